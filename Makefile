@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: reproduce test install lab check bench pin
+
+reproduce: $(READY)  ## Run the paper notebooks and rewrite figures/
+	$(BIN)/wqlab reproduce $(ARGS)
+
+test: $(READY)  ## Run the tests, with every notebook at small sizes
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+install: $(READY)  ## Create .venv
+
+lab: $(READY)  ## Open JupyterLab
+	$(BIN)/jupyter lab --ip 127.0.0.1 $(ARGS)
+
+check: $(READY)  ## Lint, check the formatting and the types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)  ## Time each study beside its peer
+	$(BIN)/python -m benchmarks $(ARGS)
+
+pin: $(READY)  ## Rewrite constraints.txt from what .venv holds
+	$(BIN)/pip list --format freeze --exclude wqlab --exclude pip > constraints.txt
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wqlab needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Each study beside a peer, in the same run. `make bench` runs them all."""

@@ -1,0 +1,50 @@
+"""Time one task in a fresh process, which also gives its own peak memory."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    peak_mb: float
+    value: Any
+
+
+@dataclass(frozen=True)
+class Row:
+    task: str
+    ours: Measured
+    peer_name: str = ""
+    peer: Measured | None = None
+    tenfold: Measured | None = None  # wqlab at ten times the size
+    note: str = ""
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """The mean seconds of a call, and its last result."""
+    started = time.perf_counter()
+    for _ in range(repeats):
+        result = function(*arguments, **options)
+    return (time.perf_counter() - started) / repeats, result
+
+
+def measure(task, *arguments):
+    """`task` prepares what it needs, and returns the seconds that count and a value."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, task, arguments).result()
+
+
+def _run(task, arguments):
+    from wqlab import ModelWarning
+
+    warnings.simplefilter("ignore", ModelWarning)
+    seconds, value = task(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value)

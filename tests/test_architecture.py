@@ -1,0 +1,45 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wqlab
+
+PACKAGE = Path(wqlab.__file__).parent
+STUDIES = {"sensors", "dilution", "allocation", "monitoring"}
+
+
+def layer(part):
+    if part in ("_commands", "__main__"):
+        return 3
+    return 2 if part in STUDIES else 1 if part in ("simulators", "optimizers") else 0
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "relative imports would escape this test"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = [(prefix + alias.name).split(".") for alias in node.names]
+            yield from (name[1] for name in names if name[0] == "wqlab" and len(name) > 1)
+
+
+@pytest.mark.parametrize("part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
+def test_imports_run_one_way(part):
+    own = part.removesuffix(".py")
+    for path in [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py"):
+        for other in imported_parts(path):
+            sideways = layer(other) == layer(own) and layer(own) in (0, 3)
+            assert other == own or layer(other) < layer(own) or sideways, f"{path} imports {other}"
+
+
+def loaded_by(statement):
+    code = f"{statement}; import sys; print(*sys.modules)"
+    return set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
+
+
+def test_heavy_libraries_load_only_when_needed():
+    assert not loaded_by("import wqlab") & {"numpy", "pandas", "matplotlib", "pyomo", "pyswmm", "numba", "wntr"}
+    assert not loaded_by("from wqlab import monitoring") & {"numba", "wntr", "pyomo.environ"}

@@ -1,0 +1,6 @@
+import sys
+
+from wqlab._commands.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

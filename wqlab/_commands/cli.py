@@ -1,0 +1,56 @@
+"""Arguments in, one line of error out."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from wqlab import InputError, __version__
+from wqlab._workspace import PAPER_NOTEBOOKS
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    try:
+        return _dispatch(arguments)
+    except InputError as error:
+        print(f"wqlab: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("wqlab: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("wqlab", description="A research workbench for water-quality decisions.")
+    parser.add_argument("--version", action="version", version=f"wqlab {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    init = commands.add_parser("init", help="copy the notebooks and the example data into a folder")
+    init.add_argument("folder", type=Path)
+
+    reproduce = commands.add_parser("reproduce", help="run the paper notebooks and rewrite figures/")
+    reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}")
+    reproduce.add_argument("--check", action="store_true", help="fail if a scorecard's statuses would change")
+
+    run = commands.add_parser("run", help="run one notebook, with your parameters")
+    run.add_argument("notebook", help="a study, for its your-data notebook, or any notebook's name or path")
+    run.add_argument("-p", nargs=2, action="append", default=[], dest="parameters", metavar=("NAME", "VALUE"))
+    run.add_argument("--list", action="store_true", help="list the notebook's parameters, and stop")
+    return parser
+
+
+def _dispatch(arguments: argparse.Namespace) -> int:
+    if arguments.command == "init":
+        from wqlab._commands.init import init
+
+        return init(arguments.folder)
+    if arguments.command == "reproduce":
+        from wqlab._commands.reproduce import reproduce
+
+        return reproduce(arguments.studies, check=arguments.check)
+    from wqlab._commands.run import run
+
+    return run(arguments.notebook, arguments.parameters, list_only=arguments.list)

@@ -1,0 +1,90 @@
+"""`wqlab reproduce`: run the paper notebooks, and replace `figures/` only when all have succeeded."""
+
+import json
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from wqlab import _checks
+from wqlab._commands.execute import NotebookError, execute
+from wqlab._commands.gallery import CONTENTS, write_gallery
+from wqlab._errors import InputError
+from wqlab._io.write import write_csv
+from wqlab._workspace import PAPER_NOTEBOOKS, workspace
+from wqlab.report._record import RECORD, new_run_folder
+from wqlab.report._scorecard import totals
+
+
+def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
+    chosen = [_checks.choice("STUDY", study, PAPER_NOTEBOOKS) for study in studies or PAPER_NOTEBOOKS]
+    root = workspace()
+    if root is None:
+        raise InputError("There are no paper notebooks here. Run `wqlab init DIR`, and go to that folder.")
+    runs = new_run_folder("reproduce")
+    results = {study: runs / study for study in chosen}
+    for study, folder in results.items():
+        notebook = root / "notebooks" / PAPER_NOTEBOOKS[study]
+        if not notebook.is_file():
+            raise InputError(f"{notebook} is missing. `wqlab init {root}` restores it.")
+        folder.mkdir()
+        started = time.perf_counter()
+        try:
+            execute(notebook, {"output_dir": str(folder)}, folder)
+        except NotebookError as error:
+            print(f"wqlab: {study} failed, and figures/ is unchanged. {error}", file=sys.stderr)
+            return 1
+        print(f"{study}: {totals(_scorecard(folder))} ({time.perf_counter() - started:.0f} s)", flush=True)
+    print(f"The executed notebooks are in {runs}")
+    if check and (changes := [c for study in results for c in status_changes(root / "figures" / study, runs / study)]):
+        print("wqlab: statuses have changed, and figures/ is unchanged:", *changes, sep="\n  ", file=sys.stderr)
+        return 1
+    publish(results, root / "figures")
+    return 0
+
+
+def status_changes(before: Path, after: Path) -> list[str]:
+    old, new = ({(r.item, r.quantity): r.status for r in _scorecard(f).itertuples()} for f in (before, after))
+    return [
+        f"{after.name}, {', '.join(row)}: {old.get(row, 'absent')} -> {new.get(row, 'absent')}"
+        for row in old | new
+        if old.get(row) != new.get(row)
+    ]
+
+
+def publish(results: dict[str, Path], figures: Path) -> None:
+    """Build the new `figures/` beside the old one, then swap them. Files that wqlab did not write stay."""
+    with tempfile.TemporaryDirectory(prefix=".figures-", dir=figures.parent) as scratch:
+        new, old = Path(scratch, "new"), Path(scratch, "old")
+        if figures.exists():
+            shutil.copytree(figures, new, symlinks=True)
+        for study, folder in results.items():
+            _replace_outputs(folder, new / study)
+        write_gallery(new)
+        try:
+            if figures.exists():
+                figures.rename(old)
+            new.rename(figures)
+        finally:
+            if old.exists() and not figures.exists():
+                old.rename(figures)
+
+
+def _replace_outputs(run: Path, target: Path) -> None:
+    target.mkdir(parents=True, exist_ok=True)
+    if (target / CONTENTS).exists():
+        for name in pd.read_csv(target / CONTENTS).file:
+            (target / Path(name).name).unlink(missing_ok=True)
+    outputs = json.loads((run / RECORD).read_text(encoding="utf-8"))["outputs"]
+    for name in outputs:
+        shutil.copyfile(run / name, target / name)
+    write_csv(pd.DataFrame(outputs.items(), columns=["file", "caption"]), target / CONTENTS)
+
+
+def _scorecard(folder: Path) -> pd.DataFrame:
+    path = folder / "scorecard.csv"
+    return pd.read_csv(path, dtype=str) if path.exists() else pd.DataFrame(columns=["item", "quantity", "status"])

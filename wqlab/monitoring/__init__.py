@@ -1,0 +1,18 @@
+"""Where do monitoring stations go on a river, tidal or not? After Zhu, Yue, Wong and Zhang."""
+
+from wqlab.monitoring._front import Front, evaluate, pareto_front
+from wqlab.monitoring._random_river import random_river_times
+from wqlab.monitoring._river import build_river
+from wqlab.monitoring._simulate import simulate_spills
+from wqlab.monitoring._spills import Spills, read_detection_times
+
+__all__ = [
+    "Front",
+    "Spills",
+    "build_river",
+    "evaluate",
+    "pareto_front",
+    "random_river_times",
+    "read_detection_times",
+    "simulate_spills",
+]

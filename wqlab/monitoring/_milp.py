@@ -1,0 +1,145 @@
+"""The exact front of any matrix, by a sequence of mixed-integer programmes.
+
+station[j] opens a site, detected[i] counts a spill, and first[l, i, j] says which station sees it first in layer l.
+The mean leaves out missed spills, so the model must be stopped from overlooking a slow detection:
+a spill that the stations see has to count.
+
+The front is walked from the highest probability down, so every point found before the time limit is proven.
+Each step finds the highest probability at which the last point's mean can be met, then the best mean there.
+"""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from wqlab.monitoring._enumerate import group_front
+from wqlab.monitoring._objective import Choice, Design, Objective, Point
+from wqlab.monitoring._swaps import swap_front
+from wqlab.optimizers.highs import Deadline, Solver
+
+MAX_VARIABLES = 1_000_000
+_RESOLUTION = 1e-6  # where weights have no common step, probabilities closer than this are one level
+
+
+def milp_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> tuple[list[Point], bool]:
+    """The points, and whether they are the whole front."""
+    too_large = np.isfinite(objective.times).sum() > min(MAX_VARIABLES, 10_000 * deadline.left)
+    designs = swap_front(objective, choice, deadline if too_large else deadline.share(0.25))
+    if too_large:
+        return group_front(objective, np.array(designs), max_ties), False
+    if not np.isfinite(objective.times[choice.fixed + choice.free]).any():
+        return [], True
+    search = _Search(objective, choice, deadline)
+    ceiling, last_mean = 1.0, None  # everything above the ceiling is settled
+    while ceiling >= search.step / 2:
+        probability, mean_time = objective.score(designs)
+        level = probability[(probability <= ceiling + search.step / 2) & (mean_time < (last_mean or np.inf))].max(
+            initial=0
+        )
+        if level < ceiling - search.step / 2:  # otherwise a known design shows that the very next level is reached
+            design, finished = search.highest_probability(ceiling, last_mean)
+            designs += [design] if design else []
+            if not finished:
+                break
+            level = objective.score([design])[0][0] if design else 0
+        if level == 0:
+            ceiling = 0
+            break
+        design, finished = search.best_mean(level)
+        designs += [design] if design else []
+        if not finished or design is None:
+            break
+        last_mean = min(last_mean or np.inf, objective.score([design])[1][0])
+        ceiling = 0 if last_mean == 0 else min(ceiling, level) - search.step
+
+    points = []
+    for point in group_front(objective, np.array(designs), max_ties):
+        proven = objective.score(point.designs[:1])[0][0] > ceiling + search.step / 2 or ceiling < search.step / 2
+        ties, complete = search.ties(point.designs, max_ties) if proven else (point.designs, False)
+        points.append(Point(ties, bool(proven), complete))
+    return points, ceiling < search.step / 2
+
+
+class _Search:
+    def __init__(self, objective: Objective, choice: Choice, deadline: Deadline) -> None:
+        self.objective, self.deadline = objective, deadline
+        self.step = _probability_step(objective.weights)
+        self.scale = len(objective.weights)  # makes a spill weigh about 1, far above HiGHS's tolerances
+        self.model = _model(objective, choice, self.scale)
+        self.solver = Solver(self.model, **({"mip_feasibility_tolerance": 1e-9} if self.step == _RESOLUTION else {}))
+
+    def highest_probability(self, ceiling: float, mean_time: float | None) -> tuple[Design | None, bool]:
+        return self._solve(self.step, ceiling, mean_time, goal=-self.model.probability)
+
+    def best_mean(self, level: float) -> tuple[Design | None, bool]:
+        return self._solve(level, level, None, goal=self.model.total_time)
+
+    def ties(self, known: list[Design], max_ties: int) -> tuple[list[Design], bool]:
+        """Forbid the known designs, and ask for another as good."""
+        (level,), (mean_time,) = self.objective.score(known[:1])
+        model, designs, tried = self.model, list(known), list(known)
+        finished = False
+        while len(designs) <= max_ties and not self.deadline.passed:
+            for design in tried:
+                model.different.add(sum(model.station[j] for j in design) <= len(design) - 1)
+            other, finished = self._solve(level, level, mean_time, goal=model.total_time)
+            if other is None:
+                break
+            tried = [other]
+            (other_level,), (other_time,) = self.objective.score(tried)
+            designs += tried * bool(other_level == level and other_time <= mean_time + self.objective.tolerance)
+        model.different.clear()
+        return designs[:max_ties], finished and len(designs) <= max_ties and not self.deadline.passed
+
+    def _solve(self, low: float, high: float, mean_time: float | None, goal: object) -> tuple[Design | None, bool]:
+        model, penalty = self.model, self.objective.penalty_min
+        for name in ("goal", "level", "fast"):
+            model.del_component(name)
+        model.goal = pyo.Objective(expr=goal)
+        limits = (low - self.step / 2) * self.scale, (high + self.step / 2) * self.scale
+        model.level = pyo.Constraint(expr=(limits[0], model.probability, limits[1]))
+        if mean_time is not None:
+            allowed = mean_time * model.probability
+            if penalty is not None:
+                allowed = mean_time * self.scale - penalty * (self.scale - model.probability)
+            model.fast = pyo.Constraint(expr=model.total_time <= allowed + 1e-6)
+        outcome = self.solver.solve(self.deadline)
+        if outcome.objective is None:
+            return None, outcome.finished
+        return tuple(j for j in model.station if model.station[j].value > 0.5), outcome.finished
+
+
+def _model(objective: Objective, choice: Choice, scale: float) -> pyo.ConcreteModel:
+    sites = sorted(choice.fixed + choice.free)
+    times, weights = objective.times, objective.weights * scale
+    layers, spills = range(times.shape[1]), range(times.shape[2])
+    seers = {(k, i): [j for j in sites if np.isfinite(times[j, k, i])] for k in layers for i in spills}
+
+    model = pyo.ConcreteModel()
+    model.station = pyo.Var(sites, domain=pyo.Binary, bounds=lambda _, j: (j in choice.fixed, 1))
+    model.detected = pyo.Var(spills, domain=pyo.Binary)
+    model.seen = pyo.Var(list(seers), bounds=(0, 1))
+    model.first = pyo.Var([(k, i, j) for (k, i), js in seers.items() for j in js], bounds=(0, 1))
+    model.stations = pyo.Constraint(expr=sum(model.station.values()) == len(choice.fixed) + choice.extra)
+    model.rules = pyo.ConstraintList()
+    for (k, i), js in seers.items():
+        model.rules.add(sum(model.first[k, i, j] for j in js) == model.detected[i])
+        for j in js:
+            model.rules.add(model.first[k, i, j] <= model.station[j])
+            model.rules.add(model.seen[k, i] >= model.station[j])
+    for i in spills:
+        model.rules.add(model.detected[i] >= sum(model.seen[k, i] for k in layers) - (len(layers) - 1))
+    model.different = pyo.ConstraintList()
+    model.probability = pyo.Expression(expr=sum(weights[i] * model.detected[i] for i in spills))
+    model.total_time = pyo.Expression(
+        expr=sum(objective.layer_weights[k] * weights[i] * times[j, k, i] * x for (k, i, j), x in model.first.items())
+    )
+    return model
+
+
+def _probability_step(weights: np.ndarray) -> float:
+    """The step between possible probabilities: 1/12 for twelve equal spills."""
+    for parts in range(1, 101):
+        multiples = weights / weights.min() * parts
+        if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9):
+            return max(_RESOLUTION, float(weights.min() / parts))
+    return _RESOLUTION

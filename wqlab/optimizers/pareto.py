@@ -1,0 +1,24 @@
+"""Dominance and hypervolume for two costs, both minimised."""
+
+import numpy as np
+
+
+def non_dominated(first: np.ndarray, second: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+    """The index of one point for each step of the front, by rising `first`.
+
+    A point must beat the earlier ones in `second` by more than `tolerance`.
+
+    >>> non_dominated(np.array([1, 2, 2, 3]), np.array([5, 4, 3, 3])).tolist()
+    [0, 2]
+    """
+    order = np.lexsort((second, first))
+    best_before = np.minimum.accumulate(np.concatenate([[np.inf], second[order][:-1]]))
+    return order[second[order] < best_before[: len(order)] - tolerance]
+
+
+def hypervolume(first: np.ndarray, second: np.ndarray, reference: tuple[float, float]) -> float:
+    """The area that the points dominate, up to the reference point."""
+    inside = (first < reference[0]) & (second < reference[1])
+    steps = non_dominated(first[inside], second[inside])
+    widths = np.diff(np.append(first[inside][steps], reference[0]))
+    return float(widths @ (reference[1] - second[inside][steps]))

@@ -1,0 +1,121 @@
+"""Shows a notebook's results, and keeps them in a folder."""
+
+import base64
+import warnings
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import display
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from wqlab._display import Displayed, table_html, text_html
+from wqlab._errors import ModelWarning
+from wqlab._io.text import PathLike
+from wqlab._io.write import write_csv
+from wqlab._style import STYLE
+from wqlab.report import _record
+from wqlab.report._scorecard import Scorecard, totals
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
+body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }}
+img {{ max-width: 100% }} div {{ overflow-x: auto }} table {{ border-collapse: collapse; font-size: 13px }}
+th, td {{ padding: 2px 10px; text-align: right; border-bottom: 1px solid #ddd }}
+</style></head><body><h1>{title}</h1>
+{body}
+</body></html>
+"""
+
+
+class Report:
+    """A run's output folder. Each method shows something in the notebook and saves it.
+
+    `output_dir` must be new or empty. Left blank, it is a new folder under `runs/`, named after `name`.
+    Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report.
+    `parameters` and the hashes of the `inputs` (files or folders) go into the record, `run.json`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        title: str,
+        *,
+        output_dir: PathLike = "",
+        parameters: Mapping[str, Any] | None = None,
+        inputs: Iterable[PathLike] = (),
+    ) -> None:
+        self._title = title
+        self._parameters = dict(parameters or {})
+        self._inputs = _record.input_hashes(inputs)
+        self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
+        self._blocks: dict[str, str] = {}  # keyed, so that running a cell again replaces what it showed
+        self._captions: dict[str, str] = {}
+        self._warnings: list[str] = []
+        plt.rcParams.update(STYLE)
+        pd.set_option("display.html.use_mathjax", False)
+        self._show_other_warning = warnings.showwarning
+        warnings.showwarning = self._show_warning
+
+    def heading(self, text: str) -> None:
+        """Start a section of the HTML page. The notebook has headings of its own."""
+        self._blocks[f"heading {text}"] = f"<h2>{escape(text)}</h2>"
+
+    def say(self, text: str | Displayed) -> None:
+        """Show plain text, or the summary of a result."""
+        self._show(str(text), text._repr_html_() if isinstance(text, Displayed) else text_html(text))
+
+    def table(self, name: str, table: pd.DataFrame, caption: str, *, max_rows: int = 60) -> None:
+        """Show up to `max_rows` of a table, and save all of it as `name`.csv."""
+        write_csv(table, self.folder / f"{name}.csv")
+        self._captions[f"{name}.csv"] = caption
+        self._show(caption, text_html(caption) + (table_html(table, max_rows) if max_rows else ""), key=name)
+
+    def figure(self, name: str, drawn: Figure | Axes, caption: str) -> None:
+        """Show a figure, and save it as `name`.png."""
+        figure = drawn if isinstance(drawn, Figure) else drawn.figure.figure
+        path = self.folder / f"{name}.png"
+        figure.savefig(path, metadata={"Software": None})
+        plt.close(figure)
+        self._captions[path.name] = caption
+        picture = base64.b64encode(path.read_bytes()).decode()
+        display({"image/png": picture, "text/plain": path.name}, raw=True)
+        self._blocks[path.name] = f'<img alt="{escape(caption)}" src="data:image/png;base64,{picture}">'
+        self._show(caption, text_html(caption), key=f"{path.name} caption")
+
+    def finish(self, scorecard: Scorecard | None = None) -> None:
+        """Write the scorecard if there is one, `report.html` and `run.json`."""
+        if scorecard is not None:
+            rows = scorecard.table
+            self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
+        versions = _record.versions()
+        self.heading("Record")
+        for kind, items in (("parameter", self._parameters), ("SHA-256", self._inputs), ("version", versions)):
+            if items:
+                self._blocks[kind] = table_html(pd.DataFrame({kind: {k: str(v) for k, v in items.items()}}))
+        page = _PAGE.format(title=escape(self._title), body="\n".join(self._blocks.values()))
+        (self.folder / "report.html").write_text(page, encoding="utf-8")
+        _record.write_record(
+            self.folder,
+            title=self._title,
+            parameters=self._parameters,
+            inputs=self._inputs,
+            versions=versions,
+            warnings=self._warnings,
+            outputs=self._captions,
+        )
+        warnings.showwarning = self._show_other_warning
+
+    def _show(self, text: str, html: str, key: str = "") -> None:
+        self._blocks[key or text] = html
+        display({"text/plain": text, "text/html": html}, raw=True)
+
+    def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
+        if issubclass(category, ModelWarning):
+            self._warnings.append(str(message))
+            self.say(f"⚠ {message}")
+        else:
+            self._show_other_warning(message, category, *where, **more)

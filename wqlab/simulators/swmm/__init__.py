@@ -1,0 +1,1 @@
+"""EPA SWMM, through pyswmm, on private copies of a model."""

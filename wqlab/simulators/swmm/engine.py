@@ -1,0 +1,79 @@
+"""Open a model in SWMM in a scratch folder, and read SWMM's output."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pyswmm import Simulation
+from pyswmm.errors import MultiSimulationError
+
+from wqlab._errors import InputError
+from wqlab.simulators.swmm.model import SwmmModel
+
+TOTAL_INFLOW = 4  # the place of this variable among a node's results
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """The files of one run."""
+
+    model: SwmmModel
+    folder: Path
+
+    @contextmanager
+    def simulation(self) -> Iterator[Simulation]:
+        """SWMM's refusals come out as `InputError`s that quote its report."""
+        paths = [str(self.folder / f"model.{suffix}") for suffix in ("inp", "rpt", "out")]
+        try:
+            try:
+                opened = Simulation(*paths)
+            except MultiSimulationError:
+                raise InputError("SWMM runs one model at a time. Close your pyswmm Simulation first.") from None
+            with opened:
+                yield opened
+        except Exception as error:
+            if type(error) is not Exception:  # the toolkit raises the bare class
+                raise
+            raise InputError(f"SWMM rejects {self.model.name}:\n{self._errors() or error}") from None
+
+    def report(self) -> str:
+        return (self.folder / "model.rpt").read_text(encoding="utf-8", errors="replace")
+
+    def _errors(self) -> str:
+        found = re.findall(r"^ *(ERROR \d+.*(?:\n +(?!ERROR|WARNING)\S.*)?)", self.report(), re.MULTILINE)
+        more = f"\n... and {len(found) - 5} more errors" if len(found) > 5 else ""
+        return "\n".join(error.strip() for error in found[:5]) + more
+
+    def node_results(self) -> tuple[list[str], np.ndarray, np.ndarray]:
+        """The reported nodes, the report times in days, and the results as [time, node, variable].
+
+        The file is read as one array: pyswmm's reader would make a call for every node and pollutant.
+        """
+        data = (self.folder / "model.out").read_bytes()
+        names_at, _, results_at, periods = map(int, np.frombuffer(data[-24:-8], "<i4"))
+        subcatchments, nodes, links, pollutants = map(int, np.frombuffer(data[12:28], "<i4"))
+        assert not subcatchments and not links, "only nodes are reported"
+        names = []
+        for _ in range(nodes):
+            size = int.from_bytes(data[names_at : names_at + 4], "little")
+            names.append(data[names_at + 4 : names_at + 4 + size].decode())
+            names_at += 4 + size
+        record = np.dtype([("day", "<f8"), ("nodes", "<f4", (nodes, 6 + pollutants)), ("system", "<f4", 15)])
+        results = np.frombuffer(data, record, periods, results_at)
+        return names, results["day"], results["nodes"]
+
+
+@contextmanager
+def scratch(model: SwmmModel) -> Iterator[Scratch]:
+    with tempfile.TemporaryDirectory(prefix="wqlab-") as name:
+        folder = Path(name)
+        text = model.text
+        for file, content in model.files.items():
+            (folder / file).write_bytes(content)
+            text = text.replace(f" {file}", f' "{folder / file}"')
+        (folder / "model.inp").write_text(f'{text}\n[OPTIONS]\nTEMPDIR "{folder}"\n', encoding="utf-8")
+        yield Scratch(model, folder)
