@@ -10,6 +10,7 @@ from wqlab._commands.execute import execute
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 SMALL = {
+    "01_sensors": {"samples": 30, "repeats": 2, "sample_sizes": [30, 60], "reference_samples": 300, "sweep_to": 4},
     "04_monitoring": {
         "iterations": 20,
         "swarm_runs": 2,
@@ -17,7 +18,7 @@ SMALL = {
         "large_stations": 5,
         "tide_starts": 2,
         "tide_conduit_m": 200,
-    }
+    },
 }
 
 

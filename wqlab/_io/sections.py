@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from wqlab._io.text import PathLike, read_text
+
+_PROSE = r"(?i);.*|\[(?:TITLE|LABELS|TAGS|BACKDROP)\].*(?:\n(?!\s*\[).*)*"  # nothing here names a node or a link
 _TOKEN = re.compile(r'"([^"]*)"|([^ \t"]+)')
 
 
@@ -12,6 +15,10 @@ class Line:
     number: int  # counted from 0
     section: str
     words: list[str]
+
+
+def read_input_file(path: PathLike, encoding: str | None) -> str:
+    return read_text(path, encoding, prose=_PROSE)
 
 
 def data_lines(text: str) -> Iterator[Line]:

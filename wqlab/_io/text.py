@@ -39,16 +39,16 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"{str(path)[:200]} cannot be read: {error.strerror}.") from None
 
 
-def read_text(path: PathLike, encoding: str | None = None, *, comment: str = "") -> str:
-    return decode(read_bytes(path), str(path), encoding, comment=comment)
+def read_text(path: PathLike, encoding: str | None = None, *, prose: str = "") -> str:
+    return decode(read_bytes(path), str(path), encoding, prose=prose)
 
 
-def decode(data: bytes, name: str, encoding: str | None = None, *, comment: str = "") -> str:
-    """Text with plain line ends. What follows `comment` on a line does not count when a code page is guessed."""
+def decode(data: bytes, name: str, encoding: str | None = None, *, prose: str = "") -> str:
+    """Text with plain line ends. What the pattern `prose` matches may be misspelt without a warning."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _unmarked_utf16(data) or _utf8(data)
     try:
-        text = data.decode(codec) if codec else _code_page_text(data, name, comment)
+        text = data.decode(codec) if codec else _code_page_text(data, name, prose)
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Examples are 'utf-8' and 'cp1250'.") from None
     except UnicodeDecodeError as error:
@@ -74,12 +74,12 @@ def _utf8(data: bytes) -> str | None:
     return "utf-8"
 
 
-def _code_page_text(data: bytes, name: str, comment: str) -> str:
+def _code_page_text(data: bytes, name: str, prose: str) -> str:
     """Nothing in a file says which code page it is in: take the likeliest, and say so if it matters."""
     readings = {page: data.decode(page, errors="replace") for page in _CODE_PAGES}
     words = {}
     for page, text in readings.items():
-        content = re.sub(f"{re.escape(comment)}.*", "", text) if comment else text
+        content = re.sub(prose, "", text) if prose else text
         words[page] = list(dict.fromkeys(_FOREIGN_WORD.findall(content)))
     best = min(_CODE_PAGES, key=lambda page: sum(map(_oddness, words[page])))
     if len({tuple(found) for found in words.values()}) > 1:

@@ -141,8 +141,8 @@ def _warn_of_lost_mass(spills: Spills, wettest_h: float) -> None:
     unbalanced = (error < -_TOLERATED_PERCENT) | (wet & (error > _TOLERATED_PERCENT))  # dryness explains a loss
     findings = {
         "No water flows at node {} during the spill: it is dry, so no site can detect that spill. "
-        f"Leave it out of spill_nodes, or change start_h: most nodes have flow at hour {wettest_h:.3g}.": checks.wet_fraction
-        == 0,
+        "Leave it out of spill_nodes, or change start_h: most nodes have flow at hour "
+        f"{wettest_h:.3g}.": checks.wet_fraction == 0,
         "For part of the spill no water flows at node {}, and SWMM drops that part of the mass.": ~wet
         & (checks.wet_fraction > 0),
         "The mass delivered differs from mass_kg by over 5 % for the spill at {}. "
@@ -174,12 +174,14 @@ def _warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: fl
             two_minutes_m = length * model.metres_per_unit * 120 / slow[worst]
             cure = f"Subdivide open channels, as with max_conduit_m={max(1, round(two_minutes_m))}."
         warn(
-            f"Water takes over 5 min to pass {len(slow):,} of the conduits, and {slow[worst] / 60:.0f} min for {worst}. "
+            f"Water takes over 5 min to pass {len(slow):,} of the conduits, and {slow[worst] / 60:.0f} min for "
+            f"{worst}. "
             f"SWMM mixes each conduit completely, so arrivals are early by about the time spent there. {cure}"
         )
     quick = [name for name, time in crossing_s.items() if name.startswith("wqlab~") and time < step_s]
     if quick and model.routing == "kinematic":
         warn(
-            f"Water passes {len(quick):,} subdivided conduits in less than the {step_s:g} s routing step. SWMM delays "
-            "pollutant by about a step in each, so arrivals are late. Lower routing_step_s, or raise max_conduit_m."
+            f"Water passes {len(quick):,} subdivided conduits in less than the {step_s:g} s routing step. "
+            "SWMM delays pollutant by about a step in each, so arrivals are late. "
+            "Lower routing_step_s, or raise max_conduit_m."
         )

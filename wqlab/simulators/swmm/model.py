@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 
 from wqlab._errors import InputError
-from wqlab._io.sections import Line, data_lines, joined
-from wqlab._io.text import PathLike, read_bytes, read_text
+from wqlab._io.sections import Line, data_lines, joined, read_input_file
+from wqlab._io.text import PathLike, read_bytes
 
 # SWMM recognises a section by the start of its name.
 NODE_SECTIONS = ("JUNC", "OUTFALL", "DIVIDER", "STORAGE")
@@ -67,7 +67,7 @@ class SwmmModel:
 
 def read_model(path: PathLike, encoding: str | None = None) -> SwmmModel:
     """The model, naming private copies of the files it reads, and none that it would write."""
-    model = SwmmModel(str(path), read_text(path, encoding, comment=";"))
+    model = SwmmModel(str(path), read_input_file(path, encoding))
     if not model.nodes:
         raise InputError(f"{path} is not a SWMM input file: it has no [JUNCTIONS], [OUTFALLS] or [STORAGE].")
     files: dict[str, bytes] = {}

@@ -1,0 +1,116 @@
+"""A drinking-water network, as EPANET reads it."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab import _checks
+from wqlab._checks import Labels
+from wqlab._display import Displayed
+from wqlab._errors import InputError
+from wqlab._io.sections import data_lines, read_input_file
+from wqlab._maps import draw_network
+from wqlab.simulators.epanet.engine import InputFile, opened
+from wqlab.simulators.epanet.layout import Layout, read_layout
+
+_NODE_TYPES = np.array(["junction", "reservoir", "tank"])
+_LINK_TYPES = np.array(["pipe", "pipe", "pump", *["valve"] * 7])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Network(Displayed):
+    """`nodes` and `links` hold the labels, in EPANET's order. `node_table` and `link_table` describe them."""
+
+    _file: InputFile
+    _layout: Layout
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return self._layout.nodes
+
+    @property
+    def links(self) -> tuple[str, ...]:
+        return self._layout.links
+
+    @property
+    def node_table(self) -> pd.DataFrame:
+        columns = {"type": _NODE_TYPES[self._layout.node_types], "has_demand": self._layout.has_demand}
+        return pd.DataFrame(columns, pd.Index(self.nodes, name="node"))
+
+    @property
+    def link_table(self) -> pd.DataFrame:
+        layout = self._layout
+        start, end = np.array(self.nodes)[layout.ends.T]
+        columns = {"type": _LINK_TYPES[layout.link_types], "start": start, "end": end}
+        sizes = {"length_m": layout.length_m, "diameter_m": layout.diameter_m}
+        return pd.DataFrame(columns | sizes, pd.Index(self.links, name="link"))
+
+    def plot(self, ax: Axes | None = None, *, nodes: Labels = (), links: Labels | Mapping[str, str] = ()) -> Axes:
+        """The map, with sensors marked at `nodes` and on `links`. A mapping gives each link a caption."""
+        at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
+        places = _checks.positions("links", links, self.links, "link")
+        captions = {k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places}
+        return self._draw(ax, marked_nodes=at_nodes, marked_links=captions)
+
+    def _draw(self, ax: Axes | None, **options: Any) -> Axes:
+        ends = [(self.nodes[a], self.nodes[b]) for a, b in self._layout.ends]
+        options.setdefault("directions", np.zeros(len(ends)))
+        return draw_network(ax, self._layout.coordinates, ends, marked_as="Sensor", **options)
+
+    def _summary(self) -> tuple[str, None]:
+        layout = self._layout
+        kinds = pd.concat([self.node_table.type, self.link_table.type]).value_counts(sort=False)
+        counts = ", ".join(f"{number:,} {kind}{'s' * (number != 1)}" for kind, number in kinds.items())
+        return (
+            f"{Path(self._file.name).name}: {counts}; {layout.length_m.sum() / 1000:,.1f} km of pipe; "
+            f"{layout.has_demand.sum():,} nodes with demand. Flows in {layout.flow_units}, "
+            f"duration {layout.duration_s / 3600:g} h."
+        ), None
+
+
+def read_network(source: Any, *, encoding: str | None = None) -> Network:
+    """Any file that EPANET 2.3 opens, or a WNTR model. The file is never changed.
+
+    >>> from wqlab import data_path
+    >>> network = read_network(data_path("sensors/example_network.inp"))
+    >>> len(network.nodes), len(network.links)
+    (12, 14)
+    """
+    if isinstance(source, Network):
+        return source
+    if type(source).__module__.startswith("wntr."):
+        name, text = "the WNTR model", _wntr_text(source)
+    else:
+        name, text = str(source), read_input_file(source, encoding)
+    if not any(line.section.startswith("JUNC") for line in data_lines(text)):
+        raise InputError(f"{name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp.")
+    file = InputFile.sealed(name, text)
+    with opened(file) as api:
+        layout = read_layout(api)
+    if not layout.links:
+        raise InputError(f"{name} has no pipes.")
+    return Network(file, layout)
+
+
+def example_network(name: str) -> Network:
+    """One of the networks that come with WNTR: Net1, Net2, Net3, Net6, ky4 or ky10."""
+    spec = find_spec("wntr")  # importing it would take seconds
+    assert spec and spec.origin
+    known = {path.stem: path for path in sorted(Path(spec.origin).parent.glob("library/networks/*.inp"))}
+    return read_network(known[_checks.choice("The example network", name, known)])
+
+
+def _wntr_text(model: Any) -> str:
+    from wntr.network import write_inpfile
+
+    with tempfile.TemporaryDirectory(prefix="wqlab-") as folder:
+        path = Path(folder, "network.inp")
+        write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
+        return read_input_file(path, None)
