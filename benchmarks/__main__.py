@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("sensors", "monitoring")
+PARTS = ("sensors", "dilution", "monitoring")
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 

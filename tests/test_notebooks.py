@@ -10,6 +10,14 @@ from wqlab._commands.execute import execute
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 SMALL = {
+    "02_dilution": {
+        "evaluations": 30,
+        "starts": 2,
+        "front_points": 3,
+        "steps": 2,
+        "scenarios": 3,
+        "fresh_scenarios": 10,
+    },
     "01_sensors": {"samples": 30, "repeats": 2, "sample_sizes": [30, 60], "reference_samples": 300, "sweep_to": 4},
     "04_monitoring": {
         "iterations": 20,

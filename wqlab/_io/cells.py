@@ -97,7 +97,9 @@ def moment(cell: Any, orders: set[str]) -> datetime:
         day_first = shown == {"day"}
     try:
         # Parts that the text lacks come from the default, so two defaults expose them.
-        first, second = (parser.parse(text, datetime(2000 + n, 1 + n, 1 + n), dayfirst=day_first) for n in (0, 4))
+        first, second = (
+            parser.parse(text, default=datetime(2000 + n, 1 + n, 1 + n), dayfirst=day_first) for n in (0, 4)
+        )
     except (ValueError, OverflowError):
         first = second = None
     if first is None or first != second or not re.search(r"\d{4}|[A-Za-z]{3}", text) or len(text) < 8:

@@ -179,3 +179,10 @@ def _number(cell: Any, column: Column, marks: set[str], separator: str) -> float
 
 def _cell_error(grid: Grid, row: int, column: str, error: Exception) -> InputError:
     return InputError(f"{grid.name}, row {row}, column {column}: {str(error).rstrip('.')}.")
+
+
+def require_known(table: pd.DataFrame, column: str, known: Sequence[str], where: str) -> None:
+    """Every label in the column must be one that another table defines."""
+    for row, label in table[column].items():
+        if label not in known:
+            raise row_error(table, row, f"{column} {label!r} is not in {where}. {suggestion(label, known)}")

@@ -22,3 +22,19 @@ def hypervolume(first: np.ndarray, second: np.ndarray, reference: tuple[float, f
     steps = non_dominated(first[inside], second[inside])
     widths = np.diff(np.append(first[inside][steps], reference[0]))
     return float(widths @ (reference[1] - second[inside][steps]))
+
+
+def on_convex_hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Which points of a front, sorted by `first`, minimise some weighted sum of the two costs.
+
+    >>> on_convex_hull(np.array([0, 1, 2, 5]), np.array([9, 8, 1, 0])).tolist()
+    [True, False, True, True]
+    """
+    hull: list[int] = []
+    for i in range(len(first)):
+        while len(hull) > 1 and second[hull[-1]] > np.interp(
+            first[hull[-1]], first[[hull[-2], i]], second[[hull[-2], i]]
+        ):
+            hull.pop()
+        hull.append(i)
+    return np.isin(np.arange(len(first)), hull)

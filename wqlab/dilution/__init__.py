@@ -1,0 +1,27 @@
+"""A spill is moving downriver. Which reservoir gates open, when and how far? After Ciolofan et al. (2018)."""
+
+from wqlab.dilution._case import Case
+from wqlab.dilution._front import Front, pareto_front
+from wqlab.dilution._optimize import Plan, optimize
+from wqlab.dilution._outcome import Outcome, simulate
+from wqlab.dilution._paper import heuristic, nelder_mead
+from wqlab.dilution._read import read_case
+from wqlab.dilution._robust import Risk, Uncertainty, evaluate
+from wqlab.dilution._schedule import Release
+
+__all__ = [
+    "Case",
+    "Front",
+    "Outcome",
+    "Plan",
+    "Release",
+    "Risk",
+    "Uncertainty",
+    "evaluate",
+    "heuristic",
+    "nelder_mead",
+    "optimize",
+    "pareto_front",
+    "read_case",
+    "simulate",
+]

@@ -1,0 +1,70 @@
+"""The trade-off between water and damage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab import _checks, _style
+from wqlab._display import Displayed
+from wqlab._parallel import run_jobs
+from wqlab.dilution._case import Case
+from wqlab.dilution._schedule import Schedule, within_volumes
+from wqlab.dilution._search import Search, least_water
+from wqlab.optimizers.pareto import non_dominated, on_convex_hull
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Front(Displayed):
+    """`table` has `volume_m3`, `peak_mg_l`, `damage_cost` and `total_cost` for each of the `schedules`.
+
+    Its column `by_weighted_sum` says whether any weights in the paper's Eq. 9 would choose that point.
+    """
+
+    table: pd.DataFrame
+    schedules: tuple[Schedule, ...]
+    currency: str
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Damage against water. Points that no weighted sum finds are hollow."""
+        ax, table = _style.axes(ax), self.table
+        x, y, found = table.volume_m3 / 1000, table.damage_cost / 1000, table.by_weighted_sum
+        ax.plot(x, y, color=_style.PALE)
+        ax.plot(x[found], y[found], "o", color=_style.BLUE, label="A weighted sum can find it")
+        ax.plot(x[~found], y[~found], "o", color=_style.BLUE, markerfacecolor="white", label="No weighted sum can")
+        best = table.total_cost.idxmin()
+        ax.plot(x[best], y[best], "*", color=_style.ORANGE, markersize=14, label="Least total cost")
+        ax.set(xlabel="Water released, 1,000 m³", ylabel=f"Damage, 1,000 {_style.literal(self.currency)}")
+        ax.legend()
+        return ax
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        return (
+            f"{len(self.table)} schedules, of which weighted sums miss {(~self.table.by_weighted_sum).sum()}.",
+            self.table,
+        )
+
+
+def pareto_front(case: Case, *, points: int = 20, n_jobs: int | None = None) -> Front:
+    """The least water for each of a range of peaks, with one opening of each gate.
+
+    Fixing the peak reaches the whole front. Weighting water against damage reaches only its convex part.
+    """
+    points = _checks.count("points", points, least=2, most=1000)
+    search = Search.of(case)
+    schedules: list[Schedule] = [()]
+    if search.windows:
+        lowest, untreated = (search.measure(schedule)[1] for schedule in (search.schedule(search.wide_open), ()))
+        # The damage is within 0.1 % of its maximum from here on, so higher peaks add nothing to see.
+        saturated = case.max_damage_mg_l / 2 * (1 + np.log(1000) / case.steepness)
+        targets = np.linspace(1.01 * lowest, min(untreated, max(saturated, 1.5 * lowest)), points - 1)
+        jobs = [(search, target) for target in targets]
+        found = run_jobs(least_water, jobs, n_jobs=n_jobs, description="Front")
+        schedules += [within_volumes(case, search.schedule(u)) for u in found]
+    volume, peak = np.transpose([search.measure(schedule) for schedule in schedules])
+    kept = non_dominated(volume, peak)
+    table = pd.DataFrame({"volume_m3": volume[kept], "peak_mg_l": peak[kept], "damage_cost": case.damage(peak[kept])})
+    table["total_cost"] = table.volume_m3 * case.water_price_per_m3 + table.damage_cost
+    table["by_weighted_sum"] = on_convex_hull(table.volume_m3.to_numpy(), table.damage_cost.to_numpy())
+    return Front(table, tuple(schedules[i] for i in kept), case.currency)

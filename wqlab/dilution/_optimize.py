@@ -1,0 +1,158 @@
+"""The cheapest releases, and what to tell the operator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab import _checks
+from wqlab._checks import Seed
+from wqlab._display import Displayed
+from wqlab._errors import InputError, warn
+from wqlab.dilution._case import Case
+from wqlab.dilution._outcome import Outcome, simulate
+from wqlab.dilution._paper import heuristic, nelder_mead
+from wqlab.dilution._robust import MAX_SCENARIOS, Risk, Uncertainty, evaluate, robust_schedule
+from wqlab.dilution._schedule import Schedule, from_vector, within_volumes
+from wqlab.dilution._search import Search, evolve, first_station, refine, useful_reservoirs, without_waste
+from wqlab.dilution._timing import passage_h, travel_h
+from wqlab.optimizers.highs import Deadline
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Displayed):
+    """A `schedule`, its `outcome` on the river as given, and `advice` in a sentence.
+
+    `trace` has the cost of every schedule that the search ran. `risk` is the robust plan's score on fresh scenarios.
+    """
+
+    schedule: Schedule
+    outcome: Outcome
+    advice: str
+    method: str
+    trace: pd.DataFrame
+    risk: Risk | None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Clock times, gate levels, flows, volumes and costs."""
+        return self.outcome.table
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The pollutograph at the worst station, with and without the releases."""
+        return self.outcome.plot(ax)
+
+    def _summary(self) -> tuple[str, pd.DataFrame | None]:
+        text, table = self.outcome._summary()
+        return "\n".join([self.advice, text, *([str(self.risk)] if self.risk else [])]), table
+
+
+def optimize(
+    case: Case,
+    *,
+    method: str = "global",
+    steps: int = 8,
+    uncertainty: Uncertainty | None = None,
+    scenarios: int = 60,
+    fresh_scenarios: int = 300,
+    start: Sequence[float] | np.ndarray | None = None,
+    simplex_step: Any = 0.1,
+    evaluations: int = 600,
+    time_limit_s: float | None = 300,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+) -> Plan:
+    """The releases with the least cost of water plus damage (Eq. 17). No gate opens before the decision time.
+
+    `method="global"` opens each gate once, and needs no starting point. `"stepped"` then lets each gate follow the
+    plume in `steps` levels. `"robust"` minimises the mean cost over `scenarios` drawn from `uncertainty`, and scores
+    the result on `fresh_scenarios`. None of them is a proof: the cost is not convex.
+
+    `method="nelder-mead"` is the paper's. It runs for `evaluations` from the normalised vector `start` (by default
+    the `heuristic`), with a first simplex of size `simplex_step`.
+    """
+    _checks.choice("method", method, ("global", "stepped", "robust", "nelder-mead"))
+    deadline, random = Deadline.after(time_limit_s), _checks.generator(rng)
+    if method == "nelder-mead":
+        trace = _simplex_trace(case, start, simplex_step, evaluations)
+        schedule = within_volumes(case, from_vector(case, trace.x[trace.cost.idxmin()]))
+        return _plan(case, schedule, method, trace, None)
+    if start is not None:
+        raise InputError("Only method='nelder-mead' takes a start.")
+    steps = _checks.count("steps", steps, most=48)
+    search, schedule, risk = Search.of(case), (), None
+    if method == "robust":
+        scenarios = _checks.count("scenarios", scenarios, most=2000)
+        _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=MAX_SCENARIOS)
+        schedule = robust_schedule(search, uncertainty or Uncertainty(), scenarios, random, deadline)
+    elif search.windows:
+        u = refine(search, evolve(search, random, deadline.share(0.6), n_jobs), deadline)
+        schedule = without_waste(search, search.schedule(u))
+        if method == "stepped":
+            search, u = search.with_steps(u, steps)
+            stepped = without_waste(search, search.schedule(refine(search, u, deadline)))
+            schedule = min(schedule, stepped, key=lambda candidate: search.cost(*search.measure(candidate)))
+    if deadline.passed:
+        warn("The search stopped at time_limit_s. A cheaper schedule may exist.")
+    if method == "robust":
+        risk = evaluate(case, schedule, uncertainty=uncertainty, scenarios=fresh_scenarios, rng=random, n_jobs=n_jobs)
+    trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
+    return _plan(case, schedule, method, trace, risk)
+
+
+def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
+    earliest = case._decision_h / case.horizon_h
+    if start is None:
+        guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
+        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case._ratings])
+    whole, measured = Search(case, case._model, {}), []
+
+    def cost(x: np.ndarray) -> float:
+        measured.append(whole.measure(from_vector(case, x)))
+        return whole.cost(*measured[-1])
+
+    trace = nelder_mead(cost, start, simplex_step=simplex_step, evaluations=evaluations, earliest=earliest)
+    volume, peak = np.transpose(measured)
+    return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)
+
+
+def _plan(case: Case, schedule: Schedule, method: str, trace: pd.DataFrame, risk: Risk | None) -> Plan:
+    outcome = simulate(case, schedule)
+    return Plan(outcome.schedule, outcome, _advice(outcome, method), method, trace, risk)
+
+
+def _advice(outcome: Outcome, method: str) -> str:
+    case = outcome.case
+    idle = float(case.damage(outcome.no_action.max(axis=None)))
+    if outcome.schedule and (outcome.total_cost < idle or method == "robust"):
+        first = min(outcome.schedule, key=lambda release: release.open_h)
+        return (
+            f"Open {first.reservoir} at {case.clock(first.open_h):%Y-%m-%d %H:%M}. "
+            f"Doing nothing would cost {idle:,.0f} {case.currency}."
+        )
+    if method == "nelder-mead":
+        return "Nelder-Mead found nothing better than doing nothing. It may be trapped: try the default method."
+    station = case.stations.station.iloc[first_station(case)]
+    if not (useful := useful_reservoirs(case)).any():
+        return (
+            f"Doing nothing is best: the damage is set by the peak at {station}, and every reservoir joins below it. "
+            "To protect only the river further down, leave that station out."
+        )
+    curve = outcome.no_action[station]
+    if case._decision_h > curve.idxmax():
+        return (
+            f"Doing nothing is best: the plume has already passed {station}, where it peaked at "
+            f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. To protect the river further down, leave that station out."
+        )
+    model, harmful_mg_l = case._model, case.max_damage_mg_l / 2
+    if curve.max() > harmful_mg_l:
+        meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
+        if not any(use and times and case._decision_h + lag < times[0] for times, lag, use in meetings):
+            return "Doing nothing is best: the plume passes the confluences before released water can reach it."
+        search = Search.of(case)
+        if not search.windows or search.measure(search.schedule(search.wide_open))[1] > harmful_mg_l:
+            return "Doing nothing is best: even with every gate wide open, the plume is diluted too little."
+    return "Doing nothing is best: any release would cost more in water than it saves in damage."

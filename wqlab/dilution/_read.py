@@ -1,0 +1,147 @@
+"""A case from a folder of tables."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from wqlab._errors import InputError, listing
+from wqlab._io.folder import CaseFolder
+from wqlab._io.tables import Column, require_known, row_error
+from wqlab._io.text import PathLike
+from wqlab.dilution._case import Case
+
+_REACHES = [
+    Column("river", "label"),
+    Column("start_km"),
+    Column("end_km"),
+    Column("bottom_width_m", above=0),
+    Column("side_slope", default=0.0, least=0),
+    Column("bed_slope", above=0, most=0.2),
+    Column("manning_n", least=0.005, most=0.5),
+    Column("dispersion_m2_s", default=np.nan, least=0, most=1e4),
+]
+_INFLOWS = [Column("river", "label"), Column("km"), Column("end_km", default=np.nan), Column("flow_m3_s", least=0)]
+_RESERVOIRS = [
+    Column("reservoir", "label", unique=True),
+    Column("tributary", "label", unique=True),
+    Column("joins_km"),
+    Column("usable_volume_m3", default=np.nan, least=0),
+    Column("closed_level_m", default=np.nan),
+    Column("open_level_m", default=np.nan),
+]
+_GATES = [Column("reservoir", "label"), Column("opening", least=0, most=1), Column("flow_m3_s", least=0)]
+_STATIONS = [Column("station", "label", unique=True), Column("km")]
+_SPILL = [
+    Column("spill_time", "date"),
+    Column("spill_km"),
+    Column("mass_kg", above=0),
+    Column("spill_duration_h", default=0.25, above=0),
+    Column("decay_per_day", default=0.0, least=0),
+    Column("decision_time", "date", default=None),
+]
+_COSTS = [
+    Column("water_price_per_m3", least=0),
+    Column("max_damage", least=0),
+    Column("max_damage_mg_l", above=0),
+    Column("steepness", default=20.0, above=0),
+    Column("limit_mg_l", default=np.nan, above=0),
+    Column("currency", "label", default="EUR"),
+]
+_RUN = [
+    Column("horizon_h", above=0),
+    Column("start_time", "date", default=None),
+    Column("cell_m", default=np.nan, above=0),
+    Column("step_s", default=np.nan, above=0),
+]
+
+
+def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
+    """Read `reaches`, `inflows`, `reservoirs`, `gates`, `stations`, `spill`, `costs` and `run` (see docs/dilution.md).
+
+    >>> from wqlab import data_path
+    >>> read_case(data_path("dilution/jijia")).mass_kg
+    16.0
+    """
+    tables = CaseFolder.at(folder, encoding)
+    reaches, inflows, stations = (
+        tables.table(*spec) for spec in (("reaches", _REACHES), ("inflows", _INFLOWS), ("stations", _STATIONS))
+    )
+    reservoirs, gates = tables.table("reservoirs", _RESERVOIRS), tables.table("gates", _GATES)
+    extents = _extents(reaches)
+    require_known(reservoirs, "tributary", list(extents), "reaches")
+    require_known(inflows, "river", list(extents), "reaches")
+    require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
+    stems = [river for river in extents if river not in set(reservoirs.tributary)]
+    if len(stems) != 1:
+        raise InputError(
+            f"{reaches.attrs['name']} must have one main stem, a river that is no reservoir's tributary. It has "
+            f"{listing(stems) or 'none'}. Give a tributary without a reservoir as an inflow."
+        )
+    for row in reaches.index[(reaches.river == stems[0]) & reaches.dispersion_m2_s.isna()]:
+        raise row_error(reaches, row, "the main stem needs dispersion_m2_s.")
+    for table, column in ((stations, "km"), (reservoirs, "joins_km"), (inflows, "km"), (inflows, "end_km")):
+        _require_on_river(table, column, extents, stems[0])
+    _require_flow(inflows, extents)
+    _require_ratings(gates, list(reservoirs.reservoir))
+
+    values = tables.row("spill", _SPILL) | tables.row("costs", _COSTS) | tables.row("run", _RUN)
+    defaults = {
+        "decision_time": values["spill_time"],
+        "start_time": values["spill_time"],
+        "limit_mg_l": values["max_damage_mg_l"] / 2,
+        "cell_m": None,
+        "step_s": None,
+    }
+    values |= {name: default for name, default in defaults.items() if pd.isna(values[name])}
+    return Case(
+        tables.path.resolve().name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values
+    )
+
+
+def _extents(reaches: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    for row in reaches.index[reaches.end_km <= reaches.start_km]:
+        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
+    extents = {}
+    for river, own in reaches.groupby("river", sort=False):
+        for above, below in pairwise(own.sort_values("start_km").itertuples()):
+            if abs(below.start_km - above.end_km) > 1e-6:
+                raise row_error(
+                    reaches,
+                    below.Index,
+                    f"it starts at km {below.start_km:g}, but the reach above ends at km {above.end_km:g}.",
+                )
+        extents[river] = (own.start_km.min(), own.end_km.max())
+    return extents
+
+
+def _require_on_river(table: pd.DataFrame, column: str, extents: dict[str, tuple[float, float]], main: str) -> None:
+    for row, km in table[column].dropna().items():
+        river = table.river[row] if "river" in table else main
+        first, last = extents[river]
+        if not first <= km <= last:
+            raise row_error(
+                table, row, f"{column} {km:g} is off the river: {river} runs from km {first:g} to {last:g}."
+            )
+
+
+def _require_flow(inflows: pd.DataFrame, extents: dict[str, tuple[float, float]]) -> None:
+    for row in inflows.index[inflows.end_km <= inflows.km]:
+        raise row_error(inflows, row, "end_km must exceed km. Leave it empty for an inflow at one point.")
+    for river, (first, _) in extents.items():
+        at_head = (inflows.river == river) & (inflows.km == first) & inflows.end_km.isna()
+        if not inflows.flow_m3_s[at_head].any():
+            raise InputError(
+                f"{inflows.attrs['name']}: {river} would run dry. Give it a flow above zero at km {first:g}."
+            )
+
+
+def _require_ratings(gates: pd.DataFrame, reservoirs: list[str]) -> None:
+    for name in reservoirs:
+        own = gates[gates.reservoir == name].sort_values("opening")
+        if own.empty or (own.opening.iloc[0], own.flow_m3_s.iloc[0], own.opening.iloc[-1]) != (0, 0, 1):
+            raise InputError(
+                f"{gates.attrs['name']}: the rating of {name} must run from opening 0, with flow 0, to opening 1."
+            )
+        for row in own.index[(own.opening.diff() <= 0) | (own.flow_m3_s.diff() <= 0)]:
+            raise row_error(gates, row, f"the flow of {name} must rise with its opening.")

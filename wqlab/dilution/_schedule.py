@@ -1,0 +1,131 @@
+"""When each gate opens, and how far."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wqlab import _checks
+from wqlab._errors import InputError
+from wqlab._io.tables import Column, read_table, require_known, row_error
+from wqlab.dilution._case import Case
+
+_COLUMNS = [
+    Column("reservoir", "label"),
+    Column("open_time", "date"),
+    Column("close_time", "date"),
+    Column("opening", least=0, most=1),
+    # What `Outcome.table` adds, so that it reads back. These follow from the others.
+    *(Column(name, "cell", default=None) for name in ("gate_level_m", "flow_m3_s", "volume_m3", "cost")),
+]
+
+
+@dataclass(frozen=True)
+class Release:
+    """A gate held at one `opening`, from 0 (shut) to 1, between two times in hours from the case's start."""
+
+    reservoir: str
+    open_h: float
+    close_h: float
+    opening: float = 1.0
+
+    def __post_init__(self) -> None:
+        opens, closes = _checks.number("open_h", self.open_h, least=0), _checks.number("close_h", self.close_h)
+        if closes < opens:
+            raise InputError(f"The gate of {self.reservoir} closes (hour {closes:g}) before it opens (hour {opens:g}).")
+        _checks.number("opening", self.opening, least=0, most=1)
+
+
+Schedule: TypeAlias = tuple[Release, ...]
+
+
+def as_schedule(case: Case, given: Any) -> Schedule:
+    """From releases, the paper's normalised vector, a table of clock times, or None for no action."""
+    if isinstance(given, pd.DataFrame | str) or hasattr(given, "__fspath__"):
+        releases = _from_table(case, given)
+    else:
+        releases = [] if given is None else list(given) if isinstance(given, Iterable) else [given]
+    if releases and all(isinstance(value, Real) for value in releases):
+        releases = list(from_vector(case, releases))
+    if not all(isinstance(release, Release) for release in releases):
+        raise InputError("A schedule is a list of Release, a table of clock times, or the paper's vector of numbers.")
+    _checks.positions("schedule", [release.reservoir for release in releases], list(case._ratings), "reservoir")
+    ordered = sorted((r for r in releases if r.close_h > r.open_h and r.opening), key=lambda r: (r.reservoir, r.open_h))
+    for earlier, later in pairwise(ordered):
+        if earlier.reservoir == later.reservoir and later.open_h < earlier.close_h - 1e-9:
+            raise InputError(f"Two releases of {later.reservoir} overlap at {case.clock(later.open_h)}.")
+    for release in ordered:
+        if release.close_h > case.horizon_h + 1e-9:
+            raise InputError(f"The gate of {release.reservoir} closes after the run ends, at hour {case.horizon_h:g}.")
+    return tuple(ordered)
+
+
+def from_vector(case: Case, vector: Sequence[Any] | np.ndarray) -> Schedule:
+    """The paper's x: open, close and opening for each reservoir, with times as shares of the horizon."""
+    if len(vector) != 3 * len(case._ratings):
+        raise InputError(
+            f"The vector needs open, close and opening for each reservoir: {3 * len(case._ratings)} numbers, not "
+            f"{len(vector)}."
+        )
+    triples = np.reshape(vector, (-1, 3)) * (case.horizon_h, case.horizon_h, 1)
+    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case._ratings, triples, strict=True))
+
+
+def flow_of(case: Case, release: Release) -> float:
+    return float(np.interp(release.opening, *case._ratings[release.reservoir]))
+
+
+def volume_of(case: Case, schedule: Iterable[Release]) -> float:
+    """Eq. 12."""
+    return sum(flow_of(case, release) * (release.close_h - release.open_h) * 3600 for release in schedule)
+
+
+def within_volumes(case: Case, schedule: Schedule) -> Schedule:
+    """The schedule, cut short where a reservoir's usable volume runs out. Each gate's releases must be in order."""
+    left, kept = dict(case._usable_m3), []
+    for release in schedule:
+        wanted = volume_of(case, [release])
+        if wanted > left[release.reservoir] * (1 + 1e-9):
+            hours = left[release.reservoir] / flow_of(case, release) / 3600
+            release = replace(release, close_h=release.open_h + hours)
+        left[release.reservoir] = max(0.0, left[release.reservoir] - wanted)
+        if release.close_h > release.open_h and release.opening:
+            kept.append(release)
+    return tuple(kept)
+
+
+def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
+    levels = case.reservoirs.set_index("reservoir")
+    rows = []
+    for r in sorted(schedule, key=lambda release: release.open_h):
+        shut, full = levels.loc[r.reservoir, ["closed_level_m", "open_level_m"]]
+        volume = volume_of(case, [r])
+        times = case.clock(r.open_h), case.clock(r.close_h)
+        rows.append(
+            (
+                r.reservoir,
+                *times,
+                r.opening,
+                shut + r.opening * (full - shut),
+                flow_of(case, r),
+                volume,
+                volume * case.water_price_per_m3,
+            )
+        )
+    return pd.DataFrame(rows, columns=[column.name for column in _COLUMNS])
+
+
+def _from_table(case: Case, source: Any) -> list[Any]:
+    table = read_table(source, _COLUMNS, name="The schedule")
+    require_known(table, "reservoir", list(case._ratings), "the case")
+    releases = []
+    for row in table.itertuples():
+        try:
+            releases.append(Release(row.reservoir, case.hours(row.open_time), case.hours(row.close_time), row.opening))
+        except (InputError, TypeError) as error:  # a TypeError is one time with a zone and one without
+            raise row_error(table, row.Index, f"{error} The case starts at {case.start_time}.") from None
+    return releases

@@ -1,0 +1,1 @@
+"""Unsteady flow and transport in a river and its tributaries."""
