@@ -10,6 +10,14 @@ from wqlab._commands.execute import execute
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 SMALL = {
+    "03_allocation": {
+        "scenarios": 40,
+        "runs": 4,
+        "comparison_runs": 2,
+        "singletons": 25,
+        "budgets": [18, 30],
+        "judging_scenarios": 1000,
+    },
     "02_dilution": {
         "evaluations": 30,
         "starts": 2,

@@ -4,7 +4,12 @@ from pathlib import Path
 
 from wqlab._errors import InputError
 
-PAPER_NOTEBOOKS = {"sensors": "01_sensors.ipynb", "dilution": "02_dilution.ipynb", "monitoring": "04_monitoring.ipynb"}
+PAPER_NOTEBOOKS = {
+    "sensors": "01_sensors.ipynb",
+    "dilution": "02_dilution.ipynb",
+    "allocation": "03_allocation.ipynb",
+    "monitoring": "04_monitoring.ipynb",
+}
 
 
 def bundled() -> Path:

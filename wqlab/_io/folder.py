@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -50,3 +51,25 @@ class CaseFolder:
         if len(table) > 1:
             raise row_error(table, table.index[1], "this table has one row of values only.")
         return dict(table.astype(object).iloc[0])
+
+
+def reach_extent(reaches: pd.DataFrame) -> tuple[float, float]:
+    """The first and the last km of one river's reaches, which must adjoin."""
+    for row in reaches.index[reaches.end_km <= reaches.start_km]:
+        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
+    for above, below in pairwise(reaches.sort_values("start_km").itertuples()):
+        if abs(below.start_km - above.end_km) > 1e-6:
+            raise row_error(
+                reaches,
+                below.Index,
+                f"it starts at km {below.start_km:g}, but the reach above ends at km {above.end_km:g}.",
+            )
+    return float(reaches.start_km.min()), float(reaches.end_km.max())
+
+
+def require_on_river(table: pd.DataFrame, column: str, extent: tuple[float, float], river: str) -> None:
+    for row, km in table[column].dropna().items():
+        if not extent[0] <= km <= extent[1]:
+            raise row_error(
+                table, row, f"{column} {km:g} is off the river: {river} runs from km {extent[0]:g} to {extent[1]:g}."
+            )

@@ -1,12 +1,12 @@
 """A case from a folder of tables."""
 
-from itertools import pairwise
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from wqlab._errors import InputError, listing
-from wqlab._io.folder import CaseFolder
+from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
 from wqlab._io.tables import Column, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
@@ -68,7 +68,7 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         tables.table(*spec) for spec in (("reaches", _REACHES), ("inflows", _INFLOWS), ("stations", _STATIONS))
     )
     reservoirs, gates = tables.table("reservoirs", _RESERVOIRS), tables.table("gates", _GATES)
-    extents = _extents(reaches)
+    extents = {river: reach_extent(reaches[reaches.river == river]) for river in reaches.river}
     require_known(reservoirs, "tributary", list(extents), "reaches")
     require_known(inflows, "river", list(extents), "reaches")
     require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
@@ -80,8 +80,10 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         )
     for row in reaches.index[(reaches.river == stems[0]) & reaches.dispersion_m2_s.isna()]:
         raise row_error(reaches, row, "the main stem needs dispersion_m2_s.")
-    for table, column in ((stations, "km"), (reservoirs, "joins_km"), (inflows, "km"), (inflows, "end_km")):
-        _require_on_river(table, column, extents, stems[0])
+    require_on_river(stations, "km", extents[stems[0]], stems[0])
+    require_on_river(reservoirs, "joins_km", extents[stems[0]], stems[0])
+    for river, column in product(extents, ("km", "end_km")):
+        require_on_river(inflows[inflows.river == river], column, extents[river], river)
     _require_flow(inflows, extents)
     _require_ratings(gates, list(reservoirs.reservoir))
 
@@ -97,32 +99,6 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
     return Case(
         tables.path.resolve().name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values
     )
-
-
-def _extents(reaches: pd.DataFrame) -> dict[str, tuple[float, float]]:
-    for row in reaches.index[reaches.end_km <= reaches.start_km]:
-        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
-    extents = {}
-    for river, own in reaches.groupby("river", sort=False):
-        for above, below in pairwise(own.sort_values("start_km").itertuples()):
-            if abs(below.start_km - above.end_km) > 1e-6:
-                raise row_error(
-                    reaches,
-                    below.Index,
-                    f"it starts at km {below.start_km:g}, but the reach above ends at km {above.end_km:g}.",
-                )
-        extents[river] = (own.start_km.min(), own.end_km.max())
-    return extents
-
-
-def _require_on_river(table: pd.DataFrame, column: str, extents: dict[str, tuple[float, float]], main: str) -> None:
-    for row, km in table[column].dropna().items():
-        river = table.river[row] if "river" in table else main
-        first, last = extents[river]
-        if not first <= km <= last:
-            raise row_error(
-                table, row, f"{column} {km:g} is off the river: {river} runs from km {first:g} to {last:g}."
-            )
 
 
 def _require_flow(inflows: pd.DataFrame, extents: dict[str, tuple[float, float]]) -> None:

@@ -1,0 +1,172 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from wqlab import InputError, allocation
+from wqlab.allocation import BranchAndBound, Problem, _bounds, _exact
+from wqlab.allocation._goal import RELIABILITY, vulnerability
+from wqlab.allocation._sbb import Estimator
+from wqlab.optimizers import box_lp
+
+HIERARCHY = {"shortfalls": [0, 0.15, 0.4], "severities": [1, 3, 4.5]}
+
+
+def random_arrays(seed, sources=4):
+    """Costs in any order, ragged rows, now and then a harmful source, and on odd seeds two pollutants."""
+    rng = np.random.default_rng(seed)
+    pollutants, sizes = 1 + seed % 2, rng.integers(1 if seed % 5 == 0 else 3, 6, sources)
+    impact = rng.random((25, pollutants, 3, sources)) - (0.15 if seed % 3 == 0 else 0)
+    levels = [[np.sort(rng.random(size)) for size in sizes] for _ in range(pollutants)]
+    costs = [np.sort(rng.integers(0, 12, size)) + rng.integers(0, 4, size) * 1.0 for size in sizes]
+    required = impact.sum(axis=3) * rng.uniform(0.2, 0.6, impact.shape[:3])
+    return {"impact": impact, "required": required, "levels": levels, "costs": costs}
+
+
+def every_plan(impact, required, levels, costs):
+    """Each plan's technologies, cost, reliability and vulnerability, from the definitions."""
+    plans = np.array(list(product(*(range(len(row)) for row in costs))))
+    chosen = np.array([[[own[i][t] for i, t in enumerate(plan)] for own in levels] for plan in plans])
+    shortfall = (required - np.einsum("spji,xpi->xspj", impact, chosen)).max(axis=(2, 3))
+    severity = np.select([shortfall > 0.4, shortfall > 0.15, shortfall > 0], [4.5, 3, 1])
+    return (
+        plans,
+        np.array([sum(costs[i][t] for i, t in enumerate(plan)) for plan in plans]),
+        (shortfall <= 0).mean(axis=1),
+        severity.mean(axis=1),
+    )
+
+
+@pytest.mark.parametrize("method", ["exact", "milp", "sbb", BranchAndBound(ranking="fixed")])
+@pytest.mark.parametrize("seed", range(16))
+def test_methods_equal_brute_force(seed, method):
+    arrays = random_arrays(seed)
+    problem = Problem.from_arrays(**arrays)
+    _, cost, reliability, severity = every_plan(**arrays)
+    budget = np.quantile(cost, [0, 0.3, 0.6, 1, 0.8][seed % 5], method="nearest")
+    reliable = allocation.maximize_reliability(problem, budget, method=method)
+    cautious = allocation.minimize_vulnerability(problem, budget, **HIERARCHY, method=method)
+    assert reliable.reliability == pytest.approx(reliability[cost <= budget].max())
+    assert cautious.vulnerability == pytest.approx(severity[cost <= budget].min())
+    assert reliable.proven and cautious.proven
+    assert max(reliable.cost, cautious.cost) <= budget
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_least_cost_and_the_front_equal_brute_force(seed):
+    arrays = random_arrays(seed)
+    problem = Problem.from_arrays(**arrays)
+    _, cost, reliability, _ = every_plan(**arrays)
+    plan = allocation.minimize_cost(problem, 0.7 * reliability.max())
+    assert plan.proven and plan.cost == cost[reliability >= 0.7 * reliability.max() - 1e-12].min()
+    front = {(cost[reliability >= r].min(), r) for r in reliability}
+    front = sorted(point for point in front if not any(c <= point[0] and r > point[1] for c, r in front))
+    assert np.allclose(allocation.pareto_front(problem, points=26).table[["cost", "reliability"]], front)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_the_papers_bounds_bracket_every_subset(seed):
+    arrays, rng = random_arrays(seed), np.random.default_rng(seed)
+    problem = Problem.from_arrays(**arrays)
+    plans, cost, reliability, severity = every_plan(**arrays)
+    budget = np.median(cost)
+    for goal, loss in ((RELIABILITY, 1 - reliability), (vulnerability(**HIERARCHY), severity)):
+        estimator = Estimator(problem, goal, budget, BranchAndBound(), rng)
+        for plan in plans[cost <= budget][::5]:
+            decided = np.where(rng.random(len(plan)) < 0.5, plan, -1)
+            best = loss[((plans == decided) | (decided < 0)).all(axis=1) & (cost <= budget)].min()
+            subset = estimator.subset(decided)
+            feasible, choice = estimator.feasible(decided, estimator.rank(subset))
+            assert estimator.optimistic(subset) - 1e-12 <= best <= feasible + 1e-12
+            assert problem._cost(choice) <= budget
+
+
+@pytest.mark.parametrize("together", [1, 3])
+@pytest.mark.parametrize("seed", [0, 2, 4, 6, 8, 12])
+def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
+    """Eq. 4.5 with each source as a mixture of its technologies, on all points, and with no shortcuts."""
+    arrays = random_arrays(seed)
+    problem = Problem.from_arrays(**arrays)
+    budget = np.quantile(every_plan(**arrays)[1], 0.3)
+    estimator = Estimator(problem, RELIABILITY, budget, BranchAndBound(), np.random.default_rng(0))
+    groups = estimator.observations(together)
+    owner = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
+    expected = []
+    for group in groups:
+        gains = problem.impact[group].reshape(-1, 4)[:, owner] * np.concatenate(arrays["levels"][0])
+        solved = linprog(
+            np.concatenate(arrays["costs"]),
+            -gains,
+            -problem.required[group].ravel(),
+            owner == np.arange(4)[:, None],
+            np.ones(4),
+        )
+        expected.append(solved.success and solved.fun <= budget)
+    subset = estimator.subset(np.full(4, -1))
+    assert (
+        _bounds.attainable(
+            estimator.rows, problem.impact, problem.required, problem._pollutant, subset, groups, 0.0
+        ).tolist()
+        == expected
+    )
+
+
+def test_the_fast_programme_agrees_with_highs():
+    rng = np.random.default_rng(0)
+    solvable = 0
+    for _ in range(300):
+        rows, columns = rng.integers(1, 12), rng.integers(1, 40)
+        weights, steps = (
+            rng.integers(-1, 5, (rows, 6)) * 1.0,
+            rng.integers(-1, 4, (2, columns)) * 1.0,
+        )  # whole numbers, for ties
+        kind, group, c = rng.integers(2, size=rows), rng.integers(6, size=columns), rng.integers(0, 4, columns) * 1.0
+        matrix = weights[:, group] * steps[kind]
+        b = np.round(matrix.sum(axis=1) * rng.random(rows))
+        cost, y, duals = box_lp.solve(weights, kind, b, steps, group, c)
+        reference = linprog(c, -matrix, -b, bounds=(0, 1))
+        assert cost == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)
+        if reference.success:
+            solvable += 1
+            assert (matrix @ y >= b - 1e-7).all()
+            assert duals @ b + np.minimum(0, c - duals @ matrix).sum() == pytest.approx(cost, abs=1e-7)
+    assert 100 < solvable < 300
+
+
+def test_the_ranking_is_impact_over_marginal_cost():
+    problem = Problem.from_arrays(
+        impact=[[[4, 1], [9, 9]]] * 2, required=[[3, 0]] * 2, levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 2, 9]]
+    )
+    estimator = Estimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
+    assert estimator.rank(estimator.subset(np.full(2, -1))) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_time_limit_leaves_a_plan_and_a_valid_bound(seed, monkeypatch):
+    problem = Problem.from_arrays(**random_arrays(2 * seed + 2, sources=9))
+    budget = np.mean(problem.cost_range)
+    exact = allocation.maximize_reliability(problem, budget)
+    monkeypatch.setattr(_exact, "_WORK_PER_CALL", 1)
+    for method in ("exact", "sbb"):
+        hurried = allocation.maximize_reliability(problem, budget, method=method, time_limit_s=1e-9)
+        assert hurried.cost <= budget
+        assert hurried.reliability <= exact.reliability <= hurried.bound + 1e-12
+        assert hurried.nodes < exact.nodes
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"required": [[1, 2]]}, "required"),
+        ({"impact": [[[np.nan, 1]]]}, r"impact\[0, 0, 0\] is not a finite"),
+        ({"costs": [[0, 1]]}, "a row for each of the 2 sources"),
+        ({"costs": [[0, -1], [0, 1]]}, "negative"),
+        ({"levels": [0, 0.5, 1]}, "3 levels but 2 costs"),
+    ],
+)
+def test_bad_arrays(changed, message):
+    with pytest.raises(InputError, match=message):
+        Problem.from_arrays(
+            **{"impact": [[[1, 1]]], "required": [[1]], "levels": [0, 1], "costs": [[0, 1], [0, 1]]} | changed
+        )

@@ -1,0 +1,141 @@
+"""A river with its dischargers, from which problems and oxygen profiles are drawn."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import norm
+
+from wqlab import _checks, _style
+from wqlab._checks import Seed
+from wqlab._display import Displayed
+from wqlab._errors import InputError
+from wqlab.allocation._hydrology import TEMPERATURE, Hydrology
+from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, warn_if_anoxic
+from wqlab.allocation._scenarios import Scenarios, respond
+from wqlab.simulators import oxygen
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Basin(Displayed):
+    """What `read_basin` returns. The fields are the tables and settings of docs/allocation.md; NaN means not given."""
+
+    name: str
+    reaches: pd.DataFrame
+    inflows: pd.DataFrame
+    dischargers: pd.DataFrame
+    technologies: pd.DataFrame
+    points: pd.DataFrame
+    _hydrology: Hydrology
+    cost_unit: str
+    temperature_c: float
+    elevation_m: float
+    saturation_mg_l: float
+
+    @property
+    def hydrology(self) -> pd.DataFrame:
+        """The fitted lognormals: years used, the logarithms' mean and deviation, the median, and the correlations."""
+        return self._hydrology.fit.assign(median=self._hydrology.medians).join(self._hydrology.correlation)
+
+    def problem(self, standard_mg_l: float, *, scenarios: int = 500, rng: Seed = None) -> Problem:
+        """Sample the river. A scenario complies if oxygen meets the standard at every monitoring point."""
+        count = _checks.count(
+            "scenarios", scenarios, most=MAX_COEFFICIENTS // (len(self.points) * len(self.dischargers))
+        )
+        return self._problem(standard_mg_l, Scenarios.draw(self, count, _checks.generator(rng)))
+
+    def low_flow_problem(self, standard_mg_l: float, *, return_years: float = 10) -> Problem:
+        """The traditional design case: one scenario, with every gauge at its low flow of that return period (7Q10).
+
+        Temperature is at its median, and there is no noise.
+        """
+        z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
+        fit = self._hydrology.fit
+        values = np.exp(fit.log_mean + z * fit.log_sd * (fit.index != TEMPERATURE))
+        return self._problem(standard_mg_l, Scenarios.of(self, values.to_frame().T))
+
+    def oxygen(self, levels: Any = 0, *, km: Any = None, scenarios: int = 1000, rng: Seed = None) -> pd.DataFrame:
+        """Oxygen in mg/L, scenario by km, at these removals: one for all, or one for each discharger."""
+        removal = _checks.per_label("levels", levels, list(self.dischargers.discharger), "discharger")
+        _checks.number("Each of levels", removal.max(), most=1)
+        first, last = self.reaches.start_km.min(), self.reaches.end_km.max()
+        places = (
+            np.linspace(first, last, 300) if km is None else np.array(_checks.numbers("km", km, least=first, most=last))
+        )
+        count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (len(places) * len(removal)))
+        untreated, impact = respond(self, Scenarios.draw(self, count, _checks.generator(rng)), places)
+        profiles = untreated + impact @ removal
+        warn_if_anoxic(profiles.min(axis=1))
+        return pd.DataFrame(profiles, columns=pd.Index(places, name="km"))
+
+    def plot(self, ax: Axes | None = None, *, levels: Any = 0, label: str | None = None, rng: Seed = 0) -> Axes:
+        """The median oxygen profile at these removals, in a band that holds 90 % of the scenarios."""
+        ax = _style.axes(ax, (8, 3.8))
+        low, median, high = self.oxygen(levels, rng=rng).quantile([0.05, 0.5, 0.95]).to_numpy()
+        km = np.linspace(self.reaches.start_km.min(), self.reaches.end_km.max(), len(median))
+        is_first = not ax.lines
+        (line,) = ax.plot(km, median, label=_style.literal(label or "Median, and 90 % of scenarios"))
+        ax.fill_between(km, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        for places, height, marker, name in (
+            (self.dischargers.km, 0.98, "v", "Discharger"),
+            (self.points.km, 0.02, "|", "Monitoring point"),
+        ):
+            if is_first:
+                ax.plot(
+                    places,
+                    np.full(len(places), height),
+                    marker,
+                    color=_style.GREY,
+                    transform=ax.get_xaxis_transform(),
+                    label=name,
+                )
+        ax.set(xlabel="Distance downstream, km", ylabel="Dissolved oxygen, mg/L")
+        ax.margins(y=0.1)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 0.04))
+        return ax
+
+    def _saturation(self, temperature_c: np.ndarray) -> np.ndarray:
+        if np.isnan(self.saturation_mg_l):
+            return oxygen.saturation_mg_l(temperature_c, self.elevation_m)
+        return np.full(len(temperature_c), self.saturation_mg_l)
+
+    def _problem(self, standard_mg_l: float, scenarios: Scenarios) -> Problem:
+        standard = _checks.number("standard_mg_l", standard_mg_l, above=0)
+        temperature = self._hydrology.medians.get(TEMPERATURE, self.temperature_c)
+        if standard >= (saturation := self._saturation(np.array([temperature]))[0]):
+            raise InputError(
+                f"A standard of {standard:g} mg/L is above saturation at the median temperature of "
+                f"{temperature:.1f} °C. "
+                f"Choose one between 0 and {saturation:.2f} mg/L."
+            )
+        untreated, impact = respond(self, scenarios, self.points.km.to_numpy())
+        offered = dict(list(self.technologies.sort_values("removal").groupby("discharger")))
+        own = [offered[name] for name in self.dischargers.discharger]
+        problem = Problem.from_arrays(
+            impact=impact,
+            required=standard - untreated,
+            levels=[table.removal.to_numpy() for table in own],
+            costs=[table.cost.to_numpy() for table in own],
+            sources=list(self.dischargers.discharger),
+        )
+        return replace(
+            problem, basin=self, standard_mg_l=standard, _technologies=[list(table.technology) for table in own]
+        )
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        costs = self.technologies.groupby("discharger").agg(
+            technologies=("cost", "size"),
+            least_cost=("cost", "min"),
+            most_cost=("cost", "max"),
+            best_removal=("removal", "max"),
+        )
+        text = (
+            f"{self.name}: {self.reaches.end_km.max() - self.reaches.start_km.min():g} km in {len(self.reaches)} "
+            "reaches, with "
+            f"{len(self.inflows) - 1} tributaries, {len(self.dischargers)} dischargers and {len(self.points)} "
+            "monitoring points. "
+            f"Plans cost from {costs.least_cost.sum():.4g} to {costs.most_cost.sum():.4g} {self.cost_unit}"
+        )
+        return text.strip() + ".", self.dischargers.set_index("discharger")[["km", "bod_kg_day"]].join(costs)

@@ -1,0 +1,49 @@
+"""Reliability and vulnerability as one thing: a weighted count of missed standards.
+
+    loss = sum over h of weight[h] * P(margin < boundary[h])
+
+With one boundary at 0 that is 1 - reliability (Eq. 5.1). With a hierarchy, whose weights are the steps between the
+severities, it is the vulnerability (Eq. 5.3).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wqlab import _checks
+from wqlab._errors import InputError
+from wqlab.allocation._problem import TOLERANCE
+
+
+@dataclass(frozen=True)
+class Goal:
+    boundaries: np.ndarray  # falling
+    weights: np.ndarray
+
+    def losses(self, margins: np.ndarray) -> np.ndarray:
+        return (margins[:, None] < self.boundaries - TOLERANCE) @ self.weights
+
+
+RELIABILITY = Goal(np.zeros(1), np.ones(1))
+
+
+def vulnerability(shortfalls: Any, severities: Any) -> Goal:
+    depths, costs = (
+        np.array(_checks.numbers("shortfalls", shortfalls)),
+        np.array(_checks.numbers("severities", severities, least=0)),
+    )
+    if len(depths) != len(costs):
+        raise InputError(f"There are {len(depths)} shortfalls but {len(costs)} severities. Give one for each.")
+    if (np.diff(depths) <= 0).any() or (np.diff(costs) < 0).any() or not costs.any():
+        raise InputError("shortfalls must rise, and severities must not fall or be all zero.")
+    return Goal(-depths, np.diff(costs, prepend=0))
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a search returns."""
+
+    choice: np.ndarray | None
+    bound: float  # no plan has a lower loss; NaN if that is not known
+    nodes: int = 0

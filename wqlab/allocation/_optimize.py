@@ -1,0 +1,157 @@
+"""The three questions: most reliable, least vulnerable, and cheapest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqlab import _checks
+from wqlab._checks import Seed
+from wqlab._errors import InputError
+from wqlab.allocation import _exact, _sbb
+from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
+from wqlab.allocation._plan import Plan, checked_fresh, scored
+from wqlab.allocation._problem import TOLERANCE, Problem
+from wqlab.allocation._relaxation import binding_rows
+from wqlab.allocation._sbb import BranchAndBound
+from wqlab.optimizers.highs import Deadline
+
+_METHODS = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
+
+
+def maximize_reliability(
+    problem: Problem,
+    budget: float,
+    *,
+    method: str | BranchAndBound = "exact",
+    time_limit_s: float | None = 60,
+    fresh_scenarios: int = 5000,
+    rng: Seed = None,
+) -> Plan:
+    """The plan within the budget that complies in the most scenarios (Eq. 5.1).
+
+    `method="exact"` and `"milp"` prove the optimum for the problem's scenarios, or give a bound at `time_limit_s`.
+    `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`.
+
+    >>> problem = Problem.from_arrays(
+    ...     impact=[[[2, 1]], [[1, 1]]], required=[[1.5], [1.5]], levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 1, 4]]
+    ... )
+    >>> [maximize_reliability(problem, budget).reliability for budget in (1, 2, 4)]
+    [0.0, 0.5, 1.0]
+    """
+    return best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh_scenarios, rng)
+
+
+def minimize_vulnerability(
+    problem: Problem,
+    budget: float,
+    *,
+    shortfalls: Sequence[float] = (0, 0.25, 0.5, 1),
+    severities: Sequence[float] = (1, 2, 4, 8),
+    method: str | BranchAndBound = "exact",
+    time_limit_s: float | None = 60,
+    fresh_scenarios: int = 5000,
+    rng: Seed = None,
+) -> Plan:
+    """The plan within the budget with the least mean severity (Eq. 5.4). Other options are as for reliability.
+
+    A scenario has `severities[h]` when its worst point misses the standard by more than `shortfalls[h]`, and by no
+    more than the next. Shortfalls are in the unit of `required`, which is mg/L for a basin.
+    """
+    return best_plan(problem, vulnerability(shortfalls, severities), budget, method, time_limit_s, fresh_scenarios, rng)
+
+
+def minimize_cost(
+    problem: Problem,
+    reliability: float,
+    *,
+    time_limit_s: float | None = 60,
+    fresh_scenarios: int = 5000,
+    rng: Seed = None,
+) -> Plan:
+    """The cheapest plan that complies in at least this share of the problem's scenarios."""
+    deadline, fresh, random = Deadline.after(time_limit_s), checked_fresh(fresh_scenarios), _checks.generator(rng)
+    allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
+    rows, (low, most) = binding_rows(problem, RELIABILITY), problem.cost_range
+    resolution = 10 * TOLERANCE * max(1, most)
+    found = _exact.search(problem, RELIABILITY, rows, problem._spendable(most), Deadline(), allowed_loss)
+    if (choice := found.choice) is None:
+        attainable = maximize_reliability(problem, most, fresh_scenarios=0).reliability
+        raise InputError(
+            f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {attainable:.4g} here."
+        )
+    nodes = found.nodes
+    # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
+    while (high := problem._cost(choice)) - low > resolution and not deadline.passed:
+        budget = (low + high) / 2 if high - low > 0.002 * high else high - resolution / 2
+        found = _exact.search(problem, RELIABILITY, rows, budget, deadline, allowed_loss)
+        nodes += found.nodes
+        if found.choice is not None:
+            choice = found.choice
+        elif found.bound > allowed_loss + 1e-12:
+            low = budget
+    bound = high if high - low <= resolution else low
+    return scored(
+        problem, choice, RELIABILITY, fresh, random, objective=high, bound=bound, method=_METHODS["exact"], nodes=nodes
+    )
+
+
+def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:
+    """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
+    return scored(problem, problem._choice(levels), RELIABILITY, checked_fresh(fresh_scenarios), _checks.generator(rng))
+
+
+def best_plan(
+    problem: Problem,
+    goal: Goal,
+    budget: float,
+    method: str | BranchAndBound,
+    time_limit_s: float | None,
+    fresh_scenarios: int,
+    rng: Seed,
+) -> Plan:
+    deadline, fresh, random = Deadline.after(time_limit_s), checked_fresh(fresh_scenarios), _checks.generator(rng)
+    name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
+    spendable, trace = problem._spendable(budget), pd.DataFrame()
+    if name == "exact":
+        found = _exact.search(problem, goal, binding_rows(problem, goal), spendable, deadline)
+    elif name == "milp":
+        from wqlab.allocation import _milp  # Pyomo is slow to import
+
+        found = _milp.search(problem, goal, spendable, deadline)
+    else:
+        settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
+        found, steps = _sbb.search(problem, goal, spendable, settings, random.spawn(1)[0], deadline)
+        trace = _trace_table(problem, goal, steps)
+    assert found.choice is not None
+    bound = 1 - found.bound if goal is RELIABILITY else found.bound
+    return scored(
+        problem,
+        found.choice,
+        goal,
+        fresh,
+        random,
+        bound=bound,
+        method=_METHODS[name],
+        nodes=found.nodes,
+        trace=trace,
+        _budget=budget,
+    )
+
+
+def _trace_table(problem: Problem, goal: Goal, steps: list[_sbb.Step]) -> pd.DataFrame:
+    every = np.arange(len(problem.sources))
+    optimistic, feasible = np.array([(step.optimistic, step.feasible) for step in steps]).T
+    lower, upper = (1 - feasible, 1 - optimistic) if goal is RELIABILITY else (optimistic, feasible)
+    columns = {
+        "lower": lower,
+        "upper": upper,
+        "subsets": [step.subsets for step in steps],
+        "deleted": [step.deleted for step in steps],
+        "branched_on": [None if step.branched_on is None else problem.sources[step.branched_on] for step in steps],
+        "singleton": [
+            None if s.singleton is None else tuple(problem._levels[0, every, s.singleton].tolist()) for s in steps
+        ],
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(steps) + 1, name="iteration"))

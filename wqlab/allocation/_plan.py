@@ -1,0 +1,139 @@
+"""A level of treatment for each source, and how good it is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from wqlab import _checks, _style
+from wqlab._display import Displayed
+from wqlab._errors import InputError
+from wqlab._estimate import Estimate, mean_of, share_of
+from wqlab.allocation._goal import RELIABILITY, Goal
+from wqlab.allocation._problem import Problem, warn_if_anoxic
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Displayed):
+    """`levels` has each source's removal, in the order of `problem.sources`; `table` names them.
+
+    `objective` is the reliability, the vulnerability or the cost, whichever was optimised, on the problem's own
+    scenarios. No plan is better than `bound` there; it is NaN if the method proves nothing. A plan chosen on those
+    scenarios flatters itself, so trust `fresh_reliability` and `fresh_vulnerability`. They are None without a basin.
+
+    `trace` has a row for each iteration of the paper's method. `nodes` counts the search's steps.
+    """
+
+    problem: Problem
+    levels: np.ndarray
+    cost: float
+    reliability: float
+    vulnerability: float | None
+    objective: float
+    bound: float
+    fresh_reliability: Estimate | None
+    fresh_vulnerability: Estimate | None
+    method: str
+    nodes: int
+    trace: pd.DataFrame
+    _choice: np.ndarray
+    _goal: Goal
+    _budget: float | None
+
+    @property
+    def gap(self) -> float:
+        """How far `objective` may be from the optimum on these scenarios, in its own unit."""
+        return abs(self.objective - self.bound)
+
+    @property
+    def proven(self) -> bool:
+        return bool(self.gap <= 1e-7 * max(1, abs(self.objective)))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        problem, levels = self.problem, np.atleast_2d(self.levels)
+        table = pd.DataFrame(
+            levels.T,
+            pd.Index(problem.sources, name="source"),
+            ["level"] if len(levels) == 1 else [f"level_{p + 1}" for p in range(len(levels))],
+        )
+        if problem._technologies and any(map(any, problem._technologies)):
+            table["technology"] = [names[t] for names, t in zip(problem._technologies, self._choice, strict=True)]
+        return table.assign(cost=problem._costs[np.arange(len(self._choice)), self._choice])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each source's level, of the first pollutant."""
+        ax = _style.axes(ax)
+        places = np.arange(len(self._choice))
+        ax.barh(places, np.atleast_2d(self.levels)[0], color=_style.BLUE)
+        ax.set_yticks(places, [_style.literal(name) for name in self.problem.sources])
+        ax.set(xlabel="Level of treatment", ylim=(len(places) - 0.4, -0.6))
+        if self.problem.basin:
+            ax.set(xlabel="BOD removed", xlim=(0, 1))
+            ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.grid(axis="y", visible=False)
+        return ax
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        unit = f" {self.problem.basin.cost_unit}".rstrip() if self.problem.basin else ""
+        text = f"Cost {self.cost:.5g}{unit}, reliability {self.reliability:.3f}"
+        if self.vulnerability is not None:
+            text += f", vulnerability {self.vulnerability:.4g}"
+        text += f" on {len(self.problem.required):,} scenarios"
+        quality = (
+            "proven optimal"
+            if self.proven
+            else "no proof"
+            if np.isnan(self.gap)
+            else f"within {self.gap:.3g} of the optimum"
+        )
+        text += f": {quality} ({self.method})." if self.method else "."
+        for name, estimate in (("reliability", self.fresh_reliability), ("vulnerability", self.fresh_vulnerability)):
+            text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
+        return text, self.table
+
+
+def checked_fresh(fresh_scenarios: int) -> int:
+    if (count := _checks.count("fresh_scenarios", fresh_scenarios, least=0, most=10**7)) == 1:
+        raise InputError("fresh_scenarios must be 0, to skip the check, or at least 2.")
+    return count
+
+
+def scored(
+    problem: Problem, choice: np.ndarray, goal: Goal, fresh_scenarios: int, rng: np.random.Generator, **search: Any
+) -> Plan:
+    """`search` holds the fields that say how the plan was found."""
+    margins = problem._margins(choice)
+    fresh = None
+    if problem.basin and fresh_scenarios:
+        # A child stream shares no draws with a problem that was made from the same seed.
+        stream, sizes = rng.spawn(1)[0], np.diff([*range(0, fresh_scenarios, 5000), fresh_scenarios])
+        fresh = np.concatenate([problem._redrawn(size, stream)._margins(choice) for size in sizes])
+    if problem.standard_mg_l:
+        warn_if_anoxic(margins + problem.standard_mg_l)
+    levels = problem._levels[:, np.arange(len(choice)), choice]
+    reliability = float(np.mean(RELIABILITY.losses(margins) == 0))
+    vulnerability = None if goal is RELIABILITY else float(goal.losses(margins).mean())
+    defaults = {
+        "objective": reliability if vulnerability is None else vulnerability,
+        "bound": np.nan,
+        "method": "",
+        "nodes": 0,
+        "trace": pd.DataFrame(),
+        "_budget": None,
+    }
+    return Plan(
+        problem=problem,
+        levels=levels[0] if len(levels) == 1 else levels,
+        cost=problem._cost(choice),
+        reliability=reliability,
+        vulnerability=vulnerability,
+        fresh_reliability=None if fresh is None else share_of(RELIABILITY.losses(fresh) == 0),
+        fresh_vulnerability=None if fresh is None or vulnerability is None else mean_of(goal.losses(fresh)),
+        _choice=choice,
+        _goal=goal,
+        **defaults | search,
+    )

@@ -1,0 +1,122 @@
+"""Many solves: the front of cost against reliability, and how far a plan is from the true optimum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab import _checks, _style
+from wqlab._checks import Seed
+from wqlab._display import Displayed
+from wqlab._errors import InputError
+from wqlab._estimate import Estimate, mean_of
+from wqlab._parallel import run_jobs
+from wqlab.allocation._goal import RELIABILITY
+from wqlab.allocation._optimize import best_plan, maximize_reliability, minimize_cost
+from wqlab.allocation._plan import Plan
+from wqlab.allocation._problem import Problem
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Front(Displayed):
+    """`table` has the `cost`, `reliability`, `fresh_reliability` and `proven` of each of the `plans`."""
+
+    table: pd.DataFrame
+    plans: tuple[Plan, ...]
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """Reliability against cost: dots on the problem's scenarios, and a line on fresh ones."""
+        ax, table, basin = _style.axes(ax), self.table, self.plans[0].problem.basin
+        (line,) = ax.plot(
+            table.cost,
+            table.reliability,
+            "o",
+            markersize=3,
+            label=_style.literal(label or "On the problem's scenarios"),
+        )
+        if table.fresh_reliability.notna().all():
+            ax.plot(
+                table.cost,
+                table.fresh_reliability,
+                color=line.get_color(),
+                linewidth=1,
+                label=None if label else "On fresh scenarios",
+            )
+        unit = f", {_style.literal(basin.cost_unit)}" if basin and basin.cost_unit else ""
+        ax.set(xlabel=f"Cost{unit}", ylabel="Reliability", ylim=(0, 1.03))
+        ax.legend(loc="lower right")
+        return ax
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        return (
+            f"{len(self.table)} plans, of which {self.table.proven.sum()} are proven the cheapest for their "
+            "reliability.",
+            self.table,
+        )
+
+
+def pareto_front(
+    problem: Problem,
+    *,
+    points: int = 20,
+    time_limit_s: float | None = 60,
+    fresh_scenarios: int = 5000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+) -> Front:
+    """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
+    lowest, highest = (
+        maximize_reliability(problem, cost, time_limit_s=time_limit_s, fresh_scenarios=0).reliability
+        for cost in problem.cost_range
+    )
+    scenarios = len(problem.required)
+    targets = (
+        np.unique(
+            np.round(np.linspace(lowest, highest, _checks.count("points", points, least=2, most=100_000)) * scenarios)
+        )
+        / scenarios
+    )
+    seed = int(_checks.generator(rng).integers(2**63))  # the same fresh scenarios for every plan
+    jobs = [(problem, target, time_limit_s, fresh_scenarios, seed) for target in targets]
+    plans: list[Plan] = []
+    for plan in sorted(
+        run_jobs(_cheapest, jobs, n_jobs=n_jobs, description="Front"), key=lambda p: (p.cost, -p.reliability)
+    ):
+        if not plans or plan.reliability > plans[-1].reliability:
+            plans.append(plan)
+    rows = [
+        (p.cost, p.reliability, p.fresh_reliability.mean if p.fresh_reliability else np.nan, p.proven) for p in plans
+    ]
+    return Front(pd.DataFrame(rows, columns=["cost", "reliability", "fresh_reliability", "proven"]), tuple(plans))
+
+
+def _cheapest(
+    problem: Problem, reliability: float, time_limit_s: float | None, fresh_scenarios: int, seed: int
+) -> Plan:
+    return minimize_cost(problem, reliability, time_limit_s=time_limit_s, fresh_scenarios=fresh_scenarios, rng=seed)
+
+
+def optimality_gap(
+    plan: Plan, *, replications: int = 20, time_limit_s: float | None = 60, rng: Seed = None, n_jobs: int | None = None
+) -> Estimate:
+    """How much better than `plan` the true optimum could be, in reliability or vulnerability, at the same budget.
+
+    Each replication solves new scenarios exactly, and scores the plan on them. Their optimum is too good on average, so
+    the mean difference overstates the true gap, and `high` bounds it with confidence (Mak, Morton and Wood 1999).
+    """
+    if plan.problem.basin is None:
+        raise InputError("Replications need new scenarios, and so a problem that comes from a basin.")
+    streams = _checks.generator(rng).spawn(_checks.count("replications", replications, least=2, most=100_000))
+    jobs = [(plan, time_limit_s, stream.spawn(1)[0]) for stream in streams]
+    return mean_of(np.array(list(run_jobs(_replicate, jobs, n_jobs=n_jobs, description="Replications"))))
+
+
+def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
+    problem = plan.problem._redrawn(len(plan.problem.required), rng)
+    # A plan that has been to a worker holds a copy of its goal.
+    goal = RELIABILITY if plan.vulnerability is None else plan._goal
+    best = best_plan(problem, goal, plan.cost if plan._budget is None else plan._budget, "exact", time_limit_s, 0, rng)
+    return float(
+        goal.losses(problem._margins(plan._choice)).mean() - (1 - best.bound if goal is RELIABILITY else best.bound)
+    )
