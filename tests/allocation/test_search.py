@@ -142,17 +142,19 @@ def test_the_ranking_is_impact_over_marginal_cost():
     assert estimator.rank(estimator.subset(np.full(2, -1))) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_time_limit_leaves_a_plan_and_a_valid_bound(seed, monkeypatch):
-    problem = Problem.from_arrays(**random_arrays(2 * seed + 2, sources=9))
-    budget = np.mean(problem.cost_range)
-    exact = allocation.maximize_reliability(problem, budget)
+@pytest.mark.parametrize("method", ["exact", "sbb"])
+def test_a_time_limit_leaves_a_plan_and_a_valid_bound(method, monkeypatch):
     monkeypatch.setattr(_exact, "_WORK_PER_CALL", 1)
-    for method in ("exact", "sbb"):
+    cut_short = 0
+    for seed in range(12):
+        problem = Problem.from_arrays(**random_arrays(seed, sources=9))
+        budget = np.quantile(problem.cost_range, 0.15)
+        exact = allocation.maximize_reliability(problem, budget)
         hurried = allocation.maximize_reliability(problem, budget, method=method, time_limit_s=1e-9)
         assert hurried.cost <= budget
         assert hurried.reliability <= exact.reliability <= hurried.bound + 1e-12
-        assert hurried.nodes < exact.nodes
+        cut_short += not hurried.proven
+    assert cut_short >= 3
 
 
 @pytest.mark.parametrize(

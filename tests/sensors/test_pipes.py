@@ -7,7 +7,7 @@ import pytest
 from wqlab import InputError, data_path, sensors
 from wqlab.optimizers import reweighting
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.l_shaped import Selection
+from wqlab.optimizers.selection import Selection
 from wqlab.sensors._pipe_problem import PipeProblem
 from wqlab.sensors._place_on_pipes import _solve
 from wqlab.sensors._reach import exposure

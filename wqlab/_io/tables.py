@@ -16,7 +16,7 @@ from wqlab._io.grid import Grid, Source, load_grid
 
 _NEVER = {"", "inf", "+inf", "infinity", "∞", "-", "–", "—"}
 _REQUIRED = object()
-_IGNORED_COLUMNS = ("note", "notes", "comment", "comments", "origin")
+_IGNORED_COLUMNS = ("note", "notes", "comment", "comments", "origin", "unnamed0")  # the last is pandas' index
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.l_shaped import TOLERANCE, Search, Selection
+from wqlab.optimizers.selection import TOLERANCE, Search, Selection
 
 Cuts = tuple[np.ndarray, np.ndarray]  # Q_g(s) >= constants[g] - slopes[g] . s
+_LIMITS = 2  # the rows before the cuts: the count and the budget
 _STALL = 0.03  # branch once a round of cuts closes less than this share of the gap
 
 
@@ -28,13 +29,14 @@ def branch_and_cut(
     deadline: Deadline,
 ) -> Search:
     """`floors` are the least values of the Q_g. `cuts_at` may give up, with None, when the deadline passes."""
-    scale = (cost_of(selection.fixed) or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
+    scale = (abs(cost_of(selection.fixed)) or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
     slack = TOLERANCE * 1000 * scale
     relaxation = _Relaxation(selection, floors, scale)
     costs = {tuple(sorted(start)): cost_of(start)}
     upper = min(costs.values())
-    order = itertools.count()
-    nodes: list[tuple[float, int, dict[int, int]]] = [(floors.sum() + selection.prices[selection.fixed].sum(), 0, {})]
+    order = itertools.count(1)
+    least = floors.sum() + selection.charges[selection.fixed].sum()
+    nodes: list[tuple[float, int, dict[int, int]]] = [(least, 0, {})]
     trace = []
 
     while nodes and nodes[0][0] < upper - slack and not deadline.passed:
@@ -48,8 +50,7 @@ def branch_and_cut(
             gain, bound = value - bound, max(bound, value)
             if bound >= upper - slack:
                 break
-            rounded = tuple(sorted(k for k in np.argsort(-s)[: selection.most].tolist() if s[k] > 0.3))
-            if rounded not in costs:
+            if (rounded := _rounded(selection, s)) not in costs:
                 costs[rounded] = cost_of(list(rounded))
                 upper = min(upper, costs[rounded])
             if (cuts := cuts_at(s)) is None:
@@ -59,9 +60,9 @@ def branch_and_cut(
             stalled = 0 < gain < _STALL * (upper - bound) * (1 if decided else 0.2)
             if doubt.max() > 1e-6 and (stalled or not added):
                 k = int(np.argmax(doubt * (doubt > 1e-6) * (1e-9 + cuts[1].sum(axis=0))))
-                for side in (1, 0):
-                    if sum(decided.values()) + side + len(selection.fixed) <= selection.most:
-                        heapq.heappush(nodes, (bound, next(order), decided | {k: side}))
+                for child in (decided | {k: 1}, decided | {k: 0}):
+                    if selection.allows(selection.fixed + [item for item, side in child.items() if side]):
+                        heapq.heappush(nodes, (bound, next(order), child))
                 break
             if not added:
                 break
@@ -70,8 +71,16 @@ def branch_and_cut(
     return Search(list(best), upper, min(upper, nodes[0][0] if nodes else upper), trace)
 
 
+def _rounded(selection: Selection, s: np.ndarray) -> tuple[int, ...]:
+    chosen = list(selection.fixed)
+    for k in np.argsort(-s, kind="stable")[: (s > 0.3).sum()].tolist():
+        if k not in chosen and selection.allows([*chosen, k]):
+            chosen.append(k)
+    return tuple(sorted(chosen))
+
+
 class _Relaxation:
-    """The master LP. Its columns are s, then one theta for each group."""
+    """The master LP. Its columns are s, then a theta for each group."""
 
     def __init__(self, selection: Selection, floors: np.ndarray, scale: float) -> None:
         self.scale, self.items, self.groups = scale, len(selection.prices), len(floors)
@@ -82,9 +91,12 @@ class _Relaxation:
         highs.setOptionValue("presolve", "off")
         size = self.items + self.groups
         highs.addVars(size, np.append(self.low, floors / scale), np.append(self.high, np.full(self.groups, np.inf)))
-        costs = np.append(selection.prices / scale, np.ones(self.groups))
+        costs = np.append(selection.charges / scale, np.ones(self.groups))
         highs.changeColsCost(size, np.arange(size, dtype=np.int32), costs)
         highs.addRow(0, selection.most, self.items, self.columns, np.ones(self.items))
+        dearest = selection.prices.max() or 1
+        spendable = np.inf if selection.budget is None else selection.budget / dearest
+        highs.addRow(0, spendable, self.items, self.columns, selection.prices / dearest)
         self.idle = np.zeros(0, dtype=int)  # for how many solves each cut has been slack
 
     def restrict(self, decided: dict[int, int]) -> None:
@@ -104,7 +116,7 @@ class _Relaxation:
                 return None
             if status == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
-                self.idle = np.where(np.array(solution.row_dual[1:]) == 0, self.idle + 1, 0)
+                self.idle = np.where(np.array(solution.row_dual[_LIMITS:]) == 0, self.idle + 1, 0)
                 values = np.array(solution.col_value)
                 s = np.clip(values[: self.items], 0, 1).round(9)
                 return highs.getObjectiveValue() * self.scale, s, values[self.items :] * self.scale
@@ -115,7 +127,7 @@ class _Relaxation:
         constants, slopes = cuts
         violated = np.flatnonzero(constants - slopes @ s - theta > 2e-7 * self.scale)
         if len(stale := np.flatnonzero(self.idle > 20)) > self.groups:
-            self.highs.deleteRows(len(stale), (stale + 1).astype(np.int32))
+            self.highs.deleteRows(len(stale), (stale + _LIMITS).astype(np.int32))
             self.idle = np.delete(self.idle, stale)
         own_theta = sparse.eye_array(self.groups, format="csr")[violated]
         rows = sparse.hstack([sparse.csr_array(slopes[violated] / self.scale), own_theta], format="csr")

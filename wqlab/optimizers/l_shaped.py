@@ -7,36 +7,11 @@ The master gives a lower bound and each Q(s) an upper one. Every s is feasible, 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from wqlab.optimizers.highs import Deadline, Solver
-
-TOLERANCE = 1e-7  # relative to the cost of choosing nothing
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Choose up to `most` items, the `fixed` ones included and otherwise only `free` ones."""
-
-    prices: np.ndarray
-    most: int
-    fixed: list[int]
-    free: list[int]
-
-    def mask(self, chosen: list[int]) -> np.ndarray:
-        values = np.zeros(len(self.prices))
-        values[chosen] = 1
-        return values
-
-
-@dataclass(frozen=True)
-class Search:
-    chosen: list[int]
-    objective: float
-    bound: float
-    trace: list[tuple[float, float]]  # the lower and the upper bound after each iteration
+from wqlab.optimizers.selection import TOLERANCE, Search, Selection
 
 
 def l_shaped(

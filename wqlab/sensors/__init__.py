@@ -1,8 +1,36 @@
-"""Where do contamination sensors go in a drinking-water network? After Shastri and Diwekar (2006)."""
+"""Where do contamination sensors go in a drinking-water network? After Shastri and Diwekar (2006).
 
+`place_on_pipes` is the paper's question, with uncertain demand and no time. `simulate_events` and `place_at_nodes`
+follow timed events.
+"""
+
+from wqlab.sensors._events import Events, read_events
 from wqlab.sensors._flows import Flows, sample_flows
+from wqlab.sensors._impacts import Impacts, Score, evaluate
 from wqlab.sensors._network import Network, example_network, read_network
 from wqlab.sensors._pipe_plan import PipePlan
+from wqlab.sensors._place_at_nodes import BenefitCurve, NodePlan, benefit_curve, place_at_nodes
 from wqlab.sensors._place_on_pipes import place_on_pipes
+from wqlab.sensors._read_impacts import read_impacts
+from wqlab.sensors._simulate_events import simulate_events
 
-__all__ = ["Flows", "Network", "PipePlan", "example_network", "place_on_pipes", "read_network", "sample_flows"]
+__all__ = [
+    "BenefitCurve",
+    "Events",
+    "Flows",
+    "Impacts",
+    "Network",
+    "NodePlan",
+    "PipePlan",
+    "Score",
+    "benefit_curve",
+    "evaluate",
+    "example_network",
+    "place_at_nodes",
+    "place_on_pipes",
+    "read_events",
+    "read_impacts",
+    "read_network",
+    "sample_flows",
+    "simulate_events",
+]

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 
 from wqlab._errors import InputError
 from wqlab.optimizers.highs import Deadline, Solver
-from wqlab.optimizers.l_shaped import Search
+from wqlab.optimizers.selection import Search
 from wqlab.sensors._pipe_problem import PipeProblem
 from wqlab.sensors._reach import exposure
 

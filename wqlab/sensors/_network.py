@@ -91,6 +91,10 @@ def read_network(source: Any, *, encoding: str | None = None) -> Network:
         name, text = str(source), read_input_file(source, encoding)
     if not any(line.section.startswith("JUNC") for line in data_lines(text)):
         raise InputError(f"{name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp.")
+    return _opened_network(name, text)
+
+
+def _opened_network(name: str, text: str) -> Network:
     file = InputFile.sealed(name, text)
     with opened(file) as api:
         layout = read_layout(api)
@@ -114,3 +118,15 @@ def _wntr_text(model: Any) -> str:
         path = Path(folder, "network.inp")
         write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
         return read_input_file(path, None)
+
+
+def stored_network(network: Network) -> dict[str, Any]:
+    """The network as arrays for an archive."""
+    return {
+        "network_name": Path(network._file.name).name,
+        "network_text": np.frombuffer(network._file.text.encode(), np.uint8),
+    }
+
+
+def restored_network(arrays: dict[str, Any]) -> Network:
+    return _opened_network(arrays["network_name"], arrays["network_text"].tobytes().decode())

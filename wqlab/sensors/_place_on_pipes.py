@@ -14,7 +14,8 @@ from wqlab._checks import Labels, Seed
 from wqlab._errors import InputError
 from wqlab._estimate import mean_of
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.l_shaped import Search, Selection, l_shaped
+from wqlab.optimizers.l_shaped import l_shaped
+from wqlab.optimizers.selection import Search, Selection
 from wqlab.sensors._demands import DEFAULT_SPREAD, checked_demands
 from wqlab.sensors._flows import BANDWIDTHS, Flows, solve_flows
 from wqlab.sensors._network import read_network

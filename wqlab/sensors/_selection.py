@@ -8,7 +8,7 @@ import numpy as np
 from wqlab import _checks
 from wqlab._checks import Labels
 from wqlab._errors import InputError
-from wqlab.optimizers.l_shaped import Selection
+from wqlab.optimizers.selection import Selection
 
 
 def checked_selection(

@@ -72,6 +72,13 @@ def solve(api: EpanetAPI) -> tuple[int, int]:
     return api.runH(), api.get_last_error_code()
 
 
+def unbalanced(name: str, time_s: int) -> InputError:
+    return InputError(
+        f"EPANET cannot solve the hydraulics of {name}: they do not balance at hour {time_s / 3600:.4g}. "
+        "Raise Trials in its [OPTIONS], or check its controls."
+    )
+
+
 def warn_of(codes: set[int], name: str) -> None:
     if found := [text for code, text in _WARNINGS.items() if code in codes]:
         warn(f"EPANET warns that {name} {', and '.join(found)}. Its flows are used as they are.")

@@ -12,8 +12,7 @@ import numpy as np
 from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
-from wqlab._errors import InputError
-from wqlab.simulators.epanet.engine import UNBALANCED, InputFile, opened, solve
+from wqlab.simulators.epanet.engine import UNBALANCED, InputFile, opened, solve, unbalanced
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S, Layout, base_demands
 
 _ACCURACY = 1e-6  # the usual 0.001 is a share of all flow, and leaves the direction of small flows to chance
@@ -75,7 +74,7 @@ class _Moment:
             if now >= time_s:
                 break
             if not api.nextH():
-                raise self._unbalanced(now)
+                raise unbalanced(self.name, now)
         directions = self._solve()
         self.state = self._state()
         return directions
@@ -99,7 +98,7 @@ class _Moment:
             if code != UNBALANCED and np.isfinite(flows).all():
                 self.warnings.add(code)
                 return (np.sign(flows) * (abs(flows) >= self.stagnant)).astype(np.int8)
-        raise self._unbalanced(now)
+        raise unbalanced(self.name, now)
 
     def _scale(self, scales: np.ndarray) -> None:
         factors, set_demand = scales.tolist(), self.api.setbasedemand
@@ -108,9 +107,3 @@ class _Moment:
 
     def _state(self) -> np.ndarray:
         return np.array([self.api.getlinkvalues_numpy(kind) for kind in (EN.EN_STATUS, EN.EN_SETTING)])
-
-    def _unbalanced(self, time_s: int) -> InputError:
-        return InputError(
-            f"EPANET cannot solve the hydraulics of {self.name}: they do not balance at hour {time_s / 3600:.4g}. "
-            "Raise Trials in its [OPTIONS], check its controls, or lower the spread of the demands."
-        )

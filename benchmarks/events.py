@@ -1,0 +1,116 @@
+"""The batch engine beside EPANET's own solver, and the whole study beside WNTR with Chama."""
+
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+
+from benchmarks.measure import Measured, Row, measure, timed
+from benchmarks.samples import SAMPLES
+from wqlab import sensors
+
+PEER = Path(sys.prefix) / "chama"  # Chama 0.3 reports wrong detections under pandas 3, so it lives apart
+FILES = {"BWSN 1": "BWSN_Network_1.inp", "C-Town": "CTOWN.INP", "BWSN 2": "BWSN_Network_2.inp"}
+
+
+def load(name):
+    sensors.place_at_nodes(
+        sensors.simulate_events(sensors.example_network("Net3"), horizon_h=6).impacts(), 1
+    )  # compiles
+    if name in FILES:
+        return sensors.read_network(SAMPLES / "epanet" / FILES[name])
+    return sensors.read_network(name) if name.endswith(".inp") else sensors.example_network(name)
+
+
+def simulate(name, engine, events):
+    network = load(name)
+    starts = range(0, 1440, 5 * (288 // -(-events // len(network.nodes))))
+    seconds, result = timed(sensors.simulate_events, network, start_times_min=starts, horizon_h=48, engine=engine)
+    times = result.impacts("time").table.set_index(["event", "site"]).impact if events < 5000 else None
+    design = network.nodes[::20]
+    return seconds, (
+        len(result.table),
+        times,
+        [sensors.evaluate(result.impacts(m), design).mean for m in ("time", "volume", "mass", "length")],
+    )
+
+
+def study(name, **options):
+    network = load(name)
+    if name.endswith(".inp"):
+        options["nodes"] = network.node_table.query("type == 'junction'").index
+    simulating, events = timed(sensors.simulate_events, network, **options)
+    placing, plan = timed(lambda: sensors.place_at_nodes(events.impacts("time"), 5))
+    quality = "proven optimal" if plan.proven else f"within {plan.gap:.2%}"
+    return simulating + placing, (
+        plan.objective,
+        f"{len(events.table):,} events in {simulating:.3g} s; 5 sensors in {placing:.3g} s, {quality}",
+    )
+
+
+def bwsn_1():
+    return study("BWSN 1", start_times_min=range(0, 1440, 5), horizon_h=96, threshold_mg_l=0)
+
+
+def bwsn_2():
+    return study("BWSN 2", horizon_h=48, threshold_mg_l=0)
+
+
+def net3(path):
+    return study(path, start_times_min=[0, 360, 720, 1080], horizon_h=48)
+
+
+def beside_chama():
+    if not (PEER / "ready").exists():
+        venv.create(PEER, with_pip=True)
+        subprocess.run(
+            [PEER / "bin/pip", "install", "--quiet", "chama==0.3.0", "pandas<3", "six", "wntr", "highspy"], check=True
+        )
+        (PEER / "ready").touch()
+    with tempfile.TemporaryDirectory() as folder:
+        # WNTR reads results at report times, and EPANET solves the hydraulics at each, so both get 5 min reports.
+        path = Path(folder, "Net3.inp")
+        path.write_text(
+            re.sub(r"(?i)Report Timestep.*", "Report Timestep 0:05", sensors.example_network("Net3")._file.text)
+        )
+        ours = measure(net3, str(path))
+        script = Path(__file__).with_name("chama_study.py")
+        printed = subprocess.run(
+            [PEER / "bin/python", "-P", script, path], cwd=folder, check=True, stdout=subprocess.PIPE, text=True
+        )
+    seconds, objective = json.loads(printed.stdout.splitlines()[-1])
+    return Row(
+        "The whole Net3 study",
+        ours,
+        "WNTR and Chama",
+        Measured(seconds, 0, objective),
+        note=f"{ours.value[1]}. Mean time {ours.value[0]:.4f} min against {objective:.4f}",
+    )
+
+
+def rows():
+    for name in ("Net3", "ky4", *(("BWSN 1", "C-Town") if SAMPLES.is_dir() else ())):
+        ours, peer = measure(simulate, name, "batch", 1500), measure(simulate, name, "epanet", 1500)
+        (events, times, means), (_, their_times, their_means) = ours.value, peer.value
+        agreeing = (abs(times - their_times) <= 5).mean()
+        worst = max(abs(a / b - 1) for a, b in zip(means, their_means, strict=True))
+        note = f"{agreeing:.3%} of detection times within a step; mean impacts within {worst:.3%}"
+        yield Row(
+            f"{events:,} events on {name}, 48 h",
+            ours,
+            "EPANET",
+            peer,
+            measure(simulate, name, "batch", 10 * events),
+            note,
+        )
+    yield beside_chama()
+    for title, task in (
+        ("BWSN 1: every node, every 5 min of a day, 96 h", bwsn_1),
+        ("BWSN 2: every node, 48 h", bwsn_2),
+    ):
+        if SAMPLES.is_dir():
+            ours = measure(task)
+            yield Row(title, ours, note=ours.value[1])

@@ -1,0 +1,177 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from wqlab import InputError, ModelWarning, sensors
+
+SAVED = Path(__file__).with_name("format_1")
+# 10 L/s runs through two pipes that each hold 21 min of it.
+LINE = """[JUNCTIONS]
+a 0 0
+b 0 0
+c 0 10
+[RESERVOIRS]
+well 50
+[PIPES]
+in well a 1 200 130
+ab a b 401.07 200 130
+bc b c 401.07 200 130
+[OPTIONS]
+Units LPS
+"""
+ENGINES = ["batch", "epanet"]
+
+
+def network(tmp_path, text=LINE, extra=""):
+    path = tmp_path / "network.inp"
+    path.write_text(text.replace("[END]", "") + extra)
+    return sensors.read_network(path)
+
+
+def line_events(source, **options):
+    return sensors.simulate_events(
+        source,
+        **{"nodes": "a", "start_times_min": 60, "duration_h": 1, "mass_rate_mg_min": 600, "horizon_h": 4, "step_min": 1}
+        | options,
+    )
+
+
+def assert_engines_agree(source, **options):
+    batch, reference = (sensors.simulate_events(source, engine=engine, **options) for engine in ENGINES)
+    assert batch.engine == "batch"
+    ours, theirs = (events.impacts("time").table.set_index(["event", "site"]).impact for events in (batch, reference))
+    assert (abs(ours - theirs) <= batch.step_min).mean() >= 0.995
+    for measure in ("time", "volume", "mass", "length"):
+        for design in ((), source.nodes[::7]):
+            a, b = (sensors.evaluate(events.impacts(measure), design).mean for events in (batch, reference))
+            assert a == pytest.approx(b, rel=0.01)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_plug_flow_by_hand(tmp_path, engine):
+    events = line_events(network(tmp_path), engine=engine)  # 1 mg/L for an hour
+    assert events.impacts("time").table.set_index("site").impact.to_dict() == {"a": 1, "b": 22, "c": 43}
+    assert events.table.loc["a@60", ["volume_m3", "mass_mg", "length_m"]].tolist() == pytest.approx(
+        [36, 36_000, 802.14], rel=1e-3
+    )
+    assert sensors.evaluate(events.impacts("volume", delay_min=30.5), ["b"]).mean == pytest.approx(
+        0.6 * (22 + 30.5 - 42), rel=1e-3
+    )
+    assert sensors.evaluate(events.impacts("length"), ["a"]).mean == pytest.approx(401.07)
+    assert sensors.evaluate(events.impacts("time"), ["well"]).mean == 180
+    assert sensors.evaluate(events.impacts("time", delay_min=1000), ["a"]).mean == 180
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_decay_and_the_files_own_quality(tmp_path, engine):
+    own = "Quality Age\n[QUALITY]\nb 5\nwell 5\n[SOURCES]\nb MASS 1000\n[REACTIONS]\nGlobal Bulk -10\n"
+    source = network(tmp_path, extra=own)
+    for options, rate in (({}, 10), ({"decay_per_day": 0}, 0), ({"decay_per_day": 3}, 3)):
+        events = line_events(source, engine=engine, **options)
+        assert events.table.mass_mg.item() == pytest.approx(36_000 * np.exp(-rate * 42 / 1440), rel=0.002)
+        assert events.reacts == bool(rate)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_source_at_a_reservoir_stops(tmp_path, engine):
+    events = line_events(network(tmp_path), nodes="well", threshold_mg_l=0, engine=engine)
+    assert events.table.mass_mg.item() == pytest.approx(36_000, rel=1e-3)
+    assert events.table.volume_m3.item() < 38
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"decay_per_day": 2, "step_min": 15}, {"step_min": 120, "threshold_mg_l": 0.01}]
+)
+def test_engines_agree_on_net3(options):
+    assert_engines_agree(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, **options)
+
+
+def test_engines_agree_on_a_pumped_loop(tmp_path):
+    loop = "[PUMPS]\nback c a HEAD lift\n[CURVES]\nlift 15 5\n"
+    assert_engines_agree(network(tmp_path, extra=loop), start_times_min=[0, 35], horizon_h=12)
+
+
+@pytest.mark.parametrize("name", ["ky4", "BWSN_Network_1.inp", "CTOWN.INP"])
+def test_engines_agree_on_larger_networks(request, name):
+    source = (
+        sensors.example_network(name)
+        if name == "ky4"
+        else sensors.read_network(request.getfixturevalue("samples") / "epanet" / name)
+    )
+    assert_engines_agree(
+        source, nodes=source.nodes[:: -len(source.nodes) // 25], start_times_min=[0, 425], horizon_h=48
+    )
+
+
+@pytest.mark.parametrize(
+    ("extra", "reason"),
+    [
+        ("[MIXING]\n1 FIFO\n", "not completely mixed"),
+        ("[REACTIONS]\nWall 20 -1\n", "wall reactions"),
+        ("[REACTIONS]\nOrder Bulk 2\nBulk 20 -1\n", "first order"),
+    ],
+)
+def test_epanet_takes_over_with_a_notice(tmp_path, extra, reason):
+    source = network(tmp_path, sensors.example_network("Net3")._file.text, extra)
+    with pytest.warns(ModelWarning, match=reason):
+        assert sensors.simulate_events(source, nodes="Lake", horizon_h=6).engine == "epanet"
+
+
+def test_workers_and_neighbours_in_a_batch_change_nothing(monkeypatch):
+    net3, options = sensors.example_network("Net3"), {"start_times_min": [0, 90, 600], "horizon_h": 24}
+    whole, alone = sensors.simulate_events(net3, **options), sensors.simulate_events(net3, nodes="123", **options)
+    monkeypatch.setitem(sensors._simulate_events._WORK_PER_JOB, "batch", 1)
+    pd.testing.assert_frame_equal(sensors.simulate_events(net3, **options, n_jobs=2).table, whole.table)
+    pd.testing.assert_frame_equal(alone.table, whole.table.query("node == '123'"))
+
+
+def test_weights_by_node_or_by_event(tmp_path):
+    events = line_events(network(tmp_path), nodes=["a", "b"], start_times_min=[0, 60])
+    assert events.impacts(weights={"a": 1, "b": 3}).weights * 8 == pytest.approx([1, 1, 3, 3])
+    assert events.impacts(weights={"b@60": 2}).weights == pytest.approx([0, 0, 0, 1])
+    assert sensors.place_at_nodes(events.impacts("missed"), 1, fixed="a").unprotected == ("b",)
+
+
+def test_saving_and_opening(tmp_path):
+    events = line_events(network(tmp_path), nodes=None)
+    for result, read in ((events, sensors.read_events), (events.impacts("mass", delay_min=5), sensors.read_impacts)):
+        path = tmp_path / type(result).__name__
+        result.save(path)
+        again = read(path)
+        assert again.table.equals(result.table) and again.network.nodes == events.network.nodes
+        assert str(again) == str(result)
+        with pytest.raises(InputError, match="exists already"):
+            result.save(path)
+    with pytest.raises(InputError, match="holds events, not impacts"):
+        sensors.read_impacts(tmp_path / "Events")
+    (tmp_path / "cut").write_bytes((tmp_path / "Events").read_bytes()[:500])
+    with pytest.raises(InputError, match="cut short"):
+        sensors.read_events(tmp_path / "cut")
+
+
+def test_files_of_format_1_still_open():
+    """Never regenerate these files: they stand for those that users have kept."""
+    events, impacts = sensors.read_events(SAVED / "events.npz"), sensors.read_impacts(SAVED / "impacts.npz")
+    assert (events.horizon_h, events.duration_h, events.mass_rate_mg_min, events.threshold_mg_l) == (4, 1, 600, 0.1)
+    assert events.table.mass_mg.item() == pytest.approx(36_000, rel=1e-3)
+    for opened in (events.impacts("time"), impacts):
+        assert opened.table.impact.tolist() == [1, 22, 43]
+        assert (opened.events, opened.missed.tolist(), opened.network.links) == (("a@60",), [180], ("in", "ab", "bc"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon_h": None}, "duration of zero. Give horizon_h"),
+        ({"start_times_min": 7, "step_min": 5}, "not a whole number of 5 min steps"),
+        ({"start_times_min": 240}, "Raise horizon_h"),
+        ({"start_times_min": -5}, "at least 0"),
+        ({"nodes": ["d"]}, "no node 'd'"),
+        ({"horizon_h": 1e5, "start_times_min": range(1000)}, r"need about [\d.,]+ GB.*fewer start_times_min"),
+    ],
+)
+def test_bad_requests(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        line_events(network(tmp_path), **options)
