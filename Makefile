@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce test install lab check bench pin
+.PHONY: reproduce test test-browser test-install install lab check bench pin
 
 reproduce: $(READY)  ## Run the paper notebooks and rewrite figures/
 	$(BIN)/wqlab reproduce $(ARGS)
 
 test: $(READY)  ## Run the tests, with every notebook at small sizes
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-browser: $(READY)  ## Drive the explorers in JupyterLab; needs Chromium
+	$(BIN)/pytest -m browser $(ARGS)
+
+test-install: $(READY)  ## Install from a wheel and from git into new environments, and use them
+	$(BIN)/pytest -m install $(ARGS)
 
 install: $(READY)  ## Create .venv
 

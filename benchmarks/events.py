@@ -79,7 +79,11 @@ def beside_chama():
         ours = measure(net3, str(path))
         script = Path(__file__).with_name("chama_study.py")
         printed = subprocess.run(
-            [PEER / "bin/python", "-P", script, path], cwd=folder, check=True, stdout=subprocess.PIPE, text=True
+            [PEER / "bin/python", "-P", "-Wignore", script, path],
+            cwd=folder,
+            check=True,
+            stdout=subprocess.PIPE,
+            text=True,
         )
     seconds, objective = json.loads(printed.stdout.splitlines()[-1])
     return Row(

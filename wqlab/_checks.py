@@ -1,7 +1,8 @@
 """Checks of arguments, so that every study words its complaints alike."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -47,6 +48,13 @@ def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> 
     return int(result)
 
 
+def fresh_count(name: str, value: Any, *, most: int = 10**7) -> int:
+    """A sample size for a confidence interval."""
+    if (size := count(name, value, least=0, most=most)) == 1:
+        raise InputError(f"{name} must be 0, to skip the check, or at least 2.")
+    return size
+
+
 def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     known = list(choices)
     if value not in known:
@@ -84,12 +92,21 @@ def fixed_and_excluded(fixed: Any, excluded: Any, known: Sequence[str], kind: st
     return sorted(must), [i for i in range(len(known)) if i not in taken]
 
 
+def as_mapping(name: str, values: Any) -> Any:
+    """A table of labels and values, or its path, as a Series. Anything else comes back as it is."""
+    if not isinstance(values, str | os.PathLike) and not hasattr(values, "columns"):
+        return values
+    from wqlab._io.tables import read_values  # which itself needs these checks
+
+    return read_values(values, name)
+
+
 def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None) -> np.ndarray:
-    """A value of zero or more for each label, from one number, a sequence, a mapping or a Series.
+    """A value of zero or more for each label, from one number, a sequence, a mapping, or a two-column table.
 
     Labels that a mapping leaves out take `missing` (a number or an array), or are an error without it.
     """
-    if isinstance(values, Mapping) or hasattr(values, "items"):
+    if hasattr(values := as_mapping(name, values), "items"):
         result = np.full(len(known), np.nan if missing is None else missing, dtype=float)
         labels = [str(label) for label, _ in values.items()]
         places = positions(name, labels, known, kind)
@@ -99,7 +116,7 @@ def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missin
         if absent := [known[i] for i in np.flatnonzero(np.isnan(result)).tolist()]:
             raise InputError(f"{name} has no value for {kind} {listing(absent)}.")
         return result
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if not isinstance(values, Iterable):
         return np.full(len(known), number(name, values, least=0))
     given = list(values)
     if len(given) != len(known):

@@ -1,7 +1,8 @@
 """Independent jobs through joblib, with a progress bar when they take long."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
@@ -9,20 +10,21 @@ from tqdm import tqdm
 
 from wqlab import _checks
 from wqlab._errors import InputError
+from wqlab._scratch import call_within, scratch_folder
 
 T = TypeVar("T")
 _QUIET_SECONDS = 3
 
 
-def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
-    """`items`, with a bar that appears only if the work outlasts a few seconds."""
+def progress(description: str, total: int | None = None) -> tqdm:
+    """A bar that appears only if the work outlasts a few seconds."""
     hidden = os.environ.get("WQLAB_PROGRESS") == "0"
-    return tqdm(items, description, total, leave=False, delay=_QUIET_SECONDS, mininterval=1, disable=hidden)
+    return tqdm(desc=description, total=total, leave=False, delay=_QUIET_SECONDS, mininterval=1, disable=hidden)
 
 
 def run_jobs(
     function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], *, n_jobs: int | None, description: str
-) -> Iterable[T]:
+) -> Iterator[T]:
     """Yield `function(*job)` for each job, in order.
 
     A job carries all that it needs, its seed too, so workers share no disk and their number changes no result.
@@ -30,6 +32,13 @@ def run_jobs(
     """
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
-    # Without memory maps, an interrupted run has no scratch files to leave behind.
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
-    return progress(parallel(delayed(function)(*job) for job in jobs), description, len(jobs))
+    # Without memory maps, joblib has no scratch files of its own to leave behind.
+    parallel = Parallel(n_jobs=n_jobs if len(jobs) > 1 else 1, return_as="generator", max_nbytes=None)
+    with (
+        scratch_folder() as folder,
+        progress(description, len(jobs)) as bar,
+        closing(parallel(delayed(call_within)(folder, function, *job) for job in jobs)) as results,
+    ):
+        for result in results:
+            bar.update()
+            yield result

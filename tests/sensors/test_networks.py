@@ -72,7 +72,7 @@ def test_errors_name_their_cause(tmp_path):
     path.write_text(SWITCHED.replace("feed main town", "feed main twon"))
     with pytest.raises(InputError, match=r"undefined node twon in \[PIPES\].*line 7"):
         sensors.read_network(path)
-    path.write_text(SWITCHED + "Trials 1\n")
+    path.write_text(SWITCHED + "Trials 1\nUnbalanced Continue\n")
     with pytest.raises(InputError, match="do not balance at hour 0"):
         quick_plan(path)
     with pytest.raises(InputError, match="not an EPANET input file"):

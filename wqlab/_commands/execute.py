@@ -2,6 +2,8 @@
 
 import logging
 import shutil
+import signal
+import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,22 +12,15 @@ from typing import Any
 import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
 from nbconvert import HTMLExporter
 
 from wqlab._errors import InputError
+from wqlab._scratch import scratch_folder
 
 
 class NotebookError(RuntimeError):
     """A cell failed for a reason other than bad input."""
-
-
-class OwnKernelManager(AsyncKernelManager):
-    """Ignores installed kernels: one named python3 may belong to any environment."""
-
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
-        return KernelSpec(argv=argv, display_name="wqlab", language="python")
 
 
 def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None:
@@ -34,20 +29,13 @@ def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None
     executed = folder / notebook.name
     logging.getLogger("papermill").setLevel(logging.ERROR)
     try:
-        result = papermill.execute_notebook(
-            notebook,
-            running,
-            parameters=dict(parameters),
-            kernel_name="python3",
-            kernel_manager_class=OwnKernelManager,
-            progress_bar={"desc": notebook.stem, "leave": False} if sys.stderr.isatty() else False,
-            request_save_on_cell_execute=False,
-            shutdown_kernel="graceful",
-        )
+        result = _run_cells(notebook, running, parameters)
     except papermill.PapermillExecutionError as error:
         if error.ename == "InputError":
             raise InputError(error.evalue) from None
         raise NotebookError(f"{error.ename}: {error.evalue}\nThe traceback is in {executed}") from None
+    except DeadKernelError:
+        raise NotebookError(f"Python died while running {notebook.name}, perhaps for lack of memory.") from None
     finally:
         if running.exists():
             shutil.move(running, executed)
@@ -56,3 +44,45 @@ def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None
             cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("\r")]
     logging.getLogger("traitlets").setLevel(logging.ERROR)
     executed.with_suffix(".html").write_text(HTMLExporter().from_notebook_node(result)[0], encoding="utf-8")
+
+
+def _run_cells(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> Any:
+    """The kernel gets a scratch folder that is removed here, so it leaves nothing even if it is killed."""
+    stopped = []
+    with scratch_folder() as scratch:
+
+        class Manager(AsyncKernelManager):
+            @property
+            def kernel_spec(self) -> KernelSpec:
+                """Not an installed kernel: one named python3 may belong to any environment."""
+                argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+                env = {"TMPDIR": str(scratch), "JOBLIB_TEMP_FOLDER": str(scratch)}
+                return KernelSpec(argv=argv, env=env, display_name="wqlab", language="python")
+
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+                """Cells' errors go to the notebook. What the process itself prints is noise, as when it is stopped."""
+                await super().start_kernel(**options | {"stderr": subprocess.DEVNULL})
+
+        def stop(*_: object) -> None:
+            stopped.append(True)
+            logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it would report the abandoned cell
+            raise KeyboardInterrupt
+
+        def take_signals(**_: object) -> None:
+            """nbclient's own handlers would turn Ctrl-C into a dead kernel and a page of traceback."""
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, stop)
+
+        result = papermill.execute_notebook(
+            notebook,
+            executed,
+            parameters=dict(parameters),
+            kernel_name="python3",
+            kernel_manager_class=Manager,
+            on_notebook_start=take_signals,
+            progress_bar={"desc": notebook.stem, "leave": False} if sys.stderr.isatty() else False,
+            request_save_on_cell_execute=False,
+        )
+    if stopped:
+        raise KeyboardInterrupt
+    return result

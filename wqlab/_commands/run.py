@@ -91,9 +91,11 @@ def _value(name: str, text: str, default_code: str) -> Any:
         if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
             raise InputError(f"{name} must be true or false, not {text!r}.")
         return text.lower() in ("true", "yes", "1")
-    if isinstance(default, list):
-        words = [word.strip().strip("'\"") for word in text.strip("[] ").split(",") if word.strip()]
-        return [_number(name, word) for word in words] if default and not isinstance(default[0], str) else words
+    if isinstance(default, list | tuple):  # an empty list stands for labels, and an empty tuple for numbers
+        words = [
+            word.strip().strip("'\"") for word in text.removeprefix("[").removesuffix("]").split(",") if word.strip()
+        ]
+        return words if default == [] else [_number(name, word) for word in words]
     if default is None and text.lower() == "none":
         return None
     return _number(name, text)

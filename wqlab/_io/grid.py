@@ -54,8 +54,11 @@ def _grid(name: str, numbered: list[tuple[int, list[Any]]], separator: str = "")
     kept = [(number, row) for number, row in trimmed if any(cell != "" for cell in row)]
     if not kept:
         raise InputError(f"{name} is empty.")
-    margin = min(next(i for i, cell in enumerate(row) if cell != "") for _, row in kept)
-    return Grid(name, [row[margin:] for _, row in kept], [number for number, _ in kept], separator)
+    # A table may start some columns in, under a title that does not.
+    wide = [row for _, row in kept if len(row) - row.count("") > 1] or [row for _, row in kept]
+    margin = min(next(i for i, cell in enumerate(row) if cell != "") for row in wide)
+    kept = [(number, row[margin:]) for number, row in kept if any(cell != "" for cell in row[margin:])]
+    return Grid(name, [row for _, row in kept], [number for number, _ in kept], separator)
 
 
 def _trim(cell: Any) -> Any:

@@ -43,7 +43,7 @@ def read_table(
     """The given columns, typed and checked, indexed by their row numbers in the source."""
     grid = source if isinstance(source, Grid) else load_grid(source, encoding=encoding, name=name)
     top, places = _find_columns(grid, columns)
-    body = body_rows(grid, top)
+    body = _body_rows(grid, top)
     raw = {c.name: [row[places[c.name]] if c.name in places else "" for _, row in body] for c in columns}
     marks = cells.decimal_marks(cell for c in columns if c.kind == "number" for cell in raw[c.name])
     numbers = [number for number, _ in body]
@@ -76,7 +76,7 @@ def read_matrix(source: Source, *, encoding: str | None = None, name: str = "The
         if not str(row[0]).startswith("#") or _width(row) == widest
     )
     header = [cells.label(cell) for cell in grid.rows[top][: _width(grid.rows[top])]]
-    body = body_rows(grid, top)
+    body = _body_rows(grid, top)
     if len(header) < 2 or not body:
         raise InputError(f"{grid.name} needs a header, a first column of labels and at least one row of numbers.")
     labels = [cells.label(row[0]) for _, row in body]
@@ -95,7 +95,17 @@ def read_matrix(source: Source, *, encoding: str | None = None, name: str = "The
     return pd.DataFrame(values, labels, header[1:])
 
 
-def body_rows(grid: Grid, top: int) -> list[tuple[int, list[Any]]]:
+def read_values(source: Source, name: str) -> pd.Series:
+    """A column of labels and a column of numbers, under a header."""
+    if isinstance(source, pd.DataFrame) and source.shape[1] == 2:
+        source = source.set_index(source.columns[0])
+    table = read_matrix(source, name=name)
+    if table.shape[1] != 1 or cells.is_number(table.columns[0]):
+        raise InputError(f"The table of {name} needs a header, and two columns: the labels and their values.")
+    return table.iloc[:, 0]
+
+
+def _body_rows(grid: Grid, top: int) -> list[tuple[int, list[Any]]]:
     """The numbered rows under the header, each of its width."""
     width = _width(grid.rows[top])
     body = []

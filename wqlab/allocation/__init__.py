@@ -1,6 +1,7 @@
 """How much must each discharger treat, within a budget, to keep oxygen up? After Hägglöf (1996)."""
 
 from wqlab.allocation._basin import Basin
+from wqlab.allocation._explore import explore
 from wqlab.allocation._optimize import evaluate, maximize_reliability, minimize_cost, minimize_vulnerability
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem
@@ -16,6 +17,7 @@ __all__ = [
     "Plan",
     "Problem",
     "evaluate",
+    "explore",
     "maximize_reliability",
     "minimize_cost",
     "minimize_vulnerability",

@@ -11,7 +11,7 @@ from wqlab._checks import Seed
 from wqlab._errors import InputError
 from wqlab.allocation import _exact, _sbb
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
-from wqlab.allocation._plan import Plan, checked_fresh, scored
+from wqlab.allocation._plan import Plan, scored
 from wqlab.allocation._problem import TOLERANCE, Problem
 from wqlab.allocation._relaxation import binding_rows
 from wqlab.allocation._sbb import BranchAndBound
@@ -71,7 +71,11 @@ def minimize_cost(
     rng: Seed = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
-    deadline, fresh, random = Deadline.after(time_limit_s), checked_fresh(fresh_scenarios), _checks.generator(rng)
+    deadline, fresh, random = (
+        Deadline.after(time_limit_s),
+        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
+        _checks.generator(rng),
+    )
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
     rows, (low, most) = binding_rows(problem, RELIABILITY), problem.cost_range
     resolution = 10 * TOLERANCE * max(1, most)
@@ -99,7 +103,13 @@ def minimize_cost(
 
 def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
-    return scored(problem, problem._choice(levels), RELIABILITY, checked_fresh(fresh_scenarios), _checks.generator(rng))
+    return scored(
+        problem,
+        problem._choice(levels),
+        RELIABILITY,
+        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
+        _checks.generator(rng),
+    )
 
 
 def best_plan(
@@ -111,7 +121,11 @@ def best_plan(
     fresh_scenarios: int,
     rng: Seed,
 ) -> Plan:
-    deadline, fresh, random = Deadline.after(time_limit_s), checked_fresh(fresh_scenarios), _checks.generator(rng)
+    deadline, fresh, random = (
+        Deadline.after(time_limit_s),
+        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
+        _checks.generator(rng),
+    )
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
     spendable, trace = problem._spendable(budget), pd.DataFrame()
     if name == "exact":

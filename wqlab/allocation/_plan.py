@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from wqlab import _checks, _style
+from wqlab import _style
 from wqlab._display import Displayed
-from wqlab._errors import InputError
 from wqlab._estimate import Estimate, mean_of, share_of
 from wqlab.allocation._goal import RELIABILITY, Goal
 from wqlab.allocation._problem import Problem, warn_if_anoxic
@@ -94,12 +93,6 @@ class Plan(Displayed):
         for name, estimate in (("reliability", self.fresh_reliability), ("vulnerability", self.fresh_vulnerability)):
             text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
         return text, self.table
-
-
-def checked_fresh(fresh_scenarios: int) -> int:
-    if (count := _checks.count("fresh_scenarios", fresh_scenarios, least=0, most=10**7)) == 1:
-        raise InputError("fresh_scenarios must be 0, to skip the check, or at least 2.")
-    return count
 
 
 def scored(

@@ -1,6 +1,7 @@
 """A spill is moving downriver. Which reservoir gates open, when and how far? After Ciolofan et al. (2018)."""
 
 from wqlab.dilution._case import Case
+from wqlab.dilution._explore import explore
 from wqlab.dilution._front import Front, pareto_front
 from wqlab.dilution._optimize import Plan, optimize
 from wqlab.dilution._outcome import Outcome, simulate
@@ -18,6 +19,7 @@ __all__ = [
     "Risk",
     "Uncertainty",
     "evaluate",
+    "explore",
     "heuristic",
     "nelder_mead",
     "optimize",

@@ -86,7 +86,7 @@ def optimize(
     search, schedule, risk = Search.of(case), (), None
     if method == "robust":
         scenarios = _checks.count("scenarios", scenarios, most=2000)
-        _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=MAX_SCENARIOS)
+        fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
         schedule = robust_schedule(search, uncertainty or Uncertainty(), scenarios, random, deadline)
     elif search.windows:
         u = refine(search, evolve(search, random, deadline.share(0.6), n_jobs), deadline)
@@ -97,7 +97,7 @@ def optimize(
             schedule = min(schedule, stepped, key=lambda candidate: search.cost(*search.measure(candidate)))
     if deadline.passed:
         warn("The search stopped at time_limit_s. A cheaper schedule may exist.")
-    if method == "robust":
+    if method == "robust" and fresh_scenarios:
         risk = evaluate(case, schedule, uncertainty=uncertainty, scenarios=fresh_scenarios, rng=random, n_jobs=n_jobs)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
     return _plan(case, schedule, method, trace, risk)

@@ -15,7 +15,7 @@ from wqlab import _checks, _style
 from wqlab._checks import Seed
 from wqlab._display import Displayed
 from wqlab._estimate import Estimate, mean_of, share_of
-from wqlab._parallel import run_jobs
+from wqlab._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._model import Model
@@ -96,7 +96,7 @@ def evaluate(
     """Run one schedule on independent scenarios of flow, roughness, dispersion and spill time."""
     schedule = within_volumes(case, as_schedule(case, schedule))
     count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
-    drawn = (uncertainty or Uncertainty())._conditions(_checks.generator(rng).standard_normal((count, 4)))
+    drawn = (uncertainty or Uncertainty())._conditions(_checks.generator(rng).spawn(1)[0].standard_normal((count, 4)))
     jobs = [(case._portable(), schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
     peaks = np.concatenate(list(run_jobs(_peaks, jobs, n_jobs=n_jobs, description="Scenarios")))
     costs = volume_of(case, schedule) * case.water_price_per_m3 + case.damage(peaks)
@@ -139,6 +139,7 @@ def robust_schedule(
         peaks = _peaks_on(case, schedule, models)
         tried.append((volume_of(case, schedule) * case.water_price_per_m3 + case.damage(peaks) @ weights, schedule))
         search.costs.append(tried[-1][0])
+        bar.update()
         return tried[-1][0] + beyond_saturation(case, peaks.min())
 
     def objective(u: np.ndarray) -> float:
@@ -146,6 +147,7 @@ def robust_schedule(
             raise OutOfTimeError
         return mean_cost(within_volumes(case, search.schedule(u)))
 
+    bar = progress("Robust schedules")
     scale = mean_cost(())
     start = search.wide_open
     simplex = np.vstack([start, start + np.diag(np.where(start, -0.25, 0.2))])
@@ -156,6 +158,6 @@ def robust_schedule(
         "maxfev": 50 * len(start),
         "adaptive": True,
     }
-    with suppress(OutOfTimeError):
+    with bar, suppress(OutOfTimeError):
         minimize(objective, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options)
     return min(tried, key=lambda pair: pair[0])[1]

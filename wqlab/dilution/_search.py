@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution, minimize
 
-from wqlab._parallel import run_jobs
+from wqlab._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._model import Model
 from wqlab.dilution._schedule import Release, Schedule, volume_of, within_volumes
@@ -114,6 +114,7 @@ def evolve(search: Search, rng: np.random.Generator, deadline: Deadline, n_jobs:
         return [search.cost(*pair) for pair in measured] + beyond_saturation(search.case, measured[:, 1])
 
     def out_of_time(intermediate_result: OptimizeResult) -> bool:
+        bar.update()
         return deadline.passed
 
     size = len(search.wide_open)
@@ -124,9 +125,10 @@ def evolve(search: Search, rng: np.random.Generator, deadline: Deadline, n_jobs:
         "polish": False,
         "updating": "deferred",
     }
-    return differential_evolution(
-        costs, [(0, 1)] * size, x0=search.wide_open, vectorized=True, callback=out_of_time, rng=rng, **options
-    ).x
+    with progress("Generations") as bar:
+        return differential_evolution(
+            costs, [(0, 1)] * size, x0=search.wide_open, vectorized=True, callback=out_of_time, rng=rng, **options
+        ).x
 
 
 def _measure_all(search: Search, population: np.ndarray) -> np.ndarray:

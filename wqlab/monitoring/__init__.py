@@ -1,5 +1,6 @@
 """Where do monitoring stations go on a river, tidal or not? After Zhu, Yue, Wong and Zhang."""
 
+from wqlab.monitoring._explore import explore
 from wqlab.monitoring._front import Front, evaluate, pareto_front
 from wqlab.monitoring._random_river import random_river_times
 from wqlab.monitoring._river import build_river
@@ -11,6 +12,7 @@ __all__ = [
     "Spills",
     "build_river",
     "evaluate",
+    "explore",
     "pareto_front",
     "random_river_times",
     "read_detection_times",

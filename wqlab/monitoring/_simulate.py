@@ -28,7 +28,7 @@ def simulate_spills(
     model: PathLike | SwmmModel,
     *,
     mass_kg: float = 10.0,
-    start_h: float | Iterable[float] = 0,
+    start_h: float | Iterable[float] | None = None,
     duration_h: float = 1,
     spill_nodes: Labels | None = None,
     sites: Labels | None = None,
@@ -42,7 +42,8 @@ def simulate_spills(
     """Spill `mass_kg` of a conservative pollutant, evenly over `duration_h`, at each node in turn.
 
     `model` is a SWMM input file, which is never changed, or comes from `build_river`. Hours count from the
-    model's start. Several values of `start_h` repeat every spill at each of them, as through a tide.
+    model's start. Several values of `start_h` repeat every spill at each of them, as through a tide. With none, the
+    spill starts as soon as the most nodes are wet and the flow is near its highest.
     `spill_nodes` and the candidate `sites` are all nodes unless given. `horizon_h` and `routing_step_s` replace
     the model's own. `max_conduit_m` cuts open channels into pieces no longer than that.
 
@@ -57,7 +58,7 @@ def simulate_spills(
     """
     mass_kg = _checks.number("mass_kg", mass_kg, above=0)
     duration_h = _checks.number("duration_h", duration_h, above=0)
-    starts = list(dict.fromkeys(_checks.numbers("start_h", start_h, least=0)))
+    starts = list(dict.fromkeys(_checks.numbers("start_h", 0 if start_h is None else start_h, least=0)))
     report_step_s = _checks.count("report_step_s", report_step_s, most=86_400)
     given = model if isinstance(model, SwmmModel) else read_model(model, encoding)
     clock = _clock(given, horizon_h, routing_step_s)
@@ -67,14 +68,18 @@ def simulate_spills(
             "Lower start_h or duration_h, or give a longer horizon_h."
         )
     sources, watched = _nodes(given, "spill_nodes", spill_nodes), _nodes(given, "sites", sites)
-    pulses = [Pulse(node, start, duration_h) for start in starts for node in sources]
-    per_run = _spills_per_run(len(pulses), len(watched), (clock.hours - min(starts)) * 3600 / report_step_s)
+    per_run = _spills_per_run(
+        len(starts) * len(sources), len(watched), (clock.hours - min(starts)) * 3600 / report_step_s
+    )
     routed = (
         given if max_conduit_m is None else subdivided(given, _checks.number("max_conduit_m", max_conduit_m, above=0))
     )
     if routing_step_s is None:
         clock = replace(clock, routing_step_s=min(clock.routing_step_s, stable_step_s(routed)))
 
+    if start_h is None:
+        starts = [run_pulses(routed, [Pulse(sources[0], 0, duration_h)], sources, clock, report_step_s, 0).wettest_h]
+    pulses = [Pulse(node, start, duration_h) for start in starts for node in sources]
     firsts = range(0, len(pulses), per_run)
     jobs = [(routed, pulses[i : i + per_run], watched, clock, report_step_s, min(starts)) for i in firsts]
     runs: list[TracerRun] = []
@@ -141,7 +146,7 @@ def _warn_of_lost_mass(spills: Spills, wettest_h: float) -> None:
     unbalanced = (error < -_TOLERATED_PERCENT) | (wet & (error > _TOLERATED_PERCENT))  # dryness explains a loss
     findings = {
         "No water flows at node {} during the spill: it is dry, so no site can detect that spill. "
-        "Leave it out of spill_nodes, or change start_h: most nodes have flow at hour "
+        "Leave it out of spill_nodes, or change start_h: the most nodes have flow from hour "
         f"{wettest_h:.3g}.": checks.wet_fraction == 0,
         "For part of the spill no water flows at node {}, and SWMM drops that part of the mass.": ~wet
         & (checks.wet_fraction > 0),

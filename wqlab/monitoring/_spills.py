@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from wqlab import _checks, _style
 from wqlab._checks import Labels
 from wqlab._display import Displayed
-from wqlab._errors import InputError
+from wqlab._errors import InputError, listing
 from wqlab._io.grid import Source
 from wqlab._io.tables import read_matrix
 from wqlab._maps import draw_network
@@ -107,7 +107,8 @@ class Spills(Displayed):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         text = (
-            f"{len(self.checks):,} spills of {self.mass_kg:g} kg, watched at {len(self.sites):,} sites until hour "
+            f"{len(self.checks):,} spills of {self.mass_kg:g} kg at hour "
+            f"{listing(f'{h:.4g}' for h in np.unique(self._start_h))}, watched at {len(self.sites):,} sites until hour "
             f"{self._time_h[-1]:g}. SWMM's flow continuity error is {self.flow_error_percent:.2f} %."
         )
         dry = f" Dry nodes: {', '.join(self.dry)}." if self.dry else ""

@@ -18,6 +18,7 @@ from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab._style import STYLE
 from wqlab.report import _record
+from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals
 
 _PAGE = """<!DOCTYPE html>
@@ -36,7 +37,7 @@ class Report:
 
     `output_dir` must be new or empty. Left blank, it is a new folder under `runs/`, named after `name`.
     Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report.
-    `parameters` and the hashes of the `inputs` (files or folders) go into the record, `run.json`.
+    `parameters`, by default the notebook's own, and the hashes of the `inputs` (files or folders) go into `run.json`.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Report:
         inputs: Iterable[PathLike] = (),
     ) -> None:
         self._title = title
-        self._parameters = dict(parameters or {})
+        self._parameters = notebook_parameters() if parameters is None else dict(parameters)
         self._inputs = _record.input_hashes(inputs)
         self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
         self._blocks: dict[str, str] = {}  # keyed, so that running a cell again replaces what it showed

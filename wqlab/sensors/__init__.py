@@ -5,6 +5,7 @@ follow timed events.
 """
 
 from wqlab.sensors._events import Events, read_events
+from wqlab.sensors._explore import explore
 from wqlab.sensors._flows import Flows, sample_flows
 from wqlab.sensors._impacts import Impacts, Score, evaluate
 from wqlab.sensors._network import Network, example_network, read_network
@@ -26,6 +27,7 @@ __all__ = [
     "benefit_curve",
     "evaluate",
     "example_network",
+    "explore",
     "place_at_nodes",
     "place_on_pipes",
     "read_events",

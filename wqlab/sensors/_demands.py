@@ -62,6 +62,7 @@ def checked_demands(
     sampling: str,
 ) -> Demands:
     names, has_demand = network.nodes, network._layout.has_demand
+    spread = _checks.as_mapping("spread", spread)
     if uncertain_nodes is None and hasattr(spread, "items"):
         uncertain_nodes = [label for label, _ in spread.items()]
     if uncertain_nodes is None:

@@ -78,6 +78,7 @@ class Events(Displayed):
                 values += delay % 1 * (harm[event, np.minimum(self._when + whole + 1, steps) - 1] - values)
             missed = harm[:, -1].astype(float)
         labels = list(self.table.index)
+        weights = _checks.as_mapping("weights", weights)
         if hasattr(weights, "items") and set(map(str, weights.keys())) - set(labels):
             weights = _checks.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]
         shares = _checks.shares("weights", weights, labels, "event", missing=0)

@@ -203,7 +203,7 @@ def solve_flows(
     size = max(50, _CELLS_PER_JOB // len(network.links))
     common = (network._file, network._layout, demands.times_s, demands.nodes)
     jobs = [(*common, multipliers[first : first + size]) for first in range(0, samples, size)]
-    parts = list(run_jobs(solve_snapshots, jobs, n_jobs=n_jobs if len(jobs) > 1 else 1, description="EPANET"))
+    parts = list(run_jobs(solve_snapshots, jobs, n_jobs=n_jobs, description="EPANET"))
     numbers: dict[bytes, int] = {}
     basic = np.array([numbers.setdefault(flow.tobytes(), len(numbers)) for flow in parts[0].nominal_directions])
     pattern = np.array(

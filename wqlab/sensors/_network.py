@@ -1,6 +1,5 @@
 """A drinking-water network, as EPANET reads it."""
 
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -17,6 +16,7 @@ from wqlab._display import Displayed
 from wqlab._errors import InputError
 from wqlab._io.sections import data_lines, read_input_file
 from wqlab._maps import draw_network
+from wqlab._scratch import scratch_folder
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, read_layout
 
@@ -114,8 +114,8 @@ def example_network(name: str) -> Network:
 def _wntr_text(model: Any) -> str:
     from wntr.network import write_inpfile
 
-    with tempfile.TemporaryDirectory(prefix="wqlab-") as folder:
-        path = Path(folder, "network.inp")
+    with scratch_folder() as folder:
+        path = folder / "network.inp"
         write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
         return read_input_file(path, None)
 

@@ -90,8 +90,7 @@ def place_on_pipes(
     selection = checked_selection(network.links, "link", max_sensors, prices, fixed, excluded)
     cost_per_person = _checks.number("cost_per_person", cost_per_person, above=0)
     samples = _checks.count("samples", samples)
-    if (fresh_samples := _checks.count("fresh_samples", fresh_samples, least=0)) == 1:
-        raise InputError("fresh_samples must be 0, to skip the check, or at least 2.")
+    fresh_samples = _checks.fresh_count("fresh_samples", fresh_samples)
 
     def problem_on(flows: Flows) -> PipeProblem:
         directions, people = flows._pattern_people()

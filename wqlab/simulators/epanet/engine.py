@@ -1,25 +1,26 @@
 """Open a network in EPANET in a scratch folder, and turn its codes into messages."""
 
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from epanet_plus import EpanetAPI
+from epanet_plus import EpanetConstants as EN
 
 from wqlab._errors import InputError, warn
 from wqlab._io.sections import data_lines
+from wqlab._scratch import scratch_folder
 
 UNBALANCED = 1
+_HELD_TRIALS = 10
 _WARNINGS = {
-    2: "may be hydraulically unstable",
+    2: "balanced at some times only with the statuses of its links held fixed",
     3: "has demands that are cut off from every source",
     4: "has pumps that cannot deliver enough flow or head",
     5: "has valves that cannot deliver enough flow",
     6: "has negative pressures",
-    UNBALANCED: "did not balance within its allowed trials",
 }
 
 
@@ -44,11 +45,11 @@ class InputFile:
 @contextmanager
 def opened(file: InputFile) -> Iterator[EpanetAPI]:
     """EPANET's errors come out as `InputError`s. Its warnings are left in `get_last_error_code()`."""
-    with tempfile.TemporaryDirectory(prefix="wqlab-") as name:
-        inp, report, output, flows = (Path(name, f"network.{suffix}") for suffix in ("inp", "rpt", "out", "hyd"))
+    with scratch_folder() as folder:
+        inp, report, output, flows = (folder / f"network.{suffix}" for suffix in ("inp", "rpt", "out", "hyd"))
         # Unless told where, EPANET keeps its hydraulics in the working directory.
         inp.write_text(f'[OPTIONS]\nHYDRAULICS SAVE "{flows}"\n[TITLE]\n{file.text}\n', encoding="utf-8")
-        api = EpanetAPI(use_project=True, ignore_error_codes=list(_WARNINGS))
+        api = EpanetAPI(use_project=True, ignore_error_codes=[UNBALANCED, *_WARNINGS])
         api.createproject()
         try:
             try:
@@ -56,6 +57,9 @@ def opened(file: InputFile) -> Iterator[EpanetAPI]:
             except RuntimeError as error:
                 api.close()  # flushes the report
                 raise InputError(f"EPANET rejects {file.name}:\n{_input_errors(report, file) or error}") from None
+            # Where the file says to stop if valves keep switching, first try holding them. EPANET then warns.
+            if api.getoption(EN.EN_UNBALANCED) < 0:
+                api.setoption(EN.EN_UNBALANCED, _HELD_TRIALS)
             try:
                 yield api
             except RuntimeError as error:

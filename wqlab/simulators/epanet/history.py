@@ -7,7 +7,7 @@ from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
 from wqlab._io.sections import data_lines
-from wqlab.simulators.epanet.engine import InputFile, opened, solve, unbalanced
+from wqlab.simulators.epanet.engine import UNBALANCED, InputFile, opened, solve, unbalanced
 from wqlab.simulators.epanet.layout import Layout
 
 
@@ -85,7 +85,7 @@ def solve_history(study: Study) -> History:
             flows.append(api.getlinkvalues_numpy(EN.EN_FLOW))
             demands.append(api.getnodevalues_numpy(EN.EN_DEMAND) * is_junction)
             drawn.append(np.maximum(0, api.getnodevalues_numpy(EN.EN_DEMANDFLOW)) * is_junction)
-            if not (length := api.nextH()) or not np.isfinite(flows[-1]).all():
+            if code == UNBALANCED or not (length := api.nextH()) or not np.isfinite(flows[-1]).all():
                 raise unbalanced(study.file.name, now)
             if now + length >= horizon_s:
                 break

@@ -73,7 +73,7 @@ class _Moment:
             self.warnings.add(code)
             if now >= time_s:
                 break
-            if not api.nextH():
+            if code == UNBALANCED or not api.nextH():
                 raise unbalanced(self.name, now)
         directions = self._solve()
         self.state = self._state()

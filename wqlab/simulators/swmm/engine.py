@@ -1,7 +1,7 @@
 """Open a model in SWMM in a scratch folder, and read SWMM's output."""
 
 import re
-import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,9 +12,11 @@ from pyswmm import Simulation
 from pyswmm.errors import MultiSimulationError
 
 from wqlab._errors import InputError
+from wqlab._scratch import scratch_folder
 from wqlab.simulators.swmm.model import SwmmModel
 
 TOTAL_INFLOW = 4  # the place of this variable among a node's results
+_ONE_AT_A_TIME = threading.Lock()  # SWMM's state is global, and a worker may have several threads
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,7 @@ class Scratch:
 
 @contextmanager
 def scratch(model: SwmmModel) -> Iterator[Scratch]:
-    with tempfile.TemporaryDirectory(prefix="wqlab-") as name:
-        folder = Path(name)
+    with _ONE_AT_A_TIME, scratch_folder() as folder:
         text = model.text
         for file, content in model.files.items():
             (folder / file).write_bytes(content)

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from swmm.toolkit import shared_enum, solver
 
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
@@ -41,7 +42,7 @@ class TracerRun:
     curves: np.ndarray  # [pair, time], in mg/L for each kg spilt
     checks: dict[str, np.ndarray]  # a value for each pulse
     flow_error_percent: float
-    wettest_h: float  # when the most nodes first have flow
+    wettest_h: float  # a good time for a spill
     crossing_s: dict[str, float]  # the shortest time that water takes through each flowing conduit
 
 
@@ -78,7 +79,7 @@ def run_pulses(
     at = np.array([place[site] for site in sites])
     pairs = np.argwhere(tracers.max(axis=0)[at].T > 0)
     curves = np.ascontiguousarray(tracers[:, at[pairs[:, 1]], pairs[:, 0]].T) / np.float32(_INJECTED_KG)
-    wettest = seconds[(results[:, :, TOTAL_INFLOW] > _DRY_FLOW).sum(axis=1).argmax()]
+    wettest = _wettest_s(results[:, :, TOTAL_INFLOW], seconds, pulses[0].duration_h)
     return TracerRun(seconds / 3600, pairs, curves, checks, flow_error, wettest / 3600, crossing_s)
 
 
@@ -151,6 +152,20 @@ def _wet_fraction(inflow: np.ndarray, seconds: np.ndarray, pulse: Pulse, report_
     since_start = seconds - pulse.start_h * 3600
     during = (since_start > 0) & (since_start <= max(pulse.duration_h * 3600, report_step_s))
     return float(np.mean(inflow[during] > _DRY_FLOW)) if during.any() else 1.0
+
+
+def _wettest_s(inflows: np.ndarray, seconds: np.ndarray, duration_h: float) -> float:
+    """The first time, in the first half of the run, from which the most nodes stay wet and flow is near its highest."""
+    readings = max(1, np.searchsorted(seconds, seconds[0] + duration_h * 3600))
+    starts = min(len(seconds) // 2, len(seconds) - readings - 1)
+    if starts < 1:
+        return float(max(0, seconds[0] - np.ptp(seconds[:2])))
+    wet, flow = (
+        sliding_window_view(values.sum(axis=1), readings)[:starts].min(axis=1)
+        for values in (inflows > _DRY_FLOW, inflows)
+    )
+    flow = np.where(wet == wet.max(), flow, -1)
+    return float(seconds[np.argmax(flow >= 0.99 * flow.max())])
 
 
 def _crossing_times(model: SwmmModel) -> dict[str, float]:

@@ -1,0 +1,33 @@
+"""The allocation, live."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from wqlab import _style
+from wqlab._errors import InputError
+from wqlab.allocation._optimize import maximize_reliability
+from wqlab.allocation._plan import Plan
+
+
+def explore(plan: Plan) -> Any:
+    """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
+    from wqlab._explorer import explorer, slider
+
+    problem, basin = plan.problem, plan.problem.basin
+    if basin is None or problem.standard_mg_l is None:
+        raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
+
+    def draw(left: Axes, right: Axes, budget: float, standard: float) -> str:
+        own = basin.problem(standard, scenarios=len(problem.required), rng=0)
+        best = maximize_reliability(own, budget, time_limit_s=1, rng=0)
+        basin.plot(left, levels=best.levels).axhline(standard, color=_style.RED, linestyle=":")
+        best.plot(right)
+        return best._summary()[0]
+
+    least, most = problem.cost_range
+    return explorer(
+        draw,
+        budget=slider("Budget", plan.cost, least, most, (most - least) / 200 or 0.1),
+        standard=slider("Standard, mg/L", problem.standard_mg_l, 1, max(10, problem.standard_mg_l), 0.05),
+    )
