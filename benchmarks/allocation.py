@@ -35,7 +35,7 @@ def solve(name, method, scenarios=500, copies=1):
     seconds, plan = timed(
         allocation.maximize_reliability, problem, 20, method=method, fresh_scenarios=0, time_limit_s=120, rng=0
     )
-    return seconds, (plan.reliability, plan.gap)
+    return seconds, (plan.reliability, plan.bound - plan.reliability)
 
 
 def rows():
@@ -48,7 +48,7 @@ def rows():
         assert peer.value[0] <= ours.value[0] <= peer.value[0] + peer.value[1] + 1e-6
         note = "Same optimum" if peer.value[1] < 1e-6 else f"The MILP stops at a gap of {peer.value[1]:.3f}"
         note += f". With 20 sources: {wider.seconds:.3g} s" + (
-            f", and a gap of {wider.value[1]:.3f}" if wider.value[1] > 1e-6 else ""
+            f", and within {wider.value[1]:.3f} of the best reliability" if wider.value[1] > 1e-6 else ""
         )
         yield Row(f"Exact optimum on {title}", ours, "MILP", peer, measure(solve, name, "exact", 5000), note)
         yield Row(

@@ -26,22 +26,10 @@ def rows():
         outcome = "Proven optimal" if isinstance(ours.value, float) else f"Ends with {ours.value}"
         if not peer.seconds:
             yield Row(task, ours, tenfold=tenfold, note=f"{outcome}. {peer.value.partition(' Use')[0]}")
-        elif isinstance(peer.value, str):
-            yield Row(
-                task,
-                ours,
-                "extensive form",
-                peer,
-                tenfold,
-                f"{outcome}. The peer stops at {peer.value}, in {peer.peak_mb:,.0f} MB",
-            )
+            continue
+        if isinstance(peer.value, str):
+            outcome += f". The peer stops at {peer.value}"
         else:
             assert abs(peer.value / ours.value - 1) < 1e-6
-            yield Row(
-                task,
-                ours,
-                "extensive form",
-                peer,
-                tenfold,
-                f"Both prove the same optimum; the peer in {peer.peak_mb:,.0f} MB",
-            )
+            outcome += ". The peer proves the same"
+        yield Row(task, ours, "extensive form", peer, tenfold, f"{outcome}, in {peer.peak_mb:,.0f} MB")

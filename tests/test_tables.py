@@ -142,6 +142,27 @@ def test_windows_code_pages(tmp_path, label, page):
     assert list(monitoring.read_detection_times(path, encoding=page).index) == [label]
 
 
+def test_units_in_a_code_page_remarks_and_a_stray_byte(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("Flow (m³/s);Remarks\n1,5;dry", encoding="cp1252")
+    with pytest.warns(ModelWarning, match="cp1252"):
+        assert read_table(path, [Column("flow_m3_s")]).flow_m3_s.item() == 1.5
+    path.write_text("spill,a,Remarks\nCafe\u0301,1,dry", encoding="utf-8")
+    assert monitoring.read_detection_times(path).to_dict() == {"a": {"Café": 1}}
+    path.write_bytes("spill,a\nRhône à sec,1\nx".encode() + b"\xff,2")
+    with pytest.raises(InputError, match="line 3: this is not utf-8 text"):
+        monitoring.read_detection_times(path)
+
+
+def test_row_numbers_from_pandas_are_not_labels(tmp_path):
+    path = data_path("monitoring/printed/table_2.csv")
+    pd.read_csv(path).to_csv(tmp_path / "t.csv")
+    for source in (pd.read_csv(path), tmp_path / "t.csv"):
+        assert monitoring.read_detection_times(source).equals(monitoring.read_detection_times(path))
+    with pytest.raises(InputError, match="would count as a site"):
+        monitoring.pareto_front(pd.read_csv(path))
+
+
 def test_a_dataframe_is_read_like_a_file():
     times = monitoring.read_detection_times(pd.DataFrame({1: [0, None], "b": ["-", "2,5"]}, index=[7, 8]))
     assert times.to_dict() == {"1": {"7": 0, "8": np.inf}, "b": {"7": np.inf, "8": 2.5}}
@@ -160,6 +181,7 @@ def test_a_dataframe_is_read_like_a_file():
         ("spill,a,b\nx,1,2\ny,1,5,2", "row 3: it has 4 cells.*decimal commas"),
         ("spill,a,b\nx,1,2\ny,1", "row 3: it has 2 cells"),
         ("spill,a,b\n,1,2", "row 2, column 1: the label is missing"),
+        ("spill,a,b\nx,1,2\nTotal,1,2", "ends with 'Total'"),
         ("", "is empty"),
     ],
 )

@@ -96,7 +96,7 @@ def as_mapping(name: str, values: Any) -> Any:
     """A table of labels and values, or its path, as a Series. Anything else comes back as it is."""
     if not isinstance(values, str | os.PathLike) and not hasattr(values, "columns"):
         return values
-    from wqlab._io.tables import read_values  # which itself needs these checks
+    from wqlab._io.matrix import read_values  # which itself needs these checks
 
     return read_values(values, name)
 

@@ -1,4 +1,4 @@
-"""A sampled quantity with its confidence interval."""
+"""How good an answer is: a confidence interval for what was sampled, a gap for what was optimised."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,15 @@ class Estimate:
 
     def __repr__(self) -> str:
         return f"{cell_text(self.mean)} (95 % interval {cell_text(self.low)} to {cell_text(self.high)})"
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """How much better than `objective` the optimum could be, as a share of it."""
+    return abs(objective - bound) / (abs(objective) or 1)
+
+
+def quality(proven: bool, gap: float) -> str:
+    return "proven optimal" if proven else "not proven" if np.isnan(gap) else f"within {gap:.2%} of the optimum"
 
 
 def mean_of(values: np.ndarray) -> Estimate:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import date, datetime
 from numbers import Real
@@ -23,7 +24,7 @@ class CellError(ValueError):
 def label(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = str(cell)
+    text = unicodedata.normalize("NFC", str(cell)).replace("\u00a0", " ")  # what looks the same is the same
     # Undo the apostrophe with which spreadsheets, and wqlab, keep text from being a formula.
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 

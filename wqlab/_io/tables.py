@@ -1,6 +1,5 @@
-"""The one table reader: named columns, or a matrix with labels on both sides."""
+"""The reader of every table with named columns."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +13,17 @@ from wqlab._errors import InputError, listing, suggestion
 from wqlab._io import cells
 from wqlab._io.grid import Grid, Source, load_grid
 
-_NEVER = {"", "inf", "+inf", "infinity", "∞", "-", "–", "—"}
 _REQUIRED = object()
-_IGNORED_COLUMNS = ("note", "notes", "comment", "comments", "origin", "unnamed0")  # the last is pandas' index
+IGNORED_COLUMNS = (
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "remark",
+    "remarks",
+    "origin",
+    "unnamed0",
+)  # the last is pandas' index
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ def read_table(
     """The given columns, typed and checked, indexed by their row numbers in the source."""
     grid = source if isinstance(source, Grid) else load_grid(source, encoding=encoding, name=name)
     top, places = _find_columns(grid, columns)
-    body = _body_rows(grid, top)
+    body = body_rows(grid, top)
     raw = {c.name: [row[places[c.name]] if c.name in places else "" for _, row in body] for c in columns}
     marks = cells.decimal_marks(cell for c in columns if c.kind == "number" for cell in raw[c.name])
     numbers = [number for number, _ in body]
@@ -62,58 +69,15 @@ def row_error(table: pd.DataFrame, row: Any, problem: str) -> InputError:
     return InputError(f"{table.attrs['name']}, row {row}: {problem}")
 
 
-def read_matrix(source: Source, *, encoding: str | None = None, name: str = "The table") -> pd.DataFrame:
-    """Numbers of zero or more, or infinity for "never", under a header and right of a column of labels."""
-    if isinstance(source, pd.DataFrame):
-        source = source.reset_index(allow_duplicates=True)
-    grid = load_grid(source, encoding=encoding, name=name)
-    # A title fills one cell, or a few where it holds the separator, and has no numbers beside it.
-    widest = max(map(_width, grid.rows))
-    top = next(
-        i
-        for i, row in enumerate(grid.rows)
-        if _width(row) == widest or any(cells.is_number(cell) for cell in row[1:])
-        if not str(row[0]).startswith("#") or _width(row) == widest
-    )
-    header = [cells.label(cell) for cell in grid.rows[top][: _width(grid.rows[top])]]
-    body = _body_rows(grid, top)
-    if len(header) < 2 or not body:
-        raise InputError(f"{grid.name} needs a header, a first column of labels and at least one row of numbers.")
-    labels = [cells.label(row[0]) for _, row in body]
-    at_header = f"{grid.name}, row {grid.row_numbers[top]}, column"
-    require_unique(header[1:], [f"{at_header} {i}" for i in range(2, len(header) + 1)])
-    require_unique(labels, [f"{grid.name}, row {number}, column 1" for number, _ in body])
-    marks = cells.decimal_marks(cell for _, row in body for cell in row[1:])
-    values = np.full((len(body), len(header) - 1), np.inf)
-    for i, (number, row) in enumerate(body):
-        for j, cell in enumerate(row[1 : len(header)]):
-            if cell != math.inf and str(cell).casefold() not in _NEVER:
-                try:
-                    values[i, j] = _checks.number("the value", cells.number(cell, marks, grid.separator), least=0)
-                except ValueError as error:
-                    raise _cell_error(grid, number, header[j + 1], error) from None
-    return pd.DataFrame(values, labels, header[1:])
-
-
-def read_values(source: Source, name: str) -> pd.Series:
-    """A column of labels and a column of numbers, under a header."""
-    if isinstance(source, pd.DataFrame) and source.shape[1] == 2:
-        source = source.set_index(source.columns[0])
-    table = read_matrix(source, name=name)
-    if table.shape[1] != 1 or cells.is_number(table.columns[0]):
-        raise InputError(f"The table of {name} needs a header, and two columns: the labels and their values.")
-    return table.iloc[:, 0]
-
-
-def _body_rows(grid: Grid, top: int) -> list[tuple[int, list[Any]]]:
+def body_rows(grid: Grid, top: int) -> list[tuple[int, list[Any]]]:
     """The numbered rows under the header, each of its width."""
-    width = _width(grid.rows[top])
+    width = filled_width(grid.rows[top])
     body = []
     for number, row in zip(grid.row_numbers[top + 1 :], grid.rows[top + 1 :], strict=True):
         # A short line may be a file that was cut off; a short row of a sheet is only empty cells.
-        if _width(row) > width or (grid.separator and len(row) < width):
+        if filled_width(row) > width or (grid.separator and len(row) < width):
             cure = " Are decimal commas splitting cells?" if len(row) > width and grid.separator == "," else ""
-            found = _width(row) if len(row) > width else len(row)
+            found = filled_width(row) if len(row) > width else len(row)
             raise InputError(
                 f"{grid.name}, row {number}: it has {found} cells, but the header in row "
                 f"{grid.row_numbers[top]} has {width}.{cure}"
@@ -132,7 +96,7 @@ def require_unique(labels: Sequence[Any], places: Sequence[str]) -> None:
         seen.add(label)
 
 
-def _width(row: list[Any]) -> int:
+def filled_width(row: list[Any]) -> int:
     return next(i for i in range(len(row), 0, -1) if row[i - 1] != "")
 
 
@@ -150,7 +114,7 @@ def _find_columns(grid: Grid, columns: Sequence[Column]) -> tuple[int, dict[str,
         if key in known:
             if places.setdefault(known[key], i) != i:
                 raise InputError(f"{where}, column {i + 1}: {known[key]} appears twice.")
-        elif key and key not in _IGNORED_COLUMNS:
+        elif key and key not in IGNORED_COLUMNS:
             hint = suggestion(str(cell), known.values())
             raise InputError(f"{where}, column {i + 1}: {cell!r} is not a known column. {hint}")
     if absent := [c.name for c in columns if c.name not in places and c.default is _REQUIRED]:
@@ -174,7 +138,7 @@ def _convert(grid: Grid, column: Column, raw: list[Any], numbers: list[int], mar
             else:
                 value = cells.label(cell) if column.kind == "label" else cell
         except ValueError as error:
-            raise _cell_error(grid, number, column.name, error) from None
+            raise cell_error(grid, number, column.name, error) from None
         values.append(value)
     return values
 
@@ -187,7 +151,7 @@ def _number(cell: Any, column: Column, marks: set[str], separator: str) -> float
     return _checks.number("the value", value, above=column.above, least=column.least, most=column.most)
 
 
-def _cell_error(grid: Grid, row: int, column: str, error: Exception) -> InputError:
+def cell_error(grid: Grid, row: int, column: str, error: Exception) -> InputError:
     return InputError(f"{grid.name}, row {row}, column {column}: {str(error).rstrip('.')}.")
 
 

@@ -53,7 +53,7 @@ def decode(data: bytes, name: str, encoding: str | None = None, *, prose: str = 
         raise InputError(f"{encoding!r} is not an encoding. Examples are 'utf-8' and 'cp1250'.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: this is not {codec} text. Save the file as UTF-8.") from None
+        raise InputError(f"{name}, line {line}: this is not {error.encoding} text. Save the file as UTF-8.") from None
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # old programs pad the end
     return re.sub(r"\r+\n|\r", "\n", text)
 
@@ -76,6 +76,10 @@ def _utf8(data: bytes) -> str | None:
 
 def _code_page_text(data: bytes, name: str, prose: str) -> str:
     """Nothing in a file says which code page it is in: take the likeliest, and say so if it matters."""
+    lenient = data.decode("utf-8", errors="replace")
+    broken = lenient.count("\ufffd")
+    if len(re.findall(r"[\u00a0-\u017f]", lenient)) > broken:  # UTF-8, but for a few bytes
+        return data.decode("utf-8")
     readings = {page: data.decode(page, errors="replace") for page in _CODE_PAGES}
     words = {}
     for page, text in readings.items():
@@ -92,6 +96,7 @@ def _code_page_text(data: bytes, name: str, prose: str) -> str:
 
 def _oddness(word: str) -> int:
     """How unlike a word of any language this is."""
+    word = re.sub("(?<![a-zA-Z])[ck]?m[²³]|[°€–—’]", "", word)  # units and punctuation
     symbols = sum(not c.isascii() and (not c.isalpha() or c in "ºªþðÞÐ") for c in word)
     mixed_scripts = bool(re.search("[a-zA-Z][\u0400-\u04ff]|[\u0400-\u04ff][a-zA-Z]", word))
     only_accents = bool(re.search("[\u00c0-\u024f]{4}", word))

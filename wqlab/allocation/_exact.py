@@ -2,7 +2,8 @@
 
 Sources are decided one by one. At each point of each scenario, the undecided sources can add no more than a continuous
 knapsack with the money that is left. That is concave in the money, so a table of its tangents bounds it in one
-look-up. A scenario that cannot comply even so is counted as lost, and is not looked at again further down.
+look-up. A scenario that cannot comply even so is lost, and one that complies whatever follows is safe.
+Neither is looked at again further down.
 """
 
 from typing import NamedTuple
@@ -29,6 +30,7 @@ class _Tree(NamedTuple):
     cost: np.ndarray  # [depth, technology]
     tangents: np.ndarray  # [depth, money step, row, (intercept, slope)], for the sources after that depth
     money_step: np.ndarray  # [depth]
+    setback: np.ndarray  # [depth, row]: the most that the sources after that depth could take away
     boundaries: np.ndarray
     losses: np.ndarray  # of a scenario that misses 0, 1, ... of the boundaries
 
@@ -40,6 +42,7 @@ class _Stack(NamedTuple):
     money: np.ndarray
     alive: np.ndarray  # [depth, scenario]
     alive_count: np.ndarray
+    lost_count: np.ndarray
     children: np.ndarray
     bounds: np.ndarray
     position: np.ndarray  # the next child; -1 before they are scored
@@ -57,13 +60,16 @@ def search(
     base_levels, base_costs = problem._levels[:, every, steps.base], problem._costs[every, steps.base]
     money = budget - base_costs.sum()
     order = np.argsort(-abs(rows.impact).sum(axis=0) * np.ptp(problem._levels, axis=2).max(axis=0), kind="stable")
+    gain = problem._levels - base_levels[:, :, None]
+    harm = -np.minimum(*(rows.impact * extreme(axis=2)[rows.pollutant] for extreme in (gain.min, gain.max))).T[order]
     tree = _Tree(
         rows.first,
         rows.pollutant,
         np.ascontiguousarray(rows.impact.T[order]),
-        np.ascontiguousarray((problem._levels - base_levels[:, :, None]).transpose(1, 2, 0)[order]),
+        np.ascontiguousarray(gain.transpose(1, 2, 0)[order]),
         (problem._costs - base_costs[:, None])[order],
         *_tangent_table(rows, steps, np.argsort(order), money),
+        np.ascontiguousarray(harm.sum(axis=0) - harm.cumsum(axis=0)),
         goal.boundaries - TOLERANCE,
         np.append(0, np.cumsum(goal.weights)),
     )
@@ -72,6 +78,7 @@ def search(
         money=np.full(sources, money),
         alive=np.tile(np.arange(scenarios), (sources, 1)),
         alive_count=np.full(sources, scenarios),
+        lost_count=np.zeros(sources, np.int64),
         children=np.zeros((sources, technologies), np.int64),
         bounds=np.zeros((sources, technologies)),
         position=np.full(sources, -1),
@@ -164,14 +171,16 @@ def _score(tree: _Tree, stack: _Stack, depth: int, technology: int, best: float,
     tangents = tree.tangents[depth, int(min(money / tree.money_step[depth] + 0.5, tree.tangents.shape[1] - 1))]
     margin, impact, gain = stack.margin[depth], tree.impact[depth], tree.gain[depth, technology]
     scenarios, lowest = len(tree.first) - 1, tree.boundaries[-1]
-    loss, slack, survivors = (scenarios - stack.alive_count[depth]) * tree.losses[-1], 0.0, 0
+    loss, slack, survivors = stack.lost_count[depth] * tree.losses[-1], 0.0, 0
+    lost = stack.lost_count[depth]
     for place in range(stack.alive_count[depth]):
         s = stack.alive[depth, place]
-        worst = np.inf
+        worst = assured = np.inf
         for row in range(tree.first[s], tree.first[s + 1]):
             now = margin[row] + impact[row] * gain[tree.pollutant[row]]
             if enter:
                 stack.margin[depth + 1, row] = now
+                assured = min(assured, now - tree.setback[depth, row])
             worst = min(worst, now + tangents[row, 0] + tangents[row, 1] * money)
         missed = 0
         for boundary in tree.boundaries:
@@ -180,9 +189,10 @@ def _score(tree: _Tree, stack: _Stack, depth: int, technology: int, best: float,
         slack += worst if worst < np.inf else 0.0
         if loss >= best:
             break
-        if enter and worst >= lowest:
+        lost += worst < lowest
+        if enter and worst >= lowest and assured < tree.boundaries[0] + TOLERANCE:
             stack.alive[depth + 1, survivors] = s
             survivors += 1
     if enter:
-        stack.money[depth + 1], stack.alive_count[depth + 1] = money, survivors
+        stack.money[depth + 1], stack.alive_count[depth + 1], stack.lost_count[depth + 1] = money, survivors, lost
     return loss, slack / scenarios

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from wqlab import _style
 from wqlab._display import Displayed
-from wqlab._estimate import Estimate, mean_of, share_of
+from wqlab._estimate import Estimate, mean_of, quality, relative_gap, share_of
 from wqlab.allocation._goal import RELIABILITY, Goal
 from wqlab.allocation._problem import Problem, warn_if_anoxic
 
@@ -44,12 +44,12 @@ class Plan(Displayed):
 
     @property
     def gap(self) -> float:
-        """How far `objective` may be from the optimum on these scenarios, in its own unit."""
-        return abs(self.objective - self.bound)
+        """How much better than `objective` the optimum could be, as a share of it."""
+        return relative_gap(self.objective, self.bound)
 
     @property
     def proven(self) -> bool:
-        return bool(self.gap <= 1e-7 * max(1, abs(self.objective)))
+        return bool(abs(self.objective - self.bound) <= 1e-7 * max(1, abs(self.objective)))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -82,14 +82,7 @@ class Plan(Displayed):
         if self.vulnerability is not None:
             text += f", vulnerability {self.vulnerability:.4g}"
         text += f" on {len(self.problem.required):,} scenarios"
-        quality = (
-            "proven optimal"
-            if self.proven
-            else "no proof"
-            if np.isnan(self.gap)
-            else f"within {self.gap:.3g} of the optimum"
-        )
-        text += f": {quality} ({self.method})." if self.method else "."
+        text += f": {quality(self.proven, self.gap)} ({self.method})." if self.method else "."
         for name, estimate in (("reliability", self.fresh_reliability), ("vulnerability", self.fresh_vulnerability)):
             text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
         return text, self.table

@@ -7,7 +7,7 @@ from wqlab._errors import InputError
 from wqlab._io import cells
 from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
 from wqlab._io.grid import load_grid
-from wqlab._io.tables import Column, column_key, read_table, require_known, row_error
+from wqlab._io.tables import IGNORED_COLUMNS, Column, column_key, read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._hydrology import TEMPERATURE, fit_hydrology
@@ -125,7 +125,7 @@ def _annual_values(tables: CaseFolder) -> tuple[pd.DataFrame, str]:
         return pd.DataFrame(index=np.zeros(0)), str(tables.path)
     grid = load_grid(file, encoding=tables.encoding)
     header = next((row for row in grid.rows if "year" in map(column_key, row)), ["year"])
-    series = [cells.label(cell) for cell in header if column_key(cell) not in ("", "year", "note", "notes", "origin")]
+    series = [cells.label(cell) for cell in header if column_key(cell) not in ("", "year", *IGNORED_COLUMNS)]
     names = [TEMPERATURE if column_key(name) == column_key(TEMPERATURE) else name for name in series]
     columns = [Column("year", unique=True), *(Column(name, default=np.nan, above=0) for name in names)]
     return read_table(grid, columns).set_index("year"), str(file)

@@ -10,8 +10,9 @@ from wqlab import _checks, _style
 from wqlab._display import Displayed
 from wqlab._parallel import run_jobs
 from wqlab.dilution._case import Case
+from wqlab.dilution._descent import least_water
 from wqlab.dilution._schedule import Schedule, within_volumes
-from wqlab.dilution._search import Search, least_water
+from wqlab.dilution._search import Search
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
 

@@ -1,4 +1,4 @@
-"""The cheapest releases, and what to tell the operator."""
+"""The cheapest releases."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +12,14 @@ from wqlab import _checks
 from wqlab._checks import Seed
 from wqlab._display import Displayed
 from wqlab._errors import InputError, warn
+from wqlab.dilution._advice import advice
 from wqlab.dilution._case import Case
+from wqlab.dilution._descent import evolve, refine, without_waste
 from wqlab.dilution._outcome import Outcome, simulate
 from wqlab.dilution._paper import heuristic, nelder_mead
 from wqlab.dilution._robust import MAX_SCENARIOS, Risk, Uncertainty, evaluate, robust_schedule
 from wqlab.dilution._schedule import Schedule, from_vector, within_volumes
-from wqlab.dilution._search import Search, evolve, first_station, refine, useful_reservoirs, without_waste
-from wqlab.dilution._timing import passage_h, travel_h
+from wqlab.dilution._search import Search
 from wqlab.optimizers.highs import Deadline
 
 
@@ -121,38 +122,4 @@ def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) 
 
 def _plan(case: Case, schedule: Schedule, method: str, trace: pd.DataFrame, risk: Risk | None) -> Plan:
     outcome = simulate(case, schedule)
-    return Plan(outcome.schedule, outcome, _advice(outcome, method), method, trace, risk)
-
-
-def _advice(outcome: Outcome, method: str) -> str:
-    case = outcome.case
-    idle = float(case.damage(outcome.no_action.max(axis=None)))
-    if outcome.schedule and (outcome.total_cost < idle or method == "robust"):
-        first = min(outcome.schedule, key=lambda release: release.open_h)
-        return (
-            f"Open {first.reservoir} at {case.clock(first.open_h):%Y-%m-%d %H:%M}. "
-            f"Doing nothing would cost {idle:,.0f} {case.currency}."
-        )
-    if method == "nelder-mead":
-        return "Nelder-Mead found nothing better than doing nothing. It may be trapped: try the default method."
-    station = case.stations.station.iloc[first_station(case)]
-    if not (useful := useful_reservoirs(case)).any():
-        return (
-            f"Doing nothing is best: the damage is set by the peak at {station}, and every reservoir joins below it. "
-            "To protect only the river further down, leave that station out."
-        )
-    curve = outcome.no_action[station]
-    if case._decision_h > curve.idxmax():
-        return (
-            f"Doing nothing is best: the plume has already passed {station}, where it peaked at "
-            f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. To protect the river further down, leave that station out."
-        )
-    model, harmful_mg_l = case._model, case.max_damage_mg_l / 2
-    if curve.max() > harmful_mg_l:
-        meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
-        if not any(use and times and case._decision_h + lag < times[0] for times, lag, use in meetings):
-            return "Doing nothing is best: the plume passes the confluences before released water can reach it."
-        search = Search.of(case)
-        if not search.windows or search.measure(search.schedule(search.wide_open))[1] > harmful_mg_l:
-            return "Doing nothing is best: even with every gate wide open, the plume is diluted too little."
-    return "Doing nothing is best: any release would cost more in water than it saves in damage."
+    return Plan(outcome.schedule, outcome, advice(outcome, method), method, trace, risk)

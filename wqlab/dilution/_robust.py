@@ -17,10 +17,11 @@ from wqlab._display import Displayed
 from wqlab._estimate import Estimate, mean_of, share_of
 from wqlab._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
+from wqlab.dilution._descent import OutOfTimeError, beyond_saturation
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._model import Model
 from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
-from wqlab.dilution._search import OutOfTimeError, Search, beyond_saturation, first_station, windows_h
+from wqlab.dilution._search import Search, first_station, windows_h
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.sampling import unit_sample
 

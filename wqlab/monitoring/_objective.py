@@ -17,6 +17,7 @@ import pandas as pd
 
 from wqlab import _checks
 from wqlab._errors import InputError, listing
+from wqlab._io.matrix import LABEL_HEADINGS
 from wqlab.optimizers.pareto import non_dominated
 
 Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
@@ -131,6 +132,10 @@ def _checked(table: Any) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise InputError("Detection times must be a DataFrame of spills by sites, as from read_detection_times.")
     table = table.set_axis(table.index.map(str)).set_axis(table.columns.map(str), axis=1)
+    if table.columns[0].casefold() in LABEL_HEADINGS:
+        raise InputError(
+            f"The column {table.columns[0]} would count as a site. Pass the table through read_detection_times."
+        )
     for kind, labels in (("spill", table.index), ("site", table.columns)):
         if labels.has_duplicates:
             raise InputError(f"The detection times name {kind} {labels[labels.duplicated()][0]} twice.")

@@ -8,20 +8,19 @@ import pandas as pd
 
 from wqlab import _checks
 from wqlab._checks import Labels
-from wqlab._errors import InputError, listing, warn
+from wqlab._errors import InputError
 from wqlab._io.text import PathLike
 from wqlab._parallel import run_jobs
 from wqlab.monitoring._spills import Spills
+from wqlab.monitoring._warnings import warn_of_conduits, warn_of_lost_mass
 from wqlab.simulators.swmm.model import SwmmModel, layout, read_model
-from wqlab.simulators.swmm.subdivide import open_channels, stable_step_s, subdivided
+from wqlab.simulators.swmm.subdivide import stable_step_s, subdivided
 from wqlab.simulators.swmm.tracers import Clock, Pulse, TracerRun, read_clock, run_pulses
 
 MAX_READINGS = 2e10  # spills x sites x report times
 MAX_KEPT_BYTES = 4e9
 _SPILLS_PER_RUN = 64
 _BYTES_PER_RUN = 5e8
-_SLOW_CROSSING_S = 300
-_TOLERATED_PERCENT = 5
 
 
 def simulate_spills(
@@ -104,8 +103,8 @@ def simulate_spills(
         _coordinates=coordinates,
         _links=links,
     )
-    _warn_of_lost_mass(spills, runs[0].wettest_h)
-    _warn_of_conduits(routed, runs[0].crossing_s, min(clock.routing_step_s, report_step_s))
+    warn_of_lost_mass(spills, runs[0].wettest_h)
+    warn_of_conduits(routed, runs[0].crossing_s, min(clock.routing_step_s, report_step_s))
     return spills
 
 
@@ -136,57 +135,3 @@ def _spills_per_run(spills: int, sites: int, reports: float) -> int:
         )
     runs = -(-spills // min(fitting, _SPILLS_PER_RUN))
     return -(-spills // runs)
-
-
-def _warn_of_lost_mass(spills: Spills, wettest_h: float) -> None:
-    checks = spills.checks
-    wet = checks.wet_fraction >= 0.95
-    tolerance = _TOLERATED_PERCENT / 100
-    error = checks.continuity_error_percent
-    unbalanced = (error < -_TOLERATED_PERCENT) | (wet & (error > _TOLERATED_PERCENT))  # dryness explains a loss
-    findings = {
-        "No water flows at node {} during the spill: it is dry, so no site can detect that spill. "
-        "Leave it out of spill_nodes, or change start_h: the most nodes have flow from hour "
-        f"{wettest_h:.3g}.": checks.wet_fraction == 0,
-        "For part of the spill no water flows at node {}, and SWMM drops that part of the mass.": ~wet
-        & (checks.wet_fraction > 0),
-        "The mass delivered differs from mass_kg by over 5 % for the spill at {}. "
-        "The routing step may be long beside duration_h, or an outfall that is a site may feed pollutant back in.": abs(
-            checks.delivered_fraction - 1
-        )
-        > tolerance,
-        "SWMM's pollutant continuity error is over 5 % for the spill at {}, "
-        f"and {abs(error[unbalanced]).max():.0f} % at worst, so its concentrations are that uncertain. "
-        "It grows where channels are filling or water is nearly still. Try a later start_h or a shorter "
-        "routing_step_s.": unbalanced,
-        "Over 5 % of the spill at {} is still in the network at the end, so 'never detected' may mean 'not yet'. "
-        "Give a longer horizon_h.": checks.remaining_fraction > tolerance,
-    }
-    for message, affected in findings.items():
-        if affected.any():
-            warn(message.format(listing(checks.index.get_level_values("spill")[affected].unique())))
-    if abs(spills.flow_error_percent) > _TOLERATED_PERCENT:
-        warn(f"SWMM's flow continuity error is {spills.flow_error_percent:.1f} %. Try a shorter routing_step_s.")
-
-
-def _warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: float) -> None:
-    slow = {name: time for name, time in crossing_s.items() if time > _SLOW_CROSSING_S}
-    if slow:
-        worst = max(slow, key=slow.__getitem__)
-        cure = "Split closed conduits in the model itself."
-        if open_channels(model).keys() & {name.upper() for name in slow}:
-            length = next(float(line.words[3]) for line in model.lines("CONDUIT") if line.words[0] == worst)
-            two_minutes_m = length * model.metres_per_unit * 120 / slow[worst]
-            cure = f"Subdivide open channels, as with max_conduit_m={max(1, round(two_minutes_m))}."
-        warn(
-            f"Water takes over 5 min to pass {len(slow):,} of the conduits, and {slow[worst] / 60:.0f} min for "
-            f"{worst}. "
-            f"SWMM mixes each conduit completely, so arrivals are early by about the time spent there. {cure}"
-        )
-    quick = [name for name, time in crossing_s.items() if name.startswith("wqlab~") and time < step_s]
-    if quick and model.routing == "kinematic":
-        warn(
-            f"Water passes {len(quick):,} subdivided conduits in less than the {step_s:g} s routing step. "
-            "SWMM delays pollutant by about a step in each, so arrivals are late. "
-            "Lower routing_step_s, or raise max_conduit_m."
-        )

@@ -11,7 +11,7 @@ from wqlab._checks import Labels
 from wqlab._display import Displayed
 from wqlab._errors import InputError, listing
 from wqlab._io.grid import Source
-from wqlab._io.tables import read_matrix
+from wqlab._io.matrix import read_matrix
 from wqlab._maps import draw_network
 
 

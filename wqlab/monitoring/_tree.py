@@ -10,6 +10,7 @@ the rest of the river adds, it ends with a lower probability and a higher mean.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -35,6 +36,10 @@ class _Table:
     parts: list["_Table"] = field(default_factory=list)
     is_sum: bool = False
     station: Design = ()
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return _key(self.rows)
 
 
 def downstream_sites(objective: Objective) -> list[int] | None:
@@ -152,7 +157,7 @@ def _designs(whole: _Table, row: np.ndarray, tolerance: float) -> Iterator[Desig
         """Which of the wanted triples the table has, and its own values for them."""
         if not len(table.rows):  # a fixed station and the branch's choices can exceed the count
             return np.zeros(len(wanted), dtype=bool), table.rows
-        places = np.searchsorted(_key(table.rows), _key(wanted) - _SAME_PROBABILITY)
+        places = table.keys.searchsorted(_key(wanted) - _SAME_PROBABILITY)
         nearest = table.rows[np.minimum(places, len(table.rows) - 1)]
         has = (abs(nearest - wanted) <= (0, _SAME_PROBABILITY, tolerance)).all(axis=1)
         return has, nearest[has]
@@ -167,7 +172,7 @@ def _designs(whole: _Table, row: np.ndarray, tolerance: float) -> Iterator[Desig
                 yield design
             continue
         *rest, (table, target) = pending
-        if not table.parts:
+        if not table.parts or not target[0]:
             stack.append((chosen + table.station, rest))
         elif table.is_sum:
             few, many = sorted(table.parts, key=lambda part: len(part.rows))

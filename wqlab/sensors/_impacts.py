@@ -102,6 +102,10 @@ class Score(Displayed):
             label=label and _style.literal(label),
         )
         ax.set(xlabel=_style.literal(self.measure), ylabel="Events with a higher impact, %", ylim=(0, 102))
+        # Beside a far larger harm, as with no sensor, this curve would hug the axis.
+        if 0 < 10 * self.worst < ax.dataLim.x1:
+            ax.set_xscale("symlog", linthresh=10.0 ** np.floor(np.log10(self.worst) - 2))
+            ax.set_xlim(left=0)
         if label:
             ax.legend()
         return ax

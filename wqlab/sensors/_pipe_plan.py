@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._display import Displayed, cell_text
-from wqlab._estimate import Estimate
+from wqlab._estimate import Estimate, quality, relative_gap
 from wqlab.sensors._network import Network
 
 
@@ -40,20 +40,20 @@ class PipePlan(Displayed):
 
     @property
     def gap(self) -> float:
-        """The share of `objective` that a better placement could at most save."""
-        return (self.objective - self.bound) / self.objective if self.objective else 0.0
+        """How much better than `objective` the optimum could be, as a share of it."""
+        return relative_gap(self.objective, self.bound)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The sensors on the network's map."""
         return self.network.plot(ax, links=self.sensors)
 
     def _summary(self) -> tuple[str, None]:
-        quality = "proven optimal" if self.proven else f"within {self.gap:.2%} of the optimum"
+        status = quality(self.proven, self.gap)
         if self.bound != self.bound:
-            quality = f"an estimate from {self.effective_samples:.0f} effective samples"
+            status = f"an estimate from {self.effective_samples:.0f} effective samples"
         lines = [
             f"Sensors on links: {', '.join(self.sensors) or 'none'}.",
-            f"Objective {cell_text(self.objective)}, {quality} ({self.method}).",
+            f"Objective {cell_text(self.objective)}, {status} ({self.method}).",
         ]
         if self.fresh_risk_percent is None:
             lines.append(f"Population at risk: {self.risk_percent:.2f} %.")

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks, _style
+from wqlab import _checks
 from wqlab._checks import Labels
 from wqlab._display import Displayed, cell_text
 from wqlab._errors import InputError
-from wqlab._parallel import run_jobs
+from wqlab._estimate import quality, relative_gap
 from wqlab.optimizers.highs import Deadline
 from wqlab.sensors._impacts import Impacts, Score, evaluate
 from wqlab.sensors._node_problem import NodeProblem, solve_mean
@@ -37,8 +36,8 @@ class NodePlan(Displayed):
 
     @property
     def gap(self) -> float:
-        """How much better a design could at most be, as a share of `objective`."""
-        return abs(self.objective - self.bound) / (abs(self.objective) or 1)
+        """How much better than `objective` the optimum could be, as a share of it."""
+        return relative_gap(self.objective, self.bound)
 
     @property
     def unprotected(self) -> tuple[str, ...]:
@@ -60,10 +59,10 @@ class NodePlan(Displayed):
         )
 
     def _summary(self) -> tuple[str, None]:
-        quality = "proven optimal" if self.proven else f"within {self.gap:.2%} of the optimum"
         return (
             f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.\n"
-            f"{_STATISTICS[self.statistic]} {cell_text(self.objective)}, {quality}.\n{self.score}"
+            f"{_STATISTICS[self.statistic]} {cell_text(self.objective)}, "
+            f"{quality(self.proven, self.gap)}.\n{self.score}"
         ), None
 
 
@@ -147,41 +146,3 @@ def place_at_nodes(
         evaluate(impacts, sensors, tail=tail),
         impacts,
     )
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class BenefitCurve(Displayed):
-    """`table` has the best `objective`, its `bound`, the `detected_fraction` and the `sensors`, by their number."""
-
-    table: pd.DataFrame
-    label: str
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        ax, table = _style.axes(ax), self.table
-        ax.plot(table.objective, "o-", label="Best design found")
-        if not table.proven.all():
-            ax.plot(table.bound, ":", color=_style.GREY, label="Bound")
-            ax.legend()
-        ax.set(xlabel="Sensors", ylabel=_style.literal(self.label), ylim=(min(0, table.objective.min()), None))
-        ax.locator_params(axis="x", integer=True)
-        return ax
-
-    def _summary(self) -> tuple[str, pd.DataFrame]:
-        return f"{self.label}, by the number of sensors.", self.table
-
-
-def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = None, **options: Any) -> BenefitCurve:
-    """The best design for every number of sensors up to `max_sensors`. Other options go to `place_at_nodes`."""
-    fewest = len(checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed)
-    counts = pd.RangeIndex(fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors")
-    rows = run_jobs(_curve_row, [(impacts, count, options) for count in counts], n_jobs=n_jobs, description="Designs")
-    statistic = options.get("statistic", "mean")
-    table = pd.DataFrame(list(rows), counts, ["objective", "bound", "proven", "detected_fraction", "sensors"])
-    return BenefitCurve(
-        table, "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
-    )
-
-
-def _curve_row(impacts: Impacts, count: int, options: dict[str, Any]) -> tuple[Any, ...]:
-    plan = place_at_nodes(impacts, count, **options)
-    return plan.objective, plan.bound, plan.proven, plan.score.detected_fraction, plan.sensors

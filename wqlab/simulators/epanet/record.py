@@ -14,19 +14,12 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 from numba import njit
 
+from wqlab.simulators.epanet.graph import Graph, downstream_order, graph_of
 from wqlab.simulators.epanet.history import History, Study
-from wqlab.simulators.epanet.layout import STAGNANT_M3_S
+from wqlab.simulators.epanet.parcels import CLEAN, Water, filled_pipes, new_slot, pop, push, release, turn
 
-CLEAN = 0  # the slot of the water that was there from the start
 OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
 _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
-
-
-class Graph(NamedTuple):
-    ends: np.ndarray
-    first: np.ndarray  # where each node's links start in `links`
-    links: np.ndarray
-    node_types: np.ndarray
 
 
 class Record(NamedTuple):
@@ -44,26 +37,6 @@ class Record(NamedTuple):
     slots: int
 
 
-class _Water(NamedTuple):
-    """Each link's parcels as a list from its outlet back, and the slots that they name."""
-
-    front: np.ndarray
-    back: np.ndarray
-    behind: np.ndarray  # these four are by parcel
-    volume: np.ndarray
-    slot: np.ndarray
-    born: np.ndarray  # the link's logarithm of decay so far, when the parcel entered
-    users: np.ndarray  # by slot
-    spare_slots: np.ndarray
-    counts: np.ndarray  # parcels made, the first spare parcel, slots made, spare slots
-
-
-def graph_of(study: Study) -> Graph:
-    layout = study.layout
-    first = np.append(0, np.cumsum(np.bincount(layout.ends.ravel(), minlength=len(layout.nodes))))
-    return Graph(layout.ends, first, np.argsort(layout.ends.ravel(), kind="stable") // 2, layout.node_types)
-
-
 def slice_edges_s(study: Study, history: History) -> np.ndarray:
     return np.union1d(history.times_s, np.arange(0, history.times_s[-1], history.quality_step_s))
 
@@ -72,7 +45,7 @@ def record(study: Study, history: History) -> Record:
     layout, edges = study.layout, slice_edges_s(study, history)
     volumes = np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
     return _record(
-        graph_of(study),
+        graph_of(layout),
         np.diff(edges).astype(float),
         np.searchsorted(history.times_s, edges[1:]) - 1,
         history.flows_m3_s,
@@ -110,19 +83,7 @@ def _record(
         outflow_m3_s=np.zeros(demands.shape),
         slots=0,
     )
-    water = _Water(
-        front=np.full(links, -1),
-        back=np.full(links, -1),
-        behind=np.empty(parcels, np.int32),
-        volume=np.empty(parcels),
-        slot=np.empty(parcels, np.int32),
-        born=np.empty(parcels),
-        users=np.empty(mixes + 1, np.int32),
-        spare_slots=np.empty(mixes + 1, np.int32),
-        counts=np.array([0, -1, 1, 0]),
-    )
-    for link in np.flatnonzero(volumes):
-        _push(water, link, volumes[link], CLEAN, 0.0)
+    water = filled_pipes(volumes, parcels, mixes + 1)
     held, reacts = tanks[0].copy(), rates.any() or tanks[2].any()
     decayed, heading, current = np.zeros(links), np.zeros(links, np.int64), np.full(nodes, CLEAN)
     order = np.arange(nodes)
@@ -130,8 +91,8 @@ def _record(
 
     for now in range(slices):
         flow, dt = flows[periods[now]], seconds[now]
-        if (now == 0 or periods[now] != periods[now - 1]) and _turn(water, heading, flow):
-            order = _downstream_order(graph, heading)
+        if (now == 0 or periods[now] != periods[now - 1]) and turn(water, heading, flow):
+            order = downstream_order(graph, heading)
         if reacts:
             decayed += np.log(np.maximum(1 + rates * dt, 1e-30))
         for node in order:
@@ -168,18 +129,18 @@ def _record(
                 out.weight[k] /= total
 
             # A replay reads a mix's terms before it writes the slot, so one just released may serve.
-            _release(water, current[node])
-            slot = current[node] = _new_slot(water)
+            release(water, current[node])
+            slot = current[node] = new_slot(water)
             mix = _add_mix(out, mix, node, OBSERVED if kind == _TANK else OBSERVED | DOSED, slot, term)
             if kind == _TANK:
-                term, slot = _add_term(out, term, slot, 1.0), _new_slot(water)
+                term, slot = _add_term(out, term, slot, 1.0), new_slot(water)
                 mix = _add_mix(out, mix, node, DOSED, slot, term)
             for place in range(graph.first[node], graph.first[node + 1]):
                 link = graph.links[place]
                 if flow[link] and graph.ends[link, int(heading[link] < 0)] == node:
-                    _push(water, link, abs(flow[link]) * dt, slot, decayed[link])
+                    push(water, link, abs(flow[link]) * dt, slot, decayed[link])
             if kind == _TANK:
-                _release(water, slot)
+                release(water, slot)
         out.mix_end[now] = mix
     return Record(
         out.mix_end,
@@ -208,44 +169,7 @@ def _add_mix(out: Record, mix: int, node: int, role: int, slot: int, term: int) 
 
 
 @njit(cache=True, inline="always")
-def _new_slot(water: _Water) -> int:
-    if water.counts[3]:
-        water.counts[3] -= 1
-        slot = water.spare_slots[water.counts[3]]
-    else:
-        slot = water.counts[2]
-        water.counts[2] += 1
-    water.users[slot] = 1
-    return slot
-
-
-@njit(cache=True, inline="always")
-def _release(water: _Water, slot: int) -> None:
-    water.users[slot] -= 1
-    if slot != CLEAN and water.users[slot] == 0:
-        water.spare_slots[water.counts[3]] = slot
-        water.counts[3] += 1
-
-
-@njit(cache=True, inline="always")
-def _push(water: _Water, link: int, volume: float, slot: int, decayed: float) -> None:
-    parcel = water.counts[1]
-    if parcel >= 0:
-        water.counts[1] = water.behind[parcel]
-    else:
-        parcel = water.counts[0]
-        water.counts[0] += 1
-    water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = -1, volume, slot, decayed
-    water.users[slot] += 1
-    if water.back[link] >= 0:
-        water.behind[water.back[link]] = parcel
-    else:
-        water.front[link] = parcel
-    water.back[link] = parcel
-
-
-@njit(cache=True, inline="always")
-def _pull(water: _Water, link: int, wanted: float, decayed: float, out: Record, term: int) -> tuple[float, int]:
+def _pull(water: Water, link: int, wanted: float, decayed: float, out: Record, term: int) -> tuple[float, int]:
     """Take water from a link's outlet, with a term for each parcel. Returns how much there was, and the next term."""
     got = 0.0
     while wanted > 0 and water.front[link] >= 0:
@@ -256,59 +180,5 @@ def _pull(water: _Water, link: int, wanted: float, decayed: float, out: Record, 
         got, wanted = got + part, wanted - part
         water.volume[parcel] -= part
         if water.volume[parcel] <= 0:
-            _release(water, water.slot[parcel])
-            water.front[link] = water.behind[parcel]
-            if water.front[link] < 0:
-                water.back[link] = -1
-            water.behind[parcel], water.counts[1] = water.counts[1], parcel
+            pop(water, link)
     return got, term
-
-
-@njit(cache=True)
-def _turn(water: _Water, heading: np.ndarray, flow: np.ndarray) -> bool:
-    """Take on a new period's directions. Returns whether any changed."""
-    changed = False
-    for link in range(len(flow)):
-        new = int(np.sign(flow[link])) if abs(flow[link]) >= STAGNANT_M3_S else 0
-        if new * heading[link] < 0:
-            parcel, ahead = water.front[link], -1
-            water.front[link], water.back[link] = water.back[link], parcel
-            while parcel >= 0:
-                following = water.behind[parcel]
-                water.behind[parcel], ahead, parcel = ahead, parcel, following
-        changed |= new != heading[link]
-        heading[link] = new
-    return changed
-
-
-@njit(cache=True)
-def _downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
-    """Each node after those that feed it. A loop is entered next to the latest node that borders it."""
-    nodes = len(graph.node_types)
-    waiting = np.zeros(nodes, np.int64)
-    for link in np.flatnonzero(heading):
-        waiting[graph.ends[link, int(heading[link] > 0)]] += 1
-    ready = [node for node in range(nodes) if waiting[node] == 0]
-    order = np.empty(nodes, np.int64)
-    for done in range(nodes):
-        if not ready:
-            ready.append(_way_into_loop(graph, order[:done], waiting))
-            waiting[ready[0]] = 0
-        node = order[done] = ready.pop()
-        for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:
-            below = graph.ends[link, int(heading[link] > 0)]
-            if heading[link] and waiting[below] and below != node:
-                waiting[below] -= 1
-                if waiting[below] == 0:
-                    ready.append(below)
-    return order
-
-
-@njit(cache=True)
-def _way_into_loop(graph: Graph, done: np.ndarray, waiting: np.ndarray) -> int:
-    for node in done[::-1]:
-        for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:
-            other = graph.ends[link, 0] + graph.ends[link, 1] - node
-            if waiting[other]:
-                return other
-    return np.flatnonzero(waiting)[0]

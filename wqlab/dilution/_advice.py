@@ -1,0 +1,39 @@
+"""What to tell the operator, in a sentence."""
+
+from wqlab.dilution._outcome import Outcome
+from wqlab.dilution._search import Search, first_station, useful_reservoirs
+from wqlab.dilution._timing import passage_h, travel_h
+
+
+def advice(outcome: Outcome, method: str) -> str:
+    case = outcome.case
+    idle = float(case.damage(outcome.no_action.max(axis=None)))
+    if outcome.schedule and (outcome.total_cost < idle or method == "robust"):
+        first = min(outcome.schedule, key=lambda release: release.open_h)
+        return (
+            f"Open {first.reservoir} at {case.clock(first.open_h):%Y-%m-%d %H:%M}. "
+            f"Doing nothing would cost {idle:,.0f} {case.currency}."
+        )
+    if method == "nelder-mead":
+        return "Nelder-Mead found nothing better than doing nothing. It may be trapped: try the default method."
+    station = case.stations.station.iloc[first_station(case)]
+    if not (useful := useful_reservoirs(case)).any():
+        return (
+            f"Doing nothing is best: the damage is set by the peak at {station}, and every reservoir joins below it. "
+            "To protect only the river further down, leave that station out."
+        )
+    curve = outcome.no_action[station]
+    if case._decision_h > curve.idxmax():
+        return (
+            f"Doing nothing is best: the plume has already passed {station}, where it peaked at "
+            f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. To protect the river further down, leave that station out."
+        )
+    model, harmful_mg_l = case._model, case.max_damage_mg_l / 2
+    if curve.max() > harmful_mg_l:
+        meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
+        if not any(use and times and case._decision_h + lag < times[0] for times, lag, use in meetings):
+            return "Doing nothing is best: the plume passes the confluences before released water can reach it."
+        search = Search.of(case)
+        if not search.windows or search.measure(search.schedule(search.wide_open))[1] > harmful_mg_l:
+            return "Doing nothing is best: even with every gate wide open, the plume is diluted too little."
+    return "Doing nothing is best: any release would cost more in water than it saves in damage."

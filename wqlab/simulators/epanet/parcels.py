@@ -1,0 +1,108 @@
+"""Parcels of water that queue in pipes, each naming the slot that will hold its concentration."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from wqlab.simulators.epanet.layout import STAGNANT_M3_S
+
+CLEAN = 0  # the slot of the water that was there from the start
+
+
+class Water(NamedTuple):
+    """Each link's parcels as a list from its outlet back, and the slots that they name."""
+
+    front: np.ndarray
+    back: np.ndarray
+    behind: np.ndarray  # these four are by parcel
+    volume: np.ndarray
+    slot: np.ndarray
+    born: np.ndarray  # the link's logarithm of decay so far, when the parcel entered
+    users: np.ndarray  # by slot
+    spare_slots: np.ndarray
+    counts: np.ndarray  # parcels made, the first spare parcel, slots made, spare slots
+
+
+@njit(cache=True)
+def filled_pipes(volumes: np.ndarray, parcels: int, slots: int) -> Water:
+    """With room for this many parcels and slots."""
+    links = len(volumes)
+    water = Water(
+        front=np.full(links, -1),
+        back=np.full(links, -1),
+        behind=np.empty(parcels, np.int32),
+        volume=np.empty(parcels),
+        slot=np.empty(parcels, np.int32),
+        born=np.empty(parcels),
+        users=np.empty(slots, np.int32),
+        spare_slots=np.empty(slots, np.int32),
+        counts=np.array([0, -1, 1, 0]),
+    )
+    for link in np.flatnonzero(volumes):
+        push(water, link, volumes[link], CLEAN, 0.0)
+    return water
+
+
+@njit(cache=True, inline="always")
+def new_slot(water: Water) -> int:
+    if water.counts[3]:
+        water.counts[3] -= 1
+        slot = water.spare_slots[water.counts[3]]
+    else:
+        slot = water.counts[2]
+        water.counts[2] += 1
+    water.users[slot] = 1
+    return slot
+
+
+@njit(cache=True, inline="always")
+def release(water: Water, slot: int) -> None:
+    water.users[slot] -= 1
+    if slot != CLEAN and water.users[slot] == 0:
+        water.spare_slots[water.counts[3]] = slot
+        water.counts[3] += 1
+
+
+@njit(cache=True, inline="always")
+def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
+    parcel = water.counts[1]
+    if parcel >= 0:
+        water.counts[1] = water.behind[parcel]
+    else:
+        parcel = water.counts[0]
+        water.counts[0] += 1
+    water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = -1, volume, slot, decayed
+    water.users[slot] += 1
+    if water.back[link] >= 0:
+        water.behind[water.back[link]] = parcel
+    else:
+        water.front[link] = parcel
+    water.back[link] = parcel
+
+
+@njit(cache=True, inline="always")
+def pop(water: Water, link: int) -> None:
+    parcel = water.front[link]
+    release(water, water.slot[parcel])
+    water.front[link] = water.behind[parcel]
+    if water.front[link] < 0:
+        water.back[link] = -1
+    water.behind[parcel], water.counts[1] = water.counts[1], parcel
+
+
+@njit(cache=True)
+def turn(water: Water, heading: np.ndarray, flow: np.ndarray) -> bool:
+    """Take on a new period's directions. Returns whether any changed."""
+    changed = False
+    for link in range(len(flow)):
+        new = int(np.sign(flow[link])) if abs(flow[link]) >= STAGNANT_M3_S else 0
+        if new * heading[link] < 0:
+            parcel, ahead = water.front[link], -1
+            water.front[link], water.back[link] = water.back[link], parcel
+            while parcel >= 0:
+                following = water.behind[parcel]
+                water.behind[parcel], ahead, parcel = ahead, parcel, following
+        changed |= new != heading[link]
+        heading[link] = new
+    return changed
