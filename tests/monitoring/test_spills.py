@@ -64,6 +64,13 @@ def test_long_conduits_arrive_early_and_warn(tmp_path):
         monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=10, routing_step_s=30)
 
 
+def test_subdividing_does_not_delay_the_pollutant(tmp_path):
+    path = channel(tmp_path)
+    path.write_text(path.read_text().replace("ROUTING_STEP 5", "ROUTING_STEP 30"))
+    coarse, fine = (monitoring.simulate_spills(path, **SPILL, max_conduit_m=length) for length in (100, 10))
+    assert fine.detection_times(5).to_numpy() == pytest.approx(coarse.detection_times(5).to_numpy(), abs=2)
+
+
 def test_a_dry_node_is_reported(tmp_path):
     with pytest.warns(ModelWarning, match="node side .* dry"):
         spills = monitoring.simulate_spills(channel(tmp_path), start_h=3, max_conduit_m=50)
@@ -121,6 +128,7 @@ def test_swmms_error_is_quoted_with_its_line_and_the_engine_recovers(tmp_path):
     [
         ({"start_h": -1}, "start_h must be at least 0"),
         ({"duration_h": -1}, "duration_h must be above 0"),
+        ({"duration_h": 0.1, "report_step_s": 900}, "could pass unseen"),
         ({"start_h": 10}, "ends at hour 8"),
         ({"sites": ["mouht"]}, "Did you mean 'mouth'"),
         ({"max_conduit_m": 1e-4}, "limit is 200,000"),
@@ -144,7 +152,7 @@ def test_missing_and_foreign_files(tmp_path):
 @pytest.mark.parametrize(("reverse", "tables"), [(False, ("2", "8a", "8b")), (True, ("4", "9a", "9b"))])
 def test_the_papers_matrices(reverse, tables):
     river = monitoring.build_river(data_path("monitoring/river_a.csv"), reverse=reverse)
-    spills = monitoring.simulate_spills(river, mass_kg=10.19, start_h=10, max_conduit_m=30.48)
+    spills = monitoring.simulate_spills(river, mass_kg=10.19, start_h=10, max_conduit_m=30.48, routing_step_s=30)
     for table, threshold in zip(tables, (0.01, 1, 2), strict=True):
         paper = monitoring.read_detection_times(data_path(f"monitoring/printed/table_{table}.csv"))
         pd.testing.assert_frame_equal(spills.detection_times(threshold), paper, atol=5, rtol=0)

@@ -14,7 +14,7 @@ from wqlab._parallel import run_jobs
 from wqlab.monitoring._spills import Spills
 from wqlab.monitoring._warnings import warn_of_conduits, warn_of_lost_mass
 from wqlab.simulators.swmm.model import SwmmModel, layout, read_model
-from wqlab.simulators.swmm.subdivide import stable_step_s, subdivided
+from wqlab.simulators.swmm.subdivide import longest_step_s, subdivided
 from wqlab.simulators.swmm.tracers import Clock, Pulse, TracerRun, read_clock, run_pulses
 
 MAX_READINGS = 2e10  # spills x sites x report times
@@ -44,14 +44,15 @@ def simulate_spills(
     model's start. Several values of `start_h` repeat every spill at each of them, as through a tide. With none, the
     spill starts as soon as the most nodes are wet and the flow is near its highest.
     `spill_nodes` and the candidate `sites` are all nodes unless given. `horizon_h` and `routing_step_s` replace
-    the model's own. `max_conduit_m` cuts open channels into pieces no longer than that.
+    the model's own. `max_conduit_m` cuts open channels into pieces no longer than that, and shortens the routing
+    step to suit them unless you give one.
 
     A `ModelWarning` tells of dry nodes, lost mass, continuity errors and conduits that distort arrival times.
 
     >>> from wqlab import data_path
     >>> from wqlab.monitoring import build_river
     >>> river = build_river(data_path("monitoring/river_a.csv"))
-    >>> spills = simulate_spills(river, mass_kg=10.19, start_h=10, max_conduit_m=30.48)
+    >>> spills = simulate_spills(river, mass_kg=10.19, start_h=10, max_conduit_m=60)
     >>> round(float(spills.peaks_mg_l.loc["1", "1"]), 1)  # 10.19 kg in an hour of 10 ft³/s
     10.0
     """
@@ -59,9 +60,14 @@ def simulate_spills(
     duration_h = _checks.number("duration_h", duration_h, above=0)
     starts = list(dict.fromkeys(_checks.numbers("start_h", 0 if start_h is None else start_h, least=0)))
     report_step_s = _checks.count("report_step_s", report_step_s, most=86_400)
+    if report_step_s > duration_h * 3600 + 1e-6:
+        raise InputError(
+            f"A spill of {duration_h * 3600:g} s could pass unseen between reports {report_step_s} s apart. "
+            "Lower report_step_s, or raise duration_h."
+        )
     given = model if isinstance(model, SwmmModel) else read_model(model, encoding)
     clock = _clock(given, horizon_h, routing_step_s)
-    if (needed := max(starts) + max(duration_h, report_step_s / 3600)) > clock.hours + 1e-9:
+    if (needed := max(starts) + duration_h) > clock.hours + 1e-9:
         raise InputError(
             f"The spill lasts until hour {needed:g}, but {given.name} ends at hour {clock.hours:g}. "
             "Lower start_h or duration_h, or give a longer horizon_h."
@@ -74,7 +80,7 @@ def simulate_spills(
         given if max_conduit_m is None else subdivided(given, _checks.number("max_conduit_m", max_conduit_m, above=0))
     )
     if routing_step_s is None:
-        clock = replace(clock, routing_step_s=min(clock.routing_step_s, stable_step_s(routed)))
+        clock = replace(clock, routing_step_s=min(clock.routing_step_s, longest_step_s(routed)))
 
     if start_h is None:
         starts = [run_pulses(routed, [Pulse(sources[0], 0, duration_h)], sources, clock, report_step_s, 0).wettest_h]

@@ -9,6 +9,7 @@ from wqlab.simulators.swmm.subdivide import open_channels
 
 _SLOW_CROSSING_S = 300
 _TOLERATED_PERCENT = 5
+_TOLERATED_DELAY = 1 / 3
 
 
 def warn_of_lost_mass(spills: Spills, wettest_h: float) -> None:
@@ -62,10 +63,8 @@ def warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: flo
             f"{worst}. "
             f"SWMM mixes each conduit completely, so arrivals are early by about the time spent there. {cure}"
         )
-    quick = [name for name, time in crossing_s.items() if name.startswith("wqlab~") and time < step_s]
-    if quick and model.routing == "kinematic":
+    if crossing_s and (delay := step_s * len(crossing_s) / sum(crossing_s.values())) > _TOLERATED_DELAY:
         warn(
-            f"Water passes {len(quick):,} subdivided conduits in less than the {step_s:g} s routing step. "
-            "SWMM delays pollutant by about a step in each, so arrivals are late. "
-            "Lower routing_step_s, or raise max_conduit_m."
+            f"SWMM delays pollutant by about one routing step ({step_s:g} s) in each conduit, which here adds "
+            f"{100 * delay:.0f} % to the water's travel time, so arrivals are late. Lower routing_step_s."
         )

@@ -73,13 +73,14 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
     return model.edited(lambda line: changed.get(line.number)).extended(**added)
 
 
-def stable_step_s(model: SwmmModel) -> float:
-    """The longest routing step that the pieces of a subdivided model can take.
+def longest_step_s(model: SwmmModel) -> float:
+    """The longest routing step that suits the pieces of a subdivided model.
 
-    SWMM's own Courant check skips nearly still water, so it lets the step jump at slack tide, and blows up.
+    Each piece delays pollutant by a step. And SWMM's own Courant check skips nearly still water, so under
+    dynamic wave it lets the step jump at slack tide, and blows up.
     """
     pieces = [float(line.words[3]) for line in model.lines("CONDUIT") if line.words[0].startswith("wqlab~")]
-    if not pieces or model.routing != "dynamic":
+    if not pieces:
         return math.inf
     return min(pieces) * model.metres_per_unit / _FASTEST_WAVE_M_S
 
