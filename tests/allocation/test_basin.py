@@ -180,7 +180,7 @@ def rdb(days, site="01234500"):
     header = "# U.S. Geological Survey\n#\nagency_cd\tsite_no\tdatetime\t7_00010_00001\t8_00060_00003\t"
     header += "8_00060_00003_cd\t9_00010_00003\n5s\t15s\t20d\t14n\t14n\t10s\t14n\n"
     return header + "".join(
-        f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{'Ice' if day.dayofyear == 20 else cfs}\tA\t{celsius}\n"
+        f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{'Ice' if day.day_of_year == 20 else cfs}\tA\t{celsius}\n"
         for day, cfs, celsius in days.itertuples()
     )
 

@@ -65,6 +65,13 @@ def test_least_cost_and_the_front_equal_brute_force(seed):
     assert np.allclose(allocation.pareto_front(problem, points=26).table[["cost", "reliability"]], front)
 
 
+def test_a_prohibitive_cost_does_not_blur_the_cheapest_plan():
+    problem = Problem.from_arrays(
+        impact=[[[1, 1]]], required=[[0.5]], levels=[0, 0.5, 1], costs=[[0, 1, 1e9], [0, 3, 4]]
+    )
+    assert allocation.minimize_cost(problem, 1).cost == 1
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_the_papers_bounds_bracket_every_subset(seed):
     arrays, rng = random_arrays(seed), np.random.default_rng(seed)

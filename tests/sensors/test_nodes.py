@@ -61,6 +61,19 @@ def test_all_statistics_equal_brute_force(seed):
         assert name == "coverage" or getattr(plan.score, name) == pytest.approx(plan.objective)
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_a_huge_penalty_does_not_blur_the_optimum(seed):
+    rng = np.random.default_rng(seed)
+    matrix = pd.DataFrame(rng.integers(0, 100, (15, 10))).where(rng.random((15, 10)) < 0.6)
+    long = matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
+    impacts = sensors.read_impacts(long, scenarios=pd.DataFrame({"Scenario": matrix.index, "Undetected Impact": 1e9}))
+    values = matrix.fillna(1e9).to_numpy()
+    best = min(values[:, design].min(axis=1).mean() for design in combinations(range(10), 3))
+    plan = sensors.place_at_nodes(impacts, 3)
+    assert plan.proven
+    assert (plan.objective, plan.bound) == pytest.approx((best, best))
+
+
 @pytest.mark.parametrize("statistic", ["mean", "worst", "cvar", "coverage"])
 def test_without_time_the_greedy_design_has_a_valid_bound(statistic):
     impacts = random_tables(0, events=60, sites=30)[2]

@@ -53,7 +53,7 @@ class _Stack(NamedTuple):
 def search(
     problem: Problem, goal: Goal, rows: Rows, budget: float, deadline: Deadline, good_enough: float | None = None
 ) -> Found:
-    """The plan with the least loss. With `good_enough`, any plan with at most that loss, or None if there is none."""
+    """The plan with the least loss. With `good_enough`, any plan with at most that loss, or None if none is found."""
     steps, scenarios = upgrades(problem), len(problem.required)
     sources, technologies = problem._costs.shape
     every = np.arange(sources)
@@ -87,7 +87,7 @@ def search(
     )
     enough = -1.0 if good_enough is None else good_enough * scenarios + 1e-7
     depth, nodes, best = 0, 0, np.inf if good_enough is None else enough + 1e-7
-    while depth >= 0 and best > enough and not (deadline.passed and np.isfinite(best)):
+    while depth >= 0 and best > enough and not (nodes and deadline.passed and np.isfinite(best)):
         depth, best, visited = _descend(tree, stack, depth, best, enough, _WORK_PER_CALL / (1 + len(rows.point)))
         nodes += visited
     waiting = [

@@ -78,16 +78,17 @@ def minimize_cost(
     )
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
     rows, (low, most) = binding_rows(problem, RELIABILITY), problem.cost_range
-    resolution = 10 * TOLERANCE * max(1, most)
-    found = _exact.search(problem, RELIABILITY, rows, problem._spendable(most), Deadline(), allowed_loss)
-    if (choice := found.choice) is None:
-        attainable = maximize_reliability(problem, most, fresh_scenarios=0).reliability
+    found = _exact.search(problem, RELIABILITY, rows, problem._spendable(most), deadline, allowed_loss)
+    if (choice := found.choice) is None and found.bound <= allowed_loss + 1e-12:
+        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
+    if choice is None:
+        attainable = maximize_reliability(problem, most, time_limit_s=time_limit_s, fresh_scenarios=0).reliability
         raise InputError(
             f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {attainable:.4g} here."
         )
     nodes = found.nodes
     # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
-    while (high := problem._cost(choice)) - low > resolution and not deadline.passed:
+    while (high := problem._cost(choice)) - low > (resolution := 10 * TOLERANCE * max(1, high)) and not deadline.passed:
         budget = (low + high) / 2 if high - low > 0.002 * high else high - resolution / 2
         found = _exact.search(problem, RELIABILITY, rows, budget, deadline, allowed_loss)
         nodes += found.nodes

@@ -29,11 +29,11 @@ def branch_and_cut(
     deadline: Deadline,
 ) -> Search:
     """`floors` are the least values of the Q_g. `cuts_at` may give up, with None, when the deadline passes."""
-    scale = (abs(cost_of(selection.fixed)) or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
-    slack = TOLERANCE * 1000 * scale
-    relaxation = _Relaxation(selection, floors, scale)
     costs = {tuple(sorted(start)): cost_of(start)}
     upper = min(costs.values())
+    scale = (abs(upper) or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
+    slack = TOLERANCE * 1000 * scale
+    relaxation = _Relaxation(selection, floors, scale)
     order = itertools.count(1)
     least = floors.sum() + selection.charges[selection.fixed].sum()
     nodes: list[tuple[float, int, dict[int, int]]] = [(least, 0, {})]
@@ -125,7 +125,8 @@ class _Relaxation:
 
     def add_violated(self, cuts: Cuts, s: np.ndarray, theta: np.ndarray) -> int:
         constants, slopes = cuts
-        violated = np.flatnonzero(constants - slopes @ s - theta > 2e-7 * self.scale)
+        noise = 2e-7 * self.scale + 1e-9 * (abs(slopes) @ (s > 0))  # HiGHS's tolerance, and the rounding of s
+        violated = np.flatnonzero(constants - slopes @ s - theta > noise)
         if len(stale := np.flatnonzero(self.idle > 20)) > self.groups:
             self.highs.deleteRows(len(stale), (stale + _LIMITS).astype(np.int32))
             self.idle = np.delete(self.idle, stale)

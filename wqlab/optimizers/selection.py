@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-TOLERANCE = 1e-7  # relative to the cost of choosing nothing
+TOLERANCE = 1e-7  # relative to the cost of the first design
 
 
 @dataclass(frozen=True)

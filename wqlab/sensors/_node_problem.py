@@ -8,7 +8,7 @@ which is tight at the level where s first adds up to 1. These are the cuts.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numba import njit
@@ -91,11 +91,18 @@ def solve_mean(problem: NodeProblem, deadline: Deadline) -> Search:
     groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
     site, value = _sorted_entries(impacts._first, impacts._site, impacts._value)
 
-    def cuts_at(s: np.ndarray) -> Cuts:
-        return _cuts(impacts._first, site, value, impacts.missed, impacts.weights, s, groups)
-
     floors = np.bincount(np.arange(events) * groups // events, impacts.weights * problem.least_values, groups)
-    search = branch_and_cut(selection, cuts_at, problem.cost, start, floors, deadline)
+
+    def search_from(start: list[int]) -> Search:
+        # A penalty of 1e9 would swamp the LP, so each is capped where it alone would make a design lose to the start.
+        room = 2 * max(0, problem.cost(start) - floors.sum())
+        missed = np.minimum(impacts.missed, problem.least_values + room / np.maximum(impacts.weights, 1e-100))
+        cuts_at = partial(_cuts, impacts._first, site, value, missed, impacts.weights, groups)
+        search = branch_and_cut(selection, cuts_at, problem.cost, start, floors, deadline)
+        # Tolerances are relative to the start, so a far better design is proven afresh.
+        return search_from(search.chosen) if 5 * abs(search.objective) < abs(problem.cost(start)) else search
+
+    search = search_from(start)
     # Gains only diminish as sensors are added, so no design beats this one plus the best gains at this one.
     best_gains = np.sort(problem.gains(search.chosen)[selection.free])[::-1][: selection.most - len(selection.fixed)]
     return replace(search, bound=float(max(search.bound, search.objective - best_gains.sum())))
@@ -127,8 +134,8 @@ def _cuts(
     value: np.ndarray,
     missed: np.ndarray,
     weights: np.ndarray,
-    s: np.ndarray,
     groups: int,
+    s: np.ndarray,
 ) -> Cuts:
     constants, slopes = np.zeros(groups), np.zeros((groups, len(s)))
     for event in range(len(missed)):

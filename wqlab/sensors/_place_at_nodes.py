@@ -133,9 +133,7 @@ def place_at_nodes(
         search = solve_mean(NodeProblem(impacts, selection, 1), deadline)
     sensors = tuple(impacts.sites[i] for i in sorted(search.chosen))
     objective, bound = (1 - value if statistic == "coverage" else value for value in (search.objective, search.bound))
-    proven = search.objective - search.bound <= 1e-6 * max(
-        abs(search.objective), 1 if statistic == "coverage" else abs(impacts.missed).max()
-    )
+    proven = search.objective - search.bound <= 1e-6 * (1 if statistic == "coverage" else abs(search.objective)) + 1e-12
     return NodePlan(
         sensors,
         objective,
