@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
 
-from wqlab import dilution
+from wqlab import ModelWarning, dilution
 from wqlab.dilution import Release
 from wqlab.dilution._search import Search
 from wqlab.optimizers.nelder_mead import nelder_mead
@@ -116,6 +116,25 @@ def test_doing_nothing_is_advised_with_its_reason(river, changed, reason):
     assert plan.advice.startswith("Doing nothing is best") and reason in plan.advice
     plan.plot()
     plan.outcome.plot_plume()
+
+
+def test_a_release_from_above_the_spill_catches_up_with_the_plume(jijia):
+    case = replace(jijia, spill_km=130, mass_kg=6, stations=jijia.stations[jijia.stations.km >= 175])
+    case = replace(case, reservoirs=case.reservoirs.assign(usable_volume_m3=[np.inf, 0]))
+    by_hand = dilution.simulate(case, [Release("Drăcșani", 24, 32)]).total_cost
+    assert dilution.optimize(case, rng=0).outcome.total_cost <= by_hand < 0.5 * case.max_damage
+
+
+def test_the_front_reaches_the_optimum_when_water_is_short(river):
+    case = river(usable_m3=70_000)
+    table = dilution.pareto_front(case, points=15, rng=0).table
+    assert table.volume_m3.max() <= 70_001
+    assert table.total_cost.min() < 1.1 * dilution.optimize(case, rng=0).outcome.total_cost < 0.5 * case.max_damage
+
+
+def test_scenarios_that_outlast_the_horizon_are_reported(jijia):
+    with pytest.warns(ModelWarning, match="of the scenarios .* Raise horizon_h"):
+        dilution.evaluate(replace(jijia, horizon_h=62), None, scenarios=20, rng=0)
 
 
 def test_a_reservoir_below_the_first_station_cannot_help(river):

@@ -1,11 +1,12 @@
 """What to tell the operator, in a sentence."""
 
 from wqlab.dilution._outcome import Outcome
-from wqlab.dilution._search import Search, first_station, useful_reservoirs
+from wqlab.dilution._search import first_station, useful_reservoirs
 from wqlab.dilution._timing import passage_h, travel_h
 
 
-def advice(outcome: Outcome, method: str) -> str:
+def advice(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
+    """`lowest_mg_l` is the lowest peak that the search came upon."""
     case = outcome.case
     idle = float(case.damage(outcome.no_action.max(axis=None)))
     if outcome.schedule and (outcome.total_cost < idle or method == "robust"):
@@ -29,11 +30,9 @@ def advice(outcome: Outcome, method: str) -> str:
             f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. To protect the river further down, leave that station out."
         )
     model, harmful_mg_l = case._model, case.max_damage_mg_l / 2
-    if curve.max() > harmful_mg_l:
-        meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
-        if not any(use and times and case._decision_h + lag < times[0] for times, lag, use in meetings):
-            return "Doing nothing is best: the plume passes the confluences before released water can reach it."
-        search = Search.of(case)
-        if not search.windows or search.measure(search.schedule(search.wide_open))[1] > harmful_mg_l:
-            return "Doing nothing is best: even with every gate wide open, the plume is diluted too little."
-    return "Doing nothing is best: any release would cost more in water than it saves in damage."
+    if min(curve.max(), lowest_mg_l) <= harmful_mg_l:
+        return "Doing nothing is best: any release would cost more in water than it saves in damage."
+    meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
+    if all(times and case._decision_h + lag >= times[0] for times, lag, use in meetings if use):
+        return "Doing nothing is best: the plume passes the confluences before released water can reach it."
+    return "Doing nothing is best: every release that was tried, up to wide open, dilutes the plume too little."

@@ -26,19 +26,23 @@ def beyond_saturation(case: Case, peak_mg_l: np.ndarray) -> np.ndarray:
     return case.max_damage * np.maximum(0, 2 * peak_mg_l / case.max_damage_mg_l - 1)
 
 
-def evolve(search: Search, rng: np.random.Generator, deadline: Deadline, n_jobs: int | None) -> np.ndarray:
-    """SciPy's differential evolution, far enough to find the right valley."""
+def evolve(
+    search: Search, rng: np.random.Generator, deadline: Deadline, n_jobs: int | None, *, peak_only: bool = False
+) -> np.ndarray:
+    """SciPy's differential evolution, far enough to find the right valley of the cost, or of the peak."""
 
     def costs(population: np.ndarray) -> np.ndarray:
         jobs = [(search, population.T[i : i + _PER_JOB]) for i in range(0, population.shape[1], _PER_JOB)]
         measured = np.vstack(list(run_jobs(_measure_all, jobs, n_jobs=n_jobs, description="Schedules")))
+        if peak_only:
+            return measured[:, 1]
         return [search.cost(*pair) for pair in measured] + beyond_saturation(search.case, measured[:, 1])
 
     def out_of_time(intermediate_result: OptimizeResult) -> bool:
         bar.update()
         return deadline.passed
 
-    size = len(search.wide_open)
+    size = 3 * len(search.windows)
     options = {
         "popsize": max(5, 32 // size),
         "maxiter": 25 + 3 * size,
@@ -48,7 +52,7 @@ def evolve(search: Search, rng: np.random.Generator, deadline: Deadline, n_jobs:
     }
     with progress("Generations") as bar:
         return differential_evolution(
-            costs, [(0, 1)] * size, x0=search.wide_open, vectorized=True, callback=out_of_time, rng=rng, **options
+            costs, [(0, 1)] * size, x0=search.guesses[0], vectorized=True, callback=out_of_time, rng=rng, **options
         ).x
 
 
@@ -109,9 +113,17 @@ def refine(search: Search, start: np.ndarray, deadline: Deadline, target_mg_l: f
     return np.asarray(best[1])
 
 
-def least_water(search: Search, target_mg_l: float) -> np.ndarray:
-    """From wide open, tighten each flow and then each time as far as the target allows, and descend from there."""
-    u = search.wide_open
+def lowest_peak(search: Search, rng: np.random.Generator, n_jobs: int | None) -> np.ndarray:
+    """Wide open, unless a reservoir would run out of water."""
+    candidates = search.guesses
+    if within_volumes(search.case, longest := search.schedule(candidates[-1])) != longest:
+        candidates.append(evolve(search, rng, Deadline(), n_jobs, peak_only=True))
+    return min(candidates, key=lambda u: search.measure(search.schedule(u))[1])
+
+
+def least_water(search: Search, start: np.ndarray, target_mg_l: float) -> np.ndarray:
+    """Tighten each flow and then each time as far as the target allows, and descend from there."""
+    u = np.hstack([np.sort(start.reshape(-1, 3)[:, :2]), start.reshape(-1, 3)[:, 2:]]).ravel()
     for i in sorted(range(len(u)), key=lambda i: (-(i % 3), -i)):
         allowed, too_far = u[i], 0.0 if i % 3 == 2 else u[i + 1] if i % 3 == 0 else u[i - 1]
         for _ in range(10):

@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab import _checks, _style
+from wqlab._checks import Seed
 from wqlab._display import Displayed
 from wqlab._parallel import run_jobs
 from wqlab.dilution._case import Case
-from wqlab.dilution._descent import least_water
+from wqlab.dilution._descent import least_water, lowest_peak
 from wqlab.dilution._schedule import Schedule, within_volumes
 from wqlab.dilution._search import Search
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
@@ -47,20 +48,22 @@ class Front(Displayed):
         )
 
 
-def pareto_front(case: Case, *, points: int = 20, n_jobs: int | None = None) -> Front:
+def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int | None = None) -> Front:
     """The least water for each of a range of peaks, with one opening of each gate.
 
     Fixing the peak reaches the whole front. Weighting water against damage reaches only its convex part.
+    `rng` matters only when a reservoir can run out of water.
     """
     points = _checks.count("points", points, least=2, most=1000)
     search = Search.of(case)
     schedules: list[Schedule] = [()]
     if search.windows:
-        lowest, untreated = (search.measure(schedule)[1] for schedule in (search.schedule(search.wide_open), ()))
+        start = lowest_peak(search, _checks.generator(rng), n_jobs)
+        lowest, untreated = (search.measure(schedule)[1] for schedule in (search.schedule(start), ()))
         # The damage is within 0.1 % of its maximum from here on, so higher peaks add nothing to see.
         saturated = case.max_damage_mg_l / 2 * (1 + np.log(1000) / case.steepness)
         targets = np.linspace(1.01 * lowest, min(untreated, max(saturated, 1.5 * lowest)), points - 1)
-        jobs = [(search, target) for target in targets]
+        jobs = [(search, start, target) for target in targets]
         found = run_jobs(least_water, jobs, n_jobs=n_jobs, description="Front")
         schedules += [within_volumes(case, search.schedule(u)) for u in found]
     volume, peak = np.transpose([search.measure(schedule) for schedule in schedules])

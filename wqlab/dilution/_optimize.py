@@ -80,7 +80,7 @@ def optimize(
     if method == "nelder-mead":
         trace = _simplex_trace(case, start, simplex_step, evaluations)
         schedule = within_volumes(case, from_vector(case, trace.x[trace.cost.idxmin()]))
-        return _plan(case, schedule, method, trace, None)
+        return _plan(case, schedule, method, trace, None, trace.peak_mg_l.min())
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
     steps = _checks.count("steps", steps, most=48)
@@ -88,7 +88,7 @@ def optimize(
     if method == "robust":
         scenarios = _checks.count("scenarios", scenarios, most=2000)
         fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
-        schedule = robust_schedule(search, uncertainty or Uncertainty(), scenarios, random, deadline)
+        schedule = robust_schedule(search, uncertainty or Uncertainty(), scenarios, random, deadline, n_jobs)
     elif search.windows:
         u = refine(search, evolve(search, random, deadline.share(0.6), n_jobs), deadline)
         schedule = without_waste(search, search.schedule(u))
@@ -101,7 +101,7 @@ def optimize(
     if method == "robust" and fresh_scenarios:
         risk = evaluate(case, schedule, uncertainty=uncertainty, scenarios=fresh_scenarios, rng=random, n_jobs=n_jobs)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
-    return _plan(case, schedule, method, trace, risk)
+    return _plan(case, schedule, method, trace, risk, min(search.peaks_mg_l, default=np.inf))
 
 
 def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
@@ -120,6 +120,8 @@ def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) 
     return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)
 
 
-def _plan(case: Case, schedule: Schedule, method: str, trace: pd.DataFrame, risk: Risk | None) -> Plan:
+def _plan(
+    case: Case, schedule: Schedule, method: str, trace: pd.DataFrame, risk: Risk | None, lowest_mg_l: float
+) -> Plan:
     outcome = simulate(case, schedule)
-    return Plan(outcome.schedule, outcome, advice(outcome, method), method, trace, risk)
+    return Plan(outcome.schedule, outcome, advice(outcome, method, lowest_mg_l), method, trace, risk)

@@ -14,14 +14,15 @@ from scipy.stats import norm
 from wqlab import _checks, _style
 from wqlab._checks import Seed
 from wqlab._display import Displayed
+from wqlab._errors import warn
 from wqlab._estimate import Estimate, mean_of, share_of
 from wqlab._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
-from wqlab.dilution._descent import OutOfTimeError, beyond_saturation
+from wqlab.dilution._descent import OutOfTimeError, beyond_saturation, evolve
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._model import Model
 from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
-from wqlab.dilution._search import Search, first_station, windows_h
+from wqlab.dilution._search import Search, Window, first_station, windows_h
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.sampling import unit_sample
 
@@ -99,14 +100,22 @@ def evaluate(
     count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
     drawn = (uncertainty or Uncertainty())._conditions(_checks.generator(rng).spawn(1)[0].standard_normal((count, 4)))
     jobs = [(case._portable(), schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
-    peaks = np.concatenate(list(run_jobs(_peaks, jobs, n_jobs=n_jobs, description="Scenarios")))
+    peaks, cut_short = np.hstack(list(run_jobs(_peaks, jobs, n_jobs=n_jobs, description="Scenarios")))
+    if cut_short.any():
+        warn(
+            f"In {cut_short.sum():.0f} of the scenarios the run ends at hour {case.horizon_h:g}, before the plume has "
+            "passed the first station, so the risk is too low. Raise horizon_h."
+        )
     costs = volume_of(case, schedule) * case.water_price_per_m3 + case.damage(peaks)
     table = pd.DataFrame(drawn).assign(peak_mg_l=peaks, total_cost=costs)
     return Risk(mean_of(costs), share_of(peaks > case.limit_mg_l), table, case.limit_mg_l)
 
 
 def _peaks(case: Case, schedule: Schedule, drawn: list[Conditions]) -> np.ndarray:
-    return _peaks_on(case, schedule, _models(case, drawn))
+    """Two rows: each scenario's peak, and whether its plume is still coming at the horizon."""
+    models = _models(case, drawn)
+    cut_short = [model.no_action[-1, 0] >= 0.5 * model.no_action.max() for model in models]
+    return np.array([_peaks_on(case, schedule, models), cut_short])
 
 
 def _models(case: Case, drawn: list[Conditions]) -> list[Model]:
@@ -118,22 +127,34 @@ def _peaks_on(case: Case, schedule: Schedule, models: list[Model]) -> np.ndarray
 
 
 def robust_schedule(
-    search: Search, uncertainty: Uncertainty, scenarios: int, rng: np.random.Generator, deadline: Deadline
+    search: Search,
+    uncertainty: Uncertainty,
+    scenarios: int,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    n_jobs: int | None,
 ) -> Schedule:
-    """The one opening of each gate with the least mean cost, by a simplex search from wide open."""
+    """The one opening of each gate with the least mean cost, by a simplex search from the best of a few guesses."""
     case = search.case
     # Rare rivers cost the most, so they are drawn too often and weighted down.
     deviations = _STRETCH * norm.ppf(unit_sample("latin", scenarios, 4, rng))
     weights = softmax((norm.logpdf(deviations) - norm.logpdf(deviations, scale=_STRETCH)).sum(axis=1))
     models = _models(case, uncertainty._conditions(deviations))
-    windows: dict[str, tuple[float, float]] = {}
+    windows = dict(search.windows)
     for model in models:
-        for name, (opens, closes) in windows_h(case, model).items():
-            first, last = windows.get(name, (opens, closes))
-            windows[name] = min(first, opens), max(last, closes)
+        for name, own in windows_h(case, model).items():
+            seen = windows.get(name, own)
+            windows[name] = Window(
+                min(seen.opens, own.opens), max(seen.passed, own.passed), max(seen.closes, own.closes)
+            )
     if not windows:
         return ()
+    nominal = replace(search, costs=[])  # its costs are not means, so they stay out of the trace
+    releases = nominal.schedule(evolve(nominal, rng, deadline.share(0.2), n_jobs)) if nominal.windows else ()
+    hours = dict.fromkeys(windows, (0.0, 0.0)) | {r.reservoir: (r.open_h, r.close_h) for r in releases}
     search = replace(search, windows=windows)
+    margins = [np.array([-1, 1]) * sigmas * uncertainty.spill_time_h for sigmas in (0, 1, 3)]
+    guesses = search.guesses + [search.wide_open([tuple(own + margin) for own in hours.values()]) for margin in margins]
     tried: list[tuple[float, Schedule]] = []
 
     def mean_cost(schedule: Schedule) -> float:
@@ -150,15 +171,12 @@ def robust_schedule(
 
     bar = progress("Robust schedules")
     scale = mean_cost(())
-    start = search.wide_open
-    simplex = np.vstack([start, start + np.diag(np.where(start, -0.25, 0.2))])
-    options = {
-        "initial_simplex": simplex,
-        "xatol": 0.005,
-        "fatol": 1e-3 * scale,
-        "maxfev": 50 * len(start),
-        "adaptive": True,
-    }
+    options = {"xatol": 0.005, "fatol": 1e-3 * scale, "maxfev": 150 * len(windows), "adaptive": True}
     with bar, suppress(OutOfTimeError):
-        minimize(objective, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options)
+        start = min(guesses, key=objective)
+        spans = np.maximum(start[1::3] - start[::3], 0.1)
+        inwards = np.column_stack([0.2 * spans, -0.25 * spans, np.full(len(spans), -0.25)]).ravel()
+        steps = np.where(abs(start + inwards - 0.5) > 0.5, -inwards, inwards)
+        simplex = {"initial_simplex": np.vstack([start, start + np.diag(steps)])}
+        minimize(objective, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options | simplex)
     return min(tried, key=lambda pair: pair[0])[1]

@@ -1,11 +1,13 @@
 """The search for a schedule, narrowed by the structure of the problem.
 
 Below the spill the plume only gets weaker, so the highest peak is always at the first station. Only the reservoirs
-above that station can lower it, and only while the plume passes their confluences. The search keeps to those
-reservoirs and those hours, which removes the plateau on which the paper's random start is trapped.
+above that station can lower it, and only between the plume's arrival at their confluences and its passing the station
+(a release's wave outruns the water, so a late one still helps). The search keeps to those reservoirs and those hours,
+which removes most of the plateau on which the paper's random start is trapped.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,12 @@ from wqlab.dilution._case import Case
 from wqlab.dilution._model import Model
 from wqlab.dilution._schedule import Release, Schedule, volume_of, within_volumes
 from wqlab.dilution._timing import passage_h, span_h, travel_h
+
+
+class Window(NamedTuple):
+    opens: float
+    passed: float  # when the plume has left the confluence; the best release has usually ended by then
+    closes: float
 
 
 def first_station(case: Case) -> int:
@@ -24,9 +32,10 @@ def useful_reservoirs(case: Case) -> np.ndarray:
     return case.reservoirs.joins_km.to_numpy() <= case.stations.km.iloc[first_station(case)]
 
 
-def windows_h(case: Case, model: Model) -> dict[str, tuple[float, float]]:
+def windows_h(case: Case, model: Model) -> dict[str, Window]:
     """The hours in which each useful reservoir could do any good, and may still be opened."""
     spill = span_h(model, model.spilt_g) or (0.0, 0.0)
+    _, left_station = span_h(model, model.no_action[:, 0]) or spill
     useful = useful_reservoirs(case)
     passing = [times or spill for times in passage_h(model)]
     soonest = min((times[0] for times, use in zip(passing, useful, strict=True) if use), default=0)
@@ -34,9 +43,10 @@ def windows_h(case: Case, model: Model) -> dict[str, tuple[float, float]]:
     for name, use, (first, last), lag in zip(case._ratings, useful, passing, travel_h(case, model, 0.1), strict=True):
         # A release further up hurries the plume along, and a backwater holds it up.
         opens = max(case._decision_h, (first + soonest) / 2 - lag)
-        closes = min(case.horizon_h, last + 0.3 * (last - first))
+        passed = last + 0.3 * (last - first)
+        closes = min(case.horizon_h, max(passed, left_station))
         if use and closes > opens and case._usable_m3[name] > 0:
-            windows[name] = (opens, closes)
+            windows[name] = Window(opens, min(passed, closes) if passed > opens else closes, closes)
     return windows
 
 
@@ -46,19 +56,25 @@ class Search:
 
     case: Case
     model: Model
-    windows: dict[str, tuple[float, float]]
+    windows: dict[str, Window]
     steps: int = 1
     costs: list[float] = field(default_factory=list)  # of every schedule that was run
+    peaks_mg_l: list[float] = field(default_factory=list)
 
     @classmethod
     def of(cls, case: Case) -> "Search":
         model = case._model.around_station(first_station(case))
-        model.no_action  # noqa: B018 - computed once here, not on every worker
         return cls(case._portable(), model, windows_h(case, model))
 
     @property
-    def wide_open(self) -> np.ndarray:
-        return np.tile([0.0] + [1.0] * (1 + self.steps), len(self.windows))
+    def guesses(self) -> list[np.ndarray]:
+        """Every gate wide open: while the plume passes its confluence, and for the whole of its window."""
+        return [self.wide_open([(w.opens, w[end]) for w in self.windows.values()]) for end in (1, 2)]
+
+    def wide_open(self, hours: list[tuple[float, float]]) -> np.ndarray:
+        """The point at which each gate is wide open between its two hours."""
+        pairs = zip(hours, self.windows.values(), strict=True)
+        return np.ravel([[*np.interp(own, [w.opens, w.closes], [0, 1]), 1.0] for own, w in pairs])
 
     def with_steps(self, u: np.ndarray, steps: int) -> tuple["Search", np.ndarray]:
         """The same schedule, with each gate's one step cut into several."""
@@ -66,7 +82,7 @@ class Search:
 
     def schedule(self, u: np.ndarray) -> Schedule:
         releases = []
-        for (name, (first, last)), own in zip(
+        for (name, (first, _, last)), own in zip(
             self.windows.items(), np.clip(u, 0, 1).reshape(len(self.windows), -1), strict=True
         ):
             openings, flows = self.case._ratings[name]
@@ -84,5 +100,6 @@ class Search:
         )
 
     def cost(self, volume_m3: float, peak_mg_l: float) -> float:
+        self.peaks_mg_l.append(peak_mg_l)
         self.costs.append(volume_m3 * self.case.water_price_per_m3 + float(self.case.damage(peak_mg_l)))
         return self.costs[-1]

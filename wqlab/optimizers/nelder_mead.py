@@ -1,4 +1,7 @@
-"""The simplex method of Nelder and Mead (1965), as the appendix of Ciolofan et al. (2018) states it."""
+"""The simplex method of Nelder and Mead (1965), with the coefficients of Ciolofan et al. (2018).
+
+Contraction follows the standard rule, since the test in line 37 of that paper's appendix is garbled in print.
+"""
 
 from collections.abc import Callable
 
