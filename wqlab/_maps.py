@@ -39,14 +39,14 @@ def draw_network(
             if direction:
                 _draw_arrow(ax, *line[:: int(direction)])
         for node, place in at.items():
-            fill = _style.ORANGE if node in marked_nodes else _style.SKY if node in flagged_nodes else "white"
+            fill = _style.ORANGE if node in marked_nodes else _style.PURPLE if node in flagged_nodes else "white"
             box = {"boxstyle": "round,pad=0.25,rounding_size=0.6", "facecolor": fill, "edgecolor": _style.GREY}
             size = 8 if len(at) <= _FEW / 2 else 6
             ax.text(place[0], place[1], _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
     else:
         _scatter(ax, list(at.values()), s=dot, color=_style.GREY, linewidths=0, zorder=2)
     if flagged_nodes:
-        _scatter(ax, [at[n] for n in flagged_nodes], s=3 * dot, color=_style.SKY, zorder=3, label=flagged_as)
+        _scatter(ax, [at[n] for n in flagged_nodes], s=3 * dot, color=_style.PURPLE, zorder=3, label=flagged_as)
     on_links = [(caption, lines[k].mean(axis=0)) for k, caption in (marked_links or {}).items()]
     at_nodes = [(node, at[node]) for node in marked_nodes]
     if marks := at_nodes + on_links:

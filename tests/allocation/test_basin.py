@@ -153,6 +153,17 @@ def test_the_papers_method_repeats_with_its_seed_and_lists_singletons(willamette
     assert not first.proven and first.cost <= 20
 
 
+def test_a_misnamed_table_is_not_ignored_silently(tmp_path):
+    folder = shutil.copytree(data_path("allocation/willamette"), tmp_path / "basin")
+    (folder / "settings.csv").rename(folder / "setting.csv")
+    with pytest.warns(ModelWarning, match="csv is ignored"):
+        allocation.read_basin(folder)
+    (folder / "setting.csv").unlink()
+    (folder / "hydrology.csv").unlink()
+    with pytest.raises(InputError, match="no hydrology"):
+        allocation.read_basin(folder)
+
+
 def test_errors_give_the_feasible_range(willamette, tmp_path):
     with pytest.raises(InputError, match=r"below the cheapest plan.*from 14\.9\d* to 44"):
         allocation.maximize_reliability(willamette.problem(8), 10)

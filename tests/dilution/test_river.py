@@ -134,6 +134,15 @@ def test_a_short_horizon_or_coarse_cells_warn(river):
         dilution.simulate(replace(river(), horizon_h=5))
 
 
+def test_slips_of_unit_warn_and_a_search_refuses_a_short_horizon(river):
+    with pytest.warns(ModelWarning, match="Is that volume in m³"):
+        river(usable_m3=0.9)
+    with pytest.warns(ModelWarning, match="Are the inflows in m³/s"):
+        dilution.simulate(river(inflows=("main,0,3", "main,0,3000")))
+    with pytest.raises(InputError, match="before the plume peaks at intake"):
+        dilution.optimize(replace(river(), horizon_h=3), method="robust")
+
+
 def test_the_operators_table_reads_back(jijia, tmp_path):
     outcome = dilution.simulate(jijia, PRINTED.loc["Heuristic", "open_1":"level_2"].to_numpy())
     assert str(outcome.table.open_time[0]) == "2100-01-10 13:45:36"

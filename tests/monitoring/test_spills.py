@@ -145,6 +145,8 @@ def test_missing_and_foreign_files(tmp_path):
         monitoring.simulate_spills(tmp_path / "absent.inp")
     with pytest.raises(InputError, match="not a SWMM input file"):
         monitoring.simulate_spills(data_path("monitoring/river_a.csv"))
+    with pytest.raises(InputError, match="an EPANET file"):
+        monitoring.simulate_spills(data_path("sensors/example_network.inp"))
     with pytest.raises(InputError, match=r"line 22.*rain\.dat"):
         monitoring.simulate_spills(channel(tmp_path, extra="[TIMESERIES]\nrain FILE rain.dat\n"))
 

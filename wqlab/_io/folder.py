@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from wqlab._errors import InputError, listing
+from wqlab._errors import InputError, listing, warn
 from wqlab._io.tables import Column, read_table, row_error
 from wqlab._io.text import PathLike
 
@@ -30,7 +31,10 @@ class CaseFolder:
 
     def find(self, name: str) -> Path | None:
         """The table's file, in any letter case and any of the formats."""
-        found = [p for p in sorted(self.path.iterdir()) if p.stem.lower() == name and p.suffix.lower() in _SUFFIXES]
+        files = [p for p in sorted(self.path.iterdir()) if p.suffix.lower() in _SUFFIXES]
+        found = [p for p in files if p.stem.lower() == name]
+        if not found and (near := [p for p in files if get_close_matches(name, [p.stem.lower()], cutoff=0.8)]):
+            warn(f"{near[0]} is ignored. If it is the {name} table, rename it {name}{near[0].suffix}.")
         if len(found) > 1:
             raise InputError(f"{self.path} has both {listing(p.name for p in found)}. Keep only one.")
         return found[0] if found else None

@@ -134,7 +134,7 @@ class Basin(Displayed):
         text = (
             f"{self.name}: {self.reaches.end_km.max() - self.reaches.start_km.min():g} km in {len(self.reaches)} "
             "reaches, with "
-            f"{len(self.inflows) - 1} tributaries, {len(self.dischargers)} dischargers and {len(self.points)} "
+            f"{len(self.inflows)} inflows, {len(self.dischargers)} dischargers and {len(self.points)} "
             "monitoring points. "
             f"Plans cost from {costs.least_cost.sum():.4g} to {costs.most_cost.sum():.4g} {self.cost_unit}"
         )

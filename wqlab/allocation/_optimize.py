@@ -32,6 +32,7 @@ def maximize_reliability(
     """The plan within the budget that complies in the most scenarios (Eq. 5.1).
 
     `method="exact"` and `"milp"` prove the optimum for the problem's scenarios, or give a bound at `time_limit_s`.
+    Where the budget is ample, a cheaper plan may tie with it: `minimize_cost` finds that one.
     `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`.
 
     >>> problem = Problem.from_arrays(
@@ -82,9 +83,8 @@ def minimize_cost(
     if (choice := found.choice) is None and found.bound <= allowed_loss + 1e-12:
         raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
     if choice is None:
-        attainable = maximize_reliability(problem, most, time_limit_s=time_limit_s, fresh_scenarios=0).reliability
-        raise InputError(
-            f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {attainable:.4g} here."
+        raise _out_of_reach(
+            reliability, maximize_reliability(problem, most, time_limit_s=time_limit_s, fresh_scenarios=0)
         )
     nodes = found.nodes
     # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
@@ -100,6 +100,15 @@ def minimize_cost(
     return scored(
         problem, choice, RELIABILITY, fresh, random, objective=high, bound=bound, method=_METHODS["exact"], nodes=nodes
     )
+
+
+def _out_of_reach(reliability: float, best: Plan) -> InputError:
+    problem = best.problem
+    text = f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best.reliability:.4g} here."
+    if problem.basin:
+        point = problem.basin.points.point.iloc[(problem.impact @ best.levels - problem.required).mean(axis=0).argmin()]
+        text += f" standard_mg_l is {problem.standard_mg_l:g}, and oxygen is lowest at {point}."
+    return InputError(text)
 
 
 def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:

@@ -128,7 +128,8 @@ class Problem(Displayed):
         least, most = self.cost_range
         return (
             f"{sources} sources, {points} points and {scenarios:,} scenarios: {plans:.3g} plans, costing "
-            f"{least:.4g} to {most:.4g}.",
+            f"{least:.4g} to {most:.4g}."
+            + ("" if self.standard_mg_l is None else f" The standard is {self.standard_mg_l:g} mg/L of oxygen."),
             None,
         )
 

@@ -92,6 +92,10 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
 
     annual, name = _annual_values(tables)
     gauged = inflows[inflows.gauge != ""]
+    if len(gauged) and annual.columns.empty:
+        raise InputError(
+            f"{tables.path} has no hydrology.csv or usgs folder to give the flows of {gauged.gauge.iloc[0]}."
+        )
     by_key = {column_key(series): series for series in annual if series != TEMPERATURE}
     inflows.loc[gauged.index, "gauge"] = [by_key.get(column_key(gauge), gauge) for gauge in gauged.gauge]
     require_known(inflows.loc[gauged.index], "gauge", list(by_key.values()), "the hydrology")

@@ -41,6 +41,7 @@ class Front(Displayed):
                 table.fresh_reliability,
                 color=line.get_color(),
                 linewidth=1,
+                drawstyle="steps-post",
                 label=None if label else "On fresh scenarios",
             )
         unit = f", {_style.literal(basin.cost_unit)}" if basin and basin.cost_unit else ""

@@ -10,11 +10,11 @@ def advice(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
     case = outcome.case
     idle = float(case.damage(outcome.no_action.max(axis=None)))
     if outcome.schedule and (outcome.total_cost < idle or method == "robust"):
-        first = min(outcome.schedule, key=lambda release: release.open_h)
-        return (
-            f"Open {first.reservoir} at {case.clock(first.open_h):%Y-%m-%d %H:%M}. "
-            f"Doing nothing would cost {idle:,.0f} {case.currency}."
-        )
+        opens: dict[str, float] = {}
+        for release in sorted(outcome.schedule, key=lambda release: release.open_h):
+            opens.setdefault(release.reservoir, release.open_h)
+        gates = ", and ".join(f"{name} at {case.clock(hour):%Y-%m-%d %H:%M}" for name, hour in opens.items())
+        return f"Open {gates}. Doing nothing would cost {idle:,.0f} {case.currency}."
     if method == "nelder-mead":
         return "Nelder-Mead found nothing better than doing nothing. It may be trapped: try the default method."
     station = case.stations.station.iloc[first_station(case)]

@@ -17,6 +17,7 @@ from wqlab.dilution._case import Case
 from wqlab.dilution._schedule import Schedule, as_schedule, schedule_table, volume_of, within_volumes
 
 _PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
+_DEEPEST_M = 15  # of a river that a reservoir could dilute
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,13 +97,16 @@ class Outcome(Displayed):
         for k, r in enumerate(self.schedule):
             times = np.array([r.open_h, r.close_h]) - case._spill_h
             ax.plot([joins[r.reservoir]] * 2, times, color="black", linewidth=3, label=None if k else "Gate open")
+        for name, closes_h in {r.reservoir: r.close_h for r in self.schedule}.items():
+            place = (joins[name], closes_h - case._spill_h)
+            ax.annotate(_style.literal(name), place, (-4, 2), textcoords="offset points", ha="right", size=8)
+        ax.plot(case.stations.km, np.zeros(len(case.stations)), "k^", markersize=9, label="Station")
         ax.set(
             xlabel=f"Distance down {_style.literal(case.main_stem)}, km",
             ylabel="Time since the spill, h",
             ylim=(0, None),
         )
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(loc="upper left")
+        ax.legend(loc="upper left")
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
@@ -134,6 +138,8 @@ def simulate(case: Case, schedule: Any = None) -> Outcome:
         warn("A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when.")
     model = case._model
     river, releases = model.river, model.releases(case, schedule)
+    if (depth_m := river.main.steady[0].max()) > _DEEPEST_M:
+        warn(f"The base flow makes {case.main_stem} {depth_m:.0f} m deep. Are the inflows in m³/s?")
     every = math.ceil(len(model.spilt_g) / _PICTURE)
     places = slice(None, None, math.ceil(len(river.main.centres_km) / _PICTURE))
     concentrations, flows, plume = [], [], []

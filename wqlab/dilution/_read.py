@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from wqlab._errors import InputError, listing
+from wqlab._errors import InputError, listing, warn
 from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
 from wqlab._io.tables import Column, require_known, row_error
 from wqlab._io.text import PathLike
@@ -86,6 +86,9 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         require_on_river(inflows[inflows.river == river], column, extents[river], river)
     _require_flow(inflows, extents)
     _require_ratings(gates, list(reservoirs.reservoir))
+    for name, volume in zip(reservoirs.reservoir, reservoirs.usable_volume_m3, strict=True):
+        if 0 < volume < 300 * gates.flow_m3_s[gates.reservoir == name].max():
+            warn(f"{name} has {volume:g} m³, which its gate would pass in under 5 min. Is that volume in m³?")
 
     values = tables.row("spill", _SPILL) | tables.row("costs", _COSTS) | tables.row("run", _RUN)
     defaults = {

@@ -21,6 +21,7 @@ from wqlab.dilution._case import Case
 from wqlab.dilution._descent import OutOfTimeError, beyond_saturation, evolve
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._model import Model
+from wqlab.dilution._paper import heuristic
 from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
 from wqlab.dilution._search import Search, Window, first_station, windows_h
 from wqlab.optimizers.highs import Deadline
@@ -68,7 +69,13 @@ class Risk(Displayed):
         """The chance that the peak exceeds each concentration."""
         ax = _style.axes(ax)
         peaks = np.sort(self.scenarios.peak_mg_l)
-        ax.step(peaks, np.linspace(100, 0, len(peaks), endpoint=False), label=label and _style.literal(label))
+        style = ("-", "--", "-.")[len(ax.get_legend_handles_labels()[0]) % 3]  # curves often lie on each other
+        ax.step(
+            peaks,
+            np.linspace(100, 0, len(peaks), endpoint=False),
+            linestyle=style,
+            label=label and _style.literal(label),
+        )
         ax.axvline(self.limit_mg_l, color=_style.RED, linewidth=1, linestyle=":")
         ax.set(
             xlabel="Peak concentration, mg/L (the limit is dotted)", ylabel="Chance of a higher peak, %", ylim=(0, 102)
@@ -151,10 +158,10 @@ def robust_schedule(
         return ()
     nominal = replace(search, costs=[])  # its costs are not means, so they stay out of the trace
     releases = nominal.schedule(evolve(nominal, rng, deadline.share(0.2), n_jobs)) if nominal.windows else ()
-    hours = dict.fromkeys(windows, (0.0, 0.0)) | {r.reservoir: (r.open_h, r.close_h) for r in releases}
     search = replace(search, windows=windows)
-    margins = [np.array([-1, 1]) * sigmas * uncertainty.spill_time_h for sigmas in (0, 1, 3)]
-    guesses = search.guesses + [search.wide_open([tuple(own + margin) for own in hours.values()]) for margin in margins]
+    rule = heuristic(case, threshold_mg_l=case.limit_mg_l / 8, margin_h=0)
+    margins_h = [sigmas * uncertainty.spill_time_h for sigmas in (0, 1, 3, 5)]
+    guesses = search.guesses + [search.wide_open(own, margin) for own in (releases, rule) for margin in margins_h]
     tried: list[tuple[float, Schedule]] = []
 
     def mean_cost(schedule: Schedule) -> float:

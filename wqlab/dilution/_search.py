@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wqlab._errors import InputError
 from wqlab.dilution._case import Case
 from wqlab.dilution._model import Model
 from wqlab.dilution._schedule import Release, Schedule, volume_of, within_volumes
@@ -64,17 +65,26 @@ class Search:
     @classmethod
     def of(cls, case: Case) -> "Search":
         model = case._model.around_station(first_station(case))
+        if len(model.no_action) == len(model.spilt_g) and model.no_action[-1, 0] >= model.no_action.max():
+            raise InputError(
+                f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
+                f"{case.stations.station.iloc[first_station(case)]}. Raise horizon_h."
+            )
         return cls(case._portable(), model, windows_h(case, model))
 
     @property
     def guesses(self) -> list[np.ndarray]:
         """Every gate wide open: while the plume passes its confluence, and for the whole of its window."""
-        return [self.wide_open([(w.opens, w[end]) for w in self.windows.values()]) for end in (1, 2)]
+        return [
+            self.wide_open(tuple(Release(name, w.opens, w[end]) for name, w in self.windows.items())) for end in (1, 2)
+        ]
 
-    def wide_open(self, hours: list[tuple[float, float]]) -> np.ndarray:
-        """The point at which each gate is wide open between its two hours."""
-        pairs = zip(hours, self.windows.values(), strict=True)
-        return np.ravel([[*np.interp(own, [w.opens, w.closes], [0, 1]), 1.0] for own, w in pairs])
+    def wide_open(self, schedule: Schedule, margin_h: float = 0) -> np.ndarray:
+        """The point at which each gate is wide open for its hours in the schedule, with a margin each side."""
+        hours = {r.reservoir: (r.open_h - margin_h, r.close_h + margin_h) for r in schedule}
+        return np.ravel(
+            [[*np.interp(hours.get(name, (0, 0)), [w.opens, w.closes], [0, 1]), 1] for name, w in self.windows.items()]
+        )
 
     def with_steps(self, u: np.ndarray, steps: int) -> tuple["Search", np.ndarray]:
         """The same schedule, with each gate's one step cut into several."""

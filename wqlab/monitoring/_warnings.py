@@ -53,15 +53,17 @@ def warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: flo
     slow = {name: time for name, time in crossing_s.items() if time > _SLOW_CROSSING_S}
     if slow:
         worst = max(slow, key=slow.__getitem__)
-        cure = "Split closed conduits in the model itself."
-        if open_channels(model).keys() & {name.upper() for name in slow}:
-            length = next(float(line.words[3]) for line in model.lines("CONDUIT") if line.words[0] == worst)
-            two_minutes_m = length * model.metres_per_unit * 120 / slow[worst]
-            cure = f"Subdivide open channels, as with max_conduit_m={max(1, round(two_minutes_m))}."
+        channels = open_channels(model)
+        lengths_m = {line.words[0]: float(line.words[3]) * model.metres_per_unit for line in model.lines("CONDUIT")}
+        two_minutes_m = [lengths_m[name] * 120 / time for name, time in slow.items() if name.upper() in channels]
+        cures = ["Split closed conduits in the model itself."] * (len(two_minutes_m) < len(slow))
+        if two_minutes_m:
+            cures.append(f"Subdivide open channels, as with max_conduit_m={max(1, round(min(two_minutes_m)))}.")
         warn(
             f"Water takes over 5 min to pass {len(slow):,} of the conduits, and {slow[worst] / 60:.0f} min for "
             f"{worst}. "
-            f"SWMM mixes each conduit completely, so arrivals are early by about the time spent there. {cure}"
+            "SWMM mixes each conduit completely, so arrivals are early by about the time spent there. "
+            f"{' '.join(cures)}"
         )
     if crossing_s and (delay := step_s * len(crossing_s) / sum(crossing_s.values())) > _TOLERATED_DELAY:
         warn(

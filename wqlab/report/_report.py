@@ -116,7 +116,8 @@ class Report:
 
     def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
         if issubclass(category, ModelWarning):
-            self._warnings.append(str(message))
+            if str(message) not in self._warnings:
+                self._warnings.append(str(message))
             self.say(f"⚠ {message}")
         else:
             self._show_other_warning(message, category, *where, **more)

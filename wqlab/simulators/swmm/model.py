@@ -68,6 +68,10 @@ class SwmmModel:
 def read_model(path: PathLike, encoding: str | None = None) -> SwmmModel:
     """The model, naming private copies of the files it reads, and none that it would write."""
     model = SwmmModel(str(path), read_input_file(path, encoding))
+    if model.lines("PIPES"):
+        raise InputError(
+            f"{path} has [PIPES], so it is an EPANET file and not a SWMM one. Use it in the sensors study."
+        )
     if not model.nodes:
         raise InputError(f"{path} is not a SWMM input file: it has no [JUNCTIONS], [OUTFALLS] or [STORAGE].")
     files: dict[str, bytes] = {}
