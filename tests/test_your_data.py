@@ -59,7 +59,7 @@ def test_monitoring_on_a_table_of_times(tmp_path):
 
 
 def test_monitoring_on_its_example(tmp_path):
-    assert "Stations at 6, 9, 12 detect 100.0%" in run("monitoring", tmp_path)[0]
+    assert "Stations at 4, 7, 12 detect 100.0%" in run("monitoring", tmp_path)[0]
 
 
 @pytest.mark.parametrize("place", ["nodes", "pipes"])

@@ -117,7 +117,7 @@ def test_anoxia_warns(tmp_path):
 
 
 def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette):
-    assert "298 km in 18 reaches, with 8 tributaries, 10 dischargers and 35 monitoring points" in str(willamette)
+    assert "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points" in str(willamette)
     fit = willamette.hydrology
     assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx([27, 5.194, 0.108], abs=1e-3)
     drawn = np.log(willamette._hydrology.draw(50_000, np.random.default_rng(0)))

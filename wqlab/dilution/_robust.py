@@ -171,6 +171,9 @@ def robust_schedule(
         bar.update()
         return tried[-1][0] + beyond_saturation(case, peaks.min())
 
+    def best() -> Schedule:
+        return min(tried, key=lambda pair: pair[0])[1]
+
     def objective(u: np.ndarray) -> float:
         if deadline.passed and len(tried) > 1:
             raise OutOfTimeError
@@ -186,4 +189,6 @@ def robust_schedule(
         steps = np.where(abs(start + inwards - 0.5) > 0.5, -inwards, inwards)
         simplex = {"initial_simplex": np.vstack([start, start + np.diag(steps)])}
         minimize(objective, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options | simplex)
-    return min(tried, key=lambda pair: pair[0])[1]
+    for name in windows:  # a simplex leaves a gate that it does not need open for a few seconds
+        mean_cost(tuple(release for release in best() if release.reservoir != name))
+    return best()
