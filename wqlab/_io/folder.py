@@ -39,13 +39,13 @@ class CaseFolder:
             raise InputError(f"{self.path} has both {listing(p.name for p in found)}. Keep only one.")
         return found[0] if found else None
 
-    def table(self, name: str, columns: Sequence[Column], *, may_be_empty: bool = False) -> pd.DataFrame:
+    def table(self, name: str, columns: Sequence[Column]) -> pd.DataFrame:
         if (file := self.find(name)) is None:
             raise InputError(
                 f"{self.path} has no {name}.csv. It needs the columns {listing([c.name for c in columns], 20)}."
             )
         table = read_table(file, columns, encoding=self.encoding)
-        if table.empty and not may_be_empty:
+        if table.empty:
             raise InputError(f"{file} has a header, but no rows.")
         return table
 

@@ -20,12 +20,13 @@ from wqlab.allocation._problem import TOLERANCE
 class Goal:
     boundaries: np.ndarray  # falling
     weights: np.ndarray
+    is_reliability: bool = False  # reported as 1 - loss
 
     def losses(self, margins: np.ndarray) -> np.ndarray:
         return (margins[:, None] < self.boundaries - TOLERANCE) @ self.weights
 
 
-RELIABILITY = Goal(np.zeros(1), np.ones(1))
+RELIABILITY = Goal(np.zeros(1), np.ones(1), is_reliability=True)
 
 
 def vulnerability(shortfalls: Any, severities: Any) -> Goal:

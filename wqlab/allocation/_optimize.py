@@ -149,7 +149,7 @@ def best_plan(
         found, steps = _sbb.search(problem, goal, spendable, settings, random.spawn(1)[0], deadline)
         trace = _trace_table(problem, goal, steps)
     assert found.choice is not None
-    bound = 1 - found.bound if goal is RELIABILITY else found.bound
+    bound = 1 - found.bound if goal.is_reliability else found.bound
     return scored(
         problem,
         found.choice,
@@ -167,7 +167,7 @@ def best_plan(
 def _trace_table(problem: Problem, goal: Goal, steps: list[_sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
     optimistic, feasible = np.array([(step.optimistic, step.feasible) for step in steps]).T
-    lower, upper = (1 - feasible, 1 - optimistic) if goal is RELIABILITY else (optimistic, feasible)
+    lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)
     columns = {
         "lower": lower,
         "upper": upper,

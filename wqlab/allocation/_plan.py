@@ -102,7 +102,7 @@ def scored(
         warn_if_anoxic(margins + problem.standard_mg_l)
     levels = problem._levels[:, np.arange(len(choice)), choice]
     reliability = float(np.mean(RELIABILITY.losses(margins) == 0))
-    vulnerability = None if goal is RELIABILITY else float(goal.losses(margins).mean())
+    vulnerability = None if goal.is_reliability else float(goal.losses(margins).mean())
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
         "bound": np.nan,

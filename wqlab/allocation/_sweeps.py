@@ -12,7 +12,6 @@ from wqlab._display import Displayed
 from wqlab._errors import InputError
 from wqlab._estimate import Estimate, mean_of
 from wqlab._parallel import run_jobs
-from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._optimize import best_plan, maximize_reliability, minimize_cost
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem
@@ -115,9 +114,8 @@ def optimality_gap(
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
     problem = plan.problem._redrawn(len(plan.problem.required), rng)
-    # A plan that has been to a worker holds a copy of its goal.
-    goal = RELIABILITY if plan.vulnerability is None else plan._goal
+    goal = plan._goal
     best = best_plan(problem, goal, plan.cost if plan._budget is None else plan._budget, "exact", time_limit_s, 0, rng)
     return float(
-        goal.losses(problem._margins(plan._choice)).mean() - (1 - best.bound if goal is RELIABILITY else best.bound)
+        goal.losses(problem._margins(plan._choice)).mean() - (1 - best.bound if goal.is_reliability else best.bound)
     )

@@ -154,6 +154,10 @@ class Case(Displayed):
 
         return Model.of(self)
 
+    def _total_cost(self, volume_m3: Any, peak_mg_l: Any) -> Any:
+        """Eq. 17."""
+        return volume_m3 * self.water_price_per_m3 + self.damage(peak_mg_l)
+
     def _portable(self) -> "Case":
         """A copy without the cached model, which is cheap to send to a worker."""
         copy = replace(self)

@@ -83,7 +83,7 @@ def refine(search: Search, start: np.ndarray, deadline: Deadline, target_mg_l: f
     def objective(x: np.ndarray) -> float:
         if target_mg_l is not None:
             return volumes(x).sum() / scale
-        return (volumes(x).sum() * case.water_price_per_m3 + case.damage(x[-1] * unit)) / scale
+        return case._total_cost(volumes(x).sum(), x[-1] * unit) / scale
 
     def room(x: np.ndarray) -> np.ndarray:
         if (key := x[:-1].tobytes()) not in readings:

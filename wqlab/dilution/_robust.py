@@ -113,7 +113,7 @@ def evaluate(
             f"In {cut_short.sum():.0f} of the scenarios the run ends at hour {case.horizon_h:g}, before the plume has "
             "passed the first station, so the risk is too low. Raise horizon_h."
         )
-    costs = volume_of(case, schedule) * case.water_price_per_m3 + case.damage(peaks)
+    costs = case._total_cost(volume_of(case, schedule), peaks)
     table = pd.DataFrame(drawn).assign(peak_mg_l=peaks, total_cost=costs)
     return Risk(mean_of(costs), share_of(peaks > case.limit_mg_l), table, case.limit_mg_l)
 

@@ -111,5 +111,5 @@ class Search:
 
     def cost(self, volume_m3: float, peak_mg_l: float) -> float:
         self.peaks_mg_l.append(peak_mg_l)
-        self.costs.append(volume_m3 * self.case.water_price_per_m3 + float(self.case.damage(peak_mg_l)))
+        self.costs.append(float(self.case._total_cost(volume_m3, peak_mg_l)))
         return self.costs[-1]

@@ -1,6 +1,6 @@
 """The choice of a few items from many, and what a search for it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,4 +38,4 @@ class Search:
     chosen: list[int]
     objective: float
     bound: float
-    trace: list[tuple[float, float]]  # the lower and the upper bound after each iteration
+    trace: list[tuple[float, float]] = field(default_factory=list)  # both bounds after each iteration

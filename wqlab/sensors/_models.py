@@ -69,7 +69,7 @@ def solve_extensive_form(problem: PipeProblem, deadline: Deadline) -> Search:
     outcome = Solver(model).solve(deadline)
     chosen = problem.selection.fixed if outcome.objective is None else [e for e in model.s if model.s[e].value > 0.5]
     cost = problem.cost(chosen)
-    return Search(chosen, cost, min(cost, max(0.0, outcome.bound or 0)), [])
+    return Search(chosen, cost, min(cost, max(0.0, outcome.bound or 0)))
 
 
 def _flow_graph(ends: np.ndarray, directions: np.ndarray, nodes: int) -> nx.MultiDiGraph:

@@ -40,6 +40,11 @@ class NodeProblem:
         """With a sensor everywhere that one may be."""
         return self.values(self.selection.fixed + self.selection.free)
 
+    def levels(self, low: float, high: float) -> np.ndarray:
+        """The distinct impacts, detected or missed, in this range."""
+        impacts = self.impacts
+        return np.unique(np.concatenate([v[(low <= v) & (v <= high)] for v in (impacts._value, impacts.missed)]))
+
     def gains(self, chosen: list[int]) -> np.ndarray:
         """What one more sensor at each site would save: exactly for the mean, and at most for a tail."""
         values, columns = self.values(chosen), self.impacts._by_site
@@ -54,15 +59,15 @@ def greedy_with_swaps(problem: NodeProblem, deadline: Deadline) -> list[int]:
     selection = problem.selection
     divisors = [np.ones(len(selection.prices))] + [np.maximum(selection.prices, 1e-12)] * (selection.budget is not None)
     best = min((_filled(problem, selection.fixed, divisor) for divisor in divisors), key=problem.cost)
-    improved = True
+    lowest, improved = problem.cost(best), True
     while improved:
         improved = False
         for leaving, divisor in ((site, d) for site in set(best) - set(selection.fixed) for d in divisors):
             if deadline.passed:
                 return best
             trial = _filled(problem, [site for site in best if site != leaving], divisor)
-            if problem.cost(trial) < problem.cost(best) - 1e-12 * abs(problem.cost(best)):
-                best, improved = trial, True
+            if (cost := problem.cost(trial)) < lowest - 1e-12 * abs(lowest):
+                best, lowest, improved = trial, cost, True
     return best
 
 

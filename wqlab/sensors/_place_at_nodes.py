@@ -105,16 +105,14 @@ def place_at_nodes(
         impacts.sites, "site", len(impacts.sites) if max_sensors is None else max_sensors, prices, fixed, excluded
     )
     prices = selection.prices
-    selection = replace(
-        selection,
-        budget=prices.sum() + 1 if budget is None else _checks.number("budget", budget, least=0) * (1 + 1e-12),
-    )
-    if not selection.allows(selection.fixed):
-        raise InputError(
-            f"The fixed sensors cost {prices[selection.fixed].sum():g}, which is over the budget of {budget:g}."
-        )
     if budget is None:
-        selection = replace(selection, prices=0 * prices, budget=None)
+        selection = replace(selection, prices=0 * prices)
+    else:
+        selection = replace(selection, budget=_checks.number("budget", budget, least=0) * (1 + 1e-12))
+        if not selection.allows(selection.fixed):
+            raise InputError(
+                f"The fixed sensors cost {prices[selection.fixed].sum():g}, which is over the budget of {budget:g}."
+            )
 
     if statistic == "coverage":
         late = (

@@ -21,13 +21,9 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
     best = greedy_with_swaps(problem, deadline.share(0.3))
     upper, least = problem.cost(best), problem.least_values
     floor = float(problem.emphasis(least) @ least)  # with a sensor everywhere
-    levels = np.unique(
-        np.concatenate(
-            [values[(least.min() <= values) & (values <= upper)] for values in (impacts._value, impacts.missed)]
-        )
-    )
+    levels = problem.levels(least.min(), upper)
     spans = [(floor, 0, len(levels) - 1, 0.0)]  # the bound, the first and last level, and an excess above the last
-    settled, trace = upper, []
+    settled = upper
     while spans and spans[0][0] < upper - 1e-7 * abs(upper) and not deadline.passed:
         _, first, last, excess_above = heapq.heappop(spans)
         if first > last:
@@ -47,5 +43,4 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
         ):
             if low <= high:
                 heapq.heappush(spans, (max(floor, levels[low] + above / tail), low, high, above))
-        trace.append((min(upper, settled, spans[0][0] if spans else upper), upper))
-    return Search(best, upper, float(min(upper, max(floor, min(settled, spans[0][0] if spans else upper)))), trace)
+    return Search(best, upper, float(min(upper, max(floor, min(settled, spans[0][0] if spans else upper)))))

@@ -22,13 +22,9 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
 
     best = greedy_with_swaps(problem, deadline.share(0.3))
     floor = problem.least_values[counts].max()
-    levels = np.unique(
-        np.concatenate(
-            [values[(floor <= values) & (values <= worst(best))] for values in (impacts._value, impacts.missed)]
-        )
-    )
+    levels = problem.levels(floor, worst(best))
     asked: list[int] = []
-    low, trace = 0, []
+    low = 0
     while low < (high := int(np.searchsorted(levels, worst(best)))) and not deadline.passed:
         middle = (low + high) // 2
         status, chosen = _cover(
@@ -42,8 +38,7 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
             asked += exposed[:: max(1, len(exposed) // _ADDED)].tolist()
         else:
             break
-        trace.append((levels[low], worst(best)))
-    return Search(best, worst(best), float(levels[low]), trace)
+    return Search(best, worst(best), float(levels[low]))
 
 
 def _cover(problem: NodeProblem, events: list[int], level: float, deadline: Deadline) -> tuple[int, list[int]]:

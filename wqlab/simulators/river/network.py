@@ -77,9 +77,9 @@ class River:
         def route(k: int, inlets: np.ndarray, extra: np.ndarray) -> np.ndarray:
             if k not in states and not extra.any():
                 return branches[k].steady[1][None]
-            depth, flows = states.setdefault(
-                k, [values.copy() for values in branches[k].steady] if k not in states else []
-            )
+            if k not in states:
+                states[k] = [values.copy() for values in branches[k].steady]
+            depth, flows = states[k]
             fluxes, volumes[k], failed = flow.advance(branches[k].channel, depth, flows, inlets, extra, self.step_s)
             branches[k].check(failed)
             return fluxes
