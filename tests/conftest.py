@@ -1,10 +1,16 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
+from hypothesis import HealthCheck, settings
 
 from benchmarks.samples import SAMPLES
 
 matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=1000)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")

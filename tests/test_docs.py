@@ -1,4 +1,6 @@
 import re
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -19,15 +21,21 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
-    from wqlab import sensors
+def examples(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", text(page), re.DOTALL))
 
+
+RELEASED = ROOT / "tests/released/examples.md"
+EXAMPLES = {f"released {name}": code for name, code in re.findall(r"## (.*)\n\n```python\n([^`]*)```", text(RELEASED))}
+EXAMPLES |= {page.name: examples(page) for page in PAGES if examples(page) not in ("", *EXAMPLES.values())}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("town.inp").write_text(sensors.example_network("Net3")._file.text)  # stands for the reader's own
-    namespace = {}
-    for example in re.findall(r"```python\n(.*?)```", text(page), re.DOTALL):
-        exec(compile(example, page.name, "exec"), namespace)
+    net3 = Path(find_spec("wntr").origin).parent / "library/networks/Net3.inp"
+    shutil.copy(net3, "town.inp")  # stands for the reader's own
+    exec(compile(EXAMPLES[name], name, "exec"), {})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -6,7 +6,7 @@ import pytest
 
 from wqlab import InputError, ModelWarning, sensors
 
-SAVED = Path(__file__).with_name("format_1")
+SAVED = Path(__file__).parents[1] / "released" / "format_1"
 # 10 L/s runs through two pipes that each hold 21 min of it.
 LINE = """[JUNCTIONS]
 a 0 0
