@@ -3,8 +3,10 @@ from itertools import product
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 from scipy.optimize import minimize, rosen
 
+from tests.strategies import FACTORS
 from wqlab import ModelWarning, dilution
 from wqlab.dilution import Release
 from wqlab.dilution._search import Search
@@ -139,3 +141,21 @@ def test_scenarios_that_outlast_the_horizon_are_reported(jijia):
 
 def test_a_reservoir_below_the_first_station_cannot_help(river):
     assert "every reservoir joins below" in dilution.optimize(river(joins_km=[35]), rng=0).advice
+
+
+@pytest.mark.parametrize("method", ["global", "stepped", "robust", "nelder-mead"])
+def test_the_unit_of_money_does_not_change_the_schedule(river, method):
+    case = river()
+    options = {"method": method, "steps": 2, "scenarios": 2, "fresh_scenarios": 0, "evaluations": 40, "rng": 0}
+    plain = dilution.optimize(case, **options)
+
+    @settings(max_examples=2)
+    @given(FACTORS)
+    def check(money):
+        scaled = replace(case, water_price_per_m3=money * case.water_price_per_m3, max_damage=money * case.max_damage)
+        outcome = dilution.optimize(scaled, **options).outcome
+        assert outcome.volume_m3 == pytest.approx(plain.outcome.volume_m3, rel=1e-3)
+        assert outcome.total_cost / money == pytest.approx(plain.outcome.total_cost, rel=1e-4)
+
+    assert plain.schedule
+    check()

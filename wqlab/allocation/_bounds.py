@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from wqlab.allocation._problem import TOLERANCE, Problem
+from wqlab.allocation._problem import Problem
 from wqlab.allocation._relaxation import Rows, Upgrades
 from wqlab.optimizers import box_lp
+from wqlab.optimizers.tolerance import unitless
 
 UNDECIDED = -1
+_TOLERANCE = 1e-9  # always in a subset's favour, so that its bound stays valid
+_DEAREST = 1e4  # budgets: dearer upgrades would cost the programmes their precision
 
 
 class Subset(NamedTuple):
     levels: np.ndarray  # [pollutant, source], at the fixed technologies and the others' cheapest
-    money: float  # left for upgrades
+    money: float  # left for upgrades; it and the costs are shares of the budget
     source: np.ndarray  # these three are the undecided sources' upgrades
     gain: np.ndarray
     cost: np.ndarray
@@ -28,9 +31,13 @@ def subset_of(problem: Problem, steps: Upgrades, decided: np.ndarray, budget: fl
     choice = np.where(decided == UNDECIDED, steps.base, decided)
     free = decided[steps.source] == UNDECIDED
     levels = np.ascontiguousarray(problem._levels[:, np.arange(len(choice)), choice])
-    return Subset(
-        levels, budget - problem._cost(choice), steps.source[free], steps.gain.compress(free, axis=1), steps.cost[free]
-    )
+    money = (budget - problem._cost(choice)) / (budget or 1)
+    return Subset(levels, money, steps.source[free], steps.gain.compress(free, axis=1), steps.cost[free])
+
+
+def as_shares(steps: Upgrades, budget: float) -> Upgrades:
+    costs = unitless(steps.cost, budget) if budget else 1.0 * (steps.cost > 0)
+    return steps._replace(cost=np.minimum(costs, _DEAREST))
 
 
 @njit(cache=True, error_model="numpy")
@@ -56,9 +63,7 @@ def attainable(
         result[g], refuted = True, False
         for s in groups[g]:
             for row in range(rows.first[s], rows.first[s + 1]):
-                result[g] &= (
-                    _lacking(rows.impact[row], rows.required[row] + boundary, known[rows.pollutant[row]]) <= TOLERANCE
-                )
+                result[g] &= _lacking(rows.impact[row], rows.required[row] + boundary, known[rows.pollutant[row]]) <= 0
         if result[g] or not len(subset.cost):
             continue
         for s in groups[g]:
@@ -66,7 +71,9 @@ def attainable(
             worth[:] = 0
             for k, j in enumerate(priced):
                 least_cost += prices[k] * _lacking(
-                    problem_impact[s, j], problem_required[s, j] + boundary - TOLERANCE, subset.levels[pollutant[j]]
+                    problem_impact[s, j],
+                    problem_required[s, j] + boundary - _TOLERANCE * rows.unit,
+                    subset.levels[pollutant[j]],
                 )
                 for i in range(len(worth[0])):
                     worth[pollutant[j], i] += prices[k] * problem_impact[s, j, i]
@@ -75,11 +82,11 @@ def attainable(
                 for p in range(len(worth)):
                     net -= worth[p, subset.source[k]] * subset.gain[p, k]
                 least_cost += min(0.0, net)
-            refuted |= least_cost > subset.money + TOLERANCE
+            refuted |= least_cost > subset.money + _TOLERANCE
         if refuted:
             continue
         cost, bought, duals, own = least_cost_of(rows, subset, groups[g], boundary)
-        result[g] = cost <= subset.money + TOLERANCE
+        result[g] = cost <= subset.money + _TOLERANCE
         if result[g] and cost > known_cost:
             known, known_cost = _levels_after(subset, bought), cost
         elif not result[g] and cost <= refuted_at:
@@ -114,9 +121,9 @@ def least_cost_of(
     for k, row in enumerate(own):
         lacking[k] = _lacking(rows.impact[row], rows.required[row] + boundary, subset.levels[rows.pollutant[row]])
     cost, bought, duals = box_lp.solve(
-        rows.impact[own], rows.pollutant[own], lacking, subset.gain, subset.source, subset.cost
+        rows.impact[own] / rows.unit, rows.pollutant[own], lacking / rows.unit, subset.gain, subset.source, subset.cost
     )
-    return cost, bought, duals, own
+    return cost, bought, duals / rows.unit, own
 
 
 @njit(cache=True, error_model="numpy")
@@ -125,12 +132,12 @@ def ranks(rows: Rows, subset: Subset, groups: np.ndarray, boundary: float) -> tu
     rank, result = np.zeros(subset.levels.shape[1]), np.zeros(len(groups), np.bool_)
     for g in range(len(groups)):
         cost, bought, duals, own = least_cost_of(rows, subset, groups[g], boundary)
-        result[g] = cost <= subset.money + TOLERANCE
+        result[g] = cost <= subset.money + _TOLERANCE
         active = own[duals > 0]
         done = -1
         for k in range(len(bought) if np.isfinite(cost) else 0):
             i = subset.source[k]
-            if i != done and (bought[k] < 1 - TOLERANCE or k + 1 == len(bought) or subset.source[k + 1] != i):
+            if i != done and (bought[k] < 1 - _TOLERANCE or k + 1 == len(bought) or subset.source[k + 1] != i):
                 done = i
                 for row in active:
                     rank[i] += (
@@ -150,7 +157,7 @@ def feasible_plan(
     level, costs = problem._levels.mean(axis=0), problem._costs
     money = budget - problem._cost(choice)
     value = np.maximum(rank[steps.source], 0) * steps.gain.mean(axis=0) * (decided[steps.source] == UNDECIDED)
-    for k in np.argsort(-value / np.maximum(steps.cost, 1e-12), kind="stable"):
+    for k in np.argsort(-unitless(value / np.maximum(steps.cost, 1e-12), value.max(initial=0)), kind="stable"):
         i, t = steps.source[k], steps.technology[k]
         if value[k] <= 0 or costs[i, t] - costs[i, choice[i]] > money:
             break

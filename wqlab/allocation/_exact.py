@@ -12,9 +12,10 @@ import numpy as np
 from numba import njit
 
 from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._problem import TOLERANCE, Problem
+from wqlab.allocation._problem import Problem
 from wqlab.allocation._relaxation import Rows, Upgrades, upgrades
 from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.tolerance import unitless
 
 _TANGENTS, _TANGENT_BYTES = 32, 3e8
 _WORK_PER_CALL = 2e7  # rows looked at between looks at the clock
@@ -33,6 +34,7 @@ class _Tree(NamedTuple):
     setback: np.ndarray  # [depth, row]: the most that the sources after that depth could take away
     boundaries: np.ndarray
     losses: np.ndarray  # of a scenario that misses 0, 1, ... of the boundaries
+    margin_unit: float
 
 
 class _Stack(NamedTuple):
@@ -58,8 +60,9 @@ def search(
     sources, technologies = problem._costs.shape
     every = np.arange(sources)
     base_levels, base_costs = problem._levels[:, every, steps.base], problem._costs[every, steps.base]
-    money = budget - base_costs.sum()
-    order = np.argsort(-abs(rows.impact).sum(axis=0) * np.ptp(problem._levels, axis=2).max(axis=0), kind="stable")
+    money = budget - problem._cost(steps.base)
+    influence = abs(rows.impact).sum(axis=0) * np.ptp(problem._levels, axis=2).max(axis=0)
+    order = np.argsort(-unitless(influence, rows.unit), kind="stable")
     gain = problem._levels - base_levels[:, :, None]
     harm = -np.minimum(*(rows.impact * extreme(axis=2)[rows.pollutant] for extreme in (gain.min, gain.max))).T[order]
     tree = _Tree(
@@ -70,8 +73,9 @@ def search(
         (problem._costs - base_costs[:, None])[order],
         *_tangent_table(rows, steps, np.argsort(order), money),
         np.ascontiguousarray(harm.sum(axis=0) - harm.cumsum(axis=0)),
-        goal.boundaries - TOLERANCE,
+        goal.boundaries,
         np.append(0, np.cumsum(goal.weights)),
+        rows.unit,
     )
     stack = _Stack(
         margin=np.tile((rows.impact * base_levels[rows.pollutant]).sum(axis=1) - rows.required, (sources, 1)),
@@ -143,7 +147,9 @@ def _descend(
                 stack.bounds[depth, t] = preference[t] = np.inf
                 if tree.cost[depth, t] <= stack.money[depth]:
                     stack.bounds[depth, t], slack = _score(tree, stack, depth, t, best, False)
-                    preference[t] = stack.bounds[depth, t] - 1e-10 * np.tanh(slack)  # among equals, the safest
+                    preference[t] = stack.bounds[depth, t] - 1e-10 * np.tanh(
+                        slack / tree.margin_unit
+                    )  # among equals, the safest
                     nodes += 1
             stack.children[depth] = np.argsort(preference)
             stack.bounds[depth] = stack.bounds[depth][stack.children[depth]]
@@ -168,7 +174,7 @@ def _descend(
 def _score(tree: _Tree, stack: _Stack, depth: int, technology: int, best: float, enter: bool) -> tuple[float, float]:
     """A lower bound on a child's total loss, and its mean margin. `enter` also sets up the next depth for it."""
     money = stack.money[depth] - tree.cost[depth, technology]
-    tangents = tree.tangents[depth, int(min(money / tree.money_step[depth] + 0.5, tree.tangents.shape[1] - 1))]
+    tangents = tree.tangents[depth, int(min(money / tree.money_step[depth] + 0.500001, tree.tangents.shape[1] - 1))]
     margin, impact, gain = stack.margin[depth], tree.impact[depth], tree.gain[depth, technology]
     scenarios, lowest = len(tree.first) - 1, tree.boundaries[-1]
     loss, slack, survivors = stack.lost_count[depth] * tree.losses[-1], 0.0, 0
@@ -190,7 +196,7 @@ def _score(tree: _Tree, stack: _Stack, depth: int, technology: int, best: float,
         if loss >= best:
             break
         lost += worst < lowest
-        if enter and worst >= lowest and assured < tree.boundaries[0] + TOLERANCE:
+        if enter and worst >= lowest and assured < tree.boundaries[0]:
             stack.alive[depth + 1, survivors] = s
             survivors += 1
     if enter:

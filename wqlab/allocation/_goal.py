@@ -6,14 +6,15 @@ With one boundary at 0 that is 1 - reliability (Eq. 5.1). With a hierarchy, whos
 severities, it is the vulnerability (Eq. 5.3).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from wqlab import _checks
 from wqlab._errors import InputError
-from wqlab.allocation._problem import TOLERANCE
+from wqlab.allocation._problem import Problem
+from wqlab.optimizers.tolerance import unitless
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,16 @@ class Goal:
     weights: np.ndarray
     is_reliability: bool = False  # reported as 1 - loss
 
-    def losses(self, margins: np.ndarray) -> np.ndarray:
-        return (margins[:, None] < self.boundaries - TOLERANCE) @ self.weights
+    @property
+    def unit(self) -> float:
+        """The smallest step in severity."""
+        return float(self.weights[self.weights > 0].min())
+
+    def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+        return (problem._judged._margins(choice)[:, None] < self.boundaries) @ self.weights
+
+    def unitless(self) -> "Goal":
+        return replace(self, weights=unitless(self.weights, self.unit))
 
 
 RELIABILITY = Goal(np.zeros(1), np.ones(1), is_reliability=True)

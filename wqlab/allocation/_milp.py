@@ -10,19 +10,26 @@ import pyomo.environ as pyo
 from wqlab._errors import InputError
 from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._problem import Problem
-from wqlab.optimizers.highs import Deadline, Solver
+from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 
 MAX_TERMS = 20_000_000
+_GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding cuts off no plan
 
 
 def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
-    levels, costs = problem._levels, problem._costs
-    sources, pollutants = range(len(costs)), range(len(levels))
-    offered = [np.flatnonzero(np.isfinite(row)).tolist() for row in costs]
-    # The least that any plan gives at each point, which makes each big-M as small as it can be.
-    least = np.minimum(
-        *(problem.impact * extreme(axis=2)[problem._pollutant] for extreme in (levels.min, levels.max))
-    ).sum(axis=2)
+    """Each row is divided by its own range, so that no unit matters."""
+    sources, pollutants = range(len(problem.sources)), range(len(problem._levels))
+    extra = problem._costs - problem._costs.min(axis=1, keepdims=True)
+    money = budget - problem.cost_range[0]
+    offered = [np.flatnonzero(row <= money).tolist() for row in extra]
+    shares = unitless(np.minimum(extra, money), money)
+    # Levels run from 0 to 1, and the least that any plan gives at each point makes each big-M as small as it can be.
+    lowest, span = problem._levels.min(axis=2), np.ptp(problem._levels, axis=2)
+    levels = (problem._levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
+    impact = problem.impact * span[problem._pollutant]
+    required = problem._judged.required - (problem.impact * lowest[problem._pollutant]).sum(axis=2)
+    least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var([(i, t) for i in sources for t in offered[i]], domain=pyo.Binary)
@@ -32,23 +39,33 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     m.its_level = pyo.Constraint(
         pollutants, sources, rule=lambda m, p, i: m.level[p, i] == sum(levels[p, i, t] * m.x[i, t] for t in offered[i])
     )
-    m.budget = pyo.Constraint(expr=sum(costs[i, t] * m.x[i, t] for i, t in m.x) <= budget)
+    m.budget = pyo.Constraint(expr=sum(shares[i, t] * m.x[i, t] for i, t in m.x) <= 1 + _GIVE)
     m.standards = pyo.ConstraintList()
     for h, boundary in enumerate(goal.boundaries):
-        needed = problem.required + boundary
-        for s, j in np.argwhere(least < needed).tolist():
-            gained = sum(problem.impact[s, j, i] * m.level[int(problem._pollutant[j]), i] for i in sources)
-            m.standards.add(gained + (needed[s, j] - least[s, j]) * m.missed[s, h] >= needed[s, j])
+        for s, j in np.argwhere(least < required + boundary).tolist():
+            needed = required[s, j] + boundary
+            row = unitless([*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j])
+            gained = sum(row[i] * m.level[int(problem._pollutant[j]), i] for i in sources)
+            m.standards.add(gained + row[-1] * m.missed[s, h] >= row[-2] - _GIVE)
+    m.tried = pyo.ConstraintList()
     m.loss = pyo.Objective(expr=sum(goal.weights[h] * m.missed[s, h] for s, h in m.missed))
     return m
 
 
 def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> Found:
+    """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
     if problem.impact.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
+    best = problem._costs.argmin(axis=1)
+    loss, bound = goal.losses(problem, best).mean(), 0.0
     m = model(problem, goal, budget)
-    outcome = Solver(m, mip_feasibility_tolerance=1e-9).solve(deadline)
-    choice = problem._costs.argmin(axis=1)
-    if outcome.objective is not None:
+    while bound < loss * (1 - PROVEN_GAP):
+        outcome = solve(m, deadline)
+        if outcome.objective is None:
+            return Found(best, loss if outcome.finished and len(m.tried) else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
-    return Found(choice, max(0.0, outcome.bound or 0) / len(problem.required))
+        if problem._cost(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
+            best, loss = choice, own
+        bound = max(bound, (outcome.bound or 0) / len(problem.required))
+        m.tried.add(sum(m.x[i, t] for i, t in enumerate(choice.tolist())) <= len(choice) - 1)
+    return Found(best, loss)

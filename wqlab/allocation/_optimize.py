@@ -12,10 +12,11 @@ from wqlab._errors import InputError
 from wqlab.allocation import _exact, _sbb
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
 from wqlab.allocation._plan import Plan, scored
-from wqlab.allocation._problem import TOLERANCE, Problem
+from wqlab.allocation._problem import Problem
 from wqlab.allocation._relaxation import binding_rows
 from wqlab.allocation._sbb import BranchAndBound
 from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.tolerance import is_proven, with_rounding
 
 _METHODS = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
 
@@ -88,18 +89,25 @@ def minimize_cost(
         )
     nodes = found.nodes
     # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
-    while (high := problem._cost(choice)) - low > (resolution := 10 * TOLERANCE * max(1, high)) and not deadline.passed:
-        budget = (low + high) / 2 if high - low > 0.002 * high else high - resolution / 2
-        found = _exact.search(problem, RELIABILITY, rows, budget, deadline, allowed_loss)
+    least = low
+    while low < (cheaper := _just_below(high := problem._cost(choice), problem)) and not deadline.passed:
+        budget = min(cheaper, (low + high) / 2) if high - low > 0.002 * (high - least) else cheaper
+        spendable = with_rounding(budget, len(problem.sources))
+        found = _exact.search(problem, RELIABILITY, rows, spendable, deadline, allowed_loss)
         nodes += found.nodes
         if found.choice is not None:
             choice = found.choice
         elif found.bound > allowed_loss + 1e-12:
             low = budget
-    bound = high if high - low <= resolution else low
+    bound = high if low >= cheaper else low
     return scored(
         problem, choice, RELIABILITY, fresh, random, objective=high, bound=bound, method=_METHODS["exact"], nodes=nodes
     )
+
+
+def _just_below(cost: float, problem: Problem) -> float:
+    """A budget that this cost exceeds by more than rounding."""
+    return cost - 2 * (with_rounding(cost, len(problem.sources)) - cost)
 
 
 def _out_of_reach(reliability: float, best: Plan) -> InputError:
@@ -138,18 +146,21 @@ def best_plan(
     )
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
     spendable, trace = problem._spendable(budget), pd.DataFrame()
+    own = goal.unitless()
     if name == "exact":
-        found = _exact.search(problem, goal, binding_rows(problem, goal), spendable, deadline)
+        found = _exact.search(problem, own, binding_rows(problem, own), spendable, deadline)
     elif name == "milp":
         from wqlab.allocation import _milp  # Pyomo is slow to import
 
-        found = _milp.search(problem, goal, spendable, deadline)
+        found = _milp.search(problem, own, spendable, deadline)
     else:
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = _sbb.search(problem, goal, spendable, settings, random.spawn(1)[0], deadline)
+        found, steps = _sbb.search(problem, own, spendable, settings, random.spawn(1)[0], deadline)
         trace = _trace_table(problem, goal, steps)
-    assert found.choice is not None
-    bound = 1 - found.bound if goal.is_reliability else found.bound
+    assert found.choice is not None and problem._cost(found.choice) <= with_rounding(spendable, len(problem.sources))
+    loss = float(goal.losses(problem, found.choice).mean())
+    least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
+    bound = 1 - least_loss if goal.is_reliability else least_loss
     return scored(
         problem,
         found.choice,
@@ -166,7 +177,7 @@ def best_plan(
 
 def _trace_table(problem: Problem, goal: Goal, steps: list[_sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
-    optimistic, feasible = np.array([(step.optimistic, step.feasible) for step in steps]).T
+    optimistic, feasible = goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
     lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)
     columns = {
         "lower": lower,

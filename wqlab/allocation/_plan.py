@@ -13,6 +13,7 @@ from wqlab._display import Displayed
 from wqlab._estimate import Estimate, mean_of, quality, relative_gap, share_of
 from wqlab.allocation._goal import RELIABILITY, Goal
 from wqlab.allocation._problem import Problem, warn_if_anoxic
+from wqlab.optimizers.tolerance import is_proven
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,7 +50,7 @@ class Plan(Displayed):
 
     @property
     def proven(self) -> bool:
-        return bool(abs(self.objective - self.bound) <= 1e-7 * max(1, abs(self.objective)))
+        return is_proven(self.objective, self.bound)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -92,17 +93,17 @@ def scored(
     problem: Problem, choice: np.ndarray, goal: Goal, fresh_scenarios: int, rng: np.random.Generator, **search: Any
 ) -> Plan:
     """`search` holds the fields that say how the plan was found."""
-    margins = problem._margins(choice)
+    complies, losses = _outcomes(problem, choice, goal)
     fresh = None
     if problem.basin and fresh_scenarios:
         # A child stream shares no draws with a problem that was made from the same seed.
         stream, sizes = rng.spawn(1)[0], np.diff([*range(0, fresh_scenarios, 5000), fresh_scenarios])
-        fresh = np.concatenate([problem._redrawn(size, stream)._margins(choice) for size in sizes])
+        fresh = np.hstack([_outcomes(problem._redrawn(size, stream), choice, goal) for size in sizes])
     if problem.standard_mg_l:
-        warn_if_anoxic(margins + problem.standard_mg_l)
+        warn_if_anoxic(problem._margins(choice) + problem.standard_mg_l)
     levels = problem._levels[:, np.arange(len(choice)), choice]
-    reliability = float(np.mean(RELIABILITY.losses(margins) == 0))
-    vulnerability = None if goal.is_reliability else float(goal.losses(margins).mean())
+    reliability = float(complies.mean())
+    vulnerability = None if goal.is_reliability else float(losses.mean())
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
         "bound": np.nan,
@@ -117,9 +118,14 @@ def scored(
         cost=problem._cost(choice),
         reliability=reliability,
         vulnerability=vulnerability,
-        fresh_reliability=None if fresh is None else share_of(RELIABILITY.losses(fresh) == 0),
-        fresh_vulnerability=None if fresh is None or vulnerability is None else mean_of(goal.losses(fresh)),
+        fresh_reliability=None if fresh is None else share_of(fresh[0] == 1),
+        fresh_vulnerability=None if fresh is None or vulnerability is None else mean_of(fresh[1]),
         _choice=choice,
         _goal=goal,
         **defaults | search,
     )
+
+
+def _outcomes(problem: Problem, choice: np.ndarray, goal: Goal) -> np.ndarray:
+    """Two rows: whether each scenario complies, and its loss."""
+    return np.array([1 - RELIABILITY.losses(problem, choice), goal.losses(problem, choice)])

@@ -1,7 +1,9 @@
 """The choice of one technology for each source, over sampled scenarios."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,12 +11,13 @@ import numpy as np
 from wqlab import _checks
 from wqlab._display import Displayed
 from wqlab._errors import InputError, warn
+from wqlab.optimizers.tolerance import with_rounding
 
 if TYPE_CHECKING:
     from wqlab.allocation._basin import Basin
 
 MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
-TOLERANCE = 1e-9  # a margin, or a budget, missed by less than this is met
+_ROUNDING = 1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,26 +86,33 @@ class Problem(Displayed):
     @property
     def cost_range(self) -> tuple[float, float]:
         """The cheapest and the dearest plan."""
-        return float(self._costs.min(axis=1).sum()), float(
-            np.where(np.isfinite(self._costs), self._costs, 0).max(axis=1).sum()
-        )
+        offered = np.where(np.isfinite(self._costs), self._costs, 0)
+        return math.fsum(self._costs.min(axis=1)), math.fsum(offered.max(axis=1))
 
     def margins(self, levels: Any) -> np.ndarray:
         """In each scenario, by how much the worst point passes. `levels` is one for all sources, or one for each."""
         return self._margins(self._choice(levels))
+
+    @cached_property
+    def _judged(self) -> "Problem":
+        """The same problem with rounding forgiven, so that a scenario complies exactly when its margin is 0 or more."""
+        largest = abs(self._levels).max(axis=2)[self._pollutant]
+        terms = np.einsum("spi,pi->sp", abs(self.impact), largest) + abs(self.required)
+        return replace(self, required=self.required - _ROUNDING * terms)
 
     def _margins(self, choice: np.ndarray) -> np.ndarray:
         chosen = self._levels[:, np.arange(len(choice)), choice][self._pollutant]
         return (np.einsum("spi,pi->sp", self.impact, chosen) - self.required).min(axis=1)
 
     def _cost(self, choice: np.ndarray) -> float:
-        return float(self._costs[np.arange(len(choice)), choice].sum())
+        return math.fsum(self._costs[np.arange(len(choice)), choice])
 
     def _choice(self, levels: Any) -> np.ndarray:
         """The cheapest technology that has each source's level."""
         rows = list(levels) if _depth(levels) == 2 else [levels]
         wanted = np.array([_checks.per_label("levels", row, self.sources, "source") for row in rows])
-        prices = np.where(np.isclose(self._levels, wanted[:, :, None]).all(axis=0), self._costs, np.inf)
+        is_wanted = np.isclose(self._levels, wanted[:, :, None], atol=1e-9 * abs(self._levels).max())
+        prices = np.where(is_wanted.all(axis=0), self._costs, np.inf)
         for i in np.flatnonzero(np.isinf(prices).all(axis=1)).tolist():
             offered = ", ".join(f"{level:g}" for level in np.unique(self._levels[0, i]))
             raise InputError(f"{self.sources[i]} has no technology of level {wanted[0, i]:g}. It has {offered}.")
@@ -110,12 +120,12 @@ class Problem(Displayed):
 
     def _spendable(self, budget: float) -> float:
         least, most = self.cost_range
-        allowed = _checks.number("budget", budget) + TOLERANCE * max(1, abs(budget))
+        allowed = with_rounding(min(_checks.number("budget", budget), most), len(self.sources))
         if allowed < least:
             raise InputError(
-                f"A budget of {budget:g} is below the cheapest plan. Plans cost from {least:.6g} to {most:.6g}."
+                f"A budget of {budget:.15g} is below the cheapest plan. Plans cost from {least:.15g} to {most:.6g}."
             )
-        return min(allowed, most * (1 + TOLERANCE) + TOLERANCE)
+        return allowed
 
     def _redrawn(self, scenarios: int, rng: np.random.Generator) -> "Problem":
         if self.basin is None or self.standard_mg_l is None:

@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     pollutant: np.ndarray
     impact: np.ndarray  # [row, source]
     required: np.ndarray
+    unit: float  # of a margin that matters
 
 
 class Upgrades(NamedTuple):
@@ -34,7 +35,7 @@ class Upgrades(NamedTuple):
 
 
 def binding_rows(problem: Problem, goal: Goal) -> Rows:
-    low, high = problem._levels.min(axis=2), problem._levels.max(axis=2)
+    problem, low, high = problem._judged, problem._levels.min(axis=2), problem._levels.max(axis=2)
     keep = _can_bind(problem.impact, problem.required, problem._pollutant, low, high, goal.boundaries)
     scenario, point = np.nonzero(keep)
     first = np.append(0, np.cumsum(keep.sum(axis=1)))
@@ -44,6 +45,7 @@ def binding_rows(problem: Problem, goal: Goal) -> Rows:
         problem._pollutant[point],
         problem.impact[scenario, point],
         problem.required[scenario, point],
+        1.0 if problem.basin else float(abs(problem.impact).max() * abs(problem._levels).max()) or 1.0,
     )
 
 
@@ -106,5 +108,6 @@ def upgrades(problem: Problem) -> Upgrades:
 def _hull(level: np.ndarray, cost: np.ndarray, offered: np.ndarray, start: int) -> list[int]:
     chain = [start]
     while (higher := offered[level[offered] > level[chain[-1]]]).size:
-        chain.append(higher[np.argmin((cost[higher] - cost[chain[-1]]) / (level[higher] - level[chain[-1]]))])
+        slopes = (cost[higher] - cost[chain[-1]]) / (level[higher] - level[chain[-1]])
+        chain.append(higher[np.argmax(slopes <= slopes.min() + 1e-14 * abs(slopes.min()))])
     return chain

@@ -17,6 +17,7 @@ from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._problem import Problem
 from wqlab.allocation._relaxation import binding_rows, upgrades
 from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.tolerance import unitless
 
 _POOL = 20  # times the sample size: the scenarios from which each bound draws its own
 
@@ -61,7 +62,8 @@ class Estimator:
         self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
         self.resamples = settings.resample and problem.basin is not None
         self.pool = problem._redrawn(max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
-        self.goal, self.budget, self.rows, self.steps = goal, budget, binding_rows(self.pool, goal), upgrades(problem)
+        self.goal, self.budget, self.rows = goal, budget, binding_rows(self.pool, goal)
+        self.steps = _bounds.as_shares(upgrades(problem), budget)
 
     @property
     def is_exact(self) -> bool:
@@ -94,7 +96,7 @@ class Estimator:
         for boundary, severity in zip(self.goal.boundaries, np.cumsum(self.goal.weights), strict=True):
             rank, attained = _bounds.ranks(self.rows, subset, groups, boundary)
             groups, total = groups[~attained], total + severity * rank
-        return total
+        return total / (self.budget or 1)
 
     def feasible(self, decided: np.ndarray, rank: np.ndarray) -> tuple[float, np.ndarray]:
         """Eqs. 4.2 and 4.13: the loss of one good plan of the subset, and that plan."""
@@ -120,13 +122,14 @@ def search(
         if undecided:
             if rank is None or settings.ranking == "dynamic":
                 rank = estimator.rank(estimator.subset(decided))
+                rank = unitless(rank, abs(rank).max())
             best = min(best, estimator.feasible(decided, rank), key=lambda pair: pair[0])
             source = int(np.where(decided == UNDECIDED, rank, -np.inf).argmax())
             for technology in np.flatnonzero(np.isfinite(problem._costs[source]))[::-1]:
                 child = np.where(np.arange(len(whole)) == source, technology, decided)
                 subset = estimator.subset(child)
                 own = estimator.optimistic(subset) if subset.money >= 0 else np.inf
-                if own == np.inf or (estimator.is_exact and settings.singletons == 1 and own > best[0] + 1e-12):
+                if own == np.inf or (estimator.is_exact and settings.singletons == 1 and own > best[0] * (1 + 1e-12)):
                     deleted += 1
                 else:
                     heapq.heappush(subsets, (round(own, 12), undecided - 1, next(order), child))
@@ -134,6 +137,6 @@ def search(
             singletons.append(decided)
             best = min(best, (bound, decided), key=lambda pair: pair[0])
         trace.append(Step(bound, best[0], len(subsets), deleted, source, None if undecided else decided))
-    choice = min(singletons, key=lambda plan: goal.losses(problem._margins(plan)).mean(), default=best[1])
+    choice = min(singletons, key=lambda plan: goal.losses(problem, plan).mean(), default=best[1])
     proven_bound = min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
     return Found(choice, proven_bound, len(trace)), trace

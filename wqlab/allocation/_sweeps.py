@@ -116,6 +116,4 @@ def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator)
     problem = plan.problem._redrawn(len(plan.problem.required), rng)
     goal = plan._goal
     best = best_plan(problem, goal, plan.cost if plan._budget is None else plan._budget, "exact", time_limit_s, 0, rng)
-    return float(
-        goal.losses(problem._margins(plan._choice)).mean() - (1 - best.bound if goal.is_reliability else best.bound)
-    )
+    return float(goal.losses(problem, plan._choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))

@@ -22,6 +22,8 @@ from wqlab.dilution._schedule import Schedule, from_vector, within_volumes
 from wqlab.dilution._search import Search
 from wqlab.optimizers.highs import Deadline
 
+_PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Displayed):
@@ -115,7 +117,9 @@ def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) 
         measured.append(whole.measure(from_vector(case, x)))
         return whole.cost(*measured[-1])
 
-    trace = nelder_mead(cost, start, simplex_step=simplex_step, evaluations=evaluations, earliest=earliest)
+    penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
+    options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}
+    trace = nelder_mead(cost, start, **options)
     volume, peak = np.transpose(measured)
     return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)
 

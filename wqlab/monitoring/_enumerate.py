@@ -5,7 +5,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from wqlab.monitoring._objective import Choice, Objective, Point
+from wqlab.monitoring._objective import TIED, Choice, Objective, Point
 from wqlab.optimizers.highs import Deadline
 
 _MAX_WORK = 5e8  # about two seconds
@@ -31,10 +31,9 @@ def enumerate_front(objective: Objective, choice: Choice, max_ties: int, deadlin
 def group_front(objective: Objective, designs: np.ndarray, max_ties: int) -> list[Point]:
     """The non-dominated designs among these, with their ties, and with nothing claimed about other designs."""
     probability, mean_time = objective.score(designs)
-    tolerance = objective.tolerance
     points = []
     for i in objective.front(probability, mean_time):
-        tied = np.flatnonzero((probability == probability[i]) & (mean_time <= mean_time[i] + tolerance))
+        tied = np.flatnonzero((probability == probability[i]) & (mean_time <= mean_time[i] * (1 + TIED)))
         distinct = dict.fromkeys(map(tuple, np.sort(designs[tied]).tolist()))
         points.append(Point(list(distinct)[:max_ties], proven=False, all_ties=False))
     return points

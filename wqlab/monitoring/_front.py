@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from wqlab.monitoring._objective import Choice, Objective, Point, Times, build_o
 from wqlab.monitoring._swarm import swarm_front
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import hypervolume
+
+_FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,13 +118,16 @@ def pareto_front(
     swarm: Any = []
     if method == "mopso" and choice.extra:
         sizes = _checks.count("particles", particles, most=100_000), _checks.count("iterations", iterations)
-        points, swarm = swarm_front(objective, choice, ties, *sizes, _checks.generator(rng))
+        points, swarm = swarm_front(objective.unitless(), choice, ties, *sizes, _checks.generator(rng))
         used, proven = "MOPSO", False
     else:
-        used, points, proven = _exact(objective, choice, ties, deadline, method == "milp", small)
+        used, points, proven = _exact(objective.unitless(), choice, ties, deadline, method == "milp", small)
     if not points:
         warn("No design detects any spill, so the front is empty. Check the threshold and the excluded sites.")
-    if not proven and used != "MOPSO":
+    if used != "MOPSO" and objective.weights.min() < (finest := _FINEST_WEIGHT[used == "MILP"]):
+        warn(f"Some spills weigh under {finest:g} of the whole, so the front is not proven. Give them weights of 0.")
+        points, proven = [replace(point, proven=False) for point in points], False
+    elif not proven and used != "MOPSO":
         warn("The front was not proven exact within time_limit_s. `front.points` says which points are unproven.")
     firsts = _table(objective, [point.designs[0] for point in points]).assign(
         designs=[len(point.designs) for point in points],

@@ -9,7 +9,7 @@ With a penalty, a missed spill counts as that many minutes, and the mean is over
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,10 +19,12 @@ from wqlab import _checks
 from wqlab._errors import InputError, listing
 from wqlab._io.matrix import LABEL_HEADINGS
 from wqlab.optimizers.pareto import non_dominated
+from wqlab.optimizers.tolerance import unitless
 
 Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 Design: TypeAlias = tuple[int, ...]
 DIGITS = 10  # probabilities that agree to this many decimals are equal
+TIED = 1e-11  # and so are times that differ by this share
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,11 @@ class Objective:
     weights: np.ndarray
     penalty_min: float | None
 
-    @property
-    def tolerance(self) -> float:
-        """Times closer than this are tied."""
-        return 1e-10 * max(1.0, self.times[np.isfinite(self.times)].max(initial=0), self.penalty_min or 0)
+    def unitless(self) -> "Objective":
+        """The same, in a unit of time of its own, for a search."""
+        unit = self.times[np.isfinite(self.times)].max(initial=0) or self.penalty_min or 1
+        penalty = None if self.penalty_min is None else float(unitless(self.penalty_min, unit))
+        return replace(self, times=unitless(self.times, unit), penalty_min=penalty, weights=unitless(self.weights, 1))
 
     def score(self, designs: Any) -> tuple[np.ndarray, np.ndarray]:
         """The probability and the mean time of each design, given as [design, station]."""
@@ -57,12 +60,13 @@ class Objective:
     def mean_time(self, probability: np.ndarray, total: np.ndarray) -> np.ndarray:
         """A design that detects nothing has no mean time, and is never on a front."""
         if self.penalty_min is not None:
-            return np.where(probability > 0, total + self.penalty_min * np.maximum(0, 1 - probability), np.inf)
+            missed = (self.weights.sum() - probability).round(DIGITS + 3)  # a huge penalty would magnify the last bits
+            return np.where(probability > 0, total + self.penalty_min * missed, np.inf)
         return np.divide(total, probability, out=np.full_like(total, np.inf), where=probability > 0)
 
     def front(self, probability: np.ndarray, mean_time: np.ndarray) -> np.ndarray:
         """One index for each point of the front, by falling probability."""
-        return non_dominated(-probability, mean_time, self.tolerance)
+        return non_dominated(-probability, mean_time, TIED)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import numpy as np
 from wqlab.monitoring._enumerate import group_front
 from wqlab.monitoring._objective import Choice, Objective, Point
 from wqlab.optimizers.mopso import mopso
+from wqlab.optimizers.tolerance import unitless
 
 _WORST = 1e12  # the costs of a design that detects nothing
 
@@ -21,7 +22,7 @@ def swarm_front(
     def costs(positions: np.ndarray) -> np.ndarray:
         """Algorithms 2 and 3: the mean time, and the reciprocal of the probability."""
         probability, mean_time = objective.score(designs(positions))
-        return np.column_stack([np.minimum(mean_time, _WORST), 1 / np.maximum(probability, 1 / _WORST)])
+        return np.column_stack([unitless(np.minimum(mean_time, _WORST), 1), 1 / np.maximum(probability, 1 / _WORST)])
 
     # Half a site beyond each end gives the first and last sites the same share of the range as the others.
     lower, upper = np.full(choice.extra, -0.5), np.full(choice.extra, len(free) - 0.5)

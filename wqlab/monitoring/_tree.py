@@ -15,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wqlab.monitoring._objective import DIGITS, Choice, Design, Objective, Point
+from wqlab.monitoring._objective import DIGITS, TIED, Choice, Design, Objective, Point
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated
 
@@ -63,18 +63,25 @@ def tree_front(
     objective: Objective, choice: Choice, below: list[int], max_ties: int, deadline: Deadline
 ) -> list[Point]:
     stations = len(choice.fixed) + choice.extra
-    whole = _river_table(objective, choice, below, deadline)
+    saving = _saving(objective)
+    whole = _river_table(objective, choice, below, saving, deadline)
     rows = whole.rows[whole.rows[:, 0] == stations]
-    total = rows[:, 2] + (objective.penalty_min or 0) * rows[:, 1]
+    total = rows[:, 2] + saving * rows[:, 1]
     points = []
-    for i in objective.front(rows[:, 1].round(DIGITS), objective.mean_time(rows[:, 1], total)):
-        found = _designs(whole, rows[i], objective.tolerance * min(1.0, rows[i, 1]))
+    for i in objective.front(rows[:, 1].round(DIGITS), objective.mean_time(rows[:, 1], np.maximum(total, 0))):
+        found = _designs(whole, rows[i], TIED * (abs(total[i]) + saving * rows[i, 1]))
         designs = [next(found)]
         while len(designs) <= max_ties and not deadline.passed and (tie := next(found, None)):
             designs.append(tie)
         complete = len(designs) <= max_ties and not deadline.passed
         points.append(Point(designs[:max_ties], proven=True, all_ties=complete))
     return points
+
+
+def _saving(objective: Objective) -> float:
+    """The credit for a detection. Any part of the penalty prunes soundly, and a huge one would drown the times."""
+    times = objective.times[np.isfinite(objective.times) & (objective.times > 0)]
+    return min(objective.penalty_min or 0, 10 * float(np.quantile(times, 0.25, method="lower")) if times.size else 0)
 
 
 def _from_the_mouth(below: list[int]) -> list[int]:
@@ -88,11 +95,10 @@ def _from_the_mouth(below: list[int]) -> list[int]:
     return order
 
 
-def _river_table(objective: Objective, choice: Choice, below: list[int], deadline: Deadline) -> _Table:
+def _river_table(objective: Objective, choice: Choice, below: list[int], saving: float, deadline: Deadline) -> _Table:
     times, most = objective.times[:, 0], len(choice.fixed) + choice.extra
     seen = np.isfinite(times)
-    # Under a penalty, detecting a spill saves that penalty.
-    cost = np.where(seen, times - (objective.penalty_min or 0), 0) * objective.weights
+    cost = np.where(seen, times - saving, 0) * objective.weights
     order = _from_the_mouth(below)
     allowed, fixed = {*choice.fixed, *choice.free}, set(choice.fixed)
     lower: dict[int, list[int]] = {_SEA: []}  # the candidates for "nearest station" below each site

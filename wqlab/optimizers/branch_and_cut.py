@@ -13,11 +13,14 @@ import numpy as np
 from scipy import sparse
 
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.selection import TOLERANCE, Search, Selection
+from wqlab.optimizers.selection import Row, Search, Selection
+from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
 
 Cuts = tuple[np.ndarray, np.ndarray]  # Q_g(s) >= constants[g] - slopes[g] . s
 _LIMITS = 2  # the rows before the cuts: the count and the budget
 _STALL = 0.03  # branch once a round of cuts closes less than this share of the gap
+_RESCALE = 5  # start afresh, in a finer unit, when the cost at stake has fallen by this factor
+_NOISE = 1e-13  # of a sum of costs
 
 
 def branch_and_cut(
@@ -31,44 +34,58 @@ def branch_and_cut(
     """`floors` are the least values of the Q_g. `cuts_at` may give up, with None, when the deadline passes."""
     costs = {tuple(sorted(start)): cost_of(start)}
     upper = min(costs.values())
-    scale = (abs(upper) or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
-    slack = TOLERANCE * 1000 * scale
-    relaxation = _Relaxation(selection, floors, scale)
-    order = itertools.count(1)
     least = floors.sum() + selection.charges[selection.fixed].sum()
+    at_stake = upper - least  # tolerances follow this, so a cost that no design avoids blurs nothing
+    slack = max(SEARCH_GAP * at_stake, _NOISE * abs(upper))
+    if at_stake <= slack:
+        return Search(sorted(start), upper, upper)
+    relaxation = _Relaxation(selection, floors, at_stake)
+    order = itertools.count(1)
     nodes: list[tuple[float, int, dict[int, int]]] = [(least, 0, {})]
     trace = []
 
     while nodes and nodes[0][0] < upper - slack and not deadline.passed:
+        if _RESCALE * (upper - least) < at_stake:
+            return branch_and_cut(
+                selection, cuts_at, cost_of, list(min(costs, key=costs.__getitem__)), floors, deadline
+            )
         bound, _, decided = heapq.heappop(nodes)
-        relaxation.restrict(decided)
+        chosen = selection.fixed + [item for item, side in decided.items() if side]
+        undecided = selection.mask(selection.free) * selection.affordable(chosen) * (1 - selection.mask(list(decided)))
+        relaxation.restrict(selection.mask(chosen), undecided)
+        promise = None  # of each item to split on, if the node's bound does not close it
         while True:
             if (solution := relaxation.solve(deadline)) is None:
-                heapq.heappush(nodes, (bound, next(order), decided))
+                costs[tuple(sorted(chosen))] = cost_of(chosen)
+                upper, promise = min(costs.values()), undecided
                 break
-            value, s, theta = solution
-            gain, bound = value - bound, max(bound, value)
+            excess, s = solution
+            gain, bound = least + excess - bound, max(bound, least + excess)
             if bound >= upper - slack:
                 break
+            if not selection.allows(picked := np.flatnonzero(s > 1 - 1e-4).tolist()):
+                relaxation.add_limits(selection.rows_against(picked))
+                continue
             if (rounded := _rounded(selection, s)) not in costs:
                 costs[rounded] = cost_of(list(rounded))
                 upper = min(upper, costs[rounded])
+            if bound >= upper - slack:
+                break
             if (cuts := cuts_at(s)) is None:
                 continue
-            added = relaxation.add_violated(cuts, s, theta)
-            doubt = np.minimum(s, 1 - s)
+            added = relaxation.add_violated(cuts)
+            doubt, worth = np.minimum(s, 1 - s) * undecided, cuts[1].sum(axis=0)
             stalled = 0 < gain < _STALL * (upper - bound) * (1 if decided else 0.2)
-            if doubt.max() > 1e-6 and (stalled or not added):
-                k = int(np.argmax(doubt * (doubt > 1e-6) * (1e-9 + cuts[1].sum(axis=0))))
-                for child in (decided | {k: 1}, decided | {k: 0}):
-                    if selection.allows(selection.fixed + [item for item, side in child.items() if side]):
-                        heapq.heappush(nodes, (bound, next(order), child))
+            if not added or (stalled and doubt.max() > 1e-6):
+                promise = (doubt if doubt.any() else undecided + s * undecided) * (1e-9 + worth / (worth.max() or 1))
                 break
-            if not added:
-                break
+        if promise is not None and promise.any() and len(chosen) < selection.most:
+            k = int(np.argmax(promise))
+            for side in (1, 0) if selection.allows([*chosen, k]) else (0,):
+                heapq.heappush(nodes, (bound, next(order), decided | {k: side}))
         trace.append((min(upper, nodes[0][0] if nodes else upper), upper))
-    best = min(costs, key=costs.__getitem__)
-    return Search(list(best), upper, min(upper, nodes[0][0] if nodes else upper), trace)
+    lower = nodes[0][0] if nodes else upper
+    return Search(list(min(costs, key=costs.__getitem__)), upper, upper if lower >= upper - slack else lower, trace)
 
 
 def _rounded(selection: Selection, s: np.ndarray) -> tuple[int, ...]:
@@ -80,59 +97,63 @@ def _rounded(selection: Selection, s: np.ndarray) -> tuple[int, ...]:
 
 
 class _Relaxation:
-    """The master LP. Its columns are s, then a theta for each group."""
+    """The master LP. Its columns are s, then each group's theta above its floor.
 
-    def __init__(self, selection: Selection, floors: np.ndarray, scale: float) -> None:
-        self.scale, self.items, self.groups = scale, len(selection.prices), len(floors)
-        self.low, self.high = selection.mask(selection.fixed), selection.mask(selection.fixed + selection.free)
+    A design that costs more than twice what is at stake has lost anyway, so no coefficient exceeds that.
+    """
+
+    def __init__(self, selection: Selection, floors: np.ndarray, at_stake: float) -> None:
+        self.floors, self.unit, self.cap = floors, at_stake / SOLVER_SIZE, 2 * at_stake
+        self.items, self.groups = len(selection.prices), len(floors)
         self.columns = np.arange(self.items, dtype=np.int32)
         self.highs = highs = highspy.Highs()
         highs.silent()
         highs.setOptionValue("presolve", "off")
         size = self.items + self.groups
-        highs.addVars(size, np.append(self.low, floors / scale), np.append(self.high, np.full(self.groups, np.inf)))
-        costs = np.append(selection.charges / scale, np.ones(self.groups))
-        highs.changeColsCost(size, np.arange(size, dtype=np.int32), costs)
-        highs.addRow(0, selection.most, self.items, self.columns, np.ones(self.items))
-        dearest = selection.prices.max() or 1
-        spendable = np.inf if selection.budget is None else selection.budget / dearest
-        highs.addRow(0, spendable, self.items, self.columns, selection.prices / dearest)
+        highs.addVars(size, np.zeros(size), np.full(size, np.inf))
+        charges = np.minimum(selection.charges * selection.mask(selection.free), self.cap)
+        highs.changeColsCost(
+            size, np.arange(size, dtype=np.int32), np.append(charges / self.unit, np.ones(self.groups))
+        )
+        for coefficients, limit in ((np.ones(self.items), selection.most), selection.budget_row):
+            highs.addRow(-np.inf, limit, self.items, self.columns, coefficients)
         self.idle = np.zeros(0, dtype=int)  # for how many solves each cut has been slack
 
-    def restrict(self, decided: dict[int, int]) -> None:
-        low, high = self.low.copy(), self.high.copy()
-        low[list(decided)] = high[list(decided)] = list(decided.values())
-        self.highs.changeColsBounds(self.items, self.columns, low, high)
+    def restrict(self, chosen: np.ndarray, undecided: np.ndarray) -> None:
+        self.highs.changeColsBounds(self.items, self.columns, chosen, chosen + undecided)
 
-    def solve(self, deadline: Deadline) -> tuple[float, np.ndarray, np.ndarray] | None:
-        """None when the deadline stops it."""
+    def solve(self, deadline: Deadline) -> tuple[float, np.ndarray] | None:
+        """The cost above the least, and s. None when the deadline stops it, or HiGHS fails."""
         highs = self.highs
         for _ in range(2):
             if deadline.passed:
                 return None
             highs.setOptionValue("time_limit", highs.getRunTime() + min(deadline.left, 1e9))
             highs.run()
-            if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kTimeLimit:
-                return None
-            if status == highspy.HighsModelStatus.kOptimal:
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
                 self.idle = np.where(np.array(solution.row_dual[_LIMITS:]) == 0, self.idle + 1, 0)
-                values = np.array(solution.col_value)
-                s = np.clip(values[: self.items], 0, 1).round(9)
-                return highs.getObjectiveValue() * self.scale, s, values[self.items :] * self.scale
+                self.s, self.theta = np.split(np.array(solution.col_value), [self.items])
+                return highs.getObjectiveValue() * self.unit, np.clip(self.s, 0, 1).round(9)
             highs.clearSolver()  # a warm start can go astray numerically
-        raise RuntimeError(f"HiGHS could not solve the master problem: {status}.")
+        return None
 
-    def add_violated(self, cuts: Cuts, s: np.ndarray, theta: np.ndarray) -> int:
-        constants, slopes = cuts
-        noise = 2e-7 * self.scale + 1e-9 * (abs(slopes) @ (s > 0))  # HiGHS's tolerance, and the rounding of s
-        violated = np.flatnonzero(constants - slopes @ s - theta > noise)
+    def add_limits(self, rows: list[Row]) -> None:
+        for coefficients, limit in rows:
+            self.highs.addRow(-np.inf, limit, self.items, self.columns, coefficients)
+        self.idle = np.pad(self.idle, (0, len(rows)))
+
+    def add_violated(self, cuts: Cuts) -> int:
+        constants = np.clip(cuts[0] - self.floors, 0, self.cap)
+        slopes = np.minimum(cuts[1], constants[:, None])  # one binary s can take theta no lower than its floor
+        noise = 2e-7 * self.unit + 1e-11 * constants  # HiGHS's tolerance, which also grows with the row
+        violated = np.flatnonzero(constants - slopes @ self.s - self.unit * self.theta > noise)
         if len(stale := np.flatnonzero(self.idle > 20)) > self.groups:
             self.highs.deleteRows(len(stale), (stale + _LIMITS).astype(np.int32))
             self.idle = np.delete(self.idle, stale)
         own_theta = sparse.eye_array(self.groups, format="csr")[violated]
-        rows = sparse.hstack([sparse.csr_array(slopes[violated] / self.scale), own_theta], format="csr")
-        low, high = constants[violated] / self.scale, np.full(len(violated), np.inf)
+        rows = sparse.hstack([sparse.csr_array(slopes[violated] / self.unit), own_theta], format="csr")
+        low, high = constants[violated] / self.unit, np.full(len(violated), np.inf)
         self.highs.addRows(len(violated), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-        self.idle = np.append(self.idle, np.zeros(len(violated), dtype=int))
+        self.idle = np.pad(self.idle, (0, len(violated)))
         return len(violated)

@@ -1,16 +1,20 @@
-"""Solve a Pyomo model with HiGHS. The outcome is data, never an exception."""
+"""Solve a Pyomo model with HiGHS. The outcome is data, never an exception.
+
+Pyomo only compiles the model to matrices. Its own interface to HiGHS captures the whole process's output, which
+breaks other threads.
+"""
 
 import math
 import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import TerminationCondition
+import highspy
+import numpy as np
 
 from wqlab import _checks
 
-_INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+_STATUS = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
@@ -43,31 +47,39 @@ class Outcome:
     finished: bool  # the solution is proven optimal, or it is proven that there is none
 
 
-class Solver:
-    """Keeps one model loaded, so that solving it again after a change is cheap."""
+def solve(model: Any, deadline: Deadline) -> Outcome:
+    """Minimise. An error in HiGHS gives an outcome that is not finished, and has no bound."""
+    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
-    def __init__(self, model: Any, **options: Any) -> None:
-        self._model = model
-        self._options = {"output_flag": False, **options}
-        self._highs = SolverFactory("highs")
+    if deadline.passed:
+        return Outcome(None, None, finished=False)
+    form = LinearStandardFormCompiler().write(model, mixed_form=True)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.passModel(_programme(form))
+    options = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "time_limit": min(max(deadline.left, 0.01), 1e9)}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
+        return Outcome(None, None, finished=status == _STATUS.kInfeasible)
+    bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else None
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Outcome(None, bound, finished=False)
+    for variable, value in zip(form.columns, highs.getSolution().col_value, strict=True):
+        variable.set_value(value, skip_validation=True)
+    return Outcome(info.objective_function_value, bound, finished=status == _STATUS.kOptimal)
 
-    def solve(self, deadline: Deadline) -> Outcome:
-        if deadline.passed:
-            return Outcome(None, None, finished=False)
-        if self._highs._model is not self._model:
-            self._highs.set_instance(self._model)  # on the clock: loading a large model takes seconds
-        result = self._highs.solve(
-            self._model,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-            time_limit=min(max(deadline.left, 0.01), 1e9),
-            rel_gap=0.0,
-            solver_options=self._options,
-        )
-        ending = result.termination_condition
-        if ending in _INFEASIBLE:
-            return Outcome(None, None, finished=True)
-        if result.incumbent_objective is not None:
-            result.solution_loader.load_vars()
-        finished = ending == TerminationCondition.convergenceCriteriaSatisfied
-        return Outcome(result.incumbent_objective, result.objective_bound, finished)
+
+def _programme(form: Any) -> highspy.HighsLp:
+    lp, matrix = highspy.HighsLp(), form.A.tocsc()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, lp.offset_ = form.c.toarray()[0], float(form.c_offset[0])
+    lp.col_lower_ = [-math.inf if x.lb is None else x.lb for x in form.columns]
+    lp.col_upper_ = [math.inf if x.ub is None else x.ub for x in form.columns]
+    lp.integrality_ = [highspy.HighsVarType(int(x.is_integer())) for x in form.columns]
+    sense = np.array([row.bound_type for row in form.rows])  # -1 for "at least", 0 for "equal to", 1 for "at most"
+    lp.row_lower_, lp.row_upper_ = np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    return lp

@@ -7,47 +7,66 @@ The master gives a lower bound and each Q(s) an upper one. Every s is feasible, 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from wqlab.optimizers.highs import Deadline, Solver
-from wqlab.optimizers.selection import TOLERANCE, Search, Selection
+from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
+
+Cut = tuple[float, np.ndarray]
+_RESCALE = 30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
 
 
-def l_shaped(
-    selection: Selection, cut_at: Callable[[np.ndarray], tuple[float, np.ndarray]], deadline: Deadline
-) -> Search:
+def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline) -> Search:
     """`cut_at` may draw a new sample at each call. The search then ends when the master repeats a choice."""
-    import pyomo.environ as pyo
-
-    items = sorted(selection.fixed + selection.free)
-    master = pyo.ConcreteModel()
-    master.s = pyo.Var(items, domain=pyo.Binary, bounds=lambda _, k: (int(k in selection.fixed), 1))
-    master.theta = pyo.Var(bounds=(0, None))
-    master.limit = pyo.Constraint(expr=sum(master.s.values()) <= selection.most)
-    master.cuts = pyo.ConstraintList()
-    solver = Solver(master)
-
-    chosen, lower, scale = selection.fixed, 0.0, 0.0
+    chosen, lower, master = selection.fixed, 0.0, None
     tried: dict[tuple[int, ...], float] = {}
+    cuts: list[Cut] = []
     trace = []
     while tuple(chosen) not in tried:
         s = selection.mask(chosen)
         constant, slopes = cut_at(s)
+        cuts.append((constant, slopes))
         tried[tuple(chosen)] = float(constant + (selection.prices - slopes) @ s)
-        if not scale:
-            scale = (constant or 1) / 1000  # keeps HiGHS's tolerances far below the costs that matter
-            master.cost = pyo.Objective(
-                expr=sum(selection.prices[k] / scale * master.s[k] for k in items) + master.theta
-            )
-        master.cuts.add(
-            master.theta >= constant / scale - sum(slopes[k] / scale * master.s[k] for k in items if slopes[k])
-        )
-        outcome = solver.solve(deadline)
-        lower = max(lower, (outcome.bound or 0) * scale)
-        trace.append((lower, min(tried.values())))
-        if not outcome.finished or lower >= min(tried.values()) - TOLERANCE * 1000 * scale:
+        upper = min(tried.values())
+        if master is None or _RESCALE * upper < master.cap / 2:
+            master, lower = _Master(selection, upper or 1), 0.0
+        bound, choice = master.solve(cuts, deadline)
+        lower = max(lower, bound)
+        trace.append((lower, upper))
+        if choice is None or lower >= upper * (1 - SEARCH_GAP):
             break
-        chosen = [k for k in items if master.s[k].value > 0.5]
+        chosen = choice
     best = min(tried, key=tried.__getitem__)
     return Search(list(best), tried[best], min(lower, tried[best]), trace)
+
+
+class _Master:
+    """In a unit that suits `known`, the cost of some design. Coefficients are capped where they would lose to it."""
+
+    def __init__(self, selection: Selection, known: float) -> None:
+        import pyomo.environ as pyo
+
+        self.unit, self.cap = known / SOLVER_SIZE, 2 * known
+        items, prices = sorted(selection.fixed + selection.free), self._scaled(selection.prices)
+        self.model = m = pyo.ConcreteModel()
+        m.s = pyo.Var(items, domain=pyo.Binary, bounds=lambda _, k: (int(k in selection.fixed), 1))
+        m.theta = pyo.Var(bounds=(0, None))
+        m.limit = pyo.Constraint(expr=sum(m.s.values()) <= selection.most)
+        m.cuts = pyo.ConstraintList()
+        m.cost = pyo.Objective(expr=sum(prices[k] * m.s[k] for k in items) + m.theta)
+
+    def solve(self, cuts: list[Cut], deadline: Deadline) -> tuple[float, list[int] | None]:
+        """The lower bound, and the best choice unless time ran out."""
+        m = self.model
+        for cut in cuts[len(m.cuts) :]:
+            constant, slopes = map(self._scaled, cut)
+            m.cuts.add(m.theta >= constant - sum(slopes[k] * m.s[k] for k in m.s if slopes[k]))
+        outcome = solve(m, deadline)
+        solved = outcome.finished and outcome.objective is not None
+        return (outcome.bound or 0) * self.unit, [k for k in m.s if m.s[k].value > 0.5] if solved else None
+
+    def _scaled(self, costs: Any) -> np.ndarray:
+        return np.minimum(costs, self.cap) / self.unit

@@ -6,14 +6,14 @@ import numpy as np
 def non_dominated(first: np.ndarray, second: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     """The index of one point for each step of the front, by rising `first`.
 
-    A point must beat the earlier ones in `second` by more than `tolerance`.
+    A point must beat the earlier ones in `second` by more than the share `tolerance` of it, which is then positive.
 
     >>> non_dominated(np.array([1, 2, 2, 3]), np.array([5, 4, 3, 3])).tolist()
     [0, 2]
     """
     order = np.lexsort((second, first))
     best_before = np.minimum.accumulate(np.concatenate([[np.inf], second[order][:-1]]))
-    return order[second[order] < best_before[: len(order)] - tolerance]
+    return order[second[order] < best_before[: len(order)] * (1 - tolerance)]
 
 
 def hypervolume(first: np.ndarray, second: np.ndarray, reference: tuple[float, float]) -> float:

@@ -1,10 +1,15 @@
 """The choice of a few items from many, and what a search for it returns."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-TOLERANCE = 1e-7  # relative to the cost of the first design
+from wqlab.optimizers.tolerance import unitless, with_rounding
+
+Row = tuple[np.ndarray, float]  # coefficients . s <= limit
+_FAR_DEARER = 1e6
 
 
 @dataclass(frozen=True)
@@ -24,13 +29,56 @@ class Selection:
     def charges(self) -> np.ndarray:
         return self.prices * (self.budget is None)
 
+    def price(self, chosen: list[int]) -> float:
+        return math.fsum(self.prices[chosen])
+
     def allows(self, chosen: list[int]) -> bool:
-        return len(chosen) <= self.most and (self.budget is None or self.prices[chosen].sum() <= self.budget)
+        """The exact test, which every design must pass whatever a solver says of it."""
+        return len(chosen) <= self.most and self.price(chosen) <= self._spendable(len(chosen))
+
+    def affordable(self, chosen: list[int]) -> np.ndarray:
+        """Which items the budget could add to these."""
+        return self.prices + self.price(chosen) <= self._spendable(len(chosen) + 1)
 
     def mask(self, chosen: list[int]) -> np.ndarray:
         values = np.zeros(len(self.prices))
         values[chosen] = 1
         return values
+
+    def within(self, budget: float) -> "Selection":
+        """With this budget, and without the items and the counts that it rules out."""
+        fits = replace(self, budget=budget).affordable(self.fixed)
+        free = [k for k in self.free if fits[k]]
+        totals = self.price(self.fixed) + np.cumsum(np.sort(self.prices[free]))
+        most = len(self.fixed) + int((totals <= with_rounding(budget, 2 * len(self.prices))).sum())
+        return Selection(self.prices, min(self.most, most), self.fixed, free, budget)
+
+    @cached_property
+    def budget_row(self) -> Row:
+        """The budget for a solver, which may let slightly more pass. `rows_against` then tightens it."""
+        return (np.zeros(len(self.prices)), 1.0) if self.budget is None else self._shares_after(self.fixed)
+
+    def rows_against(self, chosen: list[int]) -> list[Row]:
+        """Constraints that every allowed design meets, and that this one, which is over the budget, clearly fails."""
+        cover = sorted(set(chosen) - set(self.fixed), key=lambda k: -self.prices[k])
+        while not self.allows(self.fixed + cover[:-1]):
+            cover.pop()
+        as_dear = self.mask(self.free) * (self.prices >= self.prices[cover[0]])
+        rows = [(np.maximum(self.mask(cover), as_dear), len(cover) - 1.0)]
+        # Beside dear items a solver cannot see cheap ones. So they get a budget of their own, for when those are in.
+        if dear := [k for k in cover if self.prices[k] > _FAR_DEARER / 100 * self.prices[cover[-1]]]:
+            shares, limit = self._shares_after(self.fixed + dear)
+            rows.append((shares + 2 * self.most * self.mask(dear), limit + 2 * self.most * len(dear)))
+        return rows
+
+    def _spendable(self, items: int) -> float:
+        return math.inf if self.budget is None else with_rounding(self.budget, items)
+
+    def _shares_after(self, bought: list[int]) -> Row:
+        left = self._spendable(self.most) - self.price(bought)
+        shares = np.minimum(unitless(self.prices, left), 2) if left > 0 else 2.0 * (self.prices > 0)
+        shares[shares < 1 / _FAR_DEARER] = 0  # they would only unsettle the solver
+        return shares * self.mask(self.free) * (1 - self.mask(bought)), 1 + 1e-11  # for the rounding of the shares
 
 
 @dataclass(frozen=True)

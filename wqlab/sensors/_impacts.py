@@ -58,6 +58,11 @@ class Impacts(Displayed):
         """The distribution of impacts with no sensor."""
         return evaluate(self, ()).plot(ax, label="No sensor")
 
+    @property
+    def _is_detected_only(self) -> bool:
+        """TEVA-SPOT's "detected" measures charge nothing for a missed event."""
+        return bool(not self.missed.any() and (self._value >= 0).all() and self._value.any())
+
     @cached_property
     def _by_site(self) -> sparse.csc_array:
         return sparse.csr_array((self._value, self._site, self._first), (len(self.events), len(self.sites))).tocsc()
@@ -132,6 +137,8 @@ def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05) -> Score:
     tail = _checks.number("tail", tail, above=0, most=1)
     earliest = impacts._earliest(_checks.positions("sensors", sensors, impacts.sites, "site"))
     values, detected, weights = np.minimum(earliest, impacts.missed), np.isfinite(earliest), impacts.weights
+    if impacts._is_detected_only:
+        values = np.where(detected, earliest, 0)
     fraction = float(weights @ detected)
     return Score(
         measure=impacts.measure,

@@ -14,12 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._errors import InputError
-from wqlab.optimizers.highs import Deadline, Solver
+from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.selection import Search
+from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
 from wqlab.sensors._pipe_problem import PipeProblem
 from wqlab.sensors._reach import exposure
 
 MAX_VARIABLES = 2_000_000
+_RESCALE = 100  # solve again, in a finer unit, when the cost at stake has fallen by this factor
 
 
 def risk_model(problem: PipeProblem) -> pyo.ConcreteModel:
@@ -65,11 +67,21 @@ def solve_extensive_form(problem: PipeProblem, deadline: Deadline) -> Search:
             f"The extensive form would have {variables:,.0f} variables, and the limit is {MAX_VARIABLES:,}. "
             "Use method='exact', or fewer samples."
         )
-    model = cost_model(problem)
-    outcome = Solver(model).solve(deadline)
-    chosen = problem.selection.fixed if outcome.objective is None else [e for e in model.s if model.s[e].value > 0.5]
-    cost = problem.cost(chosen)
-    return Search(chosen, cost, min(cost, max(0.0, outcome.bound or 0)))
+    m, selection = cost_model(problem), problem.selection
+    # HiGHS sees only the costs that a placement can change, in a unit that suits the best placement so far.
+    terms = [(selection.prices[e], m.s[e]) for e in selection.free]
+    terms += [(problem.attack[i] * problem.harm[p, j], m.C[i, p, j]) for i, p, j in m.C if i != j]
+    least = selection.price(selection.fixed) + problem.attack @ problem.harm.sum(axis=0)
+    best, bound, at_stake = selection.fixed, least, np.inf
+    while _RESCALE * (problem.cost(best) - least) < at_stake:
+        if (at_stake := problem.cost(best) - least) <= SEARCH_GAP * least:
+            return Search(best, problem.cost(best), min(least, problem.cost(best)))
+        m.objective.set_value(pyo.quicksum(SOLVER_SIZE * min(cost / at_stake, 2) * x for cost, x in terms))
+        outcome = solve(m, deadline)
+        if outcome.objective is not None:
+            best = min([e for e in m.s if m.s[e].value > 0.5], best, key=problem.cost)
+        bound = least + max(0.0, outcome.bound or 0) * at_stake / SOLVER_SIZE
+    return Search(best, problem.cost(best), min(bound, problem.cost(best)))
 
 
 def _flow_graph(ends: np.ndarray, directions: np.ndarray, nodes: int) -> nx.MultiDiGraph:

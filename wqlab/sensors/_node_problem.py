@@ -16,6 +16,7 @@ from numba import njit
 from wqlab.optimizers.branch_and_cut import Cuts, branch_and_cut
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._impacts import Impacts, tail_weights
 
 _CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
@@ -57,7 +58,9 @@ class NodeProblem:
 def greedy_with_swaps(problem: NodeProblem, deadline: Deadline) -> list[int]:
     """Fill by gain, or by gain for the price. Then take out each sensor in turn and fill again, while that helps."""
     selection = problem.selection
-    divisors = [np.ones(len(selection.prices))] + [np.maximum(selection.prices, 1e-12)] * (selection.budget is not None)
+    divisors = [np.ones(len(selection.prices))]
+    if selection.budget is not None:
+        divisors.append(np.maximum(unitless(selection.prices, selection.budget), 1e-30))
     best = min((_filled(problem, selection.fixed, divisor) for divisor in divisors), key=problem.cost)
     lowest, improved = problem.cost(best), True
     while improved:
@@ -74,13 +77,11 @@ def greedy_with_swaps(problem: NodeProblem, deadline: Deadline) -> list[int]:
 def _filled(problem: NodeProblem, chosen: list[int], divisor: np.ndarray) -> list[int]:
     selection = problem.selection
     while len(chosen) < selection.most:
-        promise = problem.gains(chosen) / divisor * selection.mask(selection.free)
-        if selection.budget is not None:
-            promise *= selection.prices + selection.prices[chosen].sum() <= selection.budget
+        promise = problem.gains(chosen) / divisor * selection.mask(selection.free) * selection.affordable(chosen)
         candidates = [
             site
             for site in np.argsort(-promise, kind="stable")[: 1 if problem.tail == 1 else _TRIED].tolist()
-            if promise[site] > 0
+            if promise[site] > 0 and selection.allows([*chosen, site])
         ]
         if not candidates:
             break
@@ -95,19 +96,9 @@ def solve_mean(problem: NodeProblem, deadline: Deadline) -> Search:
     events = len(impacts.events)
     groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
     site, value = _sorted_entries(impacts._first, impacts._site, impacts._value)
-
     floors = np.bincount(np.arange(events) * groups // events, impacts.weights * problem.least_values, groups)
-
-    def search_from(start: list[int]) -> Search:
-        # A penalty of 1e9 would swamp the LP, so each is capped where it alone would make a design lose to the start.
-        room = 2 * max(0, problem.cost(start) - floors.sum())
-        missed = np.minimum(impacts.missed, problem.least_values + room / np.maximum(impacts.weights, 1e-100))
-        cuts_at = partial(_cuts, impacts._first, site, value, missed, impacts.weights, groups)
-        search = branch_and_cut(selection, cuts_at, problem.cost, start, floors, deadline)
-        # Tolerances are relative to the start, so a far better design is proven afresh.
-        return search_from(search.chosen) if 5 * abs(search.objective) < abs(problem.cost(start)) else search
-
-    search = search_from(start)
+    cuts_at = partial(_cuts, impacts._first, site, value, impacts.missed, impacts.weights, groups)
+    search = branch_and_cut(selection, cuts_at, problem.cost, start, floors, deadline)
     # Gains only diminish as sensors are added, so no design beats this one plus the best gains at this one.
     best_gains = np.sort(problem.gains(search.chosen)[selection.free])[::-1][: selection.most - len(selection.fixed)]
     return replace(search, bound=float(max(search.bound, search.objective - best_gains.sum())))

@@ -12,6 +12,8 @@ from wqlab._display import Displayed, cell_text
 from wqlab._errors import InputError
 from wqlab._estimate import quality, relative_gap
 from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.tolerance import is_proven, unitless
 from wqlab.sensors._impacts import Impacts, Score, evaluate
 from wqlab.sensors._node_problem import NodeProblem, solve_mean
 from wqlab.sensors._selection import checked_selection
@@ -104,41 +106,39 @@ def place_at_nodes(
     selection = checked_selection(
         impacts.sites, "site", len(impacts.sites) if max_sensors is None else max_sensors, prices, fixed, excluded
     )
-    prices = selection.prices
+    priced = selection
     if budget is None:
-        selection = replace(selection, prices=0 * prices)
+        selection = replace(selection, prices=0 * selection.prices)
     else:
-        selection = replace(selection, budget=_checks.number("budget", budget, least=0) * (1 + 1e-12))
+        selection = selection.within(_checks.number("budget", budget, least=0))
         if not selection.allows(selection.fixed):
-            raise InputError(
-                f"The fixed sensors cost {prices[selection.fixed].sum():g}, which is over the budget of {budget:g}."
-            )
+            cost = selection.price(selection.fixed)
+            raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")
 
     if statistic == "coverage":
-        late = (
-            np.zeros(len(impacts._value))
-            if within is None
-            else 1.0 * (impacts._value > _checks.number("within", within))
+        late = impacts._value > (np.inf if within is None else _checks.number("within", within))
+        uncovered = replace(impacts, missed=np.ones(len(impacts.events)), _value=1.0 * late)
+        search = _search(uncovered, selection, "mean", tail, deadline)
+        objective, bound = 1 - search.objective, 1 - search.bound
+    elif impacts._is_detected_only:
+        raise InputError(
+            "These impacts cannot be minimised: a missed event costs 0, as in files that count detected events only, "
+            "so no sensor at all would be best. Use impacts that charge for a missed event, or statistic='coverage'."
         )
-        search = solve_mean(
-            NodeProblem(replace(impacts, missed=np.ones(len(impacts.events)), _value=late), selection, 1), deadline
-        )
-    elif statistic == "worst":
-        search = solve_worst_case(NodeProblem(impacts, selection, 0.02), deadline)
-    elif statistic == "cvar":
-        search = solve_tail(NodeProblem(impacts, selection, tail), deadline)
     else:
-        search = solve_mean(NodeProblem(impacts, selection, 1), deadline)
+        search = _search(impacts, selection, statistic, tail, deadline)
+        objective, bound = search.objective, search.bound
     sensors = tuple(impacts.sites[i] for i in sorted(search.chosen))
-    objective, bound = (1 - value if statistic == "coverage" else value for value in (search.objective, search.bound))
-    proven = search.objective - search.bound <= 1e-6 * (1 if statistic == "coverage" else abs(search.objective)) + 1e-12
-    return NodePlan(
-        sensors,
-        objective,
-        bound,
-        bool(proven),
-        statistic,
-        float(prices[search.chosen].sum()),
-        evaluate(impacts, sensors, tail=tail),
-        impacts,
-    )
+    proven, score = is_proven(search.objective, search.bound), evaluate(impacts, sensors, tail=tail)
+    return NodePlan(sensors, objective, bound, proven, statistic, priced.price(search.chosen), score, impacts)
+
+
+def _search(impacts: Impacts, selection: Selection, statistic: str, tail: float, deadline: Deadline) -> Search:
+    """Solved in the impacts' own unit, and scored again in the user's."""
+    unit = max(abs(impacts.missed).max(), abs(impacts._value).max(initial=0)) or 1
+    own = replace(impacts, missed=unitless(impacts.missed, unit), _value=unitless(impacts._value, unit))
+    own = replace(own, weights=unitless(impacts.weights, 1))
+    solve, share = {"mean": (solve_mean, 1), "cvar": (solve_tail, tail), "worst": (solve_worst_case, 0.02)}[statistic]
+    search = solve(NodeProblem(own, selection, share), deadline)
+    objective = getattr(evaluate(impacts, [impacts.sites[i] for i in search.chosen], tail=tail), statistic)
+    return Search(search.chosen, objective, objective - float(unit * (search.objective - search.bound)))

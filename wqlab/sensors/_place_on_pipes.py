@@ -16,6 +16,7 @@ from wqlab._estimate import mean_of
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.l_shaped import l_shaped
 from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.tolerance import is_proven, unitless
 from wqlab.sensors._demands import DEFAULT_SPREAD, checked_demands
 from wqlab.sensors._flows import BANDWIDTHS, Flows, solve_flows
 from wqlab.sensors._network import read_network
@@ -31,7 +32,6 @@ _METHODS = {
     "l-shaped-resampled": "L-shaped method with new samples",
     "bonus": "L-shaped BONUS",
 }
-_PROVEN_GAP = 1e-6
 
 
 def place_on_pipes(
@@ -92,11 +92,16 @@ def place_on_pipes(
     samples = _checks.count("samples", samples)
     fresh_samples = _checks.fresh_count("fresh_samples", fresh_samples)
 
+    flows = solve_flows(demands, samples, random, n_jobs, uniform=method == "bonus")
+    # The search counts in whole populations, whatever the unit of money, and leaves out what is paid in any case.
+    population, priced = flows._people.sum(axis=1).mean(), selection
+    unit = cost_per_person * population
+    selection = replace(selection, prices=unitless(selection.prices, unit) * selection.mask(selection.free))
+
     def problem_on(flows: Flows) -> PipeProblem:
         directions, people = flows._pattern_people()
-        return PipeProblem(network._layout.ends, directions, cost_per_person * people, attack, selection)
+        return PipeProblem(network._layout.ends, directions, unitless(people, population), attack, selection)
 
-    flows = solve_flows(demands, samples, random, n_jobs, uniform=method == "bonus")
     nominal = flows._on_basic_patterns(nominal_people=True)
     fresh = baseline = None
     if fresh_samples:
@@ -127,23 +132,26 @@ def place_on_pipes(
     else:
         search = _solve(problem_on(assumed[formulation]), method, deadline)
 
-    price = selection.prices[search.chosen].sum()
+    price, paid = priced.price(search.chosen), priced.price(priced.fixed)
+    reached = max(0.0, search.objective - selection.price(search.chosen))
+    objective = float(price + unit * reached)
     risk = value = None
     if fresh and baseline is not None:
         people = fresh._exposed(search.chosen, attack).mean(axis=1)
         risk = mean_of(fresh._percent(people))
-        value = mean_of(cost_per_person * (baseline_people - people) + selection.prices[baseline].sum() - price)
+        value = mean_of(cost_per_person * (baseline_people - people) + (priced.price(baseline) - price))
+    iterations = pd.RangeIndex(1, len(search.trace) + 1, name="iteration")
     return PipePlan(
         sensors=tuple(network.links[k] for k in sorted(search.chosen)),
-        objective=search.objective,
-        bound=search.bound,
-        proven=bool(search.objective - search.bound <= _PROVEN_GAP * search.objective),
-        risk_percent=float(flows._percent((search.objective - price) / cost_per_person)),
+        objective=objective,
+        bound=float(objective - unit * (search.objective - search.bound)),
+        proven=is_proven(search.objective, search.bound),
+        risk_percent=100 * reached,
         fresh_risk_percent=risk,
         stochastic_value=value,
         deterministic_sensors=None if baseline is None else tuple(network.links[k] for k in sorted(baseline)),
         method=_METHODS[method],
-        trace=pd.DataFrame(search.trace, pd.RangeIndex(1, len(search.trace) + 1, name="iteration"), ["lower", "upper"]),
+        trace=paid + unit * pd.DataFrame(search.trace, iterations, ["lower", "upper"]),
         hydraulic_solves=rounds * samples * len(demands.times_s),
         effective_samples=effective,
         network=network,

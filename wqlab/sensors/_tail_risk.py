@@ -13,6 +13,7 @@ import numpy as np
 
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search
+from wqlab.optimizers.tolerance import SEARCH_GAP
 from wqlab.sensors._node_problem import NodeProblem, greedy_with_swaps, solve_mean
 
 
@@ -24,7 +25,7 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
     levels = problem.levels(least.min(), upper)
     spans = [(floor, 0, len(levels) - 1, 0.0)]  # the bound, the first and last level, and an excess above the last
     settled = upper
-    while spans and spans[0][0] < upper - 1e-7 * abs(upper) and not deadline.passed:
+    while spans and spans[0][0] < upper - SEARCH_GAP * abs(upper) and not deadline.passed:
         _, first, last, excess_above = heapq.heappop(spans)
         if first > last:
             continue

@@ -1,20 +1,20 @@
 """The least worst impact: bisect on the impact, and ask HiGHS whether sensors can cover every event within it."""
 
+import highspy
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.selection import Search
+from wqlab.optimizers.selection import Row, Search
 from wqlab.sensors._node_problem import NodeProblem, greedy_with_swaps
 
 _ADDED = 30  # events in each round. Most are covered without being asked for, so the programmes stay small.
-_OPTIMAL, _INFEASIBLE = 0, 2
+_MARGIN = 1e-5  # keeps a design that just fits the budget clear of HiGHS's tolerances
+_OPTIMAL, _INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 
 
 def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
     """`problem.tail` only guides the first design."""
-    impacts = problem.impacts
+    impacts, selection = problem.impacts, problem.selection
     counts = impacts.weights > 0
 
     def worst(chosen: list[int]) -> float:
@@ -24,43 +24,41 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
     floor = problem.least_values[counts].max()
     levels = problem.levels(floor, worst(best))
     asked: list[int] = []
+    limits = [(np.ones(len(impacts.sites)), float(selection.most)), selection.budget_row]
     low = 0
     while low < (high := int(np.searchsorted(levels, worst(best)))) and not deadline.passed:
         middle = (low + high) // 2
-        status, chosen = _cover(
-            problem, [e for e in asked if impacts.missed[e] > levels[middle]], levels[middle], deadline
-        )
+        events = [e for e in asked if impacts.missed[e] > levels[middle]]
+        status, chosen = _cover(problem, events, levels[middle], limits, deadline)
         if status == _INFEASIBLE:
             low = middle + 1
-        elif status == _OPTIMAL:
+        elif status != _OPTIMAL:
+            break
+        elif not selection.allows(chosen):
+            limits += selection.rows_against(chosen)
+        else:
             best = min(best, chosen, key=worst)
             exposed = np.flatnonzero(counts & (problem.values(chosen) > levels[middle]))
             asked += exposed[:: max(1, len(exposed) // _ADDED)].tolist()
-        else:
-            break
     return Search(best, worst(best), float(levels[low]))
 
 
-def _cover(problem: NodeProblem, events: list[int], level: float, deadline: Deadline) -> tuple[int, list[int]]:
+def _cover(
+    problem: NodeProblem, events: list[int], level: float, limits: list[Row], deadline: Deadline
+) -> tuple[highspy.HighsModelStatus, list[int]]:
+    """HiGHS is asked directly, because SciPy's wrapper reports some of its errors as "infeasible"."""
     impacts, selection = problem.impacts, problem.selection
-    sites = len(impacts.sites)
-    rows = [
-        impacts._site[own][impacts._value[own] <= level] for own in (slice(*impacts._first[e : e + 2]) for e in events)
-    ]
-    constraints = [LinearConstraint(np.ones(sites), 0, selection.most)]
-    if rows:
-        first = np.append(0, np.cumsum([len(row) for row in rows]))
-        constraints.append(
-            LinearConstraint(sparse.csr_array((np.ones(first[-1]), np.concatenate(rows), first), (len(rows), sites)), 1)
-        )
-    if selection.budget is not None:
-        constraints.append(LinearConstraint(selection.prices, ub=selection.budget))
-    bounds = Bounds(selection.mask(selection.fixed), selection.mask(selection.fixed + selection.free))
-    result = milp(
-        np.zeros(sites),
-        constraints=constraints,
-        integrality=1,
-        bounds=bounds,
-        options={"time_limit": min(deadline.left, 1e9)},
-    )
-    return result.status, [] if result.x is None else np.flatnonzero(result.x > 0.5).tolist()
+    sites = np.arange(len(impacts.sites), dtype=np.int32)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("time_limit", min(deadline.left, 1e9))
+    highs.addVars(len(sites), selection.mask(selection.fixed), selection.mask(selection.fixed + selection.free))
+    highs.changeColsIntegrality(len(sites), sites, np.ones(len(sites), np.uint8))
+    for coefficients, limit in limits:
+        highs.addRow(-np.inf, limit + _MARGIN, len(sites), sites, coefficients)
+    for event in events:
+        own = slice(*impacts._first[event : event + 2])
+        in_time = impacts._site[own][impacts._value[own] <= level]
+        highs.addRow(1, np.inf, len(in_time), in_time, np.ones(len(in_time)))
+    highs.run()
+    return highs.getModelStatus(), np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5).tolist()
