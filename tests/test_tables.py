@@ -13,7 +13,8 @@ import pytest
 from openpyxl import Workbook
 
 from wqlab import InputError, ModelWarning, allocation, data_path, dilution, monitoring, sensors
-from wqlab._io.tables import Column, read_table
+from wqlab._io.headers import Column
+from wqlab._io.tables import read_table
 
 NUMBER = re.compile(r"-?\d+\.\d+")
 

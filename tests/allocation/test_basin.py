@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from wqlab import InputError, ModelWarning, allocation, data_path
+from wqlab.allocation._scenarios import lowest_oxygen
 from wqlab.simulators.oxygen import saturation_mg_l
 
 WILLAMETTE = data_path("allocation/willamette")
@@ -177,47 +178,37 @@ def test_errors_give_the_feasible_range(willamette, tmp_path):
         write_basin(tmp_path, technologies="discharger,removal,cost\ntown,35,1")
 
 
-def usgs_days():
-    """Three seasons, each with one week of drought and one hot month."""
-    days = pd.DataFrame({"cfs": 1000.0, "celsius": 12.0}, pd.date_range("2000-06-01", "2003-01-31"))
-    for year, low, heat in ((2000, 100, 20), (2001, 200, 22), (2002, 400, 19)):
-        days.loc[f"{year}-12-28" : f"{year + 1}-01-03", "cfs"] = low
-        days.loc[f"{year}-08", "celsius"] = heat
-    days.loc["2001-04-01":"2001-04-20", "cfs"] = 1  # outside the season
-    return days
+def test_a_sag_between_the_points_is_named(tmp_path):
+    tables = {
+        "inflows": "inflow,km,flow_m3_s,bod_mg_l,oxygen_mg_l\nhead,0,4,15.2,6.9",
+        "settings": "temperature_c,saturation_mg_l\n20,8.1",
+    }
+    problem = write_basin(tmp_path, **tables, points="point,km\nweir,10\nmouth,400").problem(6, scenarios=2)
+    for solve in (allocation.minimize_cost, allocation.maximize_reliability, allocation.minimize_vulnerability):
+        with pytest.warns(ModelWarning, match=r"100.0% .* sags to 5\.8[67] mg/L at km 76\.9, next to weir, mouth"):
+            solve(problem, 1)
+    with pytest.warns(ModelWarning, match="sags") as caught:
+        allocation.pareto_front(problem)
+    assert len(caught) == 1
+    followed = write_basin(tmp_path, **tables, points="point,km\nweir,10\nsag,76.9").problem(6, scenarios=2)
+    assert allocation.maximize_reliability(followed, 1).reliability == 0
 
 
-def rdb(days, site="01234500"):
-    header = "# U.S. Geological Survey\n#\nagency_cd\tsite_no\tdatetime\t7_00010_00001\t8_00060_00003\t"
-    header += "8_00060_00003_cd\t9_00010_00003\n5s\t15s\t20d\t14n\t14n\t10s\t14n\n"
-    return header + "".join(
-        f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{'Ice' if day.day_of_year == 20 else cfs}\tA\t{celsius}\n"
-        for day, cfs, celsius in days.itertuples()
+@pytest.mark.filterwarnings("ignore:Oxygen would fall")
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,"
+    header += "bod_load_mg_l_day,benthic_mg_l_day,velocity_noise"
+    rates = rng.choice([0.3, 0.6, 1.5], (3, 4))  # often equal, which is the formula's special case
+    reaches = [f"r{k},{40 * k},{40 * k + 40},0.2,{','.join(map(str, row))},0.2" for k, row in enumerate(rates)]
+    basin = write_basin(
+        tmp_path,
+        reaches="\n".join([header, *reaches]),
+        inflows="inflow,km,flow_m3_s\nhead,0,4\ncreek,50,9",
+        dischargers="discharger,km,bod_kg_day\ntown,10,6000",
     )
-
-
-def test_usgs_exports(tmp_path):
-    days = usgs_days()
-    (tmp_path / "old.txt").write_text(rdb(days))
-    rows = (
-        days.rename(columns={"cfs": "00060", "celsius": "00010"})
-        .rename_axis(index="time", columns="parameter_code")
-        .stack()
-        .rename("value")
-    )
-    rows.reset_index().assign(monitoring_location_id="USGS-01234500", statistic_id="00003").to_csv(
-        tmp_path / "new.csv", index=False
-    )
-    for name in ("old.txt", "new.csv"):
-        annual = allocation.read_usgs(tmp_path / name)
-        assert annual["01234500"].tolist() == pytest.approx(np.array([100, 200, 400]) * 0.0283168466)
-        assert annual.temperature_c.to_dict() == {2000: 20, 2001: 22, 2002: 19}
-
-    (tmp_path / "gaps.txt").write_text(rdb(days.drop(days.loc["2001-09":"2001-10"].index)))
-    with pytest.warns(ModelWarning, match="01234500 in 2001"):
-        assert allocation.read_usgs(tmp_path / "gaps.txt").index.tolist() == [2000, 2002]
-
-    (tmp_path / "case" / "usgs").mkdir(parents=True)
-    shutil.copy(tmp_path / "old.txt", tmp_path / "case" / "usgs")
-    basin = write_basin(tmp_path / "case", inflows="inflow,km,gauge\nhead,0,01234500", settings="cost_unit\nM$")
-    assert basin.hydrology["median"].tolist() == pytest.approx([200 * 0.0283168466, (20 * 22 * 19) ** (1 / 3)])
+    profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 241), 49.9999], scenarios=4, rng=0)
+    oxygen, km = lowest_oxygen(basin, basin.problem(1, scenarios=4, rng=0)._scenarios, np.array([0.2]))
+    assert oxygen == pytest.approx(profiles.min(axis=1), abs=1e-3)
+    assert km == pytest.approx(profiles.idxmin(axis=1), abs=0.3)

@@ -54,7 +54,7 @@ def test_units_do_not_change_the_cheapest_plan(seed, money, effect):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@given(SEEDS, st.sampled_from([0, 1e-7, 1e-12]))
+@given(SEEDS, st.sampled_from([0, 1e-7, 1.37e-12]))
 def test_numbers_far_apart_and_budgets_just_short(method, seed, short):
     rng, arrays = np.random.default_rng(seed), random_arrays(seed)
     arrays["costs"] = [far_apart(rng, len(row)) for row in arrays["costs"]]

@@ -10,10 +10,17 @@ from typing import Any
 
 from dateutil import parser
 
+from wqlab._errors import InputError, listing
+from wqlab._io import units
+
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _GROUPING_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SIGNED = re.compile(
+    rf"(?P<minus>[-−]?)\s*(?P<before>{units.CURRENCY})?\s*(?P<digits>[-−+]?[\d.,][\d.,'’\s]*?(?:[eE][+-]?\d+)?|-)\s*"
+    rf"(?P<multiple>[kKM]|MM|bn|thousand|million|billion)?\s*(?P<after>{units.CURRENCY}|[%‰])?"
+)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 
 
@@ -48,7 +55,7 @@ def is_number(cell: Any) -> bool:
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
     marks = set()
-    for text in {cell.rstrip("% ") for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}:
+    for text in {_parts(cell)[0] for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)}:
         possible = [mark for mark in ".," if _in_style(text, mark) is not None]
         if len(possible) == 1:
             marks.add(possible[0])
@@ -70,6 +77,34 @@ def number(cell: Any, marks: set[str], separator: str) -> float:
         if (value := _in_style(text, mark)) is not None and math.isfinite(value):
             return value
     raise CellError(f"{text!r} is not a number" if text else "a number is missing")
+
+
+def _parts(cell: Any) -> tuple[Any, str, float]:
+    """A cell's digits, its sign of a currency or of a share, and the multiple in such as $1.5M."""
+    found = _SIGNED.fullmatch(cell) if isinstance(cell, str) and not _PLAIN.fullmatch(cell) else None
+    if not found or bool(found["before"]) == bool(found["after"]):
+        return cell, "", 1.0
+    digits = "0" if found["digits"] == "-" and found["before"] else found["minus"] + found["digits"]  # Excel's "$ -"
+    return digits, found["before"] or found["after"], units.MONEY_MULTIPLES.get((found["multiple"] or "").lower(), 1.0)
+
+
+def signed_number(cell: Any, marks: set[str], separator: str) -> tuple[float, str]:
+    """The number, and the currency, % or ‰ that is written with it."""
+    digits, sign, multiple = _parts(cell)
+    if not marks and cell != digits and cell.lstrip("-− ").startswith(("$", "£")) and "." not in digits:
+        marks = {"."}  # $1,200
+    return multiple * number(digits, marks, separator), sign
+
+
+def currencies(cells: Iterable[Any]) -> set[str]:
+    return {units.currency_code(_parts(cell)[1]) for cell in set(cells)} - {"", "%", "‰"}
+
+
+def one_currency(found: set[str], name: str) -> str:
+    named = sorted(found - {""}, key=len)
+    if not all(units.same_currency(currency, named[-1]) for currency in named):
+        raise InputError(f"{name} has sums in several currencies: {listing(sorted(named))}. Convert them to one.")
+    return named[-1] if named else ""
 
 
 def day_orders(cells: Iterable[Any]) -> set[str]:

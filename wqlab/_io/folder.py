@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from wqlab._errors import InputError, listing, warn
-from wqlab._io.tables import Column, read_table, row_error
+from wqlab._io.headers import REQUIRED, Column
+from wqlab._io.tables import read_table, row_error
 from wqlab._io.text import PathLike
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -50,11 +51,16 @@ class CaseFolder:
         return table
 
     def row(self, name: str, columns: Sequence[Column]) -> dict[str, Any]:
-        """A table of one row."""
-        table = self.table(name, columns)
-        if len(table) > 1:
-            raise row_error(table, table.index[1], "this table has one row of values only.")
-        return dict(table.astype(object).iloc[0])
+        """A table of one row. If no column is needed, neither is the table."""
+        if self.find(name) is None and all(column.default is not REQUIRED for column in columns):
+            return {column.name: column.default for column in columns}
+        return only_row(self.table(name, columns))
+
+
+def only_row(table: pd.DataFrame) -> dict[str, Any]:
+    if len(table) > 1:
+        raise row_error(table, table.index[1], "this table has one row of values only.")
+    return dict(table.astype(object).iloc[0])
 
 
 def reach_extent(reaches: pd.DataFrame) -> tuple[float, float]:

@@ -1,10 +1,12 @@
 """A CSV, TSV or xlsx file, or a DataFrame, as numbered rows of cells."""
 
 import csv
+import heapq
 import io
 import re
 import zipfile
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -13,7 +15,9 @@ from wqlab._errors import InputError
 from wqlab._io.text import PathLike, decode, read_bytes
 
 Source: TypeAlias = PathLike | pd.DataFrame
-MAX_CELLS = 30_000_000
+MAX_CELLS, MAX_ROWS = 30_000_000, 2_000_000
+_MAX_SHEET_BYTES = 300_000_000  # of XML, unpacked
+_FAR = 200  # rows or columns
 _SEPARATORS = "\t;|,"  # the comma is last, because it is also a decimal mark
 
 
@@ -44,8 +48,8 @@ def load_grid(source: Source, *, encoding: str | None = None, name: str = "The t
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator(text)
-    if text.count(separator) > MAX_CELLS:
-        raise InputError(f"{source} has more than the {MAX_CELLS:,} cells that wqlab reads.")
+    if text.count(separator) > MAX_CELLS or text.count("\n") > MAX_ROWS:
+        raise InputError(f"{source} has more than the {MAX_CELLS:,} cells or {MAX_ROWS:,} rows that wqlab reads.")
     return _grid(str(source), _text_rows(text, separator, str(source)), separator)
 
 
@@ -82,11 +86,12 @@ def _text_rows(text: str, separator: str, name: str) -> list[tuple[int, list[Any
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows: list[tuple[int, list[Any]]] = []
     line = 1
+    texts: dict[str, str] = {}  # most cells repeat, and need be kept only once
     try:
         for row in reader:
             if any(cell.count("\n") and cell.count(separator) > 1 for cell in row) and text.count('"') % 2:
                 raise csv.Error("a quotation mark is never closed")
-            rows.append((line, row))
+            rows.append((line, [texts.setdefault(cell, cell) for cell in row]))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, row {line}: {error}.") from None
@@ -98,7 +103,11 @@ def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
     from openpyxl import load_workbook
 
     try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_SHEET_BYTES:
+            raise OverflowError
         books = [load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
+    except OverflowError:
+        raise InputError(f"{name} unpacks to over {_MAX_SHEET_BYTES / 1e6:.0f} MB. Save its table as CSV.") from None
     except (zipfile.BadZipFile, KeyError, ValueError, OSError):
         raise InputError(f"{name} is not an xlsx workbook. Save it as .xlsx or CSV.") from None
     filled = {}
@@ -109,12 +118,25 @@ def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
         for number, (row, typed) in enumerate(zip(values.iter_rows(), formulas.values, strict=True), 1):
             if (cells := cells + len(row)) > MAX_CELLS:
                 raise InputError(f"{name} has more than the {MAX_CELLS:,} cells that wqlab reads.")
-            rows.append((number, [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)]))
+            if row:
+                rows.append((number, [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)]))
         if values.sheet_state == "visible" and any(cell is not None for _, row in rows for cell in row):
             filled[values.title] = rows
     if len(filled) > 1:
         raise InputError(f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own.")
-    return next(iter(filled.values()), [])
+    return _without_stray_cell(next(iter(filled.values()), []), name)
+
+
+def _without_stray_cell(rows: list[tuple[int, list[Any]]], name: str) -> list[tuple[int, list[Any]]]:
+    """A slip of the keyboard can leave one value at the far edge of a sheet, where nobody sees it."""
+    from openpyxl.utils import get_column_letter
+
+    places = [(number, j) for number, row in rows for j, cell in enumerate(row, 1) if cell is not None]
+    for axis in (0, 1) if len(places) > 1 else ():
+        last, before = heapq.nlargest(2, places, key=itemgetter(axis))
+        if last[axis] - before[axis] > _FAR:
+            raise InputError(f"{name}: cell {get_column_letter(last[1])}{last[0]} lies far from the table. Delete it.")
+    return rows
 
 
 def _shown(cell: Any, formula: Any) -> Any:

@@ -1,13 +1,17 @@
 """The [SECTION] text format that EPANET and SWMM share."""
 
 import re
+import string
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from wqlab._io.text import PathLike, read_text
+from wqlab._io.text import PathLike, decoded, read_bytes
 
-_PROSE = r"(?i);.*|\[(?:TITLE|LABELS|TAGS|BACKDROP)\].*(?:\n(?!\s*\[).*)*"  # nothing here names a node or a link
-_TOKEN = re.compile(r'"([^"]*)"|([^ \t"]+)')
+_PROSE = (
+    r"(?im);.*|^[ \t]*\[(?:TITLE|LABEL|TAG|BACKDROP).*(?:\n(?![ \t]*\[).*)*"  # nothing here defines a node or a link
+)
+_TOKEN = re.compile(r'"([^"]*)"?|([^ \t]+)')  # a quotation mark counts only at the start of a word
+_CAPITALS = str.maketrans(string.ascii_lowercase, string.ascii_uppercase)
 
 
 @dataclass(frozen=True)
@@ -17,8 +21,15 @@ class Line:
     words: list[str]
 
 
-def read_input_file(path: PathLike, encoding: str | None) -> str:
-    return read_text(path, encoding, prose=_PROSE)
+def read_input_file(path: PathLike, encoding: str | None) -> tuple[str, str]:
+    """The text, and the codec that gives an engine the bytes of its names as they were saved."""
+    text, codec = decoded(read_bytes(path), str(path), encoding, prose=_PROSE)
+    return text, "utf-8" if codec.startswith("utf") else codec
+
+
+def capitals(name: str) -> str:
+    """As the engines compare names: in any case of the English letters only."""
+    return name.translate(_CAPITALS)
 
 
 def data_lines(text: str) -> Iterator[Line]:
@@ -28,6 +39,8 @@ def data_lines(text: str) -> Iterator[Line]:
         words = [quoted or bare for quoted, bare in _TOKEN.findall(line.partition(";")[0])]
         if words and words[0].startswith("["):
             section = words[0].strip("[]").upper()
+            if section == "END":
+                return
         elif words:
             yield Line(number, section, words)
 
@@ -35,4 +48,4 @@ def data_lines(text: str) -> Iterator[Line]:
 def joined(*words: object) -> str:
     """A line of data, with quotes around the words that need them."""
     texts = [f"{word:.12g}" if isinstance(word, float) else str(word) for word in words]
-    return " ".join(f'"{text}"' if not text or " " in text else text for text in texts)
+    return " ".join(f'"{text}"' if not text or " " in text or "\t" in text else text for text in texts)

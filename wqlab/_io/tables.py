@@ -1,66 +1,45 @@
 """The reader of every table with named columns."""
 
-import re
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from wqlab import _checks
-from wqlab._errors import InputError, listing, suggestion
-from wqlab._io import cells
-from wqlab._io.grid import Grid, Source, load_grid
+from wqlab._errors import InputError, listing, suggestion, warn
+from wqlab._io import cells, units
+from wqlab._io.grid import MAX_CELLS, Grid, Source, load_grid
+from wqlab._io.headers import IGNORED_COLUMNS, OWN_UNIT, REQUIRED, Column, Heading, column_key, heading_of, near_miss
 
-_REQUIRED = object()
-IGNORED_COLUMNS = (
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "remark",
-    "remarks",
-    "origin",
-    "unnamed0",
-)  # the last is pandas' index
-
-
-@dataclass(frozen=True)
-class Column:
-    """What a column holds. With a `default`, its cells may be empty and the column absent."""
-
-    name: str
-    kind: Literal["number", "label", "date", "cell"] = "number"
-    default: Any = _REQUIRED
-    unique: bool = False
-    above: float | None = None
-    least: float | None = None
-    most: float | None = None
-
-
-def column_key(header: Any) -> str:
-    """'Flow (m³/s)' and 'flow_m3_s' are the same column."""
-    return re.sub(r"[\W_]+", "", str(header).casefold().replace("³", "3").replace("²", "2"))
+_AGREE = 0.01  # a quantity given in two units may differ by this share
 
 
 def read_table(
     source: Source | Grid, columns: Sequence[Column], *, encoding: str | None = None, name: str = "The table"
 ) -> pd.DataFrame:
-    """The given columns, typed and checked, indexed by their row numbers in the source."""
+    """The given columns, typed, converted and checked, indexed by their row numbers in the source.
+
+    `attrs` has the table's `name`, its `currency`, and the `own_unit` of a column that takes any.
+    """
     grid = source if isinstance(source, Grid) else load_grid(source, encoding=encoding, name=name)
-    top, places = _find_columns(grid, columns)
+    top, headings = _find_columns(grid, columns)
     body = body_rows(grid, top)
-    raw = {c.name: [row[places[c.name]] if c.name in places else "" for _, row in body] for c in columns}
-    marks = cells.decimal_marks(cell for c in columns if c.kind == "number" for cell in raw[c.name])
-    numbers = [number for number, _ in body]
+    raw = {place: [row[place] for _, row in body] for place in headings}
+    numeric = [cell for place, heading in headings.items() if heading.column.kind == "number" for cell in raw[place]]
+    marks, numbers = cells.decimal_marks(numeric), [number for number, _ in body]
     table = pd.DataFrame(index=pd.Index(numbers, name="row"))
     for column in columns:
-        values = _convert(grid, column, raw[column.name], numbers, marks)
+        given = [_convert(grid, h, raw[place], numbers, marks) for place, h in headings.items() if h.column is column]
+        values = _merged(grid, column, given or [[None] * len(body)], numbers)
         if column.unique:
             require_unique(values, [f"{grid.name}, row {n}, column {column.name}" for n in numbers])
         table[column.name] = pd.Series(values, table.index, float if column.kind == "number" else object)
-    table.attrs["name"] = grid.name
+    stated = {heading.unit.currency for heading in headings.values() if heading.unit}
+    own_unit = next((h.unit_text for h in headings.values() if h.column.unit == OWN_UNIT), "")
+    stated |= {unit.currency for unit in units.readings(own_unit)}
+    currency = cells.one_currency(stated | cells.currencies(numeric), grid.name)
+    table.attrs = {"name": grid.name, "currency": currency, "own_unit": own_unit}
     return table
 
 
@@ -72,6 +51,10 @@ def row_error(table: pd.DataFrame, row: Any, problem: str) -> InputError:
 def body_rows(grid: Grid, top: int) -> list[tuple[int, list[Any]]]:
     """The numbered rows under the header, each of its width."""
     width = filled_width(grid.rows[top])
+    if width * len(grid.rows) > 2 * MAX_CELLS:
+        raise InputError(
+            f"{grid.name}: the header in row {grid.row_numbers[top]} is {width:,} cells wide. Clear its end."
+        )
     body = []
     for number, row in zip(grid.row_numbers[top + 1 :], grid.rows[top + 1 :], strict=True):
         # A short line may be a file that was cut off; a short row of a sheet is only empty cells.
@@ -100,58 +83,90 @@ def filled_width(row: list[Any]) -> int:
     return next(i for i in range(len(row), 0, -1) if row[i - 1] != "")
 
 
-def _find_columns(grid: Grid, columns: Sequence[Column]) -> tuple[int, dict[str, int]]:
-    """The header's row, which is the one with most known names, and each column's place in it."""
-    known = {column_key(column.name): column.name for column in columns}
-    matches = [len(known.keys() & map(column_key, row)) for row in grid.rows[:200]]
-    top = int(np.argmax(matches))
-    if not matches[top]:
-        raise InputError(f"{grid.name} has no header. It needs the columns {listing(known.values(), 20)}.")
-    where = f"{grid.name}, row {grid.row_numbers[top]}"
-    places: dict[str, int] = {}
-    for i, cell in enumerate(grid.rows[top]):
-        key = column_key(cell)
-        if key in known:
-            if places.setdefault(known[key], i) != i:
-                raise InputError(f"{where}, column {i + 1}: {known[key]} appears twice.")
-        elif key and key not in IGNORED_COLUMNS:
-            hint = suggestion(str(cell), known.values())
-            raise InputError(f"{where}, column {i + 1}: {cell!r} is not a known column. {hint}")
-    if absent := [c.name for c in columns if c.name not in places and c.default is _REQUIRED]:
-        raise InputError(f"{where}: the header lacks {listing(absent)}.")
-    return top, places
+def _find_columns(grid: Grid, columns: Sequence[Column]) -> tuple[int, dict[int, Heading]]:
+    """The header's row, which is the one with most known names, and the heading at each known place in it."""
+    top = 0
+    headings: dict[int, Heading] = {}
+    for number, row in enumerate(grid.rows[:200]):
+        found = {i: h for i, cell in enumerate(row) if not cells.is_number(cell) and (h := heading_of(cell, columns))}
+        if len({h.column.name for h in found.values()}) > len({h.column.name for h in headings.values()}):
+            top, headings = number, found
+    where, seen = f"{grid.name}, row {grid.row_numbers[top]}", set()
+    for i, heading in headings.items():
+        if (spelling := (heading.column.name, heading.unit or heading.column.wanted)) in seen:
+            raise InputError(f"{where}, column {i + 1}: {heading.column.name} appears twice.")
+        seen.add(spelling)
+    absent = [column for column in columns if all(heading.column is not column for heading in headings.values())]
+    unknown = {i: str(cell) for i, cell in enumerate(grid.rows[top]) if i not in headings and cell != ""}
+    unknown = {i: text for i, text in unknown.items() if column_key(text) not in IGNORED_COLUMNS}
+    for i, text in unknown.items():
+        holds_numbers = any(cells.is_number(row[i]) for row in grid.rows[top + 1 : top + 200] if i < len(row))
+        if problem := near_miss(text, absent, holds_numbers):
+            raise InputError(f"{where}, column {i + 1}: {problem}")
+    if not headings:
+        raise InputError(f"{grid.name} has no header. It needs the columns {listing([c.name for c in columns], 20)}.")
+    if needed := [column.name for column in absent if column.default is REQUIRED]:
+        others = f" It has {listing(map(repr, unknown.values()))}, which wqlab does not know." if unknown else ""
+        raise InputError(f"{where}: the header lacks {listing(needed)}.{others}")
+    if unknown:
+        warn(f"{grid.name}: these columns are not used: {listing(unknown.values(), 30)}.")
+    return top, headings
 
 
-def _convert(grid: Grid, column: Column, raw: list[Any], numbers: list[int], marks: set[str]) -> list[Any]:
+def _convert(grid: Grid, heading: Heading, raw: list[Any], numbers: list[int], marks: set[str]) -> list[Any]:
+    """None stands for an empty cell."""
+    column = heading.column
     orders = cells.day_orders(raw) if column.kind == "date" else set()
-    values = []
+    known: dict[Any, Any] = {"": None}
     for number, cell in zip(numbers, raw, strict=True):
+        if cell in known:
+            continue
         try:
-            if cell == "":
-                if column.default is _REQUIRED:
-                    raise cells.CellError("the cell is empty")
-                value = column.default
-            elif column.kind == "number":
-                value = _number(cell, column, marks, grid.separator)
+            if column.kind == "number":
+                known[cell] = _number(cell, heading, marks, grid.separator)
             elif column.kind == "date":
-                value = cells.moment(cell, orders)
+                known[cell] = cells.moment(cell, orders)
             else:
-                value = cells.label(cell) if column.kind == "label" else cell
+                known[cell] = cells.label(cell) if column.kind == "label" else cell
         except ValueError as error:
             raise cell_error(grid, number, column.name, error) from None
-        values.append(value)
-    return values
+    in_percent = heading.unit == units.unit("%") and column.most == 1 and not any("%" in str(cell) for cell in known)
+    if in_percent and 0 < max(value or 0 for value in known.values()) <= 0.01:
+        warn(f"{grid.name}: {column.name} is headed %, and is never over 1 %. If these are fractions, remove the sign.")
+    return [known[cell] for cell in raw]
 
 
-def _number(cell: Any, column: Column, marks: set[str], separator: str) -> float:
-    scale = 1.0
-    if isinstance(cell, str) and cell.endswith("%") and column.most == 1:  # a fraction may be a percentage
-        cell, scale = cell.rstrip("% \u00a0"), 100.0
-    value = cells.number(cell, marks, separator) / scale
-    return _checks.number("the value", value, above=column.above, least=column.least, most=column.most)
+def _number(cell: Any, heading: Heading, marks: set[str], separator: str) -> float:
+    column, unit = heading.column, heading.unit
+    value, sign = cells.signed_number(cell, marks, separator)
+    if sign:
+        own = units.unit_like(sign, column.wanted) if column.wanted else None
+        is_money = column.unit == OWN_UNIT or (column.wanted and column.wanted.currency)
+        if not (own if sign in "%‰" else is_money):
+            raise cells.CellError(f"{cell!r} is not a number")
+        unit = own if sign in "%‰" else unit  # 35% under the heading (%) is not converted twice
+    if unit and column.wanted:
+        if column.unit == "h:v" and unit != column.wanted:
+            raise cells.CellError("a side slope is the run over the rise, such as 2, and not a gradient")
+        value = unit.to(column.wanted, value)
+    name = "the value" if unit in (None, column.wanted) else "the value, once converted,"
+    return _checks.number(name, value, above=column.above, least=column.least, most=column.most)
 
 
-def cell_error(grid: Grid, row: int, column: str, error: Exception) -> InputError:
+def _merged(grid: Grid, column: Column, given: list[list[Any]], numbers: list[int]) -> list[Any]:
+    """One value for each row. A quantity may have columns in several units, of which each row fills any."""
+    values = given[0]
+    for others in given[1:]:
+        for number, a, b in zip(numbers, values, others, strict=True):
+            if a is not None and b is not None and not math.isclose(a, b, rel_tol=_AGREE):
+                raise cell_error(grid, number, column.name, f"it is given in two units, as {a:g} and as {b:g}")
+        values = [b if a is None else a for a, b in zip(values, others, strict=True)]
+    if column.default is REQUIRED and None in values:
+        raise cell_error(grid, numbers[values.index(None)], column.name, "the cell is empty")
+    return [column.default if value is None else value for value in values]
+
+
+def cell_error(grid: Grid, row: int, column: str, error: Exception | str) -> InputError:
     return InputError(f"{grid.name}, row {row}, column {column}: {str(error).rstrip('.')}.")
 
 

@@ -10,6 +10,7 @@ from wqlab._errors import InputError, listing, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_FILE_BYTES = 500_000_000
+NO_CHOICE = ""  # as an encoding: detect it, for a file whose reader offers no option to name one
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,23 +40,36 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"{str(path)[:200]} cannot be read: {error.strerror}.") from None
 
 
-def read_text(path: PathLike, encoding: str | None = None, *, prose: str = "") -> str:
-    return decode(read_bytes(path), str(path), encoding, prose=prose)
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    return decode(read_bytes(path), str(path), encoding)
 
 
-def decode(data: bytes, name: str, encoding: str | None = None, *, prose: str = "") -> str:
-    """Text with plain line ends. What the pattern `prose` matches may be misspelt without a warning."""
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Text with plain line ends."""
+    return decoded(data, name, encoding)[0]
+
+
+def decoded(data: bytes, name: str, encoding: str | None, *, prose: str = "") -> tuple[str, str]:
+    """The text, and its codec. What the pattern `prose` matches may be misspelt without a warning."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _unmarked_utf16(data) or _utf8(data)
     try:
-        text = data.decode(codec) if codec else _code_page_text(data, name, prose)
+        if prose and codec in (None, "utf-8"):
+            lenient = data.decode("utf-8", errors="replace")
+            if "\ufffd" not in re.sub(prose, "", lenient):
+                return _plain(lenient.replace("\ufffd", "?")), "utf-8"
+        codec = codec or _code_page(data, name, prose, can_choose=encoding != NO_CHOICE)
+        return _plain(data.decode(codec)), codecs.lookup(codec).name
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Examples are 'utf-8' and 'cp1250'.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {line}: this is not {error.encoding} text. Save the file as UTF-8.") from None
+
+
+def _plain(text: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # old programs pad the end
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -74,24 +88,25 @@ def _utf8(data: bytes) -> str | None:
     return "utf-8"
 
 
-def _code_page_text(data: bytes, name: str, prose: str) -> str:
+def _code_page(data: bytes, name: str, prose: str, *, can_choose: bool) -> str:
     """Nothing in a file says which code page it is in: take the likeliest, and say so if it matters."""
     lenient = data.decode("utf-8", errors="replace")
-    broken = lenient.count("\ufffd")
-    if len(re.findall(r"[\u00a0-\u017f]", lenient)) > broken:  # UTF-8, but for a few bytes
-        return data.decode("utf-8")
-    readings = {page: data.decode(page, errors="replace") for page in _CODE_PAGES}
+    if not prose and len(re.findall(r"[\u00a0-\u017f]", lenient)) > lenient.count(
+        "\ufffd"
+    ):  # UTF-8, but for a few bytes
+        return "utf-8"
+    readings = {page: text for page in _CODE_PAGES if "\ufffd" not in (text := data.decode(page, errors="replace"))}
     words = {}
-    for page, text in readings.items():
+    for page, text in (readings or {"latin-1": data.decode("latin-1")}).items():
         content = re.sub(prose, "", text) if prose else text
         words[page] = list(dict.fromkeys(_FOREIGN_WORD.findall(content)))
-    best = min(_CODE_PAGES, key=lambda page: sum(map(_oddness, words[page])))
-    if len({tuple(found) for found in words.values()}) > 1:
+    best = min(words, key=lambda page: sum(map(_oddness, words[page])))
+    if len(words) < len(_CODE_PAGES) or len({tuple(found) for found in words.values()}) > 1:
         warn(
             f"{name} is not Unicode, so it was read as {best}, giving: {listing(words[best], 5)}. "
-            "If that is misspelt, pass encoding= or save the file as UTF-8."
+            f"If that is misspelt, {'set encoding or ' * can_choose}save the file as UTF-8."
         )
-    return readings[best]
+    return best
 
 
 def _oddness(word: str) -> int:

@@ -36,8 +36,13 @@ class Basin(Displayed):
 
     @property
     def hydrology(self) -> pd.DataFrame:
-        """The fitted lognormals: years used, the logarithms' mean and deviation, the median, and the correlations."""
-        return self._hydrology.fit.assign(median=self._hydrology.medians).join(self._hydrology.correlation)
+        """The fitted lognormals: years used, the logarithms' mean and deviation, the median, and the correlations.
+
+        If a gauge ever ran dry, `dry_share` says how often, and its lognormal is that of the other years.
+        """
+        hydrology = self._hydrology
+        dry = {"dry_share": hydrology.dry_share} if hydrology.dry_share.any() else {}
+        return hydrology.fit.assign(median=hydrology.medians, **dry).join(hydrology.correlation)
 
     def problem(self, standard_mg_l: float, *, scenarios: int = 500, rng: Seed = None) -> Problem:
         """Sample the river. A scenario complies if oxygen meets the standard at every monitoring point."""
@@ -52,9 +57,8 @@ class Basin(Displayed):
         Temperature is at its median, and there is no noise.
         """
         z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
-        fit = self._hydrology.fit
-        values = np.exp(fit.log_mean + z * fit.log_sd * (fit.index != TEMPERATURE))
-        return self._problem(standard_mg_l, Scenarios.of(self, values.to_frame().T))
+        values = self._hydrology.at(z * (self._hydrology.fit.index != TEMPERATURE)[None])
+        return self._problem(standard_mg_l, Scenarios.of(self, values))
 
     def oxygen(self, levels: Any = 0, *, km: Any = None, scenarios: int = 1000, rng: Seed = None) -> pd.DataFrame:
         """Oxygen in mg/L, scenario by km, at these removals: one for all, or one for each discharger."""
@@ -120,9 +124,8 @@ class Basin(Displayed):
             costs=[table.cost.to_numpy() for table in own],
             sources=list(self.dischargers.discharger),
         )
-        return replace(
-            problem, basin=self, standard_mg_l=standard, _technologies=[list(table.technology) for table in own]
-        )
+        names = [list(table.technology) for table in own]
+        return replace(problem, basin=self, standard_mg_l=standard, _technologies=names, _scenarios=scenarios)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         costs = self.technologies.groupby("discharger").agg(

@@ -15,6 +15,7 @@ from wqlab.allocation._plan import Plan, scored
 from wqlab.allocation._problem import Problem
 from wqlab.allocation._relaxation import binding_rows
 from wqlab.allocation._sbb import BranchAndBound
+from wqlab.allocation._warnings import warn_of_sags
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
 
@@ -42,7 +43,7 @@ def maximize_reliability(
     >>> [maximize_reliability(problem, budget).reliability for budget in (1, 2, 4)]
     [0.0, 0.5, 1.0]
     """
-    return best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh_scenarios, rng)
+    return _checked(best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh_scenarios, rng))
 
 
 def minimize_vulnerability(
@@ -61,7 +62,8 @@ def minimize_vulnerability(
     A scenario has `severities[h]` when its worst point misses the standard by more than `shortfalls[h]`, and by no
     more than the next. Shortfalls are in the unit of `required`, which is mg/L for a basin.
     """
-    return best_plan(problem, vulnerability(shortfalls, severities), budget, method, time_limit_s, fresh_scenarios, rng)
+    goal = vulnerability(shortfalls, severities)
+    return _checked(best_plan(problem, goal, budget, method, time_limit_s, fresh_scenarios, rng))
 
 
 def minimize_cost(
@@ -73,6 +75,12 @@ def minimize_cost(
     rng: Seed = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
+    return _checked(cheapest_plan(problem, reliability, time_limit_s, fresh_scenarios, rng))
+
+
+def cheapest_plan(
+    problem: Problem, reliability: float, time_limit_s: float | None, fresh_scenarios: int, rng: Seed
+) -> Plan:
     deadline, fresh, random = (
         Deadline.after(time_limit_s),
         _checks.fresh_count("fresh_scenarios", fresh_scenarios),
@@ -84,9 +92,7 @@ def minimize_cost(
     if (choice := found.choice) is None and found.bound <= allowed_loss + 1e-12:
         raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
     if choice is None:
-        raise _out_of_reach(
-            reliability, maximize_reliability(problem, most, time_limit_s=time_limit_s, fresh_scenarios=0)
-        )
+        raise _out_of_reach(reliability, best_plan(problem, RELIABILITY, most, "exact", time_limit_s, 0, random))
     nodes = found.nodes
     # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
     least = low
@@ -121,13 +127,13 @@ def _out_of_reach(reliability: float, best: Plan) -> InputError:
 
 def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
-    return scored(
-        problem,
-        problem._choice(levels),
-        RELIABILITY,
-        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
-        _checks.generator(rng),
-    )
+    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
+    return _checked(scored(problem, problem._choice(levels), RELIABILITY, fresh, _checks.generator(rng)))
+
+
+def _checked(plan: Plan) -> Plan:
+    warn_of_sags([plan])
+    return plan
 
 
 def best_plan(

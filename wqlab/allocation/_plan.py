@@ -12,7 +12,7 @@ from wqlab import _style
 from wqlab._display import Displayed
 from wqlab._estimate import Estimate, mean_of, quality, relative_gap, share_of
 from wqlab.allocation._goal import RELIABILITY, Goal
-from wqlab.allocation._problem import Problem, warn_if_anoxic
+from wqlab.allocation._problem import Problem
 from wqlab.optimizers.tolerance import is_proven
 
 
@@ -99,8 +99,6 @@ def scored(
         # A child stream shares no draws with a problem that was made from the same seed.
         stream, sizes = rng.spawn(1)[0], np.diff([*range(0, fresh_scenarios, 5000), fresh_scenarios])
         fresh = np.hstack([_outcomes(problem._redrawn(size, stream), choice, goal) for size in sizes])
-    if problem.standard_mg_l:
-        warn_if_anoxic(problem._margins(choice) + problem.standard_mg_l)
     levels = problem._levels[:, np.arange(len(choice)), choice]
     reliability = float(complies.mean())
     vulnerability = None if goal.is_reliability else float(losses.mean())

@@ -15,6 +15,7 @@ from wqlab.optimizers.tolerance import with_rounding
 
 if TYPE_CHECKING:
     from wqlab.allocation._basin import Basin
+    from wqlab.allocation._scenarios import Scenarios
 
 MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
 _ROUNDING = 1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
@@ -33,6 +34,7 @@ class Problem(Displayed):
     basin: "Basin | None" = None
     standard_mg_l: float | None = None
     _technologies: list[list[str]] | None = None
+    _scenarios: "Scenarios | None" = None
 
     @classmethod
     def from_arrays(

@@ -1,17 +1,15 @@
 """A basin from a folder of tables."""
 
 import numpy as np
-import pandas as pd
 
 from wqlab._errors import InputError
-from wqlab._io import cells
 from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
-from wqlab._io.grid import load_grid
-from wqlab._io.tables import IGNORED_COLUMNS, Column, column_key, read_table, require_known, row_error
+from wqlab._io.headers import OWN_UNIT, Column
+from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._hydrology import TEMPERATURE, fit_hydrology
-from wqlab.allocation._usgs import read_usgs
+from wqlab.allocation._read_hydrology import TEMPERATURE_COLUMN, annual_values
 
 _REACHES = [
     Column("reach", "label", unique=True),
@@ -23,17 +21,17 @@ _REACHES = [
     Column("reaeration_per_day", default=np.nan, least=0),
     Column("velocity_exponent", default=0.4, least=0, most=1),
     Column("depth_exponent", default=0.4, least=0, most=1),
-    Column("velocity_noise", default=0.0, least=0, most=1),
-    Column("reaeration_noise", default=0.0, least=0, most=1),
+    Column("velocity_noise", default=0.0, least=0, most=1, unit="1"),
+    Column("reaeration_noise", default=0.0, least=0, most=1, unit="1"),
     *(Column(name, default=0.0, least=0) for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")),
     Column("photosynthesis_mg_l_day", default=0.0),
 ]
-_OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0)
+_OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen"))
 _INFLOWS = [
     Column("inflow", "label", unique=True),
     Column("km"),
     Column("gauge", "label", default=""),
-    Column("factor", default=1.0, above=0),
+    Column("factor", default=1.0, above=0, unit="1"),
     Column("flow_m3_s", default=np.nan, above=0),
     Column("bod_mg_l", default=0.0, least=0),
     _OXYGEN,
@@ -47,8 +45,8 @@ _DISCHARGERS = [
 ]
 _TECHNOLOGIES = [
     Column("discharger", "label"),
-    Column("removal", least=0, most=1),
-    Column("cost", least=0),
+    Column("removal", least=0, most=1, unit="1"),
+    Column("cost", least=0, unit=OWN_UNIT),
     Column("technology", "label", default=""),
 ]
 _POINTS = [Column("point", "label", unique=True), Column("km")]
@@ -56,7 +54,8 @@ _SETTINGS = [
     Column("cost_unit", "label", default=""),
     Column("first_year", default=-np.inf),
     Column("last_year", default=np.inf),
-    Column(TEMPERATURE, default=np.nan, above=0, most=45),
+    *(Column(name, default=np.nan, least=1, most=12) for name in ("first_month", "last_month")),
+    TEMPERATURE_COLUMN,
     Column("elevation_m", default=0.0, least=-500, most=6000),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
@@ -75,7 +74,7 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
     reaches, inflows = tables.table("reaches", _REACHES), tables.table("inflows", _INFLOWS)
     dischargers, technologies = tables.table("dischargers", _DISCHARGERS), tables.table("technologies", _TECHNOLOGIES)
     points = tables.table("points", _POINTS)
-    settings = tables.row("settings", _SETTINGS) if tables.find("settings") else {c.name: c.default for c in _SETTINGS}
+    settings = tables.row("settings", _SETTINGS)
 
     extent = reach_extent(reaches)
     for table in (inflows, dischargers, points):
@@ -90,22 +89,16 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
     for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
         raise row_error(dischargers, row, f"{dischargers.discharger[row]} has no row in technologies.")
 
-    annual, name = _annual_values(tables)
-    gauged = inflows[inflows.gauge != ""]
-    if len(gauged) and annual.columns.empty:
-        raise InputError(
-            f"{tables.path} has no hydrology.csv or usgs folder to give the flows of {gauged.gauge.iloc[0]}."
-        )
-    by_key = {column_key(series): series for series in annual if series != TEMPERATURE}
-    inflows.loc[gauged.index, "gauge"] = [by_key.get(column_key(gauge), gauge) for gauge in gauged.gauge]
-    require_known(inflows.loc[gauged.index], "gauge", list(by_key.values()), "the hydrology")
-    used = list(dict.fromkeys(inflows.gauge[gauged.index]))
+    is_gauged = inflows.gauge != ""
+    season = {key: month for key in ("first_month", "last_month") if not np.isnan(month := settings.pop(key))}
+    annual, series, name = annual_values(tables, inflows[is_gauged], season)
+    inflows.loc[is_gauged, "gauge"] = series
+    used = list(dict.fromkeys(series))
     if np.isnan(settings[TEMPERATURE]):
         if TEMPERATURE not in annual:
             raise InputError(f"{tables.path} has no water temperature. Give temperature_c in hydrology or in settings.")
-        if annual[TEMPERATURE].max() > 45:
-            raise InputError(f"{name}: temperature_c reaches {annual[TEMPERATURE].max():g}. Give degrees Celsius.")
         used.append(TEMPERATURE)
+    settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
     return Basin(
         tables.path.resolve().name,
@@ -117,19 +110,3 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
         hydrology,
         **settings,
     )
-
-
-def _annual_values(tables: CaseFolder) -> tuple[pd.DataFrame, str]:
-    file, daily = tables.find("hydrology"), tables.path / "usgs"
-    if file and daily.is_dir():
-        raise InputError(f"{tables.path} has both {file.name} and a usgs folder. Keep only one.")
-    if daily.is_dir():
-        return read_usgs(sorted(daily.glob("[!.]*"))), str(daily)
-    if file is None:
-        return pd.DataFrame(index=np.zeros(0)), str(tables.path)
-    grid = load_grid(file, encoding=tables.encoding)
-    header = next((row for row in grid.rows if "year" in map(column_key, row)), ["year"])
-    series = [cells.label(cell) for cell in header if column_key(cell) not in ("", "year", *IGNORED_COLUMNS)]
-    names = [TEMPERATURE if column_key(name) == column_key(TEMPERATURE) else name for name in series]
-    columns = [Column("year", unique=True), *(Column(name, default=np.nan, above=0) for name in names)]
-    return read_table(grid, columns).set_index("year"), str(file)

@@ -1,7 +1,8 @@
 """Sampled states of a river, and the oxygen along it in each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,17 +49,49 @@ def respond(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> tupl
 
     A place at an outfall or a confluence is read just below it.
     """
-    count, sources = len(scenarios.temperature_c), len(basin.dischargers)
     saturation = basin._saturation(scenarios.temperature_c)
-    entries = _entries(basin, scenarios)
-    median_inflows = Scenarios.of(basin, basin._hydrology.medians.to_frame().T).inflows_m3_s[0]
-    reaches = list(basin.reaches.itertuples())
-    stops = np.unique(np.concatenate([basin.reaches.start_km, list(entries), places_km]))
+    deficits = np.empty((len(saturation), len(places_km), 1 + len(basin.dischargers)))
+    for stop in _walk(basin, scenarios, places_km):
+        deficits[:, places_km == stop.km] = stop.deficit.T[:, None]
+    return saturation[:, None] - deficits.sum(axis=2), deficits[:, :, 1:]
 
-    # Row 0 is the background, and the others are each discharger's own part.
-    bod, deficit, flow = np.zeros((1 + sources, count)), np.zeros((1 + sources, count)), np.zeros(count)
-    deficits = np.empty((count, len(places_km), 1 + sources))
-    for km, next_km in zip(stops, [*stops[1:], None], strict=True):
+
+def lowest_oxygen(basin: "Basin", scenarios: Scenarios, removal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's lowest oxygen anywhere on the river, and its km."""
+    left = np.append(1, 1 - removal)
+    deficits, places = [], []
+    for km, length_km, bod, deficit, days, rates in _walk(basin, scenarios, np.zeros(0)):
+        bod, deficit = left @ bod, left @ deficit
+        until = np.minimum(days, oxygen.deepest_day(bod, deficit, *rates))
+        _, consumes, remains, _, added = oxygen.transfer(until, *rates)
+        deficits += [deficit, consumes * bod + remains * deficit + added]
+        places += [np.full(len(days), km), km + length_km * until / np.where(days > 0, days, 1)]
+    worst = np.argmax(deficits, axis=0), np.arange(len(scenarios.temperature_c))
+    return basin._saturation(scenarios.temperature_c) - np.array(deficits)[worst], np.array(places)[worst]
+
+
+class _Stop(NamedTuple):
+    """The river just below a place, and the stretch from there to the next."""
+
+    km: float
+    length_km: float
+    bod: np.ndarray  # [part, scenario]: the background, and then each discharger's own untreated part
+    deficit: np.ndarray
+    days: np.ndarray
+    rates: tuple[Any, ...]  # as `oxygen.transfer` takes them
+
+
+def _walk(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> Iterator[_Stop]:
+    saturation, entries = basin._saturation(scenarios.temperature_c), _entries(basin, scenarios)
+    reaches, starts = list(basin.reaches.itertuples()), basin.reaches.start_km.to_numpy()
+    stops = np.unique(np.concatenate([starts, list(entries), places_km, [reaches[-1].end_km]]))
+    median_inflows = Scenarios.of(basin, basin._hydrology.medians.to_frame().T).inflows_m3_s[0]
+    median_flows = (basin.inflows.km.to_numpy() <= stops[:, None]) @ median_inflows
+    median_flows += (basin.dischargers.km.to_numpy() <= stops[:, None]) @ basin.dischargers.flow_m3_s.to_numpy()
+
+    bod, deficit = np.zeros((2, 1 + len(basin.dischargers), len(saturation)))
+    flow = np.zeros(len(saturation))
+    for km, length_km, median_flow in zip(stops, np.diff(stops, append=stops[-1]), median_flows, strict=True):
         for row, added_flow, bod_g_s, oxygen_mg_l in entries.get(km, []):
             kept = flow / (flow + added_flow)
             flow = flow + added_flow
@@ -67,21 +100,14 @@ def respond(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> tupl
             bod[row] += bod_g_s / flow
             if not np.isnan(oxygen_mg_l):
                 deficit[0] += (1 - kept) * (saturation - oxygen_mg_l)
-        deficits[:, places_km == km] = deficit.T[:, None]
-        if next_km is not None:
-            k = int(np.searchsorted(basin.reaches.start_km.to_numpy(), km, side="right")) - 1
-            median_flow = (
-                median_inflows[basin.inflows.km.to_numpy() <= km].sum()
-                + basin.dischargers.flow_m3_s.to_numpy()[basin.dischargers.km.to_numpy() <= km].sum()
-            )
-            survives, consumes, remains, new_bod, new_deficit = _transfer(
-                reaches[k], next_km - km, flow / median_flow, scenarios, k
-            )
-            deficit = consumes * bod + remains * deficit
-            bod *= survives
-            bod[0] += new_bod
-            deficit[0] += new_deficit
-    return saturation[:, None] - deficits.sum(axis=2), deficits[:, :, 1:]
+        k = int(np.searchsorted(starts, km, side="right")) - 1
+        days, *rates = _days_and_rates(reaches[k], length_km, flow / median_flow, scenarios, k)
+        yield _Stop(km, length_km, bod, deficit, days, tuple(rates))
+        survives, consumes, remains, new_bod, new_deficit = oxygen.transfer(days, *rates)
+        deficit = consumes * bod + remains * deficit
+        bod *= survives
+        bod[0] += new_bod
+        deficit[0] += new_deficit
 
 
 def _entries(basin: "Basin", scenarios: Scenarios) -> dict[float, list[tuple[int, Any, Any, float]]]:
@@ -96,7 +122,7 @@ def _entries(basin: "Basin", scenarios: Scenarios) -> dict[float, list[tuple[int
     return entries
 
 
-def _transfer(
+def _days_and_rates(
     reach: Any, length_km: float, relative_flow: np.ndarray, scenarios: Scenarios, k: int
 ) -> tuple[np.ndarray, ...]:
     """Velocity and depth are powers of the flow, and are given at the median flow."""
@@ -106,12 +132,12 @@ def _transfer(
     if np.isnan(at_median):
         at_median = oxygen.reaeration_per_day(reach.velocity_m_s, reach.depth_m)
     noise = np.maximum(_LEAST_NOISE, 1 + scenarios.noise[:, :, k] * [[reach.velocity_noise], [reach.reaeration_noise]])
-    return oxygen.transfer(
-        days=length_km / 86.4 / (reach.velocity_m_s * faster * noise[0]),
-        kd=reach.decay_per_day * oxygen.THETA_DECAY**warmth,
-        ks=reach.settling_per_day * oxygen.THETA_SETTLING**warmth,
-        ka=at_median * np.sqrt(faster) / deeper**1.5 * noise[1] * oxygen.THETA_REAERATION**warmth,
-        load=reach.bod_load_mg_l_day,
-        demand=reach.benthic_mg_l_day * oxygen.THETA_BENTHIC**warmth
+    return (
+        length_km / 86.4 / (reach.velocity_m_s * faster * noise[0]),
+        reach.decay_per_day * oxygen.THETA_DECAY**warmth,
+        reach.settling_per_day * oxygen.THETA_SETTLING**warmth,
+        at_median * np.sqrt(faster) / deeper**1.5 * noise[1] * oxygen.THETA_REAERATION**warmth,
+        reach.bod_load_mg_l_day,
+        reach.benthic_mg_l_day * oxygen.THETA_BENTHIC**warmth
         - reach.photosynthesis_mg_l_day * oxygen.THETA_PHOTOSYNTHESIS**warmth,
     )

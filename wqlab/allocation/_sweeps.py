@@ -12,9 +12,11 @@ from wqlab._display import Displayed
 from wqlab._errors import InputError
 from wqlab._estimate import Estimate, mean_of
 from wqlab._parallel import run_jobs
-from wqlab.allocation._optimize import best_plan, maximize_reliability, minimize_cost
+from wqlab.allocation._goal import RELIABILITY
+from wqlab.allocation._optimize import best_plan, cheapest_plan
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem
+from wqlab.allocation._warnings import warn_of_sags
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +69,7 @@ def pareto_front(
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
     lowest, highest = (
-        maximize_reliability(problem, cost, time_limit_s=time_limit_s, fresh_scenarios=0).reliability
-        for cost in problem.cost_range
+        best_plan(problem, RELIABILITY, cost, "exact", time_limit_s, 0, 0).reliability for cost in problem.cost_range
     )
     scenarios = len(problem.required)
     targets = (
@@ -81,20 +82,15 @@ def pareto_front(
     jobs = [(problem, target, time_limit_s, fresh_scenarios, seed) for target in targets]
     plans: list[Plan] = []
     for plan in sorted(
-        run_jobs(_cheapest, jobs, n_jobs=n_jobs, description="Front"), key=lambda p: (p.cost, -p.reliability)
+        run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front"), key=lambda p: (p.cost, -p.reliability)
     ):
         if not plans or plan.reliability > plans[-1].reliability:
             plans.append(plan)
+    warn_of_sags(plans)
     rows = [
         (p.cost, p.reliability, p.fresh_reliability.mean if p.fresh_reliability else np.nan, p.proven) for p in plans
     ]
     return Front(pd.DataFrame(rows, columns=["cost", "reliability", "fresh_reliability", "proven"]), tuple(plans))
-
-
-def _cheapest(
-    problem: Problem, reliability: float, time_limit_s: float | None, fresh_scenarios: int, seed: int
-) -> Plan:
-    return minimize_cost(problem, reliability, time_limit_s=time_limit_s, fresh_scenarios=fresh_scenarios, rng=seed)
 
 
 def optimality_gap(

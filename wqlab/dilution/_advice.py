@@ -16,18 +16,19 @@ def advice(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
         gates = ", and ".join(f"{name} at {case.clock(hour):%Y-%m-%d %H:%M}" for name, hour in opens.items())
         return f"Open {gates}. Doing nothing would cost {idle:,.0f} {case.currency}."
     if method == "nelder-mead":
-        return "Nelder-Mead found nothing better than doing nothing. It may be trapped: try the default method."
+        return "Nelder-Mead found nothing better than doing nothing. It may be trapped: set method to global."
     station = case.stations.station.iloc[first_station(case)]
     if not (useful := useful_reservoirs(case)).any():
         return (
             f"Doing nothing is best: the damage is set by the peak at {station}, and every reservoir joins below it. "
-            "To protect only the river further down, leave that station out."
+            "To protect only the river further down, leave that one out of the stations."
         )
     curve = outcome.no_action[station]
     if case._decision_h > curve.idxmax():
         return (
             f"Doing nothing is best: the plume has already passed {station}, where it peaked at "
-            f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. To protect the river further down, leave that station out."
+            f"{case.clock(curve.idxmax()):%Y-%m-%d %H:%M}. "
+            "To protect the river further down, leave that one out of the stations."
         )
     model, harmful_mg_l = case._model, case.max_damage_mg_l / 2
     if min(curve.max(), lowest_mg_l) <= harmful_mg_l:

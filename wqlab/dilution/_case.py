@@ -15,11 +15,13 @@ from wqlab import _checks, _style
 from wqlab._display import Displayed
 from wqlab._errors import InputError
 from wqlab._io import cells
+from wqlab.dilution._horizon import passing_h
 
 if TYPE_CHECKING:
     from wqlab.dilution._model import Model
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "horizon_h", "max_damage_mg_l", "steepness", "limit_mg_l")
+_LONGEST_H = 100 * 8766
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,7 +29,7 @@ class Case(Displayed):
     """What `read_case` returns. The fields are the tables and columns of docs/dilution.md.
 
     To ask "what if", make a changed copy: `dataclasses.replace(case, mass_kg=30, decision_time="2100-01-10 12:00")`.
-    Hours count from `start_time`.
+    Hours count from `start_time`. With `horizon_h=None`, one is chosen that lets the plume leave the river.
     """
 
     name: str
@@ -62,6 +64,10 @@ class Case(Displayed):
                 raise InputError(f"{name}: {error}.") from None
         if len({time.tzinfo is None for time in (self.start_time, self.spill_time, self.decision_time)}) > 1:
             raise InputError("Some of the case's times have a time zone and some do not. Give all or none.")
+        if self.horizon_h is None:
+            _checks.number("spill_duration_h", self.spill_duration_h, above=0)
+            object.__setattr__(self, "horizon_h", self._ample_h)
+        _checks.number("horizon_h", self.horizon_h, most=_LONGEST_H)
         for name in (*_POSITIVE, *(name for name in ("cell_m", "step_s") if getattr(self, name) is not None)):
             _checks.number(name, getattr(self, name), above=0)
         for name in ("decay_per_day", "water_price_per_m3", "max_damage"):
@@ -79,7 +85,7 @@ class Case(Displayed):
         if not 0 <= self._spill_h < self.horizon_h:
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
-                f"{self.clock(self.horizon_h)}."
+                f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
             )
 
     def clock(self, hours: float) -> datetime:
@@ -125,6 +131,17 @@ class Case(Displayed):
     @property
     def _spill_h(self) -> float:
         return self.hours(self.spill_time)
+
+    @property
+    def _ample_h(self) -> float:
+        """A horizon, in whole days, that holds for a spill anywhere on the main stem."""
+        reaches, inflows = (table[table.river == self.main_stem] for table in (self.reaches, self.inflows))
+        hours = max(0.0, self._spill_h) + self.spill_duration_h + passing_h(reaches, inflows)
+        return 24.0 * math.ceil(hours / 24)
+
+    @property
+    def _longer_run(self) -> str:
+        return f"Raise horizon_h to {max(self._ample_h, 2 * self.horizon_h):g}."
 
     @property
     def _decision_h(self) -> float:

@@ -13,7 +13,7 @@ from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.network import Branch, River
 from wqlab.simulators.river.transport import Pollutant
 
-MAX_CELL_STEPS = 2e9
+MAX_CELL_STEPS, MAX_STEPS = 2e9, 2e7
 _COURANT = 0.9
 _SHALLOWEST_M = 0.01
 
@@ -43,6 +43,9 @@ def build_river(case: Case, conditions: Conditions) -> River:
         raise InputError(
             f"Cells × steps is {work:.1e}, and the limit is {MAX_CELL_STEPS:.0e}. Raise cell_m, or shorten horizon_h."
         )
+
+    if (steps := case.horizon_h * 3600 / step_s) > MAX_STEPS:
+        raise InputError(f"The run has {steps:.1e} steps, and the limit is {MAX_STEPS:.0e}. Shorten horizon_h.")
 
     abrupt = np.zeros(len(edges) - 1, dtype=bool)
     abrupt[_cell_of(edges, point_inflows_km(case))] = True
@@ -88,7 +91,7 @@ def cell_size_m(case: Case) -> float:
     if size > deviation_m / 3:
         warn(
             f"Cells of {size:.0f} m are coarse for this plume, so its peak is understated. "
-            f"Set cell_m to {deviation_m / 10:.2g}."
+            f"Set cell_m to {float(f'{deviation_m / 10:.2g}'):g}."
         )
     return size
 

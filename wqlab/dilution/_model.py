@@ -83,9 +83,14 @@ class Model:
         """Concentrations as [step, station]."""
         return self._no_action[0]
 
+    def still_to_come(self, final: np.ndarray | None = None) -> np.ndarray:
+        """The highest concentration at or above each station when a run ends, by default the run with no action."""
+        final = self._no_action[2] if final is None else final
+        return np.maximum.accumulate(final)[self.station_cells[:, 1]]
+
     def pollutographs(self, releases: np.ndarray, *, until_step: int | None = None) -> np.ndarray:
         """Concentrations as [step, station], up to the given step or else until no station can peak higher."""
-        quiet, states = self._no_action
+        quiet, states, _ = self._no_action
         acting = np.flatnonzero(releases.any(axis=0))
         if not acting.size or acting[0] >= len(quiet):
             return quiet[:until_step]
@@ -100,7 +105,7 @@ class Model:
         return np.vstack(parts)[:until_step]
 
     @cached_property
-    def _no_action(self) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    def _no_action(self) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
         cells, steps = len(self.river.pollutant.source), len(self.spilt_g)
         spacing = CHUNK * math.ceil(cells * steps / CHUNK / _RESUME_CELLS)
         parts, states = [], {0: np.zeros(cells)}
@@ -108,4 +113,4 @@ class Model:
             parts.append(self.at_stations(chunk.concentration))
             if (chunk.first_step + CHUNK) % spacing == 0:
                 states[chunk.first_step + CHUNK] = chunk.concentration[-1].copy()
-        return np.vstack(parts), states
+        return np.vstack(parts), states, chunk.concentration[-1]

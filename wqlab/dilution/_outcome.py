@@ -12,11 +12,12 @@ from matplotlib.colors import LogNorm
 
 from wqlab import _checks, _style
 from wqlab._display import Displayed
-from wqlab._errors import warn
+from wqlab._errors import listing, warn
 from wqlab.dilution._case import Case
 from wqlab.dilution._schedule import Schedule, as_schedule, schedule_table, volume_of, within_volumes
 
 _PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
+_PASSED, _NOTHING = 0.05, 1e-6  # a plume has passed below this share of its peak, or that share of the limit
 _DEEPEST_M = 15  # of a river that a reservoir could dilute
 
 
@@ -159,7 +160,7 @@ def simulate(case: Case, schedule: Any = None) -> Outcome:
 
     at_stations = by_station(np.vstack(concentrations))
     steps = len(at_stations)
-    _warn_if_cut_short(case, at_stations, chunk.concentration[-1])
+    _warn_if_cut_short(case, at_stations.max().to_numpy(), chunk.concentration[-1])
     inflow_m3 = (steps * river.main.steady[1][-1] + releases[:, :steps].sum()) * river.step_s
     stored_m3 = chunk.water_held_m3 - sum(branch.steady_volumes.sum() for branch in [river.main, *river.tributaries])
     peak, volume = float(at_stations.max(axis=None)), volume_of(case, schedule)
@@ -183,7 +184,17 @@ def simulate(case: Case, schedule: Any = None) -> Outcome:
     )
 
 
-def _warn_if_cut_short(case: Case, at_stations: pd.DataFrame, final: np.ndarray) -> None:
-    upstream = final[: case._model.station_cells.max() + 1]
-    if upstream.max() > at_stations.max(axis=None) * (1 + 1e-9):
-        warn(f"The run ends at hour {case.horizon_h:g}, before the plume has passed the stations. Raise horizon_h.")
+def _warn_if_cut_short(case: Case, peaks_mg_l: np.ndarray, final: np.ndarray) -> None:
+    """The outcome also reports the river with no action, so that plume must have passed too."""
+    model, limit = case._model, case.limit_mg_l
+    waiting = np.zeros(len(peaks_mg_l), dtype=bool)
+    for peaks, to_come in (
+        (peaks_mg_l, model.still_to_come(final)),
+        (model.no_action.max(axis=0), model.still_to_come()),
+    ):
+        waiting |= to_come > np.clip(_PASSED * peaks, _NOTHING * limit, limit)
+    if names := list(case.stations.station[waiting]):
+        warn(
+            f"The run ends at hour {case.horizon_h:g}, before the plume has passed {listing(names, len(names))}. "
+            f"The peak and the hours above the limit may be too low there. {case._longer_run}"
+        )

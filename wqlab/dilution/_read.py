@@ -1,13 +1,16 @@
 """A case from a folder of tables."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wqlab._errors import InputError, listing, warn
-from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
-from wqlab._io.tables import Column, require_known, row_error
+from wqlab._io import cells, units
+from wqlab._io.folder import CaseFolder, only_row, reach_extent, require_on_river
+from wqlab._io.headers import Column
+from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 
@@ -16,8 +19,8 @@ _REACHES = [
     Column("start_km"),
     Column("end_km"),
     Column("bottom_width_m", above=0),
-    Column("side_slope", default=0.0, least=0),
-    Column("bed_slope", above=0, most=0.2),
+    Column("side_slope", default=0.0, least=0, unit="h:v"),
+    Column("bed_slope", above=0, most=0.2, unit="1"),
     Column("manning_n", least=0.005, most=0.5),
     Column("dispersion_m2_s", default=np.nan, least=0, most=1e4),
 ]
@@ -30,7 +33,7 @@ _RESERVOIRS = [
     Column("closed_level_m", default=np.nan),
     Column("open_level_m", default=np.nan),
 ]
-_GATES = [Column("reservoir", "label"), Column("opening", least=0, most=1), Column("flow_m3_s", least=0)]
+_GATES = [Column("reservoir", "label"), Column("opening", least=0, most=1, unit="1"), Column("flow_m3_s", least=0)]
 _STATIONS = [Column("station", "label", unique=True), Column("km")]
 _SPILL = [
     Column("spill_time", "date"),
@@ -41,15 +44,15 @@ _SPILL = [
     Column("decision_time", "date", default=None),
 ]
 _COSTS = [
-    Column("water_price_per_m3", least=0),
-    Column("max_damage", least=0),
+    Column("water_price_per_m3", least=0, unit="$/m3"),
+    Column("max_damage", least=0, unit="$"),
     Column("max_damage_mg_l", above=0),
     Column("steepness", default=20.0, above=0),
     Column("limit_mg_l", default=np.nan, above=0),
-    Column("currency", "label", default="EUR"),
+    Column("currency", "label", default=""),
 ]
 _RUN = [
-    Column("horizon_h", above=0),
+    Column("horizon_h", default=np.nan, above=0),
     Column("start_time", "date", default=None),
     Column("cell_m", default=np.nan, above=0),
     Column("step_s", default=np.nan, above=0),
@@ -90,11 +93,12 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         if 0 < volume < 300 * gates.flow_m3_s[gates.reservoir == name].max():
             warn(f"{name} has {volume:g} m³, which its gate would pass in under 5 min. Is that volume in m³?")
 
-    values = tables.row("spill", _SPILL) | tables.row("costs", _COSTS) | tables.row("run", _RUN)
+    values = tables.row("spill", _SPILL) | _costs(tables) | tables.row("run", _RUN)
     defaults = {
         "decision_time": values["spill_time"],
         "start_time": values["spill_time"],
         "limit_mg_l": values["max_damage_mg_l"] / 2,
+        "horizon_h": None,
         "cell_m": None,
         "step_s": None,
     }
@@ -102,6 +106,13 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
     return Case(
         tables.path.resolve().name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values
     )
+
+
+def _costs(tables: CaseFolder) -> dict[str, Any]:
+    table = tables.table("costs", _COSTS)
+    costs, signed = only_row(table), table.attrs["currency"]
+    cells.one_currency({signed, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
+    return costs | {"currency": costs["currency"] or signed or "EUR"}
 
 
 def _require_flow(inflows: pd.DataFrame, extents: dict[str, tuple[float, float]]) -> None:

@@ -111,7 +111,7 @@ def evaluate(
     if cut_short.any():
         warn(
             f"In {cut_short.sum():.0f} of the scenarios the run ends at hour {case.horizon_h:g}, before the plume has "
-            "passed the first station, so the risk is too low. Raise horizon_h."
+            f"passed the first station, so the risk is too low. {case._longer_run}"
         )
     costs = case._total_cost(volume_of(case, schedule), peaks)
     table = pd.DataFrame(drawn).assign(peak_mg_l=peaks, total_cost=costs)

@@ -11,14 +11,16 @@ import pandas as pd
 
 from wqlab import _checks
 from wqlab._errors import InputError
-from wqlab._io.tables import Column, read_table, require_known, row_error
+from wqlab._io.headers import Column
+from wqlab._io.tables import read_table, require_known, row_error
+from wqlab._io.text import NO_CHOICE
 from wqlab.dilution._case import Case
 
 _COLUMNS = [
     Column("reservoir", "label"),
     Column("open_time", "date"),
     Column("close_time", "date"),
-    Column("opening", least=0, most=1),
+    Column("opening", least=0, most=1, unit="1"),
     # What `Outcome.table` adds, so that it reads back. These follow from the others.
     *(Column(name, "cell", default=None) for name in ("gate_level_m", "flow_m3_s", "volume_m3", "cost")),
 ]
@@ -120,7 +122,7 @@ def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 
 def _from_table(case: Case, source: Any) -> list[Any]:
-    table = read_table(source, _COLUMNS, name="The schedule")
+    table = read_table(source, _COLUMNS, encoding=NO_CHOICE, name="The schedule")
     require_known(table, "reservoir", list(case._ratings), "the case")
     releases = []
     for row in table.itertuples():

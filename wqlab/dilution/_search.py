@@ -68,7 +68,7 @@ class Search:
         if len(model.no_action) == len(model.spilt_g) and model.no_action[-1, 0] >= model.no_action.max():
             raise InputError(
                 f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
-                f"{case.stations.station.iloc[first_station(case)]}. Raise horizon_h."
+                f"{case.stations.station.iloc[first_station(case)]}. {case._longer_run}"
             )
         return cls(case._portable(), model, windows_h(case, model))
 

@@ -1,6 +1,6 @@
 """A SWMM model from a table of reaches."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -10,22 +10,19 @@ import pandas as pd
 from wqlab import _checks
 from wqlab._errors import InputError, listing
 from wqlab._io.grid import Source
-from wqlab._io.tables import Column, read_table, row_error
+from wqlab._io.headers import Column
+from wqlab._io.sections import Line, capitals
+from wqlab._io.tables import read_table, row_error
 from wqlab.simulators.swmm.model import SwmmModel
 
-_FOOT_M = 0.3048
-_US_COLUMNS = {
-    "length_m": ("length_ft", _FOOT_M),
-    "width_m": ("width_ft", _FOOT_M),
-    "flow_m3_s": ("flow_cfs", _FOOT_M**3),
-}
+_US_NAMES = {"length_m": "length_ft", "width_m": "width_ft", "flow_m3_s": "flow_cfs"}
 _COLUMNS = [
     Column("reach", "label", unique=True),
     Column("upstream", "label"),
     Column("downstream", "label"),
-    Column("slope", above=0),
+    Column("slope", above=0, unit="1"),
     Column("manning_n", above=0, most=0.5),
-    *(Column(name, default=np.nan, above=0) for si, (us, _) in _US_COLUMNS.items() for name in (si, us)),
+    *(Column(name, default=np.nan, above=0) for name in _US_NAMES),
 ]
 _BANK_M = 30.0  # high enough that no channel spills over
 _SEA = "wqlab~sea"
@@ -44,7 +41,7 @@ def build_river(
     """A river of open rectangular channels, for `simulate_spills`.
 
     `reaches` has the columns `reach, upstream, downstream, length_m, width_m, slope, manning_n, flow_m3_s`
-    (or `length_ft, width_ft, flow_cfs`). Steady inflows make up the given flows, and the river starts empty, so
+    (or other units, as `flow_cfs`). Steady inflows make up the given flows, and the river starts empty, so
     spill after it has filled. `reverse` turns every reach and its slope around: junctions become splits.
 
     Routing is by kinematic wave at 30 s. With a `tide_range_m` it is by dynamic wave, and the sea at the mouth
@@ -94,17 +91,31 @@ def build_river(
             raise InputError(f"A tidal river needs one mouth, and this one has {listing(outlets)}.")
         mouth = table[table.downstream == outlets[0]].iloc[0]
         model = _with_sea(model, mouth, horizon_h, tide_range_m, tide_depth_m, tide_period_h)
-    return replace(model, sites=tuple(inflow))
+    return _with_plain_names(replace(model, sites=tuple(inflow)), [*inflow, *table.reach])
+
+
+def _with_plain_names(model: SwmmModel, names: list[str]) -> SwmmModel:
+    """SWMM allows no space in a name, and does not tell capitals from small letters. Such names get stand-ins."""
+    names = list(dict.fromkeys(names))
+    alike = Counter(map(capitals, names))
+    plain = {name: f"wqlab~n{i}" for i, name in enumerate(names) if " " in name or alike[capitals(name)] > 1}
+    places = {"CONDUITS": (0, 1, 2), "DIVIDERS": (0, 2), "OPTIONS": (), "CURVES": (), "TIMESERIES": ()}
+
+    def renamed(line: Line) -> list[str]:
+        return [
+            plain.get(word, word) if i in places.get(line.section, (0,)) else word for i, word in enumerate(line.words)
+        ]
+
+    return replace(model.edited(renamed), labels={stand_in: name for name, stand_in in plain.items()})
 
 
 def _read_reaches(source: Source, encoding: str | None) -> pd.DataFrame:
     table = read_table(source, _COLUMNS, encoding=encoding, name="The table of reaches")
     if table.empty:
         raise InputError(f"{table.attrs['name']} has no reaches.")
-    for si, (us, factor) in _US_COLUMNS.items():
-        for row in table.index[table[si].isna() == table[us].isna()]:
+    for si, us in _US_NAMES.items():
+        for row in table.index[table[si].isna()]:
             raise row_error(table, row, f"give either {si} or {us}.")
-        table[si] = table[si].fillna(table[us] * factor)
     for column in ("reach", "upstream", "downstream"):
         for row, label in table[column].items():
             if label.startswith("[") or any(mark in label for mark in ';"\n\t'):

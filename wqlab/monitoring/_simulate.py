@@ -12,13 +12,16 @@ from wqlab._errors import InputError
 from wqlab._io.text import PathLike
 from wqlab._parallel import run_jobs
 from wqlab.monitoring._spills import Spills
-from wqlab.monitoring._warnings import warn_of_conduits, warn_of_lost_mass
-from wqlab.simulators.swmm.model import SwmmModel, layout, read_model
+from wqlab.monitoring._warnings import warn_of_conduits, warn_of_ending_inputs, warn_of_lost_mass
+from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout
+from wqlab.simulators.swmm.read import read_model
 from wqlab.simulators.swmm.subdivide import longest_step_s, subdivided
 from wqlab.simulators.swmm.tracers import Clock, Pulse, TracerRun, read_clock, run_pulses
 
 MAX_READINGS = 2e10  # spills x sites x report times
 MAX_KEPT_BYTES = 4e9
+MAX_LINK_STEPS = 5e9  # in one run: about an hour
+MAX_HORIZON_H = 100 * 8766
 _SPILLS_PER_RUN = 64
 _BYTES_PER_RUN = 5e8
 
@@ -81,6 +84,7 @@ def simulate_spills(
     )
     if routing_step_s is None:
         clock = replace(clock, routing_step_s=min(clock.routing_step_s, longest_step_s(routed)))
+    _require_time(routed, clock, report_step_s)
 
     if start_h is None:
         starts = [run_pulses(routed, [Pulse(sources[0], 0, duration_h)], sources, clock, report_step_s, 0).wettest_h]
@@ -93,12 +97,12 @@ def simulate_spills(
         if sum(kept.curves.nbytes for kept in runs) > MAX_KEPT_BYTES:
             raise InputError("The concentrations exceed 4 GB. Name fewer sites, or raise report_step_s.")
 
-    index = pd.MultiIndex.from_product([starts, sources], names=["start_h", "spill"])
+    index = pd.MultiIndex.from_product([starts, list(map(given.label, sources))], names=["start_h", "spill"])
     checks = pd.concat([pd.DataFrame(run.checks) for run in runs]).set_axis(index)
     coordinates, links = layout(given)
     spills = Spills(
         checks=checks.droplevel("start_h") if len(starts) == 1 else checks,
-        sites=tuple(watched),
+        sites=tuple(map(given.label, watched)),
         mass_kg=mass_kg,
         flow_error_percent=runs[0].flow_error_percent,
         _start_h=np.array([pulse.start_h for pulse in pulses]),
@@ -117,19 +121,32 @@ def simulate_spills(
 def _clock(model: SwmmModel, horizon_h: float | None, routing_step_s: float | None) -> Clock:
     clock = read_clock(model)
     if horizon_h is not None:
-        clock = replace(clock, hours=_checks.number("horizon_h", horizon_h, above=0))
+        hours = _checks.number("horizon_h", horizon_h, above=0)
+        warn_of_ending_inputs(model, clock.hours, hours)
+        clock = replace(clock, hours=hours)
     if routing_step_s is not None:
         clock = replace(clock, routing_step_s=_checks.number("routing_step_s", routing_step_s, least=0.01))
     return clock
 
 
 def _nodes(model: SwmmModel, name: str, chosen: Labels | None) -> list[str]:
-    nodes = model.nodes
+    """SWMM's names for them."""
+    nodes, chosen = model.nodes, (model.sites or None) if chosen is None else chosen
     if chosen is None:
-        return list(model.sites or nodes)
-    if not (places := _checks.positions(name, chosen, nodes, "node")):
+        return nodes
+    if not (places := _checks.positions(name, chosen, list(map(model.label, nodes)), "node")):
         raise InputError(f"{name} is empty. Leave it out to use every node.")
     return [nodes[i] for i in places]
+
+
+def _require_time(model: SwmmModel, clock: Clock, report_step_s: int) -> None:
+    links, step_s = len(model.lines(*LINK_SECTIONS)), min(clock.routing_step_s, report_step_s)
+    if clock.hours > MAX_HORIZON_H or (links + 10) * clock.hours * 3600 / step_s > MAX_LINK_STEPS:
+        raise InputError(
+            f"{links:,} links for {clock.hours:,.0f} h in steps of {step_s:.2g} s are too much for SWMM. The limits "
+            f"are {MAX_LINK_STEPS:.0e} links × steps, and 100 years. "
+            f"{'Raise max_conduit_m, or shorten' if model.cut_from else 'Raise routing_step_s, or shorten'} horizon_h."
+        )
 
 
 def _spills_per_run(spills: int, sites: int, reports: float) -> int:

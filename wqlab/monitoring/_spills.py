@@ -18,13 +18,14 @@ from wqlab._maps import draw_network
 def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
     """A table of minutes with a row for each spill and a column for each site. Its first column holds the spills.
 
-    `Inf`, `∞`, `-` or an empty cell means "never detected".
+    `Inf`, `∞`, `-` or an empty cell means "never detected". Seconds, hours or days are converted if the header or a
+    title says so, as `spill (hours)` does.
 
     >>> from wqlab import data_path
     >>> read_detection_times(data_path("monitoring/printed/table_2.csv")).loc["1", ["2", "3"]].tolist()
     [27.0, inf]
     """
-    return read_matrix(source, encoding=encoding, name="The detection times").rename_axis(index="spill")
+    return read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
 
 
 @dataclass(frozen=True, repr=False, eq=False)

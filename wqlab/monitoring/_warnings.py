@@ -3,8 +3,10 @@
 import pandas as pd
 
 from wqlab._errors import listing, warn
+from wqlab._io.sections import capitals
 from wqlab.monitoring._spills import Spills
 from wqlab.simulators.swmm.model import SwmmModel
+from wqlab.simulators.swmm.read import INFLOWS
 from wqlab.simulators.swmm.subdivide import open_channels
 
 _SLOW_CROSSING_S = 300
@@ -55,13 +57,13 @@ def warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: flo
         worst = max(slow, key=slow.__getitem__)
         channels = open_channels(model)
         lengths_m = {line.words[0]: float(line.words[3]) * model.metres_per_unit for line in model.lines("CONDUIT")}
-        two_minutes_m = [lengths_m[name] * 120 / time for name, time in slow.items() if name.upper() in channels]
+        two_minutes_m = [lengths_m[name] * 120 / time for name, time in slow.items() if capitals(name) in channels]
         cures = ["Split closed conduits in the model itself."] * (len(two_minutes_m) < len(slow))
         if two_minutes_m:
             cures.append(f"Subdivide open channels, as with max_conduit_m={max(1, round(min(two_minutes_m)))}.")
         warn(
             f"Water takes over 5 min to pass {len(slow):,} of the conduits, and {slow[worst] / 60:.0f} min for "
-            f"{worst}. "
+            f"{model.label(worst)}. "
             "SWMM mixes each conduit completely, so arrivals are early by about the time spent there. "
             f"{' '.join(cures)}"
         )
@@ -69,4 +71,15 @@ def warn_of_conduits(model: SwmmModel, crossing_s: dict[str, float], step_s: flo
         warn(
             f"SWMM delays pollutant by about one routing step ({step_s:g} s) in each conduit, which here adds "
             f"{100 * delay:.0f} % to the water's travel time, so arrivals are late. Lower routing_step_s."
+        )
+
+
+def warn_of_ending_inputs(model: SwmmModel, own_h: float, horizon_h: float) -> None:
+    """Rain may well stop. An inflow or a tide that does so changes the river."""
+    series = {capitals(line.words[0]) for line in model.lines("TIMESERIES")}
+    used = {word for line in model.lines("INFLOW", "OUTFALL") for word in line.words[2:4] if capitals(word) in series}
+    if horizon_h > own_h + 1e-6 and (used or INFLOWS in model.files):
+        warn(
+            f"{model.name} is written for {own_h:g} h, and is run for {horizon_h:g} h. "
+            "Where its time series end sooner, an inflow stops and a tide stands still."
         )

@@ -14,7 +14,9 @@ from wqlab.sensors._network import Network
 
 RANGE_IN_DEVIATIONS = 3.09  # "±25 %" is read as the range that holds 99.8 % of a normal distribution
 DEFAULT_SPREAD = 0.25 / RANGE_IN_DEVIATIONS
-MAX_CELLS = 200_000_000  # samples times hours times links
+MAX_SOLVES = 1_000_000  # samples times hours
+MAX_CELLS = 200_000_000  # that, times links
+MAX_DEMANDS = 50_000_000  # samples times nodes
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,19 @@ class Demands:
     litres_per_person_day: float
     sampling: str
 
+    def require_room(self, name: str, samples: int) -> None:
+        hours = len(self.times_s)
+        most = min(
+            MAX_SOLVES // hours, MAX_CELLS // (hours * len(self.network.links)), MAX_DEMANDS // len(self.network.nodes)
+        )
+        if samples > most:
+            raise InputError(f"For this network and these hours, the limit on {name} is {most:,}. Take fewer {name}.")
+
     def draw(
         self, samples: int, rng: np.random.Generator, *, uniform: bool = False, shifted: bool = False
     ) -> np.ndarray:
         """Multipliers of the demands, as [sample, uncertain node]. None is negative."""
-        if (cells := samples * len(self.times_s) * len(self.network.links)) > MAX_CELLS:
-            raise InputError(
-                f"Samples × hours × links is {cells:,}, and the limit is {MAX_CELLS:,}. Take fewer samples."
-            )
+        self.require_room("samples", samples)
         if self.sampling == "hammersley" and len(self.nodes) ** 2 > samples and len(self.nodes) > 10:
             warn("Hammersley points cover many uncertain nodes badly, and bias the demands. Use sampling='latin'.")
         unit = unit_sample(self.sampling, samples, len(self.nodes), rng, shifted=shifted)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,11 @@ from wqlab.optimizers import reweighting
 from wqlab.sensors._demands import DEFAULT_SPREAD, Demands, checked_demands
 from wqlab.sensors._network import read_network
 from wqlab.sensors._reach import exposure
-from wqlab.simulators.epanet.engine import warn_of
+from wqlab.simulators.epanet.hydraulics import Findings
 from wqlab.simulators.epanet.snapshots import solve_snapshots
 
 BANDWIDTHS = ("printed", "silverman", "exact")
+_MOST_KERNELS = 20_000  # the work grows with their square
 _CELLS_PER_JOB = 500_000  # samples times links
 
 
@@ -41,7 +44,7 @@ class Flows(Displayed):
     _people: np.ndarray  # [time, node], nominal
     _weights: np.ndarray  # [sample, time]; each time's sum to 1
     _uniform: bool
-    _warnings: set[int]
+    _findings: Findings
 
     @property
     def directions(self) -> pd.DataFrame:
@@ -89,6 +92,8 @@ class Flows(Displayed):
         if _checks.choice("bandwidth", bandwidth, BANDWIDTHS) == "exact" or not demands.nodes or len(base) < 2:
             weights = softmax(-(((base - 1) / demands.spread) ** 2).sum(axis=1) / 2)
         else:
+            if len(base) > _MOST_KERNELS:
+                raise InputError(f"A kernel estimate takes up to {_MOST_KERNELS:,} samples. Use bandwidth='exact'.")
             target = demands.draw(len(base), _checks.generator(rng), shifted=rng is not None)
             weights = reweighting.kernel_weights(base, target, bandwidth)
         columns = [self._back_estimated(p, weights) if back_estimate else weights for p in self._pattern.T]
@@ -185,7 +190,7 @@ def sample_flows(
     )
     uniform = _checks.choice("distribution", distribution, ("normal", "uniform")) == "uniform"
     flows = solve_flows(demands, _checks.count("samples", samples), _checks.generator(rng), n_jobs, uniform=uniform)
-    warn_of(flows._warnings, demands.network._file.name)
+    flows._findings.warn(demands.network._file.name, demands.network.nodes)
     return flows
 
 
@@ -222,5 +227,5 @@ def solve_flows(
         _people=demands.people(parts[0].nominal_demand_m3_s),
         _weights=np.full(pattern.shape, 1 / samples),
         _uniform=uniform,
-        _warnings=set().union(*(part.warnings for part in parts)),
+        _findings=reduce(or_, (part.findings for part in parts)),
     )

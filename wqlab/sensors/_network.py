@@ -86,20 +86,22 @@ def read_network(source: Any, *, encoding: str | None = None) -> Network:
     if isinstance(source, Network):
         return source
     if type(source).__module__.startswith("wntr."):
-        name, text = "the WNTR model", _wntr_text(source)
+        file = InputFile("the WNTR model", *_wntr_text(source))
     else:
-        name, text = str(source), read_input_file(source, encoding)
-    if not any(line.section.startswith("JUNC") for line in data_lines(text)):
-        raise InputError(f"{name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp.")
-    return _opened_network(name, text)
+        file = InputFile(str(source), *read_input_file(source, encoding))
+    sections = {line.section for line in data_lines(file.text)}
+    if "CONDUITS" in sections:
+        raise InputError(f"{file.name} has [CONDUITS], so it is a SWMM file. Use it in the monitoring study.")
+    if not sections & {"JUNCTIONS", "TANKS", "RESERVOIRS"}:
+        raise InputError(f"{file.name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp.")
+    return _opened_network(file.sealed())
 
 
-def _opened_network(name: str, text: str) -> Network:
-    file = InputFile.sealed(name, text)
+def _opened_network(file: InputFile) -> Network:
     with opened(file) as api:
-        layout = read_layout(api)
+        layout = read_layout(api, file)
     if not layout.links:
-        raise InputError(f"{name} has no pipes.")
+        raise InputError(f"{file.name} has no pipes.")
     return Network(file, layout)
 
 
@@ -111,7 +113,7 @@ def example_network(name: str) -> Network:
     return read_network(known[_checks.choice("The example network", name, known)])
 
 
-def _wntr_text(model: Any) -> str:
+def _wntr_text(model: Any) -> tuple[str, str]:
     from wntr.network import write_inpfile
 
     with scratch_folder() as folder:
@@ -125,8 +127,10 @@ def stored_network(network: Network) -> dict[str, Any]:
     return {
         "network_name": Path(network._file.name).name,
         "network_text": np.frombuffer(network._file.text.encode(), np.uint8),
+        "network_codec": network._file.codec,
     }
 
 
 def restored_network(arrays: dict[str, Any]) -> Network:
-    return _opened_network(arrays["network_name"], arrays["network_text"].tobytes().decode())
+    text = arrays["network_text"].tobytes().decode()
+    return _opened_network(InputFile(arrays["network_name"], text, arrays.get("network_codec", "utf-8")))

@@ -23,7 +23,6 @@ from wqlab.sensors._network import read_network
 from wqlab.sensors._pipe_plan import PipePlan
 from wqlab.sensors._pipe_problem import PipeProblem, solve_exactly
 from wqlab.sensors._selection import checked_selection
-from wqlab.simulators.epanet.engine import warn_of
 
 _METHODS = {
     "exact": "branch and cut",
@@ -91,6 +90,7 @@ def place_on_pipes(
     cost_per_person = _checks.number("cost_per_person", cost_per_person, above=0)
     samples = _checks.count("samples", samples)
     fresh_samples = _checks.fresh_count("fresh_samples", fresh_samples)
+    demands.require_room("fresh_samples", fresh_samples)
 
     flows = solve_flows(demands, samples, random, n_jobs, uniform=method == "bonus")
     # The search counts in whole populations, whatever the unit of money, and leaves out what is paid in any case.
@@ -110,7 +110,7 @@ def place_on_pipes(
         started = time.monotonic()
         baseline_people = fresh._exposed(baseline, attack).mean(axis=1)
         deadline = Deadline(0.98 * deadline.left - 2 * (time.monotonic() - started))  # leaves time to score the plan
-    warn_of(flows._warnings | (fresh._warnings if fresh else set()), network._file.name)
+    (flows._findings | (fresh or flows)._findings).warn(network._file.name, network.nodes)
 
     assumed = {"stochastic": flows, "noise": flows._on_basic_patterns(nominal_people=False), "deterministic": nominal}
     effective, rounds = flows.effective_samples, 1

@@ -1,26 +1,28 @@
 """Impacts from other programs' files, and from wqlab's own."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from wqlab import _checks
-from wqlab._errors import InputError, listing
+from wqlab._errors import InputError
+from wqlab._io import units
 from wqlab._io.archive import is_archive, load_archive
 from wqlab._io.grid import Source
-from wqlab._io.tables import Column, read_table, require_known, require_unique, row_error
-from wqlab._io.text import PathLike, read_bytes, read_text
+from wqlab._io.headers import OWN_UNIT, Column
+from wqlab._io.plain import read_long_table
+from wqlab._io.tables import read_table, require_known, row_error
+from wqlab._io.text import PathLike
 from wqlab.sensors._impacts import Impacts
 from wqlab.sensors._network import restored_network
+from wqlab.sensors._teva_spot import read_teva_spot
 
-_NOT_DETECTED = -1
-_CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact")]
+_CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact", unit=OWN_UNIT)]
 _CHAMA_SCENARIOS = [
     Column("Scenario", "label", unique=True),
-    Column("Undetected Impact"),
-    Column("Probability", default=np.nan, least=0),
+    Column("Undetected Impact", unit=OWN_UNIT),
+    Column("Probability", default=np.nan, least=0, unit="1"),
 ]
 
 
@@ -48,14 +50,8 @@ def read_impacts(
         )
     if scenarios is not None:
         return _from_chama(source, scenarios, encoding)
-    if not isinstance(source, pd.DataFrame) and not read_bytes(source).startswith(b"PK"):
-        lines = [
-            (number, line.split())
-            for number, line in enumerate(read_text(source, encoding).split("\n"), 1)
-            if line.strip()
-        ]
-        if len(lines) > 2 and re.fullmatch(r"\d{1,9}", " ".join(lines[0][1])):
-            return _from_teva_spot(str(source), lines, nodemap, delay_min, encoding)
+    if not isinstance(source, pd.DataFrame) and (file := read_teva_spot(source, nodemap, delay_min, encoding)):
+        return _impacts(*file, np.full(len(file.events), 1 / len(file.events)))
     raise InputError(
         f"{'The table' if isinstance(source, pd.DataFrame) else source} is not a TEVA-SPOT impact file, which "
         "starts with its "
@@ -64,7 +60,7 @@ def read_impacts(
 
 
 def _from_chama(source: Source, scenarios: Source, encoding: str | None) -> Impacts:
-    table = read_table(source, _CHAMA_IMPACTS, encoding=encoding, name="The impact table")
+    table = read_long_table(source, _CHAMA_IMPACTS, encoding=encoding, name="The impact table")
     events = read_table(scenarios, _CHAMA_SCENARIOS, encoding=encoding, name="The scenario table")
     if table.empty:
         raise InputError(f"{table.attrs['name']} has no rows.")
@@ -73,85 +69,34 @@ def _from_chama(source: Source, scenarios: Source, encoding: str | None) -> Impa
     for row in events.index[chances.isna() & chances.notna().any()]:
         raise row_error(events, row, "the probability is missing, though other scenarios have one.")
     site, sites = pd.factorize(table.Sensor)
-    entries = table.assign(event=pd.Index(names).get_indexer(table.Scenario), site=site, value=table.Impact)
+    event, named = pd.factorize(table.Scenario)
+    entries = table[[]].assign(event=pd.Index(names).get_indexer(list(named))[event], site=site, value=table.Impact)
     return _impacts(
         entries,
         sites,
         names,
-        events["Undetected Impact"].to_numpy(),
+        _in_the_impacts_unit(events, table),
         _checks.shares("Probabilities", chances.fillna(1).to_numpy(), names, "scenario"),
     )
 
 
-def _from_teva_spot(
-    name: str,
-    lines: list[tuple[int, list[str]]],
-    nodemap: PathLike | None,
-    delay_min: float | None,
-    encoding: str | None,
-) -> Impacts:
-    nodes = _checks.count(f"{name}: the number of nodes", int(lines[0][1][0]), most=10**7)
-    count, *delays = _numbers(name, *lines[1], len(lines[1][1]))
-    if count != len(delays) or not delays:
-        raise InputError(f"{name}, line {lines[1][0]}: expected the number of response delays, and then each of them.")
-    if (delay_min is None and count > 1) or (delay_min is not None and delay_min not in delays):
-        raise InputError(
-            f"{name} has the response delays {listing(f'{d:g}' for d in delays)}. Choose one with delay_min."
-        )
-    column = 3 + (0 if delay_min is None else delays.index(delay_min))
-    rows = np.array([_numbers(name, number, words, 3 + len(delays)) for number, words in lines[2:]])
-    event, labels = pd.factorize(rows[:, 0])
-    table = pd.DataFrame(
-        {"event": event, "site": rows[:, 1], "value": rows[:, column]}, [number for number, _ in lines[2:]]
-    )
-    table.attrs["name"] = name
-    for row in table.index[~table.site.isin([_NOT_DETECTED, *range(1, nodes + 1)])]:
-        raise row_error(table, row, f"node {table.site[row]:g} is not -1, or from 1 to {nodes}.")
-    _require_one_entry_each(table)
-    missed = table[table.site == _NOT_DETECTED].set_index("event").value.reindex(range(len(labels)))
-    if missed.isna().any():
-        raise InputError(
-            f"{name}: event {labels[missed.isna().argmax()]:g} has no line for node -1, its impact if it is missed."
-        )
-    entries = table[table.site != _NOT_DETECTED]
-    sites = [str(i + 1) for i in range(nodes)] if nodemap is None else _node_names(nodemap, nodes, encoding)
-    return _impacts(
-        entries.assign(site=entries.site - 1),
-        sites,
-        [f"{label:.0f}" for label in labels],
-        missed.to_numpy(),
-        np.full(len(labels), 1 / len(labels)),
-    )
-
-
-def _numbers(name: str, line: int, words: list[str], expected: int) -> list[float]:
-    try:
-        values = [float(word) for word in words]
-    except ValueError:
-        values = []
-    if len(values) != expected or not np.isfinite(sum(values)):
-        raise InputError(f"{name}, line {line}: expected {expected} numbers, but found {' '.join(words)!r:.80}.")
-    return values
-
-
-def _node_names(path: PathLike, nodes: int, encoding: str | None) -> list[str]:
-    pairs = [line.split() for line in read_text(path, encoding).split("\n") if line.strip()]
-    names = {pair[0]: pair[1] for pair in pairs if len(pair) == 2}
-    if len(pairs) != nodes or set(names) != {str(i + 1) for i in range(nodes)}:
-        raise InputError(f"{path} must have one line of an index and a name for each node from 1 to {nodes}.")
-    require_unique(list(names.values()), [f"{path}, node {index}" for index in names])
-    return [names[str(i + 1)] for i in range(nodes)]
-
-
-def _require_one_entry_each(entries: pd.DataFrame) -> None:
-    for row in entries.index[entries.duplicated(["event", "site"])]:
-        raise row_error(entries, row, "this event has an impact for this place already.")
+def _in_the_impacts_unit(events: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    missed, texts = events["Undetected Impact"].to_numpy(), [own.attrs["own_unit"] for own in (events, table)]
+    if not all(texts) or texts[0].casefold() == texts[1].casefold():
+        return missed
+    for wanted in units.readings(texts[1]):
+        if (given := units.unit_like(texts[0], wanted)) and given.currency == wanted.currency:
+            return np.array([given.to(wanted, value) for value in missed])
+    raise InputError(f"The undetected impacts are in {texts[0]}, and the others in {texts[1]}. Give both in one unit.")
 
 
 def _impacts(
     entries: pd.DataFrame, sites: Sequence[str], events: Sequence[str], missed: np.ndarray, weights: np.ndarray
 ) -> Impacts:
-    _require_one_entry_each(entries)
+    pairs = entries.event.to_numpy(np.int64) * len(sites) + entries.site.to_numpy(np.int64)
+    if (np.diff(np.sort(pairs)) == 0).any():
+        row = entries.index[pd.Index(pairs).duplicated().argmax()]
+        raise row_error(entries, row, "this event has an impact for this place already.")
     entries = entries.sort_values("event", kind="stable")
     first = np.searchsorted(entries.event, np.arange(len(events) + 1))
     return Impacts(

@@ -12,7 +12,6 @@ from wqlab._parallel import run_jobs
 from wqlab.sensors._events import Events
 from wqlab.sensors._network import read_network
 from wqlab.sensors._reach import exposure
-from wqlab.simulators.epanet.engine import warn_of
 from wqlab.simulators.epanet.history import History, Study, solve_history, without_own_quality
 from wqlab.simulators.epanet.quality import run_events
 from wqlab.simulators.epanet.record import record, slice_edges_s
@@ -88,7 +87,9 @@ def simulate_events(
     _require_room(study, sources, len(starts), None, limit)
     history = solve_history(study)
     _require_room(study, sources, len(starts), history, limit)
-    warn_of(history.warnings, network._file.name)
+    history.findings.warn(network._file.name, network.nodes)
+    if history.growth:
+        warn(f"The reactions in {network._file.name} {history.growth}. Give decay_per_day to replace them.")
     if engine == "batch" and history.beyond_batch:
         cure = " Give decay_per_day to replace the file's reactions." if "reactions" in history.beyond_batch else ""
         warn(

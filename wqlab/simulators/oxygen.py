@@ -8,6 +8,8 @@ Along the travel time t, with BOD L and oxygen deficit D in mg/L,
 Both are linear, so each discharger's effect can be followed on its own and added.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import exprel
 
@@ -43,3 +45,18 @@ def transfer(
     between = np.maximum(a, c) * days * exprel(-abs(ka - kr) * days)  # (a - c) / (ka - kr)
     aerated = days * exprel(-ka * days)  # (1 - c) / ka
     return a, kd * between, c, load * days * exprel(-kr * days), demand * aerated + kd * load / kr * (aerated - between)
+
+
+def deepest_day(
+    bod: np.ndarray, deficit: np.ndarray, kd: np.ndarray, ks: np.ndarray, ka: np.ndarray, load: Any, demand: np.ndarray
+) -> np.ndarray:
+    """When the deficit stops growing, or inf if it never turns from growing to shrinking.
+
+    Its slope is a sum of two exponentials, so it turns at most once.
+    """
+    slope, bend = kd * bod - ka * deficit + demand, kd * (load - (kd + ks) * bod)
+    turns = (slope > 0) & (bend < 0)
+    simple = np.where(turns, slope, 0) / np.where(turns, -bend, 1)  # the answer if ka equals kd + ks
+    x = (ka - kd - ks) * simple
+    safe = np.where((x > -1) & (x != 0), x, 1)
+    return np.where(turns & (x > -1), simple * np.where(x == 0, 1, np.log1p(safe) / safe), np.inf)

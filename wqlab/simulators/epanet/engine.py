@@ -1,45 +1,54 @@
-"""Open a network in EPANET in a scratch folder, and turn its codes into messages."""
+"""Open a private copy of a network in EPANET, and turn its errors into messages."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from epanet_plus import EpanetAPI
-from epanet_plus import EpanetConstants as EN
 
-from wqlab._errors import InputError, warn
-from wqlab._io.sections import data_lines
+from wqlab._errors import InputError
+from wqlab._io.cells import is_number
+from wqlab._io.sections import Line, data_lines, joined
 from wqlab._scratch import scratch_folder
 
-UNBALANCED = 1
-_HELD_TRIALS = 10
-_WARNINGS = {
-    2: "balanced at some times only with the statuses of its links held fixed",
-    3: "has demands that are cut off from every source",
-    4: "has pumps that cannot deliver enough flow or head",
-    5: "has valves that cannot deliver enough flow",
-    6: "has negative pressures",
-}
+_WARNING_CODES = [1, 2, 3, 4, 5, 6]
 
 
 @dataclass(frozen=True)
 class InputFile:
     name: str
     text: str
+    codec: str = "utf-8"  # EPANET's limits on names and lines are in bytes
+    option: str = ""  # a line for [OPTIONS], kept apart so that line numbers stay those of the user's file
 
-    @classmethod
-    def sealed(cls, name: str, text: str) -> "InputFile":
+    def edited(self, change: Callable[[Line], Iterable[object] | None]) -> "InputFile":
+        """A copy in which each line has the words that `change` returns, unless it returns None."""
+        lines = self.text.split("\n")
+        for line in data_lines(self.text):
+            if (words := change(line)) is not None:
+                lines[line.number] = joined(*words)
+        return replace(self, text="\n".join(lines))
+
+    def sealed(self) -> "InputFile":
         """Without the lines by which EPANET would read or write other files. Line numbers stay."""
-        lines = text.replace("\0", "").split("\n")
-        for line in data_lines(text):
-            keyword = line.words[0].upper()
-            if (line.section.startswith("OPTION") and keyword.startswith(("HYDR", "MAP"))) or (
-                line.section.startswith("REPORT") and keyword.startswith(("FILE", "STATUS"))
-            ):
-                lines[line.number] = ""
-        return cls(name, "\n".join(lines))
+        return replace(self, text=self.text.replace("\0", "")).edited(_sealed)
+
+    def names(self, *sections: str) -> tuple[str, ...]:
+        """In EPANET's order. Its own functions can return only names that are UTF-8."""
+        return tuple(line.words[0] for line in data_lines(self.text) if line.section in sections)
+
+
+def _sealed(line: Line) -> list[str] | None:
+    keyword, section = line.words[0].upper(), line.section
+    if section == "PUMPS" and len(line.words) == 4 and is_number(line.words[3]):
+        return [*line.words[:3], "POWER", line.words[3]]  # EPANET 2.2 reads it so, and 2.3 skips the number
+    names_a_file = (section == "OPTIONS" and keyword.startswith(("HYDR", "MAP"))) or (
+        section == "REPORT" and keyword.startswith(("FILE", "STATUS"))
+    )
+    return [] if names_a_file else None
 
 
 @contextmanager
@@ -48,52 +57,32 @@ def opened(file: InputFile) -> Iterator[EpanetAPI]:
     with scratch_folder() as folder:
         inp, report, output, flows = (folder / f"network.{suffix}" for suffix in ("inp", "rpt", "out", "hyd"))
         # Unless told where, EPANET keeps its hydraulics in the working directory.
-        inp.write_text(f'[OPTIONS]\nHYDRAULICS SAVE "{flows}"\n[TITLE]\n{file.text}\n', encoding="utf-8")
-        api = EpanetAPI(use_project=True, ignore_error_codes=[UNBALANCED, *_WARNINGS])
+        head = os.fsencode(f'[OPTIONS]\n{file.option}\nHYDRAULICS SAVE "{flows}"\n[TITLE]\n')
+        inp.write_bytes(head + f"{file.text}\n".encode(file.codec))
+        api = EpanetAPI(use_project=True, ignore_error_codes=_WARNING_CODES)
         api.createproject()
+        problem = f"EPANET rejects {file.name}"
         try:
-            try:
-                api.open(str(inp), str(report), str(output))
-            except RuntimeError as error:
-                api.close()  # flushes the report
-                raise InputError(f"EPANET rejects {file.name}:\n{_input_errors(report, file) or error}") from None
-            # Where the file says to stop if valves keep switching, first try holding them. EPANET then warns.
-            if api.getoption(EN.EN_UNBALANCED) < 0:
-                api.setoption(EN.EN_UNBALANCED, _HELD_TRIALS)
-            try:
-                yield api
-            except RuntimeError as error:
-                if not str(error).startswith("Error"):
-                    raise
-                raise InputError(f"EPANET cannot solve the hydraulics of {file.name}. {error}.") from None
+            api.open(str(inp), str(report), str(output))
+            problem = f"EPANET cannot solve the hydraulics of {file.name}"
+            yield api
+        except RuntimeError as error:
+            if not str(error).startswith("Error"):
+                raise
+            api.close()  # flushes the report
+            raise InputError(f"{problem}:\n{_reported_errors(report, file) or error}") from None
         finally:
             api.deleteproject()
 
 
-def solve(api: EpanetAPI) -> tuple[int, int]:
-    """Solve the current period. Returns its time in seconds, and EPANET's warning code or 0."""
-    api._reset_error()
-    return api.runH(), api.get_last_error_code()
-
-
-def unbalanced(name: str, time_s: int) -> InputError:
-    return InputError(
-        f"EPANET cannot solve the hydraulics of {name}: they do not balance at hour {time_s / 3600:.4g}. "
-        "Raise Trials in its [OPTIONS], or check its controls."
-    )
-
-
-def warn_of(codes: set[int], name: str) -> None:
-    if found := [text for code, text in _WARNINGS.items() if code in codes]:
-        warn(f"EPANET warns that {name} {', and '.join(found)}. Its flows are used as they are.")
-
-
-def _input_errors(report: Path, file: InputFile) -> str:
-    """EPANET quotes each faulty line without its number, so that is looked up."""
-    numbers = {" ".join(line.split()): n for n, line in reversed(list(enumerate(file.text.split("\n"), 1)))}
-    found = re.findall(r"^ *(Error (?!200)\d+:.*)\n(?! *Error)(.*)", report.read_text("utf-8", "replace"), re.MULTILINE)
+def _reported_errors(report: Path, file: InputFile) -> str:
+    """EPANET quotes a faulty line without its number, or names a faulty pump without its line. Both are looked up."""
+    lines = file.text.split("\n")
+    numbers = {" ".join(line.split()): n for n, line in reversed(list(enumerate(lines, 1)))}
+    pumps = {line.words[0]: lines[line.number] for line in data_lines(file.text) if line.section == "PUMPS"}
+    found = re.findall(r"^ *(Error (?!200)\d+:.*)\n(?=(.*))", report.read_text(file.codec, "replace"), re.MULTILINE)
     messages = []
-    for error, line in found[:5]:
-        line = " ".join(line.split())
-        messages.append(error.strip() + (f" line {numbers[line]}: {line}" if line and line in numbers else f" {line}"))
+    for error, quoted in found[:5]:
+        quoted = " ".join((pumps.get(error.split()[-1], "") if "pump" in error else quoted).split())
+        messages.append(error.strip() + (f" line {numbers[quoted]}: {quoted}" if quoted and quoted in numbers else ""))
     return "\n".join(messages) + (f"\n... and {len(found) - 5} more errors" if len(found) > 5 else "")

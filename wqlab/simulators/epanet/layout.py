@@ -7,6 +7,8 @@ import numpy as np
 from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
+from wqlab.simulators.epanet.engine import InputFile
+
 FOOT_M = 0.3048
 CFS_M3_S = FOOT_M**3
 STAGNANT_M3_S = 0.005 / 448.831 * CFS_M3_S  # EPANET's own threshold for "no flow": 0.005 gpm
@@ -34,11 +36,15 @@ class Layout:
     duration_s: int
 
 
-def read_layout(api: EpanetAPI) -> Layout:
+def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
     nodes, links = (range(1, api.getcount(kind) + 1) for kind in (EN.EN_NODECOUNT, EN.EN_LINKCOUNT))
     units = list(_PER_CFS)[api.getflowunits()]
     is_us = api.getflowunits() <= EN.EN_AFD
-    names = tuple(map(api.getnodeid, nodes))
+    if file.codec == "utf-8":
+        names, link_names = tuple(map(api.getnodeid, nodes)), tuple(map(api.getlinkid, links))
+    else:
+        names = file.names("JUNCTIONS") + file.names("RESERVOIRS", "TANKS")
+        link_names = file.names("PIPES", "PUMPS", "VALVES")
     coordinates = {}
     for i, name in zip(nodes, names, strict=True):
         with suppress(RuntimeError):  # the node has none
@@ -46,7 +52,7 @@ def read_layout(api: EpanetAPI) -> Layout:
             coordinates[name] = (x, y)
     return Layout(
         nodes=names,
-        links=tuple(map(api.getlinkid, links)),
+        links=link_names,
         node_types=np.array([api.getnodetype(i) for i in nodes]),
         link_types=np.array([api.getlinktype(k) for k in links]),
         ends=np.array([api.getlinknodes(k) for k in links], dtype=np.int64).reshape(-1, 2) - 1,

@@ -7,6 +7,7 @@ from epanet_plus import EpanetConstants as EN
 
 from wqlab.simulators.epanet.engine import opened
 from wqlab.simulators.epanet.history import History, Study, configure
+from wqlab.simulators.epanet.hydraulics import Hydraulics
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
 TRACE_MG_L = 1e-20  # less than this is nothing, in both engines
@@ -29,8 +30,14 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
     harm = np.zeros((len(nodes), 3, study.steps), np.float32)
     reached, when = [], []
     with opened(study.file) as api:
+        hydraulics = Hydraulics(api, layout, history.findings.remedy)
         configure(api, study)
-        api.solveH()
+        api.initH(EN.EN_SAVE)
+        for _ in hydraulics.periods(study.steps * study.step_s):
+            pass
+        hydraulics.solve()  # the quality solver also reads the moment at the end
+        api.nextH()
+        api.closeH()
         api.openQ()
         for event, (node, start) in enumerate(zip(nodes.tolist(), starts.tolist(), strict=True)):
             c = np.zeros((study.steps, len(layout.nodes)))

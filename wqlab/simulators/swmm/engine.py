@@ -1,5 +1,6 @@
 """Open a model in SWMM in a scratch folder, and read SWMM's output."""
 
+import os
 import re
 import threading
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pyswmm.errors import MultiSimulationError
 from wqlab._errors import InputError
 from wqlab._scratch import scratch_folder
 from wqlab.simulators.swmm.model import SwmmModel
+from wqlab.simulators.swmm.read import FOLDER
 
 TOTAL_INFLOW = 4  # the place of this variable among a node's results
 _ONE_AT_A_TIME = threading.Lock()  # SWMM's state is global, and a worker may have several threads
@@ -40,10 +42,11 @@ class Scratch:
         except Exception as error:
             if type(error) is not Exception:  # the toolkit raises the bare class
                 raise
-            raise InputError(f"SWMM rejects {self.model.name}:\n{self._errors() or error}") from None
+            missing = "".join(f"\n{message}" for message in self.model.missing)
+            raise InputError(f"SWMM rejects {self.model.name}:\n{self._errors() or error}{missing}") from None
 
     def report(self) -> str:
-        return (self.folder / "model.rpt").read_text(encoding="utf-8", errors="replace")
+        return (self.folder / "model.rpt").read_text(encoding=self.model.codec, errors="replace")
 
     def _errors(self) -> str:
         found = re.findall(r"^ *(ERROR \d+.*(?:\n +(?!ERROR|WARNING)\S.*)?)", self.report(), re.MULTILINE)
@@ -62,7 +65,7 @@ class Scratch:
         names = []
         for _ in range(nodes):
             size = int.from_bytes(data[names_at : names_at + 4], "little")
-            names.append(data[names_at + 4 : names_at + 4 + size].decode())
+            names.append(data[names_at + 4 : names_at + 4 + size].decode(self.model.codec))
             names_at += 4 + size
         record = np.dtype([("day", "<f8"), ("nodes", "<f4", (nodes, 6 + pollutants)), ("system", "<f4", 15)])
         results = np.frombuffer(data, record, periods, results_at)
@@ -72,9 +75,9 @@ class Scratch:
 @contextmanager
 def scratch(model: SwmmModel) -> Iterator[Scratch]:
     with _ONE_AT_A_TIME, scratch_folder() as folder:
-        text = model.text
         for file, content in model.files.items():
             (folder / file).write_bytes(content)
-            text = text.replace(f" {file}", f' "{folder / file}"')
-        (folder / "model.inp").write_text(f'{text}\n[OPTIONS]\nTEMPDIR "{folder}"\n', encoding="utf-8")
+        text = f"{model.text}\n[OPTIONS]\nTEMPDIR {FOLDER}\n".encode(model.codec)
+        here = re.sub(FOLDER.encode() + rb"(\S*)", lambda name: b'"%s"' % (os.fsencode(folder) + b"/" + name[1]), text)
+        (folder / "model.inp").write_bytes(here)
         yield Scratch(model, folder)

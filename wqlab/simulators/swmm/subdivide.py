@@ -5,11 +5,12 @@ SWMM mixes each conduit completely, so pollutant that enters a long one is at it
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from itertools import count
 
 from wqlab._errors import InputError
-from wqlab._io.sections import Line
-from wqlab.simulators.swmm.model import NODE_SECTIONS, SwmmModel
+from wqlab._io.sections import Line, capitals
+from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 
 MAX_CONDUITS = 200_000
 _OPEN_SHAPES = ("RECT_OPEN", "TRAPEZOIDAL", "TRIANGULAR", "PARABOLIC", "POWER", "IRREGULAR")
@@ -21,23 +22,25 @@ Rows = dict[str, list[list[object]]]
 
 def open_channels(model: SwmmModel) -> dict[str, Line]:
     """The cross-section line of each open channel, by its name in capitals."""
-    return {line.words[0].upper(): line for line in model.lines("XSECT") if line.words[1].upper() in _OPEN_SHAPES}
+    return {
+        capitals(line.words[0]): line for line in model.lines("XSECT") if line.words[1].upper().startswith(_OPEN_SHAPES)
+    }
 
 
 def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
     """The first piece of a channel keeps its name, so that dividers and control rules still find it."""
     shapes = open_channels(model)
     longest = max_conduit_m / model.metres_per_unit
-    channels = [line for line in model.lines("CONDUIT") if line.words[0].upper() in shapes]
+    channels = [line for line in model.lines("CONDUIT") if capitals(line.words[0]) in shapes]
     pieces = {line.number: math.ceil(float(line.words[3]) / longest - 1e-9) for line in channels}
     if sum(pieces.values()) > MAX_CONDUITS:
         raise InputError(
             f"max_conduit_m={max_conduit_m:g} would make {sum(pieces.values()):,} conduits, "
             f"and the limit is {MAX_CONDUITS:,}. Raise it."
         )
-    nodes = {line.words[0].upper(): line for line in model.lines(*NODE_SECTIONS)}
-    losses = {line.words[0].upper(): line for line in model.lines("LOSS")}
-    by_elevation = model.option("LINK_OFFSETS", "DEPTH") == "ELEVATION"
+    nodes = {capitals(line.words[0]): line for line in model.lines(*NODE_SECTIONS)}
+    losses = {capitals(line.words[0]): line for line in model.lines("LOSS")}
+    by_elevation = model.option("LINK_OFFSETS", "DEPTH").startswith("ELEVATION")
     fresh = (f"wqlab~{i}" for i in count())
     added: Rows = defaultdict(list)
     changed: dict[int, list[object]] = {}
@@ -47,7 +50,7 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
             continue
         name, start, end, length, roughness, inlet, outlet, *flows = line.words
         (top, top_depth), (bottom, bottom_depth) = (
-            _bed_and_depth(nodes[node.upper()], offset, by_elevation)
+            _bed_and_depth(nodes[capitals(node)], offset, by_elevation)
             for node, offset in ((start, inlet), (end, outlet))
         )
         cuts = [next(fresh) for _ in range(parts - 1)]
@@ -62,15 +65,17 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
                 [cut, cut, below, piece, roughness, flush, outlet if below == end else flush, *flows]
             )
             # The tenth word would be a culvert inlet, which only the first piece has.
-            added["XSECTIONS"].append([cut, *shapes[name.upper()].words[1:7]])
-        if loss := losses.get(name.upper()):
+            added["XSECTIONS"].append([cut, *shapes[capitals(name)].words[1:7]])
+        if loss := losses.get(capitals(name)):
             _, entry, leaving, along, *gate_and_seepage = loss.words
             changed[loss.number] = [name, entry, 0, float(along) / parts, *gate_and_seepage]
             for cut in cuts:
                 last = leaving if cut == cuts[-1] else 0
                 added["LOSSES"].append([cut, 0, last, float(along) / parts, "NO", *gate_and_seepage[1:]])
 
-    return model.edited(lambda line: changed.get(line.number)).extended(**added)
+    links = enumerate(model.lines(*LINK_SECTIONS))
+    cut_from = tuple(link for link, line in links for _ in range(pieces.get(line.number, 1) - 1))
+    return replace(model.edited(lambda line: changed.get(line.number)).extended(**added), cut_from=cut_from)
 
 
 def longest_step_s(model: SwmmModel) -> float:
@@ -88,6 +93,6 @@ def longest_step_s(model: SwmmModel) -> float:
 def _bed_and_depth(node: Line, offset: str, by_elevation: bool) -> tuple[float, float]:
     """The elevation of a conduit's end, and the initial depth of water over it."""
     invert = float(node.words[1])
-    bed = invert if offset == "*" else max(invert, float(offset) + (0 if by_elevation else invert))
+    bed = invert if offset.startswith("*") else max(invert, float(offset) + (0 if by_elevation else invert))
     depth = float(node.words[3]) if node.section.startswith(("JUNC", "STORAGE")) and node.words[3:] else 0.0
     return bed, max(0.0, invert + depth - bed)

@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from swmm.toolkit import shared_enum, solver
 
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
-from wqlab.simulators.swmm.hotstart import with_clean_pollutants
-from wqlab.simulators.swmm.model import SwmmModel
+from wqlab.simulators.swmm.interfaces import with_clean_pollutants
+from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
 
 # Transport is linear, so every run injects one large mass, which SWMM's report gives to six digits.
 _INJECTED_KG = 1000.0
@@ -94,14 +94,16 @@ def _with_pulses(model: SwmmModel, pulses: Sequence[Pulse], watched: Sequence[st
     seas = [
         line.words[0]
         for line in model.lines("OUTFALL")
-        if line.words[2].upper() not in ("FREE", "NORMAL") and line.words[0] not in watched
+        if line.words[2].upper()[:4] not in ("FREE", "NORM") and line.words[0] not in watched
     ]
+    # A list of nodes to report cannot start with one that is named ALL or NONE.
+    ordinary = next((node for node in [*watched, *model.nodes] if node.upper() not in ("ALL", "NONE")), "ALL")
     extended = model.edited(lambda line: [] if line.section.startswith("REPORT") else None).extended(
         POLLUTANTS=[[name, "MG/L", 0, 0, 0, 0] for name in names],
         TIMESERIES=series,
         INFLOWS=inflows,
         TREATMENT=[[sea, name, "C", "=", 0] for sea in seas for name in names],
-        REPORT=[["NODES", node] for node in watched],
+        REPORT=[["NODES", ordinary, node] for node in watched],
     )
     return with_clean_pollutants(extended, len(pulses))
 
@@ -155,24 +157,28 @@ def _wet_fraction(inflow: np.ndarray, seconds: np.ndarray, pulse: Pulse, report_
 
 
 def _wettest_s(inflows: np.ndarray, seconds: np.ndarray, duration_h: float) -> float:
-    """The first time, in the first half of the run, from which the most nodes stay wet and flow is near its highest."""
+    """The first time from which the most nodes stay wet and flow is near its highest.
+
+    That is in the first half of the run, to leave the spill time to travel, unless the network is much drier then.
+    """
     readings = max(1, np.searchsorted(seconds, seconds[0] + duration_h * 3600))
-    starts = min(len(seconds) // 2, len(seconds) - readings - 1)
+    starts, half = len(seconds) - readings - 1, max(1, len(seconds) // 2)
     if starts < 1:
         return float(max(0, seconds[0] - np.ptp(seconds[:2])))
     wet, flow = (
         sliding_window_view(values.sum(axis=1), readings)[:starts].min(axis=1)
         for values in (inflows > _DRY_FLOW, inflows)
     )
+    if wet[:half].max() >= 0.9 * wet.max() and flow[:half].max() >= 0.01 * flow.max():
+        wet, flow = wet[:half], flow[:half]
     flow = np.where(wet == wet.max(), flow, -1)
     return float(seconds[np.argmax(flow >= 0.99 * flow.max())])
 
 
 def _crossing_times(model: SwmmModel) -> dict[str, float]:
     crossing = {}
-    for line in model.lines("CONDUIT"):
-        index = solver.project_get_index(shared_enum.ObjectType.LINK, line.words[0])
+    for index, line in enumerate(model.lines(*LINK_SECTIONS)):
         speed = solver.link_get_stats(index).maxVeloc
-        if speed * model.metres_per_unit > 1e-3:
+        if line.section.startswith("CONDUIT") and speed * model.metres_per_unit > 1e-3:
             crossing[line.words[0]] = float(line.words[3]) / speed
     return crossing

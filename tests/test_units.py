@@ -1,0 +1,262 @@
+"""A unit is converted or refused, and never dropped."""
+
+import shutil
+
+import pandas as pd
+import pint
+import pytest
+
+from wqlab import InputError, ModelWarning, allocation, data_path, dilution, monitoring, sensors
+from wqlab._io.headers import Column
+from wqlab._io.tables import read_table
+
+PINT = pint.UnitRegistry()
+PINT.define("intl_acre_foot = 43560 * foot**3")
+COLUMNS = {
+    "flow_m3_s": "m^3/s",
+    "km": "km",
+    "depth_m": "m",
+    "velocity_m_s": "m/s",
+    "dispersion_m2_s": "m^2/s",
+    "bod_kg_day": "kg/day",
+    "mass_kg": "kg",
+    "oxygen_mg_l": "mg/L",
+    "benthic_mg_l_day": "mg/L/day",
+    "decay_per_day": "1/day",
+    "horizon_h": "hour",
+    "volume_m3": "m^3",
+    "temperature_c": "degC",
+    "slope": "",
+    "price_per_m3": "1/m^3",
+}
+OWN = {"slope": "1", "price_per_m3": "$/m3"}
+HEADINGS = {
+    "Flow (cfs)": "ft^3/s",
+    "flow_cfs": "ft^3/s",
+    "FLOW MGD": "megagallon/day",
+    "Flow [MG/D]": "megagallon/day",
+    "Flow rate, L/s": "L/s",
+    "flow_l_s": "L/s",
+    "Flow (ML/d)": "megaliter/day",
+    "Flow (m³ s⁻¹)": "m^3/s",
+    "Flow (ft^3/sec)": "ft^3/s",
+    "Flow in cubic feet per second": "ft^3/s",
+    "Flow (gpm)": "gallon/min",
+    "flow_m3_day": "m^3/day",
+    "Flow (1000 m3/d)": "1000 m^3/day",
+    "Flow (IMGD)": "1e6 imperial_gallon/day",
+    "miles": "mile",
+    "Distance (mi)": "mile",
+    "Chainage (m)": "m",
+    "Depth (ft)": "ft",
+    "depth_cm": "cm",
+    "Velocity (ft/s)": "ft/s",
+    "velocity_fps": "ft/s",
+    "Velocity (km/day)": "km/day",
+    "Dispersion (ft²/s)": "ft^2/s",
+    "Dispersion (sq ft/s)": "ft^2/s",
+    "BOD (lb/day)": "lb/day",
+    "BOD (kg/d)": "kg/day",
+    "bod_t_yr": "tonne/year",
+    "Mass (Mg)": "tonne",
+    "Mass (mg)": "mg",
+    "Mass (short tons)": "short_ton",
+    "Oxygen (µg/L)": "ug/L",
+    "Oxygen (Mg/L)": "mg/L",
+    "Oxygen (g m-3)": "g/m^3",
+    "oxygen (mg/ml)": "mg/mL",
+    "Benthic (g/m3/h)": "g/m^3/hour",
+    "Decay (1/h)": "1/hour",
+    "Decay (d⁻¹)": "1/day",
+    "decay_per_hour": "1/hour",
+    "Horizon (days)": "day",
+    "Volume (Mm³)": "1e6 m^3",
+    "Volume (10⁶ m³)": "1e6 m^3",
+    "Volume (acre-ft)": "intl_acre_foot",
+    "Volume (MG)": "megagallon",
+    "Temperature (°F)": "degF",
+    "temperature_f": "degF",
+    "Temperature (deg C)": "degC",
+    "Temperature (K)": "kelvin",
+    "Slope (%)": "percent",
+    "% slope": "percent",
+    "Slope ‰": "permille",
+    "Slope (ft/mi)": "ft/mile",
+    "slope_m_km": "m/km",
+    "Slope (m/m)": "",
+    "Price ($/ML)": "1/megaliter",
+    "Price (€ per m³)": "1/m^3",
+    "Price ($/1000 gal)": "0.001/gallon",
+    "Price (USD/acre-foot)": "1/intl_acre_foot",
+}
+
+
+def read(heading, *cells):
+    columns = [Column(name, default=None, unit=OWN.get(name, "")) for name in COLUMNS]
+    return read_table(pd.DataFrame({heading: cells}), columns).dropna(axis=1)
+
+
+@pytest.mark.parametrize("heading", HEADINGS)
+def test_conversions_agree_with_pint(heading):
+    ((name, (value,)),) = read(heading, 70).items()
+    unit = HEADINGS[heading]
+    given = PINT.Quantity(70, unit) if unit.startswith("deg") else 70 * PINT.Quantity(unit or 1)
+    assert value == pytest.approx(given.to(COLUMNS[name]).magnitude, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("Flow (ft)", "is a length, not a flow"),
+        ("BOD (mg/L)", "is a concentration, not a load"),
+        ("Oxygen (%)", "is a pure number, not a concentration"),
+        ("Oxygen (% sat)", "unit that wqlab does not know"),
+        ("Depth ($)", "sum of money"),
+        ("flow_m3_s (cfs)", r"Did you mean 'flow \(cfs\)'"),
+        ("Slope m/m (%)", "not a known column"),
+        ("km (miles)", "not a known column"),
+        ("Mass (tons)", "several meanings"),
+        ("Flow", "has no unit"),
+        ("Flwo (cfs)", r"Did you mean 'flow \(cfs\)'"),
+        ("Mean depth ft", r"Did you mean 'depth \(ft\)'"),
+        ("velocty_m_s", "Did you mean 'velocity_m_s'"),
+        ("Bed slope (%)", r"Did you mean 'slope \(%\)'"),
+    ],
+)
+def test_other_units_and_near_misses_are_errors(heading, message):
+    with pytest.raises(InputError, match=message):
+        read(heading, 70)
+
+
+@pytest.mark.parametrize("heading", ["velocity_f_s", "flow_ft3", "depth_fathoms", "bod_lb", "temperature_r"])
+def test_no_hint_renames_across_units(heading):
+    with pytest.raises(InputError) as error:
+        read(heading, 70)
+    assert "Did you mean" not in str(error.value)
+
+
+def test_signs_in_cells():
+    assert read("Slope (%)", "0.5%", 0.5, "5 ‰").slope.tolist() == [0.005] * 3
+    prices = read("price_per_m3", "$1,200", "US$ 5", "$ -", "$2k")
+    assert (prices.price_per_m3.tolist(), prices.attrs["currency"]) == ([1200, 5, 0, 2000], "USD")
+    assert read("price_per_m3", "1.200,50 €", "EUR 3").price_per_m3.tolist() == [1200.5, 3]
+    with pytest.raises(InputError, match="several currencies"):
+        read("Price (€/m3)", "$1")
+    for cell in ("$3", "3%", "3 ft"):
+        with pytest.raises(InputError, match="is not a number"):
+            read("depth_m", cell)
+
+
+def test_one_quantity_in_two_units():
+    table = pd.DataFrame({"depth_m": [1, None, 3.05], "Depth (ft)": [None, 10, 10]})
+    assert read_table(table, [Column("depth_m")]).depth_m.tolist() == [1, 3.048, 3.05]
+    with pytest.raises(InputError, match="row 1, column depth_m: it is given in two units"):
+        read_table(table.fillna(7), [Column("depth_m")])
+
+
+def changed(tmp_path, example, **tables):
+    folder = shutil.copytree(data_path(example), tmp_path / "case")
+    for name, change in tables.items():
+        change(pd.read_csv(folder / f"{name}.csv", dtype={"reach": str})).to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
+def in_unit(**columns):
+    """Each column's new heading, and its values times a factor."""
+
+    def change(table):
+        scaled = table.assign(**{name: table[name] * factor for name, (_, factor) in columns.items()})
+        return scaled.rename(columns={name: heading for name, (heading, _) in columns.items()})
+
+    return change
+
+
+def test_a_basin_in_us_units_with_columns_of_its_own(tmp_path):
+    mile, cfs = 1 / 1.609344, 1 / 0.3048**3
+    along = {"km": ("Miles", mile)}
+    folder = changed(
+        tmp_path,
+        "allocation/willamette",
+        reaches=in_unit(start_km=("start_mi", mile), end_km=("End (miles)", mile), depth_m=("Depth, ft", 1 / 0.3048)),
+        inflows=in_unit(**along),
+        points=in_unit(**along),
+        dischargers=lambda t: in_unit(**along, bod_kg_day=("BOD (lb/day)", 1 / 0.45359237))(t).assign(Permit="X1"),
+        technologies=lambda t: in_unit(removal=("Removal (%)", 100))(t).assign(cost="$" + t.cost.astype(str)),
+        hydrology=lambda t: (
+            in_unit(Salem=("Salem (cfs)", cfs), Vida=("Vida_cfs", cfs))(t)
+            .assign(temperature_c=t.temperature_c * 1.8 + 32, Source="survey")
+            .rename(columns={"temperature_c": "Water temperature (°F)"})
+        ),
+    )
+    with pytest.warns(ModelWarning, match="dischargers.csv: these columns are not used: Permit"):
+        basin = allocation.read_basin(folder)
+    ours, clean = (
+        b.problem(8, scenarios=5, rng=0) for b in (basin, allocation.read_basin(data_path("allocation/willamette")))
+    )
+    assert ours.margins(0.5) == pytest.approx(clean.margins(0.5))
+    assert ours.cost_range == pytest.approx(clean.cost_range)
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"), [("Salem (ft)", "not in a unit of flow"), ("Salem (bbl/d)", "unit of flow")]
+)
+def test_a_gauge_in_another_quantity(tmp_path, heading, message):
+    with pytest.raises(InputError, match=message):
+        allocation.read_basin(changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 1))))
+
+
+def test_fractions_under_a_percent_sign_are_doubted(tmp_path):
+    with pytest.warns(ModelWarning, match="never over 1 %"):
+        allocation.read_basin(
+            changed(tmp_path, "allocation/willamette", technologies=in_unit(removal=("removal %", 1)))
+        )
+
+
+def test_a_case_with_slopes_in_percent_and_costs_in_dollars(tmp_path):
+    money = in_unit(max_damage=("Max damage (M$)", 1e-6), water_price_per_m3=("Water price ($/ML)", 1000))
+    slopes = in_unit(bed_slope=("Bed slope (%)", 100))
+    folder = changed(tmp_path, "dilution/jijia", reaches=slopes, costs=lambda t: money(t).drop(columns="currency"))
+    case, clean = dilution.read_case(folder), dilution.read_case(data_path("dilution/jijia"))
+    pd.testing.assert_frame_equal(case.reaches, clean.reaches)
+    assert (case.max_damage, case.water_price_per_m3, case.currency) == (clean.max_damage, 0.19, "$")
+    money(pd.read_csv(data_path("dilution/jijia/costs.csv"))).to_csv(folder / "costs.csv", index=False)
+    with pytest.raises(InputError, match="several currencies"):
+        dilution.read_case(folder)
+
+
+def test_a_side_slope_is_no_gradient(tmp_path):
+    with pytest.raises(InputError, match="run over the rise"):
+        dilution.read_case(changed(tmp_path, "dilution/jijia", reaches=in_unit(side_slope=("Side slope (%)", 50))))
+
+
+@pytest.mark.parametrize(
+    ("head", "minutes"),
+    [
+        ("spill (hours),a,b", 120),
+        ("time_s,a,b", 2 / 60),
+        ("Detection times in hours\nspill,a,b", 120),
+        ("Arrival (days)\nspill,a,b", 2880),
+        ("spill,a (h),b (h)", 120),
+        ("spill,Gauge S,Gauge H", 2),
+        ("Spills in Ohio\nspill,a,b", 2),
+    ],
+)
+def test_detection_times_in_other_units(tmp_path, head, minutes):
+    (tmp_path / "t.csv").write_text(f"{head}\nx,2,2\ny,2,2")
+    assert monitoring.read_detection_times(tmp_path / "t.csv").to_numpy() == pytest.approx(minutes)
+
+
+def test_tables_of_values_and_of_impacts():
+    network = sensors.example_network("Net1")
+    spreads = [
+        pd.DataFrame({"node": ["11"], name: [value]}) for name, value in (("spread", 0.005), ("spread (%)", 0.5))
+    ]
+    plain, percent = (sensors.sample_flows(network, spread=table, samples=3, rng=0).samples for table in spreads)
+    assert plain.equals(percent)
+    impacts = sensors.read_impacts(
+        pd.DataFrame({"Scenario": ["e"], "Sensor": ["s"], "Impact (min)": [30]}),
+        scenarios=pd.DataFrame({"Scenario": ["e"], "Undetected Impact (h)": [2]}),
+    )
+    assert impacts.missed.tolist() == [120]
+    prices = pd.DataFrame({"site": ["s"], "price": ["$1,200"]})
+    assert sensors.place_at_nodes(impacts, budget=2000, prices=prices).cost == 1200
