@@ -1,4 +1,5 @@
-PYTHON ?= python3
+SUITS = -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do $$p $(SUITS) 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 READY := .venv/.installed
 
@@ -33,7 +34,8 @@ pin: $(READY)  ## Rewrite constraints.txt from what .venv holds
 	$(BIN)/pip list --format freeze --exclude wqlab --exclude pip > constraints.txt
 
 $(READY): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wqlab needs Python 3.11 or later: make PYTHON=python3.11 ...")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/python $(SUITS) 2>/dev/null || $(or $(PYTHON),false) $(SUITS) 2>/dev/null || { \
+		echo "wqlab needs Python 3.11, 3.12 or 3.13. Install one from python.org, or name yours: make PYTHON=/path/to/python"; exit 1; }
+	@{ test -x $(BIN)/pip && $(BIN)/python $(SUITS); } || $(PYTHON) -m venv --clear .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

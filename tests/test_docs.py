@@ -40,7 +40,7 @@ def test_examples_run(name, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)\)", text(page))
+    targets = re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", text(page))
     assert not [target for target in targets if not (page.parent / target).exists()]
 
 

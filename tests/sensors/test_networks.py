@@ -109,8 +109,6 @@ def test_public_networks_with_faults(samples):
         warnings.simplefilter("always", ModelWarning)
         quick_plan(folder / "HAN.inp")
     assert len(caught) == 1 and "negative pressures" in str(caught[0].message)
-    unsolvable = sensors.read_network(folder / "GOY.inp")
-    with pytest.raises(InputError, match="cannot solve"):
-        quick_plan(unsolvable)
+    assert quick_plan(folder / "GOY.inp").sensors  # its pump lacks the word POWER
     with pytest.raises(InputError, match=r"\[CONTROL\].*line 392"):
         sensors.read_network(folder / "BELL_CL1.INP")

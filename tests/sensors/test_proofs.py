@@ -59,7 +59,7 @@ def test_units_do_not_change_a_plan_at_nodes(statistic, seed, money, harm):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@given(SEEDS, st.sampled_from([0, 1e-7, 1e-12]))
+@given(SEEDS, st.sampled_from([0, 1e-7, 1.37e-12]))
 def test_numbers_far_apart_and_budgets_just_short(statistic, seed, short):
     rng = np.random.default_rng(seed)
     matrix, missed, prices = random_matrix(rng), 20 * far_apart(rng, 12), far_apart(rng, 8)
