@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pint
 import pytest
@@ -239,6 +240,14 @@ def test_a_side_slope_is_no_gradient(tmp_path):
         ("spill,a (h),b (h)", 120),
         ("spill,Gauge S,Gauge H", 2),
         ("Spills in Ohio\nspill,a,b", 2),
+        ("spill,John Day,Well Second", 2),
+        ("Scenario (D)\nspill,a,b", 2),
+        ("Simulated for 3 days\nspill,a,b", 2),
+        ("Units: hours\nspill,a,b", 120),
+        ("Hours to detection\nspill,a,b", 120),
+        ("spill,A (H),B (H)", 120),
+        ("spill,a_h,b_h", 120),
+        ("spill,A (h),B (min)", np.array([[120, 2], [120, 2]])),
     ],
 )
 def test_detection_times_in_other_units(tmp_path, head, minutes):
@@ -260,3 +269,67 @@ def test_tables_of_values_and_of_impacts():
     assert impacts.missed.tolist() == [120]
     prices = pd.DataFrame({"site": ["s"], "price": ["$1,200"]})
     assert sensors.place_at_nodes(impacts, budget=2000, prices=prices).cost == 1200
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["Salem (7Q10 cfs)", "Salem (cfs) 7Q10", "Salem (c.f.s.)", "CFS at Salem", "FlowCFS", "John Day cfs", "G 1000 cfs"],
+)
+def test_a_gauge_s_unit_counts_wherever_it_stands(tmp_path, heading):
+    inflows = lambda table: table.replace("Salem", heading)  # noqa: E731
+    folder = changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 0.3048**-3)), inflows=inflows)
+    clean = allocation.read_basin(data_path("allocation/willamette"))
+    assert allocation.read_basin(folder).hydrology["median"].tolist() == pytest.approx(
+        clean.hydrology["median"].tolist()
+    )
+
+
+def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refused(tmp_path):
+    folder = changed(tmp_path, "allocation/willamette")
+    clean, text = allocation.read_basin(folder).hydrology["median"], (folder / "hydrology.csv").read_text()
+    (folder / "hydrology.csv").write_text(f"Annual 7-day low flows (L/s)\n{text}")
+    assert allocation.read_basin(folder).hydrology["median"]["Salem"] == pytest.approx(clean["Salem"] / 1000)
+    (folder / "hydrology.csv").write_text(text.replace("temperature_c", "temprature_c"))
+    with pytest.raises(InputError, match="Did you mean 'temperature_c'"):
+        allocation.read_basin(folder)
+
+
+@pytest.mark.parametrize(
+    ("column", "heading", "cell", "value"),
+    [
+        (Column("damage", unit="$"), "Damage ($M)", "$20M", 2e7),
+        (Column("damage", unit="$"), "Damage ($000)", 2, 2e3),
+        (Column("damage", unit="$"), "Damage (£'000)", 2, 2e3),
+        (Column("damage", unit="$"), "Damage (Mio €)", 2, 2e6),
+        (Column("cost", unit="own"), "Cost ($M)", "$1.5M", 1.5),
+        (Column("price_per_m3", unit="$/m3"), "price_usd_1000_gal", 1, 0.264172),
+        (Column("flow_m3_s"), "Flow (m3/s x 1000)", 1, 1000),
+        (Column("flow_m3_s"), "Flow (cumecs)", 1, 1),
+        (Column("flow_m3_s"), "Flow (cu ft/s)", 1, 0.3048**3),
+        (Column("decay_per_day"), "decay_1_h", 1, 24),
+        (Column("bod_kg_day"), "BOD (kg/a)", 365.25, 1),
+        (Column("bod_mg_l"), "BOD (mg O2/L)", 3, 3),
+        (Column("elevation_m"), "Elevation (m a.s.l.)", 3, 3),
+    ],
+)
+def test_multiples_and_rarer_spellings(column, heading, cell, value):
+    assert read_table(pd.DataFrame({heading: [cell]}), [column]).iloc[0, 0] == pytest.approx(value, rel=1e-6)
+
+
+def test_an_angle_is_no_slope_and_a_total_is_no_row():
+    with pytest.raises(InputError, match="unit that wqlab does not know"):
+        read_table(pd.DataFrame({"Slope (°)": [45]}), [Column("slope", unit="1")])
+    columns = [Column("plant", "label"), Column("bod_kg_day")]
+    assert len(read_table(pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 7]}), columns)) == 3
+    with pytest.raises(InputError, match="total of the rows above"):
+        read_table(pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 3]}), columns)
+
+
+@pytest.mark.parametrize("heading", ["Price (thousands)", "Price (k$)"])
+def test_prices_stay_in_the_unit_of_their_table(heading):
+    impacts = sensors.read_impacts(
+        pd.DataFrame({"Scenario": ["e"], "Sensor": ["s"], "Impact": [3]}),
+        scenarios=pd.DataFrame({"Scenario": ["e"], "Undetected Impact": [9]}),
+    )
+    with pytest.warns(ModelWarning, match="in that unit too"):
+        assert sensors.place_at_nodes(impacts, budget=10, prices=pd.DataFrame({"site": ["s"], heading: [5]})).cost == 5

@@ -157,3 +157,14 @@ def test_a_year_of_no_flow_is_dry_in_its_share_of_the_scenarios(tmp_path):
     problem = basin.problem(8.5, scenarios=4000, rng=0)
     assert (problem.margins(0) < 0).mean() == pytest.approx(0.25, abs=0.02)
     assert basin.low_flow_problem(8.5).margins(0) < 0 < basin.low_flow_problem(8.5, return_years=2).margins(0)
+
+
+def test_a_dry_week_keeps_its_year_whatever_is_missing(tmp_path):
+    cfs = summers()
+    cfs["2001-08-01":"2001-08-10"], cfs["2001-08-11":"2001-08-31"] = "Dry", "Eqp"
+    assert lows_cfs(tmp_path, cfs)[2001] == 0
+
+
+def test_sensors_that_differ_only_at_low_flow_are_named(tmp_path):
+    with pytest.warns(ModelWarning, match="sensors .* differ"):
+        lows_cfs(tmp_path, summers(), **{"0_00060_00003": 2000})

@@ -103,14 +103,21 @@ LINKS ALL
     assert {file: file.read_bytes() for file in folder.rglob("*.*")} == before
 
 
+LAND_USE = """[RAINGAGES]\nG INTENSITY 1:00 1 TIMESERIES rain\n[TIMESERIES]\nrain 0 0
+[SUBCATCHMENTS]\nS G top 1 100 100 1 0\n[SUBAREAS]\nS .01 .1 0 0 100 OUTLET\n[INFILTRATION]\nS 3 .5 4 7 0
+[POLLUTANTS]\nT MG/L 0 0 0 0\nU MG/L 0 0 0 0\n[LANDUSES]\nL
+"""
+
+
 @pytest.mark.filterwarnings("ignore:Water takes")
-def test_a_hot_start_is_honoured(tmp_path):
-    with Simulation(str(channel(tmp_path, extra=f'[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))) as run:
+@pytest.mark.parametrize("land", ["", LAND_USE], ids=["plain", "with buildup"])
+def test_a_hot_start_is_honoured(tmp_path, land):
+    with Simulation(str(channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))) as run:
         for _ in run:
             pass
     warm = monitoring.simulate_spills(channel(tmp_path), **SPILL)
     hot = monitoring.simulate_spills(
-        channel(tmp_path, extra='[FILES]\nUSE HOTSTART "full.hsf"\n'), **SPILL | {"start_h": 0}
+        channel(tmp_path, extra=f'{land}[FILES]\nUSE HOTSTART "full.hsf"\n'), **SPILL | {"start_h": 0}
     )
     assert hot.detection_times(5).to_numpy() == pytest.approx(warm.detection_times(5).to_numpy(), abs=1)
 

@@ -1,6 +1,5 @@
 """Any network that EPANET runs, and only the contaminant that was injected."""
 
-
 import pytest
 
 from tests.sensors.test_events import ENGINES

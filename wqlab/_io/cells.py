@@ -96,6 +96,10 @@ def signed_number(cell: Any, marks: set[str], separator: str) -> tuple[float, st
     return multiple * number(digits, marks, separator), sign
 
 
+def has_multiple(cell: Any) -> bool:
+    return _parts(cell)[2] != 1
+
+
 def currencies(cells: Iterable[Any]) -> set[str]:
     return {units.currency_code(_parts(cell)[1]) for cell in set(cells)} - {"", "%", "‰"}
 

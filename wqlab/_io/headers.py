@@ -81,11 +81,13 @@ def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
         return None
     for name, rest in splits(cell):
         key, text = column_key(name), trimmed(rest)
-        is_bare = not _WORD.search(rest) and not _SYMBOL.search(rest)
+        is_bare = not (_WORD.search(rest) or _SYMBOL.search(rest) or "°" in rest)
         for column in columns:
             unit = units.unit_like(rest, column.wanted) if column.wanted and not is_bare else None
             if key in column.stems and unit:
                 return Heading(column, unit, text)
+            if key in column.stems and column.stem == column.name and not column.unit and is_bare:
+                return Heading(column)
             if key == column_key(column.name) and (is_bare or (unit and unit == column.wanted)):
                 return Heading(column)
             if key in column.stems and column.unit == OWN_UNIT and not is_bare and _is_unit(rest):
@@ -123,9 +125,7 @@ def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str
     if not rest:
         return f"{unknown} It has no unit that wqlab knows. {cure}"
     if found := units.readings(rest):
-        return (
-            f"{header!r} is a {'sum of money' if found[0].currency else found[0].quantity[0]}, not a {quantity}. {cure}"
-        )
+        return f"{header!r} is a {found[0].quantity[0]}, not a {quantity}. {cure}"
     return f"{header!r} has a unit that wqlab does not know, or that has several meanings. {cure}"
 
 

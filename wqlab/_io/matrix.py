@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from wqlab import _checks
-from wqlab._errors import InputError
+from wqlab._errors import InputError, warn
 from wqlab._io import cells, units
 from wqlab._io.grid import Grid, Source, load_grid
-from wqlab._io.headers import IGNORED_COLUMNS, column_key, name_and_unit
+from wqlab._io.headers import IGNORED_COLUMNS, column_key, name_and_unit, trimmed
 from wqlab._io.tables import body_rows, cell_error, filled_width, require_unique
 from wqlab._io.text import NO_CHOICE
 
 LABEL_HEADINGS = ("spill", "spills", "event", "scenario", "node", "location", "pollutionlocations")
 _NEVER = {"", "inf", "+inf", "infinity", "∞", "-", "–", "—"}
-_ASIDE = re.compile(
-    r"(?i)(?:[(\[]|\bin |, ?)([a-z]+)(?=[)\].,;]|\s*$|\s+(?:after|from|since|to)\b)"
-)  # such as "in hours"
+_TIME_WORD = re.compile(r"(?i)(?<![\d.] )(?<![\w-])(seconds|secs|minutes|mins|hours|hrs|days)\b")  # but not "3 days"
+_ASIDE = re.compile(r"(?i)(?:[(\[]|\bin |, ?)([a-z]+)(?=[)\].,;]|\s*$|\s+(?:after|from|since|to)\b)")  # "in h"
+_ABOUT_TIME = re.compile(r"(?i)time|detect|unit|arriv|travel")
 _SUMMARIES = ("total", "sum", "mean", "average")
 
 
@@ -62,6 +62,8 @@ def read_matrix(
                     value, sign = cells.signed_number(cell, marks, grid.separator)
                     if sign and unit:
                         raise cells.CellError(f"{cell!r} is not a number")
+                    if cells.has_multiple(cell) and name_and_unit(header[j + 1])[1].strip(" _()[]") not in ("", sign):
+                        raise cells.CellError(f"{cell!r} has a multiple, under a heading with a unit. Keep one")
                     given = units.unit(sign) if sign in ("%", "‰") else stated[j]
                     values[i, j] = _checks.number("the value", given.to(wanted, value), least=0)
                 except ValueError as error:
@@ -78,27 +80,42 @@ def read_values(source: Source, name: str) -> pd.Series:
         raise InputError(f"The table of {name} needs a header, and two columns: the labels and their values.")
     for label in table.index[np.isinf(table.iloc[:, 0])]:
         raise InputError(f"The table of {name} has no value for {label}.")
-    return table.iloc[:, 0]
+    if "price" not in name:
+        return table.iloc[:, 0]
+    # Prices stay in the table's own unit, which is the budget's too.
+    multiple = next((u.size for u in units.readings(name_and_unit(table.columns[0])[1]) if not any(u.powers)), 1)
+    if multiple > 1:
+        warn(f"The {name} are kept as {table.columns[0]!r} has them. Give a budget or other cost in that unit too.")
+    return table.iloc[:, 0] / _multiple(table.columns[0]).size
 
 
 def _stated_units(grid: Grid, top: int, header: list[str], wanted: units.Unit) -> list[units.Unit]:
-    """Each column's unit. A site may well be called "Gauge S" or "Weir (H)", so a letter counts only if all have it."""
-    titles = [" ".join(map(str, row)) for row in grid.rows[:top]]
-    asides = [found for text in [*titles, header[0]] for found in _ASIDE.findall(text)]
-    asides.append(name_and_unit(header[0])[1] or header[0])
+    """Each column's unit: its own, or else that of the title or the corner."""
+    asides = [name_and_unit(header[0])[1] or header[0], *_ASIDE.findall(header[0])]
+    for title in (" ".join(map(str, row)) for row in grid.rows[:top]):
+        is_about_time = _ABOUT_TIME.search(title)
+        asides += [word for word in _ASIDE.findall(title) if len(word) > 1 or is_about_time]
+        for word in set(_TIME_WORD.findall(title)) - set(asides):
+            if not is_about_time and units.unit_like(word, wanted) != wanted:
+                raise InputError(f"{grid.name}: are the numbers in {word}? Put their unit in brackets in the title.")
+            asides.append(word)
     general = {unit for text in asides if (unit := units.unit_like(text, wanted))}
     if len(general) > 1:
         raise InputError(f"{grid.name} states several units above its numbers. Keep one.")
-    if not general and (other := units.readings(asides[-1])) and any(other[0].powers) and "(" in asides[-1]:
+    if not general and (other := units.readings(asides[0])) and any(other[0].powers) and "(" in asides[0]:
         raise InputError(f"{grid.name}: {header[0]!r} is a {other[0].quantity[0]}, not a {wanted.quantity[0]}.")
-    endings = [name_and_unit(heading)[1] for heading in header[1:]]
-    own = [
-        units.unit_like(text, wanted)
-        if len(column_key(text)) > 1 or (len(set(endings)) == 1 and text.islower())
-        else None
-        for text in endings
-    ]
-    return [unit or next(iter(general), wanted) for unit in own]
+    return [unit or next(iter(general), wanted) for unit in _own_units(header[1:], wanted)]
+
+
+def _own_units(headings: list[str], wanted: units.Unit) -> list[units.Unit | None]:
+    """A site may well be called "John Day" or "Weir (H)". Such an ending counts only if the other columns agree."""
+    endings = [name_and_unit(heading)[1] for heading in headings]
+    found = [units.unit_like(text, wanted) if text else None for text in endings]
+    is_marked = [not trimmed(text).istitle() and text.strip()[:1] in "([_" for text in endings]
+    is_a_series = len(endings) > 1 and len(set(endings)) == 1 and not re.fullmatch(" [A-Z]", endings[0])
+    all_agree = all(found) and (all(is_marked) or is_a_series)
+    is_plain = [len(column_key(text)) > 1 and (text.strip()[0] in "([" or text.islower()) for text in endings]
+    return [unit if all_agree or plain else None for unit, plain in zip(found, is_plain, strict=True)]
 
 
 def _multiple(heading: str) -> units.Unit:

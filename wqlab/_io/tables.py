@@ -35,12 +35,21 @@ def read_table(
         if column.unique:
             require_unique(values, [f"{grid.name}, row {n}, column {column.name}" for n in numbers])
         table[column.name] = pd.Series(values, table.index, float if column.kind == "number" else object)
+    _refuse_a_total(table, columns, grid.name)
     stated = {heading.unit.currency for heading in headings.values() if heading.unit}
     own_unit = next((h.unit_text for h in headings.values() if h.column.unit == OWN_UNIT), "")
     stated |= {unit.currency for unit in units.readings(own_unit)}
     currency = cells.one_currency(stated | cells.currencies(numeric), grid.name)
     table.attrs = {"name": grid.name, "currency": currency, "own_unit": own_unit}
     return table
+
+
+def _refuse_a_total(table: pd.DataFrame, columns: Sequence[Column], name: str) -> None:
+    labels, numbers = ([c.name for c in columns if c.kind == kind] for kind in ("label", "number"))
+    if len(table) > 1 and {"total", "totals", "sum"} & set(map(column_key, table[labels].iloc[-1])):
+        last, others = table[numbers].iloc[-1], table[numbers].iloc[:-1].sum()
+        if ((last > 0) & (abs(last - others) <= _AGREE * last)).any():
+            raise InputError(f"{name}, row {table.index[-1]}: it is the total of the rows above. Remove it.")
 
 
 def row_error(table: pd.DataFrame, row: Any, problem: str) -> InputError:
@@ -102,7 +111,7 @@ def _find_columns(grid: Grid, columns: Sequence[Column]) -> tuple[int, dict[int,
     for i, text in unknown.items():
         holds_numbers = any(cells.is_number(row[i]) for row in grid.rows[top + 1 : top + 200] if i < len(row))
         if problem := near_miss(text, absent, holds_numbers):
-            raise InputError(f"{where}, column {i + 1}: {problem}")
+            raise InputError(f"{where}, column {i + 1}: {problem} If it is something else, head it 'note'.")
     if not headings:
         raise InputError(f"{grid.name} has no header. It needs the columns {listing([c.name for c in columns], 20)}.")
     if needed := [column.name for column in absent if column.default is REQUIRED]:
@@ -145,6 +154,8 @@ def _number(cell: Any, heading: Heading, marks: set[str], separator: str) -> flo
         if not (own if sign in "%‰" else is_money):
             raise cells.CellError(f"{cell!r} is not a number")
         unit = own if sign in "%‰" else unit  # 35% under the heading (%) is not converted twice
+    if cells.has_multiple(cell):  # nor is $2M under the heading ($M)
+        value /= next((u.size for u in units.readings(heading.unit_text) if not any(u.powers)), 1)
     if unit and column.wanted:
         if column.unit == "h:v" and unit != column.wanted:
             raise cells.CellError("a side slope is the run over the rise, such as 2, and not a gradient")

@@ -30,7 +30,8 @@ _SIZES = [
     (_FLOW, {"cms cumec": 1, "cmh": 1 / 3600, "cmd": 1 / si.day, "lps": 1e-3, "lpm": 1e-3 / 60, "mld": 1e3 / si.day}),
     (_FLOW, {"cfs cusec": si.foot**3, "kcfs": 1e3 * si.foot**3, "cfm": si.foot**3 / 60, "afd": _ACRE_FOOT / si.day}),
     (_FLOW, {"gpm": si.gallon / 60, "gpd": si.gallon / si.day, "mgd": 1e6 * si.gallon / si.day}),
-    (_FLOW, {"imgd": 1e6 * si.gallon_imp / si.day}),
+    (_FLOW, {"imgd": 1e6 * si.gallon_imp / si.day, "afy": _ACRE_FOOT / si.Julian_year}),
+    (_MASS - _TIME, {"ppd": si.pound / si.day}),
     (_LENGTH - _TIME, {"mps": 1, "fps": si.foot, "mph": si.mph, "kph kmh": si.kmh}),
     (_MASS - _VOLUME, {"ppm mgl": 1e-3, "ppb ugl": 1e-6}),
     (_PURE, {"% percent pct": 0.01, "‰ permille permil": 1e-3, "fraction ratio dimensionless": 1}),
@@ -59,12 +60,17 @@ CURRENCY = (
     r"(?:[A-Z]{1,2}\$|[$€£¥₹₽₩₺₴]|USD|EUR|GBP|CAD|AUD|NZD|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|RON|BRL|ZAR|zł|kr|lei)"
 )
 _CODES = {"€": "EUR", "£": "GBP", "US$": "USD", "ZŁ": "PLN", "LEI": "RON", "₹": "INR"}
-MONEY_MULTIPLES = {"k": 1e3, "m": 1e6, "mm": 1e6, "bn": 1e9, **_MULTIPLES}
-_MONEY = re.compile(rf"(?i)(?<![a-z])(k|m|mm|bn)?[ _]?({CURRENCY})(?:[ _]?(k|m|mm|bn)(?![\w^]))?(?![a-z])")
+MONEY_MULTIPLES = {"k": 1e3, "m": 1e6, "mm": 1e6, "b": 1e9, "bn": 1e9, **_MULTIPLES}
+_MONEY = re.compile(rf"(?i)(?<![a-z])(k|m|mm|bn)?[ _]?({CURRENCY})(?:[ _]?(k|m|mm|bn?)(?![\w^]))?(?![a-z])")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
 _REWORDED = [
     (r"[°º˚]|\bdeg(rees?)? ?|^\W*in\b(?= *\w)|\bus(?= gal)", " "),
-    (r"\b(cubic|cu\.?) *([a-z]+)", r"\g<2>3"),
+    (r"\bo2\b|\b(a\.?m?\.?s\.?l|above sea level)\b\.?", " "),
+    (r"\b([a-z])\.([a-z])\.([a-z])\b\.?", r"\1\2\3"),
+    (r"/ ?a\b", "/yr"),
+    (r"(?<![\d,])(?<!\d )['’]?000['’]?s?\b", " 1000"),
+    (r"\bmio\b", "million"),
+    (r"\b(cubic|cu\.?(?!mec|sec)) *([a-z]+)", r"\g<2>3"),
     (r"\b(square|sq\.?) *([a-z]+)", r"\g<2>2"),
     (r"\bac(re)?[ .·-]*f(t|eet|oot)\b", "af"),
     (r"\b(per|short|metric) (?=cent\b|mille?\b|tons?\b)", r"\1"),
@@ -98,6 +104,8 @@ class Unit:
     @property
     def quantity(self) -> tuple[str, str]:
         """Its name, and some of its units."""
+        if self.currency and not any(self.powers):
+            return "sum of money", "$, k$ or EUR million"
         known = (words for text, words in _QUANTITIES.items() if unit(text).powers == self.powers)
         return next(known, ("different quantity", ""))
 
@@ -110,6 +118,17 @@ def unit(text: str) -> Unit:
 def unit_like(text: str, wanted: Unit) -> Unit | None:
     """The unit that `text` spells, if it measures the same thing as `wanted`."""
     return next((u for u in readings(text) if u.powers == wanted.powers and (wanted.currency or not u.currency)), None)
+
+
+def mentioned(text: str, wanted: Unit) -> set[Unit]:
+    """Every unit like `wanted` that stands anywhere in the text. A number is a multiple only inside brackets."""
+    bracketed = {found for inner in re.findall(r"[(\[]([^()\[\]]*)", text) if (found := unit_like(inner, wanted))}
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", text[:300])  # FlowCFS
+    words = [word for word in re.finditer(r"[^\W_]+", spaced) if not word[0].isdecimal()]
+    spans = {(a.start(), b.end()) for k, a in enumerate(words) for b in words[k : k + 5]}
+    units = {(a, b): found for a, b in spans if (found := unit_like(spaced[a:b], wanted))}
+    widest = [span for span in units if not any(a <= span[0] and span[1] <= b for a, b in units.keys() - {span})]
+    return bracketed or {units[span] for span in widest}
 
 
 def currency_code(sign: str) -> str:
@@ -131,11 +150,14 @@ def readings(text: str) -> tuple[Unit, ...]:
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"^{power[0]}", text).translate(_SUPERSCRIPTS).replace("º", "°")
     text = re.sub(r"\bMg\b(?!\W*[Ll])", "tonne", re.sub(r"\bmL\b", "millilitre", text.replace("_", " ")))
     text = unicodedata.normalize("NFKC", text).casefold()
+    is_degrees = "°" in text or "deg" in text
     for pattern, plain in _REWORDED:
         text = re.sub(pattern, plain, text)
     for names, (size, offset) in _DEGREES.items():
         if text.strip(" ()[],") in names.split() and not currency:
             return (Unit(size, tuple(_HEAT.tolist()), offset),)
+    if is_degrees:  # an angle
+        return ()
     found = (_product(words, bool(currency)) for words in dict.fromkeys([text, _GALLONS.sub("mgal", text)]))
     return tuple(Unit(multiple * size, powers, currency=currency) for size, powers in filter(None, found))
 
@@ -147,7 +169,7 @@ def _product(text: str, is_money: bool) -> tuple[float, tuple[int, ...]] | None:
     tokens = list(_tokens(text))
     implied = not any(token and (token[1] or (token[5] or "").startswith("-")) for token in tokens)
     size, powers, divides = 1.0, _PURE, is_money and implied
-    for token in tokens:
+    for place, token in enumerate(tokens):
         if token is None:
             return None
         slash, ten_to, number, word, power = token.groups()
@@ -157,7 +179,9 @@ def _product(text: str, is_money: bool) -> tuple[float, tuple[int, ...]] | None:
             divides = True
         elif ten_to or number or word in _MULTIPLES:
             multiple = _MULTIPLES.get(word) or float(f"1e{ten_to}" if ten_to else re.sub("[, ]", "", number))
-            size *= multiple ** (1 if implied else sign)
+            is_last = not any(later and later[4] for later in tokens[place + 1 :])  # as in "m3/s x 1000"
+            is_per = not is_last and not (implied and word)  # as in "usd_1000_gal", but not "usd_million_yr"
+            size, divides = size * multiple ** (sign if is_per else 1), divides or (implied and number == "1")
         elif word in _ATOMS:
             exponent = int(power or 1) * (1 if int(power or 1) < 0 else sign)
             size, powers = size * _ATOMS[word][0] ** exponent, powers + exponent * _ATOMS[word][1]

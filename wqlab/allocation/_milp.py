@@ -60,7 +60,7 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
     loss, bound = goal.losses(problem, best).mean(), 0.0
     m = model(problem, goal, budget)
     while bound < loss * (1 - PROVEN_GAP):
-        outcome = solve(m, deadline)
+        outcome = solve(m, deadline, presolve=False)  # which cuts off plans when costs are nearly equal
         if outcome.objective is None:
             return Found(best, loss if outcome.finished and len(m.tried) else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])

@@ -26,21 +26,23 @@ _REACHES = [
     *(Column(name, default=0.0, least=0) for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")),
     Column("photosynthesis_mg_l_day", default=0.0),
 ]
-_OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen"))
+_OXYGEN = Column(
+    "oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc")
+)
 _INFLOWS = [
     Column("inflow", "label", unique=True),
     Column("km"),
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
-    Column("flow_m3_s", default=np.nan, above=0),
+    Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
     Column("bod_mg_l", default=0.0, least=0),
     _OXYGEN,
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
     Column("km"),
-    Column("bod_kg_day", least=0),
-    Column("flow_m3_s", default=0.0, least=0),
+    Column("bod_kg_day", least=0, also=("bod load",)),
+    Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
     _OXYGEN,
 ]
 _TECHNOLOGIES = [
@@ -56,7 +58,7 @@ _SETTINGS = [
     Column("last_year", default=np.inf),
     *(Column(name, default=np.nan, least=1, most=12) for name in ("first_month", "last_month")),
     TEMPERATURE_COLUMN,
-    Column("elevation_m", default=0.0, least=-500, most=6000),
+    Column("elevation_m", default=0.0, least=-500, most=6000, also=("altitude", "elev")),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
 

@@ -14,7 +14,7 @@ from wqlab.allocation._usgs_files import FLOW, daily_means
 
 _COMPLETE = 0.9  # of the days in the months that matter
 _BRIDGED_DAYS = 7
-_NEARLY_AS_LOW, _NEARLY_AS_WARM_C = 1.5, 3
+_NEARLY_AS_LOW, _NEARLY_AS_WARM_C = 1.25, 3
 _DOUBT = 0.1  # a share of a flow
 
 
@@ -29,7 +29,7 @@ def read_usgs(
     """
     first = _checks.count("first_month", first_month, most=12)
     months = (_checks.count("last_month", last_month, most=12) - first) % 12 + 1
-    files = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else list(paths)
+    files = [paths] if isinstance(paths, str | pd.DataFrame) or not isinstance(paths, Iterable) else list(paths)
     if not files:
         raise InputError("No USGS files were given.")
     daily = pd.concat([daily_means(load_grid(path, encoding=encoding)) for path in files]).drop_duplicates()
@@ -45,7 +45,9 @@ def read_usgs(
         matter = _months_that_matter(pd.concat(seasons.values()), series == TEMPERATURE)
         for year, season in seasons.items():
             known = season.notna()
-            if known.mean() < 0.5 or known[season.index.month.isin(matter)].mean() < _COMPLETE:
+            if series != TEMPERATURE and season.rolling(7).max().eq(0).any():
+                annual[year, series] = 0.0  # no missing day can be lower
+            elif known.mean() < 0.5 or known[season.index.month.isin(matter)].mean() < _COMPLETE:
                 partial += [f"{series} in {year}"] * bool(known.any())
             elif series == TEMPERATURE:
                 annual[year, series] = season.resample("MS").mean()[known.resample("MS").mean() >= 0.5].max()
@@ -72,9 +74,11 @@ def _records(daily: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
         sensors = own[own.site == sites[0]].pivot(index="date", columns="sensor", values="value")
         sensors = sensors[sensors.count().sort_values(ascending=False, kind="stable").index]
         record = sensors.bfill(axis=1).iloc[:, 0]
-        apart = sensors.sub(record, axis=0).abs().median().max()
-        if apart > (1 if series == TEMPERATURE else _DOUBT * record.median()):
-            warn(f"The sensors for {series} differ by about {apart:.2g}. The longest, {sensors.columns[0]}, is used.")
+        apart = sensors.sub(record, axis=0).abs().max(axis=1)
+        apart = apart[apart > (1 if series == TEMPERATURE else _DOUBT * record)]
+        if len(apart) >= 7:
+            about = f"about {apart.median():.2g} on {len(apart):,} days"
+            warn(f"The sensors for {series} differ by {about}. The longest, {sensors.columns[0]}, is used.")
         yield series, record
 
 

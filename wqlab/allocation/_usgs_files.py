@@ -78,7 +78,8 @@ def _readings(grid: Grid) -> Iterator[_Reading]:
             header = names  # an RDB file repeats its header for each site
             sensors = {name: code for name in header if (code := _parameter(name)) in _PARAMETERS}
         elif header and not names[0].startswith("#") and not re.fullmatch(r"\d+s", names[0]):
-            fields = dict(zip(header, row, strict=False))
+            is_numbered = len(row) == len(header) + 1 and str(row[1]).upper() == "USGS"  # by R's write.table
+            fields = dict(zip(header, row[is_numbered:], strict=False))
             site, date = (next((fields[name] for name in known if name in fields), "") for known in (_SITES, _DATES))
             site = cells.label(site).removeprefix("USGS-").zfill(8)
             for name, code in sensors.items():

@@ -19,9 +19,9 @@ _REACHES = [
     Column("start_km"),
     Column("end_km"),
     Column("bottom_width_m", above=0),
-    Column("side_slope", default=0.0, least=0, unit="h:v"),
+    Column("side_slope", default=0.0, least=0, unit="h:v", also=("bank slope",)),
     Column("bed_slope", above=0, most=0.2, unit="1"),
-    Column("manning_n", least=0.005, most=0.5),
+    Column("manning_n", least=0.005, most=0.5, also=("mannings n",)),
     Column("dispersion_m2_s", default=np.nan, least=0, most=1e4),
 ]
 _INFLOWS = [Column("river", "label"), Column("km"), Column("end_km", default=np.nan), Column("flow_m3_s", least=0)]
@@ -29,7 +29,7 @@ _RESERVOIRS = [
     Column("reservoir", "label", unique=True),
     Column("tributary", "label", unique=True),
     Column("joins_km"),
-    Column("usable_volume_m3", default=np.nan, least=0),
+    Column("usable_volume_m3", default=np.nan, least=0, also=("usable storage",)),
     Column("closed_level_m", default=np.nan),
     Column("open_level_m", default=np.nan),
 ]
@@ -39,7 +39,7 @@ _SPILL = [
     Column("spill_time", "date"),
     Column("spill_km"),
     Column("mass_kg", above=0),
-    Column("spill_duration_h", default=0.25, above=0),
+    Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
     Column("decay_per_day", default=0.0, least=0),
     Column("decision_time", "date", default=None),
 ]

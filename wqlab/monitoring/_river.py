@@ -21,7 +21,7 @@ _COLUMNS = [
     Column("upstream", "label"),
     Column("downstream", "label"),
     Column("slope", above=0, unit="1"),
-    Column("manning_n", above=0, most=0.5),
+    Column("manning_n", above=0, most=0.5, also=("mannings n",)),
     *(Column(name, default=np.nan, above=0) for name in _US_NAMES),
 ]
 _BANK_M = 30.0  # high enough that no channel spills over

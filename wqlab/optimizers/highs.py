@@ -47,19 +47,23 @@ class Outcome:
     finished: bool  # the solution is proven optimal, or it is proven that there is none
 
 
-def solve(model: Any, deadline: Deadline) -> Outcome:
+def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
     """Minimise. An error in HiGHS gives an outcome that is not finished, and has no bound."""
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
     if deadline.passed:
         return Outcome(None, None, finished=False)
-    form = LinearStandardFormCompiler().write(model, mixed_form=True)
+    compiler = LinearStandardFormCompiler()
+    form = compiler.write(
+        model, **{"format": "MIXED_STANDARD_FORM"} if "format" in compiler.CONFIG else {"mixed_form": True}
+    )
     highs = highspy.Highs()
     highs.silent()
     highs.passModel(_programme(form))
     options = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "time_limit": min(max(deadline.left, 0.01), 1e9)}
     for name, value in options.items():
         highs.setOptionValue(name, value)
+    highs.setOptionValue("presolve", "choose" if presolve else "off")
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):

@@ -17,6 +17,7 @@ from wqlab.simulators.epanet.quality import run_events
 from wqlab.simulators.epanet.record import record, slice_edges_s
 from wqlab.simulators.epanet.replay import LANES, replay_events
 
+_MASS_DOUBT = 1.05  # of the injected mass
 _WORK_PER_JOB = {"batch": 4e9, "epanet": 3e7}  # events times nodes times steps, for a few seconds
 _BYTES_PER_JOB = 5e7
 _BYTES_PER_DETECTION = 48  # with the copies that impacts and a placement make
@@ -109,6 +110,12 @@ def simulate_events(
     for batch, effects in zip(batches, results, strict=True):
         harm[batch] = effects.harm
         found.append(effects[:3])
+    excess = harm[:, 1, -1] / (study.mass_rate_mg_min * 60 * duration_h)
+    if excess.max() > _MASS_DOUBT and not history.growth:
+        warn(
+            f"In {(excess > _MASS_DOUBT).sum():,} events more is consumed than was injected, by up to "
+            f"{excess.max() - 1:.0%}. The transport does not conserve mass on these flows, so doubt their impacts."
+        )
     detections, reached, when = map(np.concatenate, zip(*found, strict=True))
     return Events(
         network=network,

@@ -39,7 +39,8 @@ def _runoff(data: bytes, model: SwmmModel, added: int) -> bytes:
     return _RUNOFF_STAMP + counts.tobytes() + np.insert(steps, np.repeat(ends, added), 0, axis=1).tobytes()
 
 
-def _hot_start(data: bytes, model: SwmmModel, added: int) -> bytes:
+def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = False) -> bytes:
+    """SWMM saves a land use's buildups once for each pollutant, but reads them once. `repeats` mends that."""
     if not (stamp := re.match(rb"SWMM5-HOTSTART([234]?)", data)):
         return data
     version, stream, pieces = int(stamp[1] or 1), io.BytesIO(data[stamp.end() :]), len(model.cut_from)
@@ -61,11 +62,14 @@ def _hot_start(data: bytes, model: SwmmModel, added: int) -> bytes:
             parts.append(take(10 + 4 * (capitals(line.words[0]) in aquifers) + 15 * (len(line.words) > 8), "<f8"))
             parts += [take(own, "<f8", added), take(own, "<f8", added)]  # in the runoff, and in ponded water
             for _ in range(counts[1]):  # the buildup on a land use, and when it was swept
+                take(own * (own - 1) * repeats, "<f8")
                 parts += [take(own, "<f8", added), take(1, "<f8") if own else np.zeros(1)]
     for line in nodes[: len(nodes) - pieces]:  # the depth, the inflow, and a storage unit's residence time
         parts.append(take(2 + (version == 4 and line.section.startswith("STORAGE")) + own, zeros=added))
         parts += [take(own, zeros=added)] if version < 3 else []
     links = [take(3 + own, zeros=added) for _ in range(counts[-3] - pieces)]  # the flow, the depth and the setting
+    if stream.read(1) and not repeats:
+        return _hot_start(data, model, added, repeats=True)
     for link in model.cut_from:  # a cut is as deep as its channel
         parts.append(np.pad(links[link][1:2], (0, 1 + (own + added) * (2 if version < 3 else 1))))
     parts += links + [links[link] for link in model.cut_from]
