@@ -47,6 +47,8 @@ def test_reproduce_replaces_figures_only_after_success(toy, capsys, monkeypatch)
     assert "1 match" in capsys.readouterr().out
     before = contents("figures")
     assert before[Path("figures/monitoring/mine.txt")] == b"mine"
+    page = before[Path("figures/monitoring/README.md")].decode()
+    assert "| value |\n|---|\n| 1 |" in page and "(table_1.csv)" in page and str(Path.cwd()) not in page
 
     write_notebook(0)
     assert main(["reproduce", "monitoring"]) == 1

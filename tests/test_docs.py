@@ -3,10 +3,9 @@ import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
-from wqlab.report._scorecard import STATUSES
+from wqlab._commands.pages import scorecard_totals
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -38,14 +37,13 @@ def test_examples_run(name, tmp_path, monkeypatch):
     exec(compile(EXAMPLES[name], name, "exec"), {})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("figures/*/README.md"))], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", text(page))
     assert not [target for target in targets if not (page.parent / target).exists()]
 
 
-@pytest.mark.parametrize("study", ["sensors", "dilution", "allocation", "monitoring"])
-def test_the_readme_has_the_scorecards_totals(study):
-    status = pd.read_csv(ROOT / "figures" / study / "scorecard.csv").status
-    totals = " | ".join(str((status == name).sum()) for name in STATUSES)
-    assert f"(figures/{study}/scorecard.csv) | {totals} |" in text(ROOT / "README.md")
+def test_the_readme_has_the_scorecards_totals():
+    assert scorecard_totals(ROOT / "figures", "figures/") in text(ROOT / "README.md")

@@ -1,5 +1,6 @@
 """How results show themselves in a terminal and in a notebook."""
 
+import re
 from html import escape
 
 import pandas as pd
@@ -34,8 +35,22 @@ def text_html(text: str) -> str:
     return f'<p class="{_PLAIN}">{escape(text).replace(chr(10), "<br>")}</p>'
 
 
+def text_markdown(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|$]|(?<!\w)_)", r"\\\1", text).replace("\n", "  \n")
+
+
+def table_markdown(table: pd.DataFrame, max_rows: int = 60) -> str:
+    flat = table.reset_index(allow_duplicates=True) if has_labels(table) else table
+    rows = [flat.columns, *flat.head(max_rows).itertuples(index=False)]
+    lines = [
+        "| " + " | ".join(text_markdown(cell_text(cell).replace("\n", " ")) for cell in row) + " |" for row in rows
+    ]
+    more = [f"\n... and {len(flat) - max_rows:,} more rows."] * (len(flat) > max_rows)
+    return "\n".join([lines[0], "|---" * flat.shape[1] + "|", *lines[1:], *more])
+
+
 class Displayed:
-    """Gives a result its text and HTML forms, from a few sentences and an optional table."""
+    """Gives a result its text, HTML and Markdown forms, from a few sentences and an optional table."""
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
         raise NotImplementedError
@@ -49,3 +64,7 @@ class Displayed:
     def _repr_html_(self) -> str:
         text, table = self._summary()
         return text_html(text) + ("" if table is None else table_html(table, max_rows=30))
+
+    def _repr_markdown_(self) -> str:
+        text, table = self._summary()
+        return (text_markdown(text) + ("" if table is None else "\n\n" + table_markdown(table, max_rows=30))).strip()

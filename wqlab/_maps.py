@@ -24,6 +24,8 @@ def draw_network(
     stressed_as: str = "",
     flagged_nodes: Sequence[str] = (),
     flagged_as: str = "",
+    tanks: Sequence[str] = (),
+    sources: Sequence[str] = (),
 ) -> Axes:
     """Marks are the decision; stressed links and flagged nodes are a finding. Arrows follow `directions`."""
     ax = _style.axes(ax, (6.4, 4.8))
@@ -41,10 +43,16 @@ def draw_network(
         for node, place in at.items():
             fill = _style.ORANGE if node in marked_nodes else _style.PURPLE if node in flagged_nodes else "white"
             box = {"boxstyle": "round,pad=0.25,rounding_size=0.6", "facecolor": fill, "edgecolor": _style.GREY}
+            if node in tanks or node in sources:
+                box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
             size = 8 if len(at) <= _FEW / 2 else 6
             ax.text(place[0], place[1], _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
     else:
         _scatter(ax, list(at.values()), s=dot, color=_style.GREY, linewidths=0, zorder=2)
+    for nodes, name, marker, colour in ((tanks, "Tank", "s", _style.SKY), (sources, "Source", "D", _style.GREEN)):
+        if places := [at[node] for node in nodes if node in at]:
+            look = {"s": 170 if few else 28, "marker": marker, "color": colour, "alpha": 0.7, "linewidths": 0}
+            _scatter(ax, places, zorder=3, label=name, **look)
     if flagged_nodes:
         _scatter(ax, [at[n] for n in flagged_nodes], s=3 * dot, color=_style.PURPLE, zorder=3, label=flagged_as)
     on_links = [(caption, lines[k].mean(axis=0)) for k, caption in (marked_links or {}).items()]
@@ -59,7 +67,7 @@ def draw_network(
     ax.set_axis_off()
     _draw_captions(ax, on_links if few else marks)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=3)
+        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=4, labelspacing=1, columnspacing=1)
     return ax
 
 

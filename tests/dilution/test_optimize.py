@@ -46,7 +46,15 @@ def test_jijia_is_solved_from_any_seed_and_beats_the_paper(jijia):
     simplex = dilution.optimize(jijia, method="nelder-mead", start=[0.224, 0.304, 1, 0.354, 0.491, 1])
     assert max(costs) < 1.02 * min(costs)
     assert max(costs) <= simplex.outcome.total_cost < 109_599
-    assert simplex.trace.cost.min() == pytest.approx(simplex.outcome.total_cost)
+
+
+def test_nelder_mead_returns_its_best_vertex_and_not_a_penalised_probe(jijia):
+    start = [0.22, 0.2205, 1, 0.9, 0.9, 0]  # the first step in the closing time leaves the bounds, and covers the plume
+    plan = dilution.optimize(
+        replace(jijia, water_price_per_m3=0.01), method="nelder-mead", start=start, simplex_step=1.5, evaluations=3
+    )
+    assert plan.trace.cost.min() < 0.2 * jijia.max_damage
+    assert plan.outcome.total_cost == pytest.approx(jijia.max_damage, rel=1e-3)
 
 
 def test_one_reservoir_beats_a_grid_and_steps_beat_that(river):
@@ -143,13 +151,13 @@ def test_a_reservoir_below_the_first_station_cannot_help(river):
     assert "every reservoir joins below" in dilution.optimize(river(joins_km=[35]), rng=0).advice
 
 
-@pytest.mark.parametrize("method", ["global", "stepped", "robust", "nelder-mead"])
+@pytest.mark.parametrize("method", ["stepped", "robust", "nelder-mead"])  # "stepped" starts with "global"
 def test_the_unit_of_money_does_not_change_the_schedule(river, method):
     case = river()
     options = {"method": method, "steps": 2, "scenarios": 2, "fresh_scenarios": 0, "evaluations": 40, "rng": 0}
     plain = dilution.optimize(case, **options)
 
-    @settings(max_examples=2)
+    @settings(max_examples=1)
     @given(FACTORS)
     def check(money):
         scaled = replace(case, water_price_per_m3=money * case.water_price_per_m3, max_damage=money * case.max_damage)

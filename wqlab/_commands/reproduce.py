@@ -12,12 +12,14 @@ import pandas as pd
 
 from wqlab import _checks
 from wqlab._commands.execute import NotebookError, execute
-from wqlab._commands.gallery import CONTENTS, write_gallery
+from wqlab._commands.pages import PAGE, notebook_page, write_index
 from wqlab._errors import InputError
 from wqlab._io.write import write_csv
 from wqlab._workspace import PAPER_NOTEBOOKS, workspace
 from wqlab.report._record import RECORD, new_run_folder
 from wqlab.report._scorecard import totals
+
+CONTENTS = "contents.csv"  # the files that wqlab wrote, and so may replace
 
 
 def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
@@ -64,7 +66,8 @@ def publish(results: dict[str, Path], figures: Path) -> None:
             shutil.copytree(figures, new, symlinks=True)
         for study, folder in results.items():
             _replace_outputs(folder, new / study)
-        write_gallery(new)
+            (new / study / PAGE).write_text(notebook_page(folder / PAPER_NOTEBOOKS[study]), encoding="utf-8")
+        write_index(new)
         try:
             if figures.exists():
                 figures.rename(old)

@@ -30,12 +30,15 @@ class BranchAndBound:
     promising subset is a singleton for the `singletons`-th time. `scenarios_per_bound` scenarios must be met by one
     plan in each programme (section 4.3). With `resample`, each bound has observations of its own, if the problem has
     a basin to draw them from. Without it, the bounds are exact for the problem's scenarios, and so is the result.
+    A subset is bounded once, when it is made. With `reestimate`, every subset is bounded afresh in each iteration, as
+    section 3 has it. That is far slower.
     """
 
     ranking: str = "dynamic"
     singletons: int = 1
     scenarios_per_bound: int = 1
     resample: bool = True
+    reestimate: bool = False
 
     def __post_init__(self) -> None:
         _checks.choice("ranking", self.ranking, ("dynamic", "fixed"))
@@ -118,6 +121,8 @@ def search(
     singletons: list[np.ndarray] = []
     while subsets and len(singletons) < settings.singletons and not (trace and deadline.passed):
         bound, undecided, _, decided = heapq.heappop(subsets)
+        if settings.reestimate and not estimator.is_exact:
+            subsets = sorted((round(estimator.optimistic(estimator.subset(s[-1])), 12), *s[1:]) for s in subsets)
         source = None
         if undecided:
             if rank is None or settings.ranking == "dynamic":

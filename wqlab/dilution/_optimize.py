@@ -75,13 +75,13 @@ def optimize(
     the result on `fresh_scenarios`. None of them is a proof: the cost is not convex.
 
     `method="nelder-mead"` is the paper's. It runs for `evaluations` from the normalised vector `start` (by default
-    the `heuristic`), with a first simplex of size `simplex_step`.
+    the `heuristic`), with a first simplex of size `simplex_step`, and returns its best vertex.
     """
     _checks.choice("method", method, ("global", "stepped", "robust", "nelder-mead"))
     deadline, random = Deadline.after(time_limit_s), _checks.generator(rng)
     if method == "nelder-mead":
         trace = _simplex_trace(case, start, simplex_step, evaluations)
-        schedule = within_volumes(case, from_vector(case, trace.x[trace.cost.idxmin()]))
+        schedule = within_volumes(case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()]))
         return _plan(case, schedule, method, trace, None, trace.peak_mg_l.min())
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")

@@ -50,9 +50,10 @@ def nelder_mead(
     The vector holds open, close and opening for each reservoir, all from 0 to 1, with open ≥ `earliest` and
     close ≥ open. `cost` sees only such vectors. A vertex outside them costs as much as its repair, plus `penalty`
     times its squared violations (Eq. 25). Returns a row for each evaluation: `move`, `x` (repaired), `cost`, `penalty`.
+    The simplex's best vertex is the row in which those two add up to the least.
 
     >>> history = nelder_mead(lambda x: abs(x - [0.2, 0.5, 1]).sum(), [0.1, 0.9, 0.5])
-    >>> history.x[history.cost.idxmin()].round(2).tolist()
+    >>> history.x[(history.cost + history.penalty).idxmin()].round(2).tolist()
     [0.2, 0.5, 1.0]
     """
     x0 = np.array(_checks.numbers("start", start))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-SAMPLINGS = ("latin", "hammersley", "random")
+SAMPLINGS = ("latin", "hammersley", "shifted-hammersley", "random")
 
 
 def hammersley(points: int, dimensions: int) -> np.ndarray:
@@ -22,7 +22,8 @@ def unit_sample(
     sampling: str, points: int, dimensions: int, rng: np.random.Generator, *, shifted: bool = False
 ) -> np.ndarray:
     """Hammersley points are always the same, unless `shifted` at random around the cube."""
-    if sampling == "hammersley":
+    if sampling.endswith("hammersley"):
+        shifted = shifted or sampling.startswith("shifted")
         return (hammersley(points, dimensions) + (rng.random(dimensions) if shifted else 0)) % 1
     if sampling == "latin" and dimensions:
         return qmc.LatinHypercube(dimensions, rng=rng).random(points)

@@ -12,8 +12,8 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wqlab._display import Displayed, table_html, text_html
-from wqlab._errors import ModelWarning
+from wqlab._display import Displayed, table_html, table_markdown, text_html, text_markdown
+from wqlab._errors import InputError, ModelWarning, listing
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab._style import STYLE
@@ -67,13 +67,18 @@ class Report:
 
     def say(self, text: str | Displayed) -> None:
         """Show plain text, or the summary of a result."""
-        self._show(str(text), text._repr_html_() if isinstance(text, Displayed) else text_html(text))
+        if isinstance(text, Displayed):
+            self._show(str(text), text._repr_html_(), text._repr_markdown_())
+        else:
+            self._show(text, text_html(text), text_markdown(text))
 
     def table(self, name: str, table: pd.DataFrame, caption: str, *, max_rows: int = 60) -> None:
         """Show up to `max_rows` of a table, and save all of it as `name`.csv."""
         write_csv(table, self.folder / f"{name}.csv")
         self._captions[f"{name}.csv"] = caption
-        self._show(caption, text_html(caption) + (table_html(table, max_rows) if max_rows else ""), key=name)
+        html, markdown = (table_html(table, max_rows), table_markdown(table, max_rows)) if max_rows else ("", "")
+        markdown = f"{text_markdown(caption)} ([CSV]({name}.csv))\n\n{markdown}".strip()
+        self._show(caption, text_html(caption) + html, markdown, key=name)
 
     def figure(self, name: str, drawn: Figure | Axes, caption: str) -> None:
         """Show a figure, and save it as `name`.png."""
@@ -85,11 +90,13 @@ class Report:
         picture = base64.b64encode(path.read_bytes()).decode()
         display({"image/png": picture, "text/plain": path.name}, raw=True)
         self._blocks[path.name] = f'<img alt="{escape(caption)}" src="data:image/png;base64,{picture}">'
-        self._show(caption, text_html(caption), key=f"{path.name} caption")
+        self._show(caption, text_html(caption), f"*{text_markdown(caption)}*", key=f"{path.name} caption")
 
     def finish(self, scorecard: Scorecard | None = None) -> None:
         """Write the scorecard if there is one, `report.html` and `run.json`."""
         if scorecard is not None:
+            if scorecard.unscored:
+                raise InputError(f"These claims were never scored: {listing(scorecard.unscored)}.")
             rows = scorecard.table
             self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
         versions = _record.versions()
@@ -110,9 +117,9 @@ class Report:
         )
         warnings.showwarning = self._show_other_warning
 
-    def _show(self, text: str, html: str, key: str = "") -> None:
+    def _show(self, text: str, html: str, markdown: str, key: str = "") -> None:
         self._blocks[key or text] = html
-        display({"text/plain": text, "text/html": html}, raw=True)
+        display({"text/plain": text, "text/html": html, "text/markdown": markdown}, raw=True)
 
     def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
         if issubclass(category, ModelWarning):

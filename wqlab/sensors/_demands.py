@@ -42,7 +42,7 @@ class Demands:
     ) -> np.ndarray:
         """Multipliers of the demands, as [sample, uncertain node]. None is negative."""
         self.require_room("samples", samples)
-        if self.sampling == "hammersley" and len(self.nodes) ** 2 > samples and len(self.nodes) > 10:
+        if self.sampling.endswith("hammersley") and len(self.nodes) ** 2 > samples and len(self.nodes) > 10:
             warn("Hammersley points cover many uncertain nodes badly, and bias the demands. Use sampling='latin'.")
         unit = unit_sample(self.sampling, samples, len(self.nodes), rng, shifted=shifted)
         deviations = RANGE_IN_DEVIATIONS * (2 * unit - 1) if uniform else norm.ppf(np.clip(unit, 1e-12, 1 - 1e-12))

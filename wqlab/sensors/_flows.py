@@ -178,6 +178,7 @@ def sample_flows(
     The demands at `uncertain_nodes` (all by default) are independent and normal. `spread` is their standard
     deviation as a fraction of the demand, one number or a mapping by node. `distribution="uniform"` covers
     3.09 deviations each way instead. `sampling` is `"latin"`, `"hammersley"` (the paper's) or `"random"`.
+    Hammersley points are always the same, so `"shifted-hammersley"` moves them at random, for replications.
     `populations` maps nodes to people; by default they follow from demand at `litres_per_person_day`.
 
     >>> from wqlab.sensors import example_network

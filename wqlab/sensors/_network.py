@@ -62,7 +62,10 @@ class Network(Displayed):
     def _draw(self, ax: Axes | None, **options: Any) -> Axes:
         ends = [(self.nodes[a], self.nodes[b]) for a, b in self._layout.ends]
         options.setdefault("directions", np.zeros(len(ends)))
-        return draw_network(ax, self._layout.coordinates, ends, marked_as="Sensor", **options)
+        types, names = _NODE_TYPES[self._layout.node_types], np.array(self.nodes)
+        options |= {"tanks": list(names[types == "tank"]), "marked_as": "Sensor"}
+        sources = list(names[(types == "reservoir") | self._layout.has_inflow])
+        return draw_network(ax, self._layout.coordinates, ends, sources=sources, **options)
 
     def _summary(self) -> tuple[str, None]:
         layout = self._layout

@@ -29,6 +29,7 @@ class Layout:
     length_m: np.ndarray
     diameter_m: np.ndarray
     has_demand: np.ndarray
+    has_inflow: np.ndarray
     coordinates: dict[str, tuple[float, float]]
     flow_units: str
     m3_s_per_unit: float
@@ -59,6 +60,7 @@ def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
         length_m=np.array(api.getlinkvalues(EN.EN_LENGTH)) * (FOOT_M if is_us else 1),
         diameter_m=np.array(api.getlinkvalues(EN.EN_DIAMETER)) * (0.0254 if is_us else 0.001),
         has_demand=np.array([any(base > 0 for base in base_demands(api, i)) for i in nodes]),
+        has_inflow=np.array([any(base < 0 for base in base_demands(api, i)) for i in nodes]),
         coordinates=coordinates,
         flow_units=units,
         m3_s_per_unit=CFS_M3_S / _PER_CFS[units],
