@@ -1,4 +1,4 @@
-"""Fit the Willamette reconstruction's two scale factors, and rewrite its loads and costs.
+"""Fit each Willamette reconstruction's two scale factors, and rewrite its loads and costs.
 
 Run: python data/allocation/calibrate.py
 
@@ -16,68 +16,67 @@ from scipy.optimize import brentq
 
 from wqlab import allocation
 
-CASE = Path(__file__).parent / "willamette"
+HERE = Path(__file__).parent
 HIGHEST_BUDGET, BUDGET, STANDARD_MG_L, BEST_RELIABILITY = 44, 20, 8.0, 0.79
 SCENARIOS = 10_000
+REMOVALS = np.arange(35, 100, 5) / 100
 
 ASSUMED = pd.DataFrame(
     [
-        ("Springfield mill", 18, 0.6, 10),
-        ("Eugene", 27, 1.3, 14),
-        ("Halsey mill", 76, 0.6, 9),
-        ("Corvallis", 101, 0.3, 4),
-        ("Albany", 122, 0.3, 3),
-        ("Albany mill", 126, 0.4, 10),
-        ("Salem mill", 177, 0.6, 14),
-        ("Salem", 188, 1.2, 13),
-        ("Newberg mill", 233, 0.6, 12),
-        ("Mills at the falls", 271, 1.0, 11),
+        ("Springfield mill", 18, 0.6, 10, 4),
+        ("Eugene", 27, 1.3, 14, 8),
+        ("Halsey mill", 76, 0.6, 9, 3),
+        ("Corvallis", 101, 0.3, 4, 2),
+        ("Albany", 122, 0.3, 3, 1),
+        ("Albany mill", 126, 0.4, 10, 6),
+        ("Salem mill", 177, 0.6, 14, 20),
+        ("Salem", 188, 1.2, 13, 6),
+        ("Newberg mill", 233, 0.6, 12, 14),
+        ("Mills at the falls", 271, 1.0, 11, 36),
     ],
-    columns=["discharger", "km", "flow_m3_s", "percent_of_load"],
-)
+    columns=["discharger", "km", "flow_m3_s", "willamette", "willamette_mills"],  # per cent of each case's load
+).set_index("discharger")
 
 
-def relative_costs():
+def smooth_cost(name, percent, x):
     """Economies of scale, a rise in step with removal, and a steep end. Mills pay for a new plant at 60 %."""
-    return pd.DataFrame(
-        [
-            (
-                d.discharger,
-                x,
-                d.percent_of_load**0.75
-                * (1 + 1.2 * (x - 0.35) + 0.45 * np.log(0.65 / (1 - x)) + 0.1 * (x >= 0.6 and "ill" in d.discharger)),
-            )
-            for d in ASSUMED.itertuples()
-            for x in np.arange(35, 100, 5) / 100
-        ],
-        columns=["discharger", "removal", "cost"],
-    )
+    return percent**0.75 * (1 + 1.2 * (x - 0.35) + 0.45 * np.log(0.65 / (1 - x)) + 0.1 * (x >= 0.6 and "ill" in name))
 
 
-def write(folder, total_kg_day, cost_factor):
-    loads = ASSUMED.assign(bod_kg_day=(ASSUMED.percent_of_load * total_kg_day / 100).round())
-    loads.drop(columns="percent_of_load").to_csv(folder / "dischargers.csv", index=False, float_format="%g")
-    costs = relative_costs()
-    costs.assign(cost=(costs.cost * cost_factor).round(4)).to_csv(folder / "technologies.csv", index=False)
+def stepped_cost(name, percent, x):
+    """Beyond primary treatment. Most of it is for two new plants, which a mill and a town need at different levels."""
+    if "ill" in name:
+        return percent**0.75 * (0.5 * (x - 0.35) + 0.25 * (x >= 0.5) + 0.55 * (x >= 0.8))
+    return percent**0.75 * (0.9 * (x - 0.35) + 0.8 * (x >= 0.6) + 1.2 * (x >= 0.9))
 
 
-def calibrate():
-    cost_factor = HIGHEST_BUDGET / relative_costs().groupby("discharger").cost.max().sum()
+def write(folder, case, cost, total_kg_day):
+    loads = ASSUMED[["km", "flow_m3_s"]].assign(bod_kg_day=(ASSUMED[case] * total_kg_day / 100).round())
+    loads.to_csv(folder / "dischargers.csv", float_format="%g")
+    rows = [(name, x, cost(name, percent, x)) for name, percent in ASSUMED[case].items() for x in REMOVALS]
+    costs = pd.DataFrame(rows, columns=["discharger", "removal", "cost"])
+    factor = HIGHEST_BUDGET / costs.groupby("discharger").cost.max().sum()
+    costs.assign(cost=(costs.cost * factor).round(4)).to_csv(folder / "technologies.csv", index=False)
+
+
+def fitted_load(case, cost, between):
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(shutil.copytree(CASE, Path(scratch, "case")))
+        folder = Path(shutil.copytree(HERE / case, Path(scratch, "case")))
 
         def excess(total_kg_day):
-            write(folder, total_kg_day, cost_factor)
+            write(folder, case, cost, total_kg_day)
             problem = allocation.read_basin(folder).problem(STANDARD_MG_L, scenarios=SCENARIOS, rng=0)
-            return (
-                allocation.maximize_reliability(problem, BUDGET, fresh_scenarios=0, time_limit_s=None).reliability
-                - BEST_RELIABILITY
-            )
+            plan = allocation.maximize_reliability(problem, BUDGET, fresh_scenarios=0, time_limit_s=None)
+            return plan.reliability - BEST_RELIABILITY
 
-        return brentq(excess, 20_000, 120_000, xtol=50), cost_factor
+        return brentq(excess, *between, xtol=50)
 
 
 if __name__ == "__main__":
-    fitted = calibrate()
-    write(CASE, *fitted)
-    print("Total load {:,.0f} kg/day; cost factor {:.4f}".format(*fitted))
+    for case, cost, between in (
+        ("willamette", smooth_cost, (20_000, 120_000)),
+        ("willamette_mills", stepped_cost, (20_000, 300_000)),
+    ):
+        total = fitted_load(case, cost, between)
+        write(HERE / case, case, cost, total)
+        print(f"{case}: {total:,.0f} kg/day")
