@@ -74,7 +74,7 @@ def beside_chama():
         # WNTR reads results at report times, and EPANET solves the hydraulics at each, so both get 5 min reports.
         path = Path(folder, "Net3.inp")
         path.write_text(
-            re.sub(r"(?i)Report Timestep.*", "Report Timestep 0:05", sensors.example_network("Net3")._file.text)
+            re.sub(r"(?i)Report Timestep.*", "Report Timestep 0:05", sensors.example_network("Net3").file.text)
         )
         ours = measure(net3, str(path))
         script = Path(__file__).with_name("chama_study.py")

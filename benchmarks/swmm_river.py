@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 from swmm.toolkit import solver
 
+from wqlab.dilution._model import model_of
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
 from wqlab.simulators.swmm.model import SwmmModel
 
 
 def swmm_model(case, schedule, routing_step_s=30):
     """A node at the top of each of wqlab's cells, and the spill as a pollutant. Returns it and the stations' nodes."""
-    river = case._model.river
+    river = model_of(case).river
     rows = {name: [] for name in ("JUNCTIONS", "CONDUITS", "XSECTIONS", "TIMESERIES", "INFLOWS")}
     end = pd.Timestamp("2000-01-01") + pd.Timedelta(hours=case.horizon_h)
     options = [
@@ -43,10 +44,10 @@ def swmm_model(case, schedule, routing_step_s=30):
             if (inflow := (channel.inflow_m3_s if k else own_inflow)[i]) > 1e-9:
                 rows["INFLOWS"].append([node, "FLOW", f"gate{k}" if k and not i else "", "FLOW", 1, 1, inflow])
             below, drop = node, 0.0
-    hours = (case._model.edges_h[1:] + case._model.edges_h[:-1]) / 2
+    hours = (model_of(case).edges_h[1:] + model_of(case).edges_h[:-1]) / 2
     for name, values in [
-        *((f"gate{k}", v) for k, v in enumerate(case._model.releases(case, schedule), 1)),
-        ("spill", case._model.spilt_g),
+        *((f"gate{k}", v) for k, v in enumerate(model_of(case).releases(case, schedule), 1)),
+        ("spill", model_of(case).spilt_g),
     ]:
         rows["TIMESERIES"] += [[name, hour, value] for hour, value in zip(hours, values, strict=True)]
     rows["INFLOWS"].append([f"n0_{river.pollutant.source.argmax()}", "P", "spill", "MASS", 1, 1000 / river.step_s])

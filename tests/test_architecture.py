@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import wqlab
@@ -13,8 +14,8 @@ STUDIES = {"sensors", "dilution", "allocation", "monitoring"}
 
 def layer(part):
     if part in ("_commands", "__main__"):
-        return 3
-    return 2 if part in STUDIES else 1 if part in ("simulators", "optimizers") else 0
+        return 4
+    return 3 if part in STUDIES else 2 if part == "rivers" else 1 if part in ("simulators", "optimizers") else 0
 
 
 def imported_parts(path):
@@ -31,8 +32,20 @@ def test_imports_run_one_way(part):
     own = part.removesuffix(".py")
     for path in [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py"):
         for other in imported_parts(path):
-            sideways = layer(other) == layer(own) and layer(own) in (0, 3)
+            sideways = layer(other) == layer(own) and layer(own) in (0, 4)
             assert other == own or layer(other) < layer(own) or sideways, f"{path} imports {other}"
+
+
+def test_no_circle_of_imports_even_inside_functions():
+    modules = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    graph = nx.DiGraph()
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                names = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                graph.add_edges_from((module, name) for name in names & modules.keys())
+    assert len(graph) > 100
+    assert not list(nx.simple_cycles(graph))
 
 
 def loaded_by(statement):

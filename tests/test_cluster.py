@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from wqlab import allocation, data_path, dilution, monitoring, sensors
-from wqlab._parallel import run_jobs
+from wqlab._system._parallel import run_jobs
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def client(tmp_path):
 def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypatch):
     monkeypatch.setitem(sensors._simulate_events._WORK_PER_JOB, "batch", 1)
     path = tmp_path / "town.inp"
-    path.write_text(sensors.example_network("Net3")._file.text)
+    path.write_text(sensors.example_network("Net3").file.text)
     network = sensors.read_network(path)
     path.unlink()  # workers need no file
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))

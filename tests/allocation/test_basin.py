@@ -121,7 +121,7 @@ def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette
     assert "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points" in str(willamette)
     fit = willamette.hydrology
     assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx([27, 5.194, 0.108], abs=1e-3)
-    drawn = np.log(willamette._hydrology.draw(50_000, np.random.default_rng(0)))
+    drawn = np.log(willamette.fitted.draw(50_000, np.random.default_rng(0)))
     record = np.log(pd.read_csv(WILLAMETTE / "hydrology.csv", index_col="year").loc[1969:1995])
     assert drawn.Albany.corr(drawn.Salem) == pytest.approx(record.Albany.corr(record.Salem), abs=0.02)
     assert drawn.Vida.std() == pytest.approx(0.188, abs=0.003)
@@ -209,6 +209,6 @@ def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
         dischargers="discharger,km,bod_kg_day\ntown,10,6000",
     )
     profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 241), 49.9999], scenarios=4, rng=0)
-    oxygen, km = lowest_oxygen(basin, basin.problem(1, scenarios=4, rng=0)._scenarios, np.array([0.2]))
+    oxygen, km = lowest_oxygen(basin, basin.problem(1, scenarios=4, rng=0).drawn, np.array([0.2]))
     assert oxygen == pytest.approx(profiles.min(axis=1), abs=1e-3)
     assert km == pytest.approx(profiles.idxmin(axis=1), abs=0.3)

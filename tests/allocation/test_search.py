@@ -86,7 +86,7 @@ def test_the_papers_bounds_bracket_every_subset(seed):
             subset = estimator.subset(decided)
             feasible, choice = estimator.feasible(decided, estimator.rank(subset))
             assert estimator.optimistic(subset) - 1e-12 <= best <= feasible + 1e-12
-            assert problem._cost(choice) <= budget
+            assert problem.cost_of(choice) <= budget
 
 
 @pytest.mark.parametrize("together", [1, 3])
@@ -113,7 +113,7 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
     subset = estimator.subset(np.full(4, -1))
     assert (
         _bounds.attainable(
-            estimator.rows, problem.impact, problem.required, problem._pollutant, subset, groups, 0.0
+            estimator.rows, problem.impact, problem.required, problem.pollutant, subset, groups, 0.0
         ).tolist()
         == expected
     )

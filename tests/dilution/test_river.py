@@ -10,6 +10,7 @@ from benchmarks.antietam import predictions
 from benchmarks.swmm_river import swmm_run
 from wqlab import InputError, ModelWarning, data_path, dilution
 from wqlab.dilution import Release
+from wqlab.dilution._model import model_of
 from wqlab.simulators.river.flow import Channel, steady_state
 
 PRINTED = pd.read_csv(data_path("dilution/printed/runs.csv"), index_col="run")
@@ -101,7 +102,7 @@ def test_balances_close_and_nothing_goes_negative(river, seed):
 @pytest.mark.parametrize("run", ["No action", "Heuristic", "Experiment 1 optimum", "Experiment 2 optimum"])
 def test_halving_the_cell_and_the_step(jijia, run):
     vector = PRINTED.loc[run, "open_1":"level_2"].to_numpy()
-    fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=jijia._model.river.step_s / 2)
+    fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).river.step_s / 2)
     assert dilution.simulate(fine, vector).peak_mg_l == pytest.approx(
         dilution.simulate(jijia, vector).peak_mg_l, rel=0.02
     )

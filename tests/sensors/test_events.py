@@ -114,7 +114,7 @@ def test_engines_agree_on_larger_networks(request, name):
     ],
 )
 def test_epanet_takes_over_with_a_notice(tmp_path, extra, reason):
-    source = network(tmp_path, sensors.example_network("Net3")._file.text, extra)
+    source = network(tmp_path, sensors.example_network("Net3").file.text, extra)
     with pytest.warns(ModelWarning, match=reason):
         assert sensors.simulate_events(source, nodes="Lake", horizon_h=6).engine == "epanet"
 

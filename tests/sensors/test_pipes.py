@@ -8,8 +8,8 @@ from wqlab import InputError, data_path, sensors
 from wqlab.optimizers import reweighting
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Selection
-from wqlab.sensors._pipe_problem import PipeProblem
-from wqlab.sensors._place_on_pipes import _solve
+from wqlab.sensors._pipes.place import _solve
+from wqlab.sensors._pipes.problem import PipeProblem
 from wqlab.sensors._reach import exposure
 
 PAPER = {
@@ -95,9 +95,9 @@ def test_exposure_across_several_words_of_attacks(backwards):
 
 
 def test_methods_equal_brute_force_on_the_example(example):
-    directions, people = sensors.sample_flows(example, **PAPER)._pattern_people()
+    directions, people = sensors.sample_flows(example, **PAPER).pattern_people()
     selection = Selection(np.full(14, 1.5e6), 14, [], list(range(14)))
-    s, cost = every_cost(PipeProblem(example._layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection))
+    s, cost = every_cost(PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection))
     for most in (1, 2, 4, 14):
         for method in METHODS:
             plan = sensors.place_on_pipes(

@@ -7,8 +7,8 @@ from typing import Any
 import nbformat
 import pandas as pd
 
-from wqlab._display import table_markdown
-from wqlab._workspace import PAPER_NOTEBOOKS
+from wqlab._base._display import table_markdown
+from wqlab._system._workspace import PAPER_NOTEBOOKS
 from wqlab.report._scorecard import totals_by_kind
 
 PAGE = "README.md"

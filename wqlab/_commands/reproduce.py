@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from wqlab import _checks
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
 from wqlab._commands.execute import NotebookError, execute
 from wqlab._commands.pages import PAGE, notebook_page, write_index
-from wqlab._errors import InputError
 from wqlab._io.write import write_csv
-from wqlab._workspace import PAPER_NOTEBOOKS, workspace
+from wqlab._system._workspace import PAPER_NOTEBOOKS, workspace
 from wqlab.report._record import RECORD, new_run_folder
 from wqlab.report._scorecard import totals
 

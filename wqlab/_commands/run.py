@@ -10,9 +10,9 @@ from typing import Any
 
 import papermill
 
+from wqlab._base._errors import InputError, suggestion
 from wqlab._commands.execute import NotebookError, execute
-from wqlab._errors import InputError, suggestion
-from wqlab._workspace import bundled, workspace
+from wqlab._system._workspace import bundled, workspace
 from wqlab.report._record import RECORD, claim_folder, new_run_folder
 
 

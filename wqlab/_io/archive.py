@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._errors import InputError
+from wqlab._base._errors import InputError
 from wqlab._io.text import PathLike
 
 VERSION = 1

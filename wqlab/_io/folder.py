@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._errors import InputError, listing, warn
+from wqlab._base._errors import InputError, listing, warn
 from wqlab._io.headers import REQUIRED, Column
 from wqlab._io.tables import read_table, row_error
 from wqlab._io.text import PathLike

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._display import cell_text, has_labels
+from wqlab._base._display import cell_text, has_labels
 from wqlab._io.cells import FORMULA_STARTS, is_number
 
 

@@ -8,7 +8,7 @@ from wqlab.allocation._problem import Problem
 from wqlab.allocation._read import read_basin
 from wqlab.allocation._sbb import BranchAndBound
 from wqlab.allocation._sweeps import Front, optimality_gap, pareto_front
-from wqlab.allocation._usgs import read_usgs
+from wqlab.rivers._gauges.usgs import read_usgs
 
 __all__ = [
     "Basin",

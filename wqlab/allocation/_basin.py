@@ -1,6 +1,6 @@
 """A river with its dischargers, from which problems and oxygen profiles are drawn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,31 +8,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.stats import norm
 
-from wqlab import _checks, _style
-from wqlab._checks import Seed
-from wqlab._display import Displayed
-from wqlab._errors import InputError
-from wqlab.allocation._hydrology import TEMPERATURE, Hydrology
-from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, warn_if_anoxic
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._display import Displayed
+from wqlab._drawing import _style
+from wqlab._io import labelled
+from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, problem_of, sampled_problem, warn_if_anoxic
 from wqlab.allocation._scenarios import Scenarios, respond
-from wqlab.simulators import oxygen
+from wqlab.allocation._tables import Tables
+from wqlab.rivers._gauges.hydrology import TEMPERATURE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Basin(Displayed):
+class Basin(Tables, Displayed):
     """What `read_basin` returns. The fields are the tables and settings of docs/allocation.md; NaN means not given."""
-
-    name: str
-    reaches: pd.DataFrame
-    inflows: pd.DataFrame
-    dischargers: pd.DataFrame
-    technologies: pd.DataFrame
-    points: pd.DataFrame
-    _hydrology: Hydrology
-    cost_unit: str
-    temperature_c: float
-    elevation_m: float
-    saturation_mg_l: float
 
     @property
     def hydrology(self) -> pd.DataFrame:
@@ -40,16 +29,13 @@ class Basin(Displayed):
 
         If a gauge ever ran dry, `dry_share` says how often, and its lognormal is that of the other years.
         """
-        hydrology = self._hydrology
+        hydrology = self.fitted
         dry = {"dry_share": hydrology.dry_share} if hydrology.dry_share.any() else {}
         return hydrology.fit.assign(median=hydrology.medians, **dry).join(hydrology.correlation)
 
     def problem(self, standard_mg_l: float, *, scenarios: int = 500, rng: Seed = None) -> Problem:
         """Sample the river. A scenario complies if oxygen meets the standard at every monitoring point."""
-        count = _checks.count(
-            "scenarios", scenarios, most=MAX_COEFFICIENTS // (len(self.points) * len(self.dischargers))
-        )
-        return self._problem(standard_mg_l, Scenarios.draw(self, count, _checks.generator(rng)))
+        return sampled_problem(self, standard_mg_l, scenarios, _checks.generator(rng))
 
     def low_flow_problem(self, standard_mg_l: float, *, return_years: float = 10) -> Problem:
         """The traditional design case: one scenario, with every gauge at its low flow of that return period (7Q10).
@@ -57,12 +43,12 @@ class Basin(Displayed):
         Temperature is at its median, and there is no noise.
         """
         z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
-        values = self._hydrology.at(z * (self._hydrology.fit.index != TEMPERATURE)[None])
-        return self._problem(standard_mg_l, Scenarios.of(self, values))
+        values = self.fitted.at(z * (self.fitted.fit.index != TEMPERATURE)[None])
+        return problem_of(self, standard_mg_l, Scenarios.of(self, values))
 
     def oxygen(self, levels: Any = 0, *, km: Any = None, scenarios: int = 1000, rng: Seed = None) -> pd.DataFrame:
         """Oxygen in mg/L, scenario by km, at these removals: one for all, or one for each discharger."""
-        removal = _checks.per_label("levels", levels, list(self.dischargers.discharger), "discharger")
+        removal = labelled.per_label("levels", levels, list(self.dischargers.discharger), "discharger")
         _checks.number("Each of levels", removal.max(), most=1)
         first, last = self.reaches.start_km.min(), self.reaches.end_km.max()
         places = (
@@ -99,33 +85,6 @@ class Basin(Displayed):
         ax.margins(y=0.1)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 0.04))
         return ax
-
-    def _saturation(self, temperature_c: np.ndarray) -> np.ndarray:
-        if np.isnan(self.saturation_mg_l):
-            return oxygen.saturation_mg_l(temperature_c, self.elevation_m)
-        return np.full(len(temperature_c), self.saturation_mg_l)
-
-    def _problem(self, standard_mg_l: float, scenarios: Scenarios) -> Problem:
-        standard = _checks.number("standard_mg_l", standard_mg_l, above=0)
-        temperature = self._hydrology.medians.get(TEMPERATURE, self.temperature_c)
-        if standard >= (saturation := self._saturation(np.array([temperature]))[0]):
-            raise InputError(
-                f"A standard of {standard:g} mg/L is above saturation at the median temperature of "
-                f"{temperature:.1f} °C. "
-                f"Choose one between 0 and {saturation:.2f} mg/L."
-            )
-        untreated, impact = respond(self, scenarios, self.points.km.to_numpy())
-        offered = dict(list(self.technologies.sort_values("removal").groupby("discharger")))
-        own = [offered[name] for name in self.dischargers.discharger]
-        problem = Problem.from_arrays(
-            impact=impact,
-            required=standard - untreated,
-            levels=[table.removal.to_numpy() for table in own],
-            costs=[table.cost.to_numpy() for table in own],
-            sources=list(self.dischargers.discharger),
-        )
-        names = [list(table.technology) for table in own]
-        return replace(problem, basin=self, standard_mg_l=standard, _technologies=names, _scenarios=scenarios)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         costs = self.technologies.groupby("discharger").agg(

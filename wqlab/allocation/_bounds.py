@@ -30,8 +30,8 @@ class Subset(NamedTuple):
 def subset_of(problem: Problem, steps: Upgrades, decided: np.ndarray, budget: float) -> Subset:
     choice = np.where(decided == UNDECIDED, steps.base, decided)
     free = decided[steps.source] == UNDECIDED
-    levels = np.ascontiguousarray(problem._levels[:, np.arange(len(choice)), choice])
-    money = (budget - problem._cost(choice)) / (budget or 1)
+    levels = np.ascontiguousarray(problem.offered_levels[:, np.arange(len(choice)), choice])
+    money = (budget - problem.cost_of(choice)) / (budget or 1)
     return Subset(levels, money, steps.source[free], steps.gain.compress(free, axis=1), steps.cost[free])
 
 
@@ -154,8 +154,8 @@ def feasible_plan(
 ) -> np.ndarray:
     """Eq. 4.1, rounded down, and then improved with the money that is left, from the highest rank down."""
     choice = np.where(decided == UNDECIDED, steps.base, decided)
-    level, costs = problem._levels.mean(axis=0), problem._costs
-    money = budget - problem._cost(choice)
+    level, costs = problem.offered_levels.mean(axis=0), problem.offered_costs
+    money = budget - problem.cost_of(choice)
     value = np.maximum(rank[steps.source], 0) * steps.gain.mean(axis=0) * (decided[steps.source] == UNDECIDED)
     for k in np.argsort(-unitless(value / np.maximum(steps.cost, 1e-12), value.max(initial=0)), kind="stable"):
         i, t = steps.source[k], steps.technology[k]

@@ -57,20 +57,20 @@ def search(
 ) -> Found:
     """The plan with the least loss. With `good_enough`, any plan with at most that loss, or None if none is found."""
     steps, scenarios = upgrades(problem), len(problem.required)
-    sources, technologies = problem._costs.shape
+    sources, technologies = problem.offered_costs.shape
     every = np.arange(sources)
-    base_levels, base_costs = problem._levels[:, every, steps.base], problem._costs[every, steps.base]
-    money = budget - problem._cost(steps.base)
-    influence = abs(rows.impact).sum(axis=0) * np.ptp(problem._levels, axis=2).max(axis=0)
+    base_levels, base_costs = problem.offered_levels[:, every, steps.base], problem.offered_costs[every, steps.base]
+    money = budget - problem.cost_of(steps.base)
+    influence = abs(rows.impact).sum(axis=0) * np.ptp(problem.offered_levels, axis=2).max(axis=0)
     order = np.argsort(-unitless(influence, rows.unit), kind="stable")
-    gain = problem._levels - base_levels[:, :, None]
+    gain = problem.offered_levels - base_levels[:, :, None]
     harm = -np.minimum(*(rows.impact * extreme(axis=2)[rows.pollutant] for extreme in (gain.min, gain.max))).T[order]
     tree = _Tree(
         rows.first,
         rows.pollutant,
         np.ascontiguousarray(rows.impact.T[order]),
         np.ascontiguousarray(gain.transpose(1, 2, 0)[order]),
-        (problem._costs - base_costs[:, None])[order],
+        (problem.offered_costs - base_costs[:, None])[order],
         *_tangent_table(rows, steps, np.argsort(order), money),
         np.ascontiguousarray(harm.sum(axis=0) - harm.cumsum(axis=0)),
         goal.boundaries,

@@ -4,18 +4,20 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from wqlab import _style
-from wqlab._errors import InputError
+from wqlab._base._display import summary
+from wqlab._base._errors import InputError
+from wqlab._drawing import _style
+from wqlab.allocation._basin import Basin
 from wqlab.allocation._optimize import maximize_reliability
 from wqlab.allocation._plan import Plan
 
 
 def explore(plan: Plan) -> Any:
     """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
-    from wqlab._explorer import explorer, slider
+    from wqlab._drawing._explorer import explorer, slider
 
     problem, basin = plan.problem, plan.problem.basin
-    if basin is None or problem.standard_mg_l is None:
+    if not isinstance(basin, Basin) or problem.standard_mg_l is None:
         raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
 
     def draw(left: Axes, right: Axes, budget: float, standard: float) -> str:
@@ -23,7 +25,7 @@ def explore(plan: Plan) -> Any:
         best = maximize_reliability(own, budget, time_limit_s=1, rng=0)
         basin.plot(left, levels=best.levels).axhline(standard, color=_style.RED, linestyle=":")
         best.plot(right)
-        return best._summary()[0]
+        return summary(best)[0]
 
     least, most = problem.cost_range
     return explorer(

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab import _checks
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
 from wqlab.allocation._problem import Problem
 from wqlab.optimizers.tolerance import unitless
 
@@ -29,7 +29,7 @@ class Goal:
         return float(self.weights[self.weights > 0].min())
 
     def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
-        return (problem._judged._margins(choice)[:, None] < self.boundaries) @ self.weights
+        return (problem.judged.margins_of(choice)[:, None] < self.boundaries) @ self.weights
 
     def unitless(self) -> "Goal":
         return replace(self, weights=unitless(self.weights, self.unit))

@@ -7,7 +7,7 @@ missed[s, h]  1 if scenario s may miss boundary h, which switches that scenario'
 import numpy as np
 import pyomo.environ as pyo
 
-from wqlab._errors import InputError
+from wqlab._base._errors import InputError
 from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._problem import Problem
 from wqlab.optimizers.highs import Deadline, solve
@@ -19,16 +19,16 @@ _GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding
 
 def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     """Each row is divided by its own range, so that no unit matters."""
-    sources, pollutants = range(len(problem.sources)), range(len(problem._levels))
-    extra = problem._costs - problem._costs.min(axis=1, keepdims=True)
+    sources, pollutants = range(len(problem.sources)), range(len(problem.offered_levels))
+    extra = problem.offered_costs - problem.offered_costs.min(axis=1, keepdims=True)
     money = budget - problem.cost_range[0]
     offered = [np.flatnonzero(row <= money).tolist() for row in extra]
     shares = unitless(np.minimum(extra, money), money)
     # Levels run from 0 to 1, and the least that any plan gives at each point makes each big-M as small as it can be.
-    lowest, span = problem._levels.min(axis=2), np.ptp(problem._levels, axis=2)
-    levels = (problem._levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
-    impact = problem.impact * span[problem._pollutant]
-    required = problem._judged.required - (problem.impact * lowest[problem._pollutant]).sum(axis=2)
+    lowest, span = problem.offered_levels.min(axis=2), np.ptp(problem.offered_levels, axis=2)
+    levels = (problem.offered_levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
+    impact = problem.impact * span[problem.pollutant]
+    required = problem.judged.required - (problem.impact * lowest[problem.pollutant]).sum(axis=2)
     least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
 
     m = pyo.ConcreteModel()
@@ -45,7 +45,7 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
         for s, j in np.argwhere(least < required + boundary).tolist():
             needed = required[s, j] + boundary
             row = unitless([*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j])
-            gained = sum(row[i] * m.level[int(problem._pollutant[j]), i] for i in sources)
+            gained = sum(row[i] * m.level[int(problem.pollutant[j]), i] for i in sources)
             m.standards.add(gained + row[-1] * m.missed[s, h] >= row[-2] - _GIVE)
     m.tried = pyo.ConstraintList()
     m.loss = pyo.Objective(expr=sum(goal.weights[h] * m.missed[s, h] for s, h in m.missed))
@@ -56,7 +56,7 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
     """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
     if problem.impact.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
-    best = problem._costs.argmin(axis=1)
+    best = problem.offered_costs.argmin(axis=1)
     loss, bound = goal.losses(problem, best).mean(), 0.0
     m = model(problem, goal, budget)
     while bound < loss * (1 - PROVEN_GAP):
@@ -64,7 +64,7 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
         if outcome.objective is None:
             return Found(best, loss if outcome.finished and len(m.tried) else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
-        if problem._cost(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
+        if problem.cost_of(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
             best, loss = choice, own
         bound = max(bound, (outcome.bound or 0) / len(problem.required))
         m.tried.add(sum(m.x[i, t] for i, t in enumerate(choice.tolist())) <= len(choice) - 1)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._checks import Seed
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._errors import InputError
 from wqlab.allocation import _exact, _sbb
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
 from wqlab.allocation._plan import Plan, scored
@@ -88,7 +88,7 @@ def cheapest_plan(
     )
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
     rows, (low, most) = binding_rows(problem, RELIABILITY), problem.cost_range
-    found = _exact.search(problem, RELIABILITY, rows, problem._spendable(most), deadline, allowed_loss)
+    found = _exact.search(problem, RELIABILITY, rows, problem.spendable(most), deadline, allowed_loss)
     if (choice := found.choice) is None and found.bound <= allowed_loss + 1e-12:
         raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
     if choice is None:
@@ -96,7 +96,7 @@ def cheapest_plan(
     nodes = found.nodes
     # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
     least = low
-    while low < (cheaper := _just_below(high := problem._cost(choice), problem)) and not deadline.passed:
+    while low < (cheaper := _just_below(high := problem.cost_of(choice), problem)) and not deadline.passed:
         budget = min(cheaper, (low + high) / 2) if high - low > 0.002 * (high - least) else cheaper
         spendable = with_rounding(budget, len(problem.sources))
         found = _exact.search(problem, RELIABILITY, rows, spendable, deadline, allowed_loss)
@@ -128,7 +128,7 @@ def _out_of_reach(reliability: float, best: Plan) -> InputError:
 def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
     fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
-    return _checked(scored(problem, problem._choice(levels), RELIABILITY, fresh, _checks.generator(rng)))
+    return _checked(scored(problem, problem.choice_of(levels), RELIABILITY, fresh, _checks.generator(rng)))
 
 
 def _checked(plan: Plan) -> Plan:
@@ -151,7 +151,7 @@ def best_plan(
         _checks.generator(rng),
     )
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
-    spendable, trace = problem._spendable(budget), pd.DataFrame()
+    spendable, trace = problem.spendable(budget), pd.DataFrame()
     own = goal.unitless()
     if name == "exact":
         found = _exact.search(problem, own, binding_rows(problem, own), spendable, deadline)
@@ -163,7 +163,7 @@ def best_plan(
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
         found, steps = _sbb.search(problem, own, spendable, settings, random.spawn(1)[0], deadline)
         trace = _trace_table(problem, goal, steps)
-    assert found.choice is not None and problem._cost(found.choice) <= with_rounding(spendable, len(problem.sources))
+    assert found.choice is not None and problem.cost_of(found.choice) <= with_rounding(spendable, len(problem.sources))
     loss = float(goal.losses(problem, found.choice).mean())
     least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
     bound = 1 - least_loss if goal.is_reliability else least_loss
@@ -177,7 +177,7 @@ def best_plan(
         method=_METHODS[name],
         nodes=found.nodes,
         trace=trace,
-        _budget=budget,
+        budget=budget,
     )
 
 
@@ -192,7 +192,8 @@ def _trace_table(problem: Problem, goal: Goal, steps: list[_sbb.Step]) -> pd.Dat
         "deleted": [step.deleted for step in steps],
         "branched_on": [None if step.branched_on is None else problem.sources[step.branched_on] for step in steps],
         "singleton": [
-            None if s.singleton is None else tuple(problem._levels[0, every, s.singleton].tolist()) for s in steps
+            None if s.singleton is None else tuple(problem.offered_levels[0, every, s.singleton].tolist())
+            for s in steps
         ],
     }
     return pd.DataFrame(columns, pd.RangeIndex(1, len(steps) + 1, name="iteration"))

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from wqlab import _style
-from wqlab._display import Displayed
-from wqlab._estimate import Estimate, mean_of, quality, relative_gap, share_of
+from wqlab._base._display import Displayed
+from wqlab._base._estimate import Estimate, mean_of, quality, relative_gap, share_of
+from wqlab._drawing import _style
 from wqlab.allocation._goal import RELIABILITY, Goal
 from wqlab.allocation._problem import Problem
 from wqlab.optimizers.tolerance import is_proven
@@ -39,9 +39,9 @@ class Plan(Displayed):
     method: str
     nodes: int
     trace: pd.DataFrame
-    _choice: np.ndarray
-    _goal: Goal
-    _budget: float | None
+    choice: np.ndarray
+    goal: Goal
+    budget: float | None
 
     @property
     def gap(self) -> float:
@@ -60,14 +60,14 @@ class Plan(Displayed):
             pd.Index(problem.sources, name="source"),
             ["level"] if len(levels) == 1 else [f"level_{p + 1}" for p in range(len(levels))],
         )
-        if problem._technologies and any(map(any, problem._technologies)):
-            table["technology"] = [names[t] for names, t in zip(problem._technologies, self._choice, strict=True)]
-        return table.assign(cost=problem._costs[np.arange(len(self._choice)), self._choice])
+        if problem.technology_names and any(map(any, problem.technology_names)):
+            table["technology"] = [names[t] for names, t in zip(problem.technology_names, self.choice, strict=True)]
+        return table.assign(cost=problem.offered_costs[np.arange(len(self.choice)), self.choice])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each source's level, of the first pollutant."""
         ax = _style.axes(ax)
-        places = np.arange(len(self._choice))
+        places = np.arange(len(self.choice))
         ax.barh(places, np.atleast_2d(self.levels)[0], color=_style.BLUE)
         ax.set_yticks(places, [_style.literal(name) for name in self.problem.sources])
         ax.set(xlabel="Level of treatment", ylim=(len(places) - 0.4, -0.6))
@@ -98,8 +98,8 @@ def scored(
     if problem.basin and fresh_scenarios:
         # A child stream shares no draws with a problem that was made from the same seed.
         stream, sizes = rng.spawn(1)[0], np.diff([*range(0, fresh_scenarios, 5000), fresh_scenarios])
-        fresh = np.hstack([_outcomes(problem._redrawn(size, stream), choice, goal) for size in sizes])
-    levels = problem._levels[:, np.arange(len(choice)), choice]
+        fresh = np.hstack([_outcomes(problem.redrawn(size, stream), choice, goal) for size in sizes])
+    levels = problem.offered_levels[:, np.arange(len(choice)), choice]
     reliability = float(complies.mean())
     vulnerability = None if goal.is_reliability else float(losses.mean())
     defaults = {
@@ -108,18 +108,18 @@ def scored(
         "method": "",
         "nodes": 0,
         "trace": pd.DataFrame(),
-        "_budget": None,
+        "budget": None,
     }
     return Plan(
         problem=problem,
         levels=levels[0] if len(levels) == 1 else levels,
-        cost=problem._cost(choice),
+        cost=problem.cost_of(choice),
         reliability=reliability,
         vulnerability=vulnerability,
         fresh_reliability=None if fresh is None else share_of(fresh[0] == 1),
         fresh_vulnerability=None if fresh is None or vulnerability is None else mean_of(fresh[1]),
-        _choice=choice,
-        _goal=goal,
+        choice=choice,
+        goal=goal,
         **defaults | search,
     )
 

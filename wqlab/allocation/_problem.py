@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from wqlab import _checks
-from wqlab._display import Displayed
-from wqlab._errors import InputError, warn
+from wqlab._base import _checks
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, warn
+from wqlab._io import labelled
+from wqlab.allocation._scenarios import Scenarios, respond
+from wqlab.allocation._tables import Tables
 from wqlab.optimizers.tolerance import with_rounding
-
-if TYPE_CHECKING:
-    from wqlab.allocation._basin import Basin
-    from wqlab.allocation._scenarios import Scenarios
+from wqlab.rivers._gauges.hydrology import TEMPERATURE
 
 MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
 _ROUNDING = 1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
@@ -28,13 +28,13 @@ class Problem(Displayed):
     impact: np.ndarray
     required: np.ndarray
     sources: tuple[str, ...]
-    _levels: np.ndarray  # [pollutant, source, technology]
-    _costs: np.ndarray  # [source, technology]; inf past a source's last technology
-    _pollutant: np.ndarray  # of each point
-    basin: "Basin | None" = None
+    offered_levels: np.ndarray  # [pollutant, source, technology]
+    offered_costs: np.ndarray  # [source, technology]; inf past a source's last technology
+    pollutant: np.ndarray  # of each point
+    basin: Tables | None = None
     standard_mg_l: float | None = None
-    _technologies: list[list[str]] | None = None
-    _scenarios: "Scenarios | None" = None
+    technology_names: list[list[str]] | None = None
+    drawn: Scenarios | None = None
 
     @classmethod
     def from_arrays(
@@ -88,39 +88,39 @@ class Problem(Displayed):
     @property
     def cost_range(self) -> tuple[float, float]:
         """The cheapest and the dearest plan."""
-        offered = np.where(np.isfinite(self._costs), self._costs, 0)
-        return math.fsum(self._costs.min(axis=1)), math.fsum(offered.max(axis=1))
+        offered = np.where(np.isfinite(self.offered_costs), self.offered_costs, 0)
+        return math.fsum(self.offered_costs.min(axis=1)), math.fsum(offered.max(axis=1))
 
     def margins(self, levels: Any) -> np.ndarray:
         """In each scenario, by how much the worst point passes. `levels` is one for all sources, or one for each."""
-        return self._margins(self._choice(levels))
+        return self.margins_of(self.choice_of(levels))
 
     @cached_property
-    def _judged(self) -> "Problem":
+    def judged(self) -> "Problem":
         """The same problem with rounding forgiven, so that a scenario complies exactly when its margin is 0 or more."""
-        largest = abs(self._levels).max(axis=2)[self._pollutant]
+        largest = abs(self.offered_levels).max(axis=2)[self.pollutant]
         terms = np.einsum("spi,pi->sp", abs(self.impact), largest) + abs(self.required)
         return replace(self, required=self.required - _ROUNDING * terms)
 
-    def _margins(self, choice: np.ndarray) -> np.ndarray:
-        chosen = self._levels[:, np.arange(len(choice)), choice][self._pollutant]
+    def margins_of(self, choice: np.ndarray) -> np.ndarray:
+        chosen = self.offered_levels[:, np.arange(len(choice)), choice][self.pollutant]
         return (np.einsum("spi,pi->sp", self.impact, chosen) - self.required).min(axis=1)
 
-    def _cost(self, choice: np.ndarray) -> float:
-        return math.fsum(self._costs[np.arange(len(choice)), choice])
+    def cost_of(self, choice: np.ndarray) -> float:
+        return math.fsum(self.offered_costs[np.arange(len(choice)), choice])
 
-    def _choice(self, levels: Any) -> np.ndarray:
+    def choice_of(self, levels: Any) -> np.ndarray:
         """The cheapest technology that has each source's level."""
         rows = list(levels) if _depth(levels) == 2 else [levels]
-        wanted = np.array([_checks.per_label("levels", row, self.sources, "source") for row in rows])
-        is_wanted = np.isclose(self._levels, wanted[:, :, None], atol=1e-9 * abs(self._levels).max())
-        prices = np.where(is_wanted.all(axis=0), self._costs, np.inf)
+        wanted = np.array([labelled.per_label("levels", row, self.sources, "source") for row in rows])
+        is_wanted = np.isclose(self.offered_levels, wanted[:, :, None], atol=1e-9 * abs(self.offered_levels).max())
+        prices = np.where(is_wanted.all(axis=0), self.offered_costs, np.inf)
         for i in np.flatnonzero(np.isinf(prices).all(axis=1)).tolist():
-            offered = ", ".join(f"{level:g}" for level in np.unique(self._levels[0, i]))
+            offered = ", ".join(f"{level:g}" for level in np.unique(self.offered_levels[0, i]))
             raise InputError(f"{self.sources[i]} has no technology of level {wanted[0, i]:g}. It has {offered}.")
         return prices.argmin(axis=1)
 
-    def _spendable(self, budget: float) -> float:
+    def spendable(self, budget: float) -> float:
         least, most = self.cost_range
         allowed = with_rounding(min(_checks.number("budget", budget), most), len(self.sources))
         if allowed < least:
@@ -129,14 +129,14 @@ class Problem(Displayed):
             )
         return allowed
 
-    def _redrawn(self, scenarios: int, rng: np.random.Generator) -> "Problem":
+    def redrawn(self, scenarios: int, rng: np.random.Generator) -> "Problem":
         if self.basin is None or self.standard_mg_l is None:
             raise InputError("A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`.")
-        return self.basin.problem(self.standard_mg_l, scenarios=scenarios, rng=rng)
+        return sampled_problem(self.basin, self.standard_mg_l, scenarios, rng)
 
     def _summary(self) -> tuple[str, None]:
         scenarios, points, sources = self.impact.shape
-        plans = np.isfinite(self._costs).sum(axis=1).astype(float).prod()
+        plans = np.isfinite(self.offered_costs).sum(axis=1).astype(float).prod()
         least, most = self.cost_range
         return (
             f"{sources} sources, {points} points and {scenarios:,} scenarios: {plans:.3g} plans, costing "
@@ -144,6 +144,34 @@ class Problem(Displayed):
             + ("" if self.standard_mg_l is None else f" The standard is {self.standard_mg_l:g} mg/L of oxygen."),
             None,
         )
+
+
+def sampled_problem(basin: Tables, standard_mg_l: float, scenarios: int, rng: np.random.Generator) -> Problem:
+    count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (len(basin.points) * len(basin.dischargers)))
+    return problem_of(basin, standard_mg_l, Scenarios.draw(basin, count, rng))
+
+
+def problem_of(basin: Tables, standard_mg_l: float, scenarios: Scenarios) -> Problem:
+    standard = _checks.number("standard_mg_l", standard_mg_l, above=0)
+    temperature = basin.fitted.medians.get(TEMPERATURE, basin.temperature_c)
+    if standard >= (saturation := basin.saturation_at(np.array([temperature]))[0]):
+        raise InputError(
+            f"A standard of {standard:g} mg/L is above saturation at the median temperature of "
+            f"{temperature:.1f} °C. "
+            f"Choose one between 0 and {saturation:.2f} mg/L."
+        )
+    untreated, impact = respond(basin, scenarios, basin.points.km.to_numpy())
+    offered = dict(list(basin.technologies.sort_values("removal").groupby("discharger")))
+    own = [offered[name] for name in basin.dischargers.discharger]
+    problem = Problem.from_arrays(
+        impact=impact,
+        required=standard - untreated,
+        levels=[table.removal.to_numpy() for table in own],
+        costs=[table.cost.to_numpy() for table in own],
+        sources=list(basin.dischargers.discharger),
+    )
+    names = [list(table.technology) for table in own]
+    return replace(problem, basin=basin, standard_mg_l=standard, technology_names=names, drawn=scenarios)
 
 
 def warn_if_anoxic(lowest_mg_l: np.ndarray) -> None:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wqlab._errors import InputError
+from wqlab._base._errors import InputError
 from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
 from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.allocation._basin import Basin
-from wqlab.allocation._hydrology import TEMPERATURE, fit_hydrology
-from wqlab.allocation._read_hydrology import TEMPERATURE_COLUMN, annual_values
+from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
+from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
 
 _REACHES = [
     Column("reach", "label", unique=True),

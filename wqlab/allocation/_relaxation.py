@@ -35,17 +35,17 @@ class Upgrades(NamedTuple):
 
 
 def binding_rows(problem: Problem, goal: Goal) -> Rows:
-    problem, low, high = problem._judged, problem._levels.min(axis=2), problem._levels.max(axis=2)
-    keep = _can_bind(problem.impact, problem.required, problem._pollutant, low, high, goal.boundaries)
+    problem, low, high = problem.judged, problem.offered_levels.min(axis=2), problem.offered_levels.max(axis=2)
+    keep = _can_bind(problem.impact, problem.required, problem.pollutant, low, high, goal.boundaries)
     scenario, point = np.nonzero(keep)
     first = np.append(0, np.cumsum(keep.sum(axis=1)))
     return Rows(
         first,
         np.ascontiguousarray(point),
-        problem._pollutant[point],
+        problem.pollutant[point],
         problem.impact[scenario, point],
         problem.required[scenario, point],
-        1.0 if problem.basin else float(abs(problem.impact).max() * abs(problem._levels).max()) or 1.0,
+        1.0 if problem.basin else float(abs(problem.impact).max() * abs(problem.offered_levels).max()) or 1.0,
     )
 
 
@@ -90,7 +90,7 @@ def _implied(
 
 
 def upgrades(problem: Problem) -> Upgrades:
-    levels, costs = problem._levels, problem._costs
+    levels, costs = problem.offered_levels, problem.offered_costs
     base = costs.argmin(axis=1)
     steps = []
     for i, start in enumerate(base):

@@ -10,7 +10,7 @@ from itertools import count
 
 import numpy as np
 
-from wqlab import _checks
+from wqlab._base import _checks
 from wqlab.allocation import _bounds
 from wqlab.allocation._bounds import UNDECIDED, Subset
 from wqlab.allocation._goal import Found, Goal
@@ -64,7 +64,7 @@ class Estimator:
     ) -> None:
         self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
         self.resamples = settings.resample and problem.basin is not None
-        self.pool = problem._redrawn(max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
+        self.pool = problem.redrawn(max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
         self.goal, self.budget, self.rows = goal, budget, binding_rows(self.pool, goal)
         self.steps = _bounds.as_shares(upgrades(problem), budget)
 
@@ -87,7 +87,7 @@ class Estimator:
         for boundary, weight in zip(self.goal.boundaries, self.goal.weights, strict=True):
             groups = groups[
                 ~_bounds.attainable(
-                    self.rows, self.pool.impact, self.pool.required, self.pool._pollutant, subset, groups, boundary
+                    self.rows, self.pool.impact, self.pool.required, self.pool.pollutant, subset, groups, boundary
                 )
             ]
             loss += weight * (1 - (1 - len(groups) / self.size) ** (1 / groups.shape[1]))
@@ -130,7 +130,7 @@ def search(
                 rank = unitless(rank, abs(rank).max())
             best = min(best, estimator.feasible(decided, rank), key=lambda pair: pair[0])
             source = int(np.where(decided == UNDECIDED, rank, -np.inf).argmax())
-            for technology in np.flatnonzero(np.isfinite(problem._costs[source]))[::-1]:
+            for technology in np.flatnonzero(np.isfinite(problem.offered_costs[source]))[::-1]:
                 child = np.where(np.arange(len(whole)) == source, technology, decided)
                 subset = estimator.subset(child)
                 own = estimator.optimistic(subset) if subset.money >= 0 else np.inf

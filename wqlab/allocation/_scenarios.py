@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wqlab.allocation._hydrology import TEMPERATURE
+from wqlab.allocation._tables import Tables
+from wqlab.rivers._gauges.hydrology import TEMPERATURE
 from wqlab.simulators import oxygen
-
-if TYPE_CHECKING:
-    from wqlab.allocation._basin import Basin
 
 _LEAST_NOISE = 0.1  # normal noise must not stop the river, or reverse it
 
@@ -23,7 +21,7 @@ class Scenarios:
     noise: np.ndarray  # [velocity or reaeration, scenario, reach], standard normal
 
     @classmethod
-    def of(cls, basin: "Basin", values: pd.DataFrame, noise: np.ndarray | None = None) -> "Scenarios":
+    def of(cls, basin: Tables, values: pd.DataFrame, noise: np.ndarray | None = None) -> "Scenarios":
         """`values` has a column for each fitted series."""
         flows = [
             inflow.factor
@@ -40,23 +38,23 @@ class Scenarios:
         )
 
     @classmethod
-    def draw(cls, basin: "Basin", count: int, rng: np.random.Generator) -> "Scenarios":
-        return cls.of(basin, basin._hydrology.draw(count, rng), rng.standard_normal((2, count, len(basin.reaches))))
+    def draw(cls, basin: Tables, count: int, rng: np.random.Generator) -> "Scenarios":
+        return cls.of(basin, basin.fitted.draw(count, rng), rng.standard_normal((2, count, len(basin.reaches))))
 
 
-def respond(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def respond(basin: Tables, scenarios: Scenarios, places_km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The oxygen with no treatment, [scenario, place], and its gain from removing each source's whole load.
 
     A place at an outfall or a confluence is read just below it.
     """
-    saturation = basin._saturation(scenarios.temperature_c)
+    saturation = basin.saturation_at(scenarios.temperature_c)
     deficits = np.empty((len(saturation), len(places_km), 1 + len(basin.dischargers)))
     for stop in _walk(basin, scenarios, places_km):
         deficits[:, places_km == stop.km] = stop.deficit.T[:, None]
     return saturation[:, None] - deficits.sum(axis=2), deficits[:, :, 1:]
 
 
-def lowest_oxygen(basin: "Basin", scenarios: Scenarios, removal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def lowest_oxygen(basin: Tables, scenarios: Scenarios, removal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each scenario's lowest oxygen anywhere on the river, and its km."""
     left = np.append(1, 1 - removal)
     deficits, places = [], []
@@ -67,7 +65,7 @@ def lowest_oxygen(basin: "Basin", scenarios: Scenarios, removal: np.ndarray) -> 
         deficits += [deficit, consumes * bod + remains * deficit + added]
         places += [np.full(len(days), km), km + length_km * until / np.where(days > 0, days, 1)]
     worst = np.argmax(deficits, axis=0), np.arange(len(scenarios.temperature_c))
-    return basin._saturation(scenarios.temperature_c) - np.array(deficits)[worst], np.array(places)[worst]
+    return basin.saturation_at(scenarios.temperature_c) - np.array(deficits)[worst], np.array(places)[worst]
 
 
 class _Stop(NamedTuple):
@@ -81,11 +79,11 @@ class _Stop(NamedTuple):
     rates: tuple[Any, ...]  # as `oxygen.transfer` takes them
 
 
-def _walk(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> Iterator[_Stop]:
-    saturation, entries = basin._saturation(scenarios.temperature_c), _entries(basin, scenarios)
+def _walk(basin: Tables, scenarios: Scenarios, places_km: np.ndarray) -> Iterator[_Stop]:
+    saturation, entries = basin.saturation_at(scenarios.temperature_c), _entries(basin, scenarios)
     reaches, starts = list(basin.reaches.itertuples()), basin.reaches.start_km.to_numpy()
     stops = np.unique(np.concatenate([starts, list(entries), places_km, [reaches[-1].end_km]]))
-    median_inflows = Scenarios.of(basin, basin._hydrology.medians.to_frame().T).inflows_m3_s[0]
+    median_inflows = Scenarios.of(basin, basin.fitted.medians.to_frame().T).inflows_m3_s[0]
     median_flows = (basin.inflows.km.to_numpy() <= stops[:, None]) @ median_inflows
     median_flows += (basin.dischargers.km.to_numpy() <= stops[:, None]) @ basin.dischargers.flow_m3_s.to_numpy()
 
@@ -110,7 +108,7 @@ def _walk(basin: "Basin", scenarios: Scenarios, places_km: np.ndarray) -> Iterat
         deficit[0] += new_deficit
 
 
-def _entries(basin: "Basin", scenarios: Scenarios) -> dict[float, list[tuple[int, Any, Any, float]]]:
+def _entries(basin: Tables, scenarios: Scenarios) -> dict[float, list[tuple[int, Any, Any, float]]]:
     """What enters at each km: whose it is, its flow, its BOD in g/s and its oxygen. Inflows come before outfalls."""
     entries: dict[float, list[tuple[int, Any, Any, float]]] = {}
     for inflow, flow in zip(basin.inflows.itertuples(), scenarios.inflows_m3_s.T, strict=True):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks, _style
-from wqlab._checks import Seed
-from wqlab._display import Displayed
-from wqlab._errors import InputError
-from wqlab._estimate import Estimate, mean_of
-from wqlab._parallel import run_jobs
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError
+from wqlab._base._estimate import Estimate, mean_of
+from wqlab._drawing import _style
+from wqlab._system._parallel import run_jobs
 from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._optimize import best_plan, cheapest_plan
 from wqlab.allocation._plan import Plan
@@ -109,7 +110,7 @@ def optimality_gap(
 
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
-    problem = plan.problem._redrawn(len(plan.problem.required), rng)
-    goal = plan._goal
-    best = best_plan(problem, goal, plan.cost if plan._budget is None else plan._budget, "exact", time_limit_s, 0, rng)
-    return float(goal.losses(problem, plan._choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))
+    problem = plan.problem.redrawn(len(plan.problem.required), rng)
+    goal = plan.goal
+    best = best_plan(problem, goal, plan.cost if plan.budget is None else plan.budget, "exact", time_limit_s, 0, rng)
+    return float(goal.losses(problem, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wqlab._errors import listing, warn
+from wqlab._base._errors import listing, warn
 from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import warn_if_anoxic
@@ -16,12 +16,12 @@ _NOTICEABLE_MG_L = 0.02  # finer than any oxygen meter
 def warn_of_sags(plans: Sequence[Plan]) -> None:
     """Of oxygen below zero, and of the plan that most often passes at the points and fails between them."""
     problem = plans[0].problem
-    if problem.basin is None or problem._scenarios is None or problem.standard_mg_l is None:
+    if problem.basin is None or problem.drawn is None or problem.standard_mg_l is None:
         return
-    sags = [lowest_oxygen(problem.basin, problem._scenarios, plan.levels) for plan in plans]
+    sags = [lowest_oxygen(problem.basin, problem.drawn, plan.levels) for plan in plans]
     warn_if_anoxic(max((oxygen for oxygen, _ in sags), key=lambda oxygen: (oxygen < 0).sum()))
     hidden = [
-        (oxygen < problem.standard_mg_l - _NOTICEABLE_MG_L) & (RELIABILITY.losses(problem, plan._choice) == 0)
+        (oxygen < problem.standard_mg_l - _NOTICEABLE_MG_L) & (RELIABILITY.losses(problem, plan.choice) == 0)
         for plan, (oxygen, _) in zip(plans, sags, strict=True)
     ]
     worst = int(np.argmax(np.sum(hidden, axis=1)))

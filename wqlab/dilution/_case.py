@@ -1,24 +1,22 @@
 """A river, its reservoirs, a spill and the costs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit
 
-from wqlab import _checks, _style
-from wqlab._display import Displayed
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError
+from wqlab._drawing import _style
 from wqlab._io import cells
 from wqlab.dilution._horizon import passing_h
-
-if TYPE_CHECKING:
-    from wqlab.dilution._model import Model
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "horizon_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -72,7 +70,7 @@ class Case(Displayed):
             _checks.number(name, getattr(self, name), above=0)
         for name in ("decay_per_day", "water_price_per_m3", "max_damage"):
             _checks.number(name, getattr(self, name), least=0)
-        first, last = self._extent_km(self.main_stem)
+        first, last = self.extent_km(self.main_stem)
         if not first <= _checks.number("spill_km", self.spill_km) <= last:
             raise InputError(
                 f"The spill at km {self.spill_km:g} is off the river: {self.main_stem} runs from km {first:g} to "
@@ -82,7 +80,7 @@ class Case(Displayed):
             raise InputError(
                 f"No station lies below the spill at km {self.spill_km:g}. Distances must grow downstream."
             )
-        if not 0 <= self._spill_h < self.horizon_h:
+        if not 0 <= self.spill_h < self.horizon_h:
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
                 f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
@@ -102,13 +100,13 @@ class Case(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """A diagram of the river, with distances along the main stem to scale."""
         ax = _style.axes(ax, (8, 3.4))
-        first, last = self._extent_km(self.main_stem)
+        first, last = self.extent_km(self.main_stem)
         ax.plot([first, last], [0, 0], color=_style.BLUE, linewidth=3)
         for k, r in enumerate(self.reservoirs.itertuples()):
             top = (r.joins_km - 0.05 * (last - first), 1 - 0.45 * (k % 2) * (len(self.reservoirs) > 3))
             ax.plot([top[0], r.joins_km], [top[1], 0], color=_style.BLUE, linewidth=1.5)
             ax.plot(*top, "v", color=_style.SKY, markersize=13, markeredgecolor="black")
-            length = np.ptp(self._extent_km(r.tributary))
+            length = np.ptp(self.extent_km(r.tributary))
             text = _style.literal(f"{r.reservoir}\n{length:g} km up {r.tributary}")
             ax.annotate(text, top, (0, 10), textcoords="offset points", ha="center", va="bottom")
         ax.plot(self.stations.km, np.zeros(len(self.stations)), "o", color="white", markeredgecolor="black")
@@ -129,26 +127,26 @@ class Case(Displayed):
         return ax
 
     @property
-    def _spill_h(self) -> float:
+    def spill_h(self) -> float:
         return self.hours(self.spill_time)
 
     @property
     def _ample_h(self) -> float:
         """A horizon, in whole days, that holds for a spill anywhere on the main stem."""
         reaches, inflows = (table[table.river == self.main_stem] for table in (self.reaches, self.inflows))
-        hours = max(0.0, self._spill_h) + self.spill_duration_h + passing_h(reaches, inflows)
+        hours = max(0.0, self.spill_h) + self.spill_duration_h + passing_h(reaches, inflows)
         return 24.0 * math.ceil(hours / 24)
 
     @property
-    def _longer_run(self) -> str:
+    def longer_run(self) -> str:
         return f"Raise horizon_h to {max(self._ample_h, 2 * self.horizon_h):g}."
 
     @property
-    def _decision_h(self) -> float:
+    def decision_h(self) -> float:
         return min(max(0.0, self.hours(self.decision_time)), self.horizon_h)
 
     @cached_property
-    def _ratings(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def ratings(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Each gate's openings and flows, in the reservoirs' order."""
         rows = {
             name: self.gates[self.gates.reservoir == name].sort_values("opening") for name in self.reservoirs.reservoir
@@ -156,37 +154,19 @@ class Case(Displayed):
         return {name: (gate.opening.to_numpy(float), gate.flow_m3_s.to_numpy(float)) for name, gate in rows.items()}
 
     @cached_property
-    def _usable_m3(self) -> dict[str, float]:
+    def usable_m3(self) -> dict[str, float]:
         return dict(zip(self.reservoirs.reservoir, self.reservoirs.usable_volume_m3.fillna(math.inf), strict=True))
 
-    @cached_property
-    def _cell_m(self) -> float:
-        from wqlab.dilution._grid import cell_size_m
-
-        return cell_size_m(self)
-
-    @cached_property
-    def _model(self) -> "Model":
-        from wqlab.dilution._model import Model
-
-        return Model.of(self)
-
-    def _total_cost(self, volume_m3: Any, peak_mg_l: Any) -> Any:
+    def total_cost(self, volume_m3: Any, peak_mg_l: Any) -> Any:
         """Eq. 17."""
         return volume_m3 * self.water_price_per_m3 + self.damage(peak_mg_l)
 
-    def _portable(self) -> "Case":
-        """A copy without the cached model, which is cheap to send to a worker."""
-        copy = replace(self)
-        copy.__dict__["_cell_m"] = self._cell_m
-        return copy
-
-    def _extent_km(self, river: str) -> tuple[float, float]:
+    def extent_km(self, river: str) -> tuple[float, float]:
         own = self.reaches[self.reaches.river == river]
         return float(own.start_km.min()), float(own.end_km.max())
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        first, last = self._extent_km(self.main_stem)
+        first, last = self.extent_km(self.main_stem)
         text = (
             f"{self.name}: {last - first:g} km of {self.main_stem}, {len(self.stations)} stations, and "
             f"{self.inflows.flow_m3_s.sum():.3g} m³/s at its end.\n{self.mass_kg:g} kg spilt at km "
@@ -196,4 +176,4 @@ class Case(Displayed):
             f"{self.currency} at {self.max_damage_mg_l:g} mg/L, and the limit is {self.limit_mg_l:g} mg/L."
         )
         table = self.reservoirs.set_index("reservoir")[["tributary", "joins_km", "usable_volume_m3"]]
-        return text, table.assign(full_flow_m3_s=[flows[-1] for _, flows in self._ratings.values()])
+        return text, table.assign(full_flow_m3_s=[flows[-1] for _, flows in self.ratings.values()])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution, minimize
 
-from wqlab._parallel import progress, run_jobs
+from wqlab._system._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._schedule import Schedule, volume_of, within_volumes
 from wqlab.dilution._search import Search
@@ -69,7 +69,7 @@ def refine(search: Search, start: np.ndarray, deadline: Deadline, target_mg_l: f
     case, model = search.case, search.model
     first, last = span_h(model, model.no_action[:, 0]) or (0, 0)
     until = min(len(model.spilt_g), int(np.searchsorted(model.edges_h, last + 0.5 * (last - first))))
-    usable = np.minimum([case._usable_m3[name] for name in search.windows], 1e15)
+    usable = np.minimum([case.usable_m3[name] for name in search.windows], 1e15)
     volume, unit = search.measure(search.schedule(start))
     # A small objective makes SLSQP's first steps short, so that it does not leap onto the plateau.
     scale = 50 * ((search.cost(volume, unit) if target_mg_l is None else volume) or 1.0)
@@ -83,7 +83,7 @@ def refine(search: Search, start: np.ndarray, deadline: Deadline, target_mg_l: f
     def objective(x: np.ndarray) -> float:
         if target_mg_l is not None:
             return volumes(x).sum() / scale
-        return case._total_cost(volumes(x).sum(), x[-1] * unit) / scale
+        return case.total_cost(volumes(x).sum(), x[-1] * unit) / scale
 
     def room(x: np.ndarray) -> np.ndarray:
         if (key := x[:-1].tobytes()) not in readings:

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from wqlab._base._display import summary
 from wqlab.dilution._case import Case
 from wqlab.dilution._outcome import simulate
 from wqlab.dilution._paper import heuristic
@@ -13,11 +14,11 @@ from wqlab.dilution._schedule import Release, as_schedule
 
 def explore(case: Case, schedule: Any = None) -> Any:
     """A widget with sliders for each gate's times and opening. It starts at `schedule`, or the heuristic."""
-    from wqlab._explorer import explorer, slider
+    from wqlab._drawing._explorer import explorer, slider
 
     start = heuristic(case) if schedule is None else as_schedule(case, schedule)
-    first, last = math.ceil(10 * case._decision_h) / 10, math.floor(10 * case.horizon_h) / 10
-    names, controls = list(case._ratings), {}
+    first, last = math.ceil(10 * case.decision_h) / 10, math.floor(10 * case.horizon_h) / 10
+    names, controls = list(case.ratings), {}
     for k, name in enumerate(names):
         own = [release for release in start if release.reservoir == name] or [Release(name, first, first)]
         label = name.replace("$", "＄")  # a widget would typeset what stands between dollar signs
@@ -30,6 +31,6 @@ def explore(case: Case, schedule: Any = None) -> Any:
         outcome = simulate(case, [Release(name, *gate) for name, gate in zip(names, gates, strict=True)])
         outcome.plot(left)
         outcome.plot_plume(right)
-        return f"{outcome._summary()[0]} Hours count from {case.start_time:%Y-%m-%d %H:%M}."
+        return f"{summary(outcome)[0]} Hours count from {case.start_time:%Y-%m-%d %H:%M}."
 
     return explorer(draw, **controls)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks, _style
-from wqlab._checks import Seed
-from wqlab._display import Displayed
-from wqlab._parallel import run_jobs
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._display import Displayed
+from wqlab._drawing import _style
+from wqlab._system._parallel import run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import least_water, lowest_peak
 from wqlab.dilution._schedule import Schedule, within_volumes
@@ -69,6 +70,6 @@ def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int 
     volume, peak = np.transpose([search.measure(schedule) for schedule in schedules])
     kept = non_dominated(volume, peak)
     table = pd.DataFrame({"volume_m3": volume[kept], "peak_mg_l": peak[kept], "damage_cost": case.damage(peak[kept])})
-    table["total_cost"] = case._total_cost(volume[kept], peak[kept])
+    table["total_cost"] = case.total_cost(volume[kept], peak[kept])
     table["by_weighted_sum"] = on_convex_hull(table.volume_m3.to_numpy(), table.damage_cost.to_numpy())
     return Front(table, tuple(schedules[i] for i in kept), case.currency)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from wqlab._errors import InputError, warn
+from wqlab._base._errors import InputError, warn
 from wqlab.dilution._case import Case
 from wqlab.simulators.river import flow
 from wqlab.simulators.river.flow import Channel
@@ -35,7 +36,7 @@ def build_river(case: Case, conditions: Conditions) -> River:
     confluences = _cell_of(edges, case.reservoirs.joins_km.to_numpy())
     np.add.at(main.channel.inflow_m3_s, confluences, [branch.channel.inflow_m3_s.sum() for branch in tributaries])
 
-    full = [flows[-1] for _, flows in case._ratings.values()]
+    full = [flows[-1] for _, flows in case.ratings.values()]
     released = np.cumsum(np.bincount(confluences, full, len(edges) - 1))
     crossing_s = min(_checked_crossing_s(*pair) for pair in zip([main, *tributaries], [released, *full], strict=True))
     step_s = case.step_s or max(1, math.floor(_COURANT * crossing_s))
@@ -73,9 +74,10 @@ def neighbours(case: Case, places_km: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.column_stack([first, first + 1]), np.column_stack([first + 1 - position, position - first])
 
 
-def cell_size_m(case: Case) -> float:
-    """The case's own, or a tenth of the plume's standard deviation at the first station."""
-    first, last = case._extent_km(case.main_stem)
+@lru_cache(maxsize=8)
+def cell_size_m(case: Case) -> tuple[float, float]:
+    """The case's own or a tenth of the plume's standard deviation at the first station, and that deviation."""
+    first, last = case.extent_km(case.main_stem)
     edges = np.linspace(first, last, 501)
     channel = _branch(case, case.main_stem, Conditions(), edges).channel
     flows = np.maximum(np.cumsum(channel.inflow_m3_s), 1e-9)
@@ -88,17 +90,21 @@ def cell_size_m(case: Case) -> float:
     size = case.cell_m or float(
         np.clip(deviation_m / 10, (last - first) / 2, 500)
     )  # at most 2,000 cells, if chosen here
+    return size, deviation_m
+
+
+def warn_if_coarse(case: Case) -> None:
+    size, deviation_m = cell_size_m(case)
     if size > deviation_m / 3:
         warn(
             f"Cells of {size:.0f} m are coarse for this plume, so its peak is understated. "
             f"Set cell_m to {float(f'{deviation_m / 10:.2g}'):g}."
         )
-    return size
 
 
 def _edges_km(case: Case, river: str) -> np.ndarray:
-    first, last = case._extent_km(river)
-    if (cells := max(3, round((last - first) * 1000 / case._cell_m))) > 1e6:
+    first, last = case.extent_km(river)
+    if (cells := max(3, round((last - first) * 1000 / cell_size_m(case)[0]))) > 1e6:
         raise InputError(f"{river} would have {cells:,} cells, and the limit is a million. Raise cell_m.")
     return np.linspace(first, last, cells + 1)
 

@@ -8,11 +8,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wqlab.dilution._case import Case
-from wqlab.dilution._grid import Conditions, build_river, neighbours
+from wqlab.dilution._grid import Conditions, build_river, neighbours, warn_if_coarse
 from wqlab.dilution._schedule import Schedule, flow_of
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.network import CHUNK, Chunk, River
@@ -33,7 +34,7 @@ class Model:
     @classmethod
     def of(cls, case: Case, conditions: Conditions = Conditions()) -> "Model":  # noqa: B008
         river = build_river(case, conditions)
-        step_h, spill_h = river.step_s / 3600, case._spill_h + conditions.delay_h
+        step_h, spill_h = river.step_s / 3600, case.spill_h + conditions.delay_h
         edges_h = np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1) * step_h
         spilt = np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)) * case.mass_kg * 1000
         return cls(river, edges_h, spilt, *neighbours(case, case.stations.km.to_numpy()))
@@ -63,8 +64,8 @@ class Model:
 
     def releases(self, case: Case, schedule: Schedule) -> np.ndarray:
         """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
-        flows = np.zeros((len(case._ratings), len(self.spilt_g)))
-        names, step_h = list(case._ratings), self.river.step_s / 3600
+        flows = np.zeros((len(case.ratings), len(self.spilt_g)))
+        names, step_h = list(case.ratings), self.river.step_s / 3600
         for release in schedule:
             open_for_h = np.diff(np.clip(self.edges_h, release.open_h, release.close_h))
             flows[names.index(release.reservoir)] += flow_of(case, release) * open_for_h / step_h
@@ -114,3 +115,14 @@ class Model:
             if (chunk.first_step + CHUNK) % spacing == 0:
                 states[chunk.first_step + CHUNK] = chunk.concentration[-1].copy()
         return np.vstack(parts), states, chunk.concentration[-1]
+
+
+_MODELS: WeakKeyDictionary[Case, Model] = WeakKeyDictionary()
+
+
+def model_of(case: Case) -> Model:
+    """The model of the case as given. It is kept while the case lives, since it remembers the run with no action."""
+    if case not in _MODELS:
+        warn_if_coarse(case)
+        _MODELS[case] = Model.of(case)
+    return _MODELS[case]

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks
-from wqlab._checks import Seed
-from wqlab._display import Displayed
-from wqlab._errors import InputError, warn
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._display import Displayed, summary
+from wqlab._base._errors import InputError, warn
 from wqlab.dilution._advice import advice
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import evolve, refine, without_waste
+from wqlab.dilution._model import model_of
 from wqlab.dilution._outcome import Outcome, simulate
 from wqlab.dilution._paper import heuristic, nelder_mead
 from wqlab.dilution._robust import MAX_SCENARIOS, Risk, Uncertainty, evaluate, robust_schedule
@@ -49,7 +50,7 @@ class Plan(Displayed):
         return self.outcome.plot(ax)
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        text, table = self.outcome._summary()
+        text, table = summary(self.outcome)
         return "\n".join([self.advice, text, *([str(self.risk)] if self.risk else [])]), table
 
 
@@ -107,11 +108,11 @@ def optimize(
 
 
 def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
-    earliest = case._decision_h / case.horizon_h
+    earliest = case.decision_h / case.horizon_h
     if start is None:
         guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
-        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case._ratings])
-    whole, measured = Search(case, case._model, {}), []
+        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.ratings])
+    whole, measured = Search(case, model_of(case), {}), []
 
     def cost(x: np.ndarray) -> float:
         measured.append(whole.measure(from_vector(case, x)))

@@ -10,10 +10,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from wqlab import _checks, _style
-from wqlab._display import Displayed
-from wqlab._errors import listing, warn
+from wqlab._base import _checks
+from wqlab._base._display import Displayed
+from wqlab._base._errors import listing, warn
+from wqlab._drawing import _style
 from wqlab.dilution._case import Case
+from wqlab.dilution._model import model_of
 from wqlab.dilution._schedule import Schedule, as_schedule, schedule_table, volume_of, within_volumes
 
 _PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
@@ -51,7 +53,7 @@ class Outcome(Displayed):
     @property
     def stations(self) -> pd.DataFrame:
         """Each station's peak, with and without action, its time, and the hours above the limit."""
-        c, step_h = self.concentrations, self.concentrations.index[0] - self.case._model.edges_h[0]
+        c, step_h = self.concentrations, self.concentrations.index[0] - model_of(self.case).edges_h[0]
         columns = {
             "km": self.case.stations.km.to_numpy(),
             "peak_mg_l": c.max(),
@@ -85,7 +87,7 @@ class Outcome(Displayed):
     def plot_plume(self, ax: Axes | None = None) -> Axes:
         """Concentration over distance and time, with the limit as a contour and each release at its confluence."""
         ax, case, plume = _style.axes(ax), self.case, self.plume
-        hours = plume.index - case._spill_h
+        hours = plume.index - case.spill_h
         scale = LogNorm(case.limit_mg_l / 30, case.limit_mg_l * 10)
         mesh = ax.pcolormesh(
             plume.columns, hours, plume.where(plume > scale.vmin), norm=scale, cmap="viridis_r", rasterized=True
@@ -96,10 +98,10 @@ class Outcome(Displayed):
             ax.plot([], [], color=_style.RED, linewidth=0.8, label="Limit")
         joins = case.reservoirs.set_index("reservoir").joins_km
         for k, r in enumerate(self.schedule):
-            times = np.array([r.open_h, r.close_h]) - case._spill_h
+            times = np.array([r.open_h, r.close_h]) - case.spill_h
             ax.plot([joins[r.reservoir]] * 2, times, color="black", linewidth=3, label=None if k else "Gate open")
         for name, closes_h in {r.reservoir: r.close_h for r in self.schedule}.items():
-            place = (joins[name], closes_h - case._spill_h)
+            place = (joins[name], closes_h - case.spill_h)
             ax.annotate(_style.literal(name), place, (-4, 2), textcoords="offset points", ha="right", size=8)
         ax.plot(case.stations.km, np.zeros(len(case.stations)), "k^", markersize=9, label="Station")
         ax.set(
@@ -137,7 +139,7 @@ def simulate(case: Case, schedule: Any = None) -> Outcome:
     asked = as_schedule(case, schedule)
     if (schedule := within_volumes(case, asked)) != asked:
         warn("A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when.")
-    model = case._model
+    model = model_of(case)
     river, releases = model.river, model.releases(case, schedule)
     if (depth_m := river.main.steady[0].max()) > _DEEPEST_M:
         warn(f"The base flow makes {case.main_stem} {depth_m:.0f} m deep. Are the inflows in m³/s?")
@@ -186,7 +188,7 @@ def simulate(case: Case, schedule: Any = None) -> Outcome:
 
 def _warn_if_cut_short(case: Case, peaks_mg_l: np.ndarray, final: np.ndarray) -> None:
     """The outcome also reports the river with no action, so that plume must have passed too."""
-    model, limit = case._model, case.limit_mg_l
+    model, limit = model_of(case), case.limit_mg_l
     waiting = np.zeros(len(peaks_mg_l), dtype=bool)
     for peaks, to_come in (
         (peaks_mg_l, model.still_to_come(final)),
@@ -196,5 +198,5 @@ def _warn_if_cut_short(case: Case, peaks_mg_l: np.ndarray, final: np.ndarray) ->
     if names := list(case.stations.station[waiting]):
         warn(
             f"The run ends at hour {case.horizon_h:g}, before the plume has passed {listing(names, len(names))}. "
-            f"The peak and the hours above the limit may be too low there. {case._longer_run}"
+            f"The peak and the hours above the limit may be too low there. {case.longer_run}"
         )

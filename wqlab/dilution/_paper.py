@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
+from wqlab._io import labelled
 from wqlab.dilution._case import Case
+from wqlab.dilution._model import model_of
 from wqlab.dilution._schedule import Release, Schedule, within_volumes
 from wqlab.dilution._timing import passage_h, travel_h
 from wqlab.optimizers import nelder_mead as simplex
@@ -26,12 +28,10 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
     margin = _checks.number("margin_h", margin_h, least=0)
     releases = []
     for name, times, lag in zip(
-        case._ratings, passage_h(case._model, threshold), travel_h(case, case._model), strict=True
+        case.ratings, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
     ):
         if times:
-            opens, closes = np.clip(
-                [times[0] - lag - margin, times[1] - lag + margin], case._decision_h, case.horizon_h
-            )
+            opens, closes = np.clip([times[0] - lag - margin, times[1] - lag + margin], case.decision_h, case.horizon_h)
             releases.append(Release(name, float(opens), float(closes)))
     return within_volumes(case, tuple(releases))
 
@@ -59,7 +59,7 @@ def nelder_mead(
     x0 = np.array(_checks.numbers("start", start))
     if len(x0) % 3:
         raise InputError(f"start needs open, close and opening for each reservoir, but has {len(x0)} numbers.")
-    steps = _checks.per_label("simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable")
+    steps = labelled.per_label("simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable")
     penalty = _checks.number("penalty", penalty, least=0)
     lower = np.tile([earliest, earliest, 0], len(x0) // 3)
     rows = []

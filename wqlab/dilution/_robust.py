@@ -11,12 +11,13 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 from scipy.stats import norm
 
-from wqlab import _checks, _style
-from wqlab._checks import Seed
-from wqlab._display import Displayed
-from wqlab._errors import warn
-from wqlab._estimate import Estimate, mean_of, share_of
-from wqlab._parallel import progress, run_jobs
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._display import Displayed
+from wqlab._base._errors import warn
+from wqlab._base._estimate import Estimate, mean_of, share_of
+from wqlab._drawing import _style
+from wqlab._system._parallel import progress, run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import OutOfTimeError, beyond_saturation, evolve
 from wqlab.dilution._grid import Conditions
@@ -50,7 +51,7 @@ class Uncertainty:
                 item.name, getattr(self, item.name), least=0, most=None if item.name == "spill_time_h" else 1
             )
 
-    def _conditions(self, deviations: np.ndarray) -> list[Conditions]:
+    def conditions(self, deviations: np.ndarray) -> list[Conditions]:
         """From standard normal values, as [scenario, 4]."""
         scaled = deviations * [self.flow, self.roughness, self.dispersion, self.spill_time_h]
         return [Conditions(*map(float, row)) for row in np.column_stack([np.exp(scaled[:, :3]), scaled[:, 3]])]
@@ -105,15 +106,15 @@ def evaluate(
     """Run one schedule on independent scenarios of flow, roughness, dispersion and spill time."""
     schedule = within_volumes(case, as_schedule(case, schedule))
     count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
-    drawn = (uncertainty or Uncertainty())._conditions(_checks.generator(rng).spawn(1)[0].standard_normal((count, 4)))
-    jobs = [(case._portable(), schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
+    drawn = (uncertainty or Uncertainty()).conditions(_checks.generator(rng).spawn(1)[0].standard_normal((count, 4)))
+    jobs = [(case, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
     peaks, cut_short = np.hstack(list(run_jobs(_peaks, jobs, n_jobs=n_jobs, description="Scenarios")))
     if cut_short.any():
         warn(
             f"In {cut_short.sum():.0f} of the scenarios the run ends at hour {case.horizon_h:g}, before the plume has "
-            f"passed the first station, so the risk is too low. {case._longer_run}"
+            f"passed the first station, so the risk is too low. {case.longer_run}"
         )
-    costs = case._total_cost(volume_of(case, schedule), peaks)
+    costs = case.total_cost(volume_of(case, schedule), peaks)
     table = pd.DataFrame(drawn).assign(peak_mg_l=peaks, total_cost=costs)
     return Risk(mean_of(costs), share_of(peaks > case.limit_mg_l), table, case.limit_mg_l)
 
@@ -146,7 +147,7 @@ def robust_schedule(
     # Rare rivers cost the most, so they are drawn too often and weighted down.
     deviations = _STRETCH * norm.ppf(unit_sample("latin", scenarios, 4, rng))
     weights = softmax((norm.logpdf(deviations) - norm.logpdf(deviations, scale=_STRETCH)).sum(axis=1))
-    models = _models(case, uncertainty._conditions(deviations))
+    models = _models(case, uncertainty.conditions(deviations))
     windows = dict(search.windows)
     for model in models:
         for name, own in windows_h(case, model).items():

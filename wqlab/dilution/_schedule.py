@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import NO_CHOICE
@@ -55,7 +55,7 @@ def as_schedule(case: Case, given: Any) -> Schedule:
         releases = list(from_vector(case, releases))
     if not all(isinstance(release, Release) for release in releases):
         raise InputError("A schedule is a list of Release, a table of clock times, or the paper's vector of numbers.")
-    _checks.positions("schedule", [release.reservoir for release in releases], list(case._ratings), "reservoir")
+    _checks.positions("schedule", [release.reservoir for release in releases], list(case.ratings), "reservoir")
     ordered = sorted((r for r in releases if r.close_h > r.open_h and r.opening), key=lambda r: (r.reservoir, r.open_h))
     for earlier, later in pairwise(ordered):
         if earlier.reservoir == later.reservoir and later.open_h < earlier.close_h - 1e-9:
@@ -68,17 +68,17 @@ def as_schedule(case: Case, given: Any) -> Schedule:
 
 def from_vector(case: Case, vector: Sequence[Any] | np.ndarray) -> Schedule:
     """The paper's x: open, close and opening for each reservoir, with times as shares of the horizon."""
-    if len(vector) != 3 * len(case._ratings):
+    if len(vector) != 3 * len(case.ratings):
         raise InputError(
-            f"The vector needs open, close and opening for each reservoir: {3 * len(case._ratings)} numbers, not "
+            f"The vector needs open, close and opening for each reservoir: {3 * len(case.ratings)} numbers, not "
             f"{len(vector)}."
         )
     triples = np.reshape(vector, (-1, 3)) * (case.horizon_h, case.horizon_h, 1)
-    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case._ratings, triples, strict=True))
+    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case.ratings, triples, strict=True))
 
 
 def flow_of(case: Case, release: Release) -> float:
-    return float(np.interp(release.opening, *case._ratings[release.reservoir]))
+    return float(np.interp(release.opening, *case.ratings[release.reservoir]))
 
 
 def volume_of(case: Case, schedule: Iterable[Release]) -> float:
@@ -88,7 +88,7 @@ def volume_of(case: Case, schedule: Iterable[Release]) -> float:
 
 def within_volumes(case: Case, schedule: Schedule) -> Schedule:
     """The schedule, cut short where a reservoir's usable volume runs out. Each gate's releases must be in order."""
-    left, kept = dict(case._usable_m3), []
+    left, kept = dict(case.usable_m3), []
     for release in schedule:
         wanted = volume_of(case, [release])
         if wanted > left[release.reservoir] * (1 + 1e-9):
@@ -123,7 +123,7 @@ def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 def _from_table(case: Case, source: Any) -> list[Any]:
     table = read_table(source, _COLUMNS, encoding=NO_CHOICE, name="The schedule")
-    require_known(table, "reservoir", list(case._ratings), "the case")
+    require_known(table, "reservoir", list(case.ratings), "the case")
     releases = []
     for row in table.itertuples():
         try:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._errors import InputError
+from wqlab._base._errors import InputError
 from wqlab.dilution._case import Case
-from wqlab.dilution._model import Model
+from wqlab.dilution._model import Model, model_of
 from wqlab.dilution._schedule import Release, Schedule, volume_of, within_volumes
 from wqlab.dilution._timing import passage_h, span_h, travel_h
 
@@ -41,12 +41,12 @@ def windows_h(case: Case, model: Model) -> dict[str, Window]:
     passing = [times or spill for times in passage_h(model)]
     soonest = min((times[0] for times, use in zip(passing, useful, strict=True) if use), default=0)
     windows = {}
-    for name, use, (first, last), lag in zip(case._ratings, useful, passing, travel_h(case, model, 0.1), strict=True):
+    for name, use, (first, last), lag in zip(case.ratings, useful, passing, travel_h(case, model, 0.1), strict=True):
         # A release further up hurries the plume along, and a backwater holds it up.
-        opens = max(case._decision_h, (first + soonest) / 2 - lag)
+        opens = max(case.decision_h, (first + soonest) / 2 - lag)
         passed = last + 0.3 * (last - first)
         closes = min(case.horizon_h, max(passed, left_station))
-        if use and closes > opens and case._usable_m3[name] > 0:
+        if use and closes > opens and case.usable_m3[name] > 0:
             windows[name] = Window(opens, min(passed, closes) if passed > opens else closes, closes)
     return windows
 
@@ -64,13 +64,13 @@ class Search:
 
     @classmethod
     def of(cls, case: Case) -> "Search":
-        model = case._model.around_station(first_station(case))
+        model = model_of(case).around_station(first_station(case))
         if len(model.no_action) == len(model.spilt_g) and model.no_action[-1, 0] >= model.no_action.max():
             raise InputError(
                 f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
-                f"{case.stations.station.iloc[first_station(case)]}. {case._longer_run}"
+                f"{case.stations.station.iloc[first_station(case)]}. {case.longer_run}"
             )
-        return cls(case._portable(), model, windows_h(case, model))
+        return cls(case, model, windows_h(case, model))
 
     @property
     def guesses(self) -> list[np.ndarray]:
@@ -95,7 +95,7 @@ class Search:
         for (name, (first, _, last)), own in zip(
             self.windows.items(), np.clip(u, 0, 1).reshape(len(self.windows), -1), strict=True
         ):
-            openings, flows = self.case._ratings[name]
+            openings, flows = self.case.ratings[name]
             opens, closes = first + np.sort(own[:2]) * (last - first)
             edges = np.linspace(opens, closes, self.steps + 1).tolist()
             levels = np.interp(own[2:] * flows[-1], flows, openings).tolist()
@@ -111,5 +111,5 @@ class Search:
 
     def cost(self, volume_m3: float, peak_mg_l: float) -> float:
         self.peaks_mg_l.append(peak_mg_l)
-        self.costs.append(float(self.case._total_cost(volume_m3, peak_mg_l)))
+        self.costs.append(float(self.case.total_cost(volume_m3, peak_mg_l)))
         return self.costs[-1]

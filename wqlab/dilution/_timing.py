@@ -29,7 +29,7 @@ def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
     A front moves at the change in flow over the change in area, which is faster than the water.
     """
     times = []
-    for branch, (_, flows) in zip(model.river.tributaries, case._ratings.values(), strict=True):
+    for branch, (_, flows) in zip(model.river.tributaries, case.ratings.values(), strict=True):
         channel, base, release = branch.channel, np.cumsum(branch.channel.inflow_m3_s), share * flows[-1]
         before, after = (flow.area(channel, flow.normal_depth(channel, q)) for q in (base, base + release))
         times.append(float((after - before).sum() * channel.cell_m / release / 3600))

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks, _style
-from wqlab._checks import Labels, Seed
-from wqlab._display import Displayed
-from wqlab._errors import InputError, warn
+from wqlab._base import _checks
+from wqlab._base._checks import Labels, Seed
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, warn
+from wqlab._drawing import _style
 from wqlab.monitoring import _enumerate, _tree
 from wqlab.monitoring._objective import Choice, Objective, Point, Times, build_objective
 from wqlab.monitoring._swarm import swarm_front

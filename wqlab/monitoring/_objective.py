@@ -15,8 +15,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._errors import InputError, listing
+from wqlab._base import _checks
+from wqlab._base._errors import InputError, listing
+from wqlab._io import labelled
 from wqlab._io.matrix import LABEL_HEADINGS
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.tolerance import unitless
@@ -100,8 +101,8 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
     layers = np.stack([table.loc[spills, sites].to_numpy().T for table in regimes.values()], axis=1)
     if hasattr(regime_weights, "items"):
         regime_weights = {_regime_name(name): weight for name, weight in regime_weights.items()}
-    layer_weights = _checks.shares("regime_weights", regime_weights, list(regimes), "regime")
-    spill_weights = _checks.shares("weights", weights, spills, "spill")
+    layer_weights = labelled.shares("regime_weights", regime_weights, list(regimes), "regime")
+    spill_weights = labelled.shares("weights", weights, spills, "spill")
     layers, layer_weights = layers[:, layer_weights > 0], layer_weights[layer_weights > 0]
     if rule == "expected":  # each spill in each regime is then an event of its own
         spill_weights = np.outer(layer_weights, spill_weights).ravel()

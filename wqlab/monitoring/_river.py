@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._errors import InputError, listing
+from wqlab._base import _checks
+from wqlab._base._errors import InputError, listing
 from wqlab._io.grid import Source
 from wqlab._io.headers import Column
 from wqlab._io.sections import Line, capitals

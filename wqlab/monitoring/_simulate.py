@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wqlab import _checks
-from wqlab._checks import Labels
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._checks import Labels
+from wqlab._base._errors import InputError
 from wqlab._io.text import PathLike
-from wqlab._parallel import run_jobs
+from wqlab._system._parallel import run_jobs
 from wqlab.monitoring._spills import Spills
 from wqlab.monitoring._warnings import warn_of_conduits, warn_of_ending_inputs, warn_of_lost_mass
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout

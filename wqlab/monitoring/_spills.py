@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks, _style
-from wqlab._checks import Labels
-from wqlab._display import Displayed
-from wqlab._errors import InputError, listing
+from wqlab._base import _checks
+from wqlab._base._checks import Labels
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, listing
+from wqlab._drawing import _style
+from wqlab._drawing._maps import draw_network
 from wqlab._io.grid import Source
 from wqlab._io.matrix import read_matrix
-from wqlab._maps import draw_network
 
 
 def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from wqlab._errors import listing, warn
+from wqlab._base._errors import listing, warn
 from wqlab._io.sections import capitals
 from wqlab.monitoring._spills import Spills
 from wqlab.simulators.swmm.model import SwmmModel

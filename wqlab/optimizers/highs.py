@@ -12,7 +12,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from wqlab import _checks
+from wqlab._base import _checks
 
 _STATUS = highspy.HighsModelStatus
 

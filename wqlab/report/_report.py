@@ -12,11 +12,11 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wqlab._display import Displayed, table_html, table_markdown, text_html, text_markdown
-from wqlab._errors import InputError, ModelWarning, listing
+from wqlab._base._display import Displayed, table_html, table_markdown, text_html, text_markdown
+from wqlab._base._errors import InputError, ModelWarning, listing
+from wqlab._drawing._style import STYLE
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
-from wqlab._style import STYLE
 from wqlab.report import _record
 from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals

@@ -4,17 +4,17 @@
 follow timed events.
 """
 
-from wqlab.sensors._benefit import BenefitCurve, benefit_curve
-from wqlab.sensors._events import Events, read_events
-from wqlab.sensors._explore import explore
-from wqlab.sensors._flows import Flows, sample_flows
-from wqlab.sensors._impacts import Impacts, Score, evaluate
 from wqlab.sensors._network import Network, example_network, read_network
-from wqlab.sensors._pipe_plan import PipePlan
-from wqlab.sensors._place_at_nodes import NodePlan, place_at_nodes
-from wqlab.sensors._place_on_pipes import place_on_pipes
-from wqlab.sensors._read_impacts import read_impacts
-from wqlab.sensors._simulate_events import simulate_events
+from wqlab.sensors._nodes.benefit import BenefitCurve, benefit_curve
+from wqlab.sensors._nodes.events import Events, read_events
+from wqlab.sensors._nodes.explore import explore
+from wqlab.sensors._nodes.impacts import Impacts, Score, evaluate
+from wqlab.sensors._nodes.place import NodePlan, place_at_nodes
+from wqlab.sensors._nodes.read_impacts import read_impacts
+from wqlab.sensors._nodes.simulate import simulate_events
+from wqlab.sensors._pipes.flows import Flows, sample_flows
+from wqlab.sensors._pipes.place import place_on_pipes
+from wqlab.sensors._pipes.plan import PipePlan
 
 __all__ = [
     "BenefitCurve",

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab import _checks
-from wqlab._checks import Labels
-from wqlab._display import Displayed
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._checks import Labels
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError
+from wqlab._drawing._maps import draw_network
 from wqlab._io.sections import data_lines, read_input_file
-from wqlab._maps import draw_network
-from wqlab._scratch import scratch_folder
+from wqlab._system._scratch import scratch_folder
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, read_layout
 
@@ -28,25 +28,25 @@ _LINK_TYPES = np.array(["pipe", "pipe", "pump", *["valve"] * 7])
 class Network(Displayed):
     """`nodes` and `links` hold the labels, in EPANET's order. `node_table` and `link_table` describe them."""
 
-    _file: InputFile
-    _layout: Layout
+    file: InputFile
+    layout: Layout
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        return self._layout.nodes
+        return self.layout.nodes
 
     @property
     def links(self) -> tuple[str, ...]:
-        return self._layout.links
+        return self.layout.links
 
     @property
     def node_table(self) -> pd.DataFrame:
-        columns = {"type": _NODE_TYPES[self._layout.node_types], "has_demand": self._layout.has_demand}
+        columns = {"type": _NODE_TYPES[self.layout.node_types], "has_demand": self.layout.has_demand}
         return pd.DataFrame(columns, pd.Index(self.nodes, name="node"))
 
     @property
     def link_table(self) -> pd.DataFrame:
-        layout = self._layout
+        layout = self.layout
         start, end = np.array(self.nodes)[layout.ends.T]
         columns = {"type": _LINK_TYPES[layout.link_types], "start": start, "end": end}
         sizes = {"length_m": layout.length_m, "diameter_m": layout.diameter_m}
@@ -57,22 +57,22 @@ class Network(Displayed):
         at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
         places = _checks.positions("links", links, self.links, "link")
         captions = {k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places}
-        return self._draw(ax, marked_nodes=at_nodes, marked_links=captions)
+        return self.draw(ax, marked_nodes=at_nodes, marked_links=captions)
 
-    def _draw(self, ax: Axes | None, **options: Any) -> Axes:
-        ends = [(self.nodes[a], self.nodes[b]) for a, b in self._layout.ends]
+    def draw(self, ax: Axes | None, **options: Any) -> Axes:
+        ends = [(self.nodes[a], self.nodes[b]) for a, b in self.layout.ends]
         options.setdefault("directions", np.zeros(len(ends)))
-        types, names = _NODE_TYPES[self._layout.node_types], np.array(self.nodes)
+        types, names = _NODE_TYPES[self.layout.node_types], np.array(self.nodes)
         options |= {"tanks": list(names[types == "tank"]), "marked_as": "Sensor"}
-        sources = list(names[(types == "reservoir") | self._layout.has_inflow])
-        return draw_network(ax, self._layout.coordinates, ends, sources=sources, **options)
+        sources = list(names[(types == "reservoir") | self.layout.has_inflow])
+        return draw_network(ax, self.layout.coordinates, ends, sources=sources, **options)
 
     def _summary(self) -> tuple[str, None]:
-        layout = self._layout
+        layout = self.layout
         kinds = pd.concat([self.node_table.type, self.link_table.type]).value_counts(sort=False)
         counts = ", ".join(f"{number:,} {kind}{'s' * (number != 1)}" for kind, number in kinds.items())
         return (
-            f"{Path(self._file.name).name}: {counts}; {layout.length_m.sum() / 1000:,.1f} km of pipe; "
+            f"{Path(self.file.name).name}: {counts}; {layout.length_m.sum() / 1000:,.1f} km of pipe; "
             f"{layout.has_demand.sum():,} nodes with demand. Flows in {layout.flow_units}, "
             f"duration {layout.duration_s / 3600:g} h."
         ), None
@@ -128,9 +128,9 @@ def _wntr_text(model: Any) -> tuple[str, str]:
 def stored_network(network: Network) -> dict[str, Any]:
     """The network as arrays for an archive."""
     return {
-        "network_name": Path(network._file.name).name,
-        "network_text": np.frombuffer(network._file.text.encode(), np.uint8),
-        "network_codec": network._file.codec,
+        "network_name": Path(network.file.name).name,
+        "network_text": np.frombuffer(network.file.text.encode(), np.uint8),
+        "network_codec": network.file.codec,
     }
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from wqlab import _checks
-from wqlab._checks import Labels
-from wqlab._errors import InputError
+from wqlab._base import _checks
+from wqlab._base._checks import Labels
+from wqlab._base._errors import InputError
+from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
 
 
@@ -22,5 +23,5 @@ def checked_selection(
     unpriced = np.zeros(len(labels))
     unpriced[may] = np.nan
     return Selection(
-        _checks.per_label("prices", prices, labels, kind, missing=unpriced), min(most, len(labels)), must, may
+        labelled.per_label("prices", prices, labels, kind, missing=unpriced), min(most, len(labels)), must, may
     )

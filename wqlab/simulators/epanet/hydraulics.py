@@ -14,7 +14,7 @@ from epanet_plus import EpanetConstants as EN
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from wqlab._errors import InputError, listing, warn
+from wqlab._base._errors import InputError, listing, warn
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, base_demands
 
@@ -117,7 +117,7 @@ class Hydraulics:
             for category, base in enumerate(self.bases[node], 1):
                 set_demand(node + 1, category, base * scale)
         self._applied = scales.copy()
-        self.api._reset_error()
+        self.api._reset_error()  # noqa: SLF001  # the wrapper has no public way
         return self.api.runH(), self.api.get_last_error_code()
 
     def _cut_off(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wqlab._errors import InputError
+from wqlab._base._errors import InputError
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant

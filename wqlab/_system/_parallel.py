@@ -1,0 +1,44 @@
+"""Independent jobs through joblib, with a progress bar when they take long."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
+from wqlab._system._scratch import call_within, scratch_folder
+
+T = TypeVar("T")
+_QUIET_SECONDS = 3
+
+
+def progress(description: str, total: int | None = None) -> tqdm:
+    """A bar that appears only if the work outlasts a few seconds."""
+    hidden = os.environ.get("WQLAB_PROGRESS") == "0"
+    return tqdm(desc=description, total=total, leave=False, delay=_QUIET_SECONDS, mininterval=1, disable=hidden)
+
+
+def run_jobs(
+    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], *, n_jobs: int | None, description: str
+) -> Iterator[T]:
+    """Yield `function(*job)` for each job, in order.
+
+    A job carries all that it needs, its seed too, so workers share no disk and their number changes no result.
+    `n_jobs=None` defers to `joblib.parallel_config`, which is how a Dask cluster takes over.
+    """
+    if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
+        raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
+    # Without memory maps, joblib has no scratch files of its own to leave behind.
+    parallel = Parallel(n_jobs=n_jobs if len(jobs) > 1 else 1, return_as="generator", max_nbytes=None)
+    with (
+        scratch_folder() as folder,
+        progress(description, len(jobs)) as bar,
+        closing(parallel(delayed(call_within)(folder, function, *job) for job in jobs)) as results,
+    ):
+        for result in results:
+            bar.update()
+            yield result

@@ -1,0 +1,1 @@
+"""A river's low flows and temperatures, from the records of its gauges."""

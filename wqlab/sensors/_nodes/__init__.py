@@ -1,0 +1,1 @@
+"""Sensors at nodes, against timed contamination events."""

@@ -1,0 +1,110 @@
+"""Impacts from other programs' files, and from wqlab's own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError
+from wqlab._io import labelled, units
+from wqlab._io.archive import is_archive, load_archive
+from wqlab._io.grid import Source
+from wqlab._io.headers import OWN_UNIT, Column
+from wqlab._io.plain import read_long_table
+from wqlab._io.tables import read_table, require_known, row_error
+from wqlab._io.text import PathLike
+from wqlab.sensors._network import restored_network
+from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._nodes.teva_spot import read_teva_spot
+
+_CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact", unit=OWN_UNIT)]
+_CHAMA_SCENARIOS = [
+    Column("Scenario", "label", unique=True),
+    Column("Undetected Impact", unit=OWN_UNIT),
+    Column("Probability", default=np.nan, least=0, unit="1"),
+]
+
+
+def read_impacts(
+    source: Source,
+    *,
+    scenarios: Source | None = None,
+    nodemap: PathLike | None = None,
+    delay_min: float | None = None,
+    encoding: str | None = None,
+) -> Impacts:
+    """Open a TEVA-SPOT impact file, Chama's tables, or a file from `Impacts.save`.
+
+    TEVA-SPOT numbers its nodes; its `nodemap` file gives them their names. If it has several response delays, choose
+    one with `delay_min`. For Chama, `source` has `Scenario, Sensor, Impact`, and `scenarios` has
+    `Scenario, Undetected Impact` and optionally `Probability`.
+    """
+    if is_archive(source):
+        arrays = load_archive(source, "impacts")
+        sites, events = (tuple(arrays[name].tolist()) for name in ("sites", "events"))
+        missed, weights, first, site, value = (arrays[n] for n in ("missed", "weights", "first", "site", "value"))
+        network = restored_network(arrays) if "sources" in arrays else None
+        return Impacts(
+            arrays["measure"], sites, events, missed, weights, first, site, value, network, arrays.get("sources")
+        )
+    if scenarios is not None:
+        return _from_chama(source, scenarios, encoding)
+    if not isinstance(source, pd.DataFrame) and (file := read_teva_spot(source, nodemap, delay_min, encoding)):
+        return _impacts(*file, np.full(len(file.events), 1 / len(file.events)))
+    raise InputError(
+        f"{'The table' if isinstance(source, pd.DataFrame) else source} is not a TEVA-SPOT impact file, which "
+        "starts with its "
+        "number of nodes. If it is Chama's impact table, give its scenario table too, as scenarios=."
+    )
+
+
+def _from_chama(source: Source, scenarios: Source, encoding: str | None) -> Impacts:
+    table = read_long_table(source, _CHAMA_IMPACTS, encoding=encoding, name="The impact table")
+    events = read_table(scenarios, _CHAMA_SCENARIOS, encoding=encoding, name="The scenario table")
+    if table.empty:
+        raise InputError(f"{table.attrs['name']} has no rows.")
+    names, chances = list(events.Scenario), events.Probability
+    require_known(table[~table.Scenario.isin(names)], "Scenario", names, "the scenario table")
+    for row in events.index[chances.isna() & chances.notna().any()]:
+        raise row_error(events, row, "the probability is missing, though other scenarios have one.")
+    site, sites = pd.factorize(table.Sensor)
+    event, named = pd.factorize(table.Scenario)
+    entries = table[[]].assign(event=pd.Index(names).get_indexer(list(named))[event], site=site, value=table.Impact)
+    return _impacts(
+        entries,
+        sites,
+        names,
+        _in_the_impacts_unit(events, table),
+        labelled.shares("Probabilities", chances.fillna(1).to_numpy(), names, "scenario"),
+    )
+
+
+def _in_the_impacts_unit(events: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
+    missed, texts = events["Undetected Impact"].to_numpy(), [own.attrs["own_unit"] for own in (events, table)]
+    if not all(texts) or texts[0].casefold() == texts[1].casefold():
+        return missed
+    for wanted in units.readings(texts[1]):
+        if (given := units.unit_like(texts[0], wanted)) and given.currency == wanted.currency:
+            return np.array([given.to(wanted, value) for value in missed])
+    raise InputError(f"The undetected impacts are in {texts[0]}, and the others in {texts[1]}. Give both in one unit.")
+
+
+def _impacts(
+    entries: pd.DataFrame, sites: Sequence[str], events: Sequence[str], missed: np.ndarray, weights: np.ndarray
+) -> Impacts:
+    pairs = entries.event.to_numpy(np.int64) * len(sites) + entries.site.to_numpy(np.int64)
+    if (np.diff(np.sort(pairs)) == 0).any():
+        row = entries.index[pd.Index(pairs).duplicated().argmax()]
+        raise row_error(entries, row, "this event has an impact for this place already.")
+    entries = entries.sort_values("event", kind="stable")
+    first = np.searchsorted(entries.event, np.arange(len(events) + 1))
+    return Impacts(
+        "Impact",
+        tuple(sites),
+        tuple(events),
+        missed,
+        weights,
+        first,
+        entries.site.to_numpy(np.int32),
+        entries.value.to_numpy(float),
+    )

@@ -1,0 +1,1 @@
+"""Sensors on pipes, under uncertain demand: the paper's problem."""
