@@ -151,3 +151,24 @@ def test_explorers_redraw_without_a_browser():
     controls[1].value = 9.9
     assert "above saturation" in words.value
     assert not plt.get_fignums()
+
+
+def test_forecast_on_its_example(tmp_path):
+    assert "24 March 1970" in run("forecast", tmp_path)[0]
+
+
+def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
+    folder = relabelled("rivers/antietam", tmp_path / "creek", ["S4", "S6", "S7", "S8"])
+    dye = "".join(data_path("rivers/antietam_dye.csv").read_text().splitlines(keepends=True)[:11])
+    (tmp_path / "dye.csv").write_text(dye)
+    (tmp_path / "seen.csv").write_text("Station;Time;mg/L\nS1;14.03.2027 07:45;0,9\n")
+    spill = {"spill_at": "km 0", "mass_kg": 10, "spill_time": "2027-03-14 06:30", "limit_mg_l": 0.05}
+    files = {
+        "river": folder,
+        "readings": tmp_path / "seen.csv",
+        "dye_test": tmp_path / "dye.csv",
+        "dye_at": "Injection",
+    }
+    page, _ = run("forecast", tmp_path / "out", **spill, **files, gauge="S1", gauge_m3_s=6)
+    assert "&lt;b&gt;" in page and "2027-03-15" in page
+    assert (tmp_path / "out/calibrated_river/reaches.csv").exists()

@@ -14,7 +14,7 @@ from wqlab._system._workspace import data_path
 __version__ = "0.1.0"
 __all__ = ["InputError", "ModelWarning", "data_path"]
 
-_LAZY = ("allocation", "dilution", "monitoring", "report", "sensors")
+_LAZY = ("allocation", "dilution", "monitoring", "report", "rivers", "sensors")
 
 
 def __getattr__(name: str) -> ModuleType:

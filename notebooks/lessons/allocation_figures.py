@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lessons.drawing import BLUE, GREY, ORANGE, PALE, PAPER, RED, legend_below, panels
+from lessons.drawing import BLUE, GREY, ORANGE, PALE, PAPER, RED, SKY, legend_below, panels
 from wqlab.allocation import Basin, Plan
 
 COST = "Cost beyond primary, M$ a year"
@@ -122,16 +122,17 @@ def singletons(found: pd.DataFrame) -> Figure:
     figure, (ax,) = panels("", width=7.2)
     ax.plot(found[0], ".", color=PALE, label="The singletons of one run")
     ax.plot(found.mean(axis=1).rolling(10, center=True).mean(), label=f"Mean of {found.shape[1]} runs, smoothed")
-    ax.plot([15, len(found) - 50], [0.79, 0.63], label="The paper's best, and its late worst", **PAPER)
+    ax.plot(15, 0.79, label="The paper's best", **PAPER)
+    ax.plot([max(0, len(found) - 100), len(found)], [0.63, 0.63], "k:", label="Its worst of the last 100")
     ax.set(xlabel="Singleton, in the order found", ylabel="Reliability")
-    legend_below(figure, 3)
+    legend_below(figure, 2)
     return figure
 
 
 def bands(shares: pd.DataFrame) -> Figure:
     """A row for each band of oxygen below the standard."""
     figure, (ax,) = panels("", width=7.6)
-    (100 * shares).plot.bar(ax=ax, rot=0, width=0.8, color=[BLUE, ORANGE, GREY])
+    (100 * shares).plot.bar(ax=ax, rot=0, width=0.8, color=[BLUE, ORANGE, SKY, RED])
     ax.set(xlabel="Lowest oxygen, mg/L", ylabel="Probability, %")
     ax.grid(axis="x", visible=False)
     return figure

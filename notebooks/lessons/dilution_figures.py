@@ -48,7 +48,7 @@ def total_cost(trace: pd.DataFrame, best: pd.DataFrame, paper: pd.DataFrame) -> 
     """`paper` has the paper's start and optimum, by iteration."""
     figure, (ax,) = panels("", width=6.4)
     ax.semilogy(trace.cost + trace.penalty, ".", color=PALE, label="Each point tried, with its penalty")
-    ax.step(best.index, best.cost, where="post", label="Best vertex")
+    ax.step(best.index, best.cost + best.penalty, where="post", label="Best vertex")
     ax.plot(paper.total_eur, label="The paper's start and optimum", **PAPER)
     ax.set(xlabel="Iteration", ylabel="Total cost, EUR")
     legend_below(figure, 2)

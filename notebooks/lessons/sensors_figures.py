@@ -44,7 +44,9 @@ def points(shown: dict[str, np.ndarray]) -> Figure:
 
 
 def cut(network: Network, slopes: pd.Series, pairs: pd.DataFrame) -> Figure:
-    figure, (left, right) = panels("(a) The cut's slopes: people saved by a sensor", "(b) Every pair of sensors")
+    figure, (left, right) = panels(
+        "(a) The cut's slopes: the most that a sensor could save", "(b) Every pair of sensors"
+    )
     figure.set_figheight(4.4)
     network.plot(left, links={link: f"{slope:,.0f}" for link, slope in slopes.nlargest(7).items()})
     right.plot(pairs.harm, pairs.cut, ".")

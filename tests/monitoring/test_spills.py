@@ -192,7 +192,7 @@ def test_a_flood_tide_carries_a_spill_upstream():
         ({"flow_cfs": 5}, "less water leaves node 6"),
         ({"upstream": "elsewhere"}, "not connected"),
         ({"reach": "K; [OPTIONS]"}, "cannot hold the name"),
-        ({"length_ft": None}, "either length_m or length_ft"),
+        ({"length_ft": None}, "length_m: the cell is empty"),
     ],
 )
 def test_bad_reaches(change, message):

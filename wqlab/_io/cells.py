@@ -16,6 +16,7 @@ from wqlab._io import units
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _GROUPING_SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_USUAL = re.compile(r"-?\d+(\.(\d\d?|\d{4,}))?", re.ASCII)  # most cells, which are quick to read
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SIGNED = re.compile(
     rf"(?P<minus>[-−]?)\s*(?P<before>{units.CURRENCY})?\s*(?P<digits>[-−+]?[\d.,][\d.,'’\s]*?(?:[eE][+-]?\d+)?|-)\s*"
@@ -38,6 +39,8 @@ def label(cell: Any) -> str:
 
 def _in_style(text: str, mark: str) -> float | None:
     """The number that `text` spells if `mark` is the decimal mark."""
+    if _USUAL.fullmatch(text):
+        return float(text) if mark == "." or "." not in text else None
     text = _GROUPING_SPACES.sub("", text.replace("\u2212", "-"))
     group = "," if mark == "." else "."
     if group in text:
@@ -56,6 +59,8 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
     marks = set()
     for text in {_parts(cell)[0] for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)}:
+        if "." in marks and "," not in text and text.count(".") == 1:
+            continue
         possible = [mark for mark in ".," if _in_style(text, mark) is not None]
         if len(possible) == 1:
             marks.add(possible[0])

@@ -1,15 +1,15 @@
-"""A case: a folder of small tables."""
+"""A case: a folder of small tables, or a workbook with a sheet for each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from wqlab._base._errors import InputError, listing, warn
+from wqlab._io.grid import Grid, load_grid, load_sheets
 from wqlab._io.headers import REQUIRED, Column
 from wqlab._io.tables import read_table, row_error
 from wqlab._io.text import PathLike
@@ -17,69 +17,74 @@ from wqlab._io.text import PathLike
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
+def is_case(path: Path) -> bool:
+    """A folder, or a workbook with several tables."""
+    return path.is_dir() or (path.suffix.lower() == ".xlsx" and len(load_sheets(path)) > 1)
+
+
 @dataclass(frozen=True)
 class CaseFolder:
     path: Path
     encoding: str | None
+    sheets: dict[str, Grid] | None  # of a workbook
 
     @classmethod
     def at(cls, path: PathLike, encoding: str | None) -> "CaseFolder":
         folder = Path(path).expanduser()
+        if folder.is_file() and folder.suffix.lower() == ".xlsx":
+            return cls(folder, encoding, load_sheets(folder))
         if not folder.is_dir():
-            problem = "is a file, where a folder of tables is needed" if folder.exists() else "does not exist"
+            problem = (
+                "is a file, where a folder of tables or a workbook is needed" if folder.exists() else "does not exist"
+            )
             raise InputError(f"The case folder {path} {problem}.")
-        return cls(folder, encoding)
+        return cls(folder, encoding, None)
 
-    def find(self, name: str) -> Path | None:
-        """The table's file, in any letter case and any of the formats."""
-        files = [p for p in sorted(self.path.iterdir()) if p.suffix.lower() in _SUFFIXES]
-        found = [p for p in files if p.stem.lower() == name]
-        if not found and (near := [p for p in files if get_close_matches(name, [p.stem.lower()], cutoff=0.8)]):
-            warn(f"{near[0]} is ignored. If it is the {name} table, rename it {name}{near[0].suffix}.")
+    @property
+    def name(self) -> str:
+        return self.path.stem if self.sheets is not None else self.path.resolve().name
+
+    def grid(self, name: str) -> Grid | None:
+        """The table's file or sheet, in any letter case and any of the formats."""
+        if self.sheets is not None:
+            stems = {title: title.strip().lower() for title in self.sheets}
+        else:
+            stems = {p.name: p.stem.lower() for p in sorted(self.path.iterdir()) if p.suffix.lower() in _SUFFIXES}
+        found = [entry for entry, stem in stems.items() if stem == name]
+        if not found and (
+            near := [entry for entry, stem in stems.items() if get_close_matches(name, [stem], cutoff=0.8)]
+        ):
+            warn(
+                f"{self.path / near[0]} is ignored. If it is the {name} table, rename it {name}{Path(near[0]).suffix}."
+            )
         if len(found) > 1:
-            raise InputError(f"{self.path} has both {listing(p.name for p in found)}. Keep only one.")
-        return found[0] if found else None
+            raise InputError(f"{self.path} has both {listing(found)}. Keep only one.")
+        if not found:
+            return None
+        return self.sheets[found[0]] if self.sheets else load_grid(self.path / found[0], encoding=self.encoding)
 
     def table(self, name: str, columns: Sequence[Column]) -> pd.DataFrame:
-        if (file := self.find(name)) is None:
+        return self._table(name, self.grid(name), columns)
+
+    def _table(self, name: str, grid: Grid | None, columns: Sequence[Column]) -> pd.DataFrame:
+        if grid is None:
+            what = f"{name}.csv" if self.sheets is None else f"sheet named {name}"
             raise InputError(
-                f"{self.path} has no {name}.csv. It needs the columns {listing([c.name for c in columns], 20)}."
+                f"{self.path} has no {what}. It needs the columns {listing([c.name for c in columns], 20)}."
             )
-        table = read_table(file, columns, encoding=self.encoding)
+        table = read_table(grid, columns)
         if table.empty:
-            raise InputError(f"{file} has a header, but no rows.")
+            raise InputError(f"{grid.name} has a header, but no rows.")
         return table
 
     def row(self, name: str, columns: Sequence[Column]) -> dict[str, Any]:
         """A table of one row. If no column is needed, neither is the table."""
-        if self.find(name) is None and all(column.default is not REQUIRED for column in columns):
+        if (grid := self.grid(name)) is None and all(column.default is not REQUIRED for column in columns):
             return {column.name: column.default for column in columns}
-        return only_row(self.table(name, columns))
+        return only_row(self._table(name, grid, columns))
 
 
 def only_row(table: pd.DataFrame) -> dict[str, Any]:
     if len(table) > 1:
         raise row_error(table, table.index[1], "this table has one row of values only.")
     return dict(table.astype(object).iloc[0])
-
-
-def reach_extent(reaches: pd.DataFrame) -> tuple[float, float]:
-    """The first and the last km of one river's reaches, which must adjoin."""
-    for row in reaches.index[reaches.end_km <= reaches.start_km]:
-        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
-    for above, below in pairwise(reaches.sort_values("start_km").itertuples()):
-        if abs(below.start_km - above.end_km) > 1e-6:
-            raise row_error(
-                reaches,
-                below.Index,
-                f"it starts at km {below.start_km:g}, but the reach above ends at km {above.end_km:g}.",
-            )
-    return float(reaches.start_km.min()), float(reaches.end_km.max())
-
-
-def require_on_river(table: pd.DataFrame, column: str, extent: tuple[float, float], river: str) -> None:
-    for row, km in table[column].dropna().items():
-        if not extent[0] <= km <= extent[1]:
-            raise row_error(
-                table, row, f"{column} {km:g} is off the river: {river} runs from km {extent[0]:g} to {extent[1]:g}."
-            )

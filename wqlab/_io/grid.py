@@ -98,8 +98,20 @@ def _text_rows(text: str, separator: str, name: str) -> list[tuple[int, list[Any
     return rows
 
 
+def load_sheets(path: PathLike) -> dict[str, Grid]:
+    """Each visible sheet of a workbook that holds anything, by its title."""
+    names = {title: (f"{path}, sheet {title}", rows) for title, rows in _sheets(read_bytes(path), str(path)).items()}
+    return {title: _grid(name, _without_stray_cell(rows, name)) for title, (name, rows) in names.items()}
+
+
 def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
     """The one sheet that holds anything."""
+    if len(filled := _sheets(data, name)) > 1:
+        raise InputError(f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own.")
+    return _without_stray_cell(next(iter(filled.values()), []), name)
+
+
+def _sheets(data: bytes, name: str) -> dict[str, list[tuple[int, list[Any]]]]:
     from openpyxl import load_workbook
 
     try:
@@ -122,9 +134,7 @@ def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
                 rows.append((number, [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)]))
         if values.sheet_state == "visible" and any(cell is not None for _, row in rows for cell in row):
             filled[values.title] = rows
-    if len(filled) > 1:
-        raise InputError(f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own.")
-    return _without_stray_cell(next(iter(filled.values()), []), name)
+    return filled
 
 
 def _without_stray_cell(rows: list[tuple[int, list[Any]]], name: str) -> list[tuple[int, list[Any]]]:

@@ -13,7 +13,7 @@ from wqlab._io.units import Unit
 REQUIRED = object()
 OWN_UNIT = "own"  # any unit will do, and results come in it
 IGNORED_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "origin", "unnamed0")  # pandas' index
-_SUFFIX = re.compile(r"(?:^|_)(m3_s|m2_s|m_s|mg_l_day|mg_l|kg_day|per_day|per_m3|km|m3|kg|m|h|s|c)$")
+_SUFFIX = re.compile(r"(?:^|_)(m3_s|m2_s|m_s|mg_l_day|mg_l|kg_day|per_day|per_h|per_m3|km2|km|m3|kg|m|h|s|c)$")
 _SYMBOL = re.compile(r"[%‰$€£¥₹₽₩₺₴]")
 _WORD = re.compile(r"[^\W_]+")
 _LONGEST = 120  # characters in a heading
@@ -86,7 +86,7 @@ def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
             unit = units.unit_like(rest, column.wanted) if column.wanted and not is_bare else None
             if key in column.stems and unit:
                 return Heading(column, unit, text)
-            if key in column.stems and column.stem == column.name and not column.unit and is_bare:
+            if key in column.stems and column.stem == column.name and column.unit in ("", "1", "h:v") and is_bare:
                 return Heading(column)
             if key == column_key(column.name) and (is_bare or (unit and unit == column.wanted)):
                 return Heading(column)

@@ -41,6 +41,7 @@ _MULTIPLES = {"thousand": 1e3, "million": 1e6, "billion": 1e9}
 _DEGREES = {"c celsius": (1, 0), "f fahrenheit": (5 / 9, -32), "k kelvin": (1, -273.15)}
 _QUANTITIES = {
     "m": ("length", "m, km, ft or miles"),
+    "m2": ("area", "km2, ha, acres or sq mi"),
     "m3": ("volume", "m3, ML, Mm3, acre-ft or Mgal"),
     "m3/s": ("flow", "m3/s, L/s, ML/d, cfs, MGD or gpm"),
     "m/s": ("speed", "m/s, km/day or ft/s"),
@@ -68,6 +69,8 @@ _REWORDED = [
     (r"\bo2\b|\b(a\.?m?\.?s\.?l|above sea level)\b\.?", " "),
     (r"\b([a-z])\.([a-z])\.([a-z])\b\.?", r"\1\2\3"),
     (r"/ ?a\b", "/yr"),
+    (r"\briver (?=mile|k)|\br(?=km\b)", ""),
+    (r"\brm\b", "mile"),
     (r"(?<![\d,])(?<!\d )['’]?000['’]?s?\b", " 1000"),
     (r"\bmio\b", "million"),
     (r"\b(cubic|cu\.?(?!mec|sec)) *([a-z]+)", r"\g<2>3"),

@@ -17,6 +17,8 @@ from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, problem_of, sam
 from wqlab.allocation._scenarios import Scenarios, respond
 from wqlab.allocation._tables import Tables
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
+from wqlab.rivers._read.folder import river_of
+from wqlab.rivers._river import River
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,6 +34,15 @@ class Basin(Tables, Displayed):
         hydrology = self.fitted
         dry = {"dry_share": hydrology.dry_share} if hydrology.dry_share.any() else {}
         return hydrology.fit.assign(median=hydrology.medians, **dry).join(hydrology.correlation)
+
+    @property
+    def river(self) -> River:
+        """The river at its median low flows, with the dischargers and the points as places."""
+        flows = self.inflows.factor * self.inflows.flow_m3_s.fillna(self.inflows.gauge.map(self.fitted.medians))
+        joining = pd.concat([self.inflows.assign(flow_m3_s=flows), self.dischargers[self.dischargers.flow_m3_s > 0]])
+        named = [*self.points[["point", "km"]].to_numpy(), *self.dischargers[["discharger", "km"]].to_numpy()]
+        reaches, inflows = self.reaches.assign(stream=""), joining.assign(stream="", end_km=np.nan)
+        return river_of(self.name, reaches, inflows, {}, {name: ("", km) for name, km in named})
 
     def problem(self, standard_mg_l: float, *, scenarios: int = 500, rng: Seed = None) -> Problem:
         """Sample the river. A scenario complies if oxygen meets the standard at every monitoring point."""

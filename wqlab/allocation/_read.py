@@ -3,13 +3,14 @@
 import numpy as np
 
 from wqlab._base._errors import InputError
-from wqlab._io.folder import CaseFolder, reach_extent, require_on_river
+from wqlab._io.folder import CaseFolder
 from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.allocation._basin import Basin
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
 from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
+from wqlab.rivers._read.chainage import Extent
 
 _REACHES = [
     Column("reach", "label", unique=True),
@@ -78,15 +79,18 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
     points = tables.table("points", _POINTS)
     settings = tables.row("settings", _SETTINGS)
 
-    extent = reach_extent(reaches)
+    extent = Extent.of(reaches)
     for table in (inflows, dischargers, points):
-        require_on_river(table, "km", extent, "it")
+        extent.require(table, "km", "it")
     for row in reaches.index[reaches.depth_m.isna() & reaches.reaeration_per_day.isna()]:
         raise row_error(reaches, row, "give depth_m or reaeration_per_day.")
     for row in inflows.index[(inflows.gauge == "") == inflows.flow_m3_s.isna()]:
         raise row_error(inflows, row, "give either a gauge or a fixed flow_m3_s.")
     if not (inflows.km == extent[0]).any():
         raise InputError(f"{inflows.attrs['name']}: the river would run dry. Give an inflow at km {extent[0]:g}.")
+    for table in (reaches, inflows, dischargers, points):
+        for column in table.columns.intersection(["km", "start_km", "end_km"]):
+            table[column] = extent.downstream_km(table[column])
     require_known(technologies, "discharger", list(dischargers.discharger), "dischargers")
     for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
         raise row_error(dischargers, row, f"{dischargers.discharger[row]} has no row in technologies.")
@@ -103,7 +107,7 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
     return Basin(
-        tables.path.resolve().name,
+        tables.name,
         reaches.sort_values("start_km"),
         inflows,
         dischargers,

@@ -17,6 +17,8 @@ from wqlab._base._errors import InputError
 from wqlab._drawing import _style
 from wqlab._io import cells
 from wqlab.dilution._horizon import passing_h
+from wqlab.rivers._read.folder import river_of
+from wqlab.rivers._river import River
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "horizon_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -85,6 +87,17 @@ class Case(Displayed):
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
                 f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
             )
+
+    @property
+    def river(self) -> River:
+        """The river with its gates shut, and with the stations and the reservoirs as places."""
+        names = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}
+        joins = {r.tributary: (self.main_stem, r.joins_km) for r in self.reservoirs.itertuples()}
+        places = {r.reservoir: (r.tributary, self.extent_km(r.tributary)[0]) for r in self.reservoirs.itertuples()}
+        places |= {s.station: (self.main_stem, s.km) for s in self.stations.itertuples()}
+        return river_of(
+            self.name, self.reaches.rename(columns=names), self.inflows.rename(columns=names), joins, places
+        )
 
     def clock(self, hours: float) -> datetime:
         """The clock time, to the second."""

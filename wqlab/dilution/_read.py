@@ -8,11 +8,12 @@ import pandas as pd
 
 from wqlab._base._errors import InputError, listing, warn
 from wqlab._io import cells, units
-from wqlab._io.folder import CaseFolder, only_row, reach_extent, require_on_river
+from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.headers import Column
 from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
+from wqlab.rivers._read.chainage import Extent
 
 _REACHES = [
     Column("river", "label"),
@@ -71,7 +72,9 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         tables.table(*spec) for spec in (("reaches", _REACHES), ("inflows", _INFLOWS), ("stations", _STATIONS))
     )
     reservoirs, gates = tables.table("reservoirs", _RESERVOIRS), tables.table("gates", _GATES)
-    extents = {river: reach_extent(reaches[reaches.river == river]) for river in reaches.river}
+    extents = {river: Extent.of(reaches[reaches.river == river]) for river in reaches.river}
+    for row in reaches.index[reaches.end_km < reaches.start_km]:
+        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
     require_known(reservoirs, "tributary", list(extents), "reaches")
     require_known(inflows, "river", list(extents), "reaches")
     require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
@@ -83,10 +86,10 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         )
     for row in reaches.index[(reaches.river == stems[0]) & reaches.dispersion_m2_s.isna()]:
         raise row_error(reaches, row, "the main stem needs dispersion_m2_s.")
-    require_on_river(stations, "km", extents[stems[0]], stems[0])
-    require_on_river(reservoirs, "joins_km", extents[stems[0]], stems[0])
+    extents[stems[0]].require(stations, "km", stems[0])
+    extents[stems[0]].require(reservoirs, "joins_km", stems[0])
     for river, column in product(extents, ("km", "end_km")):
-        require_on_river(inflows[inflows.river == river], column, extents[river], river)
+        extents[river].require(inflows[inflows.river == river], column, river)
     _require_flow(inflows, extents)
     _require_ratings(gates, list(reservoirs.reservoir))
     for name, volume in zip(reservoirs.reservoir, reservoirs.usable_volume_m3, strict=True):
@@ -103,9 +106,7 @@ def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
         "step_s": None,
     }
     values |= {name: default for name, default in defaults.items() if pd.isna(values[name])}
-    return Case(
-        tables.path.resolve().name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values
-    )
+    return Case(tables.name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values)
 
 
 def _costs(tables: CaseFolder) -> dict[str, Any]:
@@ -115,7 +116,7 @@ def _costs(tables: CaseFolder) -> dict[str, Any]:
     return costs | {"currency": costs["currency"] or signed or "EUR"}
 
 
-def _require_flow(inflows: pd.DataFrame, extents: dict[str, tuple[float, float]]) -> None:
+def _require_flow(inflows: pd.DataFrame, extents: dict[str, Extent]) -> None:
     for row in inflows.index[inflows.end_km <= inflows.km]:
         raise row_error(inflows, row, "end_km must exceed km. Leave it empty for an inflow at one point.")
     for river, (first, _) in extents.items():

@@ -9,27 +9,20 @@ import pandas as pd
 
 from wqlab._base import _checks
 from wqlab._base._errors import InputError, listing
-from wqlab._io.grid import Source
-from wqlab._io.headers import Column
+from wqlab._io.grid import Source, load_grid
 from wqlab._io.sections import Line, capitals
-from wqlab._io.tables import read_table, row_error
+from wqlab._io.tables import row_error
+from wqlab.rivers._read.reaches import read_reaches
+from wqlab.rivers._river import River
 from wqlab.simulators.swmm.model import SwmmModel
 
-_US_NAMES = {"length_m": "length_ft", "width_m": "width_ft", "flow_m3_s": "flow_cfs"}
-_COLUMNS = [
-    Column("reach", "label", unique=True),
-    Column("upstream", "label"),
-    Column("downstream", "label"),
-    Column("slope", above=0, unit="1"),
-    Column("manning_n", above=0, most=0.5, also=("mannings n",)),
-    *(Column(name, default=np.nan, above=0) for name in _US_NAMES),
-]
+_NEEDED = ("slope", "manning_n", "width_m", "flow_m3_s")
 _BANK_M = 30.0  # high enough that no channel spills over
 _SEA = "wqlab~sea"
 
 
 def build_river(
-    reaches: Source,
+    reaches: Source | River,
     *,
     reverse: bool = False,
     horizon_h: float = 24,
@@ -40,8 +33,8 @@ def build_river(
 ) -> SwmmModel:
     """A river of open rectangular channels, for `simulate_spills`.
 
-    `reaches` has the columns `reach, upstream, downstream, length_m, width_m, slope, manning_n, flow_m3_s`
-    (or other units, as `flow_cfs`). Steady inflows make up the given flows, and the river starts empty, so
+    `reaches` is a `River`, or has the columns `reach, upstream, downstream, length_m, width_m, slope, manning_n,
+    flow_m3_s` (or other units, as `flow_cfs`). Steady inflows make up the flows, and the river starts empty, so
     spill after it has filled. `reverse` turns every reach and its slope around: junctions become splits.
 
     Routing is by kinematic wave at 30 s. With a `tide_range_m` it is by dynamic wave, and the sea at the mouth
@@ -109,13 +102,15 @@ def _with_plain_names(model: SwmmModel, names: list[str]) -> SwmmModel:
     return replace(model.edited(renamed), labels={stand_in: name for name, stand_in in plain.items()})
 
 
-def _read_reaches(source: Source, encoding: str | None) -> pd.DataFrame:
-    table = read_table(source, _COLUMNS, encoding=encoding, name="The table of reaches")
-    if table.empty:
-        raise InputError(f"{table.attrs['name']} has no reaches.")
-    for si, us in _US_NAMES.items():
-        for row in table.index[table[si].isna()]:
-            raise row_error(table, row, f"give either {si} or {us}.")
+def _read_reaches(source: Source | River, encoding: str | None) -> pd.DataFrame:
+    if isinstance(source, River):
+        table = source.reaches.copy()
+        table.attrs = {"name": source.name}
+    else:
+        table = read_reaches(load_grid(source, encoding=encoding, name="The table of reaches"), _NEEDED)
+    for column in _NEEDED:
+        for row in table.index[table[column] == 0]:
+            raise row_error(table, row, f"{column} must be above 0 for SWMM.")
     for column in ("reach", "upstream", "downstream"):
         for row, label in table[column].items():
             if label.startswith("[") or any(mark in label for mark in ';"\n\t'):

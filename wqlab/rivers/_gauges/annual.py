@@ -1,6 +1,7 @@
 """A basin's annual low flows and temperatures, from its hydrology table or its folder of USGS files."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from wqlab._base._errors import InputError, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder
-from wqlab._io.grid import Grid, load_grid
+from wqlab._io.grid import Grid
 from wqlab._io.headers import IGNORED_COLUMNS, Column, column_key, heading_of, name_and_unit, near_miss
 from wqlab._io.tables import read_table, require_known
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
@@ -26,9 +27,9 @@ def annual_values(
     tables: CaseFolder, gauged: pd.DataFrame, season: dict[str, Any]
 ) -> tuple[pd.DataFrame, list[str], str]:
     """The table by year, the series that each of the `gauged` inflows names, and where the table came from."""
-    file, daily = tables.find("hydrology"), tables.path / "usgs"
+    file, daily = tables.grid("hydrology"), tables.path / "usgs"
     if file and daily.is_dir():
-        raise InputError(f"{tables.path} has both {file.name} and a usgs folder. Keep only one.")
+        raise InputError(f"{tables.path} has both {Path(file.name).name} and a usgs folder. Keep only one.")
     if daily.is_dir():
         annual = read_usgs(sorted(daily.glob("[!.]*")), **season, encoding=tables.encoding)
         return annual, _series_of(gauged, [name for name in annual if name != TEMPERATURE]), str(daily)
@@ -40,7 +41,7 @@ def annual_values(
         )
     if file is None:
         return pd.DataFrame(index=np.zeros(0)), [], str(tables.path)
-    return *_from_table(load_grid(file, encoding=tables.encoding), gauged), str(file)
+    return *_from_table(file, gauged), file.name
 
 
 def _series_of(gauged: pd.DataFrame, known: list[str]) -> list[str]:

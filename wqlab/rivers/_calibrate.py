@@ -1,0 +1,153 @@
+"""A river fitted to a dye test, and how well the data fix each coefficient."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy import stats
+
+from wqlab._base import _checks
+from wqlab._base._checks import Labels
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, listing, warn
+from wqlab._drawing import _style
+from wqlab.rivers import _readings
+from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
+from wqlab.rivers._forecast import SHORTEST_H
+from wqlab.rivers._gaps import SPREAD_ERRORS, VELOCITY_ERRORS
+from wqlab.rivers._places import cut, locate
+from wqlab.rivers._read.sources import read_river
+from wqlab.rivers._river import River
+from wqlab.rivers._route import route
+
+MAX_STATIONS = 30
+_RECOVERY_ERROR = 0.25
+_UNFIXED = np.log(3)  # an interval that reaches this far each way
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Displayed):
+    """`river` has the fitted values, and can be saved. It is cut at the injection and at each station.
+
+    `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval, the `station`
+    that ends its stretch, and the coefficients that the data leave `unfixed`. `stations` has the share of the dye that
+    each recovered, and the error of the fit as a share of its peak. `readings` has the `fitted_mg_l`.
+    """
+
+    river: River
+    table: pd.DataFrame
+    stations: pd.DataFrame
+    readings: pd.DataFrame
+    confidence: float
+    _curves: dict[str, pd.Series]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The readings as dots, and the fitted curves."""
+        ax = _style.axes(ax, (8, 4.2))
+        for name, curve in self._curves.items():
+            (line,) = ax.plot(curve, label=_style.literal(name))
+            own = self.readings[self.readings.place == name]
+            ax.plot(own.hours, own.mg_l, "o", color=line.get_color(), markersize=3)
+        peaks = self.readings.groupby("place").mg_l.max()
+        if peaks.max() > 12 * peaks.min():
+            ax.set(yscale="log", ylim=(peaks.min() / 30, 1.5 * peaks.max()))
+        ax.set(xlabel="Hours since the injection began", ylabel="Concentration, mg/L")
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        text = (
+            f"{len(self.table)} reaches fitted to {len(self.stations)} stations. The worst fit is off by "
+            f"{self.stations.error.max():.1%} of its peak. `table` has {self.confidence:.0%} intervals."
+        )
+        if self.table.unfixed.any():
+            text += "\nThe data do not fix the unfixed coefficients to a factor of 3. The curves hardly depend on them."
+        return text, self.table[["station", *COEFFICIENTS, "unfixed"]]
+
+
+def calibrate(
+    river: Any,
+    readings: Any,
+    *,
+    spill_at: Any,
+    mass_kg: float | None,
+    duration_h: float = 0.1,
+    decay_per_day: float = 0,
+    spill_time: Any = None,
+    fixed: Labels = (),
+    confidence: float = 0.95,
+    encoding: str | None = None,
+) -> Calibration:
+    """Fit the river to `readings` of a tracer that was injected at `spill_at`. The arguments are those of `forecast`.
+
+    Each station needs at least four readings, on both sides of its peak. Some dye is always lost, so each station's
+    recovery is fitted too, and `mass_kg` may be None. Coefficients named in `fixed` keep their values.
+    """
+    river = read_river(river, encoding=encoding)
+    data = _readings.in_hours(_readings.read_readings(readings, encoding), _readings.moment(spill_time))
+    duration = max(_checks.number("duration_h", duration_h, least=0), SHORTEST_H)
+    mass = 1.0 if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0)
+    _checks.number("confidence", confidence, above=0, most=0.9999)
+    is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
+    names = list(data.place.unique())
+    if not 0 < len(names) <= MAX_STATIONS:
+        raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
+
+    at = [locate(river.given, river.spots, place) for place in (spill_at, *names)]
+    given, (spill, *spots) = cut(river.given, at, list(river.spots.values()))
+    river = River(river.name, given, dict(zip(river.spots, spots[len(names) :], strict=True)))
+    decay = _checks.number("decay_per_day", decay_per_day, least=0)
+    way = route(river, spill, dict(zip(names, spots, strict=False)), decay)
+    if lost := [name for name in names if not way.nodes.get(name)]:
+        raise InputError(f"readings: {listing(lost)} does not lie below the injection.")
+    if way.nodes.duplicated().any():
+        raise InputError(f"readings: {listing(way.nodes.index[way.nodes.duplicated(keep=False)])} are one place.")
+    order = np.argsort(way.nodes.to_numpy())
+    way = replace(way, nodes=way.nodes.iloc[order], flow_m3_s=way.flow_m3_s[order], on_the_way=way.on_the_way[order])
+    stations = [
+        Station.of(name, data, duration, mass / 3.6 / flow)
+        for name, flow in zip(way.nodes.index, way.flow_m3_s, strict=True)
+    ]
+
+    model = Model.of(way, stations, is_free)
+    factors, deviations, freedom = fit(model, is_free, _RECOVERY_ERROR if mass_kg else 1e3)
+    reach = stats.t.ppf((1 + confidence) / 2, freedom) * deviations[:, :4]
+    table = _table(model, factors, reach)
+    fitted = [model.mg_l(factors, k) for k in range(len(stations))]
+    errors = [np.sqrt(np.mean((own - s.mg_l) ** 2)) / s.mg_l.max() for own, s in zip(fitted, stations, strict=True)]
+    summary = pd.DataFrame({"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors}, way.nodes.index)
+    if len(odd := summary.index[abs(np.log(summary.recovery)) > np.log(2)]):
+        warn(f"Under half or over twice the tracer passes {listing(odd)}. Check the mass, the flows and the units.")
+    if len(poor := summary.index[summary.error > 0.15]):
+        warn(f"The model does not follow the readings at {listing(poor)}. Check their times, and the stations' places.")
+
+    own, stretch = given.copy(), model.stretch[model.stretch >= 0]
+    own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
+    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = np.nan  # it now follows from the velocity
+    own.loc[table.index, "velocity_error"] = np.hypot(deviations[stretch, 0], VELOCITY_ERRORS["given"])
+    own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
+    used = [
+        pd.DataFrame({"place": s.name, "hours": s.hours, "mg_l": s.mg_l, "fitted_mg_l": c})
+        for s, c in zip(stations, fitted, strict=True)
+    ]
+    curves = {s.name: model.curve(factors, k) for k, s in enumerate(stations)}
+    return Calibration(
+        replace(river, given=own),
+        table,
+        summary.rename_axis("station"),
+        pd.concat(used, ignore_index=True),
+        confidence,
+        curves,
+    )
+
+
+def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame:
+    is_fitted = model.stretch >= 0
+    values, stretch = model.values(factors)[is_fitted], model.stretch[is_fitted]
+    columns: dict[str, Any] = {"station": model.way.nodes.index[stretch]}
+    for name, own, span in zip(COEFFICIENTS, values.T, reach[stretch].T, strict=True):
+        columns |= {name: own, f"{name}_low": own * np.exp(-span), f"{name}_high": own * np.exp(span)}
+    columns["unfixed"] = [tuple(np.compress(row > _UNFIXED, COEFFICIENTS).tolist()) for row in reach[stretch]]
+    return pd.DataFrame(columns, model.way.reaches.index[is_fitted].rename("reach"))

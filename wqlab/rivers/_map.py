@@ -1,0 +1,74 @@
+"""A river as a map, or as a diagram."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from wqlab._drawing import _style
+from wqlab.rivers._graph import downstream_order
+from wqlab.rivers._places import Spot
+
+_MOST_NAMES = 15
+
+
+def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot]) -> Axes:
+    """`reaches` also has each one's `line`, and the `km` from its top to the river's end."""
+    is_map = reaches.line.notna().all()
+    lines = [np.array(line.coords) for line in reaches.line] if is_map else _diagram(reaches)
+    ax = _style.axes(ax, (7, 5.5) if is_map else (8, 3.8 if len(reaches) < 100 else 6))
+    speed, widths = reaches.velocity_m_s.to_numpy(), 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
+    scale = LogNorm(max(speed.min(), 0.02) / 1.2, max(speed.max(), 0.05) * 1.2)
+    drawn = LineCollection(lines, array=speed, norm=scale, cmap="viridis", linewidths=widths, capstyle="round")
+    ax.add_collection(drawn)
+    bar = ax.figure.colorbar(drawn, ax=ax, label="Velocity, m/s", shrink=0.8, format=FormatStrFormatter("%g"))
+    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+
+    at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
+    at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
+    look: dict[str, Any] = {"textcoords": "offset points", "size": 8, "rotation": 0 if is_map else 40}
+    for name, spot in spots.items():
+        x, y = at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
+        ax.plot(x, y, "o", color="white", markeredgecolor="black", markersize=5)
+        if len(spots) <= _MOST_NAMES:
+            ax.annotate(_style.literal(name), (x, y), (3, 5), **look)
+    ax.margins(0.06)
+    ax.autoscale_view()
+    if is_map:
+        ax.set(xlabel="Longitude", ylabel="Latitude", aspect=1 / np.cos(np.radians(np.mean(ax.get_ylim()))))
+        ax.locator_params(nbins=5)
+    else:
+        ax.set(xlabel="Distance to the river's end, km", yticks=[], xlim=ax.get_xlim()[::-1])
+        ax.spines["left"].set_visible(False)
+    return ax
+
+
+def _along(line: np.ndarray, fraction: float) -> np.ndarray:
+    distance = np.append(0, np.cumsum(np.hypot(*np.diff(line, axis=0).T)))
+    return np.array([np.interp(fraction * distance[-1], distance, axis) for axis in line.T])
+
+
+def _diagram(reaches: pd.DataFrame) -> list[np.ndarray]:
+    """The largest stream runs straight through each confluence, and every other has a lane of its own."""
+    feeding: dict[str, list[Any]] = {}
+    for r in reaches.sort_values("flow_m3_s").itertuples():
+        feeding.setdefault(r.downstream, []).append(r)
+    km = reaches.groupby("upstream").km.max().to_dict()
+    outlets = [node for node in reaches.downstream.iloc[downstream_order(reaches)[::-1]].unique() if node not in km]
+    lane: dict[str, int] = {}
+    stack, lanes = [(node, False) for node in outlets], -1
+    while stack:
+        node, is_straight = stack.pop()
+        if node not in lane:
+            lanes += not is_straight
+            lane[node] = lanes
+            above = feeding.get(node, [])
+            stack += [(r.upstream, r is above[-1]) for r in above]
+    ends = zip(reaches.upstream, reaches.downstream, strict=True)
+    return [np.array([(km.get(node, 0), lane[node]) for node in pair]) for pair in ends]

@@ -1,0 +1,137 @@
+"""Places on a river: a node, a distance along a stream, or a longitude and latitude."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError, listing, suggestion
+
+FARTHEST_M = 500.0
+_DEGREE_M = 111_195.0
+_MILE_KM = 1.609344
+_SAME_KM = 1e-4
+_NUMBER = r"([-+]?\d+(?:\.\d+)?)"
+_ALONG = re.compile(rf"(?i)(?:(.*?)[\s,]+)?(km|mile|mi|rm)\s*{_NUMBER}")
+_DEGREES = re.compile(rf"{_NUMBER}(?:\s*,\s*|\s+){_NUMBER}")
+
+
+class Spot(NamedTuple):
+    """A `node`, or else a `fraction` of the way down a `reach`."""
+
+    node: str = ""
+    reach: str = ""
+    fraction: float = np.nan
+
+
+def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
+    """A name, a node, a reach (its middle), `(stream, km)`, `(longitude, latitude)`, or either pair as text."""
+    if isinstance(place, Sequence) and not isinstance(place, str):
+        if len(place) != 2 or not isinstance(place[1], Real):
+            raise InputError(f"The place {place!r} must be a label, (stream, km) or (longitude, latitude).")
+        return along(given, *place) if isinstance(place[0], str) else nearest(given, *place)
+    label = str(place)
+    if label in named:
+        return named[label]
+    if (given.upstream == label).any() or (given.downstream == label).any():
+        return Spot(label)
+    if label in given.index:
+        return Spot(reach=label, fraction=0.5)
+    if found := _ALONG.fullmatch(label):
+        return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else _MILE_KM))
+    if found := _DEGREES.fullmatch(label):
+        return nearest(given, float(found[1]), float(found[2]))
+    known = [*named, *given.upstream[:2000], *given.downstream[:2000]]
+    raise InputError(f"The river has no place, node or reach {label!r}. {suggestion(label, known)}")
+
+
+def along(given: pd.DataFrame, stream: str, km: float) -> Spot:
+    measured = given[given.start_km.notna()]
+    if measured.empty:
+        raise InputError(f"km {km:g} cannot be found, since the river has no chainage. Name a node.")
+    streams = list(measured.stream.unique())
+    if stream or len(streams) > 1:
+        measured = measured[measured.stream.str.casefold() == stream.casefold()]
+        if measured.empty or not stream:
+            raise InputError(f"km {km:g} is on no stream named {stream!r}. {suggestion(stream, filter(None, streams))}")
+    span = measured.end_km - measured.start_km
+    fraction, slack = (km - measured.start_km) / span, _SAME_KM / abs(span)
+    within = fraction[(-slack <= fraction) & (fraction <= 1 + slack)]
+    spots = {_spot(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f)) for reach, f in within.items()}
+    if not spots:
+        ends = measured[["start_km", "end_km"]].to_numpy()
+        raise InputError(
+            f"km {km:g} is off {stream or 'the river'}, which runs from km {ends.min():g} to {ends.max():g}."
+        )
+    if len(spots) > 1:
+        raise InputError(f"Several streams named {stream} have a km {km:g}: reaches {listing(within.index)}. Name one.")
+    return spots.pop()
+
+
+def nearest(given: pd.DataFrame, longitude: float, latitude: float) -> Spot:
+    import shapely
+
+    drawn = given.line.dropna()
+    if drawn.empty:
+        raise InputError(f"({longitude:g}, {latitude:g}) cannot be found, since the river has no coordinates.")
+    scale = _DEGREE_M * np.array([np.cos(np.radians(latitude)), 1])
+    lines = shapely.transform(drawn.to_numpy(), lambda points: (points - [longitude, latitude]) * scale)
+    metres = shapely.distance(lines, here := shapely.Point(0, 0))
+    if not metres[k := int(metres.argmin())] <= FARTHEST_M:
+        raise InputError(
+            f"({longitude:g}, {latitude:g}) is {metres[k] / 1000:,.1f} km from the nearest reach, {drawn.index[k]}, "
+            f"and may be {FARTHEST_M:g} m at most. Longitude comes first, and is negative in the west."
+        )
+    return _spot(given, drawn.index[k], shapely.line_locate_point(lines[k], here, normalized=True))
+
+
+def _spot(given: pd.DataFrame, reach: Any, fraction: Any) -> Spot:
+    if 0 < fraction < 1:
+        return Spot(reach=reach, fraction=float(fraction))
+    return Spot(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
+
+
+def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) -> tuple[pd.DataFrame, list[Spot]]:
+    """The reaches with a node at each spot, and then where all the spots are. A cut reach's parts are A/1, A/2, ..."""
+    edges: dict[str, set[float]] = {}
+    for spot in at:
+        if not spot.node:
+            edges.setdefault(spot.reach, {0, 1}).add(spot.fraction)
+    parts, spans = [], {}
+    nodes: dict[tuple[str, float], str] = {}
+    for label, fractions in edges.items():
+        whole = reaches.loc[label].to_dict()
+        nodes |= {(label, f): f"{label} at {f:.6g}" for f in fractions}
+        nodes |= {(label, 0): whole["upstream"], (label, 1): whole["downstream"]}
+        spans[label] = list(pairwise(sorted(fractions)))
+        for k, (a, b) in enumerate(spans[label], 1):
+            ends = {"reach": f"{label}/{k}", "upstream": nodes[label, a], "downstream": nodes[label, b]}
+            parts.append(whole | ends | _part(whole, a, b))
+
+    def moved(spot: Spot) -> Spot:
+        if (spot.reach, spot.fraction) in nodes:
+            return Spot(nodes[spot.reach, spot.fraction])
+        for k, (a, b) in enumerate(spans.get(spot.reach, []), 1):
+            if a < spot.fraction < b:
+                return Spot(reach=f"{spot.reach}/{k}", fraction=(spot.fraction - a) / (b - a))
+        return spot
+
+    if parts:
+        added = pd.DataFrame(parts, [part["reach"] for part in parts]).astype(reaches.dtypes)
+        reaches = pd.concat([reaches.drop(list(edges)), added])
+    return reaches, [moved(spot) for spot in (*at, *others)]
+
+
+def _part(whole: dict[str, Any], a: float, b: float) -> dict[str, Any]:
+    part: dict[str, Any] = {name: whole[name] * (b - a) for name in ("length_m", "pool_volume_m3") if name in whole}
+    if "start_km" in whole:
+        part["start_km"], part["end_km"] = np.interp([a, b], [0, 1], [whole["start_km"], whole["end_km"]])
+    if whole.get("line") is not None:
+        from shapely.ops import substring
+
+        part["line"] = substring(whole["line"], a, b, normalized=True)
+    return part

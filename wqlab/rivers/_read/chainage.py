@@ -1,0 +1,109 @@
+"""A river given as distances along named streams, which may count up or down."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError
+from wqlab._io.tables import row_error
+
+_SAME_KM = 1e-6
+_STEPS = 10  # in which an inflow along a stretch joins
+
+
+class Extent(NamedTuple):
+    """The km of a stream's head and of its mouth."""
+
+    head: float
+    mouth: float
+
+    @classmethod
+    def of(cls, reaches: pd.DataFrame) -> "Extent":
+        """One stream's reaches must adjoin, and count the same way."""
+        way = np.sign(np.median(np.sign(reaches.end_km - reaches.start_km))) or 1
+        for row in reaches.index[way * (reaches.end_km - reaches.start_km) <= 0]:
+            words = "exceed start_km" if way > 0 else "be less than start_km"
+            raise row_error(
+                reaches, row, f"end_km must {words}, as in the other reaches. Water runs from start to end."
+            )
+        ordered = reaches.sort_values("start_km", ascending=way > 0)
+        for above, below in pairwise(ordered.itertuples()):
+            if abs(below.start_km - above.end_km) > _SAME_KM:
+                problem = f"it starts at km {below.start_km:g}, but the reach above ends at km {above.end_km:g}."
+                raise row_error(reaches, below.Index, problem)
+        return cls(float(ordered.start_km.iloc[0]), float(ordered.end_km.iloc[-1]))
+
+    @property
+    def counts_down(self) -> bool:
+        return self.mouth < self.head
+
+    def require(self, table: pd.DataFrame, column: str, stream: str) -> None:
+        for row, km in table[column].dropna().items():
+            if not min(self) <= km <= max(self):
+                problem = f"{column} {km:g} is off the river: {stream} runs from km {self.head:g} to {self.mouth:g}."
+                raise row_error(table, row, problem)
+
+    def downstream_km(self, km: pd.Series) -> pd.Series:
+        """Distances that grow downstream: as they are, or from the head if they count down."""
+        return (self.head - km).round(9) if self.counts_down else km
+
+
+def extents(reaches: pd.DataFrame) -> dict[str, Extent]:
+    return {stream: Extent.of(reaches[reaches.stream == stream]) for stream in reaches.stream.unique()}
+
+
+def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tuple[str, float]]) -> pd.DataFrame:
+    """Reaches between nodes, cut wherever water joins or leaves.
+
+    `inflows` has `stream, km, end_km, flow_m3_s`. `joins` has the stream and the km at which each tributary ends. A
+    reach with a flow of its own keeps it.
+    """
+    spans = extents(reaches)
+    points = [
+        (r.stream, km, r.flow_m3_s / len(places))
+        for r in inflows.itertuples()
+        for places in [[r.km] if pd.isna(r.end_km) else np.linspace(r.km, r.end_km, 2 * _STEPS + 1)[1::2]]
+        for km in places
+    ]
+    rows = []
+    for stream in sorted(spans, key=lambda name: -_depth(name, joins)):
+        own, span = reaches[reaches.stream == stream], spans[stream]
+        joining = [(km, flow) for name, km, flow in points if name == stream]
+        edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in joining)], 9))
+        edges = edges[np.append(True, np.diff(edges) > _SAME_KM)][:: -1 if span.counts_down else 1]
+        flow, counts = np.nan, dict.fromkeys(own.index, 0)
+        for a, b in pairwise(edges):
+            reach = own[((a + b) / 2 - own.start_km) * ((a + b) / 2 - own.end_km) < 0].iloc[0]
+            if added := [q for km, q in joining if abs(km - a) <= 2 * _SAME_KM]:
+                flow = np.nan_to_num(flow) + sum(added)
+            flow = flow if pd.isna(reach.get("flow_m3_s")) else reach.flow_m3_s
+            if flow < 0:
+                raise InputError(f"More is withdrawn at {node(stream, a)} than flows there, by {-flow:g} m³/s.")
+            counts[reach.name] += 1
+            share = (b - a) / (reach.end_km - reach.start_km)
+            label = reach.get("reach") or f"{node(stream, reach.start_km)} to {reach.end_km:.7g}"
+            ends = {"upstream": node(stream, a), "downstream": node(stream, b), "start_km": a, "end_km": b}
+            sizes = {"length_m": 1000 * abs(b - a), "pool_volume_m3": share * reach.get("pool_volume_m3", np.nan)}
+            label += "" if share > 1 - 1e-6 else f"/{counts[reach.name]}"
+            rows.append(reach.to_dict() | ends | sizes | {"reach": label, "flow_m3_s": flow})
+        if stream in joins:
+            rows[-1]["downstream"] = node(*joins[stream])
+            points.append((*joins[stream], np.nan_to_num(flow)))
+    return pd.DataFrame(rows)
+
+
+def node(stream: str, km: float) -> str:
+    return f"{stream} km {round(km, 5) + 0:.9g}".strip()
+
+
+def _depth(stream: str, joins: Mapping[str, tuple[str, float]]) -> int:
+    """How many streams its water goes on through."""
+    seen = [stream]
+    while seen[-1] in joins:
+        if (below := joins[seen[-1]][0]) in seen:
+            raise InputError(f"Water would flow in a loop through {', '.join(seen)}. Check which joins which.")
+        seen.append(below)
+    return len(seen)

@@ -1,0 +1,151 @@
+"""A river from a folder of tables or a workbook. The folders of the dilution and allocation studies are such rivers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError, listing
+from wqlab._io.folder import CaseFolder
+from wqlab._io.grid import Grid
+from wqlab._io.headers import REQUIRED, Column
+from wqlab._io.tables import read_table, require_known, row_error
+from wqlab.rivers._gauges.annual import annual_values
+from wqlab.rivers._gauges.hydrology import fit_hydrology
+from wqlab.rivers._places import Spot, along, locate, nearest
+from wqlab.rivers._read import chainage
+from wqlab.rivers._read.reaches import HYDRAULICS, complete, known, require_kinds
+from wqlab.rivers._river import River
+
+_STREAM = Column("stream", "label", default="", also=("river",))
+_KM = Column("km", default=np.nan)
+_CHAINAGE = [Column("reach", "label", default=""), _STREAM, Column("start_km"), Column("end_km")]
+_JOINS = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]
+_FLOW = replace(HYDRAULICS[0], least=None)
+_INFLOWS = [_STREAM, Column("km"), Column("end_km", default=np.nan), _FLOW]
+_GAUGED = [Column("gauge", "label", default=""), Column("factor", default=1.0, above=0, unit="1")]
+_YEARS = [Column("first_year", default=-np.inf), Column("last_year", default=np.inf)]
+_SEASON = [Column(name, default=np.nan) for name in ("first_month", "last_month")]
+_WHERE = [
+    *(Column(name, "label", default="") for name in ("node", "reach")),
+    Column("fraction", default=0.5, least=0, most=1),
+    _STREAM,
+    _KM,
+    Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
+    Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
+]
+_PLACES = {"places": "place", "stations": "station", "points": "point", "dischargers": "discharger"}
+# The studies read these, and a river has no use for them.
+_OF_STUDIES = [
+    *("decay_per_day", "reaeration_per_day", "velocity_exponent", "depth_exponent", "velocity_noise"),
+    *("reaeration_noise", "settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"),
+    *("inflow", "bod_mg_l", "oxygen_mg_l", "bod_kg_day", "usable_volume_m3", "closed_level_m", "open_level_m"),
+    *("cost_unit", "temperature_c", "elevation_m", "saturation_mg_l"),
+]
+
+
+def _table(grid: Grid, columns: list[Column]) -> pd.DataFrame:
+    return read_table(grid, [*columns, *known(grid, [Column(name, "cell", default=None) for name in _OF_STUDIES])])
+
+
+def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, dict[str, str], str]:
+    """The network from reaches with chainages, the node of each reservoir, and the main stem."""
+    reaches = _table(grid, [*_CHAINAGE, *HYDRAULICS, *_JOINS])
+    if reaches.empty:
+        raise InputError(f"{grid.name} has no reaches.")
+    require_kinds(reaches)
+    for row in reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]:
+        raise row_error(reaches, row, f"reach {reaches.reach[row]} appears twice. Each must be different.")
+    spans, joining = chainage.extents(reaches), reaches[reaches.joins_km.notna()]
+    dams = pd.DataFrame(columns=["reservoir", "tributary", "joins_km"])
+    if tables and (found := tables.grid("reservoirs")):
+        dams = _table(found, [Column("reservoir", "label"), Column("tributary", "label"), Column("joins_km")])
+        require_known(dams, "tributary", list(spans), "reaches")
+    stems = [stream for stream in spans if stream not in {*joining.stream, *dams.tributary}]
+    if len(stems) != 1:
+        raise InputError(
+            f"{grid.name} must have one stream that joins no other, and has {listing(stems) or 'none'}. Give each "
+            "tributary the stream that it joins and the place, as joins and joins_km."
+        )
+    joining["joins"] = joining.joins.replace("", stems[0])
+    require_known(joining, "joins", list(spans), "reaches")
+    for stream, span in spans.items():
+        span.require(joining[joining.joins == stream], "joins_km", stream)
+    spans[stems[0]].require(dams, "joins_km", stems[0])
+    joins = {r.stream: (r.joins, r.joins_km) for r in joining.itertuples()}
+    joins |= {r.tributary: (stems[0], r.joins_km) for r in dams.itertuples()}
+    heads = {r.reservoir: chainage.node(r.tributary, spans[r.tributary].head) for r in dams.itertuples()}
+    inflows = _inflows(tables, spans, stems[0]) if tables else pd.DataFrame()
+    return chainage.network(reaches, inflows, joins), heads, stems[0]
+
+
+def _inflows(tables: CaseFolder, spans: dict[str, chainage.Extent], stem: str) -> pd.DataFrame:
+    """A gauged inflow is at the median of its annual lows. Dischargers add their own flow."""
+    found = []
+    for name, others in (("inflows", _GAUGED), ("dischargers", [Column("discharger", "label")])):
+        if grid := tables.grid(name):
+            table = _table(grid, [*_INFLOWS, *others])
+            table["stream"] = table.stream.replace("", stem)
+            require_known(table, "stream", list(spans), "reaches")
+            for stream, span in spans.items():
+                for column in ("km", "end_km"):
+                    span.require(table[table.stream == stream], column, stream or "it")
+            if name == "inflows":
+                table["flow_m3_s"] = table.factor * table.flow_m3_s.fillna(_medians(tables, table[table.gauge != ""]))
+                for row in table.index[table.flow_m3_s.isna()]:
+                    raise row_error(table, row, "give either a gauge or a fixed flow_m3_s.")
+            found.append(table[table.flow_m3_s.fillna(0) != 0])
+    return pd.concat(found) if found else pd.DataFrame()
+
+
+def _medians(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
+    if gauged.empty:
+        return pd.Series(dtype=float)
+    grid, years, season = tables.grid("settings"), [-np.inf, np.inf], {}
+    if grid and len(settings := _table(grid, [*_YEARS, *_SEASON])):
+        years, season = settings.iloc[0, :2].tolist(), settings.iloc[0, 2:4].dropna().to_dict()
+    annual, series, name = annual_values(tables, gauged, season)
+    medians = fit_hydrology(annual[list(dict.fromkeys(series))], years[0], years[1], name).medians
+    return pd.Series(medians[series].to_numpy(), gauged.index)
+
+
+def read_places(tables: CaseFolder, given: pd.DataFrame, stem: str) -> dict[str, Spot]:
+    spots: dict[str, Spot] = {}
+    for name, label in _PLACES.items():
+        if grid := tables.grid(name):
+            spots |= places_in(grid, given, label, stem)
+    return spots
+
+
+def places_in(grid: Grid, given: pd.DataFrame, label: str = "place", stem: str = "") -> dict[str, Spot]:
+    name = Column(label, "label", REQUIRED, unique=True, also=("name",))
+    table, spots = _table(grid, [name, *_WHERE, *[_FLOW] * (label == "discharger")]), {}
+    for r in table.itertuples():
+        try:
+            if r.node:
+                spot = locate(given, {}, r.node)
+            elif r.reach:
+                require_known(table.loc[[r.Index]], "reach", list(given.index), "reaches")
+                spot = Spot(reach=r.reach, fraction=float(np.clip(r.fraction, 1e-6, 1 - 1e-6)))
+            elif np.isfinite(r.km):
+                spot = along(given, r.stream or stem, r.km)
+            elif np.isfinite(r.longitude + r.latitude):
+                spot = nearest(given, r.longitude, r.latitude)
+            else:
+                raise InputError("give a node, a reach, a km, or a longitude and a latitude.")
+        except InputError as error:
+            raise row_error(table, r.Index, f"{r[1]}: {error}") from None
+        spots[r[1]] = spot
+    return spots
+
+
+def river_of(
+    name: str,
+    reaches: pd.DataFrame,
+    inflows: pd.DataFrame,
+    joins: dict[str, tuple[str, float]],
+    places: dict[str, tuple],
+) -> River:
+    """From tables that a study has read and checked. Each place is a stream and a km."""
+    given = complete(chainage.network(reaches, inflows, joins), name)
+    return River(name, given, {place: along(given, *where) for place, where in places.items()})

@@ -1,0 +1,102 @@
+"""The columns of a river's reaches, and the table of them that joins named nodes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError, listing
+from wqlab._io.grid import Grid
+from wqlab._io.headers import REQUIRED, Column, column_key
+from wqlab._io.tables import read_table, row_error
+from wqlab.rivers._graph import in_largest_piece
+from wqlab.rivers._river import MONTHS
+
+MAX_REACHES = 500_000
+_NONE = np.nan
+JOINS = [
+    Column("reach", "label", unique=True),
+    Column("upstream", "label", also=("from node", "from")),
+    Column("downstream", "label", also=("to node", "to")),
+    Column("length_m", above=0),
+]
+HYDRAULICS = [
+    Column("flow_m3_s", default=_NONE, least=0, also=("q", "discharge")),
+    Column("slope", default=_NONE, least=0, most=1, unit="1", also=("bed slope",)),
+    Column("width_m", default=_NONE, above=0, also=("bottom width",)),
+    Column("depth_m", default=_NONE, above=0),
+    Column("velocity_m_s", default=_NONE, above=0, most=10),
+    Column("manning_n", default=_NONE, above=0, most=0.5, also=("mannings n",)),
+    Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
+    Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),
+    Column("dispersion_m2_s", default=_NONE, least=0),
+    Column("storage_ratio", default=_NONE, least=0, unit="1"),
+    Column("exchange_per_h", default=_NONE, least=0),
+    Column("mean_flow_m3_s", default=_NONE, above=0, also=("mean annual flow",)),
+    Column("pool_volume_m3", default=_NONE, above=0),
+    Column("kind", "label", default=""),
+]
+# These are known by their exact names alone, so that no column of a user's own is taken for a slip of one.
+RARE = [
+    Column("stream", "label", default=""),
+    *(Column(name, default=_NONE) for name in ("start_km", "end_km")),
+    *(Column(name, default=_NONE, least=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
+    Column("basis", "label", default=""),
+    Column("line", "label", default=""),
+]
+
+
+def known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+    """Those of the columns that the grid names exactly."""
+    keys = {column_key(cell) for row in grid.rows[:20] for cell in row}
+    return [column for column in columns if column_key(column.name) in keys]
+
+
+def read_reaches(grid: Grid, needed: Sequence[str] = ()) -> pd.DataFrame:
+    """Every row must fill the `needed` columns."""
+    require_size(len(grid.rows), grid.name)
+    columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
+    table = read_table(grid, [*JOINS, *columns, *known(grid, RARE)])
+    if table.empty:
+        raise InputError(f"{grid.name} has no reaches.")
+    require_kinds(table)
+    return table
+
+
+def require_size(rows: int, name: str) -> None:
+    if rows > MAX_REACHES:
+        raise InputError(f"{name} has {rows:,} reaches, and the limit is {MAX_REACHES:,}. Clip it to your basin.")
+
+
+def require_kinds(table: pd.DataFrame) -> None:
+    table["kind"] = table.kind.str.casefold().replace({"lake": "pool", "reservoir": "pool", "river": ""})
+    for row, kind in table.kind[~table.kind.isin(["", "pool", "tidal"])].items():
+        raise row_error(table, row, f"kind is {kind!r}. It may be pool, tidal or empty.")
+
+
+def complete(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """As `River.given`: by label, with every column, and in one piece."""
+    columns = {c.name: table.get(c.name, c.default) for c in (*JOINS, *HYDRAULICS, *RARE)}
+    given = pd.DataFrame(columns).set_axis(table.reach.tolist())
+    given = given.astype({c.name: float for c in (*JOINS, *HYDRAULICS, *RARE) if c.kind == "number"})
+    given["flow_m3_s"] = given.flow_m3_s.fillna(given.mean_flow_m3_s)
+    given["line"] = pd.Series(_lines(given.line, name), given.index, object)
+    if not (joined := in_largest_piece(given)).all():
+        loose = given[~joined]
+        raise InputError(
+            f"{name}: reach {listing(loose.index)} is not connected to the rest. Check the names of nodes "
+            f"{listing(dict.fromkeys([*loose.upstream, *loose.downstream]))}."
+        )
+    return given
+
+
+def _lines(cells: pd.Series, name: str) -> list:
+    if not any(isinstance(cell, str) and cell for cell in cells):
+        return [cell or None for cell in cells]
+    import shapely
+
+    lines = shapely.from_wkt(cells.replace("", None).to_numpy(object), on_invalid="ignore")
+    for reach in cells.index[(cells != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)]:
+        raise InputError(f"{name}: the line of reach {reach} is not a LINESTRING of longitudes and latitudes.")
+    return list(lines)

@@ -1,0 +1,119 @@
+"""Tell what kind of river a source holds, and read it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError, listing, suggestion, warn
+from wqlab._io import cells
+from wqlab._io.folder import CaseFolder, is_case
+from wqlab._io.grid import Grid, load_grid
+from wqlab._io.headers import Column, column_key, heading_of
+from wqlab.rivers._places import Spot, nearest
+from wqlab.rivers._read import flowlines, folder, gis
+from wqlab.rivers._read.reaches import JOINS, complete, read_reaches
+from wqlab.rivers._river import River
+
+_FASTEST_M_S = 10
+
+
+def read_river(
+    source: Any,
+    *,
+    places: Any = None,
+    columns: Mapping[str, str] | None = None,
+    layer: str | None = None,
+    basin_of: str | None = None,
+    encoding: str | None = None,
+) -> River:
+    """A table of reaches, a folder or a workbook of tables, or NHDPlus or HydroRIVERS flowlines (see docs/rivers.md).
+
+    `places` is a table of named places, or a mapping as for `River.with_places`. `columns` maps headings of yours to
+    wqlab's, which may carry a unit: `{"Qmean": "flow (cfs)"}`. `layer` picks the flowlines in a GeoPackage that has
+    several sets. Of flowlines the largest basin is kept, or that of the flowline `basin_of`.
+
+    >>> reaches = {"reach": ["A"], "upstream": ["mill"], "downstream": ["town"], "length_m": 9000, "flow_m3_s": 4}
+    >>> read_river(pd.DataFrame(reaches).assign(width_m=16, depth_m=0.5)).travel.hours.tolist()
+    [5.0]
+    """
+    river = source if isinstance(source, River) else _read(source, columns or {}, layer, basin_of, encoding)
+    if places is None or isinstance(places, Mapping):
+        return river.with_places(places) if places else river
+    grid = load_grid(places, encoding=encoding, name="The table of places")
+    return replace(river, spots={**river.spots, **folder.places_in(grid, river.given)})
+
+
+def _read(source: Any, columns: Mapping[str, str], layer: str | None, basin: str | None, encoding: str | None) -> River:
+    tables, lines, gauges, name = None, None, pd.DataFrame(), "The river"
+    if not isinstance(source, pd.DataFrame):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise InputError(f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}.")
+        name = (source := Path(source).expanduser()).resolve().stem
+    if isinstance(source, pd.DataFrame):
+        source = source.reset_index() if source.index.name == "reach" and "reach" not in source else source
+        grid = load_grid(source, name="The table of reaches")
+    elif is_case(source):
+        tables = CaseFolder.at(source, encoding)
+        if (found := tables.grid("reaches")) is None:
+            raise InputError(f"{source} has no table named reaches. For flowlines, name the file itself.")
+        grid = found
+    elif gis.is_gis(source):
+        attributes, lines, gauges = gis.read_layers(source, layer)
+        grid = load_grid(attributes, name=str(source))
+    else:
+        grid = load_grid(source, encoding=encoding)
+
+    grid, stem = _renamed(grid, columns), ""
+    spots: dict[str, Spot] = {}
+    if (top := flowlines.header_row(grid)) is not None:
+        table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
+    elif _has(grid, Column("start_km")) and not _has(grid, JOINS[1]):
+        table, heads, stem = folder.read_streams(grid, tables)
+        spots, lines = {name: Spot(node) for name, node in heads.items()}, None
+    else:
+        table = read_reaches(grid)
+        if tables and tables.grid("inflows"):
+            raise InputError(f"{source}: reaches between nodes give their own flows. Remove the table of inflows.")
+    if lines is not None:
+        table["line"] = lines[table.index - 1]
+    given = complete(table, grid.name)
+    spots |= folder.read_places(tables, given, stem) if tables else _gauges(gauges, given)
+    river = River(name, given, spots)
+    if len(fast := river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]):
+        warn(
+            f"{grid.name}: water runs at over {_FASTEST_M_S} m/s in {listing(fast)}. Check the units of flow and size."
+        )
+    return river
+
+
+def _has(grid: Grid, column: Column) -> bool:
+    return any(heading_of(cell, [column]) for row in grid.rows[:20] for cell in row if not cells.is_number(cell))
+
+
+def _renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
+    if not columns:
+        return grid
+    ours = {column_key(theirs): heading for theirs, heading in columns.items()}
+    top = int(np.argmax([len(ours.keys() & set(map(column_key, row))) for row in grid.rows[:20]]))
+    for theirs in columns:
+        if column_key(theirs) not in map(column_key, grid.rows[top]):
+            hint = suggestion(theirs, map(str, grid.rows[top]))
+            raise InputError(f"columns: {grid.name} has no column {theirs!r}. {hint}")
+    header = [ours.get(column_key(cell), cell) for cell in grid.rows[top]]
+    return replace(grid, rows=[*grid.rows[:top], header, *grid.rows[top + 1 :]])
+
+
+def _gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Spot]:
+    """By site number. One that lies far from its own flowline is put at the middle of it."""
+    spots = {}
+    for gauge in gauges.itertuples():
+        if gauge.reach in given.index:
+            try:
+                spots[gauge.place] = nearest(given.loc[[gauge.reach]], gauge.longitude, gauge.latitude)
+            except InputError:
+                spots[gauge.place] = Spot(reach=gauge.reach, fraction=0.5)
+    return spots

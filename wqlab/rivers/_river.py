@@ -1,0 +1,159 @@
+"""A network of reaches in steady flow, with named places."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab._base import _checks
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, listing, warn
+from wqlab._io.text import PathLike
+from wqlab._io.write import write_csv
+from wqlab.rivers import _gaps, _graph, _map, _relations
+from wqlab.rivers._places import Spot, cut, locate
+from wqlab.rivers._relations import AT_A_STATION
+
+MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
+_USUAL_M_S = (0.005, 4)
+_POWERS = AT_A_STATION | {"dispersion_m2_s": AT_A_STATION["velocity_m_s"] + AT_A_STATION["width_m"]}
+_POWER_ERROR = 0.15  # assumed, of the velocity's power
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class River(Displayed):
+    """What `read_river` returns. docs/rivers.md describes the columns.
+
+    `given` has what the files said, and `reaches` the same with every gap filled. `origins` says where each value came
+    from. `errors` has the standard deviations of the logarithms of each reach's flow, its velocity, and the spread that
+    it gives a plume. Its `section` is the logarithm of a section's velocity over the estimate without it.
+    """
+
+    name: str
+    given: pd.DataFrame
+    spots: Mapping[str, Spot] = field(default_factory=dict)
+    reaches: pd.DataFrame = field(init=False)
+    origins: pd.DataFrame = field(init=False)
+    errors: pd.DataFrame = field(init=False)
+
+    def __post_init__(self) -> None:
+        for name, table in _gaps.filled(self.given, self.name, _relations.FITTED)._asdict().items():
+            object.__setattr__(self, name, table)
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """Each named place's `node`, or its `reach` and the `fraction` of the way down it."""
+        return pd.DataFrame(self.spots.values(), pd.Index(list(self.spots), name="place"), Spot._fields)
+
+    @property
+    def travel(self) -> pd.DataFrame:
+        """By reach: the velocity, the water's hours in it, and the hours and km from its top to the river's end."""
+        reaches = self.reaches.iloc[_graph.downstream_order(self.reaches)[::-1]]
+        hours, rows = reaches.length_m / reaches.velocity_m_s / 3600, []
+        below: dict[str, tuple[float, ...]] = {}
+        for r, own in zip(reaches.itertuples(), hours, strict=True):
+            _, to_end_h, to_end_km = below.get(r.downstream, (0, 0, 0))
+            rows.append((r.velocity_m_s, own, to_end_h + own, to_end_km + r.length_m / 1000))
+            below[r.upstream] = max(below.get(r.upstream, (0, 0, 0)), (r.flow_m3_s, *rows[-1][2:]))
+        columns = ["velocity_m_s", "hours", "to_end_h", "to_end_km"]
+        return pd.DataFrame(rows, reaches.index, columns).loc[self.reaches.index].rename_axis("reach")
+
+    def with_places(self, places: Mapping[str, Any]) -> "River":
+        """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
+        found = {}
+        for name, place in places.items():
+            try:
+                found[str(name)] = locate(self.given, self.spots, place)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return replace(self, spots={**self.spots, **found})
+
+    def above(self, place: Any) -> "River":
+        """All that drains to a place."""
+        return self._part(place, upwards=True)
+
+    def below(self, place: Any) -> "River":
+        """All that a place drains to. The tributaries remain as the flow that they add."""
+        return self._part(place, upwards=False)
+
+    def in_month(self, month: int) -> "River":
+        """At the mean flows of a month, 1 to 12, which NHDPlus has."""
+        flows = self.given[MONTHS[_checks.count("month", month, most=12) - 1]]
+        if flows.isna().all():
+            raise InputError(f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead.")
+        factor = (flows / self.given.flow_m3_s).where(self.given.flow_m3_s > 0)
+        return self._at(factor.fillna(factor.median()))
+
+    def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
+        """Every flow times one factor, so that the flow at a place is what its gauge reads."""
+        spot = locate(self.given, self.spots, gauge)
+        now = _graph.mixed_flows(self.reaches)[spot.node] if spot.node else self.reaches.flow_m3_s[spot.reach]
+        factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
+        if not 0.02 < factor < 20:
+            warn(
+                f"The gauge reads {factor:.3g} times the river's {now:.3g} m³/s. Is it at the right place, and in m³/s?"
+            )
+        known = self.given.flow_m3_s.fillna(self.reaches.flow_m3_s[self.origins.flow_m3_s == "estimated"])
+        return replace(self, given=self.given.assign(flow_m3_s=known))._at(pd.Series(factor, known.index))  # noqa: SLF001
+
+    def save(self, folder: PathLike) -> None:
+        """Write what was given into a new folder, for `read_river`."""
+        path = Path(folder).expanduser()
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            raise InputError(f"{folder} exists already, and wqlab overwrites nothing. Name a new folder.") from None
+        except OSError as error:
+            raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+        table = self.given.assign(line=[line and line.wkt for line in self.given.line]).replace("", None)
+        write_csv(table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15)
+        if self.spots:
+            write_csv(self.places, path / "places.csv", digits=15)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A map, or a diagram if there are no coordinates. Width shows the flow, and colour the velocity."""
+        return _map.draw(ax, self.reaches.assign(line=self.given.line, km=self.travel.to_end_km), self.spots)
+
+    def _part(self, place: Any, *, upwards: bool) -> "River":
+        known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
+        given, (spot, *named) = cut(known, [locate(self.given, self.spots, place)], list(self.spots.values()))
+        given = given[_graph.reachable(given, [spot.node], upwards=upwards)]
+        if given.empty:
+            raise InputError(f"{self.name} has nothing {'above' if upwards else 'below'} {place}.")
+        nodes = {*given.upstream, *given.downstream}
+        kept = {n: s for n, s in zip(self.spots, named, strict=True) if s.node in nodes or s.reach in given.index}
+        return River(self.name, given, kept)
+
+    def _at(self, factor: pd.Series) -> "River":
+        given, wet = self.given, factor.clip(lower=1e-3)
+        changed = {name: given[name] * wet**power for name, power in _POWERS.items()}
+        changed["peak_speed_m_s"] = 0.094 + (given.peak_speed_m_s - 0.094).clip(lower=0) * wet**0.531  # Jobson's Eq. 12
+        changed["velocity_error"] = np.hypot(self.errors.velocity, _POWER_ERROR * np.log(wet))
+        is_fixed = given.manning_n.notna() & given.depth_m.isna()  # a surveyed channel keeps its bed
+        changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)
+        return replace(self, given=given.assign(flow_m3_s=given.flow_m3_s * factor, basis="scaled", **changed))
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        reaches, travel, kind = self.reaches, self.travel, self.given.kind
+        longest, speed = travel.loc[travel.to_end_km.idxmax()], reaches.velocity_m_s
+        text = (
+            f"{self.name}: {len(reaches):,} reaches, {reaches.length_m.sum() / 1000:,.1f} km, and "
+            f"{len(self.spots)} named places. The greatest flow is {reaches.flow_m3_s.max():.4g} m³/s.\n"
+            f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s, with a median of {speed.median():.2g}. "
+            f"The water takes {longest.to_end_h:,.1f} h over the longest way, {longest.to_end_km:,.1f} km."
+        )
+        is_pool = (kind == "pool") | (self.given.pool_volume_m3 > 0)
+        for found, words in (
+            (is_pool, "Pools, each mixed as a whole"),
+            (kind == "tidal", "Tidal, but taken as steady"),
+            (self.origins.flow_m3_s == "repaired", "Dry, and given a trickle"),
+            (self.origins.slope == "repaired", "Level, and given a slope of 1 cm/km"),
+            (~speed.between(*_USUAL_M_S) & ~is_pool, "With an unlikely velocity"),
+        ):
+            text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
+        counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
+        return text, counts.rename_axis(index="reaches whose value is", columns=None)

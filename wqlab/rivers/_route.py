@@ -1,0 +1,65 @@
+"""The part of a river that carries a spill to some places."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base._errors import InputError
+from wqlab.rivers._gaps import MIXING
+from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
+from wqlab.rivers._places import Spot, cut, locate
+from wqlab.rivers._river import River
+from wqlab.simulators.river.steady import Course
+
+
+@dataclass(frozen=True)
+class Route:
+    reaches: pd.DataFrame  # in the course's order, with their errors and what was given of their basins
+    course: Course
+    nodes: pd.Series  # of the course, for each place that the spill reaches
+    flow_m3_s: np.ndarray  # at those places
+    on_the_way: np.ndarray  # [place, reach]: whether the reach is on the way that most of the spill takes there
+
+
+def spots_of(river: River, places: Mapping[str, Any]) -> dict[str, Spot]:
+    nodes = {*river.reaches.upstream, *river.reaches.downstream} - river.spots.keys()
+    return {
+        name: Spot(place) if isinstance(place, str) and place in nodes else locate(river.given, river.spots, place)
+        for name, place in places.items()
+    }
+
+
+def route(river: River, spill: Spot, places: Mapping[str, Spot], decay_per_day: float) -> Route:
+    given = river.given
+    known = {"kind": given.kind.mask(given.pool_volume_m3 > 0, "pool"), "origin": river.origins.velocity_m_s}
+    known |= {f"given_{name}": given[name] for name in ("drainage_km2", "slope", "mean_flow_m3_s")}
+    known |= {"is_dry": river.origins.flow_m3_s == "repaired"}
+    whole, (source, *spots) = cut(
+        river.reaches.join(river.errors.add_suffix("_error")).assign(**known), [spill, *places.values()]
+    )
+    is_used = reachable(whole, [source.node]) & reachable(whole, [spot.node for spot in spots], upwards=True)
+    reaches = whole[is_used].iloc[downstream_order(whole[is_used])] if is_used.any() else whole[is_used]
+    # A node is numbered when the last reach into it is, so that it comes after all above it.
+    number = {node: k for k, node in enumerate([source.node, *reaches.downstream.drop_duplicates(keep="last")])}
+    start, end = (reaches[side].map(number).to_numpy(int) for side in ("upstream", "downstream"))
+    flows = mixed_flows(whole[whole.upstream.isin(number) | whole.downstream.isin(number)]).reindex(number).to_numpy()
+    share, length = reaches.flow_m3_s.to_numpy() / flows[start], reaches.length_m.to_numpy()
+
+    arrives, most, distance = np.zeros((3, len(number)))
+    arrives[0], ways = 1, np.zeros((len(number), len(reaches)), bool)
+    for i, (a, b) in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+        arrives[b] += (carried := arrives[a] * share[i])
+        if carried >= most[b]:
+            most[b], distance[b], ways[b] = carried, distance[a] + length[i], ways[a]
+            ways[b, i] = True
+    nodes = pd.Series(
+        {name: number[spot.node] for name, spot in zip(places, spots, strict=True) if spot.node in number}
+    )
+    if nodes.empty:
+        raise InputError("None of the places lies below the spill. Check which way the reaches run.")
+    coefficients = reaches[["velocity_m_s", *MIXING]].to_numpy().T
+    course = Course(start, end, share, distance[start] + length, length, *coefficients, decay_per_day)  # type: ignore[call-arg]
+    return Route(reaches, course, nodes, flows[nodes], ways[nodes])
