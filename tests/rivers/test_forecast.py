@@ -110,7 +110,7 @@ def test_the_hours_over_a_limit_and_the_clock():
     )
     assert table.peak_mg_l[["a", "side"]].tolist() == pytest.approx([25, 0], rel=1e-3)
     assert table.over_limit_h.c == 0
-    assert abs(found.clock.peak.b - datetime(2027, 3, 14, 11, 33)) < timedelta(minutes=2)
+    assert abs(found.clock.peak.b - datetime(2027, 3, 14, 11, 31)) < timedelta(minutes=2)
     for name in ("arrival_h", "peak_h", "peak_mg_l", "clear_h"):
         assert table[f"{name}_low"].b < table[name].b < table[f"{name}_high"].b
     assert "never" in str(found) and found.plot().lines
@@ -192,7 +192,7 @@ def test_readings_in_the_wrong_unit_are_doubted(slower):
             {"spill_at": "b", "readings": pd.DataFrame({"place": ["a"], "hours": 1, "mg_l": 2})},
             "no water from the spill",
         ),
-        ({"readings": pd.DataFrame({"place": ["b"], "hours": -1, "mg_l": 2})}, "before the spill"),
+        ({"readings": pd.DataFrame({"place": ["b"], "hours": -1, "mg_l": 0.05})}, "before the spill"),
         ({"readings": pd.DataFrame({"place": ["b"], "hours": 1, "mg_l": -999})}, "no reading"),
     ],
 )

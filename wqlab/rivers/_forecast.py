@@ -114,7 +114,7 @@ def forecast(
         if (surprise := abs(mean - prior[0]) / np.sqrt(prior[1].diagonal())).max() > _SURPRISE:
             what = ("time", "length", "mass")[surprise.argmax()]
             warn(f"The plume's {what} at {name} is far from the forecast. Check the readings' units, and the spill.")
-        elif own.mg_l.any() and abs(plumes[k].mg_l(hours, mean[None])[0] - mg_l).mean() > 0.3 * mg_l.max():
+        elif np.count_nonzero(mg_l) > 3 and abs(plumes[k].mg_l(hours, mean[None])[0] - mg_l).mean() > 0.3 * mg_l.max():
             warn(f"No plume fits the readings at {name} well. Check their times and units, and the spill.")
         belief = belief.after(k, mean, covariance)
 

@@ -38,10 +38,15 @@ def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot]) -> A
         ax.plot(x, y, "o", color="white", markeredgecolor="black", markersize=5)
         if len(spots) <= _MOST_NAMES:
             ax.annotate(_style.literal(name), (x, y), (3, 5), **look)
-    ax.margins(0.06)
+    ax.margins(0.06, 0.06 if is_map else 0.2)
     ax.autoscale_view()
     if is_map:
-        ax.set(xlabel="Longitude", ylabel="Latitude", aspect=1 / np.cos(np.radians(np.mean(ax.get_ylim()))))
+        ax.set(
+            xlabel="Longitude",
+            ylabel="Latitude",
+            adjustable="datalim",
+            aspect=1 / np.cos(np.radians(np.mean(ax.get_ylim()))),
+        )
         ax.locator_params(nbins=5)
     else:
         ax.set(xlabel="Distance to the river's end, km", yticks=[], xlim=ax.get_xlim()[::-1])

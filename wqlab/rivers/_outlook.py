@@ -18,6 +18,7 @@ from wqlab.rivers._plume import Plume
 
 Outlook: TypeAlias = tuple[Plume, np.ndarray, np.ndarray]  # with the mean and the covariance of its stretch
 BAND = 1.2816  # standard deviations each way hold 80 %
+_TAIL_ERROR = 0.3  # of the logarithm of a tail's length, which no stretch of the whole plume covers
 _MOMENTS = ("arrival_h", "peak_h", "clear_h", "over_from_h", "over_until_h")
 _MOST_CELLS, _MOST_ROWS = 2_000_000, 20_000
 
@@ -36,6 +37,17 @@ def banded(outlooks: dict[str, Outlook], limit_mg_l: float | None, delay_h: floa
         for measure, values in plume.measures(mean + np.vstack([np.zeros(3), steps, -steps]), limit_mg_l).items():
             own = values - delay_h * (measure in _MOMENTS)
             row |= {measure: own[0], f"{measure}_low": np.fmin.reduce(own), f"{measure}_high": np.fmax.reduce(own)}
+        for measure, end in (
+            ("clear_h", "clear_h"),
+            ("over_until_h", "over_until_h"),
+            ("over_limit_h", "over_until_h"),
+        ):
+            tail_h = row.get(end, np.nan) - row["peak_h"] - plume.duration_h / 2
+            for side, sign in (("low", -1), ("high", 1)) if tail_h > 0 else ():
+                longer_h = tail_h * np.expm1(sign * BAND * _TAIL_ERROR)
+                row[f"{measure}_{side}"] = max(
+                    0, row[measure] + sign * np.hypot(row[f"{measure}_{side}"] - row[measure], longer_h)
+                )
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -125,7 +137,7 @@ class Forecast(Displayed):
             words: [_worded(*row) for row in self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()]
             for name, words in headings.items()
         }
-        return text, pd.DataFrame(columns, self.table.index)
+        return text, pd.DataFrame({"km": self.table.km.round(1)} | columns, self.table.index)
 
 
 def _worded(*values: float) -> str:

@@ -29,8 +29,8 @@ class Plume:
     def landmarks_h(self) -> np.ndarray:
         """Times that are close together where a pulse is high, or changes fast."""
         p = self.passage
-        change = np.append(0, np.cumsum(abs(np.diff(p.per_h)))) / p.per_h.max()
-        along = change / 2 + 2 * p.so_far / p.so_far[-1] + np.linspace(0, 0.5, len(change))
+        change = np.append(0, np.cumsum(abs(np.diff(np.sqrt(p.per_h / p.per_h.max())))))
+        along = change + 2 * p.so_far / p.so_far[-1] + np.linspace(0, 0.5, len(change))
         return np.interp(np.linspace(0, along[-1], _POINTS), along, p.hours)
 
     def mg_l(self, hours: np.ndarray, stretches: np.ndarray) -> np.ndarray:

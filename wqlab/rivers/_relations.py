@@ -20,7 +20,7 @@ class Fitted:
     dispersion: float = 0.46  # over velocity × width
     exchange_per_h: float = 0.097
     velocity_error: float = 0.34  # these two are standard deviations of logarithms
-    spread_error: float = 0.43
+    spread_error: float = 0.42
 
 
 FITTED = Fitted()

@@ -16,7 +16,7 @@ import numpy as np
 _DAMPING = 10.0  # over one period: what wraps around is e^-10 of itself
 _OVERSAMPLING = 8
 _FREQUENCIES = (128, 512, 2048, 16384)
-_AGREE, _GONE = 3e-3, 3e-4  # shares of the peak, and of the mass
+_AGREE, _GONE = 1e-3, 3e-4  # shares of the peak, and of the mass
 _LONGEST_H = 1e7
 _SHARPEST = 1e-6  # of velocity × distance: the least dispersion, since a spike has no series
 
