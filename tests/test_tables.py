@@ -94,7 +94,7 @@ def test_case_folders(tmp_path, read, name, way):
     clean, saved = read(data_path(name)), read(tmp_path)
     for field in fields(clean)[1:]:
         a, b = getattr(clean, field.name), getattr(saved, field.name)
-        if field.name == "_hydrology":
+        if field.name == "fitted":
             a, b = clean.hydrology, saved.hydrology
         assert (
             a.reset_index(drop=True).equals(b.reset_index(drop=True))

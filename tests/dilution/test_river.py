@@ -165,7 +165,7 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
         ({"reaches": ("0.035,15", "0.035,")}, "needs dispersion_m2_s"),
         ({"gates": ("r0,1,", "r0,0.5,")}, "must run from opening 0"),
         ({"gates": ("r0,1,", "ro,1,")}, "row 3: reservoir 'ro' is not in reservoirs"),
-        ({"run": ("48,250", "1e7,250")}, "the limit is"),
+        ({"run": ("48,250", "8e5,250")}, "the limit is"),
     ],
 )
 def test_bad_cases(river, changed, message):

@@ -37,7 +37,9 @@ def interface():
                 stored = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
                 for member in sorted(m for m in {*dir(thing), *stored} if not m.startswith("_")):
                     value = getattr(thing, member, None)
-                    names[f"{path}.{member}"] = parameters(value) if inspect.isroutine(value) else None
+                    names[f"{path}.{member}"] = (
+                        parameters(value) if inspect.isroutine(value) and callable(value) else None
+                    )
     for notebook in sorted((bundled() / "notebooks").glob("**/[!.]*.ipynb")):
         declared = papermill.inspect_notebook(str(notebook))
         names[notebook.name] = [[name, "KEYWORD_ONLY", p["default"]] for name, p in declared.items()]

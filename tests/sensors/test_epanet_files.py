@@ -118,6 +118,7 @@ def test_a_few_unbalanced_periods_are_named_where_the_file_continues(tmp_path, e
     assert events.table.mass_mg.to_numpy() == pytest.approx(exact.table.mass_mg.to_numpy(), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:EPANET warns")
 def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path):
     with pytest.warns(ModelWarning, match="solved it with damping and an accuracy of 0.01"):
         sensors.simulate_events(hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1)

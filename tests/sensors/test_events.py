@@ -84,10 +84,17 @@ def test_a_source_at_a_reservoir_stops(tmp_path, engine):
 @pytest.mark.parametrize(
     "options", [{}, {"decay_per_day": 2, "step_min": 15}, {"step_min": 120, "threshold_mg_l": 0.01}]
 )
+@pytest.mark.filterwarnings("ignore:In .* events more is consumed")
 def test_engines_agree_on_net3(options):
     assert_engines_agree(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, **options)
 
 
+def test_a_step_that_makes_mass_is_named():
+    with pytest.warns(ModelWarning, match="more is consumed than was injected.*step_min"):
+        sensors.simulate_events(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, step_min=120)
+
+
+@pytest.mark.filterwarnings("ignore:In .* events more is consumed")
 def test_engines_agree_on_a_pumped_loop(tmp_path):
     loop = "[PUMPS]\nback c a HEAD lift\n[CURVES]\nlift 15 5\n"
     assert_engines_agree(network(tmp_path, extra=loop), start_times_min=[0, 35], horizon_h=12)
@@ -122,7 +129,7 @@ def test_epanet_takes_over_with_a_notice(tmp_path, extra, reason):
 def test_workers_and_neighbours_in_a_batch_change_nothing(monkeypatch):
     net3, options = sensors.example_network("Net3"), {"start_times_min": [0, 90, 600], "horizon_h": 24}
     whole, alone = sensors.simulate_events(net3, **options), sensors.simulate_events(net3, nodes="123", **options)
-    monkeypatch.setitem(sensors._simulate_events._WORK_PER_JOB, "batch", 1)
+    monkeypatch.setitem(sensors._nodes.simulate._WORK_PER_JOB, "batch", 1)
     pd.testing.assert_frame_equal(sensors.simulate_events(net3, **options, n_jobs=2).table, whole.table)
     pd.testing.assert_frame_equal(alone.table, whole.table.query("node == '123'"))
 

@@ -205,7 +205,7 @@ def test_no_pair_beats_the_optimum_on_a_network_with_pumps():
         ({"fixed": ["10-11", "3-22", "2-12"]}, "includes the 3 fixed"),
         ({"spread": 25}, "fraction"),
         ({"hours": [-1]}, "hours must be at least 0"),
-        ({"samples": 10**9}, "limit is"),
+        ({"samples": 10**9}, "limit on samples is"),
     ],
 )
 def test_bad_options(example, options, message):

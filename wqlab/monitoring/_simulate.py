@@ -20,7 +20,7 @@ from wqlab.simulators.swmm.tracers import Clock, Pulse, TracerRun, read_clock, r
 
 MAX_READINGS = 2e10  # spills x sites x report times
 MAX_KEPT_BYTES = 4e9
-MAX_LINK_STEPS = 5e9  # in one run: about an hour
+MAX_LINK_STEPS = 2e10  # in one run: some hours
 MAX_HORIZON_H = 100 * 8766
 _SPILLS_PER_RUN = 64
 _BYTES_PER_RUN = 5e8

@@ -49,10 +49,8 @@ class Impacts(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write a new file that `read_impacts` opens."""
-        arrays = {
-            name.lstrip("_"): getattr(self, name)
-            for name in ("measure", "sites", "events", "missed", "weights", "_first", "_site", "_value")
-        }
+        arrays = {name: getattr(self, name) for name in ("measure", "sites", "events", "missed", "weights", "first")}
+        arrays |= {"site": self.entry_site, "value": self.entry_value}
         save_archive(
             path,
             "impacts",

@@ -114,7 +114,8 @@ def simulate_events(
     if excess.max() > _MASS_DOUBT and not history.growth:
         warn(
             f"In {(excess > _MASS_DOUBT).sum():,} events more is consumed than was injected, by up to "
-            f"{excess.max() - 1:.0%}. The transport does not conserve mass on these flows, so doubt their impacts."
+            f"{excess.max() - 1:.0%}. The transport does not conserve mass here, so doubt their impacts, and try "
+            "a shorter step_min."
         )
     detections, reached, when = map(np.concatenate, zip(*found, strict=True))
     return Events(
