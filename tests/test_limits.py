@@ -20,9 +20,9 @@ from wqlab.sensors._nodes import teva_spot as _teva_spot
 @pytest.mark.parametrize(
     "options",
     [
-        {"max_conduit_m": 0.3},
+        {"max_conduit_m": 0.15},
         {"horizon_h": 1e8, "report_step_s": 86_400, "duration_h": 24, "sites": "12"},
-        {"routing_step_s": 0.01, "horizon_h": 2000},
+        {"routing_step_s": 0.01, "horizon_h": 8000},
     ],
 )
 def test_too_much_work_for_swmm(options):

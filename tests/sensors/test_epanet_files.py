@@ -4,6 +4,7 @@ import pytest
 
 from tests.sensors.test_events import ENGINES
 from wqlab import InputError, ModelWarning, sensors
+from wqlab.simulators.epanet import hydraulics
 
 CHAIN = """[JUNCTIONS]
 A 10 2
@@ -119,8 +120,9 @@ def test_a_few_unbalanced_periods_are_named_where_the_file_continues(tmp_path, e
 
 
 @pytest.mark.filterwarnings("ignore:EPANET warns")
-def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path):
+def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path, monkeypatch):
     with pytest.warns(ModelWarning, match="solved it with damping and an accuracy of 0.01"):
         sensors.simulate_events(hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1)
+    monkeypatch.setattr(hydraulics, "_REMEDIES", hydraulics._REMEDIES[:1])  # as if none helped
     with pytest.raises(InputError, match="do not balance at hour 0, even with damping"):
-        sensors.simulate_events(hard_to_balance(tmp_path, "Flowchange 1e-300\nHeaderror 1e-300\nTrials 1"))
+        sensors.simulate_events(hard_to_balance(tmp_path, "Trials 1"))
