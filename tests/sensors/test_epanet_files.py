@@ -123,6 +123,6 @@ def test_a_few_unbalanced_periods_are_named_where_the_file_continues(tmp_path, e
 def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path, monkeypatch):
     with pytest.warns(ModelWarning, match="solved it with damping and an accuracy of 0.01"):
         sensors.simulate_events(hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1)
-    monkeypatch.setattr(hydraulics, "_REMEDIES", hydraulics._REMEDIES[:1])  # as if none helped
+    monkeypatch.setattr(hydraulics, "_REMEDIES", {"": {}})  # as if none helped
     with pytest.raises(InputError, match="do not balance at hour 0, even with damping"):
         sensors.simulate_events(hard_to_balance(tmp_path, "Trials 1"))
