@@ -219,3 +219,21 @@ def test_jobsons_estimate_by_hand():
     x = (390e6**1.25 * 9.81**0.5 / 4.5) ** 0.919 * (3.35 / 4.5) ** -0.469 * 0.001**0.159 * 3.35 / 390e6
     assert row.jobson_peak_h == pytest.approx(15_000 / (0.094 + 0.0143 * x) / 3600)
     assert row.jobson_peak_mg_l == pytest.approx(857 * row.jobson_peak_h ** (-0.76 * (3.35 / 4.5) ** -0.079) / 3350)
+
+
+def test_a_source_that_lasts_is_timed_by_its_front():
+    river = river_of(("a", "b", 5000, 4, 0.25, 5), ("b", "c", 18_000, 5, 0.3, 8))
+    spill, began = {"spill_at": "a", "mass_kg": 1000, "duration_h": 48}, datetime(2027, 3, 14)
+    truth = rivers.forecast(river, **spill)
+    readings = read_at(truth, "b", np.arange(60.0))
+    readings["time"] = began + pd.to_timedelta(readings.pop("hours"), unit="h")
+    clock = rivers.forecast(river, **spill, readings=readings, rng=0).clock
+    assert clock.arrival_low.c < began + timedelta(hours=truth.table.arrival_h.c) < clock.arrival_high.c
+
+
+def test_an_unknown_mass_is_doubted_until_the_plume_falls(slower):
+    river, truth = slower
+    with pytest.warns(ModelWarning, match="not yet seen the plume fall"):
+        rivers.forecast(
+            river, spill_at="a", mass_kg=None, readings=read_at(truth, "b", [truth.table.arrival_h.b]), rng=0
+        )

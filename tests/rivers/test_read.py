@@ -221,3 +221,30 @@ def test_public_flowlines(samples, name, reaches):
     found = rivers.forecast(river, spill_at=river.reaches.upstream[river.travel.to_end_km.idxmax()], mass_kg=10)
     table = found.table.sort_values("km")
     assert table.peak_h.is_monotonic_increasing and (table.peak_mg_l > 0).all() and table.jobson_peak_h.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("reaches", "inflows", "flows"),
+    [
+        ("start_km,end_km,mean_flow_m3_s\n0,20,5", "5,0.1", [5, 5.1]),
+        ("start_km,end_km,flow_m3_s\n0,20,5", "5,-4\n10,20", [5, 1, 21]),
+        ("start_km,end_km,flow_m3_s,drainage_km2\n0,10,1,100\n10,20,,1000", "", [1, 10]),
+        ("stream,start_km,end_km,drainage_km2,joins_km\nA,0,10,500,\nA,10,20,700,\nB,0,5,100,10", "", [1, 5, 7]),
+    ],
+)
+def test_flows_along_streams_from_any_source(tmp_path, reaches, inflows, flows):
+    tables = {"reaches": reaches} | ({"inflows": f"km,flow_m3_s\n{inflows}"} if inflows else {})
+    assert rivers.read_river(write(tmp_path / "r", **tables)).reaches.flow_m3_s.tolist() == pytest.approx(flows)
+
+
+def test_a_part_gives_the_whole_river_s_forecast():
+    table = river_of(("a", "b", 5000, 4), ("b", "c", 9000, 4), ("side", "c", 900, 9), ("c", "d", 9000, 5)).given
+    river = rivers.read_river(table.iloc[:, :5].assign(width_m=[60, np.nan, np.nan, np.nan]))
+    whole, part = (rivers.forecast(r, spill_at="b", mass_kg=1, places="d").table for r in (river, river.below("b")))
+    pd.testing.assert_frame_equal(whole, part)
+
+
+def test_a_line_drawn_upstream(tmp_path):
+    path = hydrorivers(tmp_path / "eu.geojson")
+    path.write_text(path.read_text().replace("[[10, 50], [10, 49.9]]", "[[10, 49.9], [10, 50]]"))
+    assert rivers.read_river(path, places={"x": (10, 49.975)}).spots["x"].fraction == pytest.approx(0.25)

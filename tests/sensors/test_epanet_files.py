@@ -125,4 +125,4 @@ def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path, monkeypat
         sensors.simulate_events(hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1)
     monkeypatch.setattr(hydraulics, "_REMEDIES", {"": {}})  # as if none helped
     with pytest.raises(InputError, match="do not balance at hour 0, even with damping"):
-        sensors.simulate_events(hard_to_balance(tmp_path, "Trials 1"))
+        sensors.simulate_events(hard_to_balance(tmp_path, "Trials 1\nUnbalanced Continue"), horizon_h=1)

@@ -83,7 +83,7 @@ def forecast(
     plumes = [Plume(p, mass / 3.6 / flow, duration) for p, flow in zip(filter(None, found), way.flow_m3_s, strict=True)]
     number = {name: k for k, name in enumerate(way.nodes.index)}
     _warn_of_the_way(way, [name for name in asked if name not in number] if places is not None else [])
-    for name in data.place[~data.place.isin(number) & (data.mg_l > 0)]:
+    for name in data.place[~data.place.isin(number) & (data.mg_l > 0.05 * data.mg_l.max())]:
         raise InputError(f"readings: {name} sees the pollutant, but no water from the spill reaches it.")
     data = data[data.place.isin(number)]
 
@@ -91,6 +91,11 @@ def forecast(
     if data.mg_l.any():
         top = data.loc[data.mg_l.idxmax()]
         expected = plumes[number[top.place]].measures(np.zeros((1, 3)), None)
+        own = data[data.place == top.place]
+        if not knows_mass and own.mg_l.iloc[-1] > 0.8 * top.mg_l:
+            warn(
+                f"{top.place} has not yet seen the plume fall. The mass, and every peak, may be far above their bands."
+            )
         ratio = top.mg_l / expected["peak_mg_l"][0]
         if knows_mass and ratio > _TOO_HIGH:
             warn(f"{top.place} reads {ratio:,.0f} times the forecast's peak, so mass_kg is set aside. Check the units.")
@@ -98,7 +103,12 @@ def forecast(
         if not knows_mass:
             mass, plumes = mass * ratio, [replace(plume, mg_l_h=plume.mg_l_h * ratio) for plume in plumes]
         if is_untimed:
-            start, delay_error = top.time - timedelta(hours=expected["peak_h"][0]), expected["peak_h"][0]
+            delay_error = plumes[number[top.place]].pulse_peak_h
+            start = own.time[own.mg_l >= top.mg_l / 2].iloc[0] - timedelta(hours=delay_error)  # by the plume's front
+            if duration > delay_error / 2 and own.mg_l.iloc[0] >= top.mg_l / 2:
+                warn(
+                    f"{top.place} did not see the plume rise, so the spill may have begun up to {duration:g} h sooner."
+                )
     elif is_untimed or not knows_mass:
         raise InputError(f"Give {'spill_time' if knows_mass else 'mass_kg'}, or a reading above zero.")
     data = _readings.in_hours(data, start) if len(data) else data.assign(hours=0.0)
@@ -116,6 +126,8 @@ def forecast(
             warn(f"The plume's {what} at {name} is far from the forecast. Check the readings' units, and the spill.")
         elif np.count_nonzero(mg_l) > 3 and abs(plumes[k].mg_l(hours, mean[None])[0] - mg_l).mean() > 0.3 * mg_l.max():
             warn(f"No plume fits the readings at {name} well. Check their times and units, and the spill.")
+        elif not mg_l.any() and hours.min() < peaks_h[k] / 2 and hours.max() > 2.5 * peaks_h[k]:
+            warn(f"{name} should have seen the plume by now. Check the spill, and what the instrument can detect.")
         belief = belief.after(k, mean, covariance)
 
     shown = [name for name in asked if name in number or places is not None]
@@ -144,7 +156,8 @@ def _named(river: River, spill: Spot, places: Any) -> dict[str, Any]:
     if places is None:
         return _default_places(river, spill)
     if not isinstance(places, Mapping):
-        is_pair = isinstance(places, tuple) and len(places) == 2 and isinstance(places[1], float)
+        is_pair = isinstance(places, tuple) and len(places) == 2 and isinstance(places[1], float | int)
+        is_pair = is_pair and (isinstance(places[0], str) or isinstance(places[1], float))
         several = places if isinstance(places, Iterable) and not isinstance(places, str) and not is_pair else [places]
         places = {", ".join(map(str, p)) if isinstance(p, tuple | list) else str(p): p for p in several}
     if not 0 < len(places) <= MAX_PLACES:

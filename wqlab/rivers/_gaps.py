@@ -49,7 +49,7 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
         "section": flow / relations.area_m2(own["width_m"], side, own["depth_m"]),
         "pool": np.where(is_pool, _or(own["length_m"] * flow / own["pool_volume_m3"], _POOL_M_S), np.nan),
         "Manning": np.where(np.isnan(own["manning_n"]), np.nan, manning),
-        "Jobson": _or(own["peak_speed_m_s"], jobson),
+        "Jobson": _or(relations.jobson_at(own["peak_speed_m_s"], _or(flow / own["mean_flow_m3_s"], 1)), jobson),
         "estimated": np.sqrt(manning * fitted.speed * flow ** relations.AT_A_STATION["velocity_m_s"]),
     }
     best = np.isfinite(list(speeds.values())).argmax(axis=0)

@@ -34,7 +34,10 @@ def banded(outlooks: dict[str, Outlook], limit_mg_l: float | None, delay_h: floa
         ways = np.array([[1, 0, 0], [1 - early, early, 0], [1 - late, late, 0], [0, -1, 1], [0, 1, 0], [0, 0, 1]])
         steps = BAND * ways @ covariance / np.sqrt(np.einsum("wi,ij,wj->w", ways, covariance, ways))[:, None]
         row: dict[str, float] = {}
-        for measure, values in plume.measures(mean + np.vstack([np.zeros(3), steps, -steps]), limit_mg_l).items():
+        found = plume.measures(mean + np.vstack([np.zeros(3), steps, -steps]), limit_mg_l)
+        for measure, values in found.items():
+            if np.isfinite(values).any():  # a plume that is just under the limit would be over it at its peak
+                values[1:] = np.where(np.isnan(values), found["peak_h"], values)[1:]
             own = values - delay_h * (measure in _MOMENTS)
             row |= {measure: own[0], f"{measure}_low": np.fmin.reduce(own), f"{measure}_high": np.fmax.reduce(own)}
         for measure, end in (

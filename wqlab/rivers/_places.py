@@ -30,8 +30,8 @@ class Spot(NamedTuple):
 
 def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
     """A name, a node, a reach (its middle), `(stream, km)`, `(longitude, latitude)`, or either pair as text."""
-    if isinstance(place, Sequence) and not isinstance(place, str):
-        if len(place) != 2 or not isinstance(place[1], Real):
+    if isinstance(place, Sequence | np.ndarray) and not isinstance(place, str):
+        if len(place) != 2 or not isinstance(place[0], str | Real) or not isinstance(place[1], Real):
             raise InputError(f"The place {place!r} must be a label, (stream, km) or (longitude, latitude).")
         return along(given, *place) if isinstance(place[0], str) else nearest(given, *place)
     label = str(place)
@@ -56,7 +56,7 @@ def along(given: pd.DataFrame, stream: str, km: float) -> Spot:
     streams = list(measured.stream.unique())
     if stream or len(streams) > 1:
         measured = measured[measured.stream.str.casefold() == stream.casefold()]
-        if measured.empty or not stream:
+        if measured.empty:
             raise InputError(f"km {km:g} is on no stream named {stream!r}. {suggestion(stream, filter(None, streams))}")
     span = measured.end_km - measured.start_km
     fraction, slack = (km - measured.start_km) / span, _SAME_KM / abs(span)
@@ -105,7 +105,7 @@ def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) 
     nodes: dict[tuple[str, float], str] = {}
     for label, fractions in edges.items():
         whole = reaches.loc[label].to_dict()
-        nodes |= {(label, f): f"{label} at {f:.6g}" for f in fractions}
+        nodes |= {(label, f): f"{label} at {f:.15g}" for f in fractions}
         nodes |= {(label, 0): whole["upstream"], (label, 1): whole["downstream"]}
         spans[label] = list(pairwise(sorted(fractions)))
         for k, (a, b) in enumerate(spans[label], 1):

@@ -64,6 +64,11 @@ def jobson_speeds(flow: np.ndarray, mean_flow: np.ndarray, area_km2: np.ndarray,
     return np.where(np.isnan(slope), [0.020 + 0.051 * y, 0.2 + 0.093 * y], [0.094 + 0.0143 * x, 0.25 + 0.02 * x])
 
 
+def jobson_at(speed: np.ndarray, relative_flow: np.ndarray) -> np.ndarray:
+    """Eq. 12's speed at another flow, from that at the mean flow."""
+    return speed + np.maximum(speed - 0.094, 0) * (relative_flow**0.531 - 1)
+
+
 def jobson_unit_peak(peak_h: float, relative_flow: float) -> float:
     """Eq. 7: a million times the share of a pulse that passes in the second of its peak."""
     return float(857 * peak_h ** (-0.760 * relative_flow**-0.079))

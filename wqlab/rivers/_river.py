@@ -121,17 +121,31 @@ class River(Displayed):
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
         given, (spot, *named) = cut(known, [locate(self.given, self.spots, place)], list(self.spots.values()))
-        given = given[_graph.reachable(given, [spot.node], upwards=upwards)]
-        if given.empty:
+        is_kept = _graph.reachable(given, [spot.node], upwards=upwards)
+        if not is_kept.any():
             raise InputError(f"{self.name} has nothing {'above' if upwards else 'below'} {place}.")
+        # A reach that joins or leaves stays too, where the water at its node would be less without it.
+        flows = _graph.mixed_flows(given[is_kept])
+        short = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]].difference([spot.node] * upwards)
+        given = given[is_kept | (given.upstream if upwards else given.downstream).isin(short)]
         nodes = {*given.upstream, *given.downstream}
         kept = {n: s for n, s in zip(self.spots, named, strict=True) if s.node in nodes or s.reach in given.index}
-        return River(self.name, given, kept)
+        return River(self.name, self._with_estimates_kept(given), kept)
+
+    def _with_estimates_kept(self, part: pd.DataFrame) -> pd.DataFrame:
+        """Some estimates rest on reaches that a part no longer has."""
+        names = ["velocity_m_s", *_gaps.MIXING]
+        whole = [label if label in self.reaches.index else label.rpartition("/")[0] for label in part.index]
+        before, errors = (table.loc[whole].set_axis(part.index) for table in (self.reaches[names], self.errors))
+        has_moved = ~np.isclose(River(self.name, part).reaches[names], before).all(axis=1)
+        pinned = before.assign(velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated")
+        part = part.copy()
+        part.loc[has_moved, list(pinned)] = pinned[has_moved]
+        return part
 
     def _at(self, factor: pd.Series) -> "River":
         given, wet = self.given, factor.clip(lower=1e-3)
         changed = {name: given[name] * wet**power for name, power in _POWERS.items()}
-        changed["peak_speed_m_s"] = 0.094 + (given.peak_speed_m_s - 0.094).clip(lower=0) * wet**0.531  # Jobson's Eq. 12
         changed["velocity_error"] = np.hypot(self.errors.velocity, _POWER_ERROR * np.log(wet))
         is_fixed = given.manning_n.notna() & given.depth_m.isna()  # a surveyed channel keeps its bed
         changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)

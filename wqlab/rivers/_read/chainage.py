@@ -59,7 +59,7 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
     """Reaches between nodes, cut wherever water joins or leaves.
 
     `inflows` has `stream, km, end_km, flow_m3_s`. `joins` has the stream and the km at which each tributary ends. A
-    reach with a flow of its own keeps it.
+    reach with a flow of its own starts with it, and only the `inflows` within it change that.
     """
     spans = extents(reaches)
     points = [
@@ -69,17 +69,26 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
         for km in places
     ]
     rows = []
+    tributaries: list[tuple[str, float, float]] = []
     for stream in sorted(spans, key=lambda name: -_depth(name, joins)):
         own, span = reaches[reaches.stream == stream], spans[stream]
-        joining = [(km, flow) for name, km, flow in points if name == stream]
-        edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in joining)], 9))
+        listed, joining = ([(km, flow) for name, km, flow in kind if name == stream] for kind in (points, tributaries))
+        edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in listed + joining)], 9))
         edges = edges[np.append(True, np.diff(edges) > _SAME_KM)][:: -1 if span.counts_down else 1]
-        flow, counts = np.nan, dict.fromkeys(own.index, 0)
+        flow, counts = 0.0 if _at(listed, span.head) else np.nan, dict.fromkeys(own.index, 0)
         for a, b in pairwise(edges):
             reach = own[((a + b) / 2 - own.start_km) * ((a + b) / 2 - own.end_km) < 0].iloc[0]
-            if added := [q for km, q in joining if abs(km - a) <= 2 * _SAME_KM]:
-                flow = np.nan_to_num(flow) + sum(added)
-            flow = flow if pd.isna(reach.get("flow_m3_s")) else reach.flow_m3_s
+            stated = reach.reindex(["flow_m3_s", "mean_flow_m3_s"]).dropna()
+            if len(stated):
+                flow = flow + _at(listed, a) if counts[reach.name] else stated.iloc[0]
+            elif pd.notna(reach.get("drainage_km2")) and not listed:
+                flow = np.nan  # for the runoff to fill
+            else:
+                flow = round(flow + _at(listed + joining, a), 12)
+            if listed and np.isnan(flow):
+                raise InputError(
+                    f"Nothing gives the flow at {node(stream, a)}. Give each stream an inflow at its head."
+                )
             if flow < 0:
                 raise InputError(f"More is withdrawn at {node(stream, a)} than flows there, by {-flow:g} m³/s.")
             counts[reach.name] += 1
@@ -91,8 +100,12 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
             rows.append(reach.to_dict() | ends | sizes | {"reach": label, "flow_m3_s": flow})
         if stream in joins:
             rows[-1]["downstream"] = node(*joins[stream])
-            points.append((*joins[stream], np.nan_to_num(flow)))
+            tributaries.append((*joins[stream], flow + _at(listed + joining, span.mouth)))
     return pd.DataFrame(rows)
+
+
+def _at(flows: list[tuple[float, float]], km: float) -> float:
+    return sum(flow for place, flow in flows if abs(place - km) <= 2 * _SAME_KM)
 
 
 def node(stream: str, km: float) -> str:

@@ -72,6 +72,8 @@ def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, d
     for stream, span in spans.items():
         span.require(joining[joining.joins == stream], "joins_km", stream)
     spans[stems[0]].require(dams, "joins_km", stems[0])
+    for row in joining.index[joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])]:
+        raise row_error(joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends.")
     joins = {r.stream: (r.joins, r.joins_km) for r in joining.itertuples()}
     joins |= {r.tributary: (stems[0], r.joins_km) for r in dams.itertuples()}
     heads = {r.reservoir: chainage.node(r.tributary, spans[r.tributary].head) for r in dams.itertuples()}

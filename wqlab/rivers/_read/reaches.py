@@ -82,6 +82,8 @@ def complete(table: pd.DataFrame, name: str) -> pd.DataFrame:
     given = given.astype({c.name: float for c in (*JOINS, *HYDRAULICS, *RARE) if c.kind == "number"})
     given["flow_m3_s"] = given.flow_m3_s.fillna(given.mean_flow_m3_s)
     given["line"] = pd.Series(_lines(given.line, name), given.index, object)
+    if given.line.notna().all():
+        given["line"] = _downstream_lines(given)
     if not (joined := in_largest_piece(given)).all():
         loose = given[~joined]
         raise InputError(
@@ -89,6 +91,18 @@ def complete(table: pd.DataFrame, name: str) -> pd.DataFrame:
             f"{listing(dict.fromkeys([*loose.upstream, *loose.downstream]))}."
         )
     return given
+
+
+def _downstream_lines(given: pd.DataFrame) -> np.ndarray:
+    """A line that was drawn upstream is turned around. Its neighbour shows which end is which."""
+    import shapely
+
+    lines, rows = given.line.to_numpy(), pd.Series(np.arange(len(given)))
+    below = given.downstream.map(rows.groupby(given.upstream.to_numpy()).first())
+    above = given.upstream.map(rows.groupby(given.downstream.to_numpy()).first())
+    neighbour = lines[below.fillna(above).fillna(0).to_numpy(int)]
+    start, end = (shapely.distance(shapely.get_point(lines, k), neighbour) for k in (0, -1))
+    return np.where(np.where(below.notna(), start < end, end < start), shapely.reverse(lines), lines)
 
 
 def _lines(cells: pd.Series, name: str) -> list:
