@@ -12,14 +12,14 @@ _MAX_WORK = 5e8  # about two seconds
 
 
 def is_small(objective: Objective, choice: Choice) -> bool:
-    per_design = (objective.times[0].size + 20) * (choice.extra + len(choice.fixed) + 4)
+    per_design = (objective.events + 20) * (choice.extra + len(choice.fixed) + 4)
     return math.comb(len(choice.free), choice.extra) <= _MAX_WORK / per_design
 
 
 def enumerate_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> list[Point]:
     picks = combinations(choice.free, choice.extra)
     kept: list[Point] = []
-    while chunk := [(*choice.fixed, *pick) for pick in islice(picks, max(1, 2**21 // objective.times[0].size))]:
+    while chunk := [(*choice.fixed, *pick) for pick in islice(picks, max(1, 2**21 // objective.events))]:
         late = bool(kept) and deadline.passed
         earlier = [design for point in kept for design in point.designs]
         kept = group_front(objective, np.array(earlier + chunk), max_ties + 1)  # one more shows that there are more

@@ -14,7 +14,8 @@ from wqlab._base._checks import Labels, Seed
 from wqlab._base._display import Displayed
 from wqlab._base._errors import InputError, warn
 from wqlab._drawing import _style
-from wqlab.monitoring import _enumerate, _tree
+from wqlab.monitoring import _enumerate
+from wqlab.monitoring._branches import TooLargeError
 from wqlab.monitoring._objective import Choice, Objective, Point, Times, build_objective
 from wqlab.monitoring._swarm import swarm_front
 from wqlab.optimizers.highs import Deadline
@@ -29,7 +30,8 @@ class Front(Displayed):
 
     `table` has a row for each design, ties included: `sites`, `mean_time_min`, `probability`.
     `points` has a row for each point: the same columns for its first design, how many `designs` are listed,
-    whether those are `all_ties`, and whether it is `proven` that no design dominates it.
+    whether those are `all_ties`, and whether it is `proven` that no design dominates it. No design that detects as much
+    has a mean time under its `bound_min`, where that is known.
     `particles` holds MOPSO's final swarm in the shape of `table`, and is empty for the exact methods.
     """
 
@@ -39,6 +41,8 @@ class Front(Displayed):
     method: str
     proven: bool
     """Whether this is the whole exact front."""
+    caveats: tuple[str, ...] = ()
+    """What is known to be wrong with the detection times."""
 
     def hypervolume(self, *, reference_min: float) -> float:
         """The share of the box from (0 min, certainty) to (`reference_min`, probability 0) that the front dominates."""
@@ -67,10 +71,17 @@ class Front(Displayed):
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        quality = (
-            "proven exact" if self.proven else f"{(~self.points.proven).sum()} of them unproven; it may lack others"
-        )
-        return f"A front of {len(self.points)} points by {self.method}, {quality}.", self.points
+        points, quality = self.points, "proven exact"
+        if not self.proven:
+            quality = f"{(~points.proven).sum()} of them unproven; it may lack others"
+            if len(points) and (slack := points.mean_time_min - points.bound_min).notna().all():
+                quality += f". At each one's probability, no design is faster by more than {slack.max():.2g} min"
+        if self.caveats:
+            quality += (
+                f"{' for these times' * self.proven}. The times are not to be trusted. {' '.join(self.caveats)[:-1]}"
+            )
+        shown = points.drop(columns="bound_min") if self.proven else points
+        return f"A front of {len(points):,} points by {self.method}, {quality}.", shown
 
 
 def pareto_front(
@@ -99,9 +110,9 @@ def pareto_front(
     `fixed` stations exist already and count towards `stations`; `excluded` sites are ruled out. `weights` are the
     spills' relative likelihoods. The mean covers detected spills only, unless a missed one costs `penalty_min`.
 
-    `method="exact"` enumerates when that is quick, uses dynamic programming on a river that only merges, and
-    otherwise a MILP, which `method="milp"` forces. At `time_limit_s` it returns its best, and says which points are
-    unproven. Each point lists up to `max_ties` designs: by default 1,000 when enumerating, and otherwise 5.
+    `method="exact"` enumerates when that is quick, uses dynamic programming on a river with few loops, and
+    otherwise a MILP, which `method="milp"` forces. If the whole front is out of reach in `time_limit_s`, it says which
+    points are proven. Each lists up to `max_ties` designs: by default 1,000 when enumerating, and otherwise 5.
     `method="mopso"` is the paper's swarm of `particles`, run for `iterations`.
 
     >>> times = pd.DataFrame({"weir": [0, np.inf], "mouth": [90, 30]}, index=["mill", "farm"])
@@ -120,9 +131,9 @@ def pareto_front(
     if method == "mopso" and choice.extra:
         sizes = _checks.count("particles", particles, most=100_000), _checks.count("iterations", iterations)
         points, swarm = swarm_front(objective.unitless(), choice, ties, *sizes, _checks.generator(rng))
-        used, proven = "MOPSO", False
+        used, proven, lines = "MOPSO", False, np.zeros((0, 2))
     else:
-        used, points, proven = _exact(objective.unitless(), choice, ties, deadline, method == "milp", small)
+        used, points, proven, lines = _exact(objective.unitless(), choice, ties, deadline, method == "milp", small)
     if not points:
         warn("No design detects any spill, so the front is empty. Check the threshold and the excluded sites.")
     if used != "MOPSO" and objective.weights.min() < (finest := _FINEST_WEIGHT[used == "MILP"]):
@@ -135,11 +146,12 @@ def pareto_front(
         all_ties=np.array([point.all_ties for point in points], dtype=bool),
         proven=np.array([point.proven for point in points], dtype=bool),
     )
+    firsts["bound_min"] = _bounds(objective, firsts, lines)
     table = _table(objective, [design for point in points for design in point.designs])
     table["mean_time_min"] = np.repeat(
         firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int)
     )  # ties agree to the last bit
-    return Front(table, firsts, _table(objective, swarm), used, proven)
+    return Front(table, firsts, _table(objective, swarm), used, proven, objective.caveats)
 
 
 def evaluate(
@@ -170,16 +182,31 @@ def _choice(sites: list[str], stations: int, fixed: Labels, excluded: Labels) ->
 
 def _exact(
     objective: Objective, choice: Choice, ties: int, deadline: Deadline, force_milp: bool, small: bool
-) -> tuple[str, list[Point], bool]:
-    if small and not force_milp:
+) -> tuple[str, list[Point], bool, np.ndarray]:
+    """The method, the points, whether they are the whole front, and the lines that bound the rest."""
+    no_lines = np.zeros((0, 2))
+    if not force_milp and (small or not choice.extra):
         points = _enumerate.enumerate_front(objective, choice, ties, deadline)
-        return "enumeration", points, all(point.proven for point in points)
-    if not force_milp and (below := _tree.downstream_sites(objective)) is not None:
-        with suppress(_tree.TooLargeError):
-            return ("dynamic programming", _tree.tree_front(objective, choice, below, ties, deadline.share(0.8)), True)
-    from wqlab.monitoring._milp import milp_front  # Pyomo is slow to import
+        return "enumeration", points, all(point.proven for point in points), no_lines
+    if not force_milp and len(objective.layer_weights) == 1:
+        from wqlab.monitoring._tree import tree_front  # Numba and Pyomo are slow to import
 
-    return "MILP", *milp_front(objective, choice, ties, deadline)
+        with suppress(TooLargeError):
+            return "dynamic programming", *tree_front(objective, choice, ties, deadline)
+    from wqlab.monitoring._milp import milp_front
+
+    return "MILP", *milp_front(objective, choice, ties, deadline), no_lines
+
+
+def _bounds(objective: Objective, points: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
+    """The least mean time of any design that detects at least as much as each point."""
+    probability, least = points.probability.to_numpy(), np.zeros(len(points))
+    for slope, intercept in lines * objective.unit:  # along a line, the mean is least at one end
+        ends = [objective.mean_time(p, np.maximum(slope * p + intercept, 0)) for p in (probability, probability[:1])]
+        least = np.maximum(least, np.minimum(*ends))
+    return np.where(
+        points.proven, points.mean_time_min, np.minimum(least, points.mean_time_min) if len(lines) else np.nan
+    )
 
 
 def _table(objective: Objective, designs: Iterable[Iterable[int]]) -> pd.DataFrame:

@@ -28,7 +28,7 @@ _RESCALE = 100  # solve again, in a finer unit, after beating a design by this f
 
 def milp_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> tuple[list[Point], bool]:
     """The points, and whether they are the whole front."""
-    too_large = np.isfinite(objective.times).sum() > min(MAX_VARIABLES, 10_000 * deadline.left)
+    too_large = len(objective.time) > min(MAX_VARIABLES, 10_000 * deadline.left)
     designs = swap_front(objective, choice, deadline if too_large else deadline.share(0.25))
     if too_large:
         return group_front(objective, np.array(designs), max_ties), False

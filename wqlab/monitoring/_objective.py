@@ -8,9 +8,10 @@ A spill's time is the earliest at any station. With weights w that sum to 1,
 With a penalty, a missed spill counts as that many minutes, and the mean is over all spills.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from wqlab._base import _checks
 from wqlab._base._errors import InputError, listing
 from wqlab._io import labelled
 from wqlab._io.matrix import LABEL_HEADINGS
+from wqlab.monitoring._spills import CAVEATS
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.tolerance import unitless
 
@@ -26,31 +28,79 @@ Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataF
 Design: TypeAlias = tuple[int, ...]
 DIGITS = 10  # probabilities that agree to this many decimals are equal
 TIED = 1e-11  # and so are times that differ by this share
+_MOST_DENSE = 2e6  # sites × spills
 
 
 @dataclass(frozen=True)
 class Objective:
-    """A spill counts when it is detected in every layer of `times`, and its time is the layers' weighted mean."""
+    """A spill counts when it is detected in every layer of times, and its time is the layers' weighted mean."""
 
     sites: list[str]
-    times: np.ndarray  # [site, layer, spill]
+    first: np.ndarray  # where each site's detections begin in the next two
+    event: np.ndarray  # layer × spills + spill
+    time: np.ndarray
     layer_weights: np.ndarray
     weights: np.ndarray
     penalty_min: float | None
+    caveats: tuple[str, ...] = ()
+
+    @property
+    def events(self) -> int:
+        return len(self.layer_weights) * len(self.weights)
+
+    @property
+    def unit(self) -> float:
+        return self.time.max(initial=0) or self.penalty_min or 1
+
+    @cached_property
+    def site(self) -> np.ndarray:
+        """Of each detection."""
+        return np.repeat(np.arange(len(self.sites)), np.diff(self.first))
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """[site, layer, spill], with inf for never. Only for small problems."""
+        dense = np.full((len(self.sites), self.events), np.inf)
+        dense[self.site, self.event] = self.time
+        return dense.reshape(len(self.sites), len(self.layer_weights), -1)
 
     def unitless(self) -> "Objective":
         """The same, in a unit of time of its own, for a search."""
-        unit = self.times[np.isfinite(self.times)].max(initial=0) or self.penalty_min or 1
-        penalty = None if self.penalty_min is None else float(unitless(self.penalty_min, unit))
-        return replace(self, times=unitless(self.times, unit), penalty_min=penalty, weights=unitless(self.weights, 1))
+        penalty = None if self.penalty_min is None else float(unitless(self.penalty_min, self.unit))
+        return replace(
+            self, time=unitless(self.time, self.unit), penalty_min=penalty, weights=unitless(self.weights, 1)
+        )
+
+    def earliest(self, design: Iterable[int]) -> np.ndarray:
+        """[layer, spill]."""
+        found = np.full(self.events, np.inf)
+        for site in design:
+            own = slice(self.first[site], self.first[site + 1])
+            found[self.event[own]] = np.minimum(found[self.event[own]], self.time[own])
+        return found.reshape(len(self.layer_weights), -1)
 
     def score(self, designs: Any) -> tuple[np.ndarray, np.ndarray]:
         """The probability and the mean time of each design, given as [design, station]."""
+        if len(self.sites) * self.events > _MOST_DENSE:
+            scores = [self.score_earliest(self.earliest(design)[None]) for design in designs]
+            return np.concatenate([own[0] for own in scores]), np.concatenate([own[1] for own in scores])
         columns = np.asarray(designs).T
         earliest = self.times[columns[0]]
         for column in columns[1:]:
             np.minimum(earliest, self.times[column], out=earliest)
         return self.score_earliest(earliest)
+
+    def score_additions(self, design: list[int], others: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The scores of a design with each of the other sites in turn."""
+        earliest = self.earliest(design)
+        if len(earliest) > 1 or len(self.sites) * self.events <= _MOST_DENSE:
+            return self.score_earliest(np.minimum(self.times[others], earliest))
+        seen, weight = np.isfinite(earliest[0]), self.weights[self.event]
+        before = np.where(seen, earliest[0], 0)
+        changes = (~seen[self.event], np.minimum(self.time, earliest[0, self.event]) - before[self.event])
+        more, later = (np.bincount(self.site, weight * change, len(self.sites))[others] for change in changes)
+        probability = seen @ self.weights + more
+        return probability.round(DIGITS), self.mean_time(probability, np.maximum(before @ self.weights + later, 0))
 
     def score_earliest(self, earliest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         time = np.einsum("l,dls->ds", self.layer_weights, earliest)
@@ -88,66 +138,107 @@ class Point:
     all_ties: bool
 
 
+class _Seen(NamedTuple):
+    """The finite cells of a table of times."""
+
+    spills: pd.Index
+    sites: pd.Index
+    row: np.ndarray
+    column: np.ndarray
+    time: np.ndarray
+
+
 def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, penalty_min: float | None) -> Objective:
     _checks.choice("rule", rule, ("expected", "paper"))
-    regimes = _regimes(times)
+    regimes, caveats = _regimes(times)
     (first_name, first), *_ = regimes.items()
-    spills, sites = list(first.index), list(first.columns)
-    for name, table in regimes.items():
-        if odd := (set(table.index) ^ set(spills)) | (set(table.columns) ^ set(sites)):
+    spills, sites = first.spills, first.sites
+    for name, own in regimes.items():
+        if odd := (set(own.spills) ^ set(spills)) | (set(own.sites) ^ set(sites)):
             raise InputError(
                 f"Regimes {first_name} and {name} must have the same labels. They differ in {listing(sorted(odd))}."
             )
-    layers = np.stack([table.loc[spills, sites].to_numpy().T for table in regimes.values()], axis=1)
     if hasattr(regime_weights, "items"):
         regime_weights = {_regime_name(name): weight for name, weight in regime_weights.items()}
     layer_weights = labelled.shares("regime_weights", regime_weights, list(regimes), "regime")
-    spill_weights = labelled.shares("weights", weights, spills, "spill")
-    layers, layer_weights = layers[:, layer_weights > 0], layer_weights[layer_weights > 0]
-    if rule == "expected":  # each spill in each regime is then an event of its own
-        spill_weights = np.outer(layer_weights, spill_weights).ravel()
-        layers, layer_weights = layers.reshape(len(sites), 1, -1), np.ones(1)
+    spill_weights = labelled.shares("weights", weights, list(spills), "spill")
     if penalty_min is not None:
         penalty_min = _checks.number("penalty_min", penalty_min, least=0)
-    counted = spill_weights > 0
-    return Objective(
-        sites, np.ascontiguousarray(layers[:, :, counted]), layer_weights, spill_weights[counted], penalty_min
+
+    layers, is_counted = (
+        [own for own, weight in zip(regimes.values(), layer_weights, strict=True) if weight],
+        spill_weights > 0,
     )
+    spill = np.concatenate([spills.get_indexer(own.spills)[own.row] for own in layers])
+    site = np.concatenate([sites.get_indexer(own.sites)[own.column] for own in layers])
+    layer = np.repeat(np.arange(len(layers)), [len(own.row) for own in layers])
+    event, time = (
+        layer * is_counted.sum() + np.cumsum(is_counted)[spill] - 1,
+        np.concatenate([own.time for own in layers]),
+    )
+    kept = np.flatnonzero(is_counted[spill])
+    kept = kept[np.argsort(site[kept], kind="stable")]
+    layer_weights, spill_weights = layer_weights[layer_weights > 0], spill_weights[is_counted]
+    if rule == "expected":  # each spill in each regime is then an event of its own
+        layer_weights, spill_weights = np.ones(1), np.outer(layer_weights, spill_weights).ravel()
+    starts = np.searchsorted(site[kept], np.arange(len(sites) + 1))
+    return Objective(list(sites), starts, event[kept], time[kept], layer_weights, spill_weights, penalty_min, caveats)
 
 
 def _regime_name(key: Hashable) -> str:
     return f"{key:.12g}" if isinstance(key, float) else str(key)
 
 
-def _regimes(times: Times) -> dict[str, pd.DataFrame]:
+def _regimes(times: Times) -> tuple[dict[str, _Seen], tuple[str, ...]]:
+    """And the caveats that the tables carry."""
     named: Any
-    if isinstance(times, pd.DataFrame) and times.index.nlevels == 2:
-        named = [(key, table.droplevel(0)) for key, table in times.groupby(level=0, sort=False)]
-    elif isinstance(times, Mapping):
-        named = times.items()
+    if isinstance(times, pd.DataFrame) and times.index.nlevels == 2 and len(times):
+        whole, (regime, keys) = _seen(times.droplevel(0)), times.index.get_level_values(0).factorize()
+        regimes = {_regime_name(key): _rows(whole, regime == k) for k, key in enumerate(keys)}
+        named = [(None, times)]
     else:
-        named = enumerate(times if isinstance(times, list | tuple) else [times], 1)
-    regimes = {_regime_name(key): _checked(table) for key, table in named}
+        named = list(
+            times.items()
+            if isinstance(times, Mapping)
+            else enumerate(times if isinstance(times, list | tuple) else [times], 1)
+        )
+        regimes = {_regime_name(key): _seen(table) for key, table in named}
     if not regimes:
         raise InputError("There are no detection times.")
-    return regimes
-
-
-def _checked(table: Any) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("Detection times must be a DataFrame of spills by sites, as from read_detection_times.")
-    table = table.set_axis(table.index.map(str)).set_axis(table.columns.map(str), axis=1)
-    if table.columns[0].casefold() in LABEL_HEADINGS:
-        raise InputError(
-            f"The column {table.columns[0]} would count as a site. Pass the table through read_detection_times."
-        )
-    for kind, labels in (("spill", table.index), ("site", table.columns)):
+    for kind, labels in (pair for own in regimes.values() for pair in (("spill", own.spills), ("site", own.sites))):
         if labels.has_duplicates:
             raise InputError(f"The detection times name {kind} {labels[labels.duplicated()][0]} twice.")
-    values = table.apply(pd.to_numeric, errors="coerce").astype(float)
-    for i, j in np.argwhere(~(values.to_numpy() >= 0))[:1]:
-        raise InputError(
-            f"The time of spill {table.index[i]} at site {table.columns[j]} is {table.iat[i, j]}. "
-            "It cannot be negative or missing: give minutes, or inf for never."
+    return regimes, tuple(dict.fromkeys(caveat for _, table in named for caveat in table.attrs.get(CAVEATS, ())))
+
+
+def _rows(seen: _Seen, is_kept: np.ndarray) -> _Seen:
+    own = is_kept[seen.row]
+    return _Seen(
+        seen.spills[is_kept], seen.sites, np.cumsum(is_kept)[seen.row[own]] - 1, seen.column[own], seen.time[own]
+    )
+
+
+def _seen(table: Any) -> _Seen:
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InputError("Detection times must be a DataFrame of spills by sites, as from read_detection_times.")
+    spills, sites, rows, times = table.index.map(str), table.columns.map(str), [], []
+    if sites[0].casefold() in LABEL_HEADINGS:
+        raise InputError(f"The column {sites[0]} would count as a site. Pass the table through read_detection_times.")
+    for site, column in table.items():
+        values = (column if column.dtype.kind == "f" else pd.to_numeric(column, errors="coerce")).to_numpy(
+            float, na_value=np.nan
         )
-    return values
+        for i in np.flatnonzero(~(values >= 0))[:1]:
+            raise InputError(
+                f"The time of spill {spills[i]} at site {site} is {column.iloc[i]}. "
+                "It cannot be negative or missing: give minutes, or inf for never."
+            )
+        rows.append(np.flatnonzero(values < np.inf))
+        times.append(values[rows[-1]])
+    return _Seen(
+        spills,
+        sites,
+        np.concatenate(rows),
+        np.repeat(np.arange(len(sites)), list(map(len, rows))),
+        np.concatenate(times),
+    )

@@ -1,6 +1,8 @@
-"""Simulated concentrations, and detection times from them or from a file."""
+"""Simulated spills, and detection times from them or from a file."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,11 @@ from wqlab._base._checks import Labels
 from wqlab._base._display import Displayed
 from wqlab._base._errors import InputError, listing
 from wqlab._drawing import _style
-from wqlab._drawing._maps import draw_network
 from wqlab._io.grid import Source
 from wqlab._io.matrix import read_matrix
+
+CAVEATS = "wqlab caveats"  # the key, in a table's `attrs`, of what a design that rests on it must admit
+_MOST_DENSE_CELLS = 20_000_000
 
 
 def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
@@ -29,59 +33,104 @@ def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.D
     return read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
 
 
+@dataclass(frozen=True)
+class Spill:
+    """What is the same for every spill."""
+
+    mass_kg: float
+    duration_h: float
+    decay_per_day: float
+    report_step_s: int
+    horizon_h: float | None
+    needs_h: Mapping[str, float]  # of warning, by intake
+
+
+class Cells(NamedTuple):
+    """Values for some pairs of a spill and a watched place. Most places never see most spills."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+
+class Plumes(Protocol):
+    """What an engine found. The watched places are the sites, and then any intake that is not one."""
+
+    def minutes(self, threshold_mg_l: float) -> Cells: ...
+    def peaks_mg_l(self) -> Cells: ...
+    def curves(self, row: int) -> pd.DataFrame: ...
+    def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes: ...
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Spills(Displayed):
-    """The concentration of every spill at every site, so that a new threshold needs no new run.
+    """Every spill at every site, ready for any threshold.
 
-    `checks` has a row for each spill: the share of its mass that SWMM took in (`delivered_fraction`), the share
-    still in the network at the end (`remaining_fraction`), SWMM's `continuity_error_percent`, and the share of
-    its duration in which its node had flow (`wet_fraction`).
-    With several start times, rows are labelled `(start_h, spill)`.
+    `checks` has a row for each spill, labelled `(start_h, spill)` or `(regime, spill)` if there are several of those.
+    For a SWMM model it has the shares of the mass that went in (`delivered_fraction`) and that is still in the network
+    at the end (`remaining_fraction`), the `continuity_error_percent`, and the share of the spill's duration in which
+    its node had water (`wet_fraction`). The batch engine also says what was discharged, lost and decayed.
+
+    `weights` are for `pareto_front`: the metres of channel that each spill stands for, or the hazards' own.
+    `locations` says where each site is. `caveats` are the faults that any design from these spills will quote.
     """
 
     checks: pd.DataFrame
     sites: tuple[str, ...]
     mass_kg: float
     flow_error_percent: float
-    _start_h: np.ndarray
-    _time_h: np.ndarray
-    _report_step_s: int
-    _pairs: np.ndarray  # (spill, site) for each curve; most sites never see most spills
-    _curves: np.ndarray
-    _coordinates: dict[str, tuple[float, float]]
-    _links: list[tuple[str, str]]
+    engine: str
+    weights: pd.Series
+    locations: pd.DataFrame
+    caveats: tuple[str, ...]
+    _text: str
+    _watched: tuple[str, ...]
+    _needs_h: Mapping[str, float]  # by intake
+    _starts_h: np.ndarray
+    _plumes: Plumes
 
     @property
     def dry(self) -> tuple[str, ...]:
-        """The nodes at which a spill met no flowing water."""
+        """The places at which a spill met no water."""
         return tuple(self.checks.index.get_level_values("spill")[self.checks.wet_fraction == 0].unique())
 
     @property
     def peaks_mg_l(self) -> pd.DataFrame:
         """The highest concentration, spill by site."""
-        return self._matrix(self._curves.max(axis=1), elsewhere=0.0)
+        return self._matrix(self._plumes.peaks_mg_l(), elsewhere=0.0)
 
     def detection_times(self, threshold_mg_l: float = 0.01) -> pd.DataFrame:
         """Minutes from each spill's start until each site reaches the threshold, or inf if it never does.
 
-        Times are rounded down to the report step, so a station at the spill itself reads 0.
+        Times are rounded down to the report step, so a station at the spill itself reads 0. With `intakes`, a time
+        past the spill's deadline is inf too. A table of over 20 million cells has pandas's sparse type.
         """
-        above = self._curves >= _checks.number("threshold_mg_l", threshold_mg_l, above=0)
-        seen_s = np.round((self._time_h[above.argmax(axis=1)] - self._start_h[self._pairs[:, 0]]) * 3600)
-        minutes = np.maximum(0, seen_s - self._report_step_s) / 60
-        return self._matrix(np.where(above.any(axis=1), minutes, np.inf), elsewhere=np.inf)
+        cells = self._plumes.minutes(_checks.number("threshold_mg_l", threshold_mg_l, above=0))
+        in_time = cells.value <= self._deadlines(cells)[cells.row] + 1e-9
+        table = self._matrix(Cells(*(values[in_time] for values in cells)), elsewhere=np.inf)
+        table.attrs = {CAVEATS: self.caveats} if self.caveats else {}
+        return table
 
-    def concentrations(self, spill: str, *, start_h: float | None = None) -> pd.DataFrame:
-        """One spill in mg/L at each site that it reaches, by minutes since it began (the first start by default)."""
-        labels = self.checks.index.get_level_values("spill")
-        _checks.positions("spill", spill, list(labels), "spill at node")
-        rows = np.flatnonzero((labels == str(spill)) & (True if start_h is None else self._start_h == start_h))
-        if not rows.size:
-            raise InputError(f"No spill starts at hour {start_h}. The starts are {np.unique(self._start_h)}.")
-        own = self._pairs[:, 0] == rows[0]
-        minutes = pd.Index(np.round((self._time_h - self._start_h[rows[0]]) * 60, 6), name="time_min")
-        table = pd.DataFrame(self._curves[own].T, minutes, [self.sites[j] for j in self._pairs[own, 1]], dtype=float)
-        return table[minutes >= 0]
+    def deadlines_min(self, threshold_mg_l: float = 0.01) -> pd.Series:
+        """By when each spill must be seen, to give each intake that it reaches its hours. inf if it reaches none.
+
+        Below 0, no station can warn in time.
+        """
+        cells = self._plumes.minutes(_checks.number("threshold_mg_l", threshold_mg_l, above=0))
+        return pd.Series(self._deadlines(cells), self.checks.index, name="deadline_min")
+
+    def concentrations(self, spill: str, *, start_h: float | None = None, regime: str | None = None) -> pd.DataFrame:
+        """One spill in mg/L at each site that it reaches, by minutes since it began. The first start or regime by default."""
+        index = self.checks.index
+        _checks.positions("spill", spill, list(index.get_level_values("spill")), "spill at node")
+        is_wanted = index.get_level_values("spill") == str(spill)
+        if regime is not None:
+            if "regime" not in index.names:
+                raise InputError(f"There is no regime {regime!r}: these spills were simulated at one flow.")
+            is_wanted &= index.get_level_values(0) == _checks.choice("regime", regime, index.unique(0))
+        if not (rows := np.flatnonzero(is_wanted & (True if start_h is None else self._starts_h == start_h))).size:
+            raise InputError(f"No spill starts at hour {start_h}. The starts are {np.unique(self._starts_h)}.")
+        return self._plumes.curves(rows[0]).rename(columns=self._watched.__getitem__).rename_axis("time_min")
 
     def plot(self, ax: Axes | None = None, *, spill: str | None = None) -> Axes:
         """Concentration against time for one spill, the first by default, at up to seven of the sites it reaches."""
@@ -97,21 +146,37 @@ class Spills(Displayed):
         ax.set_title(f"Spill at {_style.literal(spill)}")
         return ax
 
-    def plot_map(self, ax: Axes | None = None, *, stations: Labels = ()) -> Axes:
-        """The network, with any `stations` marked."""
-        chosen = [self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")]
-        return draw_network(ax, self._coordinates, self._links, marked_nodes=chosen, marked_as="Station")
+    def plot_map(
+        self, ax: Axes | None = None, *, stations: Labels = (), numbered: bool = False, minutes: Any = None
+    ) -> Axes:
+        """The network, with any `stations` marked.
 
-    def _matrix(self, values: np.ndarray, elsewhere: float) -> pd.DataFrame:
-        matrix = np.full((len(self.checks), len(self.sites)), elsewhere)
-        matrix[self._pairs[:, 0], self._pairs[:, 1]] = values
-        return pd.DataFrame(matrix, self.checks.index, list(self.sites))
+        On a `River` they may be `numbered` from 1 in the order given, and the reaches coloured by their spills' `minutes`.
+        """
+        chosen = [self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")]
+        return self._plumes.draw(ax, chosen, numbered, None if minutes is None else pd.Series(minutes))
+
+    def _deadlines(self, cells: Cells) -> np.ndarray:
+        needs_min = 60 * np.array([self._needs_h.get(place, -np.inf) for place in self._watched])
+        deadlines = np.full(len(self.checks), np.inf)
+        np.minimum.at(deadlines, cells.row, cells.value - needs_min[cells.column])
+        return deadlines
+
+    def _matrix(self, cells: Cells, elsewhere: float) -> pd.DataFrame:
+        row, column, value = (values[cells.column < len(self.sites)] for values in cells)
+        if len(self.checks) * len(self.sites) <= _MOST_DENSE_CELLS:
+            matrix = np.full((len(self.checks), len(self.sites)), elsewhere)
+            matrix[row, column] = value
+            return pd.DataFrame(matrix, self.checks.index, list(self.sites), copy=False)
+        order, columns = np.argsort(column, kind="stable"), {}
+        for site, own in zip(
+            self.sites, np.split(order, np.searchsorted(column[order], range(1, len(self.sites)))), strict=True
+        ):
+            dense = np.full(len(self.checks), elsewhere)
+            dense[row[own]] = value[own]
+            columns[site] = pd.arrays.SparseArray(dense, fill_value=elsewhere)
+        return pd.DataFrame(columns, self.checks.index, copy=False)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        text = (
-            f"{len(self.checks):,} spills of {self.mass_kg:g} kg at hour "
-            f"{listing(f'{h:.4g}' for h in np.unique(self._start_h))}, watched at {len(self.sites):,} sites until hour "
-            f"{self._time_h[-1]:g}. SWMM's flow continuity error is {self.flow_error_percent:.2f} %."
-        )
-        dry = f" Dry nodes: {', '.join(self.dry)}." if self.dry else ""
-        return text + dry, self.checks.agg(["min", "max"]).round(3)
+        dry = f" Dry: {listing(self.dry, 20)}." if self.dry else ""
+        return " ".join([self._text + dry, *self.caveats]), self.checks.agg(["min", "max"]).round(3) + 0.0

@@ -15,7 +15,7 @@ def swap_front(objective: Objective, choice: Choice, deadline: Deadline) -> list
         for leaving in set(design) - set(choice.fixed):
             rest = [site for site in design if site != leaving]
             others = [site for site in choice.free if site not in design]
-            new_probability, new_time = _score_additions(objective, rest, others)
+            new_probability, new_time = objective.score_additions(rest, others)
             probability, mean_time = np.append(probability, new_probability), np.append(mean_time, new_time)
             keep = objective.front(probability, mean_time)
             if len(keep):
@@ -29,11 +29,6 @@ def _greedy(objective: Objective, choice: Choice) -> Design:
     design = list(choice.fixed)
     for _ in range(choice.extra):
         others = [site for site in choice.free if site not in design]
-        probability, mean_time = _score_additions(objective, design, others)
+        probability, mean_time = objective.score_additions(design, others)
         design.append(others[np.lexsort((mean_time, -probability))[0]])
     return tuple(sorted(design))
-
-
-def _score_additions(objective: Objective, design: list[int], others: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    earliest = objective.times[design].min(axis=0, initial=np.inf)
-    return objective.score_earliest(np.minimum(objective.times[others], earliest))

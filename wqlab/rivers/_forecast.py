@@ -1,6 +1,5 @@
 """When a spill reaches each place, how strong it is, and how sure that is."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -15,7 +14,7 @@ from wqlab.rivers import _readings, _relations
 from wqlab.rivers._belief import Belief, seen
 from wqlab.rivers._graph import reachable
 from wqlab.rivers._outlook import BAND, Forecast, banded
-from wqlab.rivers._places import Spot, locate
+from wqlab.rivers._places import Spot, by_name, locate
 from wqlab.rivers._plume import Plume
 from wqlab.rivers._read.sources import read_river
 from wqlab.rivers._river import River
@@ -153,16 +152,10 @@ def forecast(
 
 
 def _named(river: River, spill: Spot, places: Any) -> dict[str, Any]:
-    if places is None:
-        return _default_places(river, spill)
-    if not isinstance(places, Mapping):
-        is_pair = isinstance(places, tuple) and len(places) == 2 and isinstance(places[1], float | int)
-        is_pair = is_pair and (isinstance(places[0], str) or isinstance(places[1], float))
-        several = places if isinstance(places, Iterable) and not isinstance(places, str) and not is_pair else [places]
-        places = {", ".join(map(str, p)) if isinstance(p, tuple | list) else str(p): p for p in several}
-    if not 0 < len(places) <= MAX_PLACES:
-        raise InputError(f"places has {len(places):,} places, and takes from 1 to {MAX_PLACES:,}.")
-    return {str(name): place for name, place in places.items()}
+    named = _default_places(river, spill) if places is None else by_name(places)
+    if not 0 < len(named) <= MAX_PLACES:
+        raise InputError(f"places has {len(named):,} places, and takes from 1 to {MAX_PLACES:,}.")
+    return named
 
 
 def _default_places(river: River, spill: Spot) -> dict[str, Any]:

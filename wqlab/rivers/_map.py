@@ -17,25 +17,43 @@ from wqlab.rivers._places import Spot
 _MOST_NAMES = 15
 
 
-def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot]) -> Axes:
-    """`reaches` also has each one's `line`, and the `km` from its top to the river's end."""
+def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hours: pd.Series | None = None) -> Axes:
+    """`reaches` also has each one's `line`, and the `km` from its top to the river's end.
+
+    Colour shows the velocity, or else the `hours` to a station, for the reaches that have any. `spots` are then stations.
+    """
     is_map = reaches.line.notna().all()
     lines = [np.array(line.coords) for line in reaches.line] if is_map else _diagram(reaches)
     ax = _style.axes(ax, (7, 5.5) if is_map else (8, 3.8 if len(reaches) < 100 else 6))
-    speed, widths = reaches.velocity_m_s.to_numpy(), 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
-    scale = LogNorm(max(speed.min(), 0.02) / 1.2, max(speed.max(), 0.05) * 1.2)
-    drawn = LineCollection(lines, array=speed, norm=scale, cmap="viridis", linewidths=widths, capstyle="round")
-    ax.add_collection(drawn)
-    bar = ax.figure.colorbar(drawn, ax=ax, label="Velocity, m/s", shrink=0.8, format=FormatStrFormatter("%g"))
-    bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    widths = 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
+    colours = None if hours is None else _style.PALE
+    ax.add_collection(drawn := LineCollection(lines, colors=colours, linewidths=widths, capstyle="round"))
+    if hours is None:
+        speed = reaches.velocity_m_s.to_numpy()
+        drawn.set(array=speed, cmap="viridis", norm=LogNorm(max(speed.min(), 0.02) / 1.2, max(speed.max(), 0.05) * 1.2))
+        bar = ax.figure.colorbar(drawn, ax=ax, label="Velocity, m/s", shrink=0.8, format=FormatStrFormatter("%g"))
+        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    elif len(seen := np.flatnonzero(np.isfinite(own := hours.reindex(reaches.index).to_numpy(float)))):
+        coloured = LineCollection(
+            [lines[i] for i in seen], array=own[seen], linewidths=widths.iloc[seen], capstyle="round"
+        )
+        coloured.set(cmap="viridis", clim=(0, np.quantile(own[seen], 0.98) or 1))
+        ax.add_collection(coloured)
+        ax.figure.colorbar(
+            coloured, ax=ax, label="Hours until a spill is detected; grey is never", shrink=0.8, extend="max"
+        )
 
     at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
     at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
     look: dict[str, Any] = {"textcoords": "offset points", "size": 8, "rotation": 0 if is_map else 40}
     for name, spot in spots.items():
         x, y = at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
-        ax.plot(x, y, "o", color="white", markeredgecolor="black", markersize=5)
+        if hours is not None and len(name) <= 2:
+            disc = {"boxstyle": "circle,pad=0.2", "facecolor": _style.ORANGE, "linewidth": 0.8}
+            ax.text(x, y, _style.literal(name), ha="center", va="center", size=8, bbox=disc)
+            continue
+        ax.plot(x, y, "o", color="white" if hours is None else _style.ORANGE, markeredgecolor="black", markersize=5)
         if len(spots) <= _MOST_NAMES:
             ax.annotate(_style.literal(name), (x, y), (3, 5), **look)
     ax.margins(0.06, 0.06 if is_map else 0.2)

@@ -1,7 +1,7 @@
 """Places on a river: a node, a distance along a stream, or a longitude and latitude."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
@@ -26,6 +26,16 @@ class Spot(NamedTuple):
     node: str = ""
     reach: str = ""
     fraction: float = np.nan
+
+
+def by_name(places: Any) -> dict[str, Any]:
+    """One place, several, or a mapping that names them."""
+    if not isinstance(places, Mapping):
+        is_pair = isinstance(places, tuple) and len(places) == 2 and isinstance(places[1], float | int)
+        is_pair = is_pair and (isinstance(places[0], str) or isinstance(places[1], float))
+        several = places if isinstance(places, Iterable) and not isinstance(places, str) and not is_pair else [places]
+        places = {", ".join(map(str, p)) if isinstance(p, tuple | list) else str(p): p for p in several}
+    return {str(name): place for name, place in places.items()}
 
 
 def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
@@ -93,6 +103,22 @@ def _spot(given: pd.DataFrame, reach: Any, fraction: Any) -> Spot:
     if 0 < fraction < 1:
         return Spot(reach=reach, fraction=float(fraction))
     return Spot(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
+
+
+def whereabouts(given: pd.DataFrame, spots: Mapping[str, Spot]) -> pd.DataFrame:
+    """The reach, stream, km, longitude and latitude of each, as far as the river knows them."""
+    by_flow = given.sort_values("flow_m3_s", na_position="first")
+    ends = {node: (reach, 1.0) for reach, node in by_flow.downstream.items()}
+    ends |= {node: (reach, 0.0) for reach, node in by_flow.upstream.items()}
+    found = [ends[spot.node] if spot.node else spot[1:] for spot in spots.values()]
+    own, fraction = given.loc[[reach for reach, _ in found]], np.array([f for _, f in found])
+    table = own[["reach", "stream"]].assign(km=own.start_km + fraction * (own.end_km - own.start_km))
+    if own.line.notna().all():
+        import shapely
+
+        points = shapely.line_interpolate_point(own.line.to_numpy(), fraction, normalized=True)
+        table[["longitude", "latitude"]] = shapely.get_coordinates(points)
+    return table.set_axis(list(spots))
 
 
 def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) -> tuple[pd.DataFrame, list[Spot]]:

@@ -86,7 +86,7 @@ class River(Displayed):
         if flows.isna().all():
             raise InputError(f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead.")
         factor = (flows / self.given.flow_m3_s).where(self.given.flow_m3_s > 0)
-        return self._at(factor.fillna(factor.median()))
+        return at_flows(self, factor.fillna(factor.median()))
 
     def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
         """Every flow times one factor, so that the flow at a place is what its gauge reads."""
@@ -97,8 +97,7 @@ class River(Displayed):
             warn(
                 f"The gauge reads {factor:.3g} times the river's {now:.3g} m³/s. Is it at the right place, and in m³/s?"
             )
-        known = self.given.flow_m3_s.fillna(self.reaches.flow_m3_s[self.origins.flow_m3_s == "estimated"])
-        return replace(self, given=self.given.assign(flow_m3_s=known))._at(pd.Series(factor, known.index))  # noqa: SLF001
+        return at_flows(self, pd.Series(factor, self.given.index))
 
     def save(self, folder: PathLike) -> None:
         """Write what was given into a new folder, for `read_river`."""
@@ -143,14 +142,6 @@ class River(Displayed):
         part.loc[has_moved, list(pinned)] = pinned[has_moved]
         return part
 
-    def _at(self, factor: pd.Series) -> "River":
-        given, wet = self.given, factor.clip(lower=1e-3)
-        changed = {name: given[name] * wet**power for name, power in _POWERS.items()}
-        changed["velocity_error"] = np.hypot(self.errors.velocity, _POWER_ERROR * np.log(wet))
-        is_fixed = given.manning_n.notna() & given.depth_m.isna()  # a surveyed channel keeps its bed
-        changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)
-        return replace(self, given=given.assign(flow_m3_s=given.flow_m3_s * factor, basis="scaled", **changed))
-
     def _summary(self) -> tuple[str, pd.DataFrame]:
         reaches, travel, kind = self.reaches, self.travel, self.given.kind
         longest, speed = travel.loc[travel.to_end_km.idxmax()], reaches.velocity_m_s
@@ -171,3 +162,14 @@ class River(Displayed):
             text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
         counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
         return text, counts.rename_axis(index="reaches whose value is", columns=None)
+
+
+def at_flows(river: River, factor: pd.Series) -> River:
+    """Each reach's flow times its factor, with the channel following."""
+    given, wet = river.given, factor.clip(lower=1e-3)
+    changed = {name: given[name] * wet**power for name, power in _POWERS.items()}
+    changed["velocity_error"] = np.hypot(river.errors.velocity, _POWER_ERROR * np.log(wet))
+    is_fixed = given.manning_n.notna() & given.depth_m.isna()  # a surveyed channel keeps its bed
+    changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)
+    known = given.flow_m3_s.fillna(river.reaches.flow_m3_s[river.origins.flow_m3_s == "estimated"])
+    return replace(river, given=given.assign(flow_m3_s=known * factor, basis="scaled", **changed))

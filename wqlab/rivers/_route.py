@@ -25,9 +25,12 @@ class Route:
 
 
 def spots_of(river: River, places: Mapping[str, Any]) -> dict[str, Spot]:
-    nodes = {*river.reaches.upstream, *river.reaches.downstream} - river.spots.keys()
+    """As `locate` finds them, but quick for thousands of labels."""
+    reaches = river.reaches
+    known = {label: Spot(reach=label, fraction=0.5) for label in reaches.index}
+    known |= {node: Spot(node) for node in {*reaches.upstream, *reaches.downstream}} | dict(river.spots)
     return {
-        name: Spot(place) if isinstance(place, str) and place in nodes else locate(river.given, river.spots, place)
+        name: known[place] if isinstance(place, str) and place in known else locate(river.given, river.spots, place)
         for name, place in places.items()
     }
 

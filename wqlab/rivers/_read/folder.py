@@ -26,7 +26,7 @@ _INFLOWS = [_STREAM, Column("km"), Column("end_km", default=np.nan), _FLOW]
 _GAUGED = [Column("gauge", "label", default=""), Column("factor", default=1.0, above=0, unit="1")]
 _YEARS = [Column("first_year", default=-np.inf), Column("last_year", default=np.inf)]
 _SEASON = [Column(name, default=np.nan) for name in ("first_month", "last_month")]
-_WHERE = [
+WHERE = [
     *(Column(name, "label", default="") for name in ("node", "reach")),
     Column("fraction", default=0.5, least=0, most=1),
     _STREAM,
@@ -121,7 +121,12 @@ def read_places(tables: CaseFolder, given: pd.DataFrame, stem: str) -> dict[str,
 
 def places_in(grid: Grid, given: pd.DataFrame, label: str = "place", stem: str = "") -> dict[str, Spot]:
     name = Column(label, "label", REQUIRED, unique=True, also=("name",))
-    table, spots = _table(grid, [name, *_WHERE, *[_FLOW] * (label == "discharger")]), {}
+    return spots_in(_table(grid, [name, *WHERE, *[_FLOW] * (label == "discharger")]), given, stem)
+
+
+def spots_in(table: pd.DataFrame, given: pd.DataFrame, stem: str = "") -> dict[str, Spot]:
+    """The table has the names, and then the columns `WHERE`."""
+    spots = {}
     for r in table.itertuples():
         try:
             if r.node:

@@ -14,9 +14,9 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 from numba import njit
 
-from wqlab.simulators.epanet.graph import Graph, downstream_order, graph_of
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.parcels import CLEAN, Water, filled_pipes, new_slot, pop, push, release, turn
+from wqlab.simulators.graph import Graph, downstream_order, graph_of
 
 OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
 _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
@@ -45,7 +45,7 @@ def record(study: Study, history: History) -> Record:
     layout, edges = study.layout, slice_edges_s(study, history)
     volumes = np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
     return _record(
-        graph_of(layout),
+        graph_of(layout.ends, layout.node_types),
         np.diff(edges).astype(float),
         np.searchsorted(history.times_s, edges[1:]) - 1,
         history.flows_m3_s,

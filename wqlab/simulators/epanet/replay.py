@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from wqlab.simulators.epanet.graph import Graph, graph_of
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 from wqlab.simulators.epanet.quality import TRACE_MG_L, Effects
 from wqlab.simulators.epanet.record import DOSED, OBSERVED, Record, slice_edges_s
+from wqlab.simulators.graph import Graph, graph_of
 
 LANES = 64
 
@@ -25,7 +25,7 @@ class _Setting(NamedTuple):
 
 
 def replay_events(study: Study, history: History, record: Record, nodes: np.ndarray, starts: np.ndarray) -> Effects:
-    graph = graph_of(study.layout)
+    graph = graph_of(study.layout.ends, study.layout.node_types)
     setting = _Setting(
         slice_edges_s(study, history)[:-1] // study.step_s,
         history.flows_m3_s,

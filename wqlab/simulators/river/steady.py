@@ -9,7 +9,7 @@ product back into time.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,14 +58,18 @@ class Passage:
         return self.so_far[i] + since * (self.per_h[i] + since * (np.diff(self.per_h) / np.diff(self.hours) / 2)[i])
 
 
+def reach_filter(s_per_h: Any, x: Any, u: Any, k: Any, beta: Any, alpha: Any, decay_per_day: float) -> Any:
+    g = (s_per_h * (1 + alpha * beta / (beta * s_per_h + alpha + 1e-300)) + decay_per_day / 24) / 3600
+    return np.exp(-2 * x * g / (u + np.sqrt(u * u + 4 * k * g)))
+
+
 def transform(course: Course, s_per_h: np.ndarray, last_node: int | None = None) -> np.ndarray:
     """The flux at each node, [node, s], of a unit pulse at the source."""
     used = course.end <= (course.end.max(initial=0) if last_node is None else last_node)
     start, end, share, distance, x, u, k, beta, alpha = (np.asarray(values)[used] for values in course[:-1])
     k = np.maximum(k, _SHARPEST * u * distance)
     x, u, k, beta, alpha = (values[:, None] for values in (x, u, k, beta, alpha))
-    g = (s_per_h * (1 + alpha * beta / (beta * s_per_h + alpha + 1e-300)) + course.decay_per_day / 24) / 3600
-    passes = share[:, None] * np.exp(-2 * x * g / (u + np.sqrt(u * u + 4 * k * g)))
+    passes = share[:, None] * reach_filter(s_per_h, x, u, k, beta, alpha, course.decay_per_day)
     flux = np.zeros((end.max(initial=0) + 1, len(s_per_h)), passes.dtype)
     flux[0] = 1
     for a, b, own in zip(start.tolist(), end.tolist(), passes, strict=True):
@@ -89,7 +93,7 @@ def passages(course: Course, nodes: np.ndarray) -> list[Passage | None]:
     whole = transform(course, np.zeros(1))[nodes, 0]
     early_h = min(_early_h(course, nodes[nodes > 0]), default=1.0)
     pieces: list[list[np.ndarray]] = [[] for _ in nodes]
-    peak, passed = np.zeros((2, len(nodes)))
+    peak, seen = np.zeros((2, len(nodes)))
     waiting, period, since = np.flatnonzero((nodes > 0) & (whole > 1e-200)), 8 * early_h, 0.0
     while waiting.size and period < _LONGEST_H:
         unsettled = waiting
@@ -105,10 +109,10 @@ def passages(course: Course, nodes: np.ndarray) -> list[Passage | None]:
             hours, rates = _inverse(flux[is_settled], period, since, _OVERSAMPLING * terms)
             for i, rate in zip(unsettled[is_settled], rates, strict=True):
                 pieces[i].append(np.array([hours, rate])[:, :-1])
-                peak[i], passed[i] = max(peak[i], rate.max()), passed[i] + np.trapezoid(rate, hours)
+                peak[i], seen[i] = max(peak[i], rate.max()), seen[i] + np.trapezoid(rate, hours)
             if not (unsettled := unsettled[~is_settled]).size:
                 break
-        waiting, period, since = waiting[passed[waiting] < 1 - _GONE], 4 * period, 1 / 8
+        waiting, period, since = waiting[seen[waiting] < 1 - _GONE], 4 * period, 1 / 8
     at_once = [np.array([[1e-7, 2e-7, 3e-7], [0, 1e7, 0]])]
     found = [at_once if node == 0 else own for node, own in zip(nodes, pieces, strict=True)]
     return [

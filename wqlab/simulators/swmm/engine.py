@@ -53,23 +53,23 @@ class Scratch:
         more = f"\n... and {len(found) - 5} more errors" if len(found) > 5 else ""
         return "\n".join(error.strip() for error in found[:5]) + more
 
-    def node_results(self) -> tuple[list[str], np.ndarray, np.ndarray]:
-        """The reported nodes, the report times in days, and the results as [time, node, variable].
+    def results(self) -> tuple[list[str], np.ndarray]:
+        """The reported nodes, and for each report its `day`, and its `nodes` and `links` as [place, variable].
 
         The file is read as one array: pyswmm's reader would make a call for every node and pollutant.
         """
         data = (self.folder / "model.out").read_bytes()
         names_at, _, results_at, periods = map(int, np.frombuffer(data[-24:-8], "<i4"))
         subcatchments, nodes, links, pollutants = map(int, np.frombuffer(data[12:28], "<i4"))
-        assert not subcatchments and not links, "only nodes are reported"
+        assert not subcatchments, "only nodes and links are reported"
         names = []
         for _ in range(nodes):
             size = int.from_bytes(data[names_at : names_at + 4], "little")
             names.append(data[names_at + 4 : names_at + 4 + size].decode(self.model.codec))
             names_at += 4 + size
-        record = np.dtype([("day", "<f8"), ("nodes", "<f4", (nodes, 6 + pollutants)), ("system", "<f4", 15)])
-        results = np.frombuffer(data, record, periods, results_at)
-        return names, results["day"], results["nodes"]
+        places = [("nodes", "<f4", (nodes, 6 + pollutants)), ("links", "<f4", (links, 5 + pollutants))]
+        record = np.dtype([("day", "<f8"), *places, ("system", "<f4", 15)])
+        return names, np.frombuffer(data, record, periods, results_at)
 
 
 @contextmanager

@@ -77,3 +77,12 @@ def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], list[tuple
             continue  # SWMM's engine never reads this section, so faults in it are common and harmless
     ends = [line.words[1:3] for line in model.lines(*LINK_SECTIONS)]
     return coordinates, [(spelt[capitals(a)], spelt[capitals(b)]) for a, b in ends]
+
+
+def node_lengths_m(model: SwmmModel) -> dict[str, float]:
+    """Half of every conduit that ends at each node."""
+    lengths = dict.fromkeys(map(capitals, model.nodes), 0.0)
+    for line in model.lines("CONDUIT"):
+        for end in line.words[1:3]:
+            lengths[capitals(end)] += float(line.words[3]) * model.metres_per_unit / 2
+    return {model.label(node): lengths[capitals(node)] for node in model.nodes}

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from wqlab.simulators.epanet.layout import Layout
-
 
 class Graph(NamedTuple):
     ends: np.ndarray
@@ -15,9 +13,9 @@ class Graph(NamedTuple):
     node_types: np.ndarray
 
 
-def graph_of(layout: Layout) -> Graph:
-    first = np.append(0, np.cumsum(np.bincount(layout.ends.ravel(), minlength=len(layout.nodes))))
-    return Graph(layout.ends, first, np.argsort(layout.ends.ravel(), kind="stable") // 2, layout.node_types)
+def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
+    first = np.append(0, np.cumsum(np.bincount(ends.ravel(), minlength=len(node_types))))
+    return Graph(ends, first, np.argsort(ends.ravel(), kind="stable") // 2, node_types)
 
 
 @njit(cache=True)

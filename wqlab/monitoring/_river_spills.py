@@ -1,0 +1,163 @@
+"""Spills all over a `River`, in one or several regimes of flow."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base import _checks
+from wqlab._base._errors import InputError, listing, warn
+from wqlab._io.grid import Source, load_grid
+from wqlab._io.headers import Column
+from wqlab._io.tables import read_table
+from wqlab.monitoring._spills import Spill, Spills
+from wqlab.rivers._places import Spot, by_name, whereabouts
+from wqlab.rivers._read.folder import WHERE, spots_in
+from wqlab.rivers._river import MONTHS, River, at_flows
+from wqlab.rivers._route import spots_of
+
+_ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
+_HAZARDS = [
+    Column("hazard", "label", unique=True, also=("name", "place", "spill")),
+    *WHERE,
+    Column("weight", default=np.nan, least=0, also=("likelihood",)),
+    Column("mass_kg", default=np.nan, above=0),
+]
+
+
+def spills_on_river(
+    river: River, spill: Spill, spill_nodes: Any, hazards: Source | None, sites: Any, flows: Any, encoding: str | None
+) -> Spills:
+    from wqlab.monitoring._river_plumes import RiverPlumes  # Numba is slow to import
+
+    reaches, is_dry = river.reaches, river.origins.flow_m3_s == "repaired"
+    middles = {label: Spot(reach=label, fraction=0.5) for label in reaches.index}
+    if hazards is None:
+        sources = middles if spill_nodes is None else _spots(river, "spill_nodes", spill_nodes)
+        weights, masses = _lengths_m(river, sources), np.full(len(sources), spill.mass_kg)
+    elif spill_nodes is not None:
+        raise InputError("Give either spill_nodes or hazards.")
+    else:
+        sources, weights, masses = _read_hazards(river, hazards, spill.mass_kg, encoding)
+    wet = {label: middles[label] for label in reaches.index[~is_dry]}
+    candidates = wet | dict(river.spots) if sites is None else _spots(river, "sites", sites)
+    watched = candidates | _spots(river, "intakes", [name for name in spill.needs_h if name not in candidates] or None)
+
+    regimes = _regimes(river, flows)
+    at = whereabouts(river.given, sources).reach
+    checks = pd.concat(
+        {
+            name: pd.DataFrame(
+                {"flow_m3_s": own.reaches.flow_m3_s, "wet_fraction": 1.0 * (own.origins.flow_m3_s != "repaired")}
+            )
+            .loc[at]
+            .set_axis(at.index)
+            for name, own in regimes.items()
+        },
+        names=["regime", "spill"],
+    )
+    locations = whereabouts(river.given, candidates).rename_axis("site")
+    locations["flow_m3_s"] = reaches.flow_m3_s[locations.reach].to_numpy()
+    _warn_of_the_water(river, checks)
+    of_each = f"of {spill.mass_kg:g} kg" if (masses == spill.mass_kg).all() else "of their own masses"
+    return Spills(
+        checks=checks.droplevel("regime") if len(regimes) == 1 else checks,
+        sites=tuple(candidates),
+        mass_kg=spill.mass_kg,
+        flow_error_percent=0.0,
+        engine="river",
+        weights=weights.rename_axis("spill"),
+        locations=locations.replace("", None).dropna(axis=1, how="all"),
+        caveats=(),
+        _text=f"{len(sources):,} spills {of_each} on {river.name}, watched at {len(candidates):,} sites, at {listing(regimes)} flow.",
+        _watched=tuple(watched),
+        _needs_h=spill.needs_h,
+        _starts_h=np.zeros(len(checks)),
+        _plumes=RiverPlumes.of(list(regimes.values()), spill, sources, masses, watched),
+    )
+
+
+def _spots(river: River, name: str, places: Any) -> dict[str, Spot]:
+    if places is None:
+        return {}
+    if not (named := by_name(places)):
+        raise InputError(f"{name} is empty. Leave it out to use every reach.")
+    try:
+        return spots_of(river, named)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _lengths_m(river: River, sources: Mapping[str, Spot]) -> pd.Series:
+    """A reach is shared among the spills in it. A node stands for half of each reach that ends there."""
+    reaches = river.reaches
+    at_nodes = (
+        pd.concat([reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")])
+        .groupby(level=0)
+        .sum()
+    )
+    spots = pd.DataFrame(sources.values(), list(sources), Spot._fields)
+    whole = spots.reach.map(reaches.length_m).fillna(spots.node.map(at_nodes / 2))
+    return (whole / spots.groupby(["node", "reach"]).reach.transform("size")).rename("length_m")
+
+
+def _read_hazards(
+    river: River, source: Source, mass_kg: float, encoding: str | None
+) -> tuple[dict[str, Spot], pd.Series, np.ndarray]:
+    grid = load_grid(source, encoding=encoding, name="The table of hazards")
+    if (table := read_table(grid, _HAZARDS)).empty:
+        raise InputError(f"{grid.name} has no hazards.")
+    if table.weight.notna().any() and table.weight.isna().any():
+        raise InputError(f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}.")
+    return (
+        spots_in(table, river.given),
+        table.weight.fillna(1).set_axis(table.hazard),
+        table.mass_kg.fillna(mass_kg).to_numpy(),
+    )
+
+
+def _regimes(river: River, flows: Any) -> dict[str, River]:
+    if flows is None:
+        return {"the given": river}
+    if not isinstance(flows, Mapping):
+        several = list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
+        if any(isinstance(flow, River) for flow in several):
+            raise InputError('flows must name its rivers, as {"August": river.in_month(8)}.')
+        flows = {flow if isinstance(flow, str) else f"{_checks.number('flows', flow):g}": flow for flow in several}
+    if not flows:
+        raise InputError("flows is empty. Leave it out to use the river as it is.")
+    return {str(name): _at_flow(river, flow) for name, flow in flows.items()}
+
+
+def _at_flow(river: River, flow: Any) -> River:
+    if isinstance(flow, River):
+        if not flow.reaches.iloc[:, :3].equals(river.reaches.iloc[:, :3]):
+            raise InputError("flows: every regime must have the river's own reaches.")
+        return replace(flow, spots=river.spots)
+    if isinstance(flow, str):
+        months = river.given[MONTHS].sum().to_numpy()
+        if _checks.choice("flows", flow, _ASSUMED_FLOWS) != "mean":
+            if months.all():
+                return river.in_month(1 + int(months.argmin() if flow == "low" else months.argmax()))
+            warn(
+                f"{river.name} has no flows by month, so {flow} flow is assumed to be {_ASSUMED_FLOWS[flow]:g} times its own."
+            )
+        flow = _ASSUMED_FLOWS[flow]
+    factor = _checks.number("A factor in flows", flow, above=0)
+    return river if factor == 1 else at_flows(river, pd.Series(factor, river.given.index))
+
+
+def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
+    if len(dry := checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()):
+        warn(
+            f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may stay there until it rains."
+        )
+    kind = river.given.kind.mask(river.given.pool_volume_m3 > 0, "pool")
+    if (kind == "pool").any():
+        warn(
+            f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. Wind or layers can bring a spill across far sooner."
+        )
+    if (kind == "tidal").any():
+        warn(f"{(kind == 'tidal').sum():,} reaches are tidal, and taken as steady. A SWMM model can follow the tide.")

@@ -1,0 +1,106 @@
+"""From SWMM's one flow for each conduit to a flow at each of its ends.
+
+Under dynamic wave, SWMM books a conduit's change in volume at its nodes: a node's surplus raises the water over the
+near half of every conduit around it. So that surplus is shared out by their surface areas. Under the other methods
+the one flow is the outflow, and a conduit takes in what its upper node passes on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from wqlab.simulators.swmm.hydraulics import JUNCTION, OUTFALL, STORAGE, Hydraulics
+
+_MANHOLE_M2 = 0.01  # too little to delay anything, but it lets a spill at a dead end drain as the water falls
+_WET_M3_S, _WET_M = 1e-7, 0.01
+_TINY = 1e-12
+
+
+class Flows(NamedTuple):
+    """Rates are means over a period, in m³/s. Volumes are at the periods' edges. Inlets are the last links."""
+
+    into: np.ndarray  # [period, link, end]: from the node at that end into the link
+    is_joined: np.ndarray  # [period, link, end]: whether the water is continuous there, with no drop
+    link_m3: np.ndarray
+    seeping_per_s: np.ndarray  # [period, link]: the share of its water
+    node_m3: np.ndarray
+    entering: np.ndarray  # [period, node]: from links and from outside
+    leaving: np.ndarray  # [period, node]: out of the network
+    is_wet: np.ndarray
+    ends: np.ndarray
+    length_m: np.ndarray
+    node_types: np.ndarray
+    period_s: int
+
+
+def end_flows(run: Hydraulics) -> Flows:
+    structure, nodes = run.structure, len(run.structure.node_types)
+    streets, sewers = structure.inlets.T
+    ends = np.vstack([structure.ends, np.column_stack([structure.ends[streets, 1], sewers])])
+    at_node = sparse.csr_array(
+        (np.ones(ends.size, np.float32), (np.arange(ends.size), ends.ravel())), (ends.size, nodes)
+    )
+
+    def by_node(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), ends.size) @ at_node
+
+    def with_inlets(values: np.ndarray) -> np.ndarray:
+        return np.pad(values, [(0, 0), (0, len(streets)), (0, 0)][: values.ndim])
+
+    # SWMM books an inlet's flow as lateral flow and as overflow. Here it has a link of its own.
+    lateral, overflow = run.lateral_m3_s.copy(), run.overflow_m3_s * ~structure.can_pond
+    caught, back = run.inlet_m3_s.transpose(1, 0, 2)
+    np.add.at(lateral.T, structure.ends[streets, 1], (caught - back).T)
+    np.subtract.at(lateral.T, sewers, caught.T)
+    np.subtract.at(overflow.T, sewers, back.T)
+    overflow = np.maximum(overflow, 0)
+    into = np.hstack([run.flow_m3_s, caught - back]).astype(np.float32)[:, :, None] * np.float32([1, -1])
+
+    link_m3, is_junction = with_inlets(run.link_m3).astype(np.float32), structure.node_types == JUNCTION
+    node_m3 = np.maximum(run.node_m3, np.float32(_MANHOLE_M2) * run.node_depth_m * is_junction)
+    link_m2, node_m2 = link_m3 / (with_inlets(run.link_depth_m) + _TINY), node_m3 / (run.node_depth_m + _TINY)
+    seeping = (
+        _shared(link_m2 * np.append(structure.seepage, [0] * len(streets)), run.conduits_seeped_m3, None) / run.period_s
+    )
+    is_joined = with_inlets(
+        (run.node_depth_m[:, structure.ends] > structure.offsets_m) & (structure.length_m > 0)[:, None]
+    )
+    is_outlet = structure.node_types == OUTFALL
+    if structure.is_dynamic:
+        areas = (link_m2 / 2 * np.where(with_inlets(run.is_full), 1e-3, 1).astype(np.float32))[:, :, None] * is_joined
+        rise = (lateral - overflow - by_node(into)) / (by_node(areas) + node_m2 + _TINY) * ~is_outlet
+        into += areas * rise[:, ends]
+    else:
+        is_outlet |= is_junction & (np.bincount(ends[:, 0], minlength=nodes) == 0)
+        filling = np.diff(_at_edges(link_m3), axis=0) / run.period_s + seeping
+        into[:, :, 0] = np.maximum(into[:, :, 0] + filling, 0)
+        passed = lateral - run.overflow_m3_s + by_node(np.maximum(-into, 0))
+        is_held = (run.node_m3 > 0) | (structure.node_types == STORAGE)
+        scale = np.where(is_held, 1, np.maximum(passed, 0) / (by_node(np.maximum(into, 0)) + _TINY))
+        into[:, :, 0] *= scale[:, ends[:, 0]]
+
+    entering, onward = by_node(np.maximum(-into, 0)) + np.maximum(lateral, 0), by_node(np.maximum(into, 0))
+    leaving = overflow + np.maximum(-lateral, 0) + _shared(node_m2, run.seeped_m3, 0) / run.period_s
+    leaving = np.where(is_outlet, np.maximum(entering - onward, 0), leaving)
+    is_wet = (onward + leaving > _WET_M3_S) | (~is_outlet & (run.node_depth_m > _WET_M))
+    by_period = (seeping / (link_m3 + _TINY), _at_edges(node_m3 * ~is_outlet), entering, leaving)
+    return Flows(
+        np.ascontiguousarray(into),
+        np.ascontiguousarray(is_joined),
+        *(np.ascontiguousarray(values, np.float32) for values in (_at_edges(link_m3), *by_period)),
+        np.ascontiguousarray(is_wet),
+        ends,
+        np.append(structure.length_m, [0] * len(streets)),
+        np.where(is_outlet, OUTFALL, structure.node_types),
+        run.period_s,
+    )
+
+
+def _at_edges(means: np.ndarray) -> np.ndarray:
+    return np.vstack([means[:1], (means[1:] + means[:-1]) / 2, means[-1:]])
+
+
+def _shared(weights: np.ndarray, total: np.ndarray | float, axis: int | None) -> np.ndarray:
+    """SWMM gives only totals of seepage, so they are shared out by wetted area."""
+    return (weights * (total / (weights.sum(axis=axis, dtype=float) + _TINY))).astype(np.float32)
