@@ -1,47 +1,126 @@
-"""The exact front beside pymoo's NSGA-II, given the same time."""
+"""Spills beside a plain SWMM run, and the exact front beside pymoo's NSGA-II and greedy search."""
+
+import shutil
+import tempfile
+import time
 
 import numpy as np
+from pyswmm import Simulation
+from swmm.toolkit import solver
 
 from benchmarks.measure import Row, measure, timed
-from wqlab import monitoring
+from benchmarks.samples import SAMPLES
+from wqlab import data_path, monitoring, rivers
+from wqlab.monitoring._objective import build_objective
 from wqlab.optimizers.pareto import hypervolume
 
-STATIONS = 20
+SEWER = SAMPLES / "swmm/user2.inp"
+PATAPSCO, WILLAMETTE = SAMPLES / "rivers/petapsco_flowlines.gpkg", SAMPLES / "rivers/willamette_reaches.csv"
 
 
-def exact(sites):
-    times = monitoring.random_river_times(sites, rng=0)
-    seconds, front = timed(monitoring.pareto_front, times, STATIONS, time_limit_s=None)
-    assert front.proven
-    return seconds, front.points[["mean_time_min", "probability"]].to_numpy() * (1, -1)
+def all_spills(starts):
+    monitoring.simulate_spills(monitoring.build_river(data_path("monitoring/river_a.csv")))
+    options = {"start_h": np.linspace(4, 6, starts)} if starts > 1 else {}
+    seconds, spills = timed(monitoring.simulate_spills, SEWER, repeats=3, **options)
+    return seconds, (len(spills.checks), abs(spills.checks.continuity_error_percent).max())
 
 
-def nsga2(sites, seconds):
+def plain_swmm():
+    def run():
+        with tempfile.TemporaryDirectory() as folder, Simulation(shutil.copy(SEWER, folder)) as simulation:
+            simulation.start()
+            while solver.swmm_step() > 0:
+                pass
+
+    return timed(run, repeats=3)[0], None
+
+
+def problem(name):
+    """The times, the stations and the weights."""
+    if isinstance(name, int):
+        return monitoring.random_river_times(name, rng=0), 20, None
+    if name.startswith("Patapsco"):
+        spills = monitoring.simulate_spills(rivers.read_river(PATAPSCO))
+        return spills.detection_times(), 10, spills.weights if name.endswith("by length") else None
+    river = rivers.read_river(WILLAMETTE)
+    flows = river.reaches.flow_m3_s
+    sites = {"drawn": flows.sample(1000, random_state=0).index, "largest": flows.nlargest(1000).index}.get(name)
+    return monitoring.simulate_spills(river, sites=sites).detection_times(), 20, None
+
+
+def exact(name, from_the_file=False):
+    monitoring.simulate_spills(rivers.read_river(data_path("monitoring/river_a.csv"))).detection_times()
+    monitoring.pareto_front(monitoring.random_river_times(40, rng=0), 20)
+    started = time.perf_counter()
+    times, stations, weights = problem(name)
+    seconds, front = timed(monitoring.pareto_front, times, stations, weights=weights)
+    costs = front.points[["mean_time_min", "probability"]].to_numpy() * (1, -1)
+    slack = (front.points.mean_time_min - front.points.bound_min).max()
+    said = f"The whole front of {len(costs):,} points" if front.proven else f"{front.points.proven.sum()} proven points"
+    said += "" if front.proven else f", and no other is over {slack:,.0f} min faster than the next above it"
+    return time.perf_counter() - started if from_the_file else seconds, (costs, said)
+
+
+def nsga2(name, seconds):
     """Random keys: a design is the sites with the lowest keys, so every individual is feasible."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
     from pymoo.termination.max_time import TimeBasedTermination
 
-    times = monitoring.random_river_times(sites, rng=0).to_numpy().T
+    times, stations, weights = problem(name)
+    objective = build_objective(times, weights, None, "expected", None)
 
     class Placement(Problem):
         def _evaluate(self, keys, out, *_, **__):
-            first = times[np.argsort(keys, axis=1)[:, :STATIONS]].min(axis=1)
-            seen = np.isfinite(first)
-            out["F"] = np.column_stack([np.where(seen, first, 0).sum(axis=1) / seen.sum(axis=1), -seen.mean(axis=1)])
+            probability, mean_time = objective.score(np.argpartition(keys, stations, axis=1)[:, :stations])
+            out["F"] = np.column_stack([np.minimum(mean_time, 1e9), -probability])
 
-    problem = Placement(n_var=sites, n_obj=2, xl=0, xu=1)
-    took, result = timed(minimize, problem, NSGA2(pop_size=100), TimeBasedTermination(seconds), seed=0)
+    placement = Placement(n_var=len(objective.sites), n_obj=2, xl=0, xu=1)
+    took, result = timed(minimize, placement, NSGA2(pop_size=100), TimeBasedTermination(seconds), seed=0)
     return took, result.F
 
 
+def greedy(name):
+    """For each of 100 penalties on a missed spill, add the station that lowers the mean time most."""
+    times, stations, weights = problem(name)
+    objective, started, costs = build_objective(times, weights, None, "expected", None), time.perf_counter(), []
+    for penalty in np.geomspace(1, 100 * objective.time.max(), 100):
+        design = []
+        for _ in range(stations):
+            others = np.setdiff1d(range(len(objective.sites)), design)
+            probability, mean_time = objective.score_additions(design, others)
+            design.append(others[best := np.argmin(probability * (np.minimum(mean_time, 1e9) - penalty))])
+        costs.append((mean_time[best], -probability[best]))
+    return time.perf_counter() - started, np.array(costs)
+
+
+def beside_peers(task, name, from_the_file=False, tenfold=None):
+    ours = measure(exact, name, from_the_file)
+    (costs, said), quick = ours.value, measure(greedy, name)
+    peer = measure(nsga2, name, max(15, ours.seconds))
+    reference = (1.1 * costs[:, 0].max(), 0)
+    evolved, added = (hypervolume(*run.value.T, reference) / hypervolume(*costs.T, reference) for run in (peer, quick))
+    note = f"{said}. Of its hypervolume, greedy has {added:.1%}, and NSGA-II {evolved:.1%} in {peer.seconds:.0f} s"
+    return Row(task, ours, "greedy", quick, tenfold and measure(exact, tenfold), note)
+
+
 def rows():
-    ours = measure(exact, 100)
-    peer, patient = measure(nsga2, 100, ours.seconds), measure(nsga2, 100, 15)
-    reference = (1.1 * ours.value[:, 0].max(), 0)
-    same, longer = (
-        hypervolume(*run.value.T, reference) / hypervolume(*ours.value.T, reference) for run in (peer, patient)
+    yield beside_peers("20 stations among 100 sites", 100, tenfold=1000)
+    if not SAMPLES.is_dir():
+        return
+    ours = measure(all_spills, 1)
+    note = f"The worst mass balance is out by {ours.value[1]:.0e} %"
+    yield Row(
+        f"All {ours.value[0]} spills of user2.inp",
+        ours,
+        "one SWMM run",
+        measure(plain_swmm),
+        measure(all_spills, 10),
+        note,
     )
-    note = f"NSGA-II reaches {same:.1%} of the exact hypervolume in that time, and {longer:.1%} in 15 s"
-    yield Row("Exact front, 20 stations among 100 sites", ours, "NSGA-II", peer, measure(exact, 1000), note)
+    yield beside_peers("10 stations on the Patapsco", "Patapsco")
+    yield beside_peers("The same, weighted by length", "Patapsco by length")
+    yield beside_peers("20 stations among 1,000 random reaches of the Willamette, from the file", "drawn", True)
+    yield beside_peers("The same among its 1,000 largest", "largest", True)
+    yield beside_peers("The same among all 9,552 with water", "all", True)

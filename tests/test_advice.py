@@ -86,7 +86,7 @@ def test_finer_cells(river):  # noqa: F811
 
 def test_shorter_conduits_a_wetter_start_and_a_longer_horizon(tmp_path):
     path = channel(tmp_path)
-    length_m = advised(r"max_conduit_m=(\d+)", lambda: monitoring.simulate_spills(path, **SPILL))
+    length_m = advised(r"max_conduit_m=(\d+)", lambda: monitoring.simulate_spills(path, **SPILL, engine="swmm"))
     late = SPILL | {"max_conduit_m": length_m, "start_h": 7}
     with pytest.warns(ModelWarning, match="Give a longer horizon_h"):
         monitoring.simulate_spills(path, **late)

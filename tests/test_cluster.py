@@ -46,7 +46,7 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
 
     def results():
         return [
-            monitoring.simulate_spills(river, start_h=np.arange(6, 14, 0.5), max_conduit_m=60).detection_times(),
+            monitoring.simulate_spills(river, start_h=np.arange(6, 14, 0.5)).detection_times(),
             sensors.simulate_events(network, horizon_h=12).table,
             sensors.sample_flows(network, samples=4300, rng=0).frequencies,
             dilution.evaluate(case, dilution.heuristic(case), scenarios=30, rng=0).scenarios,

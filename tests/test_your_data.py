@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 from wqlab import allocation, data_path, dilution, monitoring, sensors
@@ -58,8 +59,16 @@ def test_monitoring_on_a_table_of_times(tmp_path):
     )
 
 
+def test_monitoring_on_a_river_with_intakes_and_flows(tmp_path):
+    options = {"river": data_path("monitoring/river_a.csv"), "stations": 4, "flows": "0.5,2", "intakes": "12:2"}
+    page, _ = run("monitoring", tmp_path, **options)
+    assert "Stations at the 4 places on the map" in page and "in time" in page and "too soon for any station" in page
+    stations = pd.read_csv(tmp_path / "stations.csv")
+    assert list(stations.When) == ["now"] * 4 + ["later"] * 3 and stations["Detected, %"].is_monotonic_increasing
+
+
 def test_monitoring_on_its_example(tmp_path):
-    assert "Stations at 4, 7, 12 detect 100.0%" in run("monitoring", tmp_path)[0]
+    assert "Stations at 6, 9, 12 detect 100.0%" in run("monitoring", tmp_path)[0]
 
 
 @pytest.mark.parametrize("place", ["nodes", "pipes"])
@@ -135,7 +144,7 @@ def test_dollar_signs_are_drawn_as_they_are():
 def explorers():
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
     problem = allocation.read_basin(data_path("allocation/willamette")).problem(8, scenarios=100, rng=0)
-    yield monitoring.explore(monitoring.simulate_spills(river, start_h=10, max_conduit_m=60)), 1, 2.0
+    yield monitoring.explore(monitoring.simulate_spills(river, start_h=10)), 1, 2.0
     yield sensors.explore(sensors.simulate_events(sensors.example_network("Net3"), horizon_h=12).impacts()), 0, 2
     yield dilution.explore(dilution.read_case(data_path("dilution/jijia"))), 1, 62
     yield allocation.explore(allocation.maximize_reliability(problem, 20)), 0, 25

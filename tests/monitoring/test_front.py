@@ -101,6 +101,48 @@ def test_dynamic_programme_equals_brute_force(seed, monkeypatch):
     assert_same(front, brute_force([times], stations, **options))
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_dynamic_programme_is_exact_for_any_times(seed, monkeypatch):
+    monkeypatch.setattr(_enumerate, "_MAX_WORK", 0)
+    rng = np.random.default_rng(seed)
+    tables = [random_matrix(rng, 9, 8) for _ in range(1 + seed % 2)]
+    stations, options = random_options(rng, tables[0])
+    front = monitoring.pareto_front(tables, stations, max_ties=1000, **options)
+    assert front.method == "dynamic programming"
+    assert_same(front, brute_force(tables, stations, **options))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    times = monitoring.random_river_times(150, rng=rng)
+    times = times.where(times < 200, np.inf)
+    options = {"weights": rng.uniform(1, 9, 150) if seed % 2 else None, "penalty_min": [None, 100, None][seed % 3]}
+    whole = monitoring.pareto_front(times, 6, fixed=["7"], **options).points
+    monkeypatch.setattr("wqlab.monitoring._tree._MOST_ROWS", 100)
+    with pytest.warns(ModelWarning, match="not proven"):
+        front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
+    points, exact = front.points, whole.set_index("probability").mean_time_min
+    assert points.proven.sum() >= 3 and points.probability[0] == whole.probability[0]
+    assert list(points.mean_time_min[points.proven]) == pytest.approx(list(exact[points.probability[points.proven]]))
+    above = np.searchsorted(-points.probability, -exact.index, side="right") - 1
+    assert (points.bound_min.to_numpy()[above] <= exact + 1e-9).all()
+    assert (points.bound_min[:-1] >= 0.98 * points.mean_time_min.to_numpy()[1:]).all()
+    front.plot()
+
+
+def test_further_stations_are_the_best_next_ones(monkeypatch):
+    times = monitoring.random_river_times(30, rng=2)
+    times, design = times.where(times < 120, np.inf), ["3", "9", "20"]
+    ranked = monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1")
+    assert ranked.index[0] == "20" and set(ranked.index[ranked.in_design]) == set(design) and len(ranked) == 5
+    tried = [monitoring.evaluate(times, [*design, site]) for site in times.columns.difference([*design, "1"])]
+    best = max((score.probability, -score.mean_time_min) for score in tried)
+    assert (ranked.probability.iloc[3], -ranked.mean_time_min.iloc[3]) == pytest.approx(best)
+    monkeypatch.setattr("wqlab.monitoring._objective._MOST_DENSE", 0)
+    pd.testing.assert_frame_equal(monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked)
+
+
 def test_exact_methods_agree_past_enumeration_and_with_uneven_weights():
     times = monitoring.random_river_times(18, rng=3)
     weights = np.random.default_rng(0).uniform(1, 2, 18)

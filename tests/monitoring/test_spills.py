@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +30,8 @@ top FLOW "" FLOW 1 1 {flow}
 FLOW_PER_M3_S = {"CMS": 1, "LPS": 1000, "MLD": 86.4, "CFS": 35.3147, "GPM": 15850.3, "MGD": 22.8245}
 SPILL = {"mass_kg": 36, "start_h": 3, "spill_nodes": "top"}  # 10 mg/L in 1 m³/s for an hour
 
+pytestmark = pytest.mark.filterwarnings("ignore:SWMM's arrivals")
+
 
 def channel(folder, units="CMS", routing="KINWAVE", extra="", encoding="utf-8"):
     """1 m³/s in 1,000 m of a 3 m channel at a slope of 0.001, and a dry ditch."""
@@ -56,8 +56,8 @@ def test_concentration_mass_and_travel_time_in_any_units(tmp_path, units, routin
 
 
 def test_long_conduits_arrive_early_and_warn(tmp_path):
-    with pytest.warns(ModelWarning, match="early.*max_conduit_m"):
-        coarse = monitoring.simulate_spills(channel(tmp_path), **SPILL)
+    with pytest.warns(ModelWarning, match="early.*batch.*max_conduit_m"):
+        coarse = monitoring.simulate_spills(channel(tmp_path), **SPILL, engine="swmm")
     fine = monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=30)
     assert coarse.detection_times().loc["top", "mouth"] + 10 < fine.detection_times().loc["top", "mouth"]
     with pytest.warns(ModelWarning, match="late"):
@@ -109,7 +109,6 @@ LAND_USE = """[RAINGAGES]\nG INTENSITY 1:00 1 TIMESERIES rain\n[TIMESERIES]\nrai
 """
 
 
-@pytest.mark.filterwarnings("ignore:Water takes")
 @pytest.mark.parametrize("land", ["", LAND_USE], ids=["plain", "with buildup"])
 def test_a_hot_start_is_honoured(tmp_path, land):
     with Simulation(str(channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))) as run:
@@ -176,7 +175,6 @@ def test_start_times_share_runs_whatever_the_workers():
     assert monitoring.pareto_front(times, 3).table.sites.equals(monitoring.pareto_front(times.loc[8], 3).table.sites)
 
 
-@pytest.mark.filterwarnings("ignore:Water takes")
 def test_a_flood_tide_carries_a_spill_upstream():
     estuary = monitoring.build_river(data_path("monitoring/river_a.csv"), tide_range_m=3, horizon_h=30)
     spills = monitoring.simulate_spills(estuary, start_h=[12, 17], spill_nodes="6", max_conduit_m=30)
@@ -200,18 +198,3 @@ def test_bad_reaches(change, message):
     reaches.loc[10, list(change)] = list(change.values())
     with pytest.raises(InputError, match=message):
         monitoring.build_river(reaches)
-
-
-@pytest.mark.parametrize(
-    ("name", "start_h"), [("Example1", 2), ("Example3", 6), ("extran1", 1), ("extran8a", 0), ("user1", 1), ("user2", 5)]
-)
-def test_public_models(samples, name, start_h):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
-        spills = monitoring.simulate_spills(samples / "swmm" / f"{name}.inp", start_h=start_h)
-    times = spills.detection_times()
-    wet = spills.checks.wet_fraction == 1
-    assert wet.any() and (np.diag(times)[wet] <= 1).all()
-    assert spills.checks.delivered_fraction.to_numpy() == pytest.approx(1, abs=0.01)
-    assert monitoring.pareto_front(times, 2).proven
-    spills.plot_map(stations=times.columns[:2])

@@ -51,6 +51,7 @@ def test_flags(command):
     assert _parser().parse_args(command.split()).command == command.split()[0]
 
 
+@pytest.mark.filterwarnings("ignore:SWMM's arrivals")
 @pytest.mark.parametrize("kind", snapshot.RESULTS)
 def test_stored_files_give_the_same_results(kind):
     now = snapshot.RESULTS[kind]()

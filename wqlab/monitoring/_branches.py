@@ -56,7 +56,7 @@ def plan_steps(objective: Objective, choice: Choice, saving: float, deadline: De
 
     states, outcomes, tables = {root: objective.earliest(choice.fixed)[:, events]}, {}, 0
     for site in order:
-        after, without, with_station = states.pop(site), [0], [0]
+        after, without, with_station = states.pop(site), np.zeros(1, int), np.zeros(1, int)
         if site != root:
             times = objective.earliest([site])[0, events[begins[site] : ends[site]]]
             after, which = _distinct([*after, *np.minimum(after, times)])
@@ -111,8 +111,9 @@ def _distinct(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 def _branches(objective: Objective, order: list[int]) -> tuple[dict[int, list[int]], dict[int, np.ndarray]]:
     """The branches just above each site, and the spills that no site above it sees. One more site lies below all."""
-    latest, below = np.full(objective.events, -1), {}
-    above, own = {}, {}
+    latest, own = np.full(objective.events, -1), {}
+    above: dict[int, list[int]] = {}
+    below: dict[int, int] = {}
     for site in order:
         seen = objective.event[objective.first[site] : objective.first[site + 1]]
         own[site], above[site] = seen[latest[seen] < 0], []
@@ -137,14 +138,16 @@ def _from_the_heads(objective: Objective, sites: list[int]) -> list[int]:
     by_rank = np.flatnonzero(is_next)[np.argsort(rank[is_next], kind="stable")]
     kept = by_rank[np.unique(site[by_rank] * count + site[by_rank + 1], return_index=True)[1]]
     upper, lower, rank = site[kept], site[kept + 1], rank[kept]
-    while True:
+    keys = []
+    while len(upper):  # order the loops as wholes, and then what is in them without their least certain links
         graph = sparse.csr_matrix((np.ones(len(upper)), (upper, lower)), (count, count))
         loop = csgraph.connected_components(graph, connection="strong")[1]
-        if not (in_loop := loop[upper] == loop[lower]).any():
-            break
-        is_kept = ~in_loop | (rank < rank[in_loop].max())
+        in_loop, sorter, place = loop[upper] == loop[lower], TopologicalSorter[int](), np.zeros(count, int)
+        for a, b in zip(loop[upper[~in_loop]].tolist(), loop[lower[~in_loop]].tolist(), strict=True):
+            sorter.add(b, a)
+        in_order = list(sorter.static_order())
+        place[in_order] = range(len(in_order))
+        keys.append(place[loop][sites])
+        is_kept = in_loop & (rank < rank[in_loop].max(initial=0))
         upper, lower, rank = upper[is_kept], lower[is_kept], rank[is_kept]
-    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(sites, ()))
-    for a, b in zip(upper.tolist(), lower.tolist(), strict=True):
-        sorter.add(b, a)
-    return list(sorter.static_order())
+    return [sites[i] for i in np.lexsort([sites, *keys[::-1]])]

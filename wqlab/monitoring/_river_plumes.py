@@ -1,4 +1,4 @@
-"""The `Plumes` of a river. Nothing is kept but each pair's window of time, since a threshold is quick to find afresh."""
+"""The `Plumes` of a river. Only each pair's window of time is kept, and each threshold is found afresh."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -57,7 +57,7 @@ class RiverPlumes:
             count = np.bincount(places, minlength=len(flows))
             if (pairs := find_pairs(basin, starts, count > 0, spill.duration_h, MAX_PAIRS // len(rivers))) is None:
                 raise InputError(
-                    f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites or spill_nodes."
+                    f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites."
                 )
             # Several places may share a node.
             repeats = count[pairs.node]
@@ -103,8 +103,10 @@ class RiverPlumes:
             max((plume.gone_h(still[0]) for plume in plumes.values()), default=0), self.spill.horizon_h or np.inf
         )
         step_min = self.spill.report_step_s / 60
-        step_min *= np.ceil((end_min + step_min) / step_min / _MOST_POINTS)
-        minutes = np.arange(0, end_min + step_min, step_min)
+        steps = np.arange(0, end_min / step_min + 1, np.ceil((end_min / step_min + 1) / _MOST_POINTS))
+        for plume in plumes.values():  # an even spacing that reaches the end could step over the nearest
+            steps = np.union1d(steps, np.minimum(np.round(plume.hours(still) * 60 / step_min), steps[-1]))
+        minutes = steps * step_min
         return pd.DataFrame({column: plume.mg_l(minutes / 60, still)[0] for column, plume in plumes.items()}, minutes)
 
     def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes:
@@ -134,8 +136,8 @@ def _basin(river: River, spots: list[Spot], decay_per_day: float) -> tuple[Basin
     reaches = river.reaches.iloc[downstream_order(river.reaches)]
     row_of = {label: row for row, label in enumerate(reaches.index)}
     # A point is (row, fraction), so that they sort downstream. A node comes after the last reach into it.
-    points = dict.fromkeys(reaches.upstream[::-1]) | {node: (row, 1.0) for row, node in enumerate(reaches.downstream)}
-    points = {node: point or (-1 - k, 0.0) for k, (node, point) in enumerate(points.items())}
+    points = {node: (-1 - row, 0.0) for row, node in enumerate(reaches.upstream)}
+    points |= {node: (row, 1.0) for row, node in enumerate(reaches.downstream)}
     at = [points[spot.node] if spot.node else (row_of[spot.reach], spot.fraction) for spot in spots]
     number = {point: k for k, point in enumerate(sorted({*points.values(), *at}))}
     flows = reaches.flow_m3_s.to_numpy()[[max(row, 0) for row, _ in number]]

@@ -62,6 +62,7 @@ def spills_on_river(
     locations["flow_m3_s"] = reaches.flow_m3_s[locations.reach].to_numpy()
     _warn_of_the_water(river, checks)
     of_each = f"of {spill.mass_kg:g} kg" if (masses == spill.mass_kg).all() else "of their own masses"
+    at_flows_of = "" if flows is None else f" Flows: {listing(regimes)}."
     return Spills(
         checks=checks.droplevel("regime") if len(regimes) == 1 else checks,
         sites=tuple(candidates),
@@ -71,7 +72,7 @@ def spills_on_river(
         weights=weights.rename_axis("spill"),
         locations=locations.replace("", None).dropna(axis=1, how="all"),
         caveats=(),
-        _text=f"{len(sources):,} spills {of_each} on {river.name}, watched at {len(candidates):,} sites, at {listing(regimes)} flow.",
+        _text=f"{len(sources):,} spills {of_each} on {river.name}, watched at {len(candidates):,} sites.{at_flows_of}",
         _watched=tuple(watched),
         _needs_h=spill.needs_h,
         _starts_h=np.zeros(len(checks)),
@@ -120,7 +121,7 @@ def _read_hazards(
 
 def _regimes(river: River, flows: Any) -> dict[str, River]:
     if flows is None:
-        return {"the given": river}
+        return {"given": river}
     if not isinstance(flows, Mapping):
         several = list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
         if any(isinstance(flow, River) for flow in several):
@@ -142,7 +143,7 @@ def _at_flow(river: River, flow: Any) -> River:
             if months.all():
                 return river.in_month(1 + int(months.argmin() if flow == "low" else months.argmax()))
             warn(
-                f"{river.name} has no flows by month, so {flow} flow is assumed to be {_ASSUMED_FLOWS[flow]:g} times its own."
+                f"With no flows by month, {flow} flow is assumed to be {_ASSUMED_FLOWS[flow]:g} times the river's own."
             )
         flow = _ASSUMED_FLOWS[flow]
     factor = _checks.number("A factor in flows", flow, above=0)
@@ -151,13 +152,12 @@ def _at_flow(river: River, flow: Any) -> River:
 
 def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
     if len(dry := checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()):
-        warn(
-            f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may stay there until it rains."
-        )
+        warn(f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may wait there for rain.")
     kind = river.given.kind.mask(river.given.pool_volume_m3 > 0, "pool")
     if (kind == "pool").any():
         warn(
-            f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. Wind or layers can bring a spill across far sooner."
+            f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. "
+            "Wind or layers can bring a spill across far sooner."
         )
     if (kind == "tidal").any():
         warn(f"{(kind == 'tidal').sum():,} reaches are tidal, and taken as steady. A SWMM model can follow the tide.")

@@ -120,7 +120,7 @@ class Spills(Displayed):
         return pd.Series(self._deadlines(cells), self.checks.index, name="deadline_min")
 
     def concentrations(self, spill: str, *, start_h: float | None = None, regime: str | None = None) -> pd.DataFrame:
-        """One spill in mg/L at each site that it reaches, by minutes since it began. The first start or regime by default."""
+        """One spill in mg/L at each site that it reaches, by minutes since it began. By default, at its first start."""
         index = self.checks.index
         _checks.positions("spill", spill, list(index.get_level_values("spill")), "spill at node")
         is_wanted = index.get_level_values("spill") == str(spill)
@@ -151,7 +151,7 @@ class Spills(Displayed):
     ) -> Axes:
         """The network, with any `stations` marked.
 
-        On a `River` they may be `numbered` from 1 in the order given, and the reaches coloured by their spills' `minutes`.
+        On a `River` they may be `numbered` from 1 as given, and the reaches coloured by their spills' `minutes`.
         """
         chosen = [self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")]
         return self._plumes.draw(ax, chosen, numbered, None if minutes is None else pd.Series(minutes))

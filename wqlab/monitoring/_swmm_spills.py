@@ -168,7 +168,8 @@ def _by_batch(
     period_s = step_s * math.ceil(size * clock.hours * 3600 / step_s / _MOST_FLOWS)
     if period_s > max(step_s, 300):
         warn(
-            f"{model.name} is so large that its flows are averaged over {period_s / 60:.0f} min. Shorten horizon_h if they vary faster."
+            f"{model.name} is so large that its flows are averaged over {period_s / 60:.0f} min. "
+            "Shorten horizon_h if they vary faster."
         )
     hydraulics = run_hydraulics(model, replace(clock, routing_step_s=min(clock.routing_step_s, step_s)), period_s)
     flows, place = end_flows(hydraulics), {node: i for i, node in enumerate(model.nodes)}
@@ -195,8 +196,8 @@ def _by_batch(
 def _clock(model: SwmmModel, spill: Spill, last_start_h: float, routing_step_s: float | None) -> Clock:
     if spill.report_step_s > spill.duration_h * 3600 + 1e-6:
         raise InputError(
-            f"A spill of {spill.duration_h * 3600:g} s could pass unseen between reports {spill.report_step_s} s apart. "
-            "Lower report_step_s, or raise duration_h."
+            f"A spill of {spill.duration_h * 3600:g} s could pass unseen between reports {spill.report_step_s} s "
+            "apart. Lower report_step_s, or raise duration_h."
         )
     clock = read_clock(model)
     if spill.horizon_h is not None:

@@ -13,7 +13,7 @@ from numba import njit
 from wqlab.monitoring._branches import SUM, Steps
 
 SAME_PROBABILITY = 2e-12
-LONGEST = 1_000_000  # rows for one number of stations
+_LONGEST = 1_000_000  # rows for one number of stations
 
 
 class Tables(NamedTuple):
@@ -28,13 +28,10 @@ def empty_tables(steps: Steps, rows: int) -> Tables:
 
 
 @njit(cache=True)
-def fill(steps: Steps, tables: Tables, step: int, longest: int, work: int) -> tuple[int, bool]:
-    """Go on from a step for about this many comparisons, keeping up to `longest` rows for each number of stations.
-
-    Returns the next step, or -1 when there is no room, and whether any row was left out.
-    """
-    rows, first, is_thinned = tables.rows, tables.first, False
-    best, spare = np.empty((LONGEST, 2)), np.empty((LONGEST, 2))
+def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
+    """Go on from a step for about this many comparisons. Returns the next step, or -1 when there is no room."""
+    rows, first = tables.rows, tables.first
+    best, spare = np.empty((_LONGEST, 2)), np.empty((_LONGEST, 2))
     while step < len(steps.left) and work > 0:
         a, b, used = steps.left[step], steps.right[step], first[step - 1, steps.most[step - 1] + 1]
         first[step, 0] = used
@@ -54,24 +51,22 @@ def fill(steps: Steps, tables: Tables, step: int, longest: int, work: int) -> tu
                     if few[1] - few[0] > many[1] - many[0]:
                         few, many = many, few
                     for row in range(few[0], few[1]):
-                        if count + many[1] - many[0] > LONGEST // 2:
-                            return -1, is_thinned
+                        if count + many[1] - many[0] > _LONGEST // 2:
+                            return -1
                         count = _merge(best, count, rows, many[0], many[1], rows[row, 0], rows[row, 1], spare)
                         best, spare = spare, best
                         work -= count + many[1] - many[0]
-            kept, is_thinned = min(count, longest), is_thinned or count > longest
-            if used + kept > len(rows) or kept > LONGEST // 2:
-                return -1, is_thinned
-            for i in range(kept):
-                row = i if kept == count else i * (count - 1) // (kept - 1)
+            if used + count > len(rows) or count > _LONGEST // 2:
+                return -1
+            for i in range(count):
                 rows[used + i, 0], rows[used + i, 1] = (
-                    best[row, 0] + steps.gain[step, 0],
-                    best[row, 1] + steps.gain[step, 1],
+                    best[i, 0] + steps.gain[step, 0],
+                    best[i, 1] + steps.gain[step, 1],
                 )
-            used += kept
+            used += count
             first[step, k + 1] = used
         step += 1
-    return step, is_thinned
+    return step
 
 
 @njit(cache=True)
@@ -161,7 +156,7 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
 def _ways(
     steps: Steps, tables: Tables, step: int, k: int, row: int, tolerance: float, wanted: int
 ) -> tuple[int, int, int, int]:
-    """In how many ways a row is made. Then, for the wanted way: the left table's stations, and the row of each table."""
+    """In how many ways a row is made. Then, for the wanted way: the left table's stations, and each table's row."""
     rows, first, a, b = tables.rows, tables.first, steps.left[step], steps.right[step]
     probability, total = rows[row, 0] - steps.gain[step, 0], rows[row, 1] - steps.gain[step, 1]
     ways, chosen = 0, (0, -1, -1)

@@ -1,8 +1,7 @@
 """The front by dynamic programming over a river's branches: all of it if that fits, or else proven points and a bound.
 
 With a penalty for each missed spill, one row in each table is enough, at any size. The best design for a penalty is the
-fastest for its own probability, and no design of any probability lies below the line that it touches. Between such
-points, the front is filled in from tables that are thinned to a few rows.
+fastest for its own probability, and no design of any probability lies below the line that it touches.
 """
 
 import heapq
@@ -18,7 +17,6 @@ from wqlab.optimizers.highs import Deadline
 
 _MOST_ROWS = 100_000_000  # 1.6 GB, of which only what is written is used
 _WORK_AT_ONCE = 30_000_000
-_THINNED_TO = (16, 128)
 
 
 class Found(NamedTuple):
@@ -33,15 +31,12 @@ def tree_front(objective: Objective, choice: Choice, max_ties: int, deadline: De
     left = deadline.left
     search.compile()
     deadline = Deadline(left)  # the first use after an installation must not prove less
-    if (points := search.points(_tables.LONGEST, max_ties, deadline.share(0.3), deadline)) is not None:
+    if (points := search.whole_front(max_ties, deadline.share(0.5), deadline)) is not None:
         return Found(points, True, np.zeros((0, 2)))
-    points, lines = search.by_penalties(deadline.share(0.5))
-    for longest in _THINNED_TO:
-        points += search.points(longest, 1, deadline.share(0.5), deadline) or []
-    probability, mean_time = objective.score([point.designs[0] for point in points])
-    # Of two designs with one score, the proven one comes first.
-    kept = objective.front(probability, mean_time * np.array([1 if point.proven else 1 + 1e-13 for point in points]))
-    return Found([points[i] for i in kept], False, lines)
+    points, lines = search.by_penalties(deadline.share(0.8))
+    if points:
+        points = [points[i] for i in objective.front(*objective.score([point.designs[0] for point in points]))]
+    return Found(points, False, lines)
 
 
 def _saving(objective: Objective) -> float:
@@ -60,24 +55,24 @@ class _Search:
     def compile(self) -> None:
         steps = Steps(*(values[:1] for values in self.steps))
         tables = _tables.empty_tables(steps, 1)
-        _tables.fill(steps, tables, 1, 1, 0)
+        _tables.fill(steps, tables, 1, 0)
+        _tables.fill_for_penalty(steps, tables, 0.0)
         _tables.designs_of(steps, tables, 0, 0.0, 1)
 
-    def points(self, longest: int, max_ties: int, to_fill: Deadline, to_list: Deadline) -> list[Point] | None:
+    def whole_front(self, max_ties: int, to_fill: Deadline, to_list: Deadline) -> list[Point] | None:
         """None if the tables outgrow the time or the memory."""
-        tables, step, is_exact = _tables.empty_tables(self.steps, _MOST_ROWS), 1, True
+        tables, step = _tables.empty_tables(self.steps, _MOST_ROWS), 1
         while step < len(self.steps.left):
-            step, is_thinned = _tables.fill(self.steps, tables, step, longest, _WORK_AT_ONCE)
-            is_exact &= not is_thinned
+            step = _tables.fill(self.steps, tables, step, _WORK_AT_ONCE)
             if step < 0 or (to_fill.passed and step < len(self.steps.left)):
                 return None
         rows = np.arange(*tables.first[-1, -2:])
         probability, total = self._scores(tables, rows)
         points = []
         for row in rows[self.objective.front(probability.round(DIGITS), self.objective.mean_time(probability, total))]:
-            is_listed = is_exact and not to_list.passed
+            is_listed = not to_list.passed
             designs = self._designs(tables, row, max_ties + 1 if is_listed else 1)
-            points.append(Point(designs[:max_ties], is_exact, all_ties=is_listed and len(designs) <= max_ties))
+            points.append(Point(designs[:max_ties], proven=True, all_ties=is_listed and len(designs) <= max_ties))
         return points
 
     def by_penalties(self, deadline: Deadline) -> tuple[list[Point], np.ndarray]:
@@ -89,7 +84,8 @@ class _Search:
 
         def best_for(penalty: float) -> tuple[float, float]:
             _tables.fill_for_penalty(self.steps, tables, penalty - self.saving)
-            probability, total = corner = tuple(map(float, self._scores(tables, row := tables.first[-1, -2])))
+            probability, total = map(float, self._scores(tables, row := tables.first[-1, -2]))
+            corner = probability, total
             corners[corner], steepest[corner] = self._designs(tables, row, 1)[0], max(penalty, steepest.get(corner, 0))
             if penalty < np.inf:
                 lines.append((penalty, total - penalty * probability))

@@ -35,8 +35,8 @@ def of_balances(checks: pd.DataFrame, run: Run, engine: str) -> list[str]:
         warn(f"For part of the spill no water flows at node {nodes(damp)}, and SWMM drops that part of the mass.")
     if (misdelivered := abs(checks.delivered_fraction - 1) > tolerance).any():
         warn(
-            f"The mass delivered differs from mass_kg by over 5 % for the spill at {nodes(misdelivered)}. A step may be "
-            "long beside duration_h, or an outfall that is a site may feed pollutant back in."
+            f"The mass delivered differs from mass_kg by over 5 % for the spill at {nodes(misdelivered)}. A step may "
+            "be long beside duration_h, or an outfall that is a site may feed pollutant back in."
         )
     if unbalanced.any():
         warn(
@@ -84,7 +84,7 @@ def of_mixing(
 def _ways_out(
     model: SwmmModel, crossing_s: dict[str, float], sites: list[str]
 ) -> tuple[dict[str, str], dict[str, np.ndarray]]:
-    """For each node's quickest way to an outfall: its last site, and its seconds, their squares, conduits and metres."""
+    """Each node's quickest way to an outfall: its last site, and its seconds, their squares, conduits and metres."""
     nodes, is_site = model.nodes, set(sites)
     number, links = {capitals(node): i for i, node in enumerate(nodes)}, {}
     for line in model.lines(*LINK_SECTIONS):
@@ -99,7 +99,8 @@ def _ways_out(
         (len(nodes),) * 2,
     )
     far, onward, _ = csgraph.dijkstra(graph, directed=False, indices=outfalls, min_only=True, return_predecessors=True)
-    last_site, totals = {}, {}
+    last_site: dict[str, str] = {}
+    totals: dict[str, np.ndarray] = {}
     for i in np.argsort(far)[: np.isfinite(far).sum()].tolist():
         below = nodes[onward[i]] if onward[i] >= 0 else ""
         totals[nodes[i]] = totals[below] + links[frozenset((i, onward[i]))] if below else np.zeros(4)

@@ -20,7 +20,7 @@ _MOST_NAMES = 15
 def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hours: pd.Series | None = None) -> Axes:
     """`reaches` also has each one's `line`, and the `km` from its top to the river's end.
 
-    Colour shows the velocity, or else the `hours` to a station, for the reaches that have any. `spots` are then stations.
+    Colour shows the velocity, or else the `hours` to a station, where there are any. `spots` are then stations.
     """
     is_map = reaches.line.notna().all()
     lines = [np.array(line.coords) for line in reaches.line] if is_map else _diagram(reaches)

@@ -15,6 +15,8 @@ from wqlab.rivers._river import MONTHS
 
 MAX_REACHES = 500_000
 _NONE = np.nan
+_ROUGHEST = 0.5
+_ROUGHNESS = Column("manning_n", default=_NONE, above=0, most=_ROUGHEST, also=("mannings n",))
 JOINS = [
     Column("reach", "label", unique=True),
     Column("upstream", "label", also=("from node", "from")),
@@ -27,7 +29,7 @@ HYDRAULICS = [
     Column("width_m", default=_NONE, above=0, also=("bottom width",)),
     Column("depth_m", default=_NONE, above=0),
     Column("velocity_m_s", default=_NONE, above=0, most=10),
-    Column("manning_n", default=_NONE, above=0, most=0.5, also=("mannings n",)),
+    _ROUGHNESS,
     Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
     Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),
     Column("dispersion_m2_s", default=_NONE, least=0),
@@ -57,7 +59,11 @@ def read_reaches(grid: Grid, needed: Sequence[str] = ()) -> pd.DataFrame:
     """Every row must fill the `needed` columns."""
     require_size(len(grid.rows), grid.name)
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
+    # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
+    columns = [replace(c, most=None) if c is _ROUGHNESS else c for c in columns]
     table = read_table(grid, [*JOINS, *columns, *known(grid, RARE)])
+    for row, n in table.manning_n[(table.manning_n > _ROUGHEST) & table.velocity_m_s.isna()].items():
+        raise row_error(table, row, f"manning_n must be at most {_ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
     if table.empty:
         raise InputError(f"{grid.name} has no reaches.")
     require_kinds(table)

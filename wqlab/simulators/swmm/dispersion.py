@@ -31,11 +31,11 @@ def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
 def disperse(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float) -> None:
     """`spread_m2` is the dispersion coefficient times the step."""
     mass, volume = water.mass, water.volume
-    faces = water.count.sum() + len(conduits)
+    faces = water.queued.sum() + len(conduits)
     child, parent, exchanged = np.empty(faces, np.int64), np.empty(faces, np.int64), np.empty(faces)
     face = 0
     for link, end, closes_loop in conduits:
-        area, count = held_m3(water, link) / flows.length_m[link], water.count[link]
+        area, count = held_m3(water, link) / flows.length_m[link], water.queued[link]
         last, last_m3 = -1, 0.0
         for k in range(-1, count + 1):
             if 0 <= k < count:

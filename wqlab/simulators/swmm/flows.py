@@ -55,7 +55,7 @@ def end_flows(run: Hydraulics) -> Flows:
     np.subtract.at(lateral.T, sewers, caught.T)
     np.subtract.at(overflow.T, sewers, back.T)
     overflow = np.maximum(overflow, 0)
-    into = np.hstack([run.flow_m3_s, caught - back]).astype(np.float32)[:, :, None] * np.float32([1, -1])
+    into = np.hstack([run.flow_m3_s, caught - back]).astype(np.float32)[:, :, None] * np.array([1, -1], np.float32)
 
     link_m3, is_junction = with_inlets(run.link_m3).astype(np.float32), structure.node_types == JUNCTION
     node_m3 = np.maximum(run.node_m3, np.float32(_MANHOLE_M2) * run.node_depth_m * is_junction)
@@ -84,17 +84,24 @@ def end_flows(run: Hydraulics) -> Flows:
     leaving = overflow + np.maximum(-lateral, 0) + _shared(node_m2, run.seeped_m3, 0) / run.period_s
     leaving = np.where(is_outlet, np.maximum(entering - onward, 0), leaving)
     is_wet = (onward + leaving > _WET_M3_S) | (~is_outlet & (run.node_depth_m > _WET_M))
-    by_period = (seeping / (link_m3 + _TINY), _at_edges(node_m3 * ~is_outlet), entering, leaving)
     return Flows(
-        np.ascontiguousarray(into),
+        _packed(into),
         np.ascontiguousarray(is_joined),
-        *(np.ascontiguousarray(values, np.float32) for values in (_at_edges(link_m3), *by_period)),
+        _packed(_at_edges(link_m3)),
+        _packed(seeping / (link_m3 + _TINY)),
+        _packed(_at_edges(node_m3 * ~is_outlet)),
+        _packed(entering),
+        _packed(leaving),
         np.ascontiguousarray(is_wet),
         ends,
         np.append(structure.length_m, [0] * len(streets)),
         np.where(is_outlet, OUTFALL, structure.node_types),
         run.period_s,
     )
+
+
+def _packed(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float32)
 
 
 def _at_edges(means: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from swmm.toolkit import shared_enum, solver
 
 from wqlab._io.sections import capitals
 from wqlab.simulators.swmm.engine import scratch
+from wqlab.simulators.swmm.interfaces import with_clean_pollutants
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.runs import Clock, with_clock
 
@@ -54,7 +55,7 @@ def run_hydraulics(model: SwmmModel, clock: Clock, period_s: int) -> Hydraulics:
     report = [["NODES", "ALL"], ["LINKS", "ALL"], ["AVERAGES", "YES"]]  # a pump may start and stop within a period
     prepared = model.edited(lambda line: [] if line.section.startswith("REPORT") else None)
     prepared = with_clock(prepared, clock, period_s, 0).extended(REPORT=report, OPTIONS=[["IGNORE_QUALITY", "YES"]])
-    with scratch(prepared) as files:
+    with scratch(with_clean_pollutants(prepared, 0)) as files:
         with files.simulation() as simulation:
             simulation.start()
             structure = _structure(model)

@@ -63,7 +63,7 @@ def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = Fal
             parts += [take(own, "<f8", added), take(own, "<f8", added)]  # in the runoff, and in ponded water
             for _ in range(counts[1]):  # the buildup on a land use, and when it was swept
                 take(own * (own - 1) * repeats, "<f8")
-                parts += [take(own, "<f8", added), take(1, "<f8") if own else np.zeros(1)]
+                parts += [take(own, "<f8", added), take(1, "<f8") if own else np.zeros(min(added, 1))]
     for line in nodes[: len(nodes) - pieces]:  # the depth, the inflow, and a storage unit's residence time
         parts.append(take(2 + (version == 4 and line.section.startswith("STORAGE")) + own, zeros=added))
         parts += [take(own, zeros=added)] if version < 3 else []

@@ -22,7 +22,7 @@ class Water(NamedTuple):
     first_cell: np.ndarray  # these four are by link
     room: np.ndarray  # a power of 2
     head: np.ndarray
-    count: np.ndarray
+    queued: np.ndarray
 
 
 def clean_water(nodes: int, link_m3: np.ndarray, room: np.ndarray, spills: int) -> Water:
@@ -58,8 +58,8 @@ def pour(water: Water, source: int, target: int, share: float) -> None:
 
 @njit(cache=True, inline="always")
 def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
-    while water.count[link]:
-        cell = parcel(water, link, end * (water.count[link] - 1))
+    while water.queued[link]:
+        cell = parcel(water, link, end * (water.queued[link] - 1))
         if wanted < water.volume[cell] * (1 - 1e-9):
             pour(water, cell, node, wanted / water.volume[cell])
             water.volume[cell] -= wanted
@@ -67,17 +67,17 @@ def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
         pour(water, cell, node, 1.0)
         wanted = max(0.0, wanted - water.volume[cell])
         water.head[link] += 1 - end
-        water.count[link] -= 1
+        water.queued[link] -= 1
 
 
 @njit(cache=True, inline="always")
 def push(water: Water, link: int, end: int, volume: float) -> int:
     """A new, clean parcel."""
-    if water.count[link] == water.room[link]:
+    if water.queued[link] == water.room[link]:
         _merge_small_parcels(water, link)
     water.head[link] -= 1 - end
-    water.count[link] += 1
-    cell = parcel(water, link, end * (water.count[link] - 1))
+    water.queued[link] += 1
+    cell = parcel(water, link, end * (water.queued[link] - 1))
     water.volume[cell] = volume
     return cell
 
@@ -85,7 +85,7 @@ def push(water: Water, link: int, end: int, volume: float) -> int:
 @njit(cache=True, inline="always")
 def held_m3(water: Water, link: int) -> float:
     total = 0.0
-    for place in range(water.count[link]):
+    for place in range(water.queued[link]):
         total += water.volume[parcel(water, link, place)]
     return total
 
@@ -96,7 +96,7 @@ def fit(water: Water, link_m3: np.ndarray) -> None:
     for link in range(len(link_m3)):
         held = held_m3(water, link)
         if held > 0:
-            for place in range(water.count[link]):
+            for place in range(water.queued[link]):
                 water.volume[parcel(water, link, place)] *= link_m3[link] / held
         elif link_m3[link] > 0:
             push(water, link, 0, link_m3[link])
@@ -106,7 +106,7 @@ def fit(water: Water, link_m3: np.ndarray) -> None:
 def _merge_small_parcels(water: Water, link: int) -> None:
     """Frees a third of the ring at least, since no two neighbours are left that are smaller than `largest` together."""
     largest, kept = 3 * held_m3(water, link) / water.room[link], 0
-    for place in range(1, water.count[link]):
+    for place in range(1, water.queued[link]):
         cell, last = parcel(water, link, place), parcel(water, link, kept)
         volume = water.volume[cell]
         if water.volume[last] + volume > largest:
@@ -116,4 +116,4 @@ def _merge_small_parcels(water: Water, link: int) -> None:
         water.volume[last] += volume
         if last != cell:
             pour(water, cell, last, 1.0)
-    water.count[link] = kept + 1
+    water.queued[link] = kept + 1

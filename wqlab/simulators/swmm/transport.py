@@ -192,7 +192,7 @@ def _mix(
 @njit(cache=True)
 def _fade(water: Water, seeping_per_s: np.ndarray, decay_per_s: float, dt: float) -> None:
     for link in np.flatnonzero(seeping_per_s):
-        for place in range(water.count[link]):
+        for place in range(water.queued[link]):
             pour(water, parcel(water, link, place), LOST, -np.expm1(-seeping_per_s[link] * dt))
     if decay_per_s:
         for cell in np.flatnonzero(water.has_mass[:DECAYED]):
