@@ -23,17 +23,28 @@ def progress(description: str, total: int | None = None) -> tqdm:
 
 
 def run_jobs(
-    function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], *, n_jobs: int | None, description: str
+    function: Callable[..., T],
+    jobs: Sequence[tuple[Any, ...]],
+    *,
+    n_jobs: int | None,
+    description: str,
+    threads: bool = False,
 ) -> Iterator[T]:
     """Yield `function(*job)` for each job, in order.
 
     A job carries all that it needs, its seed too, so workers share no disk and their number changes no result.
-    `n_jobs=None` defers to `joblib.parallel_config`, which is how a Dask cluster takes over.
+    `n_jobs=None` defers to `joblib.parallel_config`, which is how a Dask cluster takes over. Otherwise, compiled work
+    that frees the interpreter may ask for `threads`, which start at once.
     """
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
     # Without memory maps, joblib has no scratch files of its own to leave behind.
-    parallel = Parallel(n_jobs=n_jobs if len(jobs) > 1 else 1, return_as="generator", max_nbytes=None)
+    parallel = Parallel(
+        n_jobs=n_jobs if len(jobs) > 1 else 1,
+        return_as="generator",
+        max_nbytes=None,
+        prefer="threads" if threads else None,
+    )
     with (
         scratch_folder() as folder,
         progress(description, len(jobs)) as bar,

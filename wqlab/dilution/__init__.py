@@ -7,7 +7,8 @@ from wqlab.dilution._optimize import Plan, optimize
 from wqlab.dilution._outcome import Outcome, simulate
 from wqlab.dilution._paper import heuristic, nelder_mead
 from wqlab.dilution._read import read_case
-from wqlab.dilution._robust import Risk, Uncertainty, evaluate
+from wqlab.dilution._risk import Risk, evaluate
+from wqlab.dilution._scenarios import Uncertainty
 from wqlab.dilution._schedule import Release
 
 __all__ = [

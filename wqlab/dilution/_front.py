@@ -13,7 +13,8 @@ from wqlab._drawing import _style
 from wqlab._system._parallel import run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import least_water, lowest_peak
-from wqlab.dilution._schedule import Schedule, within_volumes
+from wqlab.dilution._goal import Goal
+from wqlab.dilution._schedule import Schedule
 from wqlab.dilution._search import Search
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
@@ -56,18 +57,21 @@ def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int 
     `rng` matters only when a reservoir can run out of water.
     """
     points = _checks.count("points", points, least=2, most=1000)
-    search = Search.of(case)
-    schedules: list[Schedule] = [()]
+    search = Search.of(case, Goal.of(case, "peak").binding(case), n_jobs=n_jobs)
+    found: list[np.ndarray | None] = [None]
+    nothing = np.zeros(len(search.goal.stations))  # a floor that hides no peak
     if search.windows:
-        start = lowest_peak(search, _checks.generator(rng), n_jobs)
-        lowest, untreated = (search.measure(schedule)[1] for schedule in (search.schedule(start), ()))
+        start = lowest_peak(search, _checks.generator(rng))
+        lowest, untreated = (search.curves(search.schedule(u), nothing)[1].peaks_mg_l.max() for u in (start, None))
         # The damage is within 0.1 % of its maximum from here on, so higher peaks add nothing to see.
         saturated = case.max_damage_mg_l / 2 * (1 + np.log(1000) / case.steepness)
         targets = np.linspace(1.01 * lowest, min(untreated, max(saturated, 1.5 * lowest)), points - 1)
-        jobs = [(search, start, target) for target in targets]
-        found = run_jobs(least_water, jobs, n_jobs=n_jobs, description="Front")
-        schedules += [within_volumes(case, search.schedule(u)) for u in found]
-    volume, peak = np.transpose([search.measure(schedule) for schedule in schedules])
+        found += run_jobs(
+            least_water, [(search, start, target) for target in targets], n_jobs=n_jobs, description="Front"
+        )
+    schedules = [search.schedule(u) for u in found]
+    trials = [search.curves(schedule, nothing)[1] for schedule in schedules]
+    volume, peak = np.transpose([(trial.volume_m3, trial.peaks_mg_l.max()) for trial in trials])
     kept = non_dominated(volume, peak)
     table = pd.DataFrame({"volume_m3": volume[kept], "peak_mg_l": peak[kept], "damage_cost": case.damage(peak[kept])})
     table["total_cost"] = case.total_cost(volume[kept], peak[kept])

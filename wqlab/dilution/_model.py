@@ -1,128 +1,189 @@
 """A case, ready to run many schedules quickly.
 
 Two facts save most of the work. Until a gate opens, the river is as it would be without action, so a run resumes from
-there. And dilution makes no new maximum, so a run can stop once nothing in the river exceeds the peak so far.
+there. And dilution makes no new maximum, so a run can stop once nothing above a station could matter to it.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wqlab._base._errors import InputError, warn
 from wqlab.dilution._case import Case
-from wqlab.dilution._grid import Conditions, build_river, neighbours, warn_if_coarse
+from wqlab.dilution._cells import Cells, cells_of
+from wqlab.dilution._grid import Conditions, crossing_step_s, network_of, refuse_too_much
+from wqlab.dilution._scenarios import best_estimate
 from wqlab.dilution._schedule import Schedule, flow_of
-from wqlab.simulators.river.flow import Channel
-from wqlab.simulators.river.network import CHUNK, Chunk, River
+from wqlab.simulators.river.network import CHUNK, Network, Run, Watch, run
 
-_BACKWATER_LENGTHS = 4  # of depth / slope, after which a change in level is no longer felt upstream
-_GONE = 1e-7  # the share of the spill that may still be in the river when a run stops
-_RESUME_CELLS = 4_000_000
+FINE, MEDIUM, COARSE = 10, 4, 2.5  # cells in the plume's standard deviation at the first station
+_RESUME_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Cells and a step, to build the model of any scenario on."""
+
+    cells: Cells
+    step_s: float
+    is_fine: bool
+
+    @classmethod
+    def of(cls, case: Case, detail: float = FINE) -> "Mesh":
+        size, deviation_m = cell_size_m(case)
+        is_fine, full = (
+            size >= deviation_m / detail or detail == FINE,
+            np.array([flows[-1] for _, flows in case.ratings.values()]),
+        )
+        cells = cells_of(case.course, size if is_fine else deviation_m / detail)
+        cells = replace(cells, columns=cells.columns | {"released_m3_s": cells.released(full)})
+        if detail == FINE:
+            step_s = case.step_s or crossing_step_s(cells, full)
+        else:  # a step that is too long for a wide-open gate is cut into parts when that happens
+            step_s = crossing_step_s(cells, 0.3 * full, only_the_way=True)
+        refuse_too_much(cells, case.horizon_h * 3600 / step_s)
+        return cls(cells, step_s, detail == FINE)
+
+    def around(self, stations: np.ndarray) -> "Mesh":
+        return replace(self, cells=self.cells.around(stations))
+
+    def model(self, case: Case, conditions: Conditions) -> "Model":
+        step_h, spill_h = self.step_s / 3600, case.spill_h + conditions.delay_h
+        edges_h = np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1) * step_h
+        spilt = (
+            np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)) * case.mass_kg * 1000 * conditions.mass
+        )
+        nothing_mg_l, gone = (1e-20, 1e-7) if self.is_fine else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
+        network = network_of(self.cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
+        return Model(self.cells, network, edges_h, spilt, gone * spilt.sum())
 
 
 @dataclass(frozen=True)
 class Model:
-    river: River
+    cells: Cells
+    network: Network
     edges_h: np.ndarray  # of the time steps
     spilt_g: np.ndarray  # in each step
-    station_cells: np.ndarray  # [station, 2]
-    station_weights: np.ndarray
+    gone_g: float  # what may still be in the river when a whole run stops
 
-    @classmethod
-    def of(cls, case: Case, conditions: Conditions = Conditions()) -> "Model":  # noqa: B008
-        river = build_river(case, conditions)
-        step_h, spill_h = river.step_s / 3600, case.spill_h + conditions.delay_h
-        edges_h = np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1) * step_h
-        spilt = np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)) * case.mass_kg * 1000
-        return cls(river, edges_h, spilt, *neighbours(case, case.stations.km.to_numpy()))
+    @property
+    def step_h(self) -> float:
+        return self.network.step_s / 3600
 
-    def around_station(self, station: int) -> "Model":
-        """Only the stretch that bears on one station, with only that station."""
-        river, cells = self.river, self.station_cells[station]
-        main, channel = river.main, river.main.channel
-        reach = math.ceil(_BACKWATER_LENGTHS * (main.steady[0] / channel.bed_slope).max() / channel.cell_m) + 10
-        first = max(0, min(river.confluences.min(), np.flatnonzero(river.pollutant.source)[0]) - reach)
-        kept = slice(first, cells[1] + reach)
-        inflow = channel.inflow_m3_s[kept].copy()
-        inflow[0] += channel.inflow_m3_s[:first].sum()
-        short = Channel(channel.cell_m, *(values[kept] for values in channel[1:-1]), inflow)  # type: ignore[call-arg]
-        pollutant = river.pollutant._replace(
-            **{name: getattr(river.pollutant, name)[kept] for name in ("dispersion_m2_s", "abrupt", "source")}
-        )
-        branch = replace(main, start_km=main.start_km + first * channel.cell_m / 1000, channel=short)
-        # Tributaries that join further down enter at the end, where the station does not feel them.
-        confluences = np.minimum(river.confluences - first, len(inflow) - 1)
-        river = replace(river, main=branch, confluences=confluences, pollutant=pollutant)
-        return Model(river, self.edges_h, self.spilt_g, cells[None] - first, self.station_weights[[station]])
-
-    def at_stations(self, by_cell: np.ndarray) -> np.ndarray:
-        """From [step, cell] to [step, station]."""
-        return (by_cell[:, self.station_cells] * self.station_weights).sum(axis=2)
+    @property
+    def stations(self) -> int:
+        return len(self.cells.probes) - self.cells.gates
 
     def releases(self, case: Case, schedule: Schedule) -> np.ndarray:
         """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
-        flows = np.zeros((len(case.ratings), len(self.spilt_g)))
-        names, step_h = list(case.ratings), self.river.step_s / 3600
+        flows, names, edges = np.zeros((len(case.ratings), len(self.spilt_g))), list(case.ratings), self.edges_h
         for release in schedule:
-            open_for_h = np.diff(np.clip(self.edges_h, release.open_h, release.close_h))
-            flows[names.index(release.reservoir)] += flow_of(case, release) * open_for_h / step_h
+            first, last = (
+                max(0, int((release.open_h - edges[0]) / self.step_h) - 1),
+                int((release.close_h - edges[0]) / self.step_h) + 2,
+            )
+            open_for_h = np.diff(edges[first : last + 1].clip(release.open_h, release.close_h))
+            flows[names.index(release.reservoir), first:last] += flow_of(case, release) / self.step_h * open_for_h
         return flows
 
-    def run(self, releases: np.ndarray) -> Iterator[Chunk]:
-        """From the start, until the plume and the last release have gone."""
-        quiet_from = 1 + np.flatnonzero(self.spilt_g + releases.sum(axis=0)).max(initial=0)
-        for chunk in self.river.run(releases, self.spilt_g):
-            yield chunk
-            if chunk.first_step >= quiet_from and chunk.pollutant_held_g < _GONE * self.spilt_g.sum():
-                return
+    def whole_run(self, releases: np.ndarray, frame_steps: int) -> Run:
+        """From the start, until the plume and the last release have gone. It watches the gates' meeting places too."""
+        never = np.full(len(self.cells.probes), -1.0)
+        return self._run(
+            releases,
+            0,
+            None,
+            Watch(self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps),
+        )
+
+    @cached_property
+    def idle(self) -> Run:
+        return self.whole_run(np.zeros((self.cells.gates, len(self.spilt_g))), self._resume_steps)
 
     @property
     def no_action(self) -> np.ndarray:
         """Concentrations as [step, station]."""
-        return self._no_action[0]
+        return self.idle.mg_l[:, : self.stations]
 
-    def still_to_come(self, final: np.ndarray | None = None) -> np.ndarray:
-        """The highest concentration at or above each station when a run ends, by default the run with no action."""
-        final = self._no_action[2] if final is None else final
-        return np.maximum.accumulate(final)[self.station_cells[:, 1]]
+    def still_to_come(self, state: np.ndarray) -> np.ndarray:
+        """The highest concentration at or above each station when a run ends."""
+        highest = np.maximum.accumulate(state.max(axis=0))[self.cells.probes[:, 1]]
+        return (highest * self.cells.weights.any(axis=1))[: self.stations]
 
-    def pollutographs(self, releases: np.ndarray, *, until_step: int | None = None) -> np.ndarray:
-        """Concentrations as [step, station], up to the given step or else until no station can peak higher."""
-        quiet, states, _ = self._no_action
-        acting = np.flatnonzero(releases.any(axis=0))
-        if not acting.size or acting[0] >= len(quiet):
-            return quiet[:until_step]
-        resume = max(step for step in states if step <= acting[0])
-        parts = [quiet[:resume]]
-        peak, spill_ends = parts[0].max(initial=0), np.flatnonzero(self.spilt_g).max(initial=0)
-        for chunk in self.river.run(releases, self.spilt_g[:until_step], resume, states[resume]):
-            parts.append(self.at_stations(chunk.concentration))
-            peak = max(peak, parts[-1].max())
-            if until_step is None and chunk.first_step >= spill_ends and chunk.concentration[-1].max() <= peak:
-                break
-        return np.vstack(parts)[:until_step]
+    def pollutographs(
+        self, releases: np.ndarray, floor: np.ndarray, ceiling: np.ndarray, *, resumes: bool = True
+    ) -> tuple[np.ndarray, float]:
+        """Concentrations as [step, station], for as long as a `Watch` would have them, and the overload."""
+        frame, quiet, start = 0, np.zeros((0, self.stations)), None
+        if resumes:
+            if not len(acting := np.flatnonzero(releases.any(axis=0))):
+                return self.no_action, 0.0
+            if frame := min(acting[0] // self._resume_steps, len(self.idle.frames)):
+                quiet, start = self.no_action[: frame * self._resume_steps], self.idle.frames[frame - 1]
+        own = slice(self.stations)
+        watch = Watch(
+            self.cells.probes[own],
+            self.cells.weights[own],
+            floor,
+            ceiling,
+            quiet.max(axis=0, initial=0),
+            self.gone_g,
+            0,
+        )
+        found = self._run(releases, len(quiet), start, watch)
+        return np.vstack([quiet, found.mg_l]), found.overload
 
-    @cached_property
-    def _no_action(self) -> tuple[np.ndarray, dict[int, np.ndarray], np.ndarray]:
-        cells, steps = len(self.river.pollutant.source), len(self.spilt_g)
-        spacing = CHUNK * math.ceil(cells * steps / CHUNK / _RESUME_CELLS)
-        parts, states = [], {0: np.zeros(cells)}
-        for chunk in self.run(np.zeros((len(self.river.tributaries), steps))):
-            parts.append(self.at_stations(chunk.concentration))
-            if (chunk.first_step + CHUNK) % spacing == 0:
-                states[chunk.first_step + CHUNK] = chunk.concentration[-1].copy()
-        return np.vstack(parts), states, chunk.concentration[-1]
+    @property
+    def _resume_steps(self) -> int:
+        return CHUNK * math.ceil(self.cells.first[-1] * len(self.spilt_g) / CHUNK / _RESUME_CELLS)
+
+    def _run(self, releases: np.ndarray, step: int, start: np.ndarray | None, watch: Watch) -> Run:
+        start = np.zeros((2, self.cells.first[-1])) if start is None else start
+        found = run(self.network, np.ascontiguousarray(releases[:, step:]), self.spilt_g[step:], start, watch)
+        if found.failed_cell >= 0:
+            km = self.cells["from_spill_m"][found.failed_cell] / 1000
+            where = (
+                "on a dam's tributary"
+                if np.isnan(km)
+                else f"{abs(km):.1f} km {'below' if km > 0 else 'above'} the spill"
+            )
+            raise InputError(f"The flow cannot be solved {where}. Check the channel there, or lower step_s.")
+        return found
 
 
-_MODELS: WeakKeyDictionary[Case, Model] = WeakKeyDictionary()
+def cell_size_m(case: Case) -> tuple[float, float]:
+    """The case's own or a tenth of the plume's standard deviation at the first station, and that deviation."""
+    course = case.course
+    first_m, way = np.nanmin(course.distances_m), course.along(np.inf)
+    own, length_m = course.along(first_m), (way.length_m / course.stretch[way.branch]).sum()
+    at_spill_m_s = own.velocity_m_s[own.top_m <= 1e-6].iloc[-1]
+    spilt_over_m = at_spill_m_s * case.spill_duration_h * 3600
+    deviation_m = math.sqrt(2 * own.moving_s @ own.dispersion_m2_s + spilt_over_m**2 / 12)
+    # The plume is shortest where the water is slow, even if a large river later draws it out.
+    in_time_s = math.sqrt(course.seconds(first_m)[1] + (case.spill_duration_h * 3600) ** 2 / 12)
+    speed = min(course.speeds_m_s[course.way[0]], 1.5 * at_spill_m_s)
+    deviation_m = min(deviation_m, (1.5 if course.is_surveyed else 1) * in_time_s * speed)
+    return case.cell_m or float(np.clip(deviation_m / FINE, length_m / 2000, 500)), deviation_m
+
+
+_MODELS: WeakKeyDictionary[Case, tuple[Mesh, Model]] = WeakKeyDictionary()
+
+
+def fine_of(case: Case) -> tuple[Mesh, Model]:
+    """The model of the best estimate is kept while the case lives, since it remembers the run with no action."""
+    if case not in _MODELS:
+        size, deviation_m = cell_size_m(case)
+        if size > deviation_m / 3:
+            warn(
+                f"Cells of {size:.0f} m are coarse for this plume, so its peak is understated. "
+                f"Set cell_m to {float(f'{deviation_m / FINE:.2g}'):g}."
+            )
+        _MODELS[case] = (mesh := Mesh.of(case)), mesh.model(case, best_estimate(case))
+    return _MODELS[case]
 
 
 def model_of(case: Case) -> Model:
-    """The model of the case as given. It is kept while the case lives, since it remembers the run with no action."""
-    if case not in _MODELS:
-        warn_if_coarse(case)
-        _MODELS[case] = Model.of(case)
-    return _MODELS[case]
+    return fine_of(case)[1]

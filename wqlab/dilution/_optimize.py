@@ -1,7 +1,7 @@
 """The cheapest releases."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,15 @@ from wqlab._base._display import Displayed, summary
 from wqlab._base._errors import InputError, warn
 from wqlab.dilution._advice import advice
 from wqlab.dilution._case import Case
-from wqlab.dilution._descent import evolve, refine, without_waste
+from wqlab.dilution._goal import Goal
 from wqlab.dilution._model import model_of
+from wqlab.dilution._nominal import best_point, polished, savable
 from wqlab.dilution._outcome import Outcome, simulate
 from wqlab.dilution._paper import heuristic, nelder_mead
-from wqlab.dilution._robust import MAX_SCENARIOS, Risk, Uncertainty, evaluate, robust_schedule
-from wqlab.dilution._schedule import Schedule, from_vector, within_volumes
+from wqlab.dilution._risk import MAX_SCENARIOS, Risk, evaluate
+from wqlab.dilution._robust import robust_point
+from wqlab.dilution._scenarios import Uncertainty, for_search
+from wqlab.dilution._schedule import Schedule, as_schedule, from_vector, until, volume_of, within_volumes
 from wqlab.dilution._search import Search
 from wqlab.optimizers.highs import Deadline
 
@@ -28,9 +31,10 @@ _PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Displayed):
-    """A `schedule`, its `outcome` on the river as given, and `advice` in a sentence.
+    """A `schedule`, its `outcome` on the river as given, and the `advice`: a line for each gate and each station.
 
-    `trace` has the cost of every schedule that the search ran. `risk` is the robust plan's score on fresh scenarios.
+    `trace` has the cost, or for limits the volume, of every schedule that the search ran. `risk` is the robust plan's
+    score on fresh scenarios.
     """
 
     schedule: Schedule
@@ -57,8 +61,12 @@ class Plan(Displayed):
 def optimize(
     case: Case,
     *,
+    objective: str | None = None,
     method: str = "global",
+    readings: Any = None,
+    released: Any = None,
     steps: int = 8,
+    reliability: float = 0.9,
     uncertainty: Uncertainty | None = None,
     scenarios: int = 60,
     fresh_scenarios: int = 300,
@@ -69,54 +77,95 @@ def optimize(
     rng: Seed = None,
     n_jobs: int | None = None,
 ) -> Plan:
-    """The releases with the least cost of water plus damage (Eq. 17). No gate opens before the decision time.
+    """The best releases that keep within the reservoirs' volumes, the gates' rates of change and the safe flows.
+
+    `objective="limits"` is the least water that keeps every station under its limit, save those that no release can.
+    `"damage"` is the least cost of water, of each station's damage, and of its hours over its limit. `"peak"` is the
+    paper's cost of water plus damage at the highest peak (Eq. 17), and the default if the case has costs.
 
     `method="global"` opens each gate once, and needs no starting point. `"stepped"` then lets each gate follow the
-    plume in `steps` levels. `"robust"` minimises the mean cost over `scenarios` drawn from `uncertainty`, and scores
-    the result on `fresh_scenarios`. None of them is a proof: the cost is not convex.
+    plume in `steps` levels. `"robust"` minimises the mean cost over `scenarios`, or keeps each limit on a share
+    `reliability` of those in which any release could, and scores the result on `fresh_scenarios`. They come from the
+    river's own uncertainty, unless `uncertainty` is given. No method is a proof: the cost is not convex.
+
+    No gate moves before the decision time, or before the last of the `readings`, which replace the case's. What an
+    earlier plan or schedule had `released` by then stays in the plan.
 
     `method="nelder-mead"` is the paper's. It runs for `evaluations` from the normalised vector `start` (by default
     the `heuristic`), with a first simplex of size `simplex_step`, and returns its best vertex.
     """
     _checks.choice("method", method, ("global", "stepped", "robust", "nelder-mead"))
-    deadline, random = Deadline.after(time_limit_s), _checks.generator(rng)
-    if method == "nelder-mead":
-        trace = _simplex_trace(case, start, simplex_step, evaluations)
+    case = case if readings is None else replace(case, readings=readings)
+    goal, random = Goal.of(case, objective), _checks.generator(rng)
+    past = within_volumes(case, until(as_schedule(case, released), case.decision_h))
+    if method == "nelder-mead" and case.ratings:
+        if goal.objective != "peak" or past:
+            raise InputError(
+                "The paper's method has only its own objective, and no earlier releases. Set method to global."
+            )
+        trace = _simplex_trace(case, goal, start, simplex_step, evaluations)
         schedule = within_volumes(case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()]))
-        return _plan(case, schedule, method, trace, None, trace.peak_mg_l.min())
+        return _plan(simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
-    steps = _checks.count("steps", steps, most=48)
-    search, schedule, risk = Search.of(case), (), None
+    steps, reliability = (
+        _checks.count("steps", steps, most=48),
+        _checks.number("reliability", reliability, above=0, most=1),
+    )
+    # A station that cannot be saved must not hide those below it.
+    watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
+    search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.ratings)), None, None
+    deadline = Deadline.after(time_limit_s)
     if method == "robust":
-        scenarios = _checks.count("scenarios", scenarios, most=2000)
+        drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, most=2000), random)
         fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
-        schedule = robust_schedule(search, uncertainty or Uncertainty(), scenarios, random, deadline, n_jobs)
+        search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.ratings else (search, u)
     elif search.windows:
-        u = refine(search, evolve(search, random, deadline.share(0.6), n_jobs), deadline)
-        schedule = without_waste(search, search.schedule(u))
-        if method == "stepped":
-            search, u = search.with_steps(u, steps)
-            stepped = without_waste(search, search.schedule(refine(search, u, deadline)))
-            schedule = min(schedule, stepped, key=lambda candidate: search.cost(*search.measure(candidate)))
+        search, u = _nominal(search, steps if method == "stepped" else 1, random, deadline)
     if deadline.passed:
-        warn("The search stopped at time_limit_s. A cheaper schedule may exist.")
+        warn("The search stopped at time_limit_s. A better schedule may exist.")
+    outcome = simulate(case, search.schedule(u), objective=goal.objective)
     if method == "robust" and fresh_scenarios:
-        risk = evaluate(case, schedule, uncertainty=uncertainty, scenarios=fresh_scenarios, rng=random, n_jobs=n_jobs)
+        options: dict[str, Any] = {
+            "uncertainty": uncertainty,
+            "scenarios": fresh_scenarios,
+            "rng": random,
+            "n_jobs": n_jobs,
+        }
+        risk = evaluate(case, outcome.schedule, objective=goal.objective, **options)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
-    return _plan(case, schedule, method, trace, risk, min(search.peaks_mg_l, default=np.inf))
+    return _plan(outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
 
 
-def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
+def _nominal(
+    search: Search, steps: int, rng: np.random.Generator, deadline: Deadline
+) -> tuple[Search, np.ndarray | None]:
+    safe = None
+    if search.goal.objective == "limits":
+        search, safe = savable(search, rng, deadline.share(0.3))
+        if safe is None:
+            return search, None
+    u = best_point(search, rng, deadline, safe)
+    if steps == 1:
+        return search, u
+    stepped, start = search.with_steps(u, steps)
+    return stepped, min(start, polished(stepped, start, deadline, None if safe is None else start), key=stepped.merit)
+
+
+def _simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
     earliest = case.decision_h / case.horizon_h
     if start is None:
         guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
         start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.ratings])
-    whole, measured = Search(case, model_of(case), {}), []
+    model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
+    floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
 
     def cost(x: np.ndarray) -> float:
-        measured.append(whole.measure(from_vector(case, x)))
-        return whole.cost(*measured[-1])
+        mg_l, _ = model.pollutographs(
+            model.releases(case, schedule := within_volumes(case, from_vector(case, x))), floor, ceiling
+        )
+        measured.append((volume_of(case, schedule), mg_l.max()))
+        return float(case.total_cost(*measured[-1]))
 
     penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
     options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}
@@ -126,7 +175,6 @@ def _simplex_trace(case: Case, start: Any, simplex_step: Any, evaluations: int) 
 
 
 def _plan(
-    case: Case, schedule: Schedule, method: str, trace: pd.DataFrame, risk: Risk | None, lowest_mg_l: float
+    outcome: Outcome, method: str, trace: pd.DataFrame, risk: Risk | None, lowest_mg_l: float, past: Schedule
 ) -> Plan:
-    outcome = simulate(case, schedule)
-    return Plan(outcome.schedule, outcome, advice(outcome, method, lowest_mg_l), method, trace, risk)
+    return Plan(outcome.schedule, outcome, advice(outcome, method, lowest_mg_l, risk, past), method, trace, risk)

@@ -1,138 +1,250 @@
-"""A case from a folder of tables."""
+"""A case from its tables."""
 
-from itertools import product
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wqlab._base import _checks
 from wqlab._base._errors import InputError, listing, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
+from wqlab._io.grid import load_grid
 from wqlab._io.headers import Column
-from wqlab._io.tables import require_known, row_error
+from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
-from wqlab.rivers._read.chainage import Extent
+from wqlab.dilution._placing import HEADINGS
+from wqlab.rivers._places import Spot
+from wqlab.rivers._read import chainage, gis
+from wqlab.rivers._read.folder import DAMMED, WHERE, places_in, stream_tables
+from wqlab.rivers._read.sources import has_chainage, read_river, river_in
+from wqlab.rivers._readings import read_readings
+from wqlab.rivers._river import River
 
-_REACHES = [
-    Column("river", "label"),
-    Column("start_km"),
-    Column("end_km"),
-    Column("bottom_width_m", above=0),
-    Column("side_slope", default=0.0, least=0, unit="h:v", also=("bank slope",)),
-    Column("bed_slope", above=0, most=0.2, unit="1"),
-    Column("manning_n", least=0.005, most=0.5, also=("mannings n",)),
-    Column("dispersion_m2_s", default=np.nan, least=0, most=1e4),
-]
-_INFLOWS = [Column("river", "label"), Column("km"), Column("end_km", default=np.nan), Column("flow_m3_s", least=0)]
+_NONE = np.nan
+_TABLES = (
+    "reaches",
+    "inflows",
+    "places",
+    "reservoirs",
+    "gates",
+    "stations",
+    "spill",
+    "costs",
+    "run",
+    "readings",
+    "safe_flows",
+)
+_REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
+_PLACE = [Column("place", "label", default=""), *WHERE]
 _RESERVOIRS = [
-    Column("reservoir", "label", unique=True),
-    Column("tributary", "label", unique=True),
-    Column("joins_km"),
-    Column("usable_volume_m3", default=np.nan, least=0, also=("usable storage",)),
-    Column("closed_level_m", default=np.nan),
-    Column("open_level_m", default=np.nan),
+    Column("reservoir", "label", unique=True, also=("dam",)),
+    *DAMMED,
+    Column("usable_volume_m3", default=_NONE, least=0, also=("usable storage",)),
+    Column("closed_level_m", default=_NONE),
+    Column("open_level_m", default=_NONE),
+    Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
+    Column("max_hourly_change_m3_s", default=_NONE, above=0),
+    *_PLACE,
 ]
-_GATES = [Column("reservoir", "label"), Column("opening", least=0, most=1, unit="1"), Column("flow_m3_s", least=0)]
-_STATIONS = [Column("station", "label", unique=True), Column("km")]
+_GATES = [
+    Column("reservoir", "label", also=("dam",)),
+    Column("opening", least=0, most=1, unit="1"),
+    Column("flow_m3_s", least=0),
+]
+_HARM = [
+    Column("limit_mg_l", default=_NONE, above=0),
+    Column("max_damage", default=_NONE, least=0, unit="$"),
+    Column("max_damage_mg_l", default=_NONE, above=0),
+    Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
+]
+_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *_PLACE, *_HARM]
+_SAFE_FLOWS = [Column("name", "label", unique=True), *_PLACE, Column("safe_flow_m3_s", above=0)]
 _SPILL = [
     Column("spill_time", "date"),
-    Column("spill_km"),
+    Column("spill_km", default=_NONE),
+    Column("spill_at", "label", default=None),
     Column("mass_kg", above=0),
     Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
     Column("decay_per_day", default=0.0, least=0),
     Column("decision_time", "date", default=None),
+    Column("spill_time_error_h", default=1.0, least=0),
 ]
 _COSTS = [
-    Column("water_price_per_m3", least=0, unit="$/m3"),
-    Column("max_damage", least=0, unit="$"),
-    Column("max_damage_mg_l", above=0),
+    Column("water_price_per_m3", default=_NONE, least=0, unit="$/m3"),
+    *_HARM,
     Column("steepness", default=20.0, above=0),
-    Column("limit_mg_l", default=np.nan, above=0),
     Column("currency", "label", default=""),
 ]
 _RUN = [
-    Column("horizon_h", default=np.nan, above=0),
+    Column("horizon_h", default=_NONE, above=0),
     Column("start_time", "date", default=None),
-    Column("cell_m", default=np.nan, above=0),
-    Column("step_s", default=np.nan, above=0),
+    Column("cell_m", default=_NONE, above=0),
+    Column("step_s", default=_NONE, above=0),
 ]
 
 
-def read_case(folder: PathLike, *, encoding: str | None = None) -> Case:
-    """Read `reaches`, `inflows`, `reservoirs`, `gates`, `stations`, `spill`, `costs` and `run` (see docs/dilution.md).
+def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Case:
+    """Read a folder or a workbook of the tables in docs/dilution.md, or a mapping of their names to them.
+
+    In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row. `river` is a `River`, or anything
+    that `read_river` takes. It replaces `reaches` and `inflows`.
 
     >>> from wqlab import data_path
     >>> read_case(data_path("dilution/jijia")).mass_kg
     16.0
     """
-    tables = CaseFolder.at(folder, encoding)
-    reaches, inflows, stations = (
-        tables.table(*spec) for spec in (("reaches", _REACHES), ("inflows", _INFLOWS), ("stations", _STATIONS))
+    tables = _given(folder, encoding) if isinstance(folder, Mapping) else CaseFolder.at(folder, encoding)
+    reservoirs, stations = _optional(tables, "reservoirs", _RESERVOIRS), tables.table("stations", _STATIONS)
+    reaches, inflows, stem, given = _river(tables, river, reservoirs)
+    if given is None:
+        span = chainage.extents(reaches.rename(columns=HEADINGS))[stem]
+        span.require(stations[stations.stream.isin(["", stem])], "km", stem)
+        if stations.km.notna().all() and (stations.stream == "").all():
+            stations = stations.sort_values("km", ascending=not span.counts_down)
+    gates = _gates(_optional(tables, "gates", _GATES), reservoirs)
+    values = tables.row("spill", _SPILL) | _costs(tables, stations) | tables.row("run", _RUN)
+    defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
+    values = {name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()}
+    safe_flows, readings = _optional(tables, "safe_flows", _SAFE_FLOWS), tables.grid("readings")
+    return Case(
+        tables.name,
+        stem,
+        reaches,
+        inflows,
+        _tidied(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in _RESERVOIRS[:6]]),
+        gates,
+        _tidied(stations, ["station", "km"]),
+        **values,
+        readings=readings and read_readings(readings, encoding),
+        safe_flows=_tidied(safe_flows, []) if len(safe_flows) else None,
+        given_river=given,
     )
-    reservoirs, gates = tables.table("reservoirs", _RESERVOIRS), tables.table("gates", _GATES)
-    extents = {river: Extent.of(reaches[reaches.river == river]) for river in reaches.river}
-    for row in reaches.index[reaches.end_km < reaches.start_km]:
-        raise row_error(reaches, row, "end_km must exceed start_km. Distances grow downstream.")
-    require_known(reservoirs, "tributary", list(extents), "reaches")
-    require_known(inflows, "river", list(extents), "reaches")
-    require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
-    stems = [river for river in extents if river not in set(reservoirs.tributary)]
-    if len(stems) != 1:
-        raise InputError(
-            f"{reaches.attrs['name']} must have one main stem, a river that is no reservoir's tributary. It has "
-            f"{listing(stems) or 'none'}. Give a tributary without a reservoir as an inflow."
+
+
+def _given(tables: Mapping[str, Any], encoding: str | None) -> CaseFolder:
+    grids = {}
+    for name, table in tables.items():
+        if isinstance(table, Mapping | list):
+            is_row = isinstance(table, Mapping) and not any(isinstance(value, list) for value in table.values())
+            table = pd.DataFrame([table] if is_row else table)
+        grids[_checks.choice("A table's name", name, _TABLES)] = load_grid(
+            table, encoding=encoding, name=f"The table of {name}"
         )
-    for row in reaches.index[(reaches.river == stems[0]) & reaches.dispersion_m2_s.isna()]:
-        raise row_error(reaches, row, "the main stem needs dispersion_m2_s.")
-    extents[stems[0]].require(stations, "km", stems[0])
-    extents[stems[0]].require(reservoirs, "joins_km", stems[0])
-    for river, column in product(extents, ("km", "end_km")):
-        extents[river].require(inflows[inflows.river == river], column, river)
-    _require_flow(inflows, extents)
-    _require_ratings(gates, list(reservoirs.reservoir))
-    for name, volume in zip(reservoirs.reservoir, reservoirs.usable_volume_m3, strict=True):
-        if 0 < volume < 300 * gates.flow_m3_s[gates.reservoir == name].max():
-            warn(f"{name} has {volume:g} m³, which its gate would pass in under 5 min. Is that volume in m³?")
-
-    values = tables.row("spill", _SPILL) | _costs(tables) | tables.row("run", _RUN)
-    defaults = {
-        "decision_time": values["spill_time"],
-        "start_time": values["spill_time"],
-        "limit_mg_l": values["max_damage_mg_l"] / 2,
-        "horizon_h": None,
-        "cell_m": None,
-        "step_s": None,
-    }
-    values |= {name: default for name, default in defaults.items() if pd.isna(values[name])}
-    return Case(tables.name, stems[0], reaches, inflows, reservoirs, gates, stations.sort_values("km"), **values)
+    return CaseFolder(Path("The case"), encoding, grids)
 
 
-def _costs(tables: CaseFolder) -> dict[str, Any]:
-    table = tables.table("costs", _COSTS)
-    costs, signed = only_row(table), table.attrs["currency"]
-    cells.one_currency({signed, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
-    return costs | {"currency": costs["currency"] or signed or "EUR"}
+def _optional(tables: CaseFolder, name: str, columns: list[Column]) -> pd.DataFrame:
+    return read_table(
+        tables.grid(name) or pd.DataFrame(columns=[column.name for column in columns]), columns, name=name
+    )
 
 
-def _require_flow(inflows: pd.DataFrame, extents: dict[str, Extent]) -> None:
-    for row in inflows.index[inflows.end_km <= inflows.km]:
-        raise row_error(inflows, row, "end_km must exceed km. Leave it empty for an inflow at one point.")
-    for river, (first, _) in extents.items():
-        at_head = (inflows.river == river) & (inflows.km == first) & inflows.end_km.isna()
-        if not inflows.flow_m3_s[at_head].any():
-            raise InputError(
-                f"{inflows.attrs['name']}: {river} would run dry. Give it a flow above zero at km {first:g}."
+def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any, str, River | None]:
+    """The reaches, the inflows and the main stem of a river along streams. Any other is kept as a `River`."""
+    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
+    if river is None and (grid := tables.grid("reaches")) is not None:
+        if has_chainage(grid):
+            reaches, inflows, stem = stream_tables(grid, tables, dams)
+            for row in reaches.index[reaches.slope > 0.2]:
+                raise row_error(
+                    reaches, row, f"the slope is {reaches.slope[row]:g} m/m. If that is in %, say so in its heading."
+                )
+            names = {theirs: ours for ours, theirs in HEADINGS.items()}
+            inflows = inflows.rename(columns=names).reindex(columns=["river", "km", "end_km", "flow_m3_s"])
+            return _filled(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
+        if tables.grid("inflows"):
+            raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
+        river = river_in(grid, tables.name)
+    elif river is None and len(maps) != 1:
+        raise InputError(
+            f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
+        )
+    given = read_river(maps[0] if river is None else river, encoding=tables.encoding)
+    if places := tables.grid("places"):
+        given = replace(given, spots={**given.spots, **places_in(places, given.given)})
+    named = given.reaches.flow_m3_s[given.given.start_km.notna()]
+    return None, None, given.given.stream[named.idxmax()] if len(named) else "", given
+
+
+def _tidied(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
+    """Whatever says where a row is, other than a km, becomes its `place`."""
+
+    def place(r: Any) -> Any:
+        by_reach = r.reach and Spot(reach=r.reach, fraction=float(np.clip(r.fraction, 1e-6, 1 - 1e-6)))
+        return (
+            r.place
+            or r.node
+            or by_reach
+            or ((r.longitude, r.latitude) if np.isfinite(r.longitude + r.latitude) else "")
+        )
+
+    placed = table.assign(place=pd.Series(list(map(place, table.itertuples())), table.index, object))
+    return _filled(placed.drop(columns=["node", "reach", "fraction", "longitude", "latitude"]), always)
+
+
+def _filled(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
+    others = [name for name in table if name not in always and any(cell == cell and cell != "" for cell in table[name])]
+    return table[always + others]
+
+
+def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
+    """A greatest flow alone gives a straight rating."""
+    require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
+    straight = []
+    for r in reservoirs.itertuples():
+        own = gates[gates.reservoir == r.reservoir].sort_values("opening")
+        if own.empty and np.isnan(r.max_flow_m3_s):
+            raise row_error(
+                reservoirs, r.Index, f"give {r.reservoir} a max_flow_m3_s, or a rating in the table of gates."
             )
-
-
-def _require_ratings(gates: pd.DataFrame, reservoirs: list[str]) -> None:
-    for name in reservoirs:
-        own = gates[gates.reservoir == name].sort_values("opening")
-        if own.empty or (own.opening.iloc[0], own.flow_m3_s.iloc[0], own.opening.iloc[-1]) != (0, 0, 1):
+        if own.empty:
+            straight += [(r.reservoir, 0.0, 0.0), (r.reservoir, 1.0, r.max_flow_m3_s)]
+        elif (own.opening.iloc[0], own.flow_m3_s.iloc[0], own.opening.iloc[-1]) != (0, 0, 1):
             raise InputError(
-                f"{gates.attrs['name']}: the rating of {name} must run from opening 0, with flow 0, to opening 1."
+                f"{gates.attrs['name']}: the rating of {r.reservoir} must run from opening 0, with flow 0, "
+                "to opening 1."
+            )
+        elif abs(own.flow_m3_s.iloc[-1] / r.max_flow_m3_s - 1) > 0.01:
+            raise row_error(
+                reservoirs,
+                r.Index,
+                f"max_flow_m3_s is not the {own.flow_m3_s.iloc[-1]:g} of its rating. Give only one.",
             )
         for row in own.index[(own.opening.diff() <= 0) | (own.flow_m3_s.diff() <= 0)]:
-            raise row_error(gates, row, f"the flow of {name} must rise with its opening.")
+            raise row_error(gates, row, f"the flow of {r.reservoir} must rise with its opening.")
+        if 0 < r.usable_volume_m3 < 300 * np.fmax(own.flow_m3_s.max(), r.max_flow_m3_s):
+            warn(
+                f"{r.reservoir} has {r.usable_volume_m3:g} m³, which its gate would pass in under 5 min. "
+                "Is that volume in m³?"
+            )
+    return pd.concat([gates, pd.DataFrame(straight, columns=gates.columns)], ignore_index=True) if straight else gates
+
+
+def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
+    table = _optional(tables, "costs", _COSTS)
+    costs = only_row(table) if len(table) else {column.name: column.default for column in _COSTS}
+    signs = {table.attrs["currency"], stations.attrs["currency"]}
+    cells.one_currency({*signs, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
+    has_damage = (
+        costs["max_damage"] >= 0
+        or costs["cost_per_h"] >= 0
+        or stations[["max_damage", "cost_per_h"]].notna().any(axis=None)
+    )
+    if has_damage != (costs["water_price_per_m3"] >= 0):
+        raise InputError(
+            f"{tables.path}: give both a water_price_per_m3 in costs and a max_damage or a cost_per_h, or neither."
+        )
+    limit = costs["limit_mg_l"] if costs["limit_mg_l"] > 0 else costs["max_damage_mg_l"] / 2
+    if np.isnan(limit) and len(lacking := stations.station[stations.limit_mg_l.isna()]):
+        raise InputError(
+            f"{stations.attrs['name']}: {listing(lacking)} needs a limit_mg_l, there or in the table of costs."
+        )
+    costs["limit_mg_l"] = limit = stations.limit_mg_l.min() if np.isnan(limit) else limit
+    defaults = {"water_price_per_m3": 0.0, "max_damage": 0.0, "max_damage_mg_l": 2 * limit}
+    costs |= {name: default for name, default in defaults.items() if np.isnan(costs[name])}
+    return costs | {"currency": costs["currency"] or max(signs) or "EUR"}

@@ -1,195 +1,170 @@
-"""Schedules on a river that is not quite as its tables say."""
+"""One opening of each gate that does well on many possible rivers."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from scipy.optimize import minimize
-from scipy.special import softmax
-from scipy.stats import norm
+from scipy.special import expit
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed
-from wqlab._base._errors import warn
-from wqlab._base._estimate import Estimate, mean_of, share_of
-from wqlab._drawing import _style
 from wqlab._system._parallel import progress, run_jobs
-from wqlab.dilution._case import Case
-from wqlab.dilution._descent import OutOfTimeError, beyond_saturation, evolve
+from wqlab.dilution._descent import OutOfTimeError, evolve, shut, towards, without_waste
+from wqlab.dilution._goal import Trial
 from wqlab.dilution._grid import Conditions
-from wqlab.dilution._model import Model
-from wqlab.dilution._paper import heuristic
-from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
-from wqlab.dilution._search import Search, Window, first_station, windows_h
+from wqlab.dilution._schedule import Release
+from wqlab.dilution._search import Search, Window, helps, windows_h
+from wqlab.dilution._timing import travel_h
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.sampling import unit_sample
 
-MAX_SCENARIOS = 100_000
-_PER_JOB = 25
-_STRETCH = 1.5
+_PER_JOB = 6  # scenarios
+_BLUR = 0.03  # of a limit, so that the share of scenarios under it varies smoothly
+_WORTH_TRYING = 0.5  # the least share of scenarios in which a release must be able to keep a limit
 
 
 @dataclass(frozen=True)
-class Uncertainty:
-    """Standard deviations: of the logarithms of all flows, roughnesses and dispersions, and of the spill's time.
+class _Ensemble:
+    nominal: Search  # with windows wide enough for all
+    members: list[Search]
+    weights: np.ndarray
+    wanted: np.ndarray  # for limits: each station's share of scenarios
+    stake: float
+    tried: list[tuple[float, np.ndarray]] = field(default_factory=list)
 
-    The four are independent. The defaults are assumed, and should be replaced by what is known of the river.
-    """
-
-    flow: float = 0.1
-    roughness: float = 0.05
-    dispersion: float = 0.3
-    spill_time_h: float = 1.0
-
-    def __post_init__(self) -> None:
-        for item in fields(self):
-            _checks.number(
-                item.name, getattr(self, item.name), least=0, most=None if item.name == "spill_time_h" else 1
-            )
-
-    def conditions(self, deviations: np.ndarray) -> list[Conditions]:
-        """From standard normal values, as [scenario, 4]."""
-        scaled = deviations * [self.flow, self.roughness, self.dispersion, self.spill_time_h]
-        return [Conditions(*map(float, row)) for row in np.column_stack([np.exp(scaled[:, :3]), scaled[:, 3]])]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Risk(Displayed):
-    """A schedule's `expected_cost`, and its chance of `exceeding` the limit. `scenarios` has a row for each river."""
-
-    expected_cost: Estimate
-    exceeding: Estimate
-    scenarios: pd.DataFrame
-    limit_mg_l: float
-
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-        """The chance that the peak exceeds each concentration."""
-        ax = _style.axes(ax)
-        peaks = np.sort(self.scenarios.peak_mg_l)
-        style = ("-", "--", "-.")[len(ax.get_legend_handles_labels()[0]) % 3]  # curves often lie on each other
-        ax.step(
-            peaks,
-            np.linspace(100, 0, len(peaks), endpoint=False),
-            linestyle=style,
-            label=label and _style.literal(label),
+    def trial(self, u: np.ndarray) -> Trial:
+        """With a row for each scenario. Safe flows are for the best estimate."""
+        schedule, members = self.nominal.schedule(self.nominal.allowed(u)), self.members
+        jobs = [(members[i : i + _PER_JOB], schedule) for i in range(0, len(members), _PER_JOB)]
+        found = run_jobs(_trials, jobs, n_jobs=self.nominal.n_jobs, description="Scenarios", threads=True)
+        volumes, peaks, over_h, _ = zip(*(trial for own in found for trial in own), strict=True)
+        is_guarded = np.isfinite(self.nominal.model.network.headroom_m3_s).any()
+        return Trial(
+            volumes[0], np.array(peaks), np.array(over_h), self.nominal.measure(u).overload if is_guarded else 0.0
         )
-        ax.axvline(self.limit_mg_l, color=_style.RED, linewidth=1, linestyle=":")
-        ax.set(
-            xlabel="Peak concentration, mg/L (the limit is dotted)", ylabel="Chance of a higher peak, %", ylim=(0, 102)
+
+    def kept(self, peaks_mg_l: np.ndarray) -> np.ndarray:
+        return self.weights @ expit(np.log(self.nominal.goal.limit_mg_l / (peaks_mg_l + 1e-300)) / _BLUR)
+
+    def score(self, u: np.ndarray) -> float:
+        """The mean cost, with a price on all that falls short, and a slope on the plateau."""
+        goal, trial = self.nominal.goal, self.trial(u)
+        cost = float(np.mean(goal.cost(trial)) if goal.objective == "limits" else self.weights @ goal.cost(trial))
+        short = np.maximum(self.wanted - self.kept(trial.peaks_mg_l), 0)
+        self.nominal.costs.append(cost)
+        cost += self.stake * (np.hypot(short, 0.005).sum() - 0.005 * len(short)) * 10 + self.stake * 3 * max(
+            0, trial.overload - 0.99
         )
-        if label:
-            ax.legend()
-        return ax
+        self.tried.append((cost, u.copy()))
+        return cost + goal.beyond_saturation(trial.peaks_mg_l).min()
 
-    def _summary(self) -> tuple[str, None]:
-        chance = self.exceeding
-        return (
-            f"On {len(self.scenarios):,} fresh scenarios the expected cost is {self.expected_cost}. "
-            "The chance of exceeding "
-            f"{self.limit_mg_l:g} mg/L is {chance.mean:.1%} (95 % interval {chance.low:.1%} to {chance.high:.1%})."
-        ), None
+    @property
+    def best(self) -> np.ndarray:
+        return min(self.tried, key=lambda pair: pair[0])[1]
 
 
-def evaluate(
-    case: Case,
-    schedule: Any,
-    *,
-    uncertainty: Uncertainty | None = None,
-    scenarios: int = 300,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-) -> Risk:
-    """Run one schedule on independent scenarios of flow, roughness, dispersion and spill time."""
-    schedule = within_volumes(case, as_schedule(case, schedule))
-    count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
-    drawn = (uncertainty or Uncertainty()).conditions(_checks.generator(rng).spawn(1)[0].standard_normal((count, 4)))
-    jobs = [(case, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
-    peaks, cut_short = np.hstack(list(run_jobs(_peaks, jobs, n_jobs=n_jobs, description="Scenarios")))
-    if cut_short.any():
-        warn(
-            f"In {cut_short.sum():.0f} of the scenarios the run ends at hour {case.horizon_h:g}, before the plume has "
-            f"passed the first station, so the risk is too low. {case.longer_run}"
-        )
-    costs = case.total_cost(volume_of(case, schedule), peaks)
-    table = pd.DataFrame(drawn).assign(peak_mg_l=peaks, total_cost=costs)
-    return Risk(mean_of(costs), share_of(peaks > case.limit_mg_l), table, case.limit_mg_l)
+def _trials(members: list[Search], schedule: tuple[Release, ...]) -> list[Trial]:
+    return [member.curves(schedule)[1] for member in members]
 
 
-def _peaks(case: Case, schedule: Schedule, drawn: list[Conditions]) -> np.ndarray:
-    """Two rows: each scenario's peak, and whether its plume is still coming at the horizon."""
-    models = _models(case, drawn)
-    cut_short = [model.no_action[-1, 0] >= 0.5 * model.no_action.max() for model in models]
-    return np.array([_peaks_on(case, schedule, models), cut_short])
-
-
-def _models(case: Case, drawn: list[Conditions]) -> list[Model]:
-    return [Model.of(case, conditions).around_station(first_station(case)) for conditions in drawn]
-
-
-def _peaks_on(case: Case, schedule: Schedule, models: list[Model]) -> np.ndarray:
-    return np.array([model.pollutographs(model.releases(case, schedule)).max() for model in models])
-
-
-def robust_schedule(
+def robust_point(
     search: Search,
-    uncertainty: Uncertainty,
-    scenarios: int,
+    drawn: list[Conditions],
+    weights: np.ndarray,
+    reliability: float,
     rng: np.random.Generator,
     deadline: Deadline,
-    n_jobs: int | None,
-) -> Schedule:
-    """The one opening of each gate with the least mean cost, by a simplex search from the best of a few guesses."""
-    case = search.case
-    # Rare rivers cost the most, so they are drawn too often and weighted down.
-    deviations = _STRETCH * norm.ppf(unit_sample("latin", scenarios, 4, rng))
-    weights = softmax((norm.logpdf(deviations) - norm.logpdf(deviations, scale=_STRETCH)).sum(axis=1))
-    models = _models(case, uncertainty.conditions(deviations))
-    windows = dict(search.windows)
-    for model in models:
-        for name, own in windows_h(case, model).items():
-            seen = windows.get(name, own)
-            windows[name] = Window(
-                min(seen.opens, own.opens), max(seen.passed, own.passed), max(seen.closes, own.closes)
-            )
+) -> tuple[Search, np.ndarray | None]:
+    """The least mean cost. For limits, the least water that keeps each on a share `reliability` of the rivers where it
+    can.
+    """
+    case, goal, coarse = search.case, search.goal, search.coarse
+    models = [coarse.mesh.model(case, conditions) for conditions in drawn]
+    is_useful, lags_h = helps(case, goal.stations), np.array(travel_h(case, coarse.model, 0.1))
+    each = [
+        windows_h(case, model, is_useful, lags_h * np.exp(own.aside)) for model, own in zip(models, drawn, strict=True)
+    ]
+    spans = {name: np.array([own[name] for own in [search.windows, *each] if name in own]) for name in case.ratings}
+    windows = {name: Window(own[:, 0].min(), *own[:, 1:].max(axis=0)) for name, own in spans.items() if len(own)}
     if not windows:
-        return ()
-    nominal = replace(search, costs=[])  # its costs are not means, so they stay out of the trace
-    releases = nominal.schedule(evolve(nominal, rng, deadline.share(0.2), n_jobs)) if nominal.windows else ()
-    search = replace(search, windows=windows)
-    rule = heuristic(case, threshold_mg_l=case.limit_mg_l / 8, margin_h=0)
-    margins_h = [sigmas * uncertainty.spill_time_h for sigmas in (0, 1, 3, 5)]
-    guesses = search.guesses + [search.wide_open(own, margin) for own in (releases, rule) for margin in margins_h]
-    tried: list[tuple[float, Schedule]] = []
+        return search, None
+    windows = {name: w._replace(opens=case.decision_h) if search.past else w for name, w in windows.items()}
+    wide, members = (
+        replace(coarse, windows=windows),
+        [replace(coarse, model=model, windows=own) for model, own in zip(models, each, strict=True)],
+    )
+    nothing = shut(wide.guesses[0], wide)
+    ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), 0.0)
+    if goal.objective == "limits":
+        lowest = [np.min([member.measure(u).peaks_mg_l for u in (None, *member.guesses)], axis=0) for member in members]
+        can = ensemble.kept(np.array(lowest))
+        ensemble = replace(ensemble, wanted=np.where(can > _WORTH_TRYING, reliability * can, 0))
+    stake = np.max(goal.cost(wide.measure(wide.guesses[0]))) + np.max(goal.cost(wide.measure(None)))
+    ensemble = replace(ensemble, stake=float(stake))
 
-    def mean_cost(schedule: Schedule) -> float:
-        peaks = _peaks_on(case, schedule, models)
-        tried.append((volume_of(case, schedule) * case.water_price_per_m3 + case.damage(peaks) @ weights, schedule))
-        search.costs.append(tried[-1][0])
-        bar.update()
-        return tried[-1][0] + beyond_saturation(case, peaks.min())
+    with progress("Robust schedules") as bar, suppress(OutOfTimeError):
 
-    def best() -> Schedule:
-        return min(tried, key=lambda pair: pair[0])[1]
+        def score(u: np.ndarray) -> float:
+            if deadline.passed and len(ensemble.tried) > 1:
+                raise OutOfTimeError
+            bar.update()
+            return ensemble.score(u)
 
-    def objective(u: np.ndarray) -> float:
-        if deadline.passed and len(tried) > 1:
-            raise OutOfTimeError
-        return mean_cost(within_volumes(case, search.schedule(u)))
+        if score(nothing):
+            start = min(_guesses(replace(coarse, costs=[]), wide, each, weights, rng, deadline), key=score)
+            _descend(score, start)
+    for gate in range(len(windows)):  # a search leaves a gate that it does not need open for a few seconds
+        ensemble.score(shut(ensemble.best, wide, gate))
+    fine = replace(search, windows=windows, goal=replace(goal, objective="damage"))
+    return fine, fine.allowed(towards(fine, ensemble.best, shut(ensemble.best, fine)))
 
-    bar = progress("Robust schedules")
-    scale = mean_cost(())
-    options = {"xatol": 0.005, "fatol": 1e-3 * scale, "maxfev": 150 * len(windows), "adaptive": True}
-    with bar, suppress(OutOfTimeError):
-        start = min(guesses, key=objective)
-        spans = np.maximum(start[1::3] - start[::3], 0.1)
-        inwards = np.column_stack([0.2 * spans, -0.25 * spans, np.full(len(spans), -0.25)]).ravel()
-        steps = np.where(abs(start + inwards - 0.5) > 0.5, -inwards, inwards)
-        simplex = {"initial_simplex": np.vstack([start, start + np.diag(steps)])}
-        minimize(objective, start, method="Nelder-Mead", bounds=[(0, 1)] * len(start), options=options | simplex)
-    for name in windows:  # a simplex leaves a gate that it does not need open for a few seconds
-        mean_cost(tuple(release for release in best() if release.reservoir != name))
-    return best()
+
+def _guesses(
+    nominal: Search,
+    wide: Search,
+    each: list[dict[str, Window]],
+    weights: np.ndarray,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> list[np.ndarray]:
+    """The best estimate's own flows, and more, for as long as the plume may be passing."""
+    shares = [np.ones(len(wide.windows))]
+    if nominal.windows:
+        goal = nominal.goal
+        if goal.objective == "limits":
+            can = nominal.measure(nominal.guesses[0]).peaks_mg_l <= goal.limit_mg_l
+            nominal = replace(nominal, goal=replace(goal, limit_mg_l=np.where(can, goal.limit_mg_l, 1e30)))
+        u = without_waste(nominal, evolve(nominal, rng, deadline.share(0.2), nominal.guesses[0]))
+        flows = wide.point(nominal.schedule(u))[2::3]
+        shares += [np.minimum(1.3 * flows, 1), 1.0 * (flows > 0.05)]
+    guesses = []
+    for tail in (0.005, 0.05, 0.25):
+        releases = []
+        for name in wide.windows:
+            own, weight = zip(
+                *[(w[name], p) for w, p in zip(each, weights, strict=True) if name in w] or [(wide.windows[name], 1)],
+                strict=True,
+            )
+            opens, passed = (
+                np.quantile([w[k] for w in own], q, weights=weight, method="inverted_cdf")
+                for k, q in ((0, tail), (1, 1 - tail))
+            )
+            releases.append(Release(name, float(opens), float(max(opens, passed))))
+        for share in np.unique(shares, axis=0):
+            guesses.append(wide.point(tuple(releases)))
+            guesses[-1][2::3] = share
+    return [wide.allowed(u) for u in guesses]
+
+
+def _descend(score: Callable[[np.ndarray], float], start: np.ndarray) -> None:
+    """By quadratic models in a trust region (COBYQA), which need far fewer runs than a simplex does."""
+    spans = np.maximum(start[1::3] - start[::3], 0.1)
+    unit = np.column_stack([spans, spans, np.ones(len(spans))]).ravel()
+    options = {"initial_tr_radius": 0.15, "final_tr_radius": 0.005, "maxfev": 25 + 12 * len(start)}
+    first = score(start)
+    minimize(
+        lambda x: np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9),
+        start / unit,
+        method="COBYQA",
+        bounds=[(0, top) for top in 1 / unit],
+        options=options,
+    )

@@ -47,6 +47,7 @@ Schedule: TypeAlias = tuple[Release, ...]
 
 def as_schedule(case: Case, given: Any) -> Schedule:
     """From releases, the paper's normalised vector, a table of clock times, or None for no action."""
+    given = getattr(given, "schedule", given)  # a plan's, or an outcome's
     if isinstance(given, pd.DataFrame | str) or hasattr(given, "__fspath__"):
         releases = _from_table(case, given)
     else:
@@ -100,11 +101,75 @@ def within_volumes(case: Case, schedule: Schedule) -> Schedule:
     return tuple(kept)
 
 
+def until(schedule: Schedule, hour: float) -> Schedule:
+    """What has been released by then."""
+    return tuple(replace(r, close_h=min(r.close_h, hour)) for r in schedule if r.open_h < hour - 1e-9)
+
+
+def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedule:
+    """One gate's releases after its `past` ones, moved once an hour at most, and by no more than it may be."""
+    if (most := case.hourly_change_m3_s[name]) == np.inf:
+        return wanted
+    (openings, flows), hour, level, stairs = case.ratings[name], case.decision_h, 0.0, []
+    free_from = max([hour, *(h + 1 for r in past for h in (r.open_h, r.close_h) if h < hour - 1e-9)])
+    if past and past[-1].close_h >= hour - 1e-9:
+        level = flow_of(case, past[-1])
+    while True:
+        target = next((flow_of(case, r) for r in wanted if r.open_h <= hour < r.close_h), 0.0)
+        if hour >= free_from and abs(target - level) > 1e-9:
+            level, free_from = min(max(target, level - most), level + most), hour + 1
+        changes = [h for r in wanted for h in (r.open_h, r.close_h) if h > hour]
+        following = free_from if hour < free_from else min(changes, default=np.inf)
+        if following == np.inf:
+            return joined(tuple(stairs))
+        if level > 1e-9:
+            stairs.append(Release(name, hour, following, float(np.interp(level, flows, openings))))
+        hour = following
+
+
+def joined(schedule: Schedule) -> Schedule:
+    """Releases that only continue the one before become part of it."""
+    kept: list[Release] = []
+    for r in sorted(schedule, key=lambda r: (r.reservoir, r.open_h)):
+        if (
+            kept
+            and (kept[-1].reservoir, kept[-1].opening) == (r.reservoir, r.opening)
+            and r.open_h - kept[-1].close_h < 1e-9
+        ):
+            r = replace(kept.pop(), close_h=r.close_h)
+        kept.append(r)
+    return tuple(kept)
+
+
+def moves(case: Case, schedule: Schedule, name: str) -> list[tuple[float, float]]:
+    """The hours at which a gate is moved, and its flow from then on."""
+    own = joined(tuple(r for r in schedule if r.reservoir == name))
+    shut = [
+        (r.close_h, 0.0)
+        for r, after in zip(own, [*own[1:], None], strict=False)
+        if not after or after.open_h > r.close_h + 1e-3
+    ]
+    return sorted([(r.open_h, flow_of(case, r)) for r in own] + shut)
+
+
+def too_sudden(case: Case, schedule: Schedule) -> list[str]:
+    """The gates whose flow changes by more within an hour than it may."""
+    names = []
+    for name, most in case.hourly_change_m3_s.items():
+        hours, flows = np.transpose([(-2.0, 0.0), *moves(case, schedule, name)])
+        if any(
+            np.ptp(flows[max(0, np.searchsorted(hours, hour - 0.999) - 1) : k + 1]) > 1.001 * most
+            for k, hour in enumerate(hours)
+        ):
+            names.append(name)
+    return names
+
+
 def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
-    levels = case.reservoirs.set_index("reservoir")
+    levels = case.reservoirs.set_index("reservoir").reindex(columns=["closed_level_m", "open_level_m"])
     rows = []
     for r in sorted(schedule, key=lambda release: release.open_h):
-        shut, full = levels.loc[r.reservoir, ["closed_level_m", "open_level_m"]]
+        shut, full = levels.loc[r.reservoir]
         volume = volume_of(case, [r])
         times = case.clock(r.open_h), case.clock(r.close_h)
         rows.append(

@@ -1,52 +1,58 @@
 """The search for a schedule, narrowed by the structure of the problem.
 
-Below the spill the plume only gets weaker, so the highest peak is always at the first station. Only the reservoirs
-above that station can lower it, and only between the plume's arrival at their confluences and its passing the station
-(a release's wave outruns the water, so a late one still helps). The search keeps to those reservoirs and those hours,
-which removes most of the plateau on which the paper's random start is trapped.
+Below the spill the plume only gets weaker, so few stations can bind. Only the dams above those can help, and only
+between the plume's arrival where their water meets it and its passing the stations (a release's wave outruns the water,
+so a late one still helps). The search keeps to those dams and those hours, which removes most of the plateau on which
+the paper's random start is trapped.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from wqlab._base._errors import InputError
+from wqlab._system._parallel import run_jobs
 from wqlab.dilution._case import Case
-from wqlab.dilution._model import Model, model_of
-from wqlab.dilution._schedule import Release, Schedule, volume_of, within_volumes
+from wqlab.dilution._goal import Goal, Trial, hours_over
+from wqlab.dilution._model import COARSE, Mesh, Model, fine_of
+from wqlab.dilution._scenarios import best_estimate
+from wqlab.dilution._schedule import Release, Schedule, in_stairs, joined, until, volume_of
 from wqlab.dilution._timing import passage_h, span_h, travel_h
+
+_PER_JOB = 8  # schedules
 
 
 class Window(NamedTuple):
     opens: float
-    passed: float  # when the plume has left the confluence; the best release has usually ended by then
+    passed: float  # when the plume has left the meeting place; the best release has usually ended by then
     closes: float
 
 
-def first_station(case: Case) -> int:
-    return int(np.where(case.stations.km >= case.spill_km, case.stations.km, np.inf).argmin())
+def helps(case: Case, stations: np.ndarray) -> np.ndarray:
+    """[gate, station]: whether the gate's water passes the station."""
+    course = case.course
+    found = [course.is_above(gate, course.stations[i]) for gate in course.gates for i in stations]
+    return np.array(found, bool).reshape(len(course.gates), len(stations))
 
 
-def useful_reservoirs(case: Case) -> np.ndarray:
-    """Whether each reservoir joins above the first station."""
-    return case.reservoirs.joins_km.to_numpy() <= case.stations.km.iloc[first_station(case)]
-
-
-def windows_h(case: Case, model: Model) -> dict[str, Window]:
-    """The hours in which each useful reservoir could do any good, and may still be opened."""
+def windows_h(case: Case, model: Model, is_useful: np.ndarray, lags_h: list[float]) -> dict[str, Window]:
+    """The hours in which each gate could do any good, and may still be opened. `is_useful` is from `helps`."""
     spill = span_h(model, model.spilt_g) or (0.0, 0.0)
-    _, left_station = span_h(model, model.no_action[:, 0]) or spill
-    useful = useful_reservoirs(case)
+    left = np.array([(span_h(model, curve) or spill)[1] for curve in model.no_action.T])
     passing = [times or spill for times in passage_h(model)]
-    soonest = min((times[0] for times, use in zip(passing, useful, strict=True) if use), default=0)
+    soonest = min((times[0] for times, use in zip(passing, is_useful, strict=True) if use.any()), default=0)
     windows = {}
-    for name, use, (first, last), lag in zip(case.ratings, useful, passing, travel_h(case, model, 0.1), strict=True):
+    for name, use, (first, last), lag in zip(case.ratings, is_useful, passing, lags_h, strict=True):
         # A release further up hurries the plume along, and a backwater holds it up.
         opens = max(case.decision_h, (first + soonest) / 2 - lag)
         passed = last + 0.3 * (last - first)
-        closes = min(case.horizon_h, max(passed, left_station))
-        if use and closes > opens and case.usable_m3[name] > 0:
+        to_shut_h = np.ceil(case.ratings[name][1][-1] / case.hourly_change_m3_s[name])
+        closes = min(case.horizon_h - to_shut_h, max(passed, left[use].max(initial=0)))
+        opens = max(case.decision_h, opens - to_shut_h)
+        if use.any() and closes > opens and case.usable_m3[name] > 0:
             windows[name] = Window(opens, min(passed, closes) if passed > opens else closes, closes)
     return windows
 
@@ -56,60 +62,131 @@ class Search:
     """Schedules as points u of the unit cube: for each gate its two times, and a flow for each step."""
 
     case: Case
+    goal: Goal
+    mesh: Mesh
     model: Model
     windows: dict[str, Window]
+    past: Schedule = ()  # already released
+    n_jobs: int | None = None
     steps: int = 1
     costs: list[float] = field(default_factory=list)  # of every schedule that was run
     peaks_mg_l: list[float] = field(default_factory=list)
 
     @classmethod
-    def of(cls, case: Case) -> "Search":
-        model = model_of(case).around_station(first_station(case))
-        if len(model.no_action) == len(model.spilt_g) and model.no_action[-1, 0] >= model.no_action.max():
+    def of(
+        cls, case: Case, goal: Goal, past: Schedule = (), n_jobs: int | None = None, *, checks_horizon: bool = True
+    ) -> "Search":
+        mesh = fine_of(case)[0].around(goal.stations)
+        model = mesh.model(case, best_estimate(case))
+        is_rising = (model.no_action[-1] >= model.no_action.max(axis=0)) & (len(model.no_action) == len(model.spilt_g))
+        if goal.objective != "peak":
+            is_rising &= model.still_to_come(model.idle.state) > goal.watched[0]
+        for station in goal.stations[is_rising & checks_horizon][:1]:
             raise InputError(
                 f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
-                f"{case.stations.station.iloc[first_station(case)]}. {case.longer_run}"
+                f"{case.stations.station.iloc[station]}. {case.longer_run}"
             )
-        return cls(case, model, windows_h(case, model))
+        windows = windows_h(case, model, helps(case, goal.stations), travel_h(case, model, 0.1))
+        if past:  # it has hurried the plume along
+            windows = {name: window._replace(opens=case.decision_h) for name, window in windows.items()}
+        return cls(case, goal, mesh, model, windows, past, n_jobs)
+
+    @cached_property
+    def coarse(self) -> "Search":
+        """The same on larger cells, to find the right valley on."""
+        mesh = Mesh.of(self.case, COARSE).around(self.goal.stations)
+        return replace(self, mesh=mesh, model=mesh.model(self.case, best_estimate(self.case)))
 
     @property
     def guesses(self) -> list[np.ndarray]:
-        """Every gate wide open: while the plume passes its confluence, and for the whole of its window."""
-        return [
-            self.wide_open(tuple(Release(name, w.opens, w[end]) for name, w in self.windows.items())) for end in (1, 2)
-        ]
+        """Every gate wide open: while the plume passes its meeting place, and for the whole of its window."""
+        return [self.point(tuple(Release(name, w.opens, w[end]) for name, w in self.windows.items())) for end in (1, 2)]
 
-    def wide_open(self, schedule: Schedule, margin_h: float = 0) -> np.ndarray:
-        """The point at which each gate is wide open for its hours in the schedule, with a margin each side."""
-        hours = {r.reservoir: (r.open_h - margin_h, r.close_h + margin_h) for r in schedule}
-        return np.ravel(
-            [[*np.interp(hours.get(name, (0, 0)), [w.opens, w.closes], [0, 1]), 1] for name, w in self.windows.items()]
-        )
+    def point(self, schedule: Schedule) -> np.ndarray:
+        """The nearest point to a schedule: each gate open for all of its hours, at its greatest flow."""
+        values = []
+        for name, w in self.windows.items():
+            own, (openings, flows) = (
+                [r for r in schedule if r.reservoir == name and r.close_h > w.opens],
+                self.case.ratings[name],
+            )
+            hours = (min(r.open_h for r in own), max(r.close_h for r in own)) if own else (w.opens, w.opens)
+            share = np.interp(max((r.opening for r in own), default=0), openings, flows) / flows[-1]
+            values += [*np.interp(hours, [w.opens, w.closes], [0, 1]), *[share] * self.steps]
+        return np.array(values)
 
     def with_steps(self, u: np.ndarray, steps: int) -> tuple["Search", np.ndarray]:
         """The same schedule, with each gate's one step cut into several."""
         return replace(self, steps=steps), np.repeat(u.reshape(-1, 3), [1, 1, steps], axis=1).ravel()
 
-    def schedule(self, u: np.ndarray) -> Schedule:
-        releases = []
-        for (name, (first, _, last)), own in zip(
-            self.windows.items(), np.clip(u, 0, 1).reshape(len(self.windows), -1), strict=True
-        ):
-            openings, flows = self.case.ratings[name]
-            opens, closes = first + np.sort(own[:2]) * (last - first)
-            edges = np.linspace(opens, closes, self.steps + 1).tolist()
-            levels = np.interp(own[2:] * flows[-1], flows, openings).tolist()
-            releases += [Release(name, *step) for step in zip(edges, edges[1:], levels, strict=False)]
-        return tuple(releases)
+    def schedule(self, u: np.ndarray | None) -> Schedule:
+        """With what was already released. None shuts every gate."""
+        own = {} if u is None else dict(zip(self.windows, np.reshape(u, (-1, 2 + self.steps)), strict=True))
+        return tuple(release for name in self.case.ratings for release in self._gate(name, own.get(name)))
 
-    def measure(self, schedule: Schedule) -> tuple[float, float]:
-        """The volume and the peak, within the reservoirs' usable volumes."""
-        allowed = within_volumes(self.case, schedule)
-        return volume_of(self.case, allowed), float(
-            self.model.pollutographs(self.model.releases(self.case, allowed)).max()
-        )
+    def allowed(self, u: np.ndarray) -> np.ndarray:
+        """The point with its times in order, and each gate shut soon enough for its water to last."""
+        points = np.clip(u, 0, 1).reshape(-1, 2 + self.steps)
+        points[:, :2].sort()
+        for name, own in zip(self.windows, points, strict=True):
 
-    def cost(self, volume_m3: float, peak_mg_l: float) -> float:
-        self.peaks_mg_l.append(peak_mg_l)
-        self.costs.append(float(self.case.total_cost(volume_m3, peak_mg_l)))
+            def lack_m3(closes: float, name: str = name, own: np.ndarray = own) -> float:
+                return volume_of(
+                    self.case, self._gate(name, np.array([own[0], closes, *own[2:]]))
+                ) - self.case.usable_m3[name] * (1 - 1e-9)
+
+            if self.case.usable_m3[name] < np.inf and lack_m3(own[1]) > 0:
+                own[1] = brentq(lack_m3, own[0], own[1], xtol=1e-11) if lack_m3(own[0]) < 0 else own[0]
+                while own[1] > own[0] and lack_m3(own[1]) > 1e-9 * self.case.usable_m3[name]:  # a stair comes whole
+                    own[1] = max(own[0], own[1] - 1e-6)
+        return points.ravel()
+
+    def curves(self, schedule: Schedule, floor: np.ndarray | None = None) -> tuple[np.ndarray, Trial]:
+        usual, ceiling = self.goal.watched
+        watched = (usual, ceiling) if floor is None else (floor, floor)
+        mg_l, overload = self.model.pollutographs(self.model.releases(self.case, schedule), *watched)
+        over_h = hours_over(mg_l, self.goal.limit_mg_l, self.model.step_h)
+        return mg_l, Trial(volume_of(self.case, schedule), mg_l.max(axis=0), over_h, overload)
+
+    def measure(self, u: np.ndarray | None) -> Trial:
+        return self.curves(self.schedule(None if u is None else self.allowed(u)))[1]
+
+    def measure_all(self, points: np.ndarray) -> list[Trial]:
+        jobs = [(self, points[i : i + _PER_JOB]) for i in range(0, len(points), _PER_JOB)]
+        return [
+            trial
+            for own in run_jobs(_measure_all, jobs, n_jobs=self.n_jobs, description="Schedules", threads=True)
+            for trial in own
+        ]
+
+    def cost(self, trial: Trial) -> float:
+        self.peaks_mg_l.append(float(trial.peaks_mg_l.max(initial=0)))
+        self.costs.append(float(self.goal.cost(trial)))
         return self.costs[-1]
+
+    def merit(self, u: np.ndarray | None) -> tuple[float, float]:
+        """Lower is better: first what must hold, and then the cost."""
+        return self.goal.excess(trial := self.measure(u)), self.cost(trial)
+
+    def _gate(self, name: str, own: np.ndarray | None) -> Schedule:
+        past, wanted = tuple(release for release in self.past if release.reservoir == name), []
+        if own is not None:
+            (first, _, last), (openings, flows), values = (
+                self.windows[name],
+                self.case.ratings[name],
+                own.clip(0, 1).tolist(),
+            )
+            opens, closes = (first + share * (last - first) for share in sorted(values[:2]))
+            edges = [opens + k / self.steps * (closes - opens) for k in range(self.steps + 1)]
+            levels = np.interp(np.multiply(values[2:], flows[-1]), flows, openings).tolist()
+            wanted = [
+                Release(name, *step)
+                for step in zip(edges, edges[1:], levels, strict=False)
+                if closes > opens and step[2]
+            ]
+        planned = in_stairs(self.case, name, past, tuple(wanted))
+        return joined(past + until(planned, self.case.horizon_h)) if past or planned != tuple(wanted) else planned
+
+
+def _measure_all(search: Search, points: np.ndarray) -> list[Trial]:
+    return [search.measure(u) for u in points]

@@ -1,6 +1,4 @@
-"""When the plume passes each confluence, and how long a release takes to get there."""
-
-from dataclasses import replace
+"""When the plume passes each gate's meeting place, and how long a release takes to get there."""
 
 import numpy as np
 
@@ -12,10 +10,8 @@ _EDGE = 0.003  # of its own peak: where a plume begins and ends
 
 
 def passage_h(model: Model, threshold_mg_l: float | None = None) -> list[tuple[float, float] | None]:
-    """For each confluence: when the undiluted plume first and last exceeds the threshold, or None if it never does."""
-    cells = np.tile(model.river.confluences[:, None], 2)
-    curves = replace(model, station_cells=cells, station_weights=np.full(cells.shape, 0.5)).no_action
-    return [span_h(model, curve, threshold_mg_l) for curve in curves.T]
+    """For each gate: when the undiluted plume first and last exceeds the threshold, or None if it never does."""
+    return [span_h(model, curve, threshold_mg_l) for curve in model.idle.mg_l[:, model.stations :].T]
 
 
 def span_h(model: Model, curve: np.ndarray, threshold_mg_l: float | None = None) -> tuple[float, float] | None:
@@ -24,13 +20,15 @@ def span_h(model: Model, curve: np.ndarray, threshold_mg_l: float | None = None)
 
 
 def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
-    """For each tributary: how long the front of a release takes, at a share of the gate's full flow.
+    """For each gate: how long the front of a release takes to reach the plume's way, at a share of its full flow.
 
     A front moves at the change in flow over the change in area, which is faster than the water.
     """
-    times = []
-    for branch, (_, flows) in zip(model.river.tributaries, case.ratings.values(), strict=True):
-        channel, base, release = branch.channel, np.cumsum(branch.channel.inflow_m3_s), share * flows[-1]
-        before, after = (flow.area(channel, flow.normal_depth(channel, q)) for q in (base, base + release))
-        times.append(float((after - before).sum() * channel.cell_m / release / 3600))
+    cells, channel, base = model.cells, model.network.channel, model.network.flow_m3_s
+    is_clean, times = ~(cells["from_spill_m"] > 0), []
+    before = flow.area(channel, flow.normal_depth(channel, base))
+    for gate, (_, flows) in enumerate(case.ratings.values()):
+        extra = cells.released(share * flows[-1] * np.eye(cells.gates)[gate])
+        rise = np.where(cells["is_pool"], 0, flow.area(channel, flow.normal_depth(channel, base + extra)) - before)
+        times.append(float((rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * flows[-1]) / 3600))
     return times

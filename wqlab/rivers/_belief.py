@@ -28,14 +28,23 @@ _PARTICLES, _MOST_READINGS, _TAILS = 1000, 60, 5
 
 @dataclass(frozen=True)
 class Belief:
-    """Three values for each place, and then the spill's delay in hours and the logarithm of its mass."""
+    """Three values for each place, then any `by_reach`, and last the spill's delay in hours and its mass's logarithm.
+
+    Those by reach are the logarithms of each reach's slowness, of each one's spreading, and of the river's flow.
+    """
 
     mean: np.ndarray
     covariance: np.ndarray
 
     @classmethod
     def before_readings(
-        cls, route: Route, peaks_h: np.ndarray, delay_error_h: float, knows_mass: bool, has_readings: bool
+        cls,
+        route: Route,
+        peaks_h: np.ndarray,
+        delay_error_h: float,
+        knows_mass: bool,
+        has_readings: bool,
+        by_reach: bool,
     ) -> "Belief":
         reaches, course, count = route.reaches, route.course, len(peaks_h)
         place = np.log(course.distance_m - course.length_m / 2 + 1000)
@@ -47,28 +56,28 @@ class Belief:
             own = route.on_the_way * weights
             return own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
 
-        def averaged(weights: np.ndarray, error: pd.Series) -> np.ndarray:
-            scaled = shares(weights) * error.to_numpy()
-            return scaled @ alike @ scaled.T
+        def scaled(error: pd.Series) -> np.ndarray:
+            return alike * np.outer(error, error)
 
         slower, between = _velocity_errors(reaches, alike, has_readings)
-        by_time = shares(seconds)
-        time = by_time @ between @ by_time.T
         last = course.distance_m == (route.on_the_way * course.distance_m).max(axis=1, keepdims=True, initial=0)
-        covariance = np.zeros((3 * count + 2,) * 2)
-        covariance[:-2, :-2] = (
-            np.kron(time, np.outer([1, 1, 0], [1, 1, 0]))  # a slow river also makes a long plume
-            + np.kron(averaged(spreading, reaches.spread_error), np.diag([0, 1, 0]))
-            + np.kron(averaged(last, reaches.flow_error), np.diag([0, 0, 1]))
-            + np.diag(np.tile(_OWN**2, count))
-        )
-        delay, mass = np.zeros((2, len(covariance)))
-        delay[0:-2:3], delay[-2] = np.minimum(delay_error_h / peaks_h, 1), delay_error_h
-        mass[2:-2:3] = mass[-1] = 0 if knows_mass else _UNKNOWN_MASS
-        return cls(
-            np.append(np.outer(by_time @ slower, [1, 1, 0]), [0, 0]),
-            covariance + np.outer(delay, delay) + np.outer(mass, mass),
-        )
+        size, own = 3 * count + (2 * len(reaches) + 1) * by_reach + 2, np.eye(len(reaches) * by_reach, len(reaches))
+
+        def effects(weights: np.ndarray, pattern: list[int], *rest: np.ndarray) -> np.ndarray:
+            """Of one kind of error in each reach, on everything."""
+            return np.vstack([np.kron(shares(weights), np.array(pattern)[:, None]), *rest, np.zeros((2, len(reaches)))])
+
+        more_flow = -shares(last).mean(axis=0)[None][: int(by_reach)]
+        time = effects(seconds, [1, 1, 0], own, 0 * own, 0 * more_flow)  # a slow river also makes a long plume
+        width = effects(spreading, [0, 1, 0], 0 * own, own, 0 * more_flow)
+        height = effects(last, [0, 0, 1], 0 * own, 0 * own, more_flow)
+        covariance = time @ between @ time.T + width @ scaled(reaches.spread_error) @ width.T
+        covariance += height @ scaled(reaches.flow_error) @ height.T
+        covariance[: 3 * count, : 3 * count] += np.diag(np.tile(_OWN**2, count))
+        delay, mass = np.zeros((2, size))
+        delay[0 : 3 * count : 3], delay[-2] = np.minimum(delay_error_h / peaks_h, 1), delay_error_h
+        mass[2 : 3 * count : 3] = mass[-1] = 0 if knows_mass else _UNKNOWN_MASS
+        return cls(time @ slower, covariance + np.outer(delay, delay) + np.outer(mass, mass))
 
     def at(self, place: int) -> tuple[np.ndarray, np.ndarray]:
         own = slice(3 * place, 3 * place + 3)

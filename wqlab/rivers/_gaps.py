@@ -10,6 +10,7 @@ from wqlab._base._errors import InputError, listing
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._relations import Fitted
+from wqlab.rivers._weirs import behind_weirs
 
 SECTION = ["flow_m3_s", "slope", "width_m", "depth_m", "velocity_m_s", "manning_n", "side_slope", "drainage_km2"]
 MIXING = ["dispersion_m2_s", "storage_ratio", "exchange_per_h"]
@@ -18,7 +19,13 @@ _POOL_M_S = 0.02  # assumed, where its volume is unknown
 
 # Standard deviations of logarithms, all assumed. The dye tests set those of the estimates.
 VELOCITY_ERRORS, SPREAD_ERRORS = {"given": 0.1, "pool": 0.7}, {"given": 0.15, "pool": 0.7}
-BETTER = {"section": 0.7, "Manning": 0.7, "Jobson": 1, "estimated": 1}  # shares of an estimated velocity's error
+BETTER = {
+    "section": 0.7,
+    "Manning": 0.7,
+    "weir": 0.7,
+    "Jobson": 1,
+    "estimated": 1,
+}  # shares of an estimated velocity's error
 _FLOW_ERRORS = {"given": 0.1, "estimated": 0.4, "repaired": 2.0}
 
 
@@ -39,6 +46,7 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
 
     is_flat = own["slope"] <= relations.FLATTEST  # a map's zero is no measurement, so the velocity does without it
     slope = _carried(given, order, np.where(is_flat, np.nan, own["slope"]), relations.slope(flow))
+    slope = np.where(is_flat & np.isfinite(own["manning_n"]), relations.FLATTEST, slope)  # but a survey's is
     width, side = _carried(given, order, own["width_m"], relations.width_m(flow)), np.nan_to_num(own["side_slope"])
     manning = relations.manning_speed(flow, slope, width, side, own["manning_n"])
     is_pool = (given.kind == "pool").to_numpy() | (own["pool_volume_m3"] > 0)
@@ -55,10 +63,16 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
     best = np.isfinite(list(speeds.values())).argmax(axis=0)
     velocity, origins["velocity_m_s"] = np.choose(best, list(speeds.values())), np.array(list(speeds))[best]
 
+    if np.isfinite(own["weir_height_m"]).any():
+        is_free = origins.velocity_m_s.isin(["Manning", "Jobson", "estimated"]).to_numpy()
+        channels = given.assign(flow_m3_s=flow, width_m=width, side_slope=side, slope=slope, velocity_m_s=velocity)
+        for row, slower in behind_weirs(channels, order, is_free).items():
+            velocity[row], origins.loc[given.index[row], "velocity_m_s"] = slower, "weir"
+
     area = flow / velocity
     width = _or(own["width_m"], _or(np.maximum(area / own["depth_m"] - side * own["depth_m"], 0.01), width))
     width = np.where(is_pool & np.isnan(own["width_m"] + own["depth_m"]), np.maximum(width, np.sqrt(50 * area)), width)
-    depth = _or(own["depth_m"], 2 * area / (width + np.sqrt(width**2 + 4 * side * area)))
+    depth = _or(own["depth_m"], relations.depth_m(width, side, area))
     slope = np.where(is_flat, relations.FLATTEST, slope)
     stirred = velocity * own["length_m"] / 2  # spreads a pulse as much as a stirred tank does
     values = {

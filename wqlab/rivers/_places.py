@@ -40,6 +40,8 @@ def by_name(places: Any) -> dict[str, Any]:
 
 def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
     """A name, a node, a reach (its middle), `(stream, km)`, `(longitude, latitude)`, or either pair as text."""
+    if isinstance(place, Spot):
+        return place
     if isinstance(place, Sequence | np.ndarray) and not isinstance(place, str):
         if len(place) != 2 or not isinstance(place[0], str | Real) or not isinstance(place[1], Real):
             raise InputError(f"The place {place!r} must be a label, (stream, km) or (longitude, latitude).")
@@ -154,6 +156,8 @@ def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) 
 
 def _part(whole: dict[str, Any], a: float, b: float) -> dict[str, Any]:
     part: dict[str, Any] = {name: whole[name] * (b - a) for name in ("length_m", "pool_volume_m3") if name in whole}
+    if b < 1 and "weir_height_m" in whole:
+        part["weir_height_m"] = np.nan
     if "start_km" in whole:
         part["start_km"], part["end_km"] = np.interp([a, b], [0, 1], [whole["start_km"], whole["end_km"]])
     if whole.get("line") is not None:

@@ -75,7 +75,10 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
         listed, joining = ([(km, flow) for name, km, flow in kind if name == stream] for kind in (points, tributaries))
         edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in listed + joining)], 9))
         edges = edges[np.append(True, np.diff(edges) > _SAME_KM)][:: -1 if span.counts_down else 1]
-        flow, counts = 0.0 if _at(listed, span.head) else np.nan, dict.fromkeys(own.index, 0)
+        flow, counts = (
+            0.0 if any(abs(km - span.head) <= 2 * _SAME_KM for km, _ in listed) else np.nan,
+            dict.fromkeys(own.index, 0),
+        )
         for a, b in pairwise(edges):
             reach = own[((a + b) / 2 - own.start_km) * ((a + b) / 2 - own.end_km) < 0].iloc[0]
             stated = reach.reindex(["flow_m3_s", "mean_flow_m3_s"]).dropna()
@@ -96,6 +99,7 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
             label = reach.get("reach") or f"{node(stream, reach.start_km)} to {reach.end_km:.7g}"
             ends = {"upstream": node(stream, a), "downstream": node(stream, b), "start_km": a, "end_km": b}
             sizes = {"length_m": 1000 * abs(b - a), "pool_volume_m3": share * reach.get("pool_volume_m3", np.nan)}
+            sizes |= {"weir_height_m": np.nan} if abs(b - reach.end_km) > _SAME_KM else {}
             label += "" if share > 1 - 1e-6 else f"/{counts[reach.name]}"
             rows.append(reach.to_dict() | ends | sizes | {"reach": label, "flow_m3_s": flow})
         if stream in joins:

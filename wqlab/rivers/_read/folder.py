@@ -34,6 +34,7 @@ WHERE = [
     Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
     Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
 ]
+DAMMED = [Column("tributary", "label", default=""), Column("joins_km", default=np.nan)]
 _PLACES = {"places": "place", "stations": "station", "points": "point", "dischargers": "discharger"}
 # The studies read these, and a river has no use for them.
 _OF_STUDIES = [
@@ -41,15 +42,28 @@ _OF_STUDIES = [
     *("reaeration_noise", "settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"),
     *("inflow", "bod_mg_l", "oxygen_mg_l", "bod_kg_day", "usable_volume_m3", "closed_level_m", "open_level_m"),
     *("cost_unit", "temperature_c", "elevation_m", "saturation_mg_l"),
+    *("max_flow_m3_s", "max_hourly_change_m3_s", "limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"),
 ]
 
 
 def _table(grid: Grid, columns: list[Column]) -> pd.DataFrame:
-    return read_table(grid, [*columns, *known(grid, [Column(name, "cell", default=None) for name in _OF_STUDIES])])
+    others = [Column(name, "cell", default=None) for name in _OF_STUDIES]
+    return read_table(grid, [*columns, *known(grid, others)])
 
 
 def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, dict[str, str], str]:
-    """The network from reaches with chainages, the node of each reservoir, and the main stem."""
+    """The network from reaches with chainages, the node of each reservoir at a stream's head, and the main stem."""
+    dams = pd.DataFrame(columns=["reservoir", "tributary", "joins_km", "km"])
+    if tables and (found := tables.grid("reservoirs")):
+        dams = _table(found, [Column("reservoir", "label"), *DAMMED, *WHERE])
+    reaches, inflows, stem = stream_tables(grid, tables, dams)
+    spans, at_heads = chainage.extents(reaches), dams[~dams.tributary.isin(["", stem]) & dams.km.isna()]
+    heads = {r.reservoir: chainage.node(r.tributary, spans[r.tributary].head) for r in at_heads.itertuples()}
+    return chainage.network(reaches, inflows, joins_of(reaches, dams, stem)), heads, stem
+
+
+def stream_tables(grid: Grid, tables: CaseFolder | None, dams: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, str]:
+    """The reaches, the inflows and the main stem, checked. The `dams` may say where their tributaries join it."""
     reaches = _table(grid, [*_CHAINAGE, *HYDRAULICS, *_JOINS])
     if reaches.empty:
         raise InputError(f"{grid.name} has no reaches.")
@@ -57,28 +71,40 @@ def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, d
     for row in reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]:
         raise row_error(reaches, row, f"reach {reaches.reach[row]} appears twice. Each must be different.")
     spans, joining = chainage.extents(reaches), reaches[reaches.joins_km.notna()]
-    dams = pd.DataFrame(columns=["reservoir", "tributary", "joins_km"])
-    if tables and (found := tables.grid("reservoirs")):
-        dams = _table(found, [Column("reservoir", "label"), Column("tributary", "label"), Column("joins_km")])
-        require_known(dams, "tributary", list(spans), "reaches")
-    stems = [stream for stream in spans if stream not in {*joining.stream, *dams.tributary}]
+    dams = dams[(dams.tributary != "") & dams.joins_km.notna()]
+    require_known(dams, "tributary", list(spans), "reaches")
+    free = [stream for stream in spans if stream not in set(joining.stream)]
+    # If every stream has a dam, the main stem is among them.
+    stems = [stream for stream in free if stream not in set(dams.tributary)] or sorted(
+        free, key=lambda name: np.ptp(spans[name])
+    )[-1:]
     if len(stems) != 1:
         raise InputError(
             f"{grid.name} must have one stream that joins no other, and has {listing(stems) or 'none'}. Give each "
             "tributary the stream that it joins and the place, as joins and joins_km."
         )
-    joining["joins"] = joining.joins.replace("", stems[0])
+    joining = joining.assign(joins=joining.joins.replace("", stems[0]))
     require_known(joining, "joins", list(spans), "reaches")
     for stream, span in spans.items():
         span.require(joining[joining.joins == stream], "joins_km", stream)
     spans[stems[0]].require(dams, "joins_km", stems[0])
     for row in joining.index[joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])]:
         raise row_error(joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends.")
-    joins = {r.stream: (r.joins, r.joins_km) for r in joining.itertuples()}
-    joins |= {r.tributary: (stems[0], r.joins_km) for r in dams.itertuples()}
-    heads = {r.reservoir: chainage.node(r.tributary, spans[r.tributary].head) for r in dams.itertuples()}
-    inflows = _inflows(tables, spans, stems[0]) if tables else pd.DataFrame()
-    return chainage.network(reaches, inflows, joins), heads, stems[0]
+    for row in dams.index[
+        dams.tributary.duplicated() & ~dams.duplicated(["tributary", "joins_km"]) & (dams.tributary != stems[0])
+    ]:
+        raise row_error(dams, row, f"{dams.tributary[row]} joins at two places. Give a dam's own place on it as km.")
+    return reaches, _inflows(tables, spans, stems[0]) if tables else pd.DataFrame(), stems[0]
+
+
+def joins_of(reaches: pd.DataFrame, dams: pd.DataFrame, stem: str) -> dict[str, tuple[str, float]]:
+    """The stream and the km at which each tributary ends."""
+    joins = {r.stream: (r.joins or stem, r.joins_km) for r in reaches[reaches.joins_km.notna()].itertuples()}
+    return joins | {
+        r.tributary: (stem, r.joins_km)
+        for r in dams[dams.joins_km.notna()].itertuples()
+        if r.tributary not in ("", stem)
+    }
 
 
 def _inflows(tables: CaseFolder, spans: dict[str, chainage.Extent], stem: str) -> pd.DataFrame:
@@ -96,7 +122,7 @@ def _inflows(tables: CaseFolder, spans: dict[str, chainage.Extent], stem: str) -
                 table["flow_m3_s"] = table.factor * table.flow_m3_s.fillna(_medians(tables, table[table.gauge != ""]))
                 for row in table.index[table.flow_m3_s.isna()]:
                     raise row_error(table, row, "give either a gauge or a fixed flow_m3_s.")
-            found.append(table[table.flow_m3_s.fillna(0) != 0])
+            found.append(table[table.flow_m3_s.notna()])
     return pd.concat(found) if found else pd.DataFrame()
 
 

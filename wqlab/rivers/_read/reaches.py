@@ -37,6 +37,9 @@ HYDRAULICS = [
     Column("exchange_per_h", default=_NONE, least=0),
     Column("mean_flow_m3_s", default=_NONE, above=0, also=("mean annual flow",)),
     Column("pool_volume_m3", default=_NONE, above=0),
+    Column("weir_height_m", default=_NONE, above=0, most=100, also=("weir",)),
+    Column("weir_width_m", default=_NONE, above=0, also=("crest width", "crest length")),
+    Column("safe_flow_m3_s", default=_NONE, above=0, also=("bankfull flow",)),
     Column("kind", "label", default=""),
 ]
 # These are known by their exact names alone, so that no column of a user's own is taken for a slip of one.

@@ -48,7 +48,7 @@ def read_river(
 
 
 def _read(source: Any, columns: Mapping[str, str], layer: str | None, basin: str | None, encoding: str | None) -> River:
-    tables, lines, gauges, name = None, None, pd.DataFrame(), "The river"
+    tables, lines, gauges, name = None, None, None, "The river"
     if not isinstance(source, pd.DataFrame):
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             raise InputError(f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}.")
@@ -67,27 +67,43 @@ def _read(source: Any, columns: Mapping[str, str], layer: str | None, basin: str
     else:
         grid = load_grid(source, encoding=encoding)
 
-    grid, stem = _renamed(grid, columns), ""
+    return river_in(_renamed(grid, columns), name, tables, lines, gauges, basin)
+
+
+def river_in(
+    grid: Grid,
+    name: str,
+    tables: CaseFolder | None = None,
+    lines: Any = None,
+    gauges: Any = None,
+    basin: str | None = None,
+) -> River:
+    """From its table of reaches, and any other tables, lines and gauges that came with that."""
+    stem = ""
     spots: dict[str, Spot] = {}
     if (top := flowlines.header_row(grid)) is not None:
         table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
-    elif _has(grid, Column("start_km")) and not _has(grid, JOINS[1]):
+    elif has_chainage(grid):
         table, heads, stem = folder.read_streams(grid, tables)
         spots, lines = {name: Spot(node) for name, node in heads.items()}, None
     else:
         table = read_reaches(grid)
         if tables and tables.grid("inflows"):
-            raise InputError(f"{source}: reaches between nodes give their own flows. Remove the table of inflows.")
+            raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
     if lines is not None:
         table["line"] = lines[table.index - 1]
     given = complete(table, grid.name)
-    spots |= folder.read_places(tables, given, stem) if tables else _gauges(gauges, given)
+    spots |= folder.read_places(tables, given, stem) if tables else _gauges(pd.DataFrame(gauges), given)
     river = River(name, given, spots)
     if len(fast := river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]):
         warn(
             f"{grid.name}: water runs at over {_FASTEST_M_S} m/s in {listing(fast)}. Check the units of flow and size."
         )
     return river
+
+
+def has_chainage(grid: Grid) -> bool:
+    return flowlines.header_row(grid) is None and _has(grid, Column("start_km")) and not _has(grid, JOINS[1])
 
 
 def _has(grid: Grid, column: Column) -> bool:

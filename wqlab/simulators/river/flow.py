@@ -1,11 +1,12 @@
-"""The Saint-Venant equations in a trapezoidal channel, for subcritical flow.
+"""The Saint-Venant equations in a trapezoidal channel.
 
     dA/dt + dQ/dx = q
     dQ/dt + d(Q²/A)/dx + g A (dh/dx - S0) + g n² Q|Q| / (A R^(4/3)) = 0
 
 Depths h live in cells and flows Q on the faces between them. Given the depths, each face's momentum equation is a
 quadratic in its Q. Newton's method on the continuity equations is then one tridiagonal solve an iteration.
-Only the advection of momentum is explicit. Water leaves the last cell at normal depth.
+Only the advection of momentum is explicit. Where the flow is fast, inertia is turned down, which leaves a diffusion
+wave. A weir passes no more than it would in free fall. Water leaves the last cell at normal depth, or over its weir.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from numba import njit
 
 GRAVITY = 9.81
-_THETA = 0.6  # the weight of the new flows in continuity; 0.5 would ring after a gate opens
+THETA = 0.6  # the weight of the new flows in continuity; 0.5 would ring after a gate opens
 _TOLERANCE_M = 1e-6
 _MAX_ITERATIONS = 60
 _DRY_M = 1e-3
@@ -28,7 +29,17 @@ class Channel(NamedTuple):
     side_slope: np.ndarray
     bed_slope: np.ndarray
     manning_n: np.ndarray
-    inflow_m3_s: np.ndarray  # steady; the head of the river flows into cell 0
+    inflow_m3_s: np.ndarray  # steady, and net of withdrawals; the head of the river flows into cell 0
+    drop_m: np.ndarray  # of the bed at the face, beyond its slope
+    inertia: np.ndarray  # from 0 to 1
+    crest_m: np.ndarray  # of a weir above the bed
+    weir: np.ndarray  # its flow at a head of 1 m, or 0 where there is none
+
+
+def plain_channel(cell_m: float, *arrays: np.ndarray) -> Channel:
+    """From the width, side slope, bed slope, roughness and inflow, with no drop and no weir."""
+    zeros = np.zeros(len(arrays[0]))
+    return Channel._make([cell_m, *arrays, zeros, zeros + 1, zeros, zeros])
 
 
 def area(channel: Channel, depth: np.ndarray) -> np.ndarray:
@@ -46,11 +57,44 @@ def normal_depth(channel: Channel, flow: np.ndarray) -> np.ndarray:
 
 
 def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
-    """Depths and flows with their backwater curves, from a few very long steps. The last value is as in `advance`."""
-    flow = np.cumsum(channel.inflow_m3_s)
-    depth = normal_depth(channel, flow)
-    *_, failed = advance(channel, depth, flow, np.zeros(0, np.int64), np.zeros((40, 0)), 1e7, 1.0)
-    return depth, np.cumsum(channel.inflow_m3_s), failed
+    """Depths and flows with their backwater curves, from ever longer steps. The last value is as in `advance`."""
+    flows = np.cumsum(channel.inflow_m3_s)
+    depth = _backwater(channel, flows, normal_depth(channel, flows))
+    inlets, nothing = np.zeros(0, np.int64), np.zeros((8, 0))
+    for step_s in (1e3, 1e4, 1e5, 1e6, 1e7, 1e7):
+        if (failed := advance(channel, depth, flows.copy(), inlets, nothing, step_s, 1.0)[2]) >= 0:
+            break
+    return depth, flows, failed
+
+
+@njit(cache=True, error_model="numpy")
+def _backwater(channel: Channel, flows: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """A first guess, from the mouth upwards, that leaves out the advection of momentum."""
+    depth, dx = normal.copy(), channel.cell_m
+    for i in range(len(depth) - 1, -1, -1):
+        if i < len(depth) - 1:
+            below, low, high = depth[i + 1] - channel.drop_m[i], 0.0, max(normal[i], depth[i + 1])
+            upwind, banks = _upwind(below, channel.bed_slope[i], dx), 2 * np.sqrt(1 + channel.side_slope[i] ** 2)
+            for _ in range(30):
+                depth[i] = (low + high) / 2
+                y = max(upwind * depth[i] + (1 - upwind) * below, _DRY_M)
+                wetted, _, friction, _ = _section(
+                    y, channel.width_m[i], channel.side_slope[i], banks, channel.manning_n[i]
+                )
+                is_enough = (
+                    GRAVITY * wetted * (channel.bed_slope[i] - (below - depth[i]) / dx) > friction * flows[i] ** 2
+                )
+                low, high = (low, depth[i]) if is_enough else (depth[i], high)
+        if channel.weir[i]:
+            over = channel.crest_m[i] + (flows[i] / channel.weir[i]) ** (2 / 3)
+            depth[i] = max(depth[i], over) if i < len(depth) - 1 else over
+    return depth
+
+
+@njit(cache=True, error_model="numpy", inline="always")
+def _upwind(depth_below: float, bed_slope: float, dx: float) -> float:
+    """Central where the wave diffuses over a cell, and more upwind as it gets steeper than that."""
+    return max(0.5, 1 - 0.3 * max(depth_below, 0.0) / (bed_slope * dx))
 
 
 @njit(cache=True, error_model="numpy")
@@ -61,7 +105,7 @@ def advance(
     inlets: np.ndarray,
     extra_m3_s: np.ndarray,
     step_s: float,
-    theta: float = _THETA,
+    theta: float,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Move `depth` and `flow` on in place, one step for each row of extra inflows into the cells `inlets`.
 
@@ -123,21 +167,24 @@ def _explicit_terms(
     channel: Channel, depth: np.ndarray, flow: np.ndarray, step_s: float, momentum: np.ndarray, upwind: np.ndarray
 ) -> None:
     """For each inner face: the old flow less the advection of momentum, and the upstream share of its depth."""
-    dx, width, side, bed_slope, _, _ = channel
+    dx, width, side, bed_slope = channel.cell_m, channel.width_m, channel.side_slope, channel.bed_slope
     faces = len(depth) - 1
     speed = np.empty(faces)
     for i in range(faces):
-        # Central where the wave diffuses over a cell, and more upwind as it gets steeper than that.
-        upwind[i] = max(0.5, 1 - 0.3 * depth[i + 1] / (bed_slope[i] * dx))
-        y = upwind[i] * depth[i] + (1 - upwind[i]) * depth[i + 1]
+        below = max(depth[i + 1] - channel.drop_m[i], 0.0)
+        # A cell that is nearly empty must not go on draining at the depth of the one below.
+        upwind[i] = max(_upwind(below, bed_slope[i], dx), 1 - depth[i] / (below + 1e-9))
+        y = upwind[i] * depth[i] + (1 - upwind[i]) * below
         speed[i] = flow[i] / (y * (width[i] + side[i] * y))
-    momentum[0] = flow[0] / step_s
+    momentum[0] = channel.inertia[0] * flow[0] / step_s
     for i in range(faces - 1):
-        advection = (speed[i + 1] * flow[i + 1] - speed[i] * flow[i]) / dx
+        advection = (
+            (speed[i + 1] * flow[i + 1] - speed[i] * flow[i]) / dx * min(channel.inertia[i], channel.inertia[i + 1])
+        )
         # Being explicit, it is held back where it would cross a cell before friction damps it.
         fastest = max(abs(speed[i]), abs(speed[i + 1]))
         courant = fastest * min(step_s, fastest / (GRAVITY * bed_slope[i + 1])) / dx
-        momentum[i + 1] = flow[i + 1] / step_s - advection / max(1.0, courant)
+        momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(1.0, courant)
 
 
 @njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
@@ -153,12 +200,13 @@ def _face_flows(
     by_next: np.ndarray,
 ) -> None:
     """Each face's flow, and its derivatives by the depth in its own cell and in the next."""
-    last, inertia = len(depth) - 1, 1 / step_s
-    dx, width, side, bed_slope, roughness, _ = channel
+    last, dx, width, side = len(depth) - 1, channel.cell_m, channel.width_m, channel.side_slope
+    bed_slope, roughness, drop, inertias = channel.bed_slope, channel.manning_n, channel.drop_m, channel.inertia
     for i in range(last):
-        y = upwind[i] * depth[i] + (1 - upwind[i]) * depth[i + 1]
+        below, inertia = max(depth[i + 1] - drop[i], 0.0), inertias[i] / step_s
+        y = upwind[i] * depth[i] + (1 - upwind[i]) * below
         wetted, top, friction, friction_falls = _section(y, width[i], side[i], banks[i], roughness[i])
-        slope = bed_slope[i] - (depth[i + 1] - depth[i]) / dx
+        slope = bed_slope[i] - (below - depth[i]) / dx
         push = momentum[i] + GRAVITY * wetted * slope
         resistance = np.sqrt(inertia * inertia + 4 * friction * abs(push))
         q = 2 * push / (inertia + resistance)
@@ -168,6 +216,12 @@ def _face_flows(
     wetted, top, friction, friction_falls = _section(depth[last], width[last], side[last], banks[last], roughness[last])
     flow[last] = np.sqrt(GRAVITY * wetted * bed_slope[last] / friction)
     by_own[last], by_next[last] = flow[last] * (top / wetted + friction_falls) / 2, 0.0
+    for i in range(last + 1):
+        if channel.weir[i]:
+            head = max(depth[i] - channel.crest_m[i], 1e-9)
+            free = channel.weir[i] * head * np.sqrt(head)
+            if free < flow[i] or i == last:
+                flow[i], by_own[i], by_next[i] = free, 1.5 * free / head, 0.0
 
 
 @njit(cache=True, error_model="numpy", inline="always")

@@ -1,95 +1,231 @@
-"""A main stem with tributaries, stepped through time a chunk at a time.
+"""Branches that feed one another, stepped through time a chunk at a time.
 
-Each tributary is routed on its own, and enters the main stem as a lateral inflow. A channel that no release has
-reached is still steady, and costs nothing.
+Each branch is routed on its own, and enters the next as a lateral inflow. One that no release has reached is still
+steady, and one that no pollutant has reached is still clean. Neither costs anything.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
-from wqlab._base._errors import InputError
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant
 
 CHUNK = 16  # steps between chances to stop
-_HEAD = np.zeros(1, np.int64)
 
 
-@dataclass(frozen=True)
-class Branch:
-    name: str
-    start_km: float
-    channel: Channel
+class Network(NamedTuple):
+    """The cells of all branches in one row, each branch after those that feed it."""
 
-    @cached_property
-    def steady(self) -> tuple[np.ndarray, np.ndarray]:
-        depth, flows, failed = flow.steady_state(self.channel)
-        self.check(failed)
-        return depth, flows
-
-    @cached_property
-    def steady_volumes(self) -> np.ndarray:
-        return self.channel.cell_m * flow.area(self.channel, self.steady[0])
-
-    @property
-    def centres_km(self) -> np.ndarray:
-        return self.start_km + (np.arange(len(self.channel.width_m)) + 0.5) * self.channel.cell_m / 1000
-
-    def check(self, failed_cell: int) -> None:
-        if failed_cell >= 0:
-            raise InputError(
-                f"The flow cannot be solved near km {self.centres_km[failed_cell]:.1f} of {self.name}: it runs dry or "
-                "turns supercritical there. Raise its base flow, ease its slope, or lower step_s."
-            )
-
-
-@dataclass(frozen=True)
-class Chunk:
-    first_step: int
-    concentration: np.ndarray  # [step, cell], at the end of each step
-    fluxes: np.ndarray  # [step, cell] out of each cell; one row if steady
-    pollutant_gone_g: float  # left the river, or decayed
-    pollutant_held_g: float
-    water_held_m3: float  # in every branch
-
-
-@dataclass(frozen=True)
-class River:
-    main: Branch  # its steady inflows include the tributaries'
-    tributaries: list[Branch]
-    confluences: np.ndarray  # the main stem's cell for each tributary
+    first: np.ndarray  # each branch's first cell, and then the number of cells
+    cell_m: np.ndarray  # by branch
+    channel: Channel  # its steady inflows include what other branches bring
     pollutant: Pollutant
+    depth_m: np.ndarray  # these two are steady
+    flow_m3_s: np.ndarray
+    headroom_m3_s: np.ndarray  # how much more each cell can safely carry
+    feed_from: np.ndarray  # a gate, or the number of gates plus a branch
+    feed_to: np.ndarray  # a cell
+    feed_share: np.ndarray
     step_s: float
 
-    def run(
-        self, releases_m3_s: np.ndarray, spilt_g: np.ndarray, first_step: int = 0, start: np.ndarray | None = None
-    ) -> Iterator[Chunk]:
-        """`releases_m3_s` is [tributary, step]. A run may resume from the concentrations `start`, if still steady."""
-        c = np.zeros(len(self.pollutant.source)) if start is None else start.copy()
-        branches = [*self.tributaries, self.main]
-        states: dict[int, list[np.ndarray]] = {}
-        volumes = [branch.steady_volumes[None] for branch in branches]
 
-        def route(k: int, inlets: np.ndarray, extra: np.ndarray) -> np.ndarray:
-            if k not in states and not extra.any():
-                return branches[k].steady[1][None]
-            if k not in states:
-                states[k] = [values.copy() for values in branches[k].steady]
-            depth, flows = states[k]
-            fluxes, volumes[k], failed = flow.advance(branches[k].channel, depth, flows, inlets, extra, self.step_s)
-            branches[k].check(failed)
-            return fluxes
+class Watch(NamedTuple):
+    """What to keep of a run, and when it has shown enough.
 
-        for step in range(first_step, len(spilt_g), CHUNK):
-            spilt = spilt_g[step : step + CHUNK]
-            arriving = np.zeros((len(spilt), len(self.tributaries)))
-            for k, tributary in enumerate(self.tributaries):
-                released = np.ascontiguousarray(releases_m3_s[k, step : step + len(spilt), None])
-                arriving[:, k] = route(k, _HEAD, released)[:, -1] - tributary.steady[1][-1]
-            fluxes = route(len(self.tributaries), self.confluences, arriving)
-            history, left, decayed = transport.advance(self.pollutant, c, fluxes, volumes[-1], spilt, self.step_s)
-            yield Chunk(step, history, fluxes, left + decayed, c @ volumes[-1][-1], sum(v[-1].sum() for v in volumes))
+    It ends once no place can go above its `floor`, or above both its peak so far and its `ceiling`. Dilution makes no
+    new maximum, so the cells above a place tell that. It also ends when the gates are shut and `gone_g` is left.
+    """
+
+    cells: np.ndarray  # [place, 2]
+    weights: np.ndarray
+    floor: np.ndarray
+    ceiling: np.ndarray
+    peak: np.ndarray  # before the run
+    gone_g: float
+    frame_steps: int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
+
+
+class Run(NamedTuple):
+    mg_l: np.ndarray  # [step, place], at the end of each step
+    flows_m3_s: np.ndarray
+    frames: np.ndarray  # [frame, (channel, dead zones), cell], after every `frame_steps` steps
+    state: np.ndarray
+    overload: float  # the most that any cell had of its headroom
+    water_m3: float  # beyond the steady flow: what left, and what is still held
+    pollutant_g: float  # what left, decayed, or is still held
+    failed_cell: int
+
+
+@njit(cache=True)
+def branch_of(network: Network, branch: int) -> tuple[Channel, Pollutant]:
+    own, c, p = slice(network.first[branch], network.first[branch + 1]), network.channel, network.pollutant
+    dx, shape = network.cell_m[branch], (c.width_m[own], c.side_slope[own], c.bed_slope[own], c.manning_n[own])
+    mixing = (p.dispersion_m2_s[own], p.storage_m3[own], p.exchange_per_s[own], p.withdrawn_m3_s[own])
+    return (
+        Channel(dx, *shape, c.inflow_m3_s[own], c.drop_m[own], c.inertia[own], c.crest_m[own], c.weir[own]),
+        Pollutant(dx, *mixing, p.abrupt[own], p.scale[own], p.source[own], p.decay_per_s, p.nothing_mg_l),
+    )
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start: np.ndarray, watch: Watch) -> Run:
+    """From steady flow and the concentrations `start`. `releases_m3_s` is [gate, step]."""
+    steps, gates, branches, cells = len(spilt_g), len(releases_m3_s), len(network.cell_m), len(network.depth_m)
+    state, depth, flows, peak = start.copy(), network.depth_m.copy(), network.flow_m3_s.copy(), watch.peak.copy()
+    mg_l, at_places = np.empty((steps + CHUNK, len(peak))), np.empty((steps + CHUNK, len(peak)))
+    frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
+    volume, is_moving = np.empty(cells), np.zeros(branches, np.bool_)
+    for b in range(branches):
+        for i in range(network.first[b], network.first[b + 1]):
+            volume[i] = (
+                network.cell_m[b] * depth[i] * (network.channel.width_m[i] + network.channel.side_slope[i] * depth[i])
+            )
+    water, grams, overload, failed, done = -volume.sum(), 0.0, 0.0, -1, 0
+    spill_ends, gates_shut = _last(spilt_g), _last(releases_m3_s.sum(axis=0))
+    extra, carried = np.zeros((CHUNK, gates + branches)), np.zeros((CHUNK, gates + branches))  # out of each
+
+    while done < steps and failed < 0:
+        count = min(CHUNK, steps - done)
+        extra[:], carried[:], mg_l[done : done + count], at_places[done : done + count] = 0, 0, 0, 0
+        for gate in range(gates):
+            for k in range(count):
+                extra[k, gate] = releases_m3_s[gate, done + k]
+        for b in range(branches):
+            first, last = network.first[b], network.first[b + 1]
+            inlets, entering, arriving = _feeds(network, first, last, extra, carried, count)
+            channel, pollutant = branch_of(network, b)
+            fluxes, volumes = flows[first:last].reshape(1, -1), volume[first:last].reshape(1, -1)
+            is_moving[b] |= entering.any()
+            if is_moving[b]:
+                fluxes, volumes, bad = _route(
+                    channel, depth[first:last], flows[first:last], inlets, entering, network.step_s
+                )
+                if bad >= 0:
+                    failed = first + bad
+                    break
+                for i in range(first, last):
+                    volume[i] = volumes[-1, i - first]
+                    for k in range(count if network.headroom_m3_s[i] < np.inf else 0):
+                        overload = max(
+                            overload, (fluxes[k, i - first] - network.flow_m3_s[i]) / network.headroom_m3_s[i]
+                        )
+                for k in range(count):
+                    extra[k, gates + b] = fluxes[k, -1] - network.flow_m3_s[last - 1]
+            history, own = np.zeros((1, last - first)), state[:, first:last].copy()
+            if own.any() or arriving.any() or (done <= spill_ends and pollutant.source.any()):
+                spilt = spilt_g[done : done + count] * pollutant.source.any()
+                history, left, lost = transport.advance(
+                    pollutant, own, fluxes, volumes, spilt, inlets, arriving, network.step_s
+                )
+                grams += lost
+                for i in range(first, last):
+                    state[0, i], state[1, i] = own[0, i - first], own[1, i - first]
+                for k in range(count):
+                    carried[k, gates + b] = left[k]
+            _read(watch, first, last, history, mg_l[done : done + count])
+            _read(watch, first, last, fluxes, at_places[done : done + count])
+            for k in range(count if watch.frame_steps else 0):
+                if (done + k + 1) % watch.frame_steps == 0:
+                    frame = frames[(done + k + 1) // watch.frame_steps - 1]
+                    for i in range(first, last):
+                        frame[0, i], frame[1, i] = history[min(k, len(history) - 1), i - first], state[1, i]
+            water += (extra[:count, gates + b].sum() - entering.sum()) * network.step_s
+            grams += carried[:count, gates + b].sum() - arriving.sum()
+        water += extra[:count, :gates].sum() * network.step_s
+        for k in range(done, done + count):
+            for place in range(len(peak)):
+                peak[place] = max(peak[place], mg_l[k, place])
+        done += count
+        if done > spill_ends and _is_over(network, watch, state, volume, flows, peak, done > gates_shut):
+            break
+    held = (state[0] * volume + state[1] * network.pollutant.storage_m3).sum()
+    kept = done // watch.frame_steps if watch.frame_steps else 0
+    return Run(
+        mg_l[:done], at_places[:done], frames[:kept], state, overload, water + volume.sum(), grams + held, failed
+    )
+
+
+@njit(cache=True)
+def _last(values: np.ndarray) -> int:
+    last = len(values) - 1
+    while last >= 0 and not values[last]:
+        last -= 1
+    return last
+
+
+@njit(cache=True)
+def _feeds(
+    network: Network, first: int, last: int, extra: np.ndarray, carried: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A branch's inlets, and the water and the pollutant that enter by each."""
+    own = [feed for feed in range(len(network.feed_to)) if first <= network.feed_to[feed] < last]
+    inlets, entering, arriving = np.empty(len(own), np.int64), np.empty((count, len(own))), np.empty((count, len(own)))
+    for j, feed in enumerate(own):
+        inlets[j] = network.feed_to[feed] - first
+        for k in range(count):
+            entering[k, j] = extra[k, network.feed_from[feed]] * network.feed_share[feed]
+            arriving[k, j] = carried[k, network.feed_from[feed]] * network.feed_share[feed]
+    return inlets, entering, arriving
+
+
+@njit(cache=True, error_model="numpy")
+def _route(
+    channel: Channel, depth: np.ndarray, flows: np.ndarray, inlets: np.ndarray, entering: np.ndarray, step_s: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """As `flow.advance`, but in shorter steps where a front onto a trickle is too much for long ones."""
+    steps, cells = len(entering), len(depth)
+    for parts in (1, 4, 16, 128):
+        new_depth, new_flows, finer = depth.copy(), flows.copy(), np.empty((steps * parts, len(inlets)))
+        for k in range(steps * parts):
+            for j in range(len(inlets)):
+                finer[k, j] = entering[k // parts, j]
+        fluxes, volumes, failed = flow.advance(channel, new_depth, new_flows, inlets, finer, step_s / parts, flow.THETA)
+        if failed < 0:
+            break
+    for i in range(cells):
+        depth[i], flows[i] = new_depth[i], new_flows[i]
+    for k in range(steps if parts > 1 else 0):
+        for i in range(cells):
+            fluxes[k, i], volumes[k + 1, i] = fluxes[k * parts : (k + 1) * parts, i].mean(), volumes[(k + 1) * parts, i]
+    return fluxes[:steps], volumes[: steps + 1], failed
+
+
+@njit(cache=True)
+def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
+    for place in range(len(watch.cells)):
+        if first <= watch.cells[place, 0] < last:
+            for k in range(len(out)):
+                for side in range(2):
+                    out[k, place] += (
+                        watch.weights[place, side] * by_cell[min(k, len(by_cell) - 1), watch.cells[place, side] - first]
+                    )
+
+
+@njit(cache=True, error_model="numpy")
+def _is_over(
+    network: Network,
+    watch: Watch,
+    state: np.ndarray,
+    volume: np.ndarray,
+    flows: np.ndarray,
+    peak: np.ndarray,
+    is_shut: bool,
+) -> bool:
+    highest, held, surge = np.empty(len(volume)), 0.0, 0.0
+    for b in range(len(network.cell_m)):
+        own = 0.0
+        for i in range(network.first[b], network.first[b + 1]):
+            highest[i] = max(state[0, i], state[1, i], highest[i - 1] if i else 0.0)
+            held += state[0, i] * volume[i] + state[1, i] * network.pollutant.storage_m3[i]
+            own = max(own, flows[i] - network.flow_m3_s[i])
+        surge += own
+    headroom = network.headroom_m3_s.min()
+    if headroom < np.inf and (not is_shut or surge > 0.8 * headroom):
+        return False
+    for place in range(len(peak)):
+        if highest[watch.cells[place, 1]] > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
+            return is_shut and held < watch.gone_g
+    return True

@@ -1,6 +1,6 @@
-"""Advection, dispersion and first-order decay of a dissolved pollutant.
+"""Advection, dispersion, dead zones and first-order decay of a dissolved pollutant.
 
-    d(Ac)/dt + d(Qc)/dx = d(A D dc/dx)/dx - k A c + source
+    d(Ac)/dt + d(Qc)/dx = d(A D dc/dx)/dx - k A c + α A (s - c) + source,    As ds/dt = α A (c - s)
 
 Finite volumes on the flow's own fluxes conserve mass. Face values are of fifth order, so a plume is not smeared.
 Leonard's ULTIMATE limiter prevents wiggles and negative values; it is lifted only on a smooth peak.
@@ -11,70 +11,117 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-_NOTHING = 1e-20  # smaller concentrations are dropped, so that clean water costs no work
-
 
 class Pollutant(NamedTuple):
+    """Arrays are by cell."""
+
     cell_m: float
-    dispersion_m2_s: np.ndarray  # by cell
+    dispersion_m2_s: np.ndarray
+    storage_m3: np.ndarray  # of the dead zones
+    exchange_per_s: np.ndarray
+    withdrawn_m3_s: np.ndarray
+    abrupt: np.ndarray  # a point inflow makes the concentration jump here
+    scale: np.ndarray  # times the concentration, this is smooth past the other inflows
+    source: np.ndarray  # its share of the spill
     decay_per_s: float
-    abrupt: np.ndarray  # by cell: a point inflow makes the concentration jump here
-    source: np.ndarray  # by cell: its share of the spill
+    nothing_mg_l: float  # smaller concentrations are dropped, so that clean water costs no work
 
 
 @njit(cache=True, error_model="numpy")
 def advance(
-    pollutant: Pollutant, c: np.ndarray, fluxes: np.ndarray, volumes: np.ndarray, spilt_g: np.ndarray, step_s: float
-) -> tuple[np.ndarray, float, float]:
-    """Move the concentrations `c` (g/m³) on in place. One row of fluxes and volumes stands for steady flow.
+    pollutant: Pollutant,
+    state: np.ndarray,
+    fluxes: np.ndarray,
+    volumes: np.ndarray,
+    spilt_g: np.ndarray,
+    inlets: np.ndarray,
+    arriving_g: np.ndarray,
+    step_s: float,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Move the concentrations (g/m³) in the channel and the dead zones, `state`, on in place.
 
-    Returns the concentrations after each step, and the grams that left the river and that decayed.
+    One row of fluxes and volumes stands for steady flow. `arriving_g` is [step, inlet]. Returns the channel's
+    concentrations after each step, the grams that left by the last cell in each, and those lost on the way.
     """
-    history, scratch = np.zeros((len(spilt_g), len(c))), np.zeros(len(c))
+    c, stored, cells = state[0], state[1], state.shape[1]
+    history, left, scratch, gained = (
+        np.zeros((len(spilt_g), cells)),
+        np.zeros(len(spilt_g)),
+        np.zeros(cells),
+        np.zeros(cells),
+    )
     mixing = pollutant.dispersion_m2_s * step_s / pollutant.cell_m**2
-    mixing_parts = int(3 * mixing.max()) + 1
-    surviving = np.exp(-pollutant.decay_per_s * step_s)
-    left = decayed = 0.0
+    surviving, lost = np.exp(-pollutant.decay_per_s * step_s), 0.0
+    mixing_parts, has_dead_zones = int(3 * mixing.max()) + 1, pollutant.storage_m3.any()
     for step in range(len(spilt_g)):
         flux = fluxes[min(step, len(fluxes) - 1)]
         before, after = volumes[min(step, len(volumes) - 1)], volumes[min(step + 1, len(volumes) - 1)]
         if spilt_g[step]:
             c += 0.5 * spilt_g[step] * pollutant.source / before
-        parts = _advection_parts(flux, before, after, step_s)
-        on = _polluted(c, parts + mixing_parts + 3)
-        left += _advect(pollutant.abrupt[on], c[on], flux[on], before[on], after[on], step_s, parts, scratch)
+        for k in range(len(inlets)):
+            gained[inlets[k]] += arriving_g[step, k]
+        if step == 0 or len(fluxes) > 1:
+            parts = _advection_parts(flux, pollutant.withdrawn_m3_s, before, after, step_s)
+        on = _polluted(state, gained, parts + mixing_parts + 3)
+        left[step], withdrawn = _advect(
+            pollutant.abrupt[on],
+            pollutant.scale[on],
+            pollutant.withdrawn_m3_s[on],
+            gained[on],
+            c[on],
+            flux[on],
+            before[on],
+            after[on],
+            step_s,
+            parts,
+            scratch,
+        )
         _disperse(mixing[on], c[on], after[on], mixing_parts, scratch)
         if spilt_g[step]:
             c += 0.5 * spilt_g[step] * pollutant.source / after
+        for i in range(on.start, on.stop if has_dead_zones else 0):
+            room = pollutant.storage_m3[i]
+            if room > 0:
+                rate = pollutant.exchange_per_s[i] * step_s * (1 + after[i] / room)
+                moved = min(1.0, rate / (1 + rate / 2)) * (c[i] - stored[i]) * after[i] * room / (after[i] + room)
+                c[i] -= moved / after[i]
+                stored[i] = stored[i] + moved / room if stored[i] + moved / room > pollutant.nothing_mg_l else 0.0
         for i in range(on.start, on.stop):
-            decayed += (1 - surviving) * c[i] * after[i]
-            c[i] = history[step, i] = surviving * c[i] if c[i] > _NOTHING else 0.0
-    return history, left, decayed
+            lost += (1 - surviving) * c[i] * after[i]
+            c[i] = history[step, i] = surviving * c[i] if c[i] > pollutant.nothing_mg_l else 0.0
+            gained[i] = 0
+        lost += withdrawn
+    return history, left, lost
 
 
 @njit(cache=True)
-def _polluted(c: np.ndarray, margin: int) -> slice:
+def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     """The cells that hold any pollutant, and those that it can reach in a step."""
-    first, last = 0, len(c) - 1
-    while first < last and not c[first]:
+    c, first, last = state[0], 0, len(gained) - 1
+    while first < last and not (c[first] or state[1, first] or gained[first]):
         first += 1
-    while last > first and not c[last]:
+    while last > first and not (c[last] or state[1, last] or gained[last]):
         last -= 1
     return slice(max(0, first - margin), min(len(c), last + margin + 1))
 
 
 @njit(cache=True, error_model="numpy", fastmath=True)
-def _advection_parts(flux: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float) -> int:
+def _advection_parts(
+    flux: np.ndarray, withdrawn: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
+) -> int:
     """Into how many parts a step must be cut, for no cell to lose more water than it holds."""
-    emptying = flux[0] / min(before[0], after[0])
+    emptying = (flux[0] + withdrawn[0]) / min(before[0], after[0])
     for i in range(1, len(flux)):
-        emptying = max(emptying, (max(flux[i], 0.0) + max(-flux[i - 1], 0.0)) / min(before[i], after[i]))
+        emptying = max(emptying, (max(flux[i], 0.0) + max(-flux[i - 1], 0.0) + withdrawn[i]) / min(before[i], after[i]))
     return int(emptying * step_s) + 1
 
 
 @njit(cache=True, error_model="numpy")
 def _advect(
     abrupt: np.ndarray,
+    scale: np.ndarray,
+    withdrawn_m3_s: np.ndarray,
+    gained_g: np.ndarray,
     c: np.ndarray,
     flux: np.ndarray,
     before: np.ndarray,
@@ -82,9 +129,10 @@ def _advect(
     step_s: float,
     parts: int,
     moved: np.ndarray,
-) -> float:
+) -> tuple[float, float]:
+    """Returns the grams that left by the last cell, and those that were withdrawn."""
     cells = len(c)
-    left = 0.0
+    left = withdrawn = 0.0
     for part in range(parts):
         start, end = part / parts, (part + 1) / parts
         for i in range(cells):
@@ -95,21 +143,30 @@ def _advect(
             if 1 < k < cells - 2 and not (abrupt[k] or abrupt[k + way]) and flux[i - way] * water > 0:
                 courant = abs(water) / (before[k] + start * (after[k] - before[k]))
                 wide = not (abrupt[k - way] or abrupt[k + 2 * way])
-                face = _face_value(c[k - 2 * way], c[k - way], face, c[k + way], c[k + 2 * way], courant, wide)
+                a, b, d, e = k - 2 * way, k - way, k + way, k + 2 * way
+                stencil = c[a] * scale[a], c[b] * scale[b], face * scale[k], c[d] * scale[d], c[e] * scale[e]
+                face = min(_face_value(stencil, courant, wide) / scale[k], face / courant)
             moved[i] = water * face
         for i in range(cells):
             growth = after[i] - before[i]
-            mass = c[i] * (before[i] + start * growth) - moved[i] + (moved[i - 1] if i else 0.0)
+            taken = withdrawn_m3_s[i] * step_s / parts * c[i]
+            mass = (
+                c[i] * (before[i] + start * growth)
+                - moved[i]
+                + (moved[i - 1] if i else 0.0)
+                + gained_g[i] / parts
+                - taken
+            )
+            withdrawn += taken
             c[i] = mass / (before[i] + end * growth)
         left += moved[cells - 1]
-    return left
+    return left, withdrawn
 
 
 @njit(cache=True, error_model="numpy", inline="always")
-def _face_value(
-    far_behind: float, behind: float, here: float, ahead: float, far_ahead: float, courant: float, wide: bool
-) -> float:
-    """The mean concentration of the water that leaves `here`: fifth order if `wide`, otherwise third."""
+def _face_value(stencil: tuple[float, float, float, float, float], courant: float, wide: bool) -> float:
+    """The mean concentration of the water that leaves the middle cell: fifth order if `wide`, otherwise third."""
+    far_behind, behind, here, ahead, far_ahead = stencil
     rise, next_rise = here - behind, ahead - here
     bend = next_rise - rise
     bend_behind, bend_ahead = rise - (behind - far_behind), far_ahead - ahead - next_rise

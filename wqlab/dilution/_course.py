@@ -1,0 +1,227 @@
+"""The part of a river that a spill and the releases run through, as branches that each have one channel."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
+from wqlab.rivers._places import Spot
+from wqlab.rivers._river import River
+
+_MINOR = 0.01  # a side channel with less of the flow is only a withdrawal, unless it leads somewhere of its own
+_SHALLOWEST_M, _MOST_STRETCH = 0.01, 6
+
+
+class Position(NamedTuple):
+    """A `share` of something enters a branch, some way down it."""
+
+    branch: int
+    metres: float
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Course:
+    """Each branch is a table of reaches, and comes after those that feed it.
+
+    A *surveyed* river has the slope, the section and the roughness of every reach, so its backwater can be solved.
+    """
+
+    branches: list[pd.DataFrame]
+    outlets: list[list[Position]]  # by branch
+    gates: list[list[Position]]
+    spill: list[Position]
+    stations: list[Position | None]
+    tops_m: np.ndarray  # each branch's top, below the spill. NaN where the spill cannot come.
+    way: list[int]  # the branches that most of the spill takes
+    is_surveyed: bool
+
+    @property
+    def distances_m(self) -> np.ndarray:
+        """Of each station below the spill, or NaN."""
+        found = np.array([np.nan if at is None else self.tops_m[at.branch] + at.metres for at in self.stations])
+        return np.where(found >= -1e-6, abs(found), np.nan)
+
+    def is_above(self, entries: Sequence[Position], place: Position | None) -> bool:
+        """Whether water that enters there passes a place."""
+        lowest = {at.branch: at.metres for at in entries}
+        for branch, outlets in enumerate(self.outlets):
+            for at in outlets if branch in lowest else ():
+                lowest[at.branch] = min(at.metres, lowest.get(at.branch, np.inf))
+        return place is not None and lowest.get(place.branch, np.inf) <= place.metres + 1e-6
+
+    def meeting(self, gate: int) -> Position | None:
+        """Where most of a gate's water first comes into a branch that the spill is in."""
+        entries = self.gates[gate]
+        while entries and np.isnan(self.tops_m[(at := max(entries, key=lambda at: at.share)).branch]):
+            entries = self.outlets[at.branch]
+        return at if entries else None
+
+    def along(self, to_m: float, since_m: float = 0) -> pd.DataFrame:
+        """The reaches of the spill's way, with `top_m` below the spill, and the water's seconds in them between two
+        places.
+        """
+        own = pd.concat(
+            [self.branches[b].assign(top_m=self.tops_m[b] + self.branches[b].top_m, branch=b) for b in self.way]
+        )
+        metres = np.clip(own.top_m + own.length_m, since_m, to_m) - np.clip(own.top_m, since_m, to_m)
+        return own.assign(moving_s=metres / own.velocity_m_s)
+
+    @cached_property
+    def speeds_m_s(self) -> np.ndarray:
+        """The mean in each branch, and in the spill's own from the spill to the first station."""
+        speeds = np.array([own.length_m.sum() / (own.length_m / own.velocity_m_s).sum() for own in self.branches])
+        own = self.along(np.nanmin(self.distances_m) + 1).query(f"branch == {self.way[0]}")
+        speeds[self.way[0]] = np.average(own.velocity_m_s, weights=own.moving_s + 1e-9)
+        return speeds
+
+    @property
+    def stretch(self) -> np.ndarray:
+        """How much longer each branch's cells can be than the spill's, since faster water draws a plume out."""
+        ratios = self.speeds_m_s / self.speeds_m_s[self.way[0]] * np.where(np.isnan(self.tops_m), 2, 1)
+        return np.ones(len(ratios)) if self.is_surveyed else np.clip(ratios, 1, _MOST_STRETCH)
+
+    def seconds(self, to_m: float, since_m: float = 0) -> np.ndarray:
+        """The mean and the variance of a plume's time there, and the longest time of mixing."""
+        own = self.along(to_m, since_m)
+        beta, mixing_s = own.storage_ratio * (own.exchange_per_h > 0), own.dispersion_m2_s / own.velocity_m_s**2
+        held_s = 3600 * beta / (own.exchange_per_h + 1e-300)
+        longest_s = ((mixing_s + held_s) * (own.moving_s > 0)).max()
+        return np.array([own.moving_s @ (1 + beta), 2 * own.moving_s @ (mixing_s + beta * held_s), longest_s])
+
+
+def course_of(river: River, spill: Spot, dams: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> Course:
+    """With a main `stem`, all of it is kept if the spill is on it. Otherwise only what bears on the stations is."""
+    given = river.given
+    reaches = river.reaches.assign(
+        is_pool=(given.kind == "pool") | (given.pool_volume_m3 > 0),
+        is_surveyed=river.origins.velocity_m_s.isin(["Manning", "weir"])
+        & given.manning_n.notna()
+        & (river.reaches.depth_m > _SHALLOWEST_M),
+        **given[["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]],
+    )
+    mixed = mixed_flows(reaches)
+    reaches["mixed_m3_s"], reaches["mixed_below_m3_s"] = (
+        mixed[reaches.upstream].to_numpy(),
+        mixed[reaches.downstream].to_numpy(),
+    )
+    reaches = reaches.iloc[downstream_order(reaches)]
+    dams = [_below_its_pool(reaches, dam) for dam in dams]
+    used = _used(reaches, [spill, *dams], stations, stem)
+    leaving: dict[str, list[str]] = defaultdict(list)
+    for label, node in used.sort_values("flow_m3_s", ascending=False).upstream.items():
+        leaving[node].append(label)
+
+    way = [spill.reach] if spill.reach else leaving[spill.node][:1]
+    while way and leaving[used.downstream[way[-1]]]:
+        way.append(leaving[used.downstream[way[-1]]][0])
+    branches = _branches(used, leaving, set(way))
+    where = {label: Position(b, top) for b, own in enumerate(branches) for label, top in own.top_m.items()}
+    last = {
+        own.downstream.iloc[-1]: b
+        for b, own in sorted(
+            enumerate(branches), key=lambda pair: (pair[1].index[-1] in way, pair[1].flow_m3_s.iloc[-1])
+        )
+    }
+
+    def entries(spot: Spot) -> list[Position]:
+        if spot.reach:
+            return (
+                [
+                    where[spot.reach]._replace(
+                        metres=where[spot.reach].metres + spot.fraction * used.length_m[spot.reach]
+                    )
+                ]
+                if spot.reach in where
+                else []
+            )
+        if not leaving[spot.node]:
+            return [Position(last[spot.node], branches[last[spot.node]].length_m.sum())] if spot.node in last else []
+        # Within a branch, its own cell withdraws what does not go on.
+        return [
+            where[r]._replace(share=1 if where[r].metres else used.flow_m3_s[r] / mixed[spot.node])
+            for r in leaving[spot.node]
+        ]
+
+    outlets = [
+        [at for at in entries(Spot(own.downstream.iloc[-1])) if at.branch != b] for b, own in enumerate(branches)
+    ]
+    tops_m = np.full(len(branches), np.nan)
+    for at in entries(spill):
+        tops_m[at.branch] = -at.metres
+    for b, own in enumerate(branches):
+        for at in outlets[b]:
+            if np.isnan(tops_m[at.branch]) or own.index[-1] in way:
+                tops_m[at.branch] = tops_m[b] + own.length_m.sum() - at.metres
+    places = [next(iter(entries(spot)), None) for spot in stations]
+    main = list(dict.fromkeys(where[label].branch for label in way)) or [at.branch for at in entries(spill)]
+    return Course(
+        branches, outlets, list(map(entries, dams)), entries(spill), places, tops_m, main, bool(used.is_surveyed.all())
+    )
+
+
+def _below_its_pool(reaches: pd.DataFrame, dam: Spot) -> Spot:
+    """A dam that was placed on its lake releases at the lake's outlet."""
+    while (
+        len(own := reaches.loc[[dam.reach]] if dam.reach else reaches[reaches.upstream == dam.node])
+        and own.is_pool.all()
+    ):
+        dam = Spot(own.downstream[own.flow_m3_s.idxmax()])
+    return dam
+
+
+def _used(reaches: pd.DataFrame, sources: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> pd.DataFrame:
+    def around(own: pd.DataFrame, spots: Sequence[Spot], *, upwards: bool) -> pd.Series:
+        labels = [spot.reach for spot in spots if spot.reach]
+        nodes = [spot.node for spot in spots] + list(reaches["upstream" if upwards else "downstream"][labels])
+        found = reachable(own, nodes, upwards=upwards) | own.index.isin(labels)
+        return pd.Series(found, own.index).reindex(reaches.index, fill_value=False)
+
+    is_minor = reaches.flow_m3_s < _MINOR * reaches.groupby("upstream").flow_m3_s.transform("max")
+    is_below = around(reaches[~is_minor], sources, upwards=False)
+    if aside := [
+        spot
+        for spot in stations
+        if not (is_below[spot.reach] if spot.reach else (is_below & (reaches.downstream == spot.node)).any())
+    ]:
+        is_below |= around(reaches, sources, upwards=False) & around(reaches, aside, upwards=True)
+    if not (around(reaches, sources[:1], upwards=False) & is_below).any():  # a spill at the river's very end
+        is_below |= reaches.downstream == sources[0].node
+    if stem is not None:
+        is_stem = reaches.stream == stem
+        on_stem = (
+            is_stem[sources[0].reach]
+            if sources[0].reach
+            else sources[0].node in {*reaches.upstream[is_stem], *reaches.downstream[is_stem]}
+        )
+        return reaches[is_below | (is_stem & on_stem)]
+    guarded = [Spot(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
+    beyond = reaches.upstream.isin([spot.node for spot in stations])  # where a station's water has mixed
+    return reaches[is_below & (around(reaches, [*stations, *guarded], upwards=True) | beyond)]
+
+
+def _branches(used: pd.DataFrame, leaving: dict[str, list[str]], way: set[str]) -> list[pd.DataFrame]:
+    """The spill's way runs straight through a confluence, or else the largest stream does. A split ends a branch.
+
+    Unless the river is surveyed, so does a much larger stream, which needs cells of another size.
+    """
+    preferred = used.assign(is_way=used.index.isin(way)).sort_values(["is_way", "flow_m3_s"])
+    through, chains = dict(zip(preferred.downstream, preferred.index, strict=True)), []
+    chain_of: dict[str, list[str]] = {}
+    for label, node in used.upstream.items():
+        is_tiny = node in through and used.flow_m3_s[through[node]] < used.flow_m3_s[label] / 3
+        if node in through and len(leaving[node]) == 1 and (used.is_surveyed.all() or not is_tiny):
+            chain_of[label] = chain_of[through[node]]
+        else:
+            chains.append(chain_of.setdefault(label, []))
+        chain_of[label].append(label)
+    # Of branches that end at one node with nothing below, the preferred one takes in the others.
+    rank = {label: k for k, label in enumerate(used.index)}
+    ends = {node: max(rank[label] for label in own) for node, own in used.groupby("downstream").groups.items()}
+    chains.sort(key=lambda chain: (ends[node := used.downstream[chain[-1]]], through[node] == chain[-1]))
+    return [used.loc[chain].assign(top_m=lambda own: own.length_m.cumsum() - own.length_m) for chain in chains]

@@ -1,0 +1,75 @@
+"""Where the rows of a case's tables are on its river."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base import _checks
+from wqlab._base._errors import InputError
+from wqlab.rivers._places import Spot, locate
+from wqlab.rivers._read.folder import joins_of, river_of
+from wqlab.rivers._river import River
+
+HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
+
+
+def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
+    reaches = reaches.rename(columns=HEADINGS)
+    joining = reaches.reindex(columns=["stream", "joins", "joins_km"]).fillna({"joins": ""})
+    joins = joins_of(joining, dams.reindex(columns=["tributary", "joins_km"]).fillna({"tributary": ""}), stem)
+    return river_of(name, reaches, inflows.rename(columns=HEADINGS), joins, {})
+
+
+def spots(river: River, table: pd.DataFrame, label: str, stem: str) -> dict[str, Spot]:
+    """A row has a `place`, or a km, or a tributary at whose head it stands, or the name of a place on the river."""
+    found = {}
+    for row in table.to_dict("records"):
+        row = {name: value for name, value in row.items() if value is not None and value == value and value != ""}
+        stream = row.get("stream", row.get("tributary", stem))
+        km = row.get("km", row.get("joins_km") if stream == stem else None)
+        try:
+            if "place" in row or km is not None:
+                found[row[label]] = locate(river.given, river.spots, row.get("place", (stream, km)))
+            elif "tributary" in row:
+                found[row[label]] = Spot(_head(river, stream))
+            else:
+                found[row[label]] = locate(river.given, river.spots, row[label])
+        except InputError as error:
+            raise InputError(
+                f"The {label} {row[label]} cannot be placed. {str(error)[0].upper()}{str(error)[1:]}"
+            ) from None
+    return found
+
+
+def spill_spot(river: River, place: Any, km: float | None, stem: str) -> Spot:
+    if (place is None) == (km is None):
+        raise InputError("Give the spill one of spill_at and spill_km, and leave the other as None.")
+    if place is None:
+        own = river.given[river.given.stream == stem]
+        span = own[["start_km", "end_km"]].to_numpy()
+        if len(own) and not np.nanmin(span) <= _checks.number("spill_km", km) <= np.nanmax(span):
+            raise InputError(
+                f"The spill at km {km:g} is off the river: "
+                f"{stem} runs from km {np.nanmin(span):g} to {np.nanmax(span):g}."
+            )
+    return locate(river.given, river.spots, (stem, km) if place is None else place)
+
+
+def with_safe_flows(river: River, table: pd.DataFrame | None, stem: str, places: dict[str, Spot]) -> River:
+    """The river with more places. A safe flow at a node holds for the largest reach that leaves it."""
+    river = replace(river, spots={**river.spots, **places})
+    if table is None:
+        return river
+    safe, reaches = river.given.safe_flow_m3_s.copy(), river.reaches
+    for spot, flow in zip(spots(river, table, "name", stem).values(), table.safe_flow_m3_s, strict=True):
+        beside = reaches[reaches["upstream" if spot.node in set(reaches.upstream) else "downstream"] == spot.node]
+        reach = spot.reach or beside.flow_m3_s.idxmax()
+        safe[reach] = np.fmin(safe[reach], flow)
+    return replace(river, given=river.given.assign(safe_flow_m3_s=safe))
+
+
+def _head(river: River, stream: str) -> str:
+    own = river.given[river.given.stream == _checks.choice("Its tributary", stream, river.given.stream.unique())]
+    return str(own.upstream[river.travel.to_end_km[own.index].idxmax()])

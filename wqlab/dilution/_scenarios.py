@@ -1,0 +1,156 @@
+"""Rivers that the case's river might really be."""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from scipy.stats import norm
+
+from wqlab._base import _checks
+from wqlab.dilution._case import Case
+from wqlab.dilution._grid import Conditions
+from wqlab.optimizers.sampling import unit_sample
+from wqlab.rivers._inference import Source, infer
+
+_STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
+_SHARED = 0.25  # of the error in a tributary's velocity, with the main river's
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Standard deviations: of the logarithms of all flows, roughnesses and dispersions, and of the spill's time.
+
+    The four are independent. Giving one sets aside the river's own uncertainty, which for a river that was never
+    calibrated is far larger than these defaults.
+    """
+
+    flow: float = 0.1
+    roughness: float = 0.05
+    dispersion: float = 0.3
+    spill_time_h: float = 1.0
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            _checks.number(
+                item.name, getattr(self, item.name), least=0, most=None if item.name == "spill_time_h" else 1
+            )
+
+
+class _Spread(NamedTuple):
+    """A normal distribution of each reach's slowness and spreading, the flow, the delay and the mass."""
+
+    mean: np.ndarray
+    root: np.ndarray  # its first column moves the plume's arrival, and the others do not
+    ends_m: np.ndarray
+    by_time: np.ndarray  # each reach's share of the time to the last station
+    aside: float
+
+
+_SPREADS: WeakKeyDictionary[Case, _Spread] = WeakKeyDictionary()
+
+
+def best_estimate(case: Case) -> Conditions:
+    """The river as given, unless readings say otherwise."""
+    return Conditions() if case.readings is None else _conditions(spread := _spread(case), spread.mean, 0.0)
+
+
+def fresh(case: Case, uncertainty: Uncertainty | None, count: int, rng: np.random.Generator) -> list[Conditions]:
+    return _drawn(case, uncertainty, rng.standard_normal((count, 4 if uncertainty else len(_spread(case).mean) + 1)))
+
+
+def for_search(
+    case: Case, uncertainty: Uncertainty | None, count: int, rng: np.random.Generator
+) -> tuple[list[Conditions], np.ndarray]:
+    """Scenarios that are spread evenly, and their weights."""
+    deviations = norm.ppf(unit_sample("latin", count, 4 if uncertainty else len(_spread(case).mean) + 1, rng))
+    if not uncertainty:
+        deviations[:, 0] = norm.ppf((np.arange(count) + 0.5) / count)
+    rare = deviations[:, : 4 if uncertainty else 1]
+    rare *= _STRETCH
+    return _drawn(case, uncertainty, deviations), softmax(
+        (norm.logpdf(rare) - norm.logpdf(rare, scale=_STRETCH)).sum(axis=1)
+    )
+
+
+def table_of(case: Case, drawn: list[Conditions]) -> pd.DataFrame:
+    """What sets each apart. `travel_time` is a factor on the time to the last station."""
+    table = pd.DataFrame(
+        [(c.flow, c.roughness, c.dispersion, c.delay_h) for c in drawn],
+        columns=["flow", "roughness", "dispersion", "delay_h"],
+    )
+    if drawn[0].along is None:
+        return table
+    return table.assign(travel_time=np.exp([c.along[1] for c in drawn if c.along is not None]) @ _spread(case).by_time)
+
+
+def _drawn(case: Case, uncertainty: Uncertainty | None, deviations: np.ndarray) -> list[Conditions]:
+    """From standard normal values, as [scenario, value]."""
+    if uncertainty is None:
+        spread = _spread(case)
+        return [_conditions(spread, spread.mean + spread.root @ z[:-1], spread.aside * z[-1]) for z in deviations]
+    best = best_estimate(case)
+    scaled = deviations * [uncertainty.flow, uncertainty.roughness, uncertainty.dispersion, uncertainty.spill_time_h]
+    return [
+        Conditions(
+            best.flow * np.exp(flow),
+            np.exp(roughness),
+            np.exp(dispersion),
+            best.delay_h + delay_h,
+            best.mass,
+            best.along,
+            best.aside,
+        )
+        for flow, roughness, dispersion, delay_h in scaled
+    ]
+
+
+def _conditions(spread: _Spread, values: np.ndarray, aside: float) -> Conditions:
+    slower, wider = values[:-3].reshape(2, -1)
+    flow, delay_h, mass = values[-3:]
+    along = np.array([spread.ends_m, slower, wider])
+    aside = _SHARED * float(slower @ spread.by_time) + aside
+    return Conditions(flow=np.exp(flow), delay_h=delay_h, mass=np.exp(mass), along=along, aside=aside)
+
+
+def _spread(case: Case) -> _Spread:
+    """The forecast's own belief, reach by reach."""
+    if case in _SPREADS:
+        return _SPREADS[case]
+    source = Source(
+        case.spill_spot,
+        case.mass_kg,
+        case.spill_duration_h,
+        case.decay_per_day,
+        case.spill_time,
+        case.spill_time_error_h,
+    )
+    stations = {name: name for name in case.stations.station[np.isfinite(case.course.distances_m)]}
+    found = infer(case.river, source, stations, case.readings, np.random.default_rng(0), by_reach=True)
+    course, places = found.way.course, 3 * len(found.plumes)
+    order = np.argsort(course.distance_m)
+    kept = places + np.concatenate([order, len(order) + order, 2 * len(order) + np.arange(3)])
+    mean, covariance = found.belief.mean[kept], found.belief.covariance[np.ix_(kept, kept)]
+    mean[-1] += np.log(found.mass_kg / case.mass_kg)
+    hours = (found.way.on_the_way * course.length_m / course.velocity_m_s / 3600)[:, order]
+    asked = hours[found.way.nodes.index.isin(list(stations))]
+    first, last = asked[asked.sum(axis=1).argmin()], asked[asked.sum(axis=1).argmax()]
+    ends_m = course.distance_m[order]
+    if not len(order):  # the only station is at the spill
+        mean, covariance, ends_m, first, last = (
+            np.pad(mean, (2, 0)),
+            np.pad(covariance, (2, 0)),
+            np.ones(1),
+            np.zeros(1),
+            np.ones(1),
+        )
+
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    arrival = np.concatenate([first, 0 * first, [0, 1, 0]]) @ root
+    turn = np.linalg.qr(np.column_stack([arrival, np.eye(len(arrival))]))[0]
+    aside = case.river.errors.velocity[pd.concat(case.course.branches).index].median() * (1 - _SHARED**2) ** 0.5
+    _SPREADS[case] = _Spread(mean, root @ turn, ends_m, last / (last.sum() or 1), float(aside))
+    return _SPREADS[case]
