@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from wqlab.simulators.river.flow import Channel
-from wqlab.simulators.river.network import Branch, River
+from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.transport import Pollutant
 
 CELL_M, STEP_S, HOURS = 100.0, 120.0, 110
@@ -33,22 +32,16 @@ def route(stations, source, roughness, dispersion):
     flows = np.interp(centres, stations.x_km, stations.Q_m3s.cummax())
     ones, hours = np.ones(len(centres)), np.arange(1, HOURS * 3600 / STEP_S) * STEP_S / 3600
     reach = np.minimum(np.searchsorted(stations.x_km.iloc[1::2], centres), len(roughness) - 1)
-    channel = Channel(CELL_M, WIDTH_M * ones, 0 * ones, SLOPE * ones, roughness[reach], np.diff(flows, prepend=0))
+    channel = flow.plain_channel(
+        CELL_M, WIDTH_M * ones, 0 * ones, SLOPE * ones, roughness[reach], np.diff(flows, prepend=0)
+    )
+    volumes = CELL_M * flow.area(channel, flow.steady_state(channel)[0])
     entry = np.maximum(0, 1 - abs(centres - stations.x_km.iloc[0]) * 1000 / CELL_M)
-    river = River(
-        Branch("Antietam", TOP_KM, channel),
-        [],
-        np.zeros(0, int),
-        Pollutant(CELL_M, dispersion[reach], 0.0, ones < 0, entry),
-        STEP_S,
-    )
+    dye = Pollutant(CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20)
     grams = np.interp(hours - STEP_S / 7200, source.index, source, left=0, right=0) * stations.Q_m3s.iloc[0] * STEP_S
-    cells = np.searchsorted(centres, stations.x_km)
-    return pd.DataFrame(
-        np.vstack([chunk.concentration[:, cells] for chunk in river.run(np.zeros((0, len(hours))), grams)]),
-        hours,
-        stations.index,
-    )
+    clean, no_inlets = np.zeros((2, len(ones))), (np.zeros(0, np.int64), np.zeros((len(hours), 0)))
+    history, *_ = transport.advance(dye, clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
+    return pd.DataFrame(history[:, np.searchsorted(centres, stations.x_km)], hours, stations.index)
 
 
 def predictions(path):

@@ -11,7 +11,8 @@ from wqlab.simulators.swmm.model import SwmmModel
 
 def swmm_model(case, schedule, routing_step_s=30):
     """A node at the top of each of wqlab's cells, and the spill as a pollutant. Returns it and the stations' nodes."""
-    river = model_of(case).river
+    model = model_of(case)
+    cells, network, channel = model.cells, model.network, model.network.channel
     rows = {name: [] for name in ("JUNCTIONS", "CONDUITS", "XSECTIONS", "TIMESERIES", "INFLOWS")}
     end = pd.Timestamp("2000-01-01") + pd.Timedelta(hours=case.horizon_h)
     options = [
@@ -27,32 +28,34 @@ def swmm_model(case, schedule, routing_step_s=30):
         ["INERTIAL_DAMPING", "NONE"],
     ]
     options += [["NORMAL_FLOW_LIMITED", "FROUDE"], ["HEAD_TOLERANCE", 1e-5], ["VARIABLE_STEP", 0.75]]
-    beds = {"sea": 0.0}
-    own_inflow = river.main.channel.inflow_m3_s.copy()
-    np.subtract.at(own_inflow, river.confluences, [branch.channel.inflow_m3_s.sum() for branch in river.tributaries])
-    outlets = ["sea", *(f"n0_{cell}" for cell in river.confluences)]
-    for k, (branch, below) in enumerate(zip([river.main, *river.tributaries], outlets, strict=True)):
-        channel, (depth, flow) = branch.channel, branch.steady
+    beds, own_inflow, gates = {"sea": 0.0}, channel.inflow_m3_s.copy(), len(case.ratings)
+    feeds = dict(zip(network.feed_from.tolist(), network.feed_to.tolist(), strict=True))
+    for source, cell in feeds.items():
+        own_inflow[cell] -= network.flow_m3_s[cells.first[source - gates + 1] - 1] * (source >= gates)
+    series = {feeds[gate]: f"gate{gate}" for gate in range(gates)}
+    for b in reversed(range(len(cells.cell_m))):
         # wqlab's tributaries feel no backwater, so here they fall into the main stem from above its flood level.
-        drop = 5.0 * (k > 0)
-        for i in reversed(range(len(depth))):
-            node, side = f"n{k}_{i}", channel.side_slope[i]
-            beds[node] = beds[below] + drop + channel.bed_slope[i] * channel.cell_m
-            rows["JUNCTIONS"].append([node, beds[node], 10, depth[i]])
-            rows["CONDUITS"].append([node, node, below, channel.cell_m, channel.manning_n[i], 0, drop, flow[i]])
+        below, drop = (f"n{feeds[gates + b]}", 5.0) if gates + b in feeds else ("sea", 0.0)
+        for i in reversed(range(*cells.first[b : b + 2])):
+            node, side = f"n{i}", channel.side_slope[i]
+            beds[node] = beds[below] + drop + channel.bed_slope[i] * cells.cell_m[b]
+            rows["JUNCTIONS"].append([node, beds[node], 10, network.depth_m[i]])
+            rows["CONDUITS"].append(
+                [node, node, below, cells.cell_m[b], channel.manning_n[i], 0, drop, network.flow_m3_s[i]]
+            )
             rows["XSECTIONS"].append([node, "TRAPEZOIDAL", 10, channel.width_m[i], side, side])
-            if (inflow := (channel.inflow_m3_s if k else own_inflow)[i]) > 1e-9:
-                rows["INFLOWS"].append([node, "FLOW", f"gate{k}" if k and not i else "", "FLOW", 1, 1, inflow])
+            if own_inflow[i] > 1e-9 or i in series:
+                rows["INFLOWS"].append([node, "FLOW", series.get(i, ""), "FLOW", 1, 1, own_inflow[i]])
             below, drop = node, 0.0
-    hours = (model_of(case).edges_h[1:] + model_of(case).edges_h[:-1]) / 2
+    hours = (model.edges_h[1:] + model.edges_h[:-1]) / 2
     for name, values in [
-        *((f"gate{k}", v) for k, v in enumerate(model_of(case).releases(case, schedule), 1)),
-        ("spill", model_of(case).spilt_g),
+        *((f"gate{k}", v) for k, v in enumerate(model.releases(case, schedule))),
+        ("spill", model.spilt_g),
     ]:
         rows["TIMESERIES"] += [[name, hour, value] for hour, value in zip(hours, values, strict=True)]
-    rows["INFLOWS"].append([f"n0_{river.pollutant.source.argmax()}", "P", "spill", "MASS", 1, 1000 / river.step_s])
-    cells = np.round((case.stations.km - river.main.start_km) * 1000 / river.main.channel.cell_m).astype(int)
-    nodes = [f"n0_{cell}" if f"n0_{cell}" in beds else "sea" for cell in cells]
+    rows["INFLOWS"].append([f"n{cells['source'].argmax()}", "P", "spill", "MASS", 1, 1000 / network.step_s])
+    tops = [cells.first[at.branch] + round(at.metres / cells.cell_m[at.branch]) for at in case.course.stations]
+    nodes = [f"n{cell}" if f"n{cell}" in beds else "sea" for cell in tops]
     sections = {
         "OPTIONS": options,
         "OUTFALLS": [["sea", 0, "NORMAL"]],
@@ -70,6 +73,6 @@ def swmm_run(case, schedule):
             simulation.start()
             while solver.swmm_step() > 0:
                 pass
-        names, _, results = files.node_results()
-    flows = results[:, [names.index(node) for node in nodes], TOTAL_INFLOW]
+        names, results = files.results()
+    flows = results["nodes"][:, [names.index(node) for node in nodes], TOTAL_INFLOW]
     return pd.DataFrame(flows, np.arange(1, len(flows) + 1) / 12, list(case.stations.station))

@@ -181,3 +181,11 @@ def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
     page, _ = run("forecast", tmp_path / "out", **spill, **files, gauge="S1", gauge_m3_s=6)
     assert "&lt;b&gt;" in page and "2027-03-15" in page
     assert (tmp_path / "out/calibrated_river/reaches.csv").exists()
+
+
+def test_dilution_with_no_dam_and_no_costs(tmp_path):
+    (case := tmp_path / "case").mkdir()
+    (case / "stations.csv").write_text("intake,limit (µg/L)\nS4,50\nS8,500\n", encoding="utf-8")
+    (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,Injection,10\n")
+    page, _ = run("dilution", tmp_path / "out", case=case, river=data_path("rivers/antietam"), fresh_scenarios=20)
+    assert "There is no dam" in page and "Close S4 at 2027-03-1" in page and "S8 can stay open" in page

@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lessons.drawing import BLUE, GREY, ORANGE, PALE, PAPER, RED, legend_below, panels
-from wqlab.dilution import Case, Outcome, Plan
+from wqlab.dilution import Case, Outcome, Plan, simulate
 
 HOUR = "Hour of the run"
 
@@ -187,3 +187,16 @@ def risk_table(outcomes: dict[str, Outcome], by_schedule: dict) -> pd.DataFrame:
         for name, risk in by_schedule.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("schedule")
+
+
+def worth_of_readings(plans: dict[str, Plan], truth: Case) -> pd.DataFrame:
+    rows = {
+        name: {
+            "hours open": round(sum(r.close_h - r.open_h for r in plan.schedule), 1),
+            "water, m³": round(plan.outcome.volume_m3, -3),
+            "chance of going over, %": round(100 * plan.risk.exceeding.mean, 1),
+            "peak on the rougher river, mg/L": round(simulate(truth, plan.schedule).peak_mg_l, 3),
+        }
+        for name, plan in plans.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")

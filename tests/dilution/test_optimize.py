@@ -9,6 +9,7 @@ from scipy.optimize import minimize, rosen
 from tests.strategies import FACTORS
 from wqlab import ModelWarning, dilution
 from wqlab.dilution import Release
+from wqlab.dilution._goal import Goal
 from wqlab.dilution._search import Search
 from wqlab.optimizers.nelder_mead import nelder_mead
 
@@ -35,10 +36,10 @@ def test_a_stand_in_simulator_sees_only_feasible_vectors():
 
 
 def test_the_searchs_shortcuts_give_the_full_models_peak(jijia):
-    search = Search.of(jijia)
+    search = Search.of(jijia, Goal.of(jijia, "peak").binding(jijia))
     for u in np.random.default_rng(0).random((8, 3)):
         schedule = search.schedule(u)
-        assert search.measure(schedule)[1] == pytest.approx(dilution.simulate(jijia, schedule).peak_mg_l, rel=1e-4)
+        assert search.measure(u).peaks_mg_l[0] == pytest.approx(dilution.simulate(jijia, schedule).peak_mg_l, rel=1e-4)
 
 
 def test_jijia_is_solved_from_any_seed_and_beats_the_paper(jijia):

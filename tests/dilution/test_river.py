@@ -11,7 +11,7 @@ from benchmarks.swmm_river import swmm_run
 from wqlab import InputError, ModelWarning, data_path, dilution
 from wqlab.dilution import Release
 from wqlab.dilution._model import model_of
-from wqlab.simulators.river.flow import Channel, steady_state
+from wqlab.simulators.river.flow import plain_channel, steady_state
 
 PRINTED = pd.read_csv(data_path("dilution/printed/runs.csv"), index_col="run")
 
@@ -28,14 +28,14 @@ def normal_depth(flow, slope=0.0005):
 
 def test_uniform_flow_is_at_normal_depth():
     inflow = np.eye(50)[0] * 3
-    depth, *_ = steady_state(Channel(250.0, *(np.full(50, v) for v in (8.0, 1.0, 0.0005, 0.035)), inflow))
+    depth, *_ = steady_state(plain_channel(250.0, *(np.full(50, v) for v in (8.0, 1.0, 0.0005, 0.035)), inflow))
     assert depth == pytest.approx(normal_depth(3), rel=1e-6)
 
 
 def test_backwater_curve_follows_the_gradually_varied_flow_equation():
     slope = np.where(np.arange(200) < 100, 0.001, 0.0002)
     depth, *_ = steady_state(
-        Channel(50.0, np.full(200, 8.0), np.ones(200), slope, np.full(200, 0.035), np.eye(200)[0] * 10)
+        plain_channel(50.0, np.full(200, 8.0), np.ones(200), slope, np.full(200, 0.035), np.eye(200)[0] * 10)
     )
 
     def gradient(_, y):
@@ -102,7 +102,7 @@ def test_balances_close_and_nothing_goes_negative(river, seed):
 @pytest.mark.parametrize("run", ["No action", "Heuristic", "Experiment 1 optimum", "Experiment 2 optimum"])
 def test_halving_the_cell_and_the_step(jijia, run):
     vector = PRINTED.loc[run, "open_1":"level_2"].to_numpy()
-    fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).river.step_s / 2)
+    fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).network.step_s / 2)
     assert dilution.simulate(fine, vector).peak_mg_l == pytest.approx(
         dilution.simulate(jijia, vector).peak_mg_l, rel=0.02
     )
@@ -155,16 +155,21 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
 @pytest.mark.parametrize(
     ("changed", "message"),
     [
-        ({"inflows": ("main,0,3", "main,5,3")}, "main would run dry"),
-        ({"inflows": ("r0_creek,0,0.1", "r0_creek,0,0.00001")}, "r0_creek runs dry near km"),
-        ({"reaches": ("0.001,0.035", "0.05,0.02")}, "r0_creek is supercritical near km"),
+        ({"inflows": ("main,0,3", "main,5,3")}, "Nothing gives the flow at main km 0"),
         ({"spill": (",2,5", ",77,5")}, "off the river: main runs from km 0 to 40"),
         ({"spill": ("2024-05-17", "05/06/2024")}, "row 2, column spill_time.*day first or month first"),
         ({"stations": ("mouth,40", "mouth,41")}, "stations.csv, row 3: km 41 is off the river"),
-        ({"reaches": ("main,0,40", "main,40,0")}, "Distances grow downstream"),
-        ({"reaches": ("0.035,15", "0.035,")}, "needs dispersion_m2_s"),
         ({"gates": ("r0,1,", "r0,0.5,")}, "must run from opening 0"),
         ({"gates": ("r0,1,", "ro,1,")}, "row 3: reservoir 'ro' is not in reservoirs"),
+        ({"reaches": ("0.0005,0.035", "0.5,0.035")}, "If that is in %"),
+        (
+            {"reaches": ("main,0,40", "main,40,0"), "inflows": ("main,0", "main,40"), "spill": (",2,5", ",29,5")},
+            "No station lies below",
+        ),
+        ({"costs": ("0.2,1000000", ",1000000")}, "give both a water_price_per_m3"),
+        ({"costs": ("0.15", "")}, "intake, mouth needs a limit_mg_l"),
+        ({"gates": ("r0,0,0\nr0,1,10\n", "")}, "give r0 a max_flow_m3_s"),
+        ({"stations": ("station,km\nintake,30\nmouth,40", "station\nintake")}, "station intake cannot be placed"),
         ({"run": ("48,250", "8e5,250")}, "the limit is"),
     ],
 )

@@ -130,7 +130,7 @@ def test_water_that_leaves_takes_its_pollutant(tmp_path, where, routing):
     left = swmms_own(path, lambda nodes, _: nodes[end].total_inflow)[1, -1]
     spills = monitoring.simulate_spills(path, start_h=4, duration_h=3, mass_kg=30, spill_nodes=source)
     assert left < 0.85 and spills.checks.lost_fraction.iloc[0] == pytest.approx(1 - left, abs=0.02)
-    assert spills.peaks_mg_l.loc[source, end] == pytest.approx(PEAK_MG_L, rel=0.03)
+    assert spills.peaks_mg_l.to_numpy() == pytest.approx(PEAK_MG_L, rel=0.03)
 
 
 @pytest.mark.parametrize("routing", ["KINWAVE", "DYNWAVE"])
@@ -153,7 +153,7 @@ def test_a_surcharged_pipe_floods_its_manhole(tmp_path, routing, ponds):
     discharged = spills.checks.discharged_fraction.iloc[0]
     assert discharged == pytest.approx(1 if ponds == "YES" else np.interp(9000, seconds, flows), abs=0.01)
     assert carried_kg(spills, "N3", 2, seconds, flows) == pytest.approx(10 * discharged, rel=0.01)
-    assert spills.peaks_mg_l.max(axis=None) < 1.03 * 2 * PEAK_MG_L
+    assert (spills.peaks_mg_l.loc["N0"].diff()[1:] < 0.05 * PEAK_MG_L).all()
 
 
 @pytest.mark.parametrize("routing", ["KINWAVE", "DYNWAVE"])
@@ -176,6 +176,42 @@ def test_a_spill_at_a_dry_node_waits_for_water(tmp_path, routing):
     assert spills.dry == ("N1",) and np.inf == times.N0 and 240 <= times.N1 <= times.N2 <= times.N3
     assert pytest.approx(seconds[np.argmax(flows > 0.01)] / 60 - 180, abs=8) == times.N3
     assert spills.checks.discharged_fraction.iloc[0] == pytest.approx(1)
+
+
+def test_a_steep_lateral_into_a_deep_trunk_is_not_half_full(tmp_path):
+    def minutes(pieces):
+        nodes = [f"L{k}" for k in range(pieces)] + ["N3"]
+        text = chain(200) + 'L0 FLOW "" FLOW 1 1 .0005\n'
+        for k in range(pieces):
+            text += (
+                f"[JUNCTIONS]\nL{k} {6 - 3 * k / pieces} 2\n[CONDUITS]\nl{k} L{k} {nodes[k + 1]} {60 / pieces} "
+                ".013 0 0\n"
+            )
+            text += f"[XSECTIONS]\nl{k} CIRCULAR .3 0 0 0\n"
+        spills = quietly(
+            model(tmp_path, text, step_s=0.5, hours=4), start_h=2, spill_nodes=["L0", "N2"], dispersion_m2_s=0.01
+        )
+        assert spills.detection_times().loc["N2", "L0"] == np.inf
+        return spills.detection_times(1).loc["L0", "N3"]
+
+    assert minutes(1) == pytest.approx(minutes(20), abs=3)
+
+
+def test_a_rising_main_is_full(tmp_path):
+    text = """[JUNCTIONS]\nfoot 0 2 0 100\n[OUTFALLS]\ntop 20 FREE\n[CONDUITS]\nmain foot top 1000 .012 0 0
+[XSECTIONS]\nmain CIRCULAR .3 0 0 0\n[INFLOWS]\nfoot FLOW "" FLOW 1 1 .02"""
+    times = quietly(model(tmp_path, text, step_s=1), start_h=6, spill_nodes="foot").detection_times()
+    assert times.loc["foot", "top"] == pytest.approx(1000 * np.pi * 0.15**2 / 0.02 / 60, abs=2)
+
+
+def test_nothing_disperses_through_a_shut_flap_gate(tmp_path):
+    text = (
+        chain(200, outfall="FIXED 2.5")
+        + "[STORAGE]\nditch 1 3 .5 FUNCTIONAL 0 0 50\n[CONDUITS]\ngate ditch N5 20 .013 0 0\n"
+    )
+    path = model(tmp_path, text + "[XSECTIONS]\ngate CIRCULAR 1 0 0 0\n[LOSSES]\ngate 0 0 0 YES", step_s=1, hours=6)
+    times = quietly(path, start_h=3, dispersion_m2_s=1).detection_times()
+    assert times.loc["N4", "N5"] < 30 and times.loc["N4", "ditch"] == times.loc["ditch", "N5"] == np.inf
 
 
 def test_a_conduit_drawn_against_its_slope(tmp_path):

@@ -98,6 +98,8 @@ def test_a_spill_counts_only_if_it_is_seen_in_time():
     }
     spills = monitoring.simulate_spills(river, sites=["fork", "join", "dam"], intakes={"town": 12})
     assert (spills.deadlines_min() / 60 + 12).to_dict() == pytest.approx(to_town_h, abs=0.05)
+    short = monitoring.simulate_spills(river, sites=["fork", "join", "dam"], intakes={"town": 12}, horizon_h=5)
+    assert short.detection_times().equals(spills.detection_times())
     assert np.isfinite(spills.detection_times()).sum().to_dict() == {"fork": 1, "join": 4, "dam": 0}
 
 

@@ -30,7 +30,10 @@ def breaks(old, new):
 def test_names_signatures_and_notebook_parameters():
     old, new = released("interface.json"), snapshot.interface()
     assert not old.keys() - new.keys()
-    assert not [f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])]
+    found = [f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])]
+    # These understated a river's errors, so by default they now come from the river. A value means what it did.
+    corrected = ["flow_error", "roughness_error", "dispersion_error", "spill_time_error_h"]
+    assert found == [f"dilution.ipynb: {name} has another default" for name in corrected]
 
 
 def test_a_break_would_be_seen():
@@ -54,6 +57,9 @@ def test_flags(command):
 @pytest.mark.filterwarnings("ignore:SWMM's arrivals")
 @pytest.mark.parametrize("kind", snapshot.RESULTS)
 def test_stored_files_give_the_same_results(kind):
+    """A case's inflow along a stretch joins in ten steps, as in any `River`. That moves a peak within it a little."""
     now = snapshot.RESULTS[kind]()
     for name, values in released("results.json")[kind].items():
-        assert now[name] == [pytest.approx(v, rel=1e-6) if isinstance(v, float) else v for v in values], name
+        assert now[name] == [
+            pytest.approx(v, rel=2e-3 if kind == "case" else 1e-6) if isinstance(v, float) else v for v in values
+        ], name

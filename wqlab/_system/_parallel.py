@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from wqlab._base import _checks
@@ -38,6 +38,9 @@ def run_jobs(
     """
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
+    if threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20:  # too brief for a bar
+        yield from (function(*job) for job in jobs)
+        return
     # Without memory maps, joblib has no scratch files of its own to leave behind.
     parallel = Parallel(
         n_jobs=n_jobs if len(jobs) > 1 else 1,

@@ -68,7 +68,7 @@ def _order(case: Case, schedule: Schedule, name: str) -> str:
     def at(hour: float, change: float) -> str:
         return _when(case.clock((math.floor if change > 0 else math.ceil)(round(hour * 60, 3)) / 60))
 
-    words = [f"Keep {name} at {flow(flows[now])}"] if flows[now] and steps else []
+    words = [f"Keep {name} at {flow(flows[now])}"] if flows[now] > 0 and steps else []
     for _, group in groupby(steps, lambda step: step[2] > 0):
         own = list(group)
         (hour, level, change), (last_hour, last, _) = own[0], own[-1]

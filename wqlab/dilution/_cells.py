@@ -136,9 +136,9 @@ def cells_of(course: Course, size_m: float) -> Cells:
         *(neighbours(None) if at is None else ([cell_of(at)] * 2, [0.5, 0.5]) for at in meetings),
     ]
     feeds = np.reshape([(k, cell_of(at), at.share) for k, entries in enumerate(sources) for at in entries], (-1, 3))
-    cells, weights = zip(*probes, strict=True)
+    pairs, shares = zip(*probes, strict=True)
     return Cells(
-        columns, first, cell_m, feeds, len(course.gates), np.array(cells), np.array(weights, float), course.is_surveyed
+        columns, first, cell_m, feeds, len(course.gates), np.array(pairs), np.array(shares, float), course.is_surveyed
     )
 
 

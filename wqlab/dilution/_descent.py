@@ -30,6 +30,8 @@ def evolve(
     deadline: Deadline,
     start: np.ndarray,
     score: Callable[[Trial], float] | None = None,
+    effort: float = 1,
+    highest: Any = 1.0,
 ) -> np.ndarray:
     """SciPy's differential evolution, far enough to find the right valley of the cost, or a `score` of zero."""
     goal, stake = (
@@ -51,16 +53,24 @@ def evolve(
         return list(map(score or guided, search.measure_all(population.T)))
 
     size = 3 * len(search.windows)
+    tops = np.ones(size)
+    tops[2::3] = highest  # of the gates' flows
     options = {
-        "popsize": max(5, 32 // size),
-        "maxiter": 25 + 3 * size,
+        "popsize": max(5, int(32 * effort) // size),
+        "maxiter": int(effort * (25 + 3 * size)),
         "tol": 0.02,
         "polish": False,
         "updating": "deferred",
     }
     with progress("Generations") as bar:
         found = differential_evolution(
-            scores, [(0, 1)] * size, x0=start, vectorized=True, callback=is_done, rng=rng, **options
+            scores,
+            [(0, top) for top in tops],
+            x0=np.minimum(start, 0.999 * tops),
+            vectorized=True,
+            callback=is_done,
+            rng=rng,
+            **options,
         )
     return search.allowed(found.x)
 
@@ -139,7 +149,7 @@ def refine(search: Search, start: np.ndarray, deadline: Deadline, iterations: in
             method="SLSQP",
             bounds=[(0, 1)] * size + peaks,
             constraints={"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            options={"ftol": 1e-7, "maxiter": iterations},
+            options={"ftol": 1e-6, "maxiter": iterations},
         )
     return np.asarray(best[1])
 

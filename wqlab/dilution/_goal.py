@@ -1,6 +1,7 @@
 """What a schedule is judged by."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Goal:
         shields = (branch[:, None] == branch) & (distances[:, None] < distances) & (limit[:, None] <= limit)
         return self.only(np.isfinite(distances) & ~(shields.any(axis=0) & (self.objective != "damage")))
 
-    @property
+    @cached_property
     def watched(self) -> tuple[np.ndarray, np.ndarray]:
         """The floor and the ceiling of a run's `Watch`."""
         floor = (

@@ -13,10 +13,10 @@ from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.network import Network
 from wqlab.simulators.river.transport import Pollutant
 
-MAX_CELL_STEPS, MAX_STEPS = 2.5e9, 2e7
+MAX_CELL_STEPS, MAX_STEPS = 2e9, 2e7
 _COURANT = 0.9
 _FAST_FROUDE, _LITTLE_INERTIA = 0.8, 0.01
-_SHALLOWEST_M, _FREE_FALL_M = 0.02, 0.05
+_SHALLOWEST_M, _FREE_FALL_M = 0.005, 0.05
 
 
 @dataclass(frozen=True)
@@ -123,11 +123,15 @@ def _pinned(
 
     A pool has so little friction that it stays level, and spills over a weir.
     """
-    area, side, roughness = flows * slowness_s_m, cells["side_slope"], cells["manning_n"]
-    side = np.where(area < _SHALLOWEST_M * cells["width_m"], 0, side)
-    width = np.minimum(cells["width_m"], area / _SHALLOWEST_M)
+    area, roughness, width, side = flows * slowness_s_m, cells["manning_n"], cells["width_m"], cells["side_slope"]
     depth = _relations.depth_m(width, side, area)
     slope = (roughness / slowness_s_m / _relations.radius_m(width, side, depth) ** (2 / 3)) ** 2
+    if (is_dry := depth < _SHALLOWEST_M).any():  # a trickle runs in a groove, at whatever speed that gives it
+        width, side = np.where(is_dry, width / 100, width), np.where(is_dry, np.maximum(2 * width, side), side)
+        slope = np.where(is_dry, cells["slope"], slope)
+        depth = np.where(
+            is_dry, flow.normal_depth(flow.plain_channel(0.0, width, side, slope, roughness, inflow), flows), depth
+        )
     has_weir = cells["weir"] > 0
     crest = np.where(has_weir, depth - (flows / (cells["weir"] + 1e-300) * has_weir) ** (2 / 3), 0)
     drop = np.append(np.diff(depth), 0) + _FREE_FALL_M * has_weir
@@ -136,7 +140,7 @@ def _pinned(
 
 
 def refuse_too_much(cells: Cells, steps: float) -> None:
-    if (work := cells.first[-1] * steps) > MAX_CELL_STEPS:
+    if (work := cells["is_way"].sum() * steps) > MAX_CELL_STEPS:
         raise InputError(
             f"Cells × steps is {work:.1e}, and the limit is {MAX_CELL_STEPS:.0e}. Raise cell_m, or shorten horizon_h."
         )

@@ -19,46 +19,63 @@ from wqlab.dilution._scenarios import best_estimate
 from wqlab.dilution._schedule import Schedule, flow_of
 from wqlab.simulators.river.network import CHUNK, Network, Run, Watch, run
 
-FINE, MEDIUM, COARSE = 10, 4, 2.5  # cells in the plume's standard deviation at the first station
+FINE, MEDIUM, COARSE = 10, 5, 2.5  # cells in the plume's standard deviation at the first station
 _RESUME_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cells and a step, to build the model of any scenario on."""
+    """Cells and a step, to build the model of any scenario on.
+
+    Cells that are larger than the case's add a variance of their own to the plume. `blur` is that variance at each
+    station, over the plume's, as measured with no action. Readings are raised to make up for it.
+    """
 
     cells: Cells
     step_s: float
-    is_fine: bool
+    blur: np.ndarray | None = None
 
     @classmethod
     def of(cls, case: Case, detail: float = FINE) -> "Mesh":
-        size, deviation_m = cell_size_m(case)
-        is_fine, full = (
-            size >= deviation_m / detail or detail == FINE,
-            np.array([flows[-1] for _, flows in case.ratings.values()]),
-        )
-        cells = cells_of(case.course, size if is_fine else deviation_m / detail)
+        (size, deviation_m), full = cell_size_m(case), np.array([flows[-1] for _, flows in case.ratings.values()])
+        cells = cells_of(case.course, size if detail == FINE else max(size, deviation_m / detail))
         cells = replace(cells, columns=cells.columns | {"released_m3_s": cells.released(full)})
         if detail == FINE:
-            step_s = case.step_s or crossing_step_s(cells, full)
-        else:  # a step that is too long for a wide-open gate is cut into parts when that happens
-            step_s = crossing_step_s(cells, 0.3 * full, only_the_way=True)
-        refuse_too_much(cells, case.horizon_h * 3600 / step_s)
-        return cls(cells, step_s, detail == FINE)
+            mesh = cls(cells, case.step_s or crossing_step_s(cells, full))
+            refuse_too_much(cells, case.horizon_h * 3600 / mesh.step_s)
+            return mesh
+        # A step that is too long for a wide-open gate is cut into parts when that happens.
+        mesh = cls(cells, crossing_step_s(cells, 0.3 * full, only_the_way=True), np.zeros(len(case.stations)))
+        sharp, blurred = (
+            own.no_action.max(axis=0) + 1e-12 for own in (model_of(case), mesh.model(case, best_estimate(case)))
+        )
+        return replace(mesh, blur=np.clip((sharp / blurred) ** 2 - 1, 0, 1) * _widths(cells, best_estimate(case)) ** 2)
 
     def around(self, stations: np.ndarray) -> "Mesh":
-        return replace(self, cells=self.cells.around(stations))
+        return Mesh(self.cells.around(stations), self.step_s, None if self.blur is None else self.blur[stations])
 
     def model(self, case: Case, conditions: Conditions) -> "Model":
-        step_h, spill_h = self.step_s / 3600, case.spill_h + conditions.delay_h
+        step_h, spill_h, cells = self.step_s / 3600, case.spill_h + conditions.delay_h, self.cells
         edges_h = np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1) * step_h
         spilt = (
             np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)) * case.mass_kg * 1000 * conditions.mass
         )
-        nothing_mg_l, gone = (1e-20, 1e-7) if self.is_fine else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
-        network = network_of(self.cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
-        return Model(self.cells, network, edges_h, spilt, gone * spilt.sum())
+        nothing_mg_l, gone = (1e-20, 1e-7) if self.blur is None else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
+        if self.blur is not None:
+            gain = np.sqrt(1 + self.blur / _widths(cells, conditions) ** 2)
+            cells = replace(cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None])
+        network = network_of(cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
+        return Model(cells, network, edges_h, spilt, gone * spilt.sum())
+
+
+def _widths(cells: Cells, conditions: Conditions) -> np.ndarray:
+    """The plume's length at each station, over that on the river as given."""
+    metres = np.maximum(np.nan_to_num(cells["from_spill_m"][cells.probes[: len(cells.probes) - cells.gates, 1]]), 1)
+    if conditions.along is None:
+        return np.full(len(metres), conditions.dispersion**0.5)
+    ends_m, _, wider = conditions.along
+    shares = np.diff(np.minimum(np.append(0, ends_m), metres[:, None])) + 1e-9
+    return np.sqrt(conditions.dispersion * shares @ np.exp(2 * wider) / shares.sum(axis=1))
 
 
 @dataclass(frozen=True)

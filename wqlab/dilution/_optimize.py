@@ -129,7 +129,7 @@ def optimize(
         options: dict[str, Any] = {
             "uncertainty": uncertainty,
             "scenarios": fresh_scenarios,
-            "rng": random,
+            "rng": rng if isinstance(rng, int) else random,
             "n_jobs": n_jobs,
         }
         risk = evaluate(case, outcome.schedule, objective=goal.objective, **options)

@@ -105,7 +105,7 @@ class Outcome(Displayed):
         locator = mdates.AutoDateLocator(minticks=2, maxticks=6)
         ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
         ax.set(ylabel="Concentration, mg/L", title=_style.literal(name), ylim=(0, None))
-        ax.legend(loc="upper right")
+        ax.legend(loc="best")
         return ax
 
     def plot_plume(self, ax: Axes | None = None) -> Axes:

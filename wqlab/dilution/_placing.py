@@ -17,8 +17,11 @@ HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"
 
 def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
     reaches = reaches.rename(columns=HEADINGS)
-    joining = reaches.reindex(columns=["stream", "joins", "joins_km"]).fillna({"joins": ""})
-    joins = joins_of(joining, dams.reindex(columns=["tributary", "joins_km"]).fillna({"tributary": ""}), stem)
+    joining, dammed = (
+        table.assign(**{name: table.get(name, "")}, joins_km=table.get("joins_km", np.nan))
+        for table, name in ((reaches, "joins"), (dams, "tributary"))
+    )
+    joins = joins_of(joining, dammed, stem)
     return river_of(name, reaches, inflows.rename(columns=HEADINGS), joins, {})
 
 

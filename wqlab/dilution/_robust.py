@@ -19,6 +19,7 @@ from wqlab.optimizers.highs import Deadline
 
 _PER_JOB = 6  # scenarios
 _BLUR = 0.03  # of a limit, so that the share of scenarios under it varies smoothly
+_SETTLED = 0.005  # a gain in the cost that is far under its sampling error
 _WORTH_TRYING = 0.5  # the least share of scenarios in which a release must be able to keep a limit
 
 
@@ -127,7 +128,7 @@ def _guesses(
     deadline: Deadline,
 ) -> list[np.ndarray]:
     """The best estimate's own flows, and more, for as long as the plume may be passing."""
-    shares = [np.ones(len(wide.windows))]
+    shares: list[np.ndarray] = [np.ones(len(wide.windows))]
     if nominal.windows:
         goal = nominal.goal
         if goal.objective == "limits":
@@ -160,11 +161,14 @@ def _descend(score: Callable[[np.ndarray], float], start: np.ndarray) -> None:
     spans = np.maximum(start[1::3] - start[::3], 0.1)
     unit = np.column_stack([spans, spans, np.ones(len(spans))]).ravel()
     options = {"initial_tr_radius": 0.15, "final_tr_radius": 0.005, "maxfev": 25 + 12 * len(start)}
+    logs: list[float] = []
+
+    def objective(x: np.ndarray) -> float:
+        patience = len(start) + 6
+        if len(logs) > 4 * len(start) + patience and min(logs[:-patience]) - min(logs) < _SETTLED:
+            raise OutOfTimeError
+        logs.append(np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9))
+        return logs[-1]
+
     first = score(start)
-    minimize(
-        lambda x: np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9),
-        start / unit,
-        method="COBYQA",
-        bounds=[(0, top) for top in 1 / unit],
-        options=options,
-    )
+    minimize(objective, start / unit, method="COBYQA", bounds=[(0, top) for top in 1 / unit], options=options)

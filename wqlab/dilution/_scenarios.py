@@ -16,6 +16,7 @@ from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._inference import Source, infer
 
 _STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
+_GOLDEN = (5**0.5 - 1) / 2
 _SHARED = 0.25  # of the error in a tributary's velocity, with the main river's
 
 
@@ -43,7 +44,7 @@ class _Spread(NamedTuple):
     """A normal distribution of each reach's slowness and spreading, the flow, the delay and the mass."""
 
     mean: np.ndarray
-    root: np.ndarray  # its first column moves the plume's arrival, and the others do not
+    root: np.ndarray  # only its first column moves the plume's arrival, and only the first two its height
     ends_m: np.ndarray
     by_time: np.ndarray  # each reach's share of the time to the last station
     aside: float
@@ -67,7 +68,8 @@ def for_search(
     """Scenarios that are spread evenly, and their weights."""
     deviations = norm.ppf(unit_sample("latin", count, 4 if uncertainty else len(_spread(case).mean) + 1, rng))
     if not uncertainty:
-        deviations[:, 0] = norm.ppf((np.arange(count) + 0.5) / count)
+        evenly = np.arange(count) + 0.5
+        deviations[:, :2] = norm.ppf(np.column_stack([evenly / count, evenly * _GOLDEN % 1]))
     rare = deviations[:, : 4 if uncertainty else 1]
     rare *= _STRETCH
     return _drawn(case, uncertainty, deviations), softmax(
@@ -150,7 +152,9 @@ def _spread(case: Case) -> _Spread:
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0))
     arrival = np.concatenate([first, 0 * first, [0, 1, 0]]) @ root
-    turn = np.linalg.qr(np.column_stack([arrival, np.eye(len(arrival))]))[0]
+    shares = first / (first.sum() or 1)
+    height = np.concatenate([-shares, -shares, [-1, 0, 1]]) @ root
+    turn = np.linalg.qr(np.column_stack([arrival, height, np.eye(len(arrival))]))[0]
     aside = case.river.errors.velocity[pd.concat(case.course.branches).index].median() * (1 - _SHARED**2) ** 0.5
     _SPREADS[case] = _Spread(mean, root @ turn, ends_m, last / (last.sum() or 1), float(aside))
     return _SPREADS[case]

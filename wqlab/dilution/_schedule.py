@@ -110,7 +110,8 @@ def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedu
     """One gate's releases after its `past` ones, moved once an hour at most, and by no more than it may be."""
     if (most := case.hourly_change_m3_s[name]) == np.inf:
         return wanted
-    (openings, flows), hour, level, stairs = case.ratings[name], case.decision_h, 0.0, []
+    (openings, flows), hour, level = case.ratings[name], case.decision_h, 0.0
+    stairs: list[Release] = []
     free_from = max([hour, *(h + 1 for r in past for h in (r.open_h, r.close_h) if h < hour - 1e-9)])
     if past and past[-1].close_h >= hour - 1e-9:
         level = flow_of(case, past[-1])

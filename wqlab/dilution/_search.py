@@ -135,7 +135,12 @@ class Search:
                     self.case, self._gate(name, np.array([own[0], closes, *own[2:]]))
                 ) - self.case.usable_m3[name] * (1 - 1e-9)
 
-            if self.case.usable_m3[name] < np.inf and lack_m3(own[1]) > 0:
+            hours = (own[1] - own[0]) * (self.windows[name].closes - self.windows[name].opens)
+            is_plain = not self.past and self.case.hourly_change_m3_s[name] == np.inf
+            wanted_m3 = 3600 * hours * own[2:].mean() * self.case.ratings[name][1][-1]
+            if is_plain and wanted_m3 > (usable_m3 := self.case.usable_m3[name] * (1 - 1e-9)):
+                own[1] = own[0] + (own[1] - own[0]) * usable_m3 / wanted_m3
+            elif not is_plain and self.case.usable_m3[name] < np.inf and lack_m3(own[1]) > 0:
                 own[1] = brentq(lack_m3, own[0], own[1], xtol=1e-11) if lack_m3(own[0]) < 0 else own[0]
                 while own[1] > own[0] and lack_m3(own[1]) > 1e-9 * self.case.usable_m3[name]:  # a stair comes whole
                     own[1] = max(own[0], own[1] - 1e-6)
@@ -176,7 +181,7 @@ class Search:
                 self.case.ratings[name],
                 own.clip(0, 1).tolist(),
             )
-            opens, closes = (first + share * (last - first) for share in sorted(values[:2]))
+            opens, closes = (float(first + share * (last - first)) for share in sorted(values[:2]))
             edges = [opens + k / self.steps * (closes - opens) for k in range(self.steps + 1)]
             levels = np.interp(np.multiply(values[2:], flows[-1]), flows, openings).tolist()
             wanted = [

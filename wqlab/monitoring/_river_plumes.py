@@ -74,7 +74,7 @@ class RiverPlumes:
     def minutes(self, threshold_mg_l: float) -> Cells:
         if threshold_mg_l not in self.last:
             row, column, (_, hours) = self._rises(threshold_mg_l)
-            is_seen, step_s = np.isfinite(hours) & (hours <= (self.spill.horizon_h or np.inf)), self.spill.report_step_s
+            is_seen, step_s = np.isfinite(hours), self.spill.report_step_s
             self.last.clear()
             self.last[threshold_mg_l] = Cells(
                 row[is_seen], column[is_seen], hours[is_seen] * 3600 // step_s * step_s / 60

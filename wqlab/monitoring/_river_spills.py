@@ -74,7 +74,7 @@ def spills_on_river(
         caveats=(),
         _text=f"{len(sources):,} spills {of_each} on {river.name}, watched at {len(candidates):,} sites.{at_flows_of}",
         _watched=tuple(watched),
-        _needs_h=spill.needs_h,
+        _spill=spill,
         _starts_h=np.zeros(len(checks)),
         _plumes=RiverPlumes.of(list(regimes.values()), spill, sources, masses, watched),
     )

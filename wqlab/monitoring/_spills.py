@@ -85,7 +85,7 @@ class Spills(Displayed):
     caveats: tuple[str, ...]
     _text: str
     _watched: tuple[str, ...]
-    _needs_h: Mapping[str, float]  # by intake
+    _spill: Spill
     _starts_h: np.ndarray
     _plumes: Plumes
 
@@ -107,6 +107,7 @@ class Spills(Displayed):
         """
         cells = self._plumes.minutes(_checks.number("threshold_mg_l", threshold_mg_l, above=0))
         in_time = cells.value <= self._deadlines(cells)[cells.row] + 1e-9
+        in_time &= cells.value < 60 * (self._spill.horizon_h or np.inf)
         table = self._matrix(Cells(*(values[in_time] for values in cells)), elsewhere=np.inf)
         table.attrs = {CAVEATS: self.caveats} if self.caveats else {}
         return table
@@ -157,7 +158,7 @@ class Spills(Displayed):
         return self._plumes.draw(ax, chosen, numbered, None if minutes is None else pd.Series(minutes))
 
     def _deadlines(self, cells: Cells) -> np.ndarray:
-        needs_min = 60 * np.array([self._needs_h.get(place, -np.inf) for place in self._watched])
+        needs_min = 60 * np.array([self._spill.needs_h.get(place, -np.inf) for place in self._watched])
         deadlines = np.full(len(self.checks), np.inf)
         np.minimum.at(deadlines, cells.row, cells.value - needs_min[cells.column])
         return deadlines

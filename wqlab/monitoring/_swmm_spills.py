@@ -125,7 +125,7 @@ def spills_in_model(
             f"SWMM's flow continuity error is {first.flow_error_percent:.2f} %."
         ),
         _watched=tuple(map(given.label, watched)),
-        _needs_h=spill.needs_h,
+        _spill=spill,
         _starts_h=start_h,
         _plumes=Readings(pairs, mg_l, first.time_h, start_h, spill.report_step_s, coordinates, links),
     )

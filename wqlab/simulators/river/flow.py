@@ -18,7 +18,7 @@ GRAVITY = 9.81
 THETA = 0.6  # the weight of the new flows in continuity; 0.5 would ring after a gate opens
 _TOLERANCE_M = 1e-6
 _MAX_ITERATIONS = 60
-_DRY_M = 1e-3
+_DRY_M = 2e-4
 
 
 class Channel(NamedTuple):

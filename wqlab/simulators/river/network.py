@@ -226,6 +226,7 @@ def _is_over(
     if headroom < np.inf and (not is_shut or surge > 0.8 * headroom):
         return False
     for place in range(len(peak)):
-        if highest[watch.cells[place, 1]] > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
+        to_come = highest[watch.cells[place, 1]] * (watch.weights[place, 0] + watch.weights[place, 1])
+        if to_come > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
             return is_shut and held < watch.gone_g
     return True

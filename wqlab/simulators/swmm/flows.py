@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from wqlab.simulators.swmm.hydraulics import JUNCTION, OUTFALL, STORAGE, Hydraulics
+from wqlab.simulators.swmm.volumes import profiles
 
 _MANHOLE_M2 = 0.01  # too little to delay anything, but it lets a spill at a dead end drain as the water falls
 _WET_M3_S, _WET_M = 1e-7, 0.01
@@ -63,14 +64,18 @@ def end_flows(run: Hydraulics) -> Flows:
     seeping = (
         _shared(link_m2 * np.append(structure.seepage, [0] * len(streets)), run.conduits_seeped_m3, None) / run.period_s
     )
-    is_joined = with_inlets(
-        (run.node_depth_m[:, structure.ends] > structure.offsets_m) & (structure.length_m > 0)[:, None]
-    )
+    is_joined = (run.node_depth_m[:, structure.ends] > structure.offsets_m) & (structure.length_m > 0)[:, None]
+    is_joined[:, :, 1] &= run.flow_m3_s != 0  # as behind a flap gate
     is_outlet = structure.node_types == OUTFALL
     if structure.is_dynamic:
-        areas = (link_m2 / 2 * np.where(with_inlets(run.is_full), 1e-3, 1).astype(np.float32))[:, :, None] * is_joined
+        real = profiles(run)
+        share, is_joined, is_felt = with_inlets(real.share), is_joined & ~real.is_wedge, with_inlets(is_joined)
+        is_full = with_inlets(real.is_drowned | run.is_full[:, :, None])
+        areas = link_m2[:, :, None] / 2 * np.where(is_full, np.float32(1e-3), np.float32(1)) * is_felt
+        into += seeping[:, :, None] / 2
         rise = (lateral - overflow - by_node(into)) / (by_node(areas) + node_m2 + _TINY) * ~is_outlet
-        into += areas * rise[:, ends]
+        into += areas * np.minimum(share, 1)[:, :, None] * rise[:, ends]
+        link_m3 *= share
     else:
         is_outlet |= is_junction & (np.bincount(ends[:, 0], minlength=nodes) == 0)
         filling = np.diff(_at_edges(link_m3), axis=0) / run.period_s + seeping
@@ -86,7 +91,7 @@ def end_flows(run: Hydraulics) -> Flows:
     is_wet = (onward + leaving > _WET_M3_S) | (~is_outlet & (run.node_depth_m > _WET_M))
     return Flows(
         _packed(into),
-        np.ascontiguousarray(is_joined),
+        np.ascontiguousarray(with_inlets(is_joined)),
         _packed(_at_edges(link_m3)),
         _packed(seeping / (link_m3 + _TINY)),
         _packed(_at_edges(node_m3 * ~is_outlet)),

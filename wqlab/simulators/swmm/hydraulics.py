@@ -1,5 +1,6 @@
 """One run of SWMM's hydraulics: mean flows, depths and volumes for each period, in SI units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,10 @@ from wqlab.simulators.swmm.engine import scratch
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.runs import Clock, with_clock
+from wqlab.simulators.swmm.subdivide import OPEN_SHAPES
 
 JUNCTION, OUTFALL, STORAGE = range(3)
+_OPEN = (*OPEN_SHAPES, "STREET")
 _M3_S = {"CFS": 0.0283168466, "GPM": 6.30901964e-5, "MGD": 0.0438126364, "CMS": 1, "LPS": 1e-3, "MLD": 1 / 86.4}
 _OFFSETS = (shared_enum.LinkProperty.OFFSET_1, shared_enum.LinkProperty.OFFSET_2)
 _CAPTURE, _BACKFLOW = shared_enum.InletResult.FLOW_CAPTURE, shared_enum.InletResult.BACK_FLOW
@@ -23,9 +26,13 @@ class Structure:
 
     node_types: np.ndarray
     can_pond: np.ndarray
+    floor_m: np.ndarray
     ends: np.ndarray  # [link, end]
     offsets_m: np.ndarray  # of each end above its node's floor
     length_m: np.ndarray  # zero unless it is a conduit
+    height_m: np.ndarray
+    shapes: np.ndarray  # roughly: round, straight or flared
+    is_closed: np.ndarray
     seepage: np.ndarray  # each conduit's rate, in any unit
     inlets: np.ndarray  # [inlet, (link, node)]: a street, and the node that takes what the inlet catches
     is_dynamic: bool
@@ -114,7 +121,13 @@ def _structure(model: SwmmModel) -> Structure:
         (link_of[capitals(line.words[0])], node_of[capitals(line.words[2])]) for line in model.lines("INLET_USAGE")
     ]
     lengths = [float(line.words[3]) if line.section.startswith("CONDUIT") else 0 for line in links]
+    sections = {capitals(line.words[0]): line.words[1:] for line in model.lines("XSECT")}
+    kinds_of, heights = zip(*(_section(sections.get(name, ["DUMMY"])) for name in link_of), ("", 1), strict=True)
     return Structure(
+        floor_m=np.array([float(line.words[1]) for line in nodes]) * model.metres_per_unit,
+        height_m=np.array(heights[:-1]) * model.metres_per_unit,
+        shapes=np.array([_shape(kind) for kind in kinds_of[:-1]], str),
+        is_closed=np.array([not kind.startswith(_OPEN) for kind in kinds_of[:-1]], bool),
         node_types=np.array([kinds.get(line.section[:4], JUNCTION) for line in nodes]),
         can_pond=np.array(ponds) & model.option("ALLOW_PONDING", "NO").startswith("YES"),
         ends=np.array([[node_of[capitals(end)] for end in line.words[1:3]] for line in links], np.int64).reshape(-1, 2),
@@ -125,6 +138,18 @@ def _structure(model: SwmmModel) -> Structure:
         is_dynamic=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(
             ("STEADY", "KINWAVE", "XKINWAVE", "NF", "KW", "EKW")
         ),
+    )
+
+
+def _section(words: Sequence[str]) -> tuple[str, float]:
+    """Its kind, and its height. One that has no height of its own is too high to fill."""
+    kind = words[0].upper()
+    return kind, 100.0 if kind.startswith(("IRREGULAR", "STREET", "DUMMY")) else float(words[1]) or 100.0
+
+
+def _shape(kind: str) -> str:
+    return (
+        "straight" if kind.startswith(("RECT_OPEN", "RECT_CLOSED")) else "flared" if kind.startswith(_OPEN) else "round"
     )
 
 

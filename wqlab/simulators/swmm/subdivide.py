@@ -13,7 +13,7 @@ from wqlab._io.sections import Line, capitals
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 
 MAX_CONDUITS = 200_000
-_OPEN_SHAPES = ("RECT_OPEN", "TRAPEZOIDAL", "TRIANGULAR", "PARABOLIC", "POWER", "IRREGULAR")
+OPEN_SHAPES = ("RECT_OPEN", "TRAPEZOIDAL", "TRIANGULAR", "PARABOLIC", "POWER", "IRREGULAR")
 _FASTEST_WAVE_M_S = 10  # a gravity wave in 10 m of water
 _NEVER_FLOODS = 1000  # a surcharge depth: water cannot leave at a cut that the real channel does not have
 
@@ -23,7 +23,7 @@ Rows = dict[str, list[list[object]]]
 def open_channels(model: SwmmModel) -> dict[str, Line]:
     """The cross-section line of each open channel, by its name in capitals."""
     return {
-        capitals(line.words[0]): line for line in model.lines("XSECT") if line.words[1].upper().startswith(_OPEN_SHAPES)
+        capitals(line.words[0]): line for line in model.lines("XSECT") if line.words[1].upper().startswith(OPEN_SHAPES)
     }
 
 

@@ -1,0 +1,175 @@
+"""The unsteady solver on rivers with branches, weirs, pools and dead zones, against the forecast and closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+from tests.dilution.test_river import manning, normal_depth
+from wqlab import ModelWarning, dilution, rivers
+from wqlab.dilution import Release
+from wqlab.dilution._model import model_of
+
+COLUMNS = ["reach", "upstream", "downstream", "length_m", "flow_m3_s"]
+BRAIDED = [
+    ("head", "spring", "fork", 6000, 2),
+    ("main", "fork", "join", 5000, 1.5),
+    ("race", "fork", "join", 6000, 0.5),
+    ("brook", "hill", "join", 4000, 0.2),
+    ("middle", "join", "canal", 7000, 3),
+    ("tail", "canal", "mouth", 9000, 1.8),
+]
+
+
+def case_on(river, spill_at, stations, dams=(), **spill):
+    tables = {
+        "stations": {"station": list(stations), "limit_mg_l": [0.1] * len(stations)},
+        "spill": {"spill_time": "2027-01-01", "spill_at": spill_at, "mass_kg": 10} | spill,
+        "reservoirs": {"reservoir": list(dams), "max_flow_m3_s": [20] * len(dams)},
+    }
+    return dilution.read_case(tables, river=river)
+
+
+def assert_agrees_with_the_forecast(case, within):
+    ours, stations = dilution.simulate(case).concentrations, list(case.stations.station)
+    spill = {"mass_kg": 10, "duration_h": case.spill_duration_h, "decay_per_day": case.decay_per_day}
+    theirs = rivers.forecast(case.river, spill_at=case.spill_spot, places=stations, **spill).concentrations
+    for name in stations:
+        assert abs(np.interp(theirs.index, ours.index, ours[name]) - theirs[name]).max() < within * theirs[name].max()
+
+
+@pytest.mark.parametrize("spill_at", ["spring", "fork", "brook", "race"])
+@pytest.mark.parametrize("more", [{}, {"storage_ratio": 0.4, "exchange_per_h": 0.3}, {"slope": 0.06}], ids=str)
+def test_steady_flow_agrees_with_the_forecast(spill_at, more):
+    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
+    assert_agrees_with_the_forecast(case_on(river, spill_at, ["middle", "mouth"], decay_per_day=0.5), 0.04)
+
+
+@pytest.mark.parametrize("more", [{}, {"slope": 0.06}, {"slope": 0.05, "width_m": 3, "manning_n": 0.02}], ids=str)
+@pytest.mark.filterwarnings("ignore:The plume passes")
+def test_dams_anywhere_add_their_flows_and_balances_close(more):
+    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
+    dams = ["spring", "hill", "middle"]
+    outcome = dilution.simulate(
+        case_on(river, "head", ["race", "mouth", "brook"], dams), [Release(d, 0, 14) for d in dams]
+    )
+    assert outcome.flows.max().tolist() == pytest.approx([0.5 + 5, 1.8 + 60, 20.2], rel=0.03)
+    assert abs(outcome.water_error) < 1e-9 and abs(outcome.pollutant_error) < 1e-9
+    assert outcome.concentrations.min(axis=None) == 0 == outcome.concentrations.brook.max()
+    outcome.plot_plume(), outcome.case.plot()
+
+
+def channel(*rows):
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "weir_height_m", "pool_volume_m3"])
+    return rivers.read_river(table.assign(width_m=8, side_slope=1, slope=0.0005, manning_n=0.035, dispersion_m2_s=8))
+
+
+def test_a_weir_backs_the_water_up_as_the_flow_equation_says():
+    river = channel(
+        ("a", "top", "mid", 6000, 3, None, None),
+        ("b", "mid", "weir", 2000, 3, 2, None),
+        ("c", "weir", "end", 3000, 3, None, None),
+    )
+    case = replace(case_on(river, "top", ["end"], ["top"]), cell_m=40)
+
+    def gradient(_, y):
+        area, conveyance = manning(y)
+        return -(0.0005 - (3 / conveyance) ** 2) / (1 - 9 * (8 + 2 * y) / (9.81 * area**3))
+
+    curve = solve_ivp(gradient, (0, 8000), [2 + (3 / 1.7 / 12) ** (2 / 3)], t_eval=40.0 * np.arange(200), rtol=1e-8).y[
+        0
+    ]
+    depths = model_of(case).network.depth_m
+    assert depths[199::-1] == pytest.approx(curve, rel=0.005) and depths[203:] == pytest.approx(
+        normal_depth(3), rel=1e-3
+    )
+    assert river.travel.hours[:2].sum() == pytest.approx(40 * manning(curve)[0].sum() / 3 / 3600, rel=0.01)
+    flood = dilution.simulate(case, [Release("top", 1, 12)])
+    assert flood.flows.end.max() == pytest.approx(23, rel=0.01) and abs(flood.water_error) < 1e-9
+
+
+def test_a_pool_stays_level_and_mixes_as_a_closed_vessel():
+    table = pd.DataFrame([("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)], columns=COLUMNS)
+    river = rivers.read_river(table.assign(pool_volume_m3=[4e5, None], width_m=[100, 40], slope=0.01))
+    case = replace(case_on(river, "top", ["dam"]), cell_m=20)
+    ours, stay_h = dilution.simulate(case).concentrations.dam, 1e5 / 3600
+
+    def passed(s):  # Danckwerts (1953), at the Péclet number of 2 that the river gives a pool
+        a = np.sqrt(1 + 2 * s * stay_h)
+        return 4 * a * np.e / ((1 + a) ** 2 * np.exp(a) - (1 - a) ** 2 * np.exp(-a))
+
+    for s in (0.01, 0.05, 0.2):
+        assert np.trapezoid(ours * np.exp(-s * (ours.index - 0.125)), ours.index) * 4 * 0.36 == pytest.approx(
+            passed(s), rel=0.02
+        )
+
+    feeder = pd.DataFrame([("feed", "hill", "top", 100, 4)], columns=COLUMNS).assign(slope=0.01)
+    river = rivers.read_river(pd.concat([feeder, river.given[[*COLUMNS, "pool_volume_m3", "width_m", "slope"]]]))
+    flows = dilution.simulate(
+        replace(case_on(river, "top", ["dam"], ["hill"]), cell_m=50), [Release("hill", 0, 30)]
+    ).flows.dam[:30]
+    crest, surface = 1.7 * 7.2 * 2, 2000 * 108.5  # the banks slope
+    head = solve_ivp(
+        lambda _, h: 3600 * (24 - crest * h**1.5) / surface,
+        (0, 30),
+        [(4 / crest) ** (2 / 3)],
+        t_eval=flows.index,
+        rtol=1e-7,
+    ).y[0]
+    assert abs(flows - crest * head**1.5).max() < 0.03 * 24
+
+
+def test_a_dam_on_the_main_stem_a_level_reach_and_km_that_count_down():
+    reaches = {
+        "river": ["Elk"] * 2,
+        "start_km": [0, 30],
+        "end_km": [30, 40],
+        "width_m": [20] * 2,
+        "slope": [5e-4, 1e-5],
+    }
+    tables = {
+        "reaches": reaches | {"manning_n": [0.035] * 2, "dispersion_m2_s": [20] * 2},
+        "inflows": {"river": ["Elk"] * 2, "km": [0, 20], "flow_m3_s": [10, -2]},
+        "reservoirs": {"reservoir": "Sutton", "tributary": "Elk", "joins_km": 0, "max_flow_m3_s": 50},
+        "stations": {"station": "intake", "km": 39, "limit_mg_l": 1},
+        "spill": {"spill_time": "2027-01-01", "spill_km": 28, "mass_kg": 10},
+    }
+    case = dilution.read_case(tables)
+    assert case.river.reaches.depth_m.iloc[-1] > 2
+    assert_agrees_with_the_forecast(replace(case, spill_km=31, reaches=case.reaches.assign(dispersion_m2_s=4)), 0.07)
+    for name, table in tables.items():
+        tables[name] = {key: np.subtract(40, v).tolist() if key.endswith("km") else v for key, v in table.items()}
+    up, down = (dilution.simulate(own, [Release("Sutton", 0, 6)]) for own in (case, dilution.read_case(tables)))
+    assert down.concentrations.to_numpy() == pytest.approx(up.concentrations.to_numpy(), abs=1e-9)
+
+
+def test_a_dam_with_no_flow_below_it(river):
+    outcome = dilution.simulate(river(inflows=("r0_creek,0,0.1", "r0_creek,0,0")), [Release("r0", 6, 13)])
+    assert outcome.flows["intake"].max() == pytest.approx(13, rel=0.02) and abs(outcome.water_error) < 1e-9
+
+
+def test_a_dam_that_the_plume_passes_is_named():
+    case = case_on(rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS)), "head", ["mouth"], ["middle"])
+    with pytest.warns(ModelWarning, match="The plume passes middle itself"):
+        dilution.simulate(case, [Release("middle", 5, 9)])
+
+
+def test_a_case_s_folder_is_still_a_river(river, tmp_path):
+    case = river(stations=("km\nintake,30\nmouth,40", "km,limit_mg_l\nintake,30,0.1\nmouth,40,"))
+    assert rivers.read_river(tmp_path).reaches.equals(case.river.reaches)
+    assert case.intakes.limit_mg_l.tolist() == [0.1, 0.075]
+
+
+@pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
+def test_a_dam_on_real_flowlines_gives_a_plan(samples):
+    tables = {
+        "reservoirs": {"dam": "Liberty", "longitude": -76.8905, "latitude": 39.3785, "max_flow_m3_s": 30},
+        "stations": {"intake": "Elkridge", "place": "Patapsco River km 42", "limit_mg_l": 0.5},
+        "spill": {"spill_time": "2027-03-14 06:30", "spill_at": "South Branch Patapsco River km 12", "mass_kg": 100},
+    }
+    case = dilution.read_case(tables, river=samples / "rivers/petapsco_flowlines.gpkg")
+    assert_agrees_with_the_forecast(replace(case, mass_kg=10), 0.05)
+    stations = dilution.optimize(case, rng=0).outcome.stations
+    assert stations.no_action_peak_mg_l.iloc[0] > 0.6 and stations.peak_mg_l.iloc[0] == pytest.approx(0.499, abs=0.002)
