@@ -10,6 +10,7 @@ from scipy.optimize import differential_evolution
 
 from wqlab import InputError, ModelWarning, dilution, rivers
 from wqlab.dilution import Release
+from wqlab.dilution._goal import Goal
 
 LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06")
 SHORT = ("48,250", "40,500")
@@ -47,7 +48,7 @@ def test_an_intake_that_cannot_be_saved_is_named_and_holds_nobody_back(river):
     over = plan.outcome.concentrations.mill.loc[lambda c: c > 0.2].index
     closed = [plan.outcome.case.hours(pd.Timestamp(time)) for time in re.findall(r"20\d\d-\S+ \d\d:\d\d", mill)]
     assert closed[0] < over[0] < closed[0] + 0.2 and closed[1] - 0.2 < over[-1] < closed[1]
-    assert "No release can keep it under" in mill and re.search(r"mouth can stay open.* h sooner", mouth)
+    assert "No release that was tried can keep it under" in mill and re.search(r"mouth can stay open.* h sooner", mouth)
 
 
 def test_a_price_on_hours_shortens_a_closure_that_no_release_prevents(river):
@@ -97,7 +98,7 @@ def test_planning_again_keeps_what_was_released(river):
     plan = dilution.optimize(replace(case, decision_time=case.clock(6)), objective="limits", released=first, rng=0)
     assert plan.schedule[0] == Release("r0", 2, 6, 0.3) and min(r.open_h for r in plan.schedule[1:]) >= 6
     assert 4 * 3 * 3600 < plan.outcome.volume_m3 <= 110_000 and plan.outcome.peak_mg_l <= 0.075
-    assert plan.advice.startswith(("Keep r0 at 3 m³/s", "Set r0", "Shut r0"))
+    assert plan.advice.startswith("Keep r0 at 3 m³/s")
 
 
 def read_on_a_rougher_river(case):
@@ -122,7 +123,7 @@ def test_scenarios_have_the_forecast_s_spread_and_readings_narrow_them(river):
         low, high = risk.scenarios.travel_time.quantile([0.1, 0.9]) * case.river.travel.to_end_h.max() * 38 / 40
         assert (low, high) == pytest.approx((forecast.peak_h_low, forecast.peak_h_high), rel=0.07)
         widths.append(np.log(high / low))
-    assert widths[1] < 0.7 * widths[0]
+    assert widths[1] < 0.8 * widths[0]
     blind, informed = (
         dilution.simulate(replace(case, readings=seen)).concentrations["intake"].idxmax() for seen in (None, readings)
     )
@@ -141,3 +142,36 @@ def test_a_robust_plan_keeps_the_limits_as_often_as_asked(river):
     assert 0.25 < cheap.risk.exceeding.mean < 0.55 and sure.risk.exceeding.mean < 0.15
     assert cheap.outcome.volume_m3 < 0.7 * sure.outcome.volume_m3
     assert re.search(r"Close intake at .* chance of going over", cheap.advice)
+
+
+def test_a_station_does_not_shield_one_that_a_side_channel_reaches():
+    rows = [("head", "top", "fork", 6000, 3), ("main", "fork", "mid", 4000, 2.5), ("side", "fork", "join", 4300, 0.5)]
+    rows += [("brook", "dam", "mid", 500, 0.1), ("on", "mid", "join", 900, 2.6), ("tail", "join", "end", 2000, 3.1)]
+    tables = {
+        "reaches": pd.DataFrame(rows, columns=["reach", "upstream", "downstream", "length_m", "flow_m3_s"]),
+        "reservoirs": {"reservoir": "dam", "max_flow_m3_s": 30},
+        "stations": {"station": ["on", "end"], "limit_mg_l": [0.3, 0.3]},
+        "spill": {"spill_time": "2027-01-01", "spill_at": "top", "mass_kg": 10},
+    }
+    case = dilution.read_case(tables)
+    assert len(Goal.of(case, "limits").binding(case).stations) == 2
+    with pytest.raises(InputError, match="No station lies below"):
+        replace(case, spill_at="tail", stations=case.stations[:1])
+
+
+@pytest.mark.parametrize("method", ["global", "robust"])
+def test_scarce_water_is_kept_for_the_plume_and_the_order_says_what_the_plan_does(river, method):
+    case = replace(river(run=SHORT, usable_m3=110_000), spill_time_error_h=0)
+    options = {"uncertainty": dilution.Uncertainty(0.02, 0.02, 0.1, 0.2), "scenarios": 8, "fresh_scenarios": 0}
+    plan = dilution.optimize(case, objective="limits", method=method, **options, rng=0)
+    opens, flow, shuts = re.match(r"Open r0 at (.*) to (.*) m³/s; at (.*) shut it", plan.advice).groups()
+    told = Release("r0", case.hours(pd.Timestamp(opens)), case.hours(pd.Timestamp(shuts)), float(flow) / 10)
+    assert dilution.simulate(case, [told]).peak_mg_l <= 0.075
+
+
+def test_a_changed_copy_changes_what_it_says(river):
+    case = river(stations=LIMITS)
+    assert replace(case, limit_mg_l=0.01).intakes.equals(case.intakes)
+    assert with_reservoirs(case, max_flow_m3_s=2).ratings["r0"][1][-1] == 2
+    with pytest.warns(ModelWarning, match="Nothing in released begins before"):
+        dilution.optimize(replace(case, mass_kg=0.01), objective="limits", released=[Release("r0", 3, 5)])

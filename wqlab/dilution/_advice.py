@@ -1,7 +1,6 @@
 """An order that can be read over the phone: each gate, and then each intake."""
 
-import math
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +12,7 @@ from wqlab.dilution._goal import Goal
 from wqlab.dilution._model import model_of
 from wqlab.dilution._outcome import Outcome
 from wqlab.dilution._risk import Risk
-from wqlab.dilution._schedule import Schedule, moves
+from wqlab.dilution._schedule import Schedule, moves, within_volumes
 from wqlab.dilution._search import Search, helps
 from wqlab.dilution._timing import passage_h, travel_h
 
@@ -36,6 +35,7 @@ def advice(outcome: Outcome, method: str, lowest_mg_l: float, risk: Risk | None,
                 None if risk is None else risk.stations.loc[name],
                 at_best_h.get(name),
                 outcome,
+                " reliably" * (method == "robust"),
             )
         )
     if not is_reached.all():
@@ -55,18 +55,18 @@ def _when(time: datetime) -> str:
 
 
 def _order(case: Case, schedule: Schedule, name: str) -> str:
-    """Times are rounded to the minute, and flows to three digits, on the side of more water."""
     hours, flows = np.transpose([(-1.0, 0.0), *moves(case, schedule, name)])
     changes, most = np.diff(flows), case.hourly_change_m3_s[name]
     now = np.searchsorted(hours, case.decision_h - 1e-6) - 1
     steps = [(hours[k + 1], flows[k + 1], changes[k]) for k in range(now, len(changes))]
 
     def flow(m3_s: float) -> str:
-        unit = 10 ** math.floor(math.log10(m3_s) - 2)
-        return f"{min(math.ceil(m3_s / unit - 1e-6) * unit, case.ratings[name][1][-1]):.4g} m³/s"
+        return f"{m3_s:.5g} m³/s"
 
     def at(hour: float, change: float) -> str:
-        return _when(case.clock((math.floor if change > 0 else math.ceil)(round(hour * 60, 3)) / 60))
+        """With seconds only where a gate opens or shuts, and whole minutes would spoil the plan."""
+        time, is_end = case.clock(hour), min(flows[k := np.searchsorted(hours, hour)], flows[k] - change) < 1e-9
+        return f"{time:%Y-%m-%d %H:%M:%S}" if time.second and is_end else _when(time + timedelta(seconds=30))
 
     words = [f"Keep {name} at {flow(flows[now])}"] if flows[now] > 0 and steps else []
     for _, group in groupby(steps, lambda step: step[2] > 0):
@@ -91,7 +91,9 @@ def _order(case: Case, schedule: Schedule, name: str) -> str:
     return "; ".join(words) + "." if words else ""
 
 
-def _intake(name: str, own: pd.Series, risk: pd.Series | None, at_best_h: float | None, outcome: Outcome) -> str:
+def _intake(
+    name: str, own: pd.Series, risk: pd.Series | None, at_best_h: float | None, outcome: Outcome, how: str
+) -> str:
     limit, is_over = f"its limit of {own.limit_mg_l:g} mg/L", own.peak_mg_l > own.limit_mg_l
     if risk is not None and risk.chance > _TOO_LIKELY:
         text = (
@@ -113,11 +115,7 @@ def _intake(name: str, own: pd.Series, risk: pd.Series | None, at_best_h: float 
                 f"until {_when(risk.reopen_time)}."
             )
     if is_over and outcome.objective == "limits":
-        text += (
-            " No release can keep it under."
-            if at_best_h != 0
-            else " No release can keep it under as well as the others."
-        )
+        text += f" No release that was tried can keep it under{how}."
     if is_over and at_best_h is not None and at_best_h < 0.8 * own.above_limit_h - _NOTICED_H:
         if at_best_h:
             text += f" Wide-open gates would cut that to {at_best_h:.1f} h: to weigh it, set objective to damage."
@@ -134,7 +132,10 @@ def _shortest_closures_h(outcome: Outcome, past: Schedule) -> dict[str, float]:
     if outcome.objective == "damage" or not helps(case, np.flatnonzero(is_over)).any():
         return {}
     search = Search.of(case, Goal.of(case, "limits").only(is_over), past, checks_horizon=False)
-    trials = [search.curves(search.schedule(search.allowed(u)), search.goal.limit_mg_l)[1] for u in search.guesses]
+    if not search.windows:
+        return {}
+    schedules = [within_volumes(case, search.schedule(u)) for u in search.fitted(search.guesses)]
+    trials = [search.curves(schedule, search.goal.limit_mg_l)[1] for schedule in schedules]
     hours = [trial.over_h for trial in trials if trial.overload <= 1]
     return dict(zip(outcome.stations.index[is_over], np.min(hours, axis=0), strict=True)) if hours else {}
 

@@ -78,13 +78,18 @@ class Case(Displayed):
             _checks.number(name, getattr(self, name), above=0)
         for name in ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h"):
             _checks.number(name, getattr(self, name), least=0)
+        for name in ("reservoirs", "gates", "stations"):
+            if not isinstance(getattr(self, name), pd.DataFrame):
+                raise InputError(f"{name} must be a DataFrame. `read_case` takes other forms.")
         _checks.number("cost_per_h", self.cost_per_h or 0, least=0)
         if self.readings is not None:
             seen = in_hours(read_readings(self.readings, None), self.spill_time)
             object.__setattr__(self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None)
         if np.isnan(self.course.distances_m).all():
             where = f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
-            raise InputError(f"No station lies below the spill at {where}. Check which way the reaches run.")
+            raise InputError(
+                f"No station lies below the spill at {where}. Check their places, and the way the reaches run."
+            )
         if self.horizon_h is None:
             object.__setattr__(self, "horizon_h", self._ample_h)
         if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, most=_LONGEST_H):
@@ -121,13 +126,12 @@ class Case(Displayed):
         own = self.stations.set_index("station").reindex(
             columns=["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
         )
-        own = own.astype(float).fillna({"limit_mg_l": self.limit_mg_l, "max_damage": self.max_damage})
+        own = own.astype(float).fillna({"max_damage_mg_l": 2 * own.limit_mg_l.astype(float)})
+        own = own.fillna({name: getattr(self, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")})
         if not (own.limit_mg_l > 0).all() or (own < 0).any(axis=None):
             raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")
         hourly = own.max_damage / _WHOLE_DAMAGE_H if self.cost_per_h is None else self.cost_per_h
-        return own.fillna(
-            {"max_damage_mg_l": own.limit_mg_l * self.max_damage_mg_l / self.limit_mg_l, "cost_per_h": hourly}
-        )
+        return own.fillna({"cost_per_h": hourly})
 
     @property
     def has_costs(self) -> bool:
@@ -187,7 +191,16 @@ class Case(Displayed):
         }
         if lacking := [name for name, gate in rows.items() if gate.empty]:
             raise InputError(f"gates has no rating for {listing(lacking)}.")
-        return {name: (gate.opening.to_numpy(float), gate.flow_m3_s.to_numpy(float)) for name, gate in rows.items()}
+        ratings = {name: (gate.opening.to_numpy(float), gate.flow_m3_s.to_numpy(float)) for name, gate in rows.items()}
+        for name, most in self._by_reservoir(
+            "max_flow_m3_s"
+        ).items():  # `read_case` leaves none, but a changed copy may
+            if most < math.inf:
+                ratings[name] = (
+                    ratings[name][0],
+                    ratings[name][1] * _checks.number("max_flow_m3_s", most, above=0) / ratings[name][1][-1],
+                )
+        return ratings
 
     @cached_property
     def usable_m3(self) -> dict[str, float]:

@@ -55,6 +55,14 @@ class Course:
                 lowest[at.branch] = min(at.metres, lowest.get(at.branch, np.inf))
         return place is not None and lowest.get(place.branch, np.inf) <= place.metres + 1e-6
 
+    def section_of(self, place: Position | None) -> float:
+        """The same for two places on a branch, unless a side channel brings some of the plume in between them."""
+        if place is None:
+            return -1
+        entries = [at for b in np.flatnonzero(np.isfinite(self.tops_m)) for at in self.outlets[b]]
+        above = sum(at.branch == place.branch and at.metres <= place.metres + 1e-6 for at in entries)
+        return place.branch + above / (len(entries) + 1)
+
     def meeting(self, gate: int) -> Position | None:
         """Where most of a gate's water first comes into a branch that the spill is in."""
         entries = self.gates[gate]
@@ -202,6 +210,7 @@ def _used(reaches: pd.DataFrame, sources: Sequence[Spot], stations: Sequence[Spo
         return reaches[is_below | (is_stem & on_stem)]
     guarded = [Spot(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
     beyond = reaches.upstream.isin([spot.node for spot in stations])  # where a station's water has mixed
+    beyond |= (reaches.index == sources[0].reach) | (reaches.upstream == sources[0].node)
     return reaches[is_below & (around(reaches, [*stations, *guarded], upwards=True) | beyond)]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -189,6 +190,27 @@ def without_waste(search: Search, u: np.ndarray) -> np.ndarray:
         if (merit := search.merit(rest := shut(u, search, gates))) <= (excess, cost * (1 + 1e-6)):
             u, (excess, cost) = rest, merit
     return u
+
+
+def rounded(search: Search, u: np.ndarray, tolerance: float) -> np.ndarray:
+    """In whole minutes, and flows of three digits, if some way of rounding breaks nothing and costs little more."""
+    points, (excess, cost) = u.reshape(-1, 2 + search.steps), search.merit(u)
+    first, last = np.array([(w.opens, w.closes) for w in search.windows.values()]).T[:, :, None]
+    full = np.array([search.case.ratings[name][1][-1] for name in search.windows])[:, None]
+    minutes, flows = 60 * (first + points[:, :2] * (last - first)), np.maximum(points[:, 2:] * full, 1e-300)
+    tried: list[tuple[tuple[float, float], int, np.ndarray]] = []
+    ways = [(np.floor, 1.0), (np.ceil, 1.0), (np.ceil, 1.005)]
+    for ends, (way, more) in product(([-0.5, 0.5], [0, 0], [0.5, -0.5], [-0.5, -0.5], [0.5, 0.5]), ways):
+        whole = np.clip(np.round(minutes + 0.999 * np.array(ends)), np.ceil(60 * first), np.floor(60 * last))
+        same_water = flows * more * (np.diff(minutes) / np.maximum(np.diff(whole), 1)).clip(0.9, 1.1)
+        for own_flows in (flows, same_water) if more == 1 else (same_water,):
+            digit = 10 ** np.floor(np.log10(own_flows) - 2)
+            shares = np.minimum(way(np.round(own_flows / digit, 6)) * digit / full, 1) * (flows > 1e-9)
+            own = np.hstack([(whole / 60 - first) / (last - first), shares]).ravel()
+            if np.allclose(search.allowed(own), own, rtol=0, atol=1e-10):
+                tried.append((search.merit(own), len(tried), own))
+    good = [entry for entry in tried if entry[0][0] <= excess and entry[0][1] <= cost * (1 + tolerance)]
+    return min(good)[2] if good else u
 
 
 def lowest_peak(search: Search, rng: np.random.Generator) -> np.ndarray:

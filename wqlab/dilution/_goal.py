@@ -57,7 +57,7 @@ class Goal:
     def binding(self, case: Case) -> "Goal":
         """Without the stations that the spill cannot reach, or that are safe whenever one above them is."""
         course, distances = case.course, case.course.distances_m[self.stations]
-        branch = np.array([at.branch if (at := course.stations[i]) else -1 for i in self.stations])
+        branch = np.array([course.section_of(course.stations[i]) for i in self.stations])
         limit = self.limit_mg_l if self.objective == "limits" else np.zeros(len(branch))
         shields = (branch[:, None] == branch) & (distances[:, None] < distances) & (limit[:, None] <= limit)
         return self.only(np.isfinite(distances) & ~(shields.any(axis=0) & (self.objective != "damage")))

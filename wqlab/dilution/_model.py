@@ -28,7 +28,7 @@ class Mesh:
     """Cells and a step, to build the model of any scenario on.
 
     Cells that are larger than the case's add a variance of their own to the plume. `blur` is that variance at each
-    station, over the plume's, as measured with no action. Readings are raised to make up for it.
+    station, over the plume's, as measured with the gates half open. Readings are raised to make up for it.
     """
 
     cells: Cells
@@ -46,9 +46,7 @@ class Mesh:
             return mesh
         # A step that is too long for a wide-open gate is cut into parts when that happens.
         mesh = cls(cells, crossing_step_s(cells, 0.3 * full, only_the_way=True), np.zeros(len(case.stations)))
-        sharp, blurred = (
-            own.no_action.max(axis=0) + 1e-12 for own in (model_of(case), mesh.model(case, best_estimate(case)))
-        )
+        sharp, blurred = (_peaks_with(own, full / 2) for own in (model_of(case), mesh.model(case, best_estimate(case))))
         return replace(mesh, blur=np.clip((sharp / blurred) ** 2 - 1, 0, 1) * _widths(cells, best_estimate(case)) ** 2)
 
     def around(self, stations: np.ndarray) -> "Mesh":
@@ -66,6 +64,12 @@ class Mesh:
             cells = replace(cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None])
         network = network_of(cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
         return Model(cells, network, edges_h, spilt, gone * spilt.sum())
+
+
+def _peaks_with(model: "Model", flows_m3_s: np.ndarray) -> np.ndarray:
+    releases, each = np.outer(flows_m3_s, np.ones(len(model.spilt_g))), np.ones(model.stations)
+    unguarded = replace(model, network=model.network._replace(headroom_m3_s=np.full(model.cells.first[-1], np.inf)))
+    return unguarded.pollutographs(releases, 1e-9 * each, np.inf * each, resumes=False)[0].max(axis=0) + 1e-12
 
 
 def _widths(cells: Cells, conditions: Conditions) -> np.ndarray:

@@ -10,6 +10,7 @@ from wqlab.dilution._search import Search, helps
 from wqlab.optimizers.highs import Deadline
 
 _SPARE = 0.95  # of a limit, on coarse cells, to be sure of it on fine ones
+_NEAR = 1.1  # a peak within this of its limit gets a descent on fine cells before it is given up
 
 
 def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tuple[Search, np.ndarray | None]:
@@ -29,12 +30,17 @@ def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tup
         beyond = np.log(np.maximum(np.append(ratios, trial.overload / _SPARE), 1))
         return float((beyond[:-1] > 0).sum() + np.tanh(beyond[:-1]).sum() / len(beyond) + 10 * len(beyond) * beyond[-1])
 
-    coarse, candidates = search.coarse, [search.allowed(u) for u in search.guesses]
+    coarse, candidates = search.coarse, [search.allowed(search.guesses[0]), *search.fitted(search.guesses)]
     if lost(coarse.measure(u := min(candidates, key=lambda u: lost(coarse.measure(u))))):
         u = evolve(coarse, rng, deadline, u, lost)
     unlimited = replace(search, goal=replace(goal, objective="damage"))
     u = towards(unlimited, u, shut(u, search))
-    is_saved = search.measure(u).peaks_mg_l <= goal.limit_mg_l
+    peaks = search.measure(u).peaks_mg_l
+    if (is_near := is_open & (goal.limit_mg_l < peaks) & (peaks < _NEAR * goal.limit_mg_l)).any():
+        eased = replace(goal, limit_mg_l=np.where(is_near | (peaks <= goal.limit_mg_l), goal.limit_mg_l, 2 * peaks))
+        if not eased.excess(trial := search.measure(closer := refine(replace(search, goal=eased), u, deadline, 30))):
+            u, peaks = closer, trial.peaks_mg_l
+    is_saved = peaks <= goal.limit_mg_l
     if is_saved.sum() <= is_safe.sum():
         return search, None
     binding = Search.of(case, goal.only(is_saved).binding(case), search.past, search.n_jobs)

@@ -14,6 +14,7 @@ from wqlab._base._display import Displayed, summary
 from wqlab._base._errors import InputError, warn
 from wqlab.dilution._advice import advice
 from wqlab.dilution._case import Case
+from wqlab.dilution._descent import rounded
 from wqlab.dilution._goal import Goal
 from wqlab.dilution._model import model_of
 from wqlab.dilution._nominal import best_point, polished, savable
@@ -26,6 +27,7 @@ from wqlab.dilution._schedule import Schedule, as_schedule, from_vector, until, 
 from wqlab.dilution._search import Search
 from wqlab.optimizers.highs import Deadline
 
+_FOR_ROUND_NUMBERS = 0.01  # of the cost
 _PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
 
 
@@ -97,7 +99,12 @@ def optimize(
     _checks.choice("method", method, ("global", "stepped", "robust", "nelder-mead"))
     case = case if readings is None else replace(case, readings=readings)
     goal, random = Goal.of(case, objective), _checks.generator(rng)
-    past = within_volumes(case, until(as_schedule(case, released), case.decision_h))
+    past = within_volumes(case, until(earlier := as_schedule(case, released), case.decision_h))
+    if earlier and not past:
+        warn(
+            f"Nothing in released begins before the decision, at {case.clock(case.decision_h)}. "
+            "If it has begun, give a later decision_time."
+        )
     if method == "nelder-mead" and case.ratings:
         if goal.objective != "peak" or past:
             raise InputError(
@@ -124,6 +131,8 @@ def optimize(
         search, u = _nominal(search, steps if method == "stepped" else 1, random, deadline)
     if deadline.passed:
         warn("The search stopped at time_limit_s. A better schedule may exist.")
+    if u is not None:
+        u = rounded(replace(search, costs=[]), u, np.inf if method == "robust" else _FOR_ROUND_NUMBERS)
     outcome = simulate(case, search.schedule(u), objective=goal.objective)
     if method == "robust" and fresh_scenarios:
         options: dict[str, Any] = {

@@ -16,6 +16,9 @@ HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"
 
 
 def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
+    for column in reaches.columns.intersection(["bottom_width_m", "manning_n"]):
+        if (reaches[column] <= 0).any():
+            raise InputError(f"reaches: {column} must be above 0.")
     reaches = reaches.rename(columns=HEADINGS)
     joining, dammed = (
         table.assign(**{name: table.get(name, "")}, joins_km=table.get("joins_km", np.nan))

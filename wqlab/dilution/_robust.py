@@ -12,7 +12,8 @@ from wqlab._system._parallel import progress, run_jobs
 from wqlab.dilution._descent import OutOfTimeError, evolve, shut, towards, without_waste
 from wqlab.dilution._goal import Trial
 from wqlab.dilution._grid import Conditions
-from wqlab.dilution._schedule import Release
+from wqlab.dilution._nominal import savable
+from wqlab.dilution._schedule import Release, Schedule
 from wqlab.dilution._search import Search, Window, helps, windows_h
 from wqlab.dilution._timing import travel_h
 from wqlab.optimizers.highs import Deadline
@@ -63,7 +64,7 @@ class _Ensemble:
         return min(self.tried, key=lambda pair: pair[0])[1]
 
 
-def _trials(members: list[Search], schedule: tuple[Release, ...]) -> list[Trial]:
+def _trials(members: list[Search], schedule: Schedule) -> list[Trial]:
     return [member.curves(schedule)[1] for member in members]
 
 
@@ -95,8 +96,9 @@ def robust_point(
     )
     nothing = shut(wide.guesses[0], wide)
     ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), 0.0)
+    cheapest = _cheapest(replace(coarse, costs=[]), rng, deadline.share(0.2))
     if goal.objective == "limits":
-        lowest = [np.min([member.measure(u).peaks_mg_l for u in (None, *member.guesses)], axis=0) for member in members]
+        lowest = [_lowest_peaks(member, dict(zip(coarse.windows, cheapest, strict=True))) for member in members]
         can = ensemble.kept(np.array(lowest))
         ensemble = replace(ensemble, wanted=np.where(can > _WORTH_TRYING, reliability * can, 0))
     stake = np.max(goal.cost(wide.measure(wide.guesses[0]))) + np.max(goal.cost(wide.measure(None)))
@@ -111,7 +113,7 @@ def robust_point(
             return ensemble.score(u)
 
         if score(nothing):
-            start = min(_guesses(replace(coarse, costs=[]), wide, each, weights, rng, deadline), key=score)
+            start = min(_guesses(coarse.schedule(cheapest), wide, each, weights), key=score)
             _descend(score, start)
     for gate in range(len(windows)):  # a search leaves a gate that it does not need open for a few seconds
         ensemble.score(shut(ensemble.best, wide, gate))
@@ -119,24 +121,31 @@ def robust_point(
     return fine, fine.allowed(towards(fine, ensemble.best, shut(ensemble.best, fine)))
 
 
-def _guesses(
-    nominal: Search,
-    wide: Search,
-    each: list[dict[str, Window]],
-    weights: np.ndarray,
-    rng: np.random.Generator,
-    deadline: Deadline,
-) -> list[np.ndarray]:
+def _cheapest(nominal: Search, rng: np.random.Generator, deadline: Deadline) -> np.ndarray:
+    """Roughly, for the best estimate, as [gate, 3]."""
+    safe = None
+    if nominal.windows and nominal.goal.objective == "limits":
+        nominal, safe = savable(nominal, rng, deadline.share(0.5))
+    if not nominal.windows or (safe is None and nominal.goal.objective == "limits"):
+        return np.zeros((len(nominal.windows), 3))
+    start = nominal.guesses[0] if safe is None else safe
+    return without_waste(nominal, evolve(nominal.coarse, rng, deadline, start)).reshape(-1, 3)
+
+
+def _lowest_peaks(member: Search, cheapest: dict[str, np.ndarray]) -> np.ndarray:
+    """On one river, if it were known: wide open, or at the best estimate's times within its own windows."""
+    if not member.windows:
+        return member.measure(None).peaks_mg_l
+    timed = np.array([cheapest.get(name, np.zeros(3)) for name in member.windows]) + np.array([-0.03, 0.03, 0])
+    timed[:, 2] = 1
+    points = [None, *member.fitted([*member.guesses, timed.clip(0, 1).ravel()])]
+    return np.min([member.measure(u).peaks_mg_l for u in points], axis=0)
+
+
+def _guesses(cheapest: Schedule, wide: Search, each: list[dict[str, Window]], weights: np.ndarray) -> list[np.ndarray]:
     """The best estimate's own flows, and more, for as long as the plume may be passing."""
-    shares: list[np.ndarray] = [np.ones(len(wide.windows))]
-    if nominal.windows:
-        goal = nominal.goal
-        if goal.objective == "limits":
-            can = nominal.measure(nominal.guesses[0]).peaks_mg_l <= goal.limit_mg_l
-            nominal = replace(nominal, goal=replace(goal, limit_mg_l=np.where(can, goal.limit_mg_l, 1e30)))
-        u = without_waste(nominal, evolve(nominal, rng, deadline.share(0.2), nominal.guesses[0]))
-        flows = wide.point(nominal.schedule(u))[2::3]
-        shares += [np.minimum(1.3 * flows, 1), 1.0 * (flows > 0.05)]
+    flows = wide.point(cheapest)[2::3]
+    shares = [np.ones(len(flows)), *([np.minimum(1.3 * flows, 1), 1.0 * (flows > 0.05)] if flows.any() else [])]
     guesses = []
     for tail in (0.005, 0.05, 0.25):
         releases = []
@@ -153,7 +162,9 @@ def _guesses(
         for share in np.unique(shares, axis=0):
             guesses.append(wide.point(tuple(releases)))
             guesses[-1][2::3] = share
-    return [wide.allowed(u) for u in guesses]
+            if np.isfinite(wide.model.network.headroom_m3_s).any():
+                guesses[-1][2::3] /= max(1, 1.02 * wide.measure(guesses[-1]).overload)
+    return [wide.point(cheapest), *wide.fitted(guesses)]
 
 
 def _descend(score: Callable[[np.ndarray], float], start: np.ndarray) -> None:

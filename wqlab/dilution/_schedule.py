@@ -132,11 +132,8 @@ def joined(schedule: Schedule) -> Schedule:
     """Releases that only continue the one before become part of it."""
     kept: list[Release] = []
     for r in sorted(schedule, key=lambda r: (r.reservoir, r.open_h)):
-        if (
-            kept
-            and (kept[-1].reservoir, kept[-1].opening) == (r.reservoir, r.opening)
-            and r.open_h - kept[-1].close_h < 1e-9
-        ):
+        before = kept[-1] if kept and kept[-1].reservoir == r.reservoir else None
+        if before and abs(before.opening - r.opening) < 1e-9 and r.open_h - before.close_h < 1e-9:
             r = replace(kept.pop(), close_h=r.close_h)
         kept.append(r)
     return tuple(kept)

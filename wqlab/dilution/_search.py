@@ -146,6 +146,21 @@ class Search:
                     own[1] = max(own[0], own[1] - 1e-6)
         return points.ravel()
 
+    def fitted(self, points: list[np.ndarray]) -> list[np.ndarray]:
+        """Each point within the reservoirs' volumes. One that is not gives three: shorter at both ends, weaker, and
+        both.
+        """
+        found = []
+        for u in points:
+            asked, cut = np.reshape(u, (-1, 3)), self.allowed(u).reshape(-1, 3)
+            spans = asked[:, 1] - asked[:, 0]
+            share = np.clip((cut[:, 1] - cut[:, 0] + 1e-12) / (spans + 1e-12), 0, 1)
+            for power in (1, 0, 0.5) if share.min() < 0.999 else (1,):
+                margin = spans * (1 - share**power) / 2
+                own = np.column_stack([asked[:, 0] + margin, asked[:, 1] - margin, asked[:, 2] * share ** (1 - power)])
+                found.append(self.allowed(own.ravel()))
+        return found
+
     def curves(self, schedule: Schedule, floor: np.ndarray | None = None) -> tuple[np.ndarray, Trial]:
         usual, ceiling = self.goal.watched
         watched = (usual, ceiling) if floor is None else (floor, floor)
