@@ -134,9 +134,7 @@ def test_scenarios_have_the_forecast_s_spread_and_readings_narrow_them(river):
 def test_a_robust_plan_keeps_the_limits_as_often_as_asked(river):
     case = river(run=("48,250", "72,500"), full_m3_s=15)
     cheap, sure = (
-        dilution.optimize(
-            case, objective="limits", method="robust", reliability=share, scenarios=40, fresh_scenarios=150, rng=0
-        )
+        dilution.optimize(case, objective="limits", method="robust", reliability=share, fresh_scenarios=150, rng=0)
         for share in (0.6, 0.95)
     )
     assert 0.25 < cheap.risk.exceeding.mean < 0.55 and sure.risk.exceeding.mean < 0.15
