@@ -139,7 +139,8 @@ def _convert(grid: Grid, heading: Heading, raw: list[Any], numbers: list[int], m
                 known[cell] = cells.label(cell) if column.kind == "label" else cell
         except ValueError as error:
             raise cell_error(grid, number, column.name, error) from None
-    in_percent = heading.unit == units.unit("%") and column.most == 1 and not any("%" in str(cell) for cell in known)
+    is_share = column.most == 1 and column.stem != "slope"  # most rivers fall by less than 1 %
+    in_percent = heading.unit == units.unit("%") and is_share and not any("%" in str(cell) for cell in known)
     if in_percent and 0 < max(value or 0 for value in known.values()) <= 0.01:
         warn(f"{grid.name}: {column.name} is headed %, and is never over 1 %. If these are fractions, remove the sign.")
     return [known[cell] for cell in raw]
