@@ -99,7 +99,7 @@ def _intake(
         text = (
             f"Close {name} at {_when(risk.close_time)}, and reopen it at {_when(risk.reopen_time)}, "
             "unless samples allow "
-            f"otherwise. It has a {100 * risk.chance:.0f} % chance of going over {limit}"
+            f"otherwise. Its chance of going over {limit} is {100 * risk.chance:.0f} %"
         )
         text += f", for about {own.above_limit_h:.1f} h." if is_over else "."
     elif is_over:
@@ -111,7 +111,7 @@ def _intake(
         text = f"{name} can stay open: it peaks at {own.peak_mg_l:.3g} mg/L, within {limit}."
         if risk is not None and risk.chance >= 0.01:
             text += (
-                f" It has a {100 * risk.chance:.0f} % chance of going over, so sample it from {_when(risk.close_time)} "
+                f" Its chance of going over is {100 * risk.chance:.0f} %, so sample it from {_when(risk.close_time)} "
                 f"until {_when(risk.reopen_time)}."
             )
     if is_over and outcome.objective == "limits":

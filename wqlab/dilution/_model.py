@@ -191,6 +191,7 @@ def cell_size_m(case: Case) -> tuple[float, float]:
 
 
 _MODELS: WeakKeyDictionary[Case, tuple[Mesh, Model]] = WeakKeyDictionary()
+_MESHES: WeakKeyDictionary[Case, dict[float, Mesh]] = WeakKeyDictionary()
 
 
 def fine_of(case: Case) -> tuple[Mesh, Model]:
@@ -204,6 +205,13 @@ def fine_of(case: Case) -> tuple[Mesh, Model]:
             )
         _MODELS[case] = (mesh := Mesh.of(case)), mesh.model(case, best_estimate(case))
     return _MODELS[case]
+
+
+def mesh_of(case: Case, detail: float) -> Mesh:
+    meshes = _MESHES.setdefault(case, {FINE: fine_of(case)[0]})
+    if detail not in meshes:
+        meshes[detail] = Mesh.of(case, detail)
+    return meshes[detail]
 
 
 def model_of(case: Case) -> Model:

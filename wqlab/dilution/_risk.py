@@ -18,7 +18,7 @@ from wqlab.dilution import _scenarios
 from wqlab.dilution._case import Case
 from wqlab.dilution._goal import Goal, closures_h, hours_over
 from wqlab.dilution._grid import Conditions
-from wqlab.dilution._model import FINE, MEDIUM, Mesh
+from wqlab.dilution._model import FINE, MEDIUM, Mesh, mesh_of
 from wqlab.dilution._scenarios import Uncertainty
 from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
 
@@ -92,7 +92,7 @@ def evaluate(
     schedule, goal = within_volumes(case, as_schedule(case, schedule)), Goal.of(case, objective)
     count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
     drawn = _scenarios.fresh(case, uncertainty, count, _checks.generator(rng).spawn(1)[0])
-    mesh = Mesh.of(case, FINE if uncertainty else MEDIUM).around(goal.stations)
+    mesh = mesh_of(case, FINE if uncertainty else MEDIUM).around(goal.stations)
     jobs = [(case, mesh, goal, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
     found = np.vstack(list(run_jobs(_results, jobs, n_jobs=n_jobs, description="Scenarios", threads=True)))
     peaks, over_h, closes_h, reopens_h, cut_short = found.transpose(1, 0, 2)

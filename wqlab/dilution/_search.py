@@ -17,7 +17,7 @@ from wqlab._base._errors import InputError
 from wqlab._system._parallel import run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._goal import Goal, Trial, hours_over
-from wqlab.dilution._model import COARSE, Mesh, Model, fine_of
+from wqlab.dilution._model import COARSE, Mesh, Model, fine_of, mesh_of
 from wqlab.dilution._scenarios import best_estimate
 from wqlab.dilution._schedule import Release, Schedule, in_stairs, joined, until, volume_of
 from wqlab.dilution._timing import passage_h, span_h, travel_h
@@ -94,7 +94,7 @@ class Search:
     @cached_property
     def coarse(self) -> "Search":
         """The same on larger cells, to find the right valley on."""
-        mesh = Mesh.of(self.case, COARSE).around(self.goal.stations)
+        mesh = mesh_of(self.case, COARSE).around(self.goal.stations)
         return replace(self, mesh=mesh, model=mesh.model(self.case, best_estimate(self.case)))
 
     @property
