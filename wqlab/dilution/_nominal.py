@@ -62,7 +62,7 @@ def best_point(
         [search.case.hourly_change_m3_s[name] / search.case.ratings[name][1][-1] for name in search.windows]
     )
     if one_stair.min() < 1:  # a second stair takes two more hours of water, and no slope leads down from there
-        starts.append(evolve(coarse, rng, deadline.share(0.3), start, highest=np.minimum(one_stair, 1)))
+        starts.append(evolve(coarse, rng, deadline.share(0.3), start, effort=2, highest=np.minimum(one_stair, 1)))
     if len(search.windows) > 1:
         singles = [replace(coarse, windows={name: window}) for name, window in search.windows.items()]
         alone = np.array([evolve(one, rng, deadline.share(0.1), one.guesses[0], effort=0.5) for one in singles])
