@@ -186,7 +186,8 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
         warn(f"The base flow makes {case.main_stem} {depth_m:.0f} m deep. Are the inflows in m³/s?")
     every = math.ceil(min(len(model.spilt_g), 1.5 * len(model.no_action)) / _PICTURE)
     every = max(every, math.ceil(len(model.spilt_g) * len(network.depth_m) / _MOST_VALUES))
-    found = model.whole_run(model.releases(case, schedule), every)
+    releases = model.releases(case, schedule)
+    found = model.whole_run(releases, every)
     way = np.flatnonzero(cells["is_way"])[:: math.ceil(cells["is_way"].sum() / _PICTURE)]
 
     def by_station(values: np.ndarray) -> pd.DataFrame:
@@ -195,11 +196,11 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
 
     mg_l, flows = by_station(found.mg_l), by_station(found.flows_m3_s)
     flows.loc[:, ~cells.weights[stations].any(axis=1)] = np.nan  # nothing that we model passes them
-    _warn_if_cut_short(case, mg_l.max().to_numpy(), found.state)
-    _warn_of_harm(case, schedule, found.overload)
     volume, peaks = volume_of(case, schedule), mg_l.max().to_numpy()
+    _warn_if_cut_short(case, peaks, found.state)
+    _warn_of_harm(case, schedule, found.overload)
     damage_cost = float(goal.damage(peaks, hours_over(mg_l.to_numpy(), goal.limit_mg_l, model.step_h)))
-    released_m3 = model.releases(case, schedule)[:, : len(mg_l)].sum() * network.step_s
+    released_m3 = releases[:, : len(mg_l)].sum() * network.step_s
     return Outcome(
         case=case,
         schedule=schedule,
