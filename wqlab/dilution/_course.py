@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wqlab.rivers._gaps import kinds
 from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
 from wqlab.rivers._places import Spot
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, with_backwaters
 
 _MINOR = 0.01  # a side channel with less of the flow is only a withdrawal, unless it leads somewhere of its own
 _SHALLOWEST_M, _MOST_STRETCH = 0.01, 6
@@ -105,9 +106,10 @@ class Course:
 
 def course_of(river: River, spill: Spot, dams: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> Course:
     """With a main `stem`, all of it is kept if the spill is on it. Otherwise only what bears on the stations is."""
-    given = river.given
+    river, (spill, *moved) = with_backwaters(river, [spill, *dams, *stations])
+    given, dams, stations = river.given, moved[: len(dams)], moved[len(dams) :]
     reaches = river.reaches.assign(
-        is_pool=(given.kind == "pool") | (given.pool_volume_m3 > 0),
+        is_pool=kinds(given) == "pool",
         is_surveyed=river.origins.velocity_m_s.isin(["Manning", "weir"])
         & given.manning_n.notna()
         & (river.reaches.depth_m > _SHALLOWEST_M),

@@ -18,7 +18,7 @@ from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 from wqlab.dilution._placing import HEADINGS
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import within
 from wqlab.rivers._read import chainage, gis
 from wqlab.rivers._read.folder import DAMMED, WHERE, places_in, stream_tables
 from wqlab.rivers._read.sources import has_chainage, read_river, river_in
@@ -175,7 +175,7 @@ def _tidied(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
     """Whatever says where a row is, other than a km, becomes its `place`."""
 
     def place(r: Any) -> Any:
-        by_reach = r.reach and Spot(reach=r.reach, fraction=float(np.clip(r.fraction, 1e-6, 1 - 1e-6)))
+        by_reach = r.reach and within(r.reach, r.fraction)
         return (
             r.place
             or r.node

@@ -14,7 +14,7 @@ from wqlab.rivers._gaps import MIXING
 from wqlab.rivers._graph import downstream_order, mixed_flows
 from wqlab.rivers._places import Spot
 from wqlab.rivers._plume import Plume
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, mapped
 from wqlab.rivers._route import route
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
 from wqlab.simulators.river.steady import passages
@@ -116,8 +116,7 @@ class RiverPlumes:
             spot.reach: minutes.get(name, np.inf) / 60 for name, spot in self.sources.items() if minutes is not None
         }
         is_everywhere = len(by_reach) >= len(river.reaches)  # otherwise grey would not mean "never"
-        reaches = river.reaches.assign(line=river.given.line, km=river.travel.to_end_km)
-        return _map.draw(ax, reaches, marks, pd.Series(by_reach if is_everywhere else {}, dtype=float))
+        return _map.draw(ax, mapped(river), marks, pd.Series(by_reach if is_everywhere else {}, dtype=float))
 
     def _rises(self, threshold_mg_l: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows, the columns, and the peaks and the hours, of the pairs that could reach the threshold."""

@@ -13,9 +13,10 @@ from wqlab._io.grid import Source, load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab.monitoring._spills import Spill, Spills
+from wqlab.rivers._gaps import kinds
 from wqlab.rivers._places import Spot, by_name, whereabouts
 from wqlab.rivers._read.folder import WHERE, spots_in
-from wqlab.rivers._river import MONTHS, River, at_flows
+from wqlab.rivers._river import MONTHS, River, at_flows, is_dry
 from wqlab.rivers._route import spots_of
 
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
@@ -32,7 +33,7 @@ def spills_on_river(
 ) -> Spills:
     from wqlab.monitoring._river_plumes import RiverPlumes  # Numba is slow to import
 
-    reaches, is_dry = river.reaches, river.origins.flow_m3_s == "repaired"
+    reaches = river.reaches
     middles = {label: Spot(reach=label, fraction=0.5) for label in reaches.index}
     if hazards is None:
         sources = middles if spill_nodes is None else _spots(river, "spill_nodes", spill_nodes)
@@ -41,7 +42,7 @@ def spills_on_river(
         raise InputError("Give either spill_nodes or hazards.")
     else:
         sources, weights, masses = _read_hazards(river, hazards, spill.mass_kg, encoding)
-    wet = {label: middles[label] for label in reaches.index[~is_dry]}
+    wet = {label: middles[label] for label in reaches.index[~is_dry(river)]}
     candidates = wet | dict(river.spots) if sites is None else _spots(river, "sites", sites)
     watched = candidates | _spots(river, "intakes", [name for name in spill.needs_h if name not in candidates] or None)
 
@@ -49,9 +50,7 @@ def spills_on_river(
     at = whereabouts(river.given, sources).reach
     checks = pd.concat(
         {
-            name: pd.DataFrame(
-                {"flow_m3_s": own.reaches.flow_m3_s, "wet_fraction": 1.0 * (own.origins.flow_m3_s != "repaired")}
-            )
+            name: pd.DataFrame({"flow_m3_s": own.reaches.flow_m3_s, "wet_fraction": 1.0 * ~is_dry(own)})
             .loc[at]
             .set_axis(at.index)
             for name, own in regimes.items()
@@ -153,7 +152,7 @@ def _at_flow(river: River, flow: Any) -> River:
 def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
     if len(dry := checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()):
         warn(f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may wait there for rain.")
-    kind = river.given.kind.mask(river.given.pool_volume_m3 > 0, "pool")
+    kind = kinds(river.given)
     if (kind == "pool").any():
         warn(
             f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. "

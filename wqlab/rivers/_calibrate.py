@@ -19,7 +19,7 @@ from wqlab.rivers._forecast import SHORTEST_H
 from wqlab.rivers._gaps import SPREAD_ERRORS, VELOCITY_ERRORS
 from wqlab.rivers._places import cut, locate
 from wqlab.rivers._read.sources import read_river
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, with_backwaters
 from wqlab.rivers._route import route
 
 MAX_STATIONS = 30
@@ -29,7 +29,7 @@ _UNFIXED = np.log(3)  # an interval that reaches this far each way
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Displayed):
-    """`river` has the fitted values, and can be saved. It is cut at the injection and at each station.
+    """`river` has the fitted values, and can be saved. It is cut at the injection, at each station and behind weirs.
 
     `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval, the `station`
     that ends its stretch, and the coefficients that the data leave `unfixed`. `stations` has the share of the dye that
@@ -95,7 +95,7 @@ def calibrate(
     if not 0 < len(names) <= MAX_STATIONS:
         raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
 
-    at = [locate(river.given, river.spots, place) for place in (spill_at, *names)]
+    river, at = with_backwaters(river, [locate(river.given, river.spots, place) for place in (spill_at, *names)])
     given, (spill, *spots) = cut(river.given, at, list(river.spots.values()))
     river = River(river.name, given, dict(zip(river.spots, spots[len(names) :], strict=True)))
     decay = _checks.number("decay_per_day", decay_per_day, least=0)

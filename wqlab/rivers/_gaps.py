@@ -49,7 +49,7 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
     slope = np.where(is_flat & np.isfinite(own["manning_n"]), relations.FLATTEST, slope)  # but a survey's is
     width, side = _carried(given, order, own["width_m"], relations.width_m(flow)), np.nan_to_num(own["side_slope"])
     manning = relations.manning_speed(flow, slope, width, side, own["manning_n"])
-    is_pool = (given.kind == "pool").to_numpy() | (own["pool_volume_m3"] > 0)
+    is_pool = (kinds(given) == "pool").to_numpy()
     usual = np.where(np.isnan(own["slope"]), np.nan, np.maximum(own["slope"], relations.FLATTEST))
     jobson = relations.jobson_speeds(flow, own["mean_flow_m3_s"], own["drainage_km2"], usual)[0]
     speeds = {
@@ -109,6 +109,11 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
     origins[coefficients] = np.where(is_restated, given.basis.to_numpy()[:, None], origins[coefficients])
     reaches = given[["reach", "upstream", "downstream", "length_m"]].assign(**values)
     return Filled(reaches, origins, pd.DataFrame(errors).astype(float))
+
+
+def kinds(given: pd.DataFrame) -> pd.Series:
+    """Each reach is "pool", "tidal" or "". A pool's volume makes it one."""
+    return given.kind.mask(given.pool_volume_m3 > 0, "pool")
 
 
 def _is_lumped(own: dict[str, np.ndarray]) -> np.ndarray:

@@ -13,7 +13,7 @@ from wqlab.rivers import _readings
 from wqlab.rivers._belief import Belief, seen
 from wqlab.rivers._places import Spot
 from wqlab.rivers._plume import Plume
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, with_backwaters
 from wqlab.rivers._route import Route, route, spots_of
 from wqlab.simulators.river.steady import passages
 
@@ -55,7 +55,8 @@ def infer(
     spill, mass_kg, duration, decay_per_day, start, delay_error = source
     mass, data = mass_kg or 1.0, pd.DataFrame(columns=["place", "hours", "mg_l"]) if data is None else data
     spots = spots_of(river, {name: name for name in data.place.unique()} | dict(asked))
-    way = route(river, spill, spots, decay_per_day)
+    river, (spill, *moved) = with_backwaters(river, [spill, *spots.values()])
+    way = route(river, spill, dict(zip(spots, moved, strict=True)), decay_per_day)
     found = passages(way.course, way.nodes.to_numpy())
     is_reached = np.array([passage is not None for passage in found])
     way = replace(

@@ -28,6 +28,11 @@ class Spot(NamedTuple):
     fraction: float = np.nan
 
 
+def within(reach: str, fraction: float) -> Spot:
+    """As a table gives it. It stays in its reach, even at either end."""
+    return Spot(reach=reach, fraction=float(np.clip(fraction, 1e-6, 1 - 1e-6)))
+
+
 def by_name(places: Any) -> dict[str, Any]:
     """One place, several, or a mapping that names them."""
     if not isinstance(places, Mapping):
@@ -72,15 +77,15 @@ def along(given: pd.DataFrame, stream: str, km: float) -> Spot:
             raise InputError(f"km {km:g} is on no stream named {stream!r}. {suggestion(stream, filter(None, streams))}")
     span = measured.end_km - measured.start_km
     fraction, slack = (km - measured.start_km) / span, _SAME_KM / abs(span)
-    within = fraction[(-slack <= fraction) & (fraction <= 1 + slack)]
-    spots = {_spot(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f)) for reach, f in within.items()}
+    inside = fraction[(-slack <= fraction) & (fraction <= 1 + slack)]
+    spots = {_spot(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f)) for reach, f in inside.items()}
     if not spots:
         ends = measured[["start_km", "end_km"]].to_numpy()
         raise InputError(
             f"km {km:g} is off {stream or 'the river'}, which runs from km {ends.min():g} to {ends.max():g}."
         )
     if len(spots) > 1:
-        raise InputError(f"Several streams named {stream} have a km {km:g}: reaches {listing(within.index)}. Name one.")
+        raise InputError(f"Several streams named {stream} have a km {km:g}: reaches {listing(inside.index)}. Name one.")
     return spots.pop()
 
 

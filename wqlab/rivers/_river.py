@@ -1,6 +1,6 @@
 """A network of reaches in steady flow, with named places."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
 _USUAL_M_S = (0.005, 4)
 _POWERS = AT_A_STATION | {"dispersion_m2_s": AT_A_STATION["velocity_m_s"] + AT_A_STATION["width_m"]}
 _POWER_ERROR = 0.15  # assumed, of the velocity's power
+_BACKWATER_PARTS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -115,7 +116,7 @@ class River(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A map, or a diagram if there are no coordinates. Width shows the flow, and colour the velocity."""
-        return _map.draw(ax, self.reaches.assign(line=self.given.line, km=self.travel.to_end_km), self.spots)
+        return _map.draw(ax, mapped(self), self.spots)
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
@@ -143,7 +144,7 @@ class River(Displayed):
         return part
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        reaches, travel, kind = self.reaches, self.travel, self.given.kind
+        reaches, travel, kind = self.reaches, self.travel, _gaps.kinds(self.given)
         longest, speed = travel.loc[travel.to_end_km.idxmax()], reaches.velocity_m_s
         text = (
             f"{self.name}: {len(reaches):,} reaches, {reaches.length_m.sum() / 1000:,.1f} km, and "
@@ -151,17 +152,39 @@ class River(Displayed):
             f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s, with a median of {speed.median():.2g}. "
             f"The water takes {longest.to_end_h:,.1f} h over the longest way, {longest.to_end_km:,.1f} km."
         )
-        is_pool = (kind == "pool") | (self.given.pool_volume_m3 > 0)
         for found, words in (
-            (is_pool, "Pools, each mixed as a whole"),
+            (kind == "pool", "Pools, each mixed as a whole"),
             (kind == "tidal", "Tidal, but taken as steady"),
-            (self.origins.flow_m3_s == "repaired", "Dry, and given a trickle"),
+            (is_dry(self), "Dry, and given a trickle"),
             (self.origins.slope == "repaired", "Level, and given a slope of 1 cm/km"),
-            (~speed.between(*_USUAL_M_S) & ~is_pool, "With an unlikely velocity"),
+            (~speed.between(*_USUAL_M_S) & (kind != "pool"), "With an unlikely velocity"),
         ):
             text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
         counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
         return text, counts.rename_axis(index="reaches whose value is", columns=None)
+
+
+def is_dry(river: River) -> pd.Series:
+    return river.origins.flow_m3_s == "repaired"
+
+
+def mapped(river: River) -> pd.DataFrame:
+    """The reaches, with what a map needs."""
+    return river.reaches.assign(line=river.given.line, km=river.travel.to_end_km)
+
+
+def with_backwaters(river: River, spots: Sequence[Spot]) -> tuple[River, list[Spot]]:
+    """The river with each reach behind a weir in parts, and where the spots then are.
+
+    Such a reach slows as it deepens. At its mean velocity a plume would be late in its middle, and spread too little.
+    """
+    slowed = river.reaches.index[river.origins.velocity_m_s == "weir"]
+    if slowed.empty:
+        return river, list(spots)
+    edges = [Spot(reach=label, fraction=k / _BACKWATER_PARTS) for label in slowed for k in range(1, _BACKWATER_PARTS)]
+    given, moved = cut(river.given, edges, [*spots, *river.spots.values()])
+    named = dict(zip(river.spots, moved[len(edges) + len(spots) :], strict=True))
+    return River(river.name, given, named), moved[len(edges) : len(edges) + len(spots)]
 
 
 def at_flows(river: River, factor: pd.Series) -> River:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._base._errors import InputError
-from wqlab.rivers._gaps import MIXING
+from wqlab.rivers._gaps import MIXING, kinds
 from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
 from wqlab.rivers._places import Spot, cut, locate
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, is_dry
 from wqlab.simulators.river.steady import Course
 
 
@@ -37,9 +37,9 @@ def spots_of(river: River, places: Mapping[str, Any]) -> dict[str, Spot]:
 
 def route(river: River, spill: Spot, places: Mapping[str, Spot], decay_per_day: float) -> Route:
     given = river.given
-    known = {"kind": given.kind.mask(given.pool_volume_m3 > 0, "pool"), "origin": river.origins.velocity_m_s}
+    known = {"kind": kinds(given), "origin": river.origins.velocity_m_s}
     known |= {f"given_{name}": given[name] for name in ("drainage_km2", "slope", "mean_flow_m3_s")}
-    known |= {"is_dry": river.origins.flow_m3_s == "repaired"}
+    known |= {"is_dry": is_dry(river)}
     whole, (source, *spots) = cut(
         river.reaches.join(river.errors.add_suffix("_error")).assign(**known), [spill, *places.values()]
     )

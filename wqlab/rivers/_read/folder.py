@@ -12,7 +12,7 @@ from wqlab._io.headers import REQUIRED, Column
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab.rivers._gauges.annual import annual_values
 from wqlab.rivers._gauges.hydrology import fit_hydrology
-from wqlab.rivers._places import Spot, along, locate, nearest
+from wqlab.rivers._places import Spot, along, locate, nearest, within
 from wqlab.rivers._read import chainage
 from wqlab.rivers._read.reaches import HYDRAULICS, complete, known, require_kinds
 from wqlab.rivers._river import River
@@ -159,7 +159,7 @@ def spots_in(table: pd.DataFrame, given: pd.DataFrame, stem: str = "") -> dict[s
                 spot = locate(given, {}, r.node)
             elif r.reach:
                 require_known(table.loc[[r.Index]], "reach", list(given.index), "reaches")
-                spot = Spot(reach=r.reach, fraction=float(np.clip(r.fraction, 1e-6, 1 - 1e-6)))
+                spot = within(r.reach, r.fraction)
             elif np.isfinite(r.km):
                 spot = along(given, r.stream or stem, r.km)
             elif np.isfinite(r.longitude + r.latitude):
