@@ -90,6 +90,22 @@ def test_a_weir_backs_the_water_up_as_the_flow_equation_says():
     assert flood.flows.end.max() == pytest.approx(23, rel=0.01) and abs(flood.water_error) < 1e-9
 
 
+@pytest.mark.parametrize("roughness", [0.035, None])
+def test_the_forecast_follows_a_backwater_along_its_reach(roughness):
+    table = pd.DataFrame([("pond", "top", "weir", 8000, 3), ("tail", "weir", "end", 3000, 3)], columns=COLUMNS)
+    table = table.assign(weir_height_m=[2, None], width_m=8, slope=0.0005, manning_n=roughness, dispersion_m2_s=2)
+    assert_agrees_with_the_forecast(case_on(rivers.read_river(table), "top", ["pond", "weir", "end"]), 0.04)
+
+
+@pytest.mark.parametrize("dispersion", [3, 30])
+def test_an_intake_at_a_confluence_reads_the_mixed_water(dispersion):
+    rows = [("a", "top", "join", 3000, 2), ("b", "join", "end", 9000, 6)]
+    river = rivers.read_river(pd.DataFrame(rows, columns=COLUMNS).assign(dispersion_m2_s=dispersion))
+    forecast = rivers.forecast(river, spill_at="top", mass_kg=10, duration_h=0.25, places="join")
+    ours = dilution.simulate(replace(case_on(river, "top", ["join", "end"]), cell_m=30)).peak_mg_l
+    assert ours == pytest.approx(forecast.table.peak_mg_l.iloc[0], rel=0.04)
+
+
 def test_a_pool_stays_level_and_mixes_as_a_closed_vessel():
     table = pd.DataFrame([("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)], columns=COLUMNS)
     river = rivers.read_river(table.assign(pool_volume_m3=[4e5, None], width_m=[100, 40], slope=0.01))

@@ -135,13 +135,14 @@ def test_a_short_horizon_or_coarse_cells_warn(river):
         dilution.simulate(replace(river(), horizon_h=5))
 
 
-def test_slips_of_unit_warn_and_a_search_refuses_a_short_horizon(river):
+def test_slips_of_unit_warn_and_a_search_lengthens_a_short_horizon(river):
     with pytest.warns(ModelWarning, match="Is that volume in m³"):
         river(usable_m3=0.9)
     with pytest.warns(ModelWarning, match="Are the inflows in m³/s"):
         dilution.simulate(river(inflows=("main,0,3", "main,0,3000")))
-    with pytest.raises(InputError, match="before the plume peaks at intake"):
-        dilution.optimize(replace(river(), horizon_h=3), method="robust")
+    with pytest.warns(ModelWarning, match="before the plume peaks at intake. The search runs to hour"):
+        plan = dilution.optimize(replace(river(), horizon_h=3), rng=0)
+    assert plan.outcome.total_cost == pytest.approx(dilution.optimize(river(), rng=0).outcome.total_cost, rel=0.01)
 
 
 def test_the_operators_table_reads_back(jijia, tmp_path):

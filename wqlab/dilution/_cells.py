@@ -112,15 +112,20 @@ def cells_of(course: Course, size_m: float) -> Cells:
     def cell_of(at: Position) -> int:
         return int(first[at.branch] + _cell_of(at.metres, cell_m[at.branch], counts[at.branch]))
 
-    def neighbours(at: Position | None) -> tuple[list[int], list[float]]:
-        """Two cells and their weights. They never straddle a confluence."""
+    def neighbours(at: Position | None, *, is_read: bool = False) -> tuple[list[int], list[float]]:
+        """Two cells and their weights. They never straddle a confluence.
+
+        A step ends with dispersion, which leaves the cells just below one too strong. So those are not read.
+        """
         if at is None:
             return [0, 0], [0, 0]
         own, count = joins[at.branch], counts[at.branch]
         cells, is_above = _cell_of(own, cell_m[at.branch], count), own <= at.metres + 1e-6
-        position = max(
-            min(at.metres / cell_m[at.branch] - 0.5, cells[~is_above].min(initial=count) - 1), cells[is_above].max()
-        )
+        joined, before_next = cells[is_above].max(), cells[~is_above].min(initial=count) - 1
+        mixing_m = (columns["dispersion_m2_s"] * columns["slowness_s_m"])[first[at.branch] + joined]
+        settling = math.ceil(math.sqrt(mixing_m / cell_m[at.branch]))
+        position = max(at.metres / cell_m[at.branch] - 0.5, joined + (is_read and joined > 0) * settling)
+        position = max(min(position, before_next), joined)
         low = min(int(position), count - 2)
         return [first[at.branch] + low, first[at.branch] + low + 1], [low + 1 - position, position - low]
 
@@ -132,7 +137,7 @@ def cells_of(course: Course, size_m: float) -> Cells:
         columns["source"][cells] += at.share * np.array(weights)
     meetings = [course.meeting(gate) for gate in range(len(course.gates))]
     probes = [
-        *map(neighbours, course.stations),
+        *(neighbours(at, is_read=True) for at in course.stations),
         *(neighbours(None) if at is None else ([cell_of(at)] * 2, [0.5, 0.5]) for at in meetings),
     ]
     feeds = np.reshape([(k, cell_of(at), at.share) for k, entries in enumerate(sources) for at in entries], (-1, 3))

@@ -190,29 +190,27 @@ def cell_size_m(case: Case) -> tuple[float, float]:
     return case.cell_m or float(np.clip(deviation_m / FINE, length_m / 2000, 500)), deviation_m
 
 
-_MODELS: WeakKeyDictionary[Case, tuple[Mesh, Model]] = WeakKeyDictionary()
-_MESHES: WeakKeyDictionary[Case, dict[float, Mesh]] = WeakKeyDictionary()
+_BUILT: WeakKeyDictionary[Case, dict[float, tuple[Mesh, Model]]] = WeakKeyDictionary()
 
 
-def fine_of(case: Case) -> tuple[Mesh, Model]:
-    """The model of the best estimate is kept while the case lives, since it remembers the run with no action."""
-    if case not in _MODELS:
+def _built(case: Case, detail: float) -> tuple[Mesh, Model]:
+    """Kept while the case lives, since a model remembers its run with no action."""
+    known = _BUILT.setdefault(case, {})
+    if detail not in known:
         size, deviation_m = cell_size_m(case)
-        if size > deviation_m / 3:
+        if detail == FINE and size > deviation_m / 3:
             warn(
                 f"Cells of {size:.0f} m are coarse for this plume, so its peak is understated. "
                 f"Set cell_m to {float(f'{deviation_m / FINE:.2g}'):g}."
             )
-        _MODELS[case] = (mesh := Mesh.of(case)), mesh.model(case, best_estimate(case))
-    return _MODELS[case]
+        known[detail] = (mesh := Mesh.of(case, detail)), mesh.model(case, best_estimate(case))
+    return known[detail]
 
 
-def mesh_of(case: Case, detail: float) -> Mesh:
-    meshes = _MESHES.setdefault(case, {FINE: fine_of(case)[0]})
-    if detail not in meshes:
-        meshes[detail] = Mesh.of(case, detail)
-    return meshes[detail]
+def mesh_of(case: Case, detail: float = FINE) -> Mesh:
+    return _built(case, detail)[0]
 
 
 def model_of(case: Case) -> Model:
-    return fine_of(case)[1]
+    """Of the best estimate, on the case's own cells."""
+    return _built(case, FINE)[1]

@@ -122,7 +122,7 @@ def optimize(
     # A station that cannot be saved must not hide those below it.
     watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
     search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.ratings)), None, None
-    deadline = Deadline.after(time_limit_s)
+    case, deadline = search.case, Deadline.after(time_limit_s)
     if method == "robust":
         drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, most=2000), random)
         fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)

@@ -30,7 +30,7 @@ def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dam
 
 def spots(river: River, table: pd.DataFrame, label: str, stem: str) -> dict[str, Spot]:
     """A row has a `place`, or a km, or a tributary at whose head it stands, or the name of a place on the river."""
-    found = {}
+    found, what = {}, "The safe flow at" if label == "name" else f"The {label}"
     for row in table.to_dict("records"):
         row = {name: value for name, value in row.items() if value is not None and value == value and value != ""}
         stream = row.get("stream", row.get("tributary", stem))
@@ -43,9 +43,7 @@ def spots(river: River, table: pd.DataFrame, label: str, stem: str) -> dict[str,
             else:
                 found[row[label]] = locate(river.given, river.spots, row[label])
         except InputError as error:
-            raise InputError(
-                f"The {label} {row[label]} cannot be placed. {str(error)[0].upper()}{str(error)[1:]}"
-            ) from None
+            raise InputError(f"{what} {row[label]} cannot be placed. {str(error)[0].upper()}{str(error)[1:]}") from None
     return found
 
 

@@ -113,8 +113,9 @@ def robust_point(
             return ensemble.score(u)
 
         if score(nothing):
-            start = min(_guesses(coarse.schedule(cheapest), wide, each, weights), key=score)
-            _descend(score, start)
+            guesses = _guesses(coarse.schedule(cheapest), wide, each, weights)
+            scores = list(map(score, guesses))
+            _descend(score, guesses[np.argmin(scores)], min(scores))
     for gate in range(len(windows)):  # a search leaves a gate that it does not need open for a few seconds
         ensemble.score(shut(ensemble.best, wide, gate))
     fine = replace(search, windows=windows, goal=replace(goal, objective="damage"))
@@ -167,7 +168,7 @@ def _guesses(cheapest: Schedule, wide: Search, each: list[dict[str, Window]], we
     return [wide.point(cheapest), *wide.fitted(guesses)]
 
 
-def _descend(score: Callable[[np.ndarray], float], start: np.ndarray) -> None:
+def _descend(score: Callable[[np.ndarray], float], start: np.ndarray, first: float) -> None:
     """By quadratic models in a trust region (COBYQA), which need far fewer runs than a simplex does."""
     spans = np.maximum(start[1::3] - start[::3], 0.1)
     unit = np.column_stack([spans, spans, np.ones(len(spans))]).ravel()
@@ -175,11 +176,13 @@ def _descend(score: Callable[[np.ndarray], float], start: np.ndarray) -> None:
     logs: list[float] = []
 
     def objective(x: np.ndarray) -> float:
-        patience = len(start) + 6
-        if len(logs) > 4 * len(start) + patience and min(logs[:-patience]) - min(logs) < _SETTLED:
-            raise OutOfTimeError
         logs.append(np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9))
         return logs[-1]
 
-    first = score(start)
-    minimize(objective, start / unit, method="COBYQA", bounds=[(0, top) for top in 1 / unit], options=options)
+    def stop_when_settled(_: np.ndarray) -> None:
+        patience = len(start) + 6
+        if len(logs) > 4 * len(start) + patience and min(logs[:-patience]) - min(logs) < _SETTLED:
+            raise StopIteration
+
+    bounds = [(0, top) for top in 1 / unit]
+    minimize(objective, start / unit, method="COBYQA", bounds=bounds, callback=stop_when_settled, options=options)

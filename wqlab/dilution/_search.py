@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from wqlab._base._errors import InputError
+from wqlab._base._errors import InputError, warn
 from wqlab._system._parallel import run_jobs
 from wqlab.dilution._case import Case
 from wqlab.dilution._goal import Goal, Trial, hours_over
-from wqlab.dilution._model import COARSE, Mesh, Model, fine_of, mesh_of
+from wqlab.dilution._model import COARSE, Mesh, Model, mesh_of
 from wqlab.dilution._scenarios import best_estimate
 from wqlab.dilution._schedule import Release, Schedule, in_stairs, joined, until, volume_of
 from wqlab.dilution._timing import passage_h, span_h, travel_h
@@ -76,16 +76,18 @@ class Search:
     def of(
         cls, case: Case, goal: Goal, past: Schedule = (), n_jobs: int | None = None, *, checks_horizon: bool = True
     ) -> "Search":
-        mesh = fine_of(case)[0].around(goal.stations)
+        mesh = mesh_of(case).around(goal.stations)
         model = mesh.model(case, best_estimate(case))
         is_rising = (model.no_action[-1] >= model.no_action.max(axis=0)) & (len(model.no_action) == len(model.spilt_g))
         if goal.objective != "peak":
             is_rising &= model.still_to_come(model.idle.state) > goal.watched[0]
         for station in goal.stations[is_rising & checks_horizon][:1]:
-            raise InputError(
-                f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
-                f"{case.stations.station.iloc[station]}. {case.longer_run}"
-            )
+            too_short = f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
+            too_short += case.stations.station.iloc[station]
+            if (longer := replace(case, horizon_h=None)).horizon_h <= case.horizon_h:  # type: ignore[arg-type]
+                raise InputError(f"{too_short}. {case.longer_run}")
+            warn(f"{too_short}. The search runs to hour {longer.horizon_h:g} instead.")
+            return cls.of(longer, goal, past, n_jobs)
         windows = windows_h(case, model, helps(case, goal.stations), travel_h(case, model, 0.1))
         if past:  # it has hurried the plume along
             windows = {name: window._replace(opens=case.decision_h) for name, window in windows.items()}
