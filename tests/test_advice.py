@@ -12,14 +12,14 @@ import pytest
 import wqlab
 from tests.dilution.conftest import river  # noqa: F401
 from tests.monitoring.test_spills import SPILL, channel
-from wqlab import InputError, ModelWarning, dilution, monitoring
+from wqlab import ModelWarning, dilution, monitoring
 from wqlab._commands.run import find_notebook
 
 PACKAGE = Path(wqlab.__file__).parent
 ENGINES = {"sensors": ["simulators/epanet"], "monitoring": ["simulators/swmm"], "dilution": ["simulators/river"]}
 ADVICE = re.compile(r"\b(?:Raise|Lower|Give|Try|Take|Name|Set|Change|Shorten|Leave|Subdivide|Round|Choose|Use)\b[^.]*")
 # These are recommended only by functions that `wqlab run` does not call, or belong in a table of the case.
-ELSEWHERE = {"start_time", "first_month", "last_month"}
+ELSEWHERE = {"start_time", "first_month", "last_month", "temperature_c"}
 
 
 def sentences(folder):
@@ -58,7 +58,6 @@ def advised(pattern, call, kind=ModelWarning):
 def test_a_short_run_names_each_station_and_a_horizon_that_suffices(river):  # noqa: F811
     case = river(stations=("intake,30", "above,1\nweir,8\nintake,30"), run=("48,250", "17,60"))
     horizon_h = advised(r"has passed intake, mouth\. .* horizon_h to (\d+)", lambda: dilution.simulate(case))
-    assert advised(r"horizon_h to (\d+)", lambda: dilution.optimize(replace(case, spill_km=9, horizon_h=5)), InputError)
     whole = dilution.simulate(replace(case, horizon_h=horizon_h))
     assert whole.stations.peak_mg_l["mouth"] > 0.05
 

@@ -6,7 +6,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from wqlab import InputError, ModelWarning, allocation, data_path
-from wqlab.allocation._scenarios import lowest_oxygen
 from wqlab.simulators.oxygen import saturation_mg_l
 
 WILLAMETTE = data_path("allocation/willamette")
@@ -195,20 +194,27 @@ def test_a_sag_between_the_points_is_named(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Oxygen would fall")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
     rng = np.random.default_rng(seed)
     header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,"
-    header += "bod_load_mg_l_day,benthic_mg_l_day,velocity_noise"
-    rates = rng.choice([0.3, 0.6, 1.5], (3, 4))  # often equal, which is the formula's special case
+    header += "bod_load_mg_l_day,benthic_mg_l_day,nitrification_per_day,velocity_noise"
+    rates = rng.choice([0.3, 0.6, 1.5], (3, 5))  # often equal, which is the formula's special case
     reaches = [f"r{k},{40 * k},{40 * k + 40},0.2,{','.join(map(str, row))},0.2" for k, row in enumerate(rates)]
     basin = write_basin(
         tmp_path,
         reaches="\n".join([header, *reaches]),
         inflows="inflow,km,flow_m3_s\nhead,0,4\ncreek,50,9",
-        dischargers="discharger,km,bod_kg_day\ntown,10,6000",
+        dischargers=f"discharger,km,bod_kg_day,ammonia_kg_day\ntown,10,{[6000, 50][seed // 4 % 2]},{300 * (seed % 2)}",
+        technologies="discharger,removal,cost\ntown,0.2,0",
+        points="point,km",
     )
-    profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 241), 49.9999], scenarios=4, rng=0)
-    oxygen, km = lowest_oxygen(basin, basin.problem(1, scenarios=4, rng=0).drawn, np.array([0.2]))
+    profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 1201), 49.9999], scenarios=4, rng=0)
+    lowest = allocation.evaluate(basin.problem(0.01, scenarios=4, rng=0), 0.2).lowest
+    oxygen, km, profiles = (
+        lowest.oxygen_mg_l.to_numpy(),
+        lowest.place.str[3:].astype(float).to_numpy(),
+        profiles.loc[:, profiles.columns >= 10],
+    )
     assert oxygen == pytest.approx(profiles.min(axis=1), abs=1e-3)
     assert km == pytest.approx(profiles.idxmin(axis=1), abs=0.3)

@@ -5,10 +5,15 @@ import pytest
 from scipy.optimize import linprog
 
 from wqlab import InputError, allocation
-from wqlab.allocation import BranchAndBound, Problem, _bounds, _exact
+from wqlab.allocation import BranchAndBound, Problem
 from wqlab.allocation._goal import RELIABILITY, vulnerability
-from wqlab.allocation._sbb import Estimator
-from wqlab.optimizers import box_lp
+from wqlab.allocation._search import exact
+from wqlab.allocation._search.by_scenario import ByScenario
+from wqlab.allocation._search.by_source import BySource
+from wqlab.allocation._search.incumbent import Incumbent
+from wqlab.allocation._search.sbb import Estimator
+from wqlab.optimizers import mixture_lp
+from wqlab.optimizers.highs import Deadline
 
 HIERARCHY = {"shortfalls": [0, 0.15, 0.4], "severities": [1, 3, 4.5]}
 
@@ -51,6 +56,27 @@ def test_methods_equal_brute_force(seed, method):
     assert cautious.vulnerability == pytest.approx(severity[cost <= budget].min())
     assert reliable.proven and cautious.proven
     assert max(reliable.cost, cautious.cost) <= budget
+    if method == "exact":
+        assert reliable.cost == cost[reliability >= reliable.reliability - 1e-12].min()
+        assert cautious.cost == cost[severity <= cautious.vulnerability + 1e-12].min()
+
+
+@pytest.mark.parametrize("search", [ByScenario, BySource])
+@pytest.mark.parametrize("seed", range(24))
+def test_each_search_alone_equals_brute_force_and_its_bound_holds_on_the_way(seed, search):
+    arrays = random_arrays(seed, sources=6)
+    problem, (_, cost, reliability, severity) = Problem.from_arrays(**arrays), every_plan(**arrays)
+    budget, wanted = np.quantile(cost, 0.4), np.quantile(reliability, 0.8, method="nearest")
+    for best, optimum in (
+        (Incumbent(problem, RELIABILITY, budget), 25 * (1 - reliability[cost <= budget].max())),
+        (Incumbent(problem, vulnerability(**HIERARCHY), budget), 25 * severity[cost <= budget].min()),
+        (Incumbent(problem, RELIABILITY, cost.max(), 1 - wanted), cost[reliability >= wanted].min()),
+    ):
+        own = search(best)
+        while not own.is_done:
+            own.run(100 + getattr(own, "work", 0) if search is ByScenario else 2, Deadline())
+            assert own.bound <= optimum + 1e-7
+        assert best.value == own.bound == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -83,9 +109,8 @@ def test_the_papers_bounds_bracket_every_subset(seed):
         for plan in plans[cost <= budget][::5]:
             decided = np.where(rng.random(len(plan)) < 0.5, plan, -1)
             best = loss[((plans == decided) | (decided < 0)).all(axis=1) & (cost <= budget)].min()
-            subset = estimator.subset(decided)
-            feasible, choice = estimator.feasible(decided, estimator.rank(subset))
-            assert estimator.optimistic(subset) - 1e-12 <= best <= feasible + 1e-12
+            feasible, choice = estimator.feasible(decided, estimator.rank(decided))
+            assert estimator.optimistic(decided[None])[0] - 1e-12 <= best <= feasible + 1e-12
             assert problem.cost_of(choice) <= budget
 
 
@@ -96,8 +121,9 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
     arrays = random_arrays(seed)
     problem = Problem.from_arrays(**arrays)
     budget = np.quantile(every_plan(**arrays)[1], 0.3)
-    estimator = Estimator(problem, RELIABILITY, budget, BranchAndBound(), np.random.default_rng(0))
-    groups = estimator.observations(together)
+    method = BranchAndBound(scenarios_per_bound=together)
+    estimator = Estimator(problem, RELIABILITY, budget, method, np.random.default_rng(0))
+    groups = np.random.default_rng(0).integers(25, size=(25, 3)) if together > 1 else np.arange(25)[:, None]
     owner = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
     expected = []
     for group in groups:
@@ -110,35 +136,31 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
             np.ones(4),
         )
         expected.append(solved.success and solved.fun <= budget)
-    subset = estimator.subset(np.full(4, -1))
-    assert (
-        _bounds.attainable(
-            estimator.rows, problem.impact, problem.required, problem.pollutant, subset, groups, 0.0
-        ).tolist()
-        == expected
-    )
+    assert 1 - estimator.optimistic(np.full((1, 4), -1))[0] == pytest.approx(np.mean(expected) ** (1 / together))
 
 
-def test_the_fast_programme_agrees_with_highs():
-    rng = np.random.default_rng(0)
-    solvable = 0
-    for _ in range(300):
-        rows, columns = rng.integers(1, 12), rng.integers(1, 40)
-        weights, steps = (
-            rng.integers(-1, 5, (rows, 6)) * 1.0,
-            rng.integers(-1, 4, (2, columns)) * 1.0,
-        )  # whole numbers, for ties
-        kind, group, c = rng.integers(2, size=rows), rng.integers(6, size=columns), rng.integers(0, 4, columns) * 1.0
-        matrix = weights[:, group] * steps[kind]
-        b = np.round(matrix.sum(axis=1) * rng.random(rows))
-        cost, y, duals = box_lp.solve(weights, kind, b, steps, group, c)
-        reference = linprog(c, -matrix, -b, bounds=(0, 1))
-        assert cost == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)
-        if reference.success:
+def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
+    rng, solvable = np.random.default_rng(0), 0
+    for _ in range(150):
+        rows, (kinds, groups, options) = rng.integers(1, 12), rng.integers(1, [3, 8, 6])
+        level, cost = rng.integers(0, 4, (kinds, groups, options)) * 1.0, rng.integers(0, 5, (groups, options)) * 1.0
+        weight = rng.integers(-1, 5, (rows, kinds * groups)) * 1.0  # whole numbers, for ties
+        matrix = np.einsum("rpi,pit->rit", weight.reshape(rows, kinds, groups), level)
+        needed = np.round(matrix.mean(axis=2).sum(axis=1) * rng.uniform(0.6, 1.2, rows))
+        lp, allowed = mixture_lp.Programme(cost, level, weight, needed), np.ones(cost.shape, bool)
+        basis, whole = mixture_lp.no_basis(lp), np.kron(np.eye(groups), np.ones(options))
+        for count in (rows // 2, rows, rows):
+            bound, x, reduced = mixture_lp.solve(lp, np.arange(count), allowed, basis, np.inf)
+            limits, gains = [(0, most) for most in 1 * allowed.ravel()], matrix.reshape(rows, -1)[:count]
+            reference = linprog(cost.ravel(), -gains, -needed[:count], whole, np.ones(groups), limits)
+            assert bound == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)
+            if not reference.success:
+                break
             solvable += 1
-            assert (matrix @ y >= b - 1e-7).all()
-            assert duals @ b + np.minimum(0, c - duals @ matrix).sum() == pytest.approx(cost, abs=1e-7)
-    assert 100 < solvable < 300
+            assert (gains @ x.ravel() >= needed[:count] - 1e-7).all() and (x * cost).sum() == pytest.approx(bound)
+            assert x.min() > -1e-7 and abs(x[~allowed]).sum() < 1e-7 and reduced[allowed].min() == 0
+            allowed &= rng.random(cost.shape) < 0.85
+    assert 150 < solvable < 400
 
 
 def test_the_ranking_is_impact_over_marginal_cost():
@@ -146,20 +168,20 @@ def test_the_ranking_is_impact_over_marginal_cost():
         impact=[[[4, 1], [9, 9]]] * 2, required=[[3, 0]] * 2, levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 2, 9]]
     )
     estimator = Estimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
-    assert estimator.rank(estimator.subset(np.full(2, -1))) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
+    assert estimator.rank(np.full(2, -1)) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
 
 
 @pytest.mark.parametrize("method", ["exact", "sbb"])
 def test_a_time_limit_leaves_a_plan_and_a_valid_bound(method, monkeypatch):
-    monkeypatch.setattr(_exact, "_WORK_PER_CALL", 1)
+    monkeypatch.setattr(exact, "_FIRST_TURN", 1)
     cut_short = 0
     for seed in range(12):
         problem = Problem.from_arrays(**random_arrays(seed, sources=9))
         budget = np.quantile(problem.cost_range, 0.15)
-        exact = allocation.maximize_reliability(problem, budget)
+        best = allocation.maximize_reliability(problem, budget)
         hurried = allocation.maximize_reliability(problem, budget, method=method, time_limit_s=1e-9)
         assert hurried.cost <= budget
-        assert hurried.reliability <= exact.reliability <= hurried.bound + 1e-12
+        assert hurried.reliability <= best.reliability <= hurried.bound + 1e-12
         cut_short += not hurried.proven
     assert cut_short >= 3
 

@@ -17,6 +17,8 @@ class Estimate:
     high: float
 
     def __repr__(self) -> str:
+        if self.low == self.high:
+            return cell_text(self.mean)
         return f"{cell_text(self.mean)} (95 % interval {cell_text(self.low)} to {cell_text(self.high)})"
 
 
@@ -27,6 +29,10 @@ def relative_gap(objective: float, bound: float) -> float:
 
 def quality(proven: bool, gap: float) -> str:
     return "proven optimal" if proven else "not proven" if np.isnan(gap) else f"within {gap:.2%} of the optimum"
+
+
+def exactly(value: float) -> Estimate:
+    return Estimate(*[float(value)] * 3)
 
 
 def mean_of(values: np.ndarray) -> Estimate:

@@ -1,17 +1,19 @@
 """A case: a folder of small tables, or a workbook with a sheet for each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wqlab._base import _checks
 from wqlab._base._errors import InputError, listing, warn
 from wqlab._io.grid import Grid, load_grid, load_sheets
 from wqlab._io.headers import REQUIRED, Column
-from wqlab._io.tables import read_table, row_error
+from wqlab._io.tables import read_table, recognised, row_error
 from wqlab._io.text import PathLike
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -40,6 +42,20 @@ class CaseFolder:
             raise InputError(f"The case folder {path} {problem}.")
         return cls(folder, encoding, None)
 
+    @classmethod
+    def of(cls, source: PathLike | Mapping[str, Any], names: Sequence[str], encoding: str | None) -> "CaseFolder":
+        """In a mapping, each of the `names` may be a path, a DataFrame, or a dict of columns or of one row."""
+        if not isinstance(source, Mapping):
+            return cls.at(source, encoding)
+        grids = {}
+        for name, table in source.items():
+            if isinstance(table, Mapping | list):
+                is_row = isinstance(table, Mapping) and not any(np.ndim(value) for value in table.values())
+                table = pd.DataFrame([table] if is_row else table)
+            _checks.choice("A table's name", name, names)
+            grids[name] = load_grid(table, encoding=encoding, name=f"The table of {name}")
+        return cls(Path("The case"), encoding, grids)
+
     @property
     def name(self) -> str:
         return self.path.stem if self.sheets is not None else self.path.resolve().name
@@ -63,25 +79,32 @@ class CaseFolder:
             return None
         return self.sheets[found[0]] if self.sheets else load_grid(self.path / found[0], encoding=self.encoding)
 
-    def table(self, name: str, columns: Sequence[Column]) -> pd.DataFrame:
-        return self._table(name, self.grid(name), columns)
+    def table(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> pd.DataFrame:
+        """It has those of the `more` columns that the file has."""
+        return self._table(name, self.grid(name), columns, more)
 
-    def _table(self, name: str, grid: Grid | None, columns: Sequence[Column]) -> pd.DataFrame:
+    def optional(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> pd.DataFrame:
+        """It may be absent, or have no rows."""
+        if grid := self.grid(name):
+            return read_table(grid, [*columns, *recognised(grid, more)])
+        return read_table(pd.DataFrame(columns=[column.name for column in columns]), columns, name=name)
+
+    def _table(self, name: str, grid: Grid | None, columns: Sequence[Column], more: Sequence[Column]) -> pd.DataFrame:
         if grid is None:
             what = f"{name}.csv" if self.sheets is None else f"sheet named {name}"
             raise InputError(
                 f"{self.path} has no {what}. It needs the columns {listing([c.name for c in columns], 20)}."
             )
-        table = read_table(grid, columns)
+        table = read_table(grid, [*columns, *recognised(grid, more)])
         if table.empty:
             raise InputError(f"{grid.name} has a header, but no rows.")
         return table
 
-    def row(self, name: str, columns: Sequence[Column]) -> dict[str, Any]:
+    def row(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> dict[str, Any]:
         """A table of one row. If no column is needed, neither is the table."""
         if (grid := self.grid(name)) is None and all(column.default is not REQUIRED for column in columns):
             return {column.name: column.default for column in columns}
-        return only_row(self._table(name, grid, columns))
+        return only_row(self._table(name, grid, columns, more))
 
 
 def only_row(table: pd.DataFrame) -> dict[str, Any]:

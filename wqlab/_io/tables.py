@@ -44,6 +44,13 @@ def read_table(
     return table
 
 
+def recognised(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+    """Those that the grid has. Left to themselves, the others might claim a user's own column as a slip."""
+    texts = {cell for row in grid.rows[:20] for cell in row if not cells.is_number(cell)}
+    found = {heading.column for text in texts if (heading := heading_of(text, columns))}
+    return [column for column in columns if column in found]
+
+
 def _refuse_a_total(table: pd.DataFrame, columns: Sequence[Column], name: str) -> None:
     labels, numbers = ([c.name for c in columns if c.kind == kind] for kind in ("label", "number"))
     if len(table) > 1 and {"total", "totals", "sum"} & set(map(column_key, table[labels].iloc[-1])):

@@ -11,14 +11,20 @@ from scipy.stats import norm
 from wqlab._base import _checks
 from wqlab._base._checks import Seed
 from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, warn
 from wqlab._drawing import _style
 from wqlab._io import labelled
-from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, problem_of, sampled_problem, warn_if_anoxic
-from wqlab.allocation._scenarios import Scenarios, respond
-from wqlab.allocation._tables import Tables
+from wqlab.allocation._network import at_km, network_of
+from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, by_pollutant, question, warn_if_anoxic
+from wqlab.allocation._scenarios import MEASURES, Places, Scenarios
+from wqlab.allocation._standard import Standard
+from wqlab.allocation._tables import Tables, column
+from wqlab.rivers._gaps import kinds
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
-from wqlab.rivers._read.folder import river_of
 from wqlab.rivers._river import River
+from wqlab.simulators.oxygen import DEFICIT
+
+AXES = dict(zip(MEASURES, ["Ultimate BOD, mg/L", "Ammonia, mg N/L", "Dissolved oxygen, mg/L"], strict=True))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,64 +43,93 @@ class Basin(Tables, Displayed):
 
     @property
     def river(self) -> River:
-        """The river at its median low flows, with the dischargers and the points as places."""
-        flows = self.inflows.factor * self.inflows.flow_m3_s.fillna(self.inflows.gauge.map(self.fitted.medians))
-        joining = pd.concat([self.inflows.assign(flow_m3_s=flows), self.dischargers[self.dischargers.flow_m3_s > 0]])
-        named = [*self.points[["point", "km"]].to_numpy(), *self.dischargers[["discharger", "km"]].to_numpy()]
-        reaches, inflows = self.reaches.assign(stream=""), joining.assign(stream="", end_km=np.nan)
-        return river_of(self.name, reaches, inflows, {}, {name: ("", km) for name, km in named})
+        """The river, with the dischargers and the points as places. Gauged inflows are at their median low flows."""
+        return network_of(self).river
 
-    def problem(self, standard_mg_l: float, *, scenarios: int = 500, rng: Seed = None) -> Problem:
-        """Sample the river. A scenario complies if oxygen meets the standard at every monitoring point."""
-        return sampled_problem(self, standard_mg_l, scenarios, _checks.generator(rng))
+    def problem(
+        self,
+        standard_mg_l: float,
+        *,
+        ammonia_standard_mg_l: float | None = None,
+        scenarios: int = 500,
+        rng: Seed = None,
+    ) -> Problem:
+        """Sample the river. A scenario complies if oxygen, and ammonia if it has a standard, meet it at every point.
 
-    def low_flow_problem(self, standard_mg_l: float, *, return_years: float = 10) -> Problem:
+        Without points, they must do so everywhere below a discharger. A reach may have standards of its own.
+        """
+        asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
+        return _checked(asked.redrawn(scenarios, _checks.generator(rng)))
+
+    def low_flow_problem(
+        self, standard_mg_l: float, *, ammonia_standard_mg_l: float | None = None, return_years: float = 10
+    ) -> Problem:
         """The traditional design case: one scenario, with every gauge at its low flow of that return period (7Q10).
 
         Temperature is at its median, and there is no noise.
         """
         z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
         values = self.fitted.at(z * (self.fitted.fit.index != TEMPERATURE)[None])
-        return problem_of(self, standard_mg_l, Scenarios.of(self, values))
+        asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
+        return _checked(asked.on(Scenarios.of(self, values)))
 
-    def oxygen(self, levels: Any = 0, *, km: Any = None, scenarios: int = 1000, rng: Seed = None) -> pd.DataFrame:
-        """Oxygen in mg/L, scenario by km, at these removals: one for all, or one for each discharger."""
-        removal = labelled.per_label("levels", levels, list(self.dischargers.discharger), "discharger")
-        _checks.number("Each of levels", removal.max(), most=1)
-        first, last = self.reaches.start_km.min(), self.reaches.end_km.max()
-        places = (
-            np.linspace(first, last, 300) if km is None else np.array(_checks.numbers("km", km, least=first, most=last))
+    def oxygen(
+        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Oxygen in mg/L, scenario by km. See `concentrations`."""
+        return self.concentrations(levels, km=km, below=below, scenarios=scenarios, rng=rng)["oxygen_mg_l"]
+
+    def concentrations(
+        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
+    ) -> pd.DataFrame:
+        """`bod_mg_l`, `ammonia_mg_l` and `oxygen_mg_l`, each scenario by km, at one removal or one for each discharger.
+
+        `levels` may be two such, for BOD and for ammonia, as a plan's are. With one, ammonia is removed as by the
+        cheapest technology of that level, or not at all. The km are those of the main stem, or count from the
+        discharger that they are `below`. On flowlines that is by default the one furthest upstream.
+        """
+        way, removal = way_below(self, below), removal_of(self, levels)
+        ends = way.from_km.iloc[0], way.to_km.iloc[-1]
+        places = np.linspace(*ends, 300) if km is None else _checks.numbers("km", km, least=min(ends), most=max(ends))
+        count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (3 * len(places)))
+        drawn = Scenarios.draw(self, count, _checks.generator(rng))
+        profiles = drawn.read(removal, Places.of(*at_km(way, np.array(places))))
+        warn_if_anoxic(
+            profiles[:, :, DEFICIT].min(axis=1),
+            f"at removals of BOD from {removal[0].min():.0%} to {removal[0].max():.0%}",
         )
-        count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (len(places) * len(removal)))
-        untreated, impact = respond(self, Scenarios.draw(self, count, _checks.generator(rng)), places)
-        profiles = untreated + impact @ removal
-        warn_if_anoxic(profiles.min(axis=1))
-        return pd.DataFrame(profiles, columns=pd.Index(places, name="km"))
+        columns = pd.MultiIndex.from_product([MEASURES, places], names=[None, "km"])
+        return pd.DataFrame(profiles.transpose(0, 2, 1).reshape(count, -1), columns=columns)
 
-    def plot(self, ax: Axes | None = None, *, levels: Any = 0, label: str | None = None, rng: Seed = 0) -> Axes:
-        """The median oxygen profile at these removals, in a band that holds 90 % of the scenarios."""
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        levels: Any = 0,
+        label: str | None = None,
+        measure: str = "oxygen_mg_l",
+        below: str | None = None,
+        rng: Seed = 0,
+    ) -> Axes:
+        """The median of one of the `concentrations` at these removals, in a band that holds 90 % of the scenarios."""
+        profiles = self.concentrations(levels, below=below, rng=rng)[_checks.choice("measure", measure, MEASURES)]
         ax = _style.axes(ax, (8, 3.8))
-        low, median, high = self.oxygen(levels, rng=rng).quantile([0.05, 0.5, 0.95]).to_numpy()
-        km = np.linspace(self.reaches.start_km.min(), self.reaches.end_km.max(), len(median))
-        is_first = not ax.lines
-        (line,) = ax.plot(km, median, label=_style.literal(label or "Median, and 90 % of scenarios"))
-        ax.fill_between(km, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        for places, height, marker, name in (
-            (self.dischargers.km, 0.98, "v", "Discharger"),
-            (self.points.km, 0.02, "|", "Monitoring point"),
+        low, median, high = profiles.quantile([0.05, 0.5, 0.95]).to_numpy()
+        is_first, network, way = not ax.lines, network_of(self), way_below(self, below)
+        label = label or ("Median, and 90 % of scenarios" if (high > low).any() else "The model")
+        (line,) = ax.plot(profiles.columns, median, label=_style.literal(label))
+        ax.fill_between(profiles.columns, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        for km, height, marker, name in (
+            (way.from_km[way.start.isin(network.outfalls)], 0.98, "v", "Discharger"),
+            (way.from_km[way.index.isin(network.points)], 0.02, "|", "Monitoring point"),
         ):
-            if is_first:
-                ax.plot(
-                    places,
-                    np.full(len(places), height),
-                    marker,
-                    color=_style.GREY,
-                    transform=ax.get_xaxis_transform(),
-                    label=name,
-                )
-        ax.set(xlabel="Distance downstream, km", ylabel="Dissolved oxygen, mg/L")
+            if is_first and len(km):
+                look: dict[str, Any] = {"color": _style.GREY, "transform": ax.get_xaxis_transform(), "label": name}
+                ax.plot(km, np.full(len(km), height), marker, **look)
+        label_way(ax, self, way)
+        ax.set(ylabel=AXES[measure])
         ax.margins(y=0.1)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 0.04))
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
@@ -104,11 +139,67 @@ class Basin(Tables, Displayed):
             most_cost=("cost", "max"),
             best_removal=("removal", "max"),
         )
+        network, own = network_of(self), self.dischargers.set_index("discharger")
+        s = network.stretches
         text = (
-            f"{self.name}: {self.reaches.end_km.max() - self.reaches.start_km.min():g} km in {len(self.reaches)} "
-            "reaches, with "
-            f"{len(self.inflows)} inflows, {len(self.dischargers)} dischargers and {len(self.points)} "
-            "monitoring points. "
+            f"{self.name}: {s.length_m.sum() / 1000:.5g} km in {s.row.nunique()} reaches, with {len(self.inflows)} "
+            f"inflows, {len(own)} dischargers and {len(self.points) or 'no'} monitoring points. "
             f"Plans cost from {costs.least_cost.sum():.4g} to {costs.most_cost.sum():.4g} {self.cost_unit}"
+        ).strip() + "."
+        if estimated := s.row[(network.river.origins.velocity_m_s != "given")[s.whole].to_numpy()].nunique():
+            text += f"\nThe velocity of {estimated} reaches is an estimate. Its error is not in the scenarios."
+        if still := s.row[s.is_watched & (kinds(network.river.given) != "")[s.whole].to_numpy()].nunique():
+            text += f"\n{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day."
+        if self.given_river is not None or s.stream.nunique() > 1:
+            outfalls = np.array(list(map(network.leaving, network.outfalls)))
+            own = own.drop(columns="km").assign(place=network.places(outfalls, np.zeros(len(own))))
+            shown = ["place"]
+        else:
+            shown = ["km"]
+        return text, own[[*shown, *own.columns.intersection(["bod_kg_day", "ammonia_kg_day"])]].join(costs)
+
+
+def _checked(problem: Problem) -> Problem:
+    assert problem.drawn
+    is_short, network = problem.drawn.flows()[2], problem.drawn.network
+    if is_short.any():
+        where = network.places(np.array([network.leaving(is_short.sum(axis=0).argmax())]), np.zeros(1))[0]
+        warn(
+            f"More is withdrawn at {where} than flows there, in {is_short.any(axis=1).mean():.1%} of the scenarios. "
+            "A thousandth of the flow is left."
         )
-        return text.strip() + ".", self.dischargers.set_index("discharger")[["km", "bod_kg_day"]].join(costs)
+    return problem
+
+
+def removal_of(basin: Tables, levels: Any) -> np.ndarray:
+    """[(BOD, ammonia), discharger]."""
+    names, offered = list(basin.dischargers.discharger), basin.technologies.sort_values("cost", kind="stable")
+    rows = [labelled.per_label("levels", row, names, "discharger") for row in by_pollutant(levels)]
+    if len(rows) > 2:
+        raise InputError(f"levels has {len(rows)} rows, and takes one for BOD and one for ammonia.")
+    if len(rows) == 1:
+        is_own = (offered.discharger.to_numpy() == np.array(names, object)[:, None]) & np.isclose(
+            offered.removal.to_numpy(), rows[0][:, None]
+        )
+        rows.append(column(offered, "ammonia_removal")[is_own.argmax(axis=1)] * is_own.any(axis=1))
+    _checks.number("Each of levels", np.max(rows), most=1)
+    return np.array(rows)
+
+
+def way_below(basin: Tables, discharger: str | None) -> pd.DataFrame:
+    network, names = network_of(basin), list(basin.dischargers.discharger)
+    if discharger is None:
+        return network.way(None)
+    return network.way(network.outfalls[_checks.positions("below", [discharger], names, "discharger")[0]])
+
+
+def label_way(ax: Axes, basin: Tables, way: pd.DataFrame) -> None:
+    network = network_of(basin)
+    if (way.stream != network.stem).any():
+        first = basin.dischargers.discharger[network.outfalls == way.start.iloc[0]]
+        ax.set_xlabel(f"Distance below {_style.literal(first.iloc[0])}, km")
+    elif way.to_km.iloc[-1] < way.from_km.iloc[0]:
+        ax.set_xlabel("Distance upstream, km")
+        ax.xaxis.set_inverted(True)
+    else:
+        ax.set_xlabel("Distance downstream, km")

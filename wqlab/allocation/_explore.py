@@ -17,11 +17,12 @@ def explore(plan: Plan) -> Any:
     from wqlab._drawing._explorer import explorer, slider
 
     problem, basin = plan.problem, plan.problem.basin
-    if not isinstance(basin, Basin) or problem.standard_mg_l is None:
+    if not isinstance(basin, Basin) or problem.standard is None:
         raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
+    oxygen, ammonia = problem.standard.oxygen_mg_l, problem.standard.ammonia_mg_l
 
     def draw(left: Axes, right: Axes, budget: float, standard: float) -> str:
-        own = basin.problem(standard, scenarios=len(problem.required), rng=0)
+        own = basin.problem(standard, ammonia_standard_mg_l=ammonia, scenarios=len(problem.required), rng=0)
         best = maximize_reliability(own, budget, time_limit_s=1, rng=0)
         basin.plot(left, levels=best.levels).axhline(standard, color=_style.RED, linestyle=":")
         best.plot(right)
@@ -31,5 +32,5 @@ def explore(plan: Plan) -> Any:
     return explorer(
         draw,
         budget=slider("Budget", plan.cost, least, most, (most - least) / 200 or 0.1),
-        standard=slider("Standard, mg/L", problem.standard_mg_l, 1, max(10, problem.standard_mg_l), 0.05),
+        standard=slider("Standard, mg/L", oxygen, 1, max(10, oxygen), 0.05),
     )

@@ -28,8 +28,15 @@ class Goal:
         """The smallest step in severity."""
         return float(self.weights[self.weights > 0].min())
 
+    def missed(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+        """[boundary, scenario]."""
+        return problem.judged.margins_of(choice) < self.boundaries[:, None]
+
     def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
-        return (problem.judged.margins_of(choice)[:, None] < self.boundaries) @ self.weights
+        return self.losses_at(problem.judged.margins_of(choice))
+
+    def losses_at(self, margins: np.ndarray) -> np.ndarray:
+        return (margins[:, None] < self.boundaries) @ self.weights
 
     def unitless(self) -> "Goal":
         return replace(self, weights=unitless(self.weights, self.unit))
@@ -55,5 +62,5 @@ class Found:
     """What a search returns."""
 
     choice: np.ndarray | None
-    bound: float  # no plan has a lower loss; NaN if that is not known
+    bound: float  # no plan has a lower loss, or cost; NaN if that is not known
     nodes: int = 0

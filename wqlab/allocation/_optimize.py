@@ -9,12 +9,11 @@ import pandas as pd
 from wqlab._base import _checks
 from wqlab._base._checks import Seed
 from wqlab._base._errors import InputError
-from wqlab.allocation import _exact, _sbb
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
 from wqlab.allocation._plan import Plan, scored
 from wqlab.allocation._problem import Problem
-from wqlab.allocation._relaxation import binding_rows
-from wqlab.allocation._sbb import BranchAndBound
+from wqlab.allocation._search import exact, sbb
+from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._warnings import warn_of_sags
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
@@ -34,7 +33,7 @@ def maximize_reliability(
     """The plan within the budget that complies in the most scenarios (Eq. 5.1).
 
     `method="exact"` and `"milp"` prove the optimum for the problem's scenarios, or give a bound at `time_limit_s`.
-    Where the budget is ample, a cheaper plan may tie with it: `minimize_cost` finds that one.
+    Of plans that tie, `"exact"` returns the cheapest, or one within 0.1 % of its cost if the proof is slow.
     `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`.
 
     >>> problem = Problem.from_arrays(
@@ -87,41 +86,37 @@ def cheapest_plan(
         _checks.generator(rng),
     )
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
-    rows, (low, most) = binding_rows(problem, RELIABILITY), problem.cost_range
-    found = _exact.search(problem, RELIABILITY, rows, problem.spendable(most), deadline, allowed_loss)
-    if (choice := found.choice) is None and found.bound <= allowed_loss + 1e-12:
+    found = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
+    if found.choice is None and found.bound < np.inf:
         raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
-    if choice is None:
-        raise _out_of_reach(reliability, best_plan(problem, RELIABILITY, most, "exact", time_limit_s, 0, random))
-    nodes = found.nodes
-    # Halve the range of budgets. When it is narrow, ask for anything cheaper than the best plan so far.
-    least = low
-    while low < (cheaper := _just_below(high := problem.cost_of(choice), problem)) and not deadline.passed:
-        budget = min(cheaper, (low + high) / 2) if high - low > 0.002 * (high - least) else cheaper
-        spendable = with_rounding(budget, len(problem.sources))
-        found = _exact.search(problem, RELIABILITY, rows, spendable, deadline, allowed_loss)
-        nodes += found.nodes
-        if found.choice is not None:
-            choice = found.choice
-        elif found.bound > allowed_loss + 1e-12:
-            low = budget
-    bound = high if low >= cheaper else low
-    return scored(
-        problem, choice, RELIABILITY, fresh, random, objective=high, bound=bound, method=_METHODS["exact"], nodes=nodes
-    )
-
-
-def _just_below(cost: float, problem: Problem) -> float:
-    """A budget that this cost exceeds by more than rounding."""
-    return cost - 2 * (with_rounding(cost, len(problem.sources)) - cost)
+    if found.choice is None:
+        most = problem.cost_range[1]
+        best = best_plan(problem, RELIABILITY, most, "exact", time_limit_s, 0, random, is_thrifty=False)
+        raise _out_of_reach(reliability, best)
+    cost = problem.cost_of(found.choice)
+    search = {"objective": cost, "bound": cost if is_proven(cost, found.bound) else found.bound, "nodes": found.nodes}
+    return scored(problem, found.choice, RELIABILITY, fresh, random, method=_METHODS["exact"], **search)
 
 
 def _out_of_reach(reliability: float, best: Plan) -> InputError:
     problem = best.problem
     text = f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best.reliability:.4g} here."
-    if problem.basin:
-        point = problem.basin.points.point.iloc[(problem.impact @ best.levels - problem.required).mean(axis=0).argmin()]
-        text += f" standard_mg_l is {problem.standard_mg_l:g}, and oxygen is lowest at {point}."
+    if problem.drawn and problem.standard:
+        network, highest = problem.drawn.network, problem.offered_levels.max(axis=2)
+        limits = problem.standard.limits(network)
+        if problem.is_everywhere:
+            margins, places = problem.drawn.worst(highest, limits)
+            stretch, fraction, is_ammonia = (
+                part[np.argsort(margins)[int((1 - reliability) * (len(margins) - 1))]] for part in places
+            )
+            where = network.places(stretch, fraction)[0]
+        else:
+            places = problem.standard.points(network)
+            k = problem.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
+            where = problem.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
+            is_ammonia = places.is_ammonia[k]
+        what = "ammonia is highest" if is_ammonia else "oxygen is lowest"
+        text += f" standard_mg_l is {problem.standard_mg_l:g}, and {what} at {where}."
     return InputError(text)
 
 
@@ -144,6 +139,8 @@ def best_plan(
     time_limit_s: float | None,
     fresh_scenarios: int,
     rng: Seed,
+    *,
+    is_thrifty: bool = True,
 ) -> Plan:
     deadline, fresh, random = (
         Deadline.after(time_limit_s),
@@ -154,14 +151,14 @@ def best_plan(
     spendable, trace = problem.spendable(budget), pd.DataFrame()
     own = goal.unitless()
     if name == "exact":
-        found = _exact.search(problem, own, binding_rows(problem, own), spendable, deadline)
+        found = exact.least_loss(problem, own, spendable, deadline, is_thrifty=is_thrifty)
     elif name == "milp":
-        from wqlab.allocation import _milp  # Pyomo is slow to import
+        from wqlab.allocation._search import milp  # Pyomo is slow to import
 
-        found = _milp.search(problem, own, spendable, deadline)
+        found = milp.search(problem, own, spendable, deadline)
     else:
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = _sbb.search(problem, own, spendable, settings, random.spawn(1)[0], deadline)
+        found, steps = sbb.search(problem, own, spendable, settings, random.spawn(1)[0], deadline)
         trace = _trace_table(problem, goal, steps)
     assert found.choice is not None and problem.cost_of(found.choice) <= with_rounding(spendable, len(problem.sources))
     loss = float(goal.losses(problem, found.choice).mean())
@@ -181,7 +178,7 @@ def best_plan(
     )
 
 
-def _trace_table(problem: Problem, goal: Goal, steps: list[_sbb.Step]) -> pd.DataFrame:
+def _trace_table(problem: Problem, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
     optimistic, feasible = goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
     lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)

@@ -1,5 +1,7 @@
 """A level of treatment for each source, and how good it is."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +11,21 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from wqlab._base._display import Displayed
-from wqlab._base._estimate import Estimate, mean_of, quality, relative_gap, share_of
+from wqlab._base._errors import InputError
+from wqlab._base._estimate import Estimate, exactly, mean_of, quality, relative_gap, share_of
 from wqlab._drawing import _style
-from wqlab.allocation._goal import RELIABILITY, Goal
+from wqlab.allocation._goal import Goal
+from wqlab.allocation._loads import KG_DAY
 from wqlab.allocation._problem import Problem
+from wqlab.allocation._scenarios import Scenarios
+from wqlab.allocation._tables import column
 from wqlab.optimizers.tolerance import is_proven
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Displayed):
-    """`levels` has each source's removal, in the order of `problem.sources`; `table` names them.
+    """`levels` has each source's removal, in the order of `problem.sources`; `table` names them. With ammonia it
+    has a row for BOD and one for ammonia. `limits` has the same as loads.
 
     `objective` is the reliability, the vulnerability or the cost, whichever was optimised, on the problem's own
     scenarios. No plan is better than `bound` there; it is NaN if the method proves nothing. A plan chosen on those
@@ -58,50 +65,110 @@ class Plan(Displayed):
         table = pd.DataFrame(
             levels.T,
             pd.Index(problem.sources, name="source"),
-            ["level"] if len(levels) == 1 else [f"level_{p + 1}" for p in range(len(levels))],
+            ["level", "ammonia_level"][: len(levels)]
+            if problem.basin or len(levels) == 1
+            else [f"level_{p + 1}" for p in range(len(levels))],
         )
         if problem.technology_names and any(map(any, problem.technology_names)):
             table["technology"] = [names[t] for names, t in zip(problem.technology_names, self.choice, strict=True)]
         return table.assign(cost=problem.offered_costs[np.arange(len(self.choice)), self.choice])
 
+    @property
+    def limits(self) -> pd.DataFrame:
+        """What each discharger of a basin may let out, in kg/day and, if it has a flow, in mg/L.
+
+        BOD is ultimate, and also five-day where a ratio was given. Ammonia is as nitrogen.
+        """
+        town, left = self._drawn.basin.dischargers, 1 - np.atleast_2d(self.levels)
+        loads = {"bod": left[0] * town.bod_kg_day.to_numpy()}
+        loads["bod5"] = loads["bod"] / column(town, "bod_ratio", np.nan)
+        loads["ammonia"] = left[-1] * column(town, "ammonia_kg_day") if len(left) > 1 else np.full(len(town), np.nan)
+        table = self.table.filter(["technology", "cost"]).rename_axis("discharger")
+        for name, kg_day in loads.items():
+            table[f"{name}_kg_day"] = kg_day
+            table[f"{name}_mg_l"] = kg_day / KG_DAY / town.flow_m3_s.where(town.flow_m3_s > 0).to_numpy()
+        return table.dropna(axis=1, how="all")
+
+    @property
+    def lowest(self) -> pd.DataFrame:
+        """For each of the problem's scenarios, the lowest `oxygen_mg_l` below any discharger, and its `place`."""
+        return lowest_oxygen(self._drawn, self.levels)
+
+    @property
+    def worst_way(self) -> str | None:
+        """The `below` with which a basin's profile passes the place where oxygen is most often lowest."""
+        network, stretches = self._drawn.network, self._drawn.lowest_oxygen(self.levels)[1].stretch
+        worst, nodes = (
+            np.bincount(stretches.ravel()).argmax(),
+            dict(zip(self.problem.sources, network.outfalls, strict=True)),
+        )
+        if worst in network.way(None).index:
+            return None
+        ways = {name: network.way(node) for name, node in nodes.items()}
+        return max(ways, key=lambda name: (worst in ways[name].index, ways[name].length_m.sum()))
+
+    @property
+    def _drawn(self) -> Scenarios:
+        if self.problem.drawn is None:
+            raise InputError("A problem made from arrays has no loads and no river. `table` has its plan.")
+        return self.problem.drawn
+
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Each source's level, of the first pollutant."""
-        ax = _style.axes(ax)
-        places = np.arange(len(self.choice))
-        ax.barh(places, np.atleast_2d(self.levels)[0], color=_style.BLUE)
-        ax.set_yticks(places, [_style.literal(name) for name in self.problem.sources])
+        """Each source's level: of BOD and of ammonia, or of the first pollutant."""
+        ax, places, levels = _style.axes(ax), np.arange(len(self.choice)), np.atleast_2d(self.levels)
+        if self.problem.basin and len(levels) > 1:
+            ax.barh(places - 0.2, levels[0], 0.4, color=_style.BLUE, label="BOD")
+            ax.barh(places + 0.2, levels[1], 0.4, color=_style.ORANGE, label="Ammonia")
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        else:
+            ax.barh(places, levels[0], color=_style.BLUE)
+        ax.set_yticks(
+            places, [_style.literal(name) for name in self.problem.sources], size=8 if len(places) > 15 else None
+        )
         ax.set(xlabel="Level of treatment", ylim=(len(places) - 0.4, -0.6))
         if self.problem.basin:
-            ax.set(xlabel="BOD removed", xlim=(0, 1))
+            ax.set(xlabel="BOD removed" if len(levels) == 1 else "Removed", xlim=(0, 1))
             ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.grid(axis="y", visible=False)
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        unit = f" {self.problem.basin.cost_unit}".rstrip() if self.problem.basin else ""
-        text = f"Cost {self.cost:.5g}{unit}, reliability {self.reliability:.3f}"
+        problem, drawn = self.problem, self.problem.drawn
+        text = f"Cost {self.cost:.5g} {problem.basin.cost_unit if problem.basin else ''}".rstrip()
+        text += f", reliability {self.reliability:.3f}"
         if self.vulnerability is not None:
             text += f", vulnerability {self.vulnerability:.4g}"
-        text += f" on {len(self.problem.required):,} scenarios"
+        text += f" on {len(problem.required):,} scenarios" if drawn is None or drawn.is_random else ""
         text += f": {quality(self.proven, self.gap)} ({self.method})." if self.method else "."
-        for name, estimate in (("reliability", self.fresh_reliability), ("vulnerability", self.fresh_vulnerability)):
-            text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
-        return text, self.table
+        if drawn is None:
+            return text, self.table
+        usual, rare = (ranked(self.lowest, share) for share in (0.5, 0.1))
+        if drawn.is_random:
+            for name, estimate in (
+                ("reliability", self.fresh_reliability),
+                ("vulnerability", self.fresh_vulnerability),
+            ):
+                text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
+        text += f"\nOxygen is lowest at {usual.place}, with {usual.oxygen_mg_l:.2f} mg/L"
+        if drawn.is_random and len(drawn) >= 10:
+            text += f" in the median year. One year in ten it falls to {rare.oxygen_mg_l:.2f} mg/L, at {rare.place}"
+        return text + ".", self.table.join(self.limits.drop(columns=["technology", "cost"], errors="ignore"))
 
 
 def scored(
     problem: Problem, choice: np.ndarray, goal: Goal, fresh_scenarios: int, rng: np.random.Generator, **search: Any
 ) -> Plan:
     """`search` holds the fields that say how the plan was found."""
-    complies, losses = _outcomes(problem, choice, goal)
-    fresh = None
-    if problem.basin and fresh_scenarios:
-        # A child stream shares no draws with a problem that was made from the same seed.
-        stream, sizes = rng.spawn(1)[0], np.diff([*range(0, fresh_scenarios, 5000), fresh_scenarios])
-        fresh = np.hstack([_outcomes(problem.redrawn(size, stream), choice, goal) for size in sizes])
-    levels = problem.offered_levels[:, np.arange(len(choice)), choice]
-    reliability = float(complies.mean())
-    vulnerability = None if goal.is_reliability else float(losses.mean())
+    levels, margins = problem.levels_of(choice), problem.judged.margins_of(choice)
+    reliability = float((margins >= 0).mean())
+    vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
+    fresh_reliability = fresh_vulnerability = None
+    if problem.drawn and problem.standard and fresh_scenarios:
+        fresh = np.hstack([problem.standard.margins(own, levels) for own in fresh_draws(problem, fresh_scenarios, rng)])
+        fresh_reliability = share_met(problem, fresh)
+        if vulnerability is not None:
+            losses = goal.losses_at(fresh)
+            fresh_vulnerability = mean_of(losses) if problem.drawn.is_random else exactly(losses[0])
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
         "bound": np.nan,
@@ -116,14 +183,32 @@ def scored(
         cost=problem.cost_of(choice),
         reliability=reliability,
         vulnerability=vulnerability,
-        fresh_reliability=None if fresh is None else share_of(fresh[0] == 1),
-        fresh_vulnerability=None if fresh is None or vulnerability is None else mean_of(fresh[1]),
+        fresh_reliability=fresh_reliability,
+        fresh_vulnerability=fresh_vulnerability,
         choice=choice,
         goal=goal,
         **defaults | search,
     )
 
 
-def _outcomes(problem: Problem, choice: np.ndarray, goal: Goal) -> np.ndarray:
-    """Two rows: whether each scenario complies, and its loss."""
-    return np.array([1 - RELIABILITY.losses(problem, choice), goal.losses(problem, choice)])
+def fresh_draws(problem: Problem, count: int, rng: np.random.Generator) -> Iterator[Scenarios]:
+    """In parts. A child stream shares no draws with a problem that was made from the same seed."""
+    assert problem.drawn
+    stream, sizes = rng.spawn(1)[0], np.diff([*range(0, count, 5000), count]) if problem.drawn.is_random else [1]
+    return (Scenarios.draw(problem.drawn.basin, size, stream) for size in sizes)
+
+
+def share_met(problem: Problem, margins: np.ndarray) -> Estimate:
+    """With no interval, if nothing in the basin is random."""
+    return share_of(margins >= 0) if problem.drawn and problem.drawn.is_random else exactly(margins[0] >= 0)
+
+
+def lowest_oxygen(drawn: Scenarios, levels: np.ndarray) -> pd.DataFrame:
+    oxygen, (stretch, fraction, _) = drawn.lowest_oxygen(levels)
+    table = {"oxygen_mg_l": oxygen, "place": drawn.network.places(stretch[:, 0], fraction[:, 0])}
+    return pd.DataFrame(table).rename_axis("scenario")
+
+
+def ranked(lowest: pd.DataFrame, share: float) -> pd.Series:
+    """The scenario that this share of them are at or under."""
+    return lowest.sort_values("oxygen_mg_l", kind="stable").iloc[max(0, math.ceil(share * len(lowest)) - 1)]

@@ -1,24 +1,36 @@
-"""A basin from a folder of tables."""
+"""A basin from its tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._base._errors import InputError, listing, warn
 from wqlab._io.folder import CaseFolder
+from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
-from wqlab._io.tables import require_known, row_error
+from wqlab._io.tables import read_table, recognised, require_known, row_error
 from wqlab._io.text import PathLike
+from wqlab.allocation import _loads
 from wqlab.allocation._basin import Basin
+from wqlab.allocation._network import network_of
+from wqlab.allocation._tables import Background, column
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
 from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
-from wqlab.rivers._read.chainage import Extent
+from wqlab.rivers._read import chainage, flowlines
+from wqlab.rivers._read.folder import JOINS_STREAM, stem_of
+from wqlab.rivers._read.reaches import HYDRAULICS, complete, read_reaches
+from wqlab.rivers._read.rows import PLACE, filled, with_place
+from wqlab.rivers._read.sources import has_chainage, river_beside
+from wqlab.rivers._river import River, is_dry
 
-_REACHES = [
-    Column("reach", "label", unique=True),
-    Column("start_km"),
-    Column("end_km"),
-    Column("velocity_m_s", above=0, most=10),
-    Column("decay_per_day", above=0, most=20),
-    Column("depth_m", default=np.nan, above=0),
+_ASSUMED_PER_DAY = 0.3
+_TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")
+_STREAM, _KM = (next(c for c in PLACE if c.name == name) for name in ("stream", "km"))
+_RATES = [
+    Column("decay_per_day", default=np.nan, above=0, most=20),
     Column("reaeration_per_day", default=np.nan, least=0),
     Column("velocity_exponent", default=0.4, least=0, most=1),
     Column("depth_exponent", default=0.4, least=0, most=1),
@@ -27,32 +39,40 @@ _REACHES = [
     *(Column(name, default=0.0, least=0) for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")),
     Column("photosynthesis_mg_l_day", default=0.0),
 ]
-_OXYGEN = Column(
-    "oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc")
-)
+# These, like all the columns in a second list below, are looked for only by name. No other is taken for a slip of one.
+_MORE_RATES = [
+    Column("nitrification_per_day", default=np.nan, least=0, most=20),
+    Column("reaeration_factor", default=np.nan, above=0),
+    Column("weir_aeration", default=np.nan, least=0, most=3),
+    Column("standard_mg_l", default=np.nan, least=0, also=("oxygen standard", "do standard")),
+    Column("ammonia_standard_mg_l", default=np.nan, above=0, also=("nh3 standard",)),
+]
+_CHAINAGE = [Column("reach", "label", default=""), Column("start_km"), Column("end_km")]
+_SPEED = [c for name in ("velocity_m_s", "depth_m") for c in HYDRAULICS if c.name == name]
+OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc"))
 _INFLOWS = [
-    Column("inflow", "label", unique=True),
-    Column("km"),
+    Column("inflow", "label", default=""),
+    _KM,
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
-    Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
-    Column("bod_mg_l", default=0.0, least=0),
-    _OXYGEN,
+    Column("flow_m3_s", default=np.nan, also=("q", "discharge")),
+    _loads.BOD,
+    OXYGEN,
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
-    Column("km"),
-    Column("bod_kg_day", least=0, also=("bod load",)),
+    _KM,
+    Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *_loads.ULTIMATE)),
     Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
-    _OXYGEN,
+    OXYGEN,
 ]
 _TECHNOLOGIES = [
     Column("discharger", "label"),
-    Column("removal", least=0, most=1, unit="1"),
+    Column("removal", default=np.nan, least=0, most=1, unit="1", also=("bod removal",)),
     Column("cost", least=0, unit=OWN_UNIT),
     Column("technology", "label", default=""),
 ]
-_POINTS = [Column("point", "label", unique=True), Column("km")]
+_POINTS = [Column("point", "label", unique=True), _KM]
 _SETTINGS = [
     Column("cost_unit", "label", default=""),
     Column("first_year", default=-np.inf),
@@ -62,43 +82,53 @@ _SETTINGS = [
     Column("elevation_m", default=0.0, least=-500, most=6000, also=("altitude", "elev")),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
+_BACKGROUND = [
+    *(Column(f"background_{name}_mg_l", default=np.nan, least=0) for name in ("bod", "ammonia", "oxygen")),
+    Column("flow_factor", default=np.nan, above=0, unit="1"),
+    *(Column(name, "label", default="") for name in ("gauge", "gauge_at")),
+    _loads.RATIO,
+]
 
 
-def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
-    """Read `reaches`, `inflows`, `dischargers`, `technologies`, `points`, `hydrology` and `settings`.
+def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Basin:
+    """Read a folder or a workbook of the tables in docs/allocation.md, or a mapping of their names to them.
 
-    docs/allocation.md describes them.
+    In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row. `river` is a `River`, or anything
+    that `read_river` takes. It replaces `reaches`.
 
     >>> from wqlab import data_path
     >>> len(read_basin(data_path("allocation/willamette")).dischargers)
     10
     """
-    tables = CaseFolder.at(folder, encoding)
-    reaches, inflows = tables.table("reaches", _REACHES), tables.table("inflows", _INFLOWS)
-    dischargers, technologies = tables.table("dischargers", _DISCHARGERS), tables.table("technologies", _TECHNOLOGIES)
-    points = tables.table("points", _POINTS)
-    settings = tables.row("settings", _SETTINGS)
-
-    extent = Extent.of(reaches)
-    for table in (inflows, dischargers, points):
-        extent.require(table, "km", "it")
-    for row in reaches.index[reaches.depth_m.isna() & reaches.reaeration_per_day.isna()]:
-        raise row_error(reaches, row, "give depth_m or reaeration_per_day.")
-    for row in inflows.index[(inflows.gauge == "") == inflows.flow_m3_s.isna()]:
-        raise row_error(inflows, row, "give either a gauge or a fixed flow_m3_s.")
-    if not (inflows.km == extent[0]).any():
-        raise InputError(f"{inflows.attrs['name']}: the river would run dry. Give an inflow at km {extent[0]:g}.")
-    for table in (reaches, inflows, dischargers, points):
-        for column in table.columns.intersection(["km", "start_km", "end_km"]):
-            table[column] = extent.downstream_km(table[column])
+    tables = CaseFolder.of(folder, _TABLES, encoding)
+    settings, rates, background = _settings(tables)
+    ratio, head_km = background.bod_ratio, None
+    reaches, given = _reaches(tables, river, rates)
+    inflows = _inflows(
+        placed(tables, "inflows", _INFLOWS, [Column("end_km", default=np.nan), _loads.BOD5, _loads.AMMONIA]), ratio
+    )
+    dischargers = _loads.untreated(
+        placed(tables, "dischargers", _DISCHARGERS, _loads.OF_DISCHARGERS, is_needed=True), ratio
+    )
+    points = placed(tables, "points", _POINTS, [])
+    technologies = tables.table("technologies", _TECHNOLOGIES, _loads.OF_TECHNOLOGIES)
     require_known(technologies, "discharger", list(dischargers.discharger), "dischargers")
     for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
         raise row_error(dischargers, row, f"{dischargers.discharger[row]} has no row in technologies.")
+    if given is None:
+        reaches, points, head_km = _along_streams(reaches, inflows, dischargers, points)
+    has_ammonia = column(dischargers, "ammonia_kg_day").any() or column(inflows, "ammonia_mg_l").any()
+    _assume(reaches, "decay_per_day", is_allowed=given is not None)
+    if has_ammonia or background.ammonia_mg_l:
+        _assume(reaches, "nitrification_per_day", is_allowed=True)
 
-    is_gauged = inflows.gauge != ""
+    gauged = pd.concat([inflows.gauge[inflows.gauge != ""], pd.Series([background.gauge] * bool(background.gauge))])
+    named = gauged.to_frame("gauge")
+    named.attrs = {"name": inflows.attrs["name"] if len(inflows) else "settings"}
     season = {key: month for key in ("first_month", "last_month") if not np.isnan(month := settings.pop(key))}
-    annual, series, name = annual_values(tables, inflows[is_gauged], season)
-    inflows.loc[is_gauged, "gauge"] = series
+    annual, series, name = annual_values(tables, named, season)
+    inflows.loc[inflows.gauge != "", "gauge"] = series[: len(series) - bool(background.gauge)]
+    background = replace(background, gauge=series[-1]) if background.gauge else background
     used = list(dict.fromkeys(series))
     if np.isnan(settings[TEMPERATURE]):
         if TEMPERATURE not in annual:
@@ -106,13 +136,144 @@ def read_basin(folder: PathLike, *, encoding: str | None = None) -> Basin:
         used.append(TEMPERATURE)
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
-    return Basin(
-        tables.name,
+    own = (reaches, inflows, dischargers, _loads.removals(technologies, dischargers), points)
+    basin = Basin(tables.name, *own, hydrology, **settings, given_river=given, background=background, head_km=head_km)
+    _check_flows(basin)
+    return basin
+
+
+def placed(
+    tables: CaseFolder, name: str, columns: list[Column], more: list[Column], *, is_needed: bool = False
+) -> pd.DataFrame:
+    """A table whose rows are places."""
+    more = [*more, *(c for c in PLACE if c not in columns)]
+    table = tables.table(name, columns, more) if is_needed else tables.optional(name, columns, more)
+    absent = {c.name: c.default for c in PLACE if c.name not in table}
+    return filled(with_place(table.assign(**absent)), [c.name for c in columns])
+
+
+def _settings(tables: CaseFolder) -> tuple[dict[str, Any], list[Column], Background]:
+    """The basin's own, the reaches' columns with any defaults given here, and the background."""
+    rates = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
+    row = tables.row("settings", _SETTINGS, [*rates, *_BACKGROUND])
+    settings = {c.name: row.pop(c.name) for c in _SETTINGS}
+    given = {name: value for name, value in row.items() if value == value and value != ""}
+    own = {c.name.removeprefix("background_"): given[c.name] for c in _BACKGROUND if c.name in given}
+    if "gauge_at" in own and "gauge" not in own:
+        raise InputError(f"{tables.path}: settings has a gauge_at, but no gauge to read there.")
+    background = Background(**{"gauge_at": own.get("gauge", "")} | own)
+    columns = [replace(c, default=given[c.name]) if c.name in given else c for c in (*_RATES, *_MORE_RATES)]
+    return settings, columns, background
+
+
+def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.DataFrame, River | None]:
+    """Each reach's rates. A river along streams has its chainages there too, and any other is kept as a `River`."""
+    grid = tables.grid("reaches") if river is None else None
+    usual, more = rates[: len(_RATES)], rates[len(_RATES) :]
+    if grid and has_chainage(grid):
+        others = [_STREAM, *JOINS_STREAM, *(c for c in HYDRAULICS if c not in _SPEED), *more]
+        table, given = tables.table("reaches", [*_CHAINAGE, *_SPEED, *usual], others), None
+    else:
+        if grid and flowlines.header_row(grid) is None:
+            table = read_reaches(grid, more=recognised(grid, rates))
+            river = River(tables.name, complete(table, grid.name))
+        given = river_beside(tables, river)
+        if not grid or flowlines.header_row(grid) is not None:
+            table = pd.DataFrame({"reach": given.reaches.index})
+        table = table[["reach", *table.columns.intersection([c.name for c in rates])]].copy()
+    for c in rates:
+        if c.name not in table and (c in usual or c.default == c.default):
+            table[c.name] = c.default
+    if own := tables.grid("rates"):
+        _override(table, column(table, "stream", "") if given is None else given.given.stream.to_numpy(), own)
+    return table, given
+
+
+def _override(reaches: pd.DataFrame, streams: np.ndarray, grid: Grid) -> None:
+    """A row of rates is for a stream or for a reach, and a reach's own come last."""
+    columns = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
+    rates = read_table(grid, [_CHAINAGE[0], _STREAM, *columns])
+    for row in rates.index[(rates.reach == "") & (rates.stream == "")]:
+        raise row_error(rates, row, "name the reach or the stream that these rates are for.")
+    require_known(rates[rates.reach != ""], "reach", list(reaches.reach), "the river")
+    require_known(rates[rates.reach == ""], "stream", list(np.unique(streams)), "the river")
+    for _, row in rates.sort_values("reach", key=lambda labels: labels != "", kind="stable").iterrows():
+        is_own = reaches.reach == row.reach if row.reach else streams == row.stream
+        for name, value in row[[c.name for c in columns]].dropna().items():
+            reaches.loc[is_own, name] = value
+
+
+def _assume(reaches: pd.DataFrame, name: str, *, is_allowed: bool) -> None:
+    if (is_missing := np.isnan(column(reaches, name, np.nan))).any():
+        if not is_allowed:
+            raise row_error(reaches, reaches.index[is_missing][0], f"give {name}, here or in settings.")
+        warn(
+            f"{name} is assumed to be {_ASSUMED_PER_DAY} in {is_missing.sum():,} reaches. Rivers differ tenfold, "
+            "so give yours in settings, or fit it to a survey."
+        )
+        reaches[name] = column(reaches, name, _ASSUMED_PER_DAY)
+
+
+def _inflows(table: pd.DataFrame, ratio: float) -> pd.DataFrame:
+    for row in table.index[(table.gauge == "") == table.flow_m3_s.isna()]:
+        raise row_error(table, row, "give either a gauge or a fixed flow_m3_s.")
+    for row in table.index[table.inflow.duplicated() & (table.inflow != "")]:
+        raise row_error(table, row, f"{table.inflow[row]} appears twice. Each must be different.")
+    table["inflow"] = [label or f"in row {row}" for row, label in table.inflow.items()]
+    five_day = _loads.ultimate(table, "bod5_mg_l", ratio)
+    table["bod_mg_l"] = np.nan_to_num(_loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day))
+    return table.drop(columns="bod5_mg_l", errors="ignore")
+
+
+def _along_streams(
+    reaches: pd.DataFrame, inflows: pd.DataFrame, dischargers: pd.DataFrame, points: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
+    """The reaches and the points, checked. One stream's km are made to count up, from the head that is returned."""
+    defaults = {"stream": "", "joins": "", "joins_km": np.nan, "kind": ""}
+    whole = reaches.assign(**{name: column(reaches, name, default) for name, default in defaults.items()})
+    stem, spans = stem_of(whole, None), chainage.extents(whole)
+    if "kind" in reaches:
+        reaches["kind"] = whole.kind
+    for table in (inflows, dischargers, points):
+        streams = table.assign(stream=[name or stem for name in column(table, "stream", "")])
+        for row in table.index[table.km.isna()]:
+            raise row_error(table, row, "give its km, since the reaches have chainages.")
+        require_known(streams, "stream", list(spans), "reaches")
+        for stream, span in spans.items():
+            for name in table.columns.intersection(["km", "end_km"]):
+                span.require(table[streams.stream == stream], name, stream or "it")
+    has_flows = len(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s", "drainage_km2"]))
+    for stream, span in spans.items():
+        is_own = np.array([(name or stem) == stream for name in column(inflows, "stream", "")], bool)
+        if not has_flows and not (is_own & (inflows.km == span.head) & ~(inflows.flow_m3_s <= 0)).any():
+            where = chainage.node(stream, span.head)
+            raise InputError(f"{inflows.attrs['name']}: the river would run dry. Give an inflow at {where}.")
+    labels = [f"{chainage.node(r.stream, r.start_km)} to {r.end_km:.7g}" for r in whole.itertuples()]
+    reaches["reach"] = reaches.reach.mask(reaches.reach == "", labels)
+    if len(spans) > 1:
+        return reaches, points, None
+    for table in (reaches, inflows, dischargers, points):
+        for name in table.columns.intersection(["km", "start_km", "end_km"]):
+            table[name] = spans[stem].downstream_km(table[name])
+    return (
         reaches.sort_values("start_km"),
-        inflows,
-        dischargers,
-        technologies,
         points.sort_values("km"),
-        hydrology,
-        **settings,
+        spans[stem].head if spans[stem].counts_down else None,
     )
+
+
+def _check_flows(basin: Basin) -> None:
+    network, background = network_of(basin), basin.background
+    is_scaled = background.gauge or background.flow_factor != 1
+    if is_scaled and not network.natural_m3_s.any():
+        raise InputError("settings: gauge and flow_factor scale a river's own flows, and all of these are inflows.")
+    given = network.river.given
+    is_mean = (given.flow_m3_s == given.mean_flow_m3_s) | (given.flow_m3_s.isna() & given.drainage_km2.notna())
+    if not is_scaled and is_mean.mean() > 0.5:
+        warn(
+            f"The flows of {network.river.name} are annual means, and permits are written for low flows. "
+            "Give a gauge or a flow_factor in settings."
+        )
+    outfalls = network.stretches.whole[list(map(network.leaving, network.outfalls))]
+    if len(dry := basin.dischargers.discharger[is_dry(network.river)[outfalls].to_numpy()]):
+        warn(f"{listing(dry)} discharges to a dry reach, which is given a trickle.")

@@ -70,7 +70,8 @@ def pareto_front(
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
     lowest, highest = (
-        best_plan(problem, RELIABILITY, cost, "exact", time_limit_s, 0, 0).reliability for cost in problem.cost_range
+        best_plan(problem, RELIABILITY, cost, "exact", time_limit_s, 0, 0, is_thrifty=False).reliability
+        for cost in problem.cost_range
     )
     scenarios = len(problem.required)
     targets = (
@@ -112,5 +113,14 @@ def optimality_gap(
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
     problem = plan.problem.redrawn(len(plan.problem.required), rng)
     goal = plan.goal
-    best = best_plan(problem, goal, plan.cost if plan.budget is None else plan.budget, "exact", time_limit_s, 0, rng)
+    best = best_plan(
+        problem,
+        goal,
+        plan.cost if plan.budget is None else plan.budget,
+        "exact",
+        time_limit_s,
+        0,
+        rng,
+        is_thrifty=False,
+    )
     return float(goal.losses(problem, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))

@@ -19,6 +19,7 @@ from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._diagram import draw_case
 from wqlab.rivers._places import Spot
+from wqlab.rivers._read.rows import spots
 from wqlab.rivers._readings import in_hours, read_readings
 from wqlab.rivers._river import River
 
@@ -104,8 +105,8 @@ class Case(Displayed):
         river = self.given_river or _placing.river_of_tables(
             self.name, self.reaches, self.inflows, self.reservoirs, self.main_stem
         )
-        places = _placing.spots(river, self.reservoirs, "reservoir", self.main_stem)
-        places |= _placing.spots(river, self.stations, "station", self.main_stem)
+        places = spots(river, self.reservoirs, "reservoir", self.main_stem)
+        places |= spots(river, self.stations, "station", self.main_stem)
         return _placing.with_safe_flows(river, self.safe_flows, self.main_stem, places)
 
     @cached_property
@@ -114,7 +115,7 @@ class Case(Displayed):
 
     @cached_property
     def course(self) -> Course:
-        dams = _placing.spots(self.river, self.reservoirs, "reservoir", self.main_stem).values()
+        dams = spots(self.river, self.reservoirs, "reservoir", self.main_stem).values()
         stations = [self.river.spots[name] for name in self.stations.station]
         return course_of(
             self.river, self.spill_spot, list(dams), stations, None if self.given_river else self.main_stem

@@ -9,7 +9,10 @@ import pandas as pd
 from wqlab._base import _checks
 from wqlab._base._errors import InputError
 from wqlab.rivers._places import Spot, locate
-from wqlab.rivers._read.folder import joins_of, river_of
+from wqlab.rivers._read import chainage
+from wqlab.rivers._read.folder import joins_of
+from wqlab.rivers._read.reaches import complete
+from wqlab.rivers._read.rows import spots
 from wqlab.rivers._river import River
 
 HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
@@ -25,26 +28,7 @@ def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dam
         for table, name in ((reaches, "joins"), (dams, "tributary"))
     )
     joins = joins_of(joining, dammed, stem)
-    return river_of(name, reaches, inflows.rename(columns=HEADINGS), joins, {})
-
-
-def spots(river: River, table: pd.DataFrame, label: str, stem: str) -> dict[str, Spot]:
-    """A row has a `place`, or a km, or a tributary at whose head it stands, or the name of a place on the river."""
-    found, what = {}, "The safe flow at" if label == "name" else f"The {label}"
-    for row in table.to_dict("records"):
-        row = {name: value for name, value in row.items() if value is not None and value == value and value != ""}
-        stream = row.get("stream", row.get("tributary", stem))
-        km = row.get("km", row.get("joins_km") if stream == stem else None)
-        try:
-            if "place" in row or km is not None:
-                found[row[label]] = locate(river.given, river.spots, row.get("place", (stream, km)))
-            elif "tributary" in row:
-                found[row[label]] = Spot(_head(river, stream))
-            else:
-                found[row[label]] = locate(river.given, river.spots, row[label])
-        except InputError as error:
-            raise InputError(f"{what} {row[label]} cannot be placed. {str(error)[0].upper()}{str(error)[1:]}") from None
-    return found
+    return River(name, complete(chainage.network(reaches, inflows.rename(columns=HEADINGS), joins), name))
 
 
 def spill_spot(river: River, place: Any, km: float | None, stem: str) -> Spot:
@@ -72,8 +56,3 @@ def with_safe_flows(river: River, table: pd.DataFrame | None, stem: str, places:
         reach = spot.reach or beside.flow_m3_s.idxmax()
         safe[reach] = np.fmin(safe[reach], flow)
     return replace(river, given=river.given.assign(safe_flow_m3_s=safe))
-
-
-def _head(river: River, stream: str) -> str:
-    own = river.given[river.given.stream == _checks.choice("Its tributary", stream, river.given.stream.unique())]
-    return str(own.upstream[river.travel.to_end_km[own.index].idxmax()])

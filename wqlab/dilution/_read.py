@@ -1,27 +1,23 @@
 """A case from its tables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
 from wqlab._base._errors import InputError, listing, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
-from wqlab._io.grid import load_grid
 from wqlab._io.headers import Column
-from wqlab._io.tables import read_table, require_known, row_error
+from wqlab._io.tables import require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 from wqlab.dilution._placing import HEADINGS
-from wqlab.rivers._places import within
-from wqlab.rivers._read import chainage, gis
-from wqlab.rivers._read.folder import DAMMED, WHERE, places_in, stream_tables
-from wqlab.rivers._read.sources import has_chainage, read_river, river_in
+from wqlab.rivers._read import chainage
+from wqlab.rivers._read.folder import DAMMED, stream_tables
+from wqlab.rivers._read.rows import PLACE, filled, main_stem, with_place
+from wqlab.rivers._read.sources import has_chainage, river_beside
 from wqlab.rivers._readings import read_readings
 from wqlab.rivers._river import River
 
@@ -40,7 +36,6 @@ _TABLES = (
     "safe_flows",
 )
 _REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
-_PLACE = [Column("place", "label", default=""), *WHERE]
 _RESERVOIRS = [
     Column("reservoir", "label", unique=True, also=("dam",)),
     *DAMMED,
@@ -49,7 +44,7 @@ _RESERVOIRS = [
     Column("open_level_m", default=_NONE),
     Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
     Column("max_hourly_change_m3_s", default=_NONE, above=0),
-    *_PLACE,
+    *PLACE,
 ]
 _GATES = [
     Column("reservoir", "label", also=("dam",)),
@@ -62,8 +57,8 @@ _HARM = [
     Column("max_damage_mg_l", default=_NONE, above=0),
     Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
 ]
-_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *_PLACE, *_HARM]
-_SAFE_FLOWS = [Column("name", "label", unique=True), *_PLACE, Column("safe_flow_m3_s", above=0)]
+_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *PLACE, *_HARM]
+_SAFE_FLOWS = [Column("name", "label", unique=True), *PLACE, Column("safe_flow_m3_s", above=0)]
 _SPILL = [
     Column("spill_time", "date"),
     Column("spill_km", default=_NONE),
@@ -98,55 +93,36 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
     >>> read_case(data_path("dilution/jijia")).mass_kg
     16.0
     """
-    tables = _given(folder, encoding) if isinstance(folder, Mapping) else CaseFolder.at(folder, encoding)
-    reservoirs, stations = _optional(tables, "reservoirs", _RESERVOIRS), tables.table("stations", _STATIONS)
+    tables = CaseFolder.of(folder, _TABLES, encoding)
+    reservoirs, stations = tables.optional("reservoirs", _RESERVOIRS), tables.table("stations", _STATIONS)
     reaches, inflows, stem, given = _river(tables, river, reservoirs)
     if given is None:
         span = chainage.extents(reaches.rename(columns=HEADINGS))[stem]
         span.require(stations[stations.stream.isin(["", stem])], "km", stem)
         if stations.km.notna().all() and (stations.stream == "").all():
             stations = stations.sort_values("km", ascending=not span.counts_down)
-    gates = _gates(_optional(tables, "gates", _GATES), reservoirs)
+    gates = _gates(tables.optional("gates", _GATES), reservoirs)
     values = tables.row("spill", _SPILL) | _costs(tables, stations) | tables.row("run", _RUN)
     defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
     values = {name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()}
-    safe_flows, readings = _optional(tables, "safe_flows", _SAFE_FLOWS), tables.grid("readings")
+    safe_flows, readings = tables.optional("safe_flows", _SAFE_FLOWS), tables.grid("readings")
     return Case(
         tables.name,
         stem,
         reaches,
         inflows,
-        _tidied(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in _RESERVOIRS[:6]]),
+        filled(with_place(reservoirs.drop(columns="max_flow_m3_s")), [column.name for column in _RESERVOIRS[:6]]),
         gates,
-        _tidied(stations, ["station", "km"]),
+        filled(with_place(stations), ["station", "km"]),
         **values,
         readings=readings and read_readings(readings, encoding),
-        safe_flows=_tidied(safe_flows, []) if len(safe_flows) else None,
+        safe_flows=filled(with_place(safe_flows), []) if len(safe_flows) else None,
         given_river=given,
-    )
-
-
-def _given(tables: Mapping[str, Any], encoding: str | None) -> CaseFolder:
-    grids = {}
-    for name, table in tables.items():
-        if isinstance(table, Mapping | list):
-            is_row = isinstance(table, Mapping) and not any(isinstance(value, list) for value in table.values())
-            table = pd.DataFrame([table] if is_row else table)
-        grids[_checks.choice("A table's name", name, _TABLES)] = load_grid(
-            table, encoding=encoding, name=f"The table of {name}"
-        )
-    return CaseFolder(Path("The case"), encoding, grids)
-
-
-def _optional(tables: CaseFolder, name: str, columns: list[Column]) -> pd.DataFrame:
-    return read_table(
-        tables.grid(name) or pd.DataFrame(columns=[column.name for column in columns]), columns, name=name
     )
 
 
 def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any, str, River | None]:
     """The reaches, the inflows and the main stem of a river along streams. Any other is kept as a `River`."""
-    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
     if river is None and (grid := tables.grid("reaches")) is not None:
         if has_chainage(grid):
             reaches, inflows, stem = stream_tables(grid, tables, dams)
@@ -156,40 +132,11 @@ def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any
                 )
             names = {theirs: ours for ours, theirs in HEADINGS.items()}
             inflows = inflows.rename(columns=names).reindex(columns=["river", "km", "end_km", "flow_m3_s"])
-            return _filled(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
+            return filled(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
         if tables.grid("inflows"):
             raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
-        river = river_in(grid, tables.name)
-    elif river is None and len(maps) != 1:
-        raise InputError(
-            f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
-        )
-    given = read_river(maps[0] if river is None else river, encoding=tables.encoding)
-    if places := tables.grid("places"):
-        given = replace(given, spots={**given.spots, **places_in(places, given.given)})
-    named = given.reaches.flow_m3_s[given.given.start_km.notna()]
-    return None, None, given.given.stream[named.idxmax()] if len(named) else "", given
-
-
-def _tidied(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
-    """Whatever says where a row is, other than a km, becomes its `place`."""
-
-    def place(r: Any) -> Any:
-        by_reach = r.reach and within(r.reach, r.fraction)
-        return (
-            r.place
-            or r.node
-            or by_reach
-            or ((r.longitude, r.latitude) if np.isfinite(r.longitude + r.latitude) else "")
-        )
-
-    placed = table.assign(place=pd.Series(list(map(place, table.itertuples())), table.index, object))
-    return _filled(placed.drop(columns=["node", "reach", "fraction", "longitude", "latitude"]), always)
-
-
-def _filled(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
-    others = [name for name in table if name not in always and any(cell == cell and cell != "" for cell in table[name])]
-    return table[always + others]
+    given = river_beside(tables, river)
+    return None, None, main_stem(given), given
 
 
 def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
@@ -226,7 +173,7 @@ def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
-    table = _optional(tables, "costs", _COSTS)
+    table = tables.optional("costs", _COSTS)
     costs = only_row(table) if len(table) else {column.name: column.default for column in _COSTS}
     signs = {table.attrs["currency"], stations.attrs["currency"]}
     cells.one_currency({*signs, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])

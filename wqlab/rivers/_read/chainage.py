@@ -62,12 +62,7 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
     reach with a flow of its own starts with it, and only the `inflows` within it change that.
     """
     spans = extents(reaches)
-    points = [
-        (r.stream, km, r.flow_m3_s / len(places))
-        for r in inflows.itertuples()
-        for places in [[r.km] if pd.isna(r.end_km) else np.linspace(r.km, r.end_km, 2 * _STEPS + 1)[1::2]]
-        for km in places
-    ]
+    points = [(r.stream, r.km, r.flow_m3_s) for r in in_steps(inflows, ["flow_m3_s"]).itertuples()]
     rows = []
     tributaries: list[tuple[str, float, float]] = []
     for stream in sorted(spans, key=lambda name: -_depth(name, joins)):
@@ -106,6 +101,17 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
             rows[-1]["downstream"] = node(*joins[stream])
             tributaries.append((*joins[stream], flow + _at(listed + joining, span.mouth)))
     return pd.DataFrame(rows)
+
+
+def in_steps(inflows: pd.DataFrame, shared: list[str]) -> pd.DataFrame:
+    """Each row that runs to an `end_km` as several along the way, which divide its `shared` columns."""
+    if "end_km" not in inflows:
+        return inflows
+    counts = np.where(inflows.end_km.isna(), 1, _STEPS)
+    steps = inflows.iloc[np.repeat(np.arange(len(counts)), counts)]
+    along = np.concatenate([[], *((np.arange(count) + 0.5) / count for count in counts)])
+    shares = {name: steps[name] / np.repeat(counts, counts) for name in shared}
+    return steps.assign(km=steps.km + along * (steps.end_km - steps.km).fillna(0), end_km=np.nan, **shares)
 
 
 def _at(flows: list[tuple[float, float]], km: float) -> float:

@@ -14,13 +14,12 @@ from wqlab.rivers._gauges.annual import annual_values
 from wqlab.rivers._gauges.hydrology import fit_hydrology
 from wqlab.rivers._places import Spot, along, locate, nearest, within
 from wqlab.rivers._read import chainage
-from wqlab.rivers._read.reaches import HYDRAULICS, complete, known, require_kinds
-from wqlab.rivers._river import River
+from wqlab.rivers._read.reaches import HYDRAULICS, OF_STUDIES, known, require_kinds
 
 _STREAM = Column("stream", "label", default="", also=("river",))
 _KM = Column("km", default=np.nan)
 _CHAINAGE = [Column("reach", "label", default=""), _STREAM, Column("start_km"), Column("end_km")]
-_JOINS = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]
+JOINS_STREAM = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]
 _FLOW = replace(HYDRAULICS[0], least=None)
 _INFLOWS = [_STREAM, Column("km"), Column("end_km", default=np.nan), _FLOW]
 _GAUGED = [Column("gauge", "label", default=""), Column("factor", default=1.0, above=0, unit="1")]
@@ -35,25 +34,17 @@ WHERE = [
     Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
 ]
 DAMMED = [Column("tributary", "label", default=""), Column("joins_km", default=np.nan)]
+_NO_DAMS = pd.DataFrame(columns=["reservoir", "tributary", "joins_km", "km"])
 _PLACES = {"places": "place", "stations": "station", "points": "point", "dischargers": "discharger"}
-# The studies read these, and a river has no use for them.
-_OF_STUDIES = [
-    *("decay_per_day", "reaeration_per_day", "velocity_exponent", "depth_exponent", "velocity_noise"),
-    *("reaeration_noise", "settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"),
-    *("inflow", "bod_mg_l", "oxygen_mg_l", "bod_kg_day", "usable_volume_m3", "closed_level_m", "open_level_m"),
-    *("cost_unit", "temperature_c", "elevation_m", "saturation_mg_l"),
-    *("max_flow_m3_s", "max_hourly_change_m3_s", "limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"),
-]
 
 
 def _table(grid: Grid, columns: list[Column]) -> pd.DataFrame:
-    others = [Column(name, "cell", default=None) for name in _OF_STUDIES]
-    return read_table(grid, [*columns, *known(grid, others)])
+    return read_table(grid, [*columns, *known(grid, OF_STUDIES)])
 
 
 def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, dict[str, str], str]:
     """The network from reaches with chainages, the node of each reservoir at a stream's head, and the main stem."""
-    dams = pd.DataFrame(columns=["reservoir", "tributary", "joins_km", "km"])
+    dams = _NO_DAMS
     if tables and (found := tables.grid("reservoirs")):
         dams = _table(found, [Column("reservoir", "label"), *DAMMED, *WHERE])
     reaches, inflows, stem = stream_tables(grid, tables, dams)
@@ -64,9 +55,16 @@ def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, d
 
 def stream_tables(grid: Grid, tables: CaseFolder | None, dams: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """The reaches, the inflows and the main stem, checked. The `dams` may say where their tributaries join it."""
-    reaches = _table(grid, [*_CHAINAGE, *HYDRAULICS, *_JOINS])
+    reaches = _table(grid, [*_CHAINAGE, *HYDRAULICS, *JOINS_STREAM])
     if reaches.empty:
         raise InputError(f"{grid.name} has no reaches.")
+    stem = stem_of(reaches, dams)
+    return reaches, _inflows(tables, chainage.extents(reaches), stem) if tables else pd.DataFrame(), stem
+
+
+def stem_of(reaches: pd.DataFrame, dams: pd.DataFrame | None) -> str:
+    """The stream that joins no other, once the reaches are checked."""
+    dams = _NO_DAMS if dams is None else dams
     require_kinds(reaches)
     for row in reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]:
         raise row_error(reaches, row, f"reach {reaches.reach[row]} appears twice. Each must be different.")
@@ -80,8 +78,8 @@ def stream_tables(grid: Grid, tables: CaseFolder | None, dams: pd.DataFrame) -> 
     )[-1:]
     if len(stems) != 1:
         raise InputError(
-            f"{grid.name} must have one stream that joins no other, and has {listing(stems) or 'none'}. Give each "
-            "tributary the stream that it joins and the place, as joins and joins_km."
+            f"{reaches.attrs['name']} must have one stream that joins no other, and has {listing(stems) or 'none'}. "
+            "Give each tributary the stream that it joins and the place, as joins and joins_km."
         )
     joining = joining.assign(joins=joining.joins.replace("", stems[0]))
     require_known(joining, "joins", list(spans), "reaches")
@@ -94,11 +92,12 @@ def stream_tables(grid: Grid, tables: CaseFolder | None, dams: pd.DataFrame) -> 
         dams.tributary.duplicated() & ~dams.duplicated(["tributary", "joins_km"]) & (dams.tributary != stems[0])
     ]:
         raise row_error(dams, row, f"{dams.tributary[row]} joins at two places. Give a dam's own place on it as km.")
-    return reaches, _inflows(tables, spans, stems[0]) if tables else pd.DataFrame(), stems[0]
+    return stems[0]
 
 
-def joins_of(reaches: pd.DataFrame, dams: pd.DataFrame, stem: str) -> dict[str, tuple[str, float]]:
+def joins_of(reaches: pd.DataFrame, dams: pd.DataFrame | None, stem: str) -> dict[str, tuple[str, float]]:
     """The stream and the km at which each tributary ends."""
+    dams = _NO_DAMS if dams is None else dams
     joins = {r.stream: (r.joins or stem, r.joins_km) for r in reaches[reaches.joins_km.notna()].itertuples()}
     return joins | {
         r.tributary: (stem, r.joins_km)
@@ -170,15 +169,3 @@ def spots_in(table: pd.DataFrame, given: pd.DataFrame, stem: str = "") -> dict[s
             raise row_error(table, r.Index, f"{r[1]}: {error}") from None
         spots[r[1]] = spot
     return spots
-
-
-def river_of(
-    name: str,
-    reaches: pd.DataFrame,
-    inflows: pd.DataFrame,
-    joins: dict[str, tuple[str, float]],
-    places: dict[str, tuple],
-) -> River:
-    """From tables that a study has read and checked. Each place is a stream and a km."""
-    given = complete(chainage.network(reaches, inflows, joins), name)
-    return River(name, given, {place: along(given, *where) for place, where in places.items()})

@@ -50,6 +50,16 @@ RARE = [
     Column("basis", "label", default=""),
     Column("line", "label", default=""),
 ]
+# The studies read these, and a river has no use for them.
+OF_STUDIES = [
+    Column(name, "cell", default=None)
+    for name in """decay_per_day reaeration_per_day velocity_exponent depth_exponent velocity_noise reaeration_noise
+    settling_per_day bod_load_mg_l_day benthic_mg_l_day photosynthesis_mg_l_day nitrification_per_day reaeration_factor
+    weir_aeration standard_mg_l ammonia_standard_mg_l inflow oxygen_mg_l bod_mg_l bod5_mg_l ammonia_mg_l bod_kg_day
+    bod5_kg_day ammonia_kg_day bod_ratio removal_today ammonia_removal_today cost_unit temperature_c elevation_m
+    saturation_mg_l usable_volume_m3 closed_level_m open_level_m max_flow_m3_s max_hourly_change_m3_s limit_mg_l
+    max_damage max_damage_mg_l cost_per_h""".split()  # noqa: SIM905
+]
 
 
 def known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
@@ -58,13 +68,15 @@ def known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if column_key(column.name) in keys]
 
 
-def read_reaches(grid: Grid, needed: Sequence[str] = ()) -> pd.DataFrame:
-    """Every row must fill the `needed` columns."""
+def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] | None = None) -> pd.DataFrame:
+    """Every row must fill the `needed` columns. A study may read `more`."""
     require_size(len(grid.rows), grid.name)
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
     columns = [replace(c, most=None) if c is _ROUGHNESS else c for c in columns]
-    table = read_table(grid, [*JOINS, *columns, *known(grid, RARE)])
+    table = read_table(
+        grid, [*JOINS, *columns, *known(grid, RARE), *(known(grid, OF_STUDIES) if more is None else more)]
+    )
     for row, n in table.manning_n[(table.manning_n > _ROUGHEST) & table.velocity_m_s.isna()].items():
         raise row_error(table, row, f"manning_n must be at most {_ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
     if table.empty:

@@ -102,6 +102,21 @@ def river_in(
     return river
 
 
+def river_beside(tables: CaseFolder, river: Any) -> River:
+    """A study's river, with any table of places: the one given, or else its reaches, or its one file of flowlines."""
+    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
+    if river is None and (grid := tables.grid("reaches")):
+        river = river_in(grid, tables.name)
+    elif river is None and len(maps) != 1:
+        raise InputError(
+            f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
+        )
+    given = read_river(maps[0] if river is None else river, encoding=tables.encoding)
+    if places := tables.grid("places"):
+        given = replace(given, spots={**given.spots, **folder.places_in(places, given.given)})
+    return given
+
+
 def has_chainage(grid: Grid) -> bool:
     return flowlines.header_row(grid) is None and _has(grid, Column("start_km")) and not _has(grid, JOINS[1])
 

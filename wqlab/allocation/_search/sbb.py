@@ -11,11 +11,10 @@ from itertools import count
 import numpy as np
 
 from wqlab._base import _checks
-from wqlab.allocation import _bounds
-from wqlab.allocation._bounds import UNDECIDED, Subset
 from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._problem import Problem
-from wqlab.allocation._relaxation import binding_rows, upgrades
+from wqlab.allocation._search.relaxation import Relaxation
+from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import unitless
 
@@ -65,46 +64,58 @@ class Estimator:
         self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
         self.resamples = settings.resample and problem.basin is not None
         self.pool = problem.redrawn(max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
-        self.goal, self.budget, self.rows = goal, budget, binding_rows(self.pool, goal)
-        self.steps = _bounds.as_shares(upgrades(problem), budget)
+        self.goal, self.budget, self.relaxed = goal, budget, Relaxation.of(self.pool, goal, budget)
+        self.steps, self.is_offered = upgrades(problem), np.isfinite(problem.offered_costs)
+        self.in_units = self.steps._replace(cost=unitless(self.steps.cost, self.relaxed.unit))
+        self.money = (budget - problem.cost_range[0]) / self.relaxed.unit * (1 + TOLERANCE)
 
     @property
     def is_exact(self) -> bool:
         return not self.resamples and self.together == 1
 
-    def subset(self, decided: np.ndarray) -> Subset:
-        return _bounds.subset_of(self.pool, self.steps, decided, self.budget)
+    def optimistic(self, subsets: np.ndarray) -> np.ndarray:
+        """Eqs. 4.6 and 4.9, for [subset, source] that are equally decided.
 
-    def observations(self, together: int) -> np.ndarray:
-        if self.resamples or together > 1:
-            return self.rng.integers(len(self.pool.required), size=(self.size, together))
-        return np.arange(self.size)[:, None]
+        One plan meets K independent scenarios with its reliability to the power K.
+        """
+        is_single = UNDECIDED not in subsets
+        if is_single and self.is_exact:
+            return np.array([self.goal.losses(self.pool, choice).mean() for choice in subsets])
+        together = 1 if is_single else self.together
+        missed, _ = self._attain(subsets, together, np.zeros(0))
+        return self.goal.weights @ (1 - (1 - missed / self.size) ** (1 / together))
 
-    def optimistic(self, subset: Subset) -> float:
-        """Eqs. 4.6 and 4.9. One plan meets K independent scenarios with its reliability to the power K."""
-        groups = self.observations(self.together if len(subset.cost) else 1)
-        loss = 0.0
-        for boundary, weight in zip(self.goal.boundaries, self.goal.weights, strict=True):
-            groups = groups[
-                ~_bounds.attainable(
-                    self.rows, self.pool.impact, self.pool.required, self.pool.pollutant, subset, groups, boundary
-                )
-            ]
-            loss += weight * (1 - (1 - len(groups) / self.size) ** (1 / groups.shape[1]))
-        return loss
-
-    def rank(self, subset: Subset) -> np.ndarray:
+    def rank(self, decided: np.ndarray) -> np.ndarray:
         """Eqs. 4.14 and 4.15."""
-        groups, total = self.observations(self.together), np.zeros(subset.levels.shape[1])
-        for boundary, severity in zip(self.goal.boundaries, np.cumsum(self.goal.weights), strict=True):
-            rank, attained = _bounds.ranks(self.rows, subset, groups, boundary)
-            groups, total = groups[~attained], total + severity * rank
-        return total / (self.budget or 1)
+        _, ranks = self._attain(decided[None], self.together, self.relaxed.size)
+        return np.cumsum(self.goal.weights) @ ranks / self.relaxed.unit
+
+    def children(self, decided: np.ndarray, source: int) -> np.ndarray:
+        """Those within the budget, from the last technology to the first."""
+        costs, cheapest = self.pool.offered_costs[source], np.where(decided == UNDECIDED, self.steps.base, decided)
+        affordable = np.flatnonzero(costs - costs.min() <= max(0, self.budget - self.pool.cost_of(cheapest)))[::-1]
+        found = np.repeat(decided[None], len(affordable), axis=0)
+        found[:, source] = affordable
+        return found
+
+    def _attain(self, subsets: np.ndarray, together: int, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each boundary: how many observations miss it in each subset, and the ranks."""
+        shape, pool = (len(subsets), self.size, together), len(self.pool.required)
+        is_drawn = self.resamples or together > 1
+        groups = self.rng.integers(pool, size=shape) if is_drawn else np.indices(shape)[1].copy()
+        is_missed, missed, ranks = np.ones(shape[:2], bool), [], []
+        for _ in self.goal.weights:
+            ranks.append(
+                attain(*self.relaxed[:2], self.in_units, subsets, self.is_offered, self.money, groups, is_missed, size)
+            )
+            missed.append(is_missed.sum(axis=1))
+            groups += pool  # the same scenarios' targets, at the next boundary
+        return np.array(missed), np.array(ranks)
 
     def feasible(self, decided: np.ndarray, rank: np.ndarray) -> tuple[float, np.ndarray]:
         """Eqs. 4.2 and 4.13: the loss of one good plan of the subset, and that plan."""
-        choice = _bounds.feasible_plan(self.pool, self.steps, decided, rank, self.budget)
-        return self.optimistic(self.subset(choice)), choice
+        choice = feasible_plan(self.pool, self.steps, decided, rank, self.budget)
+        return float(self.optimistic(choice[None])[0]), choice
 
 
 def search(
@@ -114,7 +125,7 @@ def search(
     whole = np.full(len(problem.sources), UNDECIDED)
     order = count()
     # Of equally promising subsets, the smallest comes first.
-    subsets = [(estimator.optimistic(estimator.subset(whole)), len(whole), next(order), whole)]
+    subsets = [(float(estimator.optimistic(whole[None])[0]), len(whole), next(order), whole)]
     best: tuple[float, np.ndarray] = (np.inf, estimator.steps.base)
     rank, deleted = None, 0
     trace: list[Step] = []
@@ -122,19 +133,18 @@ def search(
     while subsets and len(singletons) < settings.singletons and not (trace and deadline.passed):
         bound, undecided, _, decided = heapq.heappop(subsets)
         if settings.reestimate and not estimator.is_exact:
-            subsets = sorted((round(estimator.optimistic(estimator.subset(s[-1])), 12), *s[1:]) for s in subsets)
+            subsets = sorted((round(estimator.optimistic(s[-1][None])[0], 12), *s[1:]) for s in subsets)
         source = None
         if undecided:
             if rank is None or settings.ranking == "dynamic":
-                rank = estimator.rank(estimator.subset(decided))
+                rank = estimator.rank(decided)
                 rank = unitless(rank, abs(rank).max())
             best = min(best, estimator.feasible(decided, rank), key=lambda pair: pair[0])
             source = int(np.where(decided == UNDECIDED, rank, -np.inf).argmax())
-            for technology in np.flatnonzero(np.isfinite(problem.offered_costs[source]))[::-1]:
-                child = np.where(np.arange(len(whole)) == source, technology, decided)
-                subset = estimator.subset(child)
-                own = estimator.optimistic(subset) if subset.money >= 0 else np.inf
-                if own == np.inf or (estimator.is_exact and settings.singletons == 1 and own > best[0] * (1 + 1e-12)):
+            children = estimator.children(decided, source)
+            deleted += int(estimator.is_offered[source].sum()) - len(children)
+            for child, own in zip(children, estimator.optimistic(children).tolist(), strict=True):
+                if estimator.is_exact and settings.singletons == 1 and own > best[0] * (1 + 1e-12):
                     deleted += 1
                 else:
                     heapq.heappush(subsets, (round(own, 12), undecided - 1, next(order), child))

@@ -4,6 +4,9 @@ x[i, t]       1 if source i uses technology t
 missed[s, h]  1 if scenario s may miss boundary h, which switches that scenario's constraints off
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -27,8 +30,8 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     # Levels run from 0 to 1, and the least that any plan gives at each point makes each big-M as small as it can be.
     lowest, span = problem.offered_levels.min(axis=2), np.ptp(problem.offered_levels, axis=2)
     levels = (problem.offered_levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
-    impact = problem.impact * span[problem.pollutant]
-    required = problem.judged.required - (problem.impact * lowest[problem.pollutant]).sum(axis=2)
+    impact = (problem.effect * span).reshape(*problem.required.shape, -1)
+    required = problem.judged.required - np.einsum("sjpi,pi->sj", problem.effect, lowest)
     least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
 
     m = pyo.ConcreteModel()
@@ -45,7 +48,7 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
         for s, j in np.argwhere(least < required + boundary).tolist():
             needed = required[s, j] + boundary
             row = unitless([*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j])
-            gained = sum(row[i] * m.level[int(problem.pollutant[j]), i] for i in sources)
+            gained = sum(row[c] * m.level[key] for c, key in enumerate(m.level) if row[c])
             m.standards.add(gained + row[-1] * m.missed[s, h] >= row[-2] - _GIVE)
     m.tried = pyo.ConstraintList()
     m.loss = pyo.Objective(expr=sum(goal.weights[h] * m.missed[s, h] for s, h in m.missed))
@@ -54,18 +57,27 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
 
 def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> Found:
     """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
-    if problem.impact.size * len(goal.weights) > MAX_TERMS:
+    if problem.effect.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
     best = problem.offered_costs.argmin(axis=1)
     loss, bound = goal.losses(problem, best).mean(), 0.0
-    m = model(problem, goal, budget)
-    while bound < loss * (1 - PROVEN_GAP):
+    tried: list[np.ndarray] = []
+    while bound < loss * (1 - PROVEN_GAP) and not deadline.passed:
+        m = model(problem, goal, budget)
+        for plan in tried:
+            m.tried.add(sum(m.x[i, t] for i, t in enumerate(plan.tolist())) <= len(plan) - 1)
         outcome = solve(m, deadline, presolve=False)  # which cuts off plans when costs are nearly equal
         if outcome.objective is None:
-            return Found(best, loss if outcome.finished and len(m.tried) else bound)
+            return Found(best, loss if outcome.finished and tried else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
         if problem.cost_of(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
             best, loss = choice, own
         bound = max(bound, (outcome.bound or 0) / len(problem.required))
-        m.tried.add(sum(m.x[i, t] for i, t in enumerate(choice.tolist())) <= len(choice) - 1)
-    return Found(best, loss)
+        tried.append(choice)
+        if problem.is_everywhere:  # it may have sagged between the points, so its worst places join them
+            more = problem.at_worst(choice, np.arange(len(problem.required)))
+            both: dict[str, Any] = {
+                name: np.hstack([getattr(problem, name), getattr(more, name)]) for name in ("effect", "required")
+            }
+            problem = replace(problem, **both)
+    return Found(best, min(bound, loss))

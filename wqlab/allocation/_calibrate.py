@@ -1,0 +1,219 @@
+"""Decay, nitrification and reaeration, fitted to a survey of the river.
+
+Each rate has one factor for the whole river and one for each reach, which is held near 1. So a reach that the survey
+says little of follows the others, and keeps its doubt. The fit is by weighted least squares on their logarithms.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from scipy import stats
+from scipy.optimize import least_squares
+
+from wqlab._base import _checks
+from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError, listing, warn
+from wqlab._drawing import _style
+from wqlab.allocation._basin import AXES, Basin, label_way, removal_of, way_below
+from wqlab.allocation._network import at_km, network_of
+from wqlab.allocation._scenarios import MEASURES, Places, Scenarios
+from wqlab.allocation._survey import conditions, read_survey
+from wqlab.allocation._tables import Doubt, column
+
+RATES = ["decay_per_day", "nitrification_per_day", "reaeration_per_day"]
+_WHOLE, _OWN = 1.2, 0.25  # assumed deviations of the factors' logarithms: the river's, and a reach's from that
+_FLOOR_MG_L, _SHARE = np.array([0.3, 0.02, 0.2]), np.array([0.1, 0.1, 0])  # assumed errors of the `MEASURES`
+_TRUST = 2  # readings that those errors are worth, against the misfits
+_MOST_GROUPS, _STEP = 40, 1e-5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Displayed):
+    """`basin` has the fitted rates, and its scenarios draw their errors.
+
+    `table` has each rate at 20 °C with the `_low` and `_high` of its interval, by reach, or by stream on flowlines.
+    `survey` has each reading with its `fitted_` value. `errors` is the root mean square misfit, `before` and `after`.
+    """
+
+    basin: Basin
+    table: pd.DataFrame
+    survey: pd.DataFrame
+    errors: pd.DataFrame
+    unfixed: tuple[str, ...]
+    _days: dict[str, tuple[Scenarios, pd.DataFrame]]  # each survey before the fit, with it, and with its errors
+    _removal: np.ndarray
+
+    def plot(self, ax: Axes | None = None, *, below: str | None = None) -> Axes:
+        """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
+        shown, way = [p for p in (2, 0, 1) if MEASURES[p] in self.errors.index], way_below(self.basin, below)
+        if ax is None:
+            with plt.rc_context(_style.STYLE):
+                axes = plt.subplots(len(shown), figsize=(8, 1 + 2.1 * len(shown)), sharex=True, squeeze=False)[1][:, 0]
+        km = np.linspace(way.from_km.iloc[0], way.to_km.iloc[-1], 400)
+        for k, (name, (drawn, seen)) in enumerate(self._days.items()):
+            curves, seen = drawn.read(self._removal, Places.of(*at_km(way, km))), seen[seen.stretch.isin(way.index)]
+            own = way.loc[seen.stretch]
+            at = own.from_km + seen.fraction.to_numpy() * (own.to_km - own.from_km)
+            for p, panel in zip(shown, axes if ax is None else [ax], strict=False):
+                panel.plot(
+                    at, seen[MEASURES[p]], "o", color=f"C{k}", markersize=4, label=_style.literal(name or "Measured")
+                )
+                panel.plot(km, curves[1, :, p], color=f"C{k}", label=None if k else "Fitted")
+                panel.plot(km, curves[0, :, p], ":", color=f"C{k}", linewidth=1, label=None if k else "Before the fit")
+                panel.fill_between(
+                    km, *np.quantile(curves[2:, :, p], [0.05, 0.95], axis=0), color=f"C{k}", alpha=0.2, linewidth=0
+                )
+                panel.set_ylabel(AXES[MEASURES[p]])
+        label_way(panel, self.basin, way)
+        first = axes[0] if ax is None else ax
+        first.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+        return first
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        names = {"bod_mg_l": "BOD", "ammonia_mg_l": "ammonia", "oxygen_mg_l": "oxygen"}
+        misfits = [f"{names[r.Index]} from {r.before:.2g} to {r.after:.2g}" for r in self.errors.itertuples()]
+        text = f"Fitted to {self.errors.readings.sum()} readings. The misfit in mg/L went for {', '.join(misfits)}."
+        if self.unfixed:
+            text += f"\nThe survey does not fix {listing(self.unfixed)} to a factor of 3."
+        return text, self.table
+
+
+def calibrate(
+    basin: Basin,
+    survey: Any,
+    *,
+    levels: Any = None,
+    flows: Any = None,
+    temperature_c: float | None = None,
+    fixed: _checks.Labels = (),
+    confidence: float = 0.95,
+    encoding: str | None = None,
+) -> Calibration:
+    """Fit the rates to a `survey`: a table of places, each with any of `oxygen_mg_l`, `bod_mg_l` and `ammonia_mg_l`.
+
+    `levels` are the removals at the time, by default the dischargers' `removal_today`. `flows` gives inflows their
+    flows then, by name, and the others are at their medians. A `flow_m3_s` in the survey scales those others to meet
+    it. A `temperature_c` there or here is the water's. Rates named in `fixed` keep their values, as does nitrification
+    on a river with no ammonia.
+    """
+    _checks.number("confidence", confidence, above=0, most=0.9999)
+    today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
+    removal, seen = removal_of(basin, today if levels is None else levels), read_survey(basin, survey, encoding)
+    is_free = ~np.isin(range(3), _checks.positions("fixed", fixed, RATES, "rate"))
+    ammonia: list[Any] = [
+        column(basin.dischargers, "ammonia_kg_day"),
+        column(basin.inflows, "ammonia_mg_l"),
+        basin.background.ammonia_mg_l,
+    ]
+    is_free[1] &= any(map(np.any, ammonia)) and network_of(basin).stretches.nitrification_per_day.any()
+    if not is_free.any():
+        raise InputError("fixed leaves no rate to fit.")
+    group, names = _groups(basin)
+    one = np.column_stack([np.full(len(names), _WHOLE), _OWN * np.eye(len(names))])
+    prior = np.kron(np.eye(3)[:, is_free], one).reshape(3, len(names), -1)
+    trial, size = replace(basin, doubt=Doubt(group, prior)), prior.shape[2]
+    days = {
+        str(name): (conditions(trial, own, flows, temperature_c), own)
+        for name, own in seen.groupby("survey", sort=False)
+    }
+    seen = pd.concat([own for _, own in days.values()])
+    measured = seen[MEASURES].to_numpy()
+
+    def modelled(z: np.ndarray) -> np.ndarray:
+        found = [
+            _with_errors(day, z).read(removal, Places.of(own.stretch.to_numpy(), own.fraction.to_numpy()))
+            for day, own in days.values()
+        ]
+        return np.concatenate(found, axis=1)
+
+    z, root, freedom = _fit(modelled, measured, size)
+    logs, errs = prior @ z, prior @ root
+    before, after = modelled(np.array([0 * z, z]))
+    misfits = {
+        name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5
+        for name, own in (("before", before), ("after", after))
+    }
+    errors = pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query("readings > 0")
+    _warn_of_misfits(errors, measured)
+
+    factors = np.exp(logs)[:, group.to_numpy()]
+    changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
+    changed |= {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]} if is_free[1] else {}
+    changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
+    fitted = replace(basin, reaches=basin.reaches.assign(**changed), doubt=Doubt(group, errs))
+    spans = stats.t.ppf((1 + confidence) / 2, freedom) * np.linalg.norm(errs, axis=2)
+    draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
+    return Calibration(
+        fitted,
+        _table(fitted, group, names, spans, is_free),
+        seen.drop(columns=["stretch", "fraction"]).assign(
+            **{f"fitted_{n}": v for n, v in zip(MEASURES, after.T, strict=True)}
+        ),
+        errors,
+        tuple(rate for rate, own in zip(RATES, spans, strict=True) if np.median(own) > np.log(3)),
+        {name: (_with_errors(day, draws), own) for name, (day, own) in days.items()},
+        removal,
+    )
+
+
+def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
+    """For each reach, which factors are its own: by reach, or by stream if there are many, or else by runs of them."""
+    s = network_of(basin).stretches.drop_duplicates("reach")
+    labels = s.reach if len(s) <= _MOST_GROUPS else s.stream.replace("", "unnamed streams")
+    if len(s) > _MOST_GROUPS and not 1 < labels.nunique() <= _MOST_GROUPS:
+        labels = "from " + s.reach.groupby(np.arange(len(s)) * _MOST_GROUPS // 2 // len(s)).transform("first")
+    codes, names = pd.factorize(labels)
+    # A reach that is not modelled is in no scenario, so any group will do.
+    return pd.Series(codes, s.reach).reindex(basin.reaches.reach, fill_value=0), list(names)
+
+
+def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:
+    return replace(day[np.zeros(len(z), int)], errors=z)
+
+
+def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The standard scores of the factors, a root of their covariance, and the degrees of freedom.
+
+    Each measure's error is scaled to its misfits, allowing for the parameters that it has used up.
+    """
+    is_read, z = np.isfinite(measured), np.zeros(size)
+    kind, usual, scale = np.nonzero(is_read)[1], np.hypot(_FLOOR_MG_L, _SHARE * measured)[is_read], np.ones(3)
+
+    def misfits(scores: np.ndarray) -> np.ndarray:
+        return np.hstack([(modelled(scores.clip(-8, 8))[:, is_read] - measured[is_read]) / usual / scale[kind], scores])
+
+    def slopes(z: np.ndarray) -> np.ndarray:
+        here, *moved = misfits(z + _STEP * np.eye(size + 1, size, -1))
+        return (np.array(moved) - here).T / _STEP
+
+    for _ in range(6):
+        found = least_squares(lambda z: misfits(z[None])[0], z, slopes, ftol=1e-6)
+        z, own, root = found.x, found.jac[: len(kind)], np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac))
+        spare = np.bincount(kind, 1 - ((own @ root) ** 2).sum(axis=1), 3)
+        scale = np.sqrt((_TRUST + np.bincount(kind, found.fun[: len(kind)] ** 2, 3) * scale**2) / (_TRUST + spare))
+        usual = np.hypot(_FLOOR_MG_L, _SHARE * modelled(z[None])[0])[is_read]  # the readings' own would favour low ones
+    return z, root, _TRUST + spare.sum()
+
+
+def _warn_of_misfits(errors: pd.DataFrame, measured: np.ndarray) -> None:
+    usual = np.hypot(_FLOOR_MG_L, _SHARE * pd.DataFrame(measured).mean().set_axis(MEASURES))
+    if len(poor := errors.index[errors.after > 3 * usual[errors.index]]):
+        warn(
+            f"The model does not follow the survey's {listing(poor)}. Check the flows, the loads and the removals on "
+            "that day, and whether the bed or algae use or make oxygen."
+        )
+
+
+def _table(basin: Basin, group: pd.Series, names: list[str], spans: np.ndarray, is_free: np.ndarray) -> pd.DataFrame:
+    """Means by length."""
+    s = network_of(basin).stretches
+    columns: dict[str, np.ndarray] = {}
+    own = group[s.reach].to_numpy()
+    for rate, span in zip(np.compress(is_free, RATES).tolist(), spans[is_free], strict=True):
+        mean = np.bincount(own, s[rate] * (s.length_m + 1e-9)) / np.bincount(own, s.length_m + 1e-9)
+        columns |= {rate: mean, f"{rate}_low": mean * np.exp(-span), f"{rate}_high": mean * np.exp(span)}
+    return pd.DataFrame(columns, pd.Index(names, name="reach"))

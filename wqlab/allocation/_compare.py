@@ -1,0 +1,84 @@
+"""A plan beside the two traditional ways of writing limits."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from wqlab._base import _checks
+from wqlab._base._checks import Seed
+from wqlab._base._errors import InputError
+from wqlab.allocation._basin import Basin
+from wqlab.allocation._goal import RELIABILITY
+from wqlab.allocation._plan import Plan, fresh_draws, lowest_oxygen, ranked, share_met
+from wqlab.allocation._problem import Problem
+from wqlab.allocation._search import exact
+from wqlab.optimizers.highs import Deadline
+
+_MOST_LEVELS = 25  # of each pollutant, that equal treatment tries
+
+
+def compare(
+    plan: Plan,
+    *,
+    return_years: float = 10,
+    time_limit_s: float | None = 60,
+    fresh_scenarios: int = 5000,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """The plan, the design for one low flow (7Q10), and equal treatment, all on the same fresh scenarios.
+
+    Equal treatment asks one removal of everybody: the cheapest that is as reliable as the plan on the problem's
+    scenarios. Where a rule cannot be met, its row has the nearest that it comes, and a `note`. `oxygen_mg_l` is the
+    lowest on the river in the worst year of ten. `levels` is for `evaluate`, which gives that row's limits.
+    """
+    problem, basin, standard = plan.problem, plan.problem.basin, plan.problem.standard
+    if not isinstance(basin, Basin) or standard is None:
+        raise InputError("The traditional designs need a problem that comes from a basin.")
+    count = _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=1_000_000)
+    drought = basin.low_flow_problem(
+        standard.oxygen_mg_l, ammonia_standard_mg_l=standard.ammonia_mg_l, return_years=return_years
+    )
+    found = exact.least_cost(drought, RELIABILITY, 0, Deadline.after(time_limit_s)).choice
+    highest = _at_least(problem, np.full(len(problem.offered_levels), np.inf))
+    rivals = {
+        "This plan": (plan.choice, ""),
+        f"Design for one low flow (7Q{return_years:g})": (found, "")
+        if found is not None
+        else (highest, "Even the most treatment fails at that flow."),
+        "Equal treatment": _equal(problem, plan.reliability),
+    }
+    rows, fresh = {}, list(fresh_draws(problem, count, _checks.generator(rng)))
+    for name, (choice, note) in rivals.items():
+        levels = problem.levels_of(choice)
+        share = share_met(problem, np.hstack([standard.margins(own, levels) for own in fresh]))
+        row = {"cost": problem.cost_of(choice), "reliability": share.mean}
+        row |= {"low": share.low, "high": share.high} if share.low < share.high else {}
+        rows[name] = row | dict(ranked(pd.concat([lowest_oxygen(own, levels) for own in fresh]), 0.1))
+        rows[name] |= {"note": note, "levels": levels[0] if len(levels) == 1 else levels}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
+
+
+def _equal(problem: Problem, reliability: float) -> tuple[np.ndarray, str]:
+    shares = np.linspace(0, 1, _MOST_LEVELS)
+    asked = product(
+        *(np.unique(np.quantile(np.unique(own), shares, method="nearest")) for own in problem.offered_levels)
+    )
+    choices = {tuple(_at_least(problem, np.array(levels)).tolist()): levels for levels in list(asked)[::-1]}
+    found = []
+    for choice in sorted(choices, key=lambda choice: problem.cost_of(np.array(choice))):
+        removals = " and ".join(
+            f"{100 * level:.3g} % of {name}" for level, name in zip(choices[choice], ("BOD", "ammonia"), strict=False)
+        )
+        found.append((1 - RELIABILITY.losses(problem, np.array(choice)).mean(), choice, f"All remove {removals}"))
+        if found[-1][0] >= reliability - 1e-12:
+            return np.array(choice), f"{found[-1][2]}, or all that they can."
+    _, choice, note = max(found, key=lambda entry: entry[0])
+    return np.array(choice), f"{note}, or all that they can. None is as reliable as the plan."
+
+
+def _at_least(problem: Problem, levels: np.ndarray) -> np.ndarray:
+    """Each source's cheapest technology that reaches these levels, or else that comes nearest."""
+    short = np.maximum(np.minimum(levels, 1)[:, None, None] - problem.offered_levels, 0).sum(axis=0)
+    short = np.where(np.isfinite(problem.offered_costs), short, np.inf)
+    return np.where(short <= short.min(axis=1, keepdims=True) + 1e-9, problem.offered_costs, np.inf).argmin(axis=1)

@@ -1,0 +1,108 @@
+"""Loads and removals, from the figures that permits give."""
+
+import numpy as np
+import pandas as pd
+
+from wqlab._io.headers import Column
+from wqlab._io.tables import row_error
+from wqlab.allocation._tables import column
+
+KG_DAY = 86.4  # at 1 mg/L and 1 m³/s
+_AGREE = 0.05  # two figures for one load may differ by this share
+_FIVE_DAY = ("cbod5", "bod 5", "five day bod", "5 day bod")
+_AMMONIA = ("ammonia n", "ammonia as n", "ammonia nitrogen", "nh3", "nh3 n", "nh3 as n", "nh4 n", "ammonium n", "tan")
+ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
+BOD5, AMMONIA = (
+    Column(f"{name}_mg_l", default=np.nan, least=0, also=also)
+    for name, also in (("bod5", _FIVE_DAY), ("ammonia", _AMMONIA))
+)
+BOD = Column("bod_mg_l", default=np.nan, least=0, also=ULTIMATE)
+RATIO = Column("bod_ratio", default=np.nan, least=1, most=20, also=("f ratio", "ultimate to five day ratio"))
+OF_DISCHARGERS = [
+    *(BOD, BOD5, AMMONIA, RATIO),
+    Column("bod5_kg_day", default=np.nan, least=0, also=(*_FIVE_DAY, "bod5 load")),
+    Column("ammonia_kg_day", default=np.nan, least=0, also=(*_AMMONIA, "ammonia load")),
+    Column("removal_today", default=0.0, least=0, most=1, unit="1", also=("current removal", "bod removal today")),
+    Column("ammonia_removal_today", default=0.0, least=0, most=1, unit="1", also=("current ammonia removal",)),
+]
+OF_TECHNOLOGIES = [
+    *(BOD, BOD5, AMMONIA),
+    Column("ammonia_removal", default=np.nan, least=0, most=1, unit="1", also=("nh3 removal", "nh3 n removal")),
+]
+
+
+def ultimate(table: pd.DataFrame, name: str, ratio: np.ndarray | float) -> np.ndarray:
+    """A column of five-day BOD as ultimate."""
+    five_day = column(table, name, np.nan)
+    for row in table.index[np.isfinite(five_day) & np.isnan(five_day * ratio)]:
+        raise row_error(
+            table,
+            row,
+            f"{name} needs a bod_ratio, of ultimate to five-day BOD, for the discharger or in settings. "
+            "It is about 1.5 for sewage, and can be over 3 for pulp mills and well-treated effluent.",
+        )
+    return five_day * ratio
+
+
+def one_of(table: pd.DataFrame, what: str, *figures: np.ndarray) -> np.ndarray:
+    """The first that each row gives, or NaN."""
+    given = pd.DataFrame(np.transpose(figures), table.index, dtype=float)
+    for row in given.index[given.max(axis=1) > (1 + _AGREE) * given.min(axis=1)]:
+        low, high = given.loc[row].agg(["min", "max"])
+        raise row_error(table, row, f"it gives {what} twice, as {low:.4g} and as {high:.4g}. Keep one.")
+    return given.bfill(axis=1)[0].to_numpy()
+
+
+def untreated(dischargers: pd.DataFrame, ratio: float) -> pd.DataFrame:
+    """With `bod_kg_day`, ultimate, and any `ammonia_kg_day`, both before today's treatment."""
+    table = dischargers.copy()
+    if np.isfinite(ratios := column(table, "bod_ratio", ratio)).any():
+        table["bod_ratio"] = ratios
+    concentrations = list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name]))
+    has_load = table[table.columns.intersection(["bod_kg_day", "bod5_kg_day"])].notna().any(axis=1)
+    flow = KG_DAY * table.flow_m3_s.where(table.flow_m3_s > 0).to_numpy()
+    bod = one_of(
+        table,
+        "its load of ultimate BOD in kg/day",
+        table.bod_kg_day.to_numpy(),
+        ultimate(table, "bod5_kg_day", ratios),
+        flow * column(table, BOD.name, np.nan),
+        flow * ultimate(table, BOD5.name, ratios),
+    )
+    by_mass, mg_l = column(table, "ammonia_kg_day", np.nan), column(table, AMMONIA.name, np.nan)
+    ammonia = one_of(table, "its load of ammonia in kg/day", by_mass, flow * mg_l)
+    needs_flow = (table[concentrations].notna().any(axis=1) & ~has_load) | (np.isfinite(mg_l) & np.isnan(by_mass))
+    for row in table.index[needs_flow & np.isnan(flow)]:
+        raise row_error(table, row, "a concentration needs the discharger's flow_m3_s.")
+    for row in table.index[np.isnan(bod)]:
+        raise row_error(table, row, "give its BOD, as one of bod_kg_day, bod5_kg_day, bod_mg_l and bod5_mg_l.")
+    for name, today, load in (("bod", "removal_today", bod), ("ammonia", "ammonia_removal_today", ammonia)):
+        for row in table.index[column(table, today) == 1]:
+            raise row_error(table, row, f"{today} must be under 100 %, or the untreated load is unknown.")
+        if np.isfinite(load).any():
+            table[f"{name}_kg_day"] = np.nan_to_num(load) / (1 - column(table, today))
+    return table.drop(columns=[*concentrations, "bod5_kg_day"], errors="ignore")
+
+
+def removals(technologies: pd.DataFrame, dischargers: pd.DataFrame) -> pd.DataFrame:
+    """With a `removal`, and an `ammonia_removal` if there is ammonia, even where the effluent's strength was given."""
+    table, own = technologies.copy(), dischargers.set_index("discharger").loc[technologies.discharger]
+    strengths = list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name]))
+    for row in table.index[table[strengths].notna().any(axis=1) & (own.flow_m3_s == 0).to_numpy()]:
+        raise row_error(table, row, f"a concentration needs the flow_m3_s of {table.discharger[row]}.")
+
+    def reached(name: str, mg_l: np.ndarray, load: np.ndarray) -> np.ndarray:
+        left = mg_l * KG_DAY * own.flow_m3_s.to_numpy() / np.where(load > 0, load, np.inf)
+        return 1 - one_of(table, f"the share that {name} leaves", 1 - column(table, name, np.nan), np.minimum(left, 1))
+
+    five_day = ultimate(table, BOD5.name, column(own, "bod_ratio", np.nan))
+    bod_mg_l = one_of(table, "its ultimate BOD", column(table, BOD.name, np.nan), five_day)
+    table["removal"] = table.removal.fillna(
+        pd.Series(reached("removal", bod_mg_l, column(own, "bod_kg_day")), table.index)
+    )
+    for row in table.index[table.removal.isna()]:
+        raise row_error(table, row, "give its removal, or the bod_mg_l or bod5_mg_l that it leaves.")
+    if "ammonia_kg_day" in own:
+        found = reached("ammonia_removal", column(table, AMMONIA.name, np.nan), column(own, "ammonia_kg_day"))
+        table["ammonia_removal"] = np.where(np.isnan(found), column(own, "ammonia_removal_today"), found.round(12))
+    return table.drop(columns=strengths)

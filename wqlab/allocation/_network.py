@@ -1,0 +1,223 @@
+"""A basin's river as stretches, with a node wherever water joins or leaves, and at each point."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from wqlab.allocation._tables import Tables, column, inflows_at
+from wqlab.rivers import _relations
+from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
+from wqlab.rivers._places import Spot, along, cut, locate
+from wqlab.rivers._read import chainage
+from wqlab.rivers._read.folder import joins_of
+from wqlab.rivers._read.reaches import complete
+from wqlab.rivers._read.rows import main_stem, spots
+from wqlab.rivers._river import River
+from wqlab.simulators import oxygen
+
+_SOURCES = ["bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"]
+_SAME_KM = 1e-7
+
+
+@dataclass(frozen=True)
+class Network:
+    """`stretches` has the basin's columns and the river's, and these:
+
+    `row` in the basin's reaches; `start` and `end` nodes, with a stretch of no length from each mouth to -1; `onward`,
+    the share of its start's flow that it takes; and `is_watched`, if a discharger's water passes.
+    """
+
+    river: River
+    stretches: pd.DataFrame
+    natural_m3_s: np.ndarray  # by node: what joins from the river's own flow
+    inflows: pd.DataFrame  # the `inflow`'s position, its `node`, and the `share` of it that joins there
+    outfalls: np.ndarray  # nodes
+    points: np.ndarray  # the stretch that each starts
+    stem: str | None  # of a river along chainages
+    gauged_m3_s: float  # the river's own flow at the background's gauge
+
+    def leaving(self, node: int) -> int:
+        own = self.stretches[self.stretches.start == node]
+        return int(own.flow_m3_s.idxmax())
+
+    def way(self, node: int | None) -> pd.DataFrame:
+        """The stretches that most of the water takes from a node, each `from_km` `to_km`.
+
+        By default it starts at the head of the main stem, or else at the discharger that is furthest from a mouth.
+        """
+        s = self.stretches
+        if node is None and self.stem is not None:
+            node = s.start[s.stream == self.stem].iloc[0]
+        elif node is None:
+            return max(map(self.way, np.unique(self.outfalls)), key=lambda way: way.length_m.sum())
+        by_flow, ends, rows = s.sort_values("flow_m3_s", kind="stable"), s.end.tolist(), []
+        onward = dict(zip(by_flow.start, by_flow.index, strict=True))
+        while node in onward:
+            rows.append(onward[node])
+            node = ends[rows[-1]]
+        way = s.loc[rows]
+        if (way.stream == self.stem).all():
+            return way.assign(from_km=way.start_km, to_km=way.end_km)
+        return way.assign(from_km=(way.length_m.cumsum() - way.length_m) / 1000, to_km=way.length_m.cumsum() / 1000)
+
+    def points_around(self, stretch: int) -> list[int]:
+        """The nearest point above a stretch, and the nearest below it."""
+        s, found = self.stretches, []
+        own, tops = s.loc[stretch], s.start.to_numpy()[self.points]
+        is_above = reachable(s, [own.upstream], upwards=True)[self.points] | (tops == own.start)
+        is_below = reachable(s, [own.downstream])[self.points] & (own.end >= 0)
+        for is_there, nearest in ((is_above, np.argmax), (is_below, np.argmin)):
+            found += [int(np.flatnonzero(is_there)[nearest(self.points[is_there])])] if is_there.any() else []
+        return found
+
+    def places(self, stretch: np.ndarray, fraction: np.ndarray) -> list[str]:
+        """In words."""
+        own = self.stretches.iloc[stretch]
+        km = own.start_km + fraction * (own.end_km - own.start_km)
+        is_named = km.notna() & ((own.stream != "") | (self.stem is not None))
+        return [
+            f"{r.stream} km {at:.1f}".strip() if named else f"reach {r.reach}"
+            for r, at, named in zip(own.itertuples(), km, is_named, strict=True)
+        ]
+
+    def find(self, spot: Spot) -> tuple[int, float] | None:
+        """The stretch and the fraction at a spot of the river, if the model has it."""
+        s = self.stretches
+        if spot.node:
+            return (int(own.flow_m3_s.idxmax()), 0.0) if len(own := s[s.upstream == spot.node]) else None
+        for r in s[(s.whole == spot.reach) & (s.top <= spot.fraction + 1e-9) & (s.length_m > 0)][-1:].itertuples():
+            return r.Index, max(0, spot.fraction - r.top) * self.river.reaches.length_m[spot.reach] / r.length_m
+        return None
+
+
+def at_km(way: pd.DataFrame, km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stretches and the fractions. A km at a node is just below it."""
+    tops, ends = way.from_km.to_numpy(), way.to_km.to_numpy()
+    sign = -1 if ends[-1] < tops[0] else 1
+    k = np.searchsorted(sign * tops, sign * km + _SAME_KM, side="right") - 1
+    return way.index.to_numpy()[k], np.clip((km - tops[k]) / np.where(ends == tops, np.inf, ends - tops)[k], 0, 1)
+
+
+_BUILT: WeakKeyDictionary[Tables, tuple[list[pd.DataFrame], Network]] = WeakKeyDictionary()
+
+
+def network_of(basin: Tables) -> Network:
+    """Kept until the basin's tables are edited."""
+    tables = [basin.reaches, basin.inflows, basin.dischargers, basin.points]
+    if basin not in _BUILT or not all(map(pd.DataFrame.equals, tables, _BUILT[basin][0])):
+        _BUILT[basin] = [table.copy() for table in tables], _built(basin)
+    return _BUILT[basin][1]
+
+
+def _built(basin: Tables) -> Network:
+    usual = inflows_at(basin, basin.fitted.medians.to_frame().T)[0]
+    inflows = basin.inflows.assign(flow_m3_s=usual, position=np.arange(len(usual)), share=1.0)
+    inflows = chainage.in_steps(inflows, ["flow_m3_s", "share"])
+    labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
+    if basin.given_river is None:
+        river, rows, stem = _along_streams(basin, inflows)
+        found = [
+            [along(river.given, stream or stem, km) for stream, km in zip(column(t, "stream", ""), t.km, strict=True)]
+            for t in labelled.values()
+        ]
+    else:
+        river, stem = basin.given_river, None
+        rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
+        main = main_stem(river)
+        found = [
+            [spot for k in range(len(table)) for spot in spots(river, table[k : k + 1], label, main).values()]
+            for label, table in labelled.items()
+        ]
+    names = [*basin.points.point, *basin.dischargers.discharger]
+    river = replace(river, spots={**river.spots, **dict(zip(names, [*found[2], *found[1]], strict=True))})
+
+    whole, at = cut(_reaches(basin, river, rows), [spot for own in found for spot in own])
+    whole["top"] = 1 - whole.length_m[::-1].groupby(whole.whole).cumsum() / whole.groupby("whole").length_m.transform(
+        "sum"
+    )
+    nodes = np.split(np.array([spot.node for spot in at], object), np.cumsum([len(own) for own in found])[:2])
+    is_used = np.ones(len(whole), bool)
+    if stem is None:  # clean water needs no model
+        is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
+        is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
+    stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
+    number = pd.Index(stretches.upstream.unique())
+    stretches["start"], stretches["end"] = (number.get_indexer(stretches[side]) for side in ("upstream", "downstream"))
+    watched = reachable(stretches, list(nodes[1]))
+    joins, outfalls, points = (number.get_indexer(own) for own in nodes)
+
+    def by_node(table: pd.DataFrame, side: str) -> np.ndarray:
+        return table.groupby(side).flow_m3_s.sum().reindex(number, fill_value=0).to_numpy()
+
+    listed = np.zeros(len(number))
+    if stem is not None:  # whose flows have the inflows and the dischargers in them
+        np.add.at(listed, np.append(joins, outfalls), np.append(inflows.flow_m3_s, basin.dischargers.flow_m3_s))
+    total = np.maximum(by_node(whole, "upstream"), by_node(whole, "downstream") + listed)
+    natural = total - by_node(whole[is_used], "downstream") - listed
+    onward = np.where(stretches.end < 0, 1, stretches.flow_m3_s / total[stretches.start])
+    network = Network(
+        river,
+        stretches.assign(onward=onward, is_watched=watched),
+        np.where(natural > 1e-9 * total, natural, 0),
+        pd.DataFrame({"inflow": inflows.position.to_numpy(int), "node": joins, "share": inflows.share.to_numpy(float)}),
+        outfalls,
+        np.zeros(0, int),
+        stem,
+        _gauged_m3_s(basin, river),
+    )
+    return replace(network, points=np.array(list(map(network.leaving, points)), int))
+
+
+def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndarray, str]:
+    """The river at its median flows, each of its reaches' rows in the basin's, and the main stem."""
+    reaches = basin.reaches.reset_index(drop=True).assign(row=np.arange(len(basin.reaches)))
+    for name, default in (("stream", ""), ("joins", ""), ("joins_km", np.nan)):
+        reaches[name] = column(reaches, name, default)
+    stem = reaches.stream[~reaches.stream.isin(reaches.stream[reaches.joins_km.notna()])].iloc[0]
+    if reaches.stream.nunique() == 1:  # a changed copy may have a discharger past the end, and the last reach runs on
+        last = reaches.end_km.idxmax()
+        reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
+    joining = pd.concat([inflows, basin.dischargers[basin.dischargers.flow_m3_s > 0]])
+    joining = joining.assign(stream=[name or stem for name in column(joining, "stream", "")], end_km=np.nan)
+    table = chainage.network(reaches, joining, joins_of(reaches, None, stem))
+    return River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem
+
+
+def _reaches(basin: Tables, river: River, rows: np.ndarray) -> pd.DataFrame:
+    """The river's reaches with the basin's rates."""
+    r, given = river.reaches, river.given
+    own = basin.reaches.iloc[rows].set_axis(r.index)
+    mean_depth = _relations.area_m2(r.width_m, r.side_slope, r.depth_m) / (r.width_m + 2 * r.side_slope * r.depth_m)
+    reaeration = own.reaeration_per_day.fillna(oxygen.reaeration_per_day(r.velocity_m_s, mean_depth))
+    defaults: dict[str, Any] = {"nitrification_per_day": 0.0, "weir_aeration": 0.7}
+    defaults |= dict.fromkeys(["standard_mg_l", "ammonia_standard_mg_l"], np.nan)
+    return own.assign(
+        **{name: column(own, name, default) for name, default in defaults.items()},
+        **r[["upstream", "downstream", "length_m", "flow_m3_s", "velocity_m_s"]],
+        **given[["stream", "start_km", "end_km", "weir_height_m"]],
+        reaeration_per_day=reaeration * column(own, "reaeration_factor", 1.0),
+        label=own.reach,
+        whole=r.index,
+        row=rows,
+    )
+
+
+def _with_mouths(whole: pd.DataFrame, is_used: np.ndarray, needed: np.ndarray) -> pd.DataFrame:
+    used = whole[is_used].iloc[downstream_order(whole[is_used])]
+    is_last = ~whole.downstream.isin(used.upstream) & (is_used | whole.downstream.isin(needed))
+    last = whole[is_last].sort_values("flow_m3_s").drop_duplicates("downstream", keep="last")
+    mouths = last.assign(
+        upstream=last.downstream, downstream="", length_m=0.0, start_km=last.end_km, weir_height_m=np.nan
+    )
+    both = pd.concat([used, mouths], ignore_index=True)
+    return both.assign(reach=both.label, weir_height_m=both.weir_height_m.fillna(0))
+
+
+def _gauged_m3_s(basin: Tables, river: River) -> float:
+    if not basin.background.gauge:
+        return np.nan
+    spot = locate(river.given, river.spots, basin.background.gauge_at)
+    return float(mixed_flows(river.reaches)[spot.node] if spot.node else river.reaches.flow_m3_s[spot.reach])

@@ -1,0 +1,86 @@
+"""One node of the exact search: some targets are kept, some are given up, and some technologies are ruled out."""
+
+import numpy as np
+from numba import njit
+
+from wqlab.allocation._search.relaxation import Targets
+from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, dot, solve
+
+OPEN, KEPT, LOST, SAFE = range(4)  # a safe target is met by every plan that is left
+_MORE_TRIALS = 3
+
+
+@njit(cache=True, error_model="numpy")
+def expand(
+    lp: Programme,
+    targets: Targets,
+    state: np.ndarray,
+    allowed: np.ndarray,
+    basis: np.ndarray,
+    money: float,
+    spare: float,
+) -> tuple[float, np.ndarray, float, np.ndarray, float]:
+    """The least cost of the kept targets, and its mixture of technologies. Then the open targets that this misses are
+    tried, worst first, each with the kept ones.
+
+    Those that prove too dear are lost, and so is their stake, which comes third. Each of the others has a row: its
+    number and its cost. Last is the work done. At most `spare` more can be lost.
+    `state`, `allowed` and `basis` are updated.
+    """
+    rows, kept = np.empty(len(targets.rows), np.int64), np.int64(0)
+    for k in range(len(state)):
+        if state[k] == KEPT:
+            kept = _with_rows_of(targets, k, rows, kept)
+    cost, mixture, reduced = solve(lp, rows[:kept], allowed, basis, money)
+    tried, count, lost = np.empty((len(state), 2)), 0, 0.0
+    work = each = 2 + (lp.level.size + kept * lp.weight.shape[1] / 10) / 100
+    if not cost <= money:
+        return np.inf, mixture, lost, tried[:0], work
+
+    kinds, sources, technologies = lp.level.shape
+    levels, low, high = np.zeros(kinds * sources), np.full(kinds * sources, np.inf), np.zeros(kinds * sources)
+    for i in range(sources):
+        for t in range(technologies):
+            allowed[i, t] &= cost + reduced[i, t] <= money
+            for p in range(kinds * allowed[i, t]):
+                c = p * sources + i
+                levels[c] += mixture[i, t] * lp.level[p, i, t]
+                low[c], high[c] = min(low[c], lp.level[p, i, t]), max(high[c], lp.level[p, i, t])
+    lacking = np.zeros(len(state))
+    for k in range(len(state)):
+        if state[k] == OPEN:
+            is_safe, work = True, work + (20 + len(levels)) / 1000
+            for r in targets.rows[targets.first[k] : targets.first[k + 1]]:
+                lacking[k] = max(lacking[k], lp.needed[r] - dot(lp.weight[r], levels))
+                is_safe = is_safe and not lacking[k] and _least(lp.weight[r], low, high) >= lp.needed[r]
+            state[k] = SAFE if is_safe else OPEN
+
+    at_stake, more = 0.0, _MORE_TRIALS
+    missed = np.flatnonzero(lacking > FEASIBLE)
+    for k in missed[np.argsort(-lacking[missed])]:
+        if not more or lost > spare:
+            break
+        own = solve(lp, rows[: _with_rows_of(targets, k, rows, kept)], allowed, basis.copy(), money)[0]
+        work += each
+        if own <= money:
+            tried[count, 0], tried[count, 1], count = k, own, count + 1
+            at_stake += targets.stake[k]
+            more -= at_stake > 2 * (spare - lost)
+        else:
+            state[k], lost = LOST, lost + targets.stake[k]
+    return cost, mixture, lost, tried[:count], work
+
+
+@njit(cache=True)
+def _with_rows_of(targets: Targets, k: int, rows: np.ndarray, count: int) -> int:
+    for place in range(targets.first[k], targets.first[k + 1]):
+        rows[count], count = targets.rows[place], count + 1
+    return count
+
+
+@njit(cache=True, fastmath=True)
+def _least(weight: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    total = 0.0
+    for c in range(len(weight)):
+        total += min(weight[c] * low[c], weight[c] * high[c])
+    return total

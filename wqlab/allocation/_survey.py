@@ -1,0 +1,91 @@
+"""Readings of oxygen, BOD and ammonia along a river, and the river's state when they were taken."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from wqlab._base import _checks
+from wqlab._base._errors import InputError, listing, warn
+from wqlab._io import labelled
+from wqlab._io.folder import CaseFolder
+from wqlab._io.headers import Column
+from wqlab._io.tables import row_error
+from wqlab.allocation import _loads
+from wqlab.allocation._network import network_of
+from wqlab.allocation._read import OXYGEN, placed
+from wqlab.allocation._scenarios import MEASURES, Scenarios
+from wqlab.allocation._tables import Tables, column
+from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN
+from wqlab.rivers._gauges.hydrology import TEMPERATURE
+from wqlab.rivers._read.rows import main_stem, spots
+
+MAX_READINGS = 2000
+_COLUMNS = [
+    Column("station", "label", default="", also=("point", "site", "name")),
+    Column("survey", "label", default="", also=("date", "day")),
+    Column("km", default=np.nan),
+    *(_loads.BOD, _loads.BOD5, _loads.AMMONIA, replace(OXYGEN, most=30), TEMPERATURE_COLUMN),
+    Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
+]
+
+
+def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFrame:
+    """With ultimate BOD, and each row's `stretch` and `fraction`."""
+    table = placed(
+        CaseFolder.of({"survey": source}, ["survey"], encoding), "survey", _COLUMNS, [_loads.RATIO], is_needed=True
+    )
+    if len(table) > MAX_READINGS:
+        raise InputError(f"The survey has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
+    five_day = _loads.ultimate(table, "bod5_mg_l", column(table, "bod_ratio", basin.background.bod_ratio))
+    table["bod_mg_l"] = _loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day)
+    if table[MEASURES].isna().all(axis=None):
+        raise InputError(f"{table.attrs['name']} has no reading of {listing(MEASURES)}.")
+    network = network_of(basin)
+    stem = main_stem(network.river) if network.stem is None else network.stem
+    found: list[Any] = []
+    own = table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str)))
+    if basin.head_km is not None:  # the basin's files count down, so these do too
+        own["km"] = basin.head_km - own.km
+    for row in table.index:
+        found += map(network.find, spots(network.river, own.loc[[row]], "station", stem).values())
+        if found[-1] is None:
+            raise row_error(table, row, "it lies above every discharger and inflow, where nothing is modelled.")
+    stretch, fraction = zip(*found, strict=True)
+    return table.drop(columns=["bod5_mg_l", "bod_ratio"], errors="ignore").assign(stretch=stretch, fraction=fraction)
+
+
+def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: float | None) -> Scenarios:
+    """One scenario, for the rows of one survey."""
+    usual, names = Scenarios.of(basin, basin.fitted.medians.to_frame().T), list(basin.inflows.inflow)
+    given = (
+        np.full(len(names), np.inf)
+        if flows is None
+        else labelled.per_label("flows", flows, names, "inflow", missing=np.inf)
+    )
+    is_withdrawal = usual.inflows_m3_s < 0
+
+    def scaled(factor: float) -> Scenarios:
+        others = usual.inflows_m3_s * np.where(is_withdrawal, 1, factor)
+        inflows = np.where(np.isinf(given), others, np.where(is_withdrawal, -1, 1) * np.maximum(given, 1e-6))
+        return replace(usual, inflows_m3_s=inflows, natural=usual.natural * factor)
+
+    def too_much(log_factor: float) -> float:
+        return float(np.log(scaled(np.exp(log_factor)).flows()[0][0, gauged.stretch] / gauged.flow_m3_s).mean())
+
+    gauged, day = survey[survey.flow_m3_s.notna()], scaled(1)
+    if len(gauged) and too_much(-6) < 0 < too_much(6):
+        day = scaled(np.exp(brentq(too_much, -6, 6)))
+    elif len(gauged) and abs(too_much(0)) > 0.1:
+        raise InputError("The survey's flow_m3_s cannot be met by scaling the inflows. Check its unit, and `flows`.")
+    elif not len(gauged) and flows is None and len(basin.fitted.medians.drop(TEMPERATURE, errors="ignore")):
+        warn("The survey has no flow_m3_s, so its flows are taken to be the median low flows.")
+    if temperature_c is not None:
+        return replace(day, temperature_c=np.array([_checks.number("temperature_c", temperature_c, least=0, most=45)]))
+    if survey[TEMPERATURE].notna().any():
+        return replace(day, temperature_c=np.array([survey[TEMPERATURE].mean()]))
+    if TEMPERATURE in basin.fitted.medians:
+        warn(f"The survey has no temperature_c, so it is taken to be the median, {day.temperature_c[0]:.1f} °C.")
+    return day
