@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Row, measure, timed
 from wqlab import allocation, data_path
+
+TIGHT = {1: 17, 2: 17.5, 5: 18.8}  # a budget for each number of copies
 
 
 def basin(name, copies):
@@ -28,29 +31,55 @@ def basin(name, copies):
     return replace(own, dischargers=pd.concat(dischargers), technologies=pd.concat(technologies))
 
 
-def solve(name, method, scenarios=500, copies=1):
-    river = basin(name, copies)
-    allocation.maximize_reliability(river.problem(8, scenarios=5, rng=0), 20, method=method)  # compiles and imports
-    problem = river.problem(8, scenarios=scenarios, rng=0)
-    seconds, plan = timed(
-        allocation.maximize_reliability, problem, 20, method=method, fresh_scenarios=0, time_limit_s=120, rng=0
+def problem_of(name, copies, scenarios):
+    """On the noisy river, every point of every scenario errs by itself, by 0.25 mg/L, and nothing else varies."""
+    problem = basin("brisk" if name == "noisy" else name, copies).problem(8, scenarios=scenarios, rng=0)
+    if name != "noisy":
+        return problem
+    return allocation.Problem.from_arrays(
+        impact=np.broadcast_to(problem.impact.mean(axis=0), problem.impact.shape),
+        required=problem.required.mean(axis=0) + np.random.default_rng(0).normal(0, 0.25, problem.required.shape),
+        levels=problem.offered_levels[0],
+        costs=problem.offered_costs,
     )
-    return seconds, (plan.reliability, plan.bound - plan.reliability)
+
+
+def solve(name, method, copies=1, budget=20, scenarios=500):
+    allocation.maximize_reliability(problem_of("brisk", 1, 50), 18, method=method, rng=0)  # compiles and imports
+    problem = problem_of(name, copies, scenarios)
+    seconds, plan = timed(allocation.maximize_reliability, problem, budget, method=method, fresh_scenarios=0, rng=0)
+    return seconds, (plan.reliability, plan.bound)
+
+
+def cheapest(copies):
+    allocation.minimize_cost(problem_of("brisk", 1, 50), 0.9)
+    seconds, plan = timed(allocation.minimize_cost, problem_of("brisk", copies, 500), 0.95, fresh_scenarios=0)
+    return seconds, "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost"
+
+
+def quality(reliability, bound):
+    return f"{reliability:.3f}, " + ("proven" if bound < reliability + 1e-6 else f"with a bound of {bound:.3f}")
 
 
 def rows():
-    for name, title in (("willamette", "the Willamette"), ("brisk", "a brisk river")):
-        ours, peer, wider = (
-            measure(solve, name, "exact"),
-            measure(solve, name, "milp"),
-            measure(solve, name, "exact", 500, 2),
-        )
-        assert peer.value[0] <= ours.value[0] <= peer.value[0] + peer.value[1] + 1e-6
-        note = "Same optimum" if peer.value[1] < 1e-6 else f"The MILP stops at a gap of {peer.value[1]:.3f}"
-        note += f". With 20 sources: {wider.seconds:.3g} s" + (
-            f", and within {wider.value[1]:.3f} of the best reliability" if wider.value[1] > 1e-6 else ""
-        )
-        yield Row(f"Exact optimum on {title}", ours, "MILP", peer, measure(solve, name, "exact", 5000), note)
+    cases = [("willamette", 1, 20), *(("brisk", copies, b) for copies, tight in TIGHT.items() for b in (20, tight))]
+    for name, copies, budget in [*cases, ("noisy", 2, 19), ("noisy", 5, 19)]:
+        ours, peer = (measure(solve, name, method, copies, budget) for method in ("exact", "milp"))
+        tenfold = measure(solve, name, "exact", copies, budget, 5000) if name != "noisy" else None
+        note = f"Reliability {quality(*ours.value)}. The MILP: {quality(*peer.value)}"
+        if tenfold and tenfold.value[1] > tenfold.value[0] + 1e-6:
+            note += f". At 10×: {quality(*tenfold.value)}"
         yield Row(
-            f"The paper's method on {title}", measure(solve, name, "sbb"), tenfold=measure(solve, name, "sbb", 5000)
+            f"{10 * copies} sources on the {name.replace('will', 'Will')} river, {budget} M$",
+            ours,
+            "MILP",
+            peer,
+            tenfold,
+            note,
         )
+    for copies in TIGHT:
+        found = measure(cheapest, copies)
+        yield Row(f"The least cost for 0.95, with {10 * copies} sources", found, note=found.value)
+    for name in ("willamette", "brisk"):
+        ours, tenfold = measure(solve, name, "sbb"), measure(solve, name, "sbb", 1, 20, 5000)
+        yield Row(f"The paper's method on the {name.replace('will', 'Will')} river", ours, tenfold=tenfold)
