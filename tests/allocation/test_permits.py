@@ -99,7 +99,7 @@ def test_a_river_that_splits_agrees_with_integration():
         | {"background_bod_mg_l": 2, "background_oxygen_mg_l": 8},
     }
     basin = allocation.read_basin(tables)
-    water = flowed(mixed([2, 2, 0, 8], [0.5, 80, 20, SATURATION]), 4.5, 0.2, 0.4, 0.5, 1)[0] - [1, 0, 0, 0]
+    water = flowed(mixed(flowed([2, 2, 0, 8], 4.5, 0.2, 0.4, 0.5, 1)[0], [0.5, 80, 20, SATURATION]), 4.5, 0.2, 0.4, 0.5, 1)[0] - [1, 0, 0, 0]
     left, _ = flowed(water * [0.75, 1, 1, 1], 8, 0.2, 0.4, 0.5, 1)
     race, lowest = flowed(water * [0.25, 1, 1, 1], 20, 0.2, 0.4, 0.5, 0.3)
     end, _ = flowed(mixed(left, race, [1, 2, 0, 8]), 9, 0.2, 0.4, 0.5, 1)
@@ -265,3 +265,69 @@ def test_dischargers_on_real_flowlines_give_limits(samples):
         allocation.read_basin(tables, river=river).problem(5, scenarios=200, rng=0), 0.9, rng=0
     )
     assert plan.proven and 3 < plan.cost < 9 and plan.limits.ammonia_mg_l.min() == pytest.approx(3)
+
+
+def small(reaches, **tables):
+    town = {"discharger": "A", "km": 10, "flow_m3_s": 0.5, "bod_mg_l": 15, "ammonia_mg_l": 2}
+    settings = {"temperature_c": 20, "decay_per_day": 0.3, "nitrification_per_day": 0.3}
+    usual = {"dischargers": town, "technologies": {"discharger": "A", "removal": 0, "cost": 0}, "settings": settings}
+    return allocation.read_basin(
+        usual | {"reaches": reaches} | tables | {"settings": settings | tables.get("settings", {})}
+    )
+
+
+def test_a_permit_may_allow_more_than_is_discharged_today():
+    offered = {"discharger": ["A", "A"], "bod_mg_l": [45, 10], "Ammonia (mg N/L)": [20, 1], "cost": [0, 5]}
+    tables = {"inflows": {"km": 0, "flow_m3_s": 2}, "technologies": offered}
+    basin = small({"start_km": 0, "end_km": 60, "velocity_m_s": 0.2, "depth_m": 1.5}, **tables)
+    for standard, limits in ((2, [45, 20]), (6, [10, 1])):
+        plan = allocation.minimize_cost(basin.problem(standard, scenarios=1), 1)
+        assert plan.limits[["bod_mg_l", "ammonia_mg_l"]].iloc[0].tolist() == pytest.approx(limits)
+    assert (basin.dischargers.bod_kg_day * (1 - basin.dischargers.removal_today)).item() == pytest.approx(15 * 43.2)
+    with pytest.raises(InputError, match="A has no ammonia_kg_day"):
+        small(basin.reaches, **tables, dischargers={"discharger": "A", "km": 10, "flow_m3_s": 1, "bod_mg_l": 15})
+
+
+@pytest.mark.parametrize("flows", [{"flow_m3_s": [4, 4]}, {"drainage_km2": [400, 400]}])
+@pytest.mark.parametrize("km", [0, 5, 10])
+def test_inflows_and_dischargers_add_to_a_river_s_own_flows(flows, km):
+    tables = {"inflows": {"km": 9, "flow_m3_s": -1}, "settings": {"flow_factor": 0.5, "decay_per_day": 1e-9}}
+    tables["dischargers"] = {"discharger": "A", "km": km, "flow_m3_s": 0.5, "bod_mg_l": 15}
+    basin = small({"start_km": [0, 10], "end_km": [10, 20]} | flows, **tables)
+    assert basin.concentrations(km=[15], scenarios=1).bod_mg_l.iloc[0, 0] == pytest.approx(5 if km == 10 else 3)
+
+
+def test_a_point_only_observes():
+    reaches = {"reach": ["a", "b"], "upstream": ["h", "n"], "downstream": ["n", "m"], "length_m": 4e4, "flow_m3_s": 2}
+    tables = {
+        "dischargers": {"discharger": "A", "node": "n", "bod_kg_day": 864},
+        "settings": {"background_bod_mg_l": 4},
+    }
+    one, two = (small(reaches, **tables, points={"point": own, "node": own}) for own in (["m"], ["m", "h"]))
+    assert one.oxygen(scenarios=1).equals(two.oxygen(scenarios=1))
+
+
+def test_a_tributary_may_join_another_at_its_mouth():
+    reaches = {
+        "stream": list("MAB"),
+        "start_km": 0,
+        "end_km": [40, 20, 10],
+        "joins": [None, "M", "A"],
+        "joins_km": [None, 8, 20],
+    }
+    basin = small(reaches, inflows={"stream": list("MAB"), "km": 0, "flow_m3_s": [2, 1, 1.5]})
+    assert basin.concentrations(km=[10], scenarios=1).bod_mg_l.iloc[0, 0] == pytest.approx(1.5)
+
+
+def test_a_survey_counts_its_miles_as_the_basin_does_and_its_days_whole():
+    reaches = {"Start (miles)": 50, "End (miles)": 10, "velocity_m_s": 0.2, "depth_m": 1}
+    town = {"discharger": "A", "River mile": 48, "bod_kg_day": 3000}
+    basin = small(reaches, dischargers=town, inflows={"River mile": 50, "flow_m3_s": 2})
+    true = basin.concentrations(km=np.array([20, 30]) * 1.609344, scenarios=1).bod_mg_l.iloc[0].to_numpy()
+    survey = pd.DataFrame(
+        {"place": ["mile 30", "mile 20"], "bod_mg_l": true, "date": ["2024-08-01 9:00", "2024-08-01 11:30"]}
+    )
+    fit = allocation.calibrate(basin, survey)
+    assert fit.errors.before.item() < 1e-6 and fit.survey.survey.nunique() == 1
+    with pytest.raises(InputError, match="row 2: it has no date"):
+        allocation.calibrate(basin, survey.assign(date=["2024-08-01", None]))

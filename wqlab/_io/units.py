@@ -66,6 +66,7 @@ _MONEY = re.compile(rf"(?i)(?<![a-z])(k|m|mm|bn)?[ _]?({CURRENCY})(?:[ _]?(k|m|m
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
 _REWORDED = [
     (r"[°º˚]|\bdeg(rees?)? ?|^\W*in\b(?= *\w)|\bus(?= gal)", " "),
+    (r"\bas n\b|(?<=[gb])[ -]?n(?= ?/)", " "),  # as nitrogen
     (r"\bo2\b|\b(a\.?m?\.?s\.?l|above sea level)\b\.?", " "),
     (r"\b([a-z])\.([a-z])\.([a-z])\b\.?", r"\1\2\3"),
     (r"/ ?a\b", "/yr"),

@@ -10,7 +10,21 @@ from wqlab.allocation._tables import column
 KG_DAY = 86.4  # at 1 mg/L and 1 m³/s
 _AGREE = 0.05  # two figures for one load may differ by this share
 _FIVE_DAY = ("cbod5", "bod 5", "five day bod", "5 day bod")
-_AMMONIA = ("ammonia n", "ammonia as n", "ammonia nitrogen", "nh3", "nh3 n", "nh3 as n", "nh4 n", "ammonium n", "tan")
+_AMMONIA = (
+    "total ammonia",
+    "effluent ammonia",
+    "nh4",
+    "ammonium",
+    "ammonia n",
+    "ammonia as n",
+    "ammonia nitrogen",
+    "nh3",
+    "nh3 n",
+    "nh3 as n",
+    "nh4 n",
+    "ammonium n",
+    "tan",
+)
 ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
 BOD5, AMMONIA = (
     Column(f"{name}_mg_l", default=np.nan, least=0, also=also)
@@ -84,25 +98,34 @@ def untreated(dischargers: pd.DataFrame, ratio: float) -> pd.DataFrame:
     return table.drop(columns=[*concentrations, "bod5_kg_day"], errors="ignore")
 
 
-def removals(technologies: pd.DataFrame, dischargers: pd.DataFrame) -> pd.DataFrame:
-    """With a `removal`, and an `ammonia_removal` if there is ammonia, even where the effluent's strength was given."""
-    table, own = technologies.copy(), dischargers.set_index("discharger").loc[technologies.discharger]
-    strengths = list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name]))
+def removals(technologies: pd.DataFrame, dischargers: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables, with each technology's `removal` and any `ammonia_removal`, even where its strength was given.
+
+    A plant may run below its permit. Where a technology leaves more than the load, removals count from that instead.
+    """
+    table, towns = technologies.copy(), dischargers.set_index("discharger")
+    own, strengths = towns.loc[table.discharger], list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name]))
     for row in table.index[table[strengths].notna().any(axis=1) & (own.flow_m3_s == 0).to_numpy()]:
         raise row_error(table, row, f"a concentration needs the flow_m3_s of {table.discharger[row]}.")
-
-    def reached(name: str, mg_l: np.ndarray, load: np.ndarray) -> np.ndarray:
-        left = mg_l * KG_DAY * own.flow_m3_s.to_numpy() / np.where(load > 0, load, np.inf)
-        return 1 - one_of(table, f"the share that {name} leaves", 1 - column(table, name, np.nan), np.minimum(left, 1))
-
     five_day = ultimate(table, BOD5.name, column(own, "bod_ratio", np.nan))
     bod_mg_l = one_of(table, "its ultimate BOD", column(table, BOD.name, np.nan), five_day)
-    table["removal"] = table.removal.fillna(
-        pd.Series(reached("removal", bod_mg_l, column(own, "bod_kg_day")), table.index)
-    )
-    for row in table.index[table.removal.isna()]:
-        raise row_error(table, row, "give its removal, or the bod_mg_l or bod5_mg_l that it leaves.")
-    if "ammonia_kg_day" in own:
-        found = reached("ammonia_removal", column(table, AMMONIA.name, np.nan), column(own, "ammonia_kg_day"))
-        table["ammonia_removal"] = np.where(np.isnan(found), column(own, "ammonia_removal_today"), found.round(12))
-    return table.drop(columns=strengths)
+    for name, load, mg_l in (
+        ("removal", "bod_kg_day", bod_mg_l),
+        ("ammonia_removal", "ammonia_kg_day", column(table, AMMONIA.name, np.nan)),
+    ):
+        given, before = column(table, name, np.nan), column(own, load)
+        for row in table.index[(mg_l > 0) & (before == 0)]:
+            raise row_error(table, row, f"{table.discharger[row]} has no {load} in dischargers for this to treat.")
+        if load not in towns:
+            continue
+        by_strength = mg_l * KG_DAY * own.flow_m3_s.to_numpy() / np.where(before > 0, before, 1)
+        left = pd.Series(one_of(table, f"the share that its {name} leaves", 1 - given, by_strength), table.index)
+        for row in table.index[left.isna() & (name == "removal")]:
+            raise row_error(table, row, "give its removal, or the bod_mg_l or bod5_mg_l that it leaves.")
+        left = left.fillna(pd.Series(1 - column(own, f"{name}_today"), table.index))
+        most = left.groupby(table.discharger).max().clip(lower=1)[towns.index].round(9)
+        is_kept = np.isfinite(given) & (most[table.discharger] == 1).to_numpy()
+        table[name] = np.where(is_kept, given, (1 - left / most[table.discharger].to_numpy()).round(12).clip(lower=0))
+        if (most > 1).any():
+            towns[load], towns[f"{name}_today"] = towns[load] * most, 1 - (1 - column(towns, f"{name}_today")) / most
+    return dischargers.assign(**towns.set_axis(dischargers.index)), table.drop(columns=strengths)

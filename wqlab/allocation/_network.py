@@ -37,6 +37,7 @@ class Network:
     outfalls: np.ndarray  # nodes
     points: np.ndarray  # the stretch that each starts
     stem: str | None  # of a river along chainages
+    is_from_head: bool  # if its km are not the user's, which count down
     gauged_m3_s: float  # the river's own flow at the background's gauge
 
     def leaving(self, node: int) -> int:
@@ -79,7 +80,7 @@ class Network:
         km = own.start_km + fraction * (own.end_km - own.start_km)
         is_named = km.notna() & ((own.stream != "") | (self.stem is not None))
         return [
-            f"{r.stream} km {at:.1f}".strip() if named else f"reach {r.reach}"
+            f"{r.stream} km {at:.1f}".strip() + " from the head" * self.is_from_head if named else f"reach {r.reach}"
             for r, at, named in zip(own.itertuples(), km, is_named, strict=True)
         ]
 
@@ -118,13 +119,13 @@ def _built(basin: Tables) -> Network:
     inflows = chainage.in_steps(inflows, ["flow_m3_s", "share"])
     labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
     if basin.given_river is None:
-        river, rows, stem = _along_streams(basin, inflows)
+        river, rows, stem, has_listed = _along_streams(basin, inflows)
         found = [
             [along(river.given, stream or stem, km) for stream, km in zip(column(t, "stream", ""), t.km, strict=True)]
             for t in labelled.values()
         ]
     else:
-        river, stem = basin.given_river, None
+        river, stem, has_listed = basin.given_river, None, False
         rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
         main = main_stem(river)
         found = [
@@ -143,6 +144,8 @@ def _built(basin: Tables) -> Network:
     if stem is None:  # clean water needs no model
         is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
         is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
+        if basin.background.bod_mg_l or basin.background.ammonia_mg_l or basin.background.oxygen_mg_l >= 0:
+            is_used |= reachable(whole, list(whole.downstream[is_used]), upwards=True)
     stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
     number = pd.Index(stretches.upstream.unique())
     stretches["start"], stretches["end"] = (number.get_indexer(stretches[side]) for side in ("upstream", "downstream"))
@@ -153,7 +156,7 @@ def _built(basin: Tables) -> Network:
         return table.groupby(side).flow_m3_s.sum().reindex(number, fill_value=0).to_numpy()
 
     listed = np.zeros(len(number))
-    if stem is not None:  # whose flows have the inflows and the dischargers in them
+    if has_listed:
         np.add.at(listed, np.append(joins, outfalls), np.append(inflows.flow_m3_s, basin.dischargers.flow_m3_s))
     total = np.maximum(by_node(whole, "upstream"), by_node(whole, "downstream") + listed)
     natural = total - by_node(whole[is_used], "downstream") - listed
@@ -166,13 +169,17 @@ def _built(basin: Tables) -> Network:
         outfalls,
         np.zeros(0, int),
         stem,
+        basin.head_km is not None,
         _gauged_m3_s(basin, river),
     )
     return replace(network, points=np.array(list(map(network.leaving, points)), int))
 
 
-def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndarray, str]:
-    """The river at its median flows, each of its reaches' rows in the basin's, and the main stem."""
+def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndarray, str, bool]:
+    """The river, each of its reaches' rows in the basin's, the main stem, and whether its flows are those listed.
+
+    If so, they are the inflows' medians and the dischargers'. Otherwise they are the reaches' own, to which those add.
+    """
     reaches = basin.reaches.reset_index(drop=True).assign(row=np.arange(len(basin.reaches)))
     for name, default in (("stream", ""), ("joins", ""), ("joins_km", np.nan)):
         reaches[name] = column(reaches, name, default)
@@ -182,8 +189,10 @@ def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndar
         reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
     joining = pd.concat([inflows, basin.dischargers[basin.dischargers.flow_m3_s > 0]])
     joining = joining.assign(stream=[name or stem for name in column(joining, "stream", "")], end_km=np.nan)
-    table = chainage.network(reaches, joining, joins_of(reaches, None, stem))
-    return River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem
+    at_head = (joining.stream == stem) & (joining.km == chainage.extents(reaches)[stem].head) & (joining.flow_m3_s > 0)
+    has_listed = bool(at_head[: len(inflows)].any())
+    table = chainage.network(reaches, joining[: len(joining) * has_listed], joins_of(reaches, None, stem))
+    return River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem, has_listed
 
 
 def _reaches(basin: Tables, river: River, rows: np.ndarray) -> pd.DataFrame:

@@ -116,7 +116,8 @@ def _out_of_reach(reliability: float, best: Plan) -> InputError:
             where = problem.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
             is_ammonia = places.is_ammonia[k]
         what = "ammonia is highest" if is_ammonia else "oxygen is lowest"
-        text += f" standard_mg_l is {problem.standard_mg_l:g}, and {what} at {where}."
+        asked = f"standard_mg_l is {problem.standard_mg_l:g}"
+        text += f" {'Ammonia has a standard' if is_ammonia else asked}, and {what} at {where}."
     return InputError(text)
 
 

@@ -136,7 +136,7 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
         used.append(TEMPERATURE)
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
-    own = (reaches, inflows, dischargers, _loads.removals(technologies, dischargers), points)
+    own = (reaches, inflows, *_loads.removals(technologies, dischargers), points)
     basin = Basin(tables.name, *own, hydrology, **settings, given_river=given, background=background, head_km=head_km)
     _check_flows(basin)
     return basin
@@ -173,6 +173,8 @@ def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.Da
     if grid and has_chainage(grid):
         others = [_STREAM, *JOINS_STREAM, *(c for c in HYDRAULICS if c not in _SPEED), *more]
         table, given = tables.table("reaches", [*_CHAINAGE, *_SPEED, *usual], others), None
+        spans = zip(column(table, "stream", ""), table.start_km, table.end_km, strict=True)
+        table["reach"] = table.reach.mask(table.reach == "", [f"{chainage.node(s, a)} to {b:.7g}" for s, a, b in spans])
     else:
         if grid and flowlines.header_row(grid) is None:
             table = read_reaches(grid, more=recognised(grid, rates))
@@ -242,14 +244,18 @@ def _along_streams(
         for stream, span in spans.items():
             for name in table.columns.intersection(["km", "end_km"]):
                 span.require(table[streams.stream == stream], name, stream or "it")
-    has_flows = len(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s", "drainage_km2"]))
-    for stream, span in spans.items():
-        is_own = np.array([(name or stem) == stream for name in column(inflows, "stream", "")], bool)
-        if not has_flows and not (is_own & (inflows.km == span.head) & ~(inflows.flow_m3_s <= 0)).any():
-            where = chainage.node(stream, span.head)
-            raise InputError(f"{inflows.attrs['name']}: the river would run dry. Give an inflow at {where}.")
-    labels = [f"{chainage.node(r.stream, r.start_km)} to {r.end_km:.7g}" for r in whole.itertuples()]
-    reaches["reach"] = reaches.reach.mask(reaches.reach == "", labels)
+    fed = inflows.assign(stream=[name or stem for name in column(inflows, "stream", "")])[~(inflows.flow_m3_s <= 0)]
+    dry = [name for name, span in spans.items() if span.head not in fed.km[fed.stream == name].tolist()]
+    stated = list(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s"]))
+    if not dry and stated:
+        warn(f"{reaches.attrs['name']}: {listing(stated)} is not used, since the inflows give every stream its flow.")
+        reaches = reaches.drop(columns=stated)
+    elif dry and (len(dry) < len(spans) or not (stated or "drainage_km2" in reaches)):
+        where = chainage.node(dry[0], spans[dry[0]].head)
+        raise InputError(
+            f"{inflows.attrs['name']}: the river would run dry. Give an inflow at {where}, or else give the reaches "
+            "their flows, and no stream an inflow at its head."
+        )
     if len(spans) > 1:
         return reaches, points, None
     for table in (reaches, inflows, dischargers, points):
@@ -269,7 +275,7 @@ def _check_flows(basin: Basin) -> None:
         raise InputError("settings: gauge and flow_factor scale a river's own flows, and all of these are inflows.")
     given = network.river.given
     is_mean = (given.flow_m3_s == given.mean_flow_m3_s) | (given.flow_m3_s.isna() & given.drainage_km2.notna())
-    if not is_scaled and is_mean.mean() > 0.5:
+    if not is_scaled and network.natural_m3_s.any() and is_mean.mean() > 0.5:
         warn(
             f"The flows of {network.river.name} are annual means, and permits are written for low flows. "
             "Give a gauge or a flow_factor in settings."

@@ -25,7 +25,7 @@ from wqlab.rivers._read.rows import main_stem, spots
 MAX_READINGS = 2000
 _COLUMNS = [
     Column("station", "label", default="", also=("point", "site", "name")),
-    Column("survey", "label", default="", also=("date", "day")),
+    Column("survey", "label", default="", also=("date", "day", "sample date")),
     Column("km", default=np.nan),
     *(_loads.BOD, _loads.BOD5, _loads.AMMONIA, replace(OXYGEN, most=30), TEMPERATURE_COLUMN),
     Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
@@ -46,15 +46,33 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     network = network_of(basin)
     stem = main_stem(network.river) if network.stem is None else network.stem
     found: list[Any] = []
-    own = table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str)))
+    own, river = (
+        table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str))),
+        network.river,
+    )
     if basin.head_km is not None:  # the basin's files count down, so these do too
-        own["km"] = basin.head_km - own.km
+        river = replace(
+            river, given=river.given.assign(**{end: basin.head_km - river.given[end] for end in ("start_km", "end_km")})
+        )
     for row in table.index:
-        found += map(network.find, spots(network.river, own.loc[[row]], "station", stem).values())
-        if found[-1] is None:
-            raise row_error(table, row, "it lies above every discharger and inflow, where nothing is modelled.")
-    stretch, fraction = zip(*found, strict=True)
-    return table.drop(columns=["bod5_mg_l", "bod_ratio"], errors="ignore").assign(stretch=stretch, fraction=fraction)
+        found += map(network.find, spots(river, own.loc[[row]], "station", stem).values())
+    is_modelled = np.array([place is not None for place in found])
+    if not is_modelled.any():
+        raise InputError(f"{table.attrs['name']} has no station below a discharger.")
+    if not is_modelled.all():
+        warn(
+            f"The station {listing(own.station[~is_modelled])} is left out: the model has only clean water there. "
+            "Give the background's quality in settings."
+        )
+    for row in table.index[(table.survey == "") & (table.survey != "").any()]:
+        raise row_error(table, row, "it has no date, though other rows do. Fill the column.")
+    table["survey"] = table.survey.str.replace(r"[ T]\d\d?:\d\d.*", "", regex=True)  # a day is one survey
+    stretch, fraction = zip(*filter(None, found), strict=True)
+    return (
+        table[is_modelled]
+        .drop(columns=["bod5_mg_l", "bod_ratio"], errors="ignore")
+        .assign(stretch=stretch, fraction=fraction)
+    )
 
 
 def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: float | None) -> Scenarios:

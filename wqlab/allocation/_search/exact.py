@@ -32,7 +32,7 @@ def least_loss(problem: Problem, goal: Goal, budget: float, deadline: Deadline, 
         cheapest = Incumbent(problem, goal, budget, best.value / scenarios)
         cheapest.relaxed = best.relaxed
         cheapest.offer(best.choice)
-        nodes += _search(cheapest, deadline, max(_LEAST_PATIENCE, work))[1]
+        nodes += _search(cheapest, deadline, max(_LEAST_PATIENCE, work / 4))[1]
         best = cheapest
     return Found(best.choice, bound / scenarios, nodes)
 

@@ -98,7 +98,10 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
             label += "" if share > 1 - 1e-6 else f"/{counts[reach.name]}"
             rows.append(reach.to_dict() | ends | sizes | {"reach": label, "flow_m3_s": flow})
         if stream in joins:
-            rows[-1]["downstream"] = node(*joins[stream])
+            below = joins[stream]
+            while below[0] in joins and abs(below[1] - spans[below[0]].mouth) <= 2 * _SAME_KM:  # at that one's mouth
+                below = joins[below[0]]
+            rows[-1]["downstream"] = node(*below)
             tributaries.append((*joins[stream], flow + _at(listed + joining, span.mouth)))
     return pd.DataFrame(rows)
 
