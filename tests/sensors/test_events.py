@@ -115,8 +115,7 @@ def test_engines_agree_on_larger_networks(request, name):
 @pytest.mark.parametrize(
     ("extra", "reason"),
     [
-        ("[MIXING]\n1 FIFO\n", "not completely mixed"),
-        ("[REACTIONS]\nWall 20 -1\n", "wall reactions"),
+        ("[REACTIONS]\nOrder Wall 0\nWall 20 -1\n", "first order"),
         ("[REACTIONS]\nOrder Bulk 2\nBulk 20 -1\n", "first order"),
     ],
 )
@@ -124,6 +123,28 @@ def test_epanet_takes_over_with_a_notice(tmp_path, extra, reason):
     source = network(tmp_path, sensors.example_network("Net3").file.text, extra)
     with pytest.warns(ModelWarning, match=reason):
         assert sensors.simulate_events(source, nodes="Lake", horizon_h=6).engine == "epanet"
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "[MIXING]\n1 FIFO\n2 FIFO\n3 FIFO\n",
+        "[MIXING]\n1 LIFO\n2 LIFO\n3 LIFO\n",
+        "[MIXING]\n1 2COMP 0.2\n2 2COMP 0.6\n3 2COMP 0.85\n",
+        "[MIXING]\n1 2COMP 0.5\n2 LIFO\n3 FIFO\n[REACTIONS]\nGlobal Bulk -2\n",
+        "[REACTIONS]\nGlobal Wall -3\n",
+        "[REACTIONS]\nRoughness Correlation -200\nGlobal Bulk -0.5\n[OPTIONS]\nDiffusivity 0\n",
+    ],
+)
+def test_engines_agree_on_every_tank_model_and_on_walls(tmp_path, extra):
+    net3, options = sensors.example_network("Net3"), {"horizon_h": 96, "step_min": 10}
+    source, options["nodes"] = network(tmp_path, net3.file.text, extra), ["20", "40", "50", "123", "179", "255"]
+    assert_engines_agree(source, start_times_min=[60, 400], **options)
+    ours, theirs, plain = (
+        sensors.simulate_events(own, **options, engine=engine).table.volume_m3
+        for own, engine in ((source, "batch"), (source, "epanet"), (net3, "batch"))
+    )
+    assert ours.to_numpy() == pytest.approx(theirs, rel=2e-3) and abs(plain / theirs - 1).max() > 0.01
 
 
 def test_workers_and_neighbours_in_a_batch_change_nothing(monkeypatch):

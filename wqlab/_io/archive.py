@@ -10,10 +10,10 @@ import numpy as np
 from wqlab._base._errors import InputError
 from wqlab._io.text import PathLike
 
-VERSION = 1
+VERSION = 2  # the latest. A file is marked with the earliest that can hold it.
 
 
-def save_archive(path: PathLike, kind: str, arrays: dict[str, Any]) -> None:
+def save_archive(path: PathLike, kind: str, arrays: dict[str, Any], version: int = 1) -> None:
     file = Path(path).expanduser()
     try:
         stream = file.open("xb")
@@ -23,7 +23,7 @@ def save_archive(path: PathLike, kind: str, arrays: dict[str, Any]) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     try:
         with stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, values in {"wqlab_kind": kind, "wqlab_version": VERSION, **arrays}.items():
+            for name, values in {"wqlab_kind": kind, "wqlab_version": version, **arrays}.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.lib.format.write_array(entry, np.asarray(values), allow_pickle=False)
     except BaseException:

@@ -2,7 +2,7 @@
 
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 from wqlab._io.text import PathLike, decoded, read_bytes
@@ -32,16 +32,18 @@ def capitals(name: str) -> str:
     return name.translate(_CAPITALS)
 
 
-def data_lines(text: str) -> Iterator[Line]:
-    """Every line that holds data, split into words, without its comment."""
+def data_lines(text: str, only: Container[str] | None = None) -> Iterator[Line]:
+    """Every line that holds data, split into words, without its comment. `only` names the sections to read."""
     section = ""
     for number, line in enumerate(text.split("\n")):
+        if only is not None and section not in only and "[" not in line:
+            continue
         words = [quoted or bare for quoted, bare in _TOKEN.findall(line.partition(";")[0])]
         if words and words[0].startswith("["):
             section = words[0].strip("[]").upper()
             if section == "END":
                 return
-        elif words:
+        elif words and (only is None or section in only):
             yield Line(number, section, words)
 
 

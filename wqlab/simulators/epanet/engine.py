@@ -24,17 +24,17 @@ class InputFile:
     codec: str = "utf-8"  # EPANET's limits on names and lines are in bytes
     option: str = ""  # a line for [OPTIONS], kept apart so that line numbers stay those of the user's file
 
-    def edited(self, change: Callable[[Line], Iterable[object] | None]) -> "InputFile":
-        """A copy in which each line has the words that `change` returns, unless it returns None."""
+    def edited(self, change: Callable[[Line], Iterable[object] | None], *sections: str) -> "InputFile":
+        """A copy in which each line of these sections has the words that `change` returns, unless it returns None."""
         lines = self.text.split("\n")
-        for line in data_lines(self.text):
+        for line in data_lines(self.text, sections):
             if (words := change(line)) is not None:
                 lines[line.number] = joined(*words)
         return replace(self, text="\n".join(lines))
 
     def sealed(self) -> "InputFile":
         """Without the lines by which EPANET would read or write other files. Line numbers stay."""
-        return replace(self, text=self.text.replace("\0", "")).edited(_sealed)
+        return replace(self, text=self.text.replace("\0", "")).edited(_sealed, "PUMPS", "OPTIONS", "REPORT")
 
     def names(self, *sections: str) -> tuple[str, ...]:
         """In EPANET's order. Its own functions can return only names that are UTF-8."""

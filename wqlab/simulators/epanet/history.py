@@ -1,6 +1,8 @@
 """One extended-period run: all that a contaminant's transport depends on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from epanet_plus import EpanetAPI
@@ -9,7 +11,17 @@ from epanet_plus import EpanetConstants as EN
 from wqlab._io.sections import Line
 from wqlab.simulators.epanet.engine import InputFile
 from wqlab.simulators.epanet.hydraulics import Findings, Hydraulics, balanced
-from wqlab.simulators.epanet.layout import Layout
+from wqlab.simulators.epanet.layout import Layout, mean_demands
+from wqlab.simulators.epanet.reactions import DIFFUSIVITY_M2_S, VISCOSITY_M2_S, wall_rate_per_s
+from wqlab.simulators.epanet.tanks import Tanks
+
+
+class Drinkers(NamedTuple):
+    people: np.ndarray  # by node, or NaN to go by its demand
+    used_per_day: float  # litres, by each person
+    litres_per_day: float
+    response: Callable[[np.ndarray], np.ndarray]  # the share that a dose in mg affects
+    level_mg: float
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,15 @@ class Study:
     duration_steps: int  # of an injection
     mass_rate_mg_min: float
     threshold_mg_l: float
+    hazard_mg_l: float
     decay_per_day: float | None  # None keeps the file's reactions
+    health: Drinkers | None
+    scales: np.ndarray  # of each node's demands
+
+    @property
+    def harms(self) -> int:
+        """Volume, mass and length, and then the people affected and those dosed."""
+        return 3 if self.health is None else 5
 
 
 @dataclass(frozen=True)
@@ -33,11 +53,11 @@ class History:
     demands_m3_s: np.ndarray  # [period, node], all that leaves or enters at a junction
     consumed_m3: np.ndarray  # [step, node], what consumers draw
     quality_step_s: int
-    link_rate_per_s: np.ndarray  # of first-order reaction; negative for decay
-    tank_rate_per_s: np.ndarray  # these three are by node
-    tank_start_m3: np.ndarray
-    tank_full_m3: np.ndarray
-    beyond_batch: str  # what the batch engine does not model, if the network has any of it
+    usual_m3_s: np.ndarray  # by node: the file's demand, as a mean over its patterns. Only with a health model.
+    link_rate_per_s: np.ndarray  # [period, link], or one row for all: of first-order reaction, negative for decay
+    tanks: Tanks
+    reacts: bool
+    is_linear: bool  # so that the batch engine can follow it
     growth: str  # what the file's reactions do, if any adds contaminant
     findings: Findings
 
@@ -53,7 +73,7 @@ def without_own_quality(file: InputFile) -> InputFile:
         own_option = line.section == "OPTIONS" and line.words[0].upper().startswith("QUAL")
         return [] if own_option or line.section in ("SOURCES", "QUALITY") else None
 
-    return replace(file.edited(dropped), option="QUALITY Contaminant mg/L")
+    return replace(file.edited(dropped, "OPTIONS", "SOURCES", "QUALITY"), option="QUALITY Contaminant mg/L")
 
 
 def configure(api: EpanetAPI, study: Study) -> str:
@@ -95,38 +115,44 @@ def _history(hydraulics: Hydraulics, study: Study) -> History:
     api, layout, horizon_s = hydraulics.api, study.layout, study.steps * study.step_s
     is_tank, is_junction = (layout.node_types == kind for kind in (EN.EN_TANK, EN.EN_JUNCTION))
     times, flows, demands, drawn = [], [], [], []
-    growth = configure(api, study)
+    growth, hydraulics.scales = configure(api, study), study.scales
+    usual = mean_demands(api, hydraulics.bases, len(is_tank)) if study.health else np.zeros(0)
     api.initH(EN.EN_NOSAVE)
     for now in hydraulics.periods(horizon_s):
         times.append(now)
         flows.append(api.getlinkvalues_numpy(EN.EN_FLOW))
         demands.append(api.getnodevalues_numpy(EN.EN_DEMAND) * is_junction)
         drawn.append(np.maximum(0, api.getnodevalues_numpy(EN.EN_DEMANDFLOW)) * is_junction)
-    link_rate = api.getlinkvalues_numpy(EN.EN_KBULK) * (layout.link_types == EN.EN_PIPE) / 86400
-    tank_rate, start, full, mixing = (
+    flows_m3_s, is_pipe = np.array(flows) * layout.m3_s_per_unit, layout.link_types == EN.EN_PIPE
+    bulk, wall = (api.getlinkvalues_numpy(kind) * is_pipe / 86400 for kind in (EN.EN_KBULK, EN.EN_KWALL))
+    rates = np.tile(bulk, (len(flows) if wall.any() else 1, 1))
+    if (walled := np.flatnonzero(wall)).size:
+        fluid = api.getoption(EN.EN_SP_VISCOS) * VISCOSITY_M2_S, api.getoption(EN.EN_SP_DIFFUS) * DIFFUSIVITY_M2_S
+        sizes = layout.diameter_m[walled], layout.length_m[walled]
+        rates[:, walled] += wall_rate_per_s(
+            wall[walled] * layout.metres_per_unit, flows_m3_s[:, walled], *sizes, *fluid
+        )
+    model, start, full, fraction, tank_rate = (
         api.getnodevalues_numpy(kind) * is_tank
-        for kind in (EN.EN_TANK_KBULK, EN.EN_INITVOLUME, EN.EN_MAXVOLUME, EN.EN_MIXMODEL)
+        for kind in (EN.EN_MIXMODEL, EN.EN_INITVOLUME, EN.EN_MAXVOLUME, EN.EN_MIXFRACTION, EN.EN_TANK_KBULK)
     )
-    beyond = {
-        "tanks that are not completely mixed": mixing.any(),
-        "wall reactions": api.getlinkvalues_numpy(EN.EN_KWALL).any(),
-        "reactions that are not of first order": any(
-            rates.any() and (api.getoption(order) != 1 or api.getoption(EN.EN_CONCENLIMIT))
-            for rates, order in ((link_rate, EN.EN_BULKORDER), (tank_rate, EN.EN_TANKORDER))
-        ),
-    }
+    start, full = start * layout.metres_per_unit**3, full * layout.metres_per_unit**3
+    is_limited, orders = api.getoption(EN.EN_CONCENLIMIT), (EN.EN_BULKORDER, EN.EN_TANKORDER, EN.EN_WALLORDER)
     edges = np.append(times, horizon_s)
     return History(
         times_s=edges,
-        flows_m3_s=np.array(flows) * layout.m3_s_per_unit,
+        flows_m3_s=flows_m3_s,
         demands_m3_s=np.array(demands) * layout.m3_s_per_unit,
         consumed_m3=_volumes_by_step(edges, np.array(drawn) * layout.m3_s_per_unit, study),
         quality_step_s=api.gettimeparam(EN.EN_QUALSTEP),
-        link_rate_per_s=link_rate,
-        tank_rate_per_s=tank_rate / 86400,
-        tank_start_m3=start * layout.metres_per_unit**3,
-        tank_full_m3=full * layout.metres_per_unit**3,
-        beyond_batch=" and ".join(what for what, present in beyond.items() if present),
+        usual_m3_s=usual * layout.m3_s_per_unit,
+        link_rate_per_s=rates,
+        tanks=Tanks(model.astype(np.int64), start, full, fraction * full, tank_rate / 86400),
+        reacts=bool(rates.any() or tank_rate.any()),
+        is_linear=not any(
+            own.any() and (api.getoption(order) != 1 or (is_limited and own is not wall))
+            for own, order in zip((bulk, tank_rate, wall), orders, strict=True)
+        ),
         growth=growth,
         findings=hydraulics.findings,
     )

@@ -72,3 +72,15 @@ def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
 def base_demands(api: EpanetAPI, node: int) -> list[float]:
     """One for each demand category of a node, given by EPANET's index."""
     return [api.getbasedemand(node, category + 1) for category in range(api.getnumdemands(node))]
+
+
+def mean_demands(api: EpanetAPI, bases: list[list[float]], nodes: int) -> np.ndarray:
+    """Each junction's consumption over whole patterns, in the file's units, from its `base_demands`."""
+    patterns = range(1, api.getcount(EN.EN_PATCOUNT) + 1)
+    means, found = [1.0, *map(api.getaveragepatternvalue, patterns)], np.zeros(nodes)
+    default = int(api.getoption(EN.EN_DEMANDPATTERN))
+    for node, own in enumerate(bases):
+        found[node] = sum(
+            base * means[api.getdemandpattern(node + 1, k) or default] for k, base in enumerate(own, 1) if base
+        )
+    return np.maximum(found, 0) * api.getoption(EN.EN_DEMANDMULT)

@@ -1,4 +1,8 @@
-"""Parcels of water that queue in pipes, each naming the slot that will hold its concentration."""
+"""Parcels of water that queue in pipes, each naming the slot that will hold its concentration.
+
+Functions that allocate nothing are compiled with `_nrt=False`. Numba would otherwise count references to every array
+on each call, which takes longer than the work.
+"""
 
 from typing import NamedTuple
 
@@ -24,27 +28,22 @@ class Water(NamedTuple):
     counts: np.ndarray  # parcels made, the first spare parcel, slots made, spare slots
 
 
-@njit(cache=True)
-def filled_pipes(volumes: np.ndarray, parcels: int, slots: int) -> Water:
-    """With room for this many parcels and slots."""
-    links = len(volumes)
-    water = Water(
-        front=np.full(links, -1),
-        back=np.full(links, -1),
+def empty_queues(queues: int, parcels: int, slots: int) -> Water:
+    """With room for this many parcels and slots. Memory that is never written is never used."""
+    return Water(
+        front=np.full(queues, -1),
+        back=np.full(queues, -1),
         behind=np.empty(parcels, np.int32),
         volume=np.empty(parcels),
         slot=np.empty(parcels, np.int32),
         born=np.empty(parcels),
-        users=np.empty(slots, np.int32),
+        users=np.zeros(slots, np.int32),
         spare_slots=np.empty(slots, np.int32),
         counts=np.array([0, -1, 1, 0]),
     )
-    for link in np.flatnonzero(volumes):
-        push(water, link, volumes[link], CLEAN, 0.0)
-    return water
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, _nrt=False)
 def new_slot(water: Water) -> int:
     if water.counts[3]:
         water.counts[3] -= 1
@@ -56,7 +55,7 @@ def new_slot(water: Water) -> int:
     return slot
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, _nrt=False)
 def release(water: Water, slot: int) -> None:
     water.users[slot] -= 1
     if slot != CLEAN and water.users[slot] == 0:
@@ -64,8 +63,8 @@ def release(water: Water, slot: int) -> None:
         water.counts[3] += 1
 
 
-@njit(cache=True, inline="always")
-def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
+@njit(cache=True, _nrt=False)
+def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     parcel = water.counts[1]
     if parcel >= 0:
         water.counts[1] = water.behind[parcel]
@@ -74,6 +73,12 @@ def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> N
         water.counts[0] += 1
     water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = -1, volume, slot, decayed
     water.users[slot] += 1
+    return parcel
+
+
+@njit(cache=True, _nrt=False)
+def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
+    parcel = _new_parcel(water, volume, slot, decayed)
     if water.back[link] >= 0:
         water.behind[water.back[link]] = parcel
     else:
@@ -81,7 +86,15 @@ def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> N
     water.back[link] = parcel
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, _nrt=False)
+def push_front(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
+    parcel = _new_parcel(water, volume, slot, decayed)
+    water.behind[parcel], water.front[link] = water.front[link], parcel
+    if water.back[link] < 0:
+        water.back[link] = parcel
+
+
+@njit(cache=True, _nrt=False)
 def pop(water: Water, link: int) -> None:
     parcel = water.front[link]
     release(water, water.slot[parcel])

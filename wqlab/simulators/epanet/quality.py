@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
+from wqlab.simulators.epanet.doses import Doses
 from wqlab.simulators.epanet.engine import opened
 from wqlab.simulators.epanet.history import History, Study, configure
 from wqlab.simulators.epanet.hydraulics import Hydraulics
@@ -19,7 +20,9 @@ class Effects(NamedTuple):
     detections: np.ndarray  # how many nodes each event reaches
     node: np.ndarray
     step: np.ndarray  # how many steps have passed when it does
-    harm: np.ndarray  # [event, (m³ drunk, mg drunk, m of pipe), step], added up to the end of each step
+    harm: (
+        np.ndarray
+    )  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], added up to the end of each step
 
 
 def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.ndarray) -> Effects:
@@ -27,11 +30,13 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
     flows = history.flows_m3_s[history.step_periods(study)]
     upstream = np.where(flows > 0, *layout.ends.T)
     flowing = abs(flows) >= STAGNANT_M3_S
-    harm = np.zeros((len(nodes), 3, study.steps), np.float32)
+    harm = np.zeros((len(nodes), study.harms, study.steps), np.float32)
+    doses = Doses.of(study, history)
     reached, when = [], []
     with opened(study.file) as api:
         hydraulics = Hydraulics(api, layout, history.findings.remedy)
         configure(api, study)
+        hydraulics.scales = study.scales
         api.initH(EN.EN_SAVE)
         for _ in hydraulics.periods(study.steps * study.step_s):
             pass
@@ -58,11 +63,15 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
             seen = np.asarray(above.any(axis=0))
             reached.append(np.flatnonzero(seen))
             when.append(above[:, seen].argmax(axis=0) + 1)
-            near = seen[layout.ends].any(axis=1)
+            above = c > max(study.hazard_mg_l, TRACE_MG_L)
+            near = np.asarray(above.any(axis=0))[layout.ends].any(axis=1)
             entered = np.take_along_axis(above, upstream[:, near], axis=1) & flowing[:, near]
             pipe_m = np.bincount(entered.argmax(axis=0), layout.length_m[near] * entered.any(axis=0), study.steps)
             by_step = [np.einsum("sn,sn->s", values, history.consumed_m3) for values in (above, c)]
-            harm[event] = np.cumsum([by_step[0], 1000 * by_step[1], pipe_m], axis=1)
+            harm[event, :3] = np.cumsum([by_step[0], 1000 * by_step[1], pipe_m], axis=1)
+            if study.health:
+                dose = np.cumsum(c * (c > TRACE_MG_L) * doses.litres, axis=0)
+                harm[event, 3:] = np.array([study.health.response(dose), dose > doses.level_mg]) @ doses.people
         api.closeQ()
     counts = np.array([len(found) for found in reached])
     return Effects(counts, np.concatenate(reached, dtype=np.int32), np.concatenate(when, dtype=np.int32), harm)

@@ -15,26 +15,29 @@ from epanet_plus import EpanetConstants as EN
 from numba import njit
 
 from wqlab.simulators.epanet.history import History, Study
-from wqlab.simulators.epanet.parcels import CLEAN, Water, filled_pipes, new_slot, pop, push, release, turn
+from wqlab.simulators.epanet.mixes import DOSED, OBSERVED, Mixes, add_mix, add_term, pull
+from wqlab.simulators.epanet.parcels import CLEAN, Water, empty_queues, new_slot, push, release, turn
+from wqlab.simulators.epanet.tanks import FIFO, MIXED, TWO_COMPARTMENTS, Tanks, compartments, layered
 from wqlab.simulators.graph import Graph, downstream_order, graph_of
 
-OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
 _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
 
 
 class Record(NamedTuple):
-    """Mixes in the order of computation. Each is: slot = sum of weight * term slot."""
-
+    mixes: Mixes  # in the order of computation
     mix_end: np.ndarray  # for each time slice: a quality step, or the part of one between hydraulic events
     period: np.ndarray  # of each slice
-    node: np.ndarray  # these four are by mix
-    role: np.ndarray
-    slot: np.ndarray
-    term_end: np.ndarray
-    term_slot: np.ndarray
-    weight: np.ndarray
     outflow_m3_s: np.ndarray  # [period, node]
     slots: int
+
+
+class _State(NamedTuple):
+    """Each link has a queue, and so has each node, in case it is a tank."""
+
+    heading: np.ndarray
+    decayed: np.ndarray  # by queue: the logarithm of what has survived so far
+    current: np.ndarray  # by node: its slot
+    held_m3: np.ndarray
 
 
 def slice_edges_s(study: Study, history: History) -> np.ndarray:
@@ -42,143 +45,137 @@ def slice_edges_s(study: Study, history: History) -> np.ndarray:
 
 
 def record(study: Study, history: History) -> Record:
-    layout, edges = study.layout, slice_edges_s(study, history)
-    volumes = np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
-    return _record(
-        graph_of(layout.ends, layout.node_types),
-        np.diff(edges).astype(float),
-        np.searchsorted(history.times_s, edges[1:]) - 1,
-        history.flows_m3_s,
-        history.demands_m3_s,
-        volumes,
-        history.link_rate_per_s,
-        np.stack([history.tank_start_m3, history.tank_full_m3, history.tank_rate_per_s]),
-    )
+    layout, edges, tanks = study.layout, slice_edges_s(study, history), history.tanks
+    nodes, links, is_tank = len(layout.nodes), len(layout.links), layout.node_types == _TANK
+    pipes_m3 = np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
+    volumes = np.append(pipes_m3, np.where(is_tank & (tanks.model != MIXED), np.maximum(tanks.start_m3, 1e-9), 0))
+    mixes, parcels = len(edges) * (nodes + 3 * is_tank.sum()), len(edges) * (links + is_tank.sum())
+    water, periods = empty_queues(len(volumes), parcels, mixes), np.searchsorted(history.times_s, edges[1:]) - 1
+    out = Mixes.with_room(mixes, 3 * (parcels + mixes))
+    found = Record(out, np.empty(len(periods), np.int64), periods, np.zeros(history.demands_m3_s.shape), 0)
+    state = _State(np.zeros(links, np.int64), np.zeros(links + nodes), np.full(nodes, CLEAN), tanks.start_m3.copy())
+    graph, seconds = graph_of(layout.ends, layout.node_types), np.diff(edges).astype(float)
+    flows = history.flows_m3_s, history.demands_m3_s, history.link_rate_per_s
+    _record(graph, tanks, water, state, found, volumes, seconds, *flows, history.reacts)
+    return found._replace(mixes=out.trimmed(), slots=int(water.counts[2]))
 
 
 @njit(cache=True, error_model="numpy")
 def _record(
     graph: Graph,
+    tanks: Tanks,
+    water: Water,
+    state: _State,
+    found: Record,
+    volumes: np.ndarray,
     seconds: np.ndarray,
-    periods: np.ndarray,
     flows: np.ndarray,
     demands: np.ndarray,
-    volumes: np.ndarray,
     rates: np.ndarray,
-    tanks: np.ndarray,
-) -> Record:
-    nodes, links, slices = len(graph.node_types), len(volumes), len(seconds)
-    # These are upper bounds. Memory that is never written is never used.
-    mixes, parcels = slices * (nodes + (graph.node_types == _TANK).sum()), (slices + 1) * links
-    terms = 3 * parcels + mixes
-    out = Record(
-        mix_end=np.empty(slices, np.int64),
-        period=periods,
-        node=np.empty(mixes, np.int32),
-        role=np.empty(mixes, np.int8),
-        slot=np.empty(mixes, np.int32),
-        term_end=np.empty(mixes, np.int64),
-        term_slot=np.empty(terms, np.int32),
-        weight=np.empty(terms, np.float32),
-        outflow_m3_s=np.zeros(demands.shape),
-        slots=0,
-    )
-    water = filled_pipes(volumes, parcels, mixes + 1)
-    held, reacts = tanks[0].copy(), rates.any() or tanks[2].any()
-    decayed, heading, current = np.zeros(links), np.zeros(links, np.int64), np.full(nodes, CLEAN)
-    order = np.arange(nodes)
-    mix = term = 0
+    reacts: bool,
+) -> None:
+    for queue in range(len(volumes)):
+        if volumes[queue]:
+            push(water, queue, volumes[queue], state.current[0], 0.0)
+    order, links = downstream_order(graph, state.heading), len(state.heading)
+    for now, period in enumerate(found.period):
+        if (now == 0 or period != found.period[now - 1]) and turn(water, state.heading, flows[period]):
+            order = downstream_order(graph, state.heading)
+        for queue in range(len(volumes) * reacts):
+            rate = rates[min(period, len(rates) - 1), queue] if queue < links else tanks.rate_per_s[queue - links]
+            state.decayed[queue] += np.log(max(1 + rate * seconds[now], 1e-30)) if rate else 0.0
+        _slice(
+            graph,
+            tanks,
+            water,
+            state,
+            found.mixes,
+            order,
+            flows[period],
+            demands[period],
+            found.outflow_m3_s[period],
+            seconds[now],
+            reacts,
+        )
+        found.mix_end[now] = found.mixes.counts[0]
 
-    for now in range(slices):
-        flow, dt = flows[periods[now]], seconds[now]
-        if (now == 0 or periods[now] != periods[now - 1]) and turn(water, heading, flow):
-            order = downstream_order(graph, heading)
-        if reacts:
-            decayed += np.log(np.maximum(1 + rates * dt, 1e-30))
-        for node in order:
-            kind, demand, first_term = graph.node_types[node], demands[periods[now], node], term
-            arrived, leaving = 0.0, max(demand, 0.0)
+
+@njit(cache=True, error_model="numpy", _nrt=False)
+def _slice(
+    graph: Graph,
+    tanks: Tanks,
+    water: Water,
+    state: _State,
+    out: Mixes,
+    order: np.ndarray,
+    flow: np.ndarray,
+    demands: np.ndarray,
+    outflows: np.ndarray,
+    dt: float,
+    reacts: bool,
+) -> None:
+    heading, decayed, current = state.heading, state.decayed, state.current
+    for node in order:
+        kind, arrived, leaving = graph.node_types[node], 0.0, max(demands[node], 0.0)
+        for place in range(graph.first[node], graph.first[node + 1]):
+            link = graph.links[place]
+            if graph.ends[link, int(heading[link] >= 0)] == node:
+                arrived += pull(water, out, link, abs(flow[link]) * dt, decayed[link])
+            else:
+                leaving += abs(flow[link])
+        outflows[node], total = leaving, arrived - min(demands[node], 0.0) * dt
+
+        if kind == _RESERVOIR:
+            out.counts[1] = out.counts[2]
+        elif kind == _TANK:
+            total = _tank(tanks, water, state, out, node, arrived, leaving * dt, dt)
+        elif total == 0 and reacts:  # still water takes the mean of the parcels around it
             for place in range(graph.first[node], graph.first[node + 1]):
                 link = graph.links[place]
-                if graph.ends[link, int(heading[link] >= 0)] == node:
-                    volume, term = _pull(water, link, abs(flow[link]) * dt, decayed[link], out, term)
-                    arrived += volume
-                else:
-                    leaving += abs(flow[link])
-            out.outflow_m3_s[periods[now], node] = leaving
+                parcel = water.front[link] if graph.ends[link, int(heading[link] >= 0)] == node else water.back[link]
+                if parcel >= 0:
+                    add_term(out, water.slot[parcel], np.exp(decayed[link] - water.born[parcel]))
+                    total += 1
+        elif total == 0:
+            add_term(out, current[node], 1.0)
+            total = 1.0
 
-            total = arrived - min(demand, 0.0) * dt
-            if kind == _RESERVOIR:
-                term = first_term
-            elif kind == _TANK:
-                kept = held[node] if held[node] + arrived > 0 else 1.0
-                term = _add_term(out, term, current[node], kept * max(0.0, 1 + tanks[2, node] * dt))
-                total, held[node] = kept + arrived, min(max(0.0, held[node] + arrived - leaving * dt), tanks[1, node])
-            elif total == 0 and reacts:  # still water takes the mean of the parcels around it
-                for place in range(graph.first[node], graph.first[node + 1]):
-                    link = graph.links[place]
-                    parcel = (
-                        water.front[link] if graph.ends[link, int(heading[link] >= 0)] == node else water.back[link]
-                    )
-                    if parcel >= 0:
-                        term = _add_term(out, term, water.slot[parcel], np.exp(decayed[link] - water.born[parcel]))
-                        total += 1
-            elif total == 0:
-                term, total = _add_term(out, term, current[node], 1.0), 1.0
-            for k in range(first_term, term):
-                out.weight[k] /= total
-
-            # A replay reads a mix's terms before it writes the slot, so one just released may serve.
-            release(water, current[node])
-            slot = current[node] = new_slot(water)
-            mix = _add_mix(out, mix, node, OBSERVED if kind == _TANK else OBSERVED | DOSED, slot, term)
-            if kind == _TANK:
-                term, slot = _add_term(out, term, slot, 1.0), new_slot(water)
-                mix = _add_mix(out, mix, node, DOSED, slot, term)
-            for place in range(graph.first[node], graph.first[node + 1]):
-                link = graph.links[place]
-                if flow[link] and graph.ends[link, int(heading[link] < 0)] == node:
-                    push(water, link, abs(flow[link]) * dt, slot, decayed[link])
-            if kind == _TANK:
-                release(water, slot)
-        out.mix_end[now] = mix
-    return Record(
-        out.mix_end,
-        periods,
-        out.node,
-        out.role,
-        out.slot,
-        out.term_end,
-        out.term_slot[:term],
-        out.weight[:term],
-        out.outflow_m3_s,
-        water.counts[2],
-    )
+        # A replay reads a mix's terms before it writes the slot, so one just released may serve.
+        release(water, current[node])
+        slot = current[node] = new_slot(water)
+        add_mix(out, node, OBSERVED if kind == _TANK else OBSERVED | DOSED, slot, total)
+        if kind == _TANK:
+            add_term(out, slot, 1.0)
+            slot = new_slot(water)
+            add_mix(out, node, DOSED * (kind == _TANK), slot, 1.0)
+        for place in range(graph.first[node], graph.first[node + 1]):
+            link = graph.links[place]
+            if flow[link] and graph.ends[link, int(heading[link] < 0)] == node:
+                push(water, link, abs(flow[link]) * dt, slot, decayed[link])
+        if kind == _TANK:
+            release(water, slot)
 
 
-@njit(cache=True, inline="always")
-def _add_term(out: Record, term: int, slot: int, weight: float) -> int:
-    out.term_slot[term], out.weight[term] = slot, weight
-    return term + (slot != CLEAN)
-
-
-@njit(cache=True, inline="always")
-def _add_mix(out: Record, mix: int, node: int, role: int, slot: int, term: int) -> int:
-    out.node[mix], out.role[mix], out.slot[mix], out.term_end[mix] = node, role, slot, term
-    return mix + 1
-
-
-@njit(cache=True, inline="always")
-def _pull(water: Water, link: int, wanted: float, decayed: float, out: Record, term: int) -> tuple[float, int]:
-    """Take water from a link's outlet, with a term for each parcel. Returns how much there was, and the next term."""
-    got = 0.0
-    while wanted > 0 and water.front[link] >= 0:
-        parcel = water.front[link]
-        part = min(wanted, water.volume[parcel])
-        left = 1.0 if decayed == water.born[parcel] else np.exp(decayed - water.born[parcel])
-        term = _add_term(out, term, water.slot[parcel], part * left)
-        got, wanted = got + part, wanted - part
-        water.volume[parcel] -= part
-        if water.volume[parcel] <= 0:
-            pop(water, link)
-    return got, term
+@njit(cache=True, error_model="numpy", _nrt=False)
+def _tank(
+    tanks: Tanks, water: Water, state: _State, out: Mixes, node: int, arrived: float, left: float, dt: float
+) -> float:
+    """Turns the terms of what arrived into those of the tank's own concentration, and returns their volume."""
+    held, own, queue = state.held_m3[node], state.current[node], len(state.heading) + node
+    surviving, model = max(0.0, 1 + tanks.rate_per_s[node] * dt), tanks.model[node]
+    state.held_m3[node] = min(max(0.0, held + arrived - left), tanks.full_m3[node])
+    if model == MIXED:
+        kept = held if held + arrived > 0 else 1.0
+        add_term(out, own, kept * surviving)
+        return kept + arrived
+    inflow, decayed = new_slot(water), state.decayed[queue]
+    add_mix(out, node, model * 0, inflow, arrived)
+    if model == TWO_COMPARTMENTS:
+        total = compartments(
+            water, out, tanks, node, queue, own, inflow, held, arrived, arrived - left, decayed, surviving
+        )
+    else:
+        spills = model == FIFO and arrived > left and state.held_m3[node] >= tanks.full_m3[node]
+        total = layered(water, out, queue, model == FIFO, inflow, arrived, arrived if spills else left, decayed)
+    release(water, inflow)
+    return total
