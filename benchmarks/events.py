@@ -8,6 +8,8 @@ import tempfile
 import venv
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measure import Measured, Row, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import sensors
@@ -25,15 +27,19 @@ def load(name):
     return sensors.read_network(name) if name.endswith(".inp") else sensors.example_network(name)
 
 
-def simulate(name, engine, events):
+def simulate(name, engine, times=1, health=None):
+    """About 1,500 events, or exactly `times` as many. The batch engine's time is the mean of three."""
     network = load(name)
-    starts = range(0, 1440, 5 * (288 // -(-events // len(network.nodes))))
-    seconds, result = timed(sensors.simulate_events, network, start_times_min=starts, horizon_h=48, engine=engine)
-    times = result.impacts("time").table.set_index(["event", "site"]).impact if events < 5000 else None
+    count = times * -(-1500 // len(network.nodes))
+    options = {"start_times_min": 5 * (288 * np.arange(count) // count), "horizon_h": 48, "health": health}
+    seconds, result = timed(
+        sensors.simulate_events, network, **options, engine=engine, repeats=3 if engine == "batch" else 1
+    )
+    found = result.impacts("time").table.set_index(["event", "site"]).impact if times == 1 else None
     design = network.nodes[::20]
     return seconds, (
         len(result.table),
-        times,
+        found,
         [sensors.evaluate(result.impacts(m), design).mean for m in ("time", "volume", "mass", "length")],
     )
 
@@ -43,7 +49,7 @@ def study(name, **options):
     if name.endswith(".inp"):
         options["nodes"] = network.node_table.query("type == 'junction'").index
     simulating, events = timed(sensors.simulate_events, network, **options)
-    placing, plan = timed(lambda: sensors.place_at_nodes(events.impacts("time"), 5))
+    placing, plan = timed(lambda: sensors.place_at_nodes(events.impacts("time"), 5, rng=0))
     quality = "proven optimal" if plan.proven else f"within {plan.gap:.2%}"
     return simulating + placing, (
         plan.objective,
@@ -56,7 +62,18 @@ def bwsn_1():
 
 
 def bwsn_2():
-    return study("BWSN 2", horizon_h=48, threshold_mg_l=0)
+    return study("BWSN 2", start_times_min=[0, 360, 720, 1080], horizon_h=48, threshold_mg_l=0)
+
+
+def uncertain():
+    return study("Net3", start_times_min=range(0, 1440, 60), horizon_h=48, demand_samples=50, rng=0)
+
+
+def unreliable():
+    events = sensors.simulate_events(load("Net3"), start_times_min=range(0, 1440, 60), horizon_h=48)
+    sensors.place_at_nodes(events.impacts(), 1, detection_probability=0.5)  # compiles
+    seconds, plan = timed(sensors.place_at_nodes, events.impacts("volume"), 5, detection_probability=0.8)
+    return seconds, (plan.objective, "Proven optimal" if plan.proven else f"Within {plan.gap:.2%}")
 
 
 def net3(path):
@@ -97,23 +114,25 @@ def beside_chama():
 
 def rows():
     for name in ("Net3", "ky4", *(("BWSN 1", "C-Town") if SAMPLES.is_dir() else ())):
-        ours, peer = measure(simulate, name, "batch", 1500), measure(simulate, name, "epanet", 1500)
+        ours, peer = measure(simulate, name, "batch"), measure(simulate, name, "epanet")
         (events, times, means), (_, their_times, their_means) = ours.value, peer.value
         agreeing = (abs(times - their_times) <= 5).mean()
         worst = max(abs(a / b - 1) for a, b in zip(means, their_means, strict=True))
         note = f"{agreeing:.3%} of detection times within a step; mean impacts within {worst:.3%}"
+        note += f". With health: {measure(simulate, name, 'batch', 1, sensors.Health()).seconds / ours.seconds:.1f} times as long"
         yield Row(
-            f"{events:,} events on {name}, 48 h",
-            ours,
-            "EPANET",
-            peer,
-            measure(simulate, name, "batch", 10 * events),
-            note,
+            f"{events:,} events on {name}, 48 h", ours, "EPANET", peer, measure(simulate, name, "batch", 10), note
         )
     yield beside_chama()
     for title, task in (
+        ("Net3: hourly starts in 50 samples of the demands, scored on 50 more", uncertain),
+        ("Net3: 5 sensors that each miss one event in five, hourly starts", unreliable),
+    ):
+        ours = measure(task)
+        yield Row(title, ours, note=ours.value[1])
+    for title, task in (
         ("BWSN 1: every node, every 5 min of a day, 96 h", bwsn_1),
-        ("BWSN 2: every node, 48 h", bwsn_2),
+        ("BWSN 2: every node, four start times, 48 h", bwsn_2),
     ):
         if SAMPLES.is_dir():
             ours = measure(task)

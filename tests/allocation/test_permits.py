@@ -99,7 +99,9 @@ def test_a_river_that_splits_agrees_with_integration():
         | {"background_bod_mg_l": 2, "background_oxygen_mg_l": 8},
     }
     basin = allocation.read_basin(tables)
-    water = flowed(mixed(flowed([2, 2, 0, 8], 4.5, 0.2, 0.4, 0.5, 1)[0], [0.5, 80, 20, SATURATION]), 4.5, 0.2, 0.4, 0.5, 1)[0] - [1, 0, 0, 0]
+    water = flowed(
+        mixed(flowed([2, 2, 0, 8], 4.5, 0.2, 0.4, 0.5, 1)[0], [0.5, 80, 20, SATURATION]), 4.5, 0.2, 0.4, 0.5, 1
+    )[0] - [1, 0, 0, 0]
     left, _ = flowed(water * [0.75, 1, 1, 1], 8, 0.2, 0.4, 0.5, 1)
     race, lowest = flowed(water * [0.25, 1, 1, 1], 20, 0.2, 0.4, 0.5, 0.3)
     end, _ = flowed(mixed(left, race, [1, 2, 0, 8]), 9, 0.2, 0.4, 0.5, 1)

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._base._display import Displayed
 from wqlab._drawing import _style
 from wqlab._system._parallel import run_jobs
+from wqlab.sensors._nodes.aim import CapError
 from wqlab.sensors._nodes.impacts import Impacts
 from wqlab.sensors._nodes.place import place_at_nodes
 from wqlab.sensors._selection import checked_selection
@@ -39,6 +41,7 @@ def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = No
     """The best design for every number of sensors up to `max_sensors`. Other options go to `place_at_nodes`."""
     fewest = len(checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed)
     counts = pd.RangeIndex(fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors")
+    options["fresh_samples"] = 0
     rows = run_jobs(_curve_row, [(impacts, count, options) for count in counts], n_jobs=n_jobs, description="Designs")
     statistic = options.get("statistic", "mean")
     table = pd.DataFrame(list(rows), counts, ["objective", "bound", "proven", "detected_fraction", "sensors"])
@@ -48,5 +51,8 @@ def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = No
 
 
 def _curve_row(impacts: Impacts, count: int, options: dict[str, Any]) -> tuple[Any, ...]:
-    plan = place_at_nodes(impacts, count, **options)
+    try:
+        plan = place_at_nodes(impacts, count, **options)
+    except CapError:  # too few sensors
+        return np.nan, np.nan, False, np.nan, ()
     return plan.objective, plan.bound, plan.proven, plan.score.detected_fraction, plan.sensors

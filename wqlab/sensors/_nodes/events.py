@@ -1,6 +1,9 @@
 """Simulated events: when each node would detect each, and the harm done by then."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,98 +12,137 @@ from matplotlib.axes import Axes
 
 from wqlab._base import _checks
 from wqlab._base._display import Displayed
+from wqlab._base._errors import InputError
 from wqlab._drawing import _style
 from wqlab._io import labelled
 from wqlab._io.archive import load_archive, save_archive
 from wqlab._io.text import PathLike
-from wqlab.sensors._network import Network, restored_network, stored_network
-from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._network import restored_network, stored_network
+from wqlab.sensors._nodes.impacts import Impacts, Origin
+from wqlab.sensors._nodes.setup import Setup
+from wqlab.simulators.epanet.quality import Effects
 
 MEASURES = {
     "time": "Time to detection, min",
     "volume": "Contaminated water consumed, m³",
     "mass": "Contaminant consumed, mg",
     "length": "Pipe contaminated, m",
+    "people": "People affected",
+    "dosed": "People dosed above the level",
     "missed": "Missed events",
 }
-_HARMS = ("volume", "mass", "length")
+_HARMS = {"volume": "volume_m3", "mass": "mass_mg", "length": "length_m", "people": "people", "dosed": "dosed"}
+Part = tuple[np.ndarray, Effects]  # some of a sample's events, and what they do
+_VERSION = 2
+_CHUNK = 2_000_000  # detections at a time, so that their copies stay small
+
+
+def _of_the_setup(name: str) -> Any:
+    return property(lambda events: getattr(events.setup, name))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Events(Displayed):
     """What `simulate_events` returns. `reacts` says whether the contaminant decayed."""
 
-    network: Network
-    engine: str
-    duration_h: float
-    mass_rate_mg_min: float
-    threshold_mg_l: float
-    step_min: float
+    setup: Setup
     reacts: bool
-    _nodes: np.ndarray
-    _starts: np.ndarray  # in steps
     first: np.ndarray  # where each event's detections start
     _reached: np.ndarray
     _when: np.ndarray
     _harm: np.ndarray  # [event, harm, step]
 
+    network, engine, health = map(_of_the_setup, ("network", "engine", "health"))
+    duration_h, step_min, mass_rate_mg_min = map(_of_the_setup, ("duration_h", "step_min", "mass_rate_mg_min"))
+    threshold_mg_l, hazard_mg_l = map(_of_the_setup, ("threshold_mg_l", "hazard_mg_l"))
+
     @property
     def horizon_h(self) -> float:
-        return self._harm.shape[2] * self.step_min / 60
+        return self.setup.steps * self.step_min / 60
+
+    @property
+    def final(self) -> np.ndarray:
+        """[event, harm], if it is never detected."""
+        return self._harm[:, :, -1].astype(float)
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each event's `node` and `start_min`, how many nodes it reaches, and its harm if it is never detected."""
-        final = dict(zip(("volume_m3", "mass_mg", "length_m"), self._harm[:, :, -1].T.astype(float), strict=True))
+        """Each event's `node`, `start_min` and any `sample`, how many nodes it reaches, and its harm if undetected."""
         columns = {"node": np.array(self.network.nodes)[self._nodes], "start_min": self._starts * self.step_min}
-        table = pd.DataFrame(columns | {"nodes_reached": np.diff(self.first)} | final)
-        return table.set_axis(
-            pd.Index([f"{node}@{start:.10g}" for node, start in zip(*columns.values(), strict=True)], name="event")
-        )
+        if self.setup.demand_samples:
+            columns["sample"] = np.arange(len(self._nodes)) // len(self.setup.nodes) + 1
+        columns |= {"nodes_reached": np.diff(self.first), **dict(zip(_HARMS.values(), self.final.T, strict=False))}
+        return pd.DataFrame(columns, pd.Index(self._labels, name="event"))
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        return np.resize(self.setup.nodes, len(self._harm))
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        """In steps."""
+        return np.resize(self.setup.starts, len(self._harm))
+
+    @cached_property
+    def _labels(self) -> tuple[str, ...]:
+        setup, names = self.setup, self.network.nodes
+        minutes = {start: f"{start * self.step_min:.10g}" for start in np.unique(setup.starts).tolist()}
+        own = [
+            f"{names[node]}@{minutes[start]}"
+            for node, start in zip(setup.nodes.tolist(), setup.starts.tolist(), strict=True)
+        ]
+        return tuple([f"{label}#{k + 1}" for k in range(setup.demand_samples) for label in own] or own)
 
     def impacts(self, measure: str = "time", *, delay_min: float = 0, weights: Any = None) -> Impacts:
         """The harm of each event if each node were the first to detect it, and if none did.
 
-        `measure` is `"time"`, `"volume"` (water consumed above the threshold), `"mass"` (consumed), `"length"` (of pipe
-        that water above the threshold has entered) or `"missed"`. Harm goes on for `delay_min` after detection, and a
-        missed event runs to the horizon. `weights` are relative likelihoods: a mapping by node, or one for each event.
+        `measure` is `"time"`, `"volume"` (water consumed above the hazard level), `"mass"` (consumed), `"length"` (of
+        pipe that such water has entered) or `"missed"`. With a health model there are `"people"` and `"dosed"`.
+        Harm goes on for `delay_min` after detection, and a missed event runs to the horizon. `weights` are relative
+        likelihoods: a mapping by node, or one for each event.
         """
-        _checks.choice("measure", measure, MEASURES)
-        steps, event = self._harm.shape[2], np.repeat(np.arange(len(self._nodes), dtype=np.int32), np.diff(self.first))
+        if _checks.choice("measure", measure, MEASURES) in ("people", "dosed") and self.health is None:
+            raise InputError(f'"{measure}" needs a health model. Simulate the events with health=sensors.Health().')
         delay = _checks.number("delay_min", delay_min, least=0) / self.step_min
-        if measure == "missed":
-            values, missed = np.zeros(len(event)), np.ones(len(self._nodes))
-        elif measure == "time":
-            values = (np.minimum(self._when + delay, steps) - self._starts[event]) * self.step_min
-            missed = (steps - self._starts) * self.step_min
-        else:
-            harm, whole = self._harm[:, _HARMS.index(measure)], min(int(delay), steps)
-            values = harm[event, np.minimum(self._when + whole, steps) - 1].astype(float)
-            if delay % 1:
-                values += delay % 1 * (harm[event, np.minimum(self._when + whole + 1, steps) - 1] - values)
-            missed = harm[:, -1].astype(float)
-        labels = list(self.table.index)
         weights = labelled.as_mapping("weights", weights)
-        if hasattr(weights, "items") and set(map(str, weights.keys())) - set(labels):
+        if hasattr(weights, "items") and set(map(str, weights.keys())) - set(self._labels):
             weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]
-        shares = labelled.shares("weights", weights, labels, "event", missing=0)
+        shares = labelled.shares("weights", weights, self._labels, "event", missing=0)
+        events, values = np.arange(len(shares)), np.zeros(len(self._when))
+        cuts = np.unique([*np.searchsorted(self.first, np.arange(0, len(values), _CHUNK)), len(events)])
+        for a, b in pairwise(cuts if measure != "missed" else ()):
+            own, event = slice(self.first[a], self.first[b]), np.repeat(events[a:b], np.diff(self.first[a : b + 1]))
+            values[own] = self._by(measure, event, self._when[own], delay)
+        missed = np.ones(len(events)) if measure == "missed" else self._by(measure, events, self.setup.steps, 0)
+        origin = Origin(self.setup, measure, float(delay_min)) if self.setup.demand_samples else None
+        entries = self.first, self._reached, values
         return Impacts(
             MEASURES[measure],
             self.network.nodes,
-            tuple(labels),
+            self._labels,
             missed,
             shares,
-            self.first,
-            self._reached,
-            values,
+            *entries,
             self.network,
             self._nodes,
+            origin,
         )
+
+    def _by(self, measure: str, event: np.ndarray, step: Any, delay: float) -> np.ndarray:
+        """The harm by a delay after these steps."""
+        steps = self.setup.steps
+        if measure == "time":
+            return (np.minimum(step + delay, steps) - self._starts[event]) * self.step_min
+        harm, whole = self._harm[:, list(_HARMS).index(measure)], min(int(delay), steps)
+        values = harm[event, np.minimum(step + whole, steps) - 1].astype(float)
+        if delay % 1:
+            values += delay % 1 * (harm[event, np.minimum(step + whole + 1, steps) - 1] - values)
+        return values
 
     def save(self, path: PathLike) -> None:
         """Write a new file, with the network in it, that `read_events` opens."""
         own = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self)[1:]}
-        save_archive(path, "events", own | stored_network(self.network))
+        save_archive(path, "events", own | self.setup.stored() | stored_network(self.network), _VERSION)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """How the water consumed grows with time since an event began, if nobody acts."""
@@ -114,7 +156,7 @@ class Events(Displayed):
         return ax
 
     def _summary(self) -> tuple[str, None]:
-        unseen = (np.diff(self.first) == 0).sum()
+        setup, unseen = self.setup, (np.diff(self.first) == 0).sum()
         text = (
             f"{len(self._nodes):,} events at {len(np.unique(self._nodes)):,} nodes, of {self.mass_rate_mg_min:,g} "
             "mg/min for "
@@ -122,12 +164,44 @@ class Events(Displayed):
             "The contaminant "
             f"{'reacts' if self.reacts else 'is conservative'}, and is detected above {self.threshold_mg_l:g} mg/L."
         )
-        return text + (
-            f" No node detects {unseen:,} of them, as where no water leaves the node." if unseen else ""
-        ), None
+        if self.hazard_mg_l != self.threshold_mg_l:
+            text += f" It is a hazard above {self.hazard_mg_l:g} mg/L."
+        if setup.demand_samples:
+            text += (
+                f" They are {len(setup.nodes):,} events in each of {setup.demand_samples} samples of the demands, "
+                f"which vary by {setup.shared_spread:.0%} together and by {setup.own_spread:.0%} alone."
+            )
+        if unseen:
+            text += f" No node detects {unseen:,} of them, as where no water leaves the node."
+        return text, None
+
+
+def events_of(setup: Setup, parts: Iterable[Part], *, reacts: bool = False) -> Events:
+    """From the engine's results, sample by sample."""
+    count, done, found = len(setup.nodes) * max(1, setup.demand_samples), 0, []
+    harm, detections = np.empty((setup.steps, setup.nominal.harms, count), np.float32), np.zeros(count, int)
+    for own, part in parts:
+        events, done = own + done - done % len(setup.nodes), done + len(own)
+        if (np.diff(events) != 1).any():
+            harm[:, :, events] = part.harm.T
+        elif len(events) < count:
+            harm[:, :, events[0] : events[-1] + 1] = part.harm.T
+        else:
+            harm = part.harm.T
+        detections[events] = part.detections
+        found.append((events, part.node, part.step))
+    first = np.append(0, np.cumsum(detections))
+    reached, when = np.empty((2, first[-1]), np.int32)
+    while found:
+        events, node, step = found.pop()
+        places = np.repeat(first[events + 1] - detections[events].cumsum(), detections[events]) + np.arange(len(node))
+        reached[places], when[places] = node, step
+    return Events(setup, reacts, first, reached, when, harm.T)
 
 
 def read_events(path: PathLike) -> Events:
     """Open a file from `Events.save`."""
     arrays = load_archive(path, "events")
-    return Events(restored_network(arrays), *(arrays[item.name.lstrip("_")] for item in fields(Events)[1:]))
+    in_format_1 = {"steps": arrays["harm"].shape[2], "hazard_mg_l": arrays["threshold_mg_l"]}
+    setup = Setup.restored(restored_network(arrays), in_format_1 | arrays)
+    return Events(setup, *(arrays[item.name.lstrip("_")] for item in fields(Events)[1:]))

@@ -12,7 +12,7 @@ def explore(impacts: Impacts, **options: Any) -> Any:
     """A widget with a slider for the number of sensors. Other options go to `place_at_nodes`."""
     from wqlab._drawing._explorer import explorer, slider
 
-    options = {"time_limit_s": 1, **options}
+    options = {"time_limit_s": 1, "fresh_samples": 0, **options}
 
     def draw(left: Axes, right: Axes, sensors: int) -> str:
         plan = place_at_nodes(impacts, sensors, **options)

@@ -1,11 +1,13 @@
 """The harm of each event by where it is first detected, and the score of a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numba import njit
 from scipy import sparse
 
 from wqlab._base import _checks
@@ -14,7 +16,29 @@ from wqlab._base._display import Displayed, cell_text
 from wqlab._drawing import _style
 from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
+from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._network import Network, stored_network
+from wqlab.sensors._nodes.chances import checked_chances
+from wqlab.sensors._nodes.setup import Setup
+
+_CHUNK = 1_000_000
+
+
+class Outcomes(NamedTuple):
+    """In the order of their events."""
+
+    event: np.ndarray
+    value: np.ndarray
+    chance: np.ndarray  # within its event
+    is_detected: np.ndarray
+
+
+class Origin(NamedTuple):
+    """How impacts on sampled demands were made, so that they can be made on others."""
+
+    setup: Setup
+    measure: str
+    delay_min: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,6 +58,7 @@ class Impacts(Displayed):
     entry_value: np.ndarray
     network: Network | None = None
     source_nodes: np.ndarray | None = None  # each event's node
+    origin: Origin | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -51,11 +76,11 @@ class Impacts(Displayed):
         """Write a new file that `read_impacts` opens."""
         arrays = {name: getattr(self, name) for name in ("measure", "sites", "events", "missed", "weights", "first")}
         arrays |= {"site": self.entry_site, "value": self.entry_value}
-        save_archive(
-            path,
-            "impacts",
-            arrays | ({"sources": self.source_nodes, **stored_network(self.network)} if self.network else {}),
-        )
+        if self.network:
+            arrays |= {"sources": self.source_nodes, **stored_network(self.network)}
+        if self.origin:
+            arrays |= self.origin.setup.stored() | {"origin": self.origin.measure, "delay_min": self.origin.delay_min}
+        save_archive(path, "impacts", arrays, 2 if self.origin else 1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The distribution of impacts with no sensor."""
@@ -68,17 +93,59 @@ class Impacts(Displayed):
 
     @cached_property
     def by_site(self) -> sparse.csc_array:
-        return sparse.csr_array(
-            (self.entry_value, self.entry_site, self.first), (len(self.events), len(self.sites))
-        ).tocsc()
+        first = self.first.astype(np.int32 if self.first[-1] < 2**31 else np.int64)  # or SciPy widens every index
+        return sparse.csr_array((self.entry_value, self.entry_site, first), (len(self.events), len(self.sites))).tocsc()
+
+    @cached_property
+    def in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's sites and impacts, from the least impact up."""
+        site, value = np.empty_like(self.entry_site), np.empty_like(self.entry_value)
+        _sort_entries(self.first, self.entry_site, self.entry_value, site, value)
+        return site, value
 
     def earliest(self, chosen: list[int]) -> np.ndarray:
         """Each event's least impact among these sites, or inf."""
-        columns, least = self.by_site, np.full(len(self.events), np.inf)
+        least = np.full(len(self.events), np.inf)
+        if "by_site" not in vars(self):  # one design is not worth a copy of every entry
+            entries = np.flatnonzero(np.isin(np.arange(len(self.sites)), chosen)[self.entry_site])
+            np.minimum.at(least, np.searchsorted(self.first, entries, side="right") - 1, self.entry_value[entries])
+            return least
+        columns = self.by_site
         for site in chosen:
             own = slice(columns.indptr[site], columns.indptr[site + 1])
             least[columns.indices[own]] = np.minimum(least[columns.indices[own]], columns.data[own])
         return least
+
+    def outcomes(self, chosen: list[int], chances: np.ndarray | None) -> "Outcomes":
+        """All that can come of each event, if sensors at these sites detect it with these chances."""
+        count = len(self.events)
+        if chances is None:
+            earliest = self.earliest(chosen)
+            return Outcomes(np.arange(count), np.minimum(earliest, self.missed), np.ones(count), np.isfinite(earliest))
+        columns = self.by_site
+        entries = np.concatenate([np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)])
+        own = np.repeat(chances[chosen], np.diff(columns.indptr)[chosen])
+        # Being missed is a last detection, which never fails.
+        event, value = (
+            np.append(columns.indices[entries], np.arange(count)),
+            np.append(columns.data[entries], np.full(count, np.inf)),
+        )
+        order = np.lexsort((value, event))
+        event, value, chance = event[order], value[order], np.append(own, np.ones(count))[order]
+        all_missed = pd.Series(1 - chance).groupby(event).cumprod().to_numpy()
+        is_first = np.append(True, event[1:] != event[:-1])
+        chance *= np.where(is_first, 1, np.roll(all_missed, 1))
+        return Outcomes(event, np.minimum(value, self.missed[event]), chance, np.isfinite(value))
+
+    def unitless(self) -> tuple["Impacts", float]:
+        """In a unit of their own, and that unit."""
+        unit = max(abs(self.missed).max(), self.entry_value.max(initial=0), -self.entry_value.min(initial=0)) or 1
+        values = np.empty(len(self.entry_value))
+        for first in range(0, len(values), _CHUNK):
+            values[first : first + _CHUNK] = unitless(self.entry_value[first : first + _CHUNK], unit)
+        return replace(
+            self, missed=unitless(self.missed, unit), entry_value=values, weights=unitless(self.weights, 1)
+        ), unit
 
     def _summary(self) -> tuple[str, None]:
         return (
@@ -89,7 +156,11 @@ class Impacts(Displayed):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Score(Displayed):
-    """A design's weighted statistics. `cvar` is the mean of the worst `tail` of the events. `table` has each event."""
+    """A design's weighted statistics. `cvar` is the mean of the worst `tail` of the events. `table` has each event.
+
+    If sensors can miss, the statistics are over all that can happen, and `table` has each event's expected impact and
+    its chance of being detected.
+    """
 
     measure: str
     mean: float
@@ -100,10 +171,11 @@ class Score(Displayed):
     mean_when_detected: float
     tail: float
     table: pd.DataFrame
+    _outcomes: pd.DataFrame
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """The share of events whose impact exceeds each value."""
-        ax, ranked = _style.axes(ax), self.table.sort_values("impact")
+        ax, ranked = _style.axes(ax), self._outcomes.sort_values("impact")
         beyond = 100 * (1 - np.append(0, ranked.weight.cumsum()))
         ax.step(
             np.append(min(0, ranked.impact.iloc[0]), ranked.impact),
@@ -129,6 +201,15 @@ class Score(Displayed):
         ), None
 
 
+@njit(cache=True)
+def _sort_entries(
+    first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray
+) -> None:
+    for event in range(len(first) - 1):
+        for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):
+            sites[place], values[place] = site[first[event] + k], value[first[event] + k]
+
+
 def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.ndarray:
     """Weights that sum to 1 over the worst `tail` of the probability. The event on its edge counts in part."""
     worst_first = np.argsort(-values, kind="stable")
@@ -137,14 +218,25 @@ def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.nda
     return inside
 
 
-def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05) -> Score:
-    """Score sensors at any nodes."""
-    tail = _checks.number("tail", tail, above=0, most=1)
-    earliest = impacts.earliest(_checks.positions("sensors", sensors, impacts.sites, "site"))
-    values, detected, weights = np.minimum(earliest, impacts.missed), np.isfinite(earliest), impacts.weights
-    if impacts.is_detected_only:
-        values = np.where(detected, earliest, 0)
-    fraction = float(weights @ detected)
+def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
+    """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
+    chosen, tail = (
+        _checks.positions("sensors", sensors, impacts.sites, "site"),
+        _checks.number("tail", tail, above=0, most=1),
+    )
+    others = np.setdiff1d(np.arange(len(impacts.sites)), chosen)
+    return score_of(impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others))
+
+
+def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarray | None) -> Score:
+    scored = replace(impacts, missed=np.full(len(impacts.events), np.inf)) if impacts.is_detected_only else impacts
+    event, values, chance, is_detected = scored.outcomes(chosen, chances)
+    values, weights = np.where(np.isinf(values), 0, values), impacts.weights[event] * chance
+    fraction, detected = (
+        float(weights @ is_detected),
+        is_detected if chances is None else np.bincount(event, chance * is_detected),
+    )
+    by_event = {"impact": np.bincount(event, chance * values), "detected": detected, "weight": impacts.weights}
     return Score(
         measure=impacts.measure,
         mean=float(weights @ values),
@@ -152,9 +244,8 @@ def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05) -> Score:
         cvar=float(tail_weights(values, weights, tail) @ values),
         worst=float(values[weights > 0].max()),
         detected_fraction=min(1.0, fraction),
-        mean_when_detected=float(weights @ (values * detected) / fraction) if fraction else np.nan,
+        mean_when_detected=float(weights @ (values * is_detected) / fraction) if fraction else np.nan,
         tail=tail,
-        table=pd.DataFrame(
-            {"impact": values, "detected": detected, "weight": weights}, pd.Index(impacts.events, name="event")
-        ),
+        table=pd.DataFrame(by_event, pd.Index(impacts.events, name="event")),
+        _outcomes=pd.DataFrame({"impact": values, "weight": weights})[weights > 0],
     )

@@ -1,5 +1,7 @@
 """Sensors at nodes, against timed events."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,25 +9,27 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wqlab._base import _checks
-from wqlab._base._checks import Labels
+from wqlab._base._checks import Labels, Seed
 from wqlab._base._display import Displayed, cell_text
 from wqlab._base._errors import InputError
-from wqlab._base._estimate import quality, relative_gap
+from wqlab._base._estimate import Estimate, mean_of, quality, relative_gap
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.selection import Search, Selection
-from wqlab.optimizers.tolerance import is_proven, unitless
-from wqlab.sensors._nodes.impacts import Impacts, Score, evaluate
-from wqlab.sensors._nodes.problem import NodeProblem, solve_mean
-from wqlab.sensors._nodes.tail_risk import solve_tail
-from wqlab.sensors._nodes.worst_case import solve_worst_case
+from wqlab.optimizers.selection import Selection
+from wqlab.optimizers.tolerance import is_proven
+from wqlab.sensors._nodes.aim import STATISTICS, Aim, CapError, checked_caps, on_sites
+from wqlab.sensors._nodes.fresh import fresh_values, nominal
+from wqlab.sensors._nodes.impacts import Impacts, Score, score_of
+from wqlab.sensors._nodes.simulate import MAX_SAMPLES
 from wqlab.sensors._selection import checked_selection
-
-_STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage": "Coverage"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NodePlan(Displayed):
-    """The nodes that get `sensors`. No design does better than `bound`, which for coverage is an upper one."""
+    """The nodes that get `sensors`. No design does better than `bound`, which for coverage is an upper one.
+
+    `caps` has each capped measure, its mean and its cap. With sampled demands, trust `fresh`: the statistic within a
+    fresh sample, averaged over them. `gain` is how much better that is than with the `nominal_sensors`.
+    """
 
     sensors: tuple[str, ...]
     objective: float
@@ -35,6 +39,10 @@ class NodePlan(Displayed):
     cost: float
     score: Score
     impacts: Impacts
+    caps: tuple[tuple[str, float, float], ...] = ()
+    fresh: Estimate | None = None
+    nominal_sensors: tuple[str, ...] | None = None
+    gain: Estimate | None = None
 
     @property
     def gap(self) -> float:
@@ -47,7 +55,9 @@ class NodePlan(Displayed):
         sources, table = self.impacts.source_nodes, self.score.table
         if sources is None:
             return ()
-        missed, total = (np.bincount(sources, weights) for weights in (table.weight * ~table.detected, table.weight))
+        missed, total = (
+            np.bincount(sources, weights) for weights in (table.weight * (1 - table.detected), table.weight)
+        )
         return tuple(
             self.impacts.sites[i] for i in np.flatnonzero((missed > 0) & (2 * missed >= total - 1e-12)).tolist()
         )
@@ -61,11 +71,21 @@ class NodePlan(Displayed):
         )
 
     def _summary(self) -> tuple[str, None]:
-        return (
-            f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.\n"
-            f"{_STATISTICS[self.statistic]} {cell_text(self.objective)}, "
-            f"{quality(self.proven, self.gap)}.\n{self.score}"
-        ), None
+        lines = [
+            f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.",
+            f"{STATISTICS[self.statistic]} {cell_text(self.objective)}, {quality(self.proven, self.gap)}.",
+            str(self.score),
+            *(f"{name}: mean {cell_text(mean)}, with a cap of {cell_text(most)}." for name, mean, most in self.caps),
+        ]
+        if self.fresh:
+            lines.append(f"On fresh samples of the demands: {self.fresh}.")
+        if self.nominal_sensors == self.sensors:
+            lines.append("The design for the file's own demands is the same.")
+        elif self.nominal_sensors is not None:
+            lines.append(
+                f"It gains {self.gain} over the design for the file's own demands: {', '.join(self.nominal_sensors)}."
+            )
+        return "\n".join(lines), None
 
 
 def place_at_nodes(
@@ -79,13 +99,22 @@ def place_at_nodes(
     excluded: Labels = (),
     tail: float = 0.05,
     within: float | None = None,
+    detection_probability: Any = 1,
+    at_most: Sequence[tuple[Impacts, float]] = (),
+    fresh_samples: int | None = None,
     time_limit_s: float | None = 60,
+    rng: Seed = None,
+    n_jobs: int | None = None,
 ) -> NodePlan:
     """The best sensors, up to `max_sensors` of them, or up to a `budget` at the given `prices`, or both.
 
     `statistic` is the `"mean"` impact, the `"worst"`, the `"cvar"` (the mean of the worst `tail` of the events), or
     `"coverage"`: the share of events detected, counting only impacts up to `within` if that is given.
     `fixed` sensors count towards both limits; a mapping of prices may leave them out, to make them free.
+
+    A sensor detects what reaches it with a `detection_probability`: one for all, or one for each site. `at_most` has
+    pairs of other impacts and a cap on their mean. For events on sampled demands, the design is then scored on
+    `fresh_samples`, by default as many again and at least 10, beside the design for the file's own demands.
 
     Greedy search with swaps gives a first design, and HiGHS then proves the optimum, or a bound at `time_limit_s`.
 
@@ -94,51 +123,56 @@ def place_at_nodes(
     >>> place_at_nodes(impacts, max_sensors=3).proven
     True
     """
-    deadline = Deadline.after(time_limit_s)
-    if not isinstance(impacts, Impacts):
-        raise InputError("place_at_nodes needs impacts, from events.impacts(...) or read_impacts(...).")
-    _checks.choice("statistic", statistic, _STATISTICS)
-    tail = _checks.number("tail", tail, above=0, most=1)
+    deadline, aim = (
+        Deadline.after(time_limit_s),
+        Aim.of(impacts, statistic, tail, within, detection_probability, excluded),
+    )
+    selection, priced = limited(impacts, max_sensors, budget, prices, fixed, excluded)
+    caps, random = checked_caps(at_most, impacts.sites), _checks.generator(rng)
+    usual = max(10, impacts.origin.setup.demand_samples) if impacts.origin else 0
+    samples = _checks.fresh_count("fresh_samples", usual if fresh_samples is None else fresh_samples, most=MAX_SAMPLES)
+    if samples and not impacts.origin:
+        raise InputError("fresh_samples needs impacts from events with demand_samples.")
+    search = aim.search(impacts, selection, caps, deadline)
+    is_coverage, names = statistic == "coverage", np.array(impacts.sites, object)
+    plan = NodePlan(
+        tuple(names[sorted(search.chosen)]),
+        1 - search.objective if is_coverage else search.objective,
+        1 - search.bound if is_coverage else search.bound,
+        is_proven(search.objective, search.bound),
+        statistic,
+        priced.price(search.chosen),
+        score_of(impacts, search.chosen, aim.tail, aim.chances),
+        impacts,
+        tuple((own.measure, Aim(chances=aim.chances).value(own, search.chosen), most) for own, most in caps),
+    )
+    if not samples:
+        return plan
+    designs = [search.chosen]
+    with suppress(CapError):  # the file's own demands may allow no design within the caps
+        own_caps = [(on_sites(nominal(own), impacts.sites), most) for own, most in caps]
+        designs.append(
+            aim.search(nominal(impacts), selection, own_caps, Deadline.after(time_limit_s).share(0.25)).chosen
+        )
+    ours, *theirs = fresh_values(impacts, aim, designs, samples, random, n_jobs)
+    if not theirs:
+        return replace(plan, fresh=mean_of(ours))
+    gain = mean_of(ours - theirs[0] if is_coverage else theirs[0] - ours)
+    return replace(plan, fresh=mean_of(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain)
+
+
+def limited(
+    impacts: Impacts, max_sensors: int | None, budget: float | None, prices: Any, fixed: Labels, excluded: Labels
+) -> tuple[Selection, Selection]:
+    """What a search may choose, and the same with its prices even if there is no budget."""
     if max_sensors is None and budget is None:
         raise InputError("Give max_sensors, or a budget with prices.")
-    if within is not None and statistic != "coverage":
-        raise InputError("within applies only to statistic='coverage'.")
-    selection = checked_selection(
-        impacts.sites, "site", len(impacts.sites) if max_sensors is None else max_sensors, prices, fixed, excluded
-    )
-    priced = selection
+    most = len(impacts.sites) if max_sensors is None else max_sensors
+    priced = checked_selection(impacts.sites, "site", most, prices, fixed, excluded)
     if budget is None:
-        selection = replace(selection, prices=0 * selection.prices)
-    else:
-        selection = selection.within(_checks.number("budget", budget, least=0))
-        if not selection.allows(selection.fixed):
-            cost = selection.price(selection.fixed)
-            raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")
-
-    if statistic == "coverage":
-        late = impacts.entry_value > (np.inf if within is None else _checks.number("within", within))
-        uncovered = replace(impacts, missed=np.ones(len(impacts.events)), entry_value=1.0 * late)
-        search = _search(uncovered, selection, "mean", tail, deadline)
-        objective, bound = 1 - search.objective, 1 - search.bound
-    elif impacts.is_detected_only:
-        raise InputError(
-            "These impacts cannot be minimised: a missed event costs 0, as in files that count detected events only, "
-            "so no sensor at all would be best. Use impacts that charge for a missed event, or statistic='coverage'."
-        )
-    else:
-        search = _search(impacts, selection, statistic, tail, deadline)
-        objective, bound = search.objective, search.bound
-    sensors = tuple(impacts.sites[i] for i in sorted(search.chosen))
-    proven, score = is_proven(search.objective, search.bound), evaluate(impacts, sensors, tail=tail)
-    return NodePlan(sensors, objective, bound, proven, statistic, priced.price(search.chosen), score, impacts)
-
-
-def _search(impacts: Impacts, selection: Selection, statistic: str, tail: float, deadline: Deadline) -> Search:
-    """Solved in the impacts' own unit, and scored again in the user's."""
-    unit = max(abs(impacts.missed).max(), abs(impacts.entry_value).max(initial=0)) or 1
-    own = replace(impacts, missed=unitless(impacts.missed, unit), entry_value=unitless(impacts.entry_value, unit))
-    own = replace(own, weights=unitless(impacts.weights, 1))
-    solve, share = {"mean": (solve_mean, 1), "cvar": (solve_tail, tail), "worst": (solve_worst_case, 0.02)}[statistic]
-    search = solve(NodeProblem(own, selection, share), deadline)
-    objective = getattr(evaluate(impacts, [impacts.sites[i] for i in search.chosen], tail=tail), statistic)
-    return Search(search.chosen, objective, objective - float(unit * (search.objective - search.bound)))
+        return replace(priced, prices=0 * priced.prices), priced
+    selection = priced.within(_checks.number("budget", budget, least=0))
+    if not selection.allows(selection.fixed):
+        cost = selection.price(selection.fixed)
+        raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")
+    return selection, priced

@@ -9,18 +9,29 @@ which is tight at the level where s first adds up to 1. These are the cuts.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from wqlab.optimizers.branch_and_cut import Cuts, branch_and_cut
+from wqlab.optimizers.branch_and_cut import Cuts, Part, branch_and_cut
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import unitless
-from wqlab.sensors._nodes.impacts import Impacts, tail_weights
+from wqlab.sensors._nodes.chances import chance_cuts, chance_gains
+from wqlab.sensors._nodes.impacts import Impacts, Outcomes, tail_weights
 
 _CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
+_ROUNDING = 1e-11  # of a cap, so that the mean of a design is a cap that it meets
 _TRIED = 8  # sites, where the slopes only estimate what each would gain
+
+
+class Cap(NamedTuple):
+    problem: "NodeProblem"
+    most: float
+
+    def is_met(self, chosen: list[int]) -> bool:
+        return self.problem.cost(chosen) <= self.most + _ROUNDING * abs(self.most)
 
 
 @dataclass(frozen=True)
@@ -28,18 +39,30 @@ class NodeProblem:
     impacts: Impacts
     selection: Selection
     tail: float  # 1 for the mean
+    chances: np.ndarray | None = None  # of detection, by site
+    caps: tuple[Cap, ...] = ()
+    feasible: list[int] | None = None  # a design that meets them
+
+    def __post_init__(self) -> None:
+        self.impacts.by_site  # noqa: B018  # a search scores many designs
 
     def values(self, chosen: list[int]) -> np.ndarray:
-        return np.minimum(self.impacts.earliest(chosen), self.impacts.missed)
+        """Each event's expected impact."""
+        found = self.impacts.outcomes(chosen, self.chances)
+        return found.value if self.chances is None else np.bincount(found.event, found.chance * found.value)
 
     def cost(self, chosen: list[int]) -> float:
-        values = self.values(chosen)
-        return float(self.emphasis(values) @ values)
+        found = self.impacts.outcomes(chosen, self.chances)
+        return float(self._emphasis(found) @ found.value)
+
+    def held_cost(self, chosen: list[int]) -> float:
+        """Infinite past a cap."""
+        return self.cost(chosen) if all(cap.is_met(chosen) for cap in self.caps) else np.inf
 
     @cached_property
     def least_values(self) -> np.ndarray:
-        """With a sensor everywhere that one may be."""
-        return self.values(self.selection.fixed + self.selection.free)
+        """With a sensor that never misses everywhere that one may be."""
+        return np.minimum(self.impacts.earliest(self.selection.fixed + self.selection.free), self.impacts.missed)
 
     def levels(self, low: float, high: float) -> np.ndarray:
         """The distinct impacts, detected or missed, in this range."""
@@ -48,11 +71,31 @@ class NodeProblem:
 
     def gains(self, chosen: list[int]) -> np.ndarray:
         """What one more sensor at each site would save: exactly for the mean, and at most for a tail."""
-        values, columns = self.values(chosen), self.impacts.by_site
-        return _gains(columns.indptr, columns.indices, columns.data, values, self.emphasis(values))
+        found, columns = self.impacts.outcomes(chosen, self.chances), self.impacts.by_site
+        entries, emphasis = (columns.indptr, columns.indices, columns.data), self._emphasis(found)
+        if self.chances is None:
+            return _gains(*entries, found.value, emphasis)
+        first = np.searchsorted(found.event, np.arange(len(self.impacts.events) + 1))
+        return chance_gains(*entries, first, found.value, emphasis) * self.chances * (1 - self.selection.mask(chosen))
 
-    def emphasis(self, values: np.ndarray) -> np.ndarray:
-        return self.impacts.weights if self.tail == 1 else tail_weights(values, self.impacts.weights, self.tail)
+    @cached_property
+    def part(self) -> Part:
+        """The mean, for branch and cut."""
+        impacts, events = self.impacts, len(self.impacts.events)
+        groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
+        floors = np.bincount(np.arange(events) * groups // events, impacts.weights * self.least_values, groups)
+        own = (impacts.first, *impacts.in_order, impacts.missed, impacts.weights, groups)
+        return Part(partial(_cuts, *own) if self.chances is None else partial(chance_cuts, *own, self.chances), floors)
+
+    def _emphasis(self, found: Outcomes) -> np.ndarray:
+        weights = self.impacts.weights if self.chances is None else self.impacts.weights[found.event] * found.chance
+        return weights if self.tail == 1 else tail_weights(found.value, weights, self.tail)
+
+
+def first_design(problem: NodeProblem, deadline: Deadline) -> list[int]:
+    """Greedy search, unless that breaks a cap."""
+    designs = [greedy_with_swaps(problem, deadline), *([] if problem.feasible is None else [problem.feasible])]
+    return min(designs, key=problem.held_cost)
 
 
 def greedy_with_swaps(problem: NodeProblem, deadline: Deadline) -> list[int]:
@@ -90,15 +133,15 @@ def _filled(problem: NodeProblem, chosen: list[int], divisor: np.ndarray) -> lis
     return chosen
 
 
-def solve_mean(problem: NodeProblem, deadline: Deadline) -> Search:
-    impacts, selection = problem.impacts, problem.selection
-    start = greedy_with_swaps(problem, deadline.share(0.5))
-    events = len(impacts.events)
-    groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
-    site, value = _sorted_entries(impacts.first, impacts.entry_site, impacts.entry_value)
-    floors = np.bincount(np.arange(events) * groups // events, impacts.weights * problem.least_values, groups)
-    cuts_at = partial(_cuts, impacts.first, site, value, impacts.missed, impacts.weights, groups)
-    search = branch_and_cut(selection, cuts_at, problem.cost, start, floors, deadline)
+def solve_mean(problem: NodeProblem, deadline: Deadline, enough: float = -np.inf) -> Search:
+    """It proves nothing if its first design is good `enough`."""
+    selection, start = problem.selection, first_design(problem, deadline.share(0.5))
+    if (cost := problem.cost(start)) <= enough:
+        return Search(start, cost, -np.inf)
+    limits = [(cap.problem.part, cap.most + _ROUNDING * abs(cap.most)) for cap in problem.caps]
+    search = branch_and_cut(
+        selection, problem.part.cuts_at, problem.held_cost, start, problem.part.floors, deadline, limits
+    )
     # Gains only diminish as sensors are added, so no design beats this one plus the best gains at this one.
     best_gains = np.sort(problem.gains(search.chosen)[selection.free])[::-1][: selection.most - len(selection.fixed)]
     return replace(search, bound=float(max(search.bound, search.objective - best_gains.sum())))
@@ -111,16 +154,6 @@ def _gains(first: np.ndarray, event: np.ndarray, value: np.ndarray, now: np.ndar
         for k in range(first[site], first[site + 1]):
             gains[site] += weights[event[k]] * max(0.0, now[event[k]] - value[k])
     return gains
-
-
-@njit(cache=True)
-def _sorted_entries(first: np.ndarray, site: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    site, value = site.copy(), value.copy()
-    for event in range(len(first) - 1):
-        own = slice(first[event], first[event + 1])
-        order = np.argsort(value[own], kind="mergesort")
-        site[own], value[own] = site[own][order], value[own][order]
-    return site, value
 
 
 @njit(cache=True)

@@ -14,7 +14,8 @@ from wqlab._io.plain import read_long_table
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.sensors._network import restored_network
-from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._nodes.impacts import Impacts, Origin
+from wqlab.sensors._nodes.setup import Setup
 from wqlab.sensors._nodes.teva_spot import read_teva_spot
 
 _CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact", unit=OWN_UNIT)]
@@ -44,8 +45,12 @@ def read_impacts(
         sites, events = (tuple(arrays[name].tolist()) for name in ("sites", "events"))
         missed, weights, first, site, value = (arrays[n] for n in ("missed", "weights", "first", "site", "value"))
         network = restored_network(arrays) if "sources" in arrays else None
+        origin = None
+        if network and "origin" in arrays:
+            origin = Origin(Setup.restored(network, arrays), arrays["origin"], arrays["delay_min"])
+        entries = first, site, value
         return Impacts(
-            arrays["measure"], sites, events, missed, weights, first, site, value, network, arrays.get("sources")
+            arrays["measure"], sites, events, missed, weights, *entries, network, arrays.get("sources"), origin
         )
     if scenarios is not None:
         return _from_chama(source, scenarios, encoding)

@@ -1,26 +1,36 @@
 """Contamination from every node at every start time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from wqlab._base import _checks
-from wqlab._base._checks import Labels
+from wqlab._base._checks import Labels, Seed
 from wqlab._base._errors import InputError, warn
 from wqlab._system._parallel import run_jobs
 from wqlab.sensors._network import read_network
-from wqlab.sensors._nodes.events import Events
+from wqlab.sensors._nodes.events import Events, Part, events_of
+from wqlab.sensors._nodes.health import Health, with_people
+from wqlab.sensors._nodes.setup import Setup
 from wqlab.sensors._reach import exposure
-from wqlab.simulators.epanet.history import History, Study, solve_history, without_own_quality
+from wqlab.simulators.epanet.history import History, Study, solve_history
+from wqlab.simulators.epanet.hydraulics import Findings
 from wqlab.simulators.epanet.quality import run_events
 from wqlab.simulators.epanet.record import record, slice_edges_s
-from wqlab.simulators.epanet.replay import LANES, replay_events
+from wqlab.simulators.epanet.replay import BATCH, replay_events
 
+MAX_SAMPLES = 10_000
+_MANY_STARTS = 8
 _MASS_DOUBT = 1.05  # of the injected mass
-_WORK_PER_JOB = {"batch": 4e9, "epanet": 3e7}  # events times nodes times steps, for a few seconds
-_BYTES_PER_JOB = 5e7
-_BYTES_PER_DETECTION = 48  # with the copies that impacts and a placement make
+_WORK_PER_JOB = {"batch": 1.5e10, "epanet": 3e7}  # events times nodes times steps, for a few seconds
+_BYTES_PER_JOB = 2e8
+_BYTES_PER_DETECTION = 52  # with the copies that impacts and a placement make
 _BYTES_PER_LINK_SLICE = 120  # of the record and a replay, on the networks measured
 
 
@@ -33,17 +43,27 @@ def simulate_events(
     mass_rate_mg_min: float = 479_167,
     horizon_h: float | None = None,
     threshold_mg_l: float = 0.1,
+    hazard_mg_l: float | None = None,
+    health: Health | None = None,
     decay_per_day: float | None = None,
+    demand_samples: int = 0,
+    shared_spread: float = 0.1,
+    own_spread: float = 0.2,
     step_min: float = 5,
     engine: str = "batch",
     max_memory_gb: float = 8,
+    rng: Seed = None,
     n_jobs: int | None = None,
 ) -> Events:
     """Inject at each of the `nodes` (all by default) at each start time, and follow it until `horizon_h`.
 
     Times count from the model's start, and must be whole steps. The horizon is by default the file's duration. A node
-    detects an event when it is above `threshold_mg_l` at the end of a step. The file's sources and initial quality are
-    dropped. Its reactions apply, unless `decay_per_day` replaces them; 0 makes the contaminant conservative.
+    detects an event when it is above `threshold_mg_l` at the end of a step. Water counts as contaminated above
+    `hazard_mg_l`, by default the same. A `health` model adds the measures of people. The file's sources and initial
+    quality are dropped. Its reactions apply, unless `decay_per_day` replaces them; 0 makes it conservative.
+
+    With `demand_samples`, every event happens once in each sample. There, each demand is the file's times two factors:
+    one that all nodes share, and one of its own. The spreads are their standard deviations.
 
     `engine="batch"` replays the transport for many events at once. `"epanet"` runs EPANET's quality solver for each,
     and takes over where the network needs it. A request for more than `max_memory_gb` is refused at the start.
@@ -60,20 +80,12 @@ def simulate_events(
     step_s = _checks.count(
         "step_min, in seconds,", round(60 * _checks.number("step_min", step_min, above=0), 6), most=86_400
     )
-    study = Study(
-        file=without_own_quality(network.file),
-        layout=network.layout,
-        step_s=step_s,
-        steps=_steps("horizon_h", _checks.number("horizon_h", horizon_h, above=0), 3600, step_s),
-        duration_steps=_steps("duration_h", _checks.number("duration_h", duration_h, above=0), 3600, step_s),
-        mass_rate_mg_min=_checks.number("mass_rate_mg_min", mass_rate_mg_min, above=0, most=1e20),
-        threshold_mg_l=_checks.number("threshold_mg_l", threshold_mg_l, least=0),
-        decay_per_day=None if decay_per_day is None else _checks.number("decay_per_day", decay_per_day, least=0),
-    )
+    steps = _steps("horizon_h", _checks.number("horizon_h", horizon_h, above=0), 3600, step_s)
+    _steps("duration_h", _checks.number("duration_h", duration_h, above=0), 3600, step_s)
     starts = np.unique(
         [_steps("start_times_min", t, 60, step_s) for t in _checks.numbers("start_times_min", start_times_min, least=0)]
     )
-    if starts[-1] >= study.steps:
+    if starts[-1] >= steps:
         raise InputError(
             f"An event starts at minute {starts[-1] * step_s / 60:g}, but the horizon is {horizon_h:g} h. "
             "Raise horizon_h."
@@ -83,58 +95,102 @@ def simulate_events(
     )
     if not sources.size:
         raise InputError("nodes is empty. Leave it out to use every node.")
+    setup = Setup(
+        network,
+        np.repeat(sources, len(starts)),
+        np.tile(starts, len(sources)),
+        engine,
+        step_min=step_s / 60,
+        steps=steps,
+        duration_h=float(duration_h),
+        mass_rate_mg_min=_checks.number("mass_rate_mg_min", mass_rate_mg_min, above=0, most=1e20),
+        threshold_mg_l=_checks.number("threshold_mg_l", threshold_mg_l, least=0),
+        hazard_mg_l=_checks.number("hazard_mg_l", threshold_mg_l if hazard_mg_l is None else hazard_mg_l, least=0),
+        decay_per_day=None if decay_per_day is None else _checks.number("decay_per_day", decay_per_day, least=0),
+        demand_samples=_checks.count("demand_samples", demand_samples, least=0, most=MAX_SAMPLES),
+        shared_spread=_checks.number("shared_spread", shared_spread, least=0, most=1),
+        own_spread=_checks.number("own_spread", own_spread, least=0, most=1),
+        health=None if health is None else with_people(health, network),
+    )
 
     limit = 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0)
-    _require_room(study, sources, len(starts), None, limit)
-    history = solve_history(study)
-    _require_room(study, sources, len(starts), history, limit)
-    history.findings.warn(network.file.name, network.nodes)
+    _require_room(setup, None, limit)
+    history = solve_history(setup.nominal)
+    _require_room(setup, history, limit)
     if history.growth:
         warn(f"The reactions in {network.file.name} {history.growth}. Give decay_per_day to replace them.")
-    if engine == "batch" and history.beyond_batch:
-        cure = " Give decay_per_day to replace the file's reactions." if "reactions" in history.beyond_batch else ""
+    if health and health.populations is None and not history.usual_m3_s.any():
+        raise InputError(f"No node of {network.file.name} has any demand, so nobody is at risk. Give populations.")
+    if engine == "batch" and not history.is_linear:
         warn(
-            f"The batch engine does not model {history.beyond_batch}, so EPANET's own solver takes over, more "
-            f"slowly.{cure}"
+            "The batch engine does not model reactions that are not of first order, so EPANET's own solver takes over, "
+            "more slowly. Give decay_per_day to replace the file's reactions."
         )
-        engine = "epanet"
+        setup = replace(setup, engine="epanet")
 
-    event_nodes, event_starts = np.repeat(sources, len(starts)), np.tile(starts, len(sources))
-    size = int(min(_WORK_PER_JOB[engine] / len(network.nodes), _BYTES_PER_JOB / 12) / study.steps)
-    size = max(LANES, size - size % LANES) if engine == "batch" else max(10, size)
-    shared = (study, history, record(study, history)) if engine == "batch" else (study, history)
-    batches = [slice(first, first + size) for first in range(0, len(event_nodes), size)]
-    jobs = [(*shared, event_nodes[batch], event_starts[batch]) for batch in batches]
-    results = run_jobs(replay_events if engine == "batch" else run_events, jobs, n_jobs=n_jobs, description="Events")
-    harm, found = np.empty((len(event_nodes), 3, study.steps), np.float32), []
-    for batch, effects in zip(batches, results, strict=True):
-        harm[batch] = effects.harm
-        found.append(effects[:3])
-    excess = harm[:, 1, -1] / (study.mass_rate_mg_min * 60 * duration_h)
+    if setup.demand_samples:
+        jobs = [(setup, stream) for stream in _checks.generator(rng).spawn(setup.demand_samples)]
+        parts, findings = _noting(run_jobs(on_sampled_demands, jobs, n_jobs=n_jobs, description="Samples"))
+    else:
+        parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.findings]
+    events = events_of(setup, parts, reacts=history.reacts)
+    reduce(or_, findings).warn(network.file.name, network.nodes)
+    excess = events.final[:, 1] / (setup.mass_rate_mg_min * 60 * duration_h)
     if excess.max() > _MASS_DOUBT and not history.growth:
         warn(
             f"In {(excess > _MASS_DOUBT).sum():,} events more is consumed than was injected, by up to "
             f"{excess.max() - 1:.0%}. The transport does not conserve mass here, so doubt their impacts, and try "
             "a shorter step_min."
         )
-    detections, reached, when = map(np.concatenate, zip(*found, strict=True))
-    return Events(
-        network=network,
-        engine=engine,
-        duration_h=float(duration_h),
-        mass_rate_mg_min=study.mass_rate_mg_min,
-        threshold_mg_l=study.threshold_mg_l,
-        step_min=step_s / 60,
-        reacts=bool(
-            history.link_rate_per_s.any() or history.tank_rate_per_s.any() or "reactions" in history.beyond_batch
-        ),
-        _nodes=event_nodes,
-        _starts=event_starts,
-        first=np.append(0, np.cumsum(detections)),
-        _reached=reached,
-        _when=when,
-        _harm=harm,
+    return events
+
+
+def on_sampled_demands(setup: Setup, rng: np.random.Generator | None) -> tuple[list[Part], Findings]:
+    """One sample's events. Without `rng`, the file's own demands."""
+    study = setup.nominal if rng is None else setup.sampled(rng)
+    try:
+        history = solve_history(study)
+    except InputError as error:
+        raise InputError(f"With sampled demands: {error} Or lower shared_spread and own_spread.") from None
+    return list(_parts(setup, study, history, 1)), history.findings
+
+
+def _noting(samples: Iterable[tuple[list[Part], Findings]]) -> tuple[Iterator[Part], list[Findings]]:
+    """The findings fill as the parts are used."""
+    findings: list[Findings] = []
+
+    def parts() -> Iterator[Part]:
+        for own, found in samples:
+            findings.append(found)
+            yield from own
+
+    return parts(), findings
+
+
+def _parts(setup: Setup, study: Study, history: History, n_jobs: int | None) -> Iterator[Part]:
+    size = int(
+        min(_WORK_PER_JOB[setup.engine] / len(study.layout.nodes), _BYTES_PER_JOB / 4 / study.harms) / study.steps
     )
+    if setup.engine == "batch":
+        size, engine = max(BATCH, size - size % BATCH), partial(replay_events, study, history, record(study, history))
+    else:
+        size, engine = max(10, size), partial(run_events, study, history)
+    order = _by_neighbourhood(setup)
+    batches = [order[k : k + size] for k in range(0, len(order), size)]
+    jobs = [(setup.nodes[own], setup.starts[own]) for own in batches]
+    found = [engine(*jobs[0])] if len(jobs) == 1 else run_jobs(engine, jobs, n_jobs=n_jobs, description="Events")
+    return zip(batches, found, strict=True)
+
+
+def _by_neighbourhood(setup: Setup) -> np.ndarray:
+    """The events in an order that puts together those which foul the same pipes, so that the rest are skipped."""
+    ends, nodes = setup.network.layout.ends, len(setup.network.nodes)
+    if len(np.unique(setup.starts)) >= _MANY_STARTS:  # one node's own are together already
+        return np.arange(len(setup.nodes))
+    links = sparse.coo_array((np.ones(len(ends)), ends.T), (nodes, nodes))
+    walk, rank = csgraph.depth_first_order(links, 0, directed=False, return_predecessors=False), np.full(nodes, nodes)
+    rank[walk] = np.arange(len(walk))
+    return np.argsort(rank[setup.nodes], kind="stable")
 
 
 def _steps(name: str, value: float, unit_s: int, step_s: int) -> int:
@@ -146,25 +202,21 @@ def _steps(name: str, value: float, unit_s: int, step_s: int) -> int:
     return round(steps)
 
 
-def _require_room(study: Study, sources: np.ndarray, starts: int, history: History | None, limit: float) -> None:
+def _require_room(setup: Setup, history: History | None, limit: float) -> None:
     """Before the hydraulics, count what is certain. After them, add the most detections that the flows allow."""
-    layout, events = study.layout, len(sources) * starts
-    slices = study.steps if history is None else len(slice_edges_s(study, history))
-    size = 12.0 * events * study.steps + _BYTES_PER_LINK_SLICE * len(layout.links) * slices
+    study, layout, samples = setup.nominal, setup.network.layout, max(1, setup.demand_samples)
+    events, slices = len(setup.nodes) * samples, study.steps if history is None else len(slice_edges_s(study, history))
+    size = 4.0 * study.harms * events * study.steps + _BYTES_PER_LINK_SLICE * len(layout.links) * slices
     if history is not None:
         detections = events * len(layout.nodes)
         if size + _BYTES_PER_DETECTION * detections > limit:
-            flows = history.flows_m3_s
+            flows, sources = history.flows_m3_s, np.bincount(setup.nodes, minlength=len(layout.nodes)) * 1.0
             ever = np.concatenate([(flows > 0).any(axis=0), -1 * (flows < 0).any(axis=0)]).astype(np.int8)
-            detections = (
-                starts
-                * exposure(
-                    np.vstack([layout.ends] * 2), ever, np.bincount(sources, minlength=len(layout.nodes)) * 1.0
-                ).sum()
-            )
+            detections = samples * exposure(np.vstack([layout.ends] * 2), ever, sources).sum()
         size += _BYTES_PER_DETECTION * detections
     if size > limit:
+        fewer = "demand_samples, " * (samples > 1)
         raise InputError(
             f"{events:,} events over {study.steps:,} steps need about {size / 1e9:,.1f} GB, and max_memory_gb is "
-            f"{limit / 1e9:g}. Take fewer start_times_min or nodes, shorten horizon_h, or raise step_min."
+            f"{limit / 1e9:g}. Take fewer {fewer}start_times_min or nodes, shorten horizon_h, or raise step_min."
         )

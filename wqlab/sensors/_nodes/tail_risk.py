@@ -14,14 +14,15 @@ import numpy as np
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP
-from wqlab.sensors._nodes.problem import NodeProblem, greedy_with_swaps, solve_mean
+from wqlab.sensors._nodes.impacts import tail_weights
+from wqlab.sensors._nodes.problem import NodeProblem, first_design, solve_mean
 
 
 def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
     impacts, tail = problem.impacts, problem.tail
-    best = greedy_with_swaps(problem, deadline.share(0.3))
+    best = first_design(problem, deadline.share(0.3))
     upper, least = problem.cost(best), problem.least_values
-    floor = float(problem.emphasis(least) @ least)  # with a sensor everywhere
+    floor = float(tail_weights(least, impacts.weights, tail) @ least)  # with a sensor everywhere
     levels = problem.levels(least.min(), upper)
     spans = [(floor, 0, len(levels) - 1, 0.0)]  # the bound, the first and last level, and an excess above the last
     settled = upper
@@ -34,7 +35,7 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
         beyond = replace(
             impacts, entry_value=np.maximum(0, impacts.entry_value - eta), missed=np.maximum(0, impacts.missed - eta)
         )
-        excess = solve_mean(NodeProblem(beyond, problem.selection, 1), deadline.share(0.2))
+        excess = solve_mean(replace(problem, impacts=beyond, tail=1), deadline.share(0.2))
         if (cost := problem.cost(excess.chosen)) < upper:
             best, upper = excess.chosen, cost
         settled = min(settled, eta + excess.bound / tail)

@@ -1,11 +1,13 @@
 """The least worst impact: bisect on the impact, and ask HiGHS whether sensors can cover every event within it."""
 
+from dataclasses import replace
+
 import highspy
 import numpy as np
 
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Row, Search
-from wqlab.sensors._nodes.problem import NodeProblem, greedy_with_swaps
+from wqlab.sensors._nodes.problem import NodeProblem, first_design, solve_mean
 
 _ADDED = 30  # events in each round. Most are covered without being asked for, so the programmes stay small.
 _MARGIN = 1e-5  # keeps a design that just fits the budget clear of HiGHS's tolerances
@@ -20,7 +22,7 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
     def worst(chosen: list[int]) -> float:
         return float(problem.values(chosen)[counts].max())
 
-    best = greedy_with_swaps(problem, deadline.share(0.3))
+    best = first_design(problem, deadline.share(0.3))
     floor = problem.least_values[counts].max()
     levels = problem.levels(floor, worst(best))
     asked: list[int] = []
@@ -29,7 +31,10 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
     while low < (high := int(np.searchsorted(levels, worst(best)))) and not deadline.passed:
         middle = (low + high) // 2
         events = [e for e in asked if impacts.missed[e] > levels[middle]]
-        status, chosen = _cover(problem, events, levels[middle], limits, deadline)
+        if problem.caps:
+            status, chosen = _cover_within_caps(problem, levels[middle], deadline)
+        else:
+            status, chosen = _cover(problem, events, levels[middle], limits, deadline)
         if status == _INFEASIBLE:
             low = middle + 1
         elif status != _OPTIMAL:
@@ -41,6 +46,23 @@ def solve_worst_case(problem: NodeProblem, deadline: Deadline) -> Search:
             exposed = np.flatnonzero(counts & (problem.values(chosen) > levels[middle]))
             asked += exposed[:: max(1, len(exposed) // _ADDED)].tolist()
     return Search(best, worst(best), float(levels[low]))
+
+
+def _cover_within_caps(
+    problem: NodeProblem, level: float, deadline: Deadline
+) -> tuple[highspy.HighsModelStatus, list[int]]:
+    """As the least share of events above the level, which must be none."""
+    own, counts = problem.impacts, problem.impacts.weights > 0
+    above = replace(
+        own,
+        missed=1.0 * (own.missed > level),
+        entry_value=1.0 * (own.entry_value > level),
+        weights=counts / counts.sum(),
+    )
+    found = solve_mean(replace(problem, impacts=above, tail=1), deadline, 0)
+    if found.objective > 0:
+        return _INFEASIBLE if found.bound > 0.01 / counts.sum() else highspy.HighsModelStatus.kTimeLimit, found.chosen
+    return _OPTIMAL, found.chosen
 
 
 def _cover(

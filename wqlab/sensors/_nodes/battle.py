@@ -1,0 +1,42 @@
+"""The four scores of the Battle of the Water Sensor Networks (Ostfeld et al. 2008)."""
+
+from typing import Any
+
+import pandas as pd
+
+from wqlab._base._checks import Labels
+from wqlab._base._errors import InputError, warn
+from wqlab.sensors._nodes.events import Events
+from wqlab.sensors._nodes.impacts import evaluate
+
+_HAZARD_MG_L, _GALLON_M3 = 0.3, 0.003785411784
+
+
+def battle_scores(
+    events: Events, sensors: Labels, *, delay_min: float = 0, weights: Any = None, detection_probability: Any = 1
+) -> pd.Series:
+    """Z1, the minutes to detection; Z2, the people affected before it; Z3, the gallons of contaminated water consumed
+    before it; and Z4, the share of events detected.
+
+    The first three are means over the detected events only, so a design that misses the worst events can score well.
+    The Battle's events have `threshold_mg_l=0, hazard_mg_l=0.3, health=Health()`.
+    """
+    if not isinstance(events, Events):
+        raise InputError("battle_scores needs events, from simulate_events(...).")
+    time, people, volume = (
+        evaluate(
+            events.impacts(name, delay_min=delay_min * (name != "time"), weights=weights),
+            sensors,
+            detection_probability=detection_probability,
+        )
+        for name in ("time", "people", "volume")
+    )
+    if events.hazard_mg_l == 0:
+        warn(f"Z3 counts any trace as contaminated. For the Battle's, give hazard_mg_l={_HAZARD_MG_L}.")
+    scores = (
+        time.mean_when_detected,
+        people.mean_when_detected,
+        volume.mean_when_detected / _GALLON_M3,
+        time.detected_fraction,
+    )
+    return pd.Series(scores, ["Z1", "Z2", "Z3", "Z4"])

@@ -1,0 +1,55 @@
+"""The fewest sensors for a target."""
+
+from dataclasses import replace
+from typing import Any
+
+from wqlab._base import _checks
+from wqlab._base._errors import InputError, warn
+from wqlab.optimizers.highs import Deadline
+from wqlab.sensors._nodes.aim import CapError, require_impacts
+from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._nodes.place import NodePlan, place_at_nodes
+
+_ROUNDING = 1e-12
+
+
+def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | None = 60, **options: Any) -> NodePlan:
+    """The best design with the fewest sensors whose statistic is at most `target`, or for coverage at least.
+
+    Other options go to `place_at_nodes`. It is `proven` only if no smaller design can reach the target either.
+
+    >>> from wqlab.sensors import example_network, simulate_events
+    >>> impacts = simulate_events(example_network("Net3"), horizon_h=48).impacts("time")
+    >>> fewest_sensors(impacts, 0.8, statistic="coverage").objective >= 0.8
+    True
+    """
+    require_impacts(impacts, is_minimised=False)
+    deadline, sign = Deadline.after(time_limit_s), -1 if options.get("statistic") == "coverage" else 1
+    goal = sign * _checks.number("target", target) + _ROUNDING * abs(target)
+
+    def best(count: int, **changed: Any) -> NodePlan:
+        limit = time_limit_s and max(deadline.left / 4, 1e-3)
+        return place_at_nodes(impacts, count, time_limit_s=limit, **options | changed)
+
+    plan = best(len(impacts.sites), fresh_samples=0)
+    if sign * plan.objective > goal:
+        raise InputError(
+            f"No design reaches {target:g}. The best, with any number of sensors, is {plan.objective:.7g}."
+        )
+    too_few = ruled_out = len(_checks.positions("fixed", options.get("fixed", ()), impacts.sites, "site")) - 1
+    while len(plan.sensors) > too_few + 1:
+        count = min((too_few + len(plan.sensors)) // 2, 2 * too_few + 4)  # small designs are the quickest to prove
+        try:
+            own = best(count, fresh_samples=0)
+        except CapError as error:
+            too_few, ruled_out = count, ruled_out if "time_limit_s" in str(error) else count
+            continue
+        if sign * own.objective <= goal:
+            plan = own
+        else:
+            too_few, ruled_out = count, count if sign * own.bound > goal else ruled_out
+    if impacts.origin and sign * (own := best(len(plan.sensors))).objective <= goal:
+        plan = own
+    if ruled_out < too_few:
+        warn(f"In the time given, {ruled_out + 1} sensors could not be ruled out. Raise time_limit_s.")
+    return replace(plan, proven=plan.proven and ruled_out == too_few)

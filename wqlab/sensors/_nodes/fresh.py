@@ -1,0 +1,43 @@
+"""A design on demands that it was not chosen for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wqlab._system._parallel import run_jobs
+from wqlab.sensors._nodes.aim import Aim
+from wqlab.sensors._nodes.events import events_of
+from wqlab.sensors._nodes.impacts import Impacts, Origin
+from wqlab.sensors._nodes.simulate import on_sampled_demands
+
+
+def nominal(impacts: Impacts) -> Impacts:
+    """The same impacts on the file's own demands."""
+    return impacts if impacts.origin is None else _remade(impacts.origin, _weights(impacts), None)
+
+
+def fresh_values(
+    impacts: Impacts, aim: Aim, designs: list[list[int]], samples: int, rng: np.random.Generator, n_jobs: int | None
+) -> np.ndarray:
+    """[design, sample]: the statistic within each sample."""
+    streams = rng.spawn(1)[0].spawn(samples)  # not those of events that were simulated from the same seed
+    jobs = [(impacts.origin, _weights(impacts), aim, designs, stream) for stream in streams]
+    return np.transpose(list(run_jobs(_values, jobs, n_jobs=n_jobs, description="Fresh samples")))
+
+
+def _weights(impacts: Impacts) -> np.ndarray:
+    assert impacts.origin
+    return impacts.weights.reshape(impacts.origin.setup.demand_samples, -1).sum(axis=0)
+
+
+def _remade(origin: Origin, weights: np.ndarray, rng: np.random.Generator | None) -> Impacts:
+    setup = replace(origin.setup, demand_samples=0)
+    impacts = events_of(setup, on_sampled_demands(setup, rng)[0]).impacts(origin.measure, delay_min=origin.delay_min)
+    return replace(impacts, weights=weights)
+
+
+def _values(
+    origin: Origin, weights: np.ndarray, aim: Aim, designs: list[list[int]], rng: np.random.Generator
+) -> list[float]:
+    impacts = _remade(origin, weights, rng)
+    return [aim.value(impacts, design) for design in designs]

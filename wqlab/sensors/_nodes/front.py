@@ -1,0 +1,114 @@
+"""The designs between two measures that cannot be bettered in one without harm to the other."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from wqlab._base._checks import Labels
+from wqlab._base._display import Displayed
+from wqlab._drawing import _style
+from wqlab._system._parallel import run_jobs
+from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.pareto import non_dominated
+from wqlab.optimizers.selection import Search
+from wqlab.optimizers.tolerance import is_proven
+from wqlab.sensors._nodes.aim import Aim, on_sites
+from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._nodes.place import limited
+from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
+
+_PARTS = 8  # of the second measure's range, each with its share of the time
+_STEP = 1e-7  # of that range: closer designs count as equal in it
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NodeFront(Displayed):
+    """`table` has each design's mean in the `first` and the `second` measure, its `sensors`, and if it is `proven`.
+
+    If `is_whole`, no design is missing.
+    """
+
+    table: pd.DataFrame
+    measures: tuple[str, str]
+    is_whole: bool
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax = _style.axes(ax)
+        ax.plot(self.table["first"], self.table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8)
+        ax.set(xlabel=f"{_style.literal(self.measures[0])} (mean)", ylabel=f"{_style.literal(self.measures[1])} (mean)")
+        return ax
+
+    def _summary(self) -> tuple[str, pd.DataFrame]:
+        whole = "the whole front" if self.is_whole else "as many as time_limit_s allowed"
+        return (
+            f"{len(self.table)} designs: {whole}. First is '{self.measures[0]}', and second '{self.measures[1]}'.",
+            self.table,
+        )
+
+
+def pareto_front(
+    first: Impacts,
+    second: Impacts,
+    max_sensors: int | None = None,
+    *,
+    budget: float | None = None,
+    prices: Any = 1,
+    fixed: Labels = (),
+    excluded: Labels = (),
+    detection_probability: Any = 1,
+    time_limit_s: float | None = 60,
+    n_jobs: int | None = None,
+) -> NodeFront:
+    """Every design that is best in the mean of one measure for its mean in the other. Options are `place_at_nodes`'s.
+
+    The first is minimised under a cap on the second, which is then lowered to just under what that design has.
+    """
+    deadline, aim = Deadline.after(time_limit_s), Aim.of(first, "mean", 1, None, detection_probability, excluded)
+    second, (selection, _) = on_sites(second, first.sites), limited(first, max_sensors, budget, prices, fixed, excluded)
+    one, other = (NodeProblem(own.unitless()[0], selection, 1, aim.chances) for own in (first, second))
+    found = [solve_mean(own, deadline.share(0.15)) for own in (one, other)]
+    highest, lowest = (other.cost(own.chosen) for own in found)
+    step, is_whole = _STEP * max(highest - lowest, 1e-4 * abs(highest)), is_proven(found[1].objective, found[1].bound)
+    edges = np.linspace(highest - step, lowest, _PARTS + 1) if highest - step > lowest else [lowest] * 2
+    jobs = [
+        (replace(one, feasible=found[1].chosen), other, *ends, step, deadline.left / _PARTS) for ends in pairwise(edges)
+    ]
+    found[1] = replace(found[1], bound=-np.inf)  # nothing is known of its first measure yet
+    for own, is_done in run_jobs(_part, jobs, n_jobs=n_jobs, description="Front"):
+        found, is_whole = found + own, is_whole and is_done
+    found.sort(key=lambda own: not is_proven(own.objective, own.bound))
+    table = pd.DataFrame(
+        [
+            (
+                aim.value(first, own.chosen),
+                aim.value(second, own.chosen),
+                tuple(first.sites[i] for i in sorted(own.chosen)),
+                is_proven(own.objective, own.bound),
+            )
+            for own in found
+        ],
+        columns=["first", "second", "sensors", "proven"],
+    )
+    # Sums in another order differ in their last bits, which must not keep a design that only ties.
+    kept = non_dominated(
+        *(np.round(own / (abs(own).max() or 1), 11) for own in table[["first", "second"]].to_numpy().T)
+    )
+    table = table.iloc[kept].sort_values("first", ignore_index=True)
+    return NodeFront(table, (first.measure, second.measure), bool(is_whole and table.proven.all()))
+
+
+def _part(
+    one: NodeProblem, other: NodeProblem, most: float, least: float, step: float, seconds: float
+) -> tuple[list[Search], bool]:
+    """The designs whose second measure lies in this range, and whether that is all of them."""
+    deadline, found = Deadline(seconds), []
+    while True:
+        found.append(solve_mean(replace(one, caps=(Cap(other, max(most, least)),)), deadline))
+        reached = other.cost(found[-1].chosen)
+        if reached <= least + step / 2 or deadline.passed:
+            return found, not deadline.passed
+        most = reached - step
