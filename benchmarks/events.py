@@ -119,7 +119,8 @@ def rows():
         agreeing = (abs(times - their_times) <= 5).mean()
         worst = max(abs(a / b - 1) for a, b in zip(means, their_means, strict=True))
         note = f"{agreeing:.3%} of detection times within a step; mean impacts within {worst:.3%}"
-        note += f". With health: {measure(simulate, name, 'batch', 1, sensors.Health()).seconds / ours.seconds:.1f} times as long"
+        health = measure(simulate, name, "batch", 1, sensors.Health())
+        note += f". With health: {health.seconds / ours.seconds:.1f} times as long"
         yield Row(
             f"{events:,} events on {name}, 48 h", ours, "EPANET", peer, measure(simulate, name, "batch", 10), note
         )

@@ -27,7 +27,14 @@ SMALL = {
         "scenarios": 3,
         "fresh_scenarios": 10,
     },
-    "01_sensors": {"samples": 30, "repeats": 2, "sample_sizes": [30, 60], "reference_samples": 300, "sweep_to": 4},
+    "01_sensors": {
+        "samples": 30,
+        "repeats": 2,
+        "sample_sizes": [30, 60],
+        "reference_samples": 300,
+        "sweep_to": 4,
+        "demand_samples": 2,
+    },
     "04_monitoring": {
         "iterations": 20,
         "swarm_runs": 2,

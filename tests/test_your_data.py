@@ -105,6 +105,18 @@ def test_dilution(tmp_path):
     assert "Open =1+1 at 2027-03-15" in page
 
 
+def test_sensors_for_people_with_every_aim(tmp_path):
+    aims = {"measure": "people", "other_measure": "time", "other_at_most": 900, "detection_probability": 0.9}
+    page, _ = run("sensors", tmp_path, **aims, target=1500, demand_samples=2, start_every_min=720, time_limit_s=10)
+    assert all(words in page for words in ("People affected", "with a cap of 900", "On fresh samples", "designs:"))
+
+
+def test_allocation_of_ammonia_after_a_survey(tmp_path):
+    files = {"basin": data_path("allocation/alder_creek"), "survey": data_path("allocation/alder_creek_survey.csv")}
+    page, _ = run("allocation", tmp_path, **files, standard_mg_l=5, scenarios=100, replications=2, front_points=3)
+    assert all(words in page for words in ("Equal treatment", "7Q10", "Fitted to 45 readings"))
+
+
 def test_allocation(tmp_path):
     basin = relabelled(
         "allocation/willamette", tmp_path / "case", ["Eugene", "Corvallis", "Halsey mill", "Newberg mill"]

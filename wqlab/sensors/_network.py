@@ -1,7 +1,7 @@
 """A drinking-water network, as EPANET reads it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -113,7 +113,8 @@ def example_network(name: str) -> Network:
     spec = find_spec("wntr")  # importing it would take seconds
     assert spec and spec.origin
     known = {path.stem: path for path in sorted(Path(spec.origin).parent.glob("library/networks/*.inp"))}
-    return read_network(known[_checks.choice("The example network", name, known)])
+    network = read_network(known[_checks.choice("The example network", name, known)])
+    return replace(network, file=replace(network.file, name=f"{name}.inp"))
 
 
 def _wntr_text(model: Any) -> tuple[str, str]:
