@@ -1,5 +1,6 @@
 """How results show themselves in a terminal and in a notebook."""
 
+import math
 import re
 from html import escape
 
@@ -20,9 +21,30 @@ def cell_text(value: object) -> str:
     return "" if value is None or value is pd.NaT else str(value)
 
 
+def rounded_text(value: float, digits: int = 3) -> str:
+    """With no exponent, unless it is very small or very large.
+
+    >>> [rounded_text(value) for value in (0.47423, 57166.2, 0.00012345, 2.0)]
+    ['0.474', '57,200', '0.000123', '2']
+    """
+    near = float(f"{value:.{digits}g}") + 0.0
+    if not 1e-5 <= abs(near) < 1e15:
+        return f"{near:g}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(near))))
+    return f"{near:,.{decimals}f}".rstrip("0").rstrip(".") if decimals else f"{near:,.0f}"
+
+
 def has_labels(table: pd.DataFrame) -> bool:
     """Whether the index says anything."""
     return any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """With the index as the first columns, if it says anything."""
+    if not has_labels(table):
+        return table.map(cell_text)
+    names = [name or "" for name in table.index.names]
+    return table.reset_index(allow_duplicates=True).set_axis([*names, *table.columns], axis=1).map(cell_text)
 
 
 def table_html(table: pd.DataFrame, max_rows: int = 60) -> str:

@@ -1,11 +1,12 @@
 """How good an answer is: a confidence interval for what was sampled, a gap for what was optimised."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from wqlab._base._display import cell_text
+from wqlab._base._display import cell_text, rounded_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,7 +20,10 @@ class Estimate:
     def __repr__(self) -> str:
         if self.low == self.high:
             return cell_text(self.mean)
-        return f"{cell_text(self.mean)} (95 % interval {cell_text(self.low)} to {cell_text(self.high)})"
+        width = self.high - self.low  # digits past its second mean nothing
+        places = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 15
+        mean, low, high = (rounded_text(round(value, places), 12) for value in (self.mean, self.low, self.high))
+        return f"{mean} (95 % interval {low} to {high})"
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -1,12 +1,14 @@
 """A network of pipes or channels, drawn from its coordinates."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from wqlab._drawing import _style
+from wqlab._drawing._names import remember, write_names
 
 _FEW = 40  # up to this many nodes, there is room for every name and for arrows
 
@@ -16,6 +18,7 @@ def draw_network(
     coordinates: Mapping[str, tuple[float, float]],
     links: Sequence[tuple[str, str]],
     *,
+    link_names: Sequence[str] = (),
     directions: np.ndarray | None = None,
     marked_nodes: Sequence[str] = (),
     marked_links: Mapping[int, str] | None = None,
@@ -32,10 +35,24 @@ def draw_network(
     at = _completed(coordinates, links, marked_nodes)
     few = len(at) <= _FEW
     lines = np.array([[at[a], at[b]] for a, b in links]).reshape(-1, 2, 2)
-    ax.add_collection(LineCollection(list(lines), colors=_style.PALE, linewidths=1.2))
+    frame, names = (
+        "plane" if len(coordinates) > 1 else "diagram",
+        np.array(link_names or [" to ".join(e) for e in links]),
+    )
+    remember(ax.add_collection(LineCollection(list(lines), colors=_style.PALE, linewidths=1.2)), "Link", names, frame)
     if stressed is not None and stressed.any():
-        ax.add_collection(LineCollection(list(lines[stressed]), colors=_style.BLUE, linewidths=2.2, label=stressed_as))
+        found = LineCollection(list(lines[stressed]), colors=_style.BLUE, linewidths=2.2, label=stressed_as)
+        remember(ax.add_collection(found), stressed_as, names[stressed], frame)
+
+    def scatter(nodes: Sequence[str], kind: str, *, is_marked: bool = False, **look: Any) -> None:
+        if known := [node for node in nodes if node in at]:
+            look.setdefault("label", kind)
+            drawn = ax.scatter(*np.transpose([at[node] for node in known]), **look)
+            guessed = {"position": [None if node in coordinates else "guessed" for node in known]}
+            remember(drawn, kind, known, frame, is_marked=is_marked, **guessed if frame == "plane" else {})
+
     dot = min(8, 1500 / len(at))
+    scatter(list(at), "Node", s=dot, color=_style.GREY, linewidths=0, zorder=2, label="")
     if few:
         for line, direction in zip(lines, np.ones(len(lines)) if directions is None else directions, strict=True):
             if direction:
@@ -47,58 +64,31 @@ def draw_network(
                 box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
             size = 8 if len(at) <= _FEW / 2 else 6
             ax.text(place[0], place[1], _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
-    else:
-        _scatter(ax, list(at.values()), s=dot, color=_style.GREY, linewidths=0, zorder=2)
-    for nodes, name, marker, colour in ((tanks, "Tank", "s", _style.SKY), (sources, "Source", "D", _style.GREEN)):
-        if places := [at[node] for node in nodes if node in at]:
-            look = {"s": 170 if few else 28, "marker": marker, "color": colour, "alpha": 0.7, "linewidths": 0}
-            _scatter(ax, places, zorder=3, label=name, **look)
-    if flagged_nodes:
-        _scatter(ax, [at[n] for n in flagged_nodes], s=3 * dot, color=_style.PURPLE, zorder=3, label=flagged_as)
+    scatter(flagged_nodes, flagged_as, s=max(3 * dot, 1), color=_style.PURPLE, linewidths=0, zorder=2.5)
+    look: dict[str, Any] = {"s": 170 if few else 28, "alpha": 0.7, "linewidths": 0, "zorder": 3}
+    scatter(tanks, "Tank", marker="s", color=_style.SKY, **look)
+    scatter(sources, "Source", marker="D", color=_style.GREEN, **look)
+    look = {"s": 55, "color": _style.ORANGE, "edgecolors": "black", "zorder": 4}
+    scatter(marked_nodes, marked_as, is_marked=True, **look)
     on_links = [(caption, lines[k].mean(axis=0)) for k, caption in (marked_links or {}).items()]
-    at_nodes = [(node, at[node]) for node in marked_nodes]
-    if marks := at_nodes + on_links:
-        style = {"s": 55, "marker": "s" if on_links else "o", "color": _style.ORANGE, "edgecolors": "black"}
-        _scatter(ax, [place for _, place in marks], zorder=4, label=marked_as, **style)
+    if marked_links:
+        middles = np.transpose([place for _, place in on_links])
+        drawn = ax.scatter(*middles, marker="s", label="" if marked_nodes else marked_as, **look)
+        remember(drawn, marked_as, names[list(marked_links)], frame, is_marked=True)
     ax.update_datalim(np.array(list(at.values())))
     ax.margins(0.07)
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
-    _draw_captions(ax, on_links if few else marks)
+    write_names(ax, on_links if few else [(node, at[node]) for node in marked_nodes] + on_links)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=4, labelspacing=1, columnspacing=1)
     return ax
 
 
-def _scatter(ax: Axes, places: list[np.ndarray], **style: object) -> None:
-    x, y = np.array(places).T
-    ax.scatter(x, y, **style)  # type: ignore[arg-type]
-
-
 def _draw_arrow(ax: Axes, start: np.ndarray, end: np.ndarray) -> None:
     style = {"arrowstyle": "-|>", "color": _style.GREY, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 11}
     ax.annotate("", tuple(start + 0.6 * (end - start)), tuple(start + 0.55 * (end - start)), arrowprops=style)
-
-
-def _draw_captions(ax: Axes, marks: list[tuple[str, np.ndarray]]) -> None:
-    """Each caption goes on the side of its mark that faces away from the nearest other mark."""
-    for i, (caption, place) in enumerate(marks if len(marks) <= _FEW / 2 else []):
-        offsets = [place - other for j, (_, other) in enumerate(marks) if j != i]
-        away = min(offsets, key=lambda offset: float(np.linalg.norm(offset)), default=np.ones(2))
-        crowded = np.linalg.norm(away) < 0.12 * max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
-        right, up = away >= 0 if crowded else (True, True)
-        ax.annotate(
-            _style.literal(caption),
-            tuple(place),
-            (5 if right else -5, 5 if up else -5),
-            textcoords="offset points",
-            ha="left" if right else "right",
-            va="bottom" if up else "top",
-            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
-            size=8,
-            zorder=6,
-        )
 
 
 def _completed(

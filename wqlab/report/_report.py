@@ -3,7 +3,7 @@
 import base64
 import warnings
 from collections.abc import Iterable, Mapping
-from html import escape
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,24 +12,20 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wqlab._base._display import Displayed, table_html, table_markdown, text_html, text_markdown
+from wqlab._base import _checks
+from wqlab._base._display import Displayed, as_text, rounded_text, summary, table_markdown, text_markdown
 from wqlab._base._errors import InputError, ModelWarning, listing
 from wqlab._drawing._style import STYLE
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
-from wqlab.report import _record
+from wqlab.report import _page, _record
+from wqlab.report._maps import Features, features
+from wqlab.report._page import Block
 from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals
+from wqlab.report._wording import Wording
 
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
-body {{ font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }}
-img {{ max-width: 100% }} div {{ overflow-x: auto }} table {{ border-collapse: collapse; font-size: 13px }}
-th, td {{ padding: 2px 10px; text-align: right; border-bottom: 1px solid #ddd }}
-</style></head><body><h1>{title}</h1>
-{body}
-</body></html>
-"""
+_SUMMARY_ROWS, _MOST_COLUMNS = 30, 30
 
 
 class Report:
@@ -38,6 +34,9 @@ class Report:
     `output_dir` must be new or empty. Left blank, it is a new folder under `runs/`, named after `name`.
     Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report.
     `parameters`, by default the notebook's own, and the hashes of the `inputs` (files or folders) go into `run.json`.
+
+    With `units` of `"si"` or `"us"`, tables are shown with words for headings and three digits, and all that is shown
+    is in those units. Without, tables are shown as they are in the code. CSV and GeoJSON files are always as given.
     """
 
     def __init__(
@@ -48,12 +47,16 @@ class Report:
         output_dir: PathLike = "",
         parameters: Mapping[str, Any] | None = None,
         inputs: Iterable[PathLike] = (),
+        units: str | None = None,
     ) -> None:
-        self._title = title
+        self._title, self._is_worded, inputs = title, units is not None, [path for path in inputs if path]
+        self._wording = Wording(is_us=_checks.choice("units", str(units or "si").lower(), ("si", "us")) == "us")
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
-        self._inputs = _record.input_hashes(inputs)
+        self._inputs, self._input_names = _record.input_hashes(inputs), [Path(path).name for path in inputs]
         self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
-        self._blocks: dict[str, str] = {}  # keyed, so that running a cell again replaces what it showed
+        self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
+        self._decision, self._sure = "", ""
+        self._leading: set[str] = set()  # the keys of the blocks on the first screen
         self._captions: dict[str, str] = {}
         self._warnings: list[str] = []
         plt.rcParams.update(STYLE)
@@ -61,36 +64,74 @@ class Report:
         self._show_other_warning = warnings.showwarning
         warnings.showwarning = self._show_warning
 
+    @staticmethod
+    def number(value: float) -> str:
+        """A number for a sentence, to three digits."""
+        return rounded_text(value)
+
+    def keep_as_written(self, labels: Iterable[str]) -> None:
+        """Names that a change of units must leave alone in sentences, such as "5 km bridge"."""
+        self._wording.protect(labels)
+
+    def lead(self, decision: str, sure: str) -> None:
+        """Open the page with the decision, how sure it is, and every warning so far."""
+        self._decision, self._sure = decision, sure
+        self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
+        self._show(Block("text", text := f"{decision}\n{sure}"), text_markdown(text))
+
     def heading(self, text: str) -> None:
         """Start a section of the HTML page. The notebook has headings of its own."""
-        self._blocks[f"heading {text}"] = f"<h2>{escape(text)}</h2>"
+        self._blocks[f"heading {text}"] = Block("heading", text)
 
     def say(self, text: str | Displayed) -> None:
         """Show plain text, or the summary of a result."""
-        if isinstance(text, Displayed):
-            self._show(str(text), text._repr_html_(), text._repr_markdown_())
-        else:
-            self._show(text, text_html(text), text_markdown(text))
+        words, table = summary(text) if isinstance(text, Displayed) else (text, None)
+        block = self._blocks[str(text)] = Block("text", words, *self._shown(table, _SUMMARY_ROWS))
+        self._show(block, text._repr_markdown_() if isinstance(text, Displayed) else text_markdown(text), str(text))
 
-    def table(self, name: str, table: pd.DataFrame, caption: str, *, max_rows: int = 60) -> None:
-        """Show up to `max_rows` of a table, and save all of it as `name`.csv."""
-        write_csv(table, self.folder / f"{name}.csv")
-        self._captions[f"{name}.csv"] = caption
-        html, markdown = (table_html(table, max_rows), table_markdown(table, max_rows)) if max_rows else ("", "")
-        markdown = f"{text_markdown(caption)} ([CSV]({name}.csv))\n\n{markdown}".strip()
-        self._show(caption, text_html(caption) + html, markdown, key=name)
+    def table(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        *,
+        max_rows: int = 60,
+        shown: pd.DataFrame | None = None,
+        are_labels: bool = False,
+    ) -> None:
+        """Save a table as `name`.csv, and show up to `max_rows` of it, or of `shown` in its place.
 
-    def figure(self, name: str, drawn: Figure | Axes, caption: str) -> None:
-        """Show a figure, and save it as `name`.png."""
-        figure = drawn if isinstance(drawn, Figure) else drawn.figure.figure
-        path = self.folder / f"{name}.png"
-        figure.savefig(path, metadata={"Software": None})
-        plt.close(figure)
-        self._captions[path.name] = caption
-        picture = base64.b64encode(path.read_bytes()).decode()
-        display({"image/png": picture, "text/plain": path.name}, raw=True)
-        self._blocks[path.name] = f'<img alt="{escape(caption)}" src="data:image/png;base64,{picture}">'
-        self._show(caption, text_html(caption), f"*{text_markdown(caption)}*", key=f"{path.name} caption")
+        If its headings `are_labels` of the user's, they are never reworded.
+        """
+        write_csv(table, self.folder / (file := f"{name}.csv"))
+        self._captions[file], shown = caption, table if shown is None else shown
+        block = self._blocks[file] = Block("table", caption, *self._shown(shown, max_rows, are_labels), file=file)
+        rows = table_markdown(shown, max_rows) if max_rows else ""
+        self._show(block, f"{text_markdown(caption)} ([CSV]({file}))\n\n{rows}".strip())
+
+    def figure(self, name: str, drawn: Figure | Axes, caption: str, *, lead: bool = False) -> None:
+        """Show a figure, and save it as `name`.png. One that is to `lead` goes beside the decision."""
+        self._picture(name, drawn if isinstance(drawn, Figure) else drawn.figure.figure, caption, lead)
+
+    def map(
+        self,
+        name: str,
+        drawn: Axes,
+        caption: str,
+        *,
+        lead: bool = False,
+        points: pd.DataFrame | None = None,
+        lines: pd.DataFrame | None = None,
+    ) -> None:
+        """As `figure`, for a map of a network or a river. In the page it zooms, and names what is under the pointer.
+
+        If it has coordinates it is saved as `name`.geojson too. `points` and `lines` add values to both, by name.
+        """
+        found, file = features(drawn, self._wording, points, lines), ""
+        if found and found.frame != "diagram":
+            (self.folder / (file := f"{name}.geojson")).write_text(found.geojson(), encoding="utf-8")
+            self._captions[file] = caption
+        self._picture(name, drawn.figure.figure, caption, lead, found, file)
 
     def finish(self, scorecard: Scorecard | None = None) -> None:
         """Write the scorecard if there is one, `report.html` and `run.json`."""
@@ -99,32 +140,53 @@ class Report:
                 raise InputError(f"These claims were never scored: {listing(scorecard.unscored)}.")
             rows = scorecard.table
             self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
-        versions = _record.versions()
-        self.heading("Record")
-        for kind, items in (("parameter", self._parameters), ("SHA-256", self._inputs), ("version", versions)):
-            if items:
-                self._blocks[kind] = table_html(pd.DataFrame({kind: {k: str(v) for k, v in items.items()}}))
-        page = _PAGE.format(title=escape(self._title), body="\n".join(self._blocks.values()))
-        (self.folder / "report.html").write_text(page, encoding="utf-8")
-        _record.write_record(
-            self.folder,
+        record = {"parameters": self._parameters, "inputs": self._inputs, "versions": _record.versions()}
+        leading = {key: block for key, block in self._blocks.items() if self._decision and key in self._leading}
+        page = _page.page(
+            [block for key, block in self._blocks.items() if key not in leading],
+            list(leading.values()),
+            self._wording,
             title=self._title,
-            parameters=self._parameters,
-            inputs=self._inputs,
-            versions=versions,
-            warnings=self._warnings,
-            outputs=self._captions,
+            inputs=self._input_names,
+            decision=self._decision,
+            sure=self._sure,
+            record=dict(zip(["Parameters", "SHA-256 of each input", "Versions"], record.values(), strict=True)),
         )
+        (self.folder / "report.html").write_text(page, encoding="utf-8")
+        _record.write_record(self.folder, title=self._title, **record, warnings=self._warnings, outputs=self._captions)
         warnings.showwarning = self._show_other_warning
 
-    def _show(self, text: str, html: str, markdown: str, key: str = "") -> None:
-        self._blocks[key or text] = html
-        display({"text/plain": text, "text/html": html, "text/markdown": markdown}, raw=True)
+    def _shown(self, table: pd.DataFrame | None, rows: int, are_labels: bool = False) -> tuple[Any, int]:
+        """The part of a table that is shown, as text, and how many rows that leaves out."""
+        if table is None or not rows:
+            return None, 0
+        part = table.iloc[:rows, :_MOST_COLUMNS]
+        return self._wording.table(part, are_labels=are_labels) if self._is_worded else as_text(part), len(table) - len(
+            part
+        )
+
+    def _picture(
+        self, name: str, figure: Figure, caption: str, lead: bool, found: Features | None = None, file: str = ""
+    ) -> None:
+        path = self.folder / f"{name}.png"
+        self._wording.relabel(figure)
+        figure.savefig(path, metadata={"Software": None})
+        plt.close(figure)
+        self._captions[path.name], png = caption, base64.b64encode(path.read_bytes()).decode()
+        self._leading |= {path.name} if lead else set()
+        block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=found)
+        display({"image/png": png, "text/plain": path.name}, raw=True)
+        self._show(block, f"*{text_markdown(caption)}*")
+
+    def _show(self, block: Block, markdown: str, text: str = "") -> None:
+        html = _page.fragment(block, self._wording)
+        display({"text/plain": text or block.text, "text/html": html, "text/markdown": markdown}, raw=True)
 
     def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
-        if issubclass(category, ModelWarning):
-            if str(message) not in self._warnings:
-                self._warnings.append(str(message))
-            self.say(f"⚠ {message}")
-        else:
+        if not issubclass(category, ModelWarning):
             self._show_other_warning(message, category, *where, **more)
+            return
+        if str(message) not in self._warnings:
+            self._warnings.append(str(message))
+        block = self._blocks.setdefault(text := f"⚠ {message}", Block("warning", text))
+        self._show(block, text_markdown(text))

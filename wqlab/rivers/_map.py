@@ -11,10 +11,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from wqlab._drawing import _style
+from wqlab._drawing._names import remember, write_names
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Spot
-
-_MOST_NAMES = 15
 
 
 def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hours: pd.Series | None = None) -> Axes:
@@ -28,6 +27,8 @@ def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hour
     widths = 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
     colours = None if hours is None else _style.PALE
     ax.add_collection(drawn := LineCollection(lines, colors=colours, linewidths=widths, capstyle="round"))
+    frame = "degrees" if is_map else "diagram"
+    remember(drawn, "Reach", reaches.index, frame, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
     if hours is None:
         speed = reaches.velocity_m_s.to_numpy()
         drawn.set(array=speed, cmap="viridis", norm=LogNorm(max(speed.min(), 0.02) / 1.2, max(speed.max(), 0.05) * 1.2))
@@ -39,23 +40,22 @@ def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hour
             [lines[i] for i in seen], array=own[seen], linewidths=widths.iloc[seen], capstyle="round"
         )
         coloured.set(cmap="viridis", clim=(0, np.quantile(own[seen], 0.98) or 1))
-        ax.add_collection(coloured)
+        remember(ax.add_collection(coloured), "Reach", reaches.index[seen], frame, detected_after_h=own[seen])
         ax.figure.colorbar(
             coloured, ax=ax, label="Hours until a spill is detected; grey is never", shrink=0.8, extend="max"
         )
 
     at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
     at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
-    look: dict[str, Any] = {"textcoords": "offset points", "size": 8, "rotation": 0 if is_map else 40}
-    for name, spot in spots.items():
-        x, y = at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
-        if hours is not None and len(name) <= 2:
-            disc = {"boxstyle": "circle,pad=0.2", "facecolor": _style.ORANGE, "linewidth": 0.8}
-            ax.text(x, y, _style.literal(name), ha="center", va="center", size=8, bbox=disc)
-            continue
-        ax.plot(x, y, "o", color="white" if hours is None else _style.ORANGE, markeredgecolor="black", markersize=5)
-        if len(spots) <= _MOST_NAMES:
-            ax.annotate(_style.literal(name), (x, y), (3, 5), **look)
+    marks = {
+        name: at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
+        for name, spot in spots.items()
+    }
+    if marks:
+        kind, colour = ("Place", "white") if hours is None else ("Station", _style.ORANGE)
+        x, y = np.transpose(list(marks.values()))
+        dots = ax.scatter(x, y, s=36, color=colour, edgecolors="black", zorder=4)
+        remember(dots, kind, marks, frame, is_marked=True)
     ax.margins(0.06, 0.06 if is_map else 0.2)
     ax.autoscale_view()
     if is_map:
@@ -69,6 +69,7 @@ def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hour
     else:
         ax.set(xlabel="Distance to the river's end, km", yticks=[], xlim=ax.get_xlim()[::-1])
         ax.spines["left"].set_visible(False)
+    write_names(ax, list(marks.items()))
     return ax
 
 

@@ -161,7 +161,7 @@ class River(Displayed):
         ):
             text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
         counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
-        return text, counts.rename_axis(index="reaches whose value is", columns=None)
+        return f"{text}\nReaches, by the origin of each value:", counts.rename_axis(index="quantity", columns=None)
 
 
 def is_dry(river: River) -> pd.Series:

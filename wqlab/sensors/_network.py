@@ -65,7 +65,7 @@ class Network(Displayed):
         types, names = _NODE_TYPES[self.layout.node_types], np.array(self.nodes)
         options |= {"tanks": list(names[types == "tank"]), "marked_as": "Sensor"}
         sources = list(names[(types == "reservoir") | self.layout.has_inflow])
-        return draw_network(ax, self.layout.coordinates, ends, sources=sources, **options)
+        return draw_network(ax, self.layout.coordinates, ends, link_names=self.links, sources=sources, **options)
 
     def _summary(self) -> tuple[str, None]:
         layout = self.layout

@@ -1,0 +1,72 @@
+"""The names of what a map shows: written where they hide nothing, and kept for a report's pointer and GeoJSON."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from wqlab._drawing import _style
+
+MOST_WRITTEN = 40
+_SIZE = 8
+_SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
+_DISTANCES = (5, 16, 30)  # points
+
+
+class Named(NamedTuple):
+    """`table` has a row for each of a collection's lines or points.
+
+    `frame` is `"degrees"`, `"plane"` for a file's own coordinates, or `"diagram"` if they mean nothing on the ground.
+    """
+
+    kind: str
+    table: pd.DataFrame
+    frame: str
+    is_marked: bool
+
+
+NAMED: WeakKeyDictionary[Artist, Named] = WeakKeyDictionary()
+
+
+def remember(
+    drawn: Artist, kind: str, labels: Iterable[str], frame: str, *, is_marked: bool = False, **values: Any
+) -> None:
+    table = pd.DataFrame({name: np.asarray(own) for name, own in values.items()}, pd.Index(list(labels), dtype=object))
+    NAMED[drawn] = Named(kind, table, frame, is_marked)
+
+
+def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]]) -> None:
+    """Each goes in the nearest free place, with a line to its mark if that is far. Call it once the limits are set."""
+    if not 0 < len(marks) <= MOST_WRITTEN:
+        return
+    ax.apply_aspect()
+    to_points = 72 / ax.figure.dpi
+    at = ax.transData.transform([place for _, place in marks]) * to_points
+    frame = Bbox(ax.bbox.get_points() * to_points).padded(_SIZE)
+    taken = [Bbox([place - 4, place + 4]) for place in at]
+    for (name, place), centre in zip(marks, at, strict=True):
+        half = np.array([0.32 * len(name) + 0.2, 0.65]) * _SIZE
+        for distance, side in product(_DISTANCES, np.array(_SIDES)):
+            middle = centre + side * (distance + half)
+            box = Bbox([middle - half, middle + half])
+            if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
+                taken.append(box)
+                ax.annotate(
+                    _style.literal(name),
+                    tuple(place),
+                    tuple(middle - centre),
+                    textcoords="offset points",
+                    ha="center",
+                    va="center",
+                    bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
+                    arrowprops={"arrowstyle": "-", "linewidth": 0.5} if distance > _DISTANCES[0] else None,
+                    size=_SIZE,
+                    zorder=6,
+                )
+                break

@@ -1,0 +1,51 @@
+"""The HTML page, which needs no other file and no network."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+
+from wqlab.report._maps import Features
+from wqlab.report._wording import Wording
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("wqlab.report", "page"),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    undefined=jinja2.StrictUndefined,
+)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # sorted keys would break Bokeh's references
+
+
+@dataclass(frozen=True)
+class Block:
+    """A `kind` is heading, text, warning, table or figure. `text` is the caption of the last two."""
+
+    kind: str
+    text: str
+    table: pd.DataFrame | None = None  # of text, as it is to be shown
+    rows_left_out: int = 0
+    file: str = ""
+    png: str = ""
+    features: Features | None = None
+
+
+def fragment(block: Block, wording: Wording) -> str:
+    """One block, for a notebook to show."""
+    macros: Any = _TEMPLATES.get_template("blocks.html").make_module({"words": wording.sentence})
+    return str(macros.in_notebook(block))
+
+
+def page(blocks: list[Block], leading: list[Block], wording: Wording, **parts: Any) -> str:
+    """`parts` are the names in `page/report.html`."""
+    bokeh: list[Markup] = []
+    if any(block.features for block in [*blocks, *leading]):
+        from bokeh.resources import Resources
+
+        bokeh = list(map(Markup, Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw))
+    parts |= {"wording": wording, "words": wording.sentence, "bokeh": bokeh, "now": datetime.now()}
+    return _TEMPLATES.get_template("report.html").render(blocks=blocks, leading=leading, **parts)
