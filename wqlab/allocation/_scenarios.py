@@ -88,8 +88,10 @@ class Scenarios:
 
     def effects(self, places: Places) -> np.ndarray:
         """[scenario, place, pollutant, discharger]: what removing a whole load adds to the margin."""
-        every, kinds = self._everywhere(places), pollutants(self.basin)
-        return self._each(lambda waters, own: oxygen.effects(waters, *(part[own] for part in every))[:, :, :kinds])
+        (stretch, fraction, is_ammonia), kinds = self._everywhere(places), pollutants(self.basin)
+        return self._each(
+            lambda waters, own: oxygen.effects(waters, stretch[own], fraction[own], is_ammonia[own], kinds)
+        )
 
     def margins_at(self, removal: np.ndarray, places: Places, limits: np.ndarray) -> np.ndarray:
         """[scenario, place]. `limits` are the least oxygen and the most ammonia, each by stretch."""

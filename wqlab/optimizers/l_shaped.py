@@ -6,22 +6,26 @@
 The master gives a lower bound and each Q(s) an upper one. Every s is feasible, so no feasibility cuts arise.
 """
 
+import math
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.selection import Search, Selection
-from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
+from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE, unitless
 
 Cut = tuple[float, np.ndarray]
 _RESCALE = 30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
+_MOST_LISTED = 20_000
 
 
 def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline) -> Search:
     """`cut_at` may draw a new sample at each call. The search then ends when the master repeats a choice."""
     chosen, lower, master = selection.fixed, 0.0, None
+    listed = _ListedMaster.of(selection)
     tried: dict[tuple[int, ...], float] = {}
     cuts: list[Cut] = []
     trace = []
@@ -31,9 +35,12 @@ def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline
         cuts.append((constant, slopes))
         tried[tuple(chosen)] = float(constant + (selection.prices - slopes) @ s)
         upper = min(tried.values())
-        if master is None or _RESCALE * upper < master.cap / 2:
-            master, lower = _Master(selection, upper or 1), 0.0
-        bound, choice = master.solve(cuts, deadline)
+        if listed:
+            bound, choice = listed.solve(cuts[-1], upper, deadline)
+        else:
+            if master is None or _RESCALE * upper < master.cap / 2:
+                master, lower = _Master(selection, upper or 1), 0.0
+            bound, choice = master.solve(cuts, deadline)
         lower = max(lower, bound)
         trace.append((lower, upper))
         if choice is None or lower >= upper * (1 - SEARCH_GAP):
@@ -41,6 +48,27 @@ def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline
         chosen = choice
     best = min(tried, key=tried.__getitem__)
     return Search(list(best), tried[best], min(lower, tried[best]), trace)
+
+
+class _ListedMaster:
+    """Every design with its highest cut so far. While they are few, that is far quicker than a MILP."""
+
+    def __init__(self, selection: Selection, designs: list[list[int]]) -> None:
+        self.designs, self.masks = designs, np.array([selection.mask(design) for design in designs])
+        self.prices, self.theta = self.masks @ selection.prices, np.zeros(len(designs))
+
+    @classmethod
+    def of(cls, selection: Selection) -> "_ListedMaster | None":
+        counts = range(min(selection.most - len(selection.fixed), len(selection.free)) + 1)
+        if len(selection.prices) > 100 or sum(math.comb(len(selection.free), k) for k in counts) > _MOST_LISTED:
+            return None
+        designs = [sorted([*selection.fixed, *more]) for k in counts for more in combinations(selection.free, k)]
+        return cls(selection, designs)
+
+    def solve(self, newest: Cut, known: float, deadline: Deadline) -> tuple[float, list[int] | None]:
+        self.theta = np.maximum(self.theta, newest[0] - self.masks @ newest[1])
+        best = int(unitless(costs := self.prices + self.theta, known).argmin())
+        return float(costs.min()), None if deadline.passed else self.designs[best]
 
 
 class _Master:

@@ -10,7 +10,7 @@ Both densities are taken at the base samples. The printed Eq. 23 takes f elsewhe
 import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 
 def kernel_weights(base: np.ndarray, target: np.ndarray, bandwidth: str) -> np.ndarray:
@@ -24,8 +24,12 @@ def _log_density(at: np.ndarray, sample: np.ndarray, bandwidth: str) -> np.ndarr
     width = sample.std(axis=0, ddof=1)  # as printed
     if bandwidth == "silverman":
         width = width * (4 / ((dimensions + 2) * size)) ** (1 / (dimensions + 4))
-    blocks = np.array_split(at, 1 + len(at) * size // 4_000_000)
-    return np.concatenate([logsumexp(-cdist(b / width, sample / width, "sqeuclidean") / 2, axis=1) for b in blocks])
+    found = []
+    for block in np.array_split(at, min(len(at), 1 + len(at) * size // 30_000)):  # each fits in the cache
+        halves = cdist(block / width, sample / width, "sqeuclidean") / 2
+        least = halves.min(axis=1, keepdims=True)  # SciPy's logsumexp takes several times as long
+        found.append(np.log(np.exp(least - halves).sum(axis=1)) - least[:, 0])
+    return np.concatenate(found)
 
 
 def effective_size(weights: np.ndarray) -> float:

@@ -75,19 +75,25 @@ def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.nda
 
 
 @njit(cache=True)
-def effects(waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammonia: np.ndarray) -> np.ndarray:
-    """[scenario, place, (BOD, AMMONIA), discharger]: what each whole load adds to the deficit, or to the ammonia."""
+def effects(
+    waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammonia: np.ndarray, kinds: int
+) -> np.ndarray:
+    """[scenario, place, (BOD, AMMONIA), discharger]: what each whole load adds to the deficit, or to the ammonia.
+
+    With one of `kinds`, ammonia is left out.
+    """
     sources = len(waters.outfall)
-    found = np.zeros((len(stretch), stretch.shape[1], 2, sources))
+    found = np.zeros((len(stretch), stretch.shape[1], kinds, sources))
+    own = np.empty((waters.joining.shape[1], 4, sources))  # each load, and then the deficit that each has made
     for s in range(len(stretch)):
-        own = np.zeros((waters.joining.shape[1], 4, sources))  # each load, and then the deficit that each has made
+        own[:] = 0
         for i in range(sources):
             for p in range(2):
                 own[waters.outfall[i], p, i] = waters.untreated[s, p, i]
         for k in range(len(waters.start)):
             a, b, share = waters.start[k], waters.end[k], waters.share[s, k]
             survives, takes, remains, _, _ = _transfer(waters.rates[s, k], waters.rates[s, k, 0])
-            for p in range(2 * (b >= 0)):
+            for p in range(kinds * (b >= 0)):
                 for i in range(sources):
                     deficit = takes[p] * own[a, p, i] + remains * own[a, 2 + p, i]
                     own[b, p, i] += share * survives[p] * own[a, p, i]
@@ -96,11 +102,11 @@ def effects(waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammoni
             a, rates = waters.start[stretch[s, j]], waters.rates[s, stretch[s, j]]
             survives, takes, remains, _, _ = _transfer(rates, rates[0] * fraction[s, j])
             for i in range(sources):
-                if is_ammonia[s, j]:
-                    found[s, j, AMMONIA, i] = survives[AMMONIA] * own[a, AMMONIA, i]
-                else:
-                    for p in range(2):
+                if not is_ammonia[s, j]:
+                    for p in range(kinds):
                         found[s, j, p, i] = takes[p] * own[a, p, i] + remains * own[a, 2 + p, i]
+                elif kinds > AMMONIA:
+                    found[s, j, AMMONIA, i] = survives[AMMONIA] * own[a, AMMONIA, i]
     return found
 
 

@@ -74,8 +74,9 @@ class Relaxation(NamedTuple):
 
 def _copies(problem: Problem) -> np.ndarray:
     """How many scenarios each stands for: the first of several equal ones for all, and the others for none."""
-    _, first, kind = np.unique(problem.required, axis=0, return_index=True, return_inverse=True)
-    model, own = first[kind.ravel()], np.arange(len(kind))
+    first: dict[bytes, int] = {}
+    model = np.array([first.setdefault(row.tobytes(), s) for s, row in enumerate(problem.required)])
+    own = np.arange(len(model))
     twins = np.flatnonzero(model != own)
     own[twins] = np.where(
         (problem.effect[twins] == problem.effect[model[twins]]).all(axis=(1, 2, 3)), model[twins], twins

@@ -7,6 +7,7 @@ to a technology. Delete those over the budget, bound the others, and repeat unti
 import heapq
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Estimator:
         return not self.resamples and self.together == 1
 
     def optimistic(self, subsets: np.ndarray) -> np.ndarray:
-        """Eqs. 4.6 and 4.9, for [subset, source] that are equally decided.
+        """Eqs. 4.6 and 4.9, for [subset, source] of which all are singletons or none is.
 
         One plan meets K independent scenarios with its reliability to the power K.
         """
@@ -133,7 +134,7 @@ def search(
     while subsets and len(singletons) < settings.singletons and not (trace and deadline.passed):
         bound, undecided, _, decided = heapq.heappop(subsets)
         if settings.reestimate and not estimator.is_exact:
-            subsets = sorted((round(estimator.optimistic(s[-1][None])[0], 12), *s[1:]) for s in subsets)
+            subsets = _bounded_afresh(estimator, subsets)
         source = None
         if undecided:
             if rank is None or settings.ranking == "dynamic":
@@ -155,3 +156,11 @@ def search(
     choice = min(singletons, key=lambda plan: goal.losses(problem, plan).mean(), default=best[1])
     proven_bound = min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
     return Found(choice, proven_bound, len(trace)), trace
+
+
+def _bounded_afresh(estimator: Estimator, subsets: list[Any]) -> list[Any]:
+    found = []
+    for own in ([s for s in subsets if s[1]], [s for s in subsets if not s[1]]):  # singletons are bounded otherwise
+        bounds = estimator.optimistic(np.array([s[-1] for s in own])).tolist() if own else []
+        found += [(round(bound, 12), *s[1:]) for bound, s in zip(bounds, own, strict=True)]
+    return sorted(found)

@@ -32,9 +32,11 @@ class Hydrology:
 
     def at(self, z: np.ndarray) -> pd.DataFrame:
         """The values at standard normal scores, given as [scenario, series]."""
-        dry = self.dry_share.to_numpy()
-        flowing = np.where(dry > 0, ndtri(np.clip((ndtr(z) - dry) / (1 - dry), 1e-12, 1 - 1e-12)), z)
-        relative = np.where(ndtr(z) < dry, _TRICKLE, np.exp(flowing * self.fit.log_sd.to_numpy()))
+        dry, spread = self.dry_share.to_numpy(), self.fit.log_sd.to_numpy()
+        relative = np.exp(z * spread)
+        for k in np.flatnonzero(dry):
+            flowing = (ndtr(z[:, k]) - dry[k]) / (1 - dry[k])
+            relative[:, k] = np.where(flowing < 0, _TRICKLE, np.exp(ndtri(flowing.clip(1e-12, 1 - 1e-12)) * spread[k]))
         return pd.DataFrame(relative * self.medians.to_numpy(), columns=self.fit.index)
 
 

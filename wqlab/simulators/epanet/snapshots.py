@@ -73,10 +73,10 @@ class _Moment:
         self.hydraulics.scales[self.nodes] = scales
         directions = self._solve()
         # A pressure switch that one sample trips must not stay tripped for the next.
-        if not np.array_equal(self._state(), self.state):
+        if self._state() != self.state:
             self.hydraulics.scales[:] = 1
             self._solve()
-            if not np.array_equal(self._state(), self.state):
+            if self._state() != self.state:
                 self.run_to(self.time_s)
         return directions
 
@@ -92,5 +92,5 @@ class _Moment:
         flows = self.api.getlinkvalues_numpy(EN.EN_FLOW)
         return (np.sign(flows) * (abs(flows) >= self.stagnant)).astype(np.int8)
 
-    def _state(self) -> np.ndarray:
-        return np.array([self.api.getlinkvalues_numpy(kind) for kind in (EN.EN_STATUS, EN.EN_SETTING)])
+    def _state(self) -> list[bytes]:
+        return [self.api.getlinkvalues_numpy(kind).tobytes() for kind in (EN.EN_STATUS, EN.EN_SETTING)]

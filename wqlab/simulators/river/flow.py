@@ -62,7 +62,7 @@ def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
     depth = _backwater(channel, flows, normal_depth(channel, flows))
     inlets, nothing = np.zeros(0, np.int64), np.zeros((8, 0))
     for step_s in (1e3, 1e4, 1e5, 1e6, 1e7, 1e7):
-        if (failed := advance(channel, depth, flows.copy(), inlets, nothing, step_s, 1.0)[2]) >= 0:
+        if (failed := advance(channel, depth, flows.copy(), inlets, nothing, step_s, 1.0, False)[2]) >= 0:
             break
     return depth, flows, failed
 
@@ -106,11 +106,13 @@ def advance(
     extra_m3_s: np.ndarray,
     step_s: float,
     theta: float,
+    is_cut: bool,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Move `depth` and `flow` on in place, one step for each row of extra inflows into the cells `inlets`.
 
     Returns the mean flow out of each cell in each step, the cells' volumes before and after each step, and the cell
-    in which the flow dried up or could not be solved, or -1.
+    in which the flow dried up or could not be solved, or -1. A channel that `is_cut` from a longer one has the depth and
+    the flow of its first cell held as they are.
     """
     steps, cells = len(extra_m3_s), len(depth)
     dx, width, side = channel.cell_m, channel.width_m, channel.side_slope
@@ -127,9 +129,13 @@ def advance(
             known[i] = volumes[step, i] / step_s + channel.inflow_m3_s[i] + (1 - theta) * (above - flow[i])
         for k in range(len(inlets)):
             known[inlets[k]] += extra_m3_s[step, k]
+        if is_cut:
+            known[0] = volumes[step, 0] / step_s + theta * flow[0]
 
         for iteration in range(_MAX_ITERATIONS + 1):
             _face_flows(channel, banks, depth, momentum, upwind, step_s, new, by_own, by_next)
+            if is_cut:
+                new[0], by_own[0], by_next[0] = flow[0], 0.0, 0.0
             _newton_step(channel, depth, known, new, by_own, by_next, step_s, theta, change, scratch)
             largest, worst = 0.0, 0
             for i in range(cells):

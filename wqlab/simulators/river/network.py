@@ -1,7 +1,7 @@
 """Branches that feed one another, stepped through time a chunk at a time.
 
 Each branch is routed on its own, and enters the next as a lateral inflow. One that no release has reached is still
-steady, and one that no pollutant has reached is still clean. Neither costs anything.
+steady, as is what lies far enough above a release. One that no pollutant has reached is clean. These cost nothing.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,8 @@ from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant
 
 CHUNK = 16  # steps between chances to stop
+_UNMOVED = 1e-8  # of a depth: a change that the river above need not follow
+_MARGIN = 24  # cells
 
 
 class Network(NamedTuple):
@@ -60,8 +62,9 @@ class Run(NamedTuple):
 
 
 @njit(cache=True)
-def branch_of(network: Network, branch: int) -> tuple[Channel, Pollutant]:
-    own, c, p = slice(network.first[branch], network.first[branch + 1]), network.channel, network.pollutant
+def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
+    """A branch, from one of its cells down."""
+    own, c, p = slice(network.first[branch] + top, network.first[branch + 1]), network.channel, network.pollutant
     dx, shape = network.cell_m[branch], (c.width_m[own], c.side_slope[own], c.bed_slope[own], c.manning_n[own])
     mixing = (p.dispersion_m2_s[own], p.storage_m3[own], p.exchange_per_s[own], p.withdrawn_m3_s[own])
     return (
@@ -77,7 +80,7 @@ def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start:
     state, depth, flows, peak = start.copy(), network.depth_m.copy(), network.flow_m3_s.copy(), watch.peak.copy()
     mg_l, at_places = np.empty((steps + CHUNK, len(peak))), np.empty((steps + CHUNK, len(peak)))
     frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
-    volume, is_moving = np.empty(cells), np.zeros(branches, np.bool_)
+    volume, tops = np.empty(cells), np.full(branches, cells)  # above its top, a branch is still steady
     for b in range(branches):
         for i in range(network.first[b], network.first[b + 1]):
             volume[i] = (
@@ -96,13 +99,15 @@ def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start:
         for b in range(branches):
             first, last = network.first[b], network.first[b + 1]
             inlets, entering, arriving = _feeds(network, first, last, extra, carried, count)
-            channel, pollutant = branch_of(network, b)
+            pollutant = _part(network, b, 0)[1]
             fluxes, volumes = flows[first:last].reshape(1, -1), volume[first:last].reshape(1, -1)
-            is_moving[b] |= entering.any()
-            if is_moving[b]:
-                fluxes, volumes, bad = _route(
-                    channel, depth[first:last], flows[first:last], inlets, entering, network.step_s
-                )
+            for j in range(len(inlets)):
+                for k in range(count):
+                    if entering[k, j]:
+                        tops[b] = min(tops[b], max(0, inlets[j] - _MARGIN))
+            if tops[b] < cells:
+                own_depth, own_flows, own_volume = depth[first:last], flows[first:last], volume[first:last]
+                fluxes, volumes, bad = _route(network, b, tops, own_depth, own_flows, own_volume, inlets, entering)
                 if bad >= 0:
                     failed = first + bad
                     break
@@ -173,24 +178,60 @@ def _feeds(
 
 @njit(cache=True, error_model="numpy")
 def _route(
-    channel: Channel, depth: np.ndarray, flows: np.ndarray, inlets: np.ndarray, entering: np.ndarray, step_s: float
+    network: Network,
+    branch: int,
+    tops: np.ndarray,
+    depth: np.ndarray,
+    flows: np.ndarray,
+    volume: np.ndarray,
+    inlets: np.ndarray,
+    entering: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """As `flow.advance`, but in shorter steps where a front onto a trickle is too much for long ones."""
-    steps, cells = len(entering), len(depth)
-    for parts in (1, 4, 16, 128):
-        new_depth, new_flows, finer = depth.copy(), flows.copy(), np.empty((steps * parts, len(inlets)))
-        for k in range(steps * parts):
-            for j in range(len(inlets)):
+    """As `flow.advance`, below the branch's top, which moves up if the backwater reaches it.
+
+    Steps are made shorter where a front onto a trickle is too much for long ones.
+    """
+    steps, cells, top, parts = len(entering), len(depth), tops[branch], 1
+    while True:
+        new_depth, new_flows, finer = depth[top:].copy(), flows[top:].copy(), np.empty((steps * parts, len(inlets)))
+        own_inlets = np.empty(len(inlets), np.int64)
+        for j in range(len(inlets)):
+            own_inlets[j] = max(0, inlets[j] - top)  # nothing enters by one that is above the top
+            for k in range(steps * parts):
                 finer[k, j] = entering[k // parts, j]
-        fluxes, volumes, failed = flow.advance(channel, new_depth, new_flows, inlets, finer, step_s / parts, flow.THETA)
-        if failed < 0:
+        channel, step_s = _part(network, branch, top)[0], network.step_s / parts
+        moved, held, failed = flow.advance(
+            channel, new_depth, new_flows, own_inlets, finer, step_s, flow.THETA, top > 0
+        )
+        felt = 0.0
+        for k in range(len(held) * (top > 0 and failed < 0)):
+            felt = max(felt, abs(held[k, 1] / volume[top + 1] - 1))
+        if top > 0 and (felt > _UNMOVED or failed >= 0):
+            top = max(0, top - _MARGIN - (tops[branch] - top)) * (failed < 0)
+        elif failed >= 0 and parts < 128:
+            parts *= 4 if parts < 16 else 8
+        else:
             break
-    for i in range(cells):
-        depth[i], flows[i] = new_depth[i], new_flows[i]
-    for k in range(steps if parts > 1 else 0):
-        for i in range(cells):
-            fluxes[k, i], volumes[k + 1, i] = fluxes[k * parts : (k + 1) * parts, i].mean(), volumes[(k + 1) * parts, i]
-    return fluxes[:steps], volumes[: steps + 1], failed
+    tops[branch], fluxes, volumes = top, np.empty((steps, cells)), np.empty((steps + 1, cells))
+    for k in range(steps + 1):
+        _copy(volume[:top], volumes[k])
+        _copy(held[k * parts], volumes[k, top:])
+    for k in range(steps):
+        _copy(flows[:top], fluxes[k])
+        _copy(moved[k * parts], fluxes[k, top:])
+        for part in range(1, parts):
+            for i in range(top, cells):
+                fluxes[k, i] += (moved[k * parts + part, i - top] - fluxes[k, i]) / (part + 1)
+    _copy(new_depth, depth[top:])
+    _copy(new_flows, flows[top:])
+    return fluxes, volumes, failed + top if failed >= 0 else -1
+
+
+@njit(cache=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Assigning to a slice takes Numba seconds longer to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @njit(cache=True)
