@@ -5,7 +5,8 @@ import shutil
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -46,10 +47,20 @@ def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None
     executed.with_suffix(".html").write_text(HTMLExporter().from_notebook_node(result)[0], encoding="utf-8")
 
 
+@contextmanager
+def _signals_restored() -> Iterator[None]:
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
 def _run_cells(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> Any:
     """The kernel gets a scratch folder that is removed here, so it leaves nothing even if it is killed."""
-    stopped = []
-    with scratch_folder() as scratch:
+    stopped: list[bool] = []
+    with _signals_restored(), scratch_folder() as scratch:
 
         class Manager(AsyncKernelManager):
             @property
@@ -64,6 +75,8 @@ def _run_cells(notebook: Path, executed: Path, parameters: Mapping[str, Any]) ->
                 await super().start_kernel(**options | {"stderr": subprocess.DEVNULL})
 
         def stop(*_: object) -> None:
+            if stopped:  # a second signal must not cut the cleaning up short
+                return
             stopped.append(True)
             logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it would report the abandoned cell
             raise KeyboardInterrupt

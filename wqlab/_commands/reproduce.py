@@ -1,14 +1,19 @@
 """`wqlab reproduce`: run the paper notebooks, and replace `figures/` only when all have succeeded."""
 
 import json
+import os
 import shutil
+import signal
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
+import papermill
+from joblib import cpu_count
 
 from wqlab._base import _checks
 from wqlab._base._errors import InputError
@@ -20,6 +25,7 @@ from wqlab.report._record import RECORD, new_run_folder
 from wqlab.report._scorecard import totals
 
 CONTENTS = "contents.csv"  # the files that wqlab wrote, and so may replace
+_LONGEST_FIRST = ("allocation", "dilution", "sensors", "monitoring")
 
 
 def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
@@ -29,24 +35,40 @@ def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
         raise InputError("There are no paper notebooks here. Run `wqlab init DIR`, and go to that folder.")
     runs = new_run_folder("reproduce")
     results = {study: runs / study for study in chosen}
-    for study, folder in results.items():
-        notebook = root / "notebooks" / PAPER_NOTEBOOKS[study]
-        if not notebook.is_file():
-            raise InputError(f"{notebook} is missing. `wqlab init {root}` restores it.")
-        folder.mkdir()
-        started = time.perf_counter()
+    notebooks = {study: root / "notebooks" / PAPER_NOTEBOOKS[study] for study in results}
+    for missing in (notebook for notebook in notebooks.values() if not notebook.is_file()):
+        raise InputError(f"{missing} is missing. `wqlab init {root}` restores it.")
+    # Much of a notebook runs on one core, so notebooks side by side use the cores better than one at a time does.
+    at_once = min(cpu_count(), len(results))
+    jobs = [(notebooks[study], results[study], cpu_count() // at_once) for study in _LONGEST_FIRST if study in results]
+    with get_context("spawn").Pool(at_once, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         try:
-            execute(notebook, {"output_dir": str(folder)}, folder)
+            for folder, seconds in pool.imap_unordered(_run, jobs):
+                print(f"{folder.name}: {totals(_scorecard(folder))} ({seconds:.0f} s)", flush=True)
         except NotebookError as error:
-            print(f"wqlab: {study} failed, and figures/ is unchanged. {error}", file=sys.stderr)
+            print(f"wqlab: {error}", file=sys.stderr)
             return 1
-        print(f"{study}: {totals(_scorecard(folder))} ({time.perf_counter() - started:.0f} s)", flush=True)
     print(f"The executed notebooks are in {runs}")
     if check and (changes := [c for study in results for c in status_changes(root / "figures" / study, runs / study)]):
         print("wqlab: statuses have changed, and figures/ is unchanged:", *changes, sep="\n  ", file=sys.stderr)
         return 1
     publish(results, root / "figures")
     return 0
+
+
+def _run(job: tuple[Path, Path, int]) -> tuple[Path, float]:
+    (notebook, folder, cores), started = job, time.perf_counter()
+    folder.mkdir()
+    os.environ["OPENBLAS_NUM_THREADS"] = str(cores)  # idle threads would spin on another notebook's core
+    parameters = {"output_dir": str(folder), "n_jobs": cores}
+    declared = papermill.inspect_notebook(str(notebook))
+    try:
+        execute(notebook, {name: value for name, value in parameters.items() if name in declared}, folder)
+    except NotebookError as error:
+        raise NotebookError(f"{folder.name} failed, and figures/ is unchanged. {error}") from None
+    except KeyboardInterrupt:
+        sys.exit(130)  # the command reports it
+    return folder, time.perf_counter() - started
 
 
 def status_changes(before: Path, after: Path) -> list[str]:
