@@ -11,14 +11,13 @@ PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
 def duration(seconds):
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.1 else f"{seconds:.3g} s"
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.1 else f"{seconds:.3g} s" if seconds < 999 else f"{seconds:,.0f} s"
 
 
 def line(part, row):
-    peer = f"{row.peer_name}: {duration(row.peer.seconds)}" if row.peer else ""
-    ratio = f"{row.peer.seconds / row.ours.seconds:,.1f}" if row.peer else ""
-    growth = f"{row.tenfold.seconds / row.ours.seconds:.1f}" if row.tenfold else ""
-    cells = [part, row.task, duration(row.ours.seconds), peer, ratio, f"{row.ours.peak_mb:,.0f} MB", growth, row.note]
+    peer, ratio = f"{row.peer_name}: {duration(row.peer.seconds)}", row.peer.seconds / row.ours.seconds
+    figures = [f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}", f"{row.ours.peak_mb:,.0f} MB", f"{row.growth:.1f}"]
+    cells = [part, row.task, duration(row.ours.seconds), peer, *figures, row.note]
     return "| " + " | ".join(cells) + " |\n"
 
 

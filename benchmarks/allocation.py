@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Row, measure, timed
+from benchmarks.measure import Row, growth, measure, timed
 from wqlab import allocation, data_path
 
 TIGHT = {1: 17, 2: 17.5, 5: 18.8}  # a budget for each number of copies
@@ -51,10 +51,10 @@ def solve(name, method, copies=1, budget=20, scenarios=500):
     return seconds, (plan.reliability, plan.bound)
 
 
-def cheapest(copies):
+def cheapest(copies, scenarios=500):
     allocation.minimize_cost(problem_of("brisk", 1, 50), 0.9)
-    seconds, plan = timed(allocation.minimize_cost, problem_of("brisk", copies, 500), 0.95, fresh_scenarios=0)
-    return seconds, "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost"
+    seconds, plan = timed(allocation.minimize_cost, problem_of("brisk", copies, scenarios), 0.95, fresh_scenarios=0)
+    return seconds, (plan.cost, "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost")
 
 
 def quality(reliability, bound):
@@ -65,21 +65,26 @@ def rows():
     cases = [("willamette", 1, 20), *(("brisk", copies, b) for copies, tight in TIGHT.items() for b in (20, tight))]
     for name, copies, budget in [*cases, ("noisy", 2, 19), ("noisy", 5, 19)]:
         ours, peer = (measure(solve, name, method, copies, budget) for method in ("exact", "milp"))
-        tenfold = measure(solve, name, "exact", copies, budget, 5000) if name != "noisy" else None
+        tenfold = growth(measure(solve, name, "exact", copies, budget, 50), ours)
         note = f"Reliability {quality(*ours.value)}. The MILP: {quality(*peer.value)}"
-        if tenfold and tenfold.value[1] > tenfold.value[0] + 1e-6:
-            note += f". At 10×: {quality(*tenfold.value)}"
-        yield Row(
-            f"{10 * copies} sources on the {name.replace('will', 'Will')} river, {budget} M$",
-            ours,
-            "MILP",
-            peer,
-            tenfold,
-            note,
-        )
-    for copies in TIGHT:
+        task = f"{10 * copies} sources on the {name.replace('will', 'Will')} river, {budget} M$"
+        yield Row(task, ours, "MILP", peer, tenfold, note)
+    for copies in (1, 5):
         found = measure(cheapest, copies)
-        yield Row(f"The least cost for 0.95, with {10 * copies} sources", found, note=found.value)
+        peer = measure(solve, "brisk", "milp", copies, found.value[0])
+        note = f"{found.value[1]}. For that money the MILP finds a reliability of {quality(*peer.value)}"
+        task = f"The least cost for 0.95, with {10 * copies} sources"
+        yield Row(task, found, "one MILP", peer, growth(measure(cheapest, copies, 50), found), note)
     for name in ("willamette", "brisk"):
-        ours, tenfold = measure(solve, name, "sbb"), measure(solve, name, "sbb", 1, 20, 5000)
-        yield Row(f"The paper's method on the {name.replace('will', 'Will')} river", ours, tenfold=tenfold)
+        ours, peer = (measure(solve, name, method) for method in ("sbb", "exact"))
+        tenfold = growth(measure(solve, name, "sbb", 1, 20, 50), ours)
+        note = f"Reliability {ours.value[0]:.3f}, where the optimum is {peer.value[0]:.3f}"
+        task = f"The paper's method on the {name.replace('will', 'Will')} river"
+        yield Row(task, ours, "the default", peer, tenfold, note)
+    many = measure(solve, "brisk", "exact", 2, 17.5, 5000)
+    peer, tenfold = (
+        measure(solve, "brisk", "milp", 2, 17.5, 5000),
+        growth(measure(solve, "brisk", "exact", 2, 17.5), many),
+    )
+    note = f"Reliability {quality(*many.value)}. The MILP: {quality(*peer.value)}"
+    yield Row("20 sources on the brisk river, 17.5 M$, 5,000 scenarios", many, "MILP", peer, tenfold, note)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import differential_evolution
 
-from benchmarks.measure import Row, measure, timed
+from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.swmm_river import swmm_run
 from wqlab import data_path, dilution
 
@@ -36,9 +36,9 @@ def swmm():
     return seconds, flows["Victoria"].max()
 
 
-def optimize(method, seeds):
-    case, _ = jijia()
-    runs = [timed(dilution.optimize, case, method=method, rng=seed) for seed in range(seeds)]
+def optimize(seeds, lengths=1):
+    case, _ = jijia(lengths)
+    runs = [timed(dilution.optimize, case, rng=seed) for seed in range(seeds)]
     return sum(seconds for seconds, _ in runs) / seeds, [plan.outcome.total_cost for _, plan in runs]
 
 
@@ -62,9 +62,11 @@ def three_dams():
     return dilution.read_case(tables)
 
 
-def robust(objective, n_jobs):
+def robust(objective, n_jobs, scenarios=60):
+    search = {"objective": objective, "method": "robust", "rng": 0, "n_jobs": n_jobs}
+    dilution.optimize(jijia()[0], **search, scenarios=2, fresh_scenarios=2)  # compiles
     dilution.simulate(case := three_dams())
-    seconds, plan = timed(dilution.optimize, case, objective=objective, method="robust", rng=0, n_jobs=n_jobs)
+    seconds, plan = timed(dilution.optimize, case, **search, scenarios=scenarios, fresh_scenarios=5 * scenarios)
     return seconds, plan.risk.exceeding.mean
 
 
@@ -86,10 +88,10 @@ def evolution(goal, seed, patience_s=120):
     return time.perf_counter() - started, best[-1]
 
 
-def command():
-    jijia()
+def command(*parameters):
     with tempfile.TemporaryDirectory() as folder:
         arguments = [sys.executable, "-m", "wqlab", "run", "dilution", "-p", "output_dir", folder]
+        arguments += [word for parameter in parameters for word in ("-p", *parameter.split())]
         return timed(subprocess.run, arguments, check=True, capture_output=True)[0], None
 
 
@@ -98,18 +100,21 @@ def rows():
     (flow, hours), (_, longer_hours) = ours.value, longer.value
     note = f"Peak flows at Victoria differ by {abs(flow / peer.value - 1):.1%}. "
     note += f"The longer river also runs {longer_hours / hours:.1f} times as many hours"
-    yield Row("One Jijia run of the paper's heuristic", ours, "SWMM", peer, longer, note)
-    found = measure(optimize, "global", 10)
+    yield Row("One Jijia run of the paper's heuristic", ours, "SWMM", peer, growth(ours, longer), note)
+    found = measure(optimize, 10)
     peer = measure(evolution, max(found.value), 0)
     note = (
         f"Ten seeds end between {min(found.value):,.0f} and {max(found.value):,.0f} EUR. "
         f"The peer ends at {peer.value:,.0f}"
     )
-    yield Row("`optimize` on the Jijia", found, "differential evolution", peer, note=note)
+    tenfold = growth(found, measure(optimize, 1, 10))
+    yield Row("`optimize` on the Jijia", found, "differential evolution", peer, tenfold, note)
     for objective in ("limits", "damage"):
-        two, one = measure(robust, objective, 2), measure(robust, objective, 1)
+        two, one, few = (measure(robust, objective, *size) for size in ([2], [1], [2, 6]))
         note = f"With its score on 300 fresh scenarios: {two.value:.0%} go over a limit"
-        yield Row(f"A robust plan for three dams, by {objective}, on two cores", two, "one core", one, note=note)
-    yield Row(
-        "`wqlab run dilution` on the example", measure(command), note="From the command to the report, on one core"
-    )
+        task = f"A robust plan for three dams, by {objective}, on two cores"
+        yield Row(task, two, "one core", one, growth(few, two), note)
+    whole, few = measure(command), measure(command, "scenarios 6", "fresh_scenarios 20")
+    least = measure(command, "method global", "fresh_scenarios 2")
+    note = "From the command to the report, on one core"
+    yield Row("`wqlab run dilution` on the example", whole, "with no uncertainty", least, growth(few, whole), note)

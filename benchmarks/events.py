@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Measured, Row, measure, timed
+from benchmarks.measure import Measured, Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import sensors
 
@@ -57,27 +57,38 @@ def study(name, **options):
     )
 
 
-def bwsn_1():
-    return study("BWSN 1", start_times_min=range(0, 1440, 5), horizon_h=96, threshold_mg_l=0)
+BATTLE = {"BWSN 1": (np.arange(0, 1440, 5), 96), "BWSN 2": (np.arange(0, 1440, 360), 48)}
 
 
-def bwsn_2():
-    return study("BWSN 2", start_times_min=[0, 360, 720, 1080], horizon_h=48, threshold_mg_l=0)
+def battle(name, every=1):
+    starts, hours = BATTLE[name]
+    return study(name, nodes=load(name).nodes[::every], start_times_min=starts, horizon_h=hours, threshold_mg_l=0)
 
 
-def uncertain():
-    return study("Net3", start_times_min=range(0, 1440, 60), horizon_h=48, demand_samples=50, rng=0)
+def battle_in_epanet(name):
+    """EPANET would take hours, so its time for one event is scaled up from a few."""
+    network, (starts, hours) = load(name), BATTLE[name]
+    options = {"horizon_h": hours, "threshold_mg_l": 0, "engine": "epanet"}
+    nodes = np.random.default_rng(0).choice(network.nodes, 41, replace=False)
+    one, more = (timed(sensors.simulate_events, network, nodes=own, **options)[0] for own in (nodes[:1], nodes))
+    return one + (more - one) / 40 * len(network.nodes) * len(starts), None
 
 
-def unreliable():
-    events = sensors.simulate_events(load("Net3"), start_times_min=range(0, 1440, 60), horizon_h=48)
+def uncertain(samples):
+    return study("Net3", start_times_min=range(0, 1440, 60), horizon_h=48, demand_samples=samples, rng=0)
+
+
+def unreliable(chance, starts=24):
+    events = sensors.simulate_events(
+        load("Net3"), start_times_min=5 * (288 * np.arange(starts) // starts), horizon_h=48
+    )
     sensors.place_at_nodes(events.impacts(), 1, detection_probability=0.5)  # compiles
-    seconds, plan = timed(sensors.place_at_nodes, events.impacts("volume"), 5, detection_probability=0.8)
-    return seconds, (plan.objective, "Proven optimal" if plan.proven else f"Within {plan.gap:.2%}")
+    seconds, plan = timed(sensors.place_at_nodes, events.impacts("volume"), 5, detection_probability=chance)
+    return seconds, "Proven optimal" if plan.proven else f"Within {plan.gap:.2%}"
 
 
-def net3(path):
-    return study(path, start_times_min=[0, 360, 720, 1080], horizon_h=48)
+def net3(path, every_min=360):
+    return study(path, start_times_min=5 * (np.arange(0, 1440, every_min) // 5), horizon_h=48)
 
 
 def beside_chama():
@@ -93,7 +104,7 @@ def beside_chama():
         path.write_text(
             re.sub(r"(?i)Report Timestep.*", "Report Timestep 0:05", sensors.example_network("Net3").file.text)
         )
-        ours = measure(net3, str(path))
+        ours, tenfold = measure(net3, str(path)), measure(net3, str(path), 36)
         script = Path(__file__).with_name("chama_study.py")
         printed = subprocess.run(
             [PEER / "bin/python", "-P", "-Wignore", script, path],
@@ -108,7 +119,8 @@ def beside_chama():
         ours,
         "WNTR and Chama",
         Measured(seconds, 0, objective),
-        note=f"{ours.value[1]}. Mean time {ours.value[0]:.4f} min against {objective:.4f}",
+        growth(ours, tenfold),
+        f"{ours.value[1]}. Mean time {ours.value[0]:.4f} min against {objective:.4f}",
     )
 
 
@@ -121,20 +133,16 @@ def rows():
         note = f"{agreeing:.3%} of detection times within a step; mean impacts within {worst:.3%}"
         health = measure(simulate, name, "batch", 1, sensors.Health())
         note += f". With health: {health.seconds / ours.seconds:.1f} times as long"
-        yield Row(
-            f"{events:,} events on {name}, 48 h", ours, "EPANET", peer, measure(simulate, name, "batch", 10), note
-        )
+        tenfold = growth(ours, measure(simulate, name, "batch", 10))
+        yield Row(f"{events:,} events on {name}, 48 h", ours, "EPANET", peer, tenfold, note)
     yield beside_chama()
-    for title, task in (
-        ("Net3: hourly starts in 50 samples of the demands, scored on 50 more", uncertain),
-        ("Net3: 5 sensors that each miss one event in five, hourly starts", unreliable),
-    ):
-        ours = measure(task)
-        yield Row(title, ours, note=ours.value[1])
-    for title, task in (
-        ("BWSN 1: every node, every 5 min of a day, 96 h", bwsn_1),
-        ("BWSN 2: every node, four start times, 48 h", bwsn_2),
-    ):
+    ours, few, nominal = (measure(uncertain, samples) for samples in (50, 5, 0))
+    task = "Net3: hourly starts in 50 samples of the demands, scored on 50 more"
+    yield Row(task, ours, "the file's demands", nominal, growth(few, ours), ours.value[1])
+    ours, perfect, tenfold = measure(unreliable, 0.8), measure(unreliable, 1), measure(unreliable, 0.8, 240)
+    task = "Net3: 5 sensors that each miss one event in five, hourly starts"
+    yield Row(task, ours, "perfect sensors", perfect, growth(ours, tenfold), ours.value)
+    for name, starts in (("BWSN 1", "every 5 min of a day, 96 h"), ("BWSN 2", "four start times, 48 h")):
         if SAMPLES.is_dir():
-            ours = measure(task)
-            yield Row(title, ours, note=ours.value[1])
+            ours, tenth, peer = measure(battle, name), measure(battle, name, 10), measure(battle_in_epanet, name)
+            yield Row(f"{name}: every node, {starts}", ours, "EPANET, scaled", peer, growth(tenth, ours), ours.value[1])

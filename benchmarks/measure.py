@@ -21,10 +21,14 @@ class Measured:
 class Row:
     task: str
     ours: Measured
-    peer_name: str = ""
-    peer: Measured | None = None
-    tenfold: Measured | None = None  # wqlab at ten times the size
+    peer_name: str
+    peer: Measured
+    growth: float  # wqlab's time at one size, over its time at a tenth of that
     note: str = ""
+
+
+def growth(small, large):
+    return large.seconds / small.seconds
 
 
 def timed(function, *arguments, repeats=1, **options):
@@ -37,14 +41,21 @@ def timed(function, *arguments, repeats=1, **options):
 
 def measure(task, *arguments):
     """`task` prepares what it needs, and returns the seconds that count and a value."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_run, task, arguments).result()
+    for _ in range(2):  # again if Numba had to compile, since it then has the kernels on disk
+        with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+            measured, has_compiled = pool.submit(_run, task, arguments).result()
+        if not has_compiled:
+            break
+    return measured
 
 
 def _run(task, arguments):
+    from numba.core.event import install_recorder
+
     from wqlab import ModelWarning
 
     warnings.simplefilter("ignore", ModelWarning)
-    seconds, value = task(*arguments)
+    with install_recorder("numba:compile") as compilations:
+        seconds, value = task(*arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value)
+    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value), bool(compilations.buffer)

@@ -8,7 +8,7 @@ import numpy as np
 from pyswmm import Simulation
 from swmm.toolkit import solver
 
-from benchmarks.measure import Row, measure, timed
+from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import data_path, monitoring, rivers
 from wqlab.monitoring._objective import build_objective
@@ -35,24 +35,25 @@ def plain_swmm():
     return timed(run, repeats=3)[0], None
 
 
-def problem(name):
-    """The times, the stations and the weights."""
+def problem(name, every=1):
+    """The times, the stations and the weights, with one site in `every`."""
     if isinstance(name, int):
-        return monitoring.random_river_times(name, rng=0), 20, None
-    if name.startswith("Patapsco"):
-        spills = monitoring.simulate_spills(rivers.read_river(PATAPSCO))
-        return spills.detection_times(), 10, spills.weights if name.endswith("by length") else None
-    river = rivers.read_river(WILLAMETTE)
+        return monitoring.random_river_times(name // every, rng=0), 20, None
+    river = rivers.read_river(PATAPSCO if name.startswith("Patapsco") else WILLAMETTE)
     flows = river.reaches.flow_m3_s
-    sites = {"drawn": flows.sample(1000, random_state=0).index, "largest": flows.nlargest(1000).index}.get(name)
-    return monitoring.simulate_spills(river, sites=sites).detection_times(), 20, None
+    sites = {"drawn": flows.sample(min(1000, len(flows)), random_state=0), "largest": flows.nlargest(1000)}.get(name)
+    if every > 1:
+        sites = (flows if sites is None else sites)[::every]
+    spills = monitoring.simulate_spills(river, sites=None if sites is None else sites.index)
+    weights = spills.weights if name.endswith("by length") else None
+    return spills.detection_times(), 10 if name.startswith("Patapsco") else 20, weights
 
 
-def exact(name, from_the_file=False):
+def exact(name, from_the_file=False, every=1):
     monitoring.simulate_spills(rivers.read_river(data_path("monitoring/river_a.csv"))).detection_times()
     monitoring.pareto_front(monitoring.random_river_times(40, rng=0), 20)
     started = time.perf_counter()
-    times, stations, weights = problem(name)
+    times, stations, weights = problem(name, every)
     seconds, front = timed(monitoring.pareto_front, times, stations, weights=weights)
     costs = front.points[["mean_time_min", "probability"]].to_numpy() * (1, -1)
     slack = (front.points.mean_time_min - front.points.bound_min).max()
@@ -95,18 +96,18 @@ def greedy(name):
     return time.perf_counter() - started, np.array(costs)
 
 
-def beside_peers(task, name, from_the_file=False, tenfold=None):
+def beside_peers(task, name, from_the_file=False):
     ours = measure(exact, name, from_the_file)
     (costs, said), quick = ours.value, measure(greedy, name)
     peer = measure(nsga2, name, max(15, ours.seconds))
     reference = (1.1 * costs[:, 0].max(), 0)
     evolved, added = (hypervolume(*run.value.T, reference) / hypervolume(*costs.T, reference) for run in (peer, quick))
     note = f"{said}. Of its hypervolume, greedy has {added:.1%}, and NSGA-II {evolved:.1%} in {peer.seconds:.0f} s"
-    return Row(task, ours, "greedy", quick, tenfold and measure(exact, tenfold), note)
+    return Row(task, ours, "greedy", quick, growth(measure(exact, name, from_the_file, 10), ours), note)
 
 
 def rows():
-    yield beside_peers("20 stations among 100 sites", 100, tenfold=1000)
+    yield beside_peers("20 stations among 1,000 sites of a random river", 1000)
     if not SAMPLES.is_dir():
         return
     ours = measure(all_spills, 1)
@@ -116,7 +117,7 @@ def rows():
         ours,
         "one SWMM run",
         measure(plain_swmm),
-        measure(all_spills, 10),
+        growth(ours, measure(all_spills, 10)),
         note,
     )
     yield beside_peers("10 stations on the Patapsco", "Patapsco")

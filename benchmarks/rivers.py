@@ -1,40 +1,70 @@
 """Reading a whole basin, and a forecast down its main stem."""
 
+import tempfile
+from pathlib import Path
+
+import networkx as nx
 import pandas as pd
 
 from benchmarks.measure import Row, measure, timed
 from benchmarks.samples import SAMPLES
-from wqlab import rivers
+from wqlab import data_path, dilution, rivers
 
 WILLAMETTE = SAMPLES / "rivers/willamette_reaches.csv"
 
 
-def read():
-    seconds, river = timed(rivers.read_river, WILLAMETTE)
+def read(path):
+    rivers.read_river(data_path("rivers/antietam"))  # imports
+    seconds, river = timed(rivers.read_river, path, repeats=3)
     return seconds, len(river.reaches)
+
+
+def read_a_tenth():
+    """The tributary's basin that is nearest to a tenth of the whole."""
+    reaches, table = rivers.read_river(WILLAMETTE).reaches, pd.read_csv(WILLAMETTE, dtype=str)
+    graph = nx.DiGraph(zip(reaches.upstream, reaches.downstream, strict=True))
+    basins = (nx.ancestors(graph, node) for node in reaches.nlargest(1000, "flow_m3_s").downstream)
+    nodes = min(basins, key=lambda own: abs(len(own) - len(graph) / 10))
+    with tempfile.TemporaryDirectory() as folder:
+        labels = reaches.index[reaches.upstream.isin(nodes)]
+        table[table.isin(set(labels)).any(axis=1)].to_csv(path := Path(folder, "part.csv"), index=False)
+        return read(path)
 
 
 def main_stem(every):
     river = rivers.read_river(WILLAMETTE)
     head = river.reaches.upstream[river.travel.to_end_km.idxmax()]
     stem = river.below(head).travel.sort_values("to_end_km").index
-    seconds, found = timed(
-        rivers.forecast, river, spill_at=head, mass_kg=10, places=river.reaches.downstream[stem[::every]]
-    )
+    return river, head, river.reaches.downstream[stem[::every]]
+
+
+def forecast(every):
+    river, head, places = main_stem(every)
+    seconds, found = timed(rivers.forecast, river, spill_at=head, mass_kg=10, places=places, repeats=3)
     return seconds, (len(found.table), found.table.km.max())
 
 
+def on_a_grid():
+    river, head, places = main_stem(10)
+    tables = {
+        "stations": {"station": list(places), "node": list(places), "limit_mg_l": 1},
+        "spill": {"spill_time": "2027-03-14 06:30", "spill_at": head, "mass_kg": 10, "spill_duration_h": 0.1},
+    }
+    return timed(dilution.simulate, dilution.read_case(tables, river=river))[0], None
+
+
 def bare_read():
-    return timed(pd.read_csv, WILLAMETTE)[0], None
+    return timed(pd.read_csv, WILLAMETTE, repeats=3)[0], None
 
 
 def rows():
     if WILLAMETTE.exists():
-        ours = measure(read)
-        note = f"{ours.value:,} are in one basin. The peer only parses the file, and checks and fills nothing"
-        yield Row("Read the Willamette's 9,816 flowlines", ours, "pandas", measure(bare_read), note=note)
-        few, every = measure(main_stem, 10), measure(main_stem, 1)
-        note = f"At all {every.value[0]} nodes: {every.seconds:.2f} s"
+        ours, tenth = measure(read, WILLAMETTE), measure(read_a_tenth)
+        note = f"The peer only parses the file, and checks and fills nothing. Growth is from {tenth.value:,} reaches"
         yield Row(
-            f"A forecast with bands at {few.value[0]} places down {few.value[1]:.0f} km", few, tenfold=every, note=note
+            "Read the Willamette's 9,816 flowlines", ours, "pandas", measure(bare_read), growth(tenth, ours), note
         )
+        few, every = measure(forecast, 10), measure(forecast, 1)
+        task = f"A forecast with bands at {few.value[0]} places down {few.value[1]:.0f} km"
+        note = f"The peer has no bands. At all {every.value[0]} nodes: {every.seconds:.2f} s"
+        yield Row(task, few, "our solver on a grid", measure(on_a_grid), growth(few, every), note)

@@ -1,6 +1,6 @@
 """Branch and cut beside the plain extensive form."""
 
-from benchmarks.measure import Row, measure, timed
+from benchmarks.measure import Row, growth, measure, timed
 from wqlab import InputError, sensors
 
 
@@ -16,16 +16,20 @@ def place(name, method, samples=100):
     return seconds, plan.objective if plan.proven else f"a gap of {plan.gap:.1%}"
 
 
+def sample(name, samples):
+    sensors.sample_flows(sensors.example_network("Net1"), samples=2)
+    return timed(sensors.sample_flows, sensors.example_network(name), samples=samples, rng=0)[0], None
+
+
 def rows():
     for name, samples in (("Net3", 100), ("ky4", 100), ("ky4", 3)):
         ours, peer = measure(place, name, "exact", samples), measure(place, name, "milp", samples)
-        task, tenfold = (
-            f"5 sensors on the pipes of {name}, {samples} samples",
-            measure(place, name, "exact", 10 * samples),
-        )
+        task = f"5 sensors on the pipes of {name}, {samples} samples"
+        tenfold = growth(ours, measure(place, name, "exact", 10 * samples))
         outcome = "Proven optimal" if isinstance(ours.value, float) else f"Ends with {ours.value}"
         if not peer.seconds:
-            yield Row(task, ours, tenfold=tenfold, note=f"{outcome}. {peer.value.partition(' Use')[0]}")
+            note = f"{outcome}. {peer.value.partition(' Use')[0]}"
+            yield Row(task, ours, "the samples alone", measure(sample, name, samples), tenfold, note)
             continue
         if isinstance(peer.value, str):
             outcome += f". The peer stops at {peer.value}"

@@ -51,6 +51,10 @@ def _in_style(text: str, mark: str) -> float | None:
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
+def is_plain(cell: Any) -> bool:
+    return isinstance(cell, str) and _PLAIN.fullmatch(cell) is not None
+
+
 def is_number(cell: Any) -> bool:
     return isinstance(cell, Real) or any(_in_style(str(cell), mark) is not None for mark in ".,")
 

@@ -134,6 +134,8 @@ def _convert(grid: Grid, heading: Heading, raw: list[Any], numbers: list[int], m
     column = heading.column
     orders = cells.day_orders(raw) if column.kind == "date" else set()
     known: dict[Any, Any] = {"": None}
+    if column.kind == "number":
+        known |= _plain_numbers(heading, raw, marks, grid.separator)
     for number, cell in zip(numbers, raw, strict=True):
         if cell in known:
             continue
@@ -151,6 +153,22 @@ def _convert(grid: Grid, heading: Heading, raw: list[Any], numbers: list[int], m
     if in_percent and 0 < max(value or 0 for value in known.values()) <= 0.01:
         warn(f"{grid.name}: {column.name} is headed %, and is never over 1 %. If these are fractions, remove the sign.")
     return [known[cell] for cell in raw]
+
+
+def _plain_numbers(heading: Heading, raw: list[Any], marks: set[str], separator: str) -> dict[str, float]:
+    """A column of plain digits at once. Empty if any cell needs `_number`'s closer look, or its error."""
+    texts = set(raw) - {""}
+    is_point = marks == {"."} or not (marks or separator == ";")
+    if not (texts and is_point and all(map(cells.is_plain, texts))):
+        return {}
+    values = {text: float(text) for text in texts}
+    try:
+        for extreme in (min, max):
+            _number(extreme(values, key=values.__getitem__), heading, marks, separator)
+    except ValueError:
+        return {}
+    unit, wanted = heading.unit, heading.column.wanted
+    return {text: unit.to(wanted, value) for text, value in values.items()} if unit and wanted else values
 
 
 def _number(cell: Any, heading: Heading, marks: set[str], separator: str) -> float:

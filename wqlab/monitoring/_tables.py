@@ -125,7 +125,7 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
     """
     stations = steps.most[-1]
     found, count = np.empty((most, stations), np.int64), 0
-    taken, ways, turned = np.zeros(len(steps.left), np.int64), np.zeros(len(steps.left), np.int64), 0
+    taken, ways, turned = np.empty(len(steps.left), np.int64), np.empty(len(steps.left), np.int64), 0
     while count < most:
         pending, forks, placed = [(len(steps.left) - 1, stations, final_row)], 0, 0
         while pending:
@@ -169,17 +169,16 @@ def _ways(
         )
     else:
         for j in range(max(0, k - steps.most[b]), min(k, steps.most[a]) + 1):
-            for own in range(first[a, j], first[a, j + 1]):
-                other = _find(
-                    rows,
-                    first[b, k - j],
-                    first[b, k - j + 1],
-                    probability - rows[own, 0],
-                    total - rows[own, 1],
-                    tolerance,
-                )
+            few, many = (first[a, j], first[a, j + 1]), (first[b, k - j], first[b, k - j + 1])
+            is_swapped = few[1] - few[0] > many[1] - many[0]
+            if is_swapped:
+                few, many = many, few
+            for own in range(few[0], few[1]):
+                other = _find(rows, many[0], many[1], probability - rows[own, 0], total - rows[own, 1], tolerance)
                 if other >= 0:
-                    ways, chosen = ways + 1, (j, own, other) if ways == wanted else chosen
+                    if ways == wanted:
+                        chosen = (j, other, own) if is_swapped else (j, own, other)
+                    ways += 1
     assert ways, "every row was made from two others"
     return ways, chosen[0], chosen[1], chosen[2]
 

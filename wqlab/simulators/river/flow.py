@@ -111,8 +111,8 @@ def advance(
     """Move `depth` and `flow` on in place, one step for each row of extra inflows into the cells `inlets`.
 
     Returns the mean flow out of each cell in each step, the cells' volumes before and after each step, and the cell
-    in which the flow dried up or could not be solved, or -1. A channel that `is_cut` from a longer one has the depth and
-    the flow of its first cell held as they are.
+    in which the flow dried up or could not be solved, or -1. A channel that `is_cut` from a longer one has the depth
+    and the flow of its first cell held as they are.
     """
     steps, cells = len(extra_m3_s), len(depth)
     dx, width, side = channel.cell_m, channel.width_m, channel.side_slope
