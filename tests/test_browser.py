@@ -2,28 +2,18 @@
 
 import os
 import secrets
-import shutil
 import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import nbformat
 import pytest
 
+from tests.browser import SCREENSHOTS, new_page
 from wqlab._commands.cli import main
 
 pytestmark = pytest.mark.browser
-SCREENSHOTS = Path(__file__).parents[1] / "runs" / "screenshots"
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 @pytest.fixture(scope="module")
@@ -63,14 +53,8 @@ def lab(tmp_path_factory):
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import sync_playwright
-
-    if not (chromium := os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.fail("Install Chromium, or name it in the CHROMIUM variable.")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        yield browser.new_page(viewport={"width": 1500, "height": 1000})
-        browser.close()
+    with new_page(1500, 1000) as page:
+        yield page
 
 
 @pytest.mark.parametrize(
@@ -108,4 +92,4 @@ def test_an_explorer_follows_its_slider(lab, page, study, quick, values):
     assert picture.evaluate("image => image.decode().then(() => image.naturalWidth)") == 1000
     assert "⚠" not in page.locator(".widget-html-content").inner_text()
     picture.scroll_into_view_if_needed()
-    page.screenshot(path=SCREENSHOTS / f"{study}.png")
+    page.screenshot(path=SCREENSHOTS / f"{study}_explorer.png")

@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,9 @@ def run(study, folder, **parameters):
     assert main(["run", study, *arguments]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(heading in page for heading in ("as it was understood", "The decision", "How sure is it?", "Limits"))
-    assert "http" not in page.replace("data:image/png;base64,", " ").split("<img")[0] and "<script" not in page
+    page = re.sub(r"(?s)<script>.*?</script>", "", page)  # the map's library
+    assert not re.search(r"(src|href)=.https?:", page)
+    assert page.index("The decision") < page.index("How sure:") < page.index("<img") < page.index("<main>")
     assert "<b>" not in page
     for table in folder.glob("*.csv"):
         assert not any(

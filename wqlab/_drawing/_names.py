@@ -51,7 +51,7 @@ def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]]) -> None:
     frame = Bbox(ax.bbox.get_points() * to_points).padded(_SIZE)
     taken = [Bbox([place - 4, place + 4]) for place in at]
     for (name, place), centre in zip(marks, at, strict=True):
-        half = np.array([0.32 * len(name) + 0.2, 0.65]) * _SIZE
+        half = np.array([sum(0.3 if letter.islower() else 0.35 for letter in name) + 0.2, 0.65]) * _SIZE
         for distance, side in product(_DISTANCES, np.array(_SIDES)):
             middle = centre + side * (distance + half)
             box = Bbox([middle - half, middle + half])

@@ -52,7 +52,10 @@ class Report:
         self._title, self._is_worded, inputs = title, units is not None, [path for path in inputs if path]
         self._wording = Wording(is_us=_checks.choice("units", str(units or "si").lower(), ("si", "us")) == "us")
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
-        self._inputs, self._input_names = _record.input_hashes(inputs), [Path(path).name for path in inputs]
+        self._inputs, self._input_names = (
+            _record.input_hashes(inputs),
+            list(dict.fromkeys(Path(path).name for path in inputs)),
+        )
         self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
         self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
         self._decision, self._sure = "", ""

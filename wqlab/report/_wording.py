@@ -42,7 +42,8 @@ _UNITS = {
 _US = {si: (us, unit(si).to(unit(us), 1)) for si, us in _UNITS.values() if us}
 _ANY_SI = "|".join(_US)
 _NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?"
-_QUANTITY = re.compile(rf"(?<![\w.])(?:({_NUMBER}) to )?({_NUMBER}) ({_ANY_SI})(?![\w/])|\bkm ({_NUMBER})")
+_RANGE = rf"(?:(?<=from )|(?<=\())({_NUMBER}) to "  # but not "at 06:30 to 5 m³/s"
+_QUANTITY = re.compile(rf"(?<![\w.:])(?:{_RANGE})?({_NUMBER}) ({_ANY_SI})(?![\w/])|\bkm ({_NUMBER})")
 _HEADED = re.compile(rf"(.*, )({_ANY_SI})", re.DOTALL)
 _WORDS = {"bod": "BOD", "bod5": "five-day BOD", "km": "distance", "jobson": "Jobson's", "manning": "Manning's"}
 _SHARES = {"probability", "reliability", "level", "ammonia_level", "chance", "detected", "opening", "best_removal"}
@@ -81,6 +82,10 @@ class Wording:
         """A column's name in words, and the factor for its values."""
         if not re.fullmatch(r"[a-z][a-z\d_]*", name):
             return self._converted(name)
+        if name.endswith(("_low", "_high")):
+            whole, _, side = name.rpartition("_")
+            words, factor = self.heading(whole)
+            return f"{words}: {side}", factor
         ending = next((own for own in _UNITS if f"_{name}".endswith(f"_{own}")), "")
         stem = name.removesuffix(ending).rstrip("_") or ending
         words = " ".join(_WORDS.get(word, word) for word in stem.split("_"))
@@ -101,6 +106,8 @@ class Wording:
             cells = [_cell(value, factor, decimals) for value in flat.iloc[:, k].tolist()]
             if name == "quantity" and k < own:
                 cells = [self.heading(cell)[0] for cell in cells]
+            elif name == "unfixed":
+                cells = [re.sub(r"\w+", lambda own: self.heading(own[0])[0].partition(",")[0], cell) for cell in cells]
             elif name == "place" and k >= own and not are_labels:
                 cells = list(map(self.sentence, cells))
             headings.append(words)

@@ -129,7 +129,7 @@ class Forecast(Displayed):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         low, high = self.mass_kg_band
-        text = f"{self.mass_kg:.3g} kg" + (f" ({low:.3g} to {high:.3g})" if high > low else "")
+        text = f"{self.mass_kg:.3g} kg" + (f" ({low:.3g} to {high:.3g} kg)" if high > low else "")
         text += f", spilt at {self.spill_time:%Y-%m-%d %H:%M}" if self.spill_time else ""
         text += f" (± {self.spill_time_band_h:.2g} h)" if self.spill_time_band_h else ""
         used = f"{len(self.readings):,} readings" if len(self.readings) else "No readings"

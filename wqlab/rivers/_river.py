@@ -149,7 +149,7 @@ class River(Displayed):
         text = (
             f"{self.name}: {len(reaches):,} reaches, {reaches.length_m.sum() / 1000:,.1f} km, and "
             f"{len(self.spots)} named places. The greatest flow is {reaches.flow_m3_s.max():.4g} m³/s.\n"
-            f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s, with a median of {speed.median():.2g}. "
+            f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s; the median is {speed.median():.2g} m/s. "
             f"The water takes {longest.to_end_h:,.1f} h over the longest way, {longest.to_end_km:,.1f} km."
         )
         for found, words in (

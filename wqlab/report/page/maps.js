@@ -1,6 +1,7 @@
 // Bokeh draws each map, zooms it and shows what is under the pointer. This writes names where they fit, and finds one.
 const MOST_NAMES = 60;
 const SIDES = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]];
+const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "12px helvetica" });
 
 function writeNames(plot, points, names, found) {
   const { x_range: across, y_range: up, inner_width: width, inner_height: height } = plot;
@@ -21,7 +22,7 @@ function writeNames(plot, points, names, found) {
     taken.every(([a, b, c, d]) => Math.abs(a - x) >= c + w || Math.abs(b - y) >= d + h);
   const data = { x: [], y: [], text: [], dx: [], dy: [] };
   for (const p of wanted.slice(0, 3 * MOST_NAMES)) {
-    const [w, h] = [3.6 * p.name.length + 1, 7];
+    const [w, h] = [ruler.measureText(p.name).width / 2 + 2, 7];
     const box = SIDES.map(([x, y]) => [p.left + x * (w + 6.5), p.bottom + y * (h + 6.5), w, h]).find(isFree);
     if (!box) continue;
     taken.push(box);

@@ -67,7 +67,7 @@ class NodePlan(Displayed):
         if self.impacts.network is None:
             return self.score.plot(self.impacts.plot(ax), label="With the sensors")
         return self.impacts.network.draw(
-            ax, marked_nodes=self.sensors, flagged_nodes=self.unprotected, flagged_as="Unprotected"
+            ax, marked_nodes=self.sensors, flagged_nodes=self.unprotected, flagged_as="Unprotected node"
         )
 
     def _summary(self) -> tuple[str, None]:

@@ -1,0 +1,138 @@
+import json
+import re
+import warnings
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pint
+import pyogrio
+import pytest
+from matplotlib.text import Annotation, Text
+
+from wqlab import InputError, ModelWarning, data_path, rivers, sensors
+from wqlab._base._estimate import Estimate
+from wqlab.report import Report
+from wqlab.report._wording import Wording
+
+SI, UNITS = Wording(is_us=False), pint.UnitRegistry()
+
+
+@pytest.fixture
+def report(tmp_path):
+    with plt.rc_context():
+        yield Report("test", "A <b> title", output_dir=tmp_path, parameters={}, units="US")
+
+
+def page_of(report):
+    report.finish()
+    return (report.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_headings_are_words_with_units_and_numbers_have_three_digits():
+    columns = {"has_demand": [True], "worst_5_percent": [57166.2], "peak_mg_l": [0.47423], "reliability": [0.9044]}
+    columns |= {"longitude": [-76.791234], "time_min": [float("inf")], "label": ["weir_km"], "cost": [float("nan")]}
+    assert SI.table(pd.DataFrame(columns)).iloc[0].to_dict() == {
+        "Has demand": "yes",
+        "Worst 5, %": "57,200",
+        "Peak, mg/L": "0.474",
+        "Reliability, %": "90.4",
+        "Longitude": "-76.79123",
+        "Time, min": "never",
+        "Label": "weir_km",
+        "Cost": "",
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "si", "us"),
+    [
+        ("flow_m3_s", "Flow, cfs", "m**3/s", "ft**3/s"),
+        ("dispersion_m2_s", "Dispersion, ft²/s", "m**2/s", "ft**2/s"),
+        ("velocity_m_s", "Velocity, ft/s", "m/s", "ft/s"),
+        ("bod_kg_day", "BOD, lb/day", "kg/day", "lb/day"),
+        ("drainage_km2", "Drainage, mi²", "km**2", "mi**2"),
+        ("volume_m3", "Volume, gal", "m**3", "gallon"),
+        ("km", "Distance, mi", "km", "mi"),
+        ("Mass, kg", "Mass, lb", "kg", "lb"),
+        ("length_m", "Length, ft", "m", "ft"),
+        ("length_m_low", "Length, ft: low", "m", "ft"),
+        ("peak_mg_l", "Peak, mg/L", "mg/L", "mg/L"),
+    ],
+)
+def test_us_units_equal_pints(name, heading, si, us):
+    assert Wording(is_us=True).heading(name) == (heading, pytest.approx(UNITS.Quantity(1, si).m_as(us)))
+
+
+def test_sentences_change_their_units_but_not_the_users_names():
+    wording = Wording(is_us=True)
+    wording.protect(["5 km bridge", "km 12", "Town"])
+    text = "Open 5 km bridge at 06:30 to 2.5 m³/s, at km 16.1 and km 12: 1,000 m³, from 0.3 to 1 m/s, 7 min, S2 m."
+    assert wording.sentence(text) == (
+        "Open 5 km bridge at 06:30 to 88.3 cfs, at mile 10.0 and km 12: "
+        "264,000 gal, from 0.984 to 3.28 ft/s, 7 min, S2 m."
+    )
+    assert SI.sentence(text) == text
+    assert wording.sentence("Set 7 to 1 m³/s for 10 kg (5 to 20 kg)") == "Set 7 to 35.3 cfs for 22 lb (11 to 44.1 lb)"
+
+
+def test_headings_that_are_labels_stay_and_files_stay_in_si(report):
+    report.table("times", pd.DataFrame({"weir_km": [10.0]}), "Times", are_labels=True)
+    report.table("flows", pd.DataFrame({"flow_m3_s": [1.0]}), "Flows")
+    page = page_of(report)
+    assert all(cell in page for cell in ("<th>weir_km</th>", "<td>10</td>", "<th>Flow, cfs</th>", "<td>35.3</td>"))
+    assert (report.folder / "flows.csv").read_text() == "flow_m3_s\n1\n" and "<b>" not in page
+
+
+def test_an_axis_in_miles_has_its_ticks_at_the_right_km(report):
+    ax = plt.axes(xlim=(0, 100), xlabel="Distance, km")
+    report.figure("profile", ax, "")
+    assert ax.get_xlabel() == "Distance, mi" and len(ax.get_xticks()) > 3
+    assert ax.get_xticks() == pytest.approx([1.609344 * float(tick.get_text()) for tick in ax.get_xticklabels()])
+
+
+def test_the_first_screen_has_the_warnings_that_came_before_the_decision(report):
+    warnings.simplefilter("always", ModelWarning)
+    report.say("An input")
+    warnings.warn("About the decision", ModelWarning, stacklevel=1)
+    report.lead("Do this", "Fairly")
+    warnings.warn("About an aside", ModelWarning, stacklevel=1)
+    found = re.findall("Do this|Fairly|About the decision|An input|About an aside", page_of(report))
+    assert found == ["Do this", "Fairly", "About the decision", "An input", "About an aside"]
+
+
+def test_other_units_are_refused(tmp_path):
+    with pytest.raises(InputError, match="units"):
+        Report("test", "", output_dir=tmp_path, units="imperial")
+
+
+def test_an_estimate_has_the_digits_that_its_interval_deserves():
+    assert repr(Estimate(0.47423, 0.46041, 0.48809)) == "0.474 (95 % interval 0.46 to 0.488)"
+    assert repr(Estimate(827345.0, 743210.0, 911480.0)) == "830,000 (95 % interval 740,000 to 910,000)"
+
+
+def test_gdal_reads_a_map_with_its_values(report):
+    network = sensors.example_network("Net3")
+    report.map("design", network.plot(nodes=["35"], links=["10"]), "", points=network.node_table)
+    meta, _, shapes, values = pyogrio.raw.read(report.folder / "design.geojson")
+    table = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
+    assert len(shapes) == len(network.nodes) + len(network.links) + 1
+    assert sorted(table.name[table.kind == "Sensor"]) == ["10", "35"] and (table.kind == "Tank").sum() == 3
+    features = json.loads((report.folder / "design.geojson").read_text())["features"]
+    (sensor,) = (own for own in features if own["properties"]["name"] == "35")
+    assert sensor["geometry"]["coordinates"] == list(network.layout.coordinates["35"])
+    assert sensor["properties"]["has_demand"] is True
+
+
+def test_a_diagram_zooms_but_is_no_geojson(report):
+    report.map("river", rivers.read_river(data_path("rivers/antietam")).plot(), "")
+    assert "Distance to the river\\u0027s end, mi" in page_of(report)
+    assert not list(report.folder.glob("*.geojson"))
+
+
+def test_names_on_a_map_do_not_overlap():
+    network = sensors.example_network("ky4")
+    ax = network.plot(nodes=network.nodes[:200:10])
+    ax.figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in ax.texts if isinstance(text, Annotation)]
+    assert len(boxes) == 20 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
