@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do $
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: reproduce test test-browser test-install install lab check bench pin
+.PHONY: reproduce test test-browser test-install install lab check docs bench pin
 
 reproduce: $(READY)  ## Run the paper notebooks and rewrite figures/
 	$(BIN)/wqlab reproduce $(ARGS)
@@ -11,7 +11,7 @@ reproduce: $(READY)  ## Run the paper notebooks and rewrite figures/
 test: $(READY)  ## Run the tests, with every notebook at small sizes
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-test-browser: $(READY)  ## Drive the explorers in JupyterLab; needs Chromium
+test-browser: $(READY)  ## Open the reports, and drive the explorers in JupyterLab; needs Chromium
 	$(BIN)/pytest -m browser $(ARGS)
 
 test-install: $(READY)  ## Install from a wheel and from git into new environments, and use them
@@ -26,6 +26,10 @@ check: $(READY)  ## Lint, check the formatting and the types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)  ## Build the manual into site/, and fail on a broken link
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 
 bench: $(READY)  ## Time each study beside its peer
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -32,6 +32,7 @@ def simulate(name, engine, times=1, health=None):
     network = load(name)
     count = times * -(-1500 // len(network.nodes))
     options = {"start_times_min": 5 * (288 * np.arange(count) // count), "horizon_h": 48, "health": health}
+    sensors.simulate_events(network, horizon_h=48, health=health)  # loads the kernels
     seconds, result = timed(
         sensors.simulate_events, network, **options, engine=engine, repeats=3 if engine == "batch" else 1
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 import networkx as nx
 import pandas as pd
 
-from benchmarks.measure import Row, measure, timed
+from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import data_path, dilution, rivers
 

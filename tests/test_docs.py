@@ -24,17 +24,24 @@ def examples(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", text(page), re.DOTALL))
 
 
+STUDIES = [f"{name}.md" for name in ("rivers", "sensors", "events", "dilution", "allocation", "monitoring")]
+NUMBER = re.compile(r"\d[\d,]*\.?\d*")
 RELEASED = ROOT / "tests/released/examples.md"
 EXAMPLES = {f"released {name}": code for name, code in re.findall(r"## (.*)\n\n```python\n([^`]*)```", text(RELEASED))}
 EXAMPLES |= {page.name: examples(page) for page in PAGES if examples(page) not in ("", *EXAMPLES.values())}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_examples_run(name, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_their_page_shows(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     net3 = Path(find_spec("wntr").origin).parent / "library/networks/Net3.inp"
     shutil.copy(net3, "town.inp")  # stands for the reader's own
     exec(compile(EXAMPLES[name], name, "exec"), {})
+    printed = capsys.readouterr().out
+    for shown in re.findall(r"```text\n(.*?)```", text(ROOT / "docs" / name), re.DOTALL) if name in STUDIES else ():
+        assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
+        ours, theirs = ([float(own.replace(",", "")) for own in NUMBER.findall(t)] for t in (printed, shown))
+        assert ours == pytest.approx(theirs, rel=0.02, abs=0.01)
 
 
 @pytest.mark.parametrize(

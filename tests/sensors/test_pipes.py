@@ -132,6 +132,14 @@ def test_fresh_samples_cover_the_true_risk_and_value_the_stochastic_plan(example
     assert 0 < plan.stochastic_value.low < costs[0] - costs[1] < plan.stochastic_value.high
 
 
+def test_the_l_shaped_master_as_a_milp_equals_its_list(example, monkeypatch):
+    options = PAPER | {"method": "l-shaped", "fresh_samples": 0, "rng": 0}
+    listed = sensors.place_on_pipes(example, 3, **options)
+    monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", 0)
+    solved = sensors.place_on_pipes(example, 3, **options)
+    assert solved.proven and listed.proven and solved.objective == pytest.approx(listed.objective)
+
+
 def test_l_shaped_bounds_close_and_bonus_solves_once(example):
     plain, anew, bonus = (
         sensors.place_on_pipes(example, 2, **PAPER, method=method, fresh_samples=0, rng=0)

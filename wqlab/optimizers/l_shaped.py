@@ -6,9 +6,7 @@
 The master gives a lower bound and each Q(s) an upper one. Every s is feasible, so no feasibility cuts arise.
 """
 
-import math
 from collections.abc import Callable
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -19,13 +17,14 @@ from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE, unitless
 
 Cut = tuple[float, np.ndarray]
 _RESCALE = 30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
-_MOST_LISTED = 20_000
+_MOST_ITEMS = 200  # of a master that lists its designs
 
 
 def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline) -> Search:
     """`cut_at` may draw a new sample at each call. The search then ends when the master repeats a choice."""
     chosen, lower, master = selection.fixed, 0.0, None
-    listed = _ListedMaster.of(selection)
+    designs = selection.listed() if len(selection.prices) <= _MOST_ITEMS else []
+    listed = _ListedMaster(selection, designs) if designs else None
     tried: dict[tuple[int, ...], float] = {}
     cuts: list[Cut] = []
     trace = []
@@ -56,14 +55,6 @@ class _ListedMaster:
     def __init__(self, selection: Selection, designs: list[list[int]]) -> None:
         self.designs, self.masks = designs, np.array([selection.mask(design) for design in designs])
         self.prices, self.theta = self.masks @ selection.prices, np.zeros(len(designs))
-
-    @classmethod
-    def of(cls, selection: Selection) -> "_ListedMaster | None":
-        counts = range(min(selection.most - len(selection.fixed), len(selection.free)) + 1)
-        if len(selection.prices) > 100 or sum(math.comb(len(selection.free), k) for k in counts) > _MOST_LISTED:
-            return None
-        designs = [sorted([*selection.fixed, *more]) for k in counts for more in combinations(selection.free, k)]
-        return cls(selection, designs)
 
     def solve(self, newest: Cut, known: float, deadline: Deadline) -> tuple[float, list[int] | None]:
         self.theta = np.maximum(self.theta, newest[0] - self.masks @ newest[1])

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from wqlab.optimizers.tolerance import unitless, with_rounding
 
 Row = tuple[np.ndarray, float]  # coefficients . s <= limit
 _FAR_DEARER = 1e6
+_MOST_LISTED = 20_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,14 @@ class Selection:
         values = np.zeros(len(self.prices))
         values[chosen] = 1
         return values
+
+    def listed(self) -> list[list[int]]:
+        """Every allowed design, or none if there are too many to try them all."""
+        counts = range(min(self.most - len(self.fixed), len(self.free), 20) + 1)
+        if sum(math.comb(len(self.free), k) for k in counts) > _MOST_LISTED:
+            return []
+        designs = (sorted([*self.fixed, *more]) for k in counts for more in combinations(self.free, k))
+        return [design for design in designs if self.allows(design)]
 
     def within(self, budget: float) -> "Selection":
         """With this budget, and without the items and the counts that it rules out."""

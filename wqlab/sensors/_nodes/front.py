@@ -23,6 +23,7 @@ from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
 
 _PARTS = 8  # of the second measure's range, each with its share of the time
 _STEP = 1e-7  # of that range: closer designs count as equal in it
+_MOST_TRIED = 5e7  # designs × events
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,22 +66,18 @@ def pareto_front(
 ) -> NodeFront:
     """Every design that is best in the mean of one measure for its mean in the other. Options are `place_at_nodes`'s.
 
-    The first is minimised under a cap on the second, which is then lowered to just under what that design has.
+    A few designs are all tried. Otherwise the first is minimised under a cap on the second, which is then lowered
+    to just under what that design has.
     """
     deadline, aim = Deadline.after(time_limit_s), Aim.of(first, "mean", 1, None, detection_probability, excluded)
     second, (selection, _) = on_sites(second, first.sites), limited(first, max_sensors, budget, prices, fixed, excluded)
     one, other = (NodeProblem(own.unitless()[0], selection, 1, aim.chances) for own in (first, second))
-    found = [solve_mean(own, deadline.share(0.15)) for own in (one, other)]
-    highest, lowest = (other.cost(own.chosen) for own in found)
-    step, is_whole = _STEP * max(highest - lowest, 1e-4 * abs(highest)), is_proven(found[1].objective, found[1].bound)
-    edges = np.linspace(highest - step, lowest, _PARTS + 1) if highest - step > lowest else [lowest] * 2
-    jobs = [
-        (replace(one, feasible=found[1].chosen), other, *ends, step, deadline.left / _PARTS) for ends in pairwise(edges)
-    ]
-    found[1] = replace(found[1], bound=-np.inf)  # nothing is known of its first measure yet
-    for own, is_done in run_jobs(_part, jobs, n_jobs=n_jobs, description="Front"):
-        found, is_whole = found + own, is_whole and is_done
-    found.sort(key=lambda own: not is_proven(own.objective, own.bound))
+    designs = selection.listed()
+    if designs and len(designs) * len(first.events) <= _MOST_TRIED:
+        costs = np.array([(one.cost(design), other.cost(design)) for design in designs])
+        found, is_whole = [Search(designs[k], costs[k, 0], costs[k, 0]) for k in non_dominated(*costs.T)], True
+    else:
+        found, is_whole = _by_caps(one, other, deadline, n_jobs)
     table = pd.DataFrame(
         [
             (
@@ -101,14 +98,31 @@ def pareto_front(
     return NodeFront(table, (first.measure, second.measure), bool(is_whole and table.proven.all()))
 
 
+def _by_caps(one: NodeProblem, other: NodeProblem, deadline: Deadline, n_jobs: int | None) -> tuple[list[Search], bool]:
+    """Designs, with the proven ones first, and whether the whole front is among them."""
+    found = [solve_mean(own, deadline.share(0.15)) for own in (one, other)]
+    highest, lowest = (other.cost(own.chosen) for own in found)
+    step, is_whole = _STEP * max(highest - lowest, 1e-4 * abs(highest)), is_proven(found[1].objective, found[1].bound)
+    edges = np.linspace(highest - step, lowest, _PARTS + 1) if highest - step > lowest else [lowest] * 2
+    one, ranges = replace(one, feasible=found[1].chosen), list(pairwise(edges))
+    found[1] = replace(found[1], bound=-np.inf)  # nothing is known of its first measure yet
+    while ranges and not deadline.passed:  # the hard ranges get the time that the easy ones leave
+        jobs, ranges = [(one, other, *ends, step, deadline.left / len(ranges)) for ends in ranges], []
+        for own, left in run_jobs(_part, jobs, n_jobs=n_jobs, description="Front"):
+            found, ranges = found + own, ranges + left
+    return sorted(found, key=lambda own: not is_proven(own.objective, own.bound)), is_whole and not ranges
+
+
 def _part(
     one: NodeProblem, other: NodeProblem, most: float, least: float, step: float, seconds: float
-) -> tuple[list[Search], bool]:
-    """The designs whose second measure lies in this range, and whether that is all of them."""
+) -> tuple[list[Search], list[tuple[float, float]]]:
+    """The designs whose second measure lies in this range, and any part of it for which the time ran out."""
     deadline, found = Deadline(seconds), []
     while True:
         found.append(solve_mean(replace(one, caps=(Cap(other, max(most, least)),)), deadline))
         reached = other.cost(found[-1].chosen)
-        if reached <= least + step / 2 or deadline.passed:
-            return found, not deadline.passed
+        if deadline.passed:
+            return found, [(most, least)]
+        if reached <= least + step / 2:
+            return found, []
         most = reached - step
