@@ -8,11 +8,12 @@ import time
 
 import joblib
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from wqlab import allocation, data_path, dilution, monitoring, sensors
+from wqlab import allocation, data_path, dilution, monitoring, rivers, sensors
 from wqlab._system._parallel import run_jobs
 
 
@@ -34,6 +35,7 @@ def client(tmp_path):
         yield client
 
 
+@pytest.mark.filterwarnings("ignore:Oxygen would fall below zero")
 def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypatch):
     monkeypatch.setitem(sensors._nodes.simulate._WORK_PER_JOB, "batch", 1)
     path = tmp_path / "town.inp"
@@ -44,8 +46,21 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
     case = dilution.read_case(data_path("dilution/jijia"))
     problem = allocation.read_basin(data_path("allocation/willamette")).problem(8, scenarios=100, rng=0)
 
+    creek = rivers.read_river(data_path("monitoring/river_a.csv"))
+    permits = allocation.read_basin(data_path("allocation/alder_creek")).problem(5, scenarios=50, rng=0)
+    monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", 0)
+
     def results():
+        events = sensors.simulate_events(network, nodes=network.nodes[::8], horizon_h=12, demand_samples=3, rng=0)
+        volume, minutes = events.impacts("volume"), events.impacts("time")
+        robust = dilution.optimize(case, method="robust", scenarios=2, fresh_scenarios=0, rng=0)
         return [
+            monitoring.simulate_spills(creek, flows=[0.5, 2]).detection_times(),
+            events.table,
+            pd.Series(sensors.place_at_nodes(volume, 2, fresh_samples=3, rng=0).fresh.mean),
+            sensors.pareto_front(volume, minutes, 1).table,
+            robust.table,
+            allocation.pareto_front(permits, points=3, rng=0).table[["cost"]],
             monitoring.simulate_spills(river, start_h=np.arange(6, 14, 0.5)).detection_times(),
             sensors.simulate_events(network, horizon_h=12).table,
             sensors.sample_flows(network, samples=4300, rng=0).frequencies,

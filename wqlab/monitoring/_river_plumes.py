@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._base._errors import InputError
+from wqlab._system._parallel import run_jobs
 from wqlab.monitoring._spills import Cells, Spill
 from wqlab.rivers import _map
 from wqlab.rivers._gaps import MIXING
@@ -20,7 +21,7 @@ from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
 from wqlab.simulators.river.steady import passages
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes
-_MOST_POINTS = 5000
+_MOST_POINTS, _PAIRS_PER_JOB = 5000, 100_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class RiverPlumes:
     spill: Spill
     sources: Mapping[str, Spot]
     watched: Mapping[str, Spot]
+    n_jobs: int | None
     last: dict[float, Cells] = field(default_factory=dict)
 
     @classmethod
@@ -49,6 +51,7 @@ class RiverPlumes:
         sources: Mapping[str, Spot],
         masses_kg: np.ndarray,
         watched: Mapping[str, Spot],
+        n_jobs: int | None,
     ) -> "RiverPlumes":
         regimes = []
         for river in rivers:
@@ -69,7 +72,7 @@ class RiverPlumes:
             regimes.append(
                 _Regime(river, basin, starts, pairs, column, masses_kg[pairs.source] / 3.6 / flows[pairs.node])
             )
-        return cls(regimes, spill, sources, watched)
+        return cls(regimes, spill, sources, watched, n_jobs)
 
     def minutes(self, threshold_mg_l: float) -> Cells:
         if threshold_mg_l not in self.last:
@@ -120,14 +123,16 @@ class RiverPlumes:
 
     def _rises(self, threshold_mg_l: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows, the columns, and the peaks and the hours, of the pairs that could reach the threshold."""
-        parts, duration_h = [], self.spill.duration_h
+        parts, jobs, duration_h = [], [], self.spill.duration_h
         for k, regime in enumerate(self.regimes):
-            could = regime.mg_l_h / duration_h >= threshold_mg_l
-            pairs, mg_l_h = Pairs(*(values[could] for values in regime.pairs)), regime.mg_l_h[could]
-            peak, hours = rises(regime.basin, regime.sources, pairs, duration_h, threshold_mg_l / mg_l_h)
-            parts.append((pairs.source + k * len(self.sources), regime.column[could], np.array([peak * mg_l_h, hours])))
-        row, column, values = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
-        return row, column, values
+            could = np.flatnonzero(regime.mg_l_h / duration_h >= threshold_mg_l)
+            for own in np.array_split(could, 1 + len(could) // _PAIRS_PER_JOB):
+                pairs, mg_l_h = Pairs(*(values[own] for values in regime.pairs)), regime.mg_l_h[own]
+                jobs.append((regime.basin, regime.sources, pairs, duration_h, threshold_mg_l / mg_l_h))
+                parts.append((pairs.source + k * len(self.sources), regime.column[own], mg_l_h))
+        row, column, mg_l_h = map(np.concatenate, zip(*parts, strict=True))
+        peak, hours = np.hstack(list(run_jobs(rises, jobs, n_jobs=self.n_jobs, description="Spills", threads=True)))
+        return row, column, np.array([peak * mg_l_h, hours])
 
 
 def _basin(river: River, spots: list[Spot], decay_per_day: float) -> tuple[Basin, np.ndarray, np.ndarray]:

@@ -29,7 +29,14 @@ _HAZARDS = [
 
 
 def spills_on_river(
-    river: River, spill: Spill, spill_nodes: Any, hazards: Source | None, sites: Any, flows: Any, encoding: str | None
+    river: River,
+    spill: Spill,
+    spill_nodes: Any,
+    hazards: Source | None,
+    sites: Any,
+    flows: Any,
+    encoding: str | None,
+    n_jobs: int | None,
 ) -> Spills:
     from wqlab.monitoring._river_plumes import RiverPlumes  # Numba is slow to import
 
@@ -75,7 +82,7 @@ def spills_on_river(
         _watched=tuple(watched),
         _spill=spill,
         _starts_h=np.zeros(len(checks)),
-        _plumes=RiverPlumes.of(list(regimes.values()), spill, sources, masses, watched),
+        _plumes=RiverPlumes.of(list(regimes.values()), spill, sources, masses, watched, n_jobs),
     )
 
 

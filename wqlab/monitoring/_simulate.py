@@ -85,7 +85,7 @@ def simulate_spills(
             dispersion_m2_s=dispersion_m2_s or None,
             **unused,
         )
-        return spills_on_river(model, spill, spill_nodes, hazards, sites, flows, encoding)
+        return spills_on_river(model, spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
     _refuse("a River. With a SWMM model, use spill_nodes, weights and start_h", hazards=hazards, flows=flows)
     engine = ("batch" if max_conduit_m is None else "swmm") if engine is None else engine
     if _checks.choice("engine", engine, ("batch", "swmm")) == "swmm":

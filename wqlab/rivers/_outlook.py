@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from wqlab._base import _checks
 from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed
+from wqlab._base._display import Displayed, rounded_text
 from wqlab._base._errors import InputError
 from wqlab._drawing import _style
 from wqlab.rivers._plume import Plume
@@ -144,5 +144,5 @@ class Forecast(Displayed):
 
 
 def _worded(*values: float) -> str:
-    best, low, high = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in values)
+    best, low, high = map(rounded_text, values)
     return "never" if np.isnan(values[0]) else f"{best} ({low} to {high})"

@@ -151,7 +151,7 @@ def _windows(
     return source[:count], node[:count], from_h[:count], until_h[:count]
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _spectra(
     basin: Basin,
     filters: np.ndarray,
