@@ -136,3 +136,11 @@ def test_names_on_a_map_do_not_overlap():
     ax.figure.draw_without_rendering()
     boxes = [Text.get_window_extent(text) for text in ax.texts if isinstance(text, Annotation)]
     assert len(boxes) == 20 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_a_sensor_on_a_pipe_has_that_pipes_values_and_not_a_namesake_nodes(report):
+    network = sensors.example_network("Net3")
+    report.map("design", network.plot(links=["193"]), "", points=network.node_table, lines=network.link_table)
+    features = json.loads((report.folder / "design.geojson").read_text())["features"]
+    found = {own["properties"]["kind"]: own["properties"] for own in features if own["properties"]["name"] == "193"}
+    assert [found[kind]["type"] for kind in ("Node", "Link", "Sensor")] == ["junction", "pipe", "pipe"]

@@ -193,6 +193,7 @@ def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
         "dye_test": tmp_path / "dye.csv",
         "dye_at": "Injection",
     }
+    spill["places"] = json.dumps([*LABELS, "Antietam Creek km 40"])
     page, _ = run("forecast", tmp_path / "out", **spill, **files, gauge="S1", gauge_m3_s=6)
     assert "&lt;b&gt;" in page and "2027-03-15" in page
     assert (tmp_path / "out/calibrated_river/reaches.csv").exists()
@@ -204,3 +205,18 @@ def test_dilution_with_no_dam_and_no_costs(tmp_path):
     (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,Injection,10\n")
     page, _ = run("dilution", tmp_path / "out", case=case, river=data_path("rivers/antietam"), fresh_scenarios=20)
     assert "There is no dam" in page and "Close S4 at 2027-03-1" in page and "S8 can stay open" in page
+
+
+def test_allocation_with_nothing_random_in_us_units(tmp_path):
+    tables = {
+        "reaches": "start_km,end_km,velocity_m_s,depth_m,decay_per_day\n0,80,0.2,2,0.4",
+        "inflows": "km,flow_m3_s\n0,5",
+        "dischargers": "discharger,km,bod_kg_day\n5 km mill,5,9000",
+        "technologies": "discharger,cost,removal\n5 km mill,0,0\n5 km mill,2,0.9",
+        "settings": "temperature_c\n22",
+    }
+    (basin := tmp_path / "basin").mkdir()
+    for name, text in tables.items():
+        (basin / f"{name}.csv").write_text(text)
+    page, _ = run("allocation", tmp_path / "out", basin=basin, standard_mg_l=6, units="us", front_points=2)
+    assert "there is no interval" in page and "<td>5 km mill</td><td>2</td><td>1,980</td>" in page  # 900 kg in lb

@@ -1,5 +1,6 @@
 """The unsteady solver on rivers with branches, weirs, pools and dead zones, against the forecast and closed forms."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tests.dilution.test_river import manning, normal_depth
-from wqlab import ModelWarning, dilution, rivers
+from wqlab import ModelWarning, data_path, dilution, rivers
 from wqlab.dilution import Release
 from wqlab.dilution._model import model_of
 
@@ -189,3 +190,16 @@ def test_a_dam_on_real_flowlines_gives_a_plan(samples):
     assert_agrees_with_the_forecast(replace(case, mass_kg=10), 0.05)
     stations = dilution.optimize(case, rng=0).outcome.stations
     assert stations.no_action_peak_mg_l.iloc[0] > 0.6 and stations.peak_mg_l.iloc[0] == pytest.approx(0.499, abs=0.002)
+
+
+def test_a_case_along_streams_takes_the_names_of_its_places(tmp_path):
+    shutil.copytree(data_path("rivers/antietam"), case := tmp_path / "case")
+    (case / "reservoirs.csv").write_text("reservoir,place,max_flow_m3_s\nDam,Injection,5\n")
+    (case / "stations.csv").write_text("station,limit_mg_l\nS8,0.05\n")
+    (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,S4,10\n")
+    assert dilution.read_case(case).course.distances_m == pytest.approx([66_710 - 29_610], rel=1e-3)
+
+
+def test_a_robust_plan_leaves_the_gates_shut_for_a_harmless_spill():
+    case = replace(dilution.read_case(data_path("dilution/jijia")), mass_kg=0.5)
+    assert not dilution.optimize(case, method="robust", scenarios=60, fresh_scenarios=0, rng=0).schedule

@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,9 @@ def _value(name: str, text: str, default_code: str) -> Any:
             raise InputError(f"{name} must be true or false, not {text!r}.")
         return text.lower() in ("true", "yes", "1")
     if isinstance(default, list | tuple):  # an empty list stands for labels, and an empty tuple for numbers
+        with suppress(ValueError):  # as JSON, an item may have a comma of its own
+            if default == [] and isinstance(items := json.loads(text), list) and all(isinstance(i, str) for i in items):
+                return items
         words = [
             word.strip().strip("'\"") for word in text.removeprefix("[").removesuffix("]").split(",") if word.strip()
         ]

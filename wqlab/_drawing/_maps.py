@@ -18,7 +18,7 @@ def draw_network(
     coordinates: Mapping[str, tuple[float, float]],
     links: Sequence[tuple[str, str]],
     *,
-    link_names: Sequence[str] = (),
+    link_names: Sequence[str],
     directions: np.ndarray | None = None,
     marked_nodes: Sequence[str] = (),
     marked_links: Mapping[int, str] | None = None,
@@ -35,10 +35,7 @@ def draw_network(
     at = _completed(coordinates, links, marked_nodes)
     few = len(at) <= _FEW
     lines = np.array([[at[a], at[b]] for a, b in links]).reshape(-1, 2, 2)
-    frame, names = (
-        "plane" if len(coordinates) > 1 else "diagram",
-        np.array(link_names or [" to ".join(e) for e in links]),
-    )
+    frame, names = ("plane" if len(coordinates) > 1 else "diagram", np.array(link_names))
     remember(ax.add_collection(LineCollection(list(lines), colors=_style.PALE, linewidths=1.2)), "Link", names, frame)
     if stressed is not None and stressed.any():
         found = LineCollection(list(lines[stressed]), colors=_style.BLUE, linewidths=2.2, label=stressed_as)
@@ -48,7 +45,7 @@ def draw_network(
         if known := [node for node in nodes if node in at]:
             look.setdefault("label", kind)
             drawn = ax.scatter(*np.transpose([at[node] for node in known]), **look)
-            guessed = {"position": [None if node in coordinates else "guessed" for node in known]}
+            guessed: dict[str, Any] = {"position": [None if node in coordinates else "guessed" for node in known]}
             remember(drawn, kind, known, frame, is_marked=is_marked, **guessed if frame == "plane" else {})
 
     dot = min(8, 1500 / len(at))
@@ -74,7 +71,7 @@ def draw_network(
     if marked_links:
         middles = np.transpose([place for _, place in on_links])
         drawn = ax.scatter(*middles, marker="s", label="" if marked_nodes else marked_as, **look)
-        remember(drawn, marked_as, names[list(marked_links)], frame, is_marked=True)
+        remember(drawn, marked_as, names[list(marked_links)], frame, is_marked=True, is_on_line=True)
     ax.update_datalim(np.array(list(at.values())))
     ax.margins(0.07)
     ax.autoscale_view()

@@ -29,16 +29,24 @@ class Named(NamedTuple):
     table: pd.DataFrame
     frame: str
     is_marked: bool
+    is_on_line: bool  # points that have the names of lines
 
 
 NAMED: WeakKeyDictionary[Artist, Named] = WeakKeyDictionary()
 
 
 def remember(
-    drawn: Artist, kind: str, labels: Iterable[str], frame: str, *, is_marked: bool = False, **values: Any
+    drawn: Artist,
+    kind: str,
+    labels: Iterable[str],
+    frame: str,
+    *,
+    is_marked: bool = False,
+    is_on_line: bool = False,
+    **values: Any,
 ) -> None:
     table = pd.DataFrame({name: np.asarray(own) for name, own in values.items()}, pd.Index(list(labels), dtype=object))
-    NAMED[drawn] = Named(kind, table, frame, is_marked)
+    NAMED[drawn] = Named(kind, table, frame, is_marked, is_on_line)
 
 
 def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]]) -> None:

@@ -116,6 +116,8 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
     for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
         raise row_error(dischargers, row, f"{dischargers.discharger[row]} has no row in technologies.")
     if given is None:
+        if tables.grid("places"):
+            warn(f"{tables.path}: the table of places is not used. Along streams, a basin's rows give their own km.")
         reaches, points, head_km = _along_streams(reaches, inflows, dischargers, points)
     has_ammonia = column(dischargers, "ammonia_kg_day").any() or column(inflows, "ammonia_mg_l").any()
     _assume(reaches, "decay_per_day", is_allowed=given is not None)

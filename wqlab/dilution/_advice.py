@@ -114,7 +114,7 @@ def _intake(
                 f" Its chance of going over is {100 * risk.chance:.0f} %, so sample it from {_when(risk.close_time)} "
                 f"until {_when(risk.reopen_time)}."
             )
-    if is_over and outcome.objective == "limits":
+    if is_over and outcome.objective == "limits" and outcome.case.ratings:
         text += f" No release that was tried can keep it under{how}."
     if is_over and at_best_h is not None and at_best_h < 0.8 * own.above_limit_h - _NOTICED_H:
         if at_best_h:
@@ -150,7 +150,7 @@ def _why_not(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
         return "Nelder-Mead found nothing better than doing nothing. It may be trapped: set method to global."
     if outcome.objective == "limits":
         if stations.above_limit_h.any():
-            return "Doing nothing is best: no release keeps another station under its limit."
+            return "Release nothing: no release would keep one more station under its limit."
         return "Doing nothing is best: every station stays under its limit."
     if outcome.objective == "damage":
         return "Doing nothing is best: no release that was tried saves more in damage than its water costs."

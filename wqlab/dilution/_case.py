@@ -1,7 +1,7 @@
 """A river, its dams, its intakes, a spill and any costs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._diagram import draw_case
 from wqlab.rivers._places import Spot
+from wqlab.rivers._read.folder import spots_in
 from wqlab.rivers._read.rows import spots
 from wqlab.rivers._readings import in_hours, read_readings
 from wqlab.rivers._river import River
@@ -66,6 +67,7 @@ class Case(Displayed):
     readings: Any = None
     safe_flows: pd.DataFrame | None = None
     given_river: River | None = None
+    places: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name in ("start_time", "spill_time", "decision_time"):
@@ -105,6 +107,8 @@ class Case(Displayed):
         river = self.given_river or _placing.river_of_tables(
             self.name, self.reaches, self.inflows, self.reservoirs, self.main_stem
         )
+        if self.places is not None:
+            river = replace(river, spots={**river.spots, **spots_in(self.places, river.given, self.main_stem)})
         places = spots(river, self.reservoirs, "reservoir", self.main_stem)
         places |= spots(river, self.stations, "station", self.main_stem)
         return _placing.with_safe_flows(river, self.safe_flows, self.main_stem, places)

@@ -17,9 +17,8 @@ def draw_case(ax: Axes | None, river: River, course: Course, spill: Spot, dams: 
     stem = course.branches[main]
     is_on_stem = all(at and at.branch == main for at in [*meetings, *course.stations])
     if river.given.line.notna().all() or not is_on_stem or stem.stream.nunique() > 1 or stem.start_km.isna().any():
-        return replace(river, spots={name: river.spots[name] for name in [*dams, *stations]} | {"Spill": spill}).plot(
-            ax
-        )
+        named = {name: river.spots[name] for name in [*dams, *stations]}
+        return replace(river, spots=named | {"The spill" if "Spill" in named else "Spill": spill}).plot(ax)
 
     ax, first, last = _style.axes(ax, (8, 3.4)), stem.start_km.iloc[0], stem.end_km.iloc[-1]
 

@@ -15,7 +15,7 @@ from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 from wqlab.dilution._placing import HEADINGS
 from wqlab.rivers._read import chainage
-from wqlab.rivers._read.folder import DAMMED, stream_tables
+from wqlab.rivers._read.folder import DAMMED, stream_tables, table_of_places
 from wqlab.rivers._read.rows import PLACE, filled, main_stem, with_place
 from wqlab.rivers._read.sources import has_chainage, river_beside
 from wqlab.rivers._readings import read_readings
@@ -118,6 +118,7 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
         readings=readings and read_readings(readings, encoding),
         safe_flows=filled(with_place(safe_flows), []) if len(safe_flows) else None,
         given_river=given,
+        places=table_of_places(places) if given is None and (places := tables.grid("places")) else None,
     )
 
 

@@ -21,6 +21,7 @@ from wqlab.optimizers.highs import Deadline
 _PER_JOB = 6  # scenarios
 _BLUR = 0.03  # of a limit, so that the share of scenarios under it varies smoothly
 _SETTLED = 0.005  # a gain in the cost that is far under its sampling error
+_NOISE = 1e-7  # of what is at stake: a gate that saves less stays shut
 _WORTH_TRYING = 0.5  # the least share of scenarios in which a release must be able to keep a limit
 
 
@@ -118,6 +119,8 @@ def robust_point(
             _descend(score, guesses[np.argmin(scores)], min(scores))
     for gate in range(len(windows)):  # a search leaves a gate that it does not need open for a few seconds
         ensemble.score(shut(ensemble.best, wide, gate))
+        cost, u = ensemble.tried.pop()
+        ensemble.tried.append((cost - _NOISE * (ensemble.stake if goal.objective != "limits" else 0), u))
     fine = replace(search, windows=windows, goal=replace(goal, objective="damage"))
     return fine, fine.allowed(towards(fine, ensemble.best, shut(ensemble.best, fine)))
 

@@ -51,7 +51,7 @@ class Readings:
     start_h: np.ndarray
     report_step_s: int
     coordinates: dict[str, tuple[float, float]]
-    links: list[tuple[str, str]]
+    links: dict[str, tuple[str, str]]
 
     def minutes(self, threshold_mg_l: float) -> Cells:
         above = np.flatnonzero(self.mg_l.data >= threshold_mg_l)
@@ -69,7 +69,8 @@ class Readings:
         return pd.DataFrame(self.mg_l[own].toarray().T, minutes, self.pairs[own, 1], dtype=float)[minutes >= 0]
 
     def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes:
-        return draw_network(ax, self.coordinates, self.links, marked_nodes=stations, marked_as="Station")
+        names, ends = list(self.links), list(self.links.values())
+        return draw_network(ax, self.coordinates, ends, link_names=names, marked_nodes=stations, marked_as="Station")
 
 
 def spills_in_model(

@@ -104,10 +104,11 @@ def features(ax: Axes, wording: Wording, points: pd.DataFrame | None, lines: pd.
     layers = [(drawn, NAMED[drawn]) for drawn in sorted(ax.collections, key=lambda c: c.zorder) if drawn in NAMED]
     if not layers:
         return None
-    merged_lines, merged_points = (
-        _merged([_rows(*layer) for layer in layers if isinstance(layer[0], LineCollection) == are_lines], more)
-        for are_lines, more in ((True, lines), (False, points))
-    )
+    rows: dict[bool, list[pd.DataFrame]] = {True: [], False: []}
+    for drawn, named in layers:
+        is_line = isinstance(drawn, LineCollection)
+        rows[is_line].append(_rows(drawn, named, lines if is_line or named.is_on_line else points))
+    merged_lines, merged_points = _merged(rows[True]), _merged(rows[False])
     wording.protect([*merged_lines.name, *merged_points.name])
     aspect = ax.get_aspect()
     key = [entry for layer in layers for entry in _key(*layer, wording)]
@@ -116,7 +117,7 @@ def features(ax: Axes, wording: Wording, points: pd.DataFrame | None, lines: pd.
     return Features(merged_lines, merged_points, frame, ratio, bool(ax.xaxis_inverted()), x_label, key)
 
 
-def _rows(drawn: Any, named: Named) -> pd.DataFrame:
+def _rows(drawn: Any, named: Named, more: pd.DataFrame | None) -> pd.DataFrame:
     drawn.update_scalarmappable()
     if isinstance(drawn, LineCollection):
         shapes, colours, sizes = drawn.get_segments(), drawn.get_edgecolor(), 1.3 * np.array(drawn.get_linewidth())
@@ -131,18 +132,19 @@ def _rows(drawn: Any, named: Named) -> pd.DataFrame:
         "size": np.resize(sizes.round(1), len(shapes)),
         "is_marked": named.is_marked,
     }
-    return pd.DataFrame(look).join(named.table.reset_index(drop=True))
+    table = pd.DataFrame(look).join(named.table.reset_index(drop=True))
+    if more is None:
+        return table
+    return table.join(more.drop(columns=table.columns, errors="ignore").rename(index=str), on="name")
 
 
-def _merged(layers: list[pd.DataFrame], more: pd.DataFrame | None) -> pd.DataFrame:
+def _merged(layers: list[pd.DataFrame]) -> pd.DataFrame:
     """What was drawn twice, such as a node and its sensor, is one feature with the upper one's look."""
     if not layers:
         return pd.DataFrame(columns=_LOOK)
     table = pd.concat(layers, ignore_index=True)
     which = table.groupby([table.name, table["shape"].map(np.ndarray.tobytes)], sort=False).ngroup()
     table = table.groupby(which).last().loc[which.drop_duplicates(keep="last")].reset_index(drop=True)
-    if more is not None:
-        table = table.join(more.drop(columns=table.columns, errors="ignore").rename(index=str), on="name")
     return table.dropna(axis=1, how="all")
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab._base import _checks
-from wqlab._base._display import Displayed, as_text, rounded_text, summary, table_markdown, text_markdown
+from wqlab._base._display import Displayed, as_text, summary, table_markdown, text_markdown
 from wqlab._base._errors import InputError, ModelWarning, listing
 from wqlab._drawing._style import STYLE
 from wqlab._io.text import PathLike
@@ -67,10 +67,9 @@ class Report:
         self._show_other_warning = warnings.showwarning
         warnings.showwarning = self._show_warning
 
-    @staticmethod
-    def number(value: float) -> str:
-        """A number for a sentence, to three digits."""
-        return rounded_text(value)
+    def number(self, value: float, unit: str = "") -> str:
+        """A number for a sentence, to three digits. With an SI `unit`, it is in the report's units."""
+        return self._wording.amount(value, unit)
 
     def keep_as_written(self, labels: Iterable[str]) -> None:
         """Names that a change of units must leave alone in sentences, such as "5 km bridge"."""

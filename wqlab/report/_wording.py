@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -44,9 +44,19 @@ _ANY_SI = "|".join(_US)
 _NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?"
 _RANGE = rf"(?:(?<=from )|(?<=\())({_NUMBER}) to "  # but not "at 06:30 to 5 m³/s"
 _QUANTITY = re.compile(rf"(?<![\w.:])(?:{_RANGE})?({_NUMBER}) ({_ANY_SI})(?![\w/])|\bkm ({_NUMBER})")
-_HEADED = re.compile(rf"(.*, )({_ANY_SI})", re.DOTALL)
+_HEADED = re.compile(rf"(.*, )({_ANY_SI})( \(\w+\))?", re.DOTALL)
 _WORDS = {"bod": "BOD", "bod5": "five-day BOD", "km": "distance", "jobson": "Jobson's", "manning": "Manning's"}
-_SHARES = {"probability", "reliability", "level", "ammonia_level", "chance", "detected", "opening", "best_removal"}
+_SHARES = {
+    "probability",
+    "reliability",
+    "level",
+    "ammonia_level",
+    "chance",
+    "detected",
+    "opening",
+    "best_removal",
+    "coverage",
+}
 # A position needs its decimals, however large it is.
 _DECIMALS = {
     "Longitude": 5,
@@ -77,6 +87,10 @@ class Wording:
         kept = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
         parts = re.split(f"({kept})", text) if kept else [text]
         return "".join(part if k % 2 else _QUANTITY.sub(_in_us_units, part) for k, part in enumerate(parts))
+
+    def amount(self, value: float, unit: str) -> str:
+        shown, factor = _US.get(unit, (unit, 1)) if self.is_us else (unit, 1)
+        return f"{rounded_text(factor * value)} {shown}".rstrip()
 
     def heading(self, name: str) -> tuple[str, float]:
         """A column's name in words, and the factor for its values."""
@@ -123,6 +137,8 @@ class Wording:
             if factor != 1:
                 low, high = sorted(factor * np.array(axis.get_view_interval()))
                 ticks = [tick for tick in axis.get_major_locator().tick_values(low, high) if low <= tick <= high]
+                if axis.get_scale() == "symlog":  # its linear part, where ticks would crowd, is as wide as in SI
+                    ticks = [t for t in ticks if not 0 < t < factor * cast(Any, axis.get_transform()).linthresh]
                 axis.set_ticks(np.array(ticks) / factor, [f"{tick:,.10g}" for tick in ticks])
                 axis.set_ticks([], minor=True)
                 axis.set_label_text(words)
@@ -133,7 +149,7 @@ class Wording:
         if not (self.is_us and (found := _HEADED.fullmatch(heading))):
             return heading, 1
         us, factor = _US[found[2]]
-        return found[1] + us, factor
+        return found[1] + us + (found[3] or ""), factor
 
 
 def _in_us_units(found: re.Match[str]) -> str:

@@ -145,8 +145,12 @@ def read_places(tables: CaseFolder, given: pd.DataFrame, stem: str) -> dict[str,
 
 
 def places_in(grid: Grid, given: pd.DataFrame, label: str = "place", stem: str = "") -> dict[str, Spot]:
+    return spots_in(table_of_places(grid, label), given, stem)
+
+
+def table_of_places(grid: Grid, label: str = "place") -> pd.DataFrame:
     name = Column(label, "label", REQUIRED, unique=True, also=("name",))
-    return spots_in(_table(grid, [name, *WHERE, *[_FLOW] * (label == "discharger")]), given, stem)
+    return _table(grid, [name, *WHERE, *[_FLOW] * (label == "discharger")])
 
 
 def spots_in(table: pd.DataFrame, given: pd.DataFrame, stem: str = "") -> dict[str, Spot]:

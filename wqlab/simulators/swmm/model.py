@@ -66,7 +66,7 @@ class SwmmModel:
         return replace(self, text=self.text + "\n" + "".join(added))
 
 
-def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], list[tuple[str, str]]]:
+def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[str, str]]]:
     """The nodes' coordinates, where given, and the two ends of each link."""
     spelt = {capitals(node): model.label(node) for node in model.nodes}
     coordinates = {}
@@ -75,8 +75,8 @@ def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], list[tuple
             coordinates[spelt[capitals(line.words[0])]] = (float(line.words[1]), float(line.words[2]))
         except (KeyError, IndexError, ValueError):
             continue  # SWMM's engine never reads this section, so faults in it are common and harmless
-    ends = [line.words[1:3] for line in model.lines(*LINK_SECTIONS)]
-    return coordinates, [(spelt[capitals(a)], spelt[capitals(b)]) for a, b in ends]
+    links = [line.words[:3] for line in model.lines(*LINK_SECTIONS)]
+    return coordinates, {model.label(link): (spelt[capitals(a)], spelt[capitals(b)]) for link, a, b in links}
 
 
 def node_lengths_m(model: SwmmModel) -> dict[str, float]:
