@@ -2,14 +2,18 @@ SUITS = -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))'
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do $$p $(SUITS) 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 READY := .venv/.installed
+TEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: reproduce test test-browser test-install install lab check docs bench pin
+.PHONY: reproduce test test-slow test-browser test-install install lab check docs bench pin
 
 reproduce: $(READY)  ## Run the paper notebooks and rewrite figures/
 	$(BIN)/wqlab reproduce $(ARGS)
 
 test: $(READY)  ## Run the tests, with every notebook at small sizes
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(TEST) $(ARGS)
+
+test-slow: $(READY)  ## Run the rest: long searches, replications, whole basins and clusters
+	$(TEST) -m slow $(ARGS)
 
 test-browser: $(READY)  ## Open the reports, and drive the explorers in JupyterLab; needs Chromium
 	$(BIN)/pytest -m browser $(ARGS)

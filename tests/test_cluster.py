@@ -36,6 +36,7 @@ def client(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Oxygen would fall below zero")
+@pytest.mark.slow
 def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypatch):
     monkeypatch.setitem(sensors._nodes.simulate._WORK_PER_JOB, "batch", 1)
     path = tmp_path / "town.inp"
@@ -75,6 +76,7 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
     assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 
 
+@pytest.mark.slow
 def test_a_lost_worker_loses_no_result(client, tmp_path):
     def job(number, marker):
         if number == 5 and not marker.exists():
@@ -115,6 +117,7 @@ LONG_COMMAND = [
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 @pytest.mark.parametrize("arguments", [["-c", LONG_RUN], ["-m", "wqlab", *LONG_COMMAND]], ids=["script", "command"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_scratch_file(tmp_path, arguments):
     scratch = tmp_path / "scratch"
     scratch.mkdir()

@@ -40,6 +40,7 @@ def toy(tmp_path, monkeypatch):
     write_notebook(1)
 
 
+@pytest.mark.slow
 def test_reproduce_replaces_figures_only_after_success(toy, capsys, monkeypatch):
     Path("figures/monitoring").mkdir(parents=True)
     Path("figures/monitoring/mine.txt").write_text("mine")

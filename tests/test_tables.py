@@ -88,6 +88,7 @@ def resave(source, folder, way):
 @pytest.mark.parametrize(
     ("read", "name"), [(dilution.read_case, "dilution/jijia"), (allocation.read_basin, "allocation/willamette")]
 )
+@pytest.mark.slow
 def test_case_folders(tmp_path, read, name, way):
     for table in data_path(name).iterdir():
         resave(table, tmp_path, way)

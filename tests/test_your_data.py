@@ -62,6 +62,7 @@ def test_monitoring_on_a_table_of_times(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_monitoring_on_a_river_with_intakes_and_flows(tmp_path):
     options = {"river": data_path("monitoring/river_a.csv"), "stations": 4, "flows": "0.5,2", "intakes": "12:2"}
     page, _ = run("monitoring", tmp_path, **options)
@@ -108,12 +109,14 @@ def test_dilution(tmp_path):
     assert "Open =1+1 at 2027-03-15" in page
 
 
+@pytest.mark.slow
 def test_sensors_for_people_with_every_aim(tmp_path):
     aims = {"measure": "people", "other_measure": "time", "other_at_most": 900, "detection_probability": 0.9}
     page, _ = run("sensors", tmp_path, **aims, target=1500, demand_samples=2, start_every_min=720, time_limit_s=10)
     assert all(words in page for words in ("People affected", "with a cap of 900", "On fresh samples", "designs:"))
 
 
+@pytest.mark.slow
 def test_allocation_of_ammonia_after_a_survey(tmp_path):
     files = {"basin": data_path("allocation/alder_creek"), "survey": data_path("allocation/alder_creek_survey.csv")}
     page, _ = run("allocation", tmp_path, **files, standard_mg_l=5, scenarios=100, replications=2, front_points=3)
@@ -128,6 +131,7 @@ def test_allocation(tmp_path):
     assert "&lt;b&gt;" in page and "proven optimal" in page
 
 
+@pytest.mark.slow
 def test_plain_papermill_works_and_refuses_a_misspelt_parameter(tmp_path):
     def papermill(name):
         command = [
@@ -181,6 +185,7 @@ def test_forecast_on_its_example(tmp_path):
     assert "24 March 1970" in run("forecast", tmp_path)[0]
 
 
+@pytest.mark.slow
 def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
     folder = relabelled("rivers/antietam", tmp_path / "creek", ["S4", "S6", "S7", "S8"])
     dye = "".join(data_path("rivers/antietam_dye.csv").read_text().splitlines(keepends=True)[:11])
@@ -199,6 +204,7 @@ def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
     assert (tmp_path / "out/calibrated_river/reaches.csv").exists()
 
 
+@pytest.mark.slow
 def test_dilution_with_no_dam_and_no_costs(tmp_path):
     (case := tmp_path / "case").mkdir()
     (case / "stations.csv").write_text("intake,limit (µg/L)\nS4,50\nS8,500\n", encoding="utf-8")

@@ -126,6 +126,7 @@ def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette
     assert drawn.Vida.std() == pytest.approx(0.188, abs=0.003)
 
 
+@pytest.mark.slow
 def test_fresh_scores_and_replications_cover_the_truth(willamette):
     plan = allocation.maximize_reliability(willamette.problem(8, scenarios=200, rng=0), 20, rng=0)
     truth = willamette.problem(8, scenarios=40_000, rng=1)

@@ -19,6 +19,7 @@ def alder():
     return allocation.read_basin(ALDER)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_rates(alder):
     airing = 1.2 * reaeration_per_day(alder.reaches.velocity_m_s, alder.reaches.depth_m).set_axis(alder.reaches.reach)
     held, errors = [], []

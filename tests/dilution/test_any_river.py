@@ -180,6 +180,7 @@ def test_a_case_s_folder_is_still_a_river(river, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
+@pytest.mark.slow
 def test_a_dam_on_real_flowlines_gives_a_plan(samples):
     tables = {
         "reservoirs": {"dam": "Liberty", "longitude": -76.8905, "latitude": 39.3785, "max_flow_m3_s": 30},

@@ -22,6 +22,7 @@ def with_reservoirs(case, **columns):
 
 
 @pytest.mark.parametrize("objective", ["limits", "damage", "peak"])
+@pytest.mark.slow
 def test_each_objective_is_within_2_percent_of_an_independent_search(river, objective):
     stations = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nintake,30,0.1\nmouth,40,0.06")
     case = river(stations=stations, run=SHORT)
@@ -131,6 +132,7 @@ def test_scenarios_have_the_forecast_s_spread_and_readings_narrow_them(river):
     assert abs(informed - real) < 0.5 * abs(blind - real)
 
 
+@pytest.mark.slow
 def test_a_robust_plan_keeps_the_limits_as_often_as_asked(river):
     case = river(run=("48,250", "72,500"), full_m3_s=15)
     cheap, sure = (

@@ -42,6 +42,7 @@ def test_the_searchs_shortcuts_give_the_full_models_peak(jijia):
         assert search.measure(u).peaks_mg_l[0] == pytest.approx(dilution.simulate(jijia, schedule).peak_mg_l, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_jijia_is_solved_from_any_seed_and_beats_the_paper(jijia):
     costs = [dilution.optimize(jijia, rng=seed).outcome.total_cost for seed in range(3)]
     simplex = dilution.optimize(jijia, method="nelder-mead", start=[0.224, 0.304, 1, 0.354, 0.491, 1])
@@ -58,6 +59,7 @@ def test_nelder_mead_returns_its_best_vertex_and_not_a_penalised_probe(jijia):
     assert plan.outcome.total_cost == pytest.approx(jijia.max_damage, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_one_reservoir_beats_a_grid_and_steps_beat_that(river):
     case = river()
     single, stepped = (dilution.optimize(case, method=method, steps=4, rng=0) for method in ("global", "stepped"))
@@ -67,6 +69,7 @@ def test_one_reservoir_beats_a_grid_and_steps_beat_that(river):
     assert single.advice.startswith("Open r0 at 2024-05-17")
 
 
+@pytest.mark.slow
 def test_four_small_reservoirs_work_together(river):
     case = river(joins_km=[14, 18, 22, 35], full_m3_s=2.5, usable_m3=50_000)
     plan = dilution.optimize(case, rng=0)
@@ -93,6 +96,7 @@ def test_no_uncertainty_gives_the_nominal_cost_on_any_workers(river):
     assert one.equals(two)
 
 
+@pytest.mark.slow
 def test_the_front_has_a_part_that_weighted_sums_miss(river):
     case = river()
     front = dilution.pareto_front(case, points=10)
@@ -105,6 +109,7 @@ def test_the_front_has_a_part_that_weighted_sums_miss(river):
 
 
 @pytest.mark.parametrize("method", ["global", "stepped", "nelder-mead"])
+@pytest.mark.slow
 def test_no_gate_opens_before_the_decision(river, method):
     case = river()
     late = replace(case, decision_time=case.clock(dilution.optimize(case, rng=0).schedule[0].open_h + 0.2))
@@ -136,6 +141,7 @@ def test_a_release_from_above_the_spill_catches_up_with_the_plume(jijia):
     assert dilution.optimize(case, rng=0).outcome.total_cost <= by_hand < 0.5 * case.max_damage
 
 
+@pytest.mark.slow
 def test_the_front_reaches_the_optimum_when_water_is_short(river):
     case = river(usable_m3=70_000)
     table = dilution.pareto_front(case, points=15, rng=0).table
@@ -153,6 +159,7 @@ def test_a_reservoir_below_the_first_station_cannot_help(river):
 
 
 @pytest.mark.parametrize("method", ["stepped", "robust", "nelder-mead"])  # "stepped" starts with "global"
+@pytest.mark.slow
 def test_the_unit_of_money_does_not_change_the_schedule(river, method):
     case = river()
     options = {"method": method, "steps": 2, "scenarios": 2, "fresh_scenarios": 0, "evaluations": 40, "rng": 0}

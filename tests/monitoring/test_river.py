@@ -129,6 +129,7 @@ def test_bad_options(options, message):
 
 @pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 @pytest.mark.parametrize("name", ["petapsco_flowlines", "sample_natseamless", "walker"])
+@pytest.mark.slow
 def test_whole_basins(samples, name):
     river = rivers.read_river(samples / "rivers" / f"{name}.gpkg")
     spills = monitoring.simulate_spills(river, flows=["low", "high"])

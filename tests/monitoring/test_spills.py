@@ -166,6 +166,7 @@ def test_the_papers_matrices(reverse, tables):
         pd.testing.assert_frame_equal(spills.detection_times(threshold), paper, atol=5, rtol=0)
 
 
+@pytest.mark.slow
 def test_start_times_share_runs_whatever_the_workers():
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
     options = {"start_h": [8, 9, 10, 11, 12, 13], "max_conduit_m": 60}
@@ -175,6 +176,7 @@ def test_start_times_share_runs_whatever_the_workers():
     assert monitoring.pareto_front(times, 3).table.sites.equals(monitoring.pareto_front(times.loc[8], 3).table.sites)
 
 
+@pytest.mark.slow
 def test_a_flood_tide_carries_a_spill_upstream():
     estuary = monitoring.build_river(data_path("monitoring/river_a.csv"), tide_range_m=3, horizon_h=30)
     spills = monitoring.simulate_spills(estuary, start_h=[12, 17], spill_nodes="6", max_conduit_m=30)

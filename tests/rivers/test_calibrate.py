@@ -29,6 +29,7 @@ def test_planted_values_come_back_and_the_river_can_be_saved(tmp_path):
 
 
 @pytest.mark.parametrize("noise", ["constant", "proportional"])
+@pytest.mark.slow
 def test_intervals_hold_as_often_as_they_claim(noise):
     rng, exact, held = np.random.default_rng(0), clean(places="b"), []
     for _ in range(25):

@@ -67,6 +67,7 @@ def test_sensors_that_miss_equal_brute_force(seed):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.slow
 def test_caps_equal_brute_force(seed):
     chances = chances_for(seed)
     (impacts, scores), (second, by_second), (third, by_third) = (every_design(seed + k, chances) for k in (0, 20, 40))
@@ -85,6 +86,7 @@ def test_caps_equal_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize("listed", [0, 20_000])
+@pytest.mark.slow
 def test_fronts_and_the_fewest_sensors_equal_brute_force(seed, listed, monkeypatch):
     monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", listed)
     chances = chances_for(seed)
@@ -125,6 +127,7 @@ def test_a_time_limit_leaves_a_valid_gap():
     assert best.proven and not hurried.proven and hurried.bound <= best.objective <= hurried.objective
 
 
+@pytest.mark.slow
 def test_the_toolkit_s_published_placements(samples):
     extent, mass = (
         sensors.read_impacts(samples / f"impact/Net3_{name}.impact", nodemap=samples / "impact/Net3.nodemap")

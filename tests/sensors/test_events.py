@@ -101,6 +101,7 @@ def test_engines_agree_on_a_pumped_loop(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["ky4", "BWSN_Network_1.inp", "CTOWN.INP"])
+@pytest.mark.slow
 def test_engines_agree_on_larger_networks(request, name):
     source = (
         sensors.example_network(name)

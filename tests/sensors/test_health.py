@@ -86,6 +86,7 @@ def test_sampled_demands_have_their_spreads(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
+@pytest.mark.slow
 def test_fresh_samples_cover_the_truth_and_survive_saving(tmp_path):
     net3 = sensors.example_network("Net3")
     options = {

@@ -92,6 +92,7 @@ def test_errors_name_their_cause(tmp_path):
         ("PES.inp", 71, 99),
     ],
 )
+@pytest.mark.slow
 def test_public_networks_run(samples, name, nodes, links):
     network = sensors.read_network(samples / "epanet" / name)
     assert (len(network.nodes), len(network.links)) == (nodes, links)

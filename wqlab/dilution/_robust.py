@@ -179,7 +179,8 @@ def _descend(score: Callable[[np.ndarray], float], start: np.ndarray, first: flo
     logs: list[float] = []
 
     def objective(x: np.ndarray) -> float:
-        logs.append(np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9))
+        # Rounded, so that the last bits of another unit of money cannot send the search another way.
+        logs.append(round(float(np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9)), 8))
         return logs[-1]
 
     def stop_when_settled(_: np.ndarray) -> None:
