@@ -1,6 +1,7 @@
 """A basin's river as stretches, with a node wherever water joins or leaves, and at each point."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -39,6 +40,11 @@ class Network:
     stem: str | None  # of a river along chainages
     is_from_head: bool  # if its km are not the user's, which count down
     gauged_m3_s: float  # the river's own flow at the background's gauge
+
+    @cached_property
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The stretches' numeric columns."""
+        return {name: values.to_numpy(float) for name, values in self.stretches.select_dtypes("number").items()}
 
     def leaving(self, node: int) -> int:
         own = self.stretches[self.stretches.start == node]

@@ -169,7 +169,7 @@ class Scenarios:
     def _rates(self, flows: np.ndarray) -> np.ndarray:
         """Velocity and depth are powers of the flow, and are given at the river's own."""
         s, warmth = self.network.stretches, self.temperature_c[:, None] - 20
-        own = {name: values.to_numpy(float) for name, values in s.select_dtypes("number").items()}
+        own = self.network.numbers
         logs, reach = np.log(flows / own["flow_m3_s"]), np.unique(s.row, return_inverse=True)[1]
         faster, airier = (
             np.maximum(_LEAST_NOISE, 1 + self.noise[:, k, reach] * own[name])

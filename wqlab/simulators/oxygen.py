@@ -21,6 +21,8 @@ THETA_NITRIFICATION = 1.083
 OXYGEN_PER_NITROGEN = 4.57
 BOD, AMMONIA, DEFICIT = range(3)
 _FLAT = 1e-11  # mg/L a day: rounding, where the deficit has levelled off
+# Counting references to their arrays would cost these functions more than their own work does.
+_inner = njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)
 
 
 class Waters(NamedTuple):
@@ -58,7 +60,7 @@ def past_weir(fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarra
     return 1 / (1 + 0.38 * aeration * fall * (1 - 0.11 * fall) * (1 + 0.046 * temperature_c))
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.ndarray) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA, DEFICIT)], when the shares `left` of the loads are discharged.
 
@@ -74,7 +76,7 @@ def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.nda
     return found
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def effects(
     waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammonia: np.ndarray, kinds: int
 ) -> np.ndarray:
@@ -110,7 +112,7 @@ def effects(
     return found
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammonia: np.ndarray) -> np.ndarray:
     """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
     and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.
@@ -128,7 +130,7 @@ def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammon
     return found
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
     nodes = waters.joining[s].copy()
     for i in range(len(waters.outfall)):
@@ -144,7 +146,7 @@ def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
     return nodes
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _transfer(rates: np.ndarray, days: float) -> tuple[tuple[float, float], tuple[float, float], float, float, float]:
     """The exact solution: the shares of BOD and of ammonia that survive, the deficit that each makes, the share of the
     deficit that remains, and the BOD and the deficit that the stretch adds of itself.
@@ -164,25 +166,25 @@ def _transfer(rates: np.ndarray, days: float) -> tuple[tuple[float, float], tupl
     return (bod, ammonia), (kd * between, by_ammonia), remains, load * _spent(kr, days), added
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _spent(rate: float, days: float) -> float:
     return -math.expm1(-rate * days) / rate if rate > 0 else days
 
 
-@njit(cache=True)
+@_inner
 def _after(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, float, float]:
     survives, takes, remains, bod, deficit = _transfer(rates, days)
     deficit += takes[BOD] * top[BOD] + takes[AMMONIA] * top[AMMONIA] + remains * top[DEFICIT]
     return bod + survives[BOD] * top[BOD], survives[AMMONIA] * top[AMMONIA], deficit
 
 
-@njit(cache=True)
+@_inner
 def _deepening(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, bool]:
     bod, ammonia, deficit = _after(rates, days, top)
     return deficit, rates[1] * bod + OXYGEN_PER_NITROGEN * rates[3] * ammonia + rates[6] - rates[4] * deficit > _FLAT
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _deepest(rates: np.ndarray, top: np.ndarray) -> tuple[float, float]:
     """The greatest deficit on a stretch, and its day.
 
