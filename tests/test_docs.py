@@ -54,3 +54,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_has_the_scorecards_totals():
     assert scorecard_totals(ROOT / "figures", "figures/") in text(ROOT / "README.md")
+
+
+def test_every_benchmark_has_a_peer_and_a_growth():
+    table = text(ROOT / "docs/performance.md").partition("## Method")[0]
+    rows = [line.split(" | ") for line in table.splitlines() if line.startswith("| ")][1:]
+    assert len(rows) > 30 and all(row[3] and float(row[6]) > 0 for row in rows)
