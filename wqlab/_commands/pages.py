@@ -1,6 +1,7 @@
 """The pages of `figures/`: each executed notebook as Markdown, and their index."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +33,14 @@ def notebook_page(executed: Path) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
+def _joined(outputs: list[Any]) -> Iterator[Any]:
+    """What a cell prints arrives in pieces, whose number depends on the machine's speed."""
+    for name, pieces in groupby(outputs, lambda output: output.get("name")):
+        yield from [{"name": name, "text": "".join(piece["text"] for piece in pieces)}] if name else pieces
+
+
 def _outputs(outputs: list[Any]) -> Iterator[str]:
-    for output in outputs:
+    for output in _joined(outputs):
         data = output.get("data", {"text/plain": output.get("text", "")})
         text = data.get("text/plain", "").rstrip()
         if "text/markdown" in data:
