@@ -35,7 +35,8 @@ def notebook_page(executed: Path) -> str:
 
 def _joined(outputs: list[Any]) -> Iterator[Any]:
     """What a cell prints arrives in pieces, whose number depends on the machine's speed."""
-    for name, pieces in groupby(outputs, lambda output: output.get("name")):
+    for name, group in groupby(outputs, lambda output: output.get("name")):
+        pieces = list(group)
         yield from [{"name": name, "text": "".join(piece["text"] for piece in pieces)}] if name else pieces
 
 
