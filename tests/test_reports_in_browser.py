@@ -111,7 +111,9 @@ def test_labels_stay_text(page, tmp_path):
     for old, label in zip(("31", "32", "13", "23"), labels, strict=True):
         text = text.replace(f" {old} ", f" {label} ")
     (network := tmp_path / "town.inp").write_text(text)
-    open_report(page, "sensors", tmp_path / "out", "labels", network=network, horizon_h=6, fixed=",".join(labels))
+    open_report(
+        page, "sensors", tmp_path / "out", "labels", network=network, horizon_h=6, excluded="1,2,3,10,11,12,21,22"
+    )
     assert all(label in page.locator(".decision").inner_text() for label in labels)
     for label in labels:
         assert f"Sensor {label}" in explore(page, label, "labels")
@@ -124,7 +126,7 @@ def test_labels_stay_text(page, tmp_path):
 def test_sensors_on_bwsn_2(page, tmp_path, samples):
     network = samples / "epanet/BWSN_Network_2.inp"
     open_report(page, "sensors", tmp_path, "bwsn_2", network=network, max_sensors=20, start_times_min=0, horizon_h=24)
-    assert "Mean water consumed, m³" in explore(page, "JUNCTION-7777", "bwsn_2")
+    assert "If attacked water consumed, m³" in explore(page, "JUNCTION-7777", "bwsn_2")
     found = features(tmp_path / "design.geojson")
     sensors = {name for (_, name), own in found.items() if own["properties"]["kind"] == "Sensor"}
     assert sensors == set(pd.read_csv(tmp_path / "sensors.csv").node) and len(found) > 27_000
