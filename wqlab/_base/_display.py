@@ -39,12 +39,15 @@ def has_labels(table: pd.DataFrame) -> bool:
     return any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
 
 
-def as_text(table: pd.DataFrame) -> pd.DataFrame:
+def flattened(table: pd.DataFrame) -> pd.DataFrame:
     """With the index as the first columns, if it says anything."""
-    if not has_labels(table):
-        return table.map(cell_text)
-    names = [name or "" for name in table.index.names]
-    return table.reset_index(allow_duplicates=True).set_axis([*names, *table.columns], axis=1).map(cell_text)
+    return table.reset_index(allow_duplicates=True) if has_labels(table) else table
+
+
+def for_page(table: pd.DataFrame) -> pd.DataFrame:
+    """Flattened, with a blank heading over an index that has no name."""
+    names = [name or "" for name in table.index.names] if has_labels(table) else []
+    return flattened(table).set_axis([*names, *table.columns], axis=1)
 
 
 def table_html(table: pd.DataFrame, max_rows: int = 60) -> str:
@@ -62,7 +65,7 @@ def text_markdown(text: str) -> str:
 
 
 def table_markdown(table: pd.DataFrame, max_rows: int = 60) -> str:
-    flat = table.reset_index(allow_duplicates=True) if has_labels(table) else table
+    flat = flattened(table)
     rows = [flat.columns, *flat.head(max_rows).itertuples(index=False)]
     lines = [
         "| " + " | ".join(text_markdown(cell_text(cell).replace("\n", " ")) for cell in row) + " |" for row in rows

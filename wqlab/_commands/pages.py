@@ -1,12 +1,12 @@
 """The pages of `figures/`: each executed notebook as Markdown, and their index."""
 
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import pandas as pd
+from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
 from wqlab._base._display import table_markdown
 from wqlab._system._workspace import PAPER_NOTEBOOKS
@@ -25,7 +25,9 @@ change between runs.
 def notebook_page(executed: Path) -> str:
     """Figures are linked, since they lie beside the page."""
     blocks = [f"<!-- `make reproduce` writes this page from notebooks/{executed.name}. Edit that. -->"]
-    for cell in nbformat.read(executed, 4).cells:
+    # What a cell prints arrives in pieces, whose number depends on the machine's speed.
+    notebook, _ = CoalesceStreamsPreprocessor().preprocess(nbformat.read(executed, 4), {})
+    for cell in notebook.cells:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
         elif "injected-parameters" not in cell.metadata.get("tags", []):
@@ -33,15 +35,8 @@ def notebook_page(executed: Path) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _joined(outputs: list[Any]) -> Iterator[Any]:
-    """What a cell prints arrives in pieces, whose number depends on the machine's speed."""
-    for name, group in groupby(outputs, lambda output: output.get("name")):
-        pieces = list(group)
-        yield from [{"name": name, "text": "".join(piece["text"] for piece in pieces)}] if name else pieces
-
-
 def _outputs(outputs: list[Any]) -> Iterator[str]:
-    for output in _joined(outputs):
+    for output in outputs:
         data = output.get("data", {"text/plain": output.get("text", "")})
         text = data.get("text/plain", "").rstrip()
         if "text/markdown" in data:

@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._base._display import cell_text, has_labels
+from wqlab._base._display import cell_text, flattened
 from wqlab._io.cells import FORMULA_STARTS, is_number
 
 
 def write_csv(table: pd.DataFrame, path: Path, *, digits: int = 8) -> None:
     """Eight digits hide the last-bit noise between machines, and keep more than any input has."""
-    flat = table.reset_index(allow_duplicates=True) if has_labels(table) else table
-    flat = flat.map(_inert, digits=digits).rename(columns=lambda name: _inert(name, digits))
+    flat = flattened(table).map(_inert, digits=digits).rename(columns=lambda name: _inert(name, digits))
     flat.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 

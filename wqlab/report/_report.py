@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab._base import _checks
-from wqlab._base._display import Displayed, as_text, summary, table_markdown, text_markdown
+from wqlab._base._display import Displayed, cell_text, for_page, summary, table_markdown, text_markdown
 from wqlab._base._errors import InputError, ModelWarning, listing
 from wqlab._drawing._style import STYLE
 from wqlab._io.text import PathLike
@@ -52,10 +52,8 @@ class Report:
         self._title, self._is_worded, inputs = title, units is not None, [path for path in inputs if path]
         self._wording = Wording(is_us=_checks.choice("units", str(units or "si").lower(), ("si", "us")) == "us")
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
-        self._inputs, self._input_names = (
-            _record.input_hashes(inputs),
-            list(dict.fromkeys(Path(path).name for path in inputs)),
-        )
+        self._inputs = _record.input_hashes(inputs)
+        self._input_names = list(dict.fromkeys(Path(path).name for path in inputs))
         self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
         self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
         self._decision, self._sure = "", ""
@@ -163,9 +161,8 @@ class Report:
         if table is None or not rows:
             return None, 0
         part = table.iloc[:rows, :_MOST_COLUMNS]
-        return self._wording.table(part, are_labels=are_labels) if self._is_worded else as_text(part), len(table) - len(
-            part
-        )
+        text = self._wording.table(part, are_labels=are_labels) if self._is_worded else for_page(part).map(cell_text)
+        return text, len(table) - len(part)
 
     def _picture(
         self, name: str, figure: Figure, caption: str, lead: bool, found: Features | None = None, file: str = ""

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from wqlab._base._display import cell_text, has_labels, rounded_text
+from wqlab._base._display import cell_text, for_page, rounded_text
 from wqlab._io.units import unit
 
 
@@ -110,11 +110,10 @@ class Wording:
 
     def table(self, table: pd.DataFrame, *, are_labels: bool = False) -> pd.DataFrame:
         """Text alone, with the index as the first columns. If the headings `are_labels`, they stay as they are."""
-        flat = table.reset_index(allow_duplicates=True) if has_labels(table) else table
+        flat = for_page(table)
         own = flat.shape[1] - table.shape[1]
-        names = [*(name or "" for name in table.index.names[:own]), *table.columns]
         headings, columns = [], []
-        for k, name in enumerate(map(str, names)):
+        for k, name in enumerate(map(str, flat.columns)):
             words, factor = (name, 1) if are_labels and k >= own else self.heading(name)
             decimals = None if are_labels else _DECIMALS.get(words.partition(",")[0])
             cells = [_cell(value, factor, decimals) for value in flat.iloc[:, k].tolist()]
