@@ -82,9 +82,7 @@ def rows():
         task = f"The paper's method on the {name.replace('will', 'Will')} river"
         yield Row(task, ours, "the default", peer, tenfold, note)
     many = measure(solve, "brisk", "exact", 2, 17.5, 5000)
-    peer, tenfold = (
-        measure(solve, "brisk", "milp", 2, 17.5, 5000),
-        growth(measure(solve, "brisk", "exact", 2, 17.5), many),
-    )
+    peer = measure(solve, "brisk", "milp", 2, 17.5, 5000)
+    tenfold = growth(measure(solve, "brisk", "exact", 2, 17.5), many)
     note = f"Reliability {quality(*many.value)}. The MILP: {quality(*peer.value)}"
     yield Row("20 sources on the brisk river, 17.5 M$, 5,000 scenarios", many, "MILP", peer, tenfold, note)

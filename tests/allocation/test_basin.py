@@ -81,11 +81,9 @@ def test_several_reaches_agree_with_numerical_integration(tmp_path, temperature)
             lambda _, y, a, b: a @ y + b, (0, 10 / 86.4 / speed), [bod, oxygen], args=rates, rtol=1e-11, atol=1e-12
         ).y[:, -1]
         added, grams, its_oxygen = entering.get(km, (0, 0, 0))
-        bod, oxygen, flow = (
-            (bod * flow + grams) / (flow + added),
-            (oxygen * flow + its_oxygen * added) / (flow + added),
-            flow + added,
-        )
+        bod = (bod * flow + grams) / (flow + added)
+        oxygen = (oxygen * flow + its_oxygen * added) / (flow + added)
+        flow = flow + added
         expected[km] = oxygen
     assert basin.oxygen([0.4, 0.7], km=list(expected), scenarios=1).iloc[0].to_dict() == pytest.approx(
         expected, abs=1e-8
@@ -144,10 +142,8 @@ def test_fresh_scores_and_replications_cover_the_truth(willamette):
 
 
 def test_the_papers_method_repeats_with_its_seed_and_lists_singletons(willamette):
-    problem, method = (
-        willamette.problem(8, scenarios=100, rng=0),
-        allocation.BranchAndBound(singletons=4, scenarios_per_bound=2),
-    )
+    problem = willamette.problem(8, scenarios=100, rng=0)
+    method = allocation.BranchAndBound(singletons=4, scenarios_per_bound=2)
     first, again = (allocation.maximize_reliability(problem, 20, method=method, rng=3) for _ in range(2))
     assert first.trace.equals(again.trace)
     assert first.trace.singleton.nunique() == 4
@@ -212,10 +208,8 @@ def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
     )
     profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 1201), 49.9999], scenarios=4, rng=0)
     lowest = allocation.evaluate(basin.problem(0.01, scenarios=4, rng=0), 0.2).lowest
-    oxygen, km, profiles = (
-        lowest.oxygen_mg_l.to_numpy(),
-        lowest.place.str[3:].astype(float).to_numpy(),
-        profiles.loc[:, profiles.columns >= 10],
-    )
+    oxygen = lowest.oxygen_mg_l.to_numpy()
+    km = lowest.place.str[3:].astype(float).to_numpy()
+    profiles = profiles.loc[:, profiles.columns >= 10]
     assert oxygen == pytest.approx(profiles.min(axis=1), abs=1e-3)
     assert km == pytest.approx(profiles.idxmin(axis=1), abs=0.3)

@@ -174,10 +174,8 @@ def test_without_points_the_optimum_is_that_of_points_close_together():
 
 
 def test_every_way_of_giving_a_load_gives_the_same_limits():
-    row, today = (
-        {"discharger": "town", "km": 10, "flow_m3_s": 0.5},
-        {"removal_today": 0.8, "ammonia_removal_today": 0.25},
-    )
+    row = {"discharger": "town", "km": 10, "flow_m3_s": 0.5}
+    today = {"removal_today": 0.8, "ammonia_removal_today": 0.25}
     by_share = {"discharger": "town", "removal": 0.925, "ammonia_removal": 0.9, "cost": 1}
     by_strength = {"discharger": "town", "CBOD5 (mg/L)": 10, "NH3-N (mg/L)": 4, "cost": 1}
     for town, technology in [

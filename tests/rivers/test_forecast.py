@@ -68,10 +68,8 @@ def finite_volumes(inflow_g_s, metres, speed, dispersion, beta, alpha_per_h, dec
     rate = sparse.bmat(
         [[carried - (alpha + decay_per_day / 86400) * one, alpha * one], [alpha / beta * one, -alpha / beta * one]]
     )
-    solve, onward = (
-        splu((sparse.eye(2 * n) - step_s / 2 * rate).tocsc()).solve,
-        (sparse.eye(2 * n) + step_s / 2 * rate).tocsr(),
-    )
+    solve = splu((sparse.eye(2 * n) - step_s / 2 * rate).tocsc()).solve
+    onward = (sparse.eye(2 * n) + step_s / 2 * rate).tocsr()
     state, flux, at = np.zeros(2 * n), [], face.toarray()[int(metres / cell_m) - 1]
     for entering in inflow_g_s:
         right = onward @ state

@@ -18,12 +18,10 @@ def chances_for(seed):
 
 def enumerated(matrix, scenarios, design, chances):
     """Over every set of the sensors that may work."""
-    own, values, seen, weights = (
-        np.array([chances[s] if hasattr(chances, "get") else chances for s in design]),
-        [],
-        [],
-        [],
-    )
+    own = np.array([chances[s] if hasattr(chances, "get") else chances for s in design])
+    values = []
+    seen = []
+    weights = []
     for works in map(np.array, product([True, False], repeat=len(design))):
         seen.append(np.fmin.reduce(matrix[list(design)].to_numpy()[:, works.astype(bool)], axis=1, initial=np.nan))
         values.append(np.fmin(seen[-1], scenarios["Undetected Impact"].to_numpy()))

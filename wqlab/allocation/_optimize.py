@@ -80,11 +80,9 @@ def minimize_cost(
 def cheapest_plan(
     problem: Problem, reliability: float, time_limit_s: float | None, fresh_scenarios: int, rng: Seed
 ) -> Plan:
-    deadline, fresh, random = (
-        Deadline.after(time_limit_s),
-        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
-        _checks.generator(rng),
-    )
+    deadline = Deadline.after(time_limit_s)
+    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
+    random = _checks.generator(rng)
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
     found = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
     if found.choice is None and found.bound < np.inf:
@@ -143,11 +141,9 @@ def best_plan(
     *,
     is_thrifty: bool = True,
 ) -> Plan:
-    deadline, fresh, random = (
-        Deadline.after(time_limit_s),
-        _checks.fresh_count("fresh_scenarios", fresh_scenarios),
-        _checks.generator(rng),
-    )
+    deadline = Deadline.after(time_limit_s)
+    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
+    random = _checks.generator(rng)
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
     spendable, trace = problem.spendable(budget), pd.DataFrame()
     own = goal.unitless()

@@ -98,10 +98,8 @@ class Plan(Displayed):
     def worst_way(self) -> str | None:
         """The `below` with which a basin's profile passes the place where oxygen is most often lowest."""
         network, stretches = self._drawn.network, self._drawn.lowest_oxygen(self.levels)[1].stretch
-        worst, nodes = (
-            np.bincount(stretches.ravel()).argmax(),
-            dict(zip(self.problem.sources, network.outfalls, strict=True)),
-        )
+        worst = np.bincount(stretches.ravel()).argmax()
+        nodes = dict(zip(self.problem.sources, network.outfalls, strict=True))
         if worst in network.way(None).index:
             return None
         ways = {name: network.way(node) for name, node in nodes.items()}

@@ -46,10 +46,8 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     network = network_of(basin)
     stem = main_stem(network.river) if network.stem is None else network.stem
     found: list[Any] = []
-    own, river = (
-        table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str))),
-        network.river,
-    )
+    own = table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str)))
+    river = network.river
     if basin.head_km is not None:  # the basin's files count down, so these do too
         river = replace(
             river, given=river.given.assign(**{end: basin.head_km - river.given[end] for end in ("start_km", "end_km")})

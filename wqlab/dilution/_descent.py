@@ -35,10 +35,8 @@ def evolve(
     highest: Any = 1.0,
 ) -> np.ndarray:
     """SciPy's differential evolution, far enough to find the right valley of the cost, or a `score` of zero."""
-    goal, stake = (
-        search.goal,
-        float(search.goal.cost(search.measure(search.guesses[0]))) + search.goal.cost(search.measure(None)),
-    )
+    goal = search.goal
+    stake = float(search.goal.cost(search.measure(search.guesses[0]))) + search.goal.cost(search.measure(None))
 
     def guided(trial: Trial) -> float:
         excess = goal.excess(trial)

@@ -102,10 +102,8 @@ class Model:
         """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
         flows, names, edges = np.zeros((len(case.ratings), len(self.spilt_g))), list(case.ratings), self.edges_h
         for release in schedule:
-            first, last = (
-                max(0, int((release.open_h - edges[0]) / self.step_h) - 1),
-                int((release.close_h - edges[0]) / self.step_h) + 2,
-            )
+            first = max(0, int((release.open_h - edges[0]) / self.step_h) - 1)
+            last = int((release.close_h - edges[0]) / self.step_h) + 2
             open_for_h = np.diff(edges[first : last + 1].clip(release.open_h, release.close_h))
             flows[names.index(release.reservoir), first:last] += flow_of(case, release) / self.step_h * open_for_h
         return flows

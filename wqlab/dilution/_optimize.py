@@ -115,10 +115,8 @@ def optimize(
         return _plan(simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
-    steps, reliability = (
-        _checks.count("steps", steps, most=48),
-        _checks.number("reliability", reliability, above=0, most=1),
-    )
+    steps = _checks.count("steps", steps, most=48)
+    reliability = _checks.number("reliability", reliability, above=0, most=1)
     # A station that cannot be saved must not hide those below it.
     watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
     search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.ratings)), None, None

@@ -91,10 +91,8 @@ def robust_point(
     if not windows:
         return search, None
     windows = {name: w._replace(opens=case.decision_h) if search.past else w for name, w in windows.items()}
-    wide, members = (
-        replace(coarse, windows=windows),
-        [replace(coarse, model=model, windows=own) for model, own in zip(models, each, strict=True)],
-    )
+    wide = replace(coarse, windows=windows)
+    members = [replace(coarse, model=model, windows=own) for model, own in zip(models, each, strict=True)]
     nothing = shut(wide.guesses[0], wide)
     ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), 0.0)
     cheapest = _cheapest(replace(coarse, costs=[]), rng, deadline.share(0.2))

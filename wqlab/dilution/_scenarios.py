@@ -141,13 +141,11 @@ def _spread(case: Case) -> _Spread:
     first, last = asked[asked.sum(axis=1).argmin()], asked[asked.sum(axis=1).argmax()]
     ends_m = course.distance_m[order]
     if not len(order):  # the only station is at the spill
-        mean, covariance, ends_m, first, last = (
-            np.pad(mean, (2, 0)),
-            np.pad(covariance, (2, 0)),
-            np.ones(1),
-            np.zeros(1),
-            np.ones(1),
-        )
+        mean = np.pad(mean, (2, 0))
+        covariance = np.pad(covariance, (2, 0))
+        ends_m = np.ones(1)
+        first = np.zeros(1)
+        last = np.ones(1)
 
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(values, 0))

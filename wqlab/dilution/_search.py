@@ -108,10 +108,8 @@ class Search:
         """The nearest point to a schedule: each gate open for all of its hours, at its greatest flow."""
         values = []
         for name, w in self.windows.items():
-            own, (openings, flows) = (
-                [r for r in schedule if r.reservoir == name and r.close_h > w.opens],
-                self.case.ratings[name],
-            )
+            own = [r for r in schedule if r.reservoir == name and r.close_h > w.opens]
+            openings, flows = self.case.ratings[name]
             hours = (min(r.open_h for r in own), max(r.close_h for r in own)) if own else (w.opens, w.opens)
             share = np.interp(max((r.opening for r in own), default=0), openings, flows) / flows[-1]
             values += [*np.interp(hours, [w.opens, w.closes], [0, 1]), *[share] * self.steps]
@@ -193,11 +191,9 @@ class Search:
     def _gate(self, name: str, own: np.ndarray | None) -> Schedule:
         past, wanted = tuple(release for release in self.past if release.reservoir == name), []
         if own is not None:
-            (first, _, last), (openings, flows), values = (
-                self.windows[name],
-                self.case.ratings[name],
-                own.clip(0, 1).tolist(),
-            )
+            first, _, last = self.windows[name]
+            openings, flows = self.case.ratings[name]
+            values = own.clip(0, 1).tolist()
             opens, closes = (float(first + share * (last - first)) for share in sorted(values[:2]))
             edges = [opens + k / self.steps * (closes - opens) for k in range(self.steps + 1)]
             levels = np.interp(np.multiply(values[2:], flows[-1]), flows, openings).tolist()

@@ -165,17 +165,13 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
     if penalty_min is not None:
         penalty_min = _checks.number("penalty_min", penalty_min, least=0)
 
-    layers, is_counted = (
-        [own for own, weight in zip(regimes.values(), layer_weights, strict=True) if weight],
-        spill_weights > 0,
-    )
+    layers = [own for own, weight in zip(regimes.values(), layer_weights, strict=True) if weight]
+    is_counted = spill_weights > 0
     spill = np.concatenate([spills.get_indexer(own.spills)[own.row] for own in layers])
     site = np.concatenate([sites.get_indexer(own.sites)[own.column] for own in layers])
     layer = np.repeat(np.arange(len(layers)), [len(own.row) for own in layers])
-    event, time = (
-        layer * is_counted.sum() + np.cumsum(is_counted)[spill] - 1,
-        np.concatenate([own.time for own in layers]),
-    )
+    event = layer * is_counted.sum() + np.cumsum(is_counted)[spill] - 1
+    time = np.concatenate([own.time for own in layers])
     kept = np.flatnonzero(is_counted[spill])
     kept = kept[np.argsort(site[kept], kind="stable")]
     layer_weights, spill_weights = layer_weights[layer_weights > 0], spill_weights[is_counted]

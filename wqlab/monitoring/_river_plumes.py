@@ -64,10 +64,8 @@ class RiverPlumes:
                 )
             # Several places may share a node.
             repeats = count[pairs.node]
-            pairs, nth = (
-                Pairs(*(np.repeat(values, repeats) for values in pairs)),
-                np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats),
-            )
+            pairs = Pairs(*(np.repeat(values, repeats) for values in pairs))
+            nth = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
             column = np.argsort(places, kind="stable")[(np.cumsum(count) - count)[pairs.node] + nth]
             regimes.append(
                 _Regime(river, basin, starts, pairs, column, masses_kg[pairs.source] / 3.6 / flows[pairs.node])

@@ -96,11 +96,9 @@ def spills_in_model(
 
     index = pd.MultiIndex.from_product([starts, list(map(given.label, sources))], names=["start_h", "spill"])
     checks = pd.concat([pd.DataFrame(run.checks) for run in runs]).set_axis(index)
-    checks, start_h, first = (
-        checks.droplevel("start_h") if len(starts) == 1 else checks,
-        np.repeat(starts, len(sources)),
-        runs[0],
-    )
+    checks = checks.droplevel("start_h") if len(starts) == 1 else checks
+    start_h = np.repeat(starts, len(sources))
+    first = runs[0]
     caveats = _warnings.of_balances(checks, first, routing.engine)
     if routing.engine == "swmm":
         caveats += _warnings.of_mixing(

@@ -59,10 +59,8 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
             if used + count > len(rows) or count > _LONGEST // 2:
                 return -1
             for i in range(count):
-                rows[used + i, 0], rows[used + i, 1] = (
-                    best[i, 0] + steps.gain[step, 0],
-                    best[i, 1] + steps.gain[step, 1],
-                )
+                rows[used + i, 0] = best[i, 0] + steps.gain[step, 0]
+                rows[used + i, 1] = best[i, 1] + steps.gain[step, 1]
             used += count
             first[step, k + 1] = used
         step += 1
@@ -163,10 +161,8 @@ def _ways(
     if steps.site[step] != SUM:
         kept = _find(rows, first[a, k], first[a, k + 1], probability, total, tolerance) if k <= steps.most[a] else -1
         placed = _find(rows, first[b, k - 1], first[b, k], probability, total, tolerance)
-        ways, chosen = (
-            int(kept >= 0) + int(placed >= 0),
-            (k, kept, -1) if kept >= 0 and wanted == 0 else (0, -1, placed),
-        )
+        ways = int(kept >= 0) + int(placed >= 0)
+        chosen = (k, kept, -1) if kept >= 0 and wanted == 0 else (0, -1, placed)
     else:
         for j in range(max(0, k - steps.most[b]), min(k, steps.most[a]) + 1):
             few, many = (first[a, j], first[a, j + 1]), (first[b, k - j], first[b, k - j + 1])

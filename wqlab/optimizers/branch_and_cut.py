@@ -118,10 +118,8 @@ class _Relaxation:
     ) -> None:
         rooms = [max(most - part.floors.sum(), 1e-9 * abs(most), 1e-30) for part, most in limits]
         sizes = [len(floors), *(len(part.floors) for part, _ in limits)]
-        self.floors, owner = (
-            np.concatenate([floors, *(part.floors for part, _ in limits)]),
-            np.repeat(np.arange(len(sizes)), sizes),
-        )
+        self.floors = np.concatenate([floors, *(part.floors for part, _ in limits)])
+        owner = np.repeat(np.arange(len(sizes)), sizes)
         self.unit, self.units = at_stake / SOLVER_SIZE, np.array([at_stake, *rooms])[owner] / SOLVER_SIZE
         self.items, self.groups, self.first_cut = len(selection.prices), len(owner), 2 + len(limits)
         self.columns = np.arange(self.items, dtype=np.int32)

@@ -64,10 +64,8 @@ def forecast(
         _checks.number("spill_time_error_h", spill_time_error_h, least=0),
     )
     limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
-    data, asked = (
-        None if readings is None else _readings.read_readings(readings, encoding),
-        _named(river, source.spot, places),
-    )
+    data = None if readings is None else _readings.read_readings(readings, encoding)
+    asked = _named(river, source.spot, places)
     way, plumes, belief, mass, start, data = infer(river, source, asked, data, _checks.generator(rng))
     number = {name: k for k, name in enumerate(way.nodes.index)}
     _warn_of_the_way(way, [name for name in asked if name not in number] if places is not None else [])

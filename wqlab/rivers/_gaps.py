@@ -140,10 +140,8 @@ def _routed(given: pd.DataFrame, order: list[int], runoff: float, name: str) -> 
     if len(lost := given.index[missing & given.drainage_km2.isna() & ~given.upstream.isin(set(ends))]):
         raise InputError(f"{name}: nothing gives the flow of {listing(lost)}. Give flow_m3_s or drainage_km2.")
     flow, areas, guess = given.flow_m3_s.tolist(), given.drainage_km2.fillna(0).tolist(), [0.0] * len(given)
-    taken, sharing = (
-        given.groupby("upstream").flow_m3_s.sum().to_dict(),
-        given.upstream[missing].value_counts().to_dict(),
-    )
+    taken = given.groupby("upstream").flow_m3_s.sum().to_dict()
+    sharing = given.upstream[missing].value_counts().to_dict()
     arriving, guessed, drained, leaving = (defaultdict[str, float](float) for _ in range(4))
     for i in order:
         a, b = starts[i], ends[i]

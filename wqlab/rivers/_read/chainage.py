@@ -70,10 +70,8 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
         listed, joining = ([(km, flow) for name, km, flow in kind if name == stream] for kind in (points, tributaries))
         edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in listed + joining)], 9))
         edges = edges[np.append(True, np.diff(edges) > _SAME_KM)][:: -1 if span.counts_down else 1]
-        flow, counts = (
-            0.0 if any(abs(km - span.head) <= 2 * _SAME_KM for km, _ in listed) else np.nan,
-            dict.fromkeys(own.index, 0),
-        )
+        flow = 0.0 if any(abs(km - span.head) <= 2 * _SAME_KM for km, _ in listed) else np.nan
+        counts = dict.fromkeys(own.index, 0)
         for a, b in pairwise(edges):
             reach = own[((a + b) / 2 - own.start_km) * ((a + b) / 2 - own.end_km) < 0].iloc[0]
             stated = reach.reindex(["flow_m3_s", "mean_flow_m3_s"]).dropna()

@@ -85,10 +85,8 @@ class Aim:
         for impacts, most in caps:
             own, unit = impacts.unitless()
             problem = NodeProblem(own, selection, 1, self.chances, held, feasible)
-            found, cap = (
-                solve_mean(problem, deadline.share(0.7), most / unit),
-                Cap(replace(problem, caps=()), most / unit),
-            )
+            found = solve_mean(problem, deadline.share(0.7), most / unit)
+            cap = Cap(replace(problem, caps=()), most / unit)
             if not cap.is_met(found.chosen):
                 least = Aim(chances=self.chances).value(impacts, found.chosen)
                 also = ", beside the caps before it" * bool(held)

@@ -126,10 +126,8 @@ class Impacts(Displayed):
         entries = np.concatenate([np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)])
         own = np.repeat(chances[chosen], np.diff(columns.indptr)[chosen])
         # Being missed is a last detection, which never fails.
-        event, value = (
-            np.append(columns.indices[entries], np.arange(count)),
-            np.append(columns.data[entries], np.full(count, np.inf)),
-        )
+        event = np.append(columns.indices[entries], np.arange(count))
+        value = np.append(columns.data[entries], np.full(count, np.inf))
         order = np.lexsort((value, event))
         event, value, chance = event[order], value[order], np.append(own, np.ones(count))[order]
         all_missed = pd.Series(1 - chance).groupby(event).cumprod().to_numpy()
@@ -220,10 +218,8 @@ def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.nda
 
 def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
     """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
-    chosen, tail = (
-        _checks.positions("sensors", sensors, impacts.sites, "site"),
-        _checks.number("tail", tail, above=0, most=1),
-    )
+    chosen = _checks.positions("sensors", sensors, impacts.sites, "site")
+    tail = _checks.number("tail", tail, above=0, most=1)
     others = np.setdiff1d(np.arange(len(impacts.sites)), chosen)
     return score_of(impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others))
 
@@ -232,10 +228,8 @@ def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarr
     scored = replace(impacts, missed=np.full(len(impacts.events), np.inf)) if impacts.is_detected_only else impacts
     event, values, chance, is_detected = scored.outcomes(chosen, chances)
     values, weights = np.where(np.isinf(values), 0, values), impacts.weights[event] * chance
-    fraction, detected = (
-        float(weights @ is_detected),
-        is_detected if chances is None else np.bincount(event, chance * is_detected),
-    )
+    fraction = float(weights @ is_detected)
+    detected = is_detected if chances is None else np.bincount(event, chance * is_detected)
     by_event = {"impact": np.bincount(event, chance * values), "detected": detected, "weight": impacts.weights}
     return Score(
         measure=impacts.measure,

@@ -123,10 +123,8 @@ def place_at_nodes(
     >>> place_at_nodes(impacts, max_sensors=3).proven
     True
     """
-    deadline, aim = (
-        Deadline.after(time_limit_s),
-        Aim.of(impacts, statistic, tail, within, detection_probability, excluded),
-    )
+    deadline = Deadline.after(time_limit_s)
+    aim = Aim.of(impacts, statistic, tail, within, detection_probability, excluded)
     selection, priced = limited(impacts, max_sensors, budget, prices, fixed, excluded)
     caps, random = checked_caps(at_most, impacts.sites), _checks.generator(rng)
     usual = max(10, impacts.origin.setup.demand_samples) if impacts.origin else 0

@@ -58,10 +58,8 @@ def _greedy(whole: PipeProblem) -> list[int]:
     weight = whole.harm.sum(axis=1)
     likeliest = np.argsort(-weight)[: int(np.clip(_GREEDY_WORK // len(whole.attack) ** 2, 1, 10))]
     harm = whole.harm[likeliest] * weight.sum() / (weight[likeliest].sum() or 1)
-    problem, selection = (
-        PipeProblem(whole.ends, whole.directions[likeliest], harm, whole.attack, whole.selection),
-        whole.selection,
-    )
+    problem = PipeProblem(whole.ends, whole.directions[likeliest], harm, whole.attack, whole.selection)
+    selection = whole.selection
     chosen = list(selection.fixed)
     while len(chosen) < selection.most:
         promise = problem.single_cut(selection.mask(chosen))[1] - selection.prices

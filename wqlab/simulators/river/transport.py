@@ -44,12 +44,10 @@ def advance(
     concentrations after each step, the grams that left by the last cell in each, and those lost on the way.
     """
     c, stored, cells = state[0], state[1], state.shape[1]
-    history, left, scratch, gained = (
-        np.zeros((len(spilt_g), cells)),
-        np.zeros(len(spilt_g)),
-        np.zeros(cells),
-        np.zeros(cells),
-    )
+    history = np.zeros((len(spilt_g), cells))
+    left = np.zeros(len(spilt_g))
+    scratch = np.zeros(cells)
+    gained = np.zeros(cells)
     mixing = pollutant.dispersion_m2_s * step_s / pollutant.cell_m**2
     surviving, lost = np.exp(-pollutant.decay_per_s * step_s), 0.0
     mixing_parts, has_dead_zones = int(3 * mixing.max()) + 1, pollutant.storage_m3.any()
