@@ -14,9 +14,10 @@ from wqlab._base._display import Displayed
 from wqlab._base._errors import InputError, warn
 from wqlab._drawing import _style
 from wqlab._io import labelled
+from wqlab.allocation._instance import MAX_COEFFICIENTS, Instance, by_pollutant
 from wqlab.allocation._network import at_km, network_of
-from wqlab.allocation._problem import MAX_COEFFICIENTS, Problem, by_pollutant, question, warn_if_anoxic
-from wqlab.allocation._scenarios import MEASURES, Places, Scenarios
+from wqlab.allocation._problem import Problem, question
+from wqlab.allocation._scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
 from wqlab.allocation._standard import Standard
 from wqlab.allocation._tables import Tables, column
 from wqlab.rivers._gaps import kinds
@@ -37,7 +38,7 @@ class Basin(Tables, Displayed):
 
         If a gauge ever ran dry, `dry_share` says how often, and its lognormal is that of the other years.
         """
-        hydrology = self.fitted
+        hydrology = self.setting.fitted
         dry = {"dry_share": hydrology.dry_share} if hydrology.dry_share.any() else {}
         return hydrology.fit.assign(median=hydrology.medians, **dry).join(hydrology.correlation)
 
@@ -69,7 +70,7 @@ class Basin(Tables, Displayed):
         Temperature is at its median, and there is no noise.
         """
         z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
-        values = self.fitted.at(z * (self.fitted.fit.index != TEMPERATURE)[None])
+        values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != TEMPERATURE)[None])
         asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
         return _checked(asked.on(Scenarios.of(self, values)))
 
@@ -150,7 +151,7 @@ class Basin(Tables, Displayed):
             text += f"\nThe velocity of {estimated} reaches is an estimate. Its error is not in the scenarios."
         if still := s.row[s.is_watched & (kinds(network.river.given) != "")[s.whole].to_numpy()].nunique():
             text += f"\n{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day."
-        if self.given_river is not None or s.stream.nunique() > 1:
+        if self.setting.river is not None or s.stream.nunique() > 1:
             outfalls = np.array(list(map(network.leaving, network.outfalls)))
             own = own.drop(columns="km").assign(place=network.places(outfalls, np.zeros(len(own))))
             shown = ["place"]
@@ -159,7 +160,7 @@ class Basin(Tables, Displayed):
         return text, own[[*shown, *own.columns.intersection(["bod_kg_day", "ammonia_kg_day"])]].join(costs)
 
 
-def _checked(problem: Problem) -> Problem:
+def _checked(problem: Instance) -> Problem:
     assert problem.drawn
     is_short, network = problem.drawn.flows()[2], problem.drawn.network
     if is_short.any():
@@ -168,7 +169,7 @@ def _checked(problem: Problem) -> Problem:
             f"More is withdrawn at {where} than flows there, in {is_short.any(axis=1).mean():.1%} of the scenarios. "
             "A thousandth of the flow is left."
         )
-    return problem
+    return Problem(problem)
 
 
 def removal_of(basin: Tables, levels: Any) -> np.ndarray:

@@ -107,7 +107,7 @@ def calibrate(
     ammonia: list[Any] = [
         column(basin.dischargers, "ammonia_kg_day"),
         column(basin.inflows, "ammonia_mg_l"),
-        basin.background.ammonia_mg_l,
+        basin.setting.background.ammonia_mg_l,
     ]
     is_free[1] &= any(map(np.any, ammonia)) and network_of(basin).stretches.nitrification_per_day.any()
     if not is_free.any():
@@ -115,7 +115,7 @@ def calibrate(
     group, names = _groups(basin)
     one = np.column_stack([np.full(len(names), _WHOLE), _OWN * np.eye(len(names))])
     prior = np.kron(np.eye(3)[:, is_free], one).reshape(3, len(names), -1)
-    trial, size = replace(basin, doubt=Doubt(group, prior)), prior.shape[2]
+    trial, size = _with_doubt(basin, group, prior), prior.shape[2]
     days = {
         str(name): (conditions(trial, own, flows, temperature_c), own)
         for name, own in seen.groupby("survey", sort=False)
@@ -144,7 +144,7 @@ def calibrate(
     changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
     changed |= {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]} if is_free[1] else {}
     changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
-    fitted = replace(basin, reaches=basin.reaches.assign(**changed), doubt=Doubt(group, errs))
+    fitted = _with_doubt(replace(basin, reaches=basin.reaches.assign(**changed)), group, errs)
     spans = stats.t.ppf((1 + confidence) / 2, freedom) * np.linalg.norm(errs, axis=2)
     draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
     return Calibration(
@@ -169,6 +169,10 @@ def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
     codes, names = pd.factorize(labels)
     # A reach that is not modelled is in no scenario, so any group will do.
     return pd.Series(codes, s.reach).reindex(basin.reaches.reach, fill_value=0), list(names)
+
+
+def _with_doubt(basin: Basin, group: pd.Series, root: np.ndarray) -> Basin:
+    return replace(basin, setting=replace(basin.setting, doubt=Doubt(group, root)))
 
 
 def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:

@@ -10,9 +10,12 @@ from wqlab._base._checks import Seed
 from wqlab._base._errors import InputError
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._goal import RELIABILITY
-from wqlab.allocation._plan import Plan, fresh_draws, lowest_oxygen, ranked, share_met
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
+from wqlab.allocation._plan import Plan, lowest_oxygen, ranked
+from wqlab.allocation._scenarios import Scenarios
+from wqlab.allocation._scoring import Fresh, share_met
 from wqlab.allocation._search import exact
+from wqlab.allocation._standard import Standard
 from wqlab.optimizers.highs import Deadline
 
 _MOST_LEVELS = 25  # of each pollutant, that equal treatment tries
@@ -25,6 +28,7 @@ def compare(
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
     rng: Seed = None,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The plan, the design for one low flow (7Q10), and equal treatment, all on the same fresh scenarios.
 
@@ -32,34 +36,42 @@ def compare(
     scenarios. Where a rule cannot be met, its row has the nearest that it comes, and a `note`. `oxygen_mg_l` is the
     lowest on the river in the worst year of ten. `levels` is for `evaluate`, which gives that row's limits.
     """
-    problem, basin, standard = plan.problem, plan.problem.basin, plan.problem.standard
-    if not isinstance(basin, Basin) or standard is None:
+    problem = plan.problem.instance
+    basin, standard, drawn = problem.basin, problem.standard, problem.drawn
+    if not isinstance(basin, Basin) or standard is None or drawn is None:
         raise InputError("The traditional designs need a problem that comes from a basin.")
     count = _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=1_000_000)
     drought = basin.low_flow_problem(
         standard.oxygen_mg_l, ammonia_standard_mg_l=standard.ammonia_mg_l, return_years=return_years
     )
-    found = exact.least_cost(drought, RELIABILITY, 0, Deadline.after(time_limit_s)).choice
-    highest = _at_least(problem, np.full(len(problem.offered_levels), np.inf))
+    found = exact.least_cost(drought.instance, RELIABILITY, 0, Deadline.after(time_limit_s)).choice
+    most = (
+        _at_least(problem, np.full(len(problem.offered_levels), np.inf)),
+        "Even the most treatment fails at that flow.",
+    )
     rivals = {
         "This plan": (plan.choice, ""),
-        f"Design for one low flow (7Q{return_years:g})": (found, "")
-        if found is not None
-        else (highest, "Even the most treatment fails at that flow."),
+        f"Design for one low flow (7Q{return_years:g})": most if found is None else (found, ""),
         "Equal treatment": _equal(problem, plan.reliability),
     }
-    rows, fresh = {}, list(fresh_draws(problem, count, _checks.generator(rng)))
-    for name, (choice, note) in rivals.items():
-        levels = problem.levels_of(choice)
-        share = share_met(problem, np.hstack([standard.margins(own, levels) for own in fresh]))
+    removals = [problem.levels_of(choice) for choice, _ in rivals.values()]
+    parts = Fresh.of(count, rng, n_jobs).each(drawn, _outcomes, standard, removals)
+    rows = {}
+    for k, (name, (choice, note)) in enumerate(rivals.items()):
+        outcomes, levels = pd.concat([part[k] for part in parts]), removals[k]
+        share = share_met(drawn, outcomes.pop("margin").to_numpy())
         row = {"cost": problem.cost_of(choice), "reliability": share.mean}
         row |= {"low": share.low, "high": share.high} if share.low < share.high else {}
-        rows[name] = row | dict(ranked(pd.concat([lowest_oxygen(own, levels) for own in fresh]), 0.1))
+        rows[name] = row | dict(ranked(outcomes, 0.1))
         rows[name] |= {"note": note, "levels": levels[0] if len(levels) == 1 else levels}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
 
 
-def _equal(problem: Problem, reliability: float) -> tuple[np.ndarray, str]:
+def _outcomes(drawn: Scenarios, standard: Standard, removals: list[np.ndarray]) -> list[pd.DataFrame]:
+    return [lowest_oxygen(drawn, levels).assign(margin=standard.margins(drawn, levels)) for levels in removals]
+
+
+def _equal(problem: Instance, reliability: float) -> tuple[np.ndarray, str]:
     shares = np.linspace(0, 1, _MOST_LEVELS)
     asked = product(
         *(np.unique(np.quantile(np.unique(own), shares, method="nearest")) for own in problem.offered_levels)
@@ -77,7 +89,7 @@ def _equal(problem: Problem, reliability: float) -> tuple[np.ndarray, str]:
     return np.array(choice), f"{note}, or all that they can. None is as reliable as the plan."
 
 
-def _at_least(problem: Problem, levels: np.ndarray) -> np.ndarray:
+def _at_least(problem: Instance, levels: np.ndarray) -> np.ndarray:
     """Each source's cheapest technology that reaches these levels, or else that comes nearest."""
     short = np.maximum(np.minimum(levels, 1)[:, None, None] - problem.offered_levels, 0).sum(axis=0)
     short = np.where(np.isfinite(problem.offered_costs), short, np.inf)

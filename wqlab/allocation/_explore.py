@@ -16,7 +16,7 @@ def explore(plan: Plan) -> Any:
     """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
     from wqlab._drawing._explorer import explorer, slider
 
-    problem, basin = plan.problem, plan.problem.basin
+    problem, basin = plan.problem.instance, plan.problem.basin
     if not isinstance(basin, Basin) or problem.standard is None:
         raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
     oxygen, ammonia = problem.standard.oxygen_mg_l, problem.standard.ammonia_mg_l

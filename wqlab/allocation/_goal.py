@@ -13,7 +13,7 @@ import numpy as np
 
 from wqlab._base import _checks
 from wqlab._base._errors import InputError
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.optimizers.tolerance import unitless
 
 
@@ -28,11 +28,11 @@ class Goal:
         """The smallest step in severity."""
         return float(self.weights[self.weights > 0].min())
 
-    def missed(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+    def missed(self, problem: Instance, choice: np.ndarray) -> np.ndarray:
         """[boundary, scenario]."""
         return problem.judged.margins_of(choice) < self.boundaries[:, None]
 
-    def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+    def losses(self, problem: Instance, choice: np.ndarray) -> np.ndarray:
         return self.losses_at(problem.judged.margins_of(choice))
 
     def losses_at(self, margins: np.ndarray) -> np.ndarray:

@@ -120,18 +120,18 @@ def network_of(basin: Tables) -> Network:
 
 
 def _built(basin: Tables) -> Network:
-    usual = inflows_at(basin, basin.fitted.medians.to_frame().T)[0]
+    usual = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)[0]
     inflows = basin.inflows.assign(flow_m3_s=usual, position=np.arange(len(usual)), share=1.0)
     inflows = chainage.in_steps(inflows, ["flow_m3_s", "share"])
     labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
-    if basin.given_river is None:
+    if basin.setting.river is None:
         river, rows, stem, has_listed = _along_streams(basin, inflows)
         found = [
             [along(river.given, stream or stem, km) for stream, km in zip(column(t, "stream", ""), t.km, strict=True)]
             for t in labelled.values()
         ]
     else:
-        river, stem, has_listed = basin.given_river, None, False
+        river, stem, has_listed = basin.setting.river, None, False
         rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
         main = main_stem(river)
         found = [
@@ -150,7 +150,11 @@ def _built(basin: Tables) -> Network:
     if stem is None:  # clean water needs no model
         is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
         is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
-        if basin.background.bod_mg_l or basin.background.ammonia_mg_l or basin.background.oxygen_mg_l >= 0:
+        if (
+            basin.setting.background.bod_mg_l
+            or basin.setting.background.ammonia_mg_l
+            or basin.setting.background.oxygen_mg_l >= 0
+        ):
             is_used |= reachable(whole, list(whole.downstream[is_used]), upwards=True)
     stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
     number = pd.Index(stretches.upstream.unique())
@@ -175,7 +179,7 @@ def _built(basin: Tables) -> Network:
         outfalls,
         np.zeros(0, int),
         stem,
-        basin.head_km is not None,
+        basin.setting.head_km is not None,
         _gauged_m3_s(basin, river),
     )
     return replace(network, points=np.array(list(map(network.leaving, points)), int))
@@ -232,7 +236,7 @@ def _with_mouths(whole: pd.DataFrame, is_used: np.ndarray, needed: np.ndarray) -
 
 
 def _gauged_m3_s(basin: Tables, river: River) -> float:
-    if not basin.background.gauge:
+    if not basin.setting.background.gauge:
         return np.nan
-    spot = locate(river.given, river.spots, basin.background.gauge_at)
+    spot = locate(river.given, river.spots, basin.setting.background.gauge_at)
     return float(mixed_flows(river.reaches)[spot.node] if spot.node else river.reaches.flow_m3_s[spot.reach])

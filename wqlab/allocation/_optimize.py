@@ -10,8 +10,10 @@ from wqlab._base import _checks
 from wqlab._base._checks import Seed
 from wqlab._base._errors import InputError
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
-from wqlab.allocation._plan import Plan, scored
+from wqlab.allocation._instance import Instance
+from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem
+from wqlab.allocation._scoring import Fresh, scored
 from wqlab.allocation._search import exact, sbb
 from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._warnings import warn_of_sags
@@ -29,12 +31,14 @@ def maximize_reliability(
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
     rng: Seed = None,
+    n_jobs: int | None = None,
 ) -> Plan:
     """The plan within the budget that complies in the most scenarios (Eq. 5.1).
 
     `method="exact"` and `"milp"` prove the optimum for the problem's scenarios, or give a bound at `time_limit_s`.
     Of plans that tie, `"exact"` returns the cheapest, or one within 0.1 % of its cost if the proof is slow.
-    `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`.
+    `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`,
+    which `n_jobs` workers share. The search itself runs on one core.
 
     >>> problem = Problem.from_arrays(
     ...     impact=[[[2, 1]], [[1, 1]]], required=[[1.5], [1.5]], levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 1, 4]]
@@ -42,7 +46,8 @@ def maximize_reliability(
     >>> [maximize_reliability(problem, budget).reliability for budget in (1, 2, 4)]
     [0.0, 0.5, 1.0]
     """
-    return _checked(best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh_scenarios, rng))
+    fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
+    return _checked(best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh))
 
 
 def minimize_vulnerability(
@@ -55,14 +60,15 @@ def minimize_vulnerability(
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
     rng: Seed = None,
+    n_jobs: int | None = None,
 ) -> Plan:
     """The plan within the budget with the least mean severity (Eq. 5.4). Other options are as for reliability.
 
     A scenario has `severities[h]` when its worst point misses the standard by more than `shortfalls[h]`, and by no
     more than the next. Shortfalls are in the unit of `required`, which is mg/L for a basin.
     """
-    goal = vulnerability(shortfalls, severities)
-    return _checked(best_plan(problem, goal, budget, method, time_limit_s, fresh_scenarios, rng))
+    goal, fresh = vulnerability(shortfalls, severities), Fresh.of(fresh_scenarios, rng, n_jobs)
+    return _checked(best_plan(problem, goal, budget, method, time_limit_s, fresh))
 
 
 def minimize_cost(
@@ -72,62 +78,66 @@ def minimize_cost(
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
     rng: Seed = None,
+    n_jobs: int | None = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
-    return _checked(cheapest_plan(problem, reliability, time_limit_s, fresh_scenarios, rng))
+    return _checked(cheapest_plan(problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs)))
 
 
-def cheapest_plan(
-    problem: Problem, reliability: float, time_limit_s: float | None, fresh_scenarios: int, rng: Seed
+def evaluate(
+    problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None, n_jobs: int | None = None
 ) -> Plan:
-    deadline = Deadline.after(time_limit_s)
-    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
-    random = _checks.generator(rng)
-    allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
-    found = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
-    if found.choice is None and found.bound < np.inf:
-        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
-    if found.choice is None:
-        most = problem.cost_range[1]
-        best = best_plan(problem, RELIABILITY, most, "exact", time_limit_s, 0, random, is_thrifty=False)
-        raise _out_of_reach(reliability, best)
-    cost = problem.cost_of(found.choice)
-    search = {"objective": cost, "bound": cost if is_proven(cost, found.bound) else found.bound, "nodes": found.nodes}
-    return scored(problem, found.choice, RELIABILITY, fresh, random, method=_METHODS["exact"], **search)
-
-
-def _out_of_reach(reliability: float, best: Plan) -> InputError:
-    problem = best.problem
-    text = f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best.reliability:.4g} here."
-    if problem.drawn and problem.standard:
-        network, highest = problem.drawn.network, problem.offered_levels.max(axis=2)
-        limits = problem.standard.limits(network)
-        if problem.is_everywhere:
-            margins, places = problem.drawn.worst(highest, limits)
-            stretch, fraction, is_ammonia = (
-                part[np.argsort(margins)[int((1 - reliability) * (len(margins) - 1))]] for part in places
-            )
-            where = network.places(stretch, fraction)[0]
-        else:
-            places = problem.standard.points(network)
-            k = problem.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
-            where = problem.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
-            is_ammonia = places.is_ammonia[k]
-        what = "ammonia is highest" if is_ammonia else "oxygen is lowest"
-        asked = f"standard_mg_l is {problem.standard_mg_l:g}"
-        text += f" {'Ammonia has a standard' if is_ammonia else asked}, and {what} at {where}."
-    return InputError(text)
-
-
-def evaluate(problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
-    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
-    return _checked(scored(problem, problem.choice_of(levels), RELIABILITY, fresh, _checks.generator(rng)))
+    fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
+    return _checked(scored(problem, problem.instance.choice_of(levels), RELIABILITY, fresh))
 
 
 def _checked(plan: Plan) -> Plan:
     warn_of_sags([plan])
     return plan
+
+
+def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan:
+    deadline = Deadline.after(time_limit_s)
+    allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
+    found = exact.least_cost(problem.instance, RELIABILITY, allowed_loss, deadline)
+    if found.choice is None and found.bound < np.inf:
+        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
+    if found.choice is None:
+        best = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
+        raise InputError(
+            f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best:.4g} here."
+            + _obstacle(problem.instance, reliability)
+        )
+    cost = problem.instance.cost_of(found.choice)
+    search = {"objective": cost, "bound": cost if is_proven(cost, found.bound) else found.bound, "nodes": found.nodes}
+    return scored(problem, found.choice, RELIABILITY, fresh, method=_METHODS["exact"], **search)
+
+
+def _obstacle(problem: Instance, reliability: float) -> str:
+    """Where a basin fails even with the most treatment."""
+    if not (problem.drawn and problem.standard):
+        return ""
+    network, highest = problem.drawn.network, problem.offered_levels.max(axis=2)
+    limits = problem.standard.limits(network)
+    if problem.is_everywhere:
+        margins, places = problem.drawn.worst(highest, limits)
+        scenario = np.argsort(margins)[int((1 - reliability) * (len(margins) - 1))]
+        stretch, fraction, is_ammonia = (part[scenario] for part in places)
+        where = network.places(stretch, fraction)[0]
+    else:
+        places = problem.standard.points(network)
+        k = problem.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
+        where = problem.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
+        is_ammonia = places.is_ammonia[k]
+    if is_ammonia:
+        return f" Ammonia has a standard, and ammonia is highest at {where}."
+    return f" standard_mg_l is {problem.standard.oxygen_mg_l:g}, and oxygen is lowest at {where}."
+
+
+def optimum(problem: Problem, goal: Goal, budget: float, time_limit_s: float | None) -> Plan:
+    """Any of the best plans, where only its value matters."""
+    return best_plan(problem, goal, budget, "exact", time_limit_s, Fresh.of(0, 0), is_thrifty=False)
 
 
 def best_plan(
@@ -136,46 +146,32 @@ def best_plan(
     budget: float,
     method: str | BranchAndBound,
     time_limit_s: float | None,
-    fresh_scenarios: int,
-    rng: Seed,
+    fresh: Fresh,
     *,
     is_thrifty: bool = True,
 ) -> Plan:
-    deadline = Deadline.after(time_limit_s)
-    fresh = _checks.fresh_count("fresh_scenarios", fresh_scenarios)
-    random = _checks.generator(rng)
+    deadline, own = Deadline.after(time_limit_s), problem.instance
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
-    spendable, trace = problem.spendable(budget), pd.DataFrame()
-    own = goal.unitless()
+    spendable, trace = own.spendable(budget), pd.DataFrame()
     if name == "exact":
-        found = exact.least_loss(problem, own, spendable, deadline, is_thrifty=is_thrifty)
+        found = exact.least_loss(own, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty)
     elif name == "milp":
         from wqlab.allocation._search import milp  # Pyomo is slow to import
 
-        found = milp.search(problem, own, spendable, deadline)
+        found = milp.search(own, goal.unitless(), spendable, deadline)
     else:
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = sbb.search(problem, own, spendable, settings, random.spawn(1)[0], deadline)
-        trace = _trace_table(problem, goal, steps)
-    assert found.choice is not None and problem.cost_of(found.choice) <= with_rounding(spendable, len(problem.sources))
-    loss = float(goal.losses(problem, found.choice).mean())
+        found, steps = sbb.search(own, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline)
+        trace = _trace_table(own, goal, steps)
+    assert found.choice is not None and own.cost_of(found.choice) <= with_rounding(spendable, len(own.sources))
+    loss = float(goal.losses(own, found.choice).mean())
     least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
     bound = 1 - least_loss if goal.is_reliability else least_loss
-    return scored(
-        problem,
-        found.choice,
-        goal,
-        fresh,
-        random,
-        bound=bound,
-        method=_METHODS[name],
-        nodes=found.nodes,
-        trace=trace,
-        budget=budget,
-    )
+    search = {"bound": bound, "method": _METHODS[name], "nodes": found.nodes, "trace": trace, "budget": budget}
+    return scored(problem, found.choice, goal, fresh, **search)
 
 
-def _trace_table(problem: Problem, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
+def _trace_table(problem: Instance, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
     optimistic, feasible = goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
     lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)

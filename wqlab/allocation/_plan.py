@@ -1,9 +1,7 @@
 """A level of treatment for each source, and how good it is."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from wqlab._base._display import Displayed
 from wqlab._base._errors import InputError
-from wqlab._base._estimate import Estimate, exactly, mean_of, quality, relative_gap, share_of
+from wqlab._base._estimate import Estimate, quality, relative_gap
 from wqlab._drawing import _style
 from wqlab.allocation._goal import Goal
 from wqlab.allocation._loads import KG_DAY
@@ -31,7 +29,8 @@ class Plan(Displayed):
     scenarios. No plan is better than `bound` there; it is NaN if the method proves nothing. A plan chosen on those
     scenarios flatters itself, so trust `fresh_reliability` and `fresh_vulnerability`. They are None without a basin.
 
-    `trace` has a row for each iteration of the paper's method. `nodes` counts the search's steps.
+    `trace` has a row for each iteration of the paper's method. `nodes` counts the search's steps. `choice` has the
+    number of each source's technology, from 0, and `budget` is the one that the plan was found for.
     """
 
     problem: Problem
@@ -61,14 +60,11 @@ class Plan(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        problem, levels = self.problem, np.atleast_2d(self.levels)
-        table = pd.DataFrame(
-            levels.T,
-            pd.Index(problem.sources, name="source"),
-            ["level", "ammonia_level"][: len(levels)]
-            if problem.basin or len(levels) == 1
-            else [f"level_{p + 1}" for p in range(len(levels))],
-        )
+        problem, levels = self.problem.instance, np.atleast_2d(self.levels)
+        headings = [f"level_{p + 1}" for p in range(len(levels))]
+        if problem.basin or len(levels) == 1:
+            headings = ["level", "ammonia_level"][: len(levels)]
+        table = pd.DataFrame(levels.T, pd.Index(problem.sources, name="source"), headings)
         if problem.technology_names and any(map(any, problem.technology_names)):
             table["technology"] = [names[t] for names, t in zip(problem.technology_names, self.choice, strict=True)]
         return table.assign(cost=problem.offered_costs[np.arange(len(self.choice)), self.choice])
@@ -107,9 +103,9 @@ class Plan(Displayed):
 
     @property
     def _drawn(self) -> Scenarios:
-        if self.problem.drawn is None:
+        if self.problem.instance.drawn is None:
             raise InputError("A problem made from arrays has no loads and no river. `table` has its plan.")
-        return self.problem.drawn
+        return self.problem.instance.drawn
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each source's level: of BOD and of ammonia, or of the first pollutant."""
@@ -131,7 +127,7 @@ class Plan(Displayed):
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        problem, drawn = self.problem, self.problem.drawn
+        problem, drawn = self.problem, self.problem.instance.drawn
         text = f"Cost {self.cost:.5g} {problem.basin.cost_unit if problem.basin else ''}".rstrip()
         text += f", reliability {self.reliability:.3f}"
         if self.vulnerability is not None:
@@ -151,54 +147,6 @@ class Plan(Displayed):
         if drawn.is_random and len(drawn) >= 10:
             text += f" in the median year. One year in ten it falls to {rare.oxygen_mg_l:.2f} mg/L, at {rare.place}"
         return text + ".", self.table.join(self.limits.drop(columns=["technology", "cost"], errors="ignore"))
-
-
-def scored(
-    problem: Problem, choice: np.ndarray, goal: Goal, fresh_scenarios: int, rng: np.random.Generator, **search: Any
-) -> Plan:
-    """`search` holds the fields that say how the plan was found."""
-    levels, margins = problem.levels_of(choice), problem.judged.margins_of(choice)
-    reliability = float((margins >= 0).mean())
-    vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
-    fresh_reliability = fresh_vulnerability = None
-    if problem.drawn and problem.standard and fresh_scenarios:
-        fresh = np.hstack([problem.standard.margins(own, levels) for own in fresh_draws(problem, fresh_scenarios, rng)])
-        fresh_reliability = share_met(problem, fresh)
-        if vulnerability is not None:
-            losses = goal.losses_at(fresh)
-            fresh_vulnerability = mean_of(losses) if problem.drawn.is_random else exactly(losses[0])
-    defaults = {
-        "objective": reliability if vulnerability is None else vulnerability,
-        "bound": np.nan,
-        "method": "",
-        "nodes": 0,
-        "trace": pd.DataFrame(),
-        "budget": None,
-    }
-    return Plan(
-        problem=problem,
-        levels=levels[0] if len(levels) == 1 else levels,
-        cost=problem.cost_of(choice),
-        reliability=reliability,
-        vulnerability=vulnerability,
-        fresh_reliability=fresh_reliability,
-        fresh_vulnerability=fresh_vulnerability,
-        choice=choice,
-        goal=goal,
-        **defaults | search,
-    )
-
-
-def fresh_draws(problem: Problem, count: int, rng: np.random.Generator) -> Iterator[Scenarios]:
-    """In parts. A child stream shares no draws with a problem that was made from the same seed."""
-    assert problem.drawn
-    stream, sizes = rng.spawn(1)[0], np.diff([*range(0, count, 5000), count]) if problem.drawn.is_random else [1]
-    return (Scenarios.draw(problem.drawn.basin, size, stream) for size in sizes)
-
-
-def share_met(problem: Problem, margins: np.ndarray) -> Estimate:
-    """With no interval, if nothing in the basin is random."""
-    return share_of(margins >= 0) if problem.drawn and problem.drawn.is_random else exactly(margins[0] >= 0)
 
 
 def lowest_oxygen(drawn: Scenarios, levels: np.ndarray) -> pd.DataFrame:

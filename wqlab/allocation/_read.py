@@ -16,7 +16,7 @@ from wqlab._io.text import PathLike
 from wqlab.allocation import _loads
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._network import network_of
-from wqlab.allocation._tables import Background, column
+from wqlab.allocation._tables import Background, Setting, column
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
 from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
 from wqlab.rivers._read import chainage, flowlines
@@ -139,7 +139,7 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
     own = (reaches, inflows, *_loads.removals(technologies, dischargers), points)
-    basin = Basin(tables.name, *own, hydrology, **settings, given_river=given, background=background, head_km=head_km)
+    basin = Basin(tables.name, *own, **settings, setting=Setting(hydrology, background, given, head_km))
     _check_flows(basin)
     return basin
 
@@ -271,7 +271,7 @@ def _along_streams(
 
 
 def _check_flows(basin: Basin) -> None:
-    network, background = network_of(basin), basin.background
+    network, background = network_of(basin), basin.setting.background
     is_scaled = background.gauge or background.flow_factor != 1
     if is_scaled and not network.natural_m3_s.any():
         raise InputError("settings: gauge and flow_factor scale a river's own flows, and all of these are inflows.")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from wqlab._base._errors import warn
 from wqlab.allocation._network import Network, network_of
 from wqlab.allocation._tables import Tables, column, inflows_at, pollutants, saturation_at
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
@@ -45,7 +46,7 @@ class Scenarios:
     @classmethod
     def of(cls, basin: Tables, values: pd.DataFrame) -> "Scenarios":
         """`values` has a column for each fitted series. There is no noise."""
-        network, count, background = network_of(basin), len(values), basin.background
+        network, count, background = network_of(basin), len(values), basin.setting.background
         natural = values[background.gauge].to_numpy() / network.gauged_m3_s if background.gauge else np.ones(count)
         return cls(
             basin,
@@ -54,12 +55,12 @@ class Scenarios:
             natural * background.flow_factor,
             values[TEMPERATURE].to_numpy() if TEMPERATURE in values else np.full(count, basin.temperature_c),
             np.zeros((count, 2, network.stretches.row.nunique())),
-            np.zeros((count, basin.doubt.root.shape[2] if basin.doubt else 0)),
+            np.zeros((count, basin.setting.doubt.root.shape[2] if basin.setting.doubt else 0)),
         )
 
     @classmethod
     def draw(cls, basin: Tables, count: int, rng: np.random.Generator) -> "Scenarios":
-        quiet = cls.of(basin, basin.fitted.draw(count, rng))
+        quiet = cls.of(basin, basin.setting.fitted.draw(count, rng))
         noise = rng.standard_normal((2, count, quiet.noise.shape[2])).transpose(1, 0, 2)
         return replace(quiet, noise=noise, errors=rng.standard_normal(quiet.errors.shape))
 
@@ -73,7 +74,7 @@ class Scenarios:
     @property
     def is_random(self) -> bool:
         is_noisy = self.network.stretches[["velocity_noise", "reaeration_noise"]].any(axis=None)
-        return bool(is_noisy or self.basin.doubt or self.basin.fitted.fit.log_sd.gt(1e-12).any())
+        return bool(is_noisy or self.basin.setting.doubt or self.basin.setting.fitted.fit.log_sd.gt(1e-12).any())
 
     @cached_property
     def saturation_mg_l(self) -> np.ndarray:
@@ -151,7 +152,7 @@ class Scenarios:
                 if np.any(mg_l):
                     joining[p, node] += flow * mg_l
 
-        own, town = basin.background, basin.dischargers
+        own, town = basin.setting.background, basin.dischargers
         add(slice(None), np.outer(network.natural_m3_s, self.natural), own.bod_mg_l, own.ammonia_mg_l, own.oxygen_mg_l)
         quality = [column(basin.inflows, "bod_mg_l"), column(basin.inflows, "ammonia_mg_l"), basin.inflows.oxygen_mg_l]
         for inflow, node, share in zip(*(network.inflows[name] for name in network.inflows), strict=True):
@@ -178,7 +179,7 @@ class Scenarios:
         faster *= np.exp(own["velocity_exponent"] * logs)
         airier *= np.exp((own["velocity_exponent"] / 2 - 1.5 * own["depth_exponent"]) * logs)
         errs = np.ones(3)
-        if doubt := self.basin.doubt:
+        if doubt := self.basin.setting.doubt:
             errs = np.exp(self.errors @ doubt.root[:, doubt.group[s.reach].to_numpy()].transpose(0, 2, 1))
         rates = (
             own["length_m"] / 86400 / (own["velocity_m_s"] * faster),
@@ -196,3 +197,11 @@ class Scenarios:
 def _left(removal: np.ndarray) -> np.ndarray:
     """Of BOD and of ammonia. With one row, nobody has any ammonia."""
     return np.ascontiguousarray(1.0 - np.atleast_2d(removal)[[0, -1]])
+
+
+def warn_if_anoxic(lowest_mg_l: np.ndarray, treatment: str) -> None:
+    if share := (lowest_mg_l < 0).mean():
+        warn(
+            f"Oxygen would fall below zero in {share:.1%} of the scenarios, {treatment}. "
+            "The linear model fails there, and below there."
+        )

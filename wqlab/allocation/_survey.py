@@ -39,7 +39,7 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     )
     if len(table) > MAX_READINGS:
         raise InputError(f"The survey has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
-    five_day = _loads.ultimate(table, "bod5_mg_l", column(table, "bod_ratio", basin.background.bod_ratio))
+    five_day = _loads.ultimate(table, "bod5_mg_l", column(table, "bod_ratio", basin.setting.background.bod_ratio))
     table["bod_mg_l"] = _loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day)
     if table[MEASURES].isna().all(axis=None):
         raise InputError(f"{table.attrs['name']} has no reading of {listing(MEASURES)}.")
@@ -48,9 +48,12 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     found: list[Any] = []
     own = table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str)))
     river = network.river
-    if basin.head_km is not None:  # the basin's files count down, so these do too
+    if basin.setting.head_km is not None:  # the basin's files count down, so these do too
         river = replace(
-            river, given=river.given.assign(**{end: basin.head_km - river.given[end] for end in ("start_km", "end_km")})
+            river,
+            given=river.given.assign(
+                **{end: basin.setting.head_km - river.given[end] for end in ("start_km", "end_km")}
+            ),
         )
     for row in table.index:
         found += map(network.find, spots(river, own.loc[[row]], "station", stem).values())
@@ -75,7 +78,7 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
 
 def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: float | None) -> Scenarios:
     """One scenario, for the rows of one survey."""
-    usual, names = Scenarios.of(basin, basin.fitted.medians.to_frame().T), list(basin.inflows.inflow)
+    usual, names = Scenarios.of(basin, basin.setting.fitted.medians.to_frame().T), list(basin.inflows.inflow)
     given = (
         np.full(len(names), np.inf)
         if flows is None
@@ -96,12 +99,12 @@ def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: f
         day = scaled(np.exp(brentq(too_much, -6, 6)))
     elif len(gauged) and abs(too_much(0)) > 0.1:
         raise InputError("The survey's flow_m3_s cannot be met by scaling the inflows. Check its unit, and `flows`.")
-    elif not len(gauged) and flows is None and len(basin.fitted.medians.drop(TEMPERATURE, errors="ignore")):
+    elif not len(gauged) and flows is None and len(basin.setting.fitted.medians.drop(TEMPERATURE, errors="ignore")):
         warn("The survey has no flow_m3_s, so its flows are taken to be the median low flows.")
     if temperature_c is not None:
         return replace(day, temperature_c=np.array([_checks.number("temperature_c", temperature_c, least=0, most=45)]))
     if survey[TEMPERATURE].notna().any():
         return replace(day, temperature_c=np.array([survey[TEMPERATURE].mean()]))
-    if TEMPERATURE in basin.fitted.medians:
+    if TEMPERATURE in basin.setting.fitted.medians:
         warn(f"The survey has no temperature_c, so it is taken to be the median, {day.temperature_c[0]:.1f} °C.")
     return day

@@ -14,9 +14,10 @@ from wqlab._base._estimate import Estimate, mean_of
 from wqlab._drawing import _style
 from wqlab._system._parallel import run_jobs
 from wqlab.allocation._goal import RELIABILITY
-from wqlab.allocation._optimize import best_plan, cheapest_plan
+from wqlab.allocation._optimize import cheapest_plan, optimum
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem
+from wqlab.allocation._scoring import Fresh
 from wqlab.allocation._warnings import warn_of_sags
 
 
@@ -69,23 +70,14 @@ def pareto_front(
     n_jobs: int | None = None,
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
-    lowest, highest = (
-        best_plan(problem, RELIABILITY, cost, "exact", time_limit_s, 0, 0, is_thrifty=False).reliability
-        for cost in problem.cost_range
-    )
-    scenarios = len(problem.required)
-    targets = (
-        np.unique(
-            np.round(np.linspace(lowest, highest, _checks.count("points", points, least=2, most=100_000)) * scenarios)
-        )
-        / scenarios
-    )
+    points, scenarios = _checks.count("points", points, least=2, most=100_000), len(problem.required)
+    lowest, highest = (optimum(problem, RELIABILITY, cost, time_limit_s).reliability for cost in problem.cost_range)
+    targets = np.unique(np.round(np.linspace(lowest, highest, points) * scenarios)) / scenarios
     seed = int(_checks.generator(rng).integers(2**63))  # the same fresh scenarios for every plan
-    jobs = [(problem, target, time_limit_s, fresh_scenarios, seed) for target in targets]
+    jobs = [(problem, target, time_limit_s, Fresh.of(fresh_scenarios, seed, 1)) for target in targets]
+    found = run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front")
     plans: list[Plan] = []
-    for plan in sorted(
-        run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front"), key=lambda p: (p.cost, -p.reliability)
-    ):
+    for plan in sorted(found, key=lambda plan: (plan.cost, -plan.reliability)):
         if not plans or plan.reliability > plans[-1].reliability:
             plans.append(plan)
     warn_of_sags(plans)
@@ -111,16 +103,6 @@ def optimality_gap(
 
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
-    problem = plan.problem.redrawn(len(plan.problem.required), rng)
-    goal = plan.goal
-    best = best_plan(
-        problem,
-        goal,
-        plan.cost if plan.budget is None else plan.budget,
-        "exact",
-        time_limit_s,
-        0,
-        rng,
-        is_thrifty=False,
-    )
-    return float(goal.losses(problem, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))
+    own, goal = plan.problem.instance.redrawn(len(plan.problem.required), rng), plan.goal
+    best = optimum(Problem(own), goal, plan.cost if plan.budget is None else plan.budget, time_limit_s)
+    return float(goal.losses(own, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))

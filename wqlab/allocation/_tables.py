@@ -1,6 +1,6 @@
 """What a basin's files say."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,17 @@ class Doubt:
     root: np.ndarray  # [(decay, nitrification, reaeration), group, z]
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What a basin has beyond its tables."""
+
+    fitted: Hydrology
+    background: Background
+    river: River | None  # otherwise `reaches` has chainages
+    head_km: float | None  # if the files count down from there, where the tables count up from 0
+    doubt: Doubt | None = None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Tables:
     name: str
@@ -43,15 +54,11 @@ class Tables:
     dischargers: pd.DataFrame
     technologies: pd.DataFrame
     points: pd.DataFrame
-    fitted: Hydrology
     cost_unit: str
     temperature_c: float
     elevation_m: float
     saturation_mg_l: float
-    given_river: River | None = None  # otherwise `reaches` has chainages
-    background: Background = field(default_factory=Background)
-    doubt: Doubt | None = None
-    head_km: float | None = None  # if the files count down from there, where these tables count up from 0
+    setting: Setting
 
 
 def saturation_at(basin: Tables, temperature_c: np.ndarray) -> np.ndarray:
@@ -61,7 +68,7 @@ def saturation_at(basin: Tables, temperature_c: np.ndarray) -> np.ndarray:
 
 
 def usual_temperature_c(basin: Tables) -> float:
-    return float(basin.fitted.medians.get(TEMPERATURE, basin.temperature_c))
+    return float(basin.setting.fitted.medians.get(TEMPERATURE, basin.temperature_c))
 
 
 def inflows_at(basin: Tables, values: pd.DataFrame) -> np.ndarray:

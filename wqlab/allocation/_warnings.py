@@ -7,14 +7,14 @@ import numpy as np
 from wqlab._base._errors import listing, warn
 from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._plan import Plan
-from wqlab.allocation._problem import warn_if_anoxic
+from wqlab.allocation._scenarios import warn_if_anoxic
 
 _NOTICEABLE_MG_L = 0.02  # finer than any oxygen meter
 
 
 def warn_of_sags(plans: Sequence[Plan]) -> None:
     """Of oxygen below zero, and of the plan that most often passes at the points and fails between them."""
-    problem = plans[0].problem
+    problem = plans[0].problem.instance
     if problem.drawn is None or problem.standard is None:
         return
     drawn, points, limits = problem.drawn, problem.drawn.basin.points, problem.standard.limits(problem.drawn.network)

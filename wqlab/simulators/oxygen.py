@@ -60,7 +60,7 @@ def past_weir(fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarra
     return 1 / (1 + 0.38 * aeration * fall * (1 - 0.11 * fall) * (1 + 0.046 * temperature_c))
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.ndarray) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA, DEFICIT)], when the shares `left` of the loads are discharged.
 
@@ -112,7 +112,7 @@ def effects(
     return found
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammonia: np.ndarray) -> np.ndarray:
     """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
     and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
@@ -22,7 +22,7 @@ _NEAR_MISSES = 6  # targets that the search near a plan may win back
 _LEAST_PATIENCE, _CHEAP_ENOUGH = 2e5, 1e-3
 
 
-def least_loss(problem: Problem, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True) -> Found:
+def least_loss(problem: Instance, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True) -> Found:
     """If `is_thrifty`, the cheapest of the best plans: proven so, or within 0.1 % of the cost if that is slow."""
     best, scenarios = Incumbent(problem, goal, budget), len(problem.required)
     best.offer(problem.offered_costs.argmin(axis=1))
@@ -37,7 +37,7 @@ def least_loss(problem: Problem, goal: Goal, budget: float, deadline: Deadline, 
     return Found(best.choice, bound / scenarios, nodes)
 
 
-def least_cost(problem: Problem, goal: Goal, most_loss: float, deadline: Deadline) -> Found:
+def least_cost(problem: Instance, goal: Goal, most_loss: float, deadline: Deadline) -> Found:
     """The bound is on the cost, and infinite if no plan will do."""
     best = Incumbent(problem, goal, problem.spendable(problem.cost_range[1]), most_loss)
     is_offered = np.isfinite(problem.offered_costs)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wqlab.allocation._goal import Goal
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.optimizers.mixture_lp import FEASIBLE
 from wqlab.optimizers.tolerance import SEARCH_GAP
@@ -21,7 +21,7 @@ class Incumbent:
     A better plan costs at most `money` in the relaxation's unit, and loses at most `spare`.
     """
 
-    def __init__(self, problem: Problem, goal: Goal, budget: float, most_loss: float | None = None) -> None:
+    def __init__(self, problem: Instance, goal: Goal, budget: float, most_loss: float | None = None) -> None:
         self.problem, self.goal, self.budget, self.is_by_cost = problem, goal, budget, most_loss is not None
         self.relaxed = Relaxation.of(problem, goal, budget)
         self.choice: np.ndarray | None = None

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from wqlab._base._errors import InputError
 from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 
@@ -20,7 +20,7 @@ MAX_TERMS = 20_000_000
 _GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding cuts off no plan
 
 
-def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
+def model(problem: Instance, goal: Goal, budget: float) -> pyo.ConcreteModel:
     """Each row is divided by its own range, so that no unit matters."""
     sources, pollutants = range(len(problem.sources)), range(len(problem.offered_levels))
     extra = problem.offered_costs - problem.offered_costs.min(axis=1, keepdims=True)
@@ -55,7 +55,7 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     return m
 
 
-def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> Found:
+def search(problem: Instance, goal: Goal, budget: float, deadline: Deadline) -> Found:
     """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
     if problem.effect.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from wqlab.allocation._goal import Goal
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.optimizers.mixture_lp import Programme
 from wqlab.optimizers.tolerance import unitless
 
@@ -32,7 +32,7 @@ class Relaxation(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, problem: Problem, goal: Goal, budget: float) -> "Relaxation":
+    def of(cls, problem: Instance, goal: Goal, budget: float) -> "Relaxation":
         extra = problem.offered_costs - problem.offered_costs.min(axis=1, keepdims=True)
         unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
         level = problem.offered_levels - problem.offered_levels.min(axis=2, keepdims=True)
@@ -43,7 +43,7 @@ class Relaxation(NamedTuple):
         empty = cls(lp, Targets(np.zeros(0), np.zeros(0), stake, 0), np.zeros(0, np.int64), np.zeros(0), unit)
         return empty.with_rows(problem, goal, np.arange(len(problem.required)))
 
-    def with_rows(self, problem: Problem, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
+    def with_rows(self, problem: Instance, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
         """With the points of a problem that has just these scenarios. Earlier rows keep their numbers."""
         span = np.ptp(problem.offered_levels, axis=2).ravel()
         effect = problem.effect.reshape(*problem.required.shape, -1)
@@ -72,7 +72,7 @@ class Relaxation(NamedTuple):
         return np.argsort(-lacking.astype(np.float32), kind="stable")[: np.count_nonzero(lacking)]
 
 
-def _copies(problem: Problem) -> np.ndarray:
+def _copies(problem: Instance) -> np.ndarray:
     """How many scenarios each stands for: the first of several equal ones for all, and the others for none."""
     first: dict[bytes, int] = {}
     model = np.array([first.setdefault(row.tobytes(), s) for s, row in enumerate(problem.required)])

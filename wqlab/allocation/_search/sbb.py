@@ -13,7 +13,7 @@ import numpy as np
 
 from wqlab._base import _checks
 from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
 from wqlab.optimizers.highs import Deadline
@@ -60,7 +60,7 @@ class Estimator:
     """Bounds on the loss of a subset, each from a sample of `size` observations."""
 
     def __init__(
-        self, problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator
+        self, problem: Instance, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator
     ) -> None:
         self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
         self.resamples = settings.resample and problem.basin is not None
@@ -120,7 +120,7 @@ class Estimator:
 
 
 def search(
-    problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator, deadline: Deadline
+    problem: Instance, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Found, list[Step]]:
     estimator = Estimator(problem, goal, budget, settings, rng)
     whole = np.full(len(problem.sources), UNDECIDED)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from wqlab.allocation._problem import Problem
+from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
 from wqlab.optimizers.tolerance import unitless
@@ -31,7 +31,7 @@ class Upgrades(NamedTuple):
     cost: np.ndarray
 
 
-def upgrades(problem: Problem) -> Upgrades:
+def upgrades(problem: Instance) -> Upgrades:
     """With several pollutants, the hull is that of their mean level."""
     levels, costs = problem.offered_levels, problem.offered_costs
     base, steps = costs.argmin(axis=1), []
@@ -194,7 +194,7 @@ def _programme(
 
 
 def feasible_plan(
-    problem: Problem, steps: Upgrades, decided: np.ndarray, rank: np.ndarray, budget: float
+    problem: Instance, steps: Upgrades, decided: np.ndarray, rank: np.ndarray, budget: float
 ) -> np.ndarray:
     """Eq. 4.1, rounded down, and then improved with the money that is left, from the highest rank down."""
     choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered_costs
