@@ -26,14 +26,14 @@ def our_designs(events, share):
     for measure in ("time", "people", "volume"):
         impacts = events.impacts(measure)
         for quantile in (None, 0.5, 0.75, 0.9):
-            price = np.inf if quantile is None else np.quantile(impacts.entry_value, quantile)
+            price = np.inf if quantile is None else np.quantile(impacts.entries.value, quantile)
             own = impacts if quantile is None else replace(impacts, missed=np.full(len(impacts.missed), price))
             yield sensors.place_at_nodes(own, 5, at_most=at_most, time_limit_s=10).sensors
 
 
 def nearest(events, starts, theirs):
     """By single swaps from each start, the design whose worst score beside theirs is best."""
-    costs = np.full((3, len(events.network.nodes), len(events.first) - 1), np.inf)
+    costs = np.full((3, len(events.network.nodes), len(events.table)), np.inf)
     for own, measure in zip(costs, ("time", "people", "volume"), strict=True):
         table = events.impacts(measure).table
         own[table.site.cat.codes, table.event.cat.codes] = table.impact

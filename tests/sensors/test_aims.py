@@ -1,6 +1,5 @@
 """Sensors that miss, caps, targets and fronts, against trying every design and every way of failing."""
 
-from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 
 from tests.sensors.test_nodes import random_tables
 from wqlab import InputError, sensors
+from wqlab.sensors._nodes.impacts import mapped
 
 
 def chances_for(seed):
@@ -119,7 +119,7 @@ def test_bad_aims(options, message):
 
 def test_a_time_limit_leaves_a_valid_gap():
     impacts = sensors.simulate_events(sensors.example_network("Net3"), horizon_h=24).impacts("volume")
-    other = replace(impacts, entry_value=np.sqrt(impacts.entry_value), missed=np.sqrt(impacts.missed))
+    other = mapped(impacts, np.sqrt)
     options = {"detection_probability": 0.6, "at_most": [(other, 0.9 * sensors.evaluate(other, []).mean)]}
     hurried, best = (sensors.place_at_nodes(impacts, 6, **options, time_limit_s=limit) for limit in (1e-6, 60))
     assert best.proven and not hurried.proven and hurried.bound <= best.objective <= hurried.objective

@@ -56,7 +56,7 @@ def test_a_tripped_pressure_switch_does_not_reach_the_next_sample(tmp_path):
     path = tmp_path / "switched.inp"
     path.write_text(SWITCHED)
     flows = sensors.sample_flows(path, spread=0.2, samples=40, rng=0)
-    backup_runs = flows._directions[flows._pattern[:, 0], 1] == 1
+    backup_runs = flows._patterns.directions[flows._patterns.pattern[:, 0], 1] == 1
     demand = flows.samples["town"].to_numpy()
     assert demand[backup_runs].min() > demand[~backup_runs].max()
 

@@ -95,7 +95,7 @@ def test_exposure_across_several_words_of_attacks(backwards):
 
 
 def test_methods_equal_brute_force_on_the_example(example):
-    directions, people = sensors.sample_flows(example, **PAPER).pattern_people()
+    directions, people = sensors.sample_flows(example, **PAPER)._patterns.pattern_people()
     selection = Selection(np.full(14, 1.5e6), 14, [], list(range(14)))
     s, cost = every_cost(PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection))
     for most in (1, 2, 4, 14):

@@ -32,7 +32,7 @@ def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None
     try:
         result = _run_cells(notebook, running, parameters)
     except papermill.PapermillExecutionError as error:
-        if error.ename in ("InputError", "CapError"):
+        if error.ename.endswith(("InputError", "CapError")):
             raise InputError(error.evalue) from None
         raise NotebookError(f"{error.ename}: {error.evalue}\nThe traceback is in {executed}") from None
     except DeadKernelError:

@@ -57,15 +57,7 @@ class Network(Displayed):
         at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
         places = _checks.positions("links", links, self.links, "link")
         captions = {k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places}
-        return self.draw(ax, marked_nodes=at_nodes, marked_links=captions)
-
-    def draw(self, ax: Axes | None, **options: Any) -> Axes:
-        ends = [(self.nodes[a], self.nodes[b]) for a, b in self.layout.ends]
-        options.setdefault("directions", np.zeros(len(ends)))
-        types, names = _NODE_TYPES[self.layout.node_types], np.array(self.nodes)
-        options |= {"tanks": list(names[types == "tank"]), "marked_as": "Sensor"}
-        sources = list(names[(types == "reservoir") | self.layout.has_inflow])
-        return draw_network(ax, self.layout.coordinates, ends, link_names=self.links, sources=sources, **options)
+        return draw(self, ax, marked_nodes=at_nodes, marked_links=captions)
 
     def _summary(self) -> tuple[str, None]:
         layout = self.layout
@@ -76,6 +68,16 @@ class Network(Displayed):
             f"{layout.has_demand.sum():,} nodes with demand. Flows in {layout.flow_units}, "
             f"duration {layout.duration_s / 3600:g} h."
         ), None
+
+
+def draw(network: Network, ax: Axes | None, **options: Any) -> Axes:
+    """The options are those of `draw_network`."""
+    layout, names, types = network.layout, np.array(network.nodes), _NODE_TYPES[network.layout.node_types]
+    ends = [(layout.nodes[a], layout.nodes[b]) for a, b in layout.ends]
+    options.setdefault("directions", np.zeros(len(ends)))
+    options["tanks"] = list(names[types == "tank"])
+    options["sources"] = list(names[(types == "reservoir") | layout.has_inflow])
+    return draw_network(ax, layout.coordinates, ends, link_names=layout.links, marked_as="Sensor", **options)
 
 
 def read_network(source: Any, *, encoding: str | None = None) -> Network:

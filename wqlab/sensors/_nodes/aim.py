@@ -12,7 +12,7 @@ from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
 from wqlab.sensors._nodes.chances import checked_chances
-from wqlab.sensors._nodes.impacts import Impacts, score_of
+from wqlab.sensors._nodes.impacts import Impacts, in_own_unit, is_detected_only, mapped, score_of
 from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
 from wqlab.sensors._nodes.tail_risk import solve_tail
 from wqlab.sensors._nodes.worst_case import solve_worst_case
@@ -22,6 +22,10 @@ STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage":
 
 class CapError(InputError):
     """No design meets a cap."""
+
+
+class UnprovenCapError(CapError):
+    """None was found in time."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,8 @@ class Aim:
         """For coverage, an event costs 1 unless it is detected in time."""
         if self.statistic != "coverage":
             return impacts
-        is_late = impacts.entry_value > (np.inf if self.within is None else self.within)
-        return replace(impacts, missed=np.ones(len(impacts.events)), entry_value=1.0 * is_late)
+        latest = np.inf if self.within is None else self.within
+        return mapped(impacts, lambda values: 1.0 * (values > latest), missed=np.ones(len(impacts.events)))
 
     def value(self, impacts: Impacts, chosen: list[int]) -> float:
         score = score_of(self.minimised(impacts), chosen, self.tail, self.chances)
@@ -69,7 +73,7 @@ class Aim:
         """Solved in the impacts' own unit, and scored again in the user's. For coverage, on the share not covered."""
         solvers = {"cvar": (solve_tail, self.tail), "worst": (solve_worst_case, 0.02)}
         solve, tail = solvers.get(self.statistic, (solve_mean, 1))
-        own, unit = self.minimised(impacts).unitless()
+        own, unit = in_own_unit(self.minimised(impacts))
         held, feasible = self._held(selection, caps, deadline.share(0.5))
         found = solve(NodeProblem(own, selection, tail, self.chances, held, feasible), deadline)
         value = self.value(impacts, found.chosen)
@@ -83,7 +87,7 @@ class Aim:
         held: tuple[Cap, ...] = ()
         feasible = None
         for impacts, most in caps:
-            own, unit = impacts.unitless()
+            own, unit = in_own_unit(impacts)
             problem = NodeProblem(own, selection, 1, self.chances, held, feasible)
             found = solve_mean(problem, deadline.share(0.7), most / unit)
             cap = Cap(replace(problem, caps=()), most / unit)
@@ -95,7 +99,7 @@ class Aim:
                         f"No design keeps the mean of '{impacts.measure}' to {most:g}. The least that can be met is "
                         f"{least:.7g}{also}."
                     )
-                raise CapError(
+                raise UnprovenCapError(
                     f"No design was found that keeps the mean of '{impacts.measure}' to {most:g}. The least found is "
                     f"{least:.7g}{also}, and none is under {found.bound * unit:.7g}. Raise time_limit_s."
                 )
@@ -106,7 +110,7 @@ class Aim:
 def require_impacts(impacts: Any, *, is_minimised: bool = True) -> None:
     if not isinstance(impacts, Impacts):
         raise InputError("Placing sensors needs impacts, from events.impacts(...) or read_impacts(...).")
-    if is_minimised and impacts.is_detected_only:
+    if is_minimised and is_detected_only(impacts):
         raise InputError(
             "These impacts cannot be minimised: a missed event costs 0, as in files that count detected events only, "
             "so no sensor at all would be best. Use impacts that charge for a missed event, or statistic='coverage'."
@@ -122,9 +126,7 @@ def on_sites(impacts: Any, sites: tuple[str, ...]) -> Impacts:
     numbers = np.array([place.get(site, -1) for site in impacts.sites], np.int32)
     if (numbers < 0).mean() > 0.5:
         raise InputError(f"Most sites of '{impacts.measure}' are not among the others. Are both of one network?")
-    is_kept = numbers[impacts.entry_site] >= 0
-    entries = {"entry_site": numbers[impacts.entry_site[is_kept]], "entry_value": impacts.entry_value[is_kept]}
-    return replace(impacts, sites=sites, first=np.append(0, np.cumsum(is_kept))[impacts.first], **entries)
+    return replace(impacts, sites=sites, entries=impacts.entries.renumbered(numbers, len(sites)))
 
 
 def checked_caps(at_most: Any, sites: tuple[str, ...]) -> list[tuple[Impacts, float]]:

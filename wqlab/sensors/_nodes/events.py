@@ -1,10 +1,11 @@
 """Simulated events: when each node would detect each, and the harm done by then."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from wqlab._io import labelled
 from wqlab._io.archive import load_archive, save_archive
 from wqlab._io.text import PathLike
 from wqlab.sensors._network import restored_network, stored_network
+from wqlab.sensors._nodes.entries import Entries
 from wqlab.sensors._nodes.impacts import Impacts, Origin
 from wqlab.sensors._nodes.setup import Setup
 from wqlab.simulators.epanet.quality import Effects
@@ -33,24 +35,30 @@ MEASURES = {
 }
 _HARMS = {"volume": "volume_m3", "mass": "mass_mg", "length": "length_m", "people": "people", "dosed": "dosed"}
 Part = tuple[np.ndarray, Effects]  # some of a sample's events, and what they do
-_VERSION = 2
+
 _CHUNK = 2_000_000  # detections at a time, so that their copies stay small
 
 
+class Found(NamedTuple):
+    """The detections and the harm of every event. A saved file has these names."""
+
+    first: np.ndarray  # where each event's detections start
+    reached: np.ndarray
+    when: np.ndarray
+    harm: np.ndarray  # [event, harm, step]
+
+
 def _of_the_setup(name: str) -> Any:
-    return property(lambda events: getattr(events.setup, name))
+    return property(attrgetter(f"_setup.{name}"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Events(Displayed):
     """What `simulate_events` returns. `reacts` says whether the contaminant decayed."""
 
-    setup: Setup
+    _setup: Setup
     reacts: bool
-    first: np.ndarray  # where each event's detections start
-    _reached: np.ndarray
-    _when: np.ndarray
-    _harm: np.ndarray  # [event, harm, step]
+    _found: Found
 
     network, engine, health = map(_of_the_setup, ("network", "engine", "health"))
     duration_h, step_min, mass_rate_mg_min = map(_of_the_setup, ("duration_h", "step_min", "mass_rate_mg_min"))
@@ -58,34 +66,32 @@ class Events(Displayed):
 
     @property
     def horizon_h(self) -> float:
-        return self.setup.steps * self.step_min / 60
-
-    @property
-    def final(self) -> np.ndarray:
-        """[event, harm], if it is never detected."""
-        return self._harm[:, :, -1].astype(float)
+        return self._setup.steps * self.step_min / 60
 
     @property
     def table(self) -> pd.DataFrame:
         """Each event's `node`, `start_min` and any `sample`, how many nodes it reaches, and its harm if undetected."""
         columns = {"node": np.array(self.network.nodes)[self._nodes], "start_min": self._starts * self.step_min}
-        if self.setup.demand_samples:
-            columns["sample"] = np.arange(len(self._nodes)) // len(self.setup.nodes) + 1
-        columns |= {"nodes_reached": np.diff(self.first), **dict(zip(_HARMS.values(), self.final.T, strict=False))}
+        if self._setup.demand_samples:
+            columns["sample"] = np.arange(len(self._nodes)) // len(self._setup.nodes) + 1
+        columns |= {
+            "nodes_reached": np.diff(self._found.first),
+            **dict(zip(_HARMS.values(), self._found.harm[:, :, -1].astype(float).T, strict=False)),
+        }
         return pd.DataFrame(columns, pd.Index(self._labels, name="event"))
 
     @cached_property
     def _nodes(self) -> np.ndarray:
-        return np.resize(self.setup.nodes, len(self._harm))
+        return np.resize(self._setup.nodes, len(self._found.harm))
 
     @cached_property
     def _starts(self) -> np.ndarray:
         """In steps."""
-        return np.resize(self.setup.starts, len(self._harm))
+        return np.resize(self._setup.starts, len(self._found.harm))
 
     @cached_property
     def _labels(self) -> tuple[str, ...]:
-        setup, names = self.setup, self.network.nodes
+        setup, names = self._setup, self.network.nodes
         minutes = {start: f"{start * self.step_min:.10g}" for start in np.unique(setup.starts).tolist()}
         own = [
             f"{names[node]}@{minutes[start]}"
@@ -108,32 +114,26 @@ class Events(Displayed):
         if hasattr(weights, "items") and set(map(str, weights.keys())) - set(self._labels):
             weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]
         shares = labelled.shares("weights", weights, self._labels, "event", missing=0)
-        events, values = np.arange(len(shares)), np.zeros(len(self._when))
-        cuts = np.unique([*np.searchsorted(self.first, np.arange(0, len(values), _CHUNK)), len(events)])
+        events, values = np.arange(len(shares)), np.zeros(len(self._found.when))
+        cuts = np.unique([*np.searchsorted(self._found.first, np.arange(0, len(values), _CHUNK)), len(events)])
         for a, b in pairwise(cuts if measure != "missed" else ()):
-            own, event = slice(self.first[a], self.first[b]), np.repeat(events[a:b], np.diff(self.first[a : b + 1]))
-            values[own] = self._by(measure, event, self._when[own], delay)
-        missed = np.ones(len(events)) if measure == "missed" else self._by(measure, events, self.setup.steps, 0)
-        origin = Origin(self.setup, measure, float(delay_min)) if self.setup.demand_samples else None
-        entries = self.first, self._reached, values
-        return Impacts(
-            MEASURES[measure],
-            self.network.nodes,
-            self._labels,
-            missed,
-            shares,
-            *entries,
-            self.network,
-            self._nodes,
-            origin,
-        )
+            own, event = (
+                slice(self._found.first[a], self._found.first[b]),
+                np.repeat(events[a:b], np.diff(self._found.first[a : b + 1])),
+            )
+            values[own] = self._by(measure, event, self._found.when[own], delay)
+        missed = np.ones(len(events)) if measure == "missed" else self._by(measure, events, self._setup.steps, 0)
+        origin = Origin(self._setup, measure, float(delay_min)) if self._setup.demand_samples else None
+        sites = self.network.nodes
+        entries = Entries(len(sites), self._found.first, self._found.reached, values, self._nodes)
+        return Impacts(MEASURES[measure], sites, self._labels, missed, shares, entries, self.network, origin)
 
     def _by(self, measure: str, event: np.ndarray, step: Any, delay: float) -> np.ndarray:
         """The harm by a delay after these steps."""
-        steps = self.setup.steps
+        steps = self._setup.steps
         if measure == "time":
             return (np.minimum(step + delay, steps) - self._starts[event]) * self.step_min
-        harm, whole = self._harm[:, list(_HARMS).index(measure)], min(int(delay), steps)
+        harm, whole = self._found.harm[:, list(_HARMS).index(measure)], min(int(delay), steps)
         values = harm[event, np.minimum(step + whole, steps) - 1].astype(float)
         if delay % 1:
             values += delay % 1 * (harm[event, np.minimum(step + whole + 1, steps) - 1] - values)
@@ -141,14 +141,14 @@ class Events(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write a new file, with the network in it, that `read_events` opens."""
-        own = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self)[1:]}
-        save_archive(path, "events", own | self.setup.stored() | stored_network(self.network), _VERSION)
+        own = {"reacts": self.reacts, **self._found._asdict()}
+        save_archive(path, "events", own | self._setup.stored() | stored_network(self.network), version=2)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """How the water consumed grows with time since an event began, if nobody acts."""
-        ax, steps = _style.axes(ax), self._harm.shape[2]
+        ax, steps = _style.axes(ax), self._found.harm.shape[2]
         since = np.unique(np.linspace(0, steps - 1 - self._starts.max(), 100).astype(int))
-        volumes = self._harm[np.arange(len(self._starts))[:, None], 0, self._starts[:, None] + since]
+        volumes = self._found.harm[np.arange(len(self._starts))[:, None], 0, self._starts[:, None] + since]
         for label, share in (("Worst event", 1), ("One event in ten", 0.9), ("Median event", 0.5)):
             ax.plot((since + 1) * self.step_min / 60, np.quantile(volumes, share, axis=0), label=label)
         ax.set(xlabel="Time since the event began, h", ylabel=MEASURES["volume"])
@@ -156,13 +156,12 @@ class Events(Displayed):
         return ax
 
     def _summary(self) -> tuple[str, None]:
-        setup, unseen = self.setup, (np.diff(self.first) == 0).sum()
+        setup, unseen = self._setup, (np.diff(self._found.first) == 0).sum()
         text = (
             f"{len(self._nodes):,} events at {len(np.unique(self._nodes)):,} nodes, of {self.mass_rate_mg_min:,g} "
-            "mg/min for "
-            f"{self.duration_h:g} h, followed until hour {self.horizon_h:g} by the {self.engine} engine. "
-            "The contaminant "
-            f"{'reacts' if self.reacts else 'is conservative'}, and is detected above {self.threshold_mg_l:g} mg/L."
+            f"mg/min for {self.duration_h:g} h, followed until hour {self.horizon_h:g} by the {self.engine} engine. "
+            f"The contaminant {'reacts' if self.reacts else 'is conservative'}, "
+            f"and is detected above {self.threshold_mg_l:g} mg/L."
         )
         if self.hazard_mg_l != self.threshold_mg_l:
             text += f" It is a hazard above {self.hazard_mg_l:g} mg/L."
@@ -176,7 +175,7 @@ class Events(Displayed):
         return text, None
 
 
-def events_of(setup: Setup, parts: Iterable[Part], *, reacts: bool = False) -> Events:
+def gathered(setup: Setup, parts: Iterable[Part]) -> Found:
     """From the engine's results, sample by sample."""
     count, done, found = len(setup.nodes) * max(1, setup.demand_samples), 0, []
     harm, detections = np.empty((setup.steps, setup.nominal.harms, count), np.float32), np.zeros(count, int)
@@ -196,7 +195,7 @@ def events_of(setup: Setup, parts: Iterable[Part], *, reacts: bool = False) -> E
         events, node, step = found.pop()
         places = np.repeat(first[events + 1] - detections[events].cumsum(), detections[events]) + np.arange(len(node))
         reached[places], when[places] = node, step
-    return Events(setup, reacts, first, reached, when, harm.T)
+    return Found(first, reached, when, harm.T)
 
 
 def read_events(path: PathLike) -> Events:
@@ -204,4 +203,4 @@ def read_events(path: PathLike) -> Events:
     arrays = load_archive(path, "events")
     in_format_1 = {"steps": arrays["harm"].shape[2], "hazard_mg_l": arrays["threshold_mg_l"]}
     setup = Setup.restored(restored_network(arrays), in_format_1 | arrays)
-    return Events(setup, *(arrays[item.name.lstrip("_")] for item in fields(Events)[1:]))
+    return Events(setup, arrays["reacts"], Found(*(arrays[name] for name in Found._fields)))

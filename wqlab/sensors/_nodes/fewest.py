@@ -6,7 +6,7 @@ from typing import Any
 from wqlab._base import _checks
 from wqlab._base._errors import InputError, warn
 from wqlab.optimizers.highs import Deadline
-from wqlab.sensors._nodes.aim import CapError, require_impacts
+from wqlab.sensors._nodes.aim import CapError, UnprovenCapError, require_impacts
 from wqlab.sensors._nodes.impacts import Impacts
 from wqlab.sensors._nodes.place import NodePlan, place_at_nodes
 
@@ -42,7 +42,7 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
         try:
             own = best(count, fresh_samples=0)
         except CapError as error:
-            too_few, ruled_out = count, ruled_out if "time_limit_s" in str(error) else count
+            too_few, ruled_out = count, ruled_out if isinstance(error, UnprovenCapError) else count
             continue
         if sign * own.objective <= goal:
             plan = own

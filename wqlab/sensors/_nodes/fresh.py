@@ -6,7 +6,7 @@ import numpy as np
 
 from wqlab._system._parallel import run_jobs
 from wqlab.sensors._nodes.aim import Aim
-from wqlab.sensors._nodes.events import events_of
+from wqlab.sensors._nodes.events import Events, gathered
 from wqlab.sensors._nodes.impacts import Impacts, Origin
 from wqlab.sensors._nodes.simulate import on_sampled_demands
 
@@ -32,8 +32,8 @@ def _weights(impacts: Impacts) -> np.ndarray:
 
 def _remade(origin: Origin, weights: np.ndarray, rng: np.random.Generator | None) -> Impacts:
     setup = replace(origin.setup, demand_samples=0)
-    impacts = events_of(setup, on_sampled_demands(setup, rng)[0]).impacts(origin.measure, delay_min=origin.delay_min)
-    return replace(impacts, weights=weights)
+    events = Events(setup, False, gathered(setup, on_sampled_demands(setup, rng)[0]))
+    return replace(events.impacts(origin.measure, delay_min=origin.delay_min), weights=weights)
 
 
 def _values(

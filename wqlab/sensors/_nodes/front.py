@@ -17,7 +17,7 @@ from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven
 from wqlab.sensors._nodes.aim import Aim, on_sites
-from wqlab.sensors._nodes.impacts import Impacts
+from wqlab.sensors._nodes.impacts import Impacts, in_own_unit
 from wqlab.sensors._nodes.place import limited
 from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
 
@@ -71,25 +71,20 @@ def pareto_front(
     """
     deadline, aim = Deadline.after(time_limit_s), Aim.of(first, "mean", 1, None, detection_probability, excluded)
     second, (selection, _) = on_sites(second, first.sites), limited(first, max_sensors, budget, prices, fixed, excluded)
-    one, other = (NodeProblem(own.unitless()[0], selection, 1, aim.chances) for own in (first, second))
+    one, other = (NodeProblem(in_own_unit(own)[0], selection, 1, aim.chances) for own in (first, second))
     designs = selection.listed()
     if designs and len(designs) * len(first.events) <= _MOST_TRIED:
         costs = np.array([(one.cost(design), other.cost(design)) for design in designs])
         found, is_whole = [Search(designs[k], costs[k, 0], costs[k, 0]) for k in non_dominated(*costs.T)], True
     else:
         found, is_whole = _by_caps(one, other, deadline, n_jobs)
-    table = pd.DataFrame(
-        [
-            (
-                aim.value(first, own.chosen),
-                aim.value(second, own.chosen),
-                tuple(first.sites[i] for i in sorted(own.chosen)),
-                is_proven(own.objective, own.bound),
-            )
-            for own in found
-        ],
-        columns=["first", "second", "sensors", "proven"],
-    )
+    columns = {
+        "first": [aim.value(first, own.chosen) for own in found],
+        "second": [aim.value(second, own.chosen) for own in found],
+        "sensors": [tuple(first.sites[i] for i in sorted(own.chosen)) for own in found],
+        "proven": [is_proven(own.objective, own.bound) for own in found],
+    }
+    table = pd.DataFrame(columns)
     # Sums in another order differ in their last bits, which must not keep a design that only ties.
     kept = non_dominated(
         *(np.round(own / (abs(own).max() or 1), 11) for own in table[["first", "second"]].to_numpy().T)

@@ -1,14 +1,12 @@
 """The harm of each event by where it is first detected, and the score of a design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from numba import njit
-from scipy import sparse
 
 from wqlab._base import _checks
 from wqlab._base._checks import Labels
@@ -19,18 +17,10 @@ from wqlab._io.text import PathLike
 from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._network import Network, stored_network
 from wqlab.sensors._nodes.chances import checked_chances
+from wqlab.sensors._nodes.entries import Entries
 from wqlab.sensors._nodes.setup import Setup
 
-_CHUNK = 1_000_000
-
-
-class Outcomes(NamedTuple):
-    """In the order of their events."""
-
-    event: np.ndarray
-    value: np.ndarray
-    chance: np.ndarray  # within its event
-    is_detected: np.ndarray
+_CHUNK = 1_000_000  # impacts at a time, so that their copies stay small
 
 
 class Origin(NamedTuple):
@@ -53,31 +43,24 @@ class Impacts(Displayed):
     events: tuple[str, ...]
     missed: np.ndarray
     weights: np.ndarray
-    first: np.ndarray  # where each event's entries start
-    entry_site: np.ndarray
-    entry_value: np.ndarray
+    entries: Entries
     network: Network | None = None
-    source_nodes: np.ndarray | None = None  # each event's node
     origin: Origin | None = None
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each `event` and each `site` that detects it, with the `impact`."""
-        events = pd.Categorical.from_codes(np.repeat(np.arange(len(self.events)), np.diff(self.first)), self.events)
-        return pd.DataFrame(
-            {
-                "event": events,
-                "site": pd.Categorical.from_codes(self.entry_site, self.sites),
-                "impact": self.entry_value,
-            }
-        )
+        own = self.entries
+        event = pd.Categorical.from_codes(np.repeat(np.arange(own.events), np.diff(own.first)), self.events)
+        site = pd.Categorical.from_codes(own.site, self.sites)
+        return pd.DataFrame({"event": event, "site": site, "impact": own.value})
 
     def save(self, path: PathLike) -> None:
         """Write a new file that `read_impacts` opens."""
-        arrays = {name: getattr(self, name) for name in ("measure", "sites", "events", "missed", "weights", "first")}
-        arrays |= {"site": self.entry_site, "value": self.entry_value}
+        arrays = {name: getattr(self, name) for name in ("measure", "sites", "events", "missed", "weights")}
+        arrays |= {"first": self.entries.first, "site": self.entries.site, "value": self.entries.value}
         if self.network:
-            arrays |= {"sources": self.source_nodes, **stored_network(self.network)}
+            arrays |= {"sources": self.entries.source, **stored_network(self.network)}
         if self.origin:
             arrays |= self.origin.setup.stored() | {"origin": self.origin.measure, "delay_min": self.origin.delay_min}
         save_archive(path, "impacts", arrays, 2 if self.origin else 1)
@@ -86,69 +69,11 @@ class Impacts(Displayed):
         """The distribution of impacts with no sensor."""
         return evaluate(self, ()).plot(ax, label="No sensor")
 
-    @property
-    def is_detected_only(self) -> bool:
-        """TEVA-SPOT's "detected" measures charge nothing for a missed event."""
-        return bool(not self.missed.any() and (self.entry_value >= 0).all() and self.entry_value.any())
-
-    @cached_property
-    def by_site(self) -> sparse.csc_array:
-        first = self.first.astype(np.int32 if self.first[-1] < 2**31 else np.int64)  # or SciPy widens every index
-        return sparse.csr_array((self.entry_value, self.entry_site, first), (len(self.events), len(self.sites))).tocsc()
-
-    @cached_property
-    def in_order(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each event's sites and impacts, from the least impact up."""
-        site, value = np.empty_like(self.entry_site), np.empty_like(self.entry_value)
-        _sort_entries(self.first, self.entry_site, self.entry_value, site, value)
-        return site, value
-
-    def earliest(self, chosen: list[int]) -> np.ndarray:
-        """Each event's least impact among these sites, or inf."""
-        least = np.full(len(self.events), np.inf)
-        if "by_site" not in vars(self):  # one design is not worth a copy of every entry
-            entries = np.flatnonzero(np.isin(np.arange(len(self.sites)), chosen)[self.entry_site])
-            np.minimum.at(least, np.searchsorted(self.first, entries, side="right") - 1, self.entry_value[entries])
-            return least
-        columns = self.by_site
-        for site in chosen:
-            own = slice(columns.indptr[site], columns.indptr[site + 1])
-            least[columns.indices[own]] = np.minimum(least[columns.indices[own]], columns.data[own])
-        return least
-
-    def outcomes(self, chosen: list[int], chances: np.ndarray | None) -> "Outcomes":
-        """All that can come of each event, if sensors at these sites detect it with these chances."""
-        count = len(self.events)
-        if chances is None:
-            earliest = self.earliest(chosen)
-            return Outcomes(np.arange(count), np.minimum(earliest, self.missed), np.ones(count), np.isfinite(earliest))
-        columns = self.by_site
-        entries = np.concatenate([np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)])
-        own = np.repeat(chances[chosen], np.diff(columns.indptr)[chosen])
-        # Being missed is a last detection, which never fails.
-        event = np.append(columns.indices[entries], np.arange(count))
-        value = np.append(columns.data[entries], np.full(count, np.inf))
-        order = np.lexsort((value, event))
-        event, value, chance = event[order], value[order], np.append(own, np.ones(count))[order]
-        all_missed = pd.Series(1 - chance).groupby(event).cumprod().to_numpy()
-        is_first = np.append(True, event[1:] != event[:-1])
-        chance *= np.where(is_first, 1, np.roll(all_missed, 1))
-        return Outcomes(event, np.minimum(value, self.missed[event]), chance, np.isfinite(value))
-
-    def unitless(self) -> tuple["Impacts", float]:
-        """In a unit of their own, and that unit."""
-        unit = max(abs(self.missed).max(), self.entry_value.max(initial=0), -self.entry_value.min(initial=0)) or 1
-        values = np.empty(len(self.entry_value))
-        for first in range(0, len(values), _CHUNK):
-            values[first : first + _CHUNK] = unitless(self.entry_value[first : first + _CHUNK], unit)
-        return replace(
-            self, missed=unitless(self.missed, unit), entry_value=values, weights=unitless(self.weights, 1)
-        ), unit
-
     def _summary(self) -> tuple[str, None]:
         return (
-            f"{self.measure}: {len(self.events):,} events and {len(self.sites):,} sites, with {len(self.entry_site):,} "
-            f"detections. With no sensor the mean is {cell_text(float(self.weights @ self.missed))}."
+            f"{self.measure}: {len(self.events):,} events and {len(self.sites):,} sites, with "
+            f"{len(self.entries.site):,} detections. "
+            f"With no sensor the mean is {cell_text(float(self.weights @ self.missed))}."
         ), None
 
 
@@ -193,19 +118,34 @@ class Score(Displayed):
     def _summary(self) -> tuple[str, None]:
         mean, median, cvar, worst = map(cell_text, (self.mean, self.median, self.cvar, self.worst))
         return (
-            f"{self.measure}: mean {mean}, median {median}, mean of the worst {100 * self.tail:g} % {cvar}, worst "
-            f"{worst}. "
-            f"{self.detected_fraction:.1%} of the events are detected."
+            f"{self.measure}: mean {mean}, median {median}, mean of the worst {100 * self.tail:g} % {cvar}, "
+            f"worst {worst}. {self.detected_fraction:.1%} of the events are detected."
         ), None
 
 
-@njit(cache=True)
-def _sort_entries(
-    first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray
-) -> None:
-    for event in range(len(first) - 1):
-        for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):
-            sites[place], values[place] = site[first[event] + k], value[first[event] + k]
+def mapped(impacts: Impacts, function: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Impacts:
+    """With a function of every impact, detected or missed."""
+    entries = replace(impacts.entries, value=function(impacts.entries.value))
+    return replace(replace(impacts, missed=function(impacts.missed), entries=entries), **changes)
+
+
+def in_own_unit(impacts: Impacts) -> tuple[Impacts, float]:
+    """And that unit."""
+    values = impacts.entries.value
+    unit = max(abs(impacts.missed).max(), values.max(initial=0), -values.min(initial=0)) or 1
+
+    def scaled(values: np.ndarray) -> np.ndarray:
+        found = np.empty(len(values))
+        for first in range(0, len(values), _CHUNK):
+            found[first : first + _CHUNK] = unitless(values[first : first + _CHUNK], unit)
+        return found
+
+    return mapped(impacts, scaled, weights=unitless(impacts.weights, 1)), unit
+
+
+def is_detected_only(impacts: Impacts) -> bool:
+    """TEVA-SPOT's "detected" measures charge nothing for a missed event."""
+    return bool(not impacts.missed.any() and (impacts.entries.value >= 0).all() and impacts.entries.value.any())
 
 
 def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.ndarray:
@@ -225,8 +165,8 @@ def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection
 
 
 def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarray | None) -> Score:
-    scored = replace(impacts, missed=np.full(len(impacts.events), np.inf)) if impacts.is_detected_only else impacts
-    event, values, chance, is_detected = scored.outcomes(chosen, chances)
+    missed = np.full(len(impacts.events), np.inf) if is_detected_only(impacts) else impacts.missed
+    event, values, chance, is_detected = impacts.entries.outcomes(chosen, chances, missed)
     values, weights = np.where(np.isinf(values), 0, values), impacts.weights[event] * chance
     fraction = float(weights @ is_detected)
     detected = is_detected if chances is None else np.bincount(event, chance * is_detected)

@@ -16,6 +16,7 @@ from wqlab._base._estimate import Estimate, mean_of, quality, relative_gap
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import is_proven
+from wqlab.sensors._network import draw
 from wqlab.sensors._nodes.aim import STATISTICS, Aim, CapError, checked_caps, on_sites
 from wqlab.sensors._nodes.fresh import fresh_values, nominal
 from wqlab.sensors._nodes.impacts import Impacts, Score, score_of
@@ -52,7 +53,7 @@ class NodePlan(Displayed):
     @property
     def unprotected(self) -> tuple[str, ...]:
         """The nodes at which at least half of the events go undetected. Empty for impacts from another program."""
-        sources, table = self.impacts.source_nodes, self.score.table
+        sources, table = self.impacts.entries.source, self.score.table
         if sources is None:
             return ()
         missed, total = (
@@ -66,8 +67,12 @@ class NodePlan(Displayed):
         """The map, with the sensors and the unprotected nodes. Without a network, the distribution of impacts."""
         if self.impacts.network is None:
             return self.score.plot(self.impacts.plot(ax), label="With the sensors")
-        return self.impacts.network.draw(
-            ax, marked_nodes=self.sensors, flagged_nodes=self.unprotected, flagged_as="Unprotected node"
+        return draw(
+            self.impacts.network,
+            ax,
+            marked_nodes=self.sensors,
+            flagged_nodes=self.unprotected,
+            flagged_as="Unprotected node",
         )
 
     def _summary(self) -> tuple[str, None]:

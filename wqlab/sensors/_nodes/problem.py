@@ -19,7 +19,8 @@ from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._nodes.chances import chance_cuts, chance_gains
-from wqlab.sensors._nodes.impacts import Impacts, Outcomes, tail_weights
+from wqlab.sensors._nodes.entries import Outcomes
+from wqlab.sensors._nodes.impacts import Impacts, tail_weights
 
 _CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
 _ROUNDING = 1e-11  # of a cap, so that the mean of a design is a cap that it meets
@@ -44,15 +45,15 @@ class NodeProblem:
     feasible: list[int] | None = None  # a design that meets them
 
     def __post_init__(self) -> None:
-        self.impacts.by_site  # noqa: B018  # a search scores many designs
+        self.impacts.entries.by_site  # noqa: B018  # a search scores many designs
 
     def values(self, chosen: list[int]) -> np.ndarray:
         """Each event's expected impact."""
-        found = self.impacts.outcomes(chosen, self.chances)
+        found = self._outcomes(chosen)
         return found.value if self.chances is None else np.bincount(found.event, found.chance * found.value)
 
     def cost(self, chosen: list[int]) -> float:
-        found = self.impacts.outcomes(chosen, self.chances)
+        found = self._outcomes(chosen)
         return float(self._emphasis(found) @ found.value)
 
     def held_cost(self, chosen: list[int]) -> float:
@@ -62,16 +63,18 @@ class NodeProblem:
     @cached_property
     def least_values(self) -> np.ndarray:
         """With a sensor that never misses everywhere that one may be."""
-        return np.minimum(self.impacts.earliest(self.selection.fixed + self.selection.free), self.impacts.missed)
+        return np.minimum(
+            self.impacts.entries.earliest(self.selection.fixed + self.selection.free), self.impacts.missed
+        )
 
     def levels(self, low: float, high: float) -> np.ndarray:
         """The distinct impacts, detected or missed, in this range."""
         impacts = self.impacts
-        return np.unique(np.concatenate([v[(low <= v) & (v <= high)] for v in (impacts.entry_value, impacts.missed)]))
+        return np.unique(np.concatenate([v[(low <= v) & (v <= high)] for v in (impacts.entries.value, impacts.missed)]))
 
     def gains(self, chosen: list[int]) -> np.ndarray:
         """What one more sensor at each site would save: exactly for the mean, and at most for a tail."""
-        found, columns = self.impacts.outcomes(chosen, self.chances), self.impacts.by_site
+        found, columns = self._outcomes(chosen), self.impacts.entries.by_site
         entries, emphasis = (columns.indptr, columns.indices, columns.data), self._emphasis(found)
         if self.chances is None:
             return _gains(*entries, found.value, emphasis)
@@ -84,8 +87,11 @@ class NodeProblem:
         impacts, events = self.impacts, len(self.impacts.events)
         groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
         floors = np.bincount(np.arange(events) * groups // events, impacts.weights * self.least_values, groups)
-        own = (impacts.first, *impacts.in_order, impacts.missed, impacts.weights, groups)
+        own = (impacts.entries.first, *impacts.entries.in_order, impacts.missed, impacts.weights, groups)
         return Part(partial(_cuts, *own) if self.chances is None else partial(chance_cuts, *own, self.chances), floors)
+
+    def _outcomes(self, chosen: list[int]) -> Outcomes:
+        return self.impacts.entries.outcomes(chosen, self.chances, self.impacts.missed)
 
     def _emphasis(self, found: Outcomes) -> np.ndarray:
         weights = self.impacts.weights if self.chances is None else self.impacts.weights[found.event] * found.chance

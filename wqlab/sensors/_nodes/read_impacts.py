@@ -14,6 +14,7 @@ from wqlab._io.plain import read_long_table
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.sensors._network import restored_network
+from wqlab.sensors._nodes.entries import Entries
 from wqlab.sensors._nodes.impacts import Impacts, Origin
 from wqlab.sensors._nodes.setup import Setup
 from wqlab.sensors._nodes.teva_spot import read_teva_spot
@@ -43,15 +44,11 @@ def read_impacts(
     if is_archive(source):
         arrays = load_archive(source, "impacts")
         sites, events = (tuple(arrays[name].tolist()) for name in ("sites", "events"))
-        missed, weights, first, site, value = (arrays[n] for n in ("missed", "weights", "first", "site", "value"))
-        network = restored_network(arrays) if "sources" in arrays else None
-        origin = None
+        entries = Entries(len(sites), arrays["first"], arrays["site"], arrays["value"], arrays.get("sources"))
+        network, origin = restored_network(arrays) if "sources" in arrays else None, None
         if network and "origin" in arrays:
             origin = Origin(Setup.restored(network, arrays), arrays["origin"], arrays["delay_min"])
-        entries = first, site, value
-        return Impacts(
-            arrays["measure"], sites, events, missed, weights, *entries, network, arrays.get("sources"), origin
-        )
+        return Impacts(arrays["measure"], sites, events, arrays["missed"], arrays["weights"], entries, network, origin)
     if scenarios is not None:
         return _from_chama(source, scenarios, encoding)
     if not isinstance(source, pd.DataFrame) and (file := read_teva_spot(source, nodemap, delay_min, encoding)):
@@ -75,13 +72,8 @@ def _from_chama(source: Source, scenarios: Source, encoding: str | None) -> Impa
     site, sites = pd.factorize(table.Sensor)
     event, named = pd.factorize(table.Scenario)
     entries = table[[]].assign(event=pd.Index(names).get_indexer(list(named))[event], site=site, value=table.Impact)
-    return _impacts(
-        entries,
-        sites,
-        names,
-        _in_the_impacts_unit(events, table),
-        labelled.shares("Probabilities", chances.fillna(1).to_numpy(), names, "scenario"),
-    )
+    weights = labelled.shares("Probabilities", chances.fillna(1).to_numpy(), names, "scenario")
+    return _impacts(entries, sites, names, _in_the_impacts_unit(events, table), weights)
 
 
 def _in_the_impacts_unit(events: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
@@ -103,13 +95,5 @@ def _impacts(
         raise row_error(entries, row, "this event has an impact for this place already.")
     entries = entries.sort_values("event", kind="stable")
     first = np.searchsorted(entries.event, np.arange(len(events) + 1))
-    return Impacts(
-        "Impact",
-        tuple(sites),
-        tuple(events),
-        missed,
-        weights,
-        first,
-        entries.site.to_numpy(np.int32),
-        entries.value.to_numpy(float),
-    )
+    kept = Entries(len(sites), first, entries.site.to_numpy(np.int32), entries.value.to_numpy(float))
+    return Impacts("Impact", tuple(sites), tuple(events), missed, weights, kept)

@@ -15,7 +15,7 @@ from wqlab._base._checks import Labels, Seed
 from wqlab._base._errors import InputError, warn
 from wqlab._system._parallel import run_jobs
 from wqlab.sensors._network import read_network
-from wqlab.sensors._nodes.events import Events, Part, events_of
+from wqlab.sensors._nodes.events import Events, Part, gathered
 from wqlab.sensors._nodes.health import Health, with_people
 from wqlab.sensors._nodes.setup import Setup
 from wqlab.sensors._reach import exposure
@@ -113,7 +113,11 @@ def simulate_events(
         health=None if health is None else with_people(health, network),
     )
 
-    limit = 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0)
+    return _simulated(setup, 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0), rng, n_jobs)
+
+
+def _simulated(setup: Setup, limit: float, rng: Seed, n_jobs: int | None) -> Events:
+    network, health = setup.network, setup.health
     _require_room(setup, None, limit)
     history = solve_history(setup.nominal)
     _require_room(setup, history, limit)
@@ -121,7 +125,7 @@ def simulate_events(
         warn(f"The reactions in {network.file.name} {history.growth}. Give decay_per_day to replace them.")
     if health and health.populations is None and not history.usual_m3_s.any():
         raise InputError(f"No node of {network.file.name} has any demand, so nobody is at risk. Give populations.")
-    if engine == "batch" and not history.is_linear:
+    if setup.engine == "batch" and not history.is_linear:
         warn(
             "The batch engine does not model reactions that are not of first order, so EPANET's own solver takes over, "
             "more slowly. Give decay_per_day to replace the file's reactions."
@@ -133,16 +137,16 @@ def simulate_events(
         parts, findings = _noting(run_jobs(on_sampled_demands, jobs, n_jobs=n_jobs, description="Samples"))
     else:
         parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.findings]
-    events = events_of(setup, parts, reacts=history.reacts)
+    found = gathered(setup, parts)
     reduce(or_, findings).warn(network.file.name, network.nodes)
-    excess = events.final[:, 1] / (setup.mass_rate_mg_min * 60 * duration_h)
+    excess = found.harm[:, 1, -1] / (setup.mass_rate_mg_min * 60 * setup.duration_h)
     if excess.max() > _MASS_DOUBT and not history.growth:
         warn(
             f"In {(excess > _MASS_DOUBT).sum():,} events more is consumed than was injected, by up to "
             f"{excess.max() - 1:.0%}. The transport does not conserve mass here, so doubt their impacts, and try "
             "a shorter step_min."
         )
-    return events
+    return Events(setup, history.reacts, found)
 
 
 def on_sampled_demands(setup: Setup, rng: np.random.Generator | None) -> tuple[list[Part], Findings]:

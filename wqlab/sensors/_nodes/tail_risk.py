@@ -8,13 +8,14 @@ levels a < eta <= b nothing beats a + excess(b) / tail. The best eta is one of t
 
 import heapq
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP
-from wqlab.sensors._nodes.impacts import tail_weights
+from wqlab.sensors._nodes.impacts import mapped, tail_weights
 from wqlab.sensors._nodes.problem import NodeProblem, first_design, solve_mean
 
 
@@ -32,9 +33,7 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
             continue
         middle = (first + last) // 2
         eta = levels[middle]
-        beyond = replace(
-            impacts, entry_value=np.maximum(0, impacts.entry_value - eta), missed=np.maximum(0, impacts.missed - eta)
-        )
+        beyond = mapped(impacts, partial(_excess, eta))
         excess = solve_mean(replace(problem, impacts=beyond, tail=1), deadline.share(0.2))
         if (cost := problem.cost(excess.chosen)) < upper:
             best, upper = excess.chosen, cost
@@ -46,3 +45,7 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
             if low <= high:
                 heapq.heappush(spans, (max(floor, levels[low] + above / tail), low, high, above))
     return Search(best, upper, float(min(upper, max(floor, min(settled, spans[0][0] if spans else upper)))))
+
+
+def _excess(level: float, values: np.ndarray) -> np.ndarray:
+    return np.maximum(0, values - level)

@@ -7,6 +7,7 @@ import numpy as np
 
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Row, Search
+from wqlab.sensors._nodes.impacts import mapped
 from wqlab.sensors._nodes.problem import NodeProblem, first_design, solve_mean
 
 _ADDED = 30  # events in each round. Most are covered without being asked for, so the programmes stay small.
@@ -52,13 +53,8 @@ def _cover_within_caps(
     problem: NodeProblem, level: float, deadline: Deadline
 ) -> tuple[highspy.HighsModelStatus, list[int]]:
     """As the least share of events above the level, which must be none."""
-    own, counts = problem.impacts, problem.impacts.weights > 0
-    above = replace(
-        own,
-        missed=1.0 * (own.missed > level),
-        entry_value=1.0 * (own.entry_value > level),
-        weights=counts / counts.sum(),
-    )
+    counts = problem.impacts.weights > 0
+    above = mapped(problem.impacts, lambda values: 1.0 * (values > level), weights=counts / counts.sum())
     found = solve_mean(replace(problem, impacts=above, tail=1), deadline, 0)
     if found.objective > 0:
         return _INFEASIBLE if found.bound > 0.01 / counts.sum() else highspy.HighsModelStatus.kTimeLimit, found.chosen
@@ -79,8 +75,8 @@ def _cover(
     for coefficients, limit in limits:
         highs.addRow(-np.inf, limit + _MARGIN, len(sites), sites, coefficients)
     for event in events:
-        own = slice(*impacts.first[event : event + 2])
-        in_time = impacts.entry_site[own][impacts.entry_value[own] <= level]
+        own = slice(*impacts.entries.first[event : event + 2])
+        in_time = impacts.entries.site[own][impacts.entries.value[own] <= level]
         highs.addRow(1, np.inf, len(in_time), in_time, np.ones(len(in_time)))
     highs.run()
     return highs.getModelStatus(), np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5).tolist()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +16,11 @@ from wqlab._base._estimate import mean_of
 from wqlab._io import labelled
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.l_shaped import l_shaped
-from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven, unitless
 from wqlab.sensors._network import read_network
 from wqlab.sensors._pipes.demands import DEFAULT_SPREAD, checked_demands
-from wqlab.sensors._pipes.flows import BANDWIDTHS, Flows, solve_flows
+from wqlab.sensors._pipes.patterns import BANDWIDTHS, Patterns, solve_patterns
 from wqlab.sensors._pipes.plan import PipePlan
 from wqlab.sensors._pipes.problem import PipeProblem, solve_exactly
 from wqlab.sensors._selection import checked_selection
@@ -79,10 +79,8 @@ def place_on_pipes(
     _checks.choice("method", method, _METHODS)
     _checks.choice("bandwidth", bandwidth, BANDWIDTHS)
     resamples = method in ("l-shaped-resampled", "bonus")
-    if (
-        _checks.choice("formulation", formulation, ("stochastic", "noise", "deterministic")) != "stochastic"
-        and resamples
-    ):
+    _checks.choice("formulation", formulation, ("stochastic", "noise", "deterministic"))
+    if resamples and formulation != "stochastic":
         raise InputError(f"method={method!r} solves only formulation='stochastic'.")
     network = read_network(network)
     demands = checked_demands(network, hours, uncertain_nodes, spread, populations, litres_per_person_day, sampling)
@@ -93,20 +91,20 @@ def place_on_pipes(
     fresh_samples = _checks.fresh_count("fresh_samples", fresh_samples)
     demands.require_room("fresh_samples", fresh_samples)
 
-    flows = solve_flows(demands, samples, random, n_jobs, uniform=method == "bonus")
+    flows = solve_patterns(demands, samples, random, n_jobs, uniform=method == "bonus")
     # The search counts in whole populations, whatever the unit of money, and leaves out what is paid in any case.
     population, priced = flows.people.sum(axis=1).mean(), selection
     unit = cost_per_person * population
     selection = replace(selection, prices=unitless(selection.prices, unit) * selection.mask(selection.free))
 
-    def problem_on(flows: Flows) -> PipeProblem:
+    def problem_on(flows: Patterns) -> PipeProblem:
         directions, people = flows.pattern_people()
         return PipeProblem(network.layout.ends, directions, unitless(people, population), attack, selection)
 
     nominal = flows.on_basic_patterns(nominal_people=True)
     fresh = baseline = None
     if fresh_samples:
-        fresh = solve_flows(replace(demands, sampling="random"), fresh_samples, random.spawn(1)[0], n_jobs)
+        fresh = solve_patterns(replace(demands, sampling="random"), fresh_samples, random.spawn(1)[0], n_jobs)
         baseline = solve_exactly(problem_on(nominal), deadline.share(0.2)).chosen
         started = time.monotonic()
         baseline_people = fresh.exposed(baseline, attack).mean(axis=1)
@@ -114,25 +112,21 @@ def place_on_pipes(
     (flows.findings | (fresh or flows).findings).warn(network.file.name, network.nodes)
 
     assumed = {"stochastic": flows, "noise": flows.on_basic_patterns(nominal_people=False), "deterministic": nominal}
-    effective, rounds = flows.effective_samples, 1
+    effective, unused = flows.effective_samples, [flows]
     if method == "bonus":
-        effective = flows.reweighted(bandwidth=bandwidth, rng=random).effective_samples
-        search = _resampled(
-            lambda: problem_on(flows.reweighted(bandwidth=bandwidth, back_estimate=True, rng=random)),
-            selection,
-            deadline,
-        )
-    elif resamples:
-        unused = [flows]
-        search = _resampled(
-            lambda: problem_on(unused.pop() if unused else solve_flows(demands, samples, random, n_jobs, shifted=True)),
-            selection,
-            deadline,
-        )
-        rounds = len(search.trace)
+        effective = flows.reweighted(bandwidth, False, random).effective_samples
+
+    def cut_on_new_samples(s: np.ndarray) -> tuple[float, np.ndarray]:
+        if method == "bonus":
+            return problem_on(flows.reweighted(bandwidth, True, random)).single_cut(s)
+        drawn = unused.pop() if unused else solve_patterns(demands, samples, random, n_jobs, shifted=True)
+        return problem_on(drawn).single_cut(s)
+
+    if resamples:
+        search = replace(l_shaped(selection, cut_on_new_samples, deadline), bound=math.nan)
     else:
         search = _solve(problem_on(assumed[formulation]), method, deadline)
-
+    rounds = len(search.trace) if method == "l-shaped-resampled" else 1
     price, paid = priced.price(search.chosen), priced.price(priced.fixed)
     reached = max(0.0, search.objective - selection.price(search.chosen))
     objective = float(price + unit * reached)
@@ -167,10 +161,3 @@ def _solve(problem: PipeProblem, method: str, deadline: Deadline) -> Search:
     from wqlab.sensors._pipes.models import solve_extensive_form  # Pyomo is slow to import
 
     return solve_extensive_form(problem, deadline)
-
-
-def _resampled(next_problem: Callable[[], PipeProblem], selection: Selection, deadline: Deadline) -> Search:
-    def cut_at(s: np.ndarray) -> tuple[float, np.ndarray]:
-        return next_problem().single_cut(s)
-
-    return replace(l_shaped(selection, cut_at, deadline), bound=math.nan)

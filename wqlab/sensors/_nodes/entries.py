@@ -1,0 +1,89 @@
+"""Each detection's impact, kept sparse: most sites never see most events."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numba import njit
+from scipy import sparse
+
+
+class Outcomes(NamedTuple):
+    """In the order of their events."""
+
+    event: np.ndarray
+    value: np.ndarray
+    chance: np.ndarray  # within its event
+    is_detected: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    sites: int
+    first: np.ndarray  # where each event's entries start
+    site: np.ndarray
+    value: np.ndarray
+    source: np.ndarray | None = None  # the site at which each event begins, if that is known
+
+    @property
+    def events(self) -> int:
+        return len(self.first) - 1
+
+    @cached_property
+    def by_site(self) -> sparse.csc_array:
+        first = self.first.astype(np.int32 if self.first[-1] < 2**31 else np.int64)  # or SciPy widens every index
+        return sparse.csr_array((self.value, self.site, first), (self.events, self.sites)).tocsc()
+
+    @cached_property
+    def in_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's sites and impacts, from the least impact up."""
+        site, value = np.empty_like(self.site), np.empty_like(self.value)
+        _sort(self.first, self.site, self.value, site, value)
+        return site, value
+
+    def earliest(self, chosen: list[int]) -> np.ndarray:
+        """Each event's least impact among these sites, or inf."""
+        least = np.full(self.events, np.inf)
+        if "by_site" not in vars(self):  # one design is not worth a copy of every entry
+            entries = np.flatnonzero(np.isin(np.arange(self.sites), chosen)[self.site])
+            np.minimum.at(least, np.searchsorted(self.first, entries, side="right") - 1, self.value[entries])
+            return least
+        columns = self.by_site
+        for site in chosen:
+            own = slice(columns.indptr[site], columns.indptr[site + 1])
+            least[columns.indices[own]] = np.minimum(least[columns.indices[own]], columns.data[own])
+        return least
+
+    def outcomes(self, chosen: list[int], chances: np.ndarray | None, missed: np.ndarray) -> Outcomes:
+        """All that can come of each event, if sensors at these sites detect it with these chances."""
+        count = self.events
+        if chances is None:
+            earliest = self.earliest(chosen)
+            return Outcomes(np.arange(count), np.minimum(earliest, missed), np.ones(count), np.isfinite(earliest))
+        columns = self.by_site
+        entries = np.concatenate([np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)])
+        own = np.repeat(chances[chosen], np.diff(columns.indptr)[chosen])
+        # Being missed is a last detection, which never fails.
+        event = np.append(columns.indices[entries], np.arange(count))
+        value = np.append(columns.data[entries], np.full(count, np.inf))
+        order = np.lexsort((value, event))
+        event, value, chance = event[order], value[order], np.append(own, np.ones(count))[order]
+        all_missed = pd.Series(1 - chance).groupby(event).cumprod().to_numpy()
+        is_first = np.append(True, event[1:] != event[:-1])
+        chance *= np.where(is_first, 1, np.roll(all_missed, 1))
+        return Outcomes(event, np.minimum(value, missed[event]), chance, np.isfinite(value))
+
+    def renumbered(self, numbers: np.ndarray, sites: int) -> "Entries":
+        """With new `numbers` for the sites. Those numbered -1 are dropped."""
+        is_kept = numbers[self.site] >= 0
+        first = np.append(0, np.cumsum(is_kept))[self.first]
+        return Entries(sites, first, numbers[self.site[is_kept]], self.value[is_kept])
+
+
+@njit(cache=True)
+def _sort(first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray) -> None:
+    for event in range(len(first) - 1):
+        for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):
+            sites[place], values[place] = site[first[event] + k], value[first[event] + k]
