@@ -47,7 +47,7 @@ def three_dams():
     case = dilution.read_case(data_path("dilution/jijia"))
     creek = case.reaches[case.reaches.river == "Sitna"].assign(river="Creek")
     dams = {
-        "reservoir": ["Upper", *case.ratings],
+        "reservoir": ["Upper", *case.dams],
         "tributary": ["Creek", "Sitna", "Miletin"],
         "joins_km": [100, 125.7, 185],
     }

@@ -28,7 +28,7 @@ def swmm_model(case, schedule, routing_step_s=30):
         ["INERTIAL_DAMPING", "NONE"],
     ]
     options += [["NORMAL_FLOW_LIMITED", "FROUDE"], ["HEAD_TOLERANCE", 1e-5], ["VARIABLE_STEP", 0.75]]
-    beds, own_inflow, gates = {"sea": 0.0}, channel.inflow_m3_s.copy(), len(case.ratings)
+    beds, own_inflow, gates = {"sea": 0.0}, channel.inflow_m3_s.copy(), len(case.dams)
     feeds = dict(zip(network.feed_from.tolist(), network.feed_to.tolist(), strict=True))
     for source, cell in feeds.items():
         own_inflow[cell] -= network.flow_m3_s[cells.first[source - gates + 1] - 1] * (source >= gates)

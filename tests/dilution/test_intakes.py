@@ -172,6 +172,6 @@ def test_scarce_water_is_kept_for_the_plume_and_the_order_says_what_the_plan_doe
 def test_a_changed_copy_changes_what_it_says(river):
     case = river(stations=LIMITS)
     assert replace(case, limit_mg_l=0.01).intakes.equals(case.intakes)
-    assert with_reservoirs(case, max_flow_m3_s=2).ratings["r0"][1][-1] == 2
+    assert with_reservoirs(case, max_flow_m3_s=2).dams["r0"].full_m3_s == 2
     with pytest.warns(ModelWarning, match="Nothing in released begins before"):
         dilution.optimize(replace(case, mass_kg=0.01), objective="limits", released=[Release("r0", 3, 5)])

@@ -51,6 +51,17 @@ def recognised(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     return [column for column in columns if column in found]
 
 
+def with_defaults(table: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
+    """With any of these columns that it lacks, and with their empty cells filled."""
+    return table.assign(**{c.name: table[c.name].fillna(c.default) if c.name in table else c.default for c in columns})
+
+
+def without_empty(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
+    """The columns that it must `always` have, and then those that hold anything."""
+    others = [name for name in table if name not in always and any(cell == cell and cell != "" for cell in table[name])]
+    return table[always + others]
+
+
 def _refuse_a_total(table: pd.DataFrame, columns: Sequence[Column], name: str) -> None:
     labels, numbers = ([c.name for c in columns if c.kind == kind] for kind in ("label", "number"))
     if len(table) > 1 and {"total", "totals", "sum"} & set(map(column_key, table[labels].iloc[-1])):

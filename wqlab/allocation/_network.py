@@ -8,15 +8,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from wqlab.allocation._tables import Tables, column, inflows_at
+from wqlab._io.tables import with_defaults
+from wqlab.allocation._tables import Background, Tables, column, inflows_at
 from wqlab.rivers import _relations
-from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
-from wqlab.rivers._places import Spot, along, cut, locate
+from wqlab.rivers._graph import downstream_order, main_way, reachable
+from wqlab.rivers._places import Spot, cut
 from wqlab.rivers._read import chainage
-from wqlab.rivers._read.folder import joins_of
 from wqlab.rivers._read.reaches import complete
-from wqlab.rivers._read.rows import main_stem, spots
-from wqlab.rivers._river import River
+from wqlab.rivers._read.rows import STREAM, spots_of_rows
+from wqlab.rivers._read.streams import JOINS_STREAM, network_along, on_streams
+from wqlab.rivers._river import River, flow_at, with_spots
 from wqlab.simulators import oxygen
 
 _SOURCES = ["bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"]
@@ -60,12 +61,7 @@ class Network:
             node = s.start[s.stream == self.stem].iloc[0]
         elif node is None:
             return max(map(self.way, np.unique(self.outfalls)), key=lambda way: way.length_m.sum())
-        by_flow, ends, rows = s.sort_values("flow_m3_s", kind="stable"), s.end.tolist(), []
-        onward = dict(zip(by_flow.start, by_flow.index, strict=True))
-        while node in onward:
-            rows.append(onward[node])
-            node = ends[rows[-1]]
-        way = s.loc[rows]
+        way = s.loc[main_way(s, s.upstream[self.leaving(node)])]
         if (way.stream == self.stem).all():
             return way.assign(from_km=way.start_km, to_km=way.end_km)
         return way.assign(from_km=(way.length_m.cumsum() - way.length_m) / 1000, to_km=way.length_m.cumsum() / 1000)
@@ -120,69 +116,65 @@ def network_of(basin: Tables) -> Network:
 
 
 def _built(basin: Tables) -> Network:
-    usual = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)[0]
+    background, usual = basin.setting.background, inflows_at(basin, basin.setting.fitted.medians.to_frame().T)[0]
     inflows = basin.inflows.assign(flow_m3_s=usual, position=np.arange(len(usual)), share=1.0)
     inflows = chainage.in_steps(inflows, ["flow_m3_s", "share"])
-    labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
-    if basin.setting.river is None:
+    if (river := basin.setting.river) is None:
         river, rows, stem, has_listed = _along_streams(basin, inflows)
-        found = [
-            [along(river.given, stream or stem, km) for stream, km in zip(column(t, "stream", ""), t.km, strict=True)]
-            for t in labelled.values()
-        ]
     else:
-        river, stem, has_listed = basin.setting.river, None, False
-        rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
-        main = main_stem(river)
-        found = [
-            [spot for k in range(len(table)) for spot in spots(river, table[k : k + 1], label, main).values()]
-            for label, table in labelled.items()
-        ]
+        rows, stem, has_listed = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index), None, False
+    labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
+    found = [spots_of_rows(river, table, label, stem) for label, table in labelled.items()]
     names = [*basin.points.point, *basin.dischargers.discharger]
-    river = replace(river, spots={**river.spots, **dict(zip(names, [*found[2], *found[1]], strict=True))})
-
+    river = with_spots(river, dict(zip(names, [*found[2], *found[1]], strict=True)))
     whole, at = cut(_reaches(basin, river, rows), [spot for own in found for spot in own])
-    whole["top"] = 1 - whole.length_m[::-1].groupby(whole.whole).cumsum() / whole.groupby("whole").length_m.transform(
-        "sum"
-    )
+    to_end_m = whole.length_m[::-1].groupby(whole.whole).cumsum()
+    whole["top"] = 1 - to_end_m / whole.groupby("whole").length_m.transform("sum")
     nodes = np.split(np.array([spot.node for spot in at], object), np.cumsum([len(own) for own in found])[:2])
-    is_used = np.ones(len(whole), bool)
-    if stem is None:  # clean water needs no model
-        is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
-        is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
-        if (
-            basin.setting.background.bod_mg_l
-            or basin.setting.background.ammonia_mg_l
-            or basin.setting.background.oxygen_mg_l >= 0
-        ):
-            is_used |= reachable(whole, list(whole.downstream[is_used]), upwards=True)
+    is_used = _is_fouled(whole, nodes, background) if stem is None else np.ones(len(whole), bool)
     stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
     number = pd.Index(stretches.upstream.unique())
     stretches["start"], stretches["end"] = (number.get_indexer(stretches[side]) for side in ("upstream", "downstream"))
-    watched = reachable(stretches, list(nodes[1]))
     joins, outfalls, points = (number.get_indexer(own) for own in nodes)
-
-    def by_node(table: pd.DataFrame, side: str) -> np.ndarray:
-        return table.groupby(side).flow_m3_s.sum().reindex(number, fill_value=0).to_numpy()
-
     listed = np.zeros(len(number))
     if has_listed:
         np.add.at(listed, np.append(joins, outfalls), np.append(inflows.flow_m3_s, basin.dischargers.flow_m3_s))
-    total = np.maximum(by_node(whole, "upstream"), by_node(whole, "downstream") + listed)
-    natural = total - by_node(whole[is_used], "downstream") - listed
+    total, natural = _flows_by_node(whole, is_used, number, listed)
     onward = np.where(stretches.end < 0, 1, stretches.flow_m3_s / total[stretches.start])
     network = Network(
         river,
-        stretches.assign(onward=onward, is_watched=watched),
-        np.where(natural > 1e-9 * total, natural, 0),
+        stretches.assign(onward=onward, is_watched=reachable(stretches, list(nodes[1]))),
+        natural,
         pd.DataFrame({"inflow": inflows.position.to_numpy(int), "node": joins, "share": inflows.share.to_numpy(float)}),
         outfalls,
         np.zeros(0, int),
         stem,
         basin.setting.head_km is not None,
-        _gauged_m3_s(basin, river),
+        flow_at(river, background.gauge_at) if background.gauge else np.nan,
     )
     return replace(network, points=np.array(list(map(network.leaving, points)), int))
+
+
+def _is_fouled(whole: pd.DataFrame, nodes: list[np.ndarray], background: Background) -> np.ndarray:
+    """The reaches that need a model, as clean water does not. `nodes` are the inflows', outfalls' and points'."""
+    is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
+    is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
+    if background.bod_mg_l or background.ammonia_mg_l or background.oxygen_mg_l >= 0:
+        is_used |= reachable(whole, list(whole.downstream[is_used]), upwards=True)
+    return is_used
+
+
+def _flows_by_node(
+    whole: pd.DataFrame, is_used: np.ndarray, nodes: pd.Index, listed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """All the water at each, and the part that is neither `listed` nor brought by a reach of the model."""
+
+    def by_node(table: pd.DataFrame, side: str) -> np.ndarray:
+        return table.groupby(side).flow_m3_s.sum().reindex(nodes, fill_value=0).to_numpy()
+
+    total = np.maximum(by_node(whole, "upstream"), by_node(whole, "downstream") + listed)
+    natural = total - by_node(whole[is_used], "downstream") - listed
+    return total, np.where(natural > 1e-9 * total, natural, 0)
 
 
 def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndarray, str, bool]:
@@ -190,18 +182,17 @@ def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndar
 
     If so, they are the inflows' medians and the dischargers'. Otherwise they are the reaches' own, to which those add.
     """
-    reaches = basin.reaches.reset_index(drop=True).assign(row=np.arange(len(basin.reaches)))
-    for name, default in (("stream", ""), ("joins", ""), ("joins_km", np.nan)):
-        reaches[name] = column(reaches, name, default)
+    reaches = with_defaults(basin.reaches.reset_index(drop=True), [STREAM, *JOINS_STREAM])
+    reaches["row"] = reaches.index
     stem = reaches.stream[~reaches.stream.isin(reaches.stream[reaches.joins_km.notna()])].iloc[0]
     if reaches.stream.nunique() == 1:  # a changed copy may have a discharger past the end, and the last reach runs on
         last = reaches.end_km.idxmax()
         reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
     joining = pd.concat([inflows, basin.dischargers[basin.dischargers.flow_m3_s > 0]])
-    joining = joining.assign(stream=[name or stem for name in column(joining, "stream", "")], end_km=np.nan)
+    joining = on_streams(joining, stem).assign(end_km=np.nan)
     at_head = (joining.stream == stem) & (joining.km == chainage.extents(reaches)[stem].head) & (joining.flow_m3_s > 0)
     has_listed = bool(at_head[: len(inflows)].any())
-    table = chainage.network(reaches, joining[: len(joining) * has_listed], joins_of(reaches, None, stem))
+    table = network_along(reaches, joining if has_listed else joining[:0], None, stem)
     return River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem, has_listed
 
 
@@ -233,10 +224,3 @@ def _with_mouths(whole: pd.DataFrame, is_used: np.ndarray, needed: np.ndarray) -
     )
     both = pd.concat([used, mouths], ignore_index=True)
     return both.assign(reach=both.label, weir_height_m=both.weir_height_m.fillna(0))
-
-
-def _gauged_m3_s(basin: Tables, river: River) -> float:
-    if not basin.setting.background.gauge:
-        return np.nan
-    spot = locate(river.given, river.spots, basin.setting.background.gauge_at)
-    return float(mixed_flows(river.reaches)[spot.node] if spot.node else river.reaches.flow_m3_s[spot.reach])

@@ -11,7 +11,7 @@ from wqlab._base._errors import InputError, listing, warn
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
-from wqlab._io.tables import read_table, recognised, require_known, row_error
+from wqlab._io.tables import read_table, recognised, require_known, row_error, with_defaults, without_empty
 from wqlab._io.text import PathLike
 from wqlab.allocation import _loads
 from wqlab.allocation._basin import Basin
@@ -20,15 +20,15 @@ from wqlab.allocation._tables import Background, Setting, column
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
 from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
 from wqlab.rivers._read import chainage, flowlines
-from wqlab.rivers._read.folder import JOINS_STREAM, stem_of
 from wqlab.rivers._read.reaches import HYDRAULICS, complete, read_reaches
-from wqlab.rivers._read.rows import PLACE, filled, with_place
+from wqlab.rivers._read.rows import KM, PLACE, STREAM
 from wqlab.rivers._read.sources import has_chainage, river_beside
+from wqlab.rivers._read.streams import JOINS_STREAM, on_streams, require_on_streams, stem_of
 from wqlab.rivers._river import River, is_dry
 
 _ASSUMED_PER_DAY = 0.3
 _TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")
-_STREAM, _KM = (next(c for c in PLACE if c.name == name) for name in ("stream", "km"))
+
 _RATES = [
     Column("decay_per_day", default=np.nan, above=0, most=20),
     Column("reaeration_per_day", default=np.nan, least=0),
@@ -52,7 +52,7 @@ _SPEED = [c for name in ("velocity_m_s", "depth_m") for c in HYDRAULICS if c.nam
 OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc"))
 _INFLOWS = [
     Column("inflow", "label", default=""),
-    _KM,
+    KM,
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
     Column("flow_m3_s", default=np.nan, also=("q", "discharge")),
@@ -61,7 +61,7 @@ _INFLOWS = [
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
-    _KM,
+    KM,
     Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *_loads.ULTIMATE)),
     Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
     OXYGEN,
@@ -72,7 +72,7 @@ _TECHNOLOGIES = [
     Column("cost", least=0, unit=OWN_UNIT),
     Column("technology", "label", default=""),
 ]
-_POINTS = [Column("point", "label", unique=True), _KM]
+_POINTS = [Column("point", "label", unique=True), KM]
 _SETTINGS = [
     Column("cost_unit", "label", default=""),
     Column("first_year", default=-np.inf),
@@ -150,8 +150,7 @@ def placed(
     """A table whose rows are places."""
     more = [*more, *(c for c in PLACE if c not in columns)]
     table = tables.table(name, columns, more) if is_needed else tables.optional(name, columns, more)
-    absent = {c.name: c.default for c in PLACE if c.name not in table}
-    return filled(with_place(table.assign(**absent)), [c.name for c in columns])
+    return without_empty(table, [c.name for c in columns])
 
 
 def _settings(tables: CaseFolder) -> tuple[dict[str, Any], list[Column], Background]:
@@ -173,7 +172,7 @@ def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.Da
     grid = tables.grid("reaches") if river is None else None
     usual, more = rates[: len(_RATES)], rates[len(_RATES) :]
     if grid and has_chainage(grid):
-        others = [_STREAM, *JOINS_STREAM, *(c for c in HYDRAULICS if c not in _SPEED), *more]
+        others = [STREAM, *JOINS_STREAM, *(c for c in HYDRAULICS if c not in _SPEED), *more]
         table, given = tables.table("reaches", [*_CHAINAGE, *_SPEED, *usual], others), None
         spans = zip(column(table, "stream", ""), table.start_km, table.end_km, strict=True)
         table["reach"] = table.reach.mask(table.reach == "", [f"{chainage.node(s, a)} to {b:.7g}" for s, a, b in spans])
@@ -196,7 +195,7 @@ def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.Da
 def _override(reaches: pd.DataFrame, streams: np.ndarray, grid: Grid) -> None:
     """A row of rates is for a stream or for a reach, and a reach's own come last."""
     columns = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
-    rates = read_table(grid, [_CHAINAGE[0], _STREAM, *columns])
+    rates = read_table(grid, [_CHAINAGE[0], STREAM, *columns])
     for row in rates.index[(rates.reach == "") & (rates.stream == "")]:
         raise row_error(rates, row, "name the reach or the stream that these rates are for.")
     require_known(rates[rates.reach != ""], "reach", list(reaches.reach), "the river")
@@ -233,20 +232,15 @@ def _along_streams(
     reaches: pd.DataFrame, inflows: pd.DataFrame, dischargers: pd.DataFrame, points: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
     """The reaches and the points, checked. One stream's km are made to count up, from the head that is returned."""
-    defaults = {"stream": "", "joins": "", "joins_km": np.nan, "kind": ""}
-    whole = reaches.assign(**{name: column(reaches, name, default) for name, default in defaults.items()})
+    whole = with_defaults(reaches, [STREAM, *JOINS_STREAM, Column("kind", "label", default="")])
     stem, spans = stem_of(whole, None), chainage.extents(whole)
     if "kind" in reaches:
         reaches["kind"] = whole.kind
     for table in (inflows, dischargers, points):
-        streams = table.assign(stream=[name or stem for name in column(table, "stream", "")])
         for row in table.index[table.km.isna()]:
             raise row_error(table, row, "give its km, since the reaches have chainages.")
-        require_known(streams, "stream", list(spans), "reaches")
-        for stream, span in spans.items():
-            for name in table.columns.intersection(["km", "end_km"]):
-                span.require(table[streams.stream == stream], name, stream or "it")
-    fed = inflows.assign(stream=[name or stem for name in column(inflows, "stream", "")])[~(inflows.flow_m3_s <= 0)]
+        require_on_streams(on_streams(table, stem), spans)
+    fed = on_streams(inflows, stem)[~(inflows.flow_m3_s <= 0)]
     dry = [name for name, span in spans.items() if span.head not in fed.km[fed.stream == name].tolist()]
     stated = list(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s"]))
     if not dry and stated:
@@ -263,11 +257,8 @@ def _along_streams(
     for table in (reaches, inflows, dischargers, points):
         for name in table.columns.intersection(["km", "start_km", "end_km"]):
             table[name] = spans[stem].downstream_km(table[name])
-    return (
-        reaches.sort_values("start_km"),
-        points.sort_values("km"),
-        spans[stem].head if spans[stem].counts_down else None,
-    )
+    head_km = spans[stem].head if spans[stem].counts_down else None
+    return reaches.sort_values("start_km"), points.sort_values("km"), head_km
 
 
 def _check_flows(basin: Basin) -> None:

@@ -20,7 +20,7 @@ from wqlab.allocation._scenarios import MEASURES, Scenarios
 from wqlab.allocation._tables import Tables, column
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
-from wqlab.rivers._read.rows import main_stem, spots
+from wqlab.rivers._read.rows import spots_of_rows
 
 MAX_READINGS = 2000
 _COLUMNS = [
@@ -44,19 +44,12 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     if table[MEASURES].isna().all(axis=None):
         raise InputError(f"{table.attrs['name']} has no reading of {listing(MEASURES)}.")
     network = network_of(basin)
-    stem = main_stem(network.river) if network.stem is None else network.stem
-    found: list[Any] = []
     own = table.assign(station=table.station.mask(table.station == "", "in row " + table.index.astype(str)))
     river = network.river
-    if basin.setting.head_km is not None:  # the basin's files count down, so these do too
-        river = replace(
-            river,
-            given=river.given.assign(
-                **{end: basin.setting.head_km - river.given[end] for end in ("start_km", "end_km")}
-            ),
-        )
-    for row in table.index:
-        found += map(network.find, spots(river, own.loc[[row]], "station", stem).values())
+    if (head_km := basin.setting.head_km) is not None:  # the basin's files count down, so these do too
+        given = river.given
+        river = replace(river, given=given.assign(start_km=head_km - given.start_km, end_km=head_km - given.end_km))
+    found = list(map(network.find, spots_of_rows(river, own, "station", network.stem)))
     is_modelled = np.array([place is not None for place in found])
     if not is_modelled.any():
         raise InputError(f"{table.attrs['name']} has no station below a discharger.")
@@ -69,21 +62,14 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
         raise row_error(table, row, "it has no date, though other rows do. Fill the column.")
     table["survey"] = table.survey.str.replace(r"[ T]\d\d?:\d\d.*", "", regex=True)  # a day is one survey
     stretch, fraction = zip(*filter(None, found), strict=True)
-    return (
-        table[is_modelled]
-        .drop(columns=["bod5_mg_l", "bod_ratio"], errors="ignore")
-        .assign(stretch=stretch, fraction=fraction)
-    )
+    table = table[is_modelled].drop(columns=["bod5_mg_l", "bod_ratio"], errors="ignore")
+    return table.assign(stretch=stretch, fraction=fraction)
 
 
 def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: float | None) -> Scenarios:
     """One scenario, for the rows of one survey."""
     usual, names = Scenarios.of(basin, basin.setting.fitted.medians.to_frame().T), list(basin.inflows.inflow)
-    given = (
-        np.full(len(names), np.inf)
-        if flows is None
-        else labelled.per_label("flows", flows, names, "inflow", missing=np.inf)
-    )
+    given = labelled.per_label("flows", {} if flows is None else flows, names, "inflow", missing=np.inf)
     is_withdrawal = usual.inflows_m3_s < 0
 
     def scaled(factor: float) -> Scenarios:

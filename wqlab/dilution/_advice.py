@@ -56,7 +56,7 @@ def _when(time: datetime) -> str:
 
 def _order(case: Case, schedule: Schedule, name: str) -> str:
     hours, flows = np.transpose([(-1.0, 0.0), *moves(case, schedule, name)])
-    changes, most = np.diff(flows), case.hourly_change_m3_s[name]
+    changes, most = np.diff(flows), case.dams[name].hourly_change_m3_s
     now = np.searchsorted(hours, case.decision_h - 1e-6) - 1
     steps = [(hours[k + 1], flows[k + 1], changes[k]) for k in range(now, len(changes))]
 
@@ -114,7 +114,7 @@ def _intake(
                 f" Its chance of going over is {100 * risk.chance:.0f} %, so sample it from {_when(risk.close_time)} "
                 f"until {_when(risk.reopen_time)}."
             )
-    if is_over and outcome.objective == "limits" and outcome.case.ratings:
+    if is_over and outcome.objective == "limits" and outcome.case.dams:
         text += f" No release that was tried can keep it under{how}."
     if is_over and at_best_h is not None and at_best_h < 0.8 * own.above_limit_h - _NOTICED_H:
         if at_best_h:
@@ -142,7 +142,7 @@ def _shortest_closures_h(outcome: Outcome, past: Schedule) -> dict[str, float]:
 
 def _why_not(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
     case, stations = outcome.case, outcome.stations
-    if not case.ratings:
+    if not case.dams:
         return "There is no dam to release from, so this is the forecast."
     if outcome.schedule:
         return "Release nothing more."

@@ -1,7 +1,7 @@
 """A river, its dams, its intakes, a spill and any costs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any
@@ -17,10 +17,10 @@ from wqlab._base._errors import InputError, listing
 from wqlab._io import cells
 from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
+from wqlab.dilution._dams import Dam, dams_of
 from wqlab.dilution._diagram import draw_case
 from wqlab.rivers._places import Spot
-from wqlab.rivers._read.folder import spots_in
-from wqlab.rivers._read.rows import spots
+from wqlab.rivers._read.rows import spots_of_rows, with_rows
 from wqlab.rivers._readings import in_hours, read_readings
 from wqlab.rivers._river import River
 
@@ -89,12 +89,11 @@ class Case(Displayed):
             seen = in_hours(read_readings(self.readings, None), self.spill_time)
             object.__setattr__(self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None)
         if np.isnan(self.course.distances_m).all():
-            where = f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
             raise InputError(
-                f"No station lies below the spill at {where}. Check their places, and the way the reaches run."
+                f"No station lies below the spill at {self._where}. Check their places, and the way the reaches run."
             )
         if self.horizon_h is None:
-            object.__setattr__(self, "horizon_h", self._ample_h)
+            object.__setattr__(self, "horizon_h", _ample_h(self))
         if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, most=_LONGEST_H):
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
@@ -108,22 +107,20 @@ class Case(Displayed):
             self.name, self.reaches, self.inflows, self.reservoirs, self.main_stem
         )
         if self.places is not None:
-            river = replace(river, spots={**river.spots, **spots_in(self.places, river.given, self.main_stem)})
-        places = spots(river, self.reservoirs, "reservoir", self.main_stem)
-        places |= spots(river, self.stations, "station", self.main_stem)
-        return _placing.with_safe_flows(river, self.safe_flows, self.main_stem, places)
+            river = with_rows(river, self.places, "place", self._stem)
+        river = with_rows(river, self.reservoirs, "reservoir", self._stem)
+        river = with_rows(river, self.stations, "station", self._stem)
+        return river if self.safe_flows is None else _placing.with_safe_flows(river, self.safe_flows, self._stem)
 
     @cached_property
-    def spill_spot(self) -> Spot:
-        return _placing.spill_spot(self.river, self.spill_at, self.spill_km, self.main_stem)
+    def dams(self) -> dict[str, Dam]:
+        return dams_of(self.reservoirs, self.gates)
 
     @cached_property
     def course(self) -> Course:
-        dams = spots(self.river, self.reservoirs, "reservoir", self.main_stem).values()
+        dams = spots_of_rows(self.river, self.reservoirs, "reservoir", self._stem)
         stations = [self.river.spots[name] for name in self.stations.station]
-        return course_of(
-            self.river, self.spill_spot, list(dams), stations, None if self.given_river else self.main_stem
-        )
+        return course_of(self.river, spill_spot(self), dams, stations, self._stem)
 
     @cached_property
     def intakes(self) -> pd.DataFrame:
@@ -140,6 +137,7 @@ class Case(Displayed):
 
     @property
     def has_costs(self) -> bool:
+        """Whether water or damage has a price."""
         return bool(self.water_price_per_m3 or self.intakes[["max_damage", "cost_per_h"]].any(axis=None))
 
     def clock(self, hours: float) -> datetime:
@@ -151,89 +149,36 @@ class Case(Displayed):
 
     def damage(self, peak_mg_l: Any) -> Any:
         """The paper's Eq. 15: S(c) = max_damage / (1 + exp(-steepness (2 c / max_damage_mg_l - 1)))."""
-        return self.max_damage * expit(self.steepness * (2 * np.asarray(peak_mg_l) / self.max_damage_mg_l - 1))
+        return sigmoid_damage(np.asarray(peak_mg_l), self.max_damage, self.max_damage_mg_l, self.steepness)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The dams, the stations and the spill: along the main stem if that shows them all, or else on a map."""
-        return draw_case(ax, self.river, self.course, self.spill_spot, list(self.ratings), list(self.stations.station))
+        return draw_case(ax, self.river, self.course, spill_spot(self), list(self.dams), list(self.stations.station))
 
     @property
     def spill_h(self) -> float:
+        """The hour of the spill."""
         return self.hours(self.spill_time)
 
     @property
-    def _ample_h(self) -> float:
-        """Whole days, for the plume to pass on a river that is much slower than we think.
-
-        On a case's own chainage, that holds for a spill anywhere on the main stem.
-        """
-        if self.given_river:
-            mean_s, variance, mixing_s = self.course.seconds(np.nanmax(self.course.distances_m)) * (1.5, 2, 1)
-        else:
-            mean_s, variance, mixing_s = self.course.seconds(np.inf, -np.inf)
-        hours = (
-            max(0.0, self.spill_h)
-            + self.spill_duration_h
-            + (2 * mean_s + 8 * math.sqrt(variance) + 20 * mixing_s) / 3600
-        )
-        return min(24.0 * math.ceil(hours / 24), _LONGEST_H if not self.given_river else 24.0 * 366)
-
-    @property
-    def longer_run(self) -> str:
-        return f"Raise horizon_h to {max(self._ample_h, 2 * self.horizon_h):g}."
-
-    @property
     def decision_h(self) -> float:
-        """Nothing can be decided before the last reading that it rests on."""
+        """The hour from which gates can move. Nothing is decided before the last reading that it rests on."""
         last_read_h = 0.0 if self.readings is None else self.spill_h + self.readings.hours.max()
         return min(max(0.0, last_read_h, self.hours(self.decision_time)), self.horizon_h)
 
-    @cached_property
-    def ratings(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        """Each gate's openings and flows, in the reservoirs' order."""
-        rows = {
-            name: self.gates[self.gates.reservoir == name].sort_values("opening") for name in self.reservoirs.reservoir
-        }
-        if lacking := [name for name, gate in rows.items() if gate.empty]:
-            raise InputError(f"gates has no rating for {listing(lacking)}.")
-        ratings = {name: (gate.opening.to_numpy(float), gate.flow_m3_s.to_numpy(float)) for name, gate in rows.items()}
-        for name, most in self._by_reservoir(
-            "max_flow_m3_s"
-        ).items():  # `read_case` leaves none, but a changed copy may
-            if most < math.inf:
-                ratings[name] = (
-                    ratings[name][0],
-                    ratings[name][1] * _checks.number("max_flow_m3_s", most, above=0) / ratings[name][1][-1],
-                )
-        return ratings
+    @property
+    def _stem(self) -> str | None:
+        return None if self.given_river else self.main_stem
 
-    @cached_property
-    def usable_m3(self) -> dict[str, float]:
-        return self._by_reservoir("usable_volume_m3")
-
-    @cached_property
-    def hourly_change_m3_s(self) -> dict[str, float]:
-        return self._by_reservoir("max_hourly_change_m3_s")
-
-    def total_cost(self, volume_m3: Any, peak_mg_l: Any) -> Any:
-        """Eq. 17."""
-        return volume_m3 * self.water_price_per_m3 + self.damage(peak_mg_l)
-
-    def _by_reservoir(self, column: str) -> dict[str, float]:
-        return (
-            self.reservoirs.set_index("reservoir")
-            .reindex(columns=[column])[column]
-            .astype(float)
-            .fillna(math.inf)
-            .to_dict()
-        )
+    @property
+    def _where(self) -> Any:
+        return f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
         reaches, limits = self.river.reaches, self.intakes.limit_mg_l
-        where = f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
         text = (
             f"{self.name}: {reaches.length_m.sum() / 1000:,.5g} km of river, {len(self.stations)} stations, and up to "
-            f"{reaches.flow_m3_s.max():.3g} m³/s.\n{self.mass_kg:g} kg spilt at {where} on "
+            f"{reaches.flow_m3_s.max():.3g} m³/s.\n{self.mass_kg:g} kg spilt at {self._where} on "
             f"{self.spill_time:%Y-%m-%d %H:%M}. Gates can move from {self.clock(self.decision_h):%Y-%m-%d %H:%M}.\n"
         )
         if limits.nunique() == 1:
@@ -246,5 +191,32 @@ class Case(Displayed):
                 f"{self.currency} at {self.max_damage_mg_l:g} mg/L, unless a station has its own."
             )
         table = self.reservoirs.set_index("reservoir").drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
-        table = table.assign(full_flow_m3_s=[flows[-1] for _, flows in self.ratings.values()])
+        table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in self.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all") if len(table) else None
+
+
+def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepness: float) -> Any:
+    return max_damage * expit(steepness * (2 * peak_mg_l / max_damage_mg_l - 1))
+
+
+def spill_spot(case: Case) -> Spot:
+    return _placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem)
+
+
+def longer_run(case: Case) -> str:
+    """The cure for a run that ends too soon."""
+    return f"Raise horizon_h to {max(_ample_h(case), 2 * case.horizon_h):g}."
+
+
+def _ample_h(case: Case) -> float:
+    """Whole days, for the plume to pass on a river that is much slower than we think.
+
+    On a case's own chainage, that holds for a spill anywhere on the main stem.
+    """
+    if case.given_river:
+        mean_s, variance, mixing_s = case.course.seconds(np.nanmax(case.course.distances_m)) * (1.5, 2, 1)
+    else:
+        mean_s, variance, mixing_s = case.course.seconds(np.inf, -np.inf)
+    passing_h = (2 * mean_s + 8 * math.sqrt(variance) + 20 * mixing_s) / 3600
+    hours = max(0.0, case.spill_h) + case.spill_duration_h + passing_h
+    return min(24.0 * math.ceil(hours / 24), 24.0 * 366 if case.given_river else _LONGEST_H)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab.rivers._gaps import kinds
-from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
+from wqlab.rivers._graph import downstream_order, main_way, mixed_flows, reachable
 from wqlab.rivers._places import Spot
 from wqlab.rivers._river import River, with_backwaters
 
@@ -72,9 +72,7 @@ class Course:
         return at if entries else None
 
     def along(self, to_m: float, since_m: float = 0) -> pd.DataFrame:
-        """The reaches of the spill's way, with `top_m` below the spill, and the water's seconds in them between two
-        places.
-        """
+        """The spill's way, with each reach's `top_m` below the spill, and its `moving_s` between two places."""
         own = pd.concat(
             [self.branches[b].assign(top_m=self.tops_m[b] + self.branches[b].top_m, branch=b) for b in self.way]
         )
@@ -107,81 +105,78 @@ class Course:
 def course_of(river: River, spill: Spot, dams: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> Course:
     """With a main `stem`, all of it is kept if the spill is on it. Otherwise only what bears on the stations is."""
     river, (spill, *moved) = with_backwaters(river, [spill, *dams, *stations])
-    given, dams, stations = river.given, moved[: len(dams)], moved[len(dams) :]
-    reaches = river.reaches.assign(
-        is_pool=kinds(given) == "pool",
-        is_surveyed=river.origins.velocity_m_s.isin(["Manning", "weir"])
-        & given.manning_n.notna()
-        & (river.reaches.depth_m > _SHALLOWEST_M),
-        **given[["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]],
-    )
-    mixed = mixed_flows(reaches)
-    reaches["mixed_m3_s"], reaches["mixed_below_m3_s"] = (
-        mixed[reaches.upstream].to_numpy(),
-        mixed[reaches.downstream].to_numpy(),
-    )
-    reaches = reaches.iloc[downstream_order(reaches)]
-    dams = [_below_its_pool(reaches, dam) for dam in dams]
+    reaches, stations = _reaches(river), moved[len(dams) :]
+    dams = [_below_its_pool(reaches, dam) for dam in moved[: len(dams)]]
     used = _used(reaches, [spill, *dams], stations, stem)
     leaving: dict[str, list[str]] = defaultdict(list)
     for label, node in used.sort_values("flow_m3_s", ascending=False).upstream.items():
         leaving[node].append(label)
-
     way = [spill.reach] if spill.reach else leaving[spill.node][:1]
-    while way and leaving[used.downstream[way[-1]]]:
-        way.append(leaving[used.downstream[way[-1]]][0])
+    way += main_way(used, used.downstream[way[0]]) if way else []
     branches = _branches(used, leaving, set(way))
     where = {label: Position(b, top) for b, own in enumerate(branches) for label, top in own.top_m.items()}
-    last = {
-        own.downstream.iloc[-1]: b
-        for b, own in sorted(
-            enumerate(branches), key=lambda pair: (pair[1].index[-1] in way, pair[1].flow_m3_s.iloc[-1])
-        )
-    }
+    ranked = sorted(range(len(branches)), key=lambda b: (branches[b].index[-1] in way, branches[b].flow_m3_s.iloc[-1]))
+    ends = {branches[b].downstream.iloc[-1]: Position(b, branches[b].length_m.sum()) for b in ranked}
 
     def entries(spot: Spot) -> list[Position]:
-        if spot.reach:
-            return (
-                [
-                    where[spot.reach]._replace(
-                        metres=where[spot.reach].metres + spot.fraction * used.length_m[spot.reach]
-                    )
-                ]
-                if spot.reach in where
-                else []
-            )
+        if spot.reach in where:
+            branch, top, _ = where[spot.reach]
+            return [Position(branch, top + spot.fraction * used.length_m[spot.reach])]
         if not leaving[spot.node]:
-            return [Position(last[spot.node], branches[last[spot.node]].length_m.sum())] if spot.node in last else []
+            return [ends[spot.node]] if spot.node in ends else []
         # Within a branch, its own cell withdraws what does not go on.
         return [
-            where[r]._replace(share=1 if where[r].metres else used.flow_m3_s[r] / mixed[spot.node])
+            where[r]._replace(share=1 if where[r].metres else used.flow_m3_s[r] / used.mixed_m3_s[r])
             for r in leaving[spot.node]
         ]
 
     outlets = [
         [at for at in entries(Spot(own.downstream.iloc[-1])) if at.branch != b] for b, own in enumerate(branches)
     ]
+    return Course(
+        branches=branches,
+        outlets=outlets,
+        gates=list(map(entries, dams)),
+        spill=entries(spill),
+        stations=[next(iter(entries(spot)), None) for spot in stations],
+        tops_m=_tops_m(branches, outlets, entries(spill), way),
+        way=list(dict.fromkeys(where[label].branch for label in way)) or [at.branch for at in entries(spill)],
+        is_surveyed=bool(used.is_surveyed.all()),
+    )
+
+
+def _reaches(river: River) -> pd.DataFrame:
+    """In the order of the flow, with all that cells need."""
+    given, reaches, mixed = river.given, river.reaches, mixed_flows(river.reaches)
+    is_by_manning = river.origins.velocity_m_s.isin(["Manning", "weir"]) & given.manning_n.notna()
+    return reaches.assign(
+        is_pool=kinds(given) == "pool",
+        is_surveyed=is_by_manning & (reaches.depth_m > _SHALLOWEST_M),
+        mixed_m3_s=reaches.upstream.map(mixed),
+        mixed_below_m3_s=reaches.downstream.map(mixed),
+        **given[["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]],
+    ).iloc[downstream_order(reaches)]
+
+
+def _tops_m(
+    branches: list[pd.DataFrame], outlets: list[list[Position]], spill: list[Position], way: list[str]
+) -> np.ndarray:
     tops_m = np.full(len(branches), np.nan)
-    for at in entries(spill):
+    for at in spill:
         tops_m[at.branch] = -at.metres
     for b, own in enumerate(branches):
         for at in outlets[b]:
             if np.isnan(tops_m[at.branch]) or own.index[-1] in way:
                 tops_m[at.branch] = tops_m[b] + own.length_m.sum() - at.metres
-    places = [next(iter(entries(spot)), None) for spot in stations]
-    main = list(dict.fromkeys(where[label].branch for label in way)) or [at.branch for at in entries(spill)]
-    return Course(
-        branches, outlets, list(map(entries, dams)), entries(spill), places, tops_m, main, bool(used.is_surveyed.all())
-    )
+    return tops_m
 
 
 def _below_its_pool(reaches: pd.DataFrame, dam: Spot) -> Spot:
     """A dam that was placed on its lake releases at the lake's outlet."""
-    while (
-        len(own := reaches.loc[[dam.reach]] if dam.reach else reaches[reaches.upstream == dam.node])
-        and own.is_pool.all()
-    ):
-        dam = Spot(own.downstream[own.flow_m3_s.idxmax()])
+    below = reaches.loc[[dam.reach]] if dam.reach else reaches[reaches.upstream == dam.node]
+    while len(below) and below.is_pool.all():
+        dam = Spot(below.downstream[below.flow_m3_s.idxmax()])
+        below = reaches[reaches.upstream == dam.node]
     return dam
 
 
@@ -194,21 +189,15 @@ def _used(reaches: pd.DataFrame, sources: Sequence[Spot], stations: Sequence[Spo
 
     is_minor = reaches.flow_m3_s < _MINOR * reaches.groupby("upstream").flow_m3_s.transform("max")
     is_below = around(reaches[~is_minor], sources, upwards=False)
-    if aside := [
-        spot
-        for spot in stations
-        if not (is_below[spot.reach] if spot.reach else (is_below & (reaches.downstream == spot.node)).any())
-    ]:
+    passed, arrived_at = set(reaches.index[is_below]), set(reaches.downstream[is_below])
+    if aside := [spot for spot in stations if spot.reach not in passed and spot.node not in arrived_at]:
         is_below |= around(reaches, sources, upwards=False) & around(reaches, aside, upwards=True)
     if not (around(reaches, sources[:1], upwards=False) & is_below).any():  # a spill at the river's very end
         is_below |= reaches.downstream == sources[0].node
     if stem is not None:
         is_stem = reaches.stream == stem
-        on_stem = (
-            is_stem[sources[0].reach]
-            if sources[0].reach
-            else sources[0].node in {*reaches.upstream[is_stem], *reaches.downstream[is_stem]}
-        )
+        own, spill = reaches[is_stem], sources[0]
+        on_stem = spill.reach in own.index or spill.node in {*own.upstream, *own.downstream}
         return reaches[is_below | (is_stem & on_stem)]
     guarded = [Spot(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
     beyond = reaches.upstream.isin([spot.node for spot in stations])  # where a station's water has mixed

@@ -1,28 +1,18 @@
-"""The steps of a search: evolve a population, descend from its best, and shut the gates that do not pay."""
+"""The steps of a search: evolve a population, keep to the limits, and shut the gates that do not pay."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, differential_evolution, minimize
+from scipy.optimize import OptimizeResult, differential_evolution
 
-from wqlab._system._parallel import progress, run_jobs
+from wqlab._system._parallel import progress
 from wqlab.dilution._goal import Trial
-from wqlab.dilution._schedule import volume_of
+from wqlab.dilution._refine import refine
 from wqlab.dilution._search import Search
-from wqlab.dilution._timing import span_h
 from wqlab.optimizers.highs import Deadline
-
-_DIFFERENCE = 3e-4  # of a variable's range, for gradients
-_MARGIN = 0.999  # of a limit, since SLSQP meets a constraint only nearly
-_BLOCKS = 100  # of readings at a station. The highest of each is a constraint.
-
-
-class OutOfTimeError(Exception):
-    pass
 
 
 def evolve(
@@ -35,14 +25,12 @@ def evolve(
     highest: Any = 1.0,
 ) -> np.ndarray:
     """SciPy's differential evolution, far enough to find the right valley of the cost, or a `score` of zero."""
-    goal = search.goal
-    stake = float(search.goal.cost(search.measure(search.guesses[0]))) + search.goal.cost(search.measure(None))
+    goal, stake = search.goal, search.stake()
 
     def guided(trial: Trial) -> float:
         excess = goal.excess(trial)
-        return (
-            search.cost(trial) + goal.beyond_saturation(trial.peaks_mg_l) + stake * (0.02 * (excess > 0) + 2 * excess)
-        )
+        penalty = stake * (0.02 * (excess > 0) + 2 * excess)
+        return search.cost(trial) + goal.beyond_saturation(trial.peaks_mg_l) + penalty
 
     def is_done(intermediate_result: OptimizeResult) -> bool:
         bar.update()
@@ -72,85 +60,6 @@ def evolve(
             **options,
         )
     return search.allowed(found.x)
-
-
-def refine(search: Search, start: np.ndarray, deadline: Deadline, iterations: int = 80) -> np.ndarray:
-    """Descend to the least cost. Returns the best point that was run.
-
-    A peak is a maximum, and has kinks where it jumps from one moment to another. So SLSQP is given each peak as one
-    more variable z, and the smooth constraints that every reading stays under z. A limit is a bound on z.
-    """
-    case, goal, model, size = search.case, search.goal, search.model, len(start)
-    first, last = np.transpose([span_h(model, curve) or (0, 0) for curve in model.no_action.T])
-    edges = np.searchsorted(
-        model.edges_h, np.linspace(first - (last - first), last + 0.5 * (last - first), _BLOCKS + 1).T
-    )
-    usable, begun = np.minimum([case.usable_m3[name] for name in search.windows], 1e15), search.measure(start)
-    is_held = (goal.objective == "limits") | ((goal.cost_per_h > 0) & (begun.peaks_mg_l <= 1.03 * goal.limit_mg_l))
-    unit = np.where(is_held, goal.limit_mg_l, np.maximum(begun.peaks_mg_l, 1e-3 * goal.limit_mg_l))
-    # A small objective makes SLSQP's first steps short, so that it does not leap onto the plateau.
-    scale, floor = 50 * (search.cost(begun) or 1.0), np.minimum(goal.watched[0], 0.5 * unit)
-    if goal.objective == "damage":  # what no release changes must not hide what it does
-        scale = 50 * (goal.water_price * begun.volume_m3 or scale / 50)
-    known: dict[bytes, tuple[np.ndarray, Trial]] = {}
-    best: list[Any] = [(np.inf, np.inf), start]
-
-    def learn(points: list[np.ndarray]) -> None:
-        if new := [u for u in points if u.tobytes() not in known]:
-            if deadline.passed and known:
-                raise OutOfTimeError
-            schedules = [search.schedule(u) for u in new]
-            runs = run_jobs(
-                search.curves,
-                [(own, floor) for own in schedules],
-                n_jobs=search.n_jobs,
-                description="Slopes",
-                threads=True,
-            )
-            for u, schedule, (mg_l, trial) in zip(new, schedules, runs, strict=True):
-                used = np.array(
-                    [volume_of(case, (r for r in schedule if r.reservoir == name)) for name in search.windows]
-                )
-                padded = np.pad(mg_l, ((0, max(0, edges.max() + 1 - len(mg_l))), (0, 0)))
-                blocks = [
-                    np.maximum(np.maximum.reduceat(curve, own), low)
-                    for curve, own, low in zip(padded.T, edges, 1.1 * floor, strict=True)
-                ]
-                known[u.tobytes()] = (
-                    np.concatenate(
-                        [np.ravel(blocks / unit[:, None]), used / usable / _MARGIN**0.01, [trial.overload / _MARGIN]]
-                    ),
-                    trial,
-                )
-                if (used <= usable).all() and (merit := (goal.excess(trial), search.cost(trial))) < best[0]:
-                    best[:] = merit, u.copy()
-
-    def values(x: np.ndarray) -> np.ndarray:
-        """The objective, and then the room that each constraint has left."""
-        learn([x[:size]])
-        loads, trial = known[x[:size].tobytes()]
-        cost = goal.cost(trial._replace(peaks_mg_l=x[size:] * unit, over_h=trial.over_h * ~is_held))
-        return np.append(cost / scale, np.append(np.repeat(x[size:], _BLOCKS + 1), np.ones(len(usable) + 1)) - loads)
-
-    def slopes(x: np.ndarray) -> np.ndarray:
-        steps = np.where(x < 1 - _DIFFERENCE, _DIFFERENCE, -_DIFFERENCE)
-        learn([moved[:size] for moved in x + np.diag(steps)])
-        return np.transpose(
-            [(values(moved) - values(x)) / step for moved, step in zip(x + np.diag(steps), steps, strict=True)]
-        )
-
-    peaks = [(_MARGIN if goal.objective == "limits" else 0, _MARGIN) if held else (0, None) for held in is_held]
-    with suppress(OutOfTimeError):
-        minimize(
-            lambda x: values(x)[0],
-            np.append(start, np.where(is_held, _MARGIN, 1)),
-            jac=lambda x: slopes(x)[0].copy(),
-            method="SLSQP",
-            bounds=[(0, 1)] * size + peaks,
-            constraints={"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: slopes(x)[1:]},
-            options={"ftol": 1e-6, "maxiter": iterations},
-        )
-    return np.asarray(best[1])
 
 
 def tightened(search: Search, start: np.ndarray) -> np.ndarray:
@@ -194,7 +103,7 @@ def rounded(search: Search, u: np.ndarray, tolerance: float) -> np.ndarray:
     """In whole minutes, and flows of three digits, if some way of rounding breaks nothing and costs little more."""
     points, (excess, cost) = u.reshape(-1, 2 + search.steps), search.merit(u)
     first, last = np.array([(w.opens, w.closes) for w in search.windows.values()]).T[:, :, None]
-    full = np.array([search.case.ratings[name][1][-1] for name in search.windows])[:, None]
+    full = np.array([search.case.dams[name].full_m3_s for name in search.windows])[:, None]
     minutes, flows = 60 * (first + points[:, :2] * (last - first)), np.maximum(points[:, 2:] * full, 1e-300)
     tried: list[tuple[tuple[float, float], int, np.ndarray]] = []
     ways = [(np.floor, 1.0), (np.ceil, 1.0), (np.ceil, 1.005)]

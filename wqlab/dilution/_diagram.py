@@ -1,6 +1,5 @@
 """A case at a glance."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ def draw_case(ax: Axes | None, river: River, course: Course, spill: Spot, dams: 
     is_on_stem = all(at and at.branch == main for at in [*meetings, *course.stations])
     if river.given.line.notna().all() or not is_on_stem or stem.stream.nunique() > 1 or stem.start_km.isna().any():
         named = {name: river.spots[name] for name in [*dams, *stations]}
-        return replace(river, spots=named | {"The spill" if "Spill" in named else "Spill": spill}).plot(ax)
+        return river.plot(ax, places=named | {"The spill" if "Spill" in named else "Spill": spill})
 
     ax, first, last = _style.axes(ax, (8, 3.4)), stem.start_km.iloc[0], stem.end_km.iloc[-1]
 

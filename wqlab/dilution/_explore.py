@@ -18,7 +18,7 @@ def explore(case: Case, schedule: Any = None) -> Any:
 
     start = heuristic(case) if schedule is None else as_schedule(case, schedule)
     first, last = math.ceil(10 * case.decision_h) / 10, math.floor(10 * case.horizon_h) / 10
-    names, controls = list(case.ratings), {}
+    names, controls = list(case.dams), {}
     for k, name in enumerate(names):
         own = [release for release in start if release.reservoir == name] or [Release(name, first, first)]
         label = name.replace("$", "＄")  # a widget would typeset what stands between dollar signs

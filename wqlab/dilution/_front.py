@@ -74,6 +74,6 @@ def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int 
     volume, peak = np.transpose([(trial.volume_m3, trial.peaks_mg_l.max()) for trial in trials])
     kept = non_dominated(volume, peak)
     table = pd.DataFrame({"volume_m3": volume[kept], "peak_mg_l": peak[kept], "damage_cost": case.damage(peak[kept])})
-    table["total_cost"] = case.total_cost(volume[kept], peak[kept])
+    table["total_cost"] = table.volume_m3 * case.water_price_per_m3 + table.damage_cost
     table["by_weighted_sum"] = on_convex_hull(table.volume_m3.to_numpy(), table.damage_cost.to_numpy())
     return Front(table, tuple(schedules[i] for i in kept), case.currency)

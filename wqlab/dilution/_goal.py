@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from wqlab._base import _checks
 from wqlab._base._errors import InputError
-from wqlab.dilution._case import Case
+from wqlab.dilution._case import Case, sigmoid_damage
 
 _HARMLESS = 0.2  # of `max_damage_mg_l`, at the paper's steepness: six millionths of the damage
 
@@ -74,10 +73,8 @@ class Goal:
         return floor, np.where((self.cost_per_h > 0) & (self.objective == "damage"), self.limit_mg_l, np.inf)
 
     def damage(self, peaks_mg_l: np.ndarray, over_h: np.ndarray) -> Any:
-        each = (
-            self.max_damage * expit(self.steepness * (2 * peaks_mg_l / self.max_damage_mg_l - 1))
-            + self.cost_per_h * over_h
-        )
+        each = sigmoid_damage(peaks_mg_l, self.max_damage, self.max_damage_mg_l, self.steepness)
+        each = each + self.cost_per_h * over_h
         return each.max(axis=-1, initial=0) if self.objective != "damage" else each.sum(axis=-1)
 
     def cost(self, trial: Trial) -> Any:

@@ -37,7 +37,7 @@ class Mesh:
 
     @classmethod
     def of(cls, case: Case, detail: float = FINE) -> "Mesh":
-        (size, deviation_m), full = cell_size_m(case), np.array([flows[-1] for _, flows in case.ratings.values()])
+        (size, deviation_m), full = cell_size_m(case), np.array([dam.full_m3_s for dam in case.dams.values()])
         cells = cells_of(case.course, size if detail == FINE else max(size, deviation_m / detail))
         cells = replace(cells, columns=cells.columns | {"released_m3_s": cells.released(full)})
         if detail == FINE:
@@ -100,7 +100,7 @@ class Model:
 
     def releases(self, case: Case, schedule: Schedule) -> np.ndarray:
         """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
-        flows, names, edges = np.zeros((len(case.ratings), len(self.spilt_g))), list(case.ratings), self.edges_h
+        flows, names, edges = np.zeros((len(case.dams), len(self.spilt_g))), list(case.dams), self.edges_h
         for release in schedule:
             first = max(0, int((release.open_h - edges[0]) / self.step_h) - 1)
             last = int((release.close_h - edges[0]) / self.step_h) + 2

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab.dilution._descent import evolve, refine, shut, tightened, towards, without_waste
+from wqlab.dilution._descent import evolve, shut, tightened, towards, without_waste
 from wqlab.dilution._goal import Trial
+from wqlab.dilution._refine import refine
 from wqlab.dilution._search import Search, helps
 from wqlab.optimizers.highs import Deadline
 
@@ -20,7 +21,7 @@ def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tup
     """
     case, goal = search.case, search.goal
     is_safe = search.measure(None).peaks_mg_l <= goal.limit_mg_l
-    is_open = helps(case, goal.stations)[[name in search.windows for name in case.ratings]].any(axis=0)
+    is_open = helps(case, goal.stations)[[name in search.windows for name in case.dams]].any(axis=0)
     if not (is_open & ~is_safe).any():
         return search, None
 
@@ -58,9 +59,8 @@ def best_point(
     coarse = search.coarse
     start = search.guesses[0] if safe is None else tightened(coarse, safe)
     starts = [evolve(coarse, rng, deadline.share(0.3), start), *([] if safe is None else [start])]
-    one_stair = np.array(
-        [search.case.hourly_change_m3_s[name] / search.case.ratings[name][1][-1] for name in search.windows]
-    )
+    dams = [search.case.dams[name] for name in search.windows]
+    one_stair = np.array([dam.hourly_change_m3_s / dam.full_m3_s for dam in dams])
     if one_stair.min() < 1:  # a second stair takes two more hours of water, and no slope leads down from there
         starts.append(evolve(coarse, rng, deadline.share(0.3), start, effort=2, highest=np.minimum(one_stair, 1)))
     if len(search.windows) > 1:

@@ -105,7 +105,7 @@ def optimize(
             f"Nothing in released begins before the decision, at {case.clock(case.decision_h)}. "
             "If it has begun, give a later decision_time."
         )
-    if method == "nelder-mead" and case.ratings:
+    if method == "nelder-mead" and case.dams:
         if goal.objective != "peak" or past:
             raise InputError(
                 "The paper's method has only its own objective, and no earlier releases. Set method to global."
@@ -119,12 +119,12 @@ def optimize(
     reliability = _checks.number("reliability", reliability, above=0, most=1)
     # A station that cannot be saved must not hide those below it.
     watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
-    search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.ratings)), None, None
+    search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.dams)), None, None
     case, deadline = search.case, Deadline.after(time_limit_s)
     if method == "robust":
         drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, most=2000), random)
         fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
-        search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.ratings else (search, u)
+        search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.dams else (search, u)
     elif search.windows:
         search, u = _nominal(search, steps if method == "stepped" else 1, random, deadline)
     if deadline.passed:
@@ -133,13 +133,9 @@ def optimize(
         u = rounded(replace(search, costs=[]), u, np.inf if method == "robust" else _FOR_ROUND_NUMBERS)
     outcome = simulate(case, search.schedule(u), objective=goal.objective)
     if method == "robust" and fresh_scenarios:
-        options: dict[str, Any] = {
-            "uncertainty": uncertainty,
-            "scenarios": fresh_scenarios,
-            "rng": rng if isinstance(rng, int) else random,
-            "n_jobs": n_jobs,
-        }
-        risk = evaluate(case, outcome.schedule, objective=goal.objective, **options)
+        seed = rng if isinstance(rng, int) else random  # the scenarios that `evaluate` gives for the same seed
+        options: dict[str, Any] = {"uncertainty": uncertainty, "scenarios": fresh_scenarios, "n_jobs": n_jobs}
+        risk = evaluate(case, outcome.schedule, objective=goal.objective, rng=seed, **options)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
     return _plan(outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
 
@@ -163,16 +159,16 @@ def _simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evalua
     earliest = case.decision_h / case.horizon_h
     if start is None:
         guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
-        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.ratings])
+        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.dams])
     model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
     floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
 
     def cost(x: np.ndarray) -> float:
-        mg_l, _ = model.pollutographs(
-            model.releases(case, schedule := within_volumes(case, from_vector(case, x))), floor, ceiling
-        )
-        measured.append((volume_of(case, schedule), mg_l.max()))
-        return float(case.total_cost(*measured[-1]))
+        schedule = within_volumes(case, from_vector(case, x))
+        mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, ceiling)
+        volume, peak = volume_of(case, schedule), mg_l.max()
+        measured.append((volume, peak))
+        return float(volume * case.water_price_per_m3 + case.damage(peak))
 
     penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
     options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}

@@ -14,7 +14,7 @@ from wqlab._base import _checks
 from wqlab._base._display import Displayed
 from wqlab._base._errors import listing, warn
 from wqlab._drawing import _style
-from wqlab.dilution._case import Case
+from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, closures_h, hours_over
 from wqlab.dilution._model import model_of
 from wqlab.dilution._schedule import Schedule, as_schedule, schedule_table, too_sudden, volume_of, within_volumes
@@ -128,7 +128,7 @@ class Outcome(Displayed):
             )
         km, words = _axis(case)
         places = np.where(cells.weights.any(axis=1), (km[cells.probes] * cells.weights).sum(axis=1), np.nan)
-        joins = dict(zip(case.ratings, places[len(case.stations) :], strict=True))
+        joins = dict(zip(case.dams, places[len(case.stations) :], strict=True))
         for k, r in enumerate(self.schedule):
             times = np.array([r.open_h, r.close_h]) - case.spill_h
             ax.plot([joins[r.reservoir]] * 2, times, color="black", linewidth=3, label=None if k else "Gate open")
@@ -239,7 +239,7 @@ def _warn_of_harm(case: Case, schedule: Schedule, overload: float) -> None:
     course, used = case.course, {release.reservoir for release in schedule}
     fouled = [
         name
-        for name, entries in zip(case.ratings, course.gates, strict=True)
+        for name, entries in zip(case.dams, course.gates, strict=True)
         if name in used and entries and course.tops_m[entries[0].branch] + entries[0].metres > 1
     ]
     if fouled:
@@ -261,5 +261,5 @@ def _warn_if_cut_short(case: Case, peaks_mg_l: np.ndarray, final: np.ndarray) ->
     if names := list(case.stations.station[waiting]):
         warn(
             f"The run ends at hour {case.horizon_h:g}, before the plume has passed {listing(names, len(names))}. "
-            f"The peak and the hours above the limit may be too low there. {case.longer_run}"
+            f"The peak and the hours above the limit may be too low there. {longer_run(case)}"
         )

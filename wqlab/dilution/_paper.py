@@ -28,7 +28,7 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
     margin = _checks.number("margin_h", margin_h, least=0)
     releases = []
     for name, times, lag in zip(
-        case.ratings, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
+        case.dams, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
     ):
         if times:
             opens, closes = np.clip([times[0] - lag - margin, times[1] - lag + margin], case.decision_h, case.horizon_h)

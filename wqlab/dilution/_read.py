@@ -10,14 +10,14 @@ from wqlab._base._errors import InputError, listing, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.headers import Column
-from wqlab._io.tables import require_known, row_error
+from wqlab._io.tables import require_known, row_error, without_empty
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 from wqlab.dilution._placing import HEADINGS
 from wqlab.rivers._read import chainage
-from wqlab.rivers._read.folder import DAMMED, stream_tables, table_of_places
-from wqlab.rivers._read.rows import PLACE, filled, main_stem, with_place
-from wqlab.rivers._read.sources import has_chainage, river_beside
+from wqlab.rivers._read.rows import PLACE, main_stem, table_of_places
+from wqlab.rivers._read.sources import has_chainage, refuse_inflows, river_beside
+from wqlab.rivers._read.streams import DAMMED, stream_tables
 from wqlab.rivers._readings import read_readings
 from wqlab.rivers._river import River
 
@@ -111,12 +111,12 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
         stem,
         reaches,
         inflows,
-        filled(with_place(reservoirs.drop(columns="max_flow_m3_s")), [column.name for column in _RESERVOIRS[:6]]),
+        without_empty(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in _RESERVOIRS[:6]]),
         gates,
-        filled(with_place(stations), ["station", "km"]),
+        without_empty(stations, ["station", "km"]),
         **values,
         readings=readings and read_readings(readings, encoding),
-        safe_flows=filled(with_place(safe_flows), []) if len(safe_flows) else None,
+        safe_flows=without_empty(safe_flows, []) if len(safe_flows) else None,
         given_river=given,
         places=table_of_places(places) if given is None and (places := tables.grid("places")) else None,
     )
@@ -133,9 +133,8 @@ def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any
                 )
             names = {theirs: ours for ours, theirs in HEADINGS.items()}
             inflows = inflows.rename(columns=names).reindex(columns=["river", "km", "end_km", "flow_m3_s"])
-            return filled(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
-        if tables.grid("inflows"):
-            raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
+            return without_empty(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
+        refuse_inflows(tables)
     given = river_beside(tables, river)
     return None, None, main_stem(given), given
 

@@ -15,7 +15,7 @@ from wqlab._base._estimate import Estimate, mean_of, share_of
 from wqlab._drawing import _style
 from wqlab._system._parallel import run_jobs
 from wqlab.dilution import _scenarios
-from wqlab.dilution._case import Case
+from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, closures_h, hours_over
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._model import FINE, MEDIUM, Mesh, mesh_of
@@ -98,7 +98,7 @@ def evaluate(
         warn(
             f"In {cut_short.any(axis=1).sum()} of the scenarios the run ends at hour {case.horizon_h:g}, "
             "before the plume "
-            f"has passed the stations, so the risk is too low. {case.longer_run}"
+            f"has passed the stations, so the risk is too low. {longer_run(case)}"
         )
     costs, ratios = goal.water_price * volume_of(case, schedule) + goal.damage(peaks, over_h), peaks / goal.limit_mg_l
     table = _scenarios.table_of(case, drawn).assign(

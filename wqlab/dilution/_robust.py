@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from wqlab._system._parallel import progress, run_jobs
-from wqlab.dilution._descent import OutOfTimeError, evolve, shut, towards, without_waste
+from wqlab.dilution._descent import evolve, shut, towards, without_waste
 from wqlab.dilution._goal import Trial
 from wqlab.dilution._grid import Conditions
 from wqlab.dilution._nominal import savable
@@ -48,16 +49,18 @@ class _Ensemble:
     def kept(self, peaks_mg_l: np.ndarray) -> np.ndarray:
         return self.weights @ expit(np.log(self.nominal.goal.limit_mg_l / (peaks_mg_l + 1e-300)) / _BLUR)
 
-    def score(self, u: np.ndarray) -> float:
-        """The mean cost, with a price on all that falls short, and a slope on the plateau."""
+    def score(self, u: np.ndarray, favour: float = 0) -> float:
+        """The mean cost, with a price on all that falls short, and a slope on the plateau.
+
+        The point is the `best` even if it is dearer than another, by up to the share `favour` of the stake.
+        """
         goal, trial = self.nominal.goal, self.trial(u)
         cost = float(np.mean(goal.cost(trial)) if goal.objective == "limits" else self.weights @ goal.cost(trial))
         short = np.maximum(self.wanted - self.kept(trial.peaks_mg_l), 0)
         self.nominal.costs.append(cost)
-        cost += self.stake * (np.hypot(short, 0.005).sum() - 0.005 * len(short)) * 10 + self.stake * 3 * max(
-            0, trial.overload - 0.99
-        )
-        self.tried.append((cost, u.copy()))
+        shortfall = np.hypot(short, 0.005).sum() - 0.005 * len(short)  # with no kink at zero
+        cost += self.stake * shortfall * 10 + self.stake * 3 * max(0, trial.overload - 0.99)
+        self.tried.append((cost - favour * self.stake, u.copy()))
         return cost + goal.beyond_saturation(trial.peaks_mg_l).min()
 
     @property
@@ -77,16 +80,14 @@ def robust_point(
     rng: np.random.Generator,
     deadline: Deadline,
 ) -> tuple[Search, np.ndarray | None]:
-    """The least mean cost. For limits, the least water that keeps each on a share `reliability` of the rivers where it
-    can.
-    """
+    """The least mean cost. For limits, the least water that keeps each on a share `reliability` of the rivers."""
     case, goal, coarse = search.case, search.goal, search.coarse
     models = [coarse.mesh.model(case, conditions) for conditions in drawn]
     is_useful, lags_h = helps(case, goal.stations), np.array(travel_h(case, coarse.model, 0.1))
     each = [
         windows_h(case, model, is_useful, lags_h * np.exp(own.aside)) for model, own in zip(models, drawn, strict=True)
     ]
-    spans = {name: np.array([own[name] for own in [search.windows, *each] if name in own]) for name in case.ratings}
+    spans = {name: np.array([own[name] for own in [search.windows, *each] if name in own]) for name in case.dams}
     windows = {name: Window(own[:, 0].min(), *own[:, 1:].max(axis=0)) for name, own in spans.items() if len(own)}
     if not windows:
         return search, None
@@ -94,20 +95,17 @@ def robust_point(
     wide = replace(coarse, windows=windows)
     members = [replace(coarse, model=model, windows=own) for model, own in zip(models, each, strict=True)]
     nothing = shut(wide.guesses[0], wide)
-    ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), 0.0)
+    ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), wide.stake())
     cheapest = _cheapest(replace(coarse, costs=[]), rng, deadline.share(0.2))
     if goal.objective == "limits":
         lowest = [_lowest_peaks(member, dict(zip(coarse.windows, cheapest, strict=True))) for member in members]
         can = ensemble.kept(np.array(lowest))
         ensemble = replace(ensemble, wanted=np.where(can > _WORTH_TRYING, reliability * can, 0))
-    stake = np.max(goal.cost(wide.measure(wide.guesses[0]))) + np.max(goal.cost(wide.measure(None)))
-    ensemble = replace(ensemble, stake=float(stake))
-
-    with progress("Robust schedules") as bar, suppress(OutOfTimeError):
+    with progress("Robust schedules") as bar, suppress(TimeoutError):
 
         def score(u: np.ndarray) -> float:
             if deadline.passed and len(ensemble.tried) > 1:
-                raise OutOfTimeError
+                raise TimeoutError
             bar.update()
             return ensemble.score(u)
 
@@ -116,9 +114,7 @@ def robust_point(
             scores = list(map(score, guesses))
             _descend(score, guesses[np.argmin(scores)], min(scores))
     for gate in range(len(windows)):  # a search leaves a gate that it does not need open for a few seconds
-        ensemble.score(shut(ensemble.best, wide, gate))
-        cost, u = ensemble.tried.pop()
-        ensemble.tried.append((cost - _NOISE * (ensemble.stake if goal.objective != "limits" else 0), u))
+        ensemble.score(shut(ensemble.best, wide, gate), favour=_NOISE * (goal.objective != "limits"))
     fine = replace(search, windows=windows, goal=replace(goal, objective="damage"))
     return fine, fine.allowed(towards(fine, ensemble.best, shut(ensemble.best, fine)))
 
@@ -152,14 +148,9 @@ def _guesses(cheapest: Schedule, wide: Search, each: list[dict[str, Window]], we
     for tail in (0.005, 0.05, 0.25):
         releases = []
         for name in wide.windows:
-            own, weight = zip(
-                *[(w[name], p) for w, p in zip(each, weights, strict=True) if name in w] or [(wide.windows[name], 1)],
-                strict=True,
-            )
-            opens, passed = (
-                np.quantile([w[k] for w in own], q, weights=weight, method="inverted_cdf")
-                for k, q in ((0, tail), (1, 1 - tail))
-            )
+            own = [(w[name], p) for w, p in zip(each, weights, strict=True) if name in w] or [(wide.windows[name], 1)]
+            quantile = partial(np.quantile, weights=[p for _, p in own], method="inverted_cdf")
+            opens, passed = quantile([w.opens for w, _ in own], tail), quantile([w.passed for w, _ in own], 1 - tail)
             releases.append(Release(name, float(opens), float(max(opens, passed))))
         for share in np.unique(shares, axis=0):
             guesses.append(wide.point(tuple(releases)))

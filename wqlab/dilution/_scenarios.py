@@ -10,7 +10,7 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from wqlab._base import _checks
-from wqlab.dilution._case import Case
+from wqlab.dilution._case import Case, spill_spot
 from wqlab.dilution._grid import Conditions
 from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._inference import Source, infer
@@ -122,7 +122,7 @@ def _spread(case: Case) -> _Spread:
     if case in _SPREADS:
         return _SPREADS[case]
     source = Source(
-        case.spill_spot,
+        spill_spot(case),
         case.mass_kg,
         case.spill_duration_h,
         case.decay_per_day,

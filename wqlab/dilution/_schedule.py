@@ -56,7 +56,7 @@ def as_schedule(case: Case, given: Any) -> Schedule:
         releases = list(from_vector(case, releases))
     if not all(isinstance(release, Release) for release in releases):
         raise InputError("A schedule is a list of Release, a table of clock times, or the paper's vector of numbers.")
-    _checks.positions("schedule", [release.reservoir for release in releases], list(case.ratings), "reservoir")
+    _checks.positions("schedule", [release.reservoir for release in releases], list(case.dams), "reservoir")
     ordered = sorted((r for r in releases if r.close_h > r.open_h and r.opening), key=lambda r: (r.reservoir, r.open_h))
     for earlier, later in pairwise(ordered):
         if earlier.reservoir == later.reservoir and later.open_h < earlier.close_h - 1e-9:
@@ -69,17 +69,17 @@ def as_schedule(case: Case, given: Any) -> Schedule:
 
 def from_vector(case: Case, vector: Sequence[Any] | np.ndarray) -> Schedule:
     """The paper's x: open, close and opening for each reservoir, with times as shares of the horizon."""
-    if len(vector) != 3 * len(case.ratings):
+    if len(vector) != 3 * len(case.dams):
         raise InputError(
-            f"The vector needs open, close and opening for each reservoir: {3 * len(case.ratings)} numbers, not "
+            f"The vector needs open, close and opening for each reservoir: {3 * len(case.dams)} numbers, not "
             f"{len(vector)}."
         )
     triples = np.reshape(vector, (-1, 3)) * (case.horizon_h, case.horizon_h, 1)
-    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case.ratings, triples, strict=True))
+    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case.dams, triples, strict=True))
 
 
 def flow_of(case: Case, release: Release) -> float:
-    return float(np.interp(release.opening, *case.ratings[release.reservoir]))
+    return case.dams[release.reservoir].flow_at(release.opening)
 
 
 def volume_of(case: Case, schedule: Iterable[Release]) -> float:
@@ -89,7 +89,7 @@ def volume_of(case: Case, schedule: Iterable[Release]) -> float:
 
 def within_volumes(case: Case, schedule: Schedule) -> Schedule:
     """The schedule, cut short where a reservoir's usable volume runs out. Each gate's releases must be in order."""
-    left, kept = dict(case.usable_m3), []
+    left, kept = {name: dam.usable_m3 for name, dam in case.dams.items()}, []
     for release in schedule:
         wanted = volume_of(case, [release])
         if wanted > left[release.reservoir] * (1 + 1e-9):
@@ -108,9 +108,9 @@ def until(schedule: Schedule, hour: float) -> Schedule:
 
 def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedule:
     """One gate's releases after its `past` ones, moved once an hour at most, and by no more than it may be."""
-    if (most := case.hourly_change_m3_s[name]) == np.inf:
+    if (most := case.dams[name].hourly_change_m3_s) == np.inf:
         return wanted
-    (openings, flows), hour, level = case.ratings[name], case.decision_h, 0.0
+    hour, level = case.decision_h, 0.0
     stairs: list[Release] = []
     free_from = max([hour, *(h + 1 for r in past for h in (r.open_h, r.close_h) if h < hour - 1e-9)])
     if past and past[-1].close_h >= hour - 1e-9:
@@ -124,7 +124,7 @@ def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedu
         if following == np.inf:
             return joined(tuple(stairs))
         if level > 1e-9:
-            stairs.append(Release(name, hour, following, float(np.interp(level, flows, openings))))
+            stairs.append(Release(name, hour, following, case.dams[name].opening_for(level)))
         hour = following
 
 
@@ -153,12 +153,10 @@ def moves(case: Case, schedule: Schedule, name: str) -> list[tuple[float, float]
 def too_sudden(case: Case, schedule: Schedule) -> list[str]:
     """The gates whose flow changes by more within an hour than it may."""
     names = []
-    for name, most in case.hourly_change_m3_s.items():
+    for name, dam in case.dams.items():
         hours, flows = np.transpose([(-2.0, 0.0), *moves(case, schedule, name)])
-        if any(
-            np.ptp(flows[max(0, np.searchsorted(hours, hour - 0.999) - 1) : k + 1]) > 1.001 * most
-            for k, hour in enumerate(hours)
-        ):
+        hour_before = np.maximum(0, np.searchsorted(hours, hours - 0.999) - 1)
+        if max(np.ptp(flows[first : k + 1]) for k, first in enumerate(hour_before)) > 1.001 * dam.hourly_change_m3_s:
             names.append(name)
     return names
 
@@ -168,25 +166,15 @@ def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
     rows = []
     for r in sorted(schedule, key=lambda release: release.open_h):
         shut, full = levels.loc[r.reservoir]
-        volume = volume_of(case, [r])
-        times = case.clock(r.open_h), case.clock(r.close_h)
-        rows.append(
-            (
-                r.reservoir,
-                *times,
-                r.opening,
-                shut + r.opening * (full - shut),
-                flow_of(case, r),
-                volume,
-                volume * case.water_price_per_m3,
-            )
-        )
+        gate = r.opening, shut + r.opening * (full - shut), flow_of(case, r)
+        times, volume = (case.clock(r.open_h), case.clock(r.close_h)), volume_of(case, [r])
+        rows.append((r.reservoir, *times, *gate, volume, volume * case.water_price_per_m3))
     return pd.DataFrame(rows, columns=[column.name for column in _COLUMNS])
 
 
 def _from_table(case: Case, source: Any) -> list[Any]:
     table = read_table(source, _COLUMNS, encoding=NO_CHOICE, name="The schedule")
-    require_known(table, "reservoir", list(case.ratings), "the case")
+    require_known(table, "reservoir", list(case.dams), "the case")
     releases = []
     for row in table.itertuples():
         try:

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from wqlab._base._errors import InputError, warn
 from wqlab._system._parallel import run_jobs
-from wqlab.dilution._case import Case
+from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, Trial, hours_over
 from wqlab.dilution._model import COARSE, Mesh, Model, mesh_of
 from wqlab.dilution._scenarios import best_estimate
@@ -45,14 +45,14 @@ def windows_h(case: Case, model: Model, is_useful: np.ndarray, lags_h: list[floa
     passing = [times or spill for times in passage_h(model)]
     soonest = min((times[0] for times, use in zip(passing, is_useful, strict=True) if use.any()), default=0)
     windows = {}
-    for name, use, (first, last), lag in zip(case.ratings, is_useful, passing, lags_h, strict=True):
+    for name, use, (first, last), lag in zip(case.dams, is_useful, passing, lags_h, strict=True):
         # A release further up hurries the plume along, and a backwater holds it up.
         opens = max(case.decision_h, (first + soonest) / 2 - lag)
         passed = last + 0.3 * (last - first)
-        to_shut_h = np.ceil(case.ratings[name][1][-1] / case.hourly_change_m3_s[name])
+        to_shut_h = np.ceil(case.dams[name].full_m3_s / case.dams[name].hourly_change_m3_s)
         closes = min(case.horizon_h - to_shut_h, max(passed, left[use].max(initial=0)))
         opens = max(case.decision_h, opens - to_shut_h)
-        if use.any() and closes > opens and case.usable_m3[name] > 0:
+        if use.any() and closes > opens and case.dams[name].usable_m3 > 0:
             windows[name] = Window(opens, min(passed, closes) if passed > opens else closes, closes)
     return windows
 
@@ -85,7 +85,7 @@ class Search:
             too_short = f"The run ends at hour {case.horizon_h:g}, before the plume peaks at "
             too_short += case.stations.station.iloc[station]
             if (longer := replace(case, horizon_h=None)).horizon_h <= case.horizon_h:  # type: ignore[arg-type]
-                raise InputError(f"{too_short}. {case.longer_run}")
+                raise InputError(f"{too_short}. {longer_run(case)}")
             warn(f"{too_short}. The search runs to hour {longer.horizon_h:g} instead.")
             return cls.of(longer, goal, past, n_jobs)
         windows = windows_h(case, model, helps(case, goal.stations), travel_h(case, model, 0.1))
@@ -109,9 +109,9 @@ class Search:
         values = []
         for name, w in self.windows.items():
             own = [r for r in schedule if r.reservoir == name and r.close_h > w.opens]
-            openings, flows = self.case.ratings[name]
+            dam = self.case.dams[name]
             hours = (min(r.open_h for r in own), max(r.close_h for r in own)) if own else (w.opens, w.opens)
-            share = np.interp(max((r.opening for r in own), default=0), openings, flows) / flows[-1]
+            share = dam.flow_at(max((r.opening for r in own), default=0)) / dam.full_m3_s
             values += [*np.interp(hours, [w.opens, w.closes], [0, 1]), *[share] * self.steps]
         return np.array(values)
 
@@ -122,34 +122,18 @@ class Search:
     def schedule(self, u: np.ndarray | None) -> Schedule:
         """With what was already released. None shuts every gate."""
         own = {} if u is None else dict(zip(self.windows, np.reshape(u, (-1, 2 + self.steps)), strict=True))
-        return tuple(release for name in self.case.ratings for release in self._gate(name, own.get(name)))
+        return tuple(release for name in self.case.dams for release in self._gate(name, own.get(name)))
 
     def allowed(self, u: np.ndarray) -> np.ndarray:
         """The point with its times in order, and each gate shut soon enough for its water to last."""
         points = np.clip(u, 0, 1).reshape(-1, 2 + self.steps)
         points[:, :2].sort()
         for name, own in zip(self.windows, points, strict=True):
-
-            def lack_m3(closes: float, name: str = name, own: np.ndarray = own) -> float:
-                return volume_of(
-                    self.case, self._gate(name, np.array([own[0], closes, *own[2:]]))
-                ) - self.case.usable_m3[name] * (1 - 1e-9)
-
-            hours = (own[1] - own[0]) * (self.windows[name].closes - self.windows[name].opens)
-            is_plain = not self.past and self.case.hourly_change_m3_s[name] == np.inf
-            wanted_m3 = 3600 * hours * own[2:].mean() * self.case.ratings[name][1][-1]
-            if is_plain and wanted_m3 > (usable_m3 := self.case.usable_m3[name] * (1 - 1e-9)):
-                own[1] = own[0] + (own[1] - own[0]) * usable_m3 / wanted_m3
-            elif not is_plain and self.case.usable_m3[name] < np.inf and lack_m3(own[1]) > 0:
-                own[1] = brentq(lack_m3, own[0], own[1], xtol=1e-11) if lack_m3(own[0]) < 0 else own[0]
-                while own[1] > own[0] and lack_m3(own[1]) > 1e-9 * self.case.usable_m3[name]:  # a stair comes whole
-                    own[1] = max(own[0], own[1] - 1e-6)
+            own[1] = self._latest_close(name, own)
         return points.ravel()
 
     def fitted(self, points: list[np.ndarray]) -> list[np.ndarray]:
-        """Each point within the reservoirs' volumes. One that is not gives three: shorter at both ends, weaker, and
-        both.
-        """
+        """Each within the reservoirs' volumes. A point that is not gives three: shorter, weaker, and both."""
         found = []
         for u in points:
             asked, cut = np.reshape(u, (-1, 3)), self.allowed(u).reshape(-1, 3)
@@ -173,35 +157,46 @@ class Search:
 
     def measure_all(self, points: np.ndarray) -> list[Trial]:
         jobs = [(self, points[i : i + _PER_JOB]) for i in range(0, len(points), _PER_JOB)]
-        return [
-            trial
-            for own in run_jobs(_measure_all, jobs, n_jobs=self.n_jobs, description="Schedules", threads=True)
-            for trial in own
-        ]
+        found = run_jobs(_measure_all, jobs, n_jobs=self.n_jobs, description="Schedules", threads=True)
+        return [trial for own in found for trial in own]
 
     def cost(self, trial: Trial) -> float:
         self.peaks_mg_l.append(float(trial.peaks_mg_l.max(initial=0)))
         self.costs.append(float(self.goal.cost(trial)))
         return self.costs[-1]
 
+    def stake(self) -> float:
+        """The size of the costs: that of opening every gate, and that of opening none."""
+        return float(self.goal.cost(self.measure(self.guesses[0])) + self.goal.cost(self.measure(None)))
+
     def merit(self, u: np.ndarray | None) -> tuple[float, float]:
         """Lower is better: first what must hold, and then the cost."""
         return self.goal.excess(trial := self.measure(u)), self.cost(trial)
 
+    def _latest_close(self, name: str, own: np.ndarray) -> float:
+        dam, window, (opens, closes) = self.case.dams[name], self.windows[name], own[:2]
+        usable_m3 = dam.usable_m3 * (1 - 1e-9)
+        if not self.past and dam.hourly_change_m3_s == np.inf:  # then the volume is in proportion to the hours
+            wanted_m3 = 3600 * ((closes - opens) * (window.closes - window.opens)) * own[2:].mean() * dam.full_m3_s
+            return opens + (closes - opens) * usable_m3 / wanted_m3 if wanted_m3 > usable_m3 else closes
+
+        def lack_m3(closes: float) -> float:
+            return volume_of(self.case, self._gate(name, np.array([opens, closes, *own[2:]]))) - usable_m3
+
+        if usable_m3 < np.inf and lack_m3(closes) > 0:
+            closes = brentq(lack_m3, opens, closes, xtol=1e-11) if lack_m3(opens) < 0 else opens
+            while closes > opens and lack_m3(closes) > 1e-9 * dam.usable_m3:  # a stair comes whole
+                closes = max(opens, closes - 1e-6)
+        return closes
+
     def _gate(self, name: str, own: np.ndarray | None) -> Schedule:
         past, wanted = tuple(release for release in self.past if release.reservoir == name), []
         if own is not None:
-            first, _, last = self.windows[name]
-            openings, flows = self.case.ratings[name]
-            values = own.clip(0, 1).tolist()
-            opens, closes = (float(first + share * (last - first)) for share in sorted(values[:2]))
+            dam, window, values = self.case.dams[name], self.windows[name], own.clip(0, 1).tolist()
+            opens, closes = (float(window.opens + at * (window.closes - window.opens)) for at in sorted(values[:2]))
             edges = [opens + k / self.steps * (closes - opens) for k in range(self.steps + 1)]
-            levels = np.interp(np.multiply(values[2:], flows[-1]), flows, openings).tolist()
-            wanted = [
-                Release(name, *step)
-                for step in zip(edges, edges[1:], levels, strict=False)
-                if closes > opens and step[2]
-            ]
+            steps = zip(edges, edges[1:], dam.opening_for(np.multiply(values[2:], dam.full_m3_s)), strict=False)
+            wanted = [Release(name, *step) for step in steps if closes > opens and step[2]]
         planned = in_stairs(self.case, name, past, tuple(wanted))
         return joined(past + until(planned, self.case.horizon_h)) if past or planned != tuple(wanted) else planned
 

@@ -27,8 +27,8 @@ def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
     cells, channel, base = model.cells, model.network.channel, model.network.flow_m3_s
     is_clean, times = ~(cells["from_spill_m"] > 0), []
     before = flow.area(channel, flow.normal_depth(channel, base))
-    for gate, (_, flows) in enumerate(case.ratings.values()):
-        extra = cells.released(share * flows[-1] * np.eye(cells.gates)[gate])
+    for gate, dam in enumerate(case.dams.values()):
+        extra = cells.released(share * dam.full_m3_s * np.eye(cells.gates)[gate])
         rise = np.where(cells["is_pool"], 0, flow.area(channel, flow.normal_depth(channel, base + extra)) - before)
-        times.append(float((rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * flows[-1]) / 3600))
+        times.append(float((rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * dam.full_m3_s) / 3600))
     return times

@@ -15,7 +15,7 @@ from wqlab._io.tables import read_table
 from wqlab.monitoring._spills import Spill, Spills
 from wqlab.rivers._gaps import kinds
 from wqlab.rivers._places import Spot, by_name, whereabouts
-from wqlab.rivers._read.folder import WHERE, spots_in
+from wqlab.rivers._read.rows import WHERE, spots_of_rows
 from wqlab.rivers._river import MONTHS, River, at_flows, is_dry
 from wqlab.rivers._route import spots_of
 
@@ -118,11 +118,8 @@ def _read_hazards(
         raise InputError(f"{grid.name} has no hazards.")
     if table.weight.notna().any() and table.weight.isna().any():
         raise InputError(f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}.")
-    return (
-        spots_in(table, river.given),
-        table.weight.fillna(1).set_axis(table.hazard),
-        table.mass_kg.fillna(mass_kg).to_numpy(),
-    )
+    spots = dict(zip(table.hazard, spots_of_rows(river, table, "hazard"), strict=True))
+    return spots, table.weight.fillna(1).set_axis(table.hazard), table.mass_kg.fillna(mass_kg).to_numpy()
 
 
 def _regimes(river: River, flows: Any) -> dict[str, River]:

@@ -10,15 +10,13 @@ from wqlab._base import _checks
 from wqlab._base._checks import Seed
 from wqlab._base._errors import InputError, listing, warn
 from wqlab.rivers import _readings, _relations
-from wqlab.rivers._graph import reachable
+from wqlab.rivers._graph import main_way, reachable
 from wqlab.rivers._inference import Source, infer
 from wqlab.rivers._outlook import BAND, Forecast, banded
 from wqlab.rivers._places import Spot, by_name, locate
 from wqlab.rivers._read.sources import read_river
 from wqlab.rivers._river import River
 from wqlab.rivers._route import Route
-
-__all__ = ["Forecast", "forecast"]
 
 MAX_PLACES = 1000
 SHORTEST_H = 1e-4
@@ -115,10 +113,7 @@ def _default_places(river: River, spill: Spot) -> dict[str, Any]:
 
     if named := {name: name for name, spot in river.spots.items() if is_below(spot)}:
         return dict(list(named.items())[:MAX_PLACES])
-    onward = dict(below.sort_values("flow_m3_s")[["upstream", "downstream"]].to_numpy())
-    way = [top]
-    while way[-1] in onward:
-        way.append(onward[way[-1]])
+    way = [top, *below.downstream[main_way(below, top)]]
     if not (way := [node for node in way if node != spill.node]):
         raise InputError("The spill is at the river's end, so nothing lies below it.")
     return {way[k]: way[k] for k in np.unique(np.linspace(0, len(way) - 1, _DEFAULT_PLACES).round().astype(int))}

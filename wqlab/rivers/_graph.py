@@ -49,6 +49,17 @@ def reachable(reaches: pd.DataFrame, nodes: list[str], *, upwards: bool = False)
     return np.isfinite(steps)[b if upwards else a]
 
 
+def main_way(reaches: pd.DataFrame, node: str) -> list:
+    """The labels of the reaches that most of the water takes from a node on."""
+    by_flow = reaches.sort_values("flow_m3_s", kind="stable")
+    onward = dict(zip(by_flow.upstream, zip(by_flow.index, by_flow.downstream, strict=True), strict=True))
+    way = []
+    while node in onward:
+        label, node = onward[node]
+        way.append(label)
+    return way
+
+
 def mixed_flows(reaches: pd.DataFrame) -> pd.Series:
     """The flow at each node, once any inflow has joined and before any withdrawal."""
     sums = [reaches.groupby(end).flow_m3_s.sum() for end in ("upstream", "downstream")]

@@ -1,6 +1,7 @@
 """A network of reaches in steady flow, with named places."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from wqlab._base._errors import InputError, listing, warn
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
-from wqlab.rivers._places import Spot, cut, locate
+from wqlab.rivers._places import Spot, by_name, cut, locate
 from wqlab.rivers._relations import AT_A_STATION
 
 MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
@@ -71,7 +72,7 @@ class River(Displayed):
                 found[str(name)] = locate(self.given, self.spots, place)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        return replace(self, spots={**self.spots, **found})
+        return with_spots(self, found)
 
     def above(self, place: Any) -> "River":
         """All that drains to a place."""
@@ -91,8 +92,7 @@ class River(Displayed):
 
     def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
         """Every flow times one factor, so that the flow at a place is what its gauge reads."""
-        spot = locate(self.given, self.spots, gauge)
-        now = _graph.mixed_flows(self.reaches)[spot.node] if spot.node else self.reaches.flow_m3_s[spot.reach]
+        now = flow_at(self, gauge)
         factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
         if not 0.02 < factor < 20:
             warn(
@@ -114,9 +114,13 @@ class River(Displayed):
         if self.spots:
             write_csv(self.places, path / "places.csv", digits=15)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """A map, or a diagram if there are no coordinates. Width shows the flow, and colour the velocity."""
-        return _map.draw(ax, mapped(self), self.spots)
+    def plot(self, ax: Axes | None = None, *, places: Any = None) -> Axes:
+        """A map, or a diagram if there are no coordinates. Width shows the flow, and colour the velocity.
+
+        It marks the named places, or else `places` as `forecast` takes them.
+        """
+        named = self.spots if places is None else by_name(places)
+        return _map.draw(ax, mapped(self), {name: locate(self.given, self.spots, at) for name, at in named.items()})
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
@@ -162,6 +166,18 @@ class River(Displayed):
             text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
         counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
         return f"{text}\nReaches, by the origin of each value:", counts.rename_axis(index="quantity", columns=None)
+
+
+def with_spots(river: River, spots: Mapping[str, Spot]) -> River:
+    """With more places. Unlike `replace`, it does not fill the gaps again."""
+    more = copy(river)
+    object.__setattr__(more, "spots", {**river.spots, **spots})
+    return more
+
+
+def flow_at(river: River, place: Any) -> float:
+    spot = locate(river.given, river.spots, place)
+    return float(_graph.mixed_flows(river.reaches)[spot.node] if spot.node else river.reaches.flow_m3_s[spot.reach])
 
 
 def is_dry(river: River) -> pd.Series:

@@ -51,7 +51,7 @@ RARE = [
     Column("line", "label", default=""),
 ]
 # The studies read these, and a river has no use for them.
-OF_STUDIES = [
+_OF_STUDIES = [
     Column(name, "cell", default=None)
     for name in """decay_per_day reaeration_per_day velocity_exponent depth_exponent velocity_noise reaeration_noise
     settling_per_day bod_load_mg_l_day benthic_mg_l_day photosynthesis_mg_l_day nitrification_per_day reaeration_factor
@@ -62,10 +62,15 @@ OF_STUDIES = [
 ]
 
 
-def known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+def _known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     """Those of the columns that the grid names exactly."""
     keys = {column_key(cell) for row in grid.rows[:20] for cell in row}
     return [column for column in columns if column_key(column.name) in keys]
+
+
+def read_beside_studies(grid: Grid, columns: Sequence[Column]) -> pd.DataFrame:
+    """A table in which a study's own columns may stand too."""
+    return read_table(grid, [*columns, *_known(grid, _OF_STUDIES)])
 
 
 def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] | None = None) -> pd.DataFrame:
@@ -74,9 +79,8 @@ def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] 
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
     columns = [replace(c, most=None) if c is _ROUGHNESS else c for c in columns]
-    table = read_table(
-        grid, [*JOINS, *columns, *known(grid, RARE), *(known(grid, OF_STUDIES) if more is None else more)]
-    )
+    columns = [*JOINS, *columns, *_known(grid, RARE)]
+    table = read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
     for row, n in table.manning_n[(table.manning_n > _ROUGHEST) & table.velocity_m_s.isna()].items():
         raise row_error(table, row, f"manning_n must be at most {_ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
     if table.empty:

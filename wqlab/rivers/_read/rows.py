@@ -1,35 +1,68 @@
-"""Where the rows of a study's tables are on its river."""
+"""Where the rows of a table are on a river: its places and hazards, and a study's stations, dams and dischargers."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._base._errors import InputError, suggestion
+from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
-from wqlab.rivers._places import Spot, locate, within
-from wqlab.rivers._read.folder import WHERE
-from wqlab.rivers._river import River
+from wqlab._io.tables import row_error
+from wqlab.rivers._places import Spot, along, locate, nearest, within
+from wqlab.rivers._read.reaches import HYDRAULICS, read_beside_studies
+from wqlab.rivers._river import River, with_spots
 
+STREAM = Column("stream", "label", default="", also=("river",))
+KM = Column("km", default=np.nan)
+FLOW = replace(HYDRAULICS[0], least=None)
+WHERE = [
+    *(Column(name, "label", default="") for name in ("node", "reach")),
+    Column("fraction", default=np.nan, least=0, most=1),
+    STREAM,
+    KM,
+    Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
+    Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
+]
 PLACE = [Column("place", "label", default=""), *WHERE]
+_DEFINING = ("place", "hazard")  # their rows must say where they are, and on which stream
 
 
-def with_place(table: pd.DataFrame) -> pd.DataFrame:
-    """Of a table with the columns `PLACE`. Whatever says where a row is, other than a km, becomes its `place`."""
-
-    def place(r: Any) -> Any:
-        by_degrees = (r.longitude, r.latitude) if np.isfinite(r.longitude + r.latitude) else ""
-        return r.place or r.node or (r.reach and within(r.reach, r.fraction)) or by_degrees
-
-    placed = table.assign(place=pd.Series(list(map(place, table.itertuples())), table.index, object))
-    return placed.drop(columns=["node", "reach", "fraction", "longitude", "latitude"])
+def table_of_places(grid: Grid, label: str = "place") -> pd.DataFrame:
+    """The names, and then where each is. Any `label` but "place" is a study's."""
+    name = Column(label, "label", unique=True, also=("name",))
+    return read_beside_studies(grid, [name, *(WHERE if label == "place" else PLACE), *[FLOW] * (label == "discharger")])
 
 
-def filled(table: pd.DataFrame, always: list[str]) -> pd.DataFrame:
-    """Without the other columns that are empty."""
-    others = [name for name in table if name not in always and any(cell == cell and cell != "" for cell in table[name])]
-    return table[always + others]
+def with_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> River:
+    """With a place for each row."""
+    return with_spots(river, dict(zip(table[label], spots_of_rows(river, table, label, stem), strict=True)))
+
+
+def spots_of_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> list[Spot]:
+    """The column `label` has their names.
+
+    A river that was given along streams has a main `stem`, and there a km decides. On any other it comes last, since
+    its zero may not be the river's.
+    """
+    found, default = [], main_stem(river) if stem is None and label not in _DEFINING else stem or ""
+    for number, cells in zip(table.index, table.to_dict("records"), strict=True):
+        row = {column: cell for column, cell in cells.items() if cell is not None and cell == cell and cell != ""}
+        name, stream = row.pop(label, ""), row.get("stream", row.get("tributary", default))
+        if stem is not None and "km" in row:
+            row = {"km": row["km"]}
+        elif stream == default and "joins_km" in row:  # a dam on the main stem
+            row.setdefault("km", row["joins_km"])
+        try:
+            found.append(_spot(river, row, stream) or _namesake(river, name, label))
+        except InputError as error:
+            what = name if label == "name" else f"{label} {name}"
+            problem = f"{what} cannot be placed: {str(error)[0].lower()}{str(error)[1:]}"
+            raise row_error(table, number, problem) if "name" in table.attrs else InputError(f"The {problem}") from None
+    return found
 
 
 def main_stem(river: River) -> str:
@@ -38,25 +71,28 @@ def main_stem(river: River) -> str:
     return river.given.stream[named.idxmax()] if len(named) else ""
 
 
-def spots(river: River, table: pd.DataFrame, label: str, stem: str) -> dict[str, Spot]:
-    """A row has a `place`, or a km, or a tributary at whose head it stands, or the name of a place on the river."""
-    found, what = {}, "The safe flow at" if label == "name" else f"The {label}"
-    for row in table.to_dict("records"):
-        row = {name: value for name, value in row.items() if value is not None and value == value and value != ""}
-        stream = row.get("stream", row.get("tributary", stem))
-        km = row.get("km", row.get("joins_km") if stream == stem else None)
-        try:
-            if "place" in row or km is not None:
-                found[row[label]] = locate(river.given, river.spots, row.get("place", (stream, km)))
-            elif "tributary" in row:
-                found[row[label]] = Spot(_head(river, stream))
-            else:
-                found[row[label]] = locate(river.given, river.spots, row[label])
-        except InputError as error:
-            raise InputError(f"{what} {row[label]} cannot be placed: {str(error)[0].lower()}{str(error)[1:]}") from None
-    return found
+def _spot(river: River, row: Mapping[str, Any], stream: str) -> Spot | None:
+    given = river.given
+    if "place" in row:
+        return locate(given, river.spots, row["place"])
+    if "node" in row:
+        return locate(given, {}, row["node"])
+    if "reach" in row:
+        if (reach := str(row["reach"])) not in given.index:
+            raise InputError(f"The river has no reach {reach!r}. {suggestion(reach, given.index)}")
+        return within(reach, row.get("fraction", 0.5))
+    if "longitude" in row and "latitude" in row and ("km" not in row or given.line.notna().any()):
+        return nearest(given, row["longitude"], row["latitude"])
+    if "km" in row:
+        return along(given, stream, row["km"])
+    if "tributary" in row:  # a dam at its head
+        own = given[given.stream == _checks.choice("Its tributary", stream, given.stream.unique())]
+        return Spot(own.upstream[river.travel.to_end_km[own.index].idxmax()])
+    return None
 
 
-def _head(river: River, stream: str) -> str:
-    own = river.given[river.given.stream == _checks.choice("Its tributary", stream, river.given.stream.unique())]
-    return str(own.upstream[river.travel.to_end_km[own.index].idxmax()])
+def _namesake(river: River, name: str, label: str) -> Spot:
+    """A study's row that gives only its name is at the place of that name."""
+    if label in _DEFINING:
+        raise InputError("Give a node, a reach, a km, or a longitude and a latitude.")
+    return locate(river.given, river.spots, name)

@@ -14,11 +14,14 @@ from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
 from wqlab.rivers._places import Spot, nearest
-from wqlab.rivers._read import flowlines, folder, gis
+from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.reaches import JOINS, complete, read_reaches
+from wqlab.rivers._read.rows import table_of_places, with_rows
+from wqlab.rivers._read.streams import read_streams
 from wqlab.rivers._river import River
 
 _FASTEST_M_S = 10
+_PLACES = {"places": "place", "stations": "station", "points": "point", "dischargers": "discharger"}
 
 
 def read_river(
@@ -44,7 +47,7 @@ def read_river(
     if places is None or isinstance(places, Mapping):
         return river.with_places(places) if places else river
     grid = load_grid(places, encoding=encoding, name="The table of places")
-    return replace(river, spots={**river.spots, **folder.places_in(grid, river.given)})
+    return with_rows(river, table_of_places(grid), "place")
 
 
 def _read(source: Any, columns: Mapping[str, str], layer: str | None, basin: str | None, encoding: str | None) -> River:
@@ -79,22 +82,23 @@ def river_in(
     basin: str | None = None,
 ) -> River:
     """From its table of reaches, and any other tables, lines and gauges that came with that."""
-    stem = ""
+    stem = None
     spots: dict[str, Spot] = {}
     if (top := flowlines.header_row(grid)) is not None:
         table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
     elif has_chainage(grid):
-        table, heads, stem = folder.read_streams(grid, tables)
+        table, heads, stem = read_streams(grid, tables)
         spots, lines = {name: Spot(node) for name, node in heads.items()}, None
     else:
         table = read_reaches(grid)
-        if tables and tables.grid("inflows"):
-            raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
+        refuse_inflows(tables)
     if lines is not None:
         table["line"] = lines[table.index - 1]
     given = complete(table, grid.name)
-    spots |= folder.read_places(tables, given, stem) if tables else _gauges(pd.DataFrame(gauges), given)
-    river = River(name, given, spots)
+    river = River(name, given, spots | _gauges(pd.DataFrame(gauges), given))
+    for table_name, label in _PLACES.items():
+        if tables and (places := tables.grid(table_name)):
+            river = with_rows(river, table_of_places(places, label), label, stem)
     if len(fast := river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]):
         warn(
             f"{grid.name}: water runs at over {_FASTEST_M_S} m/s in {listing(fast)}. Check the units of flow and size."
@@ -112,9 +116,12 @@ def river_beside(tables: CaseFolder, river: Any) -> River:
             f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
         )
     given = read_river(maps[0] if river is None else river, encoding=tables.encoding)
-    if places := tables.grid("places"):
-        given = replace(given, spots={**given.spots, **folder.places_in(places, given.given)})
-    return given
+    return with_rows(given, table_of_places(places), "place") if (places := tables.grid("places")) else given
+
+
+def refuse_inflows(tables: CaseFolder | None) -> None:
+    if tables and tables.grid("inflows"):
+        raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
 
 
 def has_chainage(grid: Grid) -> bool:
