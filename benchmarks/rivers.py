@@ -3,12 +3,12 @@
 import tempfile
 from pathlib import Path
 
-import networkx as nx
 import pandas as pd
 
 from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import data_path, dilution, rivers
+from wqlab.rivers._graph import reachable
 
 WILLAMETTE = SAMPLES / "rivers/willamette_reaches.csv"
 
@@ -22,11 +22,9 @@ def read(path):
 def read_a_tenth():
     """The tributary's basin that is nearest to a tenth of the whole."""
     reaches, table = rivers.read_river(WILLAMETTE).reaches, pd.read_csv(WILLAMETTE, dtype=str)
-    graph = nx.DiGraph(zip(reaches.upstream, reaches.downstream, strict=True))
-    basins = (nx.ancestors(graph, node) for node in reaches.nlargest(1000, "flow_m3_s").downstream)
-    nodes = min(basins, key=lambda own: abs(len(own) - len(graph) / 10))
+    basins = (reachable(reaches, [node], upwards=True) for node in reaches.nlargest(1000, "flow_m3_s").downstream)
+    labels = reaches.index[min(basins, key=lambda own: abs(own.mean() - 0.1))]
     with tempfile.TemporaryDirectory() as folder:
-        labels = reaches.index[reaches.upstream.isin(nodes)]
         table[table.isin(set(labels)).any(axis=1)].to_csv(path := Path(folder, "part.csv"), index=False)
         return read(path)
 

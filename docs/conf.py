@@ -28,33 +28,6 @@ html_static_path, html_css_files = ["wide.css"], ["wide.css"]
 html_show_copyright = html_copy_source = False
 
 CONSTRUCTED = ("Release", "Uncertainty", "BranchAndBound", "Health", "Report", "Scorecard")
-# The package's modules share these. They are no part of the promised interface.
-INTERNAL = [
-    "at_worst",
-    "by_site",
-    "choice_of",
-    "course",
-    "draw",
-    "earliest",
-    "exposed",
-    "fitted",
-    "in_order",
-    "is_detected_only",
-    "judged",
-    "levels_of",
-    "longer_run",
-    "margins_of",
-    "on",
-    "on_basic_patterns",
-    "outcomes",
-    "pattern_people",
-    "percent_of",
-    "ratings",
-    "redrawn",
-    "spendable",
-    "spill_spot",
-    "unitless",
-]
 CONTENTS = {
     "Start": ["docs/your-data", "docs/files"],
     "Studies": [f"docs/{page}" for page in ("rivers", "sensors", "events", "dilution", "allocation", "monitoring")],
@@ -77,10 +50,6 @@ def hide_what_is_not_called(app, what, name, thing, options, signature, returns)
     return None
 
 
-def skip_internal(app, what, name, thing, skip, options):
-    return True if what != "module" and name in INTERNAL else None
-
-
 def write_math(writer, node):
     """As MathML, which browsers draw with no script and no network."""
     is_block = isinstance(node, nodes.math_block)
@@ -99,6 +68,6 @@ def add_index(app, error):
 def setup(app):
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-signature", hide_what_is_not_called)
-    app.connect("autodoc-skip-member", skip_internal)
+
     app.connect("build-finished", add_index)
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))

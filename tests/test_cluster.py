@@ -55,6 +55,7 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
         events = sensors.simulate_events(network, nodes=network.nodes[::8], horizon_h=12, demand_samples=3, rng=0)
         volume, minutes = events.impacts("volume"), events.impacts("time")
         robust = dilution.optimize(case, method="robust", scenarios=2, fresh_scenarios=0, rng=0)
+        cheapest, dye = allocation.minimize_cost(permits, 0.8, rng=0), data_path("rivers/antietam_dye.csv")
         return [
             monitoring.simulate_spills(creek, flows=[0.5, 2]).detection_times(),
             events.table,
@@ -67,6 +68,9 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
             sensors.sample_flows(network, samples=4300, rng=0).frequencies,
             dilution.evaluate(case, dilution.heuristic(case), scenarios=30, rng=0).scenarios,
             allocation.pareto_front(problem, points=4, rng=0).table,
+            pd.Series(cheapest.fresh_reliability.mean),
+            allocation.compare(cheapest, rng=0).drop(columns="levels"),
+            rivers.calibrate(data_path("rivers/antietam"), dye, spill_at="Injection", mass_kg=10).table,
         ]
 
     local = results()

@@ -98,11 +98,11 @@ def features(path):
 
 @pytest.mark.parametrize(
     ("study", "point"),
-    [("sensors", "35"), ("forecast", "S4"), ("monitoring", "6"), ("allocation", "Eugene"), ("dilution", None)],
+    [("sensors", "35"), ("forecast", "S4"), ("monitoring", "6"), ("allocation", "Eugene"), ("dilution", "Victoria")],
 )
 def test_a_report_on_its_example(page, tmp_path, study, point):
     open_report(page, study, tmp_path, study)
-    assert point is None or point in explore(page, point, study)
+    assert point in explore(page, point, study)
 
 
 def test_labels_stay_text(page, tmp_path):

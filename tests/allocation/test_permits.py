@@ -331,3 +331,12 @@ def test_a_survey_counts_its_miles_as_the_basin_does_and_its_days_whole():
     assert fit.errors.before.item() < 1e-6 and fit.survey.survey.nunique() == 1
     with pytest.raises(InputError, match="row 2: it has no date"):
         allocation.calibrate(basin, survey.assign(date=["2024-08-01", None]))
+
+
+def test_fresh_scenarios_do_not_depend_on_the_workers():
+    problem = allocation.read_basin(data_path("allocation/alder_creek")).problem(5, scenarios=50, rng=0)
+    one, two = (allocation.minimize_cost(problem, 0.8, fresh_scenarios=6000, rng=0, n_jobs=n) for n in (1, 2))
+    assert one.fresh_reliability == two.fresh_reliability and 0.5 < one.fresh_reliability.mean < 1
+    alone, shared = (allocation.compare(one, fresh_scenarios=6000, rng=0, n_jobs=n) for n in (1, 2))
+    assert alone.drop(columns="levels").equals(shared.drop(columns="levels"))
+    assert alone.reliability["This plan"] == one.fresh_reliability.mean

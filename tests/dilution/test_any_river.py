@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tests.dilution.test_river import manning, normal_depth
-from wqlab import ModelWarning, data_path, dilution, rivers
+from wqlab import InputError, ModelWarning, data_path, dilution, rivers
 from wqlab.dilution import Release
 from wqlab.dilution._case import spill_spot
 from wqlab.dilution._model import model_of
@@ -205,3 +205,27 @@ def test_a_case_along_streams_takes_the_names_of_its_places(tmp_path):
 def test_a_robust_plan_leaves_the_gates_shut_for_a_harmless_spill():
     case = replace(dilution.read_case(data_path("dilution/jijia")), mass_kg=0.5)
     assert not dilution.optimize(case, method="robust", scenarios=60, fresh_scenarios=0, rng=0).schedule
+
+
+@pytest.mark.parametrize("more", ["place\nintake,30,Oakham", "reach\nintake,30,Lower", "lon,lat\nintake,30,27.1,47.3"])
+def test_along_streams_a_km_decides_where_a_station_is(river, more):
+    case = river(stations=("km\nintake,30\nmouth,40", f"km,{more}"))
+    assert case.course.distances_m == pytest.approx([28_000])
+
+
+def test_a_station_on_an_unknown_reach_is_refused_by_its_row():
+    tables = {
+        "stations": {"station": "town", "reach": "tale", "limit_mg_l": 0.1},
+        "spill": {"spill_time": "2027-01-01", "spill_at": "head", "mass_kg": 10},
+    }
+    with pytest.raises(
+        InputError, match=r"row 1: station town cannot be placed: .* no reach 'tale'\. Did you mean 'tail'"
+    ):
+        dilution.read_case(tables, river=pd.DataFrame(BRAIDED, columns=COLUMNS))
+
+
+def test_a_case_s_diagram_keeps_the_river_s_own_km(jijia):
+    ax = jijia.plot()
+    reservoirs, stations, spill = (own.get_offsets()[:, 0].tolist() for own in ax.collections[1:])
+    assert stations == pytest.approx(jijia.stations.km.tolist()) and spill == pytest.approx([jijia.spill_km])
+    assert len(reservoirs) == 2 and ax.get_xlabel() == "Distance down Jijia, km" and not ax.xaxis_inverted()

@@ -49,10 +49,14 @@ def remember(
     NAMED[drawn] = Named(kind, table, frame, is_marked, is_on_line)
 
 
-def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]]) -> None:
-    """Each goes in the nearest free place, with a line to its mark if that is far. Call it once the limits are set."""
+def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred: bool = False) -> None:
+    """Each goes in the nearest free place, with a line to its mark if that is far. Call it once the limits are set.
+
+    Along a level line, a name that `is_centred` over or under its mark cannot be taken for the next one's.
+    """
     if not 0 < len(marks) <= MOST_WRITTEN:
         return
+    sides = np.array(sorted(_SIDES, key=lambda side: is_centred and side[0] != 0))
     ax.apply_aspect()
     to_points = 72 / ax.figure.dpi
     at = ax.transData.transform([place for _, place in marks]) * to_points
@@ -60,7 +64,7 @@ def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]]) -> None:
     taken = [Bbox([place - 4, place + 4]) for place in at]
     for (name, place), centre in zip(marks, at, strict=True):
         half = np.array([sum(0.3 if letter.islower() else 0.35 for letter in name) + 0.2, 0.65]) * _SIZE
-        for distance, side in product(_DISTANCES, np.array(_SIDES)):
+        for distance, side in product(_DISTANCES, sides):
             middle = centre + side * (distance + half)
             box = Bbox([middle - half, middle + half])
             if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):

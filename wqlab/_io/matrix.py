@@ -80,7 +80,7 @@ def read_values(source: Source, name: str) -> pd.Series:
         raise InputError(f"The table of {name} needs a header, and two columns: the labels and their values.")
     for label in table.index[np.isinf(table.iloc[:, 0])]:
         raise InputError(f"The table of {name} has no value for {label}.")
-    if "price" not in name:
+    if name != "prices":
         return table.iloc[:, 0]
     # Prices stay in the table's own unit, which is the budget's too.
     multiple = next((u.size for u in units.readings(name_and_unit(table.columns[0])[1]) if not any(u.powers)), 1)

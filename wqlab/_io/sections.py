@@ -2,14 +2,13 @@
 
 import re
 import string
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 
 from wqlab._io.text import PathLike, decoded, read_bytes
 
-_PROSE = (
-    r"(?im);.*|^[ \t]*\[(?:TITLE|LABEL|TAG|BACKDROP).*(?:\n(?![ \t]*\[).*)*"  # nothing here defines a node or a link
-)
+# Nothing here defines a node or a link.
+_PROSE = r"(?im);.*|^[ \t]*\[(?:TITLE|LABEL|TAG|BACKDROP).*(?:\n(?![ \t]*\[).*)*"
 _TOKEN = re.compile(r'"([^"]*)"?|([^ \t]+)')  # a quotation mark counts only at the start of a word
 _CAPITALS = str.maketrans(string.ascii_lowercase, string.ascii_uppercase)
 
@@ -45,6 +44,15 @@ def data_lines(text: str, only: Container[str] | None = None) -> Iterator[Line]:
                 return
         elif words and (only is None or section in only):
             yield Line(number, section, words)
+
+
+def edited(text: str, lines: Iterable[Line], change: Callable[[Line], Iterable[object] | None]) -> str:
+    """Each of these lines gets the words that `change` returns, unless it returns None. Line numbers stay."""
+    rows = text.split("\n")
+    for line in lines:
+        if (words := change(line)) is not None:
+            rows[line.number] = joined(*words)
+    return "\n".join(rows)
 
 
 def joined(*words: object) -> str:

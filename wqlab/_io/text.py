@@ -91,10 +91,8 @@ def _utf8(data: bytes) -> str | None:
 def _code_page(data: bytes, name: str, prose: str, *, can_choose: bool) -> str:
     """Nothing in a file says which code page it is in: take the likeliest, and say so if it matters."""
     lenient = data.decode("utf-8", errors="replace")
-    if not prose and len(re.findall(r"[\u00a0-\u017f]", lenient)) > lenient.count(
-        "\ufffd"
-    ):  # UTF-8, but for a few bytes
-        return "utf-8"
+    if not prose and len(re.findall(r"[\u00a0-\u017f]", lenient)) > lenient.count("\ufffd"):
+        return "utf-8"  # but for a few bytes
     readings = {page: text for page in _CODE_PAGES if "\ufffd" not in (text := data.decode(page, errors="replace"))}
     words = {}
     for page, text in (readings or {"latin-1": data.decode("latin-1")}).items():

@@ -104,12 +104,7 @@ def calibrate(
     today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
     removal, seen = removal_of(basin, today if levels is None else levels), read_survey(basin, survey, encoding)
     is_free = ~np.isin(range(3), _checks.positions("fixed", fixed, RATES, "rate"))
-    ammonia: list[Any] = [
-        column(basin.dischargers, "ammonia_kg_day"),
-        column(basin.inflows, "ammonia_mg_l"),
-        basin.setting.background.ammonia_mg_l,
-    ]
-    is_free[1] &= any(map(np.any, ammonia)) and network_of(basin).stretches.nitrification_per_day.any()
+    is_free[1] &= _has_nitrification(basin)
     if not is_free.any():
         raise InputError("fixed leaves no rate to fit.")
     group, names = _groups(basin)
@@ -124,40 +119,34 @@ def calibrate(
     measured = seen[MEASURES].to_numpy()
 
     def modelled(z: np.ndarray) -> np.ndarray:
-        found = [
-            _with_errors(day, z).read(removal, Places.of(own.stretch.to_numpy(), own.fraction.to_numpy()))
-            for day, own in days.values()
-        ]
-        return np.concatenate(found, axis=1)
+        return np.hstack([_at_stations(day, own, removal, z) for day, own in days.values()])
 
     z, root, freedom = _fit(modelled, measured, size)
     logs, errs = prior @ z, prior @ root
     before, after = modelled(np.array([0 * z, z]))
-    misfits = {
-        name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5
-        for name, own in (("before", before), ("after", after))
-    }
-    errors = pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query("readings > 0")
+    errors = _errors(measured, before=before, after=after)
     _warn_of_misfits(errors, measured)
 
-    factors = np.exp(logs)[:, group.to_numpy()]
-    changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
-    changed |= {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]} if is_free[1] else {}
-    changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
-    fitted = _with_doubt(replace(basin, reaches=basin.reaches.assign(**changed)), group, errs)
+    fitted = _with_doubt(_with_rates(basin, np.exp(logs)[:, group.to_numpy()], is_free), group, errs)
     spans = stats.t.ppf((1 + confidence) / 2, freedom) * np.linalg.norm(errs, axis=2)
     draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
     return Calibration(
         fitted,
         _table(fitted, group, names, spans, is_free),
-        seen.drop(columns=["stretch", "fraction"]).assign(
-            **{f"fitted_{n}": v for n, v in zip(MEASURES, after.T, strict=True)}
+        seen.drop(columns=["stretch", "fraction"]).join(
+            pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
         ),
         errors,
         tuple(rate for rate, own in zip(RATES, spans, strict=True) if np.median(own) > np.log(3)),
         {name: (_with_errors(day, draws), own) for name, (day, own) in days.items()},
         removal,
     )
+
+
+def _has_nitrification(basin: Basin) -> bool:
+    has_ammonia = column(basin.dischargers, "ammonia_kg_day").any() or column(basin.inflows, "ammonia_mg_l").any()
+    nitrifies = network_of(basin).stretches.nitrification_per_day.any()
+    return bool(nitrifies and (has_ammonia or basin.setting.background.ammonia_mg_l))
 
 
 def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
@@ -171,12 +160,24 @@ def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
     return pd.Series(codes, s.reach).reindex(basin.reaches.reach, fill_value=0), list(names)
 
 
+def _with_rates(basin: Basin, factors: np.ndarray, is_free: np.ndarray) -> Basin:
+    """`factors` is [rate, reach]."""
+    changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
+    changed |= {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]} if is_free[1] else {}
+    changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
+    return replace(basin, reaches=basin.reaches.assign(**changed))
+
+
 def _with_doubt(basin: Basin, group: pd.Series, root: np.ndarray) -> Basin:
     return replace(basin, setting=replace(basin.setting, doubt=Doubt(group, root)))
 
 
 def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:
     return replace(day[np.zeros(len(z), int)], errors=z)
+
+
+def _at_stations(day: Scenarios, survey: pd.DataFrame, removal: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return _with_errors(day, z).read(removal, Places.of(survey.stretch.to_numpy(), survey.fraction.to_numpy()))
 
 
 def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -201,6 +202,11 @@ def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np
         scale = np.sqrt((_TRUST + np.bincount(kind, found.fun[: len(kind)] ** 2, 3) * scale**2) / (_TRUST + spare))
         usual = np.hypot(_FLOOR_MG_L, _SHARE * modelled(z[None])[0])[is_read]  # the readings' own would favour low ones
     return z, root, _TRUST + spare.sum()
+
+
+def _errors(measured: np.ndarray, **modelled: np.ndarray) -> pd.DataFrame:
+    misfits = {name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5 for name, own in modelled.items()}
+    return pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query("readings > 0")
 
 
 def _warn_of_misfits(errors: pd.DataFrame, measured: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._base._errors import warn
+from wqlab.allocation._loads import KG_DAY
 from wqlab.allocation._network import Network, network_of
 from wqlab.allocation._tables import Tables, column, inflows_at, pollutants, saturation_at
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
@@ -159,7 +160,7 @@ class Scenarios:
             add(node, share * np.maximum(self.inflows_m3_s[:, inflow], 0), *np.array(quality, float)[:, inflow])
         for node, flow, oxygen_mg_l in zip(network.outfalls, town.flow_m3_s, town.oxygen_mg_l, strict=True):
             add(node, flow, 0, 0, oxygen_mg_l)
-        loads_g_s = np.array([town.bod_kg_day, column(town, "ammonia_kg_day")], float) / 86.4
+        loads_g_s = np.array([town.bod_kg_day, column(town, "ammonia_kg_day")], float) / KG_DAY
         weirs = oxygen.past_weir(s.weir_height_m.to_numpy(), s.weir_aeration.to_numpy(), self.temperature_c[:, None])
         arrays = (
             *(s.start, s.end, self._rates(flows), flows / mixed[:, s.end], weirs, joining.T / mixed[:, :, None]),

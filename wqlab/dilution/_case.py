@@ -18,11 +18,11 @@ from wqlab._io import cells
 from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._dams import Dam, dams_of
-from wqlab.dilution._diagram import draw_case
+from wqlab.rivers import _map
 from wqlab.rivers._places import Spot
 from wqlab.rivers._read.rows import spots_of_rows, with_rows
 from wqlab.rivers._readings import in_hours, read_readings
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, mapped
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -152,8 +152,10 @@ class Case(Displayed):
         return sigmoid_damage(np.asarray(peak_mg_l), self.max_damage, self.max_damage_mg_l, self.steepness)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The dams, the stations and the spill: along the main stem if that shows them all, or else on a map."""
-        return draw_case(ax, self.river, self.course, spill_spot(self), list(self.dams), list(self.stations.station))
+        """The river, with the reservoirs, the stations and the spill."""
+        names = {"Reservoir": self.reservoirs.reservoir, "Station": self.stations.station}
+        marks = {kind: {name: self.river.spots[name] for name in own} for kind, own in names.items()}
+        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_spot(self)}})
 
     @property
     def spill_h(self) -> float:

@@ -117,7 +117,9 @@ class RiverPlumes:
             spot.reach: minutes.get(name, np.inf) / 60 for name, spot in self.sources.items() if minutes is not None
         }
         is_everywhere = len(by_reach) >= len(river.reaches)  # otherwise grey would not mean "never"
-        return _map.draw(ax, mapped(river), marks, pd.Series(by_reach if is_everywhere else {}, dtype=float))
+        return _map.draw(
+            ax, mapped(river), {"Station": marks}, pd.Series(by_reach if is_everywhere else {}, dtype=float)
+        )
 
     def _rises(self, threshold_mg_l: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows, the columns, and the peaks and the hours, of the pairs that could reach the threshold."""

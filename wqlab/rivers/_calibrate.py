@@ -20,7 +20,7 @@ from wqlab.rivers._gaps import SPREAD_ERRORS, VELOCITY_ERRORS
 from wqlab.rivers._places import cut, locate
 from wqlab.rivers._read.sources import read_river
 from wqlab.rivers._river import River, with_backwaters
-from wqlab.rivers._route import route
+from wqlab.rivers._route import Route, route
 
 MAX_STATIONS = 30
 _RECOVERY_ERROR = 0.25
@@ -79,11 +79,13 @@ def calibrate(
     fixed: Labels = (),
     confidence: float = 0.95,
     encoding: str | None = None,
+    n_jobs: int | None = None,
 ) -> Calibration:
     """Fit the river to `readings` of a tracer that was injected at `spill_at`. The arguments are those of `forecast`.
 
     Each station needs at least four readings, on both sides of its peak. Some dye is always lost, so each station's
     recovery is fitted too, and `mass_kg` may be None. Coefficients named in `fixed` keep their values.
+    Each stretch is fitted from three starts, which `n_jobs` workers share.
     """
     river = read_river(river, encoding=encoding)
     data = _readings.in_hours(_readings.read_readings(readings, encoding), _readings.moment(spill_time))
@@ -91,28 +93,14 @@ def calibrate(
     mass = 1.0 if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0)
     _checks.number("confidence", confidence, above=0, most=0.9999)
     is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
-    names = list(data.place.unique())
-    if not 0 < len(names) <= MAX_STATIONS:
-        raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
-
-    river, at = with_backwaters(river, [locate(river.given, river.spots, place) for place in (spill_at, *names)])
-    given, (spill, *spots) = cut(river.given, at, list(river.spots.values()))
-    river = River(river.name, given, dict(zip(river.spots, spots[len(names) :], strict=True)))
-    decay = _checks.number("decay_per_day", decay_per_day, least=0)
-    way = route(river, spill, dict(zip(names, spots, strict=False)), decay)
-    if lost := [name for name in names if not way.nodes.get(name)]:
-        raise InputError(f"readings: {listing(lost)} does not lie below the injection.")
-    if way.nodes.duplicated().any():
-        raise InputError(f"readings: {listing(way.nodes.index[way.nodes.duplicated(keep=False)])} are one place.")
-    order = np.argsort(way.nodes.to_numpy())
-    way = replace(way, nodes=way.nodes.iloc[order], flow_m3_s=way.flow_m3_s[order], on_the_way=way.on_the_way[order])
+    river, way = _to_the_stations(river, spill_at, list(data.place.unique()), decay_per_day)
     stations = [
         Station.of(name, data, duration, mass / 3.6 / flow)
         for name, flow in zip(way.nodes.index, way.flow_m3_s, strict=True)
     ]
 
     model = Model.of(way, stations, is_free)
-    factors, deviations, freedom = fit(model, is_free, _RECOVERY_ERROR if mass_kg else 1e3)
+    factors, deviations, freedom = fit(model, is_free, _RECOVERY_ERROR if mass_kg else 1e3, n_jobs)
     reach = stats.t.ppf((1 + confidence) / 2, freedom) * deviations[:, :4]
     table = _table(model, factors, reach)
     fitted = [model.mg_l(factors, k) for k in range(len(stations))]
@@ -123,24 +111,40 @@ def calibrate(
     if len(poor := summary.index[summary.error > 0.15]):
         warn(f"The model does not follow the readings at {listing(poor)}. Check their times, and the stations' places.")
 
-    own, stretch = given.copy(), model.stretch[model.stretch >= 0]
-    own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
-    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = np.nan  # it now follows from the velocity
-    own.loc[table.index, "velocity_error"] = np.hypot(deviations[stretch, 0], VELOCITY_ERRORS["given"])
-    own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
     used = [
         pd.DataFrame({"place": s.name, "hours": s.hours, "mg_l": s.mg_l, "fitted_mg_l": c})
         for s, c in zip(stations, fitted, strict=True)
     ]
     curves = {s.name: model.curve(factors, k) for k, s in enumerate(stations)}
+    river = _with_fit(river, table, deviations[model.stretch[model.stretch >= 0], 0])
     return Calibration(
-        replace(river, given=own),
-        table,
-        summary.rename_axis("station"),
-        pd.concat(used, ignore_index=True),
-        confidence,
-        curves,
+        river, table, summary.rename_axis("station"), pd.concat(used, ignore_index=True), confidence, curves
     )
+
+
+def _to_the_stations(river: River, spill_at: Any, names: list[str], decay_per_day: float) -> tuple[River, Route]:
+    """The river cut at the injection and at each station, and the route to them, from the nearest on."""
+    if not 0 < len(names) <= MAX_STATIONS:
+        raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
+    river, at = with_backwaters(river, [locate(river.given, river.spots, place) for place in (spill_at, *names)])
+    given, (spill, *spots) = cut(river.given, at, list(river.spots.values()))
+    river = River(river.name, given, dict(zip(river.spots, spots[len(names) :], strict=True)))
+    decay = _checks.number("decay_per_day", decay_per_day, least=0)
+    way = route(river, spill, dict(zip(names, spots, strict=False)), decay)
+    if lost := [name for name in names if not way.nodes.get(name)]:
+        raise InputError(f"readings: {listing(lost)} does not lie below the injection.")
+    if way.nodes.duplicated().any():
+        raise InputError(f"readings: {listing(way.nodes.index[way.nodes.duplicated(keep=False)])} are one place.")
+    return river, way.only(np.argsort(way.nodes.to_numpy()))
+
+
+def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray) -> River:
+    own = river.given.copy()
+    own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
+    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = np.nan  # it now follows from the velocity
+    own.loc[table.index, "velocity_error"] = np.hypot(velocity_deviations, VELOCITY_ERRORS["given"])
+    own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
+    return replace(river, given=own)
 
 
 def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame:

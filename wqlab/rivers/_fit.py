@@ -4,7 +4,6 @@ The reaches between one station and the next share a factor on each coefficient.
 weighted least squares, so the intervals of a reach allow for the doubt in those above it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from wqlab._base._errors import InputError
+from wqlab._system._parallel import run_jobs
 from wqlab.rivers._gaps import MIXING
 from wqlab.rivers._relations import FITTED, STORAGE_RATIO
 from wqlab.rivers._route import Route
@@ -23,9 +23,8 @@ _FEWEST, _MOST = 4, 400  # readings at a station; more are thinned
 _TERMS = 768
 _LOOSE = np.array([2.0, 2.5, 1.5, 2.5])  # deviations of the logarithms, which hold only what the data leave free
 _FLOORS = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1, 10])  # of the peak: where errors stop shrinking with the reading
-_SHIFTS = np.array(
-    [[0, 0, 0, 0, 0], [0.05, -1, 0.5, 2.5, 0], [0.2, 0.5, 1.5, 2.5, 0]]
-)  # slow, quick and large dead zones
+# Starts, with slow, quick and large dead zones.
+_SHIFTS = np.array([[0, 0, 0, 0, 0], [0.05, -1, 0.5, 2.5, 0], [0.2, 0.5, 1.5, 2.5, 0]])
 
 
 @dataclass(frozen=True)
@@ -93,25 +92,42 @@ class Model:
         return pd.Series((np.exp(fine[:, None] * s) @ self._series(factors, k)).real.clip(0), fine)
 
 
-def fit(model: Model, is_free: np.ndarray, recovery_error: float) -> tuple[np.ndarray, np.ndarray, int]:
-    """The factors, their standard deviations, and the degrees of freedom."""
-    stations, loose, free = model.stations, np.tile([*_LOOSE, 1], (len(model.stations), 1)), np.append(is_free, True)
-    factors, errors = np.zeros((len(stations), 5)), [np.full(len(s.mg_l), 0.03 * s.mg_l.max()) for s in stations]
+@dataclass(frozen=True)
+class _Misfits:
+    """The readings' misfits and the factors' own sizes, each over its standard deviation."""
 
-    def misfits(trial: np.ndarray, k: int) -> np.ndarray:
-        return np.append((model.mg_l(trial, k) - stations[k].mg_l) / errors[k], trial[k] / loose[k])
+    model: Model
+    is_free: np.ndarray  # of the five factors
+    errors: list[np.ndarray]  # by station
+    loose: np.ndarray  # [station, 5]
 
-    def solved(first: np.ndarray, own: list[int]) -> tuple[np.ndarray, Any]:
+    def least(self, start: np.ndarray, stations: list[int]) -> tuple[np.ndarray, Any]:
+        """The factors, of which only these stations' have moved, and SciPy's result."""
+
         def placed(x: np.ndarray) -> np.ndarray:
-            trial = first.copy()
-            trial[np.ix_(np.array(own), free)] = np.clip(x, -30, 30).reshape(len(own), -1)
-            return trial
+            factors = start.copy()
+            factors[np.ix_(np.array(stations), self.is_free)] = np.clip(x, -30, 30).reshape(len(stations), -1)
+            return factors
 
-        found = least_squares(
-            _stacked(lambda x, k: misfits(placed(x), k), own), first[own][:, free].ravel(), ftol=1e-5, max_nfev=40
-        )
+        def misfits(x: np.ndarray) -> np.ndarray:
+            return np.concatenate([self._at(placed(x), k) for k in stations])
+
+        found = least_squares(misfits, start[stations][:, self.is_free].ravel(), ftol=1e-5, max_nfev=40)
         return placed(found.x), found
 
+    def _at(self, factors: np.ndarray, k: int) -> np.ndarray:
+        apart = self.model.mg_l(factors, k) - self.model.stations[k].mg_l
+        return np.append(apart / self.errors[k], factors[k] / self.loose[k])
+
+
+def fit(
+    model: Model, is_free: np.ndarray, recovery_error: float, n_jobs: int | None
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The factors, their standard deviations, and the degrees of freedom."""
+    stations, free = model.stations, np.append(is_free, True)
+    errors = [np.full(len(s.mg_l), 0.03 * s.mg_l.max()) for s in stations]
+    factors, loose = np.zeros((len(stations), 5)), np.tile([*_LOOSE, 1], (len(stations), 1))
+    misfits = _Misfits(model, free, errors, loose)  # both are refined below, station by station
     for k, station in enumerate(stations):
         hours = model.way.on_the_way[k] * model.way.course.length_m / model.values(factors)[:, 0] / 3600
         own_h, above_h = hours[model.stretch == k].sum(), hours[model.stretch != k].sum()
@@ -119,19 +135,17 @@ def fit(model: Model, is_free: np.ndarray, recovery_error: float) -> tuple[np.nd
         seen, expected = (np.trapezoid(own, station.hours) for own in (station.mg_l, model.mg_l(factors, k)))
         factors[k, 4] = np.log(seen / max(expected, 1e-9 * seen))
         loose[k, 4] = recovery_error if abs(factors[k, 4]) < 2 * recovery_error else 1e3  # the mass is wrong
-        starts = [factors + np.outer(np.arange(len(stations)) == k, free * shift) for shift in _SHIFTS]
-        factors = min((solved(start, [k]) for start in starts), key=lambda pair: pair[1].cost)[0]
+
+        jobs = [(factors + np.outer(np.arange(len(stations)) == k, free * shift), [k]) for shift in _SHIFTS]
+        ends = run_jobs(misfits.least, jobs, n_jobs=n_jobs, description="Starts", threads=True)
+        factors = min(ends, key=lambda pair: pair[1].cost)[0]
         for _ in range(2):
             errors[k] = _reading_errors(station.mg_l, model.mg_l(factors, k), int(free.sum()))
-            factors = solved(factors, [k])[0]
-    factors, found = solved(factors, list(range(len(stations))))
+            factors = misfits.least(factors, [k])[0]
+    factors, found = misfits.least(factors, list(range(len(stations))))
     deviations = np.zeros(factors.shape)
     deviations[:, free] = np.sqrt(np.linalg.inv(found.jac.T @ found.jac).diagonal()).reshape(len(stations), -1)
     return factors, deviations, max(3, min(len(s.mg_l) for s in stations) - int(free.sum()))
-
-
-def _stacked(misfits: Callable[[np.ndarray, int], np.ndarray], stations: list[int]) -> Callable:
-    return lambda x: np.concatenate([misfits(x, k) for k in stations])
 
 
 def _reading_errors(read: np.ndarray, fitted: np.ndarray, parameters: int) -> np.ndarray:

@@ -19,13 +19,7 @@ _POOL_M_S = 0.02  # assumed, where its volume is unknown
 
 # Standard deviations of logarithms, all assumed. The dye tests set those of the estimates.
 VELOCITY_ERRORS, SPREAD_ERRORS = {"given": 0.1, "pool": 0.7}, {"given": 0.15, "pool": 0.7}
-BETTER = {
-    "section": 0.7,
-    "Manning": 0.7,
-    "weir": 0.7,
-    "Jobson": 1,
-    "estimated": 1,
-}  # shares of an estimated velocity's error
+BETTER = {"section": 0.7, "Manning": 0.7, "weir": 0.7, "Jobson": 1, "estimated": 1}  # shares of an estimate's error
 _FLOW_ERRORS = {"given": 0.1, "estimated": 0.4, "repaired": 2.0}
 
 
@@ -48,27 +42,9 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
     slope = _carried(given, order, np.where(is_flat, np.nan, own["slope"]), relations.slope(flow))
     slope = np.where(is_flat & np.isfinite(own["manning_n"]), relations.FLATTEST, slope)  # but a survey's is
     width, side = _carried(given, order, own["width_m"], relations.width_m(flow)), np.nan_to_num(own["side_slope"])
-    manning = relations.manning_speed(flow, slope, width, side, own["manning_n"])
     is_pool = (kinds(given) == "pool").to_numpy()
-    usual = np.where(np.isnan(own["slope"]), np.nan, np.maximum(own["slope"], relations.FLATTEST))
-    jobson = relations.jobson_speeds(flow, own["mean_flow_m3_s"], own["drainage_km2"], usual)[0]
-    speeds = {
-        "given": own["velocity_m_s"],
-        "section": flow / relations.area_m2(own["width_m"], side, own["depth_m"]),
-        "pool": np.where(is_pool, _or(own["length_m"] * flow / own["pool_volume_m3"], _POOL_M_S), np.nan),
-        "Manning": np.where(np.isnan(own["manning_n"]), np.nan, manning),
-        "Jobson": _or(relations.jobson_at(own["peak_speed_m_s"], _or(flow / own["mean_flow_m3_s"], 1)), jobson),
-        "estimated": np.sqrt(manning * fitted.speed * flow ** relations.AT_A_STATION["velocity_m_s"]),
-    }
-    best = np.isfinite(list(speeds.values())).argmax(axis=0)
-    velocity, origins["velocity_m_s"] = np.choose(best, list(speeds.values())), np.array(list(speeds))[best]
-
-    if np.isfinite(own["weir_height_m"]).any():
-        is_free = origins.velocity_m_s.isin(["Manning", "Jobson", "estimated"]).to_numpy()
-        channels = given.assign(flow_m3_s=flow, width_m=width, side_slope=side, slope=slope, velocity_m_s=velocity)
-        for row, slower in behind_weirs(channels, order, is_free).items():
-            velocity[row], origins.loc[given.index[row], "velocity_m_s"] = slower, "weir"
-
+    channels = given.assign(flow_m3_s=flow, width_m=width, side_slope=side, slope=slope)
+    velocity, origins["velocity_m_s"], estimate = _velocities(own, channels, order, fitted)
     area = flow / velocity
     width = _or(own["width_m"], _or(np.maximum(area / own["depth_m"] - side * own["depth_m"], 0.01), width))
     width = np.where(is_pool & np.isnan(own["width_m"] + own["depth_m"]), np.maximum(width, np.sqrt(50 * area)), width)
@@ -92,23 +68,52 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
         "exchange_per_h": _or(own["exchange_per_h"], fitted.exchange_per_h),
     }
     origins.loc[is_pool & np.isnan(own["dispersion_m2_s"]), "dispersion_m2_s"] = "pool"
-    velocity_errors = VELOCITY_ERRORS | {origin: share * fitted.velocity_error for origin, share in BETTER.items()}
-    errors = {
-        "flow": origins.flow_m3_s.map(_FLOW_ERRORS),
-        "velocity": given.velocity_error.fillna(origins.velocity_m_s.map(velocity_errors)),
-        "spread": given.spread_error.fillna(
-            origins.dispersion_m2_s.map(SPREAD_ERRORS | {"estimated": fitted.spread_error})
-        ),
-    }
-    errors["section"] = pd.Series(np.log(velocity / speeds["estimated"]), given.index).where(
-        origins.velocity_m_s == "section"
-    )
-    errors["velocity"] = errors["velocity"].mask(given.kind == "tidal", VELOCITY_ERRORS["pool"])
+    errors = _errors(given, origins, np.log(velocity / estimate), fitted)
     coefficients = ["velocity_m_s", *MIXING]
     is_restated = (origins[coefficients] == "given").to_numpy() & (given.basis != "").to_numpy()[:, None]
     origins[coefficients] = np.where(is_restated, given.basis.to_numpy()[:, None], origins[coefficients])
     reaches = given[["reach", "upstream", "downstream", "length_m"]].assign(**values)
-    return Filled(reaches, origins, pd.DataFrame(errors).astype(float))
+    return Filled(reaches, origins, errors)
+
+
+def _velocities(
+    own: dict[str, np.ndarray], channels: pd.DataFrame, order: np.ndarray, fitted: Fitted
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By the best relation that each reach's `own` values allow. Then its name, and the estimate that needs none."""
+    flow, slope, width, side = channels[["flow_m3_s", "slope", "width_m", "side_slope"]].to_numpy(float).T
+    manning = relations.manning_speed(flow, slope, width, side, own["manning_n"])
+    given_slope = np.maximum(own["slope"], relations.FLATTEST)
+    jobson = relations.jobson_speeds(flow, own["mean_flow_m3_s"], own["drainage_km2"], given_slope)[0]
+    in_pool = _or(own["length_m"] * flow / own["pool_volume_m3"], _POOL_M_S)
+    speeds = {
+        "given": own["velocity_m_s"],
+        "section": flow / relations.area_m2(own["width_m"], side, own["depth_m"]),
+        "pool": np.where(kinds(channels) == "pool", in_pool, np.nan),
+        "Manning": np.where(np.isnan(own["manning_n"]), np.nan, manning),
+        "Jobson": _or(relations.jobson_at(own["peak_speed_m_s"], _or(flow / own["mean_flow_m3_s"], 1)), jobson),
+        "estimated": np.sqrt(manning * fitted.speed * flow ** relations.AT_A_STATION["velocity_m_s"]),
+    }
+    best = np.isfinite(list(speeds.values())).argmax(axis=0)
+    velocity, origin = np.choose(best, list(speeds.values())), np.array(list(speeds))[best]
+    if np.isfinite(own["weir_height_m"]).any():
+        is_free = np.isin(origin, ["Manning", "Jobson", "estimated"])
+        for row, slower in behind_weirs(channels.assign(velocity_m_s=velocity), order, is_free).items():
+            velocity[row], origin[row] = slower, "weir"
+    return velocity, origin, speeds["estimated"]
+
+
+def _errors(given: pd.DataFrame, origins: pd.DataFrame, over_estimate: np.ndarray, fitted: Fitted) -> pd.DataFrame:
+    """`over_estimate` is the logarithm of each velocity over what it would be with nothing given."""
+    of_velocity = VELOCITY_ERRORS | {origin: share * fitted.velocity_error for origin, share in BETTER.items()}
+    of_spread = SPREAD_ERRORS | {"estimated": fitted.spread_error}
+    velocity = given.velocity_error.fillna(origins.velocity_m_s.map(of_velocity))
+    errors = {
+        "flow": origins.flow_m3_s.map(_FLOW_ERRORS),
+        "velocity": velocity.mask(given.kind == "tidal", VELOCITY_ERRORS["pool"]),
+        "spread": given.spread_error.fillna(origins.dispersion_m2_s.map(of_spread)),
+        "section": np.where(origins.velocity_m_s == "section", over_estimate, np.nan),
+    }
+    return pd.DataFrame(errors).astype(float)
 
 
 def kinds(given: pd.DataFrame) -> pd.Series:

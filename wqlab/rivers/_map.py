@@ -15,19 +15,59 @@ from wqlab._drawing._names import remember, write_names
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Spot
 
+_LOOKS: dict[str, dict[str, Any]] = {
+    "Place": {"color": "white", "s": 36},
+    "Station": {"color": _style.ORANGE, "s": 36},
+    "Reservoir": {"color": _style.SKY, "s": 90, "marker": "v"},
+    "Spill": {"color": _style.RED, "s": 170, "marker": "*"},
+}
 
-def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hours: pd.Series | None = None) -> Axes:
-    """`reaches` also has each one's `line`, and the `km` from its top to the river's end.
 
-    Colour shows the velocity, or else the `hours` to a station, where there are any. `spots` are then stations.
+def draw(
+    ax: Axes | None, reaches: pd.DataFrame, marks: Mapping[str, Mapping[str, Spot]], hours: pd.Series | None = None
+) -> Axes:
+    """`reaches` is from `mapped`. `marks` has named spots of each kind.
+
+    Colour shows the velocity, or else the `hours` to a station, where there are any.
     """
     is_map = reaches.line.notna().all()
-    lines = [np.array(line.coords) for line in reaches.line] if is_map else _diagram(reaches)
-    ax = _style.axes(ax, (7, 5.5) if is_map else (8, 3.8 if len(reaches) < 100 else 6))
+    ax, frame = _style.axes(ax, (7, 5.5) if is_map else (8, 3.8 if len(reaches) < 100 else 6)), "degrees"
+    if is_map:
+        lines = [np.array(line.coords) for line in reaches.line]
+    else:
+        lines, frame = _on_the_stems_km(ax, reaches, _diagram(reaches)), "diagram"
+    _draw_reaches(ax, reaches, lines, frame, hours)
+    at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
+    at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
+    names: list[tuple[str, np.ndarray]] = []
+    for kind, spots in marks.items():
+        places = [
+            at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
+            for spot in spots.values()
+        ]
+        if places:
+            dots = ax.scatter(*np.transpose(places), edgecolors="black", zorder=4, **_LOOKS[kind])
+            remember(dots, kind, spots, frame, is_marked=True)
+        names += zip(spots, places, strict=True)
+    ax.margins(0.06, 0.06 if is_map else 0.2)
+    ax.autoscale_view()
+    if is_map:
+        aspect = 1 / np.cos(np.radians(np.mean(ax.get_ylim())))
+        ax.set(xlabel="Longitude", ylabel="Latitude", adjustable="datalim", aspect=aspect)
+        ax.locator_params(nbins=5)
+    else:
+        ax.set_yticks([])
+        ax.spines["left"].set_visible(False)
+    write_names(ax, names, is_centred=not is_map)
+    return ax
+
+
+def _draw_reaches(
+    ax: Axes, reaches: pd.DataFrame, lines: list[np.ndarray], frame: str, hours: pd.Series | None
+) -> None:
     widths = 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
     colours = None if hours is None else _style.PALE
     ax.add_collection(drawn := LineCollection(lines, colors=colours, linewidths=widths, capstyle="round"))
-    frame = "degrees" if is_map else "diagram"
     remember(drawn, "Reach", reaches.index, frame, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
     if hours is None:
         speed = reaches.velocity_m_s.to_numpy()
@@ -36,41 +76,27 @@ def draw(ax: Axes | None, reaches: pd.DataFrame, spots: Mapping[str, Spot], hour
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
     elif len(seen := np.flatnonzero(np.isfinite(own := hours.reindex(reaches.index).to_numpy(float)))):
-        coloured = LineCollection(
-            [lines[i] for i in seen], array=own[seen], linewidths=widths.iloc[seen], capstyle="round"
-        )
-        coloured.set(cmap="viridis", clim=(0, np.quantile(own[seen], 0.98) or 1))
+        coloured = LineCollection([lines[i] for i in seen], linewidths=widths.iloc[seen], capstyle="round")
+        coloured.set(array=own[seen], cmap="viridis", clim=(0, np.quantile(own[seen], 0.98) or 1))
         remember(ax.add_collection(coloured), "Reach", reaches.index[seen], frame, detected_after_h=own[seen])
-        ax.figure.colorbar(
-            coloured, ax=ax, label="Hours until a spill is detected; grey is never", shrink=0.8, extend="max"
-        )
+        label = "Hours until a spill is detected; grey is never"
+        ax.figure.colorbar(coloured, ax=ax, label=label, shrink=0.8, extend="max")
 
-    at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
-    at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
-    marks = {
-        name: at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
-        for name, spot in spots.items()
-    }
-    if marks:
-        kind, colour = ("Place", "white") if hours is None else ("Station", _style.ORANGE)
-        x, y = np.transpose(list(marks.values()))
-        dots = ax.scatter(x, y, s=36, color=colour, edgecolors="black", zorder=4)
-        remember(dots, kind, marks, frame, is_marked=True)
-    ax.margins(0.06, 0.06 if is_map else 0.2)
-    ax.autoscale_view()
-    if is_map:
-        ax.set(
-            xlabel="Longitude",
-            ylabel="Latitude",
-            adjustable="datalim",
-            aspect=1 / np.cos(np.radians(np.mean(ax.get_ylim()))),
-        )
-        ax.locator_params(nbins=5)
+
+def _on_the_stems_km(ax: Axes, reaches: pd.DataFrame, lines: list[np.ndarray]) -> list[np.ndarray]:
+    """Label a diagram's axis, with the user's own km if the main stem has them. Water runs to the right."""
+    mouths = reaches[~reaches.downstream.isin(reaches.upstream)]
+    last = mouths.loc[mouths.flow_m3_s.idxmax()]
+    own = reaches[reaches.stream == last.stream]
+    way, label = 1 if last.end_km < last.start_km else -1, "Distance to the river's end, km"
+    if mouths.downstream.nunique() == 1 and np.allclose(own.start_km, last.end_km + way * own.km, rtol=0, atol=0.01):
+        lines = [line * [way, 1] + [last.end_km, 0] for line in lines]
+        label = f"Distance {'up' if way > 0 else 'down'} {_style.literal(last.stream or 'the river')}, km"
     else:
-        ax.set(xlabel="Distance to the river's end, km", yticks=[], xlim=ax.get_xlim()[::-1])
-        ax.spines["left"].set_visible(False)
-    write_names(ax, list(marks.items()))
-    return ax
+        way = 1
+    ax.set_xlabel(label)
+    ax.xaxis.set_inverted(way > 0)
+    return lines
 
 
 def _along(line: np.ndarray, fraction: float) -> np.ndarray:

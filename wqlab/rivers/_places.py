@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.constants import mile
 
 from wqlab._base._errors import InputError, listing, suggestion
 
 FARTHEST_M = 500.0
 _DEGREE_M = 111_195.0
-_MILE_KM = 1.609344
+
 _SAME_KM = 1e-4
 _NUMBER = r"([-+]?\d+(?:\.\d+)?)"
 _ALONG = re.compile(rf"(?i)(?:(.*?)[\s,]+)?(km|mile|mi|rm)\s*{_NUMBER}")
@@ -59,7 +60,7 @@ def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
     if label in given.index:
         return Spot(reach=label, fraction=0.5)
     if found := _ALONG.fullmatch(label):
-        return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else _MILE_KM))
+        return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else mile / 1000))
     if found := _DEGREES.fullmatch(label):
         return nearest(given, float(found[1]), float(found[2]))
     known = [*named, *given.upstream[:2000], *given.downstream[:2000]]

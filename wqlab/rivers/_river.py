@@ -120,7 +120,8 @@ class River(Displayed):
         It marks the named places, or else `places` as `forecast` takes them.
         """
         named = self.spots if places is None else by_name(places)
-        return _map.draw(ax, mapped(self), {name: locate(self.given, self.spots, at) for name, at in named.items()})
+        spots = {name: locate(self.given, self.spots, place) for name, place in named.items()}
+        return _map.draw(ax, mapped(self), {"Place": spots})
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
@@ -185,8 +186,8 @@ def is_dry(river: River) -> pd.Series:
 
 
 def mapped(river: River) -> pd.DataFrame:
-    """The reaches, with what a map needs."""
-    return river.reaches.assign(line=river.given.line, km=river.travel.to_end_km)
+    """The reaches, with what a map needs. `km` is from each one's top to the river's end."""
+    return river.reaches.assign(**river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km)
 
 
 def with_backwaters(river: River, spots: Sequence[Spot]) -> tuple[River, list[Spot]]:

@@ -23,6 +23,12 @@ class Route:
     flow_m3_s: np.ndarray  # at those places
     on_the_way: np.ndarray  # [place, reach]: whether the reach is on the way that most of the spill takes there
 
+    def only(self, places: np.ndarray) -> "Route":
+        """These, by position and in this order."""
+        return Route(
+            self.reaches, self.course, self.nodes.iloc[places], self.flow_m3_s[places], self.on_the_way[places]
+        )
+
 
 def spots_of(river: River, places: Mapping[str, Any]) -> dict[str, Spot]:
     """As `locate` finds them, but quick for thousands of labels."""

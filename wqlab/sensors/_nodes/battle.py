@@ -3,13 +3,14 @@
 from typing import Any
 
 import pandas as pd
+from scipy.constants import gallon
 
 from wqlab._base._checks import Labels
 from wqlab._base._errors import InputError, warn
 from wqlab.sensors._nodes.events import Events
 from wqlab.sensors._nodes.impacts import evaluate
 
-_HAZARD_MG_L, _GALLON_M3 = 0.3, 0.003785411784
+_HAZARD_MG_L = 0.3
 
 
 def battle_scores(
@@ -36,7 +37,7 @@ def battle_scores(
     scores = (
         time.mean_when_detected,
         people.mean_when_detected,
-        volume.mean_when_detected / _GALLON_M3,
+        volume.mean_when_detected / gallon,
         time.detected_fraction,
     )
     return pd.Series(scores, ["Z1", "Z2", "Z3", "Z4"])

@@ -11,7 +11,7 @@ from epanet_plus import EpanetAPI
 
 from wqlab._base._errors import InputError
 from wqlab._io.cells import is_number
-from wqlab._io.sections import Line, data_lines, joined
+from wqlab._io.sections import Line, data_lines, edited
 from wqlab._system._scratch import scratch_folder
 
 _WARNING_CODES = [1, 2, 3, 4, 5, 6]
@@ -25,12 +25,7 @@ class InputFile:
     option: str = ""  # a line for [OPTIONS], kept apart so that line numbers stay those of the user's file
 
     def edited(self, change: Callable[[Line], Iterable[object] | None], *sections: str) -> "InputFile":
-        """A copy in which each line of these sections has the words that `change` returns, unless it returns None."""
-        lines = self.text.split("\n")
-        for line in data_lines(self.text, sections):
-            if (words := change(line)) is not None:
-                lines[line.number] = joined(*words)
-        return replace(self, text="\n".join(lines))
+        return replace(self, text=edited(self.text, data_lines(self.text, sections), change))
 
     def sealed(self) -> "InputFile":
         """Without the lines by which EPANET would read or write other files. Line numbers stay."""

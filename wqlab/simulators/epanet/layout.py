@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
+from scipy.constants import foot
 
 from wqlab.simulators.epanet.engine import InputFile
 
-FOOT_M = 0.3048
-CFS_M3_S = FOOT_M**3
+CFS_M3_S = foot**3
 STAGNANT_M3_S = 0.005 / 448.831 * CFS_M3_S  # EPANET's own threshold for "no flow": 0.005 gpm
 # EPANET's units in the order of its codes, each with its own rounded factor from ft³/s.
 _PER_CFS = {
@@ -57,14 +57,14 @@ def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
         node_types=np.array([api.getnodetype(i) for i in nodes]),
         link_types=np.array([api.getlinktype(k) for k in links]),
         ends=np.array([api.getlinknodes(k) for k in links], dtype=np.int64).reshape(-1, 2) - 1,
-        length_m=np.array(api.getlinkvalues(EN.EN_LENGTH)) * (FOOT_M if is_us else 1),
+        length_m=np.array(api.getlinkvalues(EN.EN_LENGTH)) * (foot if is_us else 1),
         diameter_m=np.array(api.getlinkvalues(EN.EN_DIAMETER)) * (0.0254 if is_us else 0.001),
         has_demand=np.array([any(base > 0 for base in base_demands(api, i)) for i in nodes]),
         has_inflow=np.array([any(base < 0 for base in base_demands(api, i)) for i in nodes]),
         coordinates=coordinates,
         flow_units=units,
         m3_s_per_unit=CFS_M3_S / _PER_CFS[units],
-        metres_per_unit=FOOT_M if is_us else 1,
+        metres_per_unit=foot if is_us else 1,
         duration_s=api.gettimeparam(EN.EN_DURATION),
     )
 

@@ -20,9 +20,7 @@ class Effects(NamedTuple):
     detections: np.ndarray  # how many nodes each event reaches
     node: np.ndarray
     step: np.ndarray  # how many steps have passed when it does
-    harm: (
-        np.ndarray
-    )  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], added up to the end of each step
+    harm: np.ndarray  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], by each step's end
 
 
 def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.ndarray) -> Effects:

@@ -1,10 +1,9 @@
 """First-order reaction at a pipe's wall, which is limited by how fast the flow brings the contaminant there."""
 
 import numpy as np
+from scipy.constants import foot
 
-from wqlab.simulators.epanet.layout import FOOT_M
-
-VISCOSITY_M2_S, DIFFUSIVITY_M2_S = 1.1e-5 * FOOT_M**2, 1.3e-8 * FOOT_M**2  # EPANET's water and chlorine
+VISCOSITY_M2_S, DIFFUSIVITY_M2_S = 1.1e-5 * foot**2, 1.3e-8 * foot**2  # EPANET's water and chlorine
 
 
 def wall_rate_per_s(

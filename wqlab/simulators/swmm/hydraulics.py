@@ -7,6 +7,7 @@ import numpy as np
 from swmm.toolkit import shared_enum, solver
 
 from wqlab._io.sections import capitals
+from wqlab._io.units import unit
 from wqlab.simulators.swmm.engine import scratch
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
@@ -15,7 +16,7 @@ from wqlab.simulators.swmm.subdivide import OPEN_SHAPES
 
 JUNCTION, OUTFALL, STORAGE = range(3)
 _OPEN = (*OPEN_SHAPES, "STREET")
-_M3_S = {"CFS": 0.0283168466, "GPM": 6.30901964e-5, "MGD": 0.0438126364, "CMS": 1, "LPS": 1e-3, "MLD": 1 / 86.4}
+
 _OFFSETS = (shared_enum.LinkProperty.OFFSET_1, shared_enum.LinkProperty.OFFSET_2)
 _CAPTURE, _BACKFLOW = shared_enum.InletResult.FLOW_CAPTURE, shared_enum.InletResult.BACK_FLOW
 
@@ -71,7 +72,7 @@ def run_hydraulics(model: SwmmModel, clock: Clock, period_s: int) -> Hydraulics:
             for node in np.flatnonzero(structure.node_types == STORAGE).tolist():
                 seeped[node] = solver.storage_get_stats(node).exfilLosses
         _, reports = files.results()
-    metre, flow = model.metres_per_unit, _M3_S[model.option("FLOW_UNITS", "CFS")[:3]]
+    metre, flow = model.metres_per_unit, unit(model.option("FLOW_UNITS", "CFS")[:3]).size
     nodes, links = reports["nodes"], reports["links"]
     return Hydraulics(
         structure,

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from wqlab._io.sections import Line, capitals, data_lines, joined
+from scipy.constants import foot
+
+from wqlab._io.sections import Line, capitals, data_lines, edited, joined
 
 # SWMM recognises a section by the start of its name.
 NODE_SECTIONS = ("JUNC", "OUTFALL", "DIVIDER", "STORAGE")
 LINK_SECTIONS = ("CONDUIT", "PUMP", "ORIFICE", "WEIR", "OUTLET")
-_FOOT_M = 0.3048
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,15 +51,10 @@ class SwmmModel:
 
     @property
     def metres_per_unit(self) -> float:
-        return _FOOT_M if self.option("FLOW_UNITS", "CFS").startswith(("CFS", "GPM", "MGD")) else 1.0
+        return foot if self.option("FLOW_UNITS", "CFS").startswith(("CFS", "GPM", "MGD")) else 1.0
 
     def edited(self, change: Callable[[Line], Iterable[object] | None]) -> "SwmmModel":
-        """A copy in which each line has the words that `change` returns, unless it returns None."""
-        text = self.text.split("\n")
-        for line in self._lines:
-            if (words := change(line)) is not None:
-                text[line.number] = joined(*words)
-        return replace(self, text="\n".join(text))
+        return replace(self, text=edited(self.text, self._lines, change))
 
     def extended(self, **sections: Iterable[Iterable[object]]) -> "SwmmModel":
         """A copy with more rows. An option given again overrides its earlier value."""

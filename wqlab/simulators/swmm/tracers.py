@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 from scipy import sparse
+from scipy.constants import pound
 from swmm.toolkit import solver
 
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
@@ -17,7 +18,7 @@ from wqlab.simulators.swmm.runs import Clock, Pulse, Run, wet_fraction, wettest_
 # Transport is linear, so every run injects one large mass, which SWMM's report gives to six digits.
 _INJECTED_KG = 1000.0
 _DRY_FLOW = 1e-8
-_POUND_KG = 0.45359237
+
 _DAY_ZERO = datetime(1899, 12, 30)
 
 
@@ -93,7 +94,7 @@ def _mass_correction(flow_units: str) -> float:
 
 
 def _mass_checks(report: str, pulses: int, model: SwmmModel) -> dict[str, np.ndarray]:
-    injected = _INJECTED_KG / (1 if model.metres_per_unit == 1 else _POUND_KG)
+    injected = _INJECTED_KG / (1 if model.metres_per_unit == 1 else pound)
     return {
         "delivered_fraction": _balance(report, "Quality", "External Inflow", pulses) / injected,
         "remaining_fraction": _balance(report, "Quality", "Final Stored Mass", pulses) / injected,
