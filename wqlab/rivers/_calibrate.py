@@ -31,9 +31,10 @@ _UNFIXED = np.log(3)  # an interval that reaches this far each way
 class Calibration(Displayed):
     """`river` has the fitted values, and can be saved. It is cut at the injection, at each station and behind weirs.
 
-    `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval, the `station`
-    that ends its stretch, and the coefficients that the data leave `unfixed`. `stations` has the share of the dye that
-    each recovered, and the error of the fit as a share of its peak. `readings` has the `fitted_mg_l`.
+    `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval at the
+    `confidence`, the `station` that ends its stretch, and the coefficients that the data leave `unfixed`. `stations`
+    has the share of the dye that each recovered, and the error of the fit as a share of its peak. `readings` has the
+    `fitted_mg_l`.
     """
 
     river: River

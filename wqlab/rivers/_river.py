@@ -28,7 +28,7 @@ _BACKWATER_PARTS = 12
 
 @dataclass(frozen=True, repr=False, eq=False)
 class River(Displayed):
-    """What `read_river` returns. docs/rivers.md describes the columns.
+    """What `read_river` returns. Its `name` is its file's, and docs/rivers.md describes the columns.
 
     `given` has what the files said, and `reaches` the same with every gap filled. `origins` says where each value came
     from. `errors` has the standard deviations of the logarithms of each reach's flow, its velocity, and the spread that

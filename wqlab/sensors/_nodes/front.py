@@ -30,7 +30,7 @@ _MOST_TRIED = 5e7  # designs × events
 class NodeFront(Displayed):
     """`table` has each design's mean in the `first` and the `second` measure, its `sensors`, and if it is `proven`.
 
-    If `is_whole`, no design is missing.
+    `measures` names the two. If `is_whole`, no design is missing.
     """
 
     table: pd.DataFrame
@@ -38,6 +38,7 @@ class NodeFront(Displayed):
     is_whole: bool
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """The second measure against the first."""
         ax = _style.axes(ax)
         ax.plot(self.table["first"], self.table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8)
         ax.set(xlabel=f"{_style.literal(self.measures[0])} (mean)", ylabel=f"{_style.literal(self.measures[1])} (mean)")

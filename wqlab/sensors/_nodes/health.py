@@ -16,10 +16,14 @@ from wqlab.sensors._network import Network
 class Health:
     """The defaults are the model of the Battle of the Water Sensor Networks (Ostfeld et al. 2008).
 
-    A person drinks `litres_drunk_per_day`, in step with their node's demand. A dose of d mg affects a share
+    A person drinks `litres_drunk_per_day`, in step with their node's demand. By the `response`, a dose of d mg
+    affects a share
 
         "probit":   Φ(probit_slope × log10(d / (body_mass_kg × ld50_mg_kg)))
         "sigmoid":  (1 - exp(-d / sigmoid_mg)) / (1 + sigmoid_odds × exp(-d / sigmoid_mg))
+
+    `ld50_mg_kg` is the dose that affects half of the people of `body_mass_kg`, and a greater `probit_slope` makes them
+    more alike. The sigmoid needs both `sigmoid_mg` and `sigmoid_odds`.
 
     `populations` is a mapping or a table of people by node. Without it, a node has one person for each
     `litres_per_person_day` of its mean demand. Those who drink over `dose_level_mg` count as dosed.
