@@ -126,7 +126,7 @@ def test_gdal_reads_a_map_with_its_values(report):
 
 def test_a_diagram_zooms_but_is_no_geojson(report):
     report.map("river", rivers.read_river(data_path("rivers/antietam")).plot(), "")
-    assert "Distance to the river\\u0027s end, mi" in page_of(report)
+    assert "Distance down Antietam Creek, mi" in page_of(report)
     assert not list(report.folder.glob("*.geojson"))
 
 
