@@ -52,9 +52,8 @@ def scorecard_totals(figures: Path, link: str) -> str:
     rows = []
     for study in PAPER_NOTEBOOKS:
         if (path := figures / study / "scorecard.csv").exists():
-            counts = totals_by_kind(
-                pd.read_csv(path).reindex(columns=["status", "kind"]).astype(object).fillna("")
-            ).reset_index()
+            card = pd.read_csv(path).reindex(columns=["status", "kind"]).astype(object).fillna("")
+            counts = totals_by_kind(card).reset_index()
             rows.append(counts[counts.sum(axis=1, numeric_only=True) > 0].assign(paper=study.capitalize()))
     text = table_markdown(pd.concat(rows).set_index("paper"))
     for study in PAPER_NOTEBOOKS:

@@ -179,9 +179,8 @@ def removal_of(basin: Tables, levels: Any) -> np.ndarray:
     if len(rows) > 2:
         raise InputError(f"levels has {len(rows)} rows, and takes one for BOD and one for ammonia.")
     if len(rows) == 1:
-        is_own = (offered.discharger.to_numpy() == np.array(names, object)[:, None]) & np.isclose(
-            offered.removal.to_numpy(), rows[0][:, None]
-        )
+        is_own = offered.discharger.to_numpy() == np.array(names, object)[:, None]
+        is_own &= np.isclose(offered.removal.to_numpy(), rows[0][:, None])
         rows.append(column(offered, "ammonia_removal")[is_own.argmax(axis=1)] * is_own.any(axis=1))
     _checks.number("Each of levels", np.max(rows), most=1)
     return np.array(rows)

@@ -37,6 +37,7 @@ class Calibration(Displayed):
 
     `table` has each rate at 20 °C with the `_low` and `_high` of its interval, by reach, or by stream on flowlines.
     `survey` has each reading with its `fitted_` value. `errors` is the root mean square misfit, `before` and `after`.
+    `unfixed` names the rates that the survey does not fix to a factor of 3.
     """
 
     basin: Basin
@@ -58,15 +59,13 @@ class Calibration(Displayed):
             curves, seen = drawn.read(self._removal, Places.of(*at_km(way, km))), seen[seen.stretch.isin(way.index)]
             own = way.loc[seen.stretch]
             at = own.from_km + seen.fraction.to_numpy() * (own.to_km - own.from_km)
+            colour, label = f"C{k}", _style.literal(name or "Measured")
             for p, panel in zip(shown, axes if ax is None else [ax], strict=False):
-                panel.plot(
-                    at, seen[MEASURES[p]], "o", color=f"C{k}", markersize=4, label=_style.literal(name or "Measured")
-                )
-                panel.plot(km, curves[1, :, p], color=f"C{k}", label=None if k else "Fitted")
-                panel.plot(km, curves[0, :, p], ":", color=f"C{k}", linewidth=1, label=None if k else "Before the fit")
-                panel.fill_between(
-                    km, *np.quantile(curves[2:, :, p], [0.05, 0.95], axis=0), color=f"C{k}", alpha=0.2, linewidth=0
-                )
+                low, high = np.quantile(curves[2:, :, p], [0.05, 0.95], axis=0)
+                panel.plot(at, seen[MEASURES[p]], "o", color=colour, markersize=4, label=label)
+                panel.plot(km, curves[1, :, p], color=colour, label=None if k else "Fitted")
+                panel.plot(km, curves[0, :, p], ":", color=colour, linewidth=1, label=None if k else "Before the fit")
+                panel.fill_between(km, low, high, color=colour, alpha=0.2, linewidth=0)
                 panel.set_ylabel(AXES[MEASURES[p]])
         label_way(panel, self.basin, way)
         first = axes[0] if ax is None else ax
@@ -130,12 +129,11 @@ def calibrate(
     fitted = _with_doubt(_with_rates(basin, np.exp(logs)[:, group.to_numpy()], is_free), group, errs)
     spans = stats.t.ppf((1 + confidence) / 2, freedom) * np.linalg.norm(errs, axis=2)
     draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
+    at_stations = pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
     return Calibration(
         fitted,
         _table(fitted, group, names, spans, is_free),
-        seen.drop(columns=["stretch", "fraction"]).join(
-            pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
-        ),
+        seen.drop(columns=["stretch", "fraction"]).join(at_stations),
         errors,
         tuple(rate for rate, own in zip(RATES, spans, strict=True) if np.median(own) > np.log(3)),
         {name: (_with_errors(day, draws), own) for name, (day, own) in days.items()},

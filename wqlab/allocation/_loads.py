@@ -11,19 +11,8 @@ KG_DAY = 86.4  # at 1 mg/L and 1 m³/s
 _AGREE = 0.05  # two figures for one load may differ by this share
 _FIVE_DAY = ("cbod5", "bod 5", "five day bod", "5 day bod")
 _AMMONIA = (
-    "total ammonia",
-    "effluent ammonia",
-    "nh4",
-    "ammonium",
-    "ammonia n",
-    "ammonia as n",
-    "ammonia nitrogen",
-    "nh3",
-    "nh3 n",
-    "nh3 as n",
-    "nh4 n",
-    "ammonium n",
-    "tan",
+    *("total ammonia", "effluent ammonia", "ammonia n", "ammonia as n", "ammonia nitrogen", "tan"),
+    *("nh3", "nh3 n", "nh3 as n", "nh4", "nh4 n", "ammonium", "ammonium n"),
 )
 ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
 BOD5, AMMONIA = (

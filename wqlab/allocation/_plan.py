@@ -138,10 +138,8 @@ class Plan(Displayed):
             return text, self.table
         usual, rare = (ranked(self.lowest, share) for share in (0.5, 0.1))
         if drawn.is_random:
-            for name, estimate in (
-                ("reliability", self.fresh_reliability),
-                ("vulnerability", self.fresh_vulnerability),
-            ):
+            fresh = {"reliability": self.fresh_reliability, "vulnerability": self.fresh_vulnerability}
+            for name, estimate in fresh.items():
                 text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
         text += f"\nOxygen is lowest at {usual.place}, with {usual.oxygen_mg_l:.2f} mg/L"
         if drawn.is_random and len(drawn) >= 10:

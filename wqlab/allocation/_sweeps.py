@@ -31,22 +31,11 @@ class Front(Displayed):
     def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
         """Reliability against cost: dots on the problem's scenarios, and a line on fresh ones."""
         ax, table, basin = _style.axes(ax), self.table, self.plans[0].problem.basin
-        (line,) = ax.plot(
-            table.cost,
-            table.reliability,
-            "o",
-            markersize=3,
-            label=_style.literal(label or "On the problem's scenarios"),
-        )
+        words = _style.literal(label or "On the problem's scenarios")
+        (dots,) = ax.plot(table.cost, table.reliability, "o", markersize=3, label=words)
         if table.fresh_reliability.notna().all():
-            ax.plot(
-                table.cost,
-                table.fresh_reliability,
-                color=line.get_color(),
-                linewidth=1,
-                drawstyle="steps-post",
-                label=None if label else "On fresh scenarios",
-            )
+            (line,) = ax.step(table.cost, table.fresh_reliability, where="post", color=dots.get_color(), linewidth=1)
+            line.set_label("" if label else "On fresh scenarios")
         unit = f", {_style.literal(basin.cost_unit)}" if basin and basin.cost_unit else ""
         ax.set(xlabel=f"Cost{unit}", ylabel="Reliability", ylim=(0, 1.03))
         ax.legend(loc="lower right")

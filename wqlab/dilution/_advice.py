@@ -28,16 +28,8 @@ def advice(outcome: Outcome, method: str, lowest_mg_l: float, risk: Risk | None,
     is_reached = np.isfinite(case.course.distances_m)
     at_best_h = _shortest_closures_h(outcome, past)
     for name in stations.index[is_reached][np.argsort(case.course.distances_m[is_reached], kind="stable")]:
-        lines.append(
-            _intake(
-                name,
-                stations.loc[name],
-                None if risk is None else risk.stations.loc[name],
-                at_best_h.get(name),
-                outcome,
-                " reliably" * (method == "robust"),
-            )
-        )
+        chance = None if risk is None else risk.stations.loc[name]
+        lines.append(_intake(name, stations.loc[name], chance, at_best_h.get(name), outcome, method == "robust"))
     if not is_reached.all():
         lines.append(f"The spill does not reach {listing(stations.index[~is_reached])}.")
     if outcome.schedule and outcome.objective != "limits":
@@ -92,14 +84,13 @@ def _order(case: Case, schedule: Schedule, name: str) -> str:
 
 
 def _intake(
-    name: str, own: pd.Series, risk: pd.Series | None, at_best_h: float | None, outcome: Outcome, how: str
+    name: str, own: pd.Series, risk: pd.Series | None, at_best_h: float | None, outcome: Outcome, is_robust: bool
 ) -> str:
     limit, is_over = f"its limit of {own.limit_mg_l:g} mg/L", own.peak_mg_l > own.limit_mg_l
     if risk is not None and risk.chance > _TOO_LIKELY:
         text = (
             f"Close {name} at {_when(risk.close_time)}, and reopen it at {_when(risk.reopen_time)}, "
-            "unless samples allow "
-            f"otherwise. Its chance of going over {limit} is {100 * risk.chance:.0f} %"
+            f"unless samples allow otherwise. Its chance of going over {limit} is {100 * risk.chance:.0f} %"
         )
         text += f", for about {own.above_limit_h:.1f} h." if is_over else "."
     elif is_over:
@@ -115,7 +106,7 @@ def _intake(
                 f"until {_when(risk.reopen_time)}."
             )
     if is_over and outcome.objective == "limits" and outcome.case.dams:
-        text += f" No release that was tried can keep it under{how}."
+        text += f" No release that was tried can keep it under{' reliably' * is_robust}."
     if is_over and at_best_h is not None and at_best_h < 0.8 * own.above_limit_h - _NOTICED_H:
         if at_best_h:
             text += f" Wide-open gates would cut that to {at_best_h:.1f} h: to weigh it, set objective to damage."
@@ -156,9 +147,8 @@ def _why_not(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
         return "Doing nothing is best: no release that was tried saves more in damage than its water costs."
     station = stations.no_action_peak_mg_l.idxmax()
     curve, useful = outcome.no_action[station], helps(case, np.flatnonzero(stations.index == station))[:, 0]
-    others = " To protect the stations further down, set objective to limits or damage." * int(
-        np.isfinite(case.course.distances_m).sum() > 1
-    )
+    has_others = np.isfinite(case.course.distances_m).sum() > 1
+    others = " To protect the stations further down, set objective to limits or damage." if has_others else ""
     if not useful.any():
         return (
             f"Doing nothing is best: the damage is set by the peak at {station}, "

@@ -125,10 +125,9 @@ class Case(Displayed):
     @cached_property
     def intakes(self) -> pd.DataFrame:
         """By station: its `limit_mg_l`, `max_damage`, `max_damage_mg_l` and `cost_per_h`, its own or the case's."""
-        own = self.stations.set_index("station").reindex(
-            columns=["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
-        )
-        own = own.astype(float).fillna({"max_damage_mg_l": 2 * own.limit_mg_l.astype(float)})
+        columns = ["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
+        own = self.stations.set_index("station").reindex(columns=columns).astype(float)
+        own = own.fillna({"max_damage_mg_l": 2 * own.limit_mg_l})
         own = own.fillna({name: getattr(self, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")})
         if not (own.limit_mg_l > 0).all() or (own < 0).any(axis=None):
             raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")

@@ -90,16 +90,7 @@ def cells_of(course: Course, size_m: float) -> Cells:
         raise InputError(f"The river would have {counts.sum():,} cells, and the limit is a million. Raise cell_m.")
     first, cell_m = np.append(0, np.cumsum(counts)), lengths / counts
     sources = [*course.gates, *course.outlets]
-    joins = [
-        np.array(
-            [
-                0,
-                *own.top_m[own.mixed_m3_s > (1 + _ABRUPT) * own.flow_m3_s.shift()],
-                *(at.metres for entries in sources for at in entries if at.branch == b),
-            ]
-        )
-        for b, own in enumerate(course.branches)
-    ]
+    joins = [_joins_m(course, b) for b in range(len(counts))]
     parts = [
         _branch(own, counts[b], joins[b], course.is_surveyed, not course.outlets[b])
         for b, own in enumerate(course.branches)
@@ -145,6 +136,13 @@ def cells_of(course: Course, size_m: float) -> Cells:
     return Cells(
         columns, first, cell_m, feeds, len(course.gates), np.array(pairs), np.array(shares, float), course.is_surveyed
     )
+
+
+def _joins_m(course: Course, branch: int) -> np.ndarray:
+    """Where a branch begins, and where a large inflow, a gate or another branch enters it."""
+    own = course.branches[branch]
+    entries = [at.metres for source in (*course.gates, *course.outlets) for at in source if at.branch == branch]
+    return np.array([0, *own.top_m[own.mixed_m3_s > (1 + _ABRUPT) * own.flow_m3_s.shift()], *entries])
 
 
 def _cell_of(metres: np.ndarray | float, cell_m: float, count: int) -> np.ndarray:
@@ -198,9 +196,6 @@ def _branch(
     for k in np.flatnonzero(r.weir_height_m.notna()):
         cell = max(0, round(ends[k + 1] / cell_m) - 1)
         own["crest_m"][cell], own["weir"][cell] = r.weir_height_m.iloc[k], _relations.WEIR * crests_m.iloc[k]
-    own["km"] = (
-        np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
-        if r.stream.nunique() == 1
-        else np.full(count, np.nan)
-    )
+    km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
+    own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)
     return own

@@ -75,11 +75,8 @@ def crossing_step_s(cells: Cells, released_m3_s: np.ndarray, *, only_the_way: bo
     flows = cells.accumulated(cells["gain_m3_s"] - cells["withdrawn_m3_s"])
     channel = _plain(cells, flows, 1) if cells.is_surveyed else _pinned(cells, flows, flows, cells["slowness_s_m"])[0]
     flows = flows + cells.released(released_m3_s)
-    seconds = (
-        np.maximum(cells.cell_m[cells.branch], cells["usual_m"] / 2)
-        * flow.area(channel, flow.normal_depth(channel, flows))
-        / flows
-    )
+    length_m = np.maximum(cells.cell_m[cells.branch], cells["usual_m"] / 2)
+    seconds = length_m * flow.area(channel, flow.normal_depth(channel, flows)) / flows
     return max(1, math.floor(_COURANT * seconds[cells["is_way"] | (not only_the_way)].min()))
 
 
@@ -118,8 +115,7 @@ def _surveyed(cells: Cells, inflow: np.ndarray, flows: np.ndarray, roughness: fl
 def _pinned(
     cells: Cells, inflow: np.ndarray, flows: np.ndarray, slowness_s_m: np.ndarray
 ) -> tuple[Channel, np.ndarray]:
-    """A channel whose steady flow has exactly these velocities: each cell is at its own normal depth, with a step
-    below.
+    """A channel with exactly these velocities in steady flow: each cell is at its normal depth, with a step below.
 
     A pool has so little friction that it stays level, and spills over a weir.
     """

@@ -111,12 +111,8 @@ class Model:
     def whole_run(self, releases: np.ndarray, frame_steps: int) -> Run:
         """From the start, until the plume and the last release have gone. It watches the gates' meeting places too."""
         never = np.full(len(self.cells.probes), -1.0)
-        return self._run(
-            releases,
-            0,
-            None,
-            Watch(self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps),
-        )
+        watch = Watch(self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps)
+        return self._run(releases, 0, None, watch)
 
     @cached_property
     def idle(self) -> Run:
@@ -142,16 +138,8 @@ class Model:
                 return self.no_action, 0.0
             if frame := min(acting[0] // self._resume_steps, len(self.idle.frames)):
                 quiet, start = self.no_action[: frame * self._resume_steps], self.idle.frames[frame - 1]
-        own = slice(self.stations)
-        watch = Watch(
-            self.cells.probes[own],
-            self.cells.weights[own],
-            floor,
-            ceiling,
-            quiet.max(axis=0, initial=0),
-            self.gone_g,
-            0,
-        )
+        probes, weights = self.cells.probes[: self.stations], self.cells.weights[: self.stations]
+        watch = Watch(probes, weights, floor, ceiling, quiet.max(axis=0, initial=0), self.gone_g, 0)
         found = self._run(releases, len(quiet), start, watch)
         return np.vstack([quiet, found.mg_l]), found.overload
 
@@ -164,11 +152,8 @@ class Model:
         found = run(self.network, np.ascontiguousarray(releases[:, step:]), self.spilt_g[step:], start, watch)
         if found.failed_cell >= 0:
             km = self.cells["from_spill_m"][found.failed_cell] / 1000
-            where = (
-                "on a dam's tributary"
-                if np.isnan(km)
-                else f"{abs(km):.1f} km {'below' if km > 0 else 'above'} the spill"
-            )
+            side = "below" if km > 0 else "above"
+            where = "on a dam's tributary" if np.isnan(km) else f"{abs(km):.1f} km {side} the spill"
             raise InputError(f"The flow cannot be solved {where}. Check the channel there, or lower step_s.")
         return found
 

@@ -89,11 +89,8 @@ class Outcome(Displayed):
         """The pollutograph at one station, the worst by default, with and without action."""
         ax = _style.axes(ax)
         limits = self.case.intakes.limit_mg_l
-        name = (
-            (self.no_action.max() / limits).idxmax()
-            if station is None
-            else _checks.choice("station", station, self.no_action)
-        )
+        worst = (self.no_action.max() / limits).idxmax()
+        name = worst if station is None else _checks.choice("station", station, self.no_action)
         curves = pd.DataFrame({"No action": self.no_action[name], "With releases": self.concentrations[name]}).fillna(0)
         passing = curves.index[curves.max(axis=1) >= 1e-3 * curves.max(axis=None)]
         curves = curves.loc[passing[0] : passing[-1]]
@@ -119,13 +116,8 @@ class Outcome(Displayed):
         ax.figure.colorbar(mesh, ax=ax, label="Concentration, mg/L", extend="max")
         if plume.max(axis=None) > limit:
             ax.contour(plume.columns, hours, plume, [limit], colors=_style.RED, linewidths=0.8)
-            ax.plot(
-                [],
-                [],
-                color=_style.RED,
-                linewidth=0.8,
-                label="Limit" if case.intakes.limit_mg_l.nunique() == 1 else "Lowest limit",
-            )
+            label = "Limit" if case.intakes.limit_mg_l.nunique() == 1 else "Lowest limit"
+            ax.plot([], [], color=_style.RED, linewidth=0.8, label=label)
         km, words = _axis(case)
         places = np.where(cells.weights.any(axis=1), (km[cells.probes] * cells.weights).sum(axis=1), np.nan)
         joins = dict(zip(case.dams, places[len(case.stations) :], strict=True))
@@ -178,11 +170,8 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
         warn("A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when.")
     goal, model = Goal.of(case, objective), model_of(case)
     cells, network, stations = model.cells, model.network, slice(model.stations)
-    if (
-        cells.is_surveyed
-        and not cells["weir"].any()
-        and (depth_m := network.depth_m[cells["is_way"]].max()) > _DEEPEST_M
-    ):
+    depth_m = network.depth_m[cells["is_way"]].max()
+    if depth_m > _DEEPEST_M and cells.is_surveyed and not cells["weir"].any():
         warn(f"The base flow makes {case.main_stem} {depth_m:.0f} m deep. Are the inflows in m³/s?")
     every = math.ceil(min(len(model.spilt_g), 1.5 * len(model.no_action)) / _PICTURE)
     every = max(every, math.ceil(len(model.spilt_g) * len(network.depth_m) / _MOST_VALUES))

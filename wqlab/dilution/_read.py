@@ -22,19 +22,8 @@ from wqlab.rivers._readings import read_readings
 from wqlab.rivers._river import River
 
 _NONE = np.nan
-_TABLES = (
-    "reaches",
-    "inflows",
-    "places",
-    "reservoirs",
-    "gates",
-    "stations",
-    "spill",
-    "costs",
-    "run",
-    "readings",
-    "safe_flows",
-)
+_OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
+_TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
 _REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
 _RESERVOIRS = [
     Column("reservoir", "label", unique=True, also=("dam",)),
@@ -177,11 +166,8 @@ def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
     costs = only_row(table) if len(table) else {column.name: column.default for column in _COSTS}
     signs = {table.attrs["currency"], stations.attrs["currency"]}
     cells.one_currency({*signs, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
-    has_damage = (
-        costs["max_damage"] >= 0
-        or costs["cost_per_h"] >= 0
-        or stations[["max_damage", "cost_per_h"]].notna().any(axis=None)
-    )
+    harms = ["max_damage", "cost_per_h"]
+    has_damage = any(costs[name] >= 0 for name in harms) or stations[harms].notna().any(axis=None)
     if has_damage != (costs["water_price_per_m3"] >= 0):
         raise InputError(
             f"{tables.path}: give both a water_price_per_m3 in costs and a max_damage or a cost_per_h, or neither."

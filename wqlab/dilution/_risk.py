@@ -47,12 +47,8 @@ class Risk(Displayed):
         ax, is_one = _style.axes(ax), self.stations.limit_mg_l.nunique() == 1
         peaks = np.sort(self.scenarios.peak_mg_l if is_one else self.scenarios.peak_over_limit)
         style = ("-", "--", "-.")[len(ax.get_legend_handles_labels()[0]) % 3]  # curves often lie on each other
-        ax.step(
-            peaks,
-            np.linspace(100, 0, len(peaks), endpoint=False),
-            linestyle=style,
-            label=label and _style.literal(label),
-        )
+        chances = np.linspace(100, 0, len(peaks), endpoint=False)
+        ax.step(peaks, chances, linestyle=style, label=label and _style.literal(label))
         ax.axvline(self.limit_mg_l if is_one else 1, color=_style.RED, linewidth=1, linestyle=":")
         words = (
             "Peak concentration, mg/L (the limit is dotted)" if is_one else "The worst station's peak, over its limit"
@@ -97,8 +93,7 @@ def evaluate(
     if cut_short.any(axis=1).mean() > 0.02:
         warn(
             f"In {cut_short.any(axis=1).sum()} of the scenarios the run ends at hour {case.horizon_h:g}, "
-            "before the plume "
-            f"has passed the stations, so the risk is too low. {longer_run(case)}"
+            f"before the plume has passed the stations, so the risk is too low. {longer_run(case)}"
         )
     costs, ratios = goal.water_price * volume_of(case, schedule) + goal.damage(peaks, over_h), peaks / goal.limit_mg_l
     table = _scenarios.table_of(case, drawn).assign(
@@ -120,11 +115,8 @@ def _results(case: Case, mesh: Mesh, goal: Goal, schedule: Schedule, drawn: list
     for conditions in drawn:
         model = mesh.model(case, conditions)
         mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, goal.limit_mg_l, resumes=False)
-        is_coming = (
-            (len(mg_l) == len(model.spilt_g))
-            & (mg_l[-1] >= 0.5 * mg_l.max(axis=0))
-            & ((floor == 0) | (mg_l[-1] > floor))
-        )
+        is_high = (mg_l[-1] >= 0.5 * mg_l.max(axis=0)) & ((floor == 0) | (mg_l[-1] > floor))
+        is_coming = is_high & (len(mg_l) == len(model.spilt_g))
         over_h = hours_over(mg_l, goal.limit_mg_l, model.step_h)
         rows.append([mg_l.max(axis=0), over_h, *closures_h(mg_l, goal.limit_mg_l, model.edges_h), is_coming])
     return np.array(rows)

@@ -1,6 +1,6 @@
 """Rivers that the case's river might really be."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -72,9 +72,8 @@ def for_search(
         deviations[:, :2] = norm.ppf(np.column_stack([evenly / count, evenly * _GOLDEN % 1]))
     rare = deviations[:, : 4 if uncertainty else 1]
     rare *= _STRETCH
-    return _drawn(case, uncertainty, deviations), softmax(
-        (norm.logpdf(rare) - norm.logpdf(rare, scale=_STRETCH)).sum(axis=1)
-    )
+    weights = softmax((norm.logpdf(rare) - norm.logpdf(rare, scale=_STRETCH)).sum(axis=1))
+    return _drawn(case, uncertainty, deviations), weights
 
 
 def table_of(case: Case, drawn: list[Conditions]) -> pd.DataFrame:
@@ -95,17 +94,10 @@ def _drawn(case: Case, uncertainty: Uncertainty | None, deviations: np.ndarray) 
         return [_conditions(spread, spread.mean + spread.root @ z[:-1], spread.aside * z[-1]) for z in deviations]
     best = best_estimate(case)
     scaled = deviations * [uncertainty.flow, uncertainty.roughness, uncertainty.dispersion, uncertainty.spill_time_h]
+    factors, delays_h = np.exp(scaled[:, :3]), best.delay_h + scaled[:, 3]
     return [
-        Conditions(
-            best.flow * np.exp(flow),
-            np.exp(roughness),
-            np.exp(dispersion),
-            best.delay_h + delay_h,
-            best.mass,
-            best.along,
-            best.aside,
-        )
-        for flow, roughness, dispersion, delay_h in scaled
+        replace(best, flow=best.flow * flow, roughness=roughness, dispersion=dispersion, delay_h=delay_h)
+        for (flow, roughness, dispersion), delay_h in zip(factors, delays_h, strict=True)
     ]
 
 
@@ -121,14 +113,8 @@ def _spread(case: Case) -> _Spread:
     """The forecast's own belief, reach by reach."""
     if case in _SPREADS:
         return _SPREADS[case]
-    source = Source(
-        spill_spot(case),
-        case.mass_kg,
-        case.spill_duration_h,
-        case.decay_per_day,
-        case.spill_time,
-        case.spill_time_error_h,
-    )
+    known = case.mass_kg, case.spill_duration_h, case.decay_per_day, case.spill_time, case.spill_time_error_h
+    source = Source(spill_spot(case), *known)
     stations = {name: name for name in case.stations.station[np.isfinite(case.course.distances_m)]}
     found = infer(case.river, source, stations, case.readings, np.random.default_rng(0), by_reach=True)
     course, places = found.way.course, 3 * len(found.plumes)

@@ -1,6 +1,7 @@
 """The trade-off between detecting spills often and detecting them soon."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,15 +49,9 @@ class Front(Displayed):
             ax.scatter(swarm.mean_time_min, 100 * swarm.probability, s=10, color=_style.PALE, label="Particles")
         (line,) = ax.step(time, percent, where="post", linewidth=1, label=label and _style.literal(label))
         if not self.proven and points.bound_min.notna().all():
-            below = np.append(0, percent[:-1])
-            ax.fill_betweenx(
-                np.ravel([below, percent], "F"),
-                np.repeat(points.bound_min, 2),
-                np.repeat(time, 2),
-                color=line.get_color(),
-                alpha=0.2,
-                linewidth=0,
-            )
+            steps = np.ravel([np.append(0, percent[:-1]), percent], "F")
+            shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            ax.fill_betweenx(steps, np.repeat(points.bound_min, 2), np.repeat(time, 2), **shade)
         faces = [line.get_color() if proven else "white" for proven in points.proven]
         size = 28 if len(points) < 30 else 10 if len(points) < 150 else 2
         ax.scatter(time, percent, s=size, c=faces, edgecolors=line.get_color(), zorder=3)
@@ -74,12 +69,10 @@ class Front(Displayed):
         if not self.proven:
             quality = f"{points.proven.sum():,} of them proven; it may lack others"
             if len(points) and (slack := points.mean_time_min - points.bound_min).notna().all():
-                quality += (
-                    f", but none that is over {slack.max():,.1f} min faster than a listed one that detects as much"
-                )
+                quality += f", but none that is over {slack.max():,.1f} min faster"
+                quality += " than a listed one that detects as much"
         if self.caveats:
-            quality += (
-                f"{' for these times' * self.proven}. The times are not to be trusted. {' '.join(self.caveats)[:-1]}"
-            )
+            quality += " for these times" * self.proven
+            quality += f". The times are not to be trusted. {' '.join(self.caveats).removesuffix('.')}"
         shown = points.drop(columns="bound_min") if self.proven else points
         return f"A front of {len(points):,} points by {self.method}, {quality}.", shown

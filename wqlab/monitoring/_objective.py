@@ -187,24 +187,19 @@ def _regime_name(key: Hashable) -> str:
 
 def _regimes(times: Times) -> tuple[dict[str, _Seen], tuple[str, ...]]:
     """And the caveats that the tables carry."""
-    named: Any
     if isinstance(times, pd.DataFrame) and times.index.nlevels == 2 and len(times):
         whole, (regime, keys) = _seen(times.droplevel(0)), times.index.get_level_values(0).factorize()
-        regimes = {_regime_name(key): _rows(whole, regime == k) for k, key in enumerate(keys)}
-        named = [(None, times)]
+        tables, regimes = [times], {_regime_name(key): _rows(whole, regime == k) for k, key in enumerate(keys)}
     else:
-        named = list(
-            times.items()
-            if isinstance(times, Mapping)
-            else enumerate(times if isinstance(times, list | tuple) else [times], 1)
-        )
-        regimes = {_regime_name(key): _seen(table) for key, table in named}
+        several: Any = times if isinstance(times, Mapping | list | tuple) else [times]
+        named = dict(several if isinstance(several, Mapping) else enumerate(several, 1))
+        tables, regimes = list(named.values()), {_regime_name(key): _seen(table) for key, table in named.items()}
     if not regimes:
         raise InputError("There are no detection times.")
     for kind, labels in (pair for own in regimes.values() for pair in (("spill", own.spills), ("site", own.sites))):
         if labels.has_duplicates:
             raise InputError(f"The detection times name {kind} {labels[labels.duplicated()][0]} twice.")
-    return regimes, tuple(dict.fromkeys(caveat for _, table in named for caveat in table.attrs.get(CAVEATS, ())))
+    return regimes, tuple(dict.fromkeys(caveat for table in tables for caveat in table.attrs.get(CAVEATS, ())))
 
 
 def _rows(seen: _Seen, is_kept: np.ndarray) -> _Seen:
@@ -221,9 +216,8 @@ def _seen(table: Any) -> _Seen:
     if sites[0].casefold() in LABEL_HEADINGS:
         raise InputError(f"The column {sites[0]} would count as a site. Pass the table through read_detection_times.")
     for site, column in table.items():
-        values = (column if column.dtype.kind == "f" else pd.to_numeric(column, errors="coerce")).to_numpy(
-            float, na_value=np.nan
-        )
+        numbers = column if column.dtype.kind == "f" else pd.to_numeric(column, errors="coerce")
+        values = numbers.to_numpy(float, na_value=np.nan)
         for i in np.flatnonzero(~(values >= 0))[:1]:
             raise InputError(
                 f"The time of spill {spills[i]} at site {site} is {column.iloc[i]}. "
@@ -231,10 +225,5 @@ def _seen(table: Any) -> _Seen:
             )
         rows.append(np.flatnonzero(values < np.inf))
         times.append(values[rows[-1]])
-    return _Seen(
-        spills,
-        sites,
-        np.concatenate(rows),
-        np.repeat(np.arange(len(sites)), list(map(len, rows))),
-        np.concatenate(times),
-    )
+    columns = np.repeat(np.arange(len(sites)), list(map(len, rows)))
+    return _Seen(spills, sites, np.concatenate(rows), columns, np.concatenate(times))

@@ -93,16 +93,11 @@ class RiverPlumes:
             return pd.DataFrame()
         places = {str(column): spots[column] for column in regime.column[own]}
         way = route(regime.river, list(self.sources.values())[source], places, self.spill.decay_per_day)
-        found = zip(
-            regime.column[own],
-            passages(way.course, way.nodes[list(places)].to_numpy()),
-            regime.mg_l_h[own],
-            strict=True,
-        )
-        plumes = {column: Plume(passage, mg_l_h, self.spill.duration_h) for column, passage, mg_l_h in found if passage}
-        end_min = 60 * min(
-            max((plume.gone_h(still[0]) for plume in plumes.values()), default=0), self.spill.horizon_h or np.inf
-        )
+        found = passages(way.course, way.nodes[list(places)].to_numpy())
+        reached = zip(regime.column[own], found, regime.mg_l_h[own], strict=True)
+        plumes = {column: Plume(passage, mass, self.spill.duration_h) for column, passage, mass in reached if passage}
+        gone_h = max((plume.gone_h(still[0]) for plume in plumes.values()), default=0)
+        end_min = 60 * min(gone_h, self.spill.horizon_h or np.inf)
         step_min = self.spill.report_step_s / 60
         steps = np.arange(0, end_min / step_min + 1, np.ceil((end_min / step_min + 1) / _MOST_POINTS))
         for plume in plumes.values():  # an even spacing that reaches the end could step over the nearest

@@ -55,14 +55,9 @@ def spills_on_river(
 
     regimes = _regimes(river, flows)
     at = whereabouts(river.given, sources).reach
+    waters = {name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~is_dry(own)) for name, own in regimes.items()}
     checks = pd.concat(
-        {
-            name: pd.DataFrame({"flow_m3_s": own.reaches.flow_m3_s, "wet_fraction": 1.0 * ~is_dry(own)})
-            .loc[at]
-            .set_axis(at.index)
-            for name, own in regimes.items()
-        },
-        names=["regime", "spill"],
+        {name: own.loc[at].set_axis(at.index) for name, own in waters.items()}, names=["regime", "spill"]
     )
     locations = whereabouts(river.given, candidates).rename_axis("site")
     locations["flow_m3_s"] = reaches.flow_m3_s[locations.reach].to_numpy()
@@ -100,11 +95,8 @@ def _spots(river: River, name: str, places: Any) -> dict[str, Spot]:
 def _lengths_m(river: River, sources: Mapping[str, Spot]) -> pd.Series:
     """A reach is shared among the spills in it. A node stands for half of each reach that ends there."""
     reaches = river.reaches
-    at_nodes = (
-        pd.concat([reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")])
-        .groupby(level=0)
-        .sum()
-    )
+    at_ends = pd.concat([reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")])
+    at_nodes = at_ends.groupby(level=0).sum()
     spots = pd.DataFrame(sources.values(), list(sources), Spot._fields)
     whole = spots.reach.map(reaches.length_m).fillna(spots.node.map(at_nodes / 2))
     return (whole / spots.groupby(["node", "reach"]).reach.transform("size")).rename("length_m")

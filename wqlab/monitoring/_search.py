@@ -85,9 +85,8 @@ def pareto_front(
     )
     firsts["bound_min"] = firsts.mean_time_min if proven else _bounds(objective, firsts, lines)
     table = _table(objective, [design for point in points for design in point.designs])
-    table["mean_time_min"] = np.repeat(
-        firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int)
-    )  # ties agree to the last bit
+    # Ties then agree to the last bit.
+    table["mean_time_min"] = np.repeat(firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int))
     return Front(table, firsts, _table(objective, swarm), used, proven, objective.caveats)
 
 

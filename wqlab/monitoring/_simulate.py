@@ -74,17 +74,9 @@ def simulate_spills(
         needs_h={str(name): _checks.number(f"The hours of intake {name}", h, least=0) for name, h in needs.items()},
     )
     if isinstance(model, River):
-        unused = {
-            "start_h": start_h,
-            "engine": engine,
-            "max_conduit_m": max_conduit_m,
-            "routing_step_s": routing_step_s,
-        }
-        _refuse(
-            "a SWMM model. A River has steady flows, and its own dispersion",
-            dispersion_m2_s=dispersion_m2_s or None,
-            **unused,
-        )
+        routed = {"max_conduit_m": max_conduit_m, "routing_step_s": routing_step_s}
+        steady = "a SWMM model. A River has steady flows, and its own dispersion"
+        _refuse(steady, dispersion_m2_s=dispersion_m2_s or None, start_h=start_h, engine=engine, **routed)
         return spills_on_river(model, spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
     _refuse("a River. With a SWMM model, use spill_nodes, weights and start_h", hazards=hazards, flows=flows)
     engine = ("batch" if max_conduit_m is None else "swmm") if engine is None else engine

@@ -170,9 +170,8 @@ class Spills(Displayed):
             matrix[row, column] = value
             return pd.DataFrame(matrix, self.checks.index, list(self.sites), copy=False)
         order, columns = np.argsort(column, kind="stable"), {}
-        for site, own in zip(
-            self.sites, np.split(order, np.searchsorted(column[order], range(1, len(self.sites)))), strict=True
-        ):
+        by_site = np.split(order, np.searchsorted(column[order], range(1, len(self.sites))))
+        for site, own in zip(self.sites, by_site, strict=True):
             dense = np.full(len(self.checks), elsewhere)
             dense[row[own]] = value[own]
             columns[site] = pd.arrays.SparseArray(dense, fill_value=elsewhere)

@@ -101,12 +101,12 @@ def spills_in_model(
     first = runs[0]
     caveats = _warnings.of_balances(checks, first, routing.engine)
     if routing.engine == "swmm":
-        caveats += _warnings.of_mixing(
-            routed, first.crossing_s, min(clock.routing_step_s, spill.report_step_s), sources, watched
-        )
+        step_s = min(clock.routing_step_s, spill.report_step_s)
+        caveats += _warnings.of_mixing(routed, first.crossing_s, step_s, sources, watched)
     pairs = np.concatenate([run.pairs + np.array([k * per_run, 0]) for k, run in enumerate(runs)])
     mg_l = sparse.vstack([run.curves for run in runs], format="csr") * np.float32(spill.mass_kg)
     (coordinates, links), labels = layout(given), list(map(given.label, candidates))
+    places = [coordinates.get(site, (np.nan, np.nan)) for site in labels]
     return Spills(
         checks=checks,
         sites=tuple(labels),
@@ -114,9 +114,7 @@ def spills_in_model(
         flow_error_percent=first.flow_error_percent,
         engine=routing.engine,
         weights=pd.Series(node_lengths_m(given))[index.unique("spill")].rename("length_m"),
-        locations=pd.DataFrame(
-            [coordinates.get(site, (np.nan, np.nan)) for site in labels], labels, ["x", "y"]
-        ).rename_axis("site"),
+        locations=pd.DataFrame(places, pd.Index(labels, name="site"), ["x", "y"]),
         caveats=tuple(caveats),
         _text=(
             f"{len(checks):,} spills of {spill.mass_kg:g} kg at hour {listing(f'{h:.4g}' for h in sorted(starts))}, "

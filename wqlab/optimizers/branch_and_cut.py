@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.highs import Deadline, quiet_highs
 from wqlab.optimizers.selection import Row, Search, Selection
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
 
@@ -123,9 +123,7 @@ class _Relaxation:
         self.unit, self.units = at_stake / SOLVER_SIZE, np.array([at_stake, *rooms])[owner] / SOLVER_SIZE
         self.items, self.groups, self.first_cut = len(selection.prices), len(owner), 2 + len(limits)
         self.columns = np.arange(self.items, dtype=np.int32)
-        self.highs = highs = highspy.Highs()
-        highs.silent()
-        highs.setOptionValue("presolve", "off")
+        self.highs = highs = quiet_highs(presolve="off")
         size = self.items + self.groups
         highs.addVars(size, np.zeros(size), np.full(size, np.inf))
         charges = np.minimum(selection.charges * selection.mask(selection.free), 2 * at_stake)

@@ -47,6 +47,14 @@ class Outcome:
     finished: bool  # the solution is proven optimal, or it is proven that there is none
 
 
+def quiet_highs(**options: Any) -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.silent()
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
 def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
     """Minimise. An error in HiGHS gives an outcome that is not finished, and has no bound."""
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
@@ -57,13 +65,9 @@ def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
     form = compiler.write(
         model, **{"format": "MIXED_STANDARD_FORM"} if "format" in compiler.CONFIG else {"mixed_form": True}
     )
-    highs = highspy.Highs()
-    highs.silent()
+    exact = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "presolve": "choose" if presolve else "off"}
+    highs = quiet_highs(**exact, time_limit=min(max(deadline.left, 0.01), 1e9))
     highs.passModel(_programme(form))
-    options = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "time_limit": min(max(deadline.left, 0.01), 1e9)}
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    highs.setOptionValue("presolve", "choose" if presolve else "off")
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):

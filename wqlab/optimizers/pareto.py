@@ -32,9 +32,10 @@ def on_convex_hull(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """
     hull: list[int] = []
     for i in range(len(first)):
-        while len(hull) > 1 and second[hull[-1]] > np.interp(
-            first[hull[-1]], first[[hull[-2], i]], second[[hull[-2], i]]
-        ):
+        while len(hull) > 1:
+            chord, middle = [hull[-2], i], hull[-1]
+            if second[middle] <= np.interp(first[middle], first[chord], second[chord]):
+                break
             hull.pop()
         hull.append(i)
     return np.isin(np.arange(len(first)), hull)

@@ -14,14 +14,8 @@ def notebook_parameters() -> dict[str, Any]:
     """Those of the cell that sets `output_dir`. papermill only warns of a misspelt one, so it is refused here."""
     shell = get_ipython()
     cells = shell.user_ns.get("In", []) if shell else []
-    declared = next(
-        (
-            names
-            for cell in reversed(cells)
-            if "output_dir" in (names := _assigned(cell)) and not cell.startswith(_INJECTED)
-        ),
-        [],
-    )
+    own = [_assigned(cell) for cell in reversed(cells) if not cell.startswith(_INJECTED)]
+    declared = next((names for names in own if "output_dir" in names), [])
     for name in (name for cell in cells if declared and cell.startswith(_INJECTED) for name in _assigned(cell)):
         if name not in declared and not name.startswith("PAPERMILL_"):
             raise InputError(f"This notebook has no parameter {name!r}. {suggestion(name, declared)}")

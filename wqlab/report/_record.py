@@ -49,11 +49,9 @@ def claim_folder(path: PathLike) -> Path:
 def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
     """The SHA-256 of each file, and of each file of each case folder."""
     paths = [Path(item).expanduser() for item in inputs if item]
-    files = [
-        file
-        for path in paths
-        for file in (sorted([*path.glob("[!.]*"), *path.glob("usgs/*")]) if path.is_dir() else [path])
-    ]
+    files: list[Path] = []
+    for path in paths:
+        files += sorted([*path.glob("[!.]*"), *path.glob("usgs/*")]) if path.is_dir() else [path]
     return {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files if not file.is_dir()}
 
 

@@ -46,28 +46,11 @@ _RANGE = rf"(?:(?<=from )|(?<=\())({_NUMBER}) to "  # but not "at 06:30 to 5 m³
 _QUANTITY = re.compile(rf"(?<![\w.:])(?:{_RANGE})?({_NUMBER}) ({_ANY_SI})(?![\w/])|\bkm ({_NUMBER})")
 _HEADED = re.compile(rf"(.*, )({_ANY_SI})( \(\w+\))?", re.DOTALL)
 _WORDS = {"bod": "BOD", "bod5": "five-day BOD", "km": "distance", "jobson": "Jobson's", "manning": "Manning's"}
-_SHARES = {
-    "probability",
-    "reliability",
-    "level",
-    "ammonia_level",
-    "chance",
-    "detected",
-    "opening",
-    "best_removal",
-    "coverage",
-}
+_SHARES = {"probability", "chance", "reliability", "detected", "coverage", "opening"}
+_SHARES |= {"level", "ammonia_level", "best_removal"}
 # A position needs its decimals, however large it is.
-_DECIMALS = {
-    "Longitude": 5,
-    "Latitude": 5,
-    "X": 1,
-    "Y": 1,
-    "Gate level": 2,
-    "Distance": 1,
-    "Along the stream": 1,
-    "Joins": 1,
-}
+_DECIMALS = {"Longitude": 5, "Latitude": 5, "Gate level": 2}
+_DECIMALS |= dict.fromkeys(["X", "Y", "Distance", "Along the stream", "Joins"], 1)
 
 
 @dataclass(frozen=True)

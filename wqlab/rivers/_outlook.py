@@ -19,6 +19,7 @@ from wqlab.rivers._plume import Plume
 Outlook: TypeAlias = tuple[Plume, np.ndarray, np.ndarray]  # with the mean and the covariance of its stretch
 BAND = 1.2816  # standard deviations each way hold 80 %
 _TAIL_ERROR = 0.3  # of the logarithm of a tail's length, which no stretch of the whole plume covers
+_TAILS = {"clear_h": "clear_h", "over_until_h": "over_until_h", "over_limit_h": "over_until_h"}  # and where each ends
 _MOMENTS = ("arrival_h", "peak_h", "clear_h", "over_from_h", "over_until_h")
 _MOST_CELLS, _MOST_ROWS = 2_000_000, 20_000
 
@@ -40,17 +41,12 @@ def banded(outlooks: dict[str, Outlook], limit_mg_l: float | None, delay_h: floa
                 values[1:] = np.where(np.isnan(values), found["peak_h"], values)[1:]
             own = values - delay_h * (measure in _MOMENTS)
             row |= {measure: own[0], f"{measure}_low": np.fmin.reduce(own), f"{measure}_high": np.fmax.reduce(own)}
-        for measure, end in (
-            ("clear_h", "clear_h"),
-            ("over_until_h", "over_until_h"),
-            ("over_limit_h", "over_until_h"),
-        ):
+        for measure, end in _TAILS.items():
             tail_h = row.get(end, np.nan) - row["peak_h"] - plume.duration_h / 2
             for side, sign in (("low", -1), ("high", 1)) if tail_h > 0 else ():
-                longer_h = tail_h * np.expm1(sign * BAND * _TAIL_ERROR)
-                row[f"{measure}_{side}"] = max(
-                    0, row[measure] + sign * np.hypot(row[f"{measure}_{side}"] - row[measure], longer_h)
-                )
+                by_stretch_h = row[f"{measure}_{side}"] - row[measure]
+                by_tail_h = tail_h * np.expm1(sign * BAND * _TAIL_ERROR)
+                row[f"{measure}_{side}"] = max(0, row[measure] + sign * np.hypot(by_stretch_h, by_tail_h))
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -62,7 +58,7 @@ class Forecast(Displayed):
     `arrival_h` is when the plume reaches 2 % of its peak, and `clear_h` when it is back under 10 %. If the limit is
     lower, they go by that. With a limit there are also `over_limit_h`, `over_from_h` and `over_until_h`. All of these,
     `peak_h` and `peak_mg_l` have a `_low` and a `_high`: an 80 % band. `mass_kg` and `spill_time` are as given, or as
-    the readings show them, with bands of their own.
+    the readings show them: within `mass_kg_band`, and `spill_time_band_h` either way.
     """
 
     table: pd.DataFrame

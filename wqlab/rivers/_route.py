@@ -45,10 +45,8 @@ def route(river: River, spill: Spot, places: Mapping[str, Spot], decay_per_day: 
     given = river.given
     known = {"kind": kinds(given), "origin": river.origins.velocity_m_s}
     known |= {f"given_{name}": given[name] for name in ("drainage_km2", "slope", "mean_flow_m3_s")}
-    known |= {"is_dry": is_dry(river)}
-    whole, (source, *spots) = cut(
-        river.reaches.join(river.errors.add_suffix("_error")).assign(**known), [spill, *places.values()]
-    )
+    described = river.reaches.join(river.errors.add_suffix("_error")).assign(**known, is_dry=is_dry(river))
+    whole, (source, *spots) = cut(described, [spill, *places.values()])
     is_used = reachable(whole, [source.node]) & reachable(whole, [spot.node for spot in spots], upwards=True)
     reaches = whole[is_used].iloc[downstream_order(whole[is_used])] if is_used.any() else whole[is_used]
     # A node is numbered when the last reach into it is, so that it comes after all above it.

@@ -20,11 +20,9 @@ def behind_weirs(reaches: pd.DataFrame, order: np.ndarray, is_free: np.ndarray) 
         if r.weir_height_m > 0:
             crest_m = r.weir_width_m if r.weir_width_m > 0 else r.width_m + 2 * r.side_slope * r.weir_height_m
             depth = max(depth, r.weir_height_m + (r.flow_m3_s / WEIR / crest_m) ** (2 / 3))
-        if (
-            depth
-            and is_free[i]
-            and depth > _FELT * (free := depth_m(r.width_m, r.side_slope, r.flow_m3_s / r.velocity_m_s))
-        ):
+        if not (depth and is_free[i]):
+            continue
+        if depth > _FELT * (free := depth_m(r.width_m, r.side_slope, r.flow_m3_s / r.velocity_m_s)):
             top, volume = _profile(r, free, depth)
             slowed[i] = r.flow_m3_s * r.length_m / volume
             if top > _FELT * free:

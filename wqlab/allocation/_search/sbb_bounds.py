@@ -198,11 +198,8 @@ def feasible_plan(
 ) -> np.ndarray:
     """Eq. 4.1, rounded down, and then improved with the money that is left, from the highest rank down."""
     choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered_costs
-    value = (
-        (rank * (decided == UNDECIDED))[steps.source]
-        * steps.gain.sum(axis=0)
-        / np.maximum(steps.cost, 1e-12 * (budget or 1))
-    )
+    worth = (rank * (decided == UNDECIDED))[steps.source] * steps.gain.sum(axis=0)
+    value = worth / np.maximum(steps.cost, 1e-12 * (budget or 1))
     order = np.argsort(-unitless(value, value.max(initial=0)), kind="stable")[: np.count_nonzero(value > 0)]
     bought = order[steps.cost[order].cumsum() <= budget - problem.cost_of(choice)]
     choice[steps.source[bought]] = steps.technology[bought]

@@ -131,8 +131,7 @@ def on_sites(impacts: Any, sites: tuple[str, ...]) -> Impacts:
 
 def checked_caps(at_most: Any, sites: tuple[str, ...]) -> list[tuple[Impacts, float]]:
     pairs = [at_most] if isinstance(at_most, tuple) and at_most and isinstance(at_most[0], Impacts) else at_most
-    if not isinstance(pairs, list | tuple) or not all(
-        isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
-    ):
+    is_list = isinstance(pairs, list | tuple)
+    if not (is_list and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs)):
         raise InputError("at_most is a list of pairs, each of impacts and the most that their mean may be.")
     return [(on_sites(impacts, sites), _checks.number("A cap in at_most", most)) for impacts, most in pairs]

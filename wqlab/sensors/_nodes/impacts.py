@@ -100,12 +100,8 @@ class Score(Displayed):
         """The share of events whose impact exceeds each value."""
         ax, ranked = _style.axes(ax), self._outcomes.sort_values("impact")
         beyond = 100 * (1 - np.append(0, ranked.weight.cumsum()))
-        ax.step(
-            np.append(min(0, ranked.impact.iloc[0]), ranked.impact),
-            beyond,
-            where="post",
-            label=label and _style.literal(label),
-        )
+        impacts = np.append(min(0, ranked.impact.iloc[0]), ranked.impact)
+        ax.step(impacts, beyond, where="post", label=label and _style.literal(label))
         ax.set(xlabel=_style.literal(self.measure), ylabel="Events with a higher impact, %", ylim=(0, 102))
         # Beside a far larger harm, as with no sensor, this curve would hug the axis.
         if 0 < 10 * self.worst < ax.dataLim.x1:

@@ -55,8 +55,7 @@ def read_impacts(
         return _impacts(*file, np.full(len(file.events), 1 / len(file.events)))
     raise InputError(
         f"{'The table' if isinstance(source, pd.DataFrame) else source} is not a TEVA-SPOT impact file, which "
-        "starts with its "
-        "number of nodes. If it is Chama's impact table, give its scenario table too, as scenarios=."
+        "starts with its number of nodes. If it is Chama's impact table, give its scenario table too, as scenarios=."
     )
 
 

@@ -37,13 +37,8 @@ class Setup:
         step_s, health, drinkers = round(60 * self.step_min), self.health, None
         if health:
             people = np.full(len(self.network.nodes), np.nan) if health.populations is None else health.populations
-            drinkers = Drinkers(
-                people,
-                health.litres_per_person_day,
-                health.litres_drunk_per_day,
-                _response(replace(health, populations=None)),
-                health.dose_level_mg,
-            )
+            litres = health.litres_per_person_day, health.litres_drunk_per_day
+            drinkers = Drinkers(people, *litres, _response(replace(health, populations=None)), health.dose_level_mg)
         return Study(
             file=without_own_quality(self.network.file),
             layout=self.network.layout,
@@ -69,10 +64,8 @@ class Setup:
         """As arrays for an archive, without the network."""
         own = {item.name: getattr(self, item.name) for item in fields(self)[1:-1]}
         if self.health:
-            health = numbers_of(self.health) | {
-                "response": self.health.response,
-                "populations": self.health.populations,
-            }
+            health: dict[str, Any] = {**numbers_of(self.health), "response": self.health.response}
+            health["populations"] = self.health.populations
             own |= {f"health_{name}": value for name, value in health.items()}
         return {name: value for name, value in own.items() if value is not None}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.highs import Deadline, quiet_highs
 from wqlab.optimizers.selection import Row, Search
 from wqlab.sensors._nodes.impacts import mapped
 from wqlab.sensors._nodes.problem import NodeProblem, first_design, solve_mean
@@ -67,9 +67,7 @@ def _cover(
     """HiGHS is asked directly, because SciPy's wrapper reports some of its errors as "infeasible"."""
     impacts, selection = problem.impacts, problem.selection
     sites = np.arange(len(impacts.sites), dtype=np.int32)
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("time_limit", min(deadline.left, 1e9))
+    highs = quiet_highs(time_limit=min(deadline.left, 1e9))
     highs.addVars(len(sites), selection.mask(selection.fixed), selection.mask(selection.fixed + selection.free))
     highs.changeColsIntegrality(len(sites), sites, np.ones(len(sites), np.uint8))
     for coefficients, limit in limits:

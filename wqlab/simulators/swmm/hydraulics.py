@@ -17,6 +17,7 @@ from wqlab.simulators.swmm.subdivide import OPEN_SHAPES
 JUNCTION, OUTFALL, STORAGE = range(3)
 _OPEN = (*OPEN_SHAPES, "STREET")
 
+_NOT_DYNAMIC = ("STEADY", "KINWAVE", "XKINWAVE", "NF", "KW", "EKW")
 _OFFSETS = (shared_enum.LinkProperty.OFFSET_1, shared_enum.LinkProperty.OFFSET_2)
 _CAPTURE, _BACKFLOW = shared_enum.InletResult.FLOW_CAPTURE, shared_enum.InletResult.BACK_FLOW
 
@@ -136,9 +137,7 @@ def _structure(model: SwmmModel) -> Structure:
         length_m=np.array(lengths) * model.metres_per_unit,
         seepage=seepage,
         inlets=np.array([pair for pair in dict(inlets).items() if _has_inlet(pair[0])], np.int64).reshape(-1, 2),
-        is_dynamic=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(
-            ("STEADY", "KINWAVE", "XKINWAVE", "NF", "KW", "EKW")
-        ),
+        is_dynamic=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(_NOT_DYNAMIC),
     )
 
 
