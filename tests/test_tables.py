@@ -95,7 +95,8 @@ def test_case_folders(tmp_path, read, name, way):
     clean, saved = read(data_path(name)), read(tmp_path)
     for field in fields(clean)[1:]:
         a, b = getattr(clean, field.name), getattr(saved, field.name)
-        if field.name == "fitted":
+        if field.name == "setting":
+            assert (a.background, a.head_km) == (b.background, b.head_km)
             a, b = clean.hydrology, saved.hydrology
         assert (
             a.reset_index(drop=True).equals(b.reset_index(drop=True))
