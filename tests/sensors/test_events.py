@@ -94,6 +94,19 @@ def test_a_step_that_makes_mass_is_named():
         sensors.simulate_events(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, step_min=120)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_doses_pile_up_at_a_still_dead_end_and_it_is_named(tmp_path, engine):
+    """EPANET takes a pipe with no flow to run as it is drawn, so none of its water arrives at the node."""
+    text = LINE.replace("[RESERVOIRS]", "tap 0 0.0002\n[RESERVOIRS]").replace("[OPTIONS]", "{}\n[OPTIONS]")
+    away, towards = (network(tmp_path, text.format(f"stub {ends} 10 50 130")) for ends in ("tap b", "b tap"))
+    options = {"nodes": ["a", "tap"], "engine": engine, "horizon_h": 2}
+    with pytest.warns(ModelWarning, match="They start at tap. If hardly any water flows"):
+        consumed_mg = line_events(away, **options).table.mass_mg
+    # The stub counts as a second outflow, so half of each minute's 600 mg is drawn in that minute and every later one.
+    assert consumed_mg["tap@60"] == pytest.approx(300 * sum(range(61)), rel=0.02)
+    assert line_events(towards, **options).table.mass_mg["tap@60"] == 0
+
+
 @pytest.mark.filterwarnings("ignore:In .* events more is consumed")
 def test_engines_agree_on_a_pumped_loop(tmp_path):
     loop = "[PUMPS]\nback c a HEAD lift\n[CURVES]\nlift 15 5\n"

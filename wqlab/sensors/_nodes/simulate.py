@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from wqlab._base import _checks
 from wqlab._base._checks import Labels, Seed
-from wqlab._base._errors import InputError, warn
+from wqlab._base._errors import InputError, listing, warn
 from wqlab._system._parallel import run_jobs
 from wqlab.sensors._network import read_network
 from wqlab.sensors._nodes.events import Events, Part, gathered
@@ -139,14 +139,21 @@ def _simulated(setup: Setup, limit: float, rng: Seed, n_jobs: int | None) -> Eve
         parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.findings]
     found = gathered(setup, parts)
     reduce(or_, findings).warn(network.file.name, network.nodes)
-    excess = found.harm[:, 1, -1] / (setup.mass_rate_mg_min * 60 * setup.duration_h)
-    if excess.max() > _MASS_DOUBT and not history.growth:
-        warn(
-            f"In {(excess > _MASS_DOUBT).sum():,} events more is consumed than was injected, by up to "
-            f"{excess.max() - 1:.0%}. The transport does not conserve mass here, so doubt their impacts, and try "
-            "a shorter step_min."
-        )
+    if not history.growth:
+        _warn_of_made_mass(setup, found.harm[:, 1, -1])
     return Events(setup, history.reacts, found)
+
+
+def _warn_of_made_mass(setup: Setup, consumed_mg: np.ndarray) -> None:
+    share = consumed_mg / (setup.mass_rate_mg_min * 60 * setup.duration_h)
+    worst = np.argsort(-share)[: np.count_nonzero(share > _MASS_DOUBT)]
+    if len(worst):
+        nodes = dict.fromkeys(setup.network.nodes[node] for node in np.resize(setup.nodes, len(share))[worst])
+        warn(
+            f"In {len(worst):,} events more is consumed than was injected, by up to {share.max() - 1:,.0%}, so doubt "
+            f"their impacts. They start at {listing(nodes, 3)}. If hardly any water flows there, give them a weight "
+            "of 0. Otherwise try a shorter step_min."
+        )
 
 
 def on_sampled_demands(setup: Setup, rng: np.random.Generator | None) -> tuple[list[Part], Findings]:
