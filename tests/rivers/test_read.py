@@ -168,6 +168,8 @@ def test_hydrorivers_in_any_format_and_projection(tmp_path, suffix):
     assert rivers.forecast(river, spill_at="10, 50.05", mass_kg=1).table.km.town == pytest.approx(11.1 * 0.75)
     with pytest.raises(InputError, match=r"far: .*km from the nearest reach"):
         river.with_places({"far": (50, 10)})
+    with pytest.raises(InputError, match="Give a table as read_river"):
+        river.with_places("places.csv")
     river.below("10, 50.05").save(tmp_path / "saved")
     assert rivers.read_river(tmp_path / "saved").with_places({"x": (10, 49.95)}).spots["x"].fraction == pytest.approx(
         0.5

@@ -66,6 +66,8 @@ class River(Displayed):
 
     def with_places(self, places: Mapping[str, Any]) -> "River":
         """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
+        if not isinstance(places, Mapping | pd.Series):
+            raise InputError("with_places takes a mapping of names to places. Give a table as read_river(places=...).")
         found = {}
         for name, place in places.items():
             try:
