@@ -100,7 +100,7 @@ def test_doses_pile_up_at_a_still_dead_end_and_it_is_named(tmp_path, engine):
     text = LINE.replace("[RESERVOIRS]", "tap 0 0.0002\n[RESERVOIRS]").replace("[OPTIONS]", "{}\n[OPTIONS]")
     away, towards = (network(tmp_path, text.format(f"stub {ends} 10 50 130")) for ends in ("tap b", "b tap"))
     options = {"nodes": ["a", "tap"], "engine": engine, "horizon_h": 2}
-    with pytest.warns(ModelWarning, match="They start at tap. If hardly any water flows"):
+    with pytest.warns(ModelWarning, match="Their nodes: tap. If hardly any water flows"):
         consumed_mg = line_events(away, **options).table.mass_mg
     # The stub counts as a second outflow, so half of each minute's 600 mg is drawn in that minute and every later one.
     assert consumed_mg["tap@60"] == pytest.approx(300 * sum(range(61)), rel=0.02)

@@ -150,9 +150,9 @@ def _warn_of_made_mass(setup: Setup, consumed_mg: np.ndarray) -> None:
     if len(worst):
         nodes = dict.fromkeys(setup.network.nodes[node] for node in np.resize(setup.nodes, len(share))[worst])
         warn(
-            f"In {len(worst):,} events more is consumed than was injected, by up to {share.max() - 1:,.0%}, so doubt "
-            f"their impacts. They start at {listing(nodes, 3)}. If hardly any water flows there, give them a weight "
-            "of 0. Otherwise try a shorter step_min."
+            f"In {len(worst):,} of the events more is consumed than was injected, by up to {share.max() - 1:,.0%}, so "
+            f"doubt their impacts. Their nodes: {listing(nodes, 3)}. If hardly any water flows there, give them a "
+            "weight of 0. Otherwise try a shorter step_min."
         )
 
 
