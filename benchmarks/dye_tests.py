@@ -16,7 +16,7 @@ from scipy.optimize import brentq, least_squares
 
 from benchmarks.samples import SAMPLES
 from wqlab import rivers
-from wqlab._base._display import table_markdown
+from wqlab._core._display import table_markdown
 from wqlab.rivers import _gaps, _relations
 from wqlab.rivers._places import Spot
 from wqlab.rivers._route import route

@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from wqlab import allocation, data_path, dilution, monitoring, rivers, sensors
-from wqlab._system._parallel import run_jobs
+from wqlab._core._parallel import run_jobs
 
 
 @pytest.fixture

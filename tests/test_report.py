@@ -11,7 +11,7 @@ import pytest
 from matplotlib.text import Annotation, Text
 
 from wqlab import InputError, ModelWarning, data_path, rivers, sensors
-from wqlab._base._estimate import Estimate
+from wqlab._core._estimate import Estimate
 from wqlab.report import Report
 from wqlab.report._wording import Wording
 

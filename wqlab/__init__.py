@@ -8,8 +8,8 @@ Each study is a subpackage that loads, with its heavy libraries, when it is firs
 from importlib import import_module
 from types import ModuleType
 
-from wqlab._base._errors import InputError, ModelWarning
-from wqlab._system._workspace import data_path
+from wqlab._core._errors import InputError, ModelWarning
+from wqlab._core._workspace import data_path
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "ModelWarning", "data_path"]

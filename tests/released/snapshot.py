@@ -12,7 +12,7 @@ import papermill
 
 import wqlab
 from wqlab import allocation, dilution, monitoring, report, sensors
-from wqlab._system._workspace import bundled
+from wqlab._core._workspace import bundled
 
 HERE = Path(__file__).parent
 STORED = HERE / "format_1"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wqlab import InputError, __version__
-from wqlab._system._workspace import PAPER_NOTEBOOKS
+from wqlab._core._workspace import PAPER_NOTEBOOKS
 
 
 def main(argv: Sequence[str] | None = None) -> int:

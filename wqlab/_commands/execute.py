@@ -16,8 +16,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbconvert import HTMLExporter
 
-from wqlab._base._errors import InputError
-from wqlab._system._scratch import scratch_folder
+from wqlab._core._errors import InputError
+from wqlab._core._scratch import scratch_folder
 
 
 class NotebookError(RuntimeError):

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from wqlab._base._errors import InputError
-from wqlab._system._workspace import bundled
+from wqlab._core._errors import InputError
+from wqlab._core._workspace import bundled
 
 
 def init(folder: Path) -> int:

@@ -8,8 +8,8 @@ import nbformat
 import pandas as pd
 from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
-from wqlab._base._display import table_markdown
-from wqlab._system._workspace import PAPER_NOTEBOOKS
+from wqlab._core._display import table_markdown
+from wqlab._core._workspace import PAPER_NOTEBOOKS
 from wqlab.report._scorecard import totals_by_kind
 
 PAGE = "README.md"

@@ -15,12 +15,12 @@ import pandas as pd
 import papermill
 from joblib import cpu_count
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
 from wqlab._commands.execute import NotebookError, execute
 from wqlab._commands.pages import PAGE, notebook_page, write_index
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
+from wqlab._core._workspace import PAPER_NOTEBOOKS, workspace
 from wqlab._io.write import write_csv
-from wqlab._system._workspace import PAPER_NOTEBOOKS, workspace
 from wqlab.report._record import RECORD, new_run_folder
 from wqlab.report._scorecard import totals
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import papermill
 
-from wqlab._base._errors import InputError, suggestion
 from wqlab._commands.execute import NotebookError, execute
-from wqlab._system._workspace import bundled, workspace
+from wqlab._core._errors import InputError, suggestion
+from wqlab._core._workspace import bundled, workspace
 from wqlab.report._record import RECORD, claim_folder, new_run_folder
 
 

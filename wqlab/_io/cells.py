@@ -10,7 +10,7 @@ from typing import Any
 
 from dateutil import parser
 
-from wqlab._base._errors import InputError, listing
+from wqlab._core._errors import InputError, listing
 from wqlab._io import units
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

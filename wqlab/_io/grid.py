@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io.text import PathLike, decode, read_bytes
 
 Source: TypeAlias = PathLike | pd.DataFrame

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base._checks import number, positions
-from wqlab._base._errors import InputError, listing
+from wqlab._core._checks import number, positions
+from wqlab._core._errors import InputError, listing
 from wqlab._io.matrix import read_values
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, warn
 from wqlab._io import cells, units
 from wqlab._io.grid import Grid, Source, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, column_key, name_and_unit, trimmed

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing, suggestion, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io import cells, units
 from wqlab._io.grid import MAX_CELLS, Grid, Source, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, OWN_UNIT, REQUIRED, Column, Heading, column_key, heading_of, near_miss

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TypeAlias
 
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
 MAX_FILE_BYTES = 500_000_000

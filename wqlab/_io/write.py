@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._base._display import cell_text, flattened
+from wqlab._core._display import cell_text, flattened
 from wqlab._io.cells import FORMULA_STARTS, is_number
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.stats import norm
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, warn
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, warn
 from wqlab._io import labelled
+from wqlab._plot import _style
 from wqlab.allocation._instance import MAX_COEFFICIENTS, Instance, by_pollutant
 from wqlab.allocation._network import at_km, network_of
 from wqlab.allocation._problem import Problem, question

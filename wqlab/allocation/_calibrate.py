@@ -14,10 +14,10 @@ from matplotlib.axes import Axes
 from scipy import stats
 from scipy.optimize import least_squares
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, listing, warn
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, listing, warn
+from wqlab._plot import _style
 from wqlab.allocation._basin import AXES, Basin, label_way, removal_of, way_below
 from wqlab.allocation._network import at_km, network_of
 from wqlab.allocation._scenarios import MEASURES, Places, Scenarios

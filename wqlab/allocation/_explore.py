@@ -4,9 +4,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from wqlab._base._display import summary
-from wqlab._base._errors import InputError
-from wqlab._drawing import _style
+from wqlab._core._display import summary
+from wqlab._core._errors import InputError
+from wqlab._plot import _style
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._optimize import maximize_reliability
 from wqlab.allocation._plan import Plan
@@ -14,7 +14,7 @@ from wqlab.allocation._plan import Plan
 
 def explore(plan: Plan) -> Any:
     """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
-    from wqlab._drawing._explorer import explorer, slider
+    from wqlab._plot._explorer import explorer, slider
 
     problem, basin = plan.problem.instance, plan.problem.basin
     if not isinstance(basin, Basin) or problem.standard is None:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab.allocation._instance import Instance
 from wqlab.optimizers.tolerance import unitless
 

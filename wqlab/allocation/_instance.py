@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.allocation._scenarios import Places, Scenarios
 from wqlab.allocation._standard import Standard

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._errors import InputError
 from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
 from wqlab.allocation._instance import Instance
 from wqlab.allocation._plan import Plan

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError
-from wqlab._base._estimate import Estimate, quality, relative_gap
-from wqlab._drawing import _style
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError
+from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._plot import _style
 from wqlab.allocation._goal import Goal
 from wqlab.allocation._loads import KG_DAY
 from wqlab.allocation._problem import Problem

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError
 from wqlab.allocation._instance import MAX_COEFFICIENTS, Instance, depth
 from wqlab.allocation._standard import Standard
 from wqlab.allocation._tables import Tables, column, pollutants

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column

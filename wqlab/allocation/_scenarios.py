@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import warn
+from wqlab._core._errors import warn
 from wqlab.allocation._loads import KG_DAY
 from wqlab.allocation._network import Network, network_of
 from wqlab.allocation._tables import Tables, column, inflows_at, pollutants, saturation_at

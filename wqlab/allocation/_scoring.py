@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._estimate import Estimate, exactly, mean_of, share_of
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._estimate import Estimate, exactly, mean_of, share_of
+from wqlab._core._parallel import run_jobs
 from wqlab.allocation._goal import Goal
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._problem import Problem

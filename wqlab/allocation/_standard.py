@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab.allocation._network import Network, network_of
 from wqlab.allocation._scenarios import Places, Scenarios
 from wqlab.allocation._tables import Tables, saturation_at, usual_temperature_c

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import labelled
 from wqlab._io.folder import CaseFolder
 from wqlab._io.headers import Column

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError
-from wqlab._base._estimate import Estimate, mean_of
-from wqlab._drawing import _style
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError
+from wqlab._core._estimate import Estimate, mean_of
+from wqlab._core._parallel import run_jobs
+from wqlab._plot import _style
 from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._optimize import cheapest_plan, optimum
 from wqlab.allocation._plan import Plan

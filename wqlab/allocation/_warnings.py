@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wqlab._base._errors import listing, warn
+from wqlab._core._errors import listing, warn
 from wqlab.allocation._goal import RELIABILITY
 from wqlab.allocation._plan import Plan
 from wqlab.allocation._scenarios import warn_if_anoxic

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import listing
+from wqlab._core._errors import listing
 from wqlab.dilution._case import Case
 from wqlab.dilution._goal import Goal
 from wqlab.dilution._model import model_of

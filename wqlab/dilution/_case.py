@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, listing
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, listing
 from wqlab._io import cells
 from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of

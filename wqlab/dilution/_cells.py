@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab.dilution._course import Course, Position
 from wqlab.rivers import _relations
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing
 
 
 class Dam(NamedTuple):

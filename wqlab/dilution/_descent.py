@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution
 
-from wqlab._system._parallel import progress
+from wqlab._core._parallel import progress
 from wqlab.dilution._goal import Trial
 from wqlab.dilution._refine import refine
 from wqlab.dilution._search import Search

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from wqlab._base._display import summary
+from wqlab._core._display import summary
 from wqlab.dilution._case import Case
 from wqlab.dilution._outcome import simulate
 from wqlab.dilution._paper import heuristic
@@ -14,7 +14,7 @@ from wqlab.dilution._schedule import Release, as_schedule
 
 def explore(case: Case, schedule: Any = None) -> Any:
     """A widget with sliders for each gate's times and opening. It starts at `schedule`, or the heuristic."""
-    from wqlab._drawing._explorer import explorer, slider
+    from wqlab._plot._explorer import explorer, slider
 
     start = heuristic(case) if schedule is None else as_schedule(case, schedule)
     first, last = math.ceil(10 * case.decision_h) / 10, math.floor(10 * case.horizon_h) / 10

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed
-from wqlab._drawing import _style
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._display import Displayed
+from wqlab._core._parallel import run_jobs
+from wqlab._plot import _style
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import least_water, lowest_peak
 from wqlab.dilution._goal import Goal

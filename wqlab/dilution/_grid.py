@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab.dilution._cells import Cells
 from wqlab.rivers import _relations
 from wqlab.simulators.river import flow

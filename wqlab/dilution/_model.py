@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wqlab._base._errors import InputError, warn
+from wqlab._core._errors import InputError, warn
 from wqlab.dilution._case import Case
 from wqlab.dilution._cells import Cells, cells_of
 from wqlab.dilution._grid import Conditions, crossing_step_s, network_of, refuse_too_much

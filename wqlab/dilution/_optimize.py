@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed, summary
-from wqlab._base._errors import InputError, warn
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._display import Displayed, summary
+from wqlab._core._errors import InputError, warn
 from wqlab.dilution._advice import advice
 from wqlab.dilution._case import Case
 from wqlab.dilution._descent import rounded

@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._base._errors import listing, warn
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._core._errors import listing, warn
+from wqlab._plot import _style
 from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, closures_h, hours_over
 from wqlab.dilution._model import model_of

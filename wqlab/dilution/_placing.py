@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab.rivers._places import Spot, locate
 from wqlab.rivers._read.reaches import complete
 from wqlab.rivers._read.rows import spots_of_rows

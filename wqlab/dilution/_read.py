@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.headers import Column

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import minimize
 
-from wqlab._system._parallel import run_jobs
+from wqlab._core._parallel import run_jobs
 from wqlab.dilution._goal import Trial
 from wqlab.dilution._schedule import volume_of
 from wqlab.dilution._search import Search

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._display import Displayed
-from wqlab._base._errors import warn
-from wqlab._base._estimate import Estimate, mean_of, share_of
-from wqlab._drawing import _style
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._display import Displayed
+from wqlab._core._errors import warn
+from wqlab._core._estimate import Estimate, mean_of, share_of
+from wqlab._core._parallel import run_jobs
+from wqlab._plot import _style
 from wqlab.dilution import _scenarios
 from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, closures_h, hours_over

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from wqlab._system._parallel import progress, run_jobs
+from wqlab._core._parallel import progress, run_jobs
 from wqlab.dilution._descent import evolve, shut, towards, without_waste
 from wqlab.dilution._goal import Trial
 from wqlab.dilution._grid import Conditions

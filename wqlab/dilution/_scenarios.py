@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 from scipy.stats import norm
 
-from wqlab._base import _checks
+from wqlab._core import _checks
 from wqlab.dilution._case import Case, spill_spot
 from wqlab.dilution._grid import Conditions
 from wqlab.optimizers.sampling import unit_sample

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import NO_CHOICE

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from wqlab._base._errors import InputError, warn
-from wqlab._system._parallel import run_jobs
+from wqlab._core._errors import InputError, warn
+from wqlab._core._parallel import run_jobs
 from wqlab.dilution._case import Case, longer_run
 from wqlab.dilution._goal import Goal, Trial, hours_over
 from wqlab.dilution._model import COARSE, Mesh, Model, mesh_of

@@ -16,7 +16,7 @@ def explore(spills: Spills | Times, **options: Any) -> Any:
 
     Other options go to `pareto_front`.
     """
-    from wqlab._drawing._explorer import explorer, selector, slider
+    from wqlab._plot._explorer import explorer, selector, slider
 
     options = {"time_limit_s": 2, "max_ties": 1, **options}
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._plot import _style
 from wqlab.optimizers.pareto import hypervolume
 
 

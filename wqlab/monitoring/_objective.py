@@ -16,8 +16,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing
 from wqlab._io import labelled
 from wqlab._io.matrix import LABEL_HEADINGS
 from wqlab.monitoring._spills import CAVEATS

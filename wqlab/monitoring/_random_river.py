@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
 
 
 def random_river_times(sites: int, *, rng: Seed = None) -> pd.DataFrame:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.sections import Line, capitals
 from wqlab._io.tables import row_error

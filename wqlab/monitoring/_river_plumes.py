@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base._errors import InputError
-from wqlab._system._parallel import run_jobs
+from wqlab._core._errors import InputError
+from wqlab._core._parallel import run_jobs
 from wqlab.monitoring._spills import Cells, Spill
 from wqlab.rivers import _map
 from wqlab.rivers._gaps import MIXING

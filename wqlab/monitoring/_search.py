@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels, Seed
-from wqlab._base._errors import InputError, warn
+from wqlab._core import _checks
+from wqlab._core._checks import Labels, Seed
+from wqlab._core._errors import InputError, warn
 from wqlab.monitoring import _enumerate
 from wqlab.monitoring._branches import TooLargeError
 from wqlab.monitoring._front import Front

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._errors import InputError
 from wqlab._io.grid import Source
 from wqlab._io.text import PathLike
 from wqlab.monitoring._river_spills import spills_on_river

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, listing
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, listing
 from wqlab._io.grid import Source
 from wqlab._io.matrix import read_matrix
+from wqlab._plot import _style
 
 CAVEATS = "wqlab caveats"  # the key, in a table's `attrs`, of what a design that rests on it must admit
 _MOST_DENSE_CELLS = 20_000_000

@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import sparse
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing, warn
-from wqlab._drawing._maps import draw_network
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._parallel import run_jobs
+from wqlab._plot._maps import draw_network
 from wqlab.monitoring import _warnings
 from wqlab.monitoring._spills import Cells, Spill, Spills
 from wqlab.simulators.swmm.flows import end_flows

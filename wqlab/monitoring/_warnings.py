@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from wqlab._base._errors import listing, warn
+from wqlab._core._errors import listing, warn
 from wqlab._io.sections import capitals
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.read import INFLOWS

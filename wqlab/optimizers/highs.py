@@ -12,7 +12,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from wqlab._base import _checks
+from wqlab._core import _checks
 
 _STATUS = highspy.HighsModelStatus
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 
-from wqlab._base._display import rounded_text
-from wqlab._drawing._names import NAMED, Named
-from wqlab._drawing._style import RED
+from wqlab._core._display import rounded_text
+from wqlab._plot._names import NAMED, Named
+from wqlab._plot._style import RED
 from wqlab.report._wording import Wording
 
 _LOOK = ["name", "kind", "shape", "colour", "size", "is_marked"]

@@ -5,7 +5,7 @@ from typing import Any
 
 from IPython import get_ipython
 
-from wqlab._base._errors import InputError, suggestion
+from wqlab._core._errors import InputError, suggestion
 
 _INJECTED = "# Parameters"  # how papermill begins the cell that it adds
 

@@ -9,9 +9,9 @@ from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
+from wqlab._core._workspace import workspace
 from wqlab._io.text import PathLike, read_bytes
-from wqlab._system._workspace import workspace
 
 RECORD = "run.json"
 FORMAT = "wqlab run 1"

@@ -12,12 +12,12 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed, cell_text, for_page, summary, table_markdown, text_markdown
-from wqlab._base._errors import InputError, ModelWarning, listing
-from wqlab._drawing._style import STYLE
+from wqlab._core import _checks
+from wqlab._core._display import Displayed, cell_text, for_page, summary, table_markdown, text_markdown
+from wqlab._core._errors import InputError, ModelWarning, listing
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
+from wqlab._plot._style import STYLE
 from wqlab.report import _page, _record
 from wqlab.report._maps import Features, features
 from wqlab.report._page import Block

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab._io.text import NO_CHOICE, PathLike

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, listing, warn
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, listing, warn
+from wqlab._plot import _style
 from wqlab.rivers import _readings
 from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
 from wqlab.rivers._forecast import SHORTEST_H

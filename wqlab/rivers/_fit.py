@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from wqlab._base._errors import InputError
-from wqlab._system._parallel import run_jobs
+from wqlab._core._errors import InputError
+from wqlab._core._parallel import run_jobs
 from wqlab.rivers._gaps import MIXING
 from wqlab.rivers._relations import FITTED, STORAGE_RATIO
 from wqlab.rivers._route import Route

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._errors import InputError, listing, warn
 from wqlab.rivers import _readings, _relations
 from wqlab.rivers._graph import main_way, reachable
 from wqlab.rivers._inference import Source, infer

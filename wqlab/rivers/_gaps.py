@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing
+from wqlab._core._errors import InputError, listing
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._relations import Fitted

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from wqlab._base._errors import InputError, listing
+from wqlab._core._errors import InputError, listing
 
 
 def downstream_order(reaches: pd.DataFrame, name: str = "The river") -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, warn
+from wqlab._core._errors import InputError, warn
 from wqlab.rivers import _readings
 from wqlab.rivers._belief import Belief, seen
 from wqlab.rivers._places import Spot

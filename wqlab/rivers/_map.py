@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from wqlab._drawing import _style
-from wqlab._drawing._names import remember, write_names
+from wqlab._plot import _style
+from wqlab._plot._names import remember, write_names
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Spot
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed, rounded_text
-from wqlab._base._errors import InputError
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed, rounded_text
+from wqlab._core._errors import InputError
+from wqlab._plot import _style
 from wqlab.rivers._plume import Plume
 
 Outlook: TypeAlias = tuple[Plume, np.ndarray, np.ndarray]  # with the mean and the covariance of its stretch

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.constants import mile
 
-from wqlab._base._errors import InputError, listing, suggestion
+from wqlab._core._errors import InputError, listing, suggestion
 
 FARTHEST_M = 500.0
 _DEGREE_M = 111_195.0

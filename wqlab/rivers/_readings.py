@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io import cells
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, row_error

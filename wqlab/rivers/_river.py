@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations

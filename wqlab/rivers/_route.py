@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab.rivers._gaps import MIXING, kinds
 from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
 from wqlab.rivers._places import Spot, cut, locate

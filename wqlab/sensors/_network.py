@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError
-from wqlab._drawing._maps import draw_network
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError
+from wqlab._core._scratch import scratch_folder
 from wqlab._io.sections import data_lines, read_input_file
-from wqlab._system._scratch import scratch_folder
+from wqlab._plot._maps import draw_network
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, read_layout
 

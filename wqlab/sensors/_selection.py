@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
 

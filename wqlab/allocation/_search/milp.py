@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._instance import Instance
 from wqlab.optimizers.highs import Deadline, solve

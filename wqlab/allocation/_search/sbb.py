@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wqlab._base import _checks
+from wqlab._core import _checks
 from wqlab.allocation._goal import Found, Goal
 from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Relaxation

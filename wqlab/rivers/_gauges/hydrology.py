@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, warn
 
 TEMPERATURE = "temperature_c"
 _FEWEST_YEARS = 3

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import load_grid
 from wqlab._io.text import PathLike
 from wqlab.rivers._gauges.hydrology import TEMPERATURE

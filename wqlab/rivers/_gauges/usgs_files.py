@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io import cells, units
 from wqlab._io.grid import Grid
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing, suggestion
+from wqlab._core._errors import InputError, listing, suggestion
 from wqlab._io.headers import column_key
 from wqlab.rivers._read.flowlines import IDS, wanted
 from wqlab.rivers._read.reaches import require_size

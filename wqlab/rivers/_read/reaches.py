@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing
+from wqlab._core._errors import InputError, listing
 from wqlab._io.grid import Grid
 from wqlab._io.headers import REQUIRED, Column, column_key
 from wqlab._io.tables import read_table, row_error

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing, suggestion, warn
+from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io import cells
 from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError, listing
+from wqlab._core._errors import InputError, listing
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column

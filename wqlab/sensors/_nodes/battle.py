@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 from scipy.constants import gallon
 
-from wqlab._base._checks import Labels
-from wqlab._base._errors import InputError, warn
+from wqlab._core._checks import Labels
+from wqlab._core._errors import InputError, warn
 from wqlab.sensors._nodes.events import Events
 from wqlab.sensors._nodes.impacts import evaluate
 

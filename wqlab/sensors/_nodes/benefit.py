@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base._display import Displayed
-from wqlab._drawing import _style
-from wqlab._system._parallel import run_jobs
+from wqlab._core._display import Displayed
+from wqlab._core._parallel import run_jobs
+from wqlab._plot import _style
 from wqlab.sensors._nodes.aim import CapError
 from wqlab.sensors._nodes.impacts import Impacts
 from wqlab.sensors._nodes.place import place_at_nodes

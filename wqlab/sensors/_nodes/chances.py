@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.branch_and_cut import Cuts
 

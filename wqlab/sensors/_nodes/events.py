@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._display import Displayed
-from wqlab._base._errors import InputError
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._display import Displayed
+from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab._io.archive import load_archive, save_archive
 from wqlab._io.text import PathLike
+from wqlab._plot import _style
 from wqlab.sensors._network import restored_network, stored_network
 from wqlab.sensors._nodes.entries import Entries
 from wqlab.sensors._nodes.impacts import Impacts, Origin

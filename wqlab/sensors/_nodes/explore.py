@@ -10,7 +10,7 @@ from wqlab.sensors._nodes.place import place_at_nodes
 
 def explore(impacts: Impacts, **options: Any) -> Any:
     """A widget with a slider for the number of sensors. Other options go to `place_at_nodes`."""
-    from wqlab._drawing._explorer import explorer, slider
+    from wqlab._plot._explorer import explorer, slider
 
     options = {"time_limit_s": 1, "fresh_samples": 0, **options}
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, warn
 from wqlab.optimizers.highs import Deadline
 from wqlab.sensors._nodes.aim import CapError, UnprovenCapError, require_impacts
 from wqlab.sensors._nodes.impacts import Impacts

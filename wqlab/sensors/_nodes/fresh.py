@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab._system._parallel import run_jobs
+from wqlab._core._parallel import run_jobs
 from wqlab.sensors._nodes.aim import Aim
 from wqlab.sensors._nodes.events import Events, gathered
 from wqlab.sensors._nodes.impacts import Impacts, Origin

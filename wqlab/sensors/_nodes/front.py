@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed
-from wqlab._drawing import _style
-from wqlab._system._parallel import run_jobs
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed
+from wqlab._core._parallel import run_jobs
+from wqlab._plot import _style
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.sensors._network import Network
 

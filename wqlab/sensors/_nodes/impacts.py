@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._display import Displayed, cell_text
-from wqlab._drawing import _style
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._display import Displayed, cell_text
 from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
+from wqlab._plot import _style
 from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._network import Network, stored_network
 from wqlab.sensors._nodes.chances import checked_chances

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels, Seed
-from wqlab._base._display import Displayed, cell_text
-from wqlab._base._errors import InputError
-from wqlab._base._estimate import Estimate, mean_of, quality, relative_gap
+from wqlab._core import _checks
+from wqlab._core._checks import Labels, Seed
+from wqlab._core._display import Displayed, cell_text
+from wqlab._core._errors import InputError
+from wqlab._core._estimate import Estimate, mean_of, quality, relative_gap
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import is_proven

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io import labelled, units
 from wqlab._io.archive import is_archive, load_archive
 from wqlab._io.grid import Source

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels, Seed
-from wqlab._base._errors import InputError, listing, warn
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Labels, Seed
+from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._parallel import run_jobs
 from wqlab.sensors._network import read_network
 from wqlab.sensors._nodes.events import Events, Part, gathered
 from wqlab.sensors._nodes.health import Health, with_people

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError, listing
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, listing
 from wqlab._io.tables import require_unique, row_error
 from wqlab._io.text import PathLike, decode, read_bytes, read_text
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.stats import norm
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core import _checks
+from wqlab._core._checks import Labels
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import labelled
 from wqlab.optimizers.sampling import SAMPLINGS, unit_sample
 from wqlab.sensors._network import Network

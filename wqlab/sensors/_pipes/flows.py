@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels, Seed
-from wqlab._base._display import Displayed
+from wqlab._core import _checks
+from wqlab._core._checks import Labels, Seed
+from wqlab._core._display import Displayed
 from wqlab._io import labelled
 from wqlab.sensors._network import draw, read_network
 from wqlab.sensors._pipes.demands import DEFAULT_SPREAD, checked_demands

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE

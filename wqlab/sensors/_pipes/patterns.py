@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from wqlab._base import _checks
-from wqlab._base._checks import Seed
-from wqlab._base._errors import InputError
-from wqlab._system._parallel import run_jobs
+from wqlab._core import _checks
+from wqlab._core._checks import Seed
+from wqlab._core._errors import InputError
+from wqlab._core._parallel import run_jobs
 from wqlab.optimizers import reweighting
 from wqlab.sensors._pipes.demands import Demands
 from wqlab.sensors._reach import exposure

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._base import _checks
-from wqlab._base._checks import Labels, Seed
-from wqlab._base._errors import InputError
-from wqlab._base._estimate import mean_of
+from wqlab._core import _checks
+from wqlab._core._checks import Labels, Seed
+from wqlab._core._errors import InputError
+from wqlab._core._estimate import mean_of
 from wqlab._io import labelled
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.l_shaped import l_shaped

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._base._display import Displayed, cell_text
-from wqlab._base._estimate import Estimate, quality, relative_gap
+from wqlab._core._display import Displayed, cell_text
+from wqlab._core._estimate import Estimate, quality, relative_gap
 from wqlab.sensors._network import Network
 
 

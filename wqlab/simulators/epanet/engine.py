@@ -9,10 +9,10 @@ from pathlib import Path
 
 from epanet_plus import EpanetAPI
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
+from wqlab._core._scratch import scratch_folder
 from wqlab._io.cells import is_number
 from wqlab._io.sections import Line, data_lines, edited
-from wqlab._system._scratch import scratch_folder
 
 _WARNING_CODES = [1, 2, 3, 4, 5, 6]
 

@@ -14,7 +14,7 @@ from epanet_plus import EpanetConstants as EN
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from wqlab._base._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, warn
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, base_demands
 

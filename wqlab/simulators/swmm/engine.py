@@ -12,8 +12,8 @@ import numpy as np
 from pyswmm import Simulation
 from pyswmm.errors import MultiSimulationError
 
-from wqlab._base._errors import InputError
-from wqlab._system._scratch import scratch_folder
+from wqlab._core._errors import InputError
+from wqlab._core._scratch import scratch_folder
 from wqlab.simulators.swmm.model import SwmmModel
 from wqlab.simulators.swmm.read import FOLDER
 

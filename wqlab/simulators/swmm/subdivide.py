@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import count
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 from wqlab._io.sections import Line, capitals
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 

@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from wqlab._drawing import _style
+from wqlab._plot import _style
 
 MOST_WRITTEN = 40
 _SIZE = 8

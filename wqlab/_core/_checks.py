@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from wqlab._base._errors import InputError, listing, suggestion
+from wqlab._core._errors import InputError, listing, suggestion
 
 Seed: TypeAlias = int | np.random.Generator | None
 Labels: TypeAlias = Iterable[str] | str

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wqlab._base._errors import InputError
+from wqlab._core._errors import InputError
 
 PAPER_NOTEBOOKS = {
     "sensors": "01_sensors.ipynb",

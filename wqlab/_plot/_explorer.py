@@ -9,9 +9,9 @@ import ipywidgets
 import matplotlib
 from matplotlib.figure import Figure
 
-from wqlab._base._display import text_html
-from wqlab._base._errors import InputError, ModelWarning
-from wqlab._drawing._style import STYLE
+from wqlab._core._display import text_html
+from wqlab._core._errors import InputError, ModelWarning
+from wqlab._plot._style import STYLE
 
 _LOOK = {"continuous_update": False, "style": {"description_width": "14em"}}
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from wqlab._drawing import _style
-from wqlab._drawing._names import remember, write_names
+from wqlab._plot import _style
+from wqlab._plot._names import remember, write_names
 
 _FEW = 40  # up to this many nodes, there is room for every name and for arrows
 

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from wqlab._base import _checks
-from wqlab._base._errors import InputError
-from wqlab._system._scratch import call_within, scratch_folder
+from wqlab._core import _checks
+from wqlab._core._errors import InputError
+from wqlab._core._scratch import call_within, scratch_folder
 
 T = TypeVar("T")
 _QUIET_SECONDS = 3

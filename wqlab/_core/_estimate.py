@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from wqlab._base._display import cell_text, rounded_text
+from wqlab._core._display import cell_text, rounded_text
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,1 +1,0 @@
-"""What every part uses: errors, checks of arguments, estimates, and how a result shows itself."""

@@ -1,0 +1,1 @@
+"""What every part uses: errors and checks, results and their sentences, folders and processes."""
