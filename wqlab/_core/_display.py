@@ -1,6 +1,5 @@
 """How results show themselves in a terminal and in a notebook."""
 
-import math
 import re
 from html import escape
 
@@ -19,19 +18,6 @@ def cell_text(value: object) -> str:
             return ""
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.5g}"
     return "" if value is None or value is pd.NaT else str(value)
-
-
-def rounded_text(value: float, digits: int = 3) -> str:
-    """With no exponent, unless it is very small or very large.
-
-    >>> [rounded_text(value) for value in (0.47423, 57166.2, 0.00012345, 2.0)]
-    ['0.474', '57,200', '0.000123', '2']
-    """
-    near = float(f"{value:.{digits}g}") + 0.0
-    if not 1e-5 <= abs(near) < 1e15:
-        return f"{near:g}"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(near))))
-    return f"{near:,.{decimals}f}".rstrip("0").rstrip(".") if decimals else f"{near:,.0f}"
 
 
 def has_labels(table: pd.DataFrame) -> bool:

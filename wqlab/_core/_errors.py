@@ -2,9 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from types import FrameType
+
+from wqlab._core._text import Text
 
 
 class InputError(ValueError):
@@ -19,13 +24,67 @@ class ModelWarning(UserWarning):
     __module__ = "wqlab"
 
 
+@dataclass(frozen=True)
+class _Audience:
+    """Who hears of a warning: the lists that are collecting, and perhaps Python's own machinery."""
+
+    collectors: tuple[list[Text], ...] = ()
+    is_muted: bool = False
+
+
+_audience = ContextVar("audience", default=_Audience())  # noqa: B039 (it is frozen)
+
+
 def warn(message: str) -> None:
-    """Issue a `ModelWarning` that points at the user's line, however deep it arose."""
+    """Record a warning for the result in hand, and issue it as a `ModelWarning`.
+
+    Python's filters decide only whether it is printed. Give any quantity through `sentence`.
+    """
+    text = Text(message)
+    record([text])
+    if _audience.get().is_muted:
+        return
+
+    # Point at the user's line, however deep in the package the warning arose.
     level = 1
     frame: FrameType | None = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("wqlab."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ModelWarning, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    warnings.warn(text, ModelWarning, stacklevel=level)
+
+
+def record(messages: Iterable[Text]) -> None:
+    """Add warnings that were issued earlier to the result in hand, without issuing them again."""
+    for message in messages:
+        for collector in _audience.get().collectors:
+            if message not in collector:
+                collector.append(message)
+
+
+@contextmanager
+def collected() -> Iterator[list[Text]]:
+    """Gather the warnings of a block, each once. Any enclosing block gathers them too."""
+    messages: list[Text] = []
+    outer = _audience.get()
+    with _heard_by(replace(outer, collectors=(*outer.collectors, messages))):
+        yield messages
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Keep a side calculation's warnings from the user, and from the enclosing result."""
+    with _heard_by(_Audience(is_muted=True)):
+        yield
+
+
+@contextmanager
+def _heard_by(audience: _Audience) -> Iterator[None]:
+    token = _audience.set(audience)
+    try:
+        yield
+    finally:
+        _audience.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy import stats
 
-from wqlab._core._display import cell_text, rounded_text
+from wqlab._core._display import cell_text
+from wqlab._core._text import rounded_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,12 +42,21 @@ def exactly(value: float) -> Estimate:
 
 def mean_of(values: np.ndarray) -> Estimate:
     """Student's interval, for independent samples."""
+    from scipy.special import stdtrit  # the quantile of Student's t; scipy.stats is slow to import
+
     mean = float(np.mean(values))
-    half = float(stats.t.ppf(0.975, len(values) - 1) * np.std(values, ddof=1) / np.sqrt(len(values)))
+    half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
     return Estimate(mean, mean - half, mean + half)
 
 
 def share_of(outcomes: np.ndarray) -> Estimate:
     """Wilson's interval, which stays honest near 0 and 1."""
-    interval = stats.binomtest(int(outcomes.sum()), len(outcomes)).proportion_ci(method="wilson")
-    return Estimate(float(outcomes.mean()), float(interval.low), float(interval.high))
+    trials = len(outcomes)
+    share = float(outcomes.mean())
+    z = NormalDist().inv_cdf(0.975)
+    denominator = 2 * (trials + z**2)
+    centre = (2 * trials * share + z**2) / denominator
+    half = z * math.sqrt(4 * trials * share * (1 - share) + z**2) / denominator
+    low = 0.0 if share == 0 else centre - half
+    high = 1.0 if share == 1 else centre + half
+    return Estimate(share, low, high)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 
-from wqlab._core._display import rounded_text
+from wqlab._core._text import rounded_text
 from wqlab._plot._names import NAMED, Named
 from wqlab._plot._style import RED
 from wqlab.report._wording import Wording

@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from wqlab._core._display import cell_text, for_page, rounded_text
+from wqlab._core._display import cell_text, for_page
+from wqlab._core._text import rounded_text
 from wqlab._io.units import unit
 
 

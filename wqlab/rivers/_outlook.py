@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed, rounded_text
+from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
+from wqlab._core._text import rounded_text
 from wqlab._plot import _style
 from wqlab.rivers._plume import Plume
 
