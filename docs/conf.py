@@ -10,7 +10,7 @@ from latex2mathml.converter import convert
 import wqlab
 
 project, release = "wqlab", wqlab.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.viewcode"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/reference/*", "figures/**README.md", "data/*/README.md"]
 myst_enable_extensions = ["dollarmath"]

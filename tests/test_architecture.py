@@ -14,6 +14,8 @@ STUDIES = {"sensors", "dilution", "allocation", "monitoring"}
 
 def layer(part):
     if part in ("_commands", "__main__"):
+        return 5
+    if part == "workflows":
         return 4
     return 3 if part in STUDIES else 2 if part == "rivers" else 1 if part in ("simulators", "optimizers") else 0
 
@@ -32,7 +34,7 @@ def test_imports_run_one_way(part):
     own = part.removesuffix(".py")
     for path in [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py"):
         for other in imported_parts(path):
-            sideways = layer(other) == layer(own) and layer(own) in (0, 4)
+            sideways = layer(other) == layer(own) and layer(own) in (0, 5)
             assert other == own or layer(other) < layer(own) or sideways, f"{path} imports {other}"
 
 

@@ -14,7 +14,7 @@ from wqlab._core._workspace import data_path
 __version__ = "0.1.0"
 __all__ = ["InputError", "ModelWarning", "data_path"]
 
-_LAZY = ("allocation", "dilution", "monitoring", "report", "rivers", "sensors")
+_LAZY = ("allocation", "dilution", "monitoring", "report", "rivers", "sensors", "workflows")
 
 
 def __getattr__(name: str) -> ModuleType:

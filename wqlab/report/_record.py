@@ -31,16 +31,25 @@ def new_run_folder(name: str) -> Path:
             return folder
 
 
-def claim_folder(path: PathLike) -> Path:
-    """The folder, created if need be. One that holds anything is refused, so nothing is overwritten."""
+def require_free_folder(path: PathLike) -> None:
+    """Refuse an output folder that holds anything, so that nothing is overwritten."""
     folder = Path(path).expanduser()
     root = workspace()
     if root and folder.resolve().is_relative_to((root / "figures").resolve()):
         raise InputError(f"output_dir {path} lies in figures/, which only `wqlab reproduce` writes.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
             raise InputError(f"output_dir {path} is not empty, and wqlab overwrites nothing. Name a new folder.")
+    except OSError as error:
+        raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
+
+
+def claim_folder(path: PathLike) -> Path:
+    """Return the output folder, which must be new or empty, and create it if need be."""
+    require_free_folder(path)
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
     return folder

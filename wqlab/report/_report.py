@@ -2,7 +2,8 @@
 
 import base64
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from matplotlib.figure import Figure
 
 from wqlab._core import _checks
 from wqlab._core._display import Displayed, cell_text, for_page, summary, table_markdown, text_markdown
-from wqlab._core._errors import InputError, ModelWarning, listing
+from wqlab._core._errors import InputError, ModelWarning, collected, listing, record
+from wqlab._core._text import Text
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab._plot._style import STYLE
@@ -37,6 +39,7 @@ class Report:
 
     With `units` of `"si"` or `"us"`, tables are shown with words for headings and three digits, and all that is shown
     is in those units. Without, tables are shown as they are in the code. CSV and GeoJSON files are always as given.
+    With `show=False` the files are written, and nothing is shown.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Report:
         parameters: Mapping[str, Any] | None = None,
         inputs: Iterable[PathLike] = (),
         units: str | None = None,
+        show: bool = True,
     ) -> None:
         self._title, self._is_worded, inputs = title, units is not None, [path for path in inputs if path]
         self._wording = Wording(is_us=_checks.choice("units", str(units or "si").lower(), ("si", "us")) == "us")
@@ -60,6 +64,7 @@ class Report:
         self._leading: set[str] = set()  # the keys of the blocks on the first screen
         self._captions: dict[str, str] = {}
         self._warnings: list[str] = []
+        self._is_shown = show
         plt.rcParams.update(STYLE)
         pd.set_option("display.html.use_mathjax", False)
         self._show_other_warning = warnings.showwarning
@@ -78,6 +83,18 @@ class Report:
         self._decision, self._sure = decision, sure
         self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
         self._show(Block("text", text := f"{decision}\n{sure}"), text_markdown(text))
+
+    @contextmanager
+    def recording(self, earlier: Iterable[str] = ()) -> Iterator[list[Text]]:
+        """Make the `earlier` warnings, and those issued in the block, part of the report."""
+        for message in earlier:
+            self._show_warning(message, ModelWarning)
+        with collected() as messages:
+            record(map(Text, earlier))
+            yield messages
+        for message in messages:
+            if message not in self._warnings:
+                self._show_warning(message, ModelWarning)
 
     def heading(self, text: str) -> None:
         """Start a section of the HTML page. The notebook has headings of its own."""
@@ -174,10 +191,13 @@ class Report:
         self._captions[path.name], png = caption, base64.b64encode(path.read_bytes()).decode()
         self._leading |= {path.name} if lead else set()
         block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=found)
-        display({"image/png": png, "text/plain": path.name}, raw=True)
+        if self._is_shown:
+            display({"image/png": png, "text/plain": path.name}, raw=True)
         self._show(block, f"*{text_markdown(caption)}*")
 
     def _show(self, block: Block, markdown: str, text: str = "") -> None:
+        if not self._is_shown:
+            return
         html = _page.fragment(block, self._wording)
         display({"text/plain": text or block.text, "text/html": html, "text/markdown": markdown}, raw=True)
 
