@@ -8,8 +8,8 @@ probability and a higher mean.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.monitoring._branches import SUM, Steps
 
 SAME_PROBABILITY = 2e-12
@@ -27,7 +27,7 @@ def empty_tables(steps: Steps, rows: int) -> Tables:
     return tables
 
 
-@njit(cache=True)
+@kernel
 def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
     """Go on from a step for about this many comparisons. Returns the next step, or -1 when there is no room."""
     rows, first = tables.rows, tables.first
@@ -67,7 +67,7 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
     return step
 
 
-@njit(cache=True)
+@kernel
 def _merge(
     old: np.ndarray, count: int, rows: np.ndarray, j: int, last: int, more: float, later: float, out: np.ndarray
 ) -> int:
@@ -87,7 +87,7 @@ def _merge(
     return kept
 
 
-@njit(cache=True)
+@kernel
 def fill_for_penalty(steps: Steps, tables: Tables, penalty: float) -> None:
     """One row for each number of stations: that with the least of total time less `penalty` × probability."""
     rows, first = tables.rows, tables.first
@@ -114,7 +114,7 @@ def fill_for_penalty(steps: Steps, tables: Tables, penalty: float) -> None:
             first[step, k + 1] = used + k + 1
 
 
-@njit(cache=True)
+@kernel
 def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, most: int) -> np.ndarray:
     """Up to `most` designs that give a row of the last table.
 
@@ -150,7 +150,7 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
     return found[:count]
 
 
-@njit(cache=True)
+@kernel
 def _ways(
     steps: Steps, tables: Tables, step: int, k: int, row: int, tolerance: float, wanted: int
 ) -> tuple[int, int, int, int]:
@@ -179,7 +179,7 @@ def _ways(
     return ways, chosen[0], chosen[1], chosen[2]
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _find(rows: np.ndarray, low: int, last: int, probability: float, total: float, tolerance: float) -> int:
     high = last
     while low < high:

@@ -11,7 +11,8 @@ tie with their keys.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 FEASIBLE, _PIVOT = 1e-9, 1e-11
 _KEY, _ROW, _GROUP, _OPTION = range(4)  # the lines of a basis
@@ -33,7 +34,7 @@ def no_basis(programme: Programme) -> np.ndarray:
     return basis
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def solve(
     lp: Programme, rows: np.ndarray, allowed: np.ndarray, basis: np.ndarray, cutoff: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -92,7 +93,7 @@ def solve(
     return bound, x, reduced
 
 
-@njit(cache=True)
+@kernel
 def active_rows(basis: np.ndarray) -> np.ndarray:
     size = 0
     while basis[_ROW, size] >= 0:
@@ -100,7 +101,7 @@ def active_rows(basis: np.ndarray) -> np.ndarray:
     return basis[_ROW, :size]
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -108,7 +109,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
     """What an extra gives a row beyond its key."""
     i, total = basis[_GROUP, extra], 0.0
@@ -118,7 +119,7 @@ def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
     """[extra, row], of the extras' gains, by Gauss and Jordan."""
     both = np.zeros((size, 2 * size))
@@ -142,7 +143,7 @@ def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
     return both[:, size:]
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray) -> None:
     """Of each option, at these prices on the active rows."""
     groups, options = worth.shape
@@ -155,7 +156,7 @@ def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, wort
                 worth[i, t] = price * lp.level[p, i, t] + (worth[i, t] if p else 0.0)
 
 
-@njit(cache=True)
+@kernel
 def _priced(
     lp: Programme, allowed: np.ndarray, basis: np.ndarray, size: int, prices: np.ndarray, reduced: np.ndarray
 ) -> float:
@@ -179,7 +180,7 @@ def _priced(
     return bound
 
 
-@njit(cache=True)
+@kernel
 def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np.ndarray, levels: np.ndarray) -> None:
     """The shares that meet the active rows exactly, and their levels."""
     groups, lacking = len(x), np.empty(size)
@@ -200,7 +201,7 @@ def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np
             levels[p * groups + i] += share * (lp.level[p, i, t] - lp.level[p, i, basis[_KEY, i]])
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _advance(
     allowed: np.ndarray,
     basis: np.ndarray,

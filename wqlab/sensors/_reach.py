@@ -3,10 +3,11 @@
 import heapq
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 
-@njit(cache=True)
+@kernel
 def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The flowing links and their heads, sorted by tail, and where each node's run of them starts."""
     first = np.zeros(nodes + 2, np.int64)
@@ -23,7 +24,7 @@ def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.
     return first, links, heads
 
 
-@njit(cache=True)
+@kernel
 def exposure(ends: np.ndarray, directions: np.ndarray, attack: np.ndarray) -> np.ndarray:
     """The probability that each node is contaminated. A blocked link is given as having no flow.
 
@@ -59,7 +60,7 @@ def exposure(ends: np.ndarray, directions: np.ndarray, attack: np.ndarray) -> np
     return result
 
 
-@njit(cache=True)
+@kernel
 def _upstream_first(first: np.ndarray, heads: np.ndarray, nodes: int) -> tuple[np.ndarray, int]:
     """All nodes, and how many of them at the start are in topological order."""
     waiting = np.zeros(nodes, np.int64)
@@ -76,7 +77,7 @@ def _upstream_first(first: np.ndarray, heads: np.ndarray, nodes: int) -> tuple[n
     return np.array(order + [node for node in range(nodes) if waiting[node] > 0]), done
 
 
-@njit(cache=True)
+@kernel
 def add_cuts(
     ends: np.ndarray,
     directions: np.ndarray,

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 
 class Graph(NamedTuple):
@@ -18,7 +19,7 @@ def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
     return Graph(ends, first, np.argsort(ends.ravel(), kind="stable") // 2, node_types)
 
 
-@njit(cache=True)
+@kernel
 def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
     """Each node after those that feed it. A loop is entered next to the latest node that borders it."""
     nodes = len(graph.node_types)
@@ -41,7 +42,7 @@ def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
     return order
 
 
-@njit(cache=True)
+@kernel
 def _way_into_loop(graph: Graph, done: np.ndarray, waiting: np.ndarray) -> int:
     for node in done[::-1]:
         for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:

@@ -13,7 +13,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 # Each rate is multiplied by its theta for every degree above 20 °C.
 THETA_DECAY, THETA_REAERATION, THETA_SETTLING, THETA_BENTHIC, THETA_PHOTOSYNTHESIS = 1.047, 1.024, 1.024, 1.065, 1.066
@@ -22,7 +23,7 @@ OXYGEN_PER_NITROGEN = 4.57
 BOD, AMMONIA, DEFICIT = range(3)
 _FLAT = 1e-11  # mg/L a day: rounding, where the deficit has levelled off
 # Counting references to their arrays would cost these functions more than their own work does.
-_inner = njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)
+_inner = kernel(error_model="numpy", forceinline=True, _nrt=False)
 
 
 class Waters(NamedTuple):
@@ -60,7 +61,7 @@ def past_weir(fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarra
     return 1 / (1 + 0.38 * aeration * fall * (1 - 0.11 * fall) * (1 + 0.046 * temperature_c))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.ndarray) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA, DEFICIT)], when the shares `left` of the loads are discharged.
 
@@ -76,7 +77,7 @@ def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.nda
     return found
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def effects(
     waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammonia: np.ndarray, kinds: int
 ) -> np.ndarray:
@@ -112,7 +113,7 @@ def effects(
     return found
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammonia: np.ndarray) -> np.ndarray:
     """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
     and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.
@@ -130,7 +131,7 @@ def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammon
     return found
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
     nodes = waters.joining[s].copy()
     for i in range(len(waters.outfall)):

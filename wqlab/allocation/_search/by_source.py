@@ -9,8 +9,8 @@ at again further down.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.optimizers.highs import Deadline
 
@@ -100,7 +100,7 @@ class BySource:
                 work -= 50 + self.best.problem.effect.size / 2000
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _tangents(
     weight: np.ndarray, level: np.ndarray, cost: np.ndarray, money_step: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +145,7 @@ def _tangents(
     return table, assured
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _descend(
     tree: _Tree, stack: _Stack, depth: int, money: float, spare: float, most_rows: float
 ) -> tuple[int, bool, int, int]:
@@ -182,7 +182,7 @@ def _descend(
     return depth, False, nodes, rows
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _score(
     tree: _Tree, stack: _Stack, depth: int, technology: int, money: float, spare: float, enter: bool
 ) -> tuple[float, float, int]:

@@ -1,8 +1,8 @@
 """One node of the exact search: some targets are kept, some are given up, and some technologies are ruled out."""
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, dot, solve
 
@@ -10,7 +10,7 @@ OPEN, KEPT, LOST, SAFE = range(4)  # a safe target is met by every plan that is 
 _MORE_TRIALS = 3
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def expand(
     lp: Programme,
     targets: Targets,
@@ -71,14 +71,14 @@ def expand(
     return cost, mixture, lost, tried[:count], work
 
 
-@njit(cache=True)
+@kernel
 def _with_rows_of(targets: Targets, k: int, rows: np.ndarray, count: int) -> int:
     for place in range(targets.first[k], targets.first[k + 1]):
         rows[count], count = targets.rows[place], count + 1
     return count
 
 
-@njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def _least(weight: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     total = 0.0
     for c in range(len(weight)):

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.allocation._goal import Goal
 from wqlab.allocation._instance import Instance
 from wqlab.optimizers.mixture_lp import Programme
@@ -84,7 +84,7 @@ def _copies(problem: Instance) -> np.ndarray:
     return np.bincount(own, minlength=len(own))
 
 
-@njit(cache=True)
+@kernel
 def _can_bind(effect: np.ndarray, lacking: np.ndarray, span: np.ndarray) -> np.ndarray:
     """A point is dropped if every plan passes it, or if passing some other point implies passing it."""
     scenarios, points, columns = effect.shape

@@ -8,8 +8,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
@@ -47,7 +47,7 @@ def upgrades(problem: Instance) -> Upgrades:
     return Upgrades(base, first, source, there, gain, costs[source, there] - costs[source, here])
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel(error_model="numpy", fastmath={"reassoc", "contract"})
 def attain(
     lp: Programme,
     targets: Targets,
@@ -122,7 +122,7 @@ def attain(
     return rank
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _greedy(
     weight: np.ndarray,
     row: int,
@@ -161,7 +161,7 @@ def _greedy(
     return cost
 
 
-@njit(cache=True)
+@kernel
 def _programme(
     lp: Programme,
     steps: Upgrades,

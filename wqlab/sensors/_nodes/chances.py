@@ -12,9 +12,9 @@ and each step takes its cut from the higher:
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from wqlab._core._errors import InputError
+from wqlab._core._jit import kernel
 from wqlab._io import labelled
 from wqlab.optimizers.branch_and_cut import Cuts
 
@@ -30,7 +30,7 @@ def checked_chances(detection_probability: Any, sites: tuple[str, ...], needless
     return None if chances.min() == 1 else chances
 
 
-@njit(cache=True)
+@kernel
 def chance_gains(
     first: np.ndarray,
     event: np.ndarray,
@@ -48,7 +48,7 @@ def chance_gains(
     return gains
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def chance_cuts(
     first: np.ndarray,
     site: np.ndarray,

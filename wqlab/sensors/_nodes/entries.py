@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy import sparse
+
+from wqlab._core._jit import kernel
 
 
 class Outcomes(NamedTuple):
@@ -82,7 +83,7 @@ class Entries:
         return Entries(sites, first, numbers[self.site[is_kept]], self.value[is_kept])
 
 
-@njit(cache=True)
+@kernel
 def _sort(first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray) -> None:
     for event in range(len(first) - 1):
         for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):

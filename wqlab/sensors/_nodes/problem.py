@@ -12,8 +12,8 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.optimizers.branch_and_cut import Cuts, Part, branch_and_cut
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
@@ -153,7 +153,7 @@ def solve_mean(problem: NodeProblem, deadline: Deadline, enough: float = -np.inf
     return replace(search, bound=float(max(search.bound, search.objective - best_gains.sum())))
 
 
-@njit(cache=True)
+@kernel
 def _gains(first: np.ndarray, event: np.ndarray, value: np.ndarray, now: np.ndarray, weights: np.ndarray) -> np.ndarray:
     gains = np.zeros(len(first) - 1)
     for site in range(len(gains)):
@@ -162,7 +162,7 @@ def _gains(first: np.ndarray, event: np.ndarray, value: np.ndarray, now: np.ndar
     return gains
 
 
-@njit(cache=True)
+@kernel
 def _cuts(
     first: np.ndarray,
     site: np.ndarray,

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.epanet.parcels import CLEAN, Water, pop
 
 OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
@@ -30,13 +30,13 @@ class Mixes(NamedTuple):
         return Mixes._make(values[:size] for values, size in zip(self, sizes, strict=True))
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def add_term(out: Mixes, slot: int, weight: float) -> None:
     out.term_slot[out.counts[1]], out.weight[out.counts[1]] = slot, weight
     out.counts[1] += slot != CLEAN
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def add_mix(out: Mixes, node: int, role: int, slot: int, total: float) -> None:
     """Of the terms since the last, as shares of their `total`."""
     mix, term = out.counts[0], out.counts[1]
@@ -46,7 +46,7 @@ def add_mix(out: Mixes, node: int, role: int, slot: int, total: float) -> None:
     out.counts[0], out.counts[2] = mix + 1, term
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def pull(water: Water, out: Mixes, queue: int, wanted: float, decayed: float) -> float:
     """Take water from an outlet, with a term for each parcel. Returns how much there was."""
     got = 0.0

@@ -7,8 +7,8 @@ on each call, which takes longer than the work.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
 CLEAN = 0  # the slot of the water that was there from the start
@@ -43,7 +43,7 @@ def empty_queues(queues: int, parcels: int, slots: int) -> Water:
     )
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def new_slot(water: Water) -> int:
     if water.counts[3]:
         water.counts[3] -= 1
@@ -55,7 +55,7 @@ def new_slot(water: Water) -> int:
     return slot
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def release(water: Water, slot: int) -> None:
     water.users[slot] -= 1
     if slot != CLEAN and water.users[slot] == 0:
@@ -63,7 +63,7 @@ def release(water: Water, slot: int) -> None:
         water.counts[3] += 1
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     parcel = water.counts[1]
     if parcel >= 0:
@@ -76,7 +76,7 @@ def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     return parcel
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
     parcel = _new_parcel(water, volume, slot, decayed)
     if water.back[link] >= 0:
@@ -86,7 +86,7 @@ def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> N
     water.back[link] = parcel
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def push_front(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
     parcel = _new_parcel(water, volume, slot, decayed)
     water.behind[parcel], water.front[link] = water.front[link], parcel
@@ -94,7 +94,7 @@ def push_front(water: Water, link: int, volume: float, slot: int, decayed: float
         water.back[link] = parcel
 
 
-@njit(cache=True, _nrt=False)
+@kernel(_nrt=False)
 def pop(water: Water, link: int) -> None:
     parcel = water.front[link]
     release(water, water.slot[parcel])
@@ -104,7 +104,7 @@ def pop(water: Water, link: int) -> None:
     water.behind[parcel], water.counts[1] = water.counts[1], parcel
 
 
-@njit(cache=True)
+@kernel
 def turn(water: Water, heading: np.ndarray, flow: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     changed = False

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from epanet_plus import EpanetConstants as EN
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED, Mixes, add_mix, add_term, pull
 from wqlab.simulators.epanet.parcels import CLEAN, Water, empty_queues, new_slot, push, release, turn
@@ -60,7 +60,7 @@ def record(study: Study, history: History) -> Record:
     return found._replace(mixes=out.trimmed(), slots=int(water.counts[2]))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _record(
     graph: Graph,
     tanks: Tanks,
@@ -100,7 +100,7 @@ def _record(
         found.mix_end[now] = found.mixes.counts[0]
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def _slice(
     graph: Graph,
     tanks: Tanks,
@@ -156,7 +156,7 @@ def _slice(
             release(water, slot)
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def _tank(
     tanks: Tanks, water: Water, state: _State, out: Mixes, node: int, arrived: float, left: float, dt: float
 ) -> float:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.epanet.doses import SHIFT, Doses
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.lanes import LANES, above, added, differ, filled, load, looked_up, only, store
@@ -91,7 +91,7 @@ def _aligned(rows: int) -> np.ndarray:
     return raw[skipped : skipped + rows * LANES].reshape(rows, LANES)
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def _replay(
     graph: Graph,
     record: Record,
@@ -194,6 +194,6 @@ def _replay(
                         shown[lane], latest[lane] = total[lane], 0
 
 
-@njit(cache=True, inline="always", _nrt=False)
+@kernel(inline="always", _nrt=False)
 def _add(sums: np.ndarray, row: int, amount: float, mask: int) -> None:
     store(sums, row, added(load(sums, row), amount, only(filled(1.0), mask)))

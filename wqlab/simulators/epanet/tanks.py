@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from epanet_plus import EpanetConstants as EN
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.epanet.mixes import Mixes, add_mix, add_term, pull
 from wqlab.simulators.epanet.parcels import Water, new_slot, pop, push, push_front, release
 
@@ -26,7 +26,7 @@ class Tanks(NamedTuple):
     rate_per_s: np.ndarray
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def layered(
     water: Water, out: Mixes, queue: int, is_fifo: bool, inflow: int, arrived: float, left: float, decayed: float
 ) -> float:
@@ -47,7 +47,7 @@ def layered(
     return total
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@kernel(error_model="numpy", _nrt=False)
 def compartments(
     water: Water,
     out: Mixes,

@@ -12,7 +12,8 @@ wave. A weir passes no more than it would in free fall. Water leaves the last ce
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 GRAVITY = 9.81
 THETA = 0.6  # the weight of the new flows in continuity; 0.5 would ring after a gate opens
@@ -67,7 +68,7 @@ def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
     return depth, flows, failed
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _backwater(channel: Channel, flows: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """A first guess, from the mouth upwards, that leaves out the advection of momentum."""
     depth, dx = normal.copy(), channel.cell_m
@@ -91,13 +92,13 @@ def _backwater(channel: Channel, flows: np.ndarray, normal: np.ndarray) -> np.nd
     return depth
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _upwind(depth_below: float, bed_slope: float, dx: float) -> float:
     """Central where the wave diffuses over a cell, and more upwind as it gets steeper than that."""
     return max(0.5, 1 - 0.3 * max(depth_below, 0.0) / (bed_slope * dx))
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def advance(
     channel: Channel,
     depth: np.ndarray,
@@ -168,7 +169,7 @@ def advance(
     return fluxes, volumes, -1
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _explicit_terms(
     channel: Channel, depth: np.ndarray, flow: np.ndarray, step_s: float, momentum: np.ndarray, upwind: np.ndarray
 ) -> None:
@@ -193,7 +194,7 @@ def _explicit_terms(
         momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(1.0, courant)
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
+@kernel(error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
 def _face_flows(
     channel: Channel,
     banks: np.ndarray,
@@ -230,7 +231,7 @@ def _face_flows(
                 flow[i], by_own[i], by_next[i] = free, 1.5 * free / head, 0.0
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _section(y: float, width: float, side: float, banks: float, roughness: float) -> tuple[float, float, float, float]:
     """The area, the top width, the factor of Q|Q| in the friction term, and minus its logarithm's slope in y."""
     wetted, top, perimeter = y * (width + side * y), width + 2 * side * y, width + banks * y
@@ -247,7 +248,7 @@ def _section(y: float, width: float, side: float, banks: float, roughness: float
     )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _newton_step(
     channel: Channel,
     depth: np.ndarray,

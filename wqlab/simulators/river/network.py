@@ -7,8 +7,8 @@ steady, as is what lies far enough above a release. One that no pollutant has re
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant
@@ -61,7 +61,7 @@ class Run(NamedTuple):
     failed_cell: int
 
 
-@njit(cache=True)
+@kernel
 def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
     """A branch, from one of its cells down."""
     own, c, p = slice(network.first[branch] + top, network.first[branch + 1]), network.channel, network.pollutant
@@ -73,7 +73,7 @@ def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
     )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True, error_model="numpy")
 def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start: np.ndarray, watch: Watch) -> Run:
     """From steady flow and the concentrations `start`. `releases_m3_s` is [gate, step]."""
     steps, gates, branches, cells = len(spilt_g), len(releases_m3_s), len(network.cell_m), len(network.depth_m)
@@ -153,7 +153,7 @@ def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start:
     )
 
 
-@njit(cache=True)
+@kernel
 def _last(values: np.ndarray) -> int:
     last = len(values) - 1
     while last >= 0 and not values[last]:
@@ -161,7 +161,7 @@ def _last(values: np.ndarray) -> int:
     return last
 
 
-@njit(cache=True)
+@kernel
 def _feeds(
     network: Network, first: int, last: int, extra: np.ndarray, carried: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -176,7 +176,7 @@ def _feeds(
     return inlets, entering, arriving
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _route(
     network: Network,
     branch: int,
@@ -227,14 +227,14 @@ def _route(
     return fluxes, volumes, failed + top if failed >= 0 else -1
 
 
-@njit(cache=True)
+@kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Assigning to a slice takes Numba seconds longer to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@njit(cache=True)
+@kernel
 def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
     for place in range(len(watch.cells)):
         if first <= watch.cells[place, 0] < last:
@@ -245,7 +245,7 @@ def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndar
                     )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _is_over(
     network: Network,
     watch: Watch,

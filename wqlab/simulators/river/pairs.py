@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import fft
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.river.steady import reach_filter
 
 FAINTEST = 1e-5  # of a plume's peak: the series are not true below this
 _DAMPING, _RESOLVED = 14.0, 1e-7
 _TERMS = (64, 256, 1024)
 _VALUES_AT_ONCE = 2**20
-_filter = njit(cache=True)(reach_filter)
+_filter = kernel(reach_filter)
 
 
 class Basin(NamedTuple):
@@ -94,7 +94,7 @@ def _curves(
             waiting = np.concatenate(unresolved)
 
 
-@njit(cache=True)
+@kernel
 def _way(basin: Basin, source: int, last: int, place: np.ndarray) -> np.ndarray:
     """The nodes from a source down to number `last`, in order. `place` gets their positions; the caller clears it."""
     found, done = [source], 0
@@ -113,7 +113,7 @@ def _way(basin: Basin, source: int, last: int, place: np.ndarray) -> np.ndarray:
     return way
 
 
-@njit(cache=True)
+@kernel
 def _windows(
     basin: Basin,
     mean: np.ndarray,
@@ -151,7 +151,7 @@ def _windows(
     return source[:count], node[:count], from_h[:count], until_h[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _spectra(
     basin: Basin,
     filters: np.ndarray,

@@ -9,7 +9,8 @@ Leonard's ULTIMATE limiter prevents wiggles and negative values; it is lifted on
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from wqlab._core._jit import kernel
 
 
 class Pollutant(NamedTuple):
@@ -27,7 +28,7 @@ class Pollutant(NamedTuple):
     nothing_mg_l: float  # smaller concentrations are dropped, so that clean water costs no work
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def advance(
     pollutant: Pollutant,
     state: np.ndarray,
@@ -92,7 +93,7 @@ def advance(
     return history, left, lost
 
 
-@njit(cache=True)
+@kernel
 def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     """The cells that hold any pollutant, and those that it can reach in a step."""
     c, first, last = state[0], 0, len(gained) - 1
@@ -103,7 +104,7 @@ def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     return slice(max(0, first - margin), min(len(c), last + margin + 1))
 
 
-@njit(cache=True, error_model="numpy", fastmath=True)
+@kernel(error_model="numpy", fastmath=True)
 def _advection_parts(
     flux: np.ndarray, withdrawn: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
 ) -> int:
@@ -114,7 +115,7 @@ def _advection_parts(
     return int(emptying * step_s) + 1
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _advect(
     abrupt: np.ndarray,
     scale: np.ndarray,
@@ -161,7 +162,7 @@ def _advect(
     return left, withdrawn
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _face_value(stencil: tuple[float, float, float, float, float], courant: float, wide: bool) -> float:
     """The mean concentration of the water that leaves the middle cell: fifth order if `wide`, otherwise third."""
     far_behind, behind, here, ahead, far_ahead = stencil
@@ -177,7 +178,7 @@ def _face_value(stencil: tuple[float, float, float, float, float], courant: floa
     return here + np.copysign(min(abs(change), abs(next_rise), (1 - courant) / courant * abs(rise)), rise)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _disperse(mixing: np.ndarray, c: np.ndarray, volume: np.ndarray, parts: int, conductance: np.ndarray) -> None:
     """Explicit, in parts small enough to keep every weight positive."""
     cells = len(c)

@@ -7,9 +7,9 @@ the same error in a concentration, and never in the mass.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.graph import Graph, downstream_order, graph_of
 from wqlab.simulators.swmm.dispersion import disperse, leaves_first
 from wqlab.simulators.swmm.flows import Flows
@@ -102,7 +102,7 @@ def _balances(water: Water, delivered: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _advance(
     water: Water,
     flows: Flows,
@@ -135,7 +135,7 @@ def _advance(
             disperse(water, flows, period, conduits, spilling.dispersion_m2_s * dt)
 
 
-@njit(cache=True)
+@kernel
 def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     has_turned = False
@@ -145,7 +145,7 @@ def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     return has_turned
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _mix(
     water: Water,
     flows: Flows,
@@ -189,7 +189,7 @@ def _mix(
                 onward -= sent
 
 
-@njit(cache=True)
+@kernel
 def _fade(water: Water, seeping_per_s: np.ndarray, decay_per_s: float, dt: float) -> None:
     for link in np.flatnonzero(seeping_per_s):
         for place in range(water.queued[link]):

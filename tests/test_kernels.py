@@ -1,0 +1,158 @@
+"""The cache of compiled kernels, tried on a small package that is edited between runs."""
+
+import ast
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wqlab
+
+PACKAGE = Path(wqlab.__file__).parent
+
+SOURCES = {
+    "__init__.py": "",
+    "constants.py": "OFFSET = 1.0\nUNUSED = 5\n",
+    "records.py": """
+from typing import NamedTuple
+
+class Pair(NamedTuple):
+    high: float
+    low: float
+""",
+    "bits.py": """
+from numba.extending import intrinsic
+
+def _combined(builder, one, other):
+    return builder.fadd(one, other)
+
+@intrinsic
+def combine(_, one, other):
+    return one(one, other), lambda context, builder, signature, values: _combined(builder, *values)
+""",
+    "callee.py": """
+from wqlab._core._jit import kernel
+
+@kernel
+def scaled(x):
+    return 2 * x
+""",
+    "caller.py": """
+from toy import callee
+from toy.bits import combine
+from toy.constants import OFFSET
+from wqlab._core._jit import kernel
+
+@kernel
+def answer(pair):
+    return combine(callee.scaled(pair.high - pair.low), OFFSET)
+""",
+    "unrelated.py": "VALUE = 1\n",
+}
+PROGRAM = """
+import json
+from toy import unrelated
+from toy.caller import answer
+from toy.records import Pair
+
+print(json.dumps([answer(Pair(high=7.0, low=3.0)), bool(answer.stats.cache_misses)]))
+"""
+ANSWER = 2 * (7 - 3) + 1
+
+
+class Toy:
+    def __init__(self, root):
+        self.root = root
+        self.folder = root / "toy"
+        self.folder.mkdir()
+        for name, source in SOURCES.items():
+            (self.folder / name).write_text(source)
+
+    def edit(self, name, old, new):
+        source = (self.folder / name).read_text()
+        assert old in source
+        (self.folder / name).write_text(source.replace(old, new))
+
+    def process(self, program=PROGRAM, **variables):
+        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+        environment["PYTHONPATH"] = os.pathsep.join([str(self.root), str(PACKAGE.parent)])
+        environment["XDG_CACHE_HOME"] = str(self.root / "user")
+        command = [sys.executable, "-B", "-c", program]
+        return subprocess.run(command, env=environment | variables, capture_output=True, text=True, check=True)
+
+    def run(self, program=PROGRAM, **variables):
+        """The answer, and whether it had to be compiled."""
+        return tuple(json.loads(self.process(program, **variables).stdout))
+
+
+@pytest.fixture
+def toy(tmp_path):
+    return Toy(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "expected"),
+    [
+        ("callee.py", "2 * x", "20 * x", 81),
+        ("constants.py", "OFFSET = 1.0", "OFFSET = 3.0", 11),
+        ("bits.py", "fadd", "fsub", 7),
+        ("records.py", "high: float\n    low: float", "low: float\n    high: float", ANSWER),
+    ],
+)
+def test_an_edit_to_what_a_kernel_uses_takes_effect(toy, name, old, new, expected):
+    assert toy.run() == (ANSWER, True)
+    toy.edit(name, old, new)
+    assert toy.run() == (expected, True)
+
+
+def test_other_edits_compile_nothing(toy):
+    assert toy.run() == (ANSWER, True)
+    toy.edit("unrelated.py", "1", "2")
+    toy.edit("constants.py", "UNUSED = 5", "UNUSED = 6")
+    toy.edit("callee.py", "@kernel", "# A comment.\n@kernel")
+    for path in toy.folder.glob("*.py"):
+        os.utime(path, (0, 0))
+    assert toy.run() == (ANSWER, False)
+
+
+def test_an_edit_after_the_import_does_not_spoil_the_cache(toy):
+    edit = f"""
+import pathlib, toy.caller
+path = pathlib.Path({str(toy.folder / "callee.py")!r})
+path.write_text(path.read_text().replace("2 * x", "20 * x"))
+"""
+    assert toy.run(edit + PROGRAM) == (ANSWER, True)
+    assert toy.run() == (81, True)
+    assert len(list(toy.folder.rglob("caller.answer*"))) == 1, "the stale file is removed"
+
+
+def test_the_cache_goes_where_numba_is_told_and_survives_damage(toy):
+    elsewhere = toy.root / "elsewhere"
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, True)
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, False)
+    assert not list(toy.folder.rglob("*.nbc"))
+
+    for path in elsewhere.rglob("*.nbc"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux only")
+def test_an_installation_that_cannot_be_written_to(toy):
+    (toy.folder / "__pycache__").write_text("A file in the folder's place stops even the superuser.")
+    assert toy.run() == (ANSWER, True)
+    assert toy.run() == (ANSWER, False)
+    assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == (ANSWER, True)
+
+
+def test_every_kernel_goes_through_the_one_decorator():
+    compilers = {"jit", "njit", "vectorize", "guvectorize", "cfunc", "jitclass", "stencil"}
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_core" / "_jit.py"}:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("numba"):
+                assert not compilers & {alias.name for alias in node.names}, path
+            if isinstance(node, ast.Attribute):
+                assert node.attr not in compilers, path
