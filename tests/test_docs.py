@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.released import manual
+from tests.released.pinned import HERE, RELEASES
 from wqlab._commands.pages import scorecard_totals
 
 ROOT = Path(__file__).parents[1]
@@ -20,25 +22,33 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-def examples(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", text(page), re.DOTALL))
-
-
-STUDIES = [f"{name}.md" for name in ("rivers", "sensors", "events", "dilution", "allocation", "monitoring")]
 NUMBER = re.compile(r"\d[\d,]*\.?\d*")
-RELEASED = ROOT / "tests/released/examples.md"
-EXAMPLES = {f"released {name}": code for name, code in re.findall(r"## (.*)\n\n```python\n([^`]*)```", text(RELEASED))}
-EXAMPLES |= {page.name: examples(page) for page in PAGES if examples(page) not in ("", *EXAMPLES.values())}
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_examples_run_and_print_what_their_page_shows(name, tmp_path, monkeypatch, capsys):
+def distinct_examples():
+    """Today's examples and every release's. Equal code runs once, against all that was shown for it."""
+    examples = [manual.example(page.name, text(page)) for page in PAGES]
+    examples += manual.read_examples(HERE / "examples.md", "released")
+    for release in RELEASES:
+        examples += manual.read_examples(HERE / release / "examples.md", f"released {release}")
+
+    by_code = {}
+    for example in examples:
+        if example.code in by_code:
+            by_code[example.code].outputs.extend(example.outputs)
+        elif example.code:
+            by_code[example.code] = example
+    return list(by_code.values())
+
+
+@pytest.mark.parametrize("example", distinct_examples(), ids=lambda example: example.name)
+def test_examples_run_and_print_what_their_page_shows(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     net3 = Path(find_spec("wntr").origin).parent / "library/networks/Net3.inp"
     shutil.copy(net3, "town.inp")  # stands for the reader's own
-    exec(compile(EXAMPLES[name], name, "exec"), {})
+    exec(compile(example.code, example.name, "exec"), {})
     printed = capsys.readouterr().out
-    for shown in re.findall(r"```text\n(.*?)```", text(ROOT / "docs" / name), re.DOTALL) if name in STUDIES else ():
+    for shown in example.outputs:
         assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
         ours, theirs = ([float(own.replace(",", "")) for own in NUMBER.findall(t)] for t in (printed, shown))
         assert ours == pytest.approx(theirs, rel=0.02, abs=0.01)

@@ -6,7 +6,7 @@ import json
 import re
 from pathlib import Path
 
-from tests.released.snapshot import HERE
+from tests.released.pinned import HERE
 from wqlab import allocation, dilution, monitoring, report, rivers, sensors
 
 # By these the package's other modules reach what a result keeps for them.

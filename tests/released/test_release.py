@@ -1,15 +1,10 @@
 """Programs keep working, and stored data keeps opening. `test_docs.py` runs the released examples."""
 
-import json
-
 import pytest
 
-from tests.released import snapshot
+from tests.released import first_results, interface
+from tests.released.pinned import HERE, RELEASES, read_json
 from wqlab._commands.cli import _parser
-
-
-def released(name):
-    return json.loads((snapshot.HERE / name).read_text(encoding="utf-8"))
 
 
 def breaks(old, new):
@@ -28,7 +23,7 @@ def breaks(old, new):
 
 
 def test_names_signatures_and_notebook_parameters():
-    old, new = released("interface.json"), snapshot.interface()
+    old, new = read_json(HERE / "interface.json"), interface.describe()
     assert not old.keys() - new.keys()
     found = [f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])]
     # These understated a river's errors, so by default they now come from the river. A value means what it did.
@@ -36,10 +31,41 @@ def test_names_signatures_and_notebook_parameters():
     assert found == [f"dilution.ipynb: {name} has another default" for name in corrected]
 
 
+def interface_breaks(old, new):
+    """Every way in which a program written for the `old` interface could fail with the `new` one."""
+    for name, parameters in old.items():
+        if name not in new:
+            yield f"{name} is gone"
+        elif parameters is None:
+            if new[name] is not None:
+                yield f"{name} must now be called"
+        elif new[name] is None:
+            yield f"{name} can no longer be called"
+        else:
+            yield from (f"{name}: {why}" for why in breaks(parameters, new[name]))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_interface_of_each_later_release(release):
+    released = read_json(HERE / release / "interface.json")
+    assert list(interface_breaks(released, interface.describe())) == []
+
+
+def test_a_lost_or_changed_name_would_be_seen():
+    old = {"lost": None, "attribute": None, "method": [], "function": []}
+    new = {"attribute": [], "method": None, "function": interface.parameters(lambda a, b=1: None), "added": None}
+    assert list(interface_breaks(old, new)) == [
+        "lost is gone",
+        "attribute must now be called",
+        "method can no longer be called",
+        "function: a is required",
+    ]
+
+
 def test_a_break_would_be_seen():
-    old = snapshot.parameters(lambda a, b, *, c=1, d=2: None)
-    assert not list(breaks(old, snapshot.parameters(lambda a, b=0, *, d=2, e=3, c=1: None)))
-    assert list(breaks(old, snapshot.parameters(lambda a, *, b, c=2, e: None))) == [
+    old = interface.parameters(lambda a, b, *, c=1, d=2: None)
+    assert not list(breaks(old, interface.parameters(lambda a, b=0, *, d=2, e=3, c=1: None)))
+    assert list(breaks(old, interface.parameters(lambda a, *, b, c=2, e: None))) == [
         "b has moved",
         "c has another default",
         "d is gone",
@@ -55,11 +81,11 @@ def test_flags(command):
 
 
 @pytest.mark.filterwarnings("ignore:SWMM's arrivals")
-@pytest.mark.parametrize("kind", snapshot.RESULTS)
+@pytest.mark.parametrize("kind", first_results.RESULTS)
 def test_stored_files_give_the_same_results(kind):
     """A case's inflow along a stretch joins in ten steps, as in any `River`. That moves a peak within it a little."""
-    now = snapshot.RESULTS[kind]()
-    for name, values in released("results.json")[kind].items():
+    now = first_results.RESULTS[kind]()
+    for name, values in read_json(HERE / "results.json")[kind].items():
         assert now[name] == [
             pytest.approx(v, rel=2e-3 if kind == "case" else 1e-6) if isinstance(v, float) else v for v in values
         ], name
