@@ -18,7 +18,7 @@ from benchmarks.samples import SAMPLES
 from wqlab import rivers
 from wqlab._core._display import table_markdown
 from wqlab.rivers import _gaps, _relations
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import Location
 from wqlab.rivers._route import route
 from wqlab.simulators.river.steady import passages
 
@@ -38,7 +38,7 @@ def river_of(test, columns=("slope", "width_m", "depth_m")):
     joins = {"reach": names[1:], "upstream": names[:-1], "downstream": names[1:]}
     reaches = test[["flow_m3_s", *columns]].assign(**joins, length_m=1000 * np.diff(test.km, prepend=0))
     river = rivers.read_river(reaches)
-    return replace(river, spots={f"S{name}": Spot(reach=name, fraction=1 - 1e-6) for name in names[1:]})
+    return replace(river, locations={f"S{name}": Location(reach=name, fraction=1 - 1e-6) for name in names[1:]})
 
 
 def conserved(test):
@@ -70,7 +70,7 @@ def fit(tests):
     """The speed to the peaks' times, the mixing to the curves' shapes, and each error so that its band holds 80 %."""
     fitted, given = _relations.Fitted(), [river_of(test) for test in tests]
     measured = pd.concat(tests, ignore_index=True)
-    ways = [route(river, Spot("0"), river.spots, 0) for river in given]
+    ways = [route(river, Location("0"), river.locations, 0) for river in given]
 
     def curves(constants):
         found = []
@@ -134,7 +134,7 @@ def manning_with_fischer(test):
         rivers.read_river(
             r.assign(depth_m=depth, velocity_m_s=speed, dispersion_m2_s=fischer, storage_ratio=0, manning_n=0.035)
         ),
-        spots=river_of(test).spots,
+        locations=river_of(test).locations,
     )
 
 

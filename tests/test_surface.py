@@ -20,7 +20,7 @@ HANDLES = {
     "Network.layout",
     "Plan.goal",
     "Problem.instance",
-    "River.spots",
+    "River.locations",
 }
 PAGES = Path(__file__).parents[1] / "docs"
 

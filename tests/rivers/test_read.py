@@ -43,7 +43,7 @@ def test_chainages_up_or_down_in_a_folder_or_a_workbook(tmp_path):
         assert river.reaches.flow_m3_s.tolist() == [1, 5, 6, 4]
         town = rivers.forecast(river, spill_at="mill", mass_kg=21.6, duration_h=60).table.loc["town"]
         assert (town.km, town.peak_mg_l) == pytest.approx((18, 0.1 / 6), rel=1e-3)
-    assert river.with_places({"x": f"main mile {5 / MILE:.9f}"}).spots["x"].fraction == pytest.approx(0.5)
+    assert river.with_places({"x": f"main mile {5 / MILE:.9f}"}).locations["x"].fraction == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_chainages_up_or_down_in_a_folder_or_a_workbook(tmp_path):
 def test_a_study_s_folder_is_a_river(name, read):
     ours, theirs = rivers.read_river(data_path(name)), read(data_path(name)).river
     pd.testing.assert_frame_equal(ours.reaches, theirs.reaches)
-    assert ours.spots == theirs.spots
+    assert ours.locations == theirs.locations
 
 
 def test_the_forecast_agrees_with_the_unsteady_model():
@@ -164,16 +164,16 @@ def test_hydrorivers_in_any_format_and_projection(tmp_path, suffix):
         path = path.with_suffix(suffix)
         pyogrio.raw.write(path, shapes, values, meta["fields"], crs="EPSG:32632", geometry_type="LineString")
     river = rivers.read_river(path, places={"town": (10.001, 49.975)})
-    assert river.spots["town"][1:] == ("3", pytest.approx(0.25))
+    assert river.locations["town"][1:] == ("3", pytest.approx(0.25))
     assert rivers.forecast(river, spill_at="10, 50.05", mass_kg=1).table.km.town == pytest.approx(11.1 * 0.75)
     with pytest.raises(InputError, match=r"far: .*km from the nearest reach"):
         river.with_places({"far": (50, 10)})
     with pytest.raises(InputError, match="Give a table as read_river"):
         river.with_places("places.csv")
     river.below("10, 50.05").save(tmp_path / "saved")
-    assert rivers.read_river(tmp_path / "saved").with_places({"x": (10, 49.95)}).spots["x"].fraction == pytest.approx(
-        0.5
-    )
+    assert rivers.read_river(tmp_path / "saved").with_places({"x": (10, 49.95)}).locations[
+        "x"
+    ].fraction == pytest.approx(0.5)
     with pytest.raises(InputError, match="overwrites nothing"):
         river.save(tmp_path / "saved")
 
@@ -195,7 +195,7 @@ def test_nhdplus_codes_minor_branches_lakes_months_and_strays(tmp_path):
     assert (river.reaches.flow_m3_s / 0.3048**3).tolist() == pytest.approx([100, 120, 0, 140], abs=0.01)
     assert river.reaches.velocity_m_s["1"] == 0.3048 and river.travel.hours["4"] == pytest.approx(48)
     assert river.in_month(8).travel.hours["4"] == pytest.approx(4 * 48)
-    assert river.with_places({"x": ("Elk", 2.5)}).spots["x"][1:] == ("2", 0.5)
+    assert river.with_places({"x": ("Elk", 2.5)}).locations["x"][1:] == ("2", 0.5)
     assert list(rivers.read_river(tmp_path / "n.csv", basin_of="9").reaches.index) == ["9"]
 
 
@@ -249,4 +249,4 @@ def test_a_part_gives_the_whole_river_s_forecast():
 def test_a_line_drawn_upstream(tmp_path):
     path = hydrorivers(tmp_path / "eu.geojson")
     path.write_text(path.read_text().replace("[[10, 50], [10, 49.9]]", "[[10, 49.9], [10, 50]]"))
-    assert rivers.read_river(path, places={"x": (10, 49.975)}).spots["x"].fraction == pytest.approx(0.25)
+    assert rivers.read_river(path, places={"x": (10, 49.975)}).locations["x"].fraction == pytest.approx(0.25)

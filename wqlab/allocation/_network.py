@@ -12,12 +12,12 @@ from wqlab._io.tables import with_defaults
 from wqlab.allocation._tables import Background, Tables, column, inflows_at
 from wqlab.rivers import _relations
 from wqlab.rivers._graph import downstream_order, main_way, reachable
-from wqlab.rivers._places import Spot, cut
+from wqlab.rivers._places import Location, cut
 from wqlab.rivers._read import chainage
 from wqlab.rivers._read.reaches import complete
-from wqlab.rivers._read.rows import STREAM, spots_of_rows
+from wqlab.rivers._read.rows import STREAM, locate_rows
 from wqlab.rivers._read.streams import JOINS_STREAM, network_along, on_streams
-from wqlab.rivers._river import River, flow_at, with_spots
+from wqlab.rivers._river import River, flow_at, with_locations
 from wqlab.simulators import oxygen
 
 _SOURCES = ["bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"]
@@ -86,13 +86,15 @@ class Network:
             for r, at, named in zip(own.itertuples(), km, is_named, strict=True)
         ]
 
-    def find(self, spot: Spot) -> tuple[int, float] | None:
-        """The stretch and the fraction at a spot of the river, if the model has it."""
+    def find(self, location: Location) -> tuple[int, float] | None:
+        """The stretch and the fraction at a location of the river, if the model has it."""
         s = self.stretches
-        if spot.node:
-            return (int(own.flow_m3_s.idxmax()), 0.0) if len(own := s[s.upstream == spot.node]) else None
-        for r in s[(s.whole == spot.reach) & (s.top <= spot.fraction + 1e-9) & (s.length_m > 0)][-1:].itertuples():
-            return r.Index, max(0, spot.fraction - r.top) * self.river.reaches.length_m[spot.reach] / r.length_m
+        if location.node:
+            return (int(own.flow_m3_s.idxmax()), 0.0) if len(own := s[s.upstream == location.node]) else None
+        for r in s[(s.whole == location.reach) & (s.top <= location.fraction + 1e-9) & (s.length_m > 0)][
+            -1:
+        ].itertuples():
+            return r.Index, max(0, location.fraction - r.top) * self.river.reaches.length_m[location.reach] / r.length_m
         return None
 
 
@@ -124,13 +126,13 @@ def _built(basin: Tables) -> Network:
     else:
         rows, stem, has_listed = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index), None, False
     labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
-    found = [spots_of_rows(river, table, label, stem) for label, table in labelled.items()]
+    found = [locate_rows(river, table, label, stem) for label, table in labelled.items()]
     names = [*basin.points.point, *basin.dischargers.discharger]
-    river = with_spots(river, dict(zip(names, [*found[2], *found[1]], strict=True)))
-    whole, at = cut(_reaches(basin, river, rows), [spot for own in found for spot in own])
+    river = with_locations(river, dict(zip(names, [*found[2], *found[1]], strict=True)))
+    whole, at = cut(_reaches(basin, river, rows), [location for own in found for location in own])
     to_end_m = whole.length_m[::-1].groupby(whole.whole).cumsum()
     whole["top"] = 1 - to_end_m / whole.groupby("whole").length_m.transform("sum")
-    nodes = np.split(np.array([spot.node for spot in at], object), np.cumsum([len(own) for own in found])[:2])
+    nodes = np.split(np.array([location.node for location in at], object), np.cumsum([len(own) for own in found])[:2])
     is_used = _is_fouled(whole, nodes, background) if stem is None else np.ones(len(whole), bool)
     stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
     number = pd.Index(stretches.upstream.unique())

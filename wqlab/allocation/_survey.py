@@ -20,7 +20,7 @@ from wqlab.allocation._scenarios import MEASURES, Scenarios
 from wqlab.allocation._tables import Tables, column
 from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
-from wqlab.rivers._read.rows import spots_of_rows
+from wqlab.rivers._read.rows import locate_rows
 
 MAX_READINGS = 2000
 _COLUMNS = [
@@ -49,7 +49,7 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
     if (head_km := basin.setting.head_km) is not None:  # the basin's files count down, so these do too
         given = river.given
         river = replace(river, given=given.assign(start_km=head_km - given.start_km, end_km=head_km - given.end_km))
-    found = list(map(network.find, spots_of_rows(river, own, "station", network.stem)))
+    found = list(map(network.find, locate_rows(river, own, "station", network.stem)))
     is_modelled = np.array([place is not None for place in found])
     if not is_modelled.any():
         raise InputError(f"{table.attrs['name']} has no station below a discharger.")

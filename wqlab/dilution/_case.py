@@ -19,8 +19,8 @@ from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._dams import Dam, dams_of
 from wqlab.rivers import _map
-from wqlab.rivers._places import Spot
-from wqlab.rivers._read.rows import spots_of_rows, with_rows
+from wqlab.rivers._places import Location
+from wqlab.rivers._read.rows import locate_rows, with_rows
 from wqlab.rivers._readings import in_hours, read_readings
 from wqlab.rivers._river import River, mapped
 
@@ -118,9 +118,9 @@ class Case(Displayed):
 
     @cached_property
     def course(self) -> Course:
-        dams = spots_of_rows(self.river, self.reservoirs, "reservoir", self._stem)
-        stations = [self.river.spots[name] for name in self.stations.station]
-        return course_of(self.river, spill_spot(self), dams, stations, self._stem)
+        dams = locate_rows(self.river, self.reservoirs, "reservoir", self._stem)
+        stations = [self.river.locations[name] for name in self.stations.station]
+        return course_of(self.river, spill_location(self), dams, stations, self._stem)
 
     @cached_property
     def intakes(self) -> pd.DataFrame:
@@ -153,8 +153,8 @@ class Case(Displayed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The river, with the reservoirs, the stations and the spill."""
         names = {"Reservoir": self.reservoirs.reservoir, "Station": self.stations.station}
-        marks = {kind: {name: self.river.spots[name] for name in own} for kind, own in names.items()}
-        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_spot(self)}})
+        marks = {kind: {name: self.river.locations[name] for name in own} for kind, own in names.items()}
+        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_location(self)}})
 
     @property
     def spill_h(self) -> float:
@@ -200,7 +200,7 @@ def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepn
     return max_damage * expit(steepness * (2 * peak_mg_l / max_damage_mg_l - 1))
 
 
-def spill_spot(case: Case) -> Spot:
+def spill_location(case: Case) -> Location:
     return _placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem)
 
 

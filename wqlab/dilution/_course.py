@@ -11,7 +11,7 @@ import pandas as pd
 
 from wqlab.rivers._gaps import kinds
 from wqlab.rivers._graph import downstream_order, main_way, mixed_flows, reachable
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import Location
 from wqlab.rivers._river import River, with_backwaters
 
 _MINOR = 0.01  # a side channel with less of the flow is only a withdrawal, unless it leads somewhere of its own
@@ -102,7 +102,9 @@ class Course:
         return np.array([own.moving_s @ (1 + beta), 2 * own.moving_s @ (mixing_s + beta * held_s), longest_s])
 
 
-def course_of(river: River, spill: Spot, dams: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> Course:
+def course_of(
+    river: River, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
+) -> Course:
     """With a main `stem`, all of it is kept if the spill is on it. Otherwise only what bears on the stations is."""
     river, (spill, *moved) = with_backwaters(river, [spill, *dams, *stations])
     reaches, stations = _reaches(river), moved[len(dams) :]
@@ -118,27 +120,27 @@ def course_of(river: River, spill: Spot, dams: Sequence[Spot], stations: Sequenc
     ranked = sorted(range(len(branches)), key=lambda b: (branches[b].index[-1] in way, branches[b].flow_m3_s.iloc[-1]))
     ends = {branches[b].downstream.iloc[-1]: Position(b, branches[b].length_m.sum()) for b in ranked}
 
-    def entries(spot: Spot) -> list[Position]:
-        if spot.reach in where:
-            branch, top, _ = where[spot.reach]
-            return [Position(branch, top + spot.fraction * used.length_m[spot.reach])]
-        if not leaving[spot.node]:
-            return [ends[spot.node]] if spot.node in ends else []
+    def entries(location: Location) -> list[Position]:
+        if location.reach in where:
+            branch, top, _ = where[location.reach]
+            return [Position(branch, top + location.fraction * used.length_m[location.reach])]
+        if not leaving[location.node]:
+            return [ends[location.node]] if location.node in ends else []
         # Within a branch, its own cell withdraws what does not go on.
         return [
             where[r]._replace(share=1 if where[r].metres else used.flow_m3_s[r] / used.mixed_m3_s[r])
-            for r in leaving[spot.node]
+            for r in leaving[location.node]
         ]
 
     outlets = [
-        [at for at in entries(Spot(own.downstream.iloc[-1])) if at.branch != b] for b, own in enumerate(branches)
+        [at for at in entries(Location(own.downstream.iloc[-1])) if at.branch != b] for b, own in enumerate(branches)
     ]
     return Course(
         branches=branches,
         outlets=outlets,
         gates=list(map(entries, dams)),
         spill=entries(spill),
-        stations=[next(iter(entries(spot)), None) for spot in stations],
+        stations=[next(iter(entries(location)), None) for location in stations],
         tops_m=_tops_m(branches, outlets, entries(spill), way),
         way=list(dict.fromkeys(where[label].branch for label in way)) or [at.branch for at in entries(spill)],
         is_surveyed=bool(used.is_surveyed.all()),
@@ -171,26 +173,30 @@ def _tops_m(
     return tops_m
 
 
-def _below_its_pool(reaches: pd.DataFrame, dam: Spot) -> Spot:
+def _below_its_pool(reaches: pd.DataFrame, dam: Location) -> Location:
     """A dam that was placed on its lake releases at the lake's outlet."""
     below = reaches.loc[[dam.reach]] if dam.reach else reaches[reaches.upstream == dam.node]
     while len(below) and below.is_pool.all():
-        dam = Spot(below.downstream[below.flow_m3_s.idxmax()])
+        dam = Location(below.downstream[below.flow_m3_s.idxmax()])
         below = reaches[reaches.upstream == dam.node]
     return dam
 
 
-def _used(reaches: pd.DataFrame, sources: Sequence[Spot], stations: Sequence[Spot], stem: str | None) -> pd.DataFrame:
-    def around(own: pd.DataFrame, spots: Sequence[Spot], *, upwards: bool) -> pd.Series:
-        labels = [spot.reach for spot in spots if spot.reach]
-        nodes = [spot.node for spot in spots] + list(reaches["upstream" if upwards else "downstream"][labels])
+def _used(
+    reaches: pd.DataFrame, sources: Sequence[Location], stations: Sequence[Location], stem: str | None
+) -> pd.DataFrame:
+    def around(own: pd.DataFrame, locations: Sequence[Location], *, upwards: bool) -> pd.Series:
+        labels = [location.reach for location in locations if location.reach]
+        nodes = [location.node for location in locations] + list(
+            reaches["upstream" if upwards else "downstream"][labels]
+        )
         found = reachable(own, nodes, upwards=upwards) | own.index.isin(labels)
         return pd.Series(found, own.index).reindex(reaches.index, fill_value=False)
 
     is_minor = reaches.flow_m3_s < _MINOR * reaches.groupby("upstream").flow_m3_s.transform("max")
     is_below = around(reaches[~is_minor], sources, upwards=False)
     passed, arrived_at = set(reaches.index[is_below]), set(reaches.downstream[is_below])
-    if aside := [spot for spot in stations if spot.reach not in passed and spot.node not in arrived_at]:
+    if aside := [location for location in stations if location.reach not in passed and location.node not in arrived_at]:
         is_below |= around(reaches, sources, upwards=False) & around(reaches, aside, upwards=True)
     if not (around(reaches, sources[:1], upwards=False) & is_below).any():  # a spill at the river's very end
         is_below |= reaches.downstream == sources[0].node
@@ -199,8 +205,8 @@ def _used(reaches: pd.DataFrame, sources: Sequence[Spot], stations: Sequence[Spo
         own, spill = reaches[is_stem], sources[0]
         on_stem = spill.reach in own.index or spill.node in {*own.upstream, *own.downstream}
         return reaches[is_below | (is_stem & on_stem)]
-    guarded = [Spot(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
-    beyond = reaches.upstream.isin([spot.node for spot in stations])  # where a station's water has mixed
+    guarded = [Location(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
+    beyond = reaches.upstream.isin([location.node for location in stations])  # where a station's water has mixed
     beyond |= (reaches.index == sources[0].reach) | (reaches.upstream == sources[0].node)
     return reaches[is_below & (around(reaches, [*stations, *guarded], upwards=True) | beyond)]
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.rivers._places import Spot, locate
+from wqlab.rivers._places import Location, locate
 from wqlab.rivers._read.reaches import complete
-from wqlab.rivers._read.rows import spots_of_rows
+from wqlab.rivers._read.rows import locate_rows
 from wqlab.rivers._read.streams import network_along
 from wqlab.rivers._river import River
 
@@ -28,14 +28,16 @@ def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dam
 def with_safe_flows(river: River, table: pd.DataFrame, stem: str | None) -> River:
     """A safe flow at a node holds for the largest reach that leaves it."""
     safe, reaches = river.given.safe_flow_m3_s.copy(), river.reaches
-    for spot, flow in zip(spots_of_rows(river, table, "name", stem), table.safe_flow_m3_s, strict=True):
-        beside = reaches[reaches["upstream" if spot.node in set(reaches.upstream) else "downstream"] == spot.node]
-        reach = spot.reach or beside.flow_m3_s.idxmax()
+    for location, flow in zip(locate_rows(river, table, "name", stem), table.safe_flow_m3_s, strict=True):
+        beside = reaches[
+            reaches["upstream" if location.node in set(reaches.upstream) else "downstream"] == location.node
+        ]
+        reach = location.reach or beside.flow_m3_s.idxmax()
         safe[reach] = np.fmin(safe[reach], flow)
     return replace(river, given=river.given.assign(safe_flow_m3_s=safe))
 
 
-def place_spill(river: River, place: Any, km: float | None, stem: str) -> Spot:
+def place_spill(river: River, place: Any, km: float | None, stem: str) -> Location:
     if (place is None) == (km is None):
         raise InputError("Give the spill one of spill_at and spill_km, and leave the other as None.")
     if place is None:
@@ -46,4 +48,4 @@ def place_spill(river: River, place: Any, km: float | None, stem: str) -> Spot:
                 f"The spill at km {km:g} is off the river: "
                 f"{stem} runs from km {np.nanmin(span):g} to {np.nanmax(span):g}."
             )
-    return locate(river.given, river.spots, (stem, km) if place is None else place)
+    return locate(river.given, river.locations, (stem, km) if place is None else place)

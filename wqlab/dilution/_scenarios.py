@@ -10,7 +10,7 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from wqlab._core import _checks
-from wqlab.dilution._case import Case, spill_spot
+from wqlab.dilution._case import Case, spill_location
 from wqlab.dilution._grid import Conditions
 from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._inference import Source, infer
@@ -114,7 +114,7 @@ def _spread(case: Case) -> _Spread:
     if case in _SPREADS:
         return _SPREADS[case]
     known = case.mass_kg, case.spill_duration_h, case.decay_per_day, case.spill_time, case.spill_time_error_h
-    source = Source(spill_spot(case), *known)
+    source = Source(spill_location(case), *known)
     stations = {name: name for name in case.stations.station[np.isfinite(case.course.distances_m)]}
     found = infer(case.river, source, stations, case.readings, np.random.default_rng(0), by_reach=True)
     course, places = found.way.course, 3 * len(found.plumes)

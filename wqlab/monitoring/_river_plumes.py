@@ -13,7 +13,7 @@ from wqlab.monitoring._spills import Cells, Spill
 from wqlab.rivers import _map
 from wqlab.rivers._gaps import MIXING
 from wqlab.rivers._graph import downstream_order, mixed_flows
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import Location
 from wqlab.rivers._plume import Plume
 from wqlab.rivers._river import River, mapped
 from wqlab.rivers._route import route
@@ -38,8 +38,8 @@ class _Regime:
 class RiverPlumes:
     regimes: list[_Regime]
     spill: Spill
-    sources: Mapping[str, Spot]
-    watched: Mapping[str, Spot]
+    sources: Mapping[str, Location]
+    watched: Mapping[str, Location]
     n_jobs: int | None
     last: dict[float, Cells] = field(default_factory=dict)
 
@@ -48,9 +48,9 @@ class RiverPlumes:
         cls,
         rivers: list[River],
         spill: Spill,
-        sources: Mapping[str, Spot],
+        sources: Mapping[str, Location],
         masses_kg: np.ndarray,
-        watched: Mapping[str, Spot],
+        watched: Mapping[str, Location],
         n_jobs: int | None,
     ) -> "RiverPlumes":
         regimes = []
@@ -88,10 +88,14 @@ class RiverPlumes:
 
     def curves(self, row: int) -> pd.DataFrame:
         regime, source = self.regimes[row // len(self.sources)], row % len(self.sources)
-        own, spots, still = np.flatnonzero(regime.pairs.source == source), list(self.watched.values()), np.zeros((1, 3))
+        own, locations, still = (
+            np.flatnonzero(regime.pairs.source == source),
+            list(self.watched.values()),
+            np.zeros((1, 3)),
+        )
         if not own.size:
             return pd.DataFrame()
-        places = {str(column): spots[column] for column in regime.column[own]}
+        places = {str(column): locations[column] for column in regime.column[own]}
         way = route(regime.river, list(self.sources.values())[source], places, self.spill.decay_per_day)
         found = passages(way.course, way.nodes[list(places)].to_numpy())
         reached = zip(regime.column[own], found, regime.mg_l_h[own], strict=True)
@@ -109,7 +113,9 @@ class RiverPlumes:
         river = self.regimes[0].river
         marks = {str(k) if numbered else site: self.watched[site] for k, site in enumerate(stations, 1)}
         by_reach = {
-            spot.reach: minutes.get(name, np.inf) / 60 for name, spot in self.sources.items() if minutes is not None
+            location.reach: minutes.get(name, np.inf) / 60
+            for name, location in self.sources.items()
+            if minutes is not None
         }
         is_everywhere = len(by_reach) >= len(river.reaches)  # otherwise grey would not mean "never"
         return _map.draw(
@@ -130,14 +136,17 @@ class RiverPlumes:
         return row, column, np.array([peak * mg_l_h, hours])
 
 
-def _basin(river: River, spots: list[Spot], decay_per_day: float) -> tuple[Basin, np.ndarray, np.ndarray]:
-    """The river with a node at every spot, the flow at each node, and the spots' nodes."""
+def _basin(river: River, locations: list[Location], decay_per_day: float) -> tuple[Basin, np.ndarray, np.ndarray]:
+    """The river with a node at every location, the flow at each node, and the locations' nodes."""
     reaches = river.reaches.iloc[downstream_order(river.reaches)]
     row_of = {label: row for row, label in enumerate(reaches.index)}
     # A point is (row, fraction), so that they sort downstream. A node comes after the last reach into it.
     points = {node: (-1 - row, 0.0) for row, node in enumerate(reaches.upstream)}
     points |= {node: (row, 1.0) for row, node in enumerate(reaches.downstream)}
-    at = [points[spot.node] if spot.node else (row_of[spot.reach], spot.fraction) for spot in spots]
+    at = [
+        points[location.node] if location.node else (row_of[location.reach], location.fraction)
+        for location in locations
+    ]
     number = {point: k for k, point in enumerate(sorted({*points.values(), *at}))}
     flows = reaches.flow_m3_s.to_numpy()[[max(row, 0) for row, _ in number]]
     mixed = mixed_flows(reaches)

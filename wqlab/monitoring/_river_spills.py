@@ -14,10 +14,10 @@ from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab.monitoring._spills import Spill, Spills
 from wqlab.rivers._gaps import kinds
-from wqlab.rivers._places import Spot, by_name, whereabouts
-from wqlab.rivers._read.rows import WHERE, spots_of_rows
+from wqlab.rivers._places import Location, by_name, whereabouts
+from wqlab.rivers._read.rows import WHERE, locate_rows
 from wqlab.rivers._river import MONTHS, River, at_flows, is_dry
-from wqlab.rivers._route import spots_of
+from wqlab.rivers._route import locate_all
 
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
@@ -41,17 +41,19 @@ def spills_on_river(
     from wqlab.monitoring._river_plumes import RiverPlumes  # Numba is slow to import
 
     reaches = river.reaches
-    middles = {label: Spot(reach=label, fraction=0.5) for label in reaches.index}
+    middles = {label: Location(reach=label, fraction=0.5) for label in reaches.index}
     if hazards is None:
-        sources = middles if spill_nodes is None else _spots(river, "spill_nodes", spill_nodes)
+        sources = middles if spill_nodes is None else _locations(river, "spill_nodes", spill_nodes)
         weights, masses = _lengths_m(river, sources), np.full(len(sources), spill.mass_kg)
     elif spill_nodes is not None:
         raise InputError("Give either spill_nodes or hazards.")
     else:
         sources, weights, masses = _read_hazards(river, hazards, spill.mass_kg, encoding)
     wet = {label: middles[label] for label in reaches.index[~is_dry(river)]}
-    candidates = wet | dict(river.spots) if sites is None else _spots(river, "sites", sites)
-    watched = candidates | _spots(river, "intakes", [name for name in spill.needs_h if name not in candidates] or None)
+    candidates = wet | dict(river.locations) if sites is None else _locations(river, "sites", sites)
+    watched = candidates | _locations(
+        river, "intakes", [name for name in spill.needs_h if name not in candidates] or None
+    )
 
     regimes = _regimes(river, flows)
     at = whereabouts(river.given, sources).reach
@@ -81,37 +83,37 @@ def spills_on_river(
     )
 
 
-def _spots(river: River, name: str, places: Any) -> dict[str, Spot]:
+def _locations(river: River, name: str, places: Any) -> dict[str, Location]:
     if places is None:
         return {}
     if not (named := by_name(places)):
         raise InputError(f"{name} is empty. Leave it out to use every reach.")
     try:
-        return spots_of(river, named)
+        return locate_all(river, named)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
 
-def _lengths_m(river: River, sources: Mapping[str, Spot]) -> pd.Series:
+def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
     """A reach is shared among the spills in it. A node stands for half of each reach that ends there."""
     reaches = river.reaches
     at_ends = pd.concat([reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")])
     at_nodes = at_ends.groupby(level=0).sum()
-    spots = pd.DataFrame(sources.values(), list(sources), Spot._fields)
-    whole = spots.reach.map(reaches.length_m).fillna(spots.node.map(at_nodes / 2))
-    return (whole / spots.groupby(["node", "reach"]).reach.transform("size")).rename("length_m")
+    locations = pd.DataFrame(sources.values(), list(sources), Location._fields)
+    whole = locations.reach.map(reaches.length_m).fillna(locations.node.map(at_nodes / 2))
+    return (whole / locations.groupby(["node", "reach"]).reach.transform("size")).rename("length_m")
 
 
 def _read_hazards(
     river: River, source: Source, mass_kg: float, encoding: str | None
-) -> tuple[dict[str, Spot], pd.Series, np.ndarray]:
+) -> tuple[dict[str, Location], pd.Series, np.ndarray]:
     grid = load_grid(source, encoding=encoding, name="The table of hazards")
     if (table := read_table(grid, _HAZARDS)).empty:
         raise InputError(f"{grid.name} has no hazards.")
     if table.weight.notna().any() and table.weight.isna().any():
         raise InputError(f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}.")
-    spots = dict(zip(table.hazard, spots_of_rows(river, table, "hazard"), strict=True))
-    return spots, table.weight.fillna(1).set_axis(table.hazard), table.mass_kg.fillna(mass_kg).to_numpy()
+    locations = dict(zip(table.hazard, locate_rows(river, table, "hazard"), strict=True))
+    return locations, table.weight.fillna(1).set_axis(table.hazard), table.mass_kg.fillna(mass_kg).to_numpy()
 
 
 def _regimes(river: River, flows: Any) -> dict[str, River]:
@@ -131,7 +133,7 @@ def _at_flow(river: River, flow: Any) -> River:
     if isinstance(flow, River):
         if not flow.reaches.iloc[:, :3].equals(river.reaches.iloc[:, :3]):
             raise InputError("flows: every regime must have the river's own reaches.")
-        return replace(flow, spots=river.spots)
+        return replace(flow, locations=river.locations)
     if isinstance(flow, str):
         months = river.given[MONTHS].sum().to_numpy()
         if _checks.choice("flows", flow, _ASSUMED_FLOWS) != "mean":

@@ -127,11 +127,11 @@ def _to_the_stations(river: River, spill_at: Any, names: list[str], decay_per_da
     """The river cut at the injection and at each station, and the route to them, from the nearest on."""
     if not 0 < len(names) <= MAX_STATIONS:
         raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
-    river, at = with_backwaters(river, [locate(river.given, river.spots, place) for place in (spill_at, *names)])
-    given, (spill, *spots) = cut(river.given, at, list(river.spots.values()))
-    river = River(river.name, given, dict(zip(river.spots, spots[len(names) :], strict=True)))
+    river, at = with_backwaters(river, [locate(river.given, river.locations, place) for place in (spill_at, *names)])
+    given, (spill, *locations) = cut(river.given, at, list(river.locations.values()))
+    river = River(river.name, given, dict(zip(river.locations, locations[len(names) :], strict=True)))
     decay = _checks.number("decay_per_day", decay_per_day, least=0)
-    way = route(river, spill, dict(zip(names, spots, strict=False)), decay)
+    way = route(river, spill, dict(zip(names, locations, strict=False)), decay)
     if lost := [name for name in names if not way.nodes.get(name)]:
         raise InputError(f"readings: {listing(lost)} does not lie below the injection.")
     if way.nodes.duplicated().any():

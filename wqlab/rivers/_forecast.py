@@ -13,7 +13,7 @@ from wqlab.rivers import _readings, _relations
 from wqlab.rivers._graph import main_way, reachable
 from wqlab.rivers._inference import Source, infer
 from wqlab.rivers._outlook import BAND, Forecast, banded
-from wqlab.rivers._places import Spot, by_name, locate
+from wqlab.rivers._places import Location, by_name, locate
 from wqlab.rivers._read.sources import read_river
 from wqlab.rivers._river import River
 from wqlab.rivers._route import Route
@@ -54,7 +54,7 @@ def forecast(
     """
     river = read_river(river, encoding=encoding)
     source = Source(
-        locate(river.given, river.spots, spill_at),
+        locate(river.given, river.locations, spill_at),
         None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
         duration := max(_checks.number("duration_h", duration_h, least=0, most=1e6), SHORTEST_H),
         _checks.number("decay_per_day", decay_per_day, least=0),
@@ -63,7 +63,7 @@ def forecast(
     )
     limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
     data = None if readings is None else _readings.read_readings(readings, encoding)
-    asked = _named(river, source.spot, places)
+    asked = _named(river, source.location, places)
     way, plumes, belief, mass, start, data = infer(river, source, asked, data, _checks.generator(rng))
     number = {name: k for k, name in enumerate(way.nodes.index)}
     _warn_of_the_way(way, [name for name in asked if name not in number] if places is not None else [])
@@ -90,28 +90,28 @@ def forecast(
     )
 
 
-def _named(river: River, spill: Spot, places: Any) -> dict[str, Any]:
+def _named(river: River, spill: Location, places: Any) -> dict[str, Any]:
     named = _default_places(river, spill) if places is None else by_name(places)
     if not 0 < len(named) <= MAX_PLACES:
         raise InputError(f"places has {len(named):,} places, and takes from 1 to {MAX_PLACES:,}.")
     return named
 
 
-def _default_places(river: River, spill: Spot) -> dict[str, Any]:
+def _default_places(river: River, spill: Location) -> dict[str, Any]:
     """The named places below the spill. Without any, a few nodes spread along the way to the river's end."""
     reaches = river.reaches
     top = spill.node or reaches.downstream[spill.reach]
     below = reaches[reachable(reaches, [top])]
     nodes = {*below.downstream, top} - {spill.node}
 
-    def is_below(spot: Spot) -> bool:
+    def is_below(location: Location) -> bool:
         return (
-            spot.node in nodes
-            or spot.reach in below.index
-            or (spot.reach == spill.reach and spot.fraction > spill.fraction)
+            location.node in nodes
+            or location.reach in below.index
+            or (location.reach == spill.reach and location.fraction > spill.fraction)
         )
 
-    if named := {name: name for name, spot in river.spots.items() if is_below(spot)}:
+    if named := {name: name for name, location in river.locations.items() if is_below(location)}:
         return dict(list(named.items())[:MAX_PLACES])
     way = [top, *below.downstream[main_way(below, top)]]
     if not (way := [node for node in way if node != spill.node]):

@@ -11,10 +11,10 @@ import pandas as pd
 from wqlab._core._errors import InputError, warn
 from wqlab.rivers import _readings
 from wqlab.rivers._belief import Belief, seen
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import Location
 from wqlab.rivers._plume import Plume
 from wqlab.rivers._river import River, with_backwaters
-from wqlab.rivers._route import Route, route, spots_of
+from wqlab.rivers._route import Route, locate_all, route
 from wqlab.simulators.river.steady import passages
 
 _TOO_HIGH = 8
@@ -24,7 +24,7 @@ _SURPRISE = 4.0  # standard deviations
 class Source(NamedTuple):
     """A spill, as far as it is known."""
 
-    spot: Spot
+    location: Location
     mass_kg: float | None
     duration_h: float
     decay_per_day: float
@@ -79,9 +79,9 @@ def infer(
 
 def _plumes(river: River, source: Source, places: Mapping[str, Any]) -> tuple[Route, dict[str, Plume]]:
     """At the places that the spill reaches. An unknown mass is taken as 1 kg."""
-    spots = spots_of(river, places)
-    river, (spill, *moved) = with_backwaters(river, [source.spot, *spots.values()])
-    way = route(river, spill, dict(zip(spots, moved, strict=True)), source.decay_per_day)
+    locations = locate_all(river, places)
+    river, (spill, *moved) = with_backwaters(river, [source.location, *locations.values()])
+    way = route(river, spill, dict(zip(locations, moved, strict=True)), source.decay_per_day)
     found = passages(way.course, way.nodes.to_numpy())
     way = way.only(np.flatnonzero([passage is not None for passage in found]))
     reached = zip(way.nodes.index, filter(None, found), way.flow_m3_s, strict=True)

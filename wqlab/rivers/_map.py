@@ -13,7 +13,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from wqlab._plot import _style
 from wqlab._plot._names import remember, write_names
 from wqlab.rivers._graph import downstream_order
-from wqlab.rivers._places import Spot
+from wqlab.rivers._places import Location
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "Place": {"color": "white", "s": 36},
@@ -24,9 +24,9 @@ _LOOKS: dict[str, dict[str, Any]] = {
 
 
 def draw(
-    ax: Axes | None, reaches: pd.DataFrame, marks: Mapping[str, Mapping[str, Spot]], hours: pd.Series | None = None
+    ax: Axes | None, reaches: pd.DataFrame, marks: Mapping[str, Mapping[str, Location]], hours: pd.Series | None = None
 ) -> Axes:
-    """`reaches` is from `mapped`. `marks` has named spots of each kind.
+    """`reaches` is from `mapped`. `marks` has named locations of each kind.
 
     Colour shows the velocity, or else the `hours` to a station, where there are any.
     """
@@ -40,15 +40,17 @@ def draw(
     at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
     at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
     names: list[tuple[str, np.ndarray]] = []
-    for kind, spots in marks.items():
+    for kind, locations in marks.items():
         places = [
-            at[spot.node] if spot.node else _along(lines[reaches.index.get_loc(spot.reach)], spot.fraction)
-            for spot in spots.values()
+            at[location.node]
+            if location.node
+            else _along(lines[reaches.index.get_loc(location.reach)], location.fraction)
+            for location in locations.values()
         ]
         if places:
             dots = ax.scatter(*np.transpose(places), edgecolors="black", zorder=4, **_LOOKS[kind])
-            remember(dots, kind, spots, frame, is_marked=True)
-        names += zip(spots, places, strict=True)
+            remember(dots, kind, locations, frame, is_marked=True)
+        names += zip(locations, places, strict=True)
     ax.margins(0.06, 0.06 if is_map else 0.2)
     ax.autoscale_view()
     if is_map:

@@ -21,7 +21,7 @@ _ALONG = re.compile(rf"(?i)(?:(.*?)[\s,]+)?(km|mile|mi|rm)\s*{_NUMBER}")
 _DEGREES = re.compile(rf"{_NUMBER}(?:\s*,\s*|\s+){_NUMBER}")
 
 
-class Spot(NamedTuple):
+class Location(NamedTuple):
     """A `node`, or else a `fraction` of the way down a `reach`."""
 
     node: str = ""
@@ -29,9 +29,9 @@ class Spot(NamedTuple):
     fraction: float = np.nan
 
 
-def within(reach: str, fraction: float) -> Spot:
+def within(reach: str, fraction: float) -> Location:
     """As a table gives it. It stays in its reach, even at either end."""
-    return Spot(reach=reach, fraction=float(np.clip(fraction, 1e-6, 1 - 1e-6)))
+    return Location(reach=reach, fraction=float(np.clip(fraction, 1e-6, 1 - 1e-6)))
 
 
 def by_name(places: Any) -> dict[str, Any]:
@@ -44,9 +44,9 @@ def by_name(places: Any) -> dict[str, Any]:
     return {str(name): place for name, place in places.items()}
 
 
-def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
+def locate(given: pd.DataFrame, named: Mapping[str, Location], place: Any) -> Location:
     """A name, a node, a reach (its middle), `(stream, km)`, `(longitude, latitude)`, or either pair as text."""
-    if isinstance(place, Spot):
+    if isinstance(place, Location):
         return place
     if isinstance(place, Sequence | np.ndarray) and not isinstance(place, str):
         if len(place) != 2 or not isinstance(place[0], str | Real) or not isinstance(place[1], Real):
@@ -56,9 +56,9 @@ def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
     if label in named:
         return named[label]
     if (given.upstream == label).any() or (given.downstream == label).any():
-        return Spot(label)
+        return Location(label)
     if label in given.index:
-        return Spot(reach=label, fraction=0.5)
+        return Location(reach=label, fraction=0.5)
     if found := _ALONG.fullmatch(label):
         return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else mile / 1000))
     if found := _DEGREES.fullmatch(label):
@@ -67,7 +67,7 @@ def locate(given: pd.DataFrame, named: Mapping[str, Spot], place: Any) -> Spot:
     raise InputError(f"The river has no place, node or reach {label!r}. {suggestion(label, known)}")
 
 
-def along(given: pd.DataFrame, stream: str, km: float) -> Spot:
+def along(given: pd.DataFrame, stream: str, km: float) -> Location:
     measured = given[given.start_km.notna()]
     if measured.empty:
         raise InputError(f"km {km:g} cannot be found, since the river has no chainage. Name a node.")
@@ -79,18 +79,20 @@ def along(given: pd.DataFrame, stream: str, km: float) -> Spot:
     span = measured.end_km - measured.start_km
     fraction, slack = (km - measured.start_km) / span, _SAME_KM / abs(span)
     inside = fraction[(-slack <= fraction) & (fraction <= 1 + slack)]
-    spots = {_spot(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f)) for reach, f in inside.items()}
-    if not spots:
+    locations = {
+        _location(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f)) for reach, f in inside.items()
+    }
+    if not locations:
         ends = measured[["start_km", "end_km"]].to_numpy()
         raise InputError(
             f"km {km:g} is off {stream or 'the river'}, which runs from km {ends.min():g} to {ends.max():g}."
         )
-    if len(spots) > 1:
+    if len(locations) > 1:
         raise InputError(f"Several streams named {stream} have a km {km:g}: reaches {listing(inside.index)}. Name one.")
-    return spots.pop()
+    return locations.pop()
 
 
-def nearest(given: pd.DataFrame, longitude: float, latitude: float) -> Spot:
+def nearest(given: pd.DataFrame, longitude: float, latitude: float) -> Location:
     import shapely
 
     drawn = given.line.dropna()
@@ -104,21 +106,21 @@ def nearest(given: pd.DataFrame, longitude: float, latitude: float) -> Spot:
             f"({longitude:g}, {latitude:g}) is {metres[k] / 1000:,.1f} km from the nearest reach, {drawn.index[k]}, "
             f"and may be {FARTHEST_M:g} m at most. Longitude comes first, and is negative in the west."
         )
-    return _spot(given, drawn.index[k], shapely.line_locate_point(lines[k], here, normalized=True))
+    return _location(given, drawn.index[k], shapely.line_locate_point(lines[k], here, normalized=True))
 
 
-def _spot(given: pd.DataFrame, reach: Any, fraction: Any) -> Spot:
+def _location(given: pd.DataFrame, reach: Any, fraction: Any) -> Location:
     if 0 < fraction < 1:
-        return Spot(reach=reach, fraction=float(fraction))
-    return Spot(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
+        return Location(reach=reach, fraction=float(fraction))
+    return Location(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
 
 
-def whereabouts(given: pd.DataFrame, spots: Mapping[str, Spot]) -> pd.DataFrame:
+def whereabouts(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.DataFrame:
     """The reach, stream, km, longitude and latitude of each, as far as the river knows them."""
     by_flow = given.sort_values("flow_m3_s", na_position="first")
     ends = {node: (reach, 1.0) for reach, node in by_flow.downstream.items()}
     ends |= {node: (reach, 0.0) for reach, node in by_flow.upstream.items()}
-    found = [ends[spot.node] if spot.node else spot[1:] for spot in spots.values()]
+    found = [ends[location.node] if location.node else location[1:] for location in locations.values()]
     own, fraction = given.loc[[reach for reach, _ in found]], np.array([f for _, f in found])
     table = own[["reach", "stream"]].assign(km=own.start_km + fraction * (own.end_km - own.start_km))
     if own.line.notna().all():
@@ -126,15 +128,17 @@ def whereabouts(given: pd.DataFrame, spots: Mapping[str, Spot]) -> pd.DataFrame:
 
         points = shapely.line_interpolate_point(own.line.to_numpy(), fraction, normalized=True)
         table[["longitude", "latitude"]] = shapely.get_coordinates(points)
-    return table.set_axis(list(spots))
+    return table.set_axis(list(locations))
 
 
-def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) -> tuple[pd.DataFrame, list[Spot]]:
-    """The reaches with a node at each spot, and then where all the spots are. A cut reach's parts are A/1, A/2, ..."""
+def cut(
+    reaches: pd.DataFrame, at: Sequence[Location], others: Sequence[Location] = ()
+) -> tuple[pd.DataFrame, list[Location]]:
+    """The reaches with a node at each location, and where all of them then are. Parts are A/1, A/2, ..."""
     edges: dict[str, set[float]] = {}
-    for spot in at:
-        if not spot.node:
-            edges.setdefault(spot.reach, {0, 1}).add(spot.fraction)
+    for location in at:
+        if not location.node:
+            edges.setdefault(location.reach, {0, 1}).add(location.fraction)
     parts, spans = [], {}
     nodes: dict[tuple[str, float], str] = {}
     for label, fractions in edges.items():
@@ -146,18 +150,18 @@ def cut(reaches: pd.DataFrame, at: Sequence[Spot], others: Sequence[Spot] = ()) 
             ends = {"reach": f"{label}/{k}", "upstream": nodes[label, a], "downstream": nodes[label, b]}
             parts.append(whole | ends | _part(whole, a, b))
 
-    def moved(spot: Spot) -> Spot:
-        if (spot.reach, spot.fraction) in nodes:
-            return Spot(nodes[spot.reach, spot.fraction])
-        for k, (a, b) in enumerate(spans.get(spot.reach, []), 1):
-            if a < spot.fraction < b:
-                return Spot(reach=f"{spot.reach}/{k}", fraction=(spot.fraction - a) / (b - a))
-        return spot
+    def moved(location: Location) -> Location:
+        if (location.reach, location.fraction) in nodes:
+            return Location(nodes[location.reach, location.fraction])
+        for k, (a, b) in enumerate(spans.get(location.reach, []), 1):
+            if a < location.fraction < b:
+                return Location(reach=f"{location.reach}/{k}", fraction=(location.fraction - a) / (b - a))
+        return location
 
     if parts:
         added = pd.DataFrame(parts, [part["reach"] for part in parts]).astype(reaches.dtypes)
         reaches = pd.concat([reaches.drop(list(edges)), added])
-    return reaches, [moved(spot) for spot in (*at, *others)]
+    return reaches, [moved(location) for location in (*at, *others)]
 
 
 def _part(whole: dict[str, Any], a: float, b: float) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
-from wqlab.rivers._places import Spot, by_name, cut, locate
+from wqlab.rivers._places import Location, by_name, cut, locate
 from wqlab.rivers._relations import AT_A_STATION
 
 MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
@@ -37,7 +37,7 @@ class River(Displayed):
 
     name: str
     given: pd.DataFrame
-    spots: Mapping[str, Spot] = field(default_factory=dict)
+    locations: Mapping[str, Location] = field(default_factory=dict)
     reaches: pd.DataFrame = field(init=False)
     origins: pd.DataFrame = field(init=False)
     errors: pd.DataFrame = field(init=False)
@@ -49,7 +49,7 @@ class River(Displayed):
     @property
     def places(self) -> pd.DataFrame:
         """Each named place's `node`, or its `reach` and the `fraction` of the way down it."""
-        return pd.DataFrame(self.spots.values(), pd.Index(list(self.spots), name="place"), Spot._fields)
+        return pd.DataFrame(self.locations.values(), pd.Index(list(self.locations), name="place"), Location._fields)
 
     @property
     def travel(self) -> pd.DataFrame:
@@ -71,10 +71,10 @@ class River(Displayed):
         found = {}
         for name, place in places.items():
             try:
-                found[str(name)] = locate(self.given, self.spots, place)
+                found[str(name)] = locate(self.given, self.locations, place)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        return with_spots(self, found)
+        return with_locations(self, found)
 
     def above(self, place: Any) -> "River":
         """All that drains to a place."""
@@ -113,7 +113,7 @@ class River(Displayed):
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
         table = self.given.assign(line=[line and line.wkt for line in self.given.line]).replace("", None)
         write_csv(table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15)
-        if self.spots:
+        if self.locations:
             write_csv(self.places, path / "places.csv", digits=15)
 
     def plot(self, ax: Axes | None = None, *, places: Any = None) -> Axes:
@@ -121,22 +121,26 @@ class River(Displayed):
 
         It marks the named places, or else `places` as `forecast` takes them.
         """
-        named = self.spots if places is None else by_name(places)
-        spots = {name: locate(self.given, self.spots, place) for name, place in named.items()}
-        return _map.draw(ax, mapped(self), {"Place": spots})
+        named = self.locations if places is None else by_name(places)
+        locations = {name: locate(self.given, self.locations, place) for name, place in named.items()}
+        return _map.draw(ax, mapped(self), {"Place": locations})
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
-        given, (spot, *named) = cut(known, [locate(self.given, self.spots, place)], list(self.spots.values()))
-        is_kept = _graph.reachable(given, [spot.node], upwards=upwards)
+        given, (location, *named) = cut(
+            known, [locate(self.given, self.locations, place)], list(self.locations.values())
+        )
+        is_kept = _graph.reachable(given, [location.node], upwards=upwards)
         if not is_kept.any():
             raise InputError(f"{self.name} has nothing {'above' if upwards else 'below'} {place}.")
         # A reach that joins or leaves stays too, where the water at its node would be less without it.
         flows = _graph.mixed_flows(given[is_kept])
-        short = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]].difference([spot.node] * upwards)
+        short = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]].difference(
+            [location.node] * upwards
+        )
         given = given[is_kept | (given.upstream if upwards else given.downstream).isin(short)]
         nodes = {*given.upstream, *given.downstream}
-        kept = {n: s for n, s in zip(self.spots, named, strict=True) if s.node in nodes or s.reach in given.index}
+        kept = {n: s for n, s in zip(self.locations, named, strict=True) if s.node in nodes or s.reach in given.index}
         return River(self.name, self._with_estimates_kept(given), kept)
 
     def _with_estimates_kept(self, part: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +159,7 @@ class River(Displayed):
         longest, speed = travel.loc[travel.to_end_km.idxmax()], reaches.velocity_m_s
         text = (
             f"{self.name}: {len(reaches):,} reaches, {reaches.length_m.sum() / 1000:,.1f} km, and "
-            f"{len(self.spots)} named places. The greatest flow is {reaches.flow_m3_s.max():.4g} m³/s.\n"
+            f"{len(self.locations)} named places. The greatest flow is {reaches.flow_m3_s.max():.4g} m³/s.\n"
             f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s; the median is {speed.median():.2g} m/s. "
             f"The water takes {longest.to_end_h:,.1f} h over the longest way, {longest.to_end_km:,.1f} km."
         )
@@ -171,16 +175,18 @@ class River(Displayed):
         return f"{text}\nReaches, by the origin of each value:", counts.rename_axis(index="quantity", columns=None)
 
 
-def with_spots(river: River, spots: Mapping[str, Spot]) -> River:
+def with_locations(river: River, locations: Mapping[str, Location]) -> River:
     """With more places. Unlike `replace`, it does not fill the gaps again."""
     more = copy(river)
-    object.__setattr__(more, "spots", {**river.spots, **spots})
+    object.__setattr__(more, "locations", {**river.locations, **locations})
     return more
 
 
 def flow_at(river: River, place: Any) -> float:
-    spot = locate(river.given, river.spots, place)
-    return float(_graph.mixed_flows(river.reaches)[spot.node] if spot.node else river.reaches.flow_m3_s[spot.reach])
+    location = locate(river.given, river.locations, place)
+    return float(
+        _graph.mixed_flows(river.reaches)[location.node] if location.node else river.reaches.flow_m3_s[location.reach]
+    )
 
 
 def is_dry(river: River) -> pd.Series:
@@ -192,18 +198,20 @@ def mapped(river: River) -> pd.DataFrame:
     return river.reaches.assign(**river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km)
 
 
-def with_backwaters(river: River, spots: Sequence[Spot]) -> tuple[River, list[Spot]]:
-    """The river with each reach behind a weir in parts, and where the spots then are.
+def with_backwaters(river: River, locations: Sequence[Location]) -> tuple[River, list[Location]]:
+    """The river with each reach behind a weir in parts, and where the locations then are.
 
     Such a reach slows as it deepens. At its mean velocity a plume would be late in its middle, and spread too little.
     """
     slowed = river.reaches.index[river.origins.velocity_m_s == "weir"]
     if slowed.empty:
-        return river, list(spots)
-    edges = [Spot(reach=label, fraction=k / _BACKWATER_PARTS) for label in slowed for k in range(1, _BACKWATER_PARTS)]
-    given, moved = cut(river.given, edges, [*spots, *river.spots.values()])
-    named = dict(zip(river.spots, moved[len(edges) + len(spots) :], strict=True))
-    return River(river.name, given, named), moved[len(edges) : len(edges) + len(spots)]
+        return river, list(locations)
+    edges = [
+        Location(reach=label, fraction=k / _BACKWATER_PARTS) for label in slowed for k in range(1, _BACKWATER_PARTS)
+    ]
+    given, moved = cut(river.given, edges, [*locations, *river.locations.values()])
+    named = dict(zip(river.locations, moved[len(edges) + len(locations) :], strict=True))
+    return River(river.name, given, named), moved[len(edges) : len(edges) + len(locations)]
 
 
 def at_flows(river: River, factor: pd.Series) -> River:

@@ -10,7 +10,7 @@ import pandas as pd
 from wqlab._core._errors import InputError
 from wqlab.rivers._gaps import MIXING, kinds
 from wqlab.rivers._graph import downstream_order, mixed_flows, reachable
-from wqlab.rivers._places import Spot, cut, locate
+from wqlab.rivers._places import Location, cut, locate
 from wqlab.rivers._river import River, is_dry
 from wqlab.simulators.river.steady import Course
 
@@ -30,24 +30,26 @@ class Route:
         )
 
 
-def spots_of(river: River, places: Mapping[str, Any]) -> dict[str, Spot]:
+def locate_all(river: River, places: Mapping[str, Any]) -> dict[str, Location]:
     """As `locate` finds them, but quick for thousands of labels."""
     reaches = river.reaches
-    known = {label: Spot(reach=label, fraction=0.5) for label in reaches.index}
-    known |= {node: Spot(node) for node in {*reaches.upstream, *reaches.downstream}} | dict(river.spots)
+    known = {label: Location(reach=label, fraction=0.5) for label in reaches.index}
+    known |= {node: Location(node) for node in {*reaches.upstream, *reaches.downstream}} | dict(river.locations)
     return {
-        name: known[place] if isinstance(place, str) and place in known else locate(river.given, river.spots, place)
+        name: known[place] if isinstance(place, str) and place in known else locate(river.given, river.locations, place)
         for name, place in places.items()
     }
 
 
-def route(river: River, spill: Spot, places: Mapping[str, Spot], decay_per_day: float) -> Route:
+def route(river: River, spill: Location, places: Mapping[str, Location], decay_per_day: float) -> Route:
     given = river.given
     known = {"kind": kinds(given), "origin": river.origins.velocity_m_s}
     known |= {f"given_{name}": given[name] for name in ("drainage_km2", "slope", "mean_flow_m3_s")}
     described = river.reaches.join(river.errors.add_suffix("_error")).assign(**known, is_dry=is_dry(river))
-    whole, (source, *spots) = cut(described, [spill, *places.values()])
-    is_used = reachable(whole, [source.node]) & reachable(whole, [spot.node for spot in spots], upwards=True)
+    whole, (source, *locations) = cut(described, [spill, *places.values()])
+    is_used = reachable(whole, [source.node]) & reachable(
+        whole, [location.node for location in locations], upwards=True
+    )
     reaches = whole[is_used].iloc[downstream_order(whole[is_used])] if is_used.any() else whole[is_used]
     # A node is numbered when the last reach into it is, so that it comes after all above it.
     number = {node: k for k, node in enumerate([source.node, *reaches.downstream.drop_duplicates(keep="last")])}
@@ -63,7 +65,11 @@ def route(river: River, spill: Spot, places: Mapping[str, Spot], decay_per_day: 
             most[b], distance[b], ways[b] = carried, distance[a] + length[i], ways[a]
             ways[b, i] = True
     nodes = pd.Series(
-        {name: number[spot.node] for name, spot in zip(places, spots, strict=True) if spot.node in number}
+        {
+            name: number[location.node]
+            for name, location in zip(places, locations, strict=True)
+            if location.node in number
+        }
     )
     if nodes.empty:
         raise InputError("None of the places lies below the spill. Check which way the reaches run.")

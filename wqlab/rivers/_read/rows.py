@@ -12,9 +12,9 @@ from wqlab._core._errors import InputError, suggestion
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.rivers._places import Spot, along, locate, nearest, within
+from wqlab.rivers._places import Location, along, locate, nearest, within
 from wqlab.rivers._read.reaches import HYDRAULICS, read_beside_studies
-from wqlab.rivers._river import River, with_spots
+from wqlab.rivers._river import River, with_locations
 
 STREAM = Column("stream", "label", default="", also=("river",))
 KM = Column("km", default=np.nan)
@@ -39,10 +39,10 @@ def table_of_places(grid: Grid, label: str = "place") -> pd.DataFrame:
 
 def with_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> River:
     """With a place for each row."""
-    return with_spots(river, dict(zip(table[label], spots_of_rows(river, table, label, stem), strict=True)))
+    return with_locations(river, dict(zip(table[label], locate_rows(river, table, label, stem), strict=True)))
 
 
-def spots_of_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> list[Spot]:
+def locate_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> list[Location]:
     """The column `label` has their names.
 
     A river that was given along streams has a main `stem`, and there a km decides. On any other it comes last, since
@@ -57,7 +57,7 @@ def spots_of_rows(river: River, table: pd.DataFrame, label: str, stem: str | Non
         elif stream == default and "joins_km" in row:  # a dam on the main stem
             row.setdefault("km", row["joins_km"])
         try:
-            found.append(_spot(river, row, stream) or _namesake(river, name, label))
+            found.append(_location(river, row, stream) or _namesake(river, name, label))
         except InputError as error:
             what = name if label == "name" else f"{label} {name}"
             problem = f"{what} cannot be placed: {str(error)[0].lower()}{str(error)[1:]}"
@@ -71,10 +71,10 @@ def main_stem(river: River) -> str:
     return river.given.stream[named.idxmax()] if len(named) else ""
 
 
-def _spot(river: River, row: Mapping[str, Any], stream: str) -> Spot | None:
+def _location(river: River, row: Mapping[str, Any], stream: str) -> Location | None:
     given = river.given
     if "place" in row:
-        return locate(given, river.spots, row["place"])
+        return locate(given, river.locations, row["place"])
     if "node" in row:
         return locate(given, {}, row["node"])
     if "reach" in row:
@@ -87,12 +87,12 @@ def _spot(river: River, row: Mapping[str, Any], stream: str) -> Spot | None:
         return along(given, stream, row["km"])
     if "tributary" in row:  # a dam at its head
         own = given[given.stream == _checks.choice("Its tributary", stream, given.stream.unique())]
-        return Spot(own.upstream[river.travel.to_end_km[own.index].idxmax()])
+        return Location(own.upstream[river.travel.to_end_km[own.index].idxmax()])
     return None
 
 
-def _namesake(river: River, name: str, label: str) -> Spot:
+def _namesake(river: River, name: str, label: str) -> Location:
     """A study's row that gives only its name is at the place of that name."""
     if label in _DEFINING:
         raise InputError("Give a node, a reach, a km, or a longitude and a latitude.")
-    return locate(river.given, river.spots, name)
+    return locate(river.given, river.locations, name)

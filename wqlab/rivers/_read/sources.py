@@ -13,7 +13,7 @@ from wqlab._io import cells
 from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
-from wqlab.rivers._places import Spot, nearest
+from wqlab.rivers._places import Location, nearest
 from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.reaches import JOINS, complete, read_reaches
 from wqlab.rivers._read.rows import table_of_places, with_rows
@@ -83,19 +83,19 @@ def river_in(
 ) -> River:
     """From its table of reaches, and any other tables, lines and gauges that came with that."""
     stem = None
-    spots: dict[str, Spot] = {}
+    locations: dict[str, Location] = {}
     if (top := flowlines.header_row(grid)) is not None:
         table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
     elif has_chainage(grid):
         table, heads, stem = read_streams(grid, tables)
-        spots, lines = {name: Spot(node) for name, node in heads.items()}, None
+        locations, lines = {name: Location(node) for name, node in heads.items()}, None
     else:
         table = read_reaches(grid)
         refuse_inflows(tables)
     if lines is not None:
         table["line"] = lines[table.index - 1]
     given = complete(table, grid.name)
-    river = River(name, given, spots | _gauges(pd.DataFrame(gauges), given))
+    river = River(name, given, locations | _gauges(pd.DataFrame(gauges), given))
     for table_name, label in _PLACES.items():
         if tables and (places := tables.grid(table_name)):
             river = with_rows(river, table_of_places(places, label), label, stem)
@@ -145,13 +145,13 @@ def _renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
     return replace(grid, rows=[*grid.rows[:top], header, *grid.rows[top + 1 :]])
 
 
-def _gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Spot]:
+def _gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Location]:
     """By site number. One that lies far from its own flowline is put at the middle of it."""
-    spots = {}
+    locations = {}
     for gauge in gauges.itertuples():
         if gauge.reach in given.index:
             try:
-                spots[gauge.place] = nearest(given.loc[[gauge.reach]], gauge.longitude, gauge.latitude)
+                locations[gauge.place] = nearest(given.loc[[gauge.reach]], gauge.longitude, gauge.latitude)
             except InputError:
-                spots[gauge.place] = Spot(reach=gauge.reach, fraction=0.5)
-    return spots
+                locations[gauge.place] = Location(reach=gauge.reach, fraction=0.5)
+    return locations
