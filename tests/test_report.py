@@ -11,7 +11,10 @@ import pytest
 from matplotlib.text import Annotation, Text
 
 from wqlab import InputError, ModelWarning, data_path, rivers, sensors
+from wqlab._core._errors import warn
 from wqlab._core._estimate import Estimate
+from wqlab._core._text import Quantity, sentence
+from wqlab._plot._style import literal
 from wqlab.report import Report
 from wqlab.report._wording import Wording
 
@@ -74,6 +77,113 @@ def test_sentences_change_their_units_but_not_the_users_names():
     )
     assert SI.sentence(text) == text
     assert wording.sentence("Set 7 to 1 m³/s for 10 kg (5 to 20 kg)") == "Set 7 to 35.3 cfs for 22 lb (11 to 44.1 lb)"
+
+
+@pytest.mark.parametrize(
+    ("si", "us"),
+    [
+        ("between 5 and 10 km", "between 3.11 and 6.21 mi"),
+        ("5 to 10 km", "3.11 to 6.21 mi"),
+        ("It lies 5 to 10 km below.", "It lies 3.11 to 6.21 mi below."),
+        ("from 10 to 5 km", "from 6.21 to 3.11 mi"),
+        ("from -10 to -5 m", "from -32.8 to -16.4 ft"),
+        ("a gap 5-10 km long", "a gap 3.11-6.21 mi long"),
+        ("5 – 10 km", "3.11 – 6.21 mi"),
+        ("5 or 10 km", "3.11 or 6.21 mi"),
+        ("5, 10 and 20 km", "3.11, 6.21 and 12.4 mi"),
+        ("5, 10, or 20 km", "3.11, 6.21, or 12.4 mi"),
+        ("1,000 to 2,000 kg", "2,200 to 4,410 lb"),
+        (".5 to 1e1 km", "0.311 to 6.21 mi"),
+        ("5 ± 1 km", "3.11 ± 0.621 mi"),
+        ("5 km ± 1 long", "3.11 mi ± 0.621 long"),
+        ("5 km ± 10 %", "3.11 mi ± 10 %"),
+        ("10 kg (5 to 20)", "22 lb (11 to 44.1)"),
+        ("from 5 km to 10.", "from 3.11 mi to 6.21."),
+        ("from 5 km to 10 km", "from 3.11 mi to 6.21 mi"),
+        ("km 5 to 10 is dry", "mile 3.1 to 6.2 is dry"),
+        ("between km 5 and 10 it is dry", "between mile 3.1 and 6.2 it is dry"),
+        ("at km 5, 10 and 20.", "at mile 3.1, 6.2 and 12.4."),
+        ("At km 5, 3 intakes close", "At mile 3.1, 3 intakes close"),
+        ("at km 5 to 10 m³/s", "at mile 3.1 to 353 cfs"),
+        ("at km 5 to 0.25 mg/L", "at mile 3.1 to 0.25 mg/L"),
+        ("at 06:30 to 5 m³/s", "at 06:30 to 177 cfs"),
+        ("on 2027-03-04 to 5 m³/s", "on 2027-03-04 to 177 cfs"),
+        ("raise gate 2 to 5 m³/s", "raise gate 2 to 177 cfs"),
+        ("raise gate 2 by 5 m³/s", "raise gate 2 by 177 cfs"),
+        ("raise gate 2 from 1 to 5 m³/s", "raise gate 2 from 35.3 to 177 cfs"),
+        ("open gates 2 and 3 to 5 m³/s", "open gates 2 and 3 to 177 cfs"),
+        ("at station 3, 5 to 10 km below", "at station 3, 3.11 to 6.21 mi below"),
+        ("In 1970, 10 kg went in", "In 1970, 22 lb went in"),
+    ],
+)
+def test_numbers_that_share_a_unit_in_a_plain_string_are_converted_together(si, us):
+    assert Wording(is_us=True).sentence(si) == us
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "raise Dracsani 2 to 5 m³/s",
+        "km 5 and 10 others",
+        "1/2 km",
+        "1,5 km",
+        "1 000 m",
+        "3 x 10 kg",
+        "Canal 3 km 12",
+        "10 kg (1 to 3)",
+        "5 m^3",
+    ],
+)
+def test_an_ambiguous_phrase_stays_in_si(text):
+    assert Wording(is_us=True).sentence(text) == text
+
+
+BRIDGE = sentence("5 km bridge, at {at}, has {flow}", at=Quantity(42, "km", is_chainage=True), flow=Quantity(2, "m³/s"))
+BRIDGE_IN_US = "5 km bridge, at mile 26.1, has 70.6 cfs"
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda report: report.lead(BRIDGE, ""),
+        lambda report: report.lead("Do this", BRIDGE),
+        lambda report: report.say(BRIDGE),
+        lambda report: warn(BRIDGE),
+        lambda report: report.table("t", pd.DataFrame({"a": [1]}), BRIDGE),
+        lambda report: report.table("t", pd.DataFrame({"a": [BRIDGE]}, dtype=object), ""),
+        lambda report: report.table("t", pd.DataFrame({"a": [(BRIDGE, "b")]}), ""),
+        lambda report: report.table("t", pd.DataFrame({"a": [1]}, pd.Index([BRIDGE], dtype=object)), ""),
+        lambda report: report.figure("f", plt.figure(), BRIDGE),
+    ],
+)
+def test_a_text_is_written_from_its_quantities_in_every_output(report, write, monkeypatch):
+    outputs = []
+    monkeypatch.setattr("wqlab.report._report.display", lambda output, raw: outputs.append(output))
+    warnings.simplefilter("always", ModelWarning)
+    write(report)
+    assert [BRIDGE_IN_US in output for output in outputs[-1].values()] == [True, True, True]
+    assert BRIDGE_IN_US in page_of(report)
+
+
+def test_a_label_in_a_figure_stays_but_quantities_change(report):
+    ax = plt.axes(xlabel="Distance below " + literal("5 km bridge") + ", km", title=BRIDGE)
+    ax.plot([0, 1], label=literal("km 12"))
+    ax.plot([0, 1], label="The user's 10 km")
+    legend = ax.legend()
+    report.figure("profile", ax, "")
+    assert ax.get_xlabel() == "Distance below 5 km bridge, mi"
+    assert BRIDGE_IN_US in (ax.get_title("left"), ax.get_title())
+    assert [text.get_text() for text in legend.texts] == ["km 12", "The user's 6.21 mi"]
+
+
+def test_a_number_is_in_the_reports_units_however_it_is_joined(report):
+    number = report.number(2, "m³/s")
+    assert number == "70.6 cfs"
+    report.say("At 10 km: " + number + " for 5 km")
+    report.say(sentence("5 km bridge: {number}", number=number))
+    page = page_of(report)
+    assert "At 6.21 mi: 70.6 cfs for 3.11 mi" in page
+    assert "5 km bridge: 70.6 cfs" in page
 
 
 def test_headings_that_are_labels_stay_and_files_stay_in_si(report):

@@ -5,6 +5,8 @@ from html import escape
 
 import pandas as pd
 
+from wqlab._core._text import Text
+
 # MathJax skips these classes, so that a label such as $x$ stays text.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
 
@@ -12,7 +14,8 @@ _PLAIN = "tex2jax_ignore mathjax_ignore"
 def cell_text(value: object) -> str:
     """A table cell as a reader wants it: tuples as lists of labels, numbers without noise."""
     if isinstance(value, tuple):
-        return ", ".join(map(str, value))
+        parts = [part for item in value for part in (", ", str(item))]
+        return Text(*parts[1:])
     if isinstance(value, float):
         if value != value:
             return ""
@@ -60,9 +63,10 @@ def table_markdown(table: pd.DataFrame, max_rows: int = 60) -> str:
     return "\n".join([lines[0], "|---" * flat.shape[1] + "|", *lines[1:], *more])
 
 
-def summary(result: "Displayed") -> tuple[str, pd.DataFrame | None]:
-    """A result's sentences and its table, for another to quote."""
-    return result._summary()  # noqa: SLF001
+def summary(result: "Displayed") -> tuple[Text, pd.DataFrame | None]:
+    """Return a result's sentences and its table, for another to quote."""
+    text, table = result._summary()  # noqa: SLF001
+    return Text(text), table
 
 
 class Displayed:

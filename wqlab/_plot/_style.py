@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 from cycler import cycler
 from matplotlib.axes import Axes
 
+from wqlab._core._text import Text
+
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY, PALE = "#666666", "#C8C8C8"
@@ -36,6 +38,10 @@ def axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
         return plt.subplots(figsize=size)[1]
 
 
-def literal(label: object) -> str:
-    """A user's label, safe from being typeset as mathematics."""
-    return str(label).replace("$", r"\$")
+def literal(label: object) -> Text:
+    """Return a user's label, safe from being typeset as mathematics or converted to other units.
+
+    Join it to other words with `+` or `sentence`, since an f-string gives a plain string.
+    """
+    parts = Text(str(label)).parts
+    return Text(*(part.replace("$", r"\$") if isinstance(part, str) else part for part in parts))

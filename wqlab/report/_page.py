@@ -8,6 +8,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from wqlab._core._display import table_markdown, text_markdown
 from wqlab.report._maps import Features
 from wqlab.report._wording import Wording
 
@@ -34,10 +35,25 @@ class Block:
     features: Features | None = None
 
 
-def fragment(block: Block, wording: Wording) -> str:
-    """One block, for a notebook to show."""
+def notebook_output(block: Block, wording: Wording) -> dict[str, str]:
+    """Return one block as plain text, HTML and Markdown, which all say the same."""
+    plain = wording.sentence(block.text)
+    markdown = text_markdown(plain)
+    if block.kind == "figure":
+        markdown = f"*{markdown}*"
+    if block.kind == "table":
+        markdown += f" ([CSV]({block.file}))"
+
+    if block.table is not None:
+        plain += "\n" + block.table.to_string(index=False)
+        markdown += "\n\n" + table_markdown(block.table.reset_index(drop=True), len(block.table))
+    if block.rows_left_out:
+        rest = f"... and {block.rows_left_out:,} more rows."
+        plain += f"\n{rest}"
+        markdown += f"\n\n{rest}"
+
     macros: Any = _TEMPLATES.get_template("blocks.html").make_module({"words": wording.sentence})
-    return str(macros.in_notebook(block))
+    return {"text/plain": plain, "text/html": str(macros.in_notebook(block)), "text/markdown": markdown.strip()}
 
 
 def page(blocks: list[Block], leading: list[Block], wording: Wording, **parts: Any) -> str:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed, cell_text, for_page, summary, table_markdown, text_markdown
+from wqlab._core._display import Displayed, cell_text, for_page, summary
 from wqlab._core._errors import InputError, ModelWarning, collected, listing, record
 from wqlab._core._text import Text
 from wqlab._io.text import PathLike
@@ -28,6 +28,16 @@ from wqlab.report._scorecard import Scorecard, totals
 from wqlab.report._wording import Wording
 
 _SUMMARY_ROWS, _MOST_COLUMNS = 30, 30
+
+
+class _Number(Text):
+    """A number in a report's units. A plain string that it joins stays plain, to be converted too."""
+
+    def __add__(self, other: str) -> Any:
+        return Text(self, other) if isinstance(other, Text) else "".join([self, other])
+
+    def __radd__(self, other: str) -> Any:
+        return Text(other, self) if isinstance(other, Text) else "".join([other, self])
 
 
 class Report:
@@ -70,9 +80,9 @@ class Report:
         self._show_other_warning = warnings.showwarning
         warnings.showwarning = self._show_warning
 
-    def number(self, value: float, unit: str = "") -> str:
+    def number(self, value: float, unit: str = "") -> Text:
         """A number for a sentence, to three digits. With an SI `unit`, it is in the report's units."""
-        return self._wording.amount(value, unit)
+        return _Number(self._wording.amount(value, unit))
 
     def keep_as_written(self, labels: Iterable[str]) -> None:
         """Names that a change of units must leave alone in sentences, such as "5 km bridge"."""
@@ -82,7 +92,7 @@ class Report:
         """Open the page with the decision, how sure it is, and every warning so far."""
         self._decision, self._sure = decision, sure
         self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
-        self._show(Block("text", text := f"{decision}\n{sure}"), text_markdown(text))
+        self._show(Block("text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))))
 
     @contextmanager
     def recording(self, earlier: Iterable[str] = ()) -> Iterator[list[Text]]:
@@ -104,7 +114,7 @@ class Report:
         """Show plain text, or the summary of a result."""
         words, table = summary(text) if isinstance(text, Displayed) else (text, None)
         block = self._blocks[str(text)] = Block("text", words, *self._shown(table, _SUMMARY_ROWS))
-        self._show(block, text._repr_markdown_() if isinstance(text, Displayed) else text_markdown(text), str(text))
+        self._show(block)
 
     def table(
         self,
@@ -123,8 +133,7 @@ class Report:
         write_csv(table, self.folder / (file := f"{name}.csv"))
         self._captions[file], shown = caption, table if shown is None else shown
         block = self._blocks[file] = Block("table", caption, *self._shown(shown, max_rows, are_labels), file=file)
-        rows = table_markdown(shown, max_rows) if max_rows else ""
-        self._show(block, f"{text_markdown(caption)} ([CSV]({file}))\n\n{rows}".strip())
+        self._show(block)
 
     def figure(self, name: str, drawn: Figure | Axes, caption: str, *, lead: bool = False) -> None:
         """Show a figure, and save it as `name`.png. One that is to `lead` goes beside the decision."""
@@ -193,13 +202,11 @@ class Report:
         block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=found)
         if self._is_shown:
             display({"image/png": png, "text/plain": path.name}, raw=True)
-        self._show(block, f"*{text_markdown(caption)}*")
+        self._show(block)
 
-    def _show(self, block: Block, markdown: str, text: str = "") -> None:
-        if not self._is_shown:
-            return
-        html = _page.fragment(block, self._wording)
-        display({"text/plain": text or block.text, "text/html": html, "text/markdown": markdown}, raw=True)
+    def _show(self, block: Block) -> None:
+        if self._is_shown:
+            display(_page.notebook_output(block, self._wording), raw=True)
 
     def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
         if not issubclass(category, ModelWarning):
@@ -207,5 +214,5 @@ class Report:
             return
         if str(message) not in self._warnings:
             self._warnings.append(str(message))
-        block = self._blocks.setdefault(text := f"⚠ {message}", Block("warning", text))
-        self._show(block, text_markdown(text))
+        text = "⚠ " + str(message)
+        self._show(self._blocks.setdefault(text, Block("warning", text)))

@@ -1,4 +1,4 @@
-"""Tables, sentences and axes as a manager reads them: words for headings, three digits, and SI or US units."""
+"""Tables, sentences and axes as a manager reads them: words, three digits, and SI or US units."""
 
 import re
 from collections.abc import Iterable
@@ -6,46 +6,19 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple, cast
 
+import matplotlib.text
 import numpy as np
 import pandas as pd
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
-from wqlab._core._display import cell_text, for_page
-from wqlab._core._text import rounded_text
-from wqlab._io.units import unit
+from wqlab._core._display import cell_text, has_labels
+from wqlab._core._text import Quantity, Text, rounded_text
+from wqlab.report import _plain_strings
+from wqlab.report._units import UNIT_BY_ENDING, US_UNITS, in_us_units
 
-
-class _Unit(NamedTuple):
-    si: str
-    us: str = ""
-
-
-# By the ending of a column's name, with the longer of two like endings first.
-_UNITS = {
-    "m3_s": _Unit("m³/s", "cfs"),
-    "m2_s": _Unit("m²/s", "ft²/s"),
-    "m_s": _Unit("m/s", "ft/s"),
-    "kg_day": _Unit("kg/day", "lb/day"),
-    "mg_l": _Unit("mg/L"),
-    "per_day": _Unit("1/day"),
-    "per_h": _Unit("1/h"),
-    "percent": _Unit("%"),
-    "km2": _Unit("km²", "mi²"),
-    "m3": _Unit("m³", "gal"),
-    "min": _Unit("min"),
-    "km": _Unit("km", "mi"),
-    "kg": _Unit("kg", "lb"),
-    "mg": _Unit("mg"),
-    "m": _Unit("m", "ft"),
-    "h": _Unit("h"),
-}
-_US = {si: (us, unit(si).to(unit(us), 1)) for si, us in _UNITS.values() if us}
-_ANY_SI = "|".join(_US)
-_NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]?\d+)?"
-_RANGE = rf"(?:(?<=from )|(?<=\())({_NUMBER}) to "  # but not "at 06:30 to 5 m³/s"
-_QUANTITY = re.compile(rf"(?<![\w.:])(?:{_RANGE})?({_NUMBER}) ({_ANY_SI})(?![\w/])|\bkm ({_NUMBER})")
-_HEADED = re.compile(rf"(.*, )({_ANY_SI})( \(\w+\))?", re.DOTALL)
+_COLUMN_NAME = re.compile(r"[a-z][a-z\d_]*")
+_HEADING_WITH_UNIT = re.compile(rf"(?P<words>.*, )(?P<unit>{'|'.join(US_UNITS)})(?P<note> \(\w+\))?", re.DOTALL)
 _WORDS = {"bod": "BOD", "bod5": "five-day BOD", "km": "distance", "jobson": "Jobson's", "manning": "Manning's"}
 _SHARES = {"probability", "chance", "reliability", "detected", "coverage", "opening"}
 _SHARES |= {"level", "ammonia_level", "best_removal"}
@@ -54,93 +27,131 @@ _DECIMALS = {"Longitude": 5, "Latitude": 5, "Gate level": 2}
 _DECIMALS |= dict.fromkeys(["X", "Y", "Distance", "Along the stream", "Joins"], 1)
 
 
+class Heading(NamedTuple):
+    """A heading as it is shown, and the factor that takes its values to the unit that it names."""
+
+    words: str
+    factor: float = 1
+
+    @property
+    def without_unit(self) -> str:
+        return self.words.partition(",")[0]
+
+
 @dataclass(frozen=True)
 class Wording:
-    """`labels` are the user's names that read as quantities, such as "5 km bridge", and so must be left alone."""
+    """How a report writes what it is given.
+
+    Attributes
+    ----------
+    is_us : bool
+        Whether it shows US units.
+    labels : set of str
+        The user's names that read as quantities, such as "5 km bridge". Only a plain string needs
+        them, since the words of a `Text` are never searched.
+    """
 
     is_us: bool
     labels: set[str] = field(default_factory=set)
 
     def protect(self, names: Iterable[object]) -> None:
+        """Keep these names as they are in plain strings."""
         if self.is_us:
-            self.labels.update(name for name in names if isinstance(name, str) and _QUANTITY.search(name))
+            self.labels.update(name for name in names if isinstance(name, str) and _plain_strings.has_quantity(name))
 
     def sentence(self, text: str) -> str:
-        if not self.is_us:
+        """Write a `Text` from its quantities. In a plain string, they are found by pattern."""
+        if self.is_us and not isinstance(text, Text):
+            return _plain_strings.convert(text, self.labels)
+        return self.label(text)
+
+    def label(self, text: str) -> str:
+        """Write a `Text` from its quantities, and leave a plain string as it is."""
+        if not isinstance(text, Text):
             return text
-        kept = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
-        parts = re.split(f"({kept})", text) if kept else [text]
-        return "".join(part if k % 2 else _QUANTITY.sub(_in_us_units, part) for k, part in enumerate(parts))
+        return text.render(in_us_units if self.is_us else str)
 
     def amount(self, value: float, unit: str) -> str:
-        shown, factor = _US.get(unit, (unit, 1)) if self.is_us else (unit, 1)
-        return f"{rounded_text(factor * value)} {shown}".rstrip()
+        return self.label(Text(Quantity(value, unit)))
 
-    def heading(self, name: str) -> tuple[str, float]:
-        """A column's name in words, and the factor for its values."""
-        if not re.fullmatch(r"[a-z][a-z\d_]*", name):
-            return self._converted(name)
+    def heading(self, name: str) -> Heading:
+        """Put a column's name in words, with the unit that its ending names."""
+        if isinstance(name, Text) or not _COLUMN_NAME.fullmatch(name):
+            return self._with_unit_converted(self.label(name))
         if name.endswith(("_low", "_high")):
             whole, _, side = name.rpartition("_")
-            words, factor = self.heading(whole)
-            return f"{words}: {side}", factor
-        ending = next((own for own in _UNITS if f"_{name}".endswith(f"_{own}")), "")
+            heading = self.heading(whole)
+            return Heading(f"{heading.words}: {side}", heading.factor)
+
+        ending = next((ending for ending in UNIT_BY_ENDING if f"_{name}".endswith(f"_{ending}")), "")
         stem = name.removesuffix(ending).rstrip("_") or ending
         words = " ".join(_WORDS.get(word, word) for word in stem.split("_"))
         words = words[0].upper() + words[1:]
         if name in _SHARES:
-            return f"{words}, %", 100
-        return self._converted(f"{words}, {_UNITS[ending].si}" if ending else words)
+            return Heading(f"{words}, %", 100)
+        return self._with_unit_converted(f"{words}, {UNIT_BY_ENDING[ending]}" if ending else words)
 
     def table(self, table: pd.DataFrame, *, are_labels: bool = False) -> pd.DataFrame:
-        """Text alone, with the index as the first columns. If the headings `are_labels`, they stay as they are."""
-        flat = for_page(table)
-        own = flat.shape[1] - table.shape[1]
-        headings, columns = [], []
-        for k, name in enumerate(map(str, flat.columns)):
-            words, factor = (name, 1) if are_labels and k >= own else self.heading(name)
-            decimals = None if are_labels else _DECIMALS.get(words.partition(",")[0])
-            cells = [_cell(value, factor, decimals) for value in flat.iloc[:, k].tolist()]
-            if name == "quantity" and k < own:
-                cells = [self.heading(cell)[0] for cell in cells]
-            elif name == "unfixed":
-                cells = [re.sub(r"\w+", lambda own: self.heading(own[0])[0].partition(",")[0], cell) for cell in cells]
-            elif name == "place" and k >= own and not are_labels:
-                cells = list(map(self.sentence, cells))
-            headings.append(words)
+        """Return a table as text, with its index as the first columns.
+
+        If its headings `are_labels` of the user's, they stay as they are.
+        """
+        # Values go through lists, since pandas may store a column of `Text` as plain strings.
+        headings = []
+        columns = []
+        for level, name in enumerate(table.index.names if has_labels(table) else []):
+            heading = self.heading(str(name or ""))
+            labels = table.index.get_level_values(level).tolist()
+            if name == "quantity":  # its labels are the names of columns
+                labels = [self.heading(str(label)).words for label in labels]
+            headings.append(heading.words)
+            columns.append(self._cells(labels, heading, is_rounded=are_labels))
+
+        for name, column in table.items():
+            heading = Heading(self.label(str(name))) if are_labels else self.heading(str(name))
+            cells = self._cells(column.tolist(), heading, is_rounded=are_labels)
+            if name == "unfixed":  # its cells list the names of columns
+                cells = [re.sub(r"\w+", lambda word: self.heading(word[0]).without_unit, cell) for cell in cells]
+            headings.append(heading.words)
             columns.append(cells)
         return pd.DataFrame(columns, headings, dtype=object).T
 
     def relabel(self, figure: Figure) -> None:
-        """What is drawn stays in SI. Its ticks and its words change."""
+        """Change a figure's ticks and words to the report's units. What is drawn stays in SI."""
         if not self.is_us:
             return
-        for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
-            words, factor = self._converted(axis.get_label_text())
-            if factor != 1:
-                low, high = sorted(factor * np.array(axis.get_view_interval()))
-                ticks = [tick for tick in axis.get_major_locator().tick_values(low, high) if low <= tick <= high]
-                if axis.get_scale() == "symlog":  # its linear part, where ticks would crowd, is as wide as in SI
-                    ticks = [t for t in ticks if not 0 < t < factor * cast(Any, axis.get_transform()).linthresh]
-                axis.set_ticks(np.array(ticks) / factor, [f"{tick:,.10g}" for tick in ticks])
-                axis.set_ticks([], minor=True)
-                axis.set_label_text(words)
-        for text in figure.findobj(Text):
-            text.set_text(self.sentence(text.get_text()))
+        for ax in figure.axes:
+            self._relabel_axis(ax.xaxis)
+            self._relabel_axis(ax.yaxis)
+        for artist in figure.findobj(matplotlib.text.Text):
+            artist.set_text(self.sentence(artist.get_text()))
 
-    def _converted(self, heading: str) -> tuple[str, float]:
-        if not (self.is_us and (found := _HEADED.fullmatch(heading))):
-            return heading, 1
-        us, factor = _US[found[2]]
-        return found[1] + us + (found[3] or ""), factor
+    def _relabel_axis(self, axis: Axis) -> None:
+        heading = self._with_unit_converted(self.label(axis.get_label_text()))
+        if heading.factor == 1:
+            return
 
+        low, high = sorted(heading.factor * np.array(axis.get_view_interval()))
+        ticks = [tick for tick in axis.get_major_locator().tick_values(low, high) if low <= tick <= high]
+        if axis.get_scale() == "symlog":  # ticks would crowd in its linear part
+            linear_end = heading.factor * cast(Any, axis.get_transform()).linthresh
+            ticks = [tick for tick in ticks if not 0 < tick < linear_end]
+        axis.set_ticks(np.array(ticks) / heading.factor, [f"{tick:,.10g}" for tick in ticks])
+        axis.set_ticks([], minor=True)
+        axis.set_label_text(Text(heading.words))
 
-def _in_us_units(found: re.Match[str]) -> str:
-    if found[4]:
-        return f"mile {_US['km'][1] * float(found[4].replace(',', '')):.1f}"
-    us, factor = _US[found[3]]
-    values = [rounded_text(factor * float(text.replace(",", ""))) for text in found.groups()[:2] if text]
-    return f"{' to '.join(values)} {us}"
+    def _with_unit_converted(self, heading: str) -> Heading:
+        """Convert the unit that ends a heading, as in "Flow, m³/s" or "Volume, m³ (mean)"."""
+        parts = _HEADING_WITH_UNIT.fullmatch(heading)
+        if not (self.is_us and parts):
+            return Heading(heading)
+        us_unit = US_UNITS[parts["unit"]]
+        return Heading(parts["words"] + us_unit.name + (parts["note"] or ""), us_unit.factor)
+
+    def _cells(self, values: list[Any], heading: Heading, *, is_rounded: bool) -> list[str]:
+        """Write a column. If it `is_rounded`, even a position has just three digits."""
+        decimals = None if is_rounded else _DECIMALS.get(heading.without_unit)
+        return [self.label(_cell(value, heading.factor, decimals)) for value in values]
 
 
 def _cell(value: Any, factor: float, decimals: int | None) -> str:
