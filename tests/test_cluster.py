@@ -38,7 +38,7 @@ def client(tmp_path):
 @pytest.mark.filterwarnings("ignore:Oxygen would fall below zero")
 @pytest.mark.slow
 def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypatch):
-    monkeypatch.setitem(sensors._nodes.simulate._WORK_PER_JOB, "batch", 1)
+    monkeypatch.setitem(sensors._model.node_simulation._WORK_PER_JOB, "batch", 1)
     path = tmp_path / "town.inp"
     path.write_text(sensors.example_network("Net3").file.text)
     network = sensors.read_network(path)

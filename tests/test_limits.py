@@ -14,7 +14,7 @@ from openpyxl import Workbook
 
 from wqlab import InputError, data_path, dilution, monitoring, sensors
 from wqlab._io import plain
-from wqlab.sensors._nodes import teva_spot as _teva_spot
+from wqlab.sensors._inputs import node_teva_spot as _teva_spot
 
 
 @pytest.mark.parametrize(

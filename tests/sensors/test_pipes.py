@@ -8,9 +8,9 @@ from wqlab import InputError, data_path, sensors
 from wqlab.optimizers import reweighting
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Selection
-from wqlab.sensors._pipes.place import _solve
-from wqlab.sensors._pipes.problem import PipeProblem
-from wqlab.sensors._reach import exposure
+from wqlab.sensors._model.pipe_problem import PipeProblem
+from wqlab.sensors._model.reach import exposure
+from wqlab.sensors._search.pipe_placement import _solve
 
 PAPER = {
     "hours": [0, 1],

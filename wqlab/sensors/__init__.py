@@ -4,21 +4,21 @@
 follow timed events.
 """
 
-from wqlab.sensors._network import Network, example_network, read_network
-from wqlab.sensors._nodes.battle import battle_scores
-from wqlab.sensors._nodes.benefit import BenefitCurve, benefit_curve
-from wqlab.sensors._nodes.events import Events, read_events
-from wqlab.sensors._nodes.explore import explore
-from wqlab.sensors._nodes.fewest import fewest_sensors
-from wqlab.sensors._nodes.front import NodeFront, pareto_front
-from wqlab.sensors._nodes.health import Health
-from wqlab.sensors._nodes.impacts import Impacts, Score, evaluate
-from wqlab.sensors._nodes.place import NodePlan, place_at_nodes
-from wqlab.sensors._nodes.read_impacts import read_impacts
-from wqlab.sensors._nodes.simulate import simulate_events
-from wqlab.sensors._pipes.flows import Flows, sample_flows
-from wqlab.sensors._pipes.place import place_on_pipes
-from wqlab.sensors._pipes.plan import PipePlan
+from wqlab.sensors._inputs.network import Network, example_network, read_network
+from wqlab.sensors._inputs.node_files import read_impacts
+from wqlab.sensors._inputs.node_health import Health
+from wqlab.sensors._model.node_simulation import simulate_events
+from wqlab.sensors._plots.node_explorer import explore
+from wqlab.sensors._results.node_events import Events, read_events
+from wqlab.sensors._results.node_impacts import Impacts, Score, evaluate
+from wqlab.sensors._results.pipe_flows import Flows, sample_flows
+from wqlab.sensors._results.pipe_plan import PipePlan
+from wqlab.sensors._search.node_benefit import BenefitCurve, benefit_curve
+from wqlab.sensors._search.node_front import NodeFront, pareto_front
+from wqlab.sensors._search.node_placement import NodePlan, place_at_nodes
+from wqlab.sensors._search.node_scores import battle_scores
+from wqlab.sensors._search.node_sensor_count import fewest_sensors
+from wqlab.sensors._search.pipe_placement import place_on_pipes
 
 __all__ = [
     "BenefitCurve",

@@ -14,8 +14,8 @@ from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
 from wqlab.optimizers import reweighting
-from wqlab.sensors._pipes.demands import Demands
-from wqlab.sensors._reach import exposure
+from wqlab.sensors._inputs.pipe_demands import Demands
+from wqlab.sensors._model.reach import exposure
 from wqlab.simulators.epanet.hydraulics import Findings
 from wqlab.simulators.epanet.snapshots import solve_snapshots
 

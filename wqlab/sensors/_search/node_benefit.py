@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from wqlab._core._display import Displayed
 from wqlab._core._parallel import run_jobs
 from wqlab._plot import _style
-from wqlab.sensors._nodes.aim import CapError
-from wqlab.sensors._nodes.impacts import Impacts
-from wqlab.sensors._nodes.place import place_at_nodes
-from wqlab.sensors._selection import checked_selection
+from wqlab.sensors._inputs.selection import checked_selection
+from wqlab.sensors._results.node_impacts import Impacts
+from wqlab.sensors._search.node_objective import CapError
+from wqlab.sensors._search.node_placement import place_at_nodes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from wqlab._core._parallel import run_jobs
-from wqlab.sensors._nodes.aim import Aim
-from wqlab.sensors._nodes.events import Events, gathered
-from wqlab.sensors._nodes.impacts import Impacts, Origin
-from wqlab.sensors._nodes.simulate import on_sampled_demands
+from wqlab.sensors._model.node_simulation import on_sampled_demands
+from wqlab.sensors._results.node_events import Events, gathered
+from wqlab.sensors._results.node_impacts import Impacts, Origin
+from wqlab.sensors._search.node_objective import Aim
 
 
 def nominal(impacts: Impacts) -> Impacts:

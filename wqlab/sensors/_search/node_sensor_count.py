@@ -6,9 +6,9 @@ from typing import Any
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, warn
 from wqlab.optimizers.highs import Deadline
-from wqlab.sensors._nodes.aim import CapError, UnprovenCapError, require_impacts
-from wqlab.sensors._nodes.impacts import Impacts
-from wqlab.sensors._nodes.place import NodePlan, place_at_nodes
+from wqlab.sensors._results.node_impacts import Impacts
+from wqlab.sensors._search.node_objective import CapError, UnprovenCapError, require_impacts
+from wqlab.sensors._search.node_placement import NodePlan, place_at_nodes
 
 _ROUNDING = 1e-12
 

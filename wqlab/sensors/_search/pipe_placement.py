@@ -18,12 +18,12 @@ from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.l_shaped import l_shaped
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven, unitless
-from wqlab.sensors._network import read_network
-from wqlab.sensors._pipes.demands import DEFAULT_SPREAD, checked_demands
-from wqlab.sensors._pipes.patterns import BANDWIDTHS, Patterns, solve_patterns
-from wqlab.sensors._pipes.plan import PipePlan
-from wqlab.sensors._pipes.problem import PipeProblem, solve_exactly
-from wqlab.sensors._selection import checked_selection
+from wqlab.sensors._inputs.network import read_network
+from wqlab.sensors._inputs.pipe_demands import DEFAULT_SPREAD, checked_demands
+from wqlab.sensors._inputs.selection import checked_selection
+from wqlab.sensors._model.pipe_patterns import BANDWIDTHS, Patterns, solve_patterns
+from wqlab.sensors._model.pipe_problem import PipeProblem, solve_exactly
+from wqlab.sensors._results.pipe_plan import PipePlan
 
 _METHODS = {
     "exact": "branch and cut",
@@ -158,6 +158,6 @@ def _solve(problem: PipeProblem, method: str, deadline: Deadline) -> Search:
         return solve_exactly(problem, deadline)
     if method == "l-shaped":
         return l_shaped(problem.selection, problem.single_cut, deadline)
-    from wqlab.sensors._pipes.models import solve_extensive_form  # Pyomo is slow to import
+    from wqlab.sensors._search.pipe_milp import solve_extensive_form  # Pyomo is slow to import
 
     return solve_extensive_form(problem, deadline)

@@ -18,10 +18,10 @@ from wqlab._io import labelled
 from wqlab._io.archive import load_archive, save_archive
 from wqlab._io.text import PathLike
 from wqlab._plot import _style
-from wqlab.sensors._network import restored_network, stored_network
-from wqlab.sensors._nodes.entries import Entries
-from wqlab.sensors._nodes.impacts import Impacts, Origin
-from wqlab.sensors._nodes.setup import Setup
+from wqlab.sensors._inputs.network import restored_network, stored_network
+from wqlab.sensors._model.node_entries import Entries
+from wqlab.sensors._model.node_setup import Setup
+from wqlab.sensors._results.node_impacts import Impacts, Origin
 from wqlab.simulators.epanet.quality import Effects
 
 MEASURES = {

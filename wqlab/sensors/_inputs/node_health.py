@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab.sensors._network import Network
+from wqlab.sensors._inputs.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)

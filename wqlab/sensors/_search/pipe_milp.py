@@ -17,8 +17,8 @@ from wqlab._core._errors import InputError
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
-from wqlab.sensors._pipes.problem import PipeProblem
-from wqlab.sensors._reach import exposure
+from wqlab.sensors._model.pipe_problem import PipeProblem
+from wqlab.sensors._model.reach import exposure
 
 MAX_VARIABLES = 2_000_000
 _RESCALE = 100  # solve again, in a finer unit, when the cost at stake has fallen by this factor

@@ -11,11 +11,11 @@ from wqlab._core._errors import InputError
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._nodes.chances import checked_chances
-from wqlab.sensors._nodes.impacts import Impacts, in_own_unit, is_detected_only, mapped, score_of
-from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
-from wqlab.sensors._nodes.tail_risk import solve_tail
-from wqlab.sensors._nodes.worst_case import solve_worst_case
+from wqlab.sensors._model.node_chances import checked_chances
+from wqlab.sensors._model.node_problem import Cap, NodeProblem, solve_mean
+from wqlab.sensors._results.node_impacts import Impacts, in_own_unit, is_detected_only, mapped, score_of
+from wqlab.sensors._search.node_tail_risk import solve_tail
+from wqlab.sensors._search.node_worst_case import solve_worst_case
 
 STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage": "Coverage"}
 

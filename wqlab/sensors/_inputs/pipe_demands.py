@@ -11,7 +11,7 @@ from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import labelled
 from wqlab.optimizers.sampling import SAMPLINGS, unit_sample
-from wqlab.sensors._network import Network
+from wqlab.sensors._inputs.network import Network
 
 RANGE_IN_DEVIATIONS = 3.09  # "±25 %" is read as the range that holds 99.8 % of a normal distribution
 DEFAULT_SPREAD = 0.25 / RANGE_IN_DEVIATIONS

@@ -7,8 +7,8 @@ from scipy.constants import gallon
 
 from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError, warn
-from wqlab.sensors._nodes.events import Events
-from wqlab.sensors._nodes.impacts import evaluate
+from wqlab.sensors._results.node_events import Events
+from wqlab.sensors._results.node_impacts import evaluate
 
 _HAZARD_MG_L = 0.3
 

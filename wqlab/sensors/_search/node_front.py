@@ -16,10 +16,10 @@ from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._nodes.aim import Aim, on_sites
-from wqlab.sensors._nodes.impacts import Impacts, in_own_unit
-from wqlab.sensors._nodes.place import limited
-from wqlab.sensors._nodes.problem import Cap, NodeProblem, solve_mean
+from wqlab.sensors._model.node_problem import Cap, NodeProblem, solve_mean
+from wqlab.sensors._results.node_impacts import Impacts, in_own_unit
+from wqlab.sensors._search.node_objective import Aim, on_sites
+from wqlab.sensors._search.node_placement import limited
 
 _PARTS = 8  # of the second measure's range, each with its share of the time
 _STEP = 1e-7  # of that range: closer designs count as equal in it

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab.sensors._network import Network
-from wqlab.sensors._nodes.health import Health, numbers_of
+from wqlab.sensors._inputs.network import Network
+from wqlab.sensors._inputs.node_health import Health, numbers_of
 from wqlab.simulators.epanet.history import Drinkers, Study, without_own_quality
 
 

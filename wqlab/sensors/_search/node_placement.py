@@ -16,12 +16,12 @@ from wqlab._core._estimate import Estimate, mean_of, quality, relative_gap
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._network import draw
-from wqlab.sensors._nodes.aim import STATISTICS, Aim, CapError, checked_caps, on_sites
-from wqlab.sensors._nodes.fresh import fresh_values, nominal
-from wqlab.sensors._nodes.impacts import Impacts, Score, score_of
-from wqlab.sensors._nodes.simulate import MAX_SAMPLES
-from wqlab.sensors._selection import checked_selection
+from wqlab.sensors._inputs.network import draw
+from wqlab.sensors._inputs.selection import checked_selection
+from wqlab.sensors._model.node_simulation import MAX_SAMPLES
+from wqlab.sensors._results.node_impacts import Impacts, Score, score_of
+from wqlab.sensors._search.node_objective import STATISTICS, Aim, CapError, checked_caps, on_sites
+from wqlab.sensors._search.node_out_of_sample import fresh_values, nominal
 
 
 @dataclass(frozen=True, repr=False, eq=False)

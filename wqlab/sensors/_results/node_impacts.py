@@ -15,10 +15,10 @@ from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
 from wqlab._plot import _style
 from wqlab.optimizers.tolerance import unitless
-from wqlab.sensors._network import Network, stored_network
-from wqlab.sensors._nodes.chances import checked_chances
-from wqlab.sensors._nodes.entries import Entries
-from wqlab.sensors._nodes.setup import Setup
+from wqlab.sensors._inputs.network import Network, stored_network
+from wqlab.sensors._model.node_chances import checked_chances
+from wqlab.sensors._model.node_entries import Entries
+from wqlab.sensors._model.node_setup import Setup
 
 _CHUNK = 1_000_000  # impacts at a time, so that their copies stay small
 

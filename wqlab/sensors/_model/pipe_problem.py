@@ -7,7 +7,7 @@ import numpy as np
 from wqlab.optimizers.branch_and_cut import Cuts, branch_and_cut
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
-from wqlab.sensors._reach import add_cuts, exposure
+from wqlab.sensors._model.reach import add_cuts, exposure
 
 _CUT_CELLS = 2_000_000  # cuts times links, in one round
 _GREEDY_WORK = 4e8  # patterns times nodes squared, to rank links by

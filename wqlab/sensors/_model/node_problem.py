@@ -18,9 +18,9 @@ from wqlab.optimizers.branch_and_cut import Cuts, Part, branch_and_cut
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import unitless
-from wqlab.sensors._nodes.chances import chance_cuts, chance_gains
-from wqlab.sensors._nodes.entries import Outcomes
-from wqlab.sensors._nodes.impacts import Impacts, tail_weights
+from wqlab.sensors._model.node_chances import chance_cuts, chance_gains
+from wqlab.sensors._model.node_entries import Outcomes
+from wqlab.sensors._results.node_impacts import Impacts, tail_weights
 
 _CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
 _ROUNDING = 1e-11  # of a cap, so that the mean of a design is a cap that it meets

@@ -13,11 +13,11 @@ from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.plain import read_long_table
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
-from wqlab.sensors._network import restored_network
-from wqlab.sensors._nodes.entries import Entries
-from wqlab.sensors._nodes.impacts import Impacts, Origin
-from wqlab.sensors._nodes.setup import Setup
-from wqlab.sensors._nodes.teva_spot import read_teva_spot
+from wqlab.sensors._inputs.network import restored_network
+from wqlab.sensors._inputs.node_teva_spot import read_teva_spot
+from wqlab.sensors._model.node_entries import Entries
+from wqlab.sensors._model.node_setup import Setup
+from wqlab.sensors._results.node_impacts import Impacts, Origin
 
 _CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact", unit=OWN_UNIT)]
 _CHAMA_SCENARIOS = [

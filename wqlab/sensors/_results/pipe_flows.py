@@ -12,9 +12,9 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._display import Displayed
 from wqlab._io import labelled
-from wqlab.sensors._network import draw, read_network
-from wqlab.sensors._pipes.demands import DEFAULT_SPREAD, checked_demands
-from wqlab.sensors._pipes.patterns import Patterns, solve_patterns
+from wqlab.sensors._inputs.network import draw, read_network
+from wqlab.sensors._inputs.pipe_demands import DEFAULT_SPREAD, checked_demands
+from wqlab.sensors._model.pipe_patterns import Patterns, solve_patterns
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from wqlab._core._display import Displayed, cell_text
 from wqlab._core._estimate import Estimate, quality, relative_gap
-from wqlab.sensors._network import Network
+from wqlab.sensors._inputs.network import Network
 
 
 @dataclass(frozen=True, repr=False, eq=False)

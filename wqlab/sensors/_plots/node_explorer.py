@@ -4,8 +4,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from wqlab.sensors._nodes.impacts import Impacts
-from wqlab.sensors._nodes.place import place_at_nodes
+from wqlab.sensors._results.node_impacts import Impacts
+from wqlab.sensors._search.node_placement import place_at_nodes
 
 
 def explore(impacts: Impacts, **options: Any) -> Any:

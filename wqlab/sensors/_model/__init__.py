@@ -1,0 +1,1 @@
+"""Simulation, and the numbers of the two problems: flow patterns on pipes, and events at nodes."""

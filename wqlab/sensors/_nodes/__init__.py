@@ -1,1 +1,0 @@
-"""Sensors at nodes, against timed contamination events."""

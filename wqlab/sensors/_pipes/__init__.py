@@ -1,1 +1,0 @@
-"""Sensors on pipes, under uncertain demand: the paper's problem."""

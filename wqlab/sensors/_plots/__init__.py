@@ -1,0 +1,1 @@
+"""Maps and charts, which are drawn from arrays and tables, and the explorer."""
