@@ -19,9 +19,9 @@ from wqlab._commands.execute import NotebookError, execute
 from wqlab._commands.pages import PAGE, notebook_page, write_index
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
+from wqlab._core._run_folder import RECORD, new_run_folder
 from wqlab._core._workspace import PAPER_NOTEBOOKS, workspace
 from wqlab._io.write import write_csv
-from wqlab.report._record import RECORD, new_run_folder
 from wqlab.report._scorecard import totals
 
 CONTENTS = "contents.csv"  # the files that wqlab wrote, and so may replace

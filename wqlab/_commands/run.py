@@ -13,8 +13,8 @@ import papermill
 
 from wqlab._commands.execute import NotebookError, execute
 from wqlab._core._errors import InputError, suggestion
+from wqlab._core._run_folder import RECORD, claim_folder, new_run_folder
 from wqlab._core._workspace import bundled, workspace
-from wqlab.report._record import RECORD, claim_folder, new_run_folder
 
 
 def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -> int:

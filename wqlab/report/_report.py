@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from wqlab._core import _checks
 from wqlab._core._display import Displayed, cell_text, for_page, summary
 from wqlab._core._errors import InputError, ModelWarning, collected, listing, record
+from wqlab._core._run_folder import claim_folder, new_run_folder
 from wqlab._core._text import Text
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
@@ -68,7 +69,7 @@ class Report:
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
         self._inputs = _record.input_hashes(inputs)
         self._input_names = list(dict.fromkeys(Path(path).name for path in inputs))
-        self.folder = _record.claim_folder(output_dir) if output_dir else _record.new_run_folder(name)
+        self.folder = claim_folder(output_dir) if output_dir else new_run_folder(name)
         self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
         self._decision, self._sure = "", ""
         self._leading: set[str] = set()  # the keys of the blocks on the first screen

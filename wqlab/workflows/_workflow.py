@@ -15,11 +15,11 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, suggestion
 from wqlab._core._result import Result, carries_warnings
+from wqlab._core._run_folder import require_free_folder
 from wqlab._core._text import Text, joined
 from wqlab._io.text import PathLike
 from wqlab.report import Report
 from wqlab.report._parameters import notebook_parameters
-from wqlab.report._record import require_free_folder
 
 COMMANDS = ("forecast", "sensors", "monitoring", "dilution", "allocation")
 

@@ -1,0 +1,48 @@
+"""The folder that a run writes into, which is new or empty."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+
+from wqlab._core._errors import InputError
+from wqlab._core._workspace import workspace
+
+RECORD = "run.json"
+
+
+def new_run_folder(name: str) -> Path:
+    """A folder under `runs/` that no other run has."""
+    stem = (workspace() or Path.cwd()) / "runs" / f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    attempt = 1
+    while True:
+        folder = stem if attempt == 1 else Path(f"{stem}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            attempt += 1
+        else:
+            return folder
+
+
+def require_free_folder(path: str | os.PathLike[str]) -> None:
+    """Refuse an output folder that holds anything, so that nothing is overwritten."""
+    folder = Path(path).expanduser()
+    root = workspace()
+    if root and folder.resolve().is_relative_to((root / "figures").resolve()):
+        raise InputError(f"output_dir {path} lies in figures/, which only `wqlab reproduce` writes.")
+    try:
+        if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
+            raise InputError(f"output_dir {path} is not empty, and wqlab overwrites nothing. Name a new folder.")
+    except OSError as error:
+        raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
+
+
+def claim_folder(path: str | os.PathLike[str]) -> Path:
+    """Return the output folder, which must be new or empty, and create it if need be."""
+    require_free_folder(path)
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
+    return folder
