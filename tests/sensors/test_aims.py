@@ -8,7 +8,7 @@ import pytest
 
 from tests.sensors.test_nodes import random_tables
 from wqlab import InputError, sensors
-from wqlab.sensors._results.node_impacts import mapped
+from wqlab.sensors._model.node_problem import mapped
 
 
 def chances_for(seed):

@@ -5,19 +5,20 @@ follow timed events.
 """
 
 from wqlab.sensors._inputs.network import Network, example_network, read_network
-from wqlab.sensors._inputs.node_files import read_impacts
+from wqlab.sensors._inputs.node_files import read_events, read_impacts
 from wqlab.sensors._inputs.node_health import Health
 from wqlab.sensors._model.node_simulation import simulate_events
+from wqlab.sensors._model.pipe_simulation import sample_flows
 from wqlab.sensors._plots.node_explorer import explore
-from wqlab.sensors._results.node_events import Events, read_events
-from wqlab.sensors._results.node_impacts import Impacts, Score, evaluate
-from wqlab.sensors._results.pipe_flows import Flows, sample_flows
+from wqlab.sensors._results.node_designs import BenefitCurve, NodeFront, NodePlan
+from wqlab.sensors._results.node_events import Events
+from wqlab.sensors._results.node_impacts import Impacts, Score
+from wqlab.sensors._results.pipe_flows import Flows
 from wqlab.sensors._results.pipe_plan import PipePlan
-from wqlab.sensors._search.node_benefit import BenefitCurve, benefit_curve
-from wqlab.sensors._search.node_front import NodeFront, pareto_front
-from wqlab.sensors._search.node_placement import NodePlan, place_at_nodes
-from wqlab.sensors._search.node_scores import battle_scores
-from wqlab.sensors._search.node_sensor_count import fewest_sensors
+from wqlab.sensors._search.node_front import pareto_front
+from wqlab.sensors._search.node_placement import place_at_nodes
+from wqlab.sensors._search.node_scores import battle_scores, evaluate
+from wqlab.sensors._search.node_sensor_count import benefit_curve, fewest_sensors
 from wqlab.sensors._search.pipe_placement import place_on_pipes
 
 __all__ = [

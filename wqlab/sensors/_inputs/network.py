@@ -16,7 +16,7 @@ from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._core._scratch import scratch_folder
 from wqlab._io.sections import data_lines, read_input_file
-from wqlab._plot._maps import draw_network
+from wqlab.sensors._plots.maps import plot_sensors
 from wqlab.simulators.epanet.engine import InputFile, opened
 from wqlab.simulators.epanet.layout import Layout, read_layout
 
@@ -57,7 +57,7 @@ class Network(Displayed):
         at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
         places = _checks.positions("links", links, self.links, "link")
         captions = {k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places}
-        return draw(self, ax, marked_nodes=at_nodes, marked_links=captions)
+        return plot_sensors(ax, self.layout, at_nodes, captions)
 
     def _summary(self) -> tuple[str, None]:
         layout = self.layout
@@ -68,16 +68,6 @@ class Network(Displayed):
             f"{layout.has_demand.sum():,} nodes with demand. Flows in {layout.flow_units}, "
             f"duration {layout.duration_s / 3600:g} h."
         ), None
-
-
-def draw(network: Network, ax: Axes | None, **options: Any) -> Axes:
-    """The options are those of `draw_network`."""
-    layout, names, types = network.layout, np.array(network.nodes), _NODE_TYPES[network.layout.node_types]
-    ends = [(layout.nodes[a], layout.nodes[b]) for a, b in layout.ends]
-    options.setdefault("directions", np.zeros(len(ends)))
-    options["tanks"] = list(names[types == "tank"])
-    options["sources"] = list(names[(types == "reservoir") | layout.has_inflow])
-    return draw_network(ax, layout.coordinates, ends, link_names=layout.links, marked_as="Sensor", **options)
 
 
 def read_network(source: Any, *, encoding: str | None = None) -> Network:

@@ -1,4 +1,4 @@
-"""Impacts from other programs' files, and from wqlab's own."""
+"""Saved events and impacts, and impacts from other programs' files."""
 
 from collections.abc import Sequence
 
@@ -15,9 +15,11 @@ from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import PathLike
 from wqlab.sensors._inputs.network import restored_network
 from wqlab.sensors._inputs.node_teva_spot import read_teva_spot
+from wqlab.sensors._model.node_detections import Detections
 from wqlab.sensors._model.node_entries import Entries
-from wqlab.sensors._model.node_setup import Setup
-from wqlab.sensors._results.node_impacts import Impacts, Origin
+from wqlab.sensors._model.node_setup import Origin, Setup
+from wqlab.sensors._results.node_events import Events
+from wqlab.sensors._results.node_impacts import Impacts
 
 _CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column("Impact", unit=OWN_UNIT)]
 _CHAMA_SCENARIOS = [
@@ -25,6 +27,14 @@ _CHAMA_SCENARIOS = [
     Column("Undetected Impact", unit=OWN_UNIT),
     Column("Probability", default=np.nan, least=0, unit="1"),
 ]
+
+
+def read_events(path: PathLike) -> Events:
+    """Open a file from `Events.save`."""
+    arrays = load_archive(path, "events")
+    in_format_1 = {"steps": arrays["harm"].shape[2], "hazard_mg_l": arrays["threshold_mg_l"]}
+    setup = Setup.restored(restored_network(arrays), in_format_1 | arrays)
+    return Events(setup, arrays["reacts"], Detections(*(arrays[name] for name in Detections._fields)))
 
 
 def read_impacts(

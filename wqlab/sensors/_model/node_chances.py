@@ -9,25 +9,12 @@ and each step takes its cut from the higher:
     between whole x                          function is higher.
 """
 
-from typing import Any
-
 import numpy as np
 
-from wqlab._core._errors import InputError
 from wqlab._core._jit import kernel
-from wqlab._io import labelled
 from wqlab.optimizers.branch_and_cut import Cuts
 
 _CERTAIN = 50.0  # stands for -ln(1 - p) at p = 1
-
-
-def checked_chances(detection_probability: Any, sites: tuple[str, ...], needless: Any = ()) -> np.ndarray | None:
-    """By site, or None if no sensor ever misses. A mapping may leave out the `needless` sites."""
-    missing = np.where(np.isin(np.arange(len(sites)), needless), 1, np.nan)
-    chances = labelled.per_label("detection_probability", detection_probability, sites, "site", missing=missing)
-    if chances.max() > 1:
-        raise InputError(f"detection_probability must be from 0 to 1, such as 0.8 for 80 %, and not {chances.max():g}.")
-    return None if chances.min() == 1 else chances
 
 
 @kernel

@@ -83,6 +83,14 @@ class Entries:
         return Entries(sites, first, numbers[self.site[is_kept]], self.value[is_kept])
 
 
+def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.ndarray:
+    """Weights that sum to 1 over the worst `tail` of the probability. The event on its edge counts in part."""
+    worst_first = np.argsort(-values, kind="stable")
+    inside = np.empty(len(values))
+    inside[worst_first] = np.diff(np.minimum(np.cumsum(weights[worst_first]), tail), prepend=0) / tail
+    return inside
+
+
 @kernel
 def _sort(first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray) -> None:
     for event in range(len(first) - 1):

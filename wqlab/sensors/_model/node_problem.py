@@ -7,32 +7,37 @@ With an event's detections sorted by impact v, and any level V among them or its
 which is tight at the level where s first adds up to 1. These are the cuts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wqlab._core._jit import kernel
-from wqlab.optimizers.branch_and_cut import Cuts, Part, branch_and_cut
-from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.branch_and_cut import Cuts, Part
+from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._model.node_chances import chance_cuts, chance_gains
-from wqlab.sensors._model.node_entries import Outcomes
-from wqlab.sensors._results.node_impacts import Impacts, tail_weights
+from wqlab.sensors._model.node_entries import Outcomes, tail_weights
+from wqlab.sensors._results.node_impacts import Impacts
 
 _CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
+_CHUNK = 1_000_000  # impacts at a time, so that their copies stay small
 _ROUNDING = 1e-11  # of a cap, so that the mean of a design is a cap that it meets
-_TRIED = 8  # sites, where the slopes only estimate what each would gain
 
 
 class Cap(NamedTuple):
     problem: "NodeProblem"
     most: float
 
+    @property
+    def limit(self) -> float:
+        """The cap, with room for rounding."""
+        return self.most + _ROUNDING * abs(self.most)
+
     def is_met(self, chosen: list[int]) -> bool:
-        return self.problem.cost(chosen) <= self.most + _ROUNDING * abs(self.most)
+        return self.problem.cost(chosen) <= self.limit
 
 
 @dataclass(frozen=True)
@@ -98,59 +103,24 @@ class NodeProblem:
         return weights if self.tail == 1 else tail_weights(found.value, weights, self.tail)
 
 
-def first_design(problem: NodeProblem, deadline: Deadline) -> list[int]:
-    """Greedy search, unless that breaks a cap."""
-    designs = [greedy_with_swaps(problem, deadline), *([] if problem.feasible is None else [problem.feasible])]
-    return min(designs, key=problem.held_cost)
+def mapped(impacts: Impacts, function: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Impacts:
+    """With a function of every impact, detected or missed."""
+    entries = replace(impacts.entries, value=function(impacts.entries.value))
+    return replace(replace(impacts, missed=function(impacts.missed), entries=entries), **changes)
 
 
-def greedy_with_swaps(problem: NodeProblem, deadline: Deadline) -> list[int]:
-    """Fill by gain, or by gain for the price. Then take out each sensor in turn and fill again, while that helps."""
-    selection = problem.selection
-    divisors = [np.ones(len(selection.prices))]
-    if selection.budget is not None:
-        divisors.append(np.maximum(unitless(selection.prices, selection.budget), 1e-30))
-    best = min((_filled(problem, selection.fixed, divisor) for divisor in divisors), key=problem.cost)
-    lowest, improved = problem.cost(best), True
-    while improved:
-        improved = False
-        for leaving, divisor in ((site, d) for site in set(best) - set(selection.fixed) for d in divisors):
-            if deadline.passed:
-                return best
-            trial = _filled(problem, [site for site in best if site != leaving], divisor)
-            if (cost := problem.cost(trial)) < lowest - 1e-12 * abs(lowest):
-                best, lowest, improved = trial, cost, True
-    return best
+def in_own_unit(impacts: Impacts) -> tuple[Impacts, float]:
+    """And that unit."""
+    values = impacts.entries.value
+    unit = max(abs(impacts.missed).max(), values.max(initial=0), -values.min(initial=0)) or 1
 
+    def scaled(values: np.ndarray) -> np.ndarray:
+        found = np.empty(len(values))
+        for first in range(0, len(values), _CHUNK):
+            found[first : first + _CHUNK] = unitless(values[first : first + _CHUNK], unit)
+        return found
 
-def _filled(problem: NodeProblem, chosen: list[int], divisor: np.ndarray) -> list[int]:
-    selection = problem.selection
-    while len(chosen) < selection.most:
-        promise = problem.gains(chosen) / divisor * selection.mask(selection.free) * selection.affordable(chosen)
-        candidates = [
-            site
-            for site in np.argsort(-promise, kind="stable")[: 1 if problem.tail == 1 else _TRIED].tolist()
-            if promise[site] > 0 and selection.allows([*chosen, site])
-        ]
-        if not candidates:
-            break
-        now = problem.cost(chosen)
-        chosen = [*chosen, max(candidates, key=lambda site: (now - problem.cost([*chosen, site])) / divisor[site])]
-    return chosen
-
-
-def solve_mean(problem: NodeProblem, deadline: Deadline, enough: float = -np.inf) -> Search:
-    """It proves nothing if its first design is good `enough`."""
-    selection, start = problem.selection, first_design(problem, deadline.share(0.5))
-    if (cost := problem.cost(start)) <= enough:
-        return Search(start, cost, -np.inf)
-    limits = [(cap.problem.part, cap.most + _ROUNDING * abs(cap.most)) for cap in problem.caps]
-    search = branch_and_cut(
-        selection, problem.part.cuts_at, problem.held_cost, start, problem.part.floors, deadline, limits
-    )
-    # Gains only diminish as sensors are added, so no design beats this one plus the best gains at this one.
-    best_gains = np.sort(problem.gains(search.chosen)[selection.free])[::-1][: selection.most - len(selection.fixed)]
-    return replace(search, bound=float(max(search.bound, search.objective - best_gains.sum())))
+    return mapped(impacts, scaled, weights=unitless(impacts.weights, 1)), unit
 
 
 @kernel

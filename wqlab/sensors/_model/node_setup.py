@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,14 @@ class Setup:
         health = {name.removeprefix("health_"): value for name, value in arrays.items() if name.startswith("health_")}
         own = {item.name: arrays[item.name] for item in fields(cls)[1:-1] if item.name in arrays}
         return cls(network, **own, health=Health(**health) if health else None)
+
+
+class Origin(NamedTuple):
+    """How impacts on sampled demands were made, so that they can be made on others."""
+
+    setup: Setup
+    measure: str
+    delay_min: float
 
 
 @lru_cache(maxsize=4)

@@ -16,9 +16,10 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
 from wqlab.sensors._inputs.network import read_network
 from wqlab.sensors._inputs.node_health import Health, with_people
+from wqlab.sensors._model.node_detections import Part, gathered
 from wqlab.sensors._model.node_setup import Setup
 from wqlab.sensors._model.reach import exposure
-from wqlab.sensors._results.node_events import Events, Part, gathered
+from wqlab.sensors._results.node_events import Events
 from wqlab.simulators.epanet.history import History, Study, solve_history
 from wqlab.simulators.epanet.hydraulics import Findings
 from wqlab.simulators.epanet.quality import run_events

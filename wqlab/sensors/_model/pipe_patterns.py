@@ -1,8 +1,6 @@
 """Samples of the demands, with the flow pattern and the people of each at each time."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import or_
 from typing import Any
 
 import numpy as np
@@ -12,16 +10,13 @@ from scipy.special import softmax
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
-from wqlab._core._parallel import run_jobs
 from wqlab.optimizers import reweighting
 from wqlab.sensors._inputs.pipe_demands import Demands
 from wqlab.sensors._model.reach import exposure
 from wqlab.simulators.epanet.hydraulics import Findings
-from wqlab.simulators.epanet.snapshots import solve_snapshots
 
 BANDWIDTHS = ("printed", "silverman", "exact")
 _MOST_KERNELS = 20_000  # the work grows with their square
-_CELLS_PER_JOB = 500_000  # samples times links
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,38 +90,3 @@ class Patterns:
         people = np.tile(self.people[time], (len(self.multipliers), 1))
         people[:, self.demands.nodes] *= self.multipliers
         return people
-
-
-def solve_patterns(
-    demands: Demands,
-    samples: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    *,
-    uniform: bool = False,
-    shifted: bool = False,
-) -> Patterns:
-    network = demands.network
-    multipliers = demands.draw(samples, rng, uniform=uniform, shifted=shifted)
-    size = max(50, _CELLS_PER_JOB // len(network.links))
-    common = (network.file, network.layout, demands.times_s, demands.nodes)
-    jobs = [(*common, multipliers[first : first + size]) for first in range(0, samples, size)]
-    parts = list(run_jobs(solve_snapshots, jobs, n_jobs=n_jobs, description="EPANET"))
-    numbers: dict[bytes, int] = {}
-
-    def numbered(directions: np.ndarray) -> list[int]:
-        return [numbers.setdefault(flow.tobytes(), len(numbers)) for flow in directions]
-
-    basic = np.array(numbered(parts[0].nominal_directions))
-    pattern = np.array([numbered(sample) for part in parts for sample in part.directions])
-    return Patterns(
-        demands=demands,
-        multipliers=multipliers,
-        directions=np.array([np.frombuffer(flow, np.int8) for flow in numbers]),
-        pattern=pattern,
-        basic=basic,
-        people=demands.people(parts[0].nominal_demand_m3_s),
-        weights=np.full(pattern.shape, 1 / samples),
-        uniform=uniform,
-        findings=reduce(or_, (part.findings for part in parts)),
-    )

@@ -1,11 +1,9 @@
 """Simulated events: when each node would detect each, and the harm done by then."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +13,15 @@ from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab._io.archive import load_archive, save_archive
+from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
-from wqlab._plot import _style
-from wqlab.sensors._inputs.network import restored_network, stored_network
+from wqlab.sensors._inputs.network import Network, stored_network
+from wqlab.sensors._inputs.node_health import Health
+from wqlab.sensors._model.node_detections import Detections
 from wqlab.sensors._model.node_entries import Entries
-from wqlab.sensors._model.node_setup import Setup
-from wqlab.sensors._results.node_impacts import Impacts, Origin
-from wqlab.simulators.epanet.quality import Effects
+from wqlab.sensors._model.node_setup import Origin, Setup
+from wqlab.sensors._plots.node_charts import plot_harm_over_time
+from wqlab.sensors._results.node_impacts import Impacts
 
 MEASURES = {
     "time": "Time to detection, min",
@@ -34,22 +33,8 @@ MEASURES = {
     "missed": "Missed events",
 }
 _HARMS = {"volume": "volume_m3", "mass": "mass_mg", "length": "length_m", "people": "people", "dosed": "dosed"}
-Part = tuple[np.ndarray, Effects]  # some of a sample's events, and what they do
 
 _CHUNK = 2_000_000  # detections at a time, so that their copies stay small
-
-
-class Found(NamedTuple):
-    """The detections and the harm of every event. A saved file has these names."""
-
-    first: np.ndarray  # where each event's detections start
-    reached: np.ndarray
-    when: np.ndarray
-    harm: np.ndarray  # [event, harm, step]
-
-
-def _of_the_setup(name: str) -> Any:
-    return property(attrgetter(f"_setup.{name}"))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,11 +43,47 @@ class Events(Displayed):
 
     _setup: Setup
     reacts: bool
-    _found: Found
+    _detections: Detections
 
-    network, engine, health = map(_of_the_setup, ("network", "engine", "health"))
-    duration_h, step_min, mass_rate_mg_min = map(_of_the_setup, ("duration_h", "step_min", "mass_rate_mg_min"))
-    threshold_mg_l, hazard_mg_l = map(_of_the_setup, ("threshold_mg_l", "hazard_mg_l"))
+    @property
+    def network(self) -> Network:
+        """The network in which the events happen."""
+        return self._setup.network
+
+    @property
+    def engine(self) -> str:
+        """The engine that followed them: "batch" or "epanet"."""
+        return self._setup.engine
+
+    @property
+    def health(self) -> Health | None:
+        """The health model, if there is one."""
+        return self._setup.health
+
+    @property
+    def duration_h(self) -> float:
+        """The length of each injection."""
+        return self._setup.duration_h
+
+    @property
+    def step_min(self) -> float:
+        """The time between readings."""
+        return self._setup.step_min
+
+    @property
+    def mass_rate_mg_min(self) -> float:
+        """The strength of each injection."""
+        return self._setup.mass_rate_mg_min
+
+    @property
+    def threshold_mg_l(self) -> float:
+        """The concentration above which a sensor detects."""
+        return self._setup.threshold_mg_l
+
+    @property
+    def hazard_mg_l(self) -> float:
+        """The concentration above which water counts as contaminated."""
+        return self._setup.hazard_mg_l
 
     @property
     def horizon_h(self) -> float:
@@ -75,19 +96,19 @@ class Events(Displayed):
         if self._setup.demand_samples:
             columns["sample"] = np.arange(len(self._nodes)) // len(self._setup.nodes) + 1
         columns |= {
-            "nodes_reached": np.diff(self._found.first),
-            **dict(zip(_HARMS.values(), self._found.harm[:, :, -1].astype(float).T, strict=False)),
+            "nodes_reached": np.diff(self._detections.first),
+            **dict(zip(_HARMS.values(), self._detections.harm[:, :, -1].astype(float).T, strict=False)),
         }
         return pd.DataFrame(columns, pd.Index(self._labels, name="event"))
 
     @cached_property
     def _nodes(self) -> np.ndarray:
-        return np.resize(self._setup.nodes, len(self._found.harm))
+        return np.resize(self._setup.nodes, len(self._detections.harm))
 
     @cached_property
     def _starts(self) -> np.ndarray:
         """In steps."""
-        return np.resize(self._setup.starts, len(self._found.harm))
+        return np.resize(self._setup.starts, len(self._detections.harm))
 
     @cached_property
     def _labels(self) -> tuple[str, ...]:
@@ -114,18 +135,18 @@ class Events(Displayed):
         if hasattr(weights, "items") and set(map(str, weights.keys())) - set(self._labels):
             weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]
         shares = labelled.shares("weights", weights, self._labels, "event", missing=0)
-        events, values = np.arange(len(shares)), np.zeros(len(self._found.when))
-        cuts = np.unique([*np.searchsorted(self._found.first, np.arange(0, len(values), _CHUNK)), len(events)])
+        events, values = np.arange(len(shares)), np.zeros(len(self._detections.when))
+        cuts = np.unique([*np.searchsorted(self._detections.first, np.arange(0, len(values), _CHUNK)), len(events)])
         for a, b in pairwise(cuts if measure != "missed" else ()):
             own, event = (
-                slice(self._found.first[a], self._found.first[b]),
-                np.repeat(events[a:b], np.diff(self._found.first[a : b + 1])),
+                slice(self._detections.first[a], self._detections.first[b]),
+                np.repeat(events[a:b], np.diff(self._detections.first[a : b + 1])),
             )
-            values[own] = self._by(measure, event, self._found.when[own], delay)
+            values[own] = self._by(measure, event, self._detections.when[own], delay)
         missed = np.ones(len(events)) if measure == "missed" else self._by(measure, events, self._setup.steps, 0)
         origin = Origin(self._setup, measure, float(delay_min)) if self._setup.demand_samples else None
         sites = self.network.nodes
-        entries = Entries(len(sites), self._found.first, self._found.reached, values, self._nodes)
+        entries = Entries(len(sites), self._detections.first, self._detections.reached, values, self._nodes)
         return Impacts(MEASURES[measure], sites, self._labels, missed, shares, entries, self.network, origin)
 
     def _by(self, measure: str, event: np.ndarray, step: Any, delay: float) -> np.ndarray:
@@ -133,7 +154,7 @@ class Events(Displayed):
         steps = self._setup.steps
         if measure == "time":
             return (np.minimum(step + delay, steps) - self._starts[event]) * self.step_min
-        harm, whole = self._found.harm[:, list(_HARMS).index(measure)], min(int(delay), steps)
+        harm, whole = self._detections.harm[:, list(_HARMS).index(measure)], min(int(delay), steps)
         values = harm[event, np.minimum(step + whole, steps) - 1].astype(float)
         if delay % 1:
             values += delay % 1 * (harm[event, np.minimum(step + whole + 1, steps) - 1] - values)
@@ -141,22 +162,16 @@ class Events(Displayed):
 
     def save(self, path: PathLike) -> None:
         """Write a new file, with the network in it, that `read_events` opens."""
-        own = {"reacts": self.reacts, **self._found._asdict()}
+        own = {"reacts": self.reacts, **self._detections._asdict()}
         save_archive(path, "events", own | self._setup.stored() | stored_network(self.network), version=2)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """How the water consumed grows with time since an event began, if nobody acts."""
-        ax, steps = _style.axes(ax), self._found.harm.shape[2]
-        since = np.unique(np.linspace(0, steps - 1 - self._starts.max(), 100).astype(int))
-        volumes = self._found.harm[np.arange(len(self._starts))[:, None], 0, self._starts[:, None] + since]
-        for label, share in (("Worst event", 1), ("One event in ten", 0.9), ("Median event", 0.5)):
-            ax.plot((since + 1) * self.step_min / 60, np.quantile(volumes, share, axis=0), label=label)
-        ax.set(xlabel="Time since the event began, h", ylabel=MEASURES["volume"])
-        ax.legend()
-        return ax
+        volumes_m3 = self._detections.harm[:, list(_HARMS).index("volume")]
+        return plot_harm_over_time(ax, volumes_m3, self._starts, self.step_min, MEASURES["volume"])
 
     def _summary(self) -> tuple[str, None]:
-        setup, unseen = self._setup, (np.diff(self._found.first) == 0).sum()
+        setup, unseen = self._setup, (np.diff(self._detections.first) == 0).sum()
         text = (
             f"{len(self._nodes):,} events at {len(np.unique(self._nodes)):,} nodes, of {self.mass_rate_mg_min:,g} "
             f"mg/min for {self.duration_h:g} h, followed until hour {self.horizon_h:g} by the {self.engine} engine. "
@@ -173,34 +188,3 @@ class Events(Displayed):
         if unseen:
             text += f" No node detects {unseen:,} of them, as where no water leaves the node."
         return text, None
-
-
-def gathered(setup: Setup, parts: Iterable[Part]) -> Found:
-    """From the engine's results, sample by sample."""
-    count, done, found = len(setup.nodes) * max(1, setup.demand_samples), 0, []
-    harm, detections = np.empty((setup.steps, setup.nominal.harms, count), np.float32), np.zeros(count, int)
-    for own, part in parts:
-        events, done = own + done - done % len(setup.nodes), done + len(own)
-        if (np.diff(events) != 1).any():
-            harm[:, :, events] = part.harm.T
-        elif len(events) < count:
-            harm[:, :, events[0] : events[-1] + 1] = part.harm.T
-        else:
-            harm = part.harm.T
-        detections[events] = part.detections
-        found.append((events, part.node, part.step))
-    first = np.append(0, np.cumsum(detections))
-    reached, when = np.empty((2, first[-1]), np.int32)
-    while found:
-        events, node, step = found.pop()
-        places = np.repeat(first[events + 1] - detections[events].cumsum(), detections[events]) + np.arange(len(node))
-        reached[places], when[places] = node, step
-    return Found(first, reached, when, harm.T)
-
-
-def read_events(path: PathLike) -> Events:
-    """Open a file from `Events.save`."""
-    arrays = load_archive(path, "events")
-    in_format_1 = {"steps": arrays["harm"].shape[2], "hazard_mg_l": arrays["threshold_mg_l"]}
-    setup = Setup.restored(restored_network(arrays), in_format_1 | arrays)
-    return Events(setup, arrays["reacts"], Found(*(arrays[name] for name in Found._fields)))

@@ -1,6 +1,5 @@
 """The flow patterns that uncertain demands give, and the people at risk in them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +11,8 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._display import Displayed
 from wqlab._io import labelled
-from wqlab.sensors._inputs.network import draw, read_network
-from wqlab.sensors._inputs.pipe_demands import DEFAULT_SPREAD, checked_demands
-from wqlab.sensors._model.pipe_patterns import Patterns, solve_patterns
+from wqlab.sensors._model.pipe_patterns import Patterns
+from wqlab.sensors._plots.maps import plot_flow_patterns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,9 +69,7 @@ class Flows(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The first basic pattern, with the links whose flow differs in any other pattern."""
-        own, basic = self._patterns, self._patterns.directions[0]
-        varying = (own.directions != basic).any(axis=0)
-        return draw(own.demands.network, ax, directions=basic, stressed=varying, stressed_as="Flow changes")
+        return plot_flow_patterns(ax, self._patterns.demands.network.layout, self._patterns.directions)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         own, (samples, times) = self._patterns, self._patterns.pattern.shape
@@ -83,39 +79,3 @@ class Flows(Displayed):
         )
         table = self.frequencies
         return text, table.loc[table.sum(axis=1).nlargest(10).index]
-
-
-def sample_flows(
-    network: Any,
-    *,
-    hours: float | Iterable[float] = 0,
-    uncertain_nodes: Labels | None = None,
-    spread: Any = DEFAULT_SPREAD,
-    populations: Any = None,
-    litres_per_person_day: float = 250,
-    samples: int = 100,
-    sampling: str = "latin",
-    distribution: str = "normal",
-    rng: Seed = None,
-    n_jobs: int | None = None,
-) -> Flows:
-    """Solve the network in EPANET for each sample of its demands, at each of the `hours`.
-
-    The demands at `uncertain_nodes` (all by default) are independent and normal. `spread` is their standard
-    deviation as a fraction of the demand, one number or a mapping by node. `distribution="uniform"` covers
-    3.09 deviations each way instead. `sampling` is `"latin"`, `"hammersley"` (the paper's) or `"random"`.
-    Hammersley points are always the same, so `"shifted-hammersley"` moves them at random, for replications.
-    `populations` maps nodes to people; by default they follow from demand at `litres_per_person_day`.
-
-    >>> from wqlab.sensors import example_network
-    >>> flows = sample_flows(example_network("Net1"), hours=[0, 12], samples=20, rng=0)
-    >>> flows.risk_percent(["10"]) < flows.risk_percent()
-    True
-    """
-    demands = checked_demands(
-        read_network(network), hours, uncertain_nodes, spread, populations, litres_per_person_day, sampling
-    )
-    uniform = _checks.choice("distribution", distribution, ("normal", "uniform")) == "uniform"
-    found = solve_patterns(demands, _checks.count("samples", samples), _checks.generator(rng), n_jobs, uniform=uniform)
-    found.findings.warn(demands.network.file.name, demands.network.nodes)
-    return Flows(found)

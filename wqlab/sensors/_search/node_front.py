@@ -1,55 +1,28 @@
 """The designs between two measures that cannot be bettered in one without harm to the other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed
 from wqlab._core._parallel import run_jobs
-from wqlab._plot import _style
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._model.node_problem import Cap, NodeProblem, solve_mean
-from wqlab.sensors._results.node_impacts import Impacts, in_own_unit
+from wqlab.sensors._inputs.node_options import checked_limits
+from wqlab.sensors._model.node_problem import Cap, NodeProblem, in_own_unit
+from wqlab.sensors._results.node_designs import NodeFront
+from wqlab.sensors._results.node_impacts import Impacts
+from wqlab.sensors._search.node_mean import solve_mean
 from wqlab.sensors._search.node_objective import Aim, on_sites
-from wqlab.sensors._search.node_placement import limited
 
 _PARTS = 8  # of the second measure's range, each with its share of the time
 _STEP = 1e-7  # of that range: closer designs count as equal in it
 _MOST_TRIED = 5e7  # designs × events
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NodeFront(Displayed):
-    """`table` has each design's mean in the `first` and the `second` measure, its `sensors`, and if it is `proven`.
-
-    `measures` names the two. If `is_whole`, no design is missing.
-    """
-
-    table: pd.DataFrame
-    measures: tuple[str, str]
-    is_whole: bool
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The second measure against the first."""
-        ax = _style.axes(ax)
-        ax.plot(self.table["first"], self.table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8)
-        ax.set(xlabel=f"{_style.literal(self.measures[0])} (mean)", ylabel=f"{_style.literal(self.measures[1])} (mean)")
-        return ax
-
-    def _summary(self) -> tuple[str, pd.DataFrame]:
-        whole = "the whole front" if self.is_whole else "as many as time_limit_s allowed"
-        return (
-            f"{len(self.table)} designs: {whole}. First is '{self.measures[0]}', and second '{self.measures[1]}'.",
-            self.table,
-        )
 
 
 def pareto_front(
@@ -71,7 +44,8 @@ def pareto_front(
     to just under what that design has.
     """
     deadline, aim = Deadline.after(time_limit_s), Aim.of(first, "mean", 1, None, detection_probability, excluded)
-    second, (selection, _) = on_sites(second, first.sites), limited(first, max_sensors, budget, prices, fixed, excluded)
+    second = on_sites(second, first.sites)
+    selection, _ = checked_limits(first.sites, max_sensors, budget, prices, fixed, excluded)
     one, other = (NodeProblem(in_own_unit(own)[0], selection, 1, aim.chances) for own in (first, second))
     designs = selection.listed()
     if designs and len(designs) * len(first.events) <= _MOST_TRIED:

@@ -11,13 +11,12 @@ from wqlab._core._errors import InputError
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._model.node_chances import checked_chances
-from wqlab.sensors._model.node_problem import Cap, NodeProblem, solve_mean
-from wqlab.sensors._results.node_impacts import Impacts, in_own_unit, is_detected_only, mapped, score_of
+from wqlab.sensors._inputs.node_options import STATISTICS, checked_site_chances
+from wqlab.sensors._model.node_problem import Cap, NodeProblem, in_own_unit, mapped
+from wqlab.sensors._results.node_impacts import Impacts, is_detected_only, score_of
+from wqlab.sensors._search.node_mean import solve_mean
 from wqlab.sensors._search.node_tail_risk import solve_tail
 from wqlab.sensors._search.node_worst_case import solve_worst_case
-
-STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage": "Coverage"}
 
 
 class CapError(InputError):
@@ -48,11 +47,7 @@ class Aim:
         require_impacts(impacts, is_minimised=_checks.choice("statistic", statistic, STATISTICS) != "coverage")
         if within is not None and statistic != "coverage":
             raise InputError("within applies only to statistic='coverage'.")
-        chances = checked_chances(
-            detection_probability, impacts.sites, _checks.positions("excluded", excluded, impacts.sites, "site")
-        )
-        if chances is not None and statistic == "worst":
-            raise InputError("In the worst case every sensor that can miss does. Use statistic='cvar' instead.")
+        chances = checked_site_chances(detection_probability, impacts.sites, excluded, statistic)
         within = None if within is None else _checks.number("within", within)
         return cls(statistic, _checks.number("tail", tail, above=0, most=1), within, chances)
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from wqlab._core._parallel import run_jobs
+from wqlab.sensors._model.node_detections import gathered
+from wqlab.sensors._model.node_setup import Origin
 from wqlab.sensors._model.node_simulation import on_sampled_demands
-from wqlab.sensors._results.node_events import Events, gathered
-from wqlab.sensors._results.node_impacts import Impacts, Origin
+from wqlab.sensors._results.node_events import Events
+from wqlab.sensors._results.node_impacts import Impacts
 from wqlab.sensors._search.node_objective import Aim
 
 

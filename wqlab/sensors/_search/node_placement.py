@@ -2,95 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
-from wqlab._core._display import Displayed, cell_text
 from wqlab._core._errors import InputError
-from wqlab._core._estimate import Estimate, mean_of, quality, relative_gap
+from wqlab._core._estimate import mean_of
 from wqlab.optimizers.highs import Deadline
-from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._inputs.network import draw
-from wqlab.sensors._inputs.selection import checked_selection
+from wqlab.sensors._inputs.node_options import checked_limits
 from wqlab.sensors._model.node_simulation import MAX_SAMPLES
-from wqlab.sensors._results.node_impacts import Impacts, Score, score_of
-from wqlab.sensors._search.node_objective import STATISTICS, Aim, CapError, checked_caps, on_sites
+from wqlab.sensors._results.node_designs import NodePlan
+from wqlab.sensors._results.node_impacts import Impacts, score_of
+from wqlab.sensors._search.node_objective import Aim, CapError, checked_caps, on_sites
 from wqlab.sensors._search.node_out_of_sample import fresh_values, nominal
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NodePlan(Displayed):
-    """The nodes that get `sensors`. No design does better than `bound`, which for coverage is an upper one.
-
-    `caps` has each capped measure, its mean and its cap. With sampled demands, trust `fresh`: the statistic within a
-    fresh sample, averaged over them. `gain` is how much better that is than with the `nominal_sensors`.
-    """
-
-    sensors: tuple[str, ...]
-    objective: float
-    bound: float
-    proven: bool
-    statistic: str
-    cost: float
-    score: Score
-    impacts: Impacts
-    caps: tuple[tuple[str, float, float], ...] = ()
-    fresh: Estimate | None = None
-    nominal_sensors: tuple[str, ...] | None = None
-    gain: Estimate | None = None
-
-    @property
-    def gap(self) -> float:
-        """How much better than `objective` the optimum could be, as a share of it."""
-        return relative_gap(self.objective, self.bound)
-
-    @property
-    def unprotected(self) -> tuple[str, ...]:
-        """The nodes at which at least half of the events go undetected. Empty for impacts from another program."""
-        sources, table = self.impacts.entries.source, self.score.table
-        if sources is None:
-            return ()
-        missed, total = (
-            np.bincount(sources, weights) for weights in (table.weight * (1 - table.detected), table.weight)
-        )
-        return tuple(
-            self.impacts.sites[i] for i in np.flatnonzero((missed > 0) & (2 * missed >= total - 1e-12)).tolist()
-        )
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The map, with the sensors and the unprotected nodes. Without a network, the distribution of impacts."""
-        if self.impacts.network is None:
-            return self.score.plot(self.impacts.plot(ax), label="With the sensors")
-        return draw(
-            self.impacts.network,
-            ax,
-            marked_nodes=self.sensors,
-            flagged_nodes=self.unprotected,
-            flagged_as="Unprotected node",
-        )
-
-    def _summary(self) -> tuple[str, None]:
-        lines = [
-            f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.",
-            f"{STATISTICS[self.statistic]} {cell_text(self.objective)}, {quality(self.proven, self.gap)}.",
-            str(self.score),
-            *(f"{name}: mean {cell_text(mean)}, with a cap of {cell_text(most)}." for name, mean, most in self.caps),
-        ]
-        if self.fresh:
-            lines.append(f"On fresh samples of the demands: {self.fresh}.")
-        if self.nominal_sensors == self.sensors:
-            lines.append("The design for the file's own demands is the same.")
-        elif self.nominal_sensors is not None:
-            lines.append(
-                f"It gains {self.gain} over the design for the file's own demands: {', '.join(self.nominal_sensors)}."
-            )
-        return "\n".join(lines), None
 
 
 def place_at_nodes(
@@ -130,7 +58,7 @@ def place_at_nodes(
     """
     deadline = Deadline.after(time_limit_s)
     aim = Aim.of(impacts, statistic, tail, within, detection_probability, excluded)
-    selection, priced = limited(impacts, max_sensors, budget, prices, fixed, excluded)
+    selection, priced = checked_limits(impacts.sites, max_sensors, budget, prices, fixed, excluded)
     caps, random = checked_caps(at_most, impacts.sites), _checks.generator(rng)
     usual = max(10, impacts.origin.setup.demand_samples) if impacts.origin else 0
     samples = _checks.fresh_count("fresh_samples", usual if fresh_samples is None else fresh_samples, most=MAX_SAMPLES)
@@ -162,20 +90,3 @@ def place_at_nodes(
         return replace(plan, fresh=mean_of(ours))
     gain = mean_of(ours - theirs[0] if is_coverage else theirs[0] - ours)
     return replace(plan, fresh=mean_of(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain)
-
-
-def limited(
-    impacts: Impacts, max_sensors: int | None, budget: float | None, prices: Any, fixed: Labels, excluded: Labels
-) -> tuple[Selection, Selection]:
-    """What a search may choose, and the same with its prices even if there is no budget."""
-    if max_sensors is None and budget is None:
-        raise InputError("Give max_sensors, or a budget with prices.")
-    most = len(impacts.sites) if max_sensors is None else max_sensors
-    priced = checked_selection(impacts.sites, "site", most, prices, fixed, excluded)
-    if budget is None:
-        return replace(priced, prices=0 * priced.prices), priced
-    selection = priced.within(_checks.number("budget", budget, least=0))
-    if not selection.allows(selection.fixed):
-        cost = selection.price(selection.fixed)
-        raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")
-    return selection, priced

@@ -1,14 +1,20 @@
-"""The fewest sensors for a target."""
+"""How many sensors at nodes: the fewest for a target, and what each further one buys."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, warn
+from wqlab._core._parallel import run_jobs
 from wqlab.optimizers.highs import Deadline
+from wqlab.sensors._inputs.selection import checked_selection
+from wqlab.sensors._results.node_designs import BenefitCurve, NodePlan
 from wqlab.sensors._results.node_impacts import Impacts
 from wqlab.sensors._search.node_objective import CapError, UnprovenCapError, require_impacts
-from wqlab.sensors._search.node_placement import NodePlan, place_at_nodes
+from wqlab.sensors._search.node_placement import place_at_nodes
 
 _ROUNDING = 1e-12
 
@@ -53,3 +59,24 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
     if ruled_out < too_few:
         warn(f"In the time given, {ruled_out + 1} sensors could not be ruled out. Raise time_limit_s.")
     return replace(plan, proven=plan.proven and ruled_out == too_few)
+
+
+def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = None, **options: Any) -> BenefitCurve:
+    """The best design for every number of sensors up to `max_sensors`. Other options go to `place_at_nodes`."""
+    fewest = len(checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed)
+    counts = pd.RangeIndex(fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors")
+    options["fresh_samples"] = 0
+    rows = run_jobs(_curve_row, [(impacts, count, options) for count in counts], n_jobs=n_jobs, description="Designs")
+    statistic = options.get("statistic", "mean")
+    table = pd.DataFrame(list(rows), counts, ["objective", "bound", "proven", "detected_fraction", "sensors"])
+    return BenefitCurve(
+        table, "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
+    )
+
+
+def _curve_row(impacts: Impacts, count: int, options: dict[str, Any]) -> tuple[Any, ...]:
+    try:
+        plan = place_at_nodes(impacts, count, **options)
+    except CapError:  # too few sensors
+        return np.nan, np.nan, False, np.nan, ()
+    return plan.objective, plan.bound, plan.proven, plan.score.detected_fraction, plan.sensors

@@ -15,8 +15,9 @@ import numpy as np
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP
-from wqlab.sensors._model.node_problem import NodeProblem, first_design, solve_mean
-from wqlab.sensors._results.node_impacts import mapped, tail_weights
+from wqlab.sensors._model.node_entries import tail_weights
+from wqlab.sensors._model.node_problem import NodeProblem, mapped
+from wqlab.sensors._search.node_mean import first_design, solve_mean
 
 
 def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:

@@ -7,8 +7,8 @@ import numpy as np
 
 from wqlab.optimizers.highs import Deadline, quiet_highs
 from wqlab.optimizers.selection import Row, Search
-from wqlab.sensors._model.node_problem import NodeProblem, first_design, solve_mean
-from wqlab.sensors._results.node_impacts import mapped
+from wqlab.sensors._model.node_problem import NodeProblem, mapped
+from wqlab.sensors._search.node_mean import first_design, solve_mean
 
 _ADDED = 30  # events in each round. Most are covered without being asked for, so the programmes stay small.
 _MARGIN = 1e-5  # keeps a design that just fits the budget clear of HiGHS's tolerances

@@ -21,9 +21,11 @@ from wqlab.optimizers.tolerance import is_proven, unitless
 from wqlab.sensors._inputs.network import read_network
 from wqlab.sensors._inputs.pipe_demands import DEFAULT_SPREAD, checked_demands
 from wqlab.sensors._inputs.selection import checked_selection
-from wqlab.sensors._model.pipe_patterns import BANDWIDTHS, Patterns, solve_patterns
-from wqlab.sensors._model.pipe_problem import PipeProblem, solve_exactly
+from wqlab.sensors._model.pipe_patterns import BANDWIDTHS, Patterns
+from wqlab.sensors._model.pipe_problem import PipeProblem
+from wqlab.sensors._model.pipe_simulation import solve_patterns
 from wqlab.sensors._results.pipe_plan import PipePlan
+from wqlab.sensors._search.pipe_branch_and_cut import solve_exactly
 
 _METHODS = {
     "exact": "branch and cut",
