@@ -158,7 +158,7 @@ BRIDGE_IN_US = "5 km bridge, at mile 26.1, has 70.6 cfs"
 )
 def test_a_text_is_written_from_its_quantities_in_every_output(report, write, monkeypatch):
     outputs = []
-    monkeypatch.setattr("wqlab.report._report.display", lambda output, raw: outputs.append(output))
+    monkeypatch.setattr("wqlab.report._report.display", outputs.append)
     warnings.simplefilter("always", ModelWarning)
     write(report)
     assert [BRIDGE_IN_US in output for output in outputs[-1].values()] == [True, True, True]

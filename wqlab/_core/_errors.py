@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -26,9 +26,9 @@ class ModelWarning(UserWarning):
 
 @dataclass(frozen=True)
 class _Audience:
-    """Who hears of a warning: the lists that are collecting, and perhaps Python's own machinery."""
+    """Who hears of a warning: those who are listening, and Python itself unless it `is_muted`."""
 
-    collectors: tuple[list[Text], ...] = ()
+    listeners: tuple[Callable[[Text], None], ...] = ()
     is_muted: bool = False
 
 
@@ -57,18 +57,32 @@ def warn(message: str) -> None:
 def record(messages: Iterable[Text]) -> None:
     """Add warnings that were issued earlier to the result in hand, without issuing them again."""
     for message in messages:
-        for collector in _audience.get().collectors:
-            if message not in collector:
-                collector.append(message)
+        for listener in _audience.get().listeners:
+            listener(message)
 
 
 @contextmanager
 def collected() -> Iterator[list[Text]]:
     """Gather the warnings of a block, each once. Any enclosing block gathers them too."""
     messages: list[Text] = []
+
+    def collect(message: Text) -> None:
+        if message not in messages:
+            messages.append(message)
+
     outer = _audience.get()
-    with _heard_by(replace(outer, collectors=(*outer.collectors, messages))):
+    with _heard_by(replace(outer, listeners=(*outer.listeners, collect))):
         yield messages
+
+
+@contextmanager
+def diverted(listener: Callable[[Text], None]) -> Iterator[None]:
+    """Hand a block's warnings to a listener as they come, and do not issue them through Python.
+
+    Any enclosing block still gathers them. The listener may hear a message more than once.
+    """
+    with _heard_by(_Audience((*_audience.get().listeners, listener), is_muted=True)):
+        yield
 
 
 @contextmanager

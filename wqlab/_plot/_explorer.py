@@ -1,7 +1,6 @@
 """Sliders over a figure. The figure is sent as a picture, so nothing needs a browser or an event loop to run."""
 
 import io
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from wqlab._core._display import text_html
-from wqlab._core._errors import InputError, ModelWarning
+from wqlab._core._errors import InputError, collected, muted
 from wqlab._plot._style import STYLE
 
 _LOOK = {"continuous_update": False, "style": {"description_width": "14em"}}
@@ -32,8 +31,7 @@ def explorer(draw: Callable[..., str], **controls: ipywidgets.Widget) -> ipywidg
     words, picture = ipywidgets.HTML(), ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "1000px"})
 
     def redraw(_: object = None) -> None:
-        with matplotlib.rc_context(STYLE), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ModelWarning)
+        with matplotlib.rc_context(STYLE), muted(), collected() as messages:
             figure = Figure(figsize=(10, 3.8))
             try:
                 lines = [draw(*figure.subplots(1, 2), **{name: control.value for name, control in controls.items()})]
@@ -42,7 +40,7 @@ def explorer(draw: Callable[..., str], **controls: ipywidgets.Widget) -> ipywidg
                 lines = [f"⚠ {error}"]
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=100)
-        lines += [f"⚠ {warning.message}" for warning in caught if issubclass(warning.category, ModelWarning)]
+        lines += [f"⚠ {message}" for message in messages]
         words.value, picture.value = text_html("\n".join(dict.fromkeys(lines))), png.getvalue()
 
     for control in controls.values():

@@ -1,10 +1,14 @@
 """One look for every figure."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-import matplotlib.pyplot as plt
+import matplotlib
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from wqlab._core._text import Text
 
@@ -29,13 +33,44 @@ STYLE: dict[Any, Any] = {
     "savefig.dpi": 130,
 }
 
+_is_off_screen = ContextVar("is_off_screen", default=False)
+
+
+def figure(size: tuple[float, float] | None = None) -> Figure:
+    """Return an empty figure in wqlab's style. It is pyplot's, except within `off_screen`."""
+    with matplotlib.rc_context(STYLE):
+        if _is_off_screen.get():
+            return Figure(figsize=size)
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size)
+
 
 def axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     """The caller's axes, or new ones in wqlab's style."""
     if ax is not None:
         return ax
-    with plt.rc_context(STYLE):
-        return plt.subplots(figsize=size)[1]
+    with matplotlib.rc_context(STYLE):
+        return figure(size).subplots()
+
+
+def close(drawn: Figure) -> None:
+    """Close a figure, if it is pyplot's."""
+    if drawn.canvas.manager is not None:
+        from matplotlib import pyplot
+
+        pyplot.close(drawn)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Draw a block's figures in wqlab's style and without pyplot, so that no backend is chosen."""
+    token = _is_off_screen.set(True)
+    try:
+        with matplotlib.rc_context(STYLE):
+            yield
+    finally:
+        _is_off_screen.reset(token)
 
 
 def literal(label: object) -> Text:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from scipy import stats
 from scipy.optimize import least_squares
@@ -52,8 +52,8 @@ class Calibration(Displayed):
         """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
         shown, way = [p for p in (2, 0, 1) if MEASURES[p] in self.errors.index], way_below(self.basin, below)
         if ax is None:
-            with plt.rc_context(_style.STYLE):
-                axes = plt.subplots(len(shown), figsize=(8, 1 + 2.1 * len(shown)), sharex=True, squeeze=False)[1][:, 0]
+            with rc_context(_style.STYLE):
+                axes = _style.figure((8, 1 + 2.1 * len(shown))).subplots(len(shown), sharex=True, squeeze=False)[:, 0]
         km = np.linspace(way.from_km.iloc[0], way.to_km.iloc[-1], 400)
         for k, (name, (drawn, seen)) in enumerate(self._days.items()):
             curves, seen = drawn.read(self._removal, Places.of(*at_km(way, km))), seen[seen.stretch.isin(way.index)]

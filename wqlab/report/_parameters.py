@@ -3,16 +3,15 @@
 import ast
 from typing import Any
 
-from IPython import get_ipython
-
 from wqlab._core._errors import InputError, suggestion
+from wqlab.report._notebook import running_shell
 
 _INJECTED = "# Parameters"  # how papermill begins the cell that it adds
 
 
 def notebook_parameters() -> dict[str, Any]:
     """Those of the cell that sets `output_dir`. papermill only warns of a misspelt one, so it is refused here."""
-    shell = get_ipython()
+    shell = running_shell()
     cells = shell.user_ns.get("In", []) if shell else []
     own = [_assigned(cell) for cell in reversed(cells) if not cell.startswith(_INJECTED)]
     declared = next((names for names in own if "output_dir" in names), [])

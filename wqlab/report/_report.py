@@ -1,28 +1,28 @@
 """Shows a notebook's results, and keeps them in a folder."""
 
 import base64
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
+import matplotlib
 import pandas as pd
-from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab._core import _checks
 from wqlab._core._display import Displayed, cell_text, for_page, summary
-from wqlab._core._errors import InputError, ModelWarning, collected, listing, record
+from wqlab._core._errors import InputError, listing
+from wqlab._core._result import warnings_of
 from wqlab._core._run_folder import claim_folder, new_run_folder
 from wqlab._core._text import Text
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
-from wqlab._plot._style import STYLE
+from wqlab._plot import _style
 from wqlab.report import _page, _record
+from wqlab.report._hook import WarningHook
 from wqlab.report._maps import Features, features
+from wqlab.report._notebook import display
 from wqlab.report._page import Block
 from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals
@@ -45,7 +45,8 @@ class Report:
     """A run's output folder. Each method shows something in the notebook and saves it.
 
     `output_dir` must be new or empty. Left blank, it is a new folder under `runs/`, named after `name`.
-    Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report.
+    Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report
+    until `finish`. Only a warning filter that is set after that can keep one out.
     `parameters`, by default the notebook's own, and the hashes of the `inputs` (files or folders) go into `run.json`.
 
     With `units` of `"si"` or `"us"`, tables are shown with words for headings and three digits, and all that is shown
@@ -74,12 +75,10 @@ class Report:
         self._decision, self._sure = "", ""
         self._leading: set[str] = set()  # the keys of the blocks on the first screen
         self._captions: dict[str, str] = {}
-        self._warnings: list[str] = []
+        self._warnings: list[Text] = []
         self._is_shown = show
-        plt.rcParams.update(STYLE)
-        pd.set_option("display.html.use_mathjax", False)
-        self._show_other_warning = warnings.showwarning
-        warnings.showwarning = self._show_warning
+        self._hook: WarningHook | None = None
+        self._join_session()
 
     def number(self, value: float, unit: str = "") -> Text:
         """A number for a sentence, to three digits. With an SI `unit`, it is in the report's units."""
@@ -95,27 +94,17 @@ class Report:
         self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
         self._show(Block("text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))))
 
-    @contextmanager
-    def recording(self, earlier: Iterable[str] = ()) -> Iterator[list[Text]]:
-        """Make the `earlier` warnings, and those issued in the block, part of the report."""
-        for message in earlier:
-            self._show_warning(message, ModelWarning)
-        with collected() as messages:
-            record(map(Text, earlier))
-            yield messages
-        for message in messages:
-            if message not in self._warnings:
-                self._show_warning(message, ModelWarning)
-
     def heading(self, text: str) -> None:
         """Start a section of the HTML page. The notebook has headings of its own."""
         self._blocks[f"heading {text}"] = Block("heading", text)
 
     def say(self, text: str | Displayed) -> None:
-        """Show plain text, or the summary of a result."""
+        """Show plain text, or the summary of a result with its warnings."""
         words, table = summary(text) if isinstance(text, Displayed) else (text, None)
         block = self._blocks[str(text)] = Block("text", words, *self._shown(table, _SUMMARY_ROWS))
         self._show(block)
+        for message in warnings_of(text):
+            self._add_warning(message)
 
     def table(
         self,
@@ -181,7 +170,8 @@ class Report:
         )
         (self.folder / "report.html").write_text(page, encoding="utf-8")
         _record.write_record(self.folder, title=self._title, **record, warnings=self._warnings, outputs=self._captions)
-        warnings.showwarning = self._show_other_warning
+        if self._hook:
+            self._hook.remove()
 
     def _shown(self, table: pd.DataFrame | None, rows: int, are_labels: bool = False) -> tuple[Any, int]:
         """The part of a table that is shown, as text, and how many rows that leaves out."""
@@ -197,23 +187,33 @@ class Report:
         path = self.folder / f"{name}.png"
         self._wording.relabel(figure)
         figure.savefig(path, metadata={"Software": None})
-        plt.close(figure)
+        _style.close(figure)
         self._captions[path.name], png = caption, base64.b64encode(path.read_bytes()).decode()
         self._leading |= {path.name} if lead else set()
         block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=found)
         if self._is_shown:
-            display({"image/png": png, "text/plain": path.name}, raw=True)
+            display({"image/png": png, "text/plain": path.name})
         self._show(block)
 
     def _show(self, block: Block) -> None:
         if self._is_shown:
-            display(_page.notebook_output(block, self._wording), raw=True)
+            display(_page.notebook_output(block, self._wording))
 
-    def _show_warning(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
-        if not issubclass(category, ModelWarning):
-            self._show_other_warning(message, category, *where, **more)
+    def _join_session(self) -> None:
+        """Set wqlab's plot style for the user's own figures, and listen for warnings."""
+        matplotlib.rcParams.update(_style.STYLE)
+        keep_labels_from_mathjax()
+        self._hook = WarningHook(self._add_warning)
+
+    def _add_warning(self, message: str) -> None:
+        if message in self._warnings:
             return
-        if str(message) not in self._warnings:
-            self._warnings.append(str(message))
-        text = "⚠ " + str(message)
-        self._show(self._blocks.setdefault(text, Block("warning", text)))
+        self._warnings.append(Text(message))
+        block = Block("warning", "⚠ " + message)
+        self._blocks[block.text] = block
+        self._show(block)
+
+
+def keep_labels_from_mathjax() -> None:
+    """Keep a notebook from typesetting a label such as $x$ in any table that it shows."""
+    pd.set_option("display.html.use_mathjax", False)

@@ -19,6 +19,7 @@ from wqlab._core._run_folder import require_free_folder
 from wqlab._core._text import Text, joined
 from wqlab._io.text import PathLike
 from wqlab.report import Report
+from wqlab.report._contained import ContainedReport
 from wqlab.report._parameters import notebook_parameters
 
 COMMANDS = ("forecast", "sensors", "monitoring", "dilution", "allocation")
@@ -107,7 +108,7 @@ class Workflow(ABC, Generic[Inputs, Answer]):
         Decision
             The same decision, with its `folder` and any warnings that the evidence added.
         """
-        report = Report(
+        report = ContainedReport(
             self._name,
             self._title,
             output_dir=self.output_dir,
@@ -116,10 +117,9 @@ class Workflow(ABC, Generic[Inputs, Answer]):
             units=self.units,
             show=show,
         )
-        with report.recording(decision.warnings) as messages:
+        with report.writing(decision.warnings) as messages:
             report.lead(decision.text, decision.confidence)
             self._write(report, decision)
-        report.finish()
         return replace(decision, folder=report.folder, warnings=tuple(messages))
 
     @abstractmethod
