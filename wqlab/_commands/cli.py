@@ -1,20 +1,20 @@
 """Arguments in, one line of error out."""
 
 import argparse
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from wqlab import InputError, __version__
+from wqlab._commands.interrupts import interruptible
 from wqlab._core._workspace import PAPER_NOTEBOOKS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
-        return _dispatch(arguments)
+        with interruptible():
+            return _dispatch(arguments)
     except InputError as error:
         print(f"wqlab: {error}", file=sys.stderr)
         return 2

@@ -1,101 +1,128 @@
-"""Run a notebook through papermill, on the kernel of the environment that holds wqlab."""
+"""Run a notebook's cells in a child process, and keep the executed copy and its HTML.
 
-import logging
-import shutil
+This process only listens. So it can stop the child at once, even inside compiled code, it outlives
+a child that runs out of memory, and whatever the cells do to Python's state ends with the child.
+"""
+
+import json
+import os
 import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
-from nbconvert import HTMLExporter
-
+from wqlab._commands.notebook import Output, inject_parameters, read_notebook, write_notebook
+from wqlab._commands.outputs import Message, Recorder
+from wqlab._commands.terminal import Terminal
 from wqlab._core._errors import InputError
 from wqlab._core._scratch import scratch_folder
+
+_KERNEL = Path(__file__).with_name("kernel.py")
+_EXIT_SECONDS = 5  # for the child to end by itself, after the last cell
+_STOP_SECONDS = 1  # for it to obey SIGTERM
 
 
 class NotebookError(RuntimeError):
     """A cell failed for a reason other than bad input."""
 
 
-def execute(notebook: Path, parameters: Mapping[str, Any], folder: Path) -> None:
-    """Run `notebook` into the empty `folder`, and leave the executed copy and its HTML there too."""
-    running = folder / f".{notebook.name}"  # hidden while the notebook expects an empty folder
-    executed = folder / notebook.name
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    try:
-        result = _run_cells(notebook, running, parameters)
-    except papermill.PapermillExecutionError as error:
-        if error.ename.endswith(("InputError", "CapError")):
-            raise InputError(error.evalue) from None
-        raise NotebookError(f"{error.ename}: {error.evalue}\nThe traceback is in {executed}") from None
-    except DeadKernelError:
-        raise NotebookError(f"Python died while running {notebook.name}, perhaps for lack of memory.") from None
-    finally:
-        if running.exists():
-            shutil.move(running, executed)
-    for cell in result.cells:  # progress bars mean nothing afterwards
-        if "outputs" in cell:
-            cell.outputs = [out for out in cell.outputs if not out.get("text", "").startswith("\r")]
-    logging.getLogger("traitlets").setLevel(logging.ERROR)
-    executed.with_suffix(".html").write_text(HTMLExporter().from_notebook_node(result)[0], encoding="utf-8")
+def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> None:
+    """Run a notebook into the empty `folder`, and leave the executed copy and its HTML there too."""
+    notebook = read_notebook(path)
+    inject_parameters(notebook, parameters)
+    recorder = Recorder(notebook)
+    executed = folder / path.name
+
+    with scratch_folder() as scratch, _kernel(scratch) as kernel:
+        _send(kernel, [cell["source"] for cell in recorder.cells])
+
+        # Its libraries load while the child is already at work.
+        from wqlab._commands.notebook_html import notebook_html
+
+        with closing(Terminal(path.stem, len(recorder.cells))) as terminal:
+            for message in _messages(kernel):
+                terminal.show(message)
+                recorder.record(message)
+                if recorder.is_finished:
+                    break
+
+        write_notebook(notebook, executed)
+        if not recorder.is_finished:
+            raise NotebookError(f"Python died while running {path.name}, perhaps for lack of memory.")
+        if recorder.error is not None and not _is_clean_exit(recorder.error):
+            _await_exit(kernel)
+            raise _exception(recorder.error, executed)
+
+        page = notebook_html(notebook, path.stem)
+        executed.with_suffix(".html").write_text(page, encoding="utf-8", errors="replace")
+        _await_exit(kernel)
+
+
+def _is_clean_exit(error: Output) -> bool:
+    """Whether a cell ended the notebook early on purpose, with `sys.exit()`."""
+    return error["ename"] == "SystemExit" and error["evalue"] in ("", "0")
+
+
+def _exception(error: Output, executed: Path) -> Exception:
+    if error["ename"].endswith(("InputError", "CapError")):
+        return InputError(error["evalue"])
+    return NotebookError(f"{error['ename']}: {error['evalue']}\nThe traceback is in {executed}")
 
 
 @contextmanager
-def _signals_restored() -> Iterator[None]:
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _kernel(scratch: Path) -> Iterator[subprocess.Popen[bytes]]:
+    """Start the child. Its temporary files go in `scratch`, so it leaves none even if it is killed."""
+    environment = os.environ | {"TMPDIR": str(scratch), "JOBLIB_TEMP_FOLDER": str(scratch)}
+    environment["MPLBACKEND"] = os.environ.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
+    with subprocess.Popen(
+        [sys.executable, "-P", _KERNEL],  # -P keeps the script's neighbours off its path
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        start_new_session=True,  # so that one signal reaches its workers too
+    ) as kernel:
+        try:
+            yield kernel
+        finally:
+            _stop(kernel)
 
 
-def _run_cells(notebook: Path, executed: Path, parameters: Mapping[str, Any]) -> Any:
-    """The kernel gets a scratch folder that is removed here, so it leaves nothing even if it is killed."""
-    stopped: list[bool] = []
-    with _signals_restored(), scratch_folder() as scratch:
+def _send(kernel: subprocess.Popen[bytes], sources: list[str]) -> None:
+    assert kernel.stdin is not None
+    with suppress(BrokenPipeError), kernel.stdin as pipe:  # a dead child is noticed by its silence
+        pipe.write(json.dumps(sources).encode() + b"\n")
+    kernel.stdin = None
 
-        class Manager(AsyncKernelManager):
-            @property
-            def kernel_spec(self) -> KernelSpec:
-                """Not an installed kernel: one named python3 may belong to any environment."""
-                argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
-                env = {"TMPDIR": str(scratch), "JOBLIB_TEMP_FOLDER": str(scratch)}
-                return KernelSpec(argv=argv, env=env, display_name="wqlab", language="python")
 
-            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                """Cells' errors go to the notebook. What the process itself prints is noise, as when it is stopped."""
-                await super().start_kernel(**options | {"stderr": subprocess.DEVNULL})
+def _messages(kernel: subprocess.Popen[bytes]) -> Iterator[Message]:
+    assert kernel.stdout is not None
+    for line in kernel.stdout:
+        # Python's own start may print something, and a child that dies may leave half a line.
+        if line.startswith(b'{"type"') and line.endswith(b"\n"):
+            yield json.loads(line)
 
-        def stop(*_: object) -> None:
-            if stopped:  # a second signal must not cut the cleaning up short
-                return
-            stopped.append(True)
-            logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it would report the abandoned cell
-            raise KeyboardInterrupt
 
-        def take_signals(**_: object) -> None:
-            """nbclient's own handlers would turn Ctrl-C into a dead kernel and a page of traceback."""
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, stop)
+def _await_exit(kernel: subprocess.Popen[bytes]) -> None:
+    """Give the child time to close the cells' files. A thread that they left may hold it for ever."""
+    with suppress(subprocess.TimeoutExpired):
+        kernel.communicate(timeout=_EXIT_SECONDS)
 
-        result = papermill.execute_notebook(
-            notebook,
-            executed,
-            parameters=dict(parameters),
-            kernel_name="python3",
-            kernel_manager_class=Manager,
-            on_notebook_start=take_signals,
-            progress_bar={"desc": notebook.stem, "leave": False} if sys.stderr.isatty() else False,
-            request_save_on_cell_execute=False,
-        )
-    if stopped:
-        raise KeyboardInterrupt
-    return result
+
+def _stop(kernel: subprocess.Popen[bytes]) -> None:
+    """End the child and its workers.
+
+    SIGTERM comes first, since joblib's resource tracker survives it to free the workers' semaphores.
+    """
+    if sys.platform == "win32":
+        kernel.kill()
+        return
+    with suppress(ProcessLookupError, PermissionError):  # all have ended; macOS gives the second
+        os.killpg(kernel.pid, signal.SIGTERM)
+        try:
+            kernel.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            os.killpg(kernel.pid, signal.SIGKILL)

@@ -6,7 +6,6 @@ from typing import Any
 
 import nbformat
 import pandas as pd
-from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
 from wqlab._core._display import table_markdown
 from wqlab._core._workspace import PAPER_NOTEBOOKS
@@ -25,9 +24,7 @@ change between runs.
 def notebook_page(executed: Path) -> str:
     """Figures are linked, since they lie beside the page."""
     blocks = [f"<!-- `make reproduce` writes this page from notebooks/{executed.name}. Edit that. -->"]
-    # What a cell prints arrives in pieces, whose number depends on the machine's speed.
-    notebook, _ = CoalesceStreamsPreprocessor().preprocess(nbformat.read(executed, 4), {})
-    for cell in notebook.cells:
+    for cell in nbformat.read(executed, 4).cells:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
         elif "injected-parameters" not in cell.metadata.get("tags", []):

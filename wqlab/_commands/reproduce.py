@@ -12,10 +12,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
-import papermill
 from joblib import cpu_count
 
 from wqlab._commands.execute import NotebookError, execute
+from wqlab._commands.interrupts import interruptible
+from wqlab._commands.notebook import declared_parameters
 from wqlab._commands.pages import PAGE, notebook_page, write_index
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
@@ -61,9 +62,10 @@ def _run(job: tuple[Path, Path, int]) -> tuple[Path, float]:
     folder.mkdir()
     os.environ["OPENBLAS_NUM_THREADS"] = str(cores)  # idle threads would spin on another notebook's core
     parameters = {"output_dir": str(folder), "n_jobs": cores}
-    declared = papermill.inspect_notebook(str(notebook))
+    declared = declared_parameters(notebook)
     try:
-        execute(notebook, {name: value for name, value in parameters.items() if name in declared}, folder)
+        with interruptible():
+            execute(notebook, {name: value for name, value in parameters.items() if name in declared}, folder)
     except NotebookError as error:
         raise NotebookError(f"{folder.name} failed, and figures/ is unchanged. {error}") from None
     except KeyboardInterrupt:

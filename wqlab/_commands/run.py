@@ -9,9 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import papermill
-
 from wqlab._commands.execute import NotebookError, execute
+from wqlab._commands.notebook import declared_parameters
 from wqlab._core._errors import InputError, suggestion
 from wqlab._core._run_folder import RECORD, claim_folder, new_run_folder
 from wqlab._core._workspace import bundled, workspace
@@ -19,10 +18,10 @@ from wqlab._core._workspace import bundled, workspace
 
 def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -> int:
     notebook = find_notebook(name)
-    declared = _declared(notebook)
+    declared = declared_parameters(notebook)
     if list_only:
         for key, parameter in declared.items():
-            print(f"{key} = {parameter['default']}\n    {parameter['help']}")
+            print(f"{key} = {parameter.default}\n    {parameter.help}")
         return 0
     parameters = {}
     for key, text in given:
@@ -30,7 +29,7 @@ def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -
             raise InputError(f"{notebook.name} has no parameter {key!r}. {suggestion(key, declared)}")
         if key in parameters:
             raise InputError(f"The parameter {key} is given twice.")
-        parameters[key] = _value(key, text, declared[key]["default"])
+        parameters[key] = _value(key, text, declared[key].default)
     wanted = parameters.get("output_dir")
     is_new = not (wanted and Path(wanted).expanduser().exists())
     folder = claim_folder(wanted) if wanted else new_run_folder(notebook.stem)
@@ -42,18 +41,25 @@ def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -
         print(f"wqlab: {error}", file=sys.stderr)
         return 1
     except (InputError, KeyboardInterrupt):
-        # The folder was empty, and must be again for the corrected command to use it.
-        for entry in folder.iterdir():
-            if entry.is_file() and not entry.name.startswith("."):
-                entry.unlink()
-        if is_new:
-            shutil.rmtree(folder)
+        _restore(folder, is_new)
         raise
     if (folder / RECORD).exists():
         for warning in json.loads((folder / RECORD).read_text(encoding="utf-8"))["warnings"]:
             print(f"wqlab: warning: {warning}", file=sys.stderr)
     print(f"The results are in {folder}" + (": open report.html" if (folder / "report.html").exists() else ""))
     return 0
+
+
+def _restore(folder: Path, is_new: bool) -> None:
+    """The folder was absent or empty, and must be so again for the corrected command to use it."""
+    if is_new:
+        shutil.rmtree(folder)
+        return
+    for entry in folder.glob("[!.]*"):  # hidden files may have been there before
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink()
 
 
 def find_notebook(name: str) -> Path:
@@ -71,13 +77,6 @@ def find_notebook(name: str) -> Path:
     if stem not in known:
         raise InputError(f"There is no notebook {name!r}. {suggestion(stem, known)}")
     return known[stem]
-
-
-def _declared(notebook: Path) -> dict[str, dict[str, str]]:
-    try:
-        return dict(papermill.inspect_notebook(str(notebook)))
-    except ValueError as error:
-        raise InputError(f"{notebook} cannot be read as a notebook: {error}") from None
 
 
 def _value(name: str, text: str, default_code: str) -> Any:
