@@ -34,7 +34,7 @@ def warnings_of(value: object) -> tuple[Text, ...]:
     """Return the warnings of a result, or those in a table's `attrs`. Anything else has none."""
     if isinstance(value, Result):
         return value.warnings
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value, pd.DataFrame | pd.Series):
         return tuple(value.attrs.get("warnings", ()))
     return ()
 
@@ -42,7 +42,7 @@ def warnings_of(value: object) -> tuple[Text, ...]:
 def carries_warnings(function: Callable[P, T]) -> Callable[P, T]:
     """Give a function's result the warnings of its arguments, and those issued while it ran.
 
-    A `Result` has them as `warnings`, and a DataFrame as `attrs["warnings"]`.
+    A `Result` has them as `warnings`, and a DataFrame or a Series as `attrs["warnings"]`.
     """
 
     @wraps(function)
@@ -60,7 +60,7 @@ def carries_warnings(function: Callable[P, T]) -> Callable[P, T]:
             result = copy(result)  # the caller's own object must not change
         if isinstance(result, Result):
             object.__setattr__(result, "warnings", tuple(messages))
-        elif isinstance(result, pd.DataFrame):
+        elif isinstance(result, pd.DataFrame | pd.Series):
             result.attrs["warnings"] = tuple(messages)
         return result
 

@@ -12,9 +12,10 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
+from wqlab._core._result import Result, carries_warnings
 from wqlab._core._scratch import scratch_folder
+from wqlab._core._text import Quantity, sentence
 from wqlab._io.sections import data_lines, read_input_file
 from wqlab.sensors._plots.maps import plot_sensors
 from wqlab.simulators.epanet.engine import InputFile, opened
@@ -25,7 +26,7 @@ _LINK_TYPES = np.array(["pipe", "pipe", "pump", *["valve"] * 7])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Network(Displayed):
+class Network(Result):
     """`nodes` and `links` hold the labels, in EPANET's order. `node_table` and `link_table` describe them."""
 
     file: InputFile
@@ -62,14 +63,21 @@ class Network(Displayed):
     def _summary(self) -> tuple[str, None]:
         layout = self.layout
         kinds = pd.concat([self.node_table.type, self.link_table.type]).value_counts(sort=False)
-        counts = ", ".join(f"{number:,} {kind}{'s' * (number != 1)}" for kind, number in kinds.items())
-        return (
-            f"{Path(self.file.name).name}: {counts}; {layout.length_m.sum() / 1000:,.1f} km of pipe; "
-            f"{layout.has_demand.sum():,} nodes with demand. Flows in {layout.flow_units}, "
-            f"duration {layout.duration_s / 3600:g} h."
-        ), None
+        counts = [f"{count:,} {kind}" if count == 1 else f"{count:,} {kind}s" for kind, count in kinds.items()]
+        text = sentence(
+            "{name}: {counts}; {length:,.1f} of pipe; {consumers:,} nodes with demand. "
+            "Flows in {flow_units}, duration {duration_h:g} h.",
+            name=Path(self.file.name).name,
+            counts=", ".join(counts),
+            length=Quantity(layout.length_m.sum() / 1000, "km"),
+            consumers=layout.has_demand.sum(),
+            flow_units=layout.flow_units,
+            duration_h=layout.duration_s / 3600,
+        )
+        return text, None
 
 
+@carries_warnings
 def read_network(source: Any, *, encoding: str | None = None) -> Network:
     """Any file that EPANET 2.3 opens, or a WNTR model. The file is never changed.
 
@@ -100,6 +108,7 @@ def _opened_network(file: InputFile) -> Network:
     return Network(file, layout)
 
 
+@carries_warnings
 def example_network(name: str) -> Network:
     """One of the networks that come with WNTR: Net1, Net2, Net3, Net6, ky4 or ky10."""
     spec = find_spec("wntr")  # importing it would take seconds

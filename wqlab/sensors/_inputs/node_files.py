@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError
+from wqlab._core._result import carries_warnings
 from wqlab._io import labelled, units
 from wqlab._io.archive import is_archive, load_archive
 from wqlab._io.grid import Source
@@ -29,14 +30,16 @@ _CHAMA_SCENARIOS = [
 ]
 
 
+@carries_warnings
 def read_events(path: PathLike) -> Events:
-    """Open a file from `Events.save`."""
+    """Open a file from `Events.save`. It does not hold the warnings of the simulation."""
     arrays = load_archive(path, "events")
     in_format_1 = {"steps": arrays["harm"].shape[2], "hazard_mg_l": arrays["threshold_mg_l"]}
     setup = Setup.restored(restored_network(arrays), in_format_1 | arrays)
     return Events(setup, arrays["reacts"], Detections(*(arrays[name] for name in Detections._fields)))
 
 
+@carries_warnings
 def read_impacts(
     source: Source,
     *,

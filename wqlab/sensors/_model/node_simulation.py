@@ -14,6 +14,7 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.sensors._inputs.network import read_network
 from wqlab.sensors._inputs.node_health import Health, with_people
 from wqlab.sensors._model.node_detections import Part, gathered
@@ -35,6 +36,7 @@ _BYTES_PER_DETECTION = 52  # with the copies that impacts and a placement make
 _BYTES_PER_LINK_SLICE = 120  # of the record and a replay, on the networks measured
 
 
+@carries_warnings
 def simulate_events(
     network: Any,
     *,

@@ -10,6 +10,7 @@ import numpy as np
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.sensors._inputs.network import read_network
 from wqlab.sensors._inputs.pipe_demands import DEFAULT_SPREAD, Demands, checked_demands
 from wqlab.sensors._model.pipe_patterns import Patterns
@@ -19,6 +20,7 @@ from wqlab.simulators.epanet.snapshots import solve_snapshots
 _CELLS_PER_JOB = 500_000  # samples times links
 
 
+@carries_warnings
 def sample_flows(
     network: Any,
     *,

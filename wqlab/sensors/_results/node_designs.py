@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed, cell_text
+from wqlab._core._display import cell_text
 from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._result import Result
 from wqlab.sensors._inputs.node_options import STATISTICS
 from wqlab.sensors._plots.maps import plot_node_design
 from wqlab.sensors._plots.node_charts import plot_benefit, plot_front
@@ -15,7 +16,7 @@ from wqlab.sensors._results.node_impacts import Impacts, Score
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class NodePlan(Displayed):
+class NodePlan(Result):
     """The nodes that get `sensors`. No design does better than `bound`, which for coverage is an upper one.
 
     `caps` has each capped measure, its mean and its cap. With sampled demands, trust `fresh`: the statistic within a
@@ -78,7 +79,7 @@ class NodePlan(Displayed):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BenefitCurve(Displayed):
+class BenefitCurve(Result):
     """`table` has the best `objective`, its `bound`, the `detected_fraction` and the `sensors`, by their number."""
 
     table: pd.DataFrame
@@ -93,7 +94,7 @@ class BenefitCurve(Displayed):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class NodeFront(Displayed):
+class NodeFront(Result):
     """`table` has each design's mean in the `first` and the `second` measure, its `sensors`, and if it is `proven`.
 
     `measures` names the two. If `is_whole`, no design is missing.

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
+from wqlab._core._result import Result, carries_warnings
 from wqlab._io import labelled
 from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
@@ -38,7 +38,7 @@ _CHUNK = 2_000_000  # detections at a time, so that their copies stay small
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Events(Displayed):
+class Events(Result):
     """What `simulate_events` returns. `reacts` says whether the contaminant decayed."""
 
     _setup: Setup
@@ -120,6 +120,7 @@ class Events(Displayed):
         ]
         return tuple([f"{label}#{k + 1}" for k in range(setup.demand_samples) for label in own] or own)
 
+    @carries_warnings
     def impacts(self, measure: str = "time", *, delay_min: float = 0, weights: Any = None) -> Impacts:
         """The harm of each event if each node were the first to detect it, and if none did.
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed, cell_text
+from wqlab._core._display import cell_text
+from wqlab._core._result import Result
 from wqlab._io.archive import save_archive
 from wqlab._io.text import PathLike
 from wqlab.sensors._inputs.network import Network, stored_network
@@ -16,7 +17,7 @@ from wqlab.sensors._plots.node_charts import plot_exceedance
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Impacts(Displayed):
+class Impacts(Result):
     """From `Events.impacts` or `read_impacts`. `missed` and `weights` have a value for each of the `events`.
 
     An event's impact is the least among the sensors that detect it, and never more than if it is missed.
@@ -62,7 +63,7 @@ class Impacts(Displayed):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Score(Displayed):
+class Score(Result):
     """A design's weighted statistics. `cvar` is the mean of the worst `tail` of the events. `table` has each event.
 
     If sensors can miss, the statistics are over all that can happen, and `table` has each event's expected impact and
@@ -115,4 +116,5 @@ def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarr
         tail=tail,
         table=pd.DataFrame(by_event, pd.Index(impacts.events, name="event")),
         _outcomes=pd.DataFrame({"impact": values, "weight": weights})[weights > 0],
+        warnings=impacts.warnings,
     )

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
-from wqlab._core._display import Displayed
+from wqlab._core._result import Result, carries_warnings
 from wqlab._io import labelled
 from wqlab.sensors._model.pipe_patterns import Patterns
 from wqlab.sensors._plots.maps import plot_flow_patterns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Flows(Displayed):
+class Flows(Result):
     """Demand samples and their flow patterns. A pattern is the direction of flow in every link.
 
     Patterns are numbered from 1. The basic ones, those of the nominal demands, come first.
@@ -58,6 +58,7 @@ class Flows(Displayed):
         attack = labelled.shares("attack_probabilities", attack_probabilities, network.nodes, "node", missing=0)
         return float(own.percent_of((own.exposed(chosen, attack) * own.weights).sum(axis=0).mean()))
 
+    @carries_warnings
     def reweighted(self, *, bandwidth: str = "printed", back_estimate: bool = False, rng: Seed = None) -> "Flows":
         """BONUS: weigh uniform samples so that they stand for normal demands, with no new hydraulics.
 

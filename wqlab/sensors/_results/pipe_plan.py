@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed, cell_text
+from wqlab._core._display import cell_text
 from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._result import Result
 from wqlab.sensors._inputs.network import Network
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PipePlan(Displayed):
+class PipePlan(Result):
     """The links that get `sensors`.
 
     `objective` is their price plus the expected cost of the people reached, as the method estimates it, and

@@ -9,6 +9,7 @@ import pandas as pd
 
 from wqlab._core._checks import Labels
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search
@@ -25,6 +26,7 @@ _STEP = 1e-7  # of that range: closer designs count as equal in it
 _MOST_TRIED = 5e7  # designs × events
 
 
+@carries_warnings
 def pareto_front(
     first: Impacts,
     second: Impacts,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, record
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
@@ -115,6 +115,7 @@ def require_impacts(impacts: Any, *, is_minimised: bool = True) -> None:
 def on_sites(impacts: Any, sites: tuple[str, ...]) -> Impacts:
     """Another measure's impacts, with the same sites in the same order. Those that it lacks detect nothing."""
     require_impacts(impacts)
+    record(impacts.warnings)  # a design that is held to these impacts rests on them too
     if impacts.sites == sites:
         return impacts
     place = {site: k for k, site in enumerate(sites)}

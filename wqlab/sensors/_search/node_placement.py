@@ -11,6 +11,7 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
+from wqlab._core._result import carries_warnings
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import is_proven
 from wqlab.sensors._inputs.node_options import checked_limits
@@ -21,6 +22,7 @@ from wqlab.sensors._search.node_objective import Aim, CapError, checked_caps, on
 from wqlab.sensors._search.node_out_of_sample import fresh_values, nominal
 
 
+@carries_warnings
 def place_at_nodes(
     impacts: Impacts,
     max_sensors: int | None = None,

@@ -9,6 +9,7 @@ from scipy.constants import gallon
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError, warn
+from wqlab._core._result import carries_warnings
 from wqlab.sensors._inputs.node_options import checked_chances
 from wqlab.sensors._results.node_events import Events
 from wqlab.sensors._results.node_impacts import Impacts, Score, score_of
@@ -16,6 +17,7 @@ from wqlab.sensors._results.node_impacts import Impacts, Score, score_of
 _HAZARD_MG_L = 0.3
 
 
+@carries_warnings
 def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
     """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
     chosen = _checks.positions("sensors", sensors, impacts.sites, "site")
@@ -24,6 +26,7 @@ def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection
     return score_of(impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others))
 
 
+@carries_warnings
 def battle_scores(
     events: Events, sensors: Labels, *, delay_min: float = 0, weights: Any = None, detection_probability: Any = 1
 ) -> pd.Series:

@@ -1,14 +1,16 @@
 """How many sensors at nodes: the fewest for a target, and what each further one buys."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, warn
+from wqlab._core._errors import InputError, record, warn
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
+from wqlab._core._text import Text
 from wqlab.optimizers.highs import Deadline
 from wqlab.sensors._inputs.selection import checked_selection
 from wqlab.sensors._results.node_designs import BenefitCurve, NodePlan
@@ -17,8 +19,10 @@ from wqlab.sensors._search.node_objective import CapError, UnprovenCapError, req
 from wqlab.sensors._search.node_placement import place_at_nodes
 
 _ROUNDING = 1e-12
+_CURVE_COLUMNS = ["objective", "bound", "proven", "detected_fraction", "sensors"]
 
 
+@carries_warnings
 def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | None = 60, **options: Any) -> NodePlan:
     """The best design with the fewest sensors whose statistic is at most `target`, or for coverage at least.
 
@@ -61,22 +65,39 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
     return replace(plan, proven=plan.proven and ruled_out == too_few)
 
 
+@carries_warnings
 def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = None, **options: Any) -> BenefitCurve:
     """The best design for every number of sensors up to `max_sensors`. Other options go to `place_at_nodes`."""
     fewest = len(checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed)
     counts = pd.RangeIndex(fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors")
     options["fresh_samples"] = 0
-    rows = run_jobs(_curve_row, [(impacts, count, options) for count in counts], n_jobs=n_jobs, description="Designs")
+    jobs = [(impacts, count, options) for count in counts]
+
+    rows = []
+    for point in run_jobs(_curve_point, jobs, n_jobs=n_jobs, description="Designs"):
+        record(point.warnings)  # a worker's warnings come back only with its result
+        rows.append([getattr(point, column) for column in _CURVE_COLUMNS])
+
     statistic = options.get("statistic", "mean")
-    table = pd.DataFrame(list(rows), counts, ["objective", "bound", "proven", "detected_fraction", "sensors"])
-    return BenefitCurve(
-        table, "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
-    )
+    label = "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
+    return BenefitCurve(pd.DataFrame(rows, counts, _CURVE_COLUMNS), label)
 
 
-def _curve_row(impacts: Impacts, count: int, options: dict[str, Any]) -> tuple[Any, ...]:
+class _CurvePoint(NamedTuple):
+    """What a worker sends back of a plan, since the plan itself holds every impact."""
+
+    objective: float = np.nan
+    bound: float = np.nan
+    proven: bool = False
+    detected_fraction: float = np.nan
+    sensors: tuple[str, ...] = ()
+    warnings: tuple[Text, ...] = ()
+
+
+def _curve_point(impacts: Impacts, count: int, options: dict[str, Any]) -> _CurvePoint:
     try:
         plan = place_at_nodes(impacts, count, **options)
     except CapError:  # too few sensors
-        return np.nan, np.nan, False, np.nan, ()
-    return plan.objective, plan.bound, plan.proven, plan.score.detected_fraction, plan.sensors
+        return _CurvePoint()
+    detected_fraction = plan.score.detected_fraction
+    return _CurvePoint(plan.objective, plan.bound, plan.proven, detected_fraction, plan.sensors, plan.warnings)

@@ -13,6 +13,7 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
+from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.l_shaped import l_shaped
@@ -36,6 +37,7 @@ _METHODS = {
 }
 
 
+@carries_warnings
 def place_on_pipes(
     network: Any,
     max_sensors: int,
