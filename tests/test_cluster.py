@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 
 from wqlab import allocation, data_path, dilution, monitoring, rivers, sensors
 from wqlab._core._parallel import run_jobs
+from wqlab.sensors._model import node_simulation
 
 
 @pytest.fixture
@@ -38,7 +39,7 @@ def client(tmp_path):
 @pytest.mark.filterwarnings("ignore:Oxygen would fall below zero")
 @pytest.mark.slow
 def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monkeypatch):
-    monkeypatch.setitem(sensors._model.node_simulation._WORK_PER_JOB, "batch", 1)
+    monkeypatch.setitem(node_simulation._WORK_PER_JOB, "batch", 1)
     path = tmp_path / "town.inp"
     path.write_text(sensors.example_network("Net3").file.text)
     network = sensors.read_network(path)

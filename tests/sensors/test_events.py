@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from wqlab import InputError, ModelWarning, sensors
+from wqlab.sensors._model import node_simulation
 
 SAVED = Path(__file__).parents[1] / "released" / "format_1"
 # 10 L/s runs through two pipes that each hold 21 min of it.
@@ -164,7 +165,7 @@ def test_engines_agree_on_every_tank_model_and_on_walls(tmp_path, extra):
 def test_workers_and_neighbours_in_a_batch_change_nothing(monkeypatch):
     net3, options = sensors.example_network("Net3"), {"start_times_min": [0, 90, 600], "horizon_h": 24}
     whole, alone = sensors.simulate_events(net3, **options), sensors.simulate_events(net3, nodes="123", **options)
-    monkeypatch.setitem(sensors._model.node_simulation._WORK_PER_JOB, "batch", 1)
+    monkeypatch.setitem(node_simulation._WORK_PER_JOB, "batch", 1)
     pd.testing.assert_frame_equal(sensors.simulate_events(net3, **options, n_jobs=2).table, whole.table)
     pd.testing.assert_frame_equal(alone.table, whole.table.query("node == '123'"))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
@@ -46,7 +46,7 @@ class Demands:
         if self.sampling.endswith("hammersley") and len(self.nodes) ** 2 > samples and len(self.nodes) > 10:
             warn("Hammersley points cover many uncertain nodes badly, and bias the demands. Use sampling='latin'.")
         unit = unit_sample(self.sampling, samples, len(self.nodes), rng, shifted=shifted)
-        deviations = RANGE_IN_DEVIATIONS * (2 * unit - 1) if uniform else norm.ppf(np.clip(unit, 1e-12, 1 - 1e-12))
+        deviations = RANGE_IN_DEVIATIONS * (2 * unit - 1) if uniform else ndtri(np.clip(unit, 1e-12, 1 - 1e-12))
         return np.maximum(0, 1 + self.spread * deviations)
 
     def people(self, demand_m3_s: np.ndarray) -> np.ndarray:
