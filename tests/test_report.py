@@ -254,3 +254,38 @@ def test_a_sensor_on_a_pipe_has_that_pipes_values_and_not_a_namesake_nodes(repor
     features = json.loads((report.folder / "design.geojson").read_text())["features"]
     found = {own["properties"]["kind"]: own["properties"] for own in features if own["properties"]["name"] == "193"}
     assert [found[kind]["type"] for kind in ("Node", "Link", "Sensor")] == ["junction", "pipe", "pipe"]
+
+
+def geojson_of(report, name):
+    return json.loads((report.folder / f"{name}.geojson").read_text(encoding="utf-8"))["features"]
+
+
+def zoomable_data(report):
+    return json.loads(re.search('<script type="application/json">(.*?)</script>', page_of(report))[1])
+
+
+def test_two_plots_on_one_axes_are_one_map_until_the_axes_are_cleared(report):
+    network = sensors.example_network("Net3")
+    ax = network.plot(network.plot(nodes=["35"]), nodes=["15"])
+    report.map("both", ax, "")
+    ax.clear()
+    report.map("last", network.plot(ax, nodes=["10"]), "")
+
+    for name, expected in (("both", ["15", "35"]), ("last", ["10"])):
+        rows = [feature["properties"] for feature in geojson_of(report, name)]
+        assert len(rows) == len(network.nodes) + len(network.links)
+        assert sorted(row["name"] for row in rows if row["kind"] == "Sensor") == expected
+
+
+def test_axes_without_a_map_are_a_figure(report):
+    report.map("chart", plt.axes(), "")
+    assert "Bokeh" not in page_of(report)
+    assert sorted(path.name for path in report.folder.iterdir()) == ["chart.png", "report.html", "run.json"]
+
+
+def test_the_pointer_writes_a_text_from_its_quantities(report):
+    river = rivers.read_river(data_path("rivers/antietam")).with_places({"km 12": "S1"})
+    ax = river.plot()
+    report.map("river", ax, "", points=pd.DataFrame({"note": [BRIDGE], "depth_m": [1.0]}, ["km 12"]))
+    assert f"Place km 12\nNote: {BRIDGE_IN_US}\nDepth, ft: 3.28" in zoomable_data(report)["points"]["about"]
+    assert "km 12" in [text.get_text() for text in ax.texts]

@@ -1,16 +1,24 @@
 """A network of pipes or channels, drawn from its coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from wqlab._plot import _style
-from wqlab._plot._names import remember, write_names
+from wqlab._plot._layers import Frame, Layer, Map, named
+from wqlab._plot._names import write_names
+from wqlab._plot._picture import draw_map
 
 _FEW = 40  # up to this many nodes, there is room for every name and for arrows
+
+# The areas of markers, in square points.
+_LARGEST_NODE = 8
+_ALL_NODES = 1500
+_MARK = 55
+_STORE_BEHIND_NAME = 170
+_STORE = 28
 
 
 def draw_network(
@@ -31,56 +39,97 @@ def draw_network(
     sources: Sequence[str] = (),
 ) -> Axes:
     """Marks are the decision; stressed links and flagged nodes are a finding. Arrows follow `directions`."""
+    positions = _completed(coordinates, links, marked_nodes)
+    are_few = len(positions) <= _FEW
+    frame: Frame = "plane" if len(coordinates) > 1 else "diagram"
+    lines = np.array([[positions[start], positions[end]] for start, end in links]).reshape(-1, 2, 2)
+    names = np.array(link_names)
+    marked_links = marked_links or {}
+    middles = [lines[link].mean(axis=0) for link in marked_links]
+
+    def link_layer(kind: str, chosen: np.ndarray | slice, **look: Any) -> Layer:
+        return Layer(kind=kind, table=named(names[chosen]), shapes=list(lines[chosen]), is_line=True, **look)
+
+    def node_layer(kind: str, nodes: Collection[str], **look: Any) -> Layer:
+        known = [node for node in nodes if node in positions]
+        table = named(known)
+        if frame == "plane":
+            table = named(known, position=[None if node in coordinates else "guessed" for node in known])
+        look.setdefault("is_in_legend", bool(kind))
+        return Layer(kind=kind, table=table, shapes=[positions[node] for node in known], **look)
+
+    dot = min(_LARGEST_NODE, _ALL_NODES / len(positions))
+    no_outline = {"linewidths": 0}
+    store = {"size": _STORE_BEHIND_NAME if are_few else _STORE, "level": 3}
+    store_style = {"alpha": 0.7, **no_outline}
+    mark: dict[str, Any] = {"colour": _style.ORANGE, "size": _MARK, "level": 4, "is_marked": True}
+    stressed_links = slice(0) if stressed is None else stressed
+    overlays = [
+        link_layer(stressed_as, stressed_links, colour=_style.BLUE, size=2.2, is_in_legend=bool(stressed_as)),
+        node_layer("Node", positions, colour=_style.GREY, size=dot, is_in_legend=False, picture_style=no_outline),
+        node_layer(
+            flagged_as, flagged_nodes, colour=_style.PURPLE, size=max(3 * dot, 1), level=2.5, picture_style=no_outline
+        ),
+        node_layer("Tank", tanks, colour=_style.SKY, picture_style={"marker": "s", **store_style}, **store),
+        node_layer("Source", sources, colour=_style.GREEN, picture_style={"marker": "D", **store_style}, **store),
+        node_layer(marked_as, marked_nodes, **mark),
+        Layer(
+            kind=marked_as,
+            table=named(names[list(marked_links)]),
+            shapes=middles,
+            is_on_line=True,
+            is_in_legend=bool(marked_as) and not marked_nodes,
+            picture_style={"marker": "s"},
+            **mark,
+        ),
+    ]
+    all_links = link_layer("Link", slice(None), colour=_style.PALE, size=1.2)
+    record = Map([all_links, *(layer for layer in overlays if layer.shapes)], frame)
+
     ax = _style.axes(ax, (6.4, 4.8))
-    at = _completed(coordinates, links, marked_nodes)
-    few = len(at) <= _FEW
-    lines = np.array([[at[a], at[b]] for a, b in links]).reshape(-1, 2, 2)
-    frame, names = ("plane" if len(coordinates) > 1 else "diagram", np.array(link_names))
-    remember(ax.add_collection(LineCollection(list(lines), colors=_style.PALE, linewidths=1.2)), "Link", names, frame)
-    if stressed is not None and stressed.any():
-        found = LineCollection(list(lines[stressed]), colors=_style.BLUE, linewidths=2.2, label=stressed_as)
-        remember(ax.add_collection(found), stressed_as, names[stressed], frame)
+    captions = list(zip(marked_links.values(), middles, strict=True))
+    if are_few:
+        _draw_arrows(ax, lines, directions)
+        fills = dict.fromkeys(flagged_nodes, _style.PURPLE) | dict.fromkeys(marked_nodes, _style.ORANGE)
+        _name_every_node(ax, positions, fills, unboxed={*tanks, *sources})
+    else:
+        captions = [(node, positions[node]) for node in marked_nodes] + captions
+    draw_map(ax, record)
 
-    def scatter(nodes: Sequence[str], kind: str, *, is_marked: bool = False, **look: Any) -> None:
-        if known := [node for node in nodes if node in at]:
-            look.setdefault("label", kind)
-            drawn = ax.scatter(*np.transpose([at[node] for node in known]), **look)
-            guessed: dict[str, Any] = {"position": [None if node in coordinates else "guessed" for node in known]}
-            remember(drawn, kind, known, frame, is_marked=is_marked, **guessed if frame == "plane" else {})
-
-    dot = min(8, 1500 / len(at))
-    scatter(list(at), "Node", s=dot, color=_style.GREY, linewidths=0, zorder=2, label="")
-    if few:
-        for line, direction in zip(lines, np.ones(len(lines)) if directions is None else directions, strict=True):
-            if direction:
-                _draw_arrow(ax, *line[:: int(direction)])
-        for node, place in at.items():
-            fill = _style.ORANGE if node in marked_nodes else _style.PURPLE if node in flagged_nodes else "white"
-            box = {"boxstyle": "round,pad=0.25,rounding_size=0.6", "facecolor": fill, "edgecolor": _style.GREY}
-            if node in tanks or node in sources:
-                box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
-            size = 8 if len(at) <= _FEW / 2 else 6
-            ax.text(place[0], place[1], _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
-    scatter(flagged_nodes, flagged_as, s=max(3 * dot, 1), color=_style.PURPLE, linewidths=0, zorder=2.5)
-    look: dict[str, Any] = {"s": 170 if few else 28, "alpha": 0.7, "linewidths": 0, "zorder": 3}
-    scatter(tanks, "Tank", marker="s", color=_style.SKY, **look)
-    scatter(sources, "Source", marker="D", color=_style.GREEN, **look)
-    look = {"s": 55, "color": _style.ORANGE, "edgecolors": "black", "zorder": 4}
-    scatter(marked_nodes, marked_as, is_marked=True, **look)
-    on_links = [(caption, lines[k].mean(axis=0)) for k, caption in (marked_links or {}).items()]
-    if marked_links:
-        middles = np.transpose([place for _, place in on_links])
-        drawn = ax.scatter(*middles, marker="s", label="" if marked_nodes else marked_as, **look)
-        remember(drawn, marked_as, names[list(marked_links)], frame, is_marked=True, is_on_line=True)
-    ax.update_datalim(np.array(list(at.values())))
+    ax.update_datalim(np.array(list(positions.values())))
     ax.margins(0.07)
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
-    write_names(ax, on_links if few else [(node, at[node]) for node in marked_nodes] + on_links)
+    write_names(ax, captions)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=4, labelspacing=1, columnspacing=1)
     return ax
+
+
+def _name_every_node(
+    ax: Axes, positions: Mapping[str, np.ndarray], fills: Mapping[str, str], unboxed: Collection[str]
+) -> None:
+    """Write each name over its node, in a box that is white unless `fills` has a colour for it."""
+    size = 8 if len(positions) <= _FEW / 2 else 6
+    for node, (x, y) in positions.items():
+        if node in unboxed:
+            box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
+        else:
+            fill = fills.get(node, "white")
+            box = {"boxstyle": "round,pad=0.25,rounding_size=0.6", "facecolor": fill, "edgecolor": _style.GREY}
+        ax.text(x, y, _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
+
+
+def _draw_arrows(ax: Axes, lines: np.ndarray, directions: np.ndarray | None) -> None:
+    """A direction is 1 along a line as it is drawn, -1 against it, or 0 for no arrow."""
+    if directions is None:
+        directions = np.ones(len(lines))
+    for (start, end), direction in zip(lines, directions, strict=True):
+        if direction > 0:
+            _draw_arrow(ax, start, end)
+        elif direction < 0:
+            _draw_arrow(ax, end, start)
 
 
 def _draw_arrow(ax: Axes, start: np.ndarray, end: np.ndarray) -> None:

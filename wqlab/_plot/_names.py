@@ -1,13 +1,9 @@
-"""The names of what a map shows: written where they hide nothing, and kept for a report's pointer and GeoJSON."""
+"""Writes the names on a map where they hide nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
@@ -17,36 +13,6 @@ MOST_WRITTEN = 40
 _SIZE = 8
 _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
 _DISTANCES = (5, 16, 30)  # points
-
-
-class Named(NamedTuple):
-    """`table` has a row for each of a collection's lines or points.
-
-    `frame` is `"degrees"`, `"plane"` for a file's own coordinates, or `"diagram"` if they mean nothing on the ground.
-    """
-
-    kind: str
-    table: pd.DataFrame
-    frame: str
-    is_marked: bool
-    is_on_line: bool  # points that have the names of lines
-
-
-NAMED: WeakKeyDictionary[Artist, Named] = WeakKeyDictionary()
-
-
-def remember(
-    drawn: Artist,
-    kind: str,
-    labels: Iterable[str],
-    frame: str,
-    *,
-    is_marked: bool = False,
-    is_on_line: bool = False,
-    **values: Any,
-) -> None:
-    table = pd.DataFrame({name: np.asarray(own) for name, own in values.items()}, pd.Index(list(labels), dtype=object))
-    NAMED[drawn] = Named(kind, table, frame, is_marked, is_on_line)
 
 
 def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred: bool = False) -> None:

@@ -11,6 +11,7 @@ from markupsafe import Markup
 from wqlab._core._display import table_markdown, text_markdown
 from wqlab.report._maps import Features
 from wqlab.report._wording import Wording
+from wqlab.report._zoomable import bokeh_script, zoomable
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("wqlab.report", "page"),
@@ -19,7 +20,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     undefined=jinja2.StrictUndefined,
 )
-_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # sorted keys would break Bokeh's references
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,12 @@ def notebook_output(block: Block, wording: Wording) -> dict[str, str]:
 
 def page(blocks: list[Block], leading: list[Block], wording: Wording, **parts: Any) -> str:
     """`parts` are the names in `page/report.html`."""
-    bokeh: list[Markup] = []
-    if any(block.features for block in [*blocks, *leading]):
-        from bokeh.resources import Resources
-
-        bokeh = list(map(Markup, Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw))
-    parts |= {"wording": wording, "words": wording.sentence, "bokeh": bokeh, "now": datetime.now()}
+    has_map = any(block.features for block in [*blocks, *leading])
+    parts |= {
+        "wording": wording,
+        "words": wording.sentence,
+        "zoomable": zoomable,
+        "bokeh": Markup(bokeh_script()) if has_map else "",
+        "now": datetime.now(),
+    }
     return _TEMPLATES.get_template("report.html").render(blocks=blocks, leading=leading, **parts)

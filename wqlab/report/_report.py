@@ -19,9 +19,10 @@ from wqlab._core._text import Text
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab._plot import _style
+from wqlab._plot._picture import map_on
 from wqlab.report import _page, _record
 from wqlab.report._hook import WarningHook
-from wqlab.report._maps import Features, features
+from wqlab.report._maps import Features, features_of
 from wqlab.report._notebook import display
 from wqlab.report._page import Block
 from wqlab.report._parameters import notebook_parameters
@@ -143,11 +144,19 @@ class Report:
 
         If it has coordinates it is saved as `name`.geojson too. `points` and `lines` add values to both, by name.
         """
-        found, file = features(drawn, self._wording, points, lines), ""
-        if found and found.frame != "diagram":
-            (self.folder / (file := f"{name}.geojson")).write_text(found.geojson(), encoding="utf-8")
+        record = map_on(drawn)
+        if record is None:
+            self.figure(name, drawn, caption, lead=lead)
+            return
+
+        features = features_of(record, points, lines)
+        self._wording.protect([*features.lines.name, *features.points.name])
+        file = ""
+        if record.frame != "diagram":
+            file = f"{name}.geojson"
+            (self.folder / file).write_text(features.geojson(), encoding="utf-8")
             self._captions[file] = caption
-        self._picture(name, drawn.figure.figure, caption, lead, found, file)
+        self._picture(name, drawn.figure.figure, caption, lead, features, file)
 
     def finish(self, scorecard: Scorecard | None = None) -> None:
         """Write the scorecard if there is one, `report.html` and `run.json`."""
@@ -182,7 +191,7 @@ class Report:
         return text, len(table) - len(part)
 
     def _picture(
-        self, name: str, figure: Figure, caption: str, lead: bool, found: Features | None = None, file: str = ""
+        self, name: str, figure: Figure, caption: str, lead: bool, features: Features | None = None, file: str = ""
     ) -> None:
         path = self.folder / f"{name}.png"
         self._wording.relabel(figure)
@@ -190,7 +199,7 @@ class Report:
         _style.close(figure)
         self._captions[path.name], png = caption, base64.b64encode(path.read_bytes()).decode()
         self._leading |= {path.name} if lead else set()
-        block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=found)
+        block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=features)
         if self._is_shown:
             display({"image/png": png, "text/plain": path.name})
         self._show(block)

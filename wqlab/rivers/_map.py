@@ -1,26 +1,36 @@
 """A river as a map, or as a diagram."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from wqlab._core._text import Text
 from wqlab._plot import _style
-from wqlab._plot._names import remember, write_names
+from wqlab._plot._layers import ColourScale, Layer, Map, aspect_at, named
+from wqlab._plot._names import write_names
+from wqlab._plot._picture import draw_map
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Location
 
 _LOOKS: dict[str, dict[str, Any]] = {
-    "Place": {"color": "white", "s": 36},
-    "Station": {"color": _style.ORANGE, "s": 36},
-    "Reservoir": {"color": _style.SKY, "s": 90, "marker": "v"},
-    "Spill": {"color": _style.RED, "s": 170, "marker": "*"},
+    "Place": {"colour": "white", "size": 36},
+    "Station": {"colour": _style.ORANGE, "size": 36},
+    "Reservoir": {"colour": _style.SKY, "size": 90, "picture_style": {"marker": "v"}},
+    "Spill": {"colour": _style.RED, "size": 170, "picture_style": {"marker": "*"}},
 }
+_REACH_LOOK: dict[str, Any] = {"kind": "Reach", "is_line": True, "picture_style": {"capstyle": "round"}}
+_MANY_REACHES = 100  # from this many, a diagram needs more height
+
+
+class _Layout(NamedTuple):
+    """A line for each reach, and a diagram's axis."""
+
+    lines: list[np.ndarray]
+    x_label: str = ""
+    is_mirrored: bool = False
 
 
 def draw(
@@ -31,74 +41,98 @@ def draw(
     Colour shows the velocity, or else the `hours` to a station, where there are any.
     """
     is_map = reaches.line.notna().all()
-    ax, frame = _style.axes(ax, (7, 5.5) if is_map else (8, 3.8 if len(reaches) < 100 else 6)), "degrees"
     if is_map:
-        lines = [np.array(line.coords) for line in reaches.line]
+        layout = _Layout([np.array(line.coords) for line in reaches.line])
+        size = (7, 5.5)
     else:
-        lines, frame = _on_the_stems_km(ax, reaches, _diagram(reaches)), "diagram"
-    _draw_reaches(ax, reaches, lines, frame, hours)
-    at = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
-    at |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
-    names: list[tuple[str, np.ndarray]] = []
-    for kind, locations in marks.items():
-        places = [
-            at[location.node]
-            if location.node
-            else _along(lines[reaches.index.get_loc(location.reach)], location.fraction)
-            for location in locations.values()
-        ]
-        if places:
-            dots = ax.scatter(*np.transpose(places), edgecolors="black", zorder=4, **_LOOKS[kind])
-            remember(dots, kind, locations, frame, is_marked=True)
-        names += zip(locations, places, strict=True)
+        layout = _on_the_stems_km(reaches, _diagram(reaches))
+        size = (8, 3.8 if len(reaches) < _MANY_REACHES else 6)
+    mark_layers = _mark_layers(reaches, layout.lines, marks)
+    layers = [*_reach_layers(reaches, layout.lines, hours), *mark_layers]
+
+    ax = _style.axes(ax, size)
+    draw_map(ax, Map(layers, "degrees" if is_map else "diagram", layout.x_label, layout.is_mirrored))
     ax.margins(0.06, 0.06 if is_map else 0.2)
     ax.autoscale_view()
     if is_map:
-        aspect = 1 / np.cos(np.radians(np.mean(ax.get_ylim())))
+        aspect = aspect_at(float(np.mean(ax.get_ylim())))
         ax.set(xlabel="Longitude", ylabel="Latitude", adjustable="datalim", aspect=aspect)
         ax.locator_params(nbins=5)
     else:
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
+
+    names = [pair for layer in mark_layers for pair in zip(layer.table.index, layer.shapes, strict=True)]
     write_names(ax, names, is_centred=not is_map)
     return ax
 
 
-def _draw_reaches(
-    ax: Axes, reaches: pd.DataFrame, lines: list[np.ndarray], frame: str, hours: pd.Series | None
-) -> None:
-    widths = 0.5 + 3.5 * np.sqrt(reaches.flow_m3_s / reaches.flow_m3_s.max())
-    colours = None if hours is None else _style.PALE
-    ax.add_collection(drawn := LineCollection(lines, colors=colours, linewidths=widths, capstyle="round"))
-    remember(drawn, "Reach", reaches.index, frame, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
+def _reach_layers(reaches: pd.DataFrame, lines: list[np.ndarray], hours: pd.Series | None) -> list[Layer]:
+    """A wider line carries more water. Given `hours`, the reaches that have some lie over grey."""
+    flows = reaches.flow_m3_s.to_numpy()
+    widths = 0.5 + 3.5 * np.sqrt(flows / flows.max())
+    table = named(reaches.index, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
     if hours is None:
-        speed = reaches.velocity_m_s.to_numpy()
-        drawn.set(array=speed, cmap="viridis", norm=LogNorm(max(speed.min(), 0.02) / 1.2, max(speed.max(), 0.05) * 1.2))
-        bar = ax.figure.colorbar(drawn, ax=ax, label="Velocity, m/s", shrink=0.8, format=FormatStrFormatter("%g"))
-        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    elif len(seen := np.flatnonzero(np.isfinite(own := hours.reindex(reaches.index).to_numpy(float)))):
-        coloured = LineCollection([lines[i] for i in seen], linewidths=widths.iloc[seen], capstyle="round")
-        coloured.set(array=own[seen], cmap="viridis", clim=(0, np.quantile(own[seen], 0.98) or 1))
-        remember(ax.add_collection(coloured), "Reach", reaches.index[seen], frame, detected_after_h=own[seen])
-        label = "Hours until a spill is detected; grey is never"
-        ax.figure.colorbar(coloured, ax=ax, label=label, shrink=0.8, extend="max")
+        # The margin and the floors keep the scale open on a uniform or a stagnant river.
+        slowest = max(reaches.velocity_m_s.min(), 0.02) / 1.2
+        fastest = max(reaches.velocity_m_s.max(), 0.05) * 1.2
+        scale = ColourScale("Velocity, m/s", "velocity_m_s", slowest, fastest, is_logarithmic=True)
+        return [Layer(table=table, shapes=lines, colour=scale, size=widths, **_REACH_LOOK)]
+
+    grey = Layer(table=table, shapes=lines, colour=_style.PALE, size=widths, **_REACH_LOOK)
+    hours_by_reach = hours.reindex(reaches.index).to_numpy(float)
+    detected = np.flatnonzero(np.isfinite(hours_by_reach))
+    if len(detected) == 0:
+        return [grey]
+
+    longest_h = float(np.quantile(hours_by_reach[detected], 0.98)) or 1  # a few lakes must not set the scale
+    title = "Hours until a spill is detected; grey is never"
+    coloured = Layer(
+        table=named(reaches.index[detected], detected_after_h=hours_by_reach[detected]),
+        shapes=[lines[row] for row in detected],
+        colour=ColourScale(title, "detected_after_h", 0, longest_h, is_open_ended=True),
+        size=widths[detected],
+        **_REACH_LOOK,
+    )
+    return [grey, coloured]
 
 
-def _on_the_stems_km(ax: Axes, reaches: pd.DataFrame, lines: list[np.ndarray]) -> list[np.ndarray]:
-    """Label a diagram's axis, with the user's own km if the main stem has them. Water runs to the right."""
+def _mark_layers(
+    reaches: pd.DataFrame, lines: list[np.ndarray], marks: Mapping[str, Mapping[str, Location]]
+) -> list[Layer]:
+    nodes = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
+    nodes |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
+
+    def position(location: Location) -> np.ndarray:
+        if location.node:
+            return nodes[location.node]
+        return _along(lines[reaches.index.get_loc(location.reach)], location.fraction)
+
+    layers = []
+    for kind, locations in marks.items():
+        if locations:
+            points = [position(location) for location in locations.values()]
+            table = named(list(locations))
+            layers.append(Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **_LOOKS[kind]))
+    return layers
+
+
+def _on_the_stems_km(reaches: pd.DataFrame, lines: list[np.ndarray]) -> _Layout:
+    """Give a diagram the user's own km, if the main stem has them. Water runs to the right."""
     mouths = reaches[~reaches.downstream.isin(reaches.upstream)]
-    last = mouths.loc[mouths.flow_m3_s.idxmax()]
-    own = reaches[reaches.stream == last.stream]
-    way, label = 1 if last.end_km < last.start_km else -1, "Distance to the river's end, km"
-    if mouths.downstream.nunique() == 1 and np.allclose(own.start_km, last.end_km + way * own.km, rtol=0, atol=0.01):
-        lines = [line * [way, 1] + [last.end_km, 0] for line in lines]
-        label = f"Distance {'up' if way > 0 else 'down'} {_style.literal(last.stream or 'the river')}, km"
-    else:
-        way = 1
-    ax.set_xlabel(label)
-    ax.xaxis.set_inverted(way > 0)
-    return lines
+    mouth = mouths.loc[mouths.flow_m3_s.idxmax()]
+    stem = reaches[reaches.stream == mouth.stream]
+    counts_upstream = bool(mouth.end_km < mouth.start_km)
+    sign = 1 if counts_upstream else -1
+
+    has_one_end = mouths.downstream.nunique() == 1
+    has_true_km = np.allclose(stem.start_km, mouth.end_km + sign * stem.km, rtol=0, atol=0.01)
+    if not (has_one_end and has_true_km):
+        return _Layout(lines, "Distance to the river's end, km", is_mirrored=True)
+
+    direction = "up" if counts_upstream else "down"
+    label = Text(f"Distance {direction} {mouth.stream or 'the river'}, km")
+    return _Layout([line * [sign, 1] + [mouth.end_km, 0] for line in lines], label, is_mirrored=counts_upstream)
 
 
 def _along(line: np.ndarray, fraction: float) -> np.ndarray:

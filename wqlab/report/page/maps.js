@@ -1,7 +1,90 @@
-// Bokeh draws each map, zooms it and shows what is under the pointer. This writes names where they fit, and finds one.
+// Builds each map from the JSON that _zoomable.py wrote. BokehJS draws it, zooms it and shows what is
+// under the pointer. The rest of this file writes names where they fit, and finds one.
 const MOST_NAMES = 60;
 const SIDES = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]];
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "12px helvetica" });
+
+const make = (type, attributes = {}) => new Bokeh.Models[type](attributes);
+const field = (name) => ({ field: name });
+
+function addGlyphs(plot, source, type, look, options = {}) {
+  const renderer = make("GlyphRenderer", { data_source: source, glyph: make(type, look), ...options });
+  plot.add_renderers(renderer);
+  return renderer;
+}
+
+function addPointer(plot, renderer, side) {
+  const tooltips = '<div class="tip" style="white-space: pre-line">@about</div>';
+  const options = { tooltips, attachment: side, limit: 1, line_policy: "interp", visible: false };
+  plot.add_tools(make("HoverTool", { renderers: [renderer], ...options }));
+}
+
+function emptyPlot(data) {
+  const wheel = make("WheelZoomTool");
+  const box = make("BoxZoomTool", { match_aspect: true });
+  const tools = [make("PanTool"), wheel, box, make("ZoomInTool"), make("ZoomOutTool"), make("ResetTool")];
+  const plot = make("Plot", {
+    name: "plot",
+    sizing_mode: "stretch_both",
+    match_aspect: data.aspect !== null,
+    aspect_scale: 1 / (data.aspect ?? 1),
+    x_range: make("DataRange1d", { flipped: data.isMirrored, range_padding: 0.15 }),
+    y_range: make("DataRange1d", { range_padding: 0.15 }),
+    toolbar: make("Toolbar", { tools, active_scroll: wheel, logo: null }),
+  });
+  if (data.xLabel) {
+    // As a PlainText, a stream's name is never taken for mathematics.
+    const axis = make("LinearAxis", { axis_label: make("PlainText", { text: data.xLabel }) });
+    plot.add_layout(axis, "below");
+    plot.add_layout(make("Grid", { axis, dimension: 0 }));
+  }
+  return plot;
+}
+
+// Returns the plot and its four tables. `ring` holds the place that was found, and `names` the names in view.
+function buildPlot(data) {
+  const table = (name, columns) => make("ColumnDataSource", { name, data: columns });
+  const lines = table("lines", data.lines);
+  const points = table("points", data.points);
+  const ring = table("ring", { x: [], y: [] });
+  const names = table("names", { x: [], y: [], text: [], dx: [], dy: [] });
+
+  const plot = emptyPlot(data);
+  const at = { x: field("x"), y: field("y") };
+  const colour = field("colour");
+  const size = field("size");
+  const stroke = { xs: field("xs"), ys: field("ys"), line_color: colour, line_width: size, line_cap: "round" };
+  addPointer(plot, addGlyphs(plot, lines, "MultiLine", stroke), "below");
+  addPointer(plot, addGlyphs(plot, points, "Scatter", { ...at, size, fill_color: colour, line_color: colour }), "above");
+
+  const marked = make("CDSView", { filter: make("BooleanFilter", { booleans: data.points.is_marked }) });
+  addGlyphs(plot, points, "Scatter", { ...at, size, fill_color: null, line_color: "black" }, { view: marked });
+  addGlyphs(plot, ring, "Scatter", { ...at, size: 22, fill_color: null, line_color: data.ringColour, line_width: 2 });
+  plot.add_layout(
+    make("LabelSet", {
+      ...at,
+      source: names,
+      text: field("text"),
+      x_offset: field("dx"),
+      y_offset: field("dy"),
+      text_align: "center",
+      text_baseline: "middle",
+      text_font_size: "12px",
+      text_color: "black",
+      background_fill_color: "white",
+      background_fill_alpha: 0.8,
+    }),
+  );
+  return { plot, lines, points, ring, names };
+}
+
+async function show(plot, element) {
+  const { Document } = Bokeh.require("document");
+  const page = new Document();
+  page.add_root(plot);
+  const views = await Bokeh.embed.add_document_standalone(page, element);
+  await views.roots[0].ready;
+}
 
 function writeNames(plot, points, names, found) {
   const { x_range: across, y_range: up, inner_width: width, inner_height: height } = plot;
@@ -45,10 +128,8 @@ function find(wanted, points, lines) {
 
 async function enliven(map) {
   map.classList.add("live");
-  const views = await Bokeh.embed.embed_item(JSON.parse(map.querySelector("script").textContent), map.querySelector(".canvas"));
-  const plot = views.roots[0].model;
-  const [points, lines, names, ring] = ["points", "lines", "names", "ring"].map((name) => plot.document.get_model_by_name(name));
-  await views.roots[0].ready;
+  const { plot, lines, points, ring, names } = buildPlot(JSON.parse(map.querySelector("script").textContent));
+  await show(plot, map.querySelector(".canvas"));
   const ranges = [plot.x_range, plot.y_range];
   let found = [], whole, timer;
   const rewrite = () => {
@@ -78,6 +159,7 @@ async function enliven(map) {
   });
 }
 
+Bokeh.set_log_level("warn");
 for (const map of document.querySelectorAll(".map")) {
   enliven(map).catch((error) => {
     map.classList.remove("live");
