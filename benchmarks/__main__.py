@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("sensors", "events", "dilution", "allocation", "monitoring", "rivers")
+PARTS = ("commands", "sensors", "events", "dilution", "allocation", "monitoring", "rivers")
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 

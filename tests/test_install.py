@@ -35,5 +35,6 @@ def test_init_then_reproduce(tmp_path, source):
     subprocess.run([scripts / "wqlab", "init", study], **options)
     subprocess.run([scripts / "wqlab", "reproduce", "monitoring"], cwd=study, **options)
     assert "proven optimal" in (tmp_path / "anywhere" / "report.html").read_text(encoding="utf-8")
+    assert "<math" in next(study.glob("runs/*/monitoring/04_monitoring.html")).read_text(encoding="utf-8")
     for name in ("table_2.csv", "table_7b.csv"):
         assert (study / "figures/monitoring" / name).read_bytes() == (ROOT / "figures/monitoring" / name).read_bytes()
