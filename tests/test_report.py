@@ -132,6 +132,9 @@ def test_numbers_that_share_a_unit_in_a_plain_string_are_converted_together(si, 
         "Canal 3 km 12",
         "10 kg (1 to 3)",
         "5 m^3",
+        "5 vs 10 km",
+        "10 kg (95 % interval 5 to 20)",
+        "between 5 km and 10 it is dry",
     ],
 )
 def test_an_ambiguous_phrase_stays_in_si(text):

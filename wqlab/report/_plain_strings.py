@@ -21,11 +21,11 @@ _OTHER_UNIT = r" ?%| (?:mg|µg|g|L|h|min|s|hours?|minutes?|days?|mi|miles?|ft|cf
 _PLUS_MINUS = r" ?(?:±|\+/-) ?"
 _DASH = r" ?[-–—] ?"
 
-# What may stand between two numbers of a phrase, with the second one's sign. The last few join a
-# product, a fraction, a decimal comma or spaced thousands, none of which can be converted.
+# What may stand between two numbers of a phrase, with the second one's sign. The second line has
+# links that leave a phrase in SI, as those of a product, a fraction or a decimal comma do.
 _LINK = (
     rf"(?:,? (?:up to|down to|to|through|and|or) |, |{_PLUS_MINUS})[-−]?|{_DASH}"
-    r"| by | ?[x×/] ?|,| (?=\d{3}\b)"
+    r"| (?:by|vs\.?|versus|then) | ?[x×/+] ?|,| (?=\d{3}\b)"
 )
 _RUN = rf"{_NUMBER}(?:(?:{_LINK}){_NUMBER})*"
 _CLOCK_OR_DATE = r"\d{4}-\d\d-\d\d|\d+(?::\d\d)+"
@@ -38,10 +38,11 @@ _TAIL = (
     rf"|(?: (?:to|and|or) |{_DASH}){_NUMBER}{_END_OF_CLAUSE}"
 )
 _BARE_NUMBER = rf"{_NUMBER}(?![.,:]?\d|\w| {_SI_UNIT}|{_OTHER_UNIT})"
+# Clocks, dates and runs with no unit are matched too, so that the search passes over them at once.
 _PHRASE = re.compile(
     rf"(?<![\w.:])(?:{_CLOCK_OR_DATE}"
     rf"|km (?P<chainages>{_NUMBER}(?:(?:{_LINK})(?!{_CLOCK_OR_DATE}){_BARE_NUMBER})*)"
-    rf"|(?P<amounts>{_RUN}) (?P<unit>{_SI_UNIT})(?P<tail>{_TAIL})?)"
+    rf"|(?P<amounts>{_RUN})(?: (?P<unit>{_SI_UNIT})(?P<tail>{_TAIL})?)?)"
 )
 
 _RANGE_LINKS = {"to", "up to", "down to", "through", "-", "–", "—"}
@@ -71,18 +72,19 @@ def convert(text: str, labels: Collection[str] = ()) -> str:
 
 def has_quantity(text: str) -> bool:
     """Whether any of a string reads as a quantity."""
-    return any(phrase["chainages"] or phrase["amounts"] for phrase in _PHRASE.finditer(text))
+    return any(phrase["chainages"] or phrase["unit"] for phrase in _PHRASE.finditer(text))
 
 
 def _converted_phrase(phrase: re.Match[str]) -> str:
+    if not (phrase["chainages"] or phrase["unit"]):
+        return phrase[0]
     before = phrase.string[: phrase.start()].rstrip(" -−")
     word_before = re.split(r"\W", before)[-1].lower()
     after = phrase.string[phrase.end() :]
 
-    converted = None
     if phrase["chainages"]:
         converted = _converted_chainages(phrase["chainages"], word_before, after)
-    elif phrase["amounts"]:
+    else:
         converted = _converted_amounts(phrase, word_before, after)
     return converted or phrase[0]
 
@@ -96,7 +98,9 @@ def _converted_chainages(run: str, word_before: str, after: str) -> str | None:
         return f"mile {_in_us(chainage, 'km', is_chainage=True)}{comma}{rest}"
 
     is_range = set(links) <= _RANGE_LINKS | _ERROR_LINKS
-    is_list = set(links) <= _RANGE_LINKS | _LIST_LINKS and (ends_clause or word_before == "between" or len(links) > 1)
+    # In "km 5 and 10 others", the second number is a count.
+    cannot_be_count = ends_clause or word_before == "between" or len(links) > 1
+    is_list = cannot_be_count and set(links) <= _RANGE_LINKS | _LIST_LINKS
     return f"mile {_in_us(run, 'km', is_chainage=True)}" if is_range or is_list else None
 
 
@@ -106,6 +110,8 @@ def _converted_amounts(phrase: re.Match[str], word_before: str, after: str) -> s
     unit = phrase["unit"]
     tail = phrase["tail"] or ""
     if unit == "km" and re.match(r" \d", after):  # "Canal 3 km 12"
+        return None
+    if not tail and _may_lend_unit(word_before, after):
         return None
     if tail and not _borrows_unit(tail, _values(run)[-1], word_before):
         return None
@@ -151,6 +157,13 @@ def _borrows_unit(tail: str, amount: float, word_before: str) -> bool:
     if tail.endswith(")"):
         return values[0] <= amount <= values[1]
     return bool(re.match(_PLUS_MINUS, tail)) or word_before in {"from", "between"}
+
+
+def _may_lend_unit(word_before: str, after: str) -> bool:
+    """Whether numbers further on may be in a quantity's unit, as in "10 kg (90 % band 5 to 20)"."""
+    if re.match(rf" \([^()]*{_NUMBER}(?: to |{_DASH}){_NUMBER}\)", after):
+        return True
+    return word_before in {"from", "between"} and re.match(f" (?:to|and) {_BARE_NUMBER}", after) is not None
 
 
 def _links(run: str) -> list[str]:
