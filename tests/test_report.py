@@ -1,6 +1,7 @@
 import json
 import re
 import warnings
+from importlib import metadata
 from itertools import combinations
 
 import matplotlib.pyplot as plt
@@ -212,6 +213,14 @@ def test_the_first_screen_has_the_warnings_that_came_before_the_decision(report)
     warnings.warn("About an aside", ModelWarning, stacklevel=1)
     found = re.findall("Do this|Fairly|About the decision|An input|About an aside", page_of(report))
     assert found == ["Do this", "Fairly", "About the decision", "An input", "About an aside"]
+
+
+def test_the_record_has_the_installed_versions(report):
+    report.finish()
+    versions = json.loads((report.folder / "run.json").read_text(encoding="utf-8"))["versions"]
+    del versions["python"]
+    assert {"wqlab", "numpy", "bokeh"} <= set(versions)
+    assert versions == {name: metadata.version(name) for name in versions}
 
 
 def test_other_units_are_refused(tmp_path):

@@ -131,7 +131,7 @@ import sys
 from wqlab import workflows
 workflow = workflows.steps("forecast", **{lake!r}, output_dir="out")
 workflow.report(workflow.decide(workflow.read()))
-assert not {{"matplotlib.pyplot", "IPython", "ipywidgets"}} & set(sys.modules)
+assert not {{"matplotlib.pyplot", "IPython", "ipywidgets", "bokeh"}} & set(sys.modules)
 """
     environment = os.environ | {"PYTHONWARNINGS": "ignore"}
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)

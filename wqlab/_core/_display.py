@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from wqlab._core._text import Text
+from wqlab._core._text import Text, joined
 
 # MathJax skips these classes, so that a label such as $x$ stays text.
 _PLAIN = "tex2jax_ignore mathjax_ignore"
@@ -14,8 +14,7 @@ _PLAIN = "tex2jax_ignore mathjax_ignore"
 def cell_text(value: object) -> str:
     """A table cell as a reader wants it: tuples as lists of labels, numbers without noise."""
     if isinstance(value, tuple):
-        parts = [part for item in value for part in (", ", str(item))]
-        return Text(*parts[1:])
+        return joined(", ", map(str, value))
     if isinstance(value, float):
         if value != value:
             return ""

@@ -5,6 +5,7 @@ import json
 import platform
 import re
 from collections.abc import Iterable
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -23,10 +24,19 @@ def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
     return {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files if not file.is_dir()}
 
 
+@cache
 def versions() -> dict[str, str]:
+    """Return the versions of Python, of wqlab and of all that it needs."""
     needs = [re.split(r"[^\w-]", need)[0] for need in metadata.requires("wqlab") or [] if "extra" not in need]
-    found = {name: metadata.version(name) for name in ["wqlab", *needs, "swmm-toolkit"]}
-    return {"python": platform.python_version(), **found}
+    packages = {name: _version(name) for name in ["wqlab", *needs, "swmm-toolkit"]}
+    return {"python": platform.python_version(), **packages}
+
+
+def _version(package: str) -> str:
+    # `metadata.version` would parse the whole file, with the package's README and licences.
+    text = metadata.distribution(package).read_text("METADATA") or ""
+    header = re.search(r"^Version: (\S+)", text, re.MULTILINE)
+    return header[1] if header else metadata.version(package)
 
 
 def write_record(folder: Path, **record: object) -> None:

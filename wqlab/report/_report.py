@@ -29,7 +29,8 @@ from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals
 from wqlab.report._wording import Wording
 
-_SUMMARY_ROWS, _MOST_COLUMNS = 30, 30
+_SUMMARY_ROWS = 30
+_MOST_COLUMNS = 30
 
 
 class _Number(Text):
@@ -66,14 +67,20 @@ class Report:
         units: str | None = None,
         show: bool = True,
     ) -> None:
-        self._title, self._is_worded, inputs = title, units is not None, [path for path in inputs if path]
-        self._wording = Wording(is_us=_checks.choice("units", str(units or "si").lower(), ("si", "us")) == "us")
+        system = _checks.choice("units", str(units or "si").lower(), ("si", "us"))
+        self._wording = Wording(is_us=system == "us")
+        self._is_worded = units is not None
+        self._title = title
+
+        inputs = [path for path in inputs if path]
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
         self._inputs = _record.input_hashes(inputs)
         self._input_names = list(dict.fromkeys(Path(path).name for path in inputs))
         self.folder = claim_folder(output_dir) if output_dir else new_run_folder(name)
+
         self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
-        self._decision, self._sure = "", ""
+        self._decision = ""
+        self._sure = ""
         self._leading: set[str] = set()  # the keys of the blocks on the first screen
         self._captions: dict[str, str] = {}
         self._warnings: list[Text] = []
@@ -91,7 +98,8 @@ class Report:
 
     def lead(self, decision: str, sure: str) -> None:
         """Open the page with the decision, how sure it is, and every warning so far."""
-        self._decision, self._sure = decision, sure
+        self._decision = decision
+        self._sure = sure
         self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
         self._show(Block("text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))))
 
@@ -102,8 +110,9 @@ class Report:
     def say(self, text: str | Displayed) -> None:
         """Show plain text, or the summary of a result with its warnings."""
         words, table = summary(text) if isinstance(text, Displayed) else (text, None)
-        block = self._blocks[str(text)] = Block("text", words, *self._shown(table, _SUMMARY_ROWS))
-        self._show(block)
+        cells, rows_left_out = self._shown(table, _SUMMARY_ROWS)
+        key = words if cells is None else f"{words}\n{cells.to_numpy().tolist()}"
+        self._add(key, Block("text", words, cells, rows_left_out))
         for message in warnings_of(text):
             self._add_warning(message)
 
@@ -121,10 +130,11 @@ class Report:
 
         If its headings `are_labels` of the user's, they are never reworded.
         """
-        write_csv(table, self.folder / (file := f"{name}.csv"))
-        self._captions[file], shown = caption, table if shown is None else shown
-        block = self._blocks[file] = Block("table", caption, *self._shown(shown, max_rows, are_labels), file=file)
-        self._show(block)
+        file = f"{name}.csv"
+        write_csv(table, self.folder / file)
+        self._captions[file] = caption
+        cells, rows_left_out = self._shown(table if shown is None else shown, max_rows, are_labels)
+        self._add(file, Block("table", caption, cells, rows_left_out, file=file))
 
     def figure(self, name: str, drawn: Figure | Axes, caption: str, *, lead: bool = False) -> None:
         """Show a figure, and save it as `name`.png. One that is to `lead` goes beside the decision."""
@@ -197,11 +207,17 @@ class Report:
         self._wording.relabel(figure)
         figure.savefig(path, metadata={"Software": None})
         _style.close(figure)
-        self._captions[path.name], png = caption, base64.b64encode(path.read_bytes()).decode()
-        self._leading |= {path.name} if lead else set()
-        block = self._blocks[path.name] = Block("figure", caption, file=file, png=png, features=features)
+        self._captions[path.name] = caption
+        if lead:
+            self._leading.add(path.name)
+
+        png = base64.b64encode(path.read_bytes()).decode()
         if self._is_shown:
             display({"image/png": png, "text/plain": path.name})
+        self._add(path.name, Block("figure", caption, file=file, png=png, features=features))
+
+    def _add(self, key: str, block: Block) -> None:
+        self._blocks[key] = block
         self._show(block)
 
     def _show(self, block: Block) -> None:
@@ -219,8 +235,7 @@ class Report:
             return
         self._warnings.append(Text(message))
         block = Block("warning", "⚠ " + message)
-        self._blocks[block.text] = block
-        self._show(block)
+        self._add(block.text, block)
 
 
 def keep_labels_from_mathjax() -> None:
