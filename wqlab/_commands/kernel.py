@@ -225,6 +225,7 @@ def main() -> None:
         if shell.has_failed:
             break
     channel.send("finished", metadata=_metadata())
+    gc.freeze()  # or Python searches all the libraries for garbage several times, as it exits
 
 
 if __name__ == "__main__":
