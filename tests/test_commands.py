@@ -296,7 +296,7 @@ import itertools, sys, tempfile
 from joblib import Parallel, delayed
 Parallel(2)(delayed(abs)(n) for n in range(4))
 tempfile.mkstemp()
-print("wqlab: busy", file=sys.stderr)
+print("wqlab is compiling", file=sys.stderr)
 sum(itertools.repeat(0))
 """
 
@@ -311,7 +311,7 @@ def running(source):
         descendants = []
         try:
             assert select.select([command.stderr], [], [], PATIENCE_S)[0], "the notice was held back"
-            assert command.stderr.readline() == "wqlab: busy\n"
+            assert command.stderr.readline() == "wqlab is compiling\n"
             descendants = command.children(recursive=True)
             yield command, descendants
         finally:
@@ -353,7 +353,7 @@ def test_the_death_of_python_is_reported_and_leaves_no_workers(toy):
         assert command.wait(PATIENCE_S) == 1
         assert "Python died while running mine.ipynb, perhaps for lack of memory" in command.stderr.read()
         assert have_ended(descendants)
-    assert executed().cells[-1].outputs[0].text == "wqlab: busy\n"
+    assert executed().cells[-1].outputs[0].text == "wqlab is compiling\n"
     assert not list(Path("scratch").iterdir())
 
 
@@ -362,7 +362,7 @@ def test_a_notice_from_a_worker_is_shown_and_a_killed_command_takes_its_workers_
 import sys, time
 from joblib import Parallel, delayed
 def work():
-    print("wqlab: busy", file=sys.stderr)
+    print("wqlab is compiling", file=sys.stderr)
     time.sleep(1000)
 Parallel(2)(delayed(work)() for _ in range(2))
 """

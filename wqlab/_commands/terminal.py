@@ -5,11 +5,11 @@ import sys
 
 from wqlab._commands.outputs import Message
 
-_NOTICE = "wqlab: "  # begins a line that cannot wait, as when kernels are being compiled
+_NOTICE = "wqlab is compiling"  # begins the line that explains a long wait
 
 
 class Terminal:
-    """Passes on the notices that cells print.
+    """Passes on the notice of compilation, once.
 
     If a person is watching, it also keeps one line up to date with the cell's number and its
     progress bar.
@@ -19,7 +19,7 @@ class Terminal:
         self._name = name
         self._cell_count = cell_count
         self._cell_number = 0
-        self._notices: set[str] = set()
+        self._has_given_notice = False
         self._status = ""
 
     def show(self, message: Message) -> None:
@@ -41,9 +41,9 @@ class Terminal:
         self._replace_status(f"{self._name}: cell {self._cell_number} of {self._cell_count}  {bar}")
 
     def _show_notice(self, notice: str) -> None:
-        if notice in self._notices:  # several workers may give the same one
+        if self._has_given_notice:  # each worker gives its own
             return
-        self._notices.add(notice)
+        self._has_given_notice = True
         self._replace_status("")
         print(notice, file=sys.stderr, flush=True)
         self._show_progress("")
