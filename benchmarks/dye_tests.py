@@ -18,8 +18,10 @@ from benchmarks.samples import SAMPLES
 from wqlab import rivers
 from wqlab._core._display import table_markdown
 from wqlab.rivers import _gaps, _relations
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._places import Location
-from wqlab.rivers._route import route
+from wqlab.rivers._spill import Spill
 from wqlab.simulators.river.steady import passages
 
 DOC = Path(__file__).parents[1] / "docs/rivers.md"
@@ -70,12 +72,15 @@ def fit(tests):
     """The speed to the peaks' times, the mixing to the curves' shapes, and each error so that its band holds 80 %."""
     fitted, given = _relations.Fitted(), [river_of(test) for test in tests]
     measured = pd.concat(tests, ignore_index=True)
-    ways = [route(river, Location("0"), river.locations, 0) for river in given]
+    injection = Spill(Location("0"), mass_kg=1, duration_h=0)
+    ways = [
+        FlowPaths.of(ReachNetwork.of(river, river.locations.values()), injection, river.locations) for river in given
+    ]
 
     def curves(constants):
         found = []
         for way, river in zip(ways, given, strict=True):
-            own = _gaps.filled(river.given, "", constants).reaches.loc[way.reaches.index.str.split("/").str[0]]
+            own = _gaps.filled(river.given, "", constants).reaches.loc[way.subreaches.reach]
             course = way.course._replace(**{name: own[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)})
             found += [
                 (p.hours[p.per_h.argmax()], p.per_h.max() / p.so_far[-1])

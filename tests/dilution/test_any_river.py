@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from tests.dilution.test_river import manning, normal_depth
 from wqlab import InputError, ModelWarning, data_path, dilution, rivers
 from wqlab.dilution import Release
-from wqlab.dilution._case import spill_spot
+from wqlab.dilution._case import spill_of
 from wqlab.dilution._model import model_of
 
 COLUMNS = ["reach", "upstream", "downstream", "length_m", "flow_m3_s"]
@@ -37,7 +37,7 @@ def case_on(river, spill_at, stations, dams=(), **spill):
 def assert_agrees_with_the_forecast(case, within):
     ours, stations = dilution.simulate(case).concentrations, list(case.stations.station)
     spill = {"mass_kg": 10, "duration_h": case.spill_duration_h, "decay_per_day": case.decay_per_day}
-    theirs = rivers.forecast(case.river, spill_at=spill_spot(case), places=stations, **spill).concentrations
+    theirs = rivers.forecast(case.river, spill_at=spill_of(case).location, places=stations, **spill).concentrations
     for name in stations:
         assert abs(np.interp(theirs.index, ours.index, ours[name]) - theirs[name]).max() < within * theirs[name].max()
 

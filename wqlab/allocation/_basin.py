@@ -20,7 +20,6 @@ from wqlab.allocation._problem import Problem, question
 from wqlab.allocation._scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
 from wqlab.allocation._standard import Standard
 from wqlab.allocation._tables import Tables, column
-from wqlab.rivers._gaps import kinds
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
 from wqlab.rivers._river import River
 from wqlab.simulators.oxygen import DEFICIT
@@ -147,9 +146,9 @@ class Basin(Tables, Displayed):
             f"inflows, {len(own)} dischargers and {len(self.points) or 'no'} monitoring points. "
             f"Plans cost from {costs.least_cost.sum():.4g} to {costs.most_cost.sum():.4g} {self.cost_unit}"
         ).strip() + "."
-        if estimated := s.row[(network.river.origins.velocity_m_s != "given")[s.whole].to_numpy()].nunique():
+        if estimated := s.row[s.velocity_origin != "given"].nunique():
             text += f"\nThe velocity of {estimated} reaches is an estimate. Its error is not in the scenarios."
-        if still := s.row[s.is_watched & (kinds(network.river.given) != "")[s.whole].to_numpy()].nunique():
+        if still := s.row[s.is_watched & (s.kind != "")].nunique():
             text += f"\n{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day."
         if self.setting.river is not None or s.stream.nunique() > 1:
             outfalls = np.array(list(map(network.leaving, network.outfalls)))

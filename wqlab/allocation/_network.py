@@ -1,8 +1,8 @@
-"""A basin's river as stretches, with a node wherever water joins or leaves, and at each point."""
+"""A basin's `ReachNetwork` as the oxygen model takes it: the stretches that matter, with their rates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,9 +10,8 @@ import pandas as pd
 
 from wqlab._io.tables import with_defaults
 from wqlab.allocation._tables import Background, Tables, column, inflows_at
-from wqlab.rivers import _relations
-from wqlab.rivers._graph import downstream_order, main_way, reachable
-from wqlab.rivers._places import Location, cut
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._places import Location
 from wqlab.rivers._read import chainage
 from wqlab.rivers._read.reaches import complete
 from wqlab.rivers._read.rows import STREAM, locate_rows
@@ -20,27 +19,69 @@ from wqlab.rivers._read.streams import JOINS_STREAM, network_along, on_streams
 from wqlab.rivers._river import River, flow_at, with_locations
 from wqlab.simulators import oxygen
 
-_SOURCES = ["bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"]
 _SAME_KM = 1e-7
+_SAME_FRACTION = 1e-9  # of a reach
+_ROUNDING = 1e-9  # of a node's flow
+_NO_NODE = -1
+
+_DISTRIBUTED_SOURCES = ["bod_load_mg_l_day", "benthic_mg_l_day", "photosynthesis_mg_l_day"]
+_OPTIONAL_RATES = {
+    "nitrification_per_day": 0.0,
+    "weir_aeration": 0.7,
+    "standard_mg_l": np.nan,
+    "ammonia_standard_mg_l": np.nan,
+}
+_FROM_NETWORK = ["start", "end", "length_m", "flow_m3_s", "velocity_m_s", "stream", "start_km", "end_km"]
+_FROM_NETWORK += ["weir_height_m", "velocity_origin", "kind", "is_dry"]
 
 
 @dataclass(frozen=True)
 class Network:
-    """`stretches` has the basin's columns and the river's, and these:
+    """The subreaches that need a model of oxygen, which are called stretches here.
 
-    `row` in the basin's reaches; `start` and `end` nodes, with a stretch of no length from each mouth to -1; `onward`,
-    the share of its start's flow that it takes; and `is_watched`, if a discharger's water passes.
+    Every node of the model starts a stretch, so each mouth has one of no length, which ends at -1.
+
+    Attributes
+    ----------
+    reach_network : ReachNetwork
+        The whole river, cut at the inflows, the outfalls and the monitoring points.
+    stretches : DataFrame
+        In the order of the flow. Beside the basin's columns and the network's, it has the `row` in
+        the basin's reaches, the label of its `subreach`, the model's `start` and `end` nodes, the
+        share of its start's flow that it takes `onward`, and whether it `is_watched`, as it is if a
+        discharger's water passes.
+    network_nodes : ndarray
+        For each node of the model, its number in `reach_network`.
+    natural_m3_s : ndarray
+        By node: what joins from the river's own flow.
+    inflows : DataFrame
+        The `inflow`'s position, its `node`, and the `share` of it that joins there.
+    outfalls : ndarray
+        Each discharger's node.
+    points : ndarray
+        The stretch that starts at each monitoring point.
+    stem : str or None
+        The main stem of a river along chainages.
+    is_from_head : bool
+        Whether its km count up from the head, where the user's count down.
+    gauged_m3_s : float
+        The river's own flow at the background's gauge.
     """
 
-    river: River
+    reach_network: ReachNetwork
     stretches: pd.DataFrame
-    natural_m3_s: np.ndarray  # by node: what joins from the river's own flow
-    inflows: pd.DataFrame  # the `inflow`'s position, its `node`, and the `share` of it that joins there
-    outfalls: np.ndarray  # nodes
-    points: np.ndarray  # the stretch that each starts
-    stem: str | None  # of a river along chainages
-    is_from_head: bool  # if its km are not the user's, which count down
-    gauged_m3_s: float  # the river's own flow at the background's gauge
+    network_nodes: np.ndarray
+    natural_m3_s: np.ndarray
+    inflows: pd.DataFrame
+    outfalls: np.ndarray
+    points: np.ndarray
+    stem: str | None
+    is_from_head: bool
+    gauged_m3_s: float
+
+    @property
+    def river(self) -> River:
+        return self.reach_network.river
 
     @cached_property
     def numbers(self) -> dict[str, np.ndarray]:
@@ -48,33 +89,48 @@ class Network:
         return {name: values.to_numpy(float) for name, values in self.stretches.select_dtypes("number").items()}
 
     def leaving(self, node: int) -> int:
-        own = self.stretches[self.stretches.start == node]
-        return int(own.flow_m3_s.idxmax())
+        """Return the largest stretch that starts at a node."""
+        return _largest_leaving(self.stretches, node)
 
     def way(self, node: int | None) -> pd.DataFrame:
-        """The stretches that most of the water takes from a node, each `from_km` `to_km`.
+        """Return the stretches that most of the water takes from a node, each `from_km` `to_km`.
 
-        By default it starts at the head of the main stem, or else at the discharger that is furthest from a mouth.
+        By default they start at the head of the main stem, or else at the discharger that is
+        furthest from a mouth.
         """
-        s = self.stretches
+        stretches = self.stretches
         if node is None and self.stem is not None:
-            node = s.start[s.stream == self.stem].iloc[0]
+            node = stretches.start[stretches.stream == self.stem].iloc[0]
         elif node is None:
-            return max(map(self.way, np.unique(self.outfalls)), key=lambda way: way.length_m.sum())
-        way = s.loc[main_way(s, s.upstream[self.leaving(node)])]
-        if (way.stream == self.stem).all():
-            return way.assign(from_km=way.start_km, to_km=way.end_km)
-        return way.assign(from_km=(way.length_m.cumsum() - way.length_m) / 1000, to_km=way.length_m.cumsum() / 1000)
+            return max(map(self.way, np.unique(self.outfalls)), key=lambda path: path.length_m.sum())
+
+        rows = self.reach_network.main_path(self.network_nodes[node])
+        path = stretches[stretches.subreach.isin(self.reach_network.subreaches.index[rows])]
+        mouth = self.leaving(path.end.iloc[-1] if rows else node)
+        path = stretches.loc[[*path.index, mouth]]
+        if (path.stream == self.stem).all():
+            return path.assign(from_km=path.start_km, to_km=path.end_km)
+        to_m = path.length_m.cumsum()
+        return path.assign(from_km=(to_m - path.length_m) / 1000, to_km=to_m / 1000)
 
     def points_around(self, stretch: int) -> list[int]:
-        """The nearest point above a stretch, and the nearest below it."""
-        s, found = self.stretches, []
-        own, tops = s.loc[stretch], s.start.to_numpy()[self.points]
-        is_above = reachable(s, [own.upstream], upwards=True)[self.points] | (tops == own.start)
-        is_below = reachable(s, [own.downstream])[self.points] & (own.end >= 0)
-        for is_there, nearest in ((is_above, np.argmax), (is_below, np.argmin)):
-            found += [int(np.flatnonzero(is_there)[nearest(self.points[is_there])])] if is_there.any() else []
-        return found
+        """Return the nearest monitoring point above a stretch, and the nearest below it."""
+        network = self.reach_network
+        start, end = self.stretches.loc[stretch, ["start", "end"]]
+        point_nodes = self.network_nodes[self.stretches.start[self.points]]
+        nearest = []
+
+        top = self.network_nodes[start]
+        above = np.flatnonzero(np.isin(point_nodes, [top, *network.subreaches.start[network.above([top])]]))
+        if above.size:
+            nearest.append(int(above[self.points[above].argmax()]))
+
+        if end != _NO_NODE:
+            bottom = self.network_nodes[end]
+            below = np.flatnonzero(np.isin(point_nodes, [bottom, *network.subreaches.end[network.below([bottom])]]))
+            if below.size:
+                nearest.append(int(below[self.points[below].argmin()]))
+        return nearest
 
     def places(self, stretch: np.ndarray, fraction: np.ndarray) -> list[str]:
         """In words."""
@@ -87,15 +143,20 @@ class Network:
         ]
 
     def find(self, location: Location) -> tuple[int, float] | None:
-        """The stretch and the fraction at a location of the river, if the model has it."""
-        s = self.stretches
-        if location.node:
-            return (int(own.flow_m3_s.idxmax()), 0.0) if len(own := s[s.upstream == location.node]) else None
-        for r in s[(s.whole == location.reach) & (s.top <= location.fraction + 1e-9) & (s.length_m > 0)][
-            -1:
-        ].itertuples():
-            return r.Index, max(0, location.fraction - r.top) * self.river.reaches.length_m[location.reach] / r.length_m
-        return None
+        """Return the stretch and the fraction at a location on the river, if the model has it."""
+        network = self.reach_network
+        location = network.find(location)
+        if location.reach:
+            subreach = network.subreaches.loc[location.reach]
+            # A station at an outfall's km reads the mixed water, even if rounding puts it just above.
+            short_by_m = (1 - location.fraction) * subreach.length_m
+            if short_by_m > _SAME_FRACTION * self.river.reaches.length_m[subreach.reach]:
+                modelled = self.stretches.index[self.stretches.subreach == location.reach]
+                return (int(modelled[0]), location.fraction) if len(modelled) else None
+            location = Location(subreach.downstream)
+
+        nodes = np.flatnonzero(self.network_nodes == network.nodes.index.get_loc(location.node))
+        return (self.leaving(nodes[0]), 0.0) if nodes.size else None
 
 
 def at_km(way: pd.DataFrame, km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,112 +178,161 @@ def network_of(basin: Tables) -> Network:
     return _BUILT[basin][1]
 
 
+class _BasinRiver(NamedTuple):
+    """A basin's river, and how it stands to the basin's tables."""
+
+    river: River
+    rows: np.ndarray  # for each of the river's reaches, its row in the basin's
+    stem: str | None
+    has_listed_flows: bool  # whether its flows are made of the inflows' and the dischargers'
+
+
 def _built(basin: Tables) -> Network:
-    background, usual = basin.setting.background, inflows_at(basin, basin.setting.fitted.medians.to_frame().T)[0]
-    inflows = basin.inflows.assign(flow_m3_s=usual, position=np.arange(len(usual)), share=1.0)
-    inflows = chainage.in_steps(inflows, ["flow_m3_s", "share"])
-    if (river := basin.setting.river) is None:
-        river, rows, stem, has_listed = _along_streams(basin, inflows)
-    else:
-        rows, stem, has_listed = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index), None, False
-    labelled = {"inflow": inflows, "discharger": basin.dischargers, "point": basin.points}
-    found = [locate_rows(river, table, label, stem) for label, table in labelled.items()]
+    background = basin.setting.background
+    inflows = _median_inflows(basin)
+    river, rows, stem, has_listed_flows = _river_of(basin, inflows)
+
+    at_inflows = locate_rows(river, inflows, "inflow", stem)
+    at_outfalls = locate_rows(river, basin.dischargers, "discharger", stem)
+    at_points = locate_rows(river, basin.points, "point", stem)
     names = [*basin.points.point, *basin.dischargers.discharger]
-    river = with_locations(river, dict(zip(names, [*found[2], *found[1]], strict=True)))
-    whole, at = cut(_reaches(basin, river, rows), [location for own in found for location in own])
-    to_end_m = whole.length_m[::-1].groupby(whole.whole).cumsum()
-    whole["top"] = 1 - to_end_m / whole.groupby("whole").length_m.transform("sum")
-    nodes = np.split(np.array([location.node for location in at], object), np.cumsum([len(own) for own in found])[:2])
-    is_used = _is_fouled(whole, nodes, background) if stem is None else np.ones(len(whole), bool)
-    stretches = _with_mouths(whole, is_used, np.concatenate(nodes))
-    number = pd.Index(stretches.upstream.unique())
-    stretches["start"], stretches["end"] = (number.get_indexer(stretches[side]) for side in ("upstream", "downstream"))
-    joins, outfalls, points = (number.get_indexer(own) for own in nodes)
-    listed = np.zeros(len(number))
-    if has_listed:
-        np.add.at(listed, np.append(joins, outfalls), np.append(inflows.flow_m3_s, basin.dischargers.flow_m3_s))
-    total, natural = _flows_by_node(whole, is_used, number, listed)
-    onward = np.where(stretches.end < 0, 1, stretches.flow_m3_s / total[stretches.start])
-    network = Network(
-        river,
-        stretches.assign(onward=onward, is_watched=reachable(stretches, list(nodes[1]))),
-        natural,
-        pd.DataFrame({"inflow": inflows.position.to_numpy(int), "node": joins, "share": inflows.share.to_numpy(float)}),
-        outfalls,
-        np.zeros(0, int),
-        stem,
-        basin.setting.head_km is not None,
-        flow_at(river, background.gauge_at) if background.gauge else np.nan,
+    river = with_locations(river, dict(zip(names, [*at_points, *at_outfalls], strict=True)))
+
+    network = ReachNetwork.of(river, [*at_inflows, *at_outfalls, *at_points])
+    inflow_nodes = network.node_numbers(at_inflows)
+    outfall_nodes = network.node_numbers(at_outfalls)
+    point_nodes = network.node_numbers(at_points)
+    named_nodes = np.concatenate([inflow_nodes, outfall_nodes, point_nodes])
+
+    subreaches = _with_rates(basin, network, rows).assign(is_watched=network.below(outfall_nodes))
+    is_modelled = np.ones(len(subreaches), bool)
+    if stem is None:
+        is_modelled = _is_fouled(network, subreaches, named_nodes, outfall_nodes, background)
+    stretches = _with_mouths(subreaches, is_modelled, named_nodes, outfall_nodes)
+
+    # The flow at each node, and the part of it that no table lists and no stretch brings.
+    listed_m3_s = np.zeros(len(network.nodes))
+    if has_listed_flows:
+        np.add.at(listed_m3_s, inflow_nodes, inflows.flow_m3_s)
+        np.add.at(listed_m3_s, outfall_nodes, basin.dischargers.flow_m3_s)
+    total_m3_s = np.maximum(network.nodes.leaving_m3_s, network.nodes.arriving_m3_s + listed_m3_s).to_numpy()
+    modelled_m3_s = np.bincount(subreaches.end, subreaches.flow_m3_s * is_modelled, len(network.nodes))
+    natural_m3_s = total_m3_s - modelled_m3_s - listed_m3_s
+    natural_m3_s[natural_m3_s <= _ROUNDING * total_m3_s] = 0
+    stretches["onward"] = np.where(stretches.end == _NO_NODE, 1, stretches.flow_m3_s / total_m3_s[stretches.start])
+
+    # The model numbers only its own nodes, since each scenario has values at every one.
+    nodes = pd.Index(stretches.start.unique())
+    stretches["start"] = nodes.get_indexer(stretches.start)
+    stretches["end"] = nodes.get_indexer(stretches.end)
+    joining = {
+        "inflow": inflows.position.to_numpy(int),
+        "node": nodes.get_indexer(inflow_nodes),
+        "share": inflows.share.to_numpy(float),
+    }
+    return Network(
+        reach_network=network,
+        stretches=stretches,
+        network_nodes=nodes.to_numpy(),
+        natural_m3_s=natural_m3_s[nodes],
+        inflows=pd.DataFrame(joining),
+        outfalls=nodes.get_indexer(outfall_nodes),
+        points=np.array([_largest_leaving(stretches, node) for node in nodes.get_indexer(point_nodes)], int),
+        stem=stem,
+        is_from_head=basin.setting.head_km is not None,
+        gauged_m3_s=flow_at(network.river, background.gauge_at) if background.gauge else np.nan,
     )
-    return replace(network, points=np.array(list(map(network.leaving, points)), int))
 
 
-def _is_fouled(whole: pd.DataFrame, nodes: list[np.ndarray], background: Background) -> np.ndarray:
-    """The reaches that need a model, as clean water does not. `nodes` are the inflows', outfalls' and points'."""
-    is_used = reachable(whole, [*np.concatenate(nodes), *whole.upstream[whole[_SOURCES].any(axis=1)]])
-    is_used |= ~is_used.any() & whole.downstream.isin(nodes[1]).to_numpy()
-    if background.bod_mg_l or background.ammonia_mg_l or background.oxygen_mg_l >= 0:
-        is_used |= reachable(whole, list(whole.downstream[is_used]), upwards=True)
-    return is_used
+def _largest_leaving(stretches: pd.DataFrame, node: int) -> int:
+    return int(stretches.flow_m3_s[stretches.start == node].idxmax())
 
 
-def _flows_by_node(
-    whole: pd.DataFrame, is_used: np.ndarray, nodes: pd.Index, listed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """All the water at each, and the part that is neither `listed` nor brought by a reach of the model."""
-
-    def by_node(table: pd.DataFrame, side: str) -> np.ndarray:
-        return table.groupby(side).flow_m3_s.sum().reindex(nodes, fill_value=0).to_numpy()
-
-    total = np.maximum(by_node(whole, "upstream"), by_node(whole, "downstream") + listed)
-    natural = total - by_node(whole[is_used], "downstream") - listed
-    return total, np.where(natural > 1e-9 * total, natural, 0)
+def _median_inflows(basin: Tables) -> pd.DataFrame:
+    """The inflows at their median flows. One that runs along a stream becomes several, with a `share` each."""
+    (flows_m3_s,) = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)
+    inflows = basin.inflows.assign(flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0)
+    return chainage.in_steps(inflows, ["flow_m3_s", "share"])
 
 
-def _along_streams(basin: Tables, inflows: pd.DataFrame) -> tuple[River, np.ndarray, str, bool]:
-    """The river, each of its reaches' rows in the basin's, the main stem, and whether its flows are those listed.
+def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
+    """The river that the basin was given, or else the one that its chainages describe."""
+    river = basin.setting.river
+    if river is not None:
+        rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
+        return _BasinRiver(river, rows, stem=None, has_listed_flows=False)
 
-    If so, they are the inflows' medians and the dischargers'. Otherwise they are the reaches' own, to which those add.
-    """
     reaches = with_defaults(basin.reaches.reset_index(drop=True), [STREAM, *JOINS_STREAM])
     reaches["row"] = reaches.index
-    stem = reaches.stream[~reaches.stream.isin(reaches.stream[reaches.joins_km.notna()])].iloc[0]
-    if reaches.stream.nunique() == 1:  # a changed copy may have a discharger past the end, and the last reach runs on
+    tributaries = reaches.stream[reaches.joins_km.notna()]
+    stem = reaches.stream[~reaches.stream.isin(tributaries)].iloc[0]
+    if reaches.stream.nunique() == 1:
+        # A changed copy may have a discharger past the end, and the last reach then runs on.
         last = reaches.end_km.idxmax()
         reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
+
+    # With an inflow at the head, the flows are those listed. Otherwise they are the reaches' own.
     joining = pd.concat([inflows, basin.dischargers[basin.dischargers.flow_m3_s > 0]])
     joining = on_streams(joining, stem).assign(end_km=np.nan)
-    at_head = (joining.stream == stem) & (joining.km == chainage.extents(reaches)[stem].head) & (joining.flow_m3_s > 0)
-    has_listed = bool(at_head[: len(inflows)].any())
-    table = network_along(reaches, joining if has_listed else joining[:0], None, stem)
-    return River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem, has_listed
+    is_at_head = (joining.stream == stem) & (joining.km == chainage.extents(reaches)[stem].head)
+    has_listed_flows = bool((is_at_head & (joining.flow_m3_s > 0))[: len(inflows)].any())
+    table = network_along(reaches, joining if has_listed_flows else joining[:0], None, stem)
+    return _BasinRiver(River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem, has_listed_flows)
 
 
-def _reaches(basin: Tables, river: River, rows: np.ndarray) -> pd.DataFrame:
-    """The river's reaches with the basin's rates."""
-    r, given = river.reaches, river.given
-    own = basin.reaches.iloc[rows].set_axis(r.index)
-    mean_depth = _relations.area_m2(r.width_m, r.side_slope, r.depth_m) / (r.width_m + 2 * r.side_slope * r.depth_m)
-    reaeration = own.reaeration_per_day.fillna(oxygen.reaeration_per_day(r.velocity_m_s, mean_depth))
-    defaults: dict[str, Any] = {"nitrification_per_day": 0.0, "weir_aeration": 0.7}
-    defaults |= dict.fromkeys(["standard_mg_l", "ammonia_standard_mg_l"], np.nan)
-    return own.assign(
-        **{name: column(own, name, default) for name, default in defaults.items()},
-        **r[["upstream", "downstream", "length_m", "flow_m3_s", "velocity_m_s"]],
-        **given[["stream", "start_km", "end_km", "weir_height_m"]],
-        reaeration_per_day=reaeration * column(own, "reaeration_factor", 1.0),
-        label=own.reach,
-        whole=r.index,
+def _with_rates(basin: Tables, network: ReachNetwork, rows: np.ndarray) -> pd.DataFrame:
+    """The network's subreaches, each with its row of the basin's rates."""
+    subreaches = network.subreaches
+    rows = rows[network.river.reaches.index.get_indexer(subreaches.reach)]
+    rates = basin.reaches.iloc[rows].set_axis(subreaches.index)
+
+    estimated_per_day = oxygen.reaeration_per_day(subreaches.velocity_m_s, subreaches.mean_depth_m)
+    reaeration_per_day = rates.reaeration_per_day.fillna(estimated_per_day) * column(rates, "reaeration_factor", 1.0)
+    optional = {name: column(rates, name, default) for name, default in _OPTIONAL_RATES.items()}
+    return rates.assign(
+        **optional,
+        **subreaches[_FROM_NETWORK].fillna({"weir_height_m": 0}),
+        reaeration_per_day=reaeration_per_day,
+        subreach=subreaches.index,
         row=rows,
     )
 
 
-def _with_mouths(whole: pd.DataFrame, is_used: np.ndarray, needed: np.ndarray) -> pd.DataFrame:
-    used = whole[is_used].iloc[downstream_order(whole[is_used])]
-    is_last = ~whole.downstream.isin(used.upstream) & (is_used | whole.downstream.isin(needed))
-    last = whole[is_last].sort_values("flow_m3_s").drop_duplicates("downstream", keep="last")
+def _is_fouled(
+    network: ReachNetwork,
+    subreaches: pd.DataFrame,
+    named_nodes: np.ndarray,
+    outfall_nodes: np.ndarray,
+    background: Background,
+) -> np.ndarray:
+    """Whether each subreach needs a model, as clean water does not."""
+    has_source = subreaches[_DISTRIBUTED_SOURCES].any(axis=1)
+    is_fouled = network.below([*named_nodes, *subreaches.start[has_source]])
+    if not is_fouled.any():  # every discharger is at the river's very end
+        is_fouled = np.isin(subreaches.end, outfall_nodes)
+    if background.bod_mg_l or background.ammonia_mg_l or background.oxygen_mg_l >= 0:
+        is_fouled |= network.above(subreaches.end[is_fouled].to_numpy())
+    return is_fouled
+
+
+def _with_mouths(
+    subreaches: pd.DataFrame,
+    is_modelled: np.ndarray,
+    named_nodes: np.ndarray,
+    outfall_nodes: np.ndarray,
+) -> pd.DataFrame:
+    """The modelled subreaches, and then a stretch of no length at each node where the model ends."""
+    modelled = subreaches[is_modelled]
+    is_last = ~subreaches.end.isin(modelled.start) & (is_modelled | subreaches.end.isin(named_nodes))
+    last = subreaches[is_last].sort_values("flow_m3_s").drop_duplicates("end", keep="last")
+    watched_nodes = [*outfall_nodes, *subreaches.end[subreaches.is_watched]]
     mouths = last.assign(
-        upstream=last.downstream, downstream="", length_m=0.0, start_km=last.end_km, weir_height_m=np.nan
+        start=last.end,
+        end=_NO_NODE,
+        subreach="",
+        length_m=0.0,
+        start_km=last.end_km,
+        weir_height_m=0.0,
+        is_watched=last.end.isin(watched_nodes),
     )
-    both = pd.concat([used, mouths], ignore_index=True)
-    return both.assign(reach=both.label, weir_height_m=both.weir_height_m.fillna(0))
+    return pd.concat([modelled, mouths], ignore_index=True)

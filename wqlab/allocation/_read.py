@@ -24,7 +24,7 @@ from wqlab.rivers._read.reaches import HYDRAULICS, complete, read_reaches
 from wqlab.rivers._read.rows import KM, PLACE, STREAM
 from wqlab.rivers._read.sources import has_chainage, river_beside
 from wqlab.rivers._read.streams import JOINS_STREAM, on_streams, require_on_streams, stem_of
-from wqlab.rivers._river import River, is_dry
+from wqlab.rivers._river import River
 
 _ASSUMED_PER_DAY = 0.3
 _TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")
@@ -273,6 +273,6 @@ def _check_flows(basin: Basin) -> None:
             f"The flows of {network.river.name} are annual means, and permits are written for low flows. "
             "Give a gauge or a flow_factor in settings."
         )
-    outfalls = network.stretches.whole[list(map(network.leaving, network.outfalls))]
-    if len(dry := basin.dischargers.discharger[is_dry(network.river)[outfalls].to_numpy()]):
+    outfalls = network.stretches.iloc[list(map(network.leaving, network.outfalls))]
+    if len(dry := basin.dischargers.discharger[outfalls.is_dry.to_numpy()]):
         warn(f"{listing(dry)} discharges to a dry reach, which is given a trickle.")

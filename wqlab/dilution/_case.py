@@ -19,10 +19,11 @@ from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._dams import Dam, dams_of
 from wqlab.rivers import _map
-from wqlab.rivers._places import Location
+from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._read.rows import locate_rows, with_rows
 from wqlab.rivers._readings import in_hours, read_readings
 from wqlab.rivers._river import River, mapped
+from wqlab.rivers._spill import Spill
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -120,7 +121,7 @@ class Case(Displayed):
     def course(self) -> Course:
         dams = locate_rows(self.river, self.reservoirs, "reservoir", self._stem)
         stations = [self.river.locations[name] for name in self.stations.station]
-        return course_of(self.river, spill_location(self), dams, stations, self._stem)
+        return course_of(ReachNetwork.of(self.river), spill_of(self).location, dams, stations, self._stem)
 
     @cached_property
     def intakes(self) -> pd.DataFrame:
@@ -154,7 +155,7 @@ class Case(Displayed):
         """The river, with the reservoirs, the stations and the spill."""
         names = {"Reservoir": self.reservoirs.reservoir, "Station": self.stations.station}
         marks = {kind: {name: self.river.locations[name] for name in own} for kind, own in names.items()}
-        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_location(self)}})
+        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_of(self).location}})
 
     @property
     def spill_h(self) -> float:
@@ -200,8 +201,15 @@ def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepn
     return max_damage * expit(steepness * (2 * peak_mg_l / max_damage_mg_l - 1))
 
 
-def spill_location(case: Case) -> Location:
-    return _placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem)
+def spill_of(case: Case) -> Spill:
+    return Spill(
+        location=_placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
+        mass_kg=case.mass_kg,
+        duration_h=case.spill_duration_h,
+        decay_per_day=case.decay_per_day,
+        time=case.spill_time,
+        time_error_h=case.spill_time_error_h,
+    )
 
 
 def longer_run(case: Case) -> str:

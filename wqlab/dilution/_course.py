@@ -1,6 +1,9 @@
-"""The part of a river that a spill and the releases run through, as branches that each have one channel."""
+"""The part of a `ReachNetwork` that a spill and the releases run through, as branches.
 
-from collections import defaultdict
+The unsteady solver wants long channels, each with cells of one size. So the subreaches that matter
+are chained into branches, and a place becomes a distance along one of them.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._gaps import kinds
-from wqlab.rivers._graph import downstream_order, main_way, mixed_flows, reachable
+from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._places import Location
-from wqlab.rivers._river import River, with_backwaters
 
 _MINOR = 0.01  # a side channel with less of the flow is only a withdrawal, unless it leads somewhere of its own
-_SHALLOWEST_M, _MOST_STRETCH = 0.01, 6
+_MUCH_LARGER = 3  # times the flow of the stream that it takes in
+_SHALLOWEST_M = 0.01
+_MOST_STRETCH = 6
 
 
 class Position(NamedTuple):
@@ -103,131 +106,216 @@ class Course:
 
 
 def course_of(
-    river: River, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
+    network: ReachNetwork, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
 ) -> Course:
-    """With a main `stem`, all of it is kept if the spill is on it. Otherwise only what bears on the stations is."""
-    river, (spill, *moved) = with_backwaters(river, [spill, *dams, *stations])
-    reaches, stations = _reaches(river), moved[len(dams) :]
-    dams = [_below_its_pool(reaches, dam) for dam in moved[: len(dams)]]
-    used = _used(reaches, [spill, *dams], stations, stem)
-    leaving: dict[str, list[str]] = defaultdict(list)
-    for label, node in used.sort_values("flow_m3_s", ascending=False).upstream.items():
-        leaving[node].append(label)
-    way = [spill.reach] if spill.reach else leaving[spill.node][:1]
-    way += main_way(used, used.downstream[way[0]]) if way else []
-    branches = _branches(used, leaving, set(way))
-    where = {label: Position(b, top) for b, own in enumerate(branches) for label, top in own.top_m.items()}
-    ranked = sorted(range(len(branches)), key=lambda b: (branches[b].index[-1] in way, branches[b].flow_m3_s.iloc[-1]))
-    ends = {branches[b].downstream.iloc[-1]: Position(b, branches[b].length_m.sum()) for b in ranked}
+    """Chain into branches the subreaches that carry the spill or a release to the stations.
 
-    def entries(location: Location) -> list[Position]:
-        if location.reach in where:
-            branch, top, _ = where[location.reach]
-            return [Position(branch, top + location.fraction * used.length_m[location.reach])]
-        if not leaving[location.node]:
-            return [ends[location.node]] if location.node in ends else []
-        # Within a branch, its own cell withdraws what does not go on.
-        return [
-            where[r]._replace(share=1 if where[r].metres else used.flow_m3_s[r] / used.mixed_m3_s[r])
-            for r in leaving[location.node]
-        ]
+    With a main `stem`, all of it is kept if the spill is on it. The locations are on the river.
+    """
+    spill = network.find(spill)
+    dams = [_below_its_pool(network, network.find(dam)) for dam in dams]
+    stations = [network.find(station) for station in stations]
 
-    outlets = [
-        [at for at in entries(Location(own.downstream.iloc[-1])) if at.branch != b] for b, own in enumerate(branches)
-    ]
+    is_used = _bears_on_stations(network, spill, dams, stations, stem)
+    used = _for_cells(network)[is_used]
+    main_path = _main_path(network, spill, is_used)
+    layout = _Layout(used, _branches(used, main_path), main_path)
+
+    outlets = []
+    for number, branch in enumerate(layout.branches):
+        at_mouth = layout.entries(Location(branch.downstream.iloc[-1]))
+        outlets.append([entry for entry in at_mouth if entry.branch != number])
+    spill_entries = layout.entries(spill)
+    branches_taken = [layout.tops[label].branch for label in main_path] or [entry.branch for entry in spill_entries]
     return Course(
-        branches=branches,
+        branches=layout.branches,
         outlets=outlets,
-        gates=list(map(entries, dams)),
-        spill=entries(spill),
-        stations=[next(iter(entries(location)), None) for location in stations],
-        tops_m=_tops_m(branches, outlets, entries(spill), way),
-        way=list(dict.fromkeys(where[label].branch for label in way)) or [at.branch for at in entries(spill)],
+        gates=[layout.entries(dam) for dam in dams],
+        spill=spill_entries,
+        stations=[next(iter(layout.entries(station)), None) for station in stations],
+        tops_m=_tops_m(layout.branches, outlets, spill_entries, main_path),
+        way=list(dict.fromkeys(branches_taken)),
         is_surveyed=bool(used.is_surveyed.all()),
     )
 
 
-def _reaches(river: River) -> pd.DataFrame:
-    """In the order of the flow, with all that cells need."""
-    given, reaches, mixed = river.given, river.reaches, mixed_flows(river.reaches)
-    is_by_manning = river.origins.velocity_m_s.isin(["Manning", "weir"]) & given.manning_n.notna()
-    return reaches.assign(
-        is_pool=kinds(given) == "pool",
-        is_surveyed=is_by_manning & (reaches.depth_m > _SHALLOWEST_M),
-        mixed_m3_s=reaches.upstream.map(mixed),
-        mixed_below_m3_s=reaches.downstream.map(mixed),
-        **given[["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]],
-    ).iloc[downstream_order(reaches)]
+@dataclass(frozen=True)
+class _Layout:
+    """Where the locations on a network fall on its branches."""
+
+    subreaches: pd.DataFrame
+    branches: list[pd.DataFrame]
+    main_path: list[str]
+
+    @cached_property
+    def tops(self) -> dict[str, Position]:
+        """The top of each subreach, by its label."""
+        tops: dict[str, Position] = {}
+        for number, branch in enumerate(self.branches):
+            tops |= {label: Position(number, top_m) for label, top_m in branch.top_m.items()}
+        return tops
+
+    @cached_property
+    def _mouths(self) -> dict[str, Position]:
+        """By node, the end of a branch: of the spill's own if it ends there, or else of the largest."""
+
+        def preference(number: int) -> tuple[bool, float]:
+            last = self.branches[number].iloc[-1]
+            return last.name in self.main_path, last.flow_m3_s
+
+        mouths = {}
+        for number in sorted(range(len(self.branches)), key=preference):
+            branch = self.branches[number]
+            mouths[branch.downstream.iloc[-1]] = Position(number, branch.length_m.sum())
+        return mouths
+
+    def entries(self, location: Location) -> list[Position]:
+        """Return where something that is put in at a location enters the branches, largest first."""
+        if location.reach in self.tops:
+            top = self.tops[location.reach]
+            return [Position(top.branch, top.metres + location.fraction * self.subreaches.length_m[location.reach])]
+
+        leaving = self.subreaches[self.subreaches.upstream == location.node]
+        if leaving.empty:
+            return [self._mouths[location.node]] if location.node in self._mouths else []
+
+        entries = []
+        for label, share in leaving.sort_values("flow_m3_s", ascending=False).share.items():
+            top = self.tops[label]
+            # Within a branch, its own cell withdraws what does not go on.
+            entries.append(top if top.metres > 0 else top._replace(share=share))
+        return entries
+
+
+def _for_cells(network: ReachNetwork) -> pd.DataFrame:
+    """The subreaches, with what cells need beyond the network's own columns."""
+    subreaches = network.subreaches
+    mixed_m3_s = network.nodes.mixed_m3_s.to_numpy()
+    follows_manning = subreaches.velocity_origin.isin(["Manning", "weir"]) & subreaches.given_manning_n.notna()
+    return subreaches.assign(
+        is_pool=subreaches.kind == "pool",
+        is_surveyed=follows_manning & (subreaches.depth_m > _SHALLOWEST_M),
+        mixed_m3_s=mixed_m3_s[subreaches.start],
+        mixed_below_m3_s=mixed_m3_s[subreaches.end],
+    )
+
+
+def _main_path(network: ReachNetwork, spill: Location, is_used: np.ndarray) -> list[str]:
+    """The labels of the subreaches that most of the spill takes."""
+    labels = network.subreaches.index
+    if spill.node:
+        return labels[network.main_path(network.nodes.index.get_loc(spill.node), through=is_used)].tolist()
+    return [spill.reach, *labels[network.main_path(network.subreaches.end[spill.reach], through=is_used)]]
 
 
 def _tops_m(
-    branches: list[pd.DataFrame], outlets: list[list[Position]], spill: list[Position], way: list[str]
+    branches: list[pd.DataFrame], outlets: list[list[Position]], spill: list[Position], main_path: list[str]
 ) -> np.ndarray:
+    """How far below the spill each branch begins. Where paths meet again, the main path decides."""
     tops_m = np.full(len(branches), np.nan)
-    for at in spill:
-        tops_m[at.branch] = -at.metres
-    for b, own in enumerate(branches):
-        for at in outlets[b]:
-            if np.isnan(tops_m[at.branch]) or own.index[-1] in way:
-                tops_m[at.branch] = tops_m[b] + own.length_m.sum() - at.metres
+    for entry in spill:
+        tops_m[entry.branch] = -entry.metres
+    for number, branch in enumerate(branches):
+        for entry in outlets[number]:
+            if np.isnan(tops_m[entry.branch]) or branch.index[-1] in main_path:
+                tops_m[entry.branch] = tops_m[number] + branch.length_m.sum() - entry.metres
     return tops_m
 
 
-def _below_its_pool(reaches: pd.DataFrame, dam: Location) -> Location:
+def _below_its_pool(network: ReachNetwork, dam: Location) -> Location:
     """A dam that was placed on its lake releases at the lake's outlet."""
-    below = reaches.loc[[dam.reach]] if dam.reach else reaches[reaches.upstream == dam.node]
-    while len(below) and below.is_pool.all():
+    subreaches = network.subreaches
+    below = subreaches.loc[[dam.reach]] if dam.reach else subreaches[subreaches.upstream == dam.node]
+    while len(below) and (below.kind == "pool").all():
         dam = Location(below.downstream[below.flow_m3_s.idxmax()])
-        below = reaches[reaches.upstream == dam.node]
+        below = subreaches[subreaches.upstream == dam.node]
     return dam
 
 
-def _used(
-    reaches: pd.DataFrame, sources: Sequence[Location], stations: Sequence[Location], stem: str | None
-) -> pd.DataFrame:
-    def around(own: pd.DataFrame, locations: Sequence[Location], *, upwards: bool) -> pd.Series:
-        labels = [location.reach for location in locations if location.reach]
-        nodes = [location.node for location in locations] + list(
-            reaches["upstream" if upwards else "downstream"][labels]
-        )
-        found = reachable(own, nodes, upwards=upwards) | own.index.isin(labels)
-        return pd.Series(found, own.index).reindex(reaches.index, fill_value=False)
+def _bears_on_stations(
+    network: ReachNetwork, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
+) -> np.ndarray:
+    """Whether each subreach needs cells."""
+    subreaches = network.subreaches
+    sources = [spill, *dams]
 
-    is_minor = reaches.flow_m3_s < _MINOR * reaches.groupby("upstream").flow_m3_s.transform("max")
-    is_below = around(reaches[~is_minor], sources, upwards=False)
-    passed, arrived_at = set(reaches.index[is_below]), set(reaches.downstream[is_below])
-    if aside := [location for location in stations if location.reach not in passed and location.node not in arrived_at]:
-        is_below |= around(reaches, sources, upwards=False) & around(reaches, aside, upwards=True)
-    if not (around(reaches, sources[:1], upwards=False) & is_below).any():  # a spill at the river's very end
-        is_below |= reaches.downstream == sources[0].node
+    # A minor side channel is only a withdrawal, unless a station lies on it.
+    largest_m3_s = subreaches.groupby("start").flow_m3_s.transform("max")
+    is_major = (subreaches.flow_m3_s >= _MINOR * largest_m3_s).to_numpy()
+    is_wetted = _from(network, sources, through=is_major)
+    wetted = subreaches[is_wetted]
+    aside = [at for at in stations if at.reach not in wetted.index and not (wetted.downstream == at.node).any()]
+    if aside:
+        is_wetted |= _from(network, sources) & _to(network, aside)
+    if not (_from(network, [spill]) & is_wetted).any():  # a spill at the river's very end
+        is_wetted |= (subreaches.downstream == spill.node).to_numpy()
+
     if stem is not None:
-        is_stem = reaches.stream == stem
-        own, spill = reaches[is_stem], sources[0]
-        on_stem = spill.reach in own.index or spill.node in {*own.upstream, *own.downstream}
-        return reaches[is_below | (is_stem & on_stem)]
-    guarded = [Location(reach=label) for label in reaches.index[reaches.safe_flow_m3_s.notna()]]
-    beyond = reaches.upstream.isin([location.node for location in stations])  # where a station's water has mixed
-    beyond |= (reaches.index == sources[0].reach) | (reaches.upstream == sources[0].node)
-    return reaches[is_below & (around(reaches, [*stations, *guarded], upwards=True) | beyond)]
+        is_stem = (subreaches.stream == stem).to_numpy()
+        touches_spill = _is_at(subreaches, [spill]) | (subreaches.downstream == spill.node).to_numpy()
+        return is_wetted | is_stem if (is_stem & touches_spill).any() else is_wetted
+
+    # The cells go on for one subreach past a station at a node, since its water has mixed there.
+    guarded = [Location(reach=label) for label in subreaches.index[subreaches.safe_flow_m3_s.notna()]]
+    is_needed = _to(network, [*stations, *guarded]) | _is_at(subreaches, [spill, *stations])
+    return is_wetted & is_needed
 
 
-def _branches(used: pd.DataFrame, leaving: dict[str, list[str]], way: set[str]) -> list[pd.DataFrame]:
-    """The spill's way runs straight through a confluence, or else the largest stream does. A split ends a branch.
+def _is_at(subreaches: pd.DataFrame, locations: Sequence[Location]) -> np.ndarray:
+    """Whether each subreach holds one of the locations, or begins at one."""
+    holds = subreaches.index.isin([location.reach for location in locations])
+    return holds | subreaches.upstream.isin([location.node for location in locations]).to_numpy()
 
-    Unless the river is surveyed, so does a much larger stream, which needs cells of another size.
+
+def _from(network: ReachNetwork, locations: Sequence[Location], *, through: np.ndarray | None = None) -> np.ndarray:
+    """Whether each subreach holds one of the locations, or lies below one."""
+    holds = network.subreaches.index.isin([location.reach for location in locations])
+    nodes = [*_nodes_among(network, locations), *network.subreaches.end[holds]]
+    if through is not None:
+        holds &= through
+    return holds | network.below(nodes, through=through)
+
+
+def _to(network: ReachNetwork, locations: Sequence[Location]) -> np.ndarray:
+    """Whether each subreach holds one of the locations, or lies above one."""
+    holds = network.subreaches.index.isin([location.reach for location in locations])
+    return holds | network.above([*_nodes_among(network, locations), *network.subreaches.start[holds]])
+
+
+def _nodes_among(network: ReachNetwork, locations: Sequence[Location]) -> np.ndarray:
+    return network.node_numbers(location for location in locations if location.node)
+
+
+def _branches(used: pd.DataFrame, main_path: list[str]) -> list[pd.DataFrame]:
+    """Chain the subreaches into branches, each after those that feed it.
+
+    The main path runs straight through a confluence, or else the largest stream does. A split ends
+    a branch. Unless the river is surveyed, so does a much larger stream, which needs longer cells.
     """
-    preferred = used.assign(is_way=used.index.isin(way)).sort_values(["is_way", "flow_m3_s"])
-    through, chains = dict(zip(preferred.downstream, preferred.index, strict=True)), []
+    by_preference = used.assign(is_main=used.index.isin(main_path)).sort_values(["is_main", "flow_m3_s"])
+    runs_through = dict(zip(by_preference.downstream, by_preference.index, strict=True))  # by node
+    leaving_count = used.upstream.value_counts().to_dict()
+    flows_m3_s = used.flow_m3_s.to_dict()
+    is_surveyed = used.is_surveyed.all()
+
+    chains: list[list[str]] = []
     chain_of: dict[str, list[str]] = {}
     for label, node in used.upstream.items():
-        is_tiny = node in through and used.flow_m3_s[through[node]] < used.flow_m3_s[label] / 3
-        if node in through and len(leaving[node]) == 1 and (used.is_surveyed.all() or not is_tiny):
-            chain_of[label] = chain_of[through[node]]
+        above = runs_through.get(node)
+        is_joined = above is not None and leaving_count[node] == 1
+        if is_joined and (is_surveyed or flows_m3_s[above] >= flows_m3_s[label] / _MUCH_LARGER):
+            chain_of[label] = chain_of[runs_through[node]]
         else:
-            chains.append(chain_of.setdefault(label, []))
+            chain_of[label] = []
+            chains.append(chain_of[label])
         chain_of[label].append(label)
+
     # Of branches that end at one node with nothing below, the preferred one takes in the others.
-    rank = {label: k for k, label in enumerate(used.index)}
-    ends = {node: max(rank[label] for label in own) for node, own in used.groupby("downstream").groups.items()}
-    chains.sort(key=lambda chain: (ends[node := used.downstream[chain[-1]]], through[node] == chain[-1]))
-    return [used.loc[chain].assign(top_m=lambda own: own.length_m.cumsum() - own.length_m) for chain in chains]
+    last_row_into = {node: row for row, node in enumerate(used.downstream)}
+
+    def flow_order(chain: list[str]) -> tuple[int, bool]:
+        mouth = used.downstream[chain[-1]]
+        return last_row_into[mouth], runs_through[mouth] == chain[-1]
+
+    branches = [used.loc[chain] for chain in sorted(chains, key=flow_order)]
+    return [branch.assign(top_m=branch.length_m.cumsum() - branch.length_m) for branch in branches]

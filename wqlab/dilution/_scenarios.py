@@ -10,10 +10,10 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from wqlab._core import _checks
-from wqlab.dilution._case import Case, spill_location
+from wqlab.dilution._case import Case, spill_of
 from wqlab.dilution._grid import Conditions
 from wqlab.optimizers.sampling import unit_sample
-from wqlab.rivers._inference import Source, infer
+from wqlab.rivers._inference import reach_posterior
 
 _STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
 _GOLDEN = (5**0.5 - 1) / 2
@@ -113,20 +113,11 @@ def _spread(case: Case) -> _Spread:
     """The forecast's own belief, reach by reach."""
     if case in _SPREADS:
         return _SPREADS[case]
-    known = case.mass_kg, case.spill_duration_h, case.decay_per_day, case.spill_time, case.spill_time_error_h
-    source = Source(spill_location(case), *known)
-    stations = {name: name for name in case.stations.station[np.isfinite(case.course.distances_m)]}
-    found = infer(case.river, source, stations, case.readings, np.random.default_rng(0), by_reach=True)
-    course, places = found.way.course, 3 * len(found.plumes)
-    order = np.argsort(course.distance_m)
-    kept = places + np.concatenate([order, len(order) + order, 2 * len(order) + np.arange(3)])
-    mean, covariance = found.belief.mean[kept], found.belief.covariance[np.ix_(kept, kept)]
-    mean[-1] += np.log(found.mass_kg / case.mass_kg)
-    hours = (found.way.on_the_way * course.length_m / course.velocity_m_s / 3600)[:, order]
-    asked = hours[found.way.nodes.index.isin(list(stations))]
-    first, last = asked[asked.sum(axis=1).argmin()], asked[asked.sum(axis=1).argmax()]
-    ends_m = course.distance_m[order]
-    if not len(order):  # the only station is at the spill
+    reached = case.stations.station[np.isfinite(case.course.distances_m)].tolist()
+    mean, covariance, ends_m, travel_h = reach_posterior(case.river, spill_of(case), reached, case.readings)
+    first = travel_h[travel_h.sum(axis=1).argmin()]
+    last = travel_h[travel_h.sum(axis=1).argmax()]
+    if not len(ends_m):  # the only station is at the spill
         mean = np.pad(mean, (2, 0))
         covariance = np.pad(covariance, (2, 0))
         ends_m = np.ones(1)
@@ -139,6 +130,6 @@ def _spread(case: Case) -> _Spread:
     shares = first / (first.sum() or 1)
     height = np.concatenate([-shares, -shares, [-1, 0, 1]]) @ root
     turn = np.linalg.qr(np.column_stack([arrival, height, np.eye(len(arrival))]))[0]
-    aside = case.river.errors.velocity[pd.concat(case.course.branches).index].median() * (1 - _SHARED**2) ** 0.5
+    aside = pd.concat(case.course.branches).velocity_error.median() * (1 - _SHARED**2) ** 0.5
     _SPREADS[case] = _Spread(mean, root @ turn, ends_m, last / (last.sum() or 1), float(aside))
     return _SPREADS[case]

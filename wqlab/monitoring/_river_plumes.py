@@ -9,166 +9,160 @@ from matplotlib.axes import Axes
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
-from wqlab.monitoring._spills import Cells, Spill
+from wqlab.monitoring._spills import Cells, SpillSettings
 from wqlab.rivers import _map
-from wqlab.rivers._gaps import MIXING
-from wqlab.rivers._graph import downstream_order, mixed_flows
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._places import Location
-from wqlab.rivers._plume import Plume
 from wqlab.rivers._river import River, mapped
-from wqlab.rivers._route import route
+from wqlab.rivers._spill import Spill, exposure_mg_l_h
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
-from wqlab.simulators.river.steady import passages
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes
-_MOST_POINTS, _PAIRS_PER_JOB = 5000, 100_000
+_MOST_POINTS = 5000  # of one spill's curves
+_PAIRS_PER_JOB = 100_000
+_PHYSICS = ["length_m", "velocity_m_s", "dispersion_m2_s", "storage_ratio", "exchange_per_h"]
 
 
 @dataclass(frozen=True)
 class _Regime:
-    river: River
-    basin: Basin
-    sources: np.ndarray
+    """The river at one flow, with every pair of a spill and a watched place below it."""
+
+    network: ReachNetwork
+    basin: Basin  # the network, as the compiled solver takes it
+    source_nodes: np.ndarray  # by spill
     pairs: Pairs
-    column: np.ndarray  # these two are by pair
-    mg_l_h: np.ndarray  # the spill's mass over the flow at the place
+    column: np.ndarray  # by pair: the position of its place among those watched
+    mg_l_h: np.ndarray  # by pair: the spill's mass over the flow at the place
+
+    @classmethod
+    def of(
+        cls, river: River, spills: Sequence[Spill], watched: Sequence[Location], settings: SpillSettings, max_pairs: int
+    ) -> "_Regime":
+        sources = [spill.location for spill in spills]
+        network = ReachNetwork.of(river, [*sources, *watched])
+        basin = _as_basin(network, settings.decay_per_day)
+        source_nodes = network.node_numbers(sources)
+        watched_nodes = network.node_numbers(watched)
+
+        places_at_node = np.bincount(watched_nodes, minlength=len(network.nodes))
+        pairs = find_pairs(basin, source_nodes, places_at_node > 0, settings.duration_h, max_pairs)
+        if pairs is None:
+            raise InputError(f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites.")
+
+        # Several places may share a node. Its pairs are then repeated, once for each place.
+        repeats = places_at_node[pairs.node]
+        pairs = Pairs(*(np.repeat(values, repeats) for values in pairs))
+        rank_at_node = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        first_at_node = np.cumsum(places_at_node) - places_at_node
+        column = np.argsort(watched_nodes, kind="stable")[first_at_node[pairs.node] + rank_at_node]
+
+        masses_kg = np.array([spill.mass_kg for spill in spills], float)
+        flows_m3_s = network.nodes.mixed_m3_s.to_numpy()
+        mg_l_h = exposure_mg_l_h(masses_kg[pairs.source], flows_m3_s[pairs.node])
+        return cls(network, basin, source_nodes, pairs, column, mg_l_h)
 
 
 @dataclass(frozen=True)
 class RiverPlumes:
+    """Rows are the spills in the first regime, then those in the second, and so on."""
+
     regimes: list[_Regime]
-    spill: Spill
-    sources: Mapping[str, Location]
+    settings: SpillSettings
+    spills: Mapping[str, Spill]
     watched: Mapping[str, Location]
     n_jobs: int | None
-    last: dict[float, Cells] = field(default_factory=dict)
+    last: dict[float, Cells] = field(default_factory=dict)  # the times at the latest threshold
 
     @classmethod
     def of(
         cls,
         rivers: list[River],
-        spill: Spill,
-        sources: Mapping[str, Location],
-        masses_kg: np.ndarray,
+        settings: SpillSettings,
+        spills: Mapping[str, Spill],
         watched: Mapping[str, Location],
         n_jobs: int | None,
     ) -> "RiverPlumes":
-        regimes = []
-        for river in rivers:
-            basin, flows, nodes = _basin(river, [*sources.values(), *watched.values()], spill.decay_per_day)
-            starts, places = nodes[: len(sources)], nodes[len(sources) :]
-            count = np.bincount(places, minlength=len(flows))
-            if (pairs := find_pairs(basin, starts, count > 0, spill.duration_h, MAX_PAIRS // len(rivers))) is None:
-                raise InputError(
-                    f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites."
-                )
-            # Several places may share a node.
-            repeats = count[pairs.node]
-            pairs = Pairs(*(np.repeat(values, repeats) for values in pairs))
-            nth = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-            column = np.argsort(places, kind="stable")[(np.cumsum(count) - count)[pairs.node] + nth]
-            regimes.append(
-                _Regime(river, basin, starts, pairs, column, masses_kg[pairs.source] / 3.6 / flows[pairs.node])
-            )
-        return cls(regimes, spill, sources, watched, n_jobs)
+        max_pairs = MAX_PAIRS // len(rivers)
+        regimes = [
+            _Regime.of(river, list(spills.values()), list(watched.values()), settings, max_pairs) for river in rivers
+        ]
+        return cls(regimes, settings, spills, watched, n_jobs)
 
     def minutes(self, threshold_mg_l: float) -> Cells:
         if threshold_mg_l not in self.last:
-            row, column, (_, hours) = self._rises(threshold_mg_l)
-            is_seen, step_s = np.isfinite(hours), self.spill.report_step_s
+            _, hours = self._rises(threshold_mg_l)
+            is_seen = np.isfinite(hours.value)
+            step_s = self.settings.report_step_s
+            minutes = hours.value[is_seen] * 3600 // step_s * step_s / 60
             self.last.clear()
-            self.last[threshold_mg_l] = Cells(
-                row[is_seen], column[is_seen], hours[is_seen] * 3600 // step_s * step_s / 60
-            )
+            self.last[threshold_mg_l] = Cells(hours.row[is_seen], hours.column[is_seen], minutes)
         return self.last[threshold_mg_l]
 
     def peaks_mg_l(self) -> Cells:
-        row, column, (peak, _) = self._rises(0)
-        return Cells(row, column, np.maximum(peak, 0))
+        peaks, _ = self._rises(0)
+        return peaks._replace(value=np.maximum(peaks.value, 0))
 
     def curves(self, row: int) -> pd.DataFrame:
-        regime, source = self.regimes[row // len(self.sources)], row % len(self.sources)
-        own, locations, still = (
-            np.flatnonzero(regime.pairs.source == source),
-            list(self.watched.values()),
-            np.zeros((1, 3)),
-        )
-        if not own.size:
+        """One spill, by the forecast's own solver."""
+        regime_number, spill_number = divmod(row, len(self.spills))
+        regime = self.regimes[regime_number]
+        spill = list(self.spills.values())[spill_number]
+        columns = regime.column[regime.pairs.source == spill_number]
+        if not columns.size:
             return pd.DataFrame()
-        places = {str(column): locations[column] for column in regime.column[own]}
-        way = route(regime.river, list(self.sources.values())[source], places, self.spill.decay_per_day)
-        found = passages(way.course, way.nodes[list(places)].to_numpy())
-        reached = zip(regime.column[own], found, regime.mg_l_h[own], strict=True)
-        plumes = {column: Plume(passage, mass, self.spill.duration_h) for column, passage, mass in reached if passage}
-        gone_h = max((plume.gone_h(still[0]) for plume in plumes.values()), default=0)
-        end_min = 60 * min(gone_h, self.spill.horizon_h or np.inf)
-        step_min = self.spill.report_step_s / 60
-        steps = np.arange(0, end_min / step_min + 1, np.ceil((end_min / step_min + 1) / _MOST_POINTS))
+        watched = list(self.watched.values())
+        places = {str(column): watched[column] for column in columns}
+        plumes = FlowPaths.of(regime.network, spill, places).plumes(spill)
+
+        as_given = np.zeros((1, 3))  # no error in a plume's time, width or mass
+        gone_h = max((plume.gone_h(as_given[0]) for plume in plumes.values()), default=0)
+        step_min = self.settings.report_step_s / 60
+        step_count = 60 * min(gone_h, self.settings.horizon_h or np.inf) / step_min + 1
+        steps = np.arange(0, step_count, np.ceil(step_count / _MOST_POINTS))
         for plume in plumes.values():  # an even spacing that reaches the end could step over the nearest
-            steps = np.union1d(steps, np.minimum(np.round(plume.hours(still) * 60 / step_min), steps[-1]))
+            steps = np.union1d(steps, np.minimum(np.round(plume.hours(as_given) * 60 / step_min), steps[-1]))
         minutes = steps * step_min
-        return pd.DataFrame({column: plume.mg_l(minutes / 60, still)[0] for column, plume in plumes.items()}, minutes)
+        mg_l = {int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()}
+        return pd.DataFrame(mg_l, minutes)
 
     def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes:
-        river = self.regimes[0].river
+        river = self.regimes[0].network.river
         marks = {str(k) if numbered else site: self.watched[site] for k, site in enumerate(stations, 1)}
-        by_reach = {
-            location.reach: minutes.get(name, np.inf) / 60
-            for name, location in self.sources.items()
-            if minutes is not None
-        }
-        is_everywhere = len(by_reach) >= len(river.reaches)  # otherwise grey would not mean "never"
-        return _map.draw(
-            ax, mapped(river), {"Station": marks}, pd.Series(by_reach if is_everywhere else {}, dtype=float)
-        )
+        hours = {}
+        if minutes is not None:
+            hours = {spill.location.reach: minutes.get(name, np.inf) / 60 for name, spill in self.spills.items()}
+        if len(hours) < len(river.reaches):  # grey would not mean "never"
+            hours = {}
+        return _map.draw(ax, mapped(river), {"Station": marks}, pd.Series(hours, dtype=float))
 
-    def _rises(self, threshold_mg_l: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows, the columns, and the peaks and the hours, of the pairs that could reach the threshold."""
-        parts, jobs, duration_h = [], [], self.spill.duration_h
-        for k, regime in enumerate(self.regimes):
-            could = np.flatnonzero(regime.mg_l_h / duration_h >= threshold_mg_l)
-            for own in np.array_split(could, 1 + len(could) // _PAIRS_PER_JOB):
-                pairs, mg_l_h = Pairs(*(values[own] for values in regime.pairs)), regime.mg_l_h[own]
-                jobs.append((regime.basin, regime.sources, pairs, duration_h, threshold_mg_l / mg_l_h))
-                parts.append((pairs.source + k * len(self.sources), regime.column[own], mg_l_h))
-        row, column, mg_l_h = map(np.concatenate, zip(*parts, strict=True))
-        peak, hours = np.hstack(list(run_jobs(rises, jobs, n_jobs=self.n_jobs, description="Spills", threads=True)))
-        return row, column, np.array([peak * mg_l_h, hours])
+    def _rises(self, threshold_mg_l: float) -> tuple[Cells, Cells]:
+        """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""
+        duration_h = self.settings.duration_h
+        jobs = []
+        exposures = []
+        for number, regime in enumerate(self.regimes):
+            # No plume is stronger than its spill would be with no spreading at all.
+            possible = np.flatnonzero(regime.mg_l_h / duration_h >= threshold_mg_l)
+            for batch in np.array_split(possible, 1 + len(possible) // _PAIRS_PER_JOB):
+                pairs = Pairs(*(values[batch] for values in regime.pairs))
+                mg_l_h = regime.mg_l_h[batch]
+                jobs.append((regime.basin, regime.source_nodes, pairs, duration_h, threshold_mg_l / mg_l_h))
+                exposures.append(Cells(pairs.source + number * len(self.spills), regime.column[batch], mg_l_h))
+
+        row, column, mg_l_h = map(np.concatenate, zip(*exposures, strict=True))
+        batches = run_jobs(rises, jobs, n_jobs=self.n_jobs, description="Spills", threads=True)
+        peak_per_h, hours = np.hstack(list(batches))
+        return Cells(row, column, peak_per_h * mg_l_h), Cells(row, column, hours)
 
 
-def _basin(river: River, locations: list[Location], decay_per_day: float) -> tuple[Basin, np.ndarray, np.ndarray]:
-    """The river with a node at every location, the flow at each node, and the locations' nodes."""
-    reaches = river.reaches.iloc[downstream_order(river.reaches)]
-    row_of = {label: row for row, label in enumerate(reaches.index)}
-    # A point is (row, fraction), so that they sort downstream. A node comes after the last reach into it.
-    points = {node: (-1 - row, 0.0) for row, node in enumerate(reaches.upstream)}
-    points |= {node: (row, 1.0) for row, node in enumerate(reaches.downstream)}
-    at = [
-        points[location.node] if location.node else (row_of[location.reach], location.fraction)
-        for location in locations
-    ]
-    number = {point: k for k, point in enumerate(sorted({*points.values(), *at}))}
-    flows = reaches.flow_m3_s.to_numpy()[[max(row, 0) for row, _ in number]]
-    mixed = mixed_flows(reaches)
-    flows[[number[points[node]] for node in mixed.index]] = mixed
-
-    pieces = []  # (start, end, row, share of its length)
-    inner: dict[int, list[float]] = {}
-    for row, fraction in number:
-        if 0 < fraction < 1:
-            inner.setdefault(row, []).append(fraction)
-    for row, (a, b) in enumerate(zip(reaches.upstream, reaches.downstream, strict=True)):
-        cuts = inner.get(row, [])
-        nodes = [number[points[a]], *(number[row, fraction] for fraction in cuts), number[points[b]]]
-        pieces += [
-            (nodes[i], nodes[i + 1], row, high - low)
-            for i, (low, high) in enumerate(zip([0, *cuts], [*cuts, 1], strict=True))
-        ]
-    start, end, rows, parts = map(np.array, zip(*sorted(pieces), strict=True))
-    physics = reaches[["length_m", "velocity_m_s", *MIXING]].to_numpy(float)[rows]
-    physics[:, 0] *= parts
-    share = reaches.flow_m3_s.to_numpy()[rows] / flows[start]
-    basin = Basin(
-        np.searchsorted(start, np.arange(len(number) + 1)), end, share, np.ascontiguousarray(physics), decay_per_day
+def _as_basin(network: ReachNetwork, decay_per_day: float) -> Basin:
+    """The compiled solver walks from node to node, so it wants the subreaches sorted by their starts."""
+    subreaches = network.subreaches[["start", "end", "share", *_PHYSICS]].sort_values(["start", "end"], kind="stable")
+    return Basin(
+        first=np.searchsorted(subreaches.start, np.arange(len(network.nodes) + 1)),
+        end=subreaches.end.to_numpy(copy=True),
+        share=subreaches.share.to_numpy(copy=True),
+        physics=np.array(subreaches[_PHYSICS], float, order="C"),
+        decay_per_day=decay_per_day,
     )
-    return basin, flows, np.array([number[point] for point in at])

@@ -12,12 +12,11 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
-from wqlab.monitoring._spills import Spill, Spills
-from wqlab.rivers._gaps import kinds
+from wqlab.monitoring._spills import Spills, SpillSettings
 from wqlab.rivers._places import Location, by_name, whereabouts
 from wqlab.rivers._read.rows import WHERE, locate_rows
-from wqlab.rivers._river import MONTHS, River, at_flows, is_dry
-from wqlab.rivers._route import locate_all
+from wqlab.rivers._river import MONTHS, River, at_flows, locate_all, traits
+from wqlab.rivers._spill import Spill
 
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
@@ -30,7 +29,7 @@ _HAZARDS = [
 
 def spills_on_river(
     river: River,
-    spill: Spill,
+    spill: SpillSettings,
     spill_nodes: Any,
     hazards: Source | None,
     sites: Any,
@@ -49,15 +48,22 @@ def spills_on_river(
         raise InputError("Give either spill_nodes or hazards.")
     else:
         sources, weights, masses = _read_hazards(river, hazards, spill.mass_kg, encoding)
-    wet = {label: middles[label] for label in reaches.index[~is_dry(river)]}
+    wet = {label: middles[label] for label in reaches.index[~traits(river).is_dry]}
     candidates = wet | dict(river.locations) if sites is None else _locations(river, "sites", sites)
     watched = candidates | _locations(
         river, "intakes", [name for name in spill.needs_h if name not in candidates] or None
     )
 
+    spills = {
+        name: Spill(location, mass_kg, spill.duration_h, spill.decay_per_day)
+        for (name, location), mass_kg in zip(sources.items(), masses.tolist(), strict=True)
+    }
+
     regimes = _regimes(river, flows)
     at = whereabouts(river.given, sources).reach
-    waters = {name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~is_dry(own)) for name, own in regimes.items()}
+    waters = {
+        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~traits(own).is_dry) for name, own in regimes.items()
+    }
     checks = pd.concat(
         {name: own.loc[at].set_axis(at.index) for name, own in waters.items()}, names=["regime", "spill"]
     )
@@ -79,7 +85,7 @@ def spills_on_river(
         _watched=tuple(watched),
         _spill=spill,
         _starts_h=np.zeros(len(checks)),
-        _plumes=RiverPlumes.of(list(regimes.values()), spill, sources, masses, watched, n_jobs),
+        _plumes=RiverPlumes.of(list(regimes.values()), spill, spills, watched, n_jobs),
     )
 
 
@@ -150,7 +156,7 @@ def _at_flow(river: River, flow: Any) -> River:
 def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
     if len(dry := checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()):
         warn(f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may wait there for rain.")
-    kind = kinds(river.given)
+    kind = traits(river).kind
     if (kind == "pool").any():
         warn(
             f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. "

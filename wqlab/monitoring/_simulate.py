@@ -9,7 +9,7 @@ from wqlab._core._errors import InputError
 from wqlab._io.grid import Source
 from wqlab._io.text import PathLike
 from wqlab.monitoring._river_spills import spills_on_river
-from wqlab.monitoring._spills import Spill, Spills
+from wqlab.monitoring._spills import Spills, SpillSettings
 from wqlab.monitoring._swmm_spills import Routing, spills_in_model
 from wqlab.rivers._river import River
 from wqlab.simulators.swmm.model import SwmmModel
@@ -65,7 +65,7 @@ def simulate_spills(
     if intakes is not None and not hasattr(intakes, "items"):
         raise InputError('intakes must give the hours that each needs, as {"town": 6}.')
     needs = {} if intakes is None else intakes
-    spill = Spill(
+    spill = SpillSettings(
         mass_kg=_checks.number("mass_kg", mass_kg, above=0),
         duration_h=_checks.number("duration_h", duration_h, above=0),
         decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),

@@ -34,8 +34,8 @@ def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.D
 
 
 @dataclass(frozen=True)
-class Spill:
-    """What is the same for every spill."""
+class SpillSettings:
+    """What is the same for every spill of a study, and how the spills are watched."""
 
     mass_kg: float
     duration_h: float
@@ -85,7 +85,7 @@ class Spills(Displayed):
     caveats: tuple[str, ...]
     _text: str
     _watched: tuple[str, ...]
-    _spill: Spill
+    _spill: SpillSettings
     _starts_h: np.ndarray
     _plumes: Plumes
 

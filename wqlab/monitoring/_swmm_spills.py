@@ -15,7 +15,7 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
 from wqlab._plot._maps import draw_network
 from wqlab.monitoring import _warnings
-from wqlab.monitoring._spills import Cells, Spill, Spills
+from wqlab.monitoring._spills import Cells, Spills, SpillSettings
 from wqlab.simulators.swmm.flows import end_flows
 from wqlab.simulators.swmm.hydraulics import run_hydraulics
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout, node_lengths_m
@@ -74,7 +74,7 @@ class Readings:
 
 
 def spills_in_model(
-    given: SwmmModel, spill: Spill, starts: list[float] | None, spill_nodes: Any, sites: Any, routing: Routing
+    given: SwmmModel, spill: SpillSettings, starts: list[float] | None, spill_nodes: Any, sites: Any, routing: Routing
 ) -> Spills:
     clock = _clock(given, spill, max(starts or [0]), routing.step_s)
     sources, candidates = _nodes(given, "spill_nodes", spill_nodes), _nodes(given, "sites", sites)
@@ -131,7 +131,7 @@ def spills_in_model(
 def _by_swmm(
     model: SwmmModel,
     clock: Clock,
-    spill: Spill,
+    spill: SpillSettings,
     routing: Routing,
     starts: list[float] | None,
     sources: list[str],
@@ -152,7 +152,7 @@ def _by_swmm(
 def _by_batch(
     model: SwmmModel,
     clock: Clock,
-    spill: Spill,
+    spill: SpillSettings,
     routing: Routing,
     starts: list[float] | None,
     sources: list[str],
@@ -190,7 +190,7 @@ def _by_batch(
     return starts or [wettest], runs()
 
 
-def _clock(model: SwmmModel, spill: Spill, last_start_h: float, routing_step_s: float | None) -> Clock:
+def _clock(model: SwmmModel, spill: SpillSettings, last_start_h: float, routing_step_s: float | None) -> Clock:
     if spill.report_step_s > spill.duration_h * 3600 + 1e-6:
         raise InputError(
             f"A spill of {spill.duration_h * 3600:g} s could pass unseen between reports {spill.report_step_s} s "

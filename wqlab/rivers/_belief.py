@@ -8,13 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import softmax
+import scipy  # its subpackages load at their first use, which only readings need
 
-from wqlab.optimizers.reweighting import effective_size
 from wqlab.rivers._gaps import BETTER
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._plume import Plume
-from wqlab.rivers._route import Route
 
 _SHARED = 0.25  # of the variance, by a whole river; the rest fades as the distance from the spill grows e-fold
 _UNLIKE = 0.5  # the correlation that is left between velocities of different origins
@@ -39,28 +37,28 @@ class Belief:
     @classmethod
     def before_readings(
         cls,
-        route: Route,
+        paths: FlowPaths,
         peaks_h: np.ndarray,
         delay_error_h: float,
         knows_mass: bool,
         has_readings: bool,
         by_reach: bool,
     ) -> "Belief":
-        reaches, course, count = route.reaches, route.course, len(peaks_h)
+        reaches, course, count = paths.subreaches, paths.course, len(peaks_h)
         place = np.log(course.distance_m - course.length_m / 2 + 1000)
         alike = _SHARED + (1 - _SHARED) * np.exp(-abs(place[:, None] - place))
         seconds = course.length_m / course.velocity_m_s
         spreading = seconds * (2 * course.dispersion_m2_s / course.velocity_m_s**2 + 1e-9)
 
         def shares(weights: np.ndarray) -> np.ndarray:
-            own = route.on_the_way * weights
+            own = paths.is_on_main_path * weights
             return own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
 
         def scaled(error: pd.Series) -> np.ndarray:
             return alike * np.outer(error, error)
 
         slower, between = _velocity_errors(reaches, alike, has_readings)
-        last = course.distance_m == (route.on_the_way * course.distance_m).max(axis=1, keepdims=True, initial=0)
+        last = course.distance_m == (paths.is_on_main_path * course.distance_m).max(axis=1, keepdims=True, initial=0)
         size, own = 3 * count + (2 * len(reaches) + 1) * by_reach + 2, np.eye(len(reaches) * by_reach, len(reaches))
 
         def effects(weights: np.ndarray, pattern: list[int], *rest: np.ndarray) -> np.ndarray:
@@ -98,7 +96,7 @@ def _velocity_errors(reaches: pd.DataFrame, alike: np.ndarray, has_readings: boo
     """
     error, section = reaches.velocity_error.to_numpy(), reaches.section_error.to_numpy()
     is_sampled = np.isfinite(section) & has_readings
-    origin = reaches.origin.mask(is_sampled, "estimated").factorize()[0]
+    origin = reaches.velocity_origin.mask(is_sampled, "estimated").factorize()[0]
     error = np.where(is_sampled, error / BETTER["section"], error)
     smooth = alike * np.where(origin[:, None] == origin, 1, _UNLIKE) * np.outer(error, error)
     own, noise = section[is_sampled], _SECTION_ERROR * error[is_sampled]
@@ -132,7 +130,7 @@ def seen(
     while weight < 1:
         step = _next_step(cost, 1 - weight)
         weight = min(1, weight + step * (1 + 1e-9))
-        kept = rng.choice(_PARTICLES, _PARTICLES, p=softmax(-step * cost))
+        kept = rng.choice(_PARTICLES, _PARTICLES, p=scipy.special.softmax(-step * cost))
         z, cost = z[kept], cost[kept]
         for size in (0.9, 0.3, 0.6, 0.1):
             tried = z + size * (rng.permutation(z) - rng.permutation(z)) + 1e-4 * rng.standard_normal(z.shape)
@@ -144,11 +142,16 @@ def seen(
 
 def _next_step(cost: np.ndarray, most: float) -> float:
     """As much more weight as leaves half of the crowd in play."""
+    from wqlab.optimizers.reweighting import effective_size
 
     def surplus(log_step: float) -> float:
-        return effective_size(softmax(-np.exp(log_step) * cost)) - len(cost) / 2
+        return effective_size(scipy.special.softmax(-np.exp(log_step) * cost)) - len(cost) / 2
 
-    return most if surplus(np.log(most)) >= 0 else float(np.exp(brentq(surplus, -300, np.log(most), xtol=0.02)))
+    return (
+        most
+        if surplus(np.log(most)) >= 0
+        else float(np.exp(scipy.optimize.brentq(surplus, -300, np.log(most), xtol=0.02)))
+    )
 
 
 def _thinned(hours: np.ndarray, mg_l: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
-from scipy import stats
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
@@ -17,10 +17,11 @@ from wqlab.rivers import _readings
 from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
 from wqlab.rivers._forecast import SHORTEST_H
 from wqlab.rivers._gaps import SPREAD_ERRORS, VELOCITY_ERRORS
-from wqlab.rivers._places import cut, locate
+from wqlab.rivers._network import ReachNetwork, with_backwaters
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._read.sources import read_river
-from wqlab.rivers._river import River, with_backwaters
-from wqlab.rivers._route import Route, route
+from wqlab.rivers._river import River, cut_river, locate_place
+from wqlab.rivers._spill import Spill, exposure_mg_l_h
 
 MAX_STATIONS = 30
 _RECOVERY_ERROR = 0.25
@@ -90,23 +91,29 @@ def calibrate(
     """
     river = read_river(river, encoding=encoding)
     data = _readings.in_hours(_readings.read_readings(readings, encoding), _readings.moment(spill_time))
-    duration = max(_checks.number("duration_h", duration_h, least=0), SHORTEST_H)
-    mass = 1.0 if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0)
+    injection = Spill(
+        location=locate_place(river, spill_at),
+        mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
+        duration_h=max(_checks.number("duration_h", duration_h, least=0), SHORTEST_H),
+        decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),
+    )
     _checks.number("confidence", confidence, above=0, most=0.9999)
     is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
-    river, way = _to_the_stations(river, spill_at, list(data.place.unique()), decay_per_day)
+    river, paths = _to_the_stations(river, injection, list(data.place.unique()))
     stations = [
-        Station.of(name, data, duration, mass / 3.6 / flow)
-        for name, flow in zip(way.nodes.index, way.flow_m3_s, strict=True)
+        Station.of(name, data, injection.duration_h, exposure_mg_l_h(injection.nominal_mass_kg, flow))
+        for name, flow in zip(paths.nodes.index, paths.flow_m3_s, strict=True)
     ]
 
-    model = Model.of(way, stations, is_free)
+    model = Model.of(paths, stations, is_free)
     factors, deviations, freedom = fit(model, is_free, _RECOVERY_ERROR if mass_kg else 1e3, n_jobs)
-    reach = stats.t.ppf((1 + confidence) / 2, freedom) * deviations[:, :4]
+    reach = scipy.special.stdtrit(freedom, (1 + confidence) / 2) * deviations[:, :4]
     table = _table(model, factors, reach)
     fitted = [model.mg_l(factors, k) for k in range(len(stations))]
     errors = [np.sqrt(np.mean((own - s.mg_l) ** 2)) / s.mg_l.max() for own, s in zip(fitted, stations, strict=True)]
-    summary = pd.DataFrame({"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors}, way.nodes.index)
+    summary = pd.DataFrame(
+        {"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors}, paths.nodes.index
+    )
     if len(odd := summary.index[abs(np.log(summary.recovery)) > np.log(2)]):
         warn(f"Under half or over twice the tracer passes {listing(odd)}. Check the mass, the flows and the units.")
     if len(poor := summary.index[summary.error > 0.15]):
@@ -123,20 +130,26 @@ def calibrate(
     )
 
 
-def _to_the_stations(river: River, spill_at: Any, names: list[str], decay_per_day: float) -> tuple[River, Route]:
-    """The river cut at the injection and at each station, and the route to them, from the nearest on."""
+def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[River, FlowPaths]:
+    """Return the river cut at the injection and at each station, and the paths to them, nearest first.
+
+    Each subreach gets coefficients of its own, so it must be a reach of the river that is returned.
+    """
     if not 0 < len(names) <= MAX_STATIONS:
         raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
-    river, at = with_backwaters(river, [locate(river.given, river.locations, place) for place in (spill_at, *names)])
-    given, (spill, *locations) = cut(river.given, at, list(river.locations.values()))
-    river = River(river.name, given, dict(zip(river.locations, locations[len(names) :], strict=True)))
-    decay = _checks.number("decay_per_day", decay_per_day, least=0)
-    way = route(river, spill, dict(zip(names, locations, strict=False)), decay)
-    if lost := [name for name in names if not way.nodes.get(name)]:
-        raise InputError(f"readings: {listing(lost)} does not lie below the injection.")
-    if way.nodes.duplicated().any():
-        raise InputError(f"readings: {listing(way.nodes.index[way.nodes.duplicated(keep=False)])} are one place.")
-    return river, way.only(np.argsort(way.nodes.to_numpy()))
+    locations = [injection.location, *(locate_place(river, name) for name in names)]
+    river, locations = with_backwaters(river, locations)
+    river, (source, *stations) = cut_river(river, locations, locations)
+
+    network = ReachNetwork.of(river, splits_backwaters=False)
+    paths = FlowPaths.of(network, replace(injection, location=source), dict(zip(names, stations, strict=True)))
+    not_below = [name for name in names if paths.nodes.get(name, 0) == 0]  # node 0 is the injection
+    if not_below:
+        raise InputError(f"readings: {listing(not_below)} does not lie below the injection.")
+    is_repeated = paths.nodes.duplicated(keep=False)
+    if is_repeated.any():
+        raise InputError(f"readings: {listing(paths.nodes.index[is_repeated])} are one place.")
+    return river, paths.only(np.argsort(paths.nodes.to_numpy()))
 
 
 def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray) -> River:
@@ -151,8 +164,8 @@ def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray
 def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame:
     is_fitted = model.stretch >= 0
     values, stretch = model.values(factors)[is_fitted], model.stretch[is_fitted]
-    columns: dict[str, Any] = {"station": model.way.nodes.index[stretch]}
+    columns: dict[str, Any] = {"station": model.paths.nodes.index[stretch]}
     for name, own, span in zip(COEFFICIENTS, values.T, reach[stretch].T, strict=True):
         columns |= {name: own, f"{name}_low": own * np.exp(-span), f"{name}_high": own * np.exp(span)}
     columns["unfixed"] = [tuple(np.compress(row > _UNFIXED, COEFFICIENTS).tolist()) for row in reach[stretch]]
-    return pd.DataFrame(columns, model.way.reaches.index[is_fitted].rename("reach"))
+    return pd.DataFrame(columns, model.paths.subreaches.index[is_fitted].rename("reach"))

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
+import scipy
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
 from wqlab.rivers._gaps import MIXING
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._relations import FITTED, STORAGE_RATIO
-from wqlab.rivers._route import Route
 from wqlab.simulators.river.steady import series, transform
 
 COEFFICIENTS = ["velocity_m_s", *MIXING]
@@ -63,24 +63,24 @@ class Station:
 class Model:
     """Factors are logarithms, [station, 5]: on the coefficients of the stretch above it, and then its recovery."""
 
-    way: Route
+    paths: FlowPaths
     stations: list[Station]
     stretch: np.ndarray  # of each reach, or -1 for a side channel
     start: np.ndarray  # [reach, coefficient]
 
     @classmethod
-    def of(cls, way: Route, stations: list[Station], is_free: np.ndarray) -> "Model":
-        stretch = np.where(way.on_the_way.any(axis=0), way.on_the_way.argmax(axis=0), -1)
-        start = way.reaches[COEFFICIENTS].to_numpy()
+    def of(cls, paths: FlowPaths, stations: list[Station], is_free: np.ndarray) -> "Model":
+        stretch = np.where(paths.is_on_main_path.any(axis=0), paths.is_on_main_path.argmax(axis=0), -1)
+        start = paths.subreaches[COEFFICIENTS].to_numpy()
         is_stuck = (start == 0) & is_free & (stretch >= 0)[:, None]  # no factor could move a zero
-        return cls(way, stations, stretch, np.where(is_stuck, [1, 1, STORAGE_RATIO, FITTED.exchange_per_h], start))
+        return cls(paths, stations, stretch, np.where(is_stuck, [1, 1, STORAGE_RATIO, FITTED.exchange_per_h], start))
 
     def values(self, factors: np.ndarray) -> np.ndarray:
         return self.start * np.exp(np.vstack([factors[:, :4], np.zeros(4)])[self.stretch])
 
     def _series(self, factors: np.ndarray, k: int) -> np.ndarray:
-        course = self.way.course._replace(**dict(zip(COEFFICIENTS, self.values(factors).T, strict=True)))
-        node, station = self.way.nodes.iloc[k], self.stations[k]
+        course = self.paths.course._replace(**dict(zip(COEFFICIENTS, self.values(factors).T, strict=True)))
+        node, station = self.paths.nodes.iloc[k], self.stations[k]
         return transform(course, station.s, node)[node] * station.source * np.exp(factors[k, 4])
 
     def mg_l(self, factors: np.ndarray, k: int) -> np.ndarray:
@@ -112,7 +112,7 @@ class _Misfits:
         def misfits(x: np.ndarray) -> np.ndarray:
             return np.concatenate([self._at(placed(x), k) for k in stations])
 
-        found = least_squares(misfits, start[stations][:, self.is_free].ravel(), ftol=1e-5, max_nfev=40)
+        found = scipy.optimize.least_squares(misfits, start[stations][:, self.is_free].ravel(), ftol=1e-5, max_nfev=40)
         return placed(found.x), found
 
     def _at(self, factors: np.ndarray, k: int) -> np.ndarray:
@@ -129,7 +129,7 @@ def fit(
     factors, loose = np.zeros((len(stations), 5)), np.tile([*_LOOSE, 1], (len(stations), 1))
     misfits = _Misfits(model, free, errors, loose)  # both are refined below, station by station
     for k, station in enumerate(stations):
-        hours = model.way.on_the_way[k] * model.way.course.length_m / model.values(factors)[:, 0] / 3600
+        hours = model.paths.is_on_main_path[k] * model.paths.course.length_m / model.values(factors)[:, 0] / 3600
         own_h, above_h = hours[model.stretch == k].sum(), hours[model.stretch != k].sum()
         factors[k, 0] = is_free[0] * np.log(1.03 * own_h / max(station.travel_h - above_h, 0.02 * station.travel_h))
         seen, expected = (np.trapezoid(own, station.hours) for own in (station.mg_l, model.mg_l(factors, k)))

@@ -1,6 +1,7 @@
 """When a spill reaches each place, how strong it is, and how sure that is."""
 
 from datetime import timedelta
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,14 @@ from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError, listing, warn
 from wqlab.rivers import _readings, _relations
-from wqlab.rivers._graph import main_way, reachable
-from wqlab.rivers._inference import Source, infer
+from wqlab.rivers._inference import infer
+from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._outlook import BAND, Forecast, banded
-from wqlab.rivers._places import Location, by_name, locate
+from wqlab.rivers._paths import FlowPaths
+from wqlab.rivers._places import Location, by_name
 from wqlab.rivers._read.sources import read_river
-from wqlab.rivers._river import River
-from wqlab.rivers._route import Route
+from wqlab.rivers._river import River, locate_place
+from wqlab.rivers._spill import Spill
 
 MAX_PLACES = 1000
 SHORTEST_H = 1e-4
@@ -53,20 +55,20 @@ def forecast(
     True
     """
     river = read_river(river, encoding=encoding)
-    source = Source(
-        locate(river.given, river.locations, spill_at),
-        None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration := max(_checks.number("duration_h", duration_h, least=0, most=1e6), SHORTEST_H),
-        _checks.number("decay_per_day", decay_per_day, least=0),
-        _readings.moment(spill_time),
-        _checks.number("spill_time_error_h", spill_time_error_h, least=0),
+    spill = Spill(
+        location=locate_place(river, spill_at),
+        mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
+        duration_h=max(_checks.number("duration_h", duration_h, least=0, most=1e6), SHORTEST_H),
+        decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),
+        time=_readings.moment(spill_time),
+        time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, least=0),
     )
     limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
     data = None if readings is None else _readings.read_readings(readings, encoding)
-    asked = _named(river, source.location, places)
-    way, plumes, belief, mass, start, data = infer(river, source, asked, data, _checks.generator(rng))
-    number = {name: k for k, name in enumerate(way.nodes.index)}
-    _warn_of_the_way(way, [name for name in asked if name not in number] if places is not None else [])
+    asked = _named(river, spill.location, places)
+    paths, plumes, belief, mass, start, data = infer(river, spill, asked, data, _checks.generator(rng))
+    number = {name: k for k, name in enumerate(paths.nodes.index)}
+    _warn_of_the_way(paths, [name for name in asked if name not in number] if places is not None else [])
 
     shown = [name for name in asked if name in number or places is not None]
     if not any(name in number for name in shown):
@@ -76,7 +78,7 @@ def forecast(
     table = (
         banded(outlooks, limit, delay).reindex(shown).fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
     )
-    table = table.join(_beside(way, mass * np.exp(belief.mean[-1]), duration)).rename_axis("place")
+    table = table.join(_beside(paths, mass * np.exp(belief.mean[-1]), spill.duration_h)).rename_axis("place")
     return Forecast(
         table=table,
         mass_kg=float(mass * np.exp(belief.mean[-1])),
@@ -98,44 +100,41 @@ def _named(river: River, spill: Location, places: Any) -> dict[str, Any]:
 
 
 def _default_places(river: River, spill: Location) -> dict[str, Any]:
-    """The named places below the spill. Without any, a few nodes spread along the way to the river's end."""
-    reaches = river.reaches
-    top = spill.node or reaches.downstream[spill.reach]
-    below = reaches[reachable(reaches, [top])]
-    nodes = {*below.downstream, top} - {spill.node}
+    """The named places below the spill. Without any, a few nodes spread along the path to the river's end."""
+    network = ReachNetwork.of(river, [spill, *river.locations.values()])
+    (source,) = network.node_numbers([spill])
+    nodes_below = network.subreaches.end[network.below([source])]
+    is_below = np.isin(network.node_numbers(river.locations.values()), nodes_below)
+    named = list(compress(river.locations, is_below))
+    if named:
+        return {name: name for name in named[:MAX_PLACES]}
 
-    def is_below(location: Location) -> bool:
-        return (
-            location.node in nodes
-            or location.reach in below.index
-            or (location.reach == spill.reach and location.fraction > spill.fraction)
-        )
-
-    if named := {name: name for name, location in river.locations.items() if is_below(location)}:
-        return dict(list(named.items())[:MAX_PLACES])
-    way = [top, *below.downstream[main_way(below, top)]]
-    if not (way := [node for node in way if node != spill.node]):
+    # Only the river's own nodes have names that the user knows.
+    path = network.subreaches.downstream.iloc[network.main_path(source)]
+    nodes = path[path.isin(river.reaches.downstream)].tolist()
+    if not nodes:
         raise InputError("The spill is at the river's end, so nothing lies below it.")
-    return {way[k]: way[k] for k in np.unique(np.linspace(0, len(way) - 1, _DEFAULT_PLACES).round().astype(int))}
+    evenly = np.unique(np.linspace(0, len(nodes) - 1, _DEFAULT_PLACES).round().astype(int))
+    return {nodes[k]: nodes[k] for k in evenly}
 
 
-def _warn_of_the_way(way: Route, unreached: list[str]) -> None:
+def _warn_of_the_way(paths: FlowPaths, unreached: list[str]) -> None:
     if unreached:
         warn(f"The spill does not reach {listing(unreached)}.")
-    main = way.reaches[way.on_the_way.any(axis=0)]
+    main = paths.subreaches[paths.is_on_main_path.any(axis=0)]
     for found, words in (
         (main.kind == "pool", "a lake or a pool ({}), taken as mixed. Wind or layers can bring it across far sooner"),
         (main.kind == "tidal", "tidal water ({}), taken as steady. The tide can hold it back, or carry it upstream"),
         (main.is_dry, "a dry reach ({}), which is given a trickle. It may stay there until it rains"),
     ):
         if found.any():
-            warn(f"The plume crosses {words.format(listing(main.index[found], 3))}.")
+            warn(f"The plume crosses {words.format(listing(main.reach[found].unique(), 3))}.")
 
 
-def _beside(way: Route, mass_kg: float, duration_h: float) -> pd.DataFrame:
+def _beside(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
     """Each place's distance and flow, and Jobson's estimate if the drainage areas on the way were given."""
-    r, ways = way.reaches, way.on_the_way
-    table = pd.DataFrame({"km": ways @ r.length_m.to_numpy() / 1000, "flow_m3_s": way.flow_m3_s}, way.nodes.index)
+    r, ways = paths.subreaches, paths.is_on_main_path
+    table = pd.DataFrame({"km": ways @ r.length_m.to_numpy() / 1000, "flow_m3_s": paths.flow_m3_s}, paths.nodes.index)
     flow, area = r.flow_m3_s.to_numpy(), r.given_drainage_km2.to_numpy()
     is_known = ways.any(axis=1) & ~(ways & np.isnan(area)).any(axis=1)
     if not is_known.any():
@@ -143,7 +142,7 @@ def _beside(way: Route, mass_kg: float, duration_h: float) -> pd.DataFrame:
     mean = r.given_mean_flow_m3_s.fillna(r.flow_m3_s).to_numpy()
     speeds = _relations.jobson_speeds(flow, mean, area, r.given_slope.clip(lower=_relations.FLATTEST).to_numpy())
     likely, fastest = np.where(is_known, np.nan_to_num(r.length_m.to_numpy() / speeds / 3600) @ ways.T, np.nan)
-    last = (ways * way.course.distance_m).argmax(axis=1)
+    last = (ways * paths.course.distance_m).argmax(axis=1)
     unit = np.array(list(map(_relations.jobson_unit_peak, likely, (flow / mean)[last])))
-    peak = np.minimum(unit / 1000, 1 / (3.6 * duration_h)) * mass_kg / way.flow_m3_s
+    peak = np.minimum(unit / 1000, 1 / (3.6 * duration_h)) * mass_kg / paths.flow_m3_s
     return table.assign(jobson_peak_h=likely, jobson_fastest_h=fastest, jobson_peak_mg_l=peak)

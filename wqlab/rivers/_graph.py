@@ -4,8 +4,6 @@ from collections import Counter, defaultdict
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from wqlab._core._errors import InputError, listing
 
@@ -22,17 +20,27 @@ def downstream_order(reaches: pd.DataFrame, name: str = "The river") -> np.ndarr
         if not feeding[ends[row]]:
             order += leaving[ends[row]]
     if len(order) < len(starts):
-        links, a, b, _ = _links(reaches)
-        parts = csgraph.connected_components(links, connection="strong")[1]
-        loop = reaches.index[(parts[a] == parts[b]) & (parts[a] == parts[a[parts[a] == parts[b]][0]])]
-        raise InputError(f"{name}: water would flow in a loop through {listing(loop)}. Turn one of them around.")
+        raise InputError(
+            f"{name}: water would flow in a loop through {listing(_loop(reaches))}. Turn one of them around."
+        )
     return np.array(order)
 
 
 def piece_of(reaches: pd.DataFrame) -> np.ndarray:
-    """For each row, the number of the connected piece that it is in."""
-    links, a, _, _ = _links(reaches)
-    return csgraph.connected_components(links, directed=False)[1][a]
+    """Number the connected pieces in the order of their first rows, and return each row's."""
+    starts = reaches.upstream.tolist()
+    neighbours = defaultdict(list)
+    for start, end in zip(starts, reaches.downstream.tolist(), strict=True):
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+
+    piece: dict[str, int] = {}
+    count = 0
+    for node in starts:
+        if node not in piece:
+            piece.update(dict.fromkeys(_connected_nodes(neighbours, [node]), count))
+            count += 1
+    return np.array([piece[node] for node in starts], int)
 
 
 def in_largest_piece(reaches: pd.DataFrame) -> np.ndarray:
@@ -42,22 +50,13 @@ def in_largest_piece(reaches: pd.DataFrame) -> np.ndarray:
 
 def reachable(reaches: pd.DataFrame, nodes: list[str], *, upwards: bool = False) -> np.ndarray:
     """Which rows lie below any of the nodes, or above."""
-    links, a, b, labels = _links(reaches)
-    if not (origins := [i for i in labels.get_indexer(nodes) if i >= 0]):
-        return np.zeros(len(reaches), bool)
-    steps = csgraph.dijkstra(links.T if upwards else links, indices=origins, min_only=True)
-    return np.isfinite(steps)[b if upwards else a]
-
-
-def main_way(reaches: pd.DataFrame, node: str) -> list:
-    """The labels of the reaches that most of the water takes from a node on."""
-    by_flow = reaches.sort_values("flow_m3_s", kind="stable")
-    onward = dict(zip(by_flow.upstream, zip(by_flow.index, by_flow.downstream, strict=True), strict=True))
-    way = []
-    while node in onward:
-        label, node = onward[node]
-        way.append(label)
-    return way
+    near, far = ("downstream", "upstream") if upwards else ("upstream", "downstream")
+    near_nodes = reaches[near].tolist()
+    onward = defaultdict(list)
+    for near_node, far_node in zip(near_nodes, reaches[far].tolist(), strict=True):
+        onward[near_node].append(far_node)
+    reached = _connected_nodes(onward, nodes)
+    return np.array([node in reached for node in near_nodes], bool)
 
 
 def mixed_flows(reaches: pd.DataFrame) -> pd.Series:
@@ -66,7 +65,26 @@ def mixed_flows(reaches: pd.DataFrame) -> pd.Series:
     return pd.concat(sums, axis=1).max(axis=1)
 
 
-def _links(reaches: pd.DataFrame) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray, pd.Index]:
+def _connected_nodes(onward: defaultdict[str, list[str]], origins: list[str]) -> set[str]:
+    """A depth-first search."""
+    reached = set(origins)
+    waiting = list(origins)
+    while waiting:
+        for node in onward[waiting.pop()]:
+            if node not in reached:
+                reached.add(node)
+                waiting.append(node)
+    return reached
+
+
+def _loop(reaches: pd.DataFrame) -> pd.Index:
+    """The reaches of the first loop, which is a strongly connected component."""
+    from scipy import sparse
+
     codes, labels = pd.factorize(pd.concat([reaches.upstream, reaches.downstream]))
-    a, b = codes.reshape(2, -1)
-    return sparse.csr_matrix((np.ones(len(a)), (a, b)), (len(labels),) * 2), a, b, labels
+    start, end = codes.reshape(2, -1)
+    links = sparse.csr_matrix((np.ones(len(start)), (start, end)), (len(labels), len(labels)))
+    _, component = sparse.csgraph.connected_components(links, connection="strong")
+    is_in_loop = component[start] == component[end]
+    first_loop = component[start[is_in_loop][0]]
+    return reaches.index[is_in_loop & (component[start] == first_loop)]

@@ -11,31 +11,20 @@ import pandas as pd
 from wqlab._core._errors import InputError, warn
 from wqlab.rivers import _readings
 from wqlab.rivers._belief import Belief, seen
-from wqlab.rivers._places import Location
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._plume import Plume
-from wqlab.rivers._river import River, with_backwaters
-from wqlab.rivers._route import Route, locate_all, route
-from wqlab.simulators.river.steady import passages
+from wqlab.rivers._river import River, locate_all
+from wqlab.rivers._spill import Spill
 
 _TOO_HIGH = 8
 _SURPRISE = 4.0  # standard deviations
 
 
-class Source(NamedTuple):
-    """A spill, as far as it is known."""
-
-    location: Location
-    mass_kg: float | None
-    duration_h: float
-    decay_per_day: float
-    time: datetime | None
-    time_error_h: float
-
-
 class Inferred(NamedTuple):
     """The belief is relative to these plumes, this mass and this time."""
 
-    way: Route
+    paths: FlowPaths
     plumes: list[Plume]
     belief: Belief
     mass_kg: float
@@ -43,9 +32,54 @@ class Inferred(NamedTuple):
     readings: pd.DataFrame
 
 
+class ReachPosterior(NamedTuple):
+    """A normal distribution of what is uncertain on the way from a spill to some places.
+
+    Attributes
+    ----------
+    mean, covariance : ndarray
+        Of the logarithms of the factors on each subreach's time of travel, then those on the spread
+        that each gives a plume, the logarithm of the factor on the flow, the spill's delay in hours,
+        and the logarithm of the factor on its mass. The subreaches are in the order of `ends_m`.
+    ends_m : ndarray
+        The distance from the spill to each subreach's end, increasing.
+    travel_h : ndarray
+        [place, subreach]: the hours in each subreach on the main path to each place that is reached.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    ends_m: np.ndarray
+    travel_h: np.ndarray
+
+
+def reach_posterior(river: River, spill: Spill, places: list[str], readings: pd.DataFrame | None) -> ReachPosterior:
+    """Return the forecast's own uncertainty subreach by subreach, for a solver that routes the plume itself."""
+    # A fixed seed makes this a function of the readings, as a best estimate must be.
+    random = np.random.default_rng(0)
+    inferred = infer(river, spill, {name: name for name in places}, readings, random, by_reach=True)
+    paths = inferred.paths
+    course = paths.course
+
+    # The belief begins with three values for each place, which are left out here.
+    by_distance = np.argsort(course.distance_m)
+    count = len(by_distance)
+    kept = 3 * len(inferred.plumes) + np.concatenate([by_distance, count + by_distance, 2 * count + np.arange(3)])
+    mean = inferred.belief.mean[kept]
+    mean[-1] += np.log(inferred.mass_kg / spill.nominal_mass_kg)
+
+    travel_h = paths.is_on_main_path * course.length_m / course.velocity_m_s / 3600
+    return ReachPosterior(
+        mean=mean,
+        covariance=inferred.belief.covariance[np.ix_(kept, kept)],
+        ends_m=course.distance_m[by_distance],
+        travel_h=travel_h[np.ix_(paths.nodes.index.isin(places), by_distance)],
+    )
+
+
 def infer(
     river: River,
-    source: Source,
+    spill: Spill,
     asked: Mapping[str, Any],
     data: pd.DataFrame | None,
     random: np.random.Generator,
@@ -53,41 +87,37 @@ def infer(
     by_reach: bool = False,
 ) -> Inferred:
     data = pd.DataFrame(columns=["place", "hours", "mg_l"]) if data is None else data
-    way, plumes = _plumes(river, source, {name: name for name in data.place.unique()} | dict(asked))
+    paths, plumes = _plumes(river, spill, {name: name for name in data.place.unique()} | dict(asked))
     for name in data.place[~data.place.isin(plumes) & (data.mg_l > 0.05 * data.mg_l.max())]:
         raise InputError(f"readings: {name} sees the pollutant, but no water from the spill reaches it.")
     data = data[data.place.isin(plumes)]
-    is_untimed, factor = "time" in data and source.time is None, None
+    is_untimed, factor = "time" in data and spill.time is None, None
     if data.mg_l.any():
         strongest = data[data.place == data.place[data.mg_l.idxmax()]]
         plume = plumes[strongest.place.iloc[0]]
-        factor = _mass_factor(plume, strongest, source.mass_kg is not None)
-        source = _timed(source, plume, strongest) if is_untimed else source
-    elif is_untimed or source.mass_kg is None:
-        raise InputError(f"Give {'spill_time' if source.mass_kg else 'mass_kg'}, or a reading above zero.")
+        factor = _mass_factor(plume, strongest, spill.mass_kg is not None)
+        spill = _timed(spill, plume, strongest) if is_untimed else spill
+    elif is_untimed or spill.mass_kg is None:
+        raise InputError(f"Give {'spill_time' if spill.mass_kg else 'mass_kg'}, or a reading above zero.")
     if factor:
         plumes = {name: replace(plume, mg_l_h=plume.mg_l_h * factor) for name, plume in plumes.items()}
-    data = _readings.in_hours(data, source.time) if len(data) else data.assign(hours=0.0)
-    for name in data.place[(data.hours < -3 * source.time_error_h) & (data.mg_l > 0.1 * data.mg_l.max())]:
+    data = _readings.in_hours(data, spill.time) if len(data) else data.assign(hours=0.0)
+    for name in data.place[(data.hours < -3 * spill.time_error_h) & (data.mg_l > 0.1 * data.mg_l.max())]:
         raise InputError(f"readings: {name} sees the pollutant before the spill. Check spill_time and its error.")
     peaks_h = np.array([plume.pulse_peak_h for plume in plumes.values()])
-    belief = Belief.before_readings(way, peaks_h, source.time_error_h, factor is None, not data.empty, by_reach)
+    belief = Belief.before_readings(paths, peaks_h, spill.time_error_h, factor is None, not data.empty, by_reach)
     for name in sorted(data.place.unique(), key=lambda name: plumes[name].pulse_peak_h):
         belief = _after(belief, list(plumes).index(name), plumes[name], data[data.place == name], random)
-    return Inferred(way, list(plumes.values()), belief, (source.mass_kg or 1.0) * (factor or 1), source.time, data)
+    return Inferred(paths, list(plumes.values()), belief, spill.nominal_mass_kg * (factor or 1), spill.time, data)
 
 
-def _plumes(river: River, source: Source, places: Mapping[str, Any]) -> tuple[Route, dict[str, Plume]]:
-    """At the places that the spill reaches. An unknown mass is taken as 1 kg."""
+def _plumes(river: River, spill: Spill, places: Mapping[str, Any]) -> tuple[FlowPaths, dict[str, Plume]]:
+    """At the places that the spill reaches."""
     locations = locate_all(river, places)
-    river, (spill, *moved) = with_backwaters(river, [source.location, *locations.values()])
-    way = route(river, spill, dict(zip(locations, moved, strict=True)), source.decay_per_day)
-    found = passages(way.course, way.nodes.to_numpy())
-    way = way.only(np.flatnonzero([passage is not None for passage in found]))
-    reached = zip(way.nodes.index, filter(None, found), way.flow_m3_s, strict=True)
-    return way, {
-        name: Plume(own, (source.mass_kg or 1.0) / 3.6 / flow, source.duration_h) for name, own, flow in reached
-    }
+    network = ReachNetwork.of(river, [spill.location, *locations.values()])
+    paths = FlowPaths.of(network, spill, locations)
+    plumes = paths.plumes(spill)
+    return paths.only(np.flatnonzero(paths.nodes.index.isin(list(plumes)))), plumes
 
 
 def _mass_factor(plume: Plume, readings: pd.DataFrame, knows_mass: bool) -> float | None:
@@ -103,15 +133,15 @@ def _mass_factor(plume: Plume, readings: pd.DataFrame, knows_mass: bool) -> floa
     return ratio
 
 
-def _timed(source: Source, plume: Plume, readings: pd.DataFrame) -> Source:
+def _timed(spill: Spill, plume: Plume, readings: pd.DataFrame) -> Spill:
     """With a first guess of its time, by the plume's front at one station."""
     is_high, travel_h = readings.mg_l >= readings.mg_l.max() / 2, plume.pulse_peak_h
-    if source.duration_h > travel_h / 2 and is_high.iloc[0]:
+    if spill.duration_h > travel_h / 2 and is_high.iloc[0]:
         warn(
             f"{readings.place.iloc[0]} did not see the plume rise, "
-            f"so the spill may have begun up to {source.duration_h:g} h sooner."
+            f"so the spill may have begun up to {spill.duration_h:g} h sooner."
         )
-    return source._replace(time=readings.time[is_high].iloc[0] - timedelta(hours=travel_h), time_error_h=travel_h)
+    return replace(spill, time=readings.time[is_high].iloc[0] - timedelta(hours=travel_h), time_error_h=travel_h)
 
 
 def _after(belief: Belief, place: int, plume: Plume, readings: pd.DataFrame, random: np.random.Generator) -> Belief:

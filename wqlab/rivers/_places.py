@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.constants import mile
 
 from wqlab._core._errors import InputError, listing, suggestion
 
 FARTHEST_M = 500.0
 _DEGREE_M = 111_195.0
+_KM_PER_MILE = 1.609344
 
 _SAME_KM = 1e-4
 _NUMBER = r"([-+]?\d+(?:\.\d+)?)"
@@ -22,7 +21,7 @@ _DEGREES = re.compile(rf"{_NUMBER}(?:\s*,\s*|\s+){_NUMBER}")
 
 
 class Location(NamedTuple):
-    """A `node`, or else a `fraction` of the way down a `reach`."""
+    """One place on a river: a `node`, or else a `fraction` of the way down a `reach`."""
 
     node: str = ""
     reach: str = ""
@@ -60,7 +59,7 @@ def locate(given: pd.DataFrame, named: Mapping[str, Location], place: Any) -> Lo
     if label in given.index:
         return Location(reach=label, fraction=0.5)
     if found := _ALONG.fullmatch(label):
-        return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else mile / 1000))
+        return along(given, found[1] or "", float(found[3]) * (1 if found[2].lower() == "km" else _KM_PER_MILE))
     if found := _DEGREES.fullmatch(label):
         return nearest(given, float(found[1]), float(found[2]))
     known = [*named, *given.upstream[:2000], *given.downstream[:2000]]
@@ -129,49 +128,3 @@ def whereabouts(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.Da
         points = shapely.line_interpolate_point(own.line.to_numpy(), fraction, normalized=True)
         table[["longitude", "latitude"]] = shapely.get_coordinates(points)
     return table.set_axis(list(locations))
-
-
-def cut(
-    reaches: pd.DataFrame, at: Sequence[Location], others: Sequence[Location] = ()
-) -> tuple[pd.DataFrame, list[Location]]:
-    """The reaches with a node at each location, and where all of them then are. Parts are A/1, A/2, ..."""
-    edges: dict[str, set[float]] = {}
-    for location in at:
-        if not location.node:
-            edges.setdefault(location.reach, {0, 1}).add(location.fraction)
-    parts, spans = [], {}
-    nodes: dict[tuple[str, float], str] = {}
-    for label, fractions in edges.items():
-        whole = reaches.loc[label].to_dict()
-        nodes |= {(label, f): f"{label} at {f:.15g}" for f in fractions}
-        nodes |= {(label, 0): whole["upstream"], (label, 1): whole["downstream"]}
-        spans[label] = list(pairwise(sorted(fractions)))
-        for k, (a, b) in enumerate(spans[label], 1):
-            ends = {"reach": f"{label}/{k}", "upstream": nodes[label, a], "downstream": nodes[label, b]}
-            parts.append(whole | ends | _part(whole, a, b))
-
-    def moved(location: Location) -> Location:
-        if (location.reach, location.fraction) in nodes:
-            return Location(nodes[location.reach, location.fraction])
-        for k, (a, b) in enumerate(spans.get(location.reach, []), 1):
-            if a < location.fraction < b:
-                return Location(reach=f"{location.reach}/{k}", fraction=(location.fraction - a) / (b - a))
-        return location
-
-    if parts:
-        added = pd.DataFrame(parts, [part["reach"] for part in parts]).astype(reaches.dtypes)
-        reaches = pd.concat([reaches.drop(list(edges)), added])
-    return reaches, [moved(location) for location in (*at, *others)]
-
-
-def _part(whole: dict[str, Any], a: float, b: float) -> dict[str, Any]:
-    part: dict[str, Any] = {name: whole[name] * (b - a) for name in ("length_m", "pool_volume_m3") if name in whole}
-    if b < 1 and "weir_height_m" in whole:
-        part["weir_height_m"] = np.nan
-    if "start_km" in whole:
-        part["start_km"], part["end_km"] = np.interp([a, b], [0, 1], [whole["start_km"], whole["end_km"]])
-    if whole.get("line") is not None:
-        from shapely.ops import substring
-
-        part["line"] = substring(whole["line"], a, b, normalized=True)
-    return part

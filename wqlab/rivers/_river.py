@@ -16,7 +16,8 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
-from wqlab.rivers._places import Location, by_name, cut, locate
+from wqlab.rivers._cutting import Subdivision, cut_given
+from wqlab.rivers._places import Location, by_name, locate
 from wqlab.rivers._relations import AT_A_STATION
 
 MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
@@ -127,21 +128,27 @@ class River(Displayed):
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
-        given, (location, *named) = cut(
-            known, [locate(self.given, self.locations, place)], list(self.locations.values())
-        )
-        is_kept = _graph.reachable(given, [location.node], upwards=upwards)
+        location = locate_place(self, place)
+        subdivision = cut_given(known, [location])
+        given = _whole_reaches_first(subdivision)
+        boundary = subdivision.find(location).node
+        is_kept = _graph.reachable(given, [boundary], upwards=upwards)
         if not is_kept.any():
             raise InputError(f"{self.name} has nothing {'above' if upwards else 'below'} {place}.")
+
         # A reach that joins or leaves stays too, where the water at its node would be less without it.
         flows = _graph.mixed_flows(given[is_kept])
-        short = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]].difference(
-            [location.node] * upwards
-        )
-        given = given[is_kept | (given.upstream if upwards else given.downstream).isin(short)]
+        short_of_water = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]]
+        if upwards:
+            is_kept |= given.upstream.isin(short_of_water.difference([boundary]))
+        else:
+            is_kept |= given.downstream.isin(short_of_water)
+        given = given[is_kept]
+
         nodes = {*given.upstream, *given.downstream}
-        kept = {n: s for n, s in zip(self.locations, named, strict=True) if s.node in nodes or s.reach in given.index}
-        return River(self.name, self._with_estimates_kept(given), kept)
+        named = {name: subdivision.find(location) for name, location in self.locations.items()}
+        named = {name: at for name, at in named.items() if at.node in nodes or at.reach in given.index}
+        return River(self.name, self._with_estimates_kept(given), named)
 
     def _with_estimates_kept(self, part: pd.DataFrame) -> pd.DataFrame:
         """Some estimates rest on reaches that a part no longer has."""
@@ -166,7 +173,7 @@ class River(Displayed):
         for found, words in (
             (kind == "pool", "Pools, each mixed as a whole"),
             (kind == "tidal", "Tidal, but taken as steady"),
-            (is_dry(self), "Dry, and given a trickle"),
+            (traits(self).is_dry, "Dry, and given a trickle"),
             (self.origins.slope == "repaired", "Level, and given a slope of 1 cm/km"),
             (~speed.between(*_USUAL_M_S) & (kind != "pool"), "With an unlikely velocity"),
         ):
@@ -182,15 +189,52 @@ def with_locations(river: River, locations: Mapping[str, Location]) -> River:
     return more
 
 
+def cut_river(river: River, cut_at: Sequence[Location], others: Sequence[Location]) -> tuple[River, list[Location]]:
+    """Return the river with a node at each of `cut_at`, and where the `others` then lie."""
+    subdivision = cut_given(river.given, cut_at)
+    if not subdivision.cuts:
+        return river, list(others)
+    named = {name: subdivision.find(location) for name, location in river.locations.items()}
+    return River(river.name, _whole_reaches_first(subdivision), named), list(map(subdivision.find, others))
+
+
+def _whole_reaches_first(subdivision: Subdivision) -> pd.DataFrame:
+    """A river lists the reaches that were cut last, in the order of their cuts."""
+    cut_reaches = pd.Index(dict.fromkeys(location.reach for location in subdivision.cuts.values()))
+    rank = cut_reaches.get_indexer(subdivision.whole.index)  # -1 for a reach that is whole
+    return subdivision.parts.iloc[np.argsort(rank[subdivision.row], kind="stable")]
+
+
+def locate_place(river: River, place: Any) -> Location:
+    """Find a name, a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
+    return locate(river.given, river.locations, place)
+
+
+def locate_all(river: River, places: Any) -> dict[str, Location]:
+    """Find one place, several, or a mapping that names them. It is quick for thousands of labels."""
+    reaches = river.reaches
+    known = {label: Location(reach=label, fraction=0.5) for label in reaches.index.tolist()}
+    known |= {node: Location(node) for node in {*reaches.upstream.tolist(), *reaches.downstream.tolist()}}
+    known |= river.locations
+
+    locations = {}
+    for name, place in by_name(places).items():
+        is_label = isinstance(place, str) and place in known
+        locations[name] = known[place] if is_label else locate_place(river, place)
+    return locations
+
+
 def flow_at(river: River, place: Any) -> float:
-    location = locate(river.given, river.locations, place)
-    return float(
-        _graph.mixed_flows(river.reaches)[location.node] if location.node else river.reaches.flow_m3_s[location.reach]
-    )
+    """Return the flow at a place. At a node, that is once any inflow has joined."""
+    location = locate_place(river, place)
+    if location.node:
+        return float(_graph.mixed_flows(river.reaches)[location.node])
+    return float(river.reaches.flow_m3_s[location.reach])
 
 
-def is_dry(river: River) -> pd.Series:
-    return river.origins.flow_m3_s == "repaired"
+def traits(river: River) -> pd.DataFrame:
+    """Return each reach's `kind`, which is "pool", "tidal" or "", and whether it `is_dry`."""
+    return pd.DataFrame({"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"})
 
 
 def mapped(river: River) -> pd.DataFrame:
@@ -198,20 +242,8 @@ def mapped(river: River) -> pd.DataFrame:
     return river.reaches.assign(**river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km)
 
 
-def with_backwaters(river: River, locations: Sequence[Location]) -> tuple[River, list[Location]]:
-    """The river with each reach behind a weir in parts, and where the locations then are.
-
-    Such a reach slows as it deepens. At its mean velocity a plume would be late in its middle, and spread too little.
-    """
-    slowed = river.reaches.index[river.origins.velocity_m_s == "weir"]
-    if slowed.empty:
-        return river, list(locations)
-    edges = [
-        Location(reach=label, fraction=k / _BACKWATER_PARTS) for label in slowed for k in range(1, _BACKWATER_PARTS)
-    ]
-    given, moved = cut(river.given, edges, [*locations, *river.locations.values()])
-    named = dict(zip(river.locations, moved[len(edges) + len(locations) :], strict=True))
-    return River(river.name, given, named), moved[len(edges) : len(edges) + len(locations)]
+def as_edited(river: River) -> River:
+    return river
 
 
 def at_flows(river: River, factor: pd.Series) -> River:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.integrate import solve_ivp
+import scipy
 
 from wqlab.rivers._relations import WEIR, area_m2, depth_m, radius_m
 
@@ -40,4 +40,4 @@ def _profile(r: Any, free_m: Any, depth_m: float) -> np.ndarray:
         y = max(state[0], free_m)
         return [r.slope * ((conveyance(free_m) / conveyance(y)) ** 2 - 1), area_m2(r.width_m, r.side_slope, y)]
 
-    return solve_ivp(upstream, (0, r.length_m), [depth_m, 0], rtol=1e-6).y[:, -1]
+    return scipy.integrate.solve_ivp(upstream, (0, r.length_m), [depth_m, 0], rtol=1e-6).y[:, -1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from wqlab._core._errors import InputError, listing, warn
 
@@ -35,8 +35,10 @@ class Hydrology:
         dry, spread = self.dry_share.to_numpy(), self.fit.log_sd.to_numpy()
         relative = np.exp(z * spread)
         for k in np.flatnonzero(dry):
-            flowing = (ndtr(z[:, k]) - dry[k]) / (1 - dry[k])
-            relative[:, k] = np.where(flowing < 0, _TRICKLE, np.exp(ndtri(flowing.clip(1e-12, 1 - 1e-12)) * spread[k]))
+            flowing = (scipy.special.ndtr(z[:, k]) - dry[k]) / (1 - dry[k])
+            relative[:, k] = np.where(
+                flowing < 0, _TRICKLE, np.exp(scipy.special.ndtri(flowing.clip(1e-12, 1 - 1e-12)) * spread[k])
+            )
         return pd.DataFrame(relative * self.medians.to_numpy(), columns=self.fit.index)
 
 
@@ -68,7 +70,9 @@ def _scores(annual: pd.DataFrame, fit: pd.DataFrame, dry_share: pd.Series) -> pd
     """Each year's standard normal score. A dry year takes the middle of the dry share."""
     z = (np.log(annual.where(annual > 0)) - fit.log_mean) / fit.log_sd.where(fit.log_sd > 0, 1)
     for series, dry in dry_share[dry_share > 0].items():
-        z[series] = ndtri((dry + (1 - dry) * ndtr(z[series].clip(-6, 6))).mask(annual[series] <= 0, dry / 2))
+        z[series] = scipy.special.ndtri(
+            (dry + (1 - dry) * scipy.special.ndtr(z[series].clip(-6, 6))).mask(annual[series] <= 0, dry / 2)
+        )
     return z
 
 

@@ -1,0 +1,196 @@
+"""The one network that every solver on a river starts from.
+
+A `River` is what was read. A `ReachNetwork` is that river made ready for arithmetic:
+
+1. Each reach behind a weir is cut into parts, which slow down as the water deepens.
+2. The reaches are put in the order of the flow, and cut at the places that a study names.
+3. The nodes are numbered so that water always runs from a lower number to a higher.
+4. The flows are balanced at each node.
+
+The forecast, calibration, monitoring, allocation and dilution differ in their mathematics, but they
+take their lengths, velocities and flows from here. So they cannot disagree about the river.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wqlab.rivers import _relations
+from wqlab.rivers._cutting import Subdivision, cut_given, subdivide
+from wqlab.rivers._graph import downstream_order
+from wqlab.rivers._places import Location
+from wqlab.rivers._river import River, as_edited, cut_river, traits
+
+_BACKWATER_PARTS = 12
+_COPIED_FROM_GIVEN = ["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]
+_AS_GIVEN = ["drainage_km2", "slope", "mean_flow_m3_s", "manning_n"]  # NaN where they were not
+
+
+@dataclass(frozen=True, eq=False)
+class ReachNetwork:
+    """A river as ordered subreaches between numbered nodes. `ReachNetwork.of` builds one.
+
+    At a node, all the water that arrives mixes with any that joins there. Only then is it shared
+    among the subreaches that leave, and whatever they do not carry away is withdrawn.
+
+    Attributes
+    ----------
+    river : River
+        The river that it was built from.
+    subreaches : DataFrame
+        A row for each, after all the rows that feed it, indexed by label. It has:
+
+        - `reach`: the label of the river's reach that it is a part of
+        - `upstream`, `downstream`: its nodes' labels; `start`, `end`: their numbers
+        - `share`: the share of the mixed water at its start that it carries
+        - the columns of `River.reaches`, `mean_depth_m`, and the `velocity_origin`
+        - `kind` ("pool", "tidal" or "") and `is_dry`
+        - the columns of `River.errors`, as `velocity_error` and so on
+        - `stream`, `start_km`, `end_km`, `weir_height_m`, `weir_width_m` and `safe_flow_m3_s`
+        - `given_drainage_km2`, `given_slope`, `given_mean_flow_m3_s` and `given_manning_n`
+    nodes : DataFrame
+        A row for each, in the order of their numbers, indexed by label. It has `arriving_m3_s` and
+        `leaving_m3_s`, summed over the subreaches, and the greater of the two as `mixed_m3_s`.
+    """
+
+    river: River
+    subreaches: pd.DataFrame
+    nodes: pd.DataFrame
+    _subdivisions: tuple[Subdivision, ...]  # from the river's reaches to the subreaches
+
+    @classmethod
+    def of(cls, river: River, cut_at: Iterable[Location] = (), *, splits_backwaters: bool = True) -> "ReachNetwork":
+        """Build the network of a river, with a node at each location in `cut_at`.
+
+        `splits_backwaters` is false only for a river that `with_backwaters` has split already.
+        """
+        river = as_edited(river)
+        subdivisions = []
+        reaches = _described(river)
+        cut_at = list(cut_at)
+
+        backwater_cuts = _backwater_cuts(river) if splits_backwaters else []
+        if backwater_cuts:
+            # Filling the gaps again gives each part its own velocity, depth and dispersion.
+            backwaters = cut_given(river.given, backwater_cuts)
+            reaches = _described(River(river.name, backwaters.parts))
+            reaches["whole_reach"] = river.reaches.index[backwaters.row]
+            cut_at = [backwaters.find(location) for location in cut_at]
+            subdivisions.append(backwaters)
+
+        at_places = subdivide(reaches.iloc[downstream_order(reaches)], cut_at)
+        subreaches = at_places.parts.drop(columns="reach").rename(columns={"whole_reach": "reach"})
+
+        nodes = _balanced_nodes(subreaches)
+        subreaches["start"] = nodes.index.get_indexer(subreaches.upstream)
+        subreaches["end"] = nodes.index.get_indexer(subreaches.downstream)
+        subreaches["share"] = subreaches.flow_m3_s / nodes.mixed_m3_s.to_numpy()[subreaches.start]
+        return cls(river, subreaches, nodes, (*subdivisions, at_places))
+
+    def find(self, location: Location) -> Location:
+        """Return a location on the river as one on the network: a node, or a part of a subreach."""
+        for subdivision in self._subdivisions:
+            location = subdivision.find(location)
+        return location
+
+    def node_numbers(self, locations: Iterable[Location]) -> np.ndarray:
+        """Return the number of the node at each location. The network must have been cut there."""
+        numbers = self.nodes.index.get_indexer([self.find(location).node for location in locations])
+        assert (numbers >= 0).all(), "the network was not cut at every location"
+        return numbers
+
+    def below(self, nodes: Sequence[int] | np.ndarray, *, through: np.ndarray | None = None) -> np.ndarray:
+        """Return whether water from any of the nodes flows through each subreach.
+
+        If `through` marks some subreaches, the water may take only those.
+        """
+        rows = np.arange(len(self.subreaches)) if through is None else np.flatnonzero(through)
+        return self._connected(nodes, rows, near="start", far="end")
+
+    def above(self, nodes: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Return whether each subreach drains to any of the nodes."""
+        rows = np.arange(len(self.subreaches))[::-1]
+        return self._connected(nodes, rows, near="end", far="start")
+
+    def main_path(self, node: int, *, through: np.ndarray | None = None) -> list[int]:
+        """Return the positions of the subreaches that most of the water takes from a node on.
+
+        If `through` marks some subreaches, the path keeps to those.
+        """
+        by_flow = np.argsort(self.subreaches.flow_m3_s.to_numpy(), kind="stable")
+        if through is not None:
+            by_flow = by_flow[through[by_flow]]
+        # Of the subreaches that leave a node, the largest comes last, and so stays in the dict.
+        largest = dict(zip(self.subreaches.start.to_numpy()[by_flow].tolist(), by_flow.tolist(), strict=True))
+        ends = self.subreaches.end.tolist()
+
+        path = []
+        while node in largest:
+            path.append(largest[node])
+            node = ends[largest[node]]
+        return path
+
+    def _connected(self, nodes: Sequence[int] | np.ndarray, rows: np.ndarray, *, near: str, far: str) -> np.ndarray:
+        """One sweep is enough, since `rows` are in the order in which the search meets them."""
+        near_nodes = self.subreaches[near].tolist()
+        far_nodes = self.subreaches[far].tolist()
+        reached = set(map(int, nodes))
+        is_connected = np.zeros(len(self.subreaches), bool)
+        for row in rows.tolist():
+            if near_nodes[row] in reached:
+                is_connected[row] = True
+                reached.add(far_nodes[row])
+        return is_connected
+
+
+def with_backwaters(river: River, locations: Sequence[Location]) -> tuple[River, list[Location]]:
+    """Return the river with its backwaters split as a network's are, and where `locations` then lie."""
+    return cut_river(river, _backwater_cuts(river), locations)
+
+
+def _backwater_cuts(river: River) -> list[Location]:
+    """A reach behind a weir slows as it deepens, so one velocity cannot stand for all of it.
+
+    At its mean velocity a plume would be late in the reach's middle, and would spread too little.
+    """
+    cuts = []
+    for reach in river.reaches.index[river.origins.velocity_m_s == "weir"]:
+        cuts += [Location(reach=reach, fraction=k / _BACKWATER_PARTS) for k in range(1, _BACKWATER_PARTS)]
+    return cuts
+
+
+def _described(river: River) -> pd.DataFrame:
+    """Gather in one table all that the solvers need to know of each reach."""
+    reaches = river.reaches
+    area_m2 = _relations.area_m2(reaches.width_m, reaches.side_slope, reaches.depth_m)
+    surface_width_m = reaches.width_m + 2 * reaches.side_slope * reaches.depth_m
+    tables = [
+        reaches,
+        traits(river),
+        river.errors.add_suffix("_error"),
+        river.given[_COPIED_FROM_GIVEN],
+        river.given[_AS_GIVEN].add_prefix("given_"),
+    ]
+    return pd.concat(tables, axis=1).assign(
+        mean_depth_m=area_m2 / surface_width_m,
+        velocity_origin=river.origins.velocity_m_s,
+        whole_reach=reaches.index,
+    )
+
+
+def _balanced_nodes(subreaches: pd.DataFrame) -> pd.DataFrame:
+    """Number the nodes, and sum the flows at each. The subreaches are in the order of the flow."""
+    # The heads come first. Any other node comes with the last subreach into it, and so after all
+    # the nodes above it.
+    fed = subreaches.downstream.drop_duplicates(keep="last").tolist()
+    is_fed = set(fed)
+    heads = [node for node in dict.fromkeys(subreaches.upstream.tolist()) if node not in is_fed]
+    labels = pd.Index([*heads, *fed])
+
+    def total_m3_s(side: str) -> pd.Series:
+        return subreaches.groupby(side, sort=False).flow_m3_s.sum().reindex(labels, fill_value=0.0)
+
+    nodes = pd.DataFrame({"arriving_m3_s": total_m3_s("downstream"), "leaving_m3_s": total_m3_s("upstream")})
+    return nodes.assign(mixed_m3_s=np.maximum(nodes.arriving_m3_s, nodes.leaving_m3_s))

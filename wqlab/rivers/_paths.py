@@ -1,0 +1,116 @@
+"""The flow paths from one spill to some places, and the plume that arrives at each."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from wqlab._core._errors import InputError
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._places import Location
+from wqlab.rivers._plume import Plume
+from wqlab.rivers._spill import Spill, exposure_mg_l_h
+from wqlab.simulators.river.steady import Course, passages
+
+
+@dataclass(frozen=True)
+class FlowPaths:
+    """The part of a `ReachNetwork` that lies between a spill and the places that it reaches.
+
+    Attributes
+    ----------
+    subreaches : DataFrame
+        Those rows of the network's.
+    course : Course
+        The same as arrays for the steady solver, whose node 0 is the spill.
+    nodes : Series
+        The course's node at each place, by the place's name.
+    flow_m3_s : ndarray
+        The flow at each place.
+    is_on_main_path : ndarray
+        [place, subreach]: whether the subreach is on the path that most of the spill takes there.
+    """
+
+    subreaches: pd.DataFrame
+    course: Course
+    nodes: pd.Series
+    flow_m3_s: np.ndarray
+    is_on_main_path: np.ndarray
+
+    @classmethod
+    def of(cls, network: ReachNetwork, spill: Spill, places: Mapping[str, Location]) -> "FlowPaths":
+        """Trace a spill through a network that was cut at the spill and at the places."""
+        source = network.node_numbers([spill.location])
+        targets = pd.Series(network.node_numbers(places.values()), list(places))
+        subreaches = network.subreaches[network.below(source) & network.above(targets.to_numpy())]
+
+        # Renumbering in the network's order keeps each node after those above it.
+        network_nodes = np.union1d(source, subreaches.end)
+        targets = targets[targets.isin(network_nodes)]
+        if targets.empty:
+            raise InputError("None of the places lies below the spill. Check which way the reaches run.")
+        start = np.searchsorted(network_nodes, subreaches.start)
+        end = np.searchsorted(network_nodes, subreaches.end)
+        nodes = pd.Series(np.searchsorted(network_nodes, targets), targets.index)
+
+        share = subreaches.share.to_numpy()
+        length_m = subreaches.length_m.to_numpy()
+        distance_m, is_on_main_path = _main_paths(start, end, share, length_m)
+        course = Course(
+            start=start,
+            end=end,
+            share=share,
+            distance_m=distance_m[start] + length_m,
+            length_m=length_m,
+            velocity_m_s=subreaches.velocity_m_s.to_numpy(),
+            dispersion_m2_s=subreaches.dispersion_m2_s.to_numpy(),
+            storage_ratio=subreaches.storage_ratio.to_numpy(),
+            exchange_per_h=subreaches.exchange_per_h.to_numpy(),
+            decay_per_day=spill.decay_per_day,
+        )
+        flow_m3_s = network.nodes.mixed_m3_s.to_numpy()[targets]
+        return cls(subreaches, course, nodes, flow_m3_s, is_on_main_path[nodes])
+
+    def only(self, places: np.ndarray) -> "FlowPaths":
+        """Keep the places at these positions, in this order."""
+        return replace(
+            self,
+            nodes=self.nodes.iloc[places],
+            flow_m3_s=self.flow_m3_s[places],
+            is_on_main_path=self.is_on_main_path[places],
+        )
+
+    def plumes(self, spill: Spill) -> dict[str, Plume]:
+        """Solve for the plume at each place. A place where decay leaves nothing has none."""
+        plumes = {}
+        responses = passages(self.course, self.nodes.to_numpy())
+        for name, response, flow_m3_s in zip(self.nodes.index, responses, self.flow_m3_s, strict=True):
+            if response is not None:
+                plumes[name] = Plume(response, exposure_mg_l_h(spill.nominal_mass_kg, flow_m3_s), spill.duration_h)
+        return plumes
+
+
+def _main_paths(
+    start: np.ndarray, end: np.ndarray, share: np.ndarray, length_m: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Follow back from each node the subreach that brings it the most of the spill.
+
+    Returns each node's distance from the spill by that path, and the paths as [node, subreach].
+    """
+    node_count = end.max(initial=0) + 1
+    arrived = np.zeros(node_count)  # the share of the spill, by all paths
+    largest = np.zeros(node_count)  # the largest share that one subreach brings
+    distance_m = np.zeros(node_count)
+    is_on_path = np.zeros((node_count, len(start)), bool)
+    arrived[0] = 1
+
+    for row, (above, below) in enumerate(zip(start.tolist(), end.tolist(), strict=True)):
+        carried = arrived[above] * share[row]
+        arrived[below] += carried
+        if carried >= largest[below]:
+            largest[below] = carried
+            distance_m[below] = distance_m[above] + length_m[row]
+            is_on_path[below] = is_on_path[above]
+            is_on_path[below, row] = True
+    return distance_m, is_on_path
