@@ -3,21 +3,23 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from typing import Any, TypeVar
-
-from joblib import Parallel, delayed, effective_n_jobs
-from tqdm import tqdm
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._core._scratch import call_within, scratch_folder
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 T = TypeVar("T")
 _QUIET_SECONDS = 3
 
 
-def progress(description: str, total: int | None = None) -> tqdm:
+def progress(description: str, total: int | None = None) -> "tqdm":
     """A bar that appears only if the work outlasts a few seconds."""
+    from tqdm import tqdm
+
     hidden = os.environ.get("WQLAB_PROGRESS") == "0"
     return tqdm(desc=description, total=total, leave=False, delay=_QUIET_SECONDS, mininterval=1, disable=hidden)
 
@@ -36,6 +38,8 @@ def run_jobs(
     `n_jobs=None` defers to `joblib.parallel_config`, which is how a Dask cluster takes over. Otherwise, compiled work
     that frees the interpreter may ask for `threads`, which start at once.
     """
+    from joblib import Parallel, delayed, effective_n_jobs
+
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
     if threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20:  # too brief for a bar

@@ -10,7 +10,9 @@ from wqlab.allocation._problem import Problem
 from wqlab.allocation._read import read_basin
 from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._sweeps import Front, optimality_gap, pareto_front
-from wqlab.rivers._gauges.usgs import read_usgs
+from wqlab.rivers._for_studies import gauges as _gauges
+
+read_usgs = _gauges.read_usgs
 
 __all__ = [
     "Basin",

@@ -20,8 +20,10 @@ from wqlab.allocation._problem import Problem, question
 from wqlab.allocation._scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
 from wqlab.allocation._standard import Standard
 from wqlab.allocation._tables import Tables, column
-from wqlab.rivers._gauges.hydrology import TEMPERATURE
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    gauges,
+)
 from wqlab.simulators.oxygen import DEFICIT
 
 AXES = dict(zip(MEASURES, ["Ultimate BOD, mg/L", "Ammonia, mg N/L", "Dissolved oxygen, mg/L"], strict=True))
@@ -69,7 +71,7 @@ class Basin(Tables, Displayed):
         Temperature is at its median, and there is no noise.
         """
         z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
-        values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != TEMPERATURE)[None])
+        values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None])
         asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
         return _checked(asked.on(Scenarios.of(self, values)))
 

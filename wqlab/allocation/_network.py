@@ -10,13 +10,17 @@ import pandas as pd
 
 from wqlab._io.tables import with_defaults
 from wqlab.allocation._tables import Background, Tables, column, inflows_at
-from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._places import Location
-from wqlab.rivers._read import chainage
-from wqlab.rivers._read.reaches import complete
-from wqlab.rivers._read.rows import STREAM, locate_rows
-from wqlab.rivers._read.streams import JOINS_STREAM, network_along, on_streams
-from wqlab.rivers._river import River, flow_at, with_locations
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    Location,
+    ReachNetwork,
+    Streams,
+    columns,
+    flow_at,
+    in_steps,
+    locate_rows,
+    with_locations,
+)
 from wqlab.simulators import oxygen
 
 _SAME_KM = 1e-7
@@ -252,7 +256,7 @@ def _median_inflows(basin: Tables) -> pd.DataFrame:
     """The inflows at their median flows. One that runs along a stream becomes several, with a `share` each."""
     (flows_m3_s,) = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)
     inflows = basin.inflows.assign(flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0)
-    return chainage.in_steps(inflows, ["flow_m3_s", "share"])
+    return in_steps(inflows, ["flow_m3_s", "share"])
 
 
 def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
@@ -262,8 +266,7 @@ def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
         rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
         return _BasinRiver(river, rows, stem=None, has_listed_flows=False)
 
-    reaches = with_defaults(basin.reaches.reset_index(drop=True), [STREAM, *JOINS_STREAM])
-    reaches["row"] = reaches.index
+    reaches = with_defaults(basin.reaches.reset_index(drop=True), [columns.STREAM, *columns.JOINS_STREAM])
     tributaries = reaches.stream[reaches.joins_km.notna()]
     stem = reaches.stream[~reaches.stream.isin(tributaries)].iloc[0]
     if reaches.stream.nunique() == 1:
@@ -272,12 +275,13 @@ def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
         reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
 
     # With an inflow at the head, the flows are those listed. Otherwise they are the reaches' own.
+    streams = Streams(reaches, stem)
     joining = pd.concat([inflows, basin.dischargers[basin.dischargers.flow_m3_s > 0]])
-    joining = on_streams(joining, stem).assign(end_km=np.nan)
-    is_at_head = (joining.stream == stem) & (joining.km == chainage.extents(reaches)[stem].head)
+    joining = streams.with_stream(joining).assign(end_km=np.nan)
+    is_at_head = (joining.stream == stem) & (joining.km == streams.extents[stem].head)
     has_listed_flows = bool((is_at_head & (joining.flow_m3_s > 0))[: len(inflows)].any())
-    table = network_along(reaches, joining if has_listed_flows else joining[:0], None, stem)
-    return _BasinRiver(River(basin.name, complete(table, basin.name)), table.row.to_numpy(), stem, has_listed_flows)
+    river, rows = streams.build(basin.name, joining if has_listed_flows else joining[:0])
+    return _BasinRiver(river, rows, stem, has_listed_flows)
 
 
 def _with_rates(basin: Tables, network: ReachNetwork, rows: np.ndarray) -> pd.DataFrame:

@@ -11,20 +11,21 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
-from wqlab._io.tables import read_table, recognised, require_known, row_error, with_defaults, without_empty
+from wqlab._io.tables import read_table, require_known, row_error, with_defaults, without_empty
 from wqlab._io.text import PathLike
 from wqlab.allocation import _loads
 from wqlab.allocation._basin import Basin
 from wqlab.allocation._network import network_of
 from wqlab.allocation._tables import Background, Setting, column
-from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN, annual_values
-from wqlab.rivers._gauges.hydrology import TEMPERATURE, fit_hydrology
-from wqlab.rivers._read import chainage, flowlines
-from wqlab.rivers._read.reaches import HYDRAULICS, complete, read_reaches
-from wqlab.rivers._read.rows import KM, PLACE, STREAM
-from wqlab.rivers._read.sources import has_chainage, river_beside
-from wqlab.rivers._read.streams import JOINS_STREAM, on_streams, require_on_streams, stem_of
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    Streams,
+    columns,
+    gauges,
+    has_chainage,
+    reach_label,
+    read_case_river,
+)
 
 _ASSUMED_PER_DAY = 0.3
 _TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")
@@ -48,11 +49,11 @@ _MORE_RATES = [
     Column("ammonia_standard_mg_l", default=np.nan, above=0, also=("nh3 standard",)),
 ]
 _CHAINAGE = [Column("reach", "label", default=""), Column("start_km"), Column("end_km")]
-_SPEED = [c for name in ("velocity_m_s", "depth_m") for c in HYDRAULICS if c.name == name]
+_SPEED = [c for name in ("velocity_m_s", "depth_m") for c in columns.HYDRAULICS if c.name == name]
 OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc"))
 _INFLOWS = [
     Column("inflow", "label", default=""),
-    KM,
+    columns.KM,
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
     Column("flow_m3_s", default=np.nan, also=("q", "discharge")),
@@ -61,7 +62,7 @@ _INFLOWS = [
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
-    KM,
+    columns.KM,
     Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *_loads.ULTIMATE)),
     Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
     OXYGEN,
@@ -72,13 +73,13 @@ _TECHNOLOGIES = [
     Column("cost", least=0, unit=OWN_UNIT),
     Column("technology", "label", default=""),
 ]
-_POINTS = [Column("point", "label", unique=True), KM]
+_POINTS = [Column("point", "label", unique=True), columns.KM]
 _SETTINGS = [
     Column("cost_unit", "label", default=""),
     Column("first_year", default=-np.inf),
     Column("last_year", default=np.inf),
     *(Column(name, default=np.nan, least=1, most=12) for name in ("first_month", "last_month")),
-    TEMPERATURE_COLUMN,
+    gauges.TEMPERATURE_COLUMN,
     Column("elevation_m", default=0.0, least=-500, most=6000, also=("altitude", "elev")),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
@@ -128,16 +129,16 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
     named = gauged.to_frame("gauge")
     named.attrs = {"name": inflows.attrs["name"] if len(inflows) else "settings"}
     season = {key: month for key in ("first_month", "last_month") if not np.isnan(month := settings.pop(key))}
-    annual, series, name = annual_values(tables, named, season)
+    annual, series, name = gauges.annual_values(tables, named, season)
     inflows.loc[inflows.gauge != "", "gauge"] = series[: len(series) - bool(background.gauge)]
     background = replace(background, gauge=series[-1]) if background.gauge else background
     used = list(dict.fromkeys(series))
-    if np.isnan(settings[TEMPERATURE]):
-        if TEMPERATURE not in annual:
+    if np.isnan(settings[gauges.TEMPERATURE]):
+        if gauges.TEMPERATURE not in annual:
             raise InputError(f"{tables.path} has no water temperature. Give temperature_c in hydrology or in settings.")
-        used.append(TEMPERATURE)
+        used.append(gauges.TEMPERATURE)
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
-    hydrology = fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
+    hydrology = gauges.fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
     own = (reaches, inflows, *_loads.removals(technologies, dischargers), points)
     basin = Basin(tables.name, *own, **settings, setting=Setting(hydrology, background, given, head_km))
     _check_flows(basin)
@@ -145,12 +146,12 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
 
 
 def placed(
-    tables: CaseFolder, name: str, columns: list[Column], more: list[Column], *, is_needed: bool = False
+    tables: CaseFolder, name: str, usual: list[Column], more: list[Column], *, is_needed: bool = False
 ) -> pd.DataFrame:
     """A table whose rows are places."""
-    more = [*more, *(c for c in PLACE if c not in columns)]
-    table = tables.table(name, columns, more) if is_needed else tables.optional(name, columns, more)
-    return without_empty(table, [c.name for c in columns])
+    more = [*more, *(c for c in columns.PLACE if c not in usual)]
+    table = tables.table(name, usual, more) if is_needed else tables.optional(name, usual, more)
+    return without_empty(table, [c.name for c in usual])
 
 
 def _settings(tables: CaseFolder) -> tuple[dict[str, Any], list[Column], Background]:
@@ -163,8 +164,8 @@ def _settings(tables: CaseFolder) -> tuple[dict[str, Any], list[Column], Backgro
     if "gauge_at" in own and "gauge" not in own:
         raise InputError(f"{tables.path}: settings has a gauge_at, but no gauge to read there.")
     background = Background(**{"gauge_at": own.get("gauge", "")} | own)
-    columns = [replace(c, default=given[c.name]) if c.name in given else c for c in (*_RATES, *_MORE_RATES)]
-    return settings, columns, background
+    rates = [replace(c, default=given[c.name]) if c.name in given else c for c in (*_RATES, *_MORE_RATES)]
+    return settings, rates, background
 
 
 def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.DataFrame, River | None]:
@@ -172,18 +173,12 @@ def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.Da
     grid = tables.grid("reaches") if river is None else None
     usual, more = rates[: len(_RATES)], rates[len(_RATES) :]
     if grid and has_chainage(grid):
-        others = [STREAM, *JOINS_STREAM, *(c for c in HYDRAULICS if c not in _SPEED), *more]
+        others = [columns.STREAM, *columns.JOINS_STREAM, *(c for c in columns.HYDRAULICS if c not in _SPEED), *more]
         table, given = tables.table("reaches", [*_CHAINAGE, *_SPEED, *usual], others), None
         spans = zip(column(table, "stream", ""), table.start_km, table.end_km, strict=True)
-        table["reach"] = table.reach.mask(table.reach == "", [f"{chainage.node(s, a)} to {b:.7g}" for s, a, b in spans])
+        table["reach"] = table.reach.mask(table.reach == "", [reach_label(*span) for span in spans])
     else:
-        if grid and flowlines.header_row(grid) is None:
-            table = read_reaches(grid, more=recognised(grid, rates))
-            river = River(tables.name, complete(table, grid.name))
-        given = river_beside(tables, river)
-        if not grid or flowlines.header_row(grid) is not None:
-            table = pd.DataFrame({"reach": given.reaches.index})
-        table = table[["reach", *table.columns.intersection([c.name for c in rates])]].copy()
+        given, table = read_case_river(tables, river, rates)
     for c in rates:
         if c.name not in table and (c in usual or c.default == c.default):
             table[c.name] = c.default
@@ -194,15 +189,15 @@ def _reaches(tables: CaseFolder, river: Any, rates: list[Column]) -> tuple[pd.Da
 
 def _override(reaches: pd.DataFrame, streams: np.ndarray, grid: Grid) -> None:
     """A row of rates is for a stream or for a reach, and a reach's own come last."""
-    columns = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
-    rates = read_table(grid, [_CHAINAGE[0], STREAM, *columns])
+    optional = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
+    rates = read_table(grid, [_CHAINAGE[0], columns.STREAM, *optional])
     for row in rates.index[(rates.reach == "") & (rates.stream == "")]:
         raise row_error(rates, row, "name the reach or the stream that these rates are for.")
     require_known(rates[rates.reach != ""], "reach", list(reaches.reach), "the river")
     require_known(rates[rates.reach == ""], "stream", list(np.unique(streams)), "the river")
     for _, row in rates.sort_values("reach", key=lambda labels: labels != "", kind="stable").iterrows():
         is_own = reaches.reach == row.reach if row.reach else streams == row.stream
-        for name, value in row[[c.name for c in columns]].dropna().items():
+        for name, value in row[[c.name for c in optional]].dropna().items():
             reaches.loc[is_own, name] = value
 
 
@@ -232,22 +227,24 @@ def _along_streams(
     reaches: pd.DataFrame, inflows: pd.DataFrame, dischargers: pd.DataFrame, points: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
     """The reaches and the points, checked. One stream's km are made to count up, from the head that is returned."""
-    whole = with_defaults(reaches, [STREAM, *JOINS_STREAM, Column("kind", "label", default="")])
-    stem, spans = stem_of(whole, None), chainage.extents(whole)
+    whole = with_defaults(reaches, [columns.STREAM, *columns.JOINS_STREAM, Column("kind", "label", default="")])
+    streams = Streams.checked(whole)
+    stem = streams.stem
+    spans = streams.extents
     if "kind" in reaches:
         reaches["kind"] = whole.kind
     for table in (inflows, dischargers, points):
         for row in table.index[table.km.isna()]:
             raise row_error(table, row, "give its km, since the reaches have chainages.")
-        require_on_streams(on_streams(table, stem), spans)
-    fed = on_streams(inflows, stem)[~(inflows.flow_m3_s <= 0)]
+        streams.require_on(table)
+    fed = streams.with_stream(inflows)[~(inflows.flow_m3_s <= 0)]
     dry = [name for name, span in spans.items() if span.head not in fed.km[fed.stream == name].tolist()]
     stated = list(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s"]))
     if not dry and stated:
         warn(f"{reaches.attrs['name']}: {listing(stated)} is not used, since the inflows give every stream its flow.")
         reaches = reaches.drop(columns=stated)
     elif dry and (len(dry) < len(spans) or not (stated or "drainage_km2" in reaches)):
-        where = chainage.node(dry[0], spans[dry[0]].head)
+        where = streams.head_node(dry[0])
         raise InputError(
             f"{inflows.attrs['name']}: the river would run dry. Give an inflow at {where}, or else give the reaches "
             "their flows, and no stream an inflow at its head."

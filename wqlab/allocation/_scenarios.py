@@ -12,7 +12,9 @@ from wqlab._core._errors import warn
 from wqlab.allocation._loads import KG_DAY
 from wqlab.allocation._network import Network, network_of
 from wqlab.allocation._tables import Tables, column, inflows_at, pollutants, saturation_at
-from wqlab.rivers._gauges.hydrology import TEMPERATURE
+from wqlab.rivers._for_studies import (
+    gauges,
+)
 from wqlab.simulators import oxygen
 from wqlab.simulators.oxygen import AMMONIA, DEFICIT, Waters
 
@@ -54,7 +56,9 @@ class Scenarios:
             network,
             inflows_at(basin, values),
             natural * background.flow_factor,
-            values[TEMPERATURE].to_numpy() if TEMPERATURE in values else np.full(count, basin.temperature_c),
+            values[gauges.TEMPERATURE].to_numpy()
+            if gauges.TEMPERATURE in values
+            else np.full(count, basin.temperature_c),
             np.zeros((count, 2, network.stretches.row.nunique())),
             np.zeros((count, basin.setting.doubt.root.shape[2] if basin.setting.doubt else 0)),
         )

@@ -18,16 +18,17 @@ from wqlab.allocation._network import network_of
 from wqlab.allocation._read import OXYGEN, placed
 from wqlab.allocation._scenarios import MEASURES, Scenarios
 from wqlab.allocation._tables import Tables, column
-from wqlab.rivers._gauges.annual import TEMPERATURE_COLUMN
-from wqlab.rivers._gauges.hydrology import TEMPERATURE
-from wqlab.rivers._read.rows import locate_rows
+from wqlab.rivers._for_studies import (
+    gauges,
+    locate_rows,
+)
 
 MAX_READINGS = 2000
 _COLUMNS = [
     Column("station", "label", default="", also=("point", "site", "name")),
     Column("survey", "label", default="", also=("date", "day", "sample date")),
     Column("km", default=np.nan),
-    *(_loads.BOD, _loads.BOD5, _loads.AMMONIA, replace(OXYGEN, most=30), TEMPERATURE_COLUMN),
+    *(_loads.BOD, _loads.BOD5, _loads.AMMONIA, replace(OXYGEN, most=30), gauges.TEMPERATURE_COLUMN),
     Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
 ]
 
@@ -85,12 +86,16 @@ def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: f
         day = scaled(np.exp(brentq(too_much, -6, 6)))
     elif len(gauged) and abs(too_much(0)) > 0.1:
         raise InputError("The survey's flow_m3_s cannot be met by scaling the inflows. Check its unit, and `flows`.")
-    elif not len(gauged) and flows is None and len(basin.setting.fitted.medians.drop(TEMPERATURE, errors="ignore")):
+    elif (
+        not len(gauged)
+        and flows is None
+        and len(basin.setting.fitted.medians.drop(gauges.TEMPERATURE, errors="ignore"))
+    ):
         warn("The survey has no flow_m3_s, so its flows are taken to be the median low flows.")
     if temperature_c is not None:
         return replace(day, temperature_c=np.array([_checks.number("temperature_c", temperature_c, least=0, most=45)]))
-    if survey[TEMPERATURE].notna().any():
-        return replace(day, temperature_c=np.array([survey[TEMPERATURE].mean()]))
-    if TEMPERATURE in basin.setting.fitted.medians:
+    if survey[gauges.TEMPERATURE].notna().any():
+        return replace(day, temperature_c=np.array([survey[gauges.TEMPERATURE].mean()]))
+    if gauges.TEMPERATURE in basin.setting.fitted.medians:
         warn(f"The survey has no temperature_c, so it is taken to be the median, {day.temperature_c[0]:.1f} °C.")
     return day

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._gauges.hydrology import TEMPERATURE, Hydrology
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    gauges,
+)
 from wqlab.simulators import oxygen
 
 
@@ -39,7 +41,7 @@ class Doubt:
 class Setting:
     """What a basin has beyond its tables."""
 
-    fitted: Hydrology
+    fitted: gauges.Hydrology
     background: Background
     river: River | None  # otherwise `reaches` has chainages
     head_km: float | None  # if the files count down from there, where the tables count up from 0
@@ -68,7 +70,7 @@ def saturation_at(basin: Tables, temperature_c: np.ndarray) -> np.ndarray:
 
 
 def usual_temperature_c(basin: Tables) -> float:
-    return float(basin.setting.fitted.medians.get(TEMPERATURE, basin.temperature_c))
+    return float(basin.setting.fitted.medians.get(gauges.TEMPERATURE, basin.temperature_c))
 
 
 def inflows_at(basin: Tables, values: pd.DataFrame) -> np.ndarray:

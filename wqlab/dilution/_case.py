@@ -18,12 +18,16 @@ from wqlab._io import cells
 from wqlab.dilution import _placing
 from wqlab.dilution._course import Course, course_of
 from wqlab.dilution._dams import Dam, dams_of
-from wqlab.rivers import _map
-from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._read.rows import locate_rows, with_rows
-from wqlab.rivers._readings import in_hours, read_readings
-from wqlab.rivers._river import River, mapped
-from wqlab.rivers._spill import Spill
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    ReachNetwork,
+    Spill,
+    draw_river,
+    in_hours,
+    locate_rows,
+    read_readings,
+    with_rows,
+)
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -155,7 +159,7 @@ class Case(Displayed):
         """The river, with the reservoirs, the stations and the spill."""
         names = {"Reservoir": self.reservoirs.reservoir, "Station": self.stations.station}
         marks = {kind: {name: self.river.locations[name] for name in own} for kind, own in names.items()}
-        return _map.draw(ax, mapped(self.river), marks | {"Spill": {"Spill": spill_of(self).location}})
+        return draw_river(ax, self.river, marks | {"Spill": {"Spill": spill_of(self).location}})
 
     @property
     def spill_h(self) -> float:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab.dilution._course import Course, Position
-from wqlab.rivers import _relations
+from wqlab.rivers._for_studies import (
+    relations,
+)
 
 _ABRUPT = 0.02  # an inflow of this share of the river makes the concentration jump
 _BACKWATER_LENGTHS = 4  # of depth / slope, after which a change in level is no longer felt upstream
@@ -190,12 +192,12 @@ def _branch(
         own["headroom_m3_s"][cells] = np.minimum(own["headroom_m3_s"][cells], r.safe_flow_m3_s.iloc[k] - flows[k])
     is_outlet = own["is_pool"] & ~np.append(own["is_pool"][1:], False)
     own["weir"][is_outlet] = (
-        _relations.WEIR * _relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
+        relations.WEIR * relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
     )
     crests_m = r.weir_width_m.fillna(r.width_m + 2 * r.side_slope * r.weir_height_m)
     for k in np.flatnonzero(r.weir_height_m.notna()):
         cell = max(0, round(ends[k + 1] / cell_m) - 1)
-        own["crest_m"][cell], own["weir"][cell] = r.weir_height_m.iloc[k], _relations.WEIR * crests_m.iloc[k]
+        own["crest_m"][cell], own["weir"][cell] = r.weir_height_m.iloc[k], relations.WEIR * crests_m.iloc[k]
     km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
     own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)
     return own

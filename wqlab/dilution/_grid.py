@@ -7,7 +7,9 @@ import numpy as np
 
 from wqlab._core._errors import InputError
 from wqlab.dilution._cells import Cells
-from wqlab.rivers import _relations
+from wqlab.rivers._for_studies import (
+    relations,
+)
 from wqlab.simulators.river import flow
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.network import Network
@@ -120,8 +122,8 @@ def _pinned(
     A pool has so little friction that it stays level, and spills over a weir.
     """
     area, roughness, width, side = flows * slowness_s_m, cells["manning_n"], cells["width_m"], cells["side_slope"]
-    depth = _relations.depth_m(width, side, area)
-    slope = (roughness / slowness_s_m / _relations.radius_m(width, side, depth) ** (2 / 3)) ** 2
+    depth = relations.depth_m(width, side, area)
+    slope = (roughness / slowness_s_m / relations.radius_m(width, side, depth) ** (2 / 3)) ** 2
     if (is_dry := depth < _SHALLOWEST_M).any():  # a trickle runs in a groove, at whatever speed that gives it
         width, side = np.where(is_dry, width / 100, width), np.where(is_dry, np.maximum(2 * width, side), side)
         slope = np.where(is_dry, cells["slope"], slope)

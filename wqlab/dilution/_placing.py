@@ -8,11 +8,13 @@ import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.rivers._places import Location, locate
-from wqlab.rivers._read.reaches import complete
-from wqlab.rivers._read.rows import locate_rows
-from wqlab.rivers._read.streams import network_along
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    Location,
+    Streams,
+    locate_place,
+    locate_rows,
+)
 
 HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
 
@@ -21,8 +23,8 @@ def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dam
     for column in reaches.columns.intersection(["bottom_width_m", "manning_n"]):
         if (reaches[column] <= 0).any():
             raise InputError(f"reaches: {column} must be above 0.")
-    network = network_along(reaches.rename(columns=HEADINGS), inflows.rename(columns=HEADINGS), dams, stem)
-    return River(name, complete(network, name))
+    streams = Streams(reaches.rename(columns=HEADINGS), stem, confluences=dams)
+    return streams.build(name, inflows.rename(columns=HEADINGS)).river
 
 
 def with_safe_flows(river: River, table: pd.DataFrame, stem: str | None) -> River:
@@ -48,4 +50,4 @@ def place_spill(river: River, place: Any, km: float | None, stem: str) -> Locati
                 f"The spill at km {km:g} is off the river: "
                 f"{stem} runs from km {np.nanmin(span):g} to {np.nanmax(span):g}."
             )
-    return locate(river.given, river.locations, (stem, km) if place is None else place)
+    return locate_place(river, (stem, km) if place is None else place)

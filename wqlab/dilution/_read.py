@@ -14,12 +14,17 @@ from wqlab._io.tables import require_known, row_error, without_empty
 from wqlab._io.text import PathLike
 from wqlab.dilution._case import Case
 from wqlab.dilution._placing import HEADINGS
-from wqlab.rivers._read import chainage
-from wqlab.rivers._read.rows import PLACE, main_stem, table_of_places
-from wqlab.rivers._read.sources import has_chainage, refuse_inflows, river_beside
-from wqlab.rivers._read.streams import DAMMED, stream_tables
-from wqlab.rivers._readings import read_readings
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    Streams,
+    columns,
+    has_chainage,
+    main_stem,
+    read_case_river,
+    read_readings,
+    refuse_inflows,
+    table_of_places,
+)
 
 _NONE = np.nan
 _OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
@@ -27,13 +32,13 @@ _TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
 _REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
 _RESERVOIRS = [
     Column("reservoir", "label", unique=True, also=("dam",)),
-    *DAMMED,
+    *columns.ON_TRIBUTARY,
     Column("usable_volume_m3", default=_NONE, least=0, also=("usable storage",)),
     Column("closed_level_m", default=_NONE),
     Column("open_level_m", default=_NONE),
     Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
     Column("max_hourly_change_m3_s", default=_NONE, above=0),
-    *PLACE,
+    *columns.PLACE,
 ]
 _GATES = [
     Column("reservoir", "label", also=("dam",)),
@@ -46,8 +51,8 @@ _HARM = [
     Column("max_damage_mg_l", default=_NONE, above=0),
     Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
 ]
-_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *PLACE, *_HARM]
-_SAFE_FLOWS = [Column("name", "label", unique=True), *PLACE, Column("safe_flow_m3_s", above=0)]
+_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
+_SAFE_FLOWS = [Column("name", "label", unique=True), *columns.PLACE, Column("safe_flow_m3_s", above=0)]
 _SPILL = [
     Column("spill_time", "date"),
     Column("spill_km", default=_NONE),
@@ -86,7 +91,7 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
     reservoirs, stations = tables.optional("reservoirs", _RESERVOIRS), tables.table("stations", _STATIONS)
     reaches, inflows, stem, given = _river(tables, river, reservoirs)
     if given is None:
-        span = chainage.extents(reaches.rename(columns=HEADINGS))[stem]
+        span = Streams(reaches.rename(columns=HEADINGS), stem).extents[stem]
         span.require(stations[stations.stream.isin(["", stem])], "km", stem)
         if stations.km.notna().all() and (stations.stream == "").all():
             stations = stations.sort_values("km", ascending=not span.counts_down)
@@ -115,16 +120,23 @@ def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any
     """The reaches, the inflows and the main stem of a river along streams. Any other is kept as a `River`."""
     if river is None and (grid := tables.grid("reaches")) is not None:
         if has_chainage(grid):
-            reaches, inflows, stem = stream_tables(grid, tables, dams)
+            streams = Streams.read(grid, confluences=dams)
+            reaches = streams.reaches
+            inflows = streams.read_inflows(tables)
             for row in reaches.index[reaches.slope > 0.2]:
                 raise row_error(
                     reaches, row, f"the slope is {reaches.slope[row]:g} m/m. If that is in %, say so in its heading."
                 )
             names = {theirs: ours for ours, theirs in HEADINGS.items()}
             inflows = inflows.rename(columns=names).reindex(columns=["river", "km", "end_km", "flow_m3_s"])
-            return without_empty(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES), inflows, stem, None
+            return (
+                without_empty(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES),
+                inflows,
+                streams.stem,
+                None,
+            )
         refuse_inflows(tables)
-    given = river_beside(tables, river)
+    given = read_case_river(tables, river).river
     return None, None, main_stem(given), given
 
 

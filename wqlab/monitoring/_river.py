@@ -12,8 +12,10 @@ from wqlab._core._errors import InputError, listing
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.sections import Line, capitals
 from wqlab._io.tables import row_error
-from wqlab.rivers._read.reaches import read_reaches
-from wqlab.rivers._river import River
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    read_reaches,
+)
 from wqlab.simulators.swmm.model import SwmmModel
 
 _NEEDED = ("slope", "manning_n", "width_m", "flow_m3_s")

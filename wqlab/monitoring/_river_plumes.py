@@ -10,12 +10,15 @@ from matplotlib.axes import Axes
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
 from wqlab.monitoring._spills import Cells, SpillSettings
-from wqlab.rivers import _map
-from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._paths import FlowPaths
-from wqlab.rivers._places import Location
-from wqlab.rivers._river import River, mapped
-from wqlab.rivers._spill import Spill, exposure_mg_l_h
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    FlowPaths,
+    Location,
+    ReachNetwork,
+    Spill,
+    draw_river,
+    exposure_mg_l_h,
+)
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes
@@ -134,7 +137,7 @@ class RiverPlumes:
             hours = {spill.location.reach: minutes.get(name, np.inf) / 60 for name, spill in self.spills.items()}
         if len(hours) < len(river.reaches):  # grey would not mean "never"
             hours = {}
-        return _map.draw(ax, mapped(river), {"Station": marks}, pd.Series(hours, dtype=float))
+        return draw_river(ax, river, {"Station": marks}, pd.Series(hours, dtype=float))
 
     def _rises(self, threshold_mg_l: float) -> tuple[Cells, Cells]:
         """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""

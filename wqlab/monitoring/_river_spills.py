@@ -13,15 +13,23 @@ from wqlab._io.grid import Source, load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab.monitoring._spills import Spills, SpillSettings
-from wqlab.rivers._places import Location, by_name, whereabouts
-from wqlab.rivers._read.rows import WHERE, locate_rows
-from wqlab.rivers._river import MONTHS, River, at_flows, locate_all, traits
-from wqlab.rivers._spill import Spill
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import (
+    Location,
+    Spill,
+    at_flows,
+    columns,
+    extreme_months,
+    locate_all,
+    locate_rows,
+    traits,
+    whereabouts,
+)
 
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
     Column("hazard", "label", unique=True, also=("name", "place", "spill")),
-    *WHERE,
+    *columns.WHERE,
     Column("weight", default=np.nan, least=0, also=("likelihood",)),
     Column("mass_kg", default=np.nan, above=0),
 ]
@@ -92,12 +100,13 @@ def spills_on_river(
 def _locations(river: River, name: str, places: Any) -> dict[str, Location]:
     if places is None:
         return {}
-    if not (named := by_name(places)):
-        raise InputError(f"{name} is empty. Leave it out to use every reach.")
     try:
-        return locate_all(river, named)
+        locations = locate_all(river, places)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if not locations:
+        raise InputError(f"{name} is empty. Leave it out to use every reach.")
+    return locations
 
 
 def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
@@ -141,10 +150,11 @@ def _at_flow(river: River, flow: Any) -> River:
             raise InputError("flows: every regime must have the river's own reaches.")
         return replace(flow, locations=river.locations)
     if isinstance(flow, str):
-        months = river.given[MONTHS].sum().to_numpy()
+        months = extreme_months(river)
         if _checks.choice("flows", flow, _ASSUMED_FLOWS) != "mean":
-            if months.all():
-                return river.in_month(1 + int(months.argmin() if flow == "low" else months.argmax()))
+            if months:
+                driest, wettest = months
+                return river.in_month(driest if flow == "low" else wettest)
             warn(
                 f"With no flows by month, {flow} flow is assumed to be {_ASSUMED_FLOWS[flow]:g} times the river's own."
             )

@@ -11,7 +11,7 @@ from wqlab._io.text import PathLike
 from wqlab.monitoring._river_spills import spills_on_river
 from wqlab.monitoring._spills import Spills, SpillSettings
 from wqlab.monitoring._swmm_spills import Routing, spills_in_model
-from wqlab.rivers._river import River
+from wqlab.rivers import River
 from wqlab.simulators.swmm.model import SwmmModel
 from wqlab.simulators.swmm.read import read_model
 

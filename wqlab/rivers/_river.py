@@ -124,7 +124,7 @@ class River(Displayed):
         """
         named = self.locations if places is None else by_name(places)
         locations = {name: locate(self.given, self.locations, place) for name, place in named.items()}
-        return _map.draw(ax, mapped(self), {"Place": locations})
+        return draw_river(ax, self, {"Place": locations})
 
     def _part(self, place: Any, *, upwards: bool) -> "River":
         known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
@@ -237,9 +237,26 @@ def traits(river: River) -> pd.DataFrame:
     return pd.DataFrame({"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"})
 
 
-def mapped(river: River) -> pd.DataFrame:
+def _mapped(river: River) -> pd.DataFrame:
     """The reaches, with what a map needs. `km` is from each one's top to the river's end."""
     return river.reaches.assign(**river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km)
+
+
+def draw_river(
+    ax: Axes | None, river: River, marks: Mapping[str, Mapping[str, Location]], hours: pd.Series | None = None
+) -> Axes:
+    """Draw a map or a diagram, with named locations of each kind. Colour shows any `hours` by reach."""
+    return _map.draw(ax, _mapped(river), marks, hours)
+
+
+def extreme_months(river: River) -> tuple[int, int] | None:
+    """Return the driest month and the wettest, or None if the river has no flows by month."""
+    totals = river.given[MONTHS].sum().to_numpy()
+    return (1 + int(totals.argmin()), 1 + int(totals.argmax())) if totals.all() else None
+
+
+def editable_tables(river: River) -> list[pd.DataFrame]:
+    return [river.given, river.reaches, river.errors]
 
 
 def as_edited(river: River) -> River:

@@ -89,7 +89,7 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
                 raise InputError(f"More is withdrawn at {node(stream, a)} than flows there, by {-flow:g} m³/s.")
             counts[reach.name] += 1
             share = (b - a) / (reach.end_km - reach.start_km)
-            label = reach.get("reach") or f"{node(stream, reach.start_km)} to {reach.end_km:.7g}"
+            label = reach.get("reach") or reach_label(stream, reach.start_km, reach.end_km)
             ends = {"upstream": node(stream, a), "downstream": node(stream, b), "start_km": a, "end_km": b}
             sizes = {"length_m": 1000 * abs(b - a), "pool_volume_m3": share * reach.get("pool_volume_m3", np.nan)}
             sizes |= {"weir_height_m": np.nan} if abs(b - reach.end_km) > _SAME_KM else {}
@@ -121,6 +121,11 @@ def _at(flows: list[tuple[float, float]], km: float) -> float:
 
 def node(stream: str, km: float) -> str:
     return f"{stream} km {round(km, 5) + 0:.9g}".strip()
+
+
+def reach_label(stream: str, start_km: float, end_km: float) -> str:
+    """The label of a reach that was given none."""
+    return f"{node(stream, start_km)} to {end_km:.7g}"
 
 
 def _depth(stream: str, joins: Mapping[str, tuple[str, float]]) -> int:

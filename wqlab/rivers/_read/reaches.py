@@ -7,59 +7,15 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing
+from wqlab._io.case_tables import STUDY_COLUMNS
 from wqlab._io.grid import Grid
 from wqlab._io.headers import REQUIRED, Column, column_key
 from wqlab._io.tables import read_table, row_error
 from wqlab.rivers._graph import in_largest_piece
-from wqlab.rivers._river import MONTHS
+from wqlab.rivers._read.columns import HYDRAULICS, JOINS, RARE, ROUGHEST, ROUGHNESS
 
 MAX_REACHES = 500_000
-_NONE = np.nan
-_ROUGHEST = 0.5
-_ROUGHNESS = Column("manning_n", default=_NONE, above=0, most=_ROUGHEST, also=("mannings n",))
-JOINS = [
-    Column("reach", "label", unique=True),
-    Column("upstream", "label", also=("from node", "from")),
-    Column("downstream", "label", also=("to node", "to")),
-    Column("length_m", above=0),
-]
-HYDRAULICS = [
-    Column("flow_m3_s", default=_NONE, least=0, also=("q", "discharge")),
-    Column("slope", default=_NONE, least=0, most=1, unit="1", also=("bed slope",)),
-    Column("width_m", default=_NONE, above=0, also=("bottom width",)),
-    Column("depth_m", default=_NONE, above=0),
-    Column("velocity_m_s", default=_NONE, above=0, most=10),
-    _ROUGHNESS,
-    Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
-    Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),
-    Column("dispersion_m2_s", default=_NONE, least=0),
-    Column("storage_ratio", default=_NONE, least=0, unit="1"),
-    Column("exchange_per_h", default=_NONE, least=0),
-    Column("mean_flow_m3_s", default=_NONE, above=0, also=("mean annual flow",)),
-    Column("pool_volume_m3", default=_NONE, above=0),
-    Column("weir_height_m", default=_NONE, above=0, most=100, also=("weir",)),
-    Column("weir_width_m", default=_NONE, above=0, also=("crest width", "crest length")),
-    Column("safe_flow_m3_s", default=_NONE, above=0, also=("bankfull flow",)),
-    Column("kind", "label", default=""),
-]
-# These are known by their exact names alone, so that no column of a user's own is taken for a slip of one.
-RARE = [
-    Column("stream", "label", default=""),
-    *(Column(name, default=_NONE) for name in ("start_km", "end_km")),
-    *(Column(name, default=_NONE, least=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
-    Column("basis", "label", default=""),
-    Column("line", "label", default=""),
-]
-# The studies read these, and a river has no use for them.
-_OF_STUDIES = [
-    Column(name, "cell", default=None)
-    for name in """decay_per_day reaeration_per_day velocity_exponent depth_exponent velocity_noise reaeration_noise
-    settling_per_day bod_load_mg_l_day benthic_mg_l_day photosynthesis_mg_l_day nitrification_per_day reaeration_factor
-    weir_aeration standard_mg_l ammonia_standard_mg_l inflow oxygen_mg_l bod_mg_l bod5_mg_l ammonia_mg_l bod_kg_day
-    bod5_kg_day ammonia_kg_day bod_ratio removal_today ammonia_removal_today cost_unit temperature_c elevation_m
-    saturation_mg_l usable_volume_m3 closed_level_m open_level_m max_flow_m3_s max_hourly_change_m3_s limit_mg_l
-    max_damage max_damage_mg_l cost_per_h""".split()  # noqa: SIM905
-]
+_OF_STUDIES = [Column(name, "cell", default=None) for name in STUDY_COLUMNS]
 
 
 def _known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
@@ -78,11 +34,11 @@ def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] 
     require_size(len(grid.rows), grid.name)
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
-    columns = [replace(c, most=None) if c is _ROUGHNESS else c for c in columns]
+    columns = [replace(c, most=None) if c is ROUGHNESS else c for c in columns]
     columns = [*JOINS, *columns, *_known(grid, RARE)]
     table = read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
-    for row, n in table.manning_n[(table.manning_n > _ROUGHEST) & table.velocity_m_s.isna()].items():
-        raise row_error(table, row, f"manning_n must be at most {_ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
+    for row, n in table.manning_n[(table.manning_n > ROUGHEST) & table.velocity_m_s.isna()].items():
+        raise row_error(table, row, f"manning_n must be at most {ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
     if table.empty:
         raise InputError(f"{grid.name} has no reaches.")
     require_kinds(table)

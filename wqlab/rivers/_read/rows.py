@@ -1,10 +1,8 @@
-"""Where the rows of a table are on a river: its places and hazards, and a study's stations, dams and dischargers."""
+"""Where the rows of a table are on a river: its own named places, and those of a study."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
@@ -13,28 +11,20 @@ from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
 from wqlab.rivers._places import Location, along, locate, nearest, within
-from wqlab.rivers._read.reaches import HYDRAULICS, read_beside_studies
+from wqlab.rivers._read.columns import FLOW, PLACE, WHERE
+from wqlab.rivers._read.reaches import read_beside_studies
 from wqlab.rivers._river import River, with_locations
 
-STREAM = Column("stream", "label", default="", also=("river",))
-KM = Column("km", default=np.nan)
-FLOW = replace(HYDRAULICS[0], least=None)
-WHERE = [
-    *(Column(name, "label", default="") for name in ("node", "reach")),
-    Column("fraction", default=np.nan, least=0, most=1),
-    STREAM,
-    KM,
-    Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
-    Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
-]
-PLACE = [Column("place", "label", default=""), *WHERE]
 _DEFINING = ("place", "hazard")  # their rows must say where they are, and on which stream
 
 
-def table_of_places(grid: Grid, label: str = "place") -> pd.DataFrame:
+def table_of_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
     """The names, and then where each is. Any `label` but "place" is a study's."""
-    name = Column(label, "label", unique=True, also=("name",))
-    return read_beside_studies(grid, [name, *(WHERE if label == "place" else PLACE), *[FLOW] * (label == "discharger")])
+    columns = [Column(label, "label", unique=True, also=("name",))]
+    columns += WHERE if label == "place" else PLACE
+    if has_flow:
+        columns.append(FLOW)
+    return read_beside_studies(grid, columns)
 
 
 def with_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> River:
@@ -54,7 +44,7 @@ def locate_rows(river: River, table: pd.DataFrame, label: str, stem: str | None 
         name, stream = row.pop(label, ""), row.get("stream", row.get("tributary", default))
         if stem is not None and "km" in row:
             row = {"km": row["km"]}
-        elif stream == default and "joins_km" in row:  # a dam on the main stem
+        elif stream == default and "joins_km" in row:  # on the main stem itself
             row.setdefault("km", row["joins_km"])
         try:
             found.append(_location(river, row, stream) or _namesake(river, name, label))
@@ -85,7 +75,7 @@ def _location(river: River, row: Mapping[str, Any], stream: str) -> Location | N
         return nearest(given, row["longitude"], row["latitude"])
     if "km" in row:
         return along(given, stream, row["km"])
-    if "tributary" in row:  # a dam at its head
+    if "tributary" in row:  # at its head
         own = given[given.stream == _checks.choice("Its tributary", stream, given.stream.unique())]
         return Location(own.upstream[river.travel.to_end_km[own.index].idxmax()])
     return None

@@ -1,27 +1,29 @@
 """Tell what kind of river a source holds, and read it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io import cells
+from wqlab._io.case_tables import PLACE_TABLES
 from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
+from wqlab._io.tables import recognised
 from wqlab.rivers._places import Location, nearest
 from wqlab.rivers._read import flowlines, gis
-from wqlab.rivers._read.reaches import JOINS, complete, read_reaches
+from wqlab.rivers._read.columns import JOINS
+from wqlab.rivers._read.reaches import complete, read_reaches
 from wqlab.rivers._read.rows import table_of_places, with_rows
 from wqlab.rivers._read.streams import read_streams
-from wqlab.rivers._river import River
+from wqlab.rivers._river import River, with_locations
 
 _FASTEST_M_S = 10
-_PLACES = {"places": "place", "stations": "station", "points": "point", "dischargers": "discharger"}
 
 
 def read_river(
@@ -83,22 +85,24 @@ def river_in(
 ) -> River:
     """From its table of reaches, and any other tables, lines and gauges that came with that."""
     stem = None
-    locations: dict[str, Location] = {}
-    if (top := flowlines.header_row(grid)) is not None:
-        table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
-    elif has_chainage(grid):
-        table, heads, stem = read_streams(grid, tables)
-        locations, lines = {name: Location(node) for name, node in heads.items()}, None
+    if has_chainage(grid):
+        river, heads, stem = read_streams(grid, name, tables)
+        river = with_locations(river, heads)
     else:
-        table = read_reaches(grid)
-        refuse_inflows(tables)
-    if lines is not None:
-        table["line"] = lines[table.index - 1]
-    given = complete(table, grid.name)
-    river = River(name, given, locations | _gauges(pd.DataFrame(gauges), given))
-    for table_name, label in _PLACES.items():
-        if tables and (places := tables.grid(table_name)):
-            river = with_rows(river, table_of_places(places, label), label, stem)
+        if (top := flowlines.header_row(grid)) is not None:
+            table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
+        else:
+            table = read_reaches(grid)
+            refuse_inflows(tables)
+        if lines is not None:
+            table["line"] = lines[table.index - 1]
+        river = River(name, complete(table, grid.name))
+    river = with_locations(river, _gauges(pd.DataFrame(gauges), river.given))
+
+    for places in PLACE_TABLES:
+        if tables and (place_grid := tables.grid(places.name)):
+            table = table_of_places(place_grid, places.label, has_flow=places.adds_flow)
+            river = with_rows(river, table, places.label, stem)
     if len(fast := river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]):
         warn(
             f"{grid.name}: water runs at over {_FASTEST_M_S} m/s in {listing(fast)}. Check the units of flow and size."
@@ -106,17 +110,42 @@ def river_in(
     return river
 
 
-def river_beside(tables: CaseFolder, river: Any) -> River:
-    """A study's river, with any table of places: the one given, or else its reaches, or its one file of flowlines."""
-    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
-    if river is None and (grid := tables.grid("reaches")):
+class CaseRiver(NamedTuple):
+    """A study's river, and by reach those of the study's own columns that stand in its table of reaches."""
+
+    river: River
+    by_reach: pd.DataFrame
+
+
+def read_case_river(tables: CaseFolder, river: Any, study_columns: Sequence[Column] = ()) -> CaseRiver:
+    """Read a study's river, with any table of places, unless it is given along streams.
+
+    It is the `river` that was given, or else the folder's reaches, or its one file of flowlines.
+    """
+    grid = tables.grid("reaches") if river is None else None
+    by_reach = None
+    if grid and study_columns and flowlines.header_row(grid) is None:
+        table = read_reaches(grid, more=recognised(grid, study_columns))
+        river = River(tables.name, complete(table, grid.name))
+        by_reach = table[["reach", *table.columns.intersection([column.name for column in study_columns])]].copy()
+    elif grid:
         river = river_in(grid, tables.name)
-    elif river is None and len(maps) != 1:
+    elif river is None:
+        river = _only_flowlines(tables)
+
+    river = read_river(river, encoding=tables.encoding)
+    if places := tables.grid("places"):
+        river = with_rows(river, table_of_places(places), "place")
+    return CaseRiver(river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach)
+
+
+def _only_flowlines(tables: CaseFolder) -> Path:
+    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
+    if len(maps) != 1:
         raise InputError(
             f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
         )
-    given = read_river(maps[0] if river is None else river, encoding=tables.encoding)
-    return with_rows(given, table_of_places(places), "place") if (places := tables.grid("places")) else given
+    return maps[0]
 
 
 def refuse_inflows(tables: CaseFolder | None) -> None:

@@ -1,122 +1,207 @@
 """The tables of a river along streams: its reaches, its inflows, and where each tributary joins."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing
+from wqlab._io.case_tables import PLACE_TABLES, TRIBUTARY_TABLE
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import require_known, row_error, with_defaults
-from wqlab.rivers._gauges.annual import annual_values
-from wqlab.rivers._gauges.hydrology import fit_hydrology
+from wqlab.rivers._gauges import annual_values, fit_hydrology
+from wqlab.rivers._places import Location
 from wqlab.rivers._read import chainage
-from wqlab.rivers._read.reaches import HYDRAULICS, read_beside_studies, require_kinds
-from wqlab.rivers._read.rows import FLOW, PLACE, STREAM
+from wqlab.rivers._read.columns import FLOW, HYDRAULICS, JOINS_STREAM, ON_TRIBUTARY, PLACE, STREAM
+from wqlab.rivers._read.reaches import complete, read_beside_studies, require_kinds
+from wqlab.rivers._river import River
 
 _CHAINAGE = [Column("reach", "label", default=""), STREAM, Column("start_km"), Column("end_km")]
-JOINS_STREAM = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]
-
 _INFLOWS = [STREAM, Column("km"), Column("end_km", default=np.nan), FLOW]
 _GAUGED = [Column("gauge", "label", default=""), Column("factor", default=1.0, above=0, unit="1")]
 _YEARS = [Column("first_year", default=-np.inf), Column("last_year", default=np.inf)]
 _SEASON = [Column(name, default=np.nan) for name in ("first_month", "last_month")]
-DAMMED = [Column("tributary", "label", default=""), Column("joins_km", default=np.nan)]
-_NO_DAMS = pd.DataFrame(columns=["reservoir", "tributary", "joins_km", "km"])
 
 
-def read_streams(grid: Grid, tables: CaseFolder | None) -> tuple[pd.DataFrame, dict[str, str], str]:
-    """The network from reaches with chainages, the node of each reservoir at a stream's head, and the main stem."""
-    dams = _NO_DAMS
-    if tables and (found := tables.grid("reservoirs")):
-        dams = read_beside_studies(found, [Column("reservoir", "label"), *DAMMED, *PLACE])
-    reaches, inflows, stem = stream_tables(grid, tables, dams)
-    spans, at_heads = chainage.extents(reaches), dams[~dams.tributary.isin(["", stem]) & dams.km.isna()]
-    heads = {r.reservoir: chainage.node(r.tributary, spans[r.tributary].head) for r in at_heads.itertuples()}
-    return network_along(reaches, inflows, dams, stem), heads, stem
+class RiverOfStreams(NamedTuple):
+    """A river, and for each of its reaches the position of the row that it was cut from."""
+
+    river: River
+    rows: np.ndarray
 
 
-def stream_tables(grid: Grid, tables: CaseFolder | None, dams: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, str]:
-    """The reaches, the inflows and the main stem, checked. The `dams` may say where their tributaries join it."""
-    reaches = read_beside_studies(grid, [*_CHAINAGE, *HYDRAULICS, *JOINS_STREAM])
-    if reaches.empty:
-        raise InputError(f"{grid.name} has no reaches.")
-    stem = stem_of(reaches, dams)
-    return reaches, _inflows(tables, chainage.extents(reaches), stem) if tables else pd.DataFrame(), stem
+def _no_confluences() -> pd.DataFrame:
+    return pd.DataFrame(columns=["tributary", "joins_km", "km"])
 
 
-def stem_of(reaches: pd.DataFrame, dams: pd.DataFrame | None) -> str:
-    """The stream that joins no other, once the reaches are checked."""
-    dams = _NO_DAMS if dams is None else dams
-    require_kinds(reaches)
-    for row in reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]:
-        raise row_error(reaches, row, f"reach {reaches.reach[row]} appears twice. Each must be different.")
-    spans, joining = chainage.extents(reaches), reaches[reaches.joins_km.notna()]
-    dams = dams[(dams.tributary != "") & dams.joins_km.notna()]
-    require_known(dams, "tributary", list(spans), "reaches")
-    free = [stream for stream in spans if stream not in set(joining.stream)]
-    # If every stream has a dam, the main stem is among them.
-    longest = sorted(free, key=lambda name: np.ptp(spans[name]))[-1:]
-    stems = [stream for stream in free if stream not in set(dams.tributary)] or longest
+@dataclass(frozen=True, eq=False)
+class Streams:
+    """Reaches that are given as distances along named streams.
+
+    Attributes
+    ----------
+    reaches : DataFrame
+        With `stream`, `start_km` and `end_km`. A tributary may have `joins` and `joins_km`.
+    stem : str
+        The stream that joins no other.
+    confluences : DataFrame
+        Another table that may say where a `tributary` joins the main stem, as its `joins_km`.
+    """
+
+    reaches: pd.DataFrame
+    stem: str
+    confluences: pd.DataFrame = field(default_factory=_no_confluences)
+
+    @classmethod
+    def read(cls, grid: Grid, confluences: pd.DataFrame | None = None) -> "Streams":
+        """Read and check a table of reaches."""
+        reaches = read_beside_studies(grid, [*_CHAINAGE, *HYDRAULICS, *JOINS_STREAM])
+        if reaches.empty:
+            raise InputError(f"{grid.name} has no reaches.")
+        return cls.checked(reaches, confluences)
+
+    @classmethod
+    def checked(cls, reaches: pd.DataFrame, confluences: pd.DataFrame | None = None) -> "Streams":
+        """Check that the streams of a table form one river, and find its main stem."""
+        confluences = _no_confluences() if confluences is None else confluences
+        require_kinds(reaches)
+        repeated = reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]
+        if len(repeated):
+            label = reaches.reach[repeated[0]]
+            raise row_error(reaches, repeated[0], f"reach {label} appears twice. Each must be different.")
+
+        extents = chainage.extents(reaches)
+        joined_elsewhere = confluences[(confluences.tributary != "") & confluences.joins_km.notna()]
+        require_known(joined_elsewhere, "tributary", list(extents), "reaches")
+        stem = _only_stem(reaches, extents, joined_elsewhere)
+        _require_sound_joins(reaches, extents, joined_elsewhere, stem)
+        return cls(reaches, stem, confluences)
+
+    @cached_property
+    def extents(self) -> dict[str, chainage.Extent]:
+        """The km of each stream's head and mouth."""
+        return chainage.extents(self.reaches)
+
+    def head_node(self, stream: str) -> str:
+        """Return the label of the node at a stream's head."""
+        return chainage.node(stream, self.extents[stream].head)
+
+    def with_stream(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table with the main stem for each row that names no stream."""
+        return table.assign(stream=with_defaults(table, [STREAM]).stream.replace("", self.stem))
+
+    def require_on(self, table: pd.DataFrame) -> None:
+        """Refuse a row whose stream is unknown, or whose km is off its stream."""
+        table = self.with_stream(table)
+        require_known(table, "stream", list(self.extents), "reaches")
+        for stream, extent in self.extents.items():
+            for column in table.columns.intersection(["km", "end_km"]):
+                extent.require(table[table.stream == stream], column, stream or "it")
+
+    def read_inflows(self, tables: CaseFolder) -> pd.DataFrame:
+        """Read all the water that a folder's tables add or take. A gauged inflow is at its median low flow."""
+        parts = []
+        if grid := tables.grid("inflows"):
+            inflows = self._read_flows(grid, _GAUGED)
+            flows = inflows.flow_m3_s.fillna(_median_lows(tables, inflows[inflows.gauge != ""]))
+            if flows.isna().any():
+                raise row_error(inflows, flows.isna().idxmax(), "give either a gauge or a fixed flow_m3_s.")
+            parts.append(inflows.assign(flow_m3_s=inflows.factor * flows))
+
+        for places in PLACE_TABLES:
+            if places.adds_flow and (grid := tables.grid(places.name)):
+                parts.append(self._read_flows(grid, [Column(places.label, "label")]).dropna(subset="flow_m3_s"))
+        return pd.concat(parts) if parts else pd.DataFrame()
+
+    def build(self, name: str, inflows: pd.DataFrame, *, source: str | None = None) -> RiverOfStreams:
+        """Join the streams into a river, cut wherever water joins or leaves. Errors name the `source`."""
+        reaches = with_defaults(self.reaches, [STREAM, *JOINS_STREAM]).assign(row=np.arange(len(self.reaches)))
+        joins = {}
+        for reach in reaches[reaches.joins_km.notna()].itertuples():
+            joins[reach.stream] = (reach.joins or self.stem, reach.joins_km)
+        for row in with_defaults(self.confluences, ON_TRIBUTARY).dropna(subset="joins_km").itertuples():
+            if row.tributary not in ("", self.stem):
+                joins[row.tributary] = (self.stem, row.joins_km)
+
+        table = chainage.network(reaches, inflows, joins)
+        return RiverOfStreams(River(name, complete(table, source or name)), table.row.to_numpy())
+
+    def _read_flows(self, grid: Grid, more_columns: list[Column]) -> pd.DataFrame:
+        table = read_beside_studies(grid, [*_INFLOWS, *more_columns])
+        self.require_on(table)
+        return self.with_stream(table)
+
+
+def read_streams(grid: Grid, name: str, tables: CaseFolder | None) -> tuple[River, dict[str, Location], str]:
+    """Return the river, the places that stand at its tributaries' heads, and its main stem."""
+    confluences = None
+    if tables and (confluence_grid := tables.grid(TRIBUTARY_TABLE.name)):
+        columns = [Column(TRIBUTARY_TABLE.label, "label"), *ON_TRIBUTARY, *PLACE]
+        confluences = read_beside_studies(confluence_grid, columns)
+    streams = Streams.read(grid, confluences)
+    inflows = streams.read_inflows(tables) if tables else pd.DataFrame()
+
+    heads = {}
+    for _, row in streams.confluences.iterrows():
+        if row.tributary not in ("", streams.stem) and np.isnan(row.km):
+            heads[row[TRIBUTARY_TABLE.label]] = Location(streams.head_node(row.tributary))
+    return streams.build(name, inflows, source=grid.name).river, heads, streams.stem
+
+
+def _only_stem(reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame) -> str:
+    tributaries = set(reaches.stream[reaches.joins_km.notna()])
+    unjoined = [stream for stream in extents if stream not in tributaries]
+    stems = [stream for stream in unjoined if stream not in set(confluences.tributary)]
+    if not stems and unjoined:  # the confluences name every stream, so the main stem is the longest of them
+        stems = [max(reversed(unjoined), key=lambda stream: np.ptp(extents[stream]))]
     if len(stems) != 1:
         raise InputError(
             f"{reaches.attrs['name']} must have one stream that joins no other, and has {listing(stems) or 'none'}. "
             "Give each tributary the stream that it joins and the place, as joins and joins_km."
         )
-    joining = joining.assign(joins=joining.joins.replace("", stems[0]))
-    require_known(joining, "joins", list(spans), "reaches")
-    for stream, span in spans.items():
-        span.require(joining[joining.joins == stream], "joins_km", stream)
-    spans[stems[0]].require(dams, "joins_km", stems[0])
-    for row in joining.index[joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])]:
-        raise row_error(joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends.")
-    joins_elsewhere = dams.tributary.duplicated() & ~dams.duplicated(["tributary", "joins_km"])
-    for row in dams.index[joins_elsewhere & (dams.tributary != stems[0])]:
-        raise row_error(dams, row, f"{dams.tributary[row]} joins at two places. Give a dam's own place on it as km.")
     return stems[0]
 
 
-def network_along(reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame | None, stem: str) -> pd.DataFrame:
-    reaches = with_defaults(reaches, [STREAM, *JOINS_STREAM])
-    dams = _NO_DAMS if dams is None else with_defaults(dams, DAMMED)
-    joins = {r.stream: (r.joins or stem, r.joins_km) for r in reaches[reaches.joins_km.notna()].itertuples()}
-    dammed = dams[dams.joins_km.notna() & ~dams.tributary.isin(["", stem])]
-    return chainage.network(reaches, inflows, joins | {r.tributary: (stem, r.joins_km) for r in dammed.itertuples()})
+def _require_sound_joins(
+    reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame, stem: str
+) -> None:
+    """Each tributary must join a known stream, within that stream's length, and at one place."""
+    joining = reaches[reaches.joins_km.notna()]
+    joining = joining.assign(joins=joining.joins.replace("", stem))
+    require_known(joining, "joins", list(extents), "reaches")
+    for stream, extent in extents.items():
+        extent.require(joining[joining.joins == stream], "joins_km", stream)
+    extents[stem].require(confluences, "joins_km", stem)
+
+    is_second = joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])
+    if is_second.any():
+        row = is_second.idxmax()
+        raise row_error(joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends.")
+
+    is_second = confluences.tributary.duplicated() & ~confluences.duplicated(["tributary", "joins_km"])
+    is_second &= confluences.tributary != stem
+    if is_second.any():
+        row = is_second.idxmax()
+        problem = f"{confluences.tributary[row]} joins at two places. Give this row's own place on it as km."
+        raise row_error(confluences, row, problem)
 
 
-def on_streams(table: pd.DataFrame, stem: str) -> pd.DataFrame:
-    """With the main stem for each row that names no stream."""
-    return table.assign(stream=with_defaults(table, [STREAM]).stream.replace("", stem))
-
-
-def require_on_streams(table: pd.DataFrame, spans: dict[str, chainage.Extent]) -> None:
-    require_known(table, "stream", list(spans), "reaches")
-    for stream, span in spans.items():
-        for column in table.columns.intersection(["km", "end_km"]):
-            span.require(table[table.stream == stream], column, stream or "it")
-
-
-def _inflows(tables: CaseFolder, spans: dict[str, chainage.Extent], stem: str) -> pd.DataFrame:
-    """A gauged inflow is at the median of its annual lows. Dischargers add their own flow."""
-    found = []
-    for name, others in (("inflows", _GAUGED), ("dischargers", [Column("discharger", "label")])):
-        if grid := tables.grid(name):
-            table = on_streams(read_beside_studies(grid, [*_INFLOWS, *others]), stem)
-            require_on_streams(table, spans)
-            if name == "inflows":
-                table["flow_m3_s"] = table.factor * table.flow_m3_s.fillna(_medians(tables, table[table.gauge != ""]))
-                for row in table.index[table.flow_m3_s.isna()]:
-                    raise row_error(table, row, "give either a gauge or a fixed flow_m3_s.")
-            found.append(table[table.flow_m3_s.notna()])
-    return pd.concat(found) if found else pd.DataFrame()
-
-
-def _medians(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
+def _median_lows(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
+    """The median annual low flow at each row's gauge, over the years and the season of any settings."""
     if gauged.empty:
         return pd.Series(dtype=float)
-    grid, years, season = tables.grid("settings"), [-np.inf, np.inf], {}
-    if grid and len(settings := read_beside_studies(grid, [*_YEARS, *_SEASON])):
-        years, season = settings.iloc[0, :2].tolist(), settings.iloc[0, 2:4].dropna().to_dict()
+    first_year, last_year = (column.default for column in _YEARS)
+    season = {}
+    if grid := tables.grid("settings"):
+        settings = read_beside_studies(grid, [*_YEARS, *_SEASON])
+        if len(settings):
+            first_year, last_year = settings[["first_year", "last_year"]].iloc[0]
+            season = settings[["first_month", "last_month"]].iloc[0].dropna().to_dict()
+
     annual, series, name = annual_values(tables, gauged, season)
-    medians = fit_hydrology(annual[list(dict.fromkeys(series))], years[0], years[1], name).medians
-    return pd.Series(medians[series].to_numpy(), gauged.index)
+    hydrology = fit_hydrology(annual[list(dict.fromkeys(series))], first_year, last_year, name)
+    return pd.Series(hydrology.medians[series].to_numpy(), gauged.index)

@@ -1,0 +1,83 @@
+"""All that a study may take from `rivers`, beyond its public names.
+
+A study imports from this module or from `wqlab.rivers`, and from nowhere else in the package. A test
+holds it to that, so everything behind these names can change without touching a study.
+
+The model
+    `ReachNetwork` is what every solver starts from. `Location` is a place on it, and `Spill` a
+    source. `FlowPaths` carries one spill to some places by the forecast's solver, and
+    `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel.
+A river
+    `as_edited` takes in any edits to its tables, which are `editable_tables`. `traits` tells its
+    pools and dry reaches. `at_flows` scales it, and `extreme_months` are its driest and wettest.
+Places
+    `locate_place`, `locate_all` and `locate_rows` find a user's places. `with_locations` and
+    `with_rows` name them on the river, `whereabouts` and `flow_at` describe them, and `draw_river`
+    marks them on a map.
+A study's tables
+    `Streams` is a river along chainages, if its table `has_chainage`. Any other comes from
+    `read_case_river`. `columns` and `gauges` have what a study's tables share with a river's.
+"""
+
+from wqlab.rivers import _gauges as gauges
+from wqlab.rivers import _relations as relations
+from wqlab.rivers._inference import reach_posterior
+from wqlab.rivers._network import ReachNetwork
+from wqlab.rivers._paths import FlowPaths
+from wqlab.rivers._places import Location, whereabouts
+from wqlab.rivers._read import columns
+from wqlab.rivers._read.chainage import in_steps, reach_label
+from wqlab.rivers._read.reaches import read_reaches
+from wqlab.rivers._read.rows import locate_rows, main_stem, table_of_places, with_rows
+from wqlab.rivers._read.sources import has_chainage, read_case_river, refuse_inflows
+from wqlab.rivers._read.streams import Streams
+from wqlab.rivers._readings import in_hours, read_readings
+from wqlab.rivers._river import (
+    as_edited,
+    at_flows,
+    draw_river,
+    editable_tables,
+    extreme_months,
+    flow_at,
+    locate_all,
+    locate_place,
+    traits,
+    with_locations,
+)
+from wqlab.rivers._spill import Spill, exposure_mg_l_h
+
+__all__ = [
+    "FlowPaths",
+    "Location",
+    "ReachNetwork",
+    "Spill",
+    "Streams",
+    "as_edited",
+    "at_flows",
+    "columns",
+    "draw_river",
+    "editable_tables",
+    "exposure_mg_l_h",
+    "extreme_months",
+    "flow_at",
+    "gauges",
+    "has_chainage",
+    "in_hours",
+    "in_steps",
+    "locate_all",
+    "locate_place",
+    "locate_rows",
+    "main_stem",
+    "reach_label",
+    "reach_posterior",
+    "read_case_river",
+    "read_reaches",
+    "read_readings",
+    "refuse_inflows",
+    "relations",
+    "table_of_places",
+    "traits",
+    "whereabouts",
+    "with_locations",
+    "with_rows",
+]

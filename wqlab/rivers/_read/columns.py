@@ -1,0 +1,63 @@
+"""The columns of a river's tables. A study's tables use them too, to say where their rows are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wqlab._io.headers import Column
+from wqlab.rivers._river import MONTHS
+
+_NONE = np.nan
+ROUGHEST = 0.5
+ROUGHNESS = Column("manning_n", default=_NONE, above=0, most=ROUGHEST, also=("mannings n",))
+JOINS = [
+    Column("reach", "label", unique=True),
+    Column("upstream", "label", also=("from node", "from")),
+    Column("downstream", "label", also=("to node", "to")),
+    Column("length_m", above=0),
+]
+HYDRAULICS = [
+    Column("flow_m3_s", default=_NONE, least=0, also=("q", "discharge")),
+    Column("slope", default=_NONE, least=0, most=1, unit="1", also=("bed slope",)),
+    Column("width_m", default=_NONE, above=0, also=("bottom width",)),
+    Column("depth_m", default=_NONE, above=0),
+    Column("velocity_m_s", default=_NONE, above=0, most=10),
+    ROUGHNESS,
+    Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
+    Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),
+    Column("dispersion_m2_s", default=_NONE, least=0),
+    Column("storage_ratio", default=_NONE, least=0, unit="1"),
+    Column("exchange_per_h", default=_NONE, least=0),
+    Column("mean_flow_m3_s", default=_NONE, above=0, also=("mean annual flow",)),
+    Column("pool_volume_m3", default=_NONE, above=0),
+    Column("weir_height_m", default=_NONE, above=0, most=100, also=("weir",)),
+    Column("weir_width_m", default=_NONE, above=0, also=("crest width", "crest length")),
+    Column("safe_flow_m3_s", default=_NONE, above=0, also=("bankfull flow",)),
+    Column("kind", "label", default=""),
+]
+# These are known by their exact names alone, so that no column of a user's own is taken for a slip of one.
+RARE = [
+    Column("stream", "label", default=""),
+    *(Column(name, default=_NONE) for name in ("start_km", "end_km")),
+    *(Column(name, default=_NONE, least=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
+    Column("basis", "label", default=""),
+    Column("line", "label", default=""),
+]
+
+# Where a row is
+STREAM = Column("stream", "label", default="", also=("river",))
+KM = Column("km", default=np.nan)
+FLOW = replace(HYDRAULICS[0], least=None)
+WHERE = [
+    *(Column(name, "label", default="") for name in ("node", "reach")),
+    Column("fraction", default=np.nan, least=0, most=1),
+    STREAM,
+    KM,
+    Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
+    Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
+]
+PLACE = [Column("place", "label", default=""), *WHERE]
+
+# Where a stream ends: in its own reaches' rows, or in the rows of a table of places on tributaries
+JOINS_STREAM = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]
+ON_TRIBUTARY = [Column("tributary", "label", default=""), Column("joins_km", default=np.nan)]
