@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._result import Result, carries_warnings
 from wqlab._plot import _style
 from wqlab.rivers import _readings
 from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
@@ -29,7 +29,7 @@ _UNFIXED = np.log(3)  # an interval that reaches this far each way
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration(Displayed):
+class Calibration(Result):
     """`river` has the fitted values, and can be saved. It is cut at the injection, at each station and behind weirs.
 
     `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval at the
@@ -69,6 +69,7 @@ class Calibration(Displayed):
         return text, self.table[["station", *COEFFICIENTS, "unfixed"]]
 
 
+@carries_warnings
 def calibrate(
     river: Any,
     readings: Any,

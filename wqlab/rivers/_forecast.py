@@ -10,6 +10,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._result import carries_warnings
 from wqlab.rivers import _readings, _relations
 from wqlab.rivers._inference import infer
 from wqlab.rivers._network import ReachNetwork
@@ -25,6 +26,7 @@ SHORTEST_H = 1e-4
 _DEFAULT_PLACES = 8
 
 
+@carries_warnings
 def forecast(
     river: Any,
     *,

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
-from wqlab._core._text import rounded_text
+from wqlab._core._result import Result
+from wqlab._core._text import Quantity, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.rivers._plume import Plume
 
@@ -53,7 +53,7 @@ def banded(outlooks: dict[str, Outlook], limit_mg_l: float | None, delay_h: floa
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Forecast(Displayed):
+class Forecast(Result):
     """`table` has a row for each place. Hours count from the start of the spill.
 
     `arrival_h` is when the plume reaches 2 % of its peak, and `clear_h` when it is back under 10 %. If the limit is
@@ -126,11 +126,16 @@ class Forecast(Displayed):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         low, high = self.mass_kg_band
-        text = f"{self.mass_kg:.3g} kg" + (f" ({low:.3g} to {high:.3g} kg)" if high > low else "")
-        text += f", spilt at {self.spill_time:%Y-%m-%d %H:%M}" if self.spill_time else ""
-        text += f" (± {self.spill_time_band_h:.2g} h)" if self.spill_time_band_h else ""
+        text = sentence("{mass:.3g}", mass=Quantity(self.mass_kg, "kg"))
+        if high > low:
+            text += sentence(" ({low:.3g} to {high:.3g})", low=Quantity(low, "kg"), high=Quantity(high, "kg"))
+        if self.spill_time:
+            text += f", spilt at {self.spill_time:%Y-%m-%d %H:%M}"
+        if self.spill_time_band_h:
+            text += f" (± {self.spill_time_band_h:.2g} h)"
         used = f"{len(self.readings):,} readings" if len(self.readings) else "No readings"
         text += f". {used} were used. Hours count from the start of the spill, and brackets are 80 % bands."
+
         headings = {"arrival_h": "Arrives, h", "peak_h": "Peaks, h", "peak_mg_l": "Peak, mg/L", "clear_h": "Clear, h"}
         headings |= {"over_limit_h": "Over the limit, h"} if self.limit_mg_l else {}
         columns = {

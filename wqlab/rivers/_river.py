@@ -11,8 +11,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._result import Result, carries_warnings
+from wqlab._core._text import Quantity, joined, sentence
 from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
@@ -28,7 +29,7 @@ _BACKWATER_PARTS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class River(Displayed):
+class River(Result):
     """What `read_river` returns. Its `name` is its file's, and docs/rivers.md describes the columns.
 
     `given` has what the files said, and `reaches` the same with every gap filled. `origins` says where each value came
@@ -65,6 +66,7 @@ class River(Displayed):
         columns = ["velocity_m_s", "hours", "to_end_h", "to_end_km"]
         return pd.DataFrame(rows, reaches.index, columns).loc[self.reaches.index].rename_axis("reach")
 
+    @carries_warnings
     def with_places(self, places: Mapping[str, Any]) -> "River":
         """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
         if not isinstance(places, Mapping | pd.Series):
@@ -77,14 +79,17 @@ class River(Displayed):
                 raise InputError(f"{name}: {error}") from None
         return with_locations(self, found)
 
+    @carries_warnings
     def above(self, place: Any) -> "River":
         """All that drains to a place."""
         return self._part(place, upwards=True)
 
+    @carries_warnings
     def below(self, place: Any) -> "River":
         """All that a place drains to. The tributaries remain as the flow that they add."""
         return self._part(place, upwards=False)
 
+    @carries_warnings
     def in_month(self, month: int) -> "River":
         """At the mean flows of a month, 1 to 12, which NHDPlus has."""
         flows = self.given[MONTHS[_checks.count("month", month, most=12) - 1]]
@@ -93,14 +98,16 @@ class River(Displayed):
         factor = (flows / self.given.flow_m3_s).where(self.given.flow_m3_s > 0)
         return at_flows(self, factor.fillna(factor.median()))
 
+    @carries_warnings
     def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
         """Every flow times one factor, so that the flow at a place is what its gauge reads."""
         now = flow_at(self, gauge)
         factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
         if not 0.02 < factor < 20:
-            warn(
-                f"The gauge reads {factor:.3g} times the river's {now:.3g} m³/s. Is it at the right place, and in m³/s?"
+            template = (
+                "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
             )
+            warn(sentence(template, factor=factor, flow=Quantity(now, "m³/s")))
         return at_flows(self, pd.Series(factor, self.given.index))
 
     def save(self, folder: PathLike) -> None:
@@ -162,24 +169,41 @@ class River(Displayed):
         return part
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        reaches, travel, kind = self.reaches, self.travel, _gaps.kinds(self.given)
-        longest, speed = travel.loc[travel.to_end_km.idxmax()], reaches.velocity_m_s
-        text = (
-            f"{self.name}: {len(reaches):,} reaches, {reaches.length_m.sum() / 1000:,.1f} km, and "
-            f"{len(self.locations)} named places. The greatest flow is {reaches.flow_m3_s.max():.4g} m³/s.\n"
-            f"Velocities run from {speed.min():.2g} to {speed.max():.2g} m/s; the median is {speed.median():.2g} m/s. "
-            f"The water takes {longest.to_end_h:,.1f} h over the longest way, {longest.to_end_km:,.1f} km."
+        reaches = self.reaches
+        speed = reaches.velocity_m_s
+        travel = self.travel
+        longest = travel.loc[travel.to_end_km.idxmax()]
+        size = sentence(
+            "{name}: {count:,} reaches, {length:,.1f}, and {places} named places. The greatest flow is {flow:.4g}.",
+            name=self.name,
+            count=len(reaches),
+            length=Quantity(reaches.length_m.sum() / 1000, "km"),
+            places=len(self.locations),
+            flow=Quantity(reaches.flow_m3_s.max(), "m³/s"),
         )
-        for found, words in (
-            (kind == "pool", "Pools, each mixed as a whole"),
-            (kind == "tidal", "Tidal, but taken as steady"),
-            (traits(self).is_dry, "Dry, and given a trickle"),
-            (self.origins.slope == "repaired", "Level, and given a slope of 1 cm/km"),
-            (~speed.between(*_USUAL_M_S) & (kind != "pool"), "With an unlikely velocity"),
-        ):
-            text += f"\n{words}: {listing(reaches.index[found], 4)}." if found.any() else ""
+        pace = sentence(
+            "Velocities run from {slowest:.2g} to {fastest:.2g}; the median is {median:.2g}. "
+            "The water takes {hours:,.1f} h over the longest way, {length:,.1f}.",
+            slowest=Quantity(speed.min(), "m/s"),
+            fastest=Quantity(speed.max(), "m/s"),
+            median=Quantity(speed.median(), "m/s"),
+            hours=longest.to_end_h,
+            length=Quantity(longest.to_end_km, "km"),
+        )
+
+        kind, is_dry = (traits(self)[name] for name in ("kind", "is_dry"))
+        oddities = {
+            "Pools, each mixed as a whole": kind == "pool",
+            "Tidal, but taken as steady": kind == "tidal",
+            "Dry, and given a trickle": is_dry,
+            "Level, and given a slope of 1 in 100,000": self.origins.slope == "repaired",
+            "With an unlikely velocity": ~speed.between(*_USUAL_M_S) & (kind != "pool"),
+        }
+        notes = [f"{words}: {listing(reaches.index[is_odd], 4)}." for words, is_odd in oddities.items() if is_odd.any()]
+
         counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
-        return f"{text}\nReaches, by the origin of each value:", counts.rename_axis(index="quantity", columns=None)
+        text = joined("\n", [size, pace, *notes, "Reaches, by the origin of each value:"])
+        return text, counts.rename_axis(index="quantity", columns=None)
 
 
 def with_locations(river: River, locations: Mapping[str, Location]) -> River:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion, warn
+from wqlab._core._result import carries_warnings
+from wqlab._core._text import Quantity, sentence
 from wqlab._io import cells
 from wqlab._io.case_tables import PLACE_TABLES
 from wqlab._io.folder import CaseFolder, is_case
@@ -26,6 +28,7 @@ from wqlab.rivers._river import River, with_locations
 _FASTEST_M_S = 10
 
 
+@carries_warnings
 def read_river(
     source: Any,
     *,
@@ -103,10 +106,10 @@ def river_in(
         if tables and (place_grid := tables.grid(places.name)):
             table = table_of_places(place_grid, places.label, has_flow=places.adds_flow)
             river = with_rows(river, table, places.label, stem)
-    if len(fast := river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]):
-        warn(
-            f"{grid.name}: water runs at over {_FASTEST_M_S} m/s in {listing(fast)}. Check the units of flow and size."
-        )
+    too_fast = river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]
+    if len(too_fast):
+        template = "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size."
+        warn(sentence(template, name=grid.name, speed=Quantity(_FASTEST_M_S, "m/s"), reaches=listing(too_fast)))
     return river
 
 
