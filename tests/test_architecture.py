@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -58,3 +59,30 @@ def loaded_by(statement):
 def test_heavy_libraries_load_only_when_needed():
     assert not loaded_by("import wqlab") & {"numpy", "pandas", "matplotlib", "pyomo", "pyswmm", "numba", "wntr"}
     assert not loaded_by("from wqlab import monitoring") & {"numba", "wntr", "pyomo.environ"}
+
+
+def modules_imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_studies_take_rivers_through_its_stated_interface_and_use_all_of_it():
+    from wqlab import rivers
+    from wqlab.rivers import _for_studies
+
+    taken = set()
+    for part in {*STUDIES, "workflows"}:
+        for path in (PACKAGE / part).rglob("*.py"):
+            taken |= {name for name in modules_imported_by(path) if name.startswith("wqlab.rivers.")}
+    public = {f"wqlab.rivers.{name}" for name in rivers.__all__}
+    assert taken - public == {f"wqlab.rivers._for_studies.{name}" for name in _for_studies.__all__}
+
+
+def test_rivers_knows_nothing_of_dams_or_dischargers():
+    for path in (PACKAGE / "rivers").rglob("*.py"):
+        assert not re.findall(r"(?i)\b(?:dams?|dammed|dischargers?|reservoirs)\b", path.read_text(encoding="utf-8")), (
+            path
+        )

@@ -51,5 +51,15 @@ def cached_until_edited(
     return decorate
 
 
+def keep_snapshot(owner: object, tables: Sequence[pd.DataFrame]) -> None:
+    """Keep copies of an object's tables with it, for one that must tell which values were edited."""
+    vars(owner)["_snapshot"] = [table.copy() for table in tables]
+
+
+def snapshot_of(owner: object) -> list[pd.DataFrame]:
+    """Return the copies that `keep_snapshot` made."""
+    return vars(owner)["_snapshot"]
+
+
 def _are_equal(tables: Sequence[pd.DataFrame], copies: Sequence[pd.DataFrame]) -> bool:
     return len(tables) == len(copies) and all(map(pd.DataFrame.equals, tables, copies))

@@ -21,9 +21,7 @@ from wqlab.allocation._scenarios import MEASURES, Places, Scenarios, warn_if_ano
 from wqlab.allocation._standard import Standard
 from wqlab.allocation._tables import Tables, column
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    gauges,
-)
+from wqlab.rivers._for_studies import gauges
 from wqlab.simulators.oxygen import DEFICIT
 
 AXES = dict(zip(MEASURES, ["Ultimate BOD, mg/L", "Ammonia, mg N/L", "Dissolved oxygen, mg/L"], strict=True))

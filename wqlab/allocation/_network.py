@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from wqlab._core._edits import cached_until_edited
 from wqlab._io.tables import with_defaults
 from wqlab.allocation._tables import Background, Tables, column, inflows_at
 from wqlab.rivers import River
@@ -15,7 +15,9 @@ from wqlab.rivers._for_studies import (
     Location,
     ReachNetwork,
     Streams,
+    as_edited,
     columns,
+    editable_tables,
     flow_at,
     in_steps,
     locate_rows,
@@ -171,17 +173,6 @@ def at_km(way: pd.DataFrame, km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return way.index.to_numpy()[k], np.clip((km - tops[k]) / np.where(ends == tops, np.inf, ends - tops)[k], 0, 1)
 
 
-_BUILT: WeakKeyDictionary[Tables, tuple[list[pd.DataFrame], Network]] = WeakKeyDictionary()
-
-
-def network_of(basin: Tables) -> Network:
-    """Kept until the basin's tables are edited."""
-    tables = [basin.reaches, basin.inflows, basin.dischargers, basin.points]
-    if basin not in _BUILT or not all(map(pd.DataFrame.equals, tables, _BUILT[basin][0])):
-        _BUILT[basin] = [table.copy() for table in tables], _built(basin)
-    return _BUILT[basin][1]
-
-
 class _BasinRiver(NamedTuple):
     """A basin's river, and how it stands to the basin's tables."""
 
@@ -191,7 +182,15 @@ class _BasinRiver(NamedTuple):
     has_listed_flows: bool  # whether its flows are made of the inflows' and the dischargers'
 
 
-def _built(basin: Tables) -> Network:
+def _source_tables(basin: Tables) -> list[pd.DataFrame]:
+    river = basin.setting.river
+    of_river = editable_tables(river) if river else ()
+    return [basin.reaches, basin.inflows, basin.dischargers, basin.points, *of_river]
+
+
+@cached_until_edited(_source_tables)
+def network_of(basin: Tables) -> Network:
+    """Return a basin's network, which is built again once its tables are edited."""
     background = basin.setting.background
     inflows = _median_inflows(basin)
     river, rows, stem, has_listed_flows = _river_of(basin, inflows)
@@ -264,7 +263,7 @@ def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
     river = basin.setting.river
     if river is not None:
         rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
-        return _BasinRiver(river, rows, stem=None, has_listed_flows=False)
+        return _BasinRiver(as_edited(river), rows, stem=None, has_listed_flows=False)
 
     reaches = with_defaults(basin.reaches.reset_index(drop=True), [columns.STREAM, *columns.JOINS_STREAM])
     tributaries = reaches.stream[reaches.joins_km.notna()]

@@ -18,14 +18,7 @@ from wqlab.allocation._basin import Basin
 from wqlab.allocation._network import network_of
 from wqlab.allocation._tables import Background, Setting, column
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    Streams,
-    columns,
-    gauges,
-    has_chainage,
-    reach_label,
-    read_case_river,
-)
+from wqlab.rivers._for_studies import Streams, columns, gauges, has_chainage, reach_label, read_case_river
 
 _ASSUMED_PER_DAY = 0.3
 _TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")

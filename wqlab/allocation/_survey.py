@@ -18,10 +18,7 @@ from wqlab.allocation._network import network_of
 from wqlab.allocation._read import OXYGEN, placed
 from wqlab.allocation._scenarios import MEASURES, Scenarios
 from wqlab.allocation._tables import Tables, column
-from wqlab.rivers._for_studies import (
-    gauges,
-    locate_rows,
-)
+from wqlab.rivers._for_studies import gauges, locate_rows
 
 MAX_READINGS = 2000
 _COLUMNS = [

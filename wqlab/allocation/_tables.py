@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    gauges,
-)
+from wqlab.rivers._for_studies import gauges
 from wqlab.simulators import oxygen
 
 

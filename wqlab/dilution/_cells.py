@@ -8,9 +8,7 @@ import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab.dilution._course import Course, Position
-from wqlab.rivers._for_studies import (
-    relations,
-)
+from wqlab.rivers._for_studies import relations
 
 _ABRUPT = 0.02  # an inflow of this share of the river makes the concentration jump
 _BACKWATER_LENGTHS = 4  # of depth / slope, after which a change in level is no longer felt upstream

@@ -12,10 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._for_studies import (
-    Location,
-    ReachNetwork,
-)
+from wqlab.rivers._for_studies import Location, ReachNetwork
 
 _MINOR = 0.01  # a side channel with less of the flow is only a withdrawal, unless it leads somewhere of its own
 _MUCH_LARGER = 3  # times the flow of the stream that it takes in

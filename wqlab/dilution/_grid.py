@@ -7,9 +7,7 @@ import numpy as np
 
 from wqlab._core._errors import InputError
 from wqlab.dilution._cells import Cells
-from wqlab.rivers._for_studies import (
-    relations,
-)
+from wqlab.rivers._for_studies import relations
 from wqlab.simulators.river import flow
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.network import Network

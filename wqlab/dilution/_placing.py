@@ -9,12 +9,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    Location,
-    Streams,
-    locate_place,
-    locate_rows,
-)
+from wqlab.rivers._for_studies import Location, Streams, locate_place, locate_rows
 
 HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
 

@@ -13,9 +13,7 @@ from wqlab._core import _checks
 from wqlab.dilution._case import Case, spill_of
 from wqlab.dilution._grid import Conditions
 from wqlab.optimizers.sampling import unit_sample
-from wqlab.rivers._for_studies import (
-    reach_posterior,
-)
+from wqlab.rivers._for_studies import reach_posterior
 
 _STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
 _GOLDEN = (5**0.5 - 1) / 2

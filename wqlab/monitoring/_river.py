@@ -13,9 +13,7 @@ from wqlab._io.grid import Source, load_grid
 from wqlab._io.sections import Line, capitals
 from wqlab._io.tables import row_error
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    read_reaches,
-)
+from wqlab.rivers._for_studies import as_edited, read_reaches
 from wqlab.simulators.swmm.model import SwmmModel
 
 _NEEDED = ("slope", "manning_n", "width_m", "flow_m3_s")
@@ -106,7 +104,7 @@ def _with_plain_names(model: SwmmModel, names: list[str]) -> SwmmModel:
 
 def _read_reaches(source: Source | River, encoding: str | None) -> pd.DataFrame:
     if isinstance(source, River):
-        table = source.reaches.copy()
+        table = as_edited(source).reaches.copy()
         table.attrs = {"name": source.name}
     else:
         table = read_reaches(load_grid(source, encoding=encoding, name="The table of reaches"), _NEEDED)

@@ -11,14 +11,7 @@ from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
 from wqlab.monitoring._spills import Cells, SpillSettings
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    FlowPaths,
-    Location,
-    ReachNetwork,
-    Spill,
-    draw_river,
-    exposure_mg_l_h,
-)
+from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, draw_river, exposure_mg_l_h
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes

@@ -17,6 +17,7 @@ from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,
     Spill,
+    as_edited,
     at_flows,
     columns,
     extreme_months,
@@ -148,7 +149,7 @@ def _at_flow(river: River, flow: Any) -> River:
     if isinstance(flow, River):
         if not flow.reaches.iloc[:, :3].equals(river.reaches.iloc[:, :3]):
             raise InputError("flows: every regime must have the river's own reaches.")
-        return replace(flow, locations=river.locations)
+        return replace(as_edited(flow), locations=river.locations)
     if isinstance(flow, str):
         months = extreme_months(river)
         if _checks.choice("flows", flow, _ASSUMED_FLOWS) != "mean":

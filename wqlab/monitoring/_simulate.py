@@ -12,6 +12,7 @@ from wqlab.monitoring._river_spills import spills_on_river
 from wqlab.monitoring._spills import Spills, SpillSettings
 from wqlab.monitoring._swmm_spills import Routing, spills_in_model
 from wqlab.rivers import River
+from wqlab.rivers._for_studies import as_edited
 from wqlab.simulators.swmm.model import SwmmModel
 from wqlab.simulators.swmm.read import read_model
 
@@ -77,7 +78,7 @@ def simulate_spills(
         routed = {"max_conduit_m": max_conduit_m, "routing_step_s": routing_step_s}
         steady = "a SWMM model. A River has steady flows, and its own dispersion"
         _refuse(steady, dispersion_m2_s=dispersion_m2_s or None, start_h=start_h, engine=engine, **routed)
-        return spills_on_river(model, spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
+        return spills_on_river(as_edited(model), spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
     _refuse("a River. With a SWMM model, use spill_nodes, weights and start_h", hazards=hazards, flows=flows)
     engine = ("batch" if max_conduit_m is None else "swmm") if engine is None else engine
     if _checks.choice("engine", engine, ("batch", "swmm")) == "swmm":

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, collected, listing, warn
 from wqlab._core._result import Result, carries_warnings
+from wqlab._core._text import Text
 from wqlab._plot import _style
 from wqlab.rivers import _readings
 from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
@@ -25,6 +26,7 @@ from wqlab.rivers._spill import Spill, exposure_mg_l_h
 
 MAX_STATIONS = 30
 _RECOVERY_ERROR = 0.25
+_POOR_FIT = 0.15  # a root-mean-square error, as a share of the peak
 _UNFIXED = np.log(3)  # an interval that reaches this far each way
 
 
@@ -91,6 +93,7 @@ def calibrate(
     Each stretch is fitted from three starts, which `n_jobs` workers share.
     """
     river = read_river(river, encoding=encoding)
+    earlier_warnings = river.warnings
     data = _readings.in_hours(_readings.read_readings(readings, encoding), _readings.moment(spill_time))
     injection = Spill(
         location=locate_place(river, spill_at),
@@ -115,20 +118,31 @@ def calibrate(
     summary = pd.DataFrame(
         {"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors}, paths.nodes.index
     )
-    if len(odd := summary.index[abs(np.log(summary.recovery)) > np.log(2)]):
-        warn(f"Under half or over twice the tracer passes {listing(odd)}. Check the mass, the flows and the units.")
-    if len(poor := summary.index[summary.error > 0.15]):
-        warn(f"The model does not follow the readings at {listing(poor)}. Check their times, and the stations' places.")
+    doubts = _warn_of_the_fit(summary)
 
     used = [
         pd.DataFrame({"place": s.name, "hours": s.hours, "mg_l": s.mg_l, "fitted_mg_l": c})
         for s, c in zip(stations, fitted, strict=True)
     ]
     curves = {s.name: model.curve(factors, k) for k, s in enumerate(stations)}
-    river = _with_fit(river, table, deviations[model.stretch[model.stretch >= 0], 0])
+    river = _with_fit(river, table, deviations[model.stretch[model.stretch >= 0], 0], (*earlier_warnings, *doubts))
     return Calibration(
         river, table, summary.rename_axis("station"), pd.concat(used, ignore_index=True), confidence, curves
     )
+
+
+def _warn_of_the_fit(stations: pd.DataFrame) -> list[Text]:
+    """Warn of stations whose recovery or misfit is suspect, and return the messages."""
+    unbalanced = stations.index[abs(np.log(stations.recovery)) > np.log(2)]
+    misfitted = stations.index[stations.error > _POOR_FIT]
+    with collected() as messages:
+        if len(unbalanced):
+            names = listing(unbalanced)
+            warn(f"Under half or over twice the tracer passes {names}. Check the mass, the flows and the units.")
+        if len(misfitted):
+            names = listing(misfitted)
+            warn(f"The model does not follow the readings at {names}. Check their times, and the stations' places.")
+    return messages
 
 
 def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[River, FlowPaths]:
@@ -153,13 +167,14 @@ def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[
     return river, paths.only(np.argsort(paths.nodes.to_numpy()))
 
 
-def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray) -> River:
+def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray, warnings: tuple[Text, ...]) -> River:
+    """A forecast on the fitted river rests on the fit, so that river has the fit's warnings."""
     own = river.given.copy()
     own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
     own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = np.nan  # it now follows from the velocity
     own.loc[table.index, "velocity_error"] = np.hypot(velocity_deviations, VELOCITY_ERRORS["given"])
     own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
-    return replace(river, given=own)
+    return replace(river, given=own, warnings=warnings)
 
 
 def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame:

@@ -18,7 +18,6 @@ from wqlab.rivers._places import Location
 _LOOKS: dict[str, dict[str, Any]] = {
     "Place": {"colour": "white", "size": 36},
     "Station": {"colour": _style.ORANGE, "size": 36},
-    "Reservoir": {"colour": _style.SKY, "size": 90, "picture_style": {"marker": "v"}},
     "Spill": {"colour": _style.RED, "size": 170, "picture_style": {"marker": "*"}},
 }
 _REACH_LOOK: dict[str, Any] = {"kind": "Reach", "is_line": True, "picture_style": {"capstyle": "round"}}
@@ -34,9 +33,14 @@ class _Layout(NamedTuple):
 
 
 def draw(
-    ax: Axes | None, reaches: pd.DataFrame, marks: Mapping[str, Mapping[str, Location]], hours: pd.Series | None = None
+    ax: Axes | None,
+    reaches: pd.DataFrame,
+    marks: Mapping[str, Mapping[str, Location]],
+    hours: pd.Series | None = None,
+    *,
+    looks: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Axes:
-    """`reaches` is from `mapped`. `marks` has named locations of each kind.
+    """`reaches` has what `draw_river` gathers. `marks` has named locations of each kind.
 
     Colour shows the velocity, or else the `hours` to a station, where there are any.
     """
@@ -47,7 +51,7 @@ def draw(
     else:
         layout = _on_the_stems_km(reaches, _diagram(reaches))
         size = (8, 3.8 if len(reaches) < _MANY_REACHES else 6)
-    mark_layers = _mark_layers(reaches, layout.lines, marks)
+    mark_layers = _mark_layers(reaches, layout.lines, marks, {**_LOOKS, **(looks or {})})
     layers = [*_reach_layers(reaches, layout.lines, hours), *mark_layers]
 
     ax = _style.axes(ax, size)
@@ -98,7 +102,10 @@ def _reach_layers(reaches: pd.DataFrame, lines: list[np.ndarray], hours: pd.Seri
 
 
 def _mark_layers(
-    reaches: pd.DataFrame, lines: list[np.ndarray], marks: Mapping[str, Mapping[str, Location]]
+    reaches: pd.DataFrame,
+    lines: list[np.ndarray],
+    marks: Mapping[str, Mapping[str, Location]],
+    looks: Mapping[str, Mapping[str, Any]],
 ) -> list[Layer]:
     nodes = dict(zip(reaches.downstream, (line[-1] for line in lines), strict=True))
     nodes |= dict(zip(reaches.upstream, (line[0] for line in lines), strict=True))
@@ -113,7 +120,7 @@ def _mark_layers(
         if locations:
             points = [position(location) for location in locations.values()]
             table = named(list(locations))
-            layers.append(Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **_LOOKS[kind]))
+            layers.append(Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **looks[kind]))
     return layers
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
+from wqlab._core._edits import keep_snapshot, snapshot_of
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, joined, sentence
@@ -18,6 +19,7 @@ from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
 from wqlab.rivers._cutting import Subdivision, cut_given
+from wqlab.rivers._edited import RiverTables, given_with_edits
 from wqlab.rivers._places import Location, by_name, locate
 from wqlab.rivers._relations import AT_A_STATION
 
@@ -25,7 +27,6 @@ MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
 _USUAL_M_S = (0.005, 4)
 _POWERS = AT_A_STATION | {"dispersion_m2_s": AT_A_STATION["velocity_m_s"] + AT_A_STATION["width_m"]}
 _POWER_ERROR = 0.15  # assumed, of the velocity's power
-_BACKWATER_PARTS = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +36,8 @@ class River(Result):
     `given` has what the files said, and `reaches` the same with every gap filled. `origins` says where each value came
     from. `errors` has the standard deviations of the logarithms of each reach's flow, its velocity, and the spread that
     it gives a plume. Its `section` is the logarithm of a section's velocity over the estimate without it.
+
+    A value that you edit in `given` or in `reaches` counts from then on as if the files had given it.
     """
 
     name: str
@@ -47,6 +50,7 @@ class River(Result):
     def __post_init__(self) -> None:
         for name, table in _gaps.filled(self.given, self.name, _relations.FITTED)._asdict().items():
             object.__setattr__(self, name, table)
+        keep_snapshot(self, editable_tables(self))
 
     @property
     def places(self) -> pd.DataFrame:
@@ -56,7 +60,8 @@ class River(Result):
     @property
     def travel(self) -> pd.DataFrame:
         """By reach: the velocity, the water's hours in it, and the hours and km from its top to the river's end."""
-        reaches = self.reaches.iloc[_graph.downstream_order(self.reaches)[::-1]]
+        filled = as_edited(self).reaches
+        reaches = filled.iloc[_graph.downstream_order(filled)[::-1]]
         hours, rows = reaches.length_m / reaches.velocity_m_s / 3600, []
         below: dict[str, tuple[float, ...]] = {}
         for r, own in zip(reaches.itertuples(), hours, strict=True):
@@ -64,54 +69,58 @@ class River(Result):
             rows.append((r.velocity_m_s, own, to_end_h + own, to_end_km + r.length_m / 1000))
             below[r.upstream] = max(below.get(r.upstream, (0, 0, 0)), (r.flow_m3_s, *rows[-1][2:]))
         columns = ["velocity_m_s", "hours", "to_end_h", "to_end_km"]
-        return pd.DataFrame(rows, reaches.index, columns).loc[self.reaches.index].rename_axis("reach")
+        return pd.DataFrame(rows, reaches.index, columns).loc[filled.index].rename_axis("reach")
 
     @carries_warnings
     def with_places(self, places: Mapping[str, Any]) -> "River":
         """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
         if not isinstance(places, Mapping | pd.Series):
             raise InputError("with_places takes a mapping of names to places. Give a table as read_river(places=...).")
-        found = {}
+        river = as_edited(self)
+        locations = {}
         for name, place in places.items():
             try:
-                found[str(name)] = locate(self.given, self.locations, place)
+                locations[str(name)] = locate_place(river, place)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        return with_locations(self, found)
+        return with_locations(river, locations)
 
     @carries_warnings
     def above(self, place: Any) -> "River":
         """All that drains to a place."""
-        return self._part(place, upwards=True)
+        return _part(as_edited(self), place, upwards=True)
 
     @carries_warnings
     def below(self, place: Any) -> "River":
         """All that a place drains to. The tributaries remain as the flow that they add."""
-        return self._part(place, upwards=False)
+        return _part(as_edited(self), place, upwards=False)
 
     @carries_warnings
     def in_month(self, month: int) -> "River":
         """At the mean flows of a month, 1 to 12, which NHDPlus has."""
-        flows = self.given[MONTHS[_checks.count("month", month, most=12) - 1]]
+        river = as_edited(self)
+        flows = river.given[MONTHS[_checks.count("month", month, most=12) - 1]]
         if flows.isna().all():
             raise InputError(f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead.")
-        factor = (flows / self.given.flow_m3_s).where(self.given.flow_m3_s > 0)
-        return at_flows(self, factor.fillna(factor.median()))
+        factor = (flows / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
+        return at_flows(river, factor.fillna(factor.median()))
 
     @carries_warnings
     def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
         """Every flow times one factor, so that the flow at a place is what its gauge reads."""
-        now = flow_at(self, gauge)
+        river = as_edited(self)
+        now = flow_at(river, gauge)
         factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
         if not 0.02 < factor < 20:
             template = (
                 "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
             )
             warn(sentence(template, factor=factor, flow=Quantity(now, "m³/s")))
-        return at_flows(self, pd.Series(factor, self.given.index))
+        return at_flows(river, pd.Series(factor, river.given.index))
 
     def save(self, folder: PathLike) -> None:
         """Write what was given into a new folder, for `read_river`."""
+        given = as_edited(self).given
         path = Path(folder).expanduser()
         try:
             path.mkdir(parents=True)
@@ -119,7 +128,7 @@ class River(Result):
             raise InputError(f"{folder} exists already, and wqlab overwrites nothing. Name a new folder.") from None
         except OSError as error:
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
-        table = self.given.assign(line=[line and line.wkt for line in self.given.line]).replace("", None)
+        table = given.assign(line=[line and line.wkt for line in given.line]).replace("", None)
         write_csv(table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15)
         if self.locations:
             write_csv(self.places, path / "places.csv", digits=15)
@@ -129,49 +138,15 @@ class River(Result):
 
         It marks the named places, or else `places` as `forecast` takes them.
         """
-        named = self.locations if places is None else by_name(places)
-        locations = {name: locate(self.given, self.locations, place) for name, place in named.items()}
-        return draw_river(ax, self, {"Place": locations})
-
-    def _part(self, place: Any, *, upwards: bool) -> "River":
-        known = self.given.assign(flow_m3_s=self.given.flow_m3_s.fillna(self.reaches.flow_m3_s))
-        location = locate_place(self, place)
-        subdivision = cut_given(known, [location])
-        given = _whole_reaches_first(subdivision)
-        boundary = subdivision.find(location).node
-        is_kept = _graph.reachable(given, [boundary], upwards=upwards)
-        if not is_kept.any():
-            raise InputError(f"{self.name} has nothing {'above' if upwards else 'below'} {place}.")
-
-        # A reach that joins or leaves stays too, where the water at its node would be less without it.
-        flows = _graph.mixed_flows(given[is_kept])
-        short_of_water = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]]
-        if upwards:
-            is_kept |= given.upstream.isin(short_of_water.difference([boundary]))
-        else:
-            is_kept |= given.downstream.isin(short_of_water)
-        given = given[is_kept]
-
-        nodes = {*given.upstream, *given.downstream}
-        named = {name: subdivision.find(location) for name, location in self.locations.items()}
-        named = {name: at for name, at in named.items() if at.node in nodes or at.reach in given.index}
-        return River(self.name, self._with_estimates_kept(given), named)
-
-    def _with_estimates_kept(self, part: pd.DataFrame) -> pd.DataFrame:
-        """Some estimates rest on reaches that a part no longer has."""
-        names = ["velocity_m_s", *_gaps.MIXING]
-        whole = [label if label in self.reaches.index else label.rpartition("/")[0] for label in part.index]
-        before, errors = (table.loc[whole].set_axis(part.index) for table in (self.reaches[names], self.errors))
-        has_moved = ~np.isclose(River(self.name, part).reaches[names], before).all(axis=1)
-        pinned = before.assign(velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated")
-        part = part.copy()
-        part.loc[has_moved, list(pinned)] = pinned[has_moved]
-        return part
+        river = as_edited(self)
+        locations = river.locations if places is None else locate_all(river, places)
+        return draw_river(ax, river, {"Place": locations})
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        reaches = self.reaches
+        river = as_edited(self)
+        reaches = river.reaches
         speed = reaches.velocity_m_s
-        travel = self.travel
+        travel = river.travel
         longest = travel.loc[travel.to_end_km.idxmax()]
         size = sentence(
             "{name}: {count:,} reaches, {length:,.1f}, and {places} named places. The greatest flow is {flow:.4g}.",
@@ -191,17 +166,17 @@ class River(Result):
             length=Quantity(longest.to_end_km, "km"),
         )
 
-        kind, is_dry = (traits(self)[name] for name in ("kind", "is_dry"))
+        kind = traits(river).kind
         oddities = {
             "Pools, each mixed as a whole": kind == "pool",
             "Tidal, but taken as steady": kind == "tidal",
-            "Dry, and given a trickle": is_dry,
-            "Level, and given a slope of 1 in 100,000": self.origins.slope == "repaired",
+            "Dry, and given a trickle": traits(river).is_dry,
+            "Level, and given a slope of 1 cm/km": river.origins.slope == "repaired",
             "With an unlikely velocity": ~speed.between(*_USUAL_M_S) & (kind != "pool"),
         }
         notes = [f"{words}: {listing(reaches.index[is_odd], 4)}." for words, is_odd in oddities.items() if is_odd.any()]
 
-        counts = self.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
+        counts = river.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
         text = joined("\n", [size, pace, *notes, "Reaches, by the origin of each value:"])
         return text, counts.rename_axis(index="quantity", columns=None)
 
@@ -267,10 +242,18 @@ def _mapped(river: River) -> pd.DataFrame:
 
 
 def draw_river(
-    ax: Axes | None, river: River, marks: Mapping[str, Mapping[str, Location]], hours: pd.Series | None = None
+    ax: Axes | None,
+    river: River,
+    marks: Mapping[str, Mapping[str, Location]],
+    hours: pd.Series | None = None,
+    *,
+    looks: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Axes:
-    """Draw a map or a diagram, with named locations of each kind. Colour shows any `hours` by reach."""
-    return _map.draw(ax, _mapped(river), marks, hours)
+    """Draw a map or a diagram, with named locations of each kind. Colour shows any `hours` by reach.
+
+    `looks` says how to draw any kind of mark but "Place", "Station" and "Spill".
+    """
+    return _map.draw(ax, _mapped(river), marks, hours, looks=looks)
 
 
 def extreme_months(river: River) -> tuple[int, int] | None:
@@ -279,12 +262,15 @@ def extreme_months(river: River) -> tuple[int, int] | None:
     return (1 + int(totals.argmin()), 1 + int(totals.argmax())) if totals.all() else None
 
 
-def editable_tables(river: River) -> list[pd.DataFrame]:
-    return [river.given, river.reaches, river.errors]
+def editable_tables(river: River) -> RiverTables:
+    """Return the tables that a user may edit in place."""
+    return RiverTables(river.given, river.reaches, river.errors)
 
 
 def as_edited(river: River) -> River:
-    return river
+    """Return the river itself, or if its tables were edited, a new one with its gaps filled again."""
+    given = given_with_edits(editable_tables(river), RiverTables(*snapshot_of(river)), river.name)
+    return river if given is None else replace(river, given=given)
 
 
 def at_flows(river: River, factor: pd.Series) -> River:
@@ -296,3 +282,40 @@ def at_flows(river: River, factor: pd.Series) -> River:
     changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)
     known = given.flow_m3_s.fillna(river.reaches.flow_m3_s[river.origins.flow_m3_s == "estimated"])
     return replace(river, given=given.assign(flow_m3_s=known * factor, basis="scaled", **changed))
+
+
+def _part(river: River, place: Any, *, upwards: bool) -> River:
+    known = river.given.assign(flow_m3_s=river.given.flow_m3_s.fillna(river.reaches.flow_m3_s))
+    location = locate_place(river, place)
+    subdivision = cut_given(known, [location])
+    given = _whole_reaches_first(subdivision)
+    boundary = subdivision.find(location).node
+    is_kept = _graph.reachable(given, [boundary], upwards=upwards)
+    if not is_kept.any():
+        raise InputError(f"{river.name} has nothing {'above' if upwards else 'below'} {place}.")
+
+    # A reach that joins or leaves stays too, where the water at its node would be less without it.
+    flows = _graph.mixed_flows(given[is_kept])
+    short_of_water = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]]
+    if upwards:
+        is_kept |= given.upstream.isin(short_of_water.difference([boundary]))
+    else:
+        is_kept |= given.downstream.isin(short_of_water)
+    given = given[is_kept]
+
+    nodes = {*given.upstream, *given.downstream}
+    named = {name: subdivision.find(location) for name, location in river.locations.items()}
+    named = {name: at for name, at in named.items() if at.node in nodes or at.reach in given.index}
+    return River(river.name, _with_estimates_kept(river, given), named)
+
+
+def _with_estimates_kept(river: River, part: pd.DataFrame) -> pd.DataFrame:
+    """Some estimates rest on reaches that a part no longer has."""
+    names = ["velocity_m_s", *_gaps.MIXING]
+    whole = [label if label in river.reaches.index else label.rpartition("/")[0] for label in part.index]
+    before, errors = (table.loc[whole].set_axis(part.index) for table in (river.reaches[names], river.errors))
+    has_moved = ~np.isclose(River(river.name, part).reaches[names], before).all(axis=1)
+    pinned = before.assign(velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated")
+    part = part.copy()
+    part.loc[has_moved, list(pinned)] = pinned[has_moved]
+    return part

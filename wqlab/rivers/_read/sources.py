@@ -23,7 +23,7 @@ from wqlab.rivers._read.columns import JOINS
 from wqlab.rivers._read.reaches import complete, read_reaches
 from wqlab.rivers._read.rows import table_of_places, with_rows
 from wqlab.rivers._read.streams import read_streams
-from wqlab.rivers._river import River, with_locations
+from wqlab.rivers._river import River, as_edited, with_locations
 
 _FASTEST_M_S = 10
 
@@ -48,7 +48,7 @@ def read_river(
     >>> read_river(pd.DataFrame(reaches).assign(width_m=16, depth_m=0.5)).travel.hours.tolist()
     [5.0]
     """
-    river = source if isinstance(source, River) else _read(source, columns or {}, layer, basin_of, encoding)
+    river = as_edited(source) if isinstance(source, River) else _read(source, columns or {}, layer, basin_of, encoding)
     if places is None or isinstance(places, Mapping):
         return river.with_places(places) if places else river
     grid = load_grid(places, encoding=encoding, name="The table of places")
