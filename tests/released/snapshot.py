@@ -5,8 +5,12 @@ failing test pass.
 """
 
 import argparse
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
 
-from tests.released import interface, manual
+from tests.released import interface, manual, notebook_runs, stored_files, stored_results
 from tests.released.pinned import CHECKOUT, HERE, write_json
 from tests.test_surface import HANDLES
 
@@ -18,24 +22,47 @@ def write_interface(path):
     write_json(path, {name: parameters for name, parameters in names.items() if not name.endswith(handles)})
 
 
+def copy_notebooks(folder):
+    shutil.copytree(CHECKOUT / "notebooks/your_data", folder, ignore=shutil.ignore_patterns(".*"))
+
+
+def write_results(name, path):
+    release = path.parents[1]
+    write_json(path, stored_results.RESULTS[name](release / "files"))
+
+
+def write_report(name, path):
+    release = path.parents[1]
+    run = notebook_runs.RUNS[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        output = notebook_runs.execute(run, release, Path(scratch))
+        write_json(path, notebook_runs.record(run, output))
+
+
+# Each part of a release's folder, and the function that writes it. Later ones read earlier ones.
 PARTS = {
     "interface.json": write_interface,
     "examples.md": manual.write_examples,
+    "files": stored_files.write,
+    **{f"results/{name}.json": partial(write_results, name) for name in stored_results.RESULTS},
+    "notebooks": copy_notebooks,
+    **{f"reports/{name}.json": partial(write_report, name) for name in notebook_runs.RUNS},
 }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", help="the release's short hash, which names its folder")
-    folder = HERE / parser.parse_args().commit
-    folder.mkdir(exist_ok=True)
+    release = HERE / parser.parse_args().commit
 
     print(f"Pinning the code in {CHECKOUT}")
     for name, write in PARTS.items():
-        if (folder / name).exists():
+        path = release / name
+        if path.exists():
             print(f"Kept {name}")
         else:
-            write(folder / name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(path)
             print(f"Wrote {name}")
 
 

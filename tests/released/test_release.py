@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.released import first_results, interface
-from tests.released.pinned import HERE, RELEASES, read_json
+from tests.released import first_results, interface, stored_results
+from tests.released.pinned import HERE, RELEASES, assert_as_pinned, pinned_files, read_json
 from wqlab._commands.cli import _parser
 
 
@@ -89,3 +89,10 @@ def test_stored_files_give_the_same_results(kind):
         assert now[name] == [
             pytest.approx(v, rel=2e-3 if kind == "case" else 1e-6) if isinstance(v, float) else v for v in values
         ], name
+
+
+@pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")  # a new warning is no break
+@pytest.mark.parametrize("path", pinned_files("results"))
+def test_the_stored_files_of_each_later_release(path):
+    files = path.parents[1] / "files"
+    assert_as_pinned(stored_results.RESULTS[path.stem](files), read_json(path))
