@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -137,6 +139,14 @@ assert not {{"matplotlib.pyplot", "IPython", "ipywidgets", "bokeh"}} & set(sys.m
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert (run.returncode, run.stdout, run.stderr) == (0, "", "")
     assert recorded(tmp_path / "out")
+
+
+def test_figures_are_made_by_the_style_module_and_never_by_pyplot():
+    """A figure of pyplot's would choose a backend, and could open a window during a workflow."""
+    package = Path(workflows.__file__).parents[1]
+    imports_pyplot = re.compile(r"^\s*(?:import|from) matplotlib.*pyplot", re.MULTILINE)
+    sources = [path for path in package.rglob("*.py") if "_commands" not in path.parts]
+    assert [path.name for path in sources if imports_pyplot.search(path.read_text(encoding="utf-8"))] == ["_style.py"]
 
 
 @pytest.mark.parametrize("action", ["ignore", "error"])

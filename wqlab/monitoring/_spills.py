@@ -139,12 +139,12 @@ class Spills(Displayed):
         spill = self.checks.index.get_level_values("spill")[0] if spill is None else spill
         curves = self.concentrations(spill)
         for site in curves.max().nlargest(7).index:
-            ax.plot(curves[site], label=f"at {_style.literal(site)}")
+            ax.plot(curves[site], label="at " + _style.literal(site))
         if not curves.empty:
             ax.set_xlim(0, 1.05 * curves.index[curves.max(axis=1) >= 1e-3 * curves.max(axis=None)].max() + 1)
             ax.legend()
         ax.set(xlabel="Time since the spill began, min", ylabel="Concentration, mg/L")
-        ax.set_title(f"Spill at {_style.literal(spill)}")
+        ax.set_title("Spill at " + _style.literal(spill))
         return ax
 
     def plot_map(

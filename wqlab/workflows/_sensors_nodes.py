@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import matplotlib.pyplot as plt
 import pandas as pd
 
 from wqlab import sensors
@@ -12,6 +11,7 @@ from wqlab._core import _checks
 from wqlab._core._errors import muted
 from wqlab._core._text import Text, joined, sentence
 from wqlab._io import labelled
+from wqlab._plot import _style
 from wqlab.report import Report
 from wqlab.sensors import Events, Health, Impacts, Network, NodePlan
 from wqlab.sensors._inputs.node_options import STATISTICS, checked_limits, checked_site_chances
@@ -315,7 +315,8 @@ class AtNodes:
             **self._design_options(events),
         )
 
-        figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.6))
+        figure = _style.figure((9.5, 3.6))
+        left, right = figure.subplots(1, 2)
         plan.impacts.plot(left)
         plan.score.plot(left, label="With the sensors")
         curve.plot(right)
