@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
+from wqlab._core._jit import kernel
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.transport import Pollutant
 
 CELL_M, STEP_S, HOURS = 100.0, 120.0, 110
 WIDTH_M, SLOPE, TOP_KM = 20.0, 0.001, -2.0
+advance = kernel(transport.advance.py_func)
 
 
 def read_curves(path):
@@ -40,7 +42,7 @@ def route(stations, source, roughness, dispersion):
     dye = Pollutant(CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20)
     grams = np.interp(hours - STEP_S / 7200, source.index, source, left=0, right=0) * stations.Q_m3s.iloc[0] * STEP_S
     clean, no_inlets = np.zeros((2, len(ones))), (np.zeros(0, np.int64), np.zeros((len(hours), 0)))
-    history, *_ = transport.advance(dye, clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
+    history, *_ = advance(dye, clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
     return pd.DataFrame(history[:, np.searchsorted(centres, stations.x_km)], hours, stations.index)
 
 

@@ -34,9 +34,9 @@ def combine(_, one, other):
     return one(one, other), lambda context, builder, signature, values: _combined(builder, *values)
 """,
     "callee.py": """
-from wqlab._core._jit import kernel
+from wqlab._core._jit import subroutine
 
-@kernel
+@subroutine
 def scaled(x):
     return 2 * x
 """,
@@ -44,10 +44,11 @@ def scaled(x):
 from toy import callee
 from toy.bits import combine
 from toy.constants import OFFSET
+from toy.records import Pair
 from wqlab._core._jit import kernel
 
 @kernel
-def answer(pair):
+def answer(pair: Pair):
     return combine(callee.scaled(pair.high - pair.low), OFFSET)
 """,
     "unrelated.py": "VALUE = 1\n",
@@ -112,7 +113,7 @@ def test_other_edits_compile_nothing(toy):
     assert toy.run() == (ANSWER, True)
     toy.edit("unrelated.py", "1", "2")
     toy.edit("constants.py", "UNUSED = 5", "UNUSED = 6")
-    toy.edit("callee.py", "@kernel", "# A comment.\n@kernel")
+    toy.edit("callee.py", "@subroutine", "# A comment.\n@subroutine")
     for path in toy.folder.glob("*.py"):
         os.utime(path, (0, 0))
     assert toy.run() == (ANSWER, False)
@@ -148,9 +149,9 @@ def test_an_installation_that_cannot_be_written_to(toy):
     assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == (ANSWER, True)
 
 
-def test_every_kernel_goes_through_the_one_decorator():
+def test_every_kernel_goes_through_our_decorators():
     compilers = {"jit", "njit", "vectorize", "guvectorize", "cfunc", "jitclass", "stencil"}
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "_core" / "_jit.py"}:
+    for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("numba"):
                 assert not compilers & {alias.name for alias in node.names}, path

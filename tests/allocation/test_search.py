@@ -12,6 +12,7 @@ from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.allocation._search.sbb import Estimator
+from wqlab._core._jit import kernel
 from wqlab.optimizers import mixture_lp
 from wqlab.optimizers.highs import Deadline
 
@@ -140,6 +141,7 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
 
 
 def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
+    solve = kernel(mixture_lp.solve.py_func)
     rng, solvable = np.random.default_rng(0), 0
     for _ in range(150):
         rows, (kinds, groups, options) = rng.integers(1, 12), rng.integers(1, [3, 8, 6])
@@ -150,7 +152,7 @@ def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
         lp, allowed = mixture_lp.Programme(cost, level, weight, needed), np.ones(cost.shape, bool)
         basis, whole = mixture_lp.no_basis(lp), np.kron(np.eye(groups), np.ones(options))
         for count in (rows // 2, rows, rows):
-            bound, x, reduced = mixture_lp.solve(lp, np.arange(count), allowed, basis, np.inf)
+            bound, x, reduced = solve(lp, np.arange(count), allowed, basis, np.inf)
             limits, gains = [(0, most) for most in 1 * allowed.ravel()], matrix.reshape(rows, -1)[:count]
             reference = linprog(cost.ravel(), -gains, -needed[:count], whole, np.ones(groups), limits)
             assert bound == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)

@@ -1,218 +1,46 @@
-"""The one decorator for compiled kernels, and their cache on disk.
+"""The decorators of all compiled code, and the notice that it is being compiled.
 
-Numba checks a cached function against its own file alone, although the machine code also holds the
-functions, constants and record layouts that it takes from other files. Here the key is a digest of
-everything that a kernel reaches, as it was imported. So an edit to any of that compiles the kernel
-again, and no other edit does.
+A `kernel` is called from Python, and its machine code is kept on disk. A `subroutine` is called
+from compiled code only, and becomes a part of each kernel that uses it.
 
-Each signature has a file of its own, named by its key and written in one step. There is no index,
-so processes may compile side by side.
-
-This module uses private parts of Numba, whose version therefore has an upper bound.
+Both take the options of `numba.njit`. Division by zero gives inf or nan, as in NumPy, and no
+option is inherited from a caller. Give `_nrt=False` to a function that makes no array and returns
+none. Numba then counts no references in it, which is quicker both to compile and to run.
 """
 
-# ruff: noqa: SLF001
-
-import contextlib
-import dis
-import hashlib
-import inspect
-import pickle
-import re
 import sys
-import uuid
-from collections.abc import Callable, Iterator
-from functools import cached_property
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numba
-import numpy as np
-from numba.core import caching, compiler, serialize
-from numba.core.dispatcher import Dispatcher
-from numba.extending import _Intrinsic
-
-_THIS_SOURCE = Path(__file__).read_text(encoding="utf-8")  # it decides how every kernel is compiled
+# `wqlab run` passes this on to the terminal, and keeps it out of the executed notebook.
+NOTICE = "wqlab is compiling its kernels, once. This takes up to half a minute.\n"
 
 
 def kernel(function: Callable | None = None, /, **options: Any) -> Any:
-    """Compile a function on its first call, and keep the machine code. The options are `njit`'s."""
+    """Compile a function on its first call, for the types in its annotations.
+
+    Those are `int`, `float`, `bool`, the arrays of `_arrays`, and named tuples of these.
+    """
     if function is None:
         return lambda function: kernel(function, **options)
 
-    dispatcher = numba.njit(**options)(function)
-    if isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT leaves a plain function
-        dispatcher._cache = KernelCache(dispatcher)
-    return dispatcher
+    from wqlab._core._numba.dispatchers import make_kernel
+
+    return make_kernel(function, options, before_compiling=_give_notice)
 
 
-class KernelCache(caching.NullCache):
-    """A kernel's machine code on disk. Nothing is read or worked out before its first call."""
+def subroutine(function: Callable | None = None, /, **options: Any) -> Any:
+    """Let compiled code call a function, with whatever types it has."""
+    if function is None:
+        return lambda function: subroutine(function, **options)
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
-        self._dispatcher = dispatcher
-        function = dispatcher.py_func
-        self._source_file = inspect.getfile(function)
-        self._name = f"{Path(self._source_file).stem}.{function.__name__}.{sys.implementation.cache_tag}"
+    from wqlab._core._numba.dispatchers import make_subroutine
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel, or None if Numba must compile it."""
-        context.refresh()
-        name = self._file_name(signature, context.codegen())
-        for folder in self._folders():
-            try:
-                payload = pickle.loads((folder / name).read_bytes())
-            except (OSError, EOFError, pickle.UnpicklingError):  # absent, or cut short
-                continue
-            return compiler.CompileResult._rebuild(context, *payload)
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Write to the first folder that allows it. If none does, the kernel still runs."""
-        if compiled.library.has_dynamic_globals:
-            raise TypeError(f"{self._name} holds an address in memory, so it cannot be cached.")
-
-        name = self._file_name(signature, compiled.codegen)
-        payload = serialize.dumps(compiled._reduce())
-        for folder in self._folders():
-            with contextlib.suppress(OSError):
-                _write_in_one_step(folder / name, payload)
-                self._remove_stale_files(folder)
-                return
-
-    @cached_property
-    def _sources_key(self) -> str:
-        package = self._dispatcher.py_func.__module__.partition(".")[0]
-        sources = _Sources(package).describe(self._dispatcher)
-        return _digest(_THIS_SOURCE, numba.__version__, np.__version__, *sources)
-
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        processor = repr(codegen.magic_tuple())
-        return f"{self._name}-{self._sources_key}-{_digest(processor, *_layout(signature))}.nbc"
-
-    def _folders(self) -> list[Path]:
-        """Numba's usual places. A read-only installation may have been compiled by its owner."""
-        first = caching.UserProvidedCacheLocator if numba.config.CACHE_DIR else caching.InTreeCacheLocator
-        locators = (first, caching.UserWideCacheLocator)
-        return [Path(locator(self._dispatcher.py_func, self._source_file).get_cache_path()) for locator in locators]
-
-    def _remove_stale_files(self, folder: Path) -> None:
-        for path in folder.glob(f"{self._name}-*.nbc"):
-            if self._sources_key not in path.name:
-                path.unlink(missing_ok=True)
+    return make_subroutine(function, options)
 
 
-class _Sources:
-    """Describes in words all that a kernel's machine code depends on, within one package.
-
-    Functions are described by their bytecode, and constants by their values. Files are not read,
-    since they may have been edited after the import.
-    """
-
-    def __init__(self, package: str) -> None:
-        self._package = package
-        self._visited: set[int] = set()
-
-    def describe(self, value: Any) -> Iterator[str]:
-        if isinstance(value, Dispatcher):
-            yield from self.describe(value.targetoptions)
-            yield from self._function(value.py_func)
-        elif isinstance(value, _Intrinsic):
-            yield from self._intrinsic(value)
-        elif isinstance(value, FunctionType) and self._is_ours(value.__module__):
-            yield from self._function(value)
-        elif isinstance(value, type) and self._is_ours(value.__module__):
-            yield from self._class(value)
-        elif isinstance(value, CodeType):
-            yield from self._code(value)
-        elif isinstance(value, dict):
-            yield from self.describe(sorted(value.items()))
-        elif isinstance(value, set | frozenset):
-            yield from self.describe(sorted(value, key=repr))
-        elif isinstance(value, tuple | list):
-            yield f"{type(value).__name__} of {len(value)} {getattr(value, '_fields', '')}"
-            for item in value:
-                yield from self.describe(item)
-        elif isinstance(value, np.ndarray):
-            yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
-        elif hasattr(value, "__name__"):  # a library's module, function or class
-            yield f"{getattr(value, '__module__', '')}.{value.__name__}"
-        else:
-            yield re.sub(r" at 0x\w+", "", repr(value))  # an address differs in each process
-
-    def _is_ours(self, module: str) -> bool:
-        return module.partition(".")[0] == self._package
-
-    def _is_first_visit(self, value: Any) -> bool:
-        is_first = id(value) not in self._visited
-        self._visited.add(id(value))
-        return is_first
-
-    def _function(self, function: FunctionType) -> Iterator[str]:
-        yield f"{function.__module__}.{function.__qualname__}"
-        if self._is_first_visit(function):
-            enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-            used = list(_globals_used(function.__code__, function.__globals__))
-            yield from self.describe([function.__code__, function.__defaults__, enclosed, used])
-
-    def _code(self, code: CodeType) -> Iterator[str]:
-        yield code.co_code.hex()
-        yield from self.describe([code.co_argcount, code.co_varnames, code.co_names, code.co_consts])
-
-    def _class(self, kind: type) -> Iterator[str]:
-        yield f"{kind.__module__}.{kind.__qualname__}"
-        if issubclass(kind, tuple):
-            yield from self.describe([getattr(kind, "_fields", ()), getattr(kind, "_field_defaults", {})])
-        elif self._is_first_visit(kind):
-            yield from self.describe([member for member in vars(kind).values() if isinstance(member, FunctionType)])
-
-    def _intrinsic(self, intrinsic: _Intrinsic) -> Iterator[str]:
-        """Its whole module counts, since that may register types which the intrinsic never names."""
-        module = sys.modules[intrinsic._defn.__module__]
-        yield from self.describe(intrinsic._defn)
-        if self._is_ours(module.__name__) and self._is_first_visit(module):
-            yield from self.describe({name: value for name, value in vars(module).items() if name[:2] != "__"})
-
-
-def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """The values of the global names in some code, and of dotted ones such as `flow.THETA`."""
-    value = None
-    for instruction in dis.get_instructions(code):
-        is_attribute = instruction.opname in ("LOAD_ATTR", "LOAD_METHOD")
-        if instruction.opname == "LOAD_GLOBAL":
-            value = namespace.get(instruction.argval)
-            yield value
-        elif is_attribute and isinstance(value, ModuleType | type):
-            value = getattr(value, instruction.argval, None)
-            yield value
-        elif instruction.opname != "EXTENDED_ARG":
-            value = None
-
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _globals_used(constant, namespace)
-
-
-def _layout(argument_types: Any) -> Iterator[str]:
-    """The types of arguments, with the names of records' fields, which Numba's own key leaves out."""
-    for kind in argument_types:
-        yield str(kind)
-        if isinstance(kind, numba.types.BaseNamedTuple):
-            yield f"{kind.instance_class.__module__} {kind.fields}"
-        if isinstance(kind, numba.types.BaseTuple):
-            yield from _layout(kind.types)
-
-
-def _digest(*parts: str) -> str:
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
-
-
-def _write_in_one_step(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{uuid.uuid4().hex[:16]}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+@cache
+def _give_notice() -> None:
+    """Once in a process, and in one write, so that a reader of the stream gets the line whole."""
+    print(NOTICE, end="", file=sys.stderr, flush=True)

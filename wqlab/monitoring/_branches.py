@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from wqlab._core._arrays import Floats2D, Ints
 from wqlab.monitoring._objective import Choice, Objective
 from wqlab.optimizers.highs import Deadline
 
@@ -32,11 +33,11 @@ class Steps(NamedTuple):
     `left`, or one of `right` with a station at `site`.
     """
 
-    left: np.ndarray
-    right: np.ndarray
-    site: np.ndarray
-    gain: np.ndarray  # [step, (probability, total time)]
-    most: np.ndarray  # stations
+    left: Ints
+    right: Ints
+    site: Ints
+    gain: Floats2D  # [step, (probability, total time)]
+    most: Ints  # stations
 
 
 def plan_steps(objective: Objective, choice: Choice, saving: float, deadline: Deadline) -> Steps:

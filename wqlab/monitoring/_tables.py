@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats2D, Ints2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.monitoring._branches import SUM, Steps
 
 SAME_PROBABILITY = 2e-12
@@ -17,8 +18,8 @@ _LONGEST = 1_000_000  # rows for one number of stations
 
 
 class Tables(NamedTuple):
-    rows: np.ndarray
-    first: np.ndarray  # [table, stations]: where its rows begin. They end where those for one more station begin.
+    rows: Floats2D
+    first: Ints2D  # [table, stations]: where its rows begin. They end where those for one more station begin.
 
 
 def empty_tables(steps: Steps, rows: int) -> Tables:
@@ -67,7 +68,7 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
     return step
 
 
-@kernel
+@subroutine
 def _merge(
     old: np.ndarray, count: int, rows: np.ndarray, j: int, last: int, more: float, later: float, out: np.ndarray
 ) -> int:
@@ -150,7 +151,7 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
     return found[:count]
 
 
-@kernel
+@subroutine
 def _ways(
     steps: Steps, tables: Tables, step: int, k: int, row: int, tolerance: float, wanted: int
 ) -> tuple[int, int, int, int]:
@@ -179,7 +180,7 @@ def _ways(
     return ways, chosen[0], chosen[1], chosen[2]
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def _find(rows: np.ndarray, low: int, last: int, probability: float, total: float, tolerance: float) -> int:
     high = last
     while low < high:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Int32s2D, Ints
+from wqlab._core._jit import subroutine
 
 FEASIBLE, _PIVOT = 1e-9, 1e-11
 _KEY, _ROW, _GROUP, _OPTION = range(4)  # the lines of a basis
@@ -21,10 +22,10 @@ _KEY, _ROW, _GROUP, _OPTION = range(4)  # the lines of a basis
 class Programme(NamedTuple):
     """Each row should be of a size near 1."""
 
-    cost: np.ndarray  # [group, option], finite
-    level: np.ndarray  # [kind, group, option]
-    weight: np.ndarray  # [row, kind × group]
-    needed: np.ndarray
+    cost: Floats2D  # [group, option], finite
+    level: Floats3D  # [kind, group, option]
+    weight: Floats2D  # [row, kind × group]
+    needed: Floats
 
 
 def no_basis(programme: Programme) -> np.ndarray:
@@ -34,9 +35,9 @@ def no_basis(programme: Programme) -> np.ndarray:
     return basis
 
 
-@kernel(error_model="numpy")
+@subroutine
 def solve(
-    lp: Programme, rows: np.ndarray, allowed: np.ndarray, basis: np.ndarray, cutoff: float
+    lp: Programme, rows: Ints, allowed: Bools2D, basis: Int32s2D, cutoff: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A lower bound on the cost, x, and what each option would add to the bound.
 
@@ -93,7 +94,7 @@ def solve(
     return bound, x, reduced
 
 
-@kernel
+@subroutine
 def active_rows(basis: np.ndarray) -> np.ndarray:
     size = 0
     while basis[_ROW, size] >= 0:
@@ -101,7 +102,7 @@ def active_rows(basis: np.ndarray) -> np.ndarray:
     return basis[_ROW, :size]
 
 
-@kernel(fastmath=True)
+@subroutine(fastmath=True)
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -109,7 +110,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
     """What an extra gives a row beyond its key."""
     i, total = basis[_GROUP, extra], 0.0
@@ -119,7 +120,7 @@ def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
     return total
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
     """[extra, row], of the extras' gains, by Gauss and Jordan."""
     both = np.zeros((size, 2 * size))
@@ -143,7 +144,7 @@ def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
     return both[:, size:]
 
 
-@kernel(fastmath=True)
+@subroutine(fastmath=True)
 def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray) -> None:
     """Of each option, at these prices on the active rows."""
     groups, options = worth.shape
@@ -156,7 +157,7 @@ def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, wort
                 worth[i, t] = price * lp.level[p, i, t] + (worth[i, t] if p else 0.0)
 
 
-@kernel
+@subroutine
 def _priced(
     lp: Programme, allowed: np.ndarray, basis: np.ndarray, size: int, prices: np.ndarray, reduced: np.ndarray
 ) -> float:
@@ -180,7 +181,7 @@ def _priced(
     return bound
 
 
-@kernel
+@subroutine
 def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np.ndarray, levels: np.ndarray) -> None:
     """The shares that meet the active rows exactly, and their levels."""
     groups, lacking = len(x), np.empty(size)
@@ -201,7 +202,7 @@ def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np
             levels[p * groups + i] += share * (lp.level[p, i, t] - lp.level[p, i, basis[_KEY, i]])
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _advance(
     allowed: np.ndarray,
     basis: np.ndarray,

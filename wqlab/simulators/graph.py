@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Ints, Ints2D
+from wqlab._core._jit import subroutine
 
 
 class Graph(NamedTuple):
-    ends: np.ndarray
-    first: np.ndarray  # where each node's links start in `links`
-    links: np.ndarray
-    node_types: np.ndarray
+    ends: Ints2D
+    first: Ints  # where each node's links start in `links`
+    links: Ints
+    node_types: Ints
 
 
 def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
@@ -19,7 +20,7 @@ def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
     return Graph(ends, first, np.argsort(ends.ravel(), kind="stable") // 2, node_types)
 
 
-@kernel
+@subroutine
 def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
     """Each node after those that feed it. A loop is entered next to the latest node that borders it."""
     nodes = len(graph.node_types)
@@ -42,7 +43,7 @@ def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
     return order
 
 
-@kernel
+@subroutine
 def _way_into_loop(graph: Graph, done: np.ndarray, waiting: np.ndarray) -> int:
     for node in done[::-1]:
         for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:

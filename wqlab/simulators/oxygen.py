@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Ints, Ints2D
+from wqlab._core._jit import kernel, subroutine
 
 # Each rate is multiplied by its theta for every degree above 20 °C.
 THETA_DECAY, THETA_REAERATION, THETA_SETTLING, THETA_BENTHIC, THETA_PHOTOSYNTHESIS = 1.047, 1.024, 1.024, 1.065, 1.066
@@ -23,20 +24,20 @@ OXYGEN_PER_NITROGEN = 4.57
 BOD, AMMONIA, DEFICIT = range(3)
 _FLAT = 1e-11  # mg/L a day: rounding, where the deficit has levelled off
 # Counting references to their arrays would cost these functions more than their own work does.
-_inner = kernel(error_model="numpy", forceinline=True, _nrt=False)
+_inner = subroutine(forceinline=True, _nrt=False)
 
 
 class Waters(NamedTuple):
     """A river in each of several scenarios. A stretch comes after all that feed it, and every node starts one."""
 
-    start: np.ndarray  # [stretch]: nodes
-    end: np.ndarray  # -1 for none
-    rates: np.ndarray  # [scenario, stretch, (days, kd, ks, kn, ka, La, Db)]
-    share: np.ndarray  # [scenario, stretch]: its part of the water at its end
-    past_weir: np.ndarray  # [scenario, stretch]: the share of the deficit that is left below its end
-    joining: np.ndarray  # [scenario, node, (BOD, AMMONIA, DEFICIT)]: what other water adds to the mixture there
-    outfall: np.ndarray  # [discharger]: its node
-    untreated: np.ndarray  # [scenario, (BOD, AMMONIA), discharger]: what it would add
+    start: Ints  # [stretch]: nodes
+    end: Ints  # -1 for none
+    rates: Floats3D  # [scenario, stretch, (days, kd, ks, kn, ka, La, Db)]
+    share: Floats2D  # [scenario, stretch]: its part of the water at its end
+    past_weir: Floats2D  # [scenario, stretch]: the share of the deficit that is left below its end
+    joining: Floats3D  # [scenario, node, (BOD, AMMONIA, DEFICIT)]: what other water adds to the mixture there
+    outfall: Ints  # [discharger]: its node
+    untreated: Floats3D  # [scenario, (BOD, AMMONIA), discharger]: what it would add
 
 
 def saturation_mg_l(temperature_c: np.ndarray, elevation_m: float = 0.0) -> np.ndarray:
@@ -62,7 +63,7 @@ def past_weir(fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarra
 
 
 @kernel(nogil=True, error_model="numpy")
-def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+def read(waters: Waters, left: Floats2D, stretch: Ints2D, fraction: Floats2D) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA, DEFICIT)], when the shares `left` of the loads are discharged.
 
     A place is a `fraction` of the way down a `stretch`. Both are [scenario, place].
@@ -77,10 +78,8 @@ def read(waters: Waters, left: np.ndarray, stretch: np.ndarray, fraction: np.nda
     return found
 
 
-@kernel(error_model="numpy")
-def effects(
-    waters: Waters, stretch: np.ndarray, fraction: np.ndarray, is_ammonia: np.ndarray, kinds: int
-) -> np.ndarray:
+@kernel
+def effects(waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Bools2D, kinds: int) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA), discharger]: what each whole load adds to the deficit, or to the ammonia.
 
     With one of `kinds`, ammonia is left out.
@@ -114,7 +113,7 @@ def effects(
 
 
 @kernel(nogil=True, error_model="numpy")
-def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammonia: np.ndarray) -> np.ndarray:
+def worst(waters: Waters, left: Floats2D, most_deficit: Floats2D, most_ammonia: Floats) -> np.ndarray:
     """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
     and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.
     """
@@ -131,7 +130,7 @@ def worst(waters: Waters, left: np.ndarray, most_deficit: np.ndarray, most_ammon
     return found
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
     nodes = waters.joining[s].copy()
     for i in range(len(waters.outfall)):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Floats3D, Floats4D, Ints, Ints2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.optimizers.highs import Deadline
 
@@ -22,28 +23,28 @@ _ROWS_PER_WORK, _WORK_PER_CALL = 150, 2e4
 class _Tree(NamedTuple):
     """The relaxation, with rows in the order of their targets, and sources in the order in which they are decided."""
 
-    first: np.ndarray
-    stake: np.ndarray
-    weight: np.ndarray  # [depth, pollutant, row]
-    level: np.ndarray  # [depth, technology, pollutant]
-    cost: np.ndarray  # [depth, technology]
-    tangents: np.ndarray  # [depth, money step, row, (intercept, slope)], for the sources after that depth
-    money_step: np.ndarray  # [depth]
-    assured: np.ndarray  # [depth, row]: the least that the sources after that depth give
+    first: Ints
+    stake: Floats
+    weight: Floats3D  # [depth, pollutant, row]
+    level: Floats3D  # [depth, technology, pollutant]
+    cost: Floats2D  # [depth, technology]
+    tangents: Floats4D  # [depth, money step, row, (intercept, slope)], for the sources after that depth
+    money_step: Floats  # [depth]
+    assured: Floats2D  # [depth, row]: the least that the sources after that depth give
 
 
 class _Stack(NamedTuple):
     """For each depth: the state before its decision, and its children from the most promising down."""
 
-    margin: np.ndarray  # [depth, row]
-    spent: np.ndarray
-    lost: np.ndarray
-    alive: np.ndarray  # [depth, target]
-    alive_count: np.ndarray
-    children: np.ndarray
-    bounds: np.ndarray
-    position: np.ndarray  # the next child; -1 before they are scored
-    path: np.ndarray
+    margin: Floats2D  # [depth, row]
+    spent: Floats
+    lost: Floats
+    alive: Ints2D  # [depth, target]
+    alive_count: Ints
+    children: Ints2D
+    bounds: Floats2D
+    position: Ints  # the next child; -1 before they are scored
+    path: Ints
 
 
 class BySource:
@@ -100,9 +101,9 @@ class BySource:
                 work -= 50 + self.best.problem.effect.size / 2000
 
 
-@kernel(error_model="numpy")
+@kernel
 def _tangents(
-    weight: np.ndarray, level: np.ndarray, cost: np.ndarray, money_step: np.ndarray, count: int
+    weight: Floats3D, level: Floats3D, cost: Floats2D, money_step: Floats, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row, each source's steps follow the upper hull of its gains against its costs."""
     sources, technologies = cost.shape
@@ -145,7 +146,7 @@ def _tangents(
     return table, assured
 
 
-@kernel(error_model="numpy")
+@kernel
 def _descend(
     tree: _Tree, stack: _Stack, depth: int, money: float, spare: float, most_rows: float
 ) -> tuple[int, bool, int, int]:
@@ -182,7 +183,7 @@ def _descend(
     return depth, False, nodes, rows
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _score(
     tree: _Tree, stack: _Stack, depth: int, technology: int, money: float, spare: float, enter: bool
 ) -> tuple[float, float, int]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools2D, Int8s, Int32s2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, dot, solve
 
@@ -10,13 +11,13 @@ OPEN, KEPT, LOST, SAFE = range(4)  # a safe target is met by every plan that is 
 _MORE_TRIALS = 3
 
 
-@kernel(error_model="numpy")
+@kernel
 def expand(
     lp: Programme,
     targets: Targets,
-    state: np.ndarray,
-    allowed: np.ndarray,
-    basis: np.ndarray,
+    state: Int8s,
+    allowed: Bools2D,
+    basis: Int32s2D,
     money: float,
     spare: float,
 ) -> tuple[float, np.ndarray, float, np.ndarray, float]:
@@ -71,14 +72,14 @@ def expand(
     return cost, mixture, lost, tried[:count], work
 
 
-@kernel
+@subroutine
 def _with_rows_of(targets: Targets, k: int, rows: np.ndarray, count: int) -> int:
     for place in range(targets.first[k], targets.first[k + 1]):
         rows[count], count = targets.rows[place], count + 1
     return count
 
 
-@kernel(fastmath=True)
+@subroutine(fastmath=True)
 def _least(weight: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     total = 0.0
     for c in range(len(weight)):

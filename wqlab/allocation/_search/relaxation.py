@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel
 from wqlab.allocation._goal import Goal
 from wqlab.allocation._instance import Instance
@@ -16,9 +17,9 @@ _EASE = 1e-11  # of a row's range: more than `unitless` rounds away, so that no 
 class Targets(NamedTuple):
     """A *target* is one boundary in one scenario. It is met if all of its rows are."""
 
-    first: np.ndarray  # where each target starts in `rows`
-    rows: np.ndarray
-    stake: np.ndarray  # what missing it adds to the loss, summed over the scenarios
+    first: Ints  # where each target starts in `rows`
+    rows: Ints
+    stake: Floats  # what missing it adds to the loss, summed over the scenarios
     most_rows: int  # of any one
 
 
@@ -85,7 +86,7 @@ def _copies(problem: Instance) -> np.ndarray:
 
 
 @kernel
-def _can_bind(effect: np.ndarray, lacking: np.ndarray, span: np.ndarray) -> np.ndarray:
+def _can_bind(effect: Floats3D, lacking: Floats2D, span: Floats) -> np.ndarray:
     """A point is dropped if every plan passes it, or if passing some other point implies passing it."""
     scenarios, points, columns = effect.shape
     keep = np.zeros((scenarios, points), np.bool_)

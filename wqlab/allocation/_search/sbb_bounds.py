@@ -5,30 +5,31 @@ continuous levels: the share of scenarios whose least cost (Eq. 4.5) is within t
 """
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools2D, Floats, Floats2D, Ints, Ints2D, Ints3D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._instance import Instance
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
 from wqlab.optimizers.tolerance import unitless
 
 UNDECIDED = -1
-_NONE: Any = np.int64(-1)  # typed, or Numba compiles each call twice
+_FAST_SUMS = {"reassoc", "contract"}
 TOLERANCE = 1e-9  # of the money: always in a subset's favour, so that its bound stays valid
 
 
 class Upgrades(NamedTuple):
     """Steps from each source's cheapest technology, along the lower convex hull of its costs."""
 
-    base: np.ndarray  # each source's cheapest technology
-    first: np.ndarray  # where each source's steps start
-    source: np.ndarray
-    technology: np.ndarray  # at which the step ends
-    gain: np.ndarray  # [pollutant, step]
-    cost: np.ndarray
+    base: Ints  # each source's cheapest technology
+    first: Ints  # where each source's steps start
+    source: Ints
+    technology: Ints  # at which the step ends
+    gain: Floats2D  # [pollutant, step]
+    cost: Floats
 
 
 def upgrades(problem: Instance) -> Upgrades:
@@ -47,17 +48,17 @@ def upgrades(problem: Instance) -> Upgrades:
     return Upgrades(base, first, source, there, gain, costs[source, there] - costs[source, here])
 
 
-@kernel(error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel(fastmath=_FAST_SUMS)
 def attain(
     lp: Programme,
     targets: Targets,
     steps: Upgrades,
-    subsets: np.ndarray,
-    is_offered: np.ndarray,
+    subsets: Ints2D,
+    is_offered: Bools2D,
     money: float,
-    groups: np.ndarray,
-    is_missed: np.ndarray,
-    size: np.ndarray,
+    groups: Ints3D,
+    is_missed: Bools2D,
+    size: Floats,
 ) -> np.ndarray:
     """Clear `is_missed` [subset, group] where some mixture within the money meets every target of the group.
 
@@ -80,7 +81,7 @@ def attain(
             for p in range(kinds):
                 least[p * sources + i] = known[p * sources + i] = lp.level[p, i, t]
         for g in range(groups.shape[1]):
-            count, worst, most = _NONE + 1, _NONE, FEASIBLE
+            count, worst, most = 0, -1, FEASIBLE
             for member in range(groups.shape[2] * is_missed[own, g]):
                 for place in range(first[groups[own, g, member]], first[groups[own, g, member] + 1]):
                     row, lacking = by_target[place], needed[by_target[place]]
@@ -122,7 +123,7 @@ def attain(
     return rank
 
 
-@kernel(error_model="numpy")
+@subroutine(fastmath=_FAST_SUMS)
 def _greedy(
     weight: np.ndarray,
     row: int,
@@ -161,7 +162,7 @@ def _greedy(
     return cost
 
 
-@kernel
+@subroutine(fastmath=_FAST_SUMS)
 def _programme(
     lp: Programme,
     steps: Upgrades,

@@ -11,6 +11,7 @@ and each step takes its cut from the higher:
 
 import numpy as np
 
+from wqlab._core._arrays import Floats, Int32s, Ints
 from wqlab._core._jit import kernel
 from wqlab.optimizers.branch_and_cut import Cuts
 
@@ -19,12 +20,12 @@ _CERTAIN = 50.0  # stands for -ln(1 - p) at p = 1
 
 @kernel
 def chance_gains(
-    first: np.ndarray,
-    event: np.ndarray,
-    value: np.ndarray,
-    outcome_first: np.ndarray,
-    outcomes: np.ndarray,
-    weights: np.ndarray,
+    first: Int32s,
+    event: Int32s,
+    value: Floats,
+    outcome_first: Ints,
+    outcomes: Floats,
+    weights: Floats,
 ) -> np.ndarray:
     """What one more sensor at each site would save, if it never missed."""
     gains = np.zeros(len(first) - 1)
@@ -35,16 +36,16 @@ def chance_gains(
     return gains
 
 
-@kernel(error_model="numpy")
+@kernel
 def chance_cuts(
-    first: np.ndarray,
-    site: np.ndarray,
-    value: np.ndarray,
-    missed: np.ndarray,
-    weights: np.ndarray,
+    first: Ints,
+    site: Int32s,
+    value: Floats,
+    missed: Floats,
+    weights: Floats,
     groups: int,
-    chances: np.ndarray,
-    s: np.ndarray,
+    chances: Floats,
+    s: Floats,
 ) -> Cuts:
     constants, slopes, steps = np.zeros(groups), np.zeros((groups, len(s))), np.empty((len(s), 3))
     strength = np.minimum(-np.log1p(-np.minimum(chances, 1 - 1e-16)) + _CERTAIN * (chances == 1), _CERTAIN)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from wqlab._core._arrays import Floats, Int32s, Ints
 from wqlab._core._jit import kernel
 
 
@@ -92,7 +93,7 @@ def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.nda
 
 
 @kernel
-def _sort(first: np.ndarray, site: np.ndarray, value: np.ndarray, sites: np.ndarray, values: np.ndarray) -> None:
+def _sort(first: Ints, site: Int32s, value: Floats, sites: Int32s, values: Floats) -> None:
     for event in range(len(first) - 1):
         for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):
             sites[place], values[place] = site[first[event] + k], value[first[event] + k]

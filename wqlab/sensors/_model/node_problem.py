@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wqlab._core._arrays import Floats, Int32s, Ints
 from wqlab._core._jit import kernel
 from wqlab.optimizers.branch_and_cut import Cuts, Part
 from wqlab.optimizers.selection import Selection
@@ -124,7 +125,7 @@ def in_own_unit(impacts: Impacts) -> tuple[Impacts, float]:
 
 
 @kernel
-def _gains(first: np.ndarray, event: np.ndarray, value: np.ndarray, now: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _gains(first: Int32s, event: Int32s, value: Floats, now: Floats, weights: Floats) -> np.ndarray:
     gains = np.zeros(len(first) - 1)
     for site in range(len(gains)):
         for k in range(first[site], first[site + 1]):
@@ -134,13 +135,13 @@ def _gains(first: np.ndarray, event: np.ndarray, value: np.ndarray, now: np.ndar
 
 @kernel
 def _cuts(
-    first: np.ndarray,
-    site: np.ndarray,
-    value: np.ndarray,
-    missed: np.ndarray,
-    weights: np.ndarray,
+    first: Ints,
+    site: Int32s,
+    value: Floats,
+    missed: Floats,
+    weights: Floats,
     groups: int,
-    s: np.ndarray,
+    s: Floats,
 ) -> Cuts:
     constants, slopes = np.zeros(groups), np.zeros((groups, len(s)))
     for event in range(len(missed)):

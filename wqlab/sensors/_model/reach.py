@@ -4,10 +4,11 @@ import heapq
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Int8s, Ints2D
+from wqlab._core._jit import kernel, subroutine
 
 
-@kernel
+@subroutine
 def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The flowing links and their heads, sorted by tail, and where each node's run of them starts."""
     first = np.zeros(nodes + 2, np.int64)
@@ -25,7 +26,7 @@ def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.
 
 
 @kernel
-def exposure(ends: np.ndarray, directions: np.ndarray, attack: np.ndarray) -> np.ndarray:
+def exposure(ends: Ints2D, directions: Int8s, attack: Floats) -> np.ndarray:
     """The probability that each node is contaminated. A blocked link is given as having no flow.
 
     Attacks travel 64 at a time, as the bits of a word.
@@ -60,7 +61,7 @@ def exposure(ends: np.ndarray, directions: np.ndarray, attack: np.ndarray) -> np
     return result
 
 
-@kernel
+@subroutine
 def _upstream_first(first: np.ndarray, heads: np.ndarray, nodes: int) -> tuple[np.ndarray, int]:
     """All nodes, and how many of them at the start are in topological order."""
     waiting = np.zeros(nodes, np.int64)
@@ -79,13 +80,13 @@ def _upstream_first(first: np.ndarray, heads: np.ndarray, nodes: int) -> tuple[n
 
 @kernel
 def add_cuts(
-    ends: np.ndarray,
-    directions: np.ndarray,
-    people: np.ndarray,
-    attack: np.ndarray,
-    s: np.ndarray,
-    constants: np.ndarray,
-    slopes: np.ndarray,
+    ends: Ints2D,
+    directions: Int8s,
+    people: Floats,
+    attack: Floats,
+    s: Floats,
+    constants: Floats,
+    slopes: Floats2D,
 ) -> None:
     """Add one flow pattern's part to the optimality cuts at `s`. The attacks are shared evenly among the cuts.
 

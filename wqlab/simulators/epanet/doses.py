@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wqlab._core._arrays import Singles, Singles2D
 from wqlab.simulators.epanet.history import History, Study
 
 SHIFT = 14  # leaves nine bits of a dose's mantissa, so a cell of the table spans 0.2 % at most
@@ -15,9 +16,9 @@ _RANGE_MG = (1e-24, 1e12)  # beyond which the response no longer changes
 class Doses(NamedTuple):
     """With no people, there is no health model."""
 
-    people: np.ndarray  # by node
-    litres: np.ndarray  # [step, node], that one of them drinks
-    response: np.ndarray  # the share affected, by the leading bits of a dose in mg
+    people: Singles  # by node
+    litres: Singles2D  # [step, node], that one of them drinks
+    response: Singles  # the share affected, by the leading bits of a dose in mg
     level_mg: float
 
     @classmethod

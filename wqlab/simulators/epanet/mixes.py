@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Ints, Singles, UInt8s, UInt32s
+from wqlab._core._jit import subroutine
 from wqlab.simulators.epanet.parcels import CLEAN, Water, pop
 
 OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
 
 
 class Mixes(NamedTuple):
-    node: np.ndarray  # these four are by mix
-    role: np.ndarray
-    slot: np.ndarray
-    term_end: np.ndarray
-    term_slot: np.ndarray
-    weight: np.ndarray
-    counts: np.ndarray  # of mixes, of terms, and of the terms that belong to a mix already
+    node: UInt32s  # these four are by mix
+    role: UInt8s
+    slot: UInt32s
+    term_end: UInt32s
+    term_slot: UInt32s
+    weight: Singles
+    counts: Ints  # of mixes, of terms, and of the terms that belong to a mix already
 
     @classmethod
     def with_room(cls, mixes: int, terms: int) -> "Mixes":
@@ -30,13 +31,13 @@ class Mixes(NamedTuple):
         return Mixes._make(values[:size] for values, size in zip(self, sizes, strict=True))
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def add_term(out: Mixes, slot: int, weight: float) -> None:
     out.term_slot[out.counts[1]], out.weight[out.counts[1]] = slot, weight
     out.counts[1] += slot != CLEAN
 
 
-@kernel(error_model="numpy", _nrt=False)
+@subroutine(_nrt=False)
 def add_mix(out: Mixes, node: int, role: int, slot: int, total: float) -> None:
     """Of the terms since the last, as shares of their `total`."""
     mix, term = out.counts[0], out.counts[1]
@@ -46,7 +47,7 @@ def add_mix(out: Mixes, node: int, role: int, slot: int, total: float) -> None:
     out.counts[0], out.counts[2] = mix + 1, term
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def pull(water: Water, out: Mixes, queue: int, wanted: float, decayed: float) -> float:
     """Take water from an outlet, with a term for each parcel. Returns how much there was."""
     got = 0.0

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Int32s, Ints
+from wqlab._core._jit import subroutine
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
 CLEAN = 0  # the slot of the water that was there from the start
@@ -17,15 +18,15 @@ CLEAN = 0  # the slot of the water that was there from the start
 class Water(NamedTuple):
     """Each link's parcels as a list from its outlet back, and the slots that they name."""
 
-    front: np.ndarray
-    back: np.ndarray
-    behind: np.ndarray  # these four are by parcel
-    volume: np.ndarray
-    slot: np.ndarray
-    born: np.ndarray  # the link's logarithm of decay so far, when the parcel entered
-    users: np.ndarray  # by slot
-    spare_slots: np.ndarray
-    counts: np.ndarray  # parcels made, the first spare parcel, slots made, spare slots
+    front: Ints
+    back: Ints
+    behind: Int32s  # these four are by parcel
+    volume: Floats
+    slot: Int32s
+    born: Floats  # the link's logarithm of decay so far, when the parcel entered
+    users: Int32s  # by slot
+    spare_slots: Int32s
+    counts: Ints  # parcels made, the first spare parcel, slots made, spare slots
 
 
 def empty_queues(queues: int, parcels: int, slots: int) -> Water:
@@ -43,7 +44,7 @@ def empty_queues(queues: int, parcels: int, slots: int) -> Water:
     )
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def new_slot(water: Water) -> int:
     if water.counts[3]:
         water.counts[3] -= 1
@@ -55,7 +56,7 @@ def new_slot(water: Water) -> int:
     return slot
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def release(water: Water, slot: int) -> None:
     water.users[slot] -= 1
     if slot != CLEAN and water.users[slot] == 0:
@@ -63,7 +64,7 @@ def release(water: Water, slot: int) -> None:
         water.counts[3] += 1
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     parcel = water.counts[1]
     if parcel >= 0:
@@ -76,7 +77,7 @@ def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     return parcel
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
     parcel = _new_parcel(water, volume, slot, decayed)
     if water.back[link] >= 0:
@@ -86,7 +87,7 @@ def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> N
     water.back[link] = parcel
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def push_front(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
     parcel = _new_parcel(water, volume, slot, decayed)
     water.behind[parcel], water.front[link] = water.front[link], parcel
@@ -94,7 +95,7 @@ def push_front(water: Water, link: int, volume: float, slot: int, decayed: float
         water.back[link] = parcel
 
 
-@kernel(_nrt=False)
+@subroutine(_nrt=False)
 def pop(water: Water, link: int) -> None:
     parcel = water.front[link]
     release(water, water.slot[parcel])
@@ -104,7 +105,7 @@ def pop(water: Water, link: int) -> None:
     water.behind[parcel], water.counts[1] = water.counts[1], parcel
 
 
-@kernel
+@subroutine
 def turn(water: Water, heading: np.ndarray, flow: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     changed = False

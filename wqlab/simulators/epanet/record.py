@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Ints
+from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED, Mixes, add_mix, add_term, pull
 from wqlab.simulators.epanet.parcels import CLEAN, Water, empty_queues, new_slot, push, release, turn
@@ -25,19 +26,19 @@ _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
 
 class Record(NamedTuple):
     mixes: Mixes  # in the order of computation
-    mix_end: np.ndarray  # for each time slice: a quality step, or the part of one between hydraulic events
-    period: np.ndarray  # of each slice
-    outflow_m3_s: np.ndarray  # [period, node]
+    mix_end: Ints  # for each time slice: a quality step, or the part of one between hydraulic events
+    period: Ints  # of each slice
+    outflow_m3_s: Floats2D  # [period, node]
     slots: int
 
 
 class _State(NamedTuple):
     """Each link has a queue, and so has each node, in case it is a tank."""
 
-    heading: np.ndarray
-    decayed: np.ndarray  # by queue: the logarithm of what has survived so far
-    current: np.ndarray  # by node: its slot
-    held_m3: np.ndarray
+    heading: Ints
+    decayed: Floats  # by queue: the logarithm of what has survived so far
+    current: Ints  # by node: its slot
+    held_m3: Floats
 
 
 def slice_edges_s(study: Study, history: History) -> np.ndarray:
@@ -60,18 +61,18 @@ def record(study: Study, history: History) -> Record:
     return found._replace(mixes=out.trimmed(), slots=int(water.counts[2]))
 
 
-@kernel(error_model="numpy")
+@kernel
 def _record(
     graph: Graph,
     tanks: Tanks,
     water: Water,
     state: _State,
     found: Record,
-    volumes: np.ndarray,
-    seconds: np.ndarray,
-    flows: np.ndarray,
-    demands: np.ndarray,
-    rates: np.ndarray,
+    volumes: Floats,
+    seconds: Floats,
+    flows: Floats2D,
+    demands: Floats2D,
+    rates: Floats2D,
     reacts: bool,
 ) -> None:
     for queue in range(len(volumes)):
@@ -100,7 +101,7 @@ def _record(
         found.mix_end[now] = found.mixes.counts[0]
 
 
-@kernel(error_model="numpy", _nrt=False)
+@subroutine(_nrt=False)
 def _slice(
     graph: Graph,
     tanks: Tanks,
@@ -156,7 +157,7 @@ def _slice(
             release(water, slot)
 
 
-@kernel(error_model="numpy", _nrt=False)
+@subroutine(_nrt=False)
 def _tank(
     tanks: Tanks, water: Water, state: _State, out: Mixes, node: int, arrived: float, left: float, dt: float
 ) -> float:

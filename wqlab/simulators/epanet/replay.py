@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Int32s2D, Ints, Singles2D, Singles3D, UInt8s, UInt64s2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.epanet.doses import SHIFT, Doses
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.lanes import LANES, above, added, differ, filled, load, looked_up, only, store
@@ -21,10 +22,10 @@ _VOLUME, _MASS, _LENGTH, _PEOPLE, _DOSED = range(5)
 
 
 class _Setting(NamedTuple):
-    step: np.ndarray  # of each slice
-    flows_m3_s: np.ndarray
-    consumed_m3: np.ndarray
-    length_m: np.ndarray
+    step: Ints  # of each slice
+    flows_m3_s: Floats2D
+    consumed_m3: Singles2D
+    length_m: Floats
     duration_steps: int
     source_g_s: float
     threshold_mg_l: float
@@ -34,17 +35,17 @@ class _Setting(NamedTuple):
 class _Work(NamedTuple):
     """The state of one batch. A mask has a bit for each event of a block."""
 
-    values: np.ndarray  # [slot and block, lane]: concentrations
-    dirty: np.ndarray  # by slot: a bit for each block whose row holds anything
-    fed: np.ndarray  # by node: a bit for each block that injects there now
-    feeding: np.ndarray  # these three are masks, [node, block]
-    detected: np.ndarray
-    spread: np.ndarray  # into the pipes that the node feeds in this period
-    entered: np.ndarray  # masks, [link, block]
-    drunk: np.ndarray  # [node, block and (dose, response), lane]
-    sums: np.ndarray  # [block and harm, lane], in this step
-    totals: np.ndarray  # [harm, event]
-    when: np.ndarray  # [event, node]: the step after which it is detected, or 0
+    values: Singles2D  # [slot and block, lane]: concentrations
+    dirty: UInt8s  # by slot: a bit for each block whose row holds anything
+    fed: UInt8s  # by node: a bit for each block that injects there now
+    feeding: UInt64s2D  # these three are masks, [node, block]
+    detected: UInt64s2D
+    spread: UInt64s2D  # into the pipes that the node feeds in this period
+    entered: UInt64s2D  # masks, [link, block]
+    drunk: Singles2D  # [node, block and (dose, response), lane]
+    sums: Singles2D  # [block and harm, lane], in this step
+    totals: Floats2D  # [harm, event]
+    when: Int32s2D  # [event, node]: the step after which it is detected, or 0
 
 
 def replay_events(study: Study, history: History, record: Record, nodes: np.ndarray, starts: np.ndarray) -> Effects:
@@ -91,16 +92,16 @@ def _aligned(rows: int) -> np.ndarray:
     return raw[skipped : skipped + rows * LANES].reshape(rows, LANES)
 
 
-@kernel(error_model="numpy", _nrt=False)
+@kernel(_nrt=False)
 def _replay(
     graph: Graph,
     record: Record,
     setting: _Setting,
     doses: Doses,
     work: _Work,
-    nodes: np.ndarray,
-    starts: np.ndarray,
-    harm: np.ndarray,
+    nodes: Ints,
+    starts: Ints,
+    harm: Singles3D,
     first_event: int,
 ) -> None:
     """Fills `harm`, which is [step, kind, event]."""
@@ -194,6 +195,6 @@ def _replay(
                         shown[lane], latest[lane] = total[lane], 0
 
 
-@kernel(inline="always", _nrt=False)
+@subroutine(inline="always", _nrt=False)
 def _add(sums: np.ndarray, row: int, amount: float, mask: int) -> None:
     store(sums, row, added(load(sums, row), amount, only(filled(1.0), mask)))

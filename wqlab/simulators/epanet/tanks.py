@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from epanet_plus import EpanetConstants as EN
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Ints
+from wqlab._core._jit import subroutine
 from wqlab.simulators.epanet.mixes import Mixes, add_mix, add_term, pull
 from wqlab.simulators.epanet.parcels import Water, new_slot, pop, push, push_front, release
 
@@ -19,14 +20,14 @@ MIXED, TWO_COMPARTMENTS, FIFO, LIFO = EN.EN_MIX1, EN.EN_MIX2, EN.EN_FIFO, EN.EN_
 class Tanks(NamedTuple):
     """By node."""
 
-    model: np.ndarray
-    start_m3: np.ndarray
-    full_m3: np.ndarray
-    mixing_m3: np.ndarray  # the most that the first of two compartments holds
-    rate_per_s: np.ndarray
+    model: Ints
+    start_m3: Floats
+    full_m3: Floats
+    mixing_m3: Floats  # the most that the first of two compartments holds
+    rate_per_s: Floats
 
 
-@kernel(error_model="numpy", _nrt=False)
+@subroutine(_nrt=False)
 def layered(
     water: Water, out: Mixes, queue: int, is_fifo: bool, inflow: int, arrived: float, left: float, decayed: float
 ) -> float:
@@ -47,7 +48,7 @@ def layered(
     return total
 
 
-@kernel(error_model="numpy", _nrt=False)
+@subroutine(_nrt=False)
 def compartments(
     water: Water,
     out: Mixes,

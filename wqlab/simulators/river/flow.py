@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Ints
+from wqlab._core._jit import kernel, subroutine
 
 GRAVITY = 9.81
 THETA = 0.6  # the weight of the new flows in continuity; 0.5 would ring after a gate opens
@@ -26,15 +27,15 @@ class Channel(NamedTuple):
     """Equal cells. Each array has a value for each cell, which also holds for the face below it."""
 
     cell_m: float
-    width_m: np.ndarray
-    side_slope: np.ndarray
-    bed_slope: np.ndarray
-    manning_n: np.ndarray
-    inflow_m3_s: np.ndarray  # steady, and net of withdrawals; the head of the river flows into cell 0
-    drop_m: np.ndarray  # of the bed at the face, beyond its slope
-    inertia: np.ndarray  # from 0 to 1
-    crest_m: np.ndarray  # of a weir above the bed
-    weir: np.ndarray  # its flow at a head of 1 m, or 0 where there is none
+    width_m: Floats
+    side_slope: Floats
+    bed_slope: Floats
+    manning_n: Floats
+    inflow_m3_s: Floats  # steady, and net of withdrawals; the head of the river flows into cell 0
+    drop_m: Floats  # of the bed at the face, beyond its slope
+    inertia: Floats  # from 0 to 1
+    crest_m: Floats  # of a weir above the bed
+    weir: Floats  # its flow at a head of 1 m, or 0 where there is none
 
 
 def plain_channel(cell_m: float, *arrays: np.ndarray) -> Channel:
@@ -68,8 +69,8 @@ def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
     return depth, flows, failed
 
 
-@kernel(error_model="numpy")
-def _backwater(channel: Channel, flows: np.ndarray, normal: np.ndarray) -> np.ndarray:
+@kernel
+def _backwater(channel: Channel, flows: Floats, normal: Floats) -> np.ndarray:
     """A first guess, from the mouth upwards, that leaves out the advection of momentum."""
     depth, dx = normal.copy(), channel.cell_m
     for i in range(len(depth) - 1, -1, -1):
@@ -92,19 +93,19 @@ def _backwater(channel: Channel, flows: np.ndarray, normal: np.ndarray) -> np.nd
     return depth
 
 
-@kernel(error_model="numpy", inline="always")
+@subroutine(inline="always")
 def _upwind(depth_below: float, bed_slope: float, dx: float) -> float:
     """Central where the wave diffuses over a cell, and more upwind as it gets steeper than that."""
     return max(0.5, 1 - 0.3 * max(depth_below, 0.0) / (bed_slope * dx))
 
 
-@kernel(error_model="numpy")
+@kernel
 def advance(
     channel: Channel,
-    depth: np.ndarray,
-    flow: np.ndarray,
-    inlets: np.ndarray,
-    extra_m3_s: np.ndarray,
+    depth: Floats,
+    flow: Floats,
+    inlets: Ints,
+    extra_m3_s: Floats2D,
     step_s: float,
     theta: float,
     is_cut: bool,
@@ -169,7 +170,7 @@ def advance(
     return fluxes, volumes, -1
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _explicit_terms(
     channel: Channel, depth: np.ndarray, flow: np.ndarray, step_s: float, momentum: np.ndarray, upwind: np.ndarray
 ) -> None:
@@ -194,7 +195,7 @@ def _explicit_terms(
         momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(1.0, courant)
 
 
-@kernel(error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
+@subroutine(fastmath={"contract", "reassoc", "arcp"})
 def _face_flows(
     channel: Channel,
     banks: np.ndarray,
@@ -231,7 +232,7 @@ def _face_flows(
                 flow[i], by_own[i], by_next[i] = free, 1.5 * free / head, 0.0
 
 
-@kernel(error_model="numpy", inline="always")
+@subroutine(inline="always")
 def _section(y: float, width: float, side: float, banks: float, roughness: float) -> tuple[float, float, float, float]:
     """The area, the top width, the factor of Q|Q| in the friction term, and minus its logarithm's slope in y."""
     wetted, top, perimeter = y * (width + side * y), width + 2 * side * y, width + banks * y
@@ -248,7 +249,7 @@ def _section(y: float, width: float, side: float, banks: float, roughness: float
     )
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _newton_step(
     channel: Channel,
     depth: np.ndarray,

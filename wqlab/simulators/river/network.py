@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Floats, Floats2D, Ints, Ints2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant
@@ -21,16 +22,16 @@ _MARGIN = 24  # cells
 class Network(NamedTuple):
     """The cells of all branches in one row, each branch after those that feed it."""
 
-    first: np.ndarray  # each branch's first cell, and then the number of cells
-    cell_m: np.ndarray  # by branch
+    first: Ints  # each branch's first cell, and then the number of cells
+    cell_m: Floats  # by branch
     channel: Channel  # its steady inflows include what other branches bring
     pollutant: Pollutant
-    depth_m: np.ndarray  # these two are steady
-    flow_m3_s: np.ndarray
-    headroom_m3_s: np.ndarray  # how much more each cell can safely carry
-    feed_from: np.ndarray  # a gate, or the number of gates plus a branch
-    feed_to: np.ndarray  # a cell
-    feed_share: np.ndarray
+    depth_m: Floats  # these two are steady
+    flow_m3_s: Floats
+    headroom_m3_s: Floats  # how much more each cell can safely carry
+    feed_from: Ints  # a gate, or the number of gates plus a branch
+    feed_to: Ints  # a cell
+    feed_share: Floats
     step_s: float
 
 
@@ -41,11 +42,11 @@ class Watch(NamedTuple):
     new maximum, so the cells above a place tell that. It also ends when the gates are shut and `gone_g` is left.
     """
 
-    cells: np.ndarray  # [place, 2]
-    weights: np.ndarray
-    floor: np.ndarray
-    ceiling: np.ndarray
-    peak: np.ndarray  # before the run
+    cells: Ints2D  # [place, 2]
+    weights: Floats2D
+    floor: Floats
+    ceiling: Floats
+    peak: Floats  # before the run
     gone_g: float
     frame_steps: int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
 
@@ -61,7 +62,7 @@ class Run(NamedTuple):
     failed_cell: int
 
 
-@kernel
+@subroutine
 def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
     """A branch, from one of its cells down."""
     own, c, p = slice(network.first[branch] + top, network.first[branch + 1]), network.channel, network.pollutant
@@ -74,7 +75,7 @@ def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
 
 
 @kernel(nogil=True, error_model="numpy")
-def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start: np.ndarray, watch: Watch) -> Run:
+def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Floats2D, watch: Watch) -> Run:
     """From steady flow and the concentrations `start`. `releases_m3_s` is [gate, step]."""
     steps, gates, branches, cells = len(spilt_g), len(releases_m3_s), len(network.cell_m), len(network.depth_m)
     state, depth, flows, peak = start.copy(), network.depth_m.copy(), network.flow_m3_s.copy(), watch.peak.copy()
@@ -153,7 +154,7 @@ def run(network: Network, releases_m3_s: np.ndarray, spilt_g: np.ndarray, start:
     )
 
 
-@kernel
+@subroutine
 def _last(values: np.ndarray) -> int:
     last = len(values) - 1
     while last >= 0 and not values[last]:
@@ -161,7 +162,7 @@ def _last(values: np.ndarray) -> int:
     return last
 
 
-@kernel
+@subroutine
 def _feeds(
     network: Network, first: int, last: int, extra: np.ndarray, carried: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -176,7 +177,7 @@ def _feeds(
     return inlets, entering, arriving
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _route(
     network: Network,
     branch: int,
@@ -227,14 +228,14 @@ def _route(
     return fluxes, volumes, failed + top if failed >= 0 else -1
 
 
-@kernel
+@subroutine
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """Assigning to a slice takes Numba seconds longer to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@subroutine
 def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
     for place in range(len(watch.cells)):
         if first <= watch.cells[place, 0] < last:
@@ -245,7 +246,7 @@ def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndar
                     )
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _is_over(
     network: Network,
     watch: Watch,

@@ -10,23 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools, Complexes, Complexes2D, Floats, Floats2D, Int32s, Ints
+from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.river.steady import reach_filter
 
 FAINTEST = 1e-5  # of a plume's peak: the series are not true below this
 _DAMPING, _RESOLVED = 14.0, 1e-7
 _TERMS = (64, 256, 1024)
 _VALUES_AT_ONCE = 2**20
-_filter = kernel(reach_filter)
+_filter = subroutine(reach_filter)
 
 
 class Basin(NamedTuple):
     """Reaches run from a lower node number to a higher, and are sorted by their starts."""
 
-    first: np.ndarray  # where each node's reaches begin
-    end: np.ndarray
-    share: np.ndarray  # of the flux at its start
-    physics: np.ndarray  # [reach, (length, velocity, dispersion, storage ratio, exchange)], as in a `Course`
+    first: Ints  # where each node's reaches begin
+    end: Ints
+    share: Floats  # of the flux at its start
+    physics: Floats2D  # [reach, (length, velocity, dispersion, storage ratio, exchange)], as in a `Course`
     decay_per_day: float
 
 
@@ -94,7 +95,7 @@ def _curves(
             waiting = np.concatenate(unresolved)
 
 
-@kernel
+@subroutine
 def _way(basin: Basin, source: int, last: int, place: np.ndarray) -> np.ndarray:
     """The nodes from a source down to number `last`, in order. `place` gets their positions; the caller clears it."""
     found, done = [source], 0
@@ -116,10 +117,10 @@ def _way(basin: Basin, source: int, last: int, place: np.ndarray) -> np.ndarray:
 @kernel
 def _windows(
     basin: Basin,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    sources: np.ndarray,
-    is_watched: np.ndarray,
+    mean: Floats,
+    variance: Floats,
+    sources: Ints,
+    is_watched: Bools,
     duration_h: float,
     most: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -154,12 +155,12 @@ def _windows(
 @kernel(nogil=True)
 def _spectra(
     basin: Basin,
-    filters: np.ndarray,
-    is_known: np.ndarray,
-    s: np.ndarray,
-    sources: np.ndarray,
-    nodes: np.ndarray,
-    from_h: np.ndarray,
+    filters: Complexes2D,
+    is_known: Bools,
+    s: Complexes,
+    sources: Ints,
+    nodes: Int32s,
+    from_h: Floats,
 ) -> np.ndarray:
     """[pair, s], with time counted from `from_h`."""
     spectra, place, first = np.empty((len(nodes), len(s)), np.complex128), np.full(len(basin.first), -1), 0

@@ -10,33 +10,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools, Floats, Floats2D, Ints
+from wqlab._core._jit import subroutine
 
 
 class Pollutant(NamedTuple):
     """Arrays are by cell."""
 
     cell_m: float
-    dispersion_m2_s: np.ndarray
-    storage_m3: np.ndarray  # of the dead zones
-    exchange_per_s: np.ndarray
-    withdrawn_m3_s: np.ndarray
-    abrupt: np.ndarray  # a point inflow makes the concentration jump here
-    scale: np.ndarray  # times the concentration, this is smooth past the other inflows
-    source: np.ndarray  # its share of the spill
+    dispersion_m2_s: Floats
+    storage_m3: Floats  # of the dead zones
+    exchange_per_s: Floats
+    withdrawn_m3_s: Floats
+    abrupt: Bools  # a point inflow makes the concentration jump here
+    scale: Floats  # times the concentration, this is smooth past the other inflows
+    source: Floats  # its share of the spill
     decay_per_s: float
     nothing_mg_l: float  # smaller concentrations are dropped, so that clean water costs no work
 
 
-@kernel(error_model="numpy")
+@subroutine
 def advance(
     pollutant: Pollutant,
-    state: np.ndarray,
-    fluxes: np.ndarray,
-    volumes: np.ndarray,
-    spilt_g: np.ndarray,
-    inlets: np.ndarray,
-    arriving_g: np.ndarray,
+    state: Floats2D,
+    fluxes: Floats2D,
+    volumes: Floats2D,
+    spilt_g: Floats,
+    inlets: Ints,
+    arriving_g: Floats2D,
     step_s: float,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Move the concentrations (g/m³) in the channel and the dead zones, `state`, on in place.
@@ -93,7 +94,7 @@ def advance(
     return history, left, lost
 
 
-@kernel
+@subroutine
 def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     """The cells that hold any pollutant, and those that it can reach in a step."""
     c, first, last = state[0], 0, len(gained) - 1
@@ -104,7 +105,7 @@ def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     return slice(max(0, first - margin), min(len(c), last + margin + 1))
 
 
-@kernel(error_model="numpy", fastmath=True)
+@subroutine(fastmath=True)
 def _advection_parts(
     flux: np.ndarray, withdrawn: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
 ) -> int:
@@ -115,7 +116,7 @@ def _advection_parts(
     return int(emptying * step_s) + 1
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _advect(
     abrupt: np.ndarray,
     scale: np.ndarray,
@@ -162,7 +163,7 @@ def _advect(
     return left, withdrawn
 
 
-@kernel(error_model="numpy", inline="always")
+@subroutine(inline="always")
 def _face_value(stencil: tuple[float, float, float, float, float], courant: float, wide: bool) -> float:
     """The mean concentration of the water that leaves the middle cell: fifth order if `wide`, otherwise third."""
     far_behind, behind, here, ahead, far_ahead = stencil
@@ -178,7 +179,7 @@ def _face_value(stencil: tuple[float, float, float, float, float], courant: floa
     return here + np.copysign(min(abs(change), abs(next_rise), (1 - courant) / courant * abs(rise)), rise)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _disperse(mixing: np.ndarray, c: np.ndarray, volume: np.ndarray, parts: int, conductance: np.ndarray) -> None:
     """Explicit, in parts small enough to keep every weight positive."""
     cells = len(c)

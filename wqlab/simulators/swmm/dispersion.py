@@ -6,7 +6,7 @@ its leaves inwards and back. Where conduits close a loop, nothing disperses acro
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._jit import subroutine
 from wqlab.simulators.graph import Graph
 from wqlab.simulators.swmm.flows import Flows
 from wqlab.simulators.swmm.parcels import Water, held_m3, parcel
@@ -27,7 +27,7 @@ def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
     return np.array(rows[::-1], np.int64).reshape(-1, 3)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def disperse(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float) -> None:
     """`spread_m2` is the dispersion coefficient times the step."""
     mass, volume = water.mass, water.volume

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from wqlab._core._arrays import Bools2D, Bools3D, Floats, Ints, Ints2D, Singles2D, Singles3D
 from wqlab.simulators.swmm.hydraulics import JUNCTION, OUTFALL, STORAGE, Hydraulics
 from wqlab.simulators.swmm.volumes import profiles
 
@@ -21,17 +22,17 @@ _TINY = 1e-12
 class Flows(NamedTuple):
     """Rates are means over a period, in m³/s. Volumes are at the periods' edges. Inlets are the last links."""
 
-    into: np.ndarray  # [period, link, end]: from the node at that end into the link
-    is_joined: np.ndarray  # [period, link, end]: whether the water is continuous there, with no drop
-    link_m3: np.ndarray
-    seeping_per_s: np.ndarray  # [period, link]: the share of its water
-    node_m3: np.ndarray
-    entering: np.ndarray  # [period, node]: from links and from outside
-    leaving: np.ndarray  # [period, node]: out of the network
-    is_wet: np.ndarray
-    ends: np.ndarray
-    length_m: np.ndarray
-    node_types: np.ndarray
+    into: Singles3D  # [period, link, end]: from the node at that end into the link
+    is_joined: Bools3D  # [period, link, end]: whether the water is continuous there, with no drop
+    link_m3: Singles2D
+    seeping_per_s: Singles2D  # [period, link]: the share of its water
+    node_m3: Singles2D
+    entering: Singles2D  # [period, node]: from links and from outside
+    leaving: Singles2D  # [period, node]: out of the network
+    is_wet: Bools2D
+    ends: Ints2D
+    length_m: Floats
+    node_types: Ints
     period_s: int
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools, Floats, Floats2D, Ints
+from wqlab._core._jit import subroutine
 
 DISCHARGED, LOST, DECAYED = ACCOUNTS = (-1, -2, -3)  # the last cells
 _NOTHING = 1e-22  # of a spill
@@ -17,13 +18,13 @@ _NOTHING = 1e-22  # of a spill
 class Water(NamedTuple):
     """The nodes are the first cells."""
 
-    volume: np.ndarray
-    mass: np.ndarray  # [cell, spill], as a share of the spill
-    has_mass: np.ndarray  # clean cells are skipped
-    first_cell: np.ndarray  # these four are by link
-    room: np.ndarray  # a power of 2
-    head: np.ndarray
-    queued: np.ndarray
+    volume: Floats
+    mass: Floats2D  # [cell, spill], as a share of the spill
+    has_mass: Bools  # clean cells are skipped
+    first_cell: Ints  # these four are by link
+    room: Ints  # a power of 2
+    head: Ints
+    queued: Ints
 
 
 def clean_water(nodes: int, link_m3: np.ndarray, room: np.ndarray, spills: int) -> Water:
@@ -33,13 +34,13 @@ def clean_water(nodes: int, link_m3: np.ndarray, room: np.ndarray, spills: int) 
     return Water(volume, np.zeros((cells, spills)), np.zeros(cells, bool), first_cell, room, 0 * room, count)
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def parcel(water: Water, link: int, place: int) -> int:
     """The cell at a place in the queue, counted from end 0."""
     return water.first_cell[link] + ((water.head[link] + place) & (water.room[link] - 1))
 
 
-@kernel(fastmath=True)
+@subroutine(fastmath=True)
 def move(mass: np.ndarray, has_mass: np.ndarray, source: int, target: int, share: float) -> None:
     left = 0.0
     for spill in range(mass.shape[1]):
@@ -51,13 +52,13 @@ def move(mass: np.ndarray, has_mass: np.ndarray, source: int, target: int, share
     has_mass[source], has_mass[target] = left > _NOTHING, True
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def pour(water: Water, source: int, target: int, share: float) -> None:
     if water.has_mass[source]:
         move(water.mass, water.has_mass, source, target, share)
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
     while water.queued[link]:
         cell = parcel(water, link, end * (water.queued[link] - 1))
@@ -71,7 +72,7 @@ def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
         water.queued[link] -= 1
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def push(water: Water, link: int, end: int, volume: float) -> int:
     """A new, clean parcel."""
     if water.queued[link] == water.room[link]:
@@ -83,7 +84,7 @@ def push(water: Water, link: int, end: int, volume: float) -> int:
     return cell
 
 
-@kernel(inline="always")
+@subroutine(inline="always")
 def held_m3(water: Water, link: int) -> float:
     total = 0.0
     for place in range(water.queued[link]):
@@ -91,7 +92,7 @@ def held_m3(water: Water, link: int) -> float:
     return total
 
 
-@kernel
+@subroutine
 def fit(water: Water, link_m3: np.ndarray) -> None:
     """Stretch the parcels to each link's volume. They keep their mass, whatever water SWMM has lost or gained."""
     for link in range(len(link_m3)):
@@ -103,7 +104,7 @@ def fit(water: Water, link_m3: np.ndarray) -> None:
             push(water, link, 0, link_m3[link])
 
 
-@kernel
+@subroutine
 def _merge_small_parcels(water: Water, link: int) -> None:
     """Frees a third of the ring at least, since no two neighbours are left that are smaller than `largest` together."""
     largest, kept = 3 * held_m3(water, link) / water.room[link], 0

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from wqlab._core._jit import kernel
+from wqlab._core._arrays import Bools2D, Floats, Floats3D, Ints, Ints2D
+from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.graph import Graph, downstream_order, graph_of
 from wqlab.simulators.swmm.dispersion import disperse, leaves_first
 from wqlab.simulators.swmm.flows import Flows
@@ -33,8 +34,8 @@ _REPORTS_AT_ONCE = 32
 
 
 class Spilling(NamedTuple):
-    nodes: np.ndarray
-    start_s: np.ndarray
+    nodes: Ints
+    start_s: Floats
     duration_s: float
     decay_per_s: float
     dispersion_m2_s: float
@@ -42,10 +43,10 @@ class Spilling(NamedTuple):
 
 
 class _Watch(NamedTuple):
-    site_of: np.ndarray  # by node, or -1
-    seen: np.ndarray  # [report, site, spill]: the sum over its steps of the share of the spill in each m³
-    has_seen: np.ndarray
-    delivered: np.ndarray
+    site_of: Ints  # by node, or -1
+    seen: Floats3D  # [report, site, spill]: the sum over its steps of the share of the spill in each m³
+    has_seen: Bools2D
+    delivered: Floats
 
 
 def steps_per_report(report_step_s: int) -> int:
@@ -102,12 +103,12 @@ def _balances(water: Water, delivered: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-@kernel(error_model="numpy")
+@kernel
 def _advance(
     water: Water,
     flows: Flows,
     graph: Graph,
-    conduits: np.ndarray,
+    conduits: Ints2D,
     spilling: Spilling,
     watch: _Watch,
     steps: int,
@@ -135,7 +136,7 @@ def _advance(
             disperse(water, flows, period, conduits, spilling.dispersion_m2_s * dt)
 
 
-@kernel
+@subroutine
 def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     has_turned = False
@@ -145,7 +146,7 @@ def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     return has_turned
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _mix(
     water: Water,
     flows: Flows,
@@ -189,7 +190,7 @@ def _mix(
                 onward -= sent
 
 
-@kernel
+@subroutine
 def _fade(water: Water, seeping_per_s: np.ndarray, decay_per_s: float, dt: float) -> None:
     for link in np.flatnonzero(seeping_per_s):
         for place in range(water.queued[link]):

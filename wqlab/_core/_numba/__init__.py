@@ -1,0 +1,1 @@
+"""What `_jit` adds to Numba. It uses private parts of Numba, whose version has an upper bound."""

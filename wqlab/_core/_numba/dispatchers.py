@@ -1,0 +1,90 @@
+"""Numba's dispatchers, made to compile each function once."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from numba import config, types
+from numba.core.registry import CPUDispatcher
+
+from wqlab._core._numba.cache import KernelCache
+from wqlab._core._numba.pipeline import WholeKernelCompiler
+from wqlab._core._numba.signatures import Conversion, Unconvertible, declared_types
+
+# Numba would take the last four from whichever caller happens to be compiled first.
+_DEFAULTS = {
+    "nopython": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": False,
+    "forceinline": False,
+    "_nrt": True,
+}
+
+
+def make_kernel(function: Callable, options: dict[str, Any], before_compiling: Callable[[], None]) -> Callable:
+    if config.DISABLE_JIT:
+        return function
+    dispatcher = Kernel(function, targetoptions=_DEFAULTS | options, pipeline_class=WholeKernelCompiler)
+    dispatcher.keep_on_disk(before_compiling)
+    return dispatcher
+
+
+def make_subroutine(function: Callable, options: dict[str, Any]) -> Callable:
+    if config.DISABLE_JIT:
+        return function
+    return Subroutine(function, targetoptions=_DEFAULTS | options | {"no_cpython_wrapper": True})
+
+
+class Subroutine(CPUDispatcher):
+    """A function that only compiled code calls."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"Only compiled code can call {self.__name__}. Python calls a kernel.")
+
+    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
+
+
+class Kernel(CPUDispatcher):
+    """A function that Python calls."""
+
+    def keep_on_disk(self, before_compiling: Callable[[], None]) -> None:
+        self._cache = KernelCache(self, before_compiling)
+
+    @cached_property
+    def declared(self) -> tuple[Any, ...]:
+        return declared_types(self.py_func)
+
+    def prepare(self) -> bool:
+        """Make the kernel ready to run. Returns whether it had to be compiled."""
+        misses = self.stats.cache_misses.total()
+        self.compile(self.declared)
+        return self.stats.cache_misses.total() > misses
+
+    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
+
+    def _compile_for_args(self, *arguments: Any) -> Callable:
+        """Numba asks this what to call when nothing compiled has just these arguments' types."""
+        conversion = Conversion()
+        try:
+            converted = conversion.convert_all(arguments, self.declared)
+        except Unconvertible:  # such as an index beyond 32 bits, which needs a version of its own
+            return super()._compile_for_args(*arguments)
+
+        compiled = self.overloads.get(self.declared)
+        entry_point = compiled.entry_point if compiled else self.compile(self.declared)
+
+        def call_converted(*_: Any) -> Any:
+            result = entry_point(*converted)
+            conversion.write_back()
+            return result
+
+        return call_converted
+
+
+def _widened(kind: Any) -> Any:
+    """Numba would compile a callee again for each constant argument, and each width of integer."""
+    kind = types.unliteral(kind)
+    return types.int64 if isinstance(kind, types.Integer) and kind.signed else kind
