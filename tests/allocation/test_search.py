@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from wqlab import InputError, allocation
+from wqlab._core._jit import kernel
 from wqlab.allocation import BranchAndBound, Problem
 from wqlab.allocation._goal import RELIABILITY, vulnerability
 from wqlab.allocation._search import exact
@@ -12,7 +13,6 @@ from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.allocation._search.sbb import Estimator
-from wqlab._core._jit import kernel
 from wqlab.optimizers import mixture_lp
 from wqlab.optimizers.highs import Deadline
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any, TypeAlias
 
 from wqlab._commands.notebook import Cell, Notebook, Output, has_tag
+from wqlab._core._jit import NOTICE
 
 Message: TypeAlias = dict[str, Any]
 
@@ -75,6 +76,9 @@ class Recorder:
 
     def _add_text(self, name: str, text: str) -> None:
         """The format allows text to be a list of pieces, which saves joining them one by one."""
+        text = text.replace(NOTICE, "")  # it is about this machine, and no part of the results
+        if not text:
+            return
         outputs = self._outputs()
         if not outputs or outputs[-1].get("name") != name:
             outputs.append({"output_type": "stream", "name": name, "text": []})
