@@ -11,7 +11,7 @@ from swmm.toolkit import solver
 from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import data_path, monitoring, rivers
-from wqlab.monitoring._objective import build_objective
+from wqlab.monitoring._model.objective import build_objective
 from wqlab.optimizers.pareto import hypervolume
 
 SEWER = SAMPLES / "swmm/user2.inp"

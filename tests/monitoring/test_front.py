@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from wqlab import InputError, ModelWarning, data_path, monitoring
-from wqlab.monitoring import _enumerate
+from wqlab.monitoring._search import enumeration
 
 
 def printed(name):
@@ -88,7 +88,7 @@ def test_front_equals_brute_force(seed, method):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_dynamic_programme_equals_brute_force(seed, monkeypatch):
-    monkeypatch.setattr(_enumerate, "_MAX_WORK", 0)
+    monkeypatch.setattr(enumeration, "_MAX_WORK", 0)
     rng = np.random.default_rng(seed)
     times = np.ceil(monitoring.random_river_times(9, rng=rng) / 10)
     if seed % 2:
@@ -103,7 +103,7 @@ def test_dynamic_programme_equals_brute_force(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_dynamic_programme_is_exact_for_any_times(seed, monkeypatch):
-    monkeypatch.setattr(_enumerate, "_MAX_WORK", 0)
+    monkeypatch.setattr(enumeration, "_MAX_WORK", 0)
     rng = np.random.default_rng(seed)
     tables = [random_matrix(rng, 9, 8) for _ in range(1 + seed % 2)]
     stations, options = random_options(rng, tables[0])
@@ -119,7 +119,7 @@ def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, mo
     times = times.where(times < 200, np.inf)
     options = {"weights": rng.uniform(1, 9, 150) if seed % 2 else None, "penalty_min": [None, 100, None][seed % 3]}
     whole = monitoring.pareto_front(times, 6, fixed=["7"], **options).points
-    monkeypatch.setattr("wqlab.monitoring._tree._MOST_ROWS", 100)
+    monkeypatch.setattr("wqlab.monitoring._search.tree._MOST_ROWS", 100)
     with pytest.warns(ModelWarning, match="not proven"):
         front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
     points, exact = front.points, whole.set_index("probability").mean_time_min
@@ -139,7 +139,7 @@ def test_further_stations_are_the_best_next_ones(monkeypatch):
     tried = [monitoring.evaluate(times, [*design, site]) for site in times.columns.difference([*design, "1"])]
     best = max((score.probability, -score.mean_time_min) for score in tried)
     assert (ranked.probability.iloc[3], -ranked.mean_time_min.iloc[3]) == pytest.approx(best)
-    monkeypatch.setattr("wqlab.monitoring._objective._MOST_DENSE", 0)
+    monkeypatch.setattr("wqlab.monitoring._model.objective._MOST_DENSE", 0)
     pd.testing.assert_frame_equal(monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked)
 
 

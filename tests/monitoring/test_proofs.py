@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from tests.monitoring.test_front import assert_same, brute_force, random_matrix
 from tests.strategies import FACTORS, SEEDS
 from wqlab import ModelWarning, monitoring
-from wqlab.monitoring import _enumerate
+from wqlab.monitoring._search import enumeration
 
 FEWER = settings(max_examples=settings().max_examples // 2)
 
@@ -19,7 +19,7 @@ def times_for(method, rng):
 
 
 def front_by(method, times, **options):
-    with mock.patch.object(_enumerate, "_MAX_WORK", 0 if method == "tree" else 1e9):
+    with mock.patch.object(enumeration, "_MAX_WORK", 0 if method == "tree" else 1e9):
         method = method.replace("tree", "exact")
         return monitoring.pareto_front(times, 2, method=method, max_ties=100, iterations=5, rng=0, **options)
 

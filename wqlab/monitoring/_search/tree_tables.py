@@ -11,7 +11,7 @@ import numpy as np
 
 from wqlab._core._arrays import Floats2D, Ints2D
 from wqlab._core._jit import kernel, subroutine
-from wqlab.monitoring._branches import SUM, Steps
+from wqlab.monitoring._search.tree_steps import SUM, Steps
 
 SAME_PROBABILITY = 2e-12
 _LONGEST = 1_000_000  # rows for one number of stations

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab.monitoring import _tables
-from wqlab.monitoring._branches import Steps, plan_steps
-from wqlab.monitoring._objective import DIGITS, TIED, Choice, Design, Objective, Point
+from wqlab.monitoring._model.objective import DIGITS, TIED, Choice, Design, Objective, Point
+from wqlab.monitoring._search import tree_tables
+from wqlab.monitoring._search.tree_steps import Steps, plan_steps
 from wqlab.optimizers.highs import Deadline
 
 _MOST_ROWS = 100_000_000  # 1.6 GB, of which only what is written is used
@@ -54,16 +54,16 @@ class _Search:
 
     def compile(self) -> None:
         steps = Steps(*(values[:1] for values in self.steps))
-        tables = _tables.empty_tables(steps, 1)
-        _tables.fill(steps, tables, 1, 0)
-        _tables.fill_for_penalty(steps, tables, 0.0)
-        _tables.designs_of(steps, tables, 0, 0.0, 1)
+        tables = tree_tables.empty_tables(steps, 1)
+        tree_tables.fill(steps, tables, 1, 0)
+        tree_tables.fill_for_penalty(steps, tables, 0.0)
+        tree_tables.designs_of(steps, tables, 0, 0.0, 1)
 
     def whole_front(self, max_ties: int, to_fill: Deadline, to_list: Deadline) -> list[Point] | None:
         """None if the tables outgrow the time or the memory."""
-        tables, step = _tables.empty_tables(self.steps, _MOST_ROWS), 1
+        tables, step = tree_tables.empty_tables(self.steps, _MOST_ROWS), 1
         while step < len(self.steps.left):
-            step = _tables.fill(self.steps, tables, step, _WORK_AT_ONCE)
+            step = tree_tables.fill(self.steps, tables, step, _WORK_AT_ONCE)
             if step < 0 or (to_fill.passed and step < len(self.steps.left)):
                 return None
         rows = np.arange(*tables.first[-1, -2:])
@@ -77,13 +77,13 @@ class _Search:
 
     def by_penalties(self, deadline: Deadline) -> tuple[list[Point], np.ndarray]:
         """The corners of the convex hull of (probability, total time), from its widest stretch on, and their lines."""
-        tables = _tables.empty_tables(self.steps, int((self.steps.most + 1).sum()))
+        tables = tree_tables.empty_tables(self.steps, int((self.steps.most + 1).sum()))
         corners: dict[tuple[float, float], Design] = {}
         steepest: dict[tuple[float, float], float] = {}  # the highest penalty for which each is known to be best
         lines = []
 
         def best_for(penalty: float) -> tuple[float, float]:
-            _tables.fill_for_penalty(self.steps, tables, penalty - self.saving)
+            tree_tables.fill_for_penalty(self.steps, tables, penalty - self.saving)
             probability, total = map(float, self._scores(tables, row := tables.first[-1, -2]))
             corner = probability, total
             corners[corner], steepest[corner] = self._designs(tables, row, 1)[0], max(penalty, steepest.get(corner, 0))
@@ -110,11 +110,11 @@ class _Search:
                 points.append(Point([design], steepest[probability, total] > to_beat * (1 + 1e-9), all_ties=False))
         return points, np.array(lines)
 
-    def _scores(self, tables: _tables.Tables, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _scores(self, tables: tree_tables.Tables, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         probability, total = tables.rows[rows].T
         return probability, np.maximum(total + self.saving * probability, 0)
 
-    def _designs(self, tables: _tables.Tables, row: np.ndarray, most: int) -> list[Design]:
+    def _designs(self, tables: tree_tables.Tables, row: np.ndarray, most: int) -> list[Design]:
         probability, total = self._scores(tables, row)
-        found = _tables.designs_of(self.steps, tables, row, TIED * (total + self.saving * probability), most)
+        found = tree_tables.designs_of(self.steps, tables, row, TIED * (total + self.saving * probability), most)
         return [(*self.choice.fixed, *design) for design in found.tolist()]

@@ -11,11 +11,11 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError, warn
-from wqlab.monitoring import _enumerate
-from wqlab.monitoring._branches import TooLargeError
-from wqlab.monitoring._front import Front
-from wqlab.monitoring._objective import Choice, Objective, Point, Times, build_objective
-from wqlab.monitoring._swarm import swarm_front
+from wqlab.monitoring._model.objective import Choice, Objective, Point, Times, build_objective
+from wqlab.monitoring._results.front import Front
+from wqlab.monitoring._search import enumeration
+from wqlab.monitoring._search.swarm import swarm_front
+from wqlab.monitoring._search.tree_steps import TooLargeError
 from wqlab.optimizers.highs import Deadline
 
 _FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
@@ -62,7 +62,7 @@ def pareto_front(
     deadline = Deadline.after(time_limit_s)
     objective = build_objective(times, weights, regime_weights, rule, penalty_min)
     choice = _choice(objective.sites, stations, fixed, excluded)
-    small = _enumerate.is_small(objective, choice)
+    small = enumeration.is_small(objective, choice)
     ties = _checks.count("max_ties", (1000 if small and method != "milp" else 5) if max_ties is None else max_ties)
     swarm: Any = []
     if method == "mopso" and choice.extra:
@@ -157,14 +157,14 @@ def _exact(
     """The method, the points, whether they are the whole front, and the lines that bound the rest."""
     no_lines = np.zeros((0, 2))
     if small and not force_milp:
-        points = _enumerate.enumerate_front(objective, choice, ties, deadline)
+        points = enumeration.enumerate_front(objective, choice, ties, deadline)
         return "enumeration", points, all(point.proven for point in points), no_lines
     if not force_milp and len(objective.layer_weights) == 1:
-        from wqlab.monitoring._tree import tree_front  # Numba and Pyomo are slow to import
+        from wqlab.monitoring._search.tree import tree_front  # Numba and Pyomo are slow to import
 
         with suppress(TooLargeError):
             return "dynamic programming", *tree_front(objective, choice, ties, deadline)
-    from wqlab.monitoring._milp import milp_front
+    from wqlab.monitoring._search.milp import milp_front
 
     return "MILP", *milp_front(objective, choice, ties, deadline), no_lines
 

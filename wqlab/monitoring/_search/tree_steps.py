@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from wqlab._core._arrays import Floats2D, Ints
-from wqlab.monitoring._objective import Choice, Objective
+from wqlab.monitoring._model.objective import Choice, Objective
 from wqlab.optimizers.highs import Deadline
 
 SUM = -1  # in place of a site

@@ -14,8 +14,8 @@ from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
 from wqlab._plot._maps import draw_network
-from wqlab.monitoring import _warnings
-from wqlab.monitoring._spills import Cells, Spills, SpillSettings
+from wqlab.monitoring._model import swmm_checks
+from wqlab.monitoring._results.spills import Cells, Spills, SpillSettings
 from wqlab.simulators.swmm.flows import end_flows
 from wqlab.simulators.swmm.hydraulics import run_hydraulics
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout, node_lengths_m
@@ -99,10 +99,10 @@ def spills_in_model(
     checks = checks.droplevel("start_h") if len(starts) == 1 else checks
     start_h = np.repeat(starts, len(sources))
     first = runs[0]
-    caveats = _warnings.of_balances(checks, first, routing.engine)
+    caveats = swmm_checks.of_balances(checks, first, routing.engine)
     if routing.engine == "swmm":
         step_s = min(clock.routing_step_s, spill.report_step_s)
-        caveats += _warnings.of_mixing(routed, first.crossing_s, step_s, sources, watched)
+        caveats += swmm_checks.of_mixing(routed, first.crossing_s, step_s, sources, watched)
     pairs = np.concatenate([run.pairs + np.array([k * per_run, 0]) for k, run in enumerate(runs)])
     mg_l = sparse.vstack([run.curves for run in runs], format="csr") * np.float32(spill.mass_kg)
     (coordinates, links), labels = layout(given), list(map(given.label, candidates))
@@ -198,7 +198,7 @@ def _clock(model: SwmmModel, spill: SpillSettings, last_start_h: float, routing_
         )
     clock = read_clock(model)
     if spill.horizon_h is not None:
-        _warnings.of_ending_inputs(model, clock.hours, spill.horizon_h)
+        swmm_checks.of_ending_inputs(model, clock.hours, spill.horizon_h)
         clock = replace(clock, hours=spill.horizon_h)
     if (needed := last_start_h + spill.duration_h) > clock.hours + 1e-9:
         raise InputError(

@@ -5,7 +5,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from wqlab.monitoring._objective import TIED, Choice, Objective, Point
+from wqlab.monitoring._model.objective import TIED, Choice, Objective, Point
 from wqlab.optimizers.highs import Deadline
 
 _MAX_WORK = 5e8  # about two seconds

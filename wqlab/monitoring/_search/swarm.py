@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wqlab.monitoring._enumerate import group_front
-from wqlab.monitoring._objective import Choice, Objective, Point
+from wqlab.monitoring._model.objective import Choice, Objective, Point
+from wqlab.monitoring._search.enumeration import group_front
 from wqlab.optimizers.mopso import mopso
 from wqlab.optimizers.tolerance import unitless
 

@@ -8,9 +8,9 @@ from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError
 from wqlab._io.grid import Source
 from wqlab._io.text import PathLike
-from wqlab.monitoring._river_spills import spills_on_river
-from wqlab.monitoring._spills import Spills, SpillSettings
-from wqlab.monitoring._swmm_spills import Routing, spills_in_model
+from wqlab.monitoring._model.river_spills import spills_on_river
+from wqlab.monitoring._model.swmm_spills import Routing, spills_in_model
+from wqlab.monitoring._results.spills import Spills, SpillSettings
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import as_edited
 from wqlab.simulators.swmm.model import SwmmModel

@@ -20,7 +20,7 @@ from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing
 from wqlab._io import labelled
 from wqlab._io.matrix import LABEL_HEADINGS
-from wqlab.monitoring._spills import CAVEATS
+from wqlab.monitoring._results.spills import CAVEATS
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.tolerance import unitless
 

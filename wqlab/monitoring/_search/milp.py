@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from wqlab.monitoring._enumerate import group_front
-from wqlab.monitoring._objective import TIED, Choice, Design, Objective, Point
-from wqlab.monitoring._swaps import swap_front
+from wqlab.monitoring._model.objective import TIED, Choice, Design, Objective, Point
+from wqlab.monitoring._search.enumeration import group_front
+from wqlab.monitoring._search.swaps import swap_front
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.tolerance import SOLVER_SIZE
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
-from wqlab.monitoring._spills import Cells, SpillSettings
+from wqlab.monitoring._results.spills import Cells, SpillSettings
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, draw_river, exposure_mg_l_h
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wqlab.monitoring._objective import Choice, Design, Objective
+from wqlab.monitoring._model.objective import Choice, Design, Objective
 from wqlab.optimizers.highs import Deadline
 
 

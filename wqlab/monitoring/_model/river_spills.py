@@ -12,7 +12,7 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
-from wqlab.monitoring._spills import Spills, SpillSettings
+from wqlab.monitoring._results.spills import Spills, SpillSettings
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,
@@ -46,7 +46,7 @@ def spills_on_river(
     encoding: str | None,
     n_jobs: int | None,
 ) -> Spills:
-    from wqlab.monitoring._river_plumes import RiverPlumes  # Numba is slow to import
+    from wqlab.monitoring._model.river_plumes import RiverPlumes  # Numba is slow to import
 
     reaches = river.reaches
     middles = {label: Location(reach=label, fraction=0.5) for label in reaches.index}

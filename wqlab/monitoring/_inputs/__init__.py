@@ -1,0 +1,1 @@
+"""What a study starts from: tables of times, a river's places and flows, and built models."""
