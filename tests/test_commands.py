@@ -19,6 +19,7 @@ import pytest
 from nbconvert.preprocessors import CoalesceStreamsPreprocessor
 
 from wqlab._commands.cli import main
+from wqlab._core._jit import NOTICE
 
 ROOT = Path(__file__).parents[1]
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
@@ -294,16 +295,18 @@ def test_main_leaves_no_state_behind_and_runs_in_any_thread(toy):
 ENDLESS = """
 import itertools, sys, tempfile
 from joblib import Parallel, delayed
+from wqlab._core._jit import NOTICE
 Parallel(2)(delayed(abs)(n) for n in range(4))
 tempfile.mkstemp()
-print("wqlab is compiling", file=sys.stderr)
+print("busy")
+sys.stderr.write(NOTICE)
 sum(itertools.repeat(0))
 """
 
 
 @contextmanager
 def running(source):
-    """The command in a process of its own, and its descendants, once a cell has said that it is busy."""
+    """The command in a process of its own, and its descendants, once a cell has given the notice."""
     Path("scratch").mkdir()
     environment = os.environ | {"TMPDIR": str(Path("scratch").resolve()), "PYTHONPATH": str(ROOT)}
     arguments = [sys.executable, "-m", "wqlab", *write_cells(source)]
@@ -311,7 +314,7 @@ def running(source):
         descendants = []
         try:
             assert select.select([command.stderr], [], [], PATIENCE_S)[0], "the notice was held back"
-            assert command.stderr.readline() == "wqlab is compiling\n"
+            assert command.stderr.readline() == NOTICE
             descendants = command.children(recursive=True)
             yield command, descendants
         finally:
@@ -353,7 +356,7 @@ def test_the_death_of_python_is_reported_and_leaves_no_workers(toy):
         assert command.wait(PATIENCE_S) == 1
         assert "Python died while running mine.ipynb, perhaps for lack of memory" in command.stderr.read()
         assert have_ended(descendants)
-    assert executed().cells[-1].outputs[0].text == "wqlab is compiling\n"
+    assert executed().cells[-1].outputs[0].text == "busy\n"
     assert not list(Path("scratch").iterdir())
 
 
@@ -361,14 +364,25 @@ def test_a_notice_from_a_worker_is_shown_and_a_killed_command_takes_its_workers_
     source = """
 import sys, time
 from joblib import Parallel, delayed
+from wqlab._core._jit import NOTICE
 def work():
-    print("wqlab is compiling", file=sys.stderr)
+    sys.stderr.write(NOTICE)
     time.sleep(1000)
 Parallel(2)(delayed(work)() for _ in range(2))
 """
     with running(source) as (command, descendants):
         command.kill()
         assert have_ended(descendants)
+
+
+def test_compilation_is_announced_in_the_terminal_alone_and_only_when_it_happens(toy, capsys):
+    Path("mine.py").write_text("from wqlab._core._jit import kernel\n@kernel\ndef twice(x: float): return 2 * x")
+    arguments = write_cells("import mine\nmine.twice(2.0)")
+    assert main(arguments) == 0
+    assert capsys.readouterr().err == NOTICE
+    assert [output.output_type for output in executed().cells[-1].outputs] == ["execute_result"]
+    assert main(arguments[:2]) == 0
+    assert capsys.readouterr().err == ""
 
 
 def test_a_terminal_is_shown_the_cell_and_its_bar_which_are_then_erased(toy, capsys, monkeypatch):

@@ -4,8 +4,7 @@ import shutil
 import sys
 
 from wqlab._commands.outputs import Message
-
-_NOTICE = "wqlab is compiling"  # begins the line that explains a long wait
+from wqlab._core._jit import NOTICE
 
 
 class Terminal:
@@ -30,9 +29,8 @@ class Terminal:
             text = message["text"]
             if text.startswith("\r"):
                 self._show_progress(text.rpartition("\r")[2].strip())
-            for line in text.splitlines():
-                if line.startswith(_NOTICE):
-                    self._show_notice(line)
+            if NOTICE in text:
+                self._show_notice()
 
     def close(self) -> None:
         self._replace_status("")
@@ -40,12 +38,12 @@ class Terminal:
     def _show_progress(self, bar: str) -> None:
         self._replace_status(f"{self._name}: cell {self._cell_number} of {self._cell_count}  {bar}")
 
-    def _show_notice(self, notice: str) -> None:
+    def _show_notice(self) -> None:
         if self._has_given_notice:  # each worker gives its own
             return
         self._has_given_notice = True
         self._replace_status("")
-        print(notice, file=sys.stderr, flush=True)
+        print(NOTICE, end="", file=sys.stderr, flush=True)
         self._show_progress("")
 
     def _replace_status(self, status: str) -> None:
