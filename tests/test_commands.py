@@ -409,3 +409,4 @@ def test_a_forecast_loads_no_library_that_it_does_not_use(toy):
     assert not in_command & {"numpy", "pandas", "matplotlib", "IPython"}
     assert not (in_command | in_cells) & {"papermill", "nbconvert", "nbformat", "jsonschema", "ipykernel", "zmq"}
     assert not in_cells & {"numba", "pyomo", "highspy", "wntr", "pyswmm"}
+    assert not in_cells & {"scipy.stats", "scipy.optimize", "bokeh", "joblib", "networkx", "ipywidgets"}
