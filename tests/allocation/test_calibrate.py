@@ -66,3 +66,25 @@ def test_the_day_s_flow_and_temperature_are_used(alder):
     with pytest.raises(InputError, match="km 400 is off"):
         allocation.calibrate(alder, survey.assign(km=100 * survey.km))
     assert "decay_per_day" in allocation.calibrate(alder, survey[:1].drop(columns="bod_mg_l")).unfixed
+
+
+@pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
+def test_the_rates_keep_their_released_order_which_decides_what_a_seed_gives():
+    reaches = {
+        "reach": ["east", "west", "lower east", "lower west", "trunk"],
+        "upstream": ["e", "w", "e2", "w2", "fork"],
+        "downstream": ["e2", "w2", "fork", "fork", "sea"],
+        "flow_m3_s": [1, 1, 1, 1, 2],
+    }
+    tables = {
+        "reaches": reaches | {"length_m": 8000, "velocity_m_s": 0.2, "depth_m": 1},
+        "dischargers": {"discharger": ["A", "B", "C"], "place": ["e", "east", "w"], "bod_kg_day": 500},
+        "technologies": {"discharger": ["A", "B", "C"], "removal": 0, "cost": 0},
+        "settings": {"temperature_c": 20, "decay_per_day": 0.3},
+    }
+    survey = pd.DataFrame({"place": ["fork", "sea"], "bod_mg_l": [6, 5]})
+
+    fit = allocation.calibrate(allocation.read_basin(tables), survey)
+
+    # B's outfall cuts the east branch, which puts it a step behind the west.
+    assert fit.table.index.tolist() == ["west", "east", "lower west", "lower east", "trunk"]

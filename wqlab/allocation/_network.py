@@ -17,6 +17,7 @@ from wqlab.rivers._for_studies import (
     Streams,
     as_edited,
     columns,
+    downstream_order,
     editable_tables,
     flow_at,
     in_steps,
@@ -201,7 +202,8 @@ def network_of(basin: Tables) -> Network:
     names = [*basin.points.point, *basin.dischargers.discharger]
     river = with_locations(river, dict(zip(names, [*at_points, *at_outfalls], strict=True)))
 
-    network = ReachNetwork.of(river, [*at_inflows, *at_outfalls, *at_points])
+    cut_at = [*at_inflows, *at_outfalls, *at_points]
+    network = ReachNetwork.of(river, cut_at)
     inflow_nodes = network.node_numbers(at_inflows)
     outfall_nodes = network.node_numbers(at_outfalls)
     point_nodes = network.node_numbers(at_points)
@@ -211,7 +213,9 @@ def network_of(basin: Tables) -> Network:
     is_modelled = np.ones(len(subreaches), bool)
     if stem is None:
         is_modelled = _is_fouled(network, subreaches, named_nodes, outfall_nodes, background)
-    stretches = _with_mouths(subreaches, is_modelled, named_nodes, outfall_nodes)
+    modelled = subreaches.loc[_breadth_first(network, is_modelled, cut_at)]
+    mouths = _mouths(subreaches, is_modelled, named_nodes, outfall_nodes)
+    stretches = pd.concat([modelled, mouths], ignore_index=True)
 
     # The flow at each node, and the part of it that no table lists and no stretch brings.
     listed_m3_s = np.zeros(len(network.nodes))
@@ -318,18 +322,41 @@ def _is_fouled(
     return is_fouled
 
 
-def _with_mouths(
+def _breadth_first(network: ReachNetwork, is_modelled: np.ndarray, cut_at: list[Location]) -> pd.Index:
+    """The labels of the modelled subreaches, breadth first from the heads.
+
+    A calibration numbers its rates in this order, and so it decides which random number each gets.
+    A change here would change what a seed gives.
+    """
+    subreaches = network.subreaches[is_modelled]
+
+    # A step runs to the next node of the river or the next place, however a backwater is split.
+    is_first_of_reach = subreaches.reach != subreaches.reach.shift()
+    step = (is_first_of_reach | subreaches.start.isin(network.node_numbers(cut_at))).cumsum()
+    steps = subreaches.groupby(step).agg({"reach": "first", "upstream": "first", "downstream": "last"})
+
+    # Ties go to whole reaches in the river's order, and then to the others in that of their cuts.
+    cut_reaches = pd.Index(dict.fromkeys(location.reach for location in cut_at if not location.node))
+    cut_rank = cut_reaches.get_indexer(steps.reach)  # -1 for a reach that is whole
+    river_row = network.river.reaches.index.get_indexer(steps.reach)
+    steps = steps.iloc[np.lexsort((river_row, cut_rank))]
+
+    step_rank = steps.index[downstream_order(steps)].get_indexer(step)
+    return subreaches.index[np.argsort(step_rank, kind="stable")]
+
+
+def _mouths(
     subreaches: pd.DataFrame,
     is_modelled: np.ndarray,
     named_nodes: np.ndarray,
     outfall_nodes: np.ndarray,
 ) -> pd.DataFrame:
-    """The modelled subreaches, and then a stretch of no length at each node where the model ends."""
+    """A stretch of no length at each node where the model ends."""
     modelled = subreaches[is_modelled]
     is_last = ~subreaches.end.isin(modelled.start) & (is_modelled | subreaches.end.isin(named_nodes))
     last = subreaches[is_last].sort_values("flow_m3_s").drop_duplicates("end", keep="last")
     watched_nodes = [*outfall_nodes, *subreaches.end[subreaches.is_watched]]
-    mouths = last.assign(
+    return last.assign(
         start=last.end,
         end=_NO_NODE,
         subreach="",
@@ -338,4 +365,3 @@ def _with_mouths(
         weir_height_m=0.0,
         is_watched=last.end.isin(watched_nodes),
     )
-    return pd.concat([modelled, mouths], ignore_index=True)

@@ -6,7 +6,8 @@ holds it to that, so everything behind these names can change without touching a
 The model
     `ReachNetwork` is what every solver starts from. `Location` is a place on it, and `Spill` a
     source. `FlowPaths` carries one spill to some places by the forecast's solver, and
-    `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel.
+    `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel, and
+    `downstream_order` sorts any table of reaches.
 A river
     `as_edited` takes in any edits to its tables, which are `editable_tables`. `traits` tells its
     pools and dry reaches. `at_flows` scales it, and `extreme_months` are its driest and wettest.
@@ -21,6 +22,7 @@ A study's tables
 
 from wqlab.rivers import _gauges as gauges
 from wqlab.rivers import _relations as relations
+from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._inference import reach_posterior
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths
@@ -55,6 +57,7 @@ __all__ = [
     "as_edited",
     "at_flows",
     "columns",
+    "downstream_order",
     "draw_river",
     "editable_tables",
     "exposure_mg_l_h",
