@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from wqlab import InputError, allocation
 from wqlab._core._jit import kernel
 from wqlab.allocation import BranchAndBound, Problem
-from wqlab.allocation._goal import RELIABILITY, vulnerability
+from wqlab.allocation._model.objective import RELIABILITY, vulnerability
 from wqlab.allocation._search import exact
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource

@@ -1,15 +1,15 @@
 """How much must each discharger treat, within a budget, to keep oxygen up? After Hägglöf (1996)."""
 
-from wqlab.allocation._basin import Basin
-from wqlab.allocation._calibrate import Calibration, calibrate
-from wqlab.allocation._compare import compare
-from wqlab.allocation._explore import explore
-from wqlab.allocation._optimize import evaluate, maximize_reliability, minimize_cost, minimize_vulnerability
-from wqlab.allocation._plan import Plan
-from wqlab.allocation._problem import Problem
-from wqlab.allocation._read import read_basin
+from wqlab.allocation._inputs.read import read_basin
+from wqlab.allocation._model.basin import Basin
+from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._plots.explorer import explore
+from wqlab.allocation._results.plan import Plan
+from wqlab.allocation._search.calibrate import Calibration, calibrate
+from wqlab.allocation._search.compare import compare
+from wqlab.allocation._search.optimize import evaluate, maximize_reliability, minimize_cost, minimize_vulnerability
 from wqlab.allocation._search.sbb import BranchAndBound
-from wqlab.allocation._sweeps import Front, optimality_gap, pareto_front
+from wqlab.allocation._search.sweeps import Front, optimality_gap, pareto_front
 from wqlab.rivers._for_studies import gauges as _gauges
 
 read_usgs = _gauges.read_usgs

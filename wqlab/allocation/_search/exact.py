@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import Found, Goal
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from wqlab.allocation._goal import Goal
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import Goal
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.optimizers.mixture_lp import FEASIBLE
 from wqlab.optimizers.tolerance import SEARCH_GAP

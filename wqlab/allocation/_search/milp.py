@@ -11,8 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._core._errors import InputError
-from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import Found, Goal
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 

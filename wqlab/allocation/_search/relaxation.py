@@ -6,8 +6,8 @@ import numpy as np
 
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel
-from wqlab.allocation._goal import Goal
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import Goal
 from wqlab.optimizers.mixture_lp import Programme
 from wqlab.optimizers.tolerance import unitless
 

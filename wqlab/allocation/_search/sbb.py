@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab.allocation._goal import Found, Goal
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import Found, Goal
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
 from wqlab.optimizers.highs import Deadline

@@ -11,7 +11,7 @@ import numpy as np
 
 from wqlab._core._arrays import Bools2D, Floats, Floats2D, Ints, Ints2D, Ints3D
 from wqlab._core._jit import kernel, subroutine
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
 from wqlab.optimizers.tolerance import unitless

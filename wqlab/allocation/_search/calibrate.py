@@ -18,11 +18,11 @@ from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._plot import _style
-from wqlab.allocation._basin import AXES, Basin, label_way, removal_of, way_below
-from wqlab.allocation._network import at_km, network_of
-from wqlab.allocation._scenarios import MEASURES, Places, Scenarios
-from wqlab.allocation._survey import conditions, read_survey
-from wqlab.allocation._tables import Doubt, column
+from wqlab.allocation._inputs.survey import conditions, read_survey
+from wqlab.allocation._inputs.tables import Doubt, column
+from wqlab.allocation._model.basin import AXES, Basin, label_way, removal_of, way_below
+from wqlab.allocation._model.network import at_km, network_of
+from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios
 
 RATES = ["decay_per_day", "nitrification_per_day", "reaeration_per_day"]
 _WHOLE, _OWN = 1.2, 0.25  # assumed deviations of the factors' logarithms: the river's, and a reach's from that

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import warn
-from wqlab.allocation._loads import KG_DAY
-from wqlab.allocation._network import Network, network_of
-from wqlab.allocation._tables import Tables, column, inflows_at, pollutants, saturation_at
+from wqlab.allocation._inputs.loads import KG_DAY
+from wqlab.allocation._inputs.tables import Tables, column, inflows_at, pollutants, saturation_at
+from wqlab.allocation._model.network import Network, network_of
 from wqlab.rivers._for_studies import gauges
 from wqlab.simulators import oxygen
 from wqlab.simulators.oxygen import AMMONIA, DEFICIT, Waters

@@ -13,12 +13,12 @@ from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, mean_of
 from wqlab._core._parallel import run_jobs
 from wqlab._plot import _style
-from wqlab.allocation._goal import RELIABILITY
-from wqlab.allocation._optimize import cheapest_plan, optimum
-from wqlab.allocation._plan import Plan
-from wqlab.allocation._problem import Problem
-from wqlab.allocation._scoring import Fresh
-from wqlab.allocation._warnings import warn_of_sags
+from wqlab.allocation._model.objective import RELIABILITY
+from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._results.plan import Plan
+from wqlab.allocation._results.sags import warn_of_sags
+from wqlab.allocation._search.optimize import cheapest_plan, optimum
+from wqlab.allocation._search.scoring import Fresh
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wqlab._core._edits import cached_until_edited
 from wqlab._io.tables import with_defaults
-from wqlab.allocation._tables import Background, Tables, column, inflows_at
+from wqlab.allocation._inputs.tables import Background, Tables, column, inflows_at
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,

@@ -8,9 +8,9 @@ import numpy as np
 
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
-from wqlab.allocation._instance import MAX_COEFFICIENTS, Instance, depth
-from wqlab.allocation._standard import Standard
-from wqlab.allocation._tables import Tables, column, pollutants
+from wqlab.allocation._inputs.tables import Tables, column, pollutants
+from wqlab.allocation._model.instance import MAX_COEFFICIENTS, Instance, depth
+from wqlab.allocation._model.standard import Standard
 
 
 @dataclass(frozen=True, repr=False, eq=False)

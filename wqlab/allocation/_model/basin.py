@@ -14,12 +14,12 @@ from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, warn
 from wqlab._io import labelled
 from wqlab._plot import _style
-from wqlab.allocation._instance import MAX_COEFFICIENTS, Instance, by_pollutant
-from wqlab.allocation._network import at_km, network_of
-from wqlab.allocation._problem import Problem, question
-from wqlab.allocation._scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
-from wqlab.allocation._standard import Standard
-from wqlab.allocation._tables import Tables, column
+from wqlab.allocation._inputs.tables import Tables, column
+from wqlab.allocation._model.instance import MAX_COEFFICIENTS, Instance, by_pollutant
+from wqlab.allocation._model.network import at_km, network_of
+from wqlab.allocation._model.problem import Problem, question
+from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
+from wqlab.allocation._model.standard import Standard
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import gauges
 from wqlab.simulators.oxygen import DEFICIT

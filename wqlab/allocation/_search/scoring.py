@@ -11,10 +11,10 @@ from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._estimate import Estimate, exactly, mean_of, share_of
 from wqlab._core._parallel import run_jobs
-from wqlab.allocation._goal import Goal
-from wqlab.allocation._plan import Plan
-from wqlab.allocation._problem import Problem
-from wqlab.allocation._scenarios import Scenarios
+from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.scenarios import Scenarios
+from wqlab.allocation._results.plan import Plan
 
 T = TypeVar("T")
 

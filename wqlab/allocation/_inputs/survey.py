@@ -13,11 +13,11 @@ from wqlab._io import labelled
 from wqlab._io.folder import CaseFolder
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.allocation import _loads
-from wqlab.allocation._network import network_of
-from wqlab.allocation._read import OXYGEN, placed
-from wqlab.allocation._scenarios import MEASURES, Scenarios
-from wqlab.allocation._tables import Tables, column
+from wqlab.allocation._inputs import loads
+from wqlab.allocation._inputs.read import OXYGEN, placed
+from wqlab.allocation._inputs.tables import Tables, column
+from wqlab.allocation._model.network import network_of
+from wqlab.allocation._model.scenarios import MEASURES, Scenarios
 from wqlab.rivers._for_studies import gauges, locate_rows
 
 MAX_READINGS = 2000
@@ -25,7 +25,7 @@ _COLUMNS = [
     Column("station", "label", default="", also=("point", "site", "name")),
     Column("survey", "label", default="", also=("date", "day", "sample date")),
     Column("km", default=np.nan),
-    *(_loads.BOD, _loads.BOD5, _loads.AMMONIA, replace(OXYGEN, most=30), gauges.TEMPERATURE_COLUMN),
+    *(loads.BOD, loads.BOD5, loads.AMMONIA, replace(OXYGEN, most=30), gauges.TEMPERATURE_COLUMN),
     Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
 ]
 
@@ -33,12 +33,12 @@ _COLUMNS = [
 def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFrame:
     """With ultimate BOD, and each row's `stretch` and `fraction`."""
     table = placed(
-        CaseFolder.of({"survey": source}, ["survey"], encoding), "survey", _COLUMNS, [_loads.RATIO], is_needed=True
+        CaseFolder.of({"survey": source}, ["survey"], encoding), "survey", _COLUMNS, [loads.RATIO], is_needed=True
     )
     if len(table) > MAX_READINGS:
         raise InputError(f"The survey has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
-    five_day = _loads.ultimate(table, "bod5_mg_l", column(table, "bod_ratio", basin.setting.background.bod_ratio))
-    table["bod_mg_l"] = _loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day)
+    five_day = loads.ultimate(table, "bod5_mg_l", column(table, "bod_ratio", basin.setting.background.bod_ratio))
+    table["bod_mg_l"] = loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day)
     if table[MEASURES].isna().all(axis=None):
         raise InputError(f"{table.attrs['name']} has no reading of {listing(MEASURES)}.")
     network = network_of(basin)

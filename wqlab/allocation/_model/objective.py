@@ -13,7 +13,7 @@ import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.allocation._instance import Instance
+from wqlab.allocation._model.instance import Instance
 from wqlab.optimizers.tolerance import unitless
 
 

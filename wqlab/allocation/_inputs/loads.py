@@ -5,7 +5,7 @@ import pandas as pd
 
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.allocation._tables import column
+from wqlab.allocation._inputs.tables import column
 
 KG_DAY = 86.4  # at 1 mg/L and 1 m³/s
 _AGREE = 0.05  # two figures for one load may differ by this share

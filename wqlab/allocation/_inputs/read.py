@@ -13,10 +13,10 @@ from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.tables import read_table, require_known, row_error, with_defaults, without_empty
 from wqlab._io.text import PathLike
-from wqlab.allocation import _loads
-from wqlab.allocation._basin import Basin
-from wqlab.allocation._network import network_of
-from wqlab.allocation._tables import Background, Setting, column
+from wqlab.allocation._inputs import loads
+from wqlab.allocation._inputs.tables import Background, Setting, column
+from wqlab.allocation._model.basin import Basin
+from wqlab.allocation._model.network import network_of
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import Streams, columns, gauges, has_chainage, reach_label, read_case_river
 
@@ -50,13 +50,13 @@ _INFLOWS = [
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
     Column("flow_m3_s", default=np.nan, also=("q", "discharge")),
-    _loads.BOD,
+    loads.BOD,
     OXYGEN,
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
     columns.KM,
-    Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *_loads.ULTIMATE)),
+    Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *loads.ULTIMATE)),
     Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
     OXYGEN,
 ]
@@ -80,7 +80,7 @@ _BACKGROUND = [
     *(Column(f"background_{name}_mg_l", default=np.nan, least=0) for name in ("bod", "ammonia", "oxygen")),
     Column("flow_factor", default=np.nan, above=0, unit="1"),
     *(Column(name, "label", default="") for name in ("gauge", "gauge_at")),
-    _loads.RATIO,
+    loads.RATIO,
 ]
 
 
@@ -99,13 +99,13 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
     ratio, head_km = background.bod_ratio, None
     reaches, given = _reaches(tables, river, rates)
     inflows = _inflows(
-        placed(tables, "inflows", _INFLOWS, [Column("end_km", default=np.nan), _loads.BOD5, _loads.AMMONIA]), ratio
+        placed(tables, "inflows", _INFLOWS, [Column("end_km", default=np.nan), loads.BOD5, loads.AMMONIA]), ratio
     )
-    dischargers = _loads.untreated(
-        placed(tables, "dischargers", _DISCHARGERS, _loads.OF_DISCHARGERS, is_needed=True), ratio
+    dischargers = loads.untreated(
+        placed(tables, "dischargers", _DISCHARGERS, loads.OF_DISCHARGERS, is_needed=True), ratio
     )
     points = placed(tables, "points", _POINTS, [])
-    technologies = tables.table("technologies", _TECHNOLOGIES, _loads.OF_TECHNOLOGIES)
+    technologies = tables.table("technologies", _TECHNOLOGIES, loads.OF_TECHNOLOGIES)
     require_known(technologies, "discharger", list(dischargers.discharger), "dischargers")
     for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
         raise row_error(dischargers, row, f"{dischargers.discharger[row]} has no row in technologies.")
@@ -132,7 +132,7 @@ def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encod
         used.append(gauges.TEMPERATURE)
     settings["cost_unit"] = settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
     hydrology = gauges.fit_hydrology(annual[used], settings.pop("first_year"), settings.pop("last_year"), name)
-    own = (reaches, inflows, *_loads.removals(technologies, dischargers), points)
+    own = (reaches, inflows, *loads.removals(technologies, dischargers), points)
     basin = Basin(tables.name, *own, **settings, setting=Setting(hydrology, background, given, head_km))
     _check_flows(basin)
     return basin
@@ -211,8 +211,8 @@ def _inflows(table: pd.DataFrame, ratio: float) -> pd.DataFrame:
     for row in table.index[table.inflow.duplicated() & (table.inflow != "")]:
         raise row_error(table, row, f"{table.inflow[row]} appears twice. Each must be different.")
     table["inflow"] = [label or f"in row {row}" for row, label in table.inflow.items()]
-    five_day = _loads.ultimate(table, "bod5_mg_l", ratio)
-    table["bod_mg_l"] = np.nan_to_num(_loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day))
+    five_day = loads.ultimate(table, "bod5_mg_l", ratio)
+    table["bod_mg_l"] = np.nan_to_num(loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day))
     return table.drop(columns="bod5_mg_l", errors="ignore")
 
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from wqlab._core._display import summary
 from wqlab._core._errors import InputError
 from wqlab._plot import _style
-from wqlab.allocation._basin import Basin
-from wqlab.allocation._optimize import maximize_reliability
-from wqlab.allocation._plan import Plan
+from wqlab.allocation._model.basin import Basin
+from wqlab.allocation._results.plan import Plan
+from wqlab.allocation._search.optimize import maximize_reliability
 
 
 def explore(plan: Plan) -> Any:

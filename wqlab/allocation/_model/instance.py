@@ -10,9 +10,9 @@ import numpy as np
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab.allocation._scenarios import Places, Scenarios
-from wqlab.allocation._standard import Standard
-from wqlab.allocation._tables import Tables
+from wqlab.allocation._inputs.tables import Tables
+from wqlab.allocation._model.scenarios import Places, Scenarios
+from wqlab.allocation._model.standard import Standard
 from wqlab.optimizers.tolerance import with_rounding
 
 MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources

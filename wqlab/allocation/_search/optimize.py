@@ -9,14 +9,14 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
-from wqlab.allocation._goal import RELIABILITY, Goal, vulnerability
-from wqlab.allocation._instance import Instance
-from wqlab.allocation._plan import Plan
-from wqlab.allocation._problem import Problem
-from wqlab.allocation._scoring import Fresh, scored
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import RELIABILITY, Goal, vulnerability
+from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._results.plan import Plan
+from wqlab.allocation._results.sags import warn_of_sags
 from wqlab.allocation._search import exact, sbb
 from wqlab.allocation._search.sbb import BranchAndBound
-from wqlab.allocation._warnings import warn_of_sags
+from wqlab.allocation._search.scoring import Fresh, scored
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
 

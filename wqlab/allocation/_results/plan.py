@@ -12,11 +12,11 @@ from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, quality, relative_gap
 from wqlab._plot import _style
-from wqlab.allocation._goal import Goal
-from wqlab.allocation._loads import KG_DAY
-from wqlab.allocation._problem import Problem
-from wqlab.allocation._scenarios import Scenarios
-from wqlab.allocation._tables import column
+from wqlab.allocation._inputs.loads import KG_DAY
+from wqlab.allocation._inputs.tables import column
+from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.optimizers.tolerance import is_proven
 
 

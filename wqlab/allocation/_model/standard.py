@@ -6,9 +6,9 @@ import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.allocation._network import Network, network_of
-from wqlab.allocation._scenarios import Places, Scenarios
-from wqlab.allocation._tables import Tables, saturation_at, usual_temperature_c
+from wqlab.allocation._inputs.tables import Tables, saturation_at, usual_temperature_c
+from wqlab.allocation._model.network import Network, network_of
+from wqlab.allocation._model.scenarios import Places, Scenarios
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
-from wqlab.allocation._basin import Basin
-from wqlab.allocation._goal import RELIABILITY
-from wqlab.allocation._instance import Instance
-from wqlab.allocation._plan import Plan, lowest_oxygen, ranked
-from wqlab.allocation._scenarios import Scenarios
-from wqlab.allocation._scoring import Fresh, share_met
+from wqlab.allocation._model.basin import Basin
+from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.objective import RELIABILITY
+from wqlab.allocation._model.scenarios import Scenarios
+from wqlab.allocation._model.standard import Standard
+from wqlab.allocation._results.plan import Plan, lowest_oxygen, ranked
 from wqlab.allocation._search import exact
-from wqlab.allocation._standard import Standard
+from wqlab.allocation._search.scoring import Fresh, share_met
 from wqlab.optimizers.highs import Deadline
 
 _MOST_LEVELS = 25  # of each pollutant, that equal treatment tries

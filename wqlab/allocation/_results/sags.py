@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from wqlab._core._errors import listing, warn
-from wqlab.allocation._goal import RELIABILITY
-from wqlab.allocation._plan import Plan
-from wqlab.allocation._scenarios import warn_if_anoxic
+from wqlab.allocation._model.objective import RELIABILITY
+from wqlab.allocation._model.scenarios import warn_if_anoxic
+from wqlab.allocation._results.plan import Plan
 
 _NOTICEABLE_MG_L = 0.02  # finer than any oxygen meter
 

@@ -1,0 +1,1 @@
+"""Profiles along the river, charts of plans, and the explorer."""
