@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from swmm.toolkit import solver
 
-from wqlab.dilution._model import model_of
+from wqlab.dilution._model.routing import model_of
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
 from wqlab.simulators.swmm.model import SwmmModel
 

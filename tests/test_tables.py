@@ -130,7 +130,9 @@ def test_single_tables(tmp_path, way):
         == (10.5 + 0.25) / 2
     )
     assert monitoring.build_river(saved["river_a"]).text == monitoring.build_river(clean / "river_a.csv").text
-    (release,) = dilution._schedule.as_schedule(dilution.read_case(data_path("dilution/jijia")), saved["schedule"])
+    (release,) = dilution._inputs.schedule.as_schedule(
+        dilution.read_case(data_path("dilution/jijia")), saved["schedule"]
+    )
     assert (release.open_h, release.close_h, release.opening) == (59, 65.5, 0.75)
 
 

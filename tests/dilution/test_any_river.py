@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from tests.dilution.test_river import manning, normal_depth
 from wqlab import InputError, ModelWarning, data_path, dilution, rivers
 from wqlab.dilution import Release
-from wqlab.dilution._case import spill_of
-from wqlab.dilution._model import model_of
+from wqlab.dilution._inputs.case import spill_of
+from wqlab.dilution._model.routing import model_of
 
 COLUMNS = ["reach", "upstream", "downstream", "length_m", "flow_m3_s"]
 BRAIDED = [

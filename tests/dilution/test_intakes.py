@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 
 from wqlab import InputError, ModelWarning, dilution, rivers
 from wqlab.dilution import Release
-from wqlab.dilution._goal import Goal
+from wqlab.dilution._model.goal import Goal
 
 LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06")
 SHORT = ("48,250", "40,500")

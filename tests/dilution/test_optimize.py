@@ -9,8 +9,8 @@ from scipy.optimize import minimize, rosen
 from tests.strategies import FACTORS
 from wqlab import ModelWarning, dilution
 from wqlab.dilution import Release
-from wqlab.dilution._goal import Goal
-from wqlab.dilution._search import Search
+from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.nelder_mead import nelder_mead
 
 

@@ -10,7 +10,7 @@ from benchmarks.antietam import predictions
 from benchmarks.swmm_river import swmm_run
 from wqlab import InputError, ModelWarning, data_path, dilution
 from wqlab.dilution import Release
-from wqlab.dilution._model import model_of
+from wqlab.dilution._model.routing import model_of
 from wqlab.simulators.river.flow import plain_channel, steady_state
 
 PRINTED = pd.read_csv(data_path("dilution/printed/runs.csv"), index_col="run")

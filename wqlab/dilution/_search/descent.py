@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution
 
 from wqlab._core._parallel import progress
-from wqlab.dilution._goal import Trial
-from wqlab.dilution._refine import refine
-from wqlab.dilution._search import Search
+from wqlab.dilution._model.goal import Trial
+from wqlab.dilution._search.refine import refine
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.highs import Deadline
 
 

@@ -6,10 +6,10 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from wqlab._core._display import summary
-from wqlab.dilution._case import Case
-from wqlab.dilution._outcome import simulate
-from wqlab.dilution._paper import heuristic
-from wqlab.dilution._schedule import Release, as_schedule
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Release, as_schedule
+from wqlab.dilution._results.outcome import simulate
+from wqlab.dilution._search.paper import heuristic
 
 
 def explore(case: Case, schedule: Any = None) -> Any:

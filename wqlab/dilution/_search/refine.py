@@ -10,10 +10,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from wqlab._core._parallel import run_jobs
-from wqlab.dilution._goal import Trial
-from wqlab.dilution._schedule import volume_of
-from wqlab.dilution._search import Search
-from wqlab.dilution._timing import span_h
+from wqlab.dilution._inputs.schedule import volume_of
+from wqlab.dilution._model.goal import Trial
+from wqlab.dilution._model.timing import span_h
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.highs import Deadline
 
 _DIFFERENCE = 3e-4  # of a variable's range, for gradients

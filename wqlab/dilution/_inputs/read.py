@@ -12,8 +12,8 @@ from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.headers import Column
 from wqlab._io.tables import require_known, row_error, without_empty
 from wqlab._io.text import PathLike
-from wqlab.dilution._case import Case
-from wqlab.dilution._placing import HEADINGS
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.placing import HEADINGS
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Streams,

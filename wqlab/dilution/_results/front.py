@@ -11,11 +11,11 @@ from wqlab._core._checks import Seed
 from wqlab._core._display import Displayed
 from wqlab._core._parallel import run_jobs
 from wqlab._plot import _style
-from wqlab.dilution._case import Case
-from wqlab.dilution._descent import least_water, lowest_peak
-from wqlab.dilution._goal import Goal
-from wqlab.dilution._schedule import Schedule
-from wqlab.dilution._search import Search
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Schedule
+from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._search.descent import least_water, lowest_peak
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
 

@@ -14,13 +14,13 @@ from wqlab._core._errors import warn
 from wqlab._core._estimate import Estimate, mean_of, share_of
 from wqlab._core._parallel import run_jobs
 from wqlab._plot import _style
-from wqlab.dilution import _scenarios
-from wqlab.dilution._case import Case, longer_run
-from wqlab.dilution._goal import Goal, closures_h, hours_over
-from wqlab.dilution._grid import Conditions
-from wqlab.dilution._model import FINE, MEDIUM, Mesh, mesh_of
-from wqlab.dilution._scenarios import Uncertainty
-from wqlab.dilution._schedule import Schedule, as_schedule, volume_of, within_volumes
+from wqlab.dilution._inputs.case import Case, longer_run
+from wqlab.dilution._inputs.schedule import Schedule, as_schedule, volume_of, within_volumes
+from wqlab.dilution._model import scenarios as _scenarios
+from wqlab.dilution._model.goal import Goal, closures_h, hours_over
+from wqlab.dilution._model.grid import Conditions
+from wqlab.dilution._model.routing import FINE, MEDIUM, Mesh, mesh_of
+from wqlab.dilution._model.scenarios import Uncertainty
 
 MAX_SCENARIOS = 100_000
 _PER_JOB = 25

@@ -14,10 +14,10 @@ from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import listing, warn
 from wqlab._plot import _style
-from wqlab.dilution._case import Case, longer_run
-from wqlab.dilution._goal import Goal, closures_h, hours_over
-from wqlab.dilution._model import model_of
-from wqlab.dilution._schedule import Schedule, as_schedule, schedule_table, too_sudden, volume_of, within_volumes
+from wqlab.dilution._inputs.case import Case, longer_run
+from wqlab.dilution._inputs.schedule import Schedule, as_schedule, schedule_table, too_sudden, volume_of, within_volumes
+from wqlab.dilution._model.goal import Goal, closures_h, hours_over
+from wqlab.dilution._model.routing import model_of
 
 _PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
 _MOST_VALUES = 1e8

@@ -16,9 +16,9 @@ from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing
 from wqlab._io import cells
 from wqlab._plot import _style
-from wqlab.dilution import _placing
-from wqlab.dilution._course import Course, course_of
-from wqlab.dilution._dams import Dam, dams_of
+from wqlab.dilution._inputs import placing
+from wqlab.dilution._inputs.dams import Dam, dams_of
+from wqlab.dilution._model.course import Course, course_of
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import ReachNetwork, Spill, draw_river, in_hours, locate_rows, read_readings, with_rows
 
@@ -102,14 +102,14 @@ class Case(Displayed):
     @cached_property
     def river(self) -> River:
         """The river with its gates shut, and with the stations and the reservoirs as places."""
-        river = self.given_river or _placing.river_of_tables(
+        river = self.given_river or placing.river_of_tables(
             self.name, self.reaches, self.inflows, self.reservoirs, self.main_stem
         )
         if self.places is not None:
             river = with_rows(river, self.places, "place", self._stem)
         river = with_rows(river, self.reservoirs, "reservoir", self._stem)
         river = with_rows(river, self.stations, "station", self._stem)
-        return river if self.safe_flows is None else _placing.with_safe_flows(river, self.safe_flows, self._stem)
+        return river if self.safe_flows is None else placing.with_safe_flows(river, self.safe_flows, self._stem)
 
     @cached_property
     def dams(self) -> dict[str, Dam]:
@@ -201,7 +201,7 @@ def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepn
 
 def spill_of(case: Case) -> Spill:
     return Spill(
-        location=_placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
+        location=placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
         mass_kg=case.mass_kg,
         duration_h=case.spill_duration_h,
         decay_per_day=case.decay_per_day,

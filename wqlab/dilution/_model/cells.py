@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError
-from wqlab.dilution._course import Course, Position
+from wqlab.dilution._model.course import Course, Position
 from wqlab.rivers._for_studies import relations
 
 _ABRUPT = 0.02  # an inflow of this share of the river makes the concentration jump

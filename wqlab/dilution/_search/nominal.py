@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab.dilution._descent import evolve, shut, tightened, towards, without_waste
-from wqlab.dilution._goal import Trial
-from wqlab.dilution._refine import refine
-from wqlab.dilution._search import Search, helps
+from wqlab.dilution._model.goal import Trial
+from wqlab.dilution._search.descent import evolve, shut, tightened, towards, without_waste
+from wqlab.dilution._search.refine import refine
+from wqlab.dilution._search.space import Search, helps
 from wqlab.optimizers.highs import Deadline
 
 _SPARE = 0.95  # of a limit, on coarse cells, to be sure of it on fine ones

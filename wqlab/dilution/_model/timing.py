@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wqlab.dilution._case import Case
-from wqlab.dilution._model import Model
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._model.routing import Model
 from wqlab.simulators.river import flow
 
 _EDGE = 0.003  # of its own peak: where a plume begins and ends

@@ -10,8 +10,8 @@ from scipy.special import softmax
 from scipy.stats import norm
 
 from wqlab._core import _checks
-from wqlab.dilution._case import Case, spill_of
-from wqlab.dilution._grid import Conditions
+from wqlab.dilution._inputs.case import Case, spill_of
+from wqlab.dilution._model.grid import Conditions
 from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._for_studies import reach_posterior
 

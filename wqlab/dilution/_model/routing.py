@@ -12,11 +12,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from wqlab._core._errors import InputError, warn
-from wqlab.dilution._case import Case
-from wqlab.dilution._cells import Cells, cells_of
-from wqlab.dilution._grid import Conditions, crossing_step_s, network_of, refuse_too_much
-from wqlab.dilution._scenarios import best_estimate
-from wqlab.dilution._schedule import Schedule, flow_of
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Schedule, flow_of
+from wqlab.dilution._model.cells import Cells, cells_of
+from wqlab.dilution._model.grid import Conditions, crossing_step_s, network_of, refuse_too_much
+from wqlab.dilution._model.scenarios import best_estimate
 from wqlab.simulators.river.network import CHUNK, Network, Run, Watch, run
 
 FINE, MEDIUM, COARSE = 10, 5, 2.5  # cells in the plume's standard deviation at the first station

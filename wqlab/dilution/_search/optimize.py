@@ -12,19 +12,19 @@ from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._display import Displayed, summary
 from wqlab._core._errors import InputError, warn
-from wqlab.dilution._advice import advice
-from wqlab.dilution._case import Case
-from wqlab.dilution._descent import rounded
-from wqlab.dilution._goal import Goal
-from wqlab.dilution._model import model_of
-from wqlab.dilution._nominal import best_point, polished, savable
-from wqlab.dilution._outcome import Outcome, simulate
-from wqlab.dilution._paper import heuristic, nelder_mead
-from wqlab.dilution._risk import MAX_SCENARIOS, Risk, evaluate
-from wqlab.dilution._robust import robust_point
-from wqlab.dilution._scenarios import Uncertainty, for_search
-from wqlab.dilution._schedule import Schedule, as_schedule, from_vector, until, volume_of, within_volumes
-from wqlab.dilution._search import Search
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, volume_of, within_volumes
+from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._model.routing import model_of
+from wqlab.dilution._model.scenarios import Uncertainty, for_search
+from wqlab.dilution._results.outcome import Outcome, simulate
+from wqlab.dilution._results.risk import MAX_SCENARIOS, Risk, evaluate
+from wqlab.dilution._search.advice import advice
+from wqlab.dilution._search.descent import rounded
+from wqlab.dilution._search.nominal import best_point, polished, savable
+from wqlab.dilution._search.paper import heuristic, nelder_mead
+from wqlab.dilution._search.robust import robust_point
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.highs import Deadline
 
 _FOR_ROUND_NUMBERS = 0.01  # of the cost

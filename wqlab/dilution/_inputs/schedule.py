@@ -14,7 +14,7 @@ from wqlab._core._errors import InputError
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab._io.text import NO_CHOICE
-from wqlab.dilution._case import Case
+from wqlab.dilution._inputs.case import Case
 
 _COLUMNS = [
     Column("reservoir", "label"),

@@ -10,13 +10,13 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from wqlab._core._parallel import progress, run_jobs
-from wqlab.dilution._descent import evolve, shut, towards, without_waste
-from wqlab.dilution._goal import Trial
-from wqlab.dilution._grid import Conditions
-from wqlab.dilution._nominal import savable
-from wqlab.dilution._schedule import Release, Schedule
-from wqlab.dilution._search import Search, Window, helps, windows_h
-from wqlab.dilution._timing import travel_h
+from wqlab.dilution._inputs.schedule import Release, Schedule
+from wqlab.dilution._model.goal import Trial
+from wqlab.dilution._model.grid import Conditions
+from wqlab.dilution._model.timing import travel_h
+from wqlab.dilution._search.descent import evolve, shut, towards, without_waste
+from wqlab.dilution._search.nominal import savable
+from wqlab.dilution._search.space import Search, Window, helps, windows_h
 from wqlab.optimizers.highs import Deadline
 
 _PER_JOB = 6  # scenarios

@@ -8,7 +8,7 @@ import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.dilution._case import Case, sigmoid_damage
+from wqlab.dilution._inputs.case import Case, sigmoid_damage
 
 _HARMLESS = 0.2  # of `max_damage_mg_l`, at the paper's steepness: six millionths of the damage
 

@@ -9,10 +9,10 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab.dilution._case import Case
-from wqlab.dilution._model import model_of
-from wqlab.dilution._schedule import Release, Schedule, within_volumes
-from wqlab.dilution._timing import passage_h, travel_h
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Release, Schedule, within_volumes
+from wqlab.dilution._model.routing import model_of
+from wqlab.dilution._model.timing import passage_h, travel_h
 from wqlab.optimizers import nelder_mead as simplex
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import listing
-from wqlab.dilution._case import Case
-from wqlab.dilution._goal import Goal
-from wqlab.dilution._model import model_of
-from wqlab.dilution._outcome import Outcome
-from wqlab.dilution._risk import Risk
-from wqlab.dilution._schedule import Schedule, moves, within_volumes
-from wqlab.dilution._search import Search, helps
-from wqlab.dilution._timing import passage_h, travel_h
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Schedule, moves, within_volumes
+from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._model.routing import model_of
+from wqlab.dilution._model.timing import passage_h, travel_h
+from wqlab.dilution._results.outcome import Outcome
+from wqlab.dilution._results.risk import Risk
+from wqlab.dilution._search.space import Search, helps
 
 _NOTICED_H = 0.25
 _TOO_LIKELY = 0.2  # assumed: an intake with a higher chance of going over its limit is closed

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wqlab._core._errors import InputError
-from wqlab.dilution._cells import Cells
+from wqlab.dilution._model.cells import Cells
 from wqlab.rivers._for_studies import relations
 from wqlab.simulators.river import flow
 from wqlab.simulators.river.flow import Channel

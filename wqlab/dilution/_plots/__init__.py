@@ -1,0 +1,1 @@
+"""Charts, the timeline and the map, which are drawn from tables, and the explorer."""
