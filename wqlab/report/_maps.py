@@ -59,7 +59,9 @@ def values_of(features: pd.DataFrame) -> pd.DataFrame:
 
 def _rows(layer: Layer, more_values: pd.DataFrame | None) -> pd.DataFrame:
     sizes = np.broadcast_to(layer.size, len(layer.table))
+    shapes = [np.asarray(shape, dtype=float) for shape in layer.shapes]
     if layer.is_line:
+        shapes = [line + 0.0 for line in shapes]  # adding zero turns -0.0 into 0.0
         pixels = _PIXELS_PER_LINE_POINT * sizes
     else:
         pixels = np.clip(_PIXELS_PER_MARKER_POINT * np.sqrt(sizes), *_MARKER_PIXELS)
@@ -67,7 +69,7 @@ def _rows(layer: Layer, more_values: pd.DataFrame | None) -> pd.DataFrame:
     columns = {
         "name": pd.Series(layer.table.index, dtype=object),
         "kind": layer.kind,
-        "shape": [np.asarray(shape, dtype=float) for shape in layer.shapes],
+        "shape": shapes,
         "colour": layer.colours(),
         "size": pixels.round(1),
         "is_marked": layer.is_marked,
