@@ -96,6 +96,7 @@ def test_a_target_sets_the_number_of_sensors(chain):
 def test_events_start_through_the_first_half_of_a_short_horizon(chain):
     events = workflows.steps("sensors", network=chain, horizon_h=6, start_every_min=90, nodes="A").read()
     assert events.table.start_min.tolist() == [0, 90, 180]
+    assert str(events).startswith("3 events at one node,")
 
 
 @pytest.mark.parametrize("fixed", [119, "119", [119], ["119", "119"]])

@@ -173,8 +173,11 @@ class Events(Result):
 
     def _summary(self) -> tuple[str, None]:
         setup, unseen = self._setup, (np.diff(self._detections.first) == 0).sum()
+        sources = len(np.unique(self._nodes))
+        where = "one node" if sources == 1 else f"{sources:,} nodes"
+        what = "One event" if len(self._nodes) == 1 else f"{len(self._nodes):,} events"
         text = (
-            f"{len(self._nodes):,} events at {len(np.unique(self._nodes)):,} nodes, of {self.mass_rate_mg_min:,g} "
+            f"{what} at {where}, of {self.mass_rate_mg_min:,g} "
             f"mg/min for {self.duration_h:g} h, followed until hour {self.horizon_h:g} by the {self.engine} engine. "
             f"The contaminant {'reacts' if self.reacts else 'is conservative'}, "
             f"and is detected above {self.threshold_mg_l:g} mg/L."
