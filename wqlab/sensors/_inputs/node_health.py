@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab.sensors._inputs.network import Network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +65,13 @@ def numbers_of(health: Health) -> dict[str, float]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def with_people(health: Any, network: Network) -> Health:
+def with_people(health: Any, nodes: tuple[str, ...]) -> Health:
     """With any populations as an array by node."""
     if not isinstance(health, Health):
         raise InputError(f"health must be a sensors.Health(...), not {health!r}.")
     if health.populations is None:
         return health
-    people = labelled.per_label("populations", health.populations, network.nodes, "node", missing=0)
+    people = labelled.per_label("populations", health.populations, nodes, "node", missing=0)
     if not people.any():
         raise InputError("populations are all zero, so nobody is at risk.")
     return replace(health, populations=people)

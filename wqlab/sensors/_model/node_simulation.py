@@ -113,7 +113,7 @@ def simulate_events(
         demand_samples=_checks.count("demand_samples", demand_samples, least=0, most=MAX_SAMPLES),
         shared_spread=_checks.number("shared_spread", shared_spread, least=0, most=1),
         own_spread=_checks.number("own_spread", own_spread, least=0, most=1),
-        health=None if health is None else with_people(health, network),
+        health=None if health is None else with_people(health, network.nodes),
     )
 
     return _simulated(setup, 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0), rng, n_jobs)

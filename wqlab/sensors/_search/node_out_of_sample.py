@@ -1,5 +1,6 @@
 """A design on demands that it was not chosen for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from wqlab.sensors._model.node_setup import Origin
 from wqlab.sensors._model.node_simulation import on_sampled_demands
 from wqlab.sensors._results.node_events import Events
 from wqlab.sensors._results.node_impacts import Impacts
-from wqlab.sensors._search.node_objective import Aim
 from wqlab.simulators.epanet.hydraulics import Findings
+
+Statistic = Callable[[Impacts, list[int]], float]  # of the impacts, with sensors at these sites
 
 
 def nominal(impacts: Impacts) -> Impacts:
@@ -24,11 +26,16 @@ def nominal(impacts: Impacts) -> Impacts:
 
 
 def fresh_values(
-    impacts: Impacts, aim: Aim, designs: list[list[int]], samples: int, rng: np.random.Generator, n_jobs: int | None
+    impacts: Impacts,
+    statistic: Statistic,
+    designs: list[list[int]],
+    samples: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
 ) -> np.ndarray:
     """[design, sample]: the statistic within each sample."""
     streams = rng.spawn(1)[0].spawn(samples)  # not those of events that were simulated from the same seed
-    jobs = [(impacts.origin, _weights(impacts), aim, designs, stream) for stream in streams]
+    jobs = [(impacts.origin, _weights(impacts), statistic, designs, stream) for stream in streams]
 
     by_sample = []
     findings = Findings()
@@ -54,10 +61,10 @@ def _simulate_again(origin: Origin, weights: np.ndarray, rng: np.random.Generato
 
 
 def _score_sample(
-    origin: Origin, weights: np.ndarray, aim: Aim, designs: list[list[int]], rng: np.random.Generator
+    origin: Origin, weights: np.ndarray, statistic: Statistic, designs: list[list[int]], rng: np.random.Generator
 ) -> tuple[list[float], Findings]:
     impacts, findings = _simulate_again(origin, weights, rng)
-    return [aim.value(impacts, design) for design in designs], findings
+    return [statistic(impacts, design) for design in designs], findings
 
 
 def _warn_of_new_findings(findings: Findings, impacts: Impacts) -> None:

@@ -87,7 +87,7 @@ def place_at_nodes(
         designs.append(
             aim.search(nominal(impacts), selection, own_caps, Deadline.after(time_limit_s).share(0.25)).chosen
         )
-    ours, *theirs = fresh_values(impacts, aim, designs, samples, random, n_jobs)
+    ours, *theirs = fresh_values(impacts, aim.value, designs, samples, random, n_jobs)
     if not theirs:
         return replace(plan, fresh=mean_of(ours))
     gain = mean_of(ours - theirs[0] if is_coverage else theirs[0] - ours)
