@@ -149,6 +149,18 @@ def _cell_of(metres: np.ndarray | float, cell_m: float, count: int) -> np.ndarra
     return np.clip((np.asarray(metres) + 1e-6) // cell_m, 0, count - 1).astype(int)
 
 
+def _weir_cell(weir_m: float, flow_changes_m: np.ndarray, cell_m: float) -> int:
+    """The cell whose lower edge is nearest to a weir.
+
+    All of a cell's water passes over its weir. So if water joins or leaves below the weir but within
+    that cell, the weir goes to the cell above.
+    """
+    edge = round(weir_m / cell_m)
+    if ((weir_m - 1e-6 <= flow_changes_m) & (flow_changes_m + 1e-6 < edge * cell_m)).any():
+        edge -= 1
+    return max(0, edge - 1)
+
+
 def _branch(
     r: pd.DataFrame, count: int, joins_m: np.ndarray, is_surveyed: bool, is_last: bool
 ) -> dict[str, np.ndarray]:
@@ -193,8 +205,9 @@ def _branch(
         relations.WEIR * relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
     )
     crests_m = r.weir_width_m.fillna(r.width_m + 2 * r.side_slope * r.weir_height_m)
+    flow_changes_m = np.append(joins_m, ends[:-1][mixed > (1 + _ABRUPT) * flows])
     for k in np.flatnonzero(r.weir_height_m.notna()):
-        cell = max(0, round(ends[k + 1] / cell_m) - 1)
+        cell = _weir_cell(ends[k + 1], flow_changes_m, cell_m)
         own["crest_m"][cell], own["weir"][cell] = r.weir_height_m.iloc[k], relations.WEIR * crests_m.iloc[k]
     km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
     own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)

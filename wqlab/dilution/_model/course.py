@@ -126,15 +126,16 @@ def course_of(
         outlets.append([entry for entry in at_mouth if entry.branch != number])
     spill_entries = layout.entries(spill)
     branches_taken = [layout.tops[label].branch for label in main_path] or [entry.branch for entry in spill_entries]
+    tops_m = _tops_m(layout.branches, outlets, spill_entries, main_path)
     return Course(
         branches=layout.branches,
         outlets=outlets,
         gates=[layout.entries(dam) for dam in dams],
         spill=spill_entries,
         stations=[next(iter(layout.entries(station)), None) for station in stations],
-        tops_m=_tops_m(layout.branches, outlets, spill_entries, main_path),
+        tops_m=tops_m,
         way=list(dict.fromkeys(branches_taken)),
-        is_surveyed=bool(used.is_surveyed.all()),
+        is_surveyed=bool(used.is_surveyed.all()) and not _backwater_crosses_branches(layout.branches, tops_m),
     )
 
 
@@ -219,6 +220,19 @@ def _tops_m(
             if np.isnan(tops_m[entry.branch]) or branch.index[-1] in main_path:
                 tops_m[entry.branch] = tops_m[number] + branch.length_m.sum() - entry.metres
     return tops_m
+
+
+def _backwater_crosses_branches(branches: list[pd.DataFrame], tops_m: np.ndarray) -> bool:
+    """Whether a branch that carries the spill ends in the backwater of a weir on another.
+
+    The solver finds each branch's depths by itself, so it would miss that backwater. The network's
+    velocities include it, and are then taken as they are.
+    """
+    for branch, top_m in zip(branches, tops_m, strict=True):
+        mouth = branch.iloc[-1]
+        if np.isfinite(top_m) and mouth.velocity_origin == "weir" and np.isnan(mouth.weir_height_m):
+            return True
+    return False
 
 
 def _below_its_pool(network: ReachNetwork, dam: Location) -> Location:
