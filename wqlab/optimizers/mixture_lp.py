@@ -102,7 +102,7 @@ def active_rows(basis: np.ndarray) -> np.ndarray:
     return basis[_ROW, :size]
 
 
-@subroutine(fastmath=True)
+@subroutine(fastmath=True, _nrt=False)
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -110,7 +110,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
     """What an extra gives a row beyond its key."""
     i, total = basis[_GROUP, extra], 0.0
@@ -144,7 +144,7 @@ def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
     return both[:, size:]
 
 
-@subroutine(fastmath=True)
+@subroutine(fastmath=True, _nrt=False)
 def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray) -> None:
     """Of each option, at these prices on the active rows."""
     groups, options = worth.shape

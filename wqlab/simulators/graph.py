@@ -22,32 +22,57 @@ def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
 
 @subroutine
 def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
-    """Each node after those that feed it. A loop is entered next to the latest node that borders it."""
+    """Each node after those that feed it, by Kahn's algorithm.
+
+    A link's `heading` is positive if it flows towards its end 1, and zero if it is at rest. A loop is
+    entered next to the latest node that borders it.
+    """
     nodes = len(graph.node_types)
-    waiting = np.zeros(nodes, np.int64)
-    for link in np.flatnonzero(heading):
-        waiting[graph.ends[link, int(heading[link] > 0)]] += 1
-    ready = [node for node in range(nodes) if waiting[node] == 0]
+    waiting = np.zeros(nodes, np.int64)  # how many of a node's inflows are yet to be passed
+    for link in range(len(heading)):
+        if heading[link]:
+            waiting[graph.ends[link, int(heading[link] > 0)]] += 1
+
+    ready = np.empty(nodes, np.int64)  # a stack
+    ready_count = 0
+    for node in range(nodes):
+        if waiting[node] == 0:
+            ready[ready_count] = node
+            ready_count += 1
+
     order = np.empty(nodes, np.int64)
     for done in range(nodes):
-        if not ready:
-            ready.append(_way_into_loop(graph, order[:done], waiting))
-            waiting[ready[0]] = 0
-        node = order[done] = ready.pop()
-        for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:
+        if ready_count:
+            ready_count -= 1
+            node = ready[ready_count]
+        else:
+            node = _way_into_loop(graph, order, done, waiting)
+            waiting[node] = 0
+        order[done] = node
+
+        for place in range(graph.first[node + 1] - 1, graph.first[node] - 1, -1):
+            link = graph.links[place]
             below = graph.ends[link, int(heading[link] > 0)]
             if heading[link] and waiting[below] and below != node:
                 waiting[below] -= 1
                 if waiting[below] == 0:
-                    ready.append(below)
+                    ready[ready_count] = below
+                    ready_count += 1
     return order
 
 
-@subroutine
-def _way_into_loop(graph: Graph, done: np.ndarray, waiting: np.ndarray) -> int:
-    for node in done[::-1]:
-        for link in graph.links[graph.first[node] : graph.first[node + 1]][::-1]:
-            other = graph.ends[link, 0] + graph.ends[link, 1] - node
-            if waiting[other]:
-                return other
-    return np.flatnonzero(waiting)[0]
+@subroutine(_nrt=False)
+def _way_into_loop(graph: Graph, order: np.ndarray, done: int, waiting: np.ndarray) -> int:
+    """A waiting neighbour of the latest of the `done` nodes that has one, or else the first waiting node."""
+    for position in range(done - 1, -1, -1):
+        node = order[position]
+        for place in range(graph.first[node + 1] - 1, graph.first[node] - 1, -1):
+            link = graph.links[place]
+            neighbour = graph.ends[link, 0] + graph.ends[link, 1] - node
+            if waiting[neighbour]:
+                return neighbour
+
+    node = 0
+    while not waiting[node]:
+        node += 1
+    return node

@@ -157,7 +157,7 @@ def _descend(
     while depth >= 0 and rows < most_rows:
         if stack.position[depth] < 0:
             for t in range(technologies):
-                loss, slack, seen = _score(tree, stack, depth, t, money, spare, depth < 0)
+                loss, slack, seen = _score(tree, stack, depth, t, money, spare, False)
                 nodes, rows, place = nodes + 1, rows + seen + _ROWS_PER_CALL, t
                 own = loss - 1e-10 * np.tanh(slack)  # among equals, the safest
                 while place and preference[place - 1] > own:
@@ -183,7 +183,7 @@ def _descend(
     return depth, False, nodes, rows
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _score(
     tree: _Tree, stack: _Stack, depth: int, technology: int, money: float, spare: float, enter: bool
 ) -> tuple[float, float, int]:

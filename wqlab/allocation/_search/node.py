@@ -28,7 +28,7 @@ def expand(
     number and its cost. Last is the work done. At most `spare` more can be lost.
     `state`, `allowed` and `basis` are updated.
     """
-    rows, kept = np.empty(len(targets.rows), np.int64), np.int64(0)
+    rows, kept = np.empty(len(targets.rows), np.int64), 0
     for k in range(len(state)):
         if state[k] == KEPT:
             kept = _with_rows_of(targets, k, rows, kept)
@@ -57,8 +57,7 @@ def expand(
             state[k] = SAFE if is_safe else OPEN
 
     at_stake, more = 0.0, _MORE_TRIALS
-    missed = np.flatnonzero(lacking > FEASIBLE)
-    for k in missed[np.argsort(-lacking[missed])]:
+    for k in _worst_first(lacking):
         if not more or lost > spare:
             break
         own = solve(lp, rows[: _with_rows_of(targets, k, rows, kept)], allowed, basis.copy(), money)[0]
@@ -73,13 +72,30 @@ def expand(
 
 
 @subroutine
+def _worst_first(lacking: np.ndarray) -> np.ndarray:
+    """The targets that are missed, from the one that lacks the most down."""
+    missed = np.empty(len(lacking), np.int64)
+    margins = np.empty(len(lacking))
+    count = 0
+    for target in range(len(lacking)):
+        if lacking[target] > FEASIBLE:
+            missed[count], margins[count] = target, -lacking[target]
+            count += 1
+
+    order = np.argsort(margins[:count])
+    for place in range(count):
+        order[place] = missed[order[place]]
+    return order
+
+
+@subroutine(_nrt=False)
 def _with_rows_of(targets: Targets, k: int, rows: np.ndarray, count: int) -> int:
     for place in range(targets.first[k], targets.first[k + 1]):
         rows[count], count = targets.rows[place], count + 1
     return count
 
 
-@subroutine(fastmath=True)
+@subroutine(fastmath=True, _nrt=False)
 def _least(weight: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     total = 0.0
     for c in range(len(weight)):

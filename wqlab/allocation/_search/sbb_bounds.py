@@ -123,7 +123,7 @@ def attain(
     return rank
 
 
-@subroutine(fastmath=_FAST_SUMS)
+@subroutine(fastmath=_FAST_SUMS, _nrt=False)
 def _greedy(
     weight: np.ndarray,
     row: int,

@@ -68,7 +68,7 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
     return step
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _merge(
     old: np.ndarray, count: int, rows: np.ndarray, j: int, last: int, more: float, later: float, out: np.ndarray
 ) -> int:
@@ -88,7 +88,7 @@ def _merge(
     return kept
 
 
-@kernel
+@kernel(_nrt=False)
 def fill_for_penalty(steps: Steps, tables: Tables, penalty: float) -> None:
     """One row for each number of stations: that with the least of total time less `penalty` × probability."""
     rows, first = tables.rows, tables.first
@@ -151,7 +151,7 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
     return found[:count]
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _ways(
     steps: Steps, tables: Tables, step: int, k: int, row: int, tolerance: float, wanted: int
 ) -> tuple[int, int, int, int]:
@@ -180,7 +180,7 @@ def _ways(
     return ways, chosen[0], chosen[1], chosen[2]
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def _find(rows: np.ndarray, low: int, last: int, probability: float, total: float, tolerance: float) -> int:
     high = last
     while low < high:

@@ -48,7 +48,9 @@ def chance_cuts(
     s: Floats,
 ) -> Cuts:
     constants, slopes, steps = np.zeros(groups), np.zeros((groups, len(s))), np.empty((len(s), 3))
-    strength = np.minimum(-np.log1p(-np.minimum(chances, 1 - 1e-16)) + _CERTAIN * (chances == 1), _CERTAIN)
+    strength = np.empty(len(chances))  # -ln(1 - p)
+    for j, chance in enumerate(chances):
+        strength[j] = _CERTAIN if chance == 1 else min(-np.log1p(-min(chance, 1 - 1e-16)), _CERTAIN)
     for event in range(len(missed)):
         group, count, total, exponent, best = event * groups // len(missed), 0, 0.0, 0.0, 1e-300
         straight = drop = whole = 0.0

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from wqlab._core._arrays import Floats, Int32s, Ints
-from wqlab._core._jit import kernel
+from wqlab._core._jit import kernel, subroutine
 
 
 class Outcomes(NamedTuple):
@@ -41,8 +41,9 @@ class Entries:
     @cached_property
     def in_order(self) -> tuple[np.ndarray, np.ndarray]:
         """Each event's sites and impacts, from the least impact up."""
-        site, value = np.empty_like(self.site), np.empty_like(self.value)
-        _sort(self.first, self.site, self.value, site, value)
+        site, value = self.site.astype(np.int32), self.value.astype(float)
+        longest = np.diff(self.first).max(initial=0)
+        _sort(self.first, site, value, np.empty(longest, np.int32), np.empty(longest))
         return site, value
 
     def earliest(self, chosen: list[int]) -> np.ndarray:
@@ -81,7 +82,7 @@ class Entries:
         """With new `numbers` for the sites. Those numbered -1 are dropped."""
         is_kept = numbers[self.site] >= 0
         first = np.append(0, np.cumsum(is_kept))[self.first]
-        return Entries(sites, first, numbers[self.site[is_kept]], self.value[is_kept])
+        return Entries(sites, first, numbers[self.site[is_kept]].astype(np.int32), self.value[is_kept])
 
 
 def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.ndarray:
@@ -92,8 +93,43 @@ def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.nda
     return inside
 
 
-@kernel
-def _sort(first: Ints, site: Int32s, value: Floats, sites: Int32s, values: Floats) -> None:
+@kernel(_nrt=False)
+def _sort(first: Ints, site: Int32s, value: Floats, spare_site: Int32s, spare_value: Floats) -> None:
+    """Sort each event's entries by value, in place. Ties keep their order.
+
+    This is a bottom-up merge sort, which compiles in a fraction of the time of Numba's own. The
+    spare arrays have room for the entries of any one event.
+    """
     for event in range(len(first) - 1):
-        for place, k in enumerate(np.argsort(value[first[event] : first[event + 1]], kind="mergesort"), first[event]):
-            sites[place], values[place] = site[first[event] + k], value[first[event] + k]
+        begin, end = first[event], first[event + 1]
+        width = 1
+        while width < end - begin:
+            for left in range(begin, end - width, 2 * width):
+                _merge(site, value, left, left + width, min(left + 2 * width, end), spare_site, spare_value)
+            width *= 2
+
+
+@subroutine(_nrt=False)
+def _merge(
+    site: np.ndarray,
+    value: np.ndarray,
+    left: int,
+    right: int,
+    end: int,
+    spare_site: np.ndarray,
+    spare_value: np.ndarray,
+) -> None:
+    """Merge the sorted runs of entries `left:right` and `right:end`."""
+    count = right - left
+    for k in range(count):
+        spare_site[k], spare_value[k] = site[left + k], value[left + k]
+
+    taken = 0
+    while taken < count:
+        if right < end and value[right] < spare_value[taken]:
+            site[left], value[left] = site[right], value[right]
+            right += 1
+        else:
+            site[left], value[left] = spare_site[taken], spare_value[taken]
+            taken += 1
+        left += 1

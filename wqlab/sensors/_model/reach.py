@@ -15,7 +15,8 @@ def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.
     for k in range(len(ends)):
         if directions[k]:
             first[ends[k, int(directions[k] < 0)] + 2] += 1
-    first = np.cumsum(first)
+    for node in range(nodes + 1):
+        first[node + 1] += first[node]
     links, heads = np.empty(first[-1], np.int64), np.empty(first[-1], np.int64)
     for k in range(len(ends)):
         if directions[k]:
@@ -67,15 +68,28 @@ def _upstream_first(first: np.ndarray, heads: np.ndarray, nodes: int) -> tuple[n
     waiting = np.zeros(nodes, np.int64)
     for head in heads:
         waiting[head] += 1
-    order = [node for node in range(nodes) if waiting[node] == 0]
-    done = 0
-    while done < len(order):
-        for edge in range(first[order[done]], first[order[done] + 1]):
+
+    order = np.empty(nodes, np.int64)
+    count = 0
+    for node in range(nodes):
+        if waiting[node] == 0:
+            order[count] = node
+            count += 1
+
+    ordered = 0
+    while ordered < count:
+        for edge in range(first[order[ordered]], first[order[ordered] + 1]):
             waiting[heads[edge]] -= 1
             if waiting[heads[edge]] == 0:
-                order.append(heads[edge])
-        done += 1
-    return np.array(order + [node for node in range(nodes) if waiting[node] > 0]), done
+                order[count] = heads[edge]
+                count += 1
+        ordered += 1
+
+    for node in range(nodes):
+        if waiting[node] > 0:
+            order[count] = node
+            count += 1
+    return order, ordered
 
 
 @kernel

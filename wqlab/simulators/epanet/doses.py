@@ -30,7 +30,7 @@ class Doses(NamedTuple):
         usual_m3 = (history.usual_m3_s * study.scales * study.step_s).astype(np.float32)
         pace = np.where(usual_m3 > 0, history.consumed_m3 / np.where(usual_m3 > 0, usual_m3, 1), 1)
         litres = pace * ((people > 0) * health.litres_per_day * study.step_s / 86_400).astype(np.float32)
-        return cls(people.astype(np.float32), litres, _table(health.response), health.level_mg)
+        return cls(people.astype(np.float32), litres, _table(health.response), float(health.level_mg))
 
 
 @lru_cache(maxsize=4)

@@ -105,7 +105,7 @@ def pop(water: Water, link: int) -> None:
     water.behind[parcel], water.counts[1] = water.counts[1], parcel
 
 
-@subroutine
+@subroutine(_nrt=False)
 def turn(water: Water, heading: np.ndarray, flow: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     changed = False

@@ -148,7 +148,7 @@ def _slice(
         if kind == _TANK:
             add_term(out, slot, 1.0)
             slot = new_slot(water)
-            add_mix(out, node, DOSED * (kind == _TANK), slot, 1.0)
+            add_mix(out, node, DOSED, slot, 1.0)
         for place in range(graph.first[node], graph.first[node + 1]):
             link = graph.links[place]
             if flow[link] and graph.ends[link, int(heading[link] < 0)] == node:
@@ -170,7 +170,7 @@ def _tank(
         add_term(out, own, kept * surviving)
         return kept + arrived
     inflow, decayed = new_slot(water), state.decayed[queue]
-    add_mix(out, node, model * 0, inflow, arrived)
+    add_mix(out, node, 0, inflow, arrived)
     if model == TWO_COMPARTMENTS:
         total = compartments(
             water, out, tanks, node, queue, own, inflow, held, arrived, arrived - left, decayed, surviving

@@ -195,6 +195,6 @@ def _replay(
                         shown[lane], latest[lane] = total[lane], 0
 
 
-@subroutine(inline="always", _nrt=False)
+@subroutine(forceinline=True, _nrt=False)
 def _add(sums: np.ndarray, row: int, amount: float, mask: int) -> None:
     store(sums, row, added(load(sums, row), amount, only(filled(1.0), mask)))

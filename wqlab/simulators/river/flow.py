@@ -119,13 +119,15 @@ def advance(
     steps, cells = len(extra_m3_s), len(depth)
     dx, width, side = channel.cell_m, channel.width_m, channel.side_slope
     fluxes, volumes = np.zeros((steps, cells)), np.zeros((steps + 1, cells))
-    volumes[0] = dx * depth * (width + side * depth)
-    banks = 2 * np.sqrt(1 + side * side)
+    banks = np.empty(cells)  # their length for each metre of depth
+    for i in range(cells):
+        volumes[0, i] = dx * depth[i] * (width[i] + side[i] * depth[i])
+        banks[i] = 2 * np.sqrt(1 + side[i] * side[i])
     known, momentum, upwind, new = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
     by_own, by_next, change, scratch = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
 
     for step in range(steps):
-        _explicit_terms(channel, depth, flow, step_s, momentum, upwind)
+        _explicit_terms(channel, depth, flow, step_s, momentum, upwind, scratch)
         for i in range(cells):
             above = flow[i - 1] if i else 0.0
             known[i] = volumes[step, i] / step_s + channel.inflow_m3_s[i] + (1 - theta) * (above - flow[i])
@@ -170,14 +172,19 @@ def advance(
     return fluxes, volumes, -1
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _explicit_terms(
-    channel: Channel, depth: np.ndarray, flow: np.ndarray, step_s: float, momentum: np.ndarray, upwind: np.ndarray
+    channel: Channel,
+    depth: np.ndarray,
+    flow: np.ndarray,
+    step_s: float,
+    momentum: np.ndarray,
+    upwind: np.ndarray,
+    speed: np.ndarray,
 ) -> None:
-    """For each inner face: the old flow less the advection of momentum, and the upstream share of its depth."""
+    """By inner face: its speed, the upstream share of its depth, and the old flow less advection."""
     dx, width, side, bed_slope = channel.cell_m, channel.width_m, channel.side_slope, channel.bed_slope
     faces = len(depth) - 1
-    speed = np.empty(faces)
     for i in range(faces):
         below = max(depth[i + 1] - channel.drop_m[i], 0.0)
         # A cell that is nearly empty must not go on draining at the depth of the one below.
@@ -195,7 +202,7 @@ def _explicit_terms(
         momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(1.0, courant)
 
 
-@subroutine(fastmath={"contract", "reassoc", "arcp"})
+@subroutine(fastmath={"contract", "reassoc", "arcp"}, _nrt=False)
 def _face_flows(
     channel: Channel,
     banks: np.ndarray,
@@ -249,7 +256,7 @@ def _section(y: float, width: float, side: float, banks: float, roughness: float
     )
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _newton_step(
     channel: Channel,
     depth: np.ndarray,

@@ -10,6 +10,7 @@ import numpy as np
 
 from wqlab._core._arrays import Floats, Floats2D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
+from wqlab.simulators.loops import any_nonzero, copy_into, total
 from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.flow import Channel
 from wqlab.simulators.river.transport import Pollutant
@@ -62,118 +63,224 @@ class Run(NamedTuple):
     failed_cell: int
 
 
-@subroutine
-def _part(network: Network, branch: int, top: int) -> tuple[Channel, Pollutant]:
-    """A branch, from one of its cells down."""
-    own, c, p = slice(network.first[branch] + top, network.first[branch + 1]), network.channel, network.pollutant
-    dx, shape = network.cell_m[branch], (c.width_m[own], c.side_slope[own], c.bed_slope[own], c.manning_n[own])
-    mixing = (p.dispersion_m2_s[own], p.storage_m3[own], p.exchange_per_s[own], p.withdrawn_m3_s[own])
-    return (
-        Channel(dx, *shape, c.inflow_m3_s[own], c.drop_m[own], c.inertia[own], c.crest_m[own], c.weir[own]),
-        Pollutant(dx, *mixing, p.abrupt[own], p.scale[own], p.source[own], p.decay_per_s, p.nothing_mg_l),
-    )
-
-
-@kernel(nogil=True, error_model="numpy")
+@kernel(nogil=True)
 def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Floats2D, watch: Watch) -> Run:
-    """From steady flow and the concentrations `start`. `releases_m3_s` is [gate, step]."""
-    steps, gates, branches, cells = len(spilt_g), len(releases_m3_s), len(network.cell_m), len(network.depth_m)
-    state, depth, flows, peak = start.copy(), network.depth_m.copy(), network.flow_m3_s.copy(), watch.peak.copy()
-    mg_l, at_places = np.empty((steps + CHUNK, len(peak))), np.empty((steps + CHUNK, len(peak)))
-    frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
-    volume, tops = np.empty(cells), np.full(branches, cells)  # above its top, a branch is still steady
-    for b in range(branches):
-        for i in range(network.first[b], network.first[b + 1]):
-            volume[i] = (
-                network.cell_m[b] * depth[i] * (network.channel.width_m[i] + network.channel.side_slope[i] * depth[i])
-            )
-    water, grams, overload, failed, done = -volume.sum(), 0.0, 0.0, -1, 0
-    spill_ends, gates_shut = _last(spilt_g), _last(releases_m3_s.sum(axis=0))
-    extra, carried = np.zeros((CHUNK, gates + branches)), np.zeros((CHUNK, gates + branches))  # out of each
+    """Run from steady flow and the concentrations `start`. `releases_m3_s` is [gate, step].
 
+    In each chunk of steps the branches are taken from upstream down: first the water, then the
+    pollutant. `water` and `grams` gather all that leaves, so that the caller can check both balances.
+    """
+    steps = len(spilt_g)
+    gates = len(releases_m3_s)
+    branches = len(network.cell_m)
+    cells = len(network.depth_m)
+
+    state = start.copy()
+    depth = network.depth_m.copy()
+    flows = network.flow_m3_s.copy()
+    volume = np.empty(cells)
+    tops = np.empty(branches, np.int64)  # above its top, a branch is still steady
+    width, side_slope = network.channel.width_m, network.channel.side_slope
+    for branch in range(branches):
+        tops[branch] = cells
+        for i in range(network.first[branch], network.first[branch + 1]):
+            volume[i] = network.cell_m[branch] * depth[i] * (width[i] + side_slope[i] * depth[i])
+
+    peak = watch.peak.copy()
+    mg_l = np.empty((steps + CHUNK, len(peak)))
+    at_places = np.empty((steps + CHUNK, len(peak)))
+    frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
+
+    # [step of the chunk, gate or branch]: the flow beyond the steady one, and the grams, out of each
+    extra = np.zeros((CHUNK, gates + branches))
+    carried = np.zeros((CHUNK, gates + branches))
+    no_spill = np.zeros(CHUNK)
+    spill_ends, gates_shut = _last_steps(spilt_g, releases_m3_s)
+
+    water = -total(volume)
+    grams = overload = 0.0
+    failed = -1
+    done = 0
     while done < steps and failed < 0:
         count = min(CHUNK, steps - done)
-        extra[:], carried[:], mg_l[done : done + count], at_places[done : done + count] = 0, 0, 0, 0
+        chunk_mg_l, chunk_flows = mg_l[done : done + count], at_places[done : done + count]
+        for values in (extra, carried, chunk_mg_l, chunk_flows):
+            values.fill(0.0)
         for gate in range(gates):
             for k in range(count):
                 extra[k, gate] = releases_m3_s[gate, done + k]
-        for b in range(branches):
-            first, last = network.first[b], network.first[b + 1]
-            inlets, entering, arriving = _feeds(network, first, last, extra, carried, count)
-            pollutant = _part(network, b, 0)[1]
-            fluxes, volumes = flows[first:last].reshape(1, -1), volume[first:last].reshape(1, -1)
+
+        for branch in range(branches):
+            first, last = network.first[branch], network.first[branch + 1]
+            outlet = gates + branch
+            inlets, entering, arriving = _feeds(
+                network.feed_from, network.feed_to, network.feed_share, first, last, extra, carried, count
+            )
             for j in range(len(inlets)):
-                for k in range(count):
-                    if entering[k, j]:
-                        tops[b] = min(tops[b], max(0, inlets[j] - _MARGIN))
-            if tops[b] < cells:
-                own_depth, own_flows, own_volume = depth[first:last], flows[first:last], volume[first:last]
-                fluxes, volumes, bad = _route(network, b, tops, own_depth, own_flows, own_volume, inlets, entering)
-                if bad >= 0:
-                    failed = first + bad
+                if any_nonzero(entering[:, j]):
+                    tops[branch] = min(tops[branch], max(0, inlets[j] - _MARGIN))
+
+            branch_flows, branch_volume = flows[first:last], volume[first:last]
+            if tops[branch] < cells:
+                fluxes, volumes, failed_cell = _route(
+                    network, branch, tops, depth[first:last], branch_flows, branch_volume, inlets, entering
+                )
+                if failed_cell >= 0:
+                    failed = first + failed_cell
                     break
-                for i in range(first, last):
-                    volume[i] = volumes[-1, i - first]
-                    for k in range(count if network.headroom_m3_s[i] < np.inf else 0):
-                        overload = max(
-                            overload, (fluxes[k, i - first] - network.flow_m3_s[i]) / network.headroom_m3_s[i]
-                        )
+                copy_into(volumes[count], branch_volume)
+                overload = _overload(overload, fluxes, network.flow_m3_s[first:last], network.headroom_m3_s[first:last])
                 for k in range(count):
-                    extra[k, gates + b] = fluxes[k, -1] - network.flow_m3_s[last - 1]
-            history, own = np.zeros((1, last - first)), state[:, first:last].copy()
-            if own.any() or arriving.any() or (done <= spill_ends and pollutant.source.any()):
-                spilt = spilt_g[done : done + count] * pollutant.source.any()
+                    extra[k, outlet] = fluxes[k, -1] - network.flow_m3_s[last - 1]
+            else:
+                fluxes = branch_flows.reshape(1, last - first)
+                volumes = branch_volume.reshape(1, last - first)
+
+            branch_state = np.empty((2, last - first))
+            for zone in range(2):
+                copy_into(state[zone, first:last], branch_state[zone])
+            has_source = any_nonzero(network.pollutant.source[first:last])
+            if any_nonzero(branch_state) or any_nonzero(arriving) or (done <= spill_ends and has_source):
+                pollutant = _pollutant_in(network.pollutant, network.cell_m[branch], first, last)
+                spilt = spilt_g[done : done + count] if has_source else no_spill[:count]
                 history, left, lost = transport.advance(
-                    pollutant, own, fluxes, volumes, spilt, inlets, arriving, network.step_s
+                    pollutant, branch_state, fluxes, volumes, spilt, inlets, arriving, network.step_s
                 )
                 grams += lost
-                for i in range(first, last):
-                    state[0, i], state[1, i] = own[0, i - first], own[1, i - first]
+                for zone in range(2):
+                    copy_into(branch_state[zone], state[zone, first:last])
                 for k in range(count):
-                    carried[k, gates + b] = left[k]
-            _read(watch, first, last, history, mg_l[done : done + count])
-            _read(watch, first, last, fluxes, at_places[done : done + count])
-            for k in range(count if watch.frame_steps else 0):
-                if (done + k + 1) % watch.frame_steps == 0:
-                    frame = frames[(done + k + 1) // watch.frame_steps - 1]
-                    for i in range(first, last):
-                        frame[0, i], frame[1, i] = history[min(k, len(history) - 1), i - first], state[1, i]
-            water += (extra[:count, gates + b].sum() - entering.sum()) * network.step_s
-            grams += carried[:count, gates + b].sum() - arriving.sum()
-        water += extra[:count, :gates].sum() * network.step_s
-        for k in range(done, done + count):
+                    carried[k, outlet] = left[k]
+            else:
+                history = np.zeros((1, last - first))
+
+            _read(watch.cells, watch.weights, first, last, history, chunk_mg_l)
+            _read(watch.cells, watch.weights, first, last, fluxes, chunk_flows)
+            if watch.frame_steps:
+                _keep_frames(frames, watch.frame_steps, done, count, first, history, branch_state[1])
+            water += (total(extra[:count, outlet]) - total(entering)) * network.step_s
+            grams += total(carried[:count, outlet]) - total(arriving)
+
+        released = 0.0
+        for k in range(count):
+            for gate in range(gates):
+                released += extra[k, gate]
             for place in range(len(peak)):
-                peak[place] = max(peak[place], mg_l[k, place])
+                peak[place] = max(peak[place], chunk_mg_l[k, place])
+        water += released * network.step_s
         done += count
         if done > spill_ends and _is_over(network, watch, state, volume, flows, peak, done > gates_shut):
             break
-    held = (state[0] * volume + state[1] * network.pollutant.storage_m3).sum()
+
+    water += total(volume)
+    grams += _held_g(state, volume, network.pollutant.storage_m3)
     kept = done // watch.frame_steps if watch.frame_steps else 0
-    return Run(
-        mg_l[:done], at_places[:done], frames[:kept], state, overload, water + volume.sum(), grams + held, failed
+    return Run(mg_l[:done], at_places[:done], frames[:kept], state, overload, water, grams, failed)
+
+
+@subroutine
+def _channel_in(channel: Channel, cell_m: float, first: int, last: int) -> Channel:
+    """The part of the network's channel in these cells of one branch."""
+    cells = slice(first, last)
+    return Channel(
+        cell_m,
+        channel.width_m[cells],
+        channel.side_slope[cells],
+        channel.bed_slope[cells],
+        channel.manning_n[cells],
+        channel.inflow_m3_s[cells],
+        channel.drop_m[cells],
+        channel.inertia[cells],
+        channel.crest_m[cells],
+        channel.weir[cells],
     )
 
 
 @subroutine
-def _last(values: np.ndarray) -> int:
-    last = len(values) - 1
-    while last >= 0 and not values[last]:
-        last -= 1
-    return last
+def _pollutant_in(pollutant: Pollutant, cell_m: float, first: int, last: int) -> Pollutant:
+    cells = slice(first, last)
+    return Pollutant(
+        cell_m,
+        pollutant.dispersion_m2_s[cells],
+        pollutant.storage_m3[cells],
+        pollutant.exchange_per_s[cells],
+        pollutant.withdrawn_m3_s[cells],
+        pollutant.abrupt[cells],
+        pollutant.scale[cells],
+        pollutant.source[cells],
+        pollutant.decay_per_s,
+        pollutant.nothing_mg_l,
+    )
+
+
+@subroutine(_nrt=False)
+def _last_steps(spilt_g: np.ndarray, releases_m3_s: np.ndarray) -> tuple[int, int]:
+    """The last step with any spill, and the last with any release. Each is -1 if there is none."""
+    last_spill = last_release = len(spilt_g) - 1
+    while last_spill >= 0 and not spilt_g[last_spill]:
+        last_spill -= 1
+    while last_release >= 0 and not total(releases_m3_s[:, last_release]):
+        last_release -= 1
+    return last_spill, last_release
+
+
+@subroutine(_nrt=False)
+def _overload(so_far: float, fluxes: np.ndarray, steady: np.ndarray, headroom: np.ndarray) -> float:
+    """The largest share of a cell's headroom that has been used. `fluxes` is [step, cell]."""
+    for i in range(len(steady)):
+        if headroom[i] < np.inf:
+            for k in range(len(fluxes)):
+                so_far = max(so_far, (fluxes[k, i] - steady[i]) / headroom[i])
+    return so_far
+
+
+@subroutine(_nrt=False)
+def _held_g(state: np.ndarray, volume: np.ndarray, storage_m3: np.ndarray) -> float:
+    held = 0.0
+    for i in range(len(volume)):
+        held += state[0, i] * volume[i] + state[1, i] * storage_m3[i]
+    return held
+
+
+@subroutine(_nrt=False)
+def _keep_frames(
+    frames: np.ndarray, frame_steps: int, done: int, count: int, first: int, history: np.ndarray, stored: np.ndarray
+) -> None:
+    """Put a branch, which starts at cell `first`, into each frame that falls in this chunk."""
+    for k in range(count):
+        if (done + k + 1) % frame_steps == 0:
+            frame = (done + k + 1) // frame_steps - 1
+            copy_into(history[min(k, len(history) - 1)], frames[frame, 0, first:])
+            copy_into(stored, frames[frame, 1, first:])
 
 
 @subroutine
 def _feeds(
-    network: Network, first: int, last: int, extra: np.ndarray, carried: np.ndarray, count: int
+    feed_from: np.ndarray,
+    feed_to: np.ndarray,
+    feed_share: np.ndarray,
+    first: int,
+    last: int,
+    extra: np.ndarray,
+    carried: np.ndarray,
+    steps: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A branch's inlets, and the water and the pollutant that enter by each."""
-    own = [feed for feed in range(len(network.feed_to)) if first <= network.feed_to[feed] < last]
-    inlets, entering, arriving = np.empty(len(own), np.int64), np.empty((count, len(own))), np.empty((count, len(own)))
-    for j, feed in enumerate(own):
-        inlets[j] = network.feed_to[feed] - first
-        for k in range(count):
-            entering[k, j] = extra[k, network.feed_from[feed]] * network.feed_share[feed]
-            arriving[k, j] = carried[k, network.feed_from[feed]] * network.feed_share[feed]
+    """A branch's inlets, and the water and the pollutant that enter by each, as [step, inlet]."""
+    count = 0
+    for cell in feed_to:
+        count += first <= cell < last
+    inlets = np.empty(count, np.int64)
+    entering = np.empty((steps, count))
+    arriving = np.empty((steps, count))
+
+    inlet = 0
+    for feed in range(len(feed_to)):
+        if first <= feed_to[feed] < last:
+            inlets[inlet] = feed_to[feed] - first
+            for k in range(steps):
+                entering[k, inlet] = extra[k, feed_from[feed]] * feed_share[feed]
+                arriving[k, inlet] = carried[k, feed_from[feed]] * feed_share[feed]
+            inlet += 1
     return inlets, entering, arriving
 
 
@@ -200,7 +307,9 @@ def _route(
             own_inlets[j] = max(0, inlets[j] - top)  # nothing enters by one that is above the top
             for k in range(steps * parts):
                 finer[k, j] = entering[k // parts, j]
-        channel, step_s = _part(network, branch, top)[0], network.step_s / parts
+        first, last = network.first[branch], network.first[branch + 1]
+        channel = _channel_in(network.channel, network.cell_m[branch], first + top, last)
+        step_s = network.step_s / parts
         moved, held, failed = flow.advance(
             channel, new_depth, new_flows, own_inlets, finer, step_s, flow.THETA, top > 0
         )
@@ -215,35 +324,28 @@ def _route(
             break
     tops[branch], fluxes, volumes = top, np.empty((steps, cells)), np.empty((steps + 1, cells))
     for k in range(steps + 1):
-        _copy(volume[:top], volumes[k])
-        _copy(held[k * parts], volumes[k, top:])
+        copy_into(volume[:top], volumes[k])
+        copy_into(held[k * parts], volumes[k, top:])
     for k in range(steps):
-        _copy(flows[:top], fluxes[k])
-        _copy(moved[k * parts], fluxes[k, top:])
+        copy_into(flows[:top], fluxes[k])
+        copy_into(moved[k * parts], fluxes[k, top:])
         for part in range(1, parts):
             for i in range(top, cells):
                 fluxes[k, i] += (moved[k * parts + part, i - top] - fluxes[k, i]) / (part + 1)
-    _copy(new_depth, depth[top:])
-    _copy(new_flows, flows[top:])
+    copy_into(new_depth, depth[top:])
+    copy_into(new_flows, flows[top:])
     return fluxes, volumes, failed + top if failed >= 0 else -1
 
 
-@subroutine
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Assigning to a slice takes Numba seconds longer to compile."""
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@subroutine
-def _read(watch: Watch, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
-    for place in range(len(watch.cells)):
-        if first <= watch.cells[place, 0] < last:
+@subroutine(_nrt=False)
+def _read(cells: np.ndarray, weights: np.ndarray, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate a branch's values to the places that lie in it. One row of values stands for all steps."""
+    for place in range(len(cells)):
+        if first <= cells[place, 0] < last:
             for k in range(len(out)):
+                row = min(k, len(by_cell) - 1)
                 for side in range(2):
-                    out[k, place] += (
-                        watch.weights[place, side] * by_cell[min(k, len(by_cell) - 1), watch.cells[place, side] - first]
-                    )
+                    out[k, place] += weights[place, side] * by_cell[row, cells[place, side] - first]
 
 
 @subroutine
@@ -256,19 +358,22 @@ def _is_over(
     peak: np.ndarray,
     is_shut: bool,
 ) -> bool:
-    highest, held, surge = np.empty(len(volume)), 0.0, 0.0
-    for b in range(len(network.cell_m)):
-        own = 0.0
-        for i in range(network.first[b], network.first[b + 1]):
+    """Whether the run has shown enough, by the rule that `Watch` states."""
+    highest = np.empty(len(volume))  # the concentration in each cell, or in any before it
+    headroom = np.inf
+    surge = 0.0
+    for branch in range(len(network.cell_m)):
+        branch_surge = 0.0
+        for i in range(network.first[branch], network.first[branch + 1]):
             highest[i] = max(state[0, i], state[1, i], highest[i - 1] if i else 0.0)
-            held += state[0, i] * volume[i] + state[1, i] * network.pollutant.storage_m3[i]
-            own = max(own, flows[i] - network.flow_m3_s[i])
-        surge += own
-    headroom = network.headroom_m3_s.min()
+            headroom = min(headroom, network.headroom_m3_s[i])
+            branch_surge = max(branch_surge, flows[i] - network.flow_m3_s[i])
+        surge += branch_surge
+
     if headroom < np.inf and (not is_shut or surge > 0.8 * headroom):
         return False
     for place in range(len(peak)):
         to_come = highest[watch.cells[place, 1]] * (watch.weights[place, 0] + watch.weights[place, 1])
         if to_come > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
-            return is_shut and held < watch.gone_g
+            return is_shut and _held_g(state, volume, network.pollutant.storage_m3) < watch.gone_g
     return True

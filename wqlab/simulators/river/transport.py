@@ -12,6 +12,7 @@ import numpy as np
 
 from wqlab._core._arrays import Bools, Floats, Floats2D, Ints
 from wqlab._core._jit import subroutine
+from wqlab.simulators.loops import any_nonzero
 
 
 class Pollutant(NamedTuple):
@@ -45,19 +46,27 @@ def advance(
     One row of fluxes and volumes stands for steady flow. `arriving_g` is [step, inlet]. Returns the channel's
     concentrations after each step, the grams that left by the last cell in each, and those lost on the way.
     """
-    c, stored, cells = state[0], state[1], state.shape[1]
+    c, stored = state[0], state[1]
+    cells = len(c)
     history = np.zeros((len(spilt_g), cells))
     left = np.zeros(len(spilt_g))
     scratch = np.zeros(cells)
     gained = np.zeros(cells)
-    mixing = pollutant.dispersion_m2_s * step_s / pollutant.cell_m**2
-    surviving, lost = np.exp(-pollutant.decay_per_s * step_s), 0.0
-    mixing_parts, has_dead_zones = int(3 * mixing.max()) + 1, pollutant.storage_m3.any()
+    surviving = np.exp(-pollutant.decay_per_s * step_s)
+    has_dead_zones = any_nonzero(pollutant.storage_m3)
+    lost = 0.0
+
+    mixing = np.empty(cells)  # the diffusion number of a whole step
+    mixing_parts = 1
+    for i in range(cells):
+        mixing[i] = pollutant.dispersion_m2_s[i] * step_s / pollutant.cell_m**2
+        mixing_parts = max(mixing_parts, int(3 * mixing[i]) + 1)
+
     for step in range(len(spilt_g)):
         flux = fluxes[min(step, len(fluxes) - 1)]
         before, after = volumes[min(step, len(volumes) - 1)], volumes[min(step + 1, len(volumes) - 1)]
         if spilt_g[step]:
-            c += 0.5 * spilt_g[step] * pollutant.source / before
+            _inject(0.5 * spilt_g[step], pollutant.source, before, c)
         for k in range(len(inlets)):
             gained[inlets[k]] += arriving_g[step, k]
         if step == 0 or len(fluxes) > 1:
@@ -78,7 +87,7 @@ def advance(
         )
         _disperse(mixing[on], c[on], after[on], mixing_parts, scratch)
         if spilt_g[step]:
-            c += 0.5 * spilt_g[step] * pollutant.source / after
+            _inject(0.5 * spilt_g[step], pollutant.source, after, c)
         for i in range(on.start, on.stop if has_dead_zones else 0):
             room = pollutant.storage_m3[i]
             if room > 0:
@@ -94,7 +103,13 @@ def advance(
     return history, left, lost
 
 
-@subroutine
+@subroutine(_nrt=False)
+def _inject(grams: float, share: np.ndarray, volume: np.ndarray, c: np.ndarray) -> None:
+    for i in range(len(c)):
+        c[i] += grams * share[i] / volume[i]
+
+
+@subroutine(_nrt=False)
 def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     """The cells that hold any pollutant, and those that it can reach in a step."""
     c, first, last = state[0], 0, len(gained) - 1
@@ -105,7 +120,7 @@ def _polluted(state: np.ndarray, gained: np.ndarray, margin: int) -> slice:
     return slice(max(0, first - margin), min(len(c), last + margin + 1))
 
 
-@subroutine(fastmath=True)
+@subroutine(fastmath=True, _nrt=False)
 def _advection_parts(
     flux: np.ndarray, withdrawn: np.ndarray, before: np.ndarray, after: np.ndarray, step_s: float
 ) -> int:
@@ -116,7 +131,7 @@ def _advection_parts(
     return int(emptying * step_s) + 1
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _advect(
     abrupt: np.ndarray,
     scale: np.ndarray,
@@ -179,7 +194,7 @@ def _face_value(stencil: tuple[float, float, float, float, float], courant: floa
     return here + np.copysign(min(abs(change), abs(next_rise), (1 - courant) / courant * abs(rise)), rise)
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _disperse(mixing: np.ndarray, c: np.ndarray, volume: np.ndarray, parts: int, conductance: np.ndarray) -> None:
     """Explicit, in parts small enough to keep every weight positive."""
     cells = len(c)

@@ -4,12 +4,16 @@ Each step is implicit, so it is stable however thin the parcels are. Their equat
 its leaves inwards and back. Where conduits close a loop, nothing disperses across one end of one of them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wqlab._core._jit import subroutine
 from wqlab.simulators.graph import Graph
 from wqlab.simulators.swmm.flows import Flows
 from wqlab.simulators.swmm.parcels import Water, held_m3, parcel
+
+_CLEAN_PER_M3 = 1e-30  # of a spill: below this, a cell is skipped from then on
 
 
 def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
@@ -27,55 +31,110 @@ def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
     return np.array(rows[::-1], np.int64).reshape(-1, 3)
 
 
+class _Faces(NamedTuple):
+    """Where neighbouring cells meet, from the leaves of the tree inwards."""
+
+    child: np.ndarray
+    parent: np.ndarray
+    exchanged_m3: np.ndarray  # in one step
+
+
 @subroutine
 def disperse(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float) -> None:
-    """`spread_m2` is the dispersion coefficient times the step."""
-    mass, volume = water.mass, water.volume
-    faces = water.queued.sum() + len(conduits)
-    child, parent, exchanged = np.empty(faces, np.int64), np.empty(faces, np.int64), np.empty(faces)
-    face = 0
-    for link, end, closes_loop in conduits:
-        area, count = held_m3(water, link) / flows.length_m[link], water.queued[link]
+    """One step, which conserves each spill's mass. `spread_m2` is the dispersion coefficient times the step."""
+    room = len(conduits)
+    for queued in water.queued:
+        room += queued
+    faces = _Faces(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+    count = _find_faces(water, flows, period, conduits, spread_m2, faces)
+
+    felt_m3 = np.empty(len(water.volume))
+    is_solved = np.zeros(len(water.volume), np.bool_)
+    _eliminate(water.mass, water.has_mass, water.volume, faces, count, felt_m3)
+    _substitute(water.mass, water.has_mass, water.volume, faces, count, felt_m3, is_solved)
+
+
+@subroutine(_nrt=False)
+def _find_faces(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float, faces: _Faces) -> int:
+    """Fill `faces` along each conduit, from its outer node to its inner one. Returns how many there are."""
+    count = 0
+    for row in range(len(conduits)):
+        link, end, closes_loop = conduits[row, 0], conduits[row, 1], conduits[row, 2]
+        area = held_m3(water, link) / flows.length_m[link]
+        parcels = water.queued[link]
         last, last_m3 = -1, 0.0
-        for k in range(-1, count + 1):
-            if 0 <= k < count:
-                cell = parcel(water, link, k if end else count - 1 - k)
-                own_m3 = volume[cell]
+        for k in range(-1, parcels + 1):
+            if 0 <= k < parcels:
+                cell = parcel(water, link, k if end else parcels - 1 - k)
+                cell_m3 = water.volume[cell]
             else:
-                side = end if k == count else 1 - end
-                cell, own_m3 = flows.ends[link, side], 0.0
+                side = end if k == parcels else 1 - end
+                cell, cell_m3 = flows.ends[link, side], 0.0
                 if (closes_loop and k < 0) or not (flows.is_joined[period, link, side] and flows.is_wet[period, cell]):
                     continue
-            if last >= 0 and area > 1e-9 and last_m3 + own_m3 > 0:
-                child[face], parent[face] = last, cell
-                exchanged[face] = spread_m2 * area**2 / ((last_m3 + own_m3) / 2)
-                face += 1
-            last, last_m3 = cell, own_m3
+            if last >= 0 and area > 1e-9 and last_m3 + cell_m3 > 0:
+                faces.child[count], faces.parent[count] = last, cell
+                faces.exchanged_m3[count] = spread_m2 * area**2 / ((last_m3 + cell_m3) / 2)
+                count += 1
+            last, last_m3 = cell, cell_m3
+    return count
 
-    # `felt` is a cell's volume, and as much of those beyond it as it exchanges with. `mass` gathers likewise.
-    felt, is_solved = np.empty(len(volume)), np.zeros(len(volume), np.bool_)
-    felt[child[:face]], felt[parent[:face]] = volume[child[:face]], volume[parent[:face]]
-    for f in range(face):
-        a, b = child[f], parent[f]
-        share = exchanged[f] / (felt[a] + exchanged[f])
-        felt[b] += share * felt[a]
-        if water.has_mass[a]:
-            water.has_mass[b] = True
+
+@subroutine(_nrt=False)
+def _eliminate(
+    mass: np.ndarray, has_mass: np.ndarray, volume: np.ndarray, faces: _Faces, count: int, felt_m3: np.ndarray
+) -> None:
+    """From the leaves inwards.
+
+    `felt_m3` becomes a cell's volume, and as much of those beyond it as it exchanges with. `mass`
+    gathers likewise.
+    """
+    for face in range(count):
+        child, parent = faces.child[face], faces.parent[face]
+        felt_m3[child], felt_m3[parent] = volume[child], volume[parent]
+
+    for face in range(count):
+        child, parent = faces.child[face], faces.parent[face]
+        share = faces.exchanged_m3[face] / (felt_m3[child] + faces.exchanged_m3[face])
+        felt_m3[parent] += share * felt_m3[child]
+        if has_mass[child]:
+            has_mass[parent] = True
             for spill in range(mass.shape[1]):
-                mass[b, spill] += share * mass[a, spill]
-    for f in range(face - 1, -1, -1):  # now `mass` holds concentrations
-        a, b = child[f], parent[f]
-        if not is_solved[b]:
-            mass[b] /= felt[b]
-        is_solved[a] = is_solved[b] = True
-        if water.has_mass[b]:
-            most = 0.0
-            for spill in range(mass.shape[1]):
-                mass[a, spill] = (mass[a, spill] + exchanged[f] * mass[b, spill]) / (felt[a] + exchanged[f])
-                most = max(most, mass[a, spill])
-            water.has_mass[a] = most > 1e-30
-            if not water.has_mass[a]:
-                mass[a] = 0
-    for cell in np.flatnonzero(is_solved & water.has_mass):
-        for spill in range(mass.shape[1]):
-            mass[cell, spill] *= volume[cell]
+                mass[parent, spill] += share * mass[child, spill]
+
+
+@subroutine(_nrt=False)
+def _substitute(
+    mass: np.ndarray,
+    has_mass: np.ndarray,
+    volume: np.ndarray,
+    faces: _Faces,
+    count: int,
+    felt_m3: np.ndarray,
+    is_solved: np.ndarray,
+) -> None:
+    """From the roots outwards. A solved cell's `mass` holds its concentrations, until the last loop."""
+    spills = mass.shape[1]
+    for face in range(count - 1, -1, -1):
+        child, parent = faces.child[face], faces.parent[face]
+        if not is_solved[parent]:  # a root
+            for spill in range(spills):
+                mass[parent, spill] /= felt_m3[parent]
+        is_solved[child] = is_solved[parent] = True
+
+        if has_mass[parent]:
+            exchanged = faces.exchanged_m3[face]
+            mixed_m3 = felt_m3[child] + exchanged
+            highest = 0.0
+            for spill in range(spills):
+                mass[child, spill] = (mass[child, spill] + exchanged * mass[parent, spill]) / mixed_m3
+                highest = max(highest, mass[child, spill])
+            has_mass[child] = highest > _CLEAN_PER_M3
+            if not has_mass[child]:
+                for spill in range(spills):
+                    mass[child, spill] = 0
+
+    for cell in range(len(volume)):
+        if is_solved[cell] and has_mass[cell]:
+            for spill in range(spills):
+                mass[cell, spill] *= volume[cell]

@@ -34,13 +34,13 @@ def clean_water(nodes: int, link_m3: np.ndarray, room: np.ndarray, spills: int) 
     return Water(volume, np.zeros((cells, spills)), np.zeros(cells, bool), first_cell, room, 0 * room, count)
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def parcel(water: Water, link: int, place: int) -> int:
     """The cell at a place in the queue, counted from end 0."""
     return water.first_cell[link] + ((water.head[link] + place) & (water.room[link] - 1))
 
 
-@subroutine(fastmath=True)
+@subroutine(fastmath=True, _nrt=False)
 def move(mass: np.ndarray, has_mass: np.ndarray, source: int, target: int, share: float) -> None:
     left = 0.0
     for spill in range(mass.shape[1]):
@@ -52,13 +52,13 @@ def move(mass: np.ndarray, has_mass: np.ndarray, source: int, target: int, share
     has_mass[source], has_mass[target] = left > _NOTHING, True
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def pour(water: Water, source: int, target: int, share: float) -> None:
     if water.has_mass[source]:
         move(water.mass, water.has_mass, source, target, share)
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
     while water.queued[link]:
         cell = parcel(water, link, end * (water.queued[link] - 1))
@@ -72,7 +72,7 @@ def take(water: Water, link: int, end: int, wanted: float, node: int) -> None:
         water.queued[link] -= 1
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def push(water: Water, link: int, end: int, volume: float) -> int:
     """A new, clean parcel."""
     if water.queued[link] == water.room[link]:
@@ -84,7 +84,7 @@ def push(water: Water, link: int, end: int, volume: float) -> int:
     return cell
 
 
-@subroutine(inline="always")
+@subroutine(forceinline=True, _nrt=False)
 def held_m3(water: Water, link: int) -> float:
     total = 0.0
     for place in range(water.queued[link]):
@@ -92,7 +92,7 @@ def held_m3(water: Water, link: int) -> float:
     return total
 
 
-@subroutine
+@subroutine(_nrt=False)
 def fit(water: Water, link_m3: np.ndarray) -> None:
     """Stretch the parcels to each link's volume. They keep their mass, whatever water SWMM has lost or gained."""
     for link in range(len(link_m3)):
@@ -104,7 +104,7 @@ def fit(water: Water, link_m3: np.ndarray) -> None:
             push(water, link, 0, link_m3[link])
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _merge_small_parcels(water: Water, link: int) -> None:
     """Frees a third of the ring at least, since no two neighbours are left that are smaller than `largest` together."""
     largest, kept = 3 * held_m3(water, link) / water.room[link], 0

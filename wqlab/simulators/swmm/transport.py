@@ -116,7 +116,11 @@ def _advance(
     last_report: int,
 ) -> None:
     dt, per_period = spilling.report_step_s / steps, steps * flows.period_s // spilling.report_step_s
-    heading, order = np.full(len(flows.ends), 2), np.arange(len(watch.site_of))
+    heading = np.empty(len(flows.ends), np.int64)
+    heading.fill(2)  # which no link has, so the first step finds the order
+    order = np.empty(len(watch.site_of), np.int64)
+    for node in range(len(order)):
+        order[node] = node
     for step in range(first_report * steps, last_report * steps):
         period, within = step // per_period, step % per_period
         if within == 0:
@@ -136,7 +140,7 @@ def _advance(
             disperse(water, flows, period, conduits, spilling.dispersion_m2_s * dt)
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     """Take on a new period's directions. Returns whether any changed."""
     has_turned = False
@@ -146,7 +150,7 @@ def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
     return has_turned
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _mix(
     water: Water,
     flows: Flows,
@@ -190,11 +194,14 @@ def _mix(
                 onward -= sent
 
 
-@subroutine
+@subroutine(_nrt=False)
 def _fade(water: Water, seeping_per_s: np.ndarray, decay_per_s: float, dt: float) -> None:
-    for link in np.flatnonzero(seeping_per_s):
-        for place in range(water.queued[link]):
-            pour(water, parcel(water, link, place), LOST, -np.expm1(-seeping_per_s[link] * dt))
+    """One step of seepage from the conduits, and of decay in every cell but the accounts of what is gone."""
+    for link in range(len(seeping_per_s)):
+        if seeping_per_s[link]:
+            for place in range(water.queued[link]):
+                pour(water, parcel(water, link, place), LOST, -np.expm1(-seeping_per_s[link] * dt))
     if decay_per_s:
-        for cell in np.flatnonzero(water.has_mass[:DECAYED]):
-            pour(water, cell, DECAYED, -np.expm1(-decay_per_s * dt))
+        decaying = -np.expm1(-decay_per_s * dt)
+        for cell in range(len(water.has_mass) - len(ACCOUNTS)):
+            pour(water, cell, DECAYED, decaying)
