@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, tried on a small package that is edited between runs."""
+"""How kernels are compiled and called. Their cache is tried on a small package, edited between runs."""
 
 import ast
 import json
@@ -6,10 +6,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
+import numba
+import numpy as np
 import pytest
 
 import wqlab
+from wqlab._core._arrays import Floats2D, Int32s
+from wqlab._core._jit import NOTICE, kernel, subroutine
 
 PACKAGE = Path(wqlab.__file__).parent
 
@@ -147,6 +152,75 @@ def test_an_installation_that_cannot_be_written_to(toy):
     assert toy.run() == (ANSWER, True)
     assert toy.run() == (ANSWER, False)
     assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == (ANSWER, True)
+
+
+def test_the_notice_comes_once_and_before_the_wait(toy):
+    program = """
+import sys
+from numba.core import event
+from toy.caller import answer
+from toy.records import Pair
+
+class Witness(event.Listener):
+    def on_start(self, _):
+        print("started", file=sys.stderr)
+    def on_end(self, _):
+        pass
+
+event.register("numba:compile", Witness())
+answer(Pair(7.0, 3.0))
+answer.compile((answer.typeof_pyval(Pair(7.0, 3)),))
+"""
+    cold = toy.process(program).stderr
+    assert cold.startswith(NOTICE + "started") and cold.count(NOTICE) == 1
+    assert toy.process(program).stderr == ""
+
+
+class Step(NamedTuple):
+    size: float
+    rows: Int32s
+
+
+@subroutine
+def _halved(value):
+    return value / 2
+
+
+def _add_to_rows(step: Step, table: Floats2D):
+    for row in step.rows:
+        table[row % len(table), 0] += _halved(step.size)
+    return step.rows[0]
+
+
+@pytest.fixture
+def add_to_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    return kernel(_add_to_rows)
+
+
+def test_arguments_are_converted_to_the_one_signature_and_outputs_reach_the_caller(add_to_rows):
+    read_only = np.array([1], np.int32)
+    read_only.flags.writeable = False
+    for step in (Step(3.0, np.array([1], np.int32)), Step(3, np.array([1])), Step(np.float32(3), read_only)):
+        for table in (np.zeros((2, 2)), np.zeros((2, 2), order="F"), np.zeros((2, 4))[:, ::2]):
+            add_to_rows(step, table)
+            assert table.tolist() == [[0, 0], [1.5, 0]]
+    assert len(add_to_rows.signatures) == 1
+
+
+def test_a_value_that_the_signature_cannot_hold_is_not_cut_short(add_to_rows):
+    assert add_to_rows(Step(3.0, np.array([2**40])), np.zeros((2, 2))) == 2**40
+
+
+def test_python_cannot_call_a_subroutine():
+    with pytest.raises(TypeError, match="Only compiled code"):
+        _halved(1.0)
+
+
+def test_a_program_of_the_user_can_still_use_numba(add_to_rows):
+    add_to_rows.prepare()
+    assert numba.njit(lambda count: np.zeros(count).sum() + max(count, 2))(3) == 3
 
 
 def test_every_kernel_goes_through_our_decorators():

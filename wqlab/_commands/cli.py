@@ -35,6 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}")
     reproduce.add_argument("--check", action="store_true", help="fail if a scorecard's statuses would change")
 
+    compile_ = commands.add_parser("compile", help="compile the kernels now, so that no later run waits for that")
+    compile_.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}")
+
     run = commands.add_parser("run", help="run one notebook, with your parameters")
     run.add_argument("notebook", help="a study, for its your-data notebook, or any notebook's name or path")
     run.add_argument("-p", nargs=2, action="append", default=[], dest="parameters", metavar=("NAME", "VALUE"))
@@ -51,6 +54,10 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         from wqlab._commands.reproduce import reproduce
 
         return reproduce(arguments.studies, check=arguments.check)
+    if arguments.command == "compile":
+        from wqlab._commands.compile import compile_studies
+
+        return compile_studies(arguments.studies)
     from wqlab._commands.run import run
 
     return run(arguments.notebook, arguments.parameters, list_only=arguments.list)

@@ -15,6 +15,7 @@ import contextlib
 import dis
 import hashlib
 import inspect
+import os
 import pickle
 import re
 import sys
@@ -71,6 +72,10 @@ class KernelCache(caching.NullCache):
                 _write_in_one_step(folder / name, payload)
                 self._remove_stale_files(folder)
                 return
+
+    def holds(self, signature: Any, codegen: Any) -> bool:
+        name = self._file_name(signature, codegen)
+        return any(os.access(folder / name, os.R_OK) for folder in self._folders())
 
     @cached_property
     def _sources_key(self) -> str:

@@ -56,11 +56,12 @@ class Kernel(CPUDispatcher):
     def declared(self) -> tuple[Any, ...]:
         return declared_types(self.py_func)
 
-    def prepare(self) -> bool:
-        """Make the kernel ready to run. Returns whether it had to be compiled."""
-        misses = self.stats.cache_misses.total()
+    def prepare(self) -> None:
+        """Load the kernel, or else compile and save it."""
         self.compile(self.declared)
-        return self.stats.cache_misses.total() > misses
+
+    def is_on_disk(self) -> bool:
+        return self._cache.holds(self.declared, self.targetctx.codegen())
 
     def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
