@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("commands", "sensors", "events", "dilution", "allocation", "monitoring", "rivers")
+PARTS = ("commands", "sensors", "events", "dilution", "allocation", "monitoring", "rivers", "compilation")
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
@@ -21,15 +21,21 @@ def line(part, row):
     return "| " + " | ".join(cells) + " |\n"
 
 
+def lines_of(part):
+    """Compilation has no peer and no growth, so it has a table of its own."""
+    module = import_module(f"benchmarks.{part}")
+    return module.lines() if part == "compilation" else (line(part, row) for row in module.rows())
+
+
 def main():
     parser = argparse.ArgumentParser("make bench ARGS=")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
     os.environ["WQLAB_PROGRESS"] = "0"
     for part in parser.parse_args().parts or PARTS:
         lines = []
-        for row in import_module(f"benchmarks.{part}").rows():
-            lines.append(line(part, row))
-            print(lines[-1], end="", flush=True)
+        for text in lines_of(part):
+            lines.append(text)
+            print(text, end="", flush=True)
         before, *after = re.split(rf"(?m)(?:^\| {part} \|.*\n)+", PAGE.read_text(encoding="utf-8"))
         PAGE.write_text(before + "".join(lines + after), encoding="utf-8")
 
