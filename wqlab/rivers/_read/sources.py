@@ -92,7 +92,8 @@ def river_in(
         river, heads, stem = read_streams(grid, name, tables)
         river = with_locations(river, heads)
     else:
-        if (top := flowlines.header_row(grid)) is not None:
+        top = flowlines.header_row(grid)
+        if top is not None:
             table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
         else:
             table = read_reaches(grid)
@@ -103,7 +104,8 @@ def river_in(
     river = with_locations(river, _gauges(pd.DataFrame(gauges), river.given))
 
     for places in PLACE_TABLES:
-        if tables and (place_grid := tables.grid(places.name)):
+        place_grid = tables.grid(places.name) if tables else None
+        if place_grid:
             table = table_of_places(place_grid, places.label, has_flow=places.adds_flow)
             river = with_rows(river, table, places.label, stem)
     too_fast = river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]
@@ -137,7 +139,8 @@ def read_case_river(tables: CaseFolder, river: Any, study_columns: Sequence[Colu
         river = _only_flowlines(tables)
 
     river = read_river(river, encoding=tables.encoding)
-    if places := tables.grid("places"):
+    places = tables.grid("places")
+    if places:
         river = with_rows(river, table_of_places(places), "place")
     return CaseRiver(river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach)
 

@@ -105,7 +105,8 @@ class Streams:
     def read_inflows(self, tables: CaseFolder) -> pd.DataFrame:
         """Read all the water that a folder's tables add or take. A gauged inflow is at its median low flow."""
         parts = []
-        if grid := tables.grid("inflows"):
+        grid = tables.grid("inflows")
+        if grid:
             inflows = self._read_flows(grid, _GAUGED)
             flows = inflows.flow_m3_s.fillna(_median_lows(tables, inflows[inflows.gauge != ""]))
             if flows.isna().any():
@@ -113,7 +114,8 @@ class Streams:
             parts.append(inflows.assign(flow_m3_s=inflows.factor * flows))
 
         for places in PLACE_TABLES:
-            if places.adds_flow and (grid := tables.grid(places.name)):
+            grid = tables.grid(places.name) if places.adds_flow else None
+            if grid:
                 parts.append(self._read_flows(grid, [Column(places.label, "label")]).dropna(subset="flow_m3_s"))
         return pd.concat(parts) if parts else pd.DataFrame()
 
@@ -139,7 +141,8 @@ class Streams:
 def read_streams(grid: Grid, name: str, tables: CaseFolder | None) -> tuple[River, dict[str, Location], str]:
     """Return the river, the places that stand at its tributaries' heads, and its main stem."""
     confluences = None
-    if tables and (confluence_grid := tables.grid(TRIBUTARY_TABLE.name)):
+    confluence_grid = tables.grid(TRIBUTARY_TABLE.name) if tables else None
+    if confluence_grid:
         columns = [Column(TRIBUTARY_TABLE.label, "label"), *ON_TRIBUTARY, *PLACE]
         confluences = read_beside_studies(confluence_grid, columns)
     streams = Streams.read(grid, confluences)
@@ -196,7 +199,8 @@ def _median_lows(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
         return pd.Series(dtype=float)
     first_year, last_year = (column.default for column in _YEARS)
     season = {}
-    if grid := tables.grid("settings"):
+    grid = tables.grid("settings")
+    if grid:
         settings = read_beside_studies(grid, [*_YEARS, *_SEASON])
         if len(settings):
             first_year, last_year = settings[["first_year", "last_year"]].iloc[0]
