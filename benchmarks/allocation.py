@@ -39,8 +39,8 @@ def problem_of(name, copies, scenarios):
     return allocation.Problem.from_arrays(
         impact=np.broadcast_to(problem.impact.mean(axis=0), problem.impact.shape),
         required=problem.required.mean(axis=0) + np.random.default_rng(0).normal(0, 0.25, problem.required.shape),
-        levels=problem.instance.offered_levels[0],
-        costs=problem.instance.offered_costs,
+        levels=problem.offered.levels[0],
+        costs=problem.offered.costs,
     )
 
 

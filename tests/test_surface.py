@@ -19,7 +19,8 @@ HANDLES = {
     "Network.file",
     "Network.layout",
     "Plan.goal",
-    "Problem.instance",
+    "Problem.offered",
+    "Problem.response",
     "River.locations",
 }
 PAGES = Path(__file__).parents[1] / "docs"

@@ -145,8 +145,8 @@ def test_optima_with_two_pollutants_equal_brute_force(method, points):
     basin = branching(settings=settings, **{"points": points} if points else {})
     problem = basin.problem(4.5, ammonia_standard_mg_l=2.6, scenarios=40, rng=0)
     choices = list(map(np.array, product(range(4), repeat=3)))
-    cost = np.array(list(map(problem.instance.cost_of, choices)))
-    margins = np.array([problem.margins(problem.instance.levels_of(choice)) for choice in choices])
+    cost = np.array(list(map(problem.offered.cost_of, choices)))
+    margins = np.array([problem.margins(problem.offered.levels_of(choice)) for choice in choices])
     reliability, severity = (margins >= 0).mean(axis=1), ((margins < 0) + 2 * (margins < -0.5)).mean(axis=1)
     assert len(set(reliability)) > 8
     for budget in (3, 4.5, 6, 8):

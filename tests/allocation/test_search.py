@@ -69,9 +69,9 @@ def test_each_search_alone_equals_brute_force_and_its_bound_holds_on_the_way(see
     problem, (_, cost, reliability, severity) = Problem.from_arrays(**arrays), every_plan(**arrays)
     budget, wanted = np.quantile(cost, 0.4), np.quantile(reliability, 0.8, method="nearest")
     for best, optimum in (
-        (Incumbent(problem.instance, RELIABILITY, budget), 25 * (1 - reliability[cost <= budget].max())),
-        (Incumbent(problem.instance, vulnerability(**HIERARCHY), budget), 25 * severity[cost <= budget].min()),
-        (Incumbent(problem.instance, RELIABILITY, cost.max(), 1 - wanted), cost[reliability >= wanted].min()),
+        (Incumbent(problem, RELIABILITY, budget), 25 * (1 - reliability[cost <= budget].max())),
+        (Incumbent(problem, vulnerability(**HIERARCHY), budget), 25 * severity[cost <= budget].min()),
+        (Incumbent(problem, RELIABILITY, cost.max(), 1 - wanted), cost[reliability >= wanted].min()),
     ):
         own = search(best)
         while not own.is_done:
@@ -106,13 +106,13 @@ def test_the_papers_bounds_bracket_every_subset(seed):
     plans, cost, reliability, severity = every_plan(**arrays)
     budget = np.median(cost)
     for goal, loss in ((RELIABILITY, 1 - reliability), (vulnerability(**HIERARCHY), severity)):
-        estimator = Estimator(problem.instance, goal, budget, BranchAndBound(), rng)
+        estimator = Estimator(problem, goal, budget, BranchAndBound(), rng)
         for plan in plans[cost <= budget][::5]:
             decided = np.where(rng.random(len(plan)) < 0.5, plan, -1)
             best = loss[((plans == decided) | (decided < 0)).all(axis=1) & (cost <= budget)].min()
             feasible, choice = estimator.feasible(decided, estimator.rank(decided))
             assert estimator.optimistic(decided[None])[0] - 1e-12 <= best <= feasible + 1e-12
-            assert problem.instance.cost_of(choice) <= budget
+            assert problem.offered.cost_of(choice) <= budget
 
 
 @pytest.mark.parametrize("together", [1, 3])
@@ -123,7 +123,7 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
     problem = Problem.from_arrays(**arrays)
     budget = np.quantile(every_plan(**arrays)[1], 0.3)
     method = BranchAndBound(scenarios_per_bound=together)
-    estimator = Estimator(problem.instance, RELIABILITY, budget, method, np.random.default_rng(0))
+    estimator = Estimator(problem, RELIABILITY, budget, method, np.random.default_rng(0))
     groups = np.random.default_rng(0).integers(25, size=(25, 3)) if together > 1 else np.arange(25)[:, None]
     owner = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
     expected = []
@@ -169,7 +169,7 @@ def test_the_ranking_is_impact_over_marginal_cost():
     problem = Problem.from_arrays(
         impact=[[[4, 1], [9, 9]]] * 2, required=[[3, 0]] * 2, levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 2, 9]]
     )
-    estimator = Estimator(problem.instance, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
+    estimator = Estimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
     assert estimator.rank(np.full(2, -1)) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing, warn
@@ -66,6 +65,8 @@ def read_survey(basin: Tables, source: Any, encoding: str | None) -> pd.DataFram
 
 def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: float | None) -> Scenarios:
     """One scenario, for the rows of one survey."""
+    from scipy.optimize import brentq
+
     usual, names = Scenarios.of(basin, basin.setting.fitted.medians.to_frame().T), list(basin.inflows.inflow)
     given = labelled.per_label("flows", {} if flows is None else flows, names, "inflow", missing=np.inf)
     is_withdrawal = usual.inflows_m3_s < 0

@@ -6,25 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.stats import norm
 
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, warn
 from wqlab._io import labelled
-from wqlab._plot import _style
+from wqlab.allocation._inputs.arrays import by_pollutant
 from wqlab.allocation._inputs.tables import Tables, column
-from wqlab.allocation._model.instance import MAX_COEFFICIENTS, Instance, by_pollutant
-from wqlab.allocation._model.network import at_km, network_of
-from wqlab.allocation._model.problem import Problem, question
+from wqlab.allocation._model.network import at_km, network_of, way_below
+from wqlab.allocation._model.problem import MAX_COEFFICIENTS, Problem, problem_on, sampled_problem
 from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
 from wqlab.allocation._model.standard import Standard
+from wqlab.allocation._model.technologies import Technologies
+from wqlab.allocation._plots.profiles import plot_profile
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import gauges
 from wqlab.simulators.oxygen import DEFICIT
-
-AXES = dict(zip(MEASURES, ["Ultimate BOD, mg/L", "Ammonia, mg N/L", "Dissolved oxygen, mg/L"], strict=True))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,8 +56,8 @@ class Basin(Tables, Displayed):
 
         Without points, they must do so everywhere below a discharger. A reach may have standards of its own.
         """
-        asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
-        return _checked(asked.redrawn(scenarios, _checks.generator(rng)))
+        standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
+        return _checked(sampled_problem(self, Technologies.of(self), standard, scenarios, _checks.generator(rng)))
 
     def low_flow_problem(
         self, standard_mg_l: float, *, ammonia_standard_mg_l: float | None = None, return_years: float = 10
@@ -68,10 +66,12 @@ class Basin(Tables, Displayed):
 
         Temperature is at its median, and there is no noise.
         """
-        z = norm.ppf(1 / _checks.number("return_years", return_years, above=1))
+        from scipy.special import ndtri  # the quantile of the normal distribution
+
+        z = ndtri(1 / _checks.number("return_years", return_years, above=1))
         values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None])
-        asked = question(self, Standard.of(self, standard_mg_l, ammonia_standard_mg_l))
-        return _checked(asked.on(Scenarios.of(self, values)))
+        standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
+        return _checked(problem_on(Scenarios.of(self, values), Technologies.of(self), standard))
 
     def oxygen(
         self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
@@ -113,24 +113,7 @@ class Basin(Tables, Displayed):
     ) -> Axes:
         """The median of one of the `concentrations` at these removals, in a band that holds 90 % of the scenarios."""
         profiles = self.concentrations(levels, below=below, rng=rng)[_checks.choice("measure", measure, MEASURES)]
-        ax = _style.axes(ax, (8, 3.8))
-        low, median, high = profiles.quantile([0.05, 0.5, 0.95]).to_numpy()
-        is_first, network, way = not ax.lines, network_of(self), way_below(self, below)
-        label = label or ("Median, and 90 % of scenarios" if (high > low).any() else "The model")
-        (line,) = ax.plot(profiles.columns, median, label=_style.literal(label))
-        ax.fill_between(profiles.columns, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
-        for km, height, marker, name in (
-            (way.from_km[way.start.isin(network.outfalls)], 0.98, "v", "Discharger"),
-            (way.from_km[way.index.isin(network.points)], 0.02, "|", "Monitoring point"),
-        ):
-            if is_first and len(km):
-                look: dict[str, Any] = {"color": _style.GREY, "transform": ax.get_xaxis_transform(), "label": name}
-                ax.plot(km, np.full(len(km), height), marker, **look)
-        label_way(ax, self, way)
-        ax.set(ylabel=AXES[measure])
-        ax.margins(y=0.1)
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
-        return ax
+        return plot_profile(ax, self, profiles, measure=measure, below=below, label=label)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         costs = self.technologies.groupby("discharger").agg(
@@ -159,16 +142,19 @@ class Basin(Tables, Displayed):
         return text, own[[*shown, *own.columns.intersection(["bod_kg_day", "ammonia_kg_day"])]].join(costs)
 
 
-def _checked(problem: Instance) -> Problem:
-    assert problem.drawn
-    is_short, network = problem.drawn.flows()[2], problem.drawn.network
+def _checked(problem: Problem) -> Problem:
+    """Warn if a withdrawal would empty the river."""
+    drawn = problem.response.drawn
+    assert drawn
+    _, _, is_short = drawn.flows()
     if is_short.any():
-        where = network.places(np.array([network.leaving(is_short.sum(axis=0).argmax())]), np.zeros(1))[0]
+        stretch = drawn.network.leaving(is_short.sum(axis=0).argmax())
+        (where,) = drawn.network.places(np.array([stretch]), np.zeros(1))
         warn(
             f"More is withdrawn at {where} than flows there, in {is_short.any(axis=1).mean():.1%} of the scenarios. "
             "A thousandth of the flow is left."
         )
-    return Problem(problem)
+    return problem
 
 
 def removal_of(basin: Tables, levels: Any) -> np.ndarray:
@@ -183,22 +169,3 @@ def removal_of(basin: Tables, levels: Any) -> np.ndarray:
         rows.append(column(offered, "ammonia_removal")[is_own.argmax(axis=1)] * is_own.any(axis=1))
     _checks.number("Each of levels", np.max(rows), most=1)
     return np.array(rows)
-
-
-def way_below(basin: Tables, discharger: str | None) -> pd.DataFrame:
-    network, names = network_of(basin), list(basin.dischargers.discharger)
-    if discharger is None:
-        return network.way(None)
-    return network.way(network.outfalls[_checks.positions("below", [discharger], names, "discharger")[0]])
-
-
-def label_way(ax: Axes, basin: Tables, way: pd.DataFrame) -> None:
-    network = network_of(basin)
-    if (way.stream != network.stem).any():
-        first = basin.dischargers.discharger[network.outfalls == way.start.iloc[0]]
-        ax.set_xlabel(f"Distance below {_style.literal(first.iloc[0])}, km")
-    elif way.to_km.iloc[-1] < way.from_km.iloc[0]:
-        ax.set_xlabel("Distance upstream, km")
-        ax.xaxis.set_inverted(True)
-    else:
-        ax.set_xlabel("Distance downstream, km")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from wqlab._core import _checks
 from wqlab._core._edits import cached_until_edited
 from wqlab._io.tables import with_defaults
 from wqlab.allocation._inputs.tables import Background, Tables, column, inflows_at
@@ -249,6 +250,15 @@ def network_of(basin: Tables) -> Network:
         is_from_head=basin.setting.head_km is not None,
         gauged_m3_s=flow_at(network.river, background.gauge_at) if background.gauge else np.nan,
     )
+
+
+def way_below(basin: Tables, discharger: str | None) -> pd.DataFrame:
+    """Return the `Network.way` from a discharger's outfall, or else the basin's main one."""
+    network = network_of(basin)
+    if discharger is None:
+        return network.way(None)
+    (position,) = _checks.positions("below", [discharger], list(basin.dischargers.discharger), "discharger")
+    return network.way(network.outfalls[position])
 
 
 def _largest_leaving(stretches: pd.DataFrame, node: int) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.problem import Problem, judged_margins
 from wqlab.optimizers.tolerance import unitless
 
 
@@ -28,12 +28,12 @@ class Goal:
         """The smallest step in severity."""
         return float(self.weights[self.weights > 0].min())
 
-    def missed(self, problem: Instance, choice: np.ndarray) -> np.ndarray:
+    def missed(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
         """[boundary, scenario]."""
-        return problem.judged.margins_of(choice) < self.boundaries[:, None]
+        return judged_margins(problem, choice) < self.boundaries[:, None]
 
-    def losses(self, problem: Instance, choice: np.ndarray) -> np.ndarray:
-        return self.losses_at(problem.judged.margins_of(choice))
+    def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+        return self.losses_at(judged_margins(problem, choice))
 
     def losses_at(self, margins: np.ndarray) -> np.ndarray:
         return (margins[:, None] < self.boundaries) @ self.weights

@@ -1,4 +1,11 @@
-"""The choice of one technology for each source, over sampled scenarios."""
+"""The choice of one technology for each source, over sampled scenarios.
+
+The river's response is linear in the levels of treatment. In scenario s, point j passes by
+
+    margin[s, j] = sum over pollutants p and sources i of effect[s, j, p, i] level[p, i] - required[s, j]
+
+and a scenario complies if none of its margins is negative.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,11 +13,65 @@ from typing import Any
 
 import numpy as np
 
+from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
-from wqlab.allocation._inputs.tables import Tables, column, pollutants
-from wqlab.allocation._model.instance import MAX_COEFFICIENTS, Instance, depth
+from wqlab._io import labelled
+from wqlab.allocation._inputs.arrays import by_pollutant, finite_array
+from wqlab.allocation._inputs.tables import Tables
+from wqlab.allocation._model.scenarios import Places, Scenarios
 from wqlab.allocation._model.standard import Standard
+from wqlab.allocation._model.technologies import Technologies
+
+MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
+_FIRST_PLANS = 8  # whose worst places stand for a basin's points, until a search finds others
+_ROUNDING = 1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Response:
+    """How the river answers to treatment.
+
+    Attributes
+    ----------
+    effect : ndarray
+        [scenario, point, pollutant, source]: what removing a whole load adds to the margin.
+    eased_required : ndarray
+        [scenario, point]: `Problem.required`, less an allowance for rounding. Plans are judged by it.
+    drawn : Scenarios or None
+        The states of the river, unless the problem was made from arrays.
+    standard : Standard or None
+        What the river must meet in them.
+    """
+
+    effect: np.ndarray
+    eased_required: np.ndarray
+    drawn: Scenarios | None
+    standard: Standard | None
+
+    @classmethod
+    def of(
+        cls,
+        effect: np.ndarray,
+        required: np.ndarray,
+        offered: Technologies,
+        drawn: Scenarios | None = None,
+        standard: Standard | None = None,
+    ) -> "Response":
+        terms = np.einsum("sjpi,pi->sj", abs(effect), abs(offered.levels).max(axis=2)) + abs(required)
+        return cls(effect, required - _ROUNDING * terms, drawn, standard)
+
+    @property
+    def is_everywhere(self) -> bool:
+        """Whether the standard holds along the whole river, and not only at its monitoring points."""
+        return self.drawn is not None and not len(self.drawn.network.points)
+
+    def margins(self, levels: np.ndarray, required: np.ndarray) -> np.ndarray:
+        """Return by how much each scenario's worst point passes. `levels` is [pollutant, source]."""
+        if self.is_everywhere and self.standard and self.drawn:
+            return self.standard.margins(self.drawn, levels)
+        gains = self.effect.reshape(required.size, -1) @ levels.ravel()
+        return (gains.reshape(required.shape) - required).min(axis=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,9 +80,22 @@ class Problem(Displayed):
 
     If a basin has no points, those here are only each scenario's worst places under a few plans. `margins` looks
     along the whole river, and the searches add the places that they need.
+
+    Attributes
+    ----------
+    required : ndarray
+        [scenario, point]: the gain that meets the standard.
+    sources : tuple of str
+        The names of the sources, in the order of a plan's levels.
+    basin : Basin or None
+        None for a problem made from arrays.
     """
 
-    instance: Instance
+    required: np.ndarray
+    sources: tuple[str, ...]
+    basin: Tables | None
+    offered: Technologies
+    response: Response
 
     @classmethod
     def from_arrays(
@@ -40,110 +114,154 @@ class Problem(Displayed):
         >>> problem.margins([0.5, 1]).tolist()
         [0.5]
         """
-        effect, needed = _finite("impact", impact), _finite("required", required)
-        if effect.ndim not in (3, 4) or not effect.size or needed.shape != effect.shape[:-1]:
+        gains = finite_array("impact", impact)
+        needed = finite_array("required", required)
+        if gains.ndim not in (3, 4) or not gains.size or needed.shape != gains.shape[:-1]:
             raise InputError(
-                f"impact must be [scenario, point, source] and required [scenario, point], not {effect.shape} and "
+                f"impact must be [scenario, point, source] and required [scenario, point], not {gains.shape} and "
                 f"{needed.shape}."
             )
-        if effect.size > MAX_COEFFICIENTS:
-            raise InputError(f"impact has {effect.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}.")
-        count = effect.shape[-1]
-        prices = _rows("costs", costs, count)
-        if min(row.min() for row in prices) < 0:
-            raise InputError("costs cannot be negative.")
-        sizes = [len(row) for row in prices]
-        kinds = list(levels) if depth(levels) == 3 else [levels]
-        if len(kinds) > 1 and (effect.ndim != 4 or len(kinds) != effect.shape[1]):
-            raise InputError(
-                f"levels has {len(kinds)} pollutants, so impact must be [scenario, {len(kinds)}, point, source]."
-            )
-        table, cost_table = np.zeros((len(kinds), count, max(sizes))), np.full((count, max(sizes)), np.inf)
-        for p, given in enumerate(kinds):
-            for i, row in enumerate(_rows("levels", [given] * count if depth(given) == 1 else given, count)):
-                if len(row) != sizes[i]:
-                    raise InputError(f"Source {i + 1} has {len(row)} levels but {sizes[i]} costs.")
-                table[p, i], cost_table[i, : sizes[i]] = np.pad(row, (0, max(sizes) - sizes[i]), mode="edge"), prices[i]
+        if gains.size > MAX_COEFFICIENTS:
+            raise InputError(f"impact has {gains.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}.")
+
+        count = gains.shape[-1]
+        offered = Technologies.from_rows(levels, costs, count)
+        kinds = len(offered.levels)
+        if kinds > 1 and (gains.ndim != 4 or kinds != gains.shape[1]):
+            raise InputError(f"levels has {kinds} pollutants, so impact must be [scenario, {kinds}, point, source].")
         names = tuple(map(str, range(1, count + 1) if sources is None else sources))
         if not len(names) == len(set(names)) == count:
             raise InputError(f"sources must be {count} different names.")
-        needed = needed.reshape(len(effect), -1)
-        is_own = np.repeat(np.eye(len(kinds)), needed.shape[1] // len(kinds), axis=0)[:, :, None]
-        return cls(Instance(effect.reshape(len(effect), -1, 1, count) * is_own, needed, names, table, cost_table))
+
+        # The pollutants' points are laid end to end, and each answers to its own pollutant alone.
+        needed = needed.reshape(len(gains), -1)
+        answers_to = np.repeat(np.eye(kinds), needed.shape[1] // kinds, axis=0)
+        effect = gains.reshape(len(gains), -1, 1, count) * answers_to[:, :, None]
+        return cls(needed, names, None, offered, Response.of(effect, needed, offered))
 
     @property
     def impact(self) -> np.ndarray:
         """[scenario, point, source]: the gain from removing all of a source's pollutants."""
-        effect = self.instance.effect
+        effect = self.response.effect
         return effect[:, :, 0] if effect.shape[2] == 1 else effect.sum(axis=2)
 
     @property
-    def required(self) -> np.ndarray:
-        """[scenario, point]: the gain that meets the standard."""
-        return self.instance.required
-
-    @property
-    def sources(self) -> tuple[str, ...]:
-        return self.instance.sources
-
-    @property
-    def basin(self) -> Tables | None:
-        """None for a problem made from arrays."""
-        return self.instance.basin
-
-    @property
     def standard_mg_l(self) -> float | None:
-        return self.instance.standard.oxygen_mg_l if self.instance.standard else None
+        return self.response.standard.oxygen_mg_l if self.response.standard else None
 
     @property
     def cost_range(self) -> tuple[float, float]:
         """The cheapest and the dearest plan."""
-        return self.instance.cost_range
+        return self.offered.cost_range
 
     def margins(self, levels: Any) -> np.ndarray:
         """In each scenario, by how much the worst point passes. `levels` is one for all sources, or one for each."""
-        return self.instance.margins_of(self.instance.choice_of(levels))
+        return self.response.margins(self.offered.levels_of(choice_of(self, levels)), self.required)
 
     def _summary(self) -> tuple[str, None]:
-        own, (scenarios, points), (least, most) = self.instance, self.required.shape, self.cost_range
-        where = "the whole river" if own.is_everywhere else f"{len(own.basin.points) if own.basin else points} points"
+        scenario_count, point_count = self.required.shape
+        if self.response.drawn:
+            point_count = len(self.response.drawn.network.points)
+        where = "the whole river" if self.response.is_everywhere else f"{point_count} points"
+        cheapest, costliest = self.cost_range
         text = (
-            f"{len(own.sources)} sources, {where} and {scenarios:,} scenarios: {own.plans:.3g} plans, "
-            f"costing {least:.4g} to {most:.4g}."
+            f"{len(self.sources)} sources, {where} and {scenario_count:,} scenarios: "
+            f"{self.offered.plan_count:.3g} plans, costing {cheapest:.4g} to {costliest:.4g}."
         )
-        if own.standard:
-            ammonia = f", and {own.standard.ammonia_mg_l:g} mg/L of ammonia" if own.standard.ammonia_mg_l else ""
-            text += f" The standard is {self.standard_mg_l:g} mg/L of oxygen{ammonia}."
+        standard = self.response.standard
+        if standard:
+            ammonia = f", and {standard.ammonia_mg_l:g} mg/L of ammonia" if standard.ammonia_mg_l else ""
+            text += f" The standard is {standard.oxygen_mg_l:g} mg/L of oxygen{ammonia}."
         return text, None
 
 
-def question(basin: Tables, standard: Standard) -> Instance:
-    """With no scenarios yet."""
-    offered = dict(list(basin.technologies.sort_values("removal", kind="stable").groupby("discharger")))
-    own, kinds = [offered[name] for name in basin.dischargers.discharger], pollutants(basin)
-    empty = Problem.from_arrays(
-        impact=np.zeros((1, kinds, 1, len(own))),
-        required=np.zeros((1, kinds, 1)),
-        levels=[[column(table, name) for table in own] for name in ["removal", "ammonia_removal"][:kinds]],
-        costs=[table.cost.to_numpy() for table in own],
-        sources=list(basin.dischargers.discharger),
+def judged_margins(problem: Problem, choice: np.ndarray) -> np.ndarray:
+    """Return the margins with rounding forgiven. A scenario complies exactly if its own is 0 or more."""
+    return problem.response.margins(problem.offered.levels_of(choice), problem.response.eased_required)
+
+
+def choice_of(problem: Problem, levels: Any) -> np.ndarray:
+    """Return the cheapest technology that has each source's level."""
+    rows = [labelled.per_label("levels", row, problem.sources, "source") for row in by_pollutant(levels)]
+    wanted = np.array(rows)
+    offered = problem.offered.levels
+    if len(wanted) not in (1, len(offered)):
+        raise InputError(f"levels has {len(wanted)} rows, but there are {len(offered)} pollutants.")
+    if problem.basin:
+        offered = offered[: len(wanted)]  # one row is a basin's BOD alone
+
+    is_wanted = np.isclose(offered, wanted[:, :, None], atol=1e-9 * abs(offered).max())
+    prices = np.where(is_wanted.all(axis=0), problem.offered.costs, np.inf)
+    is_lacking = np.isinf(prices).all(axis=1)
+    if is_lacking.any():
+        source = int(is_lacking.argmax())
+        asked = _levels_in_words(wanted[:, source])
+        available = ", ".join(map(_levels_in_words, np.unique(offered[:, source].T, axis=0)))
+        raise InputError(f"{problem.sources[source]} has no technology of level {asked}. It has {available}.")
+    return prices.argmin(axis=1)
+
+
+def sampled_problem(
+    basin: Tables, offered: Technologies, standard: Standard, scenarios: int, rng: np.random.Generator
+) -> Problem:
+    """Return a basin's problem on so many random scenarios."""
+    point_count = len(basin.points) * (2 if standard.ammonia_mg_l else 1)
+    maximum = MAX_COEFFICIENTS // ((point_count or _FIRST_PLANS) * offered.levels[:, :, 0].size)
+    drawn = Scenarios.draw(basin, _checks.count("scenarios", scenarios, most=maximum), rng)
+    return problem_on(drawn, offered, standard)
+
+
+def problem_on(drawn: Scenarios, offered: Technologies, standard: Standard) -> Problem:
+    """Return a basin's problem on these scenarios."""
+    if len(drawn.network.points):
+        return _problem_at(standard.points(drawn.network), drawn, offered, standard)
+
+    # From the least removal to the most, and then plans that favour some sources over others.
+    lowest = offered.levels.min(axis=2)
+    span = np.ptp(offered.levels, axis=2)
+    golden_turns = np.arange(1, lowest.size + 1).reshape(lowest.shape) * (5**0.5 - 1) / 2
+    shares = [0, 0.5, 0.8, 1, *(golden_turns * k % 1 for k in range(1, _FIRST_PLANS - 3))]
+
+    limits = standard.limits(drawn.network)
+    worst_places = [drawn.worst(lowest + share * span, limits)[1] for share in shares]
+    places = Places._make(map(np.hstack, zip(*worst_places, strict=True)))
+    return _problem_at(places, drawn, offered, standard)
+
+
+def redrawn(problem: Problem, scenarios: int, rng: np.random.Generator) -> Problem:
+    """Return the same problem on new scenarios."""
+    response = problem.response
+    if response.drawn is None or response.standard is None:
+        raise InputError("A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`.")
+    return sampled_problem(response.drawn.basin, problem.offered, response.standard, scenarios, rng)
+
+
+def at_worst(problem: Problem, choice: np.ndarray, scenarios: np.ndarray) -> Problem:
+    """Return these scenarios of a basin, each with one point: where this plan does worst."""
+    standard = problem.response.standard
+    assert problem.response.drawn and standard
+    drawn = problem.response.drawn[scenarios]
+    _, places = drawn.worst(problem.offered.levels_of(choice), standard.limits(drawn.network))
+    return _problem_at(places, drawn, problem.offered, standard)
+
+
+def with_points_of(problem: Problem, other: Problem) -> Problem:
+    """Return the problem with the points of another too, which has the same scenarios."""
+    response = replace(
+        problem.response,
+        effect=np.hstack([problem.response.effect, other.response.effect]),
+        eased_required=np.hstack([problem.response.eased_required, other.response.eased_required]),
     )
-    return replace(empty.instance, basin=basin, standard=standard, technology_names=[list(t.technology) for t in own])
+    return replace(problem, required=np.hstack([problem.required, other.required]), response=response)
 
 
-def _finite(name: str, values: Any) -> np.ndarray:
-    try:
-        array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a regular array of numbers.") from None
-    for place in np.argwhere(~np.isfinite(array))[:1]:
-        raise InputError(f"{name}{place.tolist()} is not a finite number.")
-    return array
+def _problem_at(places: Places, drawn: Scenarios, offered: Technologies, standard: Standard) -> Problem:
+    no_removal = np.zeros(offered.levels.shape[:2])
+    required = -drawn.margins_at(no_removal, places, standard.limits(drawn.network))
+    response = Response.of(drawn.effects(places), required, offered, drawn, standard)
+    sources = tuple(map(str, drawn.basin.dischargers.discharger))
+    return Problem(required, sources, drawn.basin, offered, response)
 
 
-def _rows(name: str, values: Any, sources: int) -> list[np.ndarray]:
-    given = np.asarray(values) if hasattr(values, "ndim") else values  # a DataFrame would give its headings
-    rows = [_finite(f"{name}[{i}]", row) for i, row in enumerate(given)] if depth(values) == 2 else []
-    if len(rows) != sources or not all(row.size for row in rows):
-        raise InputError(f"{name} must be [source, technology], with a row for each of the {sources} sources.")
-    return rows
+def _levels_in_words(levels: np.ndarray) -> str:
+    return " and ".join(f"{level:g}" for level in levels)

@@ -16,10 +16,10 @@ def explore(plan: Plan) -> Any:
     """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
     from wqlab._plot._explorer import explorer, slider
 
-    problem, basin = plan.problem.instance, plan.problem.basin
-    if not isinstance(basin, Basin) or problem.standard is None:
+    problem, basin = plan.problem, plan.problem.basin
+    if not isinstance(basin, Basin) or problem.response.standard is None:
         raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
-    oxygen, ammonia = problem.standard.oxygen_mg_l, problem.standard.ammonia_mg_l
+    oxygen, ammonia = problem.response.standard.oxygen_mg_l, problem.response.standard.ammonia_mg_l
 
     def draw(left: Axes, right: Axes, budget: float, standard: float) -> str:
         own = basin.problem(standard, ammonia_standard_mg_l=ammonia, scenarios=len(problem.required), rng=0)

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, quality, relative_gap
-from wqlab._plot import _style
 from wqlab.allocation._inputs.loads import KG_DAY
 from wqlab.allocation._inputs.tables import column
 from wqlab.allocation._model.objective import Goal
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._model.scenarios import Scenarios
+from wqlab.allocation._plots.plans import plot_levels
 from wqlab.optimizers.tolerance import is_proven
 
 
@@ -60,14 +59,14 @@ class Plan(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        problem, levels = self.problem.instance, np.atleast_2d(self.levels)
+        problem, levels = self.problem, np.atleast_2d(self.levels)
         headings = [f"level_{p + 1}" for p in range(len(levels))]
         if problem.basin or len(levels) == 1:
             headings = ["level", "ammonia_level"][: len(levels)]
         table = pd.DataFrame(levels.T, pd.Index(problem.sources, name="source"), headings)
-        if problem.technology_names and any(map(any, problem.technology_names)):
-            table["technology"] = [names[t] for names, t in zip(problem.technology_names, self.choice, strict=True)]
-        return table.assign(cost=problem.offered_costs[np.arange(len(self.choice)), self.choice])
+        if problem.offered.names and any(map(any, problem.offered.names)):
+            table["technology"] = [names[t] for names, t in zip(problem.offered.names, self.choice, strict=True)]
+        return table.assign(cost=problem.offered.costs[np.arange(len(self.choice)), self.choice])
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -103,31 +102,16 @@ class Plan(Displayed):
 
     @property
     def _drawn(self) -> Scenarios:
-        if self.problem.instance.drawn is None:
+        if self.problem.response.drawn is None:
             raise InputError("A problem made from arrays has no loads and no river. `table` has its plan.")
-        return self.problem.instance.drawn
+        return self.problem.response.drawn
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each source's level: of BOD and of ammonia, or of the first pollutant."""
-        ax, places, levels = _style.axes(ax), np.arange(len(self.choice)), np.atleast_2d(self.levels)
-        if self.problem.basin and len(levels) > 1:
-            ax.barh(places - 0.2, levels[0], 0.4, color=_style.BLUE, label="BOD")
-            ax.barh(places + 0.2, levels[1], 0.4, color=_style.ORANGE, label="Ammonia")
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-        else:
-            ax.barh(places, levels[0], color=_style.BLUE)
-        ax.set_yticks(
-            places, [_style.literal(name) for name in self.problem.sources], size=8 if len(places) > 15 else None
-        )
-        ax.set(xlabel="Level of treatment", ylim=(len(places) - 0.4, -0.6))
-        if self.problem.basin:
-            ax.set(xlabel="BOD removed" if len(levels) == 1 else "Removed", xlim=(0, 1))
-            ax.xaxis.set_major_formatter(PercentFormatter(1))
-        ax.grid(axis="y", visible=False)
-        return ax
+        return plot_levels(ax, self.problem.sources, self.levels, are_removals=self.problem.basin is not None)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        problem, drawn = self.problem, self.problem.instance.drawn
+        problem, drawn = self.problem, self.problem.response.drawn
         text = f"Cost {self.cost:.5g} {problem.basin.cost_unit if problem.basin else ''}".rstrip()
         text += f", reliability {self.reliability:.3f}"
         if self.vulnerability is not None:

@@ -14,14 +14,18 @@ _NOTICEABLE_MG_L = 0.02  # finer than any oxygen meter
 
 def warn_of_sags(plans: Sequence[Plan]) -> None:
     """Of oxygen below zero, and of the plan that most often passes at the points and fails between them."""
-    problem = plans[0].problem.instance
-    if problem.drawn is None or problem.standard is None:
+    problem = plans[0].problem
+    if problem.response.drawn is None or problem.response.standard is None:
         return
-    drawn, points, limits = problem.drawn, problem.drawn.basin.points, problem.standard.limits(problem.drawn.network)
+    drawn, points, limits = (
+        problem.response.drawn,
+        problem.response.drawn.basin.points,
+        problem.response.standard.limits(problem.response.drawn.network),
+    )
     lowest = [drawn.lowest_oxygen(plan.levels)[0] for plan in plans]
     worst = int(np.argmax(np.sum(np.less(lowest, 0), axis=1)))
     warn_if_anoxic(lowest[worst], f"with the plan that costs {plans[worst].cost:.4g}")
-    if problem.is_everywhere:
+    if problem.response.is_everywhere:
         return
     sags = [drawn.worst(plan.levels, limits) for plan in plans]
     hidden = [

@@ -104,7 +104,7 @@ class ByScenario:
         share, cost = mixture.max(axis=1), self.best.relaxed.lp.cost
         if left.max() == 1 or share.min() > _WHOLE:
             self.best.offer(node.allowed.argmax(axis=1) if left.max() == 1 else choice)
-            self.work += self.best.problem.effect.size / 2000
+            self.work += self.best.problem.response.effect.size / 2000
             if node.rows != self.best.rows:
                 return [node]
             if left.max() == 1 or not self._is_open(node):

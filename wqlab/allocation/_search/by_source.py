@@ -98,7 +98,7 @@ class BySource:
             self.nodes, work = self.nodes + nodes, work - rows / _ROWS_PER_WORK
             if is_plan:
                 self.best.offer(self.stack.path[self.place])
-                work -= 50 + self.best.problem.effect.size / 2000
+                work -= 50 + self.best.problem.response.effect.size / 2000
 
 
 @kernel

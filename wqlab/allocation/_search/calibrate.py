@@ -4,81 +4,27 @@ Each rate has one factor for the whole river and one for each reach, which is he
 says little of follows the others, and keeps its doubt. The fit is by weighted least squares on their logarithms.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from scipy import stats
-from scipy.optimize import least_squares
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing, warn
-from wqlab._plot import _style
 from wqlab.allocation._inputs.survey import conditions, read_survey
 from wqlab.allocation._inputs.tables import Doubt, column
-from wqlab.allocation._model.basin import AXES, Basin, label_way, removal_of, way_below
-from wqlab.allocation._model.network import at_km, network_of
+from wqlab.allocation._model.basin import Basin, removal_of
+from wqlab.allocation._model.network import network_of
 from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios
+from wqlab.allocation._plots.profiles import SurveyDay
+from wqlab.allocation._results.calibration import Calibration
 
 RATES = ["decay_per_day", "nitrification_per_day", "reaeration_per_day"]
 _WHOLE, _OWN = 1.2, 0.25  # assumed deviations of the factors' logarithms: the river's, and a reach's from that
 _FLOOR_MG_L, _SHARE = np.array([0.3, 0.02, 0.2]), np.array([0.1, 0.1, 0])  # assumed errors of the `MEASURES`
 _TRUST = 2  # readings that those errors are worth, against the misfits
 _MOST_GROUPS, _STEP = 40, 1e-5
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Calibration(Displayed):
-    """`basin` has the fitted rates, and its scenarios draw their errors.
-
-    `table` has each rate at 20 °C with the `_low` and `_high` of its interval, by reach, or by stream on flowlines.
-    `survey` has each reading with its `fitted_` value. `errors` is the root mean square misfit, `before` and `after`.
-    `unfixed` names the rates that the survey does not fix to a factor of 3.
-    """
-
-    basin: Basin
-    table: pd.DataFrame
-    survey: pd.DataFrame
-    errors: pd.DataFrame
-    unfixed: tuple[str, ...]
-    _days: dict[str, tuple[Scenarios, pd.DataFrame]]  # each survey before the fit, with it, and with its errors
-    _removal: np.ndarray
-
-    def plot(self, ax: Axes | None = None, *, below: str | None = None) -> Axes:
-        """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
-        shown, way = [p for p in (2, 0, 1) if MEASURES[p] in self.errors.index], way_below(self.basin, below)
-        if ax is None:
-            with rc_context(_style.STYLE):
-                axes = _style.figure((8, 1 + 2.1 * len(shown))).subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-        km = np.linspace(way.from_km.iloc[0], way.to_km.iloc[-1], 400)
-        for k, (name, (drawn, seen)) in enumerate(self._days.items()):
-            curves, seen = drawn.read(self._removal, Places.of(*at_km(way, km))), seen[seen.stretch.isin(way.index)]
-            own = way.loc[seen.stretch]
-            at = own.from_km + seen.fraction.to_numpy() * (own.to_km - own.from_km)
-            colour, label = f"C{k}", _style.literal(name or "Measured")
-            for p, panel in zip(shown, axes if ax is None else [ax], strict=False):
-                low, high = np.quantile(curves[2:, :, p], [0.05, 0.95], axis=0)
-                panel.plot(at, seen[MEASURES[p]], "o", color=colour, markersize=4, label=label)
-                panel.plot(km, curves[1, :, p], color=colour, label=None if k else "Fitted")
-                panel.plot(km, curves[0, :, p], ":", color=colour, linewidth=1, label=None if k else "Before the fit")
-                panel.fill_between(km, low, high, color=colour, alpha=0.2, linewidth=0)
-                panel.set_ylabel(AXES[MEASURES[p]])
-        label_way(panel, self.basin, way)
-        first = axes[0] if ax is None else ax
-        first.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
-        return first
-
-    def _summary(self) -> tuple[str, pd.DataFrame]:
-        names = {"bod_mg_l": "BOD", "ammonia_mg_l": "ammonia", "oxygen_mg_l": "oxygen"}
-        misfits = [f"{names[r.Index]} from {r.before:.2g} to {r.after:.2g}" for r in self.errors.itertuples()]
-        text = f"Fitted to {self.errors.readings.sum()} readings. The misfit in mg/L went for {', '.join(misfits)}."
-        if self.unfixed:
-            text += f"\nThe survey does not fix {listing(self.unfixed)} to a factor of 3."
-        return text, self.table
 
 
 def calibrate(
@@ -99,6 +45,8 @@ def calibrate(
     it. A `temperature_c` there or here is the water's. Rates named in `fixed` keep their values, as does nitrification
     on a river with no ammonia.
     """
+    from scipy.special import stdtrit  # the quantile of Student's t
+
     _checks.number("confidence", confidence, above=0, most=0.9999)
     today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
     removal, seen = removal_of(basin, today if levels is None else levels), read_survey(basin, survey, encoding)
@@ -127,7 +75,7 @@ def calibrate(
     _warn_of_misfits(errors, measured)
 
     fitted = _with_doubt(_with_rates(basin, np.exp(logs)[:, group.to_numpy()], is_free), group, errs)
-    spans = stats.t.ppf((1 + confidence) / 2, freedom) * np.linalg.norm(errs, axis=2)
+    spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(errs, axis=2)
     draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
     at_stations = pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
     return Calibration(
@@ -136,8 +84,7 @@ def calibrate(
         seen.drop(columns=["stretch", "fraction"]).join(at_stations),
         errors,
         tuple(rate for rate, own in zip(RATES, spans, strict=True) if np.median(own) > np.log(3)),
-        {name: (_with_errors(day, draws), own) for name, (day, own) in days.items()},
-        removal,
+        {name: SurveyDay(_with_errors(day, draws), readings, removal) for name, (day, readings) in days.items()},
     )
 
 
@@ -183,6 +130,8 @@ def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np
 
     Each measure's error is scaled to its misfits, allowing for the parameters that it has used up.
     """
+    from scipy.optimize import least_squares
+
     is_read, z = np.isfinite(measured), np.zeros(size)
     kind, usual, scale = np.nonzero(is_read)[1], np.hypot(_FLOOR_MG_L, _SHARE * measured)[is_read], np.ones(3)
 

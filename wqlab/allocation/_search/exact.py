@@ -7,10 +7,8 @@ machine unless time runs out.
 
 import math
 
-import numpy as np
-
-from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
@@ -22,10 +20,10 @@ _NEAR_MISSES = 6  # targets that the search near a plan may win back
 _LEAST_PATIENCE, _CHEAP_ENOUGH = 2e5, 1e-3
 
 
-def least_loss(problem: Instance, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True) -> Found:
+def least_loss(problem: Problem, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True) -> Found:
     """If `is_thrifty`, the cheapest of the best plans: proven so, or within 0.1 % of the cost if that is slow."""
     best, scenarios = Incumbent(problem, goal, budget), len(problem.required)
-    best.offer(problem.offered_costs.argmin(axis=1))
+    best.offer(problem.offered.costs.argmin(axis=1))
     bound, nodes, work = _search(best, deadline)
     assert best.choice is not None
     if is_thrifty and not deadline.passed:
@@ -37,11 +35,10 @@ def least_loss(problem: Instance, goal: Goal, budget: float, deadline: Deadline,
     return Found(best.choice, bound / scenarios, nodes)
 
 
-def least_cost(problem: Instance, goal: Goal, most_loss: float, deadline: Deadline) -> Found:
+def least_cost(problem: Problem, goal: Goal, most_loss: float, deadline: Deadline) -> Found:
     """The bound is on the cost, and infinite if no plan will do."""
-    best = Incumbent(problem, goal, problem.spendable(problem.cost_range[1]), most_loss)
-    is_offered = np.isfinite(problem.offered_costs)
-    best.offer(np.where(is_offered, problem.offered_levels.sum(axis=0), -np.inf).argmax(axis=1))
+    best = Incumbent(problem, goal, problem.offered.spendable(problem.cost_range[1]), most_loss)
+    best.offer(problem.offered.most_treatment)
     bound, nodes, _ = _search(best, deadline)
     return Found(best.choice, bound, nodes)
 
@@ -58,7 +55,7 @@ def _search(best: Incumbent, deadline: Deadline, patience: float = math.inf) -> 
             break
         if by_source is None or (by_source.rows != best.rows and work > 4 * by_source.rows):
             nodes, by_source = nodes + (by_source.nodes if by_source else 0), BySource(best)
-        by_source.run(turn * (2 if best.problem.plans < _MANY_PLANS else 0.25), clock)
+        by_source.run(turn * (2 if best.problem.offered.plan_count < _MANY_PLANS else 0.25), clock)
         bound = max(bound, by_source.bound)
         if bound >= best.value or (work > patience and best.value - bound <= _CHEAP_ENOUGH * best.value):
             break

@@ -4,15 +4,12 @@ x[i, t]       1 if source i uses technology t
 missed[s, h]  1 if scenario s may miss boundary h, which switches that scenario's constraints off
 """
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.problem import Problem, at_worst, with_points_of
 from wqlab.optimizers.highs import Deadline, solve
 from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 
@@ -20,18 +17,18 @@ MAX_TERMS = 20_000_000
 _GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding cuts off no plan
 
 
-def model(problem: Instance, goal: Goal, budget: float) -> pyo.ConcreteModel:
+def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     """Each row is divided by its own range, so that no unit matters."""
-    sources, pollutants = range(len(problem.sources)), range(len(problem.offered_levels))
-    extra = problem.offered_costs - problem.offered_costs.min(axis=1, keepdims=True)
+    sources, pollutants = range(len(problem.sources)), range(len(problem.offered.levels))
+    extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
     money = budget - problem.cost_range[0]
     offered = [np.flatnonzero(row <= money).tolist() for row in extra]
     shares = unitless(np.minimum(extra, money), money)
     # Levels run from 0 to 1, and the least that any plan gives at each point makes each big-M as small as it can be.
-    lowest, span = problem.offered_levels.min(axis=2), np.ptp(problem.offered_levels, axis=2)
-    levels = (problem.offered_levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
-    impact = (problem.effect * span).reshape(*problem.required.shape, -1)
-    required = problem.judged.required - np.einsum("sjpi,pi->sj", problem.effect, lowest)
+    lowest, span = problem.offered.levels.min(axis=2), np.ptp(problem.offered.levels, axis=2)
+    levels = (problem.offered.levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
+    impact = (problem.response.effect * span).reshape(*problem.required.shape, -1)
+    required = problem.response.eased_required - np.einsum("sjpi,pi->sj", problem.response.effect, lowest)
     least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
 
     m = pyo.ConcreteModel()
@@ -55,11 +52,11 @@ def model(problem: Instance, goal: Goal, budget: float) -> pyo.ConcreteModel:
     return m
 
 
-def search(problem: Instance, goal: Goal, budget: float, deadline: Deadline) -> Found:
+def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> Found:
     """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
-    if problem.effect.size * len(goal.weights) > MAX_TERMS:
+    if problem.response.effect.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
-    best = problem.offered_costs.argmin(axis=1)
+    best = problem.offered.costs.argmin(axis=1)
     loss, bound = goal.losses(problem, best).mean(), 0.0
     tried: list[np.ndarray] = []
     while bound < loss * (1 - PROVEN_GAP) and not deadline.passed:
@@ -70,14 +67,10 @@ def search(problem: Instance, goal: Goal, budget: float, deadline: Deadline) -> 
         if outcome.objective is None:
             return Found(best, loss if outcome.finished and tried else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
-        if problem.cost_of(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
+        if problem.offered.cost_of(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
             best, loss = choice, own
         bound = max(bound, (outcome.bound or 0) / len(problem.required))
         tried.append(choice)
-        if problem.is_everywhere:  # it may have sagged between the points, so its worst places join them
-            more = problem.at_worst(choice, np.arange(len(problem.required)))
-            both: dict[str, Any] = {
-                name: np.hstack([getattr(problem, name), getattr(more, name)]) for name in ("effect", "required")
-            }
-            problem = replace(problem, **both)
+        if problem.response.is_everywhere:  # it may have sagged between the points, so its worst places join them
+            problem = with_points_of(problem, at_worst(problem, choice, np.arange(len(problem.required))))
     return Found(best, min(bound, loss))

@@ -9,9 +9,8 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._model.objective import RELIABILITY, Goal, vulnerability
-from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.problem import Problem, choice_of
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import warn_of_sags
 from wqlab.allocation._search import exact, sbb
@@ -89,7 +88,7 @@ def evaluate(
 ) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
     fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
-    return _checked(scored(problem, problem.instance.choice_of(levels), RELIABILITY, fresh))
+    return _checked(scored(problem, choice_of(problem, levels), RELIABILITY, fresh))
 
 
 def _checked(plan: Plan) -> Plan:
@@ -100,39 +99,39 @@ def _checked(plan: Plan) -> Plan:
 def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan:
     deadline = Deadline.after(time_limit_s)
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
-    found = exact.least_cost(problem.instance, RELIABILITY, allowed_loss, deadline)
+    found = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
     if found.choice is None and found.bound < np.inf:
         raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
     if found.choice is None:
         best = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
         raise InputError(
             f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best:.4g} here."
-            + _obstacle(problem.instance, reliability)
+            + _obstacle(problem, reliability)
         )
-    cost = problem.instance.cost_of(found.choice)
+    cost = problem.offered.cost_of(found.choice)
     search = {"objective": cost, "bound": cost if is_proven(cost, found.bound) else found.bound, "nodes": found.nodes}
     return scored(problem, found.choice, RELIABILITY, fresh, method=_METHODS["exact"], **search)
 
 
-def _obstacle(problem: Instance, reliability: float) -> str:
+def _obstacle(problem: Problem, reliability: float) -> str:
     """Where a basin fails even with the most treatment."""
-    if not (problem.drawn and problem.standard):
+    if not (problem.response.drawn and problem.response.standard):
         return ""
-    network, highest = problem.drawn.network, problem.offered_levels.max(axis=2)
-    limits = problem.standard.limits(network)
-    if problem.is_everywhere:
-        margins, places = problem.drawn.worst(highest, limits)
+    network, highest = problem.response.drawn.network, problem.offered.levels.max(axis=2)
+    limits = problem.response.standard.limits(network)
+    if problem.response.is_everywhere:
+        margins, places = problem.response.drawn.worst(highest, limits)
         scenario = np.argsort(margins)[int((1 - reliability) * (len(margins) - 1))]
         stretch, fraction, is_ammonia = (part[scenario] for part in places)
         where = network.places(stretch, fraction)[0]
     else:
-        places = problem.standard.points(network)
-        k = problem.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
-        where = problem.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
+        places = problem.response.standard.points(network)
+        k = problem.response.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
+        where = problem.response.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
         is_ammonia = places.is_ammonia[k]
     if is_ammonia:
         return f" Ammonia has a standard, and ammonia is highest at {where}."
-    return f" standard_mg_l is {problem.standard.oxygen_mg_l:g}, and oxygen is lowest at {where}."
+    return f" standard_mg_l is {problem.response.standard.oxygen_mg_l:g}, and oxygen is lowest at {where}."
 
 
 def optimum(problem: Problem, goal: Goal, budget: float, time_limit_s: float | None) -> Plan:
@@ -150,28 +149,30 @@ def best_plan(
     *,
     is_thrifty: bool = True,
 ) -> Plan:
-    deadline, own = Deadline.after(time_limit_s), problem.instance
+    deadline = Deadline.after(time_limit_s)
     name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
-    spendable, trace = own.spendable(budget), pd.DataFrame()
+    spendable, trace = problem.offered.spendable(budget), pd.DataFrame()
     if name == "exact":
-        found = exact.least_loss(own, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty)
+        found = exact.least_loss(problem, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty)
     elif name == "milp":
         from wqlab.allocation._search import milp  # Pyomo is slow to import
 
-        found = milp.search(own, goal.unitless(), spendable, deadline)
+        found = milp.search(problem, goal.unitless(), spendable, deadline)
     else:
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = sbb.search(own, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline)
-        trace = _trace_table(own, goal, steps)
-    assert found.choice is not None and own.cost_of(found.choice) <= with_rounding(spendable, len(own.sources))
-    loss = float(goal.losses(own, found.choice).mean())
+        found, steps = sbb.search(problem, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline)
+        trace = _trace_table(problem, goal, steps)
+    assert found.choice is not None and problem.offered.cost_of(found.choice) <= with_rounding(
+        spendable, len(problem.sources)
+    )
+    loss = float(goal.losses(problem, found.choice).mean())
     least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
     bound = 1 - least_loss if goal.is_reliability else least_loss
     search = {"bound": bound, "method": _METHODS[name], "nodes": found.nodes, "trace": trace, "budget": budget}
     return scored(problem, found.choice, goal, fresh, **search)
 
 
-def _trace_table(problem: Instance, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
+def _trace_table(problem: Problem, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
     optimistic, feasible = goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
     lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)
@@ -182,7 +183,7 @@ def _trace_table(problem: Instance, goal: Goal, steps: list[sbb.Step]) -> pd.Dat
         "deleted": [step.deleted for step in steps],
         "branched_on": [None if step.branched_on is None else problem.sources[step.branched_on] for step in steps],
         "singleton": [
-            None if s.singleton is None else tuple(problem.offered_levels[0, every, s.singleton].tolist())
+            None if s.singleton is None else tuple(problem.offered.levels[0, every, s.singleton].tolist())
             for s in steps
         ],
     }

@@ -6,8 +6,8 @@ import numpy as np
 
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel
-from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.problem import Problem
 from wqlab.optimizers.mixture_lp import Programme
 from wqlab.optimizers.tolerance import unitless
 
@@ -33,10 +33,10 @@ class Relaxation(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, problem: Instance, goal: Goal, budget: float) -> "Relaxation":
-        extra = problem.offered_costs - problem.offered_costs.min(axis=1, keepdims=True)
+    def of(cls, problem: Problem, goal: Goal, budget: float) -> "Relaxation":
+        extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
         unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
-        level = problem.offered_levels - problem.offered_levels.min(axis=2, keepdims=True)
+        level = problem.offered.levels - problem.offered.levels.min(axis=2, keepdims=True)
         lp = Programme(
             unitless(np.minimum(extra, 1e6 * unit), unit), level, np.zeros((0, level[:, :, 0].size)), np.zeros(0)
         )
@@ -44,11 +44,11 @@ class Relaxation(NamedTuple):
         empty = cls(lp, Targets(np.zeros(0), np.zeros(0), stake, 0), np.zeros(0, np.int64), np.zeros(0), unit)
         return empty.with_rows(problem, goal, np.arange(len(problem.required)))
 
-    def with_rows(self, problem: Instance, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
+    def with_rows(self, problem: Problem, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
         """With the points of a problem that has just these scenarios. Earlier rows keep their numbers."""
-        span = np.ptp(problem.offered_levels, axis=2).ravel()
-        effect = problem.effect.reshape(*problem.required.shape, -1)
-        lacking = problem.judged.required - effect @ problem.offered_levels.min(axis=2).ravel()
+        span = np.ptp(problem.offered.levels, axis=2).ravel()
+        effect = problem.response.effect.reshape(*problem.required.shape, -1)
+        lacking = problem.response.eased_required - effect @ problem.offered.levels.min(axis=2).ravel()
         found = [(self.lp.weight, self.lp.needed, self.owner, self.size)]
         for h, boundary in enumerate(goal.boundaries):
             s, j = np.nonzero(_can_bind(effect, lacking + boundary, span))
@@ -73,14 +73,16 @@ class Relaxation(NamedTuple):
         return np.argsort(-lacking.astype(np.float32), kind="stable")[: np.count_nonzero(lacking)]
 
 
-def _copies(problem: Instance) -> np.ndarray:
+def _copies(problem: Problem) -> np.ndarray:
     """How many scenarios each stands for: the first of several equal ones for all, and the others for none."""
     first: dict[bytes, int] = {}
     model = np.array([first.setdefault(row.tobytes(), s) for s, row in enumerate(problem.required)])
     own = np.arange(len(model))
     twins = np.flatnonzero(model != own)
     own[twins] = np.where(
-        (problem.effect[twins] == problem.effect[model[twins]]).all(axis=(1, 2, 3)), model[twins], twins
+        (problem.response.effect[twins] == problem.response.effect[model[twins]]).all(axis=(1, 2, 3)),
+        model[twins],
+        twins,
     )
     return np.bincount(own, minlength=len(own))
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab.allocation._model.instance import Instance
 from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.problem import Problem, redrawn
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
 from wqlab.optimizers.highs import Deadline
@@ -60,13 +60,13 @@ class Estimator:
     """Bounds on the loss of a subset, each from a sample of `size` observations."""
 
     def __init__(
-        self, problem: Instance, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator
+        self, problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator
     ) -> None:
         self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
         self.resamples = settings.resample and problem.basin is not None
-        self.pool = problem.redrawn(max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
+        self.pool = redrawn(problem, max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
         self.goal, self.budget, self.relaxed = goal, budget, Relaxation.of(self.pool, goal, budget)
-        self.steps, self.is_offered = upgrades(problem), np.isfinite(problem.offered_costs)
+        self.steps, self.is_offered = upgrades(problem), np.isfinite(problem.offered.costs)
         self.in_units = self.steps._replace(cost=unitless(self.steps.cost, self.relaxed.unit))
         self.money = (budget - problem.cost_range[0]) / self.relaxed.unit * (1 + TOLERANCE)
 
@@ -93,8 +93,10 @@ class Estimator:
 
     def children(self, decided: np.ndarray, source: int) -> np.ndarray:
         """Those within the budget, from the last technology to the first."""
-        costs, cheapest = self.pool.offered_costs[source], np.where(decided == UNDECIDED, self.steps.base, decided)
-        affordable = np.flatnonzero(costs - costs.min() <= max(0, self.budget - self.pool.cost_of(cheapest)))[::-1]
+        costs, cheapest = self.pool.offered.costs[source], np.where(decided == UNDECIDED, self.steps.base, decided)
+        affordable = np.flatnonzero(costs - costs.min() <= max(0, self.budget - self.pool.offered.cost_of(cheapest)))[
+            ::-1
+        ]
         found = np.repeat(decided[None], len(affordable), axis=0)
         found[:, source] = affordable
         return found
@@ -120,7 +122,7 @@ class Estimator:
 
 
 def search(
-    problem: Instance, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator, deadline: Deadline
+    problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Found, list[Step]]:
     estimator = Estimator(problem, goal, budget, settings, rng)
     whole = np.full(len(problem.sources), UNDECIDED)

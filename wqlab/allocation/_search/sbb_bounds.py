@@ -11,7 +11,7 @@ import numpy as np
 
 from wqlab._core._arrays import Bools2D, Floats, Floats2D, Ints, Ints2D, Ints3D
 from wqlab._core._jit import kernel, subroutine
-from wqlab.allocation._model.instance import Instance
+from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.relaxation import Targets
 from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
 from wqlab.optimizers.tolerance import unitless
@@ -32,9 +32,9 @@ class Upgrades(NamedTuple):
     cost: Floats
 
 
-def upgrades(problem: Instance) -> Upgrades:
+def upgrades(problem: Problem) -> Upgrades:
     """With several pollutants, the hull is that of their mean level."""
-    levels, costs = problem.offered_levels, problem.offered_costs
+    levels, costs = problem.offered.levels, problem.offered.costs
     base, steps = costs.argmin(axis=1), []
     for i, (level, cost) in enumerate(zip(levels.mean(axis=0), costs, strict=True)):
         chain, offered = [base[i]], np.flatnonzero(np.isfinite(cost))
@@ -195,16 +195,16 @@ def _programme(
 
 
 def feasible_plan(
-    problem: Instance, steps: Upgrades, decided: np.ndarray, rank: np.ndarray, budget: float
+    problem: Problem, steps: Upgrades, decided: np.ndarray, rank: np.ndarray, budget: float
 ) -> np.ndarray:
     """Eq. 4.1, rounded down, and then improved with the money that is left, from the highest rank down."""
-    choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered_costs
+    choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered.costs
     worth = (rank * (decided == UNDECIDED))[steps.source] * steps.gain.sum(axis=0)
     value = worth / np.maximum(steps.cost, 1e-12 * (budget or 1))
     order = np.argsort(-unitless(value, value.max(initial=0)), kind="stable")[: np.count_nonzero(value > 0)]
-    bought = order[steps.cost[order].cumsum() <= budget - problem.cost_of(choice)]
+    bought = order[steps.cost[order].cumsum() <= budget - problem.offered.cost_of(choice)]
     choice[steps.source[bought]] = steps.technology[bought]
-    money, level = budget - problem.cost_of(choice), problem.offered_levels.sum(axis=0)
+    money, level = budget - problem.offered.cost_of(choice), problem.offered.levels.sum(axis=0)
     for i in np.argsort(-rank, kind="stable").tolist():
         if decided[i] == UNDECIDED:
             t = np.where(costs[i] <= costs[i, choice[i]] + max(money, 0), level[i], -np.inf).argmax()

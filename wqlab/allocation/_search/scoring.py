@@ -12,7 +12,7 @@ from wqlab._core._checks import Seed
 from wqlab._core._estimate import Estimate, exactly, mean_of, share_of
 from wqlab._core._parallel import run_jobs
 from wqlab.allocation._model.objective import Goal
-from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.problem import Problem, judged_margins
 from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._results.plan import Plan
 
@@ -46,17 +46,16 @@ class Fresh:
 
 def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **search: Any) -> Plan:
     """`search` holds the fields that say how the plan was found."""
-    own = problem.instance
-    levels, margins = own.levels_of(choice), own.judged.margins_of(choice)
+    levels, margins = problem.offered.levels_of(choice), judged_margins(problem, choice)
     reliability = float((margins >= 0).mean())
     vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
     fresh_reliability = fresh_vulnerability = None
-    if own.drawn and own.standard and fresh.count:
-        margins = np.hstack(fresh.each(own.drawn, own.standard.margins, levels))
-        fresh_reliability = share_met(own.drawn, margins)
+    if problem.response.drawn and problem.response.standard and fresh.count:
+        margins = np.hstack(fresh.each(problem.response.drawn, problem.response.standard.margins, levels))
+        fresh_reliability = share_met(problem.response.drawn, margins)
         if vulnerability is not None:
             losses = goal.losses_at(margins)
-            fresh_vulnerability = mean_of(losses) if own.drawn.is_random else exactly(losses[0])
+            fresh_vulnerability = mean_of(losses) if problem.response.drawn.is_random else exactly(losses[0])
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
         "bound": np.nan,
@@ -68,7 +67,7 @@ def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **sea
     return Plan(
         problem=problem,
         levels=levels[0] if len(levels) == 1 else levels,
-        cost=own.cost_of(choice),
+        cost=problem.offered.cost_of(choice),
         reliability=reliability,
         vulnerability=vulnerability,
         fresh_reliability=fresh_reliability,

@@ -1,52 +1,20 @@
 """Many solves: the front of cost against reliability, and how far a plan is from the true optimum."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, mean_of
 from wqlab._core._parallel import run_jobs
-from wqlab._plot import _style
 from wqlab.allocation._model.objective import RELIABILITY
-from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.problem import Problem, redrawn
+from wqlab.allocation._results.front import Front
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import warn_of_sags
 from wqlab.allocation._search.optimize import cheapest_plan, optimum
 from wqlab.allocation._search.scoring import Fresh
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Front(Displayed):
-    """`table` has the `cost`, `reliability`, `fresh_reliability` and `proven` of each of the `plans`."""
-
-    table: pd.DataFrame
-    plans: tuple[Plan, ...]
-
-    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-        """Reliability against cost: dots on the problem's scenarios, and a line on fresh ones."""
-        ax, table, basin = _style.axes(ax), self.table, self.plans[0].problem.basin
-        words = _style.literal(label or "On the problem's scenarios")
-        (dots,) = ax.plot(table.cost, table.reliability, "o", markersize=3, label=words)
-        if table.fresh_reliability.notna().all():
-            (line,) = ax.step(table.cost, table.fresh_reliability, where="post", color=dots.get_color(), linewidth=1)
-            line.set_label("" if label else "On fresh scenarios")
-        unit = f", {_style.literal(basin.cost_unit)}" if basin and basin.cost_unit else ""
-        ax.set(xlabel=f"Cost{unit}", ylabel="Reliability", ylim=(0, 1.03))
-        ax.legend(loc="lower right")
-        return ax
-
-    def _summary(self) -> tuple[str, pd.DataFrame]:
-        return (
-            f"{len(self.table)} plans, of which {self.table.proven.sum()} are proven the cheapest for their "
-            "reliability.",
-            self.table,
-        )
 
 
 def pareto_front(
@@ -92,6 +60,6 @@ def optimality_gap(
 
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
-    own, goal = plan.problem.instance.redrawn(len(plan.problem.required), rng), plan.goal
-    best = optimum(Problem(own), goal, plan.cost if plan.budget is None else plan.budget, time_limit_s)
+    own, goal = redrawn(plan.problem, len(plan.problem.required), rng), plan.goal
+    best = optimum(own, goal, plan.cost if plan.budget is None else plan.budget, time_limit_s)
     return float(goal.losses(own, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))
