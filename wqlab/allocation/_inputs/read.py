@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._result import carries_warnings
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
@@ -84,6 +85,7 @@ _BACKGROUND = [
 ]
 
 
+@carries_warnings
 def read_basin(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Basin:
     """Read a folder or a workbook of the tables in docs/allocation.md, or a mapping of their names to them.
 

@@ -1,6 +1,6 @@
 """A river with its dischargers, from which problems and oxygen profiles are drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,30 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, warn
+from wqlab._core._result import Result, carries_warnings
+from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import labelled
 from wqlab.allocation._inputs.arrays import by_pollutant
 from wqlab.allocation._inputs.tables import Tables, column
-from wqlab.allocation._model.network import at_km, network_of, way_below
+from wqlab.allocation._model.network import as_it_is_now, at_km, network_of, way_below
 from wqlab.allocation._model.problem import MAX_COEFFICIENTS, Problem, problem_on, sampled_problem
-from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios, warn_if_anoxic
+from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios, anoxia_in_words
 from wqlab.allocation._model.standard import Standard
 from wqlab.allocation._model.technologies import Technologies
 from wqlab.allocation._plots.profiles import plot_profile
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import gauges
+from wqlab.rivers._for_studies import gauges, with_locations
 from wqlab.simulators.oxygen import DEFICIT
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Basin(Tables, Displayed):
-    """What `read_basin` returns. The fields are the tables and settings of docs/allocation.md; NaN means not given."""
+class Basin(Result, Tables):
+    """What `read_basin` returns. The fields are the tables and settings of docs/allocation.md; NaN means not given.
+
+    You may edit the tables in place, and the next calculation uses them as edited. A `Problem` or a
+    `Plan` that was made before keeps the numbers that it was made with.
+    """
 
     @property
     def hydrology(self) -> pd.DataFrame:
@@ -42,8 +47,13 @@ class Basin(Tables, Displayed):
     @property
     def river(self) -> River:
         """The river, with the dischargers and the points as places. Gauged inflows are at their median low flows."""
-        return network_of(self).river
+        modelled = network_of(self).river
+        if self.setting.river is None:
+            return modelled
+        # This shares its tables with the basin's own river, so that every edit to them counts.
+        return with_locations(self.setting.river, modelled.locations)
 
+    @carries_warnings
     def problem(
         self,
         standard_mg_l: float,
@@ -57,8 +67,12 @@ class Basin(Tables, Displayed):
         Without points, they must do so everywhere below a discharger. A reach may have standards of its own.
         """
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
-        return _checked(sampled_problem(self, Technologies.of(self), standard, scenarios, _checks.generator(rng)))
+        offered = Technologies.of(self)
+        problem = sampled_problem(as_it_is_now(self), offered, standard, scenarios, _checks.generator(rng))
+        _warn_of_withdrawals(problem)
+        return replace(problem, basin=self)
 
+    @carries_warnings
     def low_flow_problem(
         self, standard_mg_l: float, *, ammonia_standard_mg_l: float | None = None, return_years: float = 10
     ) -> Problem:
@@ -71,14 +85,18 @@ class Basin(Tables, Displayed):
         z = ndtri(1 / _checks.number("return_years", return_years, above=1))
         values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None])
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
-        return _checked(problem_on(Scenarios.of(self, values), Technologies.of(self), standard))
+        problem = problem_on(Scenarios.of(as_it_is_now(self), values), Technologies.of(self), standard)
+        _warn_of_withdrawals(problem)
+        return replace(problem, basin=self)
 
+    @carries_warnings
     def oxygen(
         self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
     ) -> pd.DataFrame:
         """Oxygen in mg/L, scenario by km. See `concentrations`."""
         return self.concentrations(levels, km=km, below=below, scenarios=scenarios, rng=rng)["oxygen_mg_l"]
 
+    @carries_warnings
     def concentrations(
         self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
     ) -> pd.DataFrame:
@@ -94,10 +112,10 @@ class Basin(Tables, Displayed):
         count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (3 * len(places)))
         drawn = Scenarios.draw(self, count, _checks.generator(rng))
         profiles = drawn.read(removal, Places.of(*at_km(way, np.array(places))))
-        warn_if_anoxic(
-            profiles[:, :, DEFICIT].min(axis=1),
-            f"at removals of BOD from {removal[0].min():.0%} to {removal[0].max():.0%}",
-        )
+        anoxic_share = (profiles[:, :, DEFICIT].min(axis=1) < 0).mean()
+        if anoxic_share:
+            treatment = f"at removals of BOD from {removal[0].min():.0%} to {removal[0].max():.0%}"
+            warn(anoxia_in_words(anoxic_share, treatment))
         columns = pd.MultiIndex.from_product([MEASURES, places], names=[None, "km"])
         return pd.DataFrame(profiles.transpose(0, 2, 1).reshape(count, -1), columns=columns)
 
@@ -122,39 +140,62 @@ class Basin(Tables, Displayed):
             most_cost=("cost", "max"),
             best_removal=("removal", "max"),
         )
-        network, own = network_of(self), self.dischargers.set_index("discharger")
-        s = network.stretches
-        text = (
-            f"{self.name}: {s.length_m.sum() / 1000:.5g} km in {s.row.nunique()} reaches, with {len(self.inflows)} "
-            f"inflows, {len(own)} dischargers and {len(self.points) or 'no'} monitoring points. "
-            f"Plans cost from {costs.least_cost.sum():.4g} to {costs.most_cost.sum():.4g} {self.cost_unit}"
-        ).strip() + "."
-        if estimated := s.row[s.velocity_origin != "given"].nunique():
-            text += f"\nThe velocity of {estimated} reaches is an estimate. Its error is not in the scenarios."
-        if still := s.row[s.is_watched & (s.kind != "")].nunique():
-            text += f"\n{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day."
-        if self.setting.river is not None or s.stream.nunique() > 1:
+        network = network_of(self)
+        stretches = network.stretches
+        dischargers = self.dischargers.set_index("discharger")
+        lines = [
+            sentence(
+                "{name}: {length:.5g} in {reaches} reaches, with {inflows} inflows, {dischargers} dischargers and "
+                "{points} monitoring points. Plans cost from {cheapest:.4g} to {costliest}.",
+                name=self.name,
+                length=Quantity(stretches.length_m.sum() / 1000, "km"),
+                reaches=stretches.row.nunique(),
+                inflows=len(self.inflows),
+                dischargers=len(dischargers),
+                points=len(self.points) or "no",
+                cheapest=costs.least_cost.sum(),
+                costliest=f"{costs.most_cost.sum():.4g} {self.cost_unit}".strip(),
+            )
+        ]
+        estimated = stretches.row[stretches.velocity_origin != "given"].nunique()
+        if estimated:
+            lines.append(
+                Text(f"The velocity of {estimated} reaches is an estimate. Its error is not in the scenarios.")
+            )
+        still = stretches.row[stretches.is_watched & (stretches.kind != "")].nunique()
+        if still:
+            lines.append(
+                Text(f"{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day.")
+            )
+
+        where = "km"
+        if self.setting.river is not None or stretches.stream.nunique() > 1:
+            where = "place"
             outfalls = np.array(list(map(network.leaving, network.outfalls)))
-            own = own.drop(columns="km").assign(place=network.places(outfalls, np.zeros(len(own))))
-            shown = ["place"]
-        else:
-            shown = ["km"]
-        return text, own[[*shown, *own.columns.intersection(["bod_kg_day", "ammonia_kg_day"])]].join(costs)
+            places = network.places(outfalls, np.zeros(len(outfalls)))
+            dischargers["place"] = pd.Series(places, dischargers.index, dtype=object)
+        loads = dischargers.columns.intersection(["bod_kg_day", "ammonia_kg_day"])
+        return joined("\n", lines), dischargers[[where, *loads]].join(costs)
 
 
-def _checked(problem: Problem) -> Problem:
-    """Warn if a withdrawal would empty the river."""
+def basin_as_posed(problem: Problem) -> Basin | None:
+    """Return a problem's basin as it was when the problem was made, whatever was edited since."""
+    drawn = problem.response.drawn
+    return drawn.basin if drawn and isinstance(drawn.basin, Basin) else None
+
+
+def _warn_of_withdrawals(problem: Problem) -> None:
     drawn = problem.response.drawn
     assert drawn
     _, _, is_short = drawn.flows()
     if is_short.any():
         stretch = drawn.network.leaving(is_short.sum(axis=0).argmax())
-        (where,) = drawn.network.places(np.array([stretch]), np.zeros(1))
-        warn(
-            f"More is withdrawn at {where} than flows there, in {is_short.any(axis=1).mean():.1%} of the scenarios. "
+        (place,) = drawn.network.places(np.array([stretch]), np.zeros(1))
+        template = (
+            "More is withdrawn at {place} than flows there, in {share:.1%} of the scenarios. "
             "A thousandth of the flow is left."
         )
-    return problem
+        warn(sentence(template, place=place, share=is_short.any(axis=1).mean()))
 
 
 def removal_of(basin: Tables, levels: Any) -> np.ndarray:

@@ -1,14 +1,18 @@
 """A basin's `ReachNetwork` as the oxygen model takes it: the stretches that matter, with their rates."""
 
+import math
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._edits import cached_until_edited
+from wqlab._core._errors import InputError
+from wqlab._core._text import Quantity, Text
 from wqlab._io.tables import with_defaults
 from wqlab.allocation._inputs.tables import Background, Tables, column, inflows_at
 from wqlab.rivers import River
@@ -26,6 +30,8 @@ from wqlab.rivers._for_studies import (
     with_locations,
 )
 from wqlab.simulators import oxygen
+
+AnyBasin = TypeVar("AnyBasin", bound=Tables)
 
 _SAME_KM = 1e-7
 _SAME_FRACTION = 1e-9  # of a reach
@@ -140,15 +146,20 @@ class Network:
                 nearest.append(int(below[self.points[below].argmin()]))
         return nearest
 
-    def places(self, stretch: np.ndarray, fraction: np.ndarray) -> list[str]:
-        """In words."""
-        own = self.stretches.iloc[stretch]
-        km = own.start_km + fraction * (own.end_km - own.start_km)
-        is_named = km.notna() & ((own.stream != "") | (self.stem is not None))
-        return [
-            f"{r.stream} km {at:.1f}".strip() + " from the head" * self.is_from_head if named else f"reach {r.reach}"
-            for r, at, named in zip(own.itertuples(), km, is_named, strict=True)
-        ]
+    def places(self, stretch: np.ndarray, fraction: np.ndarray) -> list[Text]:
+        """Name places by their stream and chainage, or else by their reach."""
+        rows = self.stretches.iloc[stretch]
+        chainages_km = rows.start_km + fraction * (rows.end_km - rows.start_km)
+        origin = " from the head" if self.is_from_head else ""
+
+        names = []
+        for reach, stream, km in zip(rows.reach.tolist(), rows.stream.tolist(), chainages_km.tolist(), strict=True):
+            if math.isnan(km) or (not stream and self.stem is None):
+                names.append(Text(f"reach {reach}"))
+            else:
+                chainage = Quantity(km, "km", is_chainage=True, spec=".1f")
+                names.append(Text(f"{stream} " if stream else "", chainage, origin))
+        return names
 
     def find(self, location: Location) -> tuple[int, float] | None:
         """Return the stretch and the fraction at a location on the river, if the model has it."""
@@ -190,9 +201,25 @@ def _source_tables(basin: Tables) -> list[pd.DataFrame]:
     return [basin.reaches, basin.inflows, basin.dischargers, basin.points, *of_river]
 
 
-@cached_until_edited(_source_tables)
 def network_of(basin: Tables) -> Network:
     """Return a basin's network, which is built again once its tables are edited."""
+    network = _built_network(basin)
+    if basin.setting.river is None and as_edited(network.river) is not network.river:
+        raise InputError(
+            f"The river of {basin.name} was edited, but along streams it is made from the basin's own tables. "
+            "Read the basin again, and edit its reaches or its inflows."
+        )
+    return network
+
+
+def as_it_is_now(basin: AnyBasin) -> AnyBasin:
+    """Return a copy that later edits cannot reach, for a result whose numbers must stay consistent."""
+    network_of(basin)  # built first, so that the copy has it too
+    return deepcopy(basin)
+
+
+@cached_until_edited(_source_tables)
+def _built_network(basin: Tables) -> Network:
     background = basin.setting.background
     inflows = _median_inflows(basin)
     river, rows, stem, has_listed_flows = _river_of(basin, inflows)

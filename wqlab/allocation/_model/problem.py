@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
+from wqlab._core._result import Result
 from wqlab._io import labelled
 from wqlab.allocation._inputs.arrays import by_pollutant, finite_array
 from wqlab.allocation._inputs.tables import Tables
@@ -75,7 +75,7 @@ class Response:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Problem(Displayed):
+class Problem(Result):
     """From `Basin.problem` or `from_arrays`. A scenario complies when `impact @ levels >= required` everywhere.
 
     If a basin has no points, those here are only each scenario's worst places under a few plans. `margins` looks
@@ -88,7 +88,7 @@ class Problem(Displayed):
     sources : tuple of str
         The names of the sources, in the order of a plan's levels.
     basin : Basin or None
-        None for a problem made from arrays.
+        None for a problem made from arrays. Later edits to the basin do not change the problem.
     """
 
     required: np.ndarray

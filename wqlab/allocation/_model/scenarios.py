@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab._core._errors import warn
+from wqlab._core._text import Text
 from wqlab.allocation._inputs.loads import KG_DAY
 from wqlab.allocation._inputs.tables import Tables, column, inflows_at, pollutants, saturation_at
 from wqlab.allocation._model.network import Network, network_of
@@ -202,9 +202,9 @@ def _left(removal: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(1.0 - np.atleast_2d(removal)[[0, -1]])
 
 
-def warn_if_anoxic(lowest_mg_l: np.ndarray, treatment: str) -> None:
-    if share := (lowest_mg_l < 0).mean():
-        warn(
-            f"Oxygen would fall below zero in {share:.1%} of the scenarios, {treatment}. "
-            "The linear model fails there, and below there."
-        )
+def anoxia_in_words(share: float, treatment: str) -> Text:
+    """Return the warning that oxygen is negative in this share of the scenarios."""
+    return Text(
+        f"Oxygen would fall below zero in {share:.1%} of the scenarios, {treatment}. "
+        "The linear model fails there, and below there."
+    )

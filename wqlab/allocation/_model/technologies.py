@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, listing
 from wqlab.allocation._inputs.arrays import depth, source_rows
 from wqlab.allocation._inputs.tables import Tables, column, pollutants
 from wqlab.optimizers.tolerance import with_rounding
@@ -55,9 +55,15 @@ class Technologies:
         """Return a basin's technologies, each discharger's in the order of their removals of BOD."""
         by_removal = basin.technologies.sort_values("removal", kind="stable")
         by_discharger = dict(list(by_removal.groupby("discharger")))
+        without_any = [name for name in basin.dischargers.discharger if name not in by_discharger]
+        if without_any:
+            raise InputError(f"{listing(without_any)} has no row in technologies.")
         tables = [by_discharger[name] for name in basin.dischargers.discharger]
 
         headings = ["removal", "ammonia_removal"][: pollutants(basin)]
+        for heading in headings:
+            # The table may have been edited since it was read.
+            _checks.numbers(f"The technologies' {heading}", column(by_removal, heading), least=0, most=1)
         levels = [[column(table, heading) for table in tables] for heading in headings]
         offered = cls.from_rows(levels, [table.cost.to_numpy() for table in tables], len(tables))
         return replace(offered, names=[list(table.technology) for table in tables])

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from wqlab._core._display import summary
 from wqlab._core._errors import InputError
 from wqlab._plot import _style
-from wqlab.allocation._model.basin import Basin
+from wqlab.allocation._model.basin import basin_as_posed
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._search.optimize import maximize_reliability
 
@@ -16,8 +16,9 @@ def explore(plan: Plan) -> Any:
     """A widget with sliders for the budget and the standard, which starts from a plan for a basin."""
     from wqlab._plot._explorer import explorer, slider
 
-    problem, basin = plan.problem, plan.problem.basin
-    if not isinstance(basin, Basin) or problem.response.standard is None:
+    problem = plan.problem
+    basin = basin_as_posed(problem)
+    if basin is None or problem.response.standard is None:
         raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
     oxygen, ammonia = problem.response.standard.oxygen_mg_l, problem.response.standard.ammonia_mg_l
 

@@ -53,10 +53,9 @@ def plot_profile(
     return ax
 
 
-def plot_survey(
-    ax: Axes | None, basin: Tables, days: Mapping[str, SurveyDay], *, measures: Sequence[str], below: str | None
-) -> Axes:
+def plot_survey(ax: Axes | None, days: Mapping[str, SurveyDay], *, measures: Sequence[str], below: str | None) -> Axes:
     """Draw the fitted model over the readings: a panel for each measure, or the first on `ax`."""
+    basin = next(iter(days.values())).drawn.basin
     way = way_below(basin, below)
     if ax is None:
         with rc_context(_style.STYLE):
@@ -99,7 +98,7 @@ def _label_distance(ax: Axes, basin: Tables, way: pd.DataFrame) -> None:
     network = network_of(basin)
     if (way.stream != network.stem).any():
         first = basin.dischargers.discharger[network.outfalls == way.start.iloc[0]]
-        ax.set_xlabel(f"Distance below {_style.literal(first.iloc[0])}, km")
+        ax.set_xlabel(_style.literal(f"Distance below {first.iloc[0]}, km"))
     elif way.to_km.iloc[-1] < way.from_km.iloc[0]:
         ax.set_xlabel("Distance upstream, km")
         ax.xaxis.set_inverted(True)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed
 from wqlab._core._errors import listing
+from wqlab._core._result import Result
 from wqlab.allocation._model.basin import Basin
 from wqlab.allocation._plots.profiles import SurveyDay, plot_survey
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibration(Displayed):
+class Calibration(Result):
     """`basin` has the fitted rates, and its scenarios draw their errors.
 
     `table` has each rate at 20 °C with the `_low` and `_high` of its interval, by reach, or by stream on flowlines.
@@ -30,7 +30,7 @@ class Calibration(Displayed):
     def plot(self, ax: Axes | None = None, *, below: str | None = None) -> Axes:
         """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
         measures = [name for name in ("oxygen_mg_l", "bod_mg_l", "ammonia_mg_l") if name in self.errors.index]
-        return plot_survey(ax, self.basin, self._days, measures=measures, below=below)
+        return plot_survey(ax, self._days, measures=measures, below=below)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         names = {"bod_mg_l": "BOD", "ammonia_mg_l": "ammonia", "oxygen_mg_l": "oxygen"}

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed
+from wqlab._core._result import Result
 from wqlab.allocation._plots.plans import plot_front
 from wqlab.allocation._results.plan import Plan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Front(Displayed):
+class Front(Result):
     """`table` has the `cost`, `reliability`, `fresh_reliability` and `proven` of each of the `plans`."""
 
     table: pd.DataFrame

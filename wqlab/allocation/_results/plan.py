@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._result import Result
+from wqlab._core._text import sentence
 from wqlab.allocation._inputs.loads import KG_DAY
 from wqlab.allocation._inputs.tables import column
 from wqlab.allocation._model.objective import Goal
@@ -20,7 +21,7 @@ from wqlab.optimizers.tolerance import is_proven
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Displayed):
+class Plan(Result):
     """`levels` has each source's removal, in the order of `problem.sources`; `table` names them. With ammonia it
     has a row for BOD and one for ammonia. `limits` has the same as loads.
 
@@ -66,7 +67,7 @@ class Plan(Displayed):
         table = pd.DataFrame(levels.T, pd.Index(problem.sources, name="source"), headings)
         if problem.offered.names and any(map(any, problem.offered.names)):
             table["technology"] = [names[t] for names, t in zip(problem.offered.names, self.choice, strict=True)]
-        return table.assign(cost=problem.offered.costs[np.arange(len(self.choice)), self.choice])
+        return self._with_warnings(table.assign(cost=problem.offered.costs[np.arange(len(self.choice)), self.choice]))
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -82,29 +83,29 @@ class Plan(Displayed):
         for name, kg_day in loads.items():
             table[f"{name}_kg_day"] = kg_day
             table[f"{name}_mg_l"] = kg_day / KG_DAY / town.flow_m3_s.where(town.flow_m3_s > 0).to_numpy()
-        return table.dropna(axis=1, how="all")
+        return self._with_warnings(table.dropna(axis=1, how="all"))
 
     @property
     def lowest(self) -> pd.DataFrame:
         """For each of the problem's scenarios, the lowest `oxygen_mg_l` below any discharger, and its `place`."""
-        return lowest_oxygen(self._drawn, self.levels)
+        return self._with_warnings(lowest_oxygen(self._drawn, self.levels))
 
     @property
     def worst_way(self) -> str | None:
         """The `below` with which a basin's profile passes the place where oxygen is most often lowest."""
-        network, stretches = self._drawn.network, self._drawn.lowest_oxygen(self.levels)[1].stretch
-        worst = np.bincount(stretches.ravel()).argmax()
-        nodes = dict(zip(self.problem.sources, network.outfalls, strict=True))
-        if worst in network.way(None).index:
-            return None
-        ways = {name: network.way(node) for name, node in nodes.items()}
-        return max(ways, key=lambda name: (worst in ways[name].index, ways[name].length_m.sum()))
+        _, places = self._drawn.lowest_oxygen(self.levels)
+        return discharger_above(self._drawn, int(np.bincount(places.stretch.ravel()).argmax()))
 
     @property
     def _drawn(self) -> Scenarios:
         if self.problem.response.drawn is None:
             raise InputError("A problem made from arrays has no loads and no river. `table` has its plan.")
         return self.problem.response.drawn
+
+    def _with_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.warnings:
+            table.attrs["warnings"] = self.warnings
+        return table
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each source's level: of BOD and of ammonia, or of the first pollutant."""
@@ -125,15 +126,27 @@ class Plan(Displayed):
             fresh = {"reliability": self.fresh_reliability, "vulnerability": self.fresh_vulnerability}
             for name, estimate in fresh.items():
                 text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
-        text += f"\nOxygen is lowest at {usual.place}, with {usual.oxygen_mg_l:.2f} mg/L"
+        text += sentence("\nOxygen is lowest at {place}, with {oxygen_mg_l:.2f} mg/L", **usual)
         if drawn.is_random and len(drawn) >= 10:
-            text += f" in the median year. One year in ten it falls to {rare.oxygen_mg_l:.2f} mg/L, at {rare.place}"
+            text += sentence(
+                " in the median year. One year in ten it falls to {oxygen_mg_l:.2f} mg/L, at {place}", **rare
+            )
         return text + ".", self.table.join(self.limits.drop(columns=["technology", "cost"], errors="ignore"))
+
+
+def discharger_above(drawn: Scenarios, stretch: int) -> str | None:
+    """Return the `below` with which a basin's profile passes a stretch. None is the main way."""
+    network = drawn.network
+    if stretch in network.way(None).index:
+        return None
+    ways = dict(zip(drawn.basin.dischargers.discharger, map(network.way, network.outfalls), strict=True))
+    return max(ways, key=lambda name: (stretch in ways[name].index, ways[name].length_m.sum()))
 
 
 def lowest_oxygen(drawn: Scenarios, levels: np.ndarray) -> pd.DataFrame:
     oxygen, (stretch, fraction, _) = drawn.lowest_oxygen(levels)
-    table = {"oxygen_mg_l": oxygen, "place": drawn.network.places(stretch[:, 0], fraction[:, 0])}
+    places = drawn.network.places(stretch[:, 0], fraction[:, 0])
+    table = {"oxygen_mg_l": oxygen, "place": pd.Series(places, dtype=object)}  # as objects, they keep their units
     return pd.DataFrame(table).rename_axis("scenario")
 
 

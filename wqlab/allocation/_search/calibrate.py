@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, collected, listing, record, warn
+from wqlab._core._result import carries_warnings
 from wqlab.allocation._inputs.survey import conditions, read_survey
 from wqlab.allocation._inputs.tables import Doubt, column
 from wqlab.allocation._model.basin import Basin, removal_of
-from wqlab.allocation._model.network import network_of
+from wqlab.allocation._model.network import as_it_is_now, network_of
 from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios
 from wqlab.allocation._plots.profiles import SurveyDay
 from wqlab.allocation._results.calibration import Calibration
@@ -27,6 +28,7 @@ _TRUST = 2  # readings that those errors are worth, against the misfits
 _MOST_GROUPS, _STEP = 40, 1e-5
 
 
+@carries_warnings
 def calibrate(
     basin: Basin,
     survey: Any,
@@ -48,34 +50,42 @@ def calibrate(
     from scipy.special import stdtrit  # the quantile of Student's t
 
     _checks.number("confidence", confidence, above=0, most=0.9999)
+    basin = as_it_is_now(basin)
     today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
-    removal, seen = removal_of(basin, today if levels is None else levels), read_survey(basin, survey, encoding)
-    is_free = ~np.isin(range(3), _checks.positions("fixed", fixed, RATES, "rate"))
-    is_free[1] &= _has_nitrification(basin)
-    if not is_free.any():
-        raise InputError("fixed leaves no rate to fit.")
-    group, names = _groups(basin)
-    one = np.column_stack([np.full(len(names), _WHOLE), _OWN * np.eye(len(names))])
-    prior = np.kron(np.eye(3)[:, is_free], one).reshape(3, len(names), -1)
-    trial, size = _with_doubt(basin, group, prior), prior.shape[2]
-    days = {
-        str(name): (conditions(trial, own, flows, temperature_c), own)
-        for name, own in seen.groupby("survey", sort=False)
-    }
-    seen = pd.concat([own for _, own in days.values()])
-    measured = seen[MEASURES].to_numpy()
+    removal = removal_of(basin, today if levels is None else levels)
 
-    def modelled(z: np.ndarray) -> np.ndarray:
-        return np.hstack([_at_stations(day, own, removal, z) for day, own in days.values()])
+    with collected() as messages:
+        record(basin.warnings)
+        seen = read_survey(basin, survey, encoding)
+        is_free = _free_rates(basin, fixed)
+        group, names = _groups(basin)
+        of_one_rate = np.column_stack([np.full(len(names), _WHOLE), _OWN * np.eye(len(names))])
+        prior = np.kron(np.eye(3)[:, is_free], of_one_rate).reshape(3, len(names), -1)
+        size = prior.shape[2]
 
-    z, root, freedom = _fit(modelled, measured, size)
-    logs, errs = prior @ z, prior @ root
-    before, after = modelled(np.array([0 * z, z]))
-    errors = _errors(measured, before=before, after=after)
-    _warn_of_misfits(errors, measured)
+        trial = _with_doubt(basin, group, prior)
+        days = {
+            str(name): (conditions(trial, readings, flows, temperature_c), readings)
+            for name, readings in seen.groupby("survey", sort=False)
+        }
+        seen = pd.concat([readings for _, readings in days.values()])
+        measured = seen[MEASURES].to_numpy()
 
-    fitted = _with_doubt(_with_rates(basin, np.exp(logs)[:, group.to_numpy()], is_free), group, errs)
-    spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(errs, axis=2)
+        def modelled(z: np.ndarray) -> np.ndarray:
+            return np.hstack([_at_stations(day, readings, removal, z) for day, readings in days.values()])
+
+        z, root, freedom = _fit(modelled, measured, size)
+        before, after = modelled(np.array([0 * z, z]))
+        errors = _errors(measured, before=before, after=after)
+        _warn_of_misfits(errors, measured)
+
+    # The fitted basin has tables of its own, and every plan for it carries the fit's warnings.
+    factors = np.exp(prior @ z)[:, group.to_numpy()]
+    error_root = prior @ root
+    fitted = _with_doubt(_with_rates(as_it_is_now(basin), factors, is_free), group, error_root)
+    fitted = replace(fitted, warnings=tuple(messages))
+
+    spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(error_root, axis=2)
     draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
     at_stations = pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
     return Calibration(
@@ -83,9 +93,18 @@ def calibrate(
         _table(fitted, group, names, spans, is_free),
         seen.drop(columns=["stretch", "fraction"]).join(at_stations),
         errors,
-        tuple(rate for rate, own in zip(RATES, spans, strict=True) if np.median(own) > np.log(3)),
+        tuple(rate for rate, span in zip(RATES, spans, strict=True) if np.median(span) > np.log(3)),
         {name: SurveyDay(_with_errors(day, draws), readings, removal) for name, (day, readings) in days.items()},
     )
+
+
+def _free_rates(basin: Basin, fixed: _checks.Labels) -> np.ndarray:
+    """Whether each of the `RATES` is to be fitted."""
+    is_free = ~np.isin(range(len(RATES)), _checks.positions("fixed", fixed, RATES, "rate"))
+    is_free[RATES.index("nitrification_per_day")] &= _has_nitrification(basin)
+    if not is_free.any():
+        raise InputError("fixed leaves no rate to fit.")
+    return is_free
 
 
 def _has_nitrification(basin: Basin) -> bool:

@@ -8,7 +8,8 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.basin import Basin
+from wqlab._core._result import carries_warnings
+from wqlab.allocation._model.basin import basin_as_posed
 from wqlab.allocation._model.objective import RELIABILITY
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._model.scenarios import Scenarios
@@ -21,6 +22,7 @@ from wqlab.optimizers.highs import Deadline
 _MOST_LEVELS = 25  # of each pollutant, that equal treatment tries
 
 
+@carries_warnings
 def compare(
     plan: Plan,
     *,
@@ -37,8 +39,10 @@ def compare(
     lowest on the river in the worst year of ten. `levels` is for `evaluate`, which gives that row's limits.
     """
     problem = plan.problem
-    basin, standard, drawn = problem.basin, problem.response.standard, problem.response.drawn
-    if not isinstance(basin, Basin) or standard is None or drawn is None:
+    basin = basin_as_posed(problem)
+    standard = problem.response.standard
+    drawn = problem.response.drawn
+    if basin is None or standard is None or drawn is None:
         raise InputError("The traditional designs need a problem that comes from a basin.")
     count = _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=1_000_000)
     drought = basin.low_flow_problem(
@@ -64,7 +68,9 @@ def compare(
         row |= {"low": share.low, "high": share.high} if share.low < share.high else {}
         rows[name] = row | dict(ranked(outcomes, 0.1))
         rows[name] |= {"note": note, "levels": levels[0] if len(levels) == 1 else levels}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
+    places = [row["place"] for row in rows.values()]
+    return table.assign(place=pd.Series(places, table.index, dtype=object))  # as objects, they keep their units
 
 
 def _outcomes(drawn: Scenarios, standard: Standard, removals: list[np.ndarray]) -> list[pd.DataFrame]:

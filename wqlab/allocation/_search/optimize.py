@@ -9,10 +9,11 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
+from wqlab._core._result import carries_warnings
 from wqlab.allocation._model.objective import RELIABILITY, Goal, vulnerability
 from wqlab.allocation._model.problem import Problem, choice_of
 from wqlab.allocation._results.plan import Plan
-from wqlab.allocation._results.sags import warn_of_sags
+from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search import exact, sbb
 from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._search.scoring import Fresh, scored
@@ -22,6 +23,7 @@ from wqlab.optimizers.tolerance import is_proven, with_rounding
 _METHODS = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
 
 
+@carries_warnings
 def maximize_reliability(
     problem: Problem,
     budget: float,
@@ -49,6 +51,7 @@ def maximize_reliability(
     return _checked(best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh))
 
 
+@carries_warnings
 def minimize_vulnerability(
     problem: Problem,
     budget: float,
@@ -70,6 +73,7 @@ def minimize_vulnerability(
     return _checked(best_plan(problem, goal, budget, method, time_limit_s, fresh))
 
 
+@carries_warnings
 def minimize_cost(
     problem: Problem,
     reliability: float,
@@ -83,6 +87,7 @@ def minimize_cost(
     return _checked(cheapest_plan(problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs)))
 
 
+@carries_warnings
 def evaluate(
     problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None, n_jobs: int | None = None
 ) -> Plan:
@@ -92,8 +97,7 @@ def evaluate(
 
 
 def _checked(plan: Plan) -> Plan:
-    warn_of_sags([plan])
-    return plan
+    return with_sag_warnings([plan])[0]
 
 
 def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan:

@@ -8,15 +8,17 @@ from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, mean_of
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.allocation._model.objective import RELIABILITY
 from wqlab.allocation._model.problem import Problem, redrawn
 from wqlab.allocation._results.front import Front
 from wqlab.allocation._results.plan import Plan
-from wqlab.allocation._results.sags import warn_of_sags
+from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search.optimize import cheapest_plan, optimum
 from wqlab.allocation._search.scoring import Fresh
 
 
+@carries_warnings
 def pareto_front(
     problem: Problem,
     *,
@@ -37,7 +39,7 @@ def pareto_front(
     for plan in sorted(found, key=lambda plan: (plan.cost, -plan.reliability)):
         if not plans or plan.reliability > plans[-1].reliability:
             plans.append(plan)
-    warn_of_sags(plans)
+    plans = with_sag_warnings(plans)
     rows = [
         (p.cost, p.reliability, p.fresh_reliability.mean if p.fresh_reliability else np.nan, p.proven) for p in plans
     ]
