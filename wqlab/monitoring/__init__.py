@@ -2,11 +2,13 @@
 
 from wqlab.monitoring._inputs.random_river import random_river_times
 from wqlab.monitoring._inputs.swmm_river import build_river
+from wqlab.monitoring._inputs.times import read_detection_times
 from wqlab.monitoring._model.simulation import simulate_spills
 from wqlab.monitoring._plots.explorer import explore
 from wqlab.monitoring._results.front import Front
-from wqlab.monitoring._results.spills import Spills, read_detection_times
-from wqlab.monitoring._search.placement import evaluate, pareto_front, rank_stations
+from wqlab.monitoring._results.spills import Spills
+from wqlab.monitoring._search.pareto import pareto_front
+from wqlab.monitoring._search.scores import evaluate, rank_stations
 
 __all__ = [
     "Front",

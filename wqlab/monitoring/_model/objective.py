@@ -8,23 +8,20 @@ A spill's time is the earliest at any station. With weights w that sum to 1,
 With a penalty, a missed spill counts as that many minutes, and the mean is over all spills.
 """
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing
 from wqlab._io import labelled
-from wqlab._io.matrix import LABEL_HEADINGS
-from wqlab.monitoring._results.spills import CAVEATS
+from wqlab.monitoring._inputs.times import Times, caveats_of, detections_by_regime, regime_name
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.tolerance import unitless
 
-Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
 Design: TypeAlias = tuple[int, ...]
 DIGITS = 10  # probabilities that agree to this many decimals are equal
 TIED = 1e-11  # and so are times that differ by this share
@@ -138,19 +135,10 @@ class Point:
     all_ties: bool
 
 
-class _Seen(NamedTuple):
-    """The finite cells of a table of times."""
-
-    spills: pd.Index
-    sites: pd.Index
-    row: np.ndarray
-    column: np.ndarray
-    time: np.ndarray
-
-
 def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, penalty_min: float | None) -> Objective:
     _checks.choice("rule", rule, ("expected", "paper"))
-    regimes, caveats = _regimes(times)
+    regimes = detections_by_regime(times)
+    caveats = caveats_of(times)
     (first_name, first), *_ = regimes.items()
     spills, sites = first.spills, first.sites
     for name, own in regimes.items():
@@ -159,7 +147,7 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
                 f"Regimes {first_name} and {name} must have the same labels. They differ in {listing(sorted(odd))}."
             )
     if hasattr(regime_weights, "items"):
-        regime_weights = {_regime_name(name): weight for name, weight in regime_weights.items()}
+        regime_weights = {regime_name(name): weight for name, weight in regime_weights.items()}
     layer_weights = labelled.shares("regime_weights", regime_weights, list(regimes), "regime")
     spill_weights = labelled.shares("weights", weights, list(spills), "spill")
     if penalty_min is not None:
@@ -179,51 +167,3 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
         layer_weights, spill_weights = np.ones(1), np.outer(layer_weights, spill_weights).ravel()
     starts = np.searchsorted(site[kept], np.arange(len(sites) + 1))
     return Objective(list(sites), starts, event[kept], time[kept], layer_weights, spill_weights, penalty_min, caveats)
-
-
-def _regime_name(key: Hashable) -> str:
-    return f"{key:.12g}" if isinstance(key, float) else str(key)
-
-
-def _regimes(times: Times) -> tuple[dict[str, _Seen], tuple[str, ...]]:
-    """And the caveats that the tables carry."""
-    if isinstance(times, pd.DataFrame) and times.index.nlevels == 2 and len(times):
-        whole, (regime, keys) = _seen(times.droplevel(0)), times.index.get_level_values(0).factorize()
-        tables, regimes = [times], {_regime_name(key): _rows(whole, regime == k) for k, key in enumerate(keys)}
-    else:
-        several: Any = times if isinstance(times, Mapping | list | tuple) else [times]
-        named = dict(several if isinstance(several, Mapping) else enumerate(several, 1))
-        tables, regimes = list(named.values()), {_regime_name(key): _seen(table) for key, table in named.items()}
-    if not regimes:
-        raise InputError("There are no detection times.")
-    for kind, labels in (pair for own in regimes.values() for pair in (("spill", own.spills), ("site", own.sites))):
-        if labels.has_duplicates:
-            raise InputError(f"The detection times name {kind} {labels[labels.duplicated()][0]} twice.")
-    return regimes, tuple(dict.fromkeys(caveat for table in tables for caveat in table.attrs.get(CAVEATS, ())))
-
-
-def _rows(seen: _Seen, is_kept: np.ndarray) -> _Seen:
-    own = is_kept[seen.row]
-    return _Seen(
-        seen.spills[is_kept], seen.sites, np.cumsum(is_kept)[seen.row[own]] - 1, seen.column[own], seen.time[own]
-    )
-
-
-def _seen(table: Any) -> _Seen:
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("Detection times must be a DataFrame of spills by sites, as from read_detection_times.")
-    spills, sites, rows, times = table.index.map(str), table.columns.map(str), [], []
-    if sites[0].casefold() in LABEL_HEADINGS:
-        raise InputError(f"The column {sites[0]} would count as a site. Pass the table through read_detection_times.")
-    for site, column in table.items():
-        numbers = column if column.dtype.kind == "f" else pd.to_numeric(column, errors="coerce")
-        values = numbers.to_numpy(float, na_value=np.nan)
-        for i in np.flatnonzero(~(values >= 0))[:1]:
-            raise InputError(
-                f"The time of spill {spills[i]} at site {site} is {column.iloc[i]}. "
-                "It cannot be negative or missing: give minutes, or inf for never."
-            )
-        rows.append(np.flatnonzero(values < np.inf))
-        times.append(values[rows[-1]])
-    columns = np.repeat(np.arange(len(sites)), list(map(len, rows)))
-    return _Seen(spills, sites, np.concatenate(rows), columns, np.concatenate(times))

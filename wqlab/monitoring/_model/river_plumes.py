@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
-from wqlab.monitoring._results.spills import Cells, SpillSettings
+from wqlab.monitoring._model.plumes import Cells, SpillSettings
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, draw_river, exposure_mg_l_h
+from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, exposure_mg_l_h
 from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes
@@ -121,16 +120,6 @@ class RiverPlumes:
         minutes = steps * step_min
         mg_l = {int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()}
         return pd.DataFrame(mg_l, minutes)
-
-    def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes:
-        river = self.regimes[0].network.river
-        marks = {str(k) if numbered else site: self.watched[site] for k, site in enumerate(stations, 1)}
-        hours = {}
-        if minutes is not None:
-            hours = {spill.location.reach: minutes.get(name, np.inf) / 60 for name, spill in self.spills.items()}
-        if len(hours) < len(river.reaches):  # grey would not mean "never"
-            hours = {}
-        return draw_river(ax, river, {"Station": marks}, pd.Series(hours, dtype=float))
 
     def _rises(self, threshold_mg_l: float) -> tuple[Cells, Cells]:
         """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""

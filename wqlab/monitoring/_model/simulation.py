@@ -8,9 +8,9 @@ from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError
 from wqlab._io.grid import Source
 from wqlab._io.text import PathLike
+from wqlab.monitoring._model.plumes import SpillSettings
 from wqlab.monitoring._model.river_spills import spills_on_river
-from wqlab.monitoring._model.swmm_spills import Routing, spills_in_model
-from wqlab.monitoring._results.spills import Spills, SpillSettings
+from wqlab.monitoring._results.spills import Spills
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import as_edited
 from wqlab.simulators.swmm.model import SwmmModel
@@ -79,6 +79,9 @@ def simulate_spills(
         steady = "a SWMM model. A River has steady flows, and its own dispersion"
         _refuse(steady, dispersion_m2_s=dispersion_m2_s or None, start_h=start_h, engine=engine, **routed)
         return spills_on_river(as_edited(model), spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
+
+    from wqlab.monitoring._model.swmm_spills import Routing, spills_in_model  # a river needs no pyswmm
+
     _refuse("a River. With a SWMM model, use spill_nodes, weights and start_h", hazards=hazards, flows=flows)
     engine = ("batch" if max_conduit_m is None else "swmm") if engine is None else engine
     if _checks.choice("engine", engine, ("batch", "swmm")) == "swmm":

@@ -1,21 +1,21 @@
 """Spills at the nodes of a SWMM model, by either engine."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from scipy import sparse
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
-from wqlab._plot._maps import draw_network
 from wqlab.monitoring._model import swmm_checks
-from wqlab.monitoring._results.spills import Cells, Spills, SpillSettings
+from wqlab.monitoring._model.plumes import Cells, SpillSettings
+from wqlab.monitoring._plots.maps import NetworkMap
+from wqlab.monitoring._results.spills import Spills
 from wqlab.simulators.swmm.flows import end_flows
 from wqlab.simulators.swmm.hydraulics import run_hydraulics
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout, node_lengths_m
@@ -50,8 +50,6 @@ class Readings:
     time_h: np.ndarray
     start_h: np.ndarray
     report_step_s: int
-    coordinates: dict[str, tuple[float, float]]
-    links: dict[str, tuple[str, str]]
 
     def minutes(self, threshold_mg_l: float) -> Cells:
         above = np.flatnonzero(self.mg_l.data >= threshold_mg_l)
@@ -67,10 +65,6 @@ class Readings:
     def curves(self, row: int) -> pd.DataFrame:
         own, minutes = np.flatnonzero(self.pairs[:, 0] == row), np.round((self.time_h - self.start_h[row]) * 60, 6)
         return pd.DataFrame(self.mg_l[own].toarray().T, minutes, self.pairs[own, 1], dtype=float)[minutes >= 0]
-
-    def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes:
-        names, ends = list(self.links), list(self.links.values())
-        return draw_network(ax, self.coordinates, ends, link_names=names, marked_nodes=stations, marked_as="Station")
 
 
 def spills_in_model(
@@ -124,7 +118,8 @@ def spills_in_model(
         _watched=tuple(map(given.label, watched)),
         _spill=spill,
         _starts_h=start_h,
-        _plumes=Readings(pairs, mg_l, first.time_h, start_h, spill.report_step_s, coordinates, links),
+        _plumes=Readings(pairs, mg_l, first.time_h, start_h, spill.report_step_s),
+        _map=NetworkMap(coordinates, links),
     )
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from wqlab.monitoring._model.objective import Times
+from wqlab.monitoring._inputs.times import Times
 from wqlab.monitoring._results.spills import Spills
-from wqlab.monitoring._search.placement import pareto_front
+from wqlab.monitoring._search.pareto import pareto_front
 
 _THRESHOLDS_MG_L = [float(f"{step}e{power}") for power in range(-4, 3) for step in (1, 2, 5)]
 

@@ -1,15 +1,13 @@
 """The trade-off between detecting spills often and detecting them soon."""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._display import Displayed
-from wqlab._plot import _style
+from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
 
 
@@ -41,28 +39,7 @@ class Front(Displayed):
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None, name_sites: bool = False) -> Axes:
         """Probability against mean time. Unproven points are hollow, and missing ones can lie only in the shade."""
-        ax = _style.axes(ax)
-        points = self.points[::-1]
-        time, percent = points.mean_time_min, 100 * points.probability
-        if len(self.particles):
-            swarm = self.particles
-            ax.scatter(swarm.mean_time_min, 100 * swarm.probability, s=10, color=_style.PALE, label="Particles")
-        (line,) = ax.step(time, percent, where="post", linewidth=1, label=label and _style.literal(label))
-        if not self.proven and points.bound_min.notna().all():
-            steps = np.ravel([np.append(0, percent[:-1]), percent], "F")
-            shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-            ax.fill_betweenx(steps, np.repeat(points.bound_min, 2), np.repeat(time, 2), **shade)
-        faces = [line.get_color() if proven else "white" for proven in points.proven]
-        size = 28 if len(points) < 30 else 10 if len(points) < 150 else 2
-        ax.scatter(time, percent, s=size, c=faces, edgecolors=line.get_color(), zorder=3)
-        if name_sites and len(points) <= 12:
-            for sites, x, y in zip(points.sites, time, percent, strict=True):
-                ax.annotate(_style.literal(", ".join(sites)), (x, y), (5, 3), textcoords="offset points", fontsize=8)
-            ax.margins(x=0.14)
-        ax.set(xlabel="Mean detection time, min", ylabel="Detection probability, %", ylim=(0, 108))
-        if label:
-            ax.legend(loc="lower right")
-        return ax
+        return plot_front(ax, self.points, self.particles, is_proven=self.proven, label=label, name_sites=name_sites)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         points, quality = self.points, "proven exact"

@@ -1,8 +1,7 @@
-"""Simulated spills, and detection times from them or from a file."""
+"""Simulated spills, and their detection times at any threshold."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,54 +11,12 @@ from wqlab._core import _checks
 from wqlab._core._checks import Labels
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing
-from wqlab._io.grid import Source
-from wqlab._io.matrix import read_matrix
-from wqlab._plot import _style
+from wqlab.monitoring._inputs.times import CAVEATS
+from wqlab.monitoring._model.plumes import Cells, Plumes, SpillSettings
+from wqlab.monitoring._plots.charts import plot_concentrations
+from wqlab.monitoring._plots.maps import NetworkMap, RiverMap, plot_network, plot_river
 
-CAVEATS = "wqlab caveats"  # the key, in a table's `attrs`, of what a design that rests on it must admit
 _MOST_DENSE_CELLS = 20_000_000
-
-
-def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
-    """A table of minutes with a row for each spill and a column for each site. Its first column holds the spills.
-
-    `Inf`, `∞`, `-` or an empty cell means "never detected". Seconds, hours or days are converted if the header or a
-    title says so, as `spill (hours)` does.
-
-    >>> from wqlab import data_path
-    >>> read_detection_times(data_path("monitoring/printed/table_2.csv")).loc["1", ["2", "3"]].tolist()
-    [27.0, inf]
-    """
-    return read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
-
-
-@dataclass(frozen=True)
-class SpillSettings:
-    """What is the same for every spill of a study, and how the spills are watched."""
-
-    mass_kg: float
-    duration_h: float
-    decay_per_day: float
-    report_step_s: int
-    horizon_h: float | None
-    needs_h: Mapping[str, float]  # of warning, by intake
-
-
-class Cells(NamedTuple):
-    """Values for some pairs of a spill and a watched place. Most places never see most spills."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
-
-
-class Plumes(Protocol):
-    """What an engine found. The watched places are the sites, and then any intake that is not one."""
-
-    def minutes(self, threshold_mg_l: float) -> Cells: ...
-    def peaks_mg_l(self) -> Cells: ...
-    def curves(self, row: int) -> pd.DataFrame: ...
-    def draw(self, ax: Axes | None, stations: Sequence[str], numbered: bool, minutes: pd.Series | None) -> Axes: ...
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,6 +45,7 @@ class Spills(Displayed):
     _spill: SpillSettings
     _starts_h: np.ndarray
     _plumes: Plumes
+    _map: RiverMap | NetworkMap
 
     @property
     def dry(self) -> tuple[str, ...]:
@@ -135,17 +93,8 @@ class Spills(Displayed):
 
     def plot(self, ax: Axes | None = None, *, spill: str | None = None) -> Axes:
         """Concentration against time for one spill, the first by default, at up to seven of the sites it reaches."""
-        ax = _style.axes(ax)
         spill = self.checks.index.get_level_values("spill")[0] if spill is None else spill
-        curves = self.concentrations(spill)
-        for site in curves.max().nlargest(7).index:
-            ax.plot(curves[site], label="at " + _style.literal(site))
-        if not curves.empty:
-            ax.set_xlim(0, 1.05 * curves.index[curves.max(axis=1) >= 1e-3 * curves.max(axis=None)].max() + 1)
-            ax.legend()
-        ax.set(xlabel="Time since the spill began, min", ylabel="Concentration, mg/L")
-        ax.set_title("Spill at " + _style.literal(spill))
-        return ax
+        return plot_concentrations(ax, spill, self.concentrations(spill))
 
     def plot_map(
         self, ax: Axes | None = None, *, stations: Labels = (), numbered: bool = False, minutes: Any = None
@@ -155,7 +104,9 @@ class Spills(Displayed):
         On a `River` they may be `numbered` from 1 as given, and the reaches coloured by their spills' `minutes`.
         """
         chosen = [self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")]
-        return self._plumes.draw(ax, chosen, numbered, None if minutes is None else pd.Series(minutes))
+        if isinstance(self._map, NetworkMap):
+            return plot_network(ax, self._map, chosen)
+        return plot_river(ax, self._map, chosen, numbered, None if minutes is None else pd.Series(minutes))
 
     def _deadlines(self, cells: Cells) -> np.ndarray:
         needs_min = 60 * np.array([self._spill.needs_h.get(place, -np.inf) for place in self._watched])

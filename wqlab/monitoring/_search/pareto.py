@@ -1,6 +1,5 @@
-"""Find the front, and score a design."""
+"""Find the front: choose a method, run it, and say what it proved."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,11 +10,12 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError, warn
-from wqlab.monitoring._model.objective import Choice, Objective, Point, Times, build_objective
+from wqlab.monitoring._inputs.times import Times
+from wqlab.monitoring._model.objective import Choice, Objective, Point, build_objective
 from wqlab.monitoring._results.front import Front
 from wqlab.monitoring._search import enumeration
+from wqlab.monitoring._search.scores import score_table
 from wqlab.monitoring._search.swarm import swarm_front
-from wqlab.monitoring._search.tree_steps import TooLargeError
 from wqlab.optimizers.highs import Deadline
 
 _FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
@@ -78,67 +78,16 @@ def pareto_front(
         points, proven = [replace(point, proven=False) for point in points], False
     elif not proven and used != "MOPSO":
         warn("The front was not proven exact within time_limit_s. `front.points` says which points are unproven.")
-    firsts = _table(objective, [point.designs[0] for point in points]).assign(
+    firsts = score_table(objective, [point.designs[0] for point in points]).assign(
         designs=[len(point.designs) for point in points],
         all_ties=np.array([point.all_ties for point in points], dtype=bool),
         proven=np.array([point.proven for point in points], dtype=bool),
     )
     firsts["bound_min"] = firsts.mean_time_min if proven else _bounds(objective, firsts, lines)
-    table = _table(objective, [design for point in points for design in point.designs])
+    table = score_table(objective, [design for point in points for design in point.designs])
     # Ties then agree to the last bit.
     table["mean_time_min"] = np.repeat(firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int))
-    return Front(table, firsts, _table(objective, swarm), used, proven, objective.caveats)
-
-
-def evaluate(
-    times: Times,
-    sites: Labels,
-    *,
-    weights: Any = None,
-    penalty_min: float | None = None,
-    regime_weights: Any = None,
-    rule: str = "expected",
-) -> pd.Series:
-    """The `mean_time_min` and `probability` of one design. The options are those of `pareto_front`."""
-    objective = build_objective(times, weights, regime_weights, rule, penalty_min)
-    if not (design := _checks.positions("sites", sites, objective.sites, "site")):
-        raise InputError("sites is empty. Name at least one station.")
-    return _table(objective, [design]).drop(columns="sites").iloc[0].rename(None)
-
-
-def rank_stations(
-    times: Times,
-    sites: Labels,
-    *,
-    further: int = 3,
-    fixed: Labels = (),
-    excluded: Labels = (),
-    weights: Any = None,
-    penalty_min: float | None = None,
-    regime_weights: Any = None,
-    rule: str = "expected",
-) -> pd.DataFrame:
-    """A design's stations in the order in which to build them, and then `further` ones to add to it.
-
-    Each is the one that then adds the most probability, and among those the fastest. With a penalty, it is the one that
-    lowers the mean time most. The `fixed` ones come first. A row scores all the stations down to it.
-
-    >>> times = pd.DataFrame({"weir": [0, np.inf], "mouth": [90, 30]}, index=["mill", "farm"])
-    >>> rank_stations(times, ["mouth"]).mean_time_min.to_dict()
-    {'mouth': 60.0, 'weir': 15.0}
-    """
-    objective = build_objective(times, weights, regime_weights, rule, penalty_min)
-    built, free = _checks.fixed_and_excluded(fixed, excluded, objective.sites, "site")
-    design = {*built, *_checks.positions("sites", sites, objective.sites, "site")}
-    most = len(design) + _checks.count("further", further, least=0)
-    while len(built) < most and (others := sorted(design - set(built) or set(free) - set(built))):
-        probability, mean_time = objective.score_additions(built, others)
-        built.append(others[np.lexsort((mean_time, -probability * (penalty_min is None)))[0]])
-    if not built:
-        raise InputError("sites is empty. Name at least one station, or ask for further ones.")
-    scores = pd.concat([_table(objective, [built[: k + 1]]) for k in range(len(built))])
-    table = scores.assign(in_design=[site in design for site in built])[["in_design", "probability", "mean_time_min"]]
-    return table.set_axis(pd.Index([objective.sites[site] for site in built], name="site"))
+    return Front(table, firsts, score_table(objective, swarm), used, proven, objective.caveats)
 
 
 def _choice(sites: list[str], stations: int, fixed: Labels, excluded: Labels) -> Choice:
@@ -161,6 +110,7 @@ def _exact(
         return "enumeration", points, all(point.proven for point in points), no_lines
     if not force_milp and len(objective.layer_weights) == 1:
         from wqlab.monitoring._search.tree import tree_front  # Numba and Pyomo are slow to import
+        from wqlab.monitoring._search.tree_steps import TooLargeError
 
         with suppress(TooLargeError):
             return "dynamic programming", *tree_front(objective, choice, ties, deadline)
@@ -177,17 +127,3 @@ def _bounds(objective: Objective, points: pd.DataFrame, lines: np.ndarray) -> np
         ends = [objective.mean_time(p, np.maximum(slope * p + intercept, 0)) for p in (lowest, highest)]
         least = np.fmax(least, np.minimum(*ends))
     return np.minimum(least, points.mean_time_min)
-
-
-def _table(objective: Objective, designs: Iterable[Iterable[int]]) -> pd.DataFrame:
-    chosen = [sorted(design) for design in designs]
-    if not chosen:
-        return pd.DataFrame(columns=["sites", "mean_time_min", "probability"], dtype=float)
-    probability, mean_time = objective.score(chosen)
-    return pd.DataFrame(
-        {
-            "sites": [tuple(objective.sites[j] for j in design) for design in chosen],
-            "mean_time_min": np.where(probability > 0, mean_time, objective.penalty_min or np.nan),
-            "probability": probability,
-        }
-    )
