@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, listing, record, warn
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
@@ -65,6 +65,7 @@ def _at_flow(river: River, flow: Any) -> River:
     if isinstance(flow, River):
         if not flow.reaches.iloc[:, :3].equals(river.reaches.iloc[:, :3]):
             raise InputError("flows: every regime must have the river's own reaches.")
+        record(flow.warnings)
         return replace(as_edited(flow), locations=river.locations)
     if isinstance(flow, str):
         months = extreme_months(river)

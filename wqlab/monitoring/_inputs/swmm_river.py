@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, listing
+from wqlab._core._errors import InputError, collected, listing, record
+from wqlab._core._result import warnings_of
 from wqlab._io.grid import Source, load_grid
 from wqlab._io.sections import Line, capitals
 from wqlab._io.tables import row_error
@@ -46,7 +47,9 @@ def build_river(
     """
     horizon_h = _checks.number("horizon_h", horizon_h, above=0, most=24 * 366)
     tidal = _checks.number("tide_range_m", tide_range_m, least=0, most=20) > 0
-    table = _read_reaches(reaches, encoding)
+    with collected() as messages:
+        record(warnings_of(reaches))
+        table = _read_reaches(reaches, encoding)
     if reverse:
         table[["upstream", "downstream"]] = table[["downstream", "upstream"]].to_numpy()
     inflow = _inflows(table)
@@ -78,7 +81,7 @@ def build_river(
         rows["XSECTIONS"].append([r.reach, "RECT_OPEN", _BANK_M, r.width_m, 0, 0])
     rows["INFLOWS"] = [[node, "FLOW", "", "FLOW", 1, 1, flow] for node, flow in inflow.items() if flow > 0]
     rows["COORDINATES"] = [[node, *place] for node, place in coordinates.items()]
-    model = SwmmModel(table.attrs["name"], "").extended(**rows)
+    model = SwmmModel(table.attrs["name"], "", warnings=tuple(messages)).extended(**rows)
     if tidal:
         if len(outlets) != 1:
             raise InputError(f"A tidal river needs one mouth, and this one has {listing(outlets)}.")

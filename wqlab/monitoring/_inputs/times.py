@@ -6,12 +6,16 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, record
+from wqlab._core._result import carries_warnings, warnings_of
 from wqlab._io.grid import Source
 from wqlab._io.matrix import LABEL_HEADINGS, read_matrix
 
 Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
-CAVEATS = "wqlab caveats"  # the key, in a table's `attrs`, of what a design that rests on it must admit
+
+# The key, in a table's `attrs`, of what a design that rests on it must admit. Caveats travel beside
+# the warnings because they mean more: with one, no design is to be acted on.
+CAVEATS = "wqlab caveats"
 
 
 class Detections(NamedTuple):
@@ -24,6 +28,7 @@ class Detections(NamedTuple):
     time: np.ndarray
 
 
+@carries_warnings
 def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
     """A table of minutes with a row for each spill and a column for each site. Its first column holds the spills.
 
@@ -34,7 +39,10 @@ def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.D
     >>> read_detection_times(data_path("monitoring/printed/table_2.csv")).loc["1", ["2", "3"]].tolist()
     [27.0, inf]
     """
-    return read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
+    table = read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
+    if isinstance(source, pd.DataFrame) and CAVEATS in source.attrs:
+        table.attrs[CAVEATS] = source.attrs[CAVEATS]
+    return table
 
 
 def detections_by_regime(times: Times) -> dict[str, Detections]:
@@ -51,6 +59,8 @@ def detections_by_regime(times: Times) -> dict[str, Detections]:
     for detections in regimes.values():
         _require_unique("spill", detections.spills)
         _require_unique("site", detections.sites)
+    for table in _named_tables(times).values():
+        record(warnings_of(table))  # `carries_warnings` does not look inside a list or a mapping
     return regimes
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._text import Quantity, sentence
 from wqlab._io.grid import Source
 from wqlab.monitoring._inputs.river_options import flow_regimes, locate_option, read_hazards
 from wqlab.monitoring._model.plumes import SpillSettings
@@ -64,8 +65,16 @@ def spills_on_river(
     locations = whereabouts(river.given, candidates).rename_axis("site")
     locations["flow_m3_s"] = reaches.flow_m3_s[locations.reach].to_numpy()
     _warn_of_the_water(river, checks)
-    of_each = f"of {spill.mass_kg:g} kg" if (masses == spill.mass_kg).all() else "of their own masses"
-    at_flows_of = "" if flows is None else f" Flows: {listing(regimes)}."
+    has_one_mass = (masses == spill.mass_kg).all()
+    text = sentence(
+        "{spills:,} spills of {mass} on {river}, watched at {sites:,} sites.",
+        spills=len(sources),
+        mass=Quantity(spill.mass_kg, "kg", spec="g") if has_one_mass else "their own masses",
+        river=river.name,
+        sites=len(candidates),
+    )
+    if flows is not None:
+        text += f" Flows: {listing(regimes)}."
     return Spills(
         checks=checks.droplevel("regime") if len(regimes) == 1 else checks,
         sites=tuple(candidates),
@@ -75,7 +84,7 @@ def spills_on_river(
         weights=weights.rename_axis("spill"),
         locations=locations.replace("", None).dropna(axis=1, how="all"),
         caveats=(),
-        _text=f"{len(sources):,} spills {of_each} on {river.name}, watched at {len(candidates):,} sites.{at_flows_of}",
+        _text=text,
         _watched=tuple(watched),
         _spill=spill,
         _starts_h=np.zeros(len(checks)),

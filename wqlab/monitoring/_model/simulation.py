@@ -5,7 +5,8 @@ from typing import Any
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, record
+from wqlab._core._result import carries_warnings
 from wqlab._io.grid import Source
 from wqlab._io.text import PathLike
 from wqlab.monitoring._model.plumes import SpillSettings
@@ -17,6 +18,7 @@ from wqlab.simulators.swmm.model import SwmmModel
 from wqlab.simulators.swmm.read import read_model
 
 
+@carries_warnings
 def simulate_spills(
     model: PathLike | SwmmModel | River,
     *,
@@ -95,6 +97,7 @@ def simulate_spills(
     )
     starts = None if start_h is None else list(dict.fromkeys(_checks.numbers("start_h", start_h, least=0)))
     given = model if isinstance(model, SwmmModel) else read_model(model, encoding)
+    record(given.warnings)
     return spills_in_model(given, spill, starts, spill_nodes, sites, routing)
 
 

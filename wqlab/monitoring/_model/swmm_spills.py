@@ -12,6 +12,7 @@ from scipy import sparse
 from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
+from wqlab._core._text import Quantity, sentence
 from wqlab.monitoring._model import swmm_checks
 from wqlab.monitoring._model.plumes import Cells, SpillSettings
 from wqlab.monitoring._plots.maps import NetworkMap
@@ -110,10 +111,15 @@ def spills_in_model(
         weights=pd.Series(node_lengths_m(given))[index.unique("spill")].rename("length_m"),
         locations=pd.DataFrame(places, pd.Index(labels, name="site"), ["x", "y"]),
         caveats=tuple(caveats),
-        _text=(
-            f"{len(checks):,} spills of {spill.mass_kg:g} kg at hour {listing(f'{h:.4g}' for h in sorted(starts))}, "
-            f"watched at {len(labels):,} sites until hour {first.time_h[-1]:g}. "
-            f"SWMM's flow continuity error is {first.flow_error_percent:.2f} %."
+        _text=sentence(
+            "{spills:,} spills of {mass:g} at hour {starts}, watched at {sites:,} sites until hour {end_h:g}. "
+            "SWMM's flow continuity error is {error_percent:.2f} %.",
+            spills=len(checks),
+            mass=Quantity(spill.mass_kg, "kg"),
+            starts=listing(f"{hour:.4g}" for hour in sorted(starts)),
+            sites=len(labels),
+            end_h=first.time_h[-1],
+            error_percent=first.flow_error_percent,
         ),
         _watched=tuple(map(given.label, watched)),
         _spill=spill,

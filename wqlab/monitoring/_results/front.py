@@ -6,13 +6,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
+from wqlab._core._result import Result
+from wqlab._core._text import joined
 from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Front(Displayed):
+class Front(Result):
     """The designs that no other beats on both counts, by falling probability.
 
     `table` has a row for each design, ties included: `sites`, `mean_time_min`, `probability`.
@@ -20,6 +21,7 @@ class Front(Displayed):
     whether those are `all_ties`, and whether it is `proven` that no design dominates it. A design that detects more
     than the next point has a mean time of at least `bound_min`, where that is known.
     `particles` holds MOPSO's final swarm in the shape of `table`, and is empty for the exact methods.
+    `warnings` has the search's messages, and those of the spills and the river behind its times.
     """
 
     table: pd.DataFrame
@@ -42,14 +44,23 @@ class Front(Displayed):
         return plot_front(ax, self.points, self.particles, is_proven=self.proven, label=label, name_sites=name_sites)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        points, quality = self.points, "proven exact"
-        if not self.proven:
-            quality = f"{points.proven.sum():,} of them proven; it may lack others"
-            if len(points) and (slack := points.mean_time_min - points.bound_min).notna().all():
-                quality += f", but none that is over {slack.max():,.1f} min faster"
-                quality += " than a listed one that detects as much"
+        count = len(self.points)
+        front = f"A front of {count:,} {'point' if count == 1 else 'points'} by {self.method}"
+        if self.proven:
+            sentences = [f"{front}, proven exact for these times." if self.caveats else f"{front}, proven exact."]
+        else:
+            sentences = [f"{front}, {self.points.proven.sum():,} of them proven.", self._what_may_be_missing()]
         if self.caveats:
-            quality += " for these times" * self.proven
-            quality += f". The times are not to be trusted. {' '.join(self.caveats).removesuffix('.')}"
-        shown = points.drop(columns="bound_min") if self.proven else points
-        return f"A front of {len(points):,} points by {self.method}, {quality}.", shown
+            sentences += ["The times are not to be trusted.", *self.caveats]
+
+        shown = self.points.drop(columns="bound_min") if self.proven else self.points
+        return joined(" ", sentences), shown
+
+    def _what_may_be_missing(self) -> str:
+        gaps_min = self.points.mean_time_min - self.points.bound_min
+        if gaps_min.empty or gaps_min.isna().any():
+            return "Other points may be missing."
+        return (
+            f"Other points may be missing, but none is over {gaps_min.max():,.1f} min faster "
+            "than a listed design that detects as many spills."
+        )

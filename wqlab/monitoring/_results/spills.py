@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
-from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing
+from wqlab._core._result import Result, carries_warnings
+from wqlab._core._text import Text, joined
 from wqlab.monitoring._inputs.times import CAVEATS
 from wqlab.monitoring._model.plumes import Cells, Plumes, SpillSettings
 from wqlab.monitoring._plots.charts import plot_concentrations
@@ -20,7 +21,7 @@ _MOST_DENSE_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Spills(Displayed):
+class Spills(Result):
     """Every spill at every site, ready for any threshold.
 
     `checks` has a row for each spill, labelled `(start_h, spill)` or `(regime, spill)` if there are several of those.
@@ -29,7 +30,8 @@ class Spills(Displayed):
     its node had water (`wet_fraction`). The batch engine also says what was discharged, lost and decayed.
 
     `weights` are for `pareto_front`: the metres of channel that each spill stands for, or the hazards' own.
-    `locations` says where each site is. `caveats` are the faults that any design from these spills will quote.
+    `locations` says where each site is. `warnings` go with every table from these spills, and so to any `Front`.
+    `caveats` state briefly those that put the times themselves in doubt.
     """
 
     checks: pd.DataFrame
@@ -40,7 +42,7 @@ class Spills(Displayed):
     weights: pd.Series
     locations: pd.DataFrame
     caveats: tuple[str, ...]
-    _text: str
+    _text: Text
     _watched: tuple[str, ...]
     _spill: SpillSettings
     _starts_h: np.ndarray
@@ -53,10 +55,12 @@ class Spills(Displayed):
         return tuple(self.checks.index.get_level_values("spill")[self.checks.wet_fraction == 0].unique())
 
     @property
+    @carries_warnings
     def peaks_mg_l(self) -> pd.DataFrame:
         """The highest concentration, spill by site."""
         return self._matrix(self._plumes.peaks_mg_l(), elsewhere=0.0)
 
+    @carries_warnings
     def detection_times(self, threshold_mg_l: float = 0.01) -> pd.DataFrame:
         """Minutes from each spill's start until each site reaches the threshold, or inf if it never does.
 
@@ -67,9 +71,11 @@ class Spills(Displayed):
         in_time = cells.value <= self._deadlines(cells)[cells.row] + 1e-9
         in_time &= cells.value < 60 * (self._spill.horizon_h or np.inf)
         table = self._matrix(Cells(*(values[in_time] for values in cells)), elsewhere=np.inf)
-        table.attrs = {CAVEATS: self.caveats} if self.caveats else {}
+        if self.caveats:
+            table.attrs[CAVEATS] = self.caveats
         return table
 
+    @carries_warnings
     def deadlines_min(self, threshold_mg_l: float = 0.01) -> pd.Series:
         """By when each spill must be seen, to give each intake that it reaches its hours. inf if it reaches none.
 
@@ -78,6 +84,7 @@ class Spills(Displayed):
         cells = self._plumes.minutes(_checks.number("threshold_mg_l", threshold_mg_l, above=0))
         return pd.Series(self._deadlines(cells), self.checks.index, name="deadline_min")
 
+    @carries_warnings
     def concentrations(self, spill: str, *, start_h: float | None = None, regime: str | None = None) -> pd.DataFrame:
         """One spill in mg/L at each site that it reaches, by minutes since it began. By default, at its first start."""
         index = self.checks.index
@@ -130,4 +137,4 @@ class Spills(Displayed):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         dry = f" Dry: {listing(self.dry, 20)}." if self.dry else ""
-        return " ".join([self._text + dry, *self.caveats]), self.checks.agg(["min", "max"]).round(3) + 0.0
+        return joined(" ", [self._text + dry, *self.caveats]), self.checks.agg(["min", "max"]).round(3) + 0.0

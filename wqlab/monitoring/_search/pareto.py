@@ -10,6 +10,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Labels, Seed
 from wqlab._core._errors import InputError, warn
+from wqlab._core._result import carries_warnings
 from wqlab.monitoring._inputs.times import Times
 from wqlab.monitoring._model.objective import Choice, Objective, Point, build_objective
 from wqlab.monitoring._results.front import Front
@@ -21,6 +22,7 @@ from wqlab.optimizers.highs import Deadline
 _FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
 
 
+@carries_warnings
 def pareto_front(
     times: Times,
     stations: int = 3,

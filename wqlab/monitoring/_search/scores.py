@@ -9,10 +9,12 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Labels
 from wqlab._core._errors import InputError
+from wqlab._core._result import carries_warnings
 from wqlab.monitoring._inputs.times import Times
 from wqlab.monitoring._model.objective import Objective, build_objective
 
 
+@carries_warnings
 def evaluate(
     times: Times,
     sites: Labels,
@@ -29,6 +31,7 @@ def evaluate(
     return score_table(objective, [design]).drop(columns="sites").iloc[0].rename(None)
 
 
+@carries_warnings
 def rank_stations(
     times: Times,
     sites: Labels,

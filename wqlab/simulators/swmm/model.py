@@ -6,6 +6,7 @@ from functools import cached_property
 
 from scipy.constants import foot
 
+from wqlab._core._text import Text
 from wqlab._io.sections import Line, capitals, data_lines, edited, joined
 
 # SWMM recognises a section by the start of its name.
@@ -25,6 +26,7 @@ class SwmmModel:
     labels: dict[str, str] = field(default_factory=dict)  # what users call the names that stand in for theirs
     missing: tuple[str, ...] = ()  # a message for each file that is not there. SWMM may not need it.
     cut_from: tuple[int, ...] = ()  # the link from which each piece of a subdivided channel comes
+    warnings: tuple[Text, ...] = ()  # of the river or the table that it was built from
 
     def __repr__(self) -> str:
         return f"SWMM model {self.name}: {len(self.nodes)} nodes, {len(self.lines(*LINK_SECTIONS))} links"
