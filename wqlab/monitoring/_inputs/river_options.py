@@ -15,6 +15,7 @@ from wqlab._io.tables import read_table
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import Location, as_edited, at_flows, columns, extreme_months, locate_all, locate_rows
 
+GIVEN_FLOWS = "given"  # the name of the one regime, if no flows are asked for
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
     Column("hazard", "label", unique=True, also=("name", "place", "spill")),
@@ -50,7 +51,7 @@ def read_hazards(
 
 def flow_regimes(river: River, flows: Any) -> dict[str, River]:
     if flows is None:
-        return {"given": river}
+        return {GIVEN_FLOWS: river}
     if not isinstance(flows, Mapping):
         several = list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
         if any(isinstance(flow, River) for flow in several):

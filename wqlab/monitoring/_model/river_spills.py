@@ -63,7 +63,8 @@ def spills_on_river(
         {name: own.loc[at].set_axis(at.index) for name, own in waters.items()}, names=["regime", "spill"]
     )
     locations = whereabouts(river.given, candidates).rename_axis("site")
-    locations["flow_m3_s"] = reaches.flow_m3_s[locations.reach].to_numpy()
+    first_regime = next(iter(regimes.values()))
+    locations["flow_m3_s"] = first_regime.reaches.flow_m3_s[locations.reach].to_numpy()
     _warn_of_the_water(river, checks)
     has_one_mass = (masses == spill.mass_kg).all()
     text = sentence(
@@ -84,12 +85,13 @@ def spills_on_river(
         weights=weights.rename_axis("spill"),
         locations=locations.replace("", None).dropna(axis=1, how="all"),
         caveats=(),
+        rivers=regimes,
         _text=text,
         _watched=tuple(watched),
         _spill=spill,
         _starts_h=np.zeros(len(checks)),
         _plumes=RiverPlumes.of(list(regimes.values()), spill, spills, watched, n_jobs),
-        _map=RiverMap(next(iter(regimes.values())), sources, candidates),
+        _map=RiverMap(first_regime, sources, candidates),
     )
 
 

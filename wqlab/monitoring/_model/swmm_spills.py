@@ -111,6 +111,7 @@ def spills_in_model(
         weights=pd.Series(node_lengths_m(given))[index.unique("spill")].rename("length_m"),
         locations=pd.DataFrame(places, pd.Index(labels, name="site"), ["x", "y"]),
         caveats=tuple(caveats),
+        rivers={},
         _text=sentence(
             "{spills:,} spills of {mass:g} at hour {starts}, watched at {sites:,} sites until hour {end_h:g}. "
             "SWMM's flow continuity error is {error_percent:.2f} %.",

@@ -1,5 +1,6 @@
 """Simulated spills, and their detection times at any threshold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from wqlab.monitoring._inputs.times import CAVEATS
 from wqlab.monitoring._model.plumes import Cells, Plumes, SpillSettings
 from wqlab.monitoring._plots.charts import plot_concentrations
 from wqlab.monitoring._plots.maps import NetworkMap, RiverMap, plot_network, plot_river
+from wqlab.rivers import River
 
 _MOST_DENSE_CELLS = 20_000_000
 
@@ -30,8 +32,12 @@ class Spills(Result):
     its node had water (`wet_fraction`). The batch engine also says what was discharged, lost and decayed.
 
     `weights` are for `pareto_front`: the metres of channel that each spill stands for, or the hazards' own.
-    `locations` says where each site is. `warnings` go with every table from these spills, and so to any `Front`.
-    `caveats` state briefly those that put the times themselves in doubt.
+    `locations` says where each site is, and on a river gives its flow in the first regime.
+    `rivers` has the `River` at the flows of each regime, by name. With no `flows`, the one regime
+    is "given". It is empty for a SWMM model.
+
+    `warnings` go with every table from these spills, and so to any `Front`. `caveats` state briefly
+    those that put the times themselves in doubt.
     """
 
     checks: pd.DataFrame
@@ -42,6 +48,7 @@ class Spills(Result):
     weights: pd.Series
     locations: pd.DataFrame
     caveats: tuple[str, ...]
+    rivers: Mapping[str, River]
     _text: Text
     _watched: tuple[str, ...]
     _spill: SpillSettings
