@@ -1,6 +1,6 @@
 """What the engines share: the settings of a spill, and the form in which they give its plumes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -31,6 +31,8 @@ class Cells(NamedTuple):
 class Plumes(Protocol):
     """What an engine found. The watched places are the sites, and then any intake that is not one."""
 
-    def minutes(self, threshold_mg_l: float) -> Cells: ...
+    def minutes(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> Cells:
+        """Return the detections. An engine may leave out the places that are not in `columns`."""
+
     def peaks_mg_l(self) -> Cells: ...
     def curves(self, row: int) -> pd.DataFrame: ...

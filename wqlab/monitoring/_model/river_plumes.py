@@ -84,15 +84,19 @@ class RiverPlumes:
         ]
         return cls(regimes, settings, spills, watched, n_jobs)
 
-    def minutes(self, threshold_mg_l: float) -> Cells:
-        if threshold_mg_l not in self.last:
-            _, hours = self._rises(threshold_mg_l)
-            is_seen = np.isfinite(hours.value)
-            step_s = self.settings.report_step_s
-            minutes = hours.value[is_seen] * 3600 // step_s * step_s / 60
+    def minutes(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> Cells:
+        if threshold_mg_l in self.last:
+            return self.last[threshold_mg_l]
+
+        _, hours = self._rises(threshold_mg_l, columns)
+        is_seen = np.isfinite(hours.value)
+        step_s = self.settings.report_step_s
+        minutes = hours.value[is_seen] * 3600 // step_s * step_s / 60
+        cells = Cells(hours.row[is_seen], hours.column[is_seen], minutes)
+        if columns is None:
             self.last.clear()
-            self.last[threshold_mg_l] = Cells(hours.row[is_seen], hours.column[is_seen], minutes)
-        return self.last[threshold_mg_l]
+            self.last[threshold_mg_l] = cells
+        return cells
 
     def peaks_mg_l(self) -> Cells:
         peaks, _ = self._rises(0)
@@ -121,14 +125,17 @@ class RiverPlumes:
         mg_l = {int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()}
         return pd.DataFrame(mg_l, minutes)
 
-    def _rises(self, threshold_mg_l: float) -> tuple[Cells, Cells]:
+    def _rises(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> tuple[Cells, Cells]:
         """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""
         duration_h = self.settings.duration_h
         jobs = []
         exposures = []
         for number, regime in enumerate(self.regimes):
             # No plume is stronger than its spill would be with no spreading at all.
-            possible = np.flatnonzero(regime.mg_l_h / duration_h >= threshold_mg_l)
+            is_possible = regime.mg_l_h / duration_h >= threshold_mg_l
+            if columns is not None:
+                is_possible &= np.isin(regime.column, columns)
+            possible = np.flatnonzero(is_possible)
             for batch in np.array_split(possible, 1 + len(possible) // _PAIRS_PER_JOB):
                 pairs = Pairs(*(values[batch] for values in regime.pairs))
                 mg_l_h = regime.mg_l_h[batch]

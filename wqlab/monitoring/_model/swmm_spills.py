@@ -1,7 +1,7 @@
 """Spills at the nodes of a SWMM model, by either engine."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,7 +52,7 @@ class Readings:
     start_h: np.ndarray
     report_step_s: int
 
-    def minutes(self, threshold_mg_l: float) -> Cells:
+    def minutes(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> Cells:
         above = np.flatnonzero(self.mg_l.data >= threshold_mg_l)
         first = np.searchsorted(above, self.mg_l.indptr)
         is_seen = np.diff(first) > 0

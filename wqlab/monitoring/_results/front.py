@@ -6,10 +6,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._result import Result
+from wqlab._core._errors import InputError
+from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import joined
 from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
+
+_PROBABILITY_TOLERANCE = 1e-9  # so that rounding does not rule out a design that just reaches a level
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,6 +35,48 @@ class Front(Result):
     """Whether this is the whole exact front."""
     caveats: tuple[str, ...] = ()
     """What is known to be wrong with the detection times."""
+
+    @carries_warnings
+    def recommend(self, *, share_of_highest: float = 1, least_probability: float | None = None) -> pd.Series:
+        """Pick the fastest design that detects enough of the spills.
+
+        Parameters
+        ----------
+        share_of_highest : float
+            What is enough, as a share of the highest probability on the front. With 1 it picks the
+            design that detects the most, and with 0 the fastest of all. On a river,
+            `wqlab run monitoring` uses 0.9.
+        least_probability : float, optional
+            What is enough, as a probability. It takes the place of `share_of_highest`.
+
+        Returns
+        -------
+        pandas.Series
+            A row of `points`, with the design's `sites`, `probability` and `mean_time_min`.
+
+        Examples
+        --------
+        >>> from wqlab.monitoring import pareto_front
+        >>> times = pd.DataFrame({"weir": [0, float("inf")], "mouth": [90, 30]}, ["mill", "farm"])
+        >>> front = pareto_front(times, stations=1)
+        >>> front.recommend().sites, front.recommend(least_probability=0.5).sites
+        (('mouth',), ('weir',))
+        """
+        if self.points.empty:
+            raise InputError("No design detects any spill, so there is none to recommend.")
+        highest = self.points.probability.max()
+        if least_probability is None:
+            needed = highest * _checks.number("share_of_highest", share_of_highest, least=0, most=1)
+        else:
+            needed = _checks.number("least_probability", least_probability)
+
+        enough = self.points[self.points.probability >= needed - _PROBABILITY_TOLERANCE]
+        if enough.empty:
+            raise InputError(
+                f"No design reaches a probability of {needed:g}. The highest on the front is {highest:.3f}. "
+                "Lower least_probability, or allow more stations."
+            )
+        return enough.iloc[-1]  # the points run from the most probable to the fastest
 
     def hypervolume(self, *, reference_min: float) -> float:
         """The share of the box from (0 min, certainty) to (`reference_min`, probability 0) that the front dominates."""

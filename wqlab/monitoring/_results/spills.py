@@ -1,6 +1,6 @@
 """Simulated spills, and their detection times at any threshold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +57,11 @@ class Spills(Result):
     _map: RiverMap | NetworkMap
 
     @property
+    def intakes(self) -> dict[str, float]:
+        """The hours of warning that each intake needs."""
+        return dict(self._spill.needs_h)
+
+    @property
     def dry(self) -> tuple[str, ...]:
         """The places at which a spill met no water."""
         return tuple(self.checks.index.get_level_values("spill")[self.checks.wet_fraction == 0].unique())
@@ -65,19 +70,28 @@ class Spills(Result):
     @carries_warnings
     def peaks_mg_l(self) -> pd.DataFrame:
         """The highest concentration, spill by site."""
-        return self._matrix(self._plumes.peaks_mg_l(), elsewhere=0.0)
+        return self._matrix(self._plumes.peaks_mg_l(), range(len(self.sites)), elsewhere=0.0)
 
     @carries_warnings
-    def detection_times(self, threshold_mg_l: float = 0.01) -> pd.DataFrame:
+    def detection_times(self, threshold_mg_l: float = 0.01, *, sites: Labels | None = None) -> pd.DataFrame:
         """Minutes from each spill's start until each site reaches the threshold, or inf if it never does.
 
         Times are rounded down to the report step, so a station at the spill itself reads 0. With `intakes`, a time
         past the spill's deadline is inf too. A table of over 20 million cells has pandas's sparse type.
+        Name some `sites` to get their columns alone, which on a large river is much quicker.
         """
-        cells = self._plumes.minutes(_checks.number("threshold_mg_l", threshold_mg_l, above=0))
+        threshold_mg_l = _checks.number("threshold_mg_l", threshold_mg_l, above=0)
+        if sites is None:
+            columns = list(range(len(self.sites)))
+            cells = self._plumes.minutes(threshold_mg_l)
+        else:
+            columns = _checks.positions("sites", sites, self.sites, "site")
+            intake_columns = [self._watched.index(intake) for intake in self.intakes]
+            cells = self._plumes.minutes(threshold_mg_l, columns + intake_columns)
+
         in_time = cells.value <= self._deadlines(cells)[cells.row] + 1e-9
         in_time &= cells.value < 60 * (self._spill.horizon_h or np.inf)
-        table = self._matrix(Cells(*(values[in_time] for values in cells)), elsewhere=np.inf)
+        table = self._matrix(Cells(*(values[in_time] for values in cells)), columns, elsewhere=np.inf)
         if self.caveats:
             table.attrs[CAVEATS] = self.caveats
         return table
@@ -128,19 +142,29 @@ class Spills(Result):
         np.minimum.at(deadlines, cells.row, cells.value - needs_min[cells.column])
         return deadlines
 
-    def _matrix(self, cells: Cells, elsewhere: float) -> pd.DataFrame:
-        row, column, value = (values[cells.column < len(self.sites)] for values in cells)
-        if len(self.checks) * len(self.sites) <= _MOST_DENSE_CELLS:
-            matrix = np.full((len(self.checks), len(self.sites)), elsewhere)
+    def _matrix(self, cells: Cells, columns: Sequence[int], elsewhere: float) -> pd.DataFrame:
+        """Return a table of every spill by the sites at `columns`."""
+        sites = [self.sites[column] for column in columns]
+        new_column = np.full(len(self._watched), -1)
+        new_column[list(columns)] = np.arange(len(sites))
+        is_kept = new_column[cells.column] >= 0
+        row = cells.row[is_kept]
+        column = new_column[cells.column[is_kept]]
+        value = cells.value[is_kept]
+
+        if len(self.checks) * len(sites) <= _MOST_DENSE_CELLS:
+            matrix = np.full((len(self.checks), len(sites)), elsewhere)
             matrix[row, column] = value
-            return pd.DataFrame(matrix, self.checks.index, list(self.sites), copy=False)
-        order, columns = np.argsort(column, kind="stable"), {}
-        by_site = np.split(order, np.searchsorted(column[order], range(1, len(self.sites))))
-        for site, own in zip(self.sites, by_site, strict=True):
+            return pd.DataFrame(matrix, self.checks.index, sites, copy=False)
+
+        order = np.argsort(column, kind="stable")
+        cells_by_site = np.split(order, np.searchsorted(column[order], range(1, len(sites))))
+        sparse_columns = {}
+        for site, at_site in zip(sites, cells_by_site, strict=True):
             dense = np.full(len(self.checks), elsewhere)
-            dense[row[own]] = value[own]
-            columns[site] = pd.arrays.SparseArray(dense, fill_value=elsewhere)
-        return pd.DataFrame(columns, self.checks.index, copy=False)
+            dense[row[at_site]] = value[at_site]
+            sparse_columns[site] = pd.arrays.SparseArray(dense, fill_value=elsewhere)
+        return pd.DataFrame(sparse_columns, self.checks.index, copy=False)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         dry = f" Dry: {listing(self.dry, 20)}." if self.dry else ""
