@@ -17,12 +17,14 @@ from wqlab.workflows._workflow import COMMANDS, Decision, Workflow, steps
 
 if TYPE_CHECKING:
     from wqlab.workflows._forecast import forecast
+    from wqlab.workflows._monitoring import monitoring
     from wqlab.workflows._sensors import sensors
 
 __all__ = [
     "Decision",
     "Workflow",
     "forecast",
+    "monitoring",
     "sensors",
     "steps",
 ]

@@ -19,7 +19,7 @@ def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]
 
 def as_list(labels: Sequence[str]) -> list[str]:
     """One label may stand for a list of one, as plain papermill gives it."""
-    if isinstance(labels, str | int):
+    if isinstance(labels, str | int | float):
         return [] if labels == "" else [str(labels)]
     return list(labels)
 
