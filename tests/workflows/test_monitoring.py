@@ -131,7 +131,8 @@ def test_a_spill_below_every_intake_has_no_weight_unless_the_user_gave_one(weigh
 def test_with_intakes_no_spill_is_given_up_for_speed():
     decision = decide(river=FORK, stations=2, intakes="weir:0.1")
     assert set(decision.table.index) == {"long", "stem"}
-    assert "100.0% of the spills that can reach an intake, weighted by length, in time," in decision.text
+    assert "100.0% of the spills that can reach an intake, weighted by length," in decision.text
+    assert "in time to warn the intakes" in decision.text
 
 
 def test_hazards_have_their_own_weights():
@@ -223,7 +224,7 @@ def test_a_point_with_no_bound_is_described_without_one(tmp_path):
     weights = {"long": 1, "short": 1e-12, "stem": 1, "tail": 1}
     decision = workflows.monitoring(river=FORK, stations=1, weights=weights, output_dir=tmp_path)
     assert decision.result.points.bound_min.isna().all()
-    assert "it is not proven best." in decision.confidence
+    assert "not proven best, though the search found no design" in decision.confidence
     assert "the front is not proven" in page_text(tmp_path)
     assert not NAN.search(page_text(tmp_path))
 

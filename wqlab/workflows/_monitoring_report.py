@@ -33,11 +33,11 @@ def decision_in_words(problem: DesignProblem, chosen: pd.Series) -> Text:
         subject = f"Stations at {', '.join(chosen.sites)} detect"
 
     counted = problem.weighting.counted
-    if has_intakes(problem.inputs):
-        counted += " in time,"
     text = f"{subject} {chosen.probability:.1%} of the {counted} after {_duration(chosen.mean_time_min)} on average."
+    if has_intakes(problem.inputs):
+        text += " A spill counts as detected only if it is seen in time to warn the intakes."
     if problem.parameters.penalty_min is not None:
-        text += f" That counts each missed spill as {_duration(problem.parameters.penalty_min)}."
+        text += f" The average counts each missed spill as {_duration(problem.parameters.penalty_min)}."
     return Text(text)
 
 
@@ -48,7 +48,7 @@ def confidence_in_words(problem: DesignProblem, front: Front, chosen: pd.Series)
     elif chosen.proven:
         proof = "It is proven that no other design detects as many spills in a shorter mean time."
     elif math.isnan(chosen.bound_min):  # only dynamic programming bounds the points that it leaves unproven
-        proof = "It is the best design that the search found, but it is not proven best."
+        proof = "It is not proven best, though the search found no design that detects as many spills sooner."
     else:
         proof = f"It is not proven best: another design could average as little as {_duration(chosen.bound_min)}."
 

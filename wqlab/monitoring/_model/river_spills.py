@@ -106,8 +106,11 @@ def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
 
 
 def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
-    if len(dry := checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()):
-        warn(f"The spill at {listing(dry, 4)} is in a dry reach, which is given a trickle. It may wait there for rain.")
+    dry = checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()
+    if len(dry) == 1:
+        warn(f"The spill at {dry[0]} is in a dry reach, which is given a trickle. It may wait there for rain.")
+    elif len(dry) > 1:
+        warn(f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. They may wait there for rain.")
     kind = traits(river).kind
     if (kind == "pool").any():
         warn(

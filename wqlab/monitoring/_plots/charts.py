@@ -1,5 +1,7 @@
 """The charts of a front and of one spill, drawn from their tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -36,7 +38,7 @@ def plot_front(
         bounds = np.repeat(points.bound_min, 2)
         ax.fill_betweenx(levels, bounds, np.repeat(minutes, 2), color=colour, alpha=0.2, linewidth=0)
     faces = [colour if proven else "white" for proven in points.proven]
-    ax.scatter(minutes, percent, s=_marker_area(len(points)), c=faces, edgecolors=colour, zorder=3)
+    ax.scatter(minutes, percent, c=faces, edgecolors=colour, zorder=3, **_marker_size(points))
 
     if name_sites and len(points) <= _MAX_NAMED_POINTS:
         for sites, x, y in zip(points.sites, minutes, percent, strict=True):
@@ -62,8 +64,10 @@ def plot_concentrations(ax: Axes | None, spill: str, curves: pd.DataFrame) -> Ax
     return ax
 
 
-def _marker_area(points: int) -> int:
-    """In square points. The more markers there are, the smaller each is."""
-    if points < 30:
-        return 28
-    return 10 if points < 150 else 2
+def _marker_size(points: pd.DataFrame) -> dict[str, Any]:
+    """The more markers there are, the smaller each is. A hollow one must still look hollow."""
+    if len(points) < 30:
+        return {"s": 28}
+    if len(points) < 150:
+        return {"s": 10}
+    return {"s": 2} if points.proven.all() else {"s": 10, "linewidths": 0.4}

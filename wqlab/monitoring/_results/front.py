@@ -81,7 +81,8 @@ class Front(Result):
     def hypervolume(self, *, reference_min: float) -> float:
         """The share of the box from (0 min, certainty) to (`reference_min`, probability 0) that the front dominates."""
         reference_min = _checks.number("reference_min", reference_min, above=0)
-        time, probability = self.points.mean_time_min.to_numpy(), self.points.probability.to_numpy()
+        time = self.points.mean_time_min.to_numpy()
+        probability = self.points.probability.to_numpy()
         return hypervolume(time, -probability, (reference_min, 0)) / reference_min
 
     def plot(self, ax: Axes | None = None, *, label: str | None = None, name_sites: bool = False) -> Axes:

@@ -79,7 +79,7 @@ def pareto_front(
         warn(f"Some spills weigh under {finest:g} of the whole, so the front is not proven. Give them weights of 0.")
         points, proven = [replace(point, proven=False) for point in points], False
     elif not proven and used != "MOPSO":
-        warn("The front was not proven exact within time_limit_s. `front.points` says which points are unproven.")
+        warn("The front was not proven exact within time_limit_s. A longer limit may prove more of its points.")
     firsts = score_table(objective, [point.designs[0] for point in points]).assign(
         designs=[len(point.designs) for point in points],
         all_ties=np.array([point.all_ties for point in points], dtype=bool),
