@@ -15,15 +15,14 @@ from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import InputError, listing
 from wqlab._io import cells
-from wqlab._plot import _style
 from wqlab.dilution._inputs import placing
 from wqlab.dilution._inputs.dams import Dam, dams_of
 from wqlab.dilution._model.course import Course, course_of
+from wqlab.dilution._plots.maps import plot_case
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import ReachNetwork, Spill, draw_river, in_hours, locate_rows, read_readings, with_rows
+from wqlab.rivers._for_studies import ReachNetwork, Spill, in_hours, locate_rows, read_readings, with_rows
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
-_LOOKS = {"Reservoir": {"colour": _style.SKY, "size": 90, "picture_style": {"marker": "v"}}}
 _LONGEST_H = 100 * 8766
 _WHOLE_DAMAGE_H = 24  # assumed: without a price for each hour over the limit, so many cost the greatest damage
 
@@ -151,9 +150,7 @@ class Case(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The river, with the reservoirs, the stations and the spill."""
-        names = {"Reservoir": self.reservoirs.reservoir, "Station": self.stations.station}
-        marks = {kind: {name: self.river.locations[name] for name in own} for kind, own in names.items()}
-        return draw_river(ax, self.river, marks | {"Spill": {"Spill": spill_of(self).location}}, looks=_LOOKS)
+        return plot_case(ax, self.river, self.reservoirs.reservoir, self.stations.station, spill_of(self).location)
 
     @property
     def spill_h(self) -> float:

@@ -1,11 +1,11 @@
 """From cells to the simulator's network, on the river as given or on one that it might really be."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from wqlab._core._errors import InputError
+from wqlab.dilution._inputs.uncertainty import Conditions
 from wqlab.dilution._model.cells import Cells
 from wqlab.rivers._for_studies import relations
 from wqlab.simulators.river import flow
@@ -17,23 +17,6 @@ MAX_CELL_STEPS, MAX_STEPS = 2e9, 2e7
 _COURANT = 0.9
 _FAST_FROUDE, _LITTLE_INERTIA = 0.8, 0.01
 _SHALLOWEST_M, _FREE_FALL_M = 0.005, 0.05
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """How one possible river differs from the case: four factors, and a delay of the spill.
-
-    `along` has the ends of stretches in metres below the spill, and the logarithms of factors on their times of travel
-    and on the widths that they give a plume. `aside` is that of the time, on the branches that the spill is not in.
-    """
-
-    flow: float = 1.0
-    roughness: float = 1.0
-    dispersion: float = 1.0
-    delay_h: float = 0.0
-    mass: float = 1.0
-    along: np.ndarray | None = None
-    aside: float = 0.0
 
 
 def network_of(

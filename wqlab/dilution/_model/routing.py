@@ -1,4 +1,4 @@
-"""A case, ready to run many schedules quickly.
+"""A case, ready to run many schedules quickly, and the times at which its plume passes.
 
 Two facts save most of the work. Until a gate opens, the river is as it would be without action, so a run resumes from
 there. And dilution makes no new maximum, so a run can stop once nothing above a station could matter to it.
@@ -14,13 +14,16 @@ import numpy as np
 from wqlab._core._errors import InputError, warn
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
+from wqlab.dilution._inputs.uncertainty import Conditions
 from wqlab.dilution._model.cells import Cells, cells_of
-from wqlab.dilution._model.grid import Conditions, crossing_step_s, network_of, refuse_too_much
+from wqlab.dilution._model.grid import crossing_step_s, network_of, refuse_too_much
 from wqlab.dilution._model.scenarios import best_estimate
+from wqlab.simulators.river import flow
 from wqlab.simulators.river.network import CHUNK, Network, Run, Watch, run
 
 FINE, MEDIUM, COARSE = 10, 5, 2.5  # cells in the plume's standard deviation at the first station
 _RESUME_CELLS = 1_000_000
+_EDGE = 0.003  # of its own peak: where a plume begins and ends
 
 
 @dataclass(frozen=True)
@@ -197,3 +200,36 @@ def mesh_of(case: Case, detail: float = FINE) -> Mesh:
 def model_of(case: Case) -> Model:
     """Of the best estimate, on the case's own cells."""
     return _built(case, FINE)[1]
+
+
+def passage_h(model: Model, threshold_mg_l: float | None = None) -> list[tuple[float, float] | None]:
+    """For each gate: when the undiluted plume first and last exceeds the threshold, or None if it never does."""
+    return [span_h(model, curve, threshold_mg_l) for curve in model.idle.mg_l[:, model.stations :].T]
+
+
+def span_h(model: Model, curve: np.ndarray, threshold_mg_l: float | None = None) -> tuple[float, float] | None:
+    above = np.flatnonzero(curve > (max(1e-12, _EDGE * curve.max()) if threshold_mg_l is None else threshold_mg_l))
+    return (float(model.edges_h[above[0]]), float(model.edges_h[above[-1] + 1])) if above.size else None
+
+
+def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
+    """For each gate: how long the front of a release takes to reach the plume's way, at a share of its full flow.
+
+    A front moves at the change in flow over the change in area, which is faster than the water.
+    """
+    cells, channel, base = model.cells, model.network.channel, model.network.flow_m3_s
+    is_clean, times = ~(cells["from_spill_m"] > 0), []
+    before = flow.area(channel, flow.normal_depth(channel, base))
+    for gate, dam in enumerate(case.dams.values()):
+        extra = cells.released(share * dam.full_m3_s * np.eye(cells.gates)[gate])
+        rise = np.where(cells["is_pool"], 0, flow.area(channel, flow.normal_depth(channel, base + extra)) - before)
+        times.append(float((rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * dam.full_m3_s) / 3600))
+    return times
+
+
+def distance_axis(case: Case) -> tuple[np.ndarray, str]:
+    """Each cell's km, and what they are: the river's own if the spill keeps to one stream."""
+    cells, streams = model_of(case).cells, case.course.along(np.inf).stream.unique()
+    if len(streams) > 1 or np.isnan(km := cells["km"][cells["is_way"]]).any():
+        return cells["from_spill_m"] / 1000, "Distance below the spill, km"
+    return cells["km"], f"Distance {'down' if km[-1] > km[0] else 'up'} {streams[0] or 'the river'}, km"

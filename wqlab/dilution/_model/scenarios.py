@@ -1,6 +1,6 @@
 """Rivers that the case's river might really be."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,35 +9,14 @@ import pandas as pd
 from scipy.special import softmax
 from scipy.stats import norm
 
-from wqlab._core import _checks
 from wqlab.dilution._inputs.case import Case, spill_of
-from wqlab.dilution._model.grid import Conditions
+from wqlab.dilution._inputs.uncertainty import Conditions, Uncertainty
 from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._for_studies import reach_posterior
 
 _STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
 _GOLDEN = (5**0.5 - 1) / 2
 _SHARED = 0.25  # of the error in a tributary's velocity, with the main river's
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """Standard deviations: of the logarithms of all flows, roughnesses and dispersions, and of the spill's time.
-
-    The four are independent. Giving one sets aside the river's own uncertainty, which for a river that was never
-    calibrated is far larger than these defaults.
-    """
-
-    flow: float = 0.1
-    roughness: float = 0.05
-    dispersion: float = 0.3
-    spill_time_h: float = 1.0
-
-    def __post_init__(self) -> None:
-        for item in fields(self):
-            _checks.number(
-                item.name, getattr(self, item.name), least=0, most=None if item.name == "spill_time_h" else 1
-            )
 
 
 class _Spread(NamedTuple):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from wqlab._core._display import summary
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.schedule import Release, as_schedule
-from wqlab.dilution._results.outcome import simulate
+from wqlab.dilution._model.simulation import simulate
 from wqlab.dilution._search.paper import heuristic
 
 

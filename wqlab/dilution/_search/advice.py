@@ -10,8 +10,7 @@ from wqlab._core._errors import listing
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.schedule import Schedule, moves, within_volumes
 from wqlab.dilution._model.goal import Goal
-from wqlab.dilution._model.routing import model_of
-from wqlab.dilution._model.timing import passage_h, travel_h
+from wqlab.dilution._model.routing import model_of, passage_h, travel_h
 from wqlab.dilution._results.outcome import Outcome
 from wqlab.dilution._results.risk import Risk
 from wqlab.dilution._search.space import Search, helps

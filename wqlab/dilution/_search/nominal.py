@@ -4,49 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab.dilution._model.goal import Trial
-from wqlab.dilution._search.descent import evolve, shut, tightened, towards, without_waste
-from wqlab.dilution._search.refine import refine
-from wqlab.dilution._search.space import Search, helps
+from wqlab.dilution._search.descent import evolve, refine, savable, shut, tightened, towards, without_waste
+from wqlab.dilution._search.space import Search
 from wqlab.optimizers.highs import Deadline
-
-_SPARE = 0.95  # of a limit, on coarse cells, to be sure of it on fine ones
-_NEAR = 1.1  # a peak within this of its limit gets a descent on fine cells before it is given up
-
-
-def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tuple[Search, np.ndarray | None]:
-    """The search for the most stations that can be kept under their limits together, and a point that does it.
-
-    The point is None if that takes no release.
-    """
-    case, goal = search.case, search.goal
-    is_safe = search.measure(None).peaks_mg_l <= goal.limit_mg_l
-    is_open = helps(case, goal.stations)[[name in search.windows for name in case.dams]].any(axis=0)
-    if not (is_open & ~is_safe).any():
-        return search, None
-
-    def lost(trial: Trial) -> float:
-        """Mostly the number of stations. The rest leads the way."""
-        ratios = (trial.peaks_mg_l / goal.limit_mg_l)[is_open] / np.where(is_safe, 1, _SPARE)[is_open]
-        beyond = np.log(np.maximum(np.append(ratios, trial.overload / _SPARE), 1))
-        return float((beyond[:-1] > 0).sum() + np.tanh(beyond[:-1]).sum() / len(beyond) + 10 * len(beyond) * beyond[-1])
-
-    coarse, candidates = search.coarse, [search.allowed(search.guesses[0]), *search.fitted(search.guesses)]
-    if lost(coarse.measure(u := min(candidates, key=lambda u: lost(coarse.measure(u))))):
-        u = evolve(coarse, rng, deadline, u, lost)
-    unlimited = replace(search, goal=replace(goal, objective="damage"))
-    u = towards(unlimited, u, shut(u, search))
-    peaks = search.measure(u).peaks_mg_l
-    if (is_near := is_open & (goal.limit_mg_l < peaks) & (peaks < _NEAR * goal.limit_mg_l)).any():
-        eased = replace(goal, limit_mg_l=np.where(is_near | (peaks <= goal.limit_mg_l), goal.limit_mg_l, 2 * peaks))
-        if not eased.excess(trial := search.measure(closer := refine(replace(search, goal=eased), u, deadline, 30))):
-            u, peaks = closer, trial.peaks_mg_l
-    is_saved = peaks <= goal.limit_mg_l
-    if is_saved.sum() <= is_safe.sum():
-        return search, None
-    binding = Search.of(case, goal.only(is_saved).binding(case), search.past, search.n_jobs)
-    narrowed = replace(binding, windows=search.windows, costs=search.costs, peaks_mg_l=search.peaks_mg_l)
-    return narrowed, u
 
 
 def best_point(
@@ -94,3 +54,18 @@ def polished(search: Search, u: np.ndarray, deadline: Deadline, safe: np.ndarray
         points[is_open] = own.reshape(is_open.sum(), -1)
     u = search.allowed(points.ravel())
     return search.allowed(without_waste(search, towards(search, u, shut(u, search) if safe is None else safe)))
+
+
+def nominal_point(
+    search: Search, steps: int, rng: np.random.Generator, deadline: Deadline
+) -> tuple[Search, np.ndarray | None]:
+    safe = None
+    if search.goal.objective == "limits":
+        search, safe = savable(search, rng, deadline.share(0.3))
+        if safe is None:
+            return search, None
+    u = best_point(search, rng, deadline, safe)
+    if steps == 1:
+        return search, u
+    stepped, start = search.with_steps(u, steps)
+    return stepped, min(start, polished(stepped, start, deadline, None if safe is None else start), key=stepped.merit)

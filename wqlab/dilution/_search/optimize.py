@@ -1,63 +1,34 @@
 """The cheapest releases."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
-from wqlab._core._display import Displayed, summary
 from wqlab._core._errors import InputError, warn
 from wqlab.dilution._inputs.case import Case
-from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, volume_of, within_volumes
+from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, within_volumes
+from wqlab.dilution._inputs.uncertainty import Uncertainty
 from wqlab.dilution._model.goal import Goal
-from wqlab.dilution._model.routing import model_of
-from wqlab.dilution._model.scenarios import Uncertainty, for_search
-from wqlab.dilution._results.outcome import Outcome, simulate
-from wqlab.dilution._results.risk import MAX_SCENARIOS, Risk, evaluate
+from wqlab.dilution._model.scenarios import for_search
+from wqlab.dilution._model.simulation import simulate
+from wqlab.dilution._results.outcome import Outcome
+from wqlab.dilution._results.plan import Plan
+from wqlab.dilution._results.risk import Risk
 from wqlab.dilution._search.advice import advice
 from wqlab.dilution._search.descent import rounded
-from wqlab.dilution._search.nominal import best_point, polished, savable
-from wqlab.dilution._search.paper import heuristic, nelder_mead
+from wqlab.dilution._search.evaluation import MAX_SCENARIOS, evaluate
+from wqlab.dilution._search.nominal import nominal_point
+from wqlab.dilution._search.paper import simplex_trace
 from wqlab.dilution._search.robust import robust_point
 from wqlab.dilution._search.space import Search
 from wqlab.optimizers.highs import Deadline
 
 _FOR_ROUND_NUMBERS = 0.01  # of the cost
-_PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Plan(Displayed):
-    """A `schedule`, its `outcome` on the river as given, and the `advice`: a line for each gate and each station.
-
-    `trace` has the cost, or for limits the volume, of every schedule that the search ran. `risk` is the robust plan's
-    score on fresh scenarios.
-    """
-
-    schedule: Schedule
-    outcome: Outcome
-    advice: str
-    method: str
-    trace: pd.DataFrame
-    risk: Risk | None
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Clock times, gate levels, flows, volumes and costs."""
-        return self.outcome.table
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The pollutograph at the worst station, with and without the releases."""
-        return self.outcome.plot(ax)
-
-    def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        text, table = summary(self.outcome)
-        return "\n".join([self.advice, text, *([str(self.risk)] if self.risk else [])]), table
 
 
 def optimize(
@@ -110,7 +81,7 @@ def optimize(
             raise InputError(
                 "The paper's method has only its own objective, and no earlier releases. Set method to global."
             )
-        trace = _simplex_trace(case, goal, start, simplex_step, evaluations)
+        trace = simplex_trace(case, goal, start, simplex_step, evaluations)
         schedule = within_volumes(case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()]))
         return _plan(simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
     if start is not None:
@@ -126,7 +97,7 @@ def optimize(
         fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
         search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.dams else (search, u)
     elif search.windows:
-        search, u = _nominal(search, steps if method == "stepped" else 1, random, deadline)
+        search, u = nominal_point(search, steps if method == "stepped" else 1, random, deadline)
     if deadline.passed:
         warn("The search stopped at time_limit_s. A better schedule may exist.")
     if u is not None:
@@ -138,43 +109,6 @@ def optimize(
         risk = evaluate(case, outcome.schedule, objective=goal.objective, rng=seed, **options)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
     return _plan(outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
-
-
-def _nominal(
-    search: Search, steps: int, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Search, np.ndarray | None]:
-    safe = None
-    if search.goal.objective == "limits":
-        search, safe = savable(search, rng, deadline.share(0.3))
-        if safe is None:
-            return search, None
-    u = best_point(search, rng, deadline, safe)
-    if steps == 1:
-        return search, u
-    stepped, start = search.with_steps(u, steps)
-    return stepped, min(start, polished(stepped, start, deadline, None if safe is None else start), key=stepped.merit)
-
-
-def _simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
-    earliest = case.decision_h / case.horizon_h
-    if start is None:
-        guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
-        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.dams])
-    model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
-    floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
-
-    def cost(x: np.ndarray) -> float:
-        schedule = within_volumes(case, from_vector(case, x))
-        mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, ceiling)
-        volume, peak = volume_of(case, schedule), mg_l.max()
-        measured.append((volume, peak))
-        return float(volume * case.water_price_per_m3 + case.damage(peak))
-
-    penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
-    options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}
-    trace = nelder_mead(cost, start, **options)
-    volume, peak = np.transpose(measured)
-    return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)
 
 
 def _plan(

@@ -10,10 +10,12 @@ from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.dilution._inputs.case import Case
-from wqlab.dilution._inputs.schedule import Release, Schedule, within_volumes
-from wqlab.dilution._model.routing import model_of
-from wqlab.dilution._model.timing import passage_h, travel_h
+from wqlab.dilution._inputs.schedule import Release, Schedule, from_vector, volume_of, within_volumes
+from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._model.routing import model_of, passage_h, travel_h
 from wqlab.optimizers import nelder_mead as simplex
+
+_PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
 
 
 def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) -> Schedule:
@@ -76,3 +78,25 @@ def nelder_mead(
     ]
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="evaluation"), ["x", "cost", "penalty"])
     return table.assign(move=moves)[["move", "x", "cost", "penalty"]]
+
+
+def simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
+    earliest = case.decision_h / case.horizon_h
+    if start is None:
+        guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
+        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.dams])
+    model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
+    floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
+
+    def cost(x: np.ndarray) -> float:
+        schedule = within_volumes(case, from_vector(case, x))
+        mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, ceiling)
+        volume, peak = volume_of(case, schedule), mg_l.max()
+        measured.append((volume, peak))
+        return float(volume * case.water_price_per_m3 + case.damage(peak))
+
+    penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
+    options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}
+    trace = nelder_mead(cost, start, **options)
+    volume, peak = np.transpose(measured)
+    return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)

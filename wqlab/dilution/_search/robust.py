@@ -11,11 +11,10 @@ from scipy.special import expit
 
 from wqlab._core._parallel import progress, run_jobs
 from wqlab.dilution._inputs.schedule import Release, Schedule
+from wqlab.dilution._inputs.uncertainty import Conditions
 from wqlab.dilution._model.goal import Trial
-from wqlab.dilution._model.grid import Conditions
-from wqlab.dilution._model.timing import travel_h
-from wqlab.dilution._search.descent import evolve, shut, towards, without_waste
-from wqlab.dilution._search.nominal import savable
+from wqlab.dilution._model.routing import travel_h
+from wqlab.dilution._search.descent import evolve, savable, shut, towards, without_waste
 from wqlab.dilution._search.space import Search, Window, helps, windows_h
 from wqlab.optimizers.highs import Deadline
 

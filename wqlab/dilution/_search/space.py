@@ -18,9 +18,8 @@ from wqlab._core._parallel import run_jobs
 from wqlab.dilution._inputs.case import Case, longer_run
 from wqlab.dilution._inputs.schedule import Release, Schedule, in_stairs, joined, until, volume_of
 from wqlab.dilution._model.goal import Goal, Trial, hours_over
-from wqlab.dilution._model.routing import COARSE, Mesh, Model, mesh_of
+from wqlab.dilution._model.routing import COARSE, Mesh, Model, mesh_of, passage_h, span_h, travel_h
 from wqlab.dilution._model.scenarios import best_estimate
-from wqlab.dilution._model.timing import passage_h, span_h, travel_h
 
 _PER_JOB = 8  # schedules
 
