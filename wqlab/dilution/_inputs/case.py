@@ -1,10 +1,18 @@
-"""A river, its dams, its intakes, a spill and any costs."""
+"""A river, its dams, its intakes, a spill and any costs.
+
+A user may edit the tables of a `Case` in place. So every calculation starts with `freeze`, which
+compares the tables once and returns a `FrozenCase`. That has copies which nobody edits, and is the
+one place where the course, the cells and the scenarios' distribution are kept.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,14 +21,28 @@ from scipy.special import expit
 
 from wqlab._core import _checks
 from wqlab._core._display import Displayed
-from wqlab._core._errors import InputError, listing
+from wqlab._core._edits import cached_until_edited
+from wqlab._core._errors import InputError, collected, listing, record
+from wqlab._core._text import Text
 from wqlab._io import cells
 from wqlab.dilution._inputs import placing
 from wqlab.dilution._inputs.dams import Dam, dams_of
+from wqlab.dilution._inputs.tables import check_tables, river_of_tables
 from wqlab.dilution._model.course import Course, course_of
 from wqlab.dilution._plots.maps import plot_case
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import ReachNetwork, Spill, in_hours, locate_rows, read_readings, with_rows
+from wqlab.rivers._for_studies import (
+    ReachNetwork,
+    Spill,
+    as_edited,
+    editable_tables,
+    in_hours,
+    locate_rows,
+    read_readings,
+    with_rows,
+)
+
+T = TypeVar("T")
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
@@ -32,6 +54,7 @@ class Case(Displayed):
     """What `read_case` returns. The fields are the tables and columns of docs/dilution.md.
 
     To ask "what if", make a changed copy: `dataclasses.replace(case, mass_kg=30, decision_time="2100-01-10 12:00")`.
+    Or edit a table in place, and every later calculation uses it as edited.
     Hours count from `start_time`. With `horizon_h=None`, one is chosen that lets the plume leave the river.
     The river is `given_river` if there is one, and else comes from `reaches` and `inflows`.
     """
@@ -68,6 +91,10 @@ class Case(Displayed):
     places: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
+        self._check_values()
+        object.__setattr__(self, "horizon_h", freeze(self).horizon_h)
+
+    def _check_values(self) -> None:
         for name in ("start_time", "spill_time", "decision_time"):
             try:
                 object.__setattr__(self, name, cells.moment(getattr(self, name), set()))
@@ -86,51 +113,24 @@ class Case(Displayed):
         if self.readings is not None:
             seen = in_hours(read_readings(self.readings, None), self.spill_time)
             object.__setattr__(self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None)
-        if np.isnan(self.course.distances_m).all():
-            raise InputError(
-                f"No station lies below the spill at {self._where}. Check their places, and the way the reaches run."
-            )
-        if self.horizon_h is None:
-            object.__setattr__(self, "horizon_h", _ample_h(self))
-        if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, most=_LONGEST_H):
-            raise InputError(
-                f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
-                f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
-            )
 
-    @cached_property
+    @property
     def river(self) -> River:
         """The river with its gates shut, and with the stations and the reservoirs as places."""
-        river = self.given_river or placing.river_of_tables(
-            self.name, self.reaches, self.inflows, self.reservoirs, self.main_stem
-        )
-        if self.places is not None:
-            river = with_rows(river, self.places, "place", self._stem)
-        river = with_rows(river, self.reservoirs, "reservoir", self._stem)
-        river = with_rows(river, self.stations, "station", self._stem)
-        return river if self.safe_flows is None else placing.with_safe_flows(river, self.safe_flows, self._stem)
+        return _assemble(self).river
 
-    @cached_property
+    @property
     def dams(self) -> dict[str, Dam]:
-        return dams_of(self.reservoirs, self.gates)
+        return freeze(self).dams
 
-    @cached_property
+    @property
     def course(self) -> Course:
-        dams = locate_rows(self.river, self.reservoirs, "reservoir", self._stem)
-        stations = [self.river.locations[name] for name in self.stations.station]
-        return course_of(ReachNetwork.of(self.river), spill_of(self).location, dams, stations, self._stem)
+        return freeze(self).course
 
-    @cached_property
+    @property
     def intakes(self) -> pd.DataFrame:
         """By station: its `limit_mg_l`, `max_damage`, `max_damage_mg_l` and `cost_per_h`, its own or the case's."""
-        columns = ["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
-        own = self.stations.set_index("station").reindex(columns=columns).astype(float)
-        own = own.fillna({"max_damage_mg_l": 2 * own.limit_mg_l})
-        own = own.fillna({name: getattr(self, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")})
-        if not (own.limit_mg_l > 0).all() or (own < 0).any(axis=None):
-            raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")
-        hourly = own.max_damage / _WHOLE_DAMAGE_H if self.cost_per_h is None else self.cost_per_h
-        return own.fillna({"cost_per_h": hourly})
+        return _assemble(self).intakes
 
     @property
     def has_costs(self) -> bool:
@@ -150,7 +150,8 @@ class Case(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The river, with the reservoirs, the stations and the spill."""
-        return plot_case(ax, self.river, self.reservoirs.reservoir, self.stations.station, spill_of(self).location)
+        case = freeze(self)
+        return plot_case(ax, case.river, case.reservoirs.reservoir, case.stations.station, spill_of(case).location)
 
     @property
     def spill_h(self) -> float:
@@ -164,18 +165,14 @@ class Case(Displayed):
         return min(max(0.0, last_read_h, self.hours(self.decision_time)), self.horizon_h)
 
     @property
-    def _stem(self) -> str | None:
-        return None if self.given_river else self.main_stem
-
-    @property
-    def _where(self) -> Any:
+    def _spill_place(self) -> Any:
         return f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        reaches, limits = self.river.reaches, self.intakes.limit_mg_l
+        reaches, limits = freeze(self).river.reaches, self.intakes.limit_mg_l
         text = (
             f"{self.name}: {reaches.length_m.sum() / 1000:,.5g} km of river, {len(self.stations)} stations, and up to "
-            f"{reaches.flow_m3_s.max():.3g} m³/s.\n{self.mass_kg:g} kg spilt at {self._where} on "
+            f"{reaches.flow_m3_s.max():.3g} m³/s.\n{self.mass_kg:g} kg spilt at {self._spill_place} on "
             f"{self.spill_time:%Y-%m-%d %H:%M}. Gates can move from {self.clock(self.decision_h):%Y-%m-%d %H:%M}.\n"
         )
         if limits.nunique() == 1:
@@ -190,6 +187,155 @@ class Case(Displayed):
         table = self.reservoirs.set_index("reservoir").drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
         table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in self.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all") if len(table) else None
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class FrozenCase(Case):
+    """A case as its tables stood at one moment, with all that is derived from it.
+
+    Its tables are never handed to a user, so it need not compare them, and a search may ask it for
+    anything in a loop. `source` is the case that it was made from.
+    """
+
+    frozen_river: River
+    frozen_intakes: pd.DataFrame
+    source: Case | None
+    _derived: dict[Hashable, tuple[Any, list[Text]]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._check_values()
+        if not (self.intakes.limit_mg_l > 0).all() or (self.intakes < 0).any(axis=None):
+            raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")
+        if np.isnan(self.course.distances_m).all():
+            raise InputError(
+                f"No station lies below the spill at {self._spill_place}. Check their places, and the way the reaches run."
+            )
+        if self.horizon_h is None:
+            object.__setattr__(self, "horizon_h", _ample_h(self))
+        if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, most=_LONGEST_H):
+            raise InputError(
+                f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
+                f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
+            )
+
+    @property
+    def river(self) -> River:
+        return self.frozen_river
+
+    @property
+    def intakes(self) -> pd.DataFrame:
+        return self.frozen_intakes
+
+    @cached_property
+    def dams(self) -> dict[str, Dam]:
+        return dams_of(self.reservoirs, self.gates)
+
+    @cached_property
+    def course(self) -> Course:
+        stem = _stem_of(self)
+        dams = locate_rows(self.river, self.reservoirs, "reservoir", stem)
+        stations = [self.river.locations[name] for name in self.stations.station]
+        return course_of(ReachNetwork.of(self.river), spill_of(self).location, dams, stations, stem)
+
+    def derived(self, key: Hashable, derive: Callable[[], T]) -> T:
+        """Return what `derive` gave the first time. Its warnings are recorded again at each use."""
+        if key not in self._derived:
+            with collected() as messages:
+                value = derive()
+            self._derived[key] = (value, messages)
+        value, messages = self._derived[key]
+        record(messages)
+        return value
+
+    def for_user(self) -> Case:
+        """Return the source while it still says the same, and otherwise an editable copy."""
+        with suppress(InputError):  # an edit may have spoilt the source
+            if self.source is not None and freeze(self.source) is self:
+                return self.source
+        return self.derived("editable copy", lambda: Case(**deepcopy(values_of(self))))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker is sent the cells that it needs, so it can do without the rest.
+        return vars(self) | {"source": None, "_derived": {}}
+
+
+def freeze(case: Case) -> FrozenCase:
+    """Return the case as its tables now stand. It is the same object until one of them is edited."""
+    return case if isinstance(case, FrozenCase) else _frozen(_assemble(case))
+
+
+def values_of(case: Case) -> dict[str, Any]:
+    """Return the arguments that would make the case again."""
+    return {item.name: getattr(case, item.name) for item in fields(Case)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Assembly:
+    """The river and the intakes that a case shows its user, who may edit their tables too."""
+
+    case: Case
+    river: River
+    intakes: pd.DataFrame
+
+
+def _named_tables(case: Case) -> dict[str, pd.DataFrame]:
+    return {name: value for name, value in values_of(case).items() if isinstance(value, pd.DataFrame)}
+
+
+def _source_tables(case: Case) -> list[pd.DataFrame]:
+    of_river = () if case.given_river is None else editable_tables(case.given_river)
+    return [*_named_tables(case).values(), *of_river]
+
+
+@cached_until_edited(_source_tables)
+def _assemble(case: Case) -> _Assembly:
+    check_tables(_named_tables(case))
+    return _Assembly(case, _river_of(case), _intakes_of(case))
+
+
+def _assembled_tables(assembly: _Assembly) -> list[pd.DataFrame]:
+    return [assembly.intakes, *editable_tables(assembly.river)]
+
+
+@cached_until_edited(_assembled_tables)
+def _frozen(assembly: _Assembly) -> FrozenCase:
+    dams_of(assembly.case.reservoirs, assembly.case.gates)  # refuses a bad rating now
+    values = values_of(assembly.case)
+    values["frozen_river"] = as_edited(assembly.river)
+    values["frozen_intakes"] = assembly.intakes
+    return FrozenCase(**deepcopy(values), source=assembly.case)
+
+
+def _stem_of(case: Case) -> str | None:
+    """The main stem, if the case's own tables give its river along streams."""
+    return case.main_stem if case.given_river is None else None
+
+
+def _river_of(case: Case) -> River:
+    if case.given_river is None:
+        river = river_of_tables(case.name, case.reaches, case.inflows, case.reservoirs, case.main_stem)
+    else:
+        river = as_edited(case.given_river)
+        record(river.warnings)
+
+    stem = _stem_of(case)
+    if case.places is not None:
+        river = with_rows(river, case.places, "place", stem)
+    river = with_rows(river, case.reservoirs, "reservoir", stem)
+    river = with_rows(river, case.stations, "station", stem)
+    if case.safe_flows is not None:
+        river = placing.with_safe_flows(river, case.safe_flows, stem)
+    return river
+
+
+def _intakes_of(case: Case) -> pd.DataFrame:
+    """Fill in each station's limit and costs, from its other values or else from the case's."""
+    columns = ["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
+    intakes = case.stations.set_index("station").reindex(columns=columns).astype(float)
+    intakes = intakes.fillna({"max_damage_mg_l": 2 * intakes.limit_mg_l})
+    intakes = intakes.fillna({name: getattr(case, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")})
+    cost_per_h = intakes.max_damage / _WHOLE_DAMAGE_H if case.cost_per_h is None else case.cost_per_h
+    return intakes.fillna({"cost_per_h": cost_per_h})
 
 
 def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepness: float) -> Any:

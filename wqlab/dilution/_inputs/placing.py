@@ -9,17 +9,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import Location, Streams, locate_place, locate_rows
-
-HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
-
-
-def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
-    for column in reaches.columns.intersection(["bottom_width_m", "manning_n"]):
-        if (reaches[column] <= 0).any():
-            raise InputError(f"reaches: {column} must be above 0.")
-    streams = Streams(reaches.rename(columns=HEADINGS), stem, confluences=dams)
-    return streams.build(name, inflows.rename(columns=HEADINGS)).river
+from wqlab.rivers._for_studies import Location, locate_place, locate_rows
 
 
 def with_safe_flows(river: River, table: pd.DataFrame, stem: str | None) -> River:

@@ -9,15 +9,13 @@ import pandas as pd
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
-from wqlab._io.headers import Column
 from wqlab._io.tables import require_known, row_error, without_empty
 from wqlab._io.text import PathLike
 from wqlab.dilution._inputs.case import Case
-from wqlab.dilution._inputs.placing import HEADINGS
+from wqlab.dilution._inputs.tables import COSTS, GATES, HEADINGS, RESERVOIRS, RUN, SAFE_FLOWS, SPILL, STATIONS
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Streams,
-    columns,
     has_chainage,
     main_stem,
     read_case_river,
@@ -26,55 +24,9 @@ from wqlab.rivers._for_studies import (
     table_of_places,
 )
 
-_NONE = np.nan
 _OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
 _TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
 _REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
-_RESERVOIRS = [
-    Column("reservoir", "label", unique=True, also=("dam",)),
-    *columns.ON_TRIBUTARY,
-    Column("usable_volume_m3", default=_NONE, least=0, also=("usable storage",)),
-    Column("closed_level_m", default=_NONE),
-    Column("open_level_m", default=_NONE),
-    Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
-    Column("max_hourly_change_m3_s", default=_NONE, above=0),
-    *columns.PLACE,
-]
-_GATES = [
-    Column("reservoir", "label", also=("dam",)),
-    Column("opening", least=0, most=1, unit="1"),
-    Column("flow_m3_s", least=0),
-]
-_HARM = [
-    Column("limit_mg_l", default=_NONE, above=0),
-    Column("max_damage", default=_NONE, least=0, unit="$"),
-    Column("max_damage_mg_l", default=_NONE, above=0),
-    Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
-]
-_STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
-_SAFE_FLOWS = [Column("name", "label", unique=True), *columns.PLACE, Column("safe_flow_m3_s", above=0)]
-_SPILL = [
-    Column("spill_time", "date"),
-    Column("spill_km", default=_NONE),
-    Column("spill_at", "label", default=None),
-    Column("mass_kg", above=0),
-    Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
-    Column("decay_per_day", default=0.0, least=0),
-    Column("decision_time", "date", default=None),
-    Column("spill_time_error_h", default=1.0, least=0),
-]
-_COSTS = [
-    Column("water_price_per_m3", default=_NONE, least=0, unit="$/m3"),
-    *_HARM,
-    Column("steepness", default=20.0, above=0),
-    Column("currency", "label", default=""),
-]
-_RUN = [
-    Column("horizon_h", default=_NONE, above=0),
-    Column("start_time", "date", default=None),
-    Column("cell_m", default=_NONE, above=0),
-    Column("step_s", default=_NONE, above=0),
-]
 
 
 def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Case:
@@ -88,24 +40,24 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
     16.0
     """
     tables = CaseFolder.of(folder, _TABLES, encoding)
-    reservoirs, stations = tables.optional("reservoirs", _RESERVOIRS), tables.table("stations", _STATIONS)
+    reservoirs, stations = tables.optional("reservoirs", RESERVOIRS), tables.table("stations", STATIONS)
     reaches, inflows, stem, given = _river(tables, river, reservoirs)
     if given is None:
         span = Streams(reaches.rename(columns=HEADINGS), stem).extents[stem]
         span.require(stations[stations.stream.isin(["", stem])], "km", stem)
         if stations.km.notna().all() and (stations.stream == "").all():
             stations = stations.sort_values("km", ascending=not span.counts_down)
-    gates = _gates(tables.optional("gates", _GATES), reservoirs)
-    values = tables.row("spill", _SPILL) | _costs(tables, stations) | tables.row("run", _RUN)
+    gates = _gates(tables.optional("gates", GATES), reservoirs)
+    values = tables.row("spill", SPILL) | _costs(tables, stations) | tables.row("run", RUN)
     defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
     values = {name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()}
-    safe_flows, readings = tables.optional("safe_flows", _SAFE_FLOWS), tables.grid("readings")
+    safe_flows, readings = tables.optional("safe_flows", SAFE_FLOWS), tables.grid("readings")
     return Case(
         tables.name,
         stem,
         reaches,
         inflows,
-        without_empty(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in _RESERVOIRS[:6]]),
+        without_empty(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in RESERVOIRS[:6]]),
         gates,
         without_empty(stations, ["station", "km"]),
         **values,
@@ -174,8 +126,8 @@ def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
-    table = tables.optional("costs", _COSTS)
-    costs = only_row(table) if len(table) else {column.name: column.default for column in _COSTS}
+    table = tables.optional("costs", COSTS)
+    costs = only_row(table) if len(table) else {column.name: column.default for column in COSTS}
     signs = {table.attrs["currency"], stations.attrs["currency"]}
     cells.one_currency({*signs, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
     harms = ["max_damage", "cost_per_h"]

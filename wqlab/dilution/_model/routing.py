@@ -7,12 +7,11 @@ there. And dilution makes no new maximum, so a run can stop once nothing above a
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wqlab._core._errors import InputError, warn
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
 from wqlab.dilution._inputs.uncertainty import Conditions
 from wqlab.dilution._model.cells import Cells, cells_of
@@ -176,21 +175,21 @@ def cell_size_m(case: Case) -> tuple[float, float]:
     return case.cell_m or float(np.clip(deviation_m / FINE, length_m / 2000, 500)), deviation_m
 
 
-_BUILT: WeakKeyDictionary[Case, dict[float, tuple[Mesh, Model]]] = WeakKeyDictionary()
-
-
 def _built(case: Case, detail: float) -> tuple[Mesh, Model]:
-    """Kept while the case lives, since a model remembers its run with no action."""
-    known = _BUILT.setdefault(case, {})
-    if detail not in known:
-        size, deviation_m = cell_size_m(case)
-        if detail == FINE and size > deviation_m / 3:
-            warn(
-                f"Cells of {size:.0f} m are coarse for this plume, so its peak is understated. "
-                f"Set cell_m to {float(f'{deviation_m / FINE:.2g}'):g}."
-            )
-        known[detail] = (mesh := Mesh.of(case, detail)), mesh.model(case, best_estimate(case))
-    return known[detail]
+    """Kept with the case, since a model remembers its run with no action."""
+    frozen = freeze(case)
+    return frozen.derived(("mesh", detail), lambda: _build(frozen, detail))
+
+
+def _build(case: Case, detail: float) -> tuple[Mesh, Model]:
+    size_m, deviation_m = cell_size_m(case)
+    if detail == FINE and size_m > deviation_m / 3:
+        warn(
+            f"Cells of {size_m:.0f} m are coarse for this plume, so its peak is understated. "
+            f"Set cell_m to {float(f'{deviation_m / FINE:.2g}'):g}."
+        )
+    mesh = Mesh.of(case, detail)
+    return mesh, mesh.model(case, best_estimate(case))
 
 
 def mesh_of(case: Case, detail: float = FINE) -> Mesh:

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from scipy.stats import norm
 
-from wqlab.dilution._inputs.case import Case, spill_of
+from wqlab.dilution._inputs.case import Case, freeze, spill_of
 from wqlab.dilution._inputs.uncertainty import Conditions, Uncertainty
 from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._for_studies import reach_posterior
@@ -27,9 +26,6 @@ class _Spread(NamedTuple):
     ends_m: np.ndarray
     by_time: np.ndarray  # each reach's share of the time to the last station
     aside: float
-
-
-_SPREADS: WeakKeyDictionary[Case, _Spread] = WeakKeyDictionary()
 
 
 def best_estimate(case: Case) -> Conditions:
@@ -90,8 +86,11 @@ def _conditions(spread: _Spread, values: np.ndarray, aside: float) -> Conditions
 
 def _spread(case: Case) -> _Spread:
     """The forecast's own belief, reach by reach."""
-    if case in _SPREADS:
-        return _SPREADS[case]
+    frozen = freeze(case)
+    return frozen.derived("spread", lambda: _posterior_spread(frozen))
+
+
+def _posterior_spread(case: Case) -> _Spread:
     reached = case.stations.station[np.isfinite(case.course.distances_m)].tolist()
     mean, covariance, ends_m, travel_h = reach_posterior(case.river, spill_of(case), reached, case.readings)
     first = travel_h[travel_h.sum(axis=1).argmin()]
@@ -110,5 +109,4 @@ def _spread(case: Case) -> _Spread:
     height = np.concatenate([-shares, -shares, [-1, 0, 1]]) @ root
     turn = np.linalg.qr(np.column_stack([arrival, height, np.eye(len(arrival))]))[0]
     aside = pd.concat(case.course.branches).velocity_error.median() * (1 - _SHARED**2) ** 0.5
-    _SPREADS[case] = _Spread(mean, root @ turn, ends_m, last / (last.sum() or 1), float(aside))
-    return _SPREADS[case]
+    return _Spread(mean, root @ turn, ends_m, last / (last.sum() or 1), float(aside))

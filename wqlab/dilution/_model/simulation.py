@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import listing, warn
-from wqlab.dilution._inputs.case import Case, longer_run
+from wqlab.dilution._inputs.case import Case, freeze, longer_run
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, too_sudden, volume_of, within_volumes
 from wqlab.dilution._model.goal import Goal, hours_over
 from wqlab.dilution._model.routing import distance_axis, model_of
@@ -32,6 +32,7 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
     >>> simulate(case, [Release("Drăcșani", open_h=54, close_h=72)]).peak_mg_l < simulate(case).peak_mg_l / 4
     True
     """
+    case = freeze(case)
     asked = as_schedule(case, schedule)
     if (schedule := within_volumes(case, asked)) != asked:
         warn("A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when.")
@@ -58,7 +59,7 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
     damage_cost = float(goal.damage(peaks, hours_over(mg_l.to_numpy(), goal.limit_mg_l, model.step_h)))
     released_m3 = releases[:, : len(mg_l)].sum() * network.step_s
     return Outcome(
-        case=case,
+        _case=case,
         schedule=schedule,
         total_cost=volume * case.water_price_per_m3 + damage_cost,
         water_cost=volume * case.water_price_per_m3,

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from wqlab._core import _checks
 from wqlab._core._display import Displayed
 from wqlab._core._errors import listing
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, FrozenCase
 from wqlab.dilution._inputs.schedule import Schedule, schedule_table
 from wqlab.dilution._model.goal import closures_h
 from wqlab.dilution._model.routing import distance_axis, model_of
@@ -28,7 +28,7 @@ class Outcome(Displayed):
     `plume` is by hour and km. `water_error` and `pollutant_error` are the shares by which the balances fail to close.
     """
 
-    case: Case
+    _case: FrozenCase
     schedule: Schedule
     total_cost: float
     water_cost: float
@@ -44,9 +44,14 @@ class Outcome(Displayed):
     objective: str = "peak"
 
     @property
+    def case(self) -> Case:
+        """The case that was run. If its tables have been edited since, this is a copy from before."""
+        return self._case.for_user()
+
+    @property
     def table(self) -> pd.DataFrame:
         """For an operator: clock times, gate levels, flows, volumes and costs. `simulate` reads it back."""
-        return schedule_table(self.case, self.schedule)
+        return schedule_table(self._case, self.schedule)
 
     @property
     def stations(self) -> pd.DataFrame:
@@ -54,7 +59,7 @@ class Outcome(Displayed):
 
         `sooner_h` is by how much the releases bring the plume's front forward.
         """
-        case, c, idle, model = self.case, self.concentrations, self.no_action, model_of(self.case)
+        case, c, idle, model = self._case, self.concentrations, self.no_action, model_of(self._case)
         limits, is_reached = case.intakes.limit_mg_l.to_numpy(), c.max() > 1e-12
         front = np.minimum(limits, _ARRIVED * idle.max().to_numpy() + 1e-12)
 
@@ -80,15 +85,15 @@ class Outcome(Displayed):
 
     def plot(self, ax: Axes | None = None, *, station: str | None = None) -> Axes:
         """The pollutograph at one station, the worst by default, with and without action."""
-        limits_mg_l = self.case.intakes.limit_mg_l
+        limits_mg_l = self._case.intakes.limit_mg_l
         worst = (self.no_action.max() / limits_mg_l).idxmax()
         name = worst if station is None else _checks.choice("station", station, self.no_action)
         with_releases = self.concentrations[name] if self.schedule else None
-        return charts.plot_pollutograph(ax, self.no_action[name], with_releases, limits_mg_l[name], self.case.clock)
+        return charts.plot_pollutograph(ax, self.no_action[name], with_releases, limits_mg_l[name], self._case.clock)
 
     def plot_plume(self, ax: Axes | None = None) -> Axes:
         """Concentration over distance and time, with the limit as a contour and each release at its confluence."""
-        case = self.case
+        case = self._case
         cells = model_of(case).cells
         cell_km, distance_label = distance_axis(case)
         probe_km = (cell_km[cells.probes] * cells.weights).sum(axis=1)
@@ -109,7 +114,7 @@ class Outcome(Displayed):
         return charts.plot_plume(ax, since_spill, distance_label, case.intakes.limit_mg_l, station_km, releases)
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        money, limits, water = self.case.currency, self.case.intakes.limit_mg_l, f"{self.volume_m3:,.0f} m³ of water"
+        money, limits, water = self._case.currency, self._case.intakes.limit_mg_l, f"{self.volume_m3:,.0f} m³ of water"
         peak = f"a peak of {self.peak_mg_l:.3g} mg/L ({self.no_action.max(axis=None):.3g} without action)."
         text = f"{water} is released, for {peak}"
         if self.objective != "limits":
@@ -123,5 +128,5 @@ class Outcome(Displayed):
                 if limits.nunique() == 1
                 else f" {listing(over)} will be over the limit."
             )
-        table = self.table.dropna(axis=1).drop(columns=[] if self.case.has_costs else "cost", errors="ignore")
+        table = self.table.dropna(axis=1).drop(columns=[] if self._case.has_costs else "cost", errors="ignore")
         return text, table if self.schedule else None

@@ -19,13 +19,13 @@ _NOTICED_H = 0.25
 _TOO_LIKELY = 0.2  # assumed: an intake with a higher chance of going over its limit is closed
 
 
-def advice(outcome: Outcome, method: str, lowest_mg_l: float, risk: Risk | None, past: Schedule) -> str:
+def advice(case: Case, outcome: Outcome, method: str, lowest_mg_l: float, risk: Risk | None, past: Schedule) -> str:
     """`lowest_mg_l` is the lowest peak that the search came upon."""
-    case, stations = outcome.case, outcome.stations
+    stations = outcome.stations
     lines = [order for name in _by_first_move(outcome) if (order := _order(case, outcome.schedule, name))]
-    lines = lines or [_why_not(outcome, method, lowest_mg_l)]
+    lines = lines or [_why_not(case, outcome, method, lowest_mg_l)]
     is_reached = np.isfinite(case.course.distances_m)
-    at_best_h = _shortest_closures_h(outcome, past)
+    at_best_h = _shortest_closures_h(case, outcome, past)
     for name in stations.index[is_reached][np.argsort(case.course.distances_m[is_reached], kind="stable")]:
         chance = None if risk is None else risk.stations.loc[name]
         lines.append(_intake(name, stations.loc[name], chance, at_best_h.get(name), outcome, method == "robust"))
@@ -116,9 +116,9 @@ def _intake(
     return text
 
 
-def _shortest_closures_h(outcome: Outcome, past: Schedule) -> dict[str, float]:
+def _shortest_closures_h(case: Case, outcome: Outcome, past: Schedule) -> dict[str, float]:
     """For the stations that are left over their limits, by an objective that puts no price on the hours."""
-    case, is_over = outcome.case, outcome.stations.above_limit_h.to_numpy() > 0
+    is_over = outcome.stations.above_limit_h.to_numpy() > 0
     if outcome.objective == "damage" or not helps(case, np.flatnonzero(is_over)).any():
         return {}
     search = Search.of(case, Goal.of(case, "limits").only(is_over), past, checks_horizon=False)
@@ -130,8 +130,8 @@ def _shortest_closures_h(outcome: Outcome, past: Schedule) -> dict[str, float]:
     return dict(zip(outcome.stations.index[is_over], np.min(hours, axis=0), strict=True)) if hours else {}
 
 
-def _why_not(outcome: Outcome, method: str, lowest_mg_l: float) -> str:
-    case, stations = outcome.case, outcome.stations
+def _why_not(case: Case, outcome: Outcome, method: str, lowest_mg_l: float) -> str:
+    stations = outcome.stations
     if not case.dams:
         return "There is no dam to release from, so this is the forecast."
     if outcome.schedule:

@@ -11,7 +11,7 @@ from wqlab._core._checks import Seed
 from wqlab._core._errors import warn
 from wqlab._core._estimate import mean_of, share_of
 from wqlab._core._parallel import run_jobs
-from wqlab.dilution._inputs.case import Case, longer_run
+from wqlab.dilution._inputs.case import Case, freeze, longer_run
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, volume_of, within_volumes
 from wqlab.dilution._inputs.uncertainty import Conditions, Uncertainty
 from wqlab.dilution._model.goal import Goal, closures_h, hours_over
@@ -39,6 +39,7 @@ def evaluate(
     They are drawn from the river's own uncertainty, as narrowed by its calibration and the case's readings, unless an
     `uncertainty` is given.
     """
+    case = freeze(case)
     schedule, goal = within_volumes(case, as_schedule(case, schedule)), Goal.of(case, objective)
     count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
     drawn = fresh(case, uncertainty, count, _checks.generator(rng).spawn(1)[0])

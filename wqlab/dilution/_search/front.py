@@ -8,7 +8,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._parallel import run_jobs
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._model.goal import Goal, Trial
 from wqlab.dilution._results.front import Front
 from wqlab.dilution._search.descent import evolve, refine, shut, tightened, towards
@@ -23,6 +23,7 @@ def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int 
     Fixing the peak reaches the whole front. Weighting water against damage reaches only its convex part.
     `rng` matters only when a reservoir can run out of water.
     """
+    case = freeze(case)
     points = _checks.count("points", points, least=2, most=1000)
     search = Search.of(case, Goal.of(case, "peak").binding(case), n_jobs=n_jobs)
     found: list[np.ndarray | None] = [None]

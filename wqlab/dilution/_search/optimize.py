@@ -10,7 +10,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError, warn
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, within_volumes
 from wqlab.dilution._inputs.uncertainty import Uncertainty
 from wqlab.dilution._model.goal import Goal
@@ -68,7 +68,9 @@ def optimize(
     the `heuristic`), with a first simplex of size `simplex_step`, and returns its best vertex.
     """
     _checks.choice("method", method, ("global", "stepped", "robust", "nelder-mead"))
-    case = case if readings is None else replace(case, readings=readings)
+    case = freeze(case)
+    if readings is not None:
+        case = replace(case, readings=readings)
     goal, random = Goal.of(case, objective), _checks.generator(rng)
     past = within_volumes(case, until(earlier := as_schedule(case, released), case.decision_h))
     if earlier and not past:
@@ -83,7 +85,7 @@ def optimize(
             )
         trace = simplex_trace(case, goal, start, simplex_step, evaluations)
         schedule = within_volumes(case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()]))
-        return _plan(simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
+        return _plan(case, simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
     steps = _checks.count("steps", steps, most=48)
@@ -108,10 +110,16 @@ def optimize(
         options: dict[str, Any] = {"uncertainty": uncertainty, "scenarios": fresh_scenarios, "n_jobs": n_jobs}
         risk = evaluate(case, outcome.schedule, objective=goal.objective, rng=seed, **options)
     trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
-    return _plan(outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
+    return _plan(case, outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
 
 
 def _plan(
-    outcome: Outcome, method: str, trace: pd.DataFrame, risk: Risk | None, lowest_mg_l: float, past: Schedule
+    case: Case,
+    outcome: Outcome,
+    method: str,
+    trace: pd.DataFrame,
+    risk: Risk | None,
+    lowest_mg_l: float,
+    past: Schedule,
 ) -> Plan:
-    return Plan(outcome.schedule, outcome, advice(outcome, method, lowest_mg_l, risk, past), method, trace, risk)
+    return Plan(outcome.schedule, outcome, advice(case, outcome, method, lowest_mg_l, risk, past), method, trace, risk)

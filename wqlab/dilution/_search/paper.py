@@ -9,7 +9,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Release, Schedule, from_vector, volume_of, within_volumes
 from wqlab.dilution._model.goal import Goal
 from wqlab.dilution._model.routing import model_of, passage_h, travel_h
@@ -26,6 +26,7 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
 
     The paper prints neither its threshold nor its margin.
     """
+    case = freeze(case)
     threshold = _checks.number("threshold_mg_l", threshold_mg_l, above=0)
     margin = _checks.number("margin_h", margin_h, least=0)
     releases = []

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from wqlab._core._errors import InputError, warn
 from wqlab._core._parallel import run_jobs
-from wqlab.dilution._inputs.case import Case, longer_run
+from wqlab.dilution._inputs.case import Case, freeze, longer_run
 from wqlab.dilution._inputs.schedule import Release, Schedule, in_stairs, joined, until, volume_of
 from wqlab.dilution._model.goal import Goal, Trial, hours_over
 from wqlab.dilution._model.routing import COARSE, Mesh, Model, mesh_of, passage_h, span_h, travel_h
@@ -75,6 +75,7 @@ class Search:
     def of(
         cls, case: Case, goal: Goal, past: Schedule = (), n_jobs: int | None = None, *, checks_horizon: bool = True
     ) -> "Search":
+        case = freeze(case)
         mesh = mesh_of(case).around(goal.stations)
         model = mesh.model(case, best_estimate(case))
         is_rising = (model.no_action[-1] >= model.no_action.max(axis=0)) & (len(model.no_action) == len(model.spilt_g))

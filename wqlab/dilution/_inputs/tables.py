@@ -1,0 +1,139 @@
+"""The columns of a case's tables, and the checks that an edited table must pass again."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wqlab._core._errors import InputError, listing, warn
+from wqlab._io.headers import REQUIRED, Column
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import Streams, columns
+
+_NONE = np.nan
+HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
+RESERVOIRS = [
+    Column("reservoir", "label", unique=True, also=("dam",)),
+    *columns.ON_TRIBUTARY,
+    Column("usable_volume_m3", default=_NONE, least=0, also=("usable storage",)),
+    Column("closed_level_m", default=_NONE),
+    Column("open_level_m", default=_NONE),
+    Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
+    Column("max_hourly_change_m3_s", default=_NONE, above=0),
+    *columns.PLACE,
+]
+GATES = [
+    Column("reservoir", "label", also=("dam",)),
+    Column("opening", least=0, most=1, unit="1"),
+    Column("flow_m3_s", least=0),
+]
+_HARM = [
+    Column("limit_mg_l", default=_NONE, above=0),
+    Column("max_damage", default=_NONE, least=0, unit="$"),
+    Column("max_damage_mg_l", default=_NONE, above=0),
+    Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
+]
+STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
+SAFE_FLOWS = [Column("name", "label", unique=True), *columns.PLACE, Column("safe_flow_m3_s", above=0)]
+SPILL = [
+    Column("spill_time", "date"),
+    Column("spill_km", default=_NONE),
+    Column("spill_at", "label", default=None),
+    Column("mass_kg", above=0),
+    Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
+    Column("decay_per_day", default=0.0, least=0),
+    Column("decision_time", "date", default=None),
+    Column("spill_time_error_h", default=1.0, least=0),
+]
+COSTS = [
+    Column("water_price_per_m3", default=_NONE, least=0, unit="$/m3"),
+    *_HARM,
+    Column("steepness", default=20.0, above=0),
+    Column("currency", "label", default=""),
+]
+RUN = [
+    Column("horizon_h", default=_NONE, above=0),
+    Column("start_time", "date", default=None),
+    Column("cell_m", default=_NONE, above=0),
+    Column("step_s", default=_NONE, above=0),
+]
+
+_CASE_HEADINGS = {of_river: of_case for of_case, of_river in HEADINGS.items()}
+_CHECKED_COLUMNS = {
+    "reaches": [
+        Column("river", "label"),
+        Column("start_km"),
+        Column("end_km"),
+        *(replace(column, name=_CASE_HEADINGS.get(column.name, column.name)) for column in columns.HYDRAULICS),
+    ],
+    "inflows": [Column("river", "label"), Column("km"), Column("end_km", default=_NONE), Column("flow_m3_s")],
+    "reservoirs": RESERVOIRS,
+    "gates": GATES,
+    "stations": STATIONS,
+    "safe_flows": SAFE_FLOWS,
+}
+
+
+def check_tables(tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse a missing column, a repeated name, or a number that no file could have given."""
+    for name, table in tables.items():
+        for column in _CHECKED_COLUMNS.get(name, []):
+            if column.name not in table:
+                if column.default is REQUIRED and len(table):
+                    raise InputError(f"{name} needs the column {column.name}.")
+            elif column.kind == "number":
+                _check_numbers(name, table[column.name], column)
+            elif column.unique and not table[column.name].is_unique:
+                repeated = table[column.name][table[column.name].duplicated()]
+                raise InputError(f"{name}: {listing(repeated)} appears twice. Each must be different.")
+
+
+def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
+    is_blank = cells.isna().to_numpy()
+    if cells.dtype.kind in "iuf":
+        numbers = cells.to_numpy(float, na_value=np.nan)
+    else:
+        is_blank = is_blank | (cells == "").to_numpy()
+        numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+
+    may_be_blank = column.default is not REQUIRED
+    is_wrong = {"a number": np.isnan(numbers) & ~(is_blank & may_be_blank)}
+    if not may_be_blank:  # an optional limit may be infinite, which is as good as none
+        is_wrong["finite"] = np.isinf(numbers)
+    if column.above is not None:
+        is_wrong[f"above {column.above:g}"] = numbers <= column.above
+    if column.least is not None:
+        is_wrong[f"at least {column.least:g}"] = numbers < column.least
+    if column.most is not None:
+        is_wrong[f"at most {column.most:g}"] = numbers > column.most
+
+    for requirement, rows in is_wrong.items():
+        if rows.any():
+            raise InputError(
+                f"{table_name}: {column.name} must be {requirement}. See row {listing(cells.index[rows])}."
+            )
+
+
+def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
+    """Join a case's streams into a river. The `dams` may say where their tributaries join the `stem`."""
+    streams = Streams(_named(reaches, "reaches"), stem, confluences=dams)
+    if stem not in streams.extents:
+        raise InputError(f"reaches has no river {stem!r}, which is the case's main_stem.")
+    if "joins_km" in dams:
+        streams.extents[stem].require(_named(dams, "reservoirs"), "joins_km", stem)
+
+    inflows = _named(inflows, "inflows")
+    if len(inflows):
+        is_known = inflows.stream.isin(streams.extents)
+        if not is_known.all():
+            warn(f"inflows: {listing(inflows.stream[~is_known].unique())} is not in reaches, so its rows are not used.")
+        streams.require_on(inflows[is_known])
+    return streams.build(name, inflows).river
+
+
+def _named(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return a table with a river's headings, and with a name for the errors in its rows."""
+    renamed = table.rename(columns=HEADINGS)
+    renamed.attrs = {"name": name} | table.attrs
+    return renamed
