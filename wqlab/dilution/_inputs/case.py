@@ -20,10 +20,10 @@ from matplotlib.axes import Axes
 from scipy.special import expit
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._edits import cached_until_edited
 from wqlab._core._errors import InputError, collected, listing, record
-from wqlab._core._text import Text
+from wqlab._core._result import Result
+from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
 from wqlab.dilution._inputs import placing
 from wqlab.dilution._inputs.dams import Dam, dams_of
@@ -50,7 +50,7 @@ _WHOLE_DAMAGE_H = 24  # assumed: without a price for each hour over the limit, s
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Case(Displayed):
+class Case(Result):
     """What `read_case` returns. The fields are the tables and columns of docs/dilution.md.
 
     To ask "what if", make a changed copy: `dataclasses.replace(case, mass_kg=30, decision_time="2100-01-10 12:00")`.
@@ -165,28 +165,49 @@ class Case(Displayed):
         return min(max(0.0, last_read_h, self.hours(self.decision_time)), self.horizon_h)
 
     @property
-    def _spill_place(self) -> Any:
-        return f"km {self.spill_km:g}" if self.spill_at is None else self.spill_at
+    def _spill_place(self) -> Text:
+        if self.spill_km is None:
+            return Text(str(self.spill_at))
+        return Text(Quantity(self.spill_km, "km", is_chainage=True, spec="g"))
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        reaches, limits = freeze(self).river.reaches, self.intakes.limit_mg_l
-        text = (
-            f"{self.name}: {reaches.length_m.sum() / 1000:,.5g} km of river, {len(self.stations)} stations, and up to "
-            f"{reaches.flow_m3_s.max():.3g} m³/s.\n{self.mass_kg:g} kg spilt at {self._spill_place} on "
-            f"{self.spill_time:%Y-%m-%d %H:%M}. Gates can move from {self.clock(self.decision_h):%Y-%m-%d %H:%M}.\n"
+        case = freeze(self)
+        reaches = case.river.reaches
+        river = sentence(
+            "{name}: {length:,.5g} of river, {stations} stations, and up to {flow:.3g}.",
+            name=self.name,
+            length=Quantity(reaches.length_m.sum() / 1000, "km"),
+            stations=len(self.stations),
+            flow=Quantity(reaches.flow_m3_s.max(), "m³/s"),
         )
-        if limits.nunique() == 1:
-            text += f"The limit is {limits.iloc[0]:g} mg/L."
-        else:
-            text += f"The limits are {listing(f'{limit:g} at {name}' for name, limit in limits.items())}, in mg/L."
-        if self.has_costs:
-            text += (
-                f" Water costs {self.water_price_per_m3:g} {self.currency}/m³. Damage reaches {self.max_damage:,.0f} "
-                f"{self.currency} at {self.max_damage_mg_l:g} mg/L, unless a station has its own."
-            )
+        spill = sentence(
+            "{mass:g} spilt at {place} on {time:%Y-%m-%d %H:%M}. Gates can move from {decision:%Y-%m-%d %H:%M}.",
+            mass=Quantity(self.mass_kg, "kg"),
+            place=self._spill_place,
+            time=self.spill_time,
+            decision=self.clock(self.decision_h),
+        )
+        text = joined("\n", [river, spill, _limits_and_costs(case)])
+        if self.reservoirs.empty:
+            return text, None
+
         table = self.reservoirs.set_index("reservoir").drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
-        table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in self.dams.values()])
-        return text, table.replace("", None).dropna(axis=1, how="all") if len(table) else None
+        table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in case.dams.values()])
+        return text, table.replace("", None).dropna(axis=1, how="all")
+
+
+def _limits_and_costs(case: Case) -> str:
+    limits = case.intakes.limit_mg_l
+    if limits.nunique() == 1:
+        text = f"The limit is {limits.iloc[0]:g} mg/L."
+    else:
+        text = f"The limits are {listing(f'{limit:g} at {name}' for name, limit in limits.items())}, in mg/L."
+    if case.has_costs:
+        text += (
+            f" Water costs {case.water_price_per_m3:g} {case.currency}/m³. Damage reaches {case.max_damage:,.0f} "
+            f"{case.currency} at {case.max_damage_mg_l:g} mg/L, unless a station has its own."
+        )
+    return text
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -252,7 +273,13 @@ class FrozenCase(Case):
         with suppress(InputError):  # an edit may have spoilt the source
             if self.source is not None and freeze(self.source) is self:
                 return self.source
-        return self.derived("editable copy", lambda: Case(**deepcopy(values_of(self))))
+        return self.derived("editable copy", self._editable_copy)
+
+    def _editable_copy(self) -> Case:
+        values = deepcopy(values_of(self))
+        if self.source is not None:  # it is given the warnings of its reading after it is frozen
+            values["warnings"] = self.source.warnings
+        return Case(**values)
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker is sent the cells that it needs, so it can do without the rest.

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._result import carries_warnings
+from wqlab._core._text import Quantity, sentence
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.tables import require_known, row_error, without_empty
@@ -29,6 +31,7 @@ _TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
 _REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
 
 
+@carries_warnings
 def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Case:
     """Read a folder or a workbook of the tables in docs/dilution.md, or a mapping of their names to them.
 
@@ -118,10 +121,8 @@ def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
         for row in own.index[(own.opening.diff() <= 0) | (own.flow_m3_s.diff() <= 0)]:
             raise row_error(gates, row, f"the flow of {r.reservoir} must rise with its opening.")
         if 0 < r.usable_volume_m3 < 300 * np.fmax(own.flow_m3_s.max(), r.max_flow_m3_s):
-            warn(
-                f"{r.reservoir} has {r.usable_volume_m3:g} m³, which its gate would pass in under 5 min. "
-                "Is that volume in m³?"
-            )
+            template = "{name} has {volume:g}, which its gate would pass in under 5 min. Is that volume in m³?"
+            warn(sentence(template, name=r.reservoir, volume=Quantity(r.usable_volume_m3, "m³")))
     return pd.concat([gates, pd.DataFrame(straight, columns=gates.columns)], ignore_index=True) if straight else gates
 
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from wqlab._core._errors import InputError, warn
+from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
 from wqlab.dilution._inputs.uncertainty import Conditions
@@ -184,10 +185,9 @@ def _built(case: Case, detail: float) -> tuple[Mesh, Model]:
 def _build(case: Case, detail: float) -> tuple[Mesh, Model]:
     size_m, deviation_m = cell_size_m(case)
     if detail == FINE and size_m > deviation_m / 3:
-        warn(
-            f"Cells of {size_m:.0f} m are coarse for this plume, so its peak is understated. "
-            f"Set cell_m to {float(f'{deviation_m / FINE:.2g}'):g}."
-        )
+        template = "Cells of {size:.0f} are coarse for this plume, so its peak is understated. Set cell_m to {finer:g}."
+        finer_m = float(f"{deviation_m / FINE:.2g}")
+        warn(sentence(template, size=Quantity(size_m, "m"), finer=finer_m))
     mesh = Mesh.of(case, detail)
     return mesh, mesh.model(case, best_estimate(case))
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import listing, warn
+from wqlab._core._result import carries_warnings
+from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, longer_run
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, too_sudden, volume_of, within_volumes
 from wqlab.dilution._model.goal import Goal, hours_over
@@ -19,6 +21,7 @@ _PASSED, _NOTHING = 0.05, 1e-6  # a plume has passed below this share of its pea
 _DEEPEST_M = 15  # of a river that a reservoir could dilute
 
 
+@carries_warnings
 def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) -> Outcome:
     """Route the releases and the spill down the river, and price the result.
 
@@ -40,7 +43,8 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
     cells, network, stations = model.cells, model.network, slice(model.stations)
     depth_m = network.depth_m[cells["is_way"]].max()
     if depth_m > _DEEPEST_M and cells.is_surveyed and not cells["weir"].any():
-        warn(f"The base flow makes {case.main_stem} {depth_m:.0f} m deep. Are the inflows in m³/s?")
+        template = "The base flow makes {stem} {depth:.0f} deep. Are the inflows in m³/s?"
+        warn(sentence(template, stem=case.main_stem, depth=Quantity(depth_m, "m")))
     every = math.ceil(min(len(model.spilt_g), 1.5 * len(model.no_action)) / _PICTURE)
     every = max(every, math.ceil(len(model.spilt_g) * len(network.depth_m) / _MOST_VALUES))
     releases = model.releases(case, schedule)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed
+from wqlab._core._result import Result
 from wqlab.dilution._inputs.schedule import Schedule
 from wqlab.dilution._plots import charts
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Front(Displayed):
+class Front(Result):
     """`table` has `volume_m3`, `peak_mg_l`, `damage_cost` and `total_cost` for each of the `schedules`.
 
     Its column `by_weighted_sum` says whether any weights in the paper's Eq. 9 would choose that point.

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._display import Displayed
 from wqlab._core._errors import listing
+from wqlab._core._result import Result
+from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, FrozenCase
 from wqlab.dilution._inputs.schedule import Schedule, schedule_table
 from wqlab.dilution._model.goal import closures_h
@@ -20,7 +21,7 @@ _ARRIVED = 0.02  # of the peak with no action, as in the forecast
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Outcome(Displayed):
+class Outcome(Result):
     """`total_cost` is `water_cost` plus `damage_cost` (Eq. 17), and `peak_mg_l` the highest at any station (Eq. 14).
 
     If the `objective` is `"damage"`, the damage is instead the sum of the stations' own.
@@ -114,19 +115,31 @@ class Outcome(Displayed):
         return charts.plot_plume(ax, since_spill, distance_label, case.intakes.limit_mg_l, station_km, releases)
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
-        money, limits, water = self._case.currency, self._case.intakes.limit_mg_l, f"{self.volume_m3:,.0f} m³ of water"
-        peak = f"a peak of {self.peak_mg_l:.3g} mg/L ({self.no_action.max(axis=None):.3g} without action)."
-        text = f"{water} is released, for {peak}"
-        if self.objective != "limits":
-            text = (
-                f"Total {self.total_cost:,.0f} {money}: {self.water_cost:,.0f} for {water}, "
-                f"and {self.damage_cost:,.0f} of damage at {peak}"
+        if self.objective == "limits":
+            template = "{volume:,.0f} of water is released, for {peak}."
+        else:
+            template = (
+                "Total {total:,.0f} {currency}: {water:,.0f} for {volume:,.0f} of water, "
+                "and {damage:,.0f} of damage at {peak}."
             )
-        if len(over := limits.index[self.concentrations.max() > limits]):
-            text += (
-                f" That is above the limit of {limits.iloc[0]:g} mg/L."
-                if limits.nunique() == 1
-                else f" {listing(over)} will be over the limit."
-            )
-        table = self.table.dropna(axis=1).drop(columns=[] if self._case.has_costs else "cost", errors="ignore")
-        return text, table if self.schedule else None
+        text = sentence(
+            template,
+            volume=Quantity(self.volume_m3, "m³"),
+            peak=f"a peak of {self.peak_mg_l:.3g} mg/L ({self.no_action.max(axis=None):.3g} without action)",
+            total=self.total_cost,
+            water=self.water_cost,
+            damage=self.damage_cost,
+            currency=self._case.currency,
+        )
+
+        limits = self._case.intakes.limit_mg_l
+        over = limits.index[self.concentrations.max() > limits]
+        if len(over) and limits.nunique() == 1:
+            text += f" That is above the limit of {limits.iloc[0]:g} mg/L."
+        elif len(over):
+            text += f" {listing(over)} will be over the limit."
+
+        if not self.schedule:
+            return text, None
+        table = self.table.dropna(axis=1)
+        return text, table if self._case.has_costs else table.drop(columns="cost")

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed, summary
+from wqlab._core._display import summary
+from wqlab._core._result import Result
 from wqlab.dilution._inputs.schedule import Schedule
 from wqlab.dilution._results.outcome import Outcome
 from wqlab.dilution._results.risk import Risk
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Displayed):
+class Plan(Result):
     """A `schedule`, its `outcome` on the river as given, and the `advice`: a line for each gate and each station.
 
     `trace` has the cost, or for limits the volume, of every schedule that the search ran. `risk` is the robust plan's

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 
-from wqlab._core._display import Displayed
 from wqlab._core._estimate import Estimate
+from wqlab._core._result import Result
 from wqlab.dilution._plots import charts
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Risk(Displayed):
+class Risk(Result):
     """A schedule's `expected_cost`, and its chance of `exceeding` the limit at any station.
 
     `scenarios` has a row for each river. `stations` has each one's own `chance`. Of the rivers on which it goes over,

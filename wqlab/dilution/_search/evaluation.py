@@ -11,6 +11,7 @@ from wqlab._core._checks import Seed
 from wqlab._core._errors import warn
 from wqlab._core._estimate import mean_of, share_of
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze, longer_run
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, volume_of, within_volumes
 from wqlab.dilution._inputs.uncertainty import Conditions, Uncertainty
@@ -24,6 +25,7 @@ _PER_JOB = 25
 _BAND = 0.1  # as the forecast's: one river in ten is sooner, and one later
 
 
+@carries_warnings
 def evaluate(
     case: Case,
     schedule: Any,

@@ -8,6 +8,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._parallel import run_jobs
+from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._model.goal import Goal, Trial
 from wqlab.dilution._results.front import Front
@@ -17,6 +18,7 @@ from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
 
+@carries_warnings
 def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int | None = None) -> Front:
     """The least water for each of a range of peaks, with one opening of each gate.
 

@@ -10,6 +10,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError, warn
+from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, within_volumes
 from wqlab.dilution._inputs.uncertainty import Uncertainty
@@ -31,6 +32,7 @@ from wqlab.optimizers.highs import Deadline
 _FOR_ROUND_NUMBERS = 0.01  # of the cost
 
 
+@carries_warnings
 def optimize(
     case: Case,
     *,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
+from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
 from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Release, Schedule, from_vector, volume_of, within_volumes
@@ -39,6 +40,7 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
     return within_volumes(case, tuple(releases))
 
 
+@carries_warnings
 def nelder_mead(
     cost: Callable[[np.ndarray], float],
     start: Sequence[float] | np.ndarray,
