@@ -229,7 +229,8 @@ class FrozenCase(Case):
             raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")
         if np.isnan(self.course.distances_m).all():
             raise InputError(
-                f"No station lies below the spill at {self._spill_place}. Check their places, and the way the reaches run."
+                f"No station lies below the spill at {self._spill_place}. "
+                "Check their places, and the way the reaches run."
             )
         if self.horizon_h is None:
             object.__setattr__(self, "horizon_h", _ample_h(self))

@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
-from scipy.stats import norm
+from scipy.special import ndtri, softmax
 
 from wqlab.dilution._inputs.case import Case, freeze, spill_of
 from wqlab.dilution._inputs.uncertainty import Conditions, Uncertainty
-from wqlab.optimizers.sampling import unit_sample
 from wqlab.rivers._for_studies import reach_posterior
 
 _STRETCH = 1.5  # rare rivers cost the most, so a search draws them too often and weighs them down
@@ -41,14 +39,20 @@ def for_search(
     case: Case, uncertainty: Uncertainty | None, count: int, rng: np.random.Generator
 ) -> tuple[list[Conditions], np.ndarray]:
     """Scenarios that are spread evenly, and their weights."""
-    deviations = norm.ppf(unit_sample("latin", count, 4 if uncertainty else len(_spread(case).mean) + 1, rng))
+    from wqlab.optimizers.sampling import unit_sample  # it needs scipy.stats, which is slow to import
+
+    deviations = ndtri(unit_sample("latin", count, 4 if uncertainty else len(_spread(case).mean) + 1, rng))
     if not uncertainty:
         evenly = np.arange(count) + 0.5
-        deviations[:, :2] = norm.ppf(np.column_stack([evenly / count, evenly * _GOLDEN % 1]))
+        deviations[:, :2] = ndtri(np.column_stack([evenly / count, evenly * _GOLDEN % 1]))
     rare = deviations[:, : 4 if uncertainty else 1]
     rare *= _STRETCH
-    weights = softmax((norm.logpdf(rare) - norm.logpdf(rare, scale=_STRETCH)).sum(axis=1))
+    weights = softmax((_normal_log_density(rare, 1) - _normal_log_density(rare, _STRETCH)).sum(axis=1))
     return _drawn(case, uncertainty, deviations), weights
+
+
+def _normal_log_density(values: np.ndarray, deviation: float) -> np.ndarray:
+    return -((values / deviation) ** 2) / 2 - np.log(np.sqrt(2 * np.pi)) - np.log(deviation)
 
 
 def table_of(case: Case, drawn: list[Conditions]) -> pd.DataFrame:
