@@ -20,9 +20,9 @@ from wqlab.dilution._model.simulation import simulate
 from wqlab.dilution._results.outcome import Outcome
 from wqlab.dilution._results.plan import Plan
 from wqlab.dilution._results.risk import Risk
-from wqlab.dilution._search.advice import advice
 from wqlab.dilution._search.descent import rounded
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS, evaluate
+from wqlab.dilution._search.findings import order_of
 from wqlab.dilution._search.nominal import nominal_point
 from wqlab.dilution._search.paper import simplex_trace
 from wqlab.dilution._search.robust import robust_point
@@ -124,4 +124,5 @@ def _plan(
     lowest_mg_l: float,
     past: Schedule,
 ) -> Plan:
-    return Plan(outcome.schedule, outcome, advice(case, outcome, method, lowest_mg_l, risk, past), method, trace, risk)
+    order = order_of(case, outcome, method, lowest_mg_l, past)
+    return Plan(outcome.schedule, outcome, method, trace, risk, order)

@@ -1,0 +1,139 @@
+"""An order in words that can be read over the phone: each gate, and then each intake."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import groupby
+
+import numpy as np
+
+from wqlab._core._errors import listing
+from wqlab._core._text import Quantity, Text, joined, sentence
+from wqlab.dilution._results.order import SHUT_M3_S, GateOrder, IntakeOrder, Move, Order
+
+NO_DAM = "There is no dam to release from, so this is the forecast."
+_NOTICED_H = 0.25  # a smaller change in a time is not worth telling
+_MUCH_SHORTER = 0.8  # of a closure
+
+
+def advice_of(order: Order) -> Text:
+    """Return a line for each gate that moves, and one for each intake that the spill reaches."""
+    lines: list[str] = [order.why_no_release]
+    lines += [_gate_line(gate) for gate in order.gates if gate.moves]
+    lines += [_intake_line(order, intake) for intake in order.intakes if intake.is_reached]
+
+    not_reached = [intake.name for intake in order.intakes if not intake.is_reached]
+    if not_reached:
+        lines.append(f"The spill does not reach {listing(not_reached)}.")
+    if order.no_action_cost is not None:
+        lines.append(f"Doing nothing would cost {order.no_action_cost:,.0f} {order.currency}.")
+    return joined("\n", lines)
+
+
+def notes_of(order: Order) -> list[Text]:
+    """Return what each row of the order's table has no column for, such as a gate's steps."""
+    notes = []
+    for gate in order.gates:
+        has_one_flow = len(gate.moves) <= (2 if gate.action == "open" else 1)
+        notes.append(Text(order.why_no_release) if has_one_flow else _gate_line(gate))
+    for intake in order.intakes:
+        notes.append(_remedies(order, intake) if intake.is_reached else Text("The spill does not reach it."))
+    return notes
+
+
+def clock_text(time: datetime) -> str:
+    """Write a time to the minute, or to the second if it has seconds."""
+    return f"{time:%Y-%m-%d %H:%M:%S}" if time.second else f"{time:%Y-%m-%d %H:%M}"
+
+
+def gate_flow(flow_m3_s: float) -> Quantity:
+    """Return a gate's flow with five digits, since a plan that could not be rounded needs them."""
+    return Quantity(flow_m3_s, "m³/s", spec=".5g")
+
+
+def _gate_line(gate: GateOrder) -> Text:
+    clauses = []
+    if gate.action == "keep open":
+        clauses.append(sentence("Keep {name} at {flow}", name=gate.name, flow=gate_flow(gate.flow_now_m3_s)))
+
+    for _, group in groupby(gate.moves, lambda move: move.change_m3_s > 0):
+        first, *later = group
+        if clauses:
+            clauses.append(_move_clause(first))
+        else:
+            opening = {"name": gate.name, "time": clock_text(first.time), "flow": gate_flow(first.flow_m3_s)}
+            clauses.append(sentence("Open {name} at {time} to {flow}", **opening))
+
+        if _are_stairs([first, *later], gate.hourly_change_m3_s):
+            clauses.append(_stairs_clause(later[-1], gate.hourly_change_m3_s))
+        else:
+            clauses += map(_move_clause, later)
+    return joined("; ", clauses) + "."
+
+
+def _move_clause(move: Move) -> Text:
+    template = "at {time} set it to {flow}" if move.flow_m3_s > SHUT_M3_S else "at {time} shut it"
+    return sentence(template, time=clock_text(move.time), flow=gate_flow(move.flow_m3_s))
+
+
+def _are_stairs(moves: Sequence[Move], hourly_change_m3_s: float) -> bool:
+    """Whether three or more moves come an hour apart, all but the last as large as is allowed."""
+    if len(moves) < 3:
+        return False
+    are_hourly = np.allclose(np.diff([move.hour for move in moves]), 1)
+    return are_hourly and np.allclose([abs(move.change_m3_s) for move in moves[:-1]], hourly_change_m3_s)
+
+
+def _stairs_clause(last: Move, hourly_change_m3_s: float) -> Text:
+    return sentence(
+        "{verb} it by {change:g} each hour, until it is {state} at {time}",
+        verb="raise" if last.change_m3_s > 0 else "lower",
+        change=Quantity(hourly_change_m3_s, "m³/s"),
+        state=Text("at ", gate_flow(last.flow_m3_s)) if last.flow_m3_s > SHUT_M3_S else "shut",
+        time=clock_text(last.time),
+    )
+
+
+def _intake_line(order: Order, intake: IntakeOrder) -> Text:
+    sentences = [_intake_act(intake), _remedies(order, intake)]
+    if intake.sooner_h > _NOTICED_H:
+        sentences.append(f"The release brings the plume there {intake.sooner_h:.1f} h sooner.")
+    return joined(" ", sentences)
+
+
+def _intake_act(intake: IntakeOrder) -> str:
+    limit = f"its limit of {intake.limit_mg_l:g} mg/L"
+    stays_open = f"{intake.name} can stay open: it peaks at {intake.peak_mg_l:.3g} mg/L, within {limit}."
+    if intake.period is None:
+        return stays_open
+
+    start, end = (f"{time:%Y-%m-%d %H:%M}" for time in intake.period)
+    chance = f"{100 * intake.chance:.0f} %"
+    if intake.action == "sample":
+        return f"{stays_open} Its chance of going over is {chance}, so sample it from {start} until {end}."
+
+    closure = f"Close {intake.name} at {start}, and reopen it at {end}"
+    if not intake.is_too_risky:
+        return f"{closure}: it is over {limit} for {intake.above_limit_h:.1f} h."
+    duration = f", for about {intake.above_limit_h:.1f} h" if intake.is_over else ""
+    return f"{closure}, unless samples allow otherwise. Its chance of going over {limit} is {chance}{duration}."
+
+
+def _remedies(order: Order, intake: IntakeOrder) -> Text:
+    """Say what other releases could do for an intake that is left over its limit."""
+    if not intake.is_over:
+        return Text()
+
+    sentences = []
+    if order.objective == "limits" and order.gates:
+        how = " reliably" if order.is_robust else ""
+        sentences.append(f"No release that was tried can keep it under{how}.")
+
+    shortest_h = intake.shortest_closure_h
+    if shortest_h is not None and shortest_h < _MUCH_SHORTER * intake.above_limit_h - _NOTICED_H:
+        if shortest_h > 0:
+            sentences.append(
+                f"Wide-open gates would cut that to {shortest_h:.1f} h: to weigh it, set objective to damage."
+            )
+        elif order.objective == "peak":
+            sentences.append("A release could keep it under: set objective to limits.")
+    return joined(" ", sentences)

@@ -1,0 +1,195 @@
+"""The order as data: what each gate and each intake must do, and when."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import pandas as pd
+
+from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.schedule import Schedule, moves, volume_of
+
+SHUT_M3_S = 1e-9  # a gate with less flow is shut
+_CLOSE_ABOVE = 0.2  # assumed: an intake with a higher chance of going over its limit is closed
+_SAMPLE_FROM = 0.01  # assumed: one with at least this chance is sampled
+_NUMBERS = ["flow_m3_s", "volume_m3", "peak_mg_l", "limit_mg_l", "chance", "above_limit_h", "sooner_h"]
+_TIMES = ["start_time", "end_time"]
+
+
+class Move(NamedTuple):
+    """One move of a gate. Its `time` is as an operator is told it, and its `hour` is exact."""
+
+    hour: float
+    time: datetime
+    flow_m3_s: float
+    change_m3_s: float
+
+
+class Period(NamedTuple):
+    """From when and until when an intake is over its limit, or may be."""
+
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True)
+class GateOrder:
+    """A gate's flow at the decision, and its moves from then on. `volume_m3` is all that it releases."""
+
+    name: str
+    flow_now_m3_s: float
+    moves: tuple[Move, ...]
+    hourly_change_m3_s: float
+    volume_m3: float
+
+    @property
+    def action(self) -> str:
+        if not self.moves:
+            return "stay shut"
+        return "keep open" if self.flow_now_m3_s > 0 else "open"
+
+
+@dataclass(frozen=True)
+class IntakeOrder:
+    """What the plume does at an intake.
+
+    Attributes
+    ----------
+    peak_mg_l, above_limit_h, sooner_h, closure
+        On the river's best estimate, as in `Outcome.stations`.
+    shortest_closure_h
+        The hours over the limit with every gate wide open, if that was tried.
+    chance, possible_closure
+        On uncertain rivers, as in `Risk.stations`. The chance is NaN without a risk.
+    """
+
+    name: str
+    is_reached: bool
+    limit_mg_l: float
+    peak_mg_l: float
+    above_limit_h: float
+    sooner_h: float
+    closure: Period | None
+    shortest_closure_h: float | None
+    chance: float = math.nan
+    possible_closure: Period | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self.peak_mg_l > self.limit_mg_l
+
+    @property
+    def is_too_risky(self) -> bool:
+        return self.chance > _CLOSE_ABOVE
+
+    @property
+    def action(self) -> str:
+        if self.is_too_risky or self.is_over:
+            return "close"
+        return "sample" if self.chance >= _SAMPLE_FROM else "stay open"
+
+    @property
+    def period(self) -> Period | None:
+        """When to close it, or to sample it."""
+        if self.is_too_risky or self.action == "sample":
+            return self.possible_closure
+        return self.closure
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a plan's table, timeline and advice are made from.
+
+    Attributes
+    ----------
+    gates : tuple of GateOrder
+        Those that are used come first, in the order of their first release.
+    intakes : tuple of IntakeOrder
+        In their order below the spill, and then those that it does not reach.
+    why_no_release : str
+        Blank if any gate is to move.
+    no_action_cost : float or None
+        The damage that the releases avert, if there are any and it has a price.
+    """
+
+    gates: tuple[GateOrder, ...]
+    intakes: tuple[IntakeOrder, ...]
+    spill_time: datetime
+    decision_time: datetime
+    objective: str
+    is_robust: bool
+    why_no_release: str
+    no_action_cost: float | None
+    currency: str
+
+    def with_chances(self, stations: pd.DataFrame) -> "Order":
+        """Return the order that follows from a risk's table of `stations`."""
+        intakes = []
+        for intake in self.intakes:
+            station = stations.loc[intake.name]
+            intakes.append(replace(intake, chance=float(station.chance), possible_closure=period_of(station)))
+        return replace(self, intakes=tuple(intakes))
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each gate, and then one for each intake."""
+        rows = [*map(self._gate_row, self.gates), *map(_intake_row, self.intakes)]
+        table = pd.DataFrame(rows, columns=["name", "kind", "action", *_TIMES, *_NUMBERS])
+        table = table.astype(dict.fromkeys(_NUMBERS, float))
+        for column in _TIMES:  # a column with no time at all would otherwise hold numbers
+            if table[column].isna().all():
+                table[column] = pd.NaT
+        return table.set_index("name")
+
+    def _gate_row(self, gate: GateOrder) -> dict[str, object]:
+        flows_m3_s = [gate.flow_now_m3_s, *(move.flow_m3_s for move in gate.moves)]
+        row: dict[str, object] = {"name": gate.name, "kind": "gate", "action": gate.action}
+        row |= {"flow_m3_s": max(flows_m3_s), "volume_m3": gate.volume_m3}
+        if gate.moves:
+            row["start_time"] = gate.moves[0].time if gate.action == "open" else self.decision_time
+            row["end_time"] = gate.moves[-1].time
+        return row
+
+
+def _intake_row(intake: IntakeOrder) -> dict[str, object]:
+    row: dict[str, object] = {
+        "name": intake.name,
+        "kind": "intake",
+        "action": intake.action,
+        "peak_mg_l": intake.peak_mg_l,
+        "limit_mg_l": intake.limit_mg_l,
+        "chance": intake.chance,
+        "above_limit_h": intake.above_limit_h,
+        "sooner_h": intake.sooner_h,
+    }
+    if intake.period:
+        row |= {"start_time": intake.period.start, "end_time": intake.period.end}
+    return row
+
+
+def period_of(station: pd.Series) -> Period | None:
+    """Return the closure in a row of an outcome's or a risk's stations, if it has one."""
+    return None if pd.isna(station.close_time) else Period(station.close_time, station.reopen_time)
+
+
+def gate_order(case: Case, schedule: Schedule, name: str) -> GateOrder:
+    """Return what a schedule still asks of one gate at the time of the decision."""
+    flow_now_m3_s = 0.0
+    flow_before_m3_s = 0.0
+    to_come = []
+    for hour, flow_m3_s in moves(case, schedule, name):
+        if hour < case.decision_h - 1e-6:
+            flow_now_m3_s = flow_m3_s
+        else:
+            opens_or_shuts = min(flow_before_m3_s, flow_m3_s) < SHUT_M3_S
+            # A plan has seconds there only if whole minutes would spoil it, so they must be told.
+            time = case.clock(hour) if opens_or_shuts else _nearest_minute(case.clock(hour))
+            to_come.append(Move(hour, time, flow_m3_s, flow_m3_s - flow_before_m3_s))
+        flow_before_m3_s = flow_m3_s
+
+    volume_m3 = volume_of(case, [release for release in schedule if release.reservoir == name])
+    return GateOrder(name, flow_now_m3_s, tuple(to_come), case.dams[name].hourly_change_m3_s, volume_m3)
+
+
+def _nearest_minute(time: datetime) -> datetime:
+    return (time + timedelta(seconds=30)).replace(second=0, microsecond=0)
