@@ -1,5 +1,6 @@
 import csv
 import hashlib
+import html
 import json
 import re
 import shutil
@@ -210,7 +211,8 @@ def test_dilution_with_no_dam_and_no_costs(tmp_path):
     (case / "stations.csv").write_text("intake,limit (µg/L)\nS4,50\nS8,500\n", encoding="utf-8")
     (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,Injection,10\n")
     page, _ = run("dilution", tmp_path / "out", case=case, river=data_path("rivers/antietam"), fresh_scenarios=20)
-    assert "There is no dam" in page and "Close S4 at 2027-03-1" in page and "S8 can stay open" in page
+    text = html.unescape(page)
+    assert "There is no dam" in text and 'Close the intake "S4" at 2027-03-1' in text and '"S8" can stay open' in text
 
 
 def test_allocation_with_nothing_random_in_us_units(tmp_path):

@@ -1,6 +1,7 @@
 """A case from its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder, only_row
-from wqlab._io.tables import require_known, row_error, without_empty
+from wqlab._io.grid import Grid
+from wqlab._io.headers import REQUIRED, Column, heading_of
+from wqlab._io.tables import read_table, require_known, row_error, without_empty
 from wqlab._io.text import PathLike
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.tables import COSTS, GATES, HEADINGS, RESERVOIRS, RUN, SAFE_FLOWS, SPILL, STATIONS
@@ -42,6 +45,17 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
     >>> read_case(data_path("dilution/jijia")).mass_kg
     16.0
     """
+    return Case(**read_values(folder, river, encoding))
+
+
+def read_values(
+    folder: PathLike | Mapping[str, Any], river: Any, encoding: str | None, replaced: Collection[str] | None = None
+) -> dict[str, Any]:
+    """Read the arguments of a `Case`.
+
+    If the caller has values of its own, `replaced` names them. The table of the spill may then be
+    absent or incomplete, and whatever it lacks is None.
+    """
     tables = CaseFolder.of(folder, _TABLES, encoding)
     reservoirs, stations = tables.optional("reservoirs", RESERVOIRS), tables.table("stations", STATIONS)
     reaches, inflows, stem, given = _river(tables, river, reservoirs)
@@ -51,24 +65,58 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
         if stations.km.notna().all() and (stations.stream == "").all():
             stations = stations.sort_values("km", ascending=not span.counts_down)
     gates = _gates(tables.optional("gates", GATES), reservoirs)
-    values = tables.row("spill", SPILL) | _costs(tables, stations) | tables.row("run", RUN)
+    values = _spill(tables, replaced) | _costs(tables, stations) | tables.row("run", RUN)
     defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
     values = {name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()}
-    safe_flows, readings = tables.optional("safe_flows", SAFE_FLOWS), tables.grid("readings")
-    return Case(
-        tables.name,
-        stem,
-        reaches,
-        inflows,
-        without_empty(reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in RESERVOIRS[:6]]),
-        gates,
-        without_empty(stations, ["station", "km"]),
-        **values,
-        readings=readings and read_readings(readings, encoding),
-        safe_flows=without_empty(safe_flows, []) if len(safe_flows) else None,
-        given_river=given,
-        places=table_of_places(places) if given is None and (places := tables.grid("places")) else None,
-    )
+    safe_flows = tables.optional("safe_flows", SAFE_FLOWS)
+    readings = None if "readings" in (replaced or ()) else tables.grid("readings")
+    places = tables.grid("places") if given is None else None
+    return values | {
+        "name": tables.name,
+        "main_stem": stem,
+        "reaches": reaches,
+        "inflows": inflows,
+        "reservoirs": without_empty(
+            reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in RESERVOIRS[:6]]
+        ),
+        "gates": gates,
+        "stations": without_empty(stations, ["station", "km"]),
+        "readings": readings and read_readings(readings, encoding),
+        "safe_flows": without_empty(safe_flows, []) if len(safe_flows) else None,
+        "given_river": given,
+        "places": places and table_of_places(places),
+    }
+
+
+def _spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, Any]:
+    try:
+        return tables.row("spill", SPILL)
+    except InputError:
+        if replaced is None:
+            raise
+
+    # Read what can still be used. A cell that is replaced may hold anything, such as "unknown".
+    columns = [replace(column, default=None) if column.default is REQUIRED else column for column in SPILL]
+    values = {column.name: column.default for column in columns}
+    grid = tables.grid("spill")
+    if grid is not None:
+        table = read_table(_with_blanks(grid, [column for column in columns if column.name in replaced]), columns)
+        values |= only_row(table) if len(table) else {}
+    return values
+
+
+def _with_blanks(grid: Grid, columns: list[Column]) -> Grid:
+    """Return a grid with nothing under the headings of these columns."""
+    blank_places: set[int] = set()
+    rows = []
+    for row in grid.rows:
+        rows.append(["" if place in blank_places else cell for place, cell in enumerate(row)])
+        texts = {place: cell for place, cell in enumerate(row) if not cells.is_number(cell)}
+        blank_places = blank_places or {place for place, text in texts.items() if heading_of(text, columns)}
+
+    # A grid has no empty rows.
+    kept = [number for number, row in enumerate(rows) if any(cell != "" for cell in row)]
+    return replace(grid, rows=[rows[k] for k in kept], row_numbers=[grid.row_numbers[k] for k in kept])
 
 
 def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any, str, River | None]:

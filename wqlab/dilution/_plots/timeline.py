@@ -66,7 +66,7 @@ def _draw_bar(ax: Axes, row: int, start: datetime, end: datetime, look: str, sha
     left = _position(start)
     foot = row + _BAR_HEIGHT / 2  # the rows run downwards
     # Without smoothing, the steps of one release join with no seams.
-    bar_style = _LOOKS[look] | {"antialiased": look == _SAMPLING}
+    bar_style: dict[str, Any] = _LOOKS[look] | {"antialiased": look == _SAMPLING}
     ax.barh(foot, _position(end) - left, -share * _BAR_HEIGHT, left, align="edge", **bar_style)
 
 

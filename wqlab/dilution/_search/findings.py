@@ -19,25 +19,27 @@ def order_of(case: Case, outcome: Outcome, method: str, lowest_mg_l: float, past
     names = dict.fromkeys([*(release.reservoir for release in by_opening), *case.dams])
     gates = tuple(gate_order(case, outcome.schedule, name) for name in names)
     has_moves = any(gate.moves for gate in gates)
-    stations = outcome.stations
-
-    no_action_cost = None
-    if outcome.schedule and outcome.objective != "limits":
-        peaks_mg_l = stations.no_action_peak_mg_l.to_numpy()
-        over_h = stations.no_action_above_limit_h.to_numpy()
-        no_action_cost = float(Goal.of(case, outcome.objective).damage(peaks_mg_l, over_h))
+    has_cost = bool(outcome.schedule) and outcome.objective != "limits"
 
     return Order(
         gates=gates,
-        intakes=_intake_orders(case, stations, _shortest_closures_h(case, outcome, past)),
+        intakes=_intake_orders(case, outcome.stations, _shortest_closures_h(case, outcome, past)),
         spill_time=case.spill_time,
         decision_time=case.clock(case.decision_h),
         objective=outcome.objective,
         is_robust=method == "robust",
         why_no_release="" if has_moves else _why_not(case, outcome, method, lowest_mg_l),
-        no_action_cost=no_action_cost,
+        no_action_cost=no_action_cost(case, outcome) if has_cost else None,
         currency=case.currency,
     )
+
+
+def no_action_cost(case: Case, outcome: Outcome) -> float:
+    """Return the damage with every gate shut, by the outcome's objective."""
+    stations = outcome.stations
+    peaks_mg_l = stations.no_action_peak_mg_l.to_numpy()
+    over_h = stations.no_action_above_limit_h.to_numpy()
+    return float(Goal.of(case, outcome.objective).damage(peaks_mg_l, over_h))
 
 
 def _intake_orders(case: Case, stations: pd.DataFrame, shortest_h: dict[str, float]) -> tuple[IntakeOrder, ...]:

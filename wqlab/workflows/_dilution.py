@@ -1,0 +1,300 @@
+"""`wqlab run dilution`: which gates to open for a spill, and which intakes to close."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from wqlab._core import _checks
+from wqlab._core._errors import collected
+from wqlab._core._result import carries_warnings
+from wqlab._core._workspace import data_path
+from wqlab._io.text import PathLike
+from wqlab.dilution import Case, Outcome, Plan, Risk, Uncertainty, evaluate, heuristic, optimize, simulate
+from wqlab.dilution._search.evaluation import MAX_SCENARIOS
+from wqlab.report import Report
+from wqlab.rivers import River
+from wqlab.rivers._for_studies import read_readings
+from wqlab.workflows import _dilution_case as todays
+from wqlab.workflows import _dilution_report as parts
+from wqlab.workflows._dilution_words import acts_in_words, confidence_in_words
+from wqlab.workflows._river_options import as_list
+from wqlab.workflows._workflow import Decision, Workflow, command, or_none
+
+DilutionDecision: TypeAlias = Decision[Case, Plan]
+
+_EXAMPLE_CASE = "dilution/jijia"
+_RULE_THRESHOLD = 1 / 8  # of the lowest limit: where the rule of thumb takes the plume to begin
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DilutionWorkflow(Workflow[Case, Plan]):
+    """Choose the releases that dilute a spill, say which intakes must close, and write the report.
+
+    Parameters
+    ----------
+    case : path, mapping of tables, or Case
+        Blank is the example, a reconstruction of the Jijia. It needs no table of the spill if
+        `spill_time`, `mass_kg`, and `spill_at` or `spill_km` are given.
+    river : path, DataFrame or River
+        Flowlines, or a calibrated river, in place of the case's reaches.
+    month : int, optional
+        From 1 to 12: use that month's mean flows, which NHDPlus has.
+    gauge : str
+        A place whose flow is known today, with the gates shut.
+    gauge_m3_s : float, optional
+        That flow. All flows are scaled to it, as by `River.scaled`.
+    spill_time : str or datetime
+        In place of the case's. The run then starts at this time.
+    spill_km : float, optional
+        The spill's place on the main stem, in place of the case's.
+    spill_at : str
+        Or a place, a node, a reach, "Mill Creek km 12", or "longitude, latitude".
+    mass_kg : float, optional
+        The mass spilt, in place of the case's.
+    decision_time : str or datetime
+        No gate moves before this. By default it is the case's, or the `spill_time` given here.
+    readings : path or DataFrame
+        A table of place, hours or time, and mg_l: what has been seen so far.
+    released : path, DataFrame or Plan
+        An earlier schedule, of which all before the decision has been carried out.
+    stations : list of str
+        Those to protect. By default, all of the case's.
+    objective : {"", "limits", "damage", "peak"}
+        Blank is "limits" without costs, "damage" if the stations differ, and otherwise "peak".
+    method : {"robust", "global", "stepped", "nelder-mead"}
+        The search for the schedule to recommend. All but "robust" seek the cheapest on paper.
+    reliability : float
+        For robust limits: the share of rivers on which to keep each, of those where it can be kept.
+    horizon_h : float, optional
+        The length of the run. By default it is the case's, or longer if the plume needs it.
+    cell_m, step_s : float, optional
+        The length of a cell and the time step, in place of the case's.
+    flow_error, roughness_error, dispersion_error : float, optional
+        Standard deviations, as fractions. With none of the three, the river's own errors are used.
+    spill_time_error_h : float, optional
+        The standard deviation of the spill's time. By default it is the case's, or 1.
+    scenarios : int
+        The number of rivers that the robust schedule is fitted to.
+    fresh_scenarios : int
+        The number of other rivers, on which schedules are scored.
+    time_limit_s : float
+        For each of two searches.
+    encoding : str
+        The tables' encoding, if they are not Unicode, such as "cp1250".
+    seed : int
+        For everything random.
+    n_jobs : int
+        The number of cores to use, or -1 for all.
+    units : {"si", "us"}
+        The units that the report shows. Parameters and CSV files stay as they are named.
+    output_dir : path
+        A new or empty folder. Blank makes one under `runs/`.
+
+    Returns
+    -------
+    Decision
+        Its `inputs` are today's `Case`, its `result` the `Plan` with its `risk`, and its `table`
+        the plan's `order`.
+    """
+
+    _name = "dilution"
+    _title = "Reservoir releases for a spill"
+
+    case: PathLike | Mapping[str, Any] | Case = ""
+    river: PathLike | pd.DataFrame | River = ""
+    month: int | None = None
+    gauge: str = ""
+    gauge_m3_s: float | None = None
+    spill_time: str | datetime = ""
+    spill_km: float | None = None
+    spill_at: str = ""
+    mass_kg: float | None = None
+    decision_time: str | datetime = ""
+    readings: PathLike | pd.DataFrame = ""
+    released: PathLike | pd.DataFrame | Plan = ""
+    stations: Sequence[str] = ()
+    objective: str = ""
+    method: str = "robust"
+    reliability: float = 0.9
+    horizon_h: float | None = None
+    cell_m: float | None = None
+    step_s: float | None = None
+    flow_error: float | None = None
+    roughness_error: float | None = None
+    dispersion_error: float | None = None
+    spill_time_error_h: float | None = None
+    scenarios: int = 60
+    fresh_scenarios: int = 200
+    time_limit_s: float = 120
+    encoding: str = ""
+    seed: int = 0
+    n_jobs: int = 1
+    units: str = "si"
+    output_dir: PathLike = ""
+
+    @carries_warnings
+    def read(self) -> Case:
+        changes = self._changes()
+        filed = todays.filed_values(self._case_source, or_none(self.river), or_none(self.encoding), changes)
+        # A horizon of None is chosen anew for each changed copy, so that today's plume can pass.
+        horizon: dict[str, Any] = {"horizon_h": or_none(self.horizon_h)}
+        values = filed | changes | horizon
+        todays.require_spill(values)
+        case = Case(**values)
+
+        # Both come from the case with all its stations, since the gauge may be one that is left out.
+        later_changes = todays.flow_changes(case, self.month, self.gauge, self.gauge_m3_s)
+        later_changes |= todays.station_changes(case, [str(name) for name in as_list(self.stations)])
+        if later_changes:
+            case = replace(case, **later_changes, **horizon)
+        if horizon["horizon_h"] is None and (changes or later_changes or filed["horizon_h"]):
+            case = todays.with_horizon(case, todays.filed_horizon_h(filed))
+        return case
+
+    @carries_warnings
+    def decide(self, inputs: Case) -> DilutionDecision:
+        # Every plan is scored, so refuse now what would stop that after the search.
+        _checks.count("fresh_scenarios", self.fresh_scenarios, least=2, most=MAX_SCENARIOS)
+        plan = self._optimize(inputs, self.method, self.objective or _default_objective(inputs))
+
+        risk = plan.risk
+        if risk is None:
+            with collected() as messages:
+                risk = self._evaluate(plan.outcome)
+            plan = replace(plan, risk=risk, warnings=tuple(dict.fromkeys([*plan.warnings, *messages])))
+
+        order = plan.order
+        confidence = confidence_in_words(risk, is_example=self._is_example)
+        return Decision(text=acts_in_words(order), confidence=confidence, table=order, inputs=inputs, result=plan)
+
+    @property
+    def _is_example(self) -> bool:
+        return or_none(self.case) is None
+
+    @property
+    def _case_source(self) -> PathLike | Mapping[str, Any] | Case:
+        return data_path(_EXAMPLE_CASE) if self._is_example else self.case
+
+    def _changes(self) -> dict[str, Any]:
+        """The values of a `Case` that the parameters replace."""
+        parameters = {
+            "spill_time": self.spill_time,
+            "start_time": self.spill_time,
+            "decision_time": self.decision_time or self.spill_time,
+            "mass_kg": self.mass_kg,
+            "spill_time_error_h": self.spill_time_error_h,
+            "cell_m": self.cell_m,
+            "step_s": self.step_s,
+        }
+        changes: dict[str, Any] = {name: value for name, value in parameters.items() if or_none(value) is not None}
+
+        place = {"spill_at": or_none(self.spill_at), "spill_km": or_none(self.spill_km)}
+        if any(value is not None for value in place.values()):
+            changes |= place
+        if or_none(self.readings) is not None:
+            changes["readings"] = read_readings(self.readings, or_none(self.encoding))
+        return changes
+
+    @property
+    def _stated_errors(self) -> dict[str, float]:
+        errors = {"flow": self.flow_error, "roughness": self.roughness_error, "dispersion": self.dispersion_error}
+        return {name: error for name, error in errors.items() if error is not None}
+
+    def _uncertainty(self, case: Case) -> Uncertainty | None:
+        if not self._stated_errors:
+            return None
+        return Uncertainty(**self._stated_errors, spill_time_h=case.spill_time_error_h)
+
+    def _optimize(self, case: Case, method: str, objective: str) -> Plan:
+        return optimize(
+            case,
+            objective=objective,
+            method=method,
+            released=or_none(self.released),
+            reliability=self.reliability,
+            uncertainty=self._uncertainty(case),
+            scenarios=self.scenarios,
+            fresh_scenarios=self.fresh_scenarios,
+            time_limit_s=self.time_limit_s,
+            rng=self.seed,
+            n_jobs=self.n_jobs,
+        )
+
+    def _evaluate(self, outcome: Outcome) -> Risk:
+        """One seed gives every schedule the same uncertain rivers."""
+        case = outcome.case
+        return evaluate(
+            case,
+            outcome,
+            objective=outcome.objective,
+            uncertainty=self._uncertainty(case),
+            scenarios=self.fresh_scenarios,
+            rng=self.seed,
+            n_jobs=self.n_jobs,
+        )
+
+    def _rivals(self, case: Case, plan: Plan) -> dict[str, Outcome]:
+        """The other schedules that the recommended one is set beside."""
+        rivals: dict[str, Outcome] = {}
+        if case.reservoirs.empty:
+            return rivals
+
+        objective = plan.outcome.objective
+        if or_none(self.released) is None:
+            rivals["No action"] = simulate(case, objective=objective)
+            if _suits_the_rule_of_thumb(case):
+                rule = heuristic(case, threshold_mg_l=_RULE_THRESHOLD * case.intakes.limit_mg_l.min())
+                rivals["Rule of thumb"] = simulate(case, rule, objective=objective)
+        if plan.method == "robust":
+            rivals["Cheapest on paper"] = self._optimize(case, "global", objective).outcome
+        return rivals
+
+    def _sources(self) -> list[object]:
+        source = self._case_source
+        tables = source.values() if isinstance(source, Mapping) else [source]
+        return [*tables, self.river, self.readings, self.released]
+
+    def _write(self, report: Report, decision: DilutionDecision) -> None:
+        plan = decision.result
+        case = plan.outcome.case  # as it was decided on, and with any longer run that the search took
+        report.figure("timeline", plan.plot_order(), "What to do, and when.", lead=True)
+
+        report.heading("The whole order")
+        parts.write_order(report, case, plan, decision.table)
+
+        report.heading("The plume")
+        parts.write_plume(report, plan)
+
+        report.heading("How sure is it?")
+        if case.reservoirs.empty:
+            parts.write_forecast(report, case, plan.outcome, self.seed)
+        scores = {f"Recommended ({plan.method})": (plan.outcome, plan.risk or self._evaluate(plan.outcome))}
+        for name, outcome in self._rivals(case, plan).items():
+            scores[name] = (outcome, self._evaluate(outcome))
+        parts.write_risks(report, scores, case.currency)
+
+        report.heading("The river, as it was understood")
+        parts.write_case(report, case, plan.outcome)
+
+        report.heading("Limits")
+        parts.write_limits(report, has_stated_errors=bool(self._stated_errors))
+
+
+dilution = command(DilutionWorkflow)
+
+
+def _default_objective(case: Case) -> str:
+    """The paper's objective protects only the first station, so it suits stations that are alike."""
+    if not case.has_costs:
+        return "limits"
+    stations_are_alike = len(case.intakes.drop_duplicates()) == 1
+    return "peak" if stations_are_alike and case.max_damage and case.cost_per_h is None else "damage"
+
+
+def _suits_the_rule_of_thumb(case: Case) -> bool:
+    """The paper's rule knows nothing of safe flows, or of how fast a gate may move."""
+    has_safe_flows = case.river.given.safe_flow_m3_s.notna().any()
+    return not has_safe_flows and "max_hourly_change_m3_s" not in case.reservoirs

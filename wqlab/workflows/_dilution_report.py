@@ -1,0 +1,165 @@
+"""The sections of the report of `wqlab run dilution`."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from wqlab import rivers
+from wqlab._core._text import Quantity, Text, rounded_text, sentence
+from wqlab._plot import _style
+from wqlab.dilution import Case, Outcome, Plan, Risk
+from wqlab.dilution._results.advice import clock_text, gate_flow
+from wqlab.dilution._search.findings import no_action_cost
+from wqlab.report import Report
+
+_MOST_POLLUTOGRAPHS = 12
+_TRACE_MG_L = 1e-9  # a station with a lower peak is not reached
+
+
+def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> None:
+    """Write the order, what it costs, and the schedule by which the gates are set."""
+    caption = (
+        "A row for each gate and each intake. A peak is the best estimate. "
+        "A chance is that of going over the limit, and the times allow for the river's uncertainty."
+    )
+    report.table("order", order, caption, max_rows=len(order), shown=_order_as_shown(order))
+
+    outcome = plan.outcome
+    totals = sentence("{volume} of water is released.", volume=Quantity(outcome.volume_m3, "m³"))
+    if outcome.objective != "limits":
+        totals += (
+            f" It costs {rounded_text(outcome.water_cost)} {case.currency}, "
+            f"and the damage {rounded_text(outcome.damage_cost)}."
+        )
+        if plan.schedule:
+            totals += f" Doing nothing would cost {rounded_text(no_action_cost(case, outcome))}."
+    report.say(totals)
+
+    schedule = plan.table
+    shown = _with_seconds(schedule, ["open_time", "close_time"]).dropna(axis=1, how="all")
+    report.table("schedule", schedule, "The schedule.", max_rows=60 if plan.schedule else 0, shown=shown)
+
+
+def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
+    """The columns that an operator acts on. A gate's flow has all the digits of its sentence."""
+    flows = [Text(gate_flow(flow)) if flow > 0 else "" for flow in order.flow_m3_s]
+    timed = _with_seconds(order, ["start_time", "end_time"])
+    columns = {
+        "What to do": order.action.str.capitalize() + " (" + order.kind + ")",
+        "From": timed.start_time,
+        "Until": timed.end_time,
+        "Greatest flow": pd.Series(flows, order.index, dtype=object),
+        "peak_mg_l": order.peak_mg_l,
+        "limit_mg_l": order.limit_mg_l,
+        "chance": order.chance,
+        "Plume sooner by, h": order.sooner_h.round(1).where(order.sooner_h.round(1) > 0),
+        "note": order.note,
+    }
+    return pd.DataFrame({heading: cells for heading, cells in columns.items() if (cells.notna() & (cells != "")).any()})
+
+
+def _with_seconds(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """A report shows times to the minute, which would spoil a plan that needs its seconds."""
+    texts = {column: ["" if pd.isna(time) else clock_text(time) for time in table[column]] for column in columns}
+    return table.assign(**texts)
+
+
+def write_plume(report: Report, plan: Plan) -> None:
+    """Write the best estimate of the plume, at each station and along the river."""
+    outcome = plan.outcome
+    report.figure("worst_station", plan.plot(), "The best estimate at the station where it is worst.")
+    caption = "The best estimate at each station, without the margins in time that the order has:"
+    report.table("stations", outcome.stations, caption, max_rows=0)
+    report.table("concentrations", outcome.concentrations, "Its curves:", max_rows=0)
+    caption = "The best estimate at each station, with and without the releases."
+    report.figure("pollutographs", _pollutographs(outcome), caption)
+    report.figure("plume", outcome.plot_plume(), "The plume over distance and time.")
+
+
+def _reached(outcome: Outcome) -> list[str]:
+    peaks_mg_l = outcome.no_action.max()
+    return list(peaks_mg_l.index[peaks_mg_l > _TRACE_MG_L][:_MOST_POLLUTOGRAPHS])
+
+
+def _pollutographs(outcome: Outcome) -> Figure:
+    names = _reached(outcome)
+    columns = 2 if len(names) > 1 else 1
+    rows = max(1, math.ceil(len(names) / columns))
+    figure = _style.figure((9.5, 2.8 * rows))
+    for number, name in enumerate(names, start=1):
+        outcome.plot(figure.add_subplot(rows, columns, number), station=name)
+    return figure
+
+
+def write_forecast(report: Report, case: Case, outcome: Outcome, seed: int) -> None:
+    """Write the forecast with its bands, which is all that a river with no dam needs."""
+    forecast = rivers.forecast(
+        case.river,
+        spill_at=(case.main_stem, case.spill_km) if case.spill_at is None else case.spill_at,
+        mass_kg=case.mass_kg,
+        duration_h=case.spill_duration_h,
+        decay_per_day=case.decay_per_day,
+        spill_time=case.spill_time,
+        readings=case.readings,
+        places=_reached(outcome) or None,
+        rng=seed,
+    )
+    report.say(forecast)
+
+
+def write_risks(report: Report, scores: Mapping[str, tuple[Outcome, Risk]], currency: str) -> None:
+    """Write how each named schedule does on the same uncertain rivers."""
+    ax = _style.axes(None)
+    rows = []
+    for name, (outcome, risk) in scores.items():
+        risk.plot(ax, label=name)
+        rows.append({"schedule": name, **_risk_row(outcome, risk)})
+    table = pd.DataFrame(rows).round(1)
+
+    headings = {
+        "volume_m3": "water_m3",
+        "cost_as_given": f"Cost as given, {currency}",
+        "expected_cost": f"Expected cost, {currency}",
+        "plus_or_minus": "±",
+        "exceeding_percent": "Chance of going over, %",
+        "low_percent": "From, %",
+        "high_percent": "To, %",
+    }
+    caption = f"Each schedule on {len(risk.scenarios)} uncertain rivers, with 95 % intervals."
+    report.table("risk", table, Text(caption), shown=table.rename(columns=headings))
+    report.figure("risk", ax, "The peak that each schedule may leave.")
+
+
+def _risk_row(outcome: Outcome, risk: Risk) -> dict[str, float]:
+    row = {"volume_m3": outcome.volume_m3}
+    if outcome.objective != "limits":
+        cost = risk.expected_cost
+        row |= {"cost_as_given": outcome.total_cost, "expected_cost": cost.mean, "plus_or_minus": cost.high - cost.mean}
+    chance = risk.exceeding
+    return row | {
+        "exceeding_percent": 100 * chance.mean,
+        "low_percent": 100 * chance.low,
+        "high_percent": 100 * chance.high,
+    }
+
+
+def write_case(report: Report, case: Case, outcome: Outcome) -> None:
+    """Write the case's summary and its map."""
+    report.say(case)
+    if outcome.objective == "damage":
+        caption = "What each station's harm costs. Unless given, a day over its limit costs its max_damage."
+        report.table("intakes", case.intakes, caption)
+    points = outcome.stations[["limit_mg_l", "peak_mg_l"]].rename(columns={"peak_mg_l": "likeliest_peak_mg_l"})
+    report.map("river", case.plot(), "The reservoirs, the stations and the spill.", points=points)
+
+
+def write_limits(report: Report, *, has_stated_errors: bool) -> None:
+    """Write what the answer does not cover."""
+    errors = "the errors that you gave" if has_stated_errors else "errors seen in dye tests on ten rivers"
+    report.say(
+        f"The chances rest on {errors}. A reading upstream narrows them most.\n"
+        "Floods are checked only where a safe flow was given, and only for the flows as given. "
+        "The search is not a proof."
+    )

@@ -1,0 +1,109 @@
+"""The first screen of `wqlab run dilution`: an order's acts in a few short sentences."""
+
+from typing import Any
+
+import pandas as pd
+
+from wqlab._core._text import Text, joined, sentence
+from wqlab.dilution import Risk
+from wqlab.dilution._results.advice import NO_DAM, clock_text, gate_flow
+
+_MOST_NAMED = 2  # of the acts of one kind; the rest are counted
+_EXAMPLE = "This is the example, a reconstruction of the Jijia. It must not be used to operate the real river."
+
+
+def acts_in_words(order: pd.DataFrame) -> Text:
+    """Say what to do at the gates, and then at the intakes. Of each kind, the soonest comes first."""
+    gates = order[order.kind == "gate"]
+    intakes = order[order.kind == "intake"]
+    lines = [
+        *_gate_lines(gates),
+        *_closure_lines(_soonest_first(intakes[intakes.action == "close"])),
+        _sampling_line(_soonest_first(intakes[intakes.action == "sample"])),
+        _open_line(intakes),
+    ]
+    return joined("\n", lines)
+
+
+def confidence_in_words(risk: Risk, *, is_example: bool) -> Text:
+    """Say how likely it is that a limit is passed."""
+    chance = risk.exceeding
+    text = (
+        f"On {len(risk.scenarios):,} uncertain rivers, the chance that a station goes over its limit is "
+        f"{chance.mean:.0%} (95 % interval {chance.low:.0%} to {chance.high:.0%})."
+    )
+    return joined("\n", [text, _EXAMPLE if is_example else ""])
+
+
+def _soonest_first(acts: pd.DataFrame) -> list[Any]:
+    return list(acts.sort_values("start_time", kind="stable").itertuples())
+
+
+def _named_and_rest(acts: list[Any]) -> tuple[list[Any], list[Any]]:
+    """To count a single act would take as long as to name it."""
+    named = _MOST_NAMED if len(acts) > _MOST_NAMED + 1 else len(acts)
+    return acts[:named], acts[named:]
+
+
+def _gate_lines(gates: pd.DataFrame) -> list[str]:
+    if gates.empty:
+        return [NO_DAM]
+    acts = _soonest_first(gates[gates.action != "stay shut"])
+    if not acts:
+        return [gates.note.iloc[0]]  # it says why
+
+    named, rest = _named_and_rest(acts)
+    lines: list[str] = [_gate_line(gate) for gate in named]
+    if rest:
+        lines.append(f"Move {len(rest)} more gates as the order shows, from {clock_text(rest[0].start_time)}.")
+    return lines
+
+
+def _gate_line(gate: Any) -> Text:
+    has_steps = bool(gate.note)
+    if gate.action == "keep open" and has_steps:
+        template = "Keep {name} open, and move it in the order's steps until it is shut at {end}."
+    elif gate.action == "keep open":
+        template = "Keep {name} at {flow}, and shut it at {end}."
+    elif has_steps:
+        template = "Open {name} at {start}, in the order's steps up to {flow}, until it is shut at {end}."
+    else:
+        template = "Open {name} at {start} to {flow}, and shut it at {end}."
+    return sentence(
+        template,
+        name=gate.Index,
+        flow=gate_flow(gate.flow_m3_s),
+        start=clock_text(gate.start_time),
+        end=clock_text(gate.end_time),
+    )
+
+
+def _closure_lines(closures: list[Any]) -> list[str]:
+    named, rest = _named_and_rest(closures)
+    lines = [
+        f'Close the intake "{intake.Index}" at {clock_text(intake.start_time)}, '
+        f"and reopen it at {clock_text(intake.end_time)}."
+        for intake in named
+    ]
+    if rest:
+        lines.append(f"Close {len(rest)} more intakes as the timeline shows, from {clock_text(rest[0].start_time)}.")
+    return lines
+
+
+def _sampling_line(intakes: list[Any]) -> str:
+    if not intakes:
+        return ""
+    first = intakes[0]
+    start = clock_text(first.start_time)
+    if len(intakes) == 1:
+        return f'Sample the intake "{first.Index}" from {start} until {clock_text(first.end_time)}.'
+    return f'Sample {len(intakes)} intakes as the timeline shows, beginning with "{first.Index}" at {start}.'
+
+
+def _open_line(intakes: pd.DataFrame) -> str:
+    if not (intakes.action == "close").any():
+        return "No intake needs to close."
+    names = intakes.index[intakes.action == "stay open"]
+    if len(names) == 1:
+        return f'The intake "{names[0]}" can stay open.'
+    return f"The other {len(names)} intakes can stay open." if len(names) else ""
