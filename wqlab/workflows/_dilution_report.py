@@ -21,8 +21,8 @@ _TRACE_MG_L = 1e-9  # a station with a lower peak is not reached
 def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> None:
     """Write the order, what it costs, and the schedule by which the gates are set."""
     caption = (
-        "A row for each gate and each intake. A peak is the best estimate. "
-        "A chance is that of going over the limit, and the times allow for the river's uncertainty."
+        "The gates, and then the intakes. A peak is the best estimate, and a chance is that of going over the limit. "
+        "Samples may allow a shorter closure."
     )
     report.table("order", order, caption, max_rows=len(order), shown=_order_as_shown(order))
 
@@ -47,7 +47,7 @@ def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
     flows = [Text(gate_flow(flow)) if flow > 0 else "" for flow in order.flow_m3_s]
     timed = _with_seconds(order, ["start_time", "end_time"])
     columns = {
-        "What to do": order.action.str.capitalize() + " (" + order.kind + ")",
+        "What to do": order.action.str.capitalize(),
         "From": timed.start_time,
         "Until": timed.end_time,
         "Greatest flow": pd.Series(flows, order.index, dtype=object),

@@ -41,7 +41,7 @@ def plot_timeline(
             look = _CLOSURE if entry.action == "close" else _SAMPLING
             _draw_bar(ax, row, entry.start_time, entry.end_time, look)
             drawn.add(look)
-        _write_beside(ax, row, entry)
+        _write_beside(ax, row, entry, has_steps=(releases.reservoir == entry.Index).sum() > 1)
 
     if order.kind.nunique() > 1:
         ax.axhline((order.kind == "gate").sum() - 0.5, color=_style.PALE, linewidth=0.8)
@@ -70,13 +70,13 @@ def _draw_bar(ax: Axes, row: int, start: datetime, end: datetime, look: str, sha
     ax.barh(foot, _position(end) - left, -share * _BAR_HEIGHT, left, align="edge", **bar_style)
 
 
-def _write_beside(ax: Axes, row: int, entry: Any) -> None:
+def _write_beside(ax: Axes, row: int, entry: Any, *, has_steps: bool) -> None:
     """Write a row's act and its times in the margin, where no bar or other label can hide them."""
     act = Text(entry.action.capitalize())
     if entry.kind == "gate" and entry.action != "stay shut":
-        act += sentence(", up to {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
+        act += sentence(", up to {flow}" if has_steps else " at {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
     elif entry.kind == "intake" and entry.action != "stay open" and not pd.isna(entry.chance):
-        act += f" ({100 * entry.chance:.0f} % chance over the limit)"
+        act += f" ({100 * entry.chance:.0f} % chance of going over)"
 
     has_times = not pd.isna(entry.start_time)
     times = f"{_short_time(entry.start_time)} to {_short_time(entry.end_time)}" if has_times else ""
