@@ -297,16 +297,23 @@ def test_with_no_dam_the_report_is_a_forecast(tmp_path):
     assert pd.read_csv(decision.folder / "risk.csv").schedule.tolist() == ["Recommended (robust)"]
 
 
+def test_the_report_has_the_orders_notes(folder, tmp_path):
+    (folder / "stations.csv").write_text("station,km\nspring,0.5\nwell,1\nintake,30\n")
+    decision = workflows.dilution(case=folder, mass_kg=0.01, objective="limits", output_dir=tmp_path / "out", **QUICK)
+    assert decision.text == "Doing nothing is best: every station stays under its limit.\nNo intake needs to close."
+    assert "spring, well: The spill does not reach it." in page_text(decision)
+
+
 def test_a_long_order_opens_with_its_soonest_acts():
     actions = ["open"] * 4 + ["close"] * 5 + ["sample"] * 2 + ["stay open"] * 3
     order = pd.DataFrame({"kind": ["gate"] * 4 + ["intake"] * 10, "action": actions}, list("ABCDEFGHIJKLMN"))
     starts = pd.date_range("2027-03-14 23:00", periods=14, freq="-1h")
     order = order.assign(start_time=starts, end_time=pd.Timestamp("2027-03-15"), flow_m3_s=2.5, note="")
-    assert acts_in_words(order).splitlines() == [
+    assert acts_in_words(order, now=pd.Timestamp("2027-03-14 15:30")).splitlines() == [
         "Open D at 2027-03-14 20:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",
         "Open C at 2027-03-14 21:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",
         "Move 2 more gates as the order shows, from 2027-03-14 22:00.",
-        'Close the intake "I" at 2027-03-14 15:00, and reopen it at 2027-03-15 00:00.',
+        'Close the intake "I" at once, and reopen it at 2027-03-15 00:00.',
         'Close the intake "H" at 2027-03-14 16:00, and reopen it at 2027-03-15 00:00.',
         "Close 3 more intakes as the timeline shows, from 2027-03-14 17:00.",
         'Sample 2 intakes as the timeline shows, beginning with "K" at 2027-03-14 13:00.',

@@ -167,8 +167,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
             plan = replace(plan, risk=risk, warnings=tuple(dict.fromkeys([*plan.warnings, *messages])))
 
         order = plan.order
+        text = acts_in_words(order, now=inputs.clock(inputs.decision_h))
         confidence = confidence_in_words(risk, is_example=self._is_example)
-        return Decision(text=acts_in_words(order), confidence=confidence, table=order, inputs=inputs, result=plan)
+        return Decision(text=text, confidence=confidence, table=order, inputs=inputs, result=plan)
 
     @property
     def _is_example(self) -> bool:

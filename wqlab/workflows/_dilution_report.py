@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wqlab import rivers
-from wqlab._core._text import Quantity, Text, rounded_text, sentence
+from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.dilution import Case, Outcome, Plan, Risk
 from wqlab.dilution._results.advice import clock_text, gate_flow
@@ -25,6 +25,8 @@ def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> 
         "Samples may allow a shorter closure."
     )
     report.table("order", order, caption, max_rows=len(order), shown=_order_as_shown(order))
+    if (order.note != "").any():
+        report.say(_notes(order))
 
     outcome = plan.outcome
     totals = sentence("{volume} of water is released.", volume=Quantity(outcome.volume_m3, "m³"))
@@ -55,15 +57,27 @@ def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
         "limit_mg_l": order.limit_mg_l,
         "chance": order.chance,
         "Plume sooner by, h": order.sooner_h.round(1).where(order.sooner_h.round(1) > 0),
-        "note": order.note,
     }
     return pd.DataFrame({heading: cells for heading, cells in columns.items() if (cells.notna() & (cells != "")).any()})
 
 
+def _notes(order: pd.DataFrame) -> Text:
+    """A gate's note stands by itself. Intakes that have the same note share a line."""
+    gate_notes = dict.fromkeys(order.note[order.kind == "gate"])
+    intakes_by_note: dict[str, list[str]] = {}
+    for name, note in order.note[order.kind == "intake"].items():
+        if note:
+            intakes_by_note.setdefault(note, []).append(str(name))
+    intake_notes = [Text(", ".join(names), ": ", note) for note, names in intakes_by_note.items()]
+    return joined("\n", [*gate_notes, *intake_notes])
+
+
 def _with_seconds(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """A report shows times to the minute, which would spoil a plan that needs its seconds."""
-    texts = {column: ["" if pd.isna(time) else clock_text(time) for time in table[column]] for column in columns}
-    return table.assign(**texts)
+    shown = table.copy()
+    for column in columns:
+        shown[column] = ["" if pd.isna(time) else clock_text(time) for time in table[column]]
+    return shown
 
 
 def write_plume(report: Report, plan: Plan) -> None:

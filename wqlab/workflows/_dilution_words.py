@@ -1,5 +1,6 @@
 """The first screen of `wqlab run dilution`: an order's acts in a few short sentences."""
 
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
@@ -12,13 +13,13 @@ _MOST_NAMED = 2  # of the acts of one kind; the rest are counted
 _EXAMPLE = "This is the example, a reconstruction of the Jijia. It must not be used to operate the real river."
 
 
-def acts_in_words(order: pd.DataFrame) -> Text:
+def acts_in_words(order: pd.DataFrame, now: datetime) -> Text:
     """Say what to do at the gates, and then at the intakes. Of each kind, the soonest comes first."""
     gates = order[order.kind == "gate"]
     intakes = order[order.kind == "intake"]
     lines = [
         *_gate_lines(gates),
-        *_closure_lines(_soonest_first(intakes[intakes.action == "close"])),
+        *_closure_lines(_soonest_first(intakes[intakes.action == "close"]), now),
         _sampling_line(_soonest_first(intakes[intakes.action == "sample"])),
         _open_line(intakes),
     ]
@@ -78,13 +79,13 @@ def _gate_line(gate: Any) -> Text:
     )
 
 
-def _closure_lines(closures: list[Any]) -> list[str]:
+def _closure_lines(closures: list[Any], now: datetime) -> list[str]:
     named, rest = _named_and_rest(closures)
-    lines = [
-        f'Close the intake "{intake.Index}" at {clock_text(intake.start_time)}, '
-        f"and reopen it at {clock_text(intake.end_time)}."
-        for intake in named
-    ]
+    lines = []
+    for intake in named:
+        is_overdue = intake.start_time < now < intake.end_time
+        start = "once" if is_overdue else clock_text(intake.start_time)
+        lines.append(f'Close the intake "{intake.Index}" at {start}, and reopen it at {clock_text(intake.end_time)}.')
     if rest:
         lines.append(f"Close {len(rest)} more intakes as the timeline shows, from {clock_text(rest[0].start_time)}.")
     return lines

@@ -53,7 +53,9 @@ def plot_timeline(
     _set_clock(ax, min(times), max(times))
     handles = [Patch(label=label, **look) for label, look in _LOOKS.items() if label in drawn]
     handles += _mark_spill_and_decision(ax, spill_time, decision_time)
-    ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, borderaxespad=0.2)
+    ax.legend(
+        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, frameon=False, borderaxespad=0.2
+    )
     return ax
 
 
@@ -74,7 +76,7 @@ def _write_beside(ax: Axes, row: int, entry: Any, *, has_steps: bool) -> None:
     """Write a row's act and its times in the margin, where no bar or other label can hide them."""
     act = Text(entry.action.capitalize())
     if entry.kind == "gate" and entry.action != "stay shut":
-        act += sentence(", up to {flow}" if has_steps else " at {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
+        act += sentence(", up to {flow}" if has_steps else ", {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
     elif entry.kind == "intake" and entry.action != "stay open" and not pd.isna(entry.chance):
         act += f" ({100 * entry.chance:.0f} % chance of going over)"
 

@@ -36,7 +36,8 @@ def notes_of(order: Order) -> list[Text]:
         has_one_flow = len(gate.moves) <= (2 if gate.action == "open" else 1)
         notes.append(Text(order.why_no_release) if has_one_flow else _gate_line(gate))
     for intake in order.intakes:
-        notes.append(_remedies(order, intake) if intake.is_reached else Text("The spill does not reach it."))
+        remedies = _remedies(order, intake, closure=f"its {intake.above_limit_h:.1f} h over the limit")
+        notes.append(remedies if intake.is_reached else Text("The spill does not reach it."))
     return notes
 
 
@@ -94,7 +95,7 @@ def _stairs_clause(last: Move, hourly_change_m3_s: float) -> Text:
 
 
 def _intake_line(order: Order, intake: IntakeOrder) -> Text:
-    sentences = [_intake_act(intake), _remedies(order, intake)]
+    sentences = [_intake_act(intake), _remedies(order, intake, closure="that")]
     if intake.sooner_h > _NOTICED_H:
         sentences.append(f"The release brings the plume there {intake.sooner_h:.1f} h sooner.")
     return joined(" ", sentences)
@@ -118,8 +119,8 @@ def _intake_act(intake: IntakeOrder) -> str:
     return f"{closure}, unless samples allow otherwise. Its chance of going over {limit} is {chance}{duration}."
 
 
-def _remedies(order: Order, intake: IntakeOrder) -> Text:
-    """Say what other releases could do for an intake that is left over its limit."""
+def _remedies(order: Order, intake: IntakeOrder, *, closure: str) -> Text:
+    """Say what other releases could do for an intake's `closure`, if it is left over its limit."""
     if not intake.is_over:
         return Text()
 
@@ -132,7 +133,7 @@ def _remedies(order: Order, intake: IntakeOrder) -> Text:
     if shortest_h is not None and shortest_h < _MUCH_SHORTER * intake.above_limit_h - _NOTICED_H:
         if shortest_h > 0:
             sentences.append(
-                f"Wide-open gates would cut that to {shortest_h:.1f} h: to weigh it, set objective to damage."
+                f"Wide-open gates would cut {closure} to {shortest_h:.1f} h: to weigh it, set objective to damage."
             )
         elif order.objective == "peak":
             sentences.append("A release could keep it under: set objective to limits.")
