@@ -15,7 +15,7 @@ from wqlab.allocation._results.front import Front
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search.optimize import cheapest_plan, optimum
-from wqlab.allocation._search.scoring import Fresh
+from wqlab.allocation._search.scoring import Fresh, scored
 
 
 @carries_warnings
@@ -29,14 +29,22 @@ def pareto_front(
     n_jobs: int | None = None,
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
-    points, scenarios = _checks.count("points", points, least=2, most=100_000), len(problem.required)
-    lowest, highest = (optimum(problem, RELIABILITY, cost, time_limit_s).reliability for cost in problem.cost_range)
-    targets = np.unique(np.round(np.linspace(lowest, highest, points) * scenarios)) / scenarios
+    points = _checks.count("points", points, least=2, most=100_000)
+    scenarios = len(problem.required)
+    cheapest, most_reliable = (optimum(problem, RELIABILITY, cost, time_limit_s) for cost in problem.cost_range)
+    reliabilities = np.linspace(cheapest.reliability, most_reliable.reliability, points)
+    targets = np.unique(np.round(reliabilities * scenarios)) / scenarios
+
     seed = int(_checks.generator(rng).integers(2**63))  # the same fresh scenarios for every plan
     jobs = [(problem, target, time_limit_s, Fresh.of(fresh_scenarios, seed, 1)) for target in targets]
-    found = run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front")
+    outcomes = list(run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front"))
+    candidates = [outcome for outcome in outcomes if isinstance(outcome, Plan)]
+    if len(candidates) < len(outcomes):
+        # Time ran out for some target. This plan meets them all, though it may not be the cheapest.
+        candidates.append(scored(problem, most_reliable.choice, RELIABILITY, Fresh.of(fresh_scenarios, seed, 1)))
+
     plans: list[Plan] = []
-    for plan in sorted(found, key=lambda plan: (plan.cost, -plan.reliability)):
+    for plan in sorted(candidates, key=lambda plan: (plan.cost, -plan.reliability)):
         if not plans or plan.reliability > plans[-1].reliability:
             plans.append(plan)
     plans = with_sag_warnings(plans)
