@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from wqlab.workflows._workflow import COMMANDS, Decision, Workflow, steps
 
 if TYPE_CHECKING:
+    from wqlab.workflows._allocation import allocation
     from wqlab.workflows._dilution import dilution
     from wqlab.workflows._forecast import forecast
     from wqlab.workflows._monitoring import monitoring
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Decision",
     "Workflow",
+    "allocation",
     "dilution",
     "forecast",
     "monitoring",

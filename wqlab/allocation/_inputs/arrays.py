@@ -22,7 +22,9 @@ def finite_array(name: str, values: Any) -> np.ndarray:
 def source_rows(name: str, values: Any, source_count: int) -> list[np.ndarray]:
     """Return a row of numbers for each source. The rows may differ in length."""
     given = np.asarray(values) if hasattr(values, "ndim") else values  # a DataFrame would give its headings
-    rows = [finite_array(f"{name}[{i}]", row) for i, row in enumerate(given)] if depth(values) == 2 else []
+    rows = []
+    if depth(values) == 2:
+        rows = [finite_array(f"{name}[{i}]", row) for i, row in enumerate(given)]
     if len(rows) != source_count or not all(row.size for row in rows):
         raise InputError(f"{name} must be [source, technology], with a row for each of the {source_count} sources.")
     return rows

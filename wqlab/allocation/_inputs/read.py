@@ -253,6 +253,14 @@ def _along_streams(
     return reaches.sort_values("start_km"), points.sort_values("km"), head_km
 
 
+def annual_means_warning(basin: Basin) -> str:
+    """Return the warning for a basin whose flows are annual means. Whoever then sets them may drop it."""
+    return (
+        f"The flows of {basin.river.name} are annual means, and permits are written for low flows. "
+        "Give a gauge or a flow_factor in settings."
+    )
+
+
 def _check_flows(basin: Basin) -> None:
     network, background = network_of(basin), basin.setting.background
     is_scaled = background.gauge or background.flow_factor != 1
@@ -261,10 +269,7 @@ def _check_flows(basin: Basin) -> None:
     given = network.river.given
     is_mean = (given.flow_m3_s == given.mean_flow_m3_s) | (given.flow_m3_s.isna() & given.drainage_km2.notna())
     if not is_scaled and network.natural_m3_s.any() and is_mean.mean() > 0.5:
-        warn(
-            f"The flows of {network.river.name} are annual means, and permits are written for low flows. "
-            "Give a gauge or a flow_factor in settings."
-        )
+        warn(annual_means_warning(basin))
     outfalls = network.stretches.iloc[list(map(network.leaving, network.outfalls))]
     if len(dry := basin.dischargers.discharger[outfalls.is_dry.to_numpy()]):
         warn(f"{listing(dry)} discharges to a dry reach, which is given a trickle.")

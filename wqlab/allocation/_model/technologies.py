@@ -61,10 +61,11 @@ class Technologies:
         tables = [by_discharger[name] for name in basin.dischargers.discharger]
 
         headings = ["removal", "ammonia_removal"][: pollutants(basin)]
+        levels = []
         for heading in headings:
             # The table may have been edited since it was read.
             _checks.numbers(f"The technologies' {heading}", column(by_removal, heading), least=0, most=1)
-        levels = [[column(table, heading) for table in tables] for heading in headings]
+            levels.append([column(table, heading) for table in tables])
         offered = cls.from_rows(levels, [table.cost.to_numpy() for table in tables], len(tables))
         return replace(offered, names=[list(table.technology) for table in tables])
 

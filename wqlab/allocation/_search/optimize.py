@@ -1,6 +1,7 @@
 """The three questions: most reliable, least vulnerable, and cheapest."""
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from wqlab._core import _checks
 from wqlab._core._checks import Seed
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
+from wqlab._core._text import Text, sentence
+from wqlab.allocation._model.binding import binding_standards
 from wqlab.allocation._model.objective import RELIABILITY, Goal, vulnerability
-from wqlab.allocation._model.problem import Problem, choice_of
+from wqlab.allocation._model.problem import Problem, choice_of, judged_margins
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search import exact, sbb
@@ -20,7 +23,16 @@ from wqlab.allocation._search.scoring import Fresh, scored
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
 
+_FRESH_SCENARIOS = 5000  # as the public searches have by default
+_SAME_RELIABILITY = 1e-7  # no less than the searches forgive
 _METHODS = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
+
+
+class NoPlan(Enum):
+    """Why the search for the cheapest plan returned none."""
+
+    INFEASIBLE = auto()
+    OUT_OF_TIME = auto()
 
 
 @carries_warnings
@@ -84,7 +96,12 @@ def minimize_cost(
     n_jobs: int | None = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
-    return _checked(cheapest_plan(problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs)))
+    outcome = cheapest_plan(problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs))
+    if outcome is NoPlan.OUT_OF_TIME:
+        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
+    if outcome is NoPlan.INFEASIBLE:
+        raise InputError(_why_infeasible(problem, reliability, time_limit_s))
+    return _checked(outcome)
 
 
 @carries_warnings
@@ -100,42 +117,70 @@ def _checked(plan: Plan) -> Plan:
     return with_sag_warnings([plan])[0]
 
 
-def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan:
+def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan | NoPlan:
+    """Return the cheapest plan for a reliability, not yet checked for sags, or why there is none."""
     deadline = Deadline.after(time_limit_s)
     allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
-    found = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
-    if found.choice is None and found.bound < np.inf:
-        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
-    if found.choice is None:
-        best = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
-        raise InputError(
-            f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {best:.4g} here."
-            + _obstacle(problem, reliability)
-        )
-    cost = problem.offered.cost_of(found.choice)
-    search = {"objective": cost, "bound": cost if is_proven(cost, found.bound) else found.bound, "nodes": found.nodes}
-    return scored(problem, found.choice, RELIABILITY, fresh, method=_METHODS["exact"], **search)
+    result = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
+    if result.choice is None:
+        return NoPlan.OUT_OF_TIME if result.bound < np.inf else NoPlan.INFEASIBLE
+
+    cost = problem.offered.cost_of(result.choice)
+    bound = cost if is_proven(cost, result.bound) else result.bound
+    search = {"method": _METHODS["exact"], "objective": cost, "bound": bound, "nodes": result.nodes}
+    return scored(problem, result.choice, RELIABILITY, fresh, **search)
 
 
-def _obstacle(problem: Problem, reliability: float) -> str:
-    """Where a basin fails even with the most treatment."""
-    if not (problem.response.drawn and problem.response.standard):
-        return ""
-    network, highest = problem.response.drawn.network, problem.offered.levels.max(axis=2)
-    limits = problem.response.standard.limits(network)
-    if problem.response.is_everywhere:
-        margins, places = problem.response.drawn.worst(highest, limits)
-        scenario = np.argsort(margins)[int((1 - reliability) * (len(margins) - 1))]
-        stretch, fraction, is_ammonia = (part[scenario] for part in places)
-        where = network.places(stretch, fraction)[0]
+def cheapest_or_nearest(
+    problem: Problem, reliability: float, *, time_limit_s: float | None, rng: int, n_jobs: int | None
+) -> tuple[Plan, bool]:
+    """Return the plan of `minimize_cost`, or where that finds none, the plan that comes nearest.
+
+    That is the cheapest of the most reliable plans, or the most treatment if none ever complies.
+    Second comes whether it is proven that no plan reaches the reliability.
+    """
+    outcome = cheapest_plan(problem, reliability, time_limit_s, Fresh.of(_FRESH_SCENARIOS, rng, n_jobs))
+    if isinstance(outcome, Plan):
+        return _checked(outcome), False
+
+    fresh = Fresh.of(_FRESH_SCENARIOS, rng, n_jobs)
+    best = best_plan(problem, RELIABILITY, problem.cost_range[1], "exact", time_limit_s, Fresh.of(0, 0))
+    if is_as_reliable_as(best, reliability):
+        # The first search ran out of time, so nothing is known of how cheap a plan could be.
+        plan = scored(problem, best.choice, RELIABILITY, fresh, method=best.method, objective=best.cost)
+        return _checked(plan), False
+
+    most_treatment = problem.offered.most_treatment
+    is_worth_showing = best.reliability > 0 and best.reliability >= _reliability_of(problem, most_treatment)
+    choice = best.choice if is_worth_showing else most_treatment
+    plan = scored(problem, choice, RELIABILITY, fresh, method=best.method, bound=best.bound, nodes=best.nodes)
+    return _checked(plan), outcome is NoPlan.INFEASIBLE or best.bound < reliability - _SAME_RELIABILITY
+
+
+def is_as_reliable_as(plan: Plan, reliability: float) -> bool:
+    """Return whether a plan reaches a reliability on its problem's scenarios."""
+    return plan.reliability >= reliability - _SAME_RELIABILITY
+
+
+def _reliability_of(problem: Problem, choice: np.ndarray) -> float:
+    return float((judged_margins(problem, choice) >= 0).mean())
+
+
+def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | None) -> Text:
+    highest = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
+    verdict = Text(f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {highest:.4g} here.")
+    binding = binding_standards(problem, reliability)
+    if not binding:
+        return verdict
+
+    worst = binding[0]
+    if worst.substance == "ammonia":
+        template = " Ammonia has a standard, and ammonia is highest at {place}."
+    elif worst.is_local:
+        template = " A reach's own standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
     else:
-        places = problem.response.standard.points(network)
-        k = problem.response.drawn.margins_at(highest, places, limits).mean(axis=0).argmin()
-        where = problem.response.drawn.basin.points.point[network.points == places.stretch[k]].iloc[0]
-        is_ammonia = places.is_ammonia[k]
-    if is_ammonia:
-        return f" Ammonia has a standard, and ammonia is highest at {where}."
-    return f" standard_mg_l is {problem.response.standard.oxygen_mg_l:g}, and oxygen is lowest at {where}."
+        template = " standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
+    return verdict + sentence(template, standard=worst.standard_mg_l, place=worst.point or worst.place)
 
 
 def optimum(problem: Problem, goal: Goal, budget: float, time_limit_s: float | None) -> Plan:
