@@ -89,6 +89,8 @@ def test_sentences_change_their_units_but_not_the_users_names():
         ("from 10 to 5 km", "from 6.21 to 3.11 mi"),
         ("from -10 to -5 m", "from -32.8 to -16.4 ft"),
         ("a gap 5-10 km long", "a gap 3.11-6.21 mi long"),
+        ("Option 1 - 20 km of pipe", "Option 1 - 20 km of pipe"),
+        ("a gap of 5 - 10 km", "a gap of 3.11 - 6.21 mi"),
         ("5 – 10 km", "3.11 – 6.21 mi"),
         ("5 or 10 km", "3.11 or 6.21 mi"),
         ("5, 10 and 20 km", "3.11, 6.21 and 12.4 mi"),

@@ -1,6 +1,6 @@
 """US units for the plain strings of a user's program, whose quantities must be found by pattern.
 
-wqlab's own sentences are `Text`, and never come here.
+wqlab's own sentences are `Text` wherever they hold a quantity or a user's label.
 
 A phrase is a run of numbers that share a unit, as in "5, 10 and 20 km" or "km 5 to 10". It is
 converted whole or not at all. The word before it tells a range ("from 2 to 5 m³/s") from a name and
@@ -137,6 +137,9 @@ def _first_amount(run: str, word_before: str) -> int | None:
     if word_before.removesuffix("s") in _BEFORE_NAMES:  # "gates 2 and 3 to 5 m³/s"
         return len(links) if len(links) > 1 and links[-1] == "to" else None
     if not are_amounts:
+        return None
+
+    if re.match(rf"{_NUMBER} [-–—] ", run) and word_before not in _BEFORE_AMOUNTS:  # "Option 1 - 20 km"
         return None
 
     is_falling = values[0] > values[1]
