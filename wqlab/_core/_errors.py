@@ -1,4 +1,15 @@
-"""The one error and the one warning that wqlab gives its users."""
+"""The one error and the one warning that wqlab gives its users.
+
+`warn` tells Python's own machinery, and any listeners. Blocks change who hears:
+
+============  ===========  ===================  ======
+Block         The block    Enclosing listeners  Python
+============  ===========  ===================  ======
+`collected`   in a list    yes                  yes
+`diverted`    by a call    yes                  no
+`muted`       no           no                   no
+============  ===========  ===================  ======
+"""
 
 import inspect
 import warnings

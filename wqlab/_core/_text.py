@@ -10,7 +10,7 @@ A report rewrites those parts alone, and never searches the words for numbers:
 '5 km bridge carries 2000 L/s.'
 
 `+` and `joined` keep the quantities. An f-string, a slice or any other string method gives a plain
-string, which stays in SI.
+string, which a report can convert only by guessing at its numbers.
 """
 
 import math
@@ -84,6 +84,10 @@ class Text(str):
 
     def __radd__(self, other: str) -> "Text":
         return Text(other, self) if isinstance(other, str) else NotImplemented
+
+    def __deepcopy__(self, memo: dict) -> "Text":
+        # It is immutable, and pandas copies a table's warnings with every column that it hands out.
+        return self
 
     def __str__(self) -> str:
         # Python's warnings and Matplotlib call `str` on what they are given.
