@@ -11,6 +11,8 @@ from tests.strategies import SEEDS
 from wqlab import InputError, ModelWarning, data_path, monitoring, rivers
 from wqlab.rivers._for_studies import Location, ReachNetwork
 
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")
+
 
 def cut_at_random(seed):
     river = rivers.read_river(random_river(seed).reaches)
@@ -90,11 +92,34 @@ def test_an_impossible_edit_is_refused(edit, message):
         peak_h(river)
 
 
-def test_a_column_of_the_users_own_changes_nothing():
+def test_sorting_and_columns_of_the_users_own_change_nothing():
     river = rivers.read_river(data_path("rivers/antietam"))
     before_h = peak_h(river)
-    river.reaches["note"] = "checked"
+    river.reaches[["note", "kind", "start_km"]] = "checked"
     assert peak_h(river) == before_h
+    river.reaches.sort_values("length_m", inplace=True)
+    assert peak_h(river) == before_h
+
+
+def test_an_edited_error_of_the_flow_outlasts_another_edit():
+    river = rivers.read_river(data_path("rivers/antietam"))
+
+    def highest_mg_l():
+        return rivers.forecast(river, spill_at="Injection", mass_kg=10, places="S4").table.peak_mg_l_high["S4"]
+
+    as_read = highest_mg_l()
+    river.errors["flow"] = 1.0
+    widened = highest_mg_l()
+    river.reaches["length_m"] += 1e-3
+    assert highest_mg_l() == pytest.approx(widened, rel=1e-4) and widened > 1.5 * as_read
+
+
+def test_a_river_with_more_places_is_edited_by_itself():
+    river = rivers.read_river(data_path("rivers/antietam"))
+    before_h = peak_h(river)
+    other = river.with_places({"x": "S1"})
+    other.reaches["velocity_m_s"] *= 2
+    assert peak_h(other) < 0.6 * before_h and peak_h(river) == before_h
 
 
 def test_a_forecast_has_its_rivers_warnings_and_its_own():

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing
+from wqlab.rivers._relations import FASTEST_M_S
 
 _TOPOLOGY = ["reach", "upstream", "downstream"]
-_POSITIVE = {"length_m", "width_m", "depth_m", "velocity_m_s", "manning_n", "drainage_km2", "pool_volume_m3"}
+_POSITIVE = {"length_m", "width_m", "depth_m", "manning_n", "drainage_km2", "pool_volume_m3"}
 _MAY_BE_NEGATIVE = {"start_km", "end_km"}
 _GIVEN_ERRORS = {"velocity": "velocity_error", "spread": "spread_error"}
 
@@ -22,29 +23,38 @@ class RiverTables(NamedTuple):
 
 
 def given_with_edits(tables: RiverTables, before: RiverTables, name: str) -> pd.DataFrame | None:
-    """Return `given` with every edited value in it, or None if no value was edited."""
+    """Return `given` with every edited value in it, or None if the tables can be used as they are."""
     if all(map(pd.DataFrame.equals, tables, before)):
         return None
-    for table, unedited in zip(tables, before, strict=True):
-        fixed = unedited.columns.intersection(_TOPOLOGY)
-        is_complete = unedited.columns.isin(table.columns).all()
-        if not (is_complete and table[fixed].equals(unedited[fixed])):
-            raise InputError(
-                f"{name}: its reaches were added, removed, sorted or joined anew, or a column was removed. "
-                "Only values can be edited in place. Give the changed table to read_river."
-            )
+    is_reordered = any(not table.index.equals(before.given.index) for table in tables)
+    tables = RiverTables(*(_aligned(table, unedited, name) for table, unedited in zip(tables, before, strict=True)))
 
-    given = tables.given[before.given.columns].copy()
+    given = tables.given.copy()
     for column in before.reaches.columns.difference(_TOPOLOGY):
         given[column] = _with_edits(given[column], tables.reaches[column], before.reaches[column])
     for column, given_column in _GIVEN_ERRORS.items():
         given[given_column] = _with_edits(given[given_column], tables.errors[column], before.errors[column])
-    if given.equals(before.given):
+    if given.equals(before.given) and not is_reordered:
         return None
 
     for column in before.given.select_dtypes("number"):
-        given[column] = _checked(given[column], name)
+        if not given[column].equals(before.given[column]):
+            given[column] = _checked(given[column], name)
     return given
+
+
+def _aligned(table: pd.DataFrame, unedited: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return an edited table in its first order, and without any columns of the user's own."""
+    has_all_rows = len(table) == len(unedited) and unedited.index.isin(table.index).all()
+    if has_all_rows and unedited.columns.isin(table.columns).all():
+        aligned = table.loc[unedited.index, unedited.columns]
+        fixed = unedited.columns.intersection(_TOPOLOGY)
+        if aligned[fixed].equals(unedited[fixed]):
+            return aligned
+    raise InputError(
+        f"{name}: its reaches were added, removed or joined anew, or a column was removed. "
+        "Only values can be edited in place. Give the changed table to read_river."
+    )
 
 
 def _with_edits(given: pd.Series, now: pd.Series, before: pd.Series) -> pd.Series:
@@ -57,7 +67,10 @@ def _checked(values: pd.Series, name: str) -> pd.Series:
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
     is_wrong = np.isinf(numbers) | (numbers.isna() & (values.notna() | (values.name == "length_m")))
     needs = "a number"
-    if values.name in _POSITIVE:
+    if values.name == "velocity_m_s":
+        is_wrong |= (numbers <= 0) | (numbers > FASTEST_M_S)
+        needs = f"a number above 0, and at most {FASTEST_M_S}"
+    elif values.name in _POSITIVE:
         is_wrong |= numbers <= 0
         needs = "a number above 0"
     elif values.name not in _MAY_BE_NEGATIVE:

@@ -5,7 +5,8 @@ holds it to that, so everything behind these names can change without touching a
 
 The model
     `ReachNetwork` is what every solver starts from. `Location` is a place on it, and `Spill` a
-    source. `FlowPaths` carries one spill to some places by the forecast's solver, and
+    source, whose mass gives an `exposure_mg_l_h`.
+    `FlowPaths` carries one spill to some places by the forecast's solver, and
     `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel, and
     `downstream_order` sorts any table of reaches.
 A river
@@ -16,8 +17,11 @@ Places
     `with_rows` name them on the river, `whereabouts` and `flow_at` describe them, and `draw_river`
     marks them on a map.
 A study's tables
-    `Streams` is a river along chainages, if its table `has_chainage`. Any other comes from
-    `read_case_river`. `columns` and `gauges` have what a study's tables share with a river's.
+    `Streams` is a river along chainages, if its table `has_chainage`; `reach_label` names its
+    reaches, and `in_steps` spreads an inflow along one. Any other river comes from
+    `read_case_river`, has a `main_stem`, and takes no table of inflows (`refuse_inflows`).
+    `read_reaches`, `table_of_places` and `read_readings` read one table each, and `in_hours` puts
+    readings on the spill's clock. `columns` and `gauges` are what a study's tables share.
 """
 
 from wqlab.rivers import _gauges as gauges

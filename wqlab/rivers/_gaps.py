@@ -14,6 +14,7 @@ from wqlab.rivers._weirs import behind_weirs
 
 SECTION = ["flow_m3_s", "slope", "width_m", "depth_m", "velocity_m_s", "manning_n", "side_slope", "drainage_km2"]
 MIXING = ["dispersion_m2_s", "storage_ratio", "exchange_per_h"]
+FILLED_COLUMNS = ["reach", "upstream", "downstream", "length_m", *SECTION, *MIXING]  # of `River.reaches`
 TRICKLE_M3_S = 1e-4
 _POOL_M_S = 0.02  # assumed, where its volume is unknown
 

@@ -19,6 +19,7 @@ import pandas as pd
 
 from wqlab.rivers import _relations
 from wqlab.rivers._cutting import Subdivision, cut_given, subdivide
+from wqlab.rivers._gaps import FILLED_COLUMNS
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Location
 from wqlab.rivers._river import River, as_edited, cut_river, traits
@@ -81,6 +82,7 @@ class ReachNetwork:
             subdivisions.append(backwaters)
 
         at_places = subdivide(reaches.iloc[downstream_order(reaches)], cut_at)
+        # Cutting relabels `reach` at each stage, so the river's own label has travelled beside it.
         subreaches = at_places.parts.drop(columns="reach").rename(columns={"whole_reach": "reach"})
 
         nodes = _balanced_nodes(subreaches)
@@ -163,13 +165,13 @@ def _backwater_cuts(river: River) -> list[Location]:
 
 def _described(river: River) -> pd.DataFrame:
     """Gather in one table all that the solvers need to know of each reach."""
-    reaches = river.reaches
+    reaches = river.reaches[FILLED_COLUMNS]  # a user may have added others
     area_m2 = _relations.area_m2(reaches.width_m, reaches.side_slope, reaches.depth_m)
     surface_width_m = reaches.width_m + 2 * reaches.side_slope * reaches.depth_m
     tables = [
         reaches,
         traits(river),
-        river.errors.add_suffix("_error"),
+        river.errors[["flow", "velocity", "spread", "section"]].add_suffix("_error"),
         river.given[_COPIED_FROM_GIVEN],
         river.given[_AS_GIVEN].add_prefix("given_"),
     ]

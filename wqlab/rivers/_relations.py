@@ -8,6 +8,7 @@ GRAVITY = 9.81
 USUAL_ROUGHNESS = 0.035
 STORAGE_RATIO = 0.07  # the median in Reyna and Tartakovsky's fits
 FLATTEST = 1e-5
+FASTEST_M_S = 10  # a faster river has its units wrong
 WEIR = 1.7  # m³/s over each metre of a broad crest, at a head of 1 m
 RUNOFF_M3_S_KM2 = 0.01  # about the mean of the world's land
 AT_A_STATION = {"width_m": 0.26, "depth_m": 0.40, "velocity_m_s": 0.34}  # powers of the flow (Leopold and Maddock 1953)

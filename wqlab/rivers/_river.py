@@ -38,6 +38,7 @@ class River(Result):
     it gives a plume. Its `section` is the logarithm of a section's velocity over the estimate without it.
 
     A value that you edit in `given` or in `reaches` counts from then on as if the files had given it.
+    `travel` and every calculation follow it. The other values in these four tables stay as they are.
     """
 
     name: str
@@ -83,7 +84,7 @@ class River(Result):
                 locations[str(name)] = locate_place(river, place)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        return with_locations(river, locations)
+        return with_locations(_with_own_tables(river), locations)
 
     @carries_warnings
     def above(self, place: Any) -> "River":
@@ -188,6 +189,14 @@ def with_locations(river: River, locations: Mapping[str, Location]) -> River:
     return more
 
 
+def _with_own_tables(river: River) -> River:
+    """Return a copy whose tables can be edited without changing the original's."""
+    separate = copy(river)
+    for name, table in editable_tables(river)._asdict().items():
+        object.__setattr__(separate, name, table.copy())
+    return separate
+
+
 def cut_river(river: River, cut_at: Sequence[Location], others: Sequence[Location]) -> tuple[River, list[Location]]:
     """Return the river with a node at each of `cut_at`, and where the `others` then lie."""
     subdivision = cut_given(river.given, cut_at)
@@ -269,8 +278,16 @@ def editable_tables(river: River) -> RiverTables:
 
 def as_edited(river: River) -> River:
     """Return the river itself, or if its tables were edited, a new one with its gaps filled again."""
-    given = given_with_edits(editable_tables(river), RiverTables(*snapshot_of(river)), river.name)
-    return river if given is None else replace(river, given=given)
+    before = RiverTables(*snapshot_of(river))
+    given = given_with_edits(editable_tables(river), before, river.name)
+    if given is None:
+        return river
+    refilled = replace(river, given=given)
+
+    # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
+    flow_error = river.errors.flow[given.index]
+    refilled.errors["flow"] = refilled.errors.flow.mask(flow_error != before.errors.flow, flow_error)
+    return refilled
 
 
 def at_flows(river: River, factor: pd.Series) -> River:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wqlab._io.headers import Column
+from wqlab.rivers._relations import FASTEST_M_S
 from wqlab.rivers._river import MONTHS
 
 _NONE = np.nan
@@ -21,7 +22,7 @@ HYDRAULICS = [
     Column("slope", default=_NONE, least=0, most=1, unit="1", also=("bed slope",)),
     Column("width_m", default=_NONE, above=0, also=("bottom width",)),
     Column("depth_m", default=_NONE, above=0),
-    Column("velocity_m_s", default=_NONE, above=0, most=10),
+    Column("velocity_m_s", default=_NONE, above=0, most=FASTEST_M_S),
     ROUGHNESS,
     Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
     Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),

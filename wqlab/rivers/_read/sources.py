@@ -23,9 +23,8 @@ from wqlab.rivers._read.columns import JOINS
 from wqlab.rivers._read.reaches import complete, read_reaches
 from wqlab.rivers._read.rows import table_of_places, with_rows
 from wqlab.rivers._read.streams import read_streams
+from wqlab.rivers._relations import FASTEST_M_S
 from wqlab.rivers._river import River, as_edited, with_locations
-
-_FASTEST_M_S = 10
 
 
 @carries_warnings
@@ -108,10 +107,10 @@ def river_in(
         if place_grid:
             table = table_of_places(place_grid, places.label, has_flow=places.adds_flow)
             river = with_rows(river, table, places.label, stem)
-    too_fast = river.reaches.index[river.reaches.velocity_m_s > _FASTEST_M_S]
+    too_fast = river.reaches.index[river.reaches.velocity_m_s > FASTEST_M_S]
     if len(too_fast):
         template = "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size."
-        warn(sentence(template, name=grid.name, speed=Quantity(_FASTEST_M_S, "m/s"), reaches=listing(too_fast)))
+        warn(sentence(template, name=grid.name, speed=Quantity(FASTEST_M_S, "m/s"), reaches=listing(too_fast)))
     return river
 
 
