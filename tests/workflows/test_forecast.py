@@ -117,3 +117,22 @@ def test_the_command_keeps_its_warnings_when_python_ignores_them(lake, tmp_path)
     assert "a lake or a pool (lake)" in warning and warning in ended.stderr
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert page.index("a lake or a pool (lake)") < page.index("<main>")
+
+
+def test_the_examples_spill_is_not_assumed_on_another_river(lake):
+    with pytest.raises(InputError, match="Give mass_kg"):
+        workflows.steps("forecast", spill_at="top").decide(rivers.read_river(lake))
+
+
+def test_a_mapping_names_the_places():
+    named = decide(**SPILL, places={"Town": "S4", "S1": "S8"}).table.peak_h
+    assert named.tolist() == pytest.approx(decide(**SPILL, places=None).table.peak_h[["S4", "S8"]].tolist(), rel=1e-3)
+
+
+def test_the_report_describes_the_river_as_edited(tmp_path):
+    workflow = workflows.steps("forecast", river=ANTIETAM, **SPILL, output_dir=tmp_path)
+    river = workflow.read()
+    river.reaches["flow_m3_s"] *= 2
+    workflow.report(workflow.decide(river))
+    reaches = pd.read_csv(tmp_path / "reaches.csv")
+    assert (reaches.length_m / reaches.velocity_m_s / 3600).tolist() == pytest.approx(reaches.hours.tolist())

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
@@ -72,8 +73,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         When it began, for times by the clock. Leave it out if it is unknown.
     spill_time_error_h : float
         The standard deviation of that time.
-    places : list of str
-        The places to forecast for. By default, the named places below the spill.
+    places : list of str, or mapping
+        The places to forecast for, which a mapping names. By default, the named places below the spill.
     limit_mg_l : float, optional
         A limit, for the hours over it.
     decay_per_day : float
@@ -117,7 +118,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     duration_h: float = 0.1
     spill_time: str | datetime = ""
     spill_time_error_h: float = 0
-    places: Sequence[str] = ()
+    places: Sequence[str] | Mapping[str, object] = ()
     limit_mg_l: float | None = None
     decay_per_day: float = 0
     readings: PathLike | pd.DataFrame = ""
@@ -138,16 +139,17 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     @carries_warnings
     def decide(self, inputs: River) -> ForecastDecision:
+        river = rivers.read_river(inputs)  # with any edits taken in, so that the report is of one river
         mass_kg = self.mass_kg
-        if self._is_example and mass_kg is None and or_none(self.readings) is None:
+        if self._is_example(river) and mass_kg is None and or_none(self.readings) is None:
             mass_kg = _EXAMPLE_MASS_KG
 
         result = rivers.forecast(
-            inputs,
-            spill_at=self._spill_place,
+            river,
+            spill_at=self._spill_place(river),
             mass_kg=mass_kg,
             duration_h=self.duration_h,
-            places=or_none(as_list(self.places)),
+            places=or_none(self._places),
             readings=or_none(self.readings),
             limit_mg_l=self.limit_mg_l,
             decay_per_day=self.decay_per_day,
@@ -157,21 +159,27 @@ class ForecastWorkflow(Workflow[River, Forecast]):
             rng=self.seed,
         )
         text, confidence = _decision_in_words(result)
-        return Decision(text=text, confidence=confidence, table=result.table, inputs=inputs, result=result)
+        return Decision(text=text, confidence=confidence, table=result.table, inputs=river, result=result)
+
+    def _is_example(self, river: River) -> bool:
+        """The example's spill is assumed only on the example's river, which a user may have replaced."""
+        return or_none(self.river) is None and river.name == Path(_EXAMPLE_RIVER).name
 
     @property
-    def _is_example(self) -> bool:
-        return or_none(self.river) is None
+    def _places(self) -> dict[str, object]:
+        """The places to forecast for, by name."""
+        if isinstance(self.places, Mapping):
+            return dict(self.places)
+        return {str(place): place for place in as_list(self.places)}
 
     @property
     def _river_source(self) -> PathLike | River:
-        return data_path(_EXAMPLE_RIVER) if self._is_example else self.river
+        return data_path(_EXAMPLE_RIVER) if or_none(self.river) is None else self.river
 
-    @property
-    def _spill_place(self) -> str:
+    def _spill_place(self, river: River) -> str:
         if self.spill_at != "":
             return self.spill_at
-        if self._is_example:
+        if self._is_example(river):
             return _EXAMPLE_SPILL_AT
         raise InputError(
             "Give spill_at: a place, a node, a reach, a stream with its km, or a longitude and a latitude."
@@ -215,7 +223,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
         report.heading("How sure is it?")
         _write_checks(report, result)
-        if self._is_example:
+        if self._is_example(river):
             _write_antietam_check(report, self.seed)
 
         report.heading("The river, as it was understood")
@@ -228,9 +236,10 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     def _write_map(self, report: Report, river: River, result: Forecast) -> None:
         named = river.places.index
-        marks = {str(place): place for place in as_list(self.places) if place not in named}
-        if self._spill_place not in named:
-            marks[f"Spill at {self._spill_place}"] = self._spill_place
+        marks = {name: place for name, place in self._places.items() if name not in named or place != name}
+        spill_at = self._spill_place(river)
+        if spill_at not in named:
+            marks[f"Spill at {spill_at}"] = spill_at
         report.map(
             "river",
             river.with_places(marks).plot(),

@@ -17,8 +17,10 @@ def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]
     return mapping
 
 
-def as_list(labels: Sequence[str]) -> list[str]:
+def as_list(labels: Sequence[str] | None) -> list[str]:
     """One label may stand for a list of one, as plain papermill gives it."""
+    if labels is None:
+        return []
     if isinstance(labels, str | int | float):
         return [] if labels == "" else [str(labels)]
     return list(labels)
