@@ -213,6 +213,22 @@ def test_a_value_that_the_signature_cannot_hold_is_not_cut_short(add_to_rows):
     assert add_to_rows(Step(3.0, np.array([2**40])), np.zeros((2, 2))) == 2**40
 
 
+def test_a_kernel_that_is_sent_to_a_worker_uses_the_cache_there(toy):
+    program = """
+import json
+from joblib import Parallel, delayed
+from toy.caller import answer
+from toy.records import Pair
+
+def call(kernel):
+    return kernel(Pair(7.0, 3.0)), bool(kernel.stats.cache_misses)
+
+answer.prepare()
+print(json.dumps(Parallel(2)([delayed(call)(answer)])[0]))
+"""
+    assert toy.run(program) == (ANSWER, False)
+
+
 def test_python_cannot_call_a_subroutine():
     with pytest.raises(TypeError, match="Only compiled code"):
         _halved(1.0)

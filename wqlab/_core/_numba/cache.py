@@ -84,8 +84,8 @@ class KernelCache(caching.NullCache):
         return _digest(*_COMPILER_SOURCES, numba.__version__, np.__version__, *sources)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        processor = repr(codegen.magic_tuple())
-        return f"{self._name}-{self._sources_key}-{_digest(processor, *_layout(signature))}.nbc"
+        settings = repr((codegen.magic_tuple(), numba.config.OPT, numba.config.BOUNDSCHECK))
+        return f"{self._name}-{self._sources_key}-{_digest(settings, *_layout(signature))}.nbc"
 
     def _folders(self) -> list[Path]:
         """Numba's usual places. A read-only installation may have been compiled by its owner."""

@@ -36,17 +36,24 @@ def make_subroutine(function: Callable, options: dict[str, Any]) -> Callable:
     return Subroutine(function, targetoptions=_DEFAULTS | options | {"no_cpython_wrapper": True})
 
 
-class Subroutine(CPUDispatcher):
+class _Compiled(CPUDispatcher):
+    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        """Numba asks this when it meets a call in compiled code."""
+        return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
+
+    def __reduce__(self) -> str:
+        """Pickle by name. A copy would have no cache, and a worker would compile it again."""
+        return self.__name__
+
+
+class Subroutine(_Compiled):
     """A function that only compiled code calls."""
 
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"Only compiled code can call {self.__name__}. Python calls a kernel.")
 
-    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
 
-
-class Kernel(CPUDispatcher):
+class Kernel(_Compiled):
     """A function that Python calls."""
 
     def keep_on_disk(self, before_compiling: Callable[[], None]) -> None:
@@ -62,9 +69,6 @@ class Kernel(CPUDispatcher):
 
     def is_on_disk(self) -> bool:
         return self._cache.holds(self.declared, self.targetctx.codegen())
-
-    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
 
     def _compile_for_args(self, *arguments: Any) -> Callable:
         """Numba asks this what to call when nothing compiled has just these arguments' types."""

@@ -15,7 +15,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import codegen, compiler
 
-_PYTHON_WRAPPER, _ENVIRONMENT = "_ZN7cpython", "_ZN08NumbaEnv"  # how Numba's symbols begin
+# How the names of two kinds of Numba's symbols begin.
+_PYTHON_WRAPPER = "_ZN7cpython"
+_ENVIRONMENT = "_ZN08NumbaEnv"
 
 
 class WholeKernelCompiler(compiler.Compiler):

@@ -59,9 +59,7 @@ class Conversion:
             return kind.instance_class(*self.convert_all(value, kind.types))
         if isinstance(kind, types.Array):
             return self._convert_array(value, kind)
-        if np.ndim(value) or (kind != types.float64 and kind.cast_python_value(value) != value):
-            raise Unconvertible
-        return kind.cast_python_value(value)
+        return _convert_scalar(value, kind)
 
     def _convert_array(self, array: Any, kind: Any) -> np.ndarray:
         if not isinstance(array, np.ndarray) or array.ndim != kind.ndim:
@@ -73,3 +71,13 @@ class Conversion:
                 raise Unconvertible
             self._copies.append((array, converted))
         return converted
+
+
+def _convert_scalar(value: Any, kind: Any) -> Any:
+    try:
+        converted = kind.cast_python_value(value)
+    except (OverflowError, TypeError, ValueError) as error:  # such as infinity, for a whole number
+        raise Unconvertible from error
+    if np.ndim(value) or (kind != types.float64 and converted != value):
+        raise Unconvertible
+    return converted

@@ -80,11 +80,11 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
     flows = network.flow_m3_s.copy()
     volume = np.empty(cells)
     tops = np.empty(branches, np.int64)  # above its top, a branch is still steady
-    width, side_slope = network.channel.width_m, network.channel.side_slope
     for branch in range(branches):
         tops[branch] = cells
         for i in range(network.first[branch], network.first[branch + 1]):
-            volume[i] = network.cell_m[branch] * depth[i] * (width[i] + side_slope[i] * depth[i])
+            mean_width = network.channel.width_m[i] + network.channel.side_slope[i] * depth[i]
+            volume[i] = network.cell_m[branch] * depth[i] * mean_width
 
     peak = watch.peak.copy()
     mg_l = np.empty((steps + CHUNK, len(peak)))
@@ -103,7 +103,8 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
     done = 0
     while done < steps and failed < 0:
         count = min(CHUNK, steps - done)
-        chunk_mg_l, chunk_flows = mg_l[done : done + count], at_places[done : done + count]
+        chunk_mg_l = mg_l[done : done + count]
+        chunk_flows = at_places[done : done + count]
         for values in (extra, carried, chunk_mg_l, chunk_flows):
             values.fill(0.0)
         for gate in range(gates):
@@ -111,7 +112,8 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
                 extra[k, gate] = releases_m3_s[gate, done + k]
 
         for branch in range(branches):
-            first, last = network.first[branch], network.first[branch + 1]
+            first = network.first[branch]
+            last = network.first[branch + 1]
             outlet = gates + branch
             inlets, entering, arriving = _feeds(
                 network.feed_from, network.feed_to, network.feed_share, first, last, extra, carried, count
@@ -120,7 +122,8 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
                 if any_nonzero(entering[:, j]):
                     tops[branch] = min(tops[branch], max(0, inlets[j] - _MARGIN))
 
-            branch_flows, branch_volume = flows[first:last], volume[first:last]
+            branch_flows = flows[first:last]
+            branch_volume = volume[first:last]
             if tops[branch] < cells:
                 fluxes, volumes, failed_cell = _route(
                     network, branch, tops, depth[first:last], branch_flows, branch_volume, inlets, entering
@@ -299,30 +302,42 @@ def _route(
 
     Steps are made shorter where a front onto a trickle is too much for long ones.
     """
-    steps, cells, top, parts = len(entering), len(depth), tops[branch], 1
+    steps = len(entering)
+    cells = len(depth)
+    top = tops[branch]
+    parts = 1
     while True:
-        new_depth, new_flows, finer = depth[top:].copy(), flows[top:].copy(), np.empty((steps * parts, len(inlets)))
-        own_inlets = np.empty(len(inlets), np.int64)
+        new_depth = depth[top:].copy()
+        new_flows = flows[top:].copy()
+        cut_inlets = np.empty(len(inlets), np.int64)
+        finer = np.empty((steps * parts, len(inlets)))
         for j in range(len(inlets)):
-            own_inlets[j] = max(0, inlets[j] - top)  # nothing enters by one that is above the top
+            cut_inlets[j] = max(0, inlets[j] - top)  # nothing enters by one that is above the top
             for k in range(steps * parts):
                 finer[k, j] = entering[k // parts, j]
-        first, last = network.first[branch], network.first[branch + 1]
-        channel = _channel_in(network.channel, network.cell_m[branch], first + top, last)
+
+        first_cell = network.first[branch] + top
+        channel = _channel_in(network.channel, network.cell_m[branch], first_cell, network.first[branch + 1])
         step_s = network.step_s / parts
-        moved, held, failed = flow.advance(
-            channel, new_depth, new_flows, own_inlets, finer, step_s, flow.THETA, top > 0
-        )
-        felt = 0.0
-        for k in range(len(held) * (top > 0 and failed < 0)):
-            felt = max(felt, abs(held[k, 1] / volume[top + 1] - 1))
-        if top > 0 and (felt > _UNMOVED or failed >= 0):
-            top = max(0, top - _MARGIN - (tops[branch] - top)) * (failed < 0)
+        is_cut = top > 0
+        moved, held, failed = flow.advance(channel, new_depth, new_flows, cut_inlets, finer, step_s, flow.THETA, is_cut)
+
+        felt = 0.0  # the largest relative change in the cell below the top
+        if is_cut and failed < 0:
+            for k in range(len(held)):
+                felt = max(felt, abs(held[k, 1] / volume[top + 1] - 1))
+        if is_cut and failed >= 0:
+            top = 0
+        elif felt > _UNMOVED:
+            top = max(0, top - _MARGIN - (tops[branch] - top))
         elif failed >= 0 and parts < 128:
             parts *= 4 if parts < 16 else 8
         else:
             break
-    tops[branch], fluxes, volumes = top, np.empty((steps, cells)), np.empty((steps + 1, cells))
+
+    tops[branch] = top
+    fluxes = np.empty((steps, cells))
+    volumes = np.empty((steps + 1, cells))
     for k in range(steps + 1):
         copy_into(volume[:top], volumes[k])
         copy_into(held[k * parts], volumes[k, top:])

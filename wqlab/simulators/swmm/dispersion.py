@@ -59,24 +59,28 @@ def _find_faces(water: Water, flows: Flows, period: int, conduits: np.ndarray, s
     """Fill `faces` along each conduit, from its outer node to its inner one. Returns how many there are."""
     count = 0
     for row in range(len(conduits)):
-        link, end, closes_loop = conduits[row, 0], conduits[row, 1], conduits[row, 2]
+        link, end, closes_loop = conduits[row]
         area = held_m3(water, link) / flows.length_m[link]
         parcels = water.queued[link]
-        last, last_m3 = -1, 0.0
+        last = -1
+        last_m3 = 0.0
         for k in range(-1, parcels + 1):
             if 0 <= k < parcels:
                 cell = parcel(water, link, k if end else parcels - 1 - k)
                 cell_m3 = water.volume[cell]
             else:
                 side = end if k == parcels else 1 - end
-                cell, cell_m3 = flows.ends[link, side], 0.0
+                cell = flows.ends[link, side]
+                cell_m3 = 0.0
                 if (closes_loop and k < 0) or not (flows.is_joined[period, link, side] and flows.is_wet[period, cell]):
                     continue
             if last >= 0 and area > 1e-9 and last_m3 + cell_m3 > 0:
-                faces.child[count], faces.parent[count] = last, cell
+                faces.child[count] = last
+                faces.parent[count] = cell
                 faces.exchanged_m3[count] = spread_m2 * area**2 / ((last_m3 + cell_m3) / 2)
                 count += 1
-            last, last_m3 = cell, cell_m3
+            last = cell
+            last_m3 = cell_m3
     return count
 
 
@@ -90,11 +94,12 @@ def _eliminate(
     gathers likewise.
     """
     for face in range(count):
-        child, parent = faces.child[face], faces.parent[face]
-        felt_m3[child], felt_m3[parent] = volume[child], volume[parent]
+        for cell in (faces.child[face], faces.parent[face]):
+            felt_m3[cell] = volume[cell]
 
     for face in range(count):
-        child, parent = faces.child[face], faces.parent[face]
+        child = faces.child[face]
+        parent = faces.parent[face]
         share = faces.exchanged_m3[face] / (felt_m3[child] + faces.exchanged_m3[face])
         felt_m3[parent] += share * felt_m3[child]
         if has_mass[child]:
@@ -116,7 +121,8 @@ def _substitute(
     """From the roots outwards. A solved cell's `mass` holds its concentrations, until the last loop."""
     spills = mass.shape[1]
     for face in range(count - 1, -1, -1):
-        child, parent = faces.child[face], faces.parent[face]
+        child = faces.child[face]
+        parent = faces.parent[face]
         if not is_solved[parent]:  # a root
             for spill in range(spills):
                 mass[parent, spill] /= felt_m3[parent]
