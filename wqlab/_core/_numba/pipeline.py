@@ -49,13 +49,21 @@ class _Library(codegen.JITCodeLibrary):
                 pointer.initializer = ir.Constant(pointer.value_type, None)
         self._codegen._add_module(binding.parse_assembly(str(module)))
 
+    def add_ir_module(self, module: ir.Module) -> None:
+        if module.name != "cfunc_wrapper":  # Numba makes one for each of its own functions, and none is used
+            super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
-        """As Numba does, but without setting up the passes for each mere declaration too."""
+        """Only tidy up, since the whole kernel is optimised later."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
+                passes = binding.create_new_function_pass_manager()
+                passes.add_sroa_pass()  # variables into registers
+                passes.add_simplify_cfg_pass()
+                passes.add_instruction_combine_pass()
+                passes.add_refprune_pass()  # needless counting of references
+                passes.run(function, self._codegen._pass_builder())
 
 
 @contextmanager

@@ -79,7 +79,8 @@ def _worst_first(lacking: np.ndarray) -> np.ndarray:
     count = 0
     for target in range(len(lacking)):
         if lacking[target] > FEASIBLE:
-            missed[count], margins[count] = target, -lacking[target]
+            missed[count] = target
+            margins[count] = -lacking[target]
             count += 1
 
     order = np.argsort(margins[:count])

@@ -122,14 +122,17 @@ def _merge(
     """Merge the sorted runs of entries `left:right` and `right:end`."""
     count = right - left
     for k in range(count):
-        spare_site[k], spare_value[k] = site[left + k], value[left + k]
+        spare_site[k] = site[left + k]
+        spare_value[k] = value[left + k]
 
     taken = 0
     while taken < count:
         if right < end and value[right] < spare_value[taken]:
-            site[left], value[left] = site[right], value[right]
+            site[left] = site[right]
+            value[left] = value[right]
             right += 1
         else:
-            site[left], value[left] = spare_site[taken], spare_value[taken]
+            site[left] = spare_site[taken]
+            value[left] = spare_value[taken]
             taken += 1
         left += 1
