@@ -185,7 +185,7 @@ def _priced(
 def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np.ndarray, levels: np.ndarray) -> None:
     """The shares that meet the active rows exactly, and their levels."""
     groups, lacking = len(x), np.empty(size)
-    x[:] = 0
+    x.fill(0.0)
     for i in range(groups):
         x[i, basis[_KEY, i]] = 1
         for p in range(len(lp.level)):

@@ -88,7 +88,7 @@ def effects(waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Boo
     found = np.zeros((len(stretch), stretch.shape[1], kinds, sources))
     own = np.empty((waters.joining.shape[1], 4, sources))  # each load, and then the deficit that each has made
     for s in range(len(stretch)):
-        own[:] = 0
+        own.fill(0.0)
         for i in range(sources):
             for p in range(2):
                 own[waters.outfall[i], p, i] = waters.untreated[s, p, i]
