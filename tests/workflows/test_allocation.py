@@ -176,7 +176,7 @@ def test_along_a_stream_a_gauge_scales_the_river_s_own_flow_and_inflows_add_to_i
     assert says(scaled, "The inflows (Brook) are added")
 
 
-def test_a_gauge_and_a_month_on_real_flowlines(samples, tmp_path):
+def test_a_gauge_on_real_flowlines(samples, tmp_path):
     basin = {name: table for name, table in tables().items() if name != "reaches"}
     basin["dischargers"] = {"discharger": "5 km mill", "place": "Patapsco River km 30", "bod_kg_day": LOAD_KG_DAY}
     given = {"basin": basin, "river": samples / "rivers/petapsco_flowlines.gpkg", "standard_mg_l": 5, **SMALL}
