@@ -86,3 +86,9 @@ def test_rivers_knows_nothing_of_dams_or_dischargers():
         assert not re.findall(r"(?i)\b(?:dams?|dammed|dischargers?|reservoirs)\b", path.read_text(encoding="utf-8")), (
             path
         )
+
+
+@pytest.mark.parametrize("study", sorted(STUDIES))
+def test_every_study_has_the_same_shape(study):
+    parts = {path.relative_to(PACKAGE / study).parts[0] for path in (PACKAGE / study).rglob("*.py")}
+    assert parts == {"__init__.py", "_inputs", "_model", "_search", "_results", "_plots"}

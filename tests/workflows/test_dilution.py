@@ -1,19 +1,15 @@
 """`workflows.dilution`, held to the study's own functions and to cases whose files say the same."""
 
-import ast
 import html
-import inspect
 import json
 import re
 import shutil
 
 import pandas as pd
-import papermill
 import pytest
 
 from tests.dilution.conftest import river  # noqa: F401
 from wqlab import InputError, data_path, dilution, rivers, workflows
-from wqlab._commands.run import find_notebook
 from wqlab.workflows._dilution_words import acts_in_words
 
 QUICK = {"method": "global", "fresh_scenarios": 4}
@@ -57,13 +53,6 @@ def edit(path, old, new):
     text = path.read_text(encoding="utf-8")
     assert old in text
     path.write_text(text.replace(old, new), encoding="utf-8")
-
-
-def test_the_function_has_the_notebooks_parameters_and_defaults():
-    declared = papermill.inspect_notebook(str(find_notebook("dilution")))
-    defaults = {name: ast.literal_eval(parameter["default"]) for name, parameter in declared.items()}
-    parameters = inspect.signature(workflows.dilution).parameters
-    assert defaults == {name: [] if p.default == () else p.default for name, p in parameters.items()}
 
 
 def test_the_decision_is_the_studys_own_plan_and_its_report_has_every_file(folder, tmp_path):

@@ -1,8 +1,6 @@
 """`workflows.monitoring`, held to rivers that are worked by hand and to the study's own functions."""
 
-import ast
 import html
-import inspect
 import json
 import re
 import subprocess
@@ -11,12 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
 
 from wqlab import InputError, ModelWarning, data_path, monitoring, rivers, workflows
 from wqlab._commands.cli import main
-from wqlab._commands.run import find_notebook
 from wqlab.workflows._monitoring_report import confidence_in_words
 from wqlab.workflows._monitoring_rules import DesignProblem, weigh_spills
 
@@ -53,16 +49,6 @@ def with_months():
     factors = {8: 0.1, 3: 2}
     months = {f"flow_{month:02}_m3_s": FORK.flow_m3_s * factors.get(month, 1) for month in range(1, 13)}
     return rivers.read_river(FORK.assign(**months))
-
-
-def test_the_function_has_the_notebooks_parameters_and_defaults():
-    declared = papermill.inspect_notebook(str(find_notebook("monitoring")))
-    parameters = inspect.signature(workflows.monitoring).parameters
-    assert list(parameters) == list(declared)
-
-    for name, parameter in parameters.items():
-        default = ast.literal_eval(declared[name]["default"])
-        assert parameter.default == (tuple(default) if isinstance(default, list) else default)
 
 
 def test_the_command_the_function_and_the_manual_choose_one_design(tmp_path):

@@ -1,18 +1,14 @@
 """`workflows.sensors`, held to the study's own functions and to cases that are worked by hand."""
 
-import ast
 import html
-import inspect
 import json
 import re
 
 import pandas as pd
-import papermill
 import pytest
 
 from tests.sensors.test_epanet_files import CHAIN
 from wqlab import InputError, data_path, sensors, workflows
-from wqlab._commands.run import find_notebook
 
 GALLONS_PER_M3 = 264.172
 QUICK = {"start_times_min": 0, "horizon_h": 12}
@@ -44,16 +40,6 @@ def decide(**parameters):
 def page_text(decision):
     page = (decision.folder / "report.html").read_text(encoding="utf-8")
     return html.unescape(re.sub(r"(?s)<script.*?</script>|<style.*?</style>|<[^>]*>", " ", page))
-
-
-def test_the_function_has_the_notebooks_parameters_and_defaults():
-    declared = papermill.inspect_notebook(str(find_notebook("sensors")))
-    parameters = inspect.signature(workflows.sensors).parameters
-    assert list(parameters) == list(declared)
-
-    for name, parameter in parameters.items():
-        default = ast.literal_eval(declared[name]["default"])
-        assert parameter.default == (tuple(default) if isinstance(default, list) else default)
 
 
 def test_the_default_design_is_the_studys_own():

@@ -3,7 +3,7 @@
 import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import wraps
 from importlib import import_module
@@ -20,7 +20,7 @@ from wqlab._core._text import Text, joined
 from wqlab._io.text import PathLike
 from wqlab.report import Report
 from wqlab.report._contained import ContainedReport
-from wqlab.report._parameters import notebook_parameters
+from wqlab.report._parameters import refuse_misspelt_parameters
 
 COMMANDS = ("forecast", "sensors", "monitoring", "dilution", "allocation")
 
@@ -71,6 +71,7 @@ class Workflow(ABC, Generic[Inputs, Answer]):
     """A command with its parameters set, as three steps: `read`, `decide` and `report`.
 
     `steps` makes one. Each step takes what the one before gave, which you may first change.
+    Those of sensors, monitoring and allocation also have `explore(decision)`, which gives sliders.
     """
 
     # Each command is a frozen dataclass whose fields are its parameters. These are common to all.
@@ -151,16 +152,17 @@ def command(
     return run
 
 
-def steps(name: str, /, **parameters: Any) -> Workflow:
+def steps(name: str, variables: Mapping[str, Any] | None = None, /, **parameters: Any) -> Workflow:
     """Return a command as separate steps, whose results you can see and change.
 
     Parameters
     ----------
     name : str
         One of "forecast", "sensors", "monitoring", "dilution" and "allocation".
+    variables : mapping, optional
+        A notebook's `globals()`. Those that have the name of a parameter give its value.
     **parameters
-        As for the function of that name. In a notebook, those that you leave out are taken from
-        its parameters cell, which is the one that sets `output_dir`.
+        As for the function of that name. They take the place of any `variables`.
 
     Returns
     -------
@@ -177,9 +179,13 @@ def steps(name: str, /, **parameters: Any) -> Workflow:
     workflow_type = getattr(import_module(f"wqlab.workflows._{name}"), name).workflow_type
     _require_known(parameters, workflow_type)
 
+    if variables is None:
+        return workflow_type(**parameters)
+
     known = inspect.signature(workflow_type).parameters
-    in_notebook = {key: value for key, value in notebook_parameters().items() if key in known}
-    return workflow_type(**(in_notebook | parameters))
+    refuse_misspelt_parameters(known)
+    from_variables = {key: variables[key] for key in known if key in variables}
+    return workflow_type(**(from_variables | parameters))
 
 
 def or_none(parameter: T) -> T | None:
