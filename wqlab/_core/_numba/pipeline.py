@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, targetconfig
 
 # How the names of two kinds of Numba's symbols begin.
 _PYTHON_WRAPPER = "_ZN7cpython"
@@ -24,6 +24,16 @@ class WholeKernelCompiler(compiler.Compiler):
     def compile_extra(self, function: Callable) -> Any:
         with _linking_only(self.state.targetctx.codegen()), _no_garbage_collection():
             return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        """Numba compiles its own functions again for each set of options that a caller shows them.
+
+        These two concern only the call from Python, so a kernel shows what a subroutine does.
+        """
+        shown = targetconfig.ConfigStack().top()
+        shown.no_cpython_wrapper = True
+        shown.release_gil = False
+        return super().define_pipelines()
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -85,5 +95,8 @@ def _no_garbage_collection() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # a program that has frozen objects wants them to stay so
+            gc.freeze()
+            gc.unfreeze()  # now they count as old, and wait for the next full collection
         if was_enabled:
             gc.enable()
