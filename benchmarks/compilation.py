@@ -1,5 +1,6 @@
 """The time that kernels take to compile, by study and for `wqlab compile` as a whole."""
 
+import io
 import multiprocessing
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr
 from unittest import mock
 
 from wqlab._commands.compile import JOBS, kernels_in
@@ -16,8 +18,9 @@ def compile_study(study):
     """How many kernels it has, and the processor's seconds to compile them, without the imports."""
     kernels = [kernel for job in JOBS if job.study == study for kernel in kernels_in(*job.places)]
     started = time.process_time()
-    for kernel in kernels:
-        kernel.prepare()
+    with redirect_stderr(io.StringIO()):  # the notice
+        for kernel in kernels:
+            kernel.prepare()
     return len(kernels), time.process_time() - started
 
 
