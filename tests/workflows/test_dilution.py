@@ -308,3 +308,16 @@ def test_a_long_order_opens_with_its_soonest_acts():
         'Sample 2 intakes as the timeline shows, beginning with "K" at 2027-03-14 13:00.',
         "The other 3 intakes can stay open.",
     ]
+
+
+def test_a_gate_that_is_no_longer_needed_is_shut_at_once(folder):
+    case = dilution.read_case(folder)
+    earlier = dilution.simulate(case, [dilution.Release("r0", 1, 9, 0.3)])
+    harmless = {"mass_kg": 1e-6, "decision_time": case.clock(3), "released": earlier.table}
+    workflow = workflows.steps("dilution", case=case, **QUICK, **harmless)
+    decision = workflow.decide(workflow.read())
+
+    gate = decision.table.loc["r0"]
+    assert (gate.action, gate.end_time) == ("shut", case.clock(3))
+    assert decision.text.startswith("Shut r0 at once.")
+    assert decision.result.plot_order().texts[0].get_text().startswith("Shut\nat once")

@@ -30,9 +30,11 @@ def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> 
 
     outcome = plan.outcome
     totals = sentence("{volume} of water is released.", volume=Quantity(outcome.volume_m3, "m³"))
+    if not plan.schedule:
+        totals = Text("No water is released.")
     if outcome.objective != "limits":
         totals += (
-            f" It costs {rounded_text(outcome.water_cost)} {case.currency}, "
+            f" The water costs {rounded_text(outcome.water_cost)} {case.currency}, "
             f"and the damage {rounded_text(outcome.damage_cost)}."
         )
         if plan.schedule:
@@ -41,7 +43,8 @@ def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> 
 
     schedule = plan.table
     shown = _with_seconds(schedule, ["open_time", "close_time"]).dropna(axis=1, how="all")
-    report.table("schedule", schedule, "The schedule.", max_rows=60 if plan.schedule else 0, shown=shown)
+    caption = "The schedule." if plan.schedule else "The schedule is empty:"
+    report.table("schedule", schedule, caption, max_rows=60 if plan.schedule else 0, shown=shown)
 
 
 def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:

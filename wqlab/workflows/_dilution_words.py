@@ -62,7 +62,9 @@ def _gate_lines(gates: pd.DataFrame) -> list[str]:
 
 def _gate_line(gate: Any) -> Text:
     has_steps = bool(gate.note)
-    if gate.action == "keep open" and has_steps:
+    if gate.action == "shut":
+        template = "Shut {name} at once."
+    elif gate.action == "keep open" and has_steps:
         template = "Keep {name} open, and move it in the order's steps until it is shut at {end}."
     elif gate.action == "keep open":
         template = "Keep {name} at {flow}, and shut it at {end}."

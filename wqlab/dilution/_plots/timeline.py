@@ -75,13 +75,15 @@ def _draw_bar(ax: Axes, row: int, start: datetime, end: datetime, look: str, sha
 def _write_beside(ax: Axes, row: int, entry: Any, *, has_steps: bool) -> None:
     """Write a row's act and its times in the margin, where no bar or other label can hide them."""
     act = Text(entry.action.capitalize())
-    if entry.kind == "gate" and entry.action != "stay shut":
+    if entry.kind == "gate" and entry.action in ("open", "keep open"):
         act += sentence(", up to {flow}" if has_steps else ", {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
     elif entry.kind == "intake" and entry.action != "stay open" and not pd.isna(entry.chance):
         act += f" ({100 * entry.chance:.0f} % chance of going over)"
 
     has_times = not pd.isna(entry.start_time)
     times = f"{_short_time(entry.start_time)} to {_short_time(entry.end_time)}" if has_times else ""
+    if entry.action == "shut":
+        times = f"at once, {_short_time(entry.end_time)}"
     ax.annotate(
         joined("\n", [act, times]),
         (1, row),

@@ -53,7 +53,7 @@ def gate_flow(flow_m3_s: float) -> Quantity:
 
 def _gate_line(gate: GateOrder) -> Text:
     clauses = []
-    if gate.action == "keep open":
+    if gate.action in ("keep open", "shut"):
         clauses.append(sentence("Keep {name} at {flow}", name=gate.name, flow=gate_flow(gate.flow_now_m3_s)))
 
     for _, group in groupby(gate.moves, lambda move: move.change_m3_s > 0):

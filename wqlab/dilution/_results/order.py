@@ -13,6 +13,7 @@ from wqlab.dilution._inputs.schedule import Schedule, moves, volume_of
 SHUT_M3_S = 1e-9  # a gate with less flow is shut
 _CLOSE_ABOVE = 0.2  # assumed: an intake with a higher chance of going over its limit is closed
 _SAMPLE_FROM = 0.01  # assumed: one with at least this chance is sampled
+_AT_ONCE_H = 1 / 60
 _NUMBERS = ["flow_m3_s", "volume_m3", "peak_mg_l", "limit_mg_l", "chance", "above_limit_h", "sooner_h"]
 _TIMES = ["start_time", "end_time"]
 
@@ -42,11 +43,14 @@ class GateOrder:
     moves: tuple[Move, ...]
     hourly_change_m3_s: float
     volume_m3: float
+    decision_h: float
 
     @property
     def action(self) -> str:
         if not self.moves:
             return "stay shut"
+        if self.flow_now_m3_s > 0 and self.moves[-1].hour < self.decision_h + _AT_ONCE_H:
+            return "shut"
         return "keep open" if self.flow_now_m3_s > 0 else "open"
 
 
@@ -188,7 +192,9 @@ def gate_order(case: Case, schedule: Schedule, name: str) -> GateOrder:
         flow_before_m3_s = flow_m3_s
 
     volume_m3 = volume_of(case, [release for release in schedule if release.reservoir == name])
-    return GateOrder(name, flow_now_m3_s, tuple(to_come), case.dams[name].hourly_change_m3_s, volume_m3)
+    return GateOrder(
+        name, flow_now_m3_s, tuple(to_come), case.dams[name].hourly_change_m3_s, volume_m3, case.decision_h
+    )
 
 
 def _nearest_minute(time: datetime) -> datetime:
