@@ -166,6 +166,7 @@ def test_a_month_sets_the_flows_and_a_gauge_then_scales_them(given_as, flows, ex
 
     assert flow_at_outfall_m3_s(decision.inputs) == pytest.approx(expected_m3_s)
     assert says(decision, "annual means") == (not flows)
+    assert says(decision, "A month's mean flows are above its low flows") == (list(flows) == ["month"])
     assert ("the same in every scenario" in decision.confidence) == bool(flows)
 
 

@@ -136,3 +136,17 @@ def test_the_report_describes_the_river_as_edited(tmp_path):
     workflow.report(workflow.decide(river))
     reaches = pd.read_csv(tmp_path / "reaches.csv")
     assert (reaches.length_m / reaches.velocity_m_s / 3600).tolist() == pytest.approx(reaches.hours.tolist())
+
+
+def test_a_gauge_is_named_in_the_report_and_a_river_that_misses_it_is_warned_of(tmp_path):
+    workflow = workflows.steps("forecast", river=ANTIETAM, **SPILL, gauge="S4", gauge_m3_s=3, output_dir=tmp_path)
+    assert workflow.report(workflow.decide(workflow.read())).warnings == ()
+    assert "the flows are scaled to 3 m³/s at S4" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    with pytest.warns(ModelWarning, match="at S4, where gauge_m3_s is 3 m³/s"):
+        workflow.decide(rivers.read_river(ANTIETAM))
+
+
+@pytest.mark.parametrize("name", ["dilution", "allocation", "monitoring"])
+def test_decide_names_what_it_takes(name):
+    with pytest.raises(InputError, match="that read gives, and not a River"):
+        workflows.steps(name).decide(rivers.read_river(ANTIETAM))

@@ -278,3 +278,14 @@ def test_a_study_on_a_river_loads_no_other_engine(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code, RIVER_A, tmp_path], capture_output=True, text=True, check=True)
     assert not set(done.stdout.split()) & {"pyswmm", "pyomo", "ipywidgets", "wntr"}
+
+
+def test_a_river_that_was_edited_after_its_spills_is_refused():
+    workflow = workflows.steps("monitoring", river=FORK, stations=1)
+    spills = workflow.read()
+    before_min = workflow.decide(spills).table.mean_time_min.iloc[0]
+    (river,) = spills.rivers.values()
+    river.reaches["velocity_m_s"] *= 2
+    with pytest.raises(InputError, match="edited after these spills"):
+        workflow.decide(spills)
+    assert decide(river=river, stations=1).table.mean_time_min.iloc[0] < 0.6 * before_min

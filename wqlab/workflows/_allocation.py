@@ -1,6 +1,5 @@
 """`wqlab run allocation`: how much each discharger must treat, to keep the river's oxygen up."""
 
-import calendar
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ import pandas as pd
 
 from wqlab._core._errors import InputError, muted, warn
 from wqlab._core._result import carries_warnings
-from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
+from wqlab._core._text import Text, joined, rounded_text, sentence
 from wqlab._core._workspace import data_path
 from wqlab._io.text import PathLike
 from wqlab.allocation import (
@@ -37,8 +36,8 @@ from wqlab.rivers import River
 from wqlab.workflows import _allocation_flows as flows
 from wqlab.workflows import _allocation_report as sections
 from wqlab.workflows._allocation_words import is_random, recommendation, shortfall
-from wqlab.workflows._river_options import at_gauged_flow
-from wqlab.workflows._workflow import Decision, Workflow, command, or_none
+from wqlab.workflows._river_options import at_gauged_flow, flow_settings
+from wqlab.workflows._workflow import Decision, Workflow, command, or_none, require_inputs
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -154,6 +153,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
     @carries_warnings
     def decide(self, inputs: Basin) -> AllocationDecision:
         """Sample the basin's scenarios, and choose a plan."""
+        require_inputs(inputs, Basin)
         problem = inputs.problem(
             self.standard_mg_l,
             ammonia_standard_mg_l=self.ammonia_standard_mg_l,
@@ -208,7 +208,15 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         basin = replace(basin, warnings=())
 
         flows.require_unscaled_flows(basin, self._flow_option)
-        return basin if self.month is None else flows.in_month(basin, self.month)
+        if self.month is None:
+            return basin
+        in_month = flows.in_month(basin, self.month)
+        if not self._has_gauge:
+            warn(
+                "A month's mean flows are above its low flows, for which permits are written. "
+                "Give the low flow at a gauge, as gauge and gauge_m3_s."
+            )
+        return in_month
 
     def _given_basin(self) -> Basin:
         source = self._basin_source
@@ -241,17 +249,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
     def _flows_in_words(self) -> Text:
         """Say what the flows were set to. They are then not sampled, which a share of years hides."""
-        settings: list[str] = []
-        if self.month is not None:
-            settings.append(f"the means of {calendar.month_name[int(self.month)]}")
-        if self.gauge_m3_s is not None:
-            flow = Quantity(self.gauge_m3_s, "m³/s")
-            settings.append(sentence("scaled to {flow} at {gauge}", flow=flow, gauge=self.gauge))
+        settings = flow_settings(self.month, self.gauge, self.gauge_m3_s)
         if not settings:
             return Text()
-        return sentence(
-            "The river's own flows are {set_to}, and the same in every scenario.", set_to=joined(", ", settings)
-        )
+        return sentence("The river's own flows are {settings}, and the same in every scenario.", settings=settings)
 
     def _sources(self) -> list[object]:
         basin = self._basin_source
@@ -289,9 +290,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         if is_random(plan):
             gap = optimality_gap(plan, replications=self.replications, **options)
             greatest_gap = max(0, round(gap.high, _GAP_DECIMALS))
+            margin = f" by over {rounded_text(greatest_gap)}" if greatest_gap else ""
             report.say(
                 f"On fresh scenarios the reliability is {plan.fresh_reliability}.\nWith 97.5 % confidence, "
-                f"no plan for the same money is better in {self.objective} by over {rounded_text(greatest_gap)}."
+                f"no plan for the same money is better in {self.objective}{margin}."
             )
         else:
             report.say("Nothing in this basin is random, so a plan either meets the standard or does not.")

@@ -20,8 +20,8 @@ from wqlab.rivers._for_studies import read_readings
 from wqlab.workflows import _dilution_case as todays
 from wqlab.workflows import _dilution_report as parts
 from wqlab.workflows._dilution_words import acts_in_words, confidence_in_words
-from wqlab.workflows._river_options import as_list
-from wqlab.workflows._workflow import Decision, Workflow, command, or_none
+from wqlab.workflows._river_options import as_list, write_flow_settings
+from wqlab.workflows._workflow import Decision, Workflow, command, or_none, require_inputs
 
 DilutionDecision: TypeAlias = Decision[Case, Plan]
 
@@ -156,6 +156,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     @carries_warnings
     def decide(self, inputs: Case) -> DilutionDecision:
+        require_inputs(inputs, Case)
         # Every plan is scored, so refuse now what would stop that after the search.
         _checks.count("fresh_scenarios", self.fresh_scenarios, least=2, most=MAX_SCENARIOS)
         plan = self._optimize(inputs, self.method, self.objective or _default_objective(inputs))
@@ -278,6 +279,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         parts.write_risks(report, scores, case.currency)
 
         report.heading("The river, as it was understood")
+        write_flow_settings(report, self.month, self.gauge, self.gauge_m3_s)
         parts.write_case(report, case, plan.outcome)
 
         report.heading("Limits")

@@ -17,7 +17,14 @@ from wqlab._core._workspace import data_path
 from wqlab._io.text import PathLike
 from wqlab.report import Report
 from wqlab.rivers import Calibration, Forecast, River
-from wqlab.workflows._river_options import as_list, at_gauged_flow, column_mapping, in_month
+from wqlab.workflows._river_options import (
+    as_list,
+    at_gauged_flow,
+    column_mapping,
+    in_month,
+    warn_if_off_gauge,
+    write_flow_settings,
+)
 from wqlab.workflows._workflow import Decision, Workflow, command, or_none
 
 ForecastDecision: TypeAlias = Decision[River, Forecast]
@@ -140,6 +147,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     @carries_warnings
     def decide(self, inputs: River) -> ForecastDecision:
         river = rivers.read_river(inputs)  # with any edits taken in, so that the report is of one river
+        warn_if_off_gauge(river, self.gauge, self.gauge_m3_s)
         mass_kg = self.mass_kg
         if self._is_example(river) and mass_kg is None and or_none(self.readings) is None:
             mass_kg = _EXAMPLE_MASS_KG
@@ -227,6 +235,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
             _write_antietam_check(report, self.seed)
 
         report.heading("The river, as it was understood")
+        write_flow_settings(report, self.month, self.gauge, self.gauge_m3_s)
         _write_river(report, river)
         if self._calibration:
             _write_calibration(report, self._calibration)

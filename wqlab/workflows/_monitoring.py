@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+import pandas as pd
+
 from wqlab import monitoring as study
+from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab.monitoring import Front, Spills
 from wqlab.report import Report
+from wqlab.rivers._for_studies import as_edited
 from wqlab.workflows._monitoring_parameters import MonitoringParameters, SpillsOrTimes, read_inputs, source_of
 from wqlab.workflows._monitoring_report import confidence_in_words, decision_in_words, write_evidence
 from wqlab.workflows._monitoring_rules import WEIGHT_RULES, DesignProblem
-from wqlab.workflows._workflow import Decision, Workflow, command
+from wqlab.workflows._workflow import Decision, Workflow, command, require_inputs
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -121,6 +125,7 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
 
     @carries_warnings
     def decide(self, inputs: SpillsOrTimes) -> MonitoringDecision:
+        _require_current(inputs)
         problem = DesignProblem.of(self, inputs)
         front = problem.find_front()
         chosen = problem.recommend(front)
@@ -150,3 +155,14 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
 
 
 monitoring = command(MonitoringWorkflow)
+
+
+def _require_current(inputs: SpillsOrTimes) -> None:
+    """`read` has simulated the spills already, so a later edit to their river would change nothing."""
+    require_inputs(inputs, Spills, pd.DataFrame)
+    rivers = inputs.rivers.values() if isinstance(inputs, Spills) else ()
+    if any(as_edited(river) is not river for river in rivers):
+        raise InputError(
+            "The river was edited after these spills were simulated. "
+            "Give the edited River as the parameter river, and read again."
+        )

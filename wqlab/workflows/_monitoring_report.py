@@ -13,6 +13,7 @@ from wqlab.monitoring._inputs.river_options import GIVEN_FLOWS
 from wqlab.report import Report
 from wqlab.rivers import River
 from wqlab.workflows._monitoring_rules import DesignProblem, has_intakes, is_on_a_river, threatens_an_intake
+from wqlab.workflows._river_options import write_flow_settings
 
 _MAX_NAMED_STATIONS = 3  # more labels than these are hard to read in a sentence or on a chart
 _MAX_MINUTES = 180  # a longer time is given in hours
@@ -87,6 +88,8 @@ def write_evidence(report: Report, problem: DesignProblem, front: Front) -> None
 
     report.heading("The river, as it was understood")
     if spills and spills.rivers:
+        given = problem.parameters
+        write_flow_settings(report, given.month, given.gauge, given.gauge_m3_s)
         _write_river(report, spills)
     elif spills:
         _write_swmm_model(report, spills)

@@ -1,9 +1,16 @@
 """The parameters by which the four river commands read a river and set its flows."""
 
+import calendar
+import math
 from collections.abc import Mapping, Sequence
 
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, warn
+from wqlab._core._text import Quantity, Text, joined, sentence
+from wqlab.report import Report
 from wqlab.rivers import River
+from wqlab.rivers._for_studies import flow_at
+
+_SAME_FLOW = 0.01  # as a share
 
 
 def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
@@ -36,3 +43,30 @@ def at_gauged_flow(river: River, gauge: str, gauge_m3_s: float | None) -> River:
     if bool(gauge) != (gauge_m3_s is not None):
         raise InputError("Give both gauge and gauge_m3_s, or neither.")
     return river if gauge_m3_s is None else river.scaled(gauge, flow_m3_s=gauge_m3_s)
+
+
+def flow_settings(month: int | None, gauge: str, gauge_m3_s: float | None) -> Text:
+    """Say what the flows were set to, as in "the means of August, scaled to 3 m³/s at Mill bridge"."""
+    settings: list[str] = []
+    if month is not None:
+        settings.append(f"the means of {calendar.month_name[int(month)]}")
+    if gauge_m3_s is not None:
+        settings.append(sentence("scaled to {flow} at {gauge}", flow=Quantity(gauge_m3_s, "m³/s"), gauge=gauge))
+    return joined(", ", settings)
+
+
+def write_flow_settings(report: Report, month: int | None, gauge: str, gauge_m3_s: float | None) -> None:
+    """Say in a report what any month or gauge made of the flows."""
+    settings = flow_settings(month, gauge, gauge_m3_s)
+    if settings:
+        report.say(sentence("As they were read, the flows are {settings}.", settings=settings))
+
+
+def warn_if_off_gauge(river: River, gauge: str, gauge_m3_s: float | None) -> None:
+    """Only `read` scales a river, so one that was changed or replaced since may not meet the gauge."""
+    if gauge_m3_s is None or gauge == "":
+        return
+    flow_m3_s = flow_at(river, gauge)
+    if not math.isclose(flow_m3_s, gauge_m3_s, rel_tol=_SAME_FLOW):
+        template = "This river has {flow} at {gauge}, where gauge_m3_s is {reading}. It is used as it is."
+        warn(sentence(template, flow=Quantity(flow_m3_s, "m³/s"), gauge=gauge, reading=Quantity(gauge_m3_s, "m³/s")))

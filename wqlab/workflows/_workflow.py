@@ -92,7 +92,10 @@ class Workflow(ABC, Generic[Inputs, Answer]):
 
     @abstractmethod
     def decide(self, inputs: Inputs) -> Decision[Inputs, Answer]:
-        """Solve the problem on what `read` gave, and return the `Decision`."""
+        """Solve the problem on what `read` gave, and return the `Decision`.
+
+        The inputs are used as they are. Only `read` applies a month, a gauge or a calibration.
+        """
 
     def report(self, decision: Decision[Inputs, Answer], *, show: bool = True) -> Decision[Inputs, Answer]:
         """Gather the evidence for a decision, and write `report.html` with its tables and figures.
@@ -192,6 +195,16 @@ def or_none(parameter: T) -> T | None:
     """Return None for a blank parameter, "" or an empty list, as the studies' functions expect."""
     is_blank = isinstance(parameter, str | list | tuple | dict) and len(parameter) == 0
     return None if is_blank else parameter
+
+
+def require_inputs(inputs: object, *kinds: type) -> None:
+    """Refuse to decide on anything but the kinds of thing that `read` gives."""
+    if not isinstance(inputs, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise InputError(
+            f"decide takes the {names} that read gives, and not a {type(inputs).__name__}. "
+            "Give files and rivers as parameters."
+        )
 
 
 def _require_known(names: Iterable[str], workflow_type: Callable[..., object]) -> None:
