@@ -93,7 +93,9 @@ def test_case_folders(tmp_path, read, name, way):
     for table in data_path(name).iterdir():
         resave(table, tmp_path, way)
     clean, saved = read(data_path(name)), read(tmp_path)
-    for field in fields(clean)[1:]:
+    for field in fields(clean):
+        if field.name == "name":  # the folder's
+            continue
         a, b = getattr(clean, field.name), getattr(saved, field.name)
         if field.name == "setting":
             assert (a.background, a.head_km) == (b.background, b.head_km)
