@@ -58,7 +58,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         No gate moves before this. By default it is the case's, or the `spill_time` given here.
     readings : path or DataFrame
         A table of place, hours or time, and mg_l: what has been seen so far.
-    released : path, DataFrame or Plan
+    released : path, DataFrame or wqlab.dilution.Plan
         An earlier schedule, of which all before the decision has been carried out.
     stations : list of str
         Those to protect. By default, all of the case's.

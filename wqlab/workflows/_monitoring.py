@@ -52,7 +52,7 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         The sites that have a station already, and those that cannot have one.
     sites, spill_nodes : list of str
         Where stations may go, and where spills happen. By default, everywhere.
-    weights : {"length", "equal"}, path, table or mapping
+    weights : {"length", "equal"}, path, DataFrame or mapping
         The spills' likelihoods. Blank is "length" on a river, and "equal" elsewhere. Under either
         of those, a spill that reaches none of the `intakes` has no weight.
     penalty_min : float, optional

@@ -34,9 +34,9 @@ class SensorParameters:
         The nodes or pipes that have a sensor already.
     excluded : list of str
         Those that cannot have one.
-    prices : table
+    prices : path or DataFrame
         The price of a sensor, by node or pipe.
-    attack_weights : table
+    attack_weights : path or DataFrame
         The relative likelihood of an attack, by node. Blank is equal.
     measure : {"volume", "time", "mass", "length", "people", "dosed", "missed"}
         At nodes: the harm to keep low.
@@ -50,7 +50,7 @@ class SensorParameters:
         At nodes: a cap on the mean of that measure.
     detection_probability : float
         At nodes: the chance that a sensor detects what reaches it.
-    detection_table : table
+    detection_table : path or DataFrame
         At nodes: such chances by node, in place of `detection_probability`.
     budget : float, optional
         At nodes: the most that the prices may add up to.
@@ -90,7 +90,7 @@ class SensorParameters:
         On pipes: the hours whose flows count.
     spread : float
         On pipes: each demand's standard deviation, as a fraction of it.
-    populations : table
+    populations : path or DataFrame
         The people at each node. Blank derives them from demand.
     cost_per_person : float
         On pipes: the cost of a person reached, in the unit of the prices.
