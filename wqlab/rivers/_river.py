@@ -221,15 +221,19 @@ def locate_place(river: River, place: Any) -> Location:
 def locate_all(river: River, places: Any) -> dict[str, Location]:
     """Find one place, several, or a mapping that names them. It is quick for thousands of labels."""
     reaches = river.reaches
-    known = {label: Location(reach=label, fraction=0.5) for label in reaches.index.tolist()}
-    known |= {node: Location(node) for node in {*reaches.upstream.tolist(), *reaches.downstream.tolist()}}
-    known |= river.locations
+    nodes = {*reaches.upstream.tolist(), *reaches.downstream.tolist()}
+    reach_labels = set(reaches.index.tolist())
 
-    locations = {}
-    for name, place in by_name(places).items():
-        is_label = isinstance(place, str) and place in known
-        locations[name] = known[place] if is_label else locate_place(river, place)
-    return locations
+    def find(place: Any) -> Location:
+        """Labels are looked up in sets. Their order of precedence is that of `locate`."""
+        if isinstance(place, str) and place not in river.locations:
+            if place in nodes:
+                return Location(place)
+            if place in reach_labels:
+                return Location(reach=place, fraction=0.5)
+        return locate_place(river, place)
+
+    return {name: find(place) for name, place in by_name(places).items()}
 
 
 def flow_at(river: River, place: Any) -> float:
