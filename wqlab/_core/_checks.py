@@ -3,14 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError, listing, suggestion
-
-Seed: TypeAlias = int | np.random.Generator | None
-Labels: TypeAlias = Iterable[str] | str
 
 
 def number(
@@ -61,7 +59,7 @@ def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     return str(value)
 
 
-def generator(rng: Seed) -> np.random.Generator:
+def generator(rng: SeedLike) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError
-from wqlab._io.text import PathLike
 
 VERSION = 2  # the latest. A file is marked with the earliest that can hold it.
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import Grid, load_grid, load_sheets
 from wqlab._io.headers import REQUIRED, Column
 from wqlab._io.tables import read_table, recognised, row_error
-from wqlab._io.text import PathLike
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 

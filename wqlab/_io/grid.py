@@ -7,14 +7,14 @@ import re
 import zipfile
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
+from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import InputError
-from wqlab._io.text import PathLike, decode, read_bytes
+from wqlab._io.text import decode, read_bytes
 
-Source: TypeAlias = PathLike | pd.DataFrame
 MAX_CELLS, MAX_ROWS = 30_000_000, 2_000_000
 _MAX_SHEET_BYTES = 300_000_000  # of XML, unpacked
 _FAR = 200  # rows or columns
@@ -31,7 +31,7 @@ class Grid:
     separator: str = ""
 
 
-def load_grid(source: Source, *, encoding: str | None = None, name: str = "The table") -> Grid:
+def load_grid(source: TableLike, *, encoding: str | None = None, name: str = "The table") -> Grid:
     """`name` stands for a DataFrame in messages. Its header is row 0."""
     if isinstance(source, pd.DataFrame):
         body = source.astype(object).where(source.notna(), "").to_numpy().tolist()

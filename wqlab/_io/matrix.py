@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, warn
 from wqlab._io import cells, units
-from wqlab._io.grid import Grid, Source, load_grid
+from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, column_key, name_and_unit, trimmed
 from wqlab._io.tables import body_rows, cell_error, filled_width, require_unique
 from wqlab._io.text import NO_CHOICE
@@ -24,7 +25,7 @@ _SUMMARIES = ("total", "sum", "mean", "average")
 
 
 def read_matrix(
-    source: Source, *, encoding: str | None = None, name: str = "The table", unit: str = ""
+    source: TableLike, *, encoding: str | None = None, name: str = "The table", unit: str = ""
 ) -> pd.DataFrame:
     """Numbers of zero or more, or infinity for "never", under a header and right of a column of labels.
 
@@ -71,7 +72,7 @@ def read_matrix(
     return pd.DataFrame(values, labels, header[1:])
 
 
-def read_values(source: Source, name: str) -> pd.Series:
+def read_values(source: TableLike, name: str) -> pd.Series:
     """A column of labels and a column of numbers, under a header."""
     if isinstance(source, pd.DataFrame) and source.shape[1] == 2:
         source = source.set_index(source.columns[0])

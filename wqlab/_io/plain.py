@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import TableLike
 from wqlab._io import cells
-from wqlab._io.grid import Source
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab._io.text import read_bytes
@@ -16,7 +16,7 @@ from wqlab._io.text import read_bytes
 _LONG_BYTES = 5_000_000
 
 
-def read_long_table(source: Source, columns: Sequence[Column], *, encoding: str | None, name: str) -> pd.DataFrame:
+def read_long_table(source: TableLike, columns: Sequence[Column], *, encoding: str | None, name: str) -> pd.DataFrame:
     """As `read_table`, for columns without limits or defaults. pandas reads a large file, if it is plain enough."""
     data = b"" if isinstance(source, pd.DataFrame) else read_bytes(source)
     if len(data) > _LONG_BYTES and not encoding:

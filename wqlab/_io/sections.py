@@ -5,7 +5,8 @@ import string
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 
-from wqlab._io.text import PathLike, decoded, read_bytes
+from wqlab._core._aliases import PathLike
+from wqlab._io.text import decoded, read_bytes
 
 # Nothing here defines a node or a link.
 _PROSE = r"(?im);.*|^[ \t]*\[(?:TITLE|LABEL|TAG|BACKDROP).*(?:\n(?![ \t]*\[).*)*"

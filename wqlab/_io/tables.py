@@ -7,16 +7,17 @@ from typing import Any
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io import cells, units
-from wqlab._io.grid import MAX_CELLS, Grid, Source, load_grid
+from wqlab._io.grid import MAX_CELLS, Grid, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, OWN_UNIT, REQUIRED, Column, Heading, column_key, heading_of, near_miss
 
 _AGREE = 0.01  # a quantity given in two units may differ by this share
 
 
 def read_table(
-    source: Source | Grid, columns: Sequence[Column], *, encoding: str | None = None, name: str = "The table"
+    source: TableLike | Grid, columns: Sequence[Column], *, encoding: str | None = None, name: str = "The table"
 ) -> pd.DataFrame:
     """The given columns, typed, converted and checked, indexed by their row numbers in the source.
 

@@ -4,11 +4,10 @@ import codecs
 import os
 import re
 from pathlib import Path
-from typing import TypeAlias
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 
-PathLike: TypeAlias = str | os.PathLike[str]
 MAX_FILE_BYTES = 500_000_000
 NO_CHOICE = ""  # as an encoding: detect it, for a file whose reader offers no option to name one
 

@@ -9,8 +9,9 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._run_folder import RECORD
-from wqlab._io.text import PathLike, read_bytes
+from wqlab._io.text import read_bytes
 
 FORMAT = "wqlab run 1"
 

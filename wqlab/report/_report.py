@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._display import Displayed, cell_text, for_page, summary
 from wqlab._core._errors import InputError, listing
 from wqlab._core._result import warnings_of
 from wqlab._core._run_folder import claim_folder, new_run_folder
 from wqlab._core._text import Text
-from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab._plot import _style
 from wqlab._plot._picture import map_on

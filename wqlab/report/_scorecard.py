@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._display import Displayed
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
-from wqlab._io.text import NO_CHOICE, PathLike
+from wqlab._io.text import NO_CHOICE
 
 STATUSES = ("match", "calibrated", "erratum", "differs")
 KINDS = ("simulation", "optimisation", "arithmetic")

@@ -9,7 +9,7 @@ import scipy
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, collected, listing, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Text
@@ -81,7 +81,7 @@ def calibrate(
     duration_h: float = 0.1,
     decay_per_day: float = 0,
     spill_time: Any = None,
-    fixed: Labels = (),
+    fixed: LabelsLike = (),
     confidence: float = 0.95,
     encoding: str | None = None,
     n_jobs: int | None = None,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab.rivers import _readings, _relations
@@ -40,7 +40,7 @@ def forecast(
     spill_time: Any = None,
     spill_time_error_h: float = 0,
     encoding: str | None = None,
-    rng: Seed = None,
+    rng: SeedLike = None,
 ) -> Forecast:
     """Carry `mass_kg`, spilt evenly over `duration_h`, down the river in steady flow.
 

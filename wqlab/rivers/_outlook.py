@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, rounded_text, sentence
@@ -97,7 +97,7 @@ class Forecast(Result):
         times = hours.apply(lambda own: pd.Timestamp(self.spill_time) + pd.to_timedelta((60 * own).round(), unit="min"))
         return times.rename(columns=lambda name: name.replace("_h", "", 1))
 
-    def plot(self, ax: Axes | None = None, *, places: Labels = ()) -> Axes:
+    def plot(self, ax: Axes | None = None, *, places: LabelsLike = ()) -> Axes:
         """The best estimate at up to seven places. A cross spans the bands of each peak, and dots are readings."""
         ax, known = _style.axes(ax, (8, 4.2)), list(self._outlooks)
         chosen = [known[k] for k in _checks.positions("places", places, known, "place")] or known

@@ -11,11 +11,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._edits import keep_snapshot, snapshot_of
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, joined, sentence
-from wqlab._io.text import PathLike
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _graph, _map, _relations
 from wqlab.rivers._cutting import Subdivision, cut_given

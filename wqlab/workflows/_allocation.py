@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, muted, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text, joined, rounded_text, sentence
 from wqlab._core._workspace import data_path
-from wqlab._io.text import PathLike
 from wqlab.allocation import (
     Basin,
     Calibration,

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import collected
 from wqlab._core._result import carries_warnings
 from wqlab._core._workspace import data_path
-from wqlab._io.text import PathLike
 from wqlab.dilution import Case, Outcome, Plan, Risk, Uncertainty, evaluate, heuristic, optimize, simulate
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS
 from wqlab.report import Report

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import pandas as pd
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, muted, record
 from wqlab.dilution import Case
 from wqlab.dilution._inputs.case import values_of

@@ -10,11 +10,11 @@ from typing import TypeAlias
 import pandas as pd
 
 from wqlab import rivers
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, muted
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._core._workspace import data_path
-from wqlab._io.text import PathLike
 from wqlab.report import Report
 from wqlab.rivers import Calibration, Forecast, River
 from wqlab.workflows._river_options import (

@@ -8,9 +8,9 @@ import pandas as pd
 
 from wqlab import monitoring, rivers
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._workspace import data_path
-from wqlab._io.text import PathLike
 from wqlab.monitoring import Spills
 from wqlab.rivers import River
 from wqlab.simulators.swmm.model import SwmmModel

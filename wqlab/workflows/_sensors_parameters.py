@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from wqlab._io.text import PathLike
+from wqlab._core._aliases import PathLike
 from wqlab.sensors import Network
 from wqlab.workflows._workflow import or_none
 

@@ -13,11 +13,11 @@ from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, suggestion
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._run_folder import require_free_folder
 from wqlab._core._text import Text, joined
-from wqlab._io.text import PathLike
 from wqlab.report import Report
 from wqlab.report._contained import ContainedReport
 from wqlab.report._parameters import refuse_misspelt_parameters

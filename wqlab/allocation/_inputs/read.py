@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
 from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.tables import read_table, require_known, row_error, with_defaults, without_empty
-from wqlab._io.text import PathLike
 from wqlab.allocation._inputs import loads
 from wqlab.allocation._inputs.tables import Background, Setting, column
 from wqlab.allocation._model.basin import Basin

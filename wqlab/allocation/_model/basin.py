@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, Text, joined, sentence
@@ -60,7 +60,7 @@ class Basin(Result, Tables):
         *,
         ammonia_standard_mg_l: float | None = None,
         scenarios: int = 500,
-        rng: Seed = None,
+        rng: SeedLike = None,
     ) -> Problem:
         """Sample the river. A scenario complies if oxygen, and ammonia if it has a standard, meet it at every point.
 
@@ -91,14 +91,14 @@ class Basin(Result, Tables):
 
     @carries_warnings
     def oxygen(
-        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
+        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: SeedLike = None
     ) -> pd.DataFrame:
         """Oxygen in mg/L, scenario by km. See `concentrations`."""
         return self.concentrations(levels, km=km, below=below, scenarios=scenarios, rng=rng)["oxygen_mg_l"]
 
     @carries_warnings
     def concentrations(
-        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: Seed = None
+        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: SeedLike = None
     ) -> pd.DataFrame:
         """`bod_mg_l`, `ammonia_mg_l` and `oxygen_mg_l`, each scenario by km, at one removal or one for each discharger.
 
@@ -127,7 +127,7 @@ class Basin(Result, Tables):
         label: str | None = None,
         measure: str = "oxygen_mg_l",
         below: str | None = None,
-        rng: Seed = 0,
+        rng: SeedLike = 0,
     ) -> Axes:
         """The median of one of the `concentrations` at these removals, in a band that holds 90 % of the scenarios."""
         profiles = self.concentrations(levels, below=below, rng=rng)[_checks.choice("measure", measure, MEASURES)]

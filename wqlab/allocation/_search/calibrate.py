@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, collected, listing, record, warn
 from wqlab._core._result import carries_warnings
 from wqlab.allocation._inputs.survey import conditions, read_survey
@@ -36,7 +37,7 @@ def calibrate(
     levels: Any = None,
     flows: Any = None,
     temperature_c: float | None = None,
-    fixed: _checks.Labels = (),
+    fixed: LabelsLike = (),
     confidence: float = 0.95,
     encoding: str | None = None,
 ) -> Calibration:
@@ -98,7 +99,7 @@ def calibrate(
     )
 
 
-def _free_rates(basin: Basin, fixed: _checks.Labels) -> np.ndarray:
+def _free_rates(basin: Basin, fixed: LabelsLike) -> np.ndarray:
     """Whether each of the `RATES` is to be fitted."""
     is_free = ~np.isin(range(len(RATES)), _checks.positions("fixed", fixed, RATES, "rate"))
     is_free[RATES.index("nitrification_per_day")] &= _has_nitrification(basin)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab.allocation._model.basin import basin_as_posed
@@ -29,7 +29,7 @@ def compare(
     return_years: float = 10,
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The plan, the design for one low flow (7Q10), and equal treatment, all on the same fresh scenarios.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text, sentence
@@ -43,7 +43,7 @@ def maximize_reliability(
     method: str | BranchAndBound = "exact",
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
     """The plan within the budget that complies in the most scenarios (Eq. 5.1).
@@ -73,7 +73,7 @@ def minimize_vulnerability(
     method: str | BranchAndBound = "exact",
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
     """The plan within the budget with the least mean severity (Eq. 5.4). Other options are as for reliability.
@@ -92,7 +92,7 @@ def minimize_cost(
     *,
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
@@ -106,7 +106,7 @@ def minimize_cost(
 
 @carries_warnings
 def evaluate(
-    problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: Seed = None, n_jobs: int | None = None
+    problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: SeedLike = None, n_jobs: int | None = None
 ) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
     fresh = Fresh.of(fresh_scenarios, rng, n_jobs)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._estimate import Estimate, exactly, mean_of, share_of
 from wqlab._core._parallel import run_jobs
 from wqlab.allocation._model.objective import Goal
@@ -30,7 +30,7 @@ class Fresh:
     n_jobs: int | None = None
 
     @classmethod
-    def of(cls, count: int, rng: Seed, n_jobs: int | None = None) -> "Fresh":
+    def of(cls, count: int, rng: SeedLike, n_jobs: int | None = None) -> "Fresh":
         return cls(_checks.fresh_count("fresh_scenarios", count), _checks.generator(rng), n_jobs)
 
     def each(self, drawn: Scenarios, function: Callable[..., T], *arguments: Any) -> list[T]:

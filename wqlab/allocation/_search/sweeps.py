@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import Estimate, mean_of
 from wqlab._core._parallel import run_jobs
@@ -25,7 +25,7 @@ def pareto_front(
     points: int = 20,
     time_limit_s: float | None = 60,
     fresh_scenarios: int = 5000,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
@@ -55,7 +55,12 @@ def pareto_front(
 
 
 def optimality_gap(
-    plan: Plan, *, replications: int = 20, time_limit_s: float | None = 60, rng: Seed = None, n_jobs: int | None = None
+    plan: Plan,
+    *,
+    replications: int = 20,
+    time_limit_s: float | None = 60,
+    rng: SeedLike = None,
+    n_jobs: int | None = None,
 ) -> Estimate:
     """How much better than `plan` the true optimum could be, in reliability or vulnerability, at the same budget.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
@@ -15,7 +16,6 @@ from wqlab._io.folder import CaseFolder, only_row
 from wqlab._io.grid import Grid
 from wqlab._io.headers import REQUIRED, Column, heading_of
 from wqlab._io.tables import read_table, require_known, row_error, without_empty
-from wqlab._io.text import PathLike
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.tables import COSTS, GATES, HEADINGS, RESERVOIRS, RUN, SAFE_FLOWS, SPILL, STATIONS
 from wqlab.rivers import River

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import warn
 from wqlab._core._estimate import mean_of, share_of
 from wqlab._core._parallel import run_jobs
@@ -33,7 +33,7 @@ def evaluate(
     objective: str | None = None,
     uncertainty: Uncertainty | None = None,
     scenarios: int = 300,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Risk:
     """Run one schedule on independent scenarios, and price it as `simulate` does.

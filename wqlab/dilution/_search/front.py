@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze
@@ -19,7 +19,7 @@ from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
 
 @carries_warnings
-def pareto_front(case: Case, *, points: int = 20, rng: Seed = None, n_jobs: int | None = None) -> Front:
+def pareto_front(case: Case, *, points: int = 20, rng: SeedLike = None, n_jobs: int | None = None) -> Front:
     """The least water for each of a range of peaks, with one opening of each gate.
 
     Fixing the peak reaches the whole front. Weighting water against damage reaches only its convex part.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze
@@ -49,7 +49,7 @@ def optimize(
     simplex_step: Any = 0.1,
     evaluations: int = 600,
     time_limit_s: float | None = 300,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
     """The best releases that keep within the reservoirs' volumes, the gates' rates of change and the safe flows.

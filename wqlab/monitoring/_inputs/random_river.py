@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 
 
-def random_river_times(sites: int, *, rng: Seed = None) -> pd.DataFrame:
+def random_river_times(sites: int, *, rng: SeedLike = None) -> pd.DataFrame:
     """Detection times on a random river: at most two reaches meet at a site, and each takes 10 to 60 min.
 
     >>> random_river_times(100, rng=0).shape

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, record, warn
-from wqlab._io.grid import Source, load_grid
+from wqlab._io.grid import load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab.rivers import River
@@ -38,7 +39,7 @@ def locate_option(river: River, name: str, places: Any) -> dict[str, Location]:
 
 
 def read_hazards(
-    river: River, source: Source, mass_kg: float, encoding: str | None
+    river: River, source: TableLike, mass_kg: float, encoding: str | None
 ) -> tuple[dict[str, Location], pd.Series, np.ndarray]:
     grid = load_grid(source, encoding=encoding, name="The table of hazards")
     if (table := read_table(grid, _HAZARDS)).empty:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, collected, listing, record
 from wqlab._core._result import warnings_of
-from wqlab._io.grid import Source, load_grid
+from wqlab._io.grid import load_grid
 from wqlab._io.sections import Line, capitals
 from wqlab._io.tables import row_error
 from wqlab.rivers import River
@@ -23,7 +24,7 @@ _SEA = "wqlab~sea"
 
 
 def build_river(
-    reaches: Source | River,
+    reaches: TableLike | River,
     *,
     reverse: bool = False,
     horizon_h: float = 24,
@@ -105,7 +106,7 @@ def _with_plain_names(model: SwmmModel, names: list[str]) -> SwmmModel:
     return replace(model.edited(renamed), labels={stand_in: name for name, stand_in in plain.items()})
 
 
-def _read_reaches(source: Source | River, encoding: str | None) -> pd.DataFrame:
+def _read_reaches(source: TableLike | River, encoding: str | None) -> pd.DataFrame:
     if isinstance(source, River):
         table = as_edited(source).reaches.copy()
         table.attrs = {"name": source.name}

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, record
 from wqlab._core._result import carries_warnings, warnings_of
-from wqlab._io.grid import Source
 from wqlab._io.matrix import LABEL_HEADINGS, read_matrix
 
 Times: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame]
@@ -29,7 +29,7 @@ class Detections(NamedTuple):
 
 
 @carries_warnings
-def read_detection_times(source: Source, *, encoding: str | None = None) -> pd.DataFrame:
+def read_detection_times(source: TableLike, *, encoding: str | None = None) -> pd.DataFrame:
     """A table of minutes with a row for each spill and a column for each site. Its first column holds the spills.
 
     `Inf`, `∞`, `-` or an empty cell means "never detected". Seconds, hours or days are converted if the header or a

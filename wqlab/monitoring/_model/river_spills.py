@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._text import Quantity, sentence
-from wqlab._io.grid import Source
 from wqlab.monitoring._inputs.river_options import flow_regimes, locate_option, read_hazards
 from wqlab.monitoring._model.plumes import SpillSettings
 from wqlab.monitoring._plots.maps import RiverMap
@@ -26,7 +26,7 @@ def spills_on_river(
     river: River,
     spill: SpillSettings,
     spill_nodes: Any,
-    hazards: Source | None,
+    hazards: TableLike | None,
     sites: Any,
     flows: Any,
     encoding: str | None,

@@ -4,11 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike, PathLike, TableLike
 from wqlab._core._errors import InputError, record
 from wqlab._core._result import carries_warnings
-from wqlab._io.grid import Source
-from wqlab._io.text import PathLike
 from wqlab.monitoring._model.plumes import SpillSettings
 from wqlab.monitoring._model.river_spills import spills_on_river
 from wqlab.monitoring._results.spills import Spills
@@ -26,9 +24,9 @@ def simulate_spills(
     start_h: float | Iterable[float] | None = None,
     duration_h: float = 1,
     decay_per_day: float = 0,
-    spill_nodes: Labels | Mapping[str, Any] | None = None,
-    hazards: Source | None = None,
-    sites: Labels | Mapping[str, Any] | None = None,
+    spill_nodes: LabelsLike | Mapping[str, Any] | None = None,
+    hazards: TableLike | None = None,
+    sites: LabelsLike | Mapping[str, Any] | None = None,
     intakes: Mapping[str, float] | None = None,
     flows: Any = None,
     horizon_h: float | None = None,

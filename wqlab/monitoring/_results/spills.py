@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, listing
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Text, joined
@@ -73,7 +73,7 @@ class Spills(Result):
         return self._matrix(self._plumes.peaks_mg_l(), range(len(self.sites)), elsewhere=0.0)
 
     @carries_warnings
-    def detection_times(self, threshold_mg_l: float = 0.01, *, sites: Labels | None = None) -> pd.DataFrame:
+    def detection_times(self, threshold_mg_l: float = 0.01, *, sites: LabelsLike | None = None) -> pd.DataFrame:
         """Minutes from each spill's start until each site reaches the threshold, or inf if it never does.
 
         Times are rounded down to the report step, so a station at the spill itself reads 0. With `intakes`, a time
@@ -125,7 +125,7 @@ class Spills(Result):
         return plot_concentrations(ax, spill, self.concentrations(spill))
 
     def plot_map(
-        self, ax: Axes | None = None, *, stations: Labels = (), numbered: bool = False, minutes: Any = None
+        self, ax: Axes | None = None, *, stations: LabelsLike = (), numbered: bool = False, minutes: Any = None
     ) -> Axes:
         """The network, with any `stations` marked.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
 from wqlab.monitoring._inputs.times import Times
@@ -28,8 +28,8 @@ def pareto_front(
     stations: int = 3,
     *,
     method: str = "exact",
-    fixed: Labels = (),
-    excluded: Labels = (),
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
     weights: Any = None,
     penalty_min: float | None = None,
     regime_weights: Any = None,
@@ -38,7 +38,7 @@ def pareto_front(
     max_ties: int | None = None,
     particles: int = 100,
     iterations: int = 200,
-    rng: Seed = None,
+    rng: SeedLike = None,
 ) -> Front:
     """Every best trade-off between detection probability and mean detection time, for a number of stations.
 
@@ -92,7 +92,7 @@ def pareto_front(
     return Front(table, firsts, score_table(objective, swarm), used, proven, objective.caveats)
 
 
-def _choice(sites: list[str], stations: int, fixed: Labels, excluded: Labels) -> Choice:
+def _choice(sites: list[str], stations: int, fixed: LabelsLike, excluded: LabelsLike) -> Choice:
     must, may = _checks.fixed_and_excluded(fixed, excluded, sites, "site")
     stations = _checks.count("stations", stations)
     if stations > len(must) + len(may):

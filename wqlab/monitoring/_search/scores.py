@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab.monitoring._inputs.times import Times
@@ -17,7 +17,7 @@ from wqlab.monitoring._model.objective import Objective, build_objective
 @carries_warnings
 def evaluate(
     times: Times,
-    sites: Labels,
+    sites: LabelsLike,
     *,
     weights: Any = None,
     penalty_min: float | None = None,
@@ -34,11 +34,11 @@ def evaluate(
 @carries_warnings
 def rank_stations(
     times: Times,
-    sites: Labels,
+    sites: LabelsLike,
     *,
     further: int = 3,
-    fixed: Labels = (),
-    excluded: Labels = (),
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
     weights: Any = None,
     penalty_min: float | None = None,
     regime_weights: Any = None,

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import load_grid
-from wqlab._io.text import PathLike
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
 from wqlab.rivers._gauges.usgs_files import FLOW, daily_means
 

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._scratch import scratch_folder
@@ -53,7 +53,9 @@ class Network(Result):
         sizes = {"length_m": layout.length_m, "diameter_m": layout.diameter_m}
         return pd.DataFrame(columns | sizes, pd.Index(self.links, name="link"))
 
-    def plot(self, ax: Axes | None = None, *, nodes: Labels = (), links: Labels | Mapping[str, str] = ()) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, nodes: LabelsLike = (), links: LabelsLike | Mapping[str, str] = ()
+    ) -> Axes:
         """The map, with sensors marked at `nodes` and on `links`. A mapping gives each link a caption."""
         at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
         places = _checks.positions("links", links, self.links, "link")

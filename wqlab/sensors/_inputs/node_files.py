@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled, units
 from wqlab._io.archive import is_archive, load_archive
-from wqlab._io.grid import Source
 from wqlab._io.headers import OWN_UNIT, Column
 from wqlab._io.plain import read_long_table
 from wqlab._io.tables import read_table, require_known, row_error
-from wqlab._io.text import PathLike
 from wqlab.sensors._inputs.network import restored_network
 from wqlab.sensors._inputs.node_teva_spot import read_teva_spot
 from wqlab.sensors._model.node_detections import Detections
@@ -41,9 +40,9 @@ def read_events(path: PathLike) -> Events:
 
 @carries_warnings
 def read_impacts(
-    source: Source,
+    source: TableLike,
     *,
-    scenarios: Source | None = None,
+    scenarios: TableLike | None = None,
     nodemap: PathLike | None = None,
     delay_min: float | None = None,
     encoding: str | None = None,
@@ -72,7 +71,7 @@ def read_impacts(
     )
 
 
-def _from_chama(source: Source, scenarios: Source, encoding: str | None) -> Impacts:
+def _from_chama(source: TableLike, scenarios: TableLike, encoding: str | None) -> Impacts:
     table = read_long_table(source, _CHAMA_IMPACTS, encoding=encoding, name="The impact table")
     events = read_table(scenarios, _CHAMA_SCENARIOS, encoding=encoding, name="The scenario table")
     if table.empty:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
@@ -16,7 +16,12 @@ STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage":
 
 
 def checked_limits(
-    sites: tuple[str, ...], max_sensors: int | None, budget: float | None, prices: Any, fixed: Labels, excluded: Labels
+    sites: tuple[str, ...],
+    max_sensors: int | None,
+    budget: float | None,
+    prices: Any,
+    fixed: LabelsLike,
+    excluded: LabelsLike,
 ) -> tuple[Selection, Selection]:
     """What a search may choose, and the same with its prices even if there is no budget."""
     if max_sensors is None and budget is None:
@@ -42,7 +47,7 @@ def checked_chances(detection_probability: Any, sites: tuple[str, ...], needless
 
 
 def checked_site_chances(
-    detection_probability: Any, sites: tuple[str, ...], excluded: Labels, statistic: str
+    detection_probability: Any, sites: tuple[str, ...], excluded: LabelsLike, statistic: str
 ) -> np.ndarray | None:
     """The chances for a search, which needs none at the `excluded` sites."""
     chances = checked_chances(detection_probability, sites, _checks.positions("excluded", excluded, sites, "site"))

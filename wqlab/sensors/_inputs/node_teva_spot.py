@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing
 from wqlab._io.tables import require_unique, row_error
-from wqlab._io.text import PathLike, decode, read_bytes, read_text
+from wqlab._io.text import decode, read_bytes, read_text
 
 _NOT_DETECTED = -1
 _HEAD = re.compile(r"\s*(\d{1,9})(?:[ \t]+(\d{1,9}))?[ \t]*\n\s*(.+)\n(?=\s*\S)")

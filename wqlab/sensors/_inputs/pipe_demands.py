@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import labelled
 from wqlab.optimizers.sampling import SAMPLINGS, unit_sample
@@ -63,7 +63,7 @@ class Demands:
 def checked_demands(
     network: Network,
     hours: Any,
-    uncertain_nodes: Labels | None,
+    uncertain_nodes: LabelsLike | None,
     spread: Any,
     populations: Any,
     litres_per_person_day: float,

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
 
 
 def checked_selection(
-    labels: Sequence[str], kind: str, max_sensors: int, prices: Any, fixed: Labels, excluded: Labels
+    labels: Sequence[str], kind: str, max_sensors: int, prices: Any, fixed: LabelsLike, excluded: LabelsLike
 ) -> Selection:
     """A mapping of prices may leave out the places that are fixed or excluded."""
     must, may = _checks.fixed_and_excluded(fixed, excluded, labels, kind)

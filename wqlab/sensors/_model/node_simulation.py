@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
@@ -40,7 +40,7 @@ _BYTES_PER_LINK_SLICE = 120  # of the record and a replay, on the networks measu
 def simulate_events(
     network: Any,
     *,
-    nodes: Labels | None = None,
+    nodes: LabelsLike | None = None,
     start_times_min: float | Iterable[float] = 0,
     duration_h: float = 2,
     mass_rate_mg_min: float = 479_167,
@@ -55,7 +55,7 @@ def simulate_events(
     step_min: float = 5,
     engine: str = "batch",
     max_memory_gb: float = 8,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Events:
     """Inject at each of the `nodes` (all by default) at each start time, and follow it until `horizon_h`.
@@ -119,7 +119,7 @@ def simulate_events(
     return _simulated(setup, 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0), rng, n_jobs)
 
 
-def _simulated(setup: Setup, limit: float, rng: Seed, n_jobs: int | None) -> Events:
+def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) -> Events:
     network, health = setup.network, setup.health
     _require_room(setup, None, limit)
     history = solve_history(setup.nominal)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import softmax
 
 from wqlab._core import _checks
-from wqlab._core._checks import Seed
+from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab.optimizers import reweighting
 from wqlab.sensors._inputs.pipe_demands import Demands
@@ -35,7 +35,7 @@ class Patterns:
     def effective_samples(self) -> float:
         return reweighting.effective_size(self.weights.mean(axis=1))
 
-    def reweighted(self, bandwidth: str, back_estimate: bool, rng: Seed) -> "Patterns":
+    def reweighted(self, bandwidth: str, back_estimate: bool, rng: SeedLike) -> "Patterns":
         if not self.uniform:
             raise InputError("Reweighting needs base samples drawn with distribution='uniform'.")
         base, demands = self.multipliers, self.demands

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab.sensors._inputs.network import read_network
@@ -25,14 +25,14 @@ def sample_flows(
     network: Any,
     *,
     hours: float | Iterable[float] = 0,
-    uncertain_nodes: Labels | None = None,
+    uncertain_nodes: LabelsLike | None = None,
     spread: Any = DEFAULT_SPREAD,
     populations: Any = None,
     litres_per_person_day: float = 250,
     samples: int = 100,
     sampling: str = "latin",
     distribution: str = "normal",
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Flows:
     """Solve the network in EPANET for each sample of its demands, at each of the `hours`.

@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result, carries_warnings
 from wqlab._io import labelled
 from wqlab._io.archive import save_archive
-from wqlab._io.text import PathLike
 from wqlab.sensors._inputs.network import Network, stored_network
 from wqlab.sensors._inputs.node_health import Health
 from wqlab.sensors._model.node_detections import Detections

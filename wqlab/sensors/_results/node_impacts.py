@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._display import cell_text
 from wqlab._core._result import Result
 from wqlab._io.archive import save_archive
-from wqlab._io.text import PathLike
 from wqlab.sensors._inputs.network import Network, stored_network
 from wqlab.sensors._model.node_entries import Entries, tail_weights
 from wqlab.sensors._model.node_setup import Origin

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._result import Result, carries_warnings
 from wqlab._io import labelled
 from wqlab.sensors._model.pipe_patterns import Patterns
@@ -51,7 +51,7 @@ class Flows(Result):
         """How many equally weighted samples these are worth."""
         return self._patterns.effective_samples
 
-    def risk_percent(self, sensors: Labels = (), *, attack_probabilities: Any = None) -> float:
+    def risk_percent(self, sensors: LabelsLike = (), *, attack_probabilities: Any = None) -> float:
         """The expected share of the population that one attack reaches, with sensors on these links."""
         own, network = self._patterns, self._patterns.demands.network
         chosen = _checks.positions("sensors", sensors, network.links, "link")
@@ -59,7 +59,7 @@ class Flows(Result):
         return float(own.percent_of((own.exposed(chosen, attack) * own.weights).sum(axis=0).mean()))
 
     @carries_warnings
-    def reweighted(self, *, bandwidth: str = "printed", back_estimate: bool = False, rng: Seed = None) -> "Flows":
+    def reweighted(self, *, bandwidth: str = "printed", back_estimate: bool = False, rng: SeedLike = None) -> "Flows":
         """BONUS: weigh uniform samples so that they stand for normal demands, with no new hydraulics.
 
         The two densities are estimated with the `"printed"` kernel width (the standard deviation) or

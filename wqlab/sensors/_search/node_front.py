@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab.optimizers.highs import Deadline
@@ -34,8 +34,8 @@ def pareto_front(
     *,
     budget: float | None = None,
     prices: Any = 1,
-    fixed: Labels = (),
-    excluded: Labels = (),
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
     detection_probability: Any = 1,
     time_limit_s: float | None = 60,
     n_jobs: int | None = None,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, record
 from wqlab.optimizers.highs import Deadline
 from wqlab.optimizers.selection import Search, Selection
@@ -42,7 +43,7 @@ class Aim:
         tail: float,
         within: float | None,
         detection_probability: Any,
-        excluded: _checks.Labels,
+        excluded: LabelsLike,
     ) -> "Aim":
         require_impacts(impacts, is_minimised=_checks.choice("statistic", statistic, STATISTICS) != "coverage")
         if within is not None and statistic != "coverage":

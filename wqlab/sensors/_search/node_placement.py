@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
 from wqlab._core._result import carries_warnings
@@ -30,15 +30,15 @@ def place_at_nodes(
     statistic: str = "mean",
     budget: float | None = None,
     prices: Any = 1,
-    fixed: Labels = (),
-    excluded: Labels = (),
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
     tail: float = 0.05,
     within: float | None = None,
     detection_probability: Any = 1,
     at_most: Sequence[tuple[Impacts, float]] = (),
     fresh_samples: int | None = None,
     time_limit_s: float | None = 60,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> NodePlan:
     """The best sensors, up to `max_sensors` of them, or up to a `budget` at the given `prices`, or both.

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.constants import gallon
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels
+from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
 from wqlab.sensors._inputs.node_options import checked_chances
@@ -18,7 +18,7 @@ _HAZARD_MG_L = 0.3
 
 
 @carries_warnings
-def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
+def evaluate(impacts: Impacts, sensors: LabelsLike, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
     """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
     chosen = _checks.positions("sensors", sensors, impacts.sites, "site")
     tail = _checks.number("tail", tail, above=0, most=1)
@@ -28,7 +28,7 @@ def evaluate(impacts: Impacts, sensors: Labels, *, tail: float = 0.05, detection
 
 @carries_warnings
 def battle_scores(
-    events: Events, sensors: Labels, *, delay_min: float = 0, weights: Any = None, detection_probability: Any = 1
+    events: Events, sensors: LabelsLike, *, delay_min: float = 0, weights: Any = None, detection_probability: Any = 1
 ) -> pd.Series:
     """Z1, the minutes to detection; Z2, the people affected before it; Z3, the gallons of contaminated water consumed
     before it; and Z4, the share of events detected (Ostfeld et al. 2008).

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._checks import Labels, Seed
+from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
 from wqlab._core._result import carries_warnings
@@ -43,15 +43,15 @@ def place_on_pipes(
     max_sensors: int,
     *,
     hours: float | Iterable[float] = 0,
-    uncertain_nodes: Labels | None = None,
+    uncertain_nodes: LabelsLike | None = None,
     spread: Any = DEFAULT_SPREAD,
     populations: Any = None,
     litres_per_person_day: float = 250,
     attack_probabilities: Any = None,
     prices: Any = 0,
     cost_per_person: float = 1,
-    fixed: Labels = (),
-    excluded: Labels = (),
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
     samples: int = 100,
     sampling: str = "latin",
     fresh_samples: int = 500,
@@ -59,7 +59,7 @@ def place_on_pipes(
     method: str = "exact",
     bandwidth: str = "printed",
     time_limit_s: float | None = 60,
-    rng: Seed = None,
+    rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> PipePlan:
     """Put up to `max_sensors` on links, to minimise  prices + cost_per_person × expected people reached.

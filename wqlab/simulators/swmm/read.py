@@ -5,9 +5,10 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.sections import Line, capitals, read_input_file
-from wqlab._io.text import PathLike, read_bytes
+from wqlab._io.text import read_bytes
 from wqlab.simulators.swmm.model import SwmmModel
 
 FOLDER = "wqlab~folder/"  # stands for the scratch folder
