@@ -14,7 +14,7 @@ from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.allocation._search.sbb import Estimator
 from wqlab.optimizers import mixture_lp
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 HIERARCHY = {"shortfalls": [0, 0.15, 0.4], "severities": [1, 3, 4.5]}
 

@@ -6,7 +6,7 @@ import pytest
 
 from wqlab import InputError, data_path, sensors
 from wqlab.optimizers import reweighting
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.sensors._model.pipe_problem import PipeProblem
 from wqlab.sensors._model.reach import exposure

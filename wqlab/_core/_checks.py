@@ -12,7 +12,7 @@ from wqlab._core._errors import InputError, listing, suggestion
 
 
 def number(
-    name: str, value: Any, *, above: float | None = None, least: float | None = None, most: float | None = None
+    name: str, value: Any, *, above: float | None = None, minimum: float | None = None, maximum: float | None = None
 ) -> float:
     """`value` as a finite float within the given limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -21,10 +21,10 @@ def number(
     result = float(value)
     if above is not None and result <= above:
         raise InputError(f"{name} must be above {above:g}, not {result:g}.")
-    if least is not None and result < least:
-        raise InputError(f"{name} must be at least {least:g}, not {result:g}.")
-    if most is not None and result > most:
-        raise InputError(f"{name} must be at most {most:,g}, not {result:,g}.")
+    if minimum is not None and result < minimum:
+        raise InputError(f"{name} must be at least {minimum:g}, not {result:g}.")
+    if maximum is not None and result > maximum:
+        raise InputError(f"{name} must be at most {maximum:,g}, not {result:,g}.")
     return result
 
 
@@ -37,17 +37,17 @@ def numbers(name: str, values: Any, **limits: float) -> list[float]:
     return result
 
 
-def count(name: str, value: Any, *, least: int = 1, most: int | None = None) -> int:
+def count(name: str, value: Any, *, minimum: int = 1, maximum: int | None = None) -> int:
     """`value` as a whole number within the given limits."""
-    result = number(name, value, least=least, most=most)
+    result = number(name, value, minimum=minimum, maximum=maximum)
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {result:g}.")
     return int(result)
 
 
-def fresh_count(name: str, value: Any, *, most: int = 10**7) -> int:
+def fresh_count(name: str, value: Any, *, maximum: int = 10**7) -> int:
     """A sample size for a confidence interval."""
-    if (size := count(name, value, least=0, most=most)) == 1:
+    if (size := count(name, value, minimum=0, maximum=maximum)) == 1:
         raise InputError(f"{name} must be 0, to skip the check, or at least 2.")
     return size
 

@@ -40,7 +40,7 @@ def run_jobs(
     """
     from joblib import Parallel, delayed, effective_n_jobs
 
-    if n_jobs is not None and _checks.count("n_jobs", n_jobs, least=-1) == 0:
+    if n_jobs is not None and _checks.count("n_jobs", n_jobs, minimum=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
     if threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20:  # too brief for a bar
         yield from (function(*job) for job in jobs)

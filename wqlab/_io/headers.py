@@ -32,8 +32,8 @@ class Column:
     default: Any = REQUIRED
     unique: bool = False
     above: float | None = None
-    least: float | None = None
-    most: float | None = None
+    minimum: float | None = None
+    maximum: float | None = None
     unit: str = ""
     also: tuple[str, ...] = ()
 

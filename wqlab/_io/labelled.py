@@ -29,16 +29,16 @@ def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missin
         places = positions(name, labels, known, kind)
         if len(places) < len(labels):
             raise InputError(f"{name} gives some {kind} twice.")
-        result[places] = [number(f"{name} of {kind} {label!r}", v, least=0) for label, v in values.items()]
+        result[places] = [number(f"{name} of {kind} {label!r}", v, minimum=0) for label, v in values.items()]
         if absent := [known[i] for i in np.flatnonzero(np.isnan(result)).tolist()]:
             raise InputError(f"{name} has no value for {kind} {listing(absent)}.")
         return result
     if not isinstance(values, Iterable):
-        return np.full(len(known), number(name, values, least=0))
+        return np.full(len(known), number(name, values, minimum=0))
     given = list(values)
     if len(given) != len(known):
         raise InputError(f"{name} has {len(given)} values, but needs one for each {kind}: {len(known)}.")
-    return np.array([number(f"{name} of {kind} {k!r}", v, least=0) for k, v in zip(known, given, strict=True)])
+    return np.array([number(f"{name} of {kind} {k!r}", v, minimum=0) for k, v in zip(known, given, strict=True)])
 
 
 def shares(name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None) -> np.ndarray:

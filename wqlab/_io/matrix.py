@@ -66,7 +66,7 @@ def read_matrix(
                     if cells.has_multiple(cell) and name_and_unit(header[j + 1])[1].strip(" _()[]") not in ("", sign):
                         raise cells.CellError(f"{cell!r} has a multiple, under a heading with a unit. Keep one")
                     given = units.unit(sign) if sign in ("%", "‰") else stated[j]
-                    values[i, j] = _checks.number("the value", given.to(wanted, value), least=0)
+                    values[i, j] = _checks.number("the value", given.to(wanted, value), minimum=0)
                 except ValueError as error:
                     raise cell_error(grid, number, header[j + 1], error) from None
     return pd.DataFrame(values, labels, header[1:])

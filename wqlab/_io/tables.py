@@ -160,7 +160,7 @@ def _convert(grid: Grid, heading: Heading, raw: list[Any], numbers: list[int], m
                 known[cell] = cells.label(cell) if column.kind == "label" else cell
         except ValueError as error:
             raise cell_error(grid, number, column.name, error) from None
-    is_share = column.most == 1 and column.stem != "slope"  # most rivers fall by less than 1 %
+    is_share = column.maximum == 1 and column.stem != "slope"  # most rivers fall by less than 1 %
     in_percent = heading.unit == units.unit("%") and is_share and not any("%" in str(cell) for cell in known)
     if in_percent and 0 < max(value or 0 for value in known.values()) <= 0.01:
         warn(f"{grid.name}: {column.name} is headed %, and is never over 1 %. If these are fractions, remove the sign.")
@@ -199,7 +199,7 @@ def _number(cell: Any, heading: Heading, marks: set[str], separator: str) -> flo
             raise cells.CellError("a side slope is the run over the rise, such as 2, and not a gradient")
         value = unit.to(column.wanted, value)
     name = "the value" if unit in (None, column.wanted) else "the value, once converted,"
-    return _checks.number(name, value, above=column.above, least=column.least, most=column.most)
+    return _checks.number(name, value, above=column.above, minimum=column.minimum, maximum=column.maximum)
 
 
 def _merged(grid: Grid, column: Column, given: list[list[Any]], numbers: list[int]) -> list[Any]:

@@ -13,7 +13,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from wqlab.optimizers.highs import Deadline, quiet_highs
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import quiet_highs
 from wqlab.optimizers.selection import Row, Search, Selection
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
 

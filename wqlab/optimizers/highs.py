@@ -5,39 +5,15 @@ breaks other threads.
 """
 
 import math
-import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 
-from wqlab._core import _checks
+from wqlab.optimizers.deadline import Deadline
 
 _STATUS = highspy.HighsModelStatus
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """A time limit that several steps share."""
-
-    seconds: float = math.inf
-    started: float = field(default_factory=time.monotonic)
-
-    @classmethod
-    def after(cls, time_limit_s: float | None) -> "Deadline":
-        return cls() if time_limit_s is None else cls(_checks.number("time_limit_s", time_limit_s, above=0))
-
-    @property
-    def left(self) -> float:
-        return max(0.0, self.started + self.seconds - time.monotonic())
-
-    @property
-    def passed(self) -> bool:
-        return self.left == 0
-
-    def share(self, fraction: float) -> "Deadline":
-        return Deadline(fraction * self.left)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import solve
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE, unitless
 

@@ -98,10 +98,10 @@ def calibrate(
     injection = Spill(
         location=locate_place(river, spill_at),
         mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration_h=max(_checks.number("duration_h", duration_h, least=0), SHORTEST_H),
-        decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),
+        duration_h=max(_checks.number("duration_h", duration_h, minimum=0), SHORTEST_H),
+        decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
     )
-    _checks.number("confidence", confidence, above=0, most=0.9999)
+    _checks.number("confidence", confidence, above=0, maximum=0.9999)
     is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
     river, paths = _to_the_stations(river, injection, list(data.place.unique()))
     stations = [

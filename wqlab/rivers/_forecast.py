@@ -60,10 +60,10 @@ def forecast(
     spill = Spill(
         location=locate_place(river, spill_at),
         mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration_h=max(_checks.number("duration_h", duration_h, least=0, most=1e6), SHORTEST_H),
-        decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),
+        duration_h=max(_checks.number("duration_h", duration_h, minimum=0, maximum=1e6), SHORTEST_H),
+        decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
         time=_readings.moment(spill_time),
-        time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, least=0),
+        time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, minimum=0),
     )
     limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
     data = None if readings is None else _readings.read_readings(readings, encoding)

@@ -100,7 +100,7 @@ class River(Result):
     def in_month(self, month: int) -> "River":
         """At the mean flows of a month, 1 to 12, which NHDPlus has."""
         river = as_edited(self)
-        flows = river.given[MONTHS[_checks.count("month", month, most=12) - 1]]
+        flows = river.given[MONTHS[_checks.count("month", month, maximum=12) - 1]]
         if flows.isna().all():
             raise InputError(f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead.")
         factor = (flows / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)

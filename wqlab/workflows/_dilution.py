@@ -158,7 +158,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     def decide(self, inputs: Case) -> DilutionDecision:
         require_inputs(inputs, Case)
         # Every plan is scored, so refuse now what would stop that after the search.
-        _checks.count("fresh_scenarios", self.fresh_scenarios, least=2, most=MAX_SCENARIOS)
+        _checks.count("fresh_scenarios", self.fresh_scenarios, minimum=2, maximum=MAX_SCENARIOS)
         plan = self._optimize(inputs, self.method, self.objective or _default_objective(inputs))
 
         risk = plan.risk

@@ -130,7 +130,7 @@ def _check(parameters: MonitoringParameters) -> None:
         )
 
     _checks.count("stations", parameters.stations)
-    _checks.count("further", parameters.further, least=0)
+    _checks.count("further", parameters.further, minimum=0)
     _checks.number("threshold_mg_l", parameters.threshold_mg_l, above=0)
 
 

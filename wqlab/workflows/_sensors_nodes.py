@@ -49,7 +49,7 @@ class AtNodes:
             _checks.number("target", given.target)
         if given.other_at_most is not None:
             _checks.number("other_at_most", given.other_at_most)
-        _checks.number("delay_min", given.delay_min, least=0)
+        _checks.number("delay_min", given.delay_min, minimum=0)
         _checks.number("time_limit_s", given.time_limit_s, above=0)
         _checks.generator(given.seed)
 
@@ -137,7 +137,7 @@ class AtNodes:
         fixed = labels(given.fixed)
         excluded = labels(given.excluded)
         max_sensors = given.max_sensors if given.target is None else len(sites)
-        max_sensors = _checks.count("max_sensors", max_sensors, least=0)
+        max_sensors = _checks.count("max_sensors", max_sensors, minimum=0)
         checked_limits(sites, max_sensors, given.budget, self._prices, fixed, excluded)
         checked_site_chances(self._detection_probability, sites, excluded, given.statistic)
 

@@ -16,21 +16,21 @@ _AMMONIA = (
 )
 ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
 BOD5, AMMONIA = (
-    Column(f"{name}_mg_l", default=np.nan, least=0, also=also)
+    Column(f"{name}_mg_l", default=np.nan, minimum=0, also=also)
     for name, also in (("bod5", _FIVE_DAY), ("ammonia", _AMMONIA))
 )
-BOD = Column("bod_mg_l", default=np.nan, least=0, also=ULTIMATE)
-RATIO = Column("bod_ratio", default=np.nan, least=1, most=20, also=("f ratio", "ultimate to five day ratio"))
+BOD = Column("bod_mg_l", default=np.nan, minimum=0, also=ULTIMATE)
+RATIO = Column("bod_ratio", default=np.nan, minimum=1, maximum=20, also=("f ratio", "ultimate to five day ratio"))
 OF_DISCHARGERS = [
     *(BOD, BOD5, AMMONIA, RATIO),
-    Column("bod5_kg_day", default=np.nan, least=0, also=(*_FIVE_DAY, "bod5 load")),
-    Column("ammonia_kg_day", default=np.nan, least=0, also=(*_AMMONIA, "ammonia load")),
-    Column("removal_today", default=0.0, least=0, most=1, unit="1", also=("current removal", "bod removal today")),
-    Column("ammonia_removal_today", default=0.0, least=0, most=1, unit="1", also=("current ammonia removal",)),
+    Column("bod5_kg_day", default=np.nan, minimum=0, also=(*_FIVE_DAY, "bod5 load")),
+    Column("ammonia_kg_day", default=np.nan, minimum=0, also=(*_AMMONIA, "ammonia load")),
+    Column("removal_today", default=0.0, minimum=0, maximum=1, unit="1", also=("current removal", "bod removal today")),
+    Column("ammonia_removal_today", default=0.0, minimum=0, maximum=1, unit="1", also=("current ammonia removal",)),
 ]
 OF_TECHNOLOGIES = [
     *(BOD, BOD5, AMMONIA),
-    Column("ammonia_removal", default=np.nan, least=0, most=1, unit="1", also=("nh3 removal", "nh3 n removal")),
+    Column("ammonia_removal", default=np.nan, minimum=0, maximum=1, unit="1", also=("nh3 removal", "nh3 n removal")),
 ]
 
 

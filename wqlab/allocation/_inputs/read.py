@@ -25,26 +25,28 @@ _ASSUMED_PER_DAY = 0.3
 _TABLES = ("reaches", "rates", "places", "inflows", "dischargers", "technologies", "points", "hydrology", "settings")
 
 _RATES = [
-    Column("decay_per_day", default=np.nan, above=0, most=20),
-    Column("reaeration_per_day", default=np.nan, least=0),
-    Column("velocity_exponent", default=0.4, least=0, most=1),
-    Column("depth_exponent", default=0.4, least=0, most=1),
-    Column("velocity_noise", default=0.0, least=0, most=1, unit="1"),
-    Column("reaeration_noise", default=0.0, least=0, most=1, unit="1"),
-    *(Column(name, default=0.0, least=0) for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")),
+    Column("decay_per_day", default=np.nan, above=0, maximum=20),
+    Column("reaeration_per_day", default=np.nan, minimum=0),
+    Column("velocity_exponent", default=0.4, minimum=0, maximum=1),
+    Column("depth_exponent", default=0.4, minimum=0, maximum=1),
+    Column("velocity_noise", default=0.0, minimum=0, maximum=1, unit="1"),
+    Column("reaeration_noise", default=0.0, minimum=0, maximum=1, unit="1"),
+    *(Column(name, default=0.0, minimum=0) for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")),
     Column("photosynthesis_mg_l_day", default=0.0),
 ]
 # These, like all the columns in a second list below, are looked for only by name. No other is taken for a slip of one.
 _MORE_RATES = [
-    Column("nitrification_per_day", default=np.nan, least=0, most=20),
+    Column("nitrification_per_day", default=np.nan, minimum=0, maximum=20),
     Column("reaeration_factor", default=np.nan, above=0),
-    Column("weir_aeration", default=np.nan, least=0, most=3),
-    Column("standard_mg_l", default=np.nan, least=0, also=("oxygen standard", "do standard")),
+    Column("weir_aeration", default=np.nan, minimum=0, maximum=3),
+    Column("standard_mg_l", default=np.nan, minimum=0, also=("oxygen standard", "do standard")),
     Column("ammonia_standard_mg_l", default=np.nan, above=0, also=("nh3 standard",)),
 ]
 _CHAINAGE = [Column("reach", "label", default=""), Column("start_km"), Column("end_km")]
 _SPEED = [c for name in ("velocity_m_s", "depth_m") for c in columns.HYDRAULICS if c.name == name]
-OXYGEN = Column("oxygen_mg_l", default=np.nan, least=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc"))
+OXYGEN = Column(
+    "oxygen_mg_l", default=np.nan, minimum=0, also=("do", "dissolved oxygen", "o2", "effluent do", "do conc")
+)
 _INFLOWS = [
     Column("inflow", "label", default=""),
     columns.KM,
@@ -57,14 +59,14 @@ _INFLOWS = [
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
     columns.KM,
-    Column("bod_kg_day", default=np.nan, least=0, also=("bod load", *loads.ULTIMATE)),
-    Column("flow_m3_s", default=0.0, least=0, also=("q", "discharge", "effluent", "effluent flow")),
+    Column("bod_kg_day", default=np.nan, minimum=0, also=("bod load", *loads.ULTIMATE)),
+    Column("flow_m3_s", default=0.0, minimum=0, also=("q", "discharge", "effluent", "effluent flow")),
     OXYGEN,
 ]
 _TECHNOLOGIES = [
     Column("discharger", "label"),
-    Column("removal", default=np.nan, least=0, most=1, unit="1", also=("bod removal",)),
-    Column("cost", least=0, unit=OWN_UNIT),
+    Column("removal", default=np.nan, minimum=0, maximum=1, unit="1", also=("bod removal",)),
+    Column("cost", minimum=0, unit=OWN_UNIT),
     Column("technology", "label", default=""),
 ]
 _POINTS = [Column("point", "label", unique=True), columns.KM]
@@ -72,13 +74,13 @@ _SETTINGS = [
     Column("cost_unit", "label", default=""),
     Column("first_year", default=-np.inf),
     Column("last_year", default=np.inf),
-    *(Column(name, default=np.nan, least=1, most=12) for name in ("first_month", "last_month")),
+    *(Column(name, default=np.nan, minimum=1, maximum=12) for name in ("first_month", "last_month")),
     gauges.TEMPERATURE_COLUMN,
-    Column("elevation_m", default=0.0, least=-500, most=6000, also=("altitude", "elev")),
+    Column("elevation_m", default=0.0, minimum=-500, maximum=6000, also=("altitude", "elev")),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
 _BACKGROUND = [
-    *(Column(f"background_{name}_mg_l", default=np.nan, least=0) for name in ("bod", "ammonia", "oxygen")),
+    *(Column(f"background_{name}_mg_l", default=np.nan, minimum=0) for name in ("bod", "ammonia", "oxygen")),
     Column("flow_factor", default=np.nan, above=0, unit="1"),
     *(Column(name, "label", default="") for name in ("gauge", "gauge_at")),
     loads.RATIO,

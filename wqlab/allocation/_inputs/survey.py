@@ -24,7 +24,7 @@ _COLUMNS = [
     Column("station", "label", default="", also=("point", "site", "name")),
     Column("survey", "label", default="", also=("date", "day", "sample date")),
     Column("km", default=np.nan),
-    *(loads.BOD, loads.BOD5, loads.AMMONIA, replace(OXYGEN, most=30), gauges.TEMPERATURE_COLUMN),
+    *(loads.BOD, loads.BOD5, loads.AMMONIA, replace(OXYGEN, maximum=30), gauges.TEMPERATURE_COLUMN),
     Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
 ]
 
@@ -91,7 +91,9 @@ def conditions(basin: Tables, survey: pd.DataFrame, flows: Any, temperature_c: f
     ):
         warn("The survey has no flow_m3_s, so its flows are taken to be the median low flows.")
     if temperature_c is not None:
-        return replace(day, temperature_c=np.array([_checks.number("temperature_c", temperature_c, least=0, most=45)]))
+        return replace(
+            day, temperature_c=np.array([_checks.number("temperature_c", temperature_c, minimum=0, maximum=45)])
+        )
     if survey[gauges.TEMPERATURE].notna().any():
         return replace(day, temperature_c=np.array([survey[gauges.TEMPERATURE].mean()]))
     if gauges.TEMPERATURE in basin.setting.fitted.medians:

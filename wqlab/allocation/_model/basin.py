@@ -108,8 +108,10 @@ class Basin(Result, Tables):
         """
         way, removal = way_below(self, below), removal_of(self, levels)
         ends = way.from_km.iloc[0], way.to_km.iloc[-1]
-        places = np.linspace(*ends, 300) if km is None else _checks.numbers("km", km, least=min(ends), most=max(ends))
-        count = _checks.count("scenarios", scenarios, most=MAX_COEFFICIENTS // (3 * len(places)))
+        places = (
+            np.linspace(*ends, 300) if km is None else _checks.numbers("km", km, minimum=min(ends), maximum=max(ends))
+        )
+        count = _checks.count("scenarios", scenarios, maximum=MAX_COEFFICIENTS // (3 * len(places)))
         drawn = Scenarios.draw(self, count, _checks.generator(rng))
         profiles = drawn.read(removal, Places.of(*at_km(way, np.array(places))))
         anoxic_share = (profiles[:, :, DEFICIT].min(axis=1) < 0).mean()
@@ -208,5 +210,5 @@ def removal_of(basin: Tables, levels: Any) -> np.ndarray:
         is_own = offered.discharger.to_numpy() == np.array(names, object)[:, None]
         is_own &= np.isclose(offered.removal.to_numpy(), rows[0][:, None])
         rows.append(column(offered, "ammonia_removal")[is_own.argmax(axis=1)] * is_own.any(axis=1))
-    _checks.number("Each of levels", np.max(rows), most=1)
+    _checks.number("Each of levels", np.max(rows), maximum=1)
     return np.array(rows)

@@ -47,7 +47,7 @@ RELIABILITY = Goal(np.zeros(1), np.ones(1), is_reliability=True)
 
 def vulnerability(shortfalls: Any, severities: Any) -> Goal:
     depths = np.array(_checks.numbers("shortfalls", shortfalls))
-    costs = np.array(_checks.numbers("severities", severities, least=0))
+    costs = np.array(_checks.numbers("severities", severities, minimum=0))
     if len(depths) != len(costs):
         raise InputError(f"There are {len(depths)} shortfalls but {len(costs)} severities. Give one for each.")
     if (np.diff(depths) <= 0).any() or (np.diff(costs) < 0).any() or not costs.any():

@@ -207,7 +207,7 @@ def sampled_problem(
     """Return a basin's problem on so many random scenarios."""
     point_count = len(basin.points) * (2 if standard.ammonia_mg_l else 1)
     maximum = MAX_COEFFICIENTS // ((point_count or _FIRST_PLANS) * offered.levels[:, :, 0].size)
-    drawn = Scenarios.draw(basin, _checks.count("scenarios", scenarios, most=maximum), rng)
+    drawn = Scenarios.draw(basin, _checks.count("scenarios", scenarios, maximum=maximum), rng)
     return problem_on(drawn, offered, standard)
 
 

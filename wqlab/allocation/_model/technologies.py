@@ -64,7 +64,7 @@ class Technologies:
         levels = []
         for heading in headings:
             # The table may have been edited since it was read.
-            _checks.numbers(f"The technologies' {heading}", column(by_removal, heading), least=0, most=1)
+            _checks.numbers(f"The technologies' {heading}", column(by_removal, heading), minimum=0, maximum=1)
             levels.append([column(table, heading) for table in tables])
         offered = cls.from_rows(levels, [table.cost.to_numpy() for table in tables], len(tables))
         return replace(offered, names=[list(table.technology) for table in tables])

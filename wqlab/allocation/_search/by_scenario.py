@@ -14,7 +14,7 @@ import numpy as np
 
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.allocation._search.node import KEPT, LOST, OPEN, SAFE, expand
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.mixture_lp import no_basis
 
 _MOST_BYTES = 1e9  # of waiting nodes. Past that the search goes depth first.

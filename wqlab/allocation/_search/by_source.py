@@ -13,7 +13,7 @@ import numpy as np
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Floats4D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._search.incumbent import Incumbent
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _TANGENTS, _TANGENT_BYTES = 32, 3e8
 _ROWS_PER_CALL = 60  # what a call of `_score` costs by itself

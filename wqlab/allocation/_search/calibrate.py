@@ -50,7 +50,7 @@ def calibrate(
     """
     from scipy.special import stdtrit  # the quantile of Student's t
 
-    _checks.number("confidence", confidence, above=0, most=0.9999)
+    _checks.number("confidence", confidence, above=0, maximum=0.9999)
     basin = as_it_is_now(basin)
     today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
     removal = removal_of(basin, today if levels is None else levels)

@@ -17,7 +17,7 @@ from wqlab.allocation._model.standard import Standard
 from wqlab.allocation._results.plan import Plan, lowest_oxygen, ranked
 from wqlab.allocation._search import exact
 from wqlab.allocation._search.scoring import Fresh, share_met
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _MOST_LEVELS = 25  # of each pollutant, that equal treatment tries
 
@@ -44,7 +44,7 @@ def compare(
     drawn = problem.response.drawn
     if basin is None or standard is None or drawn is None:
         raise InputError("The traditional designs need a problem that comes from a basin.")
-    count = _checks.count("fresh_scenarios", fresh_scenarios, least=2, most=1_000_000)
+    count = _checks.count("fresh_scenarios", fresh_scenarios, minimum=2, maximum=1_000_000)
     drought = basin.low_flow_problem(
         standard.oxygen_mg_l, ammonia_standard_mg_l=standard.ammonia_mg_l, return_years=return_years
     )

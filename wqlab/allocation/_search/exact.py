@@ -12,7 +12,7 @@ from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _FIRST_TURN, _GROWTH, _LONGEST_TURN = 5e3, 1.4, 1e6
 _MANY_PLANS = 1e15  # past which the search by source seldom wins, and gets shorter turns

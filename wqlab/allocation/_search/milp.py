@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from wqlab._core._errors import InputError
 from wqlab.allocation._model.objective import Found, Goal
 from wqlab.allocation._model.problem import Problem, at_worst, with_points_of
-from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import solve
 from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 
 MAX_TERMS = 20_000_000

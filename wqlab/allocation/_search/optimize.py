@@ -20,7 +20,7 @@ from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search import exact, sbb
 from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._search.scoring import Fresh, scored
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
 
 _FRESH_SCENARIOS = 5000  # as the public searches have by default
@@ -120,7 +120,7 @@ def _checked(plan: Plan) -> Plan:
 def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan | NoPlan:
     """Return the cheapest plan for a reliability, not yet checked for sags, or why there is none."""
     deadline = Deadline.after(time_limit_s)
-    allowed_loss = 1 - _checks.number("reliability", reliability, least=0, most=1)
+    allowed_loss = 1 - _checks.number("reliability", reliability, minimum=0, maximum=1)
     result = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
     if result.choice is None:
         return NoPlan.OUT_OF_TIME if result.bound < np.inf else NoPlan.INFEASIBLE

@@ -16,7 +16,7 @@ from wqlab.allocation._model.objective import Found, Goal
 from wqlab.allocation._model.problem import Problem, redrawn
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import unitless
 
 _POOL = 20  # times the sample size: the scenarios from which each bound draws its own
@@ -43,7 +43,7 @@ class BranchAndBound:
     def __post_init__(self) -> None:
         _checks.choice("ranking", self.ranking, ("dynamic", "fixed"))
         _checks.count("singletons", self.singletons)
-        _checks.count("scenarios_per_bound", self.scenarios_per_bound, most=50)
+        _checks.count("scenarios_per_bound", self.scenarios_per_bound, maximum=50)
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def pareto_front(
     n_jobs: int | None = None,
 ) -> Front:
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
-    points = _checks.count("points", points, least=2, most=100_000)
+    points = _checks.count("points", points, minimum=2, maximum=100_000)
     scenarios = len(problem.required)
     cheapest, most_reliable = (optimum(problem, RELIABILITY, cost, time_limit_s) for cost in problem.cost_range)
     reliabilities = np.linspace(cheapest.reliability, most_reliable.reliability, points)
@@ -69,7 +69,7 @@ def optimality_gap(
     """
     if plan.problem.basin is None:
         raise InputError("Replications need new scenarios, and so a problem that comes from a basin.")
-    streams = _checks.generator(rng).spawn(_checks.count("replications", replications, least=2, most=100_000))
+    streams = _checks.generator(rng).spawn(_checks.count("replications", replications, minimum=2, maximum=100_000))
     jobs = [(plan, time_limit_s, stream.spawn(1)[0]) for stream in streams]
     return mean_of(np.array(list(run_jobs(_replicate, jobs, n_jobs=n_jobs, description="Replications"))))
 

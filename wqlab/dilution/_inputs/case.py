@@ -105,11 +105,11 @@ class Case(Result):
         for name in (*_POSITIVE, *(name for name in ("cell_m", "step_s") if getattr(self, name) is not None)):
             _checks.number(name, getattr(self, name), above=0)
         for name in ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h"):
-            _checks.number(name, getattr(self, name), least=0)
+            _checks.number(name, getattr(self, name), minimum=0)
         for name in ("reservoirs", "gates", "stations"):
             if not isinstance(getattr(self, name), pd.DataFrame):
                 raise InputError(f"{name} must be a DataFrame. `read_case` takes other forms.")
-        _checks.number("cost_per_h", self.cost_per_h or 0, least=0)
+        _checks.number("cost_per_h", self.cost_per_h or 0, minimum=0)
         if self.readings is not None:
             seen = in_hours(read_readings(self.readings, None), self.spill_time)
             object.__setattr__(self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None)
@@ -234,7 +234,7 @@ class FrozenCase(Case):
             )
         if self.horizon_h is None:
             object.__setattr__(self, "horizon_h", _ample_h(self))
-        if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, most=_LONGEST_H):
+        if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, maximum=_LONGEST_H):
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
                 f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."

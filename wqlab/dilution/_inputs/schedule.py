@@ -20,7 +20,7 @@ _COLUMNS = [
     Column("reservoir", "label"),
     Column("open_time", "date"),
     Column("close_time", "date"),
-    Column("opening", least=0, most=1, unit="1"),
+    Column("opening", minimum=0, maximum=1, unit="1"),
     # What `Outcome.table` adds, so that it reads back. These follow from the others.
     *(Column(name, "cell", default=None) for name in ("gate_level_m", "flow_m3_s", "volume_m3", "cost")),
 ]
@@ -36,10 +36,10 @@ class Release:
     opening: float = 1.0
 
     def __post_init__(self) -> None:
-        opens, closes = _checks.number("open_h", self.open_h, least=0), _checks.number("close_h", self.close_h)
+        opens, closes = _checks.number("open_h", self.open_h, minimum=0), _checks.number("close_h", self.close_h)
         if closes < opens:
             raise InputError(f"The gate of {self.reservoir} closes (hour {closes:g}) before it opens (hour {opens:g}).")
-        _checks.number("opening", self.opening, least=0, most=1)
+        _checks.number("opening", self.opening, minimum=0, maximum=1)
 
 
 Schedule: TypeAlias = tuple[Release, ...]

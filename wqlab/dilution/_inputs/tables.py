@@ -16,7 +16,7 @@ HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"
 RESERVOIRS = [
     Column("reservoir", "label", unique=True, also=("dam",)),
     *columns.ON_TRIBUTARY,
-    Column("usable_volume_m3", default=_NONE, least=0, also=("usable storage",)),
+    Column("usable_volume_m3", default=_NONE, minimum=0, also=("usable storage",)),
     Column("closed_level_m", default=_NONE),
     Column("open_level_m", default=_NONE),
     Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
@@ -25,14 +25,14 @@ RESERVOIRS = [
 ]
 GATES = [
     Column("reservoir", "label", also=("dam",)),
-    Column("opening", least=0, most=1, unit="1"),
-    Column("flow_m3_s", least=0),
+    Column("opening", minimum=0, maximum=1, unit="1"),
+    Column("flow_m3_s", minimum=0),
 ]
 _HARM = [
     Column("limit_mg_l", default=_NONE, above=0),
-    Column("max_damage", default=_NONE, least=0, unit="$"),
+    Column("max_damage", default=_NONE, minimum=0, unit="$"),
     Column("max_damage_mg_l", default=_NONE, above=0),
-    Column("cost_per_h", default=_NONE, least=0, unit="$/h"),
+    Column("cost_per_h", default=_NONE, minimum=0, unit="$/h"),
 ]
 STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
 SAFE_FLOWS = [Column("name", "label", unique=True), *columns.PLACE, Column("safe_flow_m3_s", above=0)]
@@ -42,12 +42,12 @@ SPILL = [
     Column("spill_at", "label", default=None),
     Column("mass_kg", above=0),
     Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
-    Column("decay_per_day", default=0.0, least=0),
+    Column("decay_per_day", default=0.0, minimum=0),
     Column("decision_time", "date", default=None),
-    Column("spill_time_error_h", default=1.0, least=0),
+    Column("spill_time_error_h", default=1.0, minimum=0),
 ]
 COSTS = [
-    Column("water_price_per_m3", default=_NONE, least=0, unit="$/m3"),
+    Column("water_price_per_m3", default=_NONE, minimum=0, unit="$/m3"),
     *_HARM,
     Column("steepness", default=20.0, above=0),
     Column("currency", "label", default=""),
@@ -103,10 +103,10 @@ def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
         is_wrong["finite"] = np.isinf(numbers)
     if column.above is not None:
         is_wrong[f"above {column.above:g}"] = numbers <= column.above
-    if column.least is not None:
-        is_wrong[f"at least {column.least:g}"] = numbers < column.least
-    if column.most is not None:
-        is_wrong[f"at most {column.most:g}"] = numbers > column.most
+    if column.minimum is not None:
+        is_wrong[f"at least {column.minimum:g}"] = numbers < column.minimum
+    if column.maximum is not None:
+        is_wrong[f"at most {column.maximum:g}"] = numbers > column.maximum
 
     for requirement, rows in is_wrong.items():
         if rows.any():

@@ -23,7 +23,7 @@ from wqlab.dilution._inputs.schedule import volume_of
 from wqlab.dilution._model.goal import Trial
 from wqlab.dilution._model.routing import span_h
 from wqlab.dilution._search.space import Search, helps
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _SPARE = 0.95  # of a limit, on coarse cells, to be sure of it on fine ones
 _NEAR = 1.1  # a peak within this of its limit gets a descent on fine cells before it is given up

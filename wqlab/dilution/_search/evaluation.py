@@ -43,7 +43,7 @@ def evaluate(
     """
     case = freeze(case)
     schedule, goal = within_volumes(case, as_schedule(case, schedule)), Goal.of(case, objective)
-    count = _checks.count("scenarios", scenarios, least=2, most=MAX_SCENARIOS)
+    count = _checks.count("scenarios", scenarios, minimum=2, maximum=MAX_SCENARIOS)
     drawn = fresh(case, uncertainty, count, _checks.generator(rng).spawn(1)[0])
     mesh = mesh_of(case, FINE if uncertainty else MEDIUM).around(goal.stations)
     jobs = [(case, mesh, goal, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]

@@ -14,7 +14,7 @@ from wqlab.dilution._model.goal import Goal, Trial
 from wqlab.dilution._results.front import Front
 from wqlab.dilution._search.descent import evolve, refine, shut, tightened, towards
 from wqlab.dilution._search.space import Search
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.pareto import non_dominated, on_convex_hull
 
 
@@ -26,7 +26,7 @@ def pareto_front(case: Case, *, points: int = 20, rng: SeedLike = None, n_jobs: 
     `rng` matters only when a reservoir can run out of water.
     """
     case = freeze(case)
-    points = _checks.count("points", points, least=2, most=1000)
+    points = _checks.count("points", points, minimum=2, maximum=1000)
     search = Search.of(case, Goal.of(case, "peak").binding(case), n_jobs=n_jobs)
     found: list[np.ndarray | None] = [None]
     nothing = np.zeros(len(search.goal.stations))  # a floor that hides no peak

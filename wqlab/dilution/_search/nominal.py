@@ -6,7 +6,7 @@ import numpy as np
 
 from wqlab.dilution._search.descent import evolve, refine, savable, shut, tightened, towards, without_waste
 from wqlab.dilution._search.space import Search
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 
 def best_point(

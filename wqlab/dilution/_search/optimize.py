@@ -27,7 +27,7 @@ from wqlab.dilution._search.nominal import nominal_point
 from wqlab.dilution._search.paper import simplex_trace
 from wqlab.dilution._search.robust import robust_point
 from wqlab.dilution._search.space import Search
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _FOR_ROUND_NUMBERS = 0.01  # of the cost
 
@@ -90,15 +90,15 @@ def optimize(
         return _plan(case, simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
-    steps = _checks.count("steps", steps, most=48)
-    reliability = _checks.number("reliability", reliability, above=0, most=1)
+    steps = _checks.count("steps", steps, maximum=48)
+    reliability = _checks.number("reliability", reliability, above=0, maximum=1)
     # A station that cannot be saved must not hide those below it.
     watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
     search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.dams)), None, None
     case, deadline = search.case, Deadline.after(time_limit_s)
     if method == "robust":
-        drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, most=2000), random)
-        fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, most=MAX_SCENARIOS)
+        drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, maximum=2000), random)
+        fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, maximum=MAX_SCENARIOS)
         search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.dams else (search, u)
     elif search.windows:
         search, u = nominal_point(search, steps if method == "stepped" else 1, random, deadline)

@@ -29,7 +29,7 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
     """
     case = freeze(case)
     threshold = _checks.number("threshold_mg_l", threshold_mg_l, above=0)
-    margin = _checks.number("margin_h", margin_h, least=0)
+    margin = _checks.number("margin_h", margin_h, minimum=0)
     releases = []
     for name, times, lag in zip(
         case.dams, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
@@ -65,7 +65,7 @@ def nelder_mead(
     if len(x0) % 3:
         raise InputError(f"start needs open, close and opening for each reservoir, but has {len(x0)} numbers.")
     steps = labelled.per_label("simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable")
-    penalty = _checks.number("penalty", penalty, least=0)
+    penalty = _checks.number("penalty", penalty, minimum=0)
     lower = np.tile([earliest, earliest, 0], len(x0) // 3)
     rows = []
 

@@ -16,7 +16,7 @@ from wqlab.dilution._model.goal import Trial
 from wqlab.dilution._model.routing import travel_h
 from wqlab.dilution._search.descent import evolve, savable, shut, towards, without_waste
 from wqlab.dilution._search.space import Search, Window, helps, windows_h
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _PER_JOB = 6  # scenarios
 _BLUR = 0.03  # of a limit, so that the share of scenarios under it varies smoothly

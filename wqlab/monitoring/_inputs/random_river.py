@@ -13,7 +13,7 @@ def random_river_times(sites: int, *, rng: SeedLike = None) -> pd.DataFrame:
     >>> random_river_times(100, rng=0).shape
     (100, 100)
     """
-    sites = _checks.count("sites", sites, most=5000)
+    sites = _checks.count("sites", sites, maximum=5000)
     random = _checks.generator(rng)
     times = np.full((sites, sites), np.inf)
     np.fill_diagonal(times, 0)

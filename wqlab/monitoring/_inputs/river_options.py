@@ -21,7 +21,7 @@ _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no f
 _HAZARDS = [
     Column("hazard", "label", unique=True, also=("name", "place", "spill")),
     *columns.WHERE,
-    Column("weight", default=np.nan, least=0, also=("likelihood",)),
+    Column("weight", default=np.nan, minimum=0, also=("likelihood",)),
     Column("mass_kg", default=np.nan, above=0),
 ]
 

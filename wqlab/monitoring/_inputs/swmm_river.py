@@ -46,8 +46,8 @@ def build_river(
     >>> build_river(data_path("monitoring/river_a.csv")).sites[:3]
     ('1', '2', '3')
     """
-    horizon_h = _checks.number("horizon_h", horizon_h, above=0, most=24 * 366)
-    tidal = _checks.number("tide_range_m", tide_range_m, least=0, most=20) > 0
+    horizon_h = _checks.number("horizon_h", horizon_h, above=0, maximum=24 * 366)
+    tidal = _checks.number("tide_range_m", tide_range_m, minimum=0, maximum=20) > 0
     with collected() as messages:
         record(warnings_of(reaches))
         table = _read_reaches(reaches, encoding)
@@ -165,8 +165,8 @@ def _survey(table: pd.DataFrame) -> tuple[dict[str, float], dict[str, tuple[floa
 
 def _with_sea(model: SwmmModel, mouth: Any, hours: float, range_m: float, depth_m: float, period_h: float) -> SwmmModel:
     """The sea lies a short channel beyond the mouth, so that the mouth is a site like any other."""
-    depth_m = _checks.number("tide_depth_m", depth_m, above=range_m / 2, most=_BANK_M / 2)
-    period_h = _checks.number("tide_period_h", period_h, least=1)
+    depth_m = _checks.number("tide_depth_m", depth_m, above=range_m / 2, maximum=_BANK_M / 2)
+    period_h = _checks.number("tide_period_h", period_h, minimum=1)
     bed = next(float(line.words[1]) for line in model.lines("JUNC") if line.words[0] == mouth.downstream)
     times = np.arange(0, hours + 0.2, 0.1)
     stage = bed + depth_m + range_m / 2 * np.sin(2 * np.pi * times / period_h)

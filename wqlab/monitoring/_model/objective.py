@@ -151,7 +151,7 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
     layer_weights = labelled.shares("regime_weights", regime_weights, list(regimes), "regime")
     spill_weights = labelled.shares("weights", weights, list(spills), "spill")
     if penalty_min is not None:
-        penalty_min = _checks.number("penalty_min", penalty_min, least=0)
+        penalty_min = _checks.number("penalty_min", penalty_min, minimum=0)
 
     layers = [own for own, weight in zip(regimes.values(), layer_weights, strict=True) if weight]
     is_counted = spill_weights > 0

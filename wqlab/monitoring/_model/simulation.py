@@ -69,10 +69,10 @@ def simulate_spills(
     spill = SpillSettings(
         mass_kg=_checks.number("mass_kg", mass_kg, above=0),
         duration_h=_checks.number("duration_h", duration_h, above=0),
-        decay_per_day=_checks.number("decay_per_day", decay_per_day, least=0),
-        report_step_s=_checks.count("report_step_s", report_step_s, most=86_400),
+        decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
+        report_step_s=_checks.count("report_step_s", report_step_s, maximum=86_400),
         horizon_h=None if horizon_h is None else _checks.number("horizon_h", horizon_h, above=0),
-        needs_h={str(name): _checks.number(f"The hours of intake {name}", h, least=0) for name, h in needs.items()},
+        needs_h={str(name): _checks.number(f"The hours of intake {name}", h, minimum=0) for name, h in needs.items()},
     )
     if isinstance(model, River):
         routed = {"max_conduit_m": max_conduit_m, "routing_step_s": routing_step_s}
@@ -88,12 +88,12 @@ def simulate_spills(
         _refuse('engine="batch"', decay_per_day=decay_per_day or None, dispersion_m2_s=dispersion_m2_s or None)
     routing = Routing(
         engine,
-        _checks.number("dispersion_m2_s", dispersion_m2_s, least=0, most=1e5),
+        _checks.number("dispersion_m2_s", dispersion_m2_s, minimum=0, maximum=1e5),
         None if max_conduit_m is None else _checks.number("max_conduit_m", max_conduit_m, above=0),
-        None if routing_step_s is None else _checks.number("routing_step_s", routing_step_s, least=0.01),
+        None if routing_step_s is None else _checks.number("routing_step_s", routing_step_s, minimum=0.01),
         n_jobs,
     )
-    starts = None if start_h is None else list(dict.fromkeys(_checks.numbers("start_h", start_h, least=0)))
+    starts = None if start_h is None else list(dict.fromkeys(_checks.numbers("start_h", start_h, minimum=0)))
     given = model if isinstance(model, SwmmModel) else read_model(model, encoding)
     record(given.warnings)
     return spills_in_model(given, spill, starts, spill_nodes, sites, routing)

@@ -66,7 +66,7 @@ class Front(Result):
             raise InputError("No design detects any spill, so there is none to recommend.")
         highest = self.points.probability.max()
         if least_probability is None:
-            needed = highest * _checks.number("share_of_highest", share_of_highest, least=0, most=1)
+            needed = highest * _checks.number("share_of_highest", share_of_highest, minimum=0, maximum=1)
         else:
             needed = _checks.number("least_probability", least_probability)
 

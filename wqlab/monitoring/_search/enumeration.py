@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from wqlab.monitoring._model.objective import TIED, Choice, Objective, Point
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _MAX_WORK = 5e8  # about two seconds
 

@@ -17,7 +17,8 @@ import pyomo.environ as pyo
 from wqlab.monitoring._model.objective import TIED, Choice, Design, Objective, Point
 from wqlab.monitoring._search.enumeration import group_front
 from wqlab.monitoring._search.swaps import swap_front
-from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import solve
 from wqlab.optimizers.tolerance import SOLVER_SIZE
 
 MAX_VARIABLES = 1_000_000

@@ -17,7 +17,7 @@ from wqlab.monitoring._results.front import Front
 from wqlab.monitoring._search import enumeration
 from wqlab.monitoring._search.scores import score_table
 from wqlab.monitoring._search.swarm import swarm_front
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
 
@@ -68,7 +68,7 @@ def pareto_front(
     ties = _checks.count("max_ties", (1000 if small and method != "milp" else 5) if max_ties is None else max_ties)
     swarm: Any = []
     if method == "mopso" and choice.extra:
-        sizes = _checks.count("particles", particles, most=100_000), _checks.count("iterations", iterations)
+        sizes = _checks.count("particles", particles, maximum=100_000), _checks.count("iterations", iterations)
         points, swarm = swarm_front(objective.unitless(), choice, ties, *sizes, _checks.generator(rng))
         used, proven, lines = "MOPSO", False, np.zeros((0, 2))
     else:

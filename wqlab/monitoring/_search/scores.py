@@ -56,7 +56,7 @@ def rank_stations(
     objective = build_objective(times, weights, regime_weights, rule, penalty_min)
     built, free = _checks.fixed_and_excluded(fixed, excluded, objective.sites, "site")
     design = {*built, *_checks.positions("sites", sites, objective.sites, "site")}
-    most = len(design) + _checks.count("further", further, least=0)
+    most = len(design) + _checks.count("further", further, minimum=0)
     while len(built) < most and (others := sorted(design - set(built) or set(free) - set(built))):
         probability, mean_time = objective.score_additions(built, others)
         built.append(others[np.lexsort((mean_time, -probability * (penalty_min is None)))[0]])

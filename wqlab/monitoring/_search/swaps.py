@@ -3,7 +3,7 @@
 import numpy as np
 
 from wqlab.monitoring._model.objective import Choice, Design, Objective
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 
 def swap_front(objective: Objective, choice: Choice, deadline: Deadline) -> list[Design]:

@@ -13,7 +13,7 @@ import numpy as np
 from wqlab.monitoring._model.objective import DIGITS, TIED, Choice, Design, Objective, Point
 from wqlab.monitoring._search import tree_tables
 from wqlab.monitoring._search.tree_steps import Steps, plan_steps
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 _MOST_ROWS = 100_000_000  # 1.6 GB, of which only what is written is used
 _WORK_AT_ONCE = 30_000_000

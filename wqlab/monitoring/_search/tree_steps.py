@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 
 from wqlab._core._arrays import Floats2D, Ints
 from wqlab.monitoring._model.objective import Choice, Objective
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 
 SUM = -1  # in place of a site
 _MOST_STATES, _MOST_CELLS, _MOST_TABLES = 20_000, 5e7, 1e8  # at one site, times its spills; and steps × stations

@@ -18,7 +18,7 @@ from wqlab.rivers._gauges.usgs import read_usgs
 
 _YEAR = Column("year", unique=True, also=("water year", "climate year"))
 TEMPERATURE_COLUMN = Column(
-    TEMPERATURE, default=np.nan, above=0, most=45, also=("water temperature", "temp", "water temp")
+    TEMPERATURE, default=np.nan, above=0, maximum=45, also=("water temperature", "temp", "water temp")
 )
 _FLOW = units.unit("m3/s")
 
@@ -63,7 +63,9 @@ def _from_table(grid: Grid, gauged: pd.DataFrame) -> tuple[pd.DataFrame, list[st
     kept = [text if heading_of(text, [_YEAR, TEMPERATURE_COLUMN]) else "note" if text else "" for text in header]
     names = [t for t, k in zip(header, kept, strict=True) if k == "note" and column_key(t) not in IGNORED_COLUMNS]
     series = _series_of(gauged, names)
-    columns = {name: Column(f"gauge_{k}_m3_s", default=np.nan, least=0) for k, name in enumerate(dict.fromkeys(series))}
+    columns = {
+        name: Column(f"gauge_{k}_m3_s", default=np.nan, minimum=0) for k, name in enumerate(dict.fromkeys(series))
+    }
     unit_places = [i for i, text in enumerate(header) if column_key(text) in ("unit", "units")]
     stated = [" ".join(map(str, row)) for row in grid.rows[:top]]
     stated += {str(row[i]) for row in grid.rows[top + 1 :] for i in unit_places if i < len(row)}

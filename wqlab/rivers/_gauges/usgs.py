@@ -27,8 +27,8 @@ def read_usgs(
     by site number. A season is named for the year it starts in. It is left out if it lacks half of its days, or a
     tenth of those in the months when that site runs low or warm. Dry days are zero, and short gaps are bridged.
     """
-    first = _checks.count("first_month", first_month, most=12)
-    months = (_checks.count("last_month", last_month, most=12) - first) % 12 + 1
+    first = _checks.count("first_month", first_month, maximum=12)
+    months = (_checks.count("last_month", last_month, maximum=12) - first) % 12 + 1
     files = [paths] if isinstance(paths, str | pd.DataFrame) or not isinstance(paths, Iterable) else list(paths)
     if not files:
         raise InputError("No USGS files were given.")

@@ -10,7 +10,7 @@ from wqlab.rivers._river import MONTHS
 
 _NONE = np.nan
 ROUGHEST = 0.5
-ROUGHNESS = Column("manning_n", default=_NONE, above=0, most=ROUGHEST, also=("mannings n",))
+ROUGHNESS = Column("manning_n", default=_NONE, above=0, maximum=ROUGHEST, also=("mannings n",))
 JOINS = [
     Column("reach", "label", unique=True),
     Column("upstream", "label", also=("from node", "from")),
@@ -18,20 +18,20 @@ JOINS = [
     Column("length_m", above=0),
 ]
 HYDRAULICS = [
-    Column("flow_m3_s", default=_NONE, least=0, also=("q", "discharge")),
-    Column("slope", default=_NONE, least=0, most=1, unit="1", also=("bed slope",)),
+    Column("flow_m3_s", default=_NONE, minimum=0, also=("q", "discharge")),
+    Column("slope", default=_NONE, minimum=0, maximum=1, unit="1", also=("bed slope",)),
     Column("width_m", default=_NONE, above=0, also=("bottom width",)),
     Column("depth_m", default=_NONE, above=0),
-    Column("velocity_m_s", default=_NONE, above=0, most=FASTEST_M_S),
+    Column("velocity_m_s", default=_NONE, above=0, maximum=FASTEST_M_S),
     ROUGHNESS,
-    Column("side_slope", default=_NONE, least=0, unit="h:v", also=("bank slope",)),
+    Column("side_slope", default=_NONE, minimum=0, unit="h:v", also=("bank slope",)),
     Column("drainage_km2", default=_NONE, above=0, also=("drainage area",)),
-    Column("dispersion_m2_s", default=_NONE, least=0),
-    Column("storage_ratio", default=_NONE, least=0, unit="1"),
-    Column("exchange_per_h", default=_NONE, least=0),
+    Column("dispersion_m2_s", default=_NONE, minimum=0),
+    Column("storage_ratio", default=_NONE, minimum=0, unit="1"),
+    Column("exchange_per_h", default=_NONE, minimum=0),
     Column("mean_flow_m3_s", default=_NONE, above=0, also=("mean annual flow",)),
     Column("pool_volume_m3", default=_NONE, above=0),
-    Column("weir_height_m", default=_NONE, above=0, most=100, also=("weir",)),
+    Column("weir_height_m", default=_NONE, above=0, maximum=100, also=("weir",)),
     Column("weir_width_m", default=_NONE, above=0, also=("crest width", "crest length")),
     Column("safe_flow_m3_s", default=_NONE, above=0, also=("bankfull flow",)),
     Column("kind", "label", default=""),
@@ -40,7 +40,7 @@ HYDRAULICS = [
 RARE = [
     Column("stream", "label", default=""),
     *(Column(name, default=_NONE) for name in ("start_km", "end_km")),
-    *(Column(name, default=_NONE, least=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
+    *(Column(name, default=_NONE, minimum=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
     Column("basis", "label", default=""),
     Column("line", "label", default=""),
 ]
@@ -48,14 +48,14 @@ RARE = [
 # Where a row is
 STREAM = Column("stream", "label", default="", also=("river",))
 KM = Column("km", default=np.nan)
-FLOW = replace(HYDRAULICS[0], least=None)
+FLOW = replace(HYDRAULICS[0], minimum=None)
 WHERE = [
     *(Column(name, "label", default="") for name in ("node", "reach")),
-    Column("fraction", default=np.nan, least=0, most=1),
+    Column("fraction", default=np.nan, minimum=0, maximum=1),
     STREAM,
     KM,
-    Column("longitude", default=np.nan, least=-180, most=180, also=("lon", "long")),
-    Column("latitude", default=np.nan, least=-90, most=90, also=("lat",)),
+    Column("longitude", default=np.nan, minimum=-180, maximum=180, also=("lon", "long")),
+    Column("latitude", default=np.nan, minimum=-90, maximum=90, also=("lat",)),
 ]
 PLACE = [Column("place", "label", default=""), *WHERE]
 

@@ -36,7 +36,7 @@ _COLUMNS = [
     *(Column(name, "label", default="") for name in ("upstream", "downstream", "next", "stream", "wbareatype")),
     *(Column(name, default=np.nan) for name in _NUMBERS),
     # Missing values are negative codes, so the limits are checked afterwards.
-    *(replace(column, above=None, least=None, most=None) for column in HYDRAULICS if column.kind == "number"),
+    *(replace(column, above=None, minimum=None, maximum=None) for column in HYDRAULICS if column.kind == "number"),
 ]
 
 

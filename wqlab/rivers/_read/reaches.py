@@ -34,7 +34,7 @@ def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] 
     require_size(len(grid.rows), grid.name)
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
-    columns = [replace(c, most=None) if c is ROUGHNESS else c for c in columns]
+    columns = [replace(c, maximum=None) if c is ROUGHNESS else c for c in columns]
     columns = [*JOINS, *columns, *_known(grid, RARE)]
     table = read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
     for row, n in table.manning_n[(table.manning_n > ROUGHEST) & table.velocity_m_s.isna()].items():

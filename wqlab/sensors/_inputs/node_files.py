@@ -25,7 +25,7 @@ _CHAMA_IMPACTS = [Column("Scenario", "label"), Column("Sensor", "label"), Column
 _CHAMA_SCENARIOS = [
     Column("Scenario", "label", unique=True),
     Column("Undetected Impact", unit=OWN_UNIT),
-    Column("Probability", default=np.nan, least=0, unit="1"),
+    Column("Probability", default=np.nan, minimum=0, unit="1"),
 ]
 
 

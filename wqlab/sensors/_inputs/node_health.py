@@ -49,7 +49,7 @@ class Health:
                 'response="sigmoid" goes with both sigmoid_mg and sigmoid_odds, and "probit" with neither.'
             )
         for name, value in numbers_of(self).items():
-            _checks.number(name, value, **{"least" if name in ("dose_level_mg", "sigmoid_odds") else "above": 0})
+            _checks.number(name, value, **{"minimum" if name in ("dose_level_mg", "sigmoid_odds") else "above": 0})
 
     def affected(self, dose_mg: Any) -> Any:
         """The share of people that a dose affects."""

@@ -30,7 +30,7 @@ def checked_limits(
     priced = checked_selection(sites, "site", most, prices, fixed, excluded)
     if budget is None:
         return replace(priced, prices=0 * priced.prices), priced
-    selection = priced.within(_checks.number("budget", budget, least=0))
+    selection = priced.within(_checks.number("budget", budget, minimum=0))
     if not selection.allows(selection.fixed):
         cost = selection.price(selection.fixed)
         raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")

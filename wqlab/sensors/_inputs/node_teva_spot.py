@@ -40,7 +40,7 @@ def read_teva_spot(
     del data
     if not (head := _HEAD.match(text)):
         return None
-    nodes, line = _checks.count(f"{name}: the number of nodes", int(head[1]), most=10**7), head[0].count("\n")
+    nodes, line = _checks.count(f"{name}: the number of nodes", int(head[1]), maximum=10**7), head[0].count("\n")
     count, *delays = _numbers(name, line, head[3], len(head[3].split()))
     if count != len(delays) or not delays:
         raise InputError(f"{name}, line {line}: expected the number of response delays, and then each of them.")

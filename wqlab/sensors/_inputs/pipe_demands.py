@@ -89,7 +89,7 @@ def checked_demands(
         raise InputError("populations are all zero, so nobody is at risk.")
     return Demands(
         network=network,
-        times_s=[60 * round(60 * hour) for hour in _checks.numbers("hours", hours, least=0, most=24 * 366)],
+        times_s=[60 * round(60 * hour) for hour in _checks.numbers("hours", hours, minimum=0, maximum=24 * 366)],
         nodes=[node for node, value in zip(nodes, deviation, strict=True) if value],
         spread=deviation[deviation > 0],
         populations=people,

@@ -17,7 +17,7 @@ def checked_selection(
 ) -> Selection:
     """A mapping of prices may leave out the places that are fixed or excluded."""
     must, may = _checks.fixed_and_excluded(fixed, excluded, labels, kind)
-    most = _checks.count("max_sensors", max_sensors, least=0)
+    most = _checks.count("max_sensors", max_sensors, minimum=0)
     if most < len(must):
         raise InputError(f"max_sensors is {most}, but it includes the {len(must)} fixed sensors. Raise it.")
     unpriced = np.zeros(len(labels))

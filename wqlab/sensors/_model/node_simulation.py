@@ -81,12 +81,15 @@ def simulate_events(
     if horizon_h is None and not (horizon_h := network.layout.duration_s / 3600):
         raise InputError(f"{network.file.name} has a duration of zero. Give horizon_h, such as 48.")
     step_s = _checks.count(
-        "step_min, in seconds,", round(60 * _checks.number("step_min", step_min, above=0), 6), most=86_400
+        "step_min, in seconds,", round(60 * _checks.number("step_min", step_min, above=0), 6), maximum=86_400
     )
     steps = _steps("horizon_h", _checks.number("horizon_h", horizon_h, above=0), 3600, step_s)
     _steps("duration_h", _checks.number("duration_h", duration_h, above=0), 3600, step_s)
     starts = np.unique(
-        [_steps("start_times_min", t, 60, step_s) for t in _checks.numbers("start_times_min", start_times_min, least=0)]
+        [
+            _steps("start_times_min", t, 60, step_s)
+            for t in _checks.numbers("start_times_min", start_times_min, minimum=0)
+        ]
     )
     if starts[-1] >= steps:
         raise InputError(
@@ -106,13 +109,13 @@ def simulate_events(
         step_min=step_s / 60,
         steps=steps,
         duration_h=float(duration_h),
-        mass_rate_mg_min=_checks.number("mass_rate_mg_min", mass_rate_mg_min, above=0, most=1e20),
-        threshold_mg_l=_checks.number("threshold_mg_l", threshold_mg_l, least=0),
-        hazard_mg_l=_checks.number("hazard_mg_l", threshold_mg_l if hazard_mg_l is None else hazard_mg_l, least=0),
-        decay_per_day=None if decay_per_day is None else _checks.number("decay_per_day", decay_per_day, least=0),
-        demand_samples=_checks.count("demand_samples", demand_samples, least=0, most=MAX_SAMPLES),
-        shared_spread=_checks.number("shared_spread", shared_spread, least=0, most=1),
-        own_spread=_checks.number("own_spread", own_spread, least=0, most=1),
+        mass_rate_mg_min=_checks.number("mass_rate_mg_min", mass_rate_mg_min, above=0, maximum=1e20),
+        threshold_mg_l=_checks.number("threshold_mg_l", threshold_mg_l, minimum=0),
+        hazard_mg_l=_checks.number("hazard_mg_l", threshold_mg_l if hazard_mg_l is None else hazard_mg_l, minimum=0),
+        decay_per_day=None if decay_per_day is None else _checks.number("decay_per_day", decay_per_day, minimum=0),
+        demand_samples=_checks.count("demand_samples", demand_samples, minimum=0, maximum=MAX_SAMPLES),
+        shared_spread=_checks.number("shared_spread", shared_spread, minimum=0, maximum=1),
+        own_spread=_checks.number("own_spread", own_spread, minimum=0, maximum=1),
         health=None if health is None else with_people(health, network.nodes),
     )
 

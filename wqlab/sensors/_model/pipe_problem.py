@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wqlab.optimizers.branch_and_cut import Cuts
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.sensors._model.reach import add_cuts, exposure
 

@@ -131,7 +131,7 @@ class Events(Result):
         """
         if _checks.choice("measure", measure, MEASURES) in ("people", "dosed") and self.health is None:
             raise InputError(f'"{measure}" needs a health model. Simulate the events with health=sensors.Health().')
-        delay = _checks.number("delay_min", delay_min, least=0) / self.step_min
+        delay = _checks.number("delay_min", delay_min, minimum=0) / self.step_min
         weights = labelled.as_mapping("weights", weights)
         if hasattr(weights, "items") and set(map(str, weights.keys())) - set(self._labels):
             weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]

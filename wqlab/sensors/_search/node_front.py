@@ -10,7 +10,7 @@ import pandas as pd
 from wqlab._core._aliases import LabelsLike
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.pareto import non_dominated
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wqlab.optimizers.branch_and_cut import branch_and_cut
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import unitless
 from wqlab.sensors._model.node_problem import NodeProblem

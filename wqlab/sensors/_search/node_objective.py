@@ -9,7 +9,7 @@ import numpy as np
 from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError, record
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
 from wqlab.sensors._inputs.node_options import STATISTICS, checked_site_chances
@@ -50,7 +50,7 @@ class Aim:
             raise InputError("within applies only to statistic='coverage'.")
         chances = checked_site_chances(detection_probability, impacts.sites, excluded, statistic)
         within = None if within is None else _checks.number("within", within)
-        return cls(statistic, _checks.number("tail", tail, above=0, most=1), within, chances)
+        return cls(statistic, _checks.number("tail", tail, above=0, maximum=1), within, chances)
 
     def minimised(self, impacts: Impacts) -> Impacts:
         """For coverage, an event costs 1 unless it is detected in time."""

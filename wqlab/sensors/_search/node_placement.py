@@ -12,7 +12,7 @@ from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
 from wqlab._core._result import carries_warnings
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import is_proven
 from wqlab.sensors._inputs.node_options import checked_limits
 from wqlab.sensors._model.node_simulation import MAX_SAMPLES
@@ -63,7 +63,9 @@ def place_at_nodes(
     selection, priced = checked_limits(impacts.sites, max_sensors, budget, prices, fixed, excluded)
     caps, random = checked_caps(at_most, impacts.sites), _checks.generator(rng)
     usual = max(10, impacts.origin.setup.demand_samples) if impacts.origin else 0
-    samples = _checks.fresh_count("fresh_samples", usual if fresh_samples is None else fresh_samples, most=MAX_SAMPLES)
+    samples = _checks.fresh_count(
+        "fresh_samples", usual if fresh_samples is None else fresh_samples, maximum=MAX_SAMPLES
+    )
     if samples and not impacts.origin:
         raise InputError("fresh_samples needs impacts from events with demand_samples.")
     search = aim.search(impacts, selection, caps, deadline)

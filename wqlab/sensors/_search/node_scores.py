@@ -21,7 +21,7 @@ _HAZARD_MG_L = 0.3
 def evaluate(impacts: Impacts, sensors: LabelsLike, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
     """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
     chosen = _checks.positions("sensors", sensors, impacts.sites, "site")
-    tail = _checks.number("tail", tail, above=0, most=1)
+    tail = _checks.number("tail", tail, above=0, maximum=1)
     others = np.setdiff1d(np.arange(len(impacts.sites)), chosen)
     return score_of(impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others))
 

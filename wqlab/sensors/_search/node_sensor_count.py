@@ -11,7 +11,7 @@ from wqlab._core._errors import InputError, record, warn
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.sensors._inputs.selection import checked_selection
 from wqlab.sensors._results.node_designs import BenefitCurve, NodePlan
 from wqlab.sensors._results.node_impacts import Impacts

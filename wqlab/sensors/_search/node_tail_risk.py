@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP
 from wqlab.sensors._model.node_entries import tail_weights

@@ -5,7 +5,8 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from wqlab.optimizers.highs import Deadline, quiet_highs
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import quiet_highs
 from wqlab.optimizers.selection import Row, Search
 from wqlab.sensors._model.node_problem import NodeProblem, mapped
 from wqlab.sensors._search.node_mean import first_design, solve_mean

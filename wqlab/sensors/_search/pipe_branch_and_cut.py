@@ -3,7 +3,7 @@
 import numpy as np
 
 from wqlab.optimizers.branch_and_cut import branch_and_cut
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Search
 from wqlab.sensors._model.pipe_problem import PipeProblem
 

@@ -14,7 +14,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._core._errors import InputError
-from wqlab.optimizers.highs import Deadline, solve
+from wqlab.optimizers.deadline import Deadline
+from wqlab.optimizers.highs import solve
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
 from wqlab.sensors._model.pipe_problem import PipeProblem

@@ -15,7 +15,7 @@ from wqlab._core._errors import InputError
 from wqlab._core._estimate import mean_of
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
-from wqlab.optimizers.highs import Deadline
+from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.l_shaped import l_shaped
 from wqlab.optimizers.selection import Search
 from wqlab.optimizers.tolerance import is_proven, unitless
