@@ -6,17 +6,39 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-PARTS = ("commands", "sensors", "events", "dilution", "allocation", "monitoring", "rivers", "compilation")
+PARTS = (
+    "commands",
+    "sensors",
+    "events",
+    "dilution",
+    "allocation",
+    "monitoring",
+    "rivers",
+    "compilation",
+)
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
 def duration(seconds):
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.1 else f"{seconds:.3g} s" if seconds < 999 else f"{seconds:,.0f} s"
+    return (
+        f"{seconds * 1000:.3g} ms"
+        if seconds < 0.1
+        else f"{seconds:.3g} s"
+        if seconds < 999
+        else f"{seconds:,.0f} s"
+    )
 
 
 def line(part, row):
-    peer, ratio = f"{row.peer_name}: {duration(row.peer.seconds)}", row.peer.seconds / row.ours.seconds
-    figures = [f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}", f"{row.ours.peak_mb:,.0f} MB", f"{row.growth:.1f}"]
+    peer, ratio = (
+        f"{row.peer_name}: {duration(row.peer.seconds)}",
+        row.peer.seconds / row.ours.seconds,
+    )
+    figures = [
+        f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}",
+        f"{row.ours.peak_mb:,.0f} MB",
+        f"{row.growth:.1f}",
+    ]
     cells = [part, row.task, duration(row.ours.seconds), peer, *figures, row.note]
     return "| " + " | ".join(cells) + " |\n"
 

@@ -16,53 +16,80 @@ def basin(name, copies):
     own = allocation.read_basin(data_path("allocation/willamette"))
     if name == "brisk":
         reaches = own.reaches.assign(
-            velocity_m_s=0.4, depth_m=1.3, decay_per_day=0.6, velocity_noise=0.2, reaeration_noise=0.3
+            velocity_m_s=0.4,
+            depth_m=1.3,
+            decay_per_day=0.6,
+            velocity_noise=0.2,
+            reaeration_noise=0.3,
         )
         own = replace(
-            own, reaches=reaches, dischargers=own.dischargers.assign(bod_kg_day=own.dischargers.bod_kg_day * 3)
+            own,
+            reaches=reaches,
+            dischargers=own.dischargers.assign(bod_kg_day=own.dischargers.bod_kg_day * 3),
         )
     dischargers, technologies = [], []
     for k in range(copies):
         d, t = own.dischargers, own.technologies
         dischargers.append(
-            d.assign(discharger=d.discharger + str(k), km=d.km + 7 * k, bod_kg_day=d.bod_kg_day / copies)
+            d.assign(
+                discharger=d.discharger + str(k), km=d.km + 7 * k, bod_kg_day=d.bod_kg_day / copies
+            )
         )
-        technologies.append(t.assign(discharger=t.discharger + str(k), cost=t.cost / copies * (1 + 0.03 * k)))
+        technologies.append(
+            t.assign(discharger=t.discharger + str(k), cost=t.cost / copies * (1 + 0.03 * k))
+        )
     return replace(own, dischargers=pd.concat(dischargers), technologies=pd.concat(technologies))
 
 
 def problem_of(name, copies, scenarios):
     """On the noisy river, every point of every scenario errs by itself, by 0.25 mg/L, and nothing else varies."""
-    problem = basin("brisk" if name == "noisy" else name, copies).problem(8, scenarios=scenarios, rng=0)
+    problem = basin("brisk" if name == "noisy" else name, copies).problem(
+        8, scenarios=scenarios, rng=0
+    )
     if name != "noisy":
         return problem
     return allocation.Problem.from_arrays(
         impact=np.broadcast_to(problem.impact.mean(axis=0), problem.impact.shape),
-        required=problem.required.mean(axis=0) + np.random.default_rng(0).normal(0, 0.25, problem.required.shape),
+        required=problem.required.mean(axis=0)
+        + np.random.default_rng(0).normal(0, 0.25, problem.required.shape),
         levels=problem.offered.levels[0],
         costs=problem.offered.costs,
     )
 
 
 def solve(name, method, copies=1, budget=20, scenarios=500):
-    allocation.maximize_reliability(problem_of("brisk", 1, 50), 18, method=method, rng=0)  # compiles and imports
+    allocation.maximize_reliability(
+        problem_of("brisk", 1, 50), 18, method=method, rng=0
+    )  # compiles and imports
     problem = problem_of(name, copies, scenarios)
-    seconds, plan = timed(allocation.maximize_reliability, problem, budget, method=method, fresh_scenarios=0, rng=0)
+    seconds, plan = timed(
+        allocation.maximize_reliability, problem, budget, method=method, fresh_scenarios=0, rng=0
+    )
     return seconds, (plan.reliability, plan.bound)
 
 
 def cheapest(copies, scenarios=500):
     allocation.minimize_cost(problem_of("brisk", 1, 50), 0.9)
-    seconds, plan = timed(allocation.minimize_cost, problem_of("brisk", copies, scenarios), 0.95, fresh_scenarios=0)
-    return seconds, (plan.cost, "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost")
+    seconds, plan = timed(
+        allocation.minimize_cost, problem_of("brisk", copies, scenarios), 0.95, fresh_scenarios=0
+    )
+    return seconds, (
+        plan.cost,
+        "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost",
+    )
 
 
 def quality(reliability, bound):
-    return f"{reliability:.3f}, " + ("proven" if bound < reliability + 1e-6 else f"with a bound of {bound:.3f}")
+    return f"{reliability:.3f}, " + (
+        "proven" if bound < reliability + 1e-6 else f"with a bound of {bound:.3f}"
+    )
 
 
 def rows():
-    cases = [("willamette", 1, 20), *(("brisk", copies, b) for copies, tight in TIGHT.items() for b in (20, tight))]
+    cases = [
+        ("willamette", 1, 20),
+        *(("brisk", copies, b) for copies, tight in TIGHT.items() for b in (20, tight)),
+    ]
     for name, copies, budget in [*cases, ("noisy", 2, 19), ("noisy", 5, 19)]:
         ours, peer = (measure(solve, name, method, copies, budget) for method in ("exact", "milp"))
         tenfold = growth(measure(solve, name, "exact", copies, budget, 50), ours)
@@ -85,4 +112,6 @@ def rows():
     peer = measure(solve, "brisk", "milp", 2, 17.5, 5000)
     tenfold = growth(measure(solve, "brisk", "exact", 2, 17.5), many)
     note = f"Reliability {quality(*many.value)}. The MILP: {quality(*peer.value)}"
-    yield Row("20 sources on the brisk river, 17.5 M$, 5,000 scenarios", many, "MILP", peer, tenfold, note)
+    yield Row(
+        "20 sources on the brisk river, 17.5 M$, 5,000 scenarios", many, "MILP", peer, tenfold, note
+    )

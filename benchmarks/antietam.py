@@ -25,12 +25,16 @@ advance = kernel(transport.advance.py_func)
 def read_curves(path):
     readings = pd.read_csv(path).query("date == '1970-03-24'").dropna(subset="x_km")
     stations = readings.groupby("curve")[["x_km", "Q_m3s"]].first().sort_values("x_km")
-    return stations, {name: own.groupby("t_h").c_conservative.mean() for name, own in readings.groupby("curve")}
+    return stations, {
+        name: own.groupby("t_h").c_conservative.mean() for name, own in readings.groupby("curve")
+    }
 
 
 def route(stations, source, roughness, dispersion):
     """Concentrations by hour and station, for the source curve's mass flux entering at the first station."""
-    centres = TOP_KM + (np.arange(round((stations.x_km.max() + 4) * 1000 / CELL_M)) + 0.5) * CELL_M / 1000
+    centres = (
+        TOP_KM + (np.arange(round((stations.x_km.max() + 4) * 1000 / CELL_M)) + 0.5) * CELL_M / 1000
+    )
     flows = np.interp(centres, stations.x_km, stations.Q_m3s.cummax())
     ones, hours = np.ones(len(centres)), np.arange(1, HOURS * 3600 / STEP_S) * STEP_S / 3600
     reach = np.minimum(np.searchsorted(stations.x_km.iloc[1::2], centres), len(roughness) - 1)
@@ -39,8 +43,14 @@ def route(stations, source, roughness, dispersion):
     )
     volumes = CELL_M * flow.area(channel, flow.steady_state(channel)[0])
     entry = np.maximum(0, 1 - abs(centres - stations.x_km.iloc[0]) * 1000 / CELL_M)
-    dye = Pollutant(CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20)
-    grams = np.interp(hours - STEP_S / 7200, source.index, source, left=0, right=0) * stations.Q_m3s.iloc[0] * STEP_S
+    dye = Pollutant(
+        CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20
+    )
+    grams = (
+        np.interp(hours - STEP_S / 7200, source.index, source, left=0, right=0)
+        * stations.Q_m3s.iloc[0]
+        * STEP_S
+    )
     clean, no_inlets = np.zeros((2, len(ones))), (np.zeros(0, np.int64), np.zeros((len(hours), 0)))
     history, *_ = advance(dye, clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
     return pd.DataFrame(history[:, np.searchsorted(centres, stations.x_km)], hours, stations.index)
@@ -55,7 +65,10 @@ def predictions(path):
         """Peak time and height, in proportion. Whole curves that do not overlap would give the fit no slope."""
         routed = route(stations, source, *np.exp(logs).reshape(2, -1))
         return np.ravel(
-            [(routed[s].idxmax() / curves[s].idxmax() - 1, routed[s].max() / curves[s].max() - 1) for s in fitted]
+            [
+                (routed[s].idxmax() / curves[s].idxmax() - 1, routed[s].max() / curves[s].max() - 1)
+                for s in fitted
+            ]
         )
 
     roughness, dispersion = np.exp(

@@ -27,7 +27,11 @@ def our_designs(events, share):
         impacts = events.impacts(measure)
         for quantile in (None, 0.5, 0.75, 0.9):
             price = np.inf if quantile is None else np.quantile(impacts.entries.value, quantile)
-            own = impacts if quantile is None else replace(impacts, missed=np.full(len(impacts.missed), price))
+            own = (
+                impacts
+                if quantile is None
+                else replace(impacts, missed=np.full(len(impacts.missed), price))
+            )
             yield sensors.place_at_nodes(own, 5, at_most=at_most, time_limit_s=10).sensors
 
 
@@ -48,24 +52,43 @@ def nearest(events, starts, theirs):
         return (means(design) / goal).max()
 
     def descend(design):
-        swaps = (frozenset(design - {out} | {new}) for out in design for new in range(costs.shape[1]))
+        swaps = (
+            frozenset(design - {out} | {new}) for out in design for new in range(costs.shape[1])
+        )
         return descend(best) if ratio(best := min(swaps, key=ratio)) < ratio(design) else design
 
-    goal, *own = (frozenset(map(events.network.nodes.index, design)) for design in (theirs, *starts))
+    goal, *own = (
+        frozenset(map(events.network.nodes.index, design)) for design in (theirs, *starts)
+    )
     goal = means(goal)
-    return [[events.network.nodes[k] for k in sorted(min(found, key=ratio))] for found in (own, map(descend, own))]
+    return [
+        [events.network.nodes[k] for k in sorted(min(found, key=ratio))]
+        for found in (own, map(descend, own))
+    ]
 
 
 def main():
-    options = {"threshold_mg_l": 0, "hazard_mg_l": 0.3, "health": sensors.Health(), "decay_per_day": 0}
+    options = {
+        "threshold_mg_l": 0,
+        "hazard_mg_l": 0.3,
+        "health": sensors.Health(),
+        "decay_per_day": 0,
+    }
     network = SAMPLES / "epanet/BWSN_Network_1.inp"
-    events = sensors.simulate_events(network, start_times_min=range(0, 1440, 5), horizon_h=96, **options)
+    events = sensors.simulate_events(
+        network, start_times_min=range(0, 1440, 5), horizon_h=96, **options
+    )
     for team, (junctions, recalled) in RECALLED.items():
         theirs = [f"JUNCTION-{number}" for number in junctions]
-        rows = {"recalled": recalled, "their design here": list(own := sensors.battle_scores(events, theirs))}
+        rows = {
+            "recalled": recalled,
+            "their design here": list(own := sensors.battle_scores(events, theirs)),
+        }
         found = nearest(events, sorted(set(our_designs(events, own.Z4))), theirs)
         for name, design in zip(("ours", "after swaps"), found, strict=True):
-            rows[f"{name}: {' '.join(design).replace('JUNCTION-', '')}"] = list(sensors.battle_scores(events, design))
+            rows[f"{name}: {' '.join(design).replace('JUNCTION-', '')}"] = list(
+                sensors.battle_scores(events, design)
+            )
         print(f"\n{team}\n{pd.DataFrame(rows, own.index).T.round(3)}", flush=True)
 
 

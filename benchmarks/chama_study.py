@@ -27,15 +27,23 @@ for hour in STARTS_H:
 signal = pd.DataFrame(signals).rename_axis(["T", "Node"]).reset_index()
 times = list(range(0, HORIZON_S + 1, STEP_S))
 sites = {
-    n: chama.sensors.Sensor(chama.sensors.Stationary(n), chama.sensors.Point(THRESHOLD_KG_M3, times))
+    n: chama.sensors.Sensor(
+        chama.sensors.Stationary(n), chama.sensors.Point(THRESHOLD_KG_M3, times)
+    )
     for n in model.node_name_list
 }
 impact = chama.impact.detection_time_stats(chama.impact.extract_detection_times(signal, sites))
 impact["Impact"] = (impact["Min"].astype(float) - impact["Scenario"].map(start_s)) / 60
 scenarios = pd.DataFrame(
-    {"Scenario": list(start_s), "Undetected Impact": [(HORIZON_S - s) / 60 for s in start_s.values()]}
+    {
+        "Scenario": list(start_s),
+        "Undetected Impact": [(HORIZON_S - s) / 60 for s in start_s.values()],
+    }
 )
 result = chama.optimize.ImpactFormulation().solve(
-    impact=impact[["Scenario", "Sensor", "Impact"]], scenario=scenarios, sensor_budget=5, mip_solver_name="highs"
+    impact=impact[["Scenario", "Sensor", "Impact"]],
+    scenario=scenarios,
+    sensor_budget=5,
+    mip_solver_name="highs",
 )
 print(json.dumps([time.perf_counter() - started, result["Objective"]]))

@@ -14,15 +14,21 @@ from wqlab import data_path
 ROUNDS = 7
 TARGET = 5  # times the imports
 IMPORTS = ["-c", "import pandas, matplotlib.pyplot"]
-TENFOLD_PLACES = [f"Antietam Creek km {0.9 * step:.1f}" for step in range(1, 71)]  # the river names seven
+TENFOLD_PLACES = [
+    f"Antietam Creek km {0.9 * step:.1f}" for step in range(1, 71)
+]  # the river names seven
 
 
 def run_python(arguments):
     """The time of a whole process, and the peak memory of the largest among it and its children."""
     # An installed package has its bytecode on disk, so a checkout is allowed to as well.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    environment = {
+        name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
+    }
     started = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL
+    ) as process:
         _, status, usage = os.wait4(process.pid, 0)
     seconds = time.perf_counter() - started
     if status:
@@ -47,7 +53,10 @@ def rows():
     forecast()  # fills the caches of bytecode and fonts
 
     # The three take turns, so that a slow spell of the machine falls on all of them.
-    rounds = [(forecast(), run_python(IMPORTS), forecast(places=json.dumps(TENFOLD_PLACES))) for _ in range(ROUNDS)]
+    rounds = [
+        (forecast(), run_python(IMPORTS), forecast(places=json.dumps(TENFOLD_PLACES)))
+        for _ in range(ROUNDS)
+    ]
     ours, imports, tenfold = map(typical, zip(*rounds, strict=True))
 
     task = "`wqlab run forecast` on Antietam Creek, from the command to the report"

@@ -45,7 +45,10 @@ def cold_and_warm(task, study=None):
 
 def lines():
     """The rows of the table in docs/performance.md."""
-    tasks = [(study, in_fresh_process, study) for study in ("sensors", "dilution", "allocation", "monitoring")]
+    tasks = [
+        (study, in_fresh_process, study)
+        for study in ("sensors", "dilution", "allocation", "monitoring")
+    ]
     tasks.append(("`wqlab compile`, on all cores", command, None))
     for name, task, study in tasks:
         kernels, cold, warm = cold_and_warm(task, study)

@@ -21,7 +21,9 @@ HEURISTIC = [0.224, 0.304, 1, 0.354, 0.491, 1]
 def jijia(lengths=1):
     """Longer rivers carry on below the last station."""
     case = dilution.read_case(data_path("dilution/jijia"))
-    case = replace(case, reaches=case.reaches.assign(end_km=case.reaches.end_km.replace(205, 205 * lengths)))
+    case = replace(
+        case, reaches=case.reaches.assign(end_km=case.reaches.end_km.replace(205, 205 * lengths))
+    )
     return case, dilution.simulate(case, HEURISTIC).schedule  # compiles, and builds the grid
 
 
@@ -39,7 +41,9 @@ def swmm():
 def optimize(seeds, lengths=1):
     case, _ = jijia(lengths)
     runs = [timed(dilution.optimize, case, rng=seed) for seed in range(seeds)]
-    return sum(seconds for seconds, _ in runs) / seeds, [plan.outcome.total_cost for _, plan in runs]
+    return sum(seconds for seconds, _ in runs) / seeds, [
+        plan.outcome.total_cost for _, plan in runs
+    ]
 
 
 def three_dams():
@@ -53,9 +57,15 @@ def three_dams():
     }
     tables = {
         "reaches": pd.concat([case.reaches, creek]),
-        "inflows": pd.concat([case.inflows, pd.DataFrame({"river": ["Creek"], "km": [0], "flow_m3_s": [0.3]})]),
+        "inflows": pd.concat(
+            [case.inflows, pd.DataFrame({"river": ["Creek"], "km": [0], "flow_m3_s": [0.3]})]
+        ),
         "reservoirs": dams | {"max_flow_m3_s": [10, 15, 30]},
-        "stations": {"station": ["Andrieșeni", "Victoria"], "km": [145, 203], "limit_mg_l": [0.075, 0.04]},
+        "stations": {
+            "station": ["Andrieșeni", "Victoria"],
+            "km": [145, 203],
+            "limit_mg_l": [0.075, 0.04],
+        },
         "spill": data_path("dilution/jijia/spill.csv"),
         "costs": data_path("dilution/jijia/costs.csv"),
     }
@@ -66,7 +76,9 @@ def robust(objective, n_jobs, scenarios=60):
     search = {"objective": objective, "method": "robust", "rng": 0, "n_jobs": n_jobs}
     dilution.optimize(jijia()[0], **search, scenarios=2, fresh_scenarios=2)  # compiles
     dilution.simulate(case := three_dams())
-    seconds, plan = timed(dilution.optimize, case, **search, scenarios=scenarios, fresh_scenarios=5 * scenarios)
+    seconds, plan = timed(
+        dilution.optimize, case, **search, scenarios=scenarios, fresh_scenarios=5 * scenarios
+    )
     return seconds, plan.risk.exceeding.mean
 
 
@@ -77,14 +89,21 @@ def evolution(goal, seed, patience_s=120):
     def cost(x):
         times = np.sort(x.reshape(-1, 3)[:, :2])
         best.append(
-            min(best[-1], total := dilution.simulate(case, np.column_stack([times, x[2::3]]).ravel()).total_cost)
+            min(
+                best[-1],
+                total := dilution.simulate(
+                    case, np.column_stack([times, x[2::3]]).ravel()
+                ).total_cost,
+            )
         )
         if total <= 1.01 * goal or time.perf_counter() - started > patience_s:
             raise TimeoutError
         return total
 
     with suppress(TimeoutError):
-        differential_evolution(cost, [(0.1, 1), (0.1, 1), (0, 1)] * 2, tol=0, polish=False, rng=seed)
+        differential_evolution(
+            cost, [(0.1, 1), (0.1, 1), (0, 1)] * 2, tol=0, polish=False, rng=seed
+        )
     return time.perf_counter() - started, best[-1]
 
 
@@ -100,7 +119,9 @@ def rows():
     (flow, hours), (_, longer_hours) = ours.value, longer.value
     note = f"Peak flows at Victoria differ by {abs(flow / peer.value - 1):.1%}. "
     note += f"The longer river also runs {longer_hours / hours:.1f} times as many hours"
-    yield Row("One Jijia run of the paper's heuristic", ours, "SWMM", peer, growth(ours, longer), note)
+    yield Row(
+        "One Jijia run of the paper's heuristic", ours, "SWMM", peer, growth(ours, longer), note
+    )
     found = measure(optimize, 10)
     peer = measure(evolution, max(found.value), 0)
     note = (
@@ -117,4 +138,11 @@ def rows():
     whole, few = measure(command), measure(command, "scenarios 6", "fresh_scenarios 20")
     least = measure(command, "method global", "fresh_scenarios 2")
     note = "From the command to the report, on one core"
-    yield Row("`wqlab run dilution` on the example", whole, "with no uncertainty", least, growth(few, whole), note)
+    yield Row(
+        "`wqlab run dilution` on the example",
+        whole,
+        "with no uncertainty",
+        least,
+        growth(few, whole),
+        note,
+    )

@@ -38,9 +38,13 @@ def river_of(test, columns=("slope", "width_m", "depth_m")):
     """A reach to each station, with the hydraulics there. The station is just above the inflow that follows it."""
     names = [str(k) for k in range(len(test) + 1)]
     joins = {"reach": names[1:], "upstream": names[:-1], "downstream": names[1:]}
-    reaches = test[["flow_m3_s", *columns]].assign(**joins, length_m=1000 * np.diff(test.km, prepend=0))
+    reaches = test[["flow_m3_s", *columns]].assign(
+        **joins, length_m=1000 * np.diff(test.km, prepend=0)
+    )
     river = rivers.read_river(reaches)
-    return replace(river, locations={f"S{name}": Location(reach=name, fraction=1 - 1e-6) for name in names[1:]})
+    return replace(
+        river, locations={f"S{name}": Location(reach=name, fraction=1 - 1e-6) for name in names[1:]}
+    )
 
 
 def conserved(test):
@@ -49,8 +53,12 @@ def conserved(test):
 
 
 def predicted(test, river, **options):
-    found = rivers.forecast(river, spill_at="0", mass_kg=MASS_KG, duration_h=PULSE_H, rng=0, **options).table
-    found[list(found.filter(like="peak_mg_l"))] = found.filter(like="peak_mg_l").div(conserved(test), axis=0)
+    found = rivers.forecast(
+        river, spill_at="0", mass_kg=MASS_KG, duration_h=PULSE_H, rng=0, **options
+    ).table
+    found[list(found.filter(like="peak_mg_l"))] = found.filter(like="peak_mg_l").div(
+        conserved(test), axis=0
+    )
     return found.reset_index(drop=True)
 
 
@@ -58,13 +66,23 @@ def readings_at(test, k):
     """The published fit of the station's curve, at 25 times."""
     s = test.iloc[k]
     coefficients = {name.removeprefix("fit_"): [s[name]] for name in test.filter(like="fit_")}
-    reach = {"reach": "r", "upstream": "a", "downstream": "b", "length_m": 1000 * s.km, "flow_m3_s": s.flow_m3_s}
+    reach = {
+        "reach": "r",
+        "upstream": "a",
+        "downstream": "b",
+        "length_m": 1000 * s.km,
+        "flow_m3_s": s.flow_m3_s,
+    }
     curve = rivers.forecast(
         pd.DataFrame(coefficients | reach), spill_at="a", mass_kg=MASS_KG, duration_h=PULSE_H
     ).concentrations.b
     hours = np.linspace(s.leading_h - 0.2 * (s.peak_h - s.leading_h), s.trailing_h, 25)
     return pd.DataFrame(
-        {"place": f"S{k + 1}", "hours": hours, "mg_l": conserved(test)[k] * np.interp(hours, curve.index, curve)}
+        {
+            "place": f"S{k + 1}",
+            "hours": hours,
+            "mg_l": conserved(test)[k] * np.interp(hours, curve.index, curve),
+        }
     )
 
 
@@ -74,14 +92,17 @@ def fit(tests):
     measured = pd.concat(tests, ignore_index=True)
     injection = Spill(Location("0"), mass_kg=1, duration_h=0)
     ways = [
-        FlowPaths.of(ReachNetwork.of(river, river.locations.values()), injection, river.locations) for river in given
+        FlowPaths.of(ReachNetwork.of(river, river.locations.values()), injection, river.locations)
+        for river in given
     ]
 
     def curves(constants):
         found = []
         for way, river in zip(ways, given, strict=True):
             own = _gaps.filled(river.given, "", constants).reaches.loc[way.subreaches.reach]
-            course = way.course._replace(**{name: own[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)})
+            course = way.course._replace(
+                **{name: own[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)}
+            )
             found += [
                 (p.hours[p.per_h.argmax()], p.per_h.max() / p.so_far[-1])
                 for p in passages(course, way.nodes.to_numpy())
@@ -92,7 +113,9 @@ def fit(tests):
         )
 
     def with_logs(x):
-        return replace(fitted, speed=np.exp(x[0]), dispersion=np.exp(x[1]), exchange_per_h=np.exp(x[2]))
+        return replace(
+            fitted, speed=np.exp(x[0]), dispersion=np.exp(x[1]), exchange_per_h=np.exp(x[2])
+        )
 
     start = np.log([0.1, 1, 0.1])
     found = least_squares(
@@ -111,12 +134,19 @@ def fit(tests):
         def surplus(error, name=name, measure=measure, fitted=fitted):
             with patch.object(_relations, "FITTED", replace(fitted, **{name: error})):
                 table = pd.concat(
-                    [predicted(test, replace(river)) for test, river in zip(tests, given, strict=True)],
+                    [
+                        predicted(test, replace(river))
+                        for test, river in zip(tests, given, strict=True)
+                    ],
                     ignore_index=True,
                 )
             middle = np.log(table[f"{measure}_high"] * table[f"{measure}_low"]) / 2
             return (
-                np.quantile(abs(np.log(measured[measure]) - middle) / (np.log(table[f"{measure}_high"]) - middle), 0.8)
+                np.quantile(
+                    abs(np.log(measured[measure]) - middle)
+                    / (np.log(table[f"{measure}_high"]) - middle),
+                    0.8,
+                )
                 - 1
             )
 
@@ -137,7 +167,13 @@ def manning_with_fischer(test):
     fischer = 0.011 * (speed * r.width_m) ** 2 / (depth * np.sqrt(9.81 * depth * r.slope))
     return replace(
         rivers.read_river(
-            r.assign(depth_m=depth, velocity_m_s=speed, dispersion_m2_s=fischer, storage_ratio=0, manning_n=0.035)
+            r.assign(
+                depth_m=depth,
+                velocity_m_s=speed,
+                dispersion_m2_s=fischer,
+                storage_ratio=0,
+                manning_n=0.035,
+            )
         ),
         locations=river_of(test).locations,
     )
@@ -147,17 +183,24 @@ def trial(test):
     """Each way's forecast beside what was measured."""
     river, readings = river_of(test), [readings_at(test, k) for k in range(len(test) - 1)]
     found = {
-        "Manning's n of 0.035, with Fischer's dispersion": predicted(test, manning_with_fischer(test)).filter(
-            regex="(h|l)$(?<!high)"
-        ),
+        "Manning's n of 0.035, with Fischer's dispersion": predicted(
+            test, manning_with_fischer(test)
+        ).filter(regex="(h|l)$(?<!high)"),
         "wqlab, without the depths": predicted(test, river_of(test, ("slope", "width_m"))),
         "wqlab": predicted(test, river),
-        "wqlab, with the first station's readings": predicted(test, river, readings=readings[0])[1:],
+        "wqlab, with the first station's readings": predicted(test, river, readings=readings[0])[
+            1:
+        ],
         "wqlab, with the readings of all stations above": pd.concat(
-            [predicted(test, river, readings=pd.concat(readings[:k])).iloc[[k]] for k in range(1, len(test))]
+            [
+                predicted(test, river, readings=pd.concat(readings[:k])).iloc[[k]]
+                for k in range(1, len(test))
+            ]
         ),
     }
-    measured = test.rename(columns={"leading_h": "arrival_h", "trailing_h": "clear_h"}).add_prefix("true_")
+    measured = test.rename(columns={"leading_h": "arrival_h", "trailing_h": "clear_h"}).add_prefix(
+        "true_"
+    )
     return pd.concat([own.join(measured).assign(way=way) for way, own in found.items()])
 
 
@@ -165,17 +208,25 @@ def left_out(tests, name):
     warnings.simplefilter("ignore")
     fitted = fit([test for test in tests if test.river[0] != name])
     with patch.object(_relations, "FITTED", fitted):
-        return pd.concat([trial(test) for test in tests if test.river[0] == name]) if name else fitted
+        return (
+            pd.concat([trial(test) for test in tests if test.river[0] == name]) if name else fitted
+        )
 
 
 def summary(rows):
     def one(own):
-        error = {m: 100 * abs(own[m] / own[f"true_{m}"] - 1).median() for m in ("peak_h", "peak_mg_l")}
+        error = {
+            m: 100 * abs(own[m] / own[f"true_{m}"] - 1).median() for m in ("peak_h", "peak_mg_l")
+        }
         held = [
             own[f"true_{m}"].between(own[f"{m}_low"], own[f"{m}_high"]).mean()
             for m in ("arrival_h", "peak_h", "peak_mg_l", "clear_h")
         ]
-        bands = ", ".join(f"{100 * share:.0f}" for share in held) if own.peak_h_low.notna().any() else ""
+        bands = (
+            ", ".join(f"{100 * share:.0f}" for share in held)
+            if own.peak_h_low.notna().any()
+            else ""
+        )
         return len(own), f"{error['peak_h']:.1f}", f"{error['peak_mg_l']:.1f}", bands
 
     columns = [

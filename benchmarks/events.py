@@ -14,7 +14,9 @@ from benchmarks.measure import Measured, Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
 from wqlab import sensors
 
-PEER = Path(sys.prefix) / "chama"  # Chama 0.3 reports wrong detections under pandas 3, so it lives apart
+PEER = (
+    Path(sys.prefix) / "chama"
+)  # Chama 0.3 reports wrong detections under pandas 3, so it lives apart
 FILES = {"BWSN 1": "BWSN_Network_1.inp", "C-Town": "CTOWN.INP", "BWSN 2": "BWSN_Network_2.inp"}
 
 
@@ -31,17 +33,28 @@ def simulate(name, engine, times=1, health=None):
     """About 1,500 events, or exactly `times` as many. The batch engine's time is the mean of three."""
     network = load(name)
     count = times * -(-1500 // len(network.nodes))
-    options = {"start_times_min": 5 * (288 * np.arange(count) // count), "horizon_h": 48, "health": health}
+    options = {
+        "start_times_min": 5 * (288 * np.arange(count) // count),
+        "horizon_h": 48,
+        "health": health,
+    }
     sensors.simulate_events(network, horizon_h=48, health=health)  # loads the kernels
     seconds, result = timed(
-        sensors.simulate_events, network, **options, engine=engine, repeats=3 if engine == "batch" else 1
+        sensors.simulate_events,
+        network,
+        **options,
+        engine=engine,
+        repeats=3 if engine == "batch" else 1,
     )
     found = result.impacts("time").table.set_index(["event", "site"]).impact if times == 1 else None
     design = network.nodes[::20]
     return seconds, (
         len(result.table),
         found,
-        [sensors.evaluate(result.impacts(m), design).mean for m in ("time", "volume", "mass", "length")],
+        [
+            sensors.evaluate(result.impacts(m), design).mean
+            for m in ("time", "volume", "mass", "length")
+        ],
     )
 
 
@@ -63,7 +76,13 @@ BATTLE = {"BWSN 1": (np.arange(0, 1440, 5), 96), "BWSN 2": (np.arange(0, 1440, 3
 
 def battle(name, every=1):
     starts, hours = BATTLE[name]
-    return study(name, nodes=load(name).nodes[::every], start_times_min=starts, horizon_h=hours, threshold_mg_l=0)
+    return study(
+        name,
+        nodes=load(name).nodes[::every],
+        start_times_min=starts,
+        horizon_h=hours,
+        threshold_mg_l=0,
+    )
 
 
 def battle_in_epanet(name):
@@ -71,12 +90,17 @@ def battle_in_epanet(name):
     network, (starts, hours) = load(name), BATTLE[name]
     options = {"horizon_h": hours, "threshold_mg_l": 0, "engine": "epanet"}
     nodes = np.random.default_rng(0).choice(network.nodes, 41, replace=False)
-    one, more = (timed(sensors.simulate_events, network, nodes=own, **options)[0] for own in (nodes[:1], nodes))
+    one, more = (
+        timed(sensors.simulate_events, network, nodes=own, **options)[0]
+        for own in (nodes[:1], nodes)
+    )
     return one + (more - one) / 40 * len(network.nodes) * len(starts), None
 
 
 def uncertain(samples):
-    return study("Net3", start_times_min=range(0, 1440, 60), horizon_h=48, demand_samples=samples, rng=0)
+    return study(
+        "Net3", start_times_min=range(0, 1440, 60), horizon_h=48, demand_samples=samples, rng=0
+    )
 
 
 def unreliable(chance, starts=24):
@@ -84,7 +108,9 @@ def unreliable(chance, starts=24):
         load("Net3"), start_times_min=5 * (288 * np.arange(starts) // starts), horizon_h=48
     )
     sensors.place_at_nodes(events.impacts(), 1, detection_probability=0.5)  # compiles
-    seconds, plan = timed(sensors.place_at_nodes, events.impacts("volume"), 5, detection_probability=chance)
+    seconds, plan = timed(
+        sensors.place_at_nodes, events.impacts("volume"), 5, detection_probability=chance
+    )
     return seconds, "Proven optimal" if plan.proven else f"Within {plan.gap:.2%}"
 
 
@@ -96,14 +122,28 @@ def beside_chama():
     if not (PEER / "ready").exists():
         venv.create(PEER, with_pip=True)
         subprocess.run(
-            [PEER / "bin/pip", "install", "--quiet", "chama==0.3.0", "pandas<3", "six", "wntr", "highspy"], check=True
+            [
+                PEER / "bin/pip",
+                "install",
+                "--quiet",
+                "chama==0.3.0",
+                "pandas<3",
+                "six",
+                "wntr",
+                "highspy",
+            ],
+            check=True,
         )
         (PEER / "ready").touch()
     with tempfile.TemporaryDirectory() as folder:
         # WNTR reads results at report times, and EPANET solves the hydraulics at each, so both get 5 min reports.
         path = Path(folder, "Net3.inp")
         path.write_text(
-            re.sub(r"(?i)Report Timestep.*", "Report Timestep 0:05", sensors.example_network("Net3").file.text)
+            re.sub(
+                r"(?i)Report Timestep.*",
+                "Report Timestep 0:05",
+                sensors.example_network("Net3").file.text,
+            )
         )
         ours, tenfold = measure(net3, str(path)), measure(net3, str(path), 36)
         script = Path(__file__).with_name("chama_study.py")
@@ -140,10 +180,28 @@ def rows():
     ours, few, nominal = (measure(uncertain, samples) for samples in (50, 5, 0))
     task = "Net3: hourly starts in 50 samples of the demands, scored on 50 more"
     yield Row(task, ours, "the file's demands", nominal, growth(few, ours), ours.value[1])
-    ours, perfect, tenfold = measure(unreliable, 0.8), measure(unreliable, 1), measure(unreliable, 0.8, 240)
+    ours, perfect, tenfold = (
+        measure(unreliable, 0.8),
+        measure(unreliable, 1),
+        measure(unreliable, 0.8, 240),
+    )
     task = "Net3: 5 sensors that each miss one event in five, hourly starts"
     yield Row(task, ours, "perfect sensors", perfect, growth(ours, tenfold), ours.value)
-    for name, starts in (("BWSN 1", "every 5 min of a day, 96 h"), ("BWSN 2", "four start times, 48 h")):
+    for name, starts in (
+        ("BWSN 1", "every 5 min of a day, 96 h"),
+        ("BWSN 2", "four start times, 48 h"),
+    ):
         if SAMPLES.is_dir():
-            ours, tenth, peer = measure(battle, name), measure(battle, name, 10), measure(battle_in_epanet, name)
-            yield Row(f"{name}: every node, {starts}", ours, "EPANET, scaled", peer, growth(tenth, ours), ours.value[1])
+            ours, tenth, peer = (
+                measure(battle, name),
+                measure(battle, name, 10),
+                measure(battle_in_epanet, name),
+            )
+            yield Row(
+                f"{name}: every node, {starts}",
+                ours,
+                "EPANET, scaled",
+                peer,
+                growth(tenth, ours),
+                ours.value[1],
+            )

@@ -58,4 +58,6 @@ def _run(task, arguments):
     with install_recorder("numba:compile") as compilations:
         seconds, value = task(*arguments)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value), bool(compilations.buffer)
+    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value), bool(
+        compilations.buffer
+    )

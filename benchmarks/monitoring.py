@@ -15,7 +15,10 @@ from wqlab.monitoring._model.objective import build_objective
 from wqlab.optimizers.pareto import hypervolume
 
 SEWER = SAMPLES / "swmm/user2.inp"
-PATAPSCO, WILLAMETTE = SAMPLES / "rivers/petapsco_flowlines.gpkg", SAMPLES / "rivers/willamette_reaches.csv"
+PATAPSCO, WILLAMETTE = (
+    SAMPLES / "rivers/petapsco_flowlines.gpkg",
+    SAMPLES / "rivers/willamette_reaches.csv",
+)
 
 
 def all_spills(starts):
@@ -27,7 +30,10 @@ def all_spills(starts):
 
 def plain_swmm():
     def run():
-        with tempfile.TemporaryDirectory() as folder, Simulation(shutil.copy(SEWER, folder)) as simulation:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Simulation(shutil.copy(SEWER, folder)) as simulation,
+        ):
             simulation.start()
             while solver.swmm_step() > 0:
                 pass
@@ -41,7 +47,10 @@ def problem(name, every=1):
         return monitoring.random_river_times(name // every, rng=0), 20, None
     river = rivers.read_river(PATAPSCO if name.startswith("Patapsco") else WILLAMETTE)
     flows = river.reaches.flow_m3_s
-    sites = {"drawn": flows.sample(min(1000, len(flows)), random_state=0), "largest": flows.nlargest(1000)}.get(name)
+    sites = {
+        "drawn": flows.sample(min(1000, len(flows)), random_state=0),
+        "largest": flows.nlargest(1000),
+    }.get(name)
     if every > 1:
         sites = (flows if sites is None else sites)[::every]
     spills = monitoring.simulate_spills(river, sites=None if sites is None else sites.index)
@@ -50,15 +59,25 @@ def problem(name, every=1):
 
 
 def exact(name, from_the_file=False, every=1):
-    monitoring.simulate_spills(rivers.read_river(data_path("monitoring/river_a.csv"))).detection_times()
+    monitoring.simulate_spills(
+        rivers.read_river(data_path("monitoring/river_a.csv"))
+    ).detection_times()
     monitoring.pareto_front(monitoring.random_river_times(40, rng=0), 20)
     started = time.perf_counter()
     times, stations, weights = problem(name, every)
     seconds, front = timed(monitoring.pareto_front, times, stations, weights=weights)
     costs = front.points[["mean_time_min", "probability"]].to_numpy() * (1, -1)
     slack = (front.points.mean_time_min - front.points.bound_min).max()
-    said = f"The whole front of {len(costs):,} points" if front.proven else f"{front.points.proven.sum()} proven points"
-    said += "" if front.proven else f", and no other is over {slack:,.0f} min faster than the next above it"
+    said = (
+        f"The whole front of {len(costs):,} points"
+        if front.proven
+        else f"{front.points.proven.sum()} proven points"
+    )
+    said += (
+        ""
+        if front.proven
+        else f", and no other is over {slack:,.0f} min faster than the next above it"
+    )
     return time.perf_counter() - started if from_the_file else seconds, (costs, said)
 
 
@@ -74,24 +93,34 @@ def nsga2(name, seconds):
 
     class Placement(Problem):
         def _evaluate(self, keys, out, *_, **__):
-            probability, mean_time = objective.score(np.argpartition(keys, stations, axis=1)[:, :stations])
+            probability, mean_time = objective.score(
+                np.argpartition(keys, stations, axis=1)[:, :stations]
+            )
             out["F"] = np.column_stack([np.minimum(mean_time, 1e9), -probability])
 
     placement = Placement(n_var=len(objective.sites), n_obj=2, xl=0, xu=1)
-    took, result = timed(minimize, placement, NSGA2(pop_size=100), TimeBasedTermination(seconds), seed=0)
+    took, result = timed(
+        minimize, placement, NSGA2(pop_size=100), TimeBasedTermination(seconds), seed=0
+    )
     return took, result.F
 
 
 def greedy(name):
     """For each of 100 penalties on a missed spill, add the station that lowers the mean time most."""
     times, stations, weights = problem(name)
-    objective, started, costs = build_objective(times, weights, None, "expected", None), time.perf_counter(), []
+    objective, started, costs = (
+        build_objective(times, weights, None, "expected", None),
+        time.perf_counter(),
+        [],
+    )
     for penalty in np.geomspace(1, 100 * objective.time.max(), 100):
         design = []
         for _ in range(stations):
             others = np.setdiff1d(range(len(objective.sites)), design)
             probability, mean_time = objective.score_additions(design, others)
-            design.append(others[best := np.argmin(probability * (np.minimum(mean_time, 1e9) - penalty))])
+            design.append(
+                others[best := np.argmin(probability * (np.minimum(mean_time, 1e9) - penalty))]
+            )
         costs.append((mean_time[best], -probability[best]))
     return time.perf_counter() - started, np.array(costs)
 
@@ -101,9 +130,14 @@ def beside_peers(task, name, from_the_file=False):
     (costs, said), quick = ours.value, measure(greedy, name)
     peer = measure(nsga2, name, max(15, ours.seconds))
     reference = (1.1 * costs[:, 0].max(), 0)
-    evolved, added = (hypervolume(*run.value.T, reference) / hypervolume(*costs.T, reference) for run in (peer, quick))
+    evolved, added = (
+        hypervolume(*run.value.T, reference) / hypervolume(*costs.T, reference)
+        for run in (peer, quick)
+    )
     note = f"{said}. Of its hypervolume, greedy has {added:.1%}, and NSGA-II {evolved:.1%} in {peer.seconds:.0f} s"
-    return Row(task, ours, "greedy", quick, growth(measure(exact, name, from_the_file, 10), ours), note)
+    return Row(
+        task, ours, "greedy", quick, growth(measure(exact, name, from_the_file, 10), ours), note
+    )
 
 
 def rows():
@@ -122,6 +156,8 @@ def rows():
     )
     yield beside_peers("10 stations on the Patapsco", "Patapsco")
     yield beside_peers("The same, weighted by length", "Patapsco by length")
-    yield beside_peers("20 stations among 1,000 random reaches of the Willamette, from the file", "drawn", True)
+    yield beside_peers(
+        "20 stations among 1,000 random reaches of the Willamette, from the file", "drawn", True
+    )
     yield beside_peers("The same among its 1,000 largest", "largest", True)
     yield beside_peers("The same among all 9,552 with water", "all", True)

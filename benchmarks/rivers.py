@@ -22,10 +22,15 @@ def read(path):
 def read_a_tenth():
     """The tributary's basin that is nearest to a tenth of the whole."""
     reaches, table = rivers.read_river(WILLAMETTE).reaches, pd.read_csv(WILLAMETTE, dtype=str)
-    basins = (reachable(reaches, [node], upwards=True) for node in reaches.nlargest(1000, "flow_m3_s").downstream)
+    basins = (
+        reachable(reaches, [node], upwards=True)
+        for node in reaches.nlargest(1000, "flow_m3_s").downstream
+    )
     labels = reaches.index[min(basins, key=lambda own: abs(own.mean() - 0.1))]
     with tempfile.TemporaryDirectory() as folder:
-        table[table.isin(set(labels)).any(axis=1)].to_csv(path := Path(folder, "part.csv"), index=False)
+        table[table.isin(set(labels)).any(axis=1)].to_csv(
+            path := Path(folder, "part.csv"), index=False
+        )
         return read(path)
 
 
@@ -38,7 +43,9 @@ def main_stem(every):
 
 def forecast(every):
     river, head, places = main_stem(every)
-    seconds, found = timed(rivers.forecast, river, spill_at=head, mass_kg=10, places=places, repeats=3)
+    seconds, found = timed(
+        rivers.forecast, river, spill_at=head, mass_kg=10, places=places, repeats=3
+    )
     return seconds, (len(found.table), found.table.km.max())
 
 
@@ -46,7 +53,12 @@ def on_a_grid():
     river, head, places = main_stem(10)
     tables = {
         "stations": {"station": list(places), "node": list(places), "limit_mg_l": 1},
-        "spill": {"spill_time": "2027-03-14 06:30", "spill_at": head, "mass_kg": 10, "spill_duration_h": 0.1},
+        "spill": {
+            "spill_time": "2027-03-14 06:30",
+            "spill_at": head,
+            "mass_kg": 10,
+            "spill_duration_h": 0.1,
+        },
     }
     return timed(dilution.simulate, dilution.read_case(tables, river=river))[0], None
 
@@ -60,7 +72,12 @@ def rows():
         ours, tenth = measure(read, WILLAMETTE), measure(read_a_tenth)
         note = f"The peer only parses the file, and checks and fills nothing. Growth is from {tenth.value:,} reaches"
         yield Row(
-            "Read the Willamette's 9,816 flowlines", ours, "pandas", measure(bare_read), growth(tenth, ours), note
+            "Read the Willamette's 9,816 flowlines",
+            ours,
+            "pandas",
+            measure(bare_read),
+            growth(tenth, ours),
+            note,
         )
         few, every = measure(forecast, 10), measure(forecast, 1)
         task = f"A forecast with bands at {few.value[0]} places down {few.value[1]:.0f} km"

@@ -27,11 +27,17 @@ def swmm_model(case, schedule, routing_step_s=30):
         ["ROUTING_STEP", routing_step_s],
         ["INERTIAL_DAMPING", "NONE"],
     ]
-    options += [["NORMAL_FLOW_LIMITED", "FROUDE"], ["HEAD_TOLERANCE", 1e-5], ["VARIABLE_STEP", 0.75]]
+    options += [
+        ["NORMAL_FLOW_LIMITED", "FROUDE"],
+        ["HEAD_TOLERANCE", 1e-5],
+        ["VARIABLE_STEP", 0.75],
+    ]
     beds, own_inflow, gates = {"sea": 0.0}, channel.inflow_m3_s.copy(), len(case.dams)
     feeds = dict(zip(network.feed_from.tolist(), network.feed_to.tolist(), strict=True))
     for source, cell in feeds.items():
-        own_inflow[cell] -= network.flow_m3_s[cells.first[source - gates + 1] - 1] * (source >= gates)
+        own_inflow[cell] -= network.flow_m3_s[cells.first[source - gates + 1] - 1] * (
+            source >= gates
+        )
     series = {feeds[gate]: f"gate{gate}" for gate in range(gates)}
     for b in reversed(range(len(cells.cell_m))):
         # wqlab's tributaries feel no backwater, so here they fall into the main stem from above its flood level.
@@ -41,20 +47,38 @@ def swmm_model(case, schedule, routing_step_s=30):
             beds[node] = beds[below] + drop + channel.bed_slope[i] * cells.cell_m[b]
             rows["JUNCTIONS"].append([node, beds[node], 10, network.depth_m[i]])
             rows["CONDUITS"].append(
-                [node, node, below, cells.cell_m[b], channel.manning_n[i], 0, drop, network.flow_m3_s[i]]
+                [
+                    node,
+                    node,
+                    below,
+                    cells.cell_m[b],
+                    channel.manning_n[i],
+                    0,
+                    drop,
+                    network.flow_m3_s[i],
+                ]
             )
             rows["XSECTIONS"].append([node, "TRAPEZOIDAL", 10, channel.width_m[i], side, side])
             if own_inflow[i] > 1e-9 or i in series:
-                rows["INFLOWS"].append([node, "FLOW", series.get(i, ""), "FLOW", 1, 1, own_inflow[i]])
+                rows["INFLOWS"].append(
+                    [node, "FLOW", series.get(i, ""), "FLOW", 1, 1, own_inflow[i]]
+                )
             below, drop = node, 0.0
     hours = (model.edges_h[1:] + model.edges_h[:-1]) / 2
     for name, values in [
         *((f"gate{k}", v) for k, v in enumerate(model.releases(case, schedule))),
         ("spill", model.spilt_g),
     ]:
-        rows["TIMESERIES"] += [[name, hour, value] for hour, value in zip(hours, values, strict=True)]
-    rows["INFLOWS"].append([f"n{cells['source'].argmax()}", "P", "spill", "MASS", 1, 1000 / network.step_s])
-    tops = [cells.first[at.branch] + round(at.metres / cells.cell_m[at.branch]) for at in case.course.stations]
+        rows["TIMESERIES"] += [
+            [name, hour, value] for hour, value in zip(hours, values, strict=True)
+        ]
+    rows["INFLOWS"].append(
+        [f"n{cells['source'].argmax()}", "P", "spill", "MASS", 1, 1000 / network.step_s]
+    )
+    tops = [
+        cells.first[at.branch] + round(at.metres / cells.cell_m[at.branch])
+        for at in case.course.stations
+    ]
     nodes = [f"n{cell}" if f"n{cell}" in beds else "sea" for cell in tops]
     sections = {
         "OPTIONS": options,
@@ -62,7 +86,9 @@ def swmm_model(case, schedule, routing_step_s=30):
         "POLLUTANTS": [["P", "MG/L", 0, 0, 0, 0]],
         **rows,
     }
-    return SwmmModel(case.name, "").extended(**sections, REPORT=[["NODES", node] for node in nodes]), nodes
+    return SwmmModel(case.name, "").extended(
+        **sections, REPORT=[["NODES", node] for node in nodes]
+    ), nodes
 
 
 def swmm_run(case, schedule):

@@ -12,7 +12,13 @@ import wqlab
 project, release = "wqlab", wqlab.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference/*", "figures/**README.md", "data/*/README.md"]
+include_patterns = [
+    "README.md",
+    "docs/*.md",
+    "docs/reference/*",
+    "figures/**README.md",
+    "data/*/README.md",
+]
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = False  # so that prices stay text
 myst_heading_anchors = 3
@@ -30,8 +36,14 @@ html_show_copyright = html_copy_source = False
 CONSTRUCTED = ("Release", "Uncertainty", "BranchAndBound", "Health", "Report", "Scorecard")
 CONTENTS = {
     "Start": ["docs/your-data", "docs/files"],
-    "Studies": [f"docs/{page}" for page in ("rivers", "sensors", "events", "dilution", "allocation", "monitoring")],
-    "Notebooks": [f"figures/{page}README" for page in ("", "sensors/", "dilution/", "allocation/", "monitoring/")],
+    "Studies": [
+        f"docs/{page}"
+        for page in ("rivers", "sensors", "events", "dilution", "allocation", "monitoring")
+    ],
+    "Notebooks": [
+        f"figures/{page}README"
+        for page in ("", "sensors/", "dilution/", "allocation/", "monitoring/")
+    ],
     "Example data": ["data/*/README"],
     "Reference": ["docs/reference/*"],
     "More": ["docs/performance", "docs/clusters", "docs/contributing"],
@@ -40,7 +52,9 @@ CONTENTS = {
 
 def add_contents(app, name, source):
     for caption, pages in CONTENTS.items() if name == root_doc else ():
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", "", *pages, "```\n"])
+        source[0] += "\n".join(
+            ["\n```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", "", *pages, "```\n"]
+        )
 
 
 def hide_what_is_not_called(app, what, name, thing, options, signature, returns):
@@ -53,9 +67,13 @@ def hide_what_is_not_called(app, what, name, thing, options, signature, returns)
 def write_math(writer, node):
     """As MathML, which browsers draw with no script and no network."""
     is_block = isinstance(node, nodes.math_block)
-    markup = convert(re.sub(r"\\[bB]igg?\b", "", node.astext()), display="block" if is_block else "inline")
+    markup = convert(
+        re.sub(r"\\[bB]igg?\b", "", node.astext()), display="block" if is_block else "inline"
+    )
     writer.body.append(
-        f'<div class="math-wrapper" title="{escape(node.astext())}">{markup}</div>' if is_block else markup
+        f'<div class="math-wrapper" title="{escape(node.astext())}">{markup}</div>'
+        if is_block
+        else markup
     )
     raise nodes.SkipNode
 

@@ -16,8 +16,14 @@ from wqlab import ModelWarning, dilution, monitoring
 from wqlab._commands.run import find_notebook
 
 PACKAGE = Path(wqlab.__file__).parent
-ENGINES = {"sensors": ["simulators/epanet"], "monitoring": ["simulators/swmm"], "dilution": ["simulators/river"]}
-ADVICE = re.compile(r"\b(?:Raise|Lower|Give|Try|Take|Name|Set|Change|Shorten|Leave|Subdivide|Round|Choose|Use)\b[^.]*")
+ENGINES = {
+    "sensors": ["simulators/epanet"],
+    "monitoring": ["simulators/swmm"],
+    "dilution": ["simulators/river"],
+}
+ADVICE = re.compile(
+    r"\b(?:Raise|Lower|Give|Try|Take|Name|Set|Change|Shorten|Leave|Subdivide|Round|Choose|Use)\b[^.]*"
+)
 # These are recommended only by functions that `wqlab run` does not call, or belong in a table of the case.
 ELSEWHERE = {"start_time", "first_month", "last_month", "temperature_c"}
 
@@ -44,7 +50,9 @@ def test_every_recommended_option_is_a_parameter_of_wqlab_run(study):
         for word in re.findall(r"(?<![{.])\b[a-z]+_\w+", text)
     }
     assert words & options
-    assert (words & options) - ELSEWHERE <= set(papermill.inspect_notebook(str(find_notebook(study))))
+    assert (words & options) - ELSEWHERE <= set(
+        papermill.inspect_notebook(str(find_notebook(study)))
+    )
 
 
 def advised(pattern, call, kind=ModelWarning):
@@ -52,12 +60,16 @@ def advised(pattern, call, kind=ModelWarning):
     with (pytest.warns if kind is ModelWarning else pytest.raises)(kind) as caught:
         call()
     messages = [warning.message for warning in caught] if kind is ModelWarning else [caught.value]
-    return next(float(found[1]) for message in messages if (found := re.search(pattern, str(message))))
+    return next(
+        float(found[1]) for message in messages if (found := re.search(pattern, str(message)))
+    )
 
 
 def test_a_short_run_names_each_station_and_a_horizon_that_suffices(river):  # noqa: F811
     case = river(stations=("intake,30", "above,1\nweir,8\nintake,30"), run=("48,250", "17,60"))
-    horizon_h = advised(r"has passed intake, mouth\. .* horizon_h to (\d+)", lambda: dilution.simulate(case))
+    horizon_h = advised(
+        r"has passed intake, mouth\. .* horizon_h to (\d+)", lambda: dilution.simulate(case)
+    )
     whole = dilution.simulate(replace(case, horizon_h=horizon_h))
     assert whole.stations.peak_mg_l["mouth"] > 0.05
 
@@ -68,7 +80,12 @@ def test_a_short_run_names_each_station_and_a_horizon_that_suffices(river):  # n
         {},
         {"reaches": ("0.0005,0.035,15", "0.00002,0.035,400")},
         {"inflows": ("main,0,3", "main,0,0.05")},
-        {"spill": ("mass_kg\n2024-05-17 06:00,2,5", "mass_kg,spill_duration_h\n2024-05-17 06:00,2,5,90")},
+        {
+            "spill": (
+                "mass_kg\n2024-05-17 06:00,2,5",
+                "mass_kg,spill_duration_h\n2024-05-17 06:00,2,5,90",
+            )
+        },
     ],
 )
 def test_without_a_horizon_the_plume_leaves_the_river(river, tmp_path, changed):  # noqa: F811
@@ -80,19 +97,27 @@ def test_without_a_horizon_the_plume_leaves_the_river(river, tmp_path, changed):
 
 def test_finer_cells(river):  # noqa: F811
     case = river(run=("250", "2000"))
-    dilution.simulate(replace(case, cell_m=advised(r"Set cell_m to (\d+)\.", lambda: dilution.simulate(case))))
+    dilution.simulate(
+        replace(case, cell_m=advised(r"Set cell_m to (\d+)\.", lambda: dilution.simulate(case)))
+    )
 
 
 def test_shorter_conduits_a_wetter_start_and_a_longer_horizon(tmp_path):
     path = channel(tmp_path)
-    length_m = advised(r"max_conduit_m=(\d+)", lambda: monitoring.simulate_spills(path, **SPILL, engine="swmm"))
+    length_m = advised(
+        r"max_conduit_m=(\d+)", lambda: monitoring.simulate_spills(path, **SPILL, engine="swmm")
+    )
     late = SPILL | {"max_conduit_m": length_m, "start_h": 7}
     with pytest.warns(ModelWarning, match="Give a longer horizon_h"):
         monitoring.simulate_spills(path, **late)
     monitoring.simulate_spills(path, **late, horizon_h=10)
-    path.write_text(path.read_text().replace('"" FLOW 1 1 1', "q FLOW 1 1\n[TIMESERIES]\nq 0 0 4.5 0 5 1 8 1"))
+    path.write_text(
+        path.read_text().replace('"" FLOW 1 1 1', "q FLOW 1 1\n[TIMESERIES]\nq 0 0 4.5 0 5 1 8 1")
+    )
     early = late | {"start_h": 1}
-    start_h = advised(r"flow from hour ([\d.]+)\.", lambda: monitoring.simulate_spills(path, **early))
+    start_h = advised(
+        r"flow from hour ([\d.]+)\.", lambda: monitoring.simulate_spills(path, **early)
+    )
     assert not monitoring.simulate_spills(path, **late | {"start_h": start_h}).dry
 
 

@@ -18,7 +18,15 @@ def layer(part):
         return 5
     if part == "workflows":
         return 4
-    return 3 if part in STUDIES else 2 if part == "rivers" else 1 if part in ("simulators", "optimizers") else 0
+    return (
+        3
+        if part in STUDIES
+        else 2
+        if part == "rivers"
+        else 1
+        if part in ("simulators", "optimizers")
+        else 0
+    )
 
 
 def imported_parts(path):
@@ -30,7 +38,9 @@ def imported_parts(path):
             yield from (name[1] for name in names if name[0] == "wqlab" and len(name) > 1)
 
 
-@pytest.mark.parametrize("part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}))
+@pytest.mark.parametrize(
+    "part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")})
+)
 def test_imports_run_one_way(part):
     own = part.removesuffix(".py")
     for path in [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py"):
@@ -40,7 +50,10 @@ def test_imports_run_one_way(part):
 
 
 def test_no_circle_of_imports_even_inside_functions():
-    modules = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
     graph = nx.DiGraph()
     for module, path in modules.items():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -53,11 +66,23 @@ def test_no_circle_of_imports_even_inside_functions():
 
 def loaded_by(statement):
     code = f"{statement}; import sys; print(*sys.modules)"
-    return set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split())
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
 
 
 def test_heavy_libraries_load_only_when_needed():
-    assert not loaded_by("import wqlab") & {"numpy", "pandas", "matplotlib", "pyomo", "pyswmm", "numba", "wntr"}
+    assert not loaded_by("import wqlab") & {
+        "numpy",
+        "pandas",
+        "matplotlib",
+        "pyomo",
+        "pyswmm",
+        "numba",
+        "wntr",
+    }
     assert not loaded_by("from wqlab import monitoring") & {"numba", "wntr", "pyomo.environ"}
 
 
@@ -76,16 +101,18 @@ def test_studies_take_rivers_through_its_stated_interface_and_use_all_of_it():
     taken = set()
     for part in {*STUDIES, "workflows"}:
         for path in (PACKAGE / part).rglob("*.py"):
-            taken |= {name for name in modules_imported_by(path) if name.startswith("wqlab.rivers.")}
+            taken |= {
+                name for name in modules_imported_by(path) if name.startswith("wqlab.rivers.")
+            }
     public = {f"wqlab.rivers.{name}" for name in rivers.__all__}
     assert taken - public == {f"wqlab.rivers._for_studies.{name}" for name in _for_studies.__all__}
 
 
 def test_rivers_knows_nothing_of_dams_or_dischargers():
     for path in (PACKAGE / "rivers").rglob("*.py"):
-        assert not re.findall(r"(?i)\b(?:dams?|dammed|dischargers?|reservoirs)\b", path.read_text(encoding="utf-8")), (
-            path
-        )
+        assert not re.findall(
+            r"(?i)\b(?:dams?|dammed|dischargers?|reservoirs)\b", path.read_text(encoding="utf-8")
+        ), path
 
 
 @pytest.mark.parametrize("study", sorted(STUDIES))

@@ -36,9 +36,15 @@ def lab(tmp_path_factory):
         "--LabApp.extension_manager=readonly",
     ]
     flags += ["--allow-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    own = {name: str(folder / ".jupyter" / name) for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR")}
+    own = {
+        name: str(folder / ".jupyter" / name)
+        for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR")
+    }
     with subprocess.Popen(
-        [sys.executable, "-m", "jupyterlab", *flags], cwd=folder, env=os.environ | own, stderr=subprocess.DEVNULL
+        [sys.executable, "-m", "jupyterlab", *flags],
+        cwd=folder,
+        env=os.environ | own,
+        stderr=subprocess.DEVNULL,
     ) as server:
         try:
             for _ in range(300):
@@ -76,10 +82,13 @@ def test_an_explorer_follows_its_slider(lab, page, study, quick, values):
     nbformat.write(notebook, folder / name)
     page.goto(address.format(name))
     page.wait_for_function(
-        "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'", timeout=90_000
+        "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'",
+        timeout=90_000,
     )
     assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')") is not False
-    page.evaluate("{ const n = jupyterapp.shell.currentWidget.content; n.scrollToItem(n.widgets.length - 1, 'start') }")
+    page.evaluate(
+        "{ const n = jupyterapp.shell.currentWidget.content; n.scrollToItem(n.widgets.length - 1, 'start') }"
+    )
 
     picture, readout = page.locator("img.widget-image"), page.locator(".widget-readout").first
     expect(picture).to_be_visible(timeout=120_000)

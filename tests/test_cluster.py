@@ -29,7 +29,9 @@ def client(tmp_path):
     }
     with (
         LocalCluster(
-            **options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, worker_dashboard_address="127.0.0.1:0"
+            **options,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            worker_dashboard_address="127.0.0.1:0",
         ) as cluster,
         Client(cluster) as client,
     ):
@@ -46,17 +48,26 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
     path.unlink()  # workers need no file
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
     case = dilution.read_case(data_path("dilution/jijia"))
-    problem = allocation.read_basin(data_path("allocation/willamette")).problem(8, scenarios=100, rng=0)
+    problem = allocation.read_basin(data_path("allocation/willamette")).problem(
+        8, scenarios=100, rng=0
+    )
 
     creek = rivers.read_river(data_path("monitoring/river_a.csv"))
-    permits = allocation.read_basin(data_path("allocation/alder_creek")).problem(5, scenarios=50, rng=0)
+    permits = allocation.read_basin(data_path("allocation/alder_creek")).problem(
+        5, scenarios=50, rng=0
+    )
     monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", 0)
 
     def results():
-        events = sensors.simulate_events(network, nodes=network.nodes[::8], horizon_h=12, demand_samples=3, rng=0)
+        events = sensors.simulate_events(
+            network, nodes=network.nodes[::8], horizon_h=12, demand_samples=3, rng=0
+        )
         volume, minutes = events.impacts("volume"), events.impacts("time")
         robust = dilution.optimize(case, method="robust", scenarios=2, fresh_scenarios=0, rng=0)
-        cheapest, dye = allocation.minimize_cost(permits, 0.8, rng=0), data_path("rivers/antietam_dye.csv")
+        cheapest, dye = (
+            allocation.minimize_cost(permits, 0.8, rng=0),
+            data_path("rivers/antietam_dye.csv"),
+        )
         return [
             monitoring.simulate_spills(creek, flows=[0.5, 2]).detection_times(),
             events.table,
@@ -71,7 +82,9 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
             allocation.pareto_front(problem, points=4, rng=0).table,
             pd.Series(cheapest.fresh_reliability.mean),
             allocation.compare(cheapest, rng=0).drop(columns="levels"),
-            rivers.calibrate(data_path("rivers/antietam"), dye, spill_at="Injection", mass_kg=10).table,
+            rivers.calibrate(
+                data_path("rivers/antietam"), dye, spill_at="Injection", mass_kg=10
+            ).table,
         ]
 
     local = results()
@@ -91,7 +104,12 @@ def test_a_lost_worker_loses_no_result(client, tmp_path):
 
     with joblib.parallel_config(backend="dask"):
         squares = list(
-            run_jobs(job, [(number, tmp_path / "died") for number in range(12)], n_jobs=None, description="")
+            run_jobs(
+                job,
+                [(number, tmp_path / "died") for number in range(12)],
+                n_jobs=None,
+                description="",
+            )
         )
     assert (tmp_path / "died").exists()
     assert squares == [number**2 for number in range(12)]
@@ -121,16 +139,26 @@ LONG_COMMAND = [
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-@pytest.mark.parametrize("arguments", [["-c", LONG_RUN], ["-m", "wqlab", *LONG_COMMAND]], ids=["script", "command"])
+@pytest.mark.parametrize(
+    "arguments", [["-c", LONG_RUN], ["-m", "wqlab", *LONG_COMMAND]], ids=["script", "command"]
+)
 @pytest.mark.slow
 def test_ctrl_c_leaves_no_process_and_no_scratch_file(tmp_path, arguments):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
-    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(scratch)}, "stderr": subprocess.PIPE, "text": True}
+    options = {
+        "cwd": tmp_path,
+        "env": os.environ | {"TMPDIR": str(scratch)},
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
     with subprocess.Popen([sys.executable, *arguments], start_new_session=True, **options) as run:
         try:
             for _ in range(1200):
-                if run.poll() is not None or sum("model.out" in files for _, _, files in os.walk(scratch)) == 2:
+                if (
+                    run.poll() is not None
+                    or sum("model.out" in files for _, _, files in os.walk(scratch)) == 2
+                ):
                     break
                 time.sleep(0.1)
             started = psutil.Process(run.pid).children(recursive=True)
@@ -140,7 +168,11 @@ def test_ctrl_c_leaves_no_process_and_no_scratch_file(tmp_path, arguments):
             run.kill()
     assert len(started) >= 2
     psutil.wait_procs(started, timeout=10)
-    assert not [process for process in started if process.is_running() and process.status() != psutil.STATUS_ZOMBIE]
+    assert not [
+        process
+        for process in started
+        if process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    ]
     assert not list(scratch.iterdir())
     if "wqlab" in arguments:
         assert (run.returncode, errors) == (130, "wqlab: interrupted\n")

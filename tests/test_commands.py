@@ -40,9 +40,13 @@ report.finish(card)
 
 def write_notebook(value):
     """A stand-in for a paper's notebook, quick to run."""
-    parameters = nbformat.v4.new_code_cell(f'value = {value}\nlabel = ""\nsites = []\noutput_dir = ""')
+    parameters = nbformat.v4.new_code_cell(
+        f'value = {value}\nlabel = ""\nsites = []\noutput_dir = ""'
+    )
     parameters.metadata["tags"] = ["parameters"]
-    notebook = nbformat.v4.new_notebook(cells=[parameters, nbformat.v4.new_code_cell(BODY)], metadata=KERNEL)
+    notebook = nbformat.v4.new_notebook(
+        cells=[parameters, nbformat.v4.new_code_cell(BODY)], metadata=KERNEL
+    )
     nbformat.write(notebook, "notebooks/04_monitoring.ipynb")
 
 
@@ -66,7 +70,11 @@ def test_reproduce_replaces_figures_only_after_success(toy, capsys, monkeypatch)
     before = contents("figures")
     assert before[Path("figures/monitoring/mine.txt")] == b"mine"
     page = before[Path("figures/monitoring/README.md")].decode()
-    assert "| value |\n|---|\n| 1 |" in page and "(table_1.csv)" in page and str(Path.cwd()) not in page
+    assert (
+        "| value |\n|---|\n| 1 |" in page
+        and "(table_1.csv)" in page
+        and str(Path.cwd()) not in page
+    )
 
     write_notebook(0)
     assert main(["reproduce", "monitoring"]) == 1
@@ -89,7 +97,19 @@ def test_reproduce_replaces_figures_only_after_success(toy, capsys, monkeypatch)
 
 
 def test_run_types_parameters_by_their_defaults(toy):
-    arguments = ["run", "04_monitoring", "-p", "label", "007", "-p", "sites", "01, NA", "-p", "value", "2.5"]
+    arguments = [
+        "run",
+        "04_monitoring",
+        "-p",
+        "label",
+        "007",
+        "-p",
+        "sites",
+        "01, NA",
+        "-p",
+        "value",
+        "2.5",
+    ]
     assert main([*arguments, "-p", "output_dir", "out"]) == 0
     assert json.loads(Path("out/run.json").read_text())["parameters"] == {
         "label": "007",
@@ -120,7 +140,10 @@ def test_run_refuses_in_one_line(toy, capsys, parameter, message):
 
 def test_init_never_overwrites(tmp_path):
     assert main(["init", str(tmp_path)]) == 0
-    edited, deleted = tmp_path / "data/monitoring/river_a.csv", tmp_path / "notebooks/04_monitoring.ipynb"
+    edited, deleted = (
+        tmp_path / "data/monitoring/river_a.csv",
+        tmp_path / "notebooks/04_monitoring.ipynb",
+    )
     edited.write_text("mine")
     deleted.unlink()
     assert main(["init", str(tmp_path)]) == 0
@@ -181,15 +204,21 @@ def test_cells_give_the_outputs_that_papermill_gets_from_a_kernel(toy):
     assert shown(executed()) == shown(executed("peer.ipynb"))
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("**/[!.]*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("**/[!.]*.ipynb")), ids=lambda path: path.stem
+)
 def test_parameters_are_listed_as_papermill_reads_them(path, capsys):
     assert main(["run", str(path), "--list"]) == 0
     declared = papermill.inspect_notebook(str(path)).values()
-    assert capsys.readouterr().out == "".join("{name} = {default}\n    {help}\n".format(**row) for row in declared)
+    assert capsys.readouterr().out == "".join(
+        "{name} = {default}\n    {help}\n".format(**row) for row in declared
+    )
 
 
 def test_parameters_may_be_annotated_or_span_lines(toy, capsys):
-    write_cells(parameters='%pwd\nname: str | None = "é#1"  # as in a=b\nsizes = (\n    1,  # one\n    2,\n)  # two')
+    write_cells(
+        parameters='%pwd\nname: str | None = "é#1"  # as in a=b\nsizes = (\n    1,  # one\n    2,\n)  # two'
+    )
     assert main(["run", "mine.ipynb", "--list"]) == 0
     assert capsys.readouterr().out == 'name = "é#1"\n    as in a=b\nsizes = (1, 2)\n    two\n'
 
@@ -220,9 +249,22 @@ def test_the_page_shows_prose_code_and_outputs_without_the_network(toy):
     )
     assert main(arguments) == 0
     page = Path("out/mine.html").read_text(encoding="utf-8")
-    for part in ("<h1>Title</h1>", "<msub>", "<mfrac>", "at $5 or $6.", "<code>x^</code>", "<td>1</td>"):
+    for part in (
+        "<h1>Title</h1>",
+        "<msub>",
+        "<mfrac>",
+        "at $5 or $6.",
+        "<code>x^</code>",
+        "<td>1</td>",
+    ):
         assert part in page
-    for part in ('<span class="kn">import</span>', "&lt;b&gt;text", "<td>7.5</td>", "data:image/png", "JupyterLab"):
+    for part in (
+        '<span class="kn">import</span>',
+        "&lt;b&gt;text",
+        "<td>7.5</td>",
+        "data:image/png",
+        "JupyterLab",
+    ):
         assert part in page
     assert "444%" not in page and "<b>" not in page
     assert not re.search(r"(src|href)=.https?:", page)
@@ -241,8 +283,14 @@ def test_what_libraries_and_workers_print_goes_to_the_notebook(toy, capfd):
     assert main(arguments) == 0
     assert capfd.readouterr() == ("The results are in out\n", "")
     library, workers, forked, _ = (cell.outputs for cell in executed().cells[2:])
-    assert {output.name: output.text for output in library} == {"stdout": "from C \ufffd\n", "stderr": "noise\n"}
-    assert workers[0].text.count("from a worker") == 3 and workers[-1].data["text/plain"] == "[0, 1, 4]"
+    assert {output.name: output.text for output in library} == {
+        "stdout": "from C \ufffd\n",
+        "stderr": "noise\n",
+    }
+    assert (
+        workers[0].text.count("from a worker") == 3
+        and workers[-1].data["text/plain"] == "[0, 1, 4]"
+    )
     assert forked[0].text == "from a worker\n"
     assert Path("out/left_open.txt").read_text() == "saved"
 
@@ -259,7 +307,9 @@ def test_what_libraries_and_workers_print_goes_to_the_notebook(toy, capfd):
 def test_an_error_stops_the_notebook_and_is_kept_in_it(toy, capsys, source, name):
     assert main(write_cells(source, "print('too far')")) == 1
     error = capsys.readouterr().err
-    assert error.startswith(f"wqlab: {name}: ") and error.endswith("The traceback is in out/mine.ipynb\n")
+    assert error.startswith(f"wqlab: {name}: ") and error.endswith(
+        "The traceback is in out/mine.ipynb\n"
+    )
     failed, following = executed().cells[2:]
     assert failed.outputs[0].ename == name and failed.outputs[0].traceback
     assert following.execution_count is None and not following.outputs
@@ -280,7 +330,13 @@ def test_bad_input_leaves_the_folder_as_it_was_found(toy):
 def test_main_leaves_no_state_behind_and_runs_in_any_thread(toy):
     def state():
         handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
-        return handlers, sys.stdout, sys.modules["__main__"], dict(os.environ), psutil.Process().num_fds()
+        return (
+            handlers,
+            sys.stdout,
+            sys.modules["__main__"],
+            dict(os.environ),
+            psutil.Process().num_fds(),
+        )
 
     arguments = write_cells("import os\nos.environ['CHANGED'] = '1'")
     gc.collect()
@@ -313,7 +369,9 @@ def running(source):
     with psutil.Popen(arguments, env=environment, stderr=subprocess.PIPE, text=True) as command:
         descendants = []
         try:
-            assert select.select([command.stderr], [], [], PATIENCE_S)[0], "the notice was held back"
+            assert select.select([command.stderr], [], [], PATIENCE_S)[0], (
+                "the notice was held back"
+            )
             assert command.stderr.readline() == NOTICE
             descendants = command.children(recursive=True)
             yield command, descendants
@@ -354,7 +412,10 @@ def test_the_death_of_python_is_reported_and_leaves_no_workers(toy):
     with running(ENDLESS) as (command, descendants):
         command.children()[0].kill()  # as the system does when memory runs out
         assert command.wait(PATIENCE_S) == 1
-        assert "Python died while running mine.ipynb, perhaps for lack of memory" in command.stderr.read()
+        assert (
+            "Python died while running mine.ipynb, perhaps for lack of memory"
+            in command.stderr.read()
+        )
         assert have_ended(descendants)
     assert executed().cells[-1].outputs[0].text == "busy\n"
     assert not list(Path("scratch").iterdir())
@@ -376,7 +437,9 @@ Parallel(2)(delayed(work)() for _ in range(2))
 
 
 def test_compilation_is_announced_in_the_terminal_alone_and_only_when_it_happens(toy, capsys):
-    Path("mine.py").write_text("from wqlab._core._jit import kernel\n@kernel\ndef twice(x: float): return 2 * x")
+    Path("mine.py").write_text(
+        "from wqlab._core._jit import kernel\n@kernel\ndef twice(x: float): return 2 * x"
+    )
     arguments = write_cells("import mine\nmine.twice(2.0)")
     assert main(arguments) == 0
     assert capsys.readouterr().err == NOTICE
@@ -387,7 +450,12 @@ def test_compilation_is_announced_in_the_terminal_alone_and_only_when_it_happens
 
 def test_a_terminal_is_shown_the_cell_and_its_bar_which_are_then_erased(toy, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert main(write_cells("from tqdm import tqdm\ntqdm(desc='Routing', total=7, leave=False).close()")) == 0
+    assert (
+        main(
+            write_cells("from tqdm import tqdm\ntqdm(desc='Routing', total=7, leave=False).close()")
+        )
+        == 0
+    )
     *lines, erased, last = capsys.readouterr().err.split("\r")
     assert any(line.startswith("mine: cell 3 of 3  Routing:") for line in lines)
     assert erased == " " * len(lines[-1]) and not last
@@ -397,16 +465,43 @@ def test_a_forecast_loads_no_library_that_it_does_not_use(toy):
     notebook = nbformat.read(ROOT / "notebooks/your_data/forecast.ipynb", 4)
     notebook.cells.append(nbformat.v4.new_code_cell("import sys\nprint(*sys.modules)"))
     nbformat.write(notebook, "mine.ipynb")
-    arguments = ["run", "mine.ipynb", "-p", "river", str(ROOT / "data/rivers/antietam"), "-p", "spill_at", "Injection"]
+    arguments = [
+        "run",
+        "mine.ipynb",
+        "-p",
+        "river",
+        str(ROOT / "data/rivers/antietam"),
+        "-p",
+        "spill_at",
+        "Injection",
+    ]
     arguments += ["-p", "mass_kg", "10", "-p", "output_dir", "out"]
-    script = f"import sys; from wqlab._commands.cli import main; main({arguments}); print(*sys.modules)"
+    script = (
+        f"import sys; from wqlab._commands.cli import main; main({arguments}); print(*sys.modules)"
+    )
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    command = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    command = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    )
 
     in_command = set(command.stdout.split())
     in_cells = set(executed().cells[-1].outputs[0].text.split())
     assert "mistune" in in_command and "wqlab.rivers" in in_cells
     assert not in_command & {"numpy", "pandas", "matplotlib", "IPython"}
-    assert not (in_command | in_cells) & {"papermill", "nbconvert", "nbformat", "jsonschema", "ipykernel", "zmq"}
+    assert not (in_command | in_cells) & {
+        "papermill",
+        "nbconvert",
+        "nbformat",
+        "jsonschema",
+        "ipykernel",
+        "zmq",
+    }
     assert not in_cells & {"numba", "pyomo", "highspy", "wntr", "pyswmm"}
-    assert not in_cells & {"scipy.stats", "scipy.optimize", "bokeh", "joblib", "networkx", "ipywidgets"}
+    assert not in_cells & {
+        "scipy.stats",
+        "scipy.optimize",
+        "bokeh",
+        "joblib",
+        "networkx",
+        "ipywidgets",
+    }

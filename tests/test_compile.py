@@ -78,7 +78,9 @@ def python(*arguments, folder, **variables):
         "XDG_CACHE_HOME": str(folder / "cache"),
     }
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, cwd=folder, env=environment | variables, capture_output=True, text=True)
+    return subprocess.run(
+        command, cwd=folder, env=environment | variables, capture_output=True, text=True
+    )
 
 
 def test_every_kernel_belongs_to_one_study_and_declares_its_types():
@@ -106,7 +108,9 @@ def test_the_notice_reaches_the_terminal_once_and_stays_out_of_the_results(tmp_p
     nbformat.write(nbformat.v4.new_notebook(cells=[parameters, cell]), tmp_path / "mine.ipynb")
 
     for output_dir, notices in (("cold", 1), ("warm", 0)):
-        run = python("-m", "wqlab", "run", "mine.ipynb", "-p", "output_dir", output_dir, folder=tmp_path)
+        run = python(
+            "-m", "wqlab", "run", "mine.ipynb", "-p", "output_dir", output_dir, folder=tmp_path
+        )
         assert run.returncode == 0, run.stderr
         assert run.stderr.count(NOTICE) == notices
     written = list((tmp_path / "cold").iterdir())
@@ -114,7 +118,9 @@ def test_the_notice_reaches_the_terminal_once_and_stays_out_of_the_results(tmp_p
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux only")
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux only"
+)
 def test_kernels_that_cannot_be_saved_are_an_error(tmp_path):
     (tmp_path / "cache").write_text("A file in the folder's place stops even the superuser.")
     run = python("-m", "wqlab", "compile", "dilution", folder=tmp_path)
@@ -129,7 +135,9 @@ def test_nothing_is_compiled_after_the_command(tmp_path):
     cached = {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nbc")}
     assert len(cached) == len(kernels_in("."))
 
-    assert python("-m", "wqlab", "compile", folder=tmp_path).stdout.count("were compiled already") == 4
+    assert (
+        python("-m", "wqlab", "compile", folder=tmp_path).stdout.count("were compiled already") == 4
+    )
     studies = python("-c", EVERY_STUDY, folder=tmp_path)
     assert studies.returncode == 0, studies.stderr
     assert studies.stdout.split() == [], "the program above should call these kernels too"

@@ -23,10 +23,19 @@ def in_metres(quantity):
 
 
 def test_quantities_survive_joining_copying_and_a_warning():
-    text = "At " + sentence("{name}: {length:.1f}", name="{5 km} bridge", length=Quantity(2, "km")) + "."
+    text = (
+        "At "
+        + sentence("{name}: {length:.1f}", name="{5 km} bridge", length=Quantity(2, "km"))
+        + "."
+    )
     with pytest.warns(ModelWarning) as caught:
         warn(text)
-    versions = [joined(" ", ["", text]), pickle.loads(pickle.dumps(text)), copy.deepcopy(text), str(caught[0].message)]
+    versions = [
+        joined(" ", ["", text]),
+        pickle.loads(pickle.dumps(text)),
+        copy.deepcopy(text),
+        str(caught[0].message),
+    ]
     for version in versions:
         assert version == "At {5 km} bridge: 2.0 km."
         assert version.render(in_metres) == "At {5 km} bridge: 2000 m."
@@ -81,7 +90,9 @@ def test_a_cached_value_follows_an_edit_and_repeats_its_warning():
 def test_intervals_are_scipys(successes, trials):
     outcomes = np.arange(trials) < successes
     wilson = stats.binomtest(successes, trials).proportion_ci(method="wilson")
-    assert (share_of(outcomes).low, share_of(outcomes).high) == pytest.approx(tuple(wilson), abs=1e-14)
+    assert (share_of(outcomes).low, share_of(outcomes).high) == pytest.approx(
+        tuple(wilson), abs=1e-14
+    )
 
     values = np.sqrt(np.arange(trials))
     student = stats.ttest_1samp(values, 0).confidence_interval()

@@ -50,12 +50,16 @@ def test_examples_run_and_print_what_their_page_shows(example, tmp_path, monkeyp
     printed = capsys.readouterr().out
     for shown in example.outputs:
         assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
-        ours, theirs = ([float(own.replace(",", "")) for own in NUMBER.findall(t)] for t in (printed, shown))
+        ours, theirs = (
+            [float(own.replace(",", "")) for own in NUMBER.findall(t)] for t in (printed, shown)
+        )
         assert ours == pytest.approx(theirs, rel=0.02, abs=0.01)
 
 
 @pytest.mark.parametrize(
-    "page", [*PAGES, *sorted(ROOT.glob("figures/*/README.md"))], ids=lambda page: str(page.relative_to(ROOT))
+    "page",
+    [*PAGES, *sorted(ROOT.glob("figures/*/README.md"))],
+    ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", text(page))

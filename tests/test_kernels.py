@@ -83,11 +83,15 @@ class Toy:
         (self.folder / name).write_text(source.replace(old, new))
 
     def process(self, program=PROGRAM, **variables):
-        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+        environment = {
+            name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"
+        }
         environment["PYTHONPATH"] = os.pathsep.join([str(self.root), str(PACKAGE.parent)])
         environment["XDG_CACHE_HOME"] = str(self.root / "user")
         command = [sys.executable, "-B", "-c", program]
-        return subprocess.run(command, env=environment | variables, capture_output=True, text=True, check=True)
+        return subprocess.run(
+            command, env=environment | variables, capture_output=True, text=True, check=True
+        )
 
     def run(self, program=PROGRAM, **variables):
         """The answer, and whether it had to be compiled."""
@@ -146,9 +150,13 @@ def test_the_cache_goes_where_numba_is_told_and_survives_damage(toy):
     assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, True)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux only")
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="XDG_CACHE_HOME moves the user's cache on Linux only"
+)
 def test_an_installation_that_cannot_be_written_to(toy):
-    (toy.folder / "__pycache__").write_text("A file in the folder's place stops even the superuser.")
+    (toy.folder / "__pycache__").write_text(
+        "A file in the folder's place stops even the superuser."
+    )
     assert toy.run() == (ANSWER, True)
     assert toy.run() == (ANSWER, False)
     assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == (ANSWER, True)
@@ -202,7 +210,11 @@ def add_to_rows(tmp_path, monkeypatch):
 def test_arguments_are_converted_to_the_one_signature_and_outputs_reach_the_caller(add_to_rows):
     read_only = np.array([1], np.int32)
     read_only.flags.writeable = False
-    for step in (Step(3.0, np.array([1], np.int32)), Step(3, np.array([1])), Step(np.float32(3), read_only)):
+    for step in (
+        Step(3.0, np.array([1], np.int32)),
+        Step(3, np.array([1])),
+        Step(np.float32(3), read_only),
+    ):
         for table in (np.zeros((2, 2)), np.zeros((2, 2), order="F"), np.zeros((2, 4))[:, ::2]):
             add_to_rows(step, table)
             assert table.tolist() == [[0, 0], [1.5, 0]]

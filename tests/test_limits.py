@@ -27,7 +27,9 @@ from wqlab.sensors._inputs import node_teva_spot as _teva_spot
 )
 def test_too_much_work_for_swmm(options):
     with pytest.raises(InputError, match="too much for SWMM"):
-        monitoring.simulate_spills(monitoring.build_river(data_path("monitoring/river_a.csv")), **options)
+        monitoring.simulate_spills(
+            monitoring.build_river(data_path("monitoring/river_a.csv")), **options
+        )
 
 
 @pytest.mark.parametrize("name", ["samples", "fresh_samples"])
@@ -40,7 +42,9 @@ def test_endless_horizons():
     with pytest.raises(InputError, match="horizon_h must be at most"):
         replace(dilution.read_case(data_path("dilution/jijia")), horizon_h=1e8)
     with pytest.raises(InputError, match="max_memory_gb"):
-        sensors.simulate_events(sensors.example_network("Net3"), horizon_h=1.2e8, step_min=1440, duration_h=24)
+        sensors.simulate_events(
+            sensors.example_network("Net3"), horizon_h=1.2e8, step_min=1440, duration_h=24
+        )
 
 
 @pytest.mark.parametrize("cell", ["XFD1048576", "XFD1", "B5000"])
@@ -59,8 +63,12 @@ def test_large_impact_files_take_a_few_times_their_size(tmp_path, monkeypatch):
     monkeypatch.setattr(plain, "_LONG_BYTES", 0)
     events, sites = np.divmod(np.arange(60_000), 100)
     values = np.random.default_rng(0).integers(1000, 9999, len(events)) + 0.25
-    teva = pd.DataFrame({"event": events, "node": np.where(sites, sites, -1), "time": 120, "impact": values})
-    (tmp_path / "teva").write_text("99 600\n1 0\n" + teva.to_csv(sep=" ", header=False, index=False))
+    teva = pd.DataFrame(
+        {"event": events, "node": np.where(sites, sites, -1), "time": 120, "impact": values}
+    )
+    (tmp_path / "teva").write_text(
+        "99 600\n1 0\n" + teva.to_csv(sep=" ", header=False, index=False)
+    )
     chama = teva.set_axis(["Scenario", "Sensor", "time", "Impact"], axis=1).drop(columns="time")
     chama[sites > 0].to_csv(tmp_path / "chama", index=False)
     scenarios = pd.DataFrame({"Scenario": range(600), "Undetected Impact": values[sites == 0]})
@@ -70,8 +78,12 @@ def test_large_impact_files_take_a_few_times_their_size(tmp_path, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < 10 * (tmp_path / name).stat().st_size
-        assert sensors.evaluate(impacts, "7").mean == pytest.approx(np.minimum(values[7::100], values[::100]).mean())
-    (tmp_path / "teva").write_text((tmp_path / "teva").read_text().replace("\n599 7 120", "\n\n599 7 soon"))
+        assert sensors.evaluate(impacts, "7").mean == pytest.approx(
+            np.minimum(values[7::100], values[::100]).mean()
+        )
+    (tmp_path / "teva").write_text(
+        (tmp_path / "teva").read_text().replace("\n599 7 120", "\n\n599 7 soon")
+    )
     with pytest.raises(InputError, match="line 59911: expected 4 numbers"):
         sensors.read_impacts(tmp_path / "teva")
 
@@ -101,7 +113,11 @@ def test_make_picks_a_python_that_suits_or_says_what_to_install(tmp_path):
             [*command, *words], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
 
-    run = make(**dict.fromkeys(["python3", "python3.13", "python3.12", "python3.11", "python"], "/bin/false"))
+    run = make(
+        **dict.fromkeys(
+            ["python3", "python3.13", "python3.12", "python3.11", "python"], "/bin/false"
+        )
+    )
     assert "needs Python 3.11, 3.12 or 3.13. Install one" in run("install").stdout
     (tmp_path / "python3.12").unlink()
     assert "python3.12 -m venv" in make(**{"python3.12": sys.executable})("-n", "install").stdout

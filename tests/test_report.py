@@ -34,8 +34,18 @@ def page_of(report):
 
 
 def test_headings_are_words_with_units_and_numbers_have_three_digits():
-    columns = {"has_demand": [True], "worst_5_percent": [57166.2], "peak_mg_l": [0.47423], "reliability": [0.9044]}
-    columns |= {"longitude": [-76.791234], "time_min": [float("inf")], "label": ["weir_km"], "cost": [float("nan")]}
+    columns = {
+        "has_demand": [True],
+        "worst_5_percent": [57166.2],
+        "peak_mg_l": [0.47423],
+        "reliability": [0.9044],
+    }
+    columns |= {
+        "longitude": [-76.791234],
+        "time_min": [float("inf")],
+        "label": ["weir_km"],
+        "cost": [float("nan")],
+    }
     assert SI.table(pd.DataFrame(columns)).iloc[0].to_dict() == {
         "Has demand": "yes",
         "Worst 5, %": "57,200",
@@ -65,7 +75,10 @@ def test_headings_are_words_with_units_and_numbers_have_three_digits():
     ],
 )
 def test_us_units_equal_pints(name, heading, si, us):
-    assert Wording(is_us=True).heading(name) == (heading, pytest.approx(UNITS.Quantity(1, si).m_as(us)))
+    assert Wording(is_us=True).heading(name) == (
+        heading,
+        pytest.approx(UNITS.Quantity(1, si).m_as(us)),
+    )
 
 
 def test_sentences_change_their_units_but_not_the_users_names():
@@ -77,7 +90,10 @@ def test_sentences_change_their_units_but_not_the_users_names():
         "264,000 gal, from 0.984 to 3.28 ft/s, 7 min, S2 m."
     )
     assert SI.sentence(text) == text
-    assert wording.sentence("Set 7 to 1 m³/s for 10 kg (5 to 20 kg)") == "Set 7 to 35.3 cfs for 22 lb (11 to 44.1 lb)"
+    assert (
+        wording.sentence("Set 7 to 1 m³/s for 10 kg (5 to 20 kg)")
+        == "Set 7 to 35.3 cfs for 22 lb (11 to 44.1 lb)"
+    )
 
 
 @pytest.mark.parametrize(
@@ -144,7 +160,11 @@ def test_an_ambiguous_phrase_stays_in_si(text):
     assert Wording(is_us=True).sentence(text) == text
 
 
-BRIDGE = sentence("5 km bridge, at {at}, has {flow}", at=Quantity(42, "km", is_chainage=True), flow=Quantity(2, "m³/s"))
+BRIDGE = sentence(
+    "5 km bridge, at {at}, has {flow}",
+    at=Quantity(42, "km", is_chainage=True),
+    flow=Quantity(2, "m³/s"),
+)
 BRIDGE_IN_US = "5 km bridge, at mile 26.1, has 70.6 cfs"
 
 
@@ -158,7 +178,9 @@ BRIDGE_IN_US = "5 km bridge, at mile 26.1, has 70.6 cfs"
         lambda report: report.table("t", pd.DataFrame({"a": [1]}), BRIDGE),
         lambda report: report.table("t", pd.DataFrame({"a": [BRIDGE]}, dtype=object), ""),
         lambda report: report.table("t", pd.DataFrame({"a": [(BRIDGE, "b")]}), ""),
-        lambda report: report.table("t", pd.DataFrame({"a": [1]}, pd.Index([BRIDGE], dtype=object)), ""),
+        lambda report: report.table(
+            "t", pd.DataFrame({"a": [1]}, pd.Index([BRIDGE], dtype=object)), ""
+        ),
         lambda report: report.figure("f", plt.figure(), BRIDGE),
     ],
 )
@@ -196,7 +218,10 @@ def test_headings_that_are_labels_stay_and_files_stay_in_si(report):
     report.table("times", pd.DataFrame({"weir_km": [10.0]}), "Times", are_labels=True)
     report.table("flows", pd.DataFrame({"flow_m3_s": [1.0]}), "Flows")
     page = page_of(report)
-    assert all(cell in page for cell in ("<th>weir_km</th>", "<td>10</td>", "<th>Flow, cfs</th>", "<td>35.3</td>"))
+    assert all(
+        cell in page
+        for cell in ("<th>weir_km</th>", "<td>10</td>", "<th>Flow, cfs</th>", "<td>35.3</td>")
+    )
     assert (report.folder / "flows.csv").read_text() == "flow_m3_s\n1\n" and "<b>" not in page
 
 
@@ -204,7 +229,9 @@ def test_an_axis_in_miles_has_its_ticks_at_the_right_km(report):
     ax = plt.axes(xlim=(0, 100), xlabel="Distance, km")
     report.figure("profile", ax, "")
     assert ax.get_xlabel() == "Distance, mi" and len(ax.get_xticks()) > 3
-    assert ax.get_xticks() == pytest.approx([1.609344 * float(tick.get_text()) for tick in ax.get_xticklabels()])
+    assert ax.get_xticks() == pytest.approx(
+        [1.609344 * float(tick.get_text()) for tick in ax.get_xticklabels()]
+    )
 
 
 def test_the_first_screen_has_the_warnings_that_came_before_the_decision(report):
@@ -232,7 +259,9 @@ def test_other_units_are_refused(tmp_path):
 
 def test_an_estimate_has_the_digits_that_its_interval_deserves():
     assert repr(Estimate(0.47423, 0.46041, 0.48809)) == "0.474 (95 % interval 0.46 to 0.488)"
-    assert repr(Estimate(827345.0, 743210.0, 911480.0)) == "830,000 (95 % interval 740,000 to 910,000)"
+    assert (
+        repr(Estimate(827345.0, 743210.0, 911480.0)) == "830,000 (95 % interval 740,000 to 910,000)"
+    )
 
 
 def test_gdal_reads_a_map_with_its_values(report):
@@ -241,7 +270,10 @@ def test_gdal_reads_a_map_with_its_values(report):
     meta, _, shapes, values = pyogrio.raw.read(report.folder / "design.geojson")
     table = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
     assert len(shapes) == len(network.nodes) + len(network.links) + 1
-    assert sorted(table.name[table.kind == "Sensor"]) == ["10", "35"] and (table.kind == "Tank").sum() == 3
+    assert (
+        sorted(table.name[table.kind == "Sensor"]) == ["10", "35"]
+        and (table.kind == "Tank").sum() == 3
+    )
     features = json.loads((report.folder / "design.geojson").read_text())["features"]
     (sensor,) = (own for own in features if own["properties"]["name"] == "35")
     assert sensor["geometry"]["coordinates"] == list(network.layout.coordinates["35"])
@@ -264,10 +296,24 @@ def test_names_on_a_map_do_not_overlap():
 
 def test_a_sensor_on_a_pipe_has_that_pipes_values_and_not_a_namesake_nodes(report):
     network = sensors.example_network("Net3")
-    report.map("design", network.plot(links=["193"]), "", points=network.node_table, lines=network.link_table)
+    report.map(
+        "design",
+        network.plot(links=["193"]),
+        "",
+        points=network.node_table,
+        lines=network.link_table,
+    )
     features = json.loads((report.folder / "design.geojson").read_text())["features"]
-    found = {own["properties"]["kind"]: own["properties"] for own in features if own["properties"]["name"] == "193"}
-    assert [found[kind]["type"] for kind in ("Node", "Link", "Sensor")] == ["junction", "pipe", "pipe"]
+    found = {
+        own["properties"]["kind"]: own["properties"]
+        for own in features
+        if own["properties"]["name"] == "193"
+    }
+    assert [found[kind]["type"] for kind in ("Node", "Link", "Sensor")] == [
+        "junction",
+        "pipe",
+        "pipe",
+    ]
 
 
 def geojson_of(report, name):
@@ -275,7 +321,9 @@ def geojson_of(report, name):
 
 
 def zoomable_data(report):
-    return json.loads(re.search('<script type="application/json">(.*?)</script>', page_of(report))[1])
+    return json.loads(
+        re.search('<script type="application/json">(.*?)</script>', page_of(report))[1]
+    )
 
 
 def test_two_plots_on_one_axes_are_one_map_until_the_axes_are_cleared(report):
@@ -294,12 +342,21 @@ def test_two_plots_on_one_axes_are_one_map_until_the_axes_are_cleared(report):
 def test_axes_without_a_map_are_a_figure(report):
     report.map("chart", plt.axes(), "")
     assert "Bokeh" not in page_of(report)
-    assert sorted(path.name for path in report.folder.iterdir()) == ["chart.png", "report.html", "run.json"]
+    assert sorted(path.name for path in report.folder.iterdir()) == [
+        "chart.png",
+        "report.html",
+        "run.json",
+    ]
 
 
 def test_the_pointer_writes_a_text_from_its_quantities(report):
     river = rivers.read_river(data_path("rivers/antietam")).with_places({"km 12": "S1"})
     ax = river.plot()
-    report.map("river", ax, "", points=pd.DataFrame({"note": [BRIDGE], "depth_m": [1.0]}, ["km 12"]))
-    assert f"Place km 12\nNote: {BRIDGE_IN_US}\nDepth, ft: 3.28" in zoomable_data(report)["points"]["about"]
+    report.map(
+        "river", ax, "", points=pd.DataFrame({"note": [BRIDGE], "depth_m": [1.0]}, ["km 12"])
+    )
+    assert (
+        f"Place km 12\nNote: {BRIDGE_IN_US}\nDepth, ft: 3.28"
+        in zoomable_data(report)["points"]["about"]
+    )
     assert "km 12" in [text.get_text() for text in ax.texts]

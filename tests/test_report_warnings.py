@@ -37,9 +37,9 @@ def lake(tmp_path):
         "flow_m3_s": 2,
     }
     path = tmp_path / "lake.csv"
-    pd.DataFrame(reaches | {"width_m": [8, 200, 8], "depth_m": [0.5, 3, 0.5], "kind": ["", "pool", ""]}).to_csv(
-        path, index=False
-    )
+    pd.DataFrame(
+        reaches | {"width_m": [8, 200, 8], "depth_m": [0.5, 3, 0.5], "kind": ["", "pool", ""]}
+    ).to_csv(path, index=False)
     return {"river": str(path), "spill_at": "A", "mass_kg": 10, "places": ["D"]}
 
 
@@ -50,7 +50,9 @@ def new_report(folder):
 def recorded(folder):
     """The warnings in run.json, each of which must be in the page too."""
     messages = json.loads((folder / "run.json").read_text(encoding="utf-8"))["warnings"]
-    assert (folder / "report.html").read_text(encoding="utf-8").count('class="warning"') == len(messages)
+    assert (folder / "report.html").read_text(encoding="utf-8").count('class="warning"') == len(
+        messages
+    )
     return messages
 
 
@@ -121,7 +123,9 @@ def test_a_workflow_that_fails_leaves_nothing_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(_forecast, "_write_river", fail)
     before = session()
     with pytest.raises(OSError, match="disk"):
-        workflows.forecast(river=data_path("rivers/antietam"), spill_at="S1", mass_kg=1, output_dir=tmp_path)
+        workflows.forecast(
+            river=data_path("rivers/antietam"), spill_at="S1", mass_kg=1, output_dir=tmp_path
+        )
     assert session() == before
     with pytest.warns(ModelWarning):
         warn("Python hears of this")
@@ -136,7 +140,13 @@ workflow.report(workflow.decide(workflow.read()))
 assert not {{"matplotlib.pyplot", "IPython", "ipywidgets", "bokeh"}} & set(sys.modules)
 """
     environment = os.environ | {"PYTHONWARNINGS": "ignore"}
-    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     assert (run.returncode, run.stdout, run.stderr) == (0, "", "")
     assert recorded(tmp_path / "out")
 
@@ -146,7 +156,9 @@ def test_figures_are_made_by_the_style_module_and_never_by_pyplot():
     package = Path(workflows.__file__).parents[1]
     imports_pyplot = re.compile(r"^\s*(?:import|from) matplotlib.*pyplot", re.MULTILINE)
     sources = [path for path in package.rglob("*.py") if "_commands" not in path.parts]
-    assert [path.name for path in sources if imports_pyplot.search(path.read_text(encoding="utf-8"))] == ["_style.py"]
+    assert [
+        path.name for path in sources if imports_pyplot.search(path.read_text(encoding="utf-8"))
+    ] == ["_style.py"]
 
 
 @pytest.mark.parametrize("action", ["ignore", "error"])

@@ -26,7 +26,9 @@ DEGREES_ACROSS_OVER_UP = f"""() => {{
     const {{ x_range: x, y_range: y, inner_width, inner_height }} = ({MODEL})("plot");
     return (x.end - x.start) / inner_width / ((y.end - y.start) / inner_height);
 }}"""
-SPAN = f"() => {{ const range = ({MODEL})('plot').x_range; return Math.abs(range.end - range.start) }}"
+SPAN = (
+    f"() => {{ const range = ({MODEL})('plot').x_range; return Math.abs(range.end - range.start) }}"
+)
 WRITTEN = f"() => ({MODEL})('names').data.text"
 
 
@@ -35,9 +37,14 @@ def page():
     with new_page(WIDTH, HEIGHT) as page:
         troubles = []
         page.on("pageerror", lambda error: troubles.append(str(error)))
-        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
+        page.on(
+            "console", lambda message: message.type == "error" and troubles.append(message.text)
+        )
         page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda asked: asked.url.startswith(("file:", "data:")) or troubles.append(asked.url))
+        page.on(
+            "request",
+            lambda asked: asked.url.startswith(("file:", "data:")) or troubles.append(asked.url),
+        )
         page.context.set_offline(True)
         yield page
         assert not troubles
@@ -55,10 +62,18 @@ def open_report(page, study, folder, name, **parameters):
     for part in (".decision", ".sure", ".lead .warning", ".lead .canvas, .lead img"):
         boxes = [own.bounding_box() for own in page.locator(part).all() if own.is_visible()]
         assert boxes or "warning" in part
-        assert all(box["y"] + box["height"] <= HEIGHT for box in boxes), f"{part} is not on the first screen"
+        assert all(box["y"] + box["height"] <= HEIGHT for box in boxes), (
+            f"{part} is not on the first screen"
+        )
     assert page.evaluate("() => document.documentElement.scrollWidth") <= WIDTH
-    assert not [text for text in page.locator("th, td:first-child").all_inner_texts() if re.search("[a-z]_[a-z]", text)]
-    assert not re.findall(r"\b0\.0*[1-9]\d{3,}", " ".join(page.locator(".lead p, main td").all_inner_texts()))
+    assert not [
+        text
+        for text in page.locator("th, td:first-child").all_inner_texts()
+        if re.search("[a-z]_[a-z]", text)
+    ]
+    assert not re.findall(
+        r"\b0\.0*[1-9]\d{3,}", " ".join(page.locator(".lead p, main td").all_inner_texts())
+    )
 
     page.emulate_media(media="print")
     assert not page.locator(".map:visible").count()
@@ -92,13 +107,20 @@ def explore(page, point, name):
 
 def features(path):
     return {
-        (own["geometry"]["type"], own["properties"]["name"]): own for own in json.loads(path.read_text())["features"]
+        (own["geometry"]["type"], own["properties"]["name"]): own
+        for own in json.loads(path.read_text())["features"]
     }
 
 
 @pytest.mark.parametrize(
     ("study", "point"),
-    [("sensors", "35"), ("forecast", "S4"), ("monitoring", "6"), ("allocation", "Eugene"), ("dilution", "Victoria")],
+    [
+        ("sensors", "35"),
+        ("forecast", "S4"),
+        ("monitoring", "6"),
+        ("allocation", "Eugene"),
+        ("dilution", "Victoria"),
+    ],
 )
 def test_a_report_on_its_example(page, tmp_path, study, point):
     open_report(page, study, tmp_path, study)
@@ -112,7 +134,13 @@ def test_labels_stay_text(page, tmp_path):
         text = text.replace(f" {old} ", f" {label} ")
     (network := tmp_path / "town.inp").write_text(text)
     open_report(
-        page, "sensors", tmp_path / "out", "labels", network=network, horizon_h=6, excluded="1,2,3,10,11,12,21,22"
+        page,
+        "sensors",
+        tmp_path / "out",
+        "labels",
+        network=network,
+        horizon_h=6,
+        excluded="1,2,3,10,11,12,21,22",
     )
     assert all(label in page.locator(".decision").inner_text() for label in labels)
     for label in labels:
@@ -125,7 +153,16 @@ def test_labels_stay_text(page, tmp_path):
 
 def test_sensors_on_bwsn_2(page, tmp_path, samples):
     network = samples / "epanet/BWSN_Network_2.inp"
-    open_report(page, "sensors", tmp_path, "bwsn_2", network=network, max_sensors=20, start_times_min=0, horizon_h=24)
+    open_report(
+        page,
+        "sensors",
+        tmp_path,
+        "bwsn_2",
+        network=network,
+        max_sensors=20,
+        start_times_min=0,
+        horizon_h=24,
+    )
     assert "If attacked water consumed, m³" in explore(page, "JUNCTION-7777", "bwsn_2")
     found = features(tmp_path / "design.geojson")
     sensors = {name for (_, name), own in found.items() if own["properties"]["kind"] == "Sensor"}
@@ -144,7 +181,9 @@ def on_the_patapsco(study, folder):
         "allocation": {
             "dischargers": f"discharger,place,bod_kg_day\nMill,{SPILL},3000\nTown,Patapsco River km 42,6000",
             "technologies": "discharger,cost,removal\n"
-            + "\n".join(f"{name},{k * k},{0.3 * k:.1f}" for name in ("Mill", "Town") for k in range(4)),
+            + "\n".join(
+                f"{name},{k * k},{0.3 * k:.1f}" for name in ("Mill", "Town") for k in range(4)
+            ),
             "settings": "temperature_c,flow_factor,decay_per_day,velocity_noise\n25,0.3,0.5,0.2",
         },
     }
@@ -161,19 +200,32 @@ def on_the_patapsco(study, folder):
         },
         "monitoring": {"stations": 10},
         "dilution": {"case": folder, "scenarios": 20, "fresh_scenarios": 50},
-        "allocation": {"basin": folder, "standard_mg_l": 6, "scenarios": 200, "replications": 3, "front_points": 5},
+        "allocation": {
+            "basin": folder,
+            "standard_mg_l": 6,
+            "scenarios": 200,
+            "replications": 3,
+            "front_points": 5,
+        },
     }[study]
 
 
 @pytest.mark.parametrize(
-    ("study", "point"), [("forecast", "Upper"), ("monitoring", "3"), ("dilution", "Lower"), ("allocation", "Town")]
+    ("study", "point"),
+    [("forecast", "Upper"), ("monitoring", "3"), ("dilution", "Lower"), ("allocation", "Town")],
 )
 def test_a_report_on_the_patapsco_in_us_units(page, tmp_path, samples, study, point):
-    given = on_the_patapsco(study, tmp_path / "case") | {"river": samples / "rivers/petapsco_flowlines.gpkg"}
+    given = on_the_patapsco(study, tmp_path / "case") | {
+        "river": samples / "rivers/petapsco_flowlines.gpkg"
+    }
     open_report(page, study, tmp_path / "out", f"patapsco_{study}", **given, units="us")
-    assert page.evaluate(DEGREES_ACROSS_OVER_UP) == pytest.approx(1 / math.cos(math.radians(39.4)), rel=0.02)
+    assert page.evaluate(DEGREES_ACROSS_OVER_UP) == pytest.approx(
+        1 / math.cos(math.radians(39.4)), rel=0.02
+    )
     assert point in explore(page, point, f"patapsco_{study}")
-    assert not re.findall(r"[\d,] (?:m³|km|kg|m/s)\b", page.locator(".lead, main").last.inner_text())
+    assert not re.findall(
+        r"[\d,] (?:m³|km|kg|m/s)\b", page.locator(".lead, main").last.inner_text()
+    )
     (path,) = (tmp_path / "out").glob("*.geojson")
     longitude, latitude = features(path)["Point", point]["geometry"]["coordinates"]
     assert -77.3 < longitude < -76.4 and 39.1 < latitude < 39.8

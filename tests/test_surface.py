@@ -29,14 +29,25 @@ PAGES = Path(__file__).parents[1] / "docs"
 def undocumented(module):
     """The members that are not released, have no docstring, and are not named in their class's or a study's page."""
     released = json.loads((HERE / "interface.json").read_text(encoding="utf-8"))
-    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES.glob(f"{module.__name__.split('.')[1]}.md"))
+    pages = "".join(
+        page.read_text(encoding="utf-8")
+        for page in PAGES.glob(f"{module.__name__.split('.')[1]}.md")
+    )
     for owner in filter(inspect.isclass, (getattr(module, name) for name in module.__all__)):
         code = re.findall(r"`([^`]*)`", re.sub("```.*", "", pages) + owner.__doc__)
         named = set(re.findall(r"\w+", " ".join(code)))
-        fields = [field.name for field in dataclasses.fields(owner)] if dataclasses.is_dataclass(owner) else []
+        fields = (
+            [field.name for field in dataclasses.fields(owner)]
+            if dataclasses.is_dataclass(owner)
+            else []
+        )
         for name in {*dir(owner), *fields} - named:
             has_docstring = name not in fields and getattr(owner, name).__doc__
-            if not (name.startswith("_") or has_docstring or f"{module.__name__}.{owner.__name__}.{name}" in released):
+            if not (
+                name.startswith("_")
+                or has_docstring
+                or f"{module.__name__}.{owner.__name__}.{name}" in released
+            ):
                 yield f"{owner.__name__}.{name}"
 
 

@@ -28,7 +28,10 @@ def as_text(rows, separator=",", newline="\n", **options):
 def decimal_commas(rows):
     # A fourth decimal keeps 1,234 from being ambiguous, which has a test of its own.
     return [
-        [re.sub(r"(,\d{3})$", r"\g<1>0", c.replace(".", ",")) if NUMBER.fullmatch(c) else c for c in row]
+        [
+            re.sub(r"(,\d{3})$", r"\g<1>0", c.replace(".", ",")) if NUMBER.fullmatch(c) else c
+            for c in row
+        ]
         for row in rows
     ]
 
@@ -39,14 +42,19 @@ def xlsx(rows):
     book.active.append([])
     for row in rows:
         typed = [float(c) if re.fullmatch(r"[1-9]\d*|0|-?\d+\.\d+", c) else c or None for c in row]
-        book.active.append([None, *(datetime.fromisoformat(c) if str(c).startswith("2100-") else c for c in typed)])
+        book.active.append(
+            [None, *(datetime.fromisoformat(c) if str(c).startswith("2100-") else c for c in typed)]
+        )
     book.save(stream)
     return stream.getvalue()
 
 
 def dates(spelling):
     return lambda rows: as_text(
-        [[f"{datetime.fromisoformat(c):{spelling}}" if c.startswith("2100-") else c for c in row] for row in rows]
+        [
+            [f"{datetime.fromisoformat(c):{spelling}}" if c.startswith("2100-") else c for c in row]
+            for row in rows
+        ]
     ).encode()
 
 
@@ -56,7 +64,9 @@ SAVED = {
     "utf-16 unmarked": lambda rows: as_text(rows).encode("utf-16-be"),
     "old mac": lambda rows: as_text(rows, newline="\r").encode(),
     "semicolons and decimal commas": lambda rows: as_text(decimal_commas(rows), ";").encode(),
-    "quoted decimal commas": lambda rows: as_text(decimal_commas(rows), quoting=csv.QUOTE_ALL).encode(),
+    "quoted decimal commas": lambda rows: as_text(
+        decimal_commas(rows), quoting=csv.QUOTE_ALL
+    ).encode(),
     "declared separator": lambda rows: ("sep=|\n" + as_text(rows, "|")).encode(),
     "spaces": lambda rows: as_text([[f" {c} " for c in row] for row in rows]).encode(),
     "title and empty rows": lambda rows: (
@@ -65,7 +75,9 @@ SAVED = {
         + "\n\n"
         + as_text([rows[0], [], *rows[1:], [""] * len(rows[0])])
     ).encode(),
-    "title over semicolons": lambda rows: ("Survey\nDraft\n" + as_text(decimal_commas(rows), ";")).encode(),
+    "title over semicolons": lambda rows: (
+        "Survey\nDraft\n" + as_text(decimal_commas(rows), ";")
+    ).encode(),
     "empty columns": lambda rows: as_text([[*row, "", ""] for row in rows]).encode(),
     "loud headers": lambda rows: as_text(
         [[c.upper().replace("_", " ") if "_" in c else c for c in rows[0]], *rows[1:]]
@@ -86,7 +98,8 @@ def resave(source, folder, way):
 
 @pytest.mark.parametrize("way", SAVED)
 @pytest.mark.parametrize(
-    ("read", "name"), [(dilution.read_case, "dilution/jijia"), (allocation.read_basin, "allocation/willamette")]
+    ("read", "name"),
+    [(dilution.read_case, "dilution/jijia"), (allocation.read_basin, "allocation/willamette")],
 )
 @pytest.mark.slow
 def test_case_folders(tmp_path, read, name, way):
@@ -125,13 +138,22 @@ def test_single_tables(tmp_path, way):
 
     times, labels = monitoring.read_detection_times(saved["times"]), ["007", "NA", "Drăcșani"]
     assert (list(times.index), list(times.columns)) == (labels, labels)
-    assert times.to_numpy().tolist() == [[0, 12.5, np.inf], [np.inf, 0, np.inf], [np.inf, np.inf, 7.25]]
+    assert times.to_numpy().tolist() == [
+        [0, 12.5, np.inf],
+        [np.inf, 0, np.inf],
+        [np.inf, np.inf, 7.25],
+    ]
     assert monitoring.evaluate(times, "007", weights=saved["weights"]).probability == 1.5 / 4
     assert (
-        sensors.evaluate(sensors.read_impacts(saved["impact"], scenarios=saved["scenario"]), "x").mean
+        sensors.evaluate(
+            sensors.read_impacts(saved["impact"], scenarios=saved["scenario"]), "x"
+        ).mean
         == (10.5 + 0.25) / 2
     )
-    assert monitoring.build_river(saved["river_a"]).text == monitoring.build_river(clean / "river_a.csv").text
+    assert (
+        monitoring.build_river(saved["river_a"]).text
+        == monitoring.build_river(clean / "river_a.csv").text
+    )
     (release,) = dilution._inputs.schedule.as_schedule(
         dilution.read_case(data_path("dilution/jijia")), saved["schedule"]
     )
@@ -139,7 +161,8 @@ def test_single_tables(tmp_path, way):
 
 
 @pytest.mark.parametrize(
-    ("label", "page"), [("Rhône", "cp1252"), ("Drăcşani", "cp1250"), ("Łódź", "cp1250"), ("Волга", "cp1251")]
+    ("label", "page"),
+    [("Rhône", "cp1252"), ("Drăcşani", "cp1250"), ("Łódź", "cp1250"), ("Волга", "cp1251")],
 )
 def test_windows_code_pages(tmp_path, label, page):
     path = tmp_path / "times.csv"
@@ -171,7 +194,9 @@ def test_row_numbers_from_pandas_are_not_labels(tmp_path):
 
 
 def test_a_dataframe_is_read_like_a_file():
-    times = monitoring.read_detection_times(pd.DataFrame({1: [0, None], "b": ["-", "2,5"]}, index=[7, 8]))
+    times = monitoring.read_detection_times(
+        pd.DataFrame({1: [0, None], "b": ["-", "2,5"]}, index=[7, 8])
+    )
     assert times.to_dict() == {"1": {"7": 0, "8": np.inf}, "b": {"7": np.inf, "8": 2.5}}
 
 
@@ -217,7 +242,9 @@ def test_dates(tmp_path, cells, expected):
         with pytest.raises(InputError, match=expected):
             read_table(tmp_path / "t.csv", [Column("day", "date")])
     else:
-        assert [f"{day:%F}" for day in read_table(tmp_path / "t.csv", [Column("day", "date")]).day] == expected
+        assert [
+            f"{day:%F}" for day in read_table(tmp_path / "t.csv", [Column("day", "date")]).day
+        ] == expected
 
 
 def test_columns_and_thousands(tmp_path):
@@ -225,7 +252,9 @@ def test_columns_and_thousands(tmp_path):
     path.write_text('Flow (m³/s);Notes\n1.234,5;wet\n1.234;\n"2 000";')
     assert read_table(path, columns).flow_m3_s.tolist() == [1234.5, 1234, 2000]
     path.write_text("flow_m3_s,kms\n1,2")
-    with pytest.raises(InputError, match=r"row 1, column 2: 'kms' is not a known column. Did you mean 'km'"):
+    with pytest.raises(
+        InputError, match=r"row 1, column 2: 'kms' is not a known column. Did you mean 'km'"
+    ):
         read_table(path, columns)
     path.write_text("km\n1")
     with pytest.raises(InputError, match="lacks flow_m3_s"):

@@ -129,7 +129,9 @@ def test_other_units_and_near_misses_are_errors(heading, message):
         read(heading, 70)
 
 
-@pytest.mark.parametrize("heading", ["velocity_f_s", "flow_ft3", "depth_fathoms", "bod_lb", "temperature_r"])
+@pytest.mark.parametrize(
+    "heading", ["velocity_f_s", "flow_ft3", "depth_fathoms", "bod_lb", "temperature_r"]
+)
 def test_no_hint_renames_across_units(heading):
     with pytest.raises(InputError) as error:
         read(heading, 70)
@@ -158,7 +160,9 @@ def test_one_quantity_in_two_units():
 def changed(tmp_path, example, **tables):
     folder = shutil.copytree(data_path(example), tmp_path / "case")
     for name, change in tables.items():
-        change(pd.read_csv(folder / f"{name}.csv", dtype={"reach": str})).to_csv(folder / f"{name}.csv", index=False)
+        change(pd.read_csv(folder / f"{name}.csv", dtype={"reach": str})).to_csv(
+            folder / f"{name}.csv", index=False
+        )
     return folder
 
 
@@ -166,7 +170,9 @@ def in_unit(**columns):
     """Each column's new heading, and its values times a factor."""
 
     def change(table):
-        scaled = table.assign(**{name: table[name] * factor for name, (_, factor) in columns.items()})
+        scaled = table.assign(
+            **{name: table[name] * factor for name, (_, factor) in columns.items()}
+        )
         return scaled.rename(columns={name: heading for name, (heading, _) in columns.items()})
 
     return change
@@ -178,11 +184,19 @@ def test_a_basin_in_us_units_with_columns_of_its_own(tmp_path):
     folder = changed(
         tmp_path,
         "allocation/willamette",
-        reaches=in_unit(start_km=("start_mi", mile), end_km=("End (miles)", mile), depth_m=("Depth, ft", 1 / 0.3048)),
+        reaches=in_unit(
+            start_km=("start_mi", mile),
+            end_km=("End (miles)", mile),
+            depth_m=("Depth, ft", 1 / 0.3048),
+        ),
         inflows=in_unit(**along),
         points=in_unit(**along),
-        dischargers=lambda t: in_unit(**along, bod_kg_day=("BOD (lb/day)", 1 / 0.45359237))(t).assign(Permit="X1"),
-        technologies=lambda t: in_unit(removal=("Removal (%)", 100))(t).assign(cost="$" + t.cost.astype(str)),
+        dischargers=lambda t: in_unit(**along, bod_kg_day=("BOD (lb/day)", 1 / 0.45359237))(
+            t
+        ).assign(Permit="X1"),
+        technologies=lambda t: in_unit(removal=("Removal (%)", 100))(t).assign(
+            cost="$" + t.cost.astype(str)
+        ),
         hydrology=lambda t: (
             in_unit(Salem=("Salem (cfs)", cfs), Vida=("Vida_cfs", cfs))(t)
             .assign(temperature_c=t.temperature_c * 1.8 + 32, Source="survey")
@@ -192,42 +206,63 @@ def test_a_basin_in_us_units_with_columns_of_its_own(tmp_path):
     with pytest.warns(ModelWarning, match="dischargers.csv: these columns are not used: Permit"):
         basin = allocation.read_basin(folder)
     ours, clean = (
-        b.problem(8, scenarios=5, rng=0) for b in (basin, allocation.read_basin(data_path("allocation/willamette")))
+        b.problem(8, scenarios=5, rng=0)
+        for b in (basin, allocation.read_basin(data_path("allocation/willamette")))
     )
     assert ours.margins(0.5) == pytest.approx(clean.margins(0.5))
     assert ours.cost_range == pytest.approx(clean.cost_range)
 
 
 @pytest.mark.parametrize(
-    ("heading", "message"), [("Salem (ft)", "not in a unit of flow"), ("Salem (bbl/d)", "unit of flow")]
+    ("heading", "message"),
+    [("Salem (ft)", "not in a unit of flow"), ("Salem (bbl/d)", "unit of flow")],
 )
 def test_a_gauge_in_another_quantity(tmp_path, heading, message):
     with pytest.raises(InputError, match=message):
-        allocation.read_basin(changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 1))))
+        allocation.read_basin(
+            changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 1)))
+        )
 
 
 def test_fractions_under_a_percent_sign_are_doubted(tmp_path):
     with pytest.warns(ModelWarning, match="never over 1 %"):
         allocation.read_basin(
-            changed(tmp_path, "allocation/willamette", technologies=in_unit(removal=("removal %", 1)))
+            changed(
+                tmp_path, "allocation/willamette", technologies=in_unit(removal=("removal %", 1))
+            )
         )
 
 
 def test_a_case_with_slopes_in_percent_and_costs_in_dollars(tmp_path):
-    money = in_unit(max_damage=("Max damage (M$)", 1e-6), water_price_per_m3=("Water price ($/ML)", 1000))
+    money = in_unit(
+        max_damage=("Max damage (M$)", 1e-6), water_price_per_m3=("Water price ($/ML)", 1000)
+    )
     slopes = in_unit(bed_slope=("Bed slope (%)", 100))
-    folder = changed(tmp_path, "dilution/jijia", reaches=slopes, costs=lambda t: money(t).drop(columns="currency"))
+    folder = changed(
+        tmp_path,
+        "dilution/jijia",
+        reaches=slopes,
+        costs=lambda t: money(t).drop(columns="currency"),
+    )
     case, clean = dilution.read_case(folder), dilution.read_case(data_path("dilution/jijia"))
     pd.testing.assert_frame_equal(case.reaches, clean.reaches)
-    assert (case.max_damage, case.water_price_per_m3, case.currency) == (clean.max_damage, 0.19, "$")
-    money(pd.read_csv(data_path("dilution/jijia/costs.csv"))).to_csv(folder / "costs.csv", index=False)
+    assert (case.max_damage, case.water_price_per_m3, case.currency) == (
+        clean.max_damage,
+        0.19,
+        "$",
+    )
+    money(pd.read_csv(data_path("dilution/jijia/costs.csv"))).to_csv(
+        folder / "costs.csv", index=False
+    )
     with pytest.raises(InputError, match="several currencies"):
         dilution.read_case(folder)
 
 
 def test_a_side_slope_is_no_gradient(tmp_path):
     with pytest.raises(InputError, match="run over the rise"):
-        dilution.read_case(changed(tmp_path, "dilution/jijia", reaches=in_unit(side_slope=("Side slope (%)", 50))))
+        dilution.read_case(
+            changed(tmp_path, "dilution/jijia", reaches=in_unit(side_slope=("Side slope (%)", 50)))
+        )
 
 
 @pytest.mark.parametrize(
@@ -258,9 +293,12 @@ def test_detection_times_in_other_units(tmp_path, head, minutes):
 def test_tables_of_values_and_of_impacts():
     network = sensors.example_network("Net1")
     spreads = [
-        pd.DataFrame({"node": ["11"], name: [value]}) for name, value in (("spread", 0.005), ("spread (%)", 0.5))
+        pd.DataFrame({"node": ["11"], name: [value]})
+        for name, value in (("spread", 0.005), ("spread (%)", 0.5))
     ]
-    plain, percent = (sensors.sample_flows(network, spread=table, samples=3, rng=0).samples for table in spreads)
+    plain, percent = (
+        sensors.sample_flows(network, spread=table, samples=3, rng=0).samples for table in spreads
+    )
     assert plain.equals(percent)
     impacts = sensors.read_impacts(
         pd.DataFrame({"Scenario": ["e"], "Sensor": ["s"], "Impact (min)": [30]}),
@@ -273,11 +311,24 @@ def test_tables_of_values_and_of_impacts():
 
 @pytest.mark.parametrize(
     "heading",
-    ["Salem (7Q10 cfs)", "Salem (cfs) 7Q10", "Salem (c.f.s.)", "CFS at Salem", "FlowCFS", "John Day cfs", "G 1000 cfs"],
+    [
+        "Salem (7Q10 cfs)",
+        "Salem (cfs) 7Q10",
+        "Salem (c.f.s.)",
+        "CFS at Salem",
+        "FlowCFS",
+        "John Day cfs",
+        "G 1000 cfs",
+    ],
 )
 def test_a_gauge_s_unit_counts_wherever_it_stands(tmp_path, heading):
     inflows = lambda table: table.replace("Salem", heading)  # noqa: E731
-    folder = changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 0.3048**-3)), inflows=inflows)
+    folder = changed(
+        tmp_path,
+        "allocation/willamette",
+        hydrology=in_unit(Salem=(heading, 0.3048**-3)),
+        inflows=inflows,
+    )
     clean = allocation.read_basin(data_path("allocation/willamette"))
     assert allocation.read_basin(folder).hydrology["median"].tolist() == pytest.approx(
         clean.hydrology["median"].tolist()
@@ -286,9 +337,14 @@ def test_a_gauge_s_unit_counts_wherever_it_stands(tmp_path, heading):
 
 def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refused(tmp_path):
     folder = changed(tmp_path, "allocation/willamette")
-    clean, text = allocation.read_basin(folder).hydrology["median"], (folder / "hydrology.csv").read_text()
+    clean, text = (
+        allocation.read_basin(folder).hydrology["median"],
+        (folder / "hydrology.csv").read_text(),
+    )
     (folder / "hydrology.csv").write_text(f"Annual 7-day low flows (L/s)\n{text}")
-    assert allocation.read_basin(folder).hydrology["median"]["Salem"] == pytest.approx(clean["Salem"] / 1000)
+    assert allocation.read_basin(folder).hydrology["median"]["Salem"] == pytest.approx(
+        clean["Salem"] / 1000
+    )
     (folder / "hydrology.csv").write_text(text.replace("temperature_c", "temprature_c"))
     with pytest.raises(InputError, match="Did you mean 'temperature_c'"):
         allocation.read_basin(folder)
@@ -313,14 +369,23 @@ def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refus
     ],
 )
 def test_multiples_and_rarer_spellings(column, heading, cell, value):
-    assert read_table(pd.DataFrame({heading: [cell]}), [column]).iloc[0, 0] == pytest.approx(value, rel=1e-6)
+    assert read_table(pd.DataFrame({heading: [cell]}), [column]).iloc[0, 0] == pytest.approx(
+        value, rel=1e-6
+    )
 
 
 def test_an_angle_is_no_slope_and_a_total_is_no_row():
     with pytest.raises(InputError, match="unit that wqlab does not know"):
         read_table(pd.DataFrame({"Slope (°)": [45]}), [Column("slope", unit="1")])
     columns = [Column("plant", "label"), Column("bod_kg_day")]
-    assert len(read_table(pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 7]}), columns)) == 3
+    assert (
+        len(
+            read_table(
+                pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 7]}), columns
+            )
+        )
+        == 3
+    )
     with pytest.raises(InputError, match="total of the rows above"):
         read_table(pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 3]}), columns)
 
@@ -332,4 +397,9 @@ def test_prices_stay_in_the_unit_of_their_table(heading):
         scenarios=pd.DataFrame({"Scenario": ["e"], "Undetected Impact": [9]}),
     )
     with pytest.warns(ModelWarning, match="in that unit too"):
-        assert sensors.place_at_nodes(impacts, budget=10, prices=pd.DataFrame({"site": ["s"], heading: [5]})).cost == 5
+        assert (
+            sensors.place_at_nodes(
+                impacts, budget=10, prices=pd.DataFrame({"site": ["s"], heading: [5]})
+            ).cost
+            == 5
+        )

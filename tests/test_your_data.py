@@ -20,18 +20,30 @@ LABELS = ["=1+1", "<b>", "$x$", "$\\nonsense{$"]
 
 def run(study, folder, **parameters):
     arguments = [
-        word for name, value in {**parameters, "output_dir": folder}.items() for word in ("-p", name, str(value))
+        word
+        for name, value in {**parameters, "output_dir": folder}.items()
+        for word in ("-p", name, str(value))
     ]
     assert main(["run", study, *arguments]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert all(heading in page for heading in ("as it was understood", "The decision", "How sure is it?", "Limits"))
+    assert all(
+        heading in page
+        for heading in ("as it was understood", "The decision", "How sure is it?", "Limits")
+    )
     page = re.sub(r"(?s)<script>.*?</script>", "", page)  # the map's library
     assert not re.search(r"(src|href)=.https?:", page)
-    assert page.index("The decision") < page.index("How sure:") < page.index("<img") < page.index("<main>")
+    assert (
+        page.index("The decision")
+        < page.index("How sure:")
+        < page.index("<img")
+        < page.index("<main>")
+    )
     assert "<b>" not in page
     for table in folder.glob("*.csv"):
         assert not any(
-            cell.startswith("=") for row in csv.reader(table.read_text(encoding="utf-8").splitlines()) for cell in row
+            cell.startswith("=")
+            for row in csv.reader(table.read_text(encoding="utf-8").splitlines())
+            for cell in row
         )
     return page, json.loads((folder / "run.json").read_text(encoding="utf-8"))
 
@@ -50,7 +62,10 @@ def test_monitoring_on_a_table_of_times(tmp_path):
     path = tmp_path / "times.csv"
     path.write_text(
         "\n".join(
-            [",".join(["spill", *LABELS]), *(f"{label},{i},inf,{9 - i},{2 * i}" for i, label in enumerate(LABELS))]
+            [
+                ",".join(["spill", *LABELS]),
+                *(f"{label},{i},inf,{9 - i},{2 * i}" for i, label in enumerate(LABELS)),
+            ]
         )
     )
     page, record = run("monitoring", tmp_path / "out", times=path, stations=2, fixed="=1+1")
@@ -65,11 +80,23 @@ def test_monitoring_on_a_table_of_times(tmp_path):
 
 @pytest.mark.slow
 def test_monitoring_on_a_river_with_intakes_and_flows(tmp_path):
-    options = {"river": data_path("monitoring/river_a.csv"), "stations": 4, "flows": "0.5,2", "intakes": "12:2"}
+    options = {
+        "river": data_path("monitoring/river_a.csv"),
+        "stations": 4,
+        "flows": "0.5,2",
+        "intakes": "12:2",
+    }
     page, _ = run("monitoring", tmp_path, **options)
-    assert "Stations at the 4 places on the map" in page and "in time" in page and "too soon for any station" in page
+    assert (
+        "Stations at the 4 places on the map" in page
+        and "in time" in page
+        and "too soon for any station" in page
+    )
     stations = pd.read_csv(tmp_path / "stations.csv")
-    assert list(stations.When) == ["now"] * 4 + ["later"] * 3 and stations["Detected, %"].is_monotonic_increasing
+    assert (
+        list(stations.When) == ["now"] * 4 + ["later"] * 3
+        and stations["Detected, %"].is_monotonic_increasing
+    )
 
 
 def test_monitoring_on_its_example(tmp_path):
@@ -97,7 +124,9 @@ def test_sensors(tmp_path, place):
 
 
 def test_dilution(tmp_path):
-    case = relabelled("dilution/jijia", tmp_path / "case", ["Drăcșani", "Victoria", "Hălceni", "Vlădeni"])
+    case = relabelled(
+        "dilution/jijia", tmp_path / "case", ["Drăcșani", "Victoria", "Hălceni", "Vlădeni"]
+    )
     page, _ = run(
         "dilution",
         tmp_path / "out",
@@ -112,23 +141,60 @@ def test_dilution(tmp_path):
 
 @pytest.mark.slow
 def test_sensors_for_people_with_every_aim(tmp_path):
-    aims = {"measure": "people", "other_measure": "time", "other_at_most": 900, "detection_probability": 0.9}
-    page, _ = run("sensors", tmp_path, **aims, target=1500, demand_samples=2, start_every_min=720, time_limit_s=10)
-    assert all(words in page for words in ("People affected", "with a cap of 900", "On fresh samples", "designs:"))
+    aims = {
+        "measure": "people",
+        "other_measure": "time",
+        "other_at_most": 900,
+        "detection_probability": 0.9,
+    }
+    page, _ = run(
+        "sensors",
+        tmp_path,
+        **aims,
+        target=1500,
+        demand_samples=2,
+        start_every_min=720,
+        time_limit_s=10,
+    )
+    assert all(
+        words in page
+        for words in ("People affected", "with a cap of 900", "On fresh samples", "designs:")
+    )
 
 
 @pytest.mark.slow
 def test_allocation_of_ammonia_after_a_survey(tmp_path):
-    files = {"basin": data_path("allocation/alder_creek"), "survey": data_path("allocation/alder_creek_survey.csv")}
-    page, _ = run("allocation", tmp_path, **files, standard_mg_l=5, scenarios=100, replications=2, front_points=3)
+    files = {
+        "basin": data_path("allocation/alder_creek"),
+        "survey": data_path("allocation/alder_creek_survey.csv"),
+    }
+    page, _ = run(
+        "allocation",
+        tmp_path,
+        **files,
+        standard_mg_l=5,
+        scenarios=100,
+        replications=2,
+        front_points=3,
+    )
     assert all(words in page for words in ("Equal treatment", "7Q10", "Fitted to 45 readings"))
 
 
 def test_allocation(tmp_path):
     basin = relabelled(
-        "allocation/willamette", tmp_path / "case", ["Eugene", "Corvallis", "Halsey mill", "Newberg mill"]
+        "allocation/willamette",
+        tmp_path / "case",
+        ["Eugene", "Corvallis", "Halsey mill", "Newberg mill"],
     )
-    page, _ = run("allocation", tmp_path / "out", basin=basin, budget=22, scenarios=100, replications=2, front_points=3)
+    page, _ = run(
+        "allocation",
+        tmp_path / "out",
+        basin=basin,
+        budget=22,
+        scenarios=100,
+        replications=2,
+        front_points=3,
+    )
     assert "&lt;b&gt;" in page and "proven optimal" in page
 
 
@@ -156,16 +222,29 @@ def test_plain_papermill_works_and_refuses_a_misspelt_parameter(tmp_path):
 
 
 def test_dollar_signs_are_drawn_as_they_are():
-    problem = allocation.Problem.from_arrays(impact=[[[1]]], required=[[0]], levels=[0], costs=[[0]], sources=["$x$"])
+    problem = allocation.Problem.from_arrays(
+        impact=[[[1]]], required=[[0]], levels=[0], costs=[[0]], sources=["$x$"]
+    )
     ax = allocation.evaluate(problem, 0).plot()
-    assert ax.get_yticklabels()[0].get_window_extent().width > 2.5 * plt.text(0, 0, "x").get_window_extent().width
+    assert (
+        ax.get_yticklabels()[0].get_window_extent().width
+        > 2.5 * plt.text(0, 0, "x").get_window_extent().width
+    )
 
 
 def explorers():
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
-    problem = allocation.read_basin(data_path("allocation/willamette")).problem(8, scenarios=100, rng=0)
+    problem = allocation.read_basin(data_path("allocation/willamette")).problem(
+        8, scenarios=100, rng=0
+    )
     yield monitoring.explore(monitoring.simulate_spills(river, start_h=10)), 1, 2.0
-    yield sensors.explore(sensors.simulate_events(sensors.example_network("Net3"), horizon_h=12).impacts()), 0, 2
+    yield (
+        sensors.explore(
+            sensors.simulate_events(sensors.example_network("Net3"), horizon_h=12).impacts()
+        ),
+        0,
+        2,
+    )
     yield dilution.explore(dilution.read_case(data_path("dilution/jijia"))), 1, 62
     yield allocation.explore(allocation.maximize_reliability(problem, 20)), 0, 25
 
@@ -192,7 +271,12 @@ def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
     dye = "".join(data_path("rivers/antietam_dye.csv").read_text().splitlines(keepends=True)[:11])
     (tmp_path / "dye.csv").write_text(dye)
     (tmp_path / "seen.csv").write_text("Station;Time;mg/L\nS1;14.03.2027 07:45;0,9\n")
-    spill = {"spill_at": "km 0", "mass_kg": 10, "spill_time": "2027-03-14 06:30", "limit_mg_l": 0.05}
+    spill = {
+        "spill_at": "km 0",
+        "mass_kg": 10,
+        "spill_time": "2027-03-14 06:30",
+        "limit_mg_l": 0.05,
+    }
     files = {
         "river": folder,
         "readings": tmp_path / "seen.csv",
@@ -210,9 +294,19 @@ def test_dilution_with_no_dam_and_no_costs(tmp_path):
     (case := tmp_path / "case").mkdir()
     (case / "stations.csv").write_text("intake,limit (µg/L)\nS4,50\nS8,500\n", encoding="utf-8")
     (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,Injection,10\n")
-    page, _ = run("dilution", tmp_path / "out", case=case, river=data_path("rivers/antietam"), fresh_scenarios=20)
+    page, _ = run(
+        "dilution",
+        tmp_path / "out",
+        case=case,
+        river=data_path("rivers/antietam"),
+        fresh_scenarios=20,
+    )
     text = html.unescape(page)
-    assert "There is no dam" in text and 'Close the intake "S4" at 2027-03-1' in text and '"S8" can stay open' in text
+    assert (
+        "There is no dam" in text
+        and 'Close the intake "S4" at 2027-03-1' in text
+        and '"S8" can stay open' in text
+    )
 
 
 def test_allocation_with_nothing_random_in_us_units(tmp_path):
@@ -226,5 +320,9 @@ def test_allocation_with_nothing_random_in_us_units(tmp_path):
     (basin := tmp_path / "basin").mkdir()
     for name, text in tables.items():
         (basin / f"{name}.csv").write_text(text)
-    page, _ = run("allocation", tmp_path / "out", basin=basin, standard_mg_l=6, units="us", front_points=2)
-    assert "there is no interval" in page and "<td>5 km mill</td><td>2</td><td>1,980</td>" in page  # 900 kg in lb
+    page, _ = run(
+        "allocation", tmp_path / "out", basin=basin, standard_mg_l=6, units="us", front_points=2
+    )
+    assert (
+        "there is no interval" in page and "<td>5 km mill</td><td>2</td><td>1,980</td>" in page
+    )  # 900 kg in lb

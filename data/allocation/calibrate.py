@@ -34,13 +34,21 @@ ASSUMED = pd.DataFrame(
         ("Newberg mill", 233, 0.6, 12, 14),
         ("Mills at the falls", 271, 1.0, 11, 36),
     ],
-    columns=["discharger", "km", "flow_m3_s", "willamette", "willamette_mills"],  # per cent of each case's load
+    columns=[
+        "discharger",
+        "km",
+        "flow_m3_s",
+        "willamette",
+        "willamette_mills",
+    ],  # per cent of each case's load
 ).set_index("discharger")
 
 
 def smooth_cost(name, percent, x):
     """Economies of scale, a rise in step with removal, and a steep end. Mills pay for a new plant at 60 %."""
-    return percent**0.75 * (1 + 1.2 * (x - 0.35) + 0.45 * np.log(0.65 / (1 - x)) + 0.1 * (x >= 0.6 and "ill" in name))
+    return percent**0.75 * (
+        1 + 1.2 * (x - 0.35) + 0.45 * np.log(0.65 / (1 - x)) + 0.1 * (x >= 0.6 and "ill" in name)
+    )
 
 
 def stepped_cost(name, percent, x):
@@ -51,12 +59,20 @@ def stepped_cost(name, percent, x):
 
 
 def write(folder, case, cost, total_kg_day):
-    loads = ASSUMED[["km", "flow_m3_s"]].assign(bod_kg_day=(ASSUMED[case] * total_kg_day / 100).round())
+    loads = ASSUMED[["km", "flow_m3_s"]].assign(
+        bod_kg_day=(ASSUMED[case] * total_kg_day / 100).round()
+    )
     loads.to_csv(folder / "dischargers.csv", float_format="%g")
-    rows = [(name, x, cost(name, percent, x)) for name, percent in ASSUMED[case].items() for x in REMOVALS]
+    rows = [
+        (name, x, cost(name, percent, x))
+        for name, percent in ASSUMED[case].items()
+        for x in REMOVALS
+    ]
     costs = pd.DataFrame(rows, columns=["discharger", "removal", "cost"])
     factor = HIGHEST_BUDGET / costs.groupby("discharger").cost.max().sum()
-    costs.assign(cost=(costs.cost * factor).round(4)).to_csv(folder / "technologies.csv", index=False)
+    costs.assign(cost=(costs.cost * factor).round(4)).to_csv(
+        folder / "technologies.csv", index=False
+    )
 
 
 def fitted_load(case, cost, between):
@@ -65,8 +81,12 @@ def fitted_load(case, cost, between):
 
         def excess(total_kg_day):
             write(folder, case, cost, total_kg_day)
-            problem = allocation.read_basin(folder).problem(STANDARD_MG_L, scenarios=SCENARIOS, rng=0)
-            plan = allocation.maximize_reliability(problem, BUDGET, fresh_scenarios=0, time_limit_s=None)
+            problem = allocation.read_basin(folder).problem(
+                STANDARD_MG_L, scenarios=SCENARIOS, rng=0
+            )
+            plan = allocation.maximize_reliability(
+                problem, BUDGET, fresh_scenarios=0, time_limit_s=None
+            )
             return plan.reliability - BEST_RELIABILITY
 
         return brentq(excess, *between, xtol=50)

@@ -66,7 +66,9 @@ def outcomes(runs, *fitted):
     with tempfile.TemporaryDirectory() as folder:
         write(folder, *fitted)
         case = dilution.read_case(folder)
-    return [dilution.simulate(case, vector) for vector in runs.loc[:, "open_1":"level_2"].to_numpy()]
+    return [
+        dilution.simulate(case, vector) for vector in runs.loc[:, "open_1":"level_2"].to_numpy()
+    ]
 
 
 def calibrate():
@@ -74,11 +76,15 @@ def calibrate():
 
     def errors(names, field, *fitted):
         runs = printed.loc[names]
-        return [getattr(outcome, field) for outcome in outcomes(runs, *fitted)] / runs[field].to_numpy() - 1
+        return [getattr(outcome, field) for outcome in outcomes(runs, *fitted)] / runs[
+            field
+        ].to_numpy() - 1
 
     # The tables are rounded and a confluence moves a cell at a time, hence the wide finite differences.
     river = [120, 20, 3.3]
-    gates = least_squares(lambda x: errors(VOLUME_RUNS, "volume_m3", *x, *river), [15, 30, 1], diff_step=0.01).x
+    gates = least_squares(
+        lambda x: errors(VOLUME_RUNS, "volume_m3", *x, *river), [15, 30, 1], diff_step=0.01
+    ).x
     fit = least_squares(
         lambda x: errors(PEAK_RUNS, "peak_mg_l", *gates, *x),
         river,

@@ -8,13 +8,21 @@ from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (f"C{k}" for k in range(7))
 PALE = "#C8C8C8"
-PAPER: dict[str, Any] = {"color": "black", "marker": "x", "linestyle": "", "markersize": 7, "zorder": 5}
+PAPER: dict[str, Any] = {
+    "color": "black",
+    "marker": "x",
+    "linestyle": "",
+    "markersize": 7,
+    "zorder": 5,
+}
 
 
 def panels(
     *titles: str, rows: int = 1, width: float = 9.5, height: float = 3.7, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure, axes = plt.subplots(rows, -(-len(titles) // rows), figsize=(width, height), squeeze=False, **shared)
+    figure, axes = plt.subplots(
+        rows, -(-len(titles) // rows), figsize=(width, height), squeeze=False, **shared
+    )
     for ax, title in zip(axes.flat, titles, strict=False):
         ax.set_title(title)
     return figure, list(axes.flat)

@@ -19,7 +19,9 @@ from wqlab.report import Scorecard
 PEOPLE = pd.read_csv(data_path("sensors/printed/table_1.csv"), index_col="pattern")
 NETWORK = sensors.read_network(data_path("sensors/example_network.inp"))
 PRINTED = pd.read_csv(data_path("sensors/printed/tables_2_to_4.csv"), index_col=[0, 1, 2])
-PRINTED["sensors"] = [tuple(link for link in NETWORK.links if link in text.split()) for text in PRINTED.sensors]
+PRINTED["sensors"] = [
+    tuple(link for link in NETWORK.links if link in text.split()) for text in PRINTED.sensors
+]
 
 
 def beside_the_paper(ours: pd.DataFrame, like: str) -> pd.DataFrame:
@@ -56,12 +58,15 @@ def table_errata(total: Callable, place: Callable) -> dict[tuple, bool]:
     proofs = []
 
     people = 264 * risk[1, "low", "A"]
-    is_swap = abs(people / 50 - round(people / 50)) > 0.01 and round(total(["10-11"]) / 264, 3) == 29.735
+    is_swap = (
+        abs(people / 50 - round(people / 50)) > 0.01 and round(total(["10-11"]) / 264, 3) == 29.735
+    )
     proofs.append((a_rows[:1], ["estimated_risk_percent"], is_swap))
 
     slipped = {row: place(*row, populations=PEOPLE.loc[1].to_dict()) for row in a_rows}
     explains_all = all(
-        abs(plan.objective / 1e7 - PRINTED.estimated_cost_1e7[row]) < 1e-4 and plan.sensors == PRINTED.sensors[row]
+        abs(plan.objective / 1e7 - PRINTED.estimated_cost_1e7[row]) < 1e-4
+        and plan.sensors == PRINTED.sensors[row]
         for row, plan in slipped.items()
     )
     proofs.append((a_rows, ["estimated_cost_1e7", "sensors"], explains_all))
@@ -71,7 +76,9 @@ def table_errata(total: Callable, place: Callable) -> dict[tuple, bool]:
     proofs.append(([row], ["estimated_risk_percent"], is_beaten))
 
     b_rows = [(2, "low", "B"), (2, "high", "B"), (4, "high", "B")]
-    near, far = (abs(total(["10-11", second]) / 264 - risk[b_rows[0]]) for second in ("3-22", "12-22"))
+    near, far = (
+        abs(total(["10-11", second]) / 264 - risk[b_rows[0]]) for second in ("3-22", "12-22")
+    )
     proofs.append((b_rows, ["sensors"], near < 0.5 < far))
 
     row = (4, "low", "B")
@@ -89,9 +96,15 @@ def can_give_the_risks(pipe_12_22: int) -> bool:
         directions = known | dict(zip(free, signs, strict=True))
         edges = {link: tuple(link.split("-"))[::sign] for link, sign in directions.items() if sign}
         graph = nx.DiGraph(list(edges.values()))
-        if nx.is_directed_acyclic_graph(graph) and {node for node, fed in graph.in_degree if not fed} <= set("123"):
+        if nx.is_directed_acyclic_graph(graph) and {
+            node for node, fed in graph.in_degree if not fed
+        } <= set("123"):
             for seen, (_, people) in zip(found, PEOPLE.iterrows(), strict=True):
-                seen.add(tuple(_reached(edges, people, PRINTED.sensors[n, "low", "A"]) for n in (1, 2, 4)))
+                seen.add(
+                    tuple(
+                        _reached(edges, people, PRINTED.sensors[n, "low", "A"]) for n in (1, 2, 4)
+                    )
+                )
     wanted = np.round(264 * np.array([29.735, 22.727, 16.856]) / 50) * 50
     return any(tuple(wanted - triple) in found[1] for triple in found[0])
 
@@ -99,21 +112,32 @@ def can_give_the_risks(pipe_12_22: int) -> bool:
 def _reached(edges: dict[str, tuple], people: pd.Series, blocked: tuple) -> int:
     graph = nx.empty_graph(NETWORK.nodes, nx.DiGraph)
     graph.add_edges_from(edge for link, edge in edges.items() if link not in blocked)
-    return sum(people[node] for attack in graph for node in {attack, *nx.descendants(graph, attack)})
+    return sum(
+        people[node] for attack in graph for node in {attack, *nx.descendants(graph, attack)}
+    )
 
 
 def score_text(card: Scorecard, flows: sensors.Flows) -> None:
     is_as_told = (flows.directions["12-22"][:2] == 1).all()
     proven = can_give_the_risks(-1) and not can_give_the_risks(1)
-    card.score("text direction", "12 to 22" if is_as_told else "22 to 12", holds=is_as_told, erratum=proven)
+    card.score(
+        "text direction", "12 to 22" if is_as_told else "22 to 12", holds=is_as_told, erratum=proven
+    )
 
     cost, risk = PRINTED.loc[(1, "low", "C"), ["estimated_cost_1e7", "estimated_risk_percent"]]
     is_the_mean = abs((1.5e6 + 2500 * 264 * risk) / 1e7 - cost) < 1e-3
     card.score("text sum", (1.5e6 + 100 * 2500 * 264 * risk) / 1e7, erratum=is_the_mean)
 
-    risks, costs = (PRINTED[f"estimated_{name}"].unstack("method") for name in ("risk_percent", "cost_1e7"))
+    risks, costs = (
+        PRINTED[f"estimated_{name}"].unstack("method") for name in ("risk_percent", "cost_1e7")
+    )
     higher = pd.concat([risks, costs]).eval("C > A and C > B")
-    card.score("text higher", f"in {higher.sum()} of {len(higher)} values", holds=higher.all(), erratum=True)
+    card.score(
+        "text higher",
+        f"in {higher.sum()} of {len(higher)} values",
+        holds=higher.all(),
+        erratum=True,
+    )
     card.score("text widest", 100 * (1 - risks[["A", "B"]].min(axis=1) / risks.C).max())
 
 
@@ -124,7 +148,10 @@ def score_work(card: Scorecard, race: pd.DataFrame) -> None:
     card.score("work factor", saving["Fixed sample"], resampled=saving["New samples"])
     bonus = race[race.method == "BONUS"].set_index("samples")
     kernels = bonus.iterations * bonus.index**2
-    powers = {name: np.polyfit(np.log(own.index), np.log(own), 1)[0] for name, own in solves.assign(k=kernels).items()}
+    powers = {
+        name: np.polyfit(np.log(own.index), np.log(own), 1)[0]
+        for name, own in solves.assign(k=kernels).items()
+    }
     card.score("work linear", max(powers["BONUS"], powers["k"]), solves=powers["BONUS"])
     power = powers["Fixed sample"]
     card.score("work exponential", f"as the power {power:.2f}", holds=power > 1.2)

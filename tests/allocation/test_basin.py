@@ -49,19 +49,32 @@ def test_two_textbook_sags(tmp_path):
         dischargers=f"discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,0,{0.44 * 20 * 86.4},0.44,3",
         settings="temperature_c,saturation_mg_l\n20,9.2",
     )
-    assert lowest(basin) == (pytest.approx(3.22083, abs=1e-4), pytest.approx(9.2 - 0.718109, abs=1e-6))
+    assert lowest(basin) == (
+        pytest.approx(3.22083, abs=1e-4),
+        pytest.approx(9.2 - 0.718109, abs=1e-6),
+    )
 
 
 @pytest.mark.parametrize("temperature", [20, 26])
 def test_several_reaches_agree_with_numerical_integration(tmp_path, temperature):
     # velocity, decay, reaeration, settling, load, benthic demand, photosynthesis; at 20 °C the second has ka = kd + ks
-    reaches = [(0.3, 0.3, 0.9, 0.1, 0.5, 0.4, 0.1), (0.2, 0.4, 0.4, 0, 0.2, 0, 0.6), (0.5, 0.2, 0, 0.3, 0.1, 0.3, 0)]
+    reaches = [
+        (0.3, 0.3, 0.9, 0.1, 0.5, 0.4, 0.1),
+        (0.2, 0.4, 0.4, 0, 0.2, 0, 0.6),
+        (0.5, 0.2, 0, 0.3, 0.1, 0.3, 0),
+    ]
     header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,settling_per_day,"
     header += "bod_load_mg_l_day,benthic_mg_l_day,photosynthesis_mg_l_day"
     basin = write_basin(
         tmp_path,
         reaches="\n".join(
-            [header, *(f"r{k},{20 * k},{20 * k + 20}," + ",".join(map(str, r)) for k, r in enumerate(reaches))]
+            [
+                header,
+                *(
+                    f"r{k},{20 * k},{20 * k + 20}," + ",".join(map(str, r))
+                    for k, r in enumerate(reaches)
+                ),
+            ]
         ),
         inflows="inflow,km,flow_m3_s,bod_mg_l,oxygen_mg_l\nhead,0,4,2,\ncreek,30,2,1,7",
         dischargers="discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,10,4000,0.5,2\nmill,40,3000,0,",
@@ -76,19 +89,29 @@ def test_several_reaches_agree_with_numerical_integration(tmp_path, temperature)
         speed, kd, ka, ks, load, benthic, plants = (
             reaches[(km - 1) // 20] * np.array([1, 1.047, 1.024, 1.024, 1, 1.065, 1.066]) ** warmth
         )
-        rates = np.array([[-kd - ks, 0], [-kd, -ka]]), np.array([load, ka * saturation - benthic + plants])
+        rates = (
+            np.array([[-kd - ks, 0], [-kd, -ka]]),
+            np.array([load, ka * saturation - benthic + plants]),
+        )
         bod, oxygen = solve_ivp(
-            lambda _, y, a, b: a @ y + b, (0, 10 / 86.4 / speed), [bod, oxygen], args=rates, rtol=1e-11, atol=1e-12
+            lambda _, y, a, b: a @ y + b,
+            (0, 10 / 86.4 / speed),
+            [bod, oxygen],
+            args=rates,
+            rtol=1e-11,
+            atol=1e-12,
         ).y[:, -1]
         added, grams, its_oxygen = entering.get(km, (0, 0, 0))
         bod = (bod * flow + grams) / (flow + added)
         oxygen = (oxygen * flow + its_oxygen * added) / (flow + added)
         flow = flow + added
         expected[km] = oxygen
-    assert basin.oxygen([0.4, 0.7], km=list(expected), scenarios=1).iloc[0].to_dict() == pytest.approx(
-        expected, abs=1e-8
+    assert basin.oxygen([0.4, 0.7], km=list(expected), scenarios=1).iloc[
+        0
+    ].to_dict() == pytest.approx(expected, abs=1e-8)
+    assert basin.problem(5, scenarios=1).margins([0.4, 0.7]) == pytest.approx(
+        [min(expected[30], expected[60]) - 5]
     )
-    assert basin.problem(5, scenarios=1).margins([0.4, 0.7]) == pytest.approx([min(expected[30], expected[60]) - 5])
 
 
 def test_velocity_and_reaeration_follow_the_flow(tmp_path):
@@ -115,12 +138,18 @@ def test_anoxia_warns(tmp_path):
 
 
 def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette):
-    assert "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points" in str(willamette)
+    assert "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points" in str(
+        willamette
+    )
     fit = willamette.hydrology
-    assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx([27, 5.194, 0.108], abs=1e-3)
+    assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx(
+        [27, 5.194, 0.108], abs=1e-3
+    )
     drawn = np.log(willamette.setting.fitted.draw(50_000, np.random.default_rng(0)))
     record = np.log(pd.read_csv(WILLAMETTE / "hydrology.csv", index_col="year").loc[1969:1995])
-    assert drawn.Albany.corr(drawn.Salem) == pytest.approx(record.Albany.corr(record.Salem), abs=0.02)
+    assert drawn.Albany.corr(drawn.Salem) == pytest.approx(
+        record.Albany.corr(record.Salem), abs=0.02
+    )
     assert drawn.Vida.std() == pytest.approx(0.188, abs=0.003)
 
 
@@ -132,7 +161,9 @@ def test_fresh_scores_and_replications_cover_the_truth(willamette):
     assert plan.fresh_reliability.low < actual < plan.fresh_reliability.high
     one, two = (allocation.optimality_gap(plan, replications=10, rng=0, n_jobs=n) for n in (1, 2))
     assert one == two
-    uniform = allocation.optimality_gap(allocation.evaluate(plan.problem, 0.5), replications=10, rng=0)
+    uniform = allocation.optimality_gap(
+        allocation.evaluate(plan.problem, 0.5), replications=10, rng=0
+    )
     assert (
         0
         <= allocation.maximize_reliability(truth, 20, fresh_scenarios=0).reliability - actual
@@ -144,7 +175,9 @@ def test_fresh_scores_and_replications_cover_the_truth(willamette):
 def test_the_papers_method_repeats_with_its_seed_and_lists_singletons(willamette):
     problem = willamette.problem(8, scenarios=100, rng=0)
     method = allocation.BranchAndBound(singletons=4, scenarios_per_bound=2)
-    first, again = (allocation.maximize_reliability(problem, 20, method=method, rng=3) for _ in range(2))
+    first, again = (
+        allocation.maximize_reliability(problem, 20, method=method, rng=3) for _ in range(2)
+    )
     assert first.trace.equals(again.trace)
     assert first.trace.singleton.nunique() == 4
     assert not first.proven and first.cost <= 20
@@ -168,7 +201,9 @@ def test_errors_give_the_feasible_range(willamette, tmp_path):
         willamette.problem(9.5)
     with pytest.raises(InputError, match=r"No plan reaches.*from 0 to 0\.\d"):
         allocation.minimize_cost(willamette.problem(8.9, rng=0), 0.99)
-    with pytest.raises(InputError, match=r"dischargers.csv, row 2: km 600 is off the river.*from km 0 to 500"):
+    with pytest.raises(
+        InputError, match=r"dischargers.csv, row 2: km 600 is off the river.*from km 0 to 500"
+    ):
         write_basin(tmp_path, dischargers="discharger,km,bod_kg_day\ntown,600,1")
     with pytest.raises(InputError, match="column removal: the value must be at most 1"):
         write_basin(tmp_path, technologies="discharger,removal,cost\ntown,35,1")
@@ -179,14 +214,24 @@ def test_a_sag_between_the_points_is_named(tmp_path):
         "inflows": "inflow,km,flow_m3_s,bod_mg_l,oxygen_mg_l\nhead,0,4,15.2,6.9",
         "settings": "temperature_c,saturation_mg_l\n20,8.1",
     }
-    problem = write_basin(tmp_path, **tables, points="point,km\nweir,10\nmouth,400").problem(6, scenarios=2)
-    for solve in (allocation.minimize_cost, allocation.maximize_reliability, allocation.minimize_vulnerability):
-        with pytest.warns(ModelWarning, match=r"100.0% .* sags to 5\.8[67] mg/L at km 76\.9, next to weir, mouth"):
+    problem = write_basin(tmp_path, **tables, points="point,km\nweir,10\nmouth,400").problem(
+        6, scenarios=2
+    )
+    for solve in (
+        allocation.minimize_cost,
+        allocation.maximize_reliability,
+        allocation.minimize_vulnerability,
+    ):
+        with pytest.warns(
+            ModelWarning, match=r"100.0% .* sags to 5\.8[67] mg/L at km 76\.9, next to weir, mouth"
+        ):
             solve(problem, 1)
     with pytest.warns(ModelWarning, match="sags") as caught:
         allocation.pareto_front(problem)
     assert len(caught) == 1
-    followed = write_basin(tmp_path, **tables, points="point,km\nweir,10\nsag,76.9").problem(6, scenarios=2)
+    followed = write_basin(tmp_path, **tables, points="point,km\nweir,10\nsag,76.9").problem(
+        6, scenarios=2
+    )
     assert allocation.maximize_reliability(followed, 1).reliability == 0
 
 
@@ -197,7 +242,10 @@ def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
     header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,"
     header += "bod_load_mg_l_day,benthic_mg_l_day,nitrification_per_day,velocity_noise"
     rates = rng.choice([0.3, 0.6, 1.5], (3, 5))  # often equal, which is the formula's special case
-    reaches = [f"r{k},{40 * k},{40 * k + 40},0.2,{','.join(map(str, row))},0.2" for k, row in enumerate(rates)]
+    reaches = [
+        f"r{k},{40 * k},{40 * k + 40},0.2,{','.join(map(str, row))},0.2"
+        for k, row in enumerate(rates)
+    ]
     basin = write_basin(
         tmp_path,
         reaches="\n".join([header, *reaches]),

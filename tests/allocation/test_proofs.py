@@ -17,7 +17,9 @@ METHODS = ["exact", "milp", "sbb"]
 
 def scaled(arrays, money, effect):
     changed = {name: effect * arrays[name] for name in ("impact", "required")}
-    return Problem.from_arrays(**arrays | changed | {"costs": [money * row for row in arrays["costs"]]})
+    return Problem.from_arrays(
+        **arrays | changed | {"costs": [money * row for row in arrays["costs"]]}
+    )
 
 
 def assert_same(plain, other):
@@ -48,7 +50,9 @@ def test_units_do_not_change_the_best_plan(method, seed, money, effect, harm):
 def test_units_do_not_change_the_cheapest_plan(seed, money, effect):
     arrays = random_arrays(seed)
     wanted = 0.7 * every_plan(**arrays)[2].max()
-    plain, other = (allocation.minimize_cost(scaled(arrays, a, b), wanted) for a, b in ((1, 1), (money, effect)))
+    plain, other = (
+        allocation.minimize_cost(scaled(arrays, a, b), wanted) for a, b in ((1, 1), (money, effect))
+    )
     assert_same(plain, other)
     assert other.cost / money == pytest.approx(plain.cost)
 
@@ -59,7 +63,10 @@ def test_numbers_far_apart_and_budgets_just_short(method, seed, short):
     rng, arrays = np.random.default_rng(seed), random_arrays(seed)
     arrays["costs"] = [far_apart(rng, len(row)) for row in arrays["costs"]]
     units = far_apart(rng, arrays["required"].shape[1:]) / 1e6  # each point has a unit of its own
-    arrays["impact"], arrays["required"] = arrays["impact"] * units[..., None], arrays["required"] * units
+    arrays["impact"], arrays["required"] = (
+        arrays["impact"] * units[..., None],
+        arrays["required"] * units,
+    )
     problem, (_, cost, reliability, _) = Problem.from_arrays(**arrays), every_plan(**arrays)
     budget = max(cost.min(), rng.choice(cost) * (1 - short))
     plan = allocation.maximize_reliability(problem, budget, method=method)
@@ -71,7 +78,9 @@ def test_numbers_far_apart_and_budgets_just_short(method, seed, short):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_rounding_alone_fails_no_budget_and_no_standard(method):
-    problem = Problem.from_arrays(impact=[[[0.1, 0.7]]], required=[[0.8]], levels=[0, 1], costs=[[0, 0.1], [0, 0.2]])
+    problem = Problem.from_arrays(
+        impact=[[[0.1, 0.7]]], required=[[0.8]], levels=[0, 1], costs=[[0, 0.1], [0, 0.2]]
+    )
     assert 0.1 + 0.2 > 0.3 and 0.1 + 0.7 < 0.8
     assert allocation.maximize_reliability(problem, 0.3, method=method).reliability == 1
     assert allocation.maximize_reliability(problem, 0.3 - 1e-13, method=method).reliability == 0

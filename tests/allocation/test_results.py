@@ -37,7 +37,18 @@ def test_every_result_has_the_warnings_of_its_basin_whatever_the_filters_or_the_
         front = allocation.pareto_front(problem, points=3, fresh_scenarios=0, n_jobs=2)
         rivals = allocation.compare(plan, fresh_scenarios=50, rng=0)
 
-    for result in (basin, fit, fit.basin, problem, plan, plan.limits, front, *front.plans, rivals, basin.oxygen()):
+    for result in (
+        basin,
+        fit,
+        fit.basin,
+        problem,
+        plan,
+        plan.limits,
+        front,
+        *front.plans,
+        rivals,
+        basin.oxygen(),
+    ):
         assert says(result, "nitrification_per_day is assumed")
     assert says(front, "below zero") and says(front.plans[0], "below zero")
     assert not says(front.plans[-1], "below zero")
@@ -49,7 +60,9 @@ def test_a_poor_fit_is_a_warning_of_the_plans_that_rest_on_it():
 
     fitted = allocation.calibrate(basin, survey).basin
 
-    plan = allocation.maximize_reliability(fitted.problem(5, scenarios=5, rng=0), 3, fresh_scenarios=0)
+    plan = allocation.maximize_reliability(
+        fitted.problem(5, scenarios=5, rng=0), 3, fresh_scenarios=0
+    )
     assert says(plan, "does not follow the survey")
     assert not basin.warnings
 
@@ -83,7 +96,9 @@ def test_places_and_lengths_can_be_written_in_miles():
 )
 def test_an_edit_counts_from_then_on_and_leaves_earlier_results_alone(table, heading, factor):
     def best_plan(basin):
-        return allocation.maximize_reliability(basin.problem(5, scenarios=20, rng=0), 2.7, fresh_scenarios=0)
+        return allocation.maximize_reliability(
+            basin.problem(5, scenarios=20, rng=0), 2.7, fresh_scenarios=0
+        )
 
     def numbers(plan):
         rescored = allocation.evaluate(plan.problem, plan.levels, fresh_scenarios=50, rng=0)

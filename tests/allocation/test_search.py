@@ -33,7 +33,9 @@ def random_arrays(seed, sources=4):
 def every_plan(impact, required, levels, costs):
     """Each plan's technologies, cost, reliability and vulnerability, from the definitions."""
     plans = np.array(list(product(*(range(len(row)) for row in costs))))
-    chosen = np.array([[[own[i][t] for i, t in enumerate(plan)] for own in levels] for plan in plans])
+    chosen = np.array(
+        [[[own[i][t] for i, t in enumerate(plan)] for own in levels] for plan in plans]
+    )
     shortfall = (required - np.einsum("spji,xpi->xspj", impact, chosen)).max(axis=(2, 3))
     severity = np.select([shortfall > 0.4, shortfall > 0.15, shortfall > 0], [4.5, 3, 1])
     return (
@@ -70,8 +72,14 @@ def test_each_search_alone_equals_brute_force_and_its_bound_holds_on_the_way(see
     budget, wanted = np.quantile(cost, 0.4), np.quantile(reliability, 0.8, method="nearest")
     for best, optimum in (
         (Incumbent(problem, RELIABILITY, budget), 25 * (1 - reliability[cost <= budget].max())),
-        (Incumbent(problem, vulnerability(**HIERARCHY), budget), 25 * severity[cost <= budget].min()),
-        (Incumbent(problem, RELIABILITY, cost.max(), 1 - wanted), cost[reliability >= wanted].min()),
+        (
+            Incumbent(problem, vulnerability(**HIERARCHY), budget),
+            25 * severity[cost <= budget].min(),
+        ),
+        (
+            Incumbent(problem, RELIABILITY, cost.max(), 1 - wanted),
+            cost[reliability >= wanted].min(),
+        ),
     ):
         own = search(best)
         while not own.is_done:
@@ -88,8 +96,12 @@ def test_least_cost_and_the_front_equal_brute_force(seed):
     plan = allocation.minimize_cost(problem, 0.7 * reliability.max())
     assert plan.proven and plan.cost == cost[reliability >= 0.7 * reliability.max() - 1e-12].min()
     front = {(cost[reliability >= r].min(), r) for r in reliability}
-    front = sorted(point for point in front if not any(c <= point[0] and r > point[1] for c, r in front))
-    assert np.allclose(allocation.pareto_front(problem, points=26).table[["cost", "reliability"]], front)
+    front = sorted(
+        point for point in front if not any(c <= point[0] and r > point[1] for c, r in front)
+    )
+    assert np.allclose(
+        allocation.pareto_front(problem, points=26).table[["cost", "reliability"]], front
+    )
 
 
 def test_a_prohibitive_cost_does_not_blur_the_cheapest_plan():
@@ -124,7 +136,11 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
     budget = np.quantile(every_plan(**arrays)[1], 0.3)
     method = BranchAndBound(scenarios_per_bound=together)
     estimator = Estimator(problem, RELIABILITY, budget, method, np.random.default_rng(0))
-    groups = np.random.default_rng(0).integers(25, size=(25, 3)) if together > 1 else np.arange(25)[:, None]
+    groups = (
+        np.random.default_rng(0).integers(25, size=(25, 3))
+        if together > 1
+        else np.arange(25)[:, None]
+    )
     owner = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
     expected = []
     for group in groups:
@@ -137,7 +153,9 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
             np.ones(4),
         )
         expected.append(solved.success and solved.fun <= budget)
-    assert 1 - estimator.optimistic(np.full((1, 4), -1))[0] == pytest.approx(np.mean(expected) ** (1 / together))
+    assert 1 - estimator.optimistic(np.full((1, 4), -1))[0] == pytest.approx(
+        np.mean(expected) ** (1 / together)
+    )
 
 
 def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
@@ -145,7 +163,10 @@ def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
     rng, solvable = np.random.default_rng(0), 0
     for _ in range(150):
         rows, (kinds, groups, options) = rng.integers(1, 12), rng.integers(1, [3, 8, 6])
-        level, cost = rng.integers(0, 4, (kinds, groups, options)) * 1.0, rng.integers(0, 5, (groups, options)) * 1.0
+        level, cost = (
+            rng.integers(0, 4, (kinds, groups, options)) * 1.0,
+            rng.integers(0, 5, (groups, options)) * 1.0,
+        )
         weight = rng.integers(-1, 5, (rows, kinds * groups)) * 1.0  # whole numbers, for ties
         matrix = np.einsum("rpi,pit->rit", weight.reshape(rows, kinds, groups), level)
         needed = np.round(matrix.mean(axis=2).sum(axis=1) * rng.uniform(0.6, 1.2, rows))
@@ -153,13 +174,20 @@ def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
         basis, whole = mixture_lp.no_basis(lp), np.kron(np.eye(groups), np.ones(options))
         for count in (rows // 2, rows, rows):
             bound, x, reduced = solve(lp, np.arange(count), allowed, basis, np.inf)
-            limits, gains = [(0, most) for most in 1 * allowed.ravel()], matrix.reshape(rows, -1)[:count]
-            reference = linprog(cost.ravel(), -gains, -needed[:count], whole, np.ones(groups), limits)
+            limits, gains = (
+                [(0, most) for most in 1 * allowed.ravel()],
+                matrix.reshape(rows, -1)[:count],
+            )
+            reference = linprog(
+                cost.ravel(), -gains, -needed[:count], whole, np.ones(groups), limits
+            )
             assert bound == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)
             if not reference.success:
                 break
             solvable += 1
-            assert (gains @ x.ravel() >= needed[:count] - 1e-7).all() and (x * cost).sum() == pytest.approx(bound)
+            assert (gains @ x.ravel() >= needed[:count] - 1e-7).all() and (
+                x * cost
+            ).sum() == pytest.approx(bound)
             assert x.min() > -1e-7 and abs(x[~allowed]).sum() < 1e-7 and reduced[allowed].min() == 0
             allowed &= rng.random(cost.shape) < 0.85
     assert 150 < solvable < 400
@@ -167,7 +195,10 @@ def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
 
 def test_the_ranking_is_impact_over_marginal_cost():
     problem = Problem.from_arrays(
-        impact=[[[4, 1], [9, 9]]] * 2, required=[[3, 0]] * 2, levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 2, 9]]
+        impact=[[[4, 1], [9, 9]]] * 2,
+        required=[[3, 0]] * 2,
+        levels=[0, 0.5, 1],
+        costs=[[0, 1, 3], [0, 2, 9]],
     )
     estimator = Estimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
     assert estimator.rank(np.full(2, -1)) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
@@ -201,5 +232,6 @@ def test_a_time_limit_leaves_a_plan_and_a_valid_bound(method, monkeypatch):
 def test_bad_arrays(changed, message):
     with pytest.raises(InputError, match=message):
         Problem.from_arrays(
-            **{"impact": [[[1, 1]]], "required": [[1]], "levels": [0, 1], "costs": [[0, 1], [0, 1]]} | changed
+            **{"impact": [[[1, 1]]], "required": [[1]], "levels": [0, 1], "costs": [[0, 1], [0, 1]]}
+            | changed
         )

@@ -23,7 +23,9 @@ def usgs_days():
 
 
 def rdb(days, site="01234500"):
-    header = "# U.S. Geological Survey\n#\nagency_cd\tsite_no\tdatetime\t7_00010_00001\t8_00060_00003\t"
+    header = (
+        "# U.S. Geological Survey\n#\nagency_cd\tsite_no\tdatetime\t7_00010_00001\t8_00060_00003\t"
+    )
     header += "8_00060_00003_cd\t9_00010_00003\n5s\t15s\t20d\t14n\t14n\t10s\t14n\n"
     return header + "".join(
         f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{'Ice' if day.day_of_year == 20 else cfs}\tA\t{celsius}\n"
@@ -45,7 +47,9 @@ def test_usgs_exports(tmp_path):
     )
     for name in ("old.txt", "new.csv"):
         annual = allocation.read_usgs(tmp_path / name)
-        assert annual["01234500"].tolist() == pytest.approx(np.array([100, 200, 400]) * 0.0283168466)
+        assert annual["01234500"].tolist() == pytest.approx(
+            np.array([100, 200, 400]) * 0.0283168466
+        )
         assert annual.temperature_c.to_dict() == {2000: 20, 2001: 22, 2002: 19}
 
     (tmp_path / "gaps.txt").write_text(rdb(days.drop(days.loc["2001-09":"2001-10"].index)))
@@ -54,8 +58,12 @@ def test_usgs_exports(tmp_path):
 
     (tmp_path / "case" / "usgs").mkdir(parents=True)
     shutil.copy(tmp_path / "old.txt", tmp_path / "case" / "usgs")
-    basin = write_basin(tmp_path / "case", inflows="inflow,km,gauge\nhead,0,01234500", settings="cost_unit\nM$")
-    assert basin.hydrology["median"].tolist() == pytest.approx([200 * 0.0283168466, (20 * 22 * 19) ** (1 / 3)])
+    basin = write_basin(
+        tmp_path / "case", inflows="inflow,km,gauge\nhead,0,01234500", settings="cost_unit\nM$"
+    )
+    assert basin.hydrology["median"].tolist() == pytest.approx(
+        [200 * 0.0283168466, (20 * 22 * 19) ** (1 / 3)]
+    )
 
 
 def summers():
@@ -76,7 +84,23 @@ def lows_cfs(tmp_path, cfs, date="datetime", name="1_00060_00003", **others):
 @pytest.mark.parametrize(
     "code",
     [
-        *["Ssn", "Bkw", "Ice", "Pr", "Rat", "Eqp", "Fld", "Dis", "--", "Mnt", "***", "Tst", "Pmp", "Nd", "NA"],
+        *[
+            "Ssn",
+            "Bkw",
+            "Ice",
+            "Pr",
+            "Rat",
+            "Eqp",
+            "Fld",
+            "Dis",
+            "--",
+            "Mnt",
+            "***",
+            "Tst",
+            "Pmp",
+            "Nd",
+            "NA",
+        ],
         "",
         -999999,
     ],
@@ -95,7 +119,8 @@ def test_a_gap_at_the_edge_of_a_drought_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("value", "qualifier"), [("ZFl", "A"), ("Dry", "A"), ("NA", "P ZFl"), (-999999, "A,Dry"), (0, "A")]
+    ("value", "qualifier"),
+    [("ZFl", "A"), ("Dry", "A"), ("NA", "P ZFl"), (-999999, "A,Dry"), (0, "A")],
 )
 def test_dry_days_have_no_flow(tmp_path, value, qualifier):
     cfs = summers()
@@ -113,24 +138,42 @@ def test_ice_does_not_void_a_summer_but_a_lost_august_does(tmp_path):
 
 @pytest.mark.parametrize(
     ("date", "name"),
-    [("Date", "X_00060_00003"), ("Date", "Flow"), ("datetime", "00060_Mean"), ("datetime", "00060_2_Mean")],
+    [
+        ("Date", "X_00060_00003"),
+        ("Date", "Flow"),
+        ("datetime", "00060_Mean"),
+        ("datetime", "00060_2_Mean"),
+    ],
 )
 def test_tables_from_dataretrieval(tmp_path, date, name):
     cfs = summers().tz_localize("UTC" if date == "datetime" else None)
-    assert lows_cfs(tmp_path, cfs, date, name, **{"00060_Minimum": 1}) == {2000: 10, 2001: 10, 2002: 10}
+    assert lows_cfs(tmp_path, cfs, date, name, **{"00060_Minimum": 1}) == {
+        2000: 10,
+        2001: 10,
+        2002: 10,
+    }
 
 
 def test_a_second_sensor_fills_gaps_and_a_quarrel_is_named(tmp_path):
     first, second = summers(), summers()
     first["2001-08"], second["2002"] = "", ""
-    assert lows_cfs(tmp_path, first, **{"2_00060_00003": second.to_numpy()}) == {2000: 10, 2001: 10, 2002: 10}
+    assert lows_cfs(tmp_path, first, **{"2_00060_00003": second.to_numpy()}) == {
+        2000: 10,
+        2001: 10,
+        2002: 10,
+    }
     with pytest.warns(ModelWarning, match="sensors for 01234500 differ"):
-        lows_cfs(tmp_path, first, **{"2_00060_00003": (2 * summers()).where(second != "", "").to_numpy()})
+        lows_cfs(
+            tmp_path, first, **{"2_00060_00003": (2 * summers()).where(second != "", "").to_numpy()}
+        )
 
 
 def test_a_stated_unit_counts_and_readings_by_the_hour_are_refused(tmp_path):
     codes = {"parameter_code": "00060", "statistic_id": "00003"}
-    assert lows_cfs(tmp_path, summers() * CFS, "time", "value", **codes, unit_of_measure="m^3/s")[2000] == 10
+    assert (
+        lows_cfs(tmp_path, summers() * CFS, "time", "value", **codes, unit_of_measure="m^3/s")[2000]
+        == 10
+    )
     with pytest.raises(InputError, match="two values of flow on 2000-06-01"):
         lows_cfs(tmp_path, pd.Series(range(48), pd.date_range("2000-06-01", periods=48, freq="h")))
 
@@ -144,7 +187,9 @@ def test_the_season_is_a_setting(tmp_path):
 
 
 def test_a_year_of_no_flow_is_dry_in_its_share_of_the_scenarios(tmp_path):
-    (tmp_path / "hydrology.csv").write_text("year,Weir,Mill\n2001,4,5\n2002,0,1\n2003,5,7\n2004,6,8\n")
+    (tmp_path / "hydrology.csv").write_text(
+        "year,Weir,Mill\n2001,4,5\n2002,0,1\n2003,5,7\n2004,6,8\n"
+    )
     tables = {
         "points": "point,km\nbelow,20",
         "inflows": "inflow,km,gauge\nhead,0,Weir\ncreek,200,Mill",
@@ -152,11 +197,17 @@ def test_a_year_of_no_flow_is_dry_in_its_share_of_the_scenarios(tmp_path):
     }
     with pytest.warns(ModelWarning, match="zero at Weir in 25% of the years"):
         basin = write_basin(tmp_path, **tables)
-    assert basin.hydrology.loc["Weir", ["median", "dry_share"]].tolist() == pytest.approx([120 ** (1 / 3), 0.25])
+    assert basin.hydrology.loc["Weir", ["median", "dry_share"]].tolist() == pytest.approx(
+        [120 ** (1 / 3), 0.25]
+    )
     assert basin.hydrology.loc["Weir", "Mill"] > 0.8
     problem = basin.problem(8.5, scenarios=4000, rng=0)
     assert (problem.margins(0) < 0).mean() == pytest.approx(0.25, abs=0.02)
-    assert basin.low_flow_problem(8.5).margins(0) < 0 < basin.low_flow_problem(8.5, return_years=2).margins(0)
+    assert (
+        basin.low_flow_problem(8.5).margins(0)
+        < 0
+        < basin.low_flow_problem(8.5, return_years=2).margins(0)
+    )
 
 
 def test_a_dry_week_keeps_its_year_whatever_is_missing(tmp_path):

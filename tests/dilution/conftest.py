@@ -16,11 +16,17 @@ def river(tmp_path):
         names = [f"r{k}" for k in range(len(joins_km))]
         tables = {
             "reaches": "river,start_km,end_km,bottom_width_m,side_slope,bed_slope,manning_n,dispersion_m2_s\n"
-            "main,0,40,8,1,0.0005,0.035,15\n" + "".join(f"{name}_creek,0,3,4,1,0.001,0.035,\n" for name in names),
-            "inflows": "river,km,flow_m3_s\nmain,0,3\n" + "".join(f"{name}_creek,0,0.1\n" for name in names),
+            "main,0,40,8,1,0.0005,0.035,15\n"
+            + "".join(f"{name}_creek,0,3,4,1,0.001,0.035,\n" for name in names),
+            "inflows": "river,km,flow_m3_s\nmain,0,3\n"
+            + "".join(f"{name}_creek,0,0.1\n" for name in names),
             "reservoirs": "reservoir,tributary,joins_km,usable_volume_m3\n"
-            + "".join(f"{name},{name}_creek,{km},{usable_m3}\n" for name, km in zip(names, joins_km, strict=True)),
-            "gates": "reservoir,opening,flow_m3_s\n" + "".join(f"{name},0,0\n{name},1,{full_m3_s}\n" for name in names),
+            + "".join(
+                f"{name},{name}_creek,{km},{usable_m3}\n"
+                for name, km in zip(names, joins_km, strict=True)
+            ),
+            "gates": "reservoir,opening,flow_m3_s\n"
+            + "".join(f"{name},0,0\n{name},1,{full_m3_s}\n" for name in names),
             "stations": "station,km\nintake,30\nmouth,40\n",
             "spill": "spill_time,spill_km,mass_kg\n2024-05-17 06:00,2,5\n",
             "costs": "water_price_per_m3,max_damage,max_damage_mg_l\n0.2,1000000,0.15\n",

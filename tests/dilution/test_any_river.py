@@ -36,20 +36,35 @@ def case_on(river, spill_at, stations, dams=(), **spill):
 
 def assert_agrees_with_the_forecast(case, within):
     ours, stations = dilution.simulate(case).concentrations, list(case.stations.station)
-    spill = {"mass_kg": 10, "duration_h": case.spill_duration_h, "decay_per_day": case.decay_per_day}
-    theirs = rivers.forecast(case.river, spill_at=spill_of(case).location, places=stations, **spill).concentrations
+    spill = {
+        "mass_kg": 10,
+        "duration_h": case.spill_duration_h,
+        "decay_per_day": case.decay_per_day,
+    }
+    theirs = rivers.forecast(
+        case.river, spill_at=spill_of(case).location, places=stations, **spill
+    ).concentrations
     for name in stations:
-        assert abs(np.interp(theirs.index, ours.index, ours[name]) - theirs[name]).max() < within * theirs[name].max()
+        assert (
+            abs(np.interp(theirs.index, ours.index, ours[name]) - theirs[name]).max()
+            < within * theirs[name].max()
+        )
 
 
 @pytest.mark.parametrize("spill_at", ["spring", "fork", "brook", "race"])
-@pytest.mark.parametrize("more", [{}, {"storage_ratio": 0.4, "exchange_per_h": 0.3}, {"slope": 0.06}], ids=str)
+@pytest.mark.parametrize(
+    "more", [{}, {"storage_ratio": 0.4, "exchange_per_h": 0.3}, {"slope": 0.06}], ids=str
+)
 def test_steady_flow_agrees_with_the_forecast(spill_at, more):
     river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
-    assert_agrees_with_the_forecast(case_on(river, spill_at, ["middle", "mouth"], decay_per_day=0.5), 0.04)
+    assert_agrees_with_the_forecast(
+        case_on(river, spill_at, ["middle", "mouth"], decay_per_day=0.5), 0.04
+    )
 
 
-@pytest.mark.parametrize("more", [{}, {"slope": 0.06}, {"slope": 0.05, "width_m": 3, "manning_n": 0.02}], ids=str)
+@pytest.mark.parametrize(
+    "more", [{}, {"slope": 0.06}, {"slope": 0.05, "width_m": 3, "manning_n": 0.02}], ids=str
+)
 @pytest.mark.filterwarnings("ignore:The plume passes")
 def test_dams_anywhere_add_their_flows_and_balances_close(more):
     river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
@@ -65,7 +80,9 @@ def test_dams_anywhere_add_their_flows_and_balances_close(more):
 
 def channel(*rows):
     table = pd.DataFrame(rows, columns=[*COLUMNS, "weir_height_m", "pool_volume_m3"])
-    return rivers.read_river(table.assign(width_m=8, side_slope=1, slope=0.0005, manning_n=0.035, dispersion_m2_s=8))
+    return rivers.read_river(
+        table.assign(width_m=8, side_slope=1, slope=0.0005, manning_n=0.035, dispersion_m2_s=8)
+    )
 
 
 def test_a_weir_backs_the_water_up_as_the_flow_equation_says():
@@ -80,37 +97,55 @@ def test_a_weir_backs_the_water_up_as_the_flow_equation_says():
         area, conveyance = manning(y)
         return -(0.0005 - (3 / conveyance) ** 2) / (1 - 9 * (8 + 2 * y) / (9.81 * area**3))
 
-    curve = solve_ivp(gradient, (0, 8000), [2 + (3 / 1.7 / 12) ** (2 / 3)], t_eval=40.0 * np.arange(200), rtol=1e-8).y[
-        0
-    ]
+    curve = solve_ivp(
+        gradient,
+        (0, 8000),
+        [2 + (3 / 1.7 / 12) ** (2 / 3)],
+        t_eval=40.0 * np.arange(200),
+        rtol=1e-8,
+    ).y[0]
     depths = model_of(case).network.depth_m
     assert depths[199::-1] == pytest.approx(curve, rel=0.005) and depths[203:] == pytest.approx(
         normal_depth(3), rel=1e-3
     )
-    assert river.travel.hours[:2].sum() == pytest.approx(40 * manning(curve)[0].sum() / 3 / 3600, rel=0.01)
+    assert river.travel.hours[:2].sum() == pytest.approx(
+        40 * manning(curve)[0].sum() / 3 / 3600, rel=0.01
+    )
     flood = dilution.simulate(case, [Release("top", 1, 12)])
     assert flood.flows.end.max() == pytest.approx(23, rel=0.01) and abs(flood.water_error) < 1e-9
 
 
 @pytest.mark.parametrize("roughness", [0.035, None])
 def test_the_forecast_follows_a_backwater_along_its_reach(roughness):
-    table = pd.DataFrame([("pond", "top", "weir", 8000, 3), ("tail", "weir", "end", 3000, 3)], columns=COLUMNS)
-    table = table.assign(weir_height_m=[2, None], width_m=8, slope=0.0005, manning_n=roughness, dispersion_m2_s=2)
-    assert_agrees_with_the_forecast(case_on(rivers.read_river(table), "top", ["pond", "weir", "end"]), 0.04)
+    table = pd.DataFrame(
+        [("pond", "top", "weir", 8000, 3), ("tail", "weir", "end", 3000, 3)], columns=COLUMNS
+    )
+    table = table.assign(
+        weir_height_m=[2, None], width_m=8, slope=0.0005, manning_n=roughness, dispersion_m2_s=2
+    )
+    assert_agrees_with_the_forecast(
+        case_on(rivers.read_river(table), "top", ["pond", "weir", "end"]), 0.04
+    )
 
 
 @pytest.mark.parametrize("dispersion", [3, 30])
 def test_an_intake_at_a_confluence_reads_the_mixed_water(dispersion):
     rows = [("a", "top", "join", 3000, 2), ("b", "join", "end", 9000, 6)]
-    river = rivers.read_river(pd.DataFrame(rows, columns=COLUMNS).assign(dispersion_m2_s=dispersion))
+    river = rivers.read_river(
+        pd.DataFrame(rows, columns=COLUMNS).assign(dispersion_m2_s=dispersion)
+    )
     forecast = rivers.forecast(river, spill_at="top", mass_kg=10, duration_h=0.25, places="join")
     ours = dilution.simulate(replace(case_on(river, "top", ["join", "end"]), cell_m=30)).peak_mg_l
     assert ours == pytest.approx(forecast.table.peak_mg_l.iloc[0], rel=0.04)
 
 
 def test_a_pool_stays_level_and_mixes_as_a_closed_vessel():
-    table = pd.DataFrame([("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)], columns=COLUMNS)
-    river = rivers.read_river(table.assign(pool_volume_m3=[4e5, None], width_m=[100, 40], slope=0.01))
+    table = pd.DataFrame(
+        [("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)], columns=COLUMNS
+    )
+    river = rivers.read_river(
+        table.assign(pool_volume_m3=[4e5, None], width_m=[100, 40], slope=0.01)
+    )
     case = replace(case_on(river, "top", ["dam"]), cell_m=20)
     ours, stay_h = dilution.simulate(case).concentrations.dam, 1e5 / 3600
 
@@ -119,12 +154,14 @@ def test_a_pool_stays_level_and_mixes_as_a_closed_vessel():
         return 4 * a * np.e / ((1 + a) ** 2 * np.exp(a) - (1 - a) ** 2 * np.exp(-a))
 
     for s in (0.01, 0.05, 0.2):
-        assert np.trapezoid(ours * np.exp(-s * (ours.index - 0.125)), ours.index) * 4 * 0.36 == pytest.approx(
-            passed(s), rel=0.02
-        )
+        assert np.trapezoid(
+            ours * np.exp(-s * (ours.index - 0.125)), ours.index
+        ) * 4 * 0.36 == pytest.approx(passed(s), rel=0.02)
 
     feeder = pd.DataFrame([("feed", "hill", "top", 100, 4)], columns=COLUMNS).assign(slope=0.01)
-    river = rivers.read_river(pd.concat([feeder, river.given[[*COLUMNS, "pool_volume_m3", "width_m", "slope"]]]))
+    river = rivers.read_river(
+        pd.concat([feeder, river.given[[*COLUMNS, "pool_volume_m3", "width_m", "slope"]]])
+    )
     flows = dilution.simulate(
         replace(case_on(river, "top", ["dam"], ["hill"]), cell_m=50), [Release("hill", 0, 30)]
     ).flows.dam[:30]
@@ -150,26 +187,46 @@ def test_a_dam_on_the_main_stem_a_level_reach_and_km_that_count_down():
     tables = {
         "reaches": reaches | {"manning_n": [0.035] * 2, "dispersion_m2_s": [20] * 2},
         "inflows": {"river": ["Elk"] * 2, "km": [0, 20], "flow_m3_s": [10, -2]},
-        "reservoirs": {"reservoir": "Sutton", "tributary": "Elk", "joins_km": 0, "max_flow_m3_s": 50},
+        "reservoirs": {
+            "reservoir": "Sutton",
+            "tributary": "Elk",
+            "joins_km": 0,
+            "max_flow_m3_s": 50,
+        },
         "stations": {"station": "intake", "km": 39, "limit_mg_l": 1},
         "spill": {"spill_time": "2027-01-01", "spill_km": 28, "mass_kg": 10},
     }
     case = dilution.read_case(tables)
     assert case.river.reaches.depth_m.iloc[-1] > 2
-    assert_agrees_with_the_forecast(replace(case, spill_km=31, reaches=case.reaches.assign(dispersion_m2_s=4)), 0.07)
+    assert_agrees_with_the_forecast(
+        replace(case, spill_km=31, reaches=case.reaches.assign(dispersion_m2_s=4)), 0.07
+    )
     for name, table in tables.items():
-        tables[name] = {key: np.subtract(40, v).tolist() if key.endswith("km") else v for key, v in table.items()}
-    up, down = (dilution.simulate(own, [Release("Sutton", 0, 6)]) for own in (case, dilution.read_case(tables)))
+        tables[name] = {
+            key: np.subtract(40, v).tolist() if key.endswith("km") else v
+            for key, v in table.items()
+        }
+    up, down = (
+        dilution.simulate(own, [Release("Sutton", 0, 6)])
+        for own in (case, dilution.read_case(tables))
+    )
     assert down.concentrations.to_numpy() == pytest.approx(up.concentrations.to_numpy(), abs=1e-9)
 
 
 def test_a_dam_with_no_flow_below_it(river):
-    outcome = dilution.simulate(river(inflows=("r0_creek,0,0.1", "r0_creek,0,0")), [Release("r0", 6, 13)])
-    assert outcome.flows["intake"].max() == pytest.approx(13, rel=0.02) and abs(outcome.water_error) < 1e-9
+    outcome = dilution.simulate(
+        river(inflows=("r0_creek,0,0.1", "r0_creek,0,0")), [Release("r0", 6, 13)]
+    )
+    assert (
+        outcome.flows["intake"].max() == pytest.approx(13, rel=0.02)
+        and abs(outcome.water_error) < 1e-9
+    )
 
 
 def test_a_dam_that_the_plume_passes_is_named():
-    case = case_on(rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS)), "head", ["mouth"], ["middle"])
+    case = case_on(
+        rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS)), "head", ["mouth"], ["middle"]
+    )
     with pytest.warns(ModelWarning, match="The plume passes middle itself"):
         dilution.simulate(case, [Release("middle", 5, 9)])
 
@@ -184,14 +241,25 @@ def test_a_case_s_folder_is_still_a_river(river, tmp_path):
 @pytest.mark.slow
 def test_a_dam_on_real_flowlines_gives_a_plan(samples):
     tables = {
-        "reservoirs": {"dam": "Liberty", "longitude": -76.8905, "latitude": 39.3785, "max_flow_m3_s": 30},
+        "reservoirs": {
+            "dam": "Liberty",
+            "longitude": -76.8905,
+            "latitude": 39.3785,
+            "max_flow_m3_s": 30,
+        },
         "stations": {"intake": "Elkridge", "place": "Patapsco River km 42", "limit_mg_l": 0.5},
-        "spill": {"spill_time": "2027-03-14 06:30", "spill_at": "South Branch Patapsco River km 12", "mass_kg": 100},
+        "spill": {
+            "spill_time": "2027-03-14 06:30",
+            "spill_at": "South Branch Patapsco River km 12",
+            "mass_kg": 100,
+        },
     }
     case = dilution.read_case(tables, river=samples / "rivers/petapsco_flowlines.gpkg")
     assert_agrees_with_the_forecast(replace(case, mass_kg=10), 0.05)
     stations = dilution.optimize(case, rng=0).outcome.stations
-    assert stations.no_action_peak_mg_l.iloc[0] > 0.6 and stations.peak_mg_l.iloc[0] == pytest.approx(0.499, abs=0.002)
+    assert stations.no_action_peak_mg_l.iloc[0] > 0.6 and stations.peak_mg_l.iloc[
+        0
+    ] == pytest.approx(0.499, abs=0.002)
 
 
 def test_a_case_along_streams_takes_the_names_of_its_places(tmp_path):
@@ -204,10 +272,14 @@ def test_a_case_along_streams_takes_the_names_of_its_places(tmp_path):
 
 def test_a_robust_plan_leaves_the_gates_shut_for_a_harmless_spill():
     case = replace(dilution.read_case(data_path("dilution/jijia")), mass_kg=0.5)
-    assert not dilution.optimize(case, method="robust", scenarios=60, fresh_scenarios=0, rng=0).schedule
+    assert not dilution.optimize(
+        case, method="robust", scenarios=60, fresh_scenarios=0, rng=0
+    ).schedule
 
 
-@pytest.mark.parametrize("more", ["place\nintake,30,Oakham", "reach\nintake,30,Lower", "lon,lat\nintake,30,27.1,47.3"])
+@pytest.mark.parametrize(
+    "more", ["place\nintake,30,Oakham", "reach\nintake,30,Lower", "lon,lat\nintake,30,27.1,47.3"]
+)
 def test_along_streams_a_km_decides_where_a_station_is(river, more):
     case = river(stations=("km\nintake,30\nmouth,40", f"km,{more}"))
     assert case.course.distances_m == pytest.approx([28_000])
@@ -219,7 +291,8 @@ def test_a_station_on_an_unknown_reach_is_refused_by_its_row():
         "spill": {"spill_time": "2027-01-01", "spill_at": "head", "mass_kg": 10},
     }
     with pytest.raises(
-        InputError, match=r"row 1: station town cannot be placed: .* no reach 'tale'\. Did you mean 'tail'"
+        InputError,
+        match=r"row 1: station town cannot be placed: .* no reach 'tale'\. Did you mean 'tail'",
     ):
         dilution.read_case(tables, river=pd.DataFrame(BRAIDED, columns=COLUMNS))
 
@@ -227,5 +300,11 @@ def test_a_station_on_an_unknown_reach_is_refused_by_its_row():
 def test_a_case_s_diagram_keeps_the_river_s_own_km(jijia):
     ax = jijia.plot()
     reservoirs, stations, spill = (own.get_offsets()[:, 0].tolist() for own in ax.collections[1:])
-    assert stations == pytest.approx(jijia.stations.km.tolist()) and spill == pytest.approx([jijia.spill_km])
-    assert len(reservoirs) == 2 and ax.get_xlabel() == "Distance down Jijia, km" and not ax.xaxis_inverted()
+    assert stations == pytest.approx(jijia.stations.km.tolist()) and spill == pytest.approx(
+        [jijia.spill_km]
+    )
+    assert (
+        len(reservoirs) == 2
+        and ax.get_xlabel() == "Distance down Jijia, km"
+        and not ax.xaxis_inverted()
+    )

@@ -46,7 +46,11 @@ def test_an_edit_gives_what_the_same_file_would(river, table, column, old, new):
     def numbers(case):
         risk = dilution.evaluate(case, RELEASE, scenarios=2, rng=0)
         outcome = dilution.simulate(case, RELEASE)
-        return [*outcome.stations.peak_mg_l, *risk.scenarios.peak_mg_l, dilution.heuristic(case)[0].open_h]
+        return [
+            *outcome.stations.peak_mg_l,
+            *risk.scenarios.peak_mg_l,
+            dilution.heuristic(case)[0].open_h,
+        ]
 
     case = river()
     before = numbers(case)
@@ -69,7 +73,9 @@ def test_an_edit_to_the_river_counts(handle):
     case = creek(data_path("rivers/antietam"))
     before_h = dilution.simulate(case).concentrations.S3.idxmax()
     getattr(case, handle).reaches["velocity_m_s"] *= 2
-    assert dilution.simulate(case).concentrations.S3.idxmax() == pytest.approx(before_h / 2, rel=0.06)
+    assert dilution.simulate(case).concentrations.S3.idxmax() == pytest.approx(
+        before_h / 2, rel=0.06
+    )
 
 
 def test_an_edit_to_the_intakes_counts(river):
@@ -99,7 +105,9 @@ def test_an_edit_to_the_intakes_counts(river):
         ("gates", "flow_m3_s", [10, 0], "must start at 0, and rise"),
     ],
 )
-def test_an_edit_that_spoils_the_case_is_refused_until_it_is_undone(river, table, column, value, message):
+def test_an_edit_that_spoils_the_case_is_refused_until_it_is_undone(
+    river, table, column, value, message
+):
     case = river()
     edited = getattr(case, table)
     original = edited.get(column, np.nan)
@@ -148,14 +156,24 @@ def test_every_result_on_coarse_cells_says_so_whatever_the_filters(river):
     case = replace(river(), cell_m=1000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dilution.heuristic(case)  # it builds the cells, so the results below take them from the cache
+        dilution.heuristic(
+            case
+        )  # it builds the cells, so the results below take them from the cache
         plan = dilution.optimize(case, rng=0)
         risk = dilution.evaluate(case, None, scenarios=2, rng=0)
         front = dilution.pareto_front(case, points=2, rng=0)
         outcome = dilution.simulate(case)
-    for messages in (plan.warnings, plan.order.attrs["warnings"], risk.warnings, front.warnings, outcome.warnings):
+    for messages in (
+        plan.warnings,
+        plan.order.attrs["warnings"],
+        risk.warnings,
+        front.warnings,
+        outcome.warnings,
+    ):
         (message,) = messages
-        assert message.render(lambda size: f"<{size.value:g}>").startswith("Cells of <1000> are coarse")
+        assert message.render(lambda size: f"<{size.value:g}>").startswith(
+            "Cells of <1000> are coarse"
+        )
     assert dilution.simulate(replace(case, cell_m=250)).warnings == ()
 
 

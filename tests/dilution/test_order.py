@@ -11,12 +11,17 @@ import pytest
 from wqlab import dilution
 from wqlab.dilution import Release
 
-LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nspring,1,0.1\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06")
+LIMITS = (
+    "km\nintake,30\nmouth,40",
+    "km,limit_mg_l\nspring,1,0.1\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06",
+)
 
 
 @pytest.mark.filterwarnings("ignore:Cells of")
 def test_a_row_for_each_gate_and_intake_that_can_be_carried_out(river):
-    case = river(joins_km=(20, 39.5), stations=(LIMITS[0], LIMITS[1].removesuffix("\nmouth,40,0.06")))
+    case = river(
+        joins_km=(20, 39.5), stations=(LIMITS[0], LIMITS[1].removesuffix("\nmouth,40,0.06"))
+    )
     plan = dilution.optimize(case, objective="limits", rng=0)
     order = plan.order
     assert order.kind.tolist() == ["gate"] * 2 + ["intake"] * 3
@@ -27,17 +32,27 @@ def test_a_row_for_each_gate_and_intake_that_can_be_carried_out(river):
         "intake": "stay open",
         "spring": "stay open",
     }
-    assert order.note["spring"] == "The spill does not reach it." and "No release" in order.note["mill"]
+    assert (
+        order.note["spring"] == "The spill does not reach it."
+        and "No release" in order.note["mill"]
+    )
     assert order.chance.isna().all()
 
     gate = order.loc["r0"]
-    told = Release("r0", case.hours(gate.start_time), case.hours(gate.end_time), gate.flow_m3_s / 10)
+    told = Release(
+        "r0", case.hours(gate.start_time), case.hours(gate.end_time), gate.flow_m3_s / 10
+    )
     outcome = dilution.simulate(case, [told])
     assert outcome.volume_m3 == pytest.approx(gate.volume_m3, rel=1e-4)
     curves = outcome.concentrations
     assert curves.max().to_dict() == pytest.approx(order.peak_mg_l.dropna().to_dict(), rel=1e-3)
     over_h = curves.index[curves.mill > 0.2]
-    assert case.hours(order.start_time["mill"]) < over_h[0] < over_h[-1] < case.hours(order.end_time["mill"])
+    assert (
+        case.hours(order.start_time["mill"])
+        < over_h[0]
+        < over_h[-1]
+        < case.hours(order.end_time["mill"])
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +62,9 @@ def test_a_risk_decides_what_an_intake_does(river, chance, action):
     case = replace(river(), mass_kg=0.1)
     plan = dilution.optimize(case, objective="limits", rng=0)
     risk = dilution.evaluate(case, None, scenarios=2, rng=0)
-    stations = risk.stations.assign(chance=[chance, 0], close_time=case.clock(9), reopen_time=case.clock(20))
+    stations = risk.stations.assign(
+        chance=[chance, 0], close_time=case.clock(9), reopen_time=case.clock(20)
+    )
     scored = replace(plan, risk=replace(risk, stations=stations))
 
     row = scored.order.loc["intake"]
@@ -65,17 +82,27 @@ def test_seconds_survive_in_the_table_the_words_and_the_timeline(river):
     start = [(4 + 25 / 3600) / 48, (14 + 40 / 3600) / 48, 1]
     plan = dilution.optimize(case, method="nelder-mead", start=start, evaluations=1)
     assert plan.order.start_time["r0"] == pd.Timestamp("2024-05-17 10:00:25")
-    assert plan.advice.startswith("Open r0 at 2024-05-17 10:00:25 to 10 m³/s; at 2024-05-17 20:00:40 shut it.")
+    assert plan.advice.startswith(
+        "Open r0 at 2024-05-17 10:00:25 to 10 m³/s; at 2024-05-17 20:00:40 shut it."
+    )
     assert "17 May 10:00:25 to 17 May 20:00:40" in plan.plot_order().texts[0].get_text()
     assert " to <10>; " in plan.advice.render(lambda flow: f"<{flow.value:g}>")
 
 
 def test_a_gate_that_is_open_already_and_moves_in_stairs(river):
     case = river(full_m3_s=20)
-    case = replace(case, reservoirs=case.reservoirs.assign(max_hourly_change_m3_s=2), decision_time=case.clock(4))
+    case = replace(
+        case,
+        reservoirs=case.reservoirs.assign(max_hourly_change_m3_s=2),
+        decision_time=case.clock(4),
+    )
     plan = dilution.optimize(case, objective="limits", released=[Release("r0", 2, 12, 0.1)], rng=0)
     gate = plan.order.loc["r0"]
-    assert (gate.action, gate.start_time, gate.end_time) == ("keep open", case.clock(4), plan.table.close_time.max())
+    assert (gate.action, gate.start_time, gate.end_time) == (
+        "keep open",
+        case.clock(4),
+        plan.table.close_time.max(),
+    )
     assert gate.flow_m3_s == plan.table.flow_m3_s.max() and gate.note == plan.advice.splitlines()[0]
 
     # The bars hold the water that is released, so their areas are in proportion to the volumes.
@@ -84,7 +111,10 @@ def test_a_gate_that_is_open_already_and_moves_in_stairs(river):
     areas = np.array([abs(bar.get_width() * bar.get_height()) for bar in bars])
     assert areas / areas.sum() == pytest.approx(plan.table.volume_m3 / gate.volume_m3, rel=1e-3)
     assert bars[0].get_x() == pytest.approx(mdates.date2num(case.clock(2)), abs=1e-6)
-    assert [text.get_text() for text in ax.get_legend().texts][-2:] == ["Spill, 17 May 06:00", "Decision, 17 May 10:00"]
+    assert [text.get_text() for text in ax.get_legend().texts][-2:] == [
+        "Spill, 17 May 06:00",
+        "Decision, 17 May 10:00",
+    ]
 
 
 @pytest.mark.parametrize("count", [1, 30])

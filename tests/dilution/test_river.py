@@ -28,27 +28,35 @@ def normal_depth(flow, slope=0.0005):
 
 def test_uniform_flow_is_at_normal_depth():
     inflow = np.eye(50)[0] * 3
-    depth, *_ = steady_state(plain_channel(250.0, *(np.full(50, v) for v in (8.0, 1.0, 0.0005, 0.035)), inflow))
+    depth, *_ = steady_state(
+        plain_channel(250.0, *(np.full(50, v) for v in (8.0, 1.0, 0.0005, 0.035)), inflow)
+    )
     assert depth == pytest.approx(normal_depth(3), rel=1e-6)
 
 
 def test_backwater_curve_follows_the_gradually_varied_flow_equation():
     slope = np.where(np.arange(200) < 100, 0.001, 0.0002)
     depth, *_ = steady_state(
-        plain_channel(50.0, np.full(200, 8.0), np.ones(200), slope, np.full(200, 0.035), np.eye(200)[0] * 10)
+        plain_channel(
+            50.0, np.full(200, 8.0), np.ones(200), slope, np.full(200, 0.035), np.eye(200)[0] * 10
+        )
     )
 
     def gradient(_, y):
         area, conveyance = manning(y)
         return (0.001 - (10 / conveyance) ** 2) / (1 - 100 * (8 + 2 * y) / (9.81 * area**3))
 
-    curve = solve_ivp(gradient, (0, -5000), [normal_depth(10, 0.0002)], t_eval=-50.0 * np.arange(101), rtol=1e-8).y[0]
+    curve = solve_ivp(
+        gradient, (0, -5000), [normal_depth(10, 0.0002)], t_eval=-50.0 * np.arange(101), rtol=1e-8
+    ).y[0]
     assert depth[100::-1] == pytest.approx(curve, rel=0.005)
 
 
 @pytest.mark.parametrize("decay", [0, 0.8])
 def test_a_pulse_matches_the_gaussian_solution(river, decay):
-    case = replace(river(joins_km=[39]), cell_m=None, spill_km=5, spill_duration_h=0.01, decay_per_day=decay)
+    case = replace(
+        river(joins_km=[39]), cell_m=None, spill_km=5, spill_duration_h=0.01, decay_per_day=decay
+    )
     ours = dilution.simulate(case).concentrations["intake"]
     area = manning(normal_depth(3))[0]
     # The spill enters in the first step, so on average at its middle.
@@ -95,11 +103,15 @@ def test_balances_close_and_nothing_goes_negative(river, seed):
     assert abs(outcome.water_error) < 1e-9 and abs(outcome.pollutant_error) < 1e-9
     assert (outcome.plume >= 0).all(axis=None)
     if not case.decay_per_day:
-        passed_kg = np.trapezoid(outcome.concentrations["mouth"] * outcome.flows["mouth"], outcome.flows.index * 3.6)
+        passed_kg = np.trapezoid(
+            outcome.concentrations["mouth"] * outcome.flows["mouth"], outcome.flows.index * 3.6
+        )
         assert passed_kg == pytest.approx(5, rel=0.02)
 
 
-@pytest.mark.parametrize("run", ["No action", "Heuristic", "Experiment 1 optimum", "Experiment 2 optimum"])
+@pytest.mark.parametrize(
+    "run", ["No action", "Heuristic", "Experiment 1 optimum", "Experiment 2 optimum"]
+)
 def test_halving_the_cell_and_the_step(jijia, run):
     vector = PRINTED.loc[run, "open_1":"level_2"].to_numpy()
     fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).network.step_s / 2)
@@ -109,7 +121,10 @@ def test_halving_the_cell_and_the_step(jijia, run):
 
 
 def test_the_peak_moves_smoothly_between_time_steps(jijia):
-    peaks = [dilution.simulate(jijia, [Release("Drăcșani", 58, 63.5 + minute / 60)]).peak_mg_l for minute in range(9)]
+    peaks = [
+        dilution.simulate(jijia, [Release("Drăcșani", 58, 63.5 + minute / 60)]).peak_mg_l
+        for minute in range(9)
+    ]
     falls = -np.diff(peaks)
     assert falls.min() > 0.5 * falls.max()
 
@@ -140,9 +155,13 @@ def test_slips_of_unit_warn_and_a_search_lengthens_a_short_horizon(river):
         river(usable_m3=0.9)
     with pytest.warns(ModelWarning, match="Are the inflows in m³/s"):
         dilution.simulate(river(inflows=("main,0,3", "main,0,3000")))
-    with pytest.warns(ModelWarning, match="before the plume peaks at intake. The search runs to hour"):
+    with pytest.warns(
+        ModelWarning, match="before the plume peaks at intake. The search runs to hour"
+    ):
         plan = dilution.optimize(replace(river(), horizon_h=3), rng=0)
-    assert plan.outcome.total_cost == pytest.approx(dilution.optimize(river(), rng=0).outcome.total_cost, rel=0.01)
+    assert plan.outcome.total_cost == pytest.approx(
+        dilution.optimize(river(), rng=0).outcome.total_cost, rel=0.01
+    )
 
 
 def test_the_operators_table_reads_back(jijia, tmp_path):
@@ -150,7 +169,9 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
     assert str(outcome.table.open_time[0]) == "2100-01-10 13:45:36"
     assert outcome.table.gate_level_m.tolist() == pytest.approx([76.52, 49.15])
     outcome.table.to_csv(tmp_path / "schedule.csv", index=False)
-    assert dilution.simulate(jijia, tmp_path / "schedule.csv").total_cost == pytest.approx(outcome.total_cost)
+    assert dilution.simulate(jijia, tmp_path / "schedule.csv").total_cost == pytest.approx(
+        outcome.total_cost
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,19 +179,29 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
     [
         ({"inflows": ("main,0,3", "main,5,3")}, "Nothing gives the flow at main km 0"),
         ({"spill": (",2,5", ",77,5")}, "off the river: main runs from km 0 to 40"),
-        ({"spill": ("2024-05-17", "05/06/2024")}, "row 2, column spill_time.*day first or month first"),
+        (
+            {"spill": ("2024-05-17", "05/06/2024")},
+            "row 2, column spill_time.*day first or month first",
+        ),
         ({"stations": ("mouth,40", "mouth,41")}, "stations.csv, row 3: km 41 is off the river"),
         ({"gates": ("r0,1,", "r0,0.5,")}, "must run from opening 0"),
         ({"gates": ("r0,1,", "ro,1,")}, "row 3: reservoir 'ro' is not in reservoirs"),
         ({"reaches": ("0.0005,0.035", "0.5,0.035")}, "If that is in %"),
         (
-            {"reaches": ("main,0,40", "main,40,0"), "inflows": ("main,0", "main,40"), "spill": (",2,5", ",29,5")},
+            {
+                "reaches": ("main,0,40", "main,40,0"),
+                "inflows": ("main,0", "main,40"),
+                "spill": (",2,5", ",29,5"),
+            },
             "No station lies below",
         ),
         ({"costs": ("0.2,1000000", ",1000000")}, "give both a water_price_per_m3"),
         ({"costs": ("0.15", "")}, "intake, mouth needs a limit_mg_l"),
         ({"gates": ("r0,0,0\nr0,1,10\n", "")}, "give r0 a max_flow_m3_s"),
-        ({"stations": ("station,km\nintake,30\nmouth,40", "station\nintake")}, "station intake cannot be placed"),
+        (
+            {"stations": ("station,km\nintake,30\nmouth,40", "station\nintake")},
+            "station intake cannot be placed",
+        ),
         ({"run": ("48,250", "8e5,250")}, "the limit is"),
     ],
 )

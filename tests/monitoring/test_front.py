@@ -15,7 +15,15 @@ def printed(name):
 
 
 def brute_force(
-    tables, stations, *, fixed=(), excluded=(), weights=None, penalty_min=None, regime_weights=None, rule="expected"
+    tables,
+    stations,
+    *,
+    fixed=(),
+    excluded=(),
+    weights=None,
+    penalty_min=None,
+    regime_weights=None,
+    rule="expected",
 ):
     """The front in exact fractions, straight from the definitions."""
     regime_weights = regime_weights or [1] * len(tables)
@@ -40,10 +48,16 @@ def brute_force(
             total = sum(p * t for p, t in events)
             scores[design] = (
                 probability,
-                total / probability if penalty_min is None else total + penalty_min * (1 - probability),
+                total / probability
+                if penalty_min is None
+                else total + penalty_min * (1 - probability),
             )
     points = set(scores.values())
-    return {d: s for d, s in scores.items() if not any(p >= s[0] and t <= s[1] and (p, t) != s for p, t in points)}
+    return {
+        d: s
+        for d, s in scores.items()
+        if not any(p >= s[0] and t <= s[1] and (p, t) != s for p, t in points)
+    }
 
 
 def assert_same(front, expected):
@@ -51,7 +65,9 @@ def assert_same(front, expected):
     assert front.points.all_ties.all()
     assert sorted(front.table.sites) == sorted(expected)
     for row in front.table.itertuples():
-        assert (row.probability, row.mean_time_min) == pytest.approx([float(x) for x in expected[row.sites]])
+        assert (row.probability, row.mean_time_min) == pytest.approx(
+            [float(x) for x in expected[row.sites]]
+        )
 
 
 def random_matrix(rng, spills, sites):
@@ -70,7 +86,10 @@ def random_options(rng, table):
     if rng.random() < 0.4:
         options["penalty_min"] = int(rng.choice([2, 50]))
     if rng.random() < 0.4:
-        options["fixed"], options["excluded"] = [sites[1]], [sites[int(rng.integers(2, len(sites)))]]
+        options["fixed"], options["excluded"] = (
+            [sites[1]],
+            [sites[int(rng.integers(2, len(sites)))]],
+        )
     return int(rng.choice([1, 2, 3, len(sites) - len(options.get("excluded", []))])), options
 
 
@@ -117,14 +136,19 @@ def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, mo
     rng = np.random.default_rng(seed)
     times = monitoring.random_river_times(150, rng=rng)
     times = times.where(times < 200, np.inf)
-    options = {"weights": rng.uniform(1, 9, 150) if seed % 2 else None, "penalty_min": [None, 100, None][seed % 3]}
+    options = {
+        "weights": rng.uniform(1, 9, 150) if seed % 2 else None,
+        "penalty_min": [None, 100, None][seed % 3],
+    }
     whole = monitoring.pareto_front(times, 6, fixed=["7"], **options).points
     monkeypatch.setattr("wqlab.monitoring._search.tree._MOST_ROWS", 100)
     with pytest.warns(ModelWarning, match="not proven"):
         front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
     points, exact = front.points, whole.set_index("probability").mean_time_min
     assert points.proven.sum() >= 3 and points.probability[0] == whole.probability[0]
-    assert list(points.mean_time_min[points.proven]) == pytest.approx(list(exact[points.probability[points.proven]]))
+    assert list(points.mean_time_min[points.proven]) == pytest.approx(
+        list(exact[points.probability[points.proven]])
+    )
     above = np.searchsorted(-points.probability, -exact.index, side="right") - 1
     assert (points.bound_min.to_numpy()[above] <= exact + 1e-9).all()
     assert (points.bound_min[:-1] >= 0.98 * points.mean_time_min.to_numpy()[1:]).all()
@@ -135,28 +159,44 @@ def test_further_stations_are_the_best_next_ones(monkeypatch):
     times = monitoring.random_river_times(30, rng=2)
     times, design = times.where(times < 120, np.inf), ["3", "9", "20"]
     ranked = monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1")
-    assert ranked.index[0] == "20" and set(ranked.index[ranked.in_design]) == set(design) and len(ranked) == 5
-    tried = [monitoring.evaluate(times, [*design, site]) for site in times.columns.difference([*design, "1"])]
+    assert (
+        ranked.index[0] == "20"
+        and set(ranked.index[ranked.in_design]) == set(design)
+        and len(ranked) == 5
+    )
+    tried = [
+        monitoring.evaluate(times, [*design, site])
+        for site in times.columns.difference([*design, "1"])
+    ]
     best = max((score.probability, -score.mean_time_min) for score in tried)
     assert (ranked.probability.iloc[3], -ranked.mean_time_min.iloc[3]) == pytest.approx(best)
     monkeypatch.setattr("wqlab.monitoring._model.objective._MOST_DENSE", 0)
-    pd.testing.assert_frame_equal(monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked)
+    pd.testing.assert_frame_equal(
+        monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked
+    )
 
 
 def test_exact_methods_agree_past_enumeration_and_with_uneven_weights():
     times = monitoring.random_river_times(18, rng=3)
     weights = np.random.default_rng(0).uniform(1, 2, 18)
-    a, b = (monitoring.pareto_front(times, 2, method=m, weights=weights, max_ties=1).points for m in ("exact", "milp"))
+    a, b = (
+        monitoring.pareto_front(times, 2, method=m, weights=weights, max_ties=1).points
+        for m in ("exact", "milp")
+    )
     assert np.allclose(a[["mean_time_min", "probability"]], b[["mean_time_min", "probability"]])
     times = monitoring.random_river_times(32, rng=1)
-    tree, milp = (monitoring.pareto_front(times, 12, method=m, max_ties=1) for m in ("exact", "milp"))
+    tree, milp = (
+        monitoring.pareto_front(times, 12, method=m, max_ties=1) for m in ("exact", "milp")
+    )
     assert (tree.method, milp.method) == ("dynamic programming", "MILP")
     assert np.allclose(tree.points.mean_time_min, milp.points.mean_time_min)
 
 
 def test_a_time_limit_marks_unproven_points():
     with pytest.warns(ModelWarning, match="not proven"):
-        front = monitoring.pareto_front(monitoring.random_river_times(100, rng=0), 20, time_limit_s=1e-6)
+        front = monitoring.pareto_front(
+            monitoring.random_river_times(100, rng=0), 20, time_limit_s=1e-6
+        )
     assert not front.proven
     assert len(front.points) and not front.points.proven.any()
 
@@ -180,7 +220,9 @@ def test_the_papers_table_3():
 
 def test_mopso_finds_the_small_front_and_repeats_with_its_seed():
     exact = monitoring.pareto_front(printed("4"), 3)
-    first, again = (monitoring.pareto_front(printed("4"), 3, method="mopso", rng=1) for _ in range(2))
+    first, again = (
+        monitoring.pareto_front(printed("4"), 3, method="mopso", rng=1) for _ in range(2)
+    )
     assert first.hypervolume(reference_min=50) == pytest.approx(exact.hypervolume(reference_min=50))
     assert first.table.equals(again.table)
     assert not first.proven
@@ -189,12 +231,16 @@ def test_mopso_finds_the_small_front_and_repeats_with_its_seed():
 
 def test_hypervolume_of_two_points():
     times = pd.DataFrame({"weir": [0, np.inf], "mouth": [90, 30]})
-    assert monitoring.pareto_front(times, 1).hypervolume(reference_min=100) == pytest.approx(0.5 * 0.6 + 0.4)
+    assert monitoring.pareto_front(times, 1).hypervolume(reference_min=100) == pytest.approx(
+        0.5 * 0.6 + 0.4
+    )
 
 
 def test_regimes_align_by_label():
     a, b = printed("2"), printed("4")
-    straight = monitoring.pareto_front({"ebb": a, "flood": b}, 3, regime_weights={"flood": 1, "ebb": 3})
+    straight = monitoring.pareto_front(
+        {"ebb": a, "flood": b}, 3, regime_weights={"flood": 1, "ebb": 3}
+    )
     shuffled = monitoring.pareto_front([a, b.iloc[::-1, ::-1]], 3, regime_weights=[3, 1])
     assert straight.table.equals(shuffled.table)
 

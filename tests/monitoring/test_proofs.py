@@ -15,13 +15,19 @@ FEWER = settings(max_examples=settings().max_examples // 2)
 
 
 def times_for(method, rng):
-    return np.ceil(monitoring.random_river_times(8, rng=rng) / 10) if method == "tree" else random_matrix(rng, 7, 6)
+    return (
+        np.ceil(monitoring.random_river_times(8, rng=rng) / 10)
+        if method == "tree"
+        else random_matrix(rng, 7, 6)
+    )
 
 
 def front_by(method, times, **options):
     with mock.patch.object(enumeration, "_MAX_WORK", 0 if method == "tree" else 1e9):
         method = method.replace("tree", "exact")
-        return monitoring.pareto_front(times, 2, method=method, max_ties=100, iterations=5, rng=0, **options)
+        return monitoring.pareto_front(
+            times, 2, method=method, max_ties=100, iterations=5, rng=0, **options
+        )
 
 
 @pytest.mark.parametrize("method", ["exact", "tree", "milp", "mopso"])

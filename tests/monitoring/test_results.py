@@ -34,7 +34,10 @@ def test_every_answer_has_the_warnings_of_the_river_and_of_the_spills():
         monitoring.pareto_front(times, 1).recommend(),
     ]
     assert [table.attrs["warnings"] for table in tables] == [spills.warnings] * len(tables)
-    assert monitoring.pareto_front(monitoring.simulate_spills(braided()).detection_times(), 1).warnings == ()
+    assert (
+        monitoring.pareto_front(monitoring.simulate_spills(braided()).detection_times(), 1).warnings
+        == ()
+    )
 
 
 def test_a_regime_and_a_built_model_pass_on_their_rivers_warnings():
@@ -56,7 +59,9 @@ def test_caveats_stay_with_a_table_that_is_read_again():
 @pytest.mark.parametrize(("flows", "factor"), [(None, 1), ("low", 0.3), ([2, 0.5], 2)])
 def test_a_sites_flow_is_that_of_the_first_regime(flows, factor):
     locations = monitoring.simulate_spills(braided(), flows=flows).locations
-    assert list(locations.flow_m3_s[["head", "race", "town"]]) == pytest.approx([2 * factor, 0.5 * factor, 2 * factor])
+    assert list(locations.flow_m3_s[["head", "race", "town"]]) == pytest.approx(
+        [2 * factor, 0.5 * factor, 2 * factor]
+    )
 
 
 def test_a_few_sites_have_the_times_of_the_whole_table():
@@ -83,7 +88,11 @@ def test_a_few_sites_have_the_times_of_the_whole_table():
 def test_a_front_recommends_the_fastest_design_that_detects_enough(options, site):
     never = np.inf
     times = pd.DataFrame(
-        {"weir": [0, never, never, never, never], "bridge": [9, 9, 9, never, never], "mouth": [50, 50, 50, 50, never]}
+        {
+            "weir": [0, never, never, never, never],
+            "bridge": [9, 9, 9, never, never],
+            "mouth": [50, 50, 50, 50, never],
+        }
     )
     front = monitoring.pareto_front(times, 1)
     assert front.recommend(**options).sites == (site,)

@@ -23,12 +23,18 @@ def braided(**more):
     return rivers.read_river(table, places={"town": "mouth", "bridge": "main"})
 
 
-@pytest.mark.parametrize(("dispersion", "duration_h"), [(0, 1), (0.01, 0.02), (10, 0.1), (10, 500), (3000, 1)])
+@pytest.mark.parametrize(
+    ("dispersion", "duration_h"), [(0, 1), (0.01, 0.02), (10, 0.1), (10, 500), (3000, 1)]
+)
 def test_times_match_the_inverse_gaussian(dispersion, duration_h):
-    table = pd.DataFrame([(f"r{i}", f"n{i}", f"n{i + 1}", 2000 * 2**i, 4) for i in range(6)], columns=COLUMNS)
+    table = pd.DataFrame(
+        [(f"r{i}", f"n{i}", f"n{i + 1}", 2000 * 2**i, 4) for i in range(6)], columns=COLUMNS
+    )
     river = rivers.read_river(table.assign(velocity_m_s=0.5, dispersion_m2_s=dispersion))
     sites = list(table.downstream)
-    spills = monitoring.simulate_spills(river, spill_nodes="n0", sites=sites, duration_h=duration_h, report_step_s=1)
+    spills = monitoring.simulate_spills(
+        river, spill_nodes="n0", sites=sites, duration_h=duration_h, report_step_s=1
+    )
     for site, x in zip(sites, table.length_m.cumsum(), strict=True):
         mean, shape = x / 0.5 / 3600, x**2 / 2 / max(dispersion, 1e-5) / 3600
         passed, t = stats.invgauss(mean / shape, scale=shape).cdf, np.geomspace(1e-3, 2000, 200_000)
@@ -42,14 +48,24 @@ def test_times_match_the_inverse_gaussian(dispersion, duration_h):
 
 
 @pytest.mark.filterwarnings("ignore:.*(lakes or pools|a lake or a pool)")
-@pytest.mark.parametrize("more", [{}, {"pool_volume_m3": [None] * 4 + [3e6, None]}], ids=["river", "lake"])
+@pytest.mark.parametrize(
+    "more", [{}, {"pool_volume_m3": [None] * 4 + [3e6, None]}], ids=["river", "lake"]
+)
 @pytest.mark.parametrize("duration_h", [0.1, 8])
 def test_every_pair_matches_the_forecast(more, duration_h):
     river, spill = braided(**more), {"mass_kg": 200, "duration_h": duration_h, "decay_per_day": 0.1}
     spills = monitoring.simulate_spills(river, **spill)
     times, peaks = spills.detection_times(0.01), spills.peaks_mg_l
-    assert list(times.index) == list(river.reaches.index) and list(times.columns) == [*times.index, "town", "bridge"]
-    assert (np.diag(times) == 0).all() and times.bridge.equals(times.main) and peaks.loc["race", "main"] == 0
+    assert list(times.index) == list(river.reaches.index) and list(times.columns) == [
+        *times.index,
+        "town",
+        "bridge",
+    ]
+    assert (
+        (np.diag(times) == 0).all()
+        and times.bridge.equals(times.main)
+        and peaks.loc["race", "main"] == 0
+    )
     for reach in times.index:
         below = [site for site in peaks.columns[peaks.loc[reach] > 0] if times.loc[reach, site]]
         table = rivers.forecast(river, spill_at=reach, **spill, places=below, limit_mg_l=0.01).table
@@ -67,10 +83,17 @@ def test_flows_are_regimes():
         spills = monitoring.simulate_spills(river, flows=["low", "mean", "high"])
     times = spills.detection_times(1e-4)
     low, mean, high = times.xs("head", level="spill").town
-    assert low > mean > high and times.loc["mean"].equals(monitoring.simulate_spills(river).detection_times(1e-4))
-    named = monitoring.simulate_spills(river, flows={"dry": river.scaled("spring", flow_m3_s=0.6), "wet": 3})
+    assert low > mean > high and times.loc["mean"].equals(
+        monitoring.simulate_spills(river).detection_times(1e-4)
+    )
+    named = monitoring.simulate_spills(
+        river, flows={"dry": river.scaled("spring", flow_m3_s=0.6), "wet": 3}
+    )
     assert np.array_equal(named.detection_times(1e-4), times.loc[["low", "high"]])
-    assert spills.concentrations("head", regime="high").town.idxmax() < spills.concentrations("head").town.idxmax()
+    assert (
+        spills.concentrations("head", regime="high").town.idxmax()
+        < spills.concentrations("head").town.idxmax()
+    )
     assert monitoring.pareto_front(times, 2, regime_weights={"low": 1, "mean": 2, "high": 1}).proven
 
 
@@ -83,7 +106,9 @@ def test_weights_by_length_and_by_hazard(tmp_path):
     spills = monitoring.simulate_spills(river, hazards=tmp_path / "h.csv", sites={"Mouth": "mouth"})
     assert spills.weights.to_dict() == {"mill": 3, "rail yard": 0.5}
     plain = monitoring.simulate_spills(river, spill_nodes=["spring", "race"], sites="mouth")
-    assert spills.peaks_mg_l.Mouth.to_numpy() == pytest.approx(plain.peaks_mg_l.mouth * [1, 100], rel=1e-4)
+    assert spills.peaks_mg_l.Mouth.to_numpy() == pytest.approx(
+        plain.peaks_mg_l.mouth * [1, 100], rel=1e-4
+    )
 
 
 def test_a_spill_counts_only_if_it_is_seen_in_time():
@@ -98,7 +123,9 @@ def test_a_spill_counts_only_if_it_is_seen_in_time():
     }
     spills = monitoring.simulate_spills(river, sites=["fork", "join", "dam"], intakes={"town": 12})
     assert (spills.deadlines_min() / 60 + 12).to_dict() == pytest.approx(to_town_h, abs=0.05)
-    short = monitoring.simulate_spills(river, sites=["fork", "join", "dam"], intakes={"town": 12}, horizon_h=5)
+    short = monitoring.simulate_spills(
+        river, sites=["fork", "join", "dam"], intakes={"town": 12}, horizon_h=5
+    )
     assert short.detection_times().equals(spills.detection_times())
     assert np.isfinite(spills.detection_times()).sum().to_dict() == {"fork": 1, "join": 4, "dam": 0}
 
@@ -107,8 +134,12 @@ def test_a_horizon_and_a_sparse_table(monkeypatch):
     dense = monitoring.simulate_spills(braided()).detection_times()
     monkeypatch.setattr("wqlab.monitoring._results.spills._MOST_DENSE_CELLS", 0)
     times = monitoring.simulate_spills(braided(), horizon_h=5).detection_times()
-    assert times.sparse.density < 0.5 and times.sparse.to_dense().equals(dense.where(dense < 300, np.inf))
-    assert monitoring.pareto_front(times, 2).table.equals(monitoring.pareto_front(times.sparse.to_dense(), 2).table)
+    assert times.sparse.density < 0.5 and times.sparse.to_dense().equals(
+        dense.where(dense < 300, np.inf)
+    )
+    assert monitoring.pareto_front(times, 2).table.equals(
+        monitoring.pareto_front(times.sparse.to_dense(), 2).table
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +150,10 @@ def test_a_horizon_and_a_sparse_table(monkeypatch):
         ({"sites": []}, "sites is empty"),
         ({"flows": ["dry"]}, "flows cannot be 'dry'"),
         ({"flows": [0]}, "above 0"),
-        ({"hazards": pd.DataFrame({"hazard": ["a", "b"], "node": "fork", "weight": [1, None]})}, "no weight for b"),
+        (
+            {"hazards": pd.DataFrame({"hazard": ["a", "b"], "node": "fork", "weight": [1, None]})},
+            "no weight for b",
+        ),
     ],
 )
 def test_bad_options(options, message):

@@ -37,7 +37,12 @@ def channel(folder, units="CMS", routing="KINWAVE", extra="", encoding="utf-8"):
     """1 m³/s in 1,000 m of a 3 m channel at a slope of 0.001, and a dry ditch."""
     metre = 1 / 0.3048 if units in ("CFS", "GPM", "MGD") else 1
     text = CHANNEL.format(
-        units=units, routing=routing, top=metre, length=1000 * metre, width=3 * metre, flow=FLOW_PER_M3_S[units]
+        units=units,
+        routing=routing,
+        top=metre,
+        length=1000 * metre,
+        width=3 * metre,
+        flow=FLOW_PER_M3_S[units],
     )
     path = folder / "channel.inp"
     path.write_text(text + extra, encoding=encoding)
@@ -47,11 +52,17 @@ def channel(folder, units="CMS", routing="KINWAVE", extra="", encoding="utf-8"):
 @pytest.mark.parametrize("routing", ["KINWAVE", "DYNWAVE"])
 @pytest.mark.parametrize("units", FLOW_PER_M3_S)
 def test_concentration_mass_and_travel_time_in_any_units(tmp_path, units, routing):
-    spills = monitoring.simulate_spills(channel(tmp_path, units, routing), **SPILL, max_conduit_m=50, routing_step_s=2)
-    depth = brentq(lambda y: 3 * y * (3 * y / (3 + 2 * y)) ** (2 / 3) * 0.001**0.5 / 0.02 - 1, 0.01, 5)
+    spills = monitoring.simulate_spills(
+        channel(tmp_path, units, routing), **SPILL, max_conduit_m=50, routing_step_s=2
+    )
+    depth = brentq(
+        lambda y: 3 * y * (3 * y / (3 + 2 * y)) ** (2 / 3) * 0.001**0.5 / 0.02 - 1, 0.01, 5
+    )
     assert spills.peaks_mg_l.loc["top", "top"] == pytest.approx(10, rel=0.01)
     assert spills.concentrations("top")["mouth"].sum() * 60 / 1000 == pytest.approx(36, rel=0.01)
-    assert spills.detection_times(5).loc["top", "mouth"] == pytest.approx(1000 * 3 * depth / 60, abs=2)
+    assert spills.detection_times(5).loc["top", "mouth"] == pytest.approx(
+        1000 * 3 * depth / 60, abs=2
+    )
     assert spills.detection_times().loc["top", "side"] == np.inf
 
 
@@ -59,7 +70,10 @@ def test_long_conduits_arrive_early_and_warn(tmp_path):
     with pytest.warns(ModelWarning, match="early.*batch.*max_conduit_m"):
         coarse = monitoring.simulate_spills(channel(tmp_path), **SPILL, engine="swmm")
     fine = monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=30)
-    assert coarse.detection_times().loc["top", "mouth"] + 10 < fine.detection_times().loc["top", "mouth"]
+    assert (
+        coarse.detection_times().loc["top", "mouth"] + 10
+        < fine.detection_times().loc["top", "mouth"]
+    )
     with pytest.warns(ModelWarning, match="late"):
         monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=10, routing_step_s=30)
 
@@ -67,8 +81,12 @@ def test_long_conduits_arrive_early_and_warn(tmp_path):
 def test_subdividing_does_not_delay_the_pollutant(tmp_path):
     path = channel(tmp_path)
     path.write_text(path.read_text().replace("ROUTING_STEP 5", "ROUTING_STEP 30"))
-    coarse, fine = (monitoring.simulate_spills(path, **SPILL, max_conduit_m=length) for length in (100, 10))
-    assert fine.detection_times(5).to_numpy() == pytest.approx(coarse.detection_times(5).to_numpy(), abs=2)
+    coarse, fine = (
+        monitoring.simulate_spills(path, **SPILL, max_conduit_m=length) for length in (100, 10)
+    )
+    assert fine.detection_times(5).to_numpy() == pytest.approx(
+        coarse.detection_times(5).to_numpy(), abs=2
+    )
 
 
 def test_a_dry_node_is_reported(tmp_path):
@@ -99,7 +117,11 @@ LINKS ALL
     path = channel(folder, extra=extra, encoding=encoding)
     (folder / "channel.rpt").write_text("mine")
     before = {file: file.read_bytes() for file in folder.rglob("*.*")}
-    assert monitoring.simulate_spills(path, **SPILL, max_conduit_m=50).detection_times().equals(plain.detection_times())
+    assert (
+        monitoring.simulate_spills(path, **SPILL, max_conduit_m=50)
+        .detection_times()
+        .equals(plain.detection_times())
+    )
     assert {file: file.read_bytes() for file in folder.rglob("*.*")} == before
 
 
@@ -111,14 +133,19 @@ LAND_USE = """[RAINGAGES]\nG INTENSITY 1:00 1 TIMESERIES rain\n[TIMESERIES]\nrai
 
 @pytest.mark.parametrize("land", ["", LAND_USE], ids=["plain", "with buildup"])
 def test_a_hot_start_is_honoured(tmp_path, land):
-    with Simulation(str(channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))) as run:
+    with Simulation(
+        str(channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))
+    ) as run:
         for _ in run:
             pass
     warm = monitoring.simulate_spills(channel(tmp_path), **SPILL)
     hot = monitoring.simulate_spills(
-        channel(tmp_path, extra=f'{land}[FILES]\nUSE HOTSTART "full.hsf"\n'), **SPILL | {"start_h": 0}
+        channel(tmp_path, extra=f'{land}[FILES]\nUSE HOTSTART "full.hsf"\n'),
+        **SPILL | {"start_h": 0},
     )
-    assert hot.detection_times(5).to_numpy() == pytest.approx(warm.detection_times(5).to_numpy(), abs=1)
+    assert hot.detection_times(5).to_numpy() == pytest.approx(
+        warm.detection_times(5).to_numpy(), abs=1
+    )
 
 
 def test_swmms_error_is_quoted_with_its_line_and_the_engine_recovers(tmp_path):
@@ -157,10 +184,14 @@ def test_missing_and_foreign_files(tmp_path):
         monitoring.simulate_spills(channel(tmp_path, extra="[TIMESERIES]\nrain FILE rain.dat\n"))
 
 
-@pytest.mark.parametrize(("reverse", "tables"), [(False, ("2", "8a", "8b")), (True, ("4", "9a", "9b"))])
+@pytest.mark.parametrize(
+    ("reverse", "tables"), [(False, ("2", "8a", "8b")), (True, ("4", "9a", "9b"))]
+)
 def test_the_papers_matrices(reverse, tables):
     river = monitoring.build_river(data_path("monitoring/river_a.csv"), reverse=reverse)
-    spills = monitoring.simulate_spills(river, mass_kg=10.19, start_h=10, max_conduit_m=30.48, routing_step_s=30)
+    spills = monitoring.simulate_spills(
+        river, mass_kg=10.19, start_h=10, max_conduit_m=30.48, routing_step_s=30
+    )
     for table, threshold in zip(tables, (0.01, 1, 2), strict=True):
         paper = monitoring.read_detection_times(data_path(f"monitoring/printed/table_{table}.csv"))
         pd.testing.assert_frame_equal(spills.detection_times(threshold), paper, atol=5, rtol=0)
@@ -170,16 +201,24 @@ def test_the_papers_matrices(reverse, tables):
 def test_start_times_share_runs_whatever_the_workers():
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
     options = {"start_h": [8, 9, 10, 11, 12, 13], "max_conduit_m": 60}
-    times, parallel = (monitoring.simulate_spills(river, **options, n_jobs=n).detection_times() for n in (1, 2))
+    times, parallel = (
+        monitoring.simulate_spills(river, **options, n_jobs=n).detection_times() for n in (1, 2)
+    )
     assert times.equals(parallel)
     assert times.loc[8].equals(times.loc[13])  # the flow is steady
-    assert monitoring.pareto_front(times, 3).table.sites.equals(monitoring.pareto_front(times.loc[8], 3).table.sites)
+    assert monitoring.pareto_front(times, 3).table.sites.equals(
+        monitoring.pareto_front(times.loc[8], 3).table.sites
+    )
 
 
 @pytest.mark.slow
 def test_a_flood_tide_carries_a_spill_upstream():
-    estuary = monitoring.build_river(data_path("monitoring/river_a.csv"), tide_range_m=3, horizon_h=30)
-    spills = monitoring.simulate_spills(estuary, start_h=[12, 17], spill_nodes="6", max_conduit_m=30)
+    estuary = monitoring.build_river(
+        data_path("monitoring/river_a.csv"), tide_range_m=3, horizon_h=30
+    )
+    spills = monitoring.simulate_spills(
+        estuary, start_h=[12, 17], spill_nodes="6", max_conduit_m=30
+    )
     flood, ebb = spills.detection_times()["7"]
     assert flood < 120
     assert ebb == np.inf

@@ -59,12 +59,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:SWMM's arrivals")
 
 @pytest.fixture(autouse=True, params=["batch", "swmm"])
 def by_each_engine(request, monkeypatch):
-    monkeypatch.setattr(monitoring, "simulate_spills", partial(monitoring.simulate_spills, engine=request.param))
+    monkeypatch.setattr(
+        monitoring, "simulate_spills", partial(monitoring.simulate_spills, engine=request.param)
+    )
 
 
 def spills_of(folder, text, encoding="utf-8", **options):
     (folder / "model.inp").write_bytes(text.encode(encoding))
-    return monitoring.simulate_spills(folder / "model.inp", **{"start_h": 3, "encoding": encoding} | options)
+    return monitoring.simulate_spills(
+        folder / "model.inp", **{"start_h": 3, "encoding": encoding} | options
+    )
 
 
 def run_swmm(folder, text):
@@ -75,7 +79,9 @@ def run_swmm(folder, text):
 
 
 def assert_same(spills, plain, rel=1e-4):
-    assert spills.peaks_mg_l.to_numpy() == pytest.approx(plain.peaks_mg_l.to_numpy(), rel=rel, abs=1e-6)
+    assert spills.peaks_mg_l.to_numpy() == pytest.approx(
+        plain.peaks_mg_l.to_numpy(), rel=rel, abs=1e-6
+    )
     assert np.array_equal(spills.detection_times(1), plain.detection_times(1))
 
 
@@ -85,18 +91,27 @@ def assert_same(spills, plain, rel=1e-4):
     + [("Mühle", "cp1252"), ("浄水場", "shift_jis")],
 )
 def test_any_name(tmp_path, name, encoding):
-    text = (MODEL + FLOW).replace("top", name).replace("c0", name).replace("mid", "é" if name == "É" else "mid")
+    text = (
+        (MODEL + FLOW)
+        .replace("top", name)
+        .replace("c0", name)
+        .replace("mid", "é" if name == "É" else "mid")
+    )
     spills = spills_of(tmp_path, text, encoding, max_conduit_m=50)
     assert spills.sites[0] == name
     assert_same(spills, spills_of(tmp_path, MODEL + FLOW, max_conduit_m=50))
-    assert spills_of(tmp_path, text, encoding, sites=name, spill_nodes=name).peaks_mg_l.iloc[0, 0] == pytest.approx(
-        PEAK_MG_L, rel=1e-3
-    )
+    assert spills_of(tmp_path, text, encoding, sites=name, spill_nodes=name).peaks_mg_l.iloc[
+        0, 0
+    ] == pytest.approx(PEAK_MG_L, rel=1e-3)
 
 
 def test_a_table_of_reaches_with_spaces_and_letter_case():
-    reaches = pd.DataFrame({"reach": ["Mill race", "b"], "upstream": ["Old mill", "A"], "downstream": ["A", "a"]})
-    river = monitoring.build_river(reaches.assign(length_m=300, width_m=3, slope=0.002, manning_n=0.03, flow_m3_s=1))
+    reaches = pd.DataFrame(
+        {"reach": ["Mill race", "b"], "upstream": ["Old mill", "A"], "downstream": ["A", "a"]}
+    )
+    river = monitoring.build_river(
+        reaches.assign(length_m=300, width_m=3, slope=0.002, manning_n=0.03, flow_m3_s=1)
+    )
     spills = monitoring.simulate_spills(river, start_h=3, spill_nodes="Old mill", max_conduit_m=50)
     times = spills.detection_times(1).loc["Old mill"]
     assert 0 == times["Old mill"] < times["A"] < times["a"] < 30
@@ -111,7 +126,8 @@ def test_a_table_of_reaches_with_spaces_and_letter_case():
         "[OPTIONS]\nFLOW_ROUTING NONE",
         "[OPTIONS]\nREPORT_START_DATE 05/01/2021\nREPORT_START_TIME 11:00\nREPORT_STEP 1:00",
         "[REPORT]\nDISABLED YES\nCONTINUITY NO\nAVERAGES YES\nNODES NONE",
-        CATCHMENT.replace("TIMESERIES rain\n", "FILE lost.dat station MM\n") + "[OPTIONS]\nIGNORE_RAINFALL YES",
+        CATCHMENT.replace("TIMESERIES rain\n", "FILE lost.dat station MM\n")
+        + "[OPTIONS]\nIGNORE_RAINFALL YES",
     ],
     ids=["events", "ignore", "none", "late report", "no report", "no rain and no rain file"],
 )
@@ -124,7 +140,9 @@ def test_a_runoff_file(tmp_path, own):
     text = MODEL + FLOW + CATCHMENT + own
     run_swmm(tmp_path, text + "[FILES]\nSAVE RUNOFF flows.bin")
     dry = text.replace(" 20", " 0")  # so that the runoff can only have come from the file
-    assert_same(spills_of(tmp_path, dry + "[FILES]\nUSE RUNOFF flows.bin"), spills_of(tmp_path, text))
+    assert_same(
+        spills_of(tmp_path, dry + "[FILES]\nUSE RUNOFF flows.bin"), spills_of(tmp_path, text)
+    )
 
 
 def test_rainfall_and_rdii_files(tmp_path):
@@ -134,14 +152,22 @@ def test_rainfall_and_rdii_files(tmp_path):
     plain = spills_of(tmp_path, text)
     run_swmm(tmp_path, text + f'[FILES]\nSAVE RAINFALL rain.bin\nSAVE RDII "{tmp_path}/rdii.bin"')
     (tmp_path / "rain.dat").unlink()
-    assert_same(spills_of(tmp_path, text + "[FILES]\nUSE RAINFALL rain.bin\nUSE RDII rdii.bin"), plain)
+    assert_same(
+        spills_of(tmp_path, text + "[FILES]\nUSE RAINFALL rain.bin\nUSE RDII rdii.bin"), plain
+    )
     assert plain.peaks_mg_l.loc["top", "end"] < 0.6 * PEAK_MG_L
 
 
 @pytest.mark.parametrize("max_conduit_m", [None, 50])
-@pytest.mark.parametrize("extra", ["", CATCHMENT, CATCHMENT + GROUND, CATCHMENT + GROUND + SALT], ids=len)
+@pytest.mark.parametrize(
+    "extra", ["", CATCHMENT, CATCHMENT + GROUND, CATCHMENT + GROUND + SALT], ids=len
+)
 def test_a_hot_start_gives_the_flows_of_the_run_that_it_continues(tmp_path, extra, max_conduit_m):
-    text = MODEL + FLOW + extra.replace("3:00 20 11:00 20", " ".join(f"{hour}:00 20" for hour in range(3, 24)))
+    text = (
+        MODEL
+        + FLOW
+        + extra.replace("3:00 20 11:00 20", " ".join(f"{hour}:00 20" for hour in range(3, 24)))
+    )
     run_swmm(tmp_path, text + "[FILES]\nSAVE HOTSTART full.hsf")
     spill = {"spill_nodes": "top", "duration_h": 0.1, "max_conduit_m": max_conduit_m}
     hot = spills_of(tmp_path, text + "[FILES]\nUSE HOTSTART full.hsf", start_h=0, **spill)
@@ -150,14 +176,18 @@ def test_a_hot_start_gives_the_flows_of_the_run_that_it_continues(tmp_path, extr
 
 
 def inflows_file(node):
-    head = f"SWMM5 Interface File\n\n3600\n1\nFLOW CMS\n1\n{node}\nNode Year Mon Day Hr Min Sec FLOW\n"
+    head = (
+        f"SWMM5 Interface File\n\n3600\n1\nFLOW CMS\n1\n{node}\nNode Year Mon Day Hr Min Sec FLOW\n"
+    )
     return head + "".join(f"{node} 2021 05 01 {hour} 00 00 0.9\n" for hour in range(14))
 
 
 def test_an_inflows_file_in_a_code_page(tmp_path):
     text = (MODEL + "[DWF]\ntop FLOW 0.1\n[FILES]\nUSE INFLOWS up.txt").replace("top", "Mühle")
     (tmp_path / "up.txt").write_text(inflows_file("Mühle"), encoding="cp1252")
-    assert spills_of(tmp_path, text, "cp1252").peaks_mg_l.iloc[0, 0] == pytest.approx(PEAK_MG_L, rel=1e-3)
+    assert spills_of(tmp_path, text, "cp1252").peaks_mg_l.iloc[0, 0] == pytest.approx(
+        PEAK_MG_L, rel=1e-3
+    )
     with pytest.warns(ModelWarning, match="SWMM drops their flow: M.hle"):
         spills_of(tmp_path, text, "utf-8")
 

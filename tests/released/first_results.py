@@ -8,7 +8,9 @@ STORED = Path(__file__).parent / "format_1"
 
 
 def columns(table):
-    return {name: [cell if cell == cell else None for cell in column] for name, column in table.items()}
+    return {
+        name: [cell if cell == cell else None for cell in column] for name, column in table.items()
+    }
 
 
 def basin_results():
@@ -16,7 +18,10 @@ def basin_results():
     problem = basin.problem(8, scenarios=200, rng=0)
     plan = allocation.maximize_reliability(problem, 20, rng=0)
     return {
-        "oxygen": basin.oxygen(0.5, km=[50, 150, 298], scenarios=2, rng=0).to_numpy().ravel().tolist(),
+        "oxygen": basin.oxygen(0.5, km=[50, 150, 298], scenarios=2, rng=0)
+        .to_numpy()
+        .ravel()
+        .tolist(),
         "medians": basin.hydrology["median"].tolist(),
         "reliability": [plan.reliability, plan.bound],
         "least cost": [allocation.minimize_cost(problem, 0.9, rng=0).cost],
@@ -47,13 +52,24 @@ def reach_table_results():
 
 
 def saved_results():
-    events, impacts = sensors.read_events(STORED / "events.npz"), sensors.read_impacts(STORED / "impacts.npz")
+    events, impacts = (
+        sensors.read_events(STORED / "events.npz"),
+        sensors.read_impacts(STORED / "impacts.npz"),
+    )
     return {
         **columns(events.table),
-        **{measure: events.impacts(measure).table.impact.tolist() for measure in ("time", "volume", "mass", "length")},
+        **{
+            measure: events.impacts(measure).table.impact.tolist()
+            for measure in ("time", "volume", "mass", "length")
+        },
         "impacts": [*impacts.table.impact, *impacts.missed.tolist()],
         "links": [*events.network.links, *impacts.network.links],
     }
 
 
-RESULTS = {"basin": basin_results, "case": case_results, "reach table": reach_table_results, "saved": saved_results}
+RESULTS = {
+    "basin": basin_results,
+    "case": case_results,
+    "reach table": reach_table_results,
+    "saved": saved_results,
+}

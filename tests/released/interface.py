@@ -80,7 +80,9 @@ def notebook_parameters():
     names = {}
     for notebook in sorted((CHECKOUT / "notebooks").glob("**/[!.]*.ipynb")):
         declared = papermill.inspect_notebook(str(notebook))
-        names[notebook.name] = [[name, "KEYWORD_ONLY", p["default"]] for name, p in declared.items()]
+        names[notebook.name] = [
+            [name, "KEYWORD_ONLY", p["default"]] for name, p in declared.items()
+        ]
     return names
 
 

@@ -51,33 +51,49 @@ RUNS = {
         "forecast",
         "-p river branched -p spill_at Works -p mass_kg 12 -p limit_mg_l 0.18 -p units us"
         " -p spill_time '2027-03-14 06:30' -p gauge Bridge -p gauge_m3_s 6",
-        [Table("forecast", f"{FORECAST}|over_limit_h"), Table("reaches", "reach|flow_m3_s|velocity_m_s")],
+        [
+            Table("forecast", f"{FORECAST}|over_limit_h"),
+            Table("reaches", "reach|flow_m3_s|velocity_m_s"),
+        ],
         phrases=[r"\d mi\b", r"\d cfs\b"],
     ),
     "forecast_with_a_dye_test": Run(
         "forecast",
         "-p river calibrated -p spill_at Injection -p mass_kg 20 -p dye_test dye.csv -p dye_at Injection -p dye_kg 10",
-        [Table("forecast", "place|peak_h|peak_mg_l", SAMPLED), Table("calibration", "reach|velocity_m_s", SAMPLED)],
+        [
+            Table("forecast", "place|peak_h|peak_mg_l", SAMPLED),
+            Table("calibration", "reach|velocity_m_s", SAMPLED),
+        ],
         pins_decision=False,
     ),
     "sensors_at_nodes_in_us_units": Run(
         "sensors",
         "-p network town.inp -p max_sensors 2 -p horizon_h 12 -p units us",
-        [Table("sensors", "node"), Table("scores", "mean|worst"), Table("benefit", "max_sensors|objective")],
+        [
+            Table("sensors", "node"),
+            Table("scores", "mean|worst"),
+            Table("benefit", "max_sensors|objective"),
+        ],
         phrases=[r"falls from [\d,]+ gal to [\d,]+ gal"],
     ),
     "sensors_for_people_on_sampled_demands": Run(
         "sensors",
         "-p network town.inp -p max_sensors 2 -p horizon_h 12 -p start_times_min 0 -p demand_samples 3"
         " -p measure people -p other_measure time -p other_at_most 500 -p detection_probability 0.9",
-        [Table("sensors", "node"), Table("scores", "mean|worst", FITTED), Table("front", "first|second", FITTED)],
+        [
+            Table("sensors", "node"),
+            Table("scores", "mean|worst", FITTED),
+            Table("front", "first|second", FITTED),
+        ],
     ),
     "sensors_on_pipes": Run(
         "sensors",
         "-p network town.inp -p place pipes -p max_sensors 2 -p hours 0,1 -p samples 20 -p fresh_samples 20",
         [Table("sensors", "link|length_m")],
     ),
-    "monitoring_example": Run("monitoring", "", [STATIONS, FRONT, Table("sensitivity", "probability")]),
+    "monitoring_example": Run(
+        "monitoring", "", [STATIONS, FRONT, Table("sensitivity", "probability")]
+    ),
     "monitoring_with_intakes": Run(
         "monitoring",
         "-p river branched -p stations 2 -p flows 0.5,2 -p intakes 'Town intake:2' -p units us",
@@ -92,7 +108,10 @@ RUNS = {
     "dilution_example": Run(
         "dilution",
         "-p method global -p fresh_scenarios 5",
-        [Table("stations", "station|no_action_peak_mg_l"), Table("schedule", "reservoir|volume_m3", SAMPLED)],
+        [
+            Table("stations", "station|no_action_peak_mg_l"),
+            Table("schedule", "reservoir|volume_m3", SAMPLED),
+        ],
         phrases=[r"Open \W?Drăcșani\W? at 2100-01-10", r"\d m³/s"],
         pins_decision=False,
     ),
@@ -107,7 +126,10 @@ RUNS = {
         "dilution",
         "-p objective limits -p scenarios 4 -p fresh_scenarios 5 -p units us",
         [Table("stations", "station|no_action_peak_mg_l"), Table("risk", "schedule")],
-        phrases=[r"Open \W?Drăcșani\W? at 2100-01-10 \d\d:\d\d to [\d.]+ cfs", r"\d gal of water is released"],
+        phrases=[
+            r"Open \W?Drăcșani\W? at 2100-01-10 \d\d:\d\d to [\d.]+ cfs",
+            r"\d gal of water is released",
+        ],
         pins_decision=False,
     ),
     "allocation_with_a_budget": Run(
@@ -118,7 +140,10 @@ RUNS = {
     "allocation_with_a_survey": Run(
         "allocation",
         f"-p basin alder_creek -p survey survey.csv -p standard_mg_l 5 -p ammonia_standard_mg_l 2.5 {SMALL_ALLOCATION}",
-        [LIMITS, Table("rates", "reach|decay_per_day|nitrification_per_day|reaeration_per_day", FITTED)],
+        [
+            LIMITS,
+            Table("rates", "reach|decay_per_day|nitrification_per_day|reaeration_per_day", FITTED),
+        ],
         pins_decision=False,
     ),
     "allocation_on_nodes_in_us_units": Run(
@@ -150,7 +175,9 @@ def execute(run, release, folder):
 
 
 def files_written(output):
-    return sorted(path.relative_to(output).as_posix() for path in output.rglob("*") if path.is_file())
+    return sorted(
+        path.relative_to(output).as_posix() for path in output.rglob("*") if path.is_file()
+    )
 
 
 def pins(run, output):
@@ -175,4 +202,7 @@ def record(run, output):
     """Describe what a release's run wrote, for later ones to be held to."""
     decision = [words(line) for line in re.findall(r'<p class="decision">(.*?)</p>', page(output))]
     assert decision, "The report's decision was not found."
-    return {"files": files_written(output), "decision": decision if run.pins_decision else []} | pins(run, output)
+    return {
+        "files": files_written(output),
+        "decision": decision if run.pins_decision else [],
+    } | pins(run, output)

@@ -63,7 +63,9 @@ def assert_as_pinned(pins, released):
     for name, (tolerance, values) in released.items():
         assert name in pins, f"{name} is gone"
         expected = [
-            pytest.approx(value, rel=tolerance, abs=NEGLIGIBLE) if isinstance(value, float) else value
+            pytest.approx(value, rel=tolerance, abs=NEGLIGIBLE)
+            if isinstance(value, float)
+            else value
             for value in values
         ]
         assert pins[name].values == expected, f"{name} is {pins[name].values}, and was {values}"
@@ -75,5 +77,8 @@ def read_json(path):
 
 def write_json(path, entries):
     """Write a mapping with one entry to a line."""
-    lines = [f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in entries.items()]
+    lines = [
+        f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}"
+        for key, value in entries.items()
+    ]
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

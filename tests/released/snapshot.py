@@ -19,7 +19,9 @@ def write_interface(path):
     """Write the public names, without the handles, which are internal."""
     handles = tuple(f".{handle}" for handle in HANDLES)
     names = interface.describe()
-    write_json(path, {name: parameters for name, parameters in names.items() if not name.endswith(handles)})
+    write_json(
+        path, {name: parameters for name, parameters in names.items() if not name.endswith(handles)}
+    )
 
 
 def copy_notebooks(folder):

@@ -49,7 +49,11 @@ CASE = {
     "spill": "spill_time,spill_at,mass_kg,spill_duration_h\n2027-03-14 06:30,Works,12,0.5\n",
     "safe_flows": "name,place,safe_flow_m3_s\nLow bridge,Bridge,14\n",
 }
-READINGS = {"place": "Bridge", "hours": [4, 4.5, 5, 5.5, 6, 7], "mg_l": [0.06, 0.29, 0.43, 0.32, 0.16, 0.03]}
+READINGS = {
+    "place": "Bridge",
+    "hours": [4, 4.5, 5, 5.5, 6, 7],
+    "mg_l": [0.06, 0.29, 0.43, 0.32, 0.16, 0.03],
+}
 
 # Its river is the saved `branched` too.
 BASIN_ON_NODES = {

@@ -6,13 +6,24 @@ from tests.released.pinned import FITTED, SAMPLED, TIGHT, Pin, pin_table
 from wqlab import allocation, dilution, monitoring, rivers, sensors
 
 FORECAST_COLUMNS = [
-    f"{measure}{end}" for measure in ("arrival_h", "peak_h", "peak_mg_l", "clear_h") for end in ("", "_low", "_high")
+    f"{measure}{end}"
+    for measure in ("arrival_h", "peak_h", "peak_mg_l", "clear_h")
+    for end in ("", "_low", "_high")
 ]
-REACH_COLUMNS = ["flow_m3_s", "velocity_m_s", "width_m", "depth_m", "dispersion_m2_s", "storage_ratio"]
+REACH_COLUMNS = [
+    "flow_m3_s",
+    "velocity_m_s",
+    "width_m",
+    "depth_m",
+    "dispersion_m2_s",
+    "storage_ratio",
+]
 
 
 def river_results(river, spill_at, places):
-    forecast = rivers.forecast(river, spill_at=spill_at, mass_kg=10, places=places, limit_mg_l=0.05, rng=0)
+    forecast = rivers.forecast(
+        river, spill_at=spill_at, mass_kg=10, places=places, limit_mg_l=0.05, rng=0
+    )
     return (
         pin_table("forecast", forecast.table[["km", *FORECAST_COLUMNS, "over_limit_h"]])
         | pin_table("reaches", river.reaches[REACH_COLUMNS])
@@ -32,11 +43,15 @@ def branched_river(files):
 
 
 def impounded_river(files):
-    return river_results(rivers.read_river(files / "impounded"), "source", ["Mill reach", "weir", "outlet", "mouth"])
+    return river_results(
+        rivers.read_river(files / "impounded"), "source", ["Mill reach", "weir", "outlet", "mouth"]
+    )
 
 
 def calibrated_river(files):
-    return river_results(rivers.read_river(files / "calibrated"), "Injection", ["S1", "S2", "Antietam Creek km 40"])
+    return river_results(
+        rivers.read_river(files / "calibrated"), "Injection", ["S1", "S2", "Antietam Creek km 40"]
+    )
 
 
 def monitoring_on_a_river(files):
@@ -99,14 +114,18 @@ def basin_with_a_survey(files):
 
 def basin_on_nodes(files):
     basin = allocation.read_basin(files / "basin_on_nodes", river=files / "branched")
-    return profile("profile", basin, km=[4, 10, 20, 28]) | plan_results(basin.problem(7, scenarios=10, rng=0))
+    return profile("profile", basin, km=[4, 10, 20, 28]) | plan_results(
+        basin.problem(7, scenarios=10, rng=0)
+    )
 
 
 def impact_results(name, impacts):
     score = sensors.evaluate(impacts, ["12", "23"])
     plan = sensors.place_at_nodes(impacts, 2, rng=0)
     return {
-        f"{name}: sum by site": Pin.of(impacts.table.groupby("site", observed=True).impact.sum().sort_index()),
+        f"{name}: sum by site": Pin.of(
+            impacts.table.groupby("site", observed=True).impact.sum().sort_index()
+        ),
         f"{name}: if missed": Pin.of(impacts.missed),
         f"{name}: score": Pin.of([score.mean, score.worst, score.detected_fraction]),
         f"{name}: optimum": Pin.of([plan.objective]),

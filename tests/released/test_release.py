@@ -19,13 +19,19 @@ def breaks(old, new):
             yield f"{name} has moved"
         if default not in (None, new_default):
             yield f"{name} has another default"
-    yield from (f"{name} is required" for name, (_, kind, default) in now.items() if not default and "VAR" not in kind)
+    yield from (
+        f"{name} is required"
+        for name, (_, kind, default) in now.items()
+        if not default and "VAR" not in kind
+    )
 
 
 def test_names_signatures_and_notebook_parameters():
     old, new = read_json(HERE / "interface.json"), interface.describe()
     assert not old.keys() - new.keys()
-    found = [f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])]
+    found = [
+        f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])
+    ]
     # These understated a river's errors, so by default they now come from the river. A value means what it did.
     corrected = ["flow_error", "roughness_error", "dispersion_error", "spill_time_error_h"]
     assert found == [f"dilution.ipynb: {name} has another default" for name in corrected]
@@ -53,7 +59,12 @@ def test_the_interface_of_each_later_release(release):
 
 def test_a_lost_or_changed_name_would_be_seen():
     old = {"lost": None, "attribute": None, "method": [], "function": []}
-    new = {"attribute": [], "method": None, "function": interface.parameters(lambda a, b=1: None), "added": None}
+    new = {
+        "attribute": [],
+        "method": None,
+        "function": interface.parameters(lambda a, b=1: None),
+        "added": None,
+    }
     assert list(interface_breaks(old, new)) == [
         "lost is gone",
         "attribute must now be called",
@@ -74,7 +85,13 @@ def test_a_break_would_be_seen():
 
 
 @pytest.mark.parametrize(
-    "command", ["init study", "reproduce", "reproduce sensors dilution --check", "run sensors -p a 1 -p b 2 --list"]
+    "command",
+    [
+        "init study",
+        "reproduce",
+        "reproduce sensors dilution --check",
+        "run sensors -p a 1 -p b 2 --list",
+    ],
 )
 def test_flags(command):
     assert _parser().parse_args(command.split()).command == command.split()[0]
@@ -87,7 +104,8 @@ def test_stored_files_give_the_same_results(kind):
     now = first_results.RESULTS[kind]()
     for name, values in read_json(HERE / "results.json")[kind].items():
         assert now[name] == [
-            pytest.approx(v, rel=2e-3 if kind == "case" else 1e-6) if isinstance(v, float) else v for v in values
+            pytest.approx(v, rel=2e-3 if kind == "case" else 1e-6) if isinstance(v, float) else v
+            for v in values
         ], name
 
 

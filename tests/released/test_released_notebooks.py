@@ -33,12 +33,16 @@ def assert_as_released(release, name, output, *, not_written=()):
     assert [sentence for sentence in sentences if sentence not in text] == []
     assert [phrase for phrase in run.phrases if not re.search(phrase, text)] == []
     if "-p units us" in run.parameters:
-        paragraphs = [notebook_runs.words(paragraph) for paragraph in re.findall(r"(?s)<p\b.*?</p>", page)]
+        paragraphs = [
+            notebook_runs.words(paragraph) for paragraph in re.findall(r"(?s)<p\b.*?</p>", page)
+        ]
         assert [paragraph for paragraph in paragraphs if SI_QUANTITY.search(paragraph)] == []
 
 
 def code_cells(path):
-    return [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    return [
+        cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"
+    ]
 
 
 @pytest.mark.parametrize(("release", "name"), list(pinned_runs()))
@@ -54,7 +58,8 @@ def test_plain_papermill_gives_the_released_report(release, tmp_path):
     shutil.copy(HERE / release / "files/times.csv", tmp_path)
     notebook = HERE / release / "notebooks/monitoring.ipynb"
     notebook_runs.python(
-        ["-m", "papermill", notebook, "executed.ipynb", *notebook_runs.arguments(RUNS[name])], tmp_path
+        ["-m", "papermill", notebook, "executed.ipynb", *notebook_runs.arguments(RUNS[name])],
+        tmp_path,
     )
 
     from_wqlab_run = ["monitoring.ipynb", "monitoring.html"]
@@ -68,7 +73,9 @@ def test_a_workspace_keeps_and_runs_its_released_copies(release, tmp_path):
     shutil.copytree(HERE / release / "files", tmp_path, dirs_exist_ok=True)
     shutil.copytree(HERE / release / "notebooks", tmp_path / "notebooks/your_data")
     notebook_runs.python(["-m", "wqlab", "init", "."], tmp_path)  # adds the rest of a workspace
-    notebook_runs.python(["-m", "wqlab", "run", "forecast", *notebook_runs.arguments(RUNS[name])], tmp_path)
+    notebook_runs.python(
+        ["-m", "wqlab", "run", "forecast", *notebook_runs.arguments(RUNS[name])], tmp_path
+    )
 
     assert_as_released(release, name, tmp_path / "out")
     executed = code_cells(tmp_path / "out/forecast.ipynb")

@@ -39,7 +39,12 @@ def random_river(seed):
     def add(label, upstream, downstream, flow, **more):
         slope = rng.uniform(3e-4, 1e-3)
         manning_n = rng.uniform(0.03, 0.05)
-        row = {"reach": label, "upstream": upstream, "downstream": downstream, "length_m": rng.uniform(2000, 6000)}
+        row = {
+            "reach": label,
+            "upstream": upstream,
+            "downstream": downstream,
+            "length_m": rng.uniform(2000, 6000),
+        }
         row |= {"flow_m3_s": flow, "slope": slope, "manning_n": manning_n}
         rows.append(row | {"width_m": width_for(flow, depth_m, slope, manning_n)} | more)
 
@@ -66,5 +71,12 @@ def random_river(seed):
     reaches = pd.DataFrame(rows)
     if rng.random() < 0.5:  # an unsurveyed river, whose velocities are estimates
         reaches = reaches.drop(columns="manning_n")
-    places = ["side", "tail", *(f"r{number}" for number in range(1, 6)), *(f"n{number}" for number in range(2, 7))]
-    return RandomRiver(reaches.sample(frac=1, random_state=rng), str(rng.choice(["n0", "r0"])), places)
+    places = [
+        "side",
+        "tail",
+        *(f"r{number}" for number in range(1, 6)),
+        *(f"n{number}" for number in range(2, 7)),
+    ]
+    return RandomRiver(
+        reaches.sample(frac=1, random_state=rng), str(rng.choice(["n0", "r0"])), places
+    )

@@ -13,18 +13,29 @@ DYE = {"spill_at": "a", "mass_kg": 1, "duration_h": 0.1}
 
 def clean(river=TRUE, places="bc", count=50):
     truth = rivers.forecast(river, **DYE, places=list(places))
-    spans = {place: np.linspace(0.9 * row.arrival_h, 1.4 * row.clear_h, count) for place, row in truth.table.iterrows()}
-    return pd.concat([read_at(truth, place, hours) for place, hours in spans.items()], ignore_index=True)
+    spans = {
+        place: np.linspace(0.9 * row.arrival_h, 1.4 * row.clear_h, count)
+        for place, row in truth.table.iterrows()
+    }
+    return pd.concat(
+        [read_at(truth, place, hours) for place, hours in spans.items()], ignore_index=True
+    )
 
 
 def test_planted_values_come_back_and_the_river_can_be_saved(tmp_path):
     fit = rivers.calibrate(MAP, clean(), **DYE)
-    assert fit.table[COEFFICIENTS].to_numpy() == pytest.approx(TRUE.reaches[COEFFICIENTS].to_numpy(), rel=0.02)
+    assert fit.table[COEFFICIENTS].to_numpy() == pytest.approx(
+        TRUE.reaches[COEFFICIENTS].to_numpy(), rel=0.02
+    )
     assert fit.stations.recovery.tolist() == pytest.approx([1, 1], abs=0.01)
     fit.river.save(tmp_path / "fitted")
     again = rivers.read_river(tmp_path / "fitted")
-    assert (again.origins.dispersion_m2_s == "calibrated").all() and (again.origins.slope == "estimated").all()
-    pd.testing.assert_frame_equal(*(rivers.forecast(river, **DYE).table for river in (again, fit.river)))
+    assert (again.origins.dispersion_m2_s == "calibrated").all() and (
+        again.origins.slope == "estimated"
+    ).all()
+    pd.testing.assert_frame_equal(
+        *(rivers.forecast(river, **DYE).table for river in (again, fit.river))
+    )
     assert fit.plot().lines and "95%" in str(fit)
 
 
@@ -36,24 +47,40 @@ def test_intervals_hold_as_often_as_they_claim(noise):
         size = 0.01 * exact.mg_l.max() if noise == "constant" else 0.05 * exact.mg_l
         noisy = exact.assign(mg_l=exact.mg_l + size * rng.standard_normal(len(exact)))
         row = rivers.calibrate(MAP, noisy, **DYE, confidence=0.8).table.iloc[0]
-        held += [row[f"{name}_low"] < TRUE.reaches[name].r0 < row[f"{name}_high"] for name in COEFFICIENTS]
+        held += [
+            row[f"{name}_low"] < TRUE.reaches[name].r0 < row[f"{name}_high"]
+            for name in COEFFICIENTS
+        ]
     assert 0.65 < np.mean(held) < 0.95
 
 
 def test_a_station_inside_a_reach_and_dead_zones_that_the_data_cannot_fix():
-    true = river_of(("a", "b", 9000, 2, 0.3, 8, 0.002, 0.5)).with_places({"bridge": "r0", "mouth": "b"})
+    true = river_of(("a", "b", 9000, 2, 0.3, 8, 0.002, 0.5)).with_places(
+        {"bridge": "r0", "mouth": "b"}
+    )
     readings = clean(true, ["bridge"], 20)
     readings["mg_l"] *= 0.8 + 0.04 * np.random.default_rng(0).standard_normal(20)
-    fit = rivers.calibrate(river_of(("a", "b", 9000, 2)).with_places({"bridge": "r0", "mouth": "b"}), readings, **DYE)
-    assert list(fit.river.reaches.length_m) == [4500, 4500] and list(fit.river.places.index) == ["bridge", "mouth"]
-    assert "exchange_per_h" in fit.table.unfixed.iloc[0] and "velocity_m_s" not in fit.table.unfixed.iloc[0]
+    fit = rivers.calibrate(
+        river_of(("a", "b", 9000, 2)).with_places({"bridge": "r0", "mouth": "b"}), readings, **DYE
+    )
+    assert list(fit.river.reaches.length_m) == [4500, 4500] and list(fit.river.places.index) == [
+        "bridge",
+        "mouth",
+    ]
+    assert (
+        "exchange_per_h" in fit.table.unfixed.iloc[0]
+        and "velocity_m_s" not in fit.table.unfixed.iloc[0]
+    )
     assert fit.stations.recovery.bridge == pytest.approx(0.8, abs=0.05)
 
 
 def test_a_fixed_coefficient_stays_and_a_wrong_mass_is_named():
     with pytest.warns(ModelWarning, match="Under half or over twice"):
         fit = rivers.calibrate(
-            MAP.assign(storage_ratio=0.2), clean(places="b"), **DYE | {"mass_kg": 5}, fixed="storage_ratio"
+            MAP.assign(storage_ratio=0.2),
+            clean(places="b"),
+            **DYE | {"mass_kg": 5},
+            fixed="storage_ratio",
         )
     assert fit.table.storage_ratio.r0 == 0.2
     assert fit.table.velocity_m_s.r0 == pytest.approx(0.3, rel=0.02)

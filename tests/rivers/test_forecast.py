@@ -33,7 +33,9 @@ def closed_form(hours, metres, speed, dispersion, duration_h):
 
 
 @pytest.mark.parametrize("duration_h", [0.001, 0.5, 200])
-@pytest.mark.parametrize(("metres", "speed", "dispersion"), [(200, 0.1, 30), (9000, 0.5, 10), (3e5, 1.5, 5)])
+@pytest.mark.parametrize(
+    ("metres", "speed", "dispersion"), [(200, 0.1, 30), (9000, 0.5, 10), (3e5, 1.5, 5)]
+)
 def test_one_reach_against_the_closed_form(metres, speed, dispersion, duration_h):
     river = river_of(("a", "b", metres, 4, speed, dispersion))
     found = rivers.forecast(river, spill_at="a", mass_kg=36, duration_h=duration_h)
@@ -42,7 +44,8 @@ def test_one_reach_against_the_closed_form(metres, speed, dispersion, duration_h
     assert abs(curve - exact).max() < 0.005 * exact.max()
     assert found.table.peak_mg_l.b == pytest.approx(exact.max(), rel=0.005)
     assert found.table.arrival_h.b == pytest.approx(
-        np.interp(0.02, np.maximum.accumulate(exact) / exact.max(), curve.index), abs=0.02 * found.table.peak_h.b
+        np.interp(0.02, np.maximum.accumulate(exact) / exact.max(), curve.index),
+        abs=0.02 * found.table.peak_h.b,
     )
 
 
@@ -53,20 +56,32 @@ def test_a_split_with_a_slow_arm_a_withdrawal_and_a_confluence():
     )  # fmt: skip
     curve = rivers.forecast(river, spill_at="a", mass_kg=3.6, places=["d"]).concentrations.d
     exact = (
-        0.6 / 20 * sum(share * closed_form(curve.index, x, 0.5, 5, 0.1) for share, x in ((0.9, 6000), (0.1, 93_000)))
+        0.6
+        / 20
+        * sum(
+            share * closed_form(curve.index, x, 0.5, 5, 0.1)
+            for share, x in ((0.9, 6000), (0.1, 93_000))
+        )
     )
     assert abs(curve - exact).max() < 0.005 * exact.max()
     assert np.trapezoid(curve, curve.index) == pytest.approx(0.6 / 20, rel=0.005)
 
 
-def finite_volumes(inflow_g_s, metres, speed, dispersion, beta, alpha_per_h, decay_per_day, step_s, cell_m=10):
+def finite_volumes(
+    inflow_g_s, metres, speed, dispersion, beta, alpha_per_h, decay_per_day, step_s, cell_m=10
+):
     """The flux past a distance, by Crank and Nicolson. The channel goes on, so that its end is not felt."""
     n, alpha = int(1.5 * metres / cell_m), alpha_per_h / 3600
-    face = sparse.diags([speed / 2 + dispersion / cell_m, speed / 2 - dispersion / cell_m], [0, 1], (n, n))
+    face = sparse.diags(
+        [speed / 2 + dispersion / cell_m, speed / 2 - dispersion / cell_m], [0, 1], (n, n)
+    )
     carried = (sparse.eye(n, k=-1) - sparse.eye(n)) @ face / cell_m
     one = sparse.eye(n)
     rate = sparse.bmat(
-        [[carried - (alpha + decay_per_day / 86400) * one, alpha * one], [alpha / beta * one, -alpha / beta * one]]
+        [
+            [carried - (alpha + decay_per_day / 86400) * one, alpha * one],
+            [alpha / beta * one, -alpha / beta * one],
+        ]
     )
     solve = splu((sparse.eye(2 * n) - step_s / 2 * rate).tocsc()).solve
     onward = (sparse.eye(2 * n) + step_s / 2 * rate).tocsr()
@@ -82,16 +97,24 @@ def finite_volumes(inflow_g_s, metres, speed, dispersion, beta, alpha_per_h, dec
 def test_dead_zones_and_decay_across_a_confluence_against_finite_volumes():
     first, second = (3000, 0.4, 6, 0.2, 0.9), (4000, 0.7, 15, 0.05, 0.3)
     river = river_of(
-        ("a", "b", first[0], 2, *first[1:]), ("side", "b", 100, 3, 1, 1), ("b", "c", second[0], 5, *second[1:])
+        ("a", "b", first[0], 2, *first[1:]),
+        ("side", "b", 100, 3, 1, 1),
+        ("b", "c", second[0], 5, *second[1:]),
     )
     seconds = 10 * (np.arange(3600) + 0.5)
     flux = finite_volumes(finite_volumes(1.0 * (seconds < 360), *first, 2, 10), *second, 2, 10)
-    found = rivers.forecast(river, spill_at="a", mass_kg=0.36, decay_per_day=2, places="c").concentrations.c
-    assert abs(np.interp(seconds / 3600, found.index, found) - flux / 5).max() < 0.005 * flux.max() / 5
+    found = rivers.forecast(
+        river, spill_at="a", mass_kg=0.36, decay_per_day=2, places="c"
+    ).concentrations.c
+    assert (
+        abs(np.interp(seconds / 3600, found.index, found) - flux / 5).max() < 0.005 * flux.max() / 5
+    )
 
 
 def test_the_hours_over_a_limit_and_the_clock():
-    river = river_of(("a", "b", 9000, 4, 0.5, 10), ("side", "b", 900, 1), ("b", "c", 90_000, 50, 0.5, 10))
+    river = river_of(
+        ("a", "b", 9000, 4, 0.5, 10), ("side", "b", 900, 1), ("b", "c", 90_000, 50, 0.5, 10)
+    )
     with pytest.warns(ModelWarning, match="does not reach side"):
         found = rivers.forecast(
             river,
@@ -103,9 +126,9 @@ def test_the_hours_over_a_limit_and_the_clock():
         )
     hours, table = np.linspace(4, 6, 2001), found.table
     over = hours[closed_form(hours, 9000, 0.5, 10, 0.1) * 10 / 50 > 0.1]
-    assert table.loc["b", ["over_from_h", "over_until_h", "over_limit_h"]].tolist() == pytest.approx(
-        [over[0], over[-1], over[-1] - over[0]], abs=0.01
-    )
+    assert table.loc[
+        "b", ["over_from_h", "over_until_h", "over_limit_h"]
+    ].tolist() == pytest.approx([over[0], over[-1], over[-1] - over[0]], abs=0.01)
     assert table.peak_mg_l[["a", "side"]].tolist() == pytest.approx([25, 0], rel=1e-3)
     assert table.over_limit_h.c == 0
     assert abs(found.clock.peak.b - datetime(2027, 3, 14, 11, 31)) < timedelta(minutes=2)
@@ -124,17 +147,23 @@ def slower():
 
 def read_at(truth, place, hours):
     curve = truth.concentrations[place]
-    return pd.DataFrame({"place": place, "hours": hours, "mg_l": np.interp(hours, curve.index, curve)})
+    return pd.DataFrame(
+        {"place": place, "hours": hours, "mg_l": np.interp(hours, curve.index, curve)}
+    )
 
 
 @pytest.mark.parametrize(
-    "seen", [np.linspace(0.7, 1.4, 500), np.linspace(0.7, 0.98, 9), np.array([0.97])], ids=["all", "half", "one"]
+    "seen",
+    [np.linspace(0.7, 1.4, 500), np.linspace(0.7, 0.98, 9), np.array([0.97])],
+    ids=["all", "half", "one"],
 )
 def test_readings_narrow_the_forecast_towards_the_truth(slower, seen):
     river, truth = slower
     before = rivers.forecast(river, spill_at="a", mass_kg=10).table.loc["d"]
     readings = read_at(truth, "b", truth.table.peak_h.b * seen)
-    after = rivers.forecast(river, spill_at="a", mass_kg=10, places=["d"], readings=readings, rng=0).table.loc["d"]
+    after = rivers.forecast(
+        river, spill_at="a", mass_kg=10, places=["d"], readings=readings, rng=0
+    ).table.loc["d"]
     true_h = truth.table.peak_h.d
     assert abs(after.peak_h - true_h) < 0.65 * abs(before.peak_h - true_h)
     assert after.peak_h_low < true_h < after.peak_h_high
@@ -152,13 +181,22 @@ def test_nothing_yet_means_later(slower):
 def test_an_unknown_mass_and_time(slower):
     river, truth = slower
     began = datetime(2027, 3, 14, 6, 30)
-    readings = pd.concat(read_at(truth, place, truth.table.peak_h[place] * np.linspace(0.8, 1.3, 20)) for place in "bc")
+    readings = pd.concat(
+        read_at(truth, place, truth.table.peak_h[place] * np.linspace(0.8, 1.3, 20))
+        for place in "bc"
+    )
     readings["time"] = began + pd.to_timedelta(readings.pop("hours"), unit="h")
     found = rivers.forecast(river, spill_at="a", mass_kg=None, readings=readings, rng=0)
     assert found.mass_kg_band[0] < 10 < found.mass_kg_band[1] < 13
     assert abs(found.spill_time - began) < timedelta(hours=found.spill_time_band_h)
-    assert found.clock.peak_low.d < began + timedelta(hours=truth.table.peak_h.d) < found.clock.peak_high.d
-    assert abs(found.clock.peak.c - began - timedelta(hours=truth.table.peak_h.c)) < timedelta(minutes=15)
+    assert (
+        found.clock.peak_low.d
+        < began + timedelta(hours=truth.table.peak_h.d)
+        < found.clock.peak_high.d
+    )
+    assert abs(found.clock.peak.c - began - timedelta(hours=truth.table.peak_h.c)) < timedelta(
+        minutes=15
+    )
 
 
 def test_readings_in_the_wrong_unit_are_doubted(slower):
@@ -173,7 +211,8 @@ def test_readings_in_the_wrong_unit_are_doubted(slower):
         columns={"mg_l": "Concentration (µg/L)", "hours": "Time (h)"}
     )
     one, other = (
-        rivers.forecast(river, spill_at="a", mass_kg=10, readings=own, rng=0).table for own in (readings, in_ug)
+        rivers.forecast(river, spill_at="a", mass_kg=10, readings=own, rng=0).table
+        for own in (readings, in_ug)
     )
     assert one.peak_h.tolist() == pytest.approx(other.peak_h.tolist(), rel=0.01)
 
@@ -190,7 +229,10 @@ def test_readings_in_the_wrong_unit_are_doubted(slower):
             {"spill_at": "b", "readings": pd.DataFrame({"place": ["a"], "hours": 1, "mg_l": 2})},
             "no water from the spill",
         ),
-        ({"readings": pd.DataFrame({"place": ["b"], "hours": -1, "mg_l": 0.05})}, "before the spill"),
+        (
+            {"readings": pd.DataFrame({"place": ["b"], "hours": -1, "mg_l": 0.05})},
+            "before the spill",
+        ),
         ({"readings": pd.DataFrame({"place": ["b"], "hours": 1, "mg_l": -999})}, "no reading"),
     ],
 )
@@ -203,7 +245,11 @@ def test_antietam_creek_is_forecast_from_its_first_stations():
     dye = pd.read_csv(data_path("rivers/antietam_dye.csv"))
     peaks = dye.loc[dye.groupby("place").mg_l.idxmax()].set_index("place").loc["S4":]
     found = rivers.forecast(
-        data_path("rivers/antietam"), spill_at="Injection", mass_kg=10, readings=dye[dye.place <= "S3"], rng=0
+        data_path("rivers/antietam"),
+        spill_at="Injection",
+        mass_kg=10,
+        readings=dye[dye.place <= "S3"],
+        rng=0,
     )
     table = found.table.loc[peaks.index]
     assert peaks.hours.between(table.peak_h_low, table.peak_h_high).all()
@@ -211,12 +257,26 @@ def test_antietam_creek_is_forecast_from_its_first_stations():
 
 
 def test_jobsons_estimate_by_hand():
-    reach = {"reach": ["r"], "upstream": "a", "downstream": "b", "length_m": 15_000, "flow_m3_s": 3.35}
+    reach = {
+        "reach": ["r"],
+        "upstream": "a",
+        "downstream": "b",
+        "length_m": 15_000,
+        "flow_m3_s": 3.35,
+    }
     river = pd.DataFrame(reach).assign(drainage_km2=390, mean_flow_m3_s=4.5, slope=0.001)
     row = rivers.forecast(river, spill_at="a", mass_kg=1).table.loc["b"]
-    x = (390e6**1.25 * 9.81**0.5 / 4.5) ** 0.919 * (3.35 / 4.5) ** -0.469 * 0.001**0.159 * 3.35 / 390e6
+    x = (
+        (390e6**1.25 * 9.81**0.5 / 4.5) ** 0.919
+        * (3.35 / 4.5) ** -0.469
+        * 0.001**0.159
+        * 3.35
+        / 390e6
+    )
     assert row.jobson_peak_h == pytest.approx(15_000 / (0.094 + 0.0143 * x) / 3600)
-    assert row.jobson_peak_mg_l == pytest.approx(857 * row.jobson_peak_h ** (-0.76 * (3.35 / 4.5) ** -0.079) / 3350)
+    assert row.jobson_peak_mg_l == pytest.approx(
+        857 * row.jobson_peak_h ** (-0.76 * (3.35 / 4.5) ** -0.079) / 3350
+    )
 
 
 def test_a_source_that_lasts_is_timed_by_its_front():
@@ -226,12 +286,20 @@ def test_a_source_that_lasts_is_timed_by_its_front():
     readings = read_at(truth, "b", np.arange(60.0))
     readings["time"] = began + pd.to_timedelta(readings.pop("hours"), unit="h")
     clock = rivers.forecast(river, **spill, readings=readings, rng=0).clock
-    assert clock.arrival_low.c < began + timedelta(hours=truth.table.arrival_h.c) < clock.arrival_high.c
+    assert (
+        clock.arrival_low.c
+        < began + timedelta(hours=truth.table.arrival_h.c)
+        < clock.arrival_high.c
+    )
 
 
 def test_an_unknown_mass_is_doubted_until_the_plume_falls(slower):
     river, truth = slower
     with pytest.warns(ModelWarning, match="not yet seen the plume fall"):
         rivers.forecast(
-            river, spill_at="a", mass_kg=None, readings=read_at(truth, "b", [truth.table.arrival_h.b]), rng=0
+            river,
+            spill_at="a",
+            mass_kg=None,
+            readings=read_at(truth, "b", [truth.table.arrival_h.b]),
+            rng=0,
         )

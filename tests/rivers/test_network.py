@@ -18,7 +18,10 @@ def cut_at_random(seed):
     river = rivers.read_river(random_river(seed).reaches)
     rng = np.random.default_rng(seed)
     fractions = [*rng.random(8), 0.5, 0.5, 0, 1]  # 0.5 is also where a backwater is split
-    locations = [Location(reach=str(rng.choice(river.reaches.index)), fraction=fraction) for fraction in fractions]
+    locations = [
+        Location(reach=str(rng.choice(river.reaches.index)), fraction=fraction)
+        for fraction in fractions
+    ]
     return river, locations, ReachNetwork.of(river, locations)
 
 
@@ -27,8 +30,12 @@ def test_cutting_keeps_lengths_and_flows_and_puts_a_node_at_each_place(seed):
     river, locations, network = cut_at_random(seed)
     subreaches = network.subreaches
     by_reach = subreaches.groupby("reach")
-    assert by_reach.length_m.sum()[river.reaches.index].to_numpy() == pytest.approx(river.reaches.length_m.to_numpy())
-    assert (subreaches.flow_m3_s.to_numpy() == river.reaches.flow_m3_s[subreaches.reach].to_numpy()).all()
+    assert by_reach.length_m.sum()[river.reaches.index].to_numpy() == pytest.approx(
+        river.reaches.length_m.to_numpy()
+    )
+    assert (
+        subreaches.flow_m3_s.to_numpy() == river.reaches.flow_m3_s[subreaches.reach].to_numpy()
+    ).all()
     assert subreaches.weir_height_m.count() == 1
 
     for location, node in zip(locations, network.node_numbers(locations), strict=True):
@@ -46,14 +53,20 @@ def test_order_and_connections_are_those_of_networkx(seed):
     assert subreaches.groupby("start").share.sum().max() <= 1 + 1e-12
 
     for node in range(0, len(network.nodes), 5):
-        assert (network.below([node]) == subreaches.start.isin({node, *nx.descendants(graph, node)})).all()
-        assert (network.above([node]) == subreaches.end.isin({node, *nx.ancestors(graph, node)})).all()
+        assert (
+            network.below([node]) == subreaches.start.isin({node, *nx.descendants(graph, node)})
+        ).all()
+        assert (
+            network.above([node]) == subreaches.end.isin({node, *nx.ancestors(graph, node)})
+        ).all()
     main_path = subreaches.iloc[network.main_path(network.nodes.index.get_loc("n0"))]
     assert main_path.reach.unique().tolist() == ["r0", "r1", "r2", "r3", "r4", "r5", "tail"]
 
 
 def peak_h(river):
-    return rivers.forecast(river, spill_at="Injection", mass_kg=10, places=["S4"]).table.peak_h["S4"]
+    return rivers.forecast(river, spill_at="Injection", mass_kg=10, places=["S4"]).table.peak_h[
+        "S4"
+    ]
 
 
 @pytest.mark.parametrize("table", ["reaches", "given"])
@@ -69,18 +82,34 @@ def test_an_edited_value_counts_everywhere_as_if_it_had_been_given(table, tmp_pa
 
     river.save(tmp_path / "saved")
     same_flow = river.scaled("Injection", flow_m3_s=river.reaches.flow_m3_s.iloc[0])
-    for derived in (same_flow, river.above("S8"), river.with_places({"x": "S1"}), tmp_path / "saved"):
+    for derived in (
+        same_flow,
+        river.above("S8"),
+        river.with_places({"x": "S1"}),
+        tmp_path / "saved",
+    ):
         assert peak_h(derived) == pytest.approx(after_h, rel=1e-6)
-    curve = monitoring.simulate_spills(river, duration_h=0.1, spill_nodes=["Injection"], sites=["S4"])
+    curve = monitoring.simulate_spills(
+        river, duration_h=0.1, spill_nodes=["Injection"], sites=["S4"]
+    )
     assert curve.concentrations("Injection").S4.idxmax() / 60 == pytest.approx(after_h, rel=0.01)
 
 
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda table: table.__setitem__("velocity_m_s", -1.0), "velocity_m_s of .* must be a number above 0"),
-        (lambda table: table.__setitem__("flow_m3_s", "high"), "flow_m3_s of .* must be a number from 0"),
-        (lambda table: table.__setitem__("length_m", np.nan), "length_m of .* must be a number above 0"),
+        (
+            lambda table: table.__setitem__("velocity_m_s", -1.0),
+            "velocity_m_s of .* must be a number above 0",
+        ),
+        (
+            lambda table: table.__setitem__("flow_m3_s", "high"),
+            "flow_m3_s of .* must be a number from 0",
+        ),
+        (
+            lambda table: table.__setitem__("length_m", np.nan),
+            "length_m of .* must be a number above 0",
+        ),
         (lambda table: table.drop(table.index[-1], inplace=True), "Only values can be edited"),
         (lambda table: table.__setitem__("downstream", "sea"), "Only values can be edited"),
     ],
@@ -105,7 +134,9 @@ def test_an_edited_error_of_the_flow_outlasts_another_edit():
     river = rivers.read_river(data_path("rivers/antietam"))
 
     def highest_mg_l():
-        return rivers.forecast(river, spill_at="Injection", mass_kg=10, places="S4").table.peak_mg_l_high["S4"]
+        return rivers.forecast(
+            river, spill_at="Injection", mass_kg=10, places="S4"
+        ).table.peak_mg_l_high["S4"]
 
     as_read = highest_mg_l()
     river.errors["flow"] = 1.0
@@ -123,7 +154,9 @@ def test_a_river_with_more_places_is_edited_by_itself():
 
 
 def test_a_forecast_has_its_rivers_warnings_and_its_own():
-    reaches = pd.DataFrame({"reach": ["a", "lake"], "upstream": list("12"), "downstream": list("23"), "length_m": 900})
+    reaches = pd.DataFrame(
+        {"reach": ["a", "lake"], "upstream": list("12"), "downstream": list("23"), "length_m": 900}
+    )
     river = rivers.read_river(reaches.assign(flow_m3_s=1, kind=["", "pool"]))
     with pytest.warns(ModelWarning):
         in_flood = river.scaled("1", flow_m3_s=100)

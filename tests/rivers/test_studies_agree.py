@@ -19,7 +19,9 @@ SPILL = {"mass_kg": MASS_KG, "duration_h": DURATION_H, "decay_per_day": DECAY_PE
 def forecast_on(seed):
     drawn = random_river(seed)
     river = rivers.read_river(drawn.reaches)
-    forecast = rivers.forecast(river, spill_at=drawn.spill_at, places=drawn.places, limit_mg_l=THRESHOLD_MG_L, **SPILL)
+    forecast = rivers.forecast(
+        river, spill_at=drawn.spill_at, places=drawn.places, limit_mg_l=THRESHOLD_MG_L, **SPILL
+    )
     return drawn, river, forecast
 
 
@@ -37,13 +39,17 @@ def test_monitoring_sees_the_forecasts_plume(seed):
     spills = monitoring.simulate_spills(
         river, spill_nodes=[drawn.spill_at], sites=drawn.places, report_step_s=1, **SPILL
     )
-    assert spills.peaks_mg_l.iloc[0].to_numpy() == pytest.approx(forecast.table.peak_mg_l.to_numpy(), rel=0.01)
+    assert spills.peaks_mg_l.iloc[0].to_numpy() == pytest.approx(
+        forecast.table.peak_mg_l.to_numpy(), rel=0.01
+    )
 
     # Where the peak barely passes the threshold, the time of passing it is ill-conditioned.
     is_clear = forecast.table.peak_mg_l > 1.2 * THRESHOLD_MG_L
     detected_h = spills.detection_times(THRESHOLD_MG_L).iloc[0] / 60
     assert is_clear.any()
-    assert detected_h[is_clear].to_numpy() == pytest.approx(forecast.table.over_from_h[is_clear].to_numpy(), rel=0.005)
+    assert detected_h[is_clear].to_numpy() == pytest.approx(
+        forecast.table.over_from_h[is_clear].to_numpy(), rel=0.005
+    )
 
 
 @given(SEEDS)
@@ -87,11 +93,19 @@ def test_allocation_has_the_forecasts_travel_times(seed):
 
 
 def test_monitoring_follows_the_backwater_of_a_weir():
-    reaches = pd.DataFrame({"reach": ["a", "pond", "b"], "upstream": list("123"), "downstream": list("234")})
+    reaches = pd.DataFrame(
+        {"reach": ["a", "pond", "b"], "upstream": list("123"), "downstream": list("234")}
+    )
     reaches = reaches.assign(length_m=[2000, 8000, 2000], weir_height_m=[None, 3, None])
-    river = rivers.read_river(reaches.assign(flow_m3_s=2, slope=0.0004, width_m=15, manning_n=0.035))
-    spills = monitoring.simulate_spills(river, mass_kg=10, duration_h=1, spill_nodes=["1"], sites=["pond"])
-    forecast = rivers.forecast(river, spill_at="1", mass_kg=10, duration_h=1, places=["pond"], limit_mg_l=0.01)
+    river = rivers.read_river(
+        reaches.assign(flow_m3_s=2, slope=0.0004, width_m=15, manning_n=0.035)
+    )
+    spills = monitoring.simulate_spills(
+        river, mass_kg=10, duration_h=1, spill_nodes=["1"], sites=["pond"]
+    )
+    forecast = rivers.forecast(
+        river, spill_at="1", mass_kg=10, duration_h=1, places=["pond"], limit_mg_l=0.01
+    )
 
     detected_h = spills.detection_times(0.01).iloc[0, 0] / 60
     assert detected_h == pytest.approx(forecast.table.over_from_h["pond"], abs=2 / 60)

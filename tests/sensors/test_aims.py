@@ -12,7 +12,9 @@ from wqlab.sensors._model.node_problem import mapped
 
 
 def chances_for(seed):
-    by_site = dict(zip([f"s{k}" for k in range(9)], [0.9, 0.3, 1, 0.6, 0, 0.75, 1, 0.5, 0.95], strict=True))
+    by_site = dict(
+        zip([f"s{k}" for k in range(9)], [0.9, 0.3, 1, 0.6, 0, 0.75, 1, 0.5, 0.95], strict=True)
+    )
     return [1, 0.7, by_site][seed % 3]
 
 
@@ -23,10 +25,16 @@ def enumerated(matrix, scenarios, design, chances):
     seen = []
     weights = []
     for works in map(np.array, product([True, False], repeat=len(design))):
-        seen.append(np.fmin.reduce(matrix[list(design)].to_numpy()[:, works.astype(bool)], axis=1, initial=np.nan))
+        seen.append(
+            np.fmin.reduce(
+                matrix[list(design)].to_numpy()[:, works.astype(bool)], axis=1, initial=np.nan
+            )
+        )
         values.append(np.fmin(seen[-1], scenarios["Undetected Impact"].to_numpy()))
         weights.append(
-            np.where(works, own, 1 - own).prod() * scenarios.Probability.to_numpy() / scenarios.Probability.sum()
+            np.where(works, own, 1 - own).prod()
+            * scenarios.Probability.to_numpy()
+            / scenarios.Probability.sum()
         )
     values, seen, weights = map(np.concatenate, (values, seen, weights))
     cvar = min(eta + weights @ np.maximum(0, values - eta) / 0.2 for eta in np.unique(values))
@@ -68,17 +76,28 @@ def test_sensors_that_miss_equal_brute_force(seed):
 @pytest.mark.slow
 def test_caps_equal_brute_force(seed):
     chances = chances_for(seed)
-    (impacts, scores), (second, by_second), (third, by_third) = (every_design(seed + k, chances) for k in (0, 20, 40))
+    (impacts, scores), (second, by_second), (third, by_third) = (
+        every_design(seed + k, chances) for k in (0, 20, 40)
+    )
     most = by_second["mean"].quantile(0.25, interpolation="nearest")
     also = by_third["mean"][by_second["mean"] <= most].median()
     allowed = scores[(by_second["mean"] <= most + 1e-12) & (by_third["mean"] <= also + 1e-12)]
-    options = {"detection_probability": chances, "tail": 0.2, "at_most": [(second, most), (third, also)]}
+    options = {
+        "detection_probability": chances,
+        "tail": 0.2,
+        "at_most": [(second, most), (third, also)],
+    }
     for name in ("mean", "cvar", "worst")[: 3 if chances == 1 else 2]:
         plan = sensors.place_at_nodes(impacts, 3, statistic=name, **options)
         assert plan.proven and row(allowed, plan)[name] == pytest.approx(allowed[name].min())
-    with pytest.raises(InputError, match=f"The least that can be met is {by_second['mean'].min():.7g}"):
+    with pytest.raises(
+        InputError, match=f"The least that can be met is {by_second['mean'].min():.7g}"
+    ):
         sensors.place_at_nodes(
-            impacts, 3, detection_probability=chances, at_most=[(second, 0.999 * by_second["mean"].min())]
+            impacts,
+            3,
+            detection_probability=chances,
+            at_most=[(second, 0.999 * by_second["mean"].min())],
         )
 
 
@@ -90,12 +109,18 @@ def test_fronts_and_the_fewest_sensors_equal_brute_force(seed, listed, monkeypat
     chances = chances_for(seed)
     (first, a), (second, b) = (every_design(seed + k, chances) for k in (0, 20))
     points = set(zip(a["mean"].round(9), b["mean"].round(9), strict=True))
-    best = sorted(p for p in points if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in points))
+    best = sorted(
+        p for p in points if not any(q != p and q[0] <= p[0] and q[1] <= p[1] for q in points)
+    )
     front = sensors.pareto_front(first, second, 3, detection_probability=chances)
-    assert front.is_whole and front.table[["first", "second"]].to_numpy() == pytest.approx(np.array(best))
+    assert front.is_whole and front.table[["first", "second"]].to_numpy() == pytest.approx(
+        np.array(best)
+    )
     for target in a["mean"].quantile([0, 0.1, 0.9, 1], interpolation="nearest"):
         plan = sensors.fewest_sensors(first, target, detection_probability=chances)
-        assert plan.proven and len(plan.sensors) == min(map(len, a.index[a["mean"] <= target + 1e-12]))
+        assert plan.proven and len(plan.sensors) == min(
+            map(len, a.index[a["mean"] <= target + 1e-12])
+        )
 
 
 @pytest.mark.parametrize(
@@ -118,17 +143,28 @@ def test_bad_aims(options, message):
 
 
 def test_a_time_limit_leaves_a_valid_gap():
-    impacts = sensors.simulate_events(sensors.example_network("Net3"), horizon_h=24).impacts("volume")
+    impacts = sensors.simulate_events(sensors.example_network("Net3"), horizon_h=24).impacts(
+        "volume"
+    )
     other = mapped(impacts, np.sqrt)
-    options = {"detection_probability": 0.6, "at_most": [(other, 0.9 * sensors.evaluate(other, []).mean)]}
-    hurried, best = (sensors.place_at_nodes(impacts, 6, **options, time_limit_s=limit) for limit in (1e-6, 60))
-    assert best.proven and not hurried.proven and hurried.bound <= best.objective <= hurried.objective
+    options = {
+        "detection_probability": 0.6,
+        "at_most": [(other, 0.9 * sensors.evaluate(other, []).mean)],
+    }
+    hurried, best = (
+        sensors.place_at_nodes(impacts, 6, **options, time_limit_s=limit) for limit in (1e-6, 60)
+    )
+    assert (
+        best.proven and not hurried.proven and hurried.bound <= best.objective <= hurried.objective
+    )
 
 
 @pytest.mark.slow
 def test_the_toolkit_s_published_placements(samples):
     extent, mass = (
-        sensors.read_impacts(samples / f"impact/Net3_{name}.impact", nodemap=samples / "impact/Net3.nodemap")
+        sensors.read_impacts(
+            samples / f"impact/Net3_{name}.impact", nodemap=samples / "impact/Net3.nodemap"
+        )
         for name in ("ec", "mc")
     )
     for options, published, junctions in [
@@ -136,7 +172,10 @@ def test_the_toolkit_s_published_placements(samples):
         ({"statistic": "cvar"}, 26_403.619, "111 119 127 169 211"),
         ({"at_most": [(mass, 50_000)]}, 8_763.751, "113 141 163 207 237"),
     ]:
-        plan, theirs = sensors.place_at_nodes(extent, 5, **options), sensors.evaluate(extent, junctions.split())
+        plan, theirs = (
+            sensors.place_at_nodes(extent, 5, **options),
+            sensors.evaluate(extent, junctions.split()),
+        )
         assert plan.proven and plan.objective == pytest.approx(published, abs=1e-3)
         assert getattr(theirs, plan.statistic) == pytest.approx(plan.objective)
     fewest = sensors.fewest_sensors(extent, 5000)

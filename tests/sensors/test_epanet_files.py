@@ -31,13 +31,20 @@ def network(tmp_path, text, encoding="utf-8"):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Насосная_станция_номер_двадцать", "cp1251"), ("第一浄水場配水池流入弁室北側", "shift_jis"), ("Ä", "utf-16")]
+    [
+        ("Насосная_станция_номер_двадцать", "cp1251"),
+        ("第一浄水場配水池流入弁室北側", "shift_jis"),
+        ("Ä", "utf-16"),
+    ]
     + [(name, "utf-8") for name in ('MH_24"', "END", "ALL", "QUALITY", "a[1]", "é\u00a0é")],
 )
 def test_names_reach_epanet_as_they_were_saved(tmp_path, name, encoding):
     text = CHAIN.replace("B ", f"{name} ").replace("p2", name) + "[END]\n[JUNCTIONS]\nafterwards"
     events = sensors.simulate_events(network(tmp_path, text, encoding))
-    assert (events.network.nodes, events.network.links) == (("A", name, "C", "R"), ("p1", name, "p3"))
+    assert (events.network.nodes, events.network.links) == (
+        ("A", name, "C", "R"),
+        ("p1", name, "p3"),
+    )
     assert events.table.nodes_reached.tolist() == [3, 2, 1, 4]
     events.save(tmp_path / "events.npz")
     assert sensors.read_events(tmp_path / "events.npz").table.equals(events.table)
@@ -46,7 +53,9 @@ def test_names_reach_epanet_as_they_were_saved(tmp_path, name, encoding):
 def test_stray_bytes_in_comments_and_bytes_of_no_known_code_page(tmp_path):
     (tmp_path / "a.inp").write_bytes(CHAIN.replace("B ", "Rhône ").encode() + b"; d\xe9bit")
     assert sensors.read_network(tmp_path / "a.inp").nodes[1] == "Rhône"
-    (tmp_path / "b.inp").write_bytes(CHAIN.encode().replace(b"A ", b"\x81\x98 ").replace(b"B ", b"\x90\x98 "))
+    (tmp_path / "b.inp").write_bytes(
+        CHAIN.encode().replace(b"A ", b"\x81\x98 ").replace(b"B ", b"\x90\x98 ")
+    )
     with pytest.warns(ModelWarning, match="set encoding"):
         assert len(set(sensors.read_network(tmp_path / "b.inp").nodes)) == 4
 
@@ -74,7 +83,9 @@ def test_a_pump_with_a_bare_power_runs_and_one_with_nothing_is_named(tmp_path):
 )
 def test_clean_water_makes_no_contaminant(tmp_path, engine, reactions):
     with pytest.warns(ModelWarning, match="in clean water"):
-        events = sensors.simulate_events(network(tmp_path, f"{CHAIN}[REACTIONS]\n{reactions}"), engine=engine)
+        events = sensors.simulate_events(
+            network(tmp_path, f"{CHAIN}[REACTIONS]\n{reactions}"), engine=engine
+        )
     assert events.table.nodes_reached.tolist() == [3, 2, 1, 4]
     assert events.table.mass_mg.to_numpy() == pytest.approx(INJECTED_MG, rel=1e-3)
 
@@ -90,10 +101,14 @@ def test_growth_of_what_was_injected_is_named_and_can_be_replaced(tmp_path):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_nothing_is_drunk_while_a_node_is_cut_off(tmp_path, engine):
-    shut = network(tmp_path, CHAIN + "[CONTROLS]\nLINK p2 CLOSED AT TIME 1\nLINK p2 OPEN AT TIME 5\n")
+    shut = network(
+        tmp_path, CHAIN + "[CONTROLS]\nLINK p2 CLOSED AT TIME 1\nLINK p2 OPEN AT TIME 5\n"
+    )
     with pytest.warns(ModelWarning, match="B, C is at times cut off"):
         events = sensors.simulate_events(shut, engine=engine)
-    assert events.table.mass_mg.to_numpy() / INJECTED_MG == pytest.approx([1, 0.5, 0.5, 1], rel=0.01)
+    assert events.table.mass_mg.to_numpy() / INJECTED_MG == pytest.approx(
+        [1, 0.5, 0.5, 1], rel=0.01
+    )
     assert events.table.volume_m3["C@0"] == pytest.approx(0.004 * 3600, rel=1e-3)
     with pytest.warns(ModelWarning, match="cut off"):
         flows = sensors.sample_flows(shut, hours=[2, 6], samples=2, rng=0)
@@ -108,21 +123,31 @@ def test_a_node_that_is_always_cut_off(tmp_path):
 
 def hard_to_balance(tmp_path, options):
     """A loop that needs several trials in its first period, and then starts from that solution."""
-    return network(tmp_path, f"{CHAIN}{options}\n[PIPES]\np4 A C 300 100 90\n[TIMES]\nHydraulic Timestep 0:10")
+    return network(
+        tmp_path, f"{CHAIN}{options}\n[PIPES]\np4 A C 300 100 90\n[TIMES]\nHydraulic Timestep 0:10"
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_few_unbalanced_periods_are_named_where_the_file_continues(tmp_path, engine):
     exact = sensors.simulate_events(hard_to_balance(tmp_path, ""), engine=engine)
     with pytest.warns(ModelWarning, match="unbalanced at hour 0. The file says to continue"):
-        events = sensors.simulate_events(hard_to_balance(tmp_path, "Trials 2\nUnbalanced Continue"), engine=engine)
-    assert events.table.mass_mg.to_numpy() == pytest.approx(exact.table.mass_mg.to_numpy(), rel=0.01)
+        events = sensors.simulate_events(
+            hard_to_balance(tmp_path, "Trials 2\nUnbalanced Continue"), engine=engine
+        )
+    assert events.table.mass_mg.to_numpy() == pytest.approx(
+        exact.table.mass_mg.to_numpy(), rel=0.01
+    )
 
 
 @pytest.mark.filterwarnings("ignore:EPANET warns")
 def test_many_unbalanced_periods_are_solved_again_or_refused(tmp_path, monkeypatch):
     with pytest.warns(ModelWarning, match="solved it with damping and an accuracy of 0.01"):
-        sensors.simulate_events(hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1)
+        sensors.simulate_events(
+            hard_to_balance(tmp_path, "Trials 3\nUnbalanced Continue\nAccuracy 1e-5"), horizon_h=1
+        )
     monkeypatch.setattr(hydraulics, "_REMEDIES", {"": {}})  # as if none helped
     with pytest.raises(InputError, match="do not balance at hour 0, even with damping"):
-        sensors.simulate_events(hard_to_balance(tmp_path, "Trials 1\nUnbalanced Continue"), horizon_h=1)
+        sensors.simulate_events(
+            hard_to_balance(tmp_path, "Trials 1\nUnbalanced Continue"), horizon_h=1
+        )

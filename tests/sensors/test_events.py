@@ -34,26 +34,45 @@ def network(tmp_path, text=LINE, extra=""):
 def line_events(source, **options):
     return sensors.simulate_events(
         source,
-        **{"nodes": "a", "start_times_min": 60, "duration_h": 1, "mass_rate_mg_min": 600, "horizon_h": 4, "step_min": 1}
+        **{
+            "nodes": "a",
+            "start_times_min": 60,
+            "duration_h": 1,
+            "mass_rate_mg_min": 600,
+            "horizon_h": 4,
+            "step_min": 1,
+        }
         | options,
     )
 
 
 def assert_engines_agree(source, **options):
-    batch, reference = (sensors.simulate_events(source, engine=engine, **options) for engine in ENGINES)
+    batch, reference = (
+        sensors.simulate_events(source, engine=engine, **options) for engine in ENGINES
+    )
     assert batch.engine == "batch"
-    ours, theirs = (events.impacts("time").table.set_index(["event", "site"]).impact for events in (batch, reference))
+    ours, theirs = (
+        events.impacts("time").table.set_index(["event", "site"]).impact
+        for events in (batch, reference)
+    )
     assert (abs(ours - theirs) <= batch.step_min).mean() >= 0.995
     for measure in ("time", "volume", "mass", "length"):
         for design in ((), source.nodes[::7]):
-            a, b = (sensors.evaluate(events.impacts(measure), design).mean for events in (batch, reference))
+            a, b = (
+                sensors.evaluate(events.impacts(measure), design).mean
+                for events in (batch, reference)
+            )
             assert a == pytest.approx(b, rel=0.01)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_plug_flow_by_hand(tmp_path, engine):
     events = line_events(network(tmp_path), engine=engine)  # 1 mg/L for an hour
-    assert events.impacts("time").table.set_index("site").impact.to_dict() == {"a": 1, "b": 22, "c": 43}
+    assert events.impacts("time").table.set_index("site").impact.to_dict() == {
+        "a": 1,
+        "b": 22,
+        "c": 43,
+    }
     assert events.table.loc["a@60", ["volume_m3", "mass_mg", "length_m"]].tolist() == pytest.approx(
         [36, 36_000, 802.14], rel=1e-3
     )
@@ -71,7 +90,9 @@ def test_decay_and_the_files_own_quality(tmp_path, engine):
     source = network(tmp_path, extra=own)
     for options, rate in (({}, 10), ({"decay_per_day": 0}, 0), ({"decay_per_day": 3}, 3)):
         events = line_events(source, engine=engine, **options)
-        assert events.table.mass_mg.item() == pytest.approx(36_000 * np.exp(-rate * 42 / 1440), rel=0.002)
+        assert events.table.mass_mg.item() == pytest.approx(
+            36_000 * np.exp(-rate * 42 / 1440), rel=0.002
+        )
         assert events.reacts == bool(rate)
 
 
@@ -87,19 +108,27 @@ def test_a_source_at_a_reservoir_stops(tmp_path, engine):
 )
 @pytest.mark.filterwarnings("ignore:In .* events more is consumed")
 def test_engines_agree_on_net3(options):
-    assert_engines_agree(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, **options)
+    assert_engines_agree(
+        sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, **options
+    )
 
 
 def test_a_step_that_makes_mass_is_named():
     with pytest.warns(ModelWarning, match="more is consumed than was injected.*step_min"):
-        sensors.simulate_events(sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, step_min=120)
+        sensors.simulate_events(
+            sensors.example_network("Net3"), start_times_min=[240], horizon_h=30, step_min=120
+        )
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_doses_pile_up_at_a_still_dead_end_and_it_is_named(tmp_path, engine):
     """EPANET takes a pipe with no flow to run as it is drawn, so none of its water arrives at the node."""
-    text = LINE.replace("[RESERVOIRS]", "tap 0 0.0002\n[RESERVOIRS]").replace("[OPTIONS]", "{}\n[OPTIONS]")
-    away, towards = (network(tmp_path, text.format(f"stub {ends} 10 50 130")) for ends in ("tap b", "b tap"))
+    text = LINE.replace("[RESERVOIRS]", "tap 0 0.0002\n[RESERVOIRS]").replace(
+        "[OPTIONS]", "{}\n[OPTIONS]"
+    )
+    away, towards = (
+        network(tmp_path, text.format(f"stub {ends} 10 50 130")) for ends in ("tap b", "b tap")
+    )
     options = {"nodes": ["a", "tap"], "engine": engine, "horizon_h": 2}
     with pytest.warns(ModelWarning, match="Their nodes: tap. If hardly any water flows"):
         consumed_mg = line_events(away, **options).table.mass_mg
@@ -123,7 +152,10 @@ def test_engines_agree_on_larger_networks(request, name):
         else sensors.read_network(request.getfixturevalue("samples") / "epanet" / name)
     )
     assert_engines_agree(
-        source, nodes=source.nodes[:: -len(source.nodes) // 25], start_times_min=[0, 425], horizon_h=48
+        source,
+        nodes=source.nodes[:: -len(source.nodes) // 25],
+        start_times_min=[0, 425],
+        horizon_h=48,
     )
 
 
@@ -153,20 +185,33 @@ def test_epanet_takes_over_with_a_notice(tmp_path, extra, reason):
 )
 def test_engines_agree_on_every_tank_model_and_on_walls(tmp_path, extra):
     net3, options = sensors.example_network("Net3"), {"horizon_h": 96, "step_min": 10}
-    source, options["nodes"] = network(tmp_path, net3.file.text, extra), ["20", "40", "50", "123", "179", "255"]
+    source, options["nodes"] = (
+        network(tmp_path, net3.file.text, extra),
+        ["20", "40", "50", "123", "179", "255"],
+    )
     assert_engines_agree(source, start_times_min=[60, 400], **options)
     ours, theirs, plain = (
         sensors.simulate_events(own, **options, engine=engine).table.volume_m3
         for own, engine in ((source, "batch"), (source, "epanet"), (net3, "batch"))
     )
-    assert ours.to_numpy() == pytest.approx(theirs, rel=2e-3) and abs(plain / theirs - 1).max() > 0.01
+    assert (
+        ours.to_numpy() == pytest.approx(theirs, rel=2e-3) and abs(plain / theirs - 1).max() > 0.01
+    )
 
 
 def test_workers_and_neighbours_in_a_batch_change_nothing(monkeypatch):
-    net3, options = sensors.example_network("Net3"), {"start_times_min": [0, 90, 600], "horizon_h": 24}
-    whole, alone = sensors.simulate_events(net3, **options), sensors.simulate_events(net3, nodes="123", **options)
+    net3, options = (
+        sensors.example_network("Net3"),
+        {"start_times_min": [0, 90, 600], "horizon_h": 24},
+    )
+    whole, alone = (
+        sensors.simulate_events(net3, **options),
+        sensors.simulate_events(net3, nodes="123", **options),
+    )
     monkeypatch.setitem(node_simulation._WORK_PER_JOB, "batch", 1)
-    pd.testing.assert_frame_equal(sensors.simulate_events(net3, **options, n_jobs=2).table, whole.table)
+    pd.testing.assert_frame_equal(
+        sensors.simulate_events(net3, **options, n_jobs=2).table, whole.table
+    )
     pd.testing.assert_frame_equal(alone.table, whole.table.query("node == '123'"))
 
 
@@ -179,7 +224,10 @@ def test_weights_by_node_or_by_event(tmp_path):
 
 def test_saving_and_opening(tmp_path):
     events = line_events(network(tmp_path), nodes=None)
-    for result, read in ((events, sensors.read_events), (events.impacts("mass", delay_min=5), sensors.read_impacts)):
+    for result, read in (
+        (events, sensors.read_events),
+        (events.impacts("mass", delay_min=5), sensors.read_impacts),
+    ):
         path = tmp_path / type(result).__name__
         result.save(path)
         again = read(path)
@@ -196,12 +244,24 @@ def test_saving_and_opening(tmp_path):
 
 def test_files_of_format_1_still_open():
     """Never regenerate these files: they stand for those that users have kept."""
-    events, impacts = sensors.read_events(SAVED / "events.npz"), sensors.read_impacts(SAVED / "impacts.npz")
-    assert (events.horizon_h, events.duration_h, events.mass_rate_mg_min, events.threshold_mg_l) == (4, 1, 600, 0.1)
+    events, impacts = (
+        sensors.read_events(SAVED / "events.npz"),
+        sensors.read_impacts(SAVED / "impacts.npz"),
+    )
+    assert (
+        events.horizon_h,
+        events.duration_h,
+        events.mass_rate_mg_min,
+        events.threshold_mg_l,
+    ) == (4, 1, 600, 0.1)
     assert events.table.mass_mg.item() == pytest.approx(36_000, rel=1e-3)
     for opened in (events.impacts("time"), impacts):
         assert opened.table.impact.tolist() == [1, 22, 43]
-        assert (opened.events, opened.missed.tolist(), opened.network.links) == (("a@60",), [180], ("in", "ab", "bc"))
+        assert (opened.events, opened.missed.tolist(), opened.network.links) == (
+            ("a@60",),
+            [180],
+            ("in", "ab", "bc"),
+        )
 
 
 @pytest.mark.parametrize(
@@ -212,7 +272,10 @@ def test_files_of_format_1_still_open():
         ({"start_times_min": 240}, "Raise horizon_h"),
         ({"start_times_min": -5}, "at least 0"),
         ({"nodes": ["d"]}, "no node 'd'"),
-        ({"horizon_h": 1e5, "start_times_min": range(1000)}, r"need about [\d.,]+ GB.*fewer start_times_min"),
+        (
+            {"horizon_h": 1e5, "start_times_min": range(1000)},
+            r"need about [\d.,]+ GB.*fewer start_times_min",
+        ),
     ],
 )
 def test_bad_requests(tmp_path, options, message):

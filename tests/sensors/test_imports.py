@@ -14,7 +14,9 @@ def test_reading_a_network_loads_no_compiler_or_solver():
 
 
 def test_a_study_at_nodes_loads_nothing_of_the_study_on_pipes():
-    loaded = loaded_by(f"{READ}; sensors.place_at_nodes(sensors.simulate_events(network).impacts(), 1)")
+    loaded = loaded_by(
+        f"{READ}; sensors.place_at_nodes(sensors.simulate_events(network).impacts(), 1)"
+    )
     assert {"numba", "highspy"} <= loaded
     assert not loaded & {*NEVER, "scipy.stats"}
 

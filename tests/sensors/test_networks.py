@@ -26,7 +26,9 @@ def quick_plan(network):
     return sensors.place_on_pipes(network, 2, samples=4, fresh_samples=2, time_limit_s=1, rng=0)
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
 def test_encodings_and_folders_leave_no_trace(tmp_path, monkeypatch, encoding, newline):
     folder, scratch = tmp_path / "réseau d'eau", tmp_path / "scratch space é"
     folder.mkdir()
@@ -104,7 +106,10 @@ def test_public_networks_run(samples, name, nodes, links):
 
 def test_public_networks_with_faults(samples):
     folder = samples / "epanet"
-    ours, saved = quick_plan(sensors.example_network("Net3")), quick_plan(folder / "Net3_saved_by_epanet23.inp")
+    ours, saved = (
+        quick_plan(sensors.example_network("Net3")),
+        quick_plan(folder / "Net3_saved_by_epanet23.inp"),
+    )
     assert (saved.sensors, saved.objective) == (ours.sensors, pytest.approx(ours.objective))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)

@@ -12,7 +12,9 @@ TEVA = "3\n2 0 60\n1 1 0 5 8\n1 3 10 7 9\n1 -1 100 20 20\n2 2 0 1 2\n2 -1 100 30
 def random_tables(seed, events=20, sites=9):
     """Chama's two tables, with ties, an event that nobody sees, and some impacts above the missed one."""
     rng = np.random.default_rng(seed)
-    matrix = pd.DataFrame(rng.integers(0, 30, (events, sites)) * 1.0).rename(index="e{}".format, columns="s{}".format)
+    matrix = pd.DataFrame(rng.integers(0, 30, (events, sites)) * 1.0).rename(
+        index="e{}".format, columns="s{}".format
+    )
     matrix = matrix.where(rng.random(matrix.shape) < 0.4)
     matrix.iloc[0], matrix.iloc[1] = 3.0, np.nan
     scenarios = pd.DataFrame(
@@ -23,25 +25,39 @@ def random_tables(seed, events=20, sites=9):
         }
     )
     scenarios.loc[1, "Undetected Impact"] = 5
-    long = matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
+    long = (
+        matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
+    )
     return matrix, scenarios, sensors.read_impacts(long, scenarios=scenarios)
 
 
 def statistics(matrix, scenarios, design):
     """From the definitions, with each event repeated as often as its weight."""
-    seen = np.repeat(np.fmin.reduce(matrix[list(design)].to_numpy(), axis=1, initial=np.nan), scenarios.Probability)
-    values = np.fmin(seen, np.repeat(scenarios["Undetected Impact"].to_numpy(), scenarios.Probability))
+    seen = np.repeat(
+        np.fmin.reduce(matrix[list(design)].to_numpy(), axis=1, initial=np.nan),
+        scenarios.Probability,
+    )
+    values = np.fmin(
+        seen, np.repeat(scenarios["Undetected Impact"].to_numpy(), scenarios.Probability)
+    )
     cvar = min(eta + np.maximum(0, values - eta).mean() / 0.2 for eta in values)
-    return {"mean": values.mean(), "worst": values.max(), "cvar": cvar, "coverage": -np.mean(seen <= 15)}
+    return {
+        "mean": values.mean(),
+        "worst": values.max(),
+        "cvar": cvar,
+        "coverage": -np.mean(seen <= 15),
+    }
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_all_statistics_equal_brute_force(seed):
     matrix, scenarios, impacts = random_tables(seed)
     prices = dict(zip(matrix, np.random.default_rng(seed).integers(1, 5, 9).tolist(), strict=True))
-    limits = [{"max_sensors": 3}, {"budget": 7, "prices": prices}, {"max_sensors": 3, "budget": 8, "prices": prices}][
-        seed % 3
-    ]
+    limits = [
+        {"max_sensors": 3},
+        {"budget": 7, "prices": prices},
+        {"max_sensors": 3, "budget": 8, "prices": prices},
+    ][seed % 3]
     limits |= {"fixed": ["s0"], "excluded": ["s1"]} if seed % 2 else {}
     designs = [
         set(design)
@@ -57,7 +73,9 @@ def test_all_statistics_equal_brute_force(seed):
         )
         assert plan.proven
         assert scores[name][designs.index(set(plan.sensors))] == pytest.approx(scores[name].min())
-        assert (plan.objective, plan.bound) == pytest.approx([abs(scores[name].min())] * 2, rel=1e-5)
+        assert (plan.objective, plan.bound) == pytest.approx(
+            [abs(scores[name].min())] * 2, rel=1e-5
+        )
         assert name == "coverage" or getattr(plan.score, name) == pytest.approx(plan.objective)
 
 
@@ -65,8 +83,12 @@ def test_all_statistics_equal_brute_force(seed):
 def test_a_huge_penalty_does_not_blur_the_optimum(seed):
     rng = np.random.default_rng(seed)
     matrix = pd.DataFrame(rng.integers(0, 100, (15, 10))).where(rng.random((15, 10)) < 0.6)
-    long = matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
-    impacts = sensors.read_impacts(long, scenarios=pd.DataFrame({"Scenario": matrix.index, "Undetected Impact": 1e9}))
+    long = (
+        matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
+    )
+    impacts = sensors.read_impacts(
+        long, scenarios=pd.DataFrame({"Scenario": matrix.index, "Undetected Impact": 1e9})
+    )
     values = matrix.fillna(1e9).to_numpy()
     best = min(values[:, design].min(axis=1).mean() for design in combinations(range(10), 3))
     plan = sensors.place_at_nodes(impacts, 3)
@@ -78,7 +100,8 @@ def test_a_huge_penalty_does_not_blur_the_optimum(seed):
 def test_without_time_the_greedy_design_has_a_valid_bound(statistic):
     impacts = random_tables(0, events=60, sites=30)[2]
     exact, hurried = (
-        sensors.place_at_nodes(impacts, 3, statistic=statistic, time_limit_s=limit) for limit in (None, 1e-9)
+        sensors.place_at_nodes(impacts, 3, statistic=statistic, time_limit_s=limit)
+        for limit in (None, 1e-9)
     )
     sign = -1 if statistic == "coverage" else 1
     assert sign * hurried.bound - 1e-9 <= sign * exact.objective <= sign * hurried.objective + 1e-9
@@ -95,10 +118,14 @@ def test_the_benefit_curve():
 
 
 def test_the_published_optimum_for_net3(samples):
-    impacts = sensors.read_impacts(samples / "impact" / "Net3_ec.impact", nodemap=samples / "impact" / "Net3.nodemap")
+    impacts = sensors.read_impacts(
+        samples / "impact" / "Net3_ec.impact", nodemap=samples / "impact" / "Net3.nodemap"
+    )
     plan = sensors.place_at_nodes(impacts, max_sensors=5)
     assert plan.proven and plan.sensors == ("113", "121", "141", "163", "209")
-    assert (plan.objective, plan.score.median, plan.score.worst) == pytest.approx((8655.8064, 7110, 36740), abs=1e-4)
+    assert (plan.objective, plan.score.median, plan.score.worst) == pytest.approx(
+        (8655.8064, 7110, 36740), abs=1e-4
+    )
     assert sensors.evaluate(impacts, []).mean == pytest.approx(47126.3322, abs=1e-4)
 
 
@@ -107,7 +134,12 @@ def test_a_teva_spot_file_with_two_delays(tmp_path):
     path.write_text(TEVA, encoding="utf-16", newline="\r\n")
     names.write_text("1 007\n2 NA\n3 x\n")
     score = sensors.evaluate(sensors.read_impacts(path, nodemap=names, delay_min=60), "007")
-    assert (score.mean, score.worst, score.detected_fraction, score.mean_when_detected) == (19, 30, 0.5, 8)
+    assert (score.mean, score.worst, score.detected_fraction, score.mean_when_detected) == (
+        19,
+        30,
+        0.5,
+        8,
+    )
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,9 @@ def every_cost(problem):
     s = (np.arange(2**links)[:, None] >> np.arange(links)) & 1
     cost = s @ problem.selection.prices
     for directions, harm in zip(problem.directions, problem.harm, strict=True):
-        reached = np.tile(np.eye(nodes, dtype=bool)[:, :, None], len(s))  # [node, attack, placement]
+        reached = np.tile(
+            np.eye(nodes, dtype=bool)[:, :, None], len(s)
+        )  # [node, attack, placement]
         for _ in range(nodes):
             for k in np.flatnonzero(directions):
                 tail, head = problem.ends[k][:: directions[k]]
@@ -47,9 +49,13 @@ def random_problem(seed):
     ends = np.array([rng.choice(7, 2, replace=False) for _ in range(12)])
     attack = rng.random(7) * (rng.random(7) < 0.8) + np.eye(7)[0]
     fixed, free = ([0], list(range(2, 12))) if seed % 2 else ([], list(range(12)))
-    selection = Selection(rng.uniform(0, 3, 12) * (seed % 3 > 0), int(rng.integers(1, 5)), fixed, free)
+    selection = Selection(
+        rng.uniform(0, 3, 12) * (seed % 3 > 0), int(rng.integers(1, 5)), fixed, free
+    )
     directions = rng.choice(np.array([1, -1, 0], np.int8), (3, 12), p=[0.6, 0.3, 0.1])
-    return PipeProblem(ends, directions, rng.uniform(0, 10, (3, 7)), attack / attack.sum(), selection)
+    return PipeProblem(
+        ends, directions, rng.uniform(0, 10, (3, 7)), attack / attack.sum(), selection
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -97,11 +103,19 @@ def test_exposure_across_several_words_of_attacks(backwards):
 def test_methods_equal_brute_force_on_the_example(example):
     directions, people = sensors.sample_flows(example, **PAPER)._patterns.pattern_people()
     selection = Selection(np.full(14, 1.5e6), 14, [], list(range(14)))
-    s, cost = every_cost(PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection))
+    s, cost = every_cost(
+        PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection)
+    )
     for most in (1, 2, 4, 14):
         for method in METHODS:
             plan = sensors.place_on_pipes(
-                example, most, **PAPER, prices=1.5e6, cost_per_person=6e4, method=method, fresh_samples=0
+                example,
+                most,
+                **PAPER,
+                prices=1.5e6,
+                cost_per_person=6e4,
+                method=method,
+                fresh_samples=0,
             )
             assert plan.proven
             assert plan.objective == pytest.approx(cost[s.sum(axis=1) <= most].min())
@@ -119,7 +133,9 @@ def test_methods_equal_brute_force_on_the_example(example):
     ],
 )
 def test_method_c_gives_table_4(example, most, price, placement):
-    plan = sensors.place_on_pipes(example, most, **PAPER, prices=price, cost_per_person=6e4, fresh_samples=0)
+    plan = sensors.place_on_pipes(
+        example, most, **PAPER, prices=price, cost_per_person=6e4, fresh_samples=0
+    )
     assert set(plan.sensors) == set(placement.split())
 
 
@@ -127,8 +143,15 @@ def test_fresh_samples_cover_the_true_risk_and_value_the_stochastic_plan(example
     options = PAPER | {"sampling": "latin"}
     plan = sensors.place_on_pipes(example, 4, **options, prices=1.5e6, cost_per_person=6e4, rng=0)
     truth = sensors.sample_flows(example, **options, samples=20_000, rng=1)
-    assert plan.fresh_risk_percent.low < truth.risk_percent(plan.sensors) < plan.fresh_risk_percent.high
-    costs = [1.5e6 * len(s) + 6e4 * 11 * truth.risk_percent(s) for s in (plan.deterministic_sensors, plan.sensors)]
+    assert (
+        plan.fresh_risk_percent.low
+        < truth.risk_percent(plan.sensors)
+        < plan.fresh_risk_percent.high
+    )
+    costs = [
+        1.5e6 * len(s) + 6e4 * 11 * truth.risk_percent(s)
+        for s in (plan.deterministic_sensors, plan.sensors)
+    ]
     assert 0 < plan.stochastic_value.low < costs[0] - costs[1] < plan.stochastic_value.high
 
 
@@ -187,7 +210,9 @@ def test_user_options_change_the_problem(example):
 
 def test_a_time_limit_gives_a_placement_and_a_valid_bound():
     net3 = sensors.example_network("Net3")
-    hurried, exact = (sensors.place_on_pipes(net3, 3, rng=0, time_limit_s=limit) for limit in (1e-6, None))
+    hurried, exact = (
+        sensors.place_on_pipes(net3, 3, rng=0, time_limit_s=limit) for limit in (1e-6, None)
+    )
     assert exact.proven and not hurried.proven
     assert hurried.bound <= exact.objective <= hurried.objective + 1e-9
     assert len(hurried.sensors) == 3
@@ -197,7 +222,9 @@ def test_no_pair_beats_the_optimum_on_a_network_with_pumps():
     net1 = sensors.example_network("Net1")
     flows = sensors.sample_flows(net1, hours=[0, 14], rng=0)
     plan = sensors.place_on_pipes(net1, 2, hours=[0, 14], rng=0)
-    assert plan.risk_percent == pytest.approx(min(map(flows.risk_percent, combinations(net1.links, 2))))
+    assert plan.risk_percent == pytest.approx(
+        min(map(flows.risk_percent, combinations(net1.links, 2)))
+    )
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,14 @@ SAMPLES = {"hours": [0, 1], "samples": 6, "rng": 0}
 
 
 def impacts_of(matrix, missed):
-    long = pd.DataFrame(matrix).stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
+    long = (
+        pd.DataFrame(matrix)
+        .stack()
+        .dropna()
+        .rename_axis(["Scenario", "Sensor"])
+        .rename("Impact")
+        .reset_index()
+    )
     return sensors.read_impacts(
         long, scenarios=pd.DataFrame({"Scenario": range(len(matrix)), "Undetected Impact": missed})
     )
@@ -36,9 +43,12 @@ def random_matrix(rng):
 def by_definition(matrix, missed, design, statistic):
     seen = np.fmin.reduce(matrix[:, list(design)], axis=1, initial=np.nan)
     values = np.sort(np.fmin(seen, missed))
-    return {"mean": values.mean(), "worst": values[-1], "cvar": values[-3:].mean(), "coverage": np.isnan(seen).mean()}[
-        statistic
-    ]
+    return {
+        "mean": values.mean(),
+        "worst": values[-1],
+        "cvar": values[-3:].mean(),
+        "coverage": np.isnan(seen).mean(),
+    }[statistic]
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
@@ -48,7 +58,11 @@ def test_units_do_not_change_a_plan_at_nodes(statistic, seed, money, harm):
     matrix, missed, prices = random_matrix(rng), rng.integers(20, 30, 12), rng.integers(1, 5, 8)
     plain, scaled = (
         sensors.place_at_nodes(
-            impacts_of(b * matrix, b * missed), statistic=statistic, tail=0.25, budget=7 * a, prices=a * prices
+            impacts_of(b * matrix, b * missed),
+            statistic=statistic,
+            tail=0.25,
+            budget=7 * a,
+            prices=a * prices,
         )
         for a, b in ((1, 1), (money, harm))
     )
@@ -64,7 +78,12 @@ def test_numbers_far_apart_and_budgets_just_short(statistic, seed, short):
     rng = np.random.default_rng(seed)
     matrix, missed, prices = random_matrix(rng), 20 * far_apart(rng, 12), far_apart(rng, 8)
     budget = float(prices[rng.random(8) < 0.4].sum()) * (1 - short)
-    designs = [d for n in range(9) for d in combinations(range(8), n) if sum(prices[list(d)]) <= Fraction(budget)]
+    designs = [
+        d
+        for n in range(9)
+        for d in combinations(range(8), n)
+        if sum(prices[list(d)]) <= Fraction(budget)
+    ]
     best = min(by_definition(matrix, missed, design, statistic) for design in designs)
     plan = sensors.place_at_nodes(
         impacts_of(matrix, missed), statistic=statistic, tail=0.25, budget=budget, prices=prices
@@ -83,7 +102,9 @@ def test_tiny_impacts_are_not_proven_without_a_search(statistic):
 
 @pytest.fixture(scope="module")
 def net3():
-    return sensors.simulate_events(sensors.example_network("Net3"), start_times_min=[0, 720], horizon_h=48).impacts()
+    return sensors.simulate_events(
+        sensors.example_network("Net3"), start_times_min=[0, 720], horizon_h=48
+    ).impacts()
 
 
 @pytest.mark.parametrize("dear", [1e8, 1e9, 1e15])
@@ -92,7 +113,10 @@ def test_one_prohibitive_price_on_net3(net3, dear):
     plan = sensors.place_at_nodes(net3, budget=6, prices=prices)
     assert plan.proven and plan.objective == pytest.approx(364.82, abs=0.005)
     short = sensors.place_at_nodes(net3, budget=6 - 1e-9, prices=prices)
-    assert short.proven and short.objective == sensors.place_at_nodes(net3, 5, excluded="River").objective
+    assert (
+        short.proven
+        and short.objective == sensors.place_at_nodes(net3, 5, excluded="River").objective
+    )
 
 
 def test_a_budget_for_one_dear_sensor_and_a_few_cheap_ones(net3):
@@ -111,7 +135,9 @@ def test_a_budget_for_one_dear_sensor_and_a_few_cheap_ones(net3):
 def test_a_solvers_error_proves_nothing(statistic, monkeypatch):
     impacts = impacts_of(np.random.default_rng(0).random((30, 10)), 1)
     best = sensors.place_at_nodes(impacts, 3, statistic=statistic).objective
-    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kModelError)
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kModelError
+    )
     plan = sensors.place_at_nodes(impacts, 3, statistic=statistic)
     assert plan.bound <= best + 1e-12
     assert plan.proven == (statistic != "worst")  # branching needs no solver, and covering does
@@ -130,34 +156,62 @@ def test_impacts_of_detected_events_only():
 def test_units_do_not_change_a_plan_on_pipes(method, money, price):
     plain, scaled = (
         sensors.place_on_pipes(
-            EXAMPLE, 2, **SAMPLES, prices=price * a, cost_per_person=a, method=method, fresh_samples=0
+            EXAMPLE,
+            2,
+            **SAMPLES,
+            prices=price * a,
+            cost_per_person=a,
+            method=method,
+            fresh_samples=0,
         )
         for a in (1, money)
     )
-    assert (scaled.sensors, scaled.proven) == (plain.sensors, method in ("exact", "milp", "l-shaped"))
-    assert (scaled.objective / money, scaled.risk_percent) == pytest.approx((plain.objective, plain.risk_percent))
+    assert (scaled.sensors, scaled.proven) == (
+        plain.sensors,
+        method in ("exact", "milp", "l-shaped"),
+    )
+    assert (scaled.objective / money, scaled.risk_percent) == pytest.approx(
+        (plain.objective, plain.risk_percent)
+    )
 
 
 @pytest.mark.parametrize("method", ["exact", "milp", "l-shaped"])
 @given(SEEDS)
 def test_people_and_prices_far_apart_on_pipes(method, seed):
     rng = np.random.default_rng(seed)
-    people, prices, attack = far_apart(rng, 12), far_apart(rng, 14) / 10, (rng.random(12) < 0.3) + np.eye(12)[seed % 12]
+    people, prices, attack = (
+        far_apart(rng, 12),
+        far_apart(rng, 14) / 10,
+        (rng.random(12) < 0.3) + np.eye(12)[seed % 12],
+    )
     flows = sensors.sample_flows(EXAMPLE, **SAMPLES, populations=people)
 
     def cost(design):
         risk = flows.risk_percent([EXAMPLE.links[k] for k in design], attack_probabilities=attack)
         return prices[list(design)].sum() + risk / 100 * people.sum()
 
-    options = {"populations": people, "prices": prices, "attack_probabilities": attack, "fresh_samples": 0}
+    options = {
+        "populations": people,
+        "prices": prices,
+        "attack_probabilities": attack,
+        "fresh_samples": 0,
+    }
     plan = sensors.place_on_pipes(EXAMPLE, 2, **SAMPLES, **options, method=method)
     best = min(cost(design) for n in range(3) for design in combinations(range(14), n))
     assert plan.proven
-    assert (plan.objective, cost([*map(EXAMPLE.links.index, plan.sensors)])) == pytest.approx((best, best), rel=1e-9)
+    assert (plan.objective, cost([*map(EXAMPLE.links.index, plan.sensors)])) == pytest.approx(
+        (best, best), rel=1e-9
+    )
 
 
 def test_the_extensive_form_with_tiny_costs_on_net3():
-    options = {"samples": 2, "rng": 0, "method": "milp", "cost_per_person": 1e-8, "fresh_samples": 0}
+    options = {
+        "samples": 2,
+        "rng": 0,
+        "method": "milp",
+        "cost_per_person": 1e-8,
+        "fresh_samples": 0,
+    }
     plan = sensors.place_on_pipes(sensors.example_network("Net3"), 3, **options)
     assert plan.proven and plan.objective / 1e-8 == pytest.approx(15_545, abs=0.5)
 
@@ -166,6 +220,9 @@ def test_the_extensive_form_with_tiny_costs_on_net3():
 def test_two_threads_both_finish(method):
     with ThreadPoolExecutor(2) as pool:
         plans = [
-            pool.submit(sensors.place_on_pipes, EXAMPLE, 2, **SAMPLES, fresh_samples=0, method=method) for _ in range(6)
+            pool.submit(
+                sensors.place_on_pipes, EXAMPLE, 2, **SAMPLES, fresh_samples=0, method=method
+            )
+            for _ in range(6)
         ]
         assert len({(plan.result().sensors, plan.result().proven) for plan in plans}) == 1

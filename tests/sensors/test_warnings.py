@@ -19,7 +19,9 @@ def mention(messages, words):
 
 
 def test_a_warning_of_the_hydraulics_reaches_every_result_at_nodes(tmp_path):
-    events = sensors.simulate_events(network(tmp_path, UPHILL), health=sensors.Health(), hazard_mg_l=0.3)
+    events = sensors.simulate_events(
+        network(tmp_path, UPHILL), health=sensors.Health(), hazard_mg_l=0.3
+    )
     impacts = events.impacts("volume")
     plan = sensors.place_at_nodes(impacts, 1)
     results = [
@@ -74,7 +76,9 @@ def test_a_plan_has_the_warnings_of_the_impacts_that_cap_it(tmp_path):
 def test_a_warning_in_a_worker_reaches_the_curve(tmp_path):
     impacts = sensors.simulate_events(network(tmp_path, CHAIN)).impacts()
     prices = pd.DataFrame({"node": list("ABCR"), "price (k$)": [1, 2, 3, 4]})
-    with joblib.parallel_config(backend="threading"):  # a thread has a context of its own, as a process does
+    with joblib.parallel_config(
+        backend="threading"
+    ):  # a thread has a context of its own, as a process does
         curve = sensors.benefit_curve(impacts, 2, prices=prices, n_jobs=2)
     assert mention(curve.warnings, "Give a budget") == 1
 
@@ -82,7 +86,9 @@ def test_a_warning_in_a_worker_reaches_the_curve(tmp_path):
 def test_trouble_on_fresh_demands_alone_reaches_the_plan(tmp_path):
     # C has 5.6 m of pressure, which demands 56 % higher use up. One sample in twenty is so high.
     marginal = network(tmp_path, CHAIN.replace("C 10 4", "C 50 4"))
-    events = sensors.simulate_events(marginal, demand_samples=1, shared_spread=0.3, own_spread=0, rng=0)
+    events = sensors.simulate_events(
+        marginal, demand_samples=1, shared_spread=0.3, own_spread=0, rng=0
+    )
     assert events.warnings == ()
 
     plan = sensors.place_at_nodes(events.impacts(), 1, fresh_samples=100, rng=0)

@@ -72,7 +72,9 @@ def page_of(folder):
 
 def test_the_decision_is_the_librarys_plan_for_the_fitted_basin(tmp_path):
     survey = pd.read_csv(SURVEY)
-    decision = workflows.allocation(basin=ALDER, survey=survey, standard_mg_l=5, **SMALL, output_dir=tmp_path)
+    decision = workflows.allocation(
+        basin=ALDER, survey=survey, standard_mg_l=5, **SMALL, output_dir=tmp_path
+    )
 
     fit = allocation.calibrate(allocation.read_basin(ALDER), SURVEY)
     plan = allocation.minimize_cost(fit.basin.problem(5, scenarios=60, rng=0), 0.9, rng=0)
@@ -80,7 +82,9 @@ def test_the_decision_is_the_librarys_plan_for_the_fitted_basin(tmp_path):
     pd.testing.assert_frame_equal(decision.inputs.reaches, fit.basin.reaches)
     assert decision.text.startswith(f"Spend {plan.cost:.3g} M$ a year")
     assert f"in {plan.fresh_reliability.mean:.1%} of years" in decision.text
-    assert pd.read_csv(tmp_path / "limits.csv").bod_kg_day.tolist() == pytest.approx(plan.limits.bod_kg_day.tolist())
+    assert pd.read_csv(tmp_path / "limits.csv").bod_kg_day.tolist() == pytest.approx(
+        plan.limits.bod_kg_day.tolist()
+    )
     assert {"rates.csv", "rivals.csv", "front.csv"} <= {path.name for path in tmp_path.iterdir()}
 
     # The least treatment has no oxygen, which is no fault of the plan, so only the front says so.
@@ -92,7 +96,10 @@ def test_a_budget_buys_either_objective():
     problem = basin.problem(6, scenarios=60, rng=0)
     given = {"basin": basin, "standard_mg_l": 6, "scenarios": 60, "budget": 2.5}
 
-    assert decide(**given).result.objective == allocation.maximize_reliability(problem, 2.5).reliability
+    assert (
+        decide(**given).result.objective
+        == allocation.maximize_reliability(problem, 2.5).reliability
+    )
     least = allocation.minimize_vulnerability(problem, 2.5).vulnerability
     assert decide(**given, objective="vulnerability").result.objective == least
 
@@ -116,13 +123,27 @@ def test_a_step_takes_an_edited_basin():
         ({"basin": tables(), "gauge": "twon", "gauge_m3_s": 2}, "twon"),
         ({"basin": tables(), "month": 13}, "month"),
         ({"basin": tables(), "month": 7}, "no flows by month"),
-        ({"basin": tables(ALONG_STREAM | {"flow_m3_s": 4}), "month": 8}, "Leave month out, and give gauge"),
-        ({"basin": ALDER, "gauge": "Upton", "gauge_m3_s": 2}, "table of inflows. .* Change their factor"),
-        ({"basin": tables(ALONG_STREAM, inflows={"km": 0, "flow_m3_s": 4}), "month": 8}, "Give them the flow_m3_s"),
-        ({"basin": tables(settings={"flow_factor": 0.5}), "month": 8}, "flow_factor, 0.5, and month would scale"),
+        (
+            {"basin": tables(ALONG_STREAM | {"flow_m3_s": 4}), "month": 8},
+            "Leave month out, and give gauge",
+        ),
+        (
+            {"basin": ALDER, "gauge": "Upton", "gauge_m3_s": 2},
+            "table of inflows. .* Change their factor",
+        ),
+        (
+            {"basin": tables(ALONG_STREAM, inflows={"km": 0, "flow_m3_s": 4}), "month": 8},
+            "Give them the flow_m3_s",
+        ),
+        (
+            {"basin": tables(settings={"flow_factor": 0.5}), "month": 8},
+            "flow_factor, 0.5, and month would scale",
+        ),
         (
             {
-                "basin": tables(settings={"gauge": "town"}, hydrology={"year": [1, 2, 3], "town": [2, 3, 4]}),
+                "basin": tables(
+                    settings={"gauge": "town"}, hydrology={"year": [1, 2, 3], "town": [2, 3, 4]}
+                ),
                 "gauge": "town",
                 "gauge_m3_s": 2,
             },
@@ -166,12 +187,16 @@ def test_a_month_sets_the_flows_and_a_gauge_then_scales_them(given_as, flows, ex
 
     assert flow_at_outfall_m3_s(decision.inputs) == pytest.approx(expected_m3_s)
     assert says(decision, "annual means") == (not flows)
-    assert says(decision, "A month's mean flows are above its low flows") == (list(flows) == ["month"])
+    assert says(decision, "A month's mean flows are above its low flows") == (
+        list(flows) == ["month"]
+    )
     assert ("the same in every scenario" in decision.confidence) == bool(flows)
 
 
 def test_along_a_stream_a_gauge_scales_the_river_s_own_flow_and_inflows_add_to_it():
-    basin = tables(ALONG_STREAM | {"flow_m3_s": 8}, inflows={"inflow": "Brook", "km": 5, "flow_m3_s": 1})
+    basin = tables(
+        ALONG_STREAM | {"flow_m3_s": 8}, inflows={"inflow": "Brook", "km": 5, "flow_m3_s": 1}
+    )
     scaled = read(basin=basin, gauge="km 2", gauge_m3_s=3)
     assert flow_at_outfall_m3_s(scaled, km=10) == pytest.approx(3 + 1)
     assert says(scaled, "The inflows (Brook) are added")
@@ -179,10 +204,21 @@ def test_along_a_stream_a_gauge_scales_the_river_s_own_flow_and_inflows_add_to_i
 
 def test_a_gauge_on_real_flowlines(samples, tmp_path):
     basin = {name: table for name, table in tables().items() if name != "reaches"}
-    basin["dischargers"] = {"discharger": "5 km mill", "place": "Patapsco River km 30", "bod_kg_day": LOAD_KG_DAY}
-    given = {"basin": basin, "river": samples / "rivers/petapsco_flowlines.gpkg", "standard_mg_l": 5, **SMALL}
+    basin["dischargers"] = {
+        "discharger": "5 km mill",
+        "place": "Patapsco River km 30",
+        "bod_kg_day": LOAD_KG_DAY,
+    }
+    given = {
+        "basin": basin,
+        "river": samples / "rivers/petapsco_flowlines.gpkg",
+        "standard_mg_l": 5,
+        **SMALL,
+    }
 
-    decision = workflows.allocation(**given, gauge="5 km mill", gauge_m3_s=2, units="us", output_dir=tmp_path)
+    decision = workflows.allocation(
+        **given, gauge="5 km mill", gauge_m3_s=2, units="us", output_dir=tmp_path
+    )
 
     assert flow_at_outfall_m3_s(decision.inputs) == pytest.approx(2)
     assert "scaled to 70.6 cfs at 5 km mill" in page_of(tmp_path)
@@ -202,7 +238,9 @@ def test_a_survey_is_fitted_at_its_own_day_s_flows_whatever_the_gauge_reads():
     assert fitted.reaches.decay_per_day.iloc[1] == pytest.approx(0.7, rel=0.03)
     assert fitted.reaches.equals(read(basin=tables(), survey=survey).reaches)
     assert not says(fitted, "no flow_m3_s")
-    assert says(read(basin=tables(), survey=survey.drop(columns="flow_m3_s"), **gauge), "no flow_m3_s")
+    assert says(
+        read(basin=tables(), survey=survey.drop(columns="flow_m3_s"), **gauge), "no flow_m3_s"
+    )
 
 
 def test_the_command_reports_an_unreachable_reliability_with_its_warnings(tmp_path):
@@ -216,29 +254,47 @@ def test_the_command_reports_an_unreachable_reliability_with_its_warnings(tmp_pa
     parameters = {"basin": basin, "standard_mg_l": 8.8, "scenarios": 2, "output_dir": out}
     flags = [str(word) for pair in parameters.items() for word in ("-p", *pair)]
 
-    done = subprocess.run([sys.executable, "-m", "wqlab", "run", "allocation", *flags], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "wqlab", "run", "allocation", *flags], capture_output=True, text=True
+    )
 
     assert done.returncode == 0, done.stderr
     first_screen = page_of(out).partition("What binds")[0]
-    for words in ("The target cannot be met", "Oxygen binds at reach lower", "annual means", "Oxygen along the river"):
+    for words in (
+        "The target cannot be met",
+        "Oxygen binds at reach lower",
+        "annual means",
+        "Oxygen along the river",
+    ):
         assert words in first_screen
-    assert any("annual means" in warning for warning in json.loads((out / "run.json").read_text())["warnings"])
+    assert any(
+        "annual means" in warning
+        for warning in json.loads((out / "run.json").read_text())["warnings"]
+    )
 
 
-def test_with_nothing_random_the_standard_that_could_be_met_is_the_streeter_phelps_minimum(tmp_path):
-    basin = tables(ALONG_STREAM, inflows={"km": 0, "flow_m3_s": 4}, settings={"reaeration_per_day": 0.8})
+def test_with_nothing_random_the_standard_that_could_be_met_is_the_streeter_phelps_minimum(
+    tmp_path,
+):
+    basin = tables(
+        ALONG_STREAM, inflows={"km": 0, "flow_m3_s": 4}, settings={"reaeration_per_day": 0.8}
+    )
     # Reaeration is twice decay, so the deficit peaks at a quarter of the BOD, after ln 2 / decay days.
     lowest_mg_l = float(saturation_mg_l(np.array(20.0))) - 0.2 * 100 / 4 / 4
     sag_km = 10 + 0.2 * 86.4 * np.log(2) / 0.4
 
-    decision = workflows.allocation(basin=basin, standard_mg_l=8.5, scenarios=1, units="us", output_dir=tmp_path)
+    decision = workflows.allocation(
+        basin=basin, standard_mg_l=8.5, scenarios=1, units="us", output_dir=tmp_path
+    )
 
     assert f"Oxygen binds at km {sag_km:.1f}." in decision.text
     assert f"set standard_mg_l to {np.floor(100 * lowest_mg_l) / 100:.2f}." in decision.text
     assert "years" not in decision.text + decision.confidence
     assert decision.result.levels.tolist() == [0.8]
     assert f"Oxygen binds at mile {sag_km / 1.609344:.1f}." in page_of(tmp_path)
-    assert pd.read_csv(tmp_path / "binding.csv").attainable_mg_l.item() == pytest.approx(lowest_mg_l, abs=0.01)
+    assert pd.read_csv(tmp_path / "binding.csv").attainable_mg_l.item() == pytest.approx(
+        lowest_mg_l, abs=0.01
+    )
 
 
 def test_the_best_that_can_be_reached_is_the_cheapest_of_the_most_reliable_plans(tmp_path):
@@ -250,14 +306,21 @@ def test_the_best_that_can_be_reached_is_the_cheapest_of_the_most_reliable_plans
     decision = workflows.allocation(basin=basin, standard_mg_l=8.75, **SMALL, output_dir=tmp_path)
 
     assert decision.result.reliability == highest
-    assert decision.result.cost == pytest.approx(allocation.minimize_cost(problem, highest).cost, rel=1e-3)
+    assert decision.result.cost == pytest.approx(
+        allocation.minimize_cost(problem, highest).cost, rel=1e-3
+    )
     assert decision.result.cost < problem.cost_range[1]
-    assert f"can be reached is {highest:.1%}" in decision.text and f"costs {decision.result.cost:.3g}" in decision.text
+    assert (
+        f"can be reached is {highest:.1%}" in decision.text
+        and f"costs {decision.result.cost:.3g}" in decision.text
+    )
     assert (tmp_path / "front.csv").exists()
 
     # The library still refuses, and names the same place.
     place = re.search(r"Oxygen binds at (\w+) \(km", decision.text)[1]
-    with pytest.raises(InputError, match=f"No plan reaches a reliability of 0.9.* oxygen is lowest at {place}"):
+    with pytest.raises(
+        InputError, match=f"No plan reaches a reliability of 0.9.* oxygen is lowest at {place}"
+    ):
         allocation.minimize_cost(problem, 0.9)
 
 
@@ -266,7 +329,10 @@ def test_the_best_that_can_be_reached_is_the_cheapest_of_the_most_reliable_plans
     [
         ({"standard_mg_l": 7.3}, {"standard_mg_l"}),
         ({"standard_mg_l": 5, "ammonia_standard_mg_l": 0.1}, {"ammonia_standard_mg_l"}),
-        ({"standard_mg_l": 8, "ammonia_standard_mg_l": 0.1}, {"standard_mg_l", "ammonia_standard_mg_l"}),
+        (
+            {"standard_mg_l": 8, "ammonia_standard_mg_l": 0.1},
+            {"standard_mg_l", "ammonia_standard_mg_l"},
+        ),
     ],
 )
 def test_the_advised_standards_can_be_met_and_stricter_ones_cannot(standards, binds):
@@ -278,7 +344,10 @@ def test_the_advised_standards_can_be_met_and_stricter_ones_cannot(standards, bi
     assert set(advised) == binds
     assert ("Ammonia binds at" in text) == ("ammonia_standard_mg_l" in binds)
     assert decide(**given, **standards | advised).text.startswith("Spend")
-    stricter = {name: value + (0.01 if name == "standard_mg_l" else -0.01) for name, value in advised.items()}
+    stricter = {
+        name: value + (0.01 if name == "standard_mg_l" else -0.01)
+        for name, value in advised.items()
+    }
     assert decide(**given, **standards | stricter).text.startswith("The target cannot be met")
 
 
@@ -288,9 +357,14 @@ def test_a_reach_s_own_standard_binds_and_no_plan_ever_meets_it(tmp_path):
 
     decision = workflows.allocation(basin=basin, standard_mg_l=5, **SMALL, output_dir=tmp_path)
 
-    assert "Ammonia binds at Fern Brook km" in decision.text and "own standard is 0.05 mg/L" in decision.text
+    assert (
+        "Ammonia binds at Fern Brook km" in decision.text
+        and "own standard is 0.05 mg/L" in decision.text
+    )
     assert "No plan meets the standard in any sampled year" in decision.text
-    assert decision.result.cost == pytest.approx(basin.technologies.groupby("discharger").cost.max().sum())
+    assert decision.result.cost == pytest.approx(
+        basin.technologies.groupby("discharger").cost.max().sum()
+    )
     assert (tmp_path / "ammonia.png").exists() and not (tmp_path / "front.csv").exists()
 
 
@@ -317,11 +391,17 @@ def test_a_search_that_runs_out_of_time_claims_only_what_is_known(tmp_path, monk
     # The second search, for the highest reliability, may still settle the matter.
     assert decide(**given, standard_mg_l=7.3).text.startswith("The target cannot be met")
 
-    monkeypatch.setattr(exact, "least_loss", lambda problem, *_, **__: Found(problem.offered.costs.argmin(axis=1), 0.0))
+    monkeypatch.setattr(
+        exact,
+        "least_loss",
+        lambda problem, *_, **__: Found(problem.offered.costs.argmin(axis=1), 0.0),
+    )
     unsettled = workflows.allocation(**given, standard_mg_l=7.3, output_dir=tmp_path / "unsettled")
     assert unsettled.text.startswith("The target was not met: time ran out")
     assert "Raise time_limit_s" in page_of(unsettled.folder)
-    assert unsettled.result.reliability > 0  # the most treatment, which is better than that search found
+    assert (
+        unsettled.result.reliability > 0
+    )  # the most treatment, which is better than that search found
 
 
 @pytest.mark.usefixtures("search_for_the_cheapest_runs_out_of_time")

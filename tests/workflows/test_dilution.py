@@ -61,7 +61,10 @@ def test_the_decision_is_the_studys_own_plan_and_its_report_has_every_file(folde
     plan = dilution.optimize(dilution.read_case(folder), method="robust", rng=3, **options)
     assert decision.result.schedule == plan.schedule and decision.table.equals(plan.order)
     assert decision.text.startswith(f"Open r0 at {plan.table.open_time[0]:%Y-%m-%d %H:%M}")
-    assert f"{plan.risk.exceeding.mean:.0%}" in decision.confidence and "example" not in decision.confidence
+    assert (
+        f"{plan.risk.exceeding.mean:.0%}" in decision.confidence
+        and "example" not in decision.confidence
+    )
 
     tables = {"order", "schedule", "stations", "concentrations", "risk"}
     figures = {"timeline", "worst_station", "pollutographs", "plume", "risk", "river"}
@@ -74,10 +77,18 @@ def test_the_decision_is_the_studys_own_plan_and_its_report_has_every_file(folde
 
 def test_the_cheapest_plan_on_paper_has_its_chances_in_its_order(folder):
     decision = decide(case=folder, objective="limits", fresh_scenarios=20)
-    risk = dilution.evaluate(decision.inputs, decision.result, objective="limits", scenarios=20, rng=0)
+    risk = dilution.evaluate(
+        decision.inputs, decision.result, objective="limits", scenarios=20, rng=0
+    )
     intake = decision.table.loc["intake"]
-    assert intake.peak_mg_l <= intake.limit_mg_l and intake.chance == risk.stations.chance["intake"] > 0.2
-    assert f'Close the intake "intake" at {risk.stations.close_time["intake"]:%Y-%m-%d %H:%M}' in decision.text
+    assert (
+        intake.peak_mg_l <= intake.limit_mg_l
+        and intake.chance == risk.stations.chance["intake"] > 0.2
+    )
+    assert (
+        f'Close the intake "intake" at {risk.stations.close_time["intake"]:%Y-%m-%d %H:%M}'
+        in decision.text
+    )
 
 
 def test_the_default_objective(folder):
@@ -156,9 +167,17 @@ def test_objects_stand_for_files_and_a_label_for_a_list(folder, tmp_path):
     case = dilution.read_case(folder)
     earlier = dilution.simulate(case, [dilution.Release("r0", 1, 9, 0.3)])
     readings = pd.DataFrame({"place": ["main km 4"], "hours": [2], "mg_l": [0.3]})
-    parameters = {"case": case, "readings": readings, "released": earlier.table, "stations": "mouth"}
+    parameters = {
+        "case": case,
+        "readings": readings,
+        "released": earlier.table,
+        "stations": "mouth",
+    }
     decision = workflows.dilution(**QUICK, **parameters, output_dir=tmp_path / "out")
-    assert decision.table.action.index.tolist() == ["r0", "mouth"] and decision.table.action["r0"] == "keep open"
+    assert (
+        decision.table.action.index.tolist() == ["r0", "mouth"]
+        and decision.table.action["r0"] == "keep open"
+    )
     assert decision.result.schedule[0].open_h == 1
     assert json.loads((decision.folder / "run.json").read_text())["parameters"]["case"] == "a Case"
 
@@ -191,14 +210,18 @@ def test_a_gauge_along_streams_gives_what_files_with_its_flows_do(folder):
         "main,0,31,8,1,0.0005,0.035,15,2\nmain,31,40,8,1,0.0005,0.035,15,\nr0_creek,0,3,4,1,0.001,0.035,,\n"
     )
     gauged = read(case=folder, gauge="mouth", gauge_m3_s=6.2, stations=["intake"])
-    assert gauged.course.is_surveyed and gauged.inflows.flow_m3_s.tolist() == pytest.approx([6, 0.2])
+    assert gauged.course.is_surveyed and gauged.inflows.flow_m3_s.tolist() == pytest.approx(
+        [6, 0.2]
+    )
 
     # As in the forecast, a measured dispersion follows the flow.
     scaled = rivers.read_river(folder).scaled("mouth", flow_m3_s=6.2)
     (folder / "inflows.csv").write_text("river,km,flow_m3_s\nmain,0,6\nr0_creek,0,0.2\n")
     edit(folder / "reaches.csv", ",15,", f",{scaled.given.dispersion_m2_s.max()},")
     release = [dilution.Release("r0", 3, 12, 0.5)]
-    assert peaks(gauged, release) == pytest.approx(peaks(read(case=folder, stations="intake"), release), rel=1e-6)
+    assert peaks(gauged, release) == pytest.approx(
+        peaks(read(case=folder, stations="intake"), release), rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -219,17 +242,31 @@ def test_a_gauge_along_streams_gives_the_forecasts_river(folder, reaches):
 
 def test_a_month_and_a_gauge_on_nodes():
     def reaches(factor, **months):
-        table = {"reach": ["A", "B"], "upstream": ["top", "mid"], "downstream": ["mid", "end"], "length_m": 9000}
-        channel = {"width_m": 8, "slope": 0.0005, "manning_n": 0.035, "flow_m3_s": [3 * factor, 4 * factor]}
+        table = {
+            "reach": ["A", "B"],
+            "upstream": ["top", "mid"],
+            "downstream": ["mid", "end"],
+            "length_m": 9000,
+        }
+        channel = {
+            "width_m": 8,
+            "slope": 0.0005,
+            "manning_n": 0.035,
+            "flow_m3_s": [3 * factor, 4 * factor],
+        }
         return pd.DataFrame(table | channel | months)
 
     tables = CREEK | {"reservoirs": {"reservoir": "Dam", "node": "mid", "max_flow_m3_s": 5}}
     tables["stations"] = {"station": "Works", "node": "end", "limit_mg_l": 0.1}
     both = {"case": tables, "spill_at": "top"}
     by_month = reaches(1, flow_08_m3_s=[1.5, 2])
-    assert peaks(read(river=by_month, month=8, **both)) == pytest.approx(peaks(read(river=reaches(0.5), **both)))
+    assert peaks(read(river=by_month, month=8, **both)) == pytest.approx(
+        peaks(read(river=reaches(0.5), **both))
+    )
     gauged = read(river=by_month, month=8, gauge="Works", gauge_m3_s=8, **both)
-    assert gauged.course.is_surveyed and peaks(gauged) == pytest.approx(peaks(read(river=reaches(2), **both)))
+    assert gauged.course.is_surveyed and peaks(gauged) == pytest.approx(
+        peaks(read(river=reaches(2), **both))
+    )
 
 
 def test_a_month_and_a_gauge_on_flowlines(samples):
@@ -237,8 +274,19 @@ def test_a_month_and_a_gauge_on_flowlines(samples):
     flows = flowlines.reaches.flow_m3_s
     outlet = flows.idxmax()
     tables = {"stations": {"station": "Works", "reach": outlet, "limit_mg_l": 0.1}}
-    spill = {"spill_time": "2027-08-14", "spill_at": flowlines.travel.to_end_km[flows > 1].idxmax(), "mass_kg": 10}
-    case = read(case=tables, river=samples / "rivers/new_hope.gpkg", month=8, gauge="Works", gauge_m3_s=3, **spill)
+    spill = {
+        "spill_time": "2027-08-14",
+        "spill_at": flowlines.travel.to_end_km[flows > 1].idxmax(),
+        "mass_kg": 10,
+    }
+    case = read(
+        case=tables,
+        river=samples / "rivers/new_hope.gpkg",
+        month=8,
+        gauge="Works",
+        gauge_m3_s=3,
+        **spill,
+    )
     expected = flowlines.in_month(8).scaled(outlet, flow_m3_s=3)
     assert case.river.reaches.flow_m3_s[outlet] == pytest.approx(3)
     assert peaks(case).tolist() == peaks(read(case=tables, river=expected, **spill)).tolist()
@@ -249,11 +297,17 @@ def test_a_weir_with_its_backwater_runs_the_whole_workflow(folder, tmp_path):
         "river,start_km,end_km,bottom_width_m,side_slope,bed_slope,manning_n,dispersion_m2_s,weir_height_m\n"
         "main,0,15,8,1,0.0005,0.035,15,2\nmain,15,40,8,1,0.0005,0.035,15,\nr0_creek,0,3,4,1,0.001,0.035,,\n"
     )
-    decision = workflows.dilution(case=folder, scenarios=3, fresh_scenarios=4, output_dir=tmp_path / "out")
+    decision = workflows.dilution(
+        case=folder, scenarios=3, fresh_scenarios=4, output_dir=tmp_path / "out"
+    )
     case = decision.inputs
     assert case.course.is_surveyed and decision.table.action["r0"] == "open"
-    forecast = rivers.forecast(case.river, spill_at="main km 2", mass_kg=5, duration_h=0.25, places="intake")
-    assert decision.result.outcome.no_action["intake"].idxmax() == pytest.approx(forecast.table.peak_h.item(), rel=0.03)
+    forecast = rivers.forecast(
+        case.river, spill_at="main km 2", mass_kg=5, duration_h=0.25, places="intake"
+    )
+    assert decision.result.outcome.no_action["intake"].idxmax() == pytest.approx(
+        forecast.table.peak_h.item(), rel=0.03
+    )
 
 
 @pytest.mark.filterwarnings("ignore:Cells of")
@@ -261,7 +315,9 @@ def test_us_units_change_the_quantities_and_not_the_names(folder, tmp_path):
     edit(folder / "stations.csv", "intake", "5 km bridge")
     edit(folder / "reservoirs.csv", "r0,", "3 m³/s dam,")
     edit(folder / "gates.csv", "r0,", "3 m³/s dam,")
-    decision = workflows.dilution(case=folder, cell_m=1000, units="us", output_dir=tmp_path / "out", **QUICK)
+    decision = workflows.dilution(
+        case=folder, cell_m=1000, units="us", output_dir=tmp_path / "out", **QUICK
+    )
     text = page_text(decision)
     flow_cfs = float(re.search(r"Open 3 m³/s dam at .*? to ([\d.]+) cfs", text)[1])
     assert flow_cfs == pytest.approx(35.315 * decision.table.flow_m3_s.iloc[0], rel=5e-3)
@@ -271,7 +327,9 @@ def test_us_units_change_the_quantities_and_not_the_names(folder, tmp_path):
 
 
 def test_seconds_reach_the_report(folder, tmp_path):
-    decision = workflows.dilution(case=folder, method="nelder-mead", fresh_scenarios=2, output_dir=tmp_path / "out")
+    decision = workflows.dilution(
+        case=folder, method="nelder-mead", fresh_scenarios=2, output_dir=tmp_path / "out"
+    )
     gate = decision.table.loc["r0"]
     time = next(time for time in (gate.start_time, gate.end_time) if time.second)
     assert page_text(decision).count(str(time)) == 3  # in the decision, the order and the schedule
@@ -281,23 +339,36 @@ def test_seconds_reach_the_report(folder, tmp_path):
 def test_with_no_dam_the_report_is_a_forecast(tmp_path):
     tables = {name: table for name, table in CREEK.items() if name != "reservoirs"}
     creek = data_path("rivers/antietam")
-    decision = workflows.dilution(case=tables, river=creek, fresh_scenarios=4, output_dir=tmp_path / "out")
-    assert decision.text.startswith('There is no dam to release from, so this is the forecast.\nClose the intake "S3"')
+    decision = workflows.dilution(
+        case=tables, river=creek, fresh_scenarios=4, output_dir=tmp_path / "out"
+    )
+    assert decision.text.startswith(
+        'There is no dam to release from, so this is the forecast.\nClose the intake "S3"'
+    )
     assert pd.read_csv(decision.folder / "risk.csv").schedule.tolist() == ["Recommended (robust)"]
 
 
 def test_the_report_has_the_orders_notes(folder, tmp_path):
     (folder / "stations.csv").write_text("station,km\nspring,0.5\nwell,1\nintake,30\n")
-    decision = workflows.dilution(case=folder, mass_kg=0.01, objective="limits", output_dir=tmp_path / "out", **QUICK)
-    assert decision.text == "Doing nothing is best: every station stays under its limit.\nNo intake needs to close."
+    decision = workflows.dilution(
+        case=folder, mass_kg=0.01, objective="limits", output_dir=tmp_path / "out", **QUICK
+    )
+    assert (
+        decision.text
+        == "Doing nothing is best: every station stays under its limit.\nNo intake needs to close."
+    )
     assert "spring, well: The spill does not reach it." in page_text(decision)
 
 
 def test_a_long_order_opens_with_its_soonest_acts():
     actions = ["open"] * 4 + ["close"] * 5 + ["sample"] * 2 + ["stay open"] * 3
-    order = pd.DataFrame({"kind": ["gate"] * 4 + ["intake"] * 10, "action": actions}, list("ABCDEFGHIJKLMN"))
+    order = pd.DataFrame(
+        {"kind": ["gate"] * 4 + ["intake"] * 10, "action": actions}, list("ABCDEFGHIJKLMN")
+    )
     starts = pd.date_range("2027-03-14 23:00", periods=14, freq="-1h")
-    order = order.assign(start_time=starts, end_time=pd.Timestamp("2027-03-15"), flow_m3_s=2.5, note="")
+    order = order.assign(
+        start_time=starts, end_time=pd.Timestamp("2027-03-15"), flow_m3_s=2.5, note=""
+    )
     assert acts_in_words(order, now=pd.Timestamp("2027-03-14 15:30")).splitlines() == [
         "Open D at 2027-03-14 20:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",
         "Open C at 2027-03-14 21:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",

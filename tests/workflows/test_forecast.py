@@ -36,7 +36,10 @@ def test_the_decision_is_the_librarys_forecast_and_the_report_holds_it(tmp_path)
     saved = pd.read_csv(tmp_path / "forecast.csv", index_col="place")
     assert saved.peak_h.to_numpy() == pytest.approx(expected.peak_h.to_numpy())
     assert decision.text.startswith(f"The plume reaches S1 at hour {expected.arrival_h['S1']:.1f}")
-    assert f"could be passed at {(expected.peak_mg_l_high > 0.1).sum()} of the {len(expected)} places" in decision.text
+    assert (
+        f"could be passed at {(expected.peak_mg_l_high > 0.1).sum()} of the {len(expected)} places"
+        in decision.text
+    )
     assert decision.folder == tmp_path
     assert decision.confidence in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -63,7 +66,9 @@ def test_a_step_takes_a_changed_river():
 
 def test_objects_may_stand_for_files(tmp_path):
     readings = pd.read_csv(data_path("rivers/antietam_dye.csv")).query("place == 'S1'")
-    decision = workflows.forecast(river=rivers.read_river(ANTIETAM), **SPILL, readings=readings, output_dir=tmp_path)
+    decision = workflows.forecast(
+        river=rivers.read_river(ANTIETAM), **SPILL, readings=readings, output_dir=tmp_path
+    )
     record = json.loads((tmp_path / "run.json").read_text(encoding="utf-8"))
     assert len(decision.result.readings) == len(readings)
     assert (record["parameters"]["river"], record["inputs"]) == ("a River", {})
@@ -111,7 +116,9 @@ def test_the_command_keeps_its_warnings_when_python_ignores_them(lake, tmp_path)
     command = [sys.executable, "-m", "wqlab", "run", "forecast"]
     for name, value in parameters.items():
         command += ["-p", name, str(value)]
-    ended = subprocess.run(command, env=os.environ | {"PYTHONWARNINGS": "ignore"}, capture_output=True, text=True)
+    ended = subprocess.run(
+        command, env=os.environ | {"PYTHONWARNINGS": "ignore"}, capture_output=True, text=True
+    )
 
     (warning,) = json.loads((tmp_path / "out/run.json").read_text(encoding="utf-8"))["warnings"]
     assert "a lake or a pool (lake)" in warning and warning in ended.stderr
@@ -126,7 +133,9 @@ def test_the_examples_spill_is_not_assumed_on_another_river(lake):
 
 def test_a_mapping_names_the_places():
     named = decide(**SPILL, places={"Town": "S4", "S1": "S8"}).table.peak_h
-    assert named.tolist() == pytest.approx(decide(**SPILL, places=None).table.peak_h[["S4", "S8"]].tolist(), rel=1e-3)
+    assert named.tolist() == pytest.approx(
+        decide(**SPILL, places=None).table.peak_h[["S4", "S8"]].tolist(), rel=1e-3
+    )
 
 
 def test_the_report_describes_the_river_as_edited(tmp_path):
@@ -135,13 +144,19 @@ def test_the_report_describes_the_river_as_edited(tmp_path):
     river.reaches["flow_m3_s"] *= 2
     workflow.report(workflow.decide(river))
     reaches = pd.read_csv(tmp_path / "reaches.csv")
-    assert (reaches.length_m / reaches.velocity_m_s / 3600).tolist() == pytest.approx(reaches.hours.tolist())
+    assert (reaches.length_m / reaches.velocity_m_s / 3600).tolist() == pytest.approx(
+        reaches.hours.tolist()
+    )
 
 
 def test_a_gauge_is_named_in_the_report_and_a_river_that_misses_it_is_warned_of(tmp_path):
-    workflow = workflows.steps("forecast", river=ANTIETAM, **SPILL, gauge="S4", gauge_m3_s=3, output_dir=tmp_path)
+    workflow = workflows.steps(
+        "forecast", river=ANTIETAM, **SPILL, gauge="S4", gauge_m3_s=3, output_dir=tmp_path
+    )
     assert workflow.report(workflow.decide(workflow.read())).warnings == ()
-    assert "the flows are scaled to 3 m³/s at S4" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "the flows are scaled to 3 m³/s at S4" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
     with pytest.warns(ModelWarning, match="at S4, where gauge_m3_s is 3 m³/s"):
         workflow.decide(rivers.read_river(ANTIETAM))
 

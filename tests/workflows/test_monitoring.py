@@ -47,18 +47,32 @@ def page_text(folder):
 def with_months():
     """The fork, with a tenth of its flow in August and twice its flow in March."""
     factors = {8: 0.1, 3: 2}
-    months = {f"flow_{month:02}_m3_s": FORK.flow_m3_s * factors.get(month, 1) for month in range(1, 13)}
+    months = {
+        f"flow_{month:02}_m3_s": FORK.flow_m3_s * factors.get(month, 1) for month in range(1, 13)
+    }
     return rivers.read_river(FORK.assign(**months))
 
 
 def test_the_command_the_function_and_the_manual_choose_one_design(tmp_path):
     path = tmp_path / "fork.csv"
     FORK.to_csv(path, index=False)
-    options = ["-p", "river", str(path), "-p", "stations", "2", "-p", "output_dir", str(tmp_path / "command")]
+    options = [
+        "-p",
+        "river",
+        str(path),
+        "-p",
+        "stations",
+        "2",
+        "-p",
+        "output_dir",
+        str(tmp_path / "command"),
+    ]
     assert main(["run", "monitoring", *options]) == 0
     decision = workflows.monitoring(river=path, stations=2, output_dir=tmp_path / "function")
     for table in ("stations", "front", "by_spill", "sensitivity", "detection_times"):
-        assert (decision.folder / f"{table}.csv").read_text() == (tmp_path / "command" / f"{table}.csv").read_text()
+        assert (decision.folder / f"{table}.csv").read_text() == (
+            tmp_path / "command" / f"{table}.csv"
+        ).read_text()
 
     spills = monitoring.simulate_spills(rivers.read_river(path))
     front = monitoring.pareto_front(spills.detection_times(), 2, weights=spills.weights)
@@ -95,7 +109,9 @@ def test_with_a_penalty_a_river_gets_the_least_mean_time():
 
 def test_a_table_of_times_gets_the_design_that_detects_the_most():
     assert list(decide(times=TIMES, stations=1).table.index) == ["mouth"]
-    assert list(decide(times=TIMES, stations=1, weights={"mill": 19, "farm": 1}).table.index) == ["mouth"]
+    assert list(decide(times=TIMES, stations=1, weights={"mill": 19, "farm": 1}).table.index) == [
+        "mouth"
+    ]
     assert list(decide(times=TIMES, stations=1, least_probability=0.5).table.index) == ["weir"]
 
 
@@ -107,7 +123,9 @@ def test_a_table_of_times_gets_the_design_that_detects_the_most():
         (pd.Series([1, 2, 3, 4], FORK.reach), [1, 2, 3, 4], "spills, by weight,"),
     ],
 )
-def test_a_spill_below_every_intake_has_no_weight_unless_the_user_gave_one(weights, expected, counted):
+def test_a_spill_below_every_intake_has_no_weight_unless_the_user_gave_one(
+    weights, expected, counted
+):
     spills = monitoring.simulate_spills(rivers.read_river(FORK), intakes={"weir": 0.1})
     weighting = weigh_spills(spills, weights, 0.01)
     assert weighting.weights.to_dict() == dict(zip(FORK.reach, expected, strict=True))
@@ -122,13 +140,17 @@ def test_with_intakes_no_spill_is_given_up_for_speed():
 
 
 def test_hazards_have_their_own_weights():
-    hazards = pd.DataFrame({"hazard": ["mill", "farm"], "reach": ["long", "short"], "weight": [1, 19]})
+    hazards = pd.DataFrame(
+        {"hazard": ["mill", "farm"], "reach": ["long", "short"], "weight": [1, 19]}
+    )
     decision = decide(river=FORK, stations=1, hazards=hazards)
     assert decision.text.startswith("A station at short detects 95.0% of the hazards, by weight,")
 
 
 def test_a_fixed_station_may_be_at_a_node_and_need_no_list():
-    decision = decide(river=FORK, stations=2, fixed="weir", sites="long", flows=1.0, regime_weights=1)
+    decision = decide(
+        river=FORK, stations=2, fixed="weir", sites="long", flows=1.0, regime_weights=1
+    )
     assert list(decision.table.index) == ["weir", "long"]
 
 
@@ -150,7 +172,9 @@ def test_a_table_of_times_may_have_regimes():
 
 def test_the_report_is_about_the_spills_that_it_is_given(tmp_path):
     # 10 kg in an hour of 4 m³/s is 0.69 mg/L, and 100 g is a hundredth of that.
-    workflow = workflows.steps("monitoring", stations=1, least_probability=1, threshold_mg_l=0.001, output_dir=tmp_path)
+    workflow = workflows.steps(
+        "monitoring", stations=1, least_probability=1, threshold_mg_l=0.001, output_dir=tmp_path
+    )
     spills = monitoring.simulate_spills(rivers.read_river(FORK), mass_kg=0.1)
     workflow.report(workflow.decide(spills))
     assert list(pd.read_csv(tmp_path / "sensitivity.csv").probability) == [1, 1, 0, 0]
@@ -171,7 +195,9 @@ def test_the_report_shows_the_flows_that_were_used(tmp_path, options, factor):
     decision = workflows.monitoring(river=with_months(), stations=4, output_dir=tmp_path, **options)
     expected = pytest.approx((factor * FORK.set_index("reach").flow_m3_s).to_dict())
     assert decision.table.flow_m3_s.to_dict() == expected
-    assert pd.read_csv(tmp_path / "stations.csv", index_col="Site")["Flow, m³/s"].to_dict() == expected
+    assert (
+        pd.read_csv(tmp_path / "stations.csv", index_col="Site")["Flow, m³/s"].to_dict() == expected
+    )
     assert f"The greatest flow is {4 * factor:g} m³/s" in page_text(tmp_path)
     # The fourth spill, in "tail", was diluted in that flow too.
     assert decision.inputs.peaks_mg_l.iloc[3]["tail"] == pytest.approx(10 / 3.6 / (4 * factor))
@@ -199,7 +225,9 @@ def test_several_regimes_are_named_and_given_in_us_units(tmp_path):
 def test_factors_multiply_a_gauged_flow_and_say_so():
     with pytest.warns(ModelWarning, match="multiply the flows set by gauge"):
         decision = decide(river=FORK, gauge="stem", gauge_m3_s=6, flows=["0.5", "2"])
-    flows = {name: river.reaches.flow_m3_s["stem"] for name, river in decision.inputs.rivers.items()}
+    flows = {
+        name: river.reaches.flow_m3_s["stem"] for name, river in decision.inputs.rivers.items()
+    }
     assert flows == pytest.approx({"0.5": 3, "2": 12})
     assert any("multiply" in message for message in decision.warnings)
 
@@ -219,7 +247,9 @@ def test_a_point_with_a_bound_is_described_with_it():
     workflow = workflows.steps("monitoring", times=TIMES, stations=1)
     problem = DesignProblem.of(workflow, TIMES)
     front = problem.find_front()
-    front = replace(front, points=front.points.assign(proven=False, bound_min=[45, 0]), proven=False)
+    front = replace(
+        front, points=front.points.assign(proven=False, bound_min=[45, 0]), proven=False
+    )
     assert "as little as 45 min." in confidence_in_words(problem, front, problem.recommend(front))
 
 
@@ -227,7 +257,9 @@ def test_a_point_with_a_bound_is_described_with_it():
 @pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 def test_a_braided_basin_at_low_flow(samples, tmp_path):
     path = samples / "rivers" / "new_hope.gpkg"
-    decision = workflows.monitoring(river=path, flows="low", stations=5, time_limit_s=5, output_dir=tmp_path)
+    decision = workflows.monitoring(
+        river=path, flows="low", stations=5, time_limit_s=5, output_dir=tmp_path
+    )
     assert "not proven best" in decision.confidence
     assert not NAN.search(page_text(tmp_path))
 
@@ -236,7 +268,9 @@ def test_a_braided_basin_at_low_flow(samples, tmp_path):
     stations = pd.read_csv(tmp_path / "stations.csv", dtype={"Site": str}, index_col="Site")
     in_reaches = stations.index.intersection(river.given.index[river.given[driest] > 0])
     assert len(in_reaches) >= 5
-    assert list(stations["Flow, m³/s"][in_reaches]) == pytest.approx(list(river.given[driest][in_reaches]), abs=6e-4)
+    assert list(stations["Flow, m³/s"][in_reaches]) == pytest.approx(
+        list(river.given[driest][in_reaches]), abs=6e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -244,7 +278,10 @@ def test_a_braided_basin_at_low_flow(samples, tmp_path):
     [
         ({"river": FORK, "times": TIMES}, "only one of river, model, reaches and times"),
         ({"month": 8}, "month is only for a river"),
-        ({"times": TIMES, "gauge": "weir", "gauge_m3_s": 0}, "gauge, gauge_m3_s are only for a river"),
+        (
+            {"times": TIMES, "gauge": "weir", "gauge_m3_s": 0},
+            "gauge, gauge_m3_s are only for a river",
+        ),
         ({"times": TIMES, "intakes": ["weir:1"]}, "Only a river or a model takes intakes"),
         ({"times": TIMES, "weights": "length"}, "Only a river or a model has lengths"),
         (
@@ -255,7 +292,10 @@ def test_a_braided_basin_at_low_flow(samples, tmp_path):
         ({"river": FORK, "gauge": "stem"}, "both gauge and gauge_m3_s"),
         ({"river": FORK, "month": 8}, "has no flows by month"),
         ({"river": FORK, "month": 8, "flows": "low"}, "With month, flows can only be factors"),
-        ({"river": FORK, "gauge": "stem", "gauge_m3_s": 2, "flows": {"usual": "mean"}}, "With gauge, flows can only"),
+        (
+            {"river": FORK, "gauge": "stem", "gauge_m3_s": 2, "flows": {"usual": "mean"}},
+            "With gauge, flows can only",
+        ),
         ({"river": FORK, "intakes": "weir"}, "as town:6"),
         ({"river": FORK, "intakes": "weir:soon"}, "hours of intake weir must be a finite number"),
         ({"river": FORK, "intakes": "weir:1", "threshold_mg_l": 100}, "No spill reaches an intake"),
@@ -276,7 +316,9 @@ def test_a_study_on_a_river_loads_no_other_engine(tmp_path):
         "import sys; from wqlab import workflows; "
         "workflows.monitoring(river=sys.argv[1], output_dir=sys.argv[2]); print(*sys.modules)"
     )
-    done = subprocess.run([sys.executable, "-c", code, RIVER_A, tmp_path], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, RIVER_A, tmp_path], capture_output=True, text=True, check=True
+    )
     assert not set(done.stdout.split()) & {"pyswmm", "pyomo", "ipywidgets", "wntr"}
 
 

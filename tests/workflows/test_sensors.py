@@ -44,7 +44,9 @@ def page_text(decision):
 
 def test_the_default_design_is_the_studys_own():
     network = sensors.example_network("Net3")
-    events = sensors.simulate_events(network, start_times_min=range(0, 1440, 120), horizon_h=48, decay_per_day=0)
+    events = sensors.simulate_events(
+        network, start_times_min=range(0, 1440, 120), horizon_h=48, decay_per_day=0
+    )
     plan = sensors.place_at_nodes(events.impacts("volume"), 5)
 
     decision = decide()
@@ -68,7 +70,8 @@ def test_one_sensor_on_a_chains_pipes_is_worked_by_hand(chain):
     decision = decide(network=chain, max_sensors=1, spread=0, **QUICK_PIPES)
     assert decision.table[["start", "end"]].to_numpy().tolist() == [["A", "B"]]
     assert (
-        decision.text == f"Put a sensor on link p2. An attack then reaches {1500 / 36:.1f} % of the people on average."
+        decision.text
+        == f"Put a sensor on link p2. An attack then reaches {1500 / 36:.1f} % of the people on average."
     )
 
 
@@ -80,7 +83,9 @@ def test_a_target_sets_the_number_of_sensors(chain):
 
 
 def test_events_start_through_the_first_half_of_a_short_horizon(chain):
-    events = workflows.steps("sensors", network=chain, horizon_h=6, start_every_min=90, nodes="A").read()
+    events = workflows.steps(
+        "sensors", network=chain, horizon_h=6, start_every_min=90, nodes="A"
+    ).read()
     assert events.table.start_min.tolist() == [0, 90, 180]
     assert str(events).startswith("3 events at one node,")
 
@@ -110,7 +115,9 @@ def test_objects_give_what_their_files_do(chain, tmp_path, options):
     common = {"max_sensors": 1, **options}
     from_files = workflows.sensors(network=chain, **files, **common, output_dir=tmp_path / "files")
     network = sensors.read_network(chain)
-    from_objects = workflows.sensors(network=network, **tables, **common, output_dir=tmp_path / "objects")
+    from_objects = workflows.sensors(
+        network=network, **tables, **common, output_dir=tmp_path / "objects"
+    )
 
     assert from_objects.text == from_files.text != decide(network=chain, **common).text
     for table in from_files.folder.glob("*.csv"):
@@ -125,13 +132,17 @@ def test_saved_events_are_decided_on_with_no_new_simulation(chain, tmp_path, req
 
     request.getfixturevalue("no_simulation")
     workflow = workflows.steps("sensors", max_sensors=1, output_dir=tmp_path / "out")
-    again = workflow.report(workflow.decide(sensors.read_events(tmp_path / "events.npz")), show=False)
+    again = workflow.report(
+        workflow.decide(sensors.read_events(tmp_path / "events.npz")), show=False
+    )
     assert again.text == first.text
     assert "chain.inp" in page_text(again)
 
 
 def test_a_network_given_to_decide_is_simulated(chain):
-    decision = workflows.steps("sensors", max_sensors=1, **QUICK).decide(sensors.read_network(chain))
+    decision = workflows.steps("sensors", max_sensors=1, **QUICK).decide(
+        sensors.read_network(chain)
+    )
     assert decision.text == decide(network=chain, max_sensors=1, **QUICK).text
 
 
@@ -164,7 +175,9 @@ def test_a_network_given_to_decide_is_simulated(chain):
         ({"place": "pipes", "fixed": "nowhere"}, "there is no link"),
     ],
 )
-def test_bad_parameters_are_refused_before_any_simulation(no_simulation, tmp_path, parameters, message):
+def test_bad_parameters_are_refused_before_any_simulation(
+    no_simulation, tmp_path, parameters, message
+):
     with pytest.raises(InputError, match=message):
         workflows.sensors(**parameters, output_dir=tmp_path / "out")
     assert not (tmp_path / "out").exists()
@@ -176,7 +189,9 @@ def test_us_units_change_the_page_and_not_the_data(chain, tmp_path):
     us = workflows.sensors(**options, units="us", output_dir=tmp_path / "us")
 
     gallons = re.search(r"falls from [\d,.]+ gal to ([\d,.]+) gal", page_text(us))[1]
-    assert float(gallons.replace(",", "")) == pytest.approx(GALLONS_PER_M3 * si.result.objective, rel=0.005)
+    assert float(gallons.replace(",", "")) == pytest.approx(
+        GALLONS_PER_M3 * si.result.objective, rel=0.005
+    )
     assert "1.37 mi of pipe" in page_text(us)
     assert "m³" not in page_text(us)
     assert us.text == si.text
@@ -188,7 +203,9 @@ def test_us_units_change_the_page_and_not_the_data(chain, tmp_path):
 @pytest.mark.parametrize("options", [QUICK, QUICK_PIPES], ids=["nodes", "pipes"])
 def test_a_warning_is_on_the_first_screen_once(chain, tmp_path, options):
     chain.write_text(CHAIN.replace("C 10 4", "C 100 4"))
-    decision = workflows.sensors(network=chain, max_sensors=1, **options, output_dir=tmp_path / "out")
+    decision = workflows.sensors(
+        network=chain, max_sensors=1, **options, output_dir=tmp_path / "out"
+    )
 
     assert len(decision.warnings) == 1
     page = (decision.folder / "report.html").read_text(encoding="utf-8")
@@ -210,7 +227,13 @@ def test_a_report_with_every_aim_has_all_its_evidence(tmp_path):
     )
 
     text = page_text(decision)
-    for words in ("with a cap of 700 min", "On fresh samples", "It gains", "the whole front", "A sample keeps"):
+    for words in (
+        "with a cap of 700 min",
+        "On fresh samples",
+        "It gains",
+        "the whole front",
+        "A sample keeps",
+    ):
         assert words in text
     assert "never fail" not in text
     assert len(pd.read_csv(tmp_path / "scores.csv")) == 6

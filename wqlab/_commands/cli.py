@@ -24,23 +24,39 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("wqlab", description="A research workbench for water-quality decisions.")
+    parser = argparse.ArgumentParser(
+        "wqlab", description="A research workbench for water-quality decisions."
+    )
     parser.add_argument("--version", action="version", version=f"wqlab {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     init = commands.add_parser("init", help="copy the notebooks and the example data into a folder")
     init.add_argument("folder", type=Path)
 
-    reproduce = commands.add_parser("reproduce", help="run the paper notebooks and rewrite figures/")
-    reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}")
-    reproduce.add_argument("--check", action="store_true", help="fail if a scorecard's statuses would change")
+    reproduce = commands.add_parser(
+        "reproduce", help="run the paper notebooks and rewrite figures/"
+    )
+    reproduce.add_argument(
+        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}"
+    )
+    reproduce.add_argument(
+        "--check", action="store_true", help="fail if a scorecard's statuses would change"
+    )
 
-    compile_ = commands.add_parser("compile", help="compile the kernels now, so that no later run waits for that")
-    compile_.add_argument("studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}")
+    compile_ = commands.add_parser(
+        "compile", help="compile the kernels now, so that no later run waits for that"
+    )
+    compile_.add_argument(
+        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}"
+    )
 
     run = commands.add_parser("run", help="run one notebook, with your parameters")
-    run.add_argument("notebook", help="a study, for its your-data notebook, or any notebook's name or path")
-    run.add_argument("-p", nargs=2, action="append", default=[], dest="parameters", metavar=("NAME", "VALUE"))
+    run.add_argument(
+        "notebook", help="a study, for its your-data notebook, or any notebook's name or path"
+    )
+    run.add_argument(
+        "-p", nargs=2, action="append", default=[], dest="parameters", metavar=("NAME", "VALUE")
+    )
     run.add_argument("--list", action="store_true", help="list the notebook's parameters, and stop")
     return parser
 

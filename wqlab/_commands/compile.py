@@ -47,9 +47,14 @@ def compile_studies(studies: Sequence[str]) -> int:
 
     was_compiled: dict[str, list[bool]] = {study: [] for study in chosen}  # by kernel
     if jobs:
-        print("Compiling the kernels that are not yet compiled. This takes up to a minute.", flush=True)
+        print(
+            "Compiling the kernels that are not yet compiled. This takes up to a minute.",
+            flush=True,
+        )
         workers = Parallel(n_jobs=min(cpu_count(), len(jobs)), batch_size=1, max_nbytes=None)
-        for job, outcomes in zip(jobs, workers(delayed(_prepare)(job) for job in jobs), strict=True):
+        for job, outcomes in zip(
+            jobs, workers(delayed(_prepare)(job) for job in jobs), strict=True
+        ):
             was_compiled[job.study] += outcomes
 
     for study, outcomes in was_compiled.items():
@@ -69,7 +74,9 @@ def kernels_in(*places: str) -> list[Any]:
     kernels = []
     for path in paths:
         if _DECORATOR.search(path.read_text(encoding="utf-8")):
-            module = import_module(".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts))
+            module = import_module(
+                ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts)
+            )
             kernels += [value for value in vars(module).values() if isinstance(value, Kernel)]
     return list(dict.fromkeys(kernels))  # one module may import another's
 
@@ -82,7 +89,9 @@ def _prepare(job: Job) -> list[bool]:
         with redirect_stderr(io.StringIO()):  # the command has given its own notice
             kernel.prepare()
         if not kernel.is_on_disk():
-            raise InputError("The kernels cannot be saved. Set NUMBA_CACHE_DIR to a folder that you may write to.")
+            raise InputError(
+                "The kernels cannot be saved. Set NUMBA_CACHE_DIR to a folder that you may write to."
+            )
     return was_compiled
 
 

@@ -51,7 +51,9 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> None:
 
         write_notebook(notebook, executed)
         if not recorder.is_finished:
-            raise NotebookError(f"Python died while running {path.name}, perhaps for lack of memory.")
+            raise NotebookError(
+                f"Python died while running {path.name}, perhaps for lack of memory."
+            )
         if recorder.error is not None and not _is_clean_exit(recorder.error):
             _await_exit(kernel)
             raise _exception(recorder.error, executed)
@@ -76,7 +78,9 @@ def _exception(error: Output, executed: Path) -> Exception:
 def _kernel(scratch: Path) -> Iterator[subprocess.Popen[bytes]]:
     """Start the child. Its temporary files go in `scratch`, so it leaves none even if it is killed."""
     environment = os.environ | {"TMPDIR": str(scratch), "JOBLIB_TEMP_FOLDER": str(scratch)}
-    environment["MPLBACKEND"] = os.environ.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
+    environment["MPLBACKEND"] = (
+        os.environ.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
+    )
     with subprocess.Popen(
         [sys.executable, "-P", _KERNEL],  # -P keeps the script's neighbours off its path
         stdin=subprocess.PIPE,

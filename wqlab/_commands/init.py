@@ -10,7 +10,9 @@ from wqlab._core._workspace import bundled
 def init(folder: Path) -> int:
     """Copy the notebooks and data that `folder` lacks. What is already there is kept."""
     copied = kept = 0
-    for source in sorted(file for part in ("notebooks", "data") for file in (bundled() / part).rglob("*")):
+    for source in sorted(
+        file for part in ("notebooks", "data") for file in (bundled() / part).rglob("*")
+    ):
         name = source.relative_to(bundled())
         if source.is_dir() or any(part.startswith((".", "__")) for part in name.parts):
             continue
@@ -24,6 +26,9 @@ def init(folder: Path) -> int:
         except OSError as error:
             raise InputError(f"{target} cannot be written: {error.strerror}.") from None
         copied += 1
-    print(f"Copied {copied} files into {folder}" + (f", and kept the {kept} already there." if kept else "."))
+    print(
+        f"Copied {copied} files into {folder}"
+        + (f", and kept the {kept} already there." if kept else ".")
+    )
     print("In that folder, run `wqlab reproduce` or `jupyter lab`.")
     return 0

@@ -52,7 +52,9 @@ class Channel:
         for name, descriptor in _DESCRIPTORS.items():
             with (scratch / name).open("ab") as file:
                 os.dup2(file.fileno(), descriptor)
-            self._printed[name] = (scratch / name).open(encoding="utf-8", errors="replace", newline="")
+            self._printed[name] = (scratch / name).open(
+                encoding="utf-8", errors="replace", newline=""
+            )
 
     def send(self, kind: str, **fields: Any) -> None:
         with self._lock:
@@ -196,7 +198,9 @@ def _watch(channel: Channel, command_id: int) -> None:
 
 def _metadata() -> dict[str, Any]:
     """What a notebook records of the run: the language, and the state in which widgets were left."""
-    metadata: dict[str, Any] = {"language_info": {"name": "python", "version": platform.python_version()}}
+    metadata: dict[str, Any] = {
+        "language_info": {"name": "python", "version": platform.python_version()}
+    }
     if "ipywidgets" in sys.modules:
         state = sys.modules["ipywidgets"].Widget.get_manager_state(drop_defaults=True)
         metadata["widgets"] = {"application/vnd.jupyter.widget-state+json": state}

@@ -49,7 +49,9 @@ def read_notebook(path: Path) -> Notebook:
     except ValueError as error:
         raise InputError(f"{path} cannot be read as a notebook: {error}") from None
     except (KeyError, TypeError):
-        raise InputError(f"{path} cannot be read as a notebook: it is JSON of another kind.") from None
+        raise InputError(
+            f"{path} cannot be read as a notebook: it is JSON of another kind."
+        ) from None
     notebook.setdefault("metadata", {})
     return notebook
 
@@ -66,20 +68,28 @@ def has_tag(cell: Cell, tag: str) -> bool:
 
 def declared_parameters(path: Path) -> dict[str, Parameter]:
     """Return the assignments of the cell that is tagged as the parameters, by name."""
-    sources = [cell["source"] for cell in read_notebook(path)["cells"] if has_tag(cell, PARAMETERS_TAG)]
+    sources = [
+        cell["source"] for cell in read_notebook(path)["cells"] if has_tag(cell, PARAMETERS_TAG)
+    ]
     if not sources:
         return {}
     source = _IPYTHON_COMMAND.sub("", sources[0])
     try:
         statements = ast.parse(source).body
     except SyntaxError as error:
-        raise InputError(f"Line {error.lineno} of the parameters in {path} is not Python: {error.msg}.") from None
+        raise InputError(
+            f"Line {error.lineno} of the parameters in {path} is not Python: {error.msg}."
+        ) from None
 
     parameters = {}
     for statement in statements:
         match statement:
-            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, ast.expr() as value):
-                parameters[name] = Parameter(_on_one_line(source, value), _comment_after(source, statement))
+            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
+                ast.Name(name), _, ast.expr() as value
+            ):
+                parameters[name] = Parameter(
+                    _on_one_line(source, value), _comment_after(source, statement)
+                )
     return parameters
 
 
@@ -103,13 +113,16 @@ def inject_parameters(notebook: Notebook, values: Mapping[str, Any]) -> None:
     injected = {
         "cell_type": "code",
         "metadata": {"tags": [INJECTED_TAG]},
-        "source": "# Parameters\n" + "".join(assignments),  # a report finds the cell by this comment
+        "source": "# Parameters\n"
+        + "".join(assignments),  # a report finds the cell by this comment
     }
     if notebook.get("nbformat_minor", 0) >= _FIRST_MINOR_VERSION_WITH_IDS:
         injected["id"] = uuid.uuid4().hex[:8]
 
     cells = [cell for cell in notebook["cells"] if not has_tag(cell, INJECTED_TAG)]
-    position = next((index + 1 for index, cell in enumerate(cells) if has_tag(cell, PARAMETERS_TAG)), 0)
+    position = next(
+        (index + 1 for index, cell in enumerate(cells) if has_tag(cell, PARAMETERS_TAG)), 0
+    )
     cells.insert(position, injected)
     notebook["cells"] = cells
 

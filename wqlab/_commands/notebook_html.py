@@ -32,11 +32,15 @@ _PAGE = """<!doctype html>
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _PICTURES = ("image/png", "image/jpeg", "image/gif")
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_DELIMITER_SIZE = re.compile(r"\\[bB]igg?\b")  # the converter draws these badly, and browsers need none
+_DELIMITER_SIZE = re.compile(
+    r"\\[bB]igg?\b"
+)  # the converter draws these badly, and browsers need none
 
 
 def notebook_html(notebook: Notebook, title: str) -> str:
-    style = _STYLE.read_text(encoding="utf-8") + "\n".join(HtmlFormatter().get_token_style_defs(".highlight"))
+    style = _STYLE.read_text(encoding="utf-8") + "\n".join(
+        HtmlFormatter().get_token_style_defs(".highlight")
+    )
     cells = "\n".join(_cell(cell) for cell in notebook["cells"])
     return _PAGE.format(title=escape(title), style=style, cells=cells)
 
@@ -49,7 +53,9 @@ def _cell(cell: Cell) -> str:
 
     count = f"[{cell['execution_count'] or ' '}]"
     code = highlight(cell["source"], PythonLexer(), HtmlFormatter())
-    outputs = "".join(f'<div class="output">{html}</div>' for html in map(_output, cell["outputs"]) if html)
+    outputs = "".join(
+        f'<div class="output">{html}</div>' for html in map(_output, cell["outputs"]) if html
+    )
     return f'<section><span class="count">{count}</span>{code}{outputs}</section>'
 
 
@@ -116,11 +122,15 @@ def _mathml(latex: str, display: str) -> str:
     supported = _DELIMITER_SIZE.sub("", latex).replace("{aligned}", "{align*}")
     try:
         return convert(supported, display=display)
-    except Exception:  # its errors share no base class, and a slip in a formula must not cost the run
+    except (
+        Exception
+    ):  # its errors share no base class, and a slip in a formula must not cost the run
         return f"<code>{escape(latex)}</code>"
 
 
-_MARKDOWN = mistune.create_markdown(renderer=_Renderer(escape=False), plugins=["math", "strikethrough", "table"])
+_MARKDOWN = mistune.create_markdown(
+    renderer=_Renderer(escape=False), plugins=["math", "strikethrough", "table"]
+)
 
 
 def _markdown(source: str) -> str:

@@ -29,10 +29,17 @@ class Recorder:
             cell.update(outputs=[], execution_count=None)
         notebook["metadata"].pop("widgets", None)
 
-        self.cells = [cell for cell in code_cells if cell["source"].strip() and not has_tag(cell, "skip-execution")]
+        self.cells = [
+            cell
+            for cell in code_cells
+            if cell["source"].strip() and not has_tag(cell, "skip-execution")
+        ]
         self.error: Output | None = None
         self.is_finished = False
-        self._cell: Cell = {"outputs": [], "execution_count": 0}  # takes what comes before the first cell
+        self._cell: Cell = {
+            "outputs": [],
+            "execution_count": 0,
+        }  # takes what comes before the first cell
         self._displays: dict[str, list[Output]] = defaultdict(list)
         self._must_clear = False
 
@@ -56,7 +63,9 @@ class Recorder:
                 self._add_display(**fields)
             case "execute_result":
                 count = self._cell["execution_count"]
-                self._outputs().append({"output_type": "execute_result", "execution_count": count, **fields})
+                self._outputs().append(
+                    {"output_type": "execute_result", "execution_count": count, **fields}
+                )
             case "error":
                 self._outputs().append({"output_type": "error", **fields})
                 self.error = self.error or fields

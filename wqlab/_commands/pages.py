@@ -23,7 +23,9 @@ change between runs.
 
 def notebook_page(executed: Path) -> str:
     """Figures are linked, since they lie beside the page."""
-    blocks = [f"<!-- `make reproduce` writes this page from notebooks/{executed.name}. Edit that. -->"]
+    blocks = [
+        f"<!-- `make reproduce` writes this page from notebooks/{executed.name}. Edit that. -->"
+    ]
     for cell in nbformat.read(executed, 4).cells:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
@@ -51,11 +53,15 @@ def scorecard_totals(figures: Path, link: str) -> str:
         if (path := figures / study / "scorecard.csv").exists():
             card = pd.read_csv(path).reindex(columns=["status", "kind"]).astype(object).fillna("")
             counts = totals_by_kind(card).reset_index()
-            rows.append(counts[counts.sum(axis=1, numeric_only=True) > 0].assign(paper=study.capitalize()))
+            rows.append(
+                counts[counts.sum(axis=1, numeric_only=True) > 0].assign(paper=study.capitalize())
+            )
     text = table_markdown(pd.concat(rows).set_index("paper"))
     for study in PAPER_NOTEBOOKS:
         name = study.capitalize()
-        text = text.replace(f"| {name} |", f"| [{name}]({link}{study}/{PAGE}) |", 1).replace(f"| {name} |", "| |")
+        text = text.replace(f"| {name} |", f"| [{name}]({link}{study}/{PAGE}) |", 1).replace(
+            f"| {name} |", "| |"
+        )
     return text
 
 

@@ -30,10 +30,14 @@ _LONGEST_FIRST = ("allocation", "dilution", "sensors", "monitoring")
 
 
 def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
-    chosen = [_checks.choice("STUDY", study, PAPER_NOTEBOOKS) for study in studies or PAPER_NOTEBOOKS]
+    chosen = [
+        _checks.choice("STUDY", study, PAPER_NOTEBOOKS) for study in studies or PAPER_NOTEBOOKS
+    ]
     root = workspace()
     if root is None:
-        raise InputError("There are no paper notebooks here. Run `wqlab init DIR`, and go to that folder.")
+        raise InputError(
+            "There are no paper notebooks here. Run `wqlab init DIR`, and go to that folder."
+        )
     runs = new_run_folder("reproduce")
     results = {study: runs / study for study in chosen}
     notebooks = {study: root / "notebooks" / PAPER_NOTEBOOKS[study] for study in results}
@@ -41,7 +45,11 @@ def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
         raise InputError(f"{missing} is missing. `wqlab init {root}` restores it.")
     # Much of a notebook runs on one core, so notebooks side by side use the cores better than one at a time does.
     at_once = min(cpu_count(), len(results))
-    jobs = [(notebooks[study], results[study], cpu_count() // at_once) for study in _LONGEST_FIRST if study in results]
+    jobs = [
+        (notebooks[study], results[study], cpu_count() // at_once)
+        for study in _LONGEST_FIRST
+        if study in results
+    ]
     with get_context("spawn").Pool(at_once, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         try:
             for folder, seconds in pool.imap_unordered(_run, jobs):
@@ -50,8 +58,17 @@ def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
             print(f"wqlab: {error}", file=sys.stderr)
             return 1
     print(f"The executed notebooks are in {runs}")
-    if check and (changes := [c for study in results for c in status_changes(root / "figures" / study, runs / study)]):
-        print("wqlab: statuses have changed, and figures/ is unchanged:", *changes, sep="\n  ", file=sys.stderr)
+    if check and (
+        changes := [
+            c for study in results for c in status_changes(root / "figures" / study, runs / study)
+        ]
+    ):
+        print(
+            "wqlab: statuses have changed, and figures/ is unchanged:",
+            *changes,
+            sep="\n  ",
+            file=sys.stderr,
+        )
         return 1
     publish(results, root / "figures")
     return 0
@@ -60,12 +77,18 @@ def reproduce(studies: Sequence[str], *, check: bool = False) -> int:
 def _run(job: tuple[Path, Path, int]) -> tuple[Path, float]:
     (notebook, folder, cores), started = job, time.perf_counter()
     folder.mkdir()
-    os.environ["OPENBLAS_NUM_THREADS"] = str(cores)  # idle threads would spin on another notebook's core
+    os.environ["OPENBLAS_NUM_THREADS"] = str(
+        cores
+    )  # idle threads would spin on another notebook's core
     parameters = {"output_dir": str(folder), "n_jobs": cores}
     declared = declared_parameters(notebook)
     try:
         with interruptible():
-            execute(notebook, {name: value for name, value in parameters.items() if name in declared}, folder)
+            execute(
+                notebook,
+                {name: value for name, value in parameters.items() if name in declared},
+                folder,
+            )
     except NotebookError as error:
         raise NotebookError(f"{folder.name} failed, and figures/ is unchanged. {error}") from None
     except KeyboardInterrupt:
@@ -74,7 +97,10 @@ def _run(job: tuple[Path, Path, int]) -> tuple[Path, float]:
 
 
 def status_changes(before: Path, after: Path) -> list[str]:
-    old, new = ({(r.item, r.quantity): r.status for r in _scorecard(f).itertuples()} for f in (before, after))
+    old, new = (
+        {(r.item, r.quantity): r.status for r in _scorecard(f).itertuples()}
+        for f in (before, after)
+    )
     return [
         f"{after.name}, {', '.join(row)}: {old.get(row, 'absent')} -> {new.get(row, 'absent')}"
         for row in old | new
@@ -90,7 +116,9 @@ def publish(results: dict[str, Path], figures: Path) -> None:
             shutil.copytree(figures, new, symlinks=True)
         for study, folder in results.items():
             _replace_outputs(folder, new / study)
-            (new / study / PAGE).write_text(notebook_page(folder / PAPER_NOTEBOOKS[study]), encoding="utf-8")
+            (new / study / PAGE).write_text(
+                notebook_page(folder / PAPER_NOTEBOOKS[study]), encoding="utf-8"
+            )
         write_index(new)
         try:
             if figures.exists():
@@ -114,4 +142,8 @@ def _replace_outputs(run: Path, target: Path) -> None:
 
 def _scorecard(folder: Path) -> pd.DataFrame:
     path = folder / "scorecard.csv"
-    return pd.read_csv(path, dtype=str) if path.exists() else pd.DataFrame(columns=["item", "quantity", "status"])
+    return (
+        pd.read_csv(path, dtype=str)
+        if path.exists()
+        else pd.DataFrame(columns=["item", "quantity", "status"])
+    )

@@ -26,7 +26,9 @@ def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -
     parameters = {}
     for key, text in given:
         if key not in declared:
-            raise InputError(f"{notebook.name} has no parameter {key!r}. {suggestion(key, declared)}")
+            raise InputError(
+                f"{notebook.name} has no parameter {key!r}. {suggestion(key, declared)}"
+            )
         if key in parameters:
             raise InputError(f"The parameter {key} is given twice.")
         parameters[key] = _value(key, text, declared[key].default)
@@ -46,7 +48,10 @@ def run(name: str, given: Sequence[Sequence[str]], *, list_only: bool = False) -
     if (folder / RECORD).exists():
         for warning in json.loads((folder / RECORD).read_text(encoding="utf-8"))["warnings"]:
             print(f"wqlab: warning: {warning}", file=sys.stderr)
-    print(f"The results are in {folder}" + (": open report.html" if (folder / "report.html").exists() else ""))
+    print(
+        f"The results are in {folder}"
+        + (": open report.html" if (folder / "report.html").exists() else "")
+    )
     return 0
 
 
@@ -91,12 +96,20 @@ def _value(name: str, text: str, default_code: str) -> Any:
         if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
             raise InputError(f"{name} must be true or false, not {text!r}.")
         return text.lower() in ("true", "yes", "1")
-    if isinstance(default, list | tuple):  # an empty list stands for labels, and an empty tuple for numbers
+    if isinstance(
+        default, list | tuple
+    ):  # an empty list stands for labels, and an empty tuple for numbers
         with suppress(ValueError):  # as JSON, an item may have a comma of its own
-            if default == [] and isinstance(items := json.loads(text), list) and all(isinstance(i, str) for i in items):
+            if (
+                default == []
+                and isinstance(items := json.loads(text), list)
+                and all(isinstance(i, str) for i in items)
+            ):
                 return items
         words = [
-            word.strip().strip("'\"") for word in text.removeprefix("[").removesuffix("]").split(",") if word.strip()
+            word.strip().strip("'\"")
+            for word in text.removeprefix("[").removesuffix("]").split(",")
+            if word.strip()
         ]
         return words if default == [] else [_number(name, word) for word in words]
     if default is None and text.lower() == "none":

@@ -22,7 +22,9 @@ TableLike: TypeAlias = PathLike | pd.DataFrame
 LabelsLike: TypeAlias = Iterable[str] | str
 """One label, or a collection of labels."""
 
-ValuesLike: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[Any, float] | pd.Series | TableLike
+ValuesLike: TypeAlias = (
+    float | Sequence[float] | np.ndarray | Mapping[Any, float] | pd.Series | TableLike
+)
 """A number for each label. Give one number for all, a sequence in the labels' order, a mapping or
 Series by label, or a table with a column of labels and a column of values."""
 

@@ -12,7 +12,12 @@ from wqlab._core._errors import InputError, listing, suggestion
 
 
 def number(
-    name: str, value: Any, *, above: float | None = None, minimum: float | None = None, maximum: float | None = None
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
 ) -> float:
     """`value` as a finite float within the given limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -63,7 +68,9 @@ def generator(rng: SeedLike) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise InputError(f"rng must be a whole number from 0 or a NumPy generator, not {rng!r}.") from None
+        raise InputError(
+            f"rng must be a whole number from 0 or a NumPy generator, not {rng!r}."
+        ) from None
 
 
 def positions(name: str, labels: Any, known: Sequence[str], kind: str) -> list[int]:
@@ -79,7 +86,9 @@ def positions(name: str, labels: Any, known: Sequence[str], kind: str) -> list[i
     return list(dict.fromkeys(found))
 
 
-def fixed_and_excluded(fixed: Any, excluded: Any, known: Sequence[str], kind: str) -> tuple[list[int], list[int]]:
+def fixed_and_excluded(
+    fixed: Any, excluded: Any, known: Sequence[str], kind: str
+) -> tuple[list[int], list[int]]:
     """The positions of the places that must be chosen, and of those that may be."""
     must = positions("fixed", fixed, known, kind)
     never = set(positions("excluded", excluded, known, kind))

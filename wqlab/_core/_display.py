@@ -40,7 +40,9 @@ def for_page(table: pd.DataFrame) -> pd.DataFrame:
 
 def table_html(table: pd.DataFrame, max_rows: int = 60) -> str:
     with pd.option_context("display.max_colwidth", None):
-        html = table.map(cell_text).to_html(index=has_labels(table), border=0, max_rows=max_rows, max_cols=30)
+        html = table.map(cell_text).to_html(
+            index=has_labels(table), border=0, max_rows=max_rows, max_cols=30
+        )
     return f'<div class="{_PLAIN}">{html}</div>'
 
 
@@ -56,7 +58,8 @@ def table_markdown(table: pd.DataFrame, max_rows: int = 60) -> str:
     flat = flattened(table)
     rows = [flat.columns, *flat.head(max_rows).itertuples(index=False)]
     lines = [
-        "| " + " | ".join(text_markdown(cell_text(cell).replace("\n", " ")) for cell in row) + " |" for row in rows
+        "| " + " | ".join(text_markdown(cell_text(cell).replace("\n", " ")) for cell in row) + " |"
+        for row in rows
     ]
     more = [f"\n... and {len(flat) - max_rows:,} more rows."] * (len(flat) > max_rows)
     return "\n".join([lines[0], "|---" * flat.shape[1] + "|", *lines[1:], *more])
@@ -86,4 +89,7 @@ class Displayed:
 
     def _repr_markdown_(self) -> str:
         text, table = self._summary()
-        return (text_markdown(text) + ("" if table is None else "\n\n" + table_markdown(table, max_rows=30))).strip()
+        return (
+            text_markdown(text)
+            + ("" if table is None else "\n\n" + table_markdown(table, max_rows=30))
+        ).strip()

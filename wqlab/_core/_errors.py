@@ -123,4 +123,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence with the nearest known name, or else the choices."""
     by_folded = {choice.casefold(): choice for choice in known}
     near = get_close_matches(name.casefold(), by_folded, n=1)
-    return f"Did you mean {by_folded[near[0]]!r}?" if near else f"Choose from: {listing(by_folded.values(), 20)}."
+    return (
+        f"Did you mean {by_folded[near[0]]!r}?"
+        if near
+        else f"Choose from: {listing(by_folded.values(), 20)}."
+    )

@@ -23,7 +23,9 @@ class Estimate:
             return cell_text(self.mean)
         width = self.high - self.low  # digits past its second mean nothing
         places = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 15
-        mean, low, high = (rounded_text(round(value, places), 12) for value in (self.mean, self.low, self.high))
+        mean, low, high = (
+            rounded_text(round(value, places), 12) for value in (self.mean, self.low, self.high)
+        )
         return f"{mean} (95 % interval {low} to {high})"
 
 
@@ -33,7 +35,13 @@ def relative_gap(objective: float, bound: float) -> float:
 
 
 def quality(proven: bool, gap: float) -> str:
-    return "proven optimal" if proven else "not proven" if np.isnan(gap) else f"within {gap:.2%} of the optimum"
+    return (
+        "proven optimal"
+        if proven
+        else "not proven"
+        if np.isnan(gap)
+        else f"within {gap:.2%} of the optimum"
+    )
 
 
 def exactly(value: float) -> Estimate:

@@ -21,7 +21,14 @@ def progress(description: str, total: int | None = None) -> "tqdm":
     from tqdm import tqdm
 
     hidden = os.environ.get("WQLAB_PROGRESS") == "0"
-    return tqdm(desc=description, total=total, leave=False, delay=_QUIET_SECONDS, mininterval=1, disable=hidden)
+    return tqdm(
+        desc=description,
+        total=total,
+        leave=False,
+        delay=_QUIET_SECONDS,
+        mininterval=1,
+        disable=hidden,
+    )
 
 
 def run_jobs(
@@ -42,7 +49,9 @@ def run_jobs(
 
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, minimum=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
-    if threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20:  # too brief for a bar
+    if (
+        threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20
+    ):  # too brief for a bar
         yield from (function(*job) for job in jobs)
         return
     # Without memory maps, joblib has no scratch files of its own to leave behind.

@@ -29,10 +29,14 @@ def require_free_folder(path: str | os.PathLike[str]) -> None:
     folder = Path(path).expanduser()
     root = workspace()
     if root and folder.resolve().is_relative_to((root / "figures").resolve()):
-        raise InputError(f"output_dir {path} lies in figures/, which only `wqlab reproduce` writes.")
+        raise InputError(
+            f"output_dir {path} lies in figures/, which only `wqlab reproduce` writes."
+        )
     try:
         if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
-            raise InputError(f"output_dir {path} is not empty, and wqlab overwrites nothing. Name a new folder.")
+            raise InputError(
+                f"output_dir {path} is not empty, and wqlab overwrites nothing. Name a new folder."
+            )
     except OSError as error:
         raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
 

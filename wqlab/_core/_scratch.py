@@ -13,7 +13,9 @@ _parent: ContextVar[Path | None] = ContextVar("parent", default=None)
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="wqlab-", dir=_parent.get(), ignore_cleanup_errors=True) as name:
+    with tempfile.TemporaryDirectory(
+        prefix="wqlab-", dir=_parent.get(), ignore_cleanup_errors=True
+    ) as name:
         yield Path(name)
 
 

@@ -76,7 +76,9 @@ class Text(str):
 
     def render(self, write_quantity: Callable[[Quantity], str]) -> str:
         """Return a plain string in which `write_quantity` has written each quantity."""
-        pieces = [write_quantity(part) if isinstance(part, Quantity) else part for part in self.parts]
+        pieces = [
+            write_quantity(part) if isinstance(part, Quantity) else part for part in self.parts
+        ]
         return "".join(pieces)
 
     def __add__(self, other: str) -> "Text":

@@ -35,4 +35,6 @@ def data_path(name: str) -> Path:
     for root in (workspace(), bundled()):
         if root and (root / "data" / name).exists():
             return root / "data" / name
-    raise InputError(f"wqlab has no example named {name!r}. Its examples are in {bundled() / 'data'}.")
+    raise InputError(
+        f"wqlab has no example named {name!r}. Its examples are in {bundled() / 'data'}."
+    )

@@ -18,7 +18,9 @@ def save_archive(path: PathLike, kind: str, arrays: dict[str, Any], version: int
     try:
         stream = file.open("xb")
     except FileExistsError:
-        raise InputError(f"{path} exists already, and wqlab overwrites nothing. Name a new file.") from None
+        raise InputError(
+            f"{path} exists already, and wqlab overwrites nothing. Name a new file."
+        ) from None
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     try:
@@ -42,16 +44,22 @@ def is_archive(path: Any) -> bool:
 def load_archive(path: PathLike, kind: str) -> dict[str, Any]:
     if not is_archive(path):
         problem = (
-            "is not a file that wqlab saved, or is cut short" if Path(path).expanduser().exists() else "does not exist"
+            "is not a file that wqlab saved, or is cut short"
+            if Path(path).expanduser().exists()
+            else "does not exist"
         )
         raise InputError(f"{path} {problem}.")
     try:
         with np.load(Path(path).expanduser(), allow_pickle=False) as archive:
-            arrays = {name: values if values.ndim else values.item() for name, values in archive.items()}
+            arrays = {
+                name: values if values.ndim else values.item() for name, values in archive.items()
+            }
     except (ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
     if arrays["wqlab_kind"] != kind:
-        raise InputError(f"{path} holds {arrays['wqlab_kind']}, not {kind}. Open it with read_{arrays['wqlab_kind']}.")
+        raise InputError(
+            f"{path} holds {arrays['wqlab_kind']}, not {kind}. Open it with read_{arrays['wqlab_kind']}."
+        )
     if arrays["wqlab_version"] > VERSION:
         raise InputError(
             f"{path} was saved by a later wqlab, in format {arrays['wqlab_version']}. Upgrade wqlab to open it."

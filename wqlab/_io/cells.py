@@ -32,7 +32,9 @@ class CellError(ValueError):
 def label(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = unicodedata.normalize("NFC", str(cell)).replace("\u00a0", " ")  # what looks the same is the same
+    text = unicodedata.normalize("NFC", str(cell)).replace(
+        "\u00a0", " "
+    )  # what looks the same is the same
     # Undo the apostrophe with which spreadsheets, and wqlab, keep text from being a formula.
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
@@ -62,7 +64,11 @@ def is_number(cell: Any) -> bool:
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that these cells show beyond doubt."""
     marks = set()
-    for text in {_parts(cell)[0] for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)}:
+    for text in {
+        _parts(cell)[0]
+        for cell in set(cells)
+        if isinstance(cell, str) and ("." in cell or "," in cell)
+    }:
         if "." in marks and "," not in text and text.count(".") == 1:
             continue
         possible = [mark for mark in ".," if _in_style(text, mark) is not None]
@@ -90,17 +96,30 @@ def number(cell: Any, marks: set[str], separator: str) -> float:
 
 def _parts(cell: Any) -> tuple[Any, str, float]:
     """A cell's digits, its sign of a currency or of a share, and the multiple in such as $1.5M."""
-    found = _SIGNED.fullmatch(cell) if isinstance(cell, str) and not _PLAIN.fullmatch(cell) else None
+    found = (
+        _SIGNED.fullmatch(cell) if isinstance(cell, str) and not _PLAIN.fullmatch(cell) else None
+    )
     if not found or bool(found["before"]) == bool(found["after"]):
         return cell, "", 1.0
-    digits = "0" if found["digits"] == "-" and found["before"] else found["minus"] + found["digits"]  # Excel's "$ -"
-    return digits, found["before"] or found["after"], units.MONEY_MULTIPLES.get((found["multiple"] or "").lower(), 1.0)
+    digits = (
+        "0" if found["digits"] == "-" and found["before"] else found["minus"] + found["digits"]
+    )  # Excel's "$ -"
+    return (
+        digits,
+        found["before"] or found["after"],
+        units.MONEY_MULTIPLES.get((found["multiple"] or "").lower(), 1.0),
+    )
 
 
 def signed_number(cell: Any, marks: set[str], separator: str) -> tuple[float, str]:
     """The number, and the currency, % or ‰ that is written with it."""
     digits, sign, multiple = _parts(cell)
-    if not marks and cell != digits and cell.lstrip("-− ").startswith(("$", "£")) and "." not in digits:
+    if (
+        not marks
+        and cell != digits
+        and cell.lstrip("-− ").startswith(("$", "£"))
+        and "." not in digits
+    ):
         marks = {"."}  # $1,200
     return multiple * number(digits, marks, separator), sign
 
@@ -116,13 +135,19 @@ def currencies(cells: Iterable[Any]) -> set[str]:
 def one_currency(found: set[str], name: str) -> str:
     named = sorted(found - {""}, key=len)
     if not all(units.same_currency(currency, named[-1]) for currency in named):
-        raise InputError(f"{name} has sums in several currencies: {listing(sorted(named))}. Convert them to one.")
+        raise InputError(
+            f"{name} has sums in several currencies: {listing(sorted(named))}. Convert them to one."
+        )
     return named[-1] if named else ""
 
 
 def day_orders(cells: Iterable[Any]) -> set[str]:
     """Whether these dates show, beyond doubt, the day or the month first."""
-    found = [match for cell in cells if (match := _NUMERIC_DATE.search(str(cell))) and not _year_first(cell)]
+    found = [
+        match
+        for cell in cells
+        if (match := _NUMERIC_DATE.search(str(cell))) and not _year_first(cell)
+    ]
     return {"day" for m in found if int(m[1]) > 12} | {"month" for m in found if int(m[3]) > 12}
 
 
@@ -140,17 +165,29 @@ def moment(cell: Any, orders: set[str]) -> datetime:
     if not _year_first(text) and (match := _NUMERIC_DATE.search(text)):
         shown = day_orders([text]) or orders or ({"day"} if match[2] == "." else set())
         if len(orders) > 1 or (not shown and int(match[1]) != int(match[3])):
-            raise CellError(f"{text!r} could be day first or month first. Write it as year-month-day")
+            raise CellError(
+                f"{text!r} could be day first or month first. Write it as year-month-day"
+            )
         if len(match[4]) == 2:
-            raise CellError(f"{text!r} could start or end with its year. Write the year in four digits")
+            raise CellError(
+                f"{text!r} could start or end with its year. Write the year in four digits"
+            )
         day_first = shown == {"day"}
     try:
         # Parts that the text lacks come from the default, so two defaults expose them.
         first, second = (
-            parser.parse(text, default=datetime(2000 + n, 1 + n, 1 + n), dayfirst=day_first) for n in (0, 4)
+            parser.parse(text, default=datetime(2000 + n, 1 + n, 1 + n), dayfirst=day_first)
+            for n in (0, 4)
         )
     except (ValueError, OverflowError):
         first = second = None
-    if first is None or first != second or not re.search(r"\d{4}|[A-Za-z]{3}", text) or len(text) < 8:
-        raise CellError(f"{text!r} is not a date. Write it as year-month-day, such as 2024-03-31 14:30")
+    if (
+        first is None
+        or first != second
+        or not re.search(r"\d{4}|[A-Za-z]{3}", text)
+        or len(text) < 8
+    ):
+        raise CellError(
+            f"{text!r} is not a date. Write it as year-month-day, such as 2024-03-31 14:30"
+        )
     return first

@@ -37,20 +37,26 @@ class CaseFolder:
             return cls(folder, encoding, load_sheets(folder))
         if not folder.is_dir():
             problem = (
-                "is a file, where a folder of tables or a workbook is needed" if folder.exists() else "does not exist"
+                "is a file, where a folder of tables or a workbook is needed"
+                if folder.exists()
+                else "does not exist"
             )
             raise InputError(f"The case folder {path} {problem}.")
         return cls(folder, encoding, None)
 
     @classmethod
-    def of(cls, source: PathLike | Mapping[str, Any], names: Sequence[str], encoding: str | None) -> "CaseFolder":
+    def of(
+        cls, source: PathLike | Mapping[str, Any], names: Sequence[str], encoding: str | None
+    ) -> "CaseFolder":
         """In a mapping, each of the `names` may be a path, a DataFrame, or a dict of columns or of one row."""
         if not isinstance(source, Mapping):
             return cls.at(source, encoding)
         grids = {}
         for name, table in source.items():
             if isinstance(table, Mapping | list):
-                is_row = isinstance(table, Mapping) and not any(np.ndim(value) for value in table.values())
+                is_row = isinstance(table, Mapping) and not any(
+                    np.ndim(value) for value in table.values()
+                )
                 table = pd.DataFrame([table] if is_row else table)
             _checks.choice("A table's name", name, names)
             grids[name] = load_grid(table, encoding=encoding, name=f"The table of {name}")
@@ -65,10 +71,18 @@ class CaseFolder:
         if self.sheets is not None:
             stems = {title: title.strip().lower() for title in self.sheets}
         else:
-            stems = {p.name: p.stem.lower() for p in sorted(self.path.iterdir()) if p.suffix.lower() in _SUFFIXES}
+            stems = {
+                p.name: p.stem.lower()
+                for p in sorted(self.path.iterdir())
+                if p.suffix.lower() in _SUFFIXES
+            }
         found = [entry for entry, stem in stems.items() if stem == name]
         if not found and (
-            near := [entry for entry, stem in stems.items() if get_close_matches(name, [stem], cutoff=0.8)]
+            near := [
+                entry
+                for entry, stem in stems.items()
+                if get_close_matches(name, [stem], cutoff=0.8)
+            ]
         ):
             warn(
                 f"{self.path / near[0]} is ignored. If it is the {name} table, rename it {name}{Path(near[0]).suffix}."
@@ -77,19 +91,31 @@ class CaseFolder:
             raise InputError(f"{self.path} has both {listing(found)}. Keep only one.")
         if not found:
             return None
-        return self.sheets[found[0]] if self.sheets else load_grid(self.path / found[0], encoding=self.encoding)
+        return (
+            self.sheets[found[0]]
+            if self.sheets
+            else load_grid(self.path / found[0], encoding=self.encoding)
+        )
 
-    def table(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> pd.DataFrame:
+    def table(
+        self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()
+    ) -> pd.DataFrame:
         """It has those of the `more` columns that the file has."""
         return self._table(name, self.grid(name), columns, more)
 
-    def optional(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> pd.DataFrame:
+    def optional(
+        self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()
+    ) -> pd.DataFrame:
         """It may be absent, or have no rows."""
         if grid := self.grid(name):
             return read_table(grid, [*columns, *recognised(grid, more)])
-        return read_table(pd.DataFrame(columns=[column.name for column in columns]), columns, name=name)
+        return read_table(
+            pd.DataFrame(columns=[column.name for column in columns]), columns, name=name
+        )
 
-    def _table(self, name: str, grid: Grid | None, columns: Sequence[Column], more: Sequence[Column]) -> pd.DataFrame:
+    def _table(
+        self, name: str, grid: Grid | None, columns: Sequence[Column], more: Sequence[Column]
+    ) -> pd.DataFrame:
         if grid is None:
             what = f"{name}.csv" if self.sheets is None else f"sheet named {name}"
             raise InputError(
@@ -100,9 +126,13 @@ class CaseFolder:
             raise InputError(f"{grid.name} has a header, but no rows.")
         return table
 
-    def row(self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()) -> dict[str, Any]:
+    def row(
+        self, name: str, columns: Sequence[Column], more: Sequence[Column] = ()
+    ) -> dict[str, Any]:
         """A table of one row. If no column is needed, neither is the table."""
-        if (grid := self.grid(name)) is None and all(column.default is not REQUIRED for column in columns):
+        if (grid := self.grid(name)) is None and all(
+            column.default is not REQUIRED for column in columns
+        ):
             return {column.name: column.default for column in columns}
         return only_row(self._table(name, grid, columns, more))
 

@@ -49,7 +49,9 @@ def load_grid(source: TableLike, *, encoding: str | None = None, name: str = "Th
     else:
         separator = _separator(text)
     if text.count(separator) > MAX_CELLS or text.count("\n") > MAX_ROWS:
-        raise InputError(f"{source} has more than the {MAX_CELLS:,} cells or {MAX_ROWS:,} rows that wqlab reads.")
+        raise InputError(
+            f"{source} has more than the {MAX_CELLS:,} cells or {MAX_ROWS:,} rows that wqlab reads."
+        )
     return _grid(str(source), _text_rows(text, separator, str(source)), separator)
 
 
@@ -61,7 +63,9 @@ def _grid(name: str, numbered: list[tuple[int, list[Any]]], separator: str = "")
     # A table may start some columns in, under a title that does not.
     wide = [row for _, row in kept if len(row) - row.count("") > 1] or [row for _, row in kept]
     margin = min(next(i for i, cell in enumerate(row) if cell != "") for row in wide)
-    kept = [(number, row[margin:]) for number, row in kept if any(cell != "" for cell in row[margin:])]
+    kept = [
+        (number, row[margin:]) for number, row in kept if any(cell != "" for cell in row[margin:])
+    ]
     return Grid(name, [row for _, row in kept], [number for number, _ in kept], separator)
 
 
@@ -74,7 +78,9 @@ def _trim(cell: Any) -> Any:
 def _separator(text: str) -> str:
     """The first separator that splits most rows, quoted text and comments aside."""
     unquoted = re.sub(r'"[^"]*"', "x", text[:2_000_000])
-    lines = [line for line in unquoted.split("\n") if line.strip() and not line.startswith("#")][:200]
+    lines = [line for line in unquoted.split("\n") if line.strip() and not line.startswith("#")][
+        :200
+    ]
     for separator in _SEPARATORS:
         splitting = sum(separator in line.strip(" ") for line in lines)
         if splitting > len(lines) / 2 or (splitting >= 2 and separator in lines[-1]):
@@ -89,7 +95,10 @@ def _text_rows(text: str, separator: str, name: str) -> list[tuple[int, list[Any
     texts: dict[str, str] = {}  # most cells repeat, and need be kept only once
     try:
         for row in reader:
-            if any(cell.count("\n") and cell.count(separator) > 1 for cell in row) and text.count('"') % 2:
+            if (
+                any(cell.count("\n") and cell.count(separator) > 1 for cell in row)
+                and text.count('"') % 2
+            ):
                 raise csv.Error("a quotation mark is never closed")
             rows.append((line, [texts.setdefault(cell, cell) for cell in row]))
             line = reader.line_num + 1
@@ -100,14 +109,21 @@ def _text_rows(text: str, separator: str, name: str) -> list[tuple[int, list[Any
 
 def load_sheets(path: PathLike) -> dict[str, Grid]:
     """Each visible sheet of a workbook that holds anything, by its title."""
-    names = {title: (f"{path}, sheet {title}", rows) for title, rows in _sheets(read_bytes(path), str(path)).items()}
-    return {title: _grid(name, _without_stray_cell(rows, name)) for title, (name, rows) in names.items()}
+    names = {
+        title: (f"{path}, sheet {title}", rows)
+        for title, rows in _sheets(read_bytes(path), str(path)).items()
+    }
+    return {
+        title: _grid(name, _without_stray_cell(rows, name)) for title, (name, rows) in names.items()
+    }
 
 
 def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
     """The one sheet that holds anything."""
     if len(filled := _sheets(data, name)) > 1:
-        raise InputError(f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own.")
+        raise InputError(
+            f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own."
+        )
     return _without_stray_cell(next(iter(filled.values()), []), name)
 
 
@@ -115,11 +131,19 @@ def _sheets(data: bytes, name: str) -> dict[str, list[tuple[int, list[Any]]]]:
     from openpyxl import load_workbook
 
     try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_SHEET_BYTES:
+        if (
+            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > _MAX_SHEET_BYTES
+        ):
             raise OverflowError
-        books = [load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
+        books = [
+            load_workbook(io.BytesIO(data), read_only=True, data_only=only)
+            for only in (True, False)
+        ]
     except OverflowError:
-        raise InputError(f"{name} unpacks to over {_MAX_SHEET_BYTES / 1e6:.0f} MB. Save its table as CSV.") from None
+        raise InputError(
+            f"{name} unpacks to over {_MAX_SHEET_BYTES / 1e6:.0f} MB. Save its table as CSV."
+        ) from None
     except (zipfile.BadZipFile, KeyError, ValueError, OSError):
         raise InputError(f"{name} is not an xlsx workbook. Save it as .xlsx or CSV.") from None
     filled = {}
@@ -127,25 +151,40 @@ def _sheets(data: bytes, name: str) -> dict[str, list[tuple[int, list[Any]]]]:
         values.reset_dimensions()  # some writers state them wrongly
         formulas.reset_dimensions()
         rows, cells = [], 0
-        for number, (row, typed) in enumerate(zip(values.iter_rows(), formulas.values, strict=True), 1):
+        for number, (row, typed) in enumerate(
+            zip(values.iter_rows(), formulas.values, strict=True), 1
+        ):
             if (cells := cells + len(row)) > MAX_CELLS:
                 raise InputError(f"{name} has more than the {MAX_CELLS:,} cells that wqlab reads.")
             if row:
-                rows.append((number, [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)]))
-        if values.sheet_state == "visible" and any(cell is not None for _, row in rows for cell in row):
+                rows.append(
+                    (
+                        number,
+                        [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)],
+                    )
+                )
+        if values.sheet_state == "visible" and any(
+            cell is not None for _, row in rows for cell in row
+        ):
             filled[values.title] = rows
     return filled
 
 
-def _without_stray_cell(rows: list[tuple[int, list[Any]]], name: str) -> list[tuple[int, list[Any]]]:
+def _without_stray_cell(
+    rows: list[tuple[int, list[Any]]], name: str
+) -> list[tuple[int, list[Any]]]:
     """A slip of the keyboard can leave one value at the far edge of a sheet, where nobody sees it."""
     from openpyxl.utils import get_column_letter
 
-    places = [(number, j) for number, row in rows for j, cell in enumerate(row, 1) if cell is not None]
+    places = [
+        (number, j) for number, row in rows for j, cell in enumerate(row, 1) if cell is not None
+    ]
     for axis in (0, 1) if len(places) > 1 else ():
         last, before = heapq.nlargest(2, places, key=itemgetter(axis))
         if last[axis] - before[axis] > _FAR:
-            raise InputError(f"{name}: cell {get_column_letter(last[1])}{last[0]} lies far from the table. Delete it.")
+            raise InputError(
+                f"{name}: cell {get_column_letter(last[1])}{last[0]} lies far from the table. Delete it."
+            )
     return rows
 
 

@@ -12,8 +12,19 @@ from wqlab._io.units import Unit
 
 REQUIRED = object()
 OWN_UNIT = "own"  # any unit will do, and results come in it
-IGNORED_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "origin", "unnamed0")  # pandas' index
-_SUFFIX = re.compile(r"(?:^|_)(m3_s|m2_s|m_s|mg_l_day|mg_l|kg_day|per_day|per_h|per_m3|km2|km|m3|kg|m|h|s|c)$")
+IGNORED_COLUMNS = (
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "remark",
+    "remarks",
+    "origin",
+    "unnamed0",
+)  # pandas' index
+_SUFFIX = re.compile(
+    r"(?:^|_)(m3_s|m2_s|m_s|mg_l_day|mg_l|kg_day|per_day|per_h|per_m3|km2|km|m3|kg|m|h|s|c)$"
+)
 _SYMBOL = re.compile(r"[%‰$€£¥₹₽₩₺₴]")
 _WORD = re.compile(r"[^\W_]+")
 _LONGEST = 120  # characters in a heading
@@ -86,7 +97,12 @@ def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
             unit = units.unit_like(rest, column.wanted) if column.wanted and not is_bare else None
             if key in column.stems and unit:
                 return Heading(column, unit, text)
-            if key in column.stems and column.stem == column.name and column.unit in ("", "1", "h:v") and is_bare:
+            if (
+                key in column.stems
+                and column.stem == column.name
+                and column.unit in ("", "1", "h:v")
+                and is_bare
+            ):
                 return Heading(column)
             if key == column_key(column.name) and (is_bare or (unit and unit == column.wanted)):
                 return Heading(column)
@@ -97,7 +113,11 @@ def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
 
 def name_and_unit(header: str) -> tuple[str, str]:
     """A heading that is no known column, cut before what looks like its unit."""
-    cuts = ((name, rest) for name, rest in splits(header[:_LONGEST]) if name and trimmed(rest) and _is_unit(rest))
+    cuts = (
+        (name, rest)
+        for name, rest in splits(header[:_LONGEST])
+        if name and trimmed(rest) and _is_unit(rest)
+    )
     return next(cuts, (header, ""))
 
 
@@ -112,13 +132,22 @@ def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str
     if max(likeness.values(), default=0) < 0.8:
         return None
     column = max(likeness, key=likeness.__getitem__)
-    stem, unknown = (column.stem or "distance").replace("_", " "), f"{header!r} is not a known column."
+    stem, unknown = (
+        (column.stem or "distance").replace("_", " "),
+        f"{header!r} is not a known column.",
+    )
     if column.wanted is None and trimmed(rest) and column.unit != OWN_UNIT:
         return f"{unknown} If it is {column.name}, that takes no unit."
     if column.wanted is None or units.unit_like(rest or "?", column.wanted):
-        same_unit = not rest or (column.wanted and units.unit_like(rest, column.wanted) == column.wanted)
-        return f"{unknown} Did you mean {column.name if same_unit else f'{stem} ({trimmed(rest)})'!r}?"
-    if column_key(header) == column_key(column.name) + "s" or (not rest and column.stem == column.name):
+        same_unit = not rest or (
+            column.wanted and units.unit_like(rest, column.wanted) == column.wanted
+        )
+        return (
+            f"{unknown} Did you mean {column.name if same_unit else f'{stem} ({trimmed(rest)})'!r}?"
+        )
+    if column_key(header) == column_key(column.name) + "s" or (
+        not rest and column.stem == column.name
+    ):
         return f"{unknown} Did you mean {column.name!r}?"
     quantity, examples = column.wanted.quantity
     cure = f"Give the {stem} with its unit, such as {examples}, in brackets."
@@ -133,8 +162,12 @@ def _likeness(header: str, name: str, column: Column, holds_numbers: bool) -> fl
     def ratio(a: str, b: str) -> float:
         return SequenceMatcher(None, column_key(a), column_key(b)).ratio()
 
-    own, given = (set(_WORD.findall(text.casefold())) for text in (column.stem or column.name, name))
-    shares_words = holds_numbers and column.kind == "number" and given and (own <= given or given <= own)
+    own, given = (
+        set(_WORD.findall(text.casefold())) for text in (column.stem or column.name, name)
+    )
+    shares_words = (
+        holds_numbers and column.kind == "number" and given and (own <= given or given <= own)
+    )
     by_stem = max(ratio(name, stem) for stem in column.stems - {"rate"}) if column_key(name) else 0
     is_shuffled = sorted(column_key(name)) == sorted(column_key(column.stem or column.name))
     return max(ratio(header, column.name), by_stem, 0.8 * bool(shares_words or is_shuffled))

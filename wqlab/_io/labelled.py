@@ -18,7 +18,9 @@ def as_mapping(name: str, values: Any) -> Any:
     return read_values(values, name)
 
 
-def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None) -> np.ndarray:
+def per_label(
+    name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None
+) -> np.ndarray:
     """A value of zero or more for each label, from one number, a sequence, a mapping, or a two-column table.
 
     Labels that a mapping leaves out take `missing` (a number or an array), or are an error without it.
@@ -29,7 +31,9 @@ def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missin
         places = positions(name, labels, known, kind)
         if len(places) < len(labels):
             raise InputError(f"{name} gives some {kind} twice.")
-        result[places] = [number(f"{name} of {kind} {label!r}", v, minimum=0) for label, v in values.items()]
+        result[places] = [
+            number(f"{name} of {kind} {label!r}", v, minimum=0) for label, v in values.items()
+        ]
         if absent := [known[i] for i in np.flatnonzero(np.isnan(result)).tolist()]:
             raise InputError(f"{name} has no value for {kind} {listing(absent)}.")
         return result
@@ -37,11 +41,17 @@ def per_label(name: str, values: Any, known: Sequence[str], kind: str, *, missin
         return np.full(len(known), number(name, values, minimum=0))
     given = list(values)
     if len(given) != len(known):
-        raise InputError(f"{name} has {len(given)} values, but needs one for each {kind}: {len(known)}.")
-    return np.array([number(f"{name} of {kind} {k!r}", v, minimum=0) for k, v in zip(known, given, strict=True)])
+        raise InputError(
+            f"{name} has {len(given)} values, but needs one for each {kind}: {len(known)}."
+        )
+    return np.array(
+        [number(f"{name} of {kind} {k!r}", v, minimum=0) for k, v in zip(known, given, strict=True)]
+    )
 
 
-def shares(name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None) -> np.ndarray:
+def shares(
+    name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None
+) -> np.ndarray:
     """Weights scaled to sum to 1. They are equal when `values` is None."""
     weights = per_label(name, 1 if values is None else values, known, kind, missing=missing)
     if not weights.any():

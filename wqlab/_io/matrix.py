@@ -18,8 +18,12 @@ from wqlab._io.text import NO_CHOICE
 
 LABEL_HEADINGS = ("spill", "spills", "event", "scenario", "node", "location", "pollutionlocations")
 _NEVER = {"", "inf", "+inf", "infinity", "∞", "-", "–", "—"}
-_TIME_WORD = re.compile(r"(?i)(?<![\d.] )(?<![\w-])(seconds|secs|minutes|mins|hours|hrs|days)\b")  # but not "3 days"
-_ASIDE = re.compile(r"(?i)(?:[(\[]|\bin |, ?)([a-z]+)(?=[)\].,;]|\s*$|\s+(?:after|from|since|to)\b)")  # "in h"
+_TIME_WORD = re.compile(
+    r"(?i)(?<![\d.] )(?<![\w-])(seconds|secs|minutes|mins|hours|hrs|days)\b"
+)  # but not "3 days"
+_ASIDE = re.compile(
+    r"(?i)(?:[(\[]|\bin |, ?)([a-z]+)(?=[)\].,;]|\s*$|\s+(?:after|from|since|to)\b)"
+)  # "in h"
 _ABOUT_TIME = re.compile(r"(?i)time|detect|unit|arriv|travel")
 _SUMMARIES = ("total", "sum", "mean", "average")
 
@@ -43,18 +47,28 @@ def read_matrix(
         header.pop()
     body = body_rows(grid, top)
     if len(header) < 2 or not body:
-        raise InputError(f"{grid.name} needs a header, a first column of labels and at least one row of numbers.")
+        raise InputError(
+            f"{grid.name} needs a header, a first column of labels and at least one row of numbers."
+        )
     labels = [cells.label(row[0]) for _, row in body]
     for last in (labels[-1], header[-1]):
         if column_key(last) in _SUMMARIES:
-            raise InputError(f"{grid.name} ends with {last!r}, which looks like a summary. Remove it, or rename it.")
+            raise InputError(
+                f"{grid.name} ends with {last!r}, which looks like a summary. Remove it, or rename it."
+            )
     at_header = f"{grid.name}, row {grid.row_numbers[top]}, column"
     require_unique(header[1:], [f"{at_header} {i}" for i in range(2, len(header) + 1)])
     require_unique(labels, [f"{grid.name}, row {number}, column 1" for number, _ in body])
     marks = cells.decimal_marks(cell for _, row in body for cell in row[1 : len(header)])
-    cells.one_currency(cells.currencies(cell for _, row in body for cell in row[1 : len(header)]), grid.name)
+    cells.one_currency(
+        cells.currencies(cell for _, row in body for cell in row[1 : len(header)]), grid.name
+    )
     wanted = units.unit(unit or "1")
-    stated = _stated_units(grid, top, header, wanted) if unit else [_multiple(heading) for heading in header[1:]]
+    stated = (
+        _stated_units(grid, top, header, wanted)
+        if unit
+        else [_multiple(heading) for heading in header[1:]]
+    )
     values = np.full((len(body), len(header) - 1), np.inf)
     for i, (number, row) in enumerate(body):
         for j, cell in enumerate(row[1 : len(header)]):
@@ -63,8 +77,12 @@ def read_matrix(
                     value, sign = cells.signed_number(cell, marks, grid.separator)
                     if sign and unit:
                         raise cells.CellError(f"{cell!r} is not a number")
-                    if cells.has_multiple(cell) and name_and_unit(header[j + 1])[1].strip(" _()[]") not in ("", sign):
-                        raise cells.CellError(f"{cell!r} has a multiple, under a heading with a unit. Keep one")
+                    if cells.has_multiple(cell) and name_and_unit(header[j + 1])[1].strip(
+                        " _()[]"
+                    ) not in ("", sign):
+                        raise cells.CellError(
+                            f"{cell!r} has a multiple, under a heading with a unit. Keep one"
+                        )
                     given = units.unit(sign) if sign in ("%", "‰") else stated[j]
                     values[i, j] = _checks.number("the value", given.to(wanted, value), minimum=0)
                 except ValueError as error:
@@ -78,15 +96,21 @@ def read_values(source: TableLike, name: str) -> pd.Series:
         source = source.set_index(source.columns[0])
     table = read_matrix(source, encoding=NO_CHOICE, name=name)
     if table.shape[1] != 1 or cells.is_number(table.columns[0]):
-        raise InputError(f"The table of {name} needs a header, and two columns: the labels and their values.")
+        raise InputError(
+            f"The table of {name} needs a header, and two columns: the labels and their values."
+        )
     for label in table.index[np.isinf(table.iloc[:, 0])]:
         raise InputError(f"The table of {name} has no value for {label}.")
     if name != "prices":
         return table.iloc[:, 0]
     # Prices stay in the table's own unit, which is the budget's too.
-    multiple = next((u.size for u in units.readings(name_and_unit(table.columns[0])[1]) if not any(u.powers)), 1)
+    multiple = next(
+        (u.size for u in units.readings(name_and_unit(table.columns[0])[1]) if not any(u.powers)), 1
+    )
     if multiple > 1:
-        warn(f"The {name} are kept as {table.columns[0]!r} has them. Give a budget or other cost in that unit too.")
+        warn(
+            f"The {name} are kept as {table.columns[0]!r} has them. Give a budget or other cost in that unit too."
+        )
     return table.iloc[:, 0] / _multiple(table.columns[0]).size
 
 
@@ -98,13 +122,22 @@ def _stated_units(grid: Grid, top: int, header: list[str], wanted: units.Unit) -
         asides += [word for word in _ASIDE.findall(title) if len(word) > 1 or is_about_time]
         for word in set(_TIME_WORD.findall(title)) - set(asides):
             if not is_about_time and units.unit_like(word, wanted) != wanted:
-                raise InputError(f"{grid.name}: are the numbers in {word}? Put their unit in brackets in the title.")
+                raise InputError(
+                    f"{grid.name}: are the numbers in {word}? Put their unit in brackets in the title."
+                )
             asides.append(word)
     general = {unit for text in asides if (unit := units.unit_like(text, wanted))}
     if len(general) > 1:
         raise InputError(f"{grid.name} states several units above its numbers. Keep one.")
-    if not general and (other := units.readings(asides[0])) and any(other[0].powers) and "(" in asides[0]:
-        raise InputError(f"{grid.name}: {header[0]!r} is a {other[0].quantity[0]}, not a {wanted.quantity[0]}.")
+    if (
+        not general
+        and (other := units.readings(asides[0]))
+        and any(other[0].powers)
+        and "(" in asides[0]
+    ):
+        raise InputError(
+            f"{grid.name}: {header[0]!r} is a {other[0].quantity[0]}, not a {wanted.quantity[0]}."
+        )
     return [unit or next(iter(general), wanted) for unit in _own_units(header[1:], wanted)]
 
 
@@ -113,10 +146,17 @@ def _own_units(headings: list[str], wanted: units.Unit) -> list[units.Unit | Non
     endings = [name_and_unit(heading)[1] for heading in headings]
     found = [units.unit_like(text, wanted) if text else None for text in endings]
     is_marked = [not trimmed(text).istitle() and text.strip()[:1] in "([_" for text in endings]
-    is_a_series = len(endings) > 1 and len(set(endings)) == 1 and not re.fullmatch(" [A-Z]", endings[0])
+    is_a_series = (
+        len(endings) > 1 and len(set(endings)) == 1 and not re.fullmatch(" [A-Z]", endings[0])
+    )
     all_agree = all(found) and (all(is_marked) or is_a_series)
-    is_plain = [len(column_key(text)) > 1 and (text.strip()[0] in "([" or text.islower()) for text in endings]
-    return [unit if all_agree or plain else None for unit, plain in zip(found, is_plain, strict=True)]
+    is_plain = [
+        len(column_key(text)) > 1 and (text.strip()[0] in "([" or text.islower())
+        for text in endings
+    ]
+    return [
+        unit if all_agree or plain else None for unit, plain in zip(found, is_plain, strict=True)
+    ]
 
 
 def _multiple(heading: str) -> units.Unit:
@@ -139,7 +179,13 @@ def _matrix_header(grid: Grid) -> int:
 def _starts_with_row_numbers(grid: Grid, top: int) -> bool:
     """As pandas writes them, before the real labels."""
     header, body = grid.rows[top], grid.rows[top + 1 :]
-    if len(header) < 3 or column_key(header[0]) not in ("", "index") or any(len(row) < 2 for row in body):
+    if (
+        len(header) < 3
+        or column_key(header[0]) not in ("", "index")
+        or any(len(row) < 2 for row in body)
+    ):
         return False
     wordy = not any(cells.is_number(row[1]) or str(row[1]).casefold() in _NEVER for row in body)
-    return (wordy or column_key(header[1]) in LABEL_HEADINGS) and all(cells.is_number(row[0]) for row in body)
+    return (wordy or column_key(header[1]) in LABEL_HEADINGS) and all(
+        cells.is_number(row[0]) for row in body
+    )

@@ -16,7 +16,9 @@ from wqlab._io.text import read_bytes
 _LONG_BYTES = 5_000_000
 
 
-def read_long_table(source: TableLike, columns: Sequence[Column], *, encoding: str | None, name: str) -> pd.DataFrame:
+def read_long_table(
+    source: TableLike, columns: Sequence[Column], *, encoding: str | None, name: str
+) -> pd.DataFrame:
     """As `read_table`, for columns without limits or defaults. pandas reads a large file, if it is plain enough."""
     data = b"" if isinstance(source, pd.DataFrame) else read_bytes(source)
     if len(data) > _LONG_BYTES and not encoding:
@@ -28,7 +30,13 @@ def read_long_table(source: TableLike, columns: Sequence[Column], *, encoding: s
 
 def _plain(data: bytes, columns: Sequence[Column], name: str) -> pd.DataFrame:
     types = {column.name: float if column.kind == "number" else object for column in columns}
-    table = pd.read_csv(io.BytesIO(data), dtype=types, na_filter=False, skip_blank_lines=False, skipinitialspace=True)
+    table = pd.read_csv(
+        io.BytesIO(data),
+        dtype=types,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
     table = table.drop(columns="Unnamed: 0", errors="ignore")
     if set(table) != set(types) or not isinstance(table.index, pd.RangeIndex):
         raise ValueError("these are not the columns")

@@ -47,7 +47,9 @@ def data_lines(text: str, only: Container[str] | None = None) -> Iterator[Line]:
             yield Line(number, section, words)
 
 
-def edited(text: str, lines: Iterable[Line], change: Callable[[Line], Iterable[object] | None]) -> str:
+def edited(
+    text: str, lines: Iterable[Line], change: Callable[[Line], Iterable[object] | None]
+) -> str:
     """Each of these lines gets the words that `change` returns, unless it returns None. Line numbers stay."""
     rows = text.split("\n")
     for line in lines:
@@ -59,4 +61,6 @@ def edited(text: str, lines: Iterable[Line], change: Callable[[Line], Iterable[o
 def joined(*words: object) -> str:
     """A line of data, with quotes around the words that need them."""
     texts = [f"{word:.12g}" if isinstance(word, float) else str(word) for word in words]
-    return " ".join(f'"{text}"' if not text or " " in text or "\t" in text else text for text in texts)
+    return " ".join(
+        f'"{text}"' if not text or " " in text or "\t" in text else text for text in texts
+    )

@@ -30,7 +30,9 @@ def read_bytes(path: PathLike) -> bytes:
         if file.is_dir():
             raise InputError(f"{path} is a folder, where a file is needed.")
         if file.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than the {MAX_FILE_BYTES / 1e6:.0f} MB that wqlab reads.")
+            raise InputError(
+                f"{path} is larger than the {MAX_FILE_BYTES / 1e6:.0f} MB that wqlab reads."
+            )
         return file.read_bytes()
     except FileNotFoundError:
         where = "" if file.is_absolute() else f" Relative paths start from {Path.cwd()}."
@@ -60,15 +62,23 @@ def decoded(data: bytes, name: str, encoding: str | None, *, prose: str = "") ->
         codec = codec or _code_page(data, name, prose, can_choose=encoding != NO_CHOICE)
         return _plain(data.decode(codec)), codecs.lookup(codec).name
     except LookupError:
-        raise InputError(f"{encoding!r} is not an encoding. Examples are 'utf-8' and 'cp1250'.") from None
+        raise InputError(
+            f"{encoding!r} is not an encoding. Examples are 'utf-8' and 'cp1250'."
+        ) from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: this is not {error.encoding} text. Save the file as UTF-8.") from None
+        raise InputError(
+            f"{name}, line {line}: this is not {error.encoding} text. Save the file as UTF-8."
+        ) from None
 
 
 def _plain(text: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # old programs pad the end
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return (
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if "\r" in text
+        else text
+    )
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -92,7 +102,11 @@ def _code_page(data: bytes, name: str, prose: str, *, can_choose: bool) -> str:
     lenient = data.decode("utf-8", errors="replace")
     if not prose and len(re.findall(r"[\u00a0-\u017f]", lenient)) > lenient.count("\ufffd"):
         return "utf-8"  # but for a few bytes
-    readings = {page: text for page in _CODE_PAGES if "\ufffd" not in (text := data.decode(page, errors="replace"))}
+    readings = {
+        page: text
+        for page in _CODE_PAGES
+        if "\ufffd" not in (text := data.decode(page, errors="replace"))
+    }
     words = {}
     for page, text in (readings or {"latin-1": data.decode("latin-1")}).items():
         content = re.sub(prose, "", text) if prose else text

@@ -11,7 +11,11 @@ from wqlab._io.cells import FORMULA_STARTS, is_number
 
 def write_csv(table: pd.DataFrame, path: Path, *, digits: int = 8) -> None:
     """Eight digits hide the last-bit noise between machines, and keep more than any input has."""
-    flat = flattened(table).map(_inert, digits=digits).rename(columns=lambda name: _inert(name, digits))
+    flat = (
+        flattened(table)
+        .map(_inert, digits=digits)
+        .rename(columns=lambda name: _inert(name, digits))
+    )
     flat.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 

@@ -17,7 +17,15 @@ _LOOK = {"continuous_update": False, "style": {"description_width": "14em"}}
 
 def slider(label: str, value: float, low: float, high: float, step: float = 1) -> ipywidgets.Widget:
     kind = ipywidgets.IntSlider if isinstance(step, int) else ipywidgets.FloatSlider
-    return kind(value=value, min=low, max=high, step=step, description=label, layout={"width": "44em"}, **_LOOK)
+    return kind(
+        value=value,
+        min=low,
+        max=high,
+        step=step,
+        description=label,
+        layout={"width": "44em"},
+        **_LOOK,
+    )
 
 
 def selector(label: str, value: Any, options: Sequence[Any]) -> ipywidgets.Widget:
@@ -28,13 +36,21 @@ def selector(label: str, value: Any, options: Sequence[Any]) -> ipywidgets.Widge
 
 def explorer(draw: Callable[..., str], **controls: ipywidgets.Widget) -> ipywidgets.VBox:
     """`draw(left, right, **values)` fills two axes, and returns the few sentences that go above them."""
-    words, picture = ipywidgets.HTML(), ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "1000px"})
+    words, picture = (
+        ipywidgets.HTML(),
+        ipywidgets.Image(format="png", layout={"max_width": "100%", "width": "1000px"}),
+    )
 
     def redraw(_: object = None) -> None:
         with matplotlib.rc_context(STYLE), muted(), collected() as messages:
             figure = Figure(figsize=(10, 3.8))
             try:
-                lines = [draw(*figure.subplots(1, 2), **{name: control.value for name, control in controls.items()})]
+                lines = [
+                    draw(
+                        *figure.subplots(1, 2),
+                        **{name: control.value for name, control in controls.items()},
+                    )
+                ]
             except InputError as error:
                 figure.clear()
                 lines = [f"⚠ {error}"]

@@ -28,7 +28,9 @@ class ColourScale:
 
     def norm(self) -> Normalize:
         """Return the function that takes a value to its place on the scale, from 0 to 1."""
-        return LogNorm(self.low, self.high) if self.is_logarithmic else Normalize(self.low, self.high)
+        return (
+            LogNorm(self.low, self.high) if self.is_logarithmic else Normalize(self.low, self.high)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

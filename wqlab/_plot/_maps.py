@@ -48,13 +48,17 @@ def draw_network(
     middles = [lines[link].mean(axis=0) for link in marked_links]
 
     def link_layer(kind: str, chosen: np.ndarray | slice, **look: Any) -> Layer:
-        return Layer(kind=kind, table=named(names[chosen]), shapes=list(lines[chosen]), is_line=True, **look)
+        return Layer(
+            kind=kind, table=named(names[chosen]), shapes=list(lines[chosen]), is_line=True, **look
+        )
 
     def node_layer(kind: str, nodes: Collection[str], **look: Any) -> Layer:
         known = [node for node in nodes if node in positions]
         table = named(known)
         if frame == "plane":
-            table = named(known, position=[None if node in coordinates else "guessed" for node in known])
+            table = named(
+                known, position=[None if node in coordinates else "guessed" for node in known]
+            )
         look.setdefault("is_in_legend", bool(kind))
         return Layer(kind=kind, table=table, shapes=[positions[node] for node in known], **look)
 
@@ -65,13 +69,39 @@ def draw_network(
     mark: dict[str, Any] = {"colour": _style.ORANGE, "size": _MARK, "level": 4, "is_marked": True}
     stressed_links = slice(0) if stressed is None else stressed
     overlays = [
-        link_layer(stressed_as, stressed_links, colour=_style.BLUE, size=2.2, is_in_legend=bool(stressed_as)),
-        node_layer("Node", positions, colour=_style.GREY, size=dot, is_in_legend=False, picture_style=no_outline),
-        node_layer(
-            flagged_as, flagged_nodes, colour=_style.PURPLE, size=max(3 * dot, 1), level=2.5, picture_style=no_outline
+        link_layer(
+            stressed_as,
+            stressed_links,
+            colour=_style.BLUE,
+            size=2.2,
+            is_in_legend=bool(stressed_as),
         ),
-        node_layer("Tank", tanks, colour=_style.SKY, picture_style={"marker": "s", **store_style}, **store),
-        node_layer("Source", sources, colour=_style.GREEN, picture_style={"marker": "D", **store_style}, **store),
+        node_layer(
+            "Node",
+            positions,
+            colour=_style.GREY,
+            size=dot,
+            is_in_legend=False,
+            picture_style=no_outline,
+        ),
+        node_layer(
+            flagged_as,
+            flagged_nodes,
+            colour=_style.PURPLE,
+            size=max(3 * dot, 1),
+            level=2.5,
+            picture_style=no_outline,
+        ),
+        node_layer(
+            "Tank", tanks, colour=_style.SKY, picture_style={"marker": "s", **store_style}, **store
+        ),
+        node_layer(
+            "Source",
+            sources,
+            colour=_style.GREEN,
+            picture_style={"marker": "D", **store_style},
+            **store,
+        ),
         node_layer(marked_as, marked_nodes, **mark),
         Layer(
             kind=marked_as,
@@ -90,7 +120,9 @@ def draw_network(
     captions = list(zip(marked_links.values(), middles, strict=True))
     if are_few:
         _draw_arrows(ax, lines, directions)
-        fills = dict.fromkeys(flagged_nodes, _style.PURPLE) | dict.fromkeys(marked_nodes, _style.ORANGE)
+        fills = dict.fromkeys(flagged_nodes, _style.PURPLE) | dict.fromkeys(
+            marked_nodes, _style.ORANGE
+        )
         _name_every_node(ax, positions, fills, unboxed={*tanks, *sources})
     else:
         captions = [(node, positions[node]) for node in marked_nodes] + captions
@@ -108,7 +140,10 @@ def draw_network(
 
 
 def _name_every_node(
-    ax: Axes, positions: Mapping[str, np.ndarray], fills: Mapping[str, str], unboxed: Collection[str]
+    ax: Axes,
+    positions: Mapping[str, np.ndarray],
+    fills: Mapping[str, str],
+    unboxed: Collection[str],
 ) -> None:
     """Write each name over its node, in a box that is white unless `fills` has a colour for it."""
     size = 8 if len(positions) <= _FEW / 2 else 6
@@ -117,7 +152,11 @@ def _name_every_node(
             box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
         else:
             fill = fills.get(node, "white")
-            box = {"boxstyle": "round,pad=0.25,rounding_size=0.6", "facecolor": fill, "edgecolor": _style.GREY}
+            box = {
+                "boxstyle": "round,pad=0.25,rounding_size=0.6",
+                "facecolor": fill,
+                "edgecolor": _style.GREY,
+            }
         ax.text(x, y, _style.literal(node), ha="center", va="center", size=size, bbox=box, zorder=5)
 
 
@@ -133,16 +172,33 @@ def _draw_arrows(ax: Axes, lines: np.ndarray, directions: np.ndarray | None) -> 
 
 
 def _draw_arrow(ax: Axes, start: np.ndarray, end: np.ndarray) -> None:
-    style = {"arrowstyle": "-|>", "color": _style.GREY, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 11}
-    ax.annotate("", tuple(start + 0.6 * (end - start)), tuple(start + 0.55 * (end - start)), arrowprops=style)
+    style = {
+        "arrowstyle": "-|>",
+        "color": _style.GREY,
+        "shrinkA": 0,
+        "shrinkB": 0,
+        "mutation_scale": 11,
+    }
+    ax.annotate(
+        "",
+        tuple(start + 0.6 * (end - start)),
+        tuple(start + 0.55 * (end - start)),
+        arrowprops=style,
+    )
 
 
 def _completed(
-    coordinates: Mapping[str, tuple[float, float]], links: Sequence[tuple[str, str]], others: Sequence[str]
+    coordinates: Mapping[str, tuple[float, float]],
+    links: Sequence[tuple[str, str]],
+    others: Sequence[str],
 ) -> dict[str, np.ndarray]:
     """Nodes without coordinates go between their neighbours. If none has any, they are laid out afresh."""
     at = {node: np.array(place, dtype=float) for node, place in coordinates.items()}
-    absent = [node for node in dict.fromkeys([*(end for link in links for end in link), *others]) if node not in at]
+    absent = [
+        node
+        for node in dict.fromkeys([*(end for link in links for end in link), *others])
+        if node not in at
+    ]
     if not absent:
         return at
     import networkx

@@ -15,7 +15,9 @@ _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]
 _DISTANCES = (5, 16, 30)  # points
 
 
-def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred: bool = False) -> None:
+def write_names(
+    ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred: bool = False
+) -> None:
     """Each goes in the nearest free place, with a line to its mark if that is far. Call it once the limits are set.
 
     Along a level line, a name that `is_centred` over or under its mark cannot be taken for the next one's.
@@ -29,11 +31,18 @@ def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred
     frame = Bbox(ax.bbox.get_points() * to_points).padded(_SIZE)
     taken = [Bbox([place - 4, place + 4]) for place in at]
     for (name, place), centre in zip(marks, at, strict=True):
-        half = np.array([sum(0.3 if letter.islower() else 0.35 for letter in name) + 0.2, 0.65]) * _SIZE
+        half = (
+            np.array([sum(0.3 if letter.islower() else 0.35 for letter in name) + 0.2, 0.65])
+            * _SIZE
+        )
         for distance, side in product(_DISTANCES, sides):
             middle = centre + side * (distance + half)
             box = Bbox([middle - half, middle + half])
-            if frame.contains(*box.min) and frame.contains(*box.max) and not box.count_overlaps(taken):
+            if (
+                frame.contains(*box.min)
+                and frame.contains(*box.max)
+                and not box.count_overlaps(taken)
+            ):
                 taken.append(box)
                 ax.annotate(
                     _style.literal(name),
@@ -43,7 +52,9 @@ def write_names(ax: Axes, marks: Sequence[tuple[str, np.ndarray]], *, is_centred
                     ha="center",
                     va="center",
                     bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5},
-                    arrowprops={"arrowstyle": "-", "linewidth": 0.5} if distance > _DISTANCES[0] else None,
+                    arrowprops={"arrowstyle": "-", "linewidth": 0.5}
+                    if distance > _DISTANCES[0]
+                    else None,
                     size=_SIZE,
                     zorder=6,
                 )

@@ -45,10 +45,16 @@ def _draw_layer(ax: Axes, layer: Layer) -> Collection:
         artist = ax.add_collection(LineCollection(layer.shapes, linewidths=layer.size, **style))
     else:
         x, y = np.transpose(layer.shapes)
-        artist = ax.scatter(x, y, s=layer.size, edgecolors="black" if layer.is_marked else None, **style)
+        artist = ax.scatter(
+            x, y, s=layer.size, edgecolors="black" if layer.is_marked else None, **style
+        )
 
     if isinstance(layer.colour, ColourScale):
-        artist.set(array=layer.table[layer.colour.column].to_numpy(), cmap=COLOUR_MAP, norm=layer.colour.norm())
+        artist.set(
+            array=layer.table[layer.colour.column].to_numpy(),
+            cmap=COLOUR_MAP,
+            norm=layer.colour.norm(),
+        )
         _draw_colour_bar(ax, artist, layer.colour)
     return artist
 

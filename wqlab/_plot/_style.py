@@ -13,7 +13,14 @@ from matplotlib.figure import Figure
 from wqlab._core._text import Text
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
 GREY, PALE = "#666666", "#C8C8C8"
 
 STYLE: dict[Any, Any] = {

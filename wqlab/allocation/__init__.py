@@ -9,7 +9,12 @@ from wqlab.allocation._results.front import Front
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._search.calibrate import calibrate
 from wqlab.allocation._search.compare import compare
-from wqlab.allocation._search.optimize import evaluate, maximize_reliability, minimize_cost, minimize_vulnerability
+from wqlab.allocation._search.optimize import (
+    evaluate,
+    maximize_reliability,
+    minimize_cost,
+    minimize_vulnerability,
+)
 from wqlab.allocation._search.sbb import BranchAndBound
 from wqlab.allocation._search.sweeps import optimality_gap, pareto_front
 from wqlab.rivers._for_studies import gauges as _gauges

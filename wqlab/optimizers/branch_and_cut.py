@@ -47,7 +47,9 @@ def branch_and_cut(
     costs = {tuple(sorted(start)): cost_of(start)}
     upper = min(costs.values())
     least = floors.sum() + selection.charges[selection.fixed].sum()
-    at_stake = upper - least  # tolerances follow this, so a cost that no design avoids blurs nothing
+    at_stake = (
+        upper - least
+    )  # tolerances follow this, so a cost that no design avoids blurs nothing
     slack = max(SEARCH_GAP * at_stake, _NOISE * abs(upper))
     if at_stake <= slack:
         return Search(sorted(start), upper, upper)
@@ -59,11 +61,21 @@ def branch_and_cut(
     while nodes and nodes[0][0] < upper - slack and not deadline.passed:
         if _RESCALE * (upper - least) < at_stake:
             return branch_and_cut(
-                selection, cuts_at, cost_of, list(min(costs, key=costs.__getitem__)), floors, deadline, limits
+                selection,
+                cuts_at,
+                cost_of,
+                list(min(costs, key=costs.__getitem__)),
+                floors,
+                deadline,
+                limits,
             )
         bound, _, decided = heapq.heappop(nodes)
         chosen = selection.fixed + [item for item, side in decided.items() if side]
-        undecided = selection.mask(selection.free) * selection.affordable(chosen) * (1 - selection.mask(list(decided)))
+        undecided = (
+            selection.mask(selection.free)
+            * selection.affordable(chosen)
+            * (1 - selection.mask(list(decided)))
+        )
         relaxation.restrict(selection.mask(chosen), undecided)
         promise = None  # of each item to split on, if the node's bound does not close it
         while True:
@@ -89,7 +101,9 @@ def branch_and_cut(
             doubt, worth = np.minimum(s, 1 - s) * undecided, cuts[1].sum(axis=0)
             stalled = 0 < gain < _STALL * (upper - bound) * (1 if decided else 0.2)
             if not added or (stalled and doubt.max() > 1e-6):
-                promise = (doubt if doubt.any() else undecided + s * undecided) * (1e-9 + worth / (worth.max() or 1))
+                promise = (doubt if doubt.any() else undecided + s * undecided) * (
+                    1e-9 + worth / (worth.max() or 1)
+                )
                 break
         if promise is not None and promise.any() and len(chosen) < selection.most:
             k = int(np.argmax(promise))
@@ -97,7 +111,12 @@ def branch_and_cut(
                 heapq.heappush(nodes, (bound, next(order), decided | {k: side}))
         trace.append((min(upper, nodes[0][0] if nodes else upper), upper))
     lower = nodes[0][0] if nodes else upper
-    return Search(list(min(costs, key=costs.__getitem__)), upper, upper if lower >= upper - slack else lower, trace)
+    return Search(
+        list(min(costs, key=costs.__getitem__)),
+        upper,
+        upper if lower >= upper - slack else lower,
+        trace,
+    )
 
 
 def _rounded(selection: Selection, s: np.ndarray) -> tuple[int, ...]:
@@ -115,20 +134,29 @@ class _Relaxation:
     """
 
     def __init__(
-        self, selection: Selection, floors: np.ndarray, at_stake: float, limits: Sequence[tuple[Part, float]]
+        self,
+        selection: Selection,
+        floors: np.ndarray,
+        at_stake: float,
+        limits: Sequence[tuple[Part, float]],
     ) -> None:
         rooms = [max(most - part.floors.sum(), 1e-9 * abs(most), 1e-30) for part, most in limits]
         sizes = [len(floors), *(len(part.floors) for part, _ in limits)]
         self.floors = np.concatenate([floors, *(part.floors for part, _ in limits)])
         owner = np.repeat(np.arange(len(sizes)), sizes)
-        self.unit, self.units = at_stake / SOLVER_SIZE, np.array([at_stake, *rooms])[owner] / SOLVER_SIZE
+        self.unit, self.units = (
+            at_stake / SOLVER_SIZE,
+            np.array([at_stake, *rooms])[owner] / SOLVER_SIZE,
+        )
         self.items, self.groups, self.first_cut = len(selection.prices), len(owner), 2 + len(limits)
         self.columns = np.arange(self.items, dtype=np.int32)
         self.highs = highs = quiet_highs(presolve="off")
         size = self.items + self.groups
         highs.addVars(size, np.zeros(size), np.full(size, np.inf))
         charges = np.minimum(selection.charges * selection.mask(selection.free), 2 * at_stake)
-        highs.changeColsCost(size, np.arange(size, dtype=np.int32), np.append(charges / self.unit, owner == 0))
+        highs.changeColsCost(
+            size, np.arange(size, dtype=np.int32), np.append(charges / self.unit, owner == 0)
+        )
         for coefficients, limit in ((np.ones(self.items), selection.most), selection.budget_row):
             highs.addRow(-np.inf, limit, self.items, self.columns, coefficients)
         for k in range(1, len(sizes)):
@@ -149,10 +177,16 @@ class _Relaxation:
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
-                self.idle = np.where(np.array(solution.row_dual[self.first_cut :]) == 0, self.idle + 1, 0)
+                self.idle = np.where(
+                    np.array(solution.row_dual[self.first_cut :]) == 0, self.idle + 1, 0
+                )
                 self.s, self.theta = np.split(np.array(solution.col_value), [self.items])
                 return highs.getObjectiveValue() * self.unit, np.clip(self.s, 0, 1).round(9)
-            if self.first_cut > 2 and is_cold and highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            if (
+                self.first_cut > 2
+                and is_cold
+                and highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+            ):
                 return np.inf, np.zeros(self.items)
             highs.clearSolver()  # a warm start can go astray numerically
         return None
@@ -163,17 +197,28 @@ class _Relaxation:
         self.idle = np.pad(self.idle, (0, len(rows)))
 
     def add_violated(self, parts: list[Cuts]) -> int:
-        constants, slopes = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        constants, slopes = (
+            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        )
         constants = np.clip(constants - self.floors, 0, 2 * SOLVER_SIZE * self.units)
-        slopes = np.minimum(slopes, constants[:, None])  # one binary s can take theta no lower than its floor
-        noise = 2e-7 * self.units + 1e-11 * constants  # HiGHS's tolerance, which also grows with the row
+        slopes = np.minimum(
+            slopes, constants[:, None]
+        )  # one binary s can take theta no lower than its floor
+        noise = (
+            2e-7 * self.units + 1e-11 * constants
+        )  # HiGHS's tolerance, which also grows with the row
         violated = np.flatnonzero(constants - slopes @ self.s - self.units * self.theta > noise)
         if len(stale := np.flatnonzero(self.idle > 20)) > self.groups:
             self.highs.deleteRows(len(stale), (stale + self.first_cut).astype(np.int32))
             self.idle = np.delete(self.idle, stale)
         own_theta = sparse.eye_array(self.groups, format="csr")[violated]
-        rows = sparse.hstack([sparse.csr_array(slopes[violated] / self.units[violated, None]), own_theta], format="csr")
+        rows = sparse.hstack(
+            [sparse.csr_array(slopes[violated] / self.units[violated, None]), own_theta],
+            format="csr",
+        )
         low, high = constants[violated] / self.units[violated], np.full(len(violated), np.inf)
-        self.highs.addRows(len(violated), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        self.highs.addRows(
+            len(violated), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        )
         self.idle = np.pad(self.idle, (0, len(violated)))
         return len(violated)

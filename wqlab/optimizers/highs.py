@@ -18,7 +18,9 @@ _STATUS = highspy.HighsModelStatus
 
 @dataclass(frozen=True)
 class Outcome:
-    objective: float | None  # None when no solution was found; otherwise the model's variables hold it
+    objective: (
+        float | None
+    )  # None when no solution was found; otherwise the model's variables hold it
     bound: float | None
     finished: bool  # the solution is proven optimal, or it is proven that there is none
 
@@ -39,9 +41,16 @@ def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
         return Outcome(None, None, finished=False)
     compiler = LinearStandardFormCompiler()
     form = compiler.write(
-        model, **{"format": "MIXED_STANDARD_FORM"} if "format" in compiler.CONFIG else {"mixed_form": True}
+        model,
+        **{"format": "MIXED_STANDARD_FORM"}
+        if "format" in compiler.CONFIG
+        else {"mixed_form": True},
     )
-    exact = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "presolve": "choose" if presolve else "off"}
+    exact = {
+        "mip_rel_gap": 0.0,
+        "mip_feasibility_tolerance": 1e-9,
+        "presolve": "choose" if presolve else "off",
+    }
     highs = quiet_highs(**exact, time_limit=min(max(deadline.left, 0.01), 1e9))
     highs.passModel(_programme(form))
     highs.run()
@@ -63,7 +72,16 @@ def _programme(form: Any) -> highspy.HighsLp:
     lp.col_lower_ = [-math.inf if x.lb is None else x.lb for x in form.columns]
     lp.col_upper_ = [math.inf if x.ub is None else x.ub for x in form.columns]
     lp.integrality_ = [highspy.HighsVarType(int(x.is_integer())) for x in form.columns]
-    sense = np.array([row.bound_type for row in form.rows])  # -1 for "at least", 0 for "equal to", 1 for "at most"
-    lp.row_lower_, lp.row_upper_ = np.where(sense <= 0, form.rhs, -np.inf), np.where(sense >= 0, form.rhs, np.inf)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    sense = np.array(
+        [row.bound_type for row in form.rows]
+    )  # -1 for "at least", 0 for "equal to", 1 for "at most"
+    lp.row_lower_, lp.row_upper_ = (
+        np.where(sense <= 0, form.rhs, -np.inf),
+        np.where(sense >= 0, form.rhs, np.inf),
+    )
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
     return lp

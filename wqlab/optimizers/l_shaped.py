@@ -17,11 +17,15 @@ from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE, unitless
 
 Cut = tuple[float, np.ndarray]
-_RESCALE = 30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
+_RESCALE = (
+    30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
+)
 _MOST_ITEMS = 200  # of a master that lists its designs
 
 
-def l_shaped(selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline) -> Search:
+def l_shaped(
+    selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline
+) -> Search:
     """`cut_at` may draw a new sample at each call. The search then ends when the master repeats a choice."""
     chosen, lower, master = selection.fixed, 0.0, None
     designs = selection.listed() if len(selection.prices) <= _MOST_ITEMS else []
@@ -57,7 +61,9 @@ class _ListedMaster:
         self.designs, self.masks = designs, np.array([selection.mask(design) for design in designs])
         self.prices, self.theta = self.masks @ selection.prices, np.zeros(len(designs))
 
-    def solve(self, newest: Cut, known: float, deadline: Deadline) -> tuple[float, list[int] | None]:
+    def solve(
+        self, newest: Cut, known: float, deadline: Deadline
+    ) -> tuple[float, list[int] | None]:
         self.theta = np.maximum(self.theta, newest[0] - self.masks @ newest[1])
         best = int(unitless(costs := self.prices + self.theta, known).argmin())
         return float(costs.min()), None if deadline.passed else self.designs[best]
@@ -86,7 +92,9 @@ class _Master:
             m.cuts.add(m.theta >= constant - sum(slopes[k] * m.s[k] for k in m.s if slopes[k]))
         outcome = solve(m, deadline)
         solved = outcome.finished and outcome.objective is not None
-        return (outcome.bound or 0) * self.unit, [k for k in m.s if m.s[k].value > 0.5] if solved else None
+        return (outcome.bound or 0) * self.unit, [
+            k for k in m.s if m.s[k].value > 0.5
+        ] if solved else None
 
     def _scaled(self, costs: Any) -> np.ndarray:
         return np.minimum(costs, self.cap) / self.unit

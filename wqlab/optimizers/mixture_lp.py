@@ -47,13 +47,17 @@ def solve(
     """
     x, reduced, rate = np.zeros(lp.cost.shape), np.empty(lp.cost.shape), np.empty(lp.cost.shape)
     levels, bound = np.empty(lp.weight.shape[1]), -np.inf
-    for _ in range(200 + 20 * len(levels)):  # only cycling takes more, and the bound holds even then
+    for _ in range(
+        200 + 20 * len(levels)
+    ):  # only cycling takes more, and the bound holds even then
         size = len(active_rows(basis))
         inverse, prices, way = _inverse(lp, basis, size), np.zeros(size + 1), np.zeros(size + 1)
         for e in range(size):
             i = basis[_GROUP, e]
             for a in range(size):
-                prices[a] += inverse[e, a] * (lp.cost[i, basis[_OPTION, e]] - lp.cost[i, basis[_KEY, i]])
+                prices[a] += inverse[e, a] * (
+                    lp.cost[i, basis[_OPTION, e]] - lp.cost[i, basis[_KEY, i]]
+                )
         bound = _priced(lp, allowed, basis, size, prices, reduced)
         if not bound <= cutoff or bound == np.inf:
             break
@@ -77,9 +81,14 @@ def solve(
             continue
         if leaving >= 0:
             for a in range(size):
-                way[a] = inverse[leaving, a] * np.sign(x[basis[_GROUP, leaving], basis[_OPTION, leaving]])
+                way[a] = inverse[leaving, a] * np.sign(
+                    x[basis[_GROUP, leaving], basis[_OPTION, leaving]]
+                )
             size -= 1
-            basis[_GROUP, leaving], basis[_OPTION, leaving] = basis[_GROUP, size], basis[_OPTION, size]
+            basis[_GROUP, leaving], basis[_OPTION, leaving] = (
+                basis[_GROUP, size],
+                basis[_OPTION, size],
+            )
         elif entering >= 0 and size <= len(levels):
             for e in range(size):
                 gain = _gain(lp, basis, entering, e)
@@ -145,7 +154,9 @@ def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
 
 
 @subroutine(fastmath=True, _nrt=False)
-def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray) -> None:
+def _worth(
+    lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray
+) -> None:
     """Of each option, at these prices on the active rows."""
     groups, options = worth.shape
     for i in range(groups):
@@ -159,7 +170,12 @@ def _worth(lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, wort
 
 @subroutine
 def _priced(
-    lp: Programme, allowed: np.ndarray, basis: np.ndarray, size: int, prices: np.ndarray, reduced: np.ndarray
+    lp: Programme,
+    allowed: np.ndarray,
+    basis: np.ndarray,
+    size: int,
+    prices: np.ndarray,
+    reduced: np.ndarray,
 ) -> float:
     """The Lagrangian bound. A key that is not allowed, and ties with no extra, gives way to the best that is."""
     bound, is_mixed = 0.0, np.zeros(len(reduced), np.bool_)
@@ -182,7 +198,14 @@ def _priced(
 
 
 @subroutine
-def _mix(lp: Programme, basis: np.ndarray, size: int, inverse: np.ndarray, x: np.ndarray, levels: np.ndarray) -> None:
+def _mix(
+    lp: Programme,
+    basis: np.ndarray,
+    size: int,
+    inverse: np.ndarray,
+    x: np.ndarray,
+    levels: np.ndarray,
+) -> None:
     """The shares that meet the active rows exactly, and their levels."""
     groups, lacking = len(x), np.empty(size)
     x.fill(0.0)

@@ -46,7 +46,11 @@ def mopso(
     for iteration in range(iterations):
         leaders = kept[_roulette(kept_cost, particles, rng)]
         r1, r2 = rng.random((2, *position.shape))
-        velocity = _INERTIA * velocity + _OWN_PULL * r1 * (best - position) + _LEADER_PULL * r2 * (leaders - position)
+        velocity = (
+            _INERTIA * velocity
+            + _OWN_PULL * r1 * (best - position)
+            + _LEADER_PULL * r2 * (leaders - position)
+        )
         position = position + velocity
         velocity[(position < lower) | (position > upper)] *= -1
         strength = (1 - iteration / iterations) ** (5 / _MUTATION_RATE)
@@ -54,9 +58,13 @@ def mopso(
         cost = costs_of(position)
 
         # Where neither the new position nor the remembered one dominates, a coin decides.
-        replace = _dominates(cost, best_cost) | (~_dominates(best_cost, cost) & (rng.random(particles) < 0.5))
+        replace = _dominates(cost, best_cost) | (
+            ~_dominates(best_cost, cost) & (rng.random(particles) < 0.5)
+        )
         best[replace], best_cost[replace] = position[replace], cost[replace]
-        kept, kept_cost = _repository(np.vstack([kept, position]), np.vstack([kept_cost, cost]), repository_size, rng)
+        kept, kept_cost = _repository(
+            np.vstack([kept, position]), np.vstack([kept_cost, cost]), repository_size, rng
+        )
     return Swarm(kept, position)
 
 
@@ -67,7 +75,9 @@ def _dominates(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _crowding(cost: np.ndarray) -> np.ndarray:
     """How many members share each member's cell, on a grid that spans the repository."""
     span = np.ptp(cost, axis=0)
-    cell = ((cost - cost.min(axis=0)) / np.where(span > 0, span, 1) * (_GRID_DIVISIONS - 1e-9)).astype(int)
+    cell = (
+        (cost - cost.min(axis=0)) / np.where(span > 0, span, 1) * (_GRID_DIVISIONS - 1e-9)
+    ).astype(int)
     key = cell[:, 0] * _GRID_DIVISIONS + cell[:, 1]
     return np.bincount(key)[key]
 
@@ -89,12 +99,18 @@ def _repository(
 
 
 def _mutated(
-    position: np.ndarray, lower: np.ndarray, upper: np.ndarray, strength: float, rng: np.random.Generator
+    position: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    strength: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """`strength` is the share of particles that mutate, and of its range that one coordinate may move."""
     rows = np.flatnonzero(rng.random(len(position)) < strength)
     axis = rng.integers(len(lower), size=len(rows))
     reach = strength * (upper - lower)[axis]
     now = position[rows, axis]
-    position[rows, axis] = rng.uniform(np.maximum(lower[axis], now - reach), np.minimum(upper[axis], now + reach))
+    position[rows, axis] = rng.uniform(
+        np.maximum(lower[axis], now - reach), np.minimum(upper[axis], now + reach)
+    )
     return position

@@ -33,7 +33,11 @@ def nelder_mead(
         simplex = [evaluate("start", x) for x in [start, *(start + np.diag(steps))]]
         while np.ptp([x for _, x in simplex], axis=0).max() > _SMALLEST_SIMPLEX:
             simplex.sort(key=lambda vertex: vertex[0])
-            (best, x_best), (second_worst, _), (worst, x_worst) = simplex[0], simplex[-2], simplex[-1]
+            (best, x_best), (second_worst, _), (worst, x_worst) = (
+                simplex[0],
+                simplex[-2],
+                simplex[-1],
+            )
             centroid = np.mean([x for _, x in simplex[:-1]], axis=0)
             reflected = evaluate("reflect", centroid + _REFLECTION * (centroid - x_worst))
             if reflected[0] < best:
@@ -47,7 +51,10 @@ def nelder_mead(
                 if contracted[0] < value:
                     simplex[-1] = contracted
                 else:
-                    simplex[1:] = [evaluate("shrink", x_best + _SHRINKAGE * (x - x_best)) for _, x in simplex[1:]]
+                    simplex[1:] = [
+                        evaluate("shrink", x_best + _SHRINKAGE * (x - x_best))
+                        for _, x in simplex[1:]
+                    ]
     except _OutOfEvaluationsError:
         pass
     return history

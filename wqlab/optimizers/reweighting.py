@@ -25,7 +25,9 @@ def _log_density(at: np.ndarray, sample: np.ndarray, bandwidth: str) -> np.ndarr
     if bandwidth == "silverman":
         width = width * (4 / ((dimensions + 2) * size)) ** (1 / (dimensions + 4))
     found = []
-    for block in np.array_split(at, min(len(at), 1 + len(at) * size // 30_000)):  # each fits in the cache
+    for block in np.array_split(
+        at, min(len(at), 1 + len(at) * size // 30_000)
+    ):  # each fits in the cache
         halves = cdist(block / width, sample / width, "sqeuclidean") / 2
         least = halves.min(axis=1, keepdims=True)  # SciPy's logsumexp takes several times as long
         found.append(np.log(np.exp(least - halves).sum(axis=1)) - least[:, 0])

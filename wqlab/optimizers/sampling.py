@@ -15,7 +15,9 @@ def hammersley(points: int, dimensions: int) -> np.ndarray:
     evenly = (np.arange(points) + 0.5) / points
     if dimensions < 2:
         return evenly[:, None][:, :dimensions]
-    return np.column_stack([evenly, qmc.Halton(dimensions - 1, scramble=False).random(points + 1)[1:]])
+    return np.column_stack(
+        [evenly, qmc.Halton(dimensions - 1, scramble=False).random(points + 1)[1:]]
+    )
 
 
 def unit_sample(

@@ -52,7 +52,9 @@ class Selection:
         counts = range(min(self.most - len(self.fixed), len(self.free), 20) + 1)
         if sum(math.comb(len(self.free), k) for k in counts) > _MOST_LISTED:
             return []
-        designs = (sorted([*self.fixed, *more]) for k in counts for more in combinations(self.free, k))
+        designs = (
+            sorted([*self.fixed, *more]) for k in counts for more in combinations(self.free, k)
+        )
         return [design for design in designs if self.allows(design)]
 
     def within(self, budget: float) -> "Selection":
@@ -66,7 +68,11 @@ class Selection:
     @cached_property
     def budget_row(self) -> Row:
         """The budget for a solver, which may let slightly more pass. `rows_against` then tightens it."""
-        return (np.zeros(len(self.prices)), 1.0) if self.budget is None else self._shares_after(self.fixed)
+        return (
+            (np.zeros(len(self.prices)), 1.0)
+            if self.budget is None
+            else self._shares_after(self.fixed)
+        )
 
     def rows_against(self, chosen: list[int]) -> list[Row]:
         """Constraints that every allowed design meets, and that this one, which is over the budget, clearly fails."""
@@ -76,9 +82,13 @@ class Selection:
         as_dear = self.mask(self.free) * (self.prices >= self.prices[cover[0]])
         rows = [(np.maximum(self.mask(cover), as_dear), len(cover) - 1.0)]
         # Beside dear items a solver cannot see cheap ones. So they get a budget of their own, for when those are in.
-        if dear := [k for k in cover if self.prices[k] > _FAR_DEARER / 100 * self.prices[cover[-1]]]:
+        if dear := [
+            k for k in cover if self.prices[k] > _FAR_DEARER / 100 * self.prices[cover[-1]]
+        ]:
             shares, limit = self._shares_after(self.fixed + dear)
-            rows.append((shares + 2 * self.most * self.mask(dear), limit + 2 * self.most * len(dear)))
+            rows.append(
+                (shares + 2 * self.most * self.mask(dear), limit + 2 * self.most * len(dear))
+            )
         return rows
 
     def _spendable(self, items: int) -> float:
@@ -88,7 +98,9 @@ class Selection:
         left = self._spendable(self.most) - self.price(bought)
         shares = np.minimum(unitless(self.prices, left), 2) if left > 0 else 2.0 * (self.prices > 0)
         shares[shares < 1 / _FAR_DEARER] = 0  # they would only unsettle the solver
-        return shares * self.mask(self.free) * (1 - self.mask(bought)), 1 + 1e-11  # for the rounding of the shares
+        return shares * self.mask(self.free) * (
+            1 - self.mask(bought)
+        ), 1 + 1e-11  # for the rounding of the shares
 
 
 @dataclass(frozen=True)
@@ -96,4 +108,6 @@ class Search:
     chosen: list[int]
     objective: float
     bound: float
-    trace: list[tuple[float, float]] = field(default_factory=list)  # both bounds after each iteration
+    trace: list[tuple[float, float]] = field(
+        default_factory=list
+    )  # both bounds after each iteration

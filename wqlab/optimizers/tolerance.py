@@ -10,7 +10,9 @@ import numpy as np
 
 PROVEN_GAP = 1e-9  # the share of the objective by which a proven plan could still be beaten
 SEARCH_GAP = PROVEN_GAP / 10
-SOLVER_SIZE = 1e5  # the cost at stake, as HiGHS sees it: far above its tolerances, and far below its limits
+SOLVER_SIZE = (
+    1e5  # the cost at stake, as HiGHS sees it: far above its tolerances, and far below its limits
+)
 _BITS = 2.0**40
 _ROUNDING = float(np.finfo(float).eps)
 

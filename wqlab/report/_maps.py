@@ -33,14 +33,21 @@ class Features:
     def geojson(self) -> str:
         features = []
         for table, geometry_type in ((self.lines, "LineString"), (self.points, "Point")):
-            rows = json.loads(table.drop(columns=_LOOK).to_json(orient="records", date_format="iso"))
+            rows = json.loads(
+                table.drop(columns=_LOOK).to_json(orient="records", date_format="iso")
+            )
             for shape, properties in zip(table["shape"], rows, strict=True):
                 geometry = {"type": geometry_type, "coordinates": shape.round(_DECIMALS).tolist()}
                 features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-        return json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False) + "\n"
+        return (
+            json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False)
+            + "\n"
+        )
 
 
-def features_of(record: Map, point_values: pd.DataFrame | None, line_values: pd.DataFrame | None) -> Features:
+def features_of(
+    record: Map, point_values: pd.DataFrame | None, line_values: pd.DataFrame | None
+) -> Features:
     """Merge a map's layers, and add more values to its points and lines by name."""
     lines = []
     points = []

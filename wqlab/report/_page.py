@@ -54,7 +54,11 @@ def notebook_output(block: Block, wording: Wording) -> dict[str, str]:
         markdown += f"\n\n{rest}"
 
     macros: Any = _TEMPLATES.get_template("blocks.html").make_module({"words": wording.sentence})
-    return {"text/plain": plain, "text/html": str(macros.in_notebook(block)), "text/markdown": markdown.strip()}
+    return {
+        "text/plain": plain,
+        "text/html": str(macros.in_notebook(block)),
+        "text/markdown": markdown.strip(),
+    }
 
 
 def page(blocks: list[Block], leading: list[Block], wording: Wording, **parts: Any) -> str:

@@ -36,9 +36,13 @@ def refuse_misspelt_parameters(known: Collection[str]) -> None:
         else:
             allowed.update(_assigned(cell))
 
-    misspelt = [name for name in injected if name not in allowed and not name.startswith("PAPERMILL_")]
+    misspelt = [
+        name for name in injected if name not in allowed and not name.startswith("PAPERMILL_")
+    ]
     if misspelt:
-        raise InputError(f"This notebook has no parameter {misspelt[0]!r}. {suggestion(misspelt[0], known)}")
+        raise InputError(
+            f"This notebook has no parameter {misspelt[0]!r}. {suggestion(misspelt[0], known)}"
+        )
 
 
 def _executed_cells() -> list[str]:

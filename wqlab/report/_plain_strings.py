@@ -50,15 +50,95 @@ _LIST_LINKS = {",", "and", "or"}
 _ERROR_LINKS = {"±", "+/-"}
 
 # After these words, a number is an amount. The empty word is the start of a clause.
-_BEFORE_AMOUNTS = {"", "from", "between", "of", "by", "at", "for", "in", "within", "with", "to", "over", "under"}
-_BEFORE_AMOUNTS |= {"about", "around", "roughly", "some", "only", "another", "next", "last", "first", "every"}
-_BEFORE_AMOUNTS |= {"is", "are", "was", "were", "be", "has", "have", "lies", "lie", "and", "or", "either"}
-_BEFORE_AMOUNTS |= {"than", "after", "interval", "range", "carries", "travels", "spans", "needs", "takes"}
+_BEFORE_AMOUNTS = {
+    "",
+    "from",
+    "between",
+    "of",
+    "by",
+    "at",
+    "for",
+    "in",
+    "within",
+    "with",
+    "to",
+    "over",
+    "under",
+}
+_BEFORE_AMOUNTS |= {
+    "about",
+    "around",
+    "roughly",
+    "some",
+    "only",
+    "another",
+    "next",
+    "last",
+    "first",
+    "every",
+}
+_BEFORE_AMOUNTS |= {
+    "is",
+    "are",
+    "was",
+    "were",
+    "be",
+    "has",
+    "have",
+    "lies",
+    "lie",
+    "and",
+    "or",
+    "either",
+}
+_BEFORE_AMOUNTS |= {
+    "than",
+    "after",
+    "interval",
+    "range",
+    "carries",
+    "travels",
+    "spans",
+    "needs",
+    "takes",
+}
 
 # After these, or their plurals, it is a name.
-_BEFORE_NAMES = {"gate", "dam", "reservoir", "weir", "station", "site", "intake", "outfall", "plant", "well"}
-_BEFORE_NAMES |= {"node", "junction", "pipe", "link", "pump", "valve", "tank", "sensor", "gauge", "source"}
-_BEFORE_NAMES |= {"discharger", "place", "scenario", "step", "hour", "day", "table", "figure", "number"}
+_BEFORE_NAMES = {
+    "gate",
+    "dam",
+    "reservoir",
+    "weir",
+    "station",
+    "site",
+    "intake",
+    "outfall",
+    "plant",
+    "well",
+}
+_BEFORE_NAMES |= {
+    "node",
+    "junction",
+    "pipe",
+    "link",
+    "pump",
+    "valve",
+    "tank",
+    "sensor",
+    "gauge",
+    "source",
+}
+_BEFORE_NAMES |= {
+    "discharger",
+    "place",
+    "scenario",
+    "step",
+    "hour",
+    "day",
+    "table",
+    "figure",
+    "number",
+}
 
 
 def convert(text: str, labels: Collection[str] = ()) -> str:
@@ -139,7 +219,9 @@ def _first_amount(run: str, word_before: str) -> int | None:
     if not are_amounts:
         return None
 
-    if re.match(rf"{_NUMBER} [-–—] ", run) and word_before not in _BEFORE_AMOUNTS:  # "Option 1 - 20 km"
+    if (
+        re.match(rf"{_NUMBER} [-–—] ", run) and word_before not in _BEFORE_AMOUNTS
+    ):  # "Option 1 - 20 km"
         return None
 
     is_falling = values[0] > values[1]
@@ -166,7 +248,10 @@ def _may_lend_unit(word_before: str, after: str) -> bool:
     """Whether numbers further on may be in a quantity's unit, as in "10 kg (90 % band 5 to 20)"."""
     if re.match(rf" \([^()]*{_NUMBER}(?: to |{_DASH}){_NUMBER}\)", after):
         return True
-    return word_before in {"from", "between"} and re.match(f" (?:to|and) {_BARE_NUMBER}", after) is not None
+    return (
+        word_before in {"from", "between"}
+        and re.match(f" (?:to|and) {_BARE_NUMBER}", after) is not None
+    )
 
 
 def _links(run: str) -> list[str]:
@@ -187,4 +272,6 @@ def _values(run: str) -> list[float]:
 
 def _in_us(run: str, unit: str, *, is_chainage: bool = False) -> str:
     """Convert each number of a run, and keep what stands between them."""
-    return re.sub(_NUMBER, lambda number: us_number(_values(number[0])[0], unit, is_chainage=is_chainage), run)
+    return re.sub(
+        _NUMBER, lambda number: us_number(_values(number[0])[0], unit, is_chainage=is_chainage), run
+    )

@@ -22,13 +22,21 @@ def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
     files: list[Path] = []
     for path in paths:
         files += sorted([*path.glob("[!.]*"), *path.glob("usgs/*")]) if path.is_dir() else [path]
-    return {str(file): hashlib.sha256(read_bytes(file)).hexdigest() for file in files if not file.is_dir()}
+    return {
+        str(file): hashlib.sha256(read_bytes(file)).hexdigest()
+        for file in files
+        if not file.is_dir()
+    }
 
 
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of Python, of wqlab and of all that it needs."""
-    needs = [re.split(r"[^\w-]", need)[0] for need in metadata.requires("wqlab") or [] if "extra" not in need]
+    needs = [
+        re.split(r"[^\w-]", need)[0]
+        for need in metadata.requires("wqlab") or []
+        if "extra" not in need
+    ]
     packages = {name: _version(name) for name in ["wqlab", *needs, "swmm-toolkit"]}
     return {"python": platform.python_version(), **packages}
 

@@ -78,7 +78,9 @@ class Report:
         self._input_names = list(dict.fromkeys(Path(path).name for path in inputs))
         self.folder = claim_folder(output_dir) if output_dir else new_run_folder(name)
 
-        self._blocks: dict[str, Block] = {}  # keyed, so that running a cell again replaces what it showed
+        self._blocks: dict[
+            str, Block
+        ] = {}  # keyed, so that running a cell again replaces what it showed
         self._decision = ""
         self._sure = ""
         self._leading: set[str] = set()  # the keys of the blocks on the first screen
@@ -101,7 +103,11 @@ class Report:
         self._decision = decision
         self._sure = sure
         self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
-        self._show(Block("text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))))
+        self._show(
+            Block(
+                "text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))
+            )
+        )
 
     def heading(self, text: str) -> None:
         """Start a section of the HTML page. The notebook has headings of its own."""
@@ -138,7 +144,9 @@ class Report:
 
     def figure(self, name: str, drawn: Figure | Axes, caption: str, *, lead: bool = False) -> None:
         """Show a figure, and save it as `name`.png. One that is to `lead` goes beside the decision."""
-        self._picture(name, drawn if isinstance(drawn, Figure) else drawn.figure.figure, caption, lead)
+        self._picture(
+            name, drawn if isinstance(drawn, Figure) else drawn.figure.figure, caption, lead
+        )
 
     def map(
         self,
@@ -175,8 +183,16 @@ class Report:
                 raise InputError(f"These claims were never scored: {listing(scorecard.unscored)}.")
             rows = scorecard.table
             self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
-        record = {"parameters": self._parameters, "inputs": self._inputs, "versions": _record.versions()}
-        leading = {key: block for key, block in self._blocks.items() if self._decision and key in self._leading}
+        record = {
+            "parameters": self._parameters,
+            "inputs": self._inputs,
+            "versions": _record.versions(),
+        }
+        leading = {
+            key: block
+            for key, block in self._blocks.items()
+            if self._decision and key in self._leading
+        }
         page = _page.page(
             [block for key, block in self._blocks.items() if key not in leading],
             list(leading.values()),
@@ -185,23 +201,47 @@ class Report:
             inputs=self._input_names,
             decision=self._decision,
             sure=self._sure,
-            record=dict(zip(["Parameters", "SHA-256 of each input", "Versions"], record.values(), strict=True)),
+            record=dict(
+                zip(
+                    ["Parameters", "SHA-256 of each input", "Versions"],
+                    record.values(),
+                    strict=True,
+                )
+            ),
         )
         (self.folder / "report.html").write_text(page, encoding="utf-8")
-        _record.write_record(self.folder, title=self._title, **record, warnings=self._warnings, outputs=self._captions)
+        _record.write_record(
+            self.folder,
+            title=self._title,
+            **record,
+            warnings=self._warnings,
+            outputs=self._captions,
+        )
         if self._hook:
             self._hook.remove()
 
-    def _shown(self, table: pd.DataFrame | None, rows: int, are_labels: bool = False) -> tuple[Any, int]:
+    def _shown(
+        self, table: pd.DataFrame | None, rows: int, are_labels: bool = False
+    ) -> tuple[Any, int]:
         """The part of a table that is shown, as text, and how many rows that leaves out."""
         if table is None or not rows:
             return None, 0
         part = table.iloc[:rows, :_MOST_COLUMNS]
-        text = self._wording.table(part, are_labels=are_labels) if self._is_worded else for_page(part).map(cell_text)
+        text = (
+            self._wording.table(part, are_labels=are_labels)
+            if self._is_worded
+            else for_page(part).map(cell_text)
+        )
         return text, len(table) - len(part)
 
     def _picture(
-        self, name: str, figure: Figure, caption: str, lead: bool, features: Features | None = None, file: str = ""
+        self,
+        name: str,
+        figure: Figure,
+        caption: str,
+        lead: bool,
+        features: Features | None = None,
+        file: str = "",
     ) -> None:
         path = self.folder / f"{name}.png"
         self._wording.relabel(figure)

@@ -51,11 +51,20 @@ class Scorecard(Displayed):
         )
         self._claims = {row.key: row for row in table.itertuples()}
 
-    def score(self, key: str, ours: Any, *, holds: bool | None = None, erratum: bool = False, **facts: Any) -> None:
+    def score(
+        self, key: str, ours: Any, *, holds: bool | None = None, erratum: bool = False, **facts: Any
+    ) -> None:
         """Score one of the `claims`: a number, or a statement with `holds`. `facts` fill the braces in its note."""
         claim = self._claims[_checks.choice("key", key, self._claims)]
-        note = " ".join(filter(None, [claim.chosen and f"Chosen: {claim.chosen}.", claim.note.format(**facts)]))
-        shared = {"calibrated": bool(claim.chosen), "erratum": erratum, "note": note, "kind": claim.kind}
+        note = " ".join(
+            filter(None, [claim.chosen and f"Chosen: {claim.chosen}.", claim.note.format(**facts)])
+        )
+        shared = {
+            "calibrated": bool(claim.chosen),
+            "erratum": erratum,
+            "note": note,
+            "kind": claim.kind,
+        }
         if holds is None:
             relative = claim.tolerance.endswith("%")
             tolerance = float(claim.tolerance.rstrip("% ")) / (100 if relative else 1)
@@ -70,15 +79,23 @@ class Scorecard(Displayed):
 
     def about(self, *starts: str) -> Displayed:
         """The scored claims whose keys start in one of these ways, to show."""
-        wanted = [(claim.item, claim.quantity) for key, claim in self._claims.items() if key.startswith(starts)]
+        wanted = [
+            (claim.item, claim.quantity)
+            for key, claim in self._claims.items()
+            if key.startswith(starts)
+        ]
         rows = pd.DataFrame([row for row in self._rows if row[:2] in wanted], columns=_COLUMNS)
-        return _Excerpt(rows.set_index("item")[["quantity", "paper", "ours", "tolerance", "status"]])
+        return _Excerpt(
+            rows.set_index("item")[["quantity", "paper", "ours", "tolerance", "status"]]
+        )
 
     @property
     def unscored(self) -> list[str]:
         """The keys of the claims that have no row yet."""
         scored = {row[:2] for row in self._rows}
-        return [key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored]
+        return [
+            key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored
+        ]
 
     def number(
         self,
@@ -98,7 +115,16 @@ class Scorecard(Displayed):
         allowed = tolerance * abs(paper) if relative else tolerance
         within = abs(ours - paper) <= allowed * (1 + 1e-9)
         shown = f"{100 * tolerance:g} %" if relative else f"{tolerance:g}"
-        self._add(item, quantity, float(paper), float(ours), shown, _status(within, calibrated, erratum), note, kind)
+        self._add(
+            item,
+            quantity,
+            float(paper),
+            float(ours),
+            shown,
+            _status(within, calibrated, erratum),
+            note,
+            kind,
+        )
 
     def claim(
         self,
@@ -115,7 +141,9 @@ class Scorecard(Displayed):
         kind: str = "",
     ) -> None:
         """Score a statement. `holds` is the outcome of the computation that tests it."""
-        self._add(item, quantity, paper, ours, tolerance, _status(holds, calibrated, erratum), note, kind)
+        self._add(
+            item, quantity, paper, ours, tolerance, _status(holds, calibrated, erratum), note, kind
+        )
 
     @property
     def table(self) -> pd.DataFrame:
@@ -140,7 +168,9 @@ class _Excerpt(Displayed):
 
 def totals_by_kind(table: pd.DataFrame) -> pd.DataFrame:
     counts = pd.crosstab(table.kind, table.status)
-    return counts.reindex(index=KINDS, columns=STATUSES, fill_value=0).rename_axis(index="kind", columns=None)
+    return counts.reindex(index=KINDS, columns=STATUSES, fill_value=0).rename_axis(
+        index="kind", columns=None
+    )
 
 
 def totals(table: pd.DataFrame) -> str:

@@ -18,8 +18,16 @@ from wqlab.report import _plain_strings
 from wqlab.report._units import UNIT_BY_ENDING, US_UNITS, in_us_units
 
 _COLUMN_NAME = re.compile(r"[a-z][a-z\d_]*")
-_HEADING_WITH_UNIT = re.compile(rf"(?P<words>.*, )(?P<unit>{'|'.join(US_UNITS)})(?P<note> \(\w+\))?", re.DOTALL)
-_WORDS = {"bod": "BOD", "bod5": "five-day BOD", "km": "distance", "jobson": "Jobson's", "manning": "Manning's"}
+_HEADING_WITH_UNIT = re.compile(
+    rf"(?P<words>.*, )(?P<unit>{'|'.join(US_UNITS)})(?P<note> \(\w+\))?", re.DOTALL
+)
+_WORDS = {
+    "bod": "BOD",
+    "bod5": "five-day BOD",
+    "km": "distance",
+    "jobson": "Jobson's",
+    "manning": "Manning's",
+}
 _SHARES = {"probability", "chance", "reliability", "detected", "coverage", "opening"}
 _SHARES |= {"level", "ammonia_level", "best_removal"}
 # A position needs its decimals, however large it is.
@@ -57,7 +65,11 @@ class Wording:
     def protect(self, names: Iterable[object]) -> None:
         """Keep these names as they are in plain strings."""
         if self.is_us:
-            self.labels.update(name for name in names if isinstance(name, str) and _plain_strings.has_quantity(name))
+            self.labels.update(
+                name
+                for name in names
+                if isinstance(name, str) and _plain_strings.has_quantity(name)
+            )
 
     def sentence(self, text: str) -> str:
         """Write a `Text` from its quantities. In a plain string, they are found by pattern."""
@@ -83,7 +95,9 @@ class Wording:
             heading = self.heading(whole)
             return Heading(f"{heading.words}: {side}", heading.factor)
 
-        ending = next((ending for ending in UNIT_BY_ENDING if f"_{name}".endswith(f"_{ending}")), "")
+        ending = next(
+            (ending for ending in UNIT_BY_ENDING if f"_{name}".endswith(f"_{ending}")), ""
+        )
         stem = name.removesuffix(ending).rstrip("_") or ending
         words = " ".join(_WORDS.get(word, word) for word in stem.split("_"))
         words = words[0].upper() + words[1:]
@@ -111,7 +125,10 @@ class Wording:
             heading = Heading(self.label(str(name))) if are_labels else self.heading(str(name))
             cells = self._cells(column.tolist(), heading, is_rounded=are_labels)
             if name == "unfixed":  # its cells list the names of columns
-                cells = [re.sub(r"\w+", lambda word: self.heading(word[0]).without_unit, cell) for cell in cells]
+                cells = [
+                    re.sub(r"\w+", lambda word: self.heading(word[0]).without_unit, cell)
+                    for cell in cells
+                ]
             headings.append(heading.words)
             columns.append(cells)
         return pd.DataFrame(columns, headings, dtype=object).T
@@ -132,7 +149,9 @@ class Wording:
             return
 
         low, high = sorted(heading.factor * np.array(axis.get_view_interval()))
-        ticks = [tick for tick in axis.get_major_locator().tick_values(low, high) if low <= tick <= high]
+        ticks = [
+            tick for tick in axis.get_major_locator().tick_values(low, high) if low <= tick <= high
+        ]
         if axis.get_scale() == "symlog":  # ticks would crowd in its linear part
             linear_end = heading.factor * cast(Any, axis.get_transform()).linthresh
             ticks = [tick for tick in ticks if not 0 < tick < linear_end]
@@ -160,7 +179,9 @@ def _cell(value: Any, factor: float, decimals: int | None) -> str:
     if isinstance(value, int | np.integer) and factor == 1:
         return f"{value:,}"
     if isinstance(value, int | float | np.number) and value == value:
-        text = rounded_text(factor * value) if decimals is None else f"{factor * value:.{decimals}f}"
+        text = (
+            rounded_text(factor * value) if decimals is None else f"{factor * value:.{decimals}f}"
+        )
         return "never" if value == np.inf else text
     if isinstance(value, datetime) and value is not pd.NaT:
         return f"{value:%Y-%m-%d %H:%M}"

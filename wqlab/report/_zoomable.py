@@ -66,7 +66,9 @@ def bokeh_script() -> str:
     """Read BokehJS from the installed package, whose Python would take half a second to import."""
     spec = find_spec("bokeh")
     if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("A report's maps need bokeh, which is not installed.", name="bokeh")
+        raise ModuleNotFoundError(
+            "A report's maps need bokeh, which is not installed.", name="bokeh"
+        )
     return (Path(spec.origin).parent / "server/static/js/bokeh.min.js").read_text(encoding="utf-8")
 
 
@@ -77,7 +79,10 @@ def _columns(table: pd.DataFrame, wording: Wording) -> dict[str, list[Any]]:
 
     about = [f"{kind} {name}" for kind, name in zip(table.kind, columns["name"], strict=True)]
     for heading, cells in wording.table(values_of(table)).items():
-        about = [f"{text}\n{heading}: {cell}" if cell else text for text, cell in zip(about, cells, strict=True)]
+        about = [
+            f"{text}\n{heading}: {cell}" if cell else text
+            for text, cell in zip(about, cells, strict=True)
+        ]
     columns["about"] = about
     return columns
 

@@ -58,15 +58,28 @@ class Belief:
             return alike * np.outer(error, error)
 
         slower, between = _velocity_errors(reaches, alike, has_readings)
-        last = course.distance_m == (paths.is_on_main_path * course.distance_m).max(axis=1, keepdims=True, initial=0)
-        size, own = 3 * count + (2 * len(reaches) + 1) * by_reach + 2, np.eye(len(reaches) * by_reach, len(reaches))
+        last = course.distance_m == (paths.is_on_main_path * course.distance_m).max(
+            axis=1, keepdims=True, initial=0
+        )
+        size, own = (
+            3 * count + (2 * len(reaches) + 1) * by_reach + 2,
+            np.eye(len(reaches) * by_reach, len(reaches)),
+        )
 
         def effects(weights: np.ndarray, pattern: list[int], *rest: np.ndarray) -> np.ndarray:
             """Of one kind of error in each reach, on everything."""
-            return np.vstack([np.kron(shares(weights), np.array(pattern)[:, None]), *rest, np.zeros((2, len(reaches)))])
+            return np.vstack(
+                [
+                    np.kron(shares(weights), np.array(pattern)[:, None]),
+                    *rest,
+                    np.zeros((2, len(reaches))),
+                ]
+            )
 
         more_flow = -shares(last).mean(axis=0)[None][: int(by_reach)]
-        time = effects(seconds, [1, 1, 0], own, 0 * own, 0 * more_flow)  # a slow river also makes a long plume
+        time = effects(
+            seconds, [1, 1, 0], own, 0 * own, 0 * more_flow
+        )  # a slow river also makes a long plume
         width = effects(spreading, [0, 1, 0], 0 * own, own, 0 * more_flow)
         height = effects(last, [0, 0, 1], 0 * own, 0 * own, more_flow)
         covariance = time @ between @ time.T + width @ scaled(reaches.spread_error) @ width.T
@@ -85,10 +98,15 @@ class Belief:
         """With a new distribution at one place, which the others follow."""
         old_mean, old = self.at(place)
         gain = np.linalg.solve(old, self.covariance[3 * place : 3 * place + 3]).T
-        return Belief(self.mean + gain @ (mean - old_mean), self.covariance + gain @ (covariance - old) @ gain.T)
+        return Belief(
+            self.mean + gain @ (mean - old_mean),
+            self.covariance + gain @ (covariance - old) @ gain.T,
+        )
 
 
-def _velocity_errors(reaches: pd.DataFrame, alike: np.ndarray, has_readings: bool) -> tuple[np.ndarray, np.ndarray]:
+def _velocity_errors(
+    reaches: pd.DataFrame, alike: np.ndarray, has_readings: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of the logarithms of the reaches' true times over those in the model.
 
     A section may be a riffle or a pool, so its error says little of the next one's. To carry a reading downstream, the
@@ -100,13 +118,19 @@ def _velocity_errors(reaches: pd.DataFrame, alike: np.ndarray, has_readings: boo
     error = np.where(is_sampled, error / BETTER["section"], error)
     smooth = alike * np.where(origin[:, None] == origin, 1, _UNLIKE) * np.outer(error, error)
     own, noise = section[is_sampled], _SECTION_ERROR * error[is_sampled]
-    shared = (own[:, None] == own) * np.outer(noise, noise) + 1e-6 * np.eye(len(own))  # by the parts of a cut reach
+    shared = (own[:, None] == own) * np.outer(noise, noise) + 1e-6 * np.eye(
+        len(own)
+    )  # by the parts of a cut reach
     gain = np.linalg.solve(smooth[np.ix_(is_sampled, is_sampled)] + shared, smooth[is_sampled]).T
     return np.where(is_sampled, section, 0) - gain @ own, smooth - gain @ smooth[is_sampled]
 
 
 def seen(
-    plume: Plume, prior: tuple[np.ndarray, np.ndarray], hours: np.ndarray, mg_l: np.ndarray, rng: np.random.Generator
+    plume: Plume,
+    prior: tuple[np.ndarray, np.ndarray],
+    hours: np.ndarray,
+    mg_l: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance of the stretch, given one station's readings.
 
@@ -116,16 +140,23 @@ def seen(
     mean, root = prior[0], np.linalg.cholesky(prior[1])
     hours, mg_l = _thinned(hours, mg_l)
     highest = mg_l.max() or plume.measures(mean[None], None)["peak_mg_l"][0] / 2
-    errors = np.hypot(_READING_ERROR * mg_l, _SHAPE_ERROR * highest) * max(1, len(hours) / _INDEPENDENT_READINGS) ** 0.5
+    errors = (
+        np.hypot(_READING_ERROR * mg_l, _SHAPE_ERROR * highest)
+        * max(1, len(hours) / _INDEPENDENT_READINGS) ** 0.5
+    )
 
     def misfit(z: np.ndarray) -> np.ndarray:
-        return (((plume.mg_l(hours, mean + np.clip(z @ root.T, -12, 12)) - mg_l) / errors) ** 2).sum(axis=1) / 2
+        return (
+            ((plume.mg_l(hours, mean + np.clip(z @ root.T, -12, 12)) - mg_l) / errors) ** 2
+        ).sum(axis=1) / 2
 
     def oddness(z: np.ndarray) -> np.ndarray:
         """Student's t, so that readings far from the forecast are believed."""
         return (_TAILS + 3) / 2 * np.log1p((z**2).sum(axis=1) / (_TAILS - 2))
 
-    z = rng.standard_normal((_PARTICLES, 3)) / np.sqrt(rng.chisquare(_TAILS, (_PARTICLES, 1)) / (_TAILS - 2))
+    z = rng.standard_normal((_PARTICLES, 3)) / np.sqrt(
+        rng.chisquare(_TAILS, (_PARTICLES, 1)) / (_TAILS - 2)
+    )
     cost, weight = misfit(z), 0.0
     while weight < 1:
         step = _next_step(cost, 1 - weight)
@@ -133,9 +164,15 @@ def seen(
         kept = rng.choice(_PARTICLES, _PARTICLES, p=scipy.special.softmax(-step * cost))
         z, cost = z[kept], cost[kept]
         for size in (0.9, 0.3, 0.6, 0.1):
-            tried = z + size * (rng.permutation(z) - rng.permutation(z)) + 1e-4 * rng.standard_normal(z.shape)
+            tried = (
+                z
+                + size * (rng.permutation(z) - rng.permutation(z))
+                + 1e-4 * rng.standard_normal(z.shape)
+            )
             own = misfit(tried)
-            is_taken = rng.exponential(size=_PARTICLES) > weight * (own - cost) + oddness(tried) - oddness(z)
+            is_taken = rng.exponential(size=_PARTICLES) > weight * (own - cost) + oddness(
+                tried
+            ) - oddness(z)
             z[is_taken], cost[is_taken] = tried[is_taken], own[is_taken]
     return mean + root @ z.mean(axis=0), root @ np.cov(z.T) @ root.T
 
@@ -159,5 +196,9 @@ def _thinned(hours: np.ndarray, mg_l: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if len(hours) <= _MOST_READINGS:
         return hours, mg_l
     worth = np.cumsum(np.sqrt(mg_l / (mg_l.max() or 1)) + 0.02)
-    kept = np.unique(np.searchsorted(worth, np.linspace(worth[0], worth[-1], _MOST_READINGS)).clip(max=len(hours) - 1))
+    kept = np.unique(
+        np.searchsorted(worth, np.linspace(worth[0], worth[-1], _MOST_READINGS)).clip(
+            max=len(hours) - 1
+        )
+    )
     return hours[kept], mg_l[kept]

@@ -94,7 +94,9 @@ def calibrate(
     """
     river = read_river(river, encoding=encoding)
     earlier_warnings = river.warnings
-    data = _readings.in_hours(_readings.read_readings(readings, encoding), _readings.moment(spill_time))
+    data = _readings.in_hours(
+        _readings.read_readings(readings, encoding), _readings.moment(spill_time)
+    )
     injection = Spill(
         location=locate_place(river, spill_at),
         mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
@@ -105,7 +107,9 @@ def calibrate(
     is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
     river, paths = _to_the_stations(river, injection, list(data.place.unique()))
     stations = [
-        Station.of(name, data, injection.duration_h, exposure_mg_l_h(injection.nominal_mass_kg, flow))
+        Station.of(
+            name, data, injection.duration_h, exposure_mg_l_h(injection.nominal_mass_kg, flow)
+        )
         for name, flow in zip(paths.nodes.index, paths.flow_m3_s, strict=True)
     ]
 
@@ -114,9 +118,13 @@ def calibrate(
     reach = scipy.special.stdtrit(freedom, (1 + confidence) / 2) * deviations[:, :4]
     table = _table(model, factors, reach)
     fitted = [model.mg_l(factors, k) for k in range(len(stations))]
-    errors = [np.sqrt(np.mean((own - s.mg_l) ** 2)) / s.mg_l.max() for own, s in zip(fitted, stations, strict=True)]
+    errors = [
+        np.sqrt(np.mean((own - s.mg_l) ** 2)) / s.mg_l.max()
+        for own, s in zip(fitted, stations, strict=True)
+    ]
     summary = pd.DataFrame(
-        {"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors}, paths.nodes.index
+        {"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors},
+        paths.nodes.index,
     )
     doubts = _warn_of_the_fit(summary)
 
@@ -125,9 +133,16 @@ def calibrate(
         for s, c in zip(stations, fitted, strict=True)
     ]
     curves = {s.name: model.curve(factors, k) for k, s in enumerate(stations)}
-    river = _with_fit(river, table, deviations[model.stretch[model.stretch >= 0], 0], (*earlier_warnings, *doubts))
+    river = _with_fit(
+        river, table, deviations[model.stretch[model.stretch >= 0], 0], (*earlier_warnings, *doubts)
+    )
     return Calibration(
-        river, table, summary.rename_axis("station"), pd.concat(used, ignore_index=True), confidence, curves
+        river,
+        table,
+        summary.rename_axis("station"),
+        pd.concat(used, ignore_index=True),
+        confidence,
+        curves,
     )
 
 
@@ -138,10 +153,14 @@ def _warn_of_the_fit(stations: pd.DataFrame) -> list[Text]:
     with collected() as messages:
         if len(unbalanced):
             names = listing(unbalanced)
-            warn(f"Under half or over twice the tracer passes {names}. Check the mass, the flows and the units.")
+            warn(
+                f"Under half or over twice the tracer passes {names}. Check the mass, the flows and the units."
+            )
         if len(misfitted):
             names = listing(misfitted)
-            warn(f"The model does not follow the readings at {names}. Check their times, and the stations' places.")
+            warn(
+                f"The model does not follow the readings at {names}. Check their times, and the stations' places."
+            )
     return messages
 
 
@@ -151,13 +170,17 @@ def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[
     Each subreach gets coefficients of its own, so it must be a reach of the river that is returned.
     """
     if not 0 < len(names) <= MAX_STATIONS:
-        raise InputError(f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}.")
+        raise InputError(
+            f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}."
+        )
     locations = [injection.location, *(locate_place(river, name) for name in names)]
     river, locations = with_backwaters(river, locations)
     river, (source, *stations) = cut_river(river, locations, locations)
 
     network = ReachNetwork.of(river, splits_backwaters=False)
-    paths = FlowPaths.of(network, replace(injection, location=source), dict(zip(names, stations, strict=True)))
+    paths = FlowPaths.of(
+        network, replace(injection, location=source), dict(zip(names, stations, strict=True))
+    )
     not_below = [name for name in names if paths.nodes.get(name, 0) == 0]  # node 0 is the injection
     if not_below:
         raise InputError(f"readings: {listing(not_below)} does not lie below the injection.")
@@ -167,11 +190,15 @@ def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[
     return river, paths.only(np.argsort(paths.nodes.to_numpy()))
 
 
-def _with_fit(river: River, table: pd.DataFrame, velocity_deviations: np.ndarray, warnings: tuple[Text, ...]) -> River:
+def _with_fit(
+    river: River, table: pd.DataFrame, velocity_deviations: np.ndarray, warnings: tuple[Text, ...]
+) -> River:
     """A forecast on the fitted river rests on the fit, so that river has the fit's warnings."""
     own = river.given.copy()
     own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
-    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = np.nan  # it now follows from the velocity
+    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = (
+        np.nan
+    )  # it now follows from the velocity
     own.loc[table.index, "velocity_error"] = np.hypot(velocity_deviations, VELOCITY_ERRORS["given"])
     own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
     return replace(river, given=own, warnings=warnings)
@@ -182,6 +209,12 @@ def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame
     values, stretch = model.values(factors)[is_fitted], model.stretch[is_fitted]
     columns: dict[str, Any] = {"station": model.paths.nodes.index[stretch]}
     for name, own, span in zip(COEFFICIENTS, values.T, reach[stretch].T, strict=True):
-        columns |= {name: own, f"{name}_low": own * np.exp(-span), f"{name}_high": own * np.exp(span)}
-    columns["unfixed"] = [tuple(np.compress(row > _UNFIXED, COEFFICIENTS).tolist()) for row in reach[stretch]]
+        columns |= {
+            name: own,
+            f"{name}_low": own * np.exp(-span),
+            f"{name}_high": own * np.exp(span),
+        }
+    columns["unfixed"] = [
+        tuple(np.compress(row > _UNFIXED, COEFFICIENTS).tolist()) for row in reach[stretch]
+    ]
     return pd.DataFrame(columns, model.paths.subreaches.index[is_fitted].rename("reach"))

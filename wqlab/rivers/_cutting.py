@@ -84,7 +84,11 @@ def subdivide(reaches: pd.DataFrame, cut_at: Iterable[Location]) -> Subdivision:
     downstream = np.where(is_last, reaches.downstream.to_numpy(object)[row], np.roll(upstream, -1))
 
     labels = _part_labels(reaches.index, row)
-    parts = reaches.iloc[row].set_axis(labels).assign(reach=labels, upstream=upstream, downstream=downstream)
+    parts = (
+        reaches.iloc[row]
+        .set_axis(labels)
+        .assign(reach=labels, upstream=upstream, downstream=downstream)
+    )
     return Subdivision(reaches, _resized(parts, top, bottom), row, top, bottom, cuts)
 
 
@@ -98,7 +102,9 @@ def cut_given(given: pd.DataFrame, cut_at: Sequence[Location]) -> Subdivision:
 
         lines = subdivision.parts.line.to_numpy(object, copy=True)
         for part in drawn:
-            lines[part] = substring(lines[part], subdivision.top[part], subdivision.bottom[part], normalized=True)
+            lines[part] = substring(
+                lines[part], subdivision.top[part], subdivision.bottom[part], normalized=True
+            )
         subdivision.parts["line"] = lines
     return subdivision
 

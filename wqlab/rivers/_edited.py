@@ -27,13 +27,17 @@ def given_with_edits(tables: RiverTables, before: RiverTables, name: str) -> pd.
     if all(map(pd.DataFrame.equals, tables, before)):
         return None
     is_reordered = any(not table.index.equals(before.given.index) for table in tables)
-    tables = RiverTables(*(_aligned(table, unedited, name) for table, unedited in zip(tables, before, strict=True)))
+    tables = RiverTables(
+        *(_aligned(table, unedited, name) for table, unedited in zip(tables, before, strict=True))
+    )
 
     given = tables.given.copy()
     for column in before.reaches.columns.difference(_TOPOLOGY):
         given[column] = _with_edits(given[column], tables.reaches[column], before.reaches[column])
     for column, given_column in _GIVEN_ERRORS.items():
-        given[given_column] = _with_edits(given[given_column], tables.errors[column], before.errors[column])
+        given[given_column] = _with_edits(
+            given[given_column], tables.errors[column], before.errors[column]
+        )
     if given.equals(before.given) and not is_reordered:
         return None
 
@@ -77,5 +81,7 @@ def _checked(values: pd.Series, name: str) -> pd.Series:
         is_wrong |= numbers < 0
         needs = "a number from 0"
     if is_wrong.any():
-        raise InputError(f"{name}: the edited {values.name} of {listing(values.index[is_wrong])} must be {needs}.")
+        raise InputError(
+            f"{name}: the edited {values.name} of {listing(values.index[is_wrong])} must be {needs}."
+        )
     return numbers

@@ -60,7 +60,9 @@ def forecast(
     spill = Spill(
         location=locate_place(river, spill_at),
         mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration_h=max(_checks.number("duration_h", duration_h, minimum=0, maximum=1e6), SHORTEST_H),
+        duration_h=max(
+            _checks.number("duration_h", duration_h, minimum=0, maximum=1e6), SHORTEST_H
+        ),
         decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
         time=_readings.moment(spill_time),
         time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, minimum=0),
@@ -68,19 +70,34 @@ def forecast(
     limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
     data = None if readings is None else _readings.read_readings(readings, encoding)
     asked = _named(river, spill.location, places)
-    paths, plumes, belief, mass, start, data = infer(river, spill, asked, data, _checks.generator(rng))
+    paths, plumes, belief, mass, start, data = infer(
+        river, spill, asked, data, _checks.generator(rng)
+    )
     number = {name: k for k, name in enumerate(paths.nodes.index)}
-    _warn_of_the_way(paths, [name for name in asked if name not in number] if places is not None else [])
+    _warn_of_the_way(
+        paths, [name for name in asked if name not in number] if places is not None else []
+    )
 
     shown = [name for name in asked if name in number or places is not None]
     if not any(name in number for name in shown):
-        raise InputError("The spill reaches none of the places. Check which way the reaches run, and the decay.")
-    outlooks = {name: (plumes[number[name]], *belief.at(number[name])) for name in shown if name in number}
-    delay, spread = belief.mean[-2], BAND * np.sqrt(np.maximum(belief.covariance.diagonal()[-2:], 0))
-    table = (
-        banded(outlooks, limit, delay).reindex(shown).fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
+        raise InputError(
+            "The spill reaches none of the places. Check which way the reaches run, and the decay."
+        )
+    outlooks = {
+        name: (plumes[number[name]], *belief.at(number[name])) for name in shown if name in number
+    }
+    delay, spread = (
+        belief.mean[-2],
+        BAND * np.sqrt(np.maximum(belief.covariance.diagonal()[-2:], 0)),
     )
-    table = table.join(_beside(paths, mass * np.exp(belief.mean[-1]), spill.duration_h)).rename_axis("place")
+    table = (
+        banded(outlooks, limit, delay)
+        .reindex(shown)
+        .fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
+    )
+    table = table.join(
+        _beside(paths, mass * np.exp(belief.mean[-1]), spill.duration_h)
+    ).rename_axis("place")
     return Forecast(
         table=table,
         mass_kg=float(mass * np.exp(belief.mean[-1])),
@@ -125,9 +142,18 @@ def _warn_of_the_way(paths: FlowPaths, unreached: list[str]) -> None:
         warn(f"The spill does not reach {listing(unreached)}.")
     main = paths.subreaches[paths.is_on_main_path.any(axis=0)]
     for found, words in (
-        (main.kind == "pool", "a lake or a pool ({}), taken as mixed. Wind or layers can bring it across far sooner"),
-        (main.kind == "tidal", "tidal water ({}), taken as steady. The tide can hold it back, or carry it upstream"),
-        (main.is_dry, "a dry reach ({}), which is given a trickle. It may stay there until it rains"),
+        (
+            main.kind == "pool",
+            "a lake or a pool ({}), taken as mixed. Wind or layers can bring it across far sooner",
+        ),
+        (
+            main.kind == "tidal",
+            "tidal water ({}), taken as steady. The tide can hold it back, or carry it upstream",
+        ),
+        (
+            main.is_dry,
+            "a dry reach ({}), which is given a trickle. It may stay there until it rains",
+        ),
     ):
         if found.any():
             warn(f"The plume crosses {words.format(listing(main.reach[found].unique(), 3))}.")
@@ -136,14 +162,20 @@ def _warn_of_the_way(paths: FlowPaths, unreached: list[str]) -> None:
 def _beside(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
     """Each place's distance and flow, and Jobson's estimate if the drainage areas on the way were given."""
     r, ways = paths.subreaches, paths.is_on_main_path
-    table = pd.DataFrame({"km": ways @ r.length_m.to_numpy() / 1000, "flow_m3_s": paths.flow_m3_s}, paths.nodes.index)
+    table = pd.DataFrame(
+        {"km": ways @ r.length_m.to_numpy() / 1000, "flow_m3_s": paths.flow_m3_s}, paths.nodes.index
+    )
     flow, area = r.flow_m3_s.to_numpy(), r.given_drainage_km2.to_numpy()
     is_known = ways.any(axis=1) & ~(ways & np.isnan(area)).any(axis=1)
     if not is_known.any():
         return table
     mean = r.given_mean_flow_m3_s.fillna(r.flow_m3_s).to_numpy()
-    speeds = _relations.jobson_speeds(flow, mean, area, r.given_slope.clip(lower=_relations.FLATTEST).to_numpy())
-    likely, fastest = np.where(is_known, np.nan_to_num(r.length_m.to_numpy() / speeds / 3600) @ ways.T, np.nan)
+    speeds = _relations.jobson_speeds(
+        flow, mean, area, r.given_slope.clip(lower=_relations.FLATTEST).to_numpy()
+    )
+    likely, fastest = np.where(
+        is_known, np.nan_to_num(r.length_m.to_numpy() / speeds / 3600) @ ways.T, np.nan
+    )
     last = (ways * paths.course.distance_m).argmax(axis=1)
     unit = np.array(list(map(_relations.jobson_unit_peak, likely, (flow / mean)[last])))
     peak = np.minimum(unit / 1000, 1 / (3.6 * duration_h)) * mass_kg / paths.flow_m3_s

@@ -53,7 +53,9 @@ class ReachPosterior(NamedTuple):
     travel_h: np.ndarray
 
 
-def reach_posterior(river: River, spill: Spill, places: list[str], readings: pd.DataFrame | None) -> ReachPosterior:
+def reach_posterior(
+    river: River, spill: Spill, places: list[str], readings: pd.DataFrame | None
+) -> ReachPosterior:
     """Return the forecast's own uncertainty subreach by subreach, for a solver that routes the plume itself."""
     # A fixed seed makes this a function of the readings, as a best estimate must be.
     random = np.random.default_rng(0)
@@ -64,7 +66,9 @@ def reach_posterior(river: River, spill: Spill, places: list[str], readings: pd.
     # The belief begins with three values for each place, which are left out here.
     by_distance = np.argsort(course.distance_m)
     count = len(by_distance)
-    kept = 3 * len(inferred.plumes) + np.concatenate([by_distance, count + by_distance, 2 * count + np.arange(3)])
+    kept = 3 * len(inferred.plumes) + np.concatenate(
+        [by_distance, count + by_distance, 2 * count + np.arange(3)]
+    )
     mean = inferred.belief.mean[kept]
     mean[-1] += np.log(inferred.mass_kg / spill.nominal_mass_kg)
 
@@ -87,9 +91,13 @@ def infer(
     by_reach: bool = False,
 ) -> Inferred:
     data = pd.DataFrame(columns=["place", "hours", "mg_l"]) if data is None else data
-    paths, plumes = _plumes(river, spill, {name: name for name in data.place.unique()} | dict(asked))
+    paths, plumes = _plumes(
+        river, spill, {name: name for name in data.place.unique()} | dict(asked)
+    )
     for name in data.place[~data.place.isin(plumes) & (data.mg_l > 0.05 * data.mg_l.max())]:
-        raise InputError(f"readings: {name} sees the pollutant, but no water from the spill reaches it.")
+        raise InputError(
+            f"readings: {name} sees the pollutant, but no water from the spill reaches it."
+        )
     data = data[data.place.isin(plumes)]
     is_untimed, factor = "time" in data and spill.time is None, None
     if data.mg_l.any():
@@ -98,20 +106,41 @@ def infer(
         factor = _mass_factor(plume, strongest, spill.mass_kg is not None)
         spill = _timed(spill, plume, strongest) if is_untimed else spill
     elif is_untimed or spill.mass_kg is None:
-        raise InputError(f"Give {'spill_time' if spill.mass_kg else 'mass_kg'}, or a reading above zero.")
+        raise InputError(
+            f"Give {'spill_time' if spill.mass_kg else 'mass_kg'}, or a reading above zero."
+        )
     if factor:
-        plumes = {name: replace(plume, mg_l_h=plume.mg_l_h * factor) for name, plume in plumes.items()}
+        plumes = {
+            name: replace(plume, mg_l_h=plume.mg_l_h * factor) for name, plume in plumes.items()
+        }
     data = _readings.in_hours(data, spill.time) if len(data) else data.assign(hours=0.0)
-    for name in data.place[(data.hours < -3 * spill.time_error_h) & (data.mg_l > 0.1 * data.mg_l.max())]:
-        raise InputError(f"readings: {name} sees the pollutant before the spill. Check spill_time and its error.")
+    for name in data.place[
+        (data.hours < -3 * spill.time_error_h) & (data.mg_l > 0.1 * data.mg_l.max())
+    ]:
+        raise InputError(
+            f"readings: {name} sees the pollutant before the spill. Check spill_time and its error."
+        )
     peaks_h = np.array([plume.pulse_peak_h for plume in plumes.values()])
-    belief = Belief.before_readings(paths, peaks_h, spill.time_error_h, factor is None, not data.empty, by_reach)
+    belief = Belief.before_readings(
+        paths, peaks_h, spill.time_error_h, factor is None, not data.empty, by_reach
+    )
     for name in sorted(data.place.unique(), key=lambda name: plumes[name].pulse_peak_h):
-        belief = _after(belief, list(plumes).index(name), plumes[name], data[data.place == name], random)
-    return Inferred(paths, list(plumes.values()), belief, spill.nominal_mass_kg * (factor or 1), spill.time, data)
+        belief = _after(
+            belief, list(plumes).index(name), plumes[name], data[data.place == name], random
+        )
+    return Inferred(
+        paths,
+        list(plumes.values()),
+        belief,
+        spill.nominal_mass_kg * (factor or 1),
+        spill.time,
+        data,
+    )
 
 
-def _plumes(river: River, spill: Spill, places: Mapping[str, Any]) -> tuple[FlowPaths, dict[str, Plume]]:
+def _plumes(
+    river: River, spill: Spill, places: Mapping[str, Any]
+) -> tuple[FlowPaths, dict[str, Plume]]:
     """At the places that the spill reaches."""
     locations = locate_all(river, places)
     network = ReachNetwork.of(river, [spill.location, *locations.values()])
@@ -124,12 +153,16 @@ def _mass_factor(plume: Plume, readings: pd.DataFrame, knows_mass: bool) -> floa
     """A first guess from one station's highest reading, or None if the given mass can stand."""
     place, highest = readings.place.iloc[0], readings.mg_l.max()
     if not knows_mass and readings.mg_l.iloc[-1] > 0.8 * highest:
-        warn(f"{place} has not yet seen the plume fall. The mass, and every peak, may be far above their bands.")
+        warn(
+            f"{place} has not yet seen the plume fall. The mass, and every peak, may be far above their bands."
+        )
     ratio = highest / plume.measures(np.zeros((1, 3)), None)["peak_mg_l"][0]
     if knows_mass and ratio <= _TOO_HIGH:
         return None
     if knows_mass:
-        warn(f"{place} reads {ratio:,.0f} times the forecast's peak, so mass_kg is set aside. Check the units.")
+        warn(
+            f"{place} reads {ratio:,.0f} times the forecast's peak, so mass_kg is set aside. Check the units."
+        )
     return ratio
 
 
@@ -141,19 +174,34 @@ def _timed(spill: Spill, plume: Plume, readings: pd.DataFrame) -> Spill:
             f"{readings.place.iloc[0]} did not see the plume rise, "
             f"so the spill may have begun up to {spill.duration_h:g} h sooner."
         )
-    return replace(spill, time=readings.time[is_high].iloc[0] - timedelta(hours=travel_h), time_error_h=travel_h)
+    return replace(
+        spill,
+        time=readings.time[is_high].iloc[0] - timedelta(hours=travel_h),
+        time_error_h=travel_h,
+    )
 
 
-def _after(belief: Belief, place: int, plume: Plume, readings: pd.DataFrame, random: np.random.Generator) -> Belief:
+def _after(
+    belief: Belief, place: int, plume: Plume, readings: pd.DataFrame, random: np.random.Generator
+) -> Belief:
     """One station's readings, with a warning if they are hard to believe."""
     name, prior, peak_h = readings.place.iloc[0], belief.at(place), plume.pulse_peak_h
     hours, mg_l = readings[["hours", "mg_l"]].to_numpy(float).T
     mean, covariance = seen(plume, prior, hours, mg_l, random)
     if (surprise := abs(mean - prior[0]) / np.sqrt(prior[1].diagonal())).max() > _SURPRISE:
         what = ("time", "length", "mass")[surprise.argmax()]
-        warn(f"The plume's {what} at {name} is far from the forecast. Check the readings' units, and the spill.")
-    elif np.count_nonzero(mg_l) > 3 and abs(plume.mg_l(hours, mean[None])[0] - mg_l).mean() > 0.3 * mg_l.max():
-        warn(f"No plume fits the readings at {name} well. Check their times and units, and the spill.")
+        warn(
+            f"The plume's {what} at {name} is far from the forecast. Check the readings' units, and the spill."
+        )
+    elif (
+        np.count_nonzero(mg_l) > 3
+        and abs(plume.mg_l(hours, mean[None])[0] - mg_l).mean() > 0.3 * mg_l.max()
+    ):
+        warn(
+            f"No plume fits the readings at {name} well. Check their times and units, and the spill."
+        )
     elif not mg_l.any() and hours.min() < peak_h / 2 and hours.max() > 2.5 * peak_h:
-        warn(f"{name} should have seen the plume by now. Check the spill, and what the instrument can detect.")
+        warn(
+            f"{name} should have seen the plume by now. Check the spill, and what the instrument can detect."
+        )
     return belief.after(place, mean, covariance)

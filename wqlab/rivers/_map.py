@@ -20,7 +20,11 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "Station": {"colour": _style.ORANGE, "size": 36},
     "Spill": {"colour": _style.RED, "size": 170, "picture_style": {"marker": "*"}},
 }
-_REACH_LOOK: dict[str, Any] = {"kind": "Reach", "is_line": True, "picture_style": {"capstyle": "round"}}
+_REACH_LOOK: dict[str, Any] = {
+    "kind": "Reach",
+    "is_line": True,
+    "picture_style": {"capstyle": "round"},
+}
 _MANY_REACHES = 100  # from this many, a diagram needs more height
 
 
@@ -55,7 +59,9 @@ def draw(
     layers = [*_reach_layers(reaches, layout.lines, hours), *mark_layers]
 
     ax = _style.axes(ax, size)
-    draw_map(ax, Map(layers, "degrees" if is_map else "diagram", layout.x_label, layout.is_mirrored))
+    draw_map(
+        ax, Map(layers, "degrees" if is_map else "diagram", layout.x_label, layout.is_mirrored)
+    )
     ax.margins(0.06, 0.06 if is_map else 0.2)
     ax.autoscale_view()
     if is_map:
@@ -66,12 +72,16 @@ def draw(
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
 
-    names = [pair for layer in mark_layers for pair in zip(layer.table.index, layer.shapes, strict=True)]
+    names = [
+        pair for layer in mark_layers for pair in zip(layer.table.index, layer.shapes, strict=True)
+    ]
     write_names(ax, names, is_centred=not is_map)
     return ax
 
 
-def _reach_layers(reaches: pd.DataFrame, lines: list[np.ndarray], hours: pd.Series | None) -> list[Layer]:
+def _reach_layers(
+    reaches: pd.DataFrame, lines: list[np.ndarray], hours: pd.Series | None
+) -> list[Layer]:
     """A wider line carries more water. Given `hours`, the reaches that have some lie over grey."""
     flows = reaches.flow_m3_s.to_numpy()
     widths = 0.5 + 3.5 * np.sqrt(flows / flows.max())
@@ -89,7 +99,9 @@ def _reach_layers(reaches: pd.DataFrame, lines: list[np.ndarray], hours: pd.Seri
     if len(detected) == 0:
         return [grey]
 
-    longest_h = float(np.quantile(hours_by_reach[detected], 0.98)) or 1  # a few lakes must not set the scale
+    longest_h = (
+        float(np.quantile(hours_by_reach[detected], 0.98)) or 1
+    )  # a few lakes must not set the scale
     title = "Hours until a spill is detected; grey is never"
     coloured = Layer(
         table=named(reaches.index[detected], detected_after_h=hours_by_reach[detected]),
@@ -120,7 +132,9 @@ def _mark_layers(
         if locations:
             points = [position(location) for location in locations.values()]
             table = named(list(locations))
-            layers.append(Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **looks[kind]))
+            layers.append(
+                Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **looks[kind])
+            )
     return layers
 
 
@@ -139,7 +153,9 @@ def _on_the_stems_km(reaches: pd.DataFrame, lines: list[np.ndarray]) -> _Layout:
 
     direction = "up" if counts_upstream else "down"
     label = Text(f"Distance {direction} {mouth.stream or 'the river'}, km")
-    return _Layout([line * [sign, 1] + [mouth.end_km, 0] for line in lines], label, is_mirrored=counts_upstream)
+    return _Layout(
+        [line * [sign, 1] + [mouth.end_km, 0] for line in lines], label, is_mirrored=counts_upstream
+    )
 
 
 def _along(line: np.ndarray, fraction: float) -> np.ndarray:
@@ -153,7 +169,11 @@ def _diagram(reaches: pd.DataFrame) -> list[np.ndarray]:
     for r in reaches.sort_values("flow_m3_s").itertuples():
         feeding.setdefault(r.downstream, []).append(r)
     km = reaches.groupby("upstream").km.max().to_dict()
-    outlets = [node for node in reaches.downstream.iloc[downstream_order(reaches)[::-1]].unique() if node not in km]
+    outlets = [
+        node
+        for node in reaches.downstream.iloc[downstream_order(reaches)[::-1]].unique()
+        if node not in km
+    ]
     lane: dict[str, int] = {}
     stack, lanes = [(node, False) for node in outlets], -1
     while stack:

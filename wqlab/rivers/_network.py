@@ -25,7 +25,14 @@ from wqlab.rivers._places import Location
 from wqlab.rivers._river import River, as_edited, cut_river, traits
 
 _BACKWATER_PARTS = 12
-_COPIED_FROM_GIVEN = ["stream", "start_km", "end_km", "weir_height_m", "weir_width_m", "safe_flow_m3_s"]
+_COPIED_FROM_GIVEN = [
+    "stream",
+    "start_km",
+    "end_km",
+    "weir_height_m",
+    "weir_width_m",
+    "safe_flow_m3_s",
+]
 _AS_GIVEN = ["drainage_km2", "slope", "mean_flow_m3_s", "manning_n"]  # NaN where they were not
 
 
@@ -62,7 +69,9 @@ class ReachNetwork:
     _subdivisions: tuple[Subdivision, ...]  # from the river's reaches to the subreaches
 
     @classmethod
-    def of(cls, river: River, cut_at: Iterable[Location] = (), *, splits_backwaters: bool = True) -> "ReachNetwork":
+    def of(
+        cls, river: River, cut_at: Iterable[Location] = (), *, splits_backwaters: bool = True
+    ) -> "ReachNetwork":
         """Build the network of a river, with a node at each location in `cut_at`.
 
         `splits_backwaters` is false only for a river that `with_backwaters` has split already.
@@ -103,7 +112,9 @@ class ReachNetwork:
         assert (numbers >= 0).all(), "the network was not cut at every location"
         return numbers
 
-    def below(self, nodes: Sequence[int] | np.ndarray, *, through: np.ndarray | None = None) -> np.ndarray:
+    def below(
+        self, nodes: Sequence[int] | np.ndarray, *, through: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return whether water from any of the nodes flows through each subreach.
 
         If `through` marks some subreaches, the water may take only those.
@@ -125,7 +136,9 @@ class ReachNetwork:
         if through is not None:
             by_flow = by_flow[through[by_flow]]
         # Of the subreaches that leave a node, the largest comes last, and so stays in the dict.
-        largest = dict(zip(self.subreaches.start.to_numpy()[by_flow].tolist(), by_flow.tolist(), strict=True))
+        largest = dict(
+            zip(self.subreaches.start.to_numpy()[by_flow].tolist(), by_flow.tolist(), strict=True)
+        )
         ends = self.subreaches.end.tolist()
 
         path = []
@@ -134,7 +147,9 @@ class ReachNetwork:
             node = ends[largest[node]]
         return path
 
-    def _connected(self, nodes: Sequence[int] | np.ndarray, rows: np.ndarray, *, near: str, far: str) -> np.ndarray:
+    def _connected(
+        self, nodes: Sequence[int] | np.ndarray, rows: np.ndarray, *, near: str, far: str
+    ) -> np.ndarray:
         """One sweep is enough, since `rows` are in the order in which the search meets them."""
         near_nodes = self.subreaches[near].tolist()
         far_nodes = self.subreaches[far].tolist()
@@ -159,7 +174,9 @@ def _backwater_cuts(river: River) -> list[Location]:
     """
     cuts = []
     for reach in river.reaches.index[river.origins.velocity_m_s == "weir"]:
-        cuts += [Location(reach=reach, fraction=k / _BACKWATER_PARTS) for k in range(1, _BACKWATER_PARTS)]
+        cuts += [
+            Location(reach=reach, fraction=k / _BACKWATER_PARTS) for k in range(1, _BACKWATER_PARTS)
+        ]
     return cuts
 
 
@@ -194,5 +211,7 @@ def _balanced_nodes(subreaches: pd.DataFrame) -> pd.DataFrame:
     def total_m3_s(side: str) -> pd.Series:
         return subreaches.groupby(side, sort=False).flow_m3_s.sum().reindex(labels, fill_value=0.0)
 
-    nodes = pd.DataFrame({"arriving_m3_s": total_m3_s("downstream"), "leaving_m3_s": total_m3_s("upstream")})
+    nodes = pd.DataFrame(
+        {"arriving_m3_s": total_m3_s("downstream"), "leaving_m3_s": total_m3_s("upstream")}
+    )
     return nodes.assign(mixed_m3_s=np.maximum(nodes.arriving_m3_s, nodes.leaving_m3_s))

@@ -17,10 +17,16 @@ from wqlab._core._text import Quantity, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.rivers._plume import Plume
 
-Outlook: TypeAlias = tuple[Plume, np.ndarray, np.ndarray]  # with the mean and the covariance of its stretch
+Outlook: TypeAlias = tuple[
+    Plume, np.ndarray, np.ndarray
+]  # with the mean and the covariance of its stretch
 BAND = 1.2816  # standard deviations each way hold 80 %
 _TAIL_ERROR = 0.3  # of the logarithm of a tail's length, which no stretch of the whole plume covers
-_TAILS = {"clear_h": "clear_h", "over_until_h": "over_until_h", "over_limit_h": "over_until_h"}  # and where each ends
+_TAILS = {
+    "clear_h": "clear_h",
+    "over_until_h": "over_until_h",
+    "over_limit_h": "over_until_h",
+}  # and where each ends
 _MOMENTS = ("arrival_h", "peak_h", "clear_h", "over_from_h", "over_until_h")
 _MOST_CELLS, _MOST_ROWS = 2_000_000, 20_000
 
@@ -30,24 +36,48 @@ def banded(outlooks: dict[str, Outlook], limit_mg_l: float | None, delay_h: floa
     rows = {}
     for name, (plume, mean, covariance) in outlooks.items():
         so_far = plume.passage.so_far / plume.passage.so_far[-1]
-        early, late = np.log(np.interp([0.002, 0.97], so_far, plume.passage.hours) / plume.pulse_peak_h + 1e-9)
+        early, late = np.log(
+            np.interp([0.002, 0.97], so_far, plume.passage.hours) / plume.pulse_peak_h + 1e-9
+        )
         early, late = np.array([early, late]) * np.exp(mean[1] - mean[0])
         # The ways in which the peak's time, the arrival, the end, the height, the width and the mass change fastest.
-        ways = np.array([[1, 0, 0], [1 - early, early, 0], [1 - late, late, 0], [0, -1, 1], [0, 1, 0], [0, 0, 1]])
-        steps = BAND * ways @ covariance / np.sqrt(np.einsum("wi,ij,wj->w", ways, covariance, ways))[:, None]
+        ways = np.array(
+            [
+                [1, 0, 0],
+                [1 - early, early, 0],
+                [1 - late, late, 0],
+                [0, -1, 1],
+                [0, 1, 0],
+                [0, 0, 1],
+            ]
+        )
+        steps = (
+            BAND
+            * ways
+            @ covariance
+            / np.sqrt(np.einsum("wi,ij,wj->w", ways, covariance, ways))[:, None]
+        )
         row: dict[str, float] = {}
         found = plume.measures(mean + np.vstack([np.zeros(3), steps, -steps]), limit_mg_l)
         for measure, values in found.items():
-            if np.isfinite(values).any():  # a plume that is just under the limit would be over it at its peak
+            if np.isfinite(
+                values
+            ).any():  # a plume that is just under the limit would be over it at its peak
                 values[1:] = np.where(np.isnan(values), found["peak_h"], values)[1:]
             own = values - delay_h * (measure in _MOMENTS)
-            row |= {measure: own[0], f"{measure}_low": np.fmin.reduce(own), f"{measure}_high": np.fmax.reduce(own)}
+            row |= {
+                measure: own[0],
+                f"{measure}_low": np.fmin.reduce(own),
+                f"{measure}_high": np.fmax.reduce(own),
+            }
         for measure, end in _TAILS.items():
             tail_h = row.get(end, np.nan) - row["peak_h"] - plume.duration_h / 2
             for side, sign in (("low", -1), ("high", 1)) if tail_h > 0 else ():
                 by_stretch_h = row[f"{measure}_{side}"] - row[measure]
                 by_tail_h = tail_h * np.expm1(sign * BAND * _TAIL_ERROR)
-                row[f"{measure}_{side}"] = max(0, row[measure] + sign * np.hypot(by_stretch_h, by_tail_h))
+                row[f"{measure}_{side}"] = max(
+                    0, row[measure] + sign * np.hypot(by_stretch_h, by_tail_h)
+                )
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -75,7 +105,9 @@ class Forecast(Result):
     @cached_property
     def concentrations(self) -> pd.DataFrame:
         """mg/L by hour and place, for the best estimate. The steps are even, unless that would take too many."""
-        traces = [plume.hours(mean[None])[0] - self._delay_h for plume, mean, _ in self._outlooks.values()]
+        traces = [
+            plume.hours(mean[None])[0] - self._delay_h for plume, mean, _ in self._outlooks.values()
+        ]
         table = self.table.dropna(subset="peak_h")
         step = min(10 ** np.floor(np.log10((table.peak_h - table.arrival_h).min() / 12)), 1)
         end = max(plume.gone_h(mean) for plume, mean, _ in self._outlooks.values()) - self._delay_h
@@ -85,37 +117,62 @@ class Forecast(Result):
         else:
             hours = np.unique(np.maximum(0, np.concatenate([[0], *traces])))
             hours = hours[:: len(hours) // most + 1]
-        curves = {name: p.mg_l(hours + self._delay_h, mean[None])[0] for name, (p, mean, _) in self._outlooks.items()}
-        return pd.DataFrame(curves, pd.Index(hours, name="hours")).reindex(columns=self.table.index, fill_value=0.0)
+        curves = {
+            name: p.mg_l(hours + self._delay_h, mean[None])[0]
+            for name, (p, mean, _) in self._outlooks.items()
+        }
+        return pd.DataFrame(curves, pd.Index(hours, name="hours")).reindex(
+            columns=self.table.index, fill_value=0.0
+        )
 
     @property
     def clock(self) -> pd.DataFrame:
         """The table's moments by the clock, to the minute."""
         if self.spill_time is None:
             raise InputError("Times by the clock need spill_time.")
-        hours = self.table[[name for name in self.table if name.startswith(_MOMENTS)]].clip(upper=1e6)
-        times = hours.apply(lambda own: pd.Timestamp(self.spill_time) + pd.to_timedelta((60 * own).round(), unit="min"))
+        hours = self.table[[name for name in self.table if name.startswith(_MOMENTS)]].clip(
+            upper=1e6
+        )
+        times = hours.apply(
+            lambda own: (
+                pd.Timestamp(self.spill_time) + pd.to_timedelta((60 * own).round(), unit="min")
+            )
+        )
         return times.rename(columns=lambda name: name.replace("_h", "", 1))
 
     def plot(self, ax: Axes | None = None, *, places: LabelsLike = ()) -> Axes:
         """The best estimate at up to seven places. A cross spans the bands of each peak, and dots are readings."""
         ax, known = _style.axes(ax, (8, 4.2)), list(self._outlooks)
         chosen = [known[k] for k in _checks.positions("places", places, known, "place")] or known
-        chosen = [chosen[k] for k in np.unique(np.linspace(0, len(chosen) - 1, 7).round().astype(int))]
+        chosen = [
+            chosen[k] for k in np.unique(np.linspace(0, len(chosen) - 1, 7).round().astype(int))
+        ]
         for name in chosen:
             (plume, mean, _), row = self._outlooks[name], self.table.loc[name]
             hours = plume.hours(mean[None])[0]
-            (line,) = ax.plot(hours - self._delay_h, plume.mg_l(hours, mean[None])[0], label=_style.literal(name))
+            (line,) = ax.plot(
+                hours - self._delay_h, plume.mg_l(hours, mean[None])[0], label=_style.literal(name)
+            )
             look = {"color": line.get_color(), "linewidth": 1, "alpha": 0.6}
             ax.plot([row.peak_h_low, row.peak_h_high], [row.peak_mg_l] * 2, "|-", **look)  # type: ignore[arg-type]
             ax.plot([row.peak_h] * 2, [row.peak_mg_l_low, row.peak_mg_l_high], "_-", **look)  # type: ignore[arg-type]
             own = self.readings[self.readings.place == name]
-            ax.plot(own.hours, own.mg_l, "o", color=line.get_color(), markeredgecolor="black", markersize=4)
+            ax.plot(
+                own.hours,
+                own.mg_l,
+                "o",
+                color=line.get_color(),
+                markeredgecolor="black",
+                markersize=4,
+            )
         if self.limit_mg_l:
             ax.axhline(self.limit_mg_l, color="black", linestyle=":", label="Limit")
         shown = self.table.loc[chosen]
         if shown.peak_mg_l.max() > 12 * shown.peak_mg_l.min():
-            ax.set(yscale="log", ylim=(shown.peak_mg_l_low.min() / 10, 1.5 * shown.peak_mg_l_high.max()))
+            ax.set(
+                yscale="log",
+                ylim=(shown.peak_mg_l_low.min() / 10, 1.5 * shown.peak_mg_l_high.max()),
+            )
         ax.set(
             xlabel="Hours since the spill began",
             ylabel="Concentration, mg/L",
@@ -128,7 +185,9 @@ class Forecast(Result):
         low, high = self.mass_kg_band
         text = sentence("{mass:.3g}", mass=Quantity(self.mass_kg, "kg"))
         if high > low:
-            text += sentence(" ({low:.3g} to {high:.3g})", low=Quantity(low, "kg"), high=Quantity(high, "kg"))
+            text += sentence(
+                " ({low:.3g} to {high:.3g})", low=Quantity(low, "kg"), high=Quantity(high, "kg")
+            )
         if self.spill_time:
             text += f", spilt at {self.spill_time:%Y-%m-%d %H:%M}"
         if self.spill_time_band_h:
@@ -136,10 +195,18 @@ class Forecast(Result):
         used = f"{len(self.readings):,} readings" if len(self.readings) else "No readings"
         text += f". {used} were used. Hours count from the start of the spill, and brackets are 80 % bands."
 
-        headings = {"arrival_h": "Arrives, h", "peak_h": "Peaks, h", "peak_mg_l": "Peak, mg/L", "clear_h": "Clear, h"}
+        headings = {
+            "arrival_h": "Arrives, h",
+            "peak_h": "Peaks, h",
+            "peak_mg_l": "Peak, mg/L",
+            "clear_h": "Clear, h",
+        }
         headings |= {"over_limit_h": "Over the limit, h"} if self.limit_mg_l else {}
         columns = {
-            words: [_worded(*row) for row in self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()]
+            words: [
+                _worded(*row)
+                for row in self.table[[name, f"{name}_low", f"{name}_high"]].to_numpy()
+            ]
             for name, words in headings.items()
         }
         return text, pd.DataFrame({"km": self.table.km.round(1)} | columns, self.table.index)

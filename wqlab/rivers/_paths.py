@@ -49,7 +49,9 @@ class FlowPaths:
         network_nodes = np.union1d(source, subreaches.end)
         targets = targets[targets.isin(network_nodes)]
         if targets.empty:
-            raise InputError("None of the places lies below the spill. Check which way the reaches run.")
+            raise InputError(
+                "None of the places lies below the spill. Check which way the reaches run."
+            )
         start = np.searchsorted(network_nodes, subreaches.start)
         end = np.searchsorted(network_nodes, subreaches.end)
         nodes = pd.Series(np.searchsorted(network_nodes, targets), targets.index)
@@ -85,9 +87,13 @@ class FlowPaths:
         """Solve for the plume at each place. A place where decay leaves nothing has none."""
         plumes = {}
         responses = passages(self.course, self.nodes.to_numpy())
-        for name, response, flow_m3_s in zip(self.nodes.index, responses, self.flow_m3_s, strict=True):
+        for name, response, flow_m3_s in zip(
+            self.nodes.index, responses, self.flow_m3_s, strict=True
+        ):
             if response is not None:
-                plumes[name] = Plume(response, exposure_mg_l_h(spill.nominal_mass_kg, flow_m3_s), spill.duration_h)
+                plumes[name] = Plume(
+                    response, exposure_mg_l_h(spill.nominal_mass_kg, flow_m3_s), spill.duration_h
+                )
         return plumes
 
 

@@ -38,7 +38,9 @@ class Plume:
         time, width, mass = stretches.T[:, :, None]
         pivot = self.pulse_peak_h
         begun, ended = (
-            self.passage.passed(pivot * np.exp(np.minimum(50, (np.log(t / pivot) - time) * np.exp(time - width))))
+            self.passage.passed(
+                pivot * np.exp(np.minimum(50, (np.log(t / pivot) - time) * np.exp(time - width)))
+            )
             for t in (np.maximum(hours, 1e-300), np.maximum(hours - self.duration_h, 1e-300))
         )
         return np.maximum(begun - ended, 0) * np.exp(mass) * (self.mg_l_h / self.duration_h)
@@ -54,7 +56,9 @@ class Plume:
         """When all but a thousandth has passed."""
         p, (time, width, _) = self.passage, stretch
         relative = np.interp(0.999 * p.so_far[-1], p.so_far, p.hours) / self.pulse_peak_h
-        return float(self.pulse_peak_h * np.exp(time) * relative ** np.exp(width - time) + self.duration_h)
+        return float(
+            self.pulse_peak_h * np.exp(time) * relative ** np.exp(width - time) + self.duration_h
+        )
 
     def measures(self, stretches: np.ndarray, limit_mg_l: float | None) -> dict[str, np.ndarray]:
         t = self.hours(stretches)
@@ -70,7 +74,9 @@ class Plume:
             low, high = np.minimum(c[:, 1:], c[:, :-1]), np.maximum(c[:, 1:], c[:, :-1])
             over = np.clip((high - limit) / np.maximum(high - low, 1e-12 * limit), 0, 1)
             found["over_limit_h"] = (np.diff(t) * over).sum(axis=1)
-            found["over_from_h"] = np.where(peak > limit, _first(t, c, np.minimum(peak, limit)), np.nan)
+            found["over_from_h"] = np.where(
+                peak > limit, _first(t, c, np.minimum(peak, limit)), np.nan
+            )
             found["over_until_h"] = np.where(
                 peak > limit, _first(t[:, ::-1], c[:, ::-1], np.minimum(peak, limit)), np.nan
             )

@@ -24,14 +24,26 @@ def read_readings(source: Any, encoding: str | None) -> pd.DataFrame:
     """`place, mg_l`, and either `hours` or `time` throughout. Below zero, as after taking off a background, is zero."""
     table = read_table(source, _COLUMNS, encoding=encoding, name="The table of readings")
     if len(table) > MAX_READINGS:
-        raise InputError(f"{table.attrs['name']} has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
+        raise InputError(
+            f"{table.attrs['name']} has {len(table):,} rows, and the limit is {MAX_READINGS:,}."
+        )
     by = "hours" if table.hours.notna().any() or table.empty else "time"
     for row in table.index[table[by].isna()]:
-        raise row_error(table, row, "give every reading its hours since the spill began, or give every one its time.")
+        raise row_error(
+            table,
+            row,
+            "give every reading its hours since the spill began, or give every one its time.",
+        )
     for row in table.index[table.mg_l < -0.2 * max(table.mg_l.max(), 0) - 1e-3]:
-        raise row_error(table, row, f"{table.mg_l[row]:g} mg/L is no reading. Leave out the rows that have none.")
+        raise row_error(
+            table,
+            row,
+            f"{table.mg_l[row]:g} mg/L is no reading. Leave out the rows that have none.",
+        )
     if by == "time" and len({time.tzinfo is None for time in table.time}) > 1:
-        raise InputError(f"{table.attrs['name']}: some times have a time zone and some do not. Give all or none.")
+        raise InputError(
+            f"{table.attrs['name']}: some times have a time zone and some do not. Give all or none."
+        )
     return table[["place", by]].assign(mg_l=table.mg_l.clip(lower=0)).sort_values(by)
 
 
@@ -49,4 +61,6 @@ def in_hours(readings: pd.DataFrame, spill_time: datetime | None) -> pd.DataFram
         raise InputError("The readings are by the clock. Give spill_time too.")
     if (spill_time.tzinfo is None) != (readings.time.iloc[0].tzinfo is None):
         raise InputError("Give a time zone in both spill_time and the readings, or in neither.")
-    return readings.assign(hours=[(time - spill_time).total_seconds() / 3600 for time in readings.time])
+    return readings.assign(
+        hours=[(time - spill_time).total_seconds() / 3600 for time in readings.time]
+    )

@@ -11,7 +11,11 @@ FLATTEST = 1e-5
 FASTEST_M_S = 10  # a faster river has its units wrong
 WEIR = 1.7  # m³/s over each metre of a broad crest, at a head of 1 m
 RUNOFF_M3_S_KM2 = 0.01  # about the mean of the world's land
-AT_A_STATION = {"width_m": 0.26, "depth_m": 0.40, "velocity_m_s": 0.34}  # powers of the flow (Leopold and Maddock 1953)
+AT_A_STATION = {
+    "width_m": 0.26,
+    "depth_m": 0.40,
+    "velocity_m_s": 0.34,
+}  # powers of the flow (Leopold and Maddock 1953)
 
 
 @dataclass(frozen=True)
@@ -57,17 +61,34 @@ def manning_speed(
     depth = (flow * USUAL_ROUGHNESS / width / np.sqrt(slope)) ** 0.6
     for _ in range(40):
         radius = radius_m(width, side, depth)
-        roughness = np.where(np.isnan(n), np.maximum(USUAL_ROUGHNESS, 0.32 * slope**0.38 * radius**-0.16), n)
-        depth = depth * (flow * roughness / (area_m2(width, side, depth) * radius ** (2 / 3) * np.sqrt(slope))) ** 0.5
+        roughness = np.where(
+            np.isnan(n), np.maximum(USUAL_ROUGHNESS, 0.32 * slope**0.38 * radius**-0.16), n
+        )
+        depth = (
+            depth
+            * (
+                flow
+                * roughness
+                / (area_m2(width, side, depth) * radius ** (2 / 3) * np.sqrt(slope))
+            )
+            ** 0.5
+        )
     return flow / area_m2(width, side, depth)
 
 
-def jobson_speeds(flow: np.ndarray, mean_flow: np.ndarray, area_km2: np.ndarray, slope: np.ndarray) -> np.ndarray:
+def jobson_speeds(
+    flow: np.ndarray, mean_flow: np.ndarray, area_km2: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
     """The likely and the fastest speed of a plume's peak (Jobson 1996, Eqs. 12 to 15). The slope may be NaN."""
     area, relative = 1e6 * area_km2, flow / mean_flow
     size = area**1.25 * np.sqrt(GRAVITY) / mean_flow
-    x, y = size**0.919 * relative**-0.469 * slope**0.159 * flow / area, size**0.821 * relative**-0.465 * flow / area
-    return np.where(np.isnan(slope), [0.020 + 0.051 * y, 0.2 + 0.093 * y], [0.094 + 0.0143 * x, 0.25 + 0.02 * x])
+    x, y = (
+        size**0.919 * relative**-0.469 * slope**0.159 * flow / area,
+        size**0.821 * relative**-0.465 * flow / area,
+    )
+    return np.where(
+        np.isnan(slope), [0.020 + 0.051 * y, 0.2 + 0.093 * y], [0.094 + 0.0143 * x, 0.25 + 0.02 * x]
+    )
 
 
 def jobson_at(speed: np.ndarray, relative_flow: np.ndarray) -> np.ndarray:

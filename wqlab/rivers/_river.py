@@ -56,7 +56,9 @@ class River(Result):
     @property
     def places(self) -> pd.DataFrame:
         """Each named place's `node`, or its `reach` and the `fraction` of the way down it."""
-        return pd.DataFrame(self.locations.values(), pd.Index(list(self.locations), name="place"), Location._fields)
+        return pd.DataFrame(
+            self.locations.values(), pd.Index(list(self.locations), name="place"), Location._fields
+        )
 
     @property
     def travel(self) -> pd.DataFrame:
@@ -76,7 +78,9 @@ class River(Result):
     def with_places(self, places: Mapping[str, Any]) -> "River":
         """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
         if not isinstance(places, Mapping | pd.Series):
-            raise InputError("with_places takes a mapping of names to places. Give a table as read_river(places=...).")
+            raise InputError(
+                "with_places takes a mapping of names to places. Give a table as read_river(places=...)."
+            )
         river = as_edited(self)
         locations = {}
         for name, place in places.items():
@@ -102,7 +106,9 @@ class River(Result):
         river = as_edited(self)
         flows = river.given[MONTHS[_checks.count("month", month, maximum=12) - 1]]
         if flows.isna().all():
-            raise InputError(f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead.")
+            raise InputError(
+                f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead."
+            )
         factor = (flows / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
         return at_flows(river, factor.fillna(factor.median()))
 
@@ -113,9 +119,7 @@ class River(Result):
         now = flow_at(river, gauge)
         factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
         if not 0.02 < factor < 20:
-            template = (
-                "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
-            )
+            template = "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
             warn(sentence(template, factor=factor, flow=Quantity(now, "m³/s")))
         return at_flows(river, pd.Series(factor, river.given.index))
 
@@ -126,11 +130,15 @@ class River(Result):
         try:
             path.mkdir(parents=True)
         except FileExistsError:
-            raise InputError(f"{folder} exists already, and wqlab overwrites nothing. Name a new folder.") from None
+            raise InputError(
+                f"{folder} exists already, and wqlab overwrites nothing. Name a new folder."
+            ) from None
         except OSError as error:
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
         table = given.assign(line=[line and line.wkt for line in given.line]).replace("", None)
-        write_csv(table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15)
+        write_csv(
+            table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15
+        )
         if self.locations:
             write_csv(self.places, path / "places.csv", digits=15)
 
@@ -175,7 +183,11 @@ class River(Result):
             "Level, and given a slope of 1 cm/km": river.origins.slope == "repaired",
             "With an unlikely velocity": ~speed.between(*_USUAL_M_S) & (kind != "pool"),
         }
-        notes = [f"{words}: {listing(reaches.index[is_odd], 4)}." for words, is_odd in oddities.items() if is_odd.any()]
+        notes = [
+            f"{words}: {listing(reaches.index[is_odd], 4)}."
+            for words, is_odd in oddities.items()
+            if is_odd.any()
+        ]
 
         counts = river.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
         text = joined("\n", [size, pace, *notes, "Reaches, by the origin of each value:"])
@@ -197,13 +209,17 @@ def _with_own_tables(river: River) -> River:
     return separate
 
 
-def cut_river(river: River, cut_at: Sequence[Location], others: Sequence[Location]) -> tuple[River, list[Location]]:
+def cut_river(
+    river: River, cut_at: Sequence[Location], others: Sequence[Location]
+) -> tuple[River, list[Location]]:
     """Return the river with a node at each of `cut_at`, and where the `others` then lie."""
     subdivision = cut_given(river.given, cut_at)
     if not subdivision.cuts:
         return river, list(others)
     named = {name: subdivision.find(location) for name, location in river.locations.items()}
-    return River(river.name, _whole_reaches_first(subdivision), named), list(map(subdivision.find, others))
+    return River(river.name, _whole_reaches_first(subdivision), named), list(
+        map(subdivision.find, others)
+    )
 
 
 def _whole_reaches_first(subdivision: Subdivision) -> pd.DataFrame:
@@ -246,12 +262,16 @@ def flow_at(river: River, place: Any) -> float:
 
 def traits(river: River) -> pd.DataFrame:
     """Return each reach's `kind`, which is "pool", "tidal" or "", and whether it `is_dry`."""
-    return pd.DataFrame({"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"})
+    return pd.DataFrame(
+        {"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"}
+    )
 
 
 def _mapped(river: River) -> pd.DataFrame:
     """The reaches, with what a map needs. `km` is from each one's top to the river's end."""
-    return river.reaches.assign(**river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km)
+    return river.reaches.assign(
+        **river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km
+    )
 
 
 def draw_river(
@@ -290,7 +310,9 @@ def as_edited(river: River) -> River:
 
     # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
     flow_error = river.errors.flow[given.index]
-    refilled.errors["flow"] = refilled.errors.flow.mask(flow_error != before.errors.flow, flow_error)
+    refilled.errors["flow"] = refilled.errors.flow.mask(
+        flow_error != before.errors.flow, flow_error
+    )
     return refilled
 
 
@@ -333,10 +355,16 @@ def _part(river: River, place: Any, *, upwards: bool) -> River:
 def _with_estimates_kept(river: River, part: pd.DataFrame) -> pd.DataFrame:
     """Some estimates rest on reaches that a part no longer has."""
     names = ["velocity_m_s", *_gaps.MIXING]
-    whole = [label if label in river.reaches.index else label.rpartition("/")[0] for label in part.index]
-    before, errors = (table.loc[whole].set_axis(part.index) for table in (river.reaches[names], river.errors))
+    whole = [
+        label if label in river.reaches.index else label.rpartition("/")[0] for label in part.index
+    ]
+    before, errors = (
+        table.loc[whole].set_axis(part.index) for table in (river.reaches[names], river.errors)
+    )
     has_moved = ~np.isclose(River(river.name, part).reaches[names], before).all(axis=1)
-    pinned = before.assign(velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated")
+    pinned = before.assign(
+        velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated"
+    )
     part = part.copy()
     part.loc[has_moved, list(pinned)] = pinned[has_moved]
     return part

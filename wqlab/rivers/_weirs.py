@@ -18,7 +18,11 @@ def behind_weirs(reaches: pd.DataFrame, order: np.ndarray, is_free: np.ndarray) 
     for i in order[::-1].tolist():
         r, depth = rows[i], backed_up.get(rows[i].downstream, 0.0)
         if r.weir_height_m > 0:
-            crest_m = r.weir_width_m if r.weir_width_m > 0 else r.width_m + 2 * r.side_slope * r.weir_height_m
+            crest_m = (
+                r.weir_width_m
+                if r.weir_width_m > 0
+                else r.width_m + 2 * r.side_slope * r.weir_height_m
+            )
             depth = max(depth, r.weir_height_m + (r.flow_m3_s / WEIR / crest_m) ** (2 / 3))
         if not (depth and is_free[i]):
             continue
@@ -38,6 +42,9 @@ def _profile(r: Any, free_m: Any, depth_m: float) -> np.ndarray:
 
     def upstream(_: float, state: np.ndarray) -> list[Any]:
         y = max(state[0], free_m)
-        return [r.slope * ((conveyance(free_m) / conveyance(y)) ** 2 - 1), area_m2(r.width_m, r.side_slope, y)]
+        return [
+            r.slope * ((conveyance(free_m) / conveyance(y)) ** 2 - 1),
+            area_m2(r.width_m, r.side_slope, y),
+        ]
 
     return scipy.integrate.solve_ivp(upstream, (0, r.length_m), [depth_m, 0], rtol=1e-6).y[:, -1]

@@ -18,7 +18,13 @@ from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Ints, Ints2
 from wqlab._core._jit import kernel, subroutine
 
 # Each rate is multiplied by its theta for every degree above 20 °C.
-THETA_DECAY, THETA_REAERATION, THETA_SETTLING, THETA_BENTHIC, THETA_PHOTOSYNTHESIS = 1.047, 1.024, 1.024, 1.065, 1.066
+THETA_DECAY, THETA_REAERATION, THETA_SETTLING, THETA_BENTHIC, THETA_PHOTOSYNTHESIS = (
+    1.047,
+    1.024,
+    1.024,
+    1.065,
+    1.066,
+)
 THETA_NITRIFICATION = 1.083
 OXYGEN_PER_NITROGEN = 4.57
 BOD, AMMONIA, DEFICIT = range(3)
@@ -47,7 +53,9 @@ def saturation_mg_l(temperature_c: np.ndarray, elevation_m: float = 0.0) -> np.n
     [14.62, 9.09, 7.56]
     """
     inverse = 1 / (temperature_c + 273.15)
-    at_sea_level = np.exp(np.polyval([-8.621949e11, 1.2438e10, -6.642308e7, 1.575701e5, -139.34411], inverse))
+    at_sea_level = np.exp(
+        np.polyval([-8.621949e11, 1.2438e10, -6.642308e7, 1.575701e5, -139.34411], inverse)
+    )
     return at_sea_level * (1 - 2.25577e-5 * elevation_m) ** 5.25588
 
 
@@ -73,20 +81,26 @@ def read(waters: Waters, left: Floats2D, stretch: Ints2D, fraction: Floats2D) ->
         nodes = _at_nodes(waters, s, left)
         for j in range(stretch.shape[1]):
             rates = waters.rates[s, stretch[s, j]]
-            bod, ammonia, deficit = _after(rates, rates[0] * fraction[s, j], nodes[waters.start[stretch[s, j]]])
+            bod, ammonia, deficit = _after(
+                rates, rates[0] * fraction[s, j], nodes[waters.start[stretch[s, j]]]
+            )
             found[s, j, BOD], found[s, j, AMMONIA], found[s, j, DEFICIT] = bod, ammonia, deficit
     return found
 
 
 @kernel
-def effects(waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Bools2D, kinds: int) -> np.ndarray:
+def effects(
+    waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Bools2D, kinds: int
+) -> np.ndarray:
     """[scenario, place, (BOD, AMMONIA), discharger]: what each whole load adds to the deficit, or to the ammonia.
 
     With one of `kinds`, ammonia is left out.
     """
     sources = len(waters.outfall)
     found = np.zeros((len(stretch), stretch.shape[1], kinds, sources))
-    own = np.empty((waters.joining.shape[1], 4, sources))  # each load, and then the deficit that each has made
+    own = np.empty(
+        (waters.joining.shape[1], 4, sources)
+    )  # each load, and then the deficit that each has made
     for s in range(len(stretch)):
         own.fill(0.0)
         for i in range(sources):
@@ -113,7 +127,9 @@ def effects(waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Boo
 
 
 @kernel(nogil=True, error_model="numpy")
-def worst(waters: Waters, left: Floats2D, most_deficit: Floats2D, most_ammonia: Floats) -> np.ndarray:
+def worst(
+    waters: Waters, left: Floats2D, most_deficit: Floats2D, most_ammonia: Floats
+) -> np.ndarray:
     """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
     and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.
     """
@@ -123,9 +139,16 @@ def worst(waters: Waters, left: Floats2D, most_deficit: Floats2D, most_ammonia: 
         for k in range(len(waters.start)):
             rates, top = waters.rates[s, k], nodes[waters.start[k]]
             deficit, day = _deepest(rates, top)
-            margin, by_ammonia = most_deficit[s, k] - deficit, most_ammonia[k] - top[AMMONIA]  # which only falls
+            margin, by_ammonia = (
+                most_deficit[s, k] - deficit,
+                most_ammonia[k] - top[AMMONIA],
+            )  # which only falls
             if min(margin, by_ammonia) < found[s, 0]:
-                found[s, 0], found[s, 1], found[s, 3] = min(margin, by_ammonia), k, by_ammonia < margin
+                found[s, 0], found[s, 1], found[s, 3] = (
+                    min(margin, by_ammonia),
+                    k,
+                    by_ammonia < margin,
+                )
                 found[s, 2] = day / rates[0] if day > 0 and margin <= by_ammonia else 0.0
     return found
 
@@ -139,7 +162,9 @@ def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
     for k in range(len(waters.start)):
         end, share = waters.end[k], waters.share[s, k]
         if end >= 0:
-            bod, ammonia, deficit = _after(waters.rates[s, k], waters.rates[s, k, 0], nodes[waters.start[k]])
+            bod, ammonia, deficit = _after(
+                waters.rates[s, k], waters.rates[s, k, 0], nodes[waters.start[k]]
+            )
             nodes[end, BOD] += share * bod
             nodes[end, AMMONIA] += share * ammonia
             nodes[end, DEFICIT] += share * waters.past_weir[s, k] * deficit
@@ -147,15 +172,26 @@ def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
 
 
 @_inner
-def _transfer(rates: np.ndarray, days: float) -> tuple[tuple[float, float], tuple[float, float], float, float, float]:
+def _transfer(
+    rates: np.ndarray, days: float
+) -> tuple[tuple[float, float], tuple[float, float], float, float, float]:
     """The exact solution: the shares of BOD and of ammonia that survive, the deficit that each makes, the share of the
     deficit that remains, and the BOD and the deficit that the stretch adds of itself.
     """
     if days == 0:
         return (1.0, 1.0), (0.0, 0.0), 1.0, 0.0, 0.0
-    kd, kr, kn, ka, load, demand = rates[1], rates[1] + rates[2], rates[3], rates[4], rates[5], rates[6]
+    kd, kr, kn, ka, load, demand = (
+        rates[1],
+        rates[1] + rates[2],
+        rates[3],
+        rates[4],
+        rates[5],
+        rates[6],
+    )
     bod, remains, ammonia, by_ammonia = math.exp(-kr * days), math.exp(-ka * days), 1.0, 0.0
-    between = max(bod, remains) * _spent(abs(ka - kr), days)  # (bod - remains) / (ka - kr), even where they are equal
+    between = max(bod, remains) * _spent(
+        abs(ka - kr), days
+    )  # (bod - remains) / (ka - kr), even where they are equal
     if kn > 0:
         ammonia = math.exp(-kn * days)
         by_ammonia = OXYGEN_PER_NITROGEN * kn * max(ammonia, remains) * _spent(abs(ka - kn), days)
@@ -181,7 +217,9 @@ def _after(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, floa
 @_inner
 def _deepening(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, bool]:
     bod, ammonia, deficit = _after(rates, days, top)
-    return deficit, rates[1] * bod + OXYGEN_PER_NITROGEN * rates[3] * ammonia + rates[6] - rates[4] * deficit > _FLAT
+    return deficit, rates[1] * bod + OXYGEN_PER_NITROGEN * rates[3] * ammonia + rates[6] - rates[
+        4
+    ] * deficit > _FLAT
 
 
 @_inner
@@ -192,7 +230,10 @@ def _deepest(rates: np.ndarray, top: np.ndarray) -> tuple[float, float]:
     two exponentials, so it turns at most once itself, and the stretch is cut there.
     """
     kr, kn, turn = rates[1] + rates[2], rates[3], 0.0
-    rising, falling = rates[1] * (rates[5] - kr * top[BOD]), OXYGEN_PER_NITROGEN * kn**2 * top[AMMONIA]
+    rising, falling = (
+        rates[1] * (rates[5] - kr * top[BOD]),
+        OXYGEN_PER_NITROGEN * kn**2 * top[AMMONIA],
+    )
     if rising > 0 and falling > 0 and kn != kr:
         turn = min(max(math.log(falling / rising) / (kn - kr), 0.0), rates[0])
     deepest, day = top[DEFICIT], 0.0

@@ -46,7 +46,9 @@ AllocationDecision: TypeAlias = Decision[Basin, Plan]
 
 _EXAMPLE_BASIN = "allocation/willamette"
 _EXAMPLE_NOTE = "This is the example, a reconstruction of the Willamette. Its loads and costs describe no real plant."
-_SIDE_SEARCHES_PER_LIMIT = 10  # each replication and each plan of the front gets a tenth of the time
+_SIDE_SEARCHES_PER_LIMIT = (
+    10  # each replication and each plan of the front gets a tenth of the time
+)
 _GAP_DECIMALS = 9  # a smaller gap is rounding
 
 
@@ -136,16 +138,22 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         super().__post_init__()
         objectives = ["reliability"] if self.budget is None else ["reliability", "vulnerability"]
         if self.objective not in objectives:
-            raise InputError(f"objective must be reliability, or vulnerability with a budget, not {self.objective!r}.")
+            raise InputError(
+                f"objective must be reliability, or vulnerability with a budget, not {self.objective!r}."
+            )
         if isinstance(self.basin, Basin) and or_none(self.river) is not None:
-            raise InputError("A Basin has its river already. Leave river out, or give it to read_basin.")
+            raise InputError(
+                "A Basin has its river already. Leave river out, or give it to read_basin."
+            )
 
     @carries_warnings
     def read(self) -> Basin:
         """Return the basin, with its rates fitted to any survey and its flows set."""
         # A survey is fitted at the flows of its own day. Only then is the river scaled to the gauge.
         if self._calibration:
-            basin = replace(as_it_is_now(self._calibration.basin), warnings=self._calibration.warnings)
+            basin = replace(
+                as_it_is_now(self._calibration.basin), warnings=self._calibration.warnings
+            )
         else:
             basin = self._read_basin()
         return flows.at_gauge(basin, self.gauge, self.gauge_m3_s) if self._has_gauge else basin
@@ -169,7 +177,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
         example_note = _EXAMPLE_NOTE if self._is_example else ""
         confidence = joined("\n", [verdict.confidence, self._flows_in_words(), example_note])
-        return Decision(text=verdict.text, confidence=confidence, table=plan.limits, inputs=inputs, result=plan)
+        return Decision(
+            text=verdict.text, confidence=confidence, table=plan.limits, inputs=inputs, result=plan
+        )
 
     def explore(self, decision: AllocationDecision) -> "Widget":
         """Return a widget with sliders for the budget and the standard."""
@@ -232,13 +242,23 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         calibration = calibrate(self._read_basin(), self.survey, encoding=or_none(self.encoding))
         has_flow = calibration.survey.flow_m3_s.notna().groupby(calibration.survey.survey).any()
         if self._flow_option and not has_flow.all():
-            assumed = "the flows in the basin's files" if self.month is None else "that month's mean flows"
-            warn(f"The survey has no flow_m3_s, so it is fitted at {assumed}. Give the flow of its own day.")
+            assumed = (
+                "the flows in the basin's files"
+                if self.month is None
+                else "that month's mean flows"
+            )
+            warn(
+                f"The survey has no flow_m3_s, so it is fitted at {assumed}. Give the flow of its own day."
+            )
         return calibration
 
     def _search(self, problem: Problem) -> tuple[Plan, bool]:
         """Return the plan, and whether it is proven that no plan reaches the reliability."""
-        options: dict[str, Any] = {"time_limit_s": self.time_limit_s, "rng": self.seed, "n_jobs": self.n_jobs}
+        options: dict[str, Any] = {
+            "time_limit_s": self.time_limit_s,
+            "rng": self.seed,
+            "n_jobs": self.n_jobs,
+        }
         if self.budget is None:
             return cheapest_or_nearest(problem, self.reliability, **options)
         search = maximize_reliability if self.objective == "reliability" else minimize_vulnerability
@@ -252,7 +272,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         settings = flow_settings(self.month, self.gauge, self.gauge_m3_s)
         if not settings:
             return Text()
-        return sentence("The river's own flows are {settings}, and the same in every scenario.", settings=settings)
+        return sentence(
+            "The river's own flows are {settings}, and the same in every scenario.",
+            settings=settings,
+        )
 
     def _sources(self) -> list[object]:
         basin = self._basin_source
@@ -263,7 +286,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         plan = decision.result
         basin = basin_as_posed(plan.problem)
         assert basin
-        binding = binding_standards(plan.problem, self.reliability) if self._misses_target(plan) else []
+        binding = (
+            binding_standards(plan.problem, self.reliability) if self._misses_target(plan) else []
+        )
         with muted():  # `read` has warned of any unlikely reading
             river = at_gauged_flow(basin.river, self.gauge, self.gauge_m3_s)
         report.keep_as_written([*river.places.index, *river.given.stream])
@@ -275,7 +300,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
         # If no plan ever meets the standard, there is nothing to compare and nothing that money buys.
         if plan.reliability > 0 or not binding:
-            rivals = compare(plan, time_limit_s=self.time_limit_s, rng=self.seed, n_jobs=self.n_jobs)
+            rivals = compare(
+                plan, time_limit_s=self.time_limit_s, rng=self.seed, n_jobs=self.n_jobs
+            )
             sections.write_rivals(report, basin, plan, rivals)
             self._write_certainty(report, plan)
 
@@ -283,8 +310,14 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         sections.write_limits(report, basin)
 
     def _write_certainty(self, report: Report, plan: Plan) -> None:
-        time_limit_s = None if self.time_limit_s is None else self.time_limit_s / _SIDE_SEARCHES_PER_LIMIT
-        options: dict[str, Any] = {"time_limit_s": time_limit_s, "rng": self.seed, "n_jobs": self.n_jobs}
+        time_limit_s = (
+            None if self.time_limit_s is None else self.time_limit_s / _SIDE_SEARCHES_PER_LIMIT
+        )
+        options: dict[str, Any] = {
+            "time_limit_s": time_limit_s,
+            "rng": self.seed,
+            "n_jobs": self.n_jobs,
+        }
 
         report.heading("How sure is it?")
         if is_random(plan):
@@ -296,7 +329,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
                 f"no plan for the same money is better in {self.objective}{margin}."
             )
         else:
-            report.say("Nothing in this basin is random, so a plan either meets the standard or does not.")
+            report.say(
+                "Nothing in this basin is random, so a plan either meets the standard or does not."
+            )
 
         front = pareto_front(plan.problem, points=self.front_points, **options)
         report.figure("front", front.plot(), "What more money buys.")

@@ -23,7 +23,11 @@ def require_unscaled_flows(basin: Basin, option: str) -> None:
             f"Leave {option} out. {cure} the flow_m3_s that you want."
         )
     if background.gauge or background.flow_factor != 1:
-        setting = f"gauge, {background.gauge}" if background.gauge else f"flow_factor, {background.flow_factor:.3g}"
+        setting = (
+            f"gauge, {background.gauge}"
+            if background.gauge
+            else f"flow_factor, {background.flow_factor:.3g}"
+        )
         raise InputError(
             f"The flows of {basin.name} are scaled already, by its settings' {setting}, and {option} would scale "
             f"them again. Leave {option} out, or remove that setting."

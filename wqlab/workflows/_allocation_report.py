@@ -23,24 +23,33 @@ _HYDROLOGY_HEADINGS = {
     "log_sd": "deviation_of_the_logarithm",
     "dry_share": "share_dry",
 }
-_RIVAL_FILES = ["low_flow_limits", "equal_limits"]  # in the order of `compare`, after the plan itself
+_RIVAL_FILES = [
+    "low_flow_limits",
+    "equal_limits",
+]  # in the order of `compare`, after the plan itself
 
 
-def write_profiles(report: Report, basin: Basin, plan: Plan, binding: Sequence[BindingStandard]) -> None:
+def write_profiles(
+    report: Report, basin: Basin, plan: Plan, binding: Sequence[BindingStandard]
+) -> None:
     """Put the oxygen profile on the first screen, and that of ammonia if it binds."""
     of_oxygen = next((standard for standard in binding if standard.substance == "oxygen"), None)
     of_ammonia = next((standard for standard in binding if standard.substance == "ammonia"), None)
 
     ax = _profile(basin, plan, "oxygen_mg_l", of_oxygen)
     caption = "Oxygen along the river, as medians with 90 % of the scenarios. "
-    caption += "The standard that binds is dotted." if of_oxygen else "The general standard is dotted."
+    caption += (
+        "The standard that binds is dotted." if of_oxygen else "The general standard is dotted."
+    )
     if ax.dataLim.y0 < 0:
         caption += " The model fails below zero."
     report.figure("plan", ax, Text(caption), lead=True)
 
     if of_ammonia:
         caption = "Ammonia along the river, as medians with 90 % of the scenarios. The standard that binds is dotted."
-        report.figure("ammonia", _profile(basin, plan, "ammonia_mg_l", of_ammonia), Text(caption), lead=True)
+        report.figure(
+            "ammonia", _profile(basin, plan, "ammonia_mg_l", of_ammonia), Text(caption), lead=True
+        )
 
 
 def write_binding(report: Report, binding: Sequence[BindingStandard]) -> None:
@@ -49,9 +58,13 @@ def write_binding(report: Report, binding: Sequence[BindingStandard]) -> None:
         {
             "substance": [standard.substance for standard in binding],
             "place": pd.Series([place_in_words(standard) for standard in binding], dtype=object),
-            "applies_to": ["some reaches" if standard.is_local else "the river" for standard in binding],
+            "applies_to": [
+                "some reaches" if standard.is_local else "the river" for standard in binding
+            ],
             "standard_mg_l": [standard.standard_mg_l for standard in binding],
-            "attainable_mg_l": [max(0.0, attainable_standard_mg_l(standard)) for standard in binding],
+            "attainable_mg_l": [
+                max(0.0, attainable_standard_mg_l(standard)) for standard in binding
+            ],
         }
     )
     report.heading("What binds")
@@ -66,12 +79,18 @@ def write_permits(report: Report, basin: Basin, plan: Plan, river: River) -> Non
     shown = limits.join(100 * removals).rename(columns=_cost_heading(basin))
     report.heading("The limits for each discharger")
     report.table("limits", limits, "BOD is ultimate, unless it is marked five-day.", shown=shown)
-    report.table("plan", plan.table, "The plan, in which a level is the share that is removed:", max_rows=0)
+    report.table(
+        "plan", plan.table, "The plan, in which a level is the share that is removed:", max_rows=0
+    )
 
     lowest = plan.lowest.sort_values("oxygen_mg_l")
     median = lowest.iloc[len(lowest) // 2]
     when = " in the median year" if is_random(plan) else ""
-    report.say(sentence("Oxygen is lowest at {place}, with {oxygen_mg_l:.2f} mg/L{when}.", when=when, **median))
+    report.say(
+        sentence(
+            "Oxygen is lowest at {place}, with {oxygen_mg_l:.2f} mg/L{when}.", when=when, **median
+        )
+    )
 
     outfalls = river.plot(places=list(plan.problem.sources))
     report.map("river", outfalls, "The dischargers. Point at one for its limits.", points=limits)
@@ -88,7 +107,12 @@ def write_rivals(report: Report, basin: Basin, plan: Plan, rivals: pd.DataFrame)
         caption = "Each plan's cost, whether it meets the standard, and its lowest oxygen."
     table = rivals.drop(columns="levels")
     report.heading("Beside the traditional designs")
-    report.table("rivals", table, caption, shown=table.rename(columns=_cost_heading(basin) | _INTERVAL_HEADINGS))
+    report.table(
+        "rivals",
+        table,
+        caption,
+        shown=table.rename(columns=_cost_heading(basin) | _INTERVAL_HEADINGS),
+    )
 
     for file, (design, levels) in zip(_RIVAL_FILES, rivals.levels.iloc[1:].items(), strict=True):
         limits = allocation.evaluate(plan.problem, levels, fresh_scenarios=0).limits
@@ -104,7 +128,12 @@ def write_basin(report: Report, basin: Basin, calibration: Calibration | None) -
     if len(hydrology):
         shown = hydrology.filter(list(_HYDROLOGY_HEADINGS)).rename(columns=_HYDROLOGY_HEADINGS)
         caption = "The lognormals that were fitted to the low flows. The file has temperature and the correlations too."
-        report.table("hydrology", hydrology.round(3), caption, shown=shown.drop("temperature_c", errors="ignore"))
+        report.table(
+            "hydrology",
+            hydrology.round(3),
+            caption,
+            shown=shown.drop("temperature_c", errors="ignore"),
+        )
 
     if calibration:
         report.say(calibration)
@@ -119,7 +148,9 @@ def write_limits(report: Report, basin: Basin) -> None:
     left_out = "loads and costs" if is_fitted else "rates, loads and costs"
     text = f"The intervals do not cover errors in the {left_out}. The model is steady, with no daily cycle."
     if len(basin.points):
-        text += "\nThe standard is held at the points only. A warning says so if it fails between them."
+        text += (
+            "\nThe standard is held at the points only. A warning says so if it fails between them."
+        )
     report.heading("Limits")
     report.say(text)
 
@@ -131,10 +162,16 @@ def _profile(basin: Basin, plan: Plan, measure: str, binding: BindingStandard | 
     below = discharger_above(problem.response.drawn, binding.stretch) if binding else plan.worst_way
 
     with muted():  # any warning would be about this baseline alone
-        baseline = allocation.maximize_reliability(problem, problem.cost_range[0], fresh_scenarios=0)
-        ax = basin.plot(levels=baseline.levels, measure=measure, below=below, label="The least treatment")
+        baseline = allocation.maximize_reliability(
+            problem, problem.cost_range[0], fresh_scenarios=0
+        )
+        ax = basin.plot(
+            levels=baseline.levels, measure=measure, below=below, label="The least treatment"
+        )
     basin.plot(ax, levels=plan.levels, measure=measure, below=below, label="This plan")
-    ax.axhline(binding.standard_mg_l if binding else problem.standard_mg_l, color="black", linestyle=":")
+    ax.axhline(
+        binding.standard_mg_l if binding else problem.standard_mg_l, color="black", linestyle=":"
+    )
     return ax
 
 

@@ -26,8 +26,16 @@ def recommendation(plan: Plan) -> Verdict:
     """Say what to spend, what the river then does, and how near the best the plan is."""
     treated_count = int((plan.table.cost > 0).sum())
     count = len(plan.table)
-    who = "every discharger" if treated_count == count else f"{treated_count} of the {count} dischargers"
-    action = f"Spend {_price(plan)} on treatment at {who}, to the limits below." if plan.cost else "Spend nothing more."
+    who = (
+        "every discharger"
+        if treated_count == count
+        else f"{treated_count} of the {count} dischargers"
+    )
+    action = (
+        f"Spend {_price(plan)} on treatment at {who}, to the limits below."
+        if plan.cost
+        else "Spend nothing more."
+    )
 
     fresh = plan.fresh_reliability
     assert fresh
@@ -42,22 +50,26 @@ def recommendation(plan: Plan) -> Verdict:
         quality = "Time ran out, so this plan is not proven the cheapest"
     else:
         quality = f"This plan is within {plan.gap:.1%} of the best"
-    return Verdict(Text(action, " ", outcome), Text(quality, _sampling(plan, "that share of years")))
+    return Verdict(
+        Text(action, " ", outcome), Text(quality, _sampling(plan, "that share of years"))
+    )
 
 
-def shortfall(plan: Plan, reliability: float, binding: Sequence[BindingStandard], *, is_proven: bool) -> Verdict:
+def shortfall(
+    plan: Plan, reliability: float, binding: Sequence[BindingStandard], *, is_proven: bool
+) -> Verdict:
     """Say that a reliability is out of reach, what binds and where, and what can be had instead.
 
     `plan` is the most reliable one, or the most treatment if no plan ever meets the standard.
     """
     how_often = f" in {100 * reliability:g}% of years" if is_random(plan) else ""
     if is_proven:
-        headline = f"The target cannot be met: no plan keeps the river within its standard{how_often}."
+        headline = (
+            f"The target cannot be met: no plan keeps the river within its standard{how_often}."
+        )
         proof = "It is proven that no plan reaches the target"
     else:
-        headline = (
-            f"The target was not met: time ran out before any plan kept the river within its standard{how_often}."
-        )
+        headline = f"The target was not met: time ran out before any plan kept the river within its standard{how_often}."
         proof = "Raise time_limit_s: it is not yet proven that no plan reaches the target"
 
     causes = joined(" ", (_cause(standard, how_often) for standard in binding))
@@ -99,7 +111,9 @@ def _best_that_can_be_had(plan: Plan) -> Text:
     if plan.reliability == 0:
         scope = "No plan" if plan.proven else "No plan that was tried"
         never = f"{scope} meets the standard in any sampled year. " if is_random(plan) else ""
-        return Text(never, f"The limits below are those of the most treatment, which costs {_price(plan)}.")
+        return Text(
+            never, f"The limits below are those of the most treatment, which costs {_price(plan)}."
+        )
 
     assert plan.fresh_reliability
     return sentence(
@@ -115,7 +129,9 @@ def _best_that_can_be_had(plan: Plan) -> Text:
 
 def _eased_standards(binding: Sequence[BindingStandard], how_often: str) -> Text:
     if any(attainable_standard_mg_l(standard) <= 0 for standard in binding):
-        return Text(f"No standard for oxygen could be met{how_often}. Add stronger technologies, or more water.")
+        return Text(
+            f"No standard for oxygen could be met{how_often}. Add stronger technologies, or more water."
+        )
 
     changes = []
     for standard in binding:
@@ -130,7 +146,9 @@ def _eased_standards(binding: Sequence[BindingStandard], how_often: str) -> Text
 
 def _price(plan: Plan) -> str:
     assert plan.problem.basin
-    return f"{rounded_text(plan.cost)} {plan.problem.basin.cost_unit or 'in the unit of your costs'}"
+    return (
+        f"{rounded_text(plan.cost)} {plan.problem.basin.cost_unit or 'in the unit of your costs'}"
+    )
 
 
 def _sampling(plan: Plan, subject: str) -> str:

@@ -12,7 +12,17 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._errors import collected
 from wqlab._core._result import carries_warnings
 from wqlab._core._workspace import data_path
-from wqlab.dilution import Case, Outcome, Plan, Risk, Uncertainty, evaluate, heuristic, optimize, simulate
+from wqlab.dilution import (
+    Case,
+    Outcome,
+    Plan,
+    Risk,
+    Uncertainty,
+    evaluate,
+    heuristic,
+    optimize,
+    simulate,
+)
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS
 from wqlab.report import Report
 from wqlab.rivers import River
@@ -138,7 +148,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     @carries_warnings
     def read(self) -> Case:
         changes = self._changes()
-        filed = todays.filed_values(self._case_source, or_none(self.river), or_none(self.encoding), changes)
+        filed = todays.filed_values(
+            self._case_source, or_none(self.river), or_none(self.encoding), changes
+        )
         # A horizon of None is chosen anew for each changed copy, so that today's plume can pass.
         horizon: dict[str, Any] = {"horizon_h": or_none(self.horizon_h)}
         values = filed | changes | horizon
@@ -147,7 +159,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
         # Both come from the case with all its stations, since the gauge may be one that is left out.
         later_changes = todays.flow_changes(case, self.month, self.gauge, self.gauge_m3_s)
-        later_changes |= todays.station_changes(case, [str(name) for name in as_list(self.stations)])
+        later_changes |= todays.station_changes(
+            case, [str(name) for name in as_list(self.stations)]
+        )
         if later_changes:
             case = replace(case, **later_changes, **horizon)
         if horizon["horizon_h"] is None and (changes or later_changes or filed["horizon_h"]):
@@ -165,7 +179,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         if risk is None:
             with collected() as messages:
                 risk = self._evaluate(plan.outcome)
-            plan = replace(plan, risk=risk, warnings=tuple(dict.fromkeys([*plan.warnings, *messages])))
+            plan = replace(
+                plan, risk=risk, warnings=tuple(dict.fromkeys([*plan.warnings, *messages]))
+            )
 
         order = plan.order
         text = acts_in_words(order, now=inputs.clock(inputs.decision_h))
@@ -191,7 +207,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
             "cell_m": self.cell_m,
             "step_s": self.step_s,
         }
-        changes: dict[str, Any] = {name: value for name, value in parameters.items() if or_none(value) is not None}
+        changes: dict[str, Any] = {
+            name: value for name, value in parameters.items() if or_none(value) is not None
+        }
 
         place = {"spill_at": or_none(self.spill_at), "spill_km": or_none(self.spill_km)}
         if any(value is not None for value in place.values()):
@@ -202,7 +220,11 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     @property
     def _stated_errors(self) -> dict[str, float]:
-        errors = {"flow": self.flow_error, "roughness": self.roughness_error, "dispersion": self.dispersion_error}
+        errors = {
+            "flow": self.flow_error,
+            "roughness": self.roughness_error,
+            "dispersion": self.dispersion_error,
+        }
         return {name: error for name, error in errors.items() if error is not None}
 
     def _uncertainty(self, case: Case) -> Uncertainty | None:
@@ -248,7 +270,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         if or_none(self.released) is None:
             rivals["No action"] = simulate(case, objective=objective)
             if _suits_the_rule_of_thumb(case):
-                rule = heuristic(case, threshold_mg_l=_RULE_THRESHOLD * case.intakes.limit_mg_l.min())
+                rule = heuristic(
+                    case, threshold_mg_l=_RULE_THRESHOLD * case.intakes.limit_mg_l.min()
+                )
                 rivals["Rule of thumb"] = simulate(case, rule, objective=objective)
         if plan.method == "robust":
             rivals["Cheapest on paper"] = self._optimize(case, "global", objective).outcome
@@ -261,7 +285,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     def _write(self, report: Report, decision: DilutionDecision) -> None:
         plan = decision.result
-        case = plan.outcome.case  # as it was decided on, and with any longer run that the search took
+        case = (
+            plan.outcome.case
+        )  # as it was decided on, and with any longer run that the search took
         report.figure("timeline", plan.plot_order(), "What to do, and when.", lead=True)
 
         report.heading("The whole order")
@@ -273,7 +299,12 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         report.heading("How sure is it?")
         if case.reservoirs.empty:
             parts.write_forecast(report, case, plan.outcome, self.seed)
-        scores = {f"Recommended ({plan.method})": (plan.outcome, plan.risk or self._evaluate(plan.outcome))}
+        scores = {
+            f"Recommended ({plan.method})": (
+                plan.outcome,
+                plan.risk or self._evaluate(plan.outcome),
+            )
+        }
         for name, outcome in self._rivals(case, plan).items():
             scores[name] = (outcome, self._evaluate(outcome))
         parts.write_risks(report, scores, case.currency)
@@ -294,7 +325,9 @@ def _default_objective(case: Case) -> str:
     if not case.has_costs:
         return "limits"
     stations_are_alike = len(case.intakes.drop_duplicates()) == 1
-    return "peak" if stations_are_alike and case.max_damage and case.cost_per_h is None else "damage"
+    return (
+        "peak" if stations_are_alike and case.max_damage and case.cost_per_h is None else "damage"
+    )
 
 
 def _suits_the_rule_of_thumb(case: Case) -> bool:

@@ -21,14 +21,21 @@ from wqlab.workflows._river_options import at_gauged_flow, in_month
 _FOLLOW_THE_FLOW = ["velocity_m_s", "depth_m", "bottom_width_m", "dispersion_m2_s"]
 
 
-def filed_values(source: Any, river: Any, encoding: str | None, changes: Mapping[str, Any]) -> dict[str, Any]:
+def filed_values(
+    source: Any, river: Any, encoding: str | None, changes: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return a case's own values, on any other `river`. Those among the `changes` need not be usable."""
     if isinstance(source, Case):
         record(source.warnings)
         values = values_of(source)
         if river is not None:
             given = read_river(river, encoding=encoding)
-            values |= {"given_river": given, "main_stem": main_stem(given), "reaches": None, "inflows": None}
+            values |= {
+                "given_river": given,
+                "main_stem": main_stem(given),
+                "reaches": None,
+                "inflows": None,
+            }
         return values
 
     if not isinstance(source, str | PathLike | Mapping):
@@ -44,7 +51,9 @@ def require_spill(values: Mapping[str, Any]) -> None:
     if values["spill_at"] is None and values["spill_km"] is None:
         missing.append("spill_at or spill_km")
     if missing:
-        raise InputError(f"The spill lacks {listing(missing)}. Give each as a parameter, or in the case's spill.csv.")
+        raise InputError(
+            f"The spill lacks {listing(missing)}. Give each as a parameter, or in the case's spill.csv."
+        )
 
 
 def filed_horizon_h(values: Mapping[str, Any]) -> float:
@@ -57,7 +66,9 @@ def filed_horizon_h(values: Mapping[str, Any]) -> float:
     return 0
 
 
-def flow_changes(case: Case, month: int | None, gauge: str, gauge_m3_s: float | None) -> dict[str, Any]:
+def flow_changes(
+    case: Case, month: int | None, gauge: str, gauge_m3_s: float | None
+) -> dict[str, Any]:
     """Return the changes that put a case at a month's flows, and then at a gauge's."""
     river = at_gauged_flow(in_month(case.river, month), gauge, gauge_m3_s)
     if month is None and gauge_m3_s is None:
@@ -81,11 +92,16 @@ def _reaches_of(scaled: River, reaches: pd.DataFrame) -> pd.DataFrame:
     middle_km = (parts.start_km + parts.end_km) / 2
     labels = []
     for reach in reaches.itertuples():
-        is_part = (parts.stream == reach.river) & middle_km.between(*sorted([reach.start_km, reach.end_km]))
+        is_part = (parts.stream == reach.river) & middle_km.between(
+            *sorted([reach.start_km, reach.end_km])
+        )
         labels.append(is_part.idxmax())
     first_parts = parts.loc[labels]
 
-    changes = {"velocity_error": first_parts.velocity_error.to_numpy(), "basis": first_parts.basis.to_numpy()}
+    changes = {
+        "velocity_error": first_parts.velocity_error.to_numpy(),
+        "basis": first_parts.basis.to_numpy(),
+    }
     for column in reaches.columns.intersection(_FOLLOW_THE_FLOW):
         changes[column] = first_parts[HEADINGS.get(column, column)].to_numpy()
     if "flow_m3_s" in reaches or "mean_flow_m3_s" in reaches:
@@ -100,7 +116,9 @@ def station_changes(case: Case, names: list[str]) -> dict[str, Any]:
     known = case.stations.station
     unknown = [name for name in names if name not in set(known)]
     if unknown:
-        raise InputError(f"stations: the case has no {listing(unknown)}. It has {listing(known, 30)}.")
+        raise InputError(
+            f"stations: the case has no {listing(unknown)}. It has {listing(known, 30)}."
+        )
     return {"stations": case.stations[known.isin(names)]} if names else {}
 
 

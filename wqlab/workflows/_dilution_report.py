@@ -61,7 +61,13 @@ def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
         "chance": order.chance,
         "Plume sooner by, h": order.sooner_h.round(1).where(order.sooner_h.round(1) > 0),
     }
-    return pd.DataFrame({heading: cells for heading, cells in columns.items() if (cells.notna() & (cells != "")).any()})
+    return pd.DataFrame(
+        {
+            heading: cells
+            for heading, cells in columns.items()
+            if (cells.notna() & (cells != "")).any()
+        }
+    )
 
 
 def _notes(order: pd.DataFrame) -> Text:
@@ -86,7 +92,9 @@ def _with_seconds(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 def write_plume(report: Report, plan: Plan) -> None:
     """Write the best estimate of the plume, at each station and along the river."""
     outcome = plan.outcome
-    report.figure("worst_station", plan.plot(), "The best estimate at the station where it is worst.")
+    report.figure(
+        "worst_station", plan.plot(), "The best estimate at the station where it is worst."
+    )
     caption = "The best estimate at each station, without the margins in time that the order has:"
     report.table("stations", outcome.stations, caption, max_rows=0)
     report.table("concentrations", outcome.concentrations, "Its curves:", max_rows=0)
@@ -153,7 +161,11 @@ def _risk_row(outcome: Outcome, risk: Risk) -> dict[str, float]:
     row = {"volume_m3": outcome.volume_m3}
     if outcome.objective != "limits":
         cost = risk.expected_cost
-        row |= {"cost_as_given": outcome.total_cost, "expected_cost": cost.mean, "plus_or_minus": cost.high - cost.mean}
+        row |= {
+            "cost_as_given": outcome.total_cost,
+            "expected_cost": cost.mean,
+            "plus_or_minus": cost.high - cost.mean,
+        }
     chance = risk.exceeding
     return row | {
         "exceeding_percent": 100 * chance.mean,
@@ -168,13 +180,19 @@ def write_case(report: Report, case: Case, outcome: Outcome) -> None:
     if outcome.objective == "damage":
         caption = "What each station's harm costs. Unless given, a day over its limit costs its max_damage."
         report.table("intakes", case.intakes, caption)
-    points = outcome.stations[["limit_mg_l", "peak_mg_l"]].rename(columns={"peak_mg_l": "likeliest_peak_mg_l"})
+    points = outcome.stations[["limit_mg_l", "peak_mg_l"]].rename(
+        columns={"peak_mg_l": "likeliest_peak_mg_l"}
+    )
     report.map("river", case.plot(), "The reservoirs, the stations and the spill.", points=points)
 
 
 def write_limits(report: Report, *, has_stated_errors: bool) -> None:
     """Write what the answer does not cover."""
-    errors = "the errors that you gave" if has_stated_errors else "errors seen in dye tests on ten rivers"
+    errors = (
+        "the errors that you gave"
+        if has_stated_errors
+        else "errors seen in dye tests on ten rivers"
+    )
     report.say(
         f"The chances rest on {errors}. A reading upstream narrows them most.\n"
         "Floods are checked only where a safe flow was given, and only for the flows as given. "

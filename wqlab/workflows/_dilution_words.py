@@ -56,7 +56,9 @@ def _gate_lines(gates: pd.DataFrame) -> list[str]:
     named, rest = _named_and_rest(acts)
     lines: list[str] = [_gate_line(gate) for gate in named]
     if rest:
-        lines.append(f"Move {len(rest)} more gates as the order shows, from {clock_text(rest[0].start_time)}.")
+        lines.append(
+            f"Move {len(rest)} more gates as the order shows, from {clock_text(rest[0].start_time)}."
+        )
     return lines
 
 
@@ -69,7 +71,9 @@ def _gate_line(gate: Any) -> Text:
     elif gate.action == "keep open":
         template = "Keep {name} at {flow}, and shut it at {end}."
     elif has_steps:
-        template = "Open {name} at {start}, in the order's steps up to {flow}, until it is shut at {end}."
+        template = (
+            "Open {name} at {start}, in the order's steps up to {flow}, until it is shut at {end}."
+        )
     else:
         template = "Open {name} at {start} to {flow}, and shut it at {end}."
     return sentence(
@@ -87,9 +91,13 @@ def _closure_lines(closures: list[Any], now: datetime) -> list[str]:
     for intake in named:
         is_overdue = intake.start_time < now < intake.end_time
         start = "once" if is_overdue else clock_text(intake.start_time)
-        lines.append(f'Close the intake "{intake.Index}" at {start}, and reopen it at {clock_text(intake.end_time)}.')
+        lines.append(
+            f'Close the intake "{intake.Index}" at {start}, and reopen it at {clock_text(intake.end_time)}.'
+        )
     if rest:
-        lines.append(f"Close {len(rest)} more intakes as the timeline shows, from {clock_text(rest[0].start_time)}.")
+        lines.append(
+            f"Close {len(rest)} more intakes as the timeline shows, from {clock_text(rest[0].start_time)}."
+        )
     return lines
 
 

@@ -146,7 +146,9 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     @carries_warnings
     def decide(self, inputs: River) -> ForecastDecision:
-        river = rivers.read_river(inputs)  # with any edits taken in, so that the report is of one river
+        river = rivers.read_river(
+            inputs
+        )  # with any edits taken in, so that the report is of one river
         warn_if_off_gauge(river, self.gauge, self.gauge_m3_s)
         mass_kg = self.mass_kg
         if self._is_example(river) and mass_kg is None and or_none(self.readings) is None:
@@ -167,7 +169,9 @@ class ForecastWorkflow(Workflow[River, Forecast]):
             rng=self.seed,
         )
         text, confidence = _decision_in_words(result)
-        return Decision(text=text, confidence=confidence, table=result.table, inputs=river, result=result)
+        return Decision(
+            text=text, confidence=confidence, table=result.table, inputs=river, result=result
+        )
 
     def _is_example(self, river: River) -> bool:
         """The example's spill is assumed only on the example's river, which a user may have replaced."""
@@ -245,7 +249,11 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     def _write_map(self, report: Report, river: River, result: Forecast) -> None:
         named = river.places.index
-        marks = {name: place for name, place in self._places.items() if name not in named or place != name}
+        marks = {
+            name: place
+            for name, place in self._places.items()
+            if name not in named or place != name
+        }
         spill_at = self._spill_place(river)
         if spill_at not in named:
             marks[f"Spill at {spill_at}"] = spill_at
@@ -267,7 +275,9 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
     if limit_mg_l:
         threatened = threatened[threatened.peak_mg_l_high > limit_mg_l]
     if threatened.empty:
-        return Text(f"No place goes over {limit_mg_l:g} mg/L."), Text("That holds at the top of every 80 % band.")
+        return Text(f"No place goes over {limit_mg_l:g} mg/L."), Text(
+            "That holds at the top of every 80 % band."
+        )
 
     first = threatened.iloc[0]
     last = threatened.loc[threatened.clear_h.idxmax()]
@@ -282,7 +292,8 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
     exceedance = ""
     if limit_mg_l:
         exceedance = (
-            f"The limit of {limit_mg_l:g} mg/L could be passed at {len(threatened)} of the {len(result.table)} places."
+            f"The limit of {limit_mg_l:g} mg/L could be passed "
+            f"at {len(threatened)} of the {len(result.table)} places."
         )
     confidence = sentence(
         "It could reach {first} as early as {earliest}, with up to {highest}, "
@@ -319,7 +330,9 @@ def _write_checks(report: Report, result: Forecast) -> None:
     )
     if "jobson_peak_h" in result.table:
         columns = ["peak_h", "jobson_peak_h", "jobson_fastest_h", "peak_mg_l", "jobson_peak_mg_l"]
-        caption = "Beside the USGS's estimate (Jobson 1996), which leaves out lakes, decay and readings."
+        caption = (
+            "Beside the USGS's estimate (Jobson 1996), which leaves out lakes, decay and readings."
+        )
         report.table("jobson", result.table[columns], caption)
 
 
@@ -332,31 +345,46 @@ def _write_antietam_check(report: Report, seed: int) -> None:
     def forecast_from(readings: pd.DataFrame | None) -> Forecast:
         with muted():  # any warning would be about this check, and not about the user's spill
             return rivers.forecast(
-                creek, spill_at=_EXAMPLE_SPILL_AT, mass_kg=_EXAMPLE_MASS_KG, readings=readings, rng=seed
+                creek,
+                spill_at=_EXAMPLE_SPILL_AT,
+                mass_kg=_EXAMPLE_MASS_KG,
+                readings=readings,
+                rng=seed,
             )
 
     from_map = forecast_from(None)
     from_stations = forecast_from(measured[is_upstream])
     peaks = measured.loc[measured.groupby("place").mg_l.idxmax()].set_index("place")
 
-    for measure, observed, words in (("peak_h", peaks.hours, "hour"), ("peak_mg_l", peaks.mg_l, "mg/L")):
-        table = pd.DataFrame({"From the map": from_map.table[measure], "With S1 to S3": from_stations.table[measure]})
+    for measure, observed, words in (
+        ("peak_h", peaks.hours, "hour"),
+        ("peak_mg_l", peaks.mg_l, "mg/L"),
+    ):
+        table = pd.DataFrame(
+            {"From the map": from_map.table[measure], "With S1 to S3": from_stations.table[measure]}
+        )
         caption = sentence(
-            "The peak's {words} on 24 March 1970, for {mass}.", words=words, mass=Quantity(_EXAMPLE_MASS_KG, "kg")
+            "The peak's {words} on 24 March 1970, for {mass}.",
+            words=words,
+            mass=Quantity(_EXAMPLE_MASS_KG, "kg"),
         )
         report.table(f"antietam_{measure}", table.assign(Measured=observed).round(3), caption)
 
     ax = from_stations.plot()
     later = measured[~is_upstream]
     ax.plot(later.hours, later.mg_l, "kx", markersize=4)
-    report.figure("antietam", ax, "The forecast from the dots, and the dye that came later as black crosses.")
+    report.figure(
+        "antietam", ax, "The forecast from the dots, and the dye that came later as black crosses."
+    )
 
 
 def _write_river(report: Report, river: River) -> None:
     report.say(river)
     travel = river.travel.drop(columns="velocity_m_s")
     reaches = river.reaches.join(travel).join(river.origins.add_prefix("origin_of_"))
-    report.table("reaches", reaches.reset_index(drop=True), "Every value, and its origin:", max_rows=0)
+    report.table(
+        "reaches", reaches.reset_index(drop=True), "Every value, and its origin:", max_rows=0
+    )
 
 
 def _write_calibration(report: Report, calibration: Calibration) -> None:

@@ -11,8 +11,17 @@ from wqlab._core._result import carries_warnings
 from wqlab.monitoring import Front, Spills
 from wqlab.report import Report
 from wqlab.rivers._for_studies import as_edited
-from wqlab.workflows._monitoring_parameters import MonitoringParameters, SpillsOrTimes, read_inputs, source_of
-from wqlab.workflows._monitoring_report import confidence_in_words, decision_in_words, write_evidence
+from wqlab.workflows._monitoring_parameters import (
+    MonitoringParameters,
+    SpillsOrTimes,
+    read_inputs,
+    source_of,
+)
+from wqlab.workflows._monitoring_report import (
+    confidence_in_words,
+    decision_in_words,
+    write_evidence,
+)
 from wqlab.workflows._monitoring_rules import WEIGHT_RULES, DesignProblem
 from wqlab.workflows._workflow import Decision, Workflow, command, require_inputs
 

@@ -97,7 +97,9 @@ def read_inputs(parameters: MonitoringParameters) -> SpillsOrTimes:
         return source if has_regimes else monitoring.read_detection_times(source, encoding=encoding)
     if given(parameters, "river"):
         return _simulate_on_river(parameters)
-    model = source if given(parameters, "model") else monitoring.build_river(source, encoding=encoding)
+    model = (
+        source if given(parameters, "model") else monitoring.build_river(source, encoding=encoding)
+    )
     return _simulate(parameters, model, as_list(parameters.sites))
 
 
@@ -121,7 +123,9 @@ def _check(parameters: MonitoringParameters) -> None:
     misplaced = given(parameters, *_FOR_A_RIVER)
     if misplaced and not given(parameters, "river"):
         verb = "is" if len(misplaced) == 1 else "are"
-        raise InputError(f"{listing(misplaced)} {verb} only for a river. Give river, or leave that out.")
+        raise InputError(
+            f"{listing(misplaced)} {verb} only for a river. Give river, or leave that out."
+        )
 
     misplaced = given(parameters, *_FOR_A_SIMULATION)
     if misplaced and given(parameters, "times"):
@@ -152,7 +156,9 @@ def _simulate_on_river(parameters: MonitoringParameters) -> Spills:
         sites = list(river.places.index)
 
     # A station that exists may be anywhere. Naming its place makes it a site.
-    existing = {place: place for place in as_list(parameters.fixed) if place not in river.reaches.index}
+    existing = {
+        place: place for place in as_list(parameters.fixed) if place not in river.reaches.index
+    }
     return _simulate(parameters, river.with_places(existing), sites)
 
 
@@ -169,10 +175,14 @@ def _check_flows_against_scaling(parameters: MonitoringParameters) -> None:
             f"With {scaling}, flows can only be factors, such as 0.5,1,2. "
             f"Low, mean and high are flows of their own: to use them, leave out {scaling}."
         )
-    warn(f"The factors in flows multiply the flows set by {scaling}, and not those in the river's file.")
+    warn(
+        f"The factors in flows multiply the flows set by {scaling}, and not those in the river's file."
+    )
 
 
-def _simulate(parameters: MonitoringParameters, model: River | SwmmModel | PathLike, sites: list[str]) -> Spills:
+def _simulate(
+    parameters: MonitoringParameters, model: River | SwmmModel | PathLike, sites: list[str]
+) -> Spills:
     return monitoring.simulate_spills(
         model,
         mass_kg=parameters.mass_kg,

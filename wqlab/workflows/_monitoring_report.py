@@ -12,7 +12,12 @@ from wqlab.monitoring import Front, Spills
 from wqlab.monitoring._inputs.river_options import GIVEN_FLOWS
 from wqlab.report import Report
 from wqlab.rivers import River
-from wqlab.workflows._monitoring_rules import DesignProblem, has_intakes, is_on_a_river, threatens_an_intake
+from wqlab.workflows._monitoring_rules import (
+    DesignProblem,
+    has_intakes,
+    is_on_a_river,
+    threatens_an_intake,
+)
 from wqlab.workflows._river_options import write_flow_settings
 
 _MAX_NAMED_STATIONS = 3  # more labels than these are hard to read in a sentence or on a chart
@@ -38,7 +43,9 @@ def decision_in_words(problem: DesignProblem, chosen: pd.Series) -> Text:
     if has_intakes(problem.inputs):
         text += " A spill counts as detected only if it is seen in time to warn the intakes."
     if problem.parameters.penalty_min is not None:
-        text += f" The average counts each missed spill as {_duration(problem.parameters.penalty_min)}."
+        text += (
+            f" The average counts each missed spill as {_duration(problem.parameters.penalty_min)}."
+        )
     return Text(text)
 
 
@@ -48,7 +55,9 @@ def confidence_in_words(problem: DesignProblem, front: Front, chosen: pd.Series)
         proof = "Do not act on this yet: the detection times are in doubt, as the warnings say."
     elif chosen.proven:
         proof = "It is proven that no other design detects as many spills in a shorter mean time."
-    elif math.isnan(chosen.bound_min):  # only dynamic programming bounds the points that it leaves unproven
+    elif math.isnan(
+        chosen.bound_min
+    ):  # only dynamic programming bounds the points that it leaves unproven
         proof = "It is not proven best, though the search found no design that detects as many spills sooner."
     else:
         proof = f"It is not proven best: another design could average as little as {_duration(chosen.bound_min)}."
@@ -71,7 +80,9 @@ def write_evidence(report: Report, problem: DesignProblem, front: Front) -> None
     chosen = problem.recommend(front)
     ranked = problem.rank(chosen.sites, further=problem.parameters.further)
     design = list(ranked.index[ranked.in_design])
-    at_stations = problem.times[design].astype("float64")  # dense, even if the whole table is sparse
+    at_stations = problem.times[design].astype(
+        "float64"
+    )  # dense, even if the whole table is sparse
     if spills:
         _write_map(report, spills, at_stations)
 
@@ -159,7 +170,14 @@ def _write_front(report: Report, front: Front, chosen: pd.Series, *, lead: bool)
     report.say(words)
 
     ax = front.plot(name_sites=len(chosen.sites) <= _MAX_NAMED_STATIONS)
-    ax.plot(chosen.mean_time_min, 100 * chosen.probability, "o", markersize=11, fillstyle="none", color="black")
+    ax.plot(
+        chosen.mean_time_min,
+        100 * chosen.probability,
+        "o",
+        markersize=11,
+        fillstyle="none",
+        color="black",
+    )
     caption = "The trade-off, with the recommended design ringed."
     if not front.points.proven.all():
         caption += " Hollow points are not proven."
@@ -167,7 +185,9 @@ def _write_front(report: Report, front: Front, chosen: pd.Series, *, lead: bool)
     report.table("front", front.table, "Every design on the front, ties included:", max_rows=0)
 
 
-def _write_each_spill(report: Report, spills: Spills | None, at_stations: pd.DataFrame, threshold_mg_l: float) -> None:
+def _write_each_spill(
+    report: Report, spills: Spills | None, at_stations: pd.DataFrame, threshold_mg_l: float
+) -> None:
     minutes = at_stations.min(axis=1)
     first_station = at_stations.idxmin(axis=1).where(minutes < np.inf, "")
     table = pd.DataFrame({"time_min": minutes, "station": first_station})
@@ -183,11 +203,17 @@ def _write_each_spill(report: Report, spills: Spills | None, at_stations: pd.Dat
 
     caption = "Each spill under the design, from the slowest. In the file, inf means never."
     max_rows = _MAX_SHOWN_ROWS if len(table) <= _MAX_SHOWN_ROWS else 0
-    report.table("by_spill", table.sort_values("time_min", ascending=False), caption, max_rows=max_rows)
+    report.table(
+        "by_spill", table.sort_values("time_min", ascending=False), caption, max_rows=max_rows
+    )
 
 
-def _write_sensitivity(report: Report, problem: DesignProblem, spills: Spills, design: list[str]) -> None:
-    thresholds = pd.Index(problem.parameters.threshold_mg_l * _THRESHOLD_FACTORS, name="threshold_mg_l")
+def _write_sensitivity(
+    report: Report, problem: DesignProblem, spills: Spills, design: list[str]
+) -> None:
+    thresholds = pd.Index(
+        problem.parameters.threshold_mg_l * _THRESHOLD_FACTORS, name="threshold_mg_l"
+    )
     scores = []
     for threshold_mg_l in thresholds:
         times = spills.detection_times(threshold_mg_l, sites=design)
@@ -235,7 +261,9 @@ def _write_times(report: Report, problem: DesignProblem, at_stations: pd.DataFra
     if times.size > _MAX_SAVED_TIMES and isinstance(problem.inputs, Spills):
         times = at_stations
         where = "the stations"
-    caption = f"Minutes to detection, for {len(times):,} spills at {where}. In the file, inf means never."
+    caption = (
+        f"Minutes to detection, for {len(times):,} spills at {where}. In the file, inf means never."
+    )
     report.table("detection_times", times, caption, max_rows=max_rows, are_labels=True)
 
 
@@ -253,7 +281,9 @@ def _write_limits(report: Report, spills: Spills | None) -> None:
             "A site is the middle of its reach: visit it first."
         )
     elif spills.engine == "swmm":
-        report.say("SWMM spreads the pollutant by mixing each conduit, so its times depend on the conduits' lengths.")
+        report.say(
+            "SWMM spreads the pollutant by mixing each conduit, so its times depend on the conduits' lengths."
+        )
     else:
         report.say(
             "The pollutant moves with the model's own flows. Without dispersion_m2_s, first traces are a little late."

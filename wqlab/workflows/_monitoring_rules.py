@@ -44,7 +44,9 @@ def weigh_spills(inputs: SpillsOrTimes, weights: Weights, threshold_mg_l: float)
         return Weighting(weights, "spills, by weight,")
     if not isinstance(inputs, Spills):
         if weights == "length":
-            raise InputError("With times, give a table of weights. Only a river or a model has lengths.")
+            raise InputError(
+                "With times, give a table of weights. Only a river or a model has lengths."
+            )
         return Weighting(None, "spills")
 
     if weights == "equal":
@@ -64,7 +66,9 @@ def weigh_spills(inputs: SpillsOrTimes, weights: Weights, threshold_mg_l: float)
 
     is_threat = threatens_an_intake(inputs, threshold_mg_l)
     if not is_threat.any():
-        raise InputError("No spill reaches an intake at the threshold. Lower threshold_mg_l, or raise mass_kg.")
+        raise InputError(
+            "No spill reaches an intake at the threshold. Lower threshold_mg_l, or raise mass_kg."
+        )
     likelihoods = is_threat.astype(float) if likelihoods is None else is_threat * likelihoods
     return Weighting(likelihoods, f"{noun} that can reach an intake{manner}")
 
@@ -99,7 +103,11 @@ class DesignProblem:
     @classmethod
     def of(cls, parameters: MonitoringParameters, inputs: SpillsOrTimes) -> "DesignProblem":
         weighting = weigh_spills(inputs, parameters.weights, parameters.threshold_mg_l)
-        times = inputs.detection_times(parameters.threshold_mg_l) if isinstance(inputs, Spills) else inputs
+        times = (
+            inputs.detection_times(parameters.threshold_mg_l)
+            if isinstance(inputs, Spills)
+            else inputs
+        )
         return cls(parameters, inputs, times, weighting)
 
     @property
@@ -114,13 +122,19 @@ class DesignProblem:
     @property
     def search_options(self) -> dict[str, Any]:
         """The options that `pareto_front`, `rank_stations` and `explore` share."""
-        sites = {"fixed": as_list(self.parameters.fixed), "excluded": as_list(self.parameters.excluded)}
+        sites = {
+            "fixed": as_list(self.parameters.fixed),
+            "excluded": as_list(self.parameters.excluded),
+        }
         return sites | self.scoring_options
 
     def find_front(self) -> Front:
         parameters = self.parameters
         front = monitoring.pareto_front(
-            self.times, parameters.stations, time_limit_s=parameters.time_limit_s, **self.search_options
+            self.times,
+            parameters.stations,
+            time_limit_s=parameters.time_limit_s,
+            **self.search_options,
         )
         if front.table.empty and has_intakes(self.inputs):
             raise InputError(

@@ -51,11 +51,15 @@ def flow_settings(month: int | None, gauge: str, gauge_m3_s: float | None) -> Te
     if month is not None:
         settings.append(f"the means of {calendar.month_name[int(month)]}")
     if gauge_m3_s is not None:
-        settings.append(sentence("scaled to {flow} at {gauge}", flow=Quantity(gauge_m3_s, "m³/s"), gauge=gauge))
+        settings.append(
+            sentence("scaled to {flow} at {gauge}", flow=Quantity(gauge_m3_s, "m³/s"), gauge=gauge)
+        )
     return joined(", ", settings)
 
 
-def write_flow_settings(report: Report, month: int | None, gauge: str, gauge_m3_s: float | None) -> None:
+def write_flow_settings(
+    report: Report, month: int | None, gauge: str, gauge_m3_s: float | None
+) -> None:
     """Say in a report what any month or gauge made of the flows."""
     settings = flow_settings(month, gauge, gauge_m3_s)
     if settings:
@@ -68,5 +72,14 @@ def warn_if_off_gauge(river: River, gauge: str, gauge_m3_s: float | None) -> Non
         return
     flow_m3_s = flow_at(river, gauge)
     if not math.isclose(flow_m3_s, gauge_m3_s, rel_tol=_SAME_FLOW):
-        template = "This river has {flow} at {gauge}, where gauge_m3_s is {reading}. It is used as it is."
-        warn(sentence(template, flow=Quantity(flow_m3_s, "m³/s"), gauge=gauge, reading=Quantity(gauge_m3_s, "m³/s")))
+        template = (
+            "This river has {flow} at {gauge}, where gauge_m3_s is {reading}. It is used as it is."
+        )
+        warn(
+            sentence(
+                template,
+                flow=Quantity(flow_m3_s, "m³/s"),
+                gauge=gauge,
+                reading=Quantity(gauge_m3_s, "m³/s"),
+            )
+        )

@@ -57,7 +57,13 @@ class SensorsWorkflow(SensorParameters, Workflow[Events | Network, NodePlan | Pi
         return AtNodes(self) if self.place == "nodes" else OnPipes(self)
 
     def _sources(self) -> list[object]:
-        return [self.network, self.prices, self.attack_weights, self.populations, self.detection_table]
+        return [
+            self.network,
+            self.prices,
+            self.attack_weights,
+            self.populations,
+            self.detection_table,
+        ]
 
     def _write(self, report: Report, decision: Decision) -> None:
         self._problem.write(report, decision)

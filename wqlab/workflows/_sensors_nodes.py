@@ -82,10 +82,16 @@ class AtNodes:
     def decide(self, inputs: Events | Network) -> NodeDecision:
         """Place the sensors, and put the plan in words."""
         given = self.parameters
-        events = inputs if isinstance(inputs, Events) else self.prepare(sensors.read_network(inputs))
+        events = (
+            inputs if isinstance(inputs, Events) else self.prepare(sensors.read_network(inputs))
+        )
         impacts = self._impacts(events, given.measure)
 
-        search: dict[str, Any] = {"time_limit_s": given.time_limit_s, "rng": given.seed, "n_jobs": given.n_jobs}
+        search: dict[str, Any] = {
+            "time_limit_s": given.time_limit_s,
+            "rng": given.seed,
+            "n_jobs": given.n_jobs,
+        }
         options = self._design_options(events) | search
         if given.target is None:
             plan = sensors.place_at_nodes(impacts, given.max_sensors, **options)
@@ -173,7 +179,9 @@ class AtNodes:
 
     def _impacts(self, events: Events, measure: str) -> Impacts:
         given = self.parameters
-        return events.impacts(measure, delay_min=given.delay_min, weights=or_none(given.attack_weights))
+        return events.impacts(
+            measure, delay_min=given.delay_min, weights=or_none(given.attack_weights)
+        )
 
     def _site_options(self) -> dict[str, Any]:
         """Where sensors may go, at what price, and how well they detect."""
@@ -246,7 +254,9 @@ class AtNodes:
 
         if plan.statistic != "worst" and self.parameters.measure != "missed":
             worst = harm.quantity(plan.score.worst)
-            text += sentence(" In the worst of them, the {harm} is {worst}.", harm=harm.words, worst=worst)
+            text += sentence(
+                " In the worst of them, the {harm} is {worst}.", harm=harm.words, worst=worst
+            )
         if plan.fresh:
             score = harm.interval(plan.fresh, plan.statistic)
             text += sentence(" On fresh samples of the demands, it scores {score}.", score=score)
@@ -260,7 +270,9 @@ class AtNodes:
             caption += " Nodes with no weight are not judged."
 
         if_attacked = plan.score.table.impact.groupby(events.table.node).mean()
-        by_node = events.network.node_table.join(if_attacked.rename(f"if_attacked_{self._harm.column}"))
+        by_node = events.network.node_table.join(
+            if_attacked.rename(f"if_attacked_{self._harm.column}")
+        )
         common.write_design(report, plan, events.network, caption, by_node)
 
     def _write_scores(self, report: Report, events: Events, plan: NodePlan) -> None:
@@ -271,9 +283,13 @@ class AtNodes:
         rows = []
         for measure in measures:
             impacts = self._impacts(events, measure)
-            score = sensors.evaluate(impacts, plan.sensors, detection_probability=self._detection_probability)
+            score = sensors.evaluate(
+                impacts, plan.sensors, detection_probability=self._detection_probability
+            )
             rows.append((score.measure, score.mean, score.median, score.cvar, score.worst))
-        table = pd.DataFrame(rows, columns=["measure", "mean", "median", "worst_5_percent", "worst"])
+        table = pd.DataFrame(
+            rows, columns=["measure", "mean", "median", "worst_5_percent", "worst"]
+        )
 
         # On the page a measure is a column, since a column's name sets its unit.
         shown = table.drop(columns="measure").T
@@ -282,7 +298,9 @@ class AtNodes:
         report.table("scores", table, "The design, on every measure.", shown=shown)
 
         by_event = events.table.join(plan.score.table)
-        report.table("events", by_event, "Every event, and its impact under the design:", max_rows=0)
+        report.table(
+            "events", by_event, "Every event, and its impact under the design:", max_rows=0
+        )
 
     def _write_caps_and_gain(self, report: Report, plan: NodePlan) -> None:
         for _, mean, cap in plan.caps:
@@ -320,12 +338,18 @@ class AtNodes:
         plan.impacts.plot(left)
         plan.score.plot(left, label="With the sensors")
         curve.plot(right)
-        report.figure("benefit", figure, "How the impact varies between events, and what each further sensor buys.")
+        report.figure(
+            "benefit",
+            figure,
+            "How the impact varies between events, and what each further sensor buys.",
+        )
 
         # Rounding hides the noise in an objective of zero.
         shown = curve.table[["sensors", "objective", "proven"]].round(12)
         shown = shown.rename(columns={"objective": self._harm.column_for(plan.statistic)})
-        report.table("benefit", curve.table, "The best design for each number of sensors.", shown=shown)
+        report.table(
+            "benefit", curve.table, "The best design for each number of sensors.", shown=shown
+        )
 
     def _write_front(self, report: Report, events: Events, plan: NodePlan) -> None:
         given = self.parameters
@@ -339,7 +363,10 @@ class AtNodes:
         )
         report.figure("front", front.plot(), "What each measure costs in the other.")
 
-        headings = {"first": self._harm.column_for("mean"), "second": HARMS[given.other_measure].column_for("mean")}
+        headings = {
+            "first": self._harm.column_for("mean"),
+            "second": HARMS[given.other_measure].column_for("mean"),
+        }
         extent = "the whole front" if front.is_whole else "as many as time allowed"
         caption = f"{len(front.table)} designs: {extent}."
         report.table("front", front.table, caption, shown=front.table.rename(columns=headings))

@@ -29,10 +29,19 @@ class OnPipes:
     def check_parameters(self) -> None:
         """Refuse the parameters that ask for something which only sensors at nodes offer."""
         given = self.parameters
-        if can_miss(given) or given.other_measure or given.target is not None or given.demand_samples:
-            raise InputError("Sensors that miss, a second measure, a target and demand_samples apply to place=nodes.")
+        if (
+            can_miss(given)
+            or given.other_measure
+            or given.target is not None
+            or given.demand_samples
+        ):
+            raise InputError(
+                "Sensors that miss, a second measure, a target and demand_samples apply to place=nodes."
+            )
         if given.budget is not None:
-            raise InputError("budget applies to place=nodes. On pipes, give max_sensors, prices and cost_per_person.")
+            raise InputError(
+                "budget applies to place=nodes. On pipes, give max_sensors, prices and cost_per_person."
+            )
 
     def prepare(self, network: Network) -> Network:
         """Return the network as it is, since the search draws its own samples of the demands."""
@@ -72,12 +81,18 @@ class OnPipes:
         report.say(plan)
         if plan.deterministic_sensors:
             links = ", ".join(plan.deterministic_sensors)
-            report.say(sentence("For nominal demands alone, the sensors would go on: {links}.", links=links))
+            report.say(
+                sentence(
+                    "For nominal demands alone, the sensors would go on: {links}.", links=links
+                )
+            )
 
         common.write_network(report, network)
         flows = sensors.sample_flows(network, **self._sampling)
         report.say(flows)
-        report.map("flows", flows.plot(), "The links whose flow changes with the hour or the demands.")
+        report.map(
+            "flows", flows.plot(), "The links whose flow changes with the hour or the demands."
+        )
 
         common.write_limits(report, _ASSUMPTIONS, can_miss=False)
 

@@ -12,7 +12,9 @@ from wqlab.sensors import Network, NodePlan, PipePlan
 _MAX_NAMED = 8  # a sentence with more places than this is no longer read
 
 
-def sensor_table(places: pd.DataFrame, sensors: Sequence[str], fixed: Sequence[str]) -> pd.DataFrame:
+def sensor_table(
+    places: pd.DataFrame, sensors: Sequence[str], fixed: Sequence[str]
+) -> pd.DataFrame:
     """Return the rows of the nodes or links that get a sensor, and whether each has one already."""
     table = places.loc[list(sensors)]
     return table.assign(fixed=table.index.isin(fixed))
@@ -31,7 +33,9 @@ def instruction(table: pd.DataFrame, preposition: str, kind: str) -> Text:
         action = f"Put sensors {preposition} {len(new)} {kind}s, as on the map"
 
     if table.fixed.any():
-        return sentence("{action}, beside the {count} that you have.", action=action, count=table.fixed.sum())
+        return sentence(
+            "{action}, beside the {count} that you have.", action=action, count=table.fixed.sum()
+        )
     return Text(action, ".")
 
 
@@ -47,7 +51,9 @@ def write_design(
 ) -> None:
     """Put the design's map on the first screen. `by_node` is what the map tells of each node."""
     report.keep_as_written([*network.nodes, *network.links])
-    by_link = network.link_table.drop(columns=["start", "end"]).replace(0, np.nan)  # a pump has no size
+    by_link = network.link_table.drop(columns=["start", "end"]).replace(
+        0, np.nan
+    )  # a pump has no size
     report.map("design", plan.plot(), caption, lead=True, points=by_node, lines=by_link)
 
 

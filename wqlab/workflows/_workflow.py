@@ -97,7 +97,9 @@ class Workflow(ABC, Generic[Inputs, Answer]):
         The inputs are used as they are. Only `read` applies a month, a gauge or a calibration.
         """
 
-    def report(self, decision: Decision[Inputs, Answer], *, show: bool = True) -> Decision[Inputs, Answer]:
+    def report(
+        self, decision: Decision[Inputs, Answer], *, show: bool = True
+    ) -> Decision[Inputs, Answer]:
         """Gather the evidence for a decision, and write `report.html` with its tables and figures.
 
         Parameters

@@ -33,7 +33,9 @@ from numba.core.dispatcher import Dispatcher
 from numba.extending import _Intrinsic
 
 # The modules of this folder decide how every kernel is compiled.
-_COMPILER_SOURCES = [path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
+_COMPILER_SOURCES = [
+    path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))
+]
 
 
 class KernelCache(caching.NullCache):
@@ -44,7 +46,9 @@ class KernelCache(caching.NullCache):
         self._before_compiling = before_compiling
         function = dispatcher.py_func
         self._source_file = inspect.getfile(function)
-        self._name = f"{Path(self._source_file).stem}.{function.__name__}.{sys.implementation.cache_tag}"
+        self._name = (
+            f"{Path(self._source_file).stem}.{function.__name__}.{sys.implementation.cache_tag}"
+        )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, or None if Numba must compile it."""
@@ -89,9 +93,16 @@ class KernelCache(caching.NullCache):
 
     def _folders(self) -> list[Path]:
         """Numba's usual places. A read-only installation may have been compiled by its owner."""
-        first = caching.UserProvidedCacheLocator if numba.config.CACHE_DIR else caching.InTreeCacheLocator
+        first = (
+            caching.UserProvidedCacheLocator
+            if numba.config.CACHE_DIR
+            else caching.InTreeCacheLocator
+        )
         locators = (first, caching.UserWideCacheLocator)
-        return [Path(locator(self._dispatcher.py_func, self._source_file).get_cache_path()) for locator in locators]
+        return [
+            Path(locator(self._dispatcher.py_func, self._source_file).get_cache_path())
+            for locator in locators
+        ]
 
     def _remove_stale_files(self, folder: Path) -> None:
         for path in folder.glob(f"{self._name}-*.nbc"):
@@ -154,21 +165,29 @@ class _Sources:
 
     def _code(self, code: CodeType) -> Iterator[str]:
         yield code.co_code.hex()
-        yield from self.describe([code.co_argcount, code.co_varnames, code.co_names, code.co_consts])
+        yield from self.describe(
+            [code.co_argcount, code.co_varnames, code.co_names, code.co_consts]
+        )
 
     def _class(self, kind: type) -> Iterator[str]:
         yield f"{kind.__module__}.{kind.__qualname__}"
         if issubclass(kind, tuple):
-            yield from self.describe([getattr(kind, "_fields", ()), getattr(kind, "_field_defaults", {})])
+            yield from self.describe(
+                [getattr(kind, "_fields", ()), getattr(kind, "_field_defaults", {})]
+            )
         elif self._is_first_visit(kind):
-            yield from self.describe([member for member in vars(kind).values() if isinstance(member, FunctionType)])
+            yield from self.describe(
+                [member for member in vars(kind).values() if isinstance(member, FunctionType)]
+            )
 
     def _intrinsic(self, intrinsic: _Intrinsic) -> Iterator[str]:
         """Its whole module counts, since that may register types which the intrinsic never names."""
         module = sys.modules[intrinsic._defn.__module__]
         yield from self.describe(intrinsic._defn)
         if self._is_ours(module.__name__) and self._is_first_visit(module):
-            yield from self.describe({name: value for name, value in vars(module).items() if name[:2] != "__"})
+            yield from self.describe(
+                {name: value for name, value in vars(module).items() if name[:2] != "__"}
+            )
 
 
 def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:

@@ -22,10 +22,14 @@ _DEFAULTS = {
 }
 
 
-def make_kernel(function: Callable, options: dict[str, Any], before_compiling: Callable[[], None]) -> Callable:
+def make_kernel(
+    function: Callable, options: dict[str, Any], before_compiling: Callable[[], None]
+) -> Callable:
     if config.DISABLE_JIT:
         return function
-    dispatcher = Kernel(function, targetoptions=_DEFAULTS | options, pipeline_class=WholeKernelCompiler)
+    dispatcher = Kernel(
+        function, targetoptions=_DEFAULTS | options, pipeline_class=WholeKernelCompiler
+    )
     dispatcher.keep_on_disk(before_compiling)
     return dispatcher
 

@@ -40,7 +40,9 @@ class _Library(codegen.JITCodeLibrary):
     """One function's LLVM code, which becomes machine code only if Python can call it."""
 
     def finalize(self) -> None:
-        if any(function.name.startswith(_PYTHON_WRAPPER) for function in self.get_defined_functions()):
+        if any(
+            function.name.startswith(_PYTHON_WRAPPER) for function in self.get_defined_functions()
+        ):
             super().finalize()
             return
 
@@ -60,7 +62,9 @@ class _Library(codegen.JITCodeLibrary):
         self._codegen._add_module(binding.parse_assembly(str(module)))
 
     def add_ir_module(self, module: ir.Module) -> None:
-        if module.name != "cfunc_wrapper":  # Numba makes one for each of its own functions, and none is used
+        if (
+            module.name != "cfunc_wrapper"
+        ):  # Numba makes one for each of its own functions, and none is used
             super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:

@@ -18,7 +18,9 @@ def declared_types(owner: Callable) -> tuple[Any, ...]:
     """The Numba types of a function's parameters, or of a named tuple's fields."""
     hints = get_type_hints(owner, include_extras=True)
     hints.pop("return", None)
-    return tuple(_numba_type(hint, f"{name} of {owner.__qualname__}") for name, hint in hints.items())
+    return tuple(
+        _numba_type(hint, f"{name} of {owner.__qualname__}") for name, hint in hints.items()
+    )
 
 
 def _numba_type(hint: Any, label: str) -> Any:

@@ -21,19 +21,29 @@ def finite_array(name: str, values: Any) -> np.ndarray:
 
 def source_rows(name: str, values: Any, source_count: int) -> list[np.ndarray]:
     """Return a row of numbers for each source. The rows may differ in length."""
-    given = np.asarray(values) if hasattr(values, "ndim") else values  # a DataFrame would give its headings
+    given = (
+        np.asarray(values) if hasattr(values, "ndim") else values
+    )  # a DataFrame would give its headings
     rows = []
     if depth(values) == 2:
         rows = [finite_array(f"{name}[{i}]", row) for i, row in enumerate(given)]
     if len(rows) != source_count or not all(row.size for row in rows):
-        raise InputError(f"{name} must be [source, technology], with a row for each of the {source_count} sources.")
+        raise InputError(
+            f"{name} must be [source, technology], with a row for each of the {source_count} sources."
+        )
     return rows
 
 
 def by_pollutant(levels: Any) -> list[Any]:
     """A table is one value for each label, and two mappings or sequences are one for each pollutant."""
-    is_nested = isinstance(levels, list | tuple) and any(hasattr(row, "items") or depth(row) for row in levels)
-    return list(levels) if is_nested or (isinstance(levels, np.ndarray) and levels.ndim == 2) else [levels]
+    is_nested = isinstance(levels, list | tuple) and any(
+        hasattr(row, "items") or depth(row) for row in levels
+    )
+    return (
+        list(levels)
+        if is_nested or (isinstance(levels, np.ndarray) and levels.ndim == 2)
+        else [levels]
+    )
 
 
 def depth(values: Any) -> int:

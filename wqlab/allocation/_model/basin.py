@@ -68,13 +68,19 @@ class Basin(Result, Tables):
         """
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
         offered = Technologies.of(self)
-        problem = sampled_problem(as_it_is_now(self), offered, standard, scenarios, _checks.generator(rng))
+        problem = sampled_problem(
+            as_it_is_now(self), offered, standard, scenarios, _checks.generator(rng)
+        )
         _warn_of_withdrawals(problem)
         return replace(problem, basin=self)
 
     @carries_warnings
     def low_flow_problem(
-        self, standard_mg_l: float, *, ammonia_standard_mg_l: float | None = None, return_years: float = 10
+        self,
+        standard_mg_l: float,
+        *,
+        ammonia_standard_mg_l: float | None = None,
+        return_years: float = 10,
     ) -> Problem:
         """The traditional design case: one scenario, with every gauge at its low flow of that return period (7Q10).
 
@@ -83,22 +89,40 @@ class Basin(Result, Tables):
         from scipy.special import ndtri  # the quantile of the normal distribution
 
         z = ndtri(1 / _checks.number("return_years", return_years, above=1))
-        values = self.setting.fitted.at(z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None])
+        values = self.setting.fitted.at(
+            z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None]
+        )
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
-        problem = problem_on(Scenarios.of(as_it_is_now(self), values), Technologies.of(self), standard)
+        problem = problem_on(
+            Scenarios.of(as_it_is_now(self), values), Technologies.of(self), standard
+        )
         _warn_of_withdrawals(problem)
         return replace(problem, basin=self)
 
     @carries_warnings
     def oxygen(
-        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: SeedLike = None
+        self,
+        levels: Any = 0,
+        *,
+        km: Any = None,
+        below: str | None = None,
+        scenarios: int = 1000,
+        rng: SeedLike = None,
     ) -> pd.DataFrame:
         """Oxygen in mg/L, scenario by km. See `concentrations`."""
-        return self.concentrations(levels, km=km, below=below, scenarios=scenarios, rng=rng)["oxygen_mg_l"]
+        return self.concentrations(levels, km=km, below=below, scenarios=scenarios, rng=rng)[
+            "oxygen_mg_l"
+        ]
 
     @carries_warnings
     def concentrations(
-        self, levels: Any = 0, *, km: Any = None, below: str | None = None, scenarios: int = 1000, rng: SeedLike = None
+        self,
+        levels: Any = 0,
+        *,
+        km: Any = None,
+        below: str | None = None,
+        scenarios: int = 1000,
+        rng: SeedLike = None,
     ) -> pd.DataFrame:
         """`bod_mg_l`, `ammonia_mg_l` and `oxygen_mg_l`, each scenario by km, at one removal or one for each discharger.
 
@@ -109,7 +133,9 @@ class Basin(Result, Tables):
         way, removal = way_below(self, below), removal_of(self, levels)
         ends = way.from_km.iloc[0], way.to_km.iloc[-1]
         places = (
-            np.linspace(*ends, 300) if km is None else _checks.numbers("km", km, minimum=min(ends), maximum=max(ends))
+            np.linspace(*ends, 300)
+            if km is None
+            else _checks.numbers("km", km, minimum=min(ends), maximum=max(ends))
         )
         count = _checks.count("scenarios", scenarios, maximum=MAX_COEFFICIENTS // (3 * len(places)))
         drawn = Scenarios.draw(self, count, _checks.generator(rng))
@@ -132,7 +158,9 @@ class Basin(Result, Tables):
         rng: SeedLike = 0,
     ) -> Axes:
         """The median of one of the `concentrations` at these removals, in a band that holds 90 % of the scenarios."""
-        profiles = self.concentrations(levels, below=below, rng=rng)[_checks.choice("measure", measure, MEASURES)]
+        profiles = self.concentrations(levels, below=below, rng=rng)[
+            _checks.choice("measure", measure, MEASURES)
+        ]
         return plot_profile(ax, self, profiles, measure=measure, below=below, label=label)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
@@ -162,12 +190,16 @@ class Basin(Result, Tables):
         estimated = stretches.row[stretches.velocity_origin != "given"].nunique()
         if estimated:
             lines.append(
-                Text(f"The velocity of {estimated} reaches is an estimate. Its error is not in the scenarios.")
+                Text(
+                    f"The velocity of {estimated} reaches is an estimate. Its error is not in the scenarios."
+                )
             )
         still = stretches.row[stretches.is_watched & (stretches.kind != "")].nunique()
         if still:
             lines.append(
-                Text(f"{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day.")
+                Text(
+                    f"{still} are lakes or tidal, and taken as flowing steadily. Give their reaeration_per_day."
+                )
             )
 
         where = "km"
@@ -202,7 +234,10 @@ def _warn_of_withdrawals(problem: Problem) -> None:
 
 def removal_of(basin: Tables, levels: Any) -> np.ndarray:
     """[(BOD, ammonia), discharger]."""
-    names, offered = list(basin.dischargers.discharger), basin.technologies.sort_values("cost", kind="stable")
+    names, offered = (
+        list(basin.dischargers.discharger),
+        basin.technologies.sort_values("cost", kind="stable"),
+    )
     rows = [labelled.per_label("levels", row, names, "discharger") for row in by_pollutant(levels)]
     if len(rows) > 2:
         raise InputError(f"levels has {len(rows)} rows, and takes one for BOD and one for ammonia.")

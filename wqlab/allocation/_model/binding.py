@@ -72,7 +72,9 @@ def binding_standards(problem: Problem, reliability: float) -> list[BindingStand
     if drawn is None or standard is None or required_count <= 0:
         return []
 
-    constraints = _constraints(drawn, standard, problem.offered.levels_of(problem.offered.most_treatment))
+    constraints = _constraints(
+        drawn, standard, problem.offered.levels_of(problem.offered.most_treatment)
+    )
     margins = np.array([constraint.margins for constraint in constraints])
     passing = _scenarios_to_pass(margins, required_count)
 
@@ -88,12 +90,16 @@ def _constraints(drawn: Scenarios, standard: Standard, removal: np.ndarray) -> l
     network = drawn.network
     limits = standard.limits(network)
     has_local = network.stretches[["standard_mg_l", "ammonia_standard_mg_l"]].notna().to_numpy().T
-    held_at = network.points if len(network.points) else np.flatnonzero(network.stretches.is_watched)
+    held_at = (
+        network.points if len(network.points) else np.flatnonzero(network.stretches.is_watched)
+    )
     no_limits = np.broadcast_to([[-np.inf], [np.inf]], limits.shape)
 
     constraints = []
     for row, is_ammonia in enumerate([False, True]):
-        distinct = set(zip(has_local[row, held_at].tolist(), limits[row, held_at].tolist(), strict=True))
+        distinct = set(
+            zip(has_local[row, held_at].tolist(), limits[row, held_at].tolist(), strict=True)
+        )
         for is_local, standard_mg_l in sorted(distinct):
             if math.isinf(standard_mg_l):
                 continue
@@ -105,7 +111,9 @@ def _constraints(drawn: Scenarios, standard: Standard, removal: np.ndarray) -> l
     return constraints
 
 
-def _worst(drawn: Scenarios, standard: Standard, removal: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, Places]:
+def _worst(
+    drawn: Scenarios, standard: Standard, removal: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, Places]:
     """Each scenario's least margin and its place: at the monitoring points, or else anywhere."""
     if not len(drawn.network.points):
         return drawn.worst(removal, limits)
@@ -124,7 +132,9 @@ def _scenarios_to_pass(margins: np.ndarray, count: int) -> np.ndarray:
     for row in np.argsort(-fails.sum(axis=1), kind="stable"):
         passing_the_rest = np.flatnonzero(~np.delete(fails, row, axis=0).any(axis=0))
         if len(passing_the_rest) >= count:
-            return passing_the_rest[np.argsort(-margins[row, passing_the_rest], kind="stable")[:count]]
+            return passing_the_rest[
+                np.argsort(-margins[row, passing_the_rest], kind="stable")[:count]
+            ]
 
     # Several must be eased. Prefer the scenarios that pass those which could be kept.
     is_hopeless = (~fails).sum(axis=1) < count
@@ -143,7 +153,8 @@ def _described(drawn: Scenarios, constraint: _Constraint, scenario: int) -> Bind
         substance="ammonia" if constraint.is_ammonia else "oxygen",
         standard_mg_l=constraint.standard_mg_l,
         is_local=constraint.is_local,
-        attainable_mg_l=constraint.standard_mg_l + (-margin_mg_l if constraint.is_ammonia else margin_mg_l),
+        attainable_mg_l=constraint.standard_mg_l
+        + (-margin_mg_l if constraint.is_ammonia else margin_mg_l),
         place=place,
         point=next(iter(points_there), ""),
         stretch=int(stretch[0]),

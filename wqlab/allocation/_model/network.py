@@ -45,7 +45,16 @@ _OPTIONAL_RATES = {
     "standard_mg_l": np.nan,
     "ammonia_standard_mg_l": np.nan,
 }
-_FROM_NETWORK = ["start", "end", "length_m", "flow_m3_s", "velocity_m_s", "stream", "start_km", "end_km"]
+_FROM_NETWORK = [
+    "start",
+    "end",
+    "length_m",
+    "flow_m3_s",
+    "velocity_m_s",
+    "stream",
+    "start_km",
+    "end_km",
+]
 _FROM_NETWORK += ["weir_height_m", "velocity_origin", "kind", "is_dry"]
 
 
@@ -100,7 +109,10 @@ class Network:
     @cached_property
     def numbers(self) -> dict[str, np.ndarray]:
         """The stretches' numeric columns."""
-        return {name: values.to_numpy(float) for name, values in self.stretches.select_dtypes("number").items()}
+        return {
+            name: values.to_numpy(float)
+            for name, values in self.stretches.select_dtypes("number").items()
+        }
 
     def leaving(self, node: int) -> int:
         """Return the largest stretch that starts at a node."""
@@ -116,7 +128,9 @@ class Network:
         if node is None and self.stem is not None:
             node = stretches.start[stretches.stream == self.stem].iloc[0]
         elif node is None:
-            return max(map(self.way, np.unique(self.outfalls)), key=lambda path: path.length_m.sum())
+            return max(
+                map(self.way, np.unique(self.outfalls)), key=lambda path: path.length_m.sum()
+            )
 
         rows = self.reach_network.main_path(self.network_nodes[node])
         path = stretches[stretches.subreach.isin(self.reach_network.subreaches.index[rows])]
@@ -135,13 +149,17 @@ class Network:
         nearest = []
 
         top = self.network_nodes[start]
-        above = np.flatnonzero(np.isin(point_nodes, [top, *network.subreaches.start[network.above([top])]]))
+        above = np.flatnonzero(
+            np.isin(point_nodes, [top, *network.subreaches.start[network.above([top])]])
+        )
         if above.size:
             nearest.append(int(above[self.points[above].argmax()]))
 
         if end != _NO_NODE:
             bottom = self.network_nodes[end]
-            below = np.flatnonzero(np.isin(point_nodes, [bottom, *network.subreaches.end[network.below([bottom])]]))
+            below = np.flatnonzero(
+                np.isin(point_nodes, [bottom, *network.subreaches.end[network.below([bottom])]])
+            )
             if below.size:
                 nearest.append(int(below[self.points[below].argmin()]))
         return nearest
@@ -153,7 +171,9 @@ class Network:
         origin = " from the head" if self.is_from_head else ""
 
         names = []
-        for reach, stream, km in zip(rows.reach.tolist(), rows.stream.tolist(), chainages_km.tolist(), strict=True):
+        for reach, stream, km in zip(
+            rows.reach.tolist(), rows.stream.tolist(), chainages_km.tolist(), strict=True
+        ):
             if math.isnan(km) or (not stream and self.stem is None):
                 names.append(Text(f"reach {reach}"))
             else:
@@ -183,7 +203,9 @@ def at_km(way: pd.DataFrame, km: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     tops, ends = way.from_km.to_numpy(), way.to_km.to_numpy()
     sign = -1 if ends[-1] < tops[0] else 1
     k = np.searchsorted(sign * tops, sign * km + _SAME_KM, side="right") - 1
-    return way.index.to_numpy()[k], np.clip((km - tops[k]) / np.where(ends == tops, np.inf, ends - tops)[k], 0, 1)
+    return way.index.to_numpy()[k], np.clip(
+        (km - tops[k]) / np.where(ends == tops, np.inf, ends - tops)[k], 0, 1
+    )
 
 
 class _BasinRiver(NamedTuple):
@@ -250,11 +272,17 @@ def _built_network(basin: Tables) -> Network:
     if has_listed_flows:
         np.add.at(listed_m3_s, inflow_nodes, inflows.flow_m3_s)
         np.add.at(listed_m3_s, outfall_nodes, basin.dischargers.flow_m3_s)
-    total_m3_s = np.maximum(network.nodes.leaving_m3_s, network.nodes.arriving_m3_s + listed_m3_s).to_numpy()
-    modelled_m3_s = np.bincount(subreaches.end, subreaches.flow_m3_s * is_modelled, len(network.nodes))
+    total_m3_s = np.maximum(
+        network.nodes.leaving_m3_s, network.nodes.arriving_m3_s + listed_m3_s
+    ).to_numpy()
+    modelled_m3_s = np.bincount(
+        subreaches.end, subreaches.flow_m3_s * is_modelled, len(network.nodes)
+    )
     natural_m3_s = total_m3_s - modelled_m3_s - listed_m3_s
     natural_m3_s[natural_m3_s <= _ROUNDING * total_m3_s] = 0
-    stretches["onward"] = np.where(stretches.end == _NO_NODE, 1, stretches.flow_m3_s / total_m3_s[stretches.start])
+    stretches["onward"] = np.where(
+        stretches.end == _NO_NODE, 1, stretches.flow_m3_s / total_m3_s[stretches.start]
+    )
 
     # The model numbers only its own nodes, since each scenario has values at every one.
     nodes = pd.Index(stretches.start.unique())
@@ -272,7 +300,9 @@ def _built_network(basin: Tables) -> Network:
         natural_m3_s=natural_m3_s[nodes],
         inflows=pd.DataFrame(joining),
         outfalls=nodes.get_indexer(outfall_nodes),
-        points=np.array([_largest_leaving(stretches, node) for node in nodes.get_indexer(point_nodes)], int),
+        points=np.array(
+            [_largest_leaving(stretches, node) for node in nodes.get_indexer(point_nodes)], int
+        ),
         stem=stem,
         is_from_head=basin.setting.head_km is not None,
         gauged_m3_s=flow_at(network.river, background.gauge_at) if background.gauge else np.nan,
@@ -284,7 +314,9 @@ def way_below(basin: Tables, discharger: str | None) -> pd.DataFrame:
     network = network_of(basin)
     if discharger is None:
         return network.way(None)
-    (position,) = _checks.positions("below", [discharger], list(basin.dischargers.discharger), "discharger")
+    (position,) = _checks.positions(
+        "below", [discharger], list(basin.dischargers.discharger), "discharger"
+    )
     return network.way(network.outfalls[position])
 
 
@@ -295,7 +327,9 @@ def _largest_leaving(stretches: pd.DataFrame, node: int) -> int:
 def _median_inflows(basin: Tables) -> pd.DataFrame:
     """The inflows at their median flows. One that runs along a stream becomes several, with a `share` each."""
     (flows_m3_s,) = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)
-    inflows = basin.inflows.assign(flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0)
+    inflows = basin.inflows.assign(
+        flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0
+    )
     return in_steps(inflows, ["flow_m3_s", "share"])
 
 
@@ -306,13 +340,17 @@ def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:
         rows = pd.Index(basin.reaches.reach).get_indexer(river.reaches.index)
         return _BasinRiver(as_edited(river), rows, stem=None, has_listed_flows=False)
 
-    reaches = with_defaults(basin.reaches.reset_index(drop=True), [columns.STREAM, *columns.JOINS_STREAM])
+    reaches = with_defaults(
+        basin.reaches.reset_index(drop=True), [columns.STREAM, *columns.JOINS_STREAM]
+    )
     tributaries = reaches.stream[reaches.joins_km.notna()]
     stem = reaches.stream[~reaches.stream.isin(tributaries)].iloc[0]
     if reaches.stream.nunique() == 1:
         # A changed copy may have a discharger past the end, and the last reach then runs on.
         last = reaches.end_km.idxmax()
-        reaches.loc[last, "end_km"] = max([reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km])
+        reaches.loc[last, "end_km"] = max(
+            [reaches.end_km[last], *basin.dischargers.km, *basin.points.km, *inflows.km]
+        )
 
     # With an inflow at the head, the flows are those listed. Otherwise they are the reaches' own.
     streams = Streams(reaches, stem)
@@ -331,7 +369,9 @@ def _with_rates(basin: Tables, network: ReachNetwork, rows: np.ndarray) -> pd.Da
     rates = basin.reaches.iloc[rows].set_axis(subreaches.index)
 
     estimated_per_day = oxygen.reaeration_per_day(subreaches.velocity_m_s, subreaches.mean_depth_m)
-    reaeration_per_day = rates.reaeration_per_day.fillna(estimated_per_day) * column(rates, "reaeration_factor", 1.0)
+    reaeration_per_day = rates.reaeration_per_day.fillna(estimated_per_day) * column(
+        rates, "reaeration_factor", 1.0
+    )
     optional = {name: column(rates, name, default) for name, default in _OPTIONAL_RATES.items()}
     return rates.assign(
         **optional,
@@ -359,7 +399,9 @@ def _is_fouled(
     return is_fouled
 
 
-def _breadth_first(network: ReachNetwork, is_modelled: np.ndarray, cut_at: list[Location]) -> pd.Index:
+def _breadth_first(
+    network: ReachNetwork, is_modelled: np.ndarray, cut_at: list[Location]
+) -> pd.Index:
     """The labels of the modelled subreaches, breadth first from the heads.
 
     A calibration numbers its rates in this order, and so it decides which random number each gets.
@@ -370,10 +412,14 @@ def _breadth_first(network: ReachNetwork, is_modelled: np.ndarray, cut_at: list[
     # A step runs to the next node of the river or the next place, however a backwater is split.
     is_first_of_reach = subreaches.reach != subreaches.reach.shift()
     step = (is_first_of_reach | subreaches.start.isin(network.node_numbers(cut_at))).cumsum()
-    steps = subreaches.groupby(step).agg({"reach": "first", "upstream": "first", "downstream": "last"})
+    steps = subreaches.groupby(step).agg(
+        {"reach": "first", "upstream": "first", "downstream": "last"}
+    )
 
     # Ties go to whole reaches in the river's order, and then to the others in that of their cuts.
-    cut_reaches = pd.Index(dict.fromkeys(location.reach for location in cut_at if not location.node))
+    cut_reaches = pd.Index(
+        dict.fromkeys(location.reach for location in cut_at if not location.node)
+    )
     cut_rank = cut_reaches.get_indexer(steps.reach)  # -1 for a reach that is whole
     river_row = network.river.reaches.index.get_indexer(steps.reach)
     steps = steps.iloc[np.lexsort((river_row, cut_rank))]
@@ -390,7 +436,9 @@ def _mouths(
 ) -> pd.DataFrame:
     """A stretch of no length at each node where the model ends."""
     modelled = subreaches[is_modelled]
-    is_last = ~subreaches.end.isin(modelled.start) & (is_modelled | subreaches.end.isin(named_nodes))
+    is_last = ~subreaches.end.isin(modelled.start) & (
+        is_modelled | subreaches.end.isin(named_nodes)
+    )
     last = subreaches[is_last].sort_values("flow_m3_s").drop_duplicates("end", keep="last")
     watched_nodes = [*outfall_nodes, *subreaches.end[subreaches.is_watched]]
     return last.assign(

@@ -49,7 +49,9 @@ def vulnerability(shortfalls: Any, severities: Any) -> Goal:
     depths = np.array(_checks.numbers("shortfalls", shortfalls))
     costs = np.array(_checks.numbers("severities", severities, minimum=0))
     if len(depths) != len(costs):
-        raise InputError(f"There are {len(depths)} shortfalls but {len(costs)} severities. Give one for each.")
+        raise InputError(
+            f"There are {len(depths)} shortfalls but {len(costs)} severities. Give one for each."
+        )
     if (np.diff(depths) <= 0).any() or (np.diff(costs) < 0).any() or not costs.any():
         raise InputError("shortfalls must rise, and severities must not fall or be all zero.")
     return Goal(-depths, np.diff(costs, prepend=0))

@@ -25,7 +25,9 @@ from wqlab.allocation._model.technologies import Technologies
 
 MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
 _FIRST_PLANS = 8  # whose worst places stand for a basin's points, until a search finds others
-_ROUNDING = 1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
+_ROUNDING = (
+    1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +60,9 @@ class Response:
         drawn: Scenarios | None = None,
         standard: Standard | None = None,
     ) -> "Response":
-        terms = np.einsum("sjpi,pi->sj", abs(effect), abs(offered.levels).max(axis=2)) + abs(required)
+        terms = np.einsum("sjpi,pi->sj", abs(effect), abs(offered.levels).max(axis=2)) + abs(
+            required
+        )
         return cls(effect, required - _ROUNDING * terms, drawn, standard)
 
     @property
@@ -99,7 +103,13 @@ class Problem(Result):
 
     @classmethod
     def from_arrays(
-        cls, *, impact: Any, required: Any, levels: Any, costs: Any, sources: Sequence[str] | None = None
+        cls,
+        *,
+        impact: Any,
+        required: Any,
+        levels: Any,
+        costs: Any,
+        sources: Sequence[str] | None = None,
     ) -> "Problem":
         """Impact coefficients from any model.
 
@@ -122,13 +132,17 @@ class Problem(Result):
                 f"{needed.shape}."
             )
         if gains.size > MAX_COEFFICIENTS:
-            raise InputError(f"impact has {gains.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}.")
+            raise InputError(
+                f"impact has {gains.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}."
+            )
 
         count = gains.shape[-1]
         offered = Technologies.from_rows(levels, costs, count)
         kinds = len(offered.levels)
         if kinds > 1 and (gains.ndim != 4 or kinds != gains.shape[1]):
-            raise InputError(f"levels has {kinds} pollutants, so impact must be [scenario, {kinds}, point, source].")
+            raise InputError(
+                f"levels has {kinds} pollutants, so impact must be [scenario, {kinds}, point, source]."
+            )
         names = tuple(map(str, range(1, count + 1) if sources is None else sources))
         if not len(names) == len(set(names)) == count:
             raise InputError(f"sources must be {count} different names.")
@@ -170,19 +184,25 @@ class Problem(Result):
         )
         standard = self.response.standard
         if standard:
-            ammonia = f", and {standard.ammonia_mg_l:g} mg/L of ammonia" if standard.ammonia_mg_l else ""
+            ammonia = (
+                f", and {standard.ammonia_mg_l:g} mg/L of ammonia" if standard.ammonia_mg_l else ""
+            )
             text += f" The standard is {standard.oxygen_mg_l:g} mg/L of oxygen{ammonia}."
         return text, None
 
 
 def judged_margins(problem: Problem, choice: np.ndarray) -> np.ndarray:
     """Return the margins with rounding forgiven. A scenario complies exactly if its own is 0 or more."""
-    return problem.response.margins(problem.offered.levels_of(choice), problem.response.eased_required)
+    return problem.response.margins(
+        problem.offered.levels_of(choice), problem.response.eased_required
+    )
 
 
 def choice_of(problem: Problem, levels: Any) -> np.ndarray:
     """Return the cheapest technology that has each source's level."""
-    rows = [labelled.per_label("levels", row, problem.sources, "source") for row in by_pollutant(levels)]
+    rows = [
+        labelled.per_label("levels", row, problem.sources, "source") for row in by_pollutant(levels)
+    ]
     wanted = np.array(rows)
     offered = problem.offered.levels
     if len(wanted) not in (1, len(offered)):
@@ -197,12 +217,18 @@ def choice_of(problem: Problem, levels: Any) -> np.ndarray:
         source = int(is_lacking.argmax())
         asked = _levels_in_words(wanted[:, source])
         available = ", ".join(map(_levels_in_words, np.unique(offered[:, source].T, axis=0)))
-        raise InputError(f"{problem.sources[source]} has no technology of level {asked}. It has {available}.")
+        raise InputError(
+            f"{problem.sources[source]} has no technology of level {asked}. It has {available}."
+        )
     return prices.argmin(axis=1)
 
 
 def sampled_problem(
-    basin: Tables, offered: Technologies, standard: Standard, scenarios: int, rng: np.random.Generator
+    basin: Tables,
+    offered: Technologies,
+    standard: Standard,
+    scenarios: int,
+    rng: np.random.Generator,
 ) -> Problem:
     """Return a basin's problem on so many random scenarios."""
     point_count = len(basin.points) * (2 if standard.ammonia_mg_l else 1)
@@ -232,7 +258,9 @@ def redrawn(problem: Problem, scenarios: int, rng: np.random.Generator) -> Probl
     """Return the same problem on new scenarios."""
     response = problem.response
     if response.drawn is None or response.standard is None:
-        raise InputError("A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`.")
+        raise InputError(
+            "A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`."
+        )
     return sampled_problem(response.drawn.basin, problem.offered, response.standard, scenarios, rng)
 
 
@@ -252,10 +280,14 @@ def with_points_of(problem: Problem, other: Problem) -> Problem:
         effect=np.hstack([problem.response.effect, other.response.effect]),
         eased_required=np.hstack([problem.response.eased_required, other.response.eased_required]),
     )
-    return replace(problem, required=np.hstack([problem.required, other.required]), response=response)
+    return replace(
+        problem, required=np.hstack([problem.required, other.required]), response=response
+    )
 
 
-def _problem_at(places: Places, drawn: Scenarios, offered: Technologies, standard: Standard) -> Problem:
+def _problem_at(
+    places: Places, drawn: Scenarios, offered: Technologies, standard: Standard
+) -> Problem:
     no_removal = np.zeros(offered.levels.shape[:2])
     required = -drawn.margins_at(no_removal, places, standard.limits(drawn.network))
     response = Response.of(drawn.effects(places), required, offered, drawn, standard)

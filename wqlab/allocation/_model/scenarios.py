@@ -48,7 +48,11 @@ class Scenarios:
     def of(cls, basin: Tables, values: pd.DataFrame) -> "Scenarios":
         """`values` has a column for each fitted series. There is no noise."""
         network, count, background = network_of(basin), len(values), basin.setting.background
-        natural = values[background.gauge].to_numpy() / network.gauged_m3_s if background.gauge else np.ones(count)
+        natural = (
+            values[background.gauge].to_numpy() / network.gauged_m3_s
+            if background.gauge
+            else np.ones(count)
+        )
         return cls(
             basin,
             network,
@@ -77,7 +81,11 @@ class Scenarios:
     @property
     def is_random(self) -> bool:
         is_noisy = self.network.stretches[["velocity_noise", "reaeration_noise"]].any(axis=None)
-        return bool(is_noisy or self.basin.setting.doubt or self.basin.setting.fitted.fit.log_sd.gt(1e-12).any())
+        return bool(
+            is_noisy
+            or self.basin.setting.doubt
+            or self.basin.setting.fitted.fit.log_sd.gt(1e-12).any()
+        )
 
     @cached_property
     def saturation_mg_l(self) -> np.ndarray:
@@ -86,7 +94,9 @@ class Scenarios:
     def read(self, removal: np.ndarray, places: Places) -> np.ndarray:
         """[scenario, place, (BOD, ammonia, oxygen)]. `removal` is [pollutant, discharger]."""
         stretch, fraction, _ = self._everywhere(places)
-        found = self._each(lambda waters, own: oxygen.read(waters, _left(removal), stretch[own], fraction[own]))
+        found = self._each(
+            lambda waters, own: oxygen.read(waters, _left(removal), stretch[own], fraction[own])
+        )
         found[:, :, DEFICIT] = self.saturation_mg_l[:, None] - found[:, :, DEFICIT]
         return found
 
@@ -94,19 +104,25 @@ class Scenarios:
         """[scenario, place, pollutant, discharger]: what removing a whole load adds to the margin."""
         (stretch, fraction, is_ammonia), kinds = self._everywhere(places), pollutants(self.basin)
         return self._each(
-            lambda waters, own: oxygen.effects(waters, stretch[own], fraction[own], is_ammonia[own], kinds)
+            lambda waters, own: oxygen.effects(
+                waters, stretch[own], fraction[own], is_ammonia[own], kinds
+            )
         )
 
     def margins_at(self, removal: np.ndarray, places: Places, limits: np.ndarray) -> np.ndarray:
         """[scenario, place]. `limits` are the least oxygen and the most ammonia, each by stretch."""
         found, (least, most) = self.read(removal, places), limits[:, places.stretch]
-        return np.where(places.is_ammonia, most - found[:, :, AMMONIA], found[:, :, DEFICIT] - least)
+        return np.where(
+            places.is_ammonia, most - found[:, :, AMMONIA], found[:, :, DEFICIT] - least
+        )
 
     def worst(self, removal: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, Places]:
         """Each scenario's least margin below any discharger, and its place, as [scenario, 1]."""
         least, most = np.where(self.network.stretches.is_watched, limits, [[-np.inf], [np.inf]])
         found = self._each(
-            lambda waters, own: oxygen.worst(waters, _left(removal), self.saturation_mg_l[own, None] - least, most)
+            lambda waters, own: oxygen.worst(
+                waters, _left(removal), self.saturation_mg_l[own, None] - least, most
+            )
         )
         return found[:, 0], Places(found[:, 1:2].astype(int), found[:, 2:3], found[:, 3:] == 1)
 
@@ -118,18 +134,27 @@ class Scenarios:
         network, s = self.network, self.network.stretches
         mixed = np.outer(network.natural_m3_s, self.natural)
         taken, flows = np.zeros(mixed.shape), np.empty((len(s), len(self)))
-        for inflow, node, share in zip(*(network.inflows[name] for name in network.inflows), strict=True):
+        for inflow, node, share in zip(
+            *(network.inflows[name] for name in network.inflows), strict=True
+        ):
             mixed[node] += share * np.maximum(self.inflows_m3_s[:, inflow], 0)
             taken[node] -= share * np.minimum(self.inflows_m3_s[:, inflow], 0)
-        np.add.at(mixed, network.outfalls, self.basin.dischargers.flow_m3_s.to_numpy(float)[:, None])
-        for k, (a, b, onward) in enumerate(zip(s.start.tolist(), s.end.tolist(), s.onward.tolist(), strict=True)):
+        np.add.at(
+            mixed, network.outfalls, self.basin.dischargers.flow_m3_s.to_numpy(float)[:, None]
+        )
+        for k, (a, b, onward) in enumerate(
+            zip(s.start.tolist(), s.end.tolist(), s.onward.tolist(), strict=True)
+        ):
             flows[k] = onward * np.maximum(mixed[a] - taken[a], _TRICKLE * mixed[a])
             if b >= 0:
                 mixed[b] += flows[k]
         return flows.T, mixed.T, (taken > mixed).T
 
     def _everywhere(self, places: Places) -> list[np.ndarray]:
-        return [np.array(np.broadcast_to(part, (len(self), part.shape[-1])), order="C") for part in places]
+        return [
+            np.array(np.broadcast_to(part, (len(self), part.shape[-1])), order="C")
+            for part in places
+        ]
 
     def _each(self, function: Callable[[Waters, slice], np.ndarray]) -> np.ndarray:
         parts = self._kept_waters or ((self[own].waters(), own) for own in self._slices)
@@ -150,25 +175,58 @@ class Scenarios:
         flows, mixed, _ = self.flows()
         joining = np.zeros((3, *mixed.T.shape))  # in g/s
 
-        def add(node: Any, flow: np.ndarray, bod_mg_l: float, ammonia_mg_l: float, oxygen_mg_l: float) -> None:
-            for p, mg_l in enumerate([bod_mg_l, ammonia_mg_l, np.nan_to_num(self.saturation_mg_l - oxygen_mg_l)]):
+        def add(
+            node: Any, flow: np.ndarray, bod_mg_l: float, ammonia_mg_l: float, oxygen_mg_l: float
+        ) -> None:
+            for p, mg_l in enumerate(
+                [bod_mg_l, ammonia_mg_l, np.nan_to_num(self.saturation_mg_l - oxygen_mg_l)]
+            ):
                 if np.any(mg_l):
                     joining[p, node] += flow * mg_l
 
         own, town = basin.setting.background, basin.dischargers
-        add(slice(None), np.outer(network.natural_m3_s, self.natural), own.bod_mg_l, own.ammonia_mg_l, own.oxygen_mg_l)
-        quality = [column(basin.inflows, "bod_mg_l"), column(basin.inflows, "ammonia_mg_l"), basin.inflows.oxygen_mg_l]
-        for inflow, node, share in zip(*(network.inflows[name] for name in network.inflows), strict=True):
-            add(node, share * np.maximum(self.inflows_m3_s[:, inflow], 0), *np.array(quality, float)[:, inflow])
-        for node, flow, oxygen_mg_l in zip(network.outfalls, town.flow_m3_s, town.oxygen_mg_l, strict=True):
+        add(
+            slice(None),
+            np.outer(network.natural_m3_s, self.natural),
+            own.bod_mg_l,
+            own.ammonia_mg_l,
+            own.oxygen_mg_l,
+        )
+        quality = [
+            column(basin.inflows, "bod_mg_l"),
+            column(basin.inflows, "ammonia_mg_l"),
+            basin.inflows.oxygen_mg_l,
+        ]
+        for inflow, node, share in zip(
+            *(network.inflows[name] for name in network.inflows), strict=True
+        ):
+            add(
+                node,
+                share * np.maximum(self.inflows_m3_s[:, inflow], 0),
+                *np.array(quality, float)[:, inflow],
+            )
+        for node, flow, oxygen_mg_l in zip(
+            network.outfalls, town.flow_m3_s, town.oxygen_mg_l, strict=True
+        ):
             add(node, flow, 0, 0, oxygen_mg_l)
         loads_g_s = np.array([town.bod_kg_day, column(town, "ammonia_kg_day")], float) / KG_DAY
-        weirs = oxygen.past_weir(s.weir_height_m.to_numpy(), s.weir_aeration.to_numpy(), self.temperature_c[:, None])
+        weirs = oxygen.past_weir(
+            s.weir_height_m.to_numpy(), s.weir_aeration.to_numpy(), self.temperature_c[:, None]
+        )
         arrays = (
-            *(s.start, s.end, self._rates(flows), flows / mixed[:, s.end], weirs, joining.T / mixed[:, :, None]),
+            *(
+                s.start,
+                s.end,
+                self._rates(flows),
+                flows / mixed[:, s.end],
+                weirs,
+                joining.T / mixed[:, :, None],
+            ),
             *(network.outfalls, loads_g_s / mixed[:, None, network.outfalls]),
         )
-        return Waters._make(np.require(array, requirements=["C", "W"]) for array in map(np.asarray, arrays))
+        return Waters._make(
+            np.require(array, requirements=["C", "W"]) for array in map(np.asarray, arrays)
+        )
 
     def _rates(self, flows: np.ndarray) -> np.ndarray:
         """Velocity and depth are powers of the flow, and are given at the river's own."""
@@ -183,7 +241,9 @@ class Scenarios:
         airier *= np.exp((own["velocity_exponent"] / 2 - 1.5 * own["depth_exponent"]) * logs)
         errs = np.ones(3)
         if doubt := self.basin.setting.doubt:
-            errs = np.exp(self.errors @ doubt.root[:, doubt.group[s.reach].to_numpy()].transpose(0, 2, 1))
+            errs = np.exp(
+                self.errors @ doubt.root[:, doubt.group[s.reach].to_numpy()].transpose(0, 2, 1)
+            )
         rates = (
             own["length_m"] / 86400 / (own["velocity_m_s"] * faster),
             own["decay_per_day"] * errs[0] * oxygen.THETA_DECAY**warmth,

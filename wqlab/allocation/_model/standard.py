@@ -20,11 +20,22 @@ class Standard:
 
     @classmethod
     def of(cls, basin: Tables, oxygen_mg_l: float, ammonia_mg_l: float | None) -> "Standard":
-        ammonia = None if ammonia_mg_l is None else _checks.number("ammonia_standard_mg_l", ammonia_mg_l, above=0)
-        standard, network = cls(_checks.number("standard_mg_l", oxygen_mg_l, above=0), ammonia), network_of(basin)
+        ammonia = (
+            None
+            if ammonia_mg_l is None
+            else _checks.number("ammonia_standard_mg_l", ammonia_mg_l, above=0)
+        )
+        standard, network = (
+            cls(_checks.number("standard_mg_l", oxygen_mg_l, above=0), ammonia),
+            network_of(basin),
+        )
         temperature, least = usual_temperature_c(basin), standard.limits(network)[0]
         if least.max() >= (saturation := saturation_at(basin, np.array([temperature]))[0]):
-            own = "" if least.max() == oxygen_mg_l else f" in reach {network.stretches.reach[least.argmax()]}"
+            own = (
+                ""
+                if least.max() == oxygen_mg_l
+                else f" in reach {network.stretches.reach[least.argmax()]}"
+            )
             raise InputError(
                 f"A standard of {least.max():g} mg/L{own} is above saturation at the median temperature of "
                 f"{temperature:.1f} °C. Choose one between 0 and {saturation:.2f} mg/L."
@@ -40,11 +51,15 @@ class Standard:
         """Oxygen at each, and then ammonia at those that have a limit."""
         limited = network.points[np.isfinite(self.limits(network)[1, network.points])]
         stretch = np.append(network.points, limited)
-        return Places.of(stretch)._replace(is_ammonia=np.arange(len(stretch)) >= len(network.points))
+        return Places.of(stretch)._replace(
+            is_ammonia=np.arange(len(stretch)) >= len(network.points)
+        )
 
     def margins(self, scenarios: Scenarios, removal: np.ndarray) -> np.ndarray:
         """In each scenario, by how much the worst point passes. Without points, every place is one."""
         network = scenarios.network
         if len(network.points):
-            return scenarios.margins_at(removal, self.points(network), self.limits(network)).min(axis=1)
+            return scenarios.margins_at(removal, self.points(network), self.limits(network)).min(
+                axis=1
+            )
         return scenarios.worst(removal, self.limits(network))[0]

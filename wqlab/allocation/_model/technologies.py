@@ -38,7 +38,9 @@ class Technologies:
         if min(row.min() for row in cost_rows) < 0:
             raise InputError("costs cannot be negative.")
         width = max(map(len, cost_rows))
-        padded_costs = [np.pad(row, (0, width - len(row)), constant_values=np.inf) for row in cost_rows]
+        padded_costs = [
+            np.pad(row, (0, width - len(row)), constant_values=np.inf) for row in cost_rows
+        ]
 
         by_pollutant = list(levels) if depth(levels) == 3 else [levels]
         padded_levels = np.zeros((len(by_pollutant), source_count, width))
@@ -46,7 +48,9 @@ class Technologies:
             by_source = [given] * source_count if depth(given) == 1 else given
             for source, row in enumerate(source_rows("levels", by_source, source_count)):
                 if len(row) != len(cost_rows[source]):
-                    raise InputError(f"Source {source + 1} has {len(row)} levels but {len(cost_rows[source])} costs.")
+                    raise InputError(
+                        f"Source {source + 1} has {len(row)} levels but {len(cost_rows[source])} costs."
+                    )
                 padded_levels[pollutant, source] = np.pad(row, (0, width - len(row)), mode="edge")
         return cls(padded_levels, np.array(padded_costs), names=[])
 
@@ -64,7 +68,9 @@ class Technologies:
         levels = []
         for heading in headings:
             # The table may have been edited since it was read.
-            _checks.numbers(f"The technologies' {heading}", column(by_removal, heading), minimum=0, maximum=1)
+            _checks.numbers(
+                f"The technologies' {heading}", column(by_removal, heading), minimum=0, maximum=1
+            )
             levels.append([column(table, heading) for table in tables])
         offered = cls.from_rows(levels, [table.cost.to_numpy() for table in tables], len(tables))
         return replace(offered, names=[list(table.technology) for table in tables])

@@ -19,11 +19,15 @@ def explore(plan: Plan) -> Any:
     problem = plan.problem
     basin = basin_as_posed(problem)
     if basin is None or problem.response.standard is None:
-        raise InputError("The explorer changes the standard, and so needs a problem that comes from a basin.")
+        raise InputError(
+            "The explorer changes the standard, and so needs a problem that comes from a basin."
+        )
     oxygen, ammonia = problem.response.standard.oxygen_mg_l, problem.response.standard.ammonia_mg_l
 
     def draw(left: Axes, right: Axes, budget: float, standard: float) -> str:
-        own = basin.problem(standard, ammonia_standard_mg_l=ammonia, scenarios=len(problem.required), rng=0)
+        own = basin.problem(
+            standard, ammonia_standard_mg_l=ammonia, scenarios=len(problem.required), rng=0
+        )
         best = maximize_reliability(own, budget, time_limit_s=1, rng=0)
         basin.plot(left, levels=best.levels).axhline(standard, color=_style.RED, linestyle=":")
         best.plot(right)

@@ -12,7 +12,9 @@ from wqlab._plot import _style
 _MANY_SOURCES = 15  # past which their names need smaller type
 
 
-def plot_levels(ax: Axes | None, sources: Sequence[str], levels: np.ndarray, *, are_removals: bool) -> Axes:
+def plot_levels(
+    ax: Axes | None, sources: Sequence[str], levels: np.ndarray, *, are_removals: bool
+) -> Axes:
     """Draw a bar for each source. A basin's levels `are_removals`, of BOD and of any ammonia."""
     ax = _style.axes(ax)
     rows = np.arange(len(sources))
@@ -40,7 +42,9 @@ def plot_front(ax: Axes | None, table: pd.DataFrame, *, cost_unit: str, label: s
     dots_label = _style.literal(label or "On the problem's scenarios")
     (dots,) = ax.plot(table.cost, table.reliability, "o", markersize=3, label=dots_label)
     if table.fresh_reliability.notna().all():
-        (line,) = ax.step(table.cost, table.fresh_reliability, where="post", color=dots.get_color(), linewidth=1)
+        (line,) = ax.step(
+            table.cost, table.fresh_reliability, where="post", color=dots.get_color(), linewidth=1
+        )
         line.set_label("" if label else "On fresh scenarios")
 
     cost_label = _style.literal(f"Cost, {cost_unit}" if cost_unit else "Cost")

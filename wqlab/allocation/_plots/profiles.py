@@ -31,14 +31,22 @@ class SurveyDay(NamedTuple):
 
 
 def plot_profile(
-    ax: Axes | None, basin: Tables, profiles: pd.DataFrame, *, measure: str, below: str | None, label: str | None
+    ax: Axes | None,
+    basin: Tables,
+    profiles: pd.DataFrame,
+    *,
+    measure: str,
+    below: str | None,
+    label: str | None,
 ) -> Axes:
     """Draw the median of `profiles`, which is scenario by km, in a band of 90 % of the scenarios."""
     ax = _style.axes(ax, (8, 3.8))
     is_first_curve = not ax.lines
     low, high = profiles.quantile(_BAND).to_numpy()
     label = label or ("Median, and 90 % of scenarios" if (high > low).any() else "The model")
-    (line,) = ax.plot(profiles.columns, profiles.quantile(0.5).to_numpy(), label=_style.literal(label))
+    (line,) = ax.plot(
+        profiles.columns, profiles.quantile(0.5).to_numpy(), label=_style.literal(label)
+    )
     ax.fill_between(profiles.columns, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
     way = way_below(basin, below)
@@ -53,7 +61,9 @@ def plot_profile(
     return ax
 
 
-def plot_survey(ax: Axes | None, days: Mapping[str, SurveyDay], *, measures: Sequence[str], below: str | None) -> Axes:
+def plot_survey(
+    ax: Axes | None, days: Mapping[str, SurveyDay], *, measures: Sequence[str], below: str | None
+) -> Axes:
     """Draw the fitted model over the readings: a panel for each measure, or the first on `ax`."""
     basin = next(iter(days.values())).drawn.basin
     way = way_below(basin, below)
@@ -69,7 +79,9 @@ def plot_survey(ax: Axes | None, days: Mapping[str, SurveyDay], *, measures: Seq
         curves = day.drawn.read(day.removal, Places.of(*at_km(way, km)))
         readings = day.readings[day.readings.stretch.isin(way.index)]
         stretches = way.loc[readings.stretch]
-        station_km = stretches.from_km + readings.fraction.to_numpy() * (stretches.to_km - stretches.from_km)
+        station_km = stretches.from_km + readings.fraction.to_numpy() * (
+            stretches.to_km - stretches.from_km
+        )
 
         colour = f"C{number}"
         label = _style.literal(name or "Measured")
@@ -78,7 +90,14 @@ def plot_survey(ax: Axes | None, days: Mapping[str, SurveyDay], *, measures: Seq
             low, high = np.quantile(draws, _BAND, axis=0)
             panel.plot(station_km, readings[measure], "o", color=colour, markersize=4, label=label)
             panel.plot(km, fitted, color=colour, label=None if number else "Fitted")
-            panel.plot(km, before, ":", color=colour, linewidth=1, label=None if number else "Before the fit")
+            panel.plot(
+                km,
+                before,
+                ":",
+                color=colour,
+                linewidth=1,
+                label=None if number else "Before the fit",
+            )
             panel.fill_between(km, low, high, color=colour, alpha=0.2, linewidth=0)
             panel.set_ylabel(_AXIS_LABELS[measure])
     _label_distance(panels[-1], basin, way)
@@ -90,7 +109,12 @@ def _mark_km(ax: Axes, km: pd.Series, height: float, marker: str, label: str) ->
     """Put marks along the river, at a `height` that is a share of the axes'."""
     if len(km):
         ax.plot(
-            km, np.full(len(km), height), marker, color=_style.GREY, transform=ax.get_xaxis_transform(), label=label
+            km,
+            np.full(len(km), height),
+            marker,
+            color=_style.GREY,
+            transform=ax.get_xaxis_transform(),
+            label=label,
         )
 
 

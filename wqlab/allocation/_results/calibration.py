@@ -29,12 +29,19 @@ class Calibration(Result):
 
     def plot(self, ax: Axes | None = None, *, below: str | None = None) -> Axes:
         """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
-        measures = [name for name in ("oxygen_mg_l", "bod_mg_l", "ammonia_mg_l") if name in self.errors.index]
+        measures = [
+            name
+            for name in ("oxygen_mg_l", "bod_mg_l", "ammonia_mg_l")
+            if name in self.errors.index
+        ]
         return plot_survey(ax, self._days, measures=measures, below=below)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         names = {"bod_mg_l": "BOD", "ammonia_mg_l": "ammonia", "oxygen_mg_l": "oxygen"}
-        misfits = [f"{names[r.Index]} from {r.before:.2g} to {r.after:.2g}" for r in self.errors.itertuples()]
+        misfits = [
+            f"{names[r.Index]} from {r.before:.2g} to {r.after:.2g}"
+            for r in self.errors.itertuples()
+        ]
         text = f"Fitted to {self.errors.readings.sum()} readings. The misfit in mg/L went for {', '.join(misfits)}."
         if self.unfixed:
             text += f"\nThe survey does not fix {listing(self.unfixed)} to a factor of 3."

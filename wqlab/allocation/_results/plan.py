@@ -66,8 +66,12 @@ class Plan(Result):
             headings = ["level", "ammonia_level"][: len(levels)]
         table = pd.DataFrame(levels.T, pd.Index(problem.sources, name="source"), headings)
         if problem.offered.names and any(map(any, problem.offered.names)):
-            table["technology"] = [names[t] for names, t in zip(problem.offered.names, self.choice, strict=True)]
-        return self._with_warnings(table.assign(cost=problem.offered.costs[np.arange(len(self.choice)), self.choice]))
+            table["technology"] = [
+                names[t] for names, t in zip(problem.offered.names, self.choice, strict=True)
+            ]
+        return self._with_warnings(
+            table.assign(cost=problem.offered.costs[np.arange(len(self.choice)), self.choice])
+        )
 
     @property
     def limits(self) -> pd.DataFrame:
@@ -78,11 +82,17 @@ class Plan(Result):
         town, left = self._drawn.basin.dischargers, 1 - np.atleast_2d(self.levels)
         loads = {"bod": left[0] * town.bod_kg_day.to_numpy()}
         loads["bod5"] = loads["bod"] / column(town, "bod_ratio", np.nan)
-        loads["ammonia"] = left[-1] * column(town, "ammonia_kg_day") if len(left) > 1 else np.full(len(town), np.nan)
+        loads["ammonia"] = (
+            left[-1] * column(town, "ammonia_kg_day")
+            if len(left) > 1
+            else np.full(len(town), np.nan)
+        )
         table = self.table.filter(["technology", "cost"]).rename_axis("discharger")
         for name, kg_day in loads.items():
             table[f"{name}_kg_day"] = kg_day
-            table[f"{name}_mg_l"] = kg_day / KG_DAY / town.flow_m3_s.where(town.flow_m3_s > 0).to_numpy()
+            table[f"{name}_mg_l"] = (
+                kg_day / KG_DAY / town.flow_m3_s.where(town.flow_m3_s > 0).to_numpy()
+            )
         return self._with_warnings(table.dropna(axis=1, how="all"))
 
     @property
@@ -99,7 +109,9 @@ class Plan(Result):
     @property
     def _drawn(self) -> Scenarios:
         if self.problem.response.drawn is None:
-            raise InputError("A problem made from arrays has no loads and no river. `table` has its plan.")
+            raise InputError(
+                "A problem made from arrays has no loads and no river. `table` has its plan."
+            )
         return self.problem.response.drawn
 
     def _with_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -109,7 +121,9 @@ class Plan(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each source's level: of BOD and of ammonia, or of the first pollutant."""
-        return plot_levels(ax, self.problem.sources, self.levels, are_removals=self.problem.basin is not None)
+        return plot_levels(
+            ax, self.problem.sources, self.levels, are_removals=self.problem.basin is not None
+        )
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         problem, drawn = self.problem, self.problem.response.drawn
@@ -117,21 +131,29 @@ class Plan(Result):
         text += f", reliability {self.reliability:.3f}"
         if self.vulnerability is not None:
             text += f", vulnerability {self.vulnerability:.4g}"
-        text += f" on {len(problem.required):,} scenarios" if drawn is None or drawn.is_random else ""
+        text += (
+            f" on {len(problem.required):,} scenarios" if drawn is None or drawn.is_random else ""
+        )
         text += f": {quality(self.proven, self.gap)} ({self.method})." if self.method else "."
         if drawn is None:
             return text, self.table
         usual, rare = (ranked(self.lowest, share) for share in (0.5, 0.1))
         if drawn.is_random:
-            fresh = {"reliability": self.fresh_reliability, "vulnerability": self.fresh_vulnerability}
+            fresh = {
+                "reliability": self.fresh_reliability,
+                "vulnerability": self.fresh_vulnerability,
+            }
             for name, estimate in fresh.items():
                 text += f"\nOn fresh scenarios, the {name} is {estimate}." if estimate else ""
         text += sentence("\nOxygen is lowest at {place}, with {oxygen_mg_l:.2f} mg/L", **usual)
         if drawn.is_random and len(drawn) >= 10:
             text += sentence(
-                " in the median year. One year in ten it falls to {oxygen_mg_l:.2f} mg/L, at {place}", **rare
+                " in the median year. One year in ten it falls to {oxygen_mg_l:.2f} mg/L, at {place}",
+                **rare,
             )
-        return text + ".", self.table.join(self.limits.drop(columns=["technology", "cost"], errors="ignore"))
+        return text + ".", self.table.join(
+            self.limits.drop(columns=["technology", "cost"], errors="ignore")
+        )
 
 
 def discharger_above(drawn: Scenarios, stretch: int) -> str | None:
@@ -139,17 +161,24 @@ def discharger_above(drawn: Scenarios, stretch: int) -> str | None:
     network = drawn.network
     if stretch in network.way(None).index:
         return None
-    ways = dict(zip(drawn.basin.dischargers.discharger, map(network.way, network.outfalls), strict=True))
+    ways = dict(
+        zip(drawn.basin.dischargers.discharger, map(network.way, network.outfalls), strict=True)
+    )
     return max(ways, key=lambda name: (stretch in ways[name].index, ways[name].length_m.sum()))
 
 
 def lowest_oxygen(drawn: Scenarios, levels: np.ndarray) -> pd.DataFrame:
     oxygen, (stretch, fraction, _) = drawn.lowest_oxygen(levels)
     places = drawn.network.places(stretch[:, 0], fraction[:, 0])
-    table = {"oxygen_mg_l": oxygen, "place": pd.Series(places, dtype=object)}  # as objects, they keep their units
+    table = {
+        "oxygen_mg_l": oxygen,
+        "place": pd.Series(places, dtype=object),
+    }  # as objects, they keep their units
     return pd.DataFrame(table).rename_axis("scenario")
 
 
 def ranked(lowest: pd.DataFrame, share: float) -> pd.Series:
     """The scenario that this share of them are at or under."""
-    return lowest.sort_values("oxygen_mg_l", kind="stable").iloc[max(0, math.ceil(share * len(lowest)) - 1)]
+    return lowest.sort_values("oxygen_mg_l", kind="stable").iloc[
+        max(0, math.ceil(share * len(lowest)) - 1)
+    ]

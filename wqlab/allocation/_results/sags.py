@@ -41,7 +41,11 @@ def _anoxia(plan: Plan) -> _Sag | None:
         return None
     lowest_mg_l, _ = drawn.lowest_oxygen(plan.levels)
     share = (lowest_mg_l < 0).mean()
-    return _Sag(share, anoxia_in_words(share, f"with the plan that costs {plan.cost:.4g}")) if share else None
+    return (
+        _Sag(share, anoxia_in_words(share, f"with the plan that costs {plan.cost:.4g}"))
+        if share
+        else None
+    )
 
 
 def _sag_between_points(plan: Plan) -> _Sag | None:

@@ -47,7 +47,9 @@ class ByScenario:
             root = root._replace(lost=float(targets.stake[given_up].sum()), given_up=given_up)
         self.heap: list[tuple[float, float, int, Node]] = []
         self.dive = [root]
-        self.most_waiting = _MOST_BYTES / (500 + (state.nbytes + root.allowed.nbytes + root.basis.nbytes) / 2)
+        self.most_waiting = _MOST_BYTES / (
+            500 + (state.nbytes + root.allowed.nbytes + root.basis.nbytes) / 2
+        )
 
     @property
     def is_done(self) -> bool:
@@ -57,7 +59,10 @@ class ByScenario:
     def bound(self) -> float:
         """On the incumbent's value."""
         best, waiting = self.best, [*self.dive, *(entry[-1] for entry in self.heap[:1])]
-        values = (best.least_cost + best.relaxed.unit * n.cost if best.is_by_cost else n.lost for n in waiting)
+        values = (
+            best.least_cost + best.relaxed.unit * n.cost if best.is_by_cost else n.lost
+            for n in waiting
+        )
         return min([best.value, *values])
 
     def run(self, until_work: float, deadline: Deadline) -> None:
@@ -93,7 +98,16 @@ class ByScenario:
         missed, costs = tried[:, 0].astype(int), [*tried[:, 1].tolist(), node.cost]
         losts = (node.lost + np.append(0, targets.stake[missed].cumsum())).tolist()
         return [
-            Node(max(costs[k], node.cost), losts[k], state, allowed, basis, node.rows, missed[:k], missed[k : k + 1])
+            Node(
+                max(costs[k], node.cost),
+                losts[k],
+                state,
+                allowed,
+                basis,
+                node.rows,
+                missed[:k],
+                missed[k : k + 1],
+            )
             for k in range(len(costs))
             if losts[k] <= best.spare
         ]
@@ -112,8 +126,13 @@ class ByScenario:
         spread = (mixture * abs(cost - cost[np.arange(len(cost)), choice][:, None])).sum(axis=1)
         i = np.where(left > 1, (spread + 1e-6 * (1 - share)).astype(np.float32), -np.inf).argmax()
         ranks = self.rank[i][node.allowed[i]]
-        is_cheap = self.rank[i] <= min(max(mixture[i] @ self.rank[i] + 1e-9, ranks.min()), ranks.max() - 0.5)
+        is_cheap = self.rank[i] <= min(
+            max(mixture[i] @ self.rank[i] + 1e-9, ranks.min()), ranks.max() - 0.5
+        )
         cheap, dear = node.allowed.copy(), node.allowed.copy()
         cheap[i] &= is_cheap
         dear[i] &= ~is_cheap
-        return [node._replace(allowed=part) for part in ((dear, cheap) if is_cheap[choice[i]] else (cheap, dear))]
+        return [
+            node._replace(allowed=part)
+            for part in ((dear, cheap) if is_cheap[choice[i]] else (cheap, dear))
+        ]

@@ -28,7 +28,9 @@ class _Tree(NamedTuple):
     weight: Floats3D  # [depth, pollutant, row]
     level: Floats3D  # [depth, technology, pollutant]
     cost: Floats2D  # [depth, technology]
-    tangents: Floats4D  # [depth, money step, row, (intercept, slope)], for the sources after that depth
+    tangents: (
+        Floats4D  # [depth, money step, row, (intercept, slope)], for the sources after that depth
+    )
     money_step: Floats  # [depth]
     assured: Floats2D  # [depth, row]: the least that the sources after that depth give
 
@@ -54,13 +56,20 @@ class BySource:
         weight = lp.weight[targets.rows].reshape(rows, pollutants, sources).T
         influence = (abs(weight).sum(axis=2) * lp.level.max(axis=2).T).sum(axis=1)
         order = np.argsort(-influence.astype(np.float32), kind="stable")
-        weight, level = np.ascontiguousarray(weight[order]), np.ascontiguousarray(lp.level.transpose(1, 2, 0)[order])
+        weight, level = (
+            np.ascontiguousarray(weight[order]),
+            np.ascontiguousarray(lp.level.transpose(1, 2, 0)[order]),
+        )
         cost = np.where(lp.cost <= best.money, lp.cost, np.inf)[order]
         dearest = np.where(cost < np.inf, cost, 0).max(axis=1)
         count = int(np.clip(_TANGENT_BYTES / (16 * sources * (1 + rows)), 2, _TANGENTS))
-        money_step = np.clip(dearest[::-1].cumsum()[::-1] - dearest, 1e-300, max(best.money, 1e-300)) / (count - 1)
+        money_step = np.clip(
+            dearest[::-1].cumsum()[::-1] - dearest, 1e-300, max(best.money, 1e-300)
+        ) / (count - 1)
         tangents, assured = _tangents(weight, level, cost, money_step, count)
-        self.tree = _Tree(targets.first, targets.stake, weight, level, cost, tangents, money_step, assured)
+        self.tree = _Tree(
+            targets.first, targets.stake, weight, level, cost, tangents, money_step, assured
+        )
         alive = np.flatnonzero((targets.stake > 0) & (np.diff(targets.first) > 0))
         self.stack = _Stack(
             margin=np.tile(-lp.needed[targets.rows], (sources, 1)),
@@ -73,7 +82,13 @@ class BySource:
             position=np.full(sources, -1),
             path=np.zeros(sources, np.int64),
         )
-        self.best, self.rows, self.place, self.depth, self.nodes = best, rows, np.argsort(order), 0, 0
+        self.best, self.rows, self.place, self.depth, self.nodes = (
+            best,
+            rows,
+            np.argsort(order),
+            0,
+            0,
+        )
 
     @property
     def is_done(self) -> bool:
@@ -86,7 +101,10 @@ class BySource:
         if self.is_done or self.best.is_by_cost or not self.nodes:
             return self.best.value if self.is_done else 0.0
         is_scored = stack.position[: self.depth + 1] >= 0
-        waiting = [stack.bounds[d, stack.position[d] - (d == self.depth - 1) :] for d in np.flatnonzero(is_scored)]
+        waiting = [
+            stack.bounds[d, stack.position[d] - (d == self.depth - 1) :]
+            for d in np.flatnonzero(is_scored)
+        ]
         return min([self.best.value, *(values.min(initial=np.inf) for values in waiting)])
 
     def run(self, work: float, deadline: Deadline) -> None:
@@ -107,8 +125,15 @@ def _tangents(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row, each source's steps follow the upper hull of its gains against its costs."""
     sources, technologies = cost.shape
-    table, assured = np.zeros((sources, count, weight.shape[2], 2)), np.zeros((sources, weight.shape[2]))
-    gain, free, steps = np.empty(technologies), np.zeros(sources), np.empty((3, cost.size))  # depth, cost, rate
+    table, assured = (
+        np.zeros((sources, count, weight.shape[2], 2)),
+        np.zeros((sources, weight.shape[2])),
+    )
+    gain, free, steps = (
+        np.empty(technologies),
+        np.zeros(sources),
+        np.empty((3, cost.size)),
+    )  # depth, cost, rate
     for row in range(weight.shape[2]):
         found = 0
         for depth in range(sources - 1, 0, -1):
@@ -120,7 +145,10 @@ def _tangents(
                 least = min(least, gain[t])
                 if cost[depth, t] == 0 and (here < 0 or gain[t] > gain[here]):
                     here = t
-            free[depth - 1], assured[depth - 1, row] = free[depth] + gain[here], assured[depth, row] + least
+            free[depth - 1], assured[depth - 1, row] = (
+                free[depth] + gain[here],
+                assured[depth, row] + least,
+            )
             while True:
                 there, rate = -1, 0.0
                 for t in range(technologies):
@@ -129,7 +157,11 @@ def _tangents(
                         there, rate = t, (gain[t] - gain[here]) / dearer
                 if there < 0:
                     break
-                steps[0, found], steps[1, found], steps[2, found] = depth, cost[depth, there] - cost[depth, here], -rate
+                steps[0, found], steps[1, found], steps[2, found] = (
+                    depth,
+                    cost[depth, there] - cost[depth, here],
+                    -rate,
+                )
                 here, found = there, found + 1
         best_first = np.argsort(steps[2, :found])
         for depth in range(sources):
@@ -137,8 +169,13 @@ def _tangents(
             for k in best_first:
                 if steps[0, k] > depth:
                     dearer, rate = steps[1, k], -steps[2, k]
-                    while place < count and place * money_step[depth] < (spent + dearer) * (1 - 1e-12):
-                        table[depth, place, row, 0], table[depth, place, row, 1] = gained - rate * spent, rate
+                    while place < count and place * money_step[depth] < (spent + dearer) * (
+                        1 - 1e-12
+                    ):
+                        table[depth, place, row, 0], table[depth, place, row, 1] = (
+                            gained - rate * spent,
+                            rate,
+                        )
                         place += 1
                     spent, gained = spent + dearer, gained + rate * dearer
             for rest in range(place, count):
@@ -165,7 +202,11 @@ def _descend(
                     stack.bounds[depth, place] = stack.bounds[depth, place - 1]
                     stack.children[depth, place] = stack.children[depth, place - 1]
                     place -= 1
-                preference[place], stack.bounds[depth, place], stack.children[depth, place] = own, loss, t
+                preference[place], stack.bounds[depth, place], stack.children[depth, place] = (
+                    own,
+                    loss,
+                    t,
+                )
             stack.position[depth] = 0
         place = stack.position[depth]
         if place == technologies or stack.bounds[depth, place] > min(spare, 1e300):
@@ -173,7 +214,9 @@ def _descend(
             continue
         stack.position[depth] += 1
         stack.path[depth] = stack.children[depth, place]
-        loss, _, seen = _score(tree, stack, depth, stack.path[depth], money, spare, depth < sources - 1)
+        loss, _, seen = _score(
+            tree, stack, depth, stack.path[depth], money, spare, depth < sources - 1
+        )
         rows += seen
         if loss <= min(spare, 1e300):  # it may not be, if a better plan has been found since
             if depth == sources - 1:
@@ -192,7 +235,9 @@ def _score(
     if spent > money:
         return np.inf, 0.0, 0
     left, weight, level = money - spent, tree.weight[depth], tree.level[depth, technology]
-    tangents = tree.tangents[depth, int(min(left / tree.money_step[depth] + 0.500001, tree.tangents.shape[1] - 1))]
+    tangents = tree.tangents[
+        depth, int(min(left / tree.money_step[depth] + 0.500001, tree.tangents.shape[1] - 1))
+    ]
     lost, slack, survivors = stack.lost[depth], 0.0, 0
     for place in range(stack.alive_count[depth]):
         k = stack.alive[depth, place]
@@ -214,5 +259,9 @@ def _score(
             stack.alive[depth + 1, survivors] = k
             survivors += 1
     if enter:
-        stack.spent[depth + 1], stack.lost[depth + 1], stack.alive_count[depth + 1] = spent, lost, survivors
+        stack.spent[depth + 1], stack.lost[depth + 1], stack.alive_count[depth + 1] = (
+            spent,
+            lost,
+            survivors,
+        )
     return lost, slack / len(tree.stake), stack.alive_count[depth]

@@ -23,8 +23,14 @@ from wqlab.allocation._plots.profiles import SurveyDay
 from wqlab.allocation._results.calibration import Calibration
 
 RATES = ["decay_per_day", "nitrification_per_day", "reaeration_per_day"]
-_WHOLE, _OWN = 1.2, 0.25  # assumed deviations of the factors' logarithms: the river's, and a reach's from that
-_FLOOR_MG_L, _SHARE = np.array([0.3, 0.02, 0.2]), np.array([0.1, 0.1, 0])  # assumed errors of the `MEASURES`
+_WHOLE, _OWN = (
+    1.2,
+    0.25,
+)  # assumed deviations of the factors' logarithms: the river's, and a reach's from that
+_FLOOR_MG_L, _SHARE = (
+    np.array([0.3, 0.02, 0.2]),
+    np.array([0.1, 0.1, 0]),
+)  # assumed errors of the `MEASURES`
 _TRUST = 2  # readings that those errors are worth, against the misfits
 _MOST_GROUPS, _STEP = 40, 1e-5
 
@@ -73,7 +79,9 @@ def calibrate(
         measured = seen[MEASURES].to_numpy()
 
         def modelled(z: np.ndarray) -> np.ndarray:
-            return np.hstack([_at_stations(day, readings, removal, z) for day, readings in days.values()])
+            return np.hstack(
+                [_at_stations(day, readings, removal, z) for day, readings in days.values()]
+            )
 
         z, root, freedom = _fit(modelled, measured, size)
         before, after = modelled(np.array([0 * z, z]))
@@ -87,7 +95,9 @@ def calibrate(
     fitted = replace(fitted, warnings=tuple(messages))
 
     spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(error_root, axis=2)
-    draws = np.vstack([0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T])
+    draws = np.vstack(
+        [0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T]
+    )
     at_stations = pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
     return Calibration(
         fitted,
@@ -95,7 +105,10 @@ def calibrate(
         seen.drop(columns=["stretch", "fraction"]).join(at_stations),
         errors,
         tuple(rate for rate, span in zip(RATES, spans, strict=True) if np.median(span) > np.log(3)),
-        {name: SurveyDay(_with_errors(day, draws), readings, removal) for name, (day, readings) in days.items()},
+        {
+            name: SurveyDay(_with_errors(day, draws), readings, removal)
+            for name, (day, readings) in days.items()
+        },
     )
 
 
@@ -109,7 +122,10 @@ def _free_rates(basin: Basin, fixed: LabelsLike) -> np.ndarray:
 
 
 def _has_nitrification(basin: Basin) -> bool:
-    has_ammonia = column(basin.dischargers, "ammonia_kg_day").any() or column(basin.inflows, "ammonia_mg_l").any()
+    has_ammonia = (
+        column(basin.dischargers, "ammonia_kg_day").any()
+        or column(basin.inflows, "ammonia_mg_l").any()
+    )
     nitrifies = network_of(basin).stretches.nitrification_per_day.any()
     return bool(nitrifies and (has_ammonia or basin.setting.background.ammonia_mg_l))
 
@@ -119,7 +135,9 @@ def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
     s = network_of(basin).stretches.drop_duplicates("reach")
     labels = s.reach if len(s) <= _MOST_GROUPS else s.stream.replace("", "unnamed streams")
     if len(s) > _MOST_GROUPS and not 1 < labels.nunique() <= _MOST_GROUPS:
-        labels = "from " + s.reach.groupby(np.arange(len(s)) * _MOST_GROUPS // 2 // len(s)).transform("first")
+        labels = "from " + s.reach.groupby(
+            np.arange(len(s)) * _MOST_GROUPS // 2 // len(s)
+        ).transform("first")
     codes, names = pd.factorize(labels)
     # A reach that is not modelled is in no scenario, so any group will do.
     return pd.Series(codes, s.reach).reindex(basin.reaches.reach, fill_value=0), list(names)
@@ -128,7 +146,11 @@ def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
 def _with_rates(basin: Basin, factors: np.ndarray, is_free: np.ndarray) -> Basin:
     """`factors` is [rate, reach]."""
     changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
-    changed |= {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]} if is_free[1] else {}
+    changed |= (
+        {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]}
+        if is_free[1]
+        else {}
+    )
     changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
     return replace(basin, reaches=basin.reaches.assign(**changed))
 
@@ -141,8 +163,12 @@ def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:
     return replace(day[np.zeros(len(z), int)], errors=z)
 
 
-def _at_stations(day: Scenarios, survey: pd.DataFrame, removal: np.ndarray, z: np.ndarray) -> np.ndarray:
-    return _with_errors(day, z).read(removal, Places.of(survey.stretch.to_numpy(), survey.fraction.to_numpy()))
+def _at_stations(
+    day: Scenarios, survey: pd.DataFrame, removal: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    return _with_errors(day, z).read(
+        removal, Places.of(survey.stretch.to_numpy(), survey.fraction.to_numpy())
+    )
 
 
 def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -153,10 +179,21 @@ def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np
     from scipy.optimize import least_squares
 
     is_read, z = np.isfinite(measured), np.zeros(size)
-    kind, usual, scale = np.nonzero(is_read)[1], np.hypot(_FLOOR_MG_L, _SHARE * measured)[is_read], np.ones(3)
+    kind, usual, scale = (
+        np.nonzero(is_read)[1],
+        np.hypot(_FLOOR_MG_L, _SHARE * measured)[is_read],
+        np.ones(3),
+    )
 
     def misfits(scores: np.ndarray) -> np.ndarray:
-        return np.hstack([(modelled(scores.clip(-8, 8))[:, is_read] - measured[is_read]) / usual / scale[kind], scores])
+        return np.hstack(
+            [
+                (modelled(scores.clip(-8, 8))[:, is_read] - measured[is_read])
+                / usual
+                / scale[kind],
+                scores,
+            ]
+        )
 
     def slopes(z: np.ndarray) -> np.ndarray:
         here, *moved = misfits(z + _STEP * np.eye(size + 1, size, -1))
@@ -164,16 +201,30 @@ def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np
 
     for _ in range(6):
         found = least_squares(lambda z: misfits(z[None])[0], z, slopes, ftol=1e-6)
-        z, own, root = found.x, found.jac[: len(kind)], np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac))
+        z, own, root = (
+            found.x,
+            found.jac[: len(kind)],
+            np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)),
+        )
         spare = np.bincount(kind, 1 - ((own @ root) ** 2).sum(axis=1), 3)
-        scale = np.sqrt((_TRUST + np.bincount(kind, found.fun[: len(kind)] ** 2, 3) * scale**2) / (_TRUST + spare))
-        usual = np.hypot(_FLOOR_MG_L, _SHARE * modelled(z[None])[0])[is_read]  # the readings' own would favour low ones
+        scale = np.sqrt(
+            (_TRUST + np.bincount(kind, found.fun[: len(kind)] ** 2, 3) * scale**2)
+            / (_TRUST + spare)
+        )
+        usual = np.hypot(_FLOOR_MG_L, _SHARE * modelled(z[None])[0])[
+            is_read
+        ]  # the readings' own would favour low ones
     return z, root, _TRUST + spare.sum()
 
 
 def _errors(measured: np.ndarray, **modelled: np.ndarray) -> pd.DataFrame:
-    misfits = {name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5 for name, own in modelled.items()}
-    return pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query("readings > 0")
+    misfits = {
+        name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5
+        for name, own in modelled.items()
+    }
+    return pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query(
+        "readings > 0"
+    )
 
 
 def _warn_of_misfits(errors: pd.DataFrame, measured: np.ndarray) -> None:
@@ -185,12 +236,18 @@ def _warn_of_misfits(errors: pd.DataFrame, measured: np.ndarray) -> None:
         )
 
 
-def _table(basin: Basin, group: pd.Series, names: list[str], spans: np.ndarray, is_free: np.ndarray) -> pd.DataFrame:
+def _table(
+    basin: Basin, group: pd.Series, names: list[str], spans: np.ndarray, is_free: np.ndarray
+) -> pd.DataFrame:
     """Means by length."""
     s = network_of(basin).stretches
     columns: dict[str, np.ndarray] = {}
     own = group[s.reach].to_numpy()
     for rate, span in zip(np.compress(is_free, RATES).tolist(), spans[is_free], strict=True):
         mean = np.bincount(own, s[rate] * (s.length_m + 1e-9)) / np.bincount(own, s.length_m + 1e-9)
-        columns |= {rate: mean, f"{rate}_low": mean * np.exp(-span), f"{rate}_high": mean * np.exp(span)}
+        columns |= {
+            rate: mean,
+            f"{rate}_low": mean * np.exp(-span),
+            f"{rate}_high": mean * np.exp(span),
+        }
     return pd.DataFrame(columns, pd.Index(names, name="reach"))

@@ -70,25 +70,44 @@ def compare(
         rows[name] |= {"note": note, "levels": levels[0] if len(levels) == 1 else levels}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
     places = [row["place"] for row in rows.values()]
-    return table.assign(place=pd.Series(places, table.index, dtype=object))  # as objects, they keep their units
+    return table.assign(
+        place=pd.Series(places, table.index, dtype=object)
+    )  # as objects, they keep their units
 
 
-def _outcomes(drawn: Scenarios, standard: Standard, removals: list[np.ndarray]) -> list[pd.DataFrame]:
-    return [lowest_oxygen(drawn, levels).assign(margin=standard.margins(drawn, levels)) for levels in removals]
+def _outcomes(
+    drawn: Scenarios, standard: Standard, removals: list[np.ndarray]
+) -> list[pd.DataFrame]:
+    return [
+        lowest_oxygen(drawn, levels).assign(margin=standard.margins(drawn, levels))
+        for levels in removals
+    ]
 
 
 def _equal(problem: Problem, reliability: float) -> tuple[np.ndarray, str]:
     shares = np.linspace(0, 1, _MOST_LEVELS)
     asked = product(
-        *(np.unique(np.quantile(np.unique(own), shares, method="nearest")) for own in problem.offered.levels)
+        *(
+            np.unique(np.quantile(np.unique(own), shares, method="nearest"))
+            for own in problem.offered.levels
+        )
     )
-    choices = {tuple(_at_least(problem, np.array(levels)).tolist()): levels for levels in list(asked)[::-1]}
+    choices = {
+        tuple(_at_least(problem, np.array(levels)).tolist()): levels for levels in list(asked)[::-1]
+    }
     found = []
     for choice in sorted(choices, key=lambda choice: problem.offered.cost_of(np.array(choice))):
         removals = " and ".join(
-            f"{100 * level:.3g} % of {name}" for level, name in zip(choices[choice], ("BOD", "ammonia"), strict=False)
+            f"{100 * level:.3g} % of {name}"
+            for level, name in zip(choices[choice], ("BOD", "ammonia"), strict=False)
         )
-        found.append((1 - RELIABILITY.losses(problem, np.array(choice)).mean(), choice, f"All remove {removals}"))
+        found.append(
+            (
+                1 - RELIABILITY.losses(problem, np.array(choice)).mean(),
+                choice,
+                f"All remove {removals}",
+            )
+        )
         if found[-1][0] >= reliability - 1e-12:
             return np.array(choice), f"{found[-1][2]}, or all that they can."
     _, choice, note = max(found, key=lambda entry: entry[0])
@@ -99,4 +118,6 @@ def _at_least(problem: Problem, levels: np.ndarray) -> np.ndarray:
     """Each source's cheapest technology that reaches these levels, or else that comes nearest."""
     short = np.maximum(np.minimum(levels, 1)[:, None, None] - problem.offered.levels, 0).sum(axis=0)
     short = np.where(np.isfinite(problem.offered.costs), short, np.inf)
-    return np.where(short <= short.min(axis=1, keepdims=True) + 1e-9, problem.offered.costs, np.inf).argmin(axis=1)
+    return np.where(
+        short <= short.min(axis=1, keepdims=True) + 1e-9, problem.offered.costs, np.inf
+    ).argmin(axis=1)

@@ -20,7 +20,9 @@ _NEAR_MISSES = 6  # targets that the search near a plan may win back
 _LEAST_PATIENCE, _CHEAP_ENOUGH = 2e5, 1e-3
 
 
-def least_loss(problem: Problem, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True) -> Found:
+def least_loss(
+    problem: Problem, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True
+) -> Found:
     """If `is_thrifty`, the cheapest of the best plans: proven so, or within 0.1 % of the cost if that is slow."""
     best, scenarios = Incumbent(problem, goal, budget), len(problem.required)
     best.offer(problem.offered.costs.argmin(axis=1))
@@ -43,7 +45,9 @@ def least_cost(problem: Problem, goal: Goal, most_loss: float, deadline: Deadlin
     return Found(best.choice, bound, nodes)
 
 
-def _search(best: Incumbent, deadline: Deadline, patience: float = math.inf) -> tuple[float, int, float]:
+def _search(
+    best: Incumbent, deadline: Deadline, patience: float = math.inf
+) -> tuple[float, int, float]:
     """The bound, the nodes, and the work of each search."""
     whole, near, by_source = ByScenario(best), None, None
     turn, work, bound, nodes, centre = _FIRST_TURN, 0.0, 0.0, 0, None
@@ -57,10 +61,15 @@ def _search(best: Incumbent, deadline: Deadline, patience: float = math.inf) -> 
             nodes, by_source = nodes + (by_source.nodes if by_source else 0), BySource(best)
         by_source.run(turn * (2 if best.problem.offered.plan_count < _MANY_PLANS else 0.25), clock)
         bound = max(bound, by_source.bound)
-        if bound >= best.value or (work > patience and best.value - bound <= _CHEAP_ENOUGH * best.value):
+        if bound >= best.value or (
+            work > patience and best.value - bound <= _CHEAP_ENOUGH * best.value
+        ):
             break
         if best.choice is not None and best.choice is not centre:
-            centre, near = best.choice, ByScenario(best, best.relaxed.worst_missed(best.choice)[:-_NEAR_MISSES])
+            centre, near = (
+                best.choice,
+                ByScenario(best, best.relaxed.worst_missed(best.choice)[:-_NEAR_MISSES]),
+            )
         if near:
             near.run(near.work + turn / 3, clock)
         turn = min(_GROWTH * turn, _LONGEST_TURN)

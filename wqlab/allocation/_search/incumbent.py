@@ -21,8 +21,15 @@ class Incumbent:
     A better plan costs at most `money` in the relaxation's unit, and loses at most `spare`.
     """
 
-    def __init__(self, problem: Problem, goal: Goal, budget: float, most_loss: float | None = None) -> None:
-        self.problem, self.goal, self.budget, self.is_by_cost = problem, goal, budget, most_loss is not None
+    def __init__(
+        self, problem: Problem, goal: Goal, budget: float, most_loss: float | None = None
+    ) -> None:
+        self.problem, self.goal, self.budget, self.is_by_cost = (
+            problem,
+            goal,
+            budget,
+            most_loss is not None,
+        )
         self.relaxed = Relaxation.of(problem, goal, budget)
         self.choice: np.ndarray | None = None
         self.value, self.least_cost = math.inf, problem.cost_range[0]
@@ -41,15 +48,23 @@ class Incumbent:
             return
         missed = self.goal.missed(self.problem, choice)
         if self.problem.response.is_everywhere:
-            seems_met = self.relaxed.lacking(choice).reshape(missed.shape) < -2 * FEASIBLE  # or the row is there
+            seems_met = (
+                self.relaxed.lacking(choice).reshape(missed.shape) < -2 * FEASIBLE
+            )  # or the row is there
             unseen = np.flatnonzero((missed & seems_met).any(axis=0))
             if len(unseen):
-                self.relaxed = self.relaxed.with_rows(at_worst(self.problem, choice, unseen), self.goal, unseen)
+                self.relaxed = self.relaxed.with_rows(
+                    at_worst(self.problem, choice, unseen), self.goal, unseen
+                )
         loss = float(self.goal.weights @ missed.sum(axis=1))
         if loss > self.spare:
             return
         self.choice, self.value = choice, cost if self.is_by_cost else loss
         if self.is_by_cost:
-            self.money = (cost * (1 - self.gap) - self.least_cost) / self.relaxed.unit if cost > self.least_cost else -1
+            self.money = (
+                (cost * (1 - self.gap) - self.least_cost) / self.relaxed.unit
+                if cost > self.least_cost
+                else -1
+            )
         else:
             self.spare = loss - _TIE

@@ -29,23 +29,31 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     lowest, span = problem.offered.levels.min(axis=2), np.ptp(problem.offered.levels, axis=2)
     levels = (problem.offered.levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
     impact = (problem.response.effect * span).reshape(*problem.required.shape, -1)
-    required = problem.response.eased_required - np.einsum("sjpi,pi->sj", problem.response.effect, lowest)
+    required = problem.response.eased_required - np.einsum(
+        "sjpi,pi->sj", problem.response.effect, lowest
+    )
     least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var([(i, t) for i in sources for t in offered[i]], domain=pyo.Binary)
     m.missed = pyo.Var(range(len(least)), range(len(goal.weights)), domain=pyo.Binary)
     m.level = pyo.Var(pollutants, sources)
-    m.one_technology = pyo.Constraint(sources, rule=lambda m, i: sum(m.x[i, t] for t in offered[i]) == 1)
+    m.one_technology = pyo.Constraint(
+        sources, rule=lambda m, i: sum(m.x[i, t] for t in offered[i]) == 1
+    )
     m.its_level = pyo.Constraint(
-        pollutants, sources, rule=lambda m, p, i: m.level[p, i] == sum(levels[p, i, t] * m.x[i, t] for t in offered[i])
+        pollutants,
+        sources,
+        rule=lambda m, p, i: m.level[p, i] == sum(levels[p, i, t] * m.x[i, t] for t in offered[i]),
     )
     m.budget = pyo.Constraint(expr=sum(shares[i, t] * m.x[i, t] for i, t in m.x) <= 1 + _GIVE)
     m.standards = pyo.ConstraintList()
     for h, boundary in enumerate(goal.boundaries):
         for s, j in np.argwhere(least < required + boundary).tolist():
             needed = required[s, j] + boundary
-            row = unitless([*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j])
+            row = unitless(
+                [*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j]
+            )
             gained = sum(row[c] * m.level[key] for c, key in enumerate(m.level) if row[c])
             m.standards.add(gained + row[-1] * m.missed[s, h] >= row[-2] - _GIVE)
     m.tried = pyo.ConstraintList()
@@ -64,14 +72,23 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
         m = model(problem, goal, budget)
         for plan in tried:
             m.tried.add(sum(m.x[i, t] for i, t in enumerate(plan.tolist())) <= len(plan) - 1)
-        outcome = solve(m, deadline, presolve=False)  # which cuts off plans when costs are nearly equal
+        outcome = solve(
+            m, deadline, presolve=False
+        )  # which cuts off plans when costs are nearly equal
         if outcome.objective is None:
             return Found(best, loss if outcome.finished and tried else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
-        if problem.offered.cost_of(choice) <= budget and (own := goal.losses(problem, choice).mean()) < loss:
+        if (
+            problem.offered.cost_of(choice) <= budget
+            and (own := goal.losses(problem, choice).mean()) < loss
+        ):
             best, loss = choice, own
         bound = max(bound, (outcome.bound or 0) / len(problem.required))
         tried.append(choice)
-        if problem.response.is_everywhere:  # it may have sagged between the points, so its worst places join them
-            problem = with_points_of(problem, at_worst(problem, choice, np.arange(len(problem.required))))
+        if (
+            problem.response.is_everywhere
+        ):  # it may have sagged between the points, so its worst places join them
+            problem = with_points_of(
+                problem, at_worst(problem, choice, np.arange(len(problem.required)))
+            )
     return Found(best, min(bound, loss))

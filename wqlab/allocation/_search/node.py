@@ -39,7 +39,11 @@ def expand(
         return np.inf, mixture, lost, tried[:0], work
 
     kinds, sources, technologies = lp.level.shape
-    levels, low, high = np.zeros(kinds * sources), np.full(kinds * sources, np.inf), np.zeros(kinds * sources)
+    levels, low, high = (
+        np.zeros(kinds * sources),
+        np.full(kinds * sources, np.inf),
+        np.zeros(kinds * sources),
+    )
     for i in range(sources):
         for t in range(technologies):
             allowed[i, t] &= cost + reduced[i, t] <= money
@@ -53,14 +57,18 @@ def expand(
             is_safe, work = True, work + (20 + len(levels)) / 1000
             for r in targets.rows[targets.first[k] : targets.first[k + 1]]:
                 lacking[k] = max(lacking[k], lp.needed[r] - dot(lp.weight[r], levels))
-                is_safe = is_safe and not lacking[k] and _least(lp.weight[r], low, high) >= lp.needed[r]
+                is_safe = (
+                    is_safe and not lacking[k] and _least(lp.weight[r], low, high) >= lp.needed[r]
+                )
             state[k] = SAFE if is_safe else OPEN
 
     at_stake, more = 0.0, _MORE_TRIALS
     for k in _worst_first(lacking):
         if not more or lost > spare:
             break
-        own = solve(lp, rows[: _with_rows_of(targets, k, rows, kept)], allowed, basis.copy(), money)[0]
+        own = solve(
+            lp, rows[: _with_rows_of(targets, k, rows, kept)], allowed, basis.copy(), money
+        )[0]
         work += each
         if own <= money:
             tried[count, 0], tried[count, 1], count = k, own, count + 1

@@ -96,9 +96,13 @@ def minimize_cost(
     n_jobs: int | None = None,
 ) -> Plan:
     """The cheapest plan that complies in at least this share of the problem's scenarios."""
-    outcome = cheapest_plan(problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs))
+    outcome = cheapest_plan(
+        problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs)
+    )
     if outcome is NoPlan.OUT_OF_TIME:
-        raise InputError(f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s.")
+        raise InputError(
+            f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s."
+        )
     if outcome is NoPlan.INFEASIBLE:
         raise InputError(_why_infeasible(problem, reliability, time_limit_s))
     return _checked(outcome)
@@ -106,7 +110,12 @@ def minimize_cost(
 
 @carries_warnings
 def evaluate(
-    problem: Problem, levels: Any, *, fresh_scenarios: int = 5000, rng: SeedLike = None, n_jobs: int | None = None
+    problem: Problem,
+    levels: Any,
+    *,
+    fresh_scenarios: int = 5000,
+    rng: SeedLike = None,
+    n_jobs: int | None = None,
 ) -> Plan:
     """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
     fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
@@ -117,7 +126,9 @@ def _checked(plan: Plan) -> Plan:
     return with_sag_warnings([plan])[0]
 
 
-def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh) -> Plan | NoPlan:
+def cheapest_plan(
+    problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh
+) -> Plan | NoPlan:
     """Return the cheapest plan for a reliability, not yet checked for sags, or why there is none."""
     deadline = Deadline.after(time_limit_s)
     allowed_loss = 1 - _checks.number("reliability", reliability, minimum=0, maximum=1)
@@ -132,29 +143,46 @@ def cheapest_plan(problem: Problem, reliability: float, time_limit_s: float | No
 
 
 def cheapest_or_nearest(
-    problem: Problem, reliability: float, *, time_limit_s: float | None, rng: int, n_jobs: int | None
+    problem: Problem,
+    reliability: float,
+    *,
+    time_limit_s: float | None,
+    rng: int,
+    n_jobs: int | None,
 ) -> tuple[Plan, bool]:
     """Return the plan of `minimize_cost`, or where that finds none, the plan that comes nearest.
 
     That is the cheapest of the most reliable plans, or the most treatment if none ever complies.
     Second comes whether it is proven that no plan reaches the reliability.
     """
-    outcome = cheapest_plan(problem, reliability, time_limit_s, Fresh.of(_FRESH_SCENARIOS, rng, n_jobs))
+    outcome = cheapest_plan(
+        problem, reliability, time_limit_s, Fresh.of(_FRESH_SCENARIOS, rng, n_jobs)
+    )
     if isinstance(outcome, Plan):
         return _checked(outcome), False
 
     fresh = Fresh.of(_FRESH_SCENARIOS, rng, n_jobs)
-    best = best_plan(problem, RELIABILITY, problem.cost_range[1], "exact", time_limit_s, Fresh.of(0, 0))
+    best = best_plan(
+        problem, RELIABILITY, problem.cost_range[1], "exact", time_limit_s, Fresh.of(0, 0)
+    )
     if is_as_reliable_as(best, reliability):
         # The first search ran out of time, so nothing is known of how cheap a plan could be.
-        plan = scored(problem, best.choice, RELIABILITY, fresh, method=best.method, objective=best.cost)
+        plan = scored(
+            problem, best.choice, RELIABILITY, fresh, method=best.method, objective=best.cost
+        )
         return _checked(plan), False
 
     most_treatment = problem.offered.most_treatment
-    is_worth_showing = best.reliability > 0 and best.reliability >= _reliability_of(problem, most_treatment)
+    is_worth_showing = best.reliability > 0 and best.reliability >= _reliability_of(
+        problem, most_treatment
+    )
     choice = best.choice if is_worth_showing else most_treatment
-    plan = scored(problem, choice, RELIABILITY, fresh, method=best.method, bound=best.bound, nodes=best.nodes)
-    return _checked(plan), outcome is NoPlan.INFEASIBLE or best.bound < reliability - _SAME_RELIABILITY
+    plan = scored(
+        problem, choice, RELIABILITY, fresh, method=best.method, bound=best.bound, nodes=best.nodes
+    )
+    return _checked(
+        plan
+    ), outcome is NoPlan.INFEASIBLE or best.bound < reliability - _SAME_RELIABILITY
 
 
 def is_as_reliable_as(plan: Plan, reliability: float) -> bool:
@@ -168,7 +196,9 @@ def _reliability_of(problem: Problem, choice: np.ndarray) -> float:
 
 def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | None) -> Text:
     highest = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
-    verdict = Text(f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {highest:.4g} here.")
+    verdict = Text(
+        f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {highest:.4g} here."
+    )
     binding = binding_standards(problem, reliability)
     if not binding:
         return verdict
@@ -180,7 +210,9 @@ def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | 
         template = " A reach's own standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
     else:
         template = " standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
-    return verdict + sentence(template, standard=worst.standard_mg_l, place=worst.point or worst.place)
+    return verdict + sentence(
+        template, standard=worst.standard_mg_l, place=worst.point or worst.place
+    )
 
 
 def optimum(problem: Problem, goal: Goal, budget: float, time_limit_s: float | None) -> Plan:
@@ -199,17 +231,23 @@ def best_plan(
     is_thrifty: bool = True,
 ) -> Plan:
     deadline = Deadline.after(time_limit_s)
-    name = "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
+    name = (
+        "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
+    )
     spendable, trace = problem.offered.spendable(budget), pd.DataFrame()
     if name == "exact":
-        found = exact.least_loss(problem, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty)
+        found = exact.least_loss(
+            problem, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty
+        )
     elif name == "milp":
         from wqlab.allocation._search import milp  # Pyomo is slow to import
 
         found = milp.search(problem, goal.unitless(), spendable, deadline)
     else:
         settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = sbb.search(problem, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline)
+        found, steps = sbb.search(
+            problem, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline
+        )
         trace = _trace_table(problem, goal, steps)
     assert found.choice is not None and problem.offered.cost_of(found.choice) <= with_rounding(
         spendable, len(problem.sources)
@@ -217,22 +255,35 @@ def best_plan(
     loss = float(goal.losses(problem, found.choice).mean())
     least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
     bound = 1 - least_loss if goal.is_reliability else least_loss
-    search = {"bound": bound, "method": _METHODS[name], "nodes": found.nodes, "trace": trace, "budget": budget}
+    search = {
+        "bound": bound,
+        "method": _METHODS[name],
+        "nodes": found.nodes,
+        "trace": trace,
+        "budget": budget,
+    }
     return scored(problem, found.choice, goal, fresh, **search)
 
 
 def _trace_table(problem: Problem, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
-    optimistic, feasible = goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
+    optimistic, feasible = (
+        goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
+    )
     lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)
     columns = {
         "lower": lower,
         "upper": upper,
         "subsets": [step.subsets for step in steps],
         "deleted": [step.deleted for step in steps],
-        "branched_on": [None if step.branched_on is None else problem.sources[step.branched_on] for step in steps],
+        "branched_on": [
+            None if step.branched_on is None else problem.sources[step.branched_on]
+            for step in steps
+        ],
         "singleton": [
-            None if s.singleton is None else tuple(problem.offered.levels[0, every, s.singleton].tolist())
+            None
+            if s.singleton is None
+            else tuple(problem.offered.levels[0, every, s.singleton].tolist())
             for s in steps
         ],
     }

@@ -38,28 +38,50 @@ class Relaxation(NamedTuple):
         unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
         level = problem.offered.levels - problem.offered.levels.min(axis=2, keepdims=True)
         lp = Programme(
-            unitless(np.minimum(extra, 1e6 * unit), unit), level, np.zeros((0, level[:, :, 0].size)), np.zeros(0)
+            unitless(np.minimum(extra, 1e6 * unit), unit),
+            level,
+            np.zeros((0, level[:, :, 0].size)),
+            np.zeros(0),
         )
         stake = np.outer(goal.weights, _copies(problem)).ravel()
-        empty = cls(lp, Targets(np.zeros(0), np.zeros(0), stake, 0), np.zeros(0, np.int64), np.zeros(0), unit)
+        empty = cls(
+            lp,
+            Targets(np.zeros(0), np.zeros(0), stake, 0),
+            np.zeros(0, np.int64),
+            np.zeros(0),
+            unit,
+        )
         return empty.with_rows(problem, goal, np.arange(len(problem.required)))
 
     def with_rows(self, problem: Problem, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
         """With the points of a problem that has just these scenarios. Earlier rows keep their numbers."""
         span = np.ptp(problem.offered.levels, axis=2).ravel()
         effect = problem.response.effect.reshape(*problem.required.shape, -1)
-        lacking = problem.response.eased_required - effect @ problem.offered.levels.min(axis=2).ravel()
+        lacking = (
+            problem.response.eased_required - effect @ problem.offered.levels.min(axis=2).ravel()
+        )
         found = [(self.lp.weight, self.lp.needed, self.owner, self.size)]
         for h, boundary in enumerate(goal.boundaries):
             s, j = np.nonzero(_can_bind(effect, lacking + boundary, span))
             weight, needed = effect[s, j], lacking[s, j] + boundary
             size = np.maximum(abs(weight) @ span, abs(needed))
             owner = h * (len(self.targets.stake) // len(goal.weights)) + scenarios[s]
-            found.append((unitless(weight / size[:, None], 1), unitless(needed / size, 1) - _EASE, owner, size))
+            found.append(
+                (
+                    unitless(weight / size[:, None], 1),
+                    unitless(needed / size, 1) - _EASE,
+                    owner,
+                    size,
+                )
+            )
         weight, needed, owner, size = map(np.concatenate, zip(*found, strict=True))
         first = np.append(0, np.cumsum(np.bincount(owner, minlength=len(self.targets.stake))))
-        targets = Targets(first, np.argsort(owner, kind="stable"), self.targets.stake, int(np.diff(first).max()))
-        return Relaxation(self.lp._replace(weight=weight, needed=needed), targets, owner, size, self.unit)
+        targets = Targets(
+            first, np.argsort(owner, kind="stable"), self.targets.stake, int(np.diff(first).max())
+        )
+        return Relaxation(
+            self.lp._replace(weight=weight, needed=needed), targets, owner, size, self.unit
+        )
 
     def lacking(self, choice: np.ndarray) -> np.ndarray:
         """By how much a plan misses each target's worst row. It is -inf for a target that has none."""
@@ -80,7 +102,9 @@ def _copies(problem: Problem) -> np.ndarray:
     own = np.arange(len(model))
     twins = np.flatnonzero(model != own)
     own[twins] = np.where(
-        (problem.response.effect[twins] == problem.response.effect[model[twins]]).all(axis=(1, 2, 3)),
+        (problem.response.effect[twins] == problem.response.effect[model[twins]]).all(
+            axis=(1, 2, 3)
+        ),
         model[twins],
         twins,
     )
@@ -104,7 +128,11 @@ def _can_bind(effect: Floats3D, lacking: Floats2D, span: Floats) -> np.ndarray:
                     break
                 if other != j and keep[s, other] and lacking[s, other] > 0:
                     c = 0
-                    while c < columns and effect[s, j, c] * lacking[s, other] >= effect[s, other, c] * lacking[s, j]:
+                    while (
+                        c < columns
+                        and effect[s, j, c] * lacking[s, other]
+                        >= effect[s, other, c] * lacking[s, j]
+                    ):
                         c += 1
                     keep[s, j] = c < columns
     return keep

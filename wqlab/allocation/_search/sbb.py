@@ -15,7 +15,13 @@ from wqlab._core import _checks
 from wqlab.allocation._model.objective import Found, Goal
 from wqlab.allocation._model.problem import Problem, redrawn
 from wqlab.allocation._search.relaxation import Relaxation
-from wqlab.allocation._search.sbb_bounds import TOLERANCE, UNDECIDED, attain, feasible_plan, upgrades
+from wqlab.allocation._search.sbb_bounds import (
+    TOLERANCE,
+    UNDECIDED,
+    attain,
+    feasible_plan,
+    upgrades,
+)
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import unitless
 
@@ -48,7 +54,9 @@ class BranchAndBound:
 
 @dataclass(frozen=True)
 class Step:
-    optimistic: float  # losses: the most promising subset's bound, and the best feasible plan's so far
+    optimistic: (
+        float  # losses: the most promising subset's bound, and the best feasible plan's so far
+    )
     feasible: float
     subsets: int
     deleted: int
@@ -60,11 +68,24 @@ class Estimator:
     """Bounds on the loss of a subset, each from a sample of `size` observations."""
 
     def __init__(
-        self, problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator
+        self,
+        problem: Problem,
+        goal: Goal,
+        budget: float,
+        settings: BranchAndBound,
+        rng: np.random.Generator,
     ) -> None:
-        self.size, self.together, self.rng = len(problem.required), int(settings.scenarios_per_bound), rng
+        self.size, self.together, self.rng = (
+            len(problem.required),
+            int(settings.scenarios_per_bound),
+            rng,
+        )
         self.resamples = settings.resample and problem.basin is not None
-        self.pool = redrawn(problem, max(self.size, min(_POOL * self.size, 20_000)), rng) if self.resamples else problem
+        self.pool = (
+            redrawn(problem, max(self.size, min(_POOL * self.size, 20_000)), rng)
+            if self.resamples
+            else problem
+        )
         self.goal, self.budget, self.relaxed = goal, budget, Relaxation.of(self.pool, goal, budget)
         self.steps, self.is_offered = upgrades(problem), np.isfinite(problem.offered.costs)
         self.in_units = self.steps._replace(cost=unitless(self.steps.cost, self.relaxed.unit))
@@ -93,15 +114,20 @@ class Estimator:
 
     def children(self, decided: np.ndarray, source: int) -> np.ndarray:
         """Those within the budget, from the last technology to the first."""
-        costs, cheapest = self.pool.offered.costs[source], np.where(decided == UNDECIDED, self.steps.base, decided)
-        affordable = np.flatnonzero(costs - costs.min() <= max(0, self.budget - self.pool.offered.cost_of(cheapest)))[
-            ::-1
-        ]
+        costs, cheapest = (
+            self.pool.offered.costs[source],
+            np.where(decided == UNDECIDED, self.steps.base, decided),
+        )
+        affordable = np.flatnonzero(
+            costs - costs.min() <= max(0, self.budget - self.pool.offered.cost_of(cheapest))
+        )[::-1]
         found = np.repeat(decided[None], len(affordable), axis=0)
         found[:, source] = affordable
         return found
 
-    def _attain(self, subsets: np.ndarray, together: int, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _attain(
+        self, subsets: np.ndarray, together: int, size: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """For each boundary: how many observations miss it in each subset, and the ranks."""
         shape, pool = (len(subsets), self.size, together), len(self.pool.required)
         is_drawn = self.resamples or together > 1
@@ -109,7 +135,16 @@ class Estimator:
         is_missed, missed, ranks = np.ones(shape[:2], bool), [], []
         for _ in self.goal.weights:
             ranks.append(
-                attain(*self.relaxed[:2], self.in_units, subsets, self.is_offered, self.money, groups, is_missed, size)
+                attain(
+                    *self.relaxed[:2],
+                    self.in_units,
+                    subsets,
+                    self.is_offered,
+                    self.money,
+                    groups,
+                    is_missed,
+                    size,
+                )
             )
             missed.append(is_missed.sum(axis=1))
             groups += pool  # the same scenarios' targets, at the next boundary
@@ -122,7 +157,12 @@ class Estimator:
 
 
 def search(
-    problem: Problem, goal: Goal, budget: float, settings: BranchAndBound, rng: np.random.Generator, deadline: Deadline
+    problem: Problem,
+    goal: Goal,
+    budget: float,
+    settings: BranchAndBound,
+    rng: np.random.Generator,
+    deadline: Deadline,
 ) -> tuple[Found, list[Step]]:
     estimator = Estimator(problem, goal, budget, settings, rng)
     whole = np.full(len(problem.sources), UNDECIDED)
@@ -154,15 +194,22 @@ def search(
         else:
             singletons.append(decided)
             best = min(best, (bound, decided), key=lambda pair: pair[0])
-        trace.append(Step(bound, best[0], len(subsets), deleted, source, None if undecided else decided))
+        trace.append(
+            Step(bound, best[0], len(subsets), deleted, source, None if undecided else decided)
+        )
     choice = min(singletons, key=lambda plan: goal.losses(problem, plan).mean(), default=best[1])
-    proven_bound = min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
+    proven_bound = (
+        min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
+    )
     return Found(choice, proven_bound, len(trace)), trace
 
 
 def _bounded_afresh(estimator: Estimator, subsets: list[Any]) -> list[Any]:
     found = []
-    for own in ([s for s in subsets if s[1]], [s for s in subsets if not s[1]]):  # singletons are bounded otherwise
+    for own in (
+        [s for s in subsets if s[1]],
+        [s for s in subsets if not s[1]],
+    ):  # singletons are bounded otherwise
         bounds = estimator.optimistic(np.array([s[-1] for s in own])).tolist() if own else []
         found += [(round(bound, 12), *s[1:]) for bound, s in zip(bounds, own, strict=True)]
     return sorted(found)

@@ -69,7 +69,11 @@ def attain(
     weight, needed, first, by_target = lp.weight, lp.needed, targets.first, targets.rows
     (kinds, sources, _), is_ranking = lp.level.shape, len(size) > 0
     rank, rows = np.zeros(sources), np.empty(groups.shape[2] * targets.most_rows, np.int64)
-    least, known, levels = np.empty(kinds * sources), np.empty(kinds * sources), np.empty(kinds * sources)
+    least, known, levels = (
+        np.empty(kinds * sources),
+        np.empty(kinds * sources),
+        np.empty(kinds * sources),
+    )
     hull, price, begins, ends = steps.gain, steps.cost, np.empty(sources, np.int64), steps.first[1:]
     step, basis = np.empty(sources, np.int64), np.empty((4, kinds * sources + 3), np.int32)
     for own in range(len(subsets)):
@@ -83,7 +87,9 @@ def attain(
         for g in range(groups.shape[1]):
             count, worst, most = 0, -1, FEASIBLE
             for member in range(groups.shape[2] * is_missed[own, g]):
-                for place in range(first[groups[own, g, member]], first[groups[own, g, member] + 1]):
+                for place in range(
+                    first[groups[own, g, member]], first[groups[own, g, member] + 1]
+                ):
                     row, lacking = by_target[place], needed[by_target[place]]
                     for c in range(len(known)):
                         lacking -= weight[row, c] * known[c]
@@ -110,7 +116,9 @@ def attain(
             if worst < 0 and cost >= 0:
                 rows[0] = alone
             else:
-                cost, active = _programme(lp, steps, rows, count, subsets[own], is_offered, basis, levels, step)
+                cost, active = _programme(
+                    lp, steps, rows, count, subsets[own], is_offered, basis, levels, step
+                )
             is_missed[own, g] = cost > money
             if not is_ranking and known_cost < cost <= money:
                 known, levels, known_cost = levels, known, cost
@@ -151,7 +159,10 @@ def _greedy(
     while lacking > FEASIBLE:
         best, most, its_price = -1, 0.0, 1.0
         for i in range(len(step)):
-            if step[i] < ends[i] and weight[row, i] * gain[0, step[i]] * its_price > most * price[step[i]]:
+            if (
+                step[i] < ends[i]
+                and weight[row, i] * gain[0, step[i]] * its_price > most * price[step[i]]
+            ):
                 best, most, its_price = i, weight[row, i] * gain[0, step[i]], price[step[i]]
         if best < 0:
             return np.inf
@@ -184,7 +195,9 @@ def _programme(
     cost, mixture, _ = solve(lp, rows[:count], allowed, basis, np.inf)
     for i in range(sources):
         step[i], spent = steps.first[i], dot(mixture[i], lp.cost[i])
-        while step[i] < steps.first[i + 1] and spent >= lp.cost[i, steps.technology[step[i]]] * (1 - TOLERANCE):
+        while step[i] < steps.first[i + 1] and spent >= lp.cost[i, steps.technology[step[i]]] * (
+            1 - TOLERANCE
+        ):
             step[i] += 1
         for p in range(len(lp.level)):
             levels[p * sources + i] = dot(mixture[i], lp.level[p, i])
@@ -201,12 +214,16 @@ def feasible_plan(
     choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered.costs
     worth = (rank * (decided == UNDECIDED))[steps.source] * steps.gain.sum(axis=0)
     value = worth / np.maximum(steps.cost, 1e-12 * (budget or 1))
-    order = np.argsort(-unitless(value, value.max(initial=0)), kind="stable")[: np.count_nonzero(value > 0)]
+    order = np.argsort(-unitless(value, value.max(initial=0)), kind="stable")[
+        : np.count_nonzero(value > 0)
+    ]
     bought = order[steps.cost[order].cumsum() <= budget - problem.offered.cost_of(choice)]
     choice[steps.source[bought]] = steps.technology[bought]
     money, level = budget - problem.offered.cost_of(choice), problem.offered.levels.sum(axis=0)
     for i in np.argsort(-rank, kind="stable").tolist():
         if decided[i] == UNDECIDED:
-            t = np.where(costs[i] <= costs[i, choice[i]] + max(money, 0), level[i], -np.inf).argmax()
+            t = np.where(
+                costs[i] <= costs[i, choice[i]] + max(money, 0), level[i], -np.inf
+            ).argmax()
             money, choice[i] = money - costs[i, t] + costs[i, choice[i]], t
     return choice

@@ -35,12 +35,20 @@ class Fresh:
 
     def each(self, drawn: Scenarios, function: Callable[..., T], *arguments: Any) -> list[T]:
         """`function(scenarios, *arguments)` for each part of them. They are like those already `drawn`."""
-        stream = self.rng.spawn(1)[0]  # it shares no draws with a problem that was made from the same seed
+        stream = self.rng.spawn(1)[
+            0
+        ]  # it shares no draws with a problem that was made from the same seed
         found: list[T] = []
-        for size in np.diff([*range(0, self.count, _AT_ONCE), self.count]) if drawn.is_random else [1]:
+        for size in (
+            np.diff([*range(0, self.count, _AT_ONCE), self.count]) if drawn.is_random else [1]
+        ):
             part = Scenarios.draw(drawn.basin, size, stream)
-            jobs = [(part[first : first + _PER_JOB], *arguments) for first in range(0, size, _PER_JOB)]
-            found += run_jobs(function, jobs, n_jobs=self.n_jobs, description="Fresh scenarios", threads=True)
+            jobs = [
+                (part[first : first + _PER_JOB], *arguments) for first in range(0, size, _PER_JOB)
+            ]
+            found += run_jobs(
+                function, jobs, n_jobs=self.n_jobs, description="Fresh scenarios", threads=True
+            )
         return found
 
 
@@ -51,11 +59,15 @@ def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **sea
     vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
     fresh_reliability = fresh_vulnerability = None
     if problem.response.drawn and problem.response.standard and fresh.count:
-        margins = np.hstack(fresh.each(problem.response.drawn, problem.response.standard.margins, levels))
+        margins = np.hstack(
+            fresh.each(problem.response.drawn, problem.response.standard.margins, levels)
+        )
         fresh_reliability = share_met(problem.response.drawn, margins)
         if vulnerability is not None:
             losses = goal.losses_at(margins)
-            fresh_vulnerability = mean_of(losses) if problem.response.drawn.is_random else exactly(losses[0])
+            fresh_vulnerability = (
+                mean_of(losses) if problem.response.drawn.is_random else exactly(losses[0])
+            )
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
         "bound": np.nan,

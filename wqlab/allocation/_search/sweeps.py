@@ -31,17 +31,23 @@ def pareto_front(
     """The cheapest plan at evenly spaced reliabilities, up to the highest. The time limit is for each plan."""
     points = _checks.count("points", points, minimum=2, maximum=100_000)
     scenarios = len(problem.required)
-    cheapest, most_reliable = (optimum(problem, RELIABILITY, cost, time_limit_s) for cost in problem.cost_range)
+    cheapest, most_reliable = (
+        optimum(problem, RELIABILITY, cost, time_limit_s) for cost in problem.cost_range
+    )
     reliabilities = np.linspace(cheapest.reliability, most_reliable.reliability, points)
     targets = np.unique(np.round(reliabilities * scenarios)) / scenarios
 
     seed = int(_checks.generator(rng).integers(2**63))  # the same fresh scenarios for every plan
-    jobs = [(problem, target, time_limit_s, Fresh.of(fresh_scenarios, seed, 1)) for target in targets]
+    jobs = [
+        (problem, target, time_limit_s, Fresh.of(fresh_scenarios, seed, 1)) for target in targets
+    ]
     outcomes = list(run_jobs(cheapest_plan, jobs, n_jobs=n_jobs, description="Front"))
     candidates = [outcome for outcome in outcomes if isinstance(outcome, Plan)]
     if len(candidates) < len(outcomes):
         # Time ran out for some target. This plan meets them all, though it may not be the cheapest.
-        candidates.append(scored(problem, most_reliable.choice, RELIABILITY, Fresh.of(fresh_scenarios, seed, 1)))
+        candidates.append(
+            scored(problem, most_reliable.choice, RELIABILITY, Fresh.of(fresh_scenarios, seed, 1))
+        )
 
     plans: list[Plan] = []
     for plan in sorted(candidates, key=lambda plan: (plan.cost, -plan.reliability)):
@@ -49,9 +55,18 @@ def pareto_front(
             plans.append(plan)
     plans = with_sag_warnings(plans)
     rows = [
-        (p.cost, p.reliability, p.fresh_reliability.mean if p.fresh_reliability else np.nan, p.proven) for p in plans
+        (
+            p.cost,
+            p.reliability,
+            p.fresh_reliability.mean if p.fresh_reliability else np.nan,
+            p.proven,
+        )
+        for p in plans
     ]
-    return Front(pd.DataFrame(rows, columns=["cost", "reliability", "fresh_reliability", "proven"]), tuple(plans))
+    return Front(
+        pd.DataFrame(rows, columns=["cost", "reliability", "fresh_reliability", "proven"]),
+        tuple(plans),
+    )
 
 
 def optimality_gap(
@@ -68,13 +83,22 @@ def optimality_gap(
     the mean difference overstates the true gap, and `high` bounds it with confidence (Mak, Morton and Wood 1999).
     """
     if plan.problem.basin is None:
-        raise InputError("Replications need new scenarios, and so a problem that comes from a basin.")
-    streams = _checks.generator(rng).spawn(_checks.count("replications", replications, minimum=2, maximum=100_000))
+        raise InputError(
+            "Replications need new scenarios, and so a problem that comes from a basin."
+        )
+    streams = _checks.generator(rng).spawn(
+        _checks.count("replications", replications, minimum=2, maximum=100_000)
+    )
     jobs = [(plan, time_limit_s, stream.spawn(1)[0]) for stream in streams]
-    return mean_of(np.array(list(run_jobs(_replicate, jobs, n_jobs=n_jobs, description="Replications"))))
+    return mean_of(
+        np.array(list(run_jobs(_replicate, jobs, n_jobs=n_jobs, description="Replications")))
+    )
 
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
     own, goal = redrawn(plan.problem, len(plan.problem.required), rng), plan.goal
     best = optimum(own, goal, plan.cost if plan.budget is None else plan.budget, time_limit_s)
-    return float(goal.losses(own, plan.choice).mean() - (1 - best.bound if goal.is_reliability else best.bound))
+    return float(
+        goal.losses(own, plan.choice).mean()
+        - (1 - best.bound if goal.is_reliability else best.bound)
+    )

@@ -46,7 +46,9 @@ T = TypeVar("T")
 
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _LONGEST_H = 100 * 8766
-_WHOLE_DAMAGE_H = 24  # assumed: without a price for each hour over the limit, so many cost the greatest damage
+_WHOLE_DAMAGE_H = (
+    24  # assumed: without a price for each hour over the limit, so many cost the greatest damage
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,9 +102,22 @@ class Case(Result):
                 object.__setattr__(self, name, cells.moment(getattr(self, name), set()))
             except cells.CellError as error:
                 raise InputError(f"{name}: {error}.") from None
-        if len({time.tzinfo is None for time in (self.start_time, self.spill_time, self.decision_time)}) > 1:
-            raise InputError("Some of the case's times have a time zone and some do not. Give all or none.")
-        for name in (*_POSITIVE, *(name for name in ("cell_m", "step_s") if getattr(self, name) is not None)):
+        if (
+            len(
+                {
+                    time.tzinfo is None
+                    for time in (self.start_time, self.spill_time, self.decision_time)
+                }
+            )
+            > 1
+        ):
+            raise InputError(
+                "Some of the case's times have a time zone and some do not. Give all or none."
+            )
+        for name in (
+            *_POSITIVE,
+            *(name for name in ("cell_m", "step_s") if getattr(self, name) is not None),
+        ):
             _checks.number(name, getattr(self, name), above=0)
         for name in ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h"):
             _checks.number(name, getattr(self, name), minimum=0)
@@ -112,7 +127,9 @@ class Case(Result):
         _checks.number("cost_per_h", self.cost_per_h or 0, minimum=0)
         if self.readings is not None:
             seen = in_hours(read_readings(self.readings, None), self.spill_time)
-            object.__setattr__(self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None)
+            object.__setattr__(
+                self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None
+            )
 
     @property
     def river(self) -> River:
@@ -135,7 +152,9 @@ class Case(Result):
     @property
     def has_costs(self) -> bool:
         """Whether water or damage has a price."""
-        return bool(self.water_price_per_m3 or self.intakes[["max_damage", "cost_per_h"]].any(axis=None))
+        return bool(
+            self.water_price_per_m3 or self.intakes[["max_damage", "cost_per_h"]].any(axis=None)
+        )
 
     def clock(self, hours: float) -> datetime:
         """The clock time, to the second."""
@@ -146,12 +165,20 @@ class Case(Result):
 
     def damage(self, peak_mg_l: Any) -> Any:
         """The paper's Eq. 15: S(c) = max_damage / (1 + exp(-steepness (2 c / max_damage_mg_l - 1)))."""
-        return sigmoid_damage(np.asarray(peak_mg_l), self.max_damage, self.max_damage_mg_l, self.steepness)
+        return sigmoid_damage(
+            np.asarray(peak_mg_l), self.max_damage, self.max_damage_mg_l, self.steepness
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The river, with the reservoirs, the stations and the spill."""
         case = freeze(self)
-        return plot_case(ax, case.river, case.reservoirs.reservoir, case.stations.station, spill_of(case).location)
+        return plot_case(
+            ax,
+            case.river,
+            case.reservoirs.reservoir,
+            case.stations.station,
+            spill_of(case).location,
+        )
 
     @property
     def spill_h(self) -> float:
@@ -191,7 +218,9 @@ class Case(Result):
         if self.reservoirs.empty:
             return text, None
 
-        table = self.reservoirs.set_index("reservoir").drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
+        table = self.reservoirs.set_index("reservoir").drop(
+            columns=["closed_level_m", "open_level_m"], errors="ignore"
+        )
         table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in case.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all")
 
@@ -234,7 +263,11 @@ class FrozenCase(Case):
             )
         if self.horizon_h is None:
             object.__setattr__(self, "horizon_h", _ample_h(self))
-        if not 0 <= self.spill_h < _checks.number("horizon_h", self.horizon_h, above=0, maximum=_LONGEST_H):
+        if (
+            not 0
+            <= self.spill_h
+            < _checks.number("horizon_h", self.horizon_h, above=0, maximum=_LONGEST_H)
+        ):
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
                 f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
@@ -307,7 +340,9 @@ class _Assembly:
 
 
 def _named_tables(case: Case) -> dict[str, pd.DataFrame]:
-    return {name: value for name, value in values_of(case).items() if isinstance(value, pd.DataFrame)}
+    return {
+        name: value for name, value in values_of(case).items() if isinstance(value, pd.DataFrame)
+    }
 
 
 def _source_tables(case: Case) -> list[pd.DataFrame]:
@@ -341,7 +376,9 @@ def _stem_of(case: Case) -> str | None:
 
 def _river_of(case: Case) -> River:
     if case.given_river is None:
-        river = river_of_tables(case.name, case.reaches, case.inflows, case.reservoirs, case.main_stem)
+        river = river_of_tables(
+            case.name, case.reaches, case.inflows, case.reservoirs, case.main_stem
+        )
     else:
         river = as_edited(case.given_river)
         record(river.warnings)
@@ -361,8 +398,12 @@ def _intakes_of(case: Case) -> pd.DataFrame:
     columns = ["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
     intakes = case.stations.set_index("station").reindex(columns=columns).astype(float)
     intakes = intakes.fillna({"max_damage_mg_l": 2 * intakes.limit_mg_l})
-    intakes = intakes.fillna({name: getattr(case, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")})
-    cost_per_h = intakes.max_damage / _WHOLE_DAMAGE_H if case.cost_per_h is None else case.cost_per_h
+    intakes = intakes.fillna(
+        {name: getattr(case, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")}
+    )
+    cost_per_h = (
+        intakes.max_damage / _WHOLE_DAMAGE_H if case.cost_per_h is None else case.cost_per_h
+    )
     return intakes.fillna({"cost_per_h": cost_per_h})
 
 
@@ -392,7 +433,11 @@ def _ample_h(case: Case) -> float:
     On a case's own chainage, that holds for a spill anywhere on the main stem.
     """
     if case.given_river:
-        mean_s, variance, mixing_s = case.course.seconds(np.nanmax(case.course.distances_m)) * (1.5, 2, 1)
+        mean_s, variance, mixing_s = case.course.seconds(np.nanmax(case.course.distances_m)) * (
+            1.5,
+            2,
+            1,
+        )
     else:
         mean_s, variance, mixing_s = case.course.seconds(np.inf, -np.inf)
     passing_h = (2 * mean_s + 8 * math.sqrt(variance) + 20 * mixing_s) / 3600

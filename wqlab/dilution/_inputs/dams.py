@@ -40,7 +40,9 @@ def dams_of(reservoirs: pd.DataFrame, gates: pd.DataFrame) -> dict[str, Dam]:
         rating = gates[gates.reservoir == name].sort_values("opening")
         flows = rating.flow_m3_s.to_numpy(float)
         if flows[0] != 0 or (np.diff(flows) < 0).any():
-            raise InputError(f"gates: the flow of {name} must start at 0, and rise with its opening.")
+            raise InputError(
+                f"gates: the flow of {name} must start at 0, and rise with its opening."
+            )
         if most < math.inf:  # `read_case` leaves none, but a changed copy may
             flows = flows * _checks.number("max_flow_m3_s", most, above=0) / flows[-1]
         dams[name] = Dam(rating.opening.to_numpy(float), flows, usable, change)

@@ -15,9 +15,12 @@ from wqlab.rivers._for_studies import Location, locate_place, locate_rows
 def with_safe_flows(river: River, table: pd.DataFrame, stem: str | None) -> River:
     """A safe flow at a node holds for the largest reach that leaves it."""
     safe, reaches = river.given.safe_flow_m3_s.copy(), river.reaches
-    for location, flow in zip(locate_rows(river, table, "name", stem), table.safe_flow_m3_s, strict=True):
+    for location, flow in zip(
+        locate_rows(river, table, "name", stem), table.safe_flow_m3_s, strict=True
+    ):
         beside = reaches[
-            reaches["upstream" if location.node in set(reaches.upstream) else "downstream"] == location.node
+            reaches["upstream" if location.node in set(reaches.upstream) else "downstream"]
+            == location.node
         ]
         reach = location.reach or beside.flow_m3_s.idxmax()
         safe[reach] = np.fmin(safe[reach], flow)
@@ -26,7 +29,9 @@ def with_safe_flows(river: River, table: pd.DataFrame, stem: str | None) -> Rive
 
 def place_spill(river: River, place: Any, km: float | None, stem: str) -> Location:
     if (place is None) == (km is None):
-        raise InputError("Give the spill one of spill_at and spill_km, and leave the other as None.")
+        raise InputError(
+            "Give the spill one of spill_at and spill_km, and leave the other as None."
+        )
     if place is None:
         own = river.given[river.given.stream == stem]
         span = own[["start_km", "end_km"]].to_numpy()

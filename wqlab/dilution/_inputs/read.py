@@ -17,7 +17,16 @@ from wqlab._io.grid import Grid
 from wqlab._io.headers import REQUIRED, Column, heading_of
 from wqlab._io.tables import read_table, require_known, row_error, without_empty
 from wqlab.dilution._inputs.case import Case
-from wqlab.dilution._inputs.tables import COSTS, GATES, HEADINGS, RESERVOIRS, RUN, SAFE_FLOWS, SPILL, STATIONS
+from wqlab.dilution._inputs.tables import (
+    COSTS,
+    GATES,
+    HEADINGS,
+    RESERVOIRS,
+    RUN,
+    SAFE_FLOWS,
+    SPILL,
+    STATIONS,
+)
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Streams,
@@ -31,11 +40,22 @@ from wqlab.rivers._for_studies import (
 
 _OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
 _TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
-_REACHES = ["river", "start_km", "end_km", "bottom_width_m", "side_slope", "bed_slope", "manning_n", "dispersion_m2_s"]
+_REACHES = [
+    "river",
+    "start_km",
+    "end_km",
+    "bottom_width_m",
+    "side_slope",
+    "bed_slope",
+    "manning_n",
+    "dispersion_m2_s",
+]
 
 
 @carries_warnings
-def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None) -> Case:
+def read_case(
+    folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None
+) -> Case:
     """Read a folder or a workbook of the tables in docs/dilution.md, or a mapping of their names to them.
 
     In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row. `river` is a `River`, or anything
@@ -49,7 +69,10 @@ def read_case(folder: PathLike | Mapping[str, Any], *, river: Any = None, encodi
 
 
 def read_values(
-    folder: PathLike | Mapping[str, Any], river: Any, encoding: str | None, replaced: Collection[str] | None = None
+    folder: PathLike | Mapping[str, Any],
+    river: Any,
+    encoding: str | None,
+    replaced: Collection[str] | None = None,
 ) -> dict[str, Any]:
     """Read the arguments of a `Case`.
 
@@ -57,7 +80,10 @@ def read_values(
     absent or incomplete, and whatever it lacks is None.
     """
     tables = CaseFolder.of(folder, _TABLES, encoding)
-    reservoirs, stations = tables.optional("reservoirs", RESERVOIRS), tables.table("stations", STATIONS)
+    reservoirs, stations = (
+        tables.optional("reservoirs", RESERVOIRS),
+        tables.table("stations", STATIONS),
+    )
     reaches, inflows, stem, given = _river(tables, river, reservoirs)
     if given is None:
         span = Streams(reaches.rename(columns=HEADINGS), stem).extents[stem]
@@ -67,7 +93,9 @@ def read_values(
     gates = _gates(tables.optional("gates", GATES), reservoirs)
     values = _spill(tables, replaced) | _costs(tables, stations) | tables.row("run", RUN)
     defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
-    values = {name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()}
+    values = {
+        name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()
+    }
     safe_flows = tables.optional("safe_flows", SAFE_FLOWS)
     readings = None if "readings" in (replaced or ()) else tables.grid("readings")
     places = tables.grid("places") if given is None else None
@@ -96,11 +124,15 @@ def _spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, An
             raise
 
     # Read what can still be used. A cell that is replaced may hold anything, such as "unknown".
-    columns = [replace(column, default=None) if column.default is REQUIRED else column for column in SPILL]
+    columns = [
+        replace(column, default=None) if column.default is REQUIRED else column for column in SPILL
+    ]
     values = {column.name: column.default for column in columns}
     grid = tables.grid("spill")
     if grid is not None:
-        table = read_table(_with_blanks(grid, [column for column in columns if column.name in replaced]), columns)
+        table = read_table(
+            _with_blanks(grid, [column for column in columns if column.name in replaced]), columns
+        )
         values |= only_row(table) if len(table) else {}
     return values
 
@@ -112,14 +144,20 @@ def _with_blanks(grid: Grid, columns: list[Column]) -> Grid:
     for row in grid.rows:
         rows.append(["" if place in blank_places else cell for place, cell in enumerate(row)])
         texts = {place: cell for place, cell in enumerate(row) if not cells.is_number(cell)}
-        blank_places = blank_places or {place for place, text in texts.items() if heading_of(text, columns)}
+        blank_places = blank_places or {
+            place for place, text in texts.items() if heading_of(text, columns)
+        }
 
     # A grid has no empty rows.
     kept = [number for number, row in enumerate(rows) if any(cell != "" for cell in row)]
-    return replace(grid, rows=[rows[k] for k in kept], row_numbers=[grid.row_numbers[k] for k in kept])
+    return replace(
+        grid, rows=[rows[k] for k in kept], row_numbers=[grid.row_numbers[k] for k in kept]
+    )
 
 
-def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any, str, River | None]:
+def _river(
+    tables: CaseFolder, river: Any, dams: pd.DataFrame
+) -> tuple[Any, Any, str, River | None]:
     """The reaches, the inflows and the main stem of a river along streams. Any other is kept as a `River`."""
     if river is None and (grid := tables.grid("reaches")) is not None:
         if has_chainage(grid):
@@ -128,10 +166,14 @@ def _river(tables: CaseFolder, river: Any, dams: pd.DataFrame) -> tuple[Any, Any
             inflows = streams.read_inflows(tables)
             for row in reaches.index[reaches.slope > 0.2]:
                 raise row_error(
-                    reaches, row, f"the slope is {reaches.slope[row]:g} m/m. If that is in %, say so in its heading."
+                    reaches,
+                    row,
+                    f"the slope is {reaches.slope[row]:g} m/m. If that is in %, say so in its heading.",
                 )
             names = {theirs: ours for ours, theirs in HEADINGS.items()}
-            inflows = inflows.rename(columns=names).reindex(columns=["river", "km", "end_km", "flow_m3_s"])
+            inflows = inflows.rename(columns=names).reindex(
+                columns=["river", "km", "end_km", "flow_m3_s"]
+            )
             return (
                 without_empty(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES),
                 inflows,
@@ -151,7 +193,9 @@ def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
         own = gates[gates.reservoir == r.reservoir].sort_values("opening")
         if own.empty and np.isnan(r.max_flow_m3_s):
             raise row_error(
-                reservoirs, r.Index, f"give {r.reservoir} a max_flow_m3_s, or a rating in the table of gates."
+                reservoirs,
+                r.Index,
+                f"give {r.reservoir} a max_flow_m3_s, or a rating in the table of gates.",
             )
         if own.empty:
             straight += [(r.reservoir, 0.0, 0.0), (r.reservoir, 1.0, r.max_flow_m3_s)]
@@ -171,14 +215,21 @@ def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
         if 0 < r.usable_volume_m3 < 300 * np.fmax(own.flow_m3_s.max(), r.max_flow_m3_s):
             template = "{name} has {volume:g}, which its gate would pass in under 5 min. Is that volume in m³?"
             warn(sentence(template, name=r.reservoir, volume=Quantity(r.usable_volume_m3, "m³")))
-    return pd.concat([gates, pd.DataFrame(straight, columns=gates.columns)], ignore_index=True) if straight else gates
+    return (
+        pd.concat([gates, pd.DataFrame(straight, columns=gates.columns)], ignore_index=True)
+        if straight
+        else gates
+    )
 
 
 def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
     table = tables.optional("costs", COSTS)
     costs = only_row(table) if len(table) else {column.name: column.default for column in COSTS}
     signs = {table.attrs["currency"], stations.attrs["currency"]}
-    cells.one_currency({*signs, *(unit.currency for unit in units.readings(costs["currency"]))}, table.attrs["name"])
+    cells.one_currency(
+        {*signs, *(unit.currency for unit in units.readings(costs["currency"]))},
+        table.attrs["name"],
+    )
     harms = ["max_damage", "cost_per_h"]
     has_damage = any(costs[name] >= 0 for name in harms) or stations[harms].notna().any(axis=None)
     if has_damage != (costs["water_price_per_m3"] >= 0):

@@ -22,7 +22,10 @@ _COLUMNS = [
     Column("close_time", "date"),
     Column("opening", minimum=0, maximum=1, unit="1"),
     # What `Outcome.table` adds, so that it reads back. These follow from the others.
-    *(Column(name, "cell", default=None) for name in ("gate_level_m", "flow_m3_s", "volume_m3", "cost")),
+    *(
+        Column(name, "cell", default=None)
+        for name in ("gate_level_m", "flow_m3_s", "volume_m3", "cost")
+    ),
 ]
 
 
@@ -36,9 +39,14 @@ class Release:
     opening: float = 1.0
 
     def __post_init__(self) -> None:
-        opens, closes = _checks.number("open_h", self.open_h, minimum=0), _checks.number("close_h", self.close_h)
+        opens, closes = (
+            _checks.number("open_h", self.open_h, minimum=0),
+            _checks.number("close_h", self.close_h),
+        )
         if closes < opens:
-            raise InputError(f"The gate of {self.reservoir} closes (hour {closes:g}) before it opens (hour {opens:g}).")
+            raise InputError(
+                f"The gate of {self.reservoir} closes (hour {closes:g}) before it opens (hour {opens:g})."
+            )
         _checks.number("opening", self.opening, minimum=0, maximum=1)
 
 
@@ -55,15 +63,26 @@ def as_schedule(case: Case, given: Any) -> Schedule:
     if releases and all(isinstance(value, Real) for value in releases):
         releases = list(from_vector(case, releases))
     if not all(isinstance(release, Release) for release in releases):
-        raise InputError("A schedule is a list of Release, a table of clock times, or the paper's vector of numbers.")
-    _checks.positions("schedule", [release.reservoir for release in releases], list(case.dams), "reservoir")
-    ordered = sorted((r for r in releases if r.close_h > r.open_h and r.opening), key=lambda r: (r.reservoir, r.open_h))
+        raise InputError(
+            "A schedule is a list of Release, a table of clock times, or the paper's vector of numbers."
+        )
+    _checks.positions(
+        "schedule", [release.reservoir for release in releases], list(case.dams), "reservoir"
+    )
+    ordered = sorted(
+        (r for r in releases if r.close_h > r.open_h and r.opening),
+        key=lambda r: (r.reservoir, r.open_h),
+    )
     for earlier, later in pairwise(ordered):
         if earlier.reservoir == later.reservoir and later.open_h < earlier.close_h - 1e-9:
-            raise InputError(f"Two releases of {later.reservoir} overlap at {case.clock(later.open_h)}.")
+            raise InputError(
+                f"Two releases of {later.reservoir} overlap at {case.clock(later.open_h)}."
+            )
     for release in ordered:
         if release.close_h > case.horizon_h + 1e-9:
-            raise InputError(f"The gate of {release.reservoir} closes after the run ends, at hour {case.horizon_h:g}.")
+            raise InputError(
+                f"The gate of {release.reservoir} closes after the run ends, at hour {case.horizon_h:g}."
+            )
     return tuple(ordered)
 
 
@@ -75,7 +94,9 @@ def from_vector(case: Case, vector: Sequence[Any] | np.ndarray) -> Schedule:
             f"{len(vector)}."
         )
     triples = np.reshape(vector, (-1, 3)) * (case.horizon_h, case.horizon_h, 1)
-    return tuple(Release(name, *map(float, triple)) for name, triple in zip(case.dams, triples, strict=True))
+    return tuple(
+        Release(name, *map(float, triple)) for name, triple in zip(case.dams, triples, strict=True)
+    )
 
 
 def flow_of(case: Case, release: Release) -> float:
@@ -84,7 +105,9 @@ def flow_of(case: Case, release: Release) -> float:
 
 def volume_of(case: Case, schedule: Iterable[Release]) -> float:
     """Eq. 12."""
-    return sum(flow_of(case, release) * (release.close_h - release.open_h) * 3600 for release in schedule)
+    return sum(
+        flow_of(case, release) * (release.close_h - release.open_h) * 3600 for release in schedule
+    )
 
 
 def within_volumes(case: Case, schedule: Schedule) -> Schedule:
@@ -103,7 +126,9 @@ def within_volumes(case: Case, schedule: Schedule) -> Schedule:
 
 def until(schedule: Schedule, hour: float) -> Schedule:
     """What has been released by then."""
-    return tuple(replace(r, close_h=min(r.close_h, hour)) for r in schedule if r.open_h < hour - 1e-9)
+    return tuple(
+        replace(r, close_h=min(r.close_h, hour)) for r in schedule if r.open_h < hour - 1e-9
+    )
 
 
 def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedule:
@@ -112,7 +137,9 @@ def in_stairs(case: Case, name: str, past: Schedule, wanted: Schedule) -> Schedu
         return wanted
     hour, level = case.decision_h, 0.0
     stairs: list[Release] = []
-    free_from = max([hour, *(h + 1 for r in past for h in (r.open_h, r.close_h) if h < hour - 1e-9)])
+    free_from = max(
+        [hour, *(h + 1 for r in past for h in (r.open_h, r.close_h) if h < hour - 1e-9)]
+    )
     if past and past[-1].close_h >= hour - 1e-9:
         level = flow_of(case, past[-1])
     while True:
@@ -156,13 +183,18 @@ def too_sudden(case: Case, schedule: Schedule) -> list[str]:
     for name, dam in case.dams.items():
         hours, flows = np.transpose([(-2.0, 0.0), *moves(case, schedule, name)])
         hour_before = np.maximum(0, np.searchsorted(hours, hours - 0.999) - 1)
-        if max(np.ptp(flows[first : k + 1]) for k, first in enumerate(hour_before)) > 1.001 * dam.hourly_change_m3_s:
+        if (
+            max(np.ptp(flows[first : k + 1]) for k, first in enumerate(hour_before))
+            > 1.001 * dam.hourly_change_m3_s
+        ):
             names.append(name)
     return names
 
 
 def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
-    levels = case.reservoirs.set_index("reservoir").reindex(columns=["closed_level_m", "open_level_m"])
+    levels = case.reservoirs.set_index("reservoir").reindex(
+        columns=["closed_level_m", "open_level_m"]
+    )
     rows = []
     for r in sorted(schedule, key=lambda release: release.open_h):
         shut, full = levels.loc[r.reservoir]
@@ -178,7 +210,19 @@ def _from_table(case: Case, source: Any) -> list[Any]:
     releases = []
     for row in table.itertuples():
         try:
-            releases.append(Release(row.reservoir, case.hours(row.open_time), case.hours(row.close_time), row.opening))
-        except (InputError, TypeError) as error:  # a TypeError is one time with a zone and one without
-            raise row_error(table, row.Index, f"{error} The case starts at {case.start_time}.") from None
+            releases.append(
+                Release(
+                    row.reservoir,
+                    case.hours(row.open_time),
+                    case.hours(row.close_time),
+                    row.opening,
+                )
+            )
+        except (
+            InputError,
+            TypeError,
+        ) as error:  # a TypeError is one time with a zone and one without
+            raise row_error(
+                table, row.Index, f"{error} The case starts at {case.start_time}."
+            ) from None
     return releases

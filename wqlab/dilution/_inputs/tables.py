@@ -12,7 +12,11 @@ from wqlab.rivers import River
 from wqlab.rivers._for_studies import Streams, columns
 
 _NONE = np.nan
-HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}  # a case's, and a river's
+HEADINGS = {
+    "river": "stream",
+    "bottom_width_m": "width_m",
+    "bed_slope": "slope",
+}  # a case's, and a river's
 RESERVOIRS = [
     Column("reservoir", "label", unique=True, also=("dam",)),
     *columns.ON_TRIBUTARY,
@@ -35,7 +39,11 @@ _HARM = [
     Column("cost_per_h", default=_NONE, minimum=0, unit="$/h"),
 ]
 STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
-SAFE_FLOWS = [Column("name", "label", unique=True), *columns.PLACE, Column("safe_flow_m3_s", above=0)]
+SAFE_FLOWS = [
+    Column("name", "label", unique=True),
+    *columns.PLACE,
+    Column("safe_flow_m3_s", above=0),
+]
 SPILL = [
     Column("spill_time", "date"),
     Column("spill_km", default=_NONE),
@@ -65,9 +73,17 @@ _CHECKED_COLUMNS = {
         Column("river", "label"),
         Column("start_km"),
         Column("end_km"),
-        *(replace(column, name=_CASE_HEADINGS.get(column.name, column.name)) for column in columns.HYDRAULICS),
+        *(
+            replace(column, name=_CASE_HEADINGS.get(column.name, column.name))
+            for column in columns.HYDRAULICS
+        ),
     ],
-    "inflows": [Column("river", "label"), Column("km"), Column("end_km", default=_NONE), Column("flow_m3_s")],
+    "inflows": [
+        Column("river", "label"),
+        Column("km"),
+        Column("end_km", default=_NONE),
+        Column("flow_m3_s"),
+    ],
     "reservoirs": RESERVOIRS,
     "gates": GATES,
     "stations": STATIONS,
@@ -86,7 +102,9 @@ def check_tables(tables: Mapping[str, pd.DataFrame]) -> None:
                 _check_numbers(name, table[column.name], column)
             elif column.unique and not table[column.name].is_unique:
                 repeated = table[column.name][table[column.name].duplicated()]
-                raise InputError(f"{name}: {listing(repeated)} appears twice. Each must be different.")
+                raise InputError(
+                    f"{name}: {listing(repeated)} appears twice. Each must be different."
+                )
 
 
 def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
@@ -115,7 +133,9 @@ def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
             )
 
 
-def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str) -> River:
+def river_of_tables(
+    name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str
+) -> River:
     """Join a case's streams into a river. The `dams` may say where their tributaries join the `stem`."""
     streams = Streams(_named(reaches, "reaches"), stem, confluences=dams)
     if stem not in streams.extents:
@@ -127,7 +147,9 @@ def river_of_tables(name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dam
     if len(inflows):
         is_known = inflows.stream.isin(streams.extents)
         if not is_known.all():
-            warn(f"inflows: {listing(inflows.stream[~is_known].unique())} is not in reaches, so its rows are not used.")
+            warn(
+                f"inflows: {listing(inflows.stream[~is_known].unique())} is not in reaches, so its rows are not used."
+            )
         streams.require_on(inflows[is_known])
     return streams.build(name, inflows).river
 

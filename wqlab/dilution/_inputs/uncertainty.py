@@ -23,7 +23,10 @@ class Uncertainty:
     def __post_init__(self) -> None:
         for item in fields(self):
             _checks.number(
-                item.name, getattr(self, item.name), minimum=0, maximum=None if item.name == "spill_time_h" else 1
+                item.name,
+                getattr(self, item.name),
+                minimum=0,
+                maximum=None if item.name == "spill_time_h" else 1,
             )
 
 

@@ -23,7 +23,9 @@ class Cells:
     cell_m: np.ndarray  # by branch
     feeds: np.ndarray  # [feed, (from, to, share)], as in a `Network`
     gates: int
-    probes: np.ndarray  # [probe, 2]: cells. The stations, and then where each gate's water meets the spill's way.
+    probes: (
+        np.ndarray
+    )  # [probe, 2]: cells. The stations, and then where each gate's water meets the spill's way.
     weights: np.ndarray
     is_surveyed: bool
 
@@ -59,17 +61,23 @@ class Cells:
             first, last = self.first[b : b + 2]
             is_needed[last - 1] |= is_kept[target[source == self.gates + b]].any()
             if len(needed := np.flatnonzero(is_needed[first:last])):
-                backwater_m = _BACKWATER_LENGTHS * (self["depth_m"] / self["slope"])[first:last].max()
+                backwater_m = (
+                    _BACKWATER_LENGTHS * (self["depth_m"] / self["slope"])[first:last].max()
+                )
                 margin = min(math.ceil(backwater_m / self.cell_m[b]) + 10, last - first)
                 top = min(needed[0], is_entry[first:last].argmax())
-                is_kept[first + max(0, top - margin) : min(last, first + needed[-1] + margin)] = True
+                is_kept[first + max(0, top - margin) : min(last, first + needed[-1] + margin)] = (
+                    True
+                )
         number, branches = np.cumsum(is_kept) - 1, np.unique(self.branch[is_kept])
         first = np.append(np.searchsorted(self.branch[is_kept], branches), is_kept.sum())
         columns = {name: values[is_kept] for name, values in self.columns.items()}
         flows = self.accumulated(self["gain_m3_s"] - self["withdrawn_m3_s"])[is_kept]
         columns["gain_m3_s"][first[:-1]] = (flows + columns["withdrawn_m3_s"])[first[:-1]]
         is_fed = is_kept[target] & ((source < self.gates) | np.isin(source - self.gates, branches))
-        renumbered = np.where(source < self.gates, source, self.gates + np.searchsorted(branches, source - self.gates))
+        renumbered = np.where(
+            source < self.gates, source, self.gates + np.searchsorted(branches, source - self.gates)
+        )
         feeds = np.column_stack([renumbered, number[target], self.feeds[:, 2]])[is_fed]
         is_there = is_kept[self.probes[probes]].all(axis=1, keepdims=True)
         return replace(
@@ -87,7 +95,9 @@ def cells_of(course: Course, size_m: float) -> Cells:
     lengths = np.array([own.length_m.sum() for own in course.branches])
     counts = np.maximum(3, np.round(lengths / size_m / course.stretch)).astype(int)
     if counts.sum() > 1e6:
-        raise InputError(f"The river would have {counts.sum():,} cells, and the limit is a million. Raise cell_m.")
+        raise InputError(
+            f"The river would have {counts.sum():,} cells, and the limit is a million. Raise cell_m."
+        )
     first, cell_m = np.append(0, np.cumsum(counts)), lengths / counts
     sources = [*course.gates, *course.outlets]
     joins = [_joins_m(course, b) for b in range(len(counts))]
@@ -115,13 +125,22 @@ def cells_of(course: Course, size_m: float) -> Cells:
         joined, before_next = cells[is_above].max(), cells[~is_above].min(initial=count) - 1
         mixing_m = (columns["dispersion_m2_s"] * columns["slowness_s_m"])[first[at.branch] + joined]
         settling = math.ceil(math.sqrt(mixing_m / cell_m[at.branch]))
-        position = max(at.metres / cell_m[at.branch] - 0.5, joined + (is_read and joined > 0) * settling)
+        position = max(
+            at.metres / cell_m[at.branch] - 0.5, joined + (is_read and joined > 0) * settling
+        )
         position = max(min(position, before_next), joined)
         low = min(int(position), count - 2)
-        return [first[at.branch] + low, first[at.branch] + low + 1], [low + 1 - position, position - low]
+        return [first[at.branch] + low, first[at.branch] + low + 1], [
+            low + 1 - position,
+            position - low,
+        ]
 
-    if not course.is_surveyed:  # flowlines have a brook every few cells, and a plume's mass flux is smooth past them
-        columns["abrupt"] = np.isin(np.arange(first[-1]), [cell_of(at) for entries in sources for at in entries])
+    if (
+        not course.is_surveyed
+    ):  # flowlines have a brook every few cells, and a plume's mass flux is smooth past them
+        columns["abrupt"] = np.isin(
+            np.arange(first[-1]), [cell_of(at) for entries in sources for at in entries]
+        )
     columns["source"] = np.zeros(first[-1])
     for at in course.spill:
         cells, weights = neighbours(at)
@@ -131,18 +150,34 @@ def cells_of(course: Course, size_m: float) -> Cells:
         *(neighbours(at, is_read=True) for at in course.stations),
         *(neighbours(None) if at is None else ([cell_of(at)] * 2, [0.5, 0.5]) for at in meetings),
     ]
-    feeds = np.reshape([(k, cell_of(at), at.share) for k, entries in enumerate(sources) for at in entries], (-1, 3))
+    feeds = np.reshape(
+        [(k, cell_of(at), at.share) for k, entries in enumerate(sources) for at in entries], (-1, 3)
+    )
     pairs, shares = zip(*probes, strict=True)
     return Cells(
-        columns, first, cell_m, feeds, len(course.gates), np.array(pairs), np.array(shares, float), course.is_surveyed
+        columns,
+        first,
+        cell_m,
+        feeds,
+        len(course.gates),
+        np.array(pairs),
+        np.array(shares, float),
+        course.is_surveyed,
     )
 
 
 def _joins_m(course: Course, branch: int) -> np.ndarray:
     """Where a branch begins, and where a large inflow, a gate or another branch enters it."""
     own = course.branches[branch]
-    entries = [at.metres for source in (*course.gates, *course.outlets) for at in source if at.branch == branch]
-    return np.array([0, *own.top_m[own.mixed_m3_s > (1 + _ABRUPT) * own.flow_m3_s.shift()], *entries])
+    entries = [
+        at.metres
+        for source in (*course.gates, *course.outlets)
+        for at in source
+        if at.branch == branch
+    ]
+    return np.array(
+        [0, *own.top_m[own.mixed_m3_s > (1 + _ABRUPT) * own.flow_m3_s.shift()], *entries]
+    )
 
 
 def _cell_of(metres: np.ndarray | float, cell_m: float, count: int) -> np.ndarray:
@@ -169,16 +204,24 @@ def _branch(
     edges, cell_m = np.linspace(0, ends[-1], count + 1), ends[-1] / count
 
     def mean(values: pd.Series) -> np.ndarray:
-        return np.maximum(np.diff(np.interp(edges, ends, np.append(0, np.cumsum(values * r.length_m)))) / cell_m, 0)
+        return np.maximum(
+            np.diff(np.interp(edges, ends, np.append(0, np.cumsum(values * r.length_m)))) / cell_m,
+            0,
+        )
 
     def summed(metres: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.bincount(_cell_of(metres, cell_m, count), values, count)
 
     flows, mixed = r.flow_m3_s.to_numpy(), np.append(r.flow_m3_s.iloc[0], r.mixed_m3_s.iloc[1:])
-    at_mouth = r.mixed_below_m3_s.iloc[-1] - flows[-1] if is_last else 0  # of the branches that end beside it
+    at_mouth = (
+        r.mixed_below_m3_s.iloc[-1] - flows[-1] if is_last else 0
+    )  # of the branches that end beside it
     slowness, beta = 1 / r.velocity_m_s, r.storage_ratio * (r.exchange_per_h > 0)
     held = mean(beta**2 * slowness / (r.exchange_per_h + 1e-300))
-    own = {name: mean(r[name]) for name in ("width_m", "side_slope", "slope", "depth_m", "dispersion_m2_s")}
+    own = {
+        name: mean(r[name])
+        for name in ("width_m", "side_slope", "slope", "depth_m", "dispersion_m2_s")
+    }
     own |= {
         "slowness_s_m": mean(slowness),
         "centre_m": (edges[1:] + edges[:-1]) / 2,
@@ -187,28 +230,43 @@ def _branch(
     own["storage_ratio"] = np.where(held > 1e-12, mean(beta * slowness) / own["slowness_s_m"], 0)
     own["exchange_per_h"] = own["storage_ratio"] ** 2 * own["slowness_s_m"] / (held + 1e-300)
     own["gain_m3_s"] = summed(ends, np.append(mixed - np.append(0, flows[:-1]), at_mouth))
-    own["withdrawn_m3_s"], own["abrupt"] = summed(ends[:-1], mixed - flows), summed(joins_m, np.ones(len(joins_m))) > 0
+    own["withdrawn_m3_s"], own["abrupt"] = (
+        summed(ends[:-1], mixed - flows),
+        summed(joins_m, np.ones(len(joins_m))) > 0,
+    )
     own["manning_n"] = mean(
-        r.manning_n if is_surveyed else r.manning_n.clip(*_ROUGHNESS).mask(r.is_pool, _POOL_ROUGHNESS)
+        r.manning_n
+        if is_surveyed
+        else r.manning_n.clip(*_ROUGHNESS).mask(r.is_pool, _POOL_ROUGHNESS)
     )
     if not is_surveyed:
         own["side_slope"] = mean(r.side_slope.where(r.is_surveyed | (r.side_slope > 0), _BANKS))
         own["dispersion_m2_s"] = mean(r.dispersion_m2_s * slowness**3) / own["slowness_s_m"] ** 3
 
-    own["headroom_m3_s"], own["crest_m"], own["weir"] = np.full(count, np.inf), np.zeros(count), np.zeros(count)
+    own["headroom_m3_s"], own["crest_m"], own["weir"] = (
+        np.full(count, np.inf),
+        np.zeros(count),
+        np.zeros(count),
+    )
     for k in np.flatnonzero(r.safe_flow_m3_s.notna()):
         top, bottom = _cell_of(np.array([ends[k], ends[k + 1] - cell_m]), cell_m, count)
         cells = slice(top, max(top, bottom) + 1)
-        own["headroom_m3_s"][cells] = np.minimum(own["headroom_m3_s"][cells], r.safe_flow_m3_s.iloc[k] - flows[k])
+        own["headroom_m3_s"][cells] = np.minimum(
+            own["headroom_m3_s"][cells], r.safe_flow_m3_s.iloc[k] - flows[k]
+        )
     is_outlet = own["is_pool"] & ~np.append(own["is_pool"][1:], False)
     own["weir"][is_outlet] = (
-        relations.WEIR * relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
+        relations.WEIR
+        * relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
     )
     crests_m = r.weir_width_m.fillna(r.width_m + 2 * r.side_slope * r.weir_height_m)
     flow_changes_m = np.append(joins_m, ends[:-1][mixed > (1 + _ABRUPT) * flows])
     for k in np.flatnonzero(r.weir_height_m.notna()):
         cell = _weir_cell(ends[k + 1], flow_changes_m, cell_m)
-        own["crest_m"][cell], own["weir"][cell] = r.weir_height_m.iloc[k], relations.WEIR * crests_m.iloc[k]
+        own["crest_m"][cell], own["weir"][cell] = (
+            r.weir_height_m.iloc[k],
+            relations.WEIR * crests_m.iloc[k],
+        )
     km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
     own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)
     return own

@@ -47,7 +47,9 @@ class Course:
     @property
     def distances_m(self) -> np.ndarray:
         """Of each station below the spill, or NaN."""
-        found = np.array([np.nan if at is None else self.tops_m[at.branch] + at.metres for at in self.stations])
+        found = np.array(
+            [np.nan if at is None else self.tops_m[at.branch] + at.metres for at in self.stations]
+        )
         return np.where(found >= -1e-6, abs(found), np.nan)
 
     def is_above(self, entries: Sequence[Position], place: Position | None) -> bool:
@@ -63,28 +65,39 @@ class Course:
         if place is None:
             return -1
         entries = [at for b in np.flatnonzero(np.isfinite(self.tops_m)) for at in self.outlets[b]]
-        above = sum(at.branch == place.branch and at.metres <= place.metres + 1e-6 for at in entries)
+        above = sum(
+            at.branch == place.branch and at.metres <= place.metres + 1e-6 for at in entries
+        )
         return place.branch + above / (len(entries) + 1)
 
     def meeting(self, gate: int) -> Position | None:
         """Where most of a gate's water first comes into a branch that the spill is in."""
         entries = self.gates[gate]
-        while entries and np.isnan(self.tops_m[(at := max(entries, key=lambda at: at.share)).branch]):
+        while entries and np.isnan(
+            self.tops_m[(at := max(entries, key=lambda at: at.share)).branch]
+        ):
             entries = self.outlets[at.branch]
         return at if entries else None
 
     def along(self, to_m: float, since_m: float = 0) -> pd.DataFrame:
         """The spill's way, with each reach's `top_m` below the spill, and its `moving_s` between two places."""
         own = pd.concat(
-            [self.branches[b].assign(top_m=self.tops_m[b] + self.branches[b].top_m, branch=b) for b in self.way]
+            [
+                self.branches[b].assign(top_m=self.tops_m[b] + self.branches[b].top_m, branch=b)
+                for b in self.way
+            ]
         )
-        metres = np.clip(own.top_m + own.length_m, since_m, to_m) - np.clip(own.top_m, since_m, to_m)
+        metres = np.clip(own.top_m + own.length_m, since_m, to_m) - np.clip(
+            own.top_m, since_m, to_m
+        )
         return own.assign(moving_s=metres / own.velocity_m_s)
 
     @cached_property
     def speeds_m_s(self) -> np.ndarray:
         """The mean in each branch, and in the spill's own from the spill to the first station."""
-        speeds = np.array([own.length_m.sum() / (own.length_m / own.velocity_m_s).sum() for own in self.branches])
+        speeds = np.array(
+            [own.length_m.sum() / (own.length_m / own.velocity_m_s).sum() for own in self.branches]
+        )
         own = self.along(np.nanmin(self.distances_m) + 1).query(f"branch == {self.way[0]}")
         speeds[self.way[0]] = np.average(own.velocity_m_s, weights=own.moving_s + 1e-9)
         return speeds
@@ -92,20 +105,31 @@ class Course:
     @property
     def stretch(self) -> np.ndarray:
         """How much longer each branch's cells can be than the spill's, since faster water draws a plume out."""
-        ratios = self.speeds_m_s / self.speeds_m_s[self.way[0]] * np.where(np.isnan(self.tops_m), 2, 1)
+        ratios = (
+            self.speeds_m_s / self.speeds_m_s[self.way[0]] * np.where(np.isnan(self.tops_m), 2, 1)
+        )
         return np.ones(len(ratios)) if self.is_surveyed else np.clip(ratios, 1, _MOST_STRETCH)
 
     def seconds(self, to_m: float, since_m: float = 0) -> np.ndarray:
         """The mean and the variance of a plume's time there, and the longest time of mixing."""
         own = self.along(to_m, since_m)
-        beta, mixing_s = own.storage_ratio * (own.exchange_per_h > 0), own.dispersion_m2_s / own.velocity_m_s**2
+        beta, mixing_s = (
+            own.storage_ratio * (own.exchange_per_h > 0),
+            own.dispersion_m2_s / own.velocity_m_s**2,
+        )
         held_s = 3600 * beta / (own.exchange_per_h + 1e-300)
         longest_s = ((mixing_s + held_s) * (own.moving_s > 0)).max()
-        return np.array([own.moving_s @ (1 + beta), 2 * own.moving_s @ (mixing_s + beta * held_s), longest_s])
+        return np.array(
+            [own.moving_s @ (1 + beta), 2 * own.moving_s @ (mixing_s + beta * held_s), longest_s]
+        )
 
 
 def course_of(
-    network: ReachNetwork, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
+    network: ReachNetwork,
+    spill: Location,
+    dams: Sequence[Location],
+    stations: Sequence[Location],
+    stem: str | None,
 ) -> Course:
     """Chain into branches the subreaches that carry the spill or a release to the stations.
 
@@ -125,7 +149,9 @@ def course_of(
         at_mouth = layout.entries(Location(branch.downstream.iloc[-1]))
         outlets.append([entry for entry in at_mouth if entry.branch != number])
     spill_entries = layout.entries(spill)
-    branches_taken = [layout.tops[label].branch for label in main_path] or [entry.branch for entry in spill_entries]
+    branches_taken = [layout.tops[label].branch for label in main_path] or [
+        entry.branch for entry in spill_entries
+    ]
     tops_m = _tops_m(layout.branches, outlets, spill_entries, main_path)
     return Course(
         branches=layout.branches,
@@ -135,7 +161,8 @@ def course_of(
         stations=[next(iter(layout.entries(station)), None) for station in stations],
         tops_m=tops_m,
         way=list(dict.fromkeys(branches_taken)),
-        is_surveyed=bool(used.is_surveyed.all()) and not _backwater_crosses_branches(layout.branches, tops_m),
+        is_surveyed=bool(used.is_surveyed.all())
+        and not _backwater_crosses_branches(layout.branches, tops_m),
     )
 
 
@@ -173,7 +200,12 @@ class _Layout:
         """Return where something that is put in at a location enters the branches, largest first."""
         if location.reach in self.tops:
             top = self.tops[location.reach]
-            return [Position(top.branch, top.metres + location.fraction * self.subreaches.length_m[location.reach])]
+            return [
+                Position(
+                    top.branch,
+                    top.metres + location.fraction * self.subreaches.length_m[location.reach],
+                )
+            ]
 
         leaving = self.subreaches[self.subreaches.upstream == location.node]
         if leaving.empty:
@@ -191,7 +223,9 @@ def _for_cells(network: ReachNetwork) -> pd.DataFrame:
     """The subreaches, with what cells need beyond the network's own columns."""
     subreaches = network.subreaches
     mixed_m3_s = network.nodes.mixed_m3_s.to_numpy()
-    follows_manning = subreaches.velocity_origin.isin(["Manning", "weir"]) & subreaches.given_manning_n.notna()
+    follows_manning = (
+        subreaches.velocity_origin.isin(["Manning", "weir"]) & subreaches.given_manning_n.notna()
+    )
     return subreaches.assign(
         is_pool=subreaches.kind == "pool",
         is_surveyed=follows_manning & (subreaches.depth_m > _SHALLOWEST_M),
@@ -204,12 +238,20 @@ def _main_path(network: ReachNetwork, spill: Location, is_used: np.ndarray) -> l
     """The labels of the subreaches that most of the spill takes."""
     labels = network.subreaches.index
     if spill.node:
-        return labels[network.main_path(network.nodes.index.get_loc(spill.node), through=is_used)].tolist()
-    return [spill.reach, *labels[network.main_path(network.subreaches.end[spill.reach], through=is_used)]]
+        return labels[
+            network.main_path(network.nodes.index.get_loc(spill.node), through=is_used)
+        ].tolist()
+    return [
+        spill.reach,
+        *labels[network.main_path(network.subreaches.end[spill.reach], through=is_used)],
+    ]
 
 
 def _tops_m(
-    branches: list[pd.DataFrame], outlets: list[list[Position]], spill: list[Position], main_path: list[str]
+    branches: list[pd.DataFrame],
+    outlets: list[list[Position]],
+    spill: list[Position],
+    main_path: list[str],
 ) -> np.ndarray:
     """How far below the spill each branch begins. Where paths meet again, the main path decides."""
     tops_m = np.full(len(branches), np.nan)
@@ -238,7 +280,9 @@ def _backwater_crosses_branches(branches: list[pd.DataFrame], tops_m: np.ndarray
 def _below_its_pool(network: ReachNetwork, dam: Location) -> Location:
     """A dam that was placed on its lake releases at the lake's outlet."""
     subreaches = network.subreaches
-    below = subreaches.loc[[dam.reach]] if dam.reach else subreaches[subreaches.upstream == dam.node]
+    below = (
+        subreaches.loc[[dam.reach]] if dam.reach else subreaches[subreaches.upstream == dam.node]
+    )
     while len(below) and (below.kind == "pool").all():
         dam = Location(below.downstream[below.flow_m3_s.idxmax()])
         below = subreaches[subreaches.upstream == dam.node]
@@ -246,7 +290,11 @@ def _below_its_pool(network: ReachNetwork, dam: Location) -> Location:
 
 
 def _bears_on_stations(
-    network: ReachNetwork, spill: Location, dams: Sequence[Location], stations: Sequence[Location], stem: str | None
+    network: ReachNetwork,
+    spill: Location,
+    dams: Sequence[Location],
+    stations: Sequence[Location],
+    stem: str | None,
 ) -> np.ndarray:
     """Whether each subreach needs cells."""
     subreaches = network.subreaches
@@ -257,7 +305,11 @@ def _bears_on_stations(
     is_major = (subreaches.flow_m3_s >= _MINOR * largest_m3_s).to_numpy()
     is_wetted = _from(network, sources, through=is_major)
     wetted = subreaches[is_wetted]
-    aside = [at for at in stations if at.reach not in wetted.index and not (wetted.downstream == at.node).any()]
+    aside = [
+        at
+        for at in stations
+        if at.reach not in wetted.index and not (wetted.downstream == at.node).any()
+    ]
     if aside:
         is_wetted |= _from(network, sources) & _to(network, aside)
     if not (_from(network, [spill]) & is_wetted).any():  # a spill at the river's very end
@@ -265,11 +317,15 @@ def _bears_on_stations(
 
     if stem is not None:
         is_stem = (subreaches.stream == stem).to_numpy()
-        touches_spill = _is_at(subreaches, [spill]) | (subreaches.downstream == spill.node).to_numpy()
+        touches_spill = (
+            _is_at(subreaches, [spill]) | (subreaches.downstream == spill.node).to_numpy()
+        )
         return is_wetted | is_stem if (is_stem & touches_spill).any() else is_wetted
 
     # The cells go on for one subreach past a station at a node, since its water has mixed there.
-    guarded = [Location(reach=label) for label in subreaches.index[subreaches.safe_flow_m3_s.notna()]]
+    guarded = [
+        Location(reach=label) for label in subreaches.index[subreaches.safe_flow_m3_s.notna()]
+    ]
     is_needed = _to(network, [*stations, *guarded]) | _is_at(subreaches, [spill, *stations])
     return is_wetted & is_needed
 
@@ -280,7 +336,9 @@ def _is_at(subreaches: pd.DataFrame, locations: Sequence[Location]) -> np.ndarra
     return holds | subreaches.upstream.isin([location.node for location in locations]).to_numpy()
 
 
-def _from(network: ReachNetwork, locations: Sequence[Location], *, through: np.ndarray | None = None) -> np.ndarray:
+def _from(
+    network: ReachNetwork, locations: Sequence[Location], *, through: np.ndarray | None = None
+) -> np.ndarray:
     """Whether each subreach holds one of the locations, or lies below one."""
     holds = network.subreaches.index.isin([location.reach for location in locations])
     nodes = [*_nodes_among(network, locations), *network.subreaches.end[holds]]
@@ -292,7 +350,9 @@ def _from(network: ReachNetwork, locations: Sequence[Location], *, through: np.n
 def _to(network: ReachNetwork, locations: Sequence[Location]) -> np.ndarray:
     """Whether each subreach holds one of the locations, or lies above one."""
     holds = network.subreaches.index.isin([location.reach for location in locations])
-    return holds | network.above([*_nodes_among(network, locations), *network.subreaches.start[holds]])
+    return holds | network.above(
+        [*_nodes_among(network, locations), *network.subreaches.start[holds]]
+    )
 
 
 def _nodes_among(network: ReachNetwork, locations: Sequence[Location]) -> np.ndarray:
@@ -305,7 +365,9 @@ def _branches(used: pd.DataFrame, main_path: list[str]) -> list[pd.DataFrame]:
     The main path runs straight through a confluence, or else the largest stream does. A split ends
     a branch. Unless the river is surveyed, so does a much larger stream, which needs longer cells.
     """
-    by_preference = used.assign(is_main=used.index.isin(main_path)).sort_values(["is_main", "flow_m3_s"])
+    by_preference = used.assign(is_main=used.index.isin(main_path)).sort_values(
+        ["is_main", "flow_m3_s"]
+    )
     runs_through = dict(zip(by_preference.downstream, by_preference.index, strict=True))  # by node
     leaving_count = used.upstream.value_counts().to_dict()
     flows_m3_s = used.flow_m3_s.to_dict()

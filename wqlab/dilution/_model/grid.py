@@ -27,16 +27,23 @@ def network_of(
     if conditions.along is not None:
         ends_m, time, width = conditions.along
         stretch = np.minimum(np.searchsorted(ends_m, cells["from_spill_m"]), len(ends_m) - 1)
-        slower, wider = np.where(np.isnan(cells["from_spill_m"]), conditions.aside, time[stretch]), width[stretch]
+        slower, wider = (
+            np.where(np.isnan(cells["from_spill_m"]), conditions.aside, time[stretch]),
+            width[stretch],
+        )
     if cells.is_surveyed and conditions.along is None:
         channel, depth = _surveyed(cells, inflow, flows, conditions.roughness)
     else:
         by_manning = conditions.roughness**0.6 * conditions.flow**-0.4
-        channel, depth = _pinned(cells, inflow, flows, cells["slowness_s_m"] * np.exp(slower) * by_manning)
+        channel, depth = _pinned(
+            cells, inflow, flows, cells["slowness_s_m"] * np.exp(slower) * by_manning
+        )
     volume = cells.cell_m[cells.branch] * flow.area(channel, depth)
     pollutant = Pollutant(
         0.0,
-        np.minimum(cells["dispersion_m2_s"] * conditions.dispersion * np.exp(2 * wider - slower), 1e5),
+        np.minimum(
+            cells["dispersion_m2_s"] * conditions.dispersion * np.exp(2 * wider - slower), 1e5
+        ),
         cells["storage_ratio"] * volume,
         cells["exchange_per_h"] / 3600 * np.exp(-2 * wider - slower),
         conditions.flow * cells["withdrawn_m3_s"],
@@ -49,14 +56,30 @@ def network_of(
     source, target = np.ascontiguousarray(cells.feeds[:, :2].T, np.int64)
     headroom, share = np.maximum(cells["headroom_m3_s"], 1e-6), cells.feeds[:, 2].astype(float)
     return Network(
-        cells.first, cells.cell_m, channel, pollutant, depth, flows, headroom, source, target, share, float(step_s)
+        cells.first,
+        cells.cell_m,
+        channel,
+        pollutant,
+        depth,
+        flows,
+        headroom,
+        source,
+        target,
+        share,
+        float(step_s),
     )
 
 
-def crossing_step_s(cells: Cells, released_m3_s: np.ndarray, *, only_the_way: bool = False) -> float:
+def crossing_step_s(
+    cells: Cells, released_m3_s: np.ndarray, *, only_the_way: bool = False
+) -> float:
     """Most of the least time that water takes to cross a cell. The short cells of a short branch take several steps."""
     flows = cells.accumulated(cells["gain_m3_s"] - cells["withdrawn_m3_s"])
-    channel = _plain(cells, flows, 1) if cells.is_surveyed else _pinned(cells, flows, flows, cells["slowness_s_m"])[0]
+    channel = (
+        _plain(cells, flows, 1)
+        if cells.is_surveyed
+        else _pinned(cells, flows, flows, cells["slowness_s_m"])[0]
+    )
     flows = flows + cells.released(released_m3_s)
     length_m = np.maximum(cells.cell_m[cells.branch], cells["usual_m"] / 2)
     seconds = length_m * flow.area(channel, flow.normal_depth(channel, flows)) / flows
@@ -65,26 +88,41 @@ def crossing_step_s(cells: Cells, released_m3_s: np.ndarray, *, only_the_way: bo
 
 def _dilution(cells: Cells) -> np.ndarray:
     """By how much the inflows of its branch have diluted each cell's water."""
-    mixed = cells.accumulated(cells["gain_m3_s"] - cells["withdrawn_m3_s"]) + cells["withdrawn_m3_s"]
+    mixed = (
+        cells.accumulated(cells["gain_m3_s"] - cells["withdrawn_m3_s"]) + cells["withdrawn_m3_s"]
+    )
     return np.exp(cells.accumulated(-np.log(np.maximum(1 - cells["gain_m3_s"] / mixed, 1e-9))))
 
 
 def _plain(cells: Cells, inflow: np.ndarray, roughness: float) -> Channel:
     return flow.plain_channel(
-        0.0, cells["width_m"], cells["side_slope"], cells["slope"], cells["manning_n"] * roughness, inflow
+        0.0,
+        cells["width_m"],
+        cells["side_slope"],
+        cells["slope"],
+        cells["manning_n"] * roughness,
+        inflow,
     )
 
 
-def _surveyed(cells: Cells, inflow: np.ndarray, flows: np.ndarray, roughness: float) -> tuple[Channel, np.ndarray]:
+def _surveyed(
+    cells: Cells, inflow: np.ndarray, flows: np.ndarray, roughness: float
+) -> tuple[Channel, np.ndarray]:
     """The channel as it was measured, and its depths with their backwater."""
     channel, froude = _plain(cells, inflow, roughness), 0
     for own in (flows, flows + cells["released_m3_s"]):
         area = flow.area(channel, normal := flow.normal_depth(channel, own))
         froude = np.maximum(
-            froude, own / area / np.sqrt(flow.GRAVITY * area / (channel.width_m + 2 * channel.side_slope * normal))
+            froude,
+            own
+            / area
+            / np.sqrt(flow.GRAVITY * area / (channel.width_m + 2 * channel.side_slope * normal)),
         )
     inertia = np.where(froude < _FAST_FROUDE, 1.0, _LITTLE_INERTIA)
-    channel, depths = channel._replace(inertia=inertia, crest_m=cells["crest_m"], weir=cells["weir"]), []
+    channel, depths = (
+        channel._replace(inertia=inertia, crest_m=cells["crest_m"], weir=cells["weir"]),
+        [],
+    )
     for cell_m, first, last in zip(cells.cell_m, cells.first, cells.first[1:], strict=False):
         depth, _, failed = flow.steady_state(
             Channel._make([cell_m, *(np.asarray(values)[first:last] for values in channel[1:])])
@@ -102,20 +140,36 @@ def _pinned(
 
     A pool has so little friction that it stays level, and spills over a weir.
     """
-    area, roughness, width, side = flows * slowness_s_m, cells["manning_n"], cells["width_m"], cells["side_slope"]
+    area, roughness, width, side = (
+        flows * slowness_s_m,
+        cells["manning_n"],
+        cells["width_m"],
+        cells["side_slope"],
+    )
     depth = relations.depth_m(width, side, area)
     slope = (roughness / slowness_s_m / relations.radius_m(width, side, depth) ** (2 / 3)) ** 2
-    if (is_dry := depth < _SHALLOWEST_M).any():  # a trickle runs in a groove, at whatever speed that gives it
-        width, side = np.where(is_dry, width / 100, width), np.where(is_dry, np.maximum(2 * width, side), side)
+    if (
+        is_dry := depth < _SHALLOWEST_M
+    ).any():  # a trickle runs in a groove, at whatever speed that gives it
+        width, side = (
+            np.where(is_dry, width / 100, width),
+            np.where(is_dry, np.maximum(2 * width, side), side),
+        )
         slope = np.where(is_dry, cells["slope"], slope)
         depth = np.where(
-            is_dry, flow.normal_depth(flow.plain_channel(0.0, width, side, slope, roughness, inflow), flows), depth
+            is_dry,
+            flow.normal_depth(
+                flow.plain_channel(0.0, width, side, slope, roughness, inflow), flows
+            ),
+            depth,
         )
     has_weir = cells["weir"] > 0
     crest = np.where(has_weir, depth - (flows / (cells["weir"] + 1e-300) * has_weir) ** (2 / 3), 0)
     drop = np.append(np.diff(depth), 0) + _FREE_FALL_M * has_weir
     inertia = np.where(cells["is_pool"], 1.0, _LITTLE_INERTIA)
-    return Channel(0.0, width, side, slope, roughness, inflow, drop, inertia, crest, cells["weir"]), depth
+    return Channel(
+        0.0, width, side, slope, roughness, inflow, drop, inertia, crest, cells["weir"]
+    ), depth
 
 
 def refuse_too_much(cells: Cells, steps: float) -> None:
@@ -124,4 +178,6 @@ def refuse_too_much(cells: Cells, steps: float) -> None:
             f"Cells × steps is {work:.1e}, and the limit is {MAX_CELL_STEPS:.0e}. Raise cell_m, or shorten horizon_h."
         )
     if steps > MAX_STEPS:
-        raise InputError(f"The run has {steps:.1e} steps, and the limit is {MAX_STEPS:.0e}. Shorten horizon_h.")
+        raise InputError(
+            f"The run has {steps:.1e} steps, and the limit is {MAX_STEPS:.0e}. Shorten horizon_h."
+        )

@@ -40,7 +40,10 @@ class Mesh:
 
     @classmethod
     def of(cls, case: Case, detail: float = FINE) -> "Mesh":
-        (size, deviation_m), full = cell_size_m(case), np.array([dam.full_m3_s for dam in case.dams.values()])
+        (size, deviation_m), full = (
+            cell_size_m(case),
+            np.array([dam.full_m3_s for dam in case.dams.values()]),
+        )
         cells = cells_of(case.course, size if detail == FINE else max(size, deviation_m / detail))
         cells = replace(cells, columns=cells.columns | {"released_m3_s": cells.released(full)})
         if detail == FINE:
@@ -48,36 +51,68 @@ class Mesh:
             refuse_too_much(cells, case.horizon_h * 3600 / mesh.step_s)
             return mesh
         # A step that is too long for a wide-open gate is cut into parts when that happens.
-        mesh = cls(cells, crossing_step_s(cells, 0.3 * full, only_the_way=True), np.zeros(len(case.stations)))
-        sharp, blurred = (_peaks_with(own, full / 2) for own in (model_of(case), mesh.model(case, best_estimate(case))))
-        return replace(mesh, blur=np.clip((sharp / blurred) ** 2 - 1, 0, 1) * _widths(cells, best_estimate(case)) ** 2)
+        mesh = cls(
+            cells,
+            crossing_step_s(cells, 0.3 * full, only_the_way=True),
+            np.zeros(len(case.stations)),
+        )
+        sharp, blurred = (
+            _peaks_with(own, full / 2)
+            for own in (model_of(case), mesh.model(case, best_estimate(case)))
+        )
+        return replace(
+            mesh,
+            blur=np.clip((sharp / blurred) ** 2 - 1, 0, 1)
+            * _widths(cells, best_estimate(case)) ** 2,
+        )
 
     def around(self, stations: np.ndarray) -> "Mesh":
-        return Mesh(self.cells.around(stations), self.step_s, None if self.blur is None else self.blur[stations])
+        return Mesh(
+            self.cells.around(stations),
+            self.step_s,
+            None if self.blur is None else self.blur[stations],
+        )
 
     def model(self, case: Case, conditions: Conditions) -> "Model":
         step_h, spill_h, cells = self.step_s / 3600, case.spill_h + conditions.delay_h, self.cells
-        edges_h = np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1) * step_h
-        spilt = (
-            np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)) * case.mass_kg * 1000 * conditions.mass
+        edges_h = (
+            np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1)
+            * step_h
         )
-        nothing_mg_l, gone = (1e-20, 1e-7) if self.blur is None else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
+        spilt = (
+            np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1))
+            * case.mass_kg
+            * 1000
+            * conditions.mass
+        )
+        nothing_mg_l, gone = (
+            (1e-20, 1e-7) if self.blur is None else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
+        )
         if self.blur is not None:
             gain = np.sqrt(1 + self.blur / _widths(cells, conditions) ** 2)
-            cells = replace(cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None])
+            cells = replace(
+                cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None]
+            )
         network = network_of(cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
         return Model(cells, network, edges_h, spilt, gone * spilt.sum())
 
 
 def _peaks_with(model: "Model", flows_m3_s: np.ndarray) -> np.ndarray:
     releases, each = np.outer(flows_m3_s, np.ones(len(model.spilt_g))), np.ones(model.stations)
-    unguarded = replace(model, network=model.network._replace(headroom_m3_s=np.full(model.cells.first[-1], np.inf)))
-    return unguarded.pollutographs(releases, 1e-9 * each, np.inf * each, resumes=False)[0].max(axis=0) + 1e-12
+    unguarded = replace(
+        model, network=model.network._replace(headroom_m3_s=np.full(model.cells.first[-1], np.inf))
+    )
+    return (
+        unguarded.pollutographs(releases, 1e-9 * each, np.inf * each, resumes=False)[0].max(axis=0)
+        + 1e-12
+    )
 
 
 def _widths(cells: Cells, conditions: Conditions) -> np.ndarray:
     """The plume's length at each station, over that on the river as given."""
-    metres = np.maximum(np.nan_to_num(cells["from_spill_m"][cells.probes[: len(cells.probes) - cells.gates, 1]]), 1)
+    metres = np.maximum(
+        np.nan_to_num(cells["from_spill_m"][cells.probes[: len(cells.probes) - cells.gates, 1]]), 1
+    )
     if conditions.along is None:
         return np.full(len(metres), conditions.dispersion**0.5)
     ends_m, _, wider = conditions.along
@@ -103,18 +138,26 @@ class Model:
 
     def releases(self, case: Case, schedule: Schedule) -> np.ndarray:
         """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
-        flows, names, edges = np.zeros((len(case.dams), len(self.spilt_g))), list(case.dams), self.edges_h
+        flows, names, edges = (
+            np.zeros((len(case.dams), len(self.spilt_g))),
+            list(case.dams),
+            self.edges_h,
+        )
         for release in schedule:
             first = max(0, int((release.open_h - edges[0]) / self.step_h) - 1)
             last = int((release.close_h - edges[0]) / self.step_h) + 2
             open_for_h = np.diff(edges[first : last + 1].clip(release.open_h, release.close_h))
-            flows[names.index(release.reservoir), first:last] += flow_of(case, release) / self.step_h * open_for_h
+            flows[names.index(release.reservoir), first:last] += (
+                flow_of(case, release) / self.step_h * open_for_h
+            )
         return flows
 
     def whole_run(self, releases: np.ndarray, frame_steps: int) -> Run:
         """From the start, until the plume and the last release have gone. It watches the gates' meeting places too."""
         never = np.full(len(self.cells.probes), -1.0)
-        watch = Watch(self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps)
+        watch = Watch(
+            self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps
+        )
         return self._run(releases, 0, None, watch)
 
     @cached_property
@@ -140,7 +183,10 @@ class Model:
             if not len(acting := np.flatnonzero(releases.any(axis=0))):
                 return self.no_action, 0.0
             if frame := min(acting[0] // self._resume_steps, len(self.idle.frames)):
-                quiet, start = self.no_action[: frame * self._resume_steps], self.idle.frames[frame - 1]
+                quiet, start = (
+                    self.no_action[: frame * self._resume_steps],
+                    self.idle.frames[frame - 1],
+                )
         probes, weights = self.cells.probes[: self.stations], self.cells.weights[: self.stations]
         watch = Watch(probes, weights, floor, ceiling, quiet.max(axis=0, initial=0), self.gone_g, 0)
         found = self._run(releases, len(quiet), start, watch)
@@ -152,12 +198,20 @@ class Model:
 
     def _run(self, releases: np.ndarray, step: int, start: np.ndarray | None, watch: Watch) -> Run:
         start = np.zeros((2, self.cells.first[-1])) if start is None else start
-        found = run(self.network, np.ascontiguousarray(releases[:, step:]), self.spilt_g[step:], start, watch)
+        found = run(
+            self.network,
+            np.ascontiguousarray(releases[:, step:]),
+            self.spilt_g[step:],
+            start,
+            watch,
+        )
         if found.failed_cell >= 0:
             km = self.cells["from_spill_m"][found.failed_cell] / 1000
             side = "below" if km > 0 else "above"
             where = "on a dam's tributary" if np.isnan(km) else f"{abs(km):.1f} km {side} the spill"
-            raise InputError(f"The flow cannot be solved {where}. Check the channel there, or lower step_s.")
+            raise InputError(
+                f"The flow cannot be solved {where}. Check the channel there, or lower step_s."
+            )
         return found
 
 
@@ -201,14 +255,26 @@ def model_of(case: Case) -> Model:
     return _built(case, FINE)[1]
 
 
-def passage_h(model: Model, threshold_mg_l: float | None = None) -> list[tuple[float, float] | None]:
+def passage_h(
+    model: Model, threshold_mg_l: float | None = None
+) -> list[tuple[float, float] | None]:
     """For each gate: when the undiluted plume first and last exceeds the threshold, or None if it never does."""
-    return [span_h(model, curve, threshold_mg_l) for curve in model.idle.mg_l[:, model.stations :].T]
+    return [
+        span_h(model, curve, threshold_mg_l) for curve in model.idle.mg_l[:, model.stations :].T
+    ]
 
 
-def span_h(model: Model, curve: np.ndarray, threshold_mg_l: float | None = None) -> tuple[float, float] | None:
-    above = np.flatnonzero(curve > (max(1e-12, _EDGE * curve.max()) if threshold_mg_l is None else threshold_mg_l))
-    return (float(model.edges_h[above[0]]), float(model.edges_h[above[-1] + 1])) if above.size else None
+def span_h(
+    model: Model, curve: np.ndarray, threshold_mg_l: float | None = None
+) -> tuple[float, float] | None:
+    above = np.flatnonzero(
+        curve > (max(1e-12, _EDGE * curve.max()) if threshold_mg_l is None else threshold_mg_l)
+    )
+    return (
+        (float(model.edges_h[above[0]]), float(model.edges_h[above[-1] + 1]))
+        if above.size
+        else None
+    )
 
 
 def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
@@ -221,8 +287,16 @@ def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
     before = flow.area(channel, flow.normal_depth(channel, base))
     for gate, dam in enumerate(case.dams.values()):
         extra = cells.released(share * dam.full_m3_s * np.eye(cells.gates)[gate])
-        rise = np.where(cells["is_pool"], 0, flow.area(channel, flow.normal_depth(channel, base + extra)) - before)
-        times.append(float((rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * dam.full_m3_s) / 3600))
+        rise = np.where(
+            cells["is_pool"],
+            0,
+            flow.area(channel, flow.normal_depth(channel, base + extra)) - before,
+        )
+        times.append(
+            float(
+                (rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * dam.full_m3_s) / 3600
+            )
+        )
     return times
 
 
@@ -231,4 +305,6 @@ def distance_axis(case: Case) -> tuple[np.ndarray, str]:
     cells, streams = model_of(case).cells, case.course.along(np.inf).stream.unique()
     if len(streams) > 1 or np.isnan(km := cells["km"][cells["is_way"]]).any():
         return cells["from_spill_m"] / 1000, "Distance below the spill, km"
-    return cells["km"], f"Distance {'down' if km[-1] > km[0] else 'up'} {streams[0] or 'the river'}, km"
+    return cells[
+        "km"
+    ], f"Distance {'down' if km[-1] > km[0] else 'up'} {streams[0] or 'the river'}, km"

@@ -10,14 +10,23 @@ from wqlab._core._errors import listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, longer_run
-from wqlab.dilution._inputs.schedule import Schedule, as_schedule, too_sudden, volume_of, within_volumes
+from wqlab.dilution._inputs.schedule import (
+    Schedule,
+    as_schedule,
+    too_sudden,
+    volume_of,
+    within_volumes,
+)
 from wqlab.dilution._model.goal import Goal, hours_over
 from wqlab.dilution._model.routing import distance_axis, model_of
 from wqlab.dilution._results.outcome import Outcome
 
 _PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
 _MOST_VALUES = 1e8
-_PASSED, _NOTHING = 0.05, 1e-6  # a plume has passed below this share of its peak, or that share of the limit
+_PASSED, _NOTHING = (
+    0.05,
+    1e-6,
+)  # a plume has passed below this share of its peak, or that share of the limit
 _DEEPEST_M = 15  # of a river that a reservoir could dilute
 
 
@@ -38,7 +47,9 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
     case = freeze(case)
     asked = as_schedule(case, schedule)
     if (schedule := within_volumes(case, asked)) != asked:
-        warn("A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when.")
+        warn(
+            "A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when."
+        )
     goal, model = Goal.of(case, objective), model_of(case)
     cells, network, stations = model.cells, model.network, slice(model.stations)
     depth_m = network.depth_m[cells["is_way"]].max()
@@ -60,7 +71,9 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
     volume, peaks = volume_of(case, schedule), mg_l.max().to_numpy()
     _warn_if_cut_short(case, peaks, found.state)
     _warn_of_harm(case, schedule, found.overload)
-    damage_cost = float(goal.damage(peaks, hours_over(mg_l.to_numpy(), goal.limit_mg_l, model.step_h)))
+    damage_cost = float(
+        goal.damage(peaks, hours_over(mg_l.to_numpy(), goal.limit_mg_l, model.step_h))
+    )
     released_m3 = releases[:, : len(mg_l)].sum() * network.step_s
     return Outcome(
         _case=case,
@@ -74,10 +87,13 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
         no_action=by_station(model.no_action),
         flows=flows,
         plume=pd.DataFrame(
-            found.frames[:, 0, way], mg_l.index[every - 1 :: every], pd.Index(distance_axis(case)[0][way], name="km")
+            found.frames[:, 0, way],
+            mg_l.index[every - 1 :: every],
+            pd.Index(distance_axis(case)[0][way], name="km"),
         ),
         water_error=float(
-            (found.water_m3 - released_m3) / (len(mg_l) * network.step_s * network.flow_m3_s.max() + released_m3)
+            (found.water_m3 - released_m3)
+            / (len(mg_l) * network.step_s * network.flow_m3_s.max() + released_m3)
         ),
         pollutant_error=float(found.pollutant_g / model.spilt_g.sum() / cells["source"].sum() - 1),
         objective=goal.objective,
@@ -86,9 +102,13 @@ def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) 
 
 def _warn_of_harm(case: Case, schedule: Schedule, overload: float) -> None:
     if overload > 1.001:
-        warn(f"The releases take a reach over its safe flow: they add {overload:.3g} times what it can take.")
+        warn(
+            f"The releases take a reach over its safe flow: they add {overload:.3g} times what it can take."
+        )
     if names := too_sudden(case, schedule):
-        warn(f"The flow from {listing(names)} changes faster than its max_hourly_change_m3_s allows.")
+        warn(
+            f"The flow from {listing(names)} changes faster than its max_hourly_change_m3_s allows."
+        )
     course, used = case.course, {release.reservoir for release in schedule}
     fouled = [
         name

@@ -34,7 +34,9 @@ def plot_pollutograph(
 ) -> Axes:
     """Draw one station's concentrations against the clock. The curves are by hour, and bear its name."""
     ax = _style.axes(ax)
-    curves = pd.DataFrame({"No action": no_action, "With releases": with_releases}, dtype=float).fillna(0)
+    curves = pd.DataFrame(
+        {"No action": no_action, "With releases": with_releases}, dtype=float
+    ).fillna(0)
     passing = curves.index[curves.max(axis=1) >= _VISIBLE * curves.max(axis=None)]
     curves = curves.loc[passing[0] : passing[-1]]
     times = np.array([clock(hour).replace(tzinfo=None) for hour in curves.index])
@@ -66,7 +68,9 @@ def plot_plume(
     limit_mg_l = limits_mg_l.min()
 
     scale = LogNorm(limit_mg_l / 30, limit_mg_l * 10)
-    mesh = ax.pcolormesh(km, hours, plume.where(plume > scale.vmin), norm=scale, cmap="viridis_r", rasterized=True)
+    mesh = ax.pcolormesh(
+        km, hours, plume.where(plume > scale.vmin), norm=scale, cmap="viridis_r", rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="Concentration, mg/L", extend="max")
     if plume.max(axis=None) > limit_mg_l:
         ax.contour(km, hours, plume, [limit_mg_l], colors=_style.RED, linewidths=0.8)
@@ -76,12 +80,18 @@ def plot_plume(
     for number, release in enumerate(releases):
         legend_entry = "Gate open" if number == 0 else None
         ax.plot(
-            [release.km, release.km], [release.open_h, release.close_h], color="black", linewidth=3, label=legend_entry
+            [release.km, release.km],
+            [release.open_h, release.close_h],
+            color="black",
+            linewidth=3,
+            label=legend_entry,
         )
     last_releases = {release.reservoir: release for release in releases}
     for name, release in last_releases.items():
         top = (release.km, release.close_h)
-        ax.annotate(_style.literal(name), top, (-4, 2), textcoords="offset points", ha="right", size=8)
+        ax.annotate(
+            _style.literal(name), top, (-4, 2), textcoords="offset points", ha="right", size=8
+        )
     ax.plot(station_km, np.zeros(len(station_km)), "k^", markersize=9, label="Station")
 
     ax.set(xlabel=_style.literal(distance_label), ylabel="Time since the spill, h", ylim=(0, None))
@@ -90,7 +100,9 @@ def plot_plume(
     return ax
 
 
-def plot_exceedance(ax: Axes | None, scenarios: pd.DataFrame, limits_mg_l: pd.Series, label: str | None) -> Axes:
+def plot_exceedance(
+    ax: Axes | None, scenarios: pd.DataFrame, limits_mg_l: pd.Series, label: str | None
+) -> Axes:
     """Draw the share of scenarios whose peak is above each value."""
     ax = _style.axes(ax)
     if limits_mg_l.nunique() == 1:
@@ -123,7 +135,13 @@ def plot_front(ax: Axes | None, table: pd.DataFrame, currency: str) -> Axes:
     best = table.total_cost.idxmin()
 
     ax.plot(water, damage, color=_style.PALE)
-    ax.plot(water[is_convex], damage[is_convex], "o", color=_style.BLUE, label="A weighted sum can find it")
+    ax.plot(
+        water[is_convex],
+        damage[is_convex],
+        "o",
+        color=_style.BLUE,
+        label="A weighted sum can find it",
+    )
     ax.plot(
         water[~is_convex],
         damage[~is_convex],
@@ -132,7 +150,9 @@ def plot_front(ax: Axes | None, table: pd.DataFrame, currency: str) -> Axes:
         markerfacecolor="white",
         label="No weighted sum can",
     )
-    ax.plot(water[best], damage[best], "*", color=_style.ORANGE, markersize=14, label="Least total cost")
+    ax.plot(
+        water[best], damage[best], "*", color=_style.ORANGE, markersize=14, label="Least total cost"
+    )
     ax.set(xlabel="Water released, 1,000 m³", ylabel="Damage, 1,000 " + _style.literal(currency))
     ax.legend()
     return ax

@@ -12,7 +12,11 @@ _LOOKS = {"Reservoir": {"colour": _style.SKY, "size": 90, "picture_style": {"mar
 
 
 def plot_case(
-    ax: Axes | None, river: River, reservoirs: Iterable[str], stations: Iterable[str], spill: Location
+    ax: Axes | None,
+    river: River,
+    reservoirs: Iterable[str],
+    stations: Iterable[str],
+    spill: Location,
 ) -> Axes:
     """Draw a river with its spill. The reservoirs and the stations are among its named places."""
     marks = {

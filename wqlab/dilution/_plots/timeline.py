@@ -26,7 +26,11 @@ _SHORTEST_AXIS = timedelta(hours=1)
 
 
 def plot_timeline(
-    ax: Axes | None, order: pd.DataFrame, releases: pd.DataFrame, spill_time: datetime, decision_time: datetime
+    ax: Axes | None,
+    order: pd.DataFrame,
+    releases: pd.DataFrame,
+    spill_time: datetime,
+    decision_time: datetime,
 ) -> Axes:
     """Draw a plan's `order` against the clock. The `releases` are the rows of its `table`."""
     ax = _style.axes(ax, (_WIDTH_IN, _FRAME_IN + _ROW_IN * len(order)))
@@ -49,12 +53,24 @@ def plot_timeline(
     ax.set_ylim(len(order) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
-    times = [spill_time, decision_time, *order.end_time.dropna(), *releases.open_time, *order.start_time.dropna()]
+    times = [
+        spill_time,
+        decision_time,
+        *order.end_time.dropna(),
+        *releases.open_time,
+        *order.start_time.dropna(),
+    ]
     _set_clock(ax, min(times), max(times))
     handles = [Patch(label=label, **look) for label, look in _LOOKS.items() if label in drawn]
     handles += _mark_spill_and_decision(ax, spill_time, decision_time)
     ax.legend(
-        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=8, frameon=False, borderaxespad=0.2
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+        fontsize=8,
+        frameon=False,
+        borderaxespad=0.2,
     )
     return ax
 
@@ -64,7 +80,9 @@ def _position(time: datetime) -> float:
     return float(mdates.date2num(time.replace(tzinfo=None)))
 
 
-def _draw_bar(ax: Axes, row: int, start: datetime, end: datetime, look: str, share: float = 1) -> None:
+def _draw_bar(
+    ax: Axes, row: int, start: datetime, end: datetime, look: str, share: float = 1
+) -> None:
     left = _position(start)
     foot = row + _BAR_HEIGHT / 2  # the rows run downwards
     # Without smoothing, the steps of one release join with no seams.
@@ -76,7 +94,9 @@ def _write_beside(ax: Axes, row: int, entry: Any, *, has_steps: bool) -> None:
     """Write a row's act and its times in the margin, where no bar or other label can hide them."""
     act = Text(entry.action.capitalize())
     if entry.kind == "gate" and entry.action in ("open", "keep open"):
-        act += sentence(", up to {flow}" if has_steps else ", {flow}", flow=Quantity(entry.flow_m3_s, "m³/s"))
+        act += sentence(
+            ", up to {flow}" if has_steps else ", {flow}", flow=Quantity(entry.flow_m3_s, "m³/s")
+        )
     elif entry.kind == "intake" and entry.action != "stay open" and not pd.isna(entry.chance):
         act += f" ({100 * entry.chance:.0f} % chance of going over)"
 
@@ -103,7 +123,9 @@ def _short_time(time: datetime) -> str:
 
 def _row_label(name: object) -> Text:
     label = str(name)
-    return _style.literal(label if len(label) <= _LONGEST_NAME else label[: _LONGEST_NAME - 1] + "…")
+    return _style.literal(
+        label if len(label) <= _LONGEST_NAME else label[: _LONGEST_NAME - 1] + "…"
+    )
 
 
 def _set_clock(ax: Axes, first: datetime, last: datetime) -> None:
@@ -112,7 +134,9 @@ def _set_clock(ax: Axes, first: datetime, last: datetime) -> None:
     locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
     days = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M"]
     midnights = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
-    formatter = mdates.ConciseDateFormatter(locator, formats=days, zero_formats=midnights, show_offset=False)
+    formatter = mdates.ConciseDateFormatter(
+        locator, formats=days, zero_formats=midnights, show_offset=False
+    )
     ax.xaxis.set(major_locator=locator, major_formatter=formatter)
 
 
@@ -123,5 +147,9 @@ def _mark_spill_and_decision(ax: Axes, spill_time: datetime, decision_time: date
     lines = [ax.axvline(_position(spill_time), color="black", linewidth=1, label=label)]
     if not is_same:
         label = f"Decision, {_short_time(decision_time)}"
-        lines.append(ax.axvline(_position(decision_time), color="black", linewidth=1, linestyle="--", label=label))
+        lines.append(
+            ax.axvline(
+                _position(decision_time), color="black", linewidth=1, linestyle="--", label=label
+            )
+        )
     return lines

@@ -36,7 +36,9 @@ def notes_of(order: Order) -> list[Text]:
         has_one_flow = len(gate.moves) <= (2 if gate.action == "open" else 1)
         notes.append(Text(order.why_no_release) if has_one_flow else _gate_line(gate))
     for intake in order.intakes:
-        remedies = _remedies(order, intake, closure=f"its {intake.above_limit_h:.1f} h over the limit")
+        remedies = _remedies(
+            order, intake, closure=f"its {intake.above_limit_h:.1f} h over the limit"
+        )
         notes.append(remedies if intake.is_reached else Text("The spill does not reach it."))
     return notes
 
@@ -54,14 +56,20 @@ def gate_flow(flow_m3_s: float) -> Quantity:
 def _gate_line(gate: GateOrder) -> Text:
     clauses = []
     if gate.action in ("keep open", "shut"):
-        clauses.append(sentence("Keep {name} at {flow}", name=gate.name, flow=gate_flow(gate.flow_now_m3_s)))
+        clauses.append(
+            sentence("Keep {name} at {flow}", name=gate.name, flow=gate_flow(gate.flow_now_m3_s))
+        )
 
     for _, group in groupby(gate.moves, lambda move: move.change_m3_s > 0):
         first, *later = group
         if clauses:
             clauses.append(_move_clause(first))
         else:
-            opening = {"name": gate.name, "time": clock_text(first.time), "flow": gate_flow(first.flow_m3_s)}
+            opening = {
+                "name": gate.name,
+                "time": clock_text(first.time),
+                "flow": gate_flow(first.flow_m3_s),
+            }
             clauses.append(sentence("Open {name} at {time} to {flow}", **opening))
 
         if _are_stairs([first, *later], gate.hourly_change_m3_s):
@@ -81,7 +89,9 @@ def _are_stairs(moves: Sequence[Move], hourly_change_m3_s: float) -> bool:
     if len(moves) < 3:
         return False
     are_hourly = np.allclose(np.diff([move.hour for move in moves]), 1)
-    return are_hourly and np.allclose([abs(move.change_m3_s) for move in moves[:-1]], hourly_change_m3_s)
+    return are_hourly and np.allclose(
+        [abs(move.change_m3_s) for move in moves[:-1]], hourly_change_m3_s
+    )
 
 
 def _stairs_clause(last: Move, hourly_change_m3_s: float) -> Text:
@@ -103,7 +113,9 @@ def _intake_line(order: Order, intake: IntakeOrder) -> Text:
 
 def _intake_act(intake: IntakeOrder) -> str:
     limit = f"its limit of {intake.limit_mg_l:g} mg/L"
-    stays_open = f"{intake.name} can stay open: it peaks at {intake.peak_mg_l:.3g} mg/L, within {limit}."
+    stays_open = (
+        f"{intake.name} can stay open: it peaks at {intake.peak_mg_l:.3g} mg/L, within {limit}."
+    )
     if intake.period is None:
         return stays_open
 

@@ -14,7 +14,15 @@ SHUT_M3_S = 1e-9  # a gate with less flow is shut
 _CLOSE_ABOVE = 0.2  # assumed: an intake with a higher chance of going over its limit is closed
 _SAMPLE_FROM = 0.01  # assumed: one with at least this chance is sampled
 _AT_ONCE_H = 1 / 60
-_NUMBERS = ["flow_m3_s", "volume_m3", "peak_mg_l", "limit_mg_l", "chance", "above_limit_h", "sooner_h"]
+_NUMBERS = [
+    "flow_m3_s",
+    "volume_m3",
+    "peak_mg_l",
+    "limit_mg_l",
+    "chance",
+    "above_limit_h",
+    "sooner_h",
+]
 _TIMES = ["start_time", "end_time"]
 
 
@@ -132,7 +140,9 @@ class Order:
         intakes = []
         for intake in self.intakes:
             station = stations.loc[intake.name]
-            intakes.append(replace(intake, chance=float(station.chance), possible_closure=period_of(station)))
+            intakes.append(
+                replace(intake, chance=float(station.chance), possible_closure=period_of(station))
+            )
         return replace(self, intakes=tuple(intakes))
 
     def table(self) -> pd.DataFrame:
@@ -193,7 +203,12 @@ def gate_order(case: Case, schedule: Schedule, name: str) -> GateOrder:
 
     volume_m3 = volume_of(case, [release for release in schedule if release.reservoir == name])
     return GateOrder(
-        name, flow_now_m3_s, tuple(to_come), case.dams[name].hourly_change_m3_s, volume_m3, case.decision_h
+        name,
+        flow_now_m3_s,
+        tuple(to_come),
+        case.dams[name].hourly_change_m3_s,
+        volume_m3,
+        case.decision_h,
     )
 
 

@@ -79,7 +79,9 @@ class Outcome(Result):
             "close_time": clock(closes_h),
             "reopen_time": clock(reopens_h),
             "sooner_h": np.nan_to_num(
-                np.subtract(*(closures_h(own.to_numpy(), front, model.edges_h)[0] for own in (idle, c)))
+                np.subtract(
+                    *(closures_h(own.to_numpy(), front, model.edges_h)[0] for own in (idle, c))
+                )
             ),
         }
         return pd.DataFrame(columns).rename_axis("station")
@@ -90,7 +92,9 @@ class Outcome(Result):
         worst = (self.no_action.max() / limits_mg_l).idxmax()
         name = worst if station is None else _checks.choice("station", station, self.no_action)
         with_releases = self.concentrations[name] if self.schedule else None
-        return charts.plot_pollutograph(ax, self.no_action[name], with_releases, limits_mg_l[name], self._case.clock)
+        return charts.plot_pollutograph(
+            ax, self.no_action[name], with_releases, limits_mg_l[name], self._case.clock
+        )
 
     def plot_plume(self, ax: Axes | None = None) -> Axes:
         """Concentration over distance and time, with the limit as a contour and each release at its confluence."""
@@ -112,7 +116,9 @@ class Outcome(Result):
             for release in self.schedule
         ]
         since_spill = self.plume.set_axis(self.plume.index - case.spill_h)
-        return charts.plot_plume(ax, since_spill, distance_label, case.intakes.limit_mg_l, station_km, releases)
+        return charts.plot_plume(
+            ax, since_spill, distance_label, case.intakes.limit_mg_l, station_km, releases
+        )
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
         if self.objective == "limits":

@@ -31,8 +31,14 @@ class Risk(Result):
 
     def _summary(self) -> tuple[str, None]:
         chance = self.exceeding
-        limit = f"{self.limit_mg_l:g} mg/L" if self.stations.limit_mg_l.nunique() == 1 else "any limit"
-        cost = f"the expected cost is {self.expected_cost}. The" if self.objective != "limits" else "the"
+        limit = (
+            f"{self.limit_mg_l:g} mg/L" if self.stations.limit_mg_l.nunique() == 1 else "any limit"
+        )
+        cost = (
+            f"the expected cost is {self.expected_cost}. The"
+            if self.objective != "limits"
+            else "the"
+        )
         return (
             f"On {len(self.scenarios):,} fresh scenarios {cost} chance of exceeding {limit} is {chance.mean:.1%} "
             f"(95 % interval {chance.low:.1%} to {chance.high:.1%})."

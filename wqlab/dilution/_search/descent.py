@@ -86,7 +86,9 @@ def tightened(search: Search, start: np.ndarray) -> np.ndarray:
         allowed, too_far = u[i], 0.0 if i % 3 == 2 else u[i + 1] if i % 3 == 0 else u[i - 1]
         for _ in range(8):
             u[i] = (allowed + too_far) / 2
-            allowed, too_far = (allowed, u[i]) if search.goal.excess(search.measure(u)) else (u[i], too_far)
+            allowed, too_far = (
+                (allowed, u[i]) if search.goal.excess(search.measure(u)) else (u[i], too_far)
+            )
         u[i] = allowed
     return u
 
@@ -121,23 +123,38 @@ def rounded(search: Search, u: np.ndarray, tolerance: float) -> np.ndarray:
     points, (excess, cost) = u.reshape(-1, 2 + search.steps), search.merit(u)
     first, last = np.array([(w.opens, w.closes) for w in search.windows.values()]).T[:, :, None]
     full = np.array([search.case.dams[name].full_m3_s for name in search.windows])[:, None]
-    minutes, flows = 60 * (first + points[:, :2] * (last - first)), np.maximum(points[:, 2:] * full, 1e-300)
+    minutes, flows = (
+        60 * (first + points[:, :2] * (last - first)),
+        np.maximum(points[:, 2:] * full, 1e-300),
+    )
     tried: list[tuple[tuple[float, float], int, np.ndarray]] = []
     ways = [(np.floor, 1.0), (np.ceil, 1.0), (np.ceil, 1.005)]
-    for ends, (way, more) in product(([-0.5, 0.5], [0, 0], [0.5, -0.5], [-0.5, -0.5], [0.5, 0.5]), ways):
-        whole = np.clip(np.round(minutes + 0.999 * np.array(ends)), np.ceil(60 * first), np.floor(60 * last))
-        same_water = flows * more * (np.diff(minutes) / np.maximum(np.diff(whole), 1)).clip(0.9, 1.1)
+    for ends, (way, more) in product(
+        ([-0.5, 0.5], [0, 0], [0.5, -0.5], [-0.5, -0.5], [0.5, 0.5]), ways
+    ):
+        whole = np.clip(
+            np.round(minutes + 0.999 * np.array(ends)), np.ceil(60 * first), np.floor(60 * last)
+        )
+        same_water = (
+            flows * more * (np.diff(minutes) / np.maximum(np.diff(whole), 1)).clip(0.9, 1.1)
+        )
         for own_flows in (flows, same_water) if more == 1 else (same_water,):
             digit = 10 ** np.floor(np.log10(own_flows) - 2)
-            shares = np.minimum(way(np.round(own_flows / digit, 6)) * digit / full, 1) * (flows > 1e-9)
+            shares = np.minimum(way(np.round(own_flows / digit, 6)) * digit / full, 1) * (
+                flows > 1e-9
+            )
             own = np.hstack([(whole / 60 - first) / (last - first), shares]).ravel()
             if np.allclose(search.allowed(own), own, rtol=0, atol=1e-10):
                 tried.append((search.merit(own), len(tried), own))
-    good = [entry for entry in tried if entry[0][0] <= excess and entry[0][1] <= cost * (1 + tolerance)]
+    good = [
+        entry for entry in tried if entry[0][0] <= excess and entry[0][1] <= cost * (1 + tolerance)
+    ]
     return min(good)[2] if good else u
 
 
-def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tuple[Search, np.ndarray | None]:
+def savable(
+    search: Search, rng: np.random.Generator, deadline: Deadline
+) -> tuple[Search, np.ndarray | None]:
     """The search for the most stations that can be kept under their limits together, and a point that does it.
 
     The point is None if that takes no release.
@@ -150,40 +167,63 @@ def savable(search: Search, rng: np.random.Generator, deadline: Deadline) -> tup
 
     def lost(trial: Trial) -> float:
         """Mostly the number of stations. The rest leads the way."""
-        ratios = (trial.peaks_mg_l / goal.limit_mg_l)[is_open] / np.where(is_safe, 1, _SPARE)[is_open]
+        ratios = (trial.peaks_mg_l / goal.limit_mg_l)[is_open] / np.where(is_safe, 1, _SPARE)[
+            is_open
+        ]
         beyond = np.log(np.maximum(np.append(ratios, trial.overload / _SPARE), 1))
-        return float((beyond[:-1] > 0).sum() + np.tanh(beyond[:-1]).sum() / len(beyond) + 10 * len(beyond) * beyond[-1])
+        return float(
+            (beyond[:-1] > 0).sum()
+            + np.tanh(beyond[:-1]).sum() / len(beyond)
+            + 10 * len(beyond) * beyond[-1]
+        )
 
-    coarse, candidates = search.coarse, [search.allowed(search.guesses[0]), *search.fitted(search.guesses)]
+    coarse, candidates = (
+        search.coarse,
+        [search.allowed(search.guesses[0]), *search.fitted(search.guesses)],
+    )
     if lost(coarse.measure(u := min(candidates, key=lambda u: lost(coarse.measure(u))))):
         u = evolve(coarse, rng, deadline, u, lost)
     unlimited = replace(search, goal=replace(goal, objective="damage"))
     u = towards(unlimited, u, shut(u, search))
     peaks = search.measure(u).peaks_mg_l
     if (is_near := is_open & (goal.limit_mg_l < peaks) & (peaks < _NEAR * goal.limit_mg_l)).any():
-        eased = replace(goal, limit_mg_l=np.where(is_near | (peaks <= goal.limit_mg_l), goal.limit_mg_l, 2 * peaks))
-        if not eased.excess(trial := search.measure(closer := refine(replace(search, goal=eased), u, deadline, 30))):
+        eased = replace(
+            goal,
+            limit_mg_l=np.where(is_near | (peaks <= goal.limit_mg_l), goal.limit_mg_l, 2 * peaks),
+        )
+        if not eased.excess(
+            trial := search.measure(closer := refine(replace(search, goal=eased), u, deadline, 30))
+        ):
             u, peaks = closer, trial.peaks_mg_l
     is_saved = peaks <= goal.limit_mg_l
     if is_saved.sum() <= is_safe.sum():
         return search, None
     binding = Search.of(case, goal.only(is_saved).binding(case), search.past, search.n_jobs)
-    narrowed = replace(binding, windows=search.windows, costs=search.costs, peaks_mg_l=search.peaks_mg_l)
+    narrowed = replace(
+        binding, windows=search.windows, costs=search.costs, peaks_mg_l=search.peaks_mg_l
+    )
     return narrowed, u
 
 
-def refine(search: Search, start: np.ndarray, deadline: Deadline, iterations: int = 80) -> np.ndarray:
+def refine(
+    search: Search, start: np.ndarray, deadline: Deadline, iterations: int = 80
+) -> np.ndarray:
     """Descend to the least cost. Returns the best point that was run."""
     programme = _Programme(search, start, deadline)
     held = (_MARGIN if search.goal.objective == "limits" else 0, _MARGIN)
-    room = {"type": "ineq", "fun": lambda x: programme.values(x)[1:], "jac": lambda x: programme.slopes(x)[1:]}
+    room = {
+        "type": "ineq",
+        "fun": lambda x: programme.values(x)[1:],
+        "jac": lambda x: programme.slopes(x)[1:],
+    }
     with suppress(TimeoutError):
         minimize(
             lambda x: programme.values(x)[0],
             np.append(start, np.where(programme.is_held, _MARGIN, 1)),
             jac=lambda x: programme.slopes(x)[0].copy(),
             method="SLSQP",
-            bounds=[(0, 1)] * len(start) + [held if is_held else (0, None) for is_held in programme.is_held],
+            bounds=[(0, 1)] * len(start)
+            + [held if is_held else (0, None) for is_held in programme.is_held],
             constraints=room,
             options={"ftol": 1e-6, "maxiter": iterations},
         )
@@ -199,10 +239,14 @@ class _Programme:
         hours = np.linspace(first - (last - first), last + 0.5 * (last - first), _BLOCKS + 1)
         self.search, self.deadline, self.size = search, deadline, len(start)
         self.edges = np.searchsorted(model.edges_h, hours.T)
-        self.usable_m3 = np.minimum([search.case.dams[name].usable_m3 for name in search.windows], 1e15)
+        self.usable_m3 = np.minimum(
+            [search.case.dams[name].usable_m3 for name in search.windows], 1e15
+        )
         is_near = begun.peaks_mg_l <= 1.03 * goal.limit_mg_l
         self.is_held = (goal.objective == "limits") | ((goal.cost_per_h > 0) & is_near)
-        self.unit = np.where(self.is_held, goal.limit_mg_l, np.maximum(begun.peaks_mg_l, 1e-3 * goal.limit_mg_l))
+        self.unit = np.where(
+            self.is_held, goal.limit_mg_l, np.maximum(begun.peaks_mg_l, 1e-3 * goal.limit_mg_l)
+        )
         self.floor = np.minimum(goal.watched[0], 0.5 * self.unit)
         # A small objective makes SLSQP's first steps short, so that it does not leap onto the plateau.
         self.scale = 50 * (search.cost(begun) or 1.0)
@@ -216,7 +260,9 @@ class _Programme:
         u, z = x[: self.size], x[self.size :]
         self._run([u])
         loads, trial = self.known[u.tobytes()]
-        cost = self.search.goal.cost(trial._replace(peaks_mg_l=z * self.unit, over_h=trial.over_h * ~self.is_held))
+        cost = self.search.goal.cost(
+            trial._replace(peaks_mg_l=z * self.unit, over_h=trial.over_h * ~self.is_held)
+        )
         limits = np.append(np.repeat(z, _BLOCKS + 1), np.ones(len(self.usable_m3) + 1))
         return np.append(cost / self.scale, limits - loads)
 
@@ -234,16 +280,25 @@ class _Programme:
             raise TimeoutError
         search = self.search
         jobs = [(search.schedule(u), self.floor) for u in new]
-        runs = run_jobs(search.curves, jobs, n_jobs=search.n_jobs, description="Slopes", threads=True)
+        runs = run_jobs(
+            search.curves, jobs, n_jobs=search.n_jobs, description="Slopes", threads=True
+        )
         for u, (schedule, _), (mg_l, trial) in zip(new, jobs, runs, strict=True):
             by_gate = [[r for r in schedule if r.reservoir == name] for name in search.windows]
             used = np.array([volume_of(search.case, own) for own in by_gate]) / self.usable_m3
-            loads = np.concatenate([self._blocks(mg_l).ravel(), used / _MARGIN**0.01, [trial.overload / _MARGIN]])
+            loads = np.concatenate(
+                [self._blocks(mg_l).ravel(), used / _MARGIN**0.01, [trial.overload / _MARGIN]]
+            )
             self.known[u.tobytes()] = loads, trial
-            if used.max() <= 1 and (merit := (search.goal.excess(trial), search.cost(trial))) < self.best_merit:
+            if (
+                used.max() <= 1
+                and (merit := (search.goal.excess(trial), search.cost(trial))) < self.best_merit
+            ):
                 self.best, self.best_merit = u.copy(), merit
 
     def _blocks(self, mg_l: np.ndarray) -> np.ndarray:
         padded = np.pad(mg_l, ((0, max(0, self.edges.max() + 1 - len(mg_l))), (0, 0)))
-        highest = [np.maximum.reduceat(curve, own) for curve, own in zip(padded.T, self.edges, strict=True)]
+        highest = [
+            np.maximum.reduceat(curve, own) for curve, own in zip(padded.T, self.edges, strict=True)
+        ]
         return np.maximum(highest, 1.1 * self.floor[:, None]) / self.unit[:, None]

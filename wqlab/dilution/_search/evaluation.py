@@ -46,36 +46,58 @@ def evaluate(
     count = _checks.count("scenarios", scenarios, minimum=2, maximum=MAX_SCENARIOS)
     drawn = fresh(case, uncertainty, count, _checks.generator(rng).spawn(1)[0])
     mesh = mesh_of(case, FINE if uncertainty else MEDIUM).around(goal.stations)
-    jobs = [(case, mesh, goal, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)]
-    found = np.vstack(list(run_jobs(_results, jobs, n_jobs=n_jobs, description="Scenarios", threads=True)))
+    jobs = [
+        (case, mesh, goal, schedule, drawn[i : i + _PER_JOB]) for i in range(0, count, _PER_JOB)
+    ]
+    found = np.vstack(
+        list(run_jobs(_results, jobs, n_jobs=n_jobs, description="Scenarios", threads=True))
+    )
     peaks, over_h, closes_h, reopens_h, cut_short = found.transpose(1, 0, 2)
     if cut_short.any(axis=1).mean() > 0.02:
         warn(
             f"In {cut_short.any(axis=1).sum()} of the scenarios the run ends at hour {case.horizon_h:g}, "
             f"before the plume has passed the stations, so the risk is too low. {longer_run(case)}"
         )
-    costs, ratios = goal.water_price * volume_of(case, schedule) + goal.damage(peaks, over_h), peaks / goal.limit_mg_l
+    costs, ratios = (
+        goal.water_price * volume_of(case, schedule) + goal.damage(peaks, over_h),
+        peaks / goal.limit_mg_l,
+    )
     table = table_of(case, drawn).assign(
         peak_mg_l=peaks.max(axis=1), total_cost=costs, peak_over_limit=ratios.max(axis=1)
     )
     stations = case.intakes[["limit_mg_l"]].assign(chance=(ratios > 1).mean(axis=0))
-    for name, hours, share in (("close_time", closes_h, _BAND), ("reopen_time", reopens_h, 1 - _BAND)):
+    for name, hours, share in (
+        ("close_time", closes_h, _BAND),
+        ("reopen_time", reopens_h, 1 - _BAND),
+    ):
         found = pd.DataFrame(hours).quantile(share)
-        stations[name] = [case.clock(round(hour * 60) / 60) if np.isfinite(hour) else None for hour in found]
+        stations[name] = [
+            case.clock(round(hour * 60) / 60) if np.isfinite(hour) else None for hour in found
+        ]
     exceeding = share_of((ratios > 1).any(axis=1))
-    return Risk(mean_of(costs), exceeding, table, float(goal.limit_mg_l.min()), stations, goal.objective)
+    return Risk(
+        mean_of(costs), exceeding, table, float(goal.limit_mg_l.min()), stations, goal.objective
+    )
 
 
-def _results(case: Case, mesh: Mesh, goal: Goal, schedule: Schedule, drawn: list[Conditions]) -> np.ndarray:
+def _results(
+    case: Case, mesh: Mesh, goal: Goal, schedule: Schedule, drawn: list[Conditions]
+) -> np.ndarray:
     """[scenario, (peak, hours over, close, reopen, whether the plume is still coming at the horizon), station]."""
     # Past the first stations, only a limit or a damage matters.
     floor, rows = goal.limit_mg_l if goal.objective != "damage" else goal.watched[0], []
-    floor = np.where(np.isin(goal.stations, replace(goal, objective="peak").binding(case).stations), 0, floor)
+    floor = np.where(
+        np.isin(goal.stations, replace(goal, objective="peak").binding(case).stations), 0, floor
+    )
     for conditions in drawn:
         model = mesh.model(case, conditions)
-        mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, goal.limit_mg_l, resumes=False)
+        mg_l, _ = model.pollutographs(
+            model.releases(case, schedule), floor, goal.limit_mg_l, resumes=False
+        )
         is_high = (mg_l[-1] >= 0.5 * mg_l.max(axis=0)) & ((floor == 0) | (mg_l[-1] > floor))
         is_coming = is_high & (len(mg_l) == len(model.spilt_g))
         over_h = hours_over(mg_l, goal.limit_mg_l, model.step_h)
-        rows.append([mg_l.max(axis=0), over_h, *closures_h(mg_l, goal.limit_mg_l, model.edges_h), is_coming])
+        rows.append(
+            [mg_l.max(axis=0), over_h, *closures_h(mg_l, goal.limit_mg_l, model.edges_h), is_coming]
+        )
     return np.array(rows)

@@ -13,7 +13,9 @@ from wqlab.dilution._results.outcome import Outcome
 from wqlab.dilution._search.space import Search, helps
 
 
-def order_of(case: Case, outcome: Outcome, method: str, lowest_mg_l: float, past: Schedule) -> Order:
+def order_of(
+    case: Case, outcome: Outcome, method: str, lowest_mg_l: float, past: Schedule
+) -> Order:
     """Return the order for a search's outcome. `lowest_mg_l` is the lowest peak that it came upon."""
     by_opening = sorted(outcome.schedule, key=lambda release: release.open_h)
     names = dict.fromkeys([*(release.reservoir for release in by_opening), *case.dams])
@@ -42,7 +44,9 @@ def no_action_cost(case: Case, outcome: Outcome) -> float:
     return float(Goal.of(case, outcome.objective).damage(peaks_mg_l, over_h))
 
 
-def _intake_orders(case: Case, stations: pd.DataFrame, shortest_h: dict[str, float]) -> tuple[IntakeOrder, ...]:
+def _intake_orders(
+    case: Case, stations: pd.DataFrame, shortest_h: dict[str, float]
+) -> tuple[IntakeOrder, ...]:
     distances_m = case.course.distances_m
     intakes = []
     for row in np.argsort(distances_m, kind="stable"):  # NaN, which is not reached, sorts last
@@ -72,7 +76,11 @@ def _shortest_closures_h(case: Case, outcome: Outcome, past: Schedule) -> dict[s
     schedules = [within_volumes(case, search.schedule(u)) for u in search.fitted(search.guesses)]
     trials = [search.curves(schedule, search.goal.limit_mg_l)[1] for schedule in schedules]
     hours = [trial.over_h for trial in trials if trial.overload <= 1]
-    return dict(zip(outcome.stations.index[is_over], np.min(hours, axis=0), strict=True)) if hours else {}
+    return (
+        dict(zip(outcome.stations.index[is_over], np.min(hours, axis=0), strict=True))
+        if hours
+        else {}
+    )
 
 
 def _why_not(case: Case, outcome: Outcome, method: str, lowest_mg_l: float) -> str:
@@ -90,9 +98,16 @@ def _why_not(case: Case, outcome: Outcome, method: str, lowest_mg_l: float) -> s
     if outcome.objective == "damage":
         return "Doing nothing is best: no release that was tried saves more in damage than its water costs."
     station = stations.no_action_peak_mg_l.idxmax()
-    curve, useful = outcome.no_action[station], helps(case, np.flatnonzero(stations.index == station))[:, 0]
+    curve, useful = (
+        outcome.no_action[station],
+        helps(case, np.flatnonzero(stations.index == station))[:, 0],
+    )
     has_others = np.isfinite(case.course.distances_m).sum() > 1
-    others = " To protect the stations further down, set objective to limits or damage." if has_others else ""
+    others = (
+        " To protect the stations further down, set objective to limits or damage."
+        if has_others
+        else ""
+    )
     if not useful.any():
         return (
             f"Doing nothing is best: the damage is set by the peak at {station}, "
@@ -105,7 +120,9 @@ def _why_not(case: Case, outcome: Outcome, method: str, lowest_mg_l: float) -> s
         )
     model, harmful_mg_l = model_of(case), case.max_damage_mg_l / 2
     if min(curve.max(), lowest_mg_l) <= harmful_mg_l:
-        return "Doing nothing is best: any release would cost more in water than it saves in damage."
+        return (
+            "Doing nothing is best: any release would cost more in water than it saves in damage."
+        )
     meetings = zip(passage_h(model, harmful_mg_l), travel_h(case, model), useful, strict=True)
     if all(times and case.decision_h + lag >= times[0] for times, lag, use in meetings if use):
         return "Doing nothing is best: the plume passes the confluences before released water can reach it."

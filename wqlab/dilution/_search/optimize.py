@@ -12,7 +12,13 @@ from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze
-from wqlab.dilution._inputs.schedule import Schedule, as_schedule, from_vector, until, within_volumes
+from wqlab.dilution._inputs.schedule import (
+    Schedule,
+    as_schedule,
+    from_vector,
+    until,
+    within_volumes,
+)
 from wqlab.dilution._inputs.uncertainty import Uncertainty
 from wqlab.dilution._model.goal import Goal
 from wqlab.dilution._model.scenarios import for_search
@@ -86,32 +92,62 @@ def optimize(
                 "The paper's method has only its own objective, and no earlier releases. Set method to global."
             )
         trace = simplex_trace(case, goal, start, simplex_step, evaluations)
-        schedule = within_volumes(case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()]))
-        return _plan(case, simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past)
+        schedule = within_volumes(
+            case, from_vector(case, trace.x[(trace.cost + trace.penalty).idxmin()])
+        )
+        return _plan(
+            case, simulate(case, schedule), method, trace, None, trace.peak_mg_l.min(), past
+        )
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
     steps = _checks.count("steps", steps, maximum=48)
     reliability = _checks.number("reliability", reliability, above=0, maximum=1)
     # A station that cannot be saved must not hide those below it.
-    watched = goal.only(np.isfinite(case.course.distances_m)) if goal.objective == "limits" else goal.binding(case)
-    search, u, risk = Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.dams)), None, None
+    watched = (
+        goal.only(np.isfinite(case.course.distances_m))
+        if goal.objective == "limits"
+        else goal.binding(case)
+    )
+    search, u, risk = (
+        Search.of(case, watched, past, n_jobs, checks_horizon=bool(case.dams)),
+        None,
+        None,
+    )
     case, deadline = search.case, Deadline.after(time_limit_s)
     if method == "robust":
-        drawn, weights = for_search(case, uncertainty, _checks.count("scenarios", scenarios, maximum=2000), random)
-        fresh_scenarios = _checks.fresh_count("fresh_scenarios", fresh_scenarios, maximum=MAX_SCENARIOS)
-        search, u = robust_point(search, drawn, weights, reliability, random, deadline) if case.dams else (search, u)
+        drawn, weights = for_search(
+            case, uncertainty, _checks.count("scenarios", scenarios, maximum=2000), random
+        )
+        fresh_scenarios = _checks.fresh_count(
+            "fresh_scenarios", fresh_scenarios, maximum=MAX_SCENARIOS
+        )
+        search, u = (
+            robust_point(search, drawn, weights, reliability, random, deadline)
+            if case.dams
+            else (search, u)
+        )
     elif search.windows:
         search, u = nominal_point(search, steps if method == "stepped" else 1, random, deadline)
     if deadline.passed:
         warn("The search stopped at time_limit_s. A better schedule may exist.")
     if u is not None:
-        u = rounded(replace(search, costs=[]), u, np.inf if method == "robust" else _FOR_ROUND_NUMBERS)
+        u = rounded(
+            replace(search, costs=[]), u, np.inf if method == "robust" else _FOR_ROUND_NUMBERS
+        )
     outcome = simulate(case, search.schedule(u), objective=goal.objective)
     if method == "robust" and fresh_scenarios:
-        seed = rng if isinstance(rng, int) else random  # the scenarios that `evaluate` gives for the same seed
-        options: dict[str, Any] = {"uncertainty": uncertainty, "scenarios": fresh_scenarios, "n_jobs": n_jobs}
+        seed = (
+            rng if isinstance(rng, int) else random
+        )  # the scenarios that `evaluate` gives for the same seed
+        options: dict[str, Any] = {
+            "uncertainty": uncertainty,
+            "scenarios": fresh_scenarios,
+            "n_jobs": n_jobs,
+        }
         risk = evaluate(case, outcome.schedule, objective=goal.objective, rng=seed, **options)
-    trace = pd.DataFrame({"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation"))
+    trace = pd.DataFrame(
+        {"cost": search.costs}, pd.RangeIndex(1, len(search.costs) + 1, name="evaluation")
+    )
     return _plan(case, outcome, method, trace, risk, min(search.peaks_mg_l, default=np.inf), past)
 
 

@@ -11,12 +11,20 @@ from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
 from wqlab.dilution._inputs.case import Case, freeze
-from wqlab.dilution._inputs.schedule import Release, Schedule, from_vector, volume_of, within_volumes
+from wqlab.dilution._inputs.schedule import (
+    Release,
+    Schedule,
+    from_vector,
+    volume_of,
+    within_volumes,
+)
 from wqlab.dilution._model.goal import Goal
 from wqlab.dilution._model.routing import model_of, passage_h, travel_h
 from wqlab.optimizers import nelder_mead as simplex
 
-_PENALTY_PER_DAMAGE = 1e7 / 1.5e6  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
+_PENALTY_PER_DAMAGE = (
+    1e7 / 1.5e6
+)  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
 
 
 def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) -> Schedule:
@@ -35,7 +43,9 @@ def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) 
         case.dams, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
     ):
         if times:
-            opens, closes = np.clip([times[0] - lag - margin, times[1] - lag + margin], case.decision_h, case.horizon_h)
+            opens, closes = np.clip(
+                [times[0] - lag - margin, times[1] - lag + margin], case.decision_h, case.horizon_h
+            )
             releases.append(Release(name, float(opens), float(closes)))
     return within_volumes(case, tuple(releases))
 
@@ -63,8 +73,12 @@ def nelder_mead(
     """
     x0 = np.array(_checks.numbers("start", start))
     if len(x0) % 3:
-        raise InputError(f"start needs open, close and opening for each reservoir, but has {len(x0)} numbers.")
-    steps = labelled.per_label("simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable")
+        raise InputError(
+            f"start needs open, close and opening for each reservoir, but has {len(x0)} numbers."
+        )
+    steps = labelled.per_label(
+        "simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable"
+    )
     penalty = _checks.number("penalty", penalty, minimum=0)
     lower = np.tile([earliest, earliest, 0], len(x0) // 3)
     rows = []
@@ -73,20 +87,32 @@ def nelder_mead(
         repaired = np.clip(x, lower, 1)
         violation = ((x - repaired) ** 2).sum() + (np.maximum(0, x[::3] - x[1::3]) ** 2).sum()
         repaired[1::3] = np.maximum(repaired[1::3], repaired[::3])
-        rows.append((repaired, _checks.number("The cost", cost(repaired.copy())), penalty * violation))
+        rows.append(
+            (repaired, _checks.number("The cost", cost(repaired.copy())), penalty * violation)
+        )
         return rows[-1][1] + rows[-1][2]
 
     moves = [
-        move for move, _, _ in simplex.nelder_mead(penalised, x0, steps, _checks.count("evaluations", evaluations))
+        move
+        for move, _, _ in simplex.nelder_mead(
+            penalised, x0, steps, _checks.count("evaluations", evaluations)
+        )
     ]
-    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="evaluation"), ["x", "cost", "penalty"])
+    table = pd.DataFrame(
+        rows, pd.RangeIndex(1, len(rows) + 1, name="evaluation"), ["x", "cost", "penalty"]
+    )
     return table.assign(move=moves)[["move", "x", "cost", "penalty"]]
 
 
-def simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int) -> pd.DataFrame:
+def simplex_trace(
+    case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int
+) -> pd.DataFrame:
     earliest = case.decision_h / case.horizon_h
     if start is None:
-        guess = {r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1) for r in heuristic(case)}
+        guess = {
+            r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1)
+            for r in heuristic(case)
+        }
         start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.dams])
     model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
     floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
@@ -99,7 +125,14 @@ def simplex_trace(case: Case, goal: Goal, start: Any, simplex_step: Any, evaluat
         return float(volume * case.water_price_per_m3 + case.damage(peak))
 
     penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
-    options = {"simplex_step": simplex_step, "evaluations": evaluations, "penalty": penalty, "earliest": earliest}
+    options = {
+        "simplex_step": simplex_step,
+        "evaluations": evaluations,
+        "penalty": penalty,
+        "earliest": earliest,
+    }
     trace = nelder_mead(cost, start, **options)
     volume, peak = np.transpose(measured)
-    return trace.assign(water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak)
+    return trace.assign(
+        water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak
+    )

@@ -14,7 +14,15 @@ from wqlab._io.grid import load_grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import Location, as_edited, at_flows, columns, extreme_months, locate_all, locate_rows
+from wqlab.rivers._for_studies import (
+    Location,
+    as_edited,
+    at_flows,
+    columns,
+    extreme_months,
+    locate_all,
+    locate_rows,
+)
 
 GIVEN_FLOWS = "given"  # the name of the one regime, if no flows are asked for
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
@@ -45,19 +53,30 @@ def read_hazards(
     if (table := read_table(grid, _HAZARDS)).empty:
         raise InputError(f"{grid.name} has no hazards.")
     if table.weight.notna().any() and table.weight.isna().any():
-        raise InputError(f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}.")
+        raise InputError(
+            f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}."
+        )
     locations = dict(zip(table.hazard, locate_rows(river, table, "hazard"), strict=True))
-    return locations, table.weight.fillna(1).set_axis(table.hazard), table.mass_kg.fillna(mass_kg).to_numpy()
+    return (
+        locations,
+        table.weight.fillna(1).set_axis(table.hazard),
+        table.mass_kg.fillna(mass_kg).to_numpy(),
+    )
 
 
 def flow_regimes(river: River, flows: Any) -> dict[str, River]:
     if flows is None:
         return {GIVEN_FLOWS: river}
     if not isinstance(flows, Mapping):
-        several = list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
+        several = (
+            list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
+        )
         if any(isinstance(flow, River) for flow in several):
             raise InputError('flows must name its rivers, as {"August": river.in_month(8)}.')
-        flows = {flow if isinstance(flow, str) else f"{_checks.number('flows', flow):g}": flow for flow in several}
+        flows = {
+            flow if isinstance(flow, str) else f"{_checks.number('flows', flow):g}": flow
+            for flow in several
+        }
     if not flows:
         raise InputError("flows is empty. Leave it out to use the river as it is.")
     return {str(name): _at_flow(river, flow) for name, flow in flows.items()}

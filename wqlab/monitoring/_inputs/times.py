@@ -39,7 +39,9 @@ def read_detection_times(source: TableLike, *, encoding: str | None = None) -> p
     >>> read_detection_times(data_path("monitoring/printed/table_2.csv")).loc["1", ["2", "3"]].tolist()
     [27.0, inf]
     """
-    table = read_matrix(source, encoding=encoding, name="The detection times", unit="min").rename_axis(index="spill")
+    table = read_matrix(
+        source, encoding=encoding, name="The detection times", unit="min"
+    ).rename_axis(index="spill")
     if isinstance(source, pd.DataFrame) and CAVEATS in source.attrs:
         table.attrs[CAVEATS] = source.attrs[CAVEATS]
     return table
@@ -50,9 +52,13 @@ def detections_by_regime(times: Times) -> dict[str, Detections]:
     if isinstance(times, pd.DataFrame) and times.index.nlevels == 2 and len(times):
         stacked = _detections(times.droplevel(0))
         regime_of_row, keys = times.index.get_level_values(0).factorize()
-        regimes = {regime_name(key): _rows(stacked, regime_of_row == k) for k, key in enumerate(keys)}
+        regimes = {
+            regime_name(key): _rows(stacked, regime_of_row == k) for k, key in enumerate(keys)
+        }
     else:
-        regimes = {regime_name(key): _detections(table) for key, table in _named_tables(times).items()}
+        regimes = {
+            regime_name(key): _detections(table) for key, table in _named_tables(times).items()
+        }
     if not regimes:
         raise InputError("There are no detection times.")
 
@@ -67,7 +73,9 @@ def detections_by_regime(times: Times) -> dict[str, Detections]:
 def caveats_of(times: Times) -> tuple[str, ...]:
     """Return the caveats that the tables carry, each once."""
     tables = _named_tables(times).values()
-    return tuple(dict.fromkeys(caveat for table in tables for caveat in table.attrs.get(CAVEATS, ())))
+    return tuple(
+        dict.fromkeys(caveat for table in tables for caveat in table.attrs.get(CAVEATS, ()))
+    )
 
 
 def regime_name(key: Hashable) -> str:
@@ -100,11 +108,15 @@ def _rows(detections: Detections, is_kept: np.ndarray) -> Detections:
 
 def _detections(table: object) -> Detections:
     if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("Detection times must be a DataFrame of spills by sites, as from read_detection_times.")
+        raise InputError(
+            "Detection times must be a DataFrame of spills by sites, as from read_detection_times."
+        )
     spills = table.index.map(str)
     sites = table.columns.map(str)
     if sites[0].casefold() in LABEL_HEADINGS:
-        raise InputError(f"The column {sites[0]} would count as a site. Pass the table through read_detection_times.")
+        raise InputError(
+            f"The column {sites[0]} would count as a site. Pass the table through read_detection_times."
+        )
 
     bare = table.copy(deep=False)
     bare.attrs = {}  # pandas would copy them into each of thousands of columns

@@ -65,7 +65,10 @@ class Objective:
         """The same, in a unit of time of its own, for a search."""
         penalty = None if self.penalty_min is None else float(unitless(self.penalty_min, self.unit))
         return replace(
-            self, time=unitless(self.time, self.unit), penalty_min=penalty, weights=unitless(self.weights, 1)
+            self,
+            time=unitless(self.time, self.unit),
+            penalty_min=penalty,
+            weights=unitless(self.weights, 1),
         )
 
     def earliest(self, design: Iterable[int]) -> np.ndarray:
@@ -80,35 +83,50 @@ class Objective:
         """The probability and the mean time of each design, given as [design, station]."""
         if len(self.sites) * self.events > _MOST_DENSE:
             scores = [self.score_earliest(self.earliest(design)[None]) for design in designs]
-            return np.concatenate([own[0] for own in scores]), np.concatenate([own[1] for own in scores])
+            return np.concatenate([own[0] for own in scores]), np.concatenate(
+                [own[1] for own in scores]
+            )
         columns = np.asarray(designs).T
         earliest = self.times[columns[0]]
         for column in columns[1:]:
             np.minimum(earliest, self.times[column], out=earliest)
         return self.score_earliest(earliest)
 
-    def score_additions(self, design: list[int], others: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    def score_additions(
+        self, design: list[int], others: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The scores of a design with each of the other sites in turn."""
         earliest = self.earliest(design)
         if len(earliest) > 1 or len(self.sites) * self.events <= _MOST_DENSE:
             return self.score_earliest(np.minimum(self.times[others], earliest))
         seen, weight = np.isfinite(earliest[0]), self.weights[self.event]
         before = np.where(seen, earliest[0], 0)
-        changes = (~seen[self.event], np.minimum(self.time, earliest[0, self.event]) - before[self.event])
-        more, later = (np.bincount(self.site, weight * change, len(self.sites))[others] for change in changes)
+        changes = (
+            ~seen[self.event],
+            np.minimum(self.time, earliest[0, self.event]) - before[self.event],
+        )
+        more, later = (
+            np.bincount(self.site, weight * change, len(self.sites))[others] for change in changes
+        )
         probability = seen @ self.weights + more
-        return probability.round(DIGITS), self.mean_time(probability, np.maximum(before @ self.weights + later, 0))
+        return probability.round(DIGITS), self.mean_time(
+            probability, np.maximum(before @ self.weights + later, 0)
+        )
 
     def score_earliest(self, earliest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         time = np.einsum("l,dls->ds", self.layer_weights, earliest)
         seen = np.isfinite(time)
         probability = seen @ self.weights
-        return probability.round(DIGITS), self.mean_time(probability, np.where(seen, time, 0) @ self.weights)
+        return probability.round(DIGITS), self.mean_time(
+            probability, np.where(seen, time, 0) @ self.weights
+        )
 
     def mean_time(self, probability: np.ndarray, total: np.ndarray) -> np.ndarray:
         """A design that detects nothing has no mean time, and is never on a front."""
         if self.penalty_min is not None:
-            missed = (self.weights.sum() - probability).round(DIGITS + 3)  # a huge penalty would magnify the last bits
+            missed = (self.weights.sum() - probability).round(
+                DIGITS + 3
+            )  # a huge penalty would magnify the last bits
             return np.where(probability > 0, total + self.penalty_min * missed, np.inf)
         return np.divide(total, probability, out=np.full_like(total, np.inf), where=probability > 0)
 
@@ -135,7 +153,9 @@ class Point:
     all_ties: bool
 
 
-def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, penalty_min: float | None) -> Objective:
+def build_objective(
+    times: Times, weights: Any, regime_weights: Any, rule: str, penalty_min: float | None
+) -> Objective:
     _checks.choice("rule", rule, ("expected", "paper"))
     regimes = detections_by_regime(times)
     caveats = caveats_of(times)
@@ -166,4 +186,13 @@ def build_objective(times: Times, weights: Any, regime_weights: Any, rule: str, 
     if rule == "expected":  # each spill in each regime is then an event of its own
         layer_weights, spill_weights = np.ones(1), np.outer(layer_weights, spill_weights).ravel()
     starts = np.searchsorted(site[kept], np.arange(len(sites) + 1))
-    return Objective(list(sites), starts, event[kept], time[kept], layer_weights, spill_weights, penalty_min, caveats)
+    return Objective(
+        list(sites),
+        starts,
+        event[kept],
+        time[kept],
+        layer_weights,
+        spill_weights,
+        penalty_min,
+        caveats,
+    )

@@ -32,7 +32,12 @@ class _Regime:
 
     @classmethod
     def of(
-        cls, river: River, spills: Sequence[Spill], watched: Sequence[Location], settings: SpillSettings, max_pairs: int
+        cls,
+        river: River,
+        spills: Sequence[Spill],
+        watched: Sequence[Location],
+        settings: SpillSettings,
+        max_pairs: int,
     ) -> "_Regime":
         sources = [spill.location for spill in spills]
         network = ReachNetwork.of(river, [*sources, *watched])
@@ -43,7 +48,9 @@ class _Regime:
         places_at_node = np.bincount(watched_nodes, minlength=len(network.nodes))
         pairs = find_pairs(basin, source_nodes, places_at_node > 0, settings.duration_h, max_pairs)
         if pairs is None:
-            raise InputError(f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites.")
+            raise InputError(
+                f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites."
+            )
 
         # Several places may share a node. Its pairs are then repeated, once for each place.
         repeats = places_at_node[pairs.node]
@@ -80,7 +87,8 @@ class RiverPlumes:
     ) -> "RiverPlumes":
         max_pairs = MAX_PAIRS // len(rivers)
         regimes = [
-            _Regime.of(river, list(spills.values()), list(watched.values()), settings, max_pairs) for river in rivers
+            _Regime.of(river, list(spills.values()), list(watched.values()), settings, max_pairs)
+            for river in rivers
         ]
         return cls(regimes, settings, spills, watched, n_jobs)
 
@@ -119,13 +127,21 @@ class RiverPlumes:
         step_min = self.settings.report_step_s / 60
         step_count = 60 * min(gone_h, self.settings.horizon_h or np.inf) / step_min + 1
         steps = np.arange(0, step_count, np.ceil(step_count / _MOST_POINTS))
-        for plume in plumes.values():  # an even spacing that reaches the end could step over the nearest
-            steps = np.union1d(steps, np.minimum(np.round(plume.hours(as_given) * 60 / step_min), steps[-1]))
+        for (
+            plume
+        ) in plumes.values():  # an even spacing that reaches the end could step over the nearest
+            steps = np.union1d(
+                steps, np.minimum(np.round(plume.hours(as_given) * 60 / step_min), steps[-1])
+            )
         minutes = steps * step_min
-        mg_l = {int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()}
+        mg_l = {
+            int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()
+        }
         return pd.DataFrame(mg_l, minutes)
 
-    def _rises(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> tuple[Cells, Cells]:
+    def _rises(
+        self, threshold_mg_l: float, columns: Sequence[int] | None = None
+    ) -> tuple[Cells, Cells]:
         """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""
         duration_h = self.settings.duration_h
         jobs = []
@@ -139,8 +155,12 @@ class RiverPlumes:
             for batch in np.array_split(possible, 1 + len(possible) // _PAIRS_PER_JOB):
                 pairs = Pairs(*(values[batch] for values in regime.pairs))
                 mg_l_h = regime.mg_l_h[batch]
-                jobs.append((regime.basin, regime.source_nodes, pairs, duration_h, threshold_mg_l / mg_l_h))
-                exposures.append(Cells(pairs.source + number * len(self.spills), regime.column[batch], mg_l_h))
+                jobs.append(
+                    (regime.basin, regime.source_nodes, pairs, duration_h, threshold_mg_l / mg_l_h)
+                )
+                exposures.append(
+                    Cells(pairs.source + number * len(self.spills), regime.column[batch], mg_l_h)
+                )
 
         row, column, mg_l_h = map(np.concatenate, zip(*exposures, strict=True))
         batches = run_jobs(rises, jobs, n_jobs=self.n_jobs, description="Spills", threads=True)
@@ -150,7 +170,9 @@ class RiverPlumes:
 
 def _as_basin(network: ReachNetwork, decay_per_day: float) -> Basin:
     """The compiled solver walks from node to node, so it wants the subreaches sorted by their starts."""
-    subreaches = network.subreaches[["start", "end", "share", *_PHYSICS]].sort_values(["start", "end"], kind="stable")
+    subreaches = network.subreaches[["start", "end", "share", *_PHYSICS]].sort_values(
+        ["start", "end"], kind="stable"
+    )
     return Basin(
         first=np.searchsorted(subreaches.start, np.arange(len(network.nodes) + 1)),
         end=subreaches.end.to_numpy(copy=True),

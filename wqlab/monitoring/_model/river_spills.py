@@ -37,14 +37,18 @@ def spills_on_river(
     reaches = river.reaches
     middles = {label: Location(reach=label, fraction=0.5) for label in reaches.index}
     if hazards is None:
-        sources = middles if spill_nodes is None else locate_option(river, "spill_nodes", spill_nodes)
+        sources = (
+            middles if spill_nodes is None else locate_option(river, "spill_nodes", spill_nodes)
+        )
         weights, masses = _lengths_m(river, sources), np.full(len(sources), spill.mass_kg)
     elif spill_nodes is not None:
         raise InputError("Give either spill_nodes or hazards.")
     else:
         sources, weights, masses = read_hazards(river, hazards, spill.mass_kg, encoding)
     wet = {label: middles[label] for label in reaches.index[~traits(river).is_dry]}
-    candidates = wet | dict(river.locations) if sites is None else locate_option(river, "sites", sites)
+    candidates = (
+        wet | dict(river.locations) if sites is None else locate_option(river, "sites", sites)
+    )
     watched = candidates | locate_option(
         river, "intakes", [name for name in spill.needs_h if name not in candidates] or None
     )
@@ -57,10 +61,12 @@ def spills_on_river(
     regimes = flow_regimes(river, flows)
     at = whereabouts(river.given, sources).reach
     waters = {
-        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~traits(own).is_dry) for name, own in regimes.items()
+        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~traits(own).is_dry)
+        for name, own in regimes.items()
     }
     checks = pd.concat(
-        {name: own.loc[at].set_axis(at.index) for name, own in waters.items()}, names=["regime", "spill"]
+        {name: own.loc[at].set_axis(at.index) for name, own in waters.items()},
+        names=["regime", "spill"],
     )
     locations = whereabouts(river.given, candidates).rename_axis("site")
     first_regime = next(iter(regimes.values()))
@@ -98,7 +104,9 @@ def spills_on_river(
 def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
     """A reach is shared among the spills in it. A node stands for half of each reach that ends there."""
     reaches = river.reaches
-    at_ends = pd.concat([reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")])
+    at_ends = pd.concat(
+        [reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")]
+    )
     at_nodes = at_ends.groupby(level=0).sum()
     locations = pd.DataFrame(sources.values(), list(sources), Location._fields)
     whole = locations.reach.map(reaches.length_m).fillna(locations.node.map(at_nodes / 2))
@@ -108,9 +116,13 @@ def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
 def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
     dry = checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()
     if len(dry) == 1:
-        warn(f"The spill at {dry[0]} is in a dry reach, which is given a trickle. It may wait there for rain.")
+        warn(
+            f"The spill at {dry[0]} is in a dry reach, which is given a trickle. It may wait there for rain."
+        )
     elif len(dry) > 1:
-        warn(f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. They may wait there for rain.")
+        warn(
+            f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. They may wait there for rain."
+        )
     kind = traits(river).kind
     if (kind == "pool").any():
         warn(
@@ -118,4 +130,6 @@ def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
             "Wind or layers can bring a spill across far sooner."
         )
     if (kind == "tidal").any():
-        warn(f"{(kind == 'tidal').sum():,} reaches are tidal, and taken as steady. A SWMM model can follow the tide.")
+        warn(
+            f"{(kind == 'tidal').sum():,} reaches are tidal, and taken as steady. A SWMM model can follow the tide."
+        )

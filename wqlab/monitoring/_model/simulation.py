@@ -72,28 +72,56 @@ def simulate_spills(
         decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
         report_step_s=_checks.count("report_step_s", report_step_s, maximum=86_400),
         horizon_h=None if horizon_h is None else _checks.number("horizon_h", horizon_h, above=0),
-        needs_h={str(name): _checks.number(f"The hours of intake {name}", h, minimum=0) for name, h in needs.items()},
+        needs_h={
+            str(name): _checks.number(f"The hours of intake {name}", h, minimum=0)
+            for name, h in needs.items()
+        },
     )
     if isinstance(model, River):
         routed = {"max_conduit_m": max_conduit_m, "routing_step_s": routing_step_s}
         steady = "a SWMM model. A River has steady flows, and its own dispersion"
-        _refuse(steady, dispersion_m2_s=dispersion_m2_s or None, start_h=start_h, engine=engine, **routed)
-        return spills_on_river(as_edited(model), spill, spill_nodes, hazards, sites, flows, encoding, n_jobs)
+        _refuse(
+            steady,
+            dispersion_m2_s=dispersion_m2_s or None,
+            start_h=start_h,
+            engine=engine,
+            **routed,
+        )
+        return spills_on_river(
+            as_edited(model), spill, spill_nodes, hazards, sites, flows, encoding, n_jobs
+        )
 
-    from wqlab.monitoring._model.swmm_spills import Routing, spills_in_model  # a river needs no pyswmm
+    from wqlab.monitoring._model.swmm_spills import (  # a river needs no pyswmm
+        Routing,
+        spills_in_model,
+    )
 
-    _refuse("a River. With a SWMM model, use spill_nodes, weights and start_h", hazards=hazards, flows=flows)
+    _refuse(
+        "a River. With a SWMM model, use spill_nodes, weights and start_h",
+        hazards=hazards,
+        flows=flows,
+    )
     engine = ("batch" if max_conduit_m is None else "swmm") if engine is None else engine
     if _checks.choice("engine", engine, ("batch", "swmm")) == "swmm":
-        _refuse('engine="batch"', decay_per_day=decay_per_day or None, dispersion_m2_s=dispersion_m2_s or None)
+        _refuse(
+            'engine="batch"',
+            decay_per_day=decay_per_day or None,
+            dispersion_m2_s=dispersion_m2_s or None,
+        )
     routing = Routing(
         engine,
         _checks.number("dispersion_m2_s", dispersion_m2_s, minimum=0, maximum=1e5),
         None if max_conduit_m is None else _checks.number("max_conduit_m", max_conduit_m, above=0),
-        None if routing_step_s is None else _checks.number("routing_step_s", routing_step_s, minimum=0.01),
+        None
+        if routing_step_s is None
+        else _checks.number("routing_step_s", routing_step_s, minimum=0.01),
         n_jobs,
     )
-    starts = None if start_h is None else list(dict.fromkeys(_checks.numbers("start_h", start_h, minimum=0)))
+    starts = (
+        None
+        if start_h is None
+        else list(dict.fromkeys(_checks.numbers("start_h", start_h, minimum=0)))
+    )
     given = model if isinstance(model, SwmmModel) else read_model(model, encoding)
     record(given.warnings)
     return spills_in_model(given, spill, starts, spill_nodes, sites, routing)

@@ -64,18 +64,34 @@ class Readings:
         return Cells(self.pairs[:, 0], self.pairs[:, 1], self.mg_l.max(axis=1).toarray().ravel())
 
     def curves(self, row: int) -> pd.DataFrame:
-        own, minutes = np.flatnonzero(self.pairs[:, 0] == row), np.round((self.time_h - self.start_h[row]) * 60, 6)
-        return pd.DataFrame(self.mg_l[own].toarray().T, minutes, self.pairs[own, 1], dtype=float)[minutes >= 0]
+        own, minutes = (
+            np.flatnonzero(self.pairs[:, 0] == row),
+            np.round((self.time_h - self.start_h[row]) * 60, 6),
+        )
+        return pd.DataFrame(self.mg_l[own].toarray().T, minutes, self.pairs[own, 1], dtype=float)[
+            minutes >= 0
+        ]
 
 
 def spills_in_model(
-    given: SwmmModel, spill: SpillSettings, starts: list[float] | None, spill_nodes: Any, sites: Any, routing: Routing
+    given: SwmmModel,
+    spill: SpillSettings,
+    starts: list[float] | None,
+    spill_nodes: Any,
+    sites: Any,
+    routing: Routing,
 ) -> Spills:
     clock = _clock(given, spill, max(starts or [0]), routing.step_s)
     sources, candidates = _nodes(given, "spill_nodes", spill_nodes), _nodes(given, "sites", sites)
-    watched = list(dict.fromkeys(candidates + (_nodes(given, "intakes", spill.needs_h) if spill.needs_h else [])))
+    watched = list(
+        dict.fromkeys(
+            candidates + (_nodes(given, "intakes", spill.needs_h) if spill.needs_h else [])
+        )
+    )
     reports = (clock.hours - min(starts or [0])) * 3600 / spill.report_step_s
-    per_run = _spills_per_run(len(starts or [0]) * len(sources), len(watched), reports, routing.engine)
+    per_run = _spills_per_run(
+        len(starts or [0]) * len(sources), len(watched), reports, routing.engine
+    )
     routed = given if routing.max_conduit_m is None else subdivided(given, routing.max_conduit_m)
     if routing.step_s is None:
         clock = replace(clock, routing_step_s=min(clock.routing_step_s, longest_step_s(routed)))
@@ -87,9 +103,13 @@ def spills_in_model(
     for run in found:
         runs.append(run)
         if 8 * sum(kept.curves.nnz for kept in runs) > MAX_KEPT_BYTES:
-            raise InputError("The concentrations exceed 4 GB. Name fewer sites, or raise report_step_s.")
+            raise InputError(
+                "The concentrations exceed 4 GB. Name fewer sites, or raise report_step_s."
+            )
 
-    index = pd.MultiIndex.from_product([starts, list(map(given.label, sources))], names=["start_h", "spill"])
+    index = pd.MultiIndex.from_product(
+        [starts, list(map(given.label, sources))], names=["start_h", "spill"]
+    )
     checks = pd.concat([pd.DataFrame(run.checks) for run in runs]).set_axis(index)
     checks = checks.droplevel("start_h") if len(starts) == 1 else checks
     start_h = np.repeat(starts, len(sources))
@@ -142,11 +162,14 @@ def _by_swmm(
 ) -> tuple[list[float], Iterable[Run]]:
     step_s = spill.report_step_s
     starts = starts or [
-        run_pulses(model, [Pulse(sources[0], 0, spill.duration_h)], sources, clock, step_s, 0).wettest_h
+        run_pulses(
+            model, [Pulse(sources[0], 0, spill.duration_h)], sources, clock, step_s, 0
+        ).wettest_h
     ]
     pulses = [Pulse(node, start, spill.duration_h) for start in starts for node in sources]
     jobs = [
-        (model, pulses[i : i + per_run], watched, clock, step_s, min(starts)) for i in range(0, len(pulses), per_run)
+        (model, pulses[i : i + per_run], watched, clock, step_s, min(starts))
+        for i in range(0, len(pulses), per_run)
     ]
     return starts, run_jobs(run_pulses, jobs, n_jobs=routing.n_jobs, description="SWMM runs")
 
@@ -170,29 +193,60 @@ def _by_batch(
             f"{model.name} is so large that its flows are averaged over {period_s / 60:.0f} min. "
             "Shorten horizon_h if they vary faster."
         )
-    hydraulics = run_hydraulics(model, replace(clock, routing_step_s=min(clock.routing_step_s, step_s)), period_s)
+    hydraulics = run_hydraulics(
+        model, replace(clock, routing_step_s=min(clock.routing_step_s, step_s)), period_s
+    )
     flows, place = end_flows(hydraulics), {node: i for i, node in enumerate(model.nodes)}
-    nodes, seconds = np.array([place[node] for node in sources]), period_s * np.arange(1, len(flows.into) + 1)
+    nodes, seconds = (
+        np.array([place[node] for node in sources]),
+        period_s * np.arange(1, len(flows.into) + 1),
+    )
     wettest = wettest_h(flows.entering[:, nodes], flows.is_wet[:, nodes], seconds, spill.duration_h)
-    pulses = [Pulse(node, start, spill.duration_h) for start in starts or [wettest] for node in sources]
+    pulses = [
+        Pulse(node, start, spill.duration_h) for start in starts or [wettest] for node in sources
+    ]
     batches = [pulses[i : i + per_run] for i in range(0, len(pulses), per_run)]
     rest = (3600 * spill.duration_h, spill.decay_per_day / 86400, routing.dispersion_m2_s, step_s)
     spillings = [
-        Spilling(np.array([place[p.node] for p in own]), np.array([3600.0 * p.start_h for p in own]), *rest)
+        Spilling(
+            np.array([place[p.node] for p in own]),
+            np.array([3600.0 * p.start_h for p in own]),
+            *rest,
+        )
         for own in batches
     ]
-    sites, time_h = np.array([place[node] for node in watched]), np.arange(step_s, seconds[-1] + 1, step_s) / 3600
-    found = run_jobs(carry, [(flows, own, sites) for own in spillings], n_jobs=routing.n_jobs, description="Spills")
+    sites, time_h = (
+        np.array([place[node] for node in watched]),
+        np.arange(step_s, seconds[-1] + 1, step_s) / 3600,
+    )
+    found = run_jobs(
+        carry,
+        [(flows, own, sites) for own in spillings],
+        n_jobs=routing.n_jobs,
+        description="Spills",
+    )
 
     def runs() -> Iterable[Run]:
         for own, (pairs, curves, checks) in zip(batches, found, strict=True):
-            wet = np.array([wet_fraction(flows.is_wet[:, place[p.node]], seconds, p, period_s) for p in own])
-            yield Run(time_h, pairs, curves, checks | {"wet_fraction": wet}, hydraulics.error_percent, wettest, {})
+            wet = np.array(
+                [wet_fraction(flows.is_wet[:, place[p.node]], seconds, p, period_s) for p in own]
+            )
+            yield Run(
+                time_h,
+                pairs,
+                curves,
+                checks | {"wet_fraction": wet},
+                hydraulics.error_percent,
+                wettest,
+                {},
+            )
 
     return starts or [wettest], runs()
 
 
-def _clock(model: SwmmModel, spill: SpillSettings, last_start_h: float, routing_step_s: float | None) -> Clock:
+def _clock(
+    model: SwmmModel, spill: SpillSettings, last_start_h: float, routing_step_s: float | None
+) -> Clock:
     if spill.report_step_s > spill.duration_h * 3600 + 1e-6:
         raise InputError(
             f"A spill of {spill.duration_h * 3600:g} s could pass unseen between reports {spill.report_step_s} s "
@@ -231,7 +285,9 @@ def _require_time(model: SwmmModel, clock: Clock, report_step_s: int) -> None:
 
 
 def _spills_per_run(spills: int, sites: int, reports: float, engine: str) -> int:
-    fitting = int(_BYTES_PER_RUN / (4 * sites * reports)) - 6  # SWMM reports six values beside the pollutants
+    fitting = (
+        int(_BYTES_PER_RUN / (4 * sites * reports)) - 6
+    )  # SWMM reports six values beside the pollutants
     if spills * sites * reports > MAX_READINGS[engine] or fitting < 1:
         raise InputError(
             f"{spills:,} spills at {sites:,} sites and {reports:,.0f} report times are too many readings. "

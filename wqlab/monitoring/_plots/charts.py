@@ -28,21 +28,37 @@ def plot_front(
     minutes = points.mean_time_min
     percent = 100 * points.probability
     if len(particles):
-        ax.scatter(particles.mean_time_min, 100 * particles.probability, s=10, color=_style.PALE, label="Particles")
+        ax.scatter(
+            particles.mean_time_min,
+            100 * particles.probability,
+            s=10,
+            color=_style.PALE,
+            label="Particles",
+        )
 
-    (line,) = ax.step(minutes, percent, where="post", linewidth=1, label=label and _style.literal(label))
+    (line,) = ax.step(
+        minutes, percent, where="post", linewidth=1, label=label and _style.literal(label)
+    )
     colour = line.get_color()
     if not is_proven and points.bound_min.notna().all():
         # A point that was missed can lie only between the bounds and the steps.
         levels = np.ravel([np.append(0, percent[:-1]), percent], "F")
         bounds = np.repeat(points.bound_min, 2)
-        ax.fill_betweenx(levels, bounds, np.repeat(minutes, 2), color=colour, alpha=0.2, linewidth=0)
+        ax.fill_betweenx(
+            levels, bounds, np.repeat(minutes, 2), color=colour, alpha=0.2, linewidth=0
+        )
     faces = [colour if proven else "white" for proven in points.proven]
     ax.scatter(minutes, percent, c=faces, edgecolors=colour, zorder=3, **_marker_size(points))
 
     if name_sites and len(points) <= _MAX_NAMED_POINTS:
         for sites, x, y in zip(points.sites, minutes, percent, strict=True):
-            ax.annotate(_style.literal(", ".join(sites)), (x, y), (5, 3), textcoords="offset points", fontsize=8)
+            ax.annotate(
+                _style.literal(", ".join(sites)),
+                (x, y),
+                (5, 3),
+                textcoords="offset points",
+                fontsize=8,
+            )
         ax.margins(x=0.14)
     ax.set(xlabel="Mean detection time, min", ylabel="Detection probability, %", ylim=(0, 108))
     if label:

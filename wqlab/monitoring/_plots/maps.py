@@ -28,13 +28,20 @@ class NetworkMap(NamedTuple):
 
 
 def plot_river(
-    ax: Axes | None, layout: RiverMap, stations: Sequence[str], numbered: bool, minutes: pd.Series | None
+    ax: Axes | None,
+    layout: RiverMap,
+    stations: Sequence[str],
+    numbered: bool,
+    minutes: pd.Series | None,
 ) -> Axes:
     """Mark the stations, and colour each reach by the `minutes` in which its spill is detected."""
     marks = {str(k) if numbered else site: layout.sites[site] for k, site in enumerate(stations, 1)}
     hours = {}
     if minutes is not None:
-        hours = {location.reach: minutes.get(name, np.inf) / 60 for name, location in layout.spills.items()}
+        hours = {
+            location.reach: minutes.get(name, np.inf) / 60
+            for name, location in layout.spills.items()
+        }
     if len(hours) < len(layout.river.reaches):  # grey would not mean "never"
         hours = {}
     return draw_river(ax, layout.river, {"Station": marks}, pd.Series(hours, dtype=float))

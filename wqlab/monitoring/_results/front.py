@@ -12,7 +12,9 @@ from wqlab._core._text import joined
 from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
 
-_PROBABILITY_TOLERANCE = 1e-9  # so that rounding does not rule out a design that just reaches a level
+_PROBABILITY_TOLERANCE = (
+    1e-9  # so that rounding does not rule out a design that just reaches a level
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +39,9 @@ class Front(Result):
     """What is known to be wrong with the detection times."""
 
     @carries_warnings
-    def recommend(self, *, share_of_highest: float = 1, least_probability: float | None = None) -> pd.Series:
+    def recommend(
+        self, *, share_of_highest: float = 1, least_probability: float | None = None
+    ) -> pd.Series:
         """Pick the fastest design that detects enough of the spills.
 
         Parameters
@@ -66,7 +70,9 @@ class Front(Result):
             raise InputError("No design detects any spill, so there is none to recommend.")
         highest = self.points.probability.max()
         if least_probability is None:
-            needed = highest * _checks.number("share_of_highest", share_of_highest, minimum=0, maximum=1)
+            needed = highest * _checks.number(
+                "share_of_highest", share_of_highest, minimum=0, maximum=1
+            )
         else:
             needed = _checks.number("least_probability", least_probability)
 
@@ -85,17 +91,33 @@ class Front(Result):
         probability = self.points.probability.to_numpy()
         return hypervolume(time, -probability, (reference_min, 0)) / reference_min
 
-    def plot(self, ax: Axes | None = None, *, label: str | None = None, name_sites: bool = False) -> Axes:
+    def plot(
+        self, ax: Axes | None = None, *, label: str | None = None, name_sites: bool = False
+    ) -> Axes:
         """Probability against mean time. Unproven points are hollow, and missing ones can lie only in the shade."""
-        return plot_front(ax, self.points, self.particles, is_proven=self.proven, label=label, name_sites=name_sites)
+        return plot_front(
+            ax,
+            self.points,
+            self.particles,
+            is_proven=self.proven,
+            label=label,
+            name_sites=name_sites,
+        )
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         count = len(self.points)
         front = f"A front of {count:,} {'point' if count == 1 else 'points'} by {self.method}"
         if self.proven:
-            sentences = [f"{front}, proven exact for these times." if self.caveats else f"{front}, proven exact."]
+            sentences = [
+                f"{front}, proven exact for these times."
+                if self.caveats
+                else f"{front}, proven exact."
+            ]
         else:
-            sentences = [f"{front}, {self.points.proven.sum():,} of them proven.", self._what_may_be_missing()]
+            sentences = [
+                f"{front}, {self.points.proven.sum():,} of them proven.",
+                self._what_may_be_missing(),
+            ]
         if self.caveats:
             sentences += ["The times are not to be trusted.", *self.caveats]
 

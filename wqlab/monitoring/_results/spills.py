@@ -64,7 +64,9 @@ class Spills(Result):
     @property
     def dry(self) -> tuple[str, ...]:
         """The places at which a spill met no water."""
-        return tuple(self.checks.index.get_level_values("spill")[self.checks.wet_fraction == 0].unique())
+        return tuple(
+            self.checks.index.get_level_values("spill")[self.checks.wet_fraction == 0].unique()
+        )
 
     @property
     @carries_warnings
@@ -73,7 +75,9 @@ class Spills(Result):
         return self._matrix(self._plumes.peaks_mg_l(), range(len(self.sites)), elsewhere=0.0)
 
     @carries_warnings
-    def detection_times(self, threshold_mg_l: float = 0.01, *, sites: LabelsLike | None = None) -> pd.DataFrame:
+    def detection_times(
+        self, threshold_mg_l: float = 0.01, *, sites: LabelsLike | None = None
+    ) -> pd.DataFrame:
         """Minutes from each spill's start until each site reaches the threshold, or inf if it never does.
 
         Times are rounded down to the report step, so a station at the spill itself reads 0. With `intakes`, a time
@@ -91,7 +95,9 @@ class Spills(Result):
 
         in_time = cells.value <= self._deadlines(cells)[cells.row] + 1e-9
         in_time &= cells.value < 60 * (self._spill.horizon_h or np.inf)
-        table = self._matrix(Cells(*(values[in_time] for values in cells)), columns, elsewhere=np.inf)
+        table = self._matrix(
+            Cells(*(values[in_time] for values in cells)), columns, elsewhere=np.inf
+        )
         if self.caveats:
             table.attrs[CAVEATS] = self.caveats
         return table
@@ -106,18 +112,34 @@ class Spills(Result):
         return pd.Series(self._deadlines(cells), self.checks.index, name="deadline_min")
 
     @carries_warnings
-    def concentrations(self, spill: str, *, start_h: float | None = None, regime: str | None = None) -> pd.DataFrame:
+    def concentrations(
+        self, spill: str, *, start_h: float | None = None, regime: str | None = None
+    ) -> pd.DataFrame:
         """One spill in mg/L at each site that it reaches, by minutes since it began. By default, at its first start."""
         index = self.checks.index
         _checks.positions("spill", spill, list(index.get_level_values("spill")), "spill at node")
         is_wanted = index.get_level_values("spill") == str(spill)
         if regime is not None:
             if "regime" not in index.names:
-                raise InputError(f"There is no regime {regime!r}: these spills were simulated at one flow.")
-            is_wanted &= index.get_level_values(0) == _checks.choice("regime", regime, index.unique(0))
-        if not (rows := np.flatnonzero(is_wanted & (True if start_h is None else self._starts_h == start_h))).size:
-            raise InputError(f"No spill starts at hour {start_h}. The starts are {np.unique(self._starts_h)}.")
-        return self._plumes.curves(rows[0]).rename(columns=self._watched.__getitem__).rename_axis("time_min")
+                raise InputError(
+                    f"There is no regime {regime!r}: these spills were simulated at one flow."
+                )
+            is_wanted &= index.get_level_values(0) == _checks.choice(
+                "regime", regime, index.unique(0)
+            )
+        if not (
+            rows := np.flatnonzero(
+                is_wanted & (True if start_h is None else self._starts_h == start_h)
+            )
+        ).size:
+            raise InputError(
+                f"No spill starts at hour {start_h}. The starts are {np.unique(self._starts_h)}."
+            )
+        return (
+            self._plumes.curves(rows[0])
+            .rename(columns=self._watched.__getitem__)
+            .rename_axis("time_min")
+        )
 
     def plot(self, ax: Axes | None = None, *, spill: str | None = None) -> Axes:
         """Concentration against time for one spill, the first by default, at up to seven of the sites it reaches."""
@@ -125,19 +147,30 @@ class Spills(Result):
         return plot_concentrations(ax, spill, self.concentrations(spill))
 
     def plot_map(
-        self, ax: Axes | None = None, *, stations: LabelsLike = (), numbered: bool = False, minutes: Any = None
+        self,
+        ax: Axes | None = None,
+        *,
+        stations: LabelsLike = (),
+        numbered: bool = False,
+        minutes: Any = None,
     ) -> Axes:
         """The network, with any `stations` marked.
 
         On a `River` they may be `numbered` from 1 as given, and the reaches coloured by their spills' `minutes`.
         """
-        chosen = [self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")]
+        chosen = [
+            self.sites[i] for i in _checks.positions("stations", stations, self.sites, "site")
+        ]
         if isinstance(self._map, NetworkMap):
             return plot_network(ax, self._map, chosen)
-        return plot_river(ax, self._map, chosen, numbered, None if minutes is None else pd.Series(minutes))
+        return plot_river(
+            ax, self._map, chosen, numbered, None if minutes is None else pd.Series(minutes)
+        )
 
     def _deadlines(self, cells: Cells) -> np.ndarray:
-        needs_min = 60 * np.array([self._spill.needs_h.get(place, -np.inf) for place in self._watched])
+        needs_min = 60 * np.array(
+            [self._spill.needs_h.get(place, -np.inf) for place in self._watched]
+        )
         deadlines = np.full(len(self.checks), np.inf)
         np.minimum.at(deadlines, cells.row, cells.value - needs_min[cells.column])
         return deadlines
@@ -168,4 +201,6 @@ class Spills(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         dry = f" Dry: {listing(self.dry, 20)}." if self.dry else ""
-        return joined(" ", [self._text + dry, *self.caveats]), self.checks.agg(["min", "max"]).round(3) + 0.0
+        return joined(" ", [self._text + dry, *self.caveats]), self.checks.agg(
+            ["min", "max"]
+        ).round(3) + 0.0

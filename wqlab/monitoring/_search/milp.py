@@ -22,12 +22,16 @@ from wqlab.optimizers.highs import solve
 from wqlab.optimizers.tolerance import SOLVER_SIZE
 
 MAX_VARIABLES = 1_000_000
-_RESOLUTION = 1e-6  # where weights have no common step, probabilities closer than this are one level
+_RESOLUTION = (
+    1e-6  # where weights have no common step, probabilities closer than this are one level
+)
 _GIVE = 1e-6  # a limit on time is eased by this share, so that HiGHS's rounding cuts off no design
 _RESCALE = 100  # solve again, in a finer unit, after beating a design by this factor
 
 
-def milp_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> tuple[list[Point], bool]:
+def milp_front(
+    objective: Objective, choice: Choice, max_ties: int, deadline: Deadline
+) -> tuple[list[Point], bool]:
     """The points, and whether they are the whole front."""
     too_large = len(objective.time) > min(MAX_VARIABLES, 10_000 * deadline.left)
     designs = swap_front(objective, choice, deadline if too_large else deadline.share(0.25))
@@ -39,10 +43,16 @@ def milp_front(objective: Objective, choice: Choice, max_ties: int, deadline: De
     ceiling, last_mean = 1.0, None  # everything above the ceiling is settled
     while ceiling >= search.step / 2:
         probability, mean_time = objective.score(designs)
-        levels = probability * (probability <= ceiling + search.step / 2) * (mean_time < (last_mean or np.inf))
+        levels = (
+            probability
+            * (probability <= ceiling + search.step / 2)
+            * (mean_time < (last_mean or np.inf))
+        )
         design: Design | None = designs[np.lexsort((mean_time, -levels))[0]]
         level = levels.max()
-        if level < ceiling - search.step / 2:  # otherwise a known design shows that the very next level is reached
+        if (
+            level < ceiling - search.step / 2
+        ):  # otherwise a known design shows that the very next level is reached
             design, finished = search.highest_probability(ceiling, last_mean)
             designs += [design] if design else []
             if not finished:
@@ -60,7 +70,10 @@ def milp_front(objective: Objective, choice: Choice, max_ties: int, deadline: De
 
     points = []
     for point in group_front(objective, np.array(designs), max_ties):
-        proven = objective.score(point.designs[:1])[0][0] > ceiling + search.step / 2 or ceiling < search.step / 2
+        proven = (
+            objective.score(point.designs[:1])[0][0] > ceiling + search.step / 2
+            or ceiling < search.step / 2
+        )
         ties, complete = search.ties(point.designs, max_ties) if proven else (point.designs, False)
         points.append(Point(ties, bool(proven), complete))
     return points, ceiling < search.step / 2
@@ -72,11 +85,15 @@ class _Search:
     def __init__(self, objective: Objective, choice: Choice, deadline: Deadline) -> None:
         self.objective, self.deadline = objective, deadline
         self.step = _probability_step(objective.weights)
-        self.scale = len(objective.weights)  # makes a spill weigh about 1, far above HiGHS's tolerances
+        self.scale = len(
+            objective.weights
+        )  # makes a spill weigh about 1, far above HiGHS's tolerances
         self.model = _model(objective, choice, self.scale)
         self.unpenalised = replace(objective, penalty_min=None)
 
-    def highest_probability(self, ceiling: float, mean_time: float | None) -> tuple[Design | None, bool]:
+    def highest_probability(
+        self, ceiling: float, mean_time: float | None
+    ) -> tuple[Design | None, bool]:
         model, penalty = self.model, self.objective.penalty_min
         fast = None
         if mean_time is not None and penalty is None:
@@ -102,7 +119,9 @@ class _Search:
         (level,), (mean_time,) = self.objective.score(known[:1])
         model, designs, tried = self.model, list(known), list(known)
         # A penalty adds the same to every design of this probability, and can hide a difference in the rest.
-        time = self._time(self._total(known[0]) + TIED * mean_time * (1 if self.objective.penalty_min else 0))
+        time = self._time(
+            self._total(known[0]) + TIED * mean_time * (1 if self.objective.penalty_min else 0)
+        )
         finished = False
         while len(designs) <= max_ties and not self.deadline.passed:
             for design in tried:
@@ -114,7 +133,9 @@ class _Search:
             (other_level,), (other_time,) = self.objective.score(tried)
             designs += tried * bool(other_level == level and other_time <= mean_time * (1 + TIED))
         model.different.clear()
-        return designs[:max_ties], finished and len(designs) <= max_ties and not self.deadline.passed
+        return designs[:max_ties], finished and len(
+            designs
+        ) <= max_ties and not self.deadline.passed
 
     def _total(self, design: Design) -> float:
         (probability,), (mean_time,) = self.unpenalised.score([design])
@@ -123,12 +144,20 @@ class _Search:
     def _time(self, to_beat: float) -> Any:
         """The total time of the detected spills, as a share of another."""
         o, first = self.objective, self.model.first
-        shares = _shares(np.array([o.layer_weights[k] * o.weights[i] * o.times[j, k, i] for k, i, j in first]), to_beat)
+        shares = _shares(
+            np.array([o.layer_weights[k] * o.weights[i] * o.times[j, k, i] for k, i, j in first]),
+            to_beat,
+        )
         return (
-            pyo.quicksum(share * x for share, x in zip(shares.tolist(), first.values(), strict=True)) + self.model.nil
+            pyo.quicksum(
+                share * x for share, x in zip(shares.tolist(), first.values(), strict=True)
+            )
+            + self.model.nil
         )
 
-    def _solve(self, low: float, high: float, goal: Any, fast: Any = None) -> tuple[Design | None, bool]:
+    def _solve(
+        self, low: float, high: float, goal: Any, fast: Any = None
+    ) -> tuple[Design | None, bool]:
         model = self.model
         for name in ("goal", "level", "fast"):
             model.del_component(name)
@@ -152,14 +181,18 @@ def _model(objective: Objective, choice: Choice, scale: float) -> pyo.ConcreteMo
     sites = sorted(choice.fixed + choice.free)
     times, weights = objective.times, objective.weights * scale
     layers, spills = range(times.shape[1]), range(times.shape[2])
-    seers = {(k, i): [j for j in sites if np.isfinite(times[j, k, i])] for k in layers for i in spills}
+    seers = {
+        (k, i): [j for j in sites if np.isfinite(times[j, k, i])] for k in layers for i in spills
+    }
 
     model = pyo.ConcreteModel()
     model.station = pyo.Var(sites, domain=pyo.Binary, bounds=lambda _, j: (j in choice.fixed, 1))
     model.detected = pyo.Var(spills, domain=pyo.Binary)
     model.seen = pyo.Var(list(seers), bounds=(0, 1))
     model.first = pyo.Var([(k, i, j) for (k, i), js in seers.items() for j in js], bounds=(0, 1))
-    model.stations = pyo.Constraint(expr=sum(model.station.values()) == len(choice.fixed) + choice.extra)
+    model.stations = pyo.Constraint(
+        expr=sum(model.station.values()) == len(choice.fixed) + choice.extra
+    )
     model.rules = pyo.ConstraintList()
     for (k, i), js in seers.items():
         model.rules.add(sum(model.first[k, i, j] for j in js) == model.detected[i])
@@ -167,10 +200,14 @@ def _model(objective: Objective, choice: Choice, scale: float) -> pyo.ConcreteMo
             model.rules.add(model.first[k, i, j] <= model.station[j])
             model.rules.add(model.seen[k, i] >= model.station[j])
     for i in spills:
-        model.rules.add(model.detected[i] >= sum(model.seen[k, i] for k in layers) - (len(layers) - 1))
+        model.rules.add(
+            model.detected[i] >= sum(model.seen[k, i] for k in layers) - (len(layers) - 1)
+        )
     model.different = pyo.ConstraintList()
     model.probability = pyo.Expression(expr=sum(weights[i] * model.detected[i] for i in spills))
-    model.nil = pyo.Var(bounds=(0, 0))  # keeps a sum of zero times from being a constant, which Pyomo refuses
+    model.nil = pyo.Var(
+        bounds=(0, 0)
+    )  # keeps a sum of zero times from being a constant, which Pyomo refuses
     return model
 
 

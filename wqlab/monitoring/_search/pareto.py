@@ -19,7 +19,10 @@ from wqlab.monitoring._search.scores import score_table
 from wqlab.monitoring._search.swarm import swarm_front
 from wqlab.optimizers.deadline import Deadline
 
-_FINEST_WEIGHT = {False: 1e-9, True: 2e-6}  # that a search tells from zero, by whether it is the MILP
+_FINEST_WEIGHT = {
+    False: 1e-9,
+    True: 2e-6,
+}  # that a search tells from zero, by whether it is the MILP
 
 
 @carries_warnings
@@ -65,21 +68,36 @@ def pareto_front(
     objective = build_objective(times, weights, regime_weights, rule, penalty_min)
     choice = _choice(objective.sites, stations, fixed, excluded)
     small = enumeration.is_small(objective, choice)
-    ties = _checks.count("max_ties", (1000 if small and method != "milp" else 5) if max_ties is None else max_ties)
+    ties = _checks.count(
+        "max_ties", (1000 if small and method != "milp" else 5) if max_ties is None else max_ties
+    )
     swarm: Any = []
     if method == "mopso" and choice.extra:
-        sizes = _checks.count("particles", particles, maximum=100_000), _checks.count("iterations", iterations)
-        points, swarm = swarm_front(objective.unitless(), choice, ties, *sizes, _checks.generator(rng))
+        sizes = (
+            _checks.count("particles", particles, maximum=100_000),
+            _checks.count("iterations", iterations),
+        )
+        points, swarm = swarm_front(
+            objective.unitless(), choice, ties, *sizes, _checks.generator(rng)
+        )
         used, proven, lines = "MOPSO", False, np.zeros((0, 2))
     else:
-        used, points, proven, lines = _exact(objective.unitless(), choice, ties, deadline, method == "milp", small)
+        used, points, proven, lines = _exact(
+            objective.unitless(), choice, ties, deadline, method == "milp", small
+        )
     if not points:
-        warn("No design detects any spill, so the front is empty. Check the threshold and the excluded sites.")
+        warn(
+            "No design detects any spill, so the front is empty. Check the threshold and the excluded sites."
+        )
     if used != "MOPSO" and objective.weights.min() < (finest := _FINEST_WEIGHT[used == "MILP"]):
-        warn(f"Some spills weigh under {finest:g} of the whole, so the front is not proven. Give them weights of 0.")
+        warn(
+            f"Some spills weigh under {finest:g} of the whole, so the front is not proven. Give them weights of 0."
+        )
         points, proven = [replace(point, proven=False) for point in points], False
     elif not proven and used != "MOPSO":
-        warn("The front was not proven exact within time_limit_s. A longer limit may prove more of its points.")
+        warn(
+            "The front was not proven exact within time_limit_s. A longer limit may prove more of its points."
+        )
     firsts = score_table(objective, [point.designs[0] for point in points]).assign(
         designs=[len(point.designs) for point in points],
         all_ties=np.array([point.all_ties for point in points], dtype=bool),
@@ -88,7 +106,9 @@ def pareto_front(
     firsts["bound_min"] = firsts.mean_time_min if proven else _bounds(objective, firsts, lines)
     table = score_table(objective, [design for point in points for design in point.designs])
     # Ties then agree to the last bit.
-    table["mean_time_min"] = np.repeat(firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int))
+    table["mean_time_min"] = np.repeat(
+        firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int)
+    )
     return Front(table, firsts, score_table(objective, swarm), used, proven, objective.caveats)
 
 
@@ -96,14 +116,23 @@ def _choice(sites: list[str], stations: int, fixed: LabelsLike, excluded: Labels
     must, may = _checks.fixed_and_excluded(fixed, excluded, sites, "site")
     stations = _checks.count("stations", stations)
     if stations > len(must) + len(may):
-        raise InputError(f"There are more stations ({stations}) than sites to put them at ({len(must) + len(may)}).")
+        raise InputError(
+            f"There are more stations ({stations}) than sites to put them at ({len(must) + len(may)})."
+        )
     if stations < len(must):
-        raise InputError(f"stations is {stations}, but it includes the {len(must)} fixed ones. Raise it.")
+        raise InputError(
+            f"stations is {stations}, but it includes the {len(must)} fixed ones. Raise it."
+        )
     return Choice(must, may, stations - len(must))
 
 
 def _exact(
-    objective: Objective, choice: Choice, ties: int, deadline: Deadline, force_milp: bool, small: bool
+    objective: Objective,
+    choice: Choice,
+    ties: int,
+    deadline: Deadline,
+    force_milp: bool,
+    small: bool,
 ) -> tuple[str, list[Point], bool, np.ndarray]:
     """The method, the points, whether they are the whole front, and the lines that bound the rest."""
     no_lines = np.zeros((0, 2))
@@ -126,6 +155,8 @@ def _bounds(objective: Objective, points: pd.DataFrame, lines: np.ndarray) -> np
     highest, least = points.probability.to_numpy()[:1], np.full(len(points), np.nan)
     lowest = np.append(points.probability[1:], objective.weights.min())[: len(points)]
     for slope, intercept in lines * objective.unit:  # along a line, the mean is least at one end
-        ends = [objective.mean_time(p, np.maximum(slope * p + intercept, 0)) for p in (lowest, highest)]
+        ends = [
+            objective.mean_time(p, np.maximum(slope * p + intercept, 0)) for p in (lowest, highest)
+        ]
         least = np.fmax(least, np.minimum(*ends))
     return np.minimum(least, points.mean_time_min)

@@ -63,7 +63,9 @@ def rank_stations(
     if not built:
         raise InputError("sites is empty. Name at least one station, or ask for further ones.")
     scores = pd.concat([score_table(objective, [built[: k + 1]]) for k in range(len(built))])
-    table = scores.assign(in_design=[site in design for site in built])[["in_design", "probability", "mean_time_min"]]
+    table = scores.assign(in_design=[site in design for site in built])[
+        ["in_design", "probability", "mean_time_min"]
+    ]
     return table.set_axis(pd.Index([objective.sites[site] for site in built], name="site"))
 
 

@@ -16,12 +16,19 @@ def swap_front(objective: Objective, choice: Choice, deadline: Deadline) -> list
             rest = [site for site in design if site != leaving]
             others = [site for site in choice.free if site not in design]
             new_probability, new_time = objective.score_additions(rest, others)
-            probability, mean_time = np.append(probability, new_probability), np.append(mean_time, new_time)
+            probability, mean_time = (
+                np.append(probability, new_probability),
+                np.append(mean_time, new_time),
+            )
             keep = objective.front(probability, mean_time)
             if len(keep):
                 size = len(front)
-                front = [front[i] if i < size else tuple(sorted([*rest, others[i - size]])) for i in keep]
-            probability, mean_time = (values[keep if len(keep) else [0]] for values in (probability, mean_time))
+                front = [
+                    front[i] if i < size else tuple(sorted([*rest, others[i - size]])) for i in keep
+                ]
+            probability, mean_time = (
+                values[keep if len(keep) else [0]] for values in (probability, mean_time)
+            )
     return front
 
 

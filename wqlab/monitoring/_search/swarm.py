@@ -11,18 +11,27 @@ _WORST = 1e12  # the costs of a design that detects nothing
 
 
 def swarm_front(
-    objective: Objective, choice: Choice, max_ties: int, particles: int, iterations: int, rng: np.random.Generator
+    objective: Objective,
+    choice: Choice,
+    max_ties: int,
+    particles: int,
+    iterations: int,
+    rng: np.random.Generator,
 ) -> tuple[list[Point], np.ndarray]:
     """The front, and the designs at which the particles ended."""
     free, fixed = np.array(choice.free, dtype=int), np.array(choice.fixed, dtype=int)
 
     def designs(positions: np.ndarray) -> np.ndarray:
-        return np.hstack([np.tile(fixed, (len(positions), 1)), free[_distinct_sites(positions, len(free))]])
+        return np.hstack(
+            [np.tile(fixed, (len(positions), 1)), free[_distinct_sites(positions, len(free))]]
+        )
 
     def costs(positions: np.ndarray) -> np.ndarray:
         """Algorithms 2 and 3: the mean time, and the reciprocal of the probability."""
         probability, mean_time = objective.score(designs(positions))
-        return np.column_stack([unitless(np.minimum(mean_time, _WORST), 1), 1 / np.maximum(probability, 1 / _WORST)])
+        return np.column_stack(
+            [unitless(np.minimum(mean_time, _WORST), 1), 1 / np.maximum(probability, 1 / _WORST)]
+        )
 
     # Half a site beyond each end gives the first and last sites the same share of the range as the others.
     lower, upper = np.full(choice.extra, -0.5), np.full(choice.extra, len(free) - 0.5)

@@ -22,12 +22,16 @@ _WORK_AT_ONCE = 30_000_000
 class Found(NamedTuple):
     points: list[Point]
     is_whole: bool
-    lines: np.ndarray  # [line, (slope, intercept)]: no design's total time is below one at its probability
+    lines: (
+        np.ndarray
+    )  # [line, (slope, intercept)]: no design's total time is below one at its probability
 
 
 def tree_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> Found:
     saving = _saving(objective)
-    search = _Search(objective, choice, plan_steps(objective, choice, saving, deadline.share(0.5)), saving)
+    search = _Search(
+        objective, choice, plan_steps(objective, choice, saving, deadline.share(0.5)), saving
+    )
     left = deadline.left
     search.compile()
     deadline = Deadline(left)  # the first use after an installation must not prove less
@@ -35,14 +39,20 @@ def tree_front(objective: Objective, choice: Choice, max_ties: int, deadline: De
         return Found(points, True, np.zeros((0, 2)))
     points, lines = search.by_penalties(deadline.share(0.8))
     if points:
-        points = [points[i] for i in objective.front(*objective.score([point.designs[0] for point in points]))]
+        points = [
+            points[i]
+            for i in objective.front(*objective.score([point.designs[0] for point in points]))
+        ]
     return Found(points, False, lines)
 
 
 def _saving(objective: Objective) -> float:
     """The credit for a detection. Any part of the penalty prunes soundly, and a huge one would drown the times."""
     times = objective.time[objective.time > 0]
-    return min(objective.penalty_min or 0, 10 * float(np.quantile(times, 0.25, method="lower")) if times.size else 0)
+    return min(
+        objective.penalty_min or 0,
+        10 * float(np.quantile(times, 0.25, method="lower")) if times.size else 0,
+    )
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,9 @@ class _Search:
         tree_tables.fill_for_penalty(steps, tables, 0.0)
         tree_tables.designs_of(steps, tables, 0, 0.0, 1)
 
-    def whole_front(self, max_ties: int, to_fill: Deadline, to_list: Deadline) -> list[Point] | None:
+    def whole_front(
+        self, max_ties: int, to_fill: Deadline, to_list: Deadline
+    ) -> list[Point] | None:
         """None if the tables outgrow the time or the memory."""
         tables, step = tree_tables.empty_tables(self.steps, _MOST_ROWS), 1
         while step < len(self.steps.left):
@@ -69,24 +81,37 @@ class _Search:
         rows = np.arange(*tables.first[-1, -2:])
         probability, total = self._scores(tables, rows)
         points = []
-        for row in rows[self.objective.front(probability.round(DIGITS), self.objective.mean_time(probability, total))]:
+        for row in rows[
+            self.objective.front(
+                probability.round(DIGITS), self.objective.mean_time(probability, total)
+            )
+        ]:
             is_listed = not to_list.passed
             designs = self._designs(tables, row, max_ties + 1 if is_listed else 1)
-            points.append(Point(designs[:max_ties], proven=True, all_ties=is_listed and len(designs) <= max_ties))
+            points.append(
+                Point(
+                    designs[:max_ties], proven=True, all_ties=is_listed and len(designs) <= max_ties
+                )
+            )
         return points
 
     def by_penalties(self, deadline: Deadline) -> tuple[list[Point], np.ndarray]:
         """The corners of the convex hull of (probability, total time), from its widest stretch on, and their lines."""
         tables = tree_tables.empty_tables(self.steps, int((self.steps.most + 1).sum()))
         corners: dict[tuple[float, float], Design] = {}
-        steepest: dict[tuple[float, float], float] = {}  # the highest penalty for which each is known to be best
+        steepest: dict[
+            tuple[float, float], float
+        ] = {}  # the highest penalty for which each is known to be best
         lines = []
 
         def best_for(penalty: float) -> tuple[float, float]:
             tree_tables.fill_for_penalty(self.steps, tables, penalty - self.saving)
             probability, total = map(float, self._scores(tables, row := tables.first[-1, -2]))
             corner = probability, total
-            corners[corner], steepest[corner] = self._designs(tables, row, 1)[0], max(penalty, steepest.get(corner, 0))
+            corners[corner], steepest[corner] = (
+                self._designs(tables, row, 1)[0],
+                max(penalty, steepest.get(corner, 0)),
+            )
             if penalty < np.inf:
                 lines.append((penalty, total - penalty * probability))
             return probability, total
@@ -106,15 +131,29 @@ class _Search:
         points = []
         for (probability, total), design in corners.items():
             if probability > 0:
-                to_beat = total / probability if self.objective.penalty_min is None else self.objective.penalty_min
-                points.append(Point([design], steepest[probability, total] > to_beat * (1 + 1e-9), all_ties=False))
+                to_beat = (
+                    total / probability
+                    if self.objective.penalty_min is None
+                    else self.objective.penalty_min
+                )
+                points.append(
+                    Point(
+                        [design],
+                        steepest[probability, total] > to_beat * (1 + 1e-9),
+                        all_ties=False,
+                    )
+                )
         return points, np.array(lines)
 
-    def _scores(self, tables: tree_tables.Tables, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _scores(
+        self, tables: tree_tables.Tables, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         probability, total = tables.rows[rows].T
         return probability, np.maximum(total + self.saving * probability, 0)
 
     def _designs(self, tables: tree_tables.Tables, row: np.ndarray, most: int) -> list[Design]:
         probability, total = self._scores(tables, row)
-        found = tree_tables.designs_of(self.steps, tables, row, TIED * (total + self.saving * probability), most)
+        found = tree_tables.designs_of(
+            self.steps, tables, row, TIED * (total + self.saving * probability), most
+        )
         return [(*self.choice.fixed, *design) for design in found.tolist()]

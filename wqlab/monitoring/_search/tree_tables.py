@@ -48,13 +48,18 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
                 work -= count
             else:
                 for j in range(max(0, k - steps.most[b]), min(k, steps.most[a]) + 1):
-                    few, many = (first[a, j], first[a, j + 1]), (first[b, k - j], first[b, k - j + 1])
+                    few, many = (
+                        (first[a, j], first[a, j + 1]),
+                        (first[b, k - j], first[b, k - j + 1]),
+                    )
                     if few[1] - few[0] > many[1] - many[0]:
                         few, many = many, few
                     for row in range(few[0], few[1]):
                         if count + many[1] - many[0] > _LONGEST // 2:
                             return -1
-                        count = _merge(best, count, rows, many[0], many[1], rows[row, 0], rows[row, 1], spare)
+                        count = _merge(
+                            best, count, rows, many[0], many[1], rows[row, 0], rows[row, 1], spare
+                        )
                         best, spare = spare, best
                         work -= count + many[1] - many[0]
             if used + count > len(rows) or count > _LONGEST // 2:
@@ -70,7 +75,14 @@ def fill(steps: Steps, tables: Tables, step: int, work: int) -> int:
 
 @subroutine(_nrt=False)
 def _merge(
-    old: np.ndarray, count: int, rows: np.ndarray, j: int, last: int, more: float, later: float, out: np.ndarray
+    old: np.ndarray,
+    count: int,
+    rows: np.ndarray,
+    j: int,
+    last: int,
+    more: float,
+    later: float,
+    out: np.ndarray,
 ) -> int:
     """The rows worth keeping among `old[:count]` and `rows[j:last]` plus (more, later). Returns how many."""
     i = kept = 0
@@ -99,7 +111,9 @@ def fill_for_penalty(steps: Steps, tables: Tables, penalty: float) -> None:
         for k in range(steps.most[step] + 1):
             most, least = -1.0, 0.0
             low, high = (
-                (max(0, k - steps.most[b]), min(k, steps.most[a])) if is_sum else (int(k > steps.most[a]), min(k, 1))
+                (max(0, k - steps.most[b]), min(k, steps.most[a]))
+                if is_sum
+                else (int(k > steps.most[a]), min(k, 1))
             )
             for j in range(low, high + 1):
                 if is_sum:
@@ -109,14 +123,21 @@ def fill_for_penalty(steps: Steps, tables: Tables, penalty: float) -> None:
                     row = from_b + k - 1 if j else from_a + k
                     probability, total = rows[row, 0], rows[row, 1]
                 more = probability - most
-                if j == low or total - least < (penalty * more if abs(more) > SAME_PROBABILITY else 0.0):
+                if j == low or total - least < (
+                    penalty * more if abs(more) > SAME_PROBABILITY else 0.0
+                ):
                     most, least = probability, total
-            rows[used + k, 0], rows[used + k, 1] = most + steps.gain[step, 0], least + steps.gain[step, 1]
+            rows[used + k, 0], rows[used + k, 1] = (
+                most + steps.gain[step, 0],
+                least + steps.gain[step, 1],
+            )
             first[step, k + 1] = used + k + 1
 
 
 @kernel
-def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, most: int) -> np.ndarray:
+def designs_of(
+    steps: Steps, tables: Tables, final_row: int, tolerance: float, most: int
+) -> np.ndarray:
     """Up to `most` designs that give a row of the last table.
 
     A walk back through the tables forks wherever a row can be made in several ways. The forks are counted through as
@@ -124,7 +145,11 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
     """
     stations = steps.most[-1]
     found, count = np.empty((most, stations), np.int64), 0
-    taken, ways, turned = np.empty(len(steps.left), np.int64), np.empty(len(steps.left), np.int64), 0
+    taken, ways, turned = (
+        np.empty(len(steps.left), np.int64),
+        np.empty(len(steps.left), np.int64),
+        0,
+    )
     while count < most:
         pending, forks, placed = [(len(steps.left) - 1, stations, final_row)], 0, 0
         while pending:
@@ -133,7 +158,9 @@ def designs_of(steps: Steps, tables: Tables, final_row: int, tolerance: float, m
                 continue
             if forks >= turned:
                 taken[forks] = 0
-            ways[forks], j, left_row, right_row = _ways(steps, tables, step, k, row, tolerance, taken[forks])
+            ways[forks], j, left_row, right_row = _ways(
+                steps, tables, step, k, row, tolerance, taken[forks]
+            )
             forks += 1
             if left_row >= 0:
                 pending.append((steps.left[step], j, left_row))
@@ -160,7 +187,11 @@ def _ways(
     probability, total = rows[row, 0] - steps.gain[step, 0], rows[row, 1] - steps.gain[step, 1]
     ways, chosen = 0, (0, -1, -1)
     if steps.site[step] != SUM:
-        kept = _find(rows, first[a, k], first[a, k + 1], probability, total, tolerance) if k <= steps.most[a] else -1
+        kept = (
+            _find(rows, first[a, k], first[a, k + 1], probability, total, tolerance)
+            if k <= steps.most[a]
+            else -1
+        )
         placed = _find(rows, first[b, k - 1], first[b, k], probability, total, tolerance)
         ways = int(kept >= 0) + int(placed >= 0)
         chosen = (k, kept, -1) if kept >= 0 and wanted == 0 else (0, -1, placed)
@@ -171,7 +202,14 @@ def _ways(
             if is_swapped:
                 few, many = many, few
             for own in range(few[0], few[1]):
-                other = _find(rows, many[0], many[1], probability - rows[own, 0], total - rows[own, 1], tolerance)
+                other = _find(
+                    rows,
+                    many[0],
+                    many[1],
+                    probability - rows[own, 0],
+                    total - rows[own, 1],
+                    tolerance,
+                )
                 if other >= 0:
                     if ways == wanted:
                         chosen = (j, other, own) if is_swapped else (j, own, other)
@@ -181,11 +219,17 @@ def _ways(
 
 
 @subroutine(forceinline=True, _nrt=False)
-def _find(rows: np.ndarray, low: int, last: int, probability: float, total: float, tolerance: float) -> int:
+def _find(
+    rows: np.ndarray, low: int, last: int, probability: float, total: float, tolerance: float
+) -> int:
     high = last
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if rows[middle, 0] > probability + SAME_PROBABILITY else (low, middle)
+        low, high = (
+            (middle + 1, high)
+            if rows[middle, 0] > probability + SAME_PROBABILITY
+            else (low, middle)
+        )
     while low < last and rows[low, 0] >= probability - SAME_PROBABILITY:
         if abs(rows[low, 1] - total) <= tolerance:
             return low

@@ -11,14 +11,25 @@ from wqlab._core._errors import InputError, warn
 from wqlab._io import cells, units
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
-from wqlab._io.headers import IGNORED_COLUMNS, Column, column_key, heading_of, name_and_unit, near_miss
+from wqlab._io.headers import (
+    IGNORED_COLUMNS,
+    Column,
+    column_key,
+    heading_of,
+    name_and_unit,
+    near_miss,
+)
 from wqlab._io.tables import read_table, require_known
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
 from wqlab.rivers._gauges.usgs import read_usgs
 
 _YEAR = Column("year", unique=True, also=("water year", "climate year"))
 TEMPERATURE_COLUMN = Column(
-    TEMPERATURE, default=np.nan, above=0, maximum=45, also=("water temperature", "temp", "water temp")
+    TEMPERATURE,
+    default=np.nan,
+    above=0,
+    maximum=45,
+    also=("water temperature", "temp", "water temp"),
 )
 _FLOW = units.unit("m3/s")
 
@@ -29,12 +40,20 @@ def annual_values(
     """The table by year, the series that each of the `gauged` inflows names, and where the table came from."""
     file, daily = tables.grid("hydrology"), tables.path / "usgs"
     if file and daily.is_dir():
-        raise InputError(f"{tables.path} has both {Path(file.name).name} and a usgs folder. Keep only one.")
+        raise InputError(
+            f"{tables.path} has both {Path(file.name).name} and a usgs folder. Keep only one."
+        )
     if daily.is_dir():
         annual = read_usgs(sorted(daily.glob("[!.]*")), **season, encoding=tables.encoding)
-        return annual, _series_of(gauged, [name for name in annual if name != TEMPERATURE]), str(daily)
+        return (
+            annual,
+            _series_of(gauged, [name for name in annual if name != TEMPERATURE]),
+            str(daily),
+        )
     if season:
-        warn(f"{tables.path}: first_month and last_month apply to a usgs folder only, and are not used.")
+        warn(
+            f"{tables.path}: first_month and last_month apply to a usgs folder only, and are not used."
+        )
     if file is None and len(gauged):
         raise InputError(
             f"{tables.path} has no hydrology.csv or usgs folder to give the flows of {gauged.gauge.iloc[0]}."
@@ -48,7 +67,9 @@ def _series_of(gauged: pd.DataFrame, known: list[str]) -> list[str]:
     """A gauge may be named with its unit or without, and a site number may have lost its leading zero."""
     plain = [column_key(name_and_unit(name)[0]) for name in known]
     by_key = {key: name for key, name in zip(plain, known, strict=True) if plain.count(key) == 1}
-    by_key |= {column_key(name).lstrip("0"): name for name in known} | {column_key(name): name for name in known}
+    by_key |= {column_key(name).lstrip("0"): name for name in known} | {
+        column_key(name): name for name in known
+    }
     series = [by_key.get(column_key(gauge), gauge) for gauge in gauged.gauge]
     require_known(gauged.assign(gauge=series), "gauge", known, "the hydrology")
     return series
@@ -56,15 +77,28 @@ def _series_of(gauged: pd.DataFrame, known: list[str]) -> list[str]:
 
 def _from_table(grid: Grid, gauged: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Only the gauges that are used are read, each under a plain heading that keeps its unit."""
-    top = next((i for i, row in enumerate(grid.rows) if any(heading_of(cell, [_YEAR]) for cell in row)), None)
+    top = next(
+        (i for i, row in enumerate(grid.rows) if any(heading_of(cell, [_YEAR]) for cell in row)),
+        None,
+    )
     if top is None:
-        raise InputError(f"{grid.name} has no header. It needs a year, and a column for each gauge.")
+        raise InputError(
+            f"{grid.name} has no header. It needs a year, and a column for each gauge."
+        )
     header = [cells.label(cell) for cell in grid.rows[top]]
-    kept = [text if heading_of(text, [_YEAR, TEMPERATURE_COLUMN]) else "note" if text else "" for text in header]
-    names = [t for t, k in zip(header, kept, strict=True) if k == "note" and column_key(t) not in IGNORED_COLUMNS]
+    kept = [
+        text if heading_of(text, [_YEAR, TEMPERATURE_COLUMN]) else "note" if text else ""
+        for text in header
+    ]
+    names = [
+        t
+        for t, k in zip(header, kept, strict=True)
+        if k == "note" and column_key(t) not in IGNORED_COLUMNS
+    ]
     series = _series_of(gauged, names)
     columns = {
-        name: Column(f"gauge_{k}_m3_s", default=np.nan, minimum=0) for k, name in enumerate(dict.fromkeys(series))
+        name: Column(f"gauge_{k}_m3_s", default=np.nan, minimum=0)
+        for k, name in enumerate(dict.fromkeys(series))
     }
     unit_places = [i for i, text in enumerate(header) if column_key(text) in ("unit", "units")]
     stated = [" ".join(map(str, row)) for row in grid.rows[:top]]
@@ -76,14 +110,18 @@ def _from_table(grid: Grid, gauged: pd.DataFrame) -> tuple[pd.DataFrame, list[st
             kept[i] = text  # for the reader to refuse
     renamed = Grid(grid.name, [kept, *grid.rows[top + 1 :]], grid.row_numbers[top:], grid.separator)
     try:
-        table = read_table(renamed, [_YEAR, TEMPERATURE_COLUMN, *columns.values()]).set_index("year")
+        table = read_table(renamed, [_YEAR, TEMPERATURE_COLUMN, *columns.values()]).set_index(
+            "year"
+        )
     except InputError as error:
         message = str(error)
         for name, column in columns.items():
             message = message.replace(column.name, name)
         raise InputError(message) from None
     for name, column in columns.items():
-        table[column.name] = table[column.name].map(partial(_flow_unit(name, stated, grid.name).to, _FLOW))
+        table[column.name] = table[column.name].map(
+            partial(_flow_unit(name, stated, grid.name).to, _FLOW)
+        )
     table = table.rename(columns={column.name: name for name, column in columns.items()})
     return table.drop(columns=TEMPERATURE) if table[TEMPERATURE].isna().all() else table, series
 
@@ -92,9 +130,16 @@ def _flow_unit(heading: str, stated: list[str], table: str) -> units.Unit:
     """The heading's own, or else one `stated` for the table. A bracket with no unit is part of the name."""
     rest = name_and_unit(heading)[1]
     found = units.mentioned(heading, _FLOW)
-    if not found and ("/" in rest or (rest.endswith((")", "]")) and any(any(u.powers) for u in units.readings(rest)))):
-        raise InputError(f"{table}: {heading!r} is not in a unit of flow, such as {_FLOW.quantity[1]}.")
+    if not found and (
+        "/" in rest
+        or (rest.endswith((")", "]")) and any(any(u.powers) for u in units.readings(rest)))
+    ):
+        raise InputError(
+            f"{table}: {heading!r} is not in a unit of flow, such as {_FLOW.quantity[1]}."
+        )
     found = found or {unit for text in stated for unit in units.mentioned(text, _FLOW)}
     if len(found) > 1:
-        raise InputError(f"{table} gives several units for {heading!r}. Put the right one in brackets after its name.")
+        raise InputError(
+            f"{table} gives several units for {heading!r}. Put the right one in brackets after its name."
+        )
     return found.pop() if found else _FLOW

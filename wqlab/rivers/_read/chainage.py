@@ -27,7 +27,9 @@ class Extent(NamedTuple):
         for row in reaches.index[way * (reaches.end_km - reaches.start_km) <= 0]:
             words = "exceed start_km" if way > 0 else "be less than start_km"
             raise row_error(
-                reaches, row, f"end_km must {words}, as in the other reaches. Water runs from start to end."
+                reaches,
+                row,
+                f"end_km must {words}, as in the other reaches. Water runs from start to end.",
             )
         ordered = reaches.sort_values("start_km", ascending=way > 0)
         for above, below in pairwise(ordered.itertuples()):
@@ -52,10 +54,14 @@ class Extent(NamedTuple):
 
 
 def extents(reaches: pd.DataFrame) -> dict[str, Extent]:
-    return {stream: Extent.of(reaches[reaches.stream == stream]) for stream in reaches.stream.unique()}
+    return {
+        stream: Extent.of(reaches[reaches.stream == stream]) for stream in reaches.stream.unique()
+    }
 
 
-def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tuple[str, float]]) -> pd.DataFrame:
+def network(
+    reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tuple[str, float]]
+) -> pd.DataFrame:
     """Reaches between nodes, cut wherever water joins or leaves.
 
     `inflows` has `stream, km, end_km, flow_m3_s`. `joins` has the stream and the km at which each tributary ends. A
@@ -67,8 +73,13 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
     tributaries: list[tuple[str, float, float]] = []
     for stream in sorted(spans, key=lambda name: -_depth(name, joins)):
         own, span = reaches[reaches.stream == stream], spans[stream]
-        listed, joining = ([(km, flow) for name, km, flow in kind if name == stream] for kind in (points, tributaries))
-        edges = np.unique(np.round([*own.start_km, span.mouth, *(km for km, _ in listed + joining)], 9))
+        listed, joining = (
+            [(km, flow) for name, km, flow in kind if name == stream]
+            for kind in (points, tributaries)
+        )
+        edges = np.unique(
+            np.round([*own.start_km, span.mouth, *(km for km, _ in listed + joining)], 9)
+        )
         edges = edges[np.append(True, np.diff(edges) > _SAME_KM)][:: -1 if span.counts_down else 1]
         flow = 0.0 if any(abs(km - span.head) <= 2 * _SAME_KM for km, _ in listed) else np.nan
         counts = dict.fromkeys(own.index, 0)
@@ -86,18 +97,30 @@ def network(reaches: pd.DataFrame, inflows: pd.DataFrame, joins: Mapping[str, tu
                     f"Nothing gives the flow at {node(stream, a)}. Give each stream an inflow at its head."
                 )
             if flow < 0:
-                raise InputError(f"More is withdrawn at {node(stream, a)} than flows there, by {-flow:g} m³/s.")
+                raise InputError(
+                    f"More is withdrawn at {node(stream, a)} than flows there, by {-flow:g} m³/s."
+                )
             counts[reach.name] += 1
             share = (b - a) / (reach.end_km - reach.start_km)
             label = reach.get("reach") or reach_label(stream, reach.start_km, reach.end_km)
-            ends = {"upstream": node(stream, a), "downstream": node(stream, b), "start_km": a, "end_km": b}
-            sizes = {"length_m": 1000 * abs(b - a), "pool_volume_m3": share * reach.get("pool_volume_m3", np.nan)}
+            ends = {
+                "upstream": node(stream, a),
+                "downstream": node(stream, b),
+                "start_km": a,
+                "end_km": b,
+            }
+            sizes = {
+                "length_m": 1000 * abs(b - a),
+                "pool_volume_m3": share * reach.get("pool_volume_m3", np.nan),
+            }
             sizes |= {"weir_height_m": np.nan} if abs(b - reach.end_km) > _SAME_KM else {}
             label += "" if share > 1 - 1e-6 else f"/{counts[reach.name]}"
             rows.append(reach.to_dict() | ends | sizes | {"reach": label, "flow_m3_s": flow})
         if stream in joins:
             below = joins[stream]
-            while below[0] in joins and abs(below[1] - spans[below[0]].mouth) <= 2 * _SAME_KM:  # at that one's mouth
+            while (
+                below[0] in joins and abs(below[1] - spans[below[0]].mouth) <= 2 * _SAME_KM
+            ):  # at that one's mouth
                 below = joins[below[0]]
             rows[-1]["downstream"] = node(*below)
             tributaries.append((*joins[stream], flow + _at(listed + joining, span.mouth)))
@@ -112,7 +135,9 @@ def in_steps(inflows: pd.DataFrame, shared: list[str]) -> pd.DataFrame:
     steps = inflows.iloc[np.repeat(np.arange(len(counts)), counts)]
     along = np.concatenate([[], *((np.arange(count) + 0.5) / count for count in counts)])
     shares = {name: steps[name] / np.repeat(counts, counts) for name in shared}
-    return steps.assign(km=steps.km + along * (steps.end_km - steps.km).fillna(0), end_km=np.nan, **shares)
+    return steps.assign(
+        km=steps.km + along * (steps.end_km - steps.km).fillna(0), end_km=np.nan, **shares
+    )
 
 
 def _at(flows: list[tuple[float, float]], km: float) -> float:
@@ -133,6 +158,8 @@ def _depth(stream: str, joins: Mapping[str, tuple[str, float]]) -> int:
     seen = [stream]
     while seen[-1] in joins:
         if (below := joins[seen[-1]][0]) in seen:
-            raise InputError(f"Water would flow in a loop through {', '.join(seen)}. Check which joins which.")
+            raise InputError(
+                f"Water would flow in a loop through {', '.join(seen)}. Check which joins which."
+            )
         seen.append(below)
     return len(seen)

@@ -40,7 +40,10 @@ HYDRAULICS = [
 RARE = [
     Column("stream", "label", default=""),
     *(Column(name, default=_NONE) for name in ("start_km", "end_km")),
-    *(Column(name, default=_NONE, minimum=0) for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")),
+    *(
+        Column(name, default=_NONE, minimum=0)
+        for name in (*MONTHS, "peak_speed_m_s", "velocity_error", "spread_error")
+    ),
     Column("basis", "label", default=""),
     Column("line", "label", default=""),
 ]

@@ -30,19 +30,36 @@ _HEADINGS = {
     "totma": "residence (days)",
     **{name: name for name in ("divergence", "tidal", "wbareatype", "lakefract")},
 }
-_NUMBERS = ["length_m", "peak_speed_m_s", "residence_s", "divergence", "tidal", "lakefract", *MONTHS]
+_NUMBERS = [
+    "length_m",
+    "peak_speed_m_s",
+    "residence_s",
+    "divergence",
+    "tidal",
+    "lakefract",
+    *MONTHS,
+]
 _COLUMNS = [
     Column("reach", "label", unique=True),
-    *(Column(name, "label", default="") for name in ("upstream", "downstream", "next", "stream", "wbareatype")),
+    *(
+        Column(name, "label", default="")
+        for name in ("upstream", "downstream", "next", "stream", "wbareatype")
+    ),
     *(Column(name, default=np.nan) for name in _NUMBERS),
     # Missing values are negative codes, so the limits are checked afterwards.
-    *(replace(column, above=None, minimum=None, maximum=None) for column in HYDRAULICS if column.kind == "number"),
+    *(
+        replace(column, above=None, minimum=None, maximum=None)
+        for column in HYDRAULICS
+        if column.kind == "number"
+    ),
 ]
 
 
 def header_row(grid: Grid) -> int | None:
     """Where the header is, if these are flowlines."""
-    return next((i for i, row in enumerate(grid.rows[:20]) if set(IDS) & set(map(column_key, row))), None)
+    return next(
+        (i for i, row in enumerate(grid.rows[:20]) if set(IDS) & set(map(column_key, row))), None
+    )
 
 
 def wanted(heading: str) -> str | None:
@@ -55,14 +72,24 @@ def read_flowlines(grid: Grid, top: int, outlet: str | None) -> pd.DataFrame:
     require_size(len(grid.rows), grid.name)
     header = [wanted(str(cell)) or "note" for cell in grid.rows[top]]
     header = ["note" if heading in header[:i] else heading for i, heading in enumerate(header)]
-    blanked = [["" if cell in ("NA", "NULL") else cell for cell in row] for row in grid.rows[top + 1 :]]
-    table = read_table(Grid(grid.name, [header, *blanked], grid.row_numbers[top:], grid.separator), _COLUMNS)
+    blanked = [
+        ["" if cell in ("NA", "NULL") else cell for cell in row] for row in grid.rows[top + 1 :]
+    ]
+    table = read_table(
+        Grid(grid.name, [header, *blanked], grid.row_numbers[top:], grid.separator), _COLUMNS
+    )
     if table.empty:
         raise InputError(f"{grid.name} has no flowlines.")
     if (table.upstream == "").all() and (table.next != "").any():
         is_last = ~table.next.isin(table.reach)
-        table["upstream"], table["downstream"] = table.reach, table.next.mask(is_last, "below " + table.reach)
-    lacking = {"FromNode and ToNode": table.upstream.eq("") | table.downstream.eq(""), "length": ~(table.length_m >= 0)}
+        table["upstream"], table["downstream"] = (
+            table.reach,
+            table.next.mask(is_last, "below " + table.reach),
+        )
+    lacking = {
+        "FromNode and ToNode": table.upstream.eq("") | table.downstream.eq(""),
+        "length": ~(table.length_m >= 0),
+    }
     for what, found in lacking.items():
         if found.any():
             raise InputError(
@@ -76,16 +103,22 @@ def read_flowlines(grid: Grid, top: int, outlet: str | None) -> pd.DataFrame:
     table["flow_m3_s"] = table.flow_m3_s.fillna(table.mean_flow_m3_s)
     is_minor, is_unknown = table.divergence == 2, table.flow_m3_s.isna()
     if (is_unknown & table.drainage_km2.isna()).all():
-        raise InputError(f"{grid.name} has no flows (QE_MA, DIS_AV_CMS) and no drainage areas (TotDASqKM, UPLAND_SKM).")
+        raise InputError(
+            f"{grid.name} has no flows (QE_MA, DIS_AV_CMS) and no drainage areas (TotDASqKM, UPLAND_SKM)."
+        )
     if is_unknown.all():
-        warn(f"{grid.name} has no flows, so they are guessed from its drainage areas. Scale the river to a gauge.")
+        warn(
+            f"{grid.name} has no flows, so they are guessed from its drainage areas. Scale the river to a gauge."
+        )
     is_head = ~table.upstream.isin(table.downstream)
     table.loc[is_unknown & (is_minor | (is_head & table.drainage_km2.isna())), "flow_m3_s"] = 0
 
     in_lake = table.wbareatype.isin(["LakePond", "Reservoir"]) | table.lakefract.notna()
     is_pool = in_lake & table.peak_speed_m_s.isna()
     table["kind"] = np.select([table.tidal.notna(), is_pool], ["tidal", "pool"], "")
-    table["pool_volume_m3"] = table.pool_volume_m3.fillna((table.residence_s * table.mean_flow_m3_s).where(is_pool))
+    table["pool_volume_m3"] = table.pool_volume_m3.fillna(
+        (table.residence_s * table.mean_flow_m3_s).where(is_pool)
+    )
     table = _one_basin(table, outlet, grid.name)
     return table.assign(**_chainage(table, grid.name))
 
@@ -109,8 +142,14 @@ def _chainage(table: pd.DataFrame, name: str) -> dict[str, Any]:
     """Distances up each named stream from its mouth, by its main channel."""
     start = np.full(len(table), np.nan)
     above_mouth: dict[tuple[str, str], float] = {}
-    rows = list(table[["upstream", "downstream", "stream", "length_m", "divergence"]].itertuples(index=False))
+    rows = list(
+        table[["upstream", "downstream", "stream", "length_m", "divergence"]].itertuples(
+            index=False
+        )
+    )
     for i in downstream_order(table.set_axis(table.reach), name)[::-1].tolist():
         if (r := rows[i]).stream and r.divergence != 2:
-            start[i] = above_mouth[r.upstream, r.stream] = above_mouth.get((r.downstream, r.stream), 0) + r.length_m
+            start[i] = above_mouth[r.upstream, r.stream] = (
+                above_mouth.get((r.downstream, r.stream), 0) + r.length_m
+            )
     return {"start_km": start / 1000, "end_km": (start - table.length_m) / 1000}

@@ -28,18 +28,31 @@ def read_layers(path: Path, layer: str | None) -> tuple[pd.DataFrame, np.ndarray
     if not path.is_file():
         raise InputError(f"{path} does not exist.")
     with path.open("rb") as file:
-        if not file.read(4096).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_STARTS[path.suffix.lower()]):
+        if (
+            not file.read(4096)
+            .lstrip(b"\xef\xbb\xbf \t\r\n")
+            .startswith(_STARTS[path.suffix.lower()])
+        ):
             raise InputError(f"{path} is not a {path.suffix} file, or is damaged.")
     source = ("GeoJSON:" if "json" in path.suffix.lower() else "") + str(path.resolve())
     try:
-        with warnings.catch_warnings(action="ignore"):  # of heights and measures along the lines, which are not used
-            layers = {name: pyogrio.read_info(source, layer=name) for name, _ in pyogrio.list_layers(source)}
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # of heights and measures along the lines, which are not used
+            layers = {
+                name: pyogrio.read_info(source, layer=name)
+                for name, _ in pyogrio.list_layers(source)
+            }
             keys = {name: set(map(column_key, info["fields"])) for name, info in layers.items()}
             layer = _choose(path, keys, layer)
             require_size(layers[layer]["features"], str(path))
             fields = [f for f in layers[layer]["fields"] if wanted(f) or not keys[layer] & set(IDS)]
             table, lines = _read(source, layer, fields)
-            gauges = [_read(source, name, None) for name in layers if {"flcomid", "sourcefea"} <= keys[name]]
+            gauges = [
+                _read(source, name, None)
+                for name in layers
+                if {"flcomid", "sourcefea"} <= keys[name]
+            ]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
     return table, _single_lines(lines), _gauges(*gauges[0]) if gauges else pd.DataFrame()
@@ -52,7 +65,9 @@ def _choose(path: Path, keys: dict[str, set[str]], layer: str | None) -> str:
         return layer
     networks = [name for name in keys if keys[name] & _JOINING] or list(keys)
     if len(networks) != 1:
-        raise InputError(f"{path} has the layers {listing(networks)}. Name that of the flowlines as layer.")
+        raise InputError(
+            f"{path} has the layers {listing(networks)}. Name that of the flowlines as layer."
+        )
     return networks[0]
 
 
@@ -67,7 +82,9 @@ def _read(source: str, layer: str, fields: list[str] | None) -> tuple[pd.DataFra
     if meta["crs"] and not (crs := pyproj.CRS(meta["crs"])).is_geographic:
         to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
         shapes = shapely.transform(shapes, lambda points: np.column_stack(to_degrees(*points.T)))
-    if abs(shapely.get_coordinates(shapes)).max(initial=0) > 360:  # a projection that the file does not name
+    if (
+        abs(shapely.get_coordinates(shapes)).max(initial=0) > 360
+    ):  # a projection that the file does not name
         shapes = np.full(len(table), None)
     return table, shapes
 
@@ -84,4 +101,6 @@ def _gauges(table: pd.DataFrame, points: Any) -> pd.DataFrame:
 
     table = table.rename(columns=column_key)
     columns = {"place": table.sourcefea.astype(str), "reach": table.flcomid.map("{:.0f}".format)}
-    return pd.DataFrame(columns | {"longitude": shapely.get_x(points), "latitude": shapely.get_y(points)})
+    return pd.DataFrame(
+        columns | {"longitude": shapely.get_x(points), "latitude": shapely.get_y(points)}
+    )

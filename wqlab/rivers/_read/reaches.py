@@ -29,16 +29,22 @@ def read_beside_studies(grid: Grid, columns: Sequence[Column]) -> pd.DataFrame:
     return read_table(grid, [*columns, *_known(grid, _OF_STUDIES)])
 
 
-def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] | None = None) -> pd.DataFrame:
+def read_reaches(
+    grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] | None = None
+) -> pd.DataFrame:
     """Every row must fill the `needed` columns. A study may read `more`."""
     require_size(len(grid.rows), grid.name)
     columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
     columns = [replace(c, maximum=None) if c is ROUGHNESS else c for c in columns]
     columns = [*JOINS, *columns, *_known(grid, RARE)]
-    table = read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
+    table = (
+        read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
+    )
     for row, n in table.manning_n[(table.manning_n > ROUGHEST) & table.velocity_m_s.isna()].items():
-        raise row_error(table, row, f"manning_n must be at most {ROUGHEST}, not {n:g}. Is it Strickler's 1/n?")
+        raise row_error(
+            table, row, f"manning_n must be at most {ROUGHEST}, not {n:g}. Is it Strickler's 1/n?"
+        )
     if table.empty:
         raise InputError(f"{grid.name} has no reaches.")
     require_kinds(table)
@@ -47,11 +53,15 @@ def read_reaches(grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] 
 
 def require_size(rows: int, name: str) -> None:
     if rows > MAX_REACHES:
-        raise InputError(f"{name} has {rows:,} reaches, and the limit is {MAX_REACHES:,}. Clip it to your basin.")
+        raise InputError(
+            f"{name} has {rows:,} reaches, and the limit is {MAX_REACHES:,}. Clip it to your basin."
+        )
 
 
 def require_kinds(table: pd.DataFrame) -> None:
-    table["kind"] = table.kind.str.casefold().replace({"lake": "pool", "reservoir": "pool", "river": ""})
+    table["kind"] = table.kind.str.casefold().replace(
+        {"lake": "pool", "reservoir": "pool", "river": ""}
+    )
     for row, kind in table.kind[~table.kind.isin(["", "pool", "tidal"])].items():
         raise row_error(table, row, f"kind is {kind!r}. It may be pool, tidal or empty.")
 
@@ -60,7 +70,9 @@ def complete(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """As `River.given`: by label, with every column, and in one piece."""
     columns = {c.name: table.get(c.name, c.default) for c in (*JOINS, *HYDRAULICS, *RARE)}
     given = pd.DataFrame(columns).set_axis(table.reach.tolist())
-    given = given.astype({c.name: float for c in (*JOINS, *HYDRAULICS, *RARE) if c.kind == "number"})
+    given = given.astype(
+        {c.name: float for c in (*JOINS, *HYDRAULICS, *RARE) if c.kind == "number"}
+    )
     given["flow_m3_s"] = given.flow_m3_s.fillna(given.mean_flow_m3_s)
     given["line"] = pd.Series(_lines(given.line, name), given.index, object)
     if given.line.notna().all():
@@ -83,7 +95,9 @@ def _downstream_lines(given: pd.DataFrame) -> np.ndarray:
     above = given.upstream.map(rows.groupby(given.downstream.to_numpy()).first())
     neighbour = lines[below.fillna(above).fillna(0).to_numpy(int)]
     start, end = (shapely.distance(shapely.get_point(lines, k), neighbour) for k in (0, -1))
-    return np.where(np.where(below.notna(), start < end, end < start), shapely.reverse(lines), lines)
+    return np.where(
+        np.where(below.notna(), start < end, end < start), shapely.reverse(lines), lines
+    )
 
 
 def _lines(cells: pd.Series, name: str) -> list:
@@ -92,6 +106,10 @@ def _lines(cells: pd.Series, name: str) -> list:
     import shapely
 
     lines = shapely.from_wkt(cells.replace("", None).to_numpy(object), on_invalid="ignore")
-    for reach in cells.index[(cells != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)]:
-        raise InputError(f"{name}: the line of reach {reach} is not a LINESTRING of longitudes and latitudes.")
+    for reach in cells.index[
+        (cells != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)
+    ]:
+        raise InputError(
+            f"{name}: the line of reach {reach} is not a LINESTRING of longitudes and latitudes."
+        )
     return list(lines)

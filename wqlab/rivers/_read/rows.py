@@ -29,10 +29,14 @@ def table_of_places(grid: Grid, label: str = "place", *, has_flow: bool = False)
 
 def with_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> River:
     """With a place for each row."""
-    return with_locations(river, dict(zip(table[label], locate_rows(river, table, label, stem), strict=True)))
+    return with_locations(
+        river, dict(zip(table[label], locate_rows(river, table, label, stem), strict=True))
+    )
 
 
-def locate_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> list[Location]:
+def locate_rows(
+    river: River, table: pd.DataFrame, label: str, stem: str | None = None
+) -> list[Location]:
     """The column `label` has their names.
 
     A river that was given along streams has a main `stem`, and there a km decides. On any other it comes last, since
@@ -40,7 +44,11 @@ def locate_rows(river: River, table: pd.DataFrame, label: str, stem: str | None 
     """
     found, default = [], main_stem(river) if stem is None and label not in _DEFINING else stem or ""
     for number, cells in zip(table.index, table.to_dict("records"), strict=True):
-        row = {column: cell for column, cell in cells.items() if cell is not None and cell == cell and cell != ""}
+        row = {
+            column: cell
+            for column, cell in cells.items()
+            if cell is not None and cell == cell and cell != ""
+        }
         name, stream = row.pop(label, ""), row.get("stream", row.get("tributary", default))
         if stem is not None and "km" in row:
             row = {"km": row["km"]}
@@ -51,7 +59,11 @@ def locate_rows(river: River, table: pd.DataFrame, label: str, stem: str | None 
         except InputError as error:
             what = name if label == "name" else f"{label} {name}"
             problem = f"{what} cannot be placed: {str(error)[0].lower()}{str(error)[1:]}"
-            raise row_error(table, number, problem) if "name" in table.attrs else InputError(f"The {problem}") from None
+            raise (
+                row_error(table, number, problem)
+                if "name" in table.attrs
+                else InputError(f"The {problem}")
+            ) from None
     return found
 
 

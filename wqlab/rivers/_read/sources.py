@@ -47,26 +47,44 @@ def read_river(
     >>> read_river(pd.DataFrame(reaches).assign(width_m=16, depth_m=0.5)).travel.hours.tolist()
     [5.0]
     """
-    river = as_edited(source) if isinstance(source, River) else _read(source, columns or {}, layer, basin_of, encoding)
+    river = (
+        as_edited(source)
+        if isinstance(source, River)
+        else _read(source, columns or {}, layer, basin_of, encoding)
+    )
     if places is None or isinstance(places, Mapping):
         return river.with_places(places) if places else river
     grid = load_grid(places, encoding=encoding, name="The table of places")
     return with_rows(river, table_of_places(grid), "place")
 
 
-def _read(source: Any, columns: Mapping[str, str], layer: str | None, basin: str | None, encoding: str | None) -> River:
+def _read(
+    source: Any,
+    columns: Mapping[str, str],
+    layer: str | None,
+    basin: str | None,
+    encoding: str | None,
+) -> River:
     tables, lines, gauges, name = None, None, None, "The river"
     if not isinstance(source, pd.DataFrame):
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-            raise InputError(f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}.")
+            raise InputError(
+                f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}."
+            )
         name = (source := Path(source).expanduser()).resolve().stem
     if isinstance(source, pd.DataFrame):
-        source = source.reset_index() if source.index.name == "reach" and "reach" not in source else source
+        source = (
+            source.reset_index()
+            if source.index.name == "reach" and "reach" not in source
+            else source
+        )
         grid = load_grid(source, name="The table of reaches")
     elif is_case(source):
         tables = CaseFolder.at(source, encoding)
         if (found := tables.grid("reaches")) is None:
-            raise InputError(f"{source} has no table named reaches. For flowlines, name the file itself.")
+            raise InputError(
+                f"{source} has no table named reaches. For flowlines, name the file itself."
+            )
         grid = found
     elif gis.is_gis(source):
         attributes, lines, gauges = gis.read_layers(source, layer)
@@ -109,8 +127,17 @@ def river_in(
             river = with_rows(river, table, places.label, stem)
     too_fast = river.reaches.index[river.reaches.velocity_m_s > FASTEST_M_S]
     if len(too_fast):
-        template = "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size."
-        warn(sentence(template, name=grid.name, speed=Quantity(FASTEST_M_S, "m/s"), reaches=listing(too_fast)))
+        template = (
+            "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size."
+        )
+        warn(
+            sentence(
+                template,
+                name=grid.name,
+                speed=Quantity(FASTEST_M_S, "m/s"),
+                reaches=listing(too_fast),
+            )
+        )
     return river
 
 
@@ -121,7 +148,9 @@ class CaseRiver(NamedTuple):
     by_reach: pd.DataFrame
 
 
-def read_case_river(tables: CaseFolder, river: Any, study_columns: Sequence[Column] = ()) -> CaseRiver:
+def read_case_river(
+    tables: CaseFolder, river: Any, study_columns: Sequence[Column] = ()
+) -> CaseRiver:
     """Read a study's river, with any table of places, unless it is given along streams.
 
     It is the `river` that was given, or else the folder's reaches, or its one file of flowlines.
@@ -131,7 +160,9 @@ def read_case_river(tables: CaseFolder, river: Any, study_columns: Sequence[Colu
     if grid and study_columns and flowlines.header_row(grid) is None:
         table = read_reaches(grid, more=recognised(grid, study_columns))
         river = River(tables.name, complete(table, grid.name))
-        by_reach = table[["reach", *table.columns.intersection([column.name for column in study_columns])]].copy()
+        by_reach = table[
+            ["reach", *table.columns.intersection([column.name for column in study_columns])]
+        ].copy()
     elif grid:
         river = river_in(grid, tables.name)
     elif river is None:
@@ -141,11 +172,17 @@ def read_case_river(tables: CaseFolder, river: Any, study_columns: Sequence[Colu
     places = tables.grid("places")
     if places:
         river = with_rows(river, table_of_places(places), "place")
-    return CaseRiver(river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach)
+    return CaseRiver(
+        river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach
+    )
 
 
 def _only_flowlines(tables: CaseFolder) -> Path:
-    maps = [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)] if tables.sheets is None else []
+    maps = (
+        [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)]
+        if tables.sheets is None
+        else []
+    )
     if len(maps) != 1:
         raise InputError(
             f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
@@ -155,15 +192,26 @@ def _only_flowlines(tables: CaseFolder) -> Path:
 
 def refuse_inflows(tables: CaseFolder | None) -> None:
     if tables and tables.grid("inflows"):
-        raise InputError(f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows.")
+        raise InputError(
+            f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows."
+        )
 
 
 def has_chainage(grid: Grid) -> bool:
-    return flowlines.header_row(grid) is None and _has(grid, Column("start_km")) and not _has(grid, JOINS[1])
+    return (
+        flowlines.header_row(grid) is None
+        and _has(grid, Column("start_km"))
+        and not _has(grid, JOINS[1])
+    )
 
 
 def _has(grid: Grid, column: Column) -> bool:
-    return any(heading_of(cell, [column]) for row in grid.rows[:20] for cell in row if not cells.is_number(cell))
+    return any(
+        heading_of(cell, [column])
+        for row in grid.rows[:20]
+        for cell in row
+        if not cells.is_number(cell)
+    )
 
 
 def _renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
@@ -185,7 +233,9 @@ def _gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Location]:
     for gauge in gauges.itertuples():
         if gauge.reach in given.index:
             try:
-                locations[gauge.place] = nearest(given.loc[[gauge.reach]], gauge.longitude, gauge.latitude)
+                locations[gauge.place] = nearest(
+                    given.loc[[gauge.reach]], gauge.longitude, gauge.latitude
+                )
             except InputError:
                 locations[gauge.place] = Location(reach=gauge.reach, fraction=0.5)
     return locations

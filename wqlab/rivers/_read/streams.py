@@ -72,7 +72,9 @@ class Streams:
         repeated = reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]
         if len(repeated):
             label = reaches.reach[repeated[0]]
-            raise row_error(reaches, repeated[0], f"reach {label} appears twice. Each must be different.")
+            raise row_error(
+                reaches, repeated[0], f"reach {label} appears twice. Each must be different."
+            )
 
         extents = chainage.extents(reaches)
         joined_elsewhere = confluences[(confluences.tributary != "") & confluences.joins_km.notna()]
@@ -110,22 +112,34 @@ class Streams:
             inflows = self._read_flows(grid, _GAUGED)
             flows = inflows.flow_m3_s.fillna(_median_lows(tables, inflows[inflows.gauge != ""]))
             if flows.isna().any():
-                raise row_error(inflows, flows.isna().idxmax(), "give either a gauge or a fixed flow_m3_s.")
+                raise row_error(
+                    inflows, flows.isna().idxmax(), "give either a gauge or a fixed flow_m3_s."
+                )
             parts.append(inflows.assign(flow_m3_s=inflows.factor * flows))
 
         for places in PLACE_TABLES:
             grid = tables.grid(places.name) if places.adds_flow else None
             if grid:
-                parts.append(self._read_flows(grid, [Column(places.label, "label")]).dropna(subset="flow_m3_s"))
+                parts.append(
+                    self._read_flows(grid, [Column(places.label, "label")]).dropna(
+                        subset="flow_m3_s"
+                    )
+                )
         return pd.concat(parts) if parts else pd.DataFrame()
 
-    def build(self, name: str, inflows: pd.DataFrame, *, source: str | None = None) -> RiverOfStreams:
+    def build(
+        self, name: str, inflows: pd.DataFrame, *, source: str | None = None
+    ) -> RiverOfStreams:
         """Join the streams into a river, cut wherever water joins or leaves. Errors name the `source`."""
-        reaches = with_defaults(self.reaches, [STREAM, *JOINS_STREAM]).assign(row=np.arange(len(self.reaches)))
+        reaches = with_defaults(self.reaches, [STREAM, *JOINS_STREAM]).assign(
+            row=np.arange(len(self.reaches))
+        )
         joins = {}
         for reach in reaches[reaches.joins_km.notna()].itertuples():
             joins[reach.stream] = (reach.joins or self.stem, reach.joins_km)
-        for row in with_defaults(self.confluences, ON_TRIBUTARY).dropna(subset="joins_km").itertuples():
+        for row in (
+            with_defaults(self.confluences, ON_TRIBUTARY).dropna(subset="joins_km").itertuples()
+        ):
             if row.tributary not in ("", self.stem):
                 joins[row.tributary] = (self.stem, row.joins_km)
 
@@ -138,7 +152,9 @@ class Streams:
         return self.with_stream(table)
 
 
-def read_streams(grid: Grid, name: str, tables: CaseFolder | None) -> tuple[River, dict[str, Location], str]:
+def read_streams(
+    grid: Grid, name: str, tables: CaseFolder | None
+) -> tuple[River, dict[str, Location], str]:
     """Return the river, the places that stand at its tributaries' heads, and its main stem."""
     confluences = None
     confluence_grid = tables.grid(TRIBUTARY_TABLE.name) if tables else None
@@ -155,11 +171,15 @@ def read_streams(grid: Grid, name: str, tables: CaseFolder | None) -> tuple[Rive
     return streams.build(name, inflows, source=grid.name).river, heads, streams.stem
 
 
-def _only_stem(reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame) -> str:
+def _only_stem(
+    reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame
+) -> str:
     tributaries = set(reaches.stream[reaches.joins_km.notna()])
     unjoined = [stream for stream in extents if stream not in tributaries]
     stems = [stream for stream in unjoined if stream not in set(confluences.tributary)]
-    if not stems and unjoined:  # the confluences name every stream, so the main stem is the longest of them
+    if (
+        not stems and unjoined
+    ):  # the confluences name every stream, so the main stem is the longest of them
         stems = [max(reversed(unjoined), key=lambda stream: np.ptp(extents[stream]))]
     if len(stems) != 1:
         raise InputError(
@@ -183,9 +203,13 @@ def _require_sound_joins(
     is_second = joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])
     if is_second.any():
         row = is_second.idxmax()
-        raise row_error(joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends.")
+        raise row_error(
+            joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends."
+        )
 
-    is_second = confluences.tributary.duplicated() & ~confluences.duplicated(["tributary", "joins_km"])
+    is_second = confluences.tributary.duplicated() & ~confluences.duplicated(
+        ["tributary", "joins_km"]
+    )
     is_second &= confluences.tributary != stem
     if is_second.any():
         row = is_second.idxmax()

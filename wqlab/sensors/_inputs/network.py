@@ -42,7 +42,10 @@ class Network(Result):
 
     @property
     def node_table(self) -> pd.DataFrame:
-        columns = {"type": _NODE_TYPES[self.layout.node_types], "has_demand": self.layout.has_demand}
+        columns = {
+            "type": _NODE_TYPES[self.layout.node_types],
+            "has_demand": self.layout.has_demand,
+        }
         return pd.DataFrame(columns, pd.Index(self.nodes, name="node"))
 
     @property
@@ -54,18 +57,27 @@ class Network(Result):
         return pd.DataFrame(columns | sizes, pd.Index(self.links, name="link"))
 
     def plot(
-        self, ax: Axes | None = None, *, nodes: LabelsLike = (), links: LabelsLike | Mapping[str, str] = ()
+        self,
+        ax: Axes | None = None,
+        *,
+        nodes: LabelsLike = (),
+        links: LabelsLike | Mapping[str, str] = (),
     ) -> Axes:
         """The map, with sensors marked at `nodes` and on `links`. A mapping gives each link a caption."""
         at_nodes = [self.nodes[i] for i in _checks.positions("nodes", nodes, self.nodes, "node")]
         places = _checks.positions("links", links, self.links, "link")
-        captions = {k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places}
+        captions = {
+            k: links[self.links[k]] if isinstance(links, Mapping) else self.links[k] for k in places
+        }
         return plot_sensors(ax, self.layout, at_nodes, captions)
 
     def _summary(self) -> tuple[str, None]:
         layout = self.layout
         kinds = pd.concat([self.node_table.type, self.link_table.type]).value_counts(sort=False)
-        counts = [f"{count:,} {kind}" if count == 1 else f"{count:,} {kind}s" for kind, count in kinds.items()]
+        counts = [
+            f"{count:,} {kind}" if count == 1 else f"{count:,} {kind}s"
+            for kind, count in kinds.items()
+        ]
         text = sentence(
             "{name}: {counts}; {length:,.1f} of pipe; {consumers:,} nodes with demand. "
             "Flows in {flow_units}, duration {duration_h:g} h.",
@@ -96,9 +108,13 @@ def read_network(source: Any, *, encoding: str | None = None) -> Network:
         file = InputFile(str(source), *read_input_file(source, encoding))
     sections = {line.section for line in data_lines(file.text)}
     if "CONDUITS" in sections:
-        raise InputError(f"{file.name} has [CONDUITS], so it is a SWMM file. Use it in the monitoring study.")
+        raise InputError(
+            f"{file.name} has [CONDUITS], so it is a SWMM file. Use it in the monitoring study."
+        )
     if not sections & {"JUNCTIONS", "TANKS", "RESERVOIRS"}:
-        raise InputError(f"{file.name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp.")
+        raise InputError(
+            f"{file.name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp."
+        )
     return _opened_network(file.sealed())
 
 
@@ -115,7 +131,9 @@ def example_network(name: str) -> Network:
     """One of the networks that come with WNTR: Net1, Net2, Net3, Net6, ky4 or ky10."""
     spec = find_spec("wntr")  # importing it would take seconds
     assert spec and spec.origin
-    known = {path.stem: path for path in sorted(Path(spec.origin).parent.glob("library/networks/*.inp"))}
+    known = {
+        path.stem: path for path in sorted(Path(spec.origin).parent.glob("library/networks/*.inp"))
+    }
     network = read_network(known[_checks.choice("The example network", name, known)])
     return replace(network, file=replace(network.file, name=f"{name}.inp"))
 
@@ -140,4 +158,6 @@ def stored_network(network: Network) -> dict[str, Any]:
 
 def restored_network(arrays: dict[str, Any]) -> Network:
     text = arrays["network_text"].tobytes().decode()
-    return _opened_network(InputFile(arrays["network_name"], text, arrays.get("network_codec", "utf-8")))
+    return _opened_network(
+        InputFile(arrays["network_name"], text, arrays.get("network_codec", "utf-8"))
+    )

@@ -49,7 +49,11 @@ class Health:
                 'response="sigmoid" goes with both sigmoid_mg and sigmoid_odds, and "probit" with neither.'
             )
         for name, value in numbers_of(self).items():
-            _checks.number(name, value, **{"minimum" if name in ("dose_level_mg", "sigmoid_odds") else "above": 0})
+            _checks.number(
+                name,
+                value,
+                **{"minimum" if name in ("dose_level_mg", "sigmoid_odds") else "above": 0},
+            )
 
     def affected(self, dose_mg: Any) -> Any:
         """The share of people that a dose affects."""
@@ -57,7 +61,10 @@ class Health:
             scaled = -np.asarray(dose_mg) / self.sigmoid_mg
             return -np.expm1(scaled) / (1 + self.sigmoid_odds * np.exp(scaled))
         with np.errstate(divide="ignore"):
-            return ndtr(self.probit_slope * np.log10(np.asarray(dose_mg) / (self.body_mass_kg * self.ld50_mg_kg)))
+            return ndtr(
+                self.probit_slope
+                * np.log10(np.asarray(dose_mg) / (self.body_mass_kg * self.ld50_mg_kg))
+            )
 
 
 def numbers_of(health: Health) -> dict[str, float]:

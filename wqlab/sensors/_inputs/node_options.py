@@ -33,16 +33,24 @@ def checked_limits(
     selection = priced.within(_checks.number("budget", budget, minimum=0))
     if not selection.allows(selection.fixed):
         cost = selection.price(selection.fixed)
-        raise InputError(f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}.")
+        raise InputError(
+            f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}."
+        )
     return selection, priced
 
 
-def checked_chances(detection_probability: Any, sites: tuple[str, ...], needless: Any = ()) -> np.ndarray | None:
+def checked_chances(
+    detection_probability: Any, sites: tuple[str, ...], needless: Any = ()
+) -> np.ndarray | None:
     """By site, or None if no sensor ever misses. A mapping may leave out the `needless` sites."""
     missing = np.where(np.isin(np.arange(len(sites)), needless), 1, np.nan)
-    chances = labelled.per_label("detection_probability", detection_probability, sites, "site", missing=missing)
+    chances = labelled.per_label(
+        "detection_probability", detection_probability, sites, "site", missing=missing
+    )
     if chances.max() > 1:
-        raise InputError(f"detection_probability must be from 0 to 1, such as 0.8 for 80 %, and not {chances.max():g}.")
+        raise InputError(
+            f"detection_probability must be from 0 to 1, such as 0.8 for 80 %, and not {chances.max():g}."
+        )
     return None if chances.min() == 1 else chances
 
 
@@ -50,7 +58,11 @@ def checked_site_chances(
     detection_probability: Any, sites: tuple[str, ...], excluded: LabelsLike, statistic: str
 ) -> np.ndarray | None:
     """The chances for a search, which needs none at the `excluded` sites."""
-    chances = checked_chances(detection_probability, sites, _checks.positions("excluded", excluded, sites, "site"))
+    chances = checked_chances(
+        detection_probability, sites, _checks.positions("excluded", excluded, sites, "site")
+    )
     if chances is not None and statistic == "worst":
-        raise InputError("In the worst case every sensor that can miss does. Use statistic='cvar' instead.")
+        raise InputError(
+            "In the worst case every sensor that can miss does. Use statistic='cvar' instead."
+        )
     return chances

@@ -40,19 +40,32 @@ def read_teva_spot(
     del data
     if not (head := _HEAD.match(text)):
         return None
-    nodes, line = _checks.count(f"{name}: the number of nodes", int(head[1]), maximum=10**7), head[0].count("\n")
+    nodes, line = (
+        _checks.count(f"{name}: the number of nodes", int(head[1]), maximum=10**7),
+        head[0].count("\n"),
+    )
     count, *delays = _numbers(name, line, head[3], len(head[3].split()))
     if count != len(delays) or not delays:
-        raise InputError(f"{name}, line {line}: expected the number of response delays, and then each of them.")
+        raise InputError(
+            f"{name}, line {line}: expected the number of response delays, and then each of them."
+        )
     if (delay_min is None and count > 1) or (delay_min is not None and delay_min not in delays):
         raise InputError(
             f"{name} has the response delays {listing(f'{d:g}' for d in delays)}. Choose one with delay_min."
         )
-    table = _rows(name, text, head.end(), 3 + len(delays), 3 + (0 if delay_min is None else delays.index(delay_min)))
+    table = _rows(
+        name,
+        text,
+        head.end(),
+        3 + len(delays),
+        3 + (0 if delay_min is None else delays.index(delay_min)),
+    )
     del text
     table["event"], labels = pd.factorize(table.event)
     if head[2] and int(head[2]) != len(labels):
-        raise InputError(f"{name} starts by announcing {head[2]} events, but holds {len(labels)}. Is it cut short?")
+        raise InputError(
+            f"{name} starts by announcing {head[2]} events, but holds {len(labels)}. Is it cut short?"
+        )
     site, is_missed = table.site.to_numpy(), table.site.to_numpy() == _NOT_DETECTED
     for row in table.index[~is_missed & ((site < 1) | (site > nodes) | (site % 1 > 0))]:
         raise row_error(table, row, f"node {table.site[row]:g} is not -1, or from 1 to {nodes}.")
@@ -64,8 +77,14 @@ def read_teva_spot(
             f"{name}: event {labels[missed.isna().argmax()]:g} has no line for node -1, its impact if it is missed."
         )
     table["site"] = (site - 1).astype(np.int32)
-    sites = [str(i + 1) for i in range(nodes)] if nodemap is None else _node_names(nodemap, nodes, encoding)
-    return ImpactFile(table[~is_missed], sites, [f"{label:.0f}" for label in labels], missed.to_numpy())
+    sites = (
+        [str(i + 1) for i in range(nodes)]
+        if nodemap is None
+        else _node_names(nodemap, nodes, encoding)
+    )
+    return ImpactFile(
+        table[~is_missed], sites, [f"{label:.0f}" for label in labels], missed.to_numpy()
+    )
 
 
 def _rows(name: str, text: str, start: int, width: int, column: int) -> pd.DataFrame:
@@ -76,13 +95,21 @@ def _rows(name: str, text: str, start: int, width: int, column: int) -> pd.DataF
         filled = np.flatnonzero([bool(words.strip()) for words in lines])
         block = np.zeros((0, width))
         with suppress(ValueError):
-            block = np.loadtxt(io.StringIO(text[start:end]), comments=None, ndmin=2) if len(filled) else block
-        if block.shape != (len(filled), width) or not np.isfinite(block).all():  # go slowly, to name the line
+            block = (
+                np.loadtxt(io.StringIO(text[start:end]), comments=None, ndmin=2)
+                if len(filled)
+                else block
+            )
+        if (
+            block.shape != (len(filled), width) or not np.isfinite(block).all()
+        ):  # go slowly, to name the line
             block = np.array([_numbers(name, line + i, lines[i], width) for i in filled.tolist()])
         blocks.append(block[:, [0, 1, column]])
         numbers.append((line + filled).astype(np.int32))
         start, line = end, line + len(lines)
-    table = pd.DataFrame(np.vstack(blocks), np.concatenate(numbers), ["event", "site", "value"], copy=False)
+    table = pd.DataFrame(
+        np.vstack(blocks), np.concatenate(numbers), ["event", "site", "value"], copy=False
+    )
     table.attrs["name"] = name
     return table
 
@@ -93,7 +120,9 @@ def _numbers(name: str, line: int, text: str, expected: int) -> list[float]:
     except ValueError:
         values = []
     if len(values) != expected or not np.isfinite(sum(values)):
-        raise InputError(f"{name}, line {line}: expected {expected} numbers, but found {text.strip()!r:.80}.")
+        raise InputError(
+            f"{name}, line {line}: expected {expected} numbers, but found {text.strip()!r:.80}."
+        )
     return values
 
 
@@ -101,6 +130,8 @@ def _node_names(path: PathLike, nodes: int, encoding: str | None) -> list[str]:
     pairs = [line.split() for line in read_text(path, encoding).split("\n") if line.strip()]
     names = {pair[0]: pair[1] for pair in pairs if len(pair) == 2}
     if len(pairs) != nodes or set(names) != {str(i + 1) for i in range(nodes)}:
-        raise InputError(f"{path} must have one line of an index and a name for each node from 1 to {nodes}.")
+        raise InputError(
+            f"{path} must have one line of an index and a name for each node from 1 to {nodes}."
+        )
     require_unique(list(names.values()), [f"{path}, node {index}" for index in names])
     return [names[str(i + 1)] for i in range(nodes)]

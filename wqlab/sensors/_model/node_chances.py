@@ -55,25 +55,48 @@ def chance_cuts(
         group, count, total, exponent, best = event * groups // len(missed), 0, 0.0, 0.0, 1e-300
         straight = drop = whole = 0.0
         curved = 1.0
-        level = min(value[first[event]], missed[event]) if first[event] < first[event + 1] else missed[event]
+        level = (
+            min(value[first[event]], missed[event])
+            if first[event] < first[event + 1]
+            else missed[event]
+        )
         constants[group] += weights[event] * level
         for k in range(first[event], first[event + 1]):
             if value[k] >= missed[event]:
                 break
-            j, following = site[k], min(value[k + 1], missed[event]) if k + 1 < first[event + 1] else missed[event]
+            j, following = (
+                site[k],
+                min(value[k + 1], missed[event]) if k + 1 < first[event + 1] else missed[event],
+            )
             if s[j] > 0 or chances[j] > best or not count:
-                total, exponent, best = total + chances[j] * s[j], exponent + strength[j] * s[j], max(best, chances[j])
+                total, exponent, best = (
+                    total + chances[j] * s[j],
+                    exponent + strength[j] * s[j],
+                    max(best, chances[j]),
+                )
                 whole, curved = np.floor(total / best + 1e-9), np.exp(-exponent)
                 drop = (1 - best) ** whole
                 straight = drop * (1 - total + best * whole)
-            rise, is_straight = weights[event] * (following - value[k]), straight >= curved * (1 - 1e-12)
-            constants[group] += rise * (drop * (1 + best * whole) if is_straight else curved * (1 + exponent))
+            rise, is_straight = (
+                weights[event] * (following - value[k]),
+                straight >= curved * (1 - 1e-12),
+            )
+            constants[group] += rise * (
+                drop * (1 + best * whole) if is_straight else curved * (1 + exponent)
+            )
             # For the sites so far: slopes by p and by strength, and the most that any one can take away.
-            steps[count, 0], steps[count, 1] = rise * drop * is_straight, rise * curved * (not is_straight)
+            steps[count, 0], steps[count, 1] = (
+                rise * drop * is_straight,
+                rise * curved * (not is_straight),
+            )
             steps[count, 2], count = steps[count, 1] * (1 + exponent), count + 1
         by_chance = by_strength = most = 0.0
         for k in range(count - 1, -1, -1):
-            by_chance, by_strength, most = by_chance + steps[k, 0], by_strength + steps[k, 1], most + steps[k, 2]
+            by_chance, by_strength, most = (
+                by_chance + steps[k, 0],
+                by_strength + steps[k, 1],
+                most + steps[k, 2],
+            )
             j = site[first[event] + k]
             slopes[group, j] += by_chance * chances[j] + (
                 most if chances[j] == 1 else min(by_strength * strength[j], most)

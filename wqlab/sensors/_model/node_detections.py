@@ -23,7 +23,10 @@ class Detections(NamedTuple):
 def gathered(setup: Setup, parts: Iterable[Part]) -> Detections:
     """From the engine's results, sample by sample."""
     count, done, found = len(setup.nodes) * max(1, setup.demand_samples), 0, []
-    harm, detections = np.empty((setup.steps, setup.nominal.harms, count), np.float32), np.zeros(count, int)
+    harm, detections = (
+        np.empty((setup.steps, setup.nominal.harms, count), np.float32),
+        np.zeros(count, int),
+    )
     for own, part in parts:
         events, done = own + done - done % len(setup.nodes), done + len(own)
         if (np.diff(events) != 1).any():
@@ -38,6 +41,8 @@ def gathered(setup: Setup, parts: Iterable[Part]) -> Detections:
     reached, when = np.empty((2, first[-1]), np.int32)
     while found:
         events, node, step = found.pop()
-        places = np.repeat(first[events + 1] - detections[events].cumsum(), detections[events]) + np.arange(len(node))
+        places = np.repeat(
+            first[events + 1] - detections[events].cumsum(), detections[events]
+        ) + np.arange(len(node))
         reached[places], when[places] = node, step
     return Detections(first, reached, when, harm.T)

@@ -35,7 +35,9 @@ class Entries:
 
     @cached_property
     def by_site(self) -> sparse.csc_array:
-        first = self.first.astype(np.int32 if self.first[-1] < 2**31 else np.int64)  # or SciPy widens every index
+        first = self.first.astype(
+            np.int32 if self.first[-1] < 2**31 else np.int64
+        )  # or SciPy widens every index
         return sparse.csr_array((self.value, self.site, first), (self.events, self.sites)).tocsc()
 
     @cached_property
@@ -51,7 +53,9 @@ class Entries:
         least = np.full(self.events, np.inf)
         if "by_site" not in vars(self):  # one design is not worth a copy of every entry
             entries = np.flatnonzero(np.isin(np.arange(self.sites), chosen)[self.site])
-            np.minimum.at(least, np.searchsorted(self.first, entries, side="right") - 1, self.value[entries])
+            np.minimum.at(
+                least, np.searchsorted(self.first, entries, side="right") - 1, self.value[entries]
+            )
             return least
         columns = self.by_site
         for site in chosen:
@@ -59,14 +63,23 @@ class Entries:
             least[columns.indices[own]] = np.minimum(least[columns.indices[own]], columns.data[own])
         return least
 
-    def outcomes(self, chosen: list[int], chances: np.ndarray | None, missed: np.ndarray) -> Outcomes:
+    def outcomes(
+        self, chosen: list[int], chances: np.ndarray | None, missed: np.ndarray
+    ) -> Outcomes:
         """All that can come of each event, if sensors at these sites detect it with these chances."""
         count = self.events
         if chances is None:
             earliest = self.earliest(chosen)
-            return Outcomes(np.arange(count), np.minimum(earliest, missed), np.ones(count), np.isfinite(earliest))
+            return Outcomes(
+                np.arange(count),
+                np.minimum(earliest, missed),
+                np.ones(count),
+                np.isfinite(earliest),
+            )
         columns = self.by_site
-        entries = np.concatenate([np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)])
+        entries = np.concatenate(
+            [np.zeros(0, int), *(np.arange(*columns.indptr[site : site + 2]) for site in chosen)]
+        )
         own = np.repeat(chances[chosen], np.diff(columns.indptr)[chosen])
         # Being missed is a last detection, which never fails.
         event = np.append(columns.indices[entries], np.arange(count))
@@ -82,19 +95,25 @@ class Entries:
         """With new `numbers` for the sites. Those numbered -1 are dropped."""
         is_kept = numbers[self.site] >= 0
         first = np.append(0, np.cumsum(is_kept))[self.first]
-        return Entries(sites, first, numbers[self.site[is_kept]].astype(np.int32), self.value[is_kept])
+        return Entries(
+            sites, first, numbers[self.site[is_kept]].astype(np.int32), self.value[is_kept]
+        )
 
 
 def tail_weights(values: np.ndarray, weights: np.ndarray, tail: float) -> np.ndarray:
     """Weights that sum to 1 over the worst `tail` of the probability. The event on its edge counts in part."""
     worst_first = np.argsort(-values, kind="stable")
     inside = np.empty(len(values))
-    inside[worst_first] = np.diff(np.minimum(np.cumsum(weights[worst_first]), tail), prepend=0) / tail
+    inside[worst_first] = (
+        np.diff(np.minimum(np.cumsum(weights[worst_first]), tail), prepend=0) / tail
+    )
     return inside
 
 
 @kernel(_nrt=False)
-def _sort(first: Ints, site: Int32s, value: Floats, spare_site: Int32s, spare_value: Floats) -> None:
+def _sort(
+    first: Ints, site: Int32s, value: Floats, spare_site: Int32s, spare_value: Floats
+) -> None:
     """Sort each event's entries by value, in place. Ties keep their order.
 
     This is a bottom-up merge sort, which compiles in a fraction of the time of Numba's own. The
@@ -105,7 +124,15 @@ def _sort(first: Ints, site: Int32s, value: Floats, spare_site: Int32s, spare_va
         width = 1
         while width < end - begin:
             for left in range(begin, end - width, 2 * width):
-                _merge(site, value, left, left + width, min(left + 2 * width, end), spare_site, spare_value)
+                _merge(
+                    site,
+                    value,
+                    left,
+                    left + width,
+                    min(left + 2 * width, end),
+                    spare_site,
+                    spare_value,
+                )
             width *= 2
 
 

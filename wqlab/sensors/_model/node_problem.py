@@ -56,7 +56,11 @@ class NodeProblem:
     def values(self, chosen: list[int]) -> np.ndarray:
         """Each event's expected impact."""
         found = self._outcomes(chosen)
-        return found.value if self.chances is None else np.bincount(found.event, found.chance * found.value)
+        return (
+            found.value
+            if self.chances is None
+            else np.bincount(found.event, found.chance * found.value)
+        )
 
     def cost(self, chosen: list[int]) -> float:
         found = self._outcomes(chosen)
@@ -70,13 +74,18 @@ class NodeProblem:
     def least_values(self) -> np.ndarray:
         """With a sensor that never misses everywhere that one may be."""
         return np.minimum(
-            self.impacts.entries.earliest(self.selection.fixed + self.selection.free), self.impacts.missed
+            self.impacts.entries.earliest(self.selection.fixed + self.selection.free),
+            self.impacts.missed,
         )
 
     def levels(self, low: float, high: float) -> np.ndarray:
         """The distinct impacts, detected or missed, in this range."""
         impacts = self.impacts
-        return np.unique(np.concatenate([v[(low <= v) & (v <= high)] for v in (impacts.entries.value, impacts.missed)]))
+        return np.unique(
+            np.concatenate(
+                [v[(low <= v) & (v <= high)] for v in (impacts.entries.value, impacts.missed)]
+            )
+        )
 
     def gains(self, chosen: list[int]) -> np.ndarray:
         """What one more sensor at each site would save: exactly for the mean, and at most for a tail."""
@@ -85,26 +94,49 @@ class NodeProblem:
         if self.chances is None:
             return _gains(*entries, found.value, emphasis)
         first = np.searchsorted(found.event, np.arange(len(self.impacts.events) + 1))
-        return chance_gains(*entries, first, found.value, emphasis) * self.chances * (1 - self.selection.mask(chosen))
+        return (
+            chance_gains(*entries, first, found.value, emphasis)
+            * self.chances
+            * (1 - self.selection.mask(chosen))
+        )
 
     @cached_property
     def part(self) -> Part:
         """The mean, for branch and cut."""
         impacts, events = self.impacts, len(self.impacts.events)
         groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
-        floors = np.bincount(np.arange(events) * groups // events, impacts.weights * self.least_values, groups)
-        own = (impacts.entries.first, *impacts.entries.in_order, impacts.missed, impacts.weights, groups)
-        return Part(partial(_cuts, *own) if self.chances is None else partial(chance_cuts, *own, self.chances), floors)
+        floors = np.bincount(
+            np.arange(events) * groups // events, impacts.weights * self.least_values, groups
+        )
+        own = (
+            impacts.entries.first,
+            *impacts.entries.in_order,
+            impacts.missed,
+            impacts.weights,
+            groups,
+        )
+        return Part(
+            partial(_cuts, *own)
+            if self.chances is None
+            else partial(chance_cuts, *own, self.chances),
+            floors,
+        )
 
     def _outcomes(self, chosen: list[int]) -> Outcomes:
         return self.impacts.entries.outcomes(chosen, self.chances, self.impacts.missed)
 
     def _emphasis(self, found: Outcomes) -> np.ndarray:
-        weights = self.impacts.weights if self.chances is None else self.impacts.weights[found.event] * found.chance
+        weights = (
+            self.impacts.weights
+            if self.chances is None
+            else self.impacts.weights[found.event] * found.chance
+        )
         return weights if self.tail == 1 else tail_weights(found.value, weights, self.tail)
 
 
-def mapped(impacts: Impacts, function: Callable[[np.ndarray], np.ndarray], **changes: Any) -> Impacts:
+def mapped(
+    impacts: Impacts, function: Callable[[np.ndarray], np.ndarray], **changes: Any
+) -> Impacts:
     """With a function of every impact, detected or missed."""
     entries = replace(impacts.entries, value=function(impacts.entries.value))
     return replace(replace(impacts, missed=function(impacts.missed), entries=entries), **changes)

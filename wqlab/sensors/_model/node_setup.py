@@ -36,9 +36,15 @@ class Setup:
     def nominal(self) -> Study:
         step_s, health, drinkers = round(60 * self.step_min), self.health, None
         if health:
-            people = np.full(len(self.network.nodes), np.nan) if health.populations is None else health.populations
+            people = (
+                np.full(len(self.network.nodes), np.nan)
+                if health.populations is None
+                else health.populations
+            )
             litres = health.litres_per_person_day, health.litres_drunk_per_day
-            drinkers = Drinkers(people, *litres, _response(replace(health, populations=None)), health.dose_level_mg)
+            drinkers = Drinkers(
+                people, *litres, _response(replace(health, populations=None)), health.dose_level_mg
+            )
         return Study(
             file=without_own_quality(self.network.file),
             layout=self.network.layout,
@@ -57,7 +63,9 @@ class Setup:
         """Each demand times two lognormal factors of mean 1: one that all share, and one of its own."""
         shared, own = np.sqrt(np.log1p(np.square([self.shared_spread, self.own_spread])))
         logs = shared * rng.standard_normal() + own * rng.standard_normal(len(self.network.nodes))
-        scales = np.where(self.network.layout.has_demand, np.exp(logs - (shared**2 + own**2) / 2), 1)
+        scales = np.where(
+            self.network.layout.has_demand, np.exp(logs - (shared**2 + own**2) / 2), 1
+        )
         return replace(self.nominal, scales=scales)
 
     def stored(self) -> dict[str, Any]:
@@ -71,7 +79,11 @@ class Setup:
 
     @classmethod
     def restored(cls, network: Network, arrays: dict[str, Any]) -> "Setup":
-        health = {name.removeprefix("health_"): value for name, value in arrays.items() if name.startswith("health_")}
+        health = {
+            name.removeprefix("health_"): value
+            for name, value in arrays.items()
+            if name.startswith("health_")
+        }
         own = {item.name: arrays[item.name] for item in fields(cls)[1:-1] if item.name in arrays}
         return cls(network, **own, health=Health(**health) if health else None)
 

@@ -30,7 +30,10 @@ from wqlab.simulators.epanet.replay import BATCH, replay_events
 MAX_SAMPLES = 10_000
 _MANY_STARTS = 8
 _MASS_DOUBT = 1.05  # of the injected mass
-_WORK_PER_JOB = {"batch": 1.5e10, "epanet": 3e7}  # events times nodes times steps, for a few seconds
+_WORK_PER_JOB = {
+    "batch": 1.5e10,
+    "epanet": 3e7,
+}  # events times nodes times steps, for a few seconds
 _BYTES_PER_JOB = 2e8
 _BYTES_PER_DETECTION = 52  # with the copies that impacts and a placement make
 _BYTES_PER_LINK_SLICE = 120  # of the record and a replay, on the networks measured
@@ -81,7 +84,9 @@ def simulate_events(
     if horizon_h is None and not (horizon_h := network.layout.duration_s / 3600):
         raise InputError(f"{network.file.name} has a duration of zero. Give horizon_h, such as 48.")
     step_s = _checks.count(
-        "step_min, in seconds,", round(60 * _checks.number("step_min", step_min, above=0), 6), maximum=86_400
+        "step_min, in seconds,",
+        round(60 * _checks.number("step_min", step_min, above=0), 6),
+        maximum=86_400,
     )
     steps = _steps("horizon_h", _checks.number("horizon_h", horizon_h, above=0), 3600, step_s)
     _steps("duration_h", _checks.number("duration_h", duration_h, above=0), 3600, step_s)
@@ -97,7 +102,9 @@ def simulate_events(
             "Raise horizon_h."
         )
     sources = np.array(
-        range(len(network.nodes)) if nodes is None else _checks.positions("nodes", nodes, network.nodes, "node")
+        range(len(network.nodes))
+        if nodes is None
+        else _checks.positions("nodes", nodes, network.nodes, "node")
     )
     if not sources.size:
         raise InputError("nodes is empty. Leave it out to use every node.")
@@ -109,17 +116,27 @@ def simulate_events(
         step_min=step_s / 60,
         steps=steps,
         duration_h=float(duration_h),
-        mass_rate_mg_min=_checks.number("mass_rate_mg_min", mass_rate_mg_min, above=0, maximum=1e20),
+        mass_rate_mg_min=_checks.number(
+            "mass_rate_mg_min", mass_rate_mg_min, above=0, maximum=1e20
+        ),
         threshold_mg_l=_checks.number("threshold_mg_l", threshold_mg_l, minimum=0),
-        hazard_mg_l=_checks.number("hazard_mg_l", threshold_mg_l if hazard_mg_l is None else hazard_mg_l, minimum=0),
-        decay_per_day=None if decay_per_day is None else _checks.number("decay_per_day", decay_per_day, minimum=0),
-        demand_samples=_checks.count("demand_samples", demand_samples, minimum=0, maximum=MAX_SAMPLES),
+        hazard_mg_l=_checks.number(
+            "hazard_mg_l", threshold_mg_l if hazard_mg_l is None else hazard_mg_l, minimum=0
+        ),
+        decay_per_day=None
+        if decay_per_day is None
+        else _checks.number("decay_per_day", decay_per_day, minimum=0),
+        demand_samples=_checks.count(
+            "demand_samples", demand_samples, minimum=0, maximum=MAX_SAMPLES
+        ),
         shared_spread=_checks.number("shared_spread", shared_spread, minimum=0, maximum=1),
         own_spread=_checks.number("own_spread", own_spread, minimum=0, maximum=1),
         health=None if health is None else with_people(health, network.nodes),
     )
 
-    return _simulated(setup, 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0), rng, n_jobs)
+    return _simulated(
+        setup, 1e9 * _checks.number("max_memory_gb", max_memory_gb, above=0), rng, n_jobs
+    )
 
 
 def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) -> Events:
@@ -128,9 +145,13 @@ def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) ->
     history = solve_history(setup.nominal)
     _require_room(setup, history, limit)
     if history.growth:
-        warn(f"The reactions in {network.file.name} {history.growth}. Give decay_per_day to replace them.")
+        warn(
+            f"The reactions in {network.file.name} {history.growth}. Give decay_per_day to replace them."
+        )
     if health and health.populations is None and not history.usual_m3_s.any():
-        raise InputError(f"No node of {network.file.name} has any demand, so nobody is at risk. Give populations.")
+        raise InputError(
+            f"No node of {network.file.name} has any demand, so nobody is at risk. Give populations."
+        )
     if setup.engine == "batch" and not history.is_linear:
         warn(
             "The batch engine does not model reactions that are not of first order, so EPANET's own solver takes over, "
@@ -140,7 +161,9 @@ def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) ->
 
     if setup.demand_samples:
         jobs = [(setup, stream) for stream in _checks.generator(rng).spawn(setup.demand_samples)]
-        parts, findings = _noting(run_jobs(on_sampled_demands, jobs, n_jobs=n_jobs, description="Samples"))
+        parts, findings = _noting(
+            run_jobs(on_sampled_demands, jobs, n_jobs=n_jobs, description="Samples")
+        )
     else:
         parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.findings]
     found = gathered(setup, parts)
@@ -154,7 +177,9 @@ def _warn_of_made_mass(setup: Setup, consumed_mg: np.ndarray) -> None:
     share = consumed_mg / (setup.mass_rate_mg_min * 60 * setup.duration_h)
     worst = np.argsort(-share)[: np.count_nonzero(share > _MASS_DOUBT)]
     if len(worst):
-        nodes = dict.fromkeys(setup.network.nodes[node] for node in np.resize(setup.nodes, len(share))[worst])
+        nodes = dict.fromkeys(
+            setup.network.nodes[node] for node in np.resize(setup.nodes, len(share))[worst]
+        )
         warn(
             f"In {len(worst):,} of the events more is consumed than was injected, by up to {share.max() - 1:,.0%}, so "
             f"doubt their impacts. Their nodes: {listing(nodes, 3)}. If hardly any water flows there, give them a "
@@ -162,17 +187,23 @@ def _warn_of_made_mass(setup: Setup, consumed_mg: np.ndarray) -> None:
         )
 
 
-def on_sampled_demands(setup: Setup, rng: np.random.Generator | None) -> tuple[list[Part], Findings]:
+def on_sampled_demands(
+    setup: Setup, rng: np.random.Generator | None
+) -> tuple[list[Part], Findings]:
     """One sample's events. Without `rng`, the file's own demands."""
     study = setup.nominal if rng is None else setup.sampled(rng)
     try:
         history = solve_history(study)
     except InputError as error:
-        raise InputError(f"With sampled demands: {error} Or lower shared_spread and own_spread.") from None
+        raise InputError(
+            f"With sampled demands: {error} Or lower shared_spread and own_spread."
+        ) from None
     return list(_parts(setup, study, history, 1)), history.findings
 
 
-def _noting(samples: Iterable[tuple[list[Part], Findings]]) -> tuple[Iterator[Part], list[Findings]]:
+def _noting(
+    samples: Iterable[tuple[list[Part], Findings]],
+) -> tuple[Iterator[Part], list[Findings]]:
     """The findings fill as the parts are used."""
     findings: list[Findings] = []
 
@@ -186,16 +217,24 @@ def _noting(samples: Iterable[tuple[list[Part], Findings]]) -> tuple[Iterator[Pa
 
 def _parts(setup: Setup, study: Study, history: History, n_jobs: int | None) -> Iterator[Part]:
     size = int(
-        min(_WORK_PER_JOB[setup.engine] / len(study.layout.nodes), _BYTES_PER_JOB / 4 / study.harms) / study.steps
+        min(_WORK_PER_JOB[setup.engine] / len(study.layout.nodes), _BYTES_PER_JOB / 4 / study.harms)
+        / study.steps
     )
     if setup.engine == "batch":
-        size, engine = max(BATCH, size - size % BATCH), partial(replay_events, study, history, record(study, history))
+        size, engine = (
+            max(BATCH, size - size % BATCH),
+            partial(replay_events, study, history, record(study, history)),
+        )
     else:
         size, engine = max(10, size), partial(run_events, study, history)
     order = _by_neighbourhood(setup)
     batches = [order[k : k + size] for k in range(0, len(order), size)]
     jobs = [(setup.nodes[own], setup.starts[own]) for own in batches]
-    found = [engine(*jobs[0])] if len(jobs) == 1 else run_jobs(engine, jobs, n_jobs=n_jobs, description="Events")
+    found = (
+        [engine(*jobs[0])]
+        if len(jobs) == 1
+        else run_jobs(engine, jobs, n_jobs=n_jobs, description="Events")
+    )
     return zip(batches, found, strict=True)
 
 
@@ -205,7 +244,10 @@ def _by_neighbourhood(setup: Setup) -> np.ndarray:
     if len(np.unique(setup.starts)) >= _MANY_STARTS:  # one node's own are together already
         return np.arange(len(setup.nodes))
     links = sparse.coo_array((np.ones(len(ends)), ends.T), (nodes, nodes))
-    walk, rank = csgraph.depth_first_order(links, 0, directed=False, return_predecessors=False), np.full(nodes, nodes)
+    walk, rank = (
+        csgraph.depth_first_order(links, 0, directed=False, return_predecessors=False),
+        np.full(nodes, nodes),
+    )
     rank[walk] = np.arange(len(walk))
     return np.argsort(rank[setup.nodes], kind="stable")
 
@@ -222,13 +264,24 @@ def _steps(name: str, value: float, unit_s: int, step_s: int) -> int:
 def _require_room(setup: Setup, history: History | None, limit: float) -> None:
     """Before the hydraulics, count what is certain. After them, add the most detections that the flows allow."""
     study, layout, samples = setup.nominal, setup.network.layout, max(1, setup.demand_samples)
-    events, slices = len(setup.nodes) * samples, study.steps if history is None else len(slice_edges_s(study, history))
-    size = 4.0 * study.harms * events * study.steps + _BYTES_PER_LINK_SLICE * len(layout.links) * slices
+    events, slices = (
+        len(setup.nodes) * samples,
+        study.steps if history is None else len(slice_edges_s(study, history)),
+    )
+    size = (
+        4.0 * study.harms * events * study.steps
+        + _BYTES_PER_LINK_SLICE * len(layout.links) * slices
+    )
     if history is not None:
         detections = events * len(layout.nodes)
         if size + _BYTES_PER_DETECTION * detections > limit:
-            flows, sources = history.flows_m3_s, np.bincount(setup.nodes, minlength=len(layout.nodes)) * 1.0
-            ever = np.concatenate([(flows > 0).any(axis=0), -1 * (flows < 0).any(axis=0)]).astype(np.int8)
+            flows, sources = (
+                history.flows_m3_s,
+                np.bincount(setup.nodes, minlength=len(layout.nodes)) * 1.0,
+            )
+            ever = np.concatenate([(flows > 0).any(axis=0), -1 * (flows < 0).any(axis=0)]).astype(
+                np.int8
+            )
             detections = samples * exposure(np.vstack([layout.ends] * 2), ever, sources).sum()
         size += _BYTES_PER_DETECTION * detections
     if size > limit:

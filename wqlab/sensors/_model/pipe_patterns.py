@@ -39,14 +39,22 @@ class Patterns:
         if not self.uniform:
             raise InputError("Reweighting needs base samples drawn with distribution='uniform'.")
         base, demands = self.multipliers, self.demands
-        if _checks.choice("bandwidth", bandwidth, BANDWIDTHS) == "exact" or not demands.nodes or len(base) < 2:
+        if (
+            _checks.choice("bandwidth", bandwidth, BANDWIDTHS) == "exact"
+            or not demands.nodes
+            or len(base) < 2
+        ):
             weights = softmax(-(((base - 1) / demands.spread) ** 2).sum(axis=1) / 2)
         else:
             if len(base) > _MOST_KERNELS:
-                raise InputError(f"A kernel estimate takes up to {_MOST_KERNELS:,} samples. Use bandwidth='exact'.")
+                raise InputError(
+                    f"A kernel estimate takes up to {_MOST_KERNELS:,} samples. Use bandwidth='exact'."
+                )
             target = demands.draw(len(base), _checks.generator(rng), shifted=rng is not None)
             weights = reweighting.kernel_weights(base, target, bandwidth)
-        columns = [self._back_estimated(p, weights) if back_estimate else weights for p in self.pattern.T]
+        columns = [
+            self._back_estimated(p, weights) if back_estimate else weights for p in self.pattern.T
+        ]
         return replace(self, weights=np.column_stack(columns))
 
     def pattern_people(self) -> tuple[np.ndarray, np.ndarray]:
@@ -64,9 +72,14 @@ class Patterns:
         """The expected people reached, as [sample, time]."""
         directions = self.directions.copy()
         directions[:, chosen] = 0
-        reached = np.array([exposure(self.demands.network.layout.ends, flow, attack) for flow in directions])
+        reached = np.array(
+            [exposure(self.demands.network.layout.ends, flow, attack) for flow in directions]
+        )
         return np.column_stack(
-            [(reached[p] * self._sample_people(t)).sum(axis=1) for t, p in enumerate(self.pattern.T)]
+            [
+                (reached[p] * self._sample_people(t)).sum(axis=1)
+                for t, p in enumerate(self.pattern.T)
+            ]
         )
 
     def percent_of(self, people: Any) -> Any:
@@ -75,11 +88,15 @@ class Patterns:
     def on_basic_patterns(self, *, nominal_people: bool) -> "Patterns":
         """What the paper's Methods A (nominal people) and B (sampled people) assume."""
         basic = replace(self, pattern=np.broadcast_to(self.basic, self.pattern.shape))
-        return replace(basic, multipliers=np.ones_like(self.multipliers)) if nominal_people else basic
+        return (
+            replace(basic, multipliers=np.ones_like(self.multipliers)) if nominal_people else basic
+        )
 
     def _back_estimated(self, pattern: np.ndarray, weights: np.ndarray) -> np.ndarray:
         seen, member, counts = np.unique(pattern, return_inverse=True, return_counts=True)
-        flowing = np.unique(np.hstack([self.directions[seen] > 0, self.directions[seen] < 0]), axis=1).astype(float)
+        flowing = np.unique(
+            np.hstack([self.directions[seen] > 0, self.directions[seen] < 0]), axis=1
+        ).astype(float)
         weights = np.maximum(weights, 1e-300)
         totals = np.bincount(member, weights)
         shares = reweighting.back_estimate(flowing, totals @ flowing, counts / counts.sum())

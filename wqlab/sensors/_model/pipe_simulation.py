@@ -49,10 +49,18 @@ def sample_flows(
     True
     """
     demands = checked_demands(
-        read_network(network), hours, uncertain_nodes, spread, populations, litres_per_person_day, sampling
+        read_network(network),
+        hours,
+        uncertain_nodes,
+        spread,
+        populations,
+        litres_per_person_day,
+        sampling,
     )
     uniform = _checks.choice("distribution", distribution, ("normal", "uniform")) == "uniform"
-    found = solve_patterns(demands, _checks.count("samples", samples), _checks.generator(rng), n_jobs, uniform=uniform)
+    found = solve_patterns(
+        demands, _checks.count("samples", samples), _checks.generator(rng), n_jobs, uniform=uniform
+    )
     found.findings.warn(demands.network.file.name, demands.network.nodes)
     return Flows(found)
 

@@ -9,7 +9,9 @@ from wqlab._core._jit import kernel, subroutine
 
 
 @subroutine
-def _outgoing(ends: np.ndarray, directions: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _outgoing(
+    ends: np.ndarray, directions: np.ndarray, nodes: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The flowing links and their heads, sorted by tail, and where each node's run of them starts."""
     first = np.zeros(nodes + 2, np.int64)
     for k in range(len(ends)):
@@ -58,7 +60,9 @@ def exposure(ends: Ints2D, directions: Int8s, attack: Floats) -> np.ndarray:
         for node in range(nodes):
             if reached[node]:
                 for byte in range(8):
-                    result[node] += sums[byte, (reached[node] >> np.uint64(8 * byte)) & np.uint64(255)]
+                    result[node] += sums[
+                        byte, (reached[node] >> np.uint64(8 * byte)) & np.uint64(255)
+                    ]
     return result
 
 
@@ -110,7 +114,11 @@ def add_cuts(
     nodes = len(attack)
     first, links, heads = _outgoing(ends, directions, nodes)
     seen_by = np.full(nodes, -1)
-    visited, via, parent = np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes, np.int64)
+    visited, via, parent = (
+        np.empty(nodes, np.int64),
+        np.empty(nodes, np.int64),
+        np.empty(nodes, np.int64),
+    )
     beyond = np.empty(nodes)
     frontier = [(0.0, 0, 0, 0)]  # distance, node, by which link, from which node
     frontier.clear()
@@ -132,7 +140,12 @@ def add_cuts(
                 for edge in range(first[tail], first[tail + 1]):
                     node, link = heads[edge], links[edge]
                     if seen_by[node] != source and s[link] == 0:
-                        seen_by[node], visited[count], via[node], parent[node] = source, node, link, tail
+                        seen_by[node], visited[count], via[node], parent[node] = (
+                            source,
+                            node,
+                            link,
+                            tail,
+                        )
                         count += 1
                     elif seen_by[node] != source and distance + s[link] < 1:
                         heapq.heappush(frontier, (distance + s[link], node, link, tail))

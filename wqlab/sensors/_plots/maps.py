@@ -11,14 +11,20 @@ from wqlab._plot._maps import draw_network
 from wqlab.simulators.epanet.layout import Layout
 
 
-def plot_sensors(ax: Axes | None, layout: Layout, nodes: Sequence[str], links: Mapping[int, str]) -> Axes:
+def plot_sensors(
+    ax: Axes | None, layout: Layout, nodes: Sequence[str], links: Mapping[int, str]
+) -> Axes:
     """Mark sensors at `nodes` and on `links`, which maps each link's position to its caption."""
     return _draw(ax, layout, marked_nodes=nodes, marked_links=links)
 
 
-def plot_node_design(ax: Axes | None, layout: Layout, sensors: Sequence[str], unprotected: Sequence[str]) -> Axes:
+def plot_node_design(
+    ax: Axes | None, layout: Layout, sensors: Sequence[str], unprotected: Sequence[str]
+) -> Axes:
     """Mark the sensors at nodes, and the nodes that they leave unprotected."""
-    return _draw(ax, layout, marked_nodes=sensors, flagged_nodes=unprotected, flagged_as="Unprotected node")
+    return _draw(
+        ax, layout, marked_nodes=sensors, flagged_nodes=unprotected, flagged_as="Unprotected node"
+    )
 
 
 def plot_flow_patterns(ax: Axes | None, layout: Layout, directions: np.ndarray) -> Axes:

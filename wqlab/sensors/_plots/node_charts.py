@@ -10,7 +10,9 @@ _TIMES_DRAWN = 100
 _QUANTILES = {"Worst event": 1, "One event in ten": 0.9, "Median event": 0.5}
 
 
-def plot_harm_over_time(ax: Axes | None, harm: np.ndarray, starts: np.ndarray, step_min: float, measure: str) -> Axes:
+def plot_harm_over_time(
+    ax: Axes | None, harm: np.ndarray, starts: np.ndarray, step_min: float, measure: str
+) -> Axes:
     """Draw quantiles of the `harm` [event, step] against the time since each event's start step."""
     ax = _style.axes(ax)
 
@@ -27,7 +29,9 @@ def plot_harm_over_time(ax: Axes | None, harm: np.ndarray, starts: np.ndarray, s
     return ax
 
 
-def plot_exceedance(ax: Axes | None, outcomes: pd.DataFrame, measure: str, label: str | None) -> Axes:
+def plot_exceedance(
+    ax: Axes | None, outcomes: pd.DataFrame, measure: str, label: str | None
+) -> Axes:
     """Draw the share of the `outcomes`, each an `impact` with a `weight`, that exceed each value."""
     ax = _style.axes(ax)
     ranked = outcomes.sort_values("impact")
@@ -53,7 +57,9 @@ def plot_benefit(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
     if not table.proven.all():
         ax.plot(table.bound, ":", color=_style.GREY, label="Bound")
         ax.legend()
-    ax.set(xlabel="Sensors", ylabel=_style.literal(label), ylim=(min(0, table.objective.min()), None))
+    ax.set(
+        xlabel="Sensors", ylabel=_style.literal(label), ylim=(min(0, table.objective.min()), None)
+    )
     ax.locator_params(axis="x", integer=True)
     return ax
 
@@ -61,7 +67,9 @@ def plot_benefit(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
 def plot_front(ax: Axes | None, table: pd.DataFrame, measures: tuple[str, str]) -> Axes:
     """Draw each design's mean in the second measure against its mean in the first."""
     ax = _style.axes(ax)
-    ax.plot(table["first"], table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8)
+    ax.plot(
+        table["first"], table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8
+    )
     ax.set_xlabel(_style.literal(measures[0]) + " (mean)")
     ax.set_ylabel(_style.literal(measures[1]) + " (mean)")
     return ax

@@ -48,10 +48,12 @@ class NodePlan(Result):
         if sources is None:
             return ()
         missed, total = (
-            np.bincount(sources, weights) for weights in (table.weight * (1 - table.detected), table.weight)
+            np.bincount(sources, weights)
+            for weights in (table.weight * (1 - table.detected), table.weight)
         )
         return tuple(
-            self.impacts.sites[i] for i in np.flatnonzero((missed > 0) & (2 * missed >= total - 1e-12)).tolist()
+            self.impacts.sites[i]
+            for i in np.flatnonzero((missed > 0) & (2 * missed >= total - 1e-12)).tolist()
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -65,7 +67,10 @@ class NodePlan(Result):
             f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.",
             f"{STATISTICS[self.statistic]} {cell_text(self.objective)}, {quality(self.proven, self.gap)}.",
             str(self.score),
-            *(f"{name}: mean {cell_text(mean)}, with a cap of {cell_text(most)}." for name, mean, most in self.caps),
+            *(
+                f"{name}: mean {cell_text(mean)}, with a cap of {cell_text(most)}."
+                for name, mean, most in self.caps
+            ),
         ]
         if self.fresh:
             lines.append(f"On fresh samples of the demands: {self.fresh}.")

@@ -32,7 +32,13 @@ MEASURES = {
     "dosed": "People dosed above the level",
     "missed": "Missed events",
 }
-_HARMS = {"volume": "volume_m3", "mass": "mass_mg", "length": "length_m", "people": "people", "dosed": "dosed"}
+_HARMS = {
+    "volume": "volume_m3",
+    "mass": "mass_mg",
+    "length": "length_m",
+    "people": "people",
+    "dosed": "dosed",
+}
 
 _CHUNK = 2_000_000  # detections at a time, so that their copies stay small
 
@@ -92,12 +98,17 @@ class Events(Result):
     @property
     def table(self) -> pd.DataFrame:
         """Each event's `node`, `start_min` and any `sample`, how many nodes it reaches, and its harm if undetected."""
-        columns = {"node": np.array(self.network.nodes)[self._nodes], "start_min": self._starts * self.step_min}
+        columns = {
+            "node": np.array(self.network.nodes)[self._nodes],
+            "start_min": self._starts * self.step_min,
+        }
         if self._setup.demand_samples:
             columns["sample"] = np.arange(len(self._nodes)) // len(self._setup.nodes) + 1
         columns |= {
             "nodes_reached": np.diff(self._detections.first),
-            **dict(zip(_HARMS.values(), self._detections.harm[:, :, -1].astype(float).T, strict=False)),
+            **dict(
+                zip(_HARMS.values(), self._detections.harm[:, :, -1].astype(float).T, strict=False)
+            ),
         }
         return pd.DataFrame(columns, pd.Index(self._labels, name="event"))
 
@@ -113,15 +124,21 @@ class Events(Result):
     @cached_property
     def _labels(self) -> tuple[str, ...]:
         setup, names = self._setup, self.network.nodes
-        minutes = {start: f"{start * self.step_min:.10g}" for start in np.unique(setup.starts).tolist()}
+        minutes = {
+            start: f"{start * self.step_min:.10g}" for start in np.unique(setup.starts).tolist()
+        }
         own = [
             f"{names[node]}@{minutes[start]}"
             for node, start in zip(setup.nodes.tolist(), setup.starts.tolist(), strict=True)
         ]
-        return tuple([f"{label}#{k + 1}" for k in range(setup.demand_samples) for label in own] or own)
+        return tuple(
+            [f"{label}#{k + 1}" for k in range(setup.demand_samples) for label in own] or own
+        )
 
     @carries_warnings
-    def impacts(self, measure: str = "time", *, delay_min: float = 0, weights: Any = None) -> Impacts:
+    def impacts(
+        self, measure: str = "time", *, delay_min: float = 0, weights: Any = None
+    ) -> Impacts:
         """The harm of each event if each node were the first to detect it, and if none did.
 
         `measure` is `"time"`, `"volume"` (water consumed above the hazard level), `"mass"` (consumed), `"length"` (of
@@ -129,26 +146,48 @@ class Events(Result):
         Harm goes on for `delay_min` after detection, and a missed event runs to the horizon. `weights` are relative
         likelihoods: a mapping by node, or one for each event.
         """
-        if _checks.choice("measure", measure, MEASURES) in ("people", "dosed") and self.health is None:
-            raise InputError(f'"{measure}" needs a health model. Simulate the events with health=sensors.Health().')
+        if (
+            _checks.choice("measure", measure, MEASURES) in ("people", "dosed")
+            and self.health is None
+        ):
+            raise InputError(
+                f'"{measure}" needs a health model. Simulate the events with health=sensors.Health().'
+            )
         delay = _checks.number("delay_min", delay_min, minimum=0) / self.step_min
         weights = labelled.as_mapping("weights", weights)
         if hasattr(weights, "items") and set(map(str, weights.keys())) - set(self._labels):
-            weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[self._nodes]
+            weights = labelled.per_label("weights", weights, self.network.nodes, "node", missing=0)[
+                self._nodes
+            ]
         shares = labelled.shares("weights", weights, self._labels, "event", missing=0)
         events, values = np.arange(len(shares)), np.zeros(len(self._detections.when))
-        cuts = np.unique([*np.searchsorted(self._detections.first, np.arange(0, len(values), _CHUNK)), len(events)])
+        cuts = np.unique(
+            [
+                *np.searchsorted(self._detections.first, np.arange(0, len(values), _CHUNK)),
+                len(events),
+            ]
+        )
         for a, b in pairwise(cuts if measure != "missed" else ()):
             own, event = (
                 slice(self._detections.first[a], self._detections.first[b]),
                 np.repeat(events[a:b], np.diff(self._detections.first[a : b + 1])),
             )
             values[own] = self._by(measure, event, self._detections.when[own], delay)
-        missed = np.ones(len(events)) if measure == "missed" else self._by(measure, events, self._setup.steps, 0)
-        origin = Origin(self._setup, measure, float(delay_min)) if self._setup.demand_samples else None
+        missed = (
+            np.ones(len(events))
+            if measure == "missed"
+            else self._by(measure, events, self._setup.steps, 0)
+        )
+        origin = (
+            Origin(self._setup, measure, float(delay_min)) if self._setup.demand_samples else None
+        )
         sites = self.network.nodes
-        entries = Entries(len(sites), self._detections.first, self._detections.reached, values, self._nodes)
-        return Impacts(MEASURES[measure], sites, self._labels, missed, shares, entries, self.network, origin)
+        entries = Entries(
+            len(sites), self._detections.first, self._detections.reached, values, self._nodes
+        )
+        return Impacts(
+            MEASURES[measure], sites, self._labels, missed, shares, entries, self.network, origin
+        )
 
     def _by(self, measure: str, event: np.ndarray, step: Any, delay: float) -> np.ndarray:
         """The harm by a delay after these steps."""
@@ -164,7 +203,9 @@ class Events(Result):
     def save(self, path: PathLike) -> None:
         """Write a new file, with the network in it, that `read_events` opens."""
         own = {"reacts": self.reacts, **self._detections._asdict()}
-        save_archive(path, "events", own | self._setup.stored() | stored_network(self.network), version=2)
+        save_archive(
+            path, "events", own | self._setup.stored() | stored_network(self.network), version=2
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """How the water consumed grows with time since an event began, if nobody acts."""

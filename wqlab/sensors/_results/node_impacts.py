@@ -36,18 +36,30 @@ class Impacts(Result):
     def table(self) -> pd.DataFrame:
         """A row for each `event` and each `site` that detects it, with the `impact`."""
         own = self.entries
-        event = pd.Categorical.from_codes(np.repeat(np.arange(own.events), np.diff(own.first)), self.events)
+        event = pd.Categorical.from_codes(
+            np.repeat(np.arange(own.events), np.diff(own.first)), self.events
+        )
         site = pd.Categorical.from_codes(own.site, self.sites)
         return pd.DataFrame({"event": event, "site": site, "impact": own.value})
 
     def save(self, path: PathLike) -> None:
         """Write a new file that `read_impacts` opens."""
-        arrays = {name: getattr(self, name) for name in ("measure", "sites", "events", "missed", "weights")}
-        arrays |= {"first": self.entries.first, "site": self.entries.site, "value": self.entries.value}
+        arrays = {
+            name: getattr(self, name)
+            for name in ("measure", "sites", "events", "missed", "weights")
+        }
+        arrays |= {
+            "first": self.entries.first,
+            "site": self.entries.site,
+            "value": self.entries.value,
+        }
         if self.network:
             arrays |= {"sources": self.entries.source, **stored_network(self.network)}
         if self.origin:
-            arrays |= self.origin.setup.stored() | {"origin": self.origin.measure, "delay_min": self.origin.delay_min}
+            arrays |= self.origin.setup.stored() | {
+                "origin": self.origin.measure,
+                "delay_min": self.origin.delay_min,
+            }
         save_archive(path, "impacts", arrays, 2 if self.origin else 1)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -95,7 +107,11 @@ class Score(Result):
 
 def is_detected_only(impacts: Impacts) -> bool:
     """TEVA-SPOT's "detected" measures charge nothing for a missed event."""
-    return bool(not impacts.missed.any() and (impacts.entries.value >= 0).all() and impacts.entries.value.any())
+    return bool(
+        not impacts.missed.any()
+        and (impacts.entries.value >= 0).all()
+        and impacts.entries.value.any()
+    )
 
 
 def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarray | None) -> Score:
@@ -104,7 +120,11 @@ def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarr
     values, weights = np.where(np.isinf(values), 0, values), impacts.weights[event] * chance
     fraction = float(weights @ is_detected)
     detected = is_detected if chances is None else np.bincount(event, chance * is_detected)
-    by_event = {"impact": np.bincount(event, chance * values), "detected": detected, "weight": impacts.weights}
+    by_event = {
+        "impact": np.bincount(event, chance * values),
+        "detected": detected,
+        "weight": impacts.weights,
+    }
     return Score(
         measure=impacts.measure,
         mean=float(weights @ values),
@@ -112,7 +132,9 @@ def score_of(impacts: Impacts, chosen: list[int], tail: float, chances: np.ndarr
         cvar=float(tail_weights(values, weights, tail) @ values),
         worst=float(values[weights > 0].max()),
         detected_fraction=min(1.0, fraction),
-        mean_when_detected=float(weights @ (values * is_detected) / fraction) if fraction else np.nan,
+        mean_when_detected=float(weights @ (values * is_detected) / fraction)
+        if fraction
+        else np.nan,
         tail=tail,
         table=pd.DataFrame(by_event, pd.Index(impacts.events, name="event")),
         _outcomes=pd.DataFrame({"impact": values, "weight": weights})[weights > 0],

@@ -35,7 +35,10 @@ class Flows(Result):
     def frequencies(self) -> pd.DataFrame:
         """The probability of each pattern (rows) at each hour (columns)."""
         own = self._patterns
-        columns = [np.bincount(p, w, len(own.directions)) for p, w in zip(own.pattern.T, own.weights.T, strict=True)]
+        columns = [
+            np.bincount(p, w, len(own.directions))
+            for p, w in zip(own.pattern.T, own.weights.T, strict=True)
+        ]
         hours = pd.Index(np.array(own.demands.times_s) / 3600, name="hour")
         return pd.DataFrame(np.column_stack(columns), self.directions.index, hours)
 
@@ -44,7 +47,9 @@ class Flows(Result):
         """Each sample's multipliers of the uncertain demands, indexed by its weight."""
         own = self._patterns
         names = [own.demands.network.nodes[i] for i in own.demands.nodes]
-        return pd.DataFrame(own.multipliers, pd.Index(own.weights.mean(axis=1), name="weight"), names)
+        return pd.DataFrame(
+            own.multipliers, pd.Index(own.weights.mean(axis=1), name="weight"), names
+        )
 
     @property
     def effective_samples(self) -> float:
@@ -55,11 +60,15 @@ class Flows(Result):
         """The expected share of the population that one attack reaches, with sensors on these links."""
         own, network = self._patterns, self._patterns.demands.network
         chosen = _checks.positions("sensors", sensors, network.links, "link")
-        attack = labelled.shares("attack_probabilities", attack_probabilities, network.nodes, "node", missing=0)
+        attack = labelled.shares(
+            "attack_probabilities", attack_probabilities, network.nodes, "node", missing=0
+        )
         return float(own.percent_of((own.exposed(chosen, attack) * own.weights).sum(axis=0).mean()))
 
     @carries_warnings
-    def reweighted(self, *, bandwidth: str = "printed", back_estimate: bool = False, rng: SeedLike = None) -> "Flows":
+    def reweighted(
+        self, *, bandwidth: str = "printed", back_estimate: bool = False, rng: SeedLike = None
+    ) -> "Flows":
         """BONUS: weigh uniform samples so that they stand for normal demands, with no new hydraulics.
 
         The two densities are estimated with the `"printed"` kernel width (the standard deviation) or
@@ -70,7 +79,9 @@ class Flows(Result):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The first basic pattern, with the links whose flow differs in any other pattern."""
-        return plot_flow_patterns(ax, self._patterns.demands.network.layout, self._patterns.directions)
+        return plot_flow_patterns(
+            ax, self._patterns.demands.network.layout, self._patterns.directions
+        )
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         own, (samples, times) = self._patterns, self._patterns.pattern.shape

@@ -45,14 +45,22 @@ def pareto_front(
     A few designs are all tried. Otherwise the first is minimised under a cap on the second, which is then lowered
     to just under what that design has.
     """
-    deadline, aim = Deadline.after(time_limit_s), Aim.of(first, "mean", 1, None, detection_probability, excluded)
+    deadline, aim = (
+        Deadline.after(time_limit_s),
+        Aim.of(first, "mean", 1, None, detection_probability, excluded),
+    )
     second = on_sites(second, first.sites)
     selection, _ = checked_limits(first.sites, max_sensors, budget, prices, fixed, excluded)
-    one, other = (NodeProblem(in_own_unit(own)[0], selection, 1, aim.chances) for own in (first, second))
+    one, other = (
+        NodeProblem(in_own_unit(own)[0], selection, 1, aim.chances) for own in (first, second)
+    )
     designs = selection.listed()
     if designs and len(designs) * len(first.events) <= _MOST_TRIED:
         costs = np.array([(one.cost(design), other.cost(design)) for design in designs])
-        found, is_whole = [Search(designs[k], costs[k, 0], costs[k, 0]) for k in non_dominated(*costs.T)], True
+        found, is_whole = (
+            [Search(designs[k], costs[k, 0], costs[k, 0]) for k in non_dominated(*costs.T)],
+            True,
+        )
     else:
         found, is_whole = _by_caps(one, other, deadline, n_jobs)
     columns = {
@@ -64,25 +72,40 @@ def pareto_front(
     table = pd.DataFrame(columns)
     # Sums in another order differ in their last bits, which must not keep a design that only ties.
     kept = non_dominated(
-        *(np.round(own / (abs(own).max() or 1), 11) for own in table[["first", "second"]].to_numpy().T)
+        *(
+            np.round(own / (abs(own).max() or 1), 11)
+            for own in table[["first", "second"]].to_numpy().T
+        )
     )
     table = table.iloc[kept].sort_values("first", ignore_index=True)
     return NodeFront(table, (first.measure, second.measure), bool(is_whole and table.proven.all()))
 
 
-def _by_caps(one: NodeProblem, other: NodeProblem, deadline: Deadline, n_jobs: int | None) -> tuple[list[Search], bool]:
+def _by_caps(
+    one: NodeProblem, other: NodeProblem, deadline: Deadline, n_jobs: int | None
+) -> tuple[list[Search], bool]:
     """Designs, with the proven ones first, and whether the whole front is among them."""
     found = [solve_mean(own, deadline.share(0.15)) for own in (one, other)]
     highest, lowest = (other.cost(own.chosen) for own in found)
-    step, is_whole = _STEP * max(highest - lowest, 1e-4 * abs(highest)), is_proven(found[1].objective, found[1].bound)
-    edges = np.linspace(highest - step, lowest, _PARTS + 1) if highest - step > lowest else [lowest] * 2
+    step, is_whole = (
+        _STEP * max(highest - lowest, 1e-4 * abs(highest)),
+        is_proven(found[1].objective, found[1].bound),
+    )
+    edges = (
+        np.linspace(highest - step, lowest, _PARTS + 1) if highest - step > lowest else [lowest] * 2
+    )
     one, ranges = replace(one, feasible=found[1].chosen), list(pairwise(edges))
     found[1] = replace(found[1], bound=-np.inf)  # nothing is known of its first measure yet
     while ranges and not deadline.passed:  # the hard ranges get the time that the easy ones leave
-        jobs, ranges = [(one, other, *ends, step, deadline.left / len(ranges)) for ends in ranges], []
+        jobs, ranges = (
+            [(one, other, *ends, step, deadline.left / len(ranges)) for ends in ranges],
+            [],
+        )
         for own, left in run_jobs(_part, jobs, n_jobs=n_jobs, description="Front"):
             found, ranges = found + own, ranges + left
-    return sorted(found, key=lambda own: not is_proven(own.objective, own.bound)), is_whole and not ranges
+    return sorted(
+        found, key=lambda own: not is_proven(own.objective, own.bound)
+    ), is_whole and not ranges
 
 
 def _part(

@@ -45,7 +45,9 @@ class Aim:
         detection_probability: Any,
         excluded: LabelsLike,
     ) -> "Aim":
-        require_impacts(impacts, is_minimised=_checks.choice("statistic", statistic, STATISTICS) != "coverage")
+        require_impacts(
+            impacts, is_minimised=_checks.choice("statistic", statistic, STATISTICS) != "coverage"
+        )
         if within is not None and statistic != "coverage":
             raise InputError("within applies only to statistic='coverage'.")
         chances = checked_site_chances(detection_probability, impacts.sites, excluded, statistic)
@@ -57,14 +59,20 @@ class Aim:
         if self.statistic != "coverage":
             return impacts
         latest = np.inf if self.within is None else self.within
-        return mapped(impacts, lambda values: 1.0 * (values > latest), missed=np.ones(len(impacts.events)))
+        return mapped(
+            impacts, lambda values: 1.0 * (values > latest), missed=np.ones(len(impacts.events))
+        )
 
     def value(self, impacts: Impacts, chosen: list[int]) -> float:
         score = score_of(self.minimised(impacts), chosen, self.tail, self.chances)
         return 1 - score.mean if self.statistic == "coverage" else getattr(score, self.statistic)
 
     def search(
-        self, impacts: Impacts, selection: Selection, caps: Sequence[tuple[Impacts, float]], deadline: Deadline
+        self,
+        impacts: Impacts,
+        selection: Selection,
+        caps: Sequence[tuple[Impacts, float]],
+        deadline: Deadline,
     ) -> Search:
         """Solved in the impacts' own unit, and scored again in the user's. For coverage, on the share not covered."""
         solvers = {"cvar": (solve_tail, self.tail), "worst": (solve_worst_case, 0.02)}
@@ -74,7 +82,9 @@ class Aim:
         found = solve(NodeProblem(own, selection, tail, self.chances, held, feasible), deadline)
         value = self.value(impacts, found.chosen)
         objective = 1 - value if self.statistic == "coverage" else value
-        return Search(found.chosen, objective, objective - float(unit * (found.objective - found.bound)))
+        return Search(
+            found.chosen, objective, objective - float(unit * (found.objective - found.bound))
+        )
 
     def _held(
         self, selection: Selection, caps: Sequence[tuple[Impacts, float]], deadline: Deadline
@@ -105,7 +115,9 @@ class Aim:
 
 def require_impacts(impacts: Any, *, is_minimised: bool = True) -> None:
     if not isinstance(impacts, Impacts):
-        raise InputError("Placing sensors needs impacts, from events.impacts(...) or read_impacts(...).")
+        raise InputError(
+            "Placing sensors needs impacts, from events.impacts(...) or read_impacts(...)."
+        )
     if is_minimised and is_detected_only(impacts):
         raise InputError(
             "These impacts cannot be minimised: a missed event costs 0, as in files that count detected events only, "
@@ -122,13 +134,24 @@ def on_sites(impacts: Any, sites: tuple[str, ...]) -> Impacts:
     place = {site: k for k, site in enumerate(sites)}
     numbers = np.array([place.get(site, -1) for site in impacts.sites], np.int32)
     if (numbers < 0).mean() > 0.5:
-        raise InputError(f"Most sites of '{impacts.measure}' are not among the others. Are both of one network?")
+        raise InputError(
+            f"Most sites of '{impacts.measure}' are not among the others. Are both of one network?"
+        )
     return replace(impacts, sites=sites, entries=impacts.entries.renumbered(numbers, len(sites)))
 
 
 def checked_caps(at_most: Any, sites: tuple[str, ...]) -> list[tuple[Impacts, float]]:
-    pairs = [at_most] if isinstance(at_most, tuple) and at_most and isinstance(at_most[0], Impacts) else at_most
+    pairs = (
+        [at_most]
+        if isinstance(at_most, tuple) and at_most and isinstance(at_most[0], Impacts)
+        else at_most
+    )
     is_list = isinstance(pairs, list | tuple)
     if not (is_list and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs)):
-        raise InputError("at_most is a list of pairs, each of impacts and the most that their mean may be.")
-    return [(on_sites(impacts, sites), _checks.number("A cap in at_most", most)) for impacts, most in pairs]
+        raise InputError(
+            "at_most is a list of pairs, each of impacts and the most that their mean may be."
+        )
+    return [
+        (on_sites(impacts, sites), _checks.number("A cap in at_most", most))
+        for impacts, most in pairs
+    ]

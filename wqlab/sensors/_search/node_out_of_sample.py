@@ -34,12 +34,16 @@ def fresh_values(
     n_jobs: int | None,
 ) -> np.ndarray:
     """[design, sample]: the statistic within each sample."""
-    streams = rng.spawn(1)[0].spawn(samples)  # not those of events that were simulated from the same seed
+    streams = rng.spawn(1)[0].spawn(
+        samples
+    )  # not those of events that were simulated from the same seed
     jobs = [(impacts.origin, _weights(impacts), statistic, designs, stream) for stream in streams]
 
     by_sample = []
     findings = Findings()
-    for values, sample_findings in run_jobs(_score_sample, jobs, n_jobs=n_jobs, description="Fresh samples"):
+    for values, sample_findings in run_jobs(
+        _score_sample, jobs, n_jobs=n_jobs, description="Fresh samples"
+    ):
         by_sample.append(values)
         findings |= sample_findings
     _warn_of_new_findings(findings, impacts)
@@ -51,7 +55,9 @@ def _weights(impacts: Impacts) -> np.ndarray:
     return impacts.weights.reshape(impacts.origin.setup.demand_samples, -1).sum(axis=0)
 
 
-def _simulate_again(origin: Origin, weights: np.ndarray, rng: np.random.Generator | None) -> tuple[Impacts, Findings]:
+def _simulate_again(
+    origin: Origin, weights: np.ndarray, rng: np.random.Generator | None
+) -> tuple[Impacts, Findings]:
     """The impacts on one sample of the demands, or without `rng` on the file's own."""
     setup = replace(origin.setup, demand_samples=0)
     parts, findings = on_sampled_demands(setup, rng)
@@ -61,7 +67,11 @@ def _simulate_again(origin: Origin, weights: np.ndarray, rng: np.random.Generato
 
 
 def _score_sample(
-    origin: Origin, weights: np.ndarray, statistic: Statistic, designs: list[list[int]], rng: np.random.Generator
+    origin: Origin,
+    weights: np.ndarray,
+    statistic: Statistic,
+    designs: list[list[int]],
+    rng: np.random.Generator,
 ) -> tuple[list[float], Findings]:
     impacts, findings = _simulate_again(origin, weights, rng)
     return [statistic(impacts, design) for design in designs], findings

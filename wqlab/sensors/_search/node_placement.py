@@ -79,7 +79,10 @@ def place_at_nodes(
         priced.price(search.chosen),
         score_of(impacts, search.chosen, aim.tail, aim.chances),
         impacts,
-        tuple((own.measure, Aim(chances=aim.chances).value(own, search.chosen), most) for own, most in caps),
+        tuple(
+            (own.measure, Aim(chances=aim.chances).value(own, search.chosen), most)
+            for own, most in caps
+        ),
     )
     if not samples:
         return plan
@@ -87,10 +90,14 @@ def place_at_nodes(
     with suppress(CapError):  # the file's own demands may allow no design within the caps
         own_caps = [(on_sites(nominal(own), impacts.sites), most) for own, most in caps]
         designs.append(
-            aim.search(nominal(impacts), selection, own_caps, Deadline.after(time_limit_s).share(0.25)).chosen
+            aim.search(
+                nominal(impacts), selection, own_caps, Deadline.after(time_limit_s).share(0.25)
+            ).chosen
         )
     ours, *theirs = fresh_values(impacts, aim.value, designs, samples, random, n_jobs)
     if not theirs:
         return replace(plan, fresh=mean_of(ours))
     gain = mean_of(ours - theirs[0] if is_coverage else theirs[0] - ours)
-    return replace(plan, fresh=mean_of(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain)
+    return replace(
+        plan, fresh=mean_of(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain
+    )

@@ -18,17 +18,26 @@ _HAZARD_MG_L = 0.3
 
 
 @carries_warnings
-def evaluate(impacts: Impacts, sensors: LabelsLike, *, tail: float = 0.05, detection_probability: Any = 1) -> Score:
+def evaluate(
+    impacts: Impacts, sensors: LabelsLike, *, tail: float = 0.05, detection_probability: Any = 1
+) -> Score:
     """Score sensors at any nodes. Each detects with a `detection_probability`: one for all, or one for each site."""
     chosen = _checks.positions("sensors", sensors, impacts.sites, "site")
     tail = _checks.number("tail", tail, above=0, maximum=1)
     others = np.setdiff1d(np.arange(len(impacts.sites)), chosen)
-    return score_of(impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others))
+    return score_of(
+        impacts, chosen, tail, checked_chances(detection_probability, impacts.sites, others)
+    )
 
 
 @carries_warnings
 def battle_scores(
-    events: Events, sensors: LabelsLike, *, delay_min: float = 0, weights: Any = None, detection_probability: Any = 1
+    events: Events,
+    sensors: LabelsLike,
+    *,
+    delay_min: float = 0,
+    weights: Any = None,
+    detection_probability: Any = 1,
 ) -> pd.Series:
     """Z1, the minutes to detection; Z2, the people affected before it; Z3, the gallons of contaminated water consumed
     before it; and Z4, the share of events detected (Ostfeld et al. 2008).
@@ -47,7 +56,9 @@ def battle_scores(
         for name in ("time", "people", "volume")
     )
     if events.hazard_mg_l == 0:
-        warn(f"Z3 counts any trace as contaminated. For the Battle's, give hazard_mg_l={_HAZARD_MG_L}.")
+        warn(
+            f"Z3 counts any trace as contaminated. For the Battle's, give hazard_mg_l={_HAZARD_MG_L}."
+        )
     scores = (
         time.mean_when_detected,
         people.mean_when_detected,

@@ -23,7 +23,9 @@ _CURVE_COLUMNS = ["objective", "bound", "proven", "detected_fraction", "sensors"
 
 
 @carries_warnings
-def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | None = 60, **options: Any) -> NodePlan:
+def fewest_sensors(
+    impacts: Impacts, target: float, *, time_limit_s: float | None = 60, **options: Any
+) -> NodePlan:
     """The best design with the fewest sensors whose statistic is at most `target`, or for coverage at least.
 
     Other options go to `place_at_nodes`. It is `proven` only if no smaller design can reach the target either.
@@ -34,7 +36,10 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
     True
     """
     require_impacts(impacts, is_minimised=False)
-    deadline, sign = Deadline.after(time_limit_s), -1 if options.get("statistic") == "coverage" else 1
+    deadline, sign = (
+        Deadline.after(time_limit_s),
+        -1 if options.get("statistic") == "coverage" else 1,
+    )
     goal = sign * _checks.number("target", target) + _ROUNDING * abs(target)
 
     def best(count: int, **changed: Any) -> NodePlan:
@@ -46,9 +51,13 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
         raise InputError(
             f"No design reaches {target:g}. The best, with any number of sensors, is {plan.objective:.7g}."
         )
-    too_few = ruled_out = len(_checks.positions("fixed", options.get("fixed", ()), impacts.sites, "site")) - 1
+    too_few = ruled_out = (
+        len(_checks.positions("fixed", options.get("fixed", ()), impacts.sites, "site")) - 1
+    )
     while len(plan.sensors) > too_few + 1:
-        count = min((too_few + len(plan.sensors)) // 2, 2 * too_few + 4)  # small designs are the quickest to prove
+        count = min(
+            (too_few + len(plan.sensors)) // 2, 2 * too_few + 4
+        )  # small designs are the quickest to prove
         try:
             own = best(count, fresh_samples=0)
         except CapError as error:
@@ -61,15 +70,23 @@ def fewest_sensors(impacts: Impacts, target: float, *, time_limit_s: float | Non
     if impacts.origin and sign * (own := best(len(plan.sensors))).objective <= goal:
         plan = own
     if ruled_out < too_few:
-        warn(f"In the time given, {ruled_out + 1} sensors could not be ruled out. Raise time_limit_s.")
+        warn(
+            f"In the time given, {ruled_out + 1} sensors could not be ruled out. Raise time_limit_s."
+        )
     return replace(plan, proven=plan.proven and ruled_out == too_few)
 
 
 @carries_warnings
-def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = None, **options: Any) -> BenefitCurve:
+def benefit_curve(
+    impacts: Impacts, max_sensors: int, *, n_jobs: int | None = None, **options: Any
+) -> BenefitCurve:
     """The best design for every number of sensors up to `max_sensors`. Other options go to `place_at_nodes`."""
-    fewest = len(checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed)
-    counts = pd.RangeIndex(fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors")
+    fewest = len(
+        checked_selection(impacts.sites, "site", max_sensors, 0, options.get("fixed", ()), ()).fixed
+    )
+    counts = pd.RangeIndex(
+        fewest, min(int(max_sensors), len(impacts.sites)) + 1, name="max_sensors"
+    )
     options["fresh_samples"] = 0
     jobs = [(impacts, count, options) for count in counts]
 
@@ -79,7 +96,9 @@ def benefit_curve(impacts: Impacts, max_sensors: int, *, n_jobs: int | None = No
         rows.append([getattr(point, column) for column in _CURVE_COLUMNS])
 
     statistic = options.get("statistic", "mean")
-    label = "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
+    label = (
+        "Share of events covered" if statistic == "coverage" else f"{impacts.measure} ({statistic})"
+    )
     return BenefitCurve(pd.DataFrame(rows, counts, _CURVE_COLUMNS), label)
 
 
@@ -100,4 +119,6 @@ def _curve_point(impacts: Impacts, count: int, options: dict[str, Any]) -> _Curv
     except CapError:  # too few sensors
         return _CurvePoint()
     detected_fraction = plan.score.detected_fraction
-    return _CurvePoint(plan.objective, plan.bound, plan.proven, detected_fraction, plan.sensors, plan.warnings)
+    return _CurvePoint(
+        plan.objective, plan.bound, plan.proven, detected_fraction, plan.sensors, plan.warnings
+    )

@@ -26,7 +26,9 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
     upper, least = problem.cost(best), problem.least_values
     floor = float(tail_weights(least, impacts.weights, tail) @ least)  # with a sensor everywhere
     levels = problem.levels(least.min(), upper)
-    spans = [(floor, 0, len(levels) - 1, 0.0)]  # the bound, the first and last level, and an excess above the last
+    spans = [
+        (floor, 0, len(levels) - 1, 0.0)
+    ]  # the bound, the first and last level, and an excess above the last
     settled = upper
     while spans and spans[0][0] < upper - SEARCH_GAP * abs(upper) and not deadline.passed:
         _, first, last, excess_above = heapq.heappop(spans)
@@ -45,7 +47,9 @@ def solve_tail(problem: NodeProblem, deadline: Deadline) -> Search:
         ):
             if low <= high:
                 heapq.heappush(spans, (max(floor, levels[low] + above / tail), low, high, above))
-    return Search(best, upper, float(min(upper, max(floor, min(settled, spans[0][0] if spans else upper)))))
+    return Search(
+        best, upper, float(min(upper, max(floor, min(settled, spans[0][0] if spans else upper))))
+    )
 
 
 def _excess(level: float, values: np.ndarray) -> np.ndarray:

@@ -55,10 +55,17 @@ def _cover_within_caps(
 ) -> tuple[highspy.HighsModelStatus, list[int]]:
     """As the least share of events above the level, which must be none."""
     counts = problem.impacts.weights > 0
-    above = mapped(problem.impacts, lambda values: 1.0 * (values > level), weights=counts / counts.sum())
+    above = mapped(
+        problem.impacts, lambda values: 1.0 * (values > level), weights=counts / counts.sum()
+    )
     found = solve_mean(replace(problem, impacts=above, tail=1), deadline, 0)
     if found.objective > 0:
-        return _INFEASIBLE if found.bound > 0.01 / counts.sum() else highspy.HighsModelStatus.kTimeLimit, found.chosen
+        return (
+            _INFEASIBLE
+            if found.bound > 0.01 / counts.sum()
+            else highspy.HighsModelStatus.kTimeLimit,
+            found.chosen,
+        )
     return _OPTIMAL, found.chosen
 
 
@@ -69,7 +76,11 @@ def _cover(
     impacts, selection = problem.impacts, problem.selection
     sites = np.arange(len(impacts.sites), dtype=np.int32)
     highs = quiet_highs(time_limit=min(deadline.left, 1e9))
-    highs.addVars(len(sites), selection.mask(selection.fixed), selection.mask(selection.fixed + selection.free))
+    highs.addVars(
+        len(sites),
+        selection.mask(selection.fixed),
+        selection.mask(selection.fixed + selection.free),
+    )
     highs.changeColsIntegrality(len(sites), sites, np.ones(len(sites), np.uint8))
     for coefficients, limit in limits:
         highs.addRow(-np.inf, limit + _MARGIN, len(sites), sites, coefficients)
@@ -78,4 +89,6 @@ def _cover(
         in_time = impacts.entries.site[own][impacts.entries.value[own] <= level]
         highs.addRow(1, np.inf, len(in_time), in_time, np.ones(len(in_time)))
     highs.run()
-    return highs.getModelStatus(), np.flatnonzero(np.array(highs.getSolution().col_value) > 0.5).tolist()
+    return highs.getModelStatus(), np.flatnonzero(
+        np.array(highs.getSolution().col_value) > 0.5
+    ).tolist()

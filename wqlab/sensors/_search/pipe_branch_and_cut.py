@@ -15,10 +15,17 @@ def solve_exactly(problem: PipeProblem, deadline: Deadline) -> Search:
     nodes = len(problem.attack)
     groups = max(1, min(nodes, _CUT_CELLS // len(problem.ends)))
     # No sensor protects the attacked node itself.
-    floors = np.bincount(np.arange(nodes) * groups // nodes, problem.attack * problem.harm.sum(axis=0), groups)
+    floors = np.bincount(
+        np.arange(nodes) * groups // nodes, problem.attack * problem.harm.sum(axis=0), groups
+    )
     start = _greedy(problem)
     return branch_and_cut(
-        problem.selection, lambda s: problem.cuts(s, groups, deadline), problem.cost, start, floors, deadline
+        problem.selection,
+        lambda s: problem.cuts(s, groups, deadline),
+        problem.cost,
+        start,
+        floors,
+        deadline,
     )
 
 
@@ -27,7 +34,9 @@ def _greedy(whole: PipeProblem) -> list[int]:
     weight = whole.harm.sum(axis=1)
     likeliest = np.argsort(-weight)[: int(np.clip(_GREEDY_WORK // len(whole.attack) ** 2, 1, 10))]
     harm = whole.harm[likeliest] * weight.sum() / (weight[likeliest].sum() or 1)
-    problem = PipeProblem(whole.ends, whole.directions[likeliest], harm, whole.attack, whole.selection)
+    problem = PipeProblem(
+        whole.ends, whole.directions[likeliest], harm, whole.attack, whole.selection
+    )
     selection = whole.selection
     chosen = list(selection.fixed)
     while len(chosen) < selection.most:

@@ -35,11 +35,15 @@ def risk_model(problem: PipeProblem) -> pyo.ConcreteModel:
 
     m = pyo.ConcreteModel()
     m.s = pyo.Var(
-        range(len(problem.ends)), domain=pyo.Binary, bounds=lambda _, e: (int(e in selection.fixed), int(e in allowed))
+        range(len(problem.ends)),
+        domain=pyo.Binary,
+        bounds=lambda _, e: (int(e in selection.fixed), int(e in allowed)),
     )
     m.C = pyo.Var([(i, p, j) for i, p in attacks for j in reach[i, p]], bounds=(0, 1))
     # Eqs. 1, 6 and 14
-    m.risk = pyo.Expression(expr=pyo.quicksum(alpha[i] * delta[p, j] * m.C[i, p, j] for i, p, j in m.C))
+    m.risk = pyo.Expression(
+        expr=pyo.quicksum(alpha[i] * delta[p, j] * m.C[i, p, j] for i, p, j in m.C)
+    )
     # Eqs. 2, 7 and 15
     m.attacked = pyo.Constraint(attacks, rule=lambda m, i, p: m.C[i, p, i] == 1)
     # Eqs. 4, 9 and 16
@@ -77,7 +81,9 @@ def solve_extensive_form(problem: PipeProblem, deadline: Deadline) -> Search:
     while _RESCALE * (problem.cost(best) - least) < at_stake:
         if (at_stake := problem.cost(best) - least) <= SEARCH_GAP * least:
             return Search(best, problem.cost(best), min(least, problem.cost(best)))
-        m.objective.set_value(pyo.quicksum(SOLVER_SIZE * min(cost / at_stake, 2) * x for cost, x in terms))
+        m.objective.set_value(
+            pyo.quicksum(SOLVER_SIZE * min(cost / at_stake, 2) * x for cost, x in terms)
+        )
         outcome = solve(m, deadline)
         if outcome.objective is not None:
             best = min([e for e in m.s if m.s[e].value > 0.5], best, key=problem.cost)
@@ -87,5 +93,7 @@ def solve_extensive_form(problem: PipeProblem, deadline: Deadline) -> Search:
 
 def _flow_graph(ends: np.ndarray, directions: np.ndarray, nodes: int) -> nx.MultiDiGraph:
     graph = nx.empty_graph(nodes, nx.MultiDiGraph)
-    graph.add_edges_from((*ends[e][:: directions[e]].tolist(), e) for e in np.flatnonzero(directions).tolist())
+    graph.add_edges_from(
+        (*ends[e][:: directions[e]].tolist(), e) for e in np.flatnonzero(directions).tolist()
+    )
     return graph

@@ -87,8 +87,12 @@ def place_on_pipes(
     if resamples and formulation != "stochastic":
         raise InputError(f"method={method!r} solves only formulation='stochastic'.")
     network = read_network(network)
-    demands = checked_demands(network, hours, uncertain_nodes, spread, populations, litres_per_person_day, sampling)
-    attack = labelled.shares("attack_probabilities", attack_probabilities, network.nodes, "node", missing=0)
+    demands = checked_demands(
+        network, hours, uncertain_nodes, spread, populations, litres_per_person_day, sampling
+    )
+    attack = labelled.shares(
+        "attack_probabilities", attack_probabilities, network.nodes, "node", missing=0
+    )
     selection = checked_selection(network.links, "link", max_sensors, prices, fixed, excluded)
     cost_per_person = _checks.number("cost_per_person", cost_per_person, above=0)
     samples = _checks.count("samples", samples)
@@ -99,23 +103,35 @@ def place_on_pipes(
     # The search counts in whole populations, whatever the unit of money, and leaves out what is paid in any case.
     population, priced = flows.people.sum(axis=1).mean(), selection
     unit = cost_per_person * population
-    selection = replace(selection, prices=unitless(selection.prices, unit) * selection.mask(selection.free))
+    selection = replace(
+        selection, prices=unitless(selection.prices, unit) * selection.mask(selection.free)
+    )
 
     def problem_on(flows: Patterns) -> PipeProblem:
         directions, people = flows.pattern_people()
-        return PipeProblem(network.layout.ends, directions, unitless(people, population), attack, selection)
+        return PipeProblem(
+            network.layout.ends, directions, unitless(people, population), attack, selection
+        )
 
     nominal = flows.on_basic_patterns(nominal_people=True)
     fresh = baseline = None
     if fresh_samples:
-        fresh = solve_patterns(replace(demands, sampling="random"), fresh_samples, random.spawn(1)[0], n_jobs)
+        fresh = solve_patterns(
+            replace(demands, sampling="random"), fresh_samples, random.spawn(1)[0], n_jobs
+        )
         baseline = solve_exactly(problem_on(nominal), deadline.share(0.2)).chosen
         started = time.monotonic()
         baseline_people = fresh.exposed(baseline, attack).mean(axis=1)
-        deadline = Deadline(0.98 * deadline.left - 2 * (time.monotonic() - started))  # leaves time to score the plan
+        deadline = Deadline(
+            0.98 * deadline.left - 2 * (time.monotonic() - started)
+        )  # leaves time to score the plan
     (flows.findings | (fresh or flows).findings).warn(network.file.name, network.nodes)
 
-    assumed = {"stochastic": flows, "noise": flows.on_basic_patterns(nominal_people=False), "deterministic": nominal}
+    assumed = {
+        "stochastic": flows,
+        "noise": flows.on_basic_patterns(nominal_people=False),
+        "deterministic": nominal,
+    }
     effective, unused = flows.effective_samples, [flows]
     if method == "bonus":
         effective = flows.reweighted(bandwidth, False, random).effective_samples
@@ -123,7 +139,11 @@ def place_on_pipes(
     def cut_on_new_samples(s: np.ndarray) -> tuple[float, np.ndarray]:
         if method == "bonus":
             return problem_on(flows.reweighted(bandwidth, True, random)).single_cut(s)
-        drawn = unused.pop() if unused else solve_patterns(demands, samples, random, n_jobs, shifted=True)
+        drawn = (
+            unused.pop()
+            if unused
+            else solve_patterns(demands, samples, random, n_jobs, shifted=True)
+        )
         return problem_on(drawn).single_cut(s)
 
     if resamples:
@@ -138,7 +158,9 @@ def place_on_pipes(
     if fresh and baseline is not None:
         people = fresh.exposed(search.chosen, attack).mean(axis=1)
         risk = mean_of(fresh.percent_of(people))
-        value = mean_of(cost_per_person * (baseline_people - people) + (priced.price(baseline) - price))
+        value = mean_of(
+            cost_per_person * (baseline_people - people) + (priced.price(baseline) - price)
+        )
     iterations = pd.RangeIndex(1, len(search.trace) + 1, name="iteration")
     return PipePlan(
         sensors=tuple(network.links[k] for k in sorted(search.chosen)),
@@ -148,7 +170,9 @@ def place_on_pipes(
         risk_percent=100 * reached,
         fresh_risk_percent=risk,
         stochastic_value=value,
-        deterministic_sensors=None if baseline is None else tuple(network.links[k] for k in sorted(baseline)),
+        deterministic_sensors=None
+        if baseline is None
+        else tuple(network.links[k] for k in sorted(baseline)),
         method=_METHODS[method],
         trace=paid + unit * pd.DataFrame(search.trace, iterations, ["lower", "upper"]),
         hydraulic_solves=rounds * samples * len(demands.times_s),

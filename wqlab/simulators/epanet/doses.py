@@ -25,17 +25,31 @@ class Doses(NamedTuple):
     def of(cls, study: Study, history: History) -> "Doses":
         """People drink in step with their node's demand, or evenly where it has none."""
         if (health := study.health) is None:
-            return cls(np.zeros(0, np.float32), np.zeros((0, 0), np.float32), np.zeros(0, np.float32), 0.0)
-        people = np.where(np.isnan(health.people), history.usual_m3_s * 86_400_000 / health.used_per_day, health.people)
+            return cls(
+                np.zeros(0, np.float32), np.zeros((0, 0), np.float32), np.zeros(0, np.float32), 0.0
+            )
+        people = np.where(
+            np.isnan(health.people),
+            history.usual_m3_s * 86_400_000 / health.used_per_day,
+            health.people,
+        )
         usual_m3 = (history.usual_m3_s * study.scales * study.step_s).astype(np.float32)
         pace = np.where(usual_m3 > 0, history.consumed_m3 / np.where(usual_m3 > 0, usual_m3, 1), 1)
-        litres = pace * ((people > 0) * health.litres_per_day * study.step_s / 86_400).astype(np.float32)
-        return cls(people.astype(np.float32), litres, _table(health.response), float(health.level_mg))
+        litres = pace * ((people > 0) * health.litres_per_day * study.step_s / 86_400).astype(
+            np.float32
+        )
+        return cls(
+            people.astype(np.float32), litres, _table(health.response), float(health.level_mg)
+        )
 
 
 @lru_cache(maxsize=4)
 def _table(response: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     first, last = np.array(_RANGE_MG, np.float32).view(np.int32) >> SHIFT
-    middles = ((np.arange(first, last, dtype=np.int32) << SHIFT) + (1 << SHIFT - 1)).view(np.float32)
+    middles = ((np.arange(first, last, dtype=np.int32) << SHIFT) + (1 << SHIFT - 1)).view(
+        np.float32
+    )
     shares = response(middles.astype(float)).astype(np.float32)
-    return np.concatenate([np.zeros(first, np.float32), shares, np.full((1 << 32 - SHIFT) - last, shares[-1])])
+    return np.concatenate(
+        [np.zeros(first, np.float32), shares, np.full((1 << 32 - SHIFT) - last, shares[-1])]
+    )

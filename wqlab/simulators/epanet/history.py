@@ -53,8 +53,12 @@ class History:
     demands_m3_s: np.ndarray  # [period, node], all that leaves or enters at a junction
     consumed_m3: np.ndarray  # [step, node], what consumers draw
     quality_step_s: int
-    usual_m3_s: np.ndarray  # by node: the file's demand, as a mean over its patterns. Only with a health model.
-    link_rate_per_s: np.ndarray  # [period, link], or one row for all: of first-order reaction, negative for decay
+    usual_m3_s: (
+        np.ndarray
+    )  # by node: the file's demand, as a mean over its patterns. Only with a health model.
+    link_rate_per_s: (
+        np.ndarray
+    )  # [period, link], or one row for all: of first-order reaction, negative for decay
     tanks: Tanks
     reacts: bool
     is_linear: bool  # so that the batch engine can follow it
@@ -73,14 +77,20 @@ def without_own_quality(file: InputFile) -> InputFile:
         own_option = line.section == "OPTIONS" and line.words[0].upper().startswith("QUAL")
         return [] if own_option or line.section in ("SOURCES", "QUALITY") else None
 
-    return replace(file.edited(dropped, "OPTIONS", "SOURCES", "QUALITY"), option="QUALITY Contaminant mg/L")
+    return replace(
+        file.edited(dropped, "OPTIONS", "SOURCES", "QUALITY"), option="QUALITY Contaminant mg/L"
+    )
 
 
 def configure(api: EpanetAPI, study: Study) -> str:
     """Set the times and the reactions. Returns what there is to say of the file's growth, if it has any."""
     api.settimeparam(EN.EN_DURATION, study.steps * study.step_s)
-    longest = min(study.step_s, api.gettimeparam(EN.EN_HYDSTEP))  # EPANET allows no longer a quality step
-    api.settimeparam(EN.EN_QUALSTEP, next(step for step in range(longest, 0, -1) if study.step_s % step == 0))
+    longest = min(
+        study.step_s, api.gettimeparam(EN.EN_HYDSTEP)
+    )  # EPANET allows no longer a quality step
+    api.settimeparam(
+        EN.EN_QUALSTEP, next(step for step in range(longest, 0, -1) if study.step_s % step == 0)
+    )
     # EPANET merges segments that differ by less than this. Its usual 0.01 mg/L moves mean times by a few percent.
     api.setoption(EN.EN_TOLERANCE, min(1e-6, max(1e-20, 1e-5 * study.threshold_mg_l)))
     pipes = np.flatnonzero(study.layout.link_types <= EN.EN_PIPE).tolist()
@@ -99,7 +109,9 @@ def configure(api: EpanetAPI, study: Study) -> str:
                 put(place + 1, rate, 0 if rate == EN.EN_KWALL else -study.decay_per_day)
         elif growing := [place for place in places if get(place + 1, rate) > 0]:
             # Below first order, or towards a limit, growth needs no contaminant to start from.
-            if api.getoption(order) < 1 or (rate != EN.EN_KWALL and api.getoption(EN.EN_CONCENLIMIT)):
+            if api.getoption(order) < 1 or (
+                rate != EN.EN_KWALL and api.getoption(EN.EN_CONCENLIMIT)
+            ):
                 growth = "would make contaminant in clean water, so that growth is left out"
                 for place in growing:
                     put(place + 1, rate, 0)
@@ -124,20 +136,34 @@ def _history(hydraulics: Hydraulics, study: Study) -> History:
         demands.append(api.getnodevalues_numpy(EN.EN_DEMAND) * is_junction)
         drawn.append(np.maximum(0, api.getnodevalues_numpy(EN.EN_DEMANDFLOW)) * is_junction)
     flows_m3_s, is_pipe = np.array(flows) * layout.m3_s_per_unit, layout.link_types == EN.EN_PIPE
-    bulk, wall = (api.getlinkvalues_numpy(kind) * is_pipe / 86400 for kind in (EN.EN_KBULK, EN.EN_KWALL))
+    bulk, wall = (
+        api.getlinkvalues_numpy(kind) * is_pipe / 86400 for kind in (EN.EN_KBULK, EN.EN_KWALL)
+    )
     rates = np.tile(bulk, (len(flows) if wall.any() else 1, 1))
     if (walled := np.flatnonzero(wall)).size:
-        fluid = api.getoption(EN.EN_SP_VISCOS) * VISCOSITY_M2_S, api.getoption(EN.EN_SP_DIFFUS) * DIFFUSIVITY_M2_S
+        fluid = (
+            api.getoption(EN.EN_SP_VISCOS) * VISCOSITY_M2_S,
+            api.getoption(EN.EN_SP_DIFFUS) * DIFFUSIVITY_M2_S,
+        )
         sizes = layout.diameter_m[walled], layout.length_m[walled]
         rates[:, walled] += wall_rate_per_s(
             wall[walled] * layout.metres_per_unit, flows_m3_s[:, walled], *sizes, *fluid
         )
     model, start, full, fraction, tank_rate = (
         api.getnodevalues_numpy(kind) * is_tank
-        for kind in (EN.EN_MIXMODEL, EN.EN_INITVOLUME, EN.EN_MAXVOLUME, EN.EN_MIXFRACTION, EN.EN_TANK_KBULK)
+        for kind in (
+            EN.EN_MIXMODEL,
+            EN.EN_INITVOLUME,
+            EN.EN_MAXVOLUME,
+            EN.EN_MIXFRACTION,
+            EN.EN_TANK_KBULK,
+        )
     )
     start, full = start * layout.metres_per_unit**3, full * layout.metres_per_unit**3
-    is_limited, orders = api.getoption(EN.EN_CONCENLIMIT), (EN.EN_BULKORDER, EN.EN_TANKORDER, EN.EN_WALLORDER)
+    is_limited, orders = (
+        api.getoption(EN.EN_CONCENLIMIT),
+        (EN.EN_BULKORDER, EN.EN_TANKORDER, EN.EN_WALLORDER),
+    )
     edges = np.append(times, horizon_s)
     return History(
         times_s=edges,

@@ -46,20 +46,32 @@ class Findings:
     remedy: str = ""
 
     def __or__(self, other: "Findings") -> "Findings":
-        sets = self.codes | other.codes, self.cut_off | other.cut_off, self.unbalanced_s | other.unbalanced_s
+        sets = (
+            self.codes | other.codes,
+            self.cut_off | other.cut_off,
+            self.unbalanced_s | other.unbalanced_s,
+        )
         return Findings(*sets, max(self.remedy, other.remedy))
 
     def warn(self, name: str, nodes: Sequence[str]) -> None:
         if found := [text for code, text in _WARNINGS.items() if code in self.codes]:
-            warn(f"EPANET warns that {name} {', and '.join(found)}. Its flows are used as they are.")
+            warn(
+                f"EPANET warns that {name} {', and '.join(found)}. Its flows are used as they are."
+            )
         if self.cut_off:
             junctions = listing(nodes[i] for i in sorted(self.cut_off))
-            warn(f"In {name}, {junctions} is at times cut off from every source, and then draws no water.")
+            warn(
+                f"In {name}, {junctions} is at times cut off from every source, and then draws no water."
+            )
         if self.remedy:
-            warn(f"{name} does not balance with its own options, so EPANET solved it with {self.remedy}.")
+            warn(
+                f"{name} does not balance with its own options, so EPANET solved it with {self.remedy}."
+            )
         if self.unbalanced_s:
             hours = listing(f"{time / 3600:.4g}" for time in sorted(self.unbalanced_s))
-            warn(f"{name} is unbalanced at hour {hours}. The file says to continue, so the last trial is used.")
+            warn(
+                f"{name} is unbalanced at hour {hours}. The file says to continue, so the last trial is used."
+            )
 
 
 class UnbalancedError(Exception):
@@ -76,7 +88,10 @@ class Hydraulics:
             api.setoption(EN.EN_UNBALANCED, _HELD_TRIALS)
         for option, value in _REMEDIES[remedy].items():
             api.setoption(option, max(value, api.getoption(option)))
-        self.bases = [base_demands(api, node + 1) for node in range((layout.node_types == EN.EN_JUNCTION).sum())]
+        self.bases = [
+            base_demands(api, node + 1)
+            for node in range((layout.node_types == EN.EN_JUNCTION).sum())
+        ]
         self.scales = np.ones(len(layout.nodes))
         self._applied = self.scales.copy()
         self._open_links, self._pieces = np.zeros(0), np.zeros(0, dtype=int)
@@ -85,7 +100,9 @@ class Hydraulics:
     def solve(self) -> tuple[int, bool]:
         """Solve the current period. Returns its time in seconds, and whether it balanced."""
         now, code = self._run(self.scales)
-        if code and (cut_off := self._cut_off()).any():  # a junction that is cut off has a negative pressure
+        if (
+            code and (cut_off := self._cut_off()).any()
+        ):  # a junction that is cut off has a negative pressure
             self.findings.cut_off.update(np.flatnonzero(cut_off).tolist())
             now, code = self._run(self.scales * ~cut_off)
         if code == _UNBALANCED and not np.isfinite(self.api.getlinkvalues_numpy(EN.EN_FLOW)).all():
@@ -124,7 +141,9 @@ class Hydraulics:
         """The junctions with a demand that no open link joins to a tank, a reservoir or an inflow."""
         layout, is_open = self.layout, self.api.getlinkvalues_numpy(EN.EN_STATUS) > 0
         if not np.array_equal(is_open, self._open_links):
-            links = sparse.coo_array((np.ones(is_open.sum()), tuple(layout.ends[is_open].T)), (len(layout.nodes),) * 2)
+            links = sparse.coo_array(
+                (np.ones(is_open.sum()), tuple(layout.ends[is_open].T)), (len(layout.nodes),) * 2
+            )
             self._open_links, self._pieces = is_open, connected_components(links, directed=False)[1]
         demands = self.api.getnodevalues_numpy(EN.EN_FULLDEMAND)
         fed = np.bincount(self._pieces, (layout.node_types != EN.EN_JUNCTION) | (demands < 0)) > 0

@@ -11,7 +11,9 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 64
-_FLOATS, _INTEGERS, _BITS = (ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32), ir.IntType(1)))
+_FLOATS, _INTEGERS, _BITS = (
+    ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32), ir.IntType(1))
+)
 
 
 class _LanesType(types.Type):
@@ -29,7 +31,9 @@ _LANES = _LanesType("Lanes")
 
 def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(start, [builder.mul(row, row.type(LANES))]), _FLOATS.as_pointer())
+    return builder.bitcast(
+        builder.gep(start, [builder.mul(row, row.type(LANES))]), _FLOATS.as_pointer()
+    )
 
 
 def _everywhere(builder: Any, number: Any) -> Any:
@@ -56,7 +60,9 @@ def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 @intrinsic
 def filled(_: Any, number: Any) -> Any:
-    return _LANES(types.float32), lambda context, builder, signature, values: _everywhere(builder, values[0])
+    return _LANES(types.float32), lambda context, builder, signature, values: _everywhere(
+        builder, values[0]
+    )
 
 
 @intrinsic
@@ -73,7 +79,9 @@ def added(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
 @intrinsic
 def above(_: Any, lanes: Any, level: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(">", values[0], _everywhere(builder, values[1])), ir.IntType(LANES))
+        return builder.bitcast(
+            builder.fcmp_ordered(">", values[0], _everywhere(builder, values[1])), ir.IntType(LANES)
+        )
 
     return types.uint64(_LANES, types.float32), code
 
@@ -94,9 +102,12 @@ def differ(_: Any, one: Any, other: Any, shift: Any) -> Any:
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         changed = builder.xor(*(builder.bitcast(lanes, _INTEGERS) for lanes in values[:2]))
-        least = _everywhere(builder, builder.bitcast(builder.shl(values[2].type(1), values[2]), ir.FloatType()))
+        least = _everywhere(
+            builder, builder.bitcast(builder.shl(values[2].type(1), values[2]), ir.FloatType())
+        )
         mask = builder.bitcast(
-            builder.icmp_unsigned(">=", changed, builder.bitcast(least, _INTEGERS)), ir.IntType(LANES)
+            builder.icmp_unsigned(">=", changed, builder.bitcast(least, _INTEGERS)),
+            ir.IntType(LANES),
         )
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
@@ -108,10 +119,15 @@ def looked_up(_: Any, table: Any, lanes: Any, shift: Any) -> Any:
     """The table at each number's leading bits: its exponent, and what `shift` leaves of the rest. None is negative."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, found = context.make_array(table)(context, builder, values[0]).data, _FLOATS(ir.Undefined)
+        start, found = (
+            context.make_array(table)(context, builder, values[0]).data,
+            _FLOATS(ir.Undefined),
+        )
         bits = builder.bitcast(values[1], _INTEGERS)
         for lane in map(ir.IntType(32), range(LANES)):
-            place = builder.zext(builder.lshr(builder.extract_element(bits, lane), values[2]), ir.IntType(64))
+            place = builder.zext(
+                builder.lshr(builder.extract_element(bits, lane), values[2]), ir.IntType(64)
+            )
             found = builder.insert_element(found, builder.load(builder.gep(start, [place])), lane)
         return found
 

@@ -81,6 +81,8 @@ def mean_demands(api: EpanetAPI, bases: list[list[float]], nodes: int) -> np.nda
     default = int(api.getoption(EN.EN_DEMANDPATTERN))
     for node, own in enumerate(bases):
         found[node] = sum(
-            base * means[api.getdemandpattern(node + 1, k) or default] for k, base in enumerate(own, 1) if base
+            base * means[api.getdemandpattern(node + 1, k) or default]
+            for k, base in enumerate(own, 1)
+            if base
         )
     return np.maximum(found, 0) * api.getoption(EN.EN_DEMANDMULT)

@@ -8,7 +8,10 @@ from wqlab._core._arrays import Ints, Singles, UInt8s, UInt32s
 from wqlab._core._jit import subroutine
 from wqlab.simulators.epanet.parcels import CLEAN, Water, pop
 
-OBSERVED, DOSED = 1, 2  # what a mix is used for. A source at a tank doses its outflow, not its contents.
+OBSERVED, DOSED = (
+    1,
+    2,
+)  # what a mix is used for. A source at a tank doses its outflow, not its contents.
 
 
 class Mixes(NamedTuple):
@@ -24,7 +27,9 @@ class Mixes(NamedTuple):
     def with_room(cls, mixes: int, terms: int) -> "Mixes":
         """Memory that is never written is never used."""
         by_mix = (np.empty(mixes, kind) for kind in (np.uint32, np.uint8, np.uint32, np.uint32))
-        return cls(*by_mix, np.empty(terms, np.uint32), np.empty(terms, np.float32), np.zeros(3, np.int64))  # type: ignore[call-arg]
+        return cls(
+            *by_mix, np.empty(terms, np.uint32), np.empty(terms, np.float32), np.zeros(3, np.int64)
+        )  # type: ignore[call-arg]
 
     def trimmed(self) -> "Mixes":
         sizes = [self.counts[0]] * 4 + [self.counts[1]] * 2 + [3]

@@ -72,7 +72,12 @@ def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
     else:
         parcel = water.counts[0]
         water.counts[0] += 1
-    water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = -1, volume, slot, decayed
+    water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = (
+        -1,
+        volume,
+        slot,
+        decayed,
+    )
     water.users[slot] += 1
     return parcel
 

@@ -20,7 +20,9 @@ class Effects(NamedTuple):
     detections: np.ndarray  # how many nodes each event reaches
     node: np.ndarray
     step: np.ndarray  # how many steps have passed when it does
-    harm: np.ndarray  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], by each step's end
+    harm: (
+        np.ndarray
+    )  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], by each step's end
 
 
 def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.ndarray) -> Effects:
@@ -49,7 +51,11 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
             for step in range(study.steps):
                 if step in (start, start + study.duration_steps):
                     # A reservoir keeps its last concentration when its source is zero, so "off" is not quite zero.
-                    api.setnodevalue(node + 1, EN.EN_SOURCEQUAL, study.mass_rate_mg_min if step == start else 1e-100)
+                    api.setnodevalue(
+                        node + 1,
+                        EN.EN_SOURCEQUAL,
+                        study.mass_rate_mg_min if step == start else 1e-100,
+                    )
                 for _ in range(study.step_s // history.quality_step_s):
                     api.runQ()
                     api.stepQ()
@@ -64,12 +70,18 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
             above = c > max(study.hazard_mg_l, TRACE_MG_L)
             near = np.asarray(above.any(axis=0))[layout.ends].any(axis=1)
             entered = np.take_along_axis(above, upstream[:, near], axis=1) & flowing[:, near]
-            pipe_m = np.bincount(entered.argmax(axis=0), layout.length_m[near] * entered.any(axis=0), study.steps)
+            pipe_m = np.bincount(
+                entered.argmax(axis=0), layout.length_m[near] * entered.any(axis=0), study.steps
+            )
             by_step = [np.einsum("sn,sn->s", values, history.consumed_m3) for values in (above, c)]
             harm[event, :3] = np.cumsum([by_step[0], 1000 * by_step[1], pipe_m], axis=1)
             if study.health:
                 dose = np.cumsum(c * (c > TRACE_MG_L) * doses.litres, axis=0)
-                harm[event, 3:] = np.array([study.health.response(dose), dose > doses.level_mg]) @ doses.people
+                harm[event, 3:] = (
+                    np.array([study.health.response(dose), dose > doses.level_mg]) @ doses.people
+                )
         api.closeQ()
     counts = np.array([len(found) for found in reached])
-    return Effects(counts, np.concatenate(reached, dtype=np.int32), np.concatenate(when, dtype=np.int32), harm)
+    return Effects(
+        counts, np.concatenate(reached, dtype=np.int32), np.concatenate(when, dtype=np.int32), harm
+    )

@@ -17,8 +17,18 @@ def wall_rate_per_s(
     """[period, pipe], with the Sherwood numbers of EPANET's manual. A diffusivity of zero sets no limit."""
     if not diffusivity_m2_s:
         return 4 / diameter_m * wall_m_s * np.ones(flows_m3_s.shape)
-    reynolds, schmidt = 4 * abs(flows_m3_s) / (np.pi * diameter_m * viscosity_m2_s), viscosity_m2_s / diffusivity_m2_s
+    reynolds, schmidt = (
+        4 * abs(flows_m3_s) / (np.pi * diameter_m * viscosity_m2_s),
+        viscosity_m2_s / diffusivity_m2_s,
+    )
     graetz = diameter_m / length_m * reynolds * schmidt
-    laminar, turbulent = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667), 0.0149 * reynolds**0.88 * schmidt**0.333
-    transfer_m_s = np.select([reynolds < 1, reynolds < 2300], [2, laminar], turbulent) * diffusivity_m2_s / diameter_m
+    laminar, turbulent = (
+        3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667),
+        0.0149 * reynolds**0.88 * schmidt**0.333,
+    )
+    transfer_m_s = (
+        np.select([reynolds < 1, reynolds < 2300], [2, laminar], turbulent)
+        * diffusivity_m2_s
+        / diameter_m
+    )
     return 4 / diameter_m * wall_m_s * transfer_m_s / (transfer_m_s + abs(wall_m_s))

@@ -17,8 +17,23 @@ from wqlab._core._arrays import Floats, Floats2D, Ints
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.epanet.history import History, Study
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED, Mixes, add_mix, add_term, pull
-from wqlab.simulators.epanet.parcels import CLEAN, Water, empty_queues, new_slot, push, release, turn
-from wqlab.simulators.epanet.tanks import FIFO, MIXED, TWO_COMPARTMENTS, Tanks, compartments, layered
+from wqlab.simulators.epanet.parcels import (
+    CLEAN,
+    Water,
+    empty_queues,
+    new_slot,
+    push,
+    release,
+    turn,
+)
+from wqlab.simulators.epanet.tanks import (
+    FIFO,
+    MIXED,
+    TWO_COMPARTMENTS,
+    Tanks,
+    compartments,
+    layered,
+)
 from wqlab.simulators.graph import Graph, downstream_order, graph_of
 
 _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
@@ -26,7 +41,9 @@ _RESERVOIR, _TANK = EN.EN_RESERVOIR, EN.EN_TANK
 
 class Record(NamedTuple):
     mixes: Mixes  # in the order of computation
-    mix_end: Ints  # for each time slice: a quality step, or the part of one between hydraulic events
+    mix_end: (
+        Ints  # for each time slice: a quality step, or the part of one between hydraulic events
+    )
     period: Ints  # of each slice
     outflow_m3_s: Floats2D  # [period, node]
     slots: int
@@ -48,13 +65,27 @@ def slice_edges_s(study: Study, history: History) -> np.ndarray:
 def record(study: Study, history: History) -> Record:
     layout, edges, tanks = study.layout, slice_edges_s(study, history), history.tanks
     nodes, links, is_tank = len(layout.nodes), len(layout.links), layout.node_types == _TANK
-    pipes_m3 = np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
-    volumes = np.append(pipes_m3, np.where(is_tank & (tanks.model != MIXED), np.maximum(tanks.start_m3, 1e-9), 0))
+    pipes_m3 = (
+        np.pi / 4 * layout.diameter_m**2 * layout.length_m * (layout.link_types == EN.EN_PIPE)
+    )
+    volumes = np.append(
+        pipes_m3, np.where(is_tank & (tanks.model != MIXED), np.maximum(tanks.start_m3, 1e-9), 0)
+    )
     mixes, parcels = len(edges) * (nodes + 3 * is_tank.sum()), len(edges) * (links + is_tank.sum())
-    water, periods = empty_queues(len(volumes), parcels, mixes), np.searchsorted(history.times_s, edges[1:]) - 1
+    water, periods = (
+        empty_queues(len(volumes), parcels, mixes),
+        np.searchsorted(history.times_s, edges[1:]) - 1,
+    )
     out = Mixes.with_room(mixes, 3 * (parcels + mixes))
-    found = Record(out, np.empty(len(periods), np.int64), periods, np.zeros(history.demands_m3_s.shape), 0)
-    state = _State(np.zeros(links, np.int64), np.zeros(links + nodes), np.full(nodes, CLEAN), tanks.start_m3.copy())
+    found = Record(
+        out, np.empty(len(periods), np.int64), periods, np.zeros(history.demands_m3_s.shape), 0
+    )
+    state = _State(
+        np.zeros(links, np.int64),
+        np.zeros(links + nodes),
+        np.full(nodes, CLEAN),
+        tanks.start_m3.copy(),
+    )
     graph, seconds = graph_of(layout.ends, layout.node_types), np.diff(edges).astype(float)
     flows = history.flows_m3_s, history.demands_m3_s, history.link_rate_per_s
     _record(graph, tanks, water, state, found, volumes, seconds, *flows, history.reacts)
@@ -80,10 +111,16 @@ def _record(
             push(water, queue, volumes[queue], state.current[0], 0.0)
     order, links = downstream_order(graph, state.heading), len(state.heading)
     for now, period in enumerate(found.period):
-        if (now == 0 or period != found.period[now - 1]) and turn(water, state.heading, flows[period]):
+        if (now == 0 or period != found.period[now - 1]) and turn(
+            water, state.heading, flows[period]
+        ):
             order = downstream_order(graph, state.heading)
         for queue in range(len(volumes) * reacts):
-            rate = rates[min(period, len(rates) - 1), queue] if queue < links else tanks.rate_per_s[queue - links]
+            rate = (
+                rates[min(period, len(rates) - 1), queue]
+                if queue < links
+                else tanks.rate_per_s[queue - links]
+            )
             state.decayed[queue] += np.log(max(1 + rate * seconds[now], 1e-30)) if rate else 0.0
         _slice(
             graph,
@@ -133,7 +170,11 @@ def _slice(
         elif total == 0 and reacts:  # still water takes the mean of the parcels around it
             for place in range(graph.first[node], graph.first[node + 1]):
                 link = graph.links[place]
-                parcel = water.front[link] if graph.ends[link, int(heading[link] >= 0)] == node else water.back[link]
+                parcel = (
+                    water.front[link]
+                    if graph.ends[link, int(heading[link] >= 0)] == node
+                    else water.back[link]
+                )
                 if parcel >= 0:
                     add_term(out, water.slot[parcel], np.exp(decayed[link] - water.born[parcel]))
                     total += 1
@@ -159,7 +200,14 @@ def _slice(
 
 @subroutine(_nrt=False)
 def _tank(
-    tanks: Tanks, water: Water, state: _State, out: Mixes, node: int, arrived: float, left: float, dt: float
+    tanks: Tanks,
+    water: Water,
+    state: _State,
+    out: Mixes,
+    node: int,
+    arrived: float,
+    left: float,
+    dt: float,
 ) -> float:
     """Turns the terms of what arrived into those of the tank's own concentration, and returns their volume."""
     held, own, queue = state.held_m3[node], state.current[node], len(state.heading) + node
@@ -173,10 +221,23 @@ def _tank(
     add_mix(out, node, 0, inflow, arrived)
     if model == TWO_COMPARTMENTS:
         total = compartments(
-            water, out, tanks, node, queue, own, inflow, held, arrived, arrived - left, decayed, surviving
+            water,
+            out,
+            tanks,
+            node,
+            queue,
+            own,
+            inflow,
+            held,
+            arrived,
+            arrived - left,
+            decayed,
+            surviving,
         )
     else:
         spills = model == FIFO and arrived > left and state.held_m3[node] >= tanks.full_m3[node]
-        total = layered(water, out, queue, model == FIFO, inflow, arrived, arrived if spills else left, decayed)
+        total = layered(
+            water, out, queue, model == FIFO, inflow, arrived, arrived if spills else left, decayed
+        )
     release(water, inflow)
     return total

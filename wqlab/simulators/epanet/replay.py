@@ -5,11 +5,30 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from wqlab._core._arrays import Floats, Floats2D, Int32s2D, Ints, Singles2D, Singles3D, UInt8s, UInt64s2D
+from wqlab._core._arrays import (
+    Floats,
+    Floats2D,
+    Int32s2D,
+    Ints,
+    Singles2D,
+    Singles3D,
+    UInt8s,
+    UInt64s2D,
+)
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.epanet.doses import SHIFT, Doses
 from wqlab.simulators.epanet.history import History, Study
-from wqlab.simulators.epanet.lanes import LANES, above, added, differ, filled, load, looked_up, only, store
+from wqlab.simulators.epanet.lanes import (
+    LANES,
+    above,
+    added,
+    differ,
+    filled,
+    load,
+    looked_up,
+    only,
+    store,
+)
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED
 from wqlab.simulators.epanet.quality import TRACE_MG_L, Effects
@@ -48,7 +67,9 @@ class _Work(NamedTuple):
     when: Int32s2D  # [event, node]: the step after which it is detected, or 0
 
 
-def replay_events(study: Study, history: History, record: Record, nodes: np.ndarray, starts: np.ndarray) -> Effects:
+def replay_events(
+    study: Study, history: History, record: Record, nodes: np.ndarray, starts: np.ndarray
+) -> Effects:
     graph, doses = graph_of(study.layout.ends, study.layout.node_types), Doses.of(study, history)
     setting = _Setting(
         slice_edges_s(study, history)[:-1] // study.step_s,
@@ -60,7 +81,10 @@ def replay_events(study: Study, history: History, record: Record, nodes: np.ndar
         max(study.threshold_mg_l, TRACE_MG_L),
         max(study.hazard_mg_l, TRACE_MG_L),
     )
-    values, harm = _aligned(record.slots * BLOCKS), np.zeros((study.steps, study.harms, len(nodes)), np.float32)
+    values, harm = (
+        _aligned(record.slots * BLOCKS),
+        np.zeros((study.steps, study.harms, len(nodes)), np.float32),
+    )
     count, parts = len(graph.node_types), []
     for first in range(0, len(nodes), BATCH):
         own = nodes[first : first + BATCH], starts[first : first + BATCH]
@@ -80,7 +104,9 @@ def replay_events(study: Study, history: History, record: Record, nodes: np.ndar
         )
         _replay(graph, record, setting, doses, work, *own, harm, first)
         found = np.flatnonzero(when)
-        parts.append((np.count_nonzero(when, axis=1), (found % count).astype(np.int32), when.ravel()[found]))
+        parts.append(
+            (np.count_nonzero(when, axis=1), (found % count).astype(np.int32), when.ravel()[found])
+        )
     detections, node, step = map(np.concatenate, zip(*parts, strict=True))
     return Effects(detections, node, step, harm.T)
 
@@ -136,11 +162,22 @@ def _replay(
                 block = trailing_zeros(blocks)
                 blocks &= blocks - 1
                 c = filled(0.0)
-                for k in range(first_term, last_term):  # a clean row is read as the first, which stays zero
+                for k in range(
+                    first_term, last_term
+                ):  # a clean row is read as the first, which stays zero
                     c = added(
-                        c, weight[k], load(values, (term_slot[k] * BLOCKS + block) * (dirty[term_slot[k]] >> block & 1))
+                        c,
+                        weight[k],
+                        load(
+                            values,
+                            (term_slot[k] * BLOCKS + block) * (dirty[term_slot[k]] >> block & 1),
+                        ),
                     )
-                if fed[node] and mixes.role[mix] & DOSED and record.outflow_m3_s[period, node] > STAGNANT_M3_S:
+                if (
+                    fed[node]
+                    and mixes.role[mix] & DOSED
+                    and record.outflow_m3_s[period, node] > STAGNANT_M3_S
+                ):
                     c = added(
                         c,
                         setting.source_g_s / record.outflow_m3_s[period, node],
@@ -154,7 +191,11 @@ def _replay(
                 if not (is_reading and mixes.role[mix] & OBSERVED):
                     continue
 
-                harmful, drawn, own = above(c, setting.hazard_mg_l), setting.consumed_m3[step, node], 5 * block
+                harmful, drawn, own = (
+                    above(c, setting.hazard_mg_l),
+                    setting.consumed_m3[step, node],
+                    5 * block,
+                )
                 if drawn:
                     _add(sums, own + _VOLUME, drawn, harmful)
                     store(sums, own + _MASS, added(load(sums, own + _MASS), 1000 * drawn, c))
@@ -167,7 +208,11 @@ def _replay(
                         response = looked_up(doses.response, dose, SHIFT)
                         rise = added(response, -1.0, load(drunk, row + 1))
                         store(drunk, row + 1, response)
-                        store(sums, own + _PEOPLE, added(load(sums, own + _PEOPLE), doses.people[node], rise))
+                        store(
+                            sums,
+                            own + _PEOPLE,
+                            added(load(sums, own + _PEOPLE), doses.people[node], rise),
+                        )
                     passing = above(dose, doses.level_mg) & ~above(before, doses.level_mg)
                     if passing:
                         _add(sums, own + _DOSED, doses.people[node], passing)
@@ -180,16 +225,30 @@ def _replay(
                     spread[node, block] |= harmful
                     for place in range(graph.first[node], graph.first[node + 1]):
                         link = graph.links[place]
-                        flow, new = setting.flows_m3_s[period, link], harmful & ~entered[link, block]
-                        if new and abs(flow) >= STAGNANT_M3_S and graph.ends[link, int(flow < 0)] == node:
+                        flow, new = (
+                            setting.flows_m3_s[period, link],
+                            harmful & ~entered[link, block],
+                        )
+                        if (
+                            new
+                            and abs(flow) >= STAGNANT_M3_S
+                            and graph.ends[link, int(flow < 0)] == node
+                        ):
                             entered[link, block] |= new
                             _add(sums, own + _LENGTH, setting.length_m[link], new)
             dirty[slots[mix]] = present
         if is_reading:
             for kind in range(harm.shape[1]):
                 for block in range(0, len(nodes), LANES):
-                    latest, total = sums[block // LANES * 5 + kind], totals[kind, block : block + LANES]
-                    shown = harm[step, kind, first_event + block : first_event + min(block + LANES, len(nodes))]
+                    latest, total = (
+                        sums[block // LANES * 5 + kind],
+                        totals[kind, block : block + LANES],
+                    )
+                    shown = harm[
+                        step,
+                        kind,
+                        first_event + block : first_event + min(block + LANES, len(nodes)),
+                    ]
                     for lane in range(len(shown)):
                         total[lane] += latest[lane]
                         shown[lane], latest[lane] = total[lane], 0

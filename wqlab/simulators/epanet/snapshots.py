@@ -27,7 +27,11 @@ class Snapshots:
 
 
 def solve_snapshots(
-    file: InputFile, layout: Layout, times_s: Sequence[int], nodes: Sequence[int], multipliers: np.ndarray
+    file: InputFile,
+    layout: Layout,
+    times_s: Sequence[int],
+    nodes: Sequence[int],
+    multipliers: np.ndarray,
 ) -> Snapshots:
     """`multipliers` is [sample, node], and scales every demand of the given `nodes`."""
 
@@ -48,7 +52,11 @@ def solve_snapshots(
 
 class _Moment:
     def __init__(self, hydraulics: Hydraulics, nodes: Sequence[int], samples: int) -> None:
-        self.hydraulics, self.api, self.nodes = hydraulics, hydraulics.api, np.array(nodes, dtype=int)
+        self.hydraulics, self.api, self.nodes = (
+            hydraulics,
+            hydraulics.api,
+            np.array(nodes, dtype=int),
+        )
         self.samples, self.unbalanced = samples, 0
         self.stagnant = STAGNANT_M3_S / hydraulics.layout.m3_s_per_unit
         self.own_accuracy = self.api.getoption(EN.EN_ACCURACY)
@@ -60,7 +68,9 @@ class _Moment:
         self.hydraulics.scales[:] = 1
         api.setoption(EN.EN_ACCURACY, self.own_accuracy)
         api.settimeparam(EN.EN_DURATION, time_s)
-        api.settimeparam(EN.EN_REPORTSTEP, math.gcd(self.report_step_s, time_s))  # so that a step ends at the hour
+        api.settimeparam(
+            EN.EN_REPORTSTEP, math.gcd(self.report_step_s, time_s)
+        )  # so that a step ends at the hour
         api.initH(EN.EN_INITFLOW)
         for _ in self.hydraulics.periods(time_s) if time_s else ():
             pass
@@ -93,4 +103,6 @@ class _Moment:
         return (np.sign(flows) * (abs(flows) >= self.stagnant)).astype(np.int8)
 
     def _state(self) -> list[bytes]:
-        return [self.api.getlinkvalues_numpy(kind).tobytes() for kind in (EN.EN_STATUS, EN.EN_SETTING)]
+        return [
+            self.api.getlinkvalues_numpy(kind).tobytes() for kind in (EN.EN_STATUS, EN.EN_SETTING)
+        ]

@@ -29,7 +29,14 @@ class Tanks(NamedTuple):
 
 @subroutine(_nrt=False)
 def layered(
-    water: Water, out: Mixes, queue: int, is_fifo: bool, inflow: int, arrived: float, left: float, decayed: float
+    water: Water,
+    out: Mixes,
+    queue: int,
+    is_fifo: bool,
+    inflow: int,
+    arrived: float,
+    left: float,
+    decayed: float,
 ) -> float:
     """Adds the terms of what leaves, or of the layer at the outlet, and returns their volume."""
     total = 0.0
@@ -43,7 +50,9 @@ def layered(
         add_term(out, inflow, arrived)
         total = arrived + pull(water, out, queue, left - arrived, decayed)
     if total == 0 and water.front[queue] >= 0:
-        add_term(out, water.slot[water.front[queue]], np.exp(decayed - water.born[water.front[queue]]))
+        add_term(
+            out, water.slot[water.front[queue]], np.exp(decayed - water.born[water.front[queue]])
+        )
         total = 1.0
     return total
 

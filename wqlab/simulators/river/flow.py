@@ -54,7 +54,9 @@ def normal_depth(channel: Channel, flow: np.ndarray) -> np.ndarray:
     for _ in range(60):
         wetted = area(channel, depth)
         radius = wetted / (channel.width_m + 2 * depth * np.hypot(1, channel.side_slope))
-        depth *= (flow * channel.manning_n / (wetted * radius ** (2 / 3) * channel.bed_slope**0.5)) ** 0.45
+        depth *= (
+            flow * channel.manning_n / (wetted * radius ** (2 / 3) * channel.bed_slope**0.5)
+        ) ** 0.45
     return depth
 
 
@@ -64,7 +66,9 @@ def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
     depth = _backwater(channel, flows, normal_depth(channel, flows))
     inlets, nothing = np.zeros(0, np.int64), np.zeros((8, 0))
     for step_s in (1e3, 1e4, 1e5, 1e6, 1e7, 1e7):
-        if (failed := advance(channel, depth, flows.copy(), inlets, nothing, step_s, 1.0, False)[2]) >= 0:
+        if (
+            failed := advance(channel, depth, flows.copy(), inlets, nothing, step_s, 1.0, False)[2]
+        ) >= 0:
             break
     return depth, flows, failed
 
@@ -76,7 +80,10 @@ def _backwater(channel: Channel, flows: Floats, normal: Floats) -> np.ndarray:
     for i in range(len(depth) - 1, -1, -1):
         if i < len(depth) - 1:
             below, low, high = depth[i + 1] - channel.drop_m[i], 0.0, max(normal[i], depth[i + 1])
-            upwind, banks = _upwind(below, channel.bed_slope[i], dx), 2 * np.sqrt(1 + channel.side_slope[i] ** 2)
+            upwind, banks = (
+                _upwind(below, channel.bed_slope[i], dx),
+                2 * np.sqrt(1 + channel.side_slope[i] ** 2),
+            )
             for _ in range(30):
                 depth[i] = (low + high) / 2
                 y = max(upwind * depth[i] + (1 - upwind) * below, _DRY_M)
@@ -84,7 +91,8 @@ def _backwater(channel: Channel, flows: Floats, normal: Floats) -> np.ndarray:
                     y, channel.width_m[i], channel.side_slope[i], banks, channel.manning_n[i]
                 )
                 is_enough = (
-                    GRAVITY * wetted * (channel.bed_slope[i] - (below - depth[i]) / dx) > friction * flows[i] ** 2
+                    GRAVITY * wetted * (channel.bed_slope[i] - (below - depth[i]) / dx)
+                    > friction * flows[i] ** 2
                 )
                 low, high = (low, depth[i]) if is_enough else (depth[i], high)
         if channel.weir[i]:
@@ -123,14 +131,26 @@ def advance(
     for i in range(cells):
         volumes[0, i] = dx * depth[i] * (width[i] + side[i] * depth[i])
         banks[i] = 2 * np.sqrt(1 + side[i] * side[i])
-    known, momentum, upwind, new = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
-    by_own, by_next, change, scratch = np.empty(cells), np.empty(cells), np.empty(cells), np.empty(cells)
+    known, momentum, upwind, new = (
+        np.empty(cells),
+        np.empty(cells),
+        np.empty(cells),
+        np.empty(cells),
+    )
+    by_own, by_next, change, scratch = (
+        np.empty(cells),
+        np.empty(cells),
+        np.empty(cells),
+        np.empty(cells),
+    )
 
     for step in range(steps):
         _explicit_terms(channel, depth, flow, step_s, momentum, upwind, scratch)
         for i in range(cells):
             above = flow[i - 1] if i else 0.0
-            known[i] = volumes[step, i] / step_s + channel.inflow_m3_s[i] + (1 - theta) * (above - flow[i])
+            known[i] = (
+                volumes[step, i] / step_s + channel.inflow_m3_s[i] + (1 - theta) * (above - flow[i])
+            )
         for k in range(len(inlets)):
             known[inlets[k]] += extra_m3_s[step, k]
         if is_cut:
@@ -140,12 +160,16 @@ def advance(
             _face_flows(channel, banks, depth, momentum, upwind, step_s, new, by_own, by_next)
             if is_cut:
                 new[0], by_own[0], by_next[0] = flow[0], 0.0, 0.0
-            _newton_step(channel, depth, known, new, by_own, by_next, step_s, theta, change, scratch)
+            _newton_step(
+                channel, depth, known, new, by_own, by_next, step_s, theta, change, scratch
+            )
             largest, worst = 0.0, 0
             for i in range(cells):
                 if not abs(change[i]) <= largest:
                     largest, worst = abs(change[i]), i
-            if largest * largest < _TOLERANCE_M * depth[worst]:  # the next change would be about this one squared
+            if (
+                largest * largest < _TOLERANCE_M * depth[worst]
+            ):  # the next change would be about this one squared
                 break
             if iteration == _MAX_ITERATIONS:
                 return fluxes, volumes, worst
@@ -183,7 +207,12 @@ def _explicit_terms(
     speed: np.ndarray,
 ) -> None:
     """By inner face: its speed, the upstream share of its depth, and the old flow less advection."""
-    dx, width, side, bed_slope = channel.cell_m, channel.width_m, channel.side_slope, channel.bed_slope
+    dx, width, side, bed_slope = (
+        channel.cell_m,
+        channel.width_m,
+        channel.side_slope,
+        channel.bed_slope,
+    )
     faces = len(depth) - 1
     for i in range(faces):
         below = max(depth[i + 1] - channel.drop_m[i], 0.0)
@@ -194,12 +223,16 @@ def _explicit_terms(
     momentum[0] = channel.inertia[0] * flow[0] / step_s
     for i in range(faces - 1):
         advection = (
-            (speed[i + 1] * flow[i + 1] - speed[i] * flow[i]) / dx * min(channel.inertia[i], channel.inertia[i + 1])
+            (speed[i + 1] * flow[i + 1] - speed[i] * flow[i])
+            / dx
+            * min(channel.inertia[i], channel.inertia[i + 1])
         )
         # Being explicit, it is held back where it would cross a cell before friction damps it.
         fastest = max(abs(speed[i]), abs(speed[i + 1]))
         courant = fastest * min(step_s, fastest / (GRAVITY * bed_slope[i + 1])) / dx
-        momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(1.0, courant)
+        momentum[i + 1] = channel.inertia[i + 1] * flow[i + 1] / step_s - advection / max(
+            1.0, courant
+        )
 
 
 @subroutine(fastmath={"contract", "reassoc", "arcp"}, _nrt=False)
@@ -216,19 +249,32 @@ def _face_flows(
 ) -> None:
     """Each face's flow, and its derivatives by the depth in its own cell and in the next."""
     last, dx, width, side = len(depth) - 1, channel.cell_m, channel.width_m, channel.side_slope
-    bed_slope, roughness, drop, inertias = channel.bed_slope, channel.manning_n, channel.drop_m, channel.inertia
+    bed_slope, roughness, drop, inertias = (
+        channel.bed_slope,
+        channel.manning_n,
+        channel.drop_m,
+        channel.inertia,
+    )
     for i in range(last):
         below, inertia = max(depth[i + 1] - drop[i], 0.0), inertias[i] / step_s
         y = upwind[i] * depth[i] + (1 - upwind[i]) * below
-        wetted, top, friction, friction_falls = _section(y, width[i], side[i], banks[i], roughness[i])
+        wetted, top, friction, friction_falls = _section(
+            y, width[i], side[i], banks[i], roughness[i]
+        )
         slope = bed_slope[i] - (below - depth[i]) / dx
         push = momentum[i] + GRAVITY * wetted * slope
         resistance = np.sqrt(inertia * inertia + 4 * friction * abs(push))
         q = 2 * push / (inertia + resistance)
         by_depth = (GRAVITY * top * slope + friction * friction_falls * q * abs(q)) / resistance
         by_slope = GRAVITY * wetted / (dx * resistance)
-        flow[i], by_own[i], by_next[i] = q, upwind[i] * by_depth + by_slope, (1 - upwind[i]) * by_depth - by_slope
-    wetted, top, friction, friction_falls = _section(depth[last], width[last], side[last], banks[last], roughness[last])
+        flow[i], by_own[i], by_next[i] = (
+            q,
+            upwind[i] * by_depth + by_slope,
+            (1 - upwind[i]) * by_depth - by_slope,
+        )
+    wetted, top, friction, friction_falls = _section(
+        depth[last], width[last], side[last], banks[last], roughness[last]
+    )
     flow[last] = np.sqrt(GRAVITY * wetted * bed_slope[last] / friction)
     by_own[last], by_next[last] = flow[last] * (top / wetted + friction_falls) / 2, 0.0
     for i in range(last + 1):
@@ -240,7 +286,9 @@ def _face_flows(
 
 
 @subroutine(inline="always")
-def _section(y: float, width: float, side: float, banks: float, roughness: float) -> tuple[float, float, float, float]:
+def _section(
+    y: float, width: float, side: float, banks: float, roughness: float
+) -> tuple[float, float, float, float]:
     """The area, the top width, the factor of Q|Q| in the friction term, and minus its logarithm's slope in y."""
     wetted, top, perimeter = y * (width + side * y), width + 2 * side * y, width + banks * y
     radius = wetted / perimeter

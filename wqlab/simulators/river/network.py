@@ -49,7 +49,9 @@ class Watch(NamedTuple):
     ceiling: Floats
     peak: Floats  # before the run
     gone_g: float
-    frame_steps: int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
+    frame_steps: (
+        int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
+    )
 
 
 class Run(NamedTuple):
@@ -64,7 +66,9 @@ class Run(NamedTuple):
 
 
 @kernel(nogil=True)
-def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Floats2D, watch: Watch) -> Run:
+def run(
+    network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Floats2D, watch: Watch
+) -> Run:
     """Run from steady flow and the concentrations `start`. `releases_m3_s` is [gate, step].
 
     In each chunk of steps the branches are taken from upstream down: first the water, then the
@@ -116,7 +120,14 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
             last = network.first[branch + 1]
             outlet = gates + branch
             inlets, entering, arriving = _feeds(
-                network.feed_from, network.feed_to, network.feed_share, first, last, extra, carried, count
+                network.feed_from,
+                network.feed_to,
+                network.feed_share,
+                first,
+                last,
+                extra,
+                carried,
+                count,
             )
             for j in range(len(inlets)):
                 if any_nonzero(entering[:, j]):
@@ -126,13 +137,25 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
             branch_volume = volume[first:last]
             if tops[branch] < cells:
                 fluxes, volumes, failed_cell = _route(
-                    network, branch, tops, depth[first:last], branch_flows, branch_volume, inlets, entering
+                    network,
+                    branch,
+                    tops,
+                    depth[first:last],
+                    branch_flows,
+                    branch_volume,
+                    inlets,
+                    entering,
                 )
                 if failed_cell >= 0:
                     failed = first + failed_cell
                     break
                 copy_into(volumes[count], branch_volume)
-                overload = _overload(overload, fluxes, network.flow_m3_s[first:last], network.headroom_m3_s[first:last])
+                overload = _overload(
+                    overload,
+                    fluxes,
+                    network.flow_m3_s[first:last],
+                    network.headroom_m3_s[first:last],
+                )
                 for k in range(count):
                     extra[k, outlet] = fluxes[k, -1] - network.flow_m3_s[last - 1]
             else:
@@ -143,11 +166,22 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
             for zone in range(2):
                 copy_into(state[zone, first:last], branch_state[zone])
             has_source = any_nonzero(network.pollutant.source[first:last])
-            if any_nonzero(branch_state) or any_nonzero(arriving) or (done <= spill_ends and has_source):
+            if (
+                any_nonzero(branch_state)
+                or any_nonzero(arriving)
+                or (done <= spill_ends and has_source)
+            ):
                 pollutant = _pollutant_in(network.pollutant, network.cell_m[branch], first, last)
                 spilt = spilt_g[done : done + count] if has_source else no_spill[:count]
                 history, left, lost = transport.advance(
-                    pollutant, branch_state, fluxes, volumes, spilt, inlets, arriving, network.step_s
+                    pollutant,
+                    branch_state,
+                    fluxes,
+                    volumes,
+                    spilt,
+                    inlets,
+                    arriving,
+                    network.step_s,
                 )
                 grams += lost
                 for zone in range(2):
@@ -160,7 +194,9 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
             _read(watch.cells, watch.weights, first, last, history, chunk_mg_l)
             _read(watch.cells, watch.weights, first, last, fluxes, chunk_flows)
             if watch.frame_steps:
-                _keep_frames(frames, watch.frame_steps, done, count, first, history, branch_state[1])
+                _keep_frames(
+                    frames, watch.frame_steps, done, count, first, history, branch_state[1]
+                )
             water += (total(extra[:count, outlet]) - total(entering)) * network.step_s
             grams += total(carried[:count, outlet]) - total(arriving)
 
@@ -172,7 +208,9 @@ def run(network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Float
                 peak[place] = max(peak[place], chunk_mg_l[k, place])
         water += released * network.step_s
         done += count
-        if done > spill_ends and _is_over(network, watch, state, volume, flows, peak, done > gates_shut):
+        if done > spill_ends and _is_over(
+            network, watch, state, volume, flows, peak, done > gates_shut
+        ):
             break
 
     water += total(volume)
@@ -247,7 +285,13 @@ def _held_g(state: np.ndarray, volume: np.ndarray, storage_m3: np.ndarray) -> fl
 
 @subroutine(_nrt=False)
 def _keep_frames(
-    frames: np.ndarray, frame_steps: int, done: int, count: int, first: int, history: np.ndarray, stored: np.ndarray
+    frames: np.ndarray,
+    frame_steps: int,
+    done: int,
+    count: int,
+    first: int,
+    history: np.ndarray,
+    stored: np.ndarray,
 ) -> None:
     """Put a branch, which starts at cell `first`, into each frame that falls in this chunk."""
     for k in range(count):
@@ -317,10 +361,14 @@ def _route(
                 finer[k, j] = entering[k // parts, j]
 
         first_cell = network.first[branch] + top
-        channel = _channel_in(network.channel, network.cell_m[branch], first_cell, network.first[branch + 1])
+        channel = _channel_in(
+            network.channel, network.cell_m[branch], first_cell, network.first[branch + 1]
+        )
         step_s = network.step_s / parts
         is_cut = top > 0
-        moved, held, failed = flow.advance(channel, new_depth, new_flows, cut_inlets, finer, step_s, flow.THETA, is_cut)
+        moved, held, failed = flow.advance(
+            channel, new_depth, new_flows, cut_inlets, finer, step_s, flow.THETA, is_cut
+        )
 
         felt = 0.0  # the largest relative change in the cell below the top
         if is_cut and failed < 0:
@@ -353,7 +401,14 @@ def _route(
 
 
 @subroutine(_nrt=False)
-def _read(cells: np.ndarray, weights: np.ndarray, first: int, last: int, by_cell: np.ndarray, out: np.ndarray) -> None:
+def _read(
+    cells: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    last: int,
+    by_cell: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """Interpolate a branch's values to the places that lie in it. One row of values stands for all steps."""
     for place in range(len(cells)):
         if first <= cells[place, 0] < last:
@@ -388,7 +443,9 @@ def _is_over(
     if headroom < np.inf and (not is_shut or surge > 0.8 * headroom):
         return False
     for place in range(len(peak)):
-        to_come = highest[watch.cells[place, 1]] * (watch.weights[place, 0] + watch.weights[place, 1])
+        to_come = highest[watch.cells[place, 1]] * (
+            watch.weights[place, 0] + watch.weights[place, 1]
+        )
         if to_come > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
             return is_shut and _held_g(state, volume, network.pollutant.storage_m3) < watch.gone_g
     return True

@@ -49,24 +49,34 @@ class Passage:
         seen = np.flatnonzero(per_h > 1e-6 * per_h.max())
         kept = slice(max(0, seen[0] - 1), seen[-1] + 2)
         hours, per_h = hours[kept], np.maximum(per_h[kept], 0)
-        return cls(hours, per_h, np.append(0, np.cumsum(np.diff(hours) * (per_h[1:] + per_h[:-1]) / 2)))
+        return cls(
+            hours, per_h, np.append(0, np.cumsum(np.diff(hours) * (per_h[1:] + per_h[:-1]) / 2))
+        )
 
     def passed(self, hours: np.ndarray) -> np.ndarray:
         t = np.clip(hours, self.hours[0], self.hours[-1])
         i = np.searchsorted(self.hours[1:-1], t)
         since = t - self.hours[i]
-        return self.so_far[i] + since * (self.per_h[i] + since * (np.diff(self.per_h) / np.diff(self.hours) / 2)[i])
+        return self.so_far[i] + since * (
+            self.per_h[i] + since * (np.diff(self.per_h) / np.diff(self.hours) / 2)[i]
+        )
 
 
-def reach_filter(s_per_h: Any, x: Any, u: Any, k: Any, beta: Any, alpha: Any, decay_per_day: float) -> Any:
-    g = (s_per_h * (1 + alpha * beta / (beta * s_per_h + alpha + 1e-300)) + decay_per_day / 24) / 3600
+def reach_filter(
+    s_per_h: Any, x: Any, u: Any, k: Any, beta: Any, alpha: Any, decay_per_day: float
+) -> Any:
+    g = (
+        s_per_h * (1 + alpha * beta / (beta * s_per_h + alpha + 1e-300)) + decay_per_day / 24
+    ) / 3600
     return np.exp(-2 * x * g / (u + np.sqrt(u * u + 4 * k * g)))
 
 
 def transform(course: Course, s_per_h: np.ndarray, last_node: int | None = None) -> np.ndarray:
     """The flux at each node, [node, s], of a unit pulse at the source."""
     used = course.end <= (course.end.max(initial=0) if last_node is None else last_node)
-    start, end, share, distance, x, u, k, beta, alpha = (np.asarray(values)[used] for values in course[:-1])
+    start, end, share, distance, x, u, k, beta, alpha = (
+        np.asarray(values)[used] for values in course[:-1]
+    )
     k = np.maximum(k, _SHARPEST * u * distance)
     x, u, k, beta, alpha = (values[:, None] for values in (x, u, k, beta, alpha))
     passes = share[:, None] * reach_filter(s_per_h, x, u, k, beta, alpha, course.decay_per_day)
@@ -99,13 +109,18 @@ def passages(course: Course, nodes: np.ndarray) -> list[Passage | None]:
         unsettled = waiting
         for terms in _FREQUENCIES:
             s, _ = series(period, terms)
-            flux = transform(course, s, nodes[unsettled].max())[nodes[unsettled]] / whole[unsettled, None]
+            flux = (
+                transform(course, s, nodes[unsettled].max())[nodes[unsettled]]
+                / whole[unsettled, None]
+            )
             is_ahead = abs(flux[:, 0]) < 1e-6 * np.exp(-_DAMPING / 2)
             unsettled, flux = unsettled[~is_ahead], flux[~is_ahead]
             hours, fine = _inverse(flux, period, since, 2 * terms)
             _, coarse = _inverse(flux[:, : 3 * terms // 4], period, since, 2 * terms)
             scale = np.maximum(np.maximum(peak[unsettled], fine.max(axis=1)), 1e-3 / period)
-            is_settled = (abs(fine - coarse).max(axis=1) < _AGREE * scale) | (terms == _FREQUENCIES[-1])
+            is_settled = (abs(fine - coarse).max(axis=1) < _AGREE * scale) | (
+                terms == _FREQUENCIES[-1]
+            )
             hours, rates = _inverse(flux[is_settled], period, since, _OVERSAMPLING * terms)
             for i, rate in zip(unsettled[is_settled], rates, strict=True):
                 pieces[i].append(np.array([hours, rate])[:, :-1])
@@ -116,7 +131,8 @@ def passages(course: Course, nodes: np.ndarray) -> list[Passage | None]:
     at_once = [np.array([[1e-7, 2e-7, 3e-7], [0, 1e7, 0]])]
     found = [at_once if node == 0 else own for node, own in zip(nodes, pieces, strict=True)]
     return [
-        Passage.of(*np.hstack(own) * [[1], [share]]) if own else None for own, share in zip(found, whole, strict=True)
+        Passage.of(*np.hstack(own) * [[1], [share]]) if own else None
+        for own, share in zip(found, whole, strict=True)
     ]
 
 
@@ -127,11 +143,15 @@ def _early_h(course: Course, nodes: np.ndarray) -> np.ndarray:
     for i, (a, b) in enumerate(zip(course.start.tolist(), course.end.tolist(), strict=True)):
         x = course.length_m[i]
         travel_h[b] = min(travel_h[b], travel_h[a] + x / course.velocity_m_s[i] / 3600)
-        mixing_h[b] = min(mixing_h[b], mixing_h[a] + x * x / (6 * course.dispersion_m2_s[i] + 1e-12) / 3600)
+        mixing_h[b] = min(
+            mixing_h[b], mixing_h[a] + x * x / (6 * course.dispersion_m2_s[i] + 1e-12) / 3600
+        )
     return np.maximum(np.minimum(travel_h, mixing_h)[nodes], 1e-6)
 
 
-def _inverse(flux: np.ndarray, period_h: float, since: float, points: int) -> tuple[np.ndarray, np.ndarray]:
+def _inverse(
+    flux: np.ndarray, period_h: float, since: float, points: int
+) -> tuple[np.ndarray, np.ndarray]:
     """From `since`, a share of the period, to its middle."""
     kept = np.arange(round(since * points), points // 2 + 1)
     damped = np.fft.irfft(flux * _taper(np.arange(flux.shape[1]) / flux.shape[1]), points)[:, kept]

@@ -64,7 +64,10 @@ def advance(
 
     for step in range(len(spilt_g)):
         flux = fluxes[min(step, len(fluxes) - 1)]
-        before, after = volumes[min(step, len(volumes) - 1)], volumes[min(step + 1, len(volumes) - 1)]
+        before, after = (
+            volumes[min(step, len(volumes) - 1)],
+            volumes[min(step + 1, len(volumes) - 1)],
+        )
         if spilt_g[step]:
             _inject(0.5 * spilt_g[step], pollutant.source, before, c)
         for k in range(len(inlets)):
@@ -92,9 +95,19 @@ def advance(
             room = pollutant.storage_m3[i]
             if room > 0:
                 rate = pollutant.exchange_per_s[i] * step_s * (1 + after[i] / room)
-                moved = min(1.0, rate / (1 + rate / 2)) * (c[i] - stored[i]) * after[i] * room / (after[i] + room)
+                moved = (
+                    min(1.0, rate / (1 + rate / 2))
+                    * (c[i] - stored[i])
+                    * after[i]
+                    * room
+                    / (after[i] + room)
+                )
                 c[i] -= moved / after[i]
-                stored[i] = stored[i] + moved / room if stored[i] + moved / room > pollutant.nothing_mg_l else 0.0
+                stored[i] = (
+                    stored[i] + moved / room
+                    if stored[i] + moved / room > pollutant.nothing_mg_l
+                    else 0.0
+                )
         for i in range(on.start, on.stop):
             lost += (1 - surviving) * c[i] * after[i]
             c[i] = history[step, i] = surviving * c[i] if c[i] > pollutant.nothing_mg_l else 0.0
@@ -127,7 +140,10 @@ def _advection_parts(
     """Into how many parts a step must be cut, for no cell to lose more water than it holds."""
     emptying = (flux[0] + withdrawn[0]) / min(before[0], after[0])
     for i in range(1, len(flux)):
-        emptying = max(emptying, (max(flux[i], 0.0) + max(-flux[i - 1], 0.0) + withdrawn[i]) / min(before[i], after[i]))
+        emptying = max(
+            emptying,
+            (max(flux[i], 0.0) + max(-flux[i - 1], 0.0) + withdrawn[i]) / min(before[i], after[i]),
+        )
     return int(emptying * step_s) + 1
 
 
@@ -155,11 +171,21 @@ def _advect(
             k, way = (i, 1) if water >= 0 or i == cells - 1 else (i + 1, -1)
             face = c[k]
             # At the ends, at a confluence and where the flow parts, the upstream cell's value is the safe one.
-            if 1 < k < cells - 2 and not (abrupt[k] or abrupt[k + way]) and flux[i - way] * water > 0:
+            if (
+                1 < k < cells - 2
+                and not (abrupt[k] or abrupt[k + way])
+                and flux[i - way] * water > 0
+            ):
                 courant = abs(water) / (before[k] + start * (after[k] - before[k]))
                 wide = not (abrupt[k - way] or abrupt[k + 2 * way])
                 a, b, d, e = k - 2 * way, k - way, k + way, k + 2 * way
-                stencil = c[a] * scale[a], c[b] * scale[b], face * scale[k], c[d] * scale[d], c[e] * scale[e]
+                stencil = (
+                    c[a] * scale[a],
+                    c[b] * scale[b],
+                    face * scale[k],
+                    c[d] * scale[d],
+                    c[e] * scale[e],
+                )
                 face = min(_face_value(stencil, courant, wide) / scale[k], face / courant)
             moved[i] = water * face
         for i in range(cells):
@@ -179,23 +205,35 @@ def _advect(
 
 
 @subroutine(inline="always")
-def _face_value(stencil: tuple[float, float, float, float, float], courant: float, wide: bool) -> float:
+def _face_value(
+    stencil: tuple[float, float, float, float, float], courant: float, wide: bool
+) -> float:
     """The mean concentration of the water that leaves the middle cell: fifth order if `wide`, otherwise third."""
     far_behind, behind, here, ahead, far_ahead = stencil
     rise, next_rise = here - behind, ahead - here
     bend = next_rise - rise
     bend_behind, bend_ahead = rise - (behind - far_behind), far_ahead - ahead - next_rise
-    higher = (2 - courant) * ((bend_ahead - bend) / 24 - (2 + courant) * (bend_ahead - 2 * bend + bend_behind) / 120)
-    change = (1 - courant) * (next_rise / 2 - (1 + courant) * (bend / 6 + (higher if wide else 0.0)))
+    higher = (2 - courant) * (
+        (bend_ahead - bend) / 24 - (2 + courant) * (bend_ahead - 2 * bend + bend_behind) / 120
+    )
+    change = (1 - courant) * (
+        next_rise / 2 - (1 + courant) * (bend / 6 + (higher if wide else 0.0))
+    )
     if wide and max(bend_behind, bend, bend_ahead) < 0.25 * min(bend_behind, bend, bend_ahead) < 0:
-        return min(max(here + change, 0.0), here / courant)  # a smooth peak, which the limiter would wear down
+        return min(
+            max(here + change, 0.0), here / courant
+        )  # a smooth peak, which the limiter would wear down
     if rise * next_rise <= 0 or change * rise <= 0:
         return here
-    return here + np.copysign(min(abs(change), abs(next_rise), (1 - courant) / courant * abs(rise)), rise)
+    return here + np.copysign(
+        min(abs(change), abs(next_rise), (1 - courant) / courant * abs(rise)), rise
+    )
 
 
 @subroutine(_nrt=False)
-def _disperse(mixing: np.ndarray, c: np.ndarray, volume: np.ndarray, parts: int, conductance: np.ndarray) -> None:
+def _disperse(
+    mixing: np.ndarray, c: np.ndarray, volume: np.ndarray, parts: int, conductance: np.ndarray
+) -> None:
     """Explicit, in parts small enough to keep every weight positive."""
     cells = len(c)
     for i in range(cells - 1):

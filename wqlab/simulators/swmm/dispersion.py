@@ -40,7 +40,9 @@ class _Faces(NamedTuple):
 
 
 @subroutine
-def disperse(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float) -> None:
+def disperse(
+    water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float
+) -> None:
     """One step, which conserves each spill's mass. `spread_m2` is the dispersion coefficient times the step."""
     room = len(conduits)
     for queued in water.queued:
@@ -55,7 +57,9 @@ def disperse(water: Water, flows: Flows, period: int, conduits: np.ndarray, spre
 
 
 @subroutine(_nrt=False)
-def _find_faces(water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float, faces: _Faces) -> int:
+def _find_faces(
+    water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float, faces: _Faces
+) -> int:
     """Fill `faces` along each conduit, from its outer node to its inner one. Returns how many there are."""
     count = 0
     for row in range(len(conduits)):
@@ -72,7 +76,9 @@ def _find_faces(water: Water, flows: Flows, period: int, conduits: np.ndarray, s
                 side = end if k == parcels else 1 - end
                 cell = flows.ends[link, side]
                 cell_m3 = 0.0
-                if (closes_loop and k < 0) or not (flows.is_joined[period, link, side] and flows.is_wet[period, cell]):
+                if (closes_loop and k < 0) or not (
+                    flows.is_joined[period, link, side] and flows.is_wet[period, cell]
+                ):
                     continue
             if last >= 0 and area > 1e-9 and last_m3 + cell_m3 > 0:
                 faces.child[count] = last
@@ -86,7 +92,12 @@ def _find_faces(water: Water, flows: Flows, period: int, conduits: np.ndarray, s
 
 @subroutine(_nrt=False)
 def _eliminate(
-    mass: np.ndarray, has_mass: np.ndarray, volume: np.ndarray, faces: _Faces, count: int, felt_m3: np.ndarray
+    mass: np.ndarray,
+    has_mass: np.ndarray,
+    volume: np.ndarray,
+    faces: _Faces,
+    count: int,
+    felt_m3: np.ndarray,
 ) -> None:
     """From the leaves inwards.
 
@@ -133,7 +144,9 @@ def _substitute(
             mixed_m3 = felt_m3[child] + exchanged
             highest = 0.0
             for spill in range(spills):
-                mass[child, spill] = (mass[child, spill] + exchanged * mass[parent, spill]) / mixed_m3
+                mass[child, spill] = (
+                    mass[child, spill] + exchanged * mass[parent, spill]
+                ) / mixed_m3
                 highest = max(highest, mass[child, spill])
             has_mass[child] = highest > _CLEAN_PER_M3
             if not has_mass[child]:

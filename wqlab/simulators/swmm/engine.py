@@ -36,20 +36,26 @@ class Scratch:
             try:
                 opened = Simulation(*paths)
             except MultiSimulationError:
-                raise InputError("SWMM runs one model at a time. Close your pyswmm Simulation first.") from None
+                raise InputError(
+                    "SWMM runs one model at a time. Close your pyswmm Simulation first."
+                ) from None
             with opened:
                 yield opened
         except Exception as error:
             if type(error) is not Exception:  # the toolkit raises the bare class
                 raise
             missing = "".join(f"\n{message}" for message in self.model.missing)
-            raise InputError(f"SWMM rejects {self.model.name}:\n{self._errors() or error}{missing}") from None
+            raise InputError(
+                f"SWMM rejects {self.model.name}:\n{self._errors() or error}{missing}"
+            ) from None
 
     def report(self) -> str:
         return (self.folder / "model.rpt").read_text(encoding=self.model.codec, errors="replace")
 
     def _errors(self) -> str:
-        found = re.findall(r"^ *(ERROR \d+.*(?:\n +(?!ERROR|WARNING)\S.*)?)", self.report(), re.MULTILINE)
+        found = re.findall(
+            r"^ *(ERROR \d+.*(?:\n +(?!ERROR|WARNING)\S.*)?)", self.report(), re.MULTILINE
+        )
         more = f"\n... and {len(found) - 5} more errors" if len(found) > 5 else ""
         return "\n".join(error.strip() for error in found[:5]) + more
 
@@ -67,7 +73,10 @@ class Scratch:
             size = int.from_bytes(data[names_at : names_at + 4], "little")
             names.append(data[names_at + 4 : names_at + 4 + size].decode(self.model.codec))
             names_at += 4 + size
-        places = [("nodes", "<f4", (nodes, 6 + pollutants)), ("links", "<f4", (links, 5 + pollutants))]
+        places = [
+            ("nodes", "<f4", (nodes, 6 + pollutants)),
+            ("links", "<f4", (links, 5 + pollutants)),
+        ]
         record = np.dtype([("day", "<f8"), *places, ("system", "<f4", 15)])
         return names, np.frombuffer(data, record, periods, results_at)
 
@@ -78,6 +87,10 @@ def scratch(model: SwmmModel) -> Iterator[Scratch]:
         for file, content in model.files.items():
             (folder / file).write_bytes(content)
         text = f"{model.text}\n[OPTIONS]\nTEMPDIR {FOLDER}\n".encode(model.codec)
-        here = re.sub(FOLDER.encode() + rb"(\S*)", lambda name: b'"%s"' % (os.fsencode(folder) + b"/" + name[1]), text)
+        here = re.sub(
+            FOLDER.encode() + rb"(\S*)",
+            lambda name: b'"%s"' % (os.fsencode(folder) + b"/" + name[1]),
+            text,
+        )
         (folder / "model.inp").write_bytes(here)
         yield Scratch(model, folder)

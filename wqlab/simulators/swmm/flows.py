@@ -14,7 +14,9 @@ from wqlab._core._arrays import Bools2D, Bools3D, Floats, Ints, Ints2D, Singles2
 from wqlab.simulators.swmm.hydraulics import JUNCTION, OUTFALL, STORAGE, Hydraulics
 from wqlab.simulators.swmm.volumes import profiles
 
-_MANHOLE_M2 = 0.01  # too little to delay anything, but it lets a spill at a dead end drain as the water falls
+_MANHOLE_M2 = (
+    0.01  # too little to delay anything, but it lets a spill at a dead end drain as the water falls
+)
 _WET_M3_S, _WET_M = 1e-7, 0.01
 _TINY = 1e-12
 
@@ -57,24 +59,45 @@ def end_flows(run: Hydraulics) -> Flows:
     np.subtract.at(lateral.T, sewers, caught.T)
     np.subtract.at(overflow.T, sewers, back.T)
     overflow = np.maximum(overflow, 0)
-    into = np.hstack([run.flow_m3_s, caught - back]).astype(np.float32)[:, :, None] * np.array([1, -1], np.float32)
-
-    link_m3, is_junction = with_inlets(run.link_m3).astype(np.float32), structure.node_types == JUNCTION
-    node_m3 = np.maximum(run.node_m3, np.float32(_MANHOLE_M2) * run.node_depth_m * is_junction)
-    link_m2, node_m2 = link_m3 / (with_inlets(run.link_depth_m) + _TINY), node_m3 / (run.node_depth_m + _TINY)
-    seeping = (
-        _shared(link_m2 * np.append(structure.seepage, [0] * len(streets)), run.conduits_seeped_m3, None) / run.period_s
+    into = np.hstack([run.flow_m3_s, caught - back]).astype(np.float32)[:, :, None] * np.array(
+        [1, -1], np.float32
     )
-    is_joined = (run.node_depth_m[:, structure.ends] > structure.offsets_m) & (structure.length_m > 0)[:, None]
+
+    link_m3, is_junction = (
+        with_inlets(run.link_m3).astype(np.float32),
+        structure.node_types == JUNCTION,
+    )
+    node_m3 = np.maximum(run.node_m3, np.float32(_MANHOLE_M2) * run.node_depth_m * is_junction)
+    link_m2, node_m2 = (
+        link_m3 / (with_inlets(run.link_depth_m) + _TINY),
+        node_m3 / (run.node_depth_m + _TINY),
+    )
+    seeping = (
+        _shared(
+            link_m2 * np.append(structure.seepage, [0] * len(streets)), run.conduits_seeped_m3, None
+        )
+        / run.period_s
+    )
+    is_joined = (run.node_depth_m[:, structure.ends] > structure.offsets_m) & (
+        structure.length_m > 0
+    )[:, None]
     is_joined[:, :, 1] &= run.flow_m3_s != 0  # as behind a flap gate
     is_outlet = structure.node_types == OUTFALL
     if structure.is_dynamic:
         real = profiles(run)
-        share, is_joined, is_felt = with_inlets(real.share), is_joined & ~real.is_wedge, with_inlets(is_joined)
+        share, is_joined, is_felt = (
+            with_inlets(real.share),
+            is_joined & ~real.is_wedge,
+            with_inlets(is_joined),
+        )
         is_full = with_inlets(real.is_drowned | run.is_full[:, :, None])
-        areas = link_m2[:, :, None] / 2 * np.where(is_full, np.float32(1e-3), np.float32(1)) * is_felt
+        areas = (
+            link_m2[:, :, None] / 2 * np.where(is_full, np.float32(1e-3), np.float32(1)) * is_felt
+        )
         into += seeping[:, :, None] / 2
-        rise = (lateral - overflow - by_node(into)) / (by_node(areas) + node_m2 + _TINY) * ~is_outlet
+        rise = (
+            (lateral - overflow - by_node(into)) / (by_node(areas) + node_m2 + _TINY) * ~is_outlet
+        )
         into += areas * np.minimum(share, 1)[:, :, None] * rise[:, ends]
         link_m3 *= share
     else:
@@ -86,7 +109,10 @@ def end_flows(run: Hydraulics) -> Flows:
         scale = np.where(is_held, 1, np.maximum(passed, 0) / (by_node(np.maximum(into, 0)) + _TINY))
         into[:, :, 0] *= scale[:, ends[:, 0]]
 
-    entering, onward = by_node(np.maximum(-into, 0)) + np.maximum(lateral, 0), by_node(np.maximum(into, 0))
+    entering, onward = (
+        by_node(np.maximum(-into, 0)) + np.maximum(lateral, 0),
+        by_node(np.maximum(into, 0)),
+    )
     leaving = overflow + np.maximum(-lateral, 0) + _shared(node_m2, run.seeped_m3, 0) / run.period_s
     leaving = np.where(is_outlet, np.maximum(entering - onward, 0), leaving)
     is_wet = (onward + leaving > _WET_M3_S) | (~is_outlet & (run.node_depth_m > _WET_M))

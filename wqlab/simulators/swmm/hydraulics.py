@@ -36,7 +36,9 @@ class Structure:
     shapes: np.ndarray  # roughly: round, straight or flared
     is_closed: np.ndarray
     seepage: np.ndarray  # each conduit's rate, in any unit
-    inlets: np.ndarray  # [inlet, (link, node)]: a street, and the node that takes what the inlet catches
+    inlets: (
+        np.ndarray
+    )  # [inlet, (link, node)]: a street, and the node that takes what the inlet catches
     is_dynamic: bool
 
 
@@ -61,14 +63,22 @@ class Hydraulics:
 
 
 def run_hydraulics(model: SwmmModel, clock: Clock, period_s: int) -> Hydraulics:
-    report = [["NODES", "ALL"], ["LINKS", "ALL"], ["AVERAGES", "YES"]]  # a pump may start and stop within a period
+    report = [
+        ["NODES", "ALL"],
+        ["LINKS", "ALL"],
+        ["AVERAGES", "YES"],
+    ]  # a pump may start and stop within a period
     prepared = model.edited(lambda line: [] if line.section.startswith("REPORT") else None)
-    prepared = with_clock(prepared, clock, period_s, 0).extended(REPORT=report, OPTIONS=[["IGNORE_QUALITY", "YES"]])
+    prepared = with_clock(prepared, clock, period_s, 0).extended(
+        REPORT=report, OPTIONS=[["IGNORE_QUALITY", "YES"]]
+    )
     with scratch(with_clean_pollutants(prepared, 0)) as files:
         with files.simulation() as simulation:
             simulation.start()
             structure = _structure(model)
-            inlets = _run(structure.inlets[:, 0].tolist(), period_s, int(clock.hours * 3600 / period_s) + 2)
+            inlets = _run(
+                structure.inlets[:, 0].tolist(), period_s, int(clock.hours * 3600 / period_s) + 2
+            )
             totals, seeped = solver.system_get_routing_totals(), np.zeros(len(structure.node_types))
             for node in np.flatnonzero(structure.node_types == STORAGE).tolist():
                 seeped[node] = solver.storage_get_stats(node).exfilLosses
@@ -99,7 +109,8 @@ def _run(streets: list[int], period_s: int, periods: int) -> np.ndarray:
     while (days := solver.swmm_step()) > 0:
         if streets and (begun := int(days * 86400 / period_s + 1.5)) > filled + 1:
             flows[filled : begun - 1] = [
-                [solver.inlet_get_result(k, what) for k in streets] for what in (_CAPTURE, _BACKFLOW)
+                [solver.inlet_get_result(k, what) for k in streets]
+                for what in (_CAPTURE, _BACKFLOW)
             ]
             filled = begun - 1
     return flows
@@ -108,9 +119,14 @@ def _run(streets: list[int], period_s: int, periods: int) -> np.ndarray:
 def _structure(model: SwmmModel) -> Structure:
     """SWMM must have the model open."""
     nodes, links = model.lines(*NODE_SECTIONS), model.lines(*LINK_SECTIONS)
-    node_of, link_of = ({capitals(line.words[0]): i for i, line in enumerate(lines)} for lines in (nodes, links))
+    node_of, link_of = (
+        {capitals(line.words[0]): i for i, line in enumerate(lines)} for lines in (nodes, links)
+    )
     kinds = {"OUTF": OUTFALL, "STOR": STORAGE}
-    ponds = [solver.node_get_parameter(i, shared_enum.NodeProperty.POND_AREA) > 0 for i in range(len(nodes))]
+    ponds = [
+        solver.node_get_parameter(i, shared_enum.NodeProperty.POND_AREA) > 0
+        for i in range(len(nodes))
+    ]
     # SWMM turns a conduit that slopes upwards around, offsets and all.
     offsets = [
         [solver.link_get_parameter(i, end) for end in _OFFSETS[:: solver.link_get_direction(i)]]
@@ -118,13 +134,18 @@ def _structure(model: SwmmModel) -> Structure:
     ]
     seepage = np.zeros(len(links))
     for line in model.lines("LOSS"):
-        seepage[link_of[capitals(line.words[0])]] = float(line.words[5]) if len(line.words) > 5 else 0
+        seepage[link_of[capitals(line.words[0])]] = (
+            float(line.words[5]) if len(line.words) > 5 else 0
+        )
     inlets = [
-        (link_of[capitals(line.words[0])], node_of[capitals(line.words[2])]) for line in model.lines("INLET_USAGE")
+        (link_of[capitals(line.words[0])], node_of[capitals(line.words[2])])
+        for line in model.lines("INLET_USAGE")
     ]
     lengths = [float(line.words[3]) if line.section.startswith("CONDUIT") else 0 for line in links]
     sections = {capitals(line.words[0]): line.words[1:] for line in model.lines("XSECT")}
-    kinds_of, heights = zip(*(_section(sections.get(name, ["DUMMY"])) for name in link_of), ("", 1), strict=True)
+    kinds_of, heights = zip(
+        *(_section(sections.get(name, ["DUMMY"])) for name in link_of), ("", 1), strict=True
+    )
     return Structure(
         floor_m=np.array([float(line.words[1]) for line in nodes]) * model.metres_per_unit,
         height_m=np.array(heights[:-1]) * model.metres_per_unit,
@@ -132,11 +153,15 @@ def _structure(model: SwmmModel) -> Structure:
         is_closed=np.array([not kind.startswith(_OPEN) for kind in kinds_of[:-1]], bool),
         node_types=np.array([kinds.get(line.section[:4], JUNCTION) for line in nodes]),
         can_pond=np.array(ponds) & model.option("ALLOW_PONDING", "NO").startswith("YES"),
-        ends=np.array([[node_of[capitals(end)] for end in line.words[1:3]] for line in links], np.int64).reshape(-1, 2),
+        ends=np.array(
+            [[node_of[capitals(end)] for end in line.words[1:3]] for line in links], np.int64
+        ).reshape(-1, 2),
         offsets_m=np.reshape(offsets, (-1, 2)) * model.metres_per_unit,
         length_m=np.array(lengths) * model.metres_per_unit,
         seepage=seepage,
-        inlets=np.array([pair for pair in dict(inlets).items() if _has_inlet(pair[0])], np.int64).reshape(-1, 2),
+        inlets=np.array(
+            [pair for pair in dict(inlets).items() if _has_inlet(pair[0])], np.int64
+        ).reshape(-1, 2),
         is_dynamic=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(_NOT_DYNAMIC),
     )
 
@@ -144,12 +169,18 @@ def _structure(model: SwmmModel) -> Structure:
 def _section(words: Sequence[str]) -> tuple[str, float]:
     """Its kind, and its height. One that has no height of its own is too high to fill."""
     kind = words[0].upper()
-    return kind, 100.0 if kind.startswith(("IRREGULAR", "STREET", "DUMMY")) else float(words[1]) or 100.0
+    return kind, 100.0 if kind.startswith(("IRREGULAR", "STREET", "DUMMY")) else float(
+        words[1]
+    ) or 100.0
 
 
 def _shape(kind: str) -> str:
     return (
-        "straight" if kind.startswith(("RECT_OPEN", "RECT_CLOSED")) else "flared" if kind.startswith(_OPEN) else "round"
+        "straight"
+        if kind.startswith(("RECT_OPEN", "RECT_CLOSED"))
+        else "flared"
+        if kind.startswith(_OPEN)
+        else "round"
     )
 
 

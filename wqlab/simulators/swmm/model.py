@@ -21,10 +21,16 @@ class SwmmModel:
     name: str
     text: str
     files: dict[str, bytes] = field(default_factory=dict)
-    sites: tuple[str, ...] = ()  # the nodes to study when the caller names none; all of them if empty
+    sites: tuple[
+        str, ...
+    ] = ()  # the nodes to study when the caller names none; all of them if empty
     codec: str = "utf-8"  # SWMM matches the names in other files byte by byte
-    labels: dict[str, str] = field(default_factory=dict)  # what users call the names that stand in for theirs
-    missing: tuple[str, ...] = ()  # a message for each file that is not there. SWMM may not need it.
+    labels: dict[str, str] = field(
+        default_factory=dict
+    )  # what users call the names that stand in for theirs
+    missing: tuple[
+        str, ...
+    ] = ()  # a message for each file that is not there. SWMM may not need it.
     cut_from: tuple[int, ...] = ()  # the link from which each piece of a subdivided channel comes
     warnings: tuple[Text, ...] = ()  # of the river or the table that it was built from
 
@@ -40,7 +46,9 @@ class SwmmModel:
 
     def option(self, name: str, default: str) -> str:
         given = [
-            line.words[1] for line in self.lines("OPTION") if line.words[0].upper().startswith(name) and line.words[1:]
+            line.words[1]
+            for line in self.lines("OPTION")
+            if line.words[0].upper().startswith(name) and line.words[1:]
         ]
         return given[-1].upper() if given else default
 
@@ -60,7 +68,10 @@ class SwmmModel:
 
     def extended(self, **sections: Iterable[Iterable[object]]) -> "SwmmModel":
         """A copy with more rows. An option given again overrides its earlier value."""
-        added = [f"\n[{name}]\n" + "".join(joined(*row) + "\n" for row in rows) for name, rows in sections.items()]
+        added = [
+            f"\n[{name}]\n" + "".join(joined(*row) + "\n" for row in rows)
+            for name, rows in sections.items()
+        ]
         return replace(self, text=self.text + "\n" + "".join(added))
 
 
@@ -70,11 +81,16 @@ def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], dict[str, 
     coordinates = {}
     for line in model.lines("COORDINATE"):
         try:
-            coordinates[spelt[capitals(line.words[0])]] = (float(line.words[1]), float(line.words[2]))
+            coordinates[spelt[capitals(line.words[0])]] = (
+                float(line.words[1]),
+                float(line.words[2]),
+            )
         except (KeyError, IndexError, ValueError):
             continue  # SWMM's engine never reads this section, so faults in it are common and harmless
     links = [line.words[:3] for line in model.lines(*LINK_SECTIONS)]
-    return coordinates, {model.label(link): (spelt[capitals(a)], spelt[capitals(b)]) for link, a, b in links}
+    return coordinates, {
+        model.label(link): (spelt[capitals(a)], spelt[capitals(b)]) for link, a, b in links
+    }
 
 
 def node_lengths_m(model: SwmmModel) -> dict[str, float]:

@@ -30,8 +30,12 @@ class Water(NamedTuple):
 def clean_water(nodes: int, link_m3: np.ndarray, room: np.ndarray, spills: int) -> Water:
     first_cell, cells = nodes + np.cumsum(room) - room, nodes + room.sum() + len(ACCOUNTS)
     count = room // 2 * (link_m3 > 0)
-    volume = np.concatenate([np.zeros(nodes), np.repeat(link_m3 / (room // 2), room), np.zeros(len(ACCOUNTS))])
-    return Water(volume, np.zeros((cells, spills)), np.zeros(cells, bool), first_cell, room, 0 * room, count)
+    volume = np.concatenate(
+        [np.zeros(nodes), np.repeat(link_m3 / (room // 2), room), np.zeros(len(ACCOUNTS))]
+    )
+    return Water(
+        volume, np.zeros((cells, spills)), np.zeros(cells, bool), first_cell, room, 0 * room, count
+    )
 
 
 @subroutine(forceinline=True, _nrt=False)

@@ -24,7 +24,9 @@ def read_model(path: PathLike, encoding: str | None = None) -> SwmmModel:
             f"{path} has [PIPES], so it is an EPANET file and not a SWMM one. Use it in the sensors study."
         )
     if not model.nodes:
-        raise InputError(f"{path} is not a SWMM input file: it has no [JUNCTIONS], [OUTFALLS] or [STORAGE].")
+        raise InputError(
+            f"{path} is not a SWMM input file: it has no [JUNCTIONS], [OUTFALLS] or [STORAGE]."
+        )
     files: dict[str, bytes] = {}
     private: dict[Path, str] = {}
     missing = []
@@ -39,11 +41,15 @@ def read_model(path: PathLike, encoding: str | None = None) -> SwmmModel:
             return None
         name = "missing.dat"
         if (source := _found(words[place], Path(path).expanduser().parent, model)) is None:
-            missing.append(f"{path}, line {line.number + 1}: it names {words[place]}, and there is no such file.")
+            missing.append(
+                f"{path}, line {line.number + 1}: it names {words[place]}, and there is no such file."
+            )
         else:
             kinds = [own for kind, own in _INTERFACES.items() if words[1].upper().startswith(kind)]
             is_interface = line.section.startswith("FILE") and kinds
-            name = kinds[0] if is_interface else private.setdefault(source, f"input{len(private)}.dat")
+            name = (
+                kinds[0] if is_interface else private.setdefault(source, f"input{len(private)}.dat")
+            )
             files[name] = _as_swmm_reads(read_bytes(source), codec)
         words[place] = FOLDER + name
         return words
@@ -80,7 +86,9 @@ def _found(name: str, folder: Path, model: SwmmModel) -> Path | None:
         for skipped in range(len(parts)):
             if file := _in_any_case(folder, parts[skipped:]):
                 if skipped:
-                    warn(f"{model.name} names {name}, which is not there. {file} is used in its place.")
+                    warn(
+                        f"{model.name} names {name}, which is not there. {file} is used in its place."
+                    )
                 return file
     return None
 
@@ -91,7 +99,9 @@ def _in_any_case(folder: Path, parts: tuple[str, ...]) -> Path | None:
             if (folder / part).exists():
                 folder /= part
             else:
-                (folder,) = (entry for entry in folder.iterdir() if entry.name.casefold() == part.casefold())
+                (folder,) = (
+                    entry for entry in folder.iterdir() if entry.name.casefold() == part.casefold()
+                )
     except (OSError, ValueError):
         return None
     return folder if folder.is_file() else None
@@ -106,10 +116,16 @@ def _as_swmm_reads(data: bytes, codec: str) -> bytes:
 
 def _warn_of_strangers(model: SwmmModel, inflows: bytes) -> None:
     """SWMM silently drops the inflows of a node that it does not know."""
-    rows = [line.decode(model.codec, "replace").split(" ") for line in map(bytes.strip, inflows.splitlines()[:20_000])]
+    rows = [
+        line.decode(model.codec, "replace").split(" ")
+        for line in map(bytes.strip, inflows.splitlines()[:20_000])
+    ]
     try:
         count_at = 4 + int(rows[3][0])
-        listed = [row[0].partition("\t")[0] for row in rows[count_at + 1 : count_at + 1 + int(rows[count_at][0])]]
+        listed = [
+            row[0].partition("\t")[0]
+            for row in rows[count_at + 1 : count_at + 1 + int(rows[count_at][0])]
+        ]
     except (IndexError, ValueError):
         return  # SWMM reports a malformed file itself
     known = set(map(capitals, model.nodes))

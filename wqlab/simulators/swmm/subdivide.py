@@ -15,7 +15,9 @@ from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 MAX_CONDUITS = 200_000
 OPEN_SHAPES = ("RECT_OPEN", "TRAPEZOIDAL", "TRIANGULAR", "PARABOLIC", "POWER", "IRREGULAR")
 _FASTEST_WAVE_M_S = 10  # a gravity wave in 10 m of water
-_NEVER_FLOODS = 1000  # a surcharge depth: water cannot leave at a cut that the real channel does not have
+_NEVER_FLOODS = (
+    1000  # a surcharge depth: water cannot leave at a cut that the real channel does not have
+)
 
 Rows = dict[str, list[list[object]]]
 
@@ -23,7 +25,9 @@ Rows = dict[str, list[list[object]]]
 def open_channels(model: SwmmModel) -> dict[str, Line]:
     """The cross-section line of each open channel, by its name in capitals."""
     return {
-        capitals(line.words[0]): line for line in model.lines("XSECT") if line.words[1].upper().startswith(OPEN_SHAPES)
+        capitals(line.words[0]): line
+        for line in model.lines("XSECT")
+        if line.words[1].upper().startswith(OPEN_SHAPES)
     }
 
 
@@ -55,14 +59,26 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
         )
         cuts = [next(fresh) for _ in range(parts - 1)]
         for i, cut in enumerate(cuts, 1):
-            bed, depth = top + (bottom - top) * i / parts, top_depth + (bottom_depth - top_depth) * i / parts
+            bed, depth = (
+                top + (bottom - top) * i / parts,
+                top_depth + (bottom_depth - top_depth) * i / parts,
+            )
             added["JUNCTIONS"].append([cut, bed, 0, depth, _NEVER_FLOODS, 0])
         flush = "*" if by_elevation else 0
         piece = float(length) / parts
         changed[line.number] = [name, start, cuts[0], piece, roughness, inlet, flush, *flows]
         for cut, below in zip(cuts, [*cuts[1:], end], strict=True):
             added["CONDUITS"].append(
-                [cut, cut, below, piece, roughness, flush, outlet if below == end else flush, *flows]
+                [
+                    cut,
+                    cut,
+                    below,
+                    piece,
+                    roughness,
+                    flush,
+                    outlet if below == end else flush,
+                    *flows,
+                ]
             )
             # The tenth word would be a culvert inlet, which only the first piece has.
             added["XSECTIONS"].append([cut, *shapes[capitals(name)].words[1:7]])
@@ -71,11 +87,15 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
             changed[loss.number] = [name, entry, 0, float(along) / parts, *gate_and_seepage]
             for cut in cuts:
                 last = leaving if cut == cuts[-1] else 0
-                added["LOSSES"].append([cut, 0, last, float(along) / parts, "NO", *gate_and_seepage[1:]])
+                added["LOSSES"].append(
+                    [cut, 0, last, float(along) / parts, "NO", *gate_and_seepage[1:]]
+                )
 
     links = enumerate(model.lines(*LINK_SECTIONS))
     cut_from = tuple(link for link, line in links for _ in range(pieces.get(line.number, 1) - 1))
-    return replace(model.edited(lambda line: changed.get(line.number)).extended(**added), cut_from=cut_from)
+    return replace(
+        model.edited(lambda line: changed.get(line.number)).extended(**added), cut_from=cut_from
+    )
 
 
 def longest_step_s(model: SwmmModel) -> float:
@@ -84,7 +104,11 @@ def longest_step_s(model: SwmmModel) -> float:
     Each piece delays pollutant by a step. And SWMM's own Courant check skips nearly still water, so under
     dynamic wave it lets the step jump at slack tide, and blows up.
     """
-    pieces = [float(line.words[3]) for line in model.lines("CONDUIT") if line.words[0].startswith("wqlab~")]
+    pieces = [
+        float(line.words[3])
+        for line in model.lines("CONDUIT")
+        if line.words[0].startswith("wqlab~")
+    ]
     if not pieces:
         return math.inf
     return min(pieces) * model.metres_per_unit / _FASTEST_WAVE_M_S
@@ -93,6 +117,14 @@ def longest_step_s(model: SwmmModel) -> float:
 def _bed_and_depth(node: Line, offset: str, by_elevation: bool) -> tuple[float, float]:
     """The elevation of a conduit's end, and the initial depth of water over it."""
     invert = float(node.words[1])
-    bed = invert if offset.startswith("*") else max(invert, float(offset) + (0 if by_elevation else invert))
-    depth = float(node.words[3]) if node.section.startswith(("JUNC", "STORAGE")) and node.words[3:] else 0.0
+    bed = (
+        invert
+        if offset.startswith("*")
+        else max(invert, float(offset) + (0 if by_elevation else invert))
+    )
+    depth = (
+        float(node.words[3])
+        if node.section.startswith(("JUNC", "STORAGE")) and node.words[3:]
+        else 0.0
+    )
     return bed, max(0.0, invert + depth - bed)

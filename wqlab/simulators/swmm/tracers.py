@@ -23,12 +23,19 @@ _DAY_ZERO = datetime(1899, 12, 30)
 
 
 def run_pulses(
-    model: SwmmModel, pulses: Sequence[Pulse], sites: Sequence[str], clock: Clock, report_step_s: int, first_h: float
+    model: SwmmModel,
+    pulses: Sequence[Pulse],
+    sites: Sequence[str],
+    clock: Clock,
+    report_step_s: int,
+    first_h: float,
 ) -> Run:
     """Inject each pulse, and report every site from `first_h` to the end of the clock."""
     boost = _mass_correction(model.option("FLOW_UNITS", "CFS"))
     watched = list(dict.fromkeys([*sites, *(pulse.node for pulse in pulses)]))
-    prepared = with_clock(_with_pulses(model, pulses, watched, boost), clock, report_step_s, first_h)
+    prepared = with_clock(
+        _with_pulses(model, pulses, watched, boost), clock, report_step_s, first_h
+    )
     with scratch(prepared) as files:
         with files.simulation() as simulation:
             simulation.start()
@@ -52,12 +59,17 @@ def run_pulses(
     return Run(seconds / 3600, pairs, curves, checks, flow_error, wettest, crossing_s)
 
 
-def _with_pulses(model: SwmmModel, pulses: Sequence[Pulse], watched: Sequence[str], boost: float) -> SwmmModel:
+def _with_pulses(
+    model: SwmmModel, pulses: Sequence[Pulse], watched: Sequence[str], boost: float
+) -> SwmmModel:
     names = [f"wqlab~p{i}" for i in range(len(pulses))]
     series, inflows = [], []
     for name, pulse in zip(names, pulses, strict=True):
         rate_mg_s = boost * _INJECTED_KG * 1e6 / (pulse.duration_h * 3600)
-        series += [[name, float(hour), rate_mg_s] for hour in (pulse.start_h, pulse.start_h + pulse.duration_h)]
+        series += [
+            [name, float(hour), rate_mg_s]
+            for hour in (pulse.start_h, pulse.start_h + pulse.duration_h)
+        ]
         inflows.append([pulse.node, name, name, "MASS", 1, 1])
     # On the flood tide SWMM feeds an outfall's last concentration back in, for hours. The sea is clean instead.
     seas = [
@@ -66,8 +78,12 @@ def _with_pulses(model: SwmmModel, pulses: Sequence[Pulse], watched: Sequence[st
         if line.words[2].upper()[:4] not in ("FREE", "NORM") and line.words[0] not in watched
     ]
     # A list of nodes to report cannot start with one that is named ALL or NONE.
-    ordinary = next((node for node in [*watched, *model.nodes] if node.upper() not in ("ALL", "NONE")), "ALL")
-    extended = model.edited(lambda line: [] if line.section.startswith("REPORT") else None).extended(
+    ordinary = next(
+        (node for node in [*watched, *model.nodes] if node.upper() not in ("ALL", "NONE")), "ALL"
+    )
+    extended = model.edited(
+        lambda line: [] if line.section.startswith("REPORT") else None
+    ).extended(
         OPTIONS=[["IGNORE_QUALITY", "NO"]],
         POLLUTANTS=[[name, "MG/L", 0, 0, 0, 0] for name in names],
         TIMESERIES=series,
@@ -104,9 +120,15 @@ def _mass_checks(report: str, pulses: int, model: SwmmModel) -> dict[str, np.nda
 
 def _balance(report: str, kind: str, row: str, columns: int) -> np.ndarray:
     """The last columns of a row of the continuity tables, which hold five pollutants each."""
-    lines = [table[table.index(row) :].partition("\n")[0] for table in report.split(f"{kind} Routing Continuity")[1:]]
+    lines = [
+        table[table.index(row) :].partition("\n")[0]
+        for table in report.split(f"{kind} Routing Continuity")[1:]
+    ]
     # Large values run into each other, so they are told apart by their three decimals.
-    return np.array(re.findall(r"-?(?:\d+\.\d{3}(?:e[+-]\d\d)?|nan|inf)", " ".join(lines))[-columns:], dtype=float)
+    return np.array(
+        re.findall(r"-?(?:\d+\.\d{3}(?:e[+-]\d\d)?|nan|inf)", " ".join(lines))[-columns:],
+        dtype=float,
+    )
 
 
 def _crossing_times(model: SwmmModel) -> dict[str, float]:

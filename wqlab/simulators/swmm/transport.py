@@ -58,22 +58,45 @@ def carry(
     flows: Flows, spilling: Spilling, sites: np.ndarray
 ) -> tuple[np.ndarray, sparse.csr_array, dict[str, np.ndarray]]:
     """The pairs of a spill and a site that it reaches, their mean mg/L per kg in each report, and the mass balances."""
-    spills, nodes, graph = len(spilling.nodes), len(flows.node_types), graph_of(flows.ends, flows.node_types)
-    per_period, steps = flows.period_s // spilling.report_step_s, steps_per_report(spilling.report_step_s)
+    spills, nodes, graph = (
+        len(spilling.nodes),
+        len(flows.node_types),
+        graph_of(flows.ends, flows.node_types),
+    )
+    per_period, steps = (
+        flows.period_s // spilling.report_step_s,
+        steps_per_report(spilling.report_step_s),
+    )
     reports, first = len(flows.into) * per_period, int(spilling.start_s.min() // flows.period_s)
-    water = clean_water(nodes, flows.link_m3[first], _room(flows, spilling.report_step_s / steps), spills)
+    water = clean_water(
+        nodes, flows.link_m3[first], _room(flows, spilling.report_step_s / steps), spills
+    )
     conduits = leaves_first(graph, (flows.length_m > 0) & (spilling.dispersion_m2_s > 0))
     block = (_REPORTS_AT_ONCE, len(sites))
-    watch = _Watch(np.full(nodes, -1), np.zeros((*block, spills)), np.zeros(block, bool), np.zeros(spills))
+    watch = _Watch(
+        np.full(nodes, -1), np.zeros((*block, spills)), np.zeros(block, bool), np.zeros(spills)
+    )
     watch.site_of[sites] = np.arange(len(sites))
 
     found = [(np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.float32))]
     for start in range(first * per_period, reports, _REPORTS_AT_ONCE):
-        _advance(water, flows, graph, conduits, spilling, watch, steps, start, min(start + _REPORTS_AT_ONCE, reports))
+        _advance(
+            water,
+            flows,
+            graph,
+            conduits,
+            spilling,
+            watch,
+            steps,
+            start,
+            min(start + _REPORTS_AT_ONCE, reports),
+        )
         when, site = np.nonzero(watch.has_seen)
         mg_l = (watch.seen[when, site] * (1000 / steps)).astype(np.float32)
         row, spill = np.nonzero(mg_l > TRACE_MG_L)
-        found.append((spill * len(sites) + site[row], (start + when[row]).astype(np.int32), mg_l[row, spill]))
+        found.append(
+            (spill * len(sites) + site[row], (start + when[row]).astype(np.int32), mg_l[row, spill])
+        )
         watch.seen[when, site], watch.has_seen[:] = 0, False
         if watch.delivered.min() > 1 - 1e-9 and not water.has_mass[: -len(ACCOUNTS)].any():
             break
@@ -81,14 +104,20 @@ def carry(
     pair, when, mg_l = map(np.concatenate, zip(*found, strict=True))
     curves = sparse.csr_array((mg_l, (pair, when)), (spills * len(sites), reports))
     reached = np.flatnonzero(np.diff(curves.indptr))
-    return np.column_stack(np.divmod(reached, len(sites))), curves[reached], _balances(water, watch.delivered)
+    return (
+        np.column_stack(np.divmod(reached, len(sites))),
+        curves[reached],
+        _balances(water, watch.delivered),
+    )
 
 
 def _room(flows: Flows, step_s: float) -> np.ndarray:
     """For twice the parcels that a conduit holds at its mean flow."""
     passing = abs(flows.into).max(axis=2).mean(axis=0, dtype=float) * step_s
     parcels = 2 * flows.link_m3.mean(axis=0, dtype=float) / (passing + 1e-30)
-    return 2 ** np.ceil(np.log2(np.clip(parcels, np.where(flows.length_m > 0, 128, 8), 2048))).astype(np.int64)
+    return 2 ** np.ceil(
+        np.log2(np.clip(parcels, np.where(flows.length_m > 0, 128, 8), 2048))
+    ).astype(np.int64)
 
 
 def _balances(water: Water, delivered: np.ndarray) -> dict[str, np.ndarray]:
@@ -96,7 +125,8 @@ def _balances(water: Water, delivered: np.ndarray) -> dict[str, np.ndarray]:
     return {
         "delivered_fraction": delivered,
         "remaining_fraction": remaining,
-        "continuity_error_percent": 100 * (1 - (remaining + water.mass[list(ACCOUNTS)].sum(axis=0)) / delivered),
+        "continuity_error_percent": 100
+        * (1 - (remaining + water.mass[list(ACCOUNTS)].sum(axis=0)) / delivered),
         "discharged_fraction": water.mass[DISCHARGED].copy(),
         "lost_fraction": water.mass[LOST].copy(),
         "decayed_fraction": water.mass[DECAYED].copy(),
@@ -115,7 +145,10 @@ def _advance(
     first_report: int,
     last_report: int,
 ) -> None:
-    dt, per_period = spilling.report_step_s / steps, steps * flows.period_s // spilling.report_step_s
+    dt, per_period = (
+        spilling.report_step_s / steps,
+        steps * flows.period_s // spilling.report_step_s,
+    )
     heading = np.empty(len(flows.ends), np.int64)
     heading.fill(2)  # which no link has, so the first step finds the order
     order = np.empty(len(watch.site_of), np.int64)
@@ -134,7 +167,17 @@ def _advance(
                 water.mass[node, spill] += seconds / spilling.duration_s
                 watch.delivered[spill] += seconds / spilling.duration_s
                 water.has_mass[node] = True
-        _mix(water, flows, graph, order, watch, step // steps - first_report, period, (within + 1) / per_period, dt)
+        _mix(
+            water,
+            flows,
+            graph,
+            order,
+            watch,
+            step // steps - first_report,
+            period,
+            (within + 1) / per_period,
+            dt,
+        )
         _fade(water, flows.seeping_per_s[period], spilling.decay_per_s, dt)
         if len(conduits):
             disperse(water, flows, period, conduits, spilling.dispersion_m2_s * dt)
@@ -174,10 +217,15 @@ def _mix(
         change = flows.node_m3[period + 1, node] - flows.node_m3[period, node]
         water.volume[node] = held = max(0.0, flows.node_m3[period, node] + elapsed * change)
         leaving, site = flows.leaving[period, node] * dt, watch.site_of[node]
-        is_mixed = water.has_mass[node] and flows.is_wet[period, node]  # in a dry node, a spill waits
+        is_mixed = (
+            water.has_mass[node] and flows.is_wet[period, node]
+        )  # in a dry node, a spill waits
         if is_mixed and site >= 0:
             before = held + (flows.entering[period, node] - change / flows.period_s) * dt
-            per_m3, watch.has_seen[report, site] = 1 / max(held + onward + leaving, before, 1e-9), True
+            per_m3, watch.has_seen[report, site] = (
+                1 / max(held + onward + leaving, before, 1e-9),
+                True,
+            )
             for spill in range(water.mass.shape[1]):
                 watch.seen[report, site, spill] += water.mass[node, spill] * per_m3
         if is_mixed and leaving > 0:
