@@ -366,7 +366,7 @@ def test_an_intake_sets_a_deadline(tmp_path):
 def test_starts_workers_and_coarser_flows_change_nothing_in_steady_flow(tmp_path, monkeypatch):
     path, starts = model(tmp_path, chain(250)), np.arange(3, 9, 0.25)
     times = monitoring.simulate_spills(path, start_h=starts, n_jobs=2).detection_times(1)
-    monkeypatch.setattr("wqlab.monitoring._model.swmm_spills._MOST_FLOWS", 1500)
+    monkeypatch.setattr("wqlab.monitoring._model.swmm_spills._MAX_STORED_FLOWS", 1500)
     alone = monitoring.simulate_spills(path, start_h=3).detection_times(1)
     assert all(times.loc[start].equals(alone) for start in starts)
 

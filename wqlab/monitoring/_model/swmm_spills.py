@@ -28,7 +28,7 @@ MAX_READINGS = {"swmm": 2e10, "batch": 5e11}  # spills x sites x report times
 MAX_KEPT_BYTES = 4e9
 MAX_LINK_STEPS = 2e10  # in one run: some hours
 MAX_HORIZON_H = 100 * 8766
-_MOST_FLOWS = 2e7  # links x periods. Past this, flows are averaged over several reports.
+_MAX_STORED_FLOWS = 2e7  # links x periods. Past this, flows are averaged over several reports.
 _SPILLS_PER_RUN = {"swmm": 64, "batch": 96}
 _BYTES_PER_RUN = 5e8
 
@@ -187,7 +187,7 @@ def _by_batch(
     from wqlab.simulators.swmm.transport import Spilling, carry  # Numba is slow to import
 
     step_s, size = spill.report_step_s, len(model.lines(*LINK_SECTIONS)) + 1
-    period_s = step_s * math.ceil(size * clock.hours * 3600 / step_s / _MOST_FLOWS)
+    period_s = step_s * math.ceil(size * clock.hours * 3600 / step_s / _MAX_STORED_FLOWS)
     if period_s > max(step_s, 300):
         warn(
             f"{model.name} is so large that its flows are averaged over {period_s / 60:.0f} min. "
