@@ -13,7 +13,7 @@ from scipy import stats
 from wqlab import ModelWarning
 from wqlab._core._edits import cached_until_edited
 from wqlab._core._errors import collected, muted, warn
-from wqlab._core._estimate import mean_of, share_of
+from wqlab._core._estimate import estimate_mean, estimate_proportion
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, joined, sentence
 
@@ -90,10 +90,10 @@ def test_a_cached_value_follows_an_edit_and_repeats_its_warning():
 def test_intervals_are_scipys(successes, trials):
     outcomes = np.arange(trials) < successes
     wilson = stats.binomtest(successes, trials).proportion_ci(method="wilson")
-    assert (share_of(outcomes).low, share_of(outcomes).high) == pytest.approx(
+    assert (estimate_proportion(outcomes).low, estimate_proportion(outcomes).high) == pytest.approx(
         tuple(wilson), abs=1e-14
     )
 
     values = np.sqrt(np.arange(trials))
     student = stats.ttest_1samp(values, 0).confidence_interval()
-    assert (mean_of(values).low, mean_of(values).high) == pytest.approx(tuple(student))
+    assert (estimate_mean(values).low, estimate_mean(values).high) == pytest.approx(tuple(student))

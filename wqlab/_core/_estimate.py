@@ -34,7 +34,7 @@ def relative_gap(objective: float, bound: float) -> float:
     return abs(objective - bound) / (abs(objective) or 1)
 
 
-def quality(proven: bool, gap: float) -> str:
+def describe_optimality(proven: bool, gap: float) -> str:
     return (
         "proven optimal"
         if proven
@@ -44,11 +44,11 @@ def quality(proven: bool, gap: float) -> str:
     )
 
 
-def exactly(value: float) -> Estimate:
+def exact_estimate(value: float) -> Estimate:
     return Estimate(*[float(value)] * 3)
 
 
-def mean_of(values: np.ndarray) -> Estimate:
+def estimate_mean(values: np.ndarray) -> Estimate:
     """Student's interval, for independent samples."""
     from scipy.special import stdtrit  # the quantile of Student's t; scipy.stats is slow to import
 
@@ -57,7 +57,7 @@ def mean_of(values: np.ndarray) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
-def share_of(outcomes: np.ndarray) -> Estimate:
+def estimate_proportion(outcomes: np.ndarray) -> Estimate:
     """Wilson's interval, which stays honest near 0 and 1."""
     trials = len(outcomes)
     share = float(outcomes.mean())

@@ -155,7 +155,7 @@ def _year_first(cell: Any) -> bool:
     return bool(re.match(r"\d{4}", str(cell)))
 
 
-def moment(cell: Any, orders: set[str]) -> datetime:
+def date_time(cell: Any, orders: set[str]) -> datetime:
     """A date with an optional clock time, given the order that the rest of the column shows."""
     if isinstance(cell, datetime):
         return cell

@@ -14,7 +14,7 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import Grid, load_grid, load_sheets
 from wqlab._io.headers import REQUIRED, Column
-from wqlab._io.tables import read_table, recognised, row_error
+from wqlab._io.tables import columns_present, read_table, row_error
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -108,7 +108,7 @@ class CaseFolder:
     ) -> pd.DataFrame:
         """It may be absent, or have no rows."""
         if grid := self.grid(name):
-            return read_table(grid, [*columns, *recognised(grid, more)])
+            return read_table(grid, [*columns, *columns_present(grid, more)])
         return read_table(
             pd.DataFrame(columns=[column.name for column in columns]), columns, name=name
         )
@@ -121,7 +121,7 @@ class CaseFolder:
             raise InputError(
                 f"{self.path} has no {what}. It needs the columns {listing([c.name for c in columns], 20)}."
             )
-        table = read_table(grid, [*columns, *recognised(grid, more)])
+        table = read_table(grid, [*columns, *columns_present(grid, more)])
         if table.empty:
             raise InputError(f"{grid.name} has a header, but no rows.")
         return table

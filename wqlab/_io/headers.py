@@ -11,7 +11,7 @@ from wqlab._io import units
 from wqlab._io.units import Unit
 
 REQUIRED = object()
-OWN_UNIT = "own"  # any unit will do, and results come in it
+ANY_UNIT = "own"  # any unit will do, and results come in it
 IGNORED_COLUMNS = (
     "note",
     "notes",
@@ -34,7 +34,7 @@ _LONGEST = 120  # characters in a heading
 class Column:
     """What a column holds. With a `default`, its cells may be empty and the column absent.
 
-    A number's unit is the end of its `name`, or else `unit`: "1" for a fraction, "$" for money, or `OWN_UNIT`.
+    A number's unit is the end of its `name`, or else `unit`: "1" for a fraction, "$" for money, or `ANY_UNIT`.
     `also` has other names for it, without their unit.
     """
 
@@ -46,7 +46,7 @@ class Column:
     minimum: float | None = None
     maximum: float | None = None
     unit: str = ""
-    also: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
 
     @cached_property
     def stem(self) -> str:
@@ -57,11 +57,11 @@ class Column:
     def wanted(self) -> Unit | None:
         """None if the column has no unit to convert to."""
         text = self.unit or self.name[len(self.stem) :]
-        return units.unit(text) if text and text != OWN_UNIT else None
+        return units.unit(text) if text and text != ANY_UNIT else None
 
     @cached_property
     def stems(self) -> set[str]:
-        others = ("distance", "chainage") if self.name == "km" else self.also
+        others = ("distance", "chainage") if self.name == "km" else self.aliases
         return {column_key(self.stem), column_key(f"{self.stem} rate"), *map(column_key, others)}
 
 
@@ -106,7 +106,7 @@ def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
                 return Heading(column)
             if key == column_key(column.name) and (is_bare or (unit and unit == column.wanted)):
                 return Heading(column)
-            if key in column.stems and column.unit == OWN_UNIT and not is_bare and _is_unit(rest):
+            if key in column.stems and column.unit == ANY_UNIT and not is_bare and _is_unit(rest):
                 return Heading(column, None, text)
     return None
 
@@ -122,7 +122,7 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 
 def _is_unit(rest: str) -> bool:
-    return bool(units.readings(rest) or re.fullmatch(r"[\s_]*[(\[].*[)\]]", rest))
+    return bool(units.possible_units(rest) or re.fullmatch(r"[\s_]*[(\[].*[)\]]", rest))
 
 
 def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str | None:
@@ -136,7 +136,7 @@ def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str
         (column.stem or "distance").replace("_", " "),
         f"{header!r} is not a known column.",
     )
-    if column.wanted is None and trimmed(rest) and column.unit != OWN_UNIT:
+    if column.wanted is None and trimmed(rest) and column.unit != ANY_UNIT:
         return f"{unknown} If it is {column.name}, that takes no unit."
     if column.wanted is None or units.unit_like(rest or "?", column.wanted):
         same_unit = not rest or (
@@ -153,7 +153,7 @@ def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str
     cure = f"Give the {stem} with its unit, such as {examples}, in brackets."
     if not rest:
         return f"{unknown} It has no unit that wqlab knows. {cure}"
-    if found := units.readings(rest):
+    if found := units.possible_units(rest):
         return f"{header!r} is a {found[0].quantity[0]}, not a {quantity}. {cure}"
     return f"{header!r} has a unit that wqlab does not know, or that has several meanings. {cure}"
 

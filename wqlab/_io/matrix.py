@@ -14,7 +14,7 @@ from wqlab._io import cells, units
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, column_key, name_and_unit, trimmed
 from wqlab._io.tables import body_rows, cell_error, filled_width, require_unique
-from wqlab._io.text import NO_CHOICE
+from wqlab._io.text import ALWAYS_DETECT
 
 LABEL_HEADINGS = ("spill", "spills", "event", "scenario", "node", "location", "pollutionlocations")
 _NEVER = {"", "inf", "+inf", "infinity", "∞", "-", "–", "—"}
@@ -94,7 +94,7 @@ def read_values(source: TableLike, name: str) -> pd.Series:
     """A column of labels and a column of numbers, under a header."""
     if isinstance(source, pd.DataFrame) and source.shape[1] == 2:
         source = source.set_index(source.columns[0])
-    table = read_matrix(source, encoding=NO_CHOICE, name=name)
+    table = read_matrix(source, encoding=ALWAYS_DETECT, name=name)
     if table.shape[1] != 1 or cells.is_number(table.columns[0]):
         raise InputError(
             f"The table of {name} needs a header, and two columns: the labels and their values."
@@ -105,7 +105,12 @@ def read_values(source: TableLike, name: str) -> pd.Series:
         return table.iloc[:, 0]
     # Prices stay in the table's own unit, which is the budget's too.
     multiple = next(
-        (u.size for u in units.readings(name_and_unit(table.columns[0])[1]) if not any(u.powers)), 1
+        (
+            u.size
+            for u in units.possible_units(name_and_unit(table.columns[0])[1])
+            if not any(u.powers)
+        ),
+        1,
     )
     if multiple > 1:
         warn(
@@ -131,7 +136,7 @@ def _stated_units(grid: Grid, top: int, header: list[str], wanted: units.Unit) -
         raise InputError(f"{grid.name} states several units above its numbers. Keep one.")
     if (
         not general
-        and (other := units.readings(asides[0]))
+        and (other := units.possible_units(asides[0]))
         and any(other[0].powers)
         and "(" in asides[0]
     ):

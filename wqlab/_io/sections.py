@@ -27,7 +27,7 @@ def read_input_file(path: PathLike, encoding: str | None) -> tuple[str, str]:
     return text, "utf-8" if codec.startswith("utf") else codec
 
 
-def capitals(name: str) -> str:
+def ascii_upper(name: str) -> str:
     """As the engines compare names: in any case of the English letters only."""
     return name.translate(_CAPITALS)
 
@@ -47,18 +47,18 @@ def data_lines(text: str, only: Container[str] | None = None) -> Iterator[Line]:
             yield Line(number, section, words)
 
 
-def edited(
+def edit_lines(
     text: str, lines: Iterable[Line], change: Callable[[Line], Iterable[object] | None]
 ) -> str:
     """Each of these lines gets the words that `change` returns, unless it returns None. Line numbers stay."""
     rows = text.split("\n")
     for line in lines:
         if (words := change(line)) is not None:
-            rows[line.number] = joined(*words)
+            rows[line.number] = format_line(*words)
     return "\n".join(rows)
 
 
-def joined(*words: object) -> str:
+def format_line(*words: object) -> str:
     """A line of data, with quotes around the words that need them."""
     texts = [f"{word:.12g}" if isinstance(word, float) else str(word) for word in words]
     return " ".join(

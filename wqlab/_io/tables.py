@@ -12,8 +12,8 @@ from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io import cells, units
 from wqlab._io.grid import MAX_CELLS, Grid, load_grid
 from wqlab._io.headers import (
+    ANY_UNIT,
     IGNORED_COLUMNS,
-    OWN_UNIT,
     REQUIRED,
     Column,
     Heading,
@@ -62,14 +62,14 @@ def read_table(
         )
     _refuse_a_total(table, columns, grid.name)
     stated = {heading.unit.currency for heading in headings.values() if heading.unit}
-    own_unit = next((h.unit_text for h in headings.values() if h.column.unit == OWN_UNIT), "")
-    stated |= {unit.currency for unit in units.readings(own_unit)}
+    own_unit = next((h.unit_text for h in headings.values() if h.column.unit == ANY_UNIT), "")
+    stated |= {unit.currency for unit in units.possible_units(own_unit)}
     currency = cells.one_currency(stated | cells.currencies(numeric), grid.name)
-    table.attrs = {"name": grid.name, "currency": currency, "own_unit": own_unit}
+    table.attrs = {"name": grid.name, "currency": currency, "stated_unit": own_unit}
     return table
 
 
-def recognised(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+def columns_present(grid: Grid, columns: Sequence[Column]) -> list[Column]:
     """Those that the grid has. Left to themselves, the others might claim a user's own column as a slip."""
     texts = {cell for row in grid.rows[:20] for cell in row if not cells.is_number(cell)}
     found = {heading.column for text in texts if (heading := heading_of(text, columns))}
@@ -218,7 +218,7 @@ def _convert(
             if column.kind == "number":
                 known[cell] = _number(cell, heading, marks, grid.separator)
             elif column.kind == "date":
-                known[cell] = cells.moment(cell, orders)
+                known[cell] = cells.date_time(cell, orders)
             else:
                 known[cell] = cells.label(cell) if column.kind == "label" else cell
         except ValueError as error:
@@ -261,12 +261,14 @@ def _number(cell: Any, heading: Heading, marks: set[str], separator: str) -> flo
     value, sign = cells.signed_number(cell, marks, separator)
     if sign:
         own = units.unit_like(sign, column.wanted) if column.wanted else None
-        is_money = column.unit == OWN_UNIT or (column.wanted and column.wanted.currency)
+        is_money = column.unit == ANY_UNIT or (column.wanted and column.wanted.currency)
         if not (own if sign in "%‰" else is_money):
             raise cells.CellError(f"{cell!r} is not a number")
         unit = own if sign in "%‰" else unit  # 35% under the heading (%) is not converted twice
     if cells.has_multiple(cell):  # nor is $2M under the heading ($M)
-        value /= next((u.size for u in units.readings(heading.unit_text) if not any(u.powers)), 1)
+        value /= next(
+            (u.size for u in units.possible_units(heading.unit_text) if not any(u.powers)), 1
+        )
     if unit and column.wanted:
         if column.unit == "h:v" and unit != column.wanted:
             raise cells.CellError(

@@ -9,7 +9,9 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 
 MAX_FILE_BYTES = 500_000_000
-NO_CHOICE = ""  # as an encoding: detect it, for a file whose reader offers no option to name one
+ALWAYS_DETECT = (
+    ""  # as an encoding: detect it, for a file whose reader offers no option to name one
+)
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,7 +61,7 @@ def decoded(data: bytes, name: str, encoding: str | None, *, prose: str = "") ->
             lenient = data.decode("utf-8", errors="replace")
             if "\ufffd" not in re.sub(prose, "", lenient):
                 return _plain(lenient.replace("\ufffd", "?")), "utf-8"
-        codec = codec or _code_page(data, name, prose, can_choose=encoding != NO_CHOICE)
+        codec = codec or _code_page(data, name, prose, can_choose=encoding != ALWAYS_DETECT)
         return _plain(data.decode(codec)), codecs.lookup(codec).name
     except LookupError:
         raise InputError(

@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import constants as si
@@ -160,6 +161,13 @@ _TOKEN = re.compile(
 )
 
 
+class Dimension(NamedTuple):
+    """What a unit measures, as messages put it."""
+
+    name: str
+    examples: str
+
+
 @dataclass(frozen=True)
 class Unit:
     """A value is (value + offset) * size in metres, kilograms, seconds and degrees Celsius."""
@@ -176,17 +184,17 @@ class Unit:
         return float(f"{(value + self.offset) * self.size / other.size - other.offset:.12g}")
 
     @property
-    def quantity(self) -> tuple[str, str]:
+    def quantity(self) -> Dimension:
         """Its name, and some of its units."""
         if self.currency and not any(self.powers):
-            return "sum of money", "$, k$ or EUR million"
+            return Dimension("sum of money", "$, k$ or EUR million")
         known = (words for text, words in _QUANTITIES.items() if unit(text).powers == self.powers)
-        return next(known, ("different quantity", ""))
+        return Dimension(*next(known, ("different quantity", "")))
 
 
 def unit(text: str) -> Unit:
     """One of wqlab's own units."""
-    return readings(text)[0]
+    return possible_units(text)[0]
 
 
 def unit_like(text: str, wanted: Unit) -> Unit | None:
@@ -194,7 +202,7 @@ def unit_like(text: str, wanted: Unit) -> Unit | None:
     return next(
         (
             u
-            for u in readings(text)
+            for u in possible_units(text)
             if u.powers == wanted.powers and (wanted.currency or not u.currency)
         ),
         None,
@@ -230,7 +238,7 @@ def same_currency(a: str, b: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def readings(text: str) -> tuple[Unit, ...]:
+def possible_units(text: str) -> tuple[Unit, ...]:
     """What `text` could mean: nothing, one unit, or two, as MG is milligrams or million gallons."""
     currency, multiple = "", 1.0
     if money := _MONEY.search(text):

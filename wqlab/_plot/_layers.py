@@ -108,7 +108,7 @@ def scale_colours(positions: np.ndarray) -> list[str]:
     return [to_hex(colour) for colour in matplotlib.colormaps[COLOUR_MAP](positions)]
 
 
-def named(names: Sequence[str] | np.ndarray | pd.Index, **values: Any) -> pd.DataFrame:
+def layer_table(names: Sequence[str] | np.ndarray | pd.Index, **values: Any) -> pd.DataFrame:
     """Return a layer's table, from its names and a column for each value."""
     columns = {name: np.asarray(column) for name, column in values.items()}
     return pd.DataFrame(columns, pd.Index(list(names), dtype=object))

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from wqlab._plot import _style
-from wqlab._plot._layers import Frame, Layer, Map, named
+from wqlab._plot._layers import Frame, Layer, Map, layer_table
 from wqlab._plot._names import write_names
 from wqlab._plot._picture import draw_map
 
@@ -49,14 +49,18 @@ def draw_network(
 
     def link_layer(kind: str, chosen: np.ndarray | slice, **look: Any) -> Layer:
         return Layer(
-            kind=kind, table=named(names[chosen]), shapes=list(lines[chosen]), is_line=True, **look
+            kind=kind,
+            table=layer_table(names[chosen]),
+            shapes=list(lines[chosen]),
+            is_line=True,
+            **look,
         )
 
     def node_layer(kind: str, nodes: Collection[str], **look: Any) -> Layer:
         known = [node for node in nodes if node in positions]
-        table = named(known)
+        table = layer_table(known)
         if frame == "plane":
-            table = named(
+            table = layer_table(
                 known, position=[None if node in coordinates else "guessed" for node in known]
             )
         look.setdefault("is_in_legend", bool(kind))
@@ -105,7 +109,7 @@ def draw_network(
         node_layer(marked_as, marked_nodes, **mark),
         Layer(
             kind=marked_as,
-            table=named(names[list(marked_links)]),
+            table=layer_table(names[list(marked_links)]),
             shapes=middles,
             is_on_line=True,
             is_in_legend=bool(marked_as) and not marked_nodes,

@@ -10,7 +10,7 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._display import Displayed
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
-from wqlab._io.text import NO_CHOICE
+from wqlab._io.text import ALWAYS_DETECT
 
 STATUSES = ("match", "calibrated", "erratum", "differs")
 KINDS = ("simulation", "optimisation", "arithmetic")
@@ -47,7 +47,7 @@ class Scorecard(Displayed):
         table = (
             pd.DataFrame(columns=["key"])
             if self.claims is None
-            else read_table(self.claims, _CLAIMS, encoding=NO_CHOICE)
+            else read_table(self.claims, _CLAIMS, encoding=ALWAYS_DETECT)
         )
         self._claims = {row.key: row for row in table.itertuples()}
 

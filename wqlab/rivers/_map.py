@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from wqlab._core._text import Text
 from wqlab._plot import _style
-from wqlab._plot._layers import ColourScale, Layer, Map, aspect_at, named
+from wqlab._plot._layers import ColourScale, Layer, Map, aspect_at, layer_table
 from wqlab._plot._names import write_names
 from wqlab._plot._picture import draw_map
 from wqlab.rivers._graph import downstream_order
@@ -85,7 +85,7 @@ def _reach_layers(
     """A wider line carries more water. Given `hours`, the reaches that have some lie over grey."""
     flows = reaches.flow_m3_s.to_numpy()
     widths = 0.5 + 3.5 * np.sqrt(flows / flows.max())
-    table = named(reaches.index, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
+    table = layer_table(reaches.index, **reaches[["length_m", "flow_m3_s", "velocity_m_s"]])
     if hours is None:
         # The margin and the floors keep the scale open on a uniform or a stagnant river.
         slowest = max(reaches.velocity_m_s.min(), 0.02) / 1.2
@@ -104,7 +104,7 @@ def _reach_layers(
     )  # a few lakes must not set the scale
     title = "Hours until a spill is detected; grey is never"
     coloured = Layer(
-        table=named(reaches.index[detected], detected_after_h=hours_by_reach[detected]),
+        table=layer_table(reaches.index[detected], detected_after_h=hours_by_reach[detected]),
         shapes=[lines[row] for row in detected],
         colour=ColourScale(title, "detected_after_h", 0, longest_h, is_open_ended=True),
         size=widths[detected],
@@ -131,7 +131,7 @@ def _mark_layers(
     for kind, locations in marks.items():
         if locations:
             points = [position(location) for location in locations.values()]
-            table = named(list(locations))
+            table = layer_table(list(locations))
             layers.append(
                 Layer(kind=kind, table=table, shapes=points, level=4, is_marked=True, **looks[kind])
             )

@@ -13,10 +13,10 @@ from wqlab._io.tables import read_table, row_error
 
 MAX_READINGS = 200_000
 _COLUMNS = [
-    Column("place", "label", also=("station", "site")),
-    Column("hours", default=np.nan, unit="h", also=("time", "elapsed")),
-    Column("time", "date", default=None, also=("datetime", "date time")),
-    Column("mg_l", unit="mg/l", also=("concentration", "conc", "c", "")),
+    Column("place", "label", aliases=("station", "site")),
+    Column("hours", default=np.nan, unit="h", aliases=("time", "elapsed")),
+    Column("time", "date", default=None, aliases=("datetime", "date time")),
+    Column("mg_l", unit="mg/l", aliases=("concentration", "conc", "c", "")),
 ]
 
 
@@ -49,7 +49,7 @@ def read_readings(source: Any, encoding: str | None) -> pd.DataFrame:
 
 def moment(time: Any) -> datetime | None:
     try:
-        return None if time is None else cells.moment(time, set())
+        return None if time is None else cells.date_time(time, set())
     except cells.CellError as error:
         raise InputError(f"spill_time: {error}.") from None
 

@@ -16,28 +16,28 @@ _AMMONIA = (
 )
 ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
 BOD5, AMMONIA = (
-    Column(f"{name}_mg_l", default=np.nan, minimum=0, also=also)
+    Column(f"{name}_mg_l", default=np.nan, minimum=0, aliases=also)
     for name, also in (("bod5", _FIVE_DAY), ("ammonia", _AMMONIA))
 )
-BOD = Column("bod_mg_l", default=np.nan, minimum=0, also=ULTIMATE)
+BOD = Column("bod_mg_l", default=np.nan, minimum=0, aliases=ULTIMATE)
 RATIO = Column(
     "bod_ratio",
     default=np.nan,
     minimum=1,
     maximum=20,
-    also=("f ratio", "ultimate to five day ratio"),
+    aliases=("f ratio", "ultimate to five day ratio"),
 )
 OF_DISCHARGERS = [
     *(BOD, BOD5, AMMONIA, RATIO),
-    Column("bod5_kg_day", default=np.nan, minimum=0, also=(*_FIVE_DAY, "bod5 load")),
-    Column("ammonia_kg_day", default=np.nan, minimum=0, also=(*_AMMONIA, "ammonia load")),
+    Column("bod5_kg_day", default=np.nan, minimum=0, aliases=(*_FIVE_DAY, "bod5 load")),
+    Column("ammonia_kg_day", default=np.nan, minimum=0, aliases=(*_AMMONIA, "ammonia load")),
     Column(
         "removal_today",
         default=0.0,
         minimum=0,
         maximum=1,
         unit="1",
-        also=("current removal", "bod removal today"),
+        aliases=("current removal", "bod removal today"),
     ),
     Column(
         "ammonia_removal_today",
@@ -45,7 +45,7 @@ OF_DISCHARGERS = [
         minimum=0,
         maximum=1,
         unit="1",
-        also=("current ammonia removal",),
+        aliases=("current ammonia removal",),
     ),
 ]
 OF_TECHNOLOGIES = [
@@ -56,7 +56,7 @@ OF_TECHNOLOGIES = [
         minimum=0,
         maximum=1,
         unit="1",
-        also=("nh3 removal", "nh3 n removal"),
+        aliases=("nh3 removal", "nh3 n removal"),
     ),
 ]
 

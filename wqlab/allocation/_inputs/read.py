@@ -12,7 +12,7 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._io.folder import CaseFolder
 from wqlab._io.grid import Grid
-from wqlab._io.headers import OWN_UNIT, Column
+from wqlab._io.headers import ANY_UNIT, Column
 from wqlab._io.tables import read_table, require_known, row_error, with_defaults, without_empty
 from wqlab.allocation._inputs import loads
 from wqlab.allocation._inputs.tables import Background, Setting, column
@@ -59,8 +59,8 @@ _MORE_RATES = [
     Column("nitrification_per_day", default=np.nan, minimum=0, maximum=20),
     Column("reaeration_factor", default=np.nan, above=0),
     Column("weir_aeration", default=np.nan, minimum=0, maximum=3),
-    Column("standard_mg_l", default=np.nan, minimum=0, also=("oxygen standard", "do standard")),
-    Column("ammonia_standard_mg_l", default=np.nan, above=0, also=("nh3 standard",)),
+    Column("standard_mg_l", default=np.nan, minimum=0, aliases=("oxygen standard", "do standard")),
+    Column("ammonia_standard_mg_l", default=np.nan, above=0, aliases=("nh3 standard",)),
 ]
 _CHAINAGE = [Column("reach", "label", default=""), Column("start_km"), Column("end_km")]
 _SPEED = [c for name in ("velocity_m_s", "depth_m") for c in columns.HYDRAULICS if c.name == name]
@@ -68,30 +68,30 @@ OXYGEN = Column(
     "oxygen_mg_l",
     default=np.nan,
     minimum=0,
-    also=("do", "dissolved oxygen", "o2", "effluent do", "do conc"),
+    aliases=("do", "dissolved oxygen", "o2", "effluent do", "do conc"),
 )
 _INFLOWS = [
     Column("inflow", "label", default=""),
     columns.KM,
     Column("gauge", "label", default=""),
     Column("factor", default=1.0, above=0, unit="1"),
-    Column("flow_m3_s", default=np.nan, also=("q", "discharge")),
+    Column("flow_m3_s", default=np.nan, aliases=("q", "discharge")),
     loads.BOD,
     OXYGEN,
 ]
 _DISCHARGERS = [
     Column("discharger", "label", unique=True),
     columns.KM,
-    Column("bod_kg_day", default=np.nan, minimum=0, also=("bod load", *loads.ULTIMATE)),
+    Column("bod_kg_day", default=np.nan, minimum=0, aliases=("bod load", *loads.ULTIMATE)),
     Column(
-        "flow_m3_s", default=0.0, minimum=0, also=("q", "discharge", "effluent", "effluent flow")
+        "flow_m3_s", default=0.0, minimum=0, aliases=("q", "discharge", "effluent", "effluent flow")
     ),
     OXYGEN,
 ]
 _TECHNOLOGIES = [
     Column("discharger", "label"),
-    Column("removal", default=np.nan, minimum=0, maximum=1, unit="1", also=("bod removal",)),
-    Column("cost", minimum=0, unit=OWN_UNIT),
+    Column("removal", default=np.nan, minimum=0, maximum=1, unit="1", aliases=("bod removal",)),
+    Column("cost", minimum=0, unit=ANY_UNIT),
     Column("technology", "label", default=""),
 ]
 _POINTS = [Column("point", "label", unique=True), columns.KM]
@@ -104,7 +104,7 @@ _SETTINGS = [
         for name in ("first_month", "last_month")
     ),
     gauges.TEMPERATURE_COLUMN,
-    Column("elevation_m", default=0.0, minimum=-500, maximum=6000, also=("altitude", "elev")),
+    Column("elevation_m", default=0.0, minimum=-500, maximum=6000, aliases=("altitude", "elev")),
     Column("saturation_mg_l", default=np.nan, above=0),
 ]
 _BACKGROUND = [
@@ -188,7 +188,7 @@ def read_basin(
             )
         used.append(gauges.TEMPERATURE)
     settings["cost_unit"] = (
-        settings["cost_unit"] or technologies.attrs["own_unit"] or technologies.attrs["currency"]
+        settings["cost_unit"] or technologies.attrs["stated_unit"] or technologies.attrs["currency"]
     )
     hydrology = gauges.fit_hydrology(
         annual[used], settings.pop("first_year"), settings.pop("last_year"), name

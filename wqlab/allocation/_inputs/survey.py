@@ -21,11 +21,11 @@ from wqlab.rivers._for_studies import gauges, locate_rows
 
 MAX_READINGS = 2000
 _COLUMNS = [
-    Column("station", "label", default="", also=("point", "site", "name")),
-    Column("survey", "label", default="", also=("date", "day", "sample date")),
+    Column("station", "label", default="", aliases=("point", "site", "name")),
+    Column("survey", "label", default="", aliases=("date", "day", "sample date")),
     Column("km", default=np.nan),
     *(loads.BOD, loads.BOD5, loads.AMMONIA, replace(OXYGEN, maximum=30), gauges.TEMPERATURE_COLUMN),
-    Column("flow_m3_s", default=np.nan, above=0, also=("q", "discharge")),
+    Column("flow_m3_s", default=np.nan, above=0, aliases=("q", "discharge")),
 ]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core._errors import InputError
-from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._estimate import Estimate, describe_optimality, relative_gap
 from wqlab._core._result import Result
 from wqlab._core._text import sentence
 from wqlab.allocation._inputs.loads import KG_DAY
@@ -134,7 +134,11 @@ class Plan(Result):
         text += (
             f" on {len(problem.required):,} scenarios" if drawn is None or drawn.is_random else ""
         )
-        text += f": {quality(self.proven, self.gap)} ({self.method})." if self.method else "."
+        text += (
+            f": {describe_optimality(self.proven, self.gap)} ({self.method})."
+            if self.method
+            else "."
+        )
         if drawn is None:
             return text, self.table
         usual, rare = (ranked(self.lowest, share) for share in (0.5, 0.1))

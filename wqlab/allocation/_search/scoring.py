@@ -9,7 +9,7 @@ import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
-from wqlab._core._estimate import Estimate, exactly, mean_of, share_of
+from wqlab._core._estimate import Estimate, estimate_mean, estimate_proportion, exact_estimate
 from wqlab._core._parallel import run_jobs
 from wqlab.allocation._model.objective import Goal
 from wqlab.allocation._model.problem import Problem, judged_margins
@@ -66,7 +66,9 @@ def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **sea
         if vulnerability is not None:
             losses = goal.losses_at(margins)
             fresh_vulnerability = (
-                mean_of(losses) if problem.response.drawn.is_random else exactly(losses[0])
+                estimate_mean(losses)
+                if problem.response.drawn.is_random
+                else exact_estimate(losses[0])
             )
     defaults = {
         "objective": reliability if vulnerability is None else vulnerability,
@@ -92,4 +94,4 @@ def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **sea
 
 def share_met(drawn: Scenarios, margins: np.ndarray) -> Estimate:
     """With no interval, if nothing in the basin is random."""
-    return share_of(margins >= 0) if drawn.is_random else exactly(margins[0] >= 0)
+    return estimate_proportion(margins >= 0) if drawn.is_random else exact_estimate(margins[0] >= 0)

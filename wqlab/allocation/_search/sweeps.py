@@ -6,7 +6,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
-from wqlab._core._estimate import Estimate, mean_of
+from wqlab._core._estimate import Estimate, estimate_mean
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab.allocation._model.objective import RELIABILITY
@@ -90,7 +90,7 @@ def optimality_gap(
         _checks.count("replications", replications, minimum=2, maximum=100_000)
     )
     jobs = [(plan, time_limit_s, stream.spawn(1)[0]) for stream in streams]
-    return mean_of(
+    return estimate_mean(
         np.array(list(run_jobs(_replicate, jobs, n_jobs=n_jobs, description="Replications")))
     )
 

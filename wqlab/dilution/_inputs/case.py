@@ -99,7 +99,7 @@ class Case(Result):
     def _check_values(self) -> None:
         for name in ("start_time", "spill_time", "decision_time"):
             try:
-                object.__setattr__(self, name, cells.moment(getattr(self, name), set()))
+                object.__setattr__(self, name, cells.date_time(getattr(self, name), set()))
             except cells.CellError as error:
                 raise InputError(f"{name}: {error}.") from None
         if (

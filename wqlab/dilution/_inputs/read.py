@@ -227,7 +227,7 @@ def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
     costs = only_row(table) if len(table) else {column.name: column.default for column in COSTS}
     signs = {table.attrs["currency"], stations.attrs["currency"]}
     cells.one_currency(
-        {*signs, *(unit.currency for unit in units.readings(costs["currency"]))},
+        {*signs, *(unit.currency for unit in units.possible_units(costs["currency"]))},
         table.attrs["name"],
     )
     harms = ["max_damage", "cost_per_h"]

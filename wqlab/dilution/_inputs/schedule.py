@@ -13,7 +13,7 @@ from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, require_known, row_error
-from wqlab._io.text import NO_CHOICE
+from wqlab._io.text import ALWAYS_DETECT
 from wqlab.dilution._inputs.case import Case
 
 _COLUMNS = [
@@ -205,7 +205,7 @@ def schedule_table(case: Case, schedule: Schedule) -> pd.DataFrame:
 
 
 def _from_table(case: Case, source: Any) -> list[Any]:
-    table = read_table(source, _COLUMNS, encoding=NO_CHOICE, name="The schedule")
+    table = read_table(source, _COLUMNS, encoding=ALWAYS_DETECT, name="The schedule")
     require_known(table, "reservoir", list(case.dams), "the case")
     releases = []
     for row in table.itertuples():

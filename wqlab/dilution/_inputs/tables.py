@@ -18,17 +18,17 @@ HEADINGS = {
     "bed_slope": "slope",
 }  # a case's, and a river's
 RESERVOIRS = [
-    Column("reservoir", "label", unique=True, also=("dam",)),
+    Column("reservoir", "label", unique=True, aliases=("dam",)),
     *columns.ON_TRIBUTARY,
-    Column("usable_volume_m3", default=_NONE, minimum=0, also=("usable storage",)),
+    Column("usable_volume_m3", default=_NONE, minimum=0, aliases=("usable storage",)),
     Column("closed_level_m", default=_NONE),
     Column("open_level_m", default=_NONE),
-    Column("max_flow_m3_s", default=_NONE, above=0, also=("max release", "greatest flow")),
+    Column("max_flow_m3_s", default=_NONE, above=0, aliases=("max release", "greatest flow")),
     Column("max_hourly_change_m3_s", default=_NONE, above=0),
     *columns.PLACE,
 ]
 GATES = [
-    Column("reservoir", "label", also=("dam",)),
+    Column("reservoir", "label", aliases=("dam",)),
     Column("opening", minimum=0, maximum=1, unit="1"),
     Column("flow_m3_s", minimum=0),
 ]
@@ -38,7 +38,7 @@ _HARM = [
     Column("max_damage_mg_l", default=_NONE, above=0),
     Column("cost_per_h", default=_NONE, minimum=0, unit="$/h"),
 ]
-STATIONS = [Column("station", "label", unique=True, also=("intake",)), *columns.PLACE, *_HARM]
+STATIONS = [Column("station", "label", unique=True, aliases=("intake",)), *columns.PLACE, *_HARM]
 SAFE_FLOWS = [
     Column("name", "label", unique=True),
     *columns.PLACE,
@@ -49,7 +49,7 @@ SPILL = [
     Column("spill_km", default=_NONE),
     Column("spill_at", "label", default=None),
     Column("mass_kg", above=0),
-    Column("spill_duration_h", default=0.25, above=0, also=("release duration",)),
+    Column("spill_duration_h", default=0.25, above=0, aliases=("release duration",)),
     Column("decay_per_day", default=0.0, minimum=0),
     Column("decision_time", "date", default=None),
     Column("spill_time_error_h", default=1.0, minimum=0),

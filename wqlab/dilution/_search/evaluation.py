@@ -9,7 +9,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import warn
-from wqlab._core._estimate import mean_of, share_of
+from wqlab._core._estimate import estimate_mean, estimate_proportion
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
 from wqlab.dilution._inputs.case import Case, freeze, longer_run
@@ -74,9 +74,14 @@ def evaluate(
         stations[name] = [
             case.clock(round(hour * 60) / 60) if np.isfinite(hour) else None for hour in found
         ]
-    exceeding = share_of((ratios > 1).any(axis=1))
+    exceeding = estimate_proportion((ratios > 1).any(axis=1))
     return Risk(
-        mean_of(costs), exceeding, table, float(goal.limit_mg_l.min()), stations, goal.objective
+        estimate_mean(costs),
+        exceeding,
+        table,
+        float(goal.limit_mg_l.min()),
+        stations,
+        goal.objective,
     )
 
 

@@ -27,9 +27,9 @@ from wqlab.rivers._for_studies import (
 GIVEN_FLOWS = "given"  # the name of the one regime, if no flows are asked for
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
-    Column("hazard", "label", unique=True, also=("name", "place", "spill")),
+    Column("hazard", "label", unique=True, aliases=("name", "place", "spill")),
     *columns.WHERE,
-    Column("weight", default=np.nan, minimum=0, also=("likelihood",)),
+    Column("weight", default=np.nan, minimum=0, aliases=("likelihood",)),
     Column("mass_kg", default=np.nan, above=0),
 ]
 

@@ -12,7 +12,7 @@ from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, collected, listing, record
 from wqlab._core._result import warnings_of
 from wqlab._io.grid import load_grid
-from wqlab._io.sections import Line, capitals
+from wqlab._io.sections import Line, ascii_upper
 from wqlab._io.tables import row_error
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import as_edited, read_reaches
@@ -109,11 +109,11 @@ def build_river(
 def _with_plain_names(model: SwmmModel, names: list[str]) -> SwmmModel:
     """SWMM allows no space in a name, and does not tell capitals from small letters. Such names get stand-ins."""
     names = list(dict.fromkeys(names))
-    alike = Counter(map(capitals, names))
+    alike = Counter(map(ascii_upper, names))
     plain = {
         name: f"wqlab~n{i}"
         for i, name in enumerate(names)
-        if " " in name or alike[capitals(name)] > 1
+        if " " in name or alike[ascii_upper(name)] > 1
     }
     places = {
         "CONDUITS": (0, 1, 2),

@@ -6,7 +6,7 @@ from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from wqlab._core._errors import listing, warn
-from wqlab._io.sections import capitals
+from wqlab._io.sections import ascii_upper
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.read import INFLOWS
 from wqlab.simulators.swmm.runs import Run
@@ -115,17 +115,17 @@ def _ways_out(
 ) -> tuple[dict[str, str], dict[str, np.ndarray]]:
     """Each node's quickest way to an outfall: its last site, and its seconds, their squares, conduits and metres."""
     nodes, is_site = model.nodes, set(sites)
-    number, links = {capitals(node): i for i, node in enumerate(nodes)}, {}
+    number, links = {ascii_upper(node): i for i, node in enumerate(nodes)}, {}
     for line in model.lines(*LINK_SECTIONS):
         ends, time = (
-            frozenset(number[capitals(end)] for end in line.words[1:3]),
+            frozenset(number[ascii_upper(end)] for end in line.words[1:3]),
             crossing_s.get(line.words[0], 0),
         )
         if len(ends) == 2 and (time or not line.section.startswith("CONDUIT")):
             links[ends] = np.array(
                 [time, time**2, time > 0, time and float(line.words[3]) * model.metres_per_unit]
             )
-    outfalls = [number[capitals(line.words[0])] for line in model.lines("OUTFALL")]
+    outfalls = [number[ascii_upper(line.words[0])] for line in model.lines("OUTFALL")]
     if not links or not outfalls:
         return {}, {}
     graph = sparse.csr_matrix(
@@ -152,12 +152,12 @@ def _ways_out(
 
 def of_ending_inputs(model: SwmmModel, own_h: float, horizon_h: float) -> None:
     """Rain may well stop. An inflow or a tide that does so changes the river."""
-    series = {capitals(line.words[0]) for line in model.lines("TIMESERIES")}
+    series = {ascii_upper(line.words[0]) for line in model.lines("TIMESERIES")}
     used = {
         word
         for line in model.lines("INFLOW", "OUTFALL")
         for word in line.words[2:4]
-        if capitals(word) in series
+        if ascii_upper(word) in series
     }
     if horizon_h > own_h + 1e-6 and (used or INFLOWS in model.files):
         warn(

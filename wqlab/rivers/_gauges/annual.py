@@ -23,13 +23,13 @@ from wqlab._io.tables import read_table, require_known
 from wqlab.rivers._gauges.hydrology import TEMPERATURE
 from wqlab.rivers._gauges.usgs import read_usgs
 
-_YEAR = Column("year", unique=True, also=("water year", "climate year"))
+_YEAR = Column("year", unique=True, aliases=("water year", "climate year"))
 TEMPERATURE_COLUMN = Column(
     TEMPERATURE,
     default=np.nan,
     above=0,
     maximum=45,
-    also=("water temperature", "temp", "water temp"),
+    aliases=("water temperature", "temp", "water temp"),
 )
 _FLOW = units.unit("m3/s")
 
@@ -132,10 +132,10 @@ def _flow_unit(heading: str, stated: list[str], table: str) -> units.Unit:
     found = units.mentioned(heading, _FLOW)
     if not found and (
         "/" in rest
-        or (rest.endswith((")", "]")) and any(any(u.powers) for u in units.readings(rest)))
+        or (rest.endswith((")", "]")) and any(any(u.powers) for u in units.possible_units(rest)))
     ):
         raise InputError(
-            f"{table}: {heading!r} is not in a unit of flow, such as {_FLOW.quantity[1]}."
+            f"{table}: {heading!r} is not in a unit of flow, such as {_FLOW.quantity.examples}."
         )
     found = found or {unit for text in stated for unit in units.mentioned(text, _FLOW)}
     if len(found) > 1:

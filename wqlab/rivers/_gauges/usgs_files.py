@@ -76,7 +76,7 @@ def daily_means(grid: Grid) -> pd.DataFrame:
             day = (
                 iso[0]
                 if (iso := re.match(r"\d{4}-\d\d-\d\d", str(r.date)))
-                else cells.moment(r.date, orders).date()
+                else cells.date_time(r.date, orders).date()
             )
             rows.append((kind, r.site, r.sensor, np.datetime64(day, "D"), value))
         except ValueError as error:

@@ -20,7 +20,7 @@ _DEFINING = ("place", "hazard")  # their rows must say where they are, and on wh
 
 def table_of_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
     """The names, and then where each is. Any `label` but "place" is a study's."""
-    columns = [Column(label, "label", unique=True, also=("name",))]
+    columns = [Column(label, "label", unique=True, aliases=("name",))]
     columns += WHERE if label == "place" else PLACE
     if has_flow:
         columns.append(FLOW)

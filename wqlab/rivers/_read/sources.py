@@ -16,7 +16,7 @@ from wqlab._io.case_tables import PLACE_TABLES
 from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
-from wqlab._io.tables import recognised
+from wqlab._io.tables import columns_present
 from wqlab.rivers._places import Location, nearest
 from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.columns import JOINS
@@ -158,7 +158,7 @@ def read_case_river(
     grid = tables.grid("reaches") if river is None else None
     by_reach = None
     if grid and study_columns and flowlines.header_row(grid) is None:
-        table = read_reaches(grid, more=recognised(grid, study_columns))
+        table = read_reaches(grid, more=columns_present(grid, study_columns))
         river = River(tables.name, complete(table, grid.name))
         by_reach = table[
             ["reach", *table.columns.intersection([column.name for column in study_columns])]

@@ -10,8 +10,8 @@ from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled, units
 from wqlab._io.archive import is_archive, load_archive
-from wqlab._io.headers import OWN_UNIT, Column
-from wqlab._io.plain import read_long_table
+from wqlab._io.headers import ANY_UNIT, Column
+from wqlab._io.long_table import read_long_table
 from wqlab._io.tables import read_table, require_known, row_error
 from wqlab.sensors._inputs.network import restored_network
 from wqlab.sensors._inputs.node_teva_spot import read_teva_spot
@@ -24,11 +24,11 @@ from wqlab.sensors._results.node_impacts import Impacts
 _CHAMA_IMPACTS = [
     Column("Scenario", "label"),
     Column("Sensor", "label"),
-    Column("Impact", unit=OWN_UNIT),
+    Column("Impact", unit=ANY_UNIT),
 ]
 _CHAMA_SCENARIOS = [
     Column("Scenario", "label", unique=True),
-    Column("Undetected Impact", unit=OWN_UNIT),
+    Column("Undetected Impact", unit=ANY_UNIT),
     Column("Probability", default=np.nan, minimum=0, unit="1"),
 ]
 
@@ -111,11 +111,11 @@ def _from_chama(source: TableLike, scenarios: TableLike, encoding: str | None) -
 def _in_the_impacts_unit(events: pd.DataFrame, table: pd.DataFrame) -> np.ndarray:
     missed, texts = (
         events["Undetected Impact"].to_numpy(),
-        [own.attrs["own_unit"] for own in (events, table)],
+        [own.attrs["stated_unit"] for own in (events, table)],
     )
     if not all(texts) or texts[0].casefold() == texts[1].casefold():
         return missed
-    for wanted in units.readings(texts[1]):
+    for wanted in units.possible_units(texts[1]):
         if (given := units.unit_like(texts[0], wanted)) and given.currency == wanted.currency:
             return np.array([given.to(wanted, value) for value in missed])
     raise InputError(

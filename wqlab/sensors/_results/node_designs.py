@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core._display import cell_text
-from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._estimate import Estimate, describe_optimality, relative_gap
 from wqlab._core._result import Result
 from wqlab.sensors._inputs.node_options import STATISTICS
 from wqlab.sensors._plots.maps import plot_node_design
@@ -65,7 +65,7 @@ class NodePlan(Result):
     def _summary(self) -> tuple[str, None]:
         lines = [
             f"Sensors at nodes: {', '.join(self.sensors) or 'none'}.",
-            f"{STATISTICS[self.statistic]} {cell_text(self.objective)}, {quality(self.proven, self.gap)}.",
+            f"{STATISTICS[self.statistic]} {cell_text(self.objective)}, {describe_optimality(self.proven, self.gap)}.",
             str(self.score),
             *(
                 f"{name}: mean {cell_text(mean)}, with a cap of {cell_text(most)}."

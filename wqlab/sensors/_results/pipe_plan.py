@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wqlab._core._display import cell_text
-from wqlab._core._estimate import Estimate, quality, relative_gap
+from wqlab._core._estimate import Estimate, describe_optimality, relative_gap
 from wqlab._core._result import Result
 from wqlab.sensors._inputs.network import Network
 
@@ -49,7 +49,7 @@ class PipePlan(Result):
         return self.network.plot(ax, links=self.sensors)
 
     def _summary(self) -> tuple[str, None]:
-        status = quality(self.proven, self.gap)
+        status = describe_optimality(self.proven, self.gap)
         if self.bound != self.bound:
             status = f"an estimate from {self.effective_samples:.0f} effective samples"
         lines = [

@@ -10,7 +10,7 @@ import numpy as np
 from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError
-from wqlab._core._estimate import mean_of
+from wqlab._core._estimate import estimate_mean
 from wqlab._core._result import carries_warnings
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import is_proven
@@ -96,8 +96,8 @@ def place_at_nodes(
         )
     ours, *theirs = fresh_values(impacts, aim.value, designs, samples, random, n_jobs)
     if not theirs:
-        return replace(plan, fresh=mean_of(ours))
-    gain = mean_of(ours - theirs[0] if is_coverage else theirs[0] - ours)
+        return replace(plan, fresh=estimate_mean(ours))
+    gain = estimate_mean(ours - theirs[0] if is_coverage else theirs[0] - ours)
     return replace(
-        plan, fresh=mean_of(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain
+        plan, fresh=estimate_mean(ours), nominal_sensors=tuple(names[sorted(designs[1])]), gain=gain
     )

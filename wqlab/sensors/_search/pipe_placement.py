@@ -12,7 +12,7 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike, SeedLike
 from wqlab._core._errors import InputError
-from wqlab._core._estimate import mean_of
+from wqlab._core._estimate import estimate_mean
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
 from wqlab.optimizers.deadline import Deadline
@@ -157,8 +157,8 @@ def place_on_pipes(
     risk = value = None
     if fresh and baseline is not None:
         people = fresh.exposed(search.chosen, attack).mean(axis=1)
-        risk = mean_of(fresh.percent_of(people))
-        value = mean_of(
+        risk = estimate_mean(fresh.percent_of(people))
+        value = estimate_mean(
             cost_per_person * (baseline_people - people) + (priced.price(baseline) - price)
         )
     iterations = pd.RangeIndex(1, len(search.trace) + 1, name="iteration")

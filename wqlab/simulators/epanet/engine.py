@@ -12,7 +12,7 @@ from epanet_plus import EpanetAPI
 from wqlab._core._errors import InputError
 from wqlab._core._scratch import scratch_folder
 from wqlab._io.cells import is_number
-from wqlab._io.sections import Line, data_lines, edited
+from wqlab._io.sections import Line, data_lines, edit_lines
 
 _WARNING_CODES = [1, 2, 3, 4, 5, 6]
 
@@ -29,7 +29,7 @@ class InputFile:
     def edited(
         self, change: Callable[[Line], Iterable[object] | None], *sections: str
     ) -> "InputFile":
-        return replace(self, text=edited(self.text, data_lines(self.text, sections), change))
+        return replace(self, text=edit_lines(self.text, data_lines(self.text, sections), change))
 
     def sealed(self) -> "InputFile":
         """Without the lines by which EPANET would read or write other files. Line numbers stay."""

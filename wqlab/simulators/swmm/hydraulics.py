@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from swmm.toolkit import shared_enum, solver
 
-from wqlab._io.sections import capitals
+from wqlab._io.sections import ascii_upper
 from wqlab._io.units import unit
 from wqlab.simulators.swmm.engine import scratch
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
@@ -120,7 +120,7 @@ def _structure(model: SwmmModel) -> Structure:
     """SWMM must have the model open."""
     nodes, links = model.lines(*NODE_SECTIONS), model.lines(*LINK_SECTIONS)
     node_of, link_of = (
-        {capitals(line.words[0]): i for i, line in enumerate(lines)} for lines in (nodes, links)
+        {ascii_upper(line.words[0]): i for i, line in enumerate(lines)} for lines in (nodes, links)
     )
     kinds = {"OUTF": OUTFALL, "STOR": STORAGE}
     ponds = [
@@ -134,15 +134,15 @@ def _structure(model: SwmmModel) -> Structure:
     ]
     seepage = np.zeros(len(links))
     for line in model.lines("LOSS"):
-        seepage[link_of[capitals(line.words[0])]] = (
+        seepage[link_of[ascii_upper(line.words[0])]] = (
             float(line.words[5]) if len(line.words) > 5 else 0
         )
     inlets = [
-        (link_of[capitals(line.words[0])], node_of[capitals(line.words[2])])
+        (link_of[ascii_upper(line.words[0])], node_of[ascii_upper(line.words[2])])
         for line in model.lines("INLET_USAGE")
     ]
     lengths = [float(line.words[3]) if line.section.startswith("CONDUIT") else 0 for line in links]
-    sections = {capitals(line.words[0]): line.words[1:] for line in model.lines("XSECT")}
+    sections = {ascii_upper(line.words[0]): line.words[1:] for line in model.lines("XSECT")}
     kinds_of, heights = zip(
         *(_section(sections.get(name, ["DUMMY"])) for name in link_of), ("", 1), strict=True
     )
@@ -154,7 +154,7 @@ def _structure(model: SwmmModel) -> Structure:
         node_types=np.array([kinds.get(line.section[:4], JUNCTION) for line in nodes]),
         can_pond=np.array(ponds) & model.option("ALLOW_PONDING", "NO").startswith("YES"),
         ends=np.array(
-            [[node_of[capitals(end)] for end in line.words[1:3]] for line in links], np.int64
+            [[node_of[ascii_upper(end)] for end in line.words[1:3]] for line in links], np.int64
         ).reshape(-1, 2),
         offsets_m=np.reshape(offsets, (-1, 2)) * model.metres_per_unit,
         length_m=np.array(lengths) * model.metres_per_unit,

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab._io.sections import capitals
+from wqlab._io.sections import ascii_upper
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.read import HOT_START, RUNOFF
 
@@ -74,14 +74,14 @@ def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = Fal
         return data
     counts[-4:-1] += (pieces, pieces, added)
     parts = [counts]
-    aquifers = {capitals(line.words[0]) for line in model.lines("GROUNDWATER")}
+    aquifers = {ascii_upper(line.words[0]) for line in model.lines("GROUNDWATER")}
     for line in model.lines("SUBCATCHMENT"):
         if version == 2:
             parts.append(take(2))
         elif version > 2:
             parts.append(
                 take(
-                    10 + 4 * (capitals(line.words[0]) in aquifers) + 15 * (len(line.words) > 8),
+                    10 + 4 * (ascii_upper(line.words[0]) in aquifers) + 15 * (len(line.words) > 8),
                     "<f8",
                 )
             )

@@ -7,7 +7,7 @@ from functools import cached_property
 from scipy.constants import foot
 
 from wqlab._core._text import Text
-from wqlab._io.sections import Line, capitals, data_lines, edited, joined
+from wqlab._io.sections import Line, ascii_upper, data_lines, edit_lines, format_line
 
 # SWMM recognises a section by the start of its name.
 NODE_SECTIONS = ("JUNC", "OUTFALL", "DIVIDER", "STORAGE")
@@ -64,12 +64,12 @@ class SwmmModel:
         return foot if self.option("FLOW_UNITS", "CFS").startswith(("CFS", "GPM", "MGD")) else 1.0
 
     def edited(self, change: Callable[[Line], Iterable[object] | None]) -> "SwmmModel":
-        return replace(self, text=edited(self.text, self._lines, change))
+        return replace(self, text=edit_lines(self.text, self._lines, change))
 
     def extended(self, **sections: Iterable[Iterable[object]]) -> "SwmmModel":
         """A copy with more rows. An option given again overrides its earlier value."""
         added = [
-            f"\n[{name}]\n" + "".join(joined(*row) + "\n" for row in rows)
+            f"\n[{name}]\n" + "".join(format_line(*row) + "\n" for row in rows)
             for name, rows in sections.items()
         ]
         return replace(self, text=self.text + "\n" + "".join(added))
@@ -77,11 +77,11 @@ class SwmmModel:
 
 def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[str, str]]]:
     """The nodes' coordinates, where given, and the two ends of each link."""
-    spelt = {capitals(node): model.label(node) for node in model.nodes}
+    spelt = {ascii_upper(node): model.label(node) for node in model.nodes}
     coordinates = {}
     for line in model.lines("COORDINATE"):
         try:
-            coordinates[spelt[capitals(line.words[0])]] = (
+            coordinates[spelt[ascii_upper(line.words[0])]] = (
                 float(line.words[1]),
                 float(line.words[2]),
             )
@@ -89,14 +89,14 @@ def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], dict[str, 
             continue  # SWMM's engine never reads this section, so faults in it are common and harmless
     links = [line.words[:3] for line in model.lines(*LINK_SECTIONS)]
     return coordinates, {
-        model.label(link): (spelt[capitals(a)], spelt[capitals(b)]) for link, a, b in links
+        model.label(link): (spelt[ascii_upper(a)], spelt[ascii_upper(b)]) for link, a, b in links
     }
 
 
 def node_lengths_m(model: SwmmModel) -> dict[str, float]:
     """Half of every conduit that ends at each node."""
-    lengths = dict.fromkeys(map(capitals, model.nodes), 0.0)
+    lengths = dict.fromkeys(map(ascii_upper, model.nodes), 0.0)
     for line in model.lines("CONDUIT"):
         for end in line.words[1:3]:
-            lengths[capitals(end)] += float(line.words[3]) * model.metres_per_unit / 2
-    return {model.label(node): lengths[capitals(node)] for node in model.nodes}
+            lengths[ascii_upper(end)] += float(line.words[3]) * model.metres_per_unit / 2
+    return {model.label(node): lengths[ascii_upper(node)] for node in model.nodes}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
-from wqlab._io.sections import Line, capitals, read_input_file
+from wqlab._io.sections import Line, ascii_upper, read_input_file
 from wqlab._io.text import read_bytes
 from wqlab.simulators.swmm.model import SwmmModel
 
@@ -128,8 +128,8 @@ def _warn_of_strangers(model: SwmmModel, inflows: bytes) -> None:
         ]
     except (IndexError, ValueError):
         return  # SWMM reports a malformed file itself
-    known = set(map(capitals, model.nodes))
-    if strangers := [name for name in listed if capitals(name) not in known]:
+    known = set(map(ascii_upper, model.nodes))
+    if strangers := [name for name in listed if ascii_upper(name) not in known]:
         warn(
             f"The inflows file of {model.name} has nodes that the model lacks, and SWMM drops their flow: "
             f"{listing(strangers)}. If they should match, save both files in one encoding."

@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import count
 
 from wqlab._core._errors import InputError
-from wqlab._io.sections import Line, capitals
+from wqlab._io.sections import Line, ascii_upper
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 
 MAX_CONDUITS = 200_000
@@ -25,7 +25,7 @@ Rows = dict[str, list[list[object]]]
 def open_channels(model: SwmmModel) -> dict[str, Line]:
     """The cross-section line of each open channel, by its name in capitals."""
     return {
-        capitals(line.words[0]): line
+        ascii_upper(line.words[0]): line
         for line in model.lines("XSECT")
         if line.words[1].upper().startswith(OPEN_SHAPES)
     }
@@ -35,15 +35,15 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
     """The first piece of a channel keeps its name, so that dividers and control rules still find it."""
     shapes = open_channels(model)
     longest = max_conduit_m / model.metres_per_unit
-    channels = [line for line in model.lines("CONDUIT") if capitals(line.words[0]) in shapes]
+    channels = [line for line in model.lines("CONDUIT") if ascii_upper(line.words[0]) in shapes]
     pieces = {line.number: math.ceil(float(line.words[3]) / longest - 1e-9) for line in channels}
     if sum(pieces.values()) > MAX_CONDUITS:
         raise InputError(
             f"max_conduit_m={max_conduit_m:g} would make {sum(pieces.values()):,} conduits, "
             f"and the limit is {MAX_CONDUITS:,}. Raise it."
         )
-    nodes = {capitals(line.words[0]): line for line in model.lines(*NODE_SECTIONS)}
-    losses = {capitals(line.words[0]): line for line in model.lines("LOSS")}
+    nodes = {ascii_upper(line.words[0]): line for line in model.lines(*NODE_SECTIONS)}
+    losses = {ascii_upper(line.words[0]): line for line in model.lines("LOSS")}
     by_elevation = model.option("LINK_OFFSETS", "DEPTH").startswith("ELEVATION")
     fresh = (f"wqlab~{i}" for i in count())
     added: Rows = defaultdict(list)
@@ -54,7 +54,7 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
             continue
         name, start, end, length, roughness, inlet, outlet, *flows = line.words
         (top, top_depth), (bottom, bottom_depth) = (
-            _bed_and_depth(nodes[capitals(node)], offset, by_elevation)
+            _bed_and_depth(nodes[ascii_upper(node)], offset, by_elevation)
             for node, offset in ((start, inlet), (end, outlet))
         )
         cuts = [next(fresh) for _ in range(parts - 1)]
@@ -81,8 +81,8 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
                 ]
             )
             # The tenth word would be a culvert inlet, which only the first piece has.
-            added["XSECTIONS"].append([cut, *shapes[capitals(name)].words[1:7]])
-        if loss := losses.get(capitals(name)):
+            added["XSECTIONS"].append([cut, *shapes[ascii_upper(name)].words[1:7]])
+        if loss := losses.get(ascii_upper(name)):
             _, entry, leaving, along, *gate_and_seepage = loss.words
             changed[loss.number] = [name, entry, 0, float(along) / parts, *gate_and_seepage]
             for cut in cuts:
