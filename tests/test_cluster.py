@@ -56,7 +56,7 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
     permits = allocation.read_basin(data_path("allocation/alder_creek")).problem(
         5, scenarios=50, rng=0
     )
-    monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", 0)
+    monkeypatch.setattr("wqlab.optimizers.selection._MAX_ENUMERATED", 0)
 
     def results():
         events = sensors.simulate_events(

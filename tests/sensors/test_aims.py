@@ -105,7 +105,7 @@ def test_caps_equal_brute_force(seed):
 @pytest.mark.parametrize("listed", [0, 20_000])
 @pytest.mark.slow
 def test_fronts_and_the_fewest_sensors_equal_brute_force(seed, listed, monkeypatch):
-    monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", listed)
+    monkeypatch.setattr("wqlab.optimizers.selection._MAX_ENUMERATED", listed)
     chances = chances_for(seed)
     (first, a), (second, b) = (every_design(seed + k, chances) for k in (0, 20))
     points = set(zip(a["mean"].round(9), b["mean"].round(9), strict=True))

@@ -158,7 +158,7 @@ def test_fresh_samples_cover_the_true_risk_and_value_the_stochastic_plan(example
 def test_the_l_shaped_master_as_a_milp_equals_its_list(example, monkeypatch):
     options = PAPER | {"method": "l-shaped", "fresh_samples": 0, "rng": 0}
     listed = sensors.place_on_pipes(example, 3, **options)
-    monkeypatch.setattr("wqlab.optimizers.selection._MOST_LISTED", 0)
+    monkeypatch.setattr("wqlab.optimizers.selection._MAX_ENUMERATED", 0)
     solved = sensors.place_on_pipes(example, 3, **options)
     assert solved.proven and listed.proven and solved.objective == pytest.approx(listed.objective)
 

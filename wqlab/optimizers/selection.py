@@ -11,7 +11,7 @@ from wqlab.optimizers.tolerance import unitless, with_rounding
 
 Row = tuple[np.ndarray, float]  # coefficients . s <= limit
 _FAR_DEARER = 1e6
-_MOST_LISTED = 20_000
+_MAX_ENUMERATED = 20_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Selection:
     def listed(self) -> list[list[int]]:
         """Every allowed design, or none if there are too many to try them all."""
         counts = range(min(self.most - len(self.fixed), len(self.free), 20) + 1)
-        if sum(math.comb(len(self.free), k) for k in counts) > _MOST_LISTED:
+        if sum(math.comb(len(self.free), k) for k in counts) > _MAX_ENUMERATED:
             return []
         designs = (
             sorted([*self.fixed, *more]) for k in counts for more in combinations(self.free, k)

@@ -14,7 +14,11 @@ from wqlab._io import labelled
 from wqlab._plot import _style
 from wqlab.report import Report
 from wqlab.sensors import Events, Health, Impacts, Network, NodePlan
-from wqlab.sensors._inputs.node_options import STATISTICS, checked_limits, checked_site_chances
+from wqlab.sensors._inputs.node_options import (
+    STATISTICS,
+    checked_limits,
+    checked_search_probabilities,
+)
 from wqlab.workflows import _sensors_report as common
 from wqlab.workflows._sensors_harms import HARMS, HEALTH_MEASURES, Harm
 from wqlab.workflows._sensors_parameters import SensorParameters, ValuesByLabel, can_miss, labels
@@ -145,7 +149,7 @@ class AtNodes:
         max_sensors = given.max_sensors if given.target is None else len(sites)
         max_sensors = _checks.count("max_sensors", max_sensors, minimum=0)
         checked_limits(sites, max_sensors, given.budget, self._prices, fixed, excluded)
-        checked_site_chances(self._detection_probability, sites, excluded, given.statistic)
+        checked_search_probabilities(self._detection_probability, sites, excluded, given.statistic)
 
         weights = labelled.as_mapping("attack_weights", or_none(given.attack_weights))
         if isinstance(weights, Mapping | pd.Series):

@@ -54,7 +54,7 @@ def checked_chances(
     return None if chances.min() == 1 else chances
 
 
-def checked_site_chances(
+def checked_search_probabilities(
     detection_probability: Any, sites: tuple[str, ...], excluded: LabelsLike, statistic: str
 ) -> np.ndarray | None:
     """The chances for a search, which needs none at the `excluded` sites."""

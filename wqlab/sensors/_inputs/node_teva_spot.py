@@ -21,7 +21,7 @@ from wqlab._io.text import decode, read_bytes, read_text
 
 _NOT_DETECTED = -1
 _HEAD = re.compile(r"\s*(\d{1,9})(?:[ \t]+(\d{1,9}))?[ \t]*\n\s*(.+)\n(?=\s*\S)")
-_BLOCK = 4_000_000  # characters that are split into lines at once
+_BLOCK_CHARACTERS = 4_000_000  # characters that are split into lines at once
 
 
 class ImpactFile(NamedTuple):
@@ -90,7 +90,7 @@ def read_teva_spot(
 def _rows(name: str, text: str, start: int, width: int, column: int) -> pd.DataFrame:
     blocks, numbers, line = [], [], text.count("\n", 0, start) + 1
     while start < len(text):
-        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
         lines = text[start:end].removesuffix("\n").split("\n")
         filled = np.flatnonzero([bool(words.strip()) for words in lines])
         block = np.zeros((0, width))

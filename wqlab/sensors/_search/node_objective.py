@@ -12,7 +12,7 @@ from wqlab._core._errors import InputError, record
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Search, Selection
 from wqlab.optimizers.tolerance import is_proven
-from wqlab.sensors._inputs.node_options import STATISTICS, checked_site_chances
+from wqlab.sensors._inputs.node_options import STATISTICS, checked_search_probabilities
 from wqlab.sensors._model.node_problem import Cap, NodeProblem, in_own_unit, mapped
 from wqlab.sensors._results.node_impacts import Impacts, is_detected_only, score_of
 from wqlab.sensors._search.node_mean import solve_mean
@@ -50,7 +50,9 @@ class Aim:
         )
         if within is not None and statistic != "coverage":
             raise InputError("within applies only to statistic='coverage'.")
-        chances = checked_site_chances(detection_probability, impacts.sites, excluded, statistic)
+        chances = checked_search_probabilities(
+            detection_probability, impacts.sites, excluded, statistic
+        )
         within = None if within is None else _checks.number("within", within)
         return cls(statistic, _checks.number("tail", tail, above=0, maximum=1), within, chances)
 
