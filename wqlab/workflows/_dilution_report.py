@@ -11,7 +11,7 @@ from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.dilution import Case, Outcome, Plan, Risk
 from wqlab.dilution._results.advice import clock_text, gate_flow
-from wqlab.dilution._search.findings import no_action_cost
+from wqlab.dilution._search.build_order import no_action_cost
 from wqlab.report import Report
 
 _MOST_POLLUTOGRAPHS = 12

@@ -26,9 +26,9 @@ from wqlab.dilution._model.simulation import simulate
 from wqlab.dilution._results.outcome import Outcome
 from wqlab.dilution._results.plan import Plan
 from wqlab.dilution._results.risk import Risk
+from wqlab.dilution._search.build_order import order_of
 from wqlab.dilution._search.descent import rounded
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS, evaluate
-from wqlab.dilution._search.findings import order_of
 from wqlab.dilution._search.nominal import nominal_point
 from wqlab.dilution._search.paper import simplex_trace
 from wqlab.dilution._search.robust import robust_point
