@@ -13,7 +13,7 @@ import pytest
 from openpyxl import Workbook
 
 from wqlab import InputError, data_path, dilution, monitoring, sensors
-from wqlab._io import plain
+from wqlab._io import long_table
 from wqlab.sensors._inputs import node_teva_spot as _teva_spot
 
 
@@ -60,7 +60,7 @@ def test_a_stray_cell_is_named(tmp_path, cell):
 
 def test_large_impact_files_take_a_few_times_their_size(tmp_path, monkeypatch):
     monkeypatch.setattr(_teva_spot, "_BLOCK_CHARACTERS", 50_000)
-    monkeypatch.setattr(plain, "_LONG_BYTES", 0)
+    monkeypatch.setattr(long_table, "_LONG_BYTES", 0)
     events, sites = np.divmod(np.arange(60_000), 100)
     values = np.random.default_rng(0).integers(1000, 9999, len(events)) + 0.25
     teva = pd.DataFrame(
