@@ -9,7 +9,7 @@ from wqlab._core._errors import listing, warn
 from wqlab._io.sections import ascii_upper
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.read import INFLOWS
-from wqlab.simulators.swmm.runs import Run
+from wqlab.simulators.swmm.runs import SpillRun
 
 _TOLERATED_PERCENT = 5
 _TOLERATED_SHARE, _TOLERATED_S = 1 / 3, 180  # an arrival is wrong if it is out by more than both
@@ -17,7 +17,7 @@ _FIRST_TRACE = 0.003  # of a plateau: a usual threshold
 _CURE = 'Use engine="batch".'
 
 
-def of_balances(checks: pd.DataFrame, run: Run, engine: str) -> list[str]:
+def of_balances(checks: pd.DataFrame, run: SpillRun, engine: str) -> list[str]:
     wet, tolerance, error = (
         checks.wet_fraction >= 0.95,
         _TOLERATED_PERCENT / 100,

@@ -19,8 +19,15 @@ from wqlab.monitoring._plots.maps import NetworkMap
 from wqlab.monitoring._results.spills import Spills
 from wqlab.simulators.swmm.flows import end_flows
 from wqlab.simulators.swmm.hydraulics import run_hydraulics
-from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, layout, node_lengths_m
-from wqlab.simulators.swmm.runs import Clock, Pulse, Run, read_clock, wet_fraction, wettest_h
+from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, map_layout, node_lengths_m
+from wqlab.simulators.swmm.runs import (
+    Pulse,
+    SimulationClock,
+    SpillRun,
+    read_clock,
+    wet_fraction,
+    wettest_h,
+)
 from wqlab.simulators.swmm.subdivide import longest_step_s, subdivided
 from wqlab.simulators.swmm.tracers import run_pulses
 
@@ -99,7 +106,7 @@ def spills_in_model(
 
     engine = _by_batch if routing.engine == "batch" else _by_swmm
     starts, found = engine(routed, clock, spill, routing, starts, sources, watched, per_run)
-    runs: list[Run] = []
+    runs: list[SpillRun] = []
     for run in found:
         runs.append(run)
         if 8 * sum(kept.curves.nnz for kept in runs) > MAX_KEPT_BYTES:
@@ -120,7 +127,7 @@ def spills_in_model(
         caveats += swmm_checks.of_mixing(routed, first.crossing_s, step_s, sources, watched)
     pairs = np.concatenate([run.pairs + np.array([k * per_run, 0]) for k, run in enumerate(runs)])
     mg_l = sparse.vstack([run.curves for run in runs], format="csr") * np.float32(spill.mass_kg)
-    (coordinates, links), labels = layout(given), list(map(given.label, candidates))
+    (coordinates, links), labels = map_layout(given), list(map(given.label, candidates))
     places = [coordinates.get(site, (np.nan, np.nan)) for site in labels]
     return Spills(
         checks=checks,
@@ -152,14 +159,14 @@ def spills_in_model(
 
 def _by_swmm(
     model: SwmmModel,
-    clock: Clock,
+    clock: SimulationClock,
     spill: SpillSettings,
     routing: Routing,
     starts: list[float] | None,
     sources: list[str],
     watched: list[str],
     per_run: int,
-) -> tuple[list[float], Iterable[Run]]:
+) -> tuple[list[float], Iterable[SpillRun]]:
     step_s = spill.report_step_s
     starts = starts or [
         run_pulses(
@@ -176,15 +183,15 @@ def _by_swmm(
 
 def _by_batch(
     model: SwmmModel,
-    clock: Clock,
+    clock: SimulationClock,
     spill: SpillSettings,
     routing: Routing,
     starts: list[float] | None,
     sources: list[str],
     watched: list[str],
     per_run: int,
-) -> tuple[list[float], Iterable[Run]]:
-    from wqlab.simulators.swmm.transport import Spilling, carry  # Numba is slow to import
+) -> tuple[list[float], Iterable[SpillRun]]:
+    from wqlab.simulators.swmm.transport import SpillBatch, route_spills  # Numba is slow to import
 
     step_s, size = spill.report_step_s, len(model.lines(*LINK_SECTIONS)) + 1
     period_s = step_s * math.ceil(size * clock.hours * 3600 / step_s / _MAX_STORED_FLOWS)
@@ -199,16 +206,18 @@ def _by_batch(
     flows, place = end_flows(hydraulics), {node: i for i, node in enumerate(model.nodes)}
     nodes, seconds = (
         np.array([place[node] for node in sources]),
-        period_s * np.arange(1, len(flows.into) + 1),
+        period_s * np.arange(1, len(flows.into_link_m3_s) + 1),
     )
-    wettest = wettest_h(flows.entering[:, nodes], flows.is_wet[:, nodes], seconds, spill.duration_h)
+    wettest = wettest_h(
+        flows.inflow_m3_s[:, nodes], flows.is_wet[:, nodes], seconds, spill.duration_h
+    )
     pulses = [
         Pulse(node, start, spill.duration_h) for start in starts or [wettest] for node in sources
     ]
     batches = [pulses[i : i + per_run] for i in range(0, len(pulses), per_run)]
     rest = (3600 * spill.duration_h, spill.decay_per_day / 86400, routing.dispersion_m2_s, step_s)
     spillings = [
-        Spilling(
+        SpillBatch(
             np.array([place[p.node] for p in own]),
             np.array([3600.0 * p.start_h for p in own]),
             *rest,
@@ -220,23 +229,23 @@ def _by_batch(
         np.arange(step_s, seconds[-1] + 1, step_s) / 3600,
     )
     found = run_jobs(
-        carry,
+        route_spills,
         [(flows, own, sites) for own in spillings],
         n_jobs=routing.n_jobs,
         description="Spills",
     )
 
-    def runs() -> Iterable[Run]:
+    def runs() -> Iterable[SpillRun]:
         for own, (pairs, curves, checks) in zip(batches, found, strict=True):
             wet = np.array(
                 [wet_fraction(flows.is_wet[:, place[p.node]], seconds, p, period_s) for p in own]
             )
-            yield Run(
+            yield SpillRun(
                 time_h,
                 pairs,
                 curves,
                 checks | {"wet_fraction": wet},
-                hydraulics.error_percent,
+                hydraulics.flow_error_percent,
                 wettest,
                 {},
             )
@@ -246,7 +255,7 @@ def _by_batch(
 
 def _clock(
     model: SwmmModel, spill: SpillSettings, last_start_h: float, routing_step_s: float | None
-) -> Clock:
+) -> SimulationClock:
     if spill.report_step_s > spill.duration_h * 3600 + 1e-6:
         raise InputError(
             f"A spill of {spill.duration_h * 3600:g} s could pass unseen between reports {spill.report_step_s} s "
@@ -274,13 +283,13 @@ def _nodes(model: SwmmModel, name: str, chosen: Any) -> list[str]:
     return [nodes[i] for i in places]
 
 
-def _require_time(model: SwmmModel, clock: Clock, report_step_s: int) -> None:
+def _require_time(model: SwmmModel, clock: SimulationClock, report_step_s: int) -> None:
     links, step_s = len(model.lines(*LINK_SECTIONS)), min(clock.routing_step_s, report_step_s)
     if clock.hours > MAX_HORIZON_H or (links + 10) * clock.hours * 3600 / step_s > MAX_LINK_STEPS:
         raise InputError(
             f"{links:,} links for {clock.hours:,.0f} h in steps of {step_s:.2g} s are too much for SWMM. The limits "
             f"are {MAX_LINK_STEPS:.0e} links × steps, and 100 years. "
-            f"{'Raise max_conduit_m, or shorten' if model.cut_from else 'Raise routing_step_s, or shorten'} horizon_h."
+            f"{'Raise max_conduit_m, or shorten' if model.parent_links else 'Raise routing_step_s, or shorten'} horizon_h."
         )
 
 

@@ -18,8 +18,8 @@ from wqlab._core._scratch import scratch_folder
 from wqlab._core._text import Quantity, sentence
 from wqlab._io.sections import data_lines, read_input_file
 from wqlab.sensors._plots.maps import plot_sensors
-from wqlab.simulators.epanet.engine import InputFile, opened
-from wqlab.simulators.epanet.layout import Layout, read_layout
+from wqlab.simulators.epanet.engine import InputFile, open_project
+from wqlab.simulators.epanet.layout import NetworkLayout, read_layout
 
 _NODE_TYPES = np.array(["junction", "reservoir", "tank"])
 _LINK_TYPES = np.array(["pipe", "pipe", "pump", *["valve"] * 7])
@@ -30,7 +30,7 @@ class Network(Result):
     """`nodes` and `links` hold the labels, in EPANET's order. `node_table` and `link_table` describe them."""
 
     file: InputFile
-    layout: Layout
+    layout: NetworkLayout
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -115,11 +115,11 @@ def read_network(source: Any, *, encoding: str | None = None) -> Network:
         raise InputError(
             f"{file.name} is not an EPANET input file: it has no [JUNCTIONS]. Export a .net file as .inp."
         )
-    return _opened_network(file.sealed())
+    return _opened_network(file.without_external_files())
 
 
 def _opened_network(file: InputFile) -> Network:
-    with opened(file) as api:
+    with open_project(file) as api:
         layout = read_layout(api, file)
     if not layout.links:
         raise InputError(f"{file.name} has no pipes.")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab.sensors._model.node_setup import Setup
-from wqlab.simulators.epanet.quality import Effects
+from wqlab.simulators.epanet.quality import EventOutcomes
 
-Part = tuple[np.ndarray, Effects]  # some of a sample's events, and what they do
+Part = tuple[np.ndarray, EventOutcomes]  # some of a sample's events, and what they do
 
 
 class Detections(NamedTuple):
@@ -24,7 +24,7 @@ def gathered(setup: Setup, parts: Iterable[Part]) -> Detections:
     """From the engine's results, sample by sample."""
     count, done, found = len(setup.nodes) * max(1, setup.demand_samples), 0, []
     harm, detections = (
-        np.empty((setup.steps, setup.nominal.harms, count), np.float32),
+        np.empty((setup.steps, setup.nominal.n_measures, count), np.float32),
         np.zeros(count, int),
     )
     for own, part in parts:
@@ -35,7 +35,7 @@ def gathered(setup: Setup, parts: Iterable[Part]) -> Detections:
             harm[:, :, events[0] : events[-1] + 1] = part.harm.T
         else:
             harm = part.harm.T
-        detections[events] = part.detections
+        detections[events] = part.detection_counts
         found.append((events, part.node, part.step))
     first = np.append(0, np.cumsum(detections))
     reached, when = np.empty((2, first[-1]), np.int32)

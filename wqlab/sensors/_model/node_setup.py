@@ -9,7 +9,7 @@ import numpy as np
 
 from wqlab.sensors._inputs.network import Network
 from wqlab.sensors._inputs.node_health import Health, numbers_of
-from wqlab.simulators.epanet.history import Drinkers, Study, without_own_quality
+from wqlab.simulators.epanet.history import EventSettings, ExposureModel, without_water_quality
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Setup:
     health: Health | None = None
 
     @cached_property
-    def nominal(self) -> Study:
+    def nominal(self) -> EventSettings:
         step_s, health, drinkers = round(60 * self.step_min), self.health, None
         if health:
             people = (
@@ -42,11 +42,11 @@ class Setup:
                 else health.populations
             )
             litres = health.litres_per_person_day, health.litres_drunk_per_day
-            drinkers = Drinkers(
+            drinkers = ExposureModel(
                 people, *litres, _response(replace(health, populations=None)), health.dose_level_mg
             )
-        return Study(
-            file=without_own_quality(self.network.file),
+        return EventSettings(
+            file=without_water_quality(self.network.file),
             layout=self.network.layout,
             step_s=step_s,
             steps=self.steps,
@@ -56,17 +56,17 @@ class Setup:
             hazard_mg_l=self.hazard_mg_l,
             decay_per_day=self.decay_per_day,
             health=drinkers,
-            scales=np.ones(len(self.network.nodes)),
+            demand_factors=np.ones(len(self.network.nodes)),
         )
 
-    def sampled(self, rng: np.random.Generator) -> Study:
+    def sampled(self, rng: np.random.Generator) -> EventSettings:
         """Each demand times two lognormal factors of mean 1: one that all share, and one of its own."""
         shared, own = np.sqrt(np.log1p(np.square([self.shared_spread, self.own_spread])))
         logs = shared * rng.standard_normal() + own * rng.standard_normal(len(self.network.nodes))
         scales = np.where(
             self.network.layout.has_demand, np.exp(logs - (shared**2 + own**2) / 2), 1
         )
-        return replace(self.nominal, scales=scales)
+        return replace(self.nominal, demand_factors=scales)
 
     def stored(self) -> dict[str, Any]:
         """As arrays for an archive, without the network."""

@@ -21,11 +21,11 @@ from wqlab.sensors._model.node_detections import Part, gathered
 from wqlab.sensors._model.node_setup import Setup
 from wqlab.sensors._model.reach import exposure
 from wqlab.sensors._results.node_events import Events
-from wqlab.simulators.epanet.history import History, Study, solve_history
-from wqlab.simulators.epanet.hydraulics import Findings
+from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory, solve_history
+from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 from wqlab.simulators.epanet.quality import run_events
-from wqlab.simulators.epanet.record import record, slice_edges_s
-from wqlab.simulators.epanet.replay import BATCH, replay_events
+from wqlab.simulators.epanet.record import record_transport, slice_edges_s
+from wqlab.simulators.epanet.replay import BATCH_SIZE, replay_events
 
 MAX_SAMPLES = 10_000
 _MANY_STARTS = 8
@@ -144,11 +144,11 @@ def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) ->
     _require_room(setup, None, limit)
     history = solve_history(setup.nominal)
     _require_room(setup, history, limit)
-    if history.growth:
+    if history.growth_note:
         warn(
-            f"The reactions in {network.file.name} {history.growth}. Give decay_per_day to replace them."
+            f"The reactions in {network.file.name} {history.growth_note}. Give decay_per_day to replace them."
         )
-    if health and health.populations is None and not history.usual_m3_s.any():
+    if health and health.populations is None and not history.mean_demand_m3_s.any():
         raise InputError(
             f"No node of {network.file.name} has any demand, so nobody is at risk. Give populations."
         )
@@ -165,10 +165,10 @@ def _simulated(setup: Setup, limit: float, rng: SeedLike, n_jobs: int | None) ->
             run_jobs(on_sampled_demands, jobs, n_jobs=n_jobs, description="Samples")
         )
     else:
-        parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.findings]
+        parts, findings = _parts(setup, setup.nominal, history, n_jobs), [history.diagnostics]
     found = gathered(setup, parts)
     reduce(or_, findings).warn(network.file.name, network.nodes)
-    if not history.growth:
+    if not history.growth_note:
         _warn_of_made_mass(setup, found.harm[:, 1, -1])
     return Events(setup, history.reacts, found)
 
@@ -189,7 +189,7 @@ def _warn_of_made_mass(setup: Setup, consumed_mg: np.ndarray) -> None:
 
 def on_sampled_demands(
     setup: Setup, rng: np.random.Generator | None
-) -> tuple[list[Part], Findings]:
+) -> tuple[list[Part], HydraulicDiagnostics]:
     """One sample's events. Without `rng`, the file's own demands."""
     study = setup.nominal if rng is None else setup.sampled(rng)
     try:
@@ -198,14 +198,14 @@ def on_sampled_demands(
         raise InputError(
             f"With sampled demands: {error} Or lower shared_spread and own_spread."
         ) from None
-    return list(_parts(setup, study, history, 1)), history.findings
+    return list(_parts(setup, study, history, 1)), history.diagnostics
 
 
 def _noting(
-    samples: Iterable[tuple[list[Part], Findings]],
-) -> tuple[Iterator[Part], list[Findings]]:
+    samples: Iterable[tuple[list[Part], HydraulicDiagnostics]],
+) -> tuple[Iterator[Part], list[HydraulicDiagnostics]]:
     """The findings fill as the parts are used."""
-    findings: list[Findings] = []
+    findings: list[HydraulicDiagnostics] = []
 
     def parts() -> Iterator[Part]:
         for own, found in samples:
@@ -215,15 +215,20 @@ def _noting(
     return parts(), findings
 
 
-def _parts(setup: Setup, study: Study, history: History, n_jobs: int | None) -> Iterator[Part]:
+def _parts(
+    setup: Setup, study: EventSettings, history: HydraulicHistory, n_jobs: int | None
+) -> Iterator[Part]:
     size = int(
-        min(_WORK_PER_JOB[setup.engine] / len(study.layout.nodes), _BYTES_PER_JOB / 4 / study.harms)
+        min(
+            _WORK_PER_JOB[setup.engine] / len(study.layout.nodes),
+            _BYTES_PER_JOB / 4 / study.n_measures,
+        )
         / study.steps
     )
     if setup.engine == "batch":
         size, engine = (
-            max(BATCH, size - size % BATCH),
-            partial(replay_events, study, history, record(study, history)),
+            max(BATCH_SIZE, size - size % BATCH_SIZE),
+            partial(replay_events, study, history, record_transport(study, history)),
         )
     else:
         size, engine = max(10, size), partial(run_events, study, history)
@@ -261,7 +266,7 @@ def _steps(name: str, value: float, unit_s: int, step_s: int) -> int:
     return round(steps)
 
 
-def _require_room(setup: Setup, history: History | None, limit: float) -> None:
+def _require_room(setup: Setup, history: HydraulicHistory | None, limit: float) -> None:
     """Before the hydraulics, count what is certain. After them, add the most detections that the flows allow."""
     study, layout, samples = setup.nominal, setup.network.layout, max(1, setup.demand_samples)
     events, slices = (
@@ -269,7 +274,7 @@ def _require_room(setup: Setup, history: History | None, limit: float) -> None:
         study.steps if history is None else len(slice_edges_s(study, history)),
     )
     size = (
-        4.0 * study.harms * events * study.steps
+        4.0 * study.n_measures * events * study.steps
         + _BYTES_PER_LINK_SLICE * len(layout.links) * slices
     )
     if history is not None:

@@ -13,7 +13,7 @@ from wqlab._core._errors import InputError
 from wqlab.optimizers import reweighting
 from wqlab.sensors._inputs.pipe_demands import Demands
 from wqlab.sensors._model.reach import exposure
-from wqlab.simulators.epanet.hydraulics import Findings
+from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 
 BANDWIDTHS = ("printed", "silverman", "exact")
 _MOST_KERNELS = 20_000  # the work grows with their square
@@ -29,7 +29,7 @@ class Patterns:
     people: np.ndarray  # [time, node], nominal
     weights: np.ndarray  # [sample, time]; each time's sum to 1
     uniform: bool
-    findings: Findings
+    findings: HydraulicDiagnostics
 
     @property
     def effective_samples(self) -> float:

@@ -96,5 +96,5 @@ def solve_patterns(
         people=demands.people(parts[0].nominal_demand_m3_s),
         weights=np.full(pattern.shape, 1 / samples),
         uniform=uniform,
-        findings=reduce(or_, (part.findings for part in parts)),
+        findings=reduce(or_, (part.diagnostics for part in parts)),
     )

@@ -12,7 +12,7 @@ from wqlab.sensors._model.node_setup import Origin
 from wqlab.sensors._model.node_simulation import on_sampled_demands
 from wqlab.sensors._results.node_events import Events
 from wqlab.sensors._results.node_impacts import Impacts
-from wqlab.simulators.epanet.hydraulics import Findings
+from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 
 Statistic = Callable[[Impacts, list[int]], float]  # of the impacts, with sensors at these sites
 
@@ -40,7 +40,7 @@ def fresh_values(
     jobs = [(impacts.origin, _weights(impacts), statistic, designs, stream) for stream in streams]
 
     by_sample = []
-    findings = Findings()
+    findings = HydraulicDiagnostics()
     for values, sample_findings in run_jobs(
         _score_sample, jobs, n_jobs=n_jobs, description="Fresh samples"
     ):
@@ -57,7 +57,7 @@ def _weights(impacts: Impacts) -> np.ndarray:
 
 def _simulate_again(
     origin: Origin, weights: np.ndarray, rng: np.random.Generator | None
-) -> tuple[Impacts, Findings]:
+) -> tuple[Impacts, HydraulicDiagnostics]:
     """The impacts on one sample of the demands, or without `rng` on the file's own."""
     setup = replace(origin.setup, demand_samples=0)
     parts, findings = on_sampled_demands(setup, rng)
@@ -72,12 +72,12 @@ def _score_sample(
     statistic: Statistic,
     designs: list[list[int]],
     rng: np.random.Generator,
-) -> tuple[list[float], Findings]:
+) -> tuple[list[float], HydraulicDiagnostics]:
     impacts, findings = _simulate_again(origin, weights, rng)
     return [statistic(impacts, design) for design in designs], findings
 
 
-def _warn_of_new_findings(findings: Findings, impacts: Impacts) -> None:
+def _warn_of_new_findings(findings: HydraulicDiagnostics, impacts: Impacts) -> None:
     """Fresh demands may trouble EPANET in ways that those of the events did not."""
     assert impacts.network
     with muted(), collected() as messages:

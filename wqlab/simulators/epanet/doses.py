@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab._core._arrays import Singles, Singles2D
-from wqlab.simulators.epanet.history import History, Study
+from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory
 
 SHIFT = 14  # leaves nine bits of a dose's mantissa, so a cell of the table spans 0.2 % at most
 _RANGE_MG = (1e-24, 1e12)  # beyond which the response no longer changes
@@ -22,7 +22,7 @@ class Doses(NamedTuple):
     level_mg: float
 
     @classmethod
-    def of(cls, study: Study, history: History) -> "Doses":
+    def of(cls, study: EventSettings, history: HydraulicHistory) -> "Doses":
         """People drink in step with their node's demand, or evenly where it has none."""
         if (health := study.health) is None:
             return cls(
@@ -30,16 +30,18 @@ class Doses(NamedTuple):
             )
         people = np.where(
             np.isnan(health.people),
-            history.usual_m3_s * 86_400_000 / health.used_per_day,
+            history.mean_demand_m3_s * 86_400_000 / health.litres_used_per_day,
             health.people,
         )
-        usual_m3 = (history.usual_m3_s * study.scales * study.step_s).astype(np.float32)
+        usual_m3 = (history.mean_demand_m3_s * study.demand_factors * study.step_s).astype(
+            np.float32
+        )
         pace = np.where(usual_m3 > 0, history.consumed_m3 / np.where(usual_m3 > 0, usual_m3, 1), 1)
-        litres = pace * ((people > 0) * health.litres_per_day * study.step_s / 86_400).astype(
+        litres = pace * ((people > 0) * health.litres_drunk_per_day * study.step_s / 86_400).astype(
             np.float32
         )
         return cls(
-            people.astype(np.float32), litres, _table(health.response), float(health.level_mg)
+            people.astype(np.float32), litres, _table(health.response), float(health.dose_level_mg)
         )
 
 

@@ -31,7 +31,7 @@ class InputFile:
     ) -> "InputFile":
         return replace(self, text=edit_lines(self.text, data_lines(self.text, sections), change))
 
-    def sealed(self) -> "InputFile":
+    def without_external_files(self) -> "InputFile":
         """Without the lines by which EPANET would read or write other files. Line numbers stay."""
         return replace(self, text=self.text.replace("\0", "")).edited(
             _sealed, "PUMPS", "OPTIONS", "REPORT"
@@ -57,7 +57,7 @@ def _sealed(line: Line) -> list[str] | None:
 
 
 @contextmanager
-def opened(file: InputFile) -> Iterator[EpanetAPI]:
+def open_project(file: InputFile) -> Iterator[EpanetAPI]:
     """EPANET's errors come out as `InputError`s. Its warnings are left in `get_last_error_code()`."""
     with scratch_folder() as folder:
         inp, report, output, flows = (

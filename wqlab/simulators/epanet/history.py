@@ -10,26 +10,26 @@ from epanet_plus import EpanetConstants as EN
 
 from wqlab._io.sections import Line
 from wqlab.simulators.epanet.engine import InputFile
-from wqlab.simulators.epanet.hydraulics import Findings, Hydraulics, balanced
-from wqlab.simulators.epanet.layout import Layout, mean_demands
+from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics, Hydraulics, balanced
+from wqlab.simulators.epanet.layout import NetworkLayout, mean_demands
 from wqlab.simulators.epanet.reactions import DIFFUSIVITY_M2_S, VISCOSITY_M2_S, wall_rate_per_s
 from wqlab.simulators.epanet.tanks import Tanks
 
 
-class Drinkers(NamedTuple):
+class ExposureModel(NamedTuple):
     people: np.ndarray  # by node, or NaN to go by its demand
-    used_per_day: float  # litres, by each person
-    litres_per_day: float
+    litres_used_per_day: float  # litres, by each person
+    litres_drunk_per_day: float
     response: Callable[[np.ndarray], np.ndarray]  # the share that a dose in mg affects
-    level_mg: float
+    dose_level_mg: float
 
 
 @dataclass(frozen=True)
-class Study:
+class EventSettings:
     """What every event of one simulation shares."""
 
     file: InputFile
-    layout: Layout
+    layout: NetworkLayout
     step_s: int  # between readings
     steps: int
     duration_steps: int  # of an injection
@@ -37,23 +37,23 @@ class Study:
     threshold_mg_l: float
     hazard_mg_l: float
     decay_per_day: float | None  # None keeps the file's reactions
-    health: Drinkers | None
-    scales: np.ndarray  # of each node's demands
+    health: ExposureModel | None
+    demand_factors: np.ndarray  # of each node's demands
 
     @property
-    def harms(self) -> int:
+    def n_measures(self) -> int:
         """Volume, mass and length, and then the people affected and those dosed."""
         return 3 if self.health is None else 5
 
 
 @dataclass(frozen=True)
-class History:
+class HydraulicHistory:
     times_s: np.ndarray  # the start of each hydraulic period, then the horizon
     flows_m3_s: np.ndarray  # [period, link]
     demands_m3_s: np.ndarray  # [period, node], all that leaves or enters at a junction
     consumed_m3: np.ndarray  # [step, node], what consumers draw
     quality_step_s: int
-    usual_m3_s: (
+    mean_demand_m3_s: (
         np.ndarray
     )  # by node: the file's demand, as a mean over its patterns. Only with a health model.
     link_rate_per_s: (
@@ -62,15 +62,15 @@ class History:
     tanks: Tanks
     reacts: bool
     is_linear: bool  # so that the batch engine can follow it
-    growth: str  # what the file's reactions do, if any adds contaminant
-    findings: Findings
+    growth_note: str  # what the file's reactions do, if any adds contaminant
+    diagnostics: HydraulicDiagnostics
 
-    def step_periods(self, study: Study) -> np.ndarray:
+    def step_periods(self, study: EventSettings) -> np.ndarray:
         """The hydraulic period in which each step ends."""
         return np.searchsorted(self.times_s, np.arange(1, study.steps + 1) * study.step_s) - 1
 
 
-def without_own_quality(file: InputFile) -> InputFile:
+def without_water_quality(file: InputFile) -> InputFile:
     """A chemical in mg/L that is nowhere to begin with, and has no sources."""
 
     def dropped(line: Line) -> list[str] | None:
@@ -82,7 +82,7 @@ def without_own_quality(file: InputFile) -> InputFile:
     )
 
 
-def configure(api: EpanetAPI, study: Study) -> str:
+def configure(api: EpanetAPI, study: EventSettings) -> str:
     """Set the times and the reactions. Returns what there is to say of the file's growth, if it has any."""
     api.settimeparam(EN.EN_DURATION, study.steps * study.step_s)
     longest = min(
@@ -119,15 +119,15 @@ def configure(api: EpanetAPI, study: Study) -> str:
     return growth
 
 
-def solve_history(study: Study) -> History:
+def solve_history(study: EventSettings) -> HydraulicHistory:
     return balanced(study.file, study.layout, lambda hydraulics: _history(hydraulics, study))
 
 
-def _history(hydraulics: Hydraulics, study: Study) -> History:
+def _history(hydraulics: Hydraulics, study: EventSettings) -> HydraulicHistory:
     api, layout, horizon_s = hydraulics.api, study.layout, study.steps * study.step_s
     is_tank, is_junction = (layout.node_types == kind for kind in (EN.EN_TANK, EN.EN_JUNCTION))
     times, flows, demands, drawn = [], [], [], []
-    growth, hydraulics.scales = configure(api, study), study.scales
+    growth, hydraulics.scales = configure(api, study), study.demand_factors
     usual = mean_demands(api, hydraulics.bases, len(is_tank)) if study.health else np.zeros(0)
     api.initH(EN.EN_NOSAVE)
     for now in hydraulics.periods(horizon_s):
@@ -165,13 +165,13 @@ def _history(hydraulics: Hydraulics, study: Study) -> History:
         (EN.EN_BULKORDER, EN.EN_TANKORDER, EN.EN_WALLORDER),
     )
     edges = np.append(times, horizon_s)
-    return History(
+    return HydraulicHistory(
         times_s=edges,
         flows_m3_s=flows_m3_s,
         demands_m3_s=np.array(demands) * layout.m3_s_per_unit,
         consumed_m3=_volumes_by_step(edges, np.array(drawn) * layout.m3_s_per_unit, study),
         quality_step_s=api.gettimeparam(EN.EN_QUALSTEP),
-        usual_m3_s=usual * layout.m3_s_per_unit,
+        mean_demand_m3_s=usual * layout.m3_s_per_unit,
         link_rate_per_s=rates,
         tanks=Tanks(model.astype(np.int64), start, full, fraction * full, tank_rate / 86400),
         reacts=bool(rates.any() or tank_rate.any()),
@@ -179,12 +179,12 @@ def _history(hydraulics: Hydraulics, study: Study) -> History:
             own.any() and (api.getoption(order) != 1 or (is_limited and own is not wall))
             for own, order in zip((bulk, tank_rate, wall), orders, strict=True)
         ),
-        growth=growth,
-        findings=hydraulics.findings,
+        growth_note=growth,
+        diagnostics=hydraulics.diagnostics,
     )
 
 
-def _volumes_by_step(edges_s: np.ndarray, rates: np.ndarray, study: Study) -> np.ndarray:
+def _volumes_by_step(edges_s: np.ndarray, rates: np.ndarray, study: EventSettings) -> np.ndarray:
     ends = np.arange(study.steps + 1) * study.step_s
     cuts = np.union1d(edges_s, ends)
     parts = rates[np.searchsorted(edges_s, cuts[1:]) - 1] * np.diff(cuts)[:, None]

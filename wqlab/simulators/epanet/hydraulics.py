@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from wqlab._core._errors import InputError, listing, warn
-from wqlab.simulators.epanet.engine import InputFile, opened
-from wqlab.simulators.epanet.layout import Layout, base_demands
+from wqlab.simulators.epanet.engine import InputFile, open_project
+from wqlab.simulators.epanet.layout import NetworkLayout, base_demands
 
 T = TypeVar("T")
 _UNBALANCED = 1
@@ -37,7 +37,7 @@ _FEW = 0.05  # the share of the time, or of the samples, that may stay unbalance
 
 
 @dataclass
-class Findings:
+class HydraulicDiagnostics:
     """What a user must know of some hydraulic solutions."""
 
     codes: set[int] = field(default_factory=set)
@@ -45,13 +45,13 @@ class Findings:
     unbalanced_s: set[int] = field(default_factory=set)
     remedy: str = ""
 
-    def __or__(self, other: "Findings") -> "Findings":
+    def __or__(self, other: "HydraulicDiagnostics") -> "HydraulicDiagnostics":
         sets = (
             self.codes | other.codes,
             self.cut_off | other.cut_off,
             self.unbalanced_s | other.unbalanced_s,
         )
-        return Findings(*sets, max(self.remedy, other.remedy))
+        return HydraulicDiagnostics(*sets, max(self.remedy, other.remedy))
 
     def warn(self, name: str, nodes: Sequence[str]) -> None:
         if found := [text for code, text in _WARNINGS.items() if code in self.codes]:
@@ -81,8 +81,8 @@ class UnbalancedError(Exception):
 class Hydraulics:
     """EPANET's hydraulic solver, open. `scales` multiplies the demands of each node."""
 
-    def __init__(self, api: EpanetAPI, layout: Layout, remedy: str) -> None:
-        self.api, self.layout, self.findings = api, layout, Findings(remedy=remedy)
+    def __init__(self, api: EpanetAPI, layout: NetworkLayout, remedy: str) -> None:
+        self.api, self.layout, self.diagnostics = api, layout, HydraulicDiagnostics(remedy=remedy)
         self.continues = api.getoption(EN.EN_UNBALANCED) >= 0
         if not self.continues:  # where valves keep switching, try holding them. EPANET then warns.
             api.setoption(EN.EN_UNBALANCED, _HELD_TRIALS)
@@ -103,11 +103,11 @@ class Hydraulics:
         if (
             code and (cut_off := self._cut_off()).any()
         ):  # a junction that is cut off has a negative pressure
-            self.findings.cut_off.update(np.flatnonzero(cut_off).tolist())
+            self.diagnostics.cut_off.update(np.flatnonzero(cut_off).tolist())
             now, code = self._run(self.scales * ~cut_off)
         if code == _UNBALANCED and not np.isfinite(self.api.getlinkvalues_numpy(EN.EN_FLOW)).all():
             raise UnbalancedError(now)
-        self.findings.codes.add(code)
+        self.diagnostics.codes.add(code)
         return now, code != _UNBALANCED
 
     def periods(self, until_s: int) -> Iterator[int]:
@@ -124,9 +124,9 @@ class Hydraulics:
 
     def tolerate(self, now: int, unbalanced: int, among: int) -> None:
         """Note an unbalanced solution, unless the file says to stop or they are more than a few."""
-        self.findings.unbalanced_s.add(now)
+        self.diagnostics.unbalanced_s.add(now)
         if not self.continues or unbalanced > _FEW * among:
-            raise UnbalancedError(min(self.findings.unbalanced_s))
+            raise UnbalancedError(min(self.diagnostics.unbalanced_s))
 
     def _run(self, scales: np.ndarray) -> tuple[int, int]:
         changed, set_demand = np.flatnonzero(scales != self._applied), self.api.setbasedemand
@@ -150,12 +150,12 @@ class Hydraulics:
         return np.asarray(~fed[self._pieces] & (demands > 0))
 
 
-def balanced(file: InputFile, layout: Layout, run: Callable[[Hydraulics], T]) -> T:
+def balanced(file: InputFile, layout: NetworkLayout, run: Callable[[Hydraulics], T]) -> T:
     """What `run` returns with the first settings under which it does not raise `UnbalancedError`."""
     first_s = []
     for remedy in _REMEDIES:
         try:
-            with opened(file) as api:
+            with open_project(file) as api:
                 return run(Hydraulics(api, layout, remedy))
         except UnbalancedError as error:
             first_s.append(error.args[0])

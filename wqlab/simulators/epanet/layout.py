@@ -20,7 +20,7 @@ _PER_CFS = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class NetworkLayout:
     nodes: tuple[str, ...]
     links: tuple[str, ...]
     node_types: np.ndarray  # EPANET's codes
@@ -37,7 +37,7 @@ class Layout:
     duration_s: int
 
 
-def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
+def read_layout(api: EpanetAPI, file: InputFile) -> NetworkLayout:
     nodes, links = (range(1, api.getcount(kind) + 1) for kind in (EN.EN_NODECOUNT, EN.EN_LINKCOUNT))
     units = list(_PER_CFS)[api.getflowunits()]
     is_us = api.getflowunits() <= EN.EN_AFD
@@ -51,7 +51,7 @@ def read_layout(api: EpanetAPI, file: InputFile) -> Layout:
         with suppress(RuntimeError):  # the node has none
             x, y = api.getcoord(i)
             coordinates[name] = (x, y)
-    return Layout(
+    return NetworkLayout(
         nodes=names,
         links=link_names,
         node_types=np.array([api.getnodetype(i) for i in nodes]),

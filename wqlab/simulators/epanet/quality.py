@@ -6,18 +6,18 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from wqlab.simulators.epanet.doses import Doses
-from wqlab.simulators.epanet.engine import opened
-from wqlab.simulators.epanet.history import History, Study, configure
+from wqlab.simulators.epanet.engine import open_project
+from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory, configure
 from wqlab.simulators.epanet.hydraulics import Hydraulics
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
 TRACE_MG_L = 1e-20  # less than this is nothing, in both engines
 
 
-class Effects(NamedTuple):
+class EventOutcomes(NamedTuple):
     """What some events do. Detections are listed event by event."""
 
-    detections: np.ndarray  # how many nodes each event reaches
+    detection_counts: np.ndarray  # how many nodes each event reaches
     node: np.ndarray
     step: np.ndarray  # how many steps have passed when it does
     harm: (
@@ -25,18 +25,20 @@ class Effects(NamedTuple):
     )  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], by each step's end
 
 
-def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.ndarray) -> Effects:
+def run_events(
+    study: EventSettings, history: HydraulicHistory, nodes: np.ndarray, starts: np.ndarray
+) -> EventOutcomes:
     layout = study.layout
     flows = history.flows_m3_s[history.step_periods(study)]
     upstream = np.where(flows > 0, *layout.ends.T)
     flowing = abs(flows) >= STAGNANT_M3_S
-    harm = np.zeros((len(nodes), study.harms, study.steps), np.float32)
+    harm = np.zeros((len(nodes), study.n_measures, study.steps), np.float32)
     doses = Doses.of(study, history)
     reached, when = [], []
-    with opened(study.file) as api:
-        hydraulics = Hydraulics(api, layout, history.findings.remedy)
+    with open_project(study.file) as api:
+        hydraulics = Hydraulics(api, layout, history.diagnostics.remedy)
         configure(api, study)
-        hydraulics.scales = study.scales
+        hydraulics.scales = study.demand_factors
         api.initH(EN.EN_SAVE)
         for _ in hydraulics.periods(study.steps * study.step_s):
             pass
@@ -82,6 +84,6 @@ def run_events(study: Study, history: History, nodes: np.ndarray, starts: np.nda
                 )
         api.closeQ()
     counts = np.array([len(found) for found in reached])
-    return Effects(
+    return EventOutcomes(
         counts, np.concatenate(reached, dtype=np.int32), np.concatenate(when, dtype=np.int32), harm
     )

@@ -15,7 +15,7 @@ from epanet_plus import EpanetConstants as EN
 
 from wqlab._core._arrays import Floats, Floats2D, Ints
 from wqlab._core._jit import kernel, subroutine
-from wqlab.simulators.epanet.history import History, Study
+from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED, Mixes, add_mix, add_term, pull
 from wqlab.simulators.epanet.parcels import (
     CLEAN,
@@ -58,11 +58,11 @@ class _State(NamedTuple):
     held_m3: Floats
 
 
-def slice_edges_s(study: Study, history: History) -> np.ndarray:
+def slice_edges_s(study: EventSettings, history: HydraulicHistory) -> np.ndarray:
     return np.union1d(history.times_s, np.arange(0, history.times_s[-1], history.quality_step_s))
 
 
-def record(study: Study, history: History) -> Record:
+def record_transport(study: EventSettings, history: HydraulicHistory) -> Record:
     layout, edges, tanks = study.layout, slice_edges_s(study, history), history.tanks
     nodes, links, is_tank = len(layout.nodes), len(layout.links), layout.node_types == _TANK
     pipes_m3 = (

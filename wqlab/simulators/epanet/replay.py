@@ -17,7 +17,7 @@ from wqlab._core._arrays import (
 )
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.epanet.doses import SHIFT, Doses
-from wqlab.simulators.epanet.history import History, Study
+from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory
 from wqlab.simulators.epanet.lanes import (
     LANES,
     above,
@@ -31,12 +31,12 @@ from wqlab.simulators.epanet.lanes import (
 )
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 from wqlab.simulators.epanet.mixes import DOSED, OBSERVED
-from wqlab.simulators.epanet.quality import TRACE_MG_L, Effects
+from wqlab.simulators.epanet.quality import TRACE_MG_L, EventOutcomes
 from wqlab.simulators.epanet.record import Record, slice_edges_s
 from wqlab.simulators.graph import Graph, graph_of
 
 BLOCKS = 4  # of lanes, that share one pass over the record
-BATCH = BLOCKS * LANES
+BATCH_SIZE = BLOCKS * LANES
 _VOLUME, _MASS, _LENGTH, _PEOPLE, _DOSED = range(5)
 
 
@@ -68,8 +68,12 @@ class _Work(NamedTuple):
 
 
 def replay_events(
-    study: Study, history: History, record: Record, nodes: np.ndarray, starts: np.ndarray
-) -> Effects:
+    study: EventSettings,
+    history: HydraulicHistory,
+    record: Record,
+    nodes: np.ndarray,
+    starts: np.ndarray,
+) -> EventOutcomes:
     graph, doses = graph_of(study.layout.ends, study.layout.node_types), Doses.of(study, history)
     setting = _Setting(
         slice_edges_s(study, history)[:-1] // study.step_s,
@@ -83,11 +87,11 @@ def replay_events(
     )
     values, harm = (
         _aligned(record.slots * BLOCKS),
-        np.zeros((study.steps, study.harms, len(nodes)), np.float32),
+        np.zeros((study.steps, study.n_measures, len(nodes)), np.float32),
     )
     count, parts = len(graph.node_types), []
-    for first in range(0, len(nodes), BATCH):
-        own = nodes[first : first + BATCH], starts[first : first + BATCH]
+    for first in range(0, len(nodes), BATCH_SIZE):
+        own = nodes[first : first + BATCH_SIZE], starts[first : first + BATCH_SIZE]
         feeding, detected, spread = np.zeros((3, count, BLOCKS), np.uint64)
         work = _Work(
             values,
@@ -99,7 +103,7 @@ def replay_events(
             np.zeros((len(graph.ends), BLOCKS), np.uint64),
             _aligned(2 * BLOCKS * len(doses.people)),
             _aligned(5 * BLOCKS),
-            np.zeros((5, BATCH)),
+            np.zeros((5, BATCH_SIZE)),
             when := np.zeros((len(own[0]), count), np.int32),
         )
         _replay(graph, record, setting, doses, work, *own, harm, first)
@@ -108,7 +112,7 @@ def replay_events(
             (np.count_nonzero(when, axis=1), (found % count).astype(np.int32), when.ravel()[found])
         )
     detections, node, step = map(np.concatenate, zip(*parts, strict=True))
-    return Effects(detections, node, step, harm.T)
+    return EventOutcomes(detections, node, step, harm.T)
 
 
 def _aligned(rows: int) -> np.ndarray:

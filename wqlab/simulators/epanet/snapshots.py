@@ -12,8 +12,8 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from wqlab.simulators.epanet.engine import InputFile
-from wqlab.simulators.epanet.hydraulics import Findings, Hydraulics, balanced
-from wqlab.simulators.epanet.layout import STAGNANT_M3_S, Layout
+from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics, Hydraulics, balanced
+from wqlab.simulators.epanet.layout import STAGNANT_M3_S, NetworkLayout
 
 _ACCURACY = 1e-6  # the usual 0.001 is a share of all flow, and leaves the direction of small flows to chance
 
@@ -23,12 +23,12 @@ class Snapshots:
     directions: np.ndarray  # [sample, time, link]: 1 from start to end, -1 back, 0 for no flow
     nominal_directions: np.ndarray  # [time, link]
     nominal_demand_m3_s: np.ndarray  # [time, node], what consumers ask for
-    findings: Findings
+    diagnostics: HydraulicDiagnostics
 
 
 def solve_snapshots(
     file: InputFile,
-    layout: Layout,
+    layout: NetworkLayout,
     times_s: Sequence[int],
     nodes: Sequence[int],
     multipliers: np.ndarray,
@@ -45,7 +45,7 @@ def solve_snapshots(
             demands.append(np.where(layout.node_types == EN.EN_JUNCTION, np.maximum(asked, 0), 0))
             for sample, scales in enumerate(multipliers):
                 directions[sample, t] = moment.directions_for(scales)
-        return Snapshots(directions, np.array(nominal), np.array(demands), hydraulics.findings)
+        return Snapshots(directions, np.array(nominal), np.array(demands), hydraulics.diagnostics)
 
     return balanced(file, layout, run)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from wqlab._core._jit import subroutine
 from wqlab.simulators.graph import Graph
-from wqlab.simulators.swmm.flows import Flows
+from wqlab.simulators.swmm.flows import EndFlows
 from wqlab.simulators.swmm.parcels import Water, held_m3, parcel
 
 _CLEAN_PER_M3 = 1e-30  # of a spill: below this, a cell is skipped from then on
@@ -41,7 +41,7 @@ class _Faces(NamedTuple):
 
 @subroutine
 def disperse(
-    water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float
+    water: Water, flows: EndFlows, period: int, conduits: np.ndarray, spread_m2: float
 ) -> None:
     """One step, which conserves each spill's mass. `spread_m2` is the dispersion coefficient times the step."""
     room = len(conduits)
@@ -58,7 +58,12 @@ def disperse(
 
 @subroutine(_nrt=False)
 def _find_faces(
-    water: Water, flows: Flows, period: int, conduits: np.ndarray, spread_m2: float, faces: _Faces
+    water: Water,
+    flows: EndFlows,
+    period: int,
+    conduits: np.ndarray,
+    spread_m2: float,
+    faces: _Faces,
 ) -> int:
     """Fill `faces` along each conduit, from its outer node to its inner one. Returns how many there are."""
     count = 0

@@ -21,15 +21,15 @@ _WET_M3_S, _WET_M = 1e-7, 0.01
 _TINY = 1e-12
 
 
-class Flows(NamedTuple):
+class EndFlows(NamedTuple):
     """Rates are means over a period, in m³/s. Volumes are at the periods' edges. Inlets are the last links."""
 
-    into: Singles3D  # [period, link, end]: from the node at that end into the link
+    into_link_m3_s: Singles3D  # [period, link, end]: from the node at that end into the link
     is_joined: Bools3D  # [period, link, end]: whether the water is continuous there, with no drop
     link_m3: Singles2D
     seeping_per_s: Singles2D  # [period, link]: the share of its water
     node_m3: Singles2D
-    entering: Singles2D  # [period, node]: from links and from outside
+    inflow_m3_s: Singles2D  # [period, node]: from links and from outside
     leaving: Singles2D  # [period, node]: out of the network
     is_wet: Bools2D
     ends: Ints2D
@@ -38,7 +38,7 @@ class Flows(NamedTuple):
     period_s: int
 
 
-def end_flows(run: Hydraulics) -> Flows:
+def end_flows(run: Hydraulics) -> EndFlows:
     structure, nodes = run.structure, len(run.structure.node_types)
     streets, sewers = structure.inlets.T
     ends = np.vstack([structure.ends, np.column_stack([structure.ends[streets, 1], sewers])])
@@ -109,20 +109,20 @@ def end_flows(run: Hydraulics) -> Flows:
         scale = np.where(is_held, 1, np.maximum(passed, 0) / (by_node(np.maximum(into, 0)) + _TINY))
         into[:, :, 0] *= scale[:, ends[:, 0]]
 
-    entering, onward = (
+    inflow_m3_s, onward = (
         by_node(np.maximum(-into, 0)) + np.maximum(lateral, 0),
         by_node(np.maximum(into, 0)),
     )
     leaving = overflow + np.maximum(-lateral, 0) + _shared(node_m2, run.seeped_m3, 0) / run.period_s
-    leaving = np.where(is_outlet, np.maximum(entering - onward, 0), leaving)
+    leaving = np.where(is_outlet, np.maximum(inflow_m3_s - onward, 0), leaving)
     is_wet = (onward + leaving > _WET_M3_S) | (~is_outlet & (run.node_depth_m > _WET_M))
-    return Flows(
+    return EndFlows(
         _packed(into),
         np.ascontiguousarray(with_inlets(is_joined)),
         _packed(_at_edges(link_m3)),
         _packed(seeping / (link_m3 + _TINY)),
         _packed(_at_edges(node_m3 * ~is_outlet)),
-        _packed(entering),
+        _packed(inflow_m3_s),
         _packed(leaving),
         np.ascontiguousarray(is_wet),
         ends,

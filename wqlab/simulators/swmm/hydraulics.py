@@ -11,7 +11,7 @@ from wqlab._io.units import unit
 from wqlab.simulators.swmm.engine import scratch
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
-from wqlab.simulators.swmm.runs import Clock, with_clock
+from wqlab.simulators.swmm.runs import SimulationClock, with_clock
 from wqlab.simulators.swmm.subdivide import OPEN_SHAPES
 
 JUNCTION, OUTFALL, STORAGE = range(3)
@@ -59,10 +59,10 @@ class Hydraulics:
     inlet_m3_s: np.ndarray  # [period, (caught, given back), inlet]
     seeped_m3: np.ndarray  # from each storage unit in the whole run
     conduits_seeped_m3: float
-    error_percent: float
+    flow_error_percent: float
 
 
-def run_hydraulics(model: SwmmModel, clock: Clock, period_s: int) -> Hydraulics:
+def run_hydraulics(model: SwmmModel, clock: SimulationClock, period_s: int) -> Hydraulics:
     report = [
         ["NODES", "ALL"],
         ["LINKS", "ALL"],
@@ -99,7 +99,7 @@ def run_hydraulics(model: SwmmModel, clock: Clock, period_s: int) -> Hydraulics:
         inlet_m3_s=inlets[: len(reports)] * flow,
         seeped_m3=seeped * metre**3,
         conduits_seeped_m3=max(0.0, totals.seepLoss - seeped.sum()) * metre**3,
-        error_percent=totals.pctError,
+        flow_error_percent=totals.pctError,
     )
 
 

@@ -55,7 +55,7 @@ def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = Fal
     version, stream, pieces = (
         int(stamp[1] or 1),
         io.BytesIO(data[stamp.end() :]),
-        len(model.cut_from),
+        len(model.parent_links),
     )
 
     def take(count: int, kind: str = "<f4", zeros: int = 0) -> np.ndarray:
@@ -107,7 +107,7 @@ def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = Fal
     ]  # the flow, the depth and the setting
     if stream.read(1) and not repeats:
         return _hot_start(data, model, added, repeats=True)
-    for link in model.cut_from:  # a cut is as deep as its channel
+    for link in model.parent_links:  # a cut is as deep as its channel
         parts.append(np.pad(links[link][1:2], (0, 1 + (own + added) * (2 if version < 3 else 1))))
-    parts += links + [links[link] for link in model.cut_from]
+    parts += links + [links[link] for link in model.parent_links]
     return stamp[0] + b"".join(part.tobytes() for part in parts)

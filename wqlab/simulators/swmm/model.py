@@ -31,7 +31,9 @@ class SwmmModel:
     missing: tuple[
         str, ...
     ] = ()  # a message for each file that is not there. SWMM may not need it.
-    cut_from: tuple[int, ...] = ()  # the link from which each piece of a subdivided channel comes
+    parent_links: tuple[
+        int, ...
+    ] = ()  # the link from which each piece of a subdivided channel comes
     warnings: tuple[Text, ...] = ()  # of the river or the table that it was built from
 
     def __repr__(self) -> str:
@@ -75,7 +77,9 @@ class SwmmModel:
         return replace(self, text=self.text + "\n" + "".join(added))
 
 
-def layout(model: SwmmModel) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[str, str]]]:
+def map_layout(
+    model: SwmmModel,
+) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[str, str]]]:
     """The nodes' coordinates, where given, and the two ends of each link."""
     spelt = {ascii_upper(node): model.label(node) for node in model.nodes}
     coordinates = {}

@@ -13,7 +13,7 @@ from wqlab.simulators.swmm.model import SwmmModel
 
 
 @dataclass(frozen=True)
-class Clock:
+class SimulationClock:
     start: datetime
     hours: float
     routing_step_s: float
@@ -27,7 +27,7 @@ class Pulse:
 
 
 @dataclass(frozen=True)
-class Run:
+class SpillRun:
     time_h: np.ndarray
     pairs: np.ndarray  # [pair, (pulse, site)], for the sites that each pulse reaches
     curves: sparse.csr_array  # [pair, time], in mg/L for each kg spilt
@@ -37,15 +37,17 @@ class Run:
     crossing_s: dict[str, float]  # the shortest time that water takes through each flowing conduit
 
 
-def read_clock(model: SwmmModel) -> Clock:
+def read_clock(model: SwmmModel) -> SimulationClock:
     """Have SWMM check the model as it was given, and tell its times."""
     with scratch(model) as files, files.simulation() as simulation:
         step = solver.simulation_get_parameter(shared_enum.SimSetting.ROUTE_STEP)
         hours = (simulation.end_time - simulation.start_time) / timedelta(hours=1)
-        return Clock(simulation.start_time, hours, step)
+        return SimulationClock(simulation.start_time, hours, step)
 
 
-def with_clock(model: SwmmModel, clock: Clock, report_step_s: int, first_h: float) -> SwmmModel:
+def with_clock(
+    model: SwmmModel, clock: SimulationClock, report_step_s: int, first_h: float
+) -> SwmmModel:
     """The model, routed to the end of the clock, and reported from `first_h`."""
     options: list[list[object]] = [[name, "NO"] for name in ("IGNORE_ROUTING", "SKIP_STEADY_STATE")]
     for name, hours in (("REPORT_START", first_h), ("END", clock.hours)):

@@ -92,9 +92,12 @@ def subdivided(model: SwmmModel, max_conduit_m: float) -> SwmmModel:
                 )
 
     links = enumerate(model.lines(*LINK_SECTIONS))
-    cut_from = tuple(link for link, line in links for _ in range(pieces.get(line.number, 1) - 1))
+    parent_links = tuple(
+        link for link, line in links for _ in range(pieces.get(line.number, 1) - 1)
+    )
     return replace(
-        model.edited(lambda line: changed.get(line.number)).extended(**added), cut_from=cut_from
+        model.edited(lambda line: changed.get(line.number)).extended(**added),
+        parent_links=parent_links,
     )
 
 

@@ -13,7 +13,14 @@ from swmm.toolkit import solver
 from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
 from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
-from wqlab.simulators.swmm.runs import Clock, Pulse, Run, wet_fraction, wettest_h, with_clock
+from wqlab.simulators.swmm.runs import (
+    Pulse,
+    SimulationClock,
+    SpillRun,
+    wet_fraction,
+    wettest_h,
+    with_clock,
+)
 
 # Transport is linear, so every run injects one large mass, which SWMM's report gives to six digits.
 _INJECTED_KG = 1000.0
@@ -26,10 +33,10 @@ def run_pulses(
     model: SwmmModel,
     pulses: Sequence[Pulse],
     sites: Sequence[str],
-    clock: Clock,
+    clock: SimulationClock,
     report_step_s: int,
     first_h: float,
-) -> Run:
+) -> SpillRun:
     """Inject each pulse, and report every site from `first_h` to the end of the clock."""
     boost = _mass_correction(model.option("FLOW_UNITS", "CFS"))
     watched = list(dict.fromkeys([*sites, *(pulse.node for pulse in pulses)]))
@@ -56,7 +63,7 @@ def run_pulses(
     pairs = np.argwhere(tracers.max(axis=0)[at].T > 0)
     curves = sparse.csr_array(tracers[:, at[pairs[:, 1]], pairs[:, 0]].T / np.float32(_INJECTED_KG))
     wettest = wettest_h(inflows, is_wet, seconds, pulses[0].duration_h)
-    return Run(seconds / 3600, pairs, curves, checks, flow_error, wettest, crossing_s)
+    return SpillRun(seconds / 3600, pairs, curves, checks, flow_error, wettest, crossing_s)
 
 
 def _with_pulses(

@@ -13,7 +13,7 @@ from wqlab._core._arrays import Bools2D, Floats, Floats3D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.graph import Graph, downstream_order, graph_of
 from wqlab.simulators.swmm.dispersion import disperse, leaves_first
-from wqlab.simulators.swmm.flows import Flows
+from wqlab.simulators.swmm.flows import EndFlows
 from wqlab.simulators.swmm.hydraulics import OUTFALL
 from wqlab.simulators.swmm.parcels import (
     ACCOUNTS,
@@ -33,7 +33,7 @@ TRACE_MG_L = 1e-13  # for each kg spilt
 _REPORTS_AT_ONCE = 32
 
 
-class Spilling(NamedTuple):
+class SpillBatch(NamedTuple):
     nodes: Ints
     start_s: Floats
     duration_s: float
@@ -54,8 +54,8 @@ def steps_per_report(report_step_s: int) -> int:
     return min(6, -(-report_step_s // 5))
 
 
-def carry(
-    flows: Flows, spilling: Spilling, sites: np.ndarray
+def route_spills(
+    flows: EndFlows, spilling: SpillBatch, sites: np.ndarray
 ) -> tuple[np.ndarray, sparse.csr_array, dict[str, np.ndarray]]:
     """The pairs of a spill and a site that it reaches, their mean mg/L per kg in each report, and the mass balances."""
     spills, nodes, graph = (
@@ -67,7 +67,10 @@ def carry(
         flows.period_s // spilling.report_step_s,
         steps_per_report(spilling.report_step_s),
     )
-    reports, first = len(flows.into) * per_period, int(spilling.start_s.min() // flows.period_s)
+    reports, first = (
+        len(flows.into_link_m3_s) * per_period,
+        int(spilling.start_s.min() // flows.period_s),
+    )
     water = clean_water(
         nodes, flows.link_m3[first], _room(flows, spilling.report_step_s / steps), spills
     )
@@ -111,9 +114,9 @@ def carry(
     )
 
 
-def _room(flows: Flows, step_s: float) -> np.ndarray:
+def _room(flows: EndFlows, step_s: float) -> np.ndarray:
     """For twice the parcels that a conduit holds at its mean flow."""
-    passing = abs(flows.into).max(axis=2).mean(axis=0, dtype=float) * step_s
+    passing = abs(flows.into_link_m3_s).max(axis=2).mean(axis=0, dtype=float) * step_s
     parcels = 2 * flows.link_m3.mean(axis=0, dtype=float) / (passing + 1e-30)
     return 2 ** np.ceil(
         np.log2(np.clip(parcels, np.where(flows.length_m > 0, 128, 8), 2048))
@@ -136,10 +139,10 @@ def _balances(water: Water, delivered: np.ndarray) -> dict[str, np.ndarray]:
 @kernel
 def _advance(
     water: Water,
-    flows: Flows,
+    flows: EndFlows,
     graph: Graph,
     conduits: Ints2D,
-    spilling: Spilling,
+    spilling: SpillBatch,
     watch: _Watch,
     steps: int,
     first_report: int,
@@ -158,7 +161,9 @@ def _advance(
         period, within = step // per_period, step % per_period
         if within == 0:
             fit(water, flows.link_m3[period])
-        if (within == 0 or step == first_report * steps) and _turn(heading, flows.into[period]):
+        if (within == 0 or step == first_report * steps) and _turn(
+            heading, flows.into_link_m3_s[period]
+        ):
             order = downstream_order(graph, heading)
         for spill in range(len(spilling.nodes)):
             begins, node = spilling.start_s[spill], spilling.nodes[spill]
@@ -196,7 +201,7 @@ def _turn(heading: np.ndarray, into: np.ndarray) -> bool:
 @subroutine(_nrt=False)
 def _mix(
     water: Water,
-    flows: Flows,
+    flows: EndFlows,
     graph: Graph,
     order: np.ndarray,
     watch: _Watch,
@@ -211,9 +216,9 @@ def _mix(
         for k in range(graph.first[node], graph.first[node + 1]):
             link = graph.links[k]
             end = 1 if graph.ends[link, 1] == node else 0
-            onward += max(0.0, flows.into[period, link, end] * dt)
-            if flows.into[period, link, end] < 0:
-                take(water, link, end, -flows.into[period, link, end] * dt, node)
+            onward += max(0.0, flows.into_link_m3_s[period, link, end] * dt)
+            if flows.into_link_m3_s[period, link, end] < 0:
+                take(water, link, end, -flows.into_link_m3_s[period, link, end] * dt, node)
         change = flows.node_m3[period + 1, node] - flows.node_m3[period, node]
         water.volume[node] = held = max(0.0, flows.node_m3[period, node] + elapsed * change)
         leaving, site = flows.leaving[period, node] * dt, watch.site_of[node]
@@ -221,7 +226,7 @@ def _mix(
             water.has_mass[node] and flows.is_wet[period, node]
         )  # in a dry node, a spill waits
         if is_mixed and site >= 0:
-            before = held + (flows.entering[period, node] - change / flows.period_s) * dt
+            before = held + (flows.inflow_m3_s[period, node] - change / flows.period_s) * dt
             per_m3, watch.has_seen[report, site] = (
                 1 / max(held + onward + leaving, before, 1e-9),
                 True,
@@ -234,7 +239,7 @@ def _mix(
         for k in range(graph.first[node], graph.first[node + 1]):
             link = graph.links[k]
             end = 1 if graph.ends[link, 1] == node else 0
-            sent = flows.into[period, link, end] * dt
+            sent = flows.into_link_m3_s[period, link, end] * dt
             if sent > 0:
                 cell = push(water, link, end, sent)
                 if is_mixed:
