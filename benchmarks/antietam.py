@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 
 from wqlab._core._jit import kernel
 from wqlab.simulators.river import flow, transport
-from wqlab.simulators.river.transport import Pollutant
+from wqlab.simulators.river.transport import TransportParameters
 
 CELL_M, STEP_S, HOURS = 100.0, 120.0, 110
 WIDTH_M, SLOPE, TOP_KM = 20.0, 0.001, -2.0
@@ -43,7 +43,7 @@ def route(stations, source, roughness, dispersion):
     )
     volumes = CELL_M * flow.area(channel, flow.steady_state(channel)[0])
     entry = np.maximum(0, 1 - abs(centres - stations.x_km.iloc[0]) * 1000 / CELL_M)
-    dye = Pollutant(
+    dye = TransportParameters(
         CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20
     )
     grams = (

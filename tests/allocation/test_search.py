@@ -170,8 +170,8 @@ def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
         weight = rng.integers(-1, 5, (rows, kinds * groups)) * 1.0  # whole numbers, for ties
         matrix = np.einsum("rpi,pit->rit", weight.reshape(rows, kinds, groups), level)
         needed = np.round(matrix.mean(axis=2).sum(axis=1) * rng.uniform(0.6, 1.2, rows))
-        lp, allowed = mixture_lp.Programme(cost, level, weight, needed), np.ones(cost.shape, bool)
-        basis, whole = mixture_lp.no_basis(lp), np.kron(np.eye(groups), np.ones(options))
+        lp, allowed = mixture_lp.MixtureLP(cost, level, weight, needed), np.ones(cost.shape, bool)
+        basis, whole = mixture_lp.initial_basis(lp), np.kron(np.eye(groups), np.ones(options))
         for count in (rows // 2, rows, rows):
             bound, x, reduced = solve(lp, np.arange(count), allowed, basis, np.inf)
             limits, gains = (

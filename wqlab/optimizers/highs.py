@@ -17,7 +17,7 @@ _STATUS = highspy.HighsModelStatus
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MilpResult:
     objective: (
         float | None
     )  # None when no solution was found; otherwise the model's variables hold it
@@ -33,12 +33,12 @@ def quiet_highs(**options: Any) -> highspy.Highs:
     return highs
 
 
-def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
+def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> MilpResult:
     """Minimise. An error in HiGHS gives an outcome that is not finished, and has no bound."""
     from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
     if deadline.passed:
-        return Outcome(None, None, finished=False)
+        return MilpResult(None, None, finished=False)
     compiler = LinearStandardFormCompiler()
     form = compiler.write(
         model,
@@ -56,13 +56,13 @@ def solve(model: Any, deadline: Deadline, *, presolve: bool = True) -> Outcome:
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status not in (_STATUS.kOptimal, _STATUS.kTimeLimit):
-        return Outcome(None, None, finished=status == _STATUS.kInfeasible)
+        return MilpResult(None, None, finished=status == _STATUS.kInfeasible)
     bound = info.mip_dual_bound if math.isfinite(info.mip_dual_bound) else None
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Outcome(None, bound, finished=False)
+        return MilpResult(None, bound, finished=False)
     for variable, value in zip(form.columns, highs.getSolution().col_value, strict=True):
         variable.set_value(value, skip_validation=True)
-    return Outcome(info.objective_function_value, bound, finished=status == _STATUS.kOptimal)
+    return MilpResult(info.objective_function_value, bound, finished=status == _STATUS.kOptimal)
 
 
 def _programme(form: Any) -> highspy.HighsLp:

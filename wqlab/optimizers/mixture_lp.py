@@ -15,20 +15,20 @@ import numpy as np
 from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Int32s2D, Ints
 from wqlab._core._jit import subroutine
 
-FEASIBLE, _PIVOT = 1e-9, 1e-11
+FEASIBILITY_TOLERANCE, _PIVOT = 1e-9, 1e-11
 _KEY, _ROW, _GROUP, _OPTION = range(4)  # the lines of a basis
 
 
-class Programme(NamedTuple):
+class MixtureLP(NamedTuple):
     """Each row should be of a size near 1."""
 
     cost: Floats2D  # [group, option], finite
     level: Floats3D  # [kind, group, option]
     weight: Floats2D  # [row, kind × group]
-    needed: Floats
+    rhs: Floats
 
 
-def no_basis(programme: Programme) -> np.ndarray:
+def initial_basis(programme: MixtureLP) -> np.ndarray:
     """With no active row, so that `solve` starts from the cheapest options."""
     basis = np.full((4, programme.weight.shape[1] + 3), -1, np.int32)
     basis[_KEY, : len(programme.cost)] = programme.cost.argmin(axis=1)
@@ -36,8 +36,22 @@ def no_basis(programme: Programme) -> np.ndarray:
 
 
 @subroutine
+def allocate_basis(lp: MixtureLP) -> np.ndarray:
+    """Make room for a basis, which `reset_basis` must fill before it is used."""
+    return np.empty((4, lp.weight.shape[1] + 3), np.int32)
+
+
+@subroutine(_nrt=False)
+def reset_basis(basis: np.ndarray, keys: np.ndarray) -> None:
+    """Make `basis` the one with no active row, in which group i takes the option `keys[i]`."""
+    basis.fill(-1)
+    for group in range(len(keys)):
+        basis[_KEY, group] = keys[group]
+
+
+@subroutine
 def solve(
-    lp: Programme, rows: Ints, allowed: Bools2D, basis: Int32s2D, cutoff: float
+    lp: MixtureLP, rows: Ints, allowed: Bools2D, basis: Int32s2D, cutoff: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """A lower bound on the cost, x, and what each option would add to the bound.
 
@@ -63,7 +77,7 @@ def solve(
             break
         _mix(lp, basis, size, inverse, x, levels)
 
-        leaving, entering, slope, is_key = -1, -1, FEASIBLE, False
+        leaving, entering, slope, is_key = -1, -1, FEASIBILITY_TOLERANCE, False
         for line in (_OPTION, _KEY):
             for e in range(size):
                 i = basis[_GROUP, e]
@@ -72,7 +86,7 @@ def solve(
                 if wrong > slope * 1.001:
                     leaving, slope, is_key = e, wrong, line == _KEY
         for r in rows[: len(rows) * (leaving < 0)]:
-            lacking = lp.needed[r] - dot(lp.weight[r], levels)
+            lacking = lp.rhs[r] - dot(lp.weight[r], levels)
             if lacking > slope:
                 entering, slope = r, lacking
         if is_key:  # it becomes an extra first, so that only extras ever leave
@@ -120,7 +134,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @subroutine(_nrt=False)
-def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
+def _gain(lp: MixtureLP, basis: np.ndarray, row: int, extra: int) -> float:
     """What an extra gives a row beyond its key."""
     i, total = basis[_GROUP, extra], 0.0
     for p in range(len(lp.level)):
@@ -130,7 +144,7 @@ def _gain(lp: Programme, basis: np.ndarray, row: int, extra: int) -> float:
 
 
 @subroutine
-def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
+def _inverse(lp: MixtureLP, basis: np.ndarray, size: int) -> np.ndarray:
     """[extra, row], of the extras' gains, by Gauss and Jordan."""
     both = np.zeros((size, 2 * size))
     for a in range(size):
@@ -155,7 +169,7 @@ def _inverse(lp: Programme, basis: np.ndarray, size: int) -> np.ndarray:
 
 @subroutine(fastmath=True, _nrt=False)
 def _worth(
-    lp: Programme, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray
+    lp: MixtureLP, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray
 ) -> None:
     """Of each option, at these prices on the active rows."""
     groups, options = worth.shape
@@ -170,7 +184,7 @@ def _worth(
 
 @subroutine
 def _priced(
-    lp: Programme,
+    lp: MixtureLP,
     allowed: np.ndarray,
     basis: np.ndarray,
     size: int,
@@ -181,7 +195,7 @@ def _priced(
     bound, is_mixed = 0.0, np.zeros(len(reduced), np.bool_)
     for a in range(size):
         prices[a], is_mixed[basis[_GROUP, a]] = max(prices[a], 0.0), True
-        bound += prices[a] * lp.needed[basis[_ROW, a]]
+        bound += prices[a] * lp.rhs[basis[_ROW, a]]
     _worth(lp, basis, size, prices, reduced)
     for i in range(len(reduced)):
         least, best = np.inf, 0
@@ -199,7 +213,7 @@ def _priced(
 
 @subroutine
 def _mix(
-    lp: Programme,
+    lp: MixtureLP,
     basis: np.ndarray,
     size: int,
     inverse: np.ndarray,
@@ -214,7 +228,7 @@ def _mix(
         for p in range(len(lp.level)):
             levels[p * groups + i] = lp.level[p, i, basis[_KEY, i]]
     for a in range(size):
-        lacking[a] = lp.needed[basis[_ROW, a]] - dot(lp.weight[basis[_ROW, a]], levels)
+        lacking[a] = lp.rhs[basis[_ROW, a]] - dot(lp.weight[basis[_ROW, a]], levels)
     for e in range(size):
         i, t, share = basis[_GROUP, e], basis[_OPTION, e], 0.0
         for a in range(size):
@@ -266,7 +280,7 @@ def _advance(
                 basis[_ROW, size] = -1
             return dropped >= 0
         slope -= rate[i, successor[i]] - rate[i, basis[_KEY, i]]
-        if is_mixed[i] or slope <= FEASIBLE / 2:
+        if is_mixed[i] or slope <= FEASIBILITY_TOLERANCE / 2:
             basis[_GROUP, size], basis[_OPTION, size] = i, successor[i]
             return True
         basis[_KEY, i], stale = successor[i], range(i, i + 1)

@@ -15,7 +15,7 @@ import numpy as np
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.allocation._search.node import KEPT, LOST, OPEN, SAFE, expand
 from wqlab.optimizers.deadline import Deadline
-from wqlab.optimizers.mixture_lp import no_basis
+from wqlab.optimizers.mixture_lp import initial_basis
 
 _MOST_BYTES = 1e9  # of waiting nodes. Past that the search goes depth first.
 _WHOLE = 1 - 1e-7  # a share of a technology
@@ -42,7 +42,7 @@ class ByScenario:
         self.best, self.order, self.nodes, self.work = best, count(), 0, 0.0
         self.rank = np.argsort(np.argsort(lp.cost, axis=1, kind="stable"), axis=1)
         state = np.where(targets.stake > 0, OPEN, LOST).astype(np.int8)
-        root = Node(0.0, 0.0, state, lp.cost <= best.money, no_basis(lp), best.rows)
+        root = Node(0.0, 0.0, state, lp.cost <= best.money, initial_basis(lp), best.rows)
         if given_up is not None:
             root = root._replace(lost=float(targets.stake[given_up].sum()), given_up=given_up)
         self.heap: list[tuple[float, float, int, Node]] = []

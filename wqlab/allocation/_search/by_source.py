@@ -72,7 +72,7 @@ class BySource:
         )
         alive = np.flatnonzero((targets.stake > 0) & (np.diff(targets.first) > 0))
         self.stack = _Stack(
-            margin=np.tile(-lp.needed[targets.rows], (sources, 1)),
+            margin=np.tile(-lp.rhs[targets.rows], (sources, 1)),
             spent=np.zeros(sources),
             lost=np.zeros(sources),
             alive=np.tile(alive, (sources, 1)),

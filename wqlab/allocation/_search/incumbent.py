@@ -7,7 +7,7 @@ import numpy as np
 from wqlab.allocation._model.objective import Goal
 from wqlab.allocation._model.problem import Problem, at_worst
 from wqlab.allocation._search.relaxation import Relaxation
-from wqlab.optimizers.mixture_lp import FEASIBLE
+from wqlab.optimizers.mixture_lp import FEASIBILITY_TOLERANCE
 from wqlab.optimizers.tolerance import SEARCH_GAP
 
 _ROUNDING = 1e-11  # of a cost, in the programmes
@@ -49,7 +49,7 @@ class Incumbent:
         missed = self.goal.missed(self.problem, choice)
         if self.problem.response.is_everywhere:
             seems_met = (
-                self.relaxed.lacking(choice).reshape(missed.shape) < -2 * FEASIBLE
+                self.relaxed.lacking(choice).reshape(missed.shape) < -2 * FEASIBILITY_TOLERANCE
             )  # or the row is there
             unseen = np.flatnonzero((missed & seems_met).any(axis=0))
             if len(unseen):

@@ -5,7 +5,7 @@ import numpy as np
 from wqlab._core._arrays import Bools2D, Int8s, Int32s2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._search.relaxation import Targets
-from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, dot, solve
+from wqlab.optimizers.mixture_lp import FEASIBILITY_TOLERANCE, MixtureLP, dot, solve
 
 OPEN, KEPT, LOST, SAFE = range(4)  # a safe target is met by every plan that is left
 _MORE_TRIALS = 3
@@ -13,7 +13,7 @@ _MORE_TRIALS = 3
 
 @kernel
 def expand(
-    lp: Programme,
+    lp: MixtureLP,
     targets: Targets,
     state: Int8s,
     allowed: Bools2D,
@@ -56,9 +56,9 @@ def expand(
         if state[k] == OPEN:
             is_safe, work = True, work + (20 + len(levels)) / 1000
             for r in targets.rows[targets.first[k] : targets.first[k + 1]]:
-                lacking[k] = max(lacking[k], lp.needed[r] - dot(lp.weight[r], levels))
+                lacking[k] = max(lacking[k], lp.rhs[r] - dot(lp.weight[r], levels))
                 is_safe = (
-                    is_safe and not lacking[k] and _least(lp.weight[r], low, high) >= lp.needed[r]
+                    is_safe and not lacking[k] and _least(lp.weight[r], low, high) >= lp.rhs[r]
                 )
             state[k] = SAFE if is_safe else OPEN
 
@@ -86,7 +86,7 @@ def _worst_first(lacking: np.ndarray) -> np.ndarray:
     margins = np.empty(len(lacking))
     count = 0
     for target in range(len(lacking)):
-        if lacking[target] > FEASIBLE:
+        if lacking[target] > FEASIBILITY_TOLERANCE:
             missed[count] = target
             margins[count] = -lacking[target]
             count += 1

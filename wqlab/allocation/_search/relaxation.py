@@ -8,7 +8,7 @@ from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel
 from wqlab.allocation._model.objective import Goal
 from wqlab.allocation._model.problem import Problem
-from wqlab.optimizers.mixture_lp import Programme
+from wqlab.optimizers.mixture_lp import MixtureLP
 from wqlab.optimizers.tolerance import unitless
 
 _EASE = 1e-11  # of a row's range: more than `unitless` rounds away, so that no plan is cut off
@@ -26,7 +26,7 @@ class Targets(NamedTuple):
 class Relaxation(NamedTuple):
     """Each source may mix its technologies. Levels and costs count from the least, and costs are in `unit`s."""
 
-    lp: Programme
+    lp: MixtureLP
     targets: Targets
     owner: np.ndarray  # each row's target
     size: np.ndarray  # by which each row was divided
@@ -37,7 +37,7 @@ class Relaxation(NamedTuple):
         extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
         unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
         level = problem.offered.levels - problem.offered.levels.min(axis=2, keepdims=True)
-        lp = Programme(
+        lp = MixtureLP(
             unitless(np.minimum(extra, 1e6 * unit), unit),
             level,
             np.zeros((0, level[:, :, 0].size)),
@@ -60,7 +60,7 @@ class Relaxation(NamedTuple):
         lacking = (
             problem.response.eased_required - effect @ problem.offered.levels.min(axis=2).ravel()
         )
-        found = [(self.lp.weight, self.lp.needed, self.owner, self.size)]
+        found = [(self.lp.weight, self.lp.rhs, self.owner, self.size)]
         for h, boundary in enumerate(goal.boundaries):
             s, j = np.nonzero(_can_bind(effect, lacking + boundary, span))
             weight, needed = effect[s, j], lacking[s, j] + boundary
@@ -80,14 +80,14 @@ class Relaxation(NamedTuple):
             first, np.argsort(owner, kind="stable"), self.targets.stake, int(np.diff(first).max())
         )
         return Relaxation(
-            self.lp._replace(weight=weight, needed=needed), targets, owner, size, self.unit
+            self.lp._replace(weight=weight, rhs=needed), targets, owner, size, self.unit
         )
 
     def lacking(self, choice: np.ndarray) -> np.ndarray:
         """By how much a plan misses each target's worst row. It is -inf for a target that has none."""
         levels = self.lp.level[:, np.arange(len(choice)), choice].ravel()
         found = np.full(len(self.targets.stake), -np.inf)
-        np.maximum.at(found, self.owner, self.lp.needed - self.lp.weight @ levels)
+        np.maximum.at(found, self.owner, self.lp.rhs - self.lp.weight @ levels)
         return found
 
     def worst_missed(self, choice: np.ndarray) -> np.ndarray:

@@ -13,7 +13,15 @@ from wqlab._core._arrays import Bools2D, Floats, Floats2D, Ints, Ints2D, Ints3D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.relaxation import Targets
-from wqlab.optimizers.mixture_lp import FEASIBLE, Programme, active_rows, dot, solve
+from wqlab.optimizers.mixture_lp import (
+    FEASIBILITY_TOLERANCE,
+    MixtureLP,
+    active_rows,
+    allocate_basis,
+    dot,
+    reset_basis,
+    solve,
+)
 from wqlab.optimizers.tolerance import unitless
 
 UNDECIDED = -1
@@ -50,7 +58,7 @@ def upgrades(problem: Problem) -> Upgrades:
 
 @kernel(fastmath=_FAST_SUMS)
 def attain(
-    lp: Programme,
+    lp: MixtureLP,
     targets: Targets,
     steps: Upgrades,
     subsets: Ints2D,
@@ -66,7 +74,7 @@ def attain(
     Given the rows' `size`, it returns the ranks of Eq. 4.14: over the active constraints, each source's impact per cost
     of its next upgrade. Otherwise the dearest affordable mixture so far settles most groups.
     """
-    weight, needed, first, by_target = lp.weight, lp.needed, targets.first, targets.rows
+    weight, needed, first, by_target = lp.weight, lp.rhs, targets.first, targets.rows
     (kinds, sources, _), is_ranking = lp.level.shape, len(size) > 0
     rank, rows = np.zeros(sources), np.empty(groups.shape[2] * targets.most_rows, np.int64)
     least, known, levels = (
@@ -75,7 +83,7 @@ def attain(
         np.empty(kinds * sources),
     )
     hull, price, begins, ends = steps.gain, steps.cost, np.empty(sources, np.int64), steps.first[1:]
-    step, basis = np.empty(sources, np.int64), np.empty((4, kinds * sources + 3), np.int32)
+    step, basis = np.empty(sources, np.int64), allocate_basis(lp)
     for own in range(len(subsets)):
         fixed_cost = known_cost = 0.0
         for i in range(sources):
@@ -85,7 +93,7 @@ def attain(
             for p in range(kinds):
                 least[p * sources + i] = known[p * sources + i] = lp.level[p, i, t]
         for g in range(groups.shape[1]):
-            count, worst, most = 0, -1, FEASIBLE
+            count, worst, most = 0, -1, FEASIBILITY_TOLERANCE
             for member in range(groups.shape[2] * is_missed[own, g]):
                 for place in range(
                     first[groups[own, g, member]], first[groups[own, g, member] + 1]
@@ -109,7 +117,10 @@ def attain(
                 )
                 for place in range(count * (0 <= cost < np.inf and (is_ranking or cost <= money))):
                     row = rows[place]
-                    if row != alone and dot(weight[row], levels) < needed[row] - FEASIBLE:
+                    if (
+                        row != alone
+                        and dot(weight[row], levels) < needed[row] - FEASIBILITY_TOLERANCE
+                    ):
                         worst = row
                 if worst < 0:
                     break
@@ -156,7 +167,7 @@ def _greedy(
             return -np.inf
         levels[i], step[i] = least[i], begins[i]
         lacking -= weight[row, i] * least[i]
-    while lacking > FEASIBLE:
+    while lacking > FEASIBILITY_TOLERANCE:
         best, most, its_price = -1, 0.0, 1.0
         for i in range(len(step)):
             if (
@@ -175,7 +186,7 @@ def _greedy(
 
 @subroutine(fastmath=_FAST_SUMS)
 def _programme(
-    lp: Programme,
+    lp: MixtureLP,
     steps: Upgrades,
     rows: np.ndarray,
     count: int,
@@ -187,9 +198,8 @@ def _programme(
 ) -> tuple[float, int]:
     """Eq. 4.5, as `_greedy` but for any rows. The active ones come first afterwards, and their number is returned."""
     sources, allowed = len(step), is_offered.copy()
-    basis[:] = -1
+    reset_basis(basis, steps.base)
     for i in range(sources):
-        basis[0, i] = steps.base[i]
         for t in range(allowed.shape[1] * (decided[i] != UNDECIDED)):
             allowed[i, t] = t == decided[i]
     cost, mixture, _ = solve(lp, rows[:count], allowed, basis, np.inf)

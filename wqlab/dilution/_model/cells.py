@@ -21,7 +21,7 @@ class Cells:
     columns: dict[str, np.ndarray]  # by cell
     first: np.ndarray  # each branch's first cell, and then the number of cells
     cell_m: np.ndarray  # by branch
-    feeds: np.ndarray  # [feed, (from, to, share)], as in a `Network`
+    feeds: np.ndarray  # [feed, (from, to, share)], as in a `BranchedRiver`
     gates: int
     probes: (
         np.ndarray

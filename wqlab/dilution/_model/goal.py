@@ -83,7 +83,7 @@ class Goal:
 
     @cached_property
     def watched(self) -> tuple[np.ndarray, np.ndarray]:
-        """The floor and the ceiling of a run's `Watch`."""
+        """The floor and the ceiling of a run's `OutputControl`."""
         floor = (
             0.7 * self.limit_mg_l
             if self.objective == "limits"

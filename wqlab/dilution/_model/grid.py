@@ -9,9 +9,9 @@ from wqlab.dilution._inputs.uncertainty import Conditions
 from wqlab.dilution._model.cells import Cells
 from wqlab.rivers._for_studies import relations
 from wqlab.simulators.river import flow
-from wqlab.simulators.river.flow import Channel
-from wqlab.simulators.river.network import Network
-from wqlab.simulators.river.transport import Pollutant
+from wqlab.simulators.river.flow import TrapezoidalChannel
+from wqlab.simulators.river.network import BranchedRiver
+from wqlab.simulators.river.transport import TransportParameters
 
 MAX_CELL_STEPS, MAX_STEPS = 2e9, 2e7
 _COURANT = 0.9
@@ -20,8 +20,12 @@ _SHALLOWEST_M, _FREE_FALL_M = 0.005, 0.05
 
 
 def network_of(
-    cells: Cells, conditions: Conditions, decay_per_day: float, step_s: float, nothing_mg_l: float
-) -> Network:
+    cells: Cells,
+    conditions: Conditions,
+    decay_per_day: float,
+    step_s: float,
+    negligible_mg_l: float,
+) -> BranchedRiver:
     inflow = conditions.flow * (cells["gain_m3_s"] - cells["withdrawn_m3_s"])
     flows, slower, wider = cells.accumulated(inflow), np.zeros(len(inflow)), np.zeros(len(inflow))
     if conditions.along is not None:
@@ -39,7 +43,7 @@ def network_of(
             cells, inflow, flows, cells["slowness_s_m"] * np.exp(slower) * by_manning
         )
     volume = cells.cell_m[cells.branch] * flow.area(channel, depth)
-    pollutant = Pollutant(
+    pollutant = TransportParameters(
         0.0,
         np.minimum(
             cells["dispersion_m2_s"] * conditions.dispersion * np.exp(2 * wider - slower), 1e5
@@ -51,11 +55,11 @@ def network_of(
         np.ones(len(flows)) if cells.is_surveyed else _dilution(cells),
         cells["source"],
         decay_per_day / 86400,
-        nothing_mg_l,
+        negligible_mg_l,
     )
     source, target = np.ascontiguousarray(cells.feeds[:, :2].T, np.int64)
     headroom, share = np.maximum(cells["headroom_m3_s"], 1e-6), cells.feeds[:, 2].astype(float)
-    return Network(
+    return BranchedRiver(
         cells.first,
         cells.cell_m,
         channel,
@@ -94,7 +98,7 @@ def _dilution(cells: Cells) -> np.ndarray:
     return np.exp(cells.accumulated(-np.log(np.maximum(1 - cells["gain_m3_s"] / mixed, 1e-9))))
 
 
-def _plain(cells: Cells, inflow: np.ndarray, roughness: float) -> Channel:
+def _plain(cells: Cells, inflow: np.ndarray, roughness: float) -> TrapezoidalChannel:
     return flow.plain_channel(
         0.0,
         cells["width_m"],
@@ -107,7 +111,7 @@ def _plain(cells: Cells, inflow: np.ndarray, roughness: float) -> Channel:
 
 def _surveyed(
     cells: Cells, inflow: np.ndarray, flows: np.ndarray, roughness: float
-) -> tuple[Channel, np.ndarray]:
+) -> tuple[TrapezoidalChannel, np.ndarray]:
     """The channel as it was measured, and its depths with their backwater."""
     channel, froude = _plain(cells, inflow, roughness), 0
     for own in (flows, flows + cells["released_m3_s"]):
@@ -120,12 +124,14 @@ def _surveyed(
         )
     inertia = np.where(froude < _FAST_FROUDE, 1.0, _LITTLE_INERTIA)
     channel, depths = (
-        channel._replace(inertia=inertia, crest_m=cells["crest_m"], weir=cells["weir"]),
+        channel._replace(inertia=inertia, crest_m=cells["crest_m"], weir_coefficient=cells["weir"]),
         [],
     )
     for cell_m, first, last in zip(cells.cell_m, cells.first, cells.first[1:], strict=False):
         depth, _, failed = flow.steady_state(
-            Channel._make([cell_m, *(np.asarray(values)[first:last] for values in channel[1:])])
+            TrapezoidalChannel._make(
+                [cell_m, *(np.asarray(values)[first:last] for values in channel[1:])]
+            )
         )
         if failed >= 0:
             return _pinned(cells, inflow, flows, cells["slowness_s_m"] * roughness**0.6)
@@ -135,7 +141,7 @@ def _surveyed(
 
 def _pinned(
     cells: Cells, inflow: np.ndarray, flows: np.ndarray, slowness_s_m: np.ndarray
-) -> tuple[Channel, np.ndarray]:
+) -> tuple[TrapezoidalChannel, np.ndarray]:
     """A channel with exactly these velocities in steady flow: each cell is at its normal depth, with a step below.
 
     A pool has so little friction that it stays level, and spills over a weir.
@@ -167,7 +173,7 @@ def _pinned(
     crest = np.where(has_weir, depth - (flows / (cells["weir"] + 1e-300) * has_weir) ** (2 / 3), 0)
     drop = np.append(np.diff(depth), 0) + _FREE_FALL_M * has_weir
     inertia = np.where(cells["is_pool"], 1.0, _LITTLE_INERTIA)
-    return Channel(
+    return TrapezoidalChannel(
         0.0, width, side, slope, roughness, inflow, drop, inertia, crest, cells["weir"]
     ), depth
 

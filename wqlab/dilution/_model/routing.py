@@ -19,7 +19,13 @@ from wqlab.dilution._model.cells import Cells, cells_of
 from wqlab.dilution._model.grid import crossing_step_s, network_of, refuse_too_much
 from wqlab.dilution._model.scenarios import best_estimate
 from wqlab.simulators.river import flow
-from wqlab.simulators.river.network import CHUNK, Network, Run, Watch, run
+from wqlab.simulators.river.network import (
+    CHUNK_STEPS,
+    BranchedRiver,
+    OutputControl,
+    RoutingResult,
+    route,
+)
 
 FINE, MEDIUM, COARSE = 10, 5, 2.5  # cells in the plume's standard deviation at the first station
 _RESUME_CELLS = 1_000_000
@@ -85,7 +91,7 @@ class Mesh:
             * 1000
             * conditions.mass
         )
-        nothing_mg_l, gone = (
+        negligible_mg_l, gone = (
             (1e-20, 1e-7) if self.blur is None else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
         )
         if self.blur is not None:
@@ -93,7 +99,7 @@ class Mesh:
             cells = replace(
                 cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None]
             )
-        network = network_of(cells, conditions, case.decay_per_day, self.step_s, nothing_mg_l)
+        network = network_of(cells, conditions, case.decay_per_day, self.step_s, negligible_mg_l)
         return Model(cells, network, edges_h, spilt, gone * spilt.sum())
 
 
@@ -123,7 +129,7 @@ def _widths(cells: Cells, conditions: Conditions) -> np.ndarray:
 @dataclass(frozen=True)
 class Model:
     cells: Cells
-    network: Network
+    network: BranchedRiver
     edges_h: np.ndarray  # of the time steps
     spilt_g: np.ndarray  # in each step
     gone_g: float  # what may still be in the river when a whole run stops
@@ -152,16 +158,16 @@ class Model:
             )
         return flows
 
-    def whole_run(self, releases: np.ndarray, frame_steps: int) -> Run:
+    def whole_run(self, releases: np.ndarray, frame_steps: int) -> RoutingResult:
         """From the start, until the plume and the last release have gone. It watches the gates' meeting places too."""
         never = np.full(len(self.cells.probes), -1.0)
-        watch = Watch(
+        watch = OutputControl(
             self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps
         )
         return self._run(releases, 0, None, watch)
 
     @cached_property
-    def idle(self) -> Run:
+    def idle(self) -> RoutingResult:
         return self.whole_run(np.zeros((self.cells.gates, len(self.spilt_g))), self._resume_steps)
 
     @property
@@ -177,7 +183,7 @@ class Model:
     def pollutographs(
         self, releases: np.ndarray, floor: np.ndarray, ceiling: np.ndarray, *, resumes: bool = True
     ) -> tuple[np.ndarray, float]:
-        """Concentrations as [step, station], for as long as a `Watch` would have them, and the overload."""
+        """Concentrations as [step, station], for as long as an `OutputControl` would have them, and the overload."""
         frame, quiet, start = 0, np.zeros((0, self.stations)), None
         if resumes:
             if not len(acting := np.flatnonzero(releases.any(axis=0))):
@@ -188,17 +194,23 @@ class Model:
                     self.idle.frames[frame - 1],
                 )
         probes, weights = self.cells.probes[: self.stations], self.cells.weights[: self.stations]
-        watch = Watch(probes, weights, floor, ceiling, quiet.max(axis=0, initial=0), self.gone_g, 0)
+        watch = OutputControl(
+            probes, weights, floor, ceiling, quiet.max(axis=0, initial=0), self.gone_g, 0
+        )
         found = self._run(releases, len(quiet), start, watch)
         return np.vstack([quiet, found.mg_l]), found.overload
 
     @property
     def _resume_steps(self) -> int:
-        return CHUNK * math.ceil(self.cells.first[-1] * len(self.spilt_g) / CHUNK / _RESUME_CELLS)
+        return CHUNK_STEPS * math.ceil(
+            self.cells.first[-1] * len(self.spilt_g) / CHUNK_STEPS / _RESUME_CELLS
+        )
 
-    def _run(self, releases: np.ndarray, step: int, start: np.ndarray | None, watch: Watch) -> Run:
+    def _run(
+        self, releases: np.ndarray, step: int, start: np.ndarray | None, watch: OutputControl
+    ) -> RoutingResult:
         start = np.zeros((2, self.cells.first[-1])) if start is None else start
-        found = run(
+        found = route(
             self.network,
             np.ascontiguousarray(releases[:, step:]),
             self.spilt_g[step:],

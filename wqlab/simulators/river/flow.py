@@ -23,7 +23,7 @@ _MAX_ITERATIONS = 60
 _DRY_M = 2e-4
 
 
-class Channel(NamedTuple):
+class TrapezoidalChannel(NamedTuple):
     """Equal cells. Each array has a value for each cell, which also holds for the face below it."""
 
     cell_m: float
@@ -35,20 +35,20 @@ class Channel(NamedTuple):
     drop_m: Floats  # of the bed at the face, beyond its slope
     inertia: Floats  # from 0 to 1
     crest_m: Floats  # of a weir above the bed
-    weir: Floats  # its flow at a head of 1 m, or 0 where there is none
+    weir_coefficient: Floats  # its flow at a head of 1 m, or 0 where there is none
 
 
-def plain_channel(cell_m: float, *arrays: np.ndarray) -> Channel:
+def plain_channel(cell_m: float, *arrays: np.ndarray) -> TrapezoidalChannel:
     """From the width, side slope, bed slope, roughness and inflow, with no drop and no weir."""
     zeros = np.zeros(len(arrays[0]))
-    return Channel._make([cell_m, *arrays, zeros, zeros + 1, zeros, zeros])
+    return TrapezoidalChannel._make([cell_m, *arrays, zeros, zeros + 1, zeros, zeros])
 
 
-def area(channel: Channel, depth: np.ndarray) -> np.ndarray:
+def area(channel: TrapezoidalChannel, depth: np.ndarray) -> np.ndarray:
     return depth * (channel.width_m + channel.side_slope * depth)
 
 
-def normal_depth(channel: Channel, flow: np.ndarray) -> np.ndarray:
+def normal_depth(channel: TrapezoidalChannel, flow: np.ndarray) -> np.ndarray:
     """Manning's equation, by a fixed-point iteration that contracts for every trapezoid."""
     depth = np.ones_like(flow)
     for _ in range(60):
@@ -60,7 +60,7 @@ def normal_depth(channel: Channel, flow: np.ndarray) -> np.ndarray:
     return depth
 
 
-def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
+def steady_state(channel: TrapezoidalChannel) -> tuple[np.ndarray, np.ndarray, int]:
     """Depths and flows with their backwater curves, from ever longer steps. The last value is as in `advance`."""
     flows = np.cumsum(channel.inflow_m3_s)
     depth = _backwater(channel, flows, normal_depth(channel, flows))
@@ -74,7 +74,7 @@ def steady_state(channel: Channel) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 @kernel
-def _backwater(channel: Channel, flows: Floats, normal: Floats) -> np.ndarray:
+def _backwater(channel: TrapezoidalChannel, flows: Floats, normal: Floats) -> np.ndarray:
     """A first guess, from the mouth upwards, that leaves out the advection of momentum."""
     depth, dx = normal.copy(), channel.cell_m
     for i in range(len(depth) - 1, -1, -1):
@@ -95,8 +95,8 @@ def _backwater(channel: Channel, flows: Floats, normal: Floats) -> np.ndarray:
                     > friction * flows[i] ** 2
                 )
                 low, high = (low, depth[i]) if is_enough else (depth[i], high)
-        if channel.weir[i]:
-            over = channel.crest_m[i] + (flows[i] / channel.weir[i]) ** (2 / 3)
+        if channel.weir_coefficient[i]:
+            over = channel.crest_m[i] + (flows[i] / channel.weir_coefficient[i]) ** (2 / 3)
             depth[i] = max(depth[i], over) if i < len(depth) - 1 else over
     return depth
 
@@ -109,7 +109,7 @@ def _upwind(depth_below: float, bed_slope: float, dx: float) -> float:
 
 @kernel
 def advance(
-    channel: Channel,
+    channel: TrapezoidalChannel,
     depth: Floats,
     flow: Floats,
     inlets: Ints,
@@ -198,7 +198,7 @@ def advance(
 
 @subroutine(_nrt=False)
 def _explicit_terms(
-    channel: Channel,
+    channel: TrapezoidalChannel,
     depth: np.ndarray,
     flow: np.ndarray,
     step_s: float,
@@ -237,7 +237,7 @@ def _explicit_terms(
 
 @subroutine(fastmath={"contract", "reassoc", "arcp"}, _nrt=False)
 def _face_flows(
-    channel: Channel,
+    channel: TrapezoidalChannel,
     banks: np.ndarray,
     depth: np.ndarray,
     momentum: np.ndarray,
@@ -278,9 +278,9 @@ def _face_flows(
     flow[last] = np.sqrt(GRAVITY * wetted * bed_slope[last] / friction)
     by_own[last], by_next[last] = flow[last] * (top / wetted + friction_falls) / 2, 0.0
     for i in range(last + 1):
-        if channel.weir[i]:
+        if channel.weir_coefficient[i]:
             head = max(depth[i] - channel.crest_m[i], 1e-9)
-            free = channel.weir[i] * head * np.sqrt(head)
+            free = channel.weir_coefficient[i] * head * np.sqrt(head)
             if free < flow[i] or i == last:
                 flow[i], by_own[i], by_next[i] = free, 1.5 * free / head, 0.0
 
@@ -306,7 +306,7 @@ def _section(
 
 @subroutine(_nrt=False)
 def _newton_step(
-    channel: Channel,
+    channel: TrapezoidalChannel,
     depth: np.ndarray,
     known: np.ndarray,
     flow: np.ndarray,

@@ -12,21 +12,21 @@ from wqlab._core._arrays import Floats, Floats2D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.loops import any_nonzero, copy_into, total
 from wqlab.simulators.river import flow, transport
-from wqlab.simulators.river.flow import Channel
-from wqlab.simulators.river.transport import Pollutant
+from wqlab.simulators.river.flow import TrapezoidalChannel
+from wqlab.simulators.river.transport import TransportParameters
 
-CHUNK = 16  # steps between chances to stop
+CHUNK_STEPS = 16  # steps between chances to stop
 _UNMOVED = 1e-8  # of a depth: a change that the river above need not follow
 _MARGIN = 24  # cells
 
 
-class Network(NamedTuple):
+class BranchedRiver(NamedTuple):
     """The cells of all branches in one row, each branch after those that feed it."""
 
-    first: Ints  # each branch's first cell, and then the number of cells
+    first_cell: Ints  # each branch's first cell, and then the number of cells
     cell_m: Floats  # by branch
-    channel: Channel  # its steady inflows include what other branches bring
-    pollutant: Pollutant
+    channel: TrapezoidalChannel  # its steady inflows include what other branches bring
+    transport: TransportParameters
     depth_m: Floats  # these two are steady
     flow_m3_s: Floats
     headroom_m3_s: Floats  # how much more each cell can safely carry
@@ -36,7 +36,7 @@ class Network(NamedTuple):
     step_s: float
 
 
-class Watch(NamedTuple):
+class OutputControl(NamedTuple):
     """What to keep of a run, and when it has shown enough.
 
     It ends once no place can go above its `floor`, or above both its peak so far and its `ceiling`. Dilution makes no
@@ -45,16 +45,16 @@ class Watch(NamedTuple):
 
     cells: Ints2D  # [place, 2]
     weights: Floats2D
-    floor: Floats
-    ceiling: Floats
-    peak: Floats  # before the run
-    gone_g: float
+    floor_mg_l: Floats
+    ceiling_mg_l: Floats
+    peak_mg_l: Floats  # before the run
+    negligible_g: float
     frame_steps: (
         int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
     )
 
 
-class Run(NamedTuple):
+class RoutingResult(NamedTuple):
     mg_l: np.ndarray  # [step, place], at the end of each step
     flows_m3_s: np.ndarray
     frames: np.ndarray  # [frame, (channel, dead zones), cell], after every `frame_steps` steps
@@ -66,9 +66,13 @@ class Run(NamedTuple):
 
 
 @kernel(nogil=True)
-def run(
-    network: Network, releases_m3_s: Floats2D, spilt_g: Floats, start: Floats2D, watch: Watch
-) -> Run:
+def route(
+    network: BranchedRiver,
+    releases_m3_s: Floats2D,
+    spilt_g: Floats,
+    start: Floats2D,
+    watch: OutputControl,
+) -> RoutingResult:
     """Run from steady flow and the concentrations `start`. `releases_m3_s` is [gate, step].
 
     In each chunk of steps the branches are taken from upstream down: first the water, then the
@@ -86,19 +90,19 @@ def run(
     tops = np.empty(branches, np.int64)  # above its top, a branch is still steady
     for branch in range(branches):
         tops[branch] = cells
-        for i in range(network.first[branch], network.first[branch + 1]):
+        for i in range(network.first_cell[branch], network.first_cell[branch + 1]):
             mean_width = network.channel.width_m[i] + network.channel.side_slope[i] * depth[i]
             volume[i] = network.cell_m[branch] * depth[i] * mean_width
 
-    peak = watch.peak.copy()
-    mg_l = np.empty((steps + CHUNK, len(peak)))
-    at_places = np.empty((steps + CHUNK, len(peak)))
+    peak = watch.peak_mg_l.copy()
+    mg_l = np.empty((steps + CHUNK_STEPS, len(peak)))
+    at_places = np.empty((steps + CHUNK_STEPS, len(peak)))
     frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
 
     # [step of the chunk, gate or branch]: the flow beyond the steady one, and the grams, out of each
-    extra = np.zeros((CHUNK, gates + branches))
-    carried = np.zeros((CHUNK, gates + branches))
-    no_spill = np.zeros(CHUNK)
+    extra = np.zeros((CHUNK_STEPS, gates + branches))
+    carried = np.zeros((CHUNK_STEPS, gates + branches))
+    no_spill = np.zeros(CHUNK_STEPS)
     spill_ends, gates_shut = _last_steps(spilt_g, releases_m3_s)
 
     water = -total(volume)
@@ -106,7 +110,7 @@ def run(
     failed = -1
     done = 0
     while done < steps and failed < 0:
-        count = min(CHUNK, steps - done)
+        count = min(CHUNK_STEPS, steps - done)
         chunk_mg_l = mg_l[done : done + count]
         chunk_flows = at_places[done : done + count]
         for values in (extra, carried, chunk_mg_l, chunk_flows):
@@ -116,8 +120,8 @@ def run(
                 extra[k, gate] = releases_m3_s[gate, done + k]
 
         for branch in range(branches):
-            first = network.first[branch]
-            last = network.first[branch + 1]
+            first = network.first_cell[branch]
+            last = network.first_cell[branch + 1]
             outlet = gates + branch
             inlets, entering, arriving = _feeds(
                 network.feed_from,
@@ -165,13 +169,13 @@ def run(
             branch_state = np.empty((2, last - first))
             for zone in range(2):
                 copy_into(state[zone, first:last], branch_state[zone])
-            has_source = any_nonzero(network.pollutant.source[first:last])
+            has_source = any_nonzero(network.transport.spill_share[first:last])
             if (
                 any_nonzero(branch_state)
                 or any_nonzero(arriving)
                 or (done <= spill_ends and has_source)
             ):
-                pollutant = _pollutant_in(network.pollutant, network.cell_m[branch], first, last)
+                pollutant = _pollutant_in(network.transport, network.cell_m[branch], first, last)
                 spilt = spilt_g[done : done + count] if has_source else no_spill[:count]
                 history, left, lost = transport.advance(
                     pollutant,
@@ -214,16 +218,20 @@ def run(
             break
 
     water += total(volume)
-    grams += _held_g(state, volume, network.pollutant.storage_m3)
+    grams += _held_g(state, volume, network.transport.storage_m3)
     kept = done // watch.frame_steps if watch.frame_steps else 0
-    return Run(mg_l[:done], at_places[:done], frames[:kept], state, overload, water, grams, failed)
+    return RoutingResult(
+        mg_l[:done], at_places[:done], frames[:kept], state, overload, water, grams, failed
+    )
 
 
 @subroutine
-def _channel_in(channel: Channel, cell_m: float, first: int, last: int) -> Channel:
+def _channel_in(
+    channel: TrapezoidalChannel, cell_m: float, first: int, last: int
+) -> TrapezoidalChannel:
     """The part of the network's channel in these cells of one branch."""
     cells = slice(first, last)
-    return Channel(
+    return TrapezoidalChannel(
         cell_m,
         channel.width_m[cells],
         channel.side_slope[cells],
@@ -233,24 +241,26 @@ def _channel_in(channel: Channel, cell_m: float, first: int, last: int) -> Chann
         channel.drop_m[cells],
         channel.inertia[cells],
         channel.crest_m[cells],
-        channel.weir[cells],
+        channel.weir_coefficient[cells],
     )
 
 
 @subroutine
-def _pollutant_in(pollutant: Pollutant, cell_m: float, first: int, last: int) -> Pollutant:
+def _pollutant_in(
+    pollutant: TransportParameters, cell_m: float, first: int, last: int
+) -> TransportParameters:
     cells = slice(first, last)
-    return Pollutant(
+    return TransportParameters(
         cell_m,
         pollutant.dispersion_m2_s[cells],
         pollutant.storage_m3[cells],
         pollutant.exchange_per_s[cells],
         pollutant.withdrawn_m3_s[cells],
-        pollutant.abrupt[cells],
-        pollutant.scale[cells],
-        pollutant.source[cells],
+        pollutant.is_confluence[cells],
+        pollutant.dilution[cells],
+        pollutant.spill_share[cells],
         pollutant.decay_per_s,
-        pollutant.nothing_mg_l,
+        pollutant.negligible_mg_l,
     )
 
 
@@ -333,7 +343,7 @@ def _feeds(
 
 @subroutine
 def _route(
-    network: Network,
+    network: BranchedRiver,
     branch: int,
     tops: np.ndarray,
     depth: np.ndarray,
@@ -360,9 +370,9 @@ def _route(
             for k in range(steps * parts):
                 finer[k, j] = entering[k // parts, j]
 
-        first_cell = network.first[branch] + top
+        first_cell = network.first_cell[branch] + top
         channel = _channel_in(
-            network.channel, network.cell_m[branch], first_cell, network.first[branch + 1]
+            network.channel, network.cell_m[branch], first_cell, network.first_cell[branch + 1]
         )
         step_s = network.step_s / parts
         is_cut = top > 0
@@ -420,8 +430,8 @@ def _read(
 
 @subroutine
 def _is_over(
-    network: Network,
-    watch: Watch,
+    network: BranchedRiver,
+    watch: OutputControl,
     state: np.ndarray,
     volume: np.ndarray,
     flows: np.ndarray,
@@ -434,7 +444,7 @@ def _is_over(
     surge = 0.0
     for branch in range(len(network.cell_m)):
         branch_surge = 0.0
-        for i in range(network.first[branch], network.first[branch + 1]):
+        for i in range(network.first_cell[branch], network.first_cell[branch + 1]):
             highest[i] = max(state[0, i], state[1, i], highest[i - 1] if i else 0.0)
             headroom = min(headroom, network.headroom_m3_s[i])
             branch_surge = max(branch_surge, flows[i] - network.flow_m3_s[i])
@@ -446,6 +456,9 @@ def _is_over(
         to_come = highest[watch.cells[place, 1]] * (
             watch.weights[place, 0] + watch.weights[place, 1]
         )
-        if to_come > max(watch.floor[place], min(peak[place], watch.ceiling[place])):
-            return is_shut and _held_g(state, volume, network.pollutant.storage_m3) < watch.gone_g
+        if to_come > max(watch.floor_mg_l[place], min(peak[place], watch.ceiling_mg_l[place])):
+            return (
+                is_shut
+                and _held_g(state, volume, network.transport.storage_m3) < watch.negligible_g
+            )
     return True

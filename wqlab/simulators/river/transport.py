@@ -15,7 +15,7 @@ from wqlab._core._jit import subroutine
 from wqlab.simulators.loops import any_nonzero
 
 
-class Pollutant(NamedTuple):
+class TransportParameters(NamedTuple):
     """Arrays are by cell."""
 
     cell_m: float
@@ -23,16 +23,16 @@ class Pollutant(NamedTuple):
     storage_m3: Floats  # of the dead zones
     exchange_per_s: Floats
     withdrawn_m3_s: Floats
-    abrupt: Bools  # a point inflow makes the concentration jump here
-    scale: Floats  # times the concentration, this is smooth past the other inflows
-    source: Floats  # its share of the spill
+    is_confluence: Bools  # a point inflow makes the concentration jump here
+    dilution: Floats  # times the concentration, this is smooth past the other inflows
+    spill_share: Floats  # its share of the spill
     decay_per_s: float
-    nothing_mg_l: float  # smaller concentrations are dropped, so that clean water costs no work
+    negligible_mg_l: float  # smaller concentrations are dropped, so that clean water costs no work
 
 
 @subroutine
 def advance(
-    pollutant: Pollutant,
+    pollutant: TransportParameters,
     state: Floats2D,
     fluxes: Floats2D,
     volumes: Floats2D,
@@ -69,15 +69,15 @@ def advance(
             volumes[min(step + 1, len(volumes) - 1)],
         )
         if spilt_g[step]:
-            _inject(0.5 * spilt_g[step], pollutant.source, before, c)
+            _inject(0.5 * spilt_g[step], pollutant.spill_share, before, c)
         for k in range(len(inlets)):
             gained[inlets[k]] += arriving_g[step, k]
         if step == 0 or len(fluxes) > 1:
             parts = _advection_parts(flux, pollutant.withdrawn_m3_s, before, after, step_s)
         on = _polluted(state, gained, parts + mixing_parts + 3)
         left[step], withdrawn = _advect(
-            pollutant.abrupt[on],
-            pollutant.scale[on],
+            pollutant.is_confluence[on],
+            pollutant.dilution[on],
             pollutant.withdrawn_m3_s[on],
             gained[on],
             c[on],
@@ -90,7 +90,7 @@ def advance(
         )
         _disperse(mixing[on], c[on], after[on], mixing_parts, scratch)
         if spilt_g[step]:
-            _inject(0.5 * spilt_g[step], pollutant.source, after, c)
+            _inject(0.5 * spilt_g[step], pollutant.spill_share, after, c)
         for i in range(on.start, on.stop if has_dead_zones else 0):
             room = pollutant.storage_m3[i]
             if room > 0:
@@ -105,12 +105,12 @@ def advance(
                 c[i] -= moved / after[i]
                 stored[i] = (
                     stored[i] + moved / room
-                    if stored[i] + moved / room > pollutant.nothing_mg_l
+                    if stored[i] + moved / room > pollutant.negligible_mg_l
                     else 0.0
                 )
         for i in range(on.start, on.stop):
             lost += (1 - surviving) * c[i] * after[i]
-            c[i] = history[step, i] = surviving * c[i] if c[i] > pollutant.nothing_mg_l else 0.0
+            c[i] = history[step, i] = surviving * c[i] if c[i] > pollutant.negligible_mg_l else 0.0
             gained[i] = 0
         lost += withdrawn
     return history, left, lost
@@ -149,8 +149,8 @@ def _advection_parts(
 
 @subroutine(_nrt=False)
 def _advect(
-    abrupt: np.ndarray,
-    scale: np.ndarray,
+    is_confluence: np.ndarray,
+    dilution: np.ndarray,
     withdrawn_m3_s: np.ndarray,
     gained_g: np.ndarray,
     c: np.ndarray,
@@ -173,20 +173,20 @@ def _advect(
             # At the ends, at a confluence and where the flow parts, the upstream cell's value is the safe one.
             if (
                 1 < k < cells - 2
-                and not (abrupt[k] or abrupt[k + way])
+                and not (is_confluence[k] or is_confluence[k + way])
                 and flux[i - way] * water > 0
             ):
                 courant = abs(water) / (before[k] + start * (after[k] - before[k]))
-                wide = not (abrupt[k - way] or abrupt[k + 2 * way])
+                wide = not (is_confluence[k - way] or is_confluence[k + 2 * way])
                 a, b, d, e = k - 2 * way, k - way, k + way, k + 2 * way
                 stencil = (
-                    c[a] * scale[a],
-                    c[b] * scale[b],
-                    face * scale[k],
-                    c[d] * scale[d],
-                    c[e] * scale[e],
+                    c[a] * dilution[a],
+                    c[b] * dilution[b],
+                    face * dilution[k],
+                    c[d] * dilution[d],
+                    c[e] * dilution[e],
                 )
-                face = min(_face_value(stencil, courant, wide) / scale[k], face / courant)
+                face = min(_face_value(stencil, courant, wide) / dilution[k], face / courant)
             moved[i] = water * face
         for i in range(cells):
             growth = after[i] - before[i]
