@@ -18,7 +18,7 @@ HANDLES = {
     "Impacts.origin",
     "Network.file",
     "Network.layout",
-    "Plan.goal",
+    "Plan.objective_function",
     "Problem.offered",
     "Problem.response",
     "River.locations",

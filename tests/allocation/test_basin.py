@@ -145,7 +145,7 @@ def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette
     assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx(
         [27, 5.194, 0.108], abs=1e-3
     )
-    drawn = np.log(willamette.setting.fitted.draw(50_000, np.random.default_rng(0)))
+    drawn = np.log(willamette.setting.hydrology.draw(50_000, np.random.default_rng(0)))
     record = np.log(pd.read_csv(WILLAMETTE / "hydrology.csv", index_col="year").loc[1969:1995])
     assert drawn.Albany.corr(drawn.Salem) == pytest.approx(
         record.Albany.corr(record.Salem), abs=0.02

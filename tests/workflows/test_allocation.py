@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from wqlab import InputError, allocation, data_path, rivers, workflows
-from wqlab.allocation._model.objective import Found
+from wqlab.allocation._model.objective import SearchResult
 from wqlab.allocation._search import exact
 from wqlab.simulators.oxygen import saturation_mg_l
 
@@ -377,7 +377,7 @@ def test_a_river_that_runs_out_of_oxygen_is_offered_no_standard():
 
 @pytest.fixture
 def search_for_the_cheapest_runs_out_of_time(monkeypatch):
-    monkeypatch.setattr(exact, "least_cost", lambda *arguments: Found(None, bound=0.0))
+    monkeypatch.setattr(exact, "least_cost", lambda *arguments: SearchResult(None, bound=0.0))
 
 
 @pytest.mark.usefixtures("search_for_the_cheapest_runs_out_of_time")
@@ -394,7 +394,7 @@ def test_a_search_that_runs_out_of_time_claims_only_what_is_known(tmp_path, monk
     monkeypatch.setattr(
         exact,
         "least_loss",
-        lambda problem, *_, **__: Found(problem.offered.costs.argmin(axis=1), 0.0),
+        lambda problem, *_, **__: SearchResult(problem.offered.costs.argmin(axis=1), 0.0),
     )
     unsettled = workflows.allocation(**given, standard_mg_l=7.3, output_dir=tmp_path / "unsettled")
     assert unsettled.text.startswith("The target was not met: time ran out")

@@ -27,9 +27,9 @@ from wqlab.allocation import (
     read_basin,
 )
 from wqlab.allocation._inputs.read import annual_means_warning
-from wqlab.allocation._model.basin import basin_as_posed
+from wqlab.allocation._model.basin import frozen_basin_of
 from wqlab.allocation._model.binding import binding_standards
-from wqlab.allocation._model.network import as_it_is_now
+from wqlab.allocation._model.network import frozen_copy
 from wqlab.allocation._search.optimize import cheapest_or_nearest, is_as_reliable_as
 from wqlab.report import Report
 from wqlab.rivers import River
@@ -152,7 +152,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         # A survey is fitted at the flows of its own day. Only then is the river scaled to the gauge.
         if self._calibration:
             basin = replace(
-                as_it_is_now(self._calibration.basin), warnings=self._calibration.warnings
+                frozen_copy(self._calibration.basin), warnings=self._calibration.warnings
             )
         else:
             basin = self._read_basin()
@@ -284,7 +284,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
     def _write(self, report: Report, decision: AllocationDecision) -> None:
         plan = decision.result
-        basin = basin_as_posed(plan.problem)
+        basin = frozen_basin_of(plan.problem)
         assert basin
         binding = (
             binding_standards(plan.problem, self.reliability) if self._misses_target(plan) else []

@@ -144,7 +144,7 @@ def write_basin(report: Report, basin: Basin, calibration: Calibration | None) -
 
 def write_limits(report: Report, basin: Basin) -> None:
     """State what the method leaves out."""
-    is_fitted = basin.setting.doubt is not None
+    is_fitted = basin.setting.rate_covariance is not None
     left_out = "loads and costs" if is_fitted else "rates, loads and costs"
     text = f"The intervals do not cover errors in the {left_out}. The model is steady, with no daily cycle."
     if len(basin.points):
@@ -158,8 +158,10 @@ def write_limits(report: Report, basin: Basin) -> None:
 def _profile(basin: Basin, plan: Plan, measure: str, binding: BindingStandard | None) -> Axes:
     """Draw the plan over the least treatment, through the place that binds or else the worst sag."""
     problem = plan.problem
-    assert problem.response.drawn and problem.standard_mg_l
-    below = discharger_above(problem.response.drawn, binding.stretch) if binding else plan.worst_way
+    assert problem.response.scenarios and problem.standard_mg_l
+    below = (
+        discharger_above(problem.response.scenarios, binding.segment) if binding else plan.worst_way
+    )
 
     with muted():  # any warning would be about this baseline alone
         baseline = allocation.maximize_reliability(

@@ -18,7 +18,7 @@ class Verdict(NamedTuple):
 
 def is_random(plan: Plan) -> bool:
     """Return whether anything in a plan's basin varies from one scenario to the next."""
-    drawn = plan.problem.response.drawn
+    drawn = plan.problem.response.scenarios
     return drawn is not None and drawn.is_random
 
 

@@ -85,7 +85,7 @@ def conditions(
     from scipy.optimize import brentq
 
     usual, names = (
-        Scenarios.of(basin, basin.setting.fitted.medians.to_frame().T),
+        Scenarios.of(basin, basin.setting.hydrology.medians.to_frame().T),
         list(basin.inflows.inflow),
     )
     given = labelled.per_label(
@@ -117,7 +117,7 @@ def conditions(
     elif (
         not len(gauged)
         and flows is None
-        and len(basin.setting.fitted.medians.drop(gauges.TEMPERATURE, errors="ignore"))
+        and len(basin.setting.hydrology.medians.drop(gauges.TEMPERATURE, errors="ignore"))
     ):
         warn("The survey has no flow_m3_s, so its flows are taken to be the median low flows.")
     if temperature_c is not None:
@@ -129,7 +129,7 @@ def conditions(
         )
     if survey[gauges.TEMPERATURE].notna().any():
         return replace(day, temperature_c=np.array([survey[gauges.TEMPERATURE].mean()]))
-    if gauges.TEMPERATURE in basin.setting.fitted.medians:
+    if gauges.TEMPERATURE in basin.setting.hydrology.medians:
         warn(
             f"The survey has no temperature_c, so it is taken to be the median, {day.temperature_c[0]:.1f} °C."
         )

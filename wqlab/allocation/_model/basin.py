@@ -15,7 +15,7 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import labelled
 from wqlab.allocation._inputs.arrays import by_pollutant
 from wqlab.allocation._inputs.tables import Tables, column
-from wqlab.allocation._model.network import as_it_is_now, at_km, network_of, way_below
+from wqlab.allocation._model.network import at_km, frozen_copy, network_of, way_below
 from wqlab.allocation._model.problem import MAX_COEFFICIENTS, Problem, problem_on, sampled_problem
 from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios, anoxia_in_words
 from wqlab.allocation._model.standard import Standard
@@ -40,7 +40,7 @@ class Basin(Result, Tables):
 
         If a gauge ever ran dry, `dry_share` says how often, and its lognormal is that of the other years.
         """
-        hydrology = self.setting.fitted
+        hydrology = self.setting.hydrology
         dry = {"dry_share": hydrology.dry_share} if hydrology.dry_share.any() else {}
         return hydrology.fit.assign(median=hydrology.medians, **dry).join(hydrology.correlation)
 
@@ -69,7 +69,7 @@ class Basin(Result, Tables):
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
         offered = Technologies.of(self)
         problem = sampled_problem(
-            as_it_is_now(self), offered, standard, scenarios, _checks.generator(rng)
+            frozen_copy(self), offered, standard, scenarios, _checks.generator(rng)
         )
         _warn_of_withdrawals(problem)
         return replace(problem, basin=self)
@@ -89,12 +89,12 @@ class Basin(Result, Tables):
         from scipy.special import ndtri  # the quantile of the normal distribution
 
         z = ndtri(1 / _checks.number("return_years", return_years, above=1))
-        values = self.setting.fitted.at(
-            z * (self.setting.fitted.fit.index != gauges.TEMPERATURE)[None]
+        values = self.setting.hydrology.at(
+            z * (self.setting.hydrology.fit.index != gauges.TEMPERATURE)[None]
         )
         standard = Standard.of(self, standard_mg_l, ammonia_standard_mg_l)
         problem = problem_on(
-            Scenarios.of(as_it_is_now(self), values), Technologies.of(self), standard
+            Scenarios.of(frozen_copy(self), values), Technologies.of(self), standard
         )
         _warn_of_withdrawals(problem)
         return replace(problem, basin=self)
@@ -212,14 +212,14 @@ class Basin(Result, Tables):
         return joined("\n", lines), dischargers[[where, *loads]].join(costs)
 
 
-def basin_as_posed(problem: Problem) -> Basin | None:
+def frozen_basin_of(problem: Problem) -> Basin | None:
     """Return a problem's basin as it was when the problem was made, whatever was edited since."""
-    drawn = problem.response.drawn
+    drawn = problem.response.scenarios
     return drawn.basin if drawn and isinstance(drawn.basin, Basin) else None
 
 
 def _warn_of_withdrawals(problem: Problem) -> None:
-    drawn = problem.response.drawn
+    drawn = problem.response.scenarios
     assert drawn
     _, _, is_short = drawn.flows()
     if is_short.any():

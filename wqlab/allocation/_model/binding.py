@@ -48,7 +48,7 @@ class BindingStandard:
     attainable_mg_l: float
     place: Text
     point: str
-    stretch: int
+    segment: int
 
 
 class _Constraint(NamedTuple):
@@ -66,7 +66,7 @@ def binding_standards(problem: Problem, reliability: float) -> list[BindingStand
 
     There are none if it reaches the reliability, or if the problem was made from arrays.
     """
-    drawn = problem.response.drawn
+    drawn = problem.response.scenarios
     standard = problem.response.standard
     required_count = math.ceil(reliability * len(problem.required) - _ROUNDING)
     if drawn is None or standard is None or required_count <= 0:
@@ -157,5 +157,5 @@ def _described(drawn: Scenarios, constraint: _Constraint, scenario: int) -> Bind
         + (-margin_mg_l if constraint.is_ammonia else margin_mg_l),
         place=place,
         point=next(iter(points_there), ""),
-        stretch=int(stretch[0]),
+        segment=int(stretch[0]),
     )

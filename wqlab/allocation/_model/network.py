@@ -234,7 +234,7 @@ def network_of(basin: Tables) -> Network:
     return network
 
 
-def as_it_is_now(basin: AnyBasin) -> AnyBasin:
+def frozen_copy(basin: AnyBasin) -> AnyBasin:
     """Return a copy that later edits cannot reach, for a result whose numbers must stay consistent."""
     network_of(basin)  # built first, so that the copy has it too
     return deepcopy(basin)
@@ -326,7 +326,7 @@ def _largest_leaving(stretches: pd.DataFrame, node: int) -> int:
 
 def _median_inflows(basin: Tables) -> pd.DataFrame:
     """The inflows at their median flows. One that runs along a stream becomes several, with a `share` each."""
-    (flows_m3_s,) = inflows_at(basin, basin.setting.fitted.medians.to_frame().T)
+    (flows_m3_s,) = inflows_at(basin, basin.setting.hydrology.medians.to_frame().T)
     inflows = basin.inflows.assign(
         flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0
     )

@@ -18,7 +18,7 @@ from wqlab.optimizers.tolerance import unitless
 
 
 @dataclass(frozen=True)
-class Goal:
+class Objective:
     boundaries: np.ndarray  # falling
     weights: np.ndarray
     is_reliability: bool = False  # reported as 1 - loss
@@ -38,14 +38,14 @@ class Goal:
     def losses_at(self, margins: np.ndarray) -> np.ndarray:
         return (margins[:, None] < self.boundaries) @ self.weights
 
-    def unitless(self) -> "Goal":
+    def unitless(self) -> "Objective":
         return replace(self, weights=unitless(self.weights, self.unit))
 
 
-RELIABILITY = Goal(np.zeros(1), np.ones(1), is_reliability=True)
+RELIABILITY = Objective(np.zeros(1), np.ones(1), is_reliability=True)
 
 
-def vulnerability(shortfalls: Any, severities: Any) -> Goal:
+def vulnerability(shortfalls: Any, severities: Any) -> Objective:
     depths = np.array(_checks.numbers("shortfalls", shortfalls))
     costs = np.array(_checks.numbers("severities", severities, minimum=0))
     if len(depths) != len(costs):
@@ -54,11 +54,11 @@ def vulnerability(shortfalls: Any, severities: Any) -> Goal:
         )
     if (np.diff(depths) <= 0).any() or (np.diff(costs) < 0).any() or not costs.any():
         raise InputError("shortfalls must rise, and severities must not fall or be all zero.")
-    return Goal(-depths, np.diff(costs, prepend=0))
+    return Objective(-depths, np.diff(costs, prepend=0))
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     """What a search returns."""
 
     choice: np.ndarray | None

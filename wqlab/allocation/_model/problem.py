@@ -48,7 +48,7 @@ class Response:
 
     effect: np.ndarray
     eased_required: np.ndarray
-    drawn: Scenarios | None
+    scenarios: Scenarios | None
     standard: Standard | None
 
     @classmethod
@@ -68,12 +68,12 @@ class Response:
     @property
     def is_everywhere(self) -> bool:
         """Whether the standard holds along the whole river, and not only at its monitoring points."""
-        return self.drawn is not None and not len(self.drawn.network.points)
+        return self.scenarios is not None and not len(self.scenarios.network.points)
 
     def margins(self, levels: np.ndarray, required: np.ndarray) -> np.ndarray:
         """Return by how much each scenario's worst point passes. `levels` is [pollutant, source]."""
-        if self.is_everywhere and self.standard and self.drawn:
-            return self.standard.margins(self.drawn, levels)
+        if self.is_everywhere and self.standard and self.scenarios:
+            return self.standard.margins(self.scenarios, levels)
         gains = self.effect.reshape(required.size, -1) @ levels.ravel()
         return (gains.reshape(required.shape) - required).min(axis=1)
 
@@ -174,8 +174,8 @@ class Problem(Result):
 
     def _summary(self) -> tuple[str, None]:
         scenario_count, point_count = self.required.shape
-        if self.response.drawn:
-            point_count = len(self.response.drawn.network.points)
+        if self.response.scenarios:
+            point_count = len(self.response.scenarios.network.points)
         where = "the whole river" if self.response.is_everywhere else f"{point_count} points"
         cheapest, costliest = self.cost_range
         text = (
@@ -257,18 +257,20 @@ def problem_on(drawn: Scenarios, offered: Technologies, standard: Standard) -> P
 def redrawn(problem: Problem, scenarios: int, rng: np.random.Generator) -> Problem:
     """Return the same problem on new scenarios."""
     response = problem.response
-    if response.drawn is None or response.standard is None:
+    if response.scenarios is None or response.standard is None:
         raise InputError(
             "A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`."
         )
-    return sampled_problem(response.drawn.basin, problem.offered, response.standard, scenarios, rng)
+    return sampled_problem(
+        response.scenarios.basin, problem.offered, response.standard, scenarios, rng
+    )
 
 
 def at_worst(problem: Problem, choice: np.ndarray, scenarios: np.ndarray) -> Problem:
     """Return these scenarios of a basin, each with one point: where this plan does worst."""
     standard = problem.response.standard
-    assert problem.response.drawn and standard
-    drawn = problem.response.drawn[scenarios]
+    assert problem.response.scenarios and standard
+    drawn = problem.response.scenarios[scenarios]
     _, places = drawn.worst(problem.offered.levels_of(choice), standard.limits(drawn.network))
     return _problem_at(places, drawn, problem.offered, standard)
 

@@ -62,12 +62,19 @@ class Scenarios:
             if gauges.TEMPERATURE in values
             else np.full(count, basin.temperature_c),
             np.zeros((count, 2, network.stretches.row.nunique())),
-            np.zeros((count, basin.setting.doubt.root.shape[2] if basin.setting.doubt else 0)),
+            np.zeros(
+                (
+                    count,
+                    basin.setting.rate_covariance.root.shape[2]
+                    if basin.setting.rate_covariance
+                    else 0,
+                )
+            ),
         )
 
     @classmethod
     def draw(cls, basin: Tables, count: int, rng: np.random.Generator) -> "Scenarios":
-        quiet = cls.of(basin, basin.setting.fitted.draw(count, rng))
+        quiet = cls.of(basin, basin.setting.hydrology.draw(count, rng))
         noise = rng.standard_normal((2, count, quiet.noise.shape[2])).transpose(1, 0, 2)
         return replace(quiet, noise=noise, errors=rng.standard_normal(quiet.errors.shape))
 
@@ -83,8 +90,8 @@ class Scenarios:
         is_noisy = self.network.stretches[["velocity_noise", "reaeration_noise"]].any(axis=None)
         return bool(
             is_noisy
-            or self.basin.setting.doubt
-            or self.basin.setting.fitted.fit.log_sd.gt(1e-12).any()
+            or self.basin.setting.rate_covariance
+            or self.basin.setting.hydrology.fit.log_sd.gt(1e-12).any()
         )
 
     @cached_property
@@ -240,7 +247,7 @@ class Scenarios:
         faster *= np.exp(own["velocity_exponent"] * logs)
         airier *= np.exp((own["velocity_exponent"] / 2 - 1.5 * own["depth_exponent"]) * logs)
         errs = np.ones(3)
-        if doubt := self.basin.setting.doubt:
+        if doubt := self.basin.setting.rate_covariance:
             errs = np.exp(
                 self.errors @ doubt.root[:, doubt.group[s.reach].to_numpy()].transpose(0, 2, 1)
             )

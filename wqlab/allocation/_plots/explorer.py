@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from wqlab._core._display import summary
 from wqlab._core._errors import InputError
 from wqlab._plot import _style
-from wqlab.allocation._model.basin import basin_as_posed
+from wqlab.allocation._model.basin import frozen_basin_of
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._search.optimize import maximize_reliability
 
@@ -17,7 +17,7 @@ def explore(plan: Plan) -> Any:
     from wqlab._plot._explorer import explorer, slider
 
     problem = plan.problem
-    basin = basin_as_posed(problem)
+    basin = frozen_basin_of(problem)
     if basin is None or problem.response.standard is None:
         raise InputError(
             "The explorer changes the standard, and so needs a problem that comes from a basin."

@@ -13,7 +13,7 @@ from wqlab._core._result import Result
 from wqlab._core._text import sentence
 from wqlab.allocation._inputs.loads import KG_DAY
 from wqlab.allocation._inputs.tables import column
-from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._plots.plans import plot_levels
@@ -46,7 +46,7 @@ class Plan(Result):
     nodes: int
     trace: pd.DataFrame
     choice: np.ndarray
-    goal: Goal
+    objective_function: Objective
     budget: float | None
 
     @property
@@ -108,11 +108,11 @@ class Plan(Result):
 
     @property
     def _drawn(self) -> Scenarios:
-        if self.problem.response.drawn is None:
+        if self.problem.response.scenarios is None:
             raise InputError(
                 "A problem made from arrays has no loads and no river. `table` has its plan."
             )
-        return self.problem.response.drawn
+        return self.problem.response.scenarios
 
     def _with_warnings(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.warnings:
@@ -126,7 +126,7 @@ class Plan(Result):
         )
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        problem, drawn = self.problem, self.problem.response.drawn
+        problem, drawn = self.problem, self.problem.response.scenarios
         text = f"Cost {self.cost:.5g} {problem.basin.cost_unit if problem.basin else ''}".rstrip()
         text += f", reliability {self.reliability:.3f}"
         if self.vulnerability is not None:

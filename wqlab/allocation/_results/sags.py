@@ -36,7 +36,7 @@ def with_sag_warnings(plans: Sequence[Plan]) -> list[Plan]:
 
 
 def _anoxia(plan: Plan) -> _Sag | None:
-    drawn = plan.problem.response.drawn
+    drawn = plan.problem.response.scenarios
     if drawn is None:
         return None
     lowest_mg_l, _ = drawn.lowest_oxygen(plan.levels)
@@ -51,7 +51,7 @@ def _anoxia(plan: Plan) -> _Sag | None:
 def _sag_between_points(plan: Plan) -> _Sag | None:
     """Find the scenarios that pass at every monitoring point and fail elsewhere."""
     response = plan.problem.response
-    drawn = response.drawn
+    drawn = response.scenarios
     if drawn is None or response.standard is None or response.is_everywhere:
         return None
     limits = response.standard.limits(drawn.network)

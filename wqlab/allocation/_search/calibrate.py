@@ -17,7 +17,7 @@ from wqlab._core._result import carries_warnings
 from wqlab.allocation._inputs.survey import conditions, read_survey
 from wqlab.allocation._inputs.tables import Doubt, column
 from wqlab.allocation._model.basin import Basin, removal_of
-from wqlab.allocation._model.network import as_it_is_now, network_of
+from wqlab.allocation._model.network import frozen_copy, network_of
 from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios
 from wqlab.allocation._plots.profiles import SurveyDay
 from wqlab.allocation._results.calibration import Calibration
@@ -57,7 +57,7 @@ def calibrate(
     from scipy.special import stdtrit  # the quantile of Student's t
 
     _checks.number("confidence", confidence, above=0, maximum=0.9999)
-    basin = as_it_is_now(basin)
+    basin = frozen_copy(basin)
     today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
     removal = removal_of(basin, today if levels is None else levels)
 
@@ -91,7 +91,7 @@ def calibrate(
     # The fitted basin has tables of its own, and every plan for it carries the fit's warnings.
     factors = np.exp(prior @ z)[:, group.to_numpy()]
     error_root = prior @ root
-    fitted = _with_doubt(_with_rates(as_it_is_now(basin), factors, is_free), group, error_root)
+    fitted = _with_doubt(_with_rates(frozen_copy(basin), factors, is_free), group, error_root)
     fitted = replace(fitted, warnings=tuple(messages))
 
     spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(error_root, axis=2)
@@ -156,7 +156,7 @@ def _with_rates(basin: Basin, factors: np.ndarray, is_free: np.ndarray) -> Basin
 
 
 def _with_doubt(basin: Basin, group: pd.Series, root: np.ndarray) -> Basin:
-    return replace(basin, setting=replace(basin.setting, doubt=Doubt(group, root)))
+    return replace(basin, setting=replace(basin.setting, rate_covariance=Doubt(group, root)))
 
 
 def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:

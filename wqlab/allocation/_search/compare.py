@@ -9,7 +9,7 @@ from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
-from wqlab.allocation._model.basin import basin_as_posed
+from wqlab.allocation._model.basin import frozen_basin_of
 from wqlab.allocation._model.objective import RELIABILITY
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._model.scenarios import Scenarios
@@ -39,9 +39,9 @@ def compare(
     lowest on the river in the worst year of ten. `levels` is for `evaluate`, which gives that row's limits.
     """
     problem = plan.problem
-    basin = basin_as_posed(problem)
+    basin = frozen_basin_of(problem)
     standard = problem.response.standard
-    drawn = problem.response.drawn
+    drawn = problem.response.scenarios
     if basin is None or standard is None or drawn is None:
         raise InputError("The traditional designs need a problem that comes from a basin.")
     count = _checks.count("fresh_scenarios", fresh_scenarios, minimum=2, maximum=1_000_000)

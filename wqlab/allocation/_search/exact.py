@@ -7,7 +7,7 @@ machine unless time runs out.
 
 import math
 
-from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.objective import Objective, SearchResult
 from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
@@ -21,8 +21,8 @@ _LEAST_PATIENCE, _CHEAP_ENOUGH = 2e5, 1e-3
 
 
 def least_loss(
-    problem: Problem, goal: Goal, budget: float, deadline: Deadline, *, is_thrifty: bool = True
-) -> Found:
+    problem: Problem, goal: Objective, budget: float, deadline: Deadline, *, is_thrifty: bool = True
+) -> SearchResult:
     """If `is_thrifty`, the cheapest of the best plans: proven so, or within 0.1 % of the cost if that is slow."""
     best, scenarios = Incumbent(problem, goal, budget), len(problem.required)
     best.offer(problem.offered.costs.argmin(axis=1))
@@ -34,15 +34,17 @@ def least_loss(
         cheapest.offer(best.choice)
         nodes += _search(cheapest, deadline, max(_LEAST_PATIENCE, work / 4))[1]
         best = cheapest
-    return Found(best.choice, bound / scenarios, nodes)
+    return SearchResult(best.choice, bound / scenarios, nodes)
 
 
-def least_cost(problem: Problem, goal: Goal, most_loss: float, deadline: Deadline) -> Found:
+def least_cost(
+    problem: Problem, goal: Objective, most_loss: float, deadline: Deadline
+) -> SearchResult:
     """The bound is on the cost, and infinite if no plan will do."""
     best = Incumbent(problem, goal, problem.offered.spendable(problem.cost_range[1]), most_loss)
     best.offer(problem.offered.most_treatment)
     bound, nodes, _ = _search(best, deadline)
-    return Found(best.choice, bound, nodes)
+    return SearchResult(best.choice, bound, nodes)
 
 
 def _search(

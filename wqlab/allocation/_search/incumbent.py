@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem, at_worst
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.optimizers.mixture_lp import FEASIBILITY_TOLERANCE
@@ -22,7 +22,7 @@ class Incumbent:
     """
 
     def __init__(
-        self, problem: Problem, goal: Goal, budget: float, most_loss: float | None = None
+        self, problem: Problem, goal: Objective, budget: float, most_loss: float | None = None
     ) -> None:
         self.problem, self.goal, self.budget, self.is_by_cost = (
             problem,

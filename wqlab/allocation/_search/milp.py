@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.objective import Objective, SearchResult
 from wqlab.allocation._model.problem import Problem, at_worst, with_points_of
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.highs import solve
@@ -18,7 +18,7 @@ MAX_TERMS = 20_000_000
 _GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding cuts off no plan
 
 
-def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
+def model(problem: Problem, goal: Objective, budget: float) -> pyo.ConcreteModel:
     """Each row is divided by its own range, so that no unit matters."""
     sources, pollutants = range(len(problem.sources)), range(len(problem.offered.levels))
     extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
@@ -61,7 +61,7 @@ def model(problem: Problem, goal: Goal, budget: float) -> pyo.ConcreteModel:
     return m
 
 
-def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> Found:
+def search(problem: Problem, goal: Objective, budget: float, deadline: Deadline) -> SearchResult:
     """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
     if problem.response.effect.size * len(goal.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
@@ -76,7 +76,7 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
             m, deadline, presolve=False
         )  # which cuts off plans when costs are nearly equal
         if outcome.objective is None:
-            return Found(best, loss if outcome.finished and tried else bound)
+            return SearchResult(best, loss if outcome.finished and tried else bound)
         choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
         if (
             problem.offered.cost_of(choice) <= budget
@@ -91,4 +91,4 @@ def search(problem: Problem, goal: Goal, budget: float, deadline: Deadline) -> F
             problem = with_points_of(
                 problem, at_worst(problem, choice, np.arange(len(problem.required)))
             )
-    return Found(best, min(bound, loss))
+    return SearchResult(best, min(bound, loss))

@@ -13,7 +13,7 @@ from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text, sentence
 from wqlab.allocation._model.binding import binding_standards
-from wqlab.allocation._model.objective import RELIABILITY, Goal, vulnerability
+from wqlab.allocation._model.objective import RELIABILITY, Objective, vulnerability
 from wqlab.allocation._model.problem import Problem, choice_of, judged_margins
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import with_sag_warnings
@@ -215,14 +215,14 @@ def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | 
     )
 
 
-def optimum(problem: Problem, goal: Goal, budget: float, time_limit_s: float | None) -> Plan:
+def optimum(problem: Problem, goal: Objective, budget: float, time_limit_s: float | None) -> Plan:
     """Any of the best plans, where only its value matters."""
     return best_plan(problem, goal, budget, "exact", time_limit_s, Fresh.of(0, 0), is_thrifty=False)
 
 
 def best_plan(
     problem: Problem,
-    goal: Goal,
+    goal: Objective,
     budget: float,
     method: str | BranchAndBound,
     time_limit_s: float | None,
@@ -265,7 +265,7 @@ def best_plan(
     return scored(problem, found.choice, goal, fresh, **search)
 
 
-def _trace_table(problem: Problem, goal: Goal, steps: list[sbb.Step]) -> pd.DataFrame:
+def _trace_table(problem: Problem, goal: Objective, steps: list[sbb.Step]) -> pd.DataFrame:
     every = np.arange(len(problem.sources))
     optimistic, feasible = (
         goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T

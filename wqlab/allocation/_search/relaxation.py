@@ -6,7 +6,7 @@ import numpy as np
 
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel
-from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem
 from wqlab.optimizers.mixture_lp import MixtureLP
 from wqlab.optimizers.tolerance import unitless
@@ -33,7 +33,7 @@ class Relaxation(NamedTuple):
     unit: float
 
     @classmethod
-    def of(cls, problem: Problem, goal: Goal, budget: float) -> "Relaxation":
+    def of(cls, problem: Problem, goal: Objective, budget: float) -> "Relaxation":
         extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
         unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
         level = problem.offered.levels - problem.offered.levels.min(axis=2, keepdims=True)
@@ -53,7 +53,7 @@ class Relaxation(NamedTuple):
         )
         return empty.with_rows(problem, goal, np.arange(len(problem.required)))
 
-    def with_rows(self, problem: Problem, goal: Goal, scenarios: np.ndarray) -> "Relaxation":
+    def with_rows(self, problem: Problem, goal: Objective, scenarios: np.ndarray) -> "Relaxation":
         """With the points of a problem that has just these scenarios. Earlier rows keep their numbers."""
         span = np.ptp(problem.offered.levels, axis=2).ravel()
         effect = problem.response.effect.reshape(*problem.required.shape, -1)

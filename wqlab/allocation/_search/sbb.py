@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab.allocation._model.objective import Found, Goal
+from wqlab.allocation._model.objective import Objective, SearchResult
 from wqlab.allocation._model.problem import Problem, redrawn
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import (
@@ -70,7 +70,7 @@ class Estimator:
     def __init__(
         self,
         problem: Problem,
-        goal: Goal,
+        goal: Objective,
         budget: float,
         settings: BranchAndBound,
         rng: np.random.Generator,
@@ -158,12 +158,12 @@ class Estimator:
 
 def search(
     problem: Problem,
-    goal: Goal,
+    goal: Objective,
     budget: float,
     settings: BranchAndBound,
     rng: np.random.Generator,
     deadline: Deadline,
-) -> tuple[Found, list[Step]]:
+) -> tuple[SearchResult, list[Step]]:
     estimator = Estimator(problem, goal, budget, settings, rng)
     whole = np.full(len(problem.sources), UNDECIDED)
     order = count()
@@ -201,7 +201,7 @@ def search(
     proven_bound = (
         min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
     )
-    return Found(choice, proven_bound, len(trace)), trace
+    return SearchResult(choice, proven_bound, len(trace)), trace
 
 
 def _bounded_afresh(estimator: Estimator, subsets: list[Any]) -> list[Any]:

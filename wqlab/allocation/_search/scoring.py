@@ -11,7 +11,7 @@ from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
 from wqlab._core._estimate import Estimate, estimate_mean, estimate_proportion, exact_estimate
 from wqlab._core._parallel import run_jobs
-from wqlab.allocation._model.objective import Goal
+from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem, judged_margins
 from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._results.plan import Plan
@@ -52,22 +52,24 @@ class Fresh:
         return found
 
 
-def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **search: Any) -> Plan:
+def scored(
+    problem: Problem, choice: np.ndarray, goal: Objective, fresh: Fresh, **search: Any
+) -> Plan:
     """`search` holds the fields that say how the plan was found."""
     levels, margins = problem.offered.levels_of(choice), judged_margins(problem, choice)
     reliability = float((margins >= 0).mean())
     vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
     fresh_reliability = fresh_vulnerability = None
-    if problem.response.drawn and problem.response.standard and fresh.count:
+    if problem.response.scenarios and problem.response.standard and fresh.count:
         margins = np.hstack(
-            fresh.each(problem.response.drawn, problem.response.standard.margins, levels)
+            fresh.each(problem.response.scenarios, problem.response.standard.margins, levels)
         )
-        fresh_reliability = share_met(problem.response.drawn, margins)
+        fresh_reliability = share_met(problem.response.scenarios, margins)
         if vulnerability is not None:
             losses = goal.losses_at(margins)
             fresh_vulnerability = (
                 estimate_mean(losses)
-                if problem.response.drawn.is_random
+                if problem.response.scenarios.is_random
                 else exact_estimate(losses[0])
             )
     defaults = {
@@ -87,7 +89,7 @@ def scored(problem: Problem, choice: np.ndarray, goal: Goal, fresh: Fresh, **sea
         fresh_reliability=fresh_reliability,
         fresh_vulnerability=fresh_vulnerability,
         choice=choice,
-        goal=goal,
+        objective_function=goal,
         **defaults | search,
     )
 

@@ -96,7 +96,7 @@ def optimality_gap(
 
 
 def _replicate(plan: Plan, time_limit_s: float | None, rng: np.random.Generator) -> float:
-    own, goal = redrawn(plan.problem, len(plan.problem.required), rng), plan.goal
+    own, goal = redrawn(plan.problem, len(plan.problem.required), rng), plan.objective_function
     best = optimum(own, goal, plan.cost if plan.budget is None else plan.budget, time_limit_s)
     return float(
         goal.losses(own, plan.choice).mean()
