@@ -94,7 +94,7 @@ def calibrate(
     """
     river = read_river(river, encoding=encoding)
     earlier_warnings = river.warnings
-    data = _readings.in_hours(
+    data = _readings.with_hours(
         _readings.read_readings(readings, encoding), _readings.moment(spill_time)
     )
     injection = Spill(

@@ -10,17 +10,17 @@ The model
     `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel, and
     `downstream_order` sorts any table of reaches.
 A river
-    `as_edited` takes in any edits to its tables, which are `editable_tables`. `traits` tells its
-    pools and dry reaches. `at_flows` scales it, and `extreme_months` are its driest and wettest.
+    `as_edited` takes in any edits to its tables, which are `editable_tables`. `reach_kinds` tells its
+    pools and dry reaches. `scale_flows` scales it, and `extreme_months` are its driest and wettest.
 Places
     `locate_place`, `locate_all` and `locate_rows` find a user's places. `with_locations` and
-    `with_rows` name them on the river, `whereabouts` and `flow_at` describe them, and `draw_river`
+    `with_place_rows` name them on the river, `describe_locations` and `flow_at` describe them, and `draw_river`
     marks them on a map.
 A study's tables
     `Streams` is a river along chainages, if its table `has_chainage`; `reach_label` names its
-    reaches, and `in_steps` spreads an inflow along one. Any other river comes from
+    reaches, and `as_point_inflows` spreads an inflow along one. Any other river comes from
     `read_case_river`, has a `main_stem`, and takes no table of inflows (`refuse_inflows`).
-    `read_reaches`, `table_of_places` and `read_readings` read one table each, and `in_hours` puts
+    `read_reaches`, `read_places` and `read_readings` read one table each, and `with_hours` puts
     readings on the spill's clock. `columns` and `gauges` are what a study's tables share.
 """
 
@@ -30,24 +30,24 @@ from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._inference import reach_posterior
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths
-from wqlab.rivers._places import Location, whereabouts
+from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locations
 from wqlab.rivers._read import columns
-from wqlab.rivers._read.chainage import in_steps, reach_label
+from wqlab.rivers._read.chainage import as_point_inflows, reach_label
 from wqlab.rivers._read.reaches import read_reaches
-from wqlab.rivers._read.rows import locate_rows, main_stem, table_of_places, with_rows
-from wqlab.rivers._read.sources import has_chainage, read_case_river, refuse_inflows
+from wqlab.rivers._read.rows import locate_rows, main_stem, read_places, with_place_rows
+from wqlab.rivers._read.sources import RiverLike, has_chainage, read_case_river, refuse_inflows
 from wqlab.rivers._read.streams import Streams
-from wqlab.rivers._readings import in_hours, read_readings
+from wqlab.rivers._readings import read_readings, with_hours
 from wqlab.rivers._river import (
     as_edited,
-    at_flows,
     draw_river,
     editable_tables,
     extreme_months,
     flow_at,
     locate_all,
     locate_place,
-    traits,
+    reach_kinds,
+    scale_flows,
     with_locations,
 )
 from wqlab.rivers._spill import Spill, exposure_mg_l_h
@@ -55,12 +55,16 @@ from wqlab.rivers._spill import Spill, exposure_mg_l_h
 __all__ = [
     "FlowPaths",
     "Location",
+    "PlaceLike",
+    "PlacesLike",
     "ReachNetwork",
+    "RiverLike",
     "Spill",
     "Streams",
     "as_edited",
-    "at_flows",
+    "as_point_inflows",
     "columns",
+    "describe_locations",
     "downstream_order",
     "draw_river",
     "editable_tables",
@@ -69,22 +73,21 @@ __all__ = [
     "flow_at",
     "gauges",
     "has_chainage",
-    "in_hours",
-    "in_steps",
     "locate_all",
     "locate_place",
     "locate_rows",
     "main_stem",
+    "reach_kinds",
     "reach_label",
     "reach_posterior",
     "read_case_river",
+    "read_places",
     "read_reaches",
     "read_readings",
     "refuse_inflows",
     "relations",
-    "table_of_places",
-    "traits",
-    "whereabouts",
+    "scale_flows",
+    "with_hours",
     "with_locations",
-    "with_rows",
+    "with_place_rows",
 ]

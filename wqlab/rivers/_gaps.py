@@ -69,7 +69,7 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
         is_flat & np.isfinite(own["manning_n"]), relations.FLATTEST, slope
     )  # but a survey's is
     width, side = (
-        _carried(given, order, own["width_m"], relations.width_m(flow)),
+        _carried(given, order, own["width_m"], relations.typical_width_m(flow)),
         np.nan_to_num(own["side_slope"]),
     )
     is_pool = (kinds(given) == "pool").to_numpy()
@@ -95,7 +95,7 @@ def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
         "velocity_m_s": velocity,
         "manning_n": _or(
             own["manning_n"],
-            relations.radius_m(width, side, depth) ** (2 / 3) * slope**0.5 / velocity,
+            relations.hydraulic_radius_m(width, side, depth) ** (2 / 3) * slope**0.5 / velocity,
         ),
         "side_slope": side,
         "drainage_km2": drainage,

@@ -113,7 +113,7 @@ def infer(
         plumes = {
             name: replace(plume, mg_l_h=plume.mg_l_h * factor) for name, plume in plumes.items()
         }
-    data = _readings.in_hours(data, spill.time) if len(data) else data.assign(hours=0.0)
+    data = _readings.with_hours(data, spill.time) if len(data) else data.assign(hours=0.0)
     for name in data.place[
         (data.hours < -3 * spill.time_error_h) & (data.mg_l > 0.1 * data.mg_l.max())
     ]:
@@ -145,7 +145,7 @@ def _plumes(
     locations = locate_all(river, places)
     network = ReachNetwork.of(river, [spill.location, *locations.values()])
     paths = FlowPaths.of(network, spill, locations)
-    plumes = paths.plumes(spill)
+    plumes = paths.breakthrough_curves(spill)
     return paths.only(np.flatnonzero(paths.nodes.index.isin(list(plumes)))), plumes
 
 

@@ -22,7 +22,7 @@ from wqlab.rivers._cutting import Subdivision, cut_given, subdivide
 from wqlab.rivers._gaps import FILLED_COLUMNS
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._places import Location
-from wqlab.rivers._river import River, as_edited, cut_river, traits
+from wqlab.rivers._river import River, as_edited, cut_river, reach_kinds
 
 _BACKWATER_PARTS = 12
 _COPIED_FROM_GIVEN = [
@@ -187,7 +187,7 @@ def _described(river: River) -> pd.DataFrame:
     surface_width_m = reaches.width_m + 2 * reaches.side_slope * reaches.depth_m
     tables = [
         reaches,
-        traits(river),
+        reach_kinds(river),
         river.errors[["flow", "velocity", "spread", "section"]].add_suffix("_error"),
         river.given[_COPIED_FROM_GIVEN],
         river.given[_AS_GIVEN].add_prefix("given_"),

@@ -106,11 +106,12 @@ class Forecast(Result):
     def concentrations(self) -> pd.DataFrame:
         """mg/L by hour and place, for the best estimate. The steps are even, unless that would take too many."""
         traces = [
-            plume.hours(mean[None])[0] - self._delay_h for plume, mean, _ in self._outlooks.values()
+            plume.tracing_hours(mean[None])[0] - self._delay_h
+            for plume, mean, _ in self._outlooks.values()
         ]
         table = self.table.dropna(subset="peak_h")
         step = min(10 ** np.floor(np.log10((table.peak_h - table.arrival_h).min() / 12)), 1)
-        end = max(plume.gone_h(mean) for plume, mean, _ in self._outlooks.values()) - self._delay_h
+        end = max(plume.end_h(mean) for plume, mean, _ in self._outlooks.values()) - self._delay_h
         most = min(_MOST_ROWS, _MOST_CELLS // len(traces))
         if end / step < most:
             hours = np.round(np.arange(int(end / step) + 2) * step, 10)
@@ -149,7 +150,7 @@ class Forecast(Result):
         ]
         for name in chosen:
             (plume, mean, _), row = self._outlooks[name], self.table.loc[name]
-            hours = plume.hours(mean[None])[0]
+            hours = plume.tracing_hours(mean[None])[0]
             (line,) = ax.plot(
                 hours - self._delay_h, plume.mg_l(hours, mean[None])[0], label=_style.literal(name)
             )

@@ -83,7 +83,7 @@ class FlowPaths:
             is_on_main_path=self.is_on_main_path[places],
         )
 
-    def plumes(self, spill: Spill) -> dict[str, Plume]:
+    def breakthrough_curves(self, spill: Spill) -> dict[str, Plume]:
         """Solve for the plume at each place. A place where decay leaves nothing has none."""
         plumes = {}
         responses = passages(self.course, self.nodes.to_numpy())

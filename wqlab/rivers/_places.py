@@ -3,12 +3,20 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion
+
+PlaceLike: TypeAlias = str | int | tuple[str, float] | tuple[float, float]
+"""One place on a river: a named place, a node, a reach (for its middle), `(stream, km)` or
+`(longitude, latitude)`. A pair may also be text, as in `"Mill Creek km 12.5"`,
+`"Mill Creek mile 7.8"` and `"-76.79, 39.27"`."""
+
+PlacesLike: TypeAlias = PlaceLike | Iterable[PlaceLike] | Mapping[str, PlaceLike]
+"""One `PlaceLike`, a collection of them, or a mapping that gives each a name."""
 
 FARTHEST_M = 500.0
 _DEGREE_M = 111_195.0
@@ -145,7 +153,7 @@ def _location(given: pd.DataFrame, reach: Any, fraction: Any) -> Location:
     return Location(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
 
 
-def whereabouts(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.DataFrame:
+def describe_locations(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.DataFrame:
     """The reach, stream, km, longitude and latitude of each, as far as the river knows them."""
     by_flow = given.sort_values("flow_m3_s", na_position="first")
     ends = {node: (reach, 1.0) for reach, node in by_flow.downstream.items()}

@@ -45,14 +45,14 @@ class Plume:
         )
         return np.maximum(begun - ended, 0) * np.exp(mass) * (self.mg_l_h / self.duration_h)
 
-    def hours(self, stretches: np.ndarray) -> np.ndarray:
+    def tracing_hours(self, stretches: np.ndarray) -> np.ndarray:
         """[stretch, point]: times that trace each curve."""
         time, width, _ = stretches.T[:, :, None]
         relative = np.log(np.maximum(self.landmarks_h / self.pulse_peak_h, 1e-30))
         rise = self.pulse_peak_h * np.exp(time + np.minimum(30, relative * np.exp(width - time)))
         return np.sort(np.hstack([rise, rise + self.duration_h]))
 
-    def gone_h(self, stretch: np.ndarray) -> float:
+    def end_h(self, stretch: np.ndarray) -> float:
         """When all but a thousandth has passed."""
         p, (time, width, _) = self.passage, stretch
         relative = np.interp(0.999 * p.so_far[-1], p.so_far, p.hours) / self.pulse_peak_h
@@ -61,7 +61,7 @@ class Plume:
         )
 
     def measures(self, stretches: np.ndarray, limit_mg_l: float | None) -> dict[str, np.ndarray]:
-        t = self.hours(stretches)
+        t = self.tracing_hours(stretches)
         c = self.mg_l(t, stretches)
         peak, limit = c.max(axis=1), limit_mg_l or np.inf
         found = {

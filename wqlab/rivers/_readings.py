@@ -54,7 +54,7 @@ def moment(time: Any) -> datetime | None:
         raise InputError(f"spill_time: {error}.") from None
 
 
-def in_hours(readings: pd.DataFrame, spill_time: datetime | None) -> pd.DataFrame:
+def with_hours(readings: pd.DataFrame, spill_time: datetime | None) -> pd.DataFrame:
     if "hours" in readings:
         return readings
     if spill_time is None:

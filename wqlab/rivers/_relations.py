@@ -9,7 +9,7 @@ USUAL_ROUGHNESS = 0.035
 STORAGE_RATIO = 0.07  # the median in Reyna and Tartakovsky's fits
 FLATTEST = 1e-5
 FASTEST_M_S = 10  # a faster river has its units wrong
-WEIR = 1.7  # m³/s over each metre of a broad crest, at a head of 1 m
+WEIR_COEFFICIENT = 1.7  # m³/s over each metre of a broad crest, at a head of 1 m
 RUNOFF_M3_S_KM2 = 0.01  # about the mean of the world's land
 AT_A_STATION = {
     "width_m": 0.26,
@@ -32,7 +32,7 @@ class Fitted:
 FITTED = Fitted()
 
 
-def width_m(flow: np.ndarray) -> np.ndarray:
+def typical_width_m(flow: np.ndarray) -> np.ndarray:
     """Moody and Troutman (2002)."""
     return 7.2 * np.sqrt(flow)
 
@@ -50,7 +50,7 @@ def depth_m(width: np.ndarray, side_slope: np.ndarray, area: np.ndarray) -> np.n
     return 2 * area / (width + np.sqrt(width**2 + 4 * side_slope * area))
 
 
-def radius_m(width: np.ndarray, side_slope: np.ndarray, depth: np.ndarray) -> np.ndarray:
+def hydraulic_radius_m(width: np.ndarray, side_slope: np.ndarray, depth: np.ndarray) -> np.ndarray:
     return area_m2(width, side_slope, depth) / (width + 2 * depth * np.hypot(1, side_slope))
 
 
@@ -60,7 +60,7 @@ def manning_speed(
     """At normal depth. Where `n` is NaN it is the usual one, or that of Jarrett (1984) for a steep stream."""
     depth = (flow * USUAL_ROUGHNESS / width / np.sqrt(slope)) ** 0.6
     for _ in range(40):
-        radius = radius_m(width, side, depth)
+        radius = hydraulic_radius_m(width, side, depth)
         roughness = np.where(
             np.isnan(n), np.maximum(USUAL_ROUGHNESS, 0.32 * slope**0.38 * radius**-0.16), n
         )

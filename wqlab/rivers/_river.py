@@ -110,7 +110,7 @@ class River(Result):
                 f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead."
             )
         factor = (flows / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
-        return at_flows(river, factor.fillna(factor.median()))
+        return scale_flows(river, factor.fillna(factor.median()))
 
     @carries_warnings
     def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
@@ -121,7 +121,7 @@ class River(Result):
         if not 0.02 < factor < 20:
             template = "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
             warn(sentence(template, factor=factor, flow=Quantity(now, "m³/s")))
-        return at_flows(river, pd.Series(factor, river.given.index))
+        return scale_flows(river, pd.Series(factor, river.given.index))
 
     def save(self, folder: PathLike) -> None:
         """Write what was given into a new folder, for `read_river`."""
@@ -175,11 +175,11 @@ class River(Result):
             length=Quantity(longest.to_end_km, "km"),
         )
 
-        kind = traits(river).kind
+        kind = reach_kinds(river).kind
         oddities = {
             "Pools, each mixed as a whole": kind == "pool",
             "Tidal, but taken as steady": kind == "tidal",
-            "Dry, and given a trickle": traits(river).is_dry,
+            "Dry, and given a trickle": reach_kinds(river).is_dry,
             "Level, and given a slope of 1 cm/km": river.origins.slope == "repaired",
             "With an unlikely velocity": ~speed.between(*_USUAL_M_S) & (kind != "pool"),
         }
@@ -260,7 +260,7 @@ def flow_at(river: River, place: Any) -> float:
     return float(river.reaches.flow_m3_s[location.reach])
 
 
-def traits(river: River) -> pd.DataFrame:
+def reach_kinds(river: River) -> pd.DataFrame:
     """Return each reach's `kind`, which is "pool", "tidal" or "", and whether it `is_dry`."""
     return pd.DataFrame(
         {"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"}
@@ -316,7 +316,7 @@ def as_edited(river: River) -> River:
     return refilled
 
 
-def at_flows(river: River, factor: pd.Series) -> River:
+def scale_flows(river: River, factor: pd.Series) -> River:
     """Each reach's flow times its factor, with the channel following."""
     given, wet = river.given, factor.clip(lower=1e-3)
     changed = {name: given[name] * wet**power for name, power in _POWERS.items()}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from wqlab.rivers._relations import WEIR, area_m2, depth_m, radius_m
+from wqlab.rivers._relations import WEIR_COEFFICIENT, area_m2, depth_m, hydraulic_radius_m
 
 _FELT = 1.01  # of the free depth
 
@@ -23,7 +23,9 @@ def behind_weirs(reaches: pd.DataFrame, order: np.ndarray, is_free: np.ndarray) 
                 if r.weir_width_m > 0
                 else r.width_m + 2 * r.side_slope * r.weir_height_m
             )
-            depth = max(depth, r.weir_height_m + (r.flow_m3_s / WEIR / crest_m) ** (2 / 3))
+            depth = max(
+                depth, r.weir_height_m + (r.flow_m3_s / WEIR_COEFFICIENT / crest_m) ** (2 / 3)
+            )
         if not (depth and is_free[i]):
             continue
         if depth > _FELT * (free := depth_m(r.width_m, r.side_slope, r.flow_m3_s / r.velocity_m_s)):
@@ -38,7 +40,9 @@ def _profile(r: Any, free_m: Any, depth_m: float) -> np.ndarray:
     """The depth at the top of a reach, and its volume. The friction slope falls as the conveyance squared rises."""
 
     def conveyance(y: Any) -> Any:
-        return area_m2(r.width_m, r.side_slope, y) * radius_m(r.width_m, r.side_slope, y) ** (2 / 3)
+        return area_m2(r.width_m, r.side_slope, y) * hydraulic_radius_m(
+            r.width_m, r.side_slope, y
+        ) ** (2 / 3)
 
     def upstream(_: float, state: np.ndarray) -> list[Any]:
         y = max(state[0], free_m)

@@ -20,6 +20,7 @@ from wqlab.allocation._model.basin import Basin
 from wqlab.allocation._model.network import network_of
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
+    RiverLike,
     Streams,
     columns,
     gauges,
@@ -120,7 +121,10 @@ _BACKGROUND = [
 
 @carries_warnings
 def read_basin(
-    folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None
+    folder: PathLike | Mapping[str, Any],
+    *,
+    river: RiverLike | None = None,
+    encoding: str | None = None,
 ) -> Basin:
     """Read a folder or a workbook of the tables in docs/allocation.md, or a mapping of their names to them.
 

@@ -21,11 +21,11 @@ from wqlab.rivers._for_studies import (
     ReachNetwork,
     Streams,
     as_edited,
+    as_point_inflows,
     columns,
     downstream_order,
     editable_tables,
     flow_at,
-    in_steps,
     locate_rows,
     with_locations,
 )
@@ -330,7 +330,7 @@ def _median_inflows(basin: Tables) -> pd.DataFrame:
     inflows = basin.inflows.assign(
         flow_m3_s=flows_m3_s, position=np.arange(len(flows_m3_s)), share=1.0
     )
-    return in_steps(inflows, ["flow_m3_s", "share"])
+    return as_point_inflows(inflows, ["flow_m3_s", "share"])
 
 
 def _river_of(basin: Tables, inflows: pd.DataFrame) -> _BasinRiver:

@@ -32,14 +32,15 @@ from wqlab.dilution._model.course import Course, course_of
 from wqlab.dilution._plots.maps import plot_case
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
+    PlaceLike,
     ReachNetwork,
     Spill,
     as_edited,
     editable_tables,
-    in_hours,
     locate_rows,
     read_readings,
-    with_rows,
+    with_hours,
+    with_place_rows,
 )
 
 T = TypeVar("T")
@@ -84,7 +85,7 @@ class Case(Result):
     horizon_h: float
     cell_m: float | None
     step_s: float | None
-    spill_at: Any = None
+    spill_at: PlaceLike | None = None
     spill_time_error_h: float = 1.0
     cost_per_h: float | None = None
     readings: Any = None
@@ -126,7 +127,7 @@ class Case(Result):
                 raise InputError(f"{name} must be a DataFrame. `read_case` takes other forms.")
         _checks.number("cost_per_h", self.cost_per_h or 0, minimum=0)
         if self.readings is not None:
-            seen = in_hours(read_readings(self.readings, None), self.spill_time)
+            seen = with_hours(read_readings(self.readings, None), self.spill_time)
             object.__setattr__(
                 self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None
             )
@@ -385,9 +386,9 @@ def _river_of(case: Case) -> River:
 
     stem = _stem_of(case)
     if case.places is not None:
-        river = with_rows(river, case.places, "place", stem)
-    river = with_rows(river, case.reservoirs, "reservoir", stem)
-    river = with_rows(river, case.stations, "station", stem)
+        river = with_place_rows(river, case.places, "place", stem)
+    river = with_place_rows(river, case.reservoirs, "reservoir", stem)
+    river = with_place_rows(river, case.stations, "station", stem)
     if case.safe_flows is not None:
         river = placing.with_safe_flows(river, case.safe_flows, stem)
     return river

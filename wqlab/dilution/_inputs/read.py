@@ -33,9 +33,9 @@ from wqlab.rivers._for_studies import (
     has_chainage,
     main_stem,
     read_case_river,
+    read_places,
     read_readings,
     refuse_inflows,
-    table_of_places,
 )
 
 _OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
@@ -112,7 +112,7 @@ def read_values(
         "readings": readings and read_readings(readings, encoding),
         "safe_flows": without_empty(safe_flows, []) if len(safe_flows) else None,
         "given_river": given,
-        "places": places and table_of_places(places),
+        "places": places and read_places(places),
     }
 
 

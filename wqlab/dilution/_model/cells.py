@@ -256,8 +256,8 @@ def _branch(
         )
     is_outlet = own["is_pool"] & ~np.append(own["is_pool"][1:], False)
     own["weir"][is_outlet] = (
-        relations.WEIR
-        * relations.width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
+        relations.WEIR_COEFFICIENT
+        * relations.typical_width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
     )
     crests_m = r.weir_width_m.fillna(r.width_m + 2 * r.side_slope * r.weir_height_m)
     flow_changes_m = np.append(joins_m, ends[:-1][mixed > (1 + _ABRUPT) * flows])
@@ -265,7 +265,7 @@ def _branch(
         cell = _weir_cell(ends[k + 1], flow_changes_m, cell_m)
         own["crest_m"][cell], own["weir"][cell] = (
             r.weir_height_m.iloc[k],
-            relations.WEIR * crests_m.iloc[k],
+            relations.WEIR_COEFFICIENT * crests_m.iloc[k],
         )
     km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
     own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)

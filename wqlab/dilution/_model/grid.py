@@ -153,7 +153,9 @@ def _pinned(
         cells["side_slope"],
     )
     depth = relations.depth_m(width, side, area)
-    slope = (roughness / slowness_s_m / relations.radius_m(width, side, depth) ** (2 / 3)) ** 2
+    slope = (
+        roughness / slowness_s_m / relations.hydraulic_radius_m(width, side, depth) ** (2 / 3)
+    ) ** 2
     if (
         is_dry := depth < _SHALLOWEST_M
     ).any():  # a trickle runs in a groove, at whatever speed that gives it

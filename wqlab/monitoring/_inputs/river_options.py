@@ -16,25 +16,26 @@ from wqlab._io.tables import read_table
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,
+    PlacesLike,
     as_edited,
-    at_flows,
     columns,
     extreme_months,
     locate_all,
     locate_rows,
+    scale_flows,
 )
 
 GIVEN_FLOWS = "given"  # the name of the one regime, if no flows are asked for
 _ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
 _HAZARDS = [
     Column("hazard", "label", unique=True, aliases=("name", "place", "spill")),
-    *columns.WHERE,
+    *columns.LOCATION,
     Column("weight", default=np.nan, minimum=0, aliases=("likelihood",)),
     Column("mass_kg", default=np.nan, above=0),
 ]
 
 
-def locate_option(river: River, name: str, places: Any) -> dict[str, Location]:
+def locate_option(river: River, name: str, places: PlacesLike | None) -> dict[str, Location]:
     if places is None:
         return {}
     try:
@@ -99,4 +100,4 @@ def _at_flow(river: River, flow: Any) -> River:
             )
         flow = _ASSUMED_FLOWS[flow]
     factor = _checks.number("A factor in flows", flow, above=0)
-    return river if factor == 1 else at_flows(river, pd.Series(factor, river.given.index))
+    return river if factor == 1 else scale_flows(river, pd.Series(factor, river.given.index))

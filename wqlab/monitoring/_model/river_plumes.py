@@ -120,10 +120,10 @@ class RiverPlumes:
             return pd.DataFrame()
         watched = list(self.watched.values())
         places = {str(column): watched[column] for column in columns}
-        plumes = FlowPaths.of(regime.network, spill, places).plumes(spill)
+        plumes = FlowPaths.of(regime.network, spill, places).breakthrough_curves(spill)
 
         as_given = np.zeros((1, 3))  # no error in a plume's time, width or mass
-        gone_h = max((plume.gone_h(as_given[0]) for plume in plumes.values()), default=0)
+        gone_h = max((plume.end_h(as_given[0]) for plume in plumes.values()), default=0)
         step_min = self.settings.report_step_s / 60
         step_count = 60 * min(gone_h, self.settings.horizon_h or np.inf) / step_min + 1
         steps = np.arange(0, step_count, np.ceil(step_count / _MOST_POINTS))
@@ -131,7 +131,8 @@ class RiverPlumes:
             plume
         ) in plumes.values():  # an even spacing that reaches the end could step over the nearest
             steps = np.union1d(
-                steps, np.minimum(np.round(plume.hours(as_given) * 60 / step_min), steps[-1])
+                steps,
+                np.minimum(np.round(plume.tracing_hours(as_given) * 60 / step_min), steps[-1]),
             )
         minutes = steps * step_min
         mg_l = {

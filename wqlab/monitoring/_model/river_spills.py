@@ -17,8 +17,8 @@ from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,
     Spill,
-    traits,
-    whereabouts,
+    describe_locations,
+    reach_kinds,
 )
 
 
@@ -45,7 +45,7 @@ def spills_on_river(
         raise InputError("Give either spill_nodes or hazards.")
     else:
         sources, weights, masses = read_hazards(river, hazards, spill.mass_kg, encoding)
-    wet = {label: middles[label] for label in reaches.index[~traits(river).is_dry]}
+    wet = {label: middles[label] for label in reaches.index[~reach_kinds(river).is_dry]}
     candidates = (
         wet | dict(river.locations) if sites is None else locate_option(river, "sites", sites)
     )
@@ -59,16 +59,16 @@ def spills_on_river(
     }
 
     regimes = flow_regimes(river, flows)
-    at = whereabouts(river.given, sources).reach
+    at = describe_locations(river.given, sources).reach
     waters = {
-        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~traits(own).is_dry)
+        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~reach_kinds(own).is_dry)
         for name, own in regimes.items()
     }
     checks = pd.concat(
         {name: own.loc[at].set_axis(at.index) for name, own in waters.items()},
         names=["regime", "spill"],
     )
-    locations = whereabouts(river.given, candidates).rename_axis("site")
+    locations = describe_locations(river.given, candidates).rename_axis("site")
     first_regime = next(iter(regimes.values()))
     locations["flow_m3_s"] = first_regime.reaches.flow_m3_s[locations.reach].to_numpy()
     _warn_of_the_water(river, checks)
@@ -123,7 +123,7 @@ def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
         warn(
             f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. They may wait there for rain."
         )
-    kind = traits(river).kind
+    kind = reach_kinds(river).kind
     if (kind == "pool").any():
         warn(
             f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. "

@@ -68,7 +68,9 @@ def network(
     reach with a flow of its own starts with it, and only the `inflows` within it change that.
     """
     spans = extents(reaches)
-    points = [(r.stream, r.km, r.flow_m3_s) for r in in_steps(inflows, ["flow_m3_s"]).itertuples()]
+    points = [
+        (r.stream, r.km, r.flow_m3_s) for r in as_point_inflows(inflows, ["flow_m3_s"]).itertuples()
+    ]
     rows = []
     tributaries: list[tuple[str, float, float]] = []
     for stream in sorted(spans, key=lambda name: -_depth(name, joins)):
@@ -127,7 +129,7 @@ def network(
     return pd.DataFrame(rows)
 
 
-def in_steps(inflows: pd.DataFrame, shared: list[str]) -> pd.DataFrame:
+def as_point_inflows(inflows: pd.DataFrame, shared: list[str]) -> pd.DataFrame:
     """Each row that runs to an `end_km` as several along the way, which divide its `shared` columns."""
     if "end_km" not in inflows:
         return inflows

@@ -52,7 +52,7 @@ RARE = [
 STREAM = Column("stream", "label", default="", aliases=("river",))
 KM = Column("km", default=np.nan)
 FLOW = replace(HYDRAULICS[0], minimum=None)
-WHERE = [
+LOCATION = [
     *(Column(name, "label", default="") for name in ("node", "reach")),
     Column("fraction", default=np.nan, minimum=0, maximum=1),
     STREAM,
@@ -60,7 +60,7 @@ WHERE = [
     Column("longitude", default=np.nan, minimum=-180, maximum=180, aliases=("lon", "long")),
     Column("latitude", default=np.nan, minimum=-90, maximum=90, aliases=("lat",)),
 ]
-PLACE = [Column("place", "label", default=""), *WHERE]
+PLACE = [Column("place", "label", default=""), *LOCATION]
 
 # Where a stream ends: in its own reaches' rows, or in the rows of a table of places on tributaries
 JOINS_STREAM = [Column("joins", "label", default=""), Column("joins_km", default=np.nan)]

@@ -11,23 +11,25 @@ from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
 from wqlab.rivers._places import Location, along, locate, nearest, within
-from wqlab.rivers._read.columns import FLOW, PLACE, WHERE
+from wqlab.rivers._read.columns import FLOW, LOCATION, PLACE
 from wqlab.rivers._read.reaches import read_beside_studies
 from wqlab.rivers._river import River, with_locations
 
 _DEFINING = ("place", "hazard")  # their rows must say where they are, and on which stream
 
 
-def table_of_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
+def read_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
     """The names, and then where each is. Any `label` but "place" is a study's."""
     columns = [Column(label, "label", unique=True, aliases=("name",))]
-    columns += WHERE if label == "place" else PLACE
+    columns += LOCATION if label == "place" else PLACE
     if has_flow:
         columns.append(FLOW)
     return read_beside_studies(grid, columns)
 
 
-def with_rows(river: River, table: pd.DataFrame, label: str, stem: str | None = None) -> River:
+def with_place_rows(
+    river: River, table: pd.DataFrame, label: str, stem: str | None = None
+) -> River:
     """With a place for each row."""
     return with_locations(
         river, dict(zip(table[label], locate_rows(river, table, label, stem), strict=True))

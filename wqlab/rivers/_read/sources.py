@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
@@ -21,10 +22,14 @@ from wqlab.rivers._places import Location, nearest
 from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.columns import JOINS
 from wqlab.rivers._read.reaches import complete, read_reaches
-from wqlab.rivers._read.rows import table_of_places, with_rows
+from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
 from wqlab.rivers._relations import FASTEST_M_S
 from wqlab.rivers._river import River, as_edited, with_locations
+
+RiverLike: TypeAlias = River | TableLike
+"""A `River`, or anything that `read_river` reads: a table of reaches, a folder or a workbook of
+tables, or a file of flowlines."""
 
 
 @carries_warnings
@@ -55,7 +60,7 @@ def read_river(
     if places is None or isinstance(places, Mapping):
         return river.with_places(places) if places else river
     grid = load_grid(places, encoding=encoding, name="The table of places")
-    return with_rows(river, table_of_places(grid), "place")
+    return with_place_rows(river, read_places(grid), "place")
 
 
 def _read(
@@ -123,8 +128,8 @@ def river_in(
     for places in PLACE_TABLES:
         place_grid = tables.grid(places.name) if tables else None
         if place_grid:
-            table = table_of_places(place_grid, places.label, has_flow=places.adds_flow)
-            river = with_rows(river, table, places.label, stem)
+            table = read_places(place_grid, places.label, has_flow=places.adds_flow)
+            river = with_place_rows(river, table, places.label, stem)
     too_fast = river.reaches.index[river.reaches.velocity_m_s > FASTEST_M_S]
     if len(too_fast):
         template = (
@@ -171,7 +176,7 @@ def read_case_river(
     river = read_river(river, encoding=tables.encoding)
     places = tables.grid("places")
     if places:
-        river = with_rows(river, table_of_places(places), "place")
+        river = with_place_rows(river, read_places(places), "place")
     return CaseRiver(
         river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach
     )
