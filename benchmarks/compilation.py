@@ -16,7 +16,7 @@ from wqlab._commands.compile import JOBS, kernels_in
 
 def compile_study(study):
     """How many kernels it has, and the processor's seconds to compile them, without the imports."""
-    kernels = [kernel for job in JOBS if job.study == study for kernel in kernels_in(*job.places)]
+    kernels = [kernel for job in JOBS if job.study == study for kernel in kernels_in(*job.paths)]
     started = time.process_time()
     with redirect_stderr(io.StringIO()):  # the notice
         for kernel in kernels:

@@ -84,7 +84,7 @@ def python(*arguments, folder, **variables):
 
 
 def test_every_kernel_belongs_to_one_study_and_declares_its_types():
-    listed = [kernel for job in JOBS for kernel in kernels_in(*job.places)]
+    listed = [kernel for job in JOBS for kernel in kernels_in(*job.paths)]
     assert len(listed) > 20
     assert sorted(map(id, listed)) == sorted(map(id, kernels_in(".")))
     for kernel in listed:

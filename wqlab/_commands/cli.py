@@ -1,4 +1,4 @@
-"""Arguments in, one line of error out."""
+"""Parse the command line, run the command, and turn bad input into a message of one line."""
 
 import argparse
 import sys
@@ -6,21 +6,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wqlab import InputError, __version__
+from wqlab._commands import exit_status
 from wqlab._commands.interrupts import interruptible
 from wqlab._core._workspace import PAPER_NOTEBOOKS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     arguments = _parser().parse_args(argv)
     try:
         with interruptible():
             return _dispatch(arguments)
     except InputError as error:
         print(f"wqlab: {error}", file=sys.stderr)
-        return 2
+        return exit_status.BAD_INPUT
     except KeyboardInterrupt:
         print("wqlab: interrupted", file=sys.stderr)
-        return 130
+        return exit_status.INTERRUPTED
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -30,15 +32,15 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"wqlab {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
+    studies_help = f"any of {', '.join(PAPER_NOTEBOOKS)}"
+
     init = commands.add_parser("init", help="copy the notebooks and the example data into a folder")
     init.add_argument("folder", type=Path)
 
     reproduce = commands.add_parser(
         "reproduce", help="run the paper notebooks and rewrite figures/"
     )
-    reproduce.add_argument(
-        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}"
-    )
+    reproduce.add_argument("studies", nargs="*", metavar="STUDY", help=studies_help)
     reproduce.add_argument(
         "--check", action="store_true", help="fail if a scorecard's statuses would change"
     )
@@ -46,9 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     compile_ = commands.add_parser(
         "compile", help="compile the kernels now, so that no later run waits for that"
     )
-    compile_.add_argument(
-        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(PAPER_NOTEBOOKS)}"
-    )
+    compile_.add_argument("studies", nargs="*", metavar="STUDY", help=studies_help)
 
     run = commands.add_parser("run", help="run one notebook, with your parameters")
     run.add_argument(
@@ -62,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(arguments: argparse.Namespace) -> int:
+    """Import and run the chosen command alone, so that none waits for another's libraries."""
     if arguments.command == "init":
         from wqlab._commands.init import init
 

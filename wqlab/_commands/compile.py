@@ -7,35 +7,39 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from joblib import Parallel, cpu_count, delayed
 
+from wqlab._commands import exit_status
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
+
+if TYPE_CHECKING:
+    from wqlab._core._numba.dispatchers import Kernel
 
 STUDIES = ("sensors", "dilution", "allocation", "monitoring", "forecast")
 _PACKAGE = Path(__file__).parents[1]
 _DECORATOR = re.compile(r"^@kernel\b", re.MULTILINE)
 
 
-class Job(NamedTuple):
+class CompileJob(NamedTuple):
     """The kernels that one worker compiles together, since they share subroutines."""
 
     study: str
-    places: tuple[str, ...]  # files and folders of the package
+    paths: tuple[str, ...]  # files and folders of the package
 
 
 # The longest come first, so that the workers finish together.
 JOBS = (
-    Job("dilution", ("simulators/river/flow.py", "simulators/river/network.py")),
-    Job("allocation", ("allocation",)),
-    Job("sensors", ("simulators/epanet",)),
-    Job("monitoring", ("simulators/swmm",)),
-    Job("sensors", ("sensors",)),
-    Job("monitoring", ("simulators/river/pairs.py",)),
-    Job("monitoring", ("monitoring",)),
-    Job("allocation", ("simulators/oxygen.py",)),
+    CompileJob("dilution", ("simulators/river/flow.py", "simulators/river/network.py")),
+    CompileJob("allocation", ("allocation",)),
+    CompileJob("sensors", ("simulators/epanet",)),
+    CompileJob("monitoring", ("simulators/swmm",)),
+    CompileJob("sensors", ("sensors",)),
+    CompileJob("monitoring", ("simulators/river/pairs.py",)),
+    CompileJob("monitoring", ("monitoring",)),
+    CompileJob("allocation", ("simulators/oxygen.py",)),
 )
 
 
@@ -52,45 +56,46 @@ def compile_studies(studies: Sequence[str]) -> int:
             flush=True,
         )
         workers = Parallel(n_jobs=min(cpu_count(), len(jobs)), batch_size=1, max_nbytes=None)
-        for job, outcomes in zip(
-            jobs, workers(delayed(_prepare)(job) for job in jobs), strict=True
-        ):
+        outcomes_by_job = workers(delayed(_prepare)(job) for job in jobs)
+        for job, outcomes in zip(jobs, outcomes_by_job, strict=True):
             was_compiled[job.study] += outcomes
 
     for study, outcomes in was_compiled.items():
         print(f"{study}: {_summary(outcomes)}")
     print(f"Ready, after {time.perf_counter() - started:.1f} s.")
-    return 0
+    return exit_status.SUCCESS
 
 
-def kernels_in(*places: str) -> list[Any]:
-    """The kernels in these files and folders of the package."""
+def kernels_in(*paths: str) -> list["Kernel"]:
+    """Return the kernels in these files and folders of the package."""
     from wqlab._core._numba.dispatchers import Kernel
 
-    paths = []
-    for place in (_PACKAGE / name for name in places):
-        paths += sorted(place.rglob("*.py")) if place.is_dir() else [place]
+    files = []
+    for name in paths:
+        path = _PACKAGE / name
+        files += sorted(path.rglob("*.py")) if path.is_dir() else [path]
 
     kernels = []
-    for path in paths:
-        if _DECORATOR.search(path.read_text(encoding="utf-8")):
-            module = import_module(
-                ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts)
-            )
+    for file in files:
+        # Reading the text spares the import of modules that have no kernel.
+        if _DECORATOR.search(file.read_text(encoding="utf-8")):
+            module_path = file.relative_to(_PACKAGE.parent).with_suffix("")
+            module = import_module(".".join(module_path.parts))
             kernels += [value for value in vars(module).values() if isinstance(value, Kernel)]
     return list(dict.fromkeys(kernels))  # one module may import another's
 
 
-def _prepare(job: Job) -> list[bool]:
-    """Put a job's kernels on disk. Returns whether each had to be compiled."""
-    kernels = kernels_in(*job.places)
+def _prepare(job: CompileJob) -> list[bool]:
+    """Put a job's kernels on disk, and return whether each had to be compiled."""
+    kernels = kernels_in(*job.paths)
     was_compiled = [not kernel.is_on_disk() for kernel in kernels]
     for kernel in kernels:
         with redirect_stderr(io.StringIO()):  # the command has given its own notice
             kernel.prepare()
         if not kernel.is_on_disk():
             raise InputError(
-                "The kernels cannot be saved. Set NUMBA_CACHE_DIR to a folder that you may write to."
+                "The kernels cannot be saved. "
+                "Set NUMBA_CACHE_DIR to a folder that you may write to."
             )
     return was_compiled
 

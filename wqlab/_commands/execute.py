@@ -20,7 +20,8 @@ from wqlab._commands.terminal import Terminal
 from wqlab._core._errors import InputError
 from wqlab._core._scratch import scratch_folder
 
-_KERNEL = Path(__file__).with_name("kernel.py")
+_CELL_RUNNER = Path(__file__).with_name("cell_runner.py")
+_INLINE_BACKEND = "module://matplotlib_inline.backend_inline"
 _EXIT_SECONDS = 5  # for the child to end by itself, after the last cell
 _STOP_SECONDS = 1  # for it to obey SIGTERM
 
@@ -30,20 +31,20 @@ class NotebookError(RuntimeError):
 
 
 def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> None:
-    """Run a notebook into the empty `folder`, and leave the executed copy and its HTML there too."""
+    """Run a notebook into the empty `folder`, and leave the executed copy and its HTML there."""
     notebook = read_notebook(path)
     inject_parameters(notebook, parameters)
     recorder = Recorder(notebook)
     executed = folder / path.name
 
-    with scratch_folder() as scratch, _kernel(scratch) as kernel:
-        _send(kernel, [cell["source"] for cell in recorder.cells])
+    with scratch_folder() as scratch, _start_child(scratch) as child:
+        _send(child, [cell["source"] for cell in recorder.cells])
 
         # Its libraries load while the child is already at work.
         from wqlab._commands.notebook_html import notebook_html
 
         with closing(Terminal(path.stem, len(recorder.cells))) as terminal:
-            for message in _messages(kernel):
+            for message in _messages(child):
                 terminal.show(message)
                 recorder.record(message)
                 if recorder.is_finished:
@@ -55,78 +56,78 @@ def execute(path: Path, parameters: Mapping[str, Any], folder: Path) -> None:
                 f"Python died while running {path.name}, perhaps for lack of memory."
             )
         if recorder.error is not None and not _is_clean_exit(recorder.error):
-            _await_exit(kernel)
+            _await_exit(child)
             raise _exception(recorder.error, executed)
 
         page = notebook_html(notebook, path.stem)
         executed.with_suffix(".html").write_text(page, encoding="utf-8", errors="replace")
-        _await_exit(kernel)
+        _await_exit(child)
 
 
 def _is_clean_exit(error: Output) -> bool:
-    """Whether a cell ended the notebook early on purpose, with `sys.exit()`."""
+    """Tell whether a cell ended the notebook early on purpose, with `sys.exit()`."""
     return error["ename"] == "SystemExit" and error["evalue"] in ("", "0")
 
 
 def _exception(error: Output, executed: Path) -> Exception:
+    """Return the exception that stands, in this process, for a cell's error."""
     if error["ename"].endswith(("InputError", "CapError")):
         return InputError(error["evalue"])
     return NotebookError(f"{error['ename']}: {error['evalue']}\nThe traceback is in {executed}")
 
 
 @contextmanager
-def _kernel(scratch: Path) -> Iterator[subprocess.Popen[bytes]]:
-    """Start the child. Its temporary files go in `scratch`, so it leaves none even if it is killed."""
+def _start_child(scratch: Path) -> Iterator[subprocess.Popen[bytes]]:
+    """Start the child, with its temporary files in `scratch`, so that a kill leaves none."""
     environment = os.environ | {"TMPDIR": str(scratch), "JOBLIB_TEMP_FOLDER": str(scratch)}
-    environment["MPLBACKEND"] = (
-        os.environ.get("MPLBACKEND") or "module://matplotlib_inline.backend_inline"
-    )
+    environment["MPLBACKEND"] = os.environ.get("MPLBACKEND") or _INLINE_BACKEND
     with subprocess.Popen(
-        [sys.executable, "-P", _KERNEL],  # -P keeps the script's neighbours off its path
+        [sys.executable, "-P", _CELL_RUNNER],  # -P keeps the script's neighbours off its path
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         env=environment,
         start_new_session=True,  # so that one signal reaches its workers too
-    ) as kernel:
+    ) as child:
         try:
-            yield kernel
+            yield child
         finally:
-            _stop(kernel)
+            _stop(child)
 
 
-def _send(kernel: subprocess.Popen[bytes], sources: list[str]) -> None:
-    assert kernel.stdin is not None
-    with suppress(BrokenPipeError), kernel.stdin as pipe:  # a dead child is noticed by its silence
+def _send(child: subprocess.Popen[bytes], sources: list[str]) -> None:
+    assert child.stdin is not None
+    with suppress(BrokenPipeError), child.stdin as pipe:  # a dead child is noticed by its silence
         pipe.write(json.dumps(sources).encode() + b"\n")
-    kernel.stdin = None
+    child.stdin = None
 
 
-def _messages(kernel: subprocess.Popen[bytes]) -> Iterator[Message]:
-    assert kernel.stdout is not None
-    for line in kernel.stdout:
+def _messages(child: subprocess.Popen[bytes]) -> Iterator[Message]:
+    assert child.stdout is not None
+    for line in child.stdout:
         # Python's own start may print something, and a child that dies may leave half a line.
         if line.startswith(b'{"type"') and line.endswith(b"\n"):
             yield json.loads(line)
 
 
-def _await_exit(kernel: subprocess.Popen[bytes]) -> None:
-    """Give the child time to close the cells' files. A thread that they left may hold it for ever."""
+def _await_exit(child: subprocess.Popen[bytes]) -> None:
+    """Give the child a short time to close its files. A stray thread could keep it for ever."""
     with suppress(subprocess.TimeoutExpired):
-        kernel.communicate(timeout=_EXIT_SECONDS)
+        child.communicate(timeout=_EXIT_SECONDS)
 
 
-def _stop(kernel: subprocess.Popen[bytes]) -> None:
+def _stop(child: subprocess.Popen[bytes]) -> None:
     """End the child and its workers.
 
-    SIGTERM comes first, since joblib's resource tracker survives it to free the workers' semaphores.
+    SIGTERM comes first, since joblib's resource tracker survives that signal, and can then free the
+    workers' semaphores.
     """
     if sys.platform == "win32":
-        kernel.kill()
+        child.kill()
         return
     with suppress(ProcessLookupError, PermissionError):  # all have ended; macOS gives the second
-        os.killpg(kernel.pid, signal.SIGTERM)
+        os.killpg(child.pid, signal.SIGTERM)
         try:
-            kernel.wait(_STOP_SECONDS)
+            child.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:
-            os.killpg(kernel.pid, signal.SIGKILL)
+            os.killpg(child.pid, signal.SIGKILL)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Turn either signal into `KeyboardInterrupt` within the block, so that it can clean up."""
-    if threading.current_thread() is not threading.main_thread():  # which alone has signals
+    if threading.current_thread() is not threading.main_thread():  # only it receives signals
         yield
         return
     handlers = {
@@ -24,6 +24,6 @@ def interruptible() -> Iterator[None]:
 
 
 def _interrupt(*_: object) -> None:
-    """A second signal must not cut the cleaning up short."""
+    """Raise `KeyboardInterrupt`, unless the first one is still being cleaned up after."""
     if not isinstance(sys.exception(), KeyboardInterrupt):
         raise KeyboardInterrupt

@@ -18,6 +18,7 @@ from wqlab._core._errors import InputError
 Notebook: TypeAlias = dict[str, Any]
 Cell: TypeAlias = dict[str, Any]
 Output: TypeAlias = dict[str, Any]
+MimeBundle: TypeAlias = dict[str, Any]  # the forms of one output, by MIME type
 
 PARAMETERS_TAG = "parameters"
 INJECTED_TAG = "injected-parameters"
@@ -57,20 +58,21 @@ def read_notebook(path: Path) -> Notebook:
 
 
 def write_notebook(notebook: Notebook, path: Path) -> None:
+    """Write a notebook as Jupyter lays it out."""
     text = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False)
     # A file name that is not Unicode may have been printed. Its escape is valid JSON.
     path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def has_tag(cell: Cell, tag: str) -> bool:
+    """Tell whether a cell has this tag."""
     return tag in cell["metadata"].get("tags", [])
 
 
 def declared_parameters(path: Path) -> dict[str, Parameter]:
     """Return the assignments of the cell that is tagged as the parameters, by name."""
-    sources = [
-        cell["source"] for cell in read_notebook(path)["cells"] if has_tag(cell, PARAMETERS_TAG)
-    ]
+    cells = read_notebook(path)["cells"]
+    sources = [cell["source"] for cell in cells if has_tag(cell, PARAMETERS_TAG)]
     if not sources:
         return {}
     source = _IPYTHON_COMMAND.sub("", sources[0])
@@ -84,12 +86,12 @@ def declared_parameters(path: Path) -> dict[str, Parameter]:
     parameters = {}
     for statement in statements:
         match statement:
-            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(
-                ast.Name(name), _, ast.expr() as value
+            case (
+                ast.Assign(targets=[ast.Name(name)], value=value)
+                | ast.AnnAssign(target=ast.Name(name), value=ast.expr() as value)
             ):
-                parameters[name] = Parameter(
-                    _on_one_line(source, value), _comment_after(source, statement)
-                )
+                default = _on_one_line(source, value)
+                parameters[name] = Parameter(default, help=_comment_after(source, statement))
     return parameters
 
 
@@ -110,24 +112,20 @@ def inject_parameters(notebook: Notebook, values: Mapping[str, Any]) -> None:
     if not values:
         return
     assignments = [f"{name} = {_as_code(value)}\n" for name, value in values.items()]
-    injected = {
-        "cell_type": "code",
-        "metadata": {"tags": [INJECTED_TAG]},
-        "source": "# Parameters\n"
-        + "".join(assignments),  # a report finds the cell by this comment
-    }
+    source = "# Parameters\n" + "".join(assignments)  # a report finds the cell by this comment
+    injected = {"cell_type": "code", "metadata": {"tags": [INJECTED_TAG]}, "source": source}
     if notebook.get("nbformat_minor", 0) >= _FIRST_MINOR_VERSION_WITH_IDS:
         injected["id"] = uuid.uuid4().hex[:8]
 
     cells = [cell for cell in notebook["cells"] if not has_tag(cell, INJECTED_TAG)]
-    position = next(
-        (index + 1 for index, cell in enumerate(cells) if has_tag(cell, PARAMETERS_TAG)), 0
-    )
+    tagged = [index for index, cell in enumerate(cells) if has_tag(cell, PARAMETERS_TAG)]
+    position = tagged[0] + 1 if tagged else 0
     cells.insert(position, injected)
     notebook["cells"] = cells
 
 
-def _as_code(value: Any) -> str:
+def _as_code(value: object) -> str:
+    """Return Python code that gives this value."""
     if isinstance(value, list):
         return "[" + ", ".join(map(_as_code, value)) + "]"
     if isinstance(value, float) and not math.isfinite(value):

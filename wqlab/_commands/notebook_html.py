@@ -32,15 +32,14 @@ _PAGE = """<!doctype html>
 _WIDGET = "application/vnd.jupyter.widget-view+json"
 _PICTURES = ("image/png", "image/jpeg", "image/gif")
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_DELIMITER_SIZE = re.compile(
-    r"\\[bB]igg?\b"
-)  # the converter draws these badly, and browsers need none
+# LaTeX's \big and its like. The converter draws them badly, and browsers size brackets themselves.
+_DELIMITER_SIZE = re.compile(r"\\[bB]igg?\b")
 
 
 def notebook_html(notebook: Notebook, title: str) -> str:
-    style = _STYLE.read_text(encoding="utf-8") + "\n".join(
-        HtmlFormatter().get_token_style_defs(".highlight")
-    )
+    """Return an executed notebook as the text of an HTML page."""
+    code_colours = HtmlFormatter().get_token_style_defs(".highlight")
+    style = _STYLE.read_text(encoding="utf-8") + "\n".join(code_colours)
     cells = "\n".join(_cell(cell) for cell in notebook["cells"])
     return _PAGE.format(title=escape(title), style=style, cells=cells)
 
@@ -60,7 +59,7 @@ def _cell(cell: Cell) -> str:
 
 
 def _with_attachments(cell: Cell) -> str:
-    """A Markdown cell's source, with the pictures that were pasted into it in place."""
+    """Return a Markdown cell's source, with the pictures that were pasted into it in place."""
     source = cell["source"]
     for name, forms in cell.get("attachments", {}).items():
         for kind, content in forms.items():
@@ -100,7 +99,7 @@ def _data_url(kind: str, base64_lines: str | list[str]) -> str:
 
 
 def _text(text: str) -> str:
-    """Text as a terminal would leave it: a progress bar that has erased itself is gone."""
+    """Return text as a terminal would leave it, so that an erased progress bar is gone."""
     lines = _TERMINAL_CODE.sub("", text).replace("\r\n", "\n").split("\n")
     visible = "\n".join(line.rstrip("\r").rpartition("\r")[2] for line in lines).rstrip()
     return f"<pre>\n{escape(visible)}</pre>" if visible else ""
@@ -122,9 +121,8 @@ def _mathml(latex: str, display: str) -> str:
     supported = _DELIMITER_SIZE.sub("", latex).replace("{aligned}", "{align*}")
     try:
         return convert(supported, display=display)
-    except (
-        Exception
-    ):  # its errors share no base class, and a slip in a formula must not cost the run
+    except Exception:
+        # Its errors share no base class, and a slip in a formula must not cost the run.
         return f"<code>{escape(latex)}</code>"
 
 

@@ -1,9 +1,9 @@
-"""Puts the messages of `kernel.py` into a notebook's cells, as Jupyter would."""
+"""Put the messages of `cell_runner.py` into a notebook's cells, as Jupyter would."""
 
 from collections import defaultdict
 from typing import Any, TypeAlias
 
-from wqlab._commands.notebook import Cell, Notebook, Output, has_tag
+from wqlab._commands.notebook import Cell, MimeBundle, Notebook, Output, has_tag
 from wqlab._core._jit import NOTICE
 
 Message: TypeAlias = dict[str, Any]
@@ -19,7 +19,7 @@ class Recorder:
     error : Output or None
         The first error, if there was one.
     is_finished : bool
-        Whether the kernel has said that no more cells will run.
+        Whether the child process has said that no more cells will run.
     """
 
     def __init__(self, notebook: Notebook) -> None:
@@ -36,14 +36,13 @@ class Recorder:
         ]
         self.error: Output | None = None
         self.is_finished = False
-        self._cell: Cell = {
-            "outputs": [],
-            "execution_count": 0,
-        }  # takes what comes before the first cell
+        # Until the first cell begins, a stand-in takes whatever is printed.
+        self._cell: Cell = {"outputs": [], "execution_count": 0}
         self._displays: dict[str, list[Output]] = defaultdict(list)
         self._must_clear = False
 
     def record(self, message: Message) -> None:
+        """Apply one message to the notebook."""
         fields = dict(message)
         match fields.pop("type"):
             case "next_cell":
@@ -77,14 +76,14 @@ class Recorder:
         self._must_clear = False
 
     def _outputs(self) -> list[Output]:
-        """The running cell's outputs, once any request to clear them has been met."""
+        """Return the running cell's outputs, once any request to clear them has been met."""
         if self._must_clear:
             self._cell["outputs"].clear()
             self._must_clear = False
         return self._cell["outputs"]
 
     def _add_text(self, name: str, text: str) -> None:
-        """The format allows text to be a list of pieces, which saves joining them one by one."""
+        """Add printed text as a list of pieces, which saves joining them one by one."""
         text = text.replace(NOTICE, "")  # it is about this machine, and no part of the results
         if not text:
             return
@@ -93,12 +92,12 @@ class Recorder:
             outputs.append({"output_type": "stream", "name": name, "text": []})
         outputs[-1]["text"].append(text)
 
-    def _add_display(self, data: Any, metadata: Any, display_id: str | None) -> None:
+    def _add_display(self, data: MimeBundle, metadata: MimeBundle, display_id: str | None) -> None:
         output = {"output_type": "display_data", "data": data, "metadata": metadata}
         self._outputs().append(output)
         if display_id is not None:
             self._displays[display_id].append(output)
 
-    def _update_display(self, data: Any, metadata: Any, display_id: str) -> None:
+    def _update_display(self, data: MimeBundle, metadata: MimeBundle, display_id: str) -> None:
         for output in self._displays[display_id]:
             output.update(data=data, metadata=metadata)

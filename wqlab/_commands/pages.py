@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import nbformat
 import pandas as pd
 
+from wqlab._commands.notebook import INJECTED_TAG, Output, has_tag
 from wqlab._core._display import table_markdown
 from wqlab._core._workspace import PAPER_NOTEBOOKS
 from wqlab.report._scorecard import totals_by_kind
@@ -14,27 +14,27 @@ from wqlab.report._scorecard import totals_by_kind
 PAGE = "README.md"
 _INDEX = """# The four papers
 
-`make reproduce` writes each notebook here as a page, with its figures and tables. The papers' own figures were not
-available, so ours follow their captions and text. Files named `timing_*` depend on the machine; the others do not
-change between runs.
+`make reproduce` writes each notebook here as a page, with its figures and tables. The papers' own
+figures were not available, so ours follow their captions and text. Files named `timing_*` depend on
+the machine; the others do not change between runs.
 
 """
 
 
 def notebook_page(executed: Path) -> str:
-    """Figures are linked, since they lie beside the page."""
+    """Return an executed notebook as Markdown, with links to the figures beside the page."""
     blocks = [
         f"<!-- `make reproduce` writes this page from notebooks/{executed.name}. Edit that. -->"
     ]
     for cell in nbformat.read(executed, 4).cells:
         if cell.cell_type == "markdown":
             blocks.append(cell.source)
-        elif "injected-parameters" not in cell.metadata.get("tags", []):
+        elif not has_tag(cell, INJECTED_TAG):
             blocks += [f"```python\n{cell.source}\n```", *_outputs(cell.get("outputs", []))]
     return "\n\n".join(blocks) + "\n"
 
 
-def _outputs(outputs: list[Any]) -> Iterator[str]:
+def _outputs(outputs: list[Output]) -> Iterator[str]:
     for output in outputs:
         data = output.get("data", {"text/plain": output.get("text", "")})
         text = data.get("text/plain", "").rstrip()
@@ -47,23 +47,30 @@ def _outputs(outputs: list[Any]) -> Iterator[str]:
 
 
 def scorecard_totals(figures: Path, link: str) -> str:
-    """A Markdown table of statuses by study and kind. `link` is the way to `figures` from the page that shows it."""
-    rows = []
+    """Return a Markdown table of the scorecards' statuses, by study and kind of claim.
+
+    `link` is the relative path of `figures` from the page that shows the table.
+    """
+    tables = []
     for study in PAPER_NOTEBOOKS:
-        if (path := figures / study / "scorecard.csv").exists():
-            card = pd.read_csv(path).reindex(columns=["status", "kind"]).astype(object).fillna("")
-            counts = totals_by_kind(card).reset_index()
-            rows.append(
-                counts[counts.sum(axis=1, numeric_only=True) > 0].assign(paper=study.capitalize())
-            )
-    text = table_markdown(pd.concat(rows).set_index("paper"))
+        path = figures / study / "scorecard.csv"
+        if not path.exists():
+            continue
+        scorecard = pd.read_csv(path).reindex(columns=["status", "kind"])
+        counts = totals_by_kind(scorecard.astype(object).fillna("")).reset_index()
+        has_claims = counts.sum(axis=1, numeric_only=True) > 0
+        tables.append(counts[has_claims].assign(paper=study.capitalize()))
+    text = table_markdown(pd.concat(tables).set_index("paper"))
+
+    # A study's first row links to its page, and its other rows leave the name out.
     for study in PAPER_NOTEBOOKS:
         name = study.capitalize()
-        text = text.replace(f"| {name} |", f"| [{name}]({link}{study}/{PAGE}) |", 1).replace(
-            f"| {name} |", "| |"
-        )
+        cell = f"| {name} |"
+        text = text.replace(cell, f"| [{name}]({link}{study}/{PAGE}) |", 1)
+        text = text.replace(cell, "| |")
     return text
 
 
 def write_index(figures: Path) -> None:
+    """Write the page that leads to the four notebooks."""
     (figures / PAGE).write_text(_INDEX + scorecard_totals(figures, "") + "\n", encoding="utf-8")

@@ -22,6 +22,7 @@ class Terminal:
         self._status = ""
 
     def show(self, message: Message) -> None:
+        """Show whatever in this message concerns the person who waits."""
         if message["type"] == "next_cell":
             self._cell_number += 1
             self._show_progress("")
@@ -33,6 +34,7 @@ class Terminal:
                 self._show_notice()
 
     def close(self) -> None:
+        """Erase the line of progress."""
         self._replace_status("")
 
     def _show_progress(self, bar: str) -> None:

@@ -25,7 +25,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from IPython.core.displayhook import DisplayHook
 from IPython.core.displaypub import DisplayPublisher
@@ -33,14 +33,16 @@ from IPython.core.error import UsageError
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
+MimeBundle: TypeAlias = dict[str, Any]  # the forms of one output, by MIME type
+
 _DESCRIPTORS = {"stdout": 1, "stderr": 2}
 _POLL_SECONDS = 0.2
-# Python's default of 700 has it search again and again through libraries as they are imported.
+# At its default of 700, the garbage collector searches the libraries again and again as they load.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
-class Channel:
-    """The way to the command. It takes over this process's standard output and error.
+class MessageChannel:
+    """The pipe to the command, which takes over this process's standard output and error.
 
     What C libraries and worker processes print goes to files, and from there into messages.
     """
@@ -50,16 +52,16 @@ class Channel:
         self._lock = threading.RLock()
         self._printed = {}
         for name, descriptor in _DESCRIPTORS.items():
-            with (scratch / name).open("ab") as file:
+            path = scratch / name
+            with path.open("ab") as file:
                 os.dup2(file.fileno(), descriptor)
-            self._printed[name] = (scratch / name).open(
-                encoding="utf-8", errors="replace", newline=""
-            )
+            self._printed[name] = path.open(encoding="utf-8", errors="replace", newline="")
 
-    def send(self, kind: str, **fields: Any) -> None:
+    def send(self, message_type: str, **fields: Any) -> None:
+        """Send a message, after anything that was printed before it."""
         with self._lock:
             self.send_printed()
-            self._write(type=kind, **fields)
+            self._write(type=message_type, **fields)
 
     def send_printed(self) -> None:
         """Send whatever has reached the files since the last time."""
@@ -70,7 +72,7 @@ class Channel:
                     self._write(type="stream", name=name, text=text)
 
     def leave_to_parent(self) -> None:
-        """In a forked worker, print to the files. Holding the pipe would hide the parent's death."""
+        """Make a forked worker print to the files. An open pipe would hide its parent's death."""
         with Path(os.devnull).open("w") as nowhere:
             os.dup2(nowhere.fileno(), self._pipe.fileno())
         self._printed = {}
@@ -83,23 +85,24 @@ class Channel:
         self._pipe.flush()
 
 
-def _as_json(value: Any) -> Any:
-    """Pictures may be given as bytes, and numbers as NumPy's."""
+def _as_json(value: object) -> object:
+    """Convert what JSON cannot hold: pictures given as bytes, and NumPy's numbers."""
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-class Stream(io.TextIOBase):
+class CellStream(io.TextIOBase):
     """The cells' `sys.stdout` or `sys.stderr`."""
 
     encoding = "utf-8"
 
-    def __init__(self, name: str, channel: Channel) -> None:
+    def __init__(self, name: str, channel: MessageChannel) -> None:
         self.name = name
         self._channel = channel
 
     def write(self, text: str) -> int:
+        """Send the text as a message."""
         if not isinstance(text, str):
             raise TypeError(f"write() argument must be str, not {type(text).__name__}")
         if text:
@@ -107,9 +110,11 @@ class Stream(io.TextIOBase):
         return len(text)
 
     def writable(self) -> bool:
+        """Say that the stream can be written to."""
         return True
 
     def fileno(self) -> int:
+        """Return the descriptor, through which C libraries write to the channel's files."""
         return _DESCRIPTORS[self.name]
 
 
@@ -120,19 +125,21 @@ class Publisher(DisplayPublisher):
 
     def publish(
         self,
-        data: Any,
-        metadata: Any = None,
-        source: Any = None,
+        data: MimeBundle,
+        metadata: MimeBundle | None = None,
+        source: object = None,
         *,
-        transient: Any = None,
+        transient: dict[str, Any] | None = None,
         update: bool = False,
         **options: Any,
     ) -> None:
+        """Send a new display, or a change to an earlier one."""
         kind = "update_display_data" if update else "display_data"
         display_id = (transient or {}).get("display_id")
         self.shell.channel.send(kind, data=data, metadata=metadata or {}, display_id=display_id)
 
     def clear_output(self, wait: bool = False) -> None:
+        """Clear the cell's outputs now, or with `wait`, when the next one comes."""
         self.shell.channel.send("clear_output", wait=wait)
 
 
@@ -142,34 +149,37 @@ class ResultHook(DisplayHook):
     shell: "Shell"
 
     def write_output_prompt(self) -> None:
-        """The notebook draws its own."""
+        """Write no prompt, since the notebook draws its own."""
 
-    def write_format_data(self, format_dict: Any, md_dict: Any = None) -> None:
+    def write_format_data(self, format_dict: MimeBundle, md_dict: MimeBundle | None = None) -> None:
+        """Send the value, in every form that IPython has for it."""
         self.shell.channel.send("execute_result", data=format_dict, metadata=md_dict or {})
 
 
 class Shell(InteractiveShell):
     """Sends errors, and has no windows."""
 
-    channel: Channel
+    channel: MessageChannel
     has_failed = False
     kernel = None  # pandas lays out its tables for a terminal unless there is such an attribute
 
-    def enable_gui(self, gui: Any = None) -> None:
-        """Inline figures need no event loop."""
+    def enable_gui(self, gui: str | None = None) -> None:
+        """Start no event loop, since inline figures need none."""
 
     def ask_exit(self) -> None:
+        """End the notebook at `exit()`."""
         raise SystemExit
 
     def show_usage_error(self, exc: UsageError) -> None:
+        """Treat a misused magic as an error of its cell."""
         self._showtraceback(UsageError, exc, [f"UsageError: {exc}"])
 
-    def _showtraceback(self, etype: Any, evalue: Any, stb: list[str]) -> None:
+    def _showtraceback(self, etype: type, evalue: object, stb: list[str]) -> None:
         self.has_failed = True
         self.channel.send("error", ename=etype.__name__, evalue=str(evalue), traceback=stb)
 
 
-def _start_shell(channel: Channel, scratch: Path) -> Shell:
+def _start_shell(channel: MessageChannel, scratch: Path) -> Shell:
     config = Config()
     config.HistoryManager.enabled = False  # its database; `In` is still kept
     shell = Shell.instance(
@@ -185,7 +195,7 @@ def _start_shell(channel: Channel, scratch: Path) -> Shell:
     return shell
 
 
-def _watch(channel: Channel, command_id: int) -> None:
+def _watch(channel: MessageChannel, command_id: int) -> None:
     """Pass on what workers print while a cell runs, and stop them all if the command is killed."""
     try:
         while os.getppid() == command_id:
@@ -197,7 +207,7 @@ def _watch(channel: Channel, command_id: int) -> None:
 
 
 def _metadata() -> dict[str, Any]:
-    """What a notebook records of the run: the language, and the state in which widgets were left."""
+    """Return the notebook's record of the run: the language, and the widgets' last state."""
     metadata: dict[str, Any] = {
         "language_info": {"name": "python", "version": platform.python_version()}
     }
@@ -208,14 +218,15 @@ def _metadata() -> dict[str, Any]:
 
 
 def main() -> None:
+    """Run the cells that arrive on standard input, and stop at the first that fails."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     scratch = Path(tempfile.mkdtemp())  # inside a folder that the command removes
-    channel = Channel(scratch)
+    channel = MessageChannel(scratch)
     threading.Thread(target=_watch, args=(channel, os.getppid()), daemon=True).start()
     if sys.platform != "win32":
         os.register_at_fork(after_in_child=channel.leave_to_parent)
-    sys.stdout = Stream("stdout", channel)
-    sys.stderr = Stream("stderr", channel)
+    sys.stdout = CellStream("stdout", channel)
+    sys.stderr = CellStream("stderr", channel)
 
     # As in Jupyter, modules of the current folder come after Python's own, and before packages.
     packages = sysconfig.get_path("purelib")
