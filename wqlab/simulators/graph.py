@@ -1,4 +1,8 @@
-"""A network's links by node, and its nodes in the order of the flow."""
+"""A network's adjacency lists, and a topological order of its nodes along the flow.
+
+A link is drawn from its end 0 to its end 1. Its *direction* is positive if water flows that way,
+negative if it flows the other way, and zero if it is at rest.
+"""
 
 from typing import NamedTuple
 
@@ -9,70 +13,90 @@ from wqlab._core._jit import subroutine
 
 
 class Graph(NamedTuple):
-    ends: Ints2D
-    first: Ints  # where each node's links start in `links`
-    links: Ints
-    node_types: Ints
+    """Adjacency lists: a node's links are `links[first_link[node] : first_link[node + 1]]`."""
+
+    ends: Ints2D  # [link, end]: nodes
+    first_link: Ints  # [node + 1]: positions in `links`
+    links: Ints  # every link twice, once for the node at each end
+    node_types: Ints  # [node]: EPANET's or SWMM's codes
 
 
-def graph_of(ends: np.ndarray, node_types: np.ndarray) -> Graph:
-    first = np.append(0, np.cumsum(np.bincount(ends.ravel(), minlength=len(node_types))))
-    return Graph(ends, first, np.argsort(ends.ravel(), kind="stable") // 2, node_types)
+def build_graph(ends: np.ndarray, node_types: np.ndarray) -> Graph:
+    """Build the adjacency lists from the nodes at the ends of each link, [link, end]."""
+    degrees = np.bincount(ends.ravel(), minlength=len(node_types))
+    first_link = np.append(0, np.cumsum(degrees))
+    link_ends_by_node = np.argsort(ends.ravel(), kind="stable")
+    return Graph(ends, first_link, link_ends_by_node // 2, node_types)
+
+
+@subroutine(forceinline=True, _nrt=False)
+def upstream_node(graph: Graph, link: int, direction: float) -> int:
+    """Return the node at which water enters a link. A link at rest counts as it is drawn."""
+    return graph.ends[link, int(direction < 0)]
+
+
+@subroutine(forceinline=True, _nrt=False)
+def downstream_node(graph: Graph, link: int, direction: float) -> int:
+    """Return the node at which water leaves a link. A link at rest counts as it is drawn."""
+    return graph.ends[link, int(direction >= 0)]
 
 
 @subroutine
-def downstream_order(graph: Graph, heading: np.ndarray) -> np.ndarray:
-    """Each node after those that feed it, by Kahn's algorithm.
+def topological_order(graph: Graph, directions: np.ndarray) -> np.ndarray:
+    """Return the nodes, each after those that feed it, by Kahn's algorithm.
 
-    A link's `heading` is positive if it flows towards its end 1, and zero if it is at rest. A loop is
-    entered next to the latest node that borders it.
+    `directions` is by link, and links at rest are ignored. Where water circulates there is no
+    such order, and the cycle is entered next to the latest node that borders it.
     """
-    nodes = len(graph.node_types)
-    waiting = np.zeros(nodes, np.int64)  # how many of a node's inflows are yet to be passed
-    for link in range(len(heading)):
-        if heading[link]:
-            waiting[graph.ends[link, int(heading[link] > 0)]] += 1
+    n_nodes = len(graph.node_types)
+    in_degree = np.zeros(n_nodes, np.int64)  # inflows from nodes that are not yet in the order
+    for link in range(len(directions)):
+        if directions[link]:
+            in_degree[downstream_node(graph, link, directions[link])] += 1
 
-    ready = np.empty(nodes, np.int64)  # a stack
-    ready_count = 0
-    for node in range(nodes):
-        if waiting[node] == 0:
-            ready[ready_count] = node
-            ready_count += 1
+    ready = np.empty(n_nodes, np.int64)  # a stack of the nodes with no such inflow
+    n_ready = 0
+    for node in range(n_nodes):
+        if in_degree[node] == 0:
+            ready[n_ready] = node
+            n_ready += 1
 
-    order = np.empty(nodes, np.int64)
-    for done in range(nodes):
-        if ready_count:
-            ready_count -= 1
-            node = ready[ready_count]
+    order = np.empty(n_nodes, np.int64)
+    for n_ordered in range(n_nodes):
+        if n_ready:
+            n_ready -= 1
+            node = ready[n_ready]
         else:
-            node = _way_into_loop(graph, order, done, waiting)
-            waiting[node] = 0
-        order[done] = node
+            node = _entry_to_cycle(graph, order, n_ordered, in_degree)
+            in_degree[node] = 0
+        order[n_ordered] = node
 
-        for place in range(graph.first[node + 1] - 1, graph.first[node] - 1, -1):
-            link = graph.links[place]
-            below = graph.ends[link, int(heading[link] > 0)]
-            if heading[link] and waiting[below] and below != node:
-                waiting[below] -= 1
-                if waiting[below] == 0:
-                    ready[ready_count] = below
-                    ready_count += 1
+        for k in range(graph.first_link[node + 1] - 1, graph.first_link[node] - 1, -1):
+            link = graph.links[k]
+            below = downstream_node(graph, link, directions[link])
+            if directions[link] and in_degree[below] and below != node:
+                in_degree[below] -= 1
+                if in_degree[below] == 0:
+                    ready[n_ready] = below
+                    n_ready += 1
     return order
 
 
 @subroutine(_nrt=False)
-def _way_into_loop(graph: Graph, order: np.ndarray, done: int, waiting: np.ndarray) -> int:
-    """A waiting neighbour of the latest of the `done` nodes that has one, or else the first waiting node."""
-    for position in range(done - 1, -1, -1):
+def _entry_to_cycle(graph: Graph, order: np.ndarray, n_ordered: int, in_degree: np.ndarray) -> int:
+    """Choose the next node when all that remain still wait for an inflow.
+
+    It is a neighbour of the latest node in `order` that has one waiting, or else the first of them.
+    """
+    for position in range(n_ordered - 1, -1, -1):
         node = order[position]
-        for place in range(graph.first[node + 1] - 1, graph.first[node] - 1, -1):
-            link = graph.links[place]
-            neighbour = graph.ends[link, 0] + graph.ends[link, 1] - node
-            if waiting[neighbour]:
+        for k in range(graph.first_link[node + 1] - 1, graph.first_link[node] - 1, -1):
+            link = graph.links[k]
+            neighbour = graph.ends[link, 0] + graph.ends[link, 1] - node  # at the other end
+            if in_degree[neighbour]:
                 return neighbour
 
     node = 0
-    while not waiting[node]:
+    while not in_degree[node]:
         node += 1
     return node

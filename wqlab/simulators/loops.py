@@ -1,4 +1,4 @@
-"""Plain loops for compiled code, in place of NumPy's functions that take Numba seconds to compile.
+"""Plain loops for compiled code, in place of NumPy functions that take Numba seconds to compile.
 
 Assigning an array to a slice is the worst, since the text of its error message is compiled too.
 """
@@ -10,7 +10,7 @@ from wqlab._core._jit import subroutine
 
 @subroutine(_nrt=False)
 def total(values: np.ndarray) -> float:
-    """The sum, from the first value to the last."""
+    """Return the sum, added up from the first value to the last."""
     result = 0.0
     for value in values.flat:
         result += value
@@ -19,6 +19,7 @@ def total(values: np.ndarray) -> float:
 
 @subroutine(_nrt=False)
 def any_nonzero(values: np.ndarray) -> bool:
+    """Return whether any value is not zero."""
     for value in values.flat:  # noqa: SIM110  # Numba has no generator expressions
         if value:
             return True

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab.sensors._model.node_setup import Setup
-from wqlab.simulators.epanet.quality import EventOutcomes
+from wqlab.simulators.epanet.events import EventOutcomes
 
 Part = tuple[np.ndarray, EventOutcomes]  # some of a sample's events, and what they do
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from wqlab.sensors._inputs.network import Network
 from wqlab.sensors._inputs.node_health import Health, numbers_of
-from wqlab.simulators.epanet.history import EventSettings, ExposureModel, without_water_quality
+from wqlab.simulators.epanet.events import EventSettings, ExposureModel
+from wqlab.simulators.epanet.history import without_water_quality
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,8 @@ from wqlab.sensors._model.node_detections import Part, gathered
 from wqlab.sensors._model.node_setup import Setup
 from wqlab.sensors._model.reach import exposure
 from wqlab.sensors._results.node_events import Events
-from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory, solve_history
+from wqlab.simulators.epanet.events import EventSettings
+from wqlab.simulators.epanet.history import HydraulicHistory, solve_history
 from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 from wqlab.simulators.epanet.quality import run_events
 from wqlab.simulators.epanet.record import record_transport, slice_edges_s
@@ -271,7 +272,7 @@ def _require_room(setup: Setup, history: HydraulicHistory | None, limit: float) 
     study, layout, samples = setup.nominal, setup.network.layout, max(1, setup.demand_samples)
     events, slices = (
         len(setup.nodes) * samples,
-        study.steps if history is None else len(slice_edges_s(study, history)),
+        study.steps if history is None else len(slice_edges_s(history)),
     )
     size = (
         4.0 * study.n_measures * events * study.steps

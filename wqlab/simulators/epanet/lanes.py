@@ -1,134 +1,217 @@
-"""64 single-precision numbers as one value in compiled code, which LLVM keeps in the processor's vector registers.
+"""SIMD (single instruction, multiple data) operations for compiled code.
 
-Numba's own loops go through memory, and cannot turn a comparison into a bit mask. Arrays here are C-contiguous
-[row, 64], and a mask is an unsigned integer with a bit for each lane.
+A *vector* is 64 single-precision numbers, its *lanes*, that compiled code treats as one value. In
+`replay`, each lane belongs to one event. LLVM keeps a vector in as many of the processor's vector
+registers as it needs. Numba's own loops would go through memory, and cannot turn a comparison into
+a *mask*: an unsigned 64-bit integer whose bit i belongs to lane i.
+
+With vectors x and y, a number a, and arrays that are C-contiguous float32 [row, 64], the
+operations mean this in NumPy's terms:
+
+    load(array, row)                  array[row]
+    store(array, row, x)              array[row] = x
+    broadcast(a)                      np.full(64, a)
+    add_scaled(y, a, x)               y + a * x
+    exceeds(x, a)                     x > a, as a mask
+    masked(x, mask)                   np.where(mask, x, 0)
+    look_up(table, x, n)              table[x.view(np.uint32) >> n]
+    leading_bits_differ(x, y, n)      (x.view(np.uint32) >> n != y.view(np.uint32) >> n).any()
+
+No index is checked.
+
+Each operation is a Numba intrinsic, which runs while its caller is being compiled. The outer
+function gets the *types* of the arguments, and returns the operation's signature and a function
+`generate`. That one gets the arguments as LLVM values, and emits the instructions.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, register_model
 
 LANES = 64
-_FLOATS, _INTEGERS, _BITS = (
-    ir.VectorType(kind, LANES) for kind in (ir.FloatType(), ir.IntType(32), ir.IntType(1))
-)
+
+# LLVM's types.
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
+_MASK = ir.IntType(LANES)
+_FLOAT_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INT_VECTOR = ir.VectorType(_INT32, LANES)
+_BOOL_VECTOR = ir.VectorType(ir.IntType(1), LANES)
+_FLOAT_BYTES = 4  # the only alignment that an array is sure to have
+
+_Values: TypeAlias = Sequence[ir.Value]
+_Operation: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
 
-class _LanesType(types.Type):
-    pass
+class Vector(types.Type):
+    """Numba's type for a vector. It exists only in compiled code."""
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, own: Any) -> None:
-        super().__init__(manager, own, _FLOATS)
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    """Tells Numba which of LLVM's types holds a vector."""
+
+    def __init__(self, manager: DataModelManager, numba_type: Vector) -> None:
+        super().__init__(manager, numba_type, _FLOAT_VECTOR)
 
 
-_LANES = _LanesType("Lanes")
+_VECTOR = Vector("Vector")
 
 
-def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    start = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(
-        builder.gep(start, [builder.mul(row, row.type(LANES))]), _FLOATS.as_pointer()
-    )
+def _first_element(
+    context: BaseContext, builder: ir.IRBuilder, array_type: types.Array, array: ir.Value
+) -> ir.Value:
+    """Emit a pointer to the start of an array's data."""
+    return context.make_array(array_type)(context, builder, array).data
 
 
-def _everywhere(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
+def _row_pointer(builder: ir.IRBuilder, first_element: ir.Value, row: ir.Value) -> ir.Value:
+    """Emit a pointer to one row of an array, as a vector."""
+    offset = builder.mul(row, _INT64(LANES))
+    element = builder.gep(first_element, [offset])  # "get element pointer": adds the offset
+    return builder.bitcast(element, _FLOAT_VECTOR.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, array, *values), align=4, typ=_FLOATS)
-
-    return _LANES(array, types.int64), code
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _row(context, builder, array, *values[:2]), align=4)
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64, _LANES), code
-
-
-@intrinsic
-def filled(_: Any, number: Any) -> Any:
-    return _LANES(types.float32), lambda context, builder, signature, values: _everywhere(
-        builder, values[0]
-    )
+def _in_every_lane(builder: ir.IRBuilder, number: ir.Value) -> ir.Value:
+    """Emit a vector of one number, by putting it in lane 0 and copying that lane to the others."""
+    undefined = ir.VectorType(number.type, LANES)(ir.Undefined)
+    in_lane_0 = builder.insert_element(undefined, number, _INT32(0))
+    return builder.shuffle_vector(in_lane_0, in_lane_0, _INT_VECTOR([0] * LANES))
 
 
 @intrinsic
-def added(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
-    """total + factor × lanes."""
+def load(_: Context, array: types.Array, row: types.Integer) -> _Operation:
+    """Return a row of an array as a vector."""
 
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        product = builder.fmul(_everywhere(builder, values[1]), values[2], flags=["contract"])
-        return builder.fadd(values[0], product, flags=["contract"])
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        array_value, row = values
+        start = _first_element(context, builder, array, array_value)
+        pointer = _row_pointer(builder, start, row)
+        return builder.load(pointer, align=_FLOAT_BYTES, typ=_FLOAT_VECTOR)
 
-    return _LANES(_LANES, types.float32, _LANES), code
-
-
-@intrinsic
-def above(_: Any, lanes: Any, level: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(
-            builder.fcmp_ordered(">", values[0], _everywhere(builder, values[1])), ir.IntType(LANES)
-        )
-
-    return types.uint64(_LANES, types.float32), code
+    return _VECTOR(array, types.int64), generate
 
 
 @intrinsic
-def only(_: Any, lanes: Any, mask: Any) -> Any:
-    """Zero in the other lanes."""
+def store(_: Context, array: types.Array, row: types.Integer, x: Vector) -> _Operation:
+    """Write a vector to a row of an array."""
 
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.bitcast(values[1], _BITS), values[0], _FLOATS(None))
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        array_value, row, x = values
+        start = _first_element(context, builder, array, array_value)
+        builder.store(x, _row_pointer(builder, start, row), align=_FLOAT_BYTES)
+        return context.get_dummy_value()  # which stands for None
 
-    return _LANES(_LANES, types.uint64), code
-
-
-@intrinsic
-def differ(_: Any, one: Any, other: Any, shift: Any) -> Any:
-    """Whether any lane's leading bits do, as `looked_up` takes them."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        changed = builder.xor(*(builder.bitcast(lanes, _INTEGERS) for lanes in values[:2]))
-        least = _everywhere(
-            builder, builder.bitcast(builder.shl(values[2].type(1), values[2]), ir.FloatType())
-        )
-        mask = builder.bitcast(
-            builder.icmp_unsigned(">=", changed, builder.bitcast(least, _INTEGERS)),
-            ir.IntType(LANES),
-        )
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
-
-    return types.boolean(_LANES, _LANES, types.int32), code
+    return types.none(array, types.int64, _VECTOR), generate
 
 
 @intrinsic
-def looked_up(_: Any, table: Any, lanes: Any, shift: Any) -> Any:
-    """The table at each number's leading bits: its exponent, and what `shift` leaves of the rest. None is negative."""
+def broadcast(_: Context, number: types.Float) -> _Operation:
+    """Return a vector with one number in every lane."""
 
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start, found = (
-            context.make_array(table)(context, builder, values[0]).data,
-            _FLOATS(ir.Undefined),
-        )
-        bits = builder.bitcast(values[1], _INTEGERS)
-        for lane in map(ir.IntType(32), range(LANES)):
-            place = builder.zext(
-                builder.lshr(builder.extract_element(bits, lane), values[2]), ir.IntType(64)
-            )
-            found = builder.insert_element(found, builder.load(builder.gep(start, [place])), lane)
-        return found
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        (number,) = values
+        return _in_every_lane(builder, number)
 
-    return _LANES(table, _LANES, types.int32), code
+    return _VECTOR(types.float32), generate
+
+
+@intrinsic
+def add_scaled(_: Context, y: Vector, factor: types.Float, x: Vector) -> _Operation:
+    """Return y + factor × x."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        y, factor, x = values
+        # "contract" lets LLVM make one fused multiply-add of the two, where the processor has it.
+        product = builder.fmul(_in_every_lane(builder, factor), x, flags=["contract"])
+        return builder.fadd(y, product, flags=["contract"])
+
+    return _VECTOR(_VECTOR, types.float32, _VECTOR), generate
+
+
+@intrinsic
+def exceeds(_: Context, x: Vector, level: types.Float) -> _Operation:
+    """Return the mask of the lanes that are greater than a level."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        x, level = values
+        is_greater = builder.fcmp_ordered(">", x, _in_every_lane(builder, level))
+        return builder.bitcast(is_greater, _MASK)
+
+    return types.uint64(_VECTOR, types.float32), generate
+
+
+@intrinsic
+def masked(_: Context, x: Vector, mask: types.Integer) -> _Operation:
+    """Return a vector with the lanes of a mask kept, and zero in the others."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        x, mask = values
+        zeros = _FLOAT_VECTOR(None)
+        return builder.select(builder.bitcast(mask, _BOOL_VECTOR), x, zeros)
+
+    return _VECTOR(_VECTOR, types.uint64), generate
+
+
+@intrinsic
+def look_up(_: Context, table: types.Array, x: Vector, dropped_bits: types.Integer) -> _Operation:
+    """Return a table's entry for each lane, which must not be negative.
+
+    The index is the number's leading bits: its exponent, and what is left of its mantissa.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        table_value, x, dropped_bits = values
+        start = _first_element(context, builder, table, table_value)
+        bits = builder.bitcast(x, _INT_VECTOR)
+
+        result = _FLOAT_VECTOR(ir.Undefined)
+        for lane in map(_INT32, range(LANES)):
+            index = builder.lshr(builder.extract_element(bits, lane), dropped_bits)
+            entry = builder.load(builder.gep(start, [builder.zext(index, _INT64)]))
+            result = builder.insert_element(result, entry, lane)
+        return result
+
+    return _VECTOR(table, _VECTOR, types.int32), generate
+
+
+@intrinsic
+def leading_bits_differ(
+    _: Context, x: Vector, y: Vector, dropped_bits: types.Integer
+) -> _Operation:
+    """Return whether `look_up` would read different entries for x and y, in any lane."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: _Values
+    ) -> ir.Value:
+        x, y, dropped_bits = values
+        x_bits = builder.bitcast(x, _INT_VECTOR)
+        y_bits = builder.bitcast(y, _INT_VECTOR)
+        differing_bits = builder.xor(x_bits, y_bits)
+
+        # As a number, those reach the lowest bit that is kept only if a kept bit is among them.
+        lowest_kept_bit = _in_every_lane(builder, builder.shl(_INT32(1), dropped_bits))
+        differs = builder.icmp_unsigned(">=", differing_bits, lowest_kept_bit)
+        return builder.icmp_unsigned("!=", builder.bitcast(differs, _MASK), _MASK(0))
+
+    return types.boolean(_VECTOR, _VECTOR, types.int32), generate

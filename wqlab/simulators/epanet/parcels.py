@@ -1,7 +1,17 @@
-"""Parcels of water that queue in pipes, each naming the slot that will hold its concentration.
+"""Parcels of water that queue in pipes and tanks. EPANET calls them segments.
 
-Functions that allocate nothing are compiled with `_nrt=False`. Numba would otherwise count references to every array
-on each call, which takes longer than the work.
+A parcel has a volume, but no concentration. It names a *slot* instead: the position, in the array
+of a replay, at which its concentration will be found. Many parcels may share a slot, so slots are
+reference-counted, and one that nothing refers to is used again.
+
+A parcel is not updated as it reacts. Each queue keeps a running sum, `log_survival`, of the
+logarithm of the share of contaminant that survives each slice. A parcel notes that sum on entry,
+and what is left of its contaminant at any later time is
+
+    survival = exp(log_survival now − log_survival on entry)
+
+Functions that allocate nothing are compiled with `_nrt=False`. Numba would otherwise count
+references to every array on each call, which takes longer than the work.
 """
 
 from typing import NamedTuple
@@ -10,118 +20,154 @@ import numpy as np
 
 from wqlab._core._arrays import Floats, Int32s, Ints
 from wqlab._core._jit import subroutine
-from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
-CLEAN = 0  # the slot of the water that was there from the start
+CLEAN = 0  # the slot of the water that was there from the start. It always holds zero.
+NO_PARCEL = -1
 
-
-class Water(NamedTuple):
-    """Each link's parcels as a list from its outlet back, and the slots that they name."""
-
-    front: Ints
-    back: Ints
-    behind: Int32s  # these four are by parcel
-    volume: Floats
-    slot: Int32s
-    born: Floats  # the link's logarithm of decay so far, when the parcel entered
-    users: Int32s  # by slot
-    spare_slots: Int32s
-    counts: Ints  # parcels made, the first spare parcel, slots made, spare slots
+# Positions in `ParcelQueues.counters`. Compiled code cannot change a tuple's own fields.
+_PARCELS_MADE = 0
+_FIRST_FREE_PARCEL = 1
+_SLOTS_MADE = 2
+_N_FREE_SLOTS = 3
 
 
-def empty_queues(queues: int, parcels: int, slots: int) -> Water:
-    """With room for this many parcels and slots. Memory that is never written is never used."""
-    return Water(
-        front=np.full(queues, -1),
-        back=np.full(queues, -1),
-        behind=np.empty(parcels, np.int32),
-        volume=np.empty(parcels),
-        slot=np.empty(parcels, np.int32),
-        born=np.empty(parcels),
-        users=np.zeros(slots, np.int32),
-        spare_slots=np.empty(slots, np.int32),
-        counts=np.array([0, -1, 1, 0]),
+class ParcelQueues(NamedTuple):
+    """Singly linked lists of parcels, each from its outlet back, and the slots that they name.
+
+    There is a queue for each link, and then one for each node, which only a tank uses. Parcels
+    that are free for reuse form one more list, through `behind`.
+    """
+
+    front: Ints  # [queue]: the parcel at the outlet, or NO_PARCEL
+    back: Ints  # [queue]: the parcel at the inlet, or NO_PARCEL
+    behind: Int32s  # [parcel]: the next one towards the inlet, or NO_PARCEL
+    volume_m3: Floats  # [parcel]
+    slot: Int32s  # [parcel]
+    entry_log_survival: Floats  # [parcel]: its queue's `log_survival` when it entered
+    references: Int32s  # [slot]: how many parcels and nodes name it
+    free_slots: Int32s  # a stack
+    counters: Ints
+
+    @property
+    def n_slots(self) -> int:
+        """How many slots a replay needs."""
+        return int(self.counters[_SLOTS_MADE])
+
+
+def empty_queues(n_queues: int, max_parcels: int, max_slots: int) -> ParcelQueues:
+    """Allocate the queues. The limits may be generous: memory that is never written is not used."""
+    counters = np.zeros(4, np.int64)
+    counters[_FIRST_FREE_PARCEL] = NO_PARCEL
+    counters[_SLOTS_MADE] = 1  # which is CLEAN
+    return ParcelQueues(
+        front=np.full(n_queues, NO_PARCEL),
+        back=np.full(n_queues, NO_PARCEL),
+        behind=np.empty(max_parcels, np.int32),
+        volume_m3=np.empty(max_parcels),
+        slot=np.empty(max_parcels, np.int32),
+        entry_log_survival=np.empty(max_parcels),
+        references=np.zeros(max_slots, np.int32),
+        free_slots=np.empty(max_slots, np.int32),
+        counters=counters,
     )
 
 
 @subroutine(_nrt=False)
-def new_slot(water: Water) -> int:
-    if water.counts[3]:
-        water.counts[3] -= 1
-        slot = water.spare_slots[water.counts[3]]
+def acquire_slot(parcels: ParcelQueues) -> int:
+    """Return an unused slot, with one reference that the caller must release."""
+    counters = parcels.counters
+    if counters[_N_FREE_SLOTS]:
+        counters[_N_FREE_SLOTS] -= 1
+        slot = parcels.free_slots[counters[_N_FREE_SLOTS]]
     else:
-        slot = water.counts[2]
-        water.counts[2] += 1
-    water.users[slot] = 1
+        slot = counters[_SLOTS_MADE]
+        counters[_SLOTS_MADE] += 1
+    parcels.references[slot] = 1
     return slot
 
 
 @subroutine(_nrt=False)
-def release(water: Water, slot: int) -> None:
-    water.users[slot] -= 1
-    if slot != CLEAN and water.users[slot] == 0:
-        water.spare_slots[water.counts[3]] = slot
-        water.counts[3] += 1
+def release_slot(parcels: ParcelQueues, slot: int) -> None:
+    """Drop one reference to a slot, and free the slot if that was the last."""
+    parcels.references[slot] -= 1
+    if slot != CLEAN and parcels.references[slot] == 0:
+        parcels.free_slots[parcels.counters[_N_FREE_SLOTS]] = slot
+        parcels.counters[_N_FREE_SLOTS] += 1
+
+
+@subroutine(forceinline=True, _nrt=False)
+def survival(parcels: ParcelQueues, parcel: int, log_survival: float) -> float:
+    """Return the share of a parcel's contaminant that is left, given its queue's `log_survival`."""
+    log_share = log_survival - parcels.entry_log_survival[parcel]
+    return np.exp(log_share) if log_share else 1.0  # saves the exponential where nothing reacts
 
 
 @subroutine(_nrt=False)
-def _new_parcel(water: Water, volume: float, slot: int, decayed: float) -> int:
-    parcel = water.counts[1]
-    if parcel >= 0:
-        water.counts[1] = water.behind[parcel]
+def _new_parcel(parcels: ParcelQueues, volume_m3: float, slot: int, log_survival: float) -> int:
+    counters = parcels.counters
+    parcel = counters[_FIRST_FREE_PARCEL]
+    if parcel != NO_PARCEL:
+        counters[_FIRST_FREE_PARCEL] = parcels.behind[parcel]
     else:
-        parcel = water.counts[0]
-        water.counts[0] += 1
-    water.behind[parcel], water.volume[parcel], water.slot[parcel], water.born[parcel] = (
-        -1,
-        volume,
-        slot,
-        decayed,
-    )
-    water.users[slot] += 1
+        parcel = counters[_PARCELS_MADE]
+        counters[_PARCELS_MADE] += 1
+
+    parcels.behind[parcel] = NO_PARCEL
+    parcels.volume_m3[parcel] = volume_m3
+    parcels.slot[parcel] = slot
+    parcels.entry_log_survival[parcel] = log_survival
+    parcels.references[slot] += 1
     return parcel
 
 
 @subroutine(_nrt=False)
-def push(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
-    parcel = _new_parcel(water, volume, slot, decayed)
-    if water.back[link] >= 0:
-        water.behind[water.back[link]] = parcel
+def push_back(
+    parcels: ParcelQueues, queue: int, volume_m3: float, slot: int, log_survival: float
+) -> None:
+    """Add a parcel at a queue's inlet."""
+    parcel = _new_parcel(parcels, volume_m3, slot, log_survival)
+    if parcels.back[queue] != NO_PARCEL:
+        parcels.behind[parcels.back[queue]] = parcel
     else:
-        water.front[link] = parcel
-    water.back[link] = parcel
+        parcels.front[queue] = parcel
+    parcels.back[queue] = parcel
 
 
 @subroutine(_nrt=False)
-def push_front(water: Water, link: int, volume: float, slot: int, decayed: float) -> None:
-    parcel = _new_parcel(water, volume, slot, decayed)
-    water.behind[parcel], water.front[link] = water.front[link], parcel
-    if water.back[link] < 0:
-        water.back[link] = parcel
+def push_front(
+    parcels: ParcelQueues, queue: int, volume_m3: float, slot: int, log_survival: float
+) -> None:
+    """Add a parcel at a queue's outlet, so that it is the first to leave."""
+    parcel = _new_parcel(parcels, volume_m3, slot, log_survival)
+    parcels.behind[parcel] = parcels.front[queue]
+    parcels.front[queue] = parcel
+    if parcels.back[queue] == NO_PARCEL:
+        parcels.back[queue] = parcel
 
 
 @subroutine(_nrt=False)
-def pop(water: Water, link: int) -> None:
-    parcel = water.front[link]
-    release(water, water.slot[parcel])
-    water.front[link] = water.behind[parcel]
-    if water.front[link] < 0:
-        water.back[link] = -1
-    water.behind[parcel], water.counts[1] = water.counts[1], parcel
+def pop_front(parcels: ParcelQueues, queue: int) -> None:
+    """Remove the parcel at a queue's outlet, and keep it for reuse."""
+    parcel = parcels.front[queue]
+    release_slot(parcels, parcels.slot[parcel])
+    parcels.front[queue] = parcels.behind[parcel]
+    if parcels.front[queue] == NO_PARCEL:
+        parcels.back[queue] = NO_PARCEL
+
+    parcels.behind[parcel] = parcels.counters[_FIRST_FREE_PARCEL]
+    parcels.counters[_FIRST_FREE_PARCEL] = parcel
 
 
 @subroutine(_nrt=False)
-def turn(water: Water, heading: np.ndarray, flow: np.ndarray) -> bool:
-    """Take on a new period's directions. Returns whether any changed."""
-    changed = False
-    for link in range(len(flow)):
-        new = int(np.sign(flow[link])) if abs(flow[link]) >= STAGNANT_M3_S else 0
-        if new * heading[link] < 0:
-            parcel, ahead = water.front[link], -1
-            water.front[link], water.back[link] = water.back[link], parcel
-            while parcel >= 0:
-                following = water.behind[parcel]
-                water.behind[parcel], ahead, parcel = ahead, parcel, following
-        changed |= new != heading[link]
-        heading[link] = new
-    return changed
+def reverse(parcels: ParcelQueues, queue: int) -> None:
+    """Swap a queue's inlet and outlet."""
+    parcel = parcels.front[queue]
+    parcels.front[queue] = parcels.back[queue]
+    parcels.back[queue] = parcel
+
+    previous = NO_PARCEL
+    while parcel != NO_PARCEL:
+        following = parcels.behind[parcel]
+        parcels.behind[parcel] = previous
+        previous = parcel
+        parcel = following

@@ -1,89 +1,146 @@
-"""Events through EPANET's own quality solver, one at a time, on hydraulics solved once. This is the reference."""
+"""The reference engine: EPANET's own quality solver, for one event at a time.
 
-from typing import NamedTuple
+The hydraulics are solved once and saved. Each event is then a MASS source in a run of quality.
+"""
 
 import numpy as np
+from epanet_plus import EpanetAPI
 from epanet_plus import EpanetConstants as EN
 
-from wqlab.simulators.epanet.doses import Doses
+from wqlab.simulators.epanet.doses import build_consumers
 from wqlab.simulators.epanet.engine import open_project
-from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory, configure
-from wqlab.simulators.epanet.hydraulics import Hydraulics
+from wqlab.simulators.epanet.events import (
+    LENGTH,
+    LITRES_PER_M3,
+    MASS,
+    PEOPLE_AFFECTED,
+    PEOPLE_DOSED,
+    TRACE_MG_L,
+    VOLUME,
+    EventOutcomes,
+    EventSettings,
+)
+from wqlab.simulators.epanet.history import HydraulicHistory, configure
+from wqlab.simulators.epanet.hydraulics import HydraulicSolver
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
 
-TRACE_MG_L = 1e-20  # less than this is nothing, in both engines
-
-
-class EventOutcomes(NamedTuple):
-    """What some events do. Detections are listed event by event."""
-
-    detection_counts: np.ndarray  # how many nodes each event reaches
-    node: np.ndarray
-    step: np.ndarray  # how many steps have passed when it does
-    harm: (
-        np.ndarray
-    )  # [event, (m³ drunk, mg drunk, m of pipe, people affected, dosed), step], by each step's end
+# A reservoir keeps its last concentration when its source is zero, so "off" is not quite zero.
+_SOURCE_OFF_MG_MIN = 1e-100
 
 
 def run_events(
-    study: EventSettings, history: HydraulicHistory, nodes: np.ndarray, starts: np.ndarray
+    settings: EventSettings, history: HydraulicHistory, nodes: np.ndarray, starts: np.ndarray
 ) -> EventOutcomes:
-    layout = study.layout
-    flows = history.flows_m3_s[history.step_periods(study)]
-    upstream = np.where(flows > 0, *layout.ends.T)
-    flowing = abs(flows) >= STAGNANT_M3_S
-    harm = np.zeros((len(nodes), study.n_measures, study.steps), np.float32)
-    doses = Doses.of(study, history)
-    reached, when = [], []
-    with open_project(study.file) as api:
-        hydraulics = Hydraulics(api, layout, history.diagnostics.remedy)
-        configure(api, study)
-        hydraulics.scales = study.demand_factors
-        api.initH(EN.EN_SAVE)
-        for _ in hydraulics.periods(study.steps * study.step_s):
-            pass
-        hydraulics.solve()  # the quality solver also reads the moment at the end
-        api.nextH()
-        api.closeH()
+    """Simulate the events that inject at each of the `nodes`, from its step in `starts`."""
+    assessor = _HarmAssessor(settings, history)
+    harm = np.zeros((len(nodes), settings.n_measures, settings.steps), np.float32)
+    detecting_nodes = []
+    detection_steps = []
+
+    with open_project(settings.file) as api:
+        _save_hydraulics(api, settings, history.diagnostics.remedy)
         api.openQ()
         for event, (node, start) in enumerate(zip(nodes.tolist(), starts.tolist(), strict=True)):
-            c = np.zeros((study.steps, len(layout.nodes)))
-            api.setnodevalue(node + 1, EN.EN_SOURCETYPE, EN.EN_MASS)
-            api.initQ(EN.EN_NOSAVE)
-            for step in range(study.steps):
-                if step in (start, start + study.duration_steps):
-                    # A reservoir keeps its last concentration when its source is zero, so "off" is not quite zero.
-                    api.setnodevalue(
-                        node + 1,
-                        EN.EN_SOURCEQUAL,
-                        study.mass_rate_mg_min if step == start else 1e-100,
-                    )
-                for _ in range(study.step_s // history.quality_step_s):
-                    api.runQ()
-                    api.stepQ()
-                if step >= start:
-                    c[step] = api.getnodevalues_numpy(EN.EN_QUALITY)
-            api.setnodevalue(node + 1, EN.EN_SOURCEQUAL, 0)
+            mg_l = _concentrations(api, settings, history.quality_step_s, node, start)
+            harm[event] = assessor.cumulative_harm(mg_l)
 
-            above = c > max(study.threshold_mg_l, TRACE_MG_L)
-            seen = np.asarray(above.any(axis=0))
-            reached.append(np.flatnonzero(seen))
-            when.append(above[:, seen].argmax(axis=0) + 1)
-            above = c > max(study.hazard_mg_l, TRACE_MG_L)
-            near = np.asarray(above.any(axis=0))[layout.ends].any(axis=1)
-            entered = np.take_along_axis(above, upstream[:, near], axis=1) & flowing[:, near]
-            pipe_m = np.bincount(
-                entered.argmax(axis=0), layout.length_m[near] * entered.any(axis=0), study.steps
-            )
-            by_step = [np.einsum("sn,sn->s", values, history.consumed_m3) for values in (above, c)]
-            harm[event, :3] = np.cumsum([by_step[0], 1000 * by_step[1], pipe_m], axis=1)
-            if study.health:
-                dose = np.cumsum(c * (c > TRACE_MG_L) * doses.litres, axis=0)
-                harm[event, 3:] = (
-                    np.array([study.health.response(dose), dose > doses.level_mg]) @ doses.people
-                )
+            is_detected = mg_l > max(settings.threshold_mg_l, TRACE_MG_L)
+            detecting = np.flatnonzero(is_detected.any(axis=0))
+            detecting_nodes.append(detecting)
+            detection_steps.append(is_detected[:, detecting].argmax(axis=0) + 1)
         api.closeQ()
-    counts = np.array([len(found) for found in reached])
+
     return EventOutcomes(
-        counts, np.concatenate(reached, dtype=np.int32), np.concatenate(when, dtype=np.int32), harm
+        detection_counts=np.array([len(detecting) for detecting in detecting_nodes]),
+        node=np.concatenate(detecting_nodes, dtype=np.int32),
+        step=np.concatenate(detection_steps, dtype=np.int32),
+        harm=harm,
     )
+
+
+def _save_hydraulics(api: EpanetAPI, settings: EventSettings, remedy: str) -> None:
+    """Solve the hydraulics again, into the file that EPANET's quality solver reads."""
+    solver = HydraulicSolver(api, settings.layout, remedy)
+    configure(api, settings)
+    solver.demand_factors = settings.demand_factors
+
+    api.initH(EN.EN_SAVE)
+    solver.run_until(settings.horizon_s)
+    api.nextH()  # saves the moment at the horizon, which the quality solver also reads
+    api.closeH()
+
+
+def _concentrations(
+    api: EpanetAPI, settings: EventSettings, quality_step_s: int, node: int, start: int
+) -> np.ndarray:
+    """Run one event, and return mg/L at the end of each step as [step, node]."""
+    mg_l = np.zeros((settings.steps, len(settings.layout.nodes)))
+    index = node + 1
+    api.setnodevalue(index, EN.EN_SOURCETYPE, EN.EN_MASS)
+    api.initQ(EN.EN_NOSAVE)
+
+    for step in range(settings.steps):
+        if step == start:
+            api.setnodevalue(index, EN.EN_SOURCEQUAL, settings.mass_rate_mg_min)
+        elif step == start + settings.duration_steps:
+            api.setnodevalue(index, EN.EN_SOURCEQUAL, _SOURCE_OFF_MG_MIN)
+
+        for _ in range(settings.step_s // quality_step_s):
+            api.runQ()
+            api.stepQ()
+        if step >= start:
+            mg_l[step] = api.getnodevalues_numpy(EN.EN_QUALITY)
+
+    api.setnodevalue(index, EN.EN_SOURCEQUAL, 0)
+    return mg_l
+
+
+class _HarmAssessor:
+    """Turns an event's concentrations into its measures of harm."""
+
+    def __init__(self, settings: EventSettings, history: HydraulicHistory) -> None:
+        self._settings = settings
+        self._consumed_m3 = history.consumed_m3
+        self._consumers = build_consumers(settings, history)
+
+        # These are [step, link], at the end of each step.
+        step_ends_s = np.arange(1, settings.steps + 1) * settings.step_s
+        flows_m3_s = history.flows_m3_s[history.periods_ending(step_ends_s)]
+        ends = settings.layout.ends
+        self._upstream_nodes = np.where(flows_m3_s > 0, ends[:, 0], ends[:, 1])
+        self._is_flowing = abs(flows_m3_s) >= STAGNANT_M3_S
+
+    def cumulative_harm(self, mg_l: np.ndarray) -> np.ndarray:
+        """Return the harm so far as [measure, step], from concentrations that are [step, node]."""
+        settings = self._settings
+        is_contaminated = mg_l > max(settings.hazard_mg_l, TRACE_MG_L)
+        volume_m3 = np.einsum("sn,sn->s", is_contaminated, self._consumed_m3)
+        mass_mg = LITRES_PER_M3 * np.einsum("sn,sn->s", mg_l, self._consumed_m3)
+
+        harm = np.empty((settings.n_measures, settings.steps))
+        harm[VOLUME] = np.cumsum(volume_m3, dtype=float)
+        harm[MASS] = np.cumsum(mass_mg)
+        harm[LENGTH] = np.cumsum(self._length_entered_m(is_contaminated))
+
+        if settings.health:
+            consumers = self._consumers
+            dose_mg = np.cumsum(mg_l * (mg_l > TRACE_MG_L) * consumers.litres_drunk, axis=0)
+            shares = np.array(
+                [settings.health.response(dose_mg), dose_mg > consumers.dose_level_mg]
+            )
+            harm[[PEOPLE_AFFECTED, PEOPLE_DOSED]] = shares @ consumers.people
+        return harm
+
+    def _length_entered_m(self, is_contaminated: np.ndarray) -> np.ndarray:
+        """Return, for each step, the length of the pipes that contaminated water first enters."""
+        layout = self._settings.layout
+        is_ever_contaminated = np.asarray(is_contaminated.any(axis=0))
+        links = np.flatnonzero(is_ever_contaminated[layout.ends].any(axis=1))  # only these can be
+
+        upstream_nodes = self._upstream_nodes[:, links]
+        is_entered = np.take_along_axis(is_contaminated, upstream_nodes, axis=1)
+        is_entered &= self._is_flowing[:, links]
+
+        first_steps = is_entered.argmax(axis=0)
+        length_m = layout.length_m[links] * is_entered.any(axis=0)
+        return np.bincount(first_steps, weights=length_m, minlength=self._settings.steps)

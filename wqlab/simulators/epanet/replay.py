@@ -1,4 +1,38 @@
-"""Replay a record for many events at once. Each is a lane of the processor's vectors; clean water is skipped."""
+"""Replay a record of mixing for many events at once, and add up their detections and their harm.
+
+Transport is linear, so every event obeys the equations that `record` wrote, and only the source
+differs. Evaluating them in order is forward substitution in a sparse triangular system, with one
+right-hand side for each event:
+
+    c[slot] = Σₖ weight[k] c[term_slot[k]]  +  W / Q
+
+The last term is there only while the event injects at the equation's node. W is the source's mass
+rate, and Q the node's outflow. If no water leaves the node, nothing is injected.
+
+At the end of each step the nodes are read. At a node with the concentration c, whose P people
+have drawn the volume V in that step and have each drunk the volume v, an event
+
+    is detected                    the first time that c > threshold
+    adds to VOLUME                 V, if c > hazard
+    adds to MASS                   V c
+    adds to LENGTH                 each pipe that the node feeds, the first time that c > hazard
+    raises each person's dose      from D to D' = D + v c
+    adds to PEOPLE_AFFECTED        P (R(D') − R(D)), where R is the dose-response curve
+    adds to PEOPLE_DOSED           P, if D ≤ dose level < D'
+
+Two things make this fast.
+
+SIMD
+    A *block* is 64 events, one in each lane of a vector (see `lanes`), so each operation serves
+    all of them. A *batch* is four blocks, which share one pass over the record.
+Sparsity
+    Most water is clean. Each slot notes which blocks have any contaminant in it, and an equation
+    is evaluated only for the blocks that have some in one of its terms, or a source at its node.
+
+Sets are held as bits. A *lane mask* has a bit for each event of a block, and a *block set* has a
+bit for each block of the batch. `trailing_zeros(bits)` is the lowest member of such a set, and
+`bits &= bits - 1` removes that member.
+"""
 
 from typing import NamedTuple
 
@@ -16,248 +50,379 @@ from wqlab._core._arrays import (
     UInt64s2D,
 )
 from wqlab._core._jit import kernel, subroutine
-from wqlab.simulators.epanet.doses import SHIFT, Doses
-from wqlab.simulators.epanet.history import EventSettings, HydraulicHistory
+from wqlab.simulators.epanet.doses import DROPPED_BITS, Consumers, build_consumers
+from wqlab.simulators.epanet.events import (
+    LENGTH,
+    LITRES_PER_M3,
+    MASS,
+    N_MEASURES,
+    PEOPLE_AFFECTED,
+    PEOPLE_DOSED,
+    TRACE_MG_L,
+    VOLUME,
+    EventOutcomes,
+    EventSettings,
+)
+from wqlab.simulators.epanet.history import HydraulicHistory
 from wqlab.simulators.epanet.lanes import (
     LANES,
-    above,
-    added,
-    differ,
-    filled,
+    Vector,
+    add_scaled,
+    broadcast,
+    exceeds,
+    leading_bits_differ,
     load,
-    looked_up,
-    only,
+    look_up,
+    masked,
     store,
 )
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S
-from wqlab.simulators.epanet.mixes import DOSED, OBSERVED
-from wqlab.simulators.epanet.quality import TRACE_MG_L, EventOutcomes
-from wqlab.simulators.epanet.record import Record, slice_edges_s
-from wqlab.simulators.graph import Graph, graph_of
+from wqlab.simulators.epanet.mixing import OBSERVED, RECEIVES_SOURCE, MixingEquations
+from wqlab.simulators.epanet.record import MixingRecord, slice_edges_s
+from wqlab.simulators.graph import Graph, build_graph, upstream_node
 
-BLOCKS = 4  # of lanes, that share one pass over the record
-BATCH_SIZE = BLOCKS * LANES
-_VOLUME, _MASS, _LENGTH, _PEOPLE, _DOSED = range(5)
+_BLOCKS = 4  # in a batch. A block set is one byte, so there can be eight at most.
+BATCH_SIZE = _BLOCKS * LANES
+
+_MG_MIN_PER_G_S = 60_000
+_CACHE_LINE_BYTES = 64
+
+# The steps of the kernel are inlined, so that vectors stay in registers from one to the next.
+_inlined = subroutine(forceinline=True, _nrt=False)
 
 
-class _Setting(NamedTuple):
-    step: Ints  # of each slice
-    flows_m3_s: Floats2D
-    consumed_m3: Singles2D
-    length_m: Floats
-    duration_steps: int
-    source_g_s: float
+class _ReplayInputs(NamedTuple):
+    """What a replay reads, besides the record. It is the same for every batch."""
+
+    step: Ints  # [slice]: the step that it lies in
+    flows_m3_s: Floats2D  # [period, link]
+    consumed_m3: Singles2D  # [step, node]: V
+    length_m: Floats  # [link]
+    duration_steps: int  # of an injection
+    source_g_s: float  # W. Divided by m³/s, it gives mg/L.
     threshold_mg_l: float
     hazard_mg_l: float
 
 
-class _Work(NamedTuple):
-    """The state of one batch. A mask has a bit for each event of a block."""
+class _BatchState(NamedTuple):
+    """What a replay of one batch writes.
 
-    values: Singles2D  # [slot and block, lane]: concentrations
-    dirty: UInt8s  # by slot: a bit for each block whose row holds anything
-    fed: UInt8s  # by node: a bit for each block that injects there now
-    feeding: UInt64s2D  # these three are masks, [node, block]
-    detected: UInt64s2D
-    spread: UInt64s2D  # into the pipes that the node feeds in this period
-    entered: UInt64s2D  # masks, [link, block]
-    drunk: Singles2D  # [node, block and (dose, response), lane]
-    sums: Singles2D  # [block and harm, lane], in this step
-    totals: Floats2D  # [harm, event]
-    when: Int32s2D  # [event, node]: the step after which it is detected, or 0
+    `lanes` needs arrays of two dimensions, so [slot × block, lane] stands for an array whose row
+    `slot * _BLOCKS + block` has the vector of that slot and block.
+    """
+
+    # Transport
+    mg_l: Singles2D  # [slot × block, lane]: c. A row is stale unless its block is in the next set.
+    contaminated_blocks: UInt8s  # [slot]: the block set of the rows that hold any contaminant
+    source_blocks: UInt8s  # [node]: the block set of the events that inject there now
+    source_lanes: UInt64s2D  # [node, block]: the lane mask of the same events
+
+    # Detections
+    detected_lanes: UInt64s2D  # [node, block]: the events that the node has detected
+    detection_step: Int32s2D  # [event, node]: how many steps had passed by then, or 0 for never
+
+    # Harm
+    entered_lanes: UInt64s2D  # [link, block]: the events whose LENGTH includes the link
+    traced_lanes: UInt64s2D  # [node, block]: those followed into the node's links in this period
+    dose_mg: Singles2D  # [node × block, lane]: D
+    response: Singles2D  # [node × block, lane]: R(D)
+    step_harm: Singles2D  # [measure × block, lane]: in this step alone
+    total_harm: Floats2D  # [measure, event]: in all steps so far, in double precision
 
 
 def replay_events(
-    study: EventSettings,
+    settings: EventSettings,
     history: HydraulicHistory,
-    record: Record,
+    record: MixingRecord,
     nodes: np.ndarray,
     starts: np.ndarray,
 ) -> EventOutcomes:
-    graph, doses = graph_of(study.layout.ends, study.layout.node_types), Doses.of(study, history)
-    setting = _Setting(
-        slice_edges_s(study, history)[:-1] // study.step_s,
-        history.flows_m3_s,
-        history.consumed_m3,
-        study.layout.length_m,
-        study.duration_steps,
-        study.mass_rate_mg_min / 60_000,
-        max(study.threshold_mg_l, TRACE_MG_L),
-        max(study.hazard_mg_l, TRACE_MG_L),
+    """Simulate the events that inject at each of the `nodes`, from its step in `starts`."""
+    graph = build_graph(settings.layout.ends, settings.layout.node_types)
+    consumers = build_consumers(settings, history)
+    inputs = _ReplayInputs(
+        step=slice_edges_s(history)[:-1] // settings.step_s,
+        flows_m3_s=history.flows_m3_s,
+        consumed_m3=history.consumed_m3,
+        length_m=settings.layout.length_m,
+        duration_steps=settings.duration_steps,
+        source_g_s=settings.mass_rate_mg_min / _MG_MIN_PER_G_S,
+        threshold_mg_l=max(settings.threshold_mg_l, TRACE_MG_L),
+        hazard_mg_l=max(settings.hazard_mg_l, TRACE_MG_L),
     )
-    values, harm = (
-        _aligned(record.slots * BLOCKS),
-        np.zeros((study.steps, study.n_measures, len(nodes)), np.float32),
-    )
-    count, parts = len(graph.node_types), []
+    mg_l = _aligned_zeros(record.n_slots * _BLOCKS)  # large, so every batch uses the same one
+    harm = np.zeros((settings.steps, settings.n_measures, len(nodes)), np.float32)
+
+    detection_counts = []
+    detecting_nodes = []
+    detection_steps = []
     for first in range(0, len(nodes), BATCH_SIZE):
-        own = nodes[first : first + BATCH_SIZE], starts[first : first + BATCH_SIZE]
-        feeding, detected, spread = np.zeros((3, count, BLOCKS), np.uint64)
-        work = _Work(
-            values,
-            np.zeros(record.slots, np.uint8),
-            np.zeros(count, np.uint8),
-            feeding,
-            detected,
-            spread,
-            np.zeros((len(graph.ends), BLOCKS), np.uint64),
-            _aligned(2 * BLOCKS * len(doses.people)),
-            _aligned(5 * BLOCKS),
-            np.zeros((5, BATCH_SIZE)),
-            when := np.zeros((len(own[0]), count), np.int32),
-        )
-        _replay(graph, record, setting, doses, work, *own, harm, first)
-        found = np.flatnonzero(when)
-        parts.append(
-            (np.count_nonzero(when, axis=1), (found % count).astype(np.int32), when.ravel()[found])
-        )
-    detections, node, step = map(np.concatenate, zip(*parts, strict=True))
-    return EventOutcomes(detections, node, step, harm.T)
+        batch = slice(first, first + BATCH_SIZE)
+        state = _clean_state(mg_l, graph, consumers, n_events=len(nodes[batch]))
+        _replay(graph, record, inputs, consumers, nodes[batch], starts[batch], first, state, harm)
+
+        detections = np.flatnonzero(state.detection_step)  # event * n_nodes + node
+        detection_counts.append(np.count_nonzero(state.detection_step, axis=1))
+        detecting_nodes.append((detections % len(graph.node_types)).astype(np.int32))
+        detection_steps.append(state.detection_step.ravel()[detections])
+
+    return EventOutcomes(
+        detection_counts=np.concatenate(detection_counts),
+        node=np.concatenate(detecting_nodes),
+        step=np.concatenate(detection_steps),
+        harm=harm.T,
+    )
 
 
-def _aligned(rows: int) -> np.ndarray:
-    """Zeros, with no row across more cache lines than it needs."""
-    raw = np.zeros((rows + 1) * LANES, np.float32)
-    skipped = -raw.ctypes.data % 64 // 4
-    return raw[skipped : skipped + rows * LANES].reshape(rows, LANES)
+def _clean_state(
+    mg_l: np.ndarray, graph: Graph, consumers: Consumers, n_events: int
+) -> _BatchState:
+    """Return the state before any injection. `mg_l` needs no clearing: every row is stale."""
+    n_slots = len(mg_l) // _BLOCKS
+    n_nodes = len(graph.node_types)
+    n_links = len(graph.ends)
+    return _BatchState(
+        mg_l=mg_l,
+        contaminated_blocks=np.zeros(n_slots, np.uint8),
+        source_blocks=np.zeros(n_nodes, np.uint8),
+        source_lanes=np.zeros((n_nodes, _BLOCKS), np.uint64),
+        detected_lanes=np.zeros((n_nodes, _BLOCKS), np.uint64),
+        detection_step=np.zeros((n_events, n_nodes), np.int32),
+        entered_lanes=np.zeros((n_links, _BLOCKS), np.uint64),
+        traced_lanes=np.zeros((n_nodes, _BLOCKS), np.uint64),
+        dose_mg=_aligned_zeros(len(consumers.people) * _BLOCKS),
+        response=_aligned_zeros(len(consumers.people) * _BLOCKS),
+        step_harm=_aligned_zeros(N_MEASURES * _BLOCKS),
+        total_harm=np.zeros((N_MEASURES, BATCH_SIZE)),
+    )
+
+
+def _aligned_zeros(n_rows: int) -> np.ndarray:
+    """Return zeros as [row, lane], with every row at the start of a cache line."""
+    padded = np.zeros((n_rows + 1) * LANES, np.float32)
+    bytes_to_next_line = -padded.ctypes.data % _CACHE_LINE_BYTES
+    first = bytes_to_next_line // padded.itemsize
+    return padded[first : first + n_rows * LANES].reshape(n_rows, LANES)
 
 
 @kernel(_nrt=False)
 def _replay(
     graph: Graph,
-    record: Record,
-    setting: _Setting,
-    doses: Doses,
-    work: _Work,
+    record: MixingRecord,
+    inputs: _ReplayInputs,
+    consumers: Consumers,
     nodes: Ints,
     starts: Ints,
-    harm: Singles3D,
     first_event: int,
+    state: _BatchState,
+    harm: Singles3D,
 ) -> None:
-    """Fills `harm`, which is [step, kind, event]."""
-    values, dirty, fed, feeding, detected, spread, entered, drunk, sums, totals, when = work
-    mixes, one, has_health = record.mixes, np.uint64(1), len(doses.people) > 0
-    term_slot, weight, term_end, slots = mixes.term_slot, mixes.weight, mixes.term_end, mixes.slot
+    """Evaluate the record for one batch, slice by slice, by the equations of this module.
+
+    `nodes` and `starts` are [event], and give the node and the step of each injection. The kernel
+    works in `state`, and leaves the detections in `state.detection_step`. It writes the harm so
+    far to `harm`, which is [step, measure, event], from the event `first_event` on.
+
+    Invariant: lanes never mix, so an event's result does not depend on the others in its batch.
+    A slot's `contaminated_blocks` are exactly those with a lane above `TRACE_MG_L`. Lower
+    concentrations are dropped, and otherwise mass is conserved as far as the record conserves it.
+    Where it does not, at a dead end with no inflow, each slice's injection adds to the last.
+    """
+    equations = record.equations
+    n_slices = len(inputs.step)
+    has_health_model = len(consumers.people) > 0
     first_step = len(harm)
     for start in starts:
         first_step = min(first_step, start)
 
-    for now in range(len(setting.step)):
-        step, period = setting.step[now], record.period[now]
-        if step < first_step:
+    for time_slice in range(n_slices):
+        step = inputs.step[time_slice]
+        period = record.period[time_slice]
+        if step < first_step:  # all water is still clean
             continue
-        is_reading = now + 1 == len(setting.step) or setting.step[now + 1] > step
-        if now == 0 or setting.step[now - 1] < step:
-            for event in range(len(nodes)):
-                if step == starts[event] or step == starts[event] + setting.duration_steps:
-                    node, block = nodes[event], event // LANES
-                    feeding[node, block] ^= one << np.uint64(event % LANES)
-                    fed[node] = fed[node] & ~(1 << block) | (feeding[node, block] > 0) << block
-        if now and record.period[now - 1] != period:
-            spread.fill(0)
-        first_mix = record.mix_end[now - 1] if now else 0
-        last_term = term_end[first_mix - 1] if first_mix else np.uint32(0)
-        for mix in range(np.uint64(first_mix), np.uint64(record.mix_end[now])):
-            node, first_term, last_term = mixes.node[mix], last_term, term_end[mix]
-            blocks, present = np.int64(fed[node]), 0
-            for k in range(first_term, last_term):
-                blocks |= dirty[term_slot[k]]
-            while blocks:
-                block = trailing_zeros(blocks)
-                blocks &= blocks - 1
-                c = filled(0.0)
-                for k in range(
-                    first_term, last_term
-                ):  # a clean row is read as the first, which stays zero
-                    c = added(
-                        c,
-                        weight[k],
-                        load(
-                            values,
-                            (term_slot[k] * BLOCKS + block) * (dirty[term_slot[k]] >> block & 1),
-                        ),
-                    )
-                if (
-                    fed[node]
-                    and mixes.role[mix] & DOSED
-                    and record.outflow_m3_s[period, node] > STAGNANT_M3_S
-                ):
-                    c = added(
-                        c,
-                        setting.source_g_s / record.outflow_m3_s[period, node],
-                        only(filled(1.0), feeding[node, block]),
-                    )
-                traces = above(c, TRACE_MG_L)
-                if not traces:
+
+        starts_step = time_slice == 0 or inputs.step[time_slice - 1] < step
+        ends_step = time_slice + 1 == n_slices or inputs.step[time_slice + 1] > step
+        if starts_step:
+            _switch_sources(state, nodes, starts, inputs.duration_steps, step)
+        if time_slice and record.period[time_slice - 1] != period:
+            state.traced_lanes.fill(0)  # a node may now feed other links
+
+        # These indices are kept unsigned, which spares Numba a test for negative ones.
+        first_equation = record.equation_end[time_slice - 1] if time_slice else 0
+        term_end = equations.term_end[first_equation - 1] if first_equation else np.uint32(0)
+        for equation in range(
+            np.uint64(first_equation), np.uint64(record.equation_end[time_slice])
+        ):
+            node = equations.node[equation]
+            first_term = term_end
+            term_end = equations.term_end[equation]
+
+            # Only these blocks can have a result other than zero.
+            pending_blocks = np.int64(state.source_blocks[node])
+            for term in range(first_term, term_end):
+                pending_blocks |= state.contaminated_blocks[equations.term_slot[term]]
+
+            contaminated_blocks = 0
+            while pending_blocks:
+                block = trailing_zeros(pending_blocks)
+                pending_blocks &= pending_blocks - 1
+
+                mg_l = _weighted_sum(equations, state, first_term, term_end, block)
+                if state.source_blocks[node] and equations.role[equation] & RECEIVES_SOURCE:
+                    outflow_m3_s = record.outflow_m3_s[period, node]
+                    if outflow_m3_s > STAGNANT_M3_S:
+                        injecting = masked(broadcast(1.0), state.source_lanes[node, block])
+                        mg_l = add_scaled(mg_l, inputs.source_g_s / outflow_m3_s, injecting)
+
+                lanes_with_trace = exceeds(mg_l, TRACE_MG_L)
+                if not lanes_with_trace:
                     continue
-                c, present = only(c, traces), present | 1 << block
-                store(values, slots[mix] * BLOCKS + block, c)
-                if not (is_reading and mixes.role[mix] & OBSERVED):
-                    continue
+                mg_l = masked(mg_l, lanes_with_trace)
+                store(state.mg_l, equations.slot[equation] * _BLOCKS + block, mg_l)
+                contaminated_blocks |= 1 << block
 
-                harmful, drawn, own = (
-                    above(c, setting.hazard_mg_l),
-                    setting.consumed_m3[step, node],
-                    5 * block,
-                )
-                if drawn:
-                    _add(sums, own + _VOLUME, drawn, harmful)
-                    store(sums, own + _MASS, added(load(sums, own + _MASS), 1000 * drawn, c))
-                if has_health and doses.litres[step, node]:
-                    row = 2 * (node * BLOCKS + block)
-                    before = load(drunk, row)
-                    dose = added(before, doses.litres[step, node], c)
-                    store(drunk, row, dose)
-                    if differ(before, dose, SHIFT):
-                        response = looked_up(doses.response, dose, SHIFT)
-                        rise = added(response, -1.0, load(drunk, row + 1))
-                        store(drunk, row + 1, response)
-                        store(
-                            sums,
-                            own + _PEOPLE,
-                            added(load(sums, own + _PEOPLE), doses.people[node], rise),
-                        )
-                    passing = above(dose, doses.level_mg) & ~above(before, doses.level_mg)
-                    if passing:
-                        _add(sums, own + _DOSED, doses.people[node], passing)
-                new = above(c, setting.threshold_mg_l) & ~detected[node, block]
-                detected[node, block] |= new
-                while new:
-                    when[block * LANES + np.int64(trailing_zeros(new)), node] = step + 1
-                    new &= new - one
-                if harmful & ~spread[node, block]:
-                    spread[node, block] |= harmful
-                    for place in range(graph.first[node], graph.first[node + 1]):
-                        link = graph.links[place]
-                        flow, new = (
-                            setting.flows_m3_s[period, link],
-                            harmful & ~entered[link, block],
-                        )
-                        if (
-                            new
-                            and abs(flow) >= STAGNANT_M3_S
-                            and graph.ends[link, int(flow < 0)] == node
-                        ):
-                            entered[link, block] |= new
-                            _add(sums, own + _LENGTH, setting.length_m[link], new)
-            dirty[slots[mix]] = present
-        if is_reading:
-            for kind in range(harm.shape[1]):
-                for block in range(0, len(nodes), LANES):
-                    latest, total = (
-                        sums[block // LANES * 5 + kind],
-                        totals[kind, block : block + LANES],
-                    )
-                    shown = harm[
-                        step,
-                        kind,
-                        first_event + block : first_event + min(block + LANES, len(nodes)),
-                    ]
-                    for lane in range(len(shown)):
-                        total[lane] += latest[lane]
-                        shown[lane], latest[lane] = total[lane], 0
+                if ends_step and equations.role[equation] & OBSERVED:
+                    hazardous = exceeds(mg_l, inputs.hazard_mg_l)
+                    _add_consumption(state, inputs.consumed_m3[step, node], block, mg_l, hazardous)
+                    if has_health_model:
+                        _add_doses(state, consumers, step, node, block, mg_l)
+                    _note_detections(state, step, node, block, exceeds(mg_l, inputs.threshold_mg_l))
+                    _add_pipe_lengths(state, graph, inputs, period, node, block, hazardous)
+
+            # Only now, since the result may take the slot of one of its own terms.
+            state.contaminated_blocks[equations.slot[equation]] = contaminated_blocks
+
+        if ends_step:
+            _close_step(state, harm[step], first_event, len(nodes))
 
 
-@subroutine(forceinline=True, _nrt=False)
-def _add(sums: np.ndarray, row: int, amount: float, mask: int) -> None:
-    store(sums, row, added(load(sums, row), amount, only(filled(1.0), mask)))
+@_inlined
+def _switch_sources(
+    state: _BatchState, nodes: np.ndarray, starts: np.ndarray, duration_steps: int, step: int
+) -> None:
+    """Switch on the injections that start with this step, and switch off those that are over."""
+    for event in range(len(nodes)):
+        if step == starts[event] or step == starts[event] + duration_steps:
+            node = nodes[event]
+            block = event // LANES
+            lane = event % LANES
+            state.source_lanes[node, block] ^= np.uint64(1) << np.uint64(lane)
+
+            if state.source_lanes[node, block]:
+                state.source_blocks[node] |= 1 << block
+            else:
+                state.source_blocks[node] &= ~(1 << block)
+
+
+@_inlined
+def _weighted_sum(
+    equations: MixingEquations, state: _BatchState, first_term: int, term_end: int, block: int
+) -> Vector:
+    """Return Σₖ weight[k] c[term_slot[k]] over one equation's terms, for one block."""
+    mg_l = broadcast(0.0)
+    for term in range(first_term, term_end):
+        slot = equations.term_slot[term]
+        # In place of a stale row, read row 0, which belongs to the clean slot and stays zero.
+        # Multiplying by the bit does that without a branch.
+        is_contaminated = (state.contaminated_blocks[slot] >> block) & 1
+        row = (slot * _BLOCKS + block) * is_contaminated
+        mg_l = add_scaled(mg_l, equations.weight[term], load(state.mg_l, row))
+    return mg_l
+
+
+@_inlined
+def _add_harm(state: _BatchState, measure: int, block: int, factor: float, amounts: Vector) -> None:
+    """Add factor × amounts to one measure of this step's harm."""
+    row = measure * _BLOCKS + block
+    store(state.step_harm, row, add_scaled(load(state.step_harm, row), factor, amounts))
+
+
+@_inlined
+def _add_consumption(
+    state: _BatchState, consumed_m3: float, block: int, mg_l: Vector, hazardous: int
+) -> None:
+    """Add what a node draws in this step to VOLUME, in the `hazardous` lanes, and to MASS."""
+    if consumed_m3:
+        _add_harm(state, VOLUME, block, consumed_m3, masked(broadcast(1.0), hazardous))
+        _add_harm(state, MASS, block, LITRES_PER_M3 * consumed_m3, mg_l)
+
+
+@_inlined
+def _add_doses(
+    state: _BatchState, consumers: Consumers, step: int, node: int, block: int, mg_l: Vector
+) -> None:
+    """Raise the dose of a node's people, and add to PEOPLE_AFFECTED and PEOPLE_DOSED."""
+    litres = consumers.litres_drunk[step, node]
+    if not litres:
+        return
+
+    people = consumers.people[node]
+    row = node * _BLOCKS + block
+    old_dose_mg = load(state.dose_mg, row)
+    dose_mg = add_scaled(old_dose_mg, litres, mg_l)
+    store(state.dose_mg, row, dose_mg)
+
+    # The table is read lane by lane, so skip that if no dose has moved on to another entry.
+    if leading_bits_differ(old_dose_mg, dose_mg, DROPPED_BITS):
+        response = look_up(consumers.response_table, dose_mg, DROPPED_BITS)
+        rise = add_scaled(response, -1.0, load(state.response, row))
+        store(state.response, row, response)
+        _add_harm(state, PEOPLE_AFFECTED, block, people, rise)
+
+    level_mg = consumers.dose_level_mg
+    newly_dosed = exceeds(dose_mg, level_mg) & ~exceeds(old_dose_mg, level_mg)
+    if newly_dosed:
+        _add_harm(state, PEOPLE_DOSED, block, people, masked(broadcast(1.0), newly_dosed))
+
+
+@_inlined
+def _note_detections(state: _BatchState, step: int, node: int, block: int, detectable: int) -> None:
+    """Note the step for each event in the lane mask `detectable` that is new to the node."""
+    newly_detected = detectable & ~state.detected_lanes[node, block]
+    state.detected_lanes[node, block] |= newly_detected
+    while newly_detected:
+        event = block * LANES + np.int64(trailing_zeros(newly_detected))
+        newly_detected &= newly_detected - np.uint64(1)
+        state.detection_step[event, node] = step + 1
+
+
+@_inlined
+def _add_pipe_lengths(
+    state: _BatchState,
+    graph: Graph,
+    inputs: _ReplayInputs,
+    period: int,
+    node: int,
+    block: int,
+    hazardous: int,
+) -> None:
+    """Add to LENGTH the links that a node feeds, once for each event in the mask `hazardous`."""
+    if not hazardous & ~state.traced_lanes[node, block]:
+        return
+    state.traced_lanes[node, block] |= hazardous
+
+    for k in range(graph.first_link[node], graph.first_link[node + 1]):
+        link = graph.links[k]
+        flow_m3_s = inputs.flows_m3_s[period, link]
+        entering = hazardous & ~state.entered_lanes[link, block]
+        if not entering or abs(flow_m3_s) < STAGNANT_M3_S:
+            continue
+        if upstream_node(graph, link, flow_m3_s) == node:
+            state.entered_lanes[link, block] |= entering
+            _add_harm(state, LENGTH, block, inputs.length_m[link], masked(broadcast(1.0), entering))
+
+
+@_inlined
+def _close_step(state: _BatchState, harm: np.ndarray, first_event: int, n_events: int) -> None:
+    """Move this step's harm into the totals, and copy those to `harm`, [measure, event]."""
+    for measure in range(len(harm)):
+        for first in range(0, n_events, LANES):  # the first event of each block
+            last = min(first + LANES, n_events)
+            in_step = state.step_harm[measure * _BLOCKS + first // LANES]
+            total = state.total_harm[measure, first:last]
+            output = harm[measure, first_event + first : first_event + last]
+            for lane in range(len(output)):
+                total[lane] += in_step[lane]
+                output[lane] = total[lane]
+                in_step[lane] = 0

@@ -1,7 +1,7 @@
-"""Flow directions at chosen hours, for many sets of demands, with the network opened once.
+"""Flow directions at chosen hours, for many samples of the demands, with the network opened once.
 
 The network runs on its nominal demands up to the hour, which settles its tanks, pumps and valves.
-That moment is then solved again for each set of demands.
+That moment is then solved again for each sample.
 """
 
 import math
@@ -12,17 +12,24 @@ import numpy as np
 from epanet_plus import EpanetConstants as EN
 
 from wqlab.simulators.epanet.engine import InputFile
-from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics, Hydraulics, balanced
+from wqlab.simulators.epanet.hydraulics import (
+    HydraulicDiagnostics,
+    HydraulicSolver,
+    solve_with_remedies,
+)
 from wqlab.simulators.epanet.layout import STAGNANT_M3_S, NetworkLayout
 
-_ACCURACY = 1e-6  # the usual 0.001 is a share of all flow, and leaves the direction of small flows to chance
+# EPANET's usual 0.001 is a share of the total flow. It leaves small flows' directions to chance.
+_TIGHT_ACCURACY = 1e-6
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    directions: np.ndarray  # [sample, time, link]: 1 from start to end, -1 back, 0 for no flow
-    nominal_directions: np.ndarray  # [time, link]
-    nominal_demand_m3_s: np.ndarray  # [time, node], what consumers ask for
+    """Flow directions: 1 from a link's start to its end, -1 the other way, and 0 for no flow."""
+
+    directions: np.ndarray  # [sample, time, link]
+    nominal_directions: np.ndarray  # [time, link], with the file's demands
+    nominal_demand_m3_s: np.ndarray  # [time, node]: what consumers ask for
     diagnostics: HydraulicDiagnostics
 
 
@@ -33,76 +40,97 @@ def solve_snapshots(
     nodes: Sequence[int],
     multipliers: np.ndarray,
 ) -> Snapshots:
-    """`multipliers` is [sample, node], and scales every demand of the given `nodes`."""
+    """Find the flow directions at each time, in each sample of the demands.
 
-    def run(hydraulics: Hydraulics) -> Snapshots:
+    `multipliers` has a row for each sample. Its columns multiply every demand of the given `nodes`.
+    """
+    is_junction = layout.node_types == EN.EN_JUNCTION
+
+    def simulate(solver: HydraulicSolver) -> Snapshots:
+        sampler = _DirectionSampler(solver, nodes, n_solutions=len(multipliers) * len(times_s))
         directions = np.empty((len(multipliers), len(times_s), len(layout.links)), dtype=np.int8)
-        nominal, demands = [], []
-        moment = _Moment(hydraulics, nodes, len(multipliers) * len(times_s))
-        for t, time_s in enumerate(times_s):
-            nominal.append(moment.run_to(time_s))
-            asked = hydraulics.api.getnodevalues_numpy(EN.EN_FULLDEMAND) * layout.m3_s_per_unit
-            demands.append(np.where(layout.node_types == EN.EN_JUNCTION, np.maximum(asked, 0), 0))
-            for sample, scales in enumerate(multipliers):
-                directions[sample, t] = moment.directions_for(scales)
-        return Snapshots(directions, np.array(nominal), np.array(demands), hydraulics.diagnostics)
+        nominal_directions = []
+        nominal_demands = []
 
-    return balanced(file, layout, run)
+        for i, time_s in enumerate(times_s):
+            nominal_directions.append(sampler.run_to(time_s))
+            demand_m3_s = solver.api.getnodevalues_numpy(EN.EN_FULLDEMAND) * layout.m3_s_per_unit
+            nominal_demands.append(np.where(is_junction, np.maximum(demand_m3_s, 0), 0))
+            for sample, factors in enumerate(multipliers):
+                directions[sample, i] = sampler.directions_for(factors)
 
-
-class _Moment:
-    def __init__(self, hydraulics: Hydraulics, nodes: Sequence[int], samples: int) -> None:
-        self.hydraulics, self.api, self.nodes = (
-            hydraulics,
-            hydraulics.api,
-            np.array(nodes, dtype=int),
+        return Snapshots(
+            directions=directions,
+            nominal_directions=np.array(nominal_directions),
+            nominal_demand_m3_s=np.array(nominal_demands),
+            diagnostics=solver.diagnostics,
         )
-        self.samples, self.unbalanced = samples, 0
-        self.stagnant = STAGNANT_M3_S / hydraulics.layout.m3_s_per_unit
-        self.own_accuracy = self.api.getoption(EN.EN_ACCURACY)
-        self.report_step_s = self.api.gettimeparam(EN.EN_REPORTSTEP)
+
+    return solve_with_remedies(file, layout, simulate)
+
+
+class _DirectionSampler:
+    """Holds EPANET at one moment, and solves it again for other demands at the given nodes."""
+
+    def __init__(self, solver: HydraulicSolver, nodes: Sequence[int], n_solutions: int) -> None:
+        self._solver = solver
+        self._api = solver.api
+        self._nodes = np.array(nodes, dtype=int)
+        self._n_solutions = n_solutions
+        self._n_unbalanced = 0
+        self._stagnant_flow = STAGNANT_M3_S / solver.layout.m3_s_per_unit  # in the file's units
+        self._file_accuracy = self._api.getoption(EN.EN_ACCURACY)
+        self._file_report_step_s = self._api.gettimeparam(EN.EN_REPORTSTEP)
 
     def run_to(self, time_s: int) -> np.ndarray:
-        api = self.api
-        self.time_s = time_s
-        self.hydraulics.scales[:] = 1
-        api.setoption(EN.EN_ACCURACY, self.own_accuracy)
-        api.settimeparam(EN.EN_DURATION, time_s)
-        api.settimeparam(
-            EN.EN_REPORTSTEP, math.gcd(self.report_step_s, time_s)
-        )  # so that a step ends at the hour
-        api.initH(EN.EN_INITFLOW)
-        for _ in self.hydraulics.periods(time_s) if time_s else ():
-            pass
-        self.hydraulics.solve()
+        """Run from the start to a moment on the nominal demands, and return its directions."""
+        self._time_s = time_s
+        self._solver.demand_factors[:] = 1
+        self._api.setoption(EN.EN_ACCURACY, self._file_accuracy)
+        self._api.settimeparam(EN.EN_DURATION, time_s)
+        # A period ends at every report, so this makes one end at the moment.
+        self._api.settimeparam(EN.EN_REPORTSTEP, math.gcd(self._file_report_step_s, time_s))
+
+        self._api.initH(EN.EN_INITFLOW)
+        self._solver.run_until(time_s)
         directions = self._solve()
-        self.state = self._state()
+        self._nominal_link_states = self._link_states()
         return directions
 
-    def directions_for(self, scales: np.ndarray) -> np.ndarray:
-        self.hydraulics.scales[self.nodes] = scales
+    def directions_for(self, factors: np.ndarray) -> np.ndarray:
+        """Return the directions at the current moment, with these factors on the nodes' demands."""
+        self._solver.demand_factors[self._nodes] = factors
         directions = self._solve()
-        # A pressure switch that one sample trips must not stay tripped for the next.
-        if self._state() != self.state:
-            self.hydraulics.scales[:] = 1
+
+        # A pressure switch that one sample trips must not stay tripped for the next. Try whether
+        # the nominal demands reset it, and otherwise run again from the start.
+        if self._link_states() != self._nominal_link_states:
+            self._solver.demand_factors[:] = 1
             self._solve()
-            if self._state() != self.state:
-                self.run_to(self.time_s)
+            if self._link_states() != self._nominal_link_states:
+                self.run_to(self._time_s)
         return directions
 
     def _solve(self) -> np.ndarray:
-        for accuracy in (min(_ACCURACY, self.own_accuracy), self.own_accuracy):
-            self.api.setoption(EN.EN_ACCURACY, accuracy)
-            now, is_balanced = self.hydraulics.solve()
+        """Return the directions at a tight accuracy, or at the file's if that does not balance."""
+        for accuracy in (min(_TIGHT_ACCURACY, self._file_accuracy), self._file_accuracy):
+            self._api.setoption(EN.EN_ACCURACY, accuracy)
+            time_s, is_balanced = self._solver.solve()
             if is_balanced:
                 break
-        else:
-            self.unbalanced += 1
-            self.hydraulics.tolerate(now, self.unbalanced, self.samples)
-        flows = self.api.getlinkvalues_numpy(EN.EN_FLOW)
-        return (np.sign(flows) * (abs(flows) >= self.stagnant)).astype(np.int8)
 
-    def _state(self) -> list[bytes]:
-        return [
-            self.api.getlinkvalues_numpy(kind).tobytes() for kind in (EN.EN_STATUS, EN.EN_SETTING)
-        ]
+        if not is_balanced:
+            self._n_unbalanced += 1
+            self._solver.tolerate_unbalanced(
+                time_s, unbalanced=self._n_unbalanced, total=self._n_solutions
+            )
+
+        flows = self._api.getlinkvalues_numpy(EN.EN_FLOW)
+        is_flowing = abs(flows) >= self._stagnant_flow
+        return (np.sign(flows) * is_flowing).astype(np.int8)
+
+    def _link_states(self) -> tuple[bytes, bytes]:
+        """Return the status and the setting of every link, in a form that compares with `==`."""
+        statuses = self._api.getlinkvalues_numpy(EN.EN_STATUS)
+        settings = self._api.getlinkvalues_numpy(EN.EN_SETTING)
+        return statuses.tobytes(), settings.tobytes()

@@ -22,7 +22,7 @@ def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
     for root in range(len(is_found)):
         nodes, is_found[root] = [] if is_found[root] else [root], True
         for node in nodes:
-            for link in graph.links[graph.first[node] : graph.first[node + 1]]:
+            for link in graph.links[graph.first_link[node] : graph.first_link[node + 1]]:
                 if is_open[link]:
                     end = int(graph.ends[link, 1] == node)
                     rows.append((link, end, is_found[other := graph.ends[link, 1 - end]]))

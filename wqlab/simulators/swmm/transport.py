@@ -11,7 +11,7 @@ from scipy import sparse
 
 from wqlab._core._arrays import Bools2D, Floats, Floats3D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
-from wqlab.simulators.graph import Graph, downstream_order, graph_of
+from wqlab.simulators.graph import Graph, build_graph, topological_order
 from wqlab.simulators.swmm.dispersion import disperse, leaves_first
 from wqlab.simulators.swmm.flows import EndFlows
 from wqlab.simulators.swmm.hydraulics import OUTFALL
@@ -61,7 +61,7 @@ def route_spills(
     spills, nodes, graph = (
         len(spilling.nodes),
         len(flows.node_types),
-        graph_of(flows.ends, flows.node_types),
+        build_graph(flows.ends, flows.node_types),
     )
     per_period, steps = (
         flows.period_s // spilling.report_step_s,
@@ -164,7 +164,7 @@ def _advance(
         if (within == 0 or step == first_report * steps) and _turn(
             heading, flows.into_link_m3_s[period]
         ):
-            order = downstream_order(graph, heading)
+            order = topological_order(graph, heading)
         for spill in range(len(spilling.nodes)):
             begins, node = spilling.start_s[spill], spilling.nodes[spill]
             seconds = min(dt * (step + 1), begins + spilling.duration_s) - max(dt * step, begins)
@@ -213,7 +213,7 @@ def _mix(
     """One step at every node. It ends when the share `elapsed` of the period has passed."""
     for node in order:
         onward = 0.0
-        for k in range(graph.first[node], graph.first[node + 1]):
+        for k in range(graph.first_link[node], graph.first_link[node + 1]):
             link = graph.links[k]
             end = 1 if graph.ends[link, 1] == node else 0
             onward += max(0.0, flows.into_link_m3_s[period, link, end] * dt)
@@ -236,7 +236,7 @@ def _mix(
         if is_mixed and leaving > 0:
             account = DISCHARGED if flows.node_types[node] == OUTFALL else LOST
             pour(water, node, account, leaving / (held + onward + leaving))
-        for k in range(graph.first[node], graph.first[node + 1]):
+        for k in range(graph.first_link[node], graph.first_link[node + 1]):
             link = graph.links[k]
             end = 1 if graph.ends[link, 1] == node else 0
             sent = flows.into_link_m3_s[period, link, end] * dt
