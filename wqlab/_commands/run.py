@@ -93,7 +93,7 @@ def find_notebook(name: str) -> Path:
     if name.endswith(".ipynb") and Path(name).is_file():
         return Path(name)
 
-    known = {}
+    known: dict[str, Path] = {}
     for root in filter(None, (bundled(), workspace())):
         for pattern in ("*.ipynb", "your_data/*.ipynb"):
             known |= {path.stem: path for path in sorted((root / "notebooks").glob(pattern))}

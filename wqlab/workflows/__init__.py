@@ -10,8 +10,9 @@ The functions take the parameters of the your-data notebooks, with the same defa
 To see or change what passes between the steps, take them one at a time through `steps`.
 """
 
+from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from wqlab.workflows._workflow import COMMANDS, Decision, Workflow, steps
 
@@ -34,7 +35,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Callable[..., Decision]:
     # Each command loads its own study, so that a forecast does not wait for a solver's imports.
     if name in COMMANDS:
         return getattr(import_module(f"wqlab.workflows._{name}"), name)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from wqlab._core._aliases import PathLike
+from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import InputError, muted, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text, joined, rounded_text, sentence
@@ -45,20 +45,22 @@ if TYPE_CHECKING:
 AllocationDecision: TypeAlias = Decision[Basin, Plan]
 
 _EXAMPLE_BASIN = "allocation/willamette"
-_EXAMPLE_NOTE = "This is the example, a reconstruction of the Willamette. Its loads and costs describe no real plant."
-_SIDE_SEARCHES_PER_LIMIT = (
-    10  # each replication and each plan of the front gets a tenth of the time
+_EXAMPLE_NOTE = (
+    "This is the example, a reconstruction of the Willamette. "
+    "Its loads and costs describe no real plant."
 )
+# Each replication, and each plan of the front, gets a tenth of the main search's time.
+_SIDE_SEARCHES_PER_LIMIT = 10
 _GAP_DECIMALS = 9  # a smaller gap is rounding
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AllocationWorkflow(Workflow[Basin, Plan]):
-    """Choose each discharger's treatment, so that the river meets its standard, and write the report.
+    """Choose treatments that keep the river within its standard, and write the report.
 
-    If no plan reaches the `reliability`, the decision says what binds, where, and what standard
-    could be met. Its plan is then the cheapest of the most reliable, or the most treatment if no
-    plan ever meets the standard.
+    If no plan reaches the `reliability`, the decision says which standard is binding, where, and
+    what standard could be met. Its plan is then the cheapest of the most reliable plans, or maximum
+    treatment if no plan ever meets the standard.
 
     Parameters
     ----------
@@ -74,9 +76,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
     gauge_m3_s : float, optional
         That flow. The river's own flows are all scaled to it. Inflows and effluents add to them.
     standard_mg_l : float
-        The least dissolved oxygen allowed, in reaches that have no standard of their own.
+        The minimum dissolved oxygen, in reaches that have no standard of their own.
     ammonia_standard_mg_l : float, optional
-        The most ammonia allowed, as nitrogen.
+        The maximum concentration of ammonia, as nitrogen.
     survey : path or DataFrame
         Measured oxygen, BOD and ammonia, to which the rates are fitted first.
     budget : float, optional
@@ -86,21 +88,21 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
     objective : {"reliability", "vulnerability"}
         What a budget should buy. Vulnerability weighs deep failures more.
     scenarios : int
-        The states of the river to optimise over.
+        The number of sampled states of the river over which to optimise.
     replications : int
-        Independent solves, which bound the distance from the true optimum.
+        The number of independent solutions, which bound the distance from the true optimum.
     front_points : int
-        Plans on the curve of cost against reliability.
+        The number of plans on the curve of cost against reliability.
     time_limit_s : float
-        For the main search. Past it you get a bound.
+        The time allowed for the main search. Past it you get the best plan so far, and a bound.
     encoding : str
         The tables' encoding, if they are not Unicode, such as "cp1250".
     seed : int
-        For everything random.
+        The seed of all random numbers.
     n_jobs : int
-        Worker processes. -1 is every core.
+        The number of worker processes. -1 is every core.
     units : {"si", "us"}
-        The units that the report shows. Parameters and CSV files stay as they are named.
+        The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
         A new or empty folder. Blank makes one under `runs/`.
 
@@ -108,12 +110,22 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
     -------
     Decision
         Its `inputs` are the `Basin`, its `result` the `Plan`, and its `table` the plan's limits.
+
+    Examples
+    --------
+    `workflows.allocation(budget=20, scenarios=100)` writes a report. This stops at the decision:
+
+    >>> from wqlab import workflows
+    >>> workflow = workflows.steps("allocation", budget=20, scenarios=100)
+    >>> plan = workflow.decide(workflow.read()).result
+    >>> print(plan.proven, plan.cost <= 20)
+    True True
     """
 
     _name = "allocation"
     _title = "Waste-load allocation"
 
-    basin: PathLike | Mapping[str, Any] | Basin = ""
+    basin: PathLike | Mapping[str, TableLike] | Basin = ""
     river: PathLike | pd.DataFrame | River = ""
     month: int | None = None
     gauge: str = ""
@@ -139,7 +151,8 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         objectives = ["reliability"] if self.budget is None else ["reliability", "vulnerability"]
         if self.objective not in objectives:
             raise InputError(
-                f"objective must be reliability, or vulnerability with a budget, not {self.objective!r}."
+                "objective must be reliability, or vulnerability with a budget, "
+                f"not {self.objective!r}."
             )
         if isinstance(self.basin, Basin) and or_none(self.river) is not None:
             raise InputError(
@@ -149,7 +162,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
     @carries_warnings
     def read(self) -> Basin:
         """Return the basin, with its rates fitted to any survey and its flows set."""
-        # A survey is fitted at the flows of its own day. Only then is the river scaled to the gauge.
+        # A survey is fitted at the flows of its own day, before the river is scaled to the gauge.
         if self._calibration:
             basin = replace(
                 frozen_copy(self._calibration.basin), warnings=self._calibration.warnings
@@ -190,7 +203,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         return or_none(self.basin) is None
 
     @property
-    def _basin_source(self) -> PathLike | Mapping[str, Any] | Basin:
+    def _basin_source(self) -> PathLike | Mapping[str, TableLike] | Basin:
         return data_path(_EXAMPLE_BASIN) if self._is_example else self.basin
 
     @property
@@ -199,7 +212,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
     @property
     def _flow_option(self) -> str:
-        """The name of the parameter that has the last word on the flows, or "" if none sets them."""
+        """The name of the parameter that is applied last to the flows, or "" if none sets them."""
         if self._has_gauge:
             return "gauge"
         return "" if self.month is None else "month"
@@ -209,7 +222,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         if not self._flow_option:
             return self._given_basin()
 
-        # These flows are about to be set, so the warning that they are annual means would be untrue.
+        # The flows are about to be set, so a warning that they are annual means would be untrue.
         with muted():
             basin = self._given_basin()
         for message in basin.warnings:
@@ -242,33 +255,31 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         calibration = calibrate(self._read_basin(), self.survey, encoding=or_none(self.encoding))
         has_flow = calibration.survey.flow_m3_s.notna().groupby(calibration.survey.survey).any()
         if self._flow_option and not has_flow.all():
-            assumed = (
-                "the flows in the basin's files"
-                if self.month is None
-                else "that month's mean flows"
-            )
+            assumed = "the flows in the basin's files"
+            if self.month is not None:
+                assumed = "that month's mean flows"
             warn(
-                f"The survey has no flow_m3_s, so it is fitted at {assumed}. Give the flow of its own day."
+                f"The survey has no flow_m3_s, so it is fitted at {assumed}. "
+                "Give the flow of its own day."
             )
         return calibration
 
     def _search(self, problem: Problem) -> tuple[Plan, bool]:
         """Return the plan, and whether it is proven that no plan reaches the reliability."""
-        options: dict[str, Any] = {
-            "time_limit_s": self.time_limit_s,
-            "rng": self.seed,
-            "n_jobs": self.n_jobs,
-        }
+        options = self._search_options(self.time_limit_s)
         if self.budget is None:
             return cheapest_or_nearest(problem, self.reliability, **options)
         search = maximize_reliability if self.objective == "reliability" else minimize_vulnerability
         return search(problem, self.budget, **options), False
 
+    def _search_options(self, time_limit_s: float | None) -> dict[str, Any]:
+        return {"time_limit_s": time_limit_s, "rng": self.seed, "n_jobs": self.n_jobs}
+
     def _misses_target(self, plan: Plan) -> bool:
         return self.budget is None and not is_as_reliable_as(plan, self.reliability)
 
     def _flows_in_words(self) -> Text:
-        """Say what the flows were set to. They are then not sampled, which a share of years hides."""
+        """Say how the flows were set, since a reliability would suggest that they were sampled."""
         settings = flow_settings(self.month, self.gauge, self.gauge_m3_s)
         if not settings:
             return Text()
@@ -286,9 +297,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         plan = decision.result
         basin = frozen_basin_of(plan.problem)
         assert basin
-        binding = (
-            binding_standards(plan.problem, self.reliability) if self._misses_target(plan) else []
-        )
+        binding = []
+        if self._misses_target(plan):
+            binding = binding_standards(plan.problem, self.reliability)
         with muted():  # `read` has warned of any unlikely reading
             river = at_gauged_flow(basin.river, self.gauge, self.gauge_m3_s)
         report.keep_as_written([*river.places.index, *river.given.stream])
@@ -298,11 +309,9 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
             sections.write_binding(report, binding)
         sections.write_permits(report, basin, plan, river)
 
-        # If no plan ever meets the standard, there is nothing to compare and nothing that money buys.
+        # If no plan ever meets the standard, there is nothing to compare, and no front.
         if plan.reliability > 0 or not binding:
-            rivals = compare(
-                plan, time_limit_s=self.time_limit_s, rng=self.seed, n_jobs=self.n_jobs
-            )
+            rivals = compare(plan, **self._search_options(self.time_limit_s))
             sections.write_rivals(report, basin, plan, rivals)
             self._write_certainty(report, plan)
 
@@ -310,14 +319,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         sections.write_limits(report, basin)
 
     def _write_certainty(self, report: Report, plan: Plan) -> None:
-        time_limit_s = (
-            None if self.time_limit_s is None else self.time_limit_s / _SIDE_SEARCHES_PER_LIMIT
-        )
-        options: dict[str, Any] = {
-            "time_limit_s": time_limit_s,
-            "rng": self.seed,
-            "n_jobs": self.n_jobs,
-        }
+        time_limit_s = self.time_limit_s
+        if time_limit_s is not None:
+            time_limit_s /= _SIDE_SEARCHES_PER_LIMIT
+        options = self._search_options(time_limit_s)
 
         report.heading("How sure is it?")
         if is_random(plan):
@@ -325,7 +330,8 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
             greatest_gap = max(0, round(gap.high, _GAP_DECIMALS))
             margin = f" by over {rounded_text(greatest_gap)}" if greatest_gap else ""
             report.say(
-                f"On fresh scenarios the reliability is {plan.fresh_reliability}.\nWith 97.5 % confidence, "
+                "On fresh scenarios the reliability is "
+                f"{plan.fresh_reliability}.\nWith 97.5 % confidence, "
                 f"no plan for the same money is better in {self.objective}{margin}."
             )
         else:

@@ -15,26 +15,30 @@ def require_unscaled_flows(basin: Basin, option: str) -> None:
     gauged_inflows = basin.inflows.inflow[basin.inflows.gauge != ""]
     if not network_of(basin).natural_m3_s.any():
         if len(gauged_inflows):
-            cure = "Those with a gauge are drawn from its low flows in hydrology. Change their factor, or give them"
+            remedy = (
+                "Those with a gauge are drawn from its low flows in hydrology. "
+                "Change their factor, or give them"
+            )
         else:
-            cure = "Give them"
+            remedy = "Give them"
         raise InputError(
-            f"{option} sets a river's own flows, but all the water of {basin.name} comes from its table of inflows. "
-            f"Leave {option} out. {cure} the flow_m3_s that you want."
+            f"{option} sets a river's own flows, "
+            f"but all the water of {basin.name} comes from its table of inflows. "
+            f"Leave {option} out. {remedy} the flow_m3_s that you want."
         )
     if background.gauge or background.flow_factor != 1:
-        setting = (
-            f"gauge, {background.gauge}"
-            if background.gauge
-            else f"flow_factor, {background.flow_factor:.3g}"
-        )
+        if background.gauge:
+            setting = f"gauge, {background.gauge}"
+        else:
+            setting = f"flow_factor, {background.flow_factor:.3g}"
         raise InputError(
-            f"The flows of {basin.name} are scaled already, by its settings' {setting}, and {option} would scale "
-            f"them again. Leave {option} out, or remove that setting."
+            f"The flows of {basin.name} are scaled already, by its settings' {setting}, "
+            f"and {option} would scale them again. Leave {option} out, or remove that setting."
         )
     if len(basin.inflows):
         warn(
-            f"{option} sets only the river's own flows. The inflows ({listing(basin.inflows.inflow)}) "
+            f"{option} sets only the river's own flows. "
+            f"The inflows ({listing(basin.inflows.inflow)}) "
             "are added to those, as their table gives them."
         )
 

@@ -23,18 +23,16 @@ _HYDROLOGY_HEADINGS = {
     "log_sd": "deviation_of_the_logarithm",
     "dry_share": "share_dry",
 }
-_RIVAL_FILES = [
-    "low_flow_limits",
-    "equal_limits",
-]  # in the order of `compare`, after the plan itself
+# The traditional designs, in the order in which `compare` lists them after the plan itself.
+_BASELINE_FILES = ["low_flow_limits", "equal_limits"]
 
 
 def write_profiles(
     report: Report, basin: Basin, plan: Plan, binding: Sequence[BindingStandard]
 ) -> None:
     """Put the oxygen profile on the first screen, and that of ammonia if it binds."""
-    of_oxygen = next((standard for standard in binding if standard.substance == "oxygen"), None)
-    of_ammonia = next((standard for standard in binding if standard.substance == "ammonia"), None)
+    of_oxygen = _first_for("oxygen", binding)
+    of_ammonia = _first_for("ammonia", binding)
 
     ax = _profile(basin, plan, "oxygen_mg_l", of_oxygen)
     caption = "Oxygen along the river, as medians with 90 % of the scenarios. "
@@ -46,10 +44,12 @@ def write_profiles(
     report.figure("plan", ax, Text(caption), lead=True)
 
     if of_ammonia:
-        caption = "Ammonia along the river, as medians with 90 % of the scenarios. The standard that binds is dotted."
-        report.figure(
-            "ammonia", _profile(basin, plan, "ammonia_mg_l", of_ammonia), Text(caption), lead=True
+        caption = (
+            "Ammonia along the river, as medians with 90 % of the scenarios. "
+            "The standard that binds is dotted."
         )
+        ax = _profile(basin, plan, "ammonia_mg_l", of_ammonia)
+        report.figure("ammonia", ax, Text(caption), lead=True)
 
 
 def write_binding(report: Report, binding: Sequence[BindingStandard]) -> None:
@@ -68,7 +68,10 @@ def write_binding(report: Report, binding: Sequence[BindingStandard]) -> None:
         }
     )
     report.heading("What binds")
-    caption = "Each standard that cannot be met, and what the most treatment attains at the required reliability."
+    caption = (
+        "Each standard that cannot be met, "
+        "and what the most treatment attains at the required reliability."
+    )
     report.table("binding", table, caption)
 
 
@@ -114,7 +117,8 @@ def write_rivals(report: Report, basin: Basin, plan: Plan, rivals: pd.DataFrame)
         shown=table.rename(columns=_cost_heading(basin) | _INTERVAL_HEADINGS),
     )
 
-    for file, (design, levels) in zip(_RIVAL_FILES, rivals.levels.iloc[1:].items(), strict=True):
+    baselines = rivals.levels.iloc[1:]
+    for file, (design, levels) in zip(_BASELINE_FILES, baselines.items(), strict=True):
         limits = allocation.evaluate(plan.problem, levels, fresh_scenarios=0).limits
         report.table(file, limits, f"{design}, as limits:", max_rows=0)
 
@@ -127,7 +131,10 @@ def write_basin(report: Report, basin: Basin, calibration: Calibration | None) -
     hydrology = basin.hydrology
     if len(hydrology):
         shown = hydrology.filter(list(_HYDROLOGY_HEADINGS)).rename(columns=_HYDROLOGY_HEADINGS)
-        caption = "The lognormals that were fitted to the low flows. The file has temperature and the correlations too."
+        caption = (
+            "The lognormals that were fitted to the low flows. "
+            "The file has temperature and the correlations too."
+        )
         report.table(
             "hydrology",
             hydrology.round(3),
@@ -146,7 +153,10 @@ def write_limits(report: Report, basin: Basin) -> None:
     """State what the method leaves out."""
     is_fitted = basin.setting.rate_covariance is not None
     left_out = "loads and costs" if is_fitted else "rates, loads and costs"
-    text = f"The intervals do not cover errors in the {left_out}. The model is steady, with no daily cycle."
+    text = (
+        f"The intervals do not cover errors in the {left_out}. "
+        "The model is steady, with no daily cycle."
+    )
     if len(basin.points):
         text += (
             "\nThe standard is held at the points only. A warning says so if it fails between them."
@@ -155,8 +165,12 @@ def write_limits(report: Report, basin: Basin) -> None:
     report.say(text)
 
 
+def _first_for(substance: str, binding: Sequence[BindingStandard]) -> BindingStandard | None:
+    return next((standard for standard in binding if standard.substance == substance), None)
+
+
 def _profile(basin: Basin, plan: Plan, measure: str, binding: BindingStandard | None) -> Axes:
-    """Draw the plan over the least treatment, through the place that binds or else the worst sag."""
+    """Draw the plan beside minimum treatment, through the binding place or the worst sag."""
     problem = plan.problem
     assert problem.response.scenarios and problem.standard_mg_l
     below = (

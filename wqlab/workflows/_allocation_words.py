@@ -1,4 +1,4 @@
-"""An allocation's decision in words: the plan to adopt, or why no plan reaches the reliability."""
+"""An allocation's decision in words: the plan to adopt, or why no plan is reliable enough."""
 
 import math
 from collections.abc import Sequence
@@ -26,16 +26,15 @@ def recommendation(plan: Plan) -> Verdict:
     """Say what to spend, what the river then does, and how near the best the plan is."""
     treated_count = int((plan.table.cost > 0).sum())
     count = len(plan.table)
-    who = (
-        "every discharger"
-        if treated_count == count
-        else f"{treated_count} of the {count} dischargers"
-    )
-    action = (
-        f"Spend {_price(plan)} on treatment at {who}, to the limits below."
-        if plan.cost
-        else "Spend nothing more."
-    )
+    if not plan.cost:
+        action = "Spend nothing more."
+    elif treated_count == count:
+        action = f"Spend {_price(plan)} on treatment at every discharger, to the limits below."
+    else:
+        action = (
+            f"Spend {_price(plan)} on treatment at {treated_count} of the {count} dischargers, "
+            "to the limits below."
+        )
 
     fresh = plan.fresh_reliability
     assert fresh
@@ -45,14 +44,13 @@ def recommendation(plan: Plan) -> Verdict:
         outcome = f"The river then {'meets' if fresh.mean else 'still fails'} its standard."
 
     if plan.proven:
-        quality = "This plan is proven optimal"
+        optimality = "This plan is proven optimal"
     elif math.isnan(plan.gap):
-        quality = "Time ran out, so this plan is not proven the cheapest"
+        optimality = "Time ran out, so this plan is not proven the cheapest"
     else:
-        quality = f"This plan is within {plan.gap:.1%} of the best"
-    return Verdict(
-        Text(action, " ", outcome), Text(quality, _sampling(plan, "that share of years"))
-    )
+        optimality = f"This plan is within {plan.gap:.1%} of the best"
+    confidence = Text(optimality, _sampling(plan, "that share of years"))
+    return Verdict(Text(action, " ", outcome), confidence)
 
 
 def shortfall(
@@ -69,11 +67,14 @@ def shortfall(
         )
         proof = "It is proven that no plan reaches the target"
     else:
-        headline = f"The target was not met: time ran out before any plan kept the river within its standard{how_often}."
+        headline = (
+            "The target was not met: time ran out before any plan kept the river within "
+            f"its standard{how_often}."
+        )
         proof = "Raise time_limit_s: it is not yet proven that no plan reaches the target"
 
     causes = joined(" ", (_cause(standard, how_often) for standard in binding))
-    lines = [headline, causes, _best_that_can_be_had(plan), _eased_standards(binding, how_often)]
+    lines = [headline, causes, _best_attainable(plan), _eased_standards(binding, how_often)]
     return Verdict(joined("\n", lines), Text(proof, _sampling(plan, "this plan's reliability")))
 
 
@@ -107,7 +108,7 @@ def _cause(standard: BindingStandard, how_often: str) -> Text:
     )
 
 
-def _best_that_can_be_had(plan: Plan) -> Text:
+def _best_attainable(plan: Plan) -> Text:
     if plan.reliability == 0:
         scope = "No plan" if plan.proven else "No plan that was tried"
         never = f"{scope} meets the standard in any sampled year. " if is_random(plan) else ""
@@ -117,7 +118,8 @@ def _best_that_can_be_had(plan: Plan) -> Text:
 
     assert plan.fresh_reliability
     return sentence(
-        "The highest reliability {known} is {sampled:.1%} of the sampled years, and {fresh:.1%} of fresh ones. "
+        "The highest reliability {known} is {sampled:.1%} of the sampled years, "
+        "and {fresh:.1%} of fresh ones. "
         "The cheapest plan {tried}that attains it costs {price}, and its limits are below.",
         known="that can be reached" if plan.proven else "that was found",
         sampled=plan.reliability,
@@ -130,7 +132,8 @@ def _best_that_can_be_had(plan: Plan) -> Text:
 def _eased_standards(binding: Sequence[BindingStandard], how_often: str) -> Text:
     if any(attainable_standard_mg_l(standard) <= 0 for standard in binding):
         return Text(
-            f"No standard for oxygen could be met{how_often}. Add stronger technologies, or more water."
+            f"No standard for oxygen could be met{how_often}. "
+            "Add stronger technologies, or more water."
         )
 
     changes = []
@@ -146,9 +149,8 @@ def _eased_standards(binding: Sequence[BindingStandard], how_often: str) -> Text
 
 def _price(plan: Plan) -> str:
     assert plan.problem.basin
-    return (
-        f"{rounded_text(plan.cost)} {plan.problem.basin.cost_unit or 'in the unit of your costs'}"
-    )
+    unit = plan.problem.basin.cost_unit or "in the unit of your costs"
+    return f"{rounded_text(plan.cost)} {unit}"
 
 
 def _sampling(plan: Plan, subject: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._aliases import PathLike
+from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import collected
 from wqlab._core._result import carries_warnings
 from wqlab._core._workspace import data_path
@@ -27,11 +27,18 @@ from wqlab.dilution._search.evaluation import MAX_SCENARIOS
 from wqlab.report import Report
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import read_readings
-from wqlab.workflows import _dilution_case as todays
-from wqlab.workflows import _dilution_report as parts
-from wqlab.workflows._dilution_words import acts_in_words, confidence_in_words
-from wqlab.workflows._river_options import as_list, write_flow_settings
-from wqlab.workflows._workflow import Decision, Workflow, command, or_none, require_inputs
+from wqlab.workflows import _dilution_case as cases
+from wqlab.workflows import _dilution_report as sections
+from wqlab.workflows._dilution_words import actions_in_words, confidence_in_words
+from wqlab.workflows._river_options import write_flow_settings
+from wqlab.workflows._workflow import (
+    Decision,
+    Workflow,
+    as_labels,
+    command,
+    or_none,
+    require_inputs,
+)
 
 DilutionDecision: TypeAlias = Decision[Case, Plan]
 
@@ -41,7 +48,7 @@ _RULE_THRESHOLD = 1 / 8  # of the lowest limit: where the rule of thumb takes th
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DilutionWorkflow(Workflow[Case, Plan]):
-    """Choose the releases that dilute a spill, say which intakes must close, and write the report.
+    """Choose releases that dilute a spill, say which intakes must close, and write the report.
 
     Parameters
     ----------
@@ -57,11 +64,12 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     gauge_m3_s : float, optional
         That flow. All flows are scaled to it, as by `River.scaled`.
     spill_time : str or datetime
-        In place of the case's. The run then starts at this time.
+        The time of the spill, in place of the case's. The run then starts at this time.
     spill_km : float, optional
         The spill's place on the main stem, in place of the case's.
     spill_at : str
-        Or a place, a node, a reach, "Mill Creek km 12", or "longitude, latitude".
+        The spill's place, in place of `spill_km`: a place, a node, a reach, "Mill Creek km 12",
+        or "longitude, latitude".
     mass_kg : float, optional
         The mass spilt, in place of the case's.
     decision_time : str or datetime
@@ -69,15 +77,17 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     readings : path or DataFrame
         A table of place, hours or time, and mg_l: what has been seen so far.
     released : path, DataFrame or wqlab.dilution.Plan
-        An earlier schedule, of which all before the decision has been carried out.
+        An earlier schedule. The part of it before the decision has been carried out.
     stations : list of str
-        Those to protect. By default, all of the case's.
+        The stations to protect. By default, all of the case's.
     objective : {"", "limits", "damage", "peak"}
         Blank is "limits" without costs, "damage" if the stations differ, and otherwise "peak".
     method : {"robust", "global", "stepped", "nelder-mead"}
-        The search for the schedule to recommend. All but "robust" seek the cheapest on paper.
+        The search for the schedule to recommend. All but "robust" optimise the nominal case,
+        in which the inputs have no error.
     reliability : float
-        For robust limits: the share of rivers on which to keep each, of those where it can be kept.
+        For the robust search on limits: the fraction of the scenarios in which each limit must be
+        kept, among those in which it can be.
     horizon_h : float, optional
         The length of the run. By default it is the case's, or longer if the plume needs it.
     cell_m, step_s : float, optional
@@ -87,19 +97,19 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     spill_time_error_h : float, optional
         The standard deviation of the spill's time. By default it is the case's, or 1.
     scenarios : int
-        The number of rivers that the robust schedule is fitted to.
+        The number of sampled rivers over which the robust schedule is optimised.
     fresh_scenarios : int
-        The number of other rivers, on which schedules are scored.
+        The number of further scenarios, on which schedules are scored out of sample.
     time_limit_s : float
-        For each of two searches.
+        The time allowed for each of the two searches, robust and nominal.
     encoding : str
         The tables' encoding, if they are not Unicode, such as "cp1250".
     seed : int
-        For everything random.
+        The seed of all random numbers.
     n_jobs : int
         The number of cores to use, or -1 for all.
     units : {"si", "us"}
-        The units that the report shows. Parameters and CSV files stay as they are named.
+        The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
         A new or empty folder. Blank makes one under `runs/`.
 
@@ -108,12 +118,21 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     Decision
         Its `inputs` are today's `Case`, its `result` the `Plan` with its `risk`, and its `table`
         the plan's `order`.
+
+    Examples
+    --------
+    `workflows.dilution(mass_kg=500)` writes a report. This stops at the case that it would solve:
+
+    >>> from wqlab import workflows
+    >>> case = workflows.steps("dilution", mass_kg=500).read()
+    >>> print(f"{case.mass_kg:g} kg")
+    500 kg
     """
 
     _name = "dilution"
     _title = "Reservoir releases for a spill"
 
-    case: PathLike | Mapping[str, Any] | Case = ""
+    case: PathLike | Mapping[str, TableLike] | Case = ""
     river: PathLike | pd.DataFrame | River = ""
     month: int | None = None
     gauge: str = ""
@@ -147,29 +166,29 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     @carries_warnings
     def read(self) -> Case:
+        """Return the case, with the spill, the flows and the stations of the parameters."""
         changes = self._changes()
-        filed = todays.filed_values(
+        stored = cases.stored_values(
             self._case_source, or_none(self.river), or_none(self.encoding), changes
         )
         # A horizon of None is chosen anew for each changed copy, so that today's plume can pass.
         horizon: dict[str, Any] = {"horizon_h": or_none(self.horizon_h)}
-        values = filed | changes | horizon
-        todays.require_spill(values)
+        values = stored | changes | horizon
+        cases.require_spill(values)
         case = Case(**values)
 
-        # Both come from the case with all its stations, since the gauge may be one that is left out.
-        later_changes = todays.flow_changes(case, self.month, self.gauge, self.gauge_m3_s)
-        later_changes |= todays.station_changes(
-            case, [str(name) for name in as_list(self.stations)]
-        )
+        # The flows are set while the case has all its stations, since the gauge may be one of them.
+        later_changes = cases.flow_changes(case, self.month, self.gauge, self.gauge_m3_s)
+        later_changes |= cases.station_changes(case, as_labels(self.stations))
         if later_changes:
             case = replace(case, **later_changes, **horizon)
-        if horizon["horizon_h"] is None and (changes or later_changes or filed["horizon_h"]):
-            case = todays.with_horizon(case, todays.filed_horizon_h(filed))
+        if horizon["horizon_h"] is None and (changes or later_changes or stored["horizon_h"]):
+            case = cases.with_horizon(case, cases.stored_horizon_h(stored))
         return case
 
     @carries_warnings
     def decide(self, inputs: Case) -> DilutionDecision:
+        """Choose a schedule, score it out of sample, and make the order for gates and intakes."""
         require_inputs(inputs, Case)
         # Every plan is scored, so refuse now what would stop that after the search.
         _checks.count("fresh_scenarios", self.fresh_scenarios, minimum=2, maximum=MAX_SCENARIOS)
@@ -179,12 +198,11 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         if risk is None:
             with collected() as messages:
                 risk = self._evaluate(plan.outcome)
-            plan = replace(
-                plan, risk=risk, warnings=tuple(dict.fromkeys([*plan.warnings, *messages]))
-            )
+            warnings = tuple(dict.fromkeys([*plan.warnings, *messages]))
+            plan = replace(plan, risk=risk, warnings=warnings)
 
         order = plan.order
-        text = acts_in_words(order, now=inputs.clock(inputs.decision_h))
+        text = actions_in_words(order, now=inputs.clock(inputs.decision_h))
         confidence = confidence_in_words(risk, is_example=self._is_example)
         return Decision(text=text, confidence=confidence, table=order, inputs=inputs, result=plan)
 
@@ -193,11 +211,11 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         return or_none(self.case) is None
 
     @property
-    def _case_source(self) -> PathLike | Mapping[str, Any] | Case:
+    def _case_source(self) -> PathLike | Mapping[str, TableLike] | Case:
         return data_path(_EXAMPLE_CASE) if self._is_example else self.case
 
     def _changes(self) -> dict[str, Any]:
-        """The values of a `Case` that the parameters replace."""
+        """Return the values of a `Case` that the parameters replace."""
         parameters = {
             "spill_time": self.spill_time,
             "start_time": self.spill_time,
@@ -248,7 +266,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         )
 
     def _evaluate(self, outcome: Outcome) -> Risk:
-        """One seed gives every schedule the same uncertain rivers."""
+        """Score a schedule out of sample. One seed gives every schedule the same scenarios."""
         case = outcome.case
         return evaluate(
             case,
@@ -260,23 +278,22 @@ class DilutionWorkflow(Workflow[Case, Plan]):
             n_jobs=self.n_jobs,
         )
 
-    def _rivals(self, case: Case, plan: Plan) -> dict[str, Outcome]:
-        """The other schedules that the recommended one is set beside."""
-        rivals: dict[str, Outcome] = {}
+    def _baselines(self, case: Case, plan: Plan) -> dict[str, Outcome]:
+        """Return the schedules with which the recommended one is compared."""
+        baselines: dict[str, Outcome] = {}
         if case.reservoirs.empty:
-            return rivals
+            return baselines
 
         objective = plan.outcome.objective
         if or_none(self.released) is None:
-            rivals["No action"] = simulate(case, objective=objective)
+            baselines["No action"] = simulate(case, objective=objective)
             if _suits_the_rule_of_thumb(case):
-                rule = heuristic(
-                    case, threshold_mg_l=_RULE_THRESHOLD * case.intakes.limit_mg_l.min()
-                )
-                rivals["Rule of thumb"] = simulate(case, rule, objective=objective)
+                threshold_mg_l = _RULE_THRESHOLD * case.intakes.limit_mg_l.min()
+                rule = heuristic(case, threshold_mg_l=threshold_mg_l)
+                baselines["Rule of thumb"] = simulate(case, rule, objective=objective)
         if plan.method == "robust":
-            rivals["Cheapest on paper"] = self._optimize(case, "global", objective).outcome
-        return rivals
+            baselines["Cheapest on paper"] = self._optimize(case, "global", objective).outcome
+        return baselines
 
     def _sources(self) -> list[object]:
         source = self._case_source
@@ -285,52 +302,50 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     def _write(self, report: Report, decision: DilutionDecision) -> None:
         plan = decision.result
-        case = (
-            plan.outcome.case
-        )  # as it was decided on, and with any longer run that the search took
+        case = plan.outcome.case  # the search may have lengthened the run of `decision.inputs`
         report.figure("timeline", plan.plot_order(), "What to do, and when.", lead=True)
 
         report.heading("The whole order")
-        parts.write_order(report, case, plan, decision.table)
+        sections.write_order(report, case, plan, decision.table)
 
         report.heading("The plume")
-        parts.write_plume(report, plan)
+        sections.write_plume(report, plan)
 
         report.heading("How sure is it?")
         if case.reservoirs.empty:
-            parts.write_forecast(report, case, plan.outcome, self.seed)
-        scores = {
-            f"Recommended ({plan.method})": (
-                plan.outcome,
-                plan.risk or self._evaluate(plan.outcome),
-            )
-        }
-        for name, outcome in self._rivals(case, plan).items():
+            sections.write_forecast(report, case, plan.outcome, self.seed)
+        risk = plan.risk or self._evaluate(plan.outcome)
+        scores = {f"Recommended ({plan.method})": (plan.outcome, risk)}
+        for name, outcome in self._baselines(case, plan).items():
             scores[name] = (outcome, self._evaluate(outcome))
-        parts.write_risks(report, scores, case.currency)
+        sections.write_risks(report, scores, case.currency)
 
         report.heading("The river, as it was understood")
         write_flow_settings(report, self.month, self.gauge, self.gauge_m3_s)
-        parts.write_case(report, case, plan.outcome)
+        sections.write_case(report, case, plan.outcome)
 
         report.heading("Limits")
-        parts.write_limits(report, has_stated_errors=bool(self._stated_errors))
+        sections.write_limits(report, has_stated_errors=bool(self._stated_errors))
 
 
 dilution = command(DilutionWorkflow)
 
 
 def _default_objective(case: Case) -> str:
-    """The paper's objective protects only the first station, so it suits stations that are alike."""
+    """Choose the objective for a case.
+
+    The paper's objective, the peak, protects only the first station, so it suits stations that are
+    alike.
+    """
     if not case.has_costs:
         return "limits"
     stations_are_alike = len(case.intakes.drop_duplicates()) == 1
-    return (
-        "peak" if stations_are_alike and case.max_damage and case.cost_per_h is None else "damage"
-    )
+    if stations_are_alike and case.max_damage and case.cost_per_h is None:
+        return "peak"
+    return "damage"
 
 
 def _suits_the_rule_of_thumb(case: Case) -> bool:
-    """The paper's rule knows nothing of safe flows, or of how fast a gate may move."""
+    """Tell whether the paper's rule applies, which knows no safe flow and no limit on ramping."""
     has_safe_flows = case.river.given.safe_flow_m3_s.notna().any()
     return not has_safe_flows and "max_hourly_change_m3_s" not in case.reservoirs

@@ -1,4 +1,4 @@
-"""Today's case for `wqlab run dilution`: its files, with the spill and the flows of the parameters."""
+"""Today's case for `wqlab run dilution`: its files, with the parameters' spill and flows."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from wqlab._core._aliases import PathLike
+from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import InputError, listing, muted, record
 from wqlab.dilution import Case
 from wqlab.dilution._inputs.case import values_of
@@ -21,10 +21,16 @@ from wqlab.workflows._river_options import at_gauged_flow, in_month
 _FOLLOW_THE_FLOW = ["velocity_m_s", "depth_m", "bottom_width_m", "dispersion_m2_s"]
 
 
-def filed_values(
-    source: Any, river: Any, encoding: str | None, changes: Mapping[str, Any]
+def stored_values(
+    source: PathLike | Mapping[str, TableLike] | Case,
+    river: TableLike | River | None,
+    encoding: str | None,
+    changes: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Return a case's own values, on any other `river`. Those among the `changes` need not be usable."""
+    """Return the arguments of the `Case` that `source` describes, on any other `river`.
+
+    A value that is among the `changes` is about to be replaced, so it need not be valid.
+    """
     if isinstance(source, Case):
         record(source.warnings)
         values = values_of(source)
@@ -40,24 +46,26 @@ def filed_values(
 
     if not isinstance(source, str | PathLike | Mapping):
         raise InputError(
-            f"case must be a folder, a workbook, a mapping of tables or a Case, and not a {type(source).__name__}."
+            "case must be a folder, a workbook, a mapping of tables or a Case, "
+            f"and not a {type(source).__name__}."
         )
     return read_values(source, river, encoding, replaced=changes.keys())
 
 
 def require_spill(values: Mapping[str, Any]) -> None:
-    """Name all that neither the table of the spill nor the parameters give."""
+    """Refuse a spill that lacks a time, a mass or a place, and name all that it lacks."""
     missing = [name for name in ("spill_time", "mass_kg") if values[name] is None]
     if values["spill_at"] is None and values["spill_km"] is None:
         missing.append("spill_at or spill_km")
     if missing:
         raise InputError(
-            f"The spill lacks {listing(missing)}. Give each as a parameter, or in the case's spill.csv."
+            f"The spill lacks {listing(missing)}. "
+            "Give each as a parameter, or in the case's spill.csv."
         )
 
 
-def filed_horizon_h(values: Mapping[str, Any]) -> float:
-    """Return the length of the case's own run. It is 0 if that rests on a spill that cannot be run."""
+def stored_horizon_h(values: Mapping[str, Any]) -> float:
+    """Return the length of the stored case's run, or 0 if its spill is missing or invalid."""
     if values["horizon_h"] is not None:
         return values["horizon_h"]
     with suppress(InputError), muted():
@@ -92,9 +100,8 @@ def _reaches_of(scaled: River, reaches: pd.DataFrame) -> pd.DataFrame:
     middle_km = (parts.start_km + parts.end_km) / 2
     labels = []
     for reach in reaches.itertuples():
-        is_part = (parts.stream == reach.river) & middle_km.between(
-            *sorted([reach.start_km, reach.end_km])
-        )
+        low_km, high_km = sorted([reach.start_km, reach.end_km])
+        is_part = (parts.stream == reach.river) & middle_km.between(low_km, high_km)
         labels.append(is_part.idxmax())
     first_parts = parts.loc[labels]
 

@@ -14,14 +14,15 @@ from wqlab.dilution._results.advice import clock_text, gate_flow
 from wqlab.dilution._search.build_order import no_action_cost
 from wqlab.report import Report
 
-_MOST_POLLUTOGRAPHS = 12
+_MAX_POLLUTOGRAPHS = 12
 _TRACE_MG_L = 1e-9  # a station with a lower peak is not reached
 
 
 def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> None:
     """Write the order, what it costs, and the schedule by which the gates are set."""
     caption = (
-        "The gates, and then the intakes. A peak is the best estimate, and a chance is that of going over the limit. "
+        "The gates, and then the intakes. "
+        "A peak is the best estimate, and a chance is that of going over the limit. "
         "Samples may allow a shorter closure."
     )
     report.table("order", order, caption, max_rows=len(order), shown=_order_as_shown(order))
@@ -48,7 +49,7 @@ def write_order(report: Report, case: Case, plan: Plan, order: pd.DataFrame) -> 
 
 
 def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
-    """The columns that an operator acts on. A gate's flow has all the digits of its sentence."""
+    """Return the columns that an operator acts on, with each flow as its sentence gives it."""
     flows = [Text(gate_flow(flow)) if flow > 0 else "" for flow in order.flow_m3_s]
     timed = _with_seconds(order, ["start_time", "end_time"])
     columns = {
@@ -61,17 +62,16 @@ def _order_as_shown(order: pd.DataFrame) -> pd.DataFrame:
         "chance": order.chance,
         "Plume sooner by, h": order.sooner_h.round(1).where(order.sooner_h.round(1) > 0),
     }
-    return pd.DataFrame(
-        {
-            heading: cells
-            for heading, cells in columns.items()
-            if (cells.notna() & (cells != "")).any()
-        }
-    )
+    filled = {heading: cells for heading, cells in columns.items() if _has_entries(cells)}
+    return pd.DataFrame(filled)
+
+
+def _has_entries(cells: pd.Series) -> bool:
+    return (cells.notna() & (cells != "")).any()
 
 
 def _notes(order: pd.DataFrame) -> Text:
-    """A gate's note stands by itself. Intakes that have the same note share a line."""
+    """List the gates' notes, and then the intakes'. Intakes with the same note share a line."""
     gate_notes = dict.fromkeys(order.note[order.kind == "gate"])
     intakes_by_note: dict[str, list[str]] = {}
     for name, note in order.note[order.kind == "intake"].items():
@@ -82,7 +82,7 @@ def _notes(order: pd.DataFrame) -> Text:
 
 
 def _with_seconds(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    """A report shows times to the minute, which would spoil a plan that needs its seconds."""
+    """Write times as text with any seconds, which a report would otherwise round away."""
     shown = table.copy()
     for column in columns:
         shown[column] = ["" if pd.isna(time) else clock_text(time) for time in table[column]]
@@ -104,8 +104,9 @@ def write_plume(report: Report, plan: Plan) -> None:
 
 
 def _reached(outcome: Outcome) -> list[str]:
+    """Return the first stations that the plume reaches if nothing is done."""
     peaks_mg_l = outcome.no_action.max()
-    return list(peaks_mg_l.index[peaks_mg_l > _TRACE_MG_L][:_MOST_POLLUTOGRAPHS])
+    return list(peaks_mg_l.index[peaks_mg_l > _TRACE_MG_L][:_MAX_POLLUTOGRAPHS])
 
 
 def _pollutographs(outcome: Outcome) -> Figure:
@@ -135,7 +136,7 @@ def write_forecast(report: Report, case: Case, outcome: Outcome, seed: int) -> N
 
 
 def write_risks(report: Report, scores: Mapping[str, tuple[Outcome, Risk]], currency: str) -> None:
-    """Write how each named schedule does on the same uncertain rivers."""
+    """Write how each named schedule does on the same scenarios."""
     ax = _style.axes(None)
     rows = []
     for name, (outcome, risk) in scores.items():
@@ -178,21 +179,22 @@ def write_case(report: Report, case: Case, outcome: Outcome) -> None:
     """Write the case's summary and its map."""
     report.say(case)
     if outcome.objective == "damage":
-        caption = "What each station's harm costs. Unless given, a day over its limit costs its max_damage."
+        caption = (
+            "What each station's harm costs. "
+            "Unless given, a day over its limit costs its max_damage."
+        )
         report.table("intakes", case.intakes, caption)
-    points = outcome.stations[["limit_mg_l", "peak_mg_l"]].rename(
-        columns={"peak_mg_l": "likeliest_peak_mg_l"}
-    )
+    points = outcome.stations[["limit_mg_l", "peak_mg_l"]]
+    points = points.rename(columns={"peak_mg_l": "likeliest_peak_mg_l"})
     report.map("river", case.plot(), "The reservoirs, the stations and the spill.", points=points)
 
 
 def write_limits(report: Report, *, has_stated_errors: bool) -> None:
     """Write what the answer does not cover."""
-    errors = (
-        "the errors that you gave"
-        if has_stated_errors
-        else "errors seen in dye tests on ten rivers"
-    )
+    if has_stated_errors:
+        errors = "the errors that you gave"
+    else:
+        errors = "errors seen in dye tests on ten rivers"
     report.say(
         f"The chances rest on {errors}. A reading upstream narrows them most.\n"
         "Floods are checked only where a safe flow was given, and only for the flows as given. "

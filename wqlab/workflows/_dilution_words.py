@@ -1,7 +1,7 @@
-"""The first screen of `wqlab run dilution`: an order's acts in a few short sentences."""
+"""The first screen of `wqlab run dilution`: an order's actions in a few short sentences."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -9,12 +9,17 @@ from wqlab._core._text import Text, joined, sentence
 from wqlab.dilution import Risk
 from wqlab.dilution._results.advice import NO_DAM, clock_text, gate_flow
 
-_MOST_NAMED = 2  # of the acts of one kind; the rest are counted
-_EXAMPLE = "This is the example, a reconstruction of the Jijia. It must not be used to operate the real river."
+Action: TypeAlias = Any  # a row of an order, as `itertuples` gives it
+
+_MAX_NAMED = 2  # of the actions of one kind; the rest are counted
+_EXAMPLE = (
+    "This is the example, a reconstruction of the Jijia. "
+    "It must not be used to operate the real river."
+)
 
 
-def acts_in_words(order: pd.DataFrame, now: datetime) -> Text:
-    """Say what to do at the gates, and then at the intakes. Of each kind, the soonest comes first."""
+def actions_in_words(order: pd.DataFrame, now: datetime) -> Text:
+    """Say what to do at the gates, and then at the intakes, each in order of time."""
     gates = order[order.kind == "gate"]
     intakes = order[order.kind == "intake"]
     lines = [
@@ -30,39 +35,41 @@ def confidence_in_words(risk: Risk, *, is_example: bool) -> Text:
     """Say how likely it is that a limit is passed."""
     chance = risk.exceeding
     text = (
-        f"On {len(risk.scenarios):,} uncertain rivers, the chance that a station goes over its limit is "
+        f"On {len(risk.scenarios):,} uncertain rivers, "
+        "the chance that a station goes over its limit is "
         f"{chance.mean:.0%} (95 % interval {chance.low:.0%} to {chance.high:.0%})."
     )
     return joined("\n", [text, _EXAMPLE if is_example else ""])
 
 
-def _soonest_first(acts: pd.DataFrame) -> list[Any]:
-    return list(acts.sort_values("start_time", kind="stable").itertuples())
+def _soonest_first(actions: pd.DataFrame) -> list[Action]:
+    return list(actions.sort_values("start_time", kind="stable").itertuples())
 
 
-def _named_and_rest(acts: list[Any]) -> tuple[list[Any], list[Any]]:
-    """To count a single act would take as long as to name it."""
-    named = _MOST_NAMED if len(acts) > _MOST_NAMED + 1 else len(acts)
-    return acts[:named], acts[named:]
+def _named_and_rest(actions: list[Action]) -> tuple[list[Action], list[Action]]:
+    """Split actions into those to name and those to count. A single one left over is named."""
+    named = _MAX_NAMED if len(actions) > _MAX_NAMED + 1 else len(actions)
+    return actions[:named], actions[named:]
 
 
 def _gate_lines(gates: pd.DataFrame) -> list[str]:
     if gates.empty:
         return [NO_DAM]
-    acts = _soonest_first(gates[gates.action != "stay shut"])
-    if not acts:
+    actions = _soonest_first(gates[gates.action != "stay shut"])
+    if not actions:
         return [gates.note.iloc[0]]  # it says why
 
-    named, rest = _named_and_rest(acts)
+    named, rest = _named_and_rest(actions)
     lines: list[str] = [_gate_line(gate) for gate in named]
     if rest:
         lines.append(
-            f"Move {len(rest)} more gates as the order shows, from {clock_text(rest[0].start_time)}."
+            f"Move {len(rest)} more gates as the order shows, "
+            f"from {clock_text(rest[0].start_time)}."
         )
     return lines
 
 
-def _gate_line(gate: Any) -> Text:
+def _gate_line(gate: Action) -> Text:
     has_steps = bool(gate.note)
     if gate.action == "shut":
         template = "Shut {name} at once."
@@ -85,30 +92,35 @@ def _gate_line(gate: Any) -> Text:
     )
 
 
-def _closure_lines(closures: list[Any], now: datetime) -> list[str]:
+def _closure_lines(closures: list[Action], now: datetime) -> list[str]:
     named, rest = _named_and_rest(closures)
     lines = []
     for intake in named:
         is_overdue = intake.start_time < now < intake.end_time
         start = "once" if is_overdue else clock_text(intake.start_time)
         lines.append(
-            f'Close the intake "{intake.Index}" at {start}, and reopen it at {clock_text(intake.end_time)}.'
+            f'Close the intake "{intake.Index}" at {start}, '
+            f"and reopen it at {clock_text(intake.end_time)}."
         )
     if rest:
         lines.append(
-            f"Close {len(rest)} more intakes as the timeline shows, from {clock_text(rest[0].start_time)}."
+            f"Close {len(rest)} more intakes as the timeline shows, "
+            f"from {clock_text(rest[0].start_time)}."
         )
     return lines
 
 
-def _sampling_line(intakes: list[Any]) -> str:
+def _sampling_line(intakes: list[Action]) -> str:
     if not intakes:
         return ""
     first = intakes[0]
     start = clock_text(first.start_time)
     if len(intakes) == 1:
         return f'Sample the intake "{first.Index}" from {start} until {clock_text(first.end_time)}.'
-    return f'Sample {len(intakes)} intakes as the timeline shows, beginning with "{first.Index}" at {start}.'
+    return (
+        f"Sample {len(intakes)} intakes as the timeline shows, "
+        f'beginning with "{first.Index}" at {start}.'
+    )
 
 
 def _open_line(intakes: pd.DataFrame) -> str:

@@ -18,14 +18,13 @@ from wqlab._core._workspace import data_path
 from wqlab.report import Report
 from wqlab.rivers import Calibration, Forecast, River
 from wqlab.workflows._river_options import (
-    as_list,
     at_gauged_flow,
     column_mapping,
     in_month,
     warn_if_off_gauge,
     write_flow_settings,
 )
-from wqlab.workflows._workflow import Decision, Workflow, command, or_none
+from wqlab.workflows._workflow import Decision, Workflow, as_list, command, or_none
 
 ForecastDecision: TypeAlias = Decision[River, Forecast]
 
@@ -63,7 +62,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     named_places : path or DataFrame
         A table of places to add to the river.
     columns : list of str, or mapping
-        Headings of yours and wqlab's, as "Qmean:flow (cfs)".
+        Your headings, each with the column that it stands for, as "Qmean:flow (cfs)".
     month : int, optional
         From 1 to 12: use that month's mean flows, which NHDPlus has.
     gauge : str
@@ -75,15 +74,16 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     mass_kg : float, optional
         The mass spilt. Leave it out if it is unknown and there are readings.
     duration_h : float
-        For how long the spill ran in.
+        The duration of the spill.
     spill_time : str or datetime
         When it began, for times by the clock. Leave it out if it is unknown.
     spill_time_error_h : float
         The standard deviation of that time.
     places : list of str, or mapping
-        The places to forecast for, which a mapping names. By default, the named places below the spill.
+        The places to forecast for. A mapping gives them names. By default they are the named places
+        below the spill.
     limit_mg_l : float, optional
-        A limit, for the hours over it.
+        A limit on the concentration. The forecast then says for how long each place is over it.
     decay_per_day : float
         The rate of first-order loss.
     readings : path or DataFrame
@@ -95,13 +95,13 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     dye_kg : float, optional
         The dye's mass, if it is known.
     dye_duration_h : float
-        For how long the dye ran in.
+        The duration of the injection.
     encoding : str
         The tables' encoding, if they are not Unicode, such as "cp1250".
     seed : int
-        For everything random.
+        The seed of all random numbers.
     units : {"si", "us"}
-        The units that the report shows. Parameters and CSV files stay as they are named.
+        The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
         A new or empty folder. Blank makes one under `runs/`.
 
@@ -109,6 +109,17 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     -------
     Decision
         Its `inputs` are the `River`, its `result` the `Forecast`, and its `table` the forecast's.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from wqlab import workflows
+    >>> with TemporaryDirectory() as folder:
+    ...     decision = workflows.forecast(spill_at="Injection", mass_kg=10, output_dir=folder)
+    ...     print((decision.folder / "report.html").exists())
+    True
+    >>> print(decision.table.index[:3].tolist())
+    ['S1', 'S2', 'S3']
     """
 
     _name = "forecast"
@@ -140,15 +151,16 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     @carries_warnings
     def read(self) -> River:
+        """Return the river, calibrated to any dye test, at today's flows."""
         # A dye test fits the river at the flows given for it. Only then is it scaled to today's.
         river = self._calibration.river if self._calibration else self._read_river()
         return at_gauged_flow(river, self.gauge, self.gauge_m3_s)
 
     @carries_warnings
     def decide(self, inputs: River) -> ForecastDecision:
-        river = rivers.read_river(
-            inputs
-        )  # with any edits taken in, so that the report is of one river
+        """Forecast the spill on this river."""
+        # Reading a river again takes in any edits, so that the whole report is of one river.
+        river = rivers.read_river(inputs)
         warn_if_off_gauge(river, self.gauge, self.gauge_m3_s)
         mass_kg = self.mass_kg
         if self._is_example(river) and mass_kg is None and or_none(self.readings) is None:
@@ -174,7 +186,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         )
 
     def _is_example(self, river: River) -> bool:
-        """The example's spill is assumed only on the example's river, which a user may have replaced."""
+        """Tell whether this is the example's river, on which alone its spill is assumed."""
         return or_none(self.river) is None and river.name == Path(_EXAMPLE_RIVER).name
 
     @property
@@ -194,7 +206,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         if self._is_example(river):
             return _EXAMPLE_SPILL_AT
         raise InputError(
-            "Give spill_at: a place, a node, a reach, a stream with its km, or a longitude and a latitude."
+            "Give spill_at: a place, a node, a reach, a stream with its km, "
+            "or a longitude and a latitude."
         )
 
     def _read_river(self) -> River:
@@ -249,11 +262,10 @@ class ForecastWorkflow(Workflow[River, Forecast]):
 
     def _write_map(self, report: Report, river: River, result: Forecast) -> None:
         named = river.places.index
-        marks = {
-            name: place
-            for name, place in self._places.items()
-            if name not in named or place != name
-        }
+        marks = {}  # the places that the river has no name for yet
+        for name, place in self._places.items():
+            if name not in named or place != name:
+                marks[name] = place
         spill_at = self._spill_place(river)
         if spill_at not in named:
             marks[f"Spill at {spill_at}"] = spill_at
@@ -275,19 +287,19 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
     if limit_mg_l:
         threatened = threatened[threatened.peak_mg_l_high > limit_mg_l]
     if threatened.empty:
-        return Text(f"No place goes over {limit_mg_l:g} mg/L."), Text(
-            "That holds at the top of every 80 % band."
-        )
+        all_clear = Text(f"No place goes over {limit_mg_l:g} mg/L.")
+        return all_clear, Text("That holds at the top of every 80 % band.")
 
     first = threatened.iloc[0]
     last = threatened.loc[threatened.clear_h.idxmax()]
     passage = sentence(
-        "The plume reaches {first} at {arrival}, and peaks there at {peak}. It has cleared {last} by {clear}.",
+        "The plume reaches {first} at {arrival}, and peaks there at {peak}. "
+        "It has cleared {last} by {clear}.",
         first=first.name,
-        arrival=_moment(result, first.arrival_h),
+        arrival=_time_in_words(result, first.arrival_h),
         peak=Quantity(first.peak_mg_l, "mg/L"),
         last=last.name if len(threatened) > 1 else "it",
-        clear=_moment(result, last.clear_h),
+        clear=_time_in_words(result, last.clear_h),
     )
     exceedance = ""
     if limit_mg_l:
@@ -299,16 +311,16 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
         "It could reach {first} as early as {earliest}, with up to {highest}, "
         "and stay at {last} until {latest}. These are the ends of 80 % bands.",
         first=first.name,
-        earliest=_moment(result, first.arrival_h_low),
+        earliest=_time_in_words(result, first.arrival_h_low),
         highest=Quantity(first.peak_mg_l_high, "mg/L"),
         last=last.name,
-        latest=_moment(result, last.clear_h_high),
+        latest=_time_in_words(result, last.clear_h_high),
     )
     return joined("\n", [passage, exceedance]), confidence
 
 
-def _moment(result: Forecast, hours: float) -> str:
-    """By the clock if the spill's time is known, and otherwise in hours since the spill."""
+def _time_in_words(result: Forecast, hours: float) -> str:
+    """Write a time by the clock, or in hours since the spill if its time is unknown."""
     if result.spill_time is None:
         return f"hour {hours:,.1f}"
     return f"{result.spill_time + timedelta(minutes=round(60 * hours)):%Y-%m-%d %H:%M}"
@@ -356,16 +368,14 @@ def _write_antietam_check(report: Report, seed: int) -> None:
     from_stations = forecast_from(measured[is_upstream])
     peaks = measured.loc[measured.groupby("place").mg_l.idxmax()].set_index("place")
 
-    for measure, observed, words in (
-        ("peak_h", peaks.hours, "hour"),
-        ("peak_mg_l", peaks.mg_l, "mg/L"),
-    ):
+    measured_peaks = {"peak_h": peaks.hours, "peak_mg_l": peaks.mg_l}
+    for measure, observed in measured_peaks.items():
         table = pd.DataFrame(
             {"From the map": from_map.table[measure], "With S1 to S3": from_stations.table[measure]}
         )
         caption = sentence(
             "The peak's {words} on 24 March 1970, for {mass}.",
-            words=words,
+            words="hour" if measure == "peak_h" else "mg/L",
             mass=Quantity(_EXAMPLE_MASS_KG, "kg"),
         )
         report.table(f"antietam_{measure}", table.assign(Measured=observed).round(3), caption)

@@ -48,9 +48,9 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
     times : path or DataFrame
         Minutes to detection, by spill and site.
     stations : int
-        How many to place, including the fixed ones.
+        The number of stations to place, including the fixed ones.
     further : int
-        How many more the report suggests.
+        The number of further stations that the report suggests.
     threshold_mg_l : float
         The concentration that a station detects.
     least_probability : float, optional
@@ -67,14 +67,14 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
     penalty_min : float, optional
         The time that a missed spill counts as. By default it is left out of the mean.
     intakes : list of str, or mapping
-        Each with the hours of warning that it needs, as "town:6".
+        The intakes to warn, each with the hours of warning that it needs, as "town:6".
     mass_kg, duration_h : float
-        Of each spill.
+        The mass and the duration of each spill.
     decay_per_day : float
         The rate of first-order loss.
     horizon_h : float, optional
-        For how long to watch. By default a model's own time, 24 h for `reaches`, and no limit on
-        a river.
+        The time for which each spill is followed. By default it is a model's own duration, 24 h
+        for `reaches`, and unlimited on a river.
     report_step_s : int
         The time between readings.
     named_places : path or DataFrame
@@ -93,27 +93,27 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         River: regimes, as "low", "mean" and "high", or as factors on every flow. With `month` or
         `gauge` they must be factors, which multiply the flows that those set.
     regime_weights : list of float, or mapping
-        Of the flows or the start times. By default they are equal.
+        The weights of the flows or of the start times. By default they are equal.
     columns : list of str, or mapping
-        River: headings of yours and wqlab's, as "Qmean:flow (cfs)".
+        River: your headings, each with the column that it stands for, as "Qmean:flow (cfs)".
     start_h : float, or list of float
         SWMM: hours from the model's start, several for a tide. By default, once water is flowing.
     engine : {"batch", "swmm"}
         SWMM: what carries the pollutant. Blank is "batch", unless channels are cut.
     dispersion_m2_s : float
-        SWMM: for the batch engine.
+        SWMM: the longitudinal dispersion coefficient, for the batch engine.
     max_conduit_m : float, optional
         SWMM: cut open channels into pieces no longer than this.
     routing_step_s : float, optional
         SWMM: its time step. By default the model's own, or less if channels are cut.
     time_limit_s : float, optional
-        For the search. Past it, only some points of the front are proven.
+        The time allowed for the search. Past it, only some points of the front are proven.
     encoding : str
         The input's encoding, if it is not Unicode, such as "cp1250".
     n_jobs : int
         The number of worker processes, or -1 for one on every core.
     units : {"si", "us"}
-        The units that the report shows. Parameters and CSV files stay as they are named.
+        The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
         A new or empty folder. Blank makes one under `runs/`.
 
@@ -123,6 +123,16 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         Its `inputs` are the `Spills` or the table of times, and its `result` is the `Front`. Its
         `table` has a row for each station, in the order in which to build them: the `probability`
         and the `mean_time_min` of the stations so far, and where the site is.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import pandas as pd
+    >>> from wqlab import workflows
+    >>> minutes = pd.DataFrame({"mill": [10, 60], "ford": [40, 20]}, index=["farm", "road"])
+    >>> with TemporaryDirectory() as folder:
+    ...     print(workflows.monitoring(times=minutes, stations=1, output_dir=folder).text)
+    A station at ford detects 100.0% of the spills after 30 min on average.
     """
 
     _name = "monitoring"
@@ -130,10 +140,12 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
 
     @carries_warnings
     def read(self) -> SpillsOrTimes:
+        """Simulate the spills, or read the table of their detection times."""
         return read_inputs(self)
 
     @carries_warnings
     def decide(self, inputs: SpillsOrTimes) -> MonitoringDecision:
+        """Find the Pareto front, and recommend one of its designs."""
         _require_current(inputs)
         problem = DesignProblem.of(self, inputs)
         front = problem.find_front()
@@ -151,7 +163,7 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         )
 
     def explore(self, decision: MonitoringDecision) -> "Widget":
-        """Return a widget with sliders for the number of stations and, for `Spills`, the threshold."""
+        """Return sliders for the number of stations and, for `Spills`, the threshold."""
         problem = DesignProblem.of(self, decision.inputs)
         return study.explore(decision.inputs, **problem.search_options)
 
@@ -167,7 +179,7 @@ monitoring = command(MonitoringWorkflow)
 
 
 def _require_current(inputs: SpillsOrTimes) -> None:
-    """`read` has simulated the spills already, so a later edit to their river would change nothing."""
+    """Refuse spills whose river was edited after they were simulated."""
     require_inputs(inputs, Spills, pd.DataFrame)
     rivers = inputs.rivers.values() if isinstance(inputs, Spills) else ()
     if any(as_edited(river) is not river for river in rivers):

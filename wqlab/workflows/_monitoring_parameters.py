@@ -14,12 +14,13 @@ from wqlab._core._workspace import data_path
 from wqlab.monitoring import Spills
 from wqlab.rivers import River
 from wqlab.simulators.swmm.model import SwmmModel
-from wqlab.workflows._river_options import as_list, at_gauged_flow, column_mapping, in_month
-from wqlab.workflows._workflow import or_none
+from wqlab.workflows._river_options import at_gauged_flow, column_mapping, in_month
+from wqlab.workflows._workflow import as_list, or_none
 
 SpillsOrTimes: TypeAlias = Spills | pd.DataFrame
 Weights: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, float]
-Flows: TypeAlias = Sequence[str | float] | Mapping[str, str | float | River]
+FlowRegimes: TypeAlias = Sequence[str | float] | Mapping[str, str | float | River]
+Source: TypeAlias = Any  # the value of whichever of `_SOURCES` was given
 
 _EXAMPLE_REACHES = "monitoring/river_a.csv"
 _SOURCES = ("river", "model", "reaches", "times")
@@ -57,7 +58,7 @@ class MonitoringParameters:
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
-    flows: Flows = ()
+    flows: FlowRegimes = ()
     regime_weights: Sequence[float] | Mapping[str, float] = ()
     columns: Sequence[str] | Mapping[str, str] = ()
     start_h: Sequence[float] | float = ()
@@ -78,7 +79,7 @@ def given(parameters: MonitoringParameters, *names: str) -> list[str]:
     return [name for name, value in values.items() if value is not None and value is not False]
 
 
-def source_of(parameters: MonitoringParameters) -> Any:
+def source_of(parameters: MonitoringParameters) -> Source:
     """Return the one river, model or table that was given, or else the example's reaches."""
     names = given(parameters, *_SOURCES)
     if len(names) > 1:
@@ -97,9 +98,10 @@ def read_inputs(parameters: MonitoringParameters) -> SpillsOrTimes:
         return source if has_regimes else monitoring.read_detection_times(source, encoding=encoding)
     if given(parameters, "river"):
         return _simulate_on_river(parameters)
-    model = (
-        source if given(parameters, "model") else monitoring.build_river(source, encoding=encoding)
-    )
+    if given(parameters, "model"):
+        model = source
+    else:
+        model = monitoring.build_river(source, encoding=encoding)
     return _simulate(parameters, model, as_list(parameters.sites))
 
 
@@ -112,7 +114,8 @@ def warning_hours(intakes: Sequence[str] | Mapping[str, float]) -> dict[str, Any
         name, _, hours = pair.rpartition(":")
         if not name:
             raise InputError(
-                "Give each intake with the hours of warning that it needs, as town:6. A name cannot have a comma."
+                "Give each intake with the hours of warning that it needs, as town:6. "
+                "A name cannot have a comma."
             )
         hours_by_intake[name] = _as_number(hours)
     return hours_by_intake
@@ -130,7 +133,8 @@ def _check(parameters: MonitoringParameters) -> None:
     misplaced = given(parameters, *_FOR_A_SIMULATION)
     if misplaced and given(parameters, "times"):
         raise InputError(
-            f"With times, use excluded and a table of weights. Only a river or a model takes {listing(misplaced)}."
+            "With times, use excluded and a table of weights. "
+            f"Only a river or a model takes {listing(misplaced)}."
         )
 
     _checks.count("stations", parameters.stations)
@@ -163,7 +167,7 @@ def _simulate_on_river(parameters: MonitoringParameters) -> Spills:
 
 
 def _check_flows_against_scaling(parameters: MonitoringParameters) -> None:
-    """`month` and `gauge` set the flows. A factor may multiply them, but no regime may replace them."""
+    """Refuse a regime that would replace the flows of `month` or `gauge`. A factor is allowed."""
     scaling = " and ".join(given(parameters, "month", "gauge"))
     flows = _flow_regimes(parameters.flows)
     if not scaling or not flows:
@@ -176,7 +180,8 @@ def _check_flows_against_scaling(parameters: MonitoringParameters) -> None:
             f"Low, mean and high are flows of their own: to use them, leave out {scaling}."
         )
     warn(
-        f"The factors in flows multiply the flows set by {scaling}, and not those in the river's file."
+        f"The factors in flows multiply the flows set by {scaling}, "
+        "and not those in the river's file."
     )
 
 
@@ -205,15 +210,15 @@ def _simulate(
     )
 
 
-def _flow_regimes(flows: Any) -> Flows:
-    """The command gives factors as text, and plain papermill gives one regime without a list."""
+def _flow_regimes(flows: FlowRegimes) -> FlowRegimes:
+    """Return the regimes as the study takes them. The command gives factors as text."""
     if isinstance(flows, Mapping):
         return flows
     return [_as_number(flow) if isinstance(flow, str) else flow for flow in as_list(flows)]
 
 
 def _as_number(text: str) -> float | str:
-    """Text that is no number is left for the study to accept or refuse."""
+    """Convert text to a number if it is one. Other text is left for the study to judge."""
     try:
         return float(text)
     except ValueError:

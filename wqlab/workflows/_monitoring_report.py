@@ -39,7 +39,10 @@ def decision_in_words(problem: DesignProblem, chosen: pd.Series) -> Text:
         subject = f"Stations at {', '.join(chosen.sites)} detect"
 
     counted = problem.weighting.counted
-    text = f"{subject} {chosen.probability:.1%} of the {counted} after {_duration(chosen.mean_time_min)} on average."
+    text = (
+        f"{subject} {chosen.probability:.1%} of the {counted} after "
+        f"{_duration(chosen.mean_time_min)} on average."
+    )
     if has_intakes(problem.inputs):
         text += " A spill counts as detected only if it is seen in time to warn the intakes."
     if problem.parameters.penalty_min is not None:
@@ -55,12 +58,17 @@ def confidence_in_words(problem: DesignProblem, front: Front, chosen: pd.Series)
         proof = "Do not act on this yet: the detection times are in doubt, as the warnings say."
     elif chosen.proven:
         proof = "It is proven that no other design detects as many spills in a shorter mean time."
-    elif math.isnan(
-        chosen.bound_min
-    ):  # only dynamic programming bounds the points that it leaves unproven
-        proof = "It is not proven best, though the search found no design that detects as many spills sooner."
+    elif math.isnan(chosen.bound_min):
+        # Only dynamic programming bounds the points that it leaves unproven.
+        proof = (
+            "It is not proven best, though the search found no design that detects "
+            "as many spills sooner."
+        )
     else:
-        proof = f"It is not proven best: another design could average as little as {_duration(chosen.bound_min)}."
+        proof = (
+            "It is not proven best: another design could average as little as "
+            f"{_duration(chosen.bound_min)}."
+        )
 
     sentences = [proof]
     most_probable = front.points.iloc[0]
@@ -80,9 +88,7 @@ def write_evidence(report: Report, problem: DesignProblem, front: Front) -> None
     chosen = problem.recommend(front)
     ranked = problem.rank(chosen.sites, further=problem.parameters.further)
     design = list(ranked.index[ranked.in_design])
-    at_stations = problem.times[design].astype(
-        "float64"
-    )  # dense, even if the whole table is sparse
+    at_stations = problem.times[design].astype("float64")  # dense, even if the table is sparse
     if spills:
         _write_map(report, spills, at_stations)
 
@@ -153,7 +159,10 @@ def _write_stations(report: Report, spills: Spills | None, ranked: pd.DataFrame)
         table[angle] = table[angle].map("{:.5f}".format)
     table.index = pd.RangeIndex(1, len(table) + 1, name="Station")
 
-    order = "In the order in which to build them. Each row scores that station together with those above it."
+    order = (
+        "In the order in which to build them. "
+        "Each row scores that station together with those above it."
+    )
     shown = table.rename(columns={"km": "Along the stream, km"})
     report.table("stations", table, joined(" ", [order, _which_flows(spills)]), shown=shown)
 
@@ -198,7 +207,8 @@ def _write_each_spill(
         is_too_soon = (table.deadline_min < 0).groupby("spill").any()
         report.say(
             f"{is_threat.sum():,} of the {len(is_threat):,} spills reach an intake. "
-            f"Of those, {is_too_soon.sum():,} can arrive too soon for any station to give the warning."
+            f"Of those, {is_too_soon.sum():,} can arrive too soon for any "
+            "station to give the warning."
         )
 
     caption = "Each spill under the design, from the slowest. In the file, inf means never."
@@ -211,16 +221,18 @@ def _write_each_spill(
 def _write_sensitivity(
     report: Report, problem: DesignProblem, spills: Spills, design: list[str]
 ) -> None:
-    thresholds = pd.Index(
-        problem.parameters.threshold_mg_l * _THRESHOLD_FACTORS, name="threshold_mg_l"
-    )
+    thresholds_mg_l = problem.parameters.threshold_mg_l * _THRESHOLD_FACTORS
+    thresholds = pd.Index(thresholds_mg_l, name="threshold_mg_l")
     scores = []
     for threshold_mg_l in thresholds:
         times = spills.detection_times(threshold_mg_l, sites=design)
         scores.append(monitoring.evaluate(times, design, **problem.scoring_options))
 
     table = pd.DataFrame(scores).set_axis(thresholds).round({"mean_time_min": 1, "probability": 3})
-    caption = "The design at other thresholds. A tenth of the mass has the same effect as ten times the threshold."
+    caption = (
+        "The design at other thresholds. "
+        "A tenth of the mass has the same effect as ten times the threshold."
+    )
     report.table("sensitivity", table, caption)
 
 
@@ -269,22 +281,25 @@ def _write_times(report: Report, problem: DesignProblem, at_stations: pd.DataFra
 
 def _write_limits(report: Report, spills: Spills | None) -> None:
     report.say(
-        "Stations are assumed never to fail. Without a penalty, the mean time leaves out missed spills, "
+        "Stations are assumed never to fail. "
+        "Without a penalty, the mean time leaves out missed spills, "
         "so read it beside the share that is detected."
     )
     if spills is None:
         return
     if spills.engine == "river":
         report.say(
-            "Flows are steady. Without measured velocities, travel times were out by about a quarter in dye tests on "
-            "ten rivers, so leave that margin in any hours of warning. "
+            "Flows are steady. Without measured velocities, travel times were out by about a "
+            "quarter in dye tests on ten rivers, so leave that margin in any hours of warning. "
             "A site is the middle of its reach: visit it first."
         )
     elif spills.engine == "swmm":
         report.say(
-            "SWMM spreads the pollutant by mixing each conduit, so its times depend on the conduits' lengths."
+            "SWMM spreads the pollutant by mixing each conduit, "
+            "so its times depend on the conduits' lengths."
         )
     else:
         report.say(
-            "The pollutant moves with the model's own flows. Without dispersion_m2_s, first traces are a little late."
+            "The pollutant moves with the model's own flows. "
+            "Without dispersion_m2_s, first traces are a little late."
         )

@@ -1,4 +1,4 @@
-"""The judgements of `wqlab run monitoring`: how the spills weigh, and which design to recommend."""
+"""The judgements of `wqlab run monitoring`: the spills' weights, and the design to recommend."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,8 +10,7 @@ from wqlab import monitoring
 from wqlab._core._errors import InputError
 from wqlab.monitoring import Front, Spills
 from wqlab.workflows._monitoring_parameters import MonitoringParameters, SpillsOrTimes, Weights
-from wqlab.workflows._river_options import as_list
-from wqlab.workflows._workflow import or_none
+from wqlab.workflows._workflow import as_list, or_none
 
 WEIGHT_RULES = ("length", "equal")
 _SHARE_OF_HIGHEST_ON_A_RIVER = 0.9  # the last few per cent of a basin's spills can cost days
@@ -25,10 +24,12 @@ class Weighting(NamedTuple):
 
 
 def is_on_a_river(inputs: SpillsOrTimes) -> bool:
+    """Tell whether the spills were simulated on a `River`, and not in a SWMM model."""
     return isinstance(inputs, Spills) and inputs.engine == "river"
 
 
 def has_intakes(inputs: SpillsOrTimes) -> bool:
+    """Tell whether the spills must be detected in time to warn any intakes."""
     return isinstance(inputs, Spills) and bool(inputs.intakes)
 
 
@@ -74,7 +75,7 @@ def weigh_spills(inputs: SpillsOrTimes, weights: Weights, threshold_mg_l: float)
 
 
 def threatens_an_intake(spills: Spills, threshold_mg_l: float) -> pd.Series:
-    """Return whether each spill brings an intake to the threshold, in any regime or from any start."""
+    """Tell whether each spill brings an intake to the threshold, in any regime."""
     has_deadline = spills.deadlines_min(threshold_mg_l) < np.inf
     return has_deadline.groupby("spill", sort=False).any()
 
@@ -102,12 +103,12 @@ class DesignProblem:
 
     @classmethod
     def of(cls, parameters: MonitoringParameters, inputs: SpillsOrTimes) -> "DesignProblem":
+        """Pose the problem on spills or on a table of times."""
         weighting = weigh_spills(inputs, parameters.weights, parameters.threshold_mg_l)
-        times = (
-            inputs.detection_times(parameters.threshold_mg_l)
-            if isinstance(inputs, Spills)
-            else inputs
-        )
+        if isinstance(inputs, Spills):
+            times = inputs.detection_times(parameters.threshold_mg_l)
+        else:
+            times = inputs
         return cls(parameters, inputs, times, weighting)
 
     @property
@@ -129,6 +130,7 @@ class DesignProblem:
         return sites | self.scoring_options
 
     def find_front(self) -> Front:
+        """Return the Pareto front, or say why it is empty."""
         parameters = self.parameters
         front = monitoring.pareto_front(
             self.times,
@@ -138,11 +140,13 @@ class DesignProblem:
         )
         if front.table.empty and has_intakes(self.inputs):
             raise InputError(
-                "No site sees any spill soon enough to warn the intakes. Lower their hours, or add sites upstream."
+                "No site sees any spill soon enough to warn the intakes. "
+                "Lower their hours, or add sites upstream."
             )
         if front.table.empty:
             raise InputError(
-                "No design detects any spill. Lower threshold_mg_l, or in SWMM choose a start_h with flow."
+                "No design detects any spill. "
+                "Lower threshold_mg_l, or in SWMM choose a start_h with flow."
             )
         return front
 
@@ -154,5 +158,5 @@ class DesignProblem:
         )
 
     def rank(self, design: tuple[str, ...], *, further: int) -> pd.DataFrame:
-        """Return a design's stations in the order in which to build them, and then further ones."""
+        """Return a design's stations in the order in which to build them, and then others."""
         return monitoring.rank_stations(self.times, design, further=further, **self.search_options)

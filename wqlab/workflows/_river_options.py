@@ -9,8 +9,9 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.report import Report
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import flow_at
+from wqlab.workflows._workflow import as_list
 
-_SAME_FLOW = 0.01  # as a share
+_GAUGE_TOLERANCE = 0.01  # a flow within this fraction of the gauge's reading meets it
 
 
 def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
@@ -19,18 +20,9 @@ def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]
         return dict(columns)
     mapping = {}
     for pair in as_list(columns):
-        theirs, _, ours = pair.partition(":")
-        mapping[theirs] = ours
+        heading, _, meaning = pair.partition(":")
+        mapping[heading] = meaning
     return mapping
-
-
-def as_list(labels: Sequence[str] | None) -> list[str]:
-    """One label may stand for a list of one, as plain papermill gives it."""
-    if labels is None:
-        return []
-    if isinstance(labels, str | int | float):
-        return [] if labels == "" else [str(labels)]
-    return list(labels)
 
 
 def in_month(river: River, month: int | None) -> River:
@@ -46,7 +38,7 @@ def at_gauged_flow(river: River, gauge: str, gauge_m3_s: float | None) -> River:
 
 
 def flow_settings(month: int | None, gauge: str, gauge_m3_s: float | None) -> Text:
-    """Say what the flows were set to, as in "the means of August, scaled to 3 m³/s at Mill bridge"."""
+    """Say how the flows were set, as in "the means of August, scaled to 3 m³/s at the mill"."""
     settings: list[str] = []
     if month is not None:
         settings.append(f"the means of {calendar.month_name[int(month)]}")
@@ -67,19 +59,15 @@ def write_flow_settings(
 
 
 def warn_if_off_gauge(river: River, gauge: str, gauge_m3_s: float | None) -> None:
-    """Only `read` scales a river, so one that was changed or replaced since may not meet the gauge."""
+    """Warn if a river misses the gauge's reading, as one that was changed after `read` may."""
     if gauge_m3_s is None or gauge == "":
         return
     flow_m3_s = flow_at(river, gauge)
-    if not math.isclose(flow_m3_s, gauge_m3_s, rel_tol=_SAME_FLOW):
-        template = (
-            "This river has {flow} at {gauge}, where gauge_m3_s is {reading}. It is used as it is."
+    if not math.isclose(flow_m3_s, gauge_m3_s, rel_tol=_GAUGE_TOLERANCE):
+        message = sentence(
+            "This river has {flow} at {gauge}, where gauge_m3_s is {reading}. It is used as it is.",
+            flow=Quantity(flow_m3_s, "m³/s"),
+            gauge=gauge,
+            reading=Quantity(gauge_m3_s, "m³/s"),
         )
-        warn(
-            sentence(
-                template,
-                flow=Quantity(flow_m3_s, "m³/s"),
-                gauge=gauge,
-                reading=Quantity(gauge_m3_s, "m³/s"),
-            )
-        )
+        warn(message)

@@ -21,8 +21,8 @@ from wqlab.sensors._inputs.node_options import (
 )
 from wqlab.workflows import _sensors_report as common
 from wqlab.workflows._sensors_harms import HARMS, HEALTH_MEASURES, Harm
-from wqlab.workflows._sensors_parameters import SensorParameters, ValuesByLabel, can_miss, labels
-from wqlab.workflows._workflow import Decision, or_none
+from wqlab.workflows._sensors_parameters import SensorParameters, ValuesByLabel, can_miss
+from wqlab.workflows._workflow import Decision, as_labels, or_none
 
 if TYPE_CHECKING:
     from ipywidgets import Widget
@@ -65,7 +65,7 @@ class AtNodes:
 
         return sensors.simulate_events(
             network,
-            nodes=or_none(labels(given.nodes)),
+            nodes=or_none(as_labels(given.nodes)),
             start_times_min=self._start_times_min(),
             duration_h=given.duration_h,
             mass_rate_mg_min=given.mass_rate_mg_min,
@@ -86,9 +86,10 @@ class AtNodes:
     def decide(self, inputs: Events | Network) -> NodeDecision:
         """Place the sensors, and put the plan in words."""
         given = self.parameters
-        events = (
-            inputs if isinstance(inputs, Events) else self.prepare(sensors.read_network(inputs))
-        )
+        if isinstance(inputs, Events):
+            events = inputs
+        else:
+            events = self.prepare(sensors.read_network(inputs))
         impacts = self._impacts(events, given.measure)
 
         search: dict[str, Any] = {
@@ -102,7 +103,7 @@ class AtNodes:
         else:
             plan = sensors.fewest_sensors(impacts, given.target, **options)
 
-        table = common.sensor_table(events.network.node_table, plan.sensors, labels(given.fixed))
+        table = common.sensor_table(events.network.node_table, plan.sensors, as_labels(given.fixed))
         sentences = [
             common.instruction(table, "at", "node"),
             self._target_in_words(plan),
@@ -144,8 +145,8 @@ class AtNodes:
 
     def _check_sites(self, sites: tuple[str, ...]) -> None:
         given = self.parameters
-        fixed = labels(given.fixed)
-        excluded = labels(given.excluded)
+        fixed = as_labels(given.fixed)
+        excluded = as_labels(given.excluded)
         max_sensors = given.max_sensors if given.target is None else len(sites)
         max_sensors = _checks.count("max_sensors", max_sensors, minimum=0)
         checked_limits(sites, max_sensors, given.budget, self._prices, fixed, excluded)
@@ -168,7 +169,7 @@ class AtNodes:
         return [start for start in range(0, _MINUTES_PER_DAY, interval_min) if start <= latest_min]
 
     def _health(self) -> Health | None:
-        """Doses take time and memory, so they are followed only if people are asked about."""
+        """Return the health model if a measure needs it. Following doses takes time and memory."""
         given = self.parameters
         populations = or_none(given.populations)
         counts_people = given.measure in HEALTH_MEASURES or given.other_measure in HEALTH_MEASURES
@@ -188,18 +189,18 @@ class AtNodes:
         )
 
     def _site_options(self) -> dict[str, Any]:
-        """Where sensors may go, at what price, and how well they detect."""
+        """Return the options for where sensors may go, at what price, and how they detect."""
         given = self.parameters
         return {
-            "fixed": labels(given.fixed),
-            "excluded": labels(given.excluded),
+            "fixed": as_labels(given.fixed),
+            "excluded": as_labels(given.excluded),
             "budget": given.budget,
             "prices": self._prices,
             "detection_probability": self._detection_probability,
         }
 
     def _design_options(self, events: Events) -> dict[str, Any]:
-        """The sites' options, with what a design is judged by and held to."""
+        """Return the sites' options, with the statistic to minimise and any cap."""
         given = self.parameters
         caps = []
         if given.other_at_most is not None:
@@ -243,7 +244,8 @@ class AtNodes:
         statistic = "mean" if plan.statistic == "coverage" else plan.statistic
         no_sensor = sensors.evaluate(plan.impacts, ())
         return sentence(
-            "Then {detected:.0%} of the events are detected{weighting}, and {harm} falls from {before} to {after}.",
+            "Then {detected:.0%} of the events are detected{weighting}, "
+            "and {harm} falls from {before} to {after}.",
             detected=plan.score.detected_fraction,
             weighting=", by weight" if self._is_weighted else "",
             harm=self._harm.described(statistic),
@@ -274,9 +276,8 @@ class AtNodes:
             caption += " Nodes with no weight are not judged."
 
         if_attacked = plan.score.table.impact.groupby(events.table.node).mean()
-        by_node = events.network.node_table.join(
-            if_attacked.rename(f"if_attacked_{self._harm.column}")
-        )
+        if_attacked.name = f"if_attacked_{self._harm.column}"
+        by_node = events.network.node_table.join(if_attacked)
         common.write_design(report, plan, events.network, caption, by_node)
 
     def _write_scores(self, report: Report, events: Events, plan: NodePlan) -> None:
@@ -381,4 +382,7 @@ def _assumptions(events: Events) -> str:
         demands = "A sample keeps the file's patterns in time."
     else:
         demands = "Demands are exactly the file's."
-    return f"{demands} The result depends on the injection and the threshold that were assumed: try others."
+    return (
+        f"{demands} The result depends on the injection and the threshold that were assumed: "
+        "try others."
+    )

@@ -33,15 +33,15 @@ class SensorParameters:
     fixed : list of str
         The nodes or pipes that have a sensor already.
     excluded : list of str
-        Those that cannot have one.
+        The nodes or pipes that cannot have one.
     prices : path or DataFrame
         The price of a sensor, by node or pipe.
     attack_weights : path or DataFrame
         The relative likelihood of an attack, by node. Blank is equal.
     measure : {"volume", "time", "mass", "length", "people", "dosed", "missed"}
-        At nodes: the harm to keep low.
+        At nodes: the impact to keep low.
     statistic : {"mean", "worst", "cvar", "coverage"}
-        At nodes: how the events' harms are summed up. "cvar" is the mean of the worst 5 %.
+        At nodes: the statistic of the events' impacts. "cvar" is the mean of the worst 5 %.
     target : float, optional
         At nodes: find the fewest sensors whose statistic reaches this, in place of `max_sensors`.
     other_measure : str
@@ -61,14 +61,14 @@ class SensorParameters:
     nodes : list of str
         At nodes: where events start. By default, everywhere.
     duration_h, mass_rate_mg_min : float
-        At nodes: the length and the strength of each injection.
+        At nodes: the duration and the mass rate of each injection.
     threshold_mg_l : float
-        At nodes: a sensor detects more than this.
+        At nodes: a sensor detects any concentration above this.
     hazard_mg_l : float, optional
         At nodes: water above this is contaminated. By default it is the threshold.
     ld50_mg_kg, probit_slope : float
-        For the measure "people": the dose that affects half of them, and how steeply that share
-        rises with the dose's logarithm.
+        For the measure "people": the dose that affects half of the people, and the slope of the
+        probit curve against the dose's logarithm.
     dose_level_mg : float
         For the measure "dosed": the dose above which people count.
     demand_samples : int
@@ -99,15 +99,15 @@ class SensorParameters:
     fresh_samples : int
         On pipes: the number of other samples, on which the plan is scored.
     time_limit_s : float
-        For the main search. Past it you get the best design so far, and a bound.
+        The time allowed for the main search. Past it you get the best design so far, and a bound.
     encoding : str
         The network file's encoding, if it is not Unicode, such as "cp1250".
     seed : int
-        For everything random.
+        The seed of all random numbers.
     n_jobs : int
         The number of worker processes. -1 is every core.
     units : {"si", "us"}
-        The units that the report shows. Parameters and CSV files stay as they are named.
+        The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
         A new or empty folder. Blank makes one under `runs/`.
 
@@ -171,15 +171,6 @@ class SensorParameters:
     n_jobs: int = 1
     units: str = "si"
     output_dir: PathLike = ""
-
-
-def labels(parameter: Sequence[str] | None) -> list[str]:
-    """Return a parameter's labels as text, each once. papermill reads the label 12 as a number."""
-    if parameter is None or or_none(parameter) is None:
-        return []
-    if isinstance(parameter, str | Real):
-        return [str(parameter)]
-    return list(dict.fromkeys(map(str, parameter)))
 
 
 def can_miss(parameters: SensorParameters) -> bool:

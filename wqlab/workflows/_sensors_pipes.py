@@ -9,8 +9,8 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.report import Report
 from wqlab.sensors import Events, Network, PipePlan
 from wqlab.workflows import _sensors_report as common
-from wqlab.workflows._sensors_parameters import SensorParameters, can_miss, labels
-from wqlab.workflows._workflow import Decision, or_none
+from wqlab.workflows._sensors_parameters import SensorParameters, can_miss
+from wqlab.workflows._workflow import Decision, as_labels, or_none
 
 PipeDecision: TypeAlias = Decision[Network, PipePlan]
 
@@ -29,18 +29,16 @@ class OnPipes:
     def check_parameters(self) -> None:
         """Refuse the parameters that ask for something which only sensors at nodes offer."""
         given = self.parameters
-        if (
-            can_miss(given)
-            or given.other_measure
-            or given.target is not None
-            or given.demand_samples
-        ):
+        has_target = given.target is not None
+        if can_miss(given) or given.other_measure or has_target or given.demand_samples:
             raise InputError(
-                "Sensors that miss, a second measure, a target and demand_samples apply to place=nodes."
+                "Sensors that miss, a second measure, "
+                "a target and demand_samples apply to place=nodes."
             )
         if given.budget is not None:
             raise InputError(
-                "budget applies to place=nodes. On pipes, give max_sensors, prices and cost_per_person."
+                "budget applies to place=nodes. "
+                "On pipes, give max_sensors, prices and cost_per_person."
             )
 
     def prepare(self, network: Network) -> Network:
@@ -55,8 +53,8 @@ class OnPipes:
         plan = sensors.place_on_pipes(
             network,
             given.max_sensors,
-            fixed=labels(given.fixed),
-            excluded=labels(given.excluded),
+            fixed=as_labels(given.fixed),
+            excluded=as_labels(given.excluded),
             prices=0 if prices is None else prices,
             cost_per_person=given.cost_per_person,
             attack_probabilities=or_none(given.attack_weights),
@@ -65,7 +63,7 @@ class OnPipes:
             **self._sampling,
         )
 
-        table = common.sensor_table(network.link_table, plan.sensors, labels(given.fixed))
+        table = common.sensor_table(network.link_table, plan.sensors, as_labels(given.fixed))
         text = joined(" ", [common.instruction(table, "on", "link"), _risk_in_words(plan)])
         confidence = _confidence_in_words(plan, given.samples)
         return Decision(text=text, confidence=confidence, table=table, inputs=network, result=plan)

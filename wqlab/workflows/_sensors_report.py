@@ -20,17 +20,17 @@ def sensor_table(
     return table.assign(fixed=table.index.isin(fixed))
 
 
-def instruction(table: pd.DataFrame, preposition: str, kind: str) -> Text:
+def instruction(table: pd.DataFrame, preposition: str, noun: str) -> Text:
     """Say where the new sensors of a `sensor_table` go, as "at" a "node" or "on" a "link"."""
     new = table.index[~table.fixed].tolist()
     if not new:
         action = "Buy no sensor"
     elif len(new) == 1:
-        action = f"Put a sensor {preposition} {kind} {new[0]}"
+        action = f"Put a sensor {preposition} {noun} {new[0]}"
     elif len(new) <= _MAX_NAMED:
-        action = f"Put sensors {preposition} {kind}s {', '.join(new)}"
+        action = f"Put sensors {preposition} {noun}s {', '.join(new)}"
     else:
-        action = f"Put sensors {preposition} {len(new)} {kind}s, as on the map"
+        action = f"Put sensors {preposition} {len(new)} {noun}s, as on the map"
 
     if table.fixed.any():
         return sentence(
@@ -51,9 +51,8 @@ def write_design(
 ) -> None:
     """Put the design's map on the first screen. `by_node` is what the map tells of each node."""
     report.keep_as_written([*network.nodes, *network.links])
-    by_link = network.link_table.drop(columns=["start", "end"]).replace(
-        0, np.nan
-    )  # a pump has no size
+    by_link = network.link_table.drop(columns=["start", "end"])
+    by_link = by_link.replace(0, np.nan)  # a pump has no length or diameter
     report.map("design", plan.plot(), caption, lead=True, points=by_node, lines=by_link)
 
 

@@ -3,10 +3,11 @@
 import inspect
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import wraps
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 
@@ -43,7 +44,7 @@ class Decision(Result, Generic[Inputs, Answer]):
     table : pandas.DataFrame
         The decision as data: a row for each place, sensor, station, gate or discharger.
     inputs : object
-        What `Workflow.read` gave, such as a `River`, a `Case` or a `Basin`.
+        What `Workflow.read` returned, such as a `River`, a `Case` or a `Basin`.
     result : object
         The study's own result, such as a `Forecast`, a `Plan` or a `Front`.
     warnings : tuple of str
@@ -70,8 +71,9 @@ class Decision(Result, Generic[Inputs, Answer]):
 class Workflow(ABC, Generic[Inputs, Answer]):
     """A command with its parameters set, as three steps: `read`, `decide` and `report`.
 
-    `steps` makes one. Each step takes what the one before gave, which you may first change.
-    Those of sensors, monitoring and allocation also have `explore(decision)`, which gives sliders.
+    `steps` makes one. Each step takes what the one before returned, which you may first change.
+    The workflows of sensors, monitoring and allocation also have `explore(decision)`, which returns
+    a widget with sliders.
     """
 
     # Each command is a frozen dataclass whose fields are its parameters. These are common to all.
@@ -88,25 +90,40 @@ class Workflow(ABC, Generic[Inputs, Answer]):
 
     @abstractmethod
     def read(self) -> Inputs:
-        """Read the files that the parameters name, and return the model that they describe."""
+        """Read the files that the parameters name.
+
+        Returns
+        -------
+        River, Case, Basin, Spills, DataFrame, Events or Network
+            The model that the files describe, with any month, gauge or calibration applied.
+        """
 
     @abstractmethod
     def decide(self, inputs: Inputs) -> Decision[Inputs, Answer]:
-        """Solve the problem on what `read` gave, and return the `Decision`.
+        """Solve the command's problem.
 
-        The inputs are used as they are. Only `read` applies a month, a gauge or a calibration.
+        Parameters
+        ----------
+        inputs : River, Case, Basin, Spills, DataFrame, Events or Network
+            What `read` returned, changed or not. It is used as it is: only `read` applies a month,
+            a gauge or a calibration.
+
+        Returns
+        -------
+        Decision
+            The recommendation, with no report yet.
         """
 
     def report(
         self, decision: Decision[Inputs, Answer], *, show: bool = True
     ) -> Decision[Inputs, Answer]:
-        """Gather the evidence for a decision, and write `report.html` with its tables and figures.
+        """Gather the evidence for a decision, and write `report.html`, its tables and figures.
 
         Parameters
         ----------
         decision : Decision
-            What `decide` gave.
-        show : bool
+            What `decide` returned.
+        show : bool, default True
             Whether to show each part in the notebook too.
 
         Returns
@@ -130,7 +147,7 @@ class Workflow(ABC, Generic[Inputs, Answer]):
 
     @abstractmethod
     def _sources(self) -> Iterable[object]:
-        """Return the inputs whose hashes go into the record. Those that are no paths are skipped."""
+        """Return the inputs whose hashes go into the record. Only paths are hashed."""
 
     @abstractmethod
     def _write(self, report: Report, decision: Decision[Inputs, Answer]) -> None:
@@ -140,7 +157,7 @@ class Workflow(ABC, Generic[Inputs, Answer]):
 def command(
     workflow_type: Callable[P, Workflow[Inputs, Answer]],
 ) -> Callable[P, Decision[Inputs, Answer]]:
-    """Return the function that takes a workflow's three steps, with its parameters and docstring."""
+    """Make a function that runs a workflow's three steps, with its signature and docstring."""
 
     @carries_warnings
     @wraps(workflow_type, assigned=("__doc__", "__module__"), updated=())
@@ -162,16 +179,17 @@ def steps(name: str, variables: Mapping[str, Any] | None = None, /, **parameters
 
     Parameters
     ----------
-    name : str
-        One of "forecast", "sensors", "monitoring", "dilution" and "allocation".
+    name : {"forecast", "sensors", "monitoring", "dilution", "allocation"}
+        The command.
     variables : mapping, optional
-        A notebook's `globals()`. Those that have the name of a parameter give its value.
+        A notebook's `globals()`. A variable that has the name of a parameter gives its value.
     **parameters
         As for the function of that name. They take the place of any `variables`.
 
     Returns
     -------
     Workflow
+        The command, with its parameters set and no step taken.
 
     Examples
     --------
@@ -199,10 +217,24 @@ def or_none(parameter: T) -> T | None:
     return None if is_blank else parameter
 
 
-def require_inputs(inputs: object, *kinds: type) -> None:
-    """Refuse to decide on anything but the kinds of thing that `read` gives."""
-    if not isinstance(inputs, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds)
+def as_list(items: Sequence[T] | None) -> list[T | str]:
+    """Return a list parameter as a list. Plain papermill gives a single item without one."""
+    if items is None:
+        return []
+    if isinstance(items, str | Real):
+        return [] if items == "" else [str(items)]
+    return list(items)
+
+
+def as_labels(items: Sequence[str] | None) -> list[str]:
+    """Return a list parameter's labels as text, each once. papermill reads 12 as a number."""
+    return list(dict.fromkeys(map(str, as_list(items))))
+
+
+def require_inputs(inputs: object, *types: type) -> None:
+    """Refuse to decide on anything but the types that `read` returns."""
+    if not isinstance(inputs, types):
+        names = " or ".join(accepted.__name__ for accepted in types)
         raise InputError(
             f"decide takes the {names} that read gives, and not a {type(inputs).__name__}. "
             "Give files and rivers as parameters."
@@ -216,8 +248,9 @@ def _require_known(names: Iterable[str], workflow_type: Callable[..., object]) -
             raise InputError(f"There is no parameter {name!r}. {suggestion(name, known)}")
 
 
-def _recorded_parameters(workflow: Any) -> dict[str, object]:
-    """A table or a model that was given in place of a file is recorded by its kind alone."""
+def _recorded_parameters(workflow: Workflow) -> dict[str, object]:
+    """Return the parameters for the run's record. A table or a model is named by its type alone."""
+    assert is_dataclass(workflow)
     recorded = {}
     for parameter in fields(workflow):
         value = getattr(workflow, parameter.name)
