@@ -20,26 +20,25 @@ PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
 def duration(seconds):
-    return (
-        f"{seconds * 1000:.3g} ms"
-        if seconds < 0.1
-        else f"{seconds:.3g} s"
-        if seconds < 999
-        else f"{seconds:,.0f} s"
-    )
+    if seconds < 0.1:
+        return f"{seconds * 1000:.3g} ms"
+    if seconds < 999:
+        return f"{seconds:.3g} s"
+    return f"{seconds:,.0f} s"
 
 
 def line(part, row):
-    peer, ratio = (
+    ratio = row.peer.seconds / row.ours.seconds
+    cells = [
+        part,
+        row.task,
+        duration(row.ours.seconds),
         f"{row.peer_name}: {duration(row.peer.seconds)}",
-        row.peer.seconds / row.ours.seconds,
-    )
-    figures = [
         f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.2g}",
         f"{row.ours.peak_mb:,.0f} MB",
         f"{row.growth:.1f}",
+        row.note,
     ]
-    cells = [part, row.task, duration(row.ours.seconds), peer, *figures, row.note]
     return "| " + " | ".join(cells) + " |\n"
 
 

@@ -8,15 +8,14 @@ import tempfile
 import time
 from statistics import median
 
-from benchmarks.measure import Measured, Row, growth
+from benchmarks.measure import Measured, Row, growth, peak_megabytes
 from wqlab import data_path
 
 ROUNDS = 7
 TARGET = 5  # times the imports
 IMPORTS = ["-c", "import pandas, matplotlib.pyplot"]
-TENFOLD_PLACES = [
-    f"Antietam Creek km {0.9 * step:.1f}" for step in range(1, 71)
-]  # the river names seven
+# The river names seven places.
+TENFOLD_PLACES = [f"Antietam Creek km {0.9 * step:.1f}" for step in range(1, 71)]
 
 
 def run_python(arguments):
@@ -33,7 +32,7 @@ def run_python(arguments):
     seconds = time.perf_counter() - started
     if status:
         raise RuntimeError(f"Python failed with the arguments {arguments}.")
-    return Measured(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), None)
+    return Measured(seconds, peak_megabytes(usage), None)
 
 
 def forecast(**more_parameters):
@@ -60,5 +59,8 @@ def rows():
     ours, imports, tenfold = map(typical, zip(*rounds, strict=True))
 
     task = "`wqlab run forecast` on Antietam Creek, from the command to the report"
-    note = f"{ours.seconds / imports.seconds:.1f} times as long as the imports. The target is {TARGET} at most"
+    note = (
+        f"{ours.seconds / imports.seconds:.1f} times as long as the imports. "
+        f"The target is {TARGET} at most"
+    )
     yield Row(task, ours, "importing pandas and Matplotlib", imports, growth(ours, tenfold), note)

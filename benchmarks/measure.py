@@ -57,7 +57,11 @@ def _run(task, arguments):
     warnings.simplefilter("ignore", ModelWarning)
     with install_recorder("numba:compile") as compilations:
         seconds, value = task(*arguments)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Measured(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3), value), bool(
-        compilations.buffer
-    )
+    peak_mb = peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    has_compiled = bool(compilations.buffer)
+    return Measured(seconds, peak_mb, value), has_compiled
+
+
+def peak_megabytes(usage):
+    """Convert the peak resident memory, which macOS gives in bytes and Linux in kilobytes."""
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

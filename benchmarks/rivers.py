@@ -70,7 +70,10 @@ def bare_read():
 def rows():
     if WILLAMETTE.exists():
         ours, tenth = measure(read, WILLAMETTE), measure(read_a_tenth)
-        note = f"The peer only parses the file, and checks and fills nothing. Growth is from {tenth.value:,} reaches"
+        note = (
+            "The peer only parses the file, and checks and fills nothing. "
+            f"Growth is from {tenth.value:,} reaches"
+        )
         yield Row(
             "Read the Willamette's 9,816 flowlines",
             ours,

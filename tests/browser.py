@@ -22,11 +22,10 @@ QUIET = [
 def new_page(width, height):
     from playwright.sync_api import sync_playwright
 
-    if not (
-        chromium := os.environ.get("CHROMIUM")
-        or shutil.which("chromium")
-        or shutil.which("chromium-browser")
-    ):
+    chromium = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
+    if not chromium:
         pytest.fail("Install Chromium, or name it in the CHROMIUM variable.")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)

@@ -1,4 +1,4 @@
-"""Each option that a message recommends exists where the user is, and cures what drew the message."""
+"""Each option that a message recommends exists where the user is, and cures the fault."""
 
 import ast
 import inspect
@@ -24,7 +24,8 @@ ENGINES = {
 ADVICE = re.compile(
     r"\b(?:Raise|Lower|Give|Try|Take|Name|Set|Change|Shorten|Leave|Subdivide|Round|Choose|Use)\b[^.]*"
 )
-# These are recommended only by functions that `wqlab run` does not call, or belong in a table of the case.
+# These are recommended only by functions that `wqlab run` does not call, or they belong in a
+# table of the case.
 ELSEWHERE = {"start_time", "first_month", "last_month", "temperature_c"}
 
 
@@ -60,9 +61,8 @@ def advised(pattern, call, kind=ModelWarning):
     with (pytest.warns if kind is ModelWarning else pytest.raises)(kind) as caught:
         call()
     messages = [warning.message for warning in caught] if kind is ModelWarning else [caught.value]
-    return next(
-        float(found[1]) for message in messages if (found := re.search(pattern, str(message)))
-    )
+    matches = [re.search(pattern, str(message)) for message in messages]
+    return next(float(match[1]) for match in matches if match)
 
 
 def test_a_short_run_names_each_station_and_a_horizon_that_suffices(river):  # noqa: F811

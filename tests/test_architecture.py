@@ -42,11 +42,13 @@ def imported_parts(path):
     "part", sorted({path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")})
 )
 def test_imports_run_one_way(part):
-    own = part.removesuffix(".py")
+    package = part.removesuffix(".py")
     for path in [PACKAGE / part] if part.endswith(".py") else (PACKAGE / part).rglob("*.py"):
         for other in imported_parts(path):
-            sideways = layer(other) == layer(own) and layer(own) in (0, 5)
-            assert other == own or layer(other) < layer(own) or sideways, f"{path} imports {other}"
+            sideways = layer(other) == layer(package) and layer(package) in (0, 5)
+            assert other == package or layer(other) < layer(package) or sideways, (
+                f"{path} imports {other}"
+            )
 
 
 def test_no_circle_of_imports_even_inside_functions():

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.browser
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
-    folder, token = tmp_path_factory.mktemp("study"), secrets.token_hex()
+    folder = tmp_path_factory.mktemp("study")
+    token = secrets.token_hex()
     main(["init", str(folder)])
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -35,15 +36,16 @@ def lab(tmp_path_factory):
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
         "--LabApp.extension_manager=readonly",
     ]
-    flags += ["--allow-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    own = {
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("--allow-root")
+    jupyter_folders = {
         name: str(folder / ".jupyter" / name)
         for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR")
     }
     with subprocess.Popen(
         [sys.executable, "-m", "jupyterlab", *flags],
         cwd=folder,
-        env=os.environ | own,
+        env=os.environ | jupyter_folders,
         stderr=subprocess.DEVNULL,
     ) as server:
         try:
@@ -87,13 +89,16 @@ def test_an_explorer_follows_its_slider(lab, page, study, quick, values):
     )
     assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')") is not False
     page.evaluate(
-        "{ const n = jupyterapp.shell.currentWidget.content; n.scrollToItem(n.widgets.length - 1, 'start') }"
+        "{ const n = jupyterapp.shell.currentWidget.content; "
+        "n.scrollToItem(n.widgets.length - 1, 'start') }"
     )
 
-    picture, readout = page.locator("img.widget-image"), page.locator(".widget-readout").first
+    picture = page.locator("img.widget-image")
+    readout = page.locator(".widget-readout").first
     expect(picture).to_be_visible(timeout=120_000)
     for value in values:
-        before, started = picture.get_attribute("src"), time.perf_counter()
+        before = picture.get_attribute("src")
+        started = time.perf_counter()
         readout.fill(value)
         readout.press("Enter")
         expect(picture).not_to_have_attribute("src", before, timeout=60_000)

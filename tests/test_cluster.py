@@ -62,12 +62,11 @@ def test_every_study_gives_the_same_results_on_a_cluster(client, tmp_path, monke
         events = sensors.simulate_events(
             network, nodes=network.nodes[::8], horizon_h=12, demand_samples=3, rng=0
         )
-        volume, minutes = events.impacts("volume"), events.impacts("time")
+        volume = events.impacts("volume")
+        minutes = events.impacts("time")
         robust = dilution.optimize(case, method="robust", scenarios=2, fresh_scenarios=0, rng=0)
-        cheapest, dye = (
-            allocation.minimize_cost(permits, 0.8, rng=0),
-            data_path("rivers/antietam_dye.csv"),
-        )
+        cheapest = allocation.minimize_cost(permits, 0.8, rng=0)
+        dye = data_path("rivers/antietam_dye.csv")
         return [
             monitoring.simulate_spills(creek, flows=[0.5, 2]).detection_times(),
             events.table,

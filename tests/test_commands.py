@@ -28,7 +28,8 @@ BODY = """
 import pandas as pd
 from wqlab import InputError
 from wqlab.report import Report, Scorecard
-report = Report("toy", "Toy", output_dir=output_dir, parameters={"label": label, "sites": sites, "value": value})
+parameters = {"label": label, "sites": sites, "value": value}
+report = Report("toy", "Toy", output_dir=output_dir, parameters=parameters)
 if value < 0:
     raise InputError("value cannot be negative")
 card = Scorecard()
@@ -140,10 +141,8 @@ def test_run_refuses_in_one_line(toy, capsys, parameter, message):
 
 def test_init_never_overwrites(tmp_path):
     assert main(["init", str(tmp_path)]) == 0
-    edited, deleted = (
-        tmp_path / "data/monitoring/river_a.csv",
-        tmp_path / "notebooks/04_monitoring.ipynb",
-    )
+    edited = tmp_path / "data/monitoring/river_a.csv"
+    deleted = tmp_path / "notebooks/04_monitoring.ipynb"
     edited.write_text("mine")
     deleted.unlink()
     assert main(["init", str(tmp_path)]) == 0
@@ -173,7 +172,8 @@ def shown(notebook):
 
 def test_cells_give_the_outputs_that_papermill_gets_from_a_kernel(toy):
     arguments = write_cells(
-        "import sys\nprint('a', end='')\nprint('é', label, size)\nsys.stdout.flush()\nprint('b', file=sys.stderr)",
+        "import sys\nprint('a', end='')\nprint('é', label, size)\nsys.stdout.flush()\nprint('b', "
+        "file=sys.stderr)",
         "6 * 7",
         "_ + 1, len(In), Out[4], __name__",
         "'hidden';",
@@ -184,7 +184,8 @@ def test_cells_give_the_outputs_that_papermill_gets_from_a_kernel(toy):
         "%matplotlib inline\nplt.bar([1], [2])\nplt.show()\nprint('after')",
         "from IPython.display import *\nhandle = display(Markdown('old'), display_id=True)",
         "handle.update(HTML('<i>new</i>'))",
-        "print('gone', flush=True)\nclear_output(wait=True)\nprint('kept', flush=True)\nclear_output(wait=True)",
+        "print('gone', flush=True)\nclear_output(wait=True)\nprint('kept', "
+        "flush=True)\nclear_output(wait=True)",
         "import asyncio\nawait asyncio.sleep(0, 'awaited')",
         "%%capture caught\nprint('caught')",
         "words = !echo {caught.stdout.strip()}\nwords",
@@ -217,7 +218,8 @@ def test_parameters_are_listed_as_papermill_reads_them(path, capsys):
 
 def test_parameters_may_be_annotated_or_span_lines(toy, capsys):
     write_cells(
-        parameters='%pwd\nname: str | None = "é#1"  # as in a=b\nsizes = (\n    1,  # one\n    2,\n)  # two'
+        parameters='%pwd\nname: str | None = "é#1"  # as in a=b\nsizes = (\n    1, '
+        " # one\n    2,\n)  # two"
     )
     assert main(["run", "mine.ipynb", "--list"]) == 0
     assert capsys.readouterr().out == 'name = "é#1"\n    as in a=b\nsizes = (1, 2)\n    two\n'
@@ -239,7 +241,10 @@ def test_an_executed_notebook_runs_again_with_new_parameters(toy):
 
 
 def test_the_page_shows_prose_code_and_outputs_without_the_network(toy):
-    prose = "# Title\n\nLoss is $e^{-k_1 t_1}$, at $5 or $6.\n\n$$\n\\frac{a}{b}\n$$\n\n$x^$\n\n| a |\n|---|\n| 1 |"
+    prose = (
+        "# Title\n\nLoss is $e^{-k_1 t_1}$, "
+        "at $5 or $6.\n\n$$\n\\frac{a}{b}\n$$\n\n$x^$\n\n| a |\n|---|\n| 1 |"
+    )
     arguments = write_cells(
         nbformat.v4.new_markdown_cell(prose),
         "import sys\nprint('<b>text</b>')\nsys.stderr.write('\\r' + '4' * 3 + '%\\r    \\r');",
@@ -277,7 +282,8 @@ def test_what_libraries_and_workers_print_goes_to_the_notebook(toy, capfd):
         "from joblib import Parallel, delayed\n"
         "def work(n):\n    print('from a worker', flush=True)\n    return n * n\n"
         "Parallel(2)(delayed(work)(n) for n in range(3))",
-        "import multiprocessing\nwith multiprocessing.get_context('fork').Pool(1) as pool:\n    pool.map(work, [1])",
+        "import multiprocessing\nwith multiprocessing.get_context('fork').Pool(1) as pool:\n  "
+        "  pool.map(work, [1])",
         "left_open = open('out/left_open.txt', 'w')\nleft_open.write('saved');",
     )
     assert main(arguments) == 0
@@ -362,7 +368,7 @@ sum(itertools.repeat(0))
 
 @contextmanager
 def running(source):
-    """The command in a process of its own, and its descendants, once a cell has given the notice."""
+    """The command's process and its descendants, once a cell has given the notice."""
     Path("scratch").mkdir()
     environment = os.environ | {"TMPDIR": str(Path("scratch").resolve()), "PYTHONPATH": str(ROOT)}
     arguments = [sys.executable, "-m", "wqlab", *write_cells(source)]

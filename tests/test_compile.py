@@ -27,7 +27,9 @@ warnings.simplefilter("ignore")
 
 network = sensors.example_network("Net1")
 for health in (None, sensors.Health()):
-    events = sensors.simulate_events(network, horizon_h=12, threshold_mg_l=1, health=health, n_jobs=1)
+    events = sensors.simulate_events(
+        network, horizon_h=12, threshold_mg_l=1, health=health, n_jobs=1
+    )
 for statistic in ("mean", "worst"):
     sensors.place_at_nodes(events.impacts("time"), 2, statistic=statistic)
 sensors.place_at_nodes(events.impacts("volume"), 2, detection_probability=0.8)
@@ -39,7 +41,8 @@ case = replace(dilution.read_case(data_path("dilution/jijia")), mass_kg=12)
 dilution.evaluate(case, dilution.heuristic(case), scenarios=2, rng=0)
 
 for name, standard, budget in (("willamette", 8, 20), ("alder_creek", 5, 1_000_000)):
-    problem = allocation.read_basin(data_path(f"allocation/{name}")).problem(standard, scenarios=20, rng=0)
+    basin = allocation.read_basin(data_path(f"allocation/{name}"))
+    problem = basin.problem(standard, scenarios=20, rng=0)
     for method in ("exact", "milp", "sbb"):
         allocation.maximize_reliability(problem, budget, method=method, fresh_scenarios=20, rng=0)
 rng = np.random.default_rng(0)
@@ -103,7 +106,8 @@ def test_the_notice_reaches_the_terminal_once_and_stays_out_of_the_results(tmp_p
     parameters = nbformat.v4.new_code_cell('output_dir = ""', metadata={"tags": ["parameters"]})
     cell = nbformat.v4.new_code_cell(
         "from wqlab import allocation, data_path\n"
-        "allocation.read_basin(data_path('allocation/willamette')).problem(8, scenarios=5, rng=0).impact.shape"
+        "allocation.read_basin(data_path('allocation/willamette')).problem(8, scenarios=5, "
+        "rng=0).impact.shape"
     )
     nbformat.write(nbformat.v4.new_notebook(cells=[parameters, cell]), tmp_path / "mine.ipynb")
 

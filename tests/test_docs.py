@@ -25,8 +25,12 @@ def text(page):
 NUMBER = re.compile(r"\d[\d,]*\.?\d*")
 
 
+def numbers_in(output):
+    return [float(number.replace(",", "")) for number in NUMBER.findall(output)]
+
+
 def distinct_examples():
-    """Today's examples and every release's. Equal code runs once, against all that was shown for it."""
+    """Today's examples and every release's. Equal code runs once, against all its outputs."""
     examples = [manual.example(page.name, text(page)) for page in PAGES]
     examples += manual.read_examples(HERE / "examples.md", "released")
     for release in RELEASES:
@@ -50,10 +54,7 @@ def test_examples_run_and_print_what_their_page_shows(example, tmp_path, monkeyp
     printed = capsys.readouterr().out
     for shown in example.outputs:
         assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
-        ours, theirs = (
-            [float(own.replace(",", "")) for own in NUMBER.findall(t)] for t in (printed, shown)
-        )
-        assert ours == pytest.approx(theirs, rel=0.02, abs=0.01)
+        assert numbers_in(printed) == pytest.approx(numbers_in(shown), rel=0.02, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -73,4 +74,6 @@ def test_the_readme_has_the_scorecards_totals():
 def test_every_benchmark_has_a_peer_and_a_growth():
     table = text(ROOT / "docs/performance.md").partition("## Method")[0]
     rows = [line.split(" | ") for line in table.splitlines() if line.startswith("| ")][1:]
-    assert len(rows) > 30 and all(row[3] and float(row[6]) > 0 for row in rows)
+    assert len(rows) > 30
+    for _part, _task, _seconds, peer, _ratio, _memory, growth, *_ in rows:
+        assert peer and float(growth) > 0

@@ -20,7 +20,8 @@ def test_init_then_reproduce(tmp_path, source):
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
         (requirement,) = tmp_path.glob("*.whl")
     venv.create(tmp_path / "env", with_pip=True)
-    scripts, study = tmp_path / "env" / "bin", tmp_path / "my study"
+    scripts = tmp_path / "env" / "bin"
+    study = tmp_path / "my study"
     subprocess.run(
         [
             scripts / "pip",

@@ -13,14 +13,17 @@ from tests.browser import SCREENSHOTS, new_page
 from wqlab import data_path
 
 pytestmark = pytest.mark.browser
-WIDTH, HEIGHT = 1366, 768
+WIDTH = 1366
+HEIGHT = 768
 SPILL = "South Branch Patapsco River km 12"
 MODEL = "name => Bokeh.documents[0].get_model_by_name(name)"
 ON_SCREEN = """name => {
-    const plot = Bokeh.documents[0].get_model_by_name("plot"), data = plot.document.get_model_by_name("points").data;
+    const plot = Bokeh.documents[0].get_model_by_name("plot");
+    const data = plot.document.get_model_by_name("points").data;
     const view = Bokeh.index.find_one(plot), box = view.canvas_view.el.getBoundingClientRect();
     const i = data.name.indexOf(name);
-    return [box.left + view.frame.x_scale.compute(data.x[i]), box.top + view.frame.y_scale.compute(data.y[i])];
+    const x = view.frame.x_scale.compute(data.x[i]), y = view.frame.y_scale.compute(data.y[i]);
+    return [box.left + x, box.top + y];
 }"""
 DEGREES_ACROSS_OVER_UP = f"""() => {{
     const {{ x_range: x, y_range: y, inner_width, inner_height }} = ({MODEL})("plot");
@@ -60,7 +63,7 @@ def open_report(page, study, folder, name, **parameters):
     page.screenshot(path=SCREENSHOTS / f"{name}_whole.png", full_page=True)
 
     for part in (".decision", ".sure", ".lead .warning", ".lead .canvas, .lead img"):
-        boxes = [own.bounding_box() for own in page.locator(part).all() if own.is_visible()]
+        boxes = [item.bounding_box() for item in page.locator(part).all() if item.is_visible()]
         assert boxes or "warning" in part
         assert all(box["y"] + box["height"] <= HEIGHT for box in boxes), (
             f"{part} is not on the first screen"
@@ -107,8 +110,8 @@ def explore(page, point, name):
 
 def features(path):
     return {
-        (own["geometry"]["type"], own["properties"]["name"]): own
-        for own in json.loads(path.read_text())["features"]
+        (feature["geometry"]["type"], feature["properties"]["name"]): feature
+        for feature in json.loads(path.read_text())["features"]
     }
 
 
@@ -132,7 +135,8 @@ def test_labels_stay_text(page, tmp_path):
     text = data_path("sensors/example_network.inp").read_text()
     for old, label in zip(("31", "32", "13", "23"), labels, strict=True):
         text = text.replace(f" {old} ", f" {label} ")
-    (network := tmp_path / "town.inp").write_text(text)
+    network = tmp_path / "town.inp"
+    network.write_text(text)
     open_report(
         page,
         "sensors",
@@ -164,9 +168,11 @@ def test_sensors_on_bwsn_2(page, tmp_path, samples):
         horizon_h=24,
     )
     assert "If attacked water consumed, m³" in explore(page, "JUNCTION-7777", "bwsn_2")
-    found = features(tmp_path / "design.geojson")
-    sensors = {name for (_, name), own in found.items() if own["properties"]["kind"] == "Sensor"}
-    assert sensors == set(pd.read_csv(tmp_path / "sensors.csv").node) and len(found) > 27_000
+    mapped = features(tmp_path / "design.geojson")
+    sensors = {
+        name for (_, name), feature in mapped.items() if feature["properties"]["kind"] == "Sensor"
+    }
+    assert sensors == set(pd.read_csv(tmp_path / "sensors.csv").node) and len(mapped) > 27_000
 
 
 def on_the_patapsco(study, folder):
@@ -175,11 +181,14 @@ def on_the_patapsco(study, folder):
         "forecast": {"places": "place,stream,km\nUpper,Patapsco River,42\nLower,Patapsco River,30"},
         "dilution": {
             "reservoirs": "reservoir,longitude,latitude,max_flow_m3_s\nLiberty,-76.8905,39.3785,30",
-            "stations": "station,place,limit_mg_l\nUpper,Patapsco River km 42,0.5\nLower,Patapsco River km 30,0.5",
+            "stations": "station,place,limit_mg_l\nUpper,Patapsco River km "
+            "42,0.5\nLower,Patapsco River km 30,0.5",
             "spill": f"spill_time,spill_at,mass_kg\n2027-03-14 06:30,{SPILL},100",
         },
         "allocation": {
-            "dischargers": f"discharger,place,bod_kg_day\nMill,{SPILL},3000\nTown,Patapsco River km 42,6000",
+            "dischargers": (
+                f"discharger,place,bod_kg_day\nMill,{SPILL},3000\nTown,Patapsco River km 42,6000"
+            ),
             "technologies": "discharger,cost,removal\n"
             + "\n".join(
                 f"{name},{k * k},{0.3 * k:.1f}" for name in ("Mill", "Town") for k in range(4)

@@ -1,4 +1,4 @@
-"""Whatever a result shows without an underscore becomes a promise, so each such name is there on purpose."""
+"""Every name that a result shows without an underscore is a promise, and is made on purpose."""
 
 import dataclasses
 import inspect
@@ -27,7 +27,7 @@ PAGES = Path(__file__).parents[1] / "docs"
 
 
 def undocumented(module):
-    """The members that are not released, have no docstring, and are not named in their class's or a study's page."""
+    """Yield the members that are not released, and that no docstring or page describes."""
     released = json.loads((HERE / "interface.json").read_text(encoding="utf-8"))
     pages = "".join(
         page.read_text(encoding="utf-8")

@@ -291,7 +291,8 @@ def test_forecast_with_a_dye_test_a_gauge_and_readings(tmp_path):
 
 @pytest.mark.slow
 def test_dilution_with_no_dam_and_no_costs(tmp_path):
-    (case := tmp_path / "case").mkdir()
+    case = tmp_path / "case"
+    case.mkdir()
     (case / "stations.csv").write_text("intake,limit (µg/L)\nS4,50\nS8,500\n", encoding="utf-8")
     (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,Injection,10\n")
     page, _ = run(
@@ -317,7 +318,8 @@ def test_allocation_with_nothing_random_in_us_units(tmp_path):
         "technologies": "discharger,cost,removal\n5 km mill,0,0\n5 km mill,2,0.9",
         "settings": "temperature_c\n22",
     }
-    (basin := tmp_path / "basin").mkdir()
+    basin = tmp_path / "basin"
+    basin.mkdir()
     for name, text in tables.items():
         (basin / f"{name}.csv").write_text(text)
     page, _ = run(

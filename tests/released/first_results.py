@@ -52,10 +52,8 @@ def reach_table_results():
 
 
 def saved_results():
-    events, impacts = (
-        sensors.read_events(STORED / "events.npz"),
-        sensors.read_impacts(STORED / "impacts.npz"),
-    )
+    events = sensors.read_events(STORED / "events.npz")
+    impacts = sensors.read_impacts(STORED / "impacts.npz")
     return {
         **columns(events.table),
         **{

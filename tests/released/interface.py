@@ -36,7 +36,7 @@ def describe():
 
 
 def parameters(function):
-    """List each parameter's name, kind and default. One that is required has None for its default."""
+    """List each parameter's name, kind and default, which is None if it is required."""
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from tests.released.pinned import CHECKOUT
 
-HEADING = "# The released manual's examples\n\nThese must run as they are, and print the same, in every later release.\n"
+HEADING = (
+    "# The released manual's examples\n\nThese must run as they are, and print the same, "
+    "in every later release.\n"
+)
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,8 @@ RUNS = {
     ),
     "forecast_with_a_dye_test": Run(
         "forecast",
-        "-p river calibrated -p spill_at Injection -p mass_kg 20 -p dye_test dye.csv -p dye_at Injection -p dye_kg 10",
+        "-p river calibrated -p spill_at Injection -p mass_kg 20 -p dye_test dye.csv -p dye_at "
+        "Injection -p dye_kg 10",
         [
             Table("forecast", "place|peak_h|peak_mg_l", SAMPLED),
             Table("calibration", "reach|velocity_m_s", SAMPLED),
@@ -78,8 +79,10 @@ RUNS = {
     ),
     "sensors_for_people_on_sampled_demands": Run(
         "sensors",
-        "-p network town.inp -p max_sensors 2 -p horizon_h 12 -p start_times_min 0 -p demand_samples 3"
-        " -p measure people -p other_measure time -p other_at_most 500 -p detection_probability 0.9",
+        "-p network town.inp -p max_sensors 2 -p horizon_h 12 -p start_times_min "
+        "0 -p demand_samples 3"
+        " -p measure people -p other_measure time -p other_at_most 500 -p "
+        "detection_probability 0.9",
         [
             Table("sensors", "node"),
             Table("scores", "mean|worst", FITTED),
@@ -88,7 +91,8 @@ RUNS = {
     ),
     "sensors_on_pipes": Run(
         "sensors",
-        "-p network town.inp -p place pipes -p max_sensors 2 -p hours 0,1 -p samples 20 -p fresh_samples 20",
+        "-p network town.inp -p place pipes -p max_sensors 2 -p hours 0,1 -p samples "
+        "20 -p fresh_samples 20",
         [Table("sensors", "link|length_m")],
     ),
     "monitoring_example": Run(
@@ -139,7 +143,8 @@ RUNS = {
     ),
     "allocation_with_a_survey": Run(
         "allocation",
-        f"-p basin alder_creek -p survey survey.csv -p standard_mg_l 5 -p ammonia_standard_mg_l 2.5 {SMALL_ALLOCATION}",
+        "-p basin alder_creek -p survey survey.csv -p standard_mg_l 5 -p ammonia_standard_mg_l "
+        f"2.5 {SMALL_ALLOCATION}",
         [
             LIMITS,
             Table("rates", "reach|decay_per_day|nitrification_per_day|reaeration_per_day", FITTED),
@@ -148,7 +153,8 @@ RUNS = {
     ),
     "allocation_on_nodes_in_us_units": Run(
         "allocation",
-        "-p basin basin_on_nodes -p river branched -p standard_mg_l 7 -p front_points 2 -p units us",
+        "-p basin basin_on_nodes -p river branched -p standard_mg_l 7 -p "
+        "front_points 2 -p units us",
         [LIMITS, Table("rivals", "cost|oxygen_mg_l")],
     ),
 }
@@ -167,7 +173,7 @@ def arguments(run):
 
 
 def execute(run, release, folder):
-    """Run the `release`'s notebook through `wqlab run` in `folder`, and return its results' folder."""
+    """Run a release's notebook with `wqlab run` in `folder`, and return its results' folder."""
     shutil.copytree(release / "files", folder, dirs_exist_ok=True)
     notebook = shutil.copy(release / f"notebooks/{run.notebook}.ipynb", folder)
     python(["-m", "wqlab", "run", notebook, *arguments(run)], folder)

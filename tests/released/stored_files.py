@@ -1,4 +1,4 @@
-"""The small files that a release stores, for later ones to open. All but Antietam Creek is invented."""
+"""The small files that a release stores for later ones. All but Antietam Creek is invented."""
 
 import io
 import shutil
@@ -65,7 +65,9 @@ BASIN_ON_NODES = {
         "Cannery,As today,0,0,0\nCannery,Lagoon,0.4,0.6,0.2\nCannery,Filters,1,0.9,0.7\n"
         "Sewage,As today,0,0,0\nSewage,Secondary,0.7,0.7,0.3\nSewage,Nitrification,1.5,0.92,0.9\n"
     ),
-    "settings": "temperature_c,decay_per_day,nitrification_per_day,background_bod_mg_l\n22,0.4,0.3,1.5\n",
+    "settings": (
+        "temperature_c,decay_per_day,nitrification_per_day,background_bod_mg_l\n22,0.4,0.3,1.5\n"
+    ),
 }
 
 DETECTION_TIMES = """\

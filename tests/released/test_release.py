@@ -1,4 +1,7 @@
-"""Programs keep working, and stored data keeps opening. `test_docs.py` runs the released examples."""
+"""Programs keep working, and stored data keeps opening.
+
+`test_docs.py` runs the released examples.
+"""
 
 import pytest
 
@@ -8,7 +11,7 @@ from wqlab._commands.cli import _parser
 
 
 def breaks(old, new):
-    """The ways in which a call that suits the `old` parameters could fail, or change, with the `new` ones."""
+    """Yield how a call that suits the `old` parameters could fail or change with the `new`."""
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     for place, (name, kind, default) in enumerate(old):
         if name not in now:
@@ -27,18 +30,20 @@ def breaks(old, new):
 
 
 def test_names_signatures_and_notebook_parameters():
-    old, new = read_json(HERE / "interface.json"), interface.describe()
+    old = read_json(HERE / "interface.json")
+    new = interface.describe()
     assert not old.keys() - new.keys()
-    found = [
+    changes = [
         f"{name}: {why}" for name in old if old[name] for why in breaks(old[name], new[name] or [])
     ]
-    # These understated a river's errors, so by default they now come from the river. A value means what it did.
+    # These understated a river's errors, so by default they now come from the river.
+    # A value means what it did.
     corrected = ["flow_error", "roughness_error", "dispersion_error", "spill_time_error_h"]
-    assert found == [f"dilution.ipynb: {name} has another default" for name in corrected]
+    assert changes == [f"dilution.ipynb: {name} has another default" for name in corrected]
 
 
 def interface_breaks(old, new):
-    """Every way in which a program written for the `old` interface could fail with the `new` one."""
+    """Yield how a program written for the `old` interface could fail with the `new` one."""
     for name, parameters in old.items():
         if name not in new:
             yield f"{name} is gone"
@@ -100,7 +105,7 @@ def test_flags(command):
 @pytest.mark.filterwarnings("ignore:SWMM's arrivals")
 @pytest.mark.parametrize("kind", first_results.RESULTS)
 def test_stored_files_give_the_same_results(kind):
-    """A case's inflow along a stretch joins in ten steps, as in any `River`. That moves a peak within it a little."""
+    """A distributed inflow joins in ten steps, as in any `River`. That shifts a peak a little."""
     now = first_results.RESULTS[kind]()
     for name, values in read_json(HERE / "results.json")[kind].items():
         assert now[name] == [

@@ -1,4 +1,4 @@
-"""The your-data notebooks that a release's `wqlab init` copied keep working, with today's package."""
+"""The your-data notebooks that a release's `wqlab init` copied work with today's package."""
 
 import re
 import shutil

@@ -279,7 +279,8 @@ def test_with_nothing_random_the_standard_that_could_be_met_is_the_streeter_phel
     basin = tables(
         ALONG_STREAM, inflows={"km": 0, "flow_m3_s": 4}, settings={"reaeration_per_day": 0.8}
     )
-    # Reaeration is twice decay, so the deficit peaks at a quarter of the BOD, after ln 2 / decay days.
+    # Reaeration is twice decay, so the deficit peaks at a quarter of the BOD, after
+    # ln 2 / decay days.
     lowest_mg_l = float(saturation_mg_l(np.array(20.0))) - 0.2 * 100 / 4 / 4
     sag_km = 10 + 0.2 * 86.4 * np.log(2) / 0.4
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.dilution.conftest import river  # noqa: F401
 from wqlab import InputError, data_path, dilution, rivers, workflows
-from wqlab.workflows._dilution_words import acts_in_words
+from wqlab.workflows._dilution_words import actions_in_words
 
 QUICK = {"method": "global", "fresh_scenarios": 4}
 SPILL = {"spill_time": "2027-03-14 06:30", "spill_km": 5, "mass_kg": 4}
@@ -23,7 +23,7 @@ CREEK = {
 
 @pytest.fixture
 def folder(river, tmp_path):  # noqa: F811
-    """40 km of uniform river with 3 m³/s, a dam that joins at km 20, and intakes at km 30 and 40."""
+    """40 km of uniform river with 3 m³/s, a dam at km 20, and intakes at km 30 and 40."""
     river()
     (tmp_path / "case").mkdir()
     for table in tmp_path.glob("*.csv"):
@@ -204,7 +204,7 @@ def test_bad_parameters(folder, parameters, message):
 
 
 def test_a_gauge_along_streams_gives_what_files_with_its_flows_do(folder):
-    """The gauge is a station that is left out, and a weir below the last one holds the water back."""
+    """The gauge is a station that is left out, and a weir below the last one has a backwater."""
     (folder / "reaches.csv").write_text(
         "river,start_km,end_km,bottom_width_m,side_slope,bed_slope,manning_n,dispersion_m2_s,weir_height_m\n"
         "main,0,31,8,1,0.0005,0.035,15,2\nmain,31,40,8,1,0.0005,0.035,15,\nr0_creek,0,3,4,1,0.001,0.035,,\n"
@@ -369,7 +369,7 @@ def test_a_long_order_opens_with_its_soonest_acts():
     order = order.assign(
         start_time=starts, end_time=pd.Timestamp("2027-03-15"), flow_m3_s=2.5, note=""
     )
-    assert acts_in_words(order, now=pd.Timestamp("2027-03-14 15:30")).splitlines() == [
+    assert actions_in_words(order, now=pd.Timestamp("2027-03-14 15:30")).splitlines() == [
         "Open D at 2027-03-14 20:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",
         "Open C at 2027-03-14 21:00 to 2.5 m³/s, and shut it at 2027-03-15 00:00.",
         "Move 2 more gates as the order shows, from 2027-03-14 22:00.",

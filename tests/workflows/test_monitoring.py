@@ -1,4 +1,4 @@
-"""`workflows.monitoring`, held to rivers that are worked by hand and to the study's own functions."""
+"""`workflows.monitoring`, held to rivers worked by hand and to the study's own functions."""
 
 import html
 import json
@@ -88,8 +88,8 @@ def test_on_a_river_the_last_tenth_is_given_up_for_speed():
     assert list(decision.table.index) == ["long", "short"]
     assert list(decision.table.probability) == pytest.approx([36_000 / 40_800, 37_200 / 40_800])
     assert (
-        decision.text
-        == "Stations at long, short detect 91.2% of the spills, weighted by length, after 0 min on average."
+        decision.text == "Stations at long, short detect 91.2% of the spills, weighted by length, "
+        "after 0 min on average."
     )
     assert "Another design detects 100.0%" in decision.confidence
 

@@ -70,8 +70,8 @@ def test_one_sensor_on_a_chains_pipes_is_worked_by_hand(chain):
     decision = decide(network=chain, max_sensors=1, spread=0, **QUICK_PIPES)
     assert decision.table[["start", "end"]].to_numpy().tolist() == [["A", "B"]]
     assert (
-        decision.text
-        == f"Put a sensor on link p2. An attack then reaches {1500 / 36:.1f} % of the people on average."
+        decision.text == f"Put a sensor on link p2. An attack then reaches {1500 / 36:.1f} % of "
+        "the people on average."
     )
 
 
