@@ -1,5 +1,6 @@
 """Today's case for `wqlab run dilution`: its files, with the parameters' spill and flows."""
 
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -44,7 +45,7 @@ def stored_values(
             }
         return values
 
-    if not isinstance(source, str | PathLike | Mapping):
+    if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(
             "case must be a folder, a workbook, a mapping of tables or a Case, "
             f"and not a {type(source).__name__}."
