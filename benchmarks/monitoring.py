@@ -89,7 +89,7 @@ def nsga2(name, seconds):
     from pymoo.termination.max_time import TimeBasedTermination
 
     times, stations, weights = problem(name)
-    objective = build_objective(times, weights, None, "expected", None)
+    objective = build_objective(times, weights=weights)
 
     class Placement(Problem):
         def _evaluate(self, keys, out, *_, **__):
@@ -109,7 +109,7 @@ def greedy(name):
     """For each of 100 penalties on a missed spill, add the station that lowers the mean time most."""
     times, stations, weights = problem(name)
     objective, started, costs = (
-        build_objective(times, weights, None, "expected", None),
+        build_objective(times, weights=weights),
         time.perf_counter(),
         [],
     )

@@ -141,7 +141,7 @@ def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, mo
         "penalty_min": [None, 100, None][seed % 3],
     }
     whole = monitoring.pareto_front(times, 6, fixed=["7"], **options).points
-    monkeypatch.setattr("wqlab.monitoring._search.tree._MOST_ROWS", 100)
+    monkeypatch.setattr("wqlab.monitoring._search.tree._MAX_ROWS", 100)
     with pytest.warns(ModelWarning, match="not proven"):
         front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
     points, exact = front.points, whole.set_index("probability").mean_time_min
@@ -170,7 +170,7 @@ def test_further_stations_are_the_best_next_ones(monkeypatch):
     ]
     best = max((score.probability, -score.mean_time_min) for score in tried)
     assert (ranked.probability.iloc[3], -ranked.mean_time_min.iloc[3]) == pytest.approx(best)
-    monkeypatch.setattr("wqlab.monitoring._model.objective._MOST_DENSE", 0)
+    monkeypatch.setattr("wqlab.monitoring._model.objective._MAX_DENSE_CELLS", 0)
     pd.testing.assert_frame_equal(
         monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked
     )

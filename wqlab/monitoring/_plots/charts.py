@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from wqlab._plot import _style
 
@@ -24,7 +25,7 @@ def plot_front(
 ) -> Axes:
     """Draw the `points` of a `Front` as steps, over any `particles` of a swarm."""
     ax = _style.axes(ax)
-    points = points[::-1]
+    points = points[::-1]  # from the fastest to the most probable
     minutes = points.mean_time_min
     percent = 100 * points.probability
     if len(particles):
@@ -36,30 +37,16 @@ def plot_front(
             label="Particles",
         )
 
-    (line,) = ax.step(
-        minutes, percent, where="post", linewidth=1, label=label and _style.literal(label)
-    )
+    legend_label = _style.literal(label) if label else label
+    (line,) = ax.step(minutes, percent, where="post", linewidth=1, label=legend_label)
     colour = line.get_color()
     if not is_proven and points.bound_min.notna().all():
-        # A point that was missed can lie only between the bounds and the steps.
-        levels = np.ravel([np.append(0, percent[:-1]), percent], "F")
-        bounds = np.repeat(points.bound_min, 2)
-        ax.fill_betweenx(
-            levels, bounds, np.repeat(minutes, 2), color=colour, alpha=0.2, linewidth=0
-        )
+        _shade_gap(ax, points, colour)
     faces = [colour if proven else "white" for proven in points.proven]
     ax.scatter(minutes, percent, c=faces, edgecolors=colour, zorder=3, **_marker_size(points))
 
     if name_sites and len(points) <= _MAX_NAMED_POINTS:
-        for sites, x, y in zip(points.sites, minutes, percent, strict=True):
-            ax.annotate(
-                _style.literal(", ".join(sites)),
-                (x, y),
-                (5, 3),
-                textcoords="offset points",
-                fontsize=8,
-            )
-        ax.margins(x=0.14)
+        _name_sites(ax, points)
     ax.set(xlabel="Mean detection time, min", ylabel="Detection probability, %", ylim=(0, 108))
     if label:
         ax.legend(loc="lower right")
@@ -80,8 +67,31 @@ def plot_concentrations(ax: Axes | None, spill: str, curves: pd.DataFrame) -> Ax
     return ax
 
 
+def _shade_gap(ax: Axes, points: pd.DataFrame, colour: ColorType) -> None:
+    """Shade between the lower bounds and the steps. A missed point can lie only there."""
+    # Each point has a band, from the probability of the point before it up to its own.
+    tops = 100 * points.probability.to_numpy()
+    bottoms = np.append(0, tops[:-1])
+    edges = np.column_stack([bottoms, tops]).ravel()
+    left = np.repeat(points.bound_min, 2)
+    right = np.repeat(points.mean_time_min, 2)
+    ax.fill_betweenx(edges, left, right, color=colour, alpha=0.2, linewidth=0)
+
+
+def _name_sites(ax: Axes, points: pd.DataFrame) -> None:
+    for point in points.itertuples():
+        ax.annotate(
+            _style.literal(", ".join(point.sites)),
+            xy=(point.mean_time_min, 100 * point.probability),
+            xytext=(5, 3),
+            textcoords="offset points",
+            fontsize=8,
+        )
+    ax.margins(x=0.14)  # room for the last label
+
+
 def _marker_size(points: pd.DataFrame) -> dict[str, Any]:
-    """The more markers there are, the smaller each is. A hollow one must still look hollow."""
+    """Choose smaller markers for more points. A hollow one must still look hollow."""
     if len(points) < 30:
         return {"s": 28}
     if len(points) < 150:

@@ -12,21 +12,36 @@ from wqlab._core._text import joined
 from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
 
-_PROBABILITY_TOLERANCE = (
-    1e-9  # so that rounding does not rule out a design that just reaches a level
-)
+_PROBABILITY_TOLERANCE = 1e-9  # so that rounding does not rule out a design that just qualifies
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Result):
-    """The designs that no other beats on both counts, by falling probability.
+    """The Pareto front: the designs that no other beats in both probability and mean time.
 
-    `table` has a row for each design, ties included: `sites`, `mean_time_min`, `probability`.
-    `points` has a row for each point: the same columns for its first design, how many `designs` are listed,
-    whether those are `all_ties`, and whether it is `proven` that no design dominates it. A design that detects more
-    than the next point has a mean time of at least `bound_min`, where that is known.
-    `particles` holds MOPSO's final swarm in the shape of `table`, and is empty for the exact methods.
-    `warnings` has the search's messages, and those of the spills and the river behind its times.
+    `pareto_front` returns it. Several designs may tie at one *point* of the front. Its tables run
+    from the highest probability to the lowest.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each design, ties included, with its `sites` as a tuple of labels, its
+        `mean_time_min` in minutes, and its detection `probability`.
+    points : pandas.DataFrame
+        A row for each point, with the columns of `table` for its first design. `designs` is how
+        many are listed for it, and `all_ties` says whether those are all that tie. `proven` says
+        whether it is proven that no design dominates it. `bound_min` is a lower bound on the mean
+        time of any design that detects more than the next point, or NaN if none is known.
+    particles : pandas.DataFrame
+        The final swarm of `method="mopso"`, with the columns of `table`. Otherwise it is empty.
+    method : str
+        The method that was used: "enumeration", "dynamic programming", "MILP" or "MOPSO".
+    proven : bool
+        Whether this is proven to be the whole exact front.
+    caveats : tuple of str
+        What is known to be wrong with the detection times.
+    warnings : tuple of str
+        The search's messages, and those of the spills and the river behind its times.
     """
 
     table: pd.DataFrame
@@ -34,9 +49,7 @@ class Front(Result):
     particles: pd.DataFrame
     method: str
     proven: bool
-    """Whether this is the whole exact front."""
     caveats: tuple[str, ...] = ()
-    """What is known to be wrong with the detection times."""
 
     @carries_warnings
     def recommend(
@@ -46,7 +59,7 @@ class Front(Result):
 
         Parameters
         ----------
-        share_of_highest : float
+        share_of_highest : float, default 1
             What is enough, as a share of the highest probability on the front. With 1 it picks the
             design that detects the most, and with 0 the fastest of all. On a river,
             `wqlab run monitoring` uses 0.9.
@@ -58,8 +71,14 @@ class Front(Result):
         pandas.Series
             A row of `points`, with the design's `sites`, `probability` and `mean_time_min`.
 
+        Raises
+        ------
+        InputError
+            If the front is empty, or no design reaches `least_probability`.
+
         Examples
         --------
+        >>> import pandas as pd
         >>> from wqlab.monitoring import pareto_front
         >>> times = pd.DataFrame({"weir": [0, float("inf")], "mouth": [90, 30]}, ["mill", "farm"])
         >>> front = pareto_front(times, stations=1)
@@ -70,22 +89,35 @@ class Front(Result):
             raise InputError("No design detects any spill, so there is none to recommend.")
         highest = self.points.probability.max()
         if least_probability is None:
-            needed = highest * _checks.number(
-                "share_of_highest", share_of_highest, minimum=0, maximum=1
-            )
+            share = _checks.number("share_of_highest", share_of_highest, minimum=0, maximum=1)
+            needed = highest * share
         else:
             needed = _checks.number("least_probability", least_probability)
 
         enough = self.points[self.points.probability >= needed - _PROBABILITY_TOLERANCE]
         if enough.empty:
             raise InputError(
-                f"No design reaches a probability of {needed:g}. The highest on the front is {highest:.3f}. "
+                f"No design reaches a probability of {needed:g}. "
+                f"The highest on the front is {highest:.3f}. "
                 "Lower least_probability, or allow more stations."
             )
         return enough.iloc[-1]  # the points run from the most probable to the fastest
 
     def hypervolume(self, *, reference_min: float) -> float:
-        """The share of the box from (0 min, certainty) to (`reference_min`, probability 0) that the front dominates."""
+        """Measure the whole front by one number, the hypervolume indicator. Higher is better.
+
+        Parameters
+        ----------
+        reference_min : float
+            The longest mean time that is of any use, in minutes. Fronts can be compared only at
+            the same value.
+
+        Returns
+        -------
+        float
+            The share that the front dominates, of the rectangle from 0 to `reference_min` in mean
+            time and from 0 to 1 in probability.
+        """
         reference_min = _checks.number("reference_min", reference_min, above=0)
         time = self.points.mean_time_min.to_numpy()
         probability = self.points.probability.to_numpy()
@@ -94,7 +126,25 @@ class Front(Result):
     def plot(
         self, ax: Axes | None = None, *, label: str | None = None, name_sites: bool = False
     ) -> Axes:
-        """Probability against mean time. Unproven points are hollow, and missing ones can lie only in the shade."""
+        """Plot the detection probability against the mean detection time.
+
+        Points that are not proven are hollow. If there is a shaded band, any point that the search
+        missed lies within it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+        label : str, optional
+            The front's name in a legend, to compare several fronts on the same axes.
+        name_sites : bool, default False
+            Whether to write each point's sites beside it, if there are at most 12 points.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         return plot_front(
             ax,
             self.points,
@@ -107,17 +157,13 @@ class Front(Result):
     def _summary(self) -> tuple[str, pd.DataFrame]:
         count = len(self.points)
         front = f"A front of {count:,} {'point' if count == 1 else 'points'} by {self.method}"
-        if self.proven:
-            sentences = [
-                f"{front}, proven exact for these times."
-                if self.caveats
-                else f"{front}, proven exact."
-            ]
+        if not self.proven:
+            n_proven = self.points.proven.sum()
+            sentences = [f"{front}, {n_proven:,} of them proven.", self._what_may_be_missing()]
+        elif self.caveats:
+            sentences = [f"{front}, proven exact for these times."]
         else:
-            sentences = [
-                f"{front}, {self.points.proven.sum():,} of them proven.",
-                self._what_may_be_missing(),
-            ]
+            sentences = [f"{front}, proven exact."]
         if self.caveats:
             sentences += ["The times are not to be trusted.", *self.caveats]
 

@@ -1,220 +1,344 @@
-"""The exact front of any matrix, by a sequence of mixed-integer programmes.
+"""The exact front of any table of times, by the ε-constraint method on a mixed-integer programme.
 
-station[j] opens a site, detected[i] counts a spill, and first[l, i, j] says which station sees it first in layer l.
-The mean leaves out missed spills, so the model must be stopped from overlooking a slow detection:
-a spill that the stations see has to count.
+The programme (MILP) is a p-median model in which a spill may go undetected. For sites j, spills i
+and layers l, with times t and with weights w of the spills and v of the layers, its variables are
 
-The front is walked from the highest probability down, so every point found before the time limit is proven.
-Each step finds the highest probability at which the last point's mean can be met, then the best mean there.
+    station[j]       binary      a station stands at site j
+    detected[i]      binary      spill i counts
+    seen[l, i]       0 to 1      some station sees spill i in layer l
+    first[l, i, j]   0 to 1      station j is the one whose time counts. Only where t is finite.
+
+and its constraints are
+
+    Σⱼ station[j] = the number of stations
+    Σⱼ first[l, i, j] = detected[i]
+    first[l, i, j] ≤ station[j]
+    seen[l, i] ≥ station[j]                          wherever t[l, i, j] is finite
+    detected[i] ≥ Σₗ seen[l, i] − (layers − 1)
+
+The last two make a spill count if the stations see it in every layer. Without them, the solver
+could lower the mean by overlooking a slow detection. The probability and the total time are linear:
+
+    P = Σ w[i] detected[i],    T = Σ v[l] w[i] t[l, i, j] first[l, i, j]
+
+So is a limit m on the mean time: T ≤ m P, or T + ρ (1 − P) ≤ m with a penalty ρ.
+
+The front is traced from the highest probability down. Each round maximises P below the last
+point's, subject to that point's mean time, and then minimises T at that P. So every point that is
+reached before the time limit is proven.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
 
-from wqlab.monitoring._model.objective import TIED, Choice, Design, Objective, Point
-from wqlab.monitoring._search.enumeration import group_front
+from wqlab.monitoring._model.objective import (
+    TIME_TOLERANCE,
+    Design,
+    DetectionObjective,
+    SiteChoice,
+)
+from wqlab.monitoring._search.points import FrontPoint, FrontSearchResult, non_dominated_points
 from wqlab.monitoring._search.swaps import swap_front
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.highs import solve
 from wqlab.optimizers.tolerance import SOLVER_SIZE
 
+_Expression: TypeAlias = Any  # of Pyomo, which has no type annotations
+
 MAX_VARIABLES = 1_000_000
-_RESOLUTION = (
-    1e-6  # where weights have no common step, probabilities closer than this are one level
-)
-_GIVE = 1e-6  # a limit on time is eased by this share, so that HiGHS's rounding cuts off no design
-_RESCALE = 100  # solve again, in a finer unit, after beating a design by this factor
+_VARIABLES_PER_SECOND = 10_000  # a rough rate, by which a model is too large for the time limit
+_LOCAL_SEARCH_SHARE = 0.25  # of the time limit, for the designs from which the MILP starts
+_MIN_PROBABILITY_STEP = 1e-6  # probabilities that are closer than this count as equal
+_SLACK = 1e-6  # eases a limit on time by this share, so that HiGHS's rounding cuts off no design
+_RESCALING_FACTOR = 100  # after beating a design by this factor, solve again in a finer unit
+_MAX_RELATIVE_TIME = 2.0  # a term that is twice the limit rules a design out, as a larger one would
+
+
+class _Solution(NamedTuple):
+    design: Design | None
+    finished: bool  # the design is proven optimal, or it is proven that there is none
 
 
 def milp_front(
-    objective: Objective, choice: Choice, max_ties: int, deadline: Deadline
-) -> tuple[list[Point], bool]:
-    """The points, and whether they are the whole front."""
-    too_large = len(objective.time) > min(MAX_VARIABLES, 10_000 * deadline.left)
-    designs = swap_front(objective, choice, deadline if too_large else deadline.share(0.25))
-    if too_large:
-        return group_front(objective, np.array(designs), max_ties), False
-    if not np.isfinite(objective.times[choice.fixed + choice.free]).any():
-        return [], True
-    search = _Search(objective, choice, deadline)
-    ceiling, last_mean = 1.0, None  # everything above the ceiling is settled
-    while ceiling >= search.step / 2:
-        probability, mean_time = objective.score(designs)
-        levels = (
-            probability
-            * (probability <= ceiling + search.step / 2)
-            * (mean_time < (last_mean or np.inf))
-        )
-        design: Design | None = designs[np.lexsort((mean_time, -levels))[0]]
-        level = levels.max()
-        if (
-            level < ceiling - search.step / 2
-        ):  # otherwise a known design shows that the very next level is reached
-            design, finished = search.highest_probability(ceiling, last_mean)
-            designs += [design] if design else []
-            if not finished:
-                break
-            level = objective.score([design])[0][0] if design else 0
-        if design is None or level == 0:
-            ceiling = 0
-            break
-        design, finished = search.best_mean(design)
-        designs += [design] if design else []
-        if not finished or design is None:
-            break
-        last_mean = min(last_mean or np.inf, objective.score([design])[1][0])
-        ceiling = 0 if last_mean == 0 else min(ceiling, level) - search.step
+    objective: DetectionObjective, choice: SiteChoice, max_ties: int, deadline: Deadline
+) -> FrontSearchResult:
+    """Prove as much of the front as the deadline allows. The rest comes from a local search."""
+    n_variables = len(objective.time)
+    if n_variables > min(MAX_VARIABLES, _VARIABLES_PER_SECOND * deadline.left):
+        designs = swap_front(objective, choice, deadline)
+        points = non_dominated_points(objective, np.array(designs), max_ties)
+        return FrontSearchResult("MILP", points, is_whole_front=False)
+
+    designs = swap_front(objective, choice, deadline.share(_LOCAL_SEARCH_SHARE))
+    if not np.isfinite(objective.dense_times[choice.fixed + choice.free]).any():
+        return FrontSearchResult("MILP", [], is_whole_front=True)
+
+    milp = _StationMilp(objective, choice, deadline)
+    ceiling = _trace_front(objective, milp, designs)
+    is_whole_front = bool(ceiling < milp.half_step)
 
     points = []
-    for point in group_front(objective, np.array(designs), max_ties):
-        proven = (
-            objective.score(point.designs[:1])[0][0] > ceiling + search.step / 2
-            or ceiling < search.step / 2
+    for point in non_dominated_points(objective, np.array(designs), max_ties):
+        probability, _ = _score_one(objective, point.designs[0])
+        is_proven = is_whole_front or probability > ceiling + milp.half_step
+        points.append(milp.with_ties(point.designs, max_ties) if is_proven else point)
+    return FrontSearchResult("MILP", points, is_whole_front)
+
+
+def _trace_front(
+    objective: DetectionObjective, milp: "_StationMilp", designs: list[Design]
+) -> float:
+    """Append the front's designs to the known `designs`, from the highest probability down.
+
+    Return the *ceiling*: the probability above which the front is proven. It is 0 at the end.
+    """
+    ceiling = 1.0
+    last_mean_time = np.inf
+    while ceiling >= milp.half_step:
+        # If a known design is faster at the ceiling itself, P need not be maximised.
+        known = objective.score(designs)
+        is_below_ceiling = known.probability <= ceiling + milp.half_step
+        is_faster = known.mean_time < last_mean_time
+        eligible_probability = np.where(is_below_ceiling & is_faster, known.probability, 0)
+        best_known = np.lexsort((known.mean_time, -eligible_probability))[0]
+        design = designs[best_known]
+        probability = eligible_probability[best_known]
+
+        if probability < ceiling - milp.half_step:
+            most_probable = milp.maximise_probability(ceiling, last_mean_time)
+            if most_probable.design is not None:
+                designs.append(most_probable.design)
+            if not most_probable.finished:
+                return ceiling
+            if most_probable.design is None:
+                return 0
+            design = most_probable.design
+            probability, _ = _score_one(objective, design)
+        if probability == 0:
+            return 0
+
+        fastest = milp.minimise_time(design)
+        if fastest.design is not None:
+            designs.append(fastest.design)
+        if fastest.design is None or not fastest.finished:
+            return ceiling
+
+        _, mean_time = _score_one(objective, fastest.design)
+        last_mean_time = min(last_mean_time, mean_time)
+        if last_mean_time == 0:
+            return 0
+        ceiling = min(ceiling, probability) - milp.probability_step
+    return ceiling
+
+
+class _StationMilp:
+    """The Pyomo model, and the three questions that are put to it.
+
+    Times enter each solve relative to the time to beat, so neither their unit nor their spread
+    matters to the solver's tolerances.
+    """
+
+    def __init__(
+        self, objective: DetectionObjective, choice: SiteChoice, deadline: Deadline
+    ) -> None:
+        self.objective = objective
+        self.without_penalty = replace(objective, penalty=None)
+        self.deadline = deadline
+        self.probability_step = _probability_step(objective.weights)
+        self.half_step = self.probability_step / 2
+        # In the model a spill weighs about 1, which is far above HiGHS's tolerances.
+        self.weight_scale = len(objective.weights)
+        self.model = _build_model(objective, choice, self.weight_scale)
+
+    def maximise_probability(self, ceiling: float, max_mean_time: float) -> _Solution:
+        """Find the highest probability, up to `ceiling`, at which a mean time can be met."""
+        return self._solve(
+            minimise=-self.model.scaled_probability,
+            probability_range=(self.probability_step, ceiling),
+            time_limit=self._mean_time_limit(max_mean_time),
         )
-        ties, complete = search.ties(point.designs, max_ties) if proven else (point.designs, False)
-        points.append(Point(ties, bool(proven), complete))
-    return points, ceiling < search.step / 2
 
+    def minimise_time(self, known: Design) -> _Solution:
+        """Find the fastest design that has the probability of a known one."""
+        probability, _ = _score_one(self.objective, known)
+        while True:
+            time_to_beat = self._total_time(known)
+            if time_to_beat == 0:
+                return _Solution(known, finished=True)
 
-class _Search:
-    """Times enter each programme as shares of the one to beat, so that neither their unit nor their spread matters."""
+            solution = self._solve(
+                minimise=SOLVER_SIZE * self._relative_total_time(time_to_beat),
+                probability_range=(probability, probability),
+            )
+            if solution.design is None or not solution.finished:
+                return solution
+            if _RESCALING_FACTOR * self._total_time(solution.design) >= time_to_beat:
+                return solution
+            known = solution.design
 
-    def __init__(self, objective: Objective, choice: Choice, deadline: Deadline) -> None:
-        self.objective, self.deadline = objective, deadline
-        self.step = _probability_step(objective.weights)
-        self.scale = len(
-            objective.weights
-        )  # makes a spill weigh about 1, far above HiGHS's tolerances
-        self.model = _model(objective, choice, self.scale)
-        self.unpenalised = replace(objective, penalty_min=None)
+    def with_ties(self, known: list[Design], max_ties: int) -> FrontPoint:
+        """Complete a proven point: cut off its known designs, and ask for another as good."""
+        model = self.model
+        probability, mean_time = _score_one(self.objective, known[0])
+        max_total_time = self._total_time(known[0])
+        if self.objective.penalty:
+            # It adds the same to every design of this probability, and can hide a difference in T.
+            max_total_time += TIME_TOLERANCE * mean_time
+        relative_time = self._relative_total_time(max_total_time)
 
-    def highest_probability(
-        self, ceiling: float, mean_time: float | None
-    ) -> tuple[Design | None, bool]:
-        model, penalty = self.model, self.objective.penalty_min
-        fast = None
-        if mean_time is not None and penalty is None:
-            fast = self._time(mean_time) <= model.probability / self.scale + _GIVE
-        elif mean_time is not None:
-            shares = _shares(penalty * self.objective.weights, mean_time)
-            missed = sum(shares[i] * (1 - model.detected[i]) for i in model.detected)
-            fast = self._time(mean_time) + missed <= 1 + _GIVE
-        return self._solve(self.step, ceiling, -model.probability, fast)
-
-    def best_mean(self, known: Design) -> tuple[Design | None, bool]:
-        """The fastest design with the probability of a known one."""
-        (level,), _ = self.objective.score([known])
-        while to_beat := self._total(known):
-            design, finished = self._solve(level, level, SOLVER_SIZE * self._time(to_beat))
-            if design is None or not finished or _RESCALE * self._total(design) >= to_beat:
-                return design, finished
-            known = design
-        return known, True
-
-    def ties(self, known: list[Design], max_ties: int) -> tuple[list[Design], bool]:
-        """Forbid the known designs, and ask for another as good."""
-        (level,), (mean_time,) = self.objective.score(known[:1])
-        model, designs, tried = self.model, list(known), list(known)
-        # A penalty adds the same to every design of this probability, and can hide a difference in the rest.
-        time = self._time(
-            self._total(known[0]) + TIED * mean_time * (1 if self.objective.penalty_min else 0)
-        )
+        ties = list(known)
+        to_cut_off = list(known)
         finished = False
-        while len(designs) <= max_ties and not self.deadline.passed:
-            for design in tried:
-                model.different.add(sum(model.station[j] for j in design) <= len(design) - 1)
-            other, finished = self._solve(level, level, SOLVER_SIZE * time, time <= 1 + _GIVE)
+        while len(ties) <= max_ties and not self.deadline.passed:
+            for design in to_cut_off:
+                model.no_good_cuts.add(sum(model.station[j] for j in design) <= len(design) - 1)
+            other, finished = self._solve(
+                minimise=SOLVER_SIZE * relative_time,
+                probability_range=(probability, probability),
+                time_limit=relative_time <= 1 + _SLACK,
+            )
             if other is None:
                 break
-            tried = [other]
-            (other_level,), (other_time,) = self.objective.score(tried)
-            designs += tried * bool(other_level == level and other_time <= mean_time * (1 + TIED))
-        model.different.clear()
-        return designs[:max_ties], finished and len(
-            designs
-        ) <= max_ties and not self.deadline.passed
+            to_cut_off = [other]
 
-    def _total(self, design: Design) -> float:
-        (probability,), (mean_time,) = self.unpenalised.score([design])
-        return float(probability * mean_time)
+            # The solver's tolerances are wider than those of a tie.
+            other_probability, other_time = _score_one(self.objective, other)
+            if other_probability == probability and other_time <= mean_time * (1 + TIME_TOLERANCE):
+                ties.append(other)
+        model.no_good_cuts.clear()
 
-    def _time(self, to_beat: float) -> Any:
-        """The total time of the detected spills, as a share of another."""
-        o, first = self.objective, self.model.first
-        shares = _shares(
-            np.array([o.layer_weights[k] * o.weights[i] * o.times[j, k, i] for k, i, j in first]),
-            to_beat,
-        )
-        return (
-            pyo.quicksum(
-                share * x for share, x in zip(shares.tolist(), first.values(), strict=True)
-            )
-            + self.model.nil
-        )
+        all_ties = finished and len(ties) <= max_ties and not self.deadline.passed
+        return FrontPoint(ties[:max_ties], proven=True, all_ties=all_ties)
+
+    def _total_time(self, design: Design) -> float:
+        probability, mean_time = _score_one(self.without_penalty, design)
+        return probability * mean_time
+
+    def _relative_total_time(self, reference: float) -> _Expression:
+        """Return the expression T / `reference`."""
+        objective = self.objective
+        first = self.model.first
+        weighted_times = [
+            objective.layer_weights[layer]
+            * objective.weights[i]
+            * objective.dense_times[j, layer, i]
+            for layer, i, j in first
+        ]
+        coefficients = _relative_times(np.array(weighted_times), reference).tolist()
+        terms = zip(coefficients, first.values(), strict=True)
+        total = pyo.quicksum(coefficient * variable for coefficient, variable in terms)
+        return total + self.model.zero
+
+    def _mean_time_limit(self, max_mean_time: float) -> _Expression | None:
+        """Return the constraint that the mean time is within a limit, or None if that is inf."""
+        if max_mean_time == np.inf:
+            return None
+        model = self.model
+        penalty = self.objective.penalty
+        relative_time = self._relative_total_time(max_mean_time)
+        if penalty is None:
+            return relative_time <= model.scaled_probability / self.weight_scale + _SLACK
+
+        charges = _relative_times(penalty * self.objective.weights, max_mean_time)
+        relative_penalty = sum(charges[i] * (1 - model.detected[i]) for i in model.detected)
+        return relative_time + relative_penalty <= 1 + _SLACK
 
     def _solve(
-        self, low: float, high: float, goal: Any, fast: Any = None
-    ) -> tuple[Design | None, bool]:
+        self,
+        *,
+        minimise: _Expression,
+        probability_range: tuple[float, float],
+        time_limit: _Expression | None = None,
+    ) -> _Solution:
+        """Replace the last solve's objective and limits with these, and solve."""
         model = self.model
-        for name in ("goal", "level", "fast"):
+        for name in ("cost", "probability_range", "time_limit"):
             model.del_component(name)
-        model.goal = pyo.Objective(expr=goal)
-        limits = (low - self.step / 2) * self.scale, (high + self.step / 2) * self.scale
-        model.level = pyo.Constraint(expr=(limits[0], model.probability, limits[1]))
-        if fast is not None:
-            model.fast = pyo.Constraint(expr=fast)
+
+        lowest, highest = probability_range
+        lower = (lowest - self.half_step) * self.weight_scale
+        upper = (highest + self.half_step) * self.weight_scale
+        model.cost = pyo.Objective(expr=minimise)
+        model.probability_range = pyo.Constraint(expr=(lower, model.scaled_probability, upper))
+        if time_limit is not None:
+            model.time_limit = pyo.Constraint(expr=time_limit)
+
         outcome = solve(model, self.deadline)
         if outcome.objective is None:
-            return None, outcome.finished
-        return tuple(j for j in model.station if model.station[j].value > 0.5), outcome.finished
+            return _Solution(None, outcome.finished)
+        design = tuple(j for j in model.station if model.station[j].value > 0.5)
+        return _Solution(design, outcome.finished)
 
 
-def _shares(times: np.ndarray, to_beat: float) -> np.ndarray:
-    """A term that alone is twice too slow rules a design out as well as a larger one would."""
-    return np.minimum(times / to_beat, 2) if to_beat else 2.0 * (times > 0)
-
-
-def _model(objective: Objective, choice: Choice, scale: float) -> pyo.ConcreteModel:
+def _build_model(
+    objective: DetectionObjective, choice: SiteChoice, weight_scale: float
+) -> pyo.ConcreteModel:
+    """Build the variables and the constraints of this module's docstring, with no objective."""
     sites = sorted(choice.fixed + choice.free)
-    times, weights = objective.times, objective.weights * scale
-    layers, spills = range(times.shape[1]), range(times.shape[2])
-    seers = {
-        (k, i): [j for j in sites if np.isfinite(times[j, k, i])] for k in layers for i in spills
-    }
+    layers = range(objective.n_layers)
+    spills = range(len(objective.weights))
+    times = objective.dense_times
+
+    sites_that_see = {}  # by (layer, spill)
+    detections = []  # (layer, spill, site)
+    for layer in layers:
+        for i in spills:
+            sites_that_see[layer, i] = [j for j in sites if np.isfinite(times[j, layer, i])]
+            detections += [(layer, i, j) for j in sites_that_see[layer, i]]
+
+    def station_bounds(_: pyo.ConcreteModel, j: int) -> tuple[int, int]:
+        return (1, 1) if j in choice.fixed else (0, 1)
 
     model = pyo.ConcreteModel()
-    model.station = pyo.Var(sites, domain=pyo.Binary, bounds=lambda _, j: (j in choice.fixed, 1))
+    model.station = pyo.Var(sites, domain=pyo.Binary, bounds=station_bounds)
     model.detected = pyo.Var(spills, domain=pyo.Binary)
-    model.seen = pyo.Var(list(seers), bounds=(0, 1))
-    model.first = pyo.Var([(k, i, j) for (k, i), js in seers.items() for j in js], bounds=(0, 1))
-    model.stations = pyo.Constraint(
-        expr=sum(model.station.values()) == len(choice.fixed) + choice.extra
-    )
+    model.seen = pyo.Var(list(sites_that_see), bounds=(0, 1))
+    model.first = pyo.Var(detections, bounds=(0, 1))
+
+    model.station_count = pyo.Constraint(expr=sum(model.station.values()) == choice.n_stations)
     model.rules = pyo.ConstraintList()
-    for (k, i), js in seers.items():
-        model.rules.add(sum(model.first[k, i, j] for j in js) == model.detected[i])
-        for j in js:
-            model.rules.add(model.first[k, i, j] <= model.station[j])
-            model.rules.add(model.seen[k, i] >= model.station[j])
+    for (layer, i), seeing in sites_that_see.items():
+        model.rules.add(sum(model.first[layer, i, j] for j in seeing) == model.detected[i])
+        for j in seeing:
+            model.rules.add(model.first[layer, i, j] <= model.station[j])
+            model.rules.add(model.seen[layer, i] >= model.station[j])
     for i in spills:
-        model.rules.add(
-            model.detected[i] >= sum(model.seen[k, i] for k in layers) - (len(layers) - 1)
-        )
-    model.different = pyo.ConstraintList()
-    model.probability = pyo.Expression(expr=sum(weights[i] * model.detected[i] for i in spills))
-    model.nil = pyo.Var(
-        bounds=(0, 0)
-    )  # keeps a sum of zero times from being a constant, which Pyomo refuses
+        layers_seen = sum(model.seen[layer, i] for layer in layers)
+        model.rules.add(model.detected[i] >= layers_seen - (len(layers) - 1))
+    model.no_good_cuts = pyo.ConstraintList()  # each rules out one design
+
+    weights = objective.weights * weight_scale
+    scaled_probability = sum(weights[i] * model.detected[i] for i in spills)
+    model.scaled_probability = pyo.Expression(expr=scaled_probability)
+    # This keeps a sum of times that are all zero from being a constant, which Pyomo refuses.
+    model.zero = pyo.Var(bounds=(0, 0))
     return model
 
 
+def _score_one(objective: DetectionObjective, design: Design) -> tuple[float, float]:
+    """Return the probability and the mean time of one design."""
+    (probability,), (mean_time,) = objective.score([design])
+    return float(probability), float(mean_time)
+
+
+def _relative_times(times: np.ndarray, reference: float) -> np.ndarray:
+    """Return `times / reference`, capped so that a huge time does not swamp the others."""
+    if reference == 0:
+        return np.where(times > 0, _MAX_RELATIVE_TIME, 0.0)
+    return np.minimum(times / reference, _MAX_RELATIVE_TIME)
+
+
 def _probability_step(weights: np.ndarray) -> float:
-    """The step between possible probabilities: 1/12 for twelve equal spills."""
-    for parts in range(1, 101):
-        multiples = weights / weights.min() * parts
+    """Return the weights' greatest common divisor: 1/12 for twelve equal spills.
+
+    Any two designs' probabilities differ by a multiple of it. It is sought down to a hundredth of
+    the smallest weight.
+    """
+    for divisor in range(1, 101):
+        multiples = weights / weights.min() * divisor
         if np.allclose(multiples, multiples.round(), rtol=0, atol=1e-9):
-            return max(_RESOLUTION, float(weights.min() / parts))
-    return _RESOLUTION
+            return max(_MIN_PROBABILITY_STEP, float(weights.min() / divisor))
+    return _MIN_PROBABILITY_STEP

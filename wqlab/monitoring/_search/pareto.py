@@ -1,41 +1,45 @@
 """Find the front: choose a method, run it, and say what it proved."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._aliases import LabelsLike, SeedLike
+from wqlab._core._aliases import LabelsLike, SeedLike, ValuesLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
-from wqlab.monitoring._inputs.times import Times
-from wqlab.monitoring._model.objective import Choice, Objective, Point, build_objective
+from wqlab.monitoring._inputs.times import DetectionTimesLike
+from wqlab.monitoring._model.objective import DetectionObjective, SiteChoice, build_objective
 from wqlab.monitoring._results.front import Front
 from wqlab.monitoring._search import enumeration
+from wqlab.monitoring._search.points import BoundingLine, FrontSearchResult
 from wqlab.monitoring._search.scores import score_table
 from wqlab.monitoring._search.swarm import swarm_front
 from wqlab.optimizers.deadline import Deadline
 
-_FINEST_WEIGHT = {
-    False: 1e-9,
-    True: 2e-6,
-}  # that a search tells from zero, by whether it is the MILP
+# The smallest weight of a spill that a search can tell from zero
+_MIN_WEIGHT = 1e-9
+_MIN_WEIGHT_IN_MILP = 2e-6
+
+# How many tied designs are listed for each point, by default
+_TIES_WHEN_ENUMERATING = 1000
+_TIES_OTHERWISE = 5
 
 
 @carries_warnings
 def pareto_front(
-    times: Times,
+    times: DetectionTimesLike,
     stations: int = 3,
     *,
     method: str = "exact",
     fixed: LabelsLike = (),
     excluded: LabelsLike = (),
-    weights: Any = None,
+    weights: ValuesLike | None = None,
     penalty_min: float | None = None,
-    regime_weights: Any = None,
+    regime_weights: ValuesLike | None = None,
     rule: str = "expected",
     time_limit_s: float | None = 60,
     max_ties: int | None = None,
@@ -43,120 +47,223 @@ def pareto_front(
     iterations: int = 200,
     rng: SeedLike = None,
 ) -> Front:
-    """Every best trade-off between detection probability and mean detection time, for a number of stations.
+    """Find every best trade-off between detection probability and mean detection time.
 
-    `times` holds minutes, spill by site, with inf for never. For several flow regimes give a list or a dict of
-    such tables, or one with rows labelled `(regime, spill)`, and their `regime_weights` (equal by default).
-    `rule="expected"` averages over the regimes. `rule="paper"` counts only spills detected in every regime.
+    A design is a set of sites for the stations. It is on the Pareto front if no other design
+    detects as many spills in a shorter mean time, or more spills in the same mean time.
 
-    `fixed` stations exist already and count towards `stations`; `excluded` sites are ruled out. `weights` are the
-    spills' relative likelihoods. The mean covers detected spills only, unless a missed one costs `penalty_min`.
+    Parameters
+    ----------
+    times : DetectionTimesLike
+        Detection times in minutes, with a row for each spill, a column for each site, and inf for
+        never. Several flow regimes have a table each.
+    stations : int, default 3
+        The number of stations in a design, including the `fixed` ones.
+    method : {"exact", "milp", "mopso"}, default "exact"
+        `"exact"` enumerates the designs when that is quick, uses dynamic programming on a river
+        with few loops, and otherwise solves mixed-integer linear programmes (MILP). `"milp"`
+        forces the last of these. `"mopso"` is the multi-objective particle swarm of Zhu et al.,
+        which proves nothing.
+    fixed : LabelsLike, optional
+        Sites that have a station already.
+    excluded : LabelsLike, optional
+        Sites at which no station may stand.
+    weights : ValuesLike, optional
+        The relative likelihood of each spill, such as `Spills.weights`. Equal by default.
+    penalty_min : float, optional
+        The time that a missed spill counts as, in minutes. By default the mean time covers only
+        the detected spills.
+    regime_weights : ValuesLike, optional
+        The relative likelihood of each flow regime. Equal by default.
+    rule : {"expected", "paper"}, default "expected"
+        How regimes are combined. `"expected"` averages over them. `"paper"` counts a spill only
+        if it is detected in every regime.
+    time_limit_s : float or None, default 60
+        The time allowed to an exact method, in seconds, or None for no limit. If the whole front
+        is out of reach, the result says which of its points are proven.
+    max_ties : int, optional
+        How many designs to list for each point of the front. The default is 1,000 if there are
+        few enough designs to enumerate and `method` is not `"milp"`, and otherwise 5.
+    particles : int, default 100
+        The size of the swarm, for `"mopso"`.
+    iterations : int, default 200
+        How often the swarm moves, for `"mopso"`.
+    rng : SeedLike, optional
+        The source of the swarm's random numbers.
 
-    `method="exact"` enumerates when that is quick, uses dynamic programming on a river with few loops, and
-    otherwise a MILP, which `method="milp"` forces. If the whole front is out of reach in `time_limit_s`, it says which
-    points are proven. Each lists up to `max_ties` designs: by default 1,000 when enumerating, and otherwise 5.
-    `method="mopso"` is the paper's swarm of `particles`, run for `iterations`.
+    Returns
+    -------
+    Front
+        The designs on the front, with their scores and with what is proven about them.
 
+    Raises
+    ------
+    InputError
+        If a time is negative or missing, a label is unknown, or the stations do not fit the sites.
+
+    See Also
+    --------
+    evaluate : Score one design.
+    rank_stations : Put a design's stations in the order in which to build them.
+
+    Examples
+    --------
+    A station at the mouth detects both spills, and one at the weir detects one of them at once.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from wqlab import monitoring
     >>> times = pd.DataFrame({"weir": [0, np.inf], "mouth": [90, 30]}, index=["mill", "farm"])
-    >>> pareto_front(times, stations=1).table
+    >>> monitoring.pareto_front(times, stations=1).table
           sites  mean_time_min  probability
     0  (mouth,)           60.0          1.0
     1   (weir,)            0.0          0.5
     """
     _checks.choice("method", method, ("exact", "milp", "mopso"))
     deadline = Deadline.after(time_limit_s)
-    objective = build_objective(times, weights, regime_weights, rule, penalty_min)
-    choice = _choice(objective.sites, stations, fixed, excluded)
-    small = enumeration.is_small(objective, choice)
-    ties = _checks.count(
-        "max_ties", (1000 if small and method != "milp" else 5) if max_ties is None else max_ties
+    objective = build_objective(
+        times, weights=weights, regime_weights=regime_weights, rule=rule, penalty_min=penalty_min
     )
-    swarm: Any = []
-    if method == "mopso" and choice.extra:
-        sizes = (
-            _checks.count("particles", particles, maximum=100_000),
-            _checks.count("iterations", iterations),
+    choice = _site_choice(objective.sites, stations, fixed, excluded)
+
+    can_enumerate = method != "milp" and enumeration.is_quick(objective, choice)
+    if max_ties is None:
+        max_ties = _TIES_WHEN_ENUMERATING if can_enumerate else _TIES_OTHERWISE
+    max_ties = _checks.count("max_ties", max_ties)
+
+    unitless = objective.unitless()
+    particle_designs = np.empty((0, choice.n_stations), int)
+    if method == "mopso" and choice.n_new > 0:
+        result, particle_designs = swarm_front(
+            unitless,
+            choice,
+            max_ties,
+            particles=_checks.count("particles", particles, maximum=100_000),
+            iterations=_checks.count("iterations", iterations),
+            rng=_checks.generator(rng),
         )
-        points, swarm = swarm_front(
-            objective.unitless(), choice, ties, *sizes, _checks.generator(rng)
-        )
-        used, proven, lines = "MOPSO", False, np.zeros((0, 2))
+    elif can_enumerate:
+        result = enumeration.enumerate_front(unitless, choice, max_ties, deadline)
     else:
-        used, points, proven, lines = _exact(
-            objective.unitless(), choice, ties, deadline, method == "milp", small
-        )
-    if not points:
+        result = _search_large(unitless, choice, max_ties, deadline, force_milp=method == "milp")
+
+    if not result.points:
         warn(
-            "No design detects any spill, so the front is empty. Check the threshold and the excluded sites."
+            "No design detects any spill, so the front is empty. "
+            "Check the threshold and the excluded sites."
         )
-    if used != "MOPSO" and objective.weights.min() < (finest := _FINEST_WEIGHT[used == "MILP"]):
-        warn(
-            f"Some spills weigh under {finest:g} of the whole, so the front is not proven. Give them weights of 0."
-        )
-        points, proven = [replace(point, proven=False) for point in points], False
-    elif not proven and used != "MOPSO":
-        warn(
-            "The front was not proven exact within time_limit_s. A longer limit may prove more of its points."
-        )
-    firsts = score_table(objective, [point.designs[0] for point in points]).assign(
-        designs=[len(point.designs) for point in points],
-        all_ties=np.array([point.all_ties for point in points], dtype=bool),
-        proven=np.array([point.proven for point in points], dtype=bool),
-    )
-    firsts["bound_min"] = firsts.mean_time_min if proven else _bounds(objective, firsts, lines)
-    table = score_table(objective, [design for point in points for design in point.designs])
-    # Ties then agree to the last bit.
-    table["mean_time_min"] = np.repeat(
-        firsts.mean_time_min.to_numpy(), firsts.designs.to_numpy(int)
-    )
-    return Front(table, firsts, score_table(objective, swarm), used, proven, objective.caveats)
+    if result.method != "MOPSO":
+        result = _check_proof(objective, result)
+    return _as_front(objective, result, particle_designs)
 
 
-def _choice(sites: list[str], stations: int, fixed: LabelsLike, excluded: LabelsLike) -> Choice:
-    must, may = _checks.fixed_and_excluded(fixed, excluded, sites, "site")
+def _site_choice(
+    sites: list[str], stations: int, fixed: LabelsLike, excluded: LabelsLike
+) -> SiteChoice:
+    """Check that the stations fit the sites, and return what is left to decide."""
+    fixed_sites, free_sites = _checks.fixed_and_excluded(fixed, excluded, sites, "site")
     stations = _checks.count("stations", stations)
-    if stations > len(must) + len(may):
+    n_allowed = len(fixed_sites) + len(free_sites)
+    if stations > n_allowed:
         raise InputError(
-            f"There are more stations ({stations}) than sites to put them at ({len(must) + len(may)})."
+            f"There are more stations ({stations}) than sites to put them at ({n_allowed})."
         )
-    if stations < len(must):
+    if stations < len(fixed_sites):
         raise InputError(
-            f"stations is {stations}, but it includes the {len(must)} fixed ones. Raise it."
+            f"stations is {stations}, but it includes the {len(fixed_sites)} fixed ones. Raise it."
         )
-    return Choice(must, may, stations - len(must))
+    return SiteChoice(fixed_sites, free_sites, n_new=stations - len(fixed_sites))
 
 
-def _exact(
-    objective: Objective,
-    choice: Choice,
-    ties: int,
+def _search_large(
+    objective: DetectionObjective,
+    choice: SiteChoice,
+    max_ties: int,
     deadline: Deadline,
+    *,
     force_milp: bool,
-    small: bool,
-) -> tuple[str, list[Point], bool, np.ndarray]:
-    """The method, the points, whether they are the whole front, and the lines that bound the rest."""
-    no_lines = np.zeros((0, 2))
-    if small and not force_milp:
-        points = enumeration.enumerate_front(objective, choice, ties, deadline)
-        return "enumeration", points, all(point.proven for point in points), no_lines
-    if not force_milp and len(objective.layer_weights) == 1:
-        from wqlab.monitoring._search.tree import tree_front  # Numba and Pyomo are slow to import
+) -> FrontSearchResult:
+    """Use dynamic programming if it applies and its states fit, and otherwise the MILP."""
+    if not force_milp and objective.n_layers == 1:
+        from wqlab.monitoring._search.tree import tree_front  # Numba is slow to import
         from wqlab.monitoring._search.tree_steps import TooLargeError
 
         with suppress(TooLargeError):
-            return "dynamic programming", *tree_front(objective, choice, ties, deadline)
-    from wqlab.monitoring._search.milp import milp_front
+            return tree_front(objective, choice, max_ties, deadline)
 
-    return "MILP", *milp_front(objective, choice, ties, deadline), no_lines
+    from wqlab.monitoring._search.milp import milp_front  # Pyomo is slow to import
+
+    return milp_front(objective, choice, max_ties, deadline)
 
 
-def _bounds(objective: Objective, points: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
-    """For each point, the least mean time of any design that detects more than the next point does."""
-    highest, least = points.probability.to_numpy()[:1], np.full(len(points), np.nan)
+def _check_proof(objective: DetectionObjective, result: FrontSearchResult) -> FrontSearchResult:
+    """Warn if an exact method fell short. A weight too small to resolve voids all its proofs."""
+    min_weight = _MIN_WEIGHT_IN_MILP if result.method == "MILP" else _MIN_WEIGHT
+    if objective.weights.min() < min_weight:
+        warn(
+            f"Some spills weigh under {min_weight:g} of the whole, so the front is not proven. "
+            "Give them weights of 0."
+        )
+        unproven = [replace(point, proven=False) for point in result.points]
+        return result._replace(points=unproven, is_whole_front=False)
+
+    if not result.is_whole_front:
+        warn(
+            "The front was not proven exact within time_limit_s. "
+            "A longer limit may prove more of its points."
+        )
+    return result
+
+
+def _as_front(
+    objective: DetectionObjective, result: FrontSearchResult, particle_designs: np.ndarray
+) -> Front:
+    """Score the designs again in the user's minutes, and put them into tables."""
+    points = score_table(objective, [point.designs[0] for point in result.points])
+    points["designs"] = [len(point.designs) for point in result.points]
+    points["all_ties"] = np.array([point.all_ties for point in result.points], dtype=bool)
+    points["proven"] = np.array([point.proven for point in result.points], dtype=bool)
+    if result.is_whole_front:
+        points["bound_min"] = points.mean_time_min
+    else:
+        points["bound_min"] = _lower_bounds_min(objective, points, result.bounding_lines)
+
+    designs = [design for point in result.points for design in point.designs]
+    table = score_table(objective, designs)
+    # Every design takes its point's time, so that ties agree to the last bit.
+    table["mean_time_min"] = np.repeat(
+        points.mean_time_min.to_numpy(), points.designs.to_numpy(int)
+    )
+    return Front(
+        table=table,
+        points=points,
+        particles=score_table(objective, particle_designs),
+        method=result.method,
+        proven=result.is_whole_front,
+        caveats=objective.caveats,
+    )
+
+
+def _lower_bounds_min(
+    objective: DetectionObjective, points: pd.DataFrame, lines: Sequence[BoundingLine]
+) -> np.ndarray:
+    """Bound, for each point, the mean time of any design that detects more than the next point.
+
+    With no bounding line, the bounds are NaN.
+    """
+    # Such a design's probability lies between these. After the last point, it detects one spill.
+    highest = points.probability.to_numpy()[:1]
     lowest = np.append(points.probability[1:], objective.weights.min())[: len(points)]
-    for slope, intercept in lines * objective.unit:  # along a line, the mean is least at one end
-        ends = [
-            objective.mean_time(p, np.maximum(slope * p + intercept, 0)) for p in (lowest, highest)
-        ]
-        least = np.fmax(least, np.minimum(*ends))
-    return np.minimum(least, points.mean_time_min)
+
+    bounds_min = np.full(len(points), np.nan)
+    time_unit = objective.time_unit
+    for line in lines:
+        slope_min = line.slope * time_unit
+        intercept_min = line.intercept * time_unit
+        # Along a line the mean time is monotonic in probability, so it is lowest at one end.
+        at_ends = []
+        for probability in (lowest, highest):
+            total_min = np.maximum(slope_min * probability + intercept_min, 0)
+            at_ends.append(objective.mean_time(probability, total_min))
+        bounds_min = np.fmax(bounds_min, np.minimum(*at_ends))
+    return np.minimum(bounds_min, points.mean_time_min)

@@ -1,7 +1,41 @@
-"""The front by dynamic programming over a river's branches: all of it if that fits, or else proven points and a bound.
+"""The front by bi-objective dynamic programming on a tree, as for the p-median problem on a tree.
 
-With a penalty for each missed spill, one row in each table is enough, at any size. The best design for a penalty is the
-fastest for its own probability, and no design of any probability lies below the line that it touches.
+The tree (`site_tree.py`)
+    The free sites form a rooted tree, in which the sites that detect any one spill lie on one path
+    to the root. The *branch* of site v is v and all sites above it. A spill is *local* to the
+    highest site that detects it. So two branches that lie side by side share no spill.
+
+States
+    All that a branch needs to know of the stations below it is its *state* a: for each of its
+    spills i, the earliest time aᵢ at those stations and the fixed ones, or ∞. On a river that only
+    merges, a state stands for the nearest station below. Splits, regimes and deadlines only add
+    states, so the answer is exact for any times, as long as the states stay few enough.
+
+Recurrences (`tree_steps.py` lists them, and `tree_tables.py` computes them)
+    A design gives a branch's spills a probability P and a total time T (see `objective.py`).
+    F(v, a, k) is the set of non-dominated (P, T), over the designs with k new stations in the
+    branch of v, in state a. G(v, a, k) is the same with k stations strictly above v, where a
+    includes any station at v. With t(v) the spills' times at v, and c₁ … cₘ the children of v,
+
+        F(v, a, k) = ND[ G(v, a, k) ∪ G(v, min(a, t(v)), k − 1) ]
+        G(v, a, k) = g(v, a) + ND[ ∪ F(c₁, a, k₁) ⊕ … ⊕ F(cₘ, a, kₘ) ],   over k₁ + … + kₘ = k
+        g(v, a)    = (Σ wᵢ, Σ wᵢ aᵢ),   over the spills i that are local to v and have aᵢ < ∞
+
+    ⊕ adds each pair of one set to each pair of the other. ND drops a pair if another has no lower
+    P and no higher T. That is safe: whatever the rest of the river adds to both, the other ends
+    with no lower probability and no higher mean time. The front is among the pairs of G at the
+    root, in the state of the fixed stations.
+
+The credit
+    With a penalty ρ, the mean time is T + ρ (1 − P) = (T − σ P) − (ρ − σ) P + ρ. So for any
+    credit σ from 0 to ρ, ND may compare T − σ P in place of T, and then it drops more.
+    The tables hold T − σ P.
+
+If the sets outgrow the time or the memory
+    Minimising T − λ P for one penalty λ needs only one pair in each set, at any size. The result
+    is a corner of the lower convex hull of all (P, T), and no design lies below the line of slope
+    λ through it. The dichotomic search of Aneja and Nair (1979) finds the corners. They give some
+    proven points of the front, and their lines bound the rest.
 """
 
 import heapq
@@ -10,150 +44,220 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab.monitoring._model.objective import DIGITS, TIED, Choice, Design, Objective, Point
+from wqlab.monitoring._model.objective import (
+    PROBABILITY_DECIMALS,
+    TIME_TOLERANCE,
+    Design,
+    DetectionObjective,
+    SiteChoice,
+    front_indices,
+)
 from wqlab.monitoring._search import tree_tables
-from wqlab.monitoring._search.tree_steps import Steps, plan_steps
+from wqlab.monitoring._search.points import BoundingLine, FrontPoint, FrontSearchResult
+from wqlab.monitoring._search.tree_steps import TreeSteps, plan_steps
+from wqlab.monitoring._search.tree_tables import ParetoTables
 from wqlab.optimizers.deadline import Deadline
 
-_MOST_ROWS = 100_000_000  # 1.6 GB, of which only what is written is used
-_WORK_AT_ONCE = 30_000_000
+_METHOD = "dynamic programming"
+_MAX_ROWS = 100_000_000  # 1.6 GB, of which only the part that is written takes memory
+_WORK_PER_CALL = 30_000_000  # comparisons between looks at the clock
+_FIRST_STEP = 1  # table 0 is filled from the start
+_PROOF_MARGIN = 1e-9  # relative: keeps rounding from proving a point
 
 
-class Found(NamedTuple):
-    points: list[Point]
-    is_whole: bool
-    lines: (
-        np.ndarray
-    )  # [line, (slope, intercept)]: no design's total time is below one at its probability
+def tree_front(
+    objective: DetectionObjective, choice: SiteChoice, max_ties: int, deadline: Deadline
+) -> FrontSearchResult:
+    """Find the whole front if that fits, or else some proven points and bounds on the rest.
 
+    The objective must have one layer. Raises `TooLargeError` if there are too many states.
+    """
+    credit = _detection_credit(objective)
+    steps = plan_steps(objective, choice, credit, deadline.share(0.5))
+    programme = _TreeProgramme(objective, choice, steps, credit)
 
-def tree_front(objective: Objective, choice: Choice, max_ties: int, deadline: Deadline) -> Found:
-    saving = _saving(objective)
-    search = _Search(
-        objective, choice, plan_steps(objective, choice, saving, deadline.share(0.5)), saving
+    # The clock stops for compilation, so that the first use after installing proves no less.
+    seconds_left = deadline.left
+    programme.compile_kernels()
+    deadline = Deadline(seconds_left)
+
+    tables = programme.fill_pareto_sets(deadline.share(0.5))
+    if tables is not None:
+        points = programme.read_front(tables, max_ties, deadline)
+        return FrontSearchResult(_METHOD, points, is_whole_front=True)
+
+    hull = _ConvexHull(programme)
+    hull.search(deadline.share(0.8))
+    return FrontSearchResult(
+        _METHOD, hull.front_points(), is_whole_front=False, bounding_lines=hull.bounding_lines
     )
-    left = deadline.left
-    search.compile()
-    deadline = Deadline(left)  # the first use after an installation must not prove less
-    if (points := search.whole_front(max_ties, deadline.share(0.5), deadline)) is not None:
-        return Found(points, True, np.zeros((0, 2)))
-    points, lines = search.by_penalties(deadline.share(0.8))
-    if points:
-        points = [
-            points[i]
-            for i in objective.front(*objective.score([point.designs[0] for point in points]))
-        ]
-    return Found(points, False, lines)
 
 
-def _saving(objective: Objective) -> float:
-    """The credit for a detection. Any part of the penalty prunes soundly, and a huge one would drown the times."""
+def _detection_credit(objective: DetectionObjective) -> float:
+    """Return σ: the penalty, but at most ten times the lower quartile of the positive times.
+
+    A huge credit would round away the times that it is subtracted from.
+    """
     times = objective.time[objective.time > 0]
-    return min(
-        objective.penalty_min or 0,
-        10 * float(np.quantile(times, 0.25, method="lower")) if times.size else 0,
-    )
+    if not objective.penalty or not times.size:
+        return 0
+    lower_quartile = float(np.quantile(times, 0.25, method="lower"))
+    return min(objective.penalty, 10 * lower_quartile)
 
 
 @dataclass(frozen=True)
-class _Search:
-    objective: Objective
-    choice: Choice
-    steps: Steps
-    saving: float
+class _TreeProgramme:
+    """The steps of one problem, and the means to run them and to read their tables."""
 
-    def compile(self) -> None:
-        steps = Steps(*(values[:1] for values in self.steps))
-        tables = tree_tables.empty_tables(steps, 1)
-        tree_tables.fill(steps, tables, 1, 0)
+    objective: DetectionObjective
+    choice: SiteChoice
+    steps: TreeSteps
+    credit: float
+
+    def compile_kernels(self) -> None:
+        """Call each kernel on a programme of no steps."""
+        steps = TreeSteps(*(values[:_FIRST_STEP] for values in self.steps))
+        tables = tree_tables.empty_tables(steps, n_rows=1)
+        tree_tables.fill_pareto_sets(steps, tables, _FIRST_STEP, 0)
         tree_tables.fill_for_penalty(steps, tables, 0.0)
-        tree_tables.designs_of(steps, tables, 0, 0.0, 1)
+        tree_tables.trace_designs(steps, tables, 0, 0.0, 1)
 
-    def whole_front(
-        self, max_ties: int, to_fill: Deadline, to_list: Deadline
-    ) -> list[Point] | None:
-        """None if the tables outgrow the time or the memory."""
-        tables, step = tree_tables.empty_tables(self.steps, _MOST_ROWS), 1
-        while step < len(self.steps.left):
-            step = tree_tables.fill(self.steps, tables, step, _WORK_AT_ONCE)
-            if step < 0 or (to_fill.passed and step < len(self.steps.left)):
+    def fill_pareto_sets(self, deadline: Deadline) -> ParetoTables | None:
+        """Fill every table. Return None if they outgrow the time or the memory."""
+        tables = tree_tables.empty_tables(self.steps, _MAX_ROWS)
+        n_steps = len(self.steps.left)
+        step = _FIRST_STEP
+        while step < n_steps:
+            step = tree_tables.fill_pareto_sets(self.steps, tables, step, _WORK_PER_CALL)
+            if step == tree_tables.OUT_OF_ROOM or (deadline.passed and step < n_steps):
                 return None
-        rows = np.arange(*tables.first[-1, -2:])
-        probability, total = self._scores(tables, rows)
+        return tables
+
+    def read_front(
+        self, tables: ParetoTables, max_ties: int, deadline: Deadline
+    ) -> list[FrontPoint]:
+        """Trace the designs of every point of the front. After the deadline, only one of each."""
+        # These rows are non-dominated in total time. Fewer of them are so in mean time.
+        rows = self.final_rows(tables)
+        scores = self.objective.score_totals(*self.totals(tables, rows))
+
         points = []
-        for row in rows[
-            self.objective.front(
-                probability.round(DIGITS), self.objective.mean_time(probability, total)
-            )
-        ]:
-            is_listed = not to_list.passed
-            designs = self._designs(tables, row, max_ties + 1 if is_listed else 1)
-            points.append(
-                Point(
-                    designs[:max_ties], proven=True, all_ties=is_listed and len(designs) <= max_ties
-                )
-            )
+        for row in rows[front_indices(scores)]:
+            if deadline.passed:
+                designs = self.designs(tables, row, max_designs=1)
+                all_ties = False
+            else:  # one tie more than is wanted shows whether the list is complete
+                designs = self.designs(tables, row, max_designs=max_ties + 1)
+                all_ties = len(designs) <= max_ties
+            points.append(FrontPoint(designs[:max_ties], proven=True, all_ties=all_ties))
         return points
 
-    def by_penalties(self, deadline: Deadline) -> tuple[list[Point], np.ndarray]:
-        """The corners of the convex hull of (probability, total time), from its widest stretch on, and their lines."""
-        tables = tree_tables.empty_tables(self.steps, int((self.steps.most + 1).sum()))
-        corners: dict[tuple[float, float], Design] = {}
-        steepest: dict[
-            tuple[float, float], float
-        ] = {}  # the highest penalty for which each is known to be best
-        lines = []
+    def final_rows(self, tables: ParetoTables) -> np.ndarray:
+        """Return the rows of the whole river's table, for all of the new stations."""
+        start, stop = tables.row_start[-1, -2:]
+        return np.arange(start, stop)
 
-        def best_for(penalty: float) -> tuple[float, float]:
-            tree_tables.fill_for_penalty(self.steps, tables, penalty - self.saving)
-            probability, total = map(float, self._scores(tables, row := tables.first[-1, -2]))
-            corner = probability, total
-            corners[corner], steepest[corner] = (
-                self._designs(tables, row, 1)[0],
-                max(penalty, steepest.get(corner, 0)),
-            )
-            if penalty < np.inf:
-                lines.append((penalty, total - penalty * probability))
-            return probability, total
+    def totals(self, tables: ParetoTables, rows: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """Return P and T of some rows, with the credit undone."""
+        probability, credited_time = tables.rows[rows].T
+        return probability, np.maximum(credited_time + self.credit * probability, 0)
 
-        low, high = best_for(self.objective.penalty_min or 0.0), best_for(np.inf)
-        stretches = [(low[0] - high[0], low, high)]
-        while stretches and stretches[0][0] < -(10.0**-DIGITS) and not deadline.passed:
-            _, low, high = heapq.heappop(stretches)
-            middle = best_for(slope := (high[1] - low[1]) / (high[0] - low[0]))
-            if middle[1] - low[1] - slope * (middle[0] - low[0]) < -TIED * (high[1] + slope):
-                heapq.heappush(stretches, (low[0] - middle[0], low, middle))
-                heapq.heappush(stretches, (middle[0] - high[0], middle, high))
-            else:
-                steepest[low] = max(steepest[low], slope)
+    def designs(self, tables: ParetoTables, row: int, max_designs: int) -> list[Design]:
+        """Return designs that give one of the final rows, with their fixed stations."""
+        probability, total_time = self.totals(tables, row)
+        tolerance = TIME_TOLERANCE * (total_time + self.credit * probability)
+        new_sites = tree_tables.trace_designs(self.steps, tables, row, tolerance, max_designs)
+        return [(*self.choice.fixed, *sites) for sites in new_sites.tolist()]
 
-        # More probability costs at least the penalty in total time, so it raises the mean if the penalty is above it.
-        points = []
-        for (probability, total), design in corners.items():
-            if probability > 0:
-                to_beat = (
-                    total / probability
-                    if self.objective.penalty_min is None
-                    else self.objective.penalty_min
-                )
-                points.append(
-                    Point(
-                        [design],
-                        steepest[probability, total] > to_beat * (1 + 1e-9),
-                        all_ties=False,
-                    )
-                )
-        return points, np.array(lines)
 
-    def _scores(
-        self, tables: tree_tables.Tables, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        probability, total = tables.rows[rows].T
-        return probability, np.maximum(total + self.saving * probability, 0)
+class _Corner(NamedTuple):
+    """A corner of the lower convex hull of all designs' (P, T)."""
 
-    def _designs(self, tables: tree_tables.Tables, row: np.ndarray, most: int) -> list[Design]:
-        probability, total = self._scores(tables, row)
-        found = tree_tables.designs_of(
-            self.steps, tables, row, TIED * (total + self.saving * probability), most
-        )
-        return [(*self.choice.fixed, *design) for design in found.tolist()]
+    probability: float
+    total_time: float
+
+
+class _Chord(NamedTuple):
+    """Two known corners, between which there may be others. A heap yields the widest first."""
+
+    negative_width: float  # in probability
+    low: _Corner
+    high: _Corner
+
+    @classmethod
+    def between(cls, low: _Corner, high: _Corner) -> "_Chord":
+        return cls(low.probability - high.probability, low, high)
+
+
+class _ConvexHull:
+    """The corners of the hull that a dichotomic search has found."""
+
+    def __init__(self, programme: _TreeProgramme) -> None:
+        self.programme = programme
+        self.objective = programme.objective
+        n_sets = int((programme.steps.max_stations + 1).sum())
+        self.tables = tree_tables.empty_tables(programme.steps, n_rows=n_sets)
+
+        self.designs: dict[_Corner, Design] = {}
+        self.highest_penalty: dict[_Corner, float] = {}  # for which it is known to be optimal
+        self.bounding_lines: list[BoundingLine] = []
+
+    def search(self, deadline: Deadline) -> None:
+        """Find both ends of the hull. Then solve with each chord's slope, for a corner below it."""
+        low = self._solve(penalty=self.objective.penalty or 0.0)
+        high = self._solve(penalty=np.inf)
+        chords = [_Chord.between(low, high)]
+
+        while chords and not deadline.passed:
+            _, low, high = heapq.heappop(chords)
+            width = high.probability - low.probability
+            if width <= 10.0**-PROBABILITY_DECIMALS:  # and so are all the others
+                break
+            slope = (high.total_time - low.total_time) / width
+            middle = self._solve(penalty=slope)
+
+            chord_rise = slope * (middle.probability - low.probability)
+            height_above_chord = middle.total_time - low.total_time - chord_rise
+            if height_above_chord < -TIME_TOLERANCE * (high.total_time + slope):
+                heapq.heappush(chords, _Chord.between(low, middle))
+                heapq.heappush(chords, _Chord.between(middle, high))
+            else:  # the chord is an edge of the hull
+                self.highest_penalty[low] = max(self.highest_penalty[low], slope)
+
+    def front_points(self) -> list[FrontPoint]:
+        """Return the corners that are non-dominated in probability and mean time."""
+        points = [
+            FrontPoint([design], proven=self._is_proven(corner), all_ties=False)
+            for corner, design in self.designs.items()
+            if corner.probability > 0
+        ]
+        if not points:
+            return []
+        scores = self.objective.score([point.designs[0] for point in points])
+        return [points[i] for i in front_indices(scores)]
+
+    def _is_proven(self, corner: _Corner) -> bool:
+        """Tell whether every design with a higher probability has a higher mean time.
+
+        If the corner is optimal for λ, each further unit of P costs at least λ in T. That raises
+        the mean time if λ is above the mean itself, or with a penalty ρ, if it is above ρ.
+        """
+        break_even = self.objective.penalty
+        if break_even is None:
+            break_even = corner.total_time / corner.probability
+        return self.highest_penalty[corner] > break_even * (1 + _PROOF_MARGIN)
+
+    def _solve(self, penalty: float) -> _Corner:
+        """Find and record the corner with the lowest T − `penalty` × P."""
+        programme = self.programme
+        tree_tables.fill_for_penalty(programme.steps, self.tables, penalty - programme.credit)
+        (row,) = programme.final_rows(self.tables)
+        probability, total_time = programme.totals(self.tables, row)
+        corner = _Corner(float(probability), float(total_time))
+
+        (self.designs[corner],) = programme.designs(self.tables, row, max_designs=1)
+        self.highest_penalty[corner] = max(penalty, self.highest_penalty.get(corner, 0))
+        if penalty < np.inf:
+            intercept = corner.total_time - penalty * corner.probability
+            self.bounding_lines.append(BoundingLine(slope=penalty, intercept=intercept))
+        return corner

@@ -1,194 +1,236 @@
-"""How the choice of stations falls apart into branches that share no spill.
+"""Unroll the recurrences of `tree.py` into a list of steps, which compiled code can then follow.
 
-Sites are decided from the mouth upwards. All that a branch needs to know of the stations below it is how soon they see
-each of its spills: its *state*. On a river that only merges, a state stands for the nearest station below. Splits,
-regimes and deadlines only add states, so the answer is exact for any times, if the states stay few enough.
+A first pass, from the root up, finds the states in which each branch can be. A second pass, from
+the leaves down, writes a step for each table that is needed:
 
-The result is a list of steps. Each makes the table of one branch in one state, from two earlier tables.
+    a sum          G(v, a) = g(v, a) + F(c₁, a) ⊕ F(c₂, a) ⊕ …     two tables at a time
+    a decision     F(v, a) = G(v, a) ∪ G(v, min(a, t(v)))          the second with a station at v
+
+A table covers every number of stations k, so k does not appear here.
 """
 
-from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from wqlab._core._arrays import Floats2D, Ints
-from wqlab.monitoring._model.objective import Choice, Objective
+from wqlab.monitoring._model.objective import DetectionObjective, SiteChoice
+from wqlab.monitoring._search.site_tree import SiteTree, build_site_tree
 from wqlab.optimizers.deadline import Deadline
 
-SUM = -1  # in place of a site
-_MOST_STATES, _MOST_CELLS, _MOST_TABLES = (
-    20_000,
-    5e7,
-    1e8,
-)  # at one site, times its spills; and steps × stations
+SUM = -1  # in `TreeSteps.site`, marks a step that is a sum
+EMPTY_TABLE = 0  # the table of no site and no spill
+PROBABILITY, TOTAL_TIME = range(2)  # the columns of a gain, and of a table's rows
+
+# Limits on memory
+_MAX_STATES = 20_000  # at one site
+_MAX_STATE_CELLS = 5e7  # at one site: its states × its branch's spills
+_MAX_TABLE_CELLS = 1e8  # steps × stations
 
 
 class TooLargeError(Exception):
-    """The tables outgrew the time or the memory."""
+    """The states outgrew the time or the memory."""
 
 
-class Steps(NamedTuple):
-    """Table 0 has no site and no spill. The last is the whole river's.
+class TreeSteps(NamedTuple):
+    """The dynamic programme, with an entry for each step. Step i makes table i from earlier ones.
 
-    A sum joins a design of `left` with one of `right`, and adds its own `gain`. Any other step takes a design of
-    `left`, or one of `right` with a station at `site`.
+    Table 0 is the `EMPTY_TABLE`, and the last table is the whole river's.
     """
 
-    left: Ints
-    right: Ints
-    site: Ints
-    gain: Floats2D  # [step, (probability, total time)]
-    most: Ints  # stations
+    left: Ints  # a table. In a decision, the one with no station at the site.
+    right: Ints  # another. In a decision, the one with a station there.
+    site: Ints  # the site that a decision is about, or `SUM`
+    gain: Floats2D  # [step, (PROBABILITY, TOTAL_TIME)]: g, which is added to every row
+    max_stations: Ints  # how many new stations the table can hold
 
 
-def plan_steps(objective: Objective, choice: Choice, saving: float, deadline: Deadline) -> Steps:
-    """A detection counts as `saving` sooner than it is."""
-    root = len(objective.sites)
-    above, own = _branches(objective, _from_the_heads(objective, choice.free))
-    order, stack = [], [root]
-    while stack:
-        order.append(site := stack.pop())
-        stack += above[site]
-    # In this order, the spills of a branch are consecutive, and those that no higher site sees come first.
-    events = np.concatenate([own[site] for site in order])
-    begins = dict(
-        zip(order, np.cumsum([0, *(len(own[site]) for site in order)]).tolist(), strict=False)
-    )
-    ends: dict[int, int] = {}
-    for site in reversed(order):
-        ends[site] = ends[above[site][0]] if above[site] else begins[site] + len(own[site])
+class _SiteStates(NamedTuple):
+    """How the states at one site follow from one another.
 
-    states, outcomes, tables = {root: objective.earliest(choice.fixed)[:, events]}, {}, 0
-    for site in order:
-        after, without, with_station = states.pop(site), np.zeros(1, int), np.zeros(1, int)
-        if site != root:
-            times = objective.earliest([site])[0, events[begins[site] : ends[site]]]
-            after, which = _distinct([*after, *np.minimum(after, times)])
-            without, with_station = np.split(which, 2)
-        tables += len(after) * (1 + len(above[site])) * (choice.extra + 2)
+    An *incoming* state holds the times at the stations below the site. An *outgoing* state is
+    what the decision at the site makes of that. Both are numbered from 0.
+    """
+
+    without_station: np.ndarray  # [incoming]: the outgoing state if no station stands here
+    with_station: np.ndarray  # [incoming]: the outgoing state if one does
+    gain: np.ndarray  # [outgoing, (PROBABILITY, TOTAL_TIME)]: g
+    child_states: dict[int, np.ndarray]  # by child, [outgoing]: that child's incoming state
+
+
+class _PartialTables(NamedTuple):
+    """A table for each state, over some of the sites."""
+
+    tables: np.ndarray  # [state]: the table's number
+    n_sites: int
+
+
+def plan_steps(
+    objective: DetectionObjective, choice: SiteChoice, credit: float, deadline: Deadline
+) -> TreeSteps:
+    """List the steps. Each detection counts as `credit` sooner than it is.
+
+    Raises `TooLargeError` if the river is too far from being a tree.
+    """
+    tree = build_site_tree(objective, choice.free)
+    states = _find_states(objective, choice, tree, credit, deadline)
+    return _write_steps(tree, states, choice.n_new)
+
+
+def _find_states(
+    objective: DetectionObjective,
+    choice: SiteChoice,
+    tree: SiteTree,
+    credit: float,
+    deadline: Deadline,
+) -> dict[int, _SiteStates]:
+    """Find the states that can occur at each site, from the root up."""
+    spills, span = _spills_by_branch(tree)
+    # By site, [state, spill of its branch]: the earliest time at the stations below it
+    incoming_by_site = {tree.root: objective.earliest(choice.fixed)[:, spills]}
+    states = {}
+    n_table_cells = 0
+
+    for site in tree.preorder():
+        incoming = incoming_by_site.pop(site)
+        if site == tree.root:  # it has one state, and no decision
+            outgoing = incoming
+            without_station = with_station = np.zeros(1, int)
+        else:
+            times_here = objective.earliest([site])[0, spills[span[site]]]
+            outgoing, numbers = _distinct_rows([*incoming, *np.minimum(incoming, times_here)])
+            without_station, with_station = np.split(numbers, 2)
+
+        n_table_cells += len(outgoing) * (1 + len(tree.children[site])) * (choice.n_new + 2)
         if (
             deadline.passed
-            or len(after) > _MOST_STATES
-            or after.size > _MOST_CELLS
-            or tables > _MOST_TABLES
+            or len(outgoing) > _MAX_STATES
+            or outgoing.size > _MAX_STATE_CELLS
+            or n_table_cells > _MAX_TABLE_CELLS
         ):
             raise TooLargeError
-        here, weights = after[:, : len(own[site])], objective.weights[own[site]]
-        gain = np.column_stack(
-            [np.isfinite(here) @ weights, np.where(np.isfinite(here), here - saving, 0) @ weights]
-        )
-        passed = {}
-        for branch in above[site]:
-            states[branch], passed[branch] = _distinct(
-                list(after[:, begins[branch] - begins[site] : ends[branch] - begins[site]])
-            )
-        outcomes[site] = gain, passed, without, with_station
-    return _steps(order, outcomes, choice.extra)
+
+        # No station further up detects the local spills, so their times are now final.
+        local_spills = tree.local_spills[site]
+        local_times = outgoing[:, : len(local_spills)]
+        gain = _gain(local_times, objective.weights[local_spills], credit)
+
+        # Each child needs only the times of its branch's spills, in which many states agree.
+        child_states = {}
+        offset = span[site].start
+        for child in tree.children[site]:
+            times = outgoing[:, span[child].start - offset : span[child].stop - offset]
+            incoming_by_site[child], child_states[child] = _distinct_rows(list(times))
+        states[site] = _SiteStates(without_station, with_station, gain, child_states)
+    return states
 
 
-def _steps(order: list[int], outcomes: dict[int, tuple], stations: int) -> Steps:
-    blocks, made = (
-        [(np.zeros(1, int), np.zeros(1, int), np.full(1, SUM), np.zeros((1, 2)), np.zeros(1, int))],
-        1,
-    )
+def _spills_by_branch(tree: SiteTree) -> tuple[np.ndarray, dict[int, slice]]:
+    """Order the spills so that each branch's are one slice, which starts with its local spills.
 
-    def add(
-        left: np.ndarray, right: np.ndarray, site: int, gain: np.ndarray, sites: int
-    ) -> np.ndarray:
-        nonlocal made
-        blocks.append(
-            (left, right, np.full(len(left), site), gain, np.full(len(left), min(sites, stations)))
-        )
-        made += len(left)
-        return np.arange(made - len(left), made)
-
-    tables: dict[int, np.ndarray] = {}
-    sizes: dict[int, int] = {}
-    for site in reversed(order):
-        gain, passed, without, with_station = outcomes.pop(site)
-        parts = [
-            (tables.pop(branch)[passed[branch]], sizes[branch])
-            for branch in sorted(passed, key=sizes.__getitem__)
-        ]
-        parts = [(np.zeros(len(gain), int), 0)] * (2 - len(parts)) + parts
-        joined, size = parts[0]
-        for k, (part, own_size) in enumerate(parts[1:]):
-            size += own_size
-            joined = add(joined, part, SUM, gain * (k == 0), size)
-        if site != order[0]:
-            sizes[site] = size + 1
-            tables[site] = add(
-                joined[without], joined[with_station], site, np.zeros((len(without), 2)), size + 1
-            )
-    return Steps(*map(np.concatenate, zip(*blocks, strict=True)))
-
-
-def _distinct(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The different rows, and which of them each row is."""
-    number: dict[bytes, int] = {}
-    which = np.array([number.setdefault(row.tobytes(), len(number)) for row in rows])
-    return np.array([rows[i] for i in np.unique(which, return_index=True)[1]]), which
-
-
-def _branches(
-    objective: Objective, order: list[int]
-) -> tuple[dict[int, list[int]], dict[int, np.ndarray]]:
-    """The branches just above each site, and the spills that no site above it sees. One more site lies below all."""
-    latest, own = np.full(objective.events, -1), {}
-    above: dict[int, list[int]] = {}
-    below: dict[int, int] = {}
+    Return that order, and the slice of each site's branch.
+    """
+    order = tree.preorder()
+    start = {}
+    n_spills = 0
     for site in order:
-        seen = objective.event[objective.first[site] : objective.first[site + 1]]
-        own[site], above[site] = seen[latest[seen] < 0], []
-        for branch in np.unique(latest[seen]).tolist():
-            while branch in below:
-                branch = below[branch]
-            if branch not in (-1, site):
-                below[branch] = site
-                above[site].append(branch)
-        latest[seen] = site
-    root = len(objective.sites)
-    return above | {root: [site for site in order if site not in below]}, own | {
-        root: np.flatnonzero(latest < 0)
-    }
+        start[site] = n_spills
+        n_spills += len(tree.local_spills[site])
+
+    span: dict[int, slice] = {}
+    for site in reversed(order):
+        local_stop = start[site] + len(tree.local_spills[site])
+        stop = max((span[child].stop for child in tree.children[site]), default=local_stop)
+        span[site] = slice(start[site], stop)
+    return np.concatenate([tree.local_spills[site] for site in order]), span
 
 
-def _from_the_heads(objective: Objective, sites: list[int]) -> list[int]:
-    """The sites in the order that spills pass them. Where spills disagree, the one that began nearer is believed."""
-    used, count = np.flatnonzero(np.isin(objective.site, sites)), len(objective.sites)
-    spills_seen = np.diff(objective.first)[
-        objective.site[used]
-    ]  # of two sites with one time, the lower sees more
-    used = used[np.lexsort((spills_seen, objective.time[used], objective.event[used]))]
-    event, site = objective.event[used], objective.site[used]
-    is_next, rank = (
-        event[1:] == event[:-1],
-        (np.arange(len(event)) - np.searchsorted(event, event))[:-1],
-    )
-    by_rank = np.flatnonzero(is_next)[np.argsort(rank[is_next], kind="stable")]
-    kept = by_rank[np.unique(site[by_rank] * count + site[by_rank + 1], return_index=True)[1]]
-    upper, lower, rank = site[kept], site[kept + 1], rank[kept]
-    keys = []
-    while len(
-        upper
-    ):  # order the loops as wholes, and then what is in them without their least certain links
-        graph = sparse.csr_matrix((np.ones(len(upper)), (upper, lower)), (count, count))
-        loop = csgraph.connected_components(graph, connection="strong")[1]
-        in_loop, sorter, place = (
-            loop[upper] == loop[lower],
-            TopologicalSorter[int](),
-            np.zeros(count, int),
+def _gain(times: np.ndarray, weights: np.ndarray, credit: float) -> np.ndarray:
+    """Return g for each state, from the local spills' `times` [state, spill]."""
+    is_detected = np.isfinite(times)
+    probability = is_detected @ weights
+    total_time = np.where(is_detected, times - credit, 0) @ weights
+    return np.column_stack([probability, total_time])
+
+
+def _distinct_rows(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows, in order of appearance, and each row's number among them."""
+    number_of: dict[bytes, int] = {}
+    numbers = np.array([number_of.setdefault(row.tobytes(), len(number_of)) for row in rows])
+    _, first_appearances = np.unique(numbers, return_index=True)
+    return np.array([rows[i] for i in first_appearances]), numbers
+
+
+def _write_steps(tree: SiteTree, states: dict[int, _SiteStates], n_new: int) -> TreeSteps:
+    """Write the steps from the leaves down, so that each needs only tables that come before it."""
+    writer = _StepWriter(n_new)
+    branches: dict[int, _PartialTables] = {}  # by site: F, for each incoming state
+
+    for site in reversed(tree.preorder()):
+        without_station, with_station, gain, child_states = states.pop(site)
+
+        # The children's F for each outgoing state, with the smallest branch first
+        terms = []
+        for child, child_state in child_states.items():
+            branch = branches.pop(child)
+            terms.append(_PartialTables(branch.tables[child_state], branch.n_sites))
+        terms.sort(key=lambda term: term.n_sites)
+
+        # There must be at least one sum, since the first one adds the gain.
+        while len(terms) < 2:
+            terms.insert(0, _PartialTables(np.full(len(gain), EMPTY_TABLE), n_sites=0))
+        summed = writer.add_sums(terms[0], terms[1], gain)
+        for term in terms[2:]:
+            summed = writer.add_sums(summed, term, np.zeros_like(gain))
+
+        if site != tree.root:
+            branches[site] = writer.add_decisions(site, summed, without_station, with_station)
+    return writer.steps()
+
+
+class _StepWriter:
+    """A growing list of steps. They are added in blocks, with one step for each state."""
+
+    def __init__(self, max_stations: int) -> None:
+        self.max_stations = max_stations
+        self.blocks: list[TreeSteps] = []
+        self.n_steps = 0
+        empty = np.array([EMPTY_TABLE])
+        self._add(empty, empty, SUM, gain=np.zeros((1, 2)), n_sites=0)  # step 0 is never run
+
+    def add_sums(
+        self, left: _PartialTables, right: _PartialTables, gain: np.ndarray
+    ) -> _PartialTables:
+        """Add gain + left ⊕ right, for each outgoing state."""
+        return self._add(left.tables, right.tables, SUM, gain, left.n_sites + right.n_sites)
+
+    def add_decisions(
+        self,
+        site: int,
+        summed: _PartialTables,
+        without_station: np.ndarray,
+        with_station: np.ndarray,
+    ) -> _PartialTables:
+        """Add F for each incoming state, given G for each outgoing one."""
+        return self._add(
+            left=summed.tables[without_station],
+            right=summed.tables[with_station],
+            site=site,
+            gain=np.zeros((len(without_station), 2)),
+            n_sites=summed.n_sites + 1,
         )
-        for a, b in zip(
-            loop[upper[~in_loop]].tolist(), loop[lower[~in_loop]].tolist(), strict=True
-        ):
-            sorter.add(b, a)
-        in_order = list(sorter.static_order())
-        place[in_order] = range(len(in_order))
-        keys.append(place[loop][sites])
-        is_kept = in_loop & (rank < rank[in_loop].max(initial=0))
-        upper, lower, rank = upper[is_kept], lower[is_kept], rank[is_kept]
-    return [sites[i] for i in np.lexsort([sites, *keys[::-1]])]
+
+    def steps(self) -> TreeSteps:
+        """Join the blocks, field by field."""
+        return TreeSteps(*map(np.concatenate, zip(*self.blocks, strict=True)))
+
+    def _add(
+        self, left: np.ndarray, right: np.ndarray, site: int, gain: np.ndarray, n_sites: int
+    ) -> _PartialTables:
+        n_states = len(left)
+        max_stations = np.full(n_states, min(n_sites, self.max_stations))
+        self.blocks.append(TreeSteps(left, right, np.full(n_states, site), gain, max_stations))
+
+        tables = np.arange(self.n_steps, self.n_steps + n_states)
+        self.n_steps += n_states
+        return _PartialTables(tables, n_sites)
