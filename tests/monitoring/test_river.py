@@ -132,7 +132,7 @@ def test_a_spill_counts_only_if_it_is_seen_in_time():
 
 def test_a_horizon_and_a_sparse_table(monkeypatch):
     dense = monitoring.simulate_spills(braided()).detection_times()
-    monkeypatch.setattr("wqlab.monitoring._results.spills._MOST_DENSE_CELLS", 0)
+    monkeypatch.setattr("wqlab.monitoring._results.spills._MAX_DENSE_CELLS", 0)
     times = monitoring.simulate_spills(braided(), horizon_h=5).detection_times()
     assert times.sparse.density < 0.5 and times.sparse.to_dense().equals(
         dense.where(dense < 300, np.inf)

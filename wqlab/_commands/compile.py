@@ -37,7 +37,7 @@ JOBS = (
     CompileJob("sensors", ("simulators/epanet",)),
     CompileJob("monitoring", ("simulators/swmm",)),
     CompileJob("sensors", ("sensors",)),
-    CompileJob("monitoring", ("simulators/river/pairs.py",)),
+    CompileJob("monitoring", ("simulators/river/pairs.py", "simulators/river/rising_limbs.py")),
     CompileJob("monitoring", ("monitoring",)),
     CompileJob("allocation", ("simulators/oxygen.py",)),
 )

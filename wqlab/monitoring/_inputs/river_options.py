@@ -1,8 +1,8 @@
-"""The options of `simulate_spills` on a river: its places, its hazards and its regimes of flow."""
+"""The options of `simulate_spills` on a river: its places, its hazards and its flow regimes."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,15 @@ from wqlab.rivers._for_studies import (
     scale_flows,
 )
 
+RegimesLike: TypeAlias = str | float | Iterable[str | float] | Mapping[str, str | float | River]
+"""One flow regime of a river, or several. Each is `"low"`, `"mean"`, `"high"`, or a factor on every
+flow. A mapping gives the regimes names, and its values may also be rivers with the same reaches,
+such as `river.in_month(8)`."""
+
 GIVEN_FLOWS = "given"  # the name of the one regime, if no flows are asked for
-_ASSUMED_FLOWS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
-_HAZARDS = [
+_ASSUMED_FACTORS = {"low": 0.3, "mean": 1, "high": 3}  # for a river that has no flows by month
+_TOPOLOGY = ["reach", "upstream", "downstream"]
+_HAZARD_COLUMNS = [
     Column("hazard", "label", unique=True, aliases=("name", "place", "spill")),
     *columns.LOCATION,
     Column("weight", default=np.nan, minimum=0, aliases=("likelihood",)),
@@ -35,9 +41,16 @@ _HAZARDS = [
 ]
 
 
-def locate_option(river: River, name: str, places: PlacesLike | None) -> dict[str, Location]:
-    if places is None:
-        return {}
+class SpillSources(NamedTuple):
+    """Where the spills enter the river, how likely each is, and how large. All are in one order."""
+
+    locations: dict[str, Location]  # by the spill's label
+    weights: pd.Series
+    masses_kg: np.ndarray
+
+
+def locate_option(river: River, name: str, places: PlacesLike) -> dict[str, Location]:
+    """Locate the places of the option called `name`, which any error then mentions."""
     try:
         locations = locate_all(river, places)
     except InputError as error:
@@ -48,56 +61,73 @@ def locate_option(river: River, name: str, places: PlacesLike | None) -> dict[st
 
 
 def read_hazards(
-    river: River, source: TableLike, mass_kg: float, encoding: str | None
-) -> tuple[dict[str, Location], pd.Series, np.ndarray]:
+    river: River, source: TableLike, default_mass_kg: float, encoding: str | None
+) -> SpillSources:
+    """Read a table of hazards. Either every hazard has a weight, or all weigh 1."""
     grid = load_grid(source, encoding=encoding, name="The table of hazards")
-    if (table := read_table(grid, _HAZARDS)).empty:
+    table = read_table(grid, _HAZARD_COLUMNS)
+    if table.empty:
         raise InputError(f"{grid.name} has no hazards.")
-    if table.weight.notna().any() and table.weight.isna().any():
-        raise InputError(
-            f"{grid.name} has no weight for {listing(table.hazard[table.weight.isna()])}."
-        )
-    locations = dict(zip(table.hazard, locate_rows(river, table, "hazard"), strict=True))
-    return (
-        locations,
-        table.weight.fillna(1).set_axis(table.hazard),
-        table.mass_kg.fillna(mass_kg).to_numpy(),
+    lacks_weight = table.weight.isna()
+    if lacks_weight.any() and not lacks_weight.all():
+        raise InputError(f"{grid.name} has no weight for {listing(table.hazard[lacks_weight])}.")
+
+    locations = locate_rows(river, table, "hazard")
+    return SpillSources(
+        locations=dict(zip(table.hazard, locations, strict=True)),
+        weights=table.weight.fillna(1).set_axis(table.hazard),
+        masses_kg=table.mass_kg.fillna(default_mass_kg).to_numpy(),
     )
 
 
-def flow_regimes(river: River, flows: Any) -> dict[str, River]:
+def flow_regimes(river: River, flows: RegimesLike | None) -> dict[str, River]:
+    """Return the river at the flows of each regime, by the regime's name."""
     if flows is None:
         return {GIVEN_FLOWS: river}
-    if not isinstance(flows, Mapping):
-        several = (
-            list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
-        )
-        if any(isinstance(flow, River) for flow in several):
-            raise InputError('flows must name its rivers, as {"August": river.in_month(8)}.')
-        flows = {
-            flow if isinstance(flow, str) else f"{_checks.number('flows', flow):g}": flow
-            for flow in several
-        }
-    if not flows:
+    by_name = flows if isinstance(flows, Mapping) else _name_regimes(flows)
+    if not by_name:
         raise InputError("flows is empty. Leave it out to use the river as it is.")
-    return {str(name): _at_flow(river, flow) for name, flow in flows.items()}
+    return {str(name): _river_in_regime(river, regime) for name, regime in by_name.items()}
 
 
-def _at_flow(river: River, flow: Any) -> River:
-    if isinstance(flow, River):
-        if not flow.reaches.iloc[:, :3].equals(river.reaches.iloc[:, :3]):
+def _name_regimes(flows: str | float | Iterable[str | float]) -> dict[str, str | float]:
+    """Name each regime after its word or its factor."""
+    regimes = list(flows) if isinstance(flows, Iterable) and not isinstance(flows, str) else [flows]
+    if any(isinstance(regime, River) for regime in regimes):
+        raise InputError('flows must name its rivers, as {"August": river.in_month(8)}.')
+
+    by_name = {}
+    for regime in regimes:
+        name = regime if isinstance(regime, str) else f"{_checks.number('flows', regime):g}"
+        by_name[name] = regime
+    return by_name
+
+
+def _river_in_regime(river: River, regime: str | float | River) -> River:
+    if isinstance(regime, River):
+        if not regime.reaches[_TOPOLOGY].equals(river.reaches[_TOPOLOGY]):
             raise InputError("flows: every regime must have the river's own reaches.")
-        record(flow.warnings)
-        return replace(as_edited(flow), locations=river.locations)
-    if isinstance(flow, str):
-        months = extreme_months(river)
-        if _checks.choice("flows", flow, _ASSUMED_FLOWS) != "mean":
-            if months:
-                driest, wettest = months
-                return river.in_month(driest if flow == "low" else wettest)
-            warn(
-                f"With no flows by month, {flow} flow is assumed to be {_ASSUMED_FLOWS[flow]:g} times the river's own."
-            )
-        flow = _ASSUMED_FLOWS[flow]
-    factor = _checks.number("A factor in flows", flow, above=0)
-    return river if factor == 1 else scale_flows(river, pd.Series(factor, river.given.index))
+        record(regime.warnings)
+        return replace(as_edited(regime), locations=river.locations)
+
+    if not isinstance(regime, str):
+        return _scaled(river, _checks.number("A factor in flows", regime, above=0))
+    if _checks.choice("flows", regime, _ASSUMED_FACTORS) == "mean":
+        return river
+
+    months = extreme_months(river)
+    if months:
+        driest, wettest = months
+        return river.in_month(driest if regime == "low" else wettest)
+    factor = _ASSUMED_FACTORS[regime]
+    warn(
+        f"With no flows by month, {regime} flow is assumed to be {factor:g} times the river's own."
+    )
+    return _scaled(river, float(factor))
+
+
+def _scaled(river: River, factor: float) -> River:
+    """Return the river with every flow multiplied by `factor`."""
+    if factor == 1:
+        return river
+    return scale_flows(river, pd.Series(factor, river.given.index))

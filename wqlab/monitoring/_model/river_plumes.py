@@ -1,4 +1,8 @@
-"""The `Plumes` of a river. Only each pair's window of time is kept, and each threshold is found afresh."""
+"""The `Plumes` of a river.
+
+No curve is stored. Only each pair of a spill and a place below it is kept, with the window of time
+in which its plume rises. Each new threshold is then found afresh, by `rising_limbs`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,27 +12,27 @@ import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
-from wqlab.monitoring._model.plumes import Cells, SpillSettings
+from wqlab.monitoring._model.plumes import SparseEntries, SpillSettings
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, exposure_mg_l_h
-from wqlab.simulators.river.pairs import Basin, Pairs, find_pairs, rises
+from wqlab.simulators.river.pairs import PHYSICS, Pairs, ReachGraph, find_pairs
+from wqlab.simulators.river.rising_limbs import find_rising_limbs
 
 MAX_PAIRS = 30_000_000  # of a spill and a place below it, in all regimes
-_MOST_POINTS = 5000  # of one spill's curves
+_MAX_EVEN_STEPS = 5000  # in the table of one spill's curves
 _PAIRS_PER_JOB = 100_000
-_PHYSICS = ["length_m", "velocity_m_s", "dispersion_m2_s", "storage_ratio", "exchange_per_h"]
 
 
 @dataclass(frozen=True)
-class _Regime:
+class _RegimePairs:
     """The river at one flow, with every pair of a spill and a watched place below it."""
 
     network: ReachNetwork
-    basin: Basin  # the network, as the compiled solver takes it
-    source_nodes: np.ndarray  # by spill
+    graph: ReachGraph  # the network, as the compiled solver takes it
+    source_nodes: np.ndarray  # [spill]
     pairs: Pairs
-    column: np.ndarray  # by pair: the position of its place among those watched
-    mg_l_h: np.ndarray  # by pair: the spill's mass over the flow at the place
+    column: np.ndarray  # [pair]: the position of its place among those watched
+    exposure_mg_l_h: np.ndarray  # [pair]: the spill's mass over the flow at the place
 
     @classmethod
     def of(
@@ -38,43 +42,38 @@ class _Regime:
         watched: Sequence[Location],
         settings: SpillSettings,
         max_pairs: int,
-    ) -> "_Regime":
+    ) -> "_RegimePairs":
         sources = [spill.location for spill in spills]
         network = ReachNetwork.of(river, [*sources, *watched])
-        basin = _as_basin(network, settings.decay_per_day)
+        graph = _reach_graph(network, settings.decay_per_day)
         source_nodes = network.node_numbers(sources)
         watched_nodes = network.node_numbers(watched)
 
         places_at_node = np.bincount(watched_nodes, minlength=len(network.nodes))
-        pairs = find_pairs(basin, source_nodes, places_at_node > 0, settings.duration_h, max_pairs)
+        pairs = find_pairs(graph, source_nodes, places_at_node > 0, settings.duration_h, max_pairs)
         if pairs is None:
             raise InputError(
-                f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. Name fewer sites."
+                f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. "
+                "Name fewer sites."
             )
-
-        # Several places may share a node. Its pairs are then repeated, once for each place.
-        repeats = places_at_node[pairs.node]
-        pairs = Pairs(*(np.repeat(values, repeats) for values in pairs))
-        rank_at_node = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-        first_at_node = np.cumsum(places_at_node) - places_at_node
-        column = np.argsort(watched_nodes, kind="stable")[first_at_node[pairs.node] + rank_at_node]
+        pairs, column = _repeat_for_each_place(pairs, watched_nodes, places_at_node)
 
         masses_kg = np.array([spill.mass_kg for spill in spills], float)
         flows_m3_s = network.nodes.mixed_m3_s.to_numpy()
-        mg_l_h = exposure_mg_l_h(masses_kg[pairs.source], flows_m3_s[pairs.node])
-        return cls(network, basin, source_nodes, pairs, column, mg_l_h)
+        exposures = exposure_mg_l_h(masses_kg[pairs.source], flows_m3_s[pairs.node])
+        return cls(network, graph, source_nodes, pairs, column, exposures)
 
 
 @dataclass(frozen=True)
 class RiverPlumes:
-    """Rows are the spills in the first regime, then those in the second, and so on."""
+    """The `Plumes` whose rows are the spills in the first regime, then in the second, and so on."""
 
-    regimes: list[_Regime]
+    regimes: list[_RegimePairs]
     settings: SpillSettings
     spills: Mapping[str, Spill]
     watched: Mapping[str, Location]
     n_jobs: int | None
-    last: dict[float, Cells] = field(default_factory=dict)  # the times at the latest threshold
+    cached_times: dict[float, SparseEntries] = field(default_factory=dict)  # the last threshold's
 
     @classmethod
     def of(
@@ -85,99 +84,130 @@ class RiverPlumes:
         watched: Mapping[str, Location],
         n_jobs: int | None,
     ) -> "RiverPlumes":
+        """Find the pairs on each of the `rivers`, which are one river in each regime."""
+        spill_list = list(spills.values())
+        places = list(watched.values())
         max_pairs = MAX_PAIRS // len(rivers)
         regimes = [
-            _Regime.of(river, list(spills.values()), list(watched.values()), settings, max_pairs)
-            for river in rivers
+            _RegimePairs.of(river, spill_list, places, settings, max_pairs) for river in rivers
         ]
         return cls(regimes, settings, spills, watched, n_jobs)
 
-    def minutes(self, threshold_mg_l: float, columns: Sequence[int] | None = None) -> Cells:
-        if threshold_mg_l in self.last:
-            return self.last[threshold_mg_l]
+    def detection_times_min(
+        self, threshold_mg_l: float, columns: Sequence[int] | None = None
+    ) -> SparseEntries:
+        if threshold_mg_l in self.cached_times:
+            return self.cached_times[threshold_mg_l]
 
-        _, hours = self._rises(threshold_mg_l, columns)
-        is_seen = np.isfinite(hours.value)
+        _, arrivals_h = self._peaks_and_arrivals(threshold_mg_l, columns)
+        detected = arrivals_h.select(np.isfinite(arrivals_h.value))
         step_s = self.settings.report_step_s
-        minutes = hours.value[is_seen] * 3600 // step_s * step_s / 60
-        cells = Cells(hours.row[is_seen], hours.column[is_seen], minutes)
-        if columns is None:
-            self.last.clear()
-            self.last[threshold_mg_l] = cells
-        return cells
+        whole_steps = detected.value * 3600 // step_s
+        times_min = detected._replace(value=whole_steps * step_s / 60)
 
-    def peaks_mg_l(self) -> Cells:
-        peaks, _ = self._rises(0)
+        if columns is None:  # only a whole matrix can answer a later call
+            self.cached_times.clear()
+            self.cached_times[threshold_mg_l] = times_min
+        return times_min
+
+    def peaks_mg_l(self) -> SparseEntries:
+        peaks, _ = self._peaks_and_arrivals(threshold_mg_l=0)
         return peaks._replace(value=np.maximum(peaks.value, 0))
 
-    def curves(self, row: int) -> pd.DataFrame:
-        """One spill, by the forecast's own solver."""
+    def curves_mg_l(self, row: int) -> pd.DataFrame:
+        """Compute one spill's whole curves, by the forecast's solver."""
         regime_number, spill_number = divmod(row, len(self.spills))
         regime = self.regimes[regime_number]
         spill = list(self.spills.values())[spill_number]
         columns = regime.column[regime.pairs.source == spill_number]
         if not columns.size:
             return pd.DataFrame()
+
         watched = list(self.watched.values())
         places = {str(column): watched[column] for column in columns}
-        plumes = FlowPaths.of(regime.network, spill, places).breakthrough_curves(spill)
+        curves = FlowPaths.of(regime.network, spill, places).breakthrough_curves(spill)
+        no_error = np.zeros((1, 3))  # in a curve's time, width or mass
 
-        as_given = np.zeros((1, 3))  # no error in a plume's time, width or mass
-        gone_h = max((plume.end_h(as_given[0]) for plume in plumes.values()), default=0)
+        # Report steps, evenly spaced until the last curve has passed
         step_min = self.settings.report_step_s / 60
-        step_count = 60 * min(gone_h, self.settings.horizon_h or np.inf) / step_min + 1
-        steps = np.arange(0, step_count, np.ceil(step_count / _MOST_POINTS))
-        for (
-            plume
-        ) in plumes.values():  # an even spacing that reaches the end could step over the nearest
-            steps = np.union1d(
-                steps,
-                np.minimum(np.round(plume.tracing_hours(as_given) * 60 / step_min), steps[-1]),
-            )
-        minutes = steps * step_min
-        mg_l = {
-            int(column): plume.mg_l(minutes / 60, as_given)[0] for column, plume in plumes.items()
-        }
-        return pd.DataFrame(mg_l, minutes)
+        end_h = max((curve.end_h(no_error[0]) for curve in curves.values()), default=0)
+        end_h = min(end_h, self.settings.horizon_h or np.inf)
+        n_steps = 60 * end_h / step_min + 1
+        steps = np.arange(0, n_steps, np.ceil(n_steps / _MAX_EVEN_STEPS))
 
-    def _rises(
+        # That spacing could step over a short curve near the spill, so each curve adds its times.
+        for curve in curves.values():
+            tracing_steps = np.round(curve.tracing_hours(no_error) * 60 / step_min)
+            steps = np.union1d(steps, np.minimum(tracing_steps, steps[-1]))
+
+        minutes = steps * step_min
+        mg_l = {int(name): curve.mg_l(minutes / 60, no_error)[0] for name, curve in curves.items()}
+        return pd.DataFrame(mg_l, index=minutes)
+
+    def _peaks_and_arrivals(
         self, threshold_mg_l: float, columns: Sequence[int] | None = None
-    ) -> tuple[Cells, Cells]:
-        """Return the peaks, and the hours to the threshold, of the pairs that could reach it."""
+    ) -> tuple[SparseEntries, SparseEntries]:
+        """Return the peaks in mg/L, and the hours to the threshold, of pairs that could reach it.
+
+        The solver works in shares of a spill per hour. The exposure converts those to mg/L.
+        """
         duration_h = self.settings.duration_h
         jobs = []
-        exposures = []
+        exposures_by_job = []
         for number, regime in enumerate(self.regimes):
             # No plume is stronger than its spill would be with no spreading at all.
-            is_possible = regime.mg_l_h / duration_h >= threshold_mg_l
+            is_possible = regime.exposure_mg_l_h / duration_h >= threshold_mg_l
             if columns is not None:
                 is_possible &= np.isin(regime.column, columns)
             possible = np.flatnonzero(is_possible)
+
             for batch in np.array_split(possible, 1 + len(possible) // _PAIRS_PER_JOB):
-                pairs = Pairs(*(values[batch] for values in regime.pairs))
-                mg_l_h = regime.mg_l_h[batch]
+                pairs = regime.pairs.take(batch)
+                exposures = regime.exposure_mg_l_h[batch]
+                thresholds_per_h = threshold_mg_l / exposures
                 jobs.append(
-                    (regime.basin, regime.source_nodes, pairs, duration_h, threshold_mg_l / mg_l_h)
-                )
-                exposures.append(
-                    Cells(pairs.source + number * len(self.spills), regime.column[batch], mg_l_h)
+                    (regime.graph, regime.source_nodes, pairs, duration_h, thresholds_per_h)
                 )
 
-        row, column, mg_l_h = map(np.concatenate, zip(*exposures, strict=True))
-        batches = run_jobs(rises, jobs, n_jobs=self.n_jobs, description="Spills", threads=True)
-        peak_per_h, hours = np.hstack(list(batches))
-        return Cells(row, column, peak_per_h * mg_l_h), Cells(row, column, hours)
+                rows = pairs.source + number * len(self.spills)
+                exposures_by_job.append(SparseEntries(rows, regime.column[batch], exposures))
+
+        row, column, exposures = map(np.concatenate, zip(*exposures_by_job, strict=True))
+        limbs = list(
+            run_jobs(
+                find_rising_limbs, jobs, n_jobs=self.n_jobs, description="Spills", threads=True
+            )
+        )
+        peak_mg_l = np.concatenate([limb.peak_per_h for limb in limbs]) * exposures
+        arrival_h = np.concatenate([limb.arrival_h for limb in limbs])
+        return SparseEntries(row, column, peak_mg_l), SparseEntries(row, column, arrival_h)
 
 
-def _as_basin(network: ReachNetwork, decay_per_day: float) -> Basin:
-    """The compiled solver walks from node to node, so it wants the subreaches sorted by their starts."""
-    subreaches = network.subreaches[["start", "end", "share", *_PHYSICS]].sort_values(
-        ["start", "end"], kind="stable"
-    )
-    return Basin(
-        first=np.searchsorted(subreaches.start, np.arange(len(network.nodes) + 1)),
-        end=subreaches.end.to_numpy(copy=True),
+def _reach_graph(network: ReachNetwork, decay_per_day: float) -> ReachGraph:
+    """Sort the network's subreaches by the node that they leave, as the compiled solver needs."""
+    subreaches = network.subreaches[["start", "end", "share", *PHYSICS]]
+    subreaches = subreaches.sort_values(["start", "end"], kind="stable")
+    return ReachGraph(
+        first_reach=np.searchsorted(subreaches.start, np.arange(len(network.nodes) + 1)),
+        end_node=subreaches.end.to_numpy(copy=True),
         share=subreaches.share.to_numpy(copy=True),
-        physics=np.array(subreaches[_PHYSICS], float, order="C"),
+        physics=np.array(subreaches[PHYSICS], float, order="C"),
         decay_per_day=decay_per_day,
     )
+
+
+def _repeat_for_each_place(
+    pairs: Pairs, watched_nodes: np.ndarray, places_at_node: np.ndarray
+) -> tuple[Pairs, np.ndarray]:
+    """Repeat each pair once for each watched place at its node, since places may share a node.
+
+    Return the repeated pairs, and the column of each.
+    """
+    repeats = places_at_node[pairs.node]
+    repeated = Pairs(*(np.repeat(values, repeats) for values in pairs))
+    first_copy = np.cumsum(repeats) - repeats
+    copy_number = np.arange(repeats.sum()) - np.repeat(first_copy, repeats)
+
+    columns_by_node = np.argsort(watched_nodes, kind="stable")
+    first_at_node = np.cumsum(places_at_node) - places_at_node
+    return repeated, columns_by_node[first_at_node[repeated.node] + copy_number]

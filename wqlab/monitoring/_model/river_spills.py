@@ -1,21 +1,27 @@
-"""Spills all over a `River`, in one or several regimes of flow."""
+"""Spills all over a `River`, in one or several flow regimes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, warn
-from wqlab._core._text import Quantity, sentence
-from wqlab.monitoring._inputs.river_options import flow_regimes, locate_option, read_hazards
+from wqlab._core._text import Quantity, Text, sentence
+from wqlab.monitoring._inputs.river_options import (
+    RegimesLike,
+    SpillSources,
+    flow_regimes,
+    locate_option,
+    read_hazards,
+)
 from wqlab.monitoring._model.plumes import SpillSettings
 from wqlab.monitoring._plots.maps import RiverMap
 from wqlab.monitoring._results.spills import Spills
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     Location,
+    PlacesLike,
     Spill,
     describe_locations,
     reach_kinds,
@@ -24,112 +30,156 @@ from wqlab.rivers._for_studies import (
 
 def spills_on_river(
     river: River,
-    spill: SpillSettings,
-    spill_nodes: Any,
+    settings: SpillSettings,
+    *,
+    spill_nodes: PlacesLike | None,
     hazards: TableLike | None,
-    sites: Any,
-    flows: Any,
+    sites: PlacesLike | None,
+    flows: RegimesLike | None,
     encoding: str | None,
     n_jobs: int | None,
 ) -> Spills:
+    """Do the work of `simulate_spills` on a river. The options are that function's."""
     from wqlab.monitoring._model.river_plumes import RiverPlumes  # Numba is slow to import
 
-    reaches = river.reaches
-    middles = {label: Location(reach=label, fraction=0.5) for label in reaches.index}
     if hazards is None:
-        sources = (
-            middles if spill_nodes is None else locate_option(river, "spill_nodes", spill_nodes)
-        )
-        weights, masses = _lengths_m(river, sources), np.full(len(sources), spill.mass_kg)
-    elif spill_nodes is not None:
-        raise InputError("Give either spill_nodes or hazards.")
+        sources = _sources_by_length(river, spill_nodes, settings.mass_kg)
+    elif spill_nodes is None:
+        sources = read_hazards(river, hazards, settings.mass_kg, encoding)
     else:
-        sources, weights, masses = read_hazards(river, hazards, spill.mass_kg, encoding)
-    wet = {label: middles[label] for label in reaches.index[~reach_kinds(river).is_dry]}
-    candidates = (
-        wet | dict(river.locations) if sites is None else locate_option(river, "sites", sites)
-    )
-    watched = candidates | locate_option(
-        river, "intakes", [name for name in spill.needs_h if name not in candidates] or None
-    )
-
+        raise InputError("Give either spill_nodes or hazards.")
+    masses_kg = sources.masses_kg.tolist()
     spills = {
-        name: Spill(location, mass_kg, spill.duration_h, spill.decay_per_day)
-        for (name, location), mass_kg in zip(sources.items(), masses.tolist(), strict=True)
+        name: Spill(location, mass_kg, settings.duration_h, settings.decay_per_day)
+        for (name, location), mass_kg in zip(sources.locations.items(), masses_kg, strict=True)
     }
+
+    candidates = _default_sites(river) if sites is None else locate_option(river, "sites", sites)
+    watched = dict(candidates)
+    other_intakes = [name for name in settings.warning_needed_h if name not in candidates]
+    if other_intakes:
+        watched |= locate_option(river, "intakes", other_intakes)
 
     regimes = flow_regimes(river, flows)
-    at = describe_locations(river.given, sources).reach
-    waters = {
-        name: own.reaches[["flow_m3_s"]].assign(wet_fraction=1.0 * ~reach_kinds(own).is_dry)
-        for name, own in regimes.items()
-    }
-    checks = pd.concat(
-        {name: own.loc[at].set_axis(at.index) for name, own in waters.items()},
-        names=["regime", "spill"],
-    )
-    locations = describe_locations(river.given, candidates).rename_axis("site")
     first_regime = next(iter(regimes.values()))
-    locations["flow_m3_s"] = first_regime.reaches.flow_m3_s[locations.reach].to_numpy()
-    _warn_of_the_water(river, checks)
-    has_one_mass = (masses == spill.mass_kg).all()
-    text = sentence(
-        "{spills:,} spills of {mass} on {river}, watched at {sites:,} sites.",
-        spills=len(sources),
-        mass=Quantity(spill.mass_kg, "kg", spec="g") if has_one_mass else "their own masses",
-        river=river.name,
-        sites=len(candidates),
-    )
+    checks = _water_at_sources(river, regimes, sources.locations)
+    _warn_of_dry_reaches(checks)
+    _warn_of_pools_and_tides(river)
+
+    description = _describe(river, sources, settings, n_sites=len(candidates))
     if flows is not None:
-        text += f" Flows: {listing(regimes)}."
+        description += f" Flows: {listing(regimes)}."
     return Spills(
         checks=checks.droplevel("regime") if len(regimes) == 1 else checks,
         sites=tuple(candidates),
-        mass_kg=spill.mass_kg,
+        mass_kg=settings.mass_kg,
         flow_error_percent=0.0,
         engine="river",
-        weights=weights.rename_axis("spill"),
-        locations=locations.replace("", None).dropna(axis=1, how="all"),
+        weights=sources.weights.rename_axis("spill"),
+        locations=_site_table(river, first_regime, candidates),
         caveats=(),
         rivers=regimes,
-        _text=text,
+        _description=description,
         _watched=tuple(watched),
-        _spill=spill,
+        _settings=settings,
         _starts_h=np.zeros(len(checks)),
-        _plumes=RiverPlumes.of(list(regimes.values()), spill, spills, watched, n_jobs),
-        _map=RiverMap(first_regime, sources, candidates),
+        _plumes=RiverPlumes.of(list(regimes.values()), settings, spills, watched, n_jobs),
+        _map=RiverMap(first_regime, sources.locations, candidates),
     )
+
+
+def _midpoints(reaches: pd.Index) -> dict[str, Location]:
+    return {label: Location(reach=label, fraction=0.5) for label in reaches}
+
+
+def _default_sites(river: River) -> dict[str, Location]:
+    """Return the middle of every reach with water, and every named place."""
+    wet_reaches = river.reaches.index[~reach_kinds(river).is_dry]
+    return _midpoints(wet_reaches) | dict(river.locations)
+
+
+def _sources_by_length(
+    river: River, spill_nodes: PlacesLike | None, mass_kg: float
+) -> SpillSources:
+    """Return spills of one mass, each weighted by the length of channel that it stands for."""
+    locations = _midpoints(river.reaches.index)
+    if spill_nodes is not None:
+        locations = locate_option(river, "spill_nodes", spill_nodes)
+    return SpillSources(locations, _lengths_m(river, locations), np.full(len(locations), mass_kg))
 
 
 def _lengths_m(river: River, sources: Mapping[str, Location]) -> pd.Series:
-    """A reach is shared among the spills in it. A node stands for half of each reach that ends there."""
+    """Return the length of channel that each source stands for.
+
+    A source in a reach stands for that reach, and one at a node for half of each reach that starts
+    or ends there. Sources in one reach, or at one node, share its length equally.
+    """
     reaches = river.reaches
-    at_ends = pd.concat(
-        [reaches.length_m.set_axis(reaches[end]) for end in ("upstream", "downstream")]
+    by_upstream_node = reaches.length_m.set_axis(reaches.upstream)
+    by_downstream_node = reaches.length_m.set_axis(reaches.downstream)
+    node_lengths_m = pd.concat([by_upstream_node, by_downstream_node]).groupby(level=0).sum() / 2
+
+    locations = pd.DataFrame(sources.values(), index=list(sources), columns=Location._fields)
+    lengths_m = locations.reach.map(reaches.length_m).fillna(locations.node.map(node_lengths_m))
+    n_sharing = locations.groupby(["node", "reach"]).reach.transform("size")
+    return (lengths_m / n_sharing).rename("length_m")
+
+
+def _water_at_sources(
+    river: River, regimes: Mapping[str, River], sources: Mapping[str, Location]
+) -> pd.DataFrame:
+    """Return the `flow_m3_s` and the `wet_fraction` of each spill's reach, by (regime, spill)."""
+    reach_of_spill = describe_locations(river.given, sources).reach
+    tables = {}
+    for name, regime in regimes.items():
+        is_wet = ~reach_kinds(regime).is_dry
+        by_reach = regime.reaches[["flow_m3_s"]].assign(wet_fraction=is_wet.astype(float))
+        tables[name] = by_reach.loc[reach_of_spill].set_axis(reach_of_spill.index)
+    return pd.concat(tables, names=["regime", "spill"])
+
+
+def _site_table(river: River, regime: River, sites: Mapping[str, Location]) -> pd.DataFrame:
+    """Say where each site is, and give its flow in one regime. Empty columns are left out."""
+    table = describe_locations(river.given, sites).rename_axis("site")
+    table["flow_m3_s"] = regime.reaches.flow_m3_s[table.reach].to_numpy()
+    return table.replace("", None).dropna(axis=1, how="all")
+
+
+def _describe(river: River, sources: SpillSources, settings: SpillSettings, n_sites: int) -> Text:
+    has_one_mass = (sources.masses_kg == settings.mass_kg).all()
+    return sentence(
+        "{spills:,} spills of {mass} on {river}, watched at {sites:,} sites.",
+        spills=len(sources.locations),
+        mass=Quantity(settings.mass_kg, "kg", spec="g") if has_one_mass else "their own masses",
+        river=river.name,
+        sites=n_sites,
     )
-    at_nodes = at_ends.groupby(level=0).sum()
-    locations = pd.DataFrame(sources.values(), list(sources), Location._fields)
-    whole = locations.reach.map(reaches.length_m).fillna(locations.node.map(at_nodes / 2))
-    return (whole / locations.groupby(["node", "reach"]).reach.transform("size")).rename("length_m")
 
 
-def _warn_of_the_water(river: River, checks: pd.DataFrame) -> None:
+def _warn_of_dry_reaches(checks: pd.DataFrame) -> None:
     dry = checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()
     if len(dry) == 1:
         warn(
-            f"The spill at {dry[0]} is in a dry reach, which is given a trickle. It may wait there for rain."
+            f"The spill at {dry[0]} is in a dry reach, which is given a trickle. "
+            "It may wait there for rain."
         )
     elif len(dry) > 1:
         warn(
-            f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. They may wait there for rain."
+            f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. "
+            "They may wait there for rain."
         )
-    kind = reach_kinds(river).kind
-    if (kind == "pool").any():
+
+
+def _warn_of_pools_and_tides(river: River) -> None:
+    kinds = reach_kinds(river).kind
+    n_pools = (kinds == "pool").sum()
+    if n_pools:
         warn(
-            f"{(kind == 'pool').sum():,} reaches are lakes or pools, taken as mixed. "
+            f"{n_pools:,} reaches are lakes or pools, taken as mixed. "
             "Wind or layers can bring a spill across far sooner."
         )
-    if (kind == "tidal").any():
+    n_tidal = (kinds == "tidal").sum()
+    if n_tidal:
         warn(
-            f"{(kind == 'tidal').sum():,} reaches are tidal, and taken as steady. A SWMM model can follow the tide."
+            f"{n_tidal:,} reaches are tidal, and taken as steady. A SWMM model can follow the tide."
         )

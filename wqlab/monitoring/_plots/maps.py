@@ -20,7 +20,7 @@ class RiverMap(NamedTuple):
     sites: Mapping[str, Location]
 
 
-class NetworkMap(NamedTuple):
+class SwmmMap(NamedTuple):
     """The coordinates of a SWMM model's nodes, and the two ends of each link."""
 
     coordinates: Mapping[str, tuple[float, float]]
@@ -31,23 +31,26 @@ def plot_river(
     ax: Axes | None,
     layout: RiverMap,
     stations: Sequence[str],
+    *,
     numbered: bool,
     minutes: pd.Series | None,
 ) -> Axes:
     """Mark the stations, and colour each reach by the `minutes` in which its spill is detected."""
-    marks = {str(k) if numbered else site: layout.sites[site] for k, site in enumerate(stations, 1)}
-    hours = {}
+    marks = {}
+    for number, site in enumerate(stations, start=1):
+        marks[str(number) if numbered else site] = layout.sites[site]
+
+    hours_by_reach = {}
     if minutes is not None:
-        hours = {
-            location.reach: minutes.get(name, np.inf) / 60
-            for name, location in layout.spills.items()
-        }
-    if len(hours) < len(layout.river.reaches):  # grey would not mean "never"
-        hours = {}
-    return draw_river(ax, layout.river, {"Station": marks}, pd.Series(hours, dtype=float))
+        for spill, location in layout.spills.items():
+            hours_by_reach[location.reach] = minutes.get(spill, np.inf) / 60
+    # Grey means "never detected". It would mislead on a reach that had no spill.
+    if len(hours_by_reach) < len(layout.river.reaches):
+        hours_by_reach = {}
+    return draw_river(ax, layout.river, {"Station": marks}, pd.Series(hours_by_reach, dtype=float))
 
 
-def plot_network(ax: Axes | None, layout: NetworkMap, stations: Sequence[str]) -> Axes:
+def plot_network(ax: Axes | None, layout: SwmmMap, stations: Sequence[str]) -> Axes:
     """Mark the stations on a SWMM model."""
     return draw_network(
         ax,

@@ -1,266 +1,224 @@
-"""Every pair of a spill and a site below it in a whole basin, by the filters of `steady`.
+"""Every pair of a source and a watched node below it, and when the plume rises there.
 
-Means and variances add along a path, so they tell beforehand in which window of time each plume rises. Pairs whose
-windows are about as long share a Fourier series, and each gets as many terms as its front needs.
+A whole basin has millions of such pairs. This module lists them, and gives each a window of time
+by the method of moments. `rising_limbs` then computes each plume within its window alone.
+
+In the advection-dispersion equation with transient storage (see `steady`), the time that a solute
+takes through one reach has the mean and the variance
+
+    μ  = (x / u) (1 + β)
+    σ² = (x / u) (2 K (1 + β)² / u² + 2 β² / α)
+
+where x is the reach's length, u its velocity, K its dispersion coefficient, β the ratio of the
+storage zone's area to the channel's, and α their rate of exchange. Both moments add along a flow
+path, and a pulse is taken to pass between μ − 6σ and μ + 6σ.
+
+Below a split, many flow paths may lead to one node. Three of them are followed:
+
+    earliest   the path with the lowest μ − 6σ
+    highest    the path with the highest peak, which goes roughly as f / √(σ² + D² / 6)
+    latest     the path with the highest μ + 6σ, among those with f > 0.001
+
+Here f is the share of the spill that takes the path, and D is the spill's duration. The window is
+
+    from    max(0, μ − 6σ) of the earliest path
+    until   μ + 6σ of the highest path, or of the latest if that is later, but at most D later
+
+A path that is more than D behind the highest one cannot add to its peak.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from wqlab._core._arrays import Bools, Complexes, Complexes2D, Floats, Floats2D, Int32s, Ints
+from wqlab._core._arrays import Bools, Floats, Floats2D, Ints
 from wqlab._core._jit import kernel, subroutine
-from wqlab.simulators.river.steady import reach_filter
 
-FAINTEST = 1e-5  # of a plume's peak: the series are not true below this
-_DAMPING, _RESOLVED = 14.0, 1e-7
-_TERMS = (64, 256, 1024)
-_VALUES_AT_ONCE = 2**20
-_filter = subroutine(reach_filter)
+TINY = 1e-300  # keeps a divisor, or a share of a spill, from being exactly zero
+UNVISITED = -1  # the position of a node that is not below the source
+
+_SPREAD = 6  # standard deviations on each side of the mean, within which a pulse passes
+_MIN_PATH_SHARE = 1e-3  # of the spill: a path with less does not extend a window
+
+# The three flow paths that are followed to each node, and what is kept of each.
+_EARLIEST, _HIGHEST, _LATEST = range(3)
+_MEAN, _VARIANCE, _SHARE, _MERIT = range(4)
+
+PHYSICS = ["length_m", "velocity_m_s", "dispersion_m2_s", "storage_ratio", "exchange_per_h"]
+"""The columns of `ReachGraph.physics`. They are x, u, K, β and α."""
 
 
-class Basin(NamedTuple):
-    """Reaches run from a lower node number to a higher, and are sorted by their starts."""
+class ReachGraph(NamedTuple):
+    """A river as a directed acyclic graph, in arrays that compiled code can take.
 
-    first: Ints  # where each node's reaches begin
-    end: Ints
-    share: Floats  # of the flux at its start
-    physics: Floats2D  # [reach, (length, velocity, dispersion, storage ratio, exchange)], as in a `Course`
+    Every reach runs from a lower node number to a higher one. The reaches are sorted by the node
+    that they leave, so those that leave node n are `first_reach[n] : first_reach[n + 1]`.
+    """
+
+    first_reach: Ints  # [node + 1]
+    end_node: Ints  # [reach]
+    share: Floats  # [reach]: of the flux at the node that it leaves
+    physics: Floats2D  # [reach, PHYSICS]
     decay_per_day: float
 
 
 class Pairs(NamedTuple):
-    """Sorted by source. Each plume rises to its peak between `from_h` and `until_h`."""
+    """Pairs of a source and a watched node, sorted by source and then by node.
+
+    Each array has an entry for each pair. The plume rises to its peak between `from_h` and
+    `until_h`, which count from the start of the spill.
+    """
 
     source: np.ndarray  # a position among the sources
     node: np.ndarray
     from_h: np.ndarray
     until_h: np.ndarray
 
+    def take(self, positions: np.ndarray) -> "Pairs":
+        """Return the pairs at these positions."""
+        return Pairs(*(values[positions] for values in self))
+
 
 def find_pairs(
-    basin: Basin, sources: np.ndarray, is_watched: np.ndarray, duration_h: float, most: int
-) -> Pairs | None:
-    """None if there are more than `most`."""
-    x, u, k, beta, alpha = basin.physics.T
-    hours, beta = x / u / 3600, beta * (alpha > 0)
-    variance = hours * (
-        2 * k * (1 + beta) ** 2 / u**2 / 3600 + 2 * beta**2 / np.maximum(alpha, 1e-300)
-    )
-    found = _windows(basin, hours * (1 + beta), variance, sources, is_watched, duration_h, most + 1)
-    return Pairs(*found) if len(found[0]) <= most else None
-
-
-def rises(
-    basin: Basin, sources: np.ndarray, pairs: Pairs, duration_h: float, levels: np.ndarray
-) -> np.ndarray:
-    """Each pair's peak, and the hour at which it reaches its level, or inf. Heights are shares of a spill per hour."""
-    found = np.array(
-        [np.full(len(levels), 1 / duration_h), np.where(levels <= 1 / duration_h, 0, np.inf)]
-    )
-    shortest = (
-        pairs.until_h / 70 + 1e-4
-    )  # beside the time of travel, a shorter window would underflow
-    window_h, is_open = (
-        np.maximum(pairs.until_h - pairs.from_h, shortest),
-        sources[pairs.source] != pairs.node,
-    )
-    while len(wanted := np.flatnonzero(is_open)):
-        for own, is_blurred, step_h, curves in _curves(
-            basin, sources, pairs, duration_h, wanted, window_h[wanted]
-        ):
-            peak = curves.max(axis=1)
-            level = np.maximum(levels[own], FAINTEST * peak)
-            rows, after = (
-                np.arange(len(own)),
-                np.maximum((curves >= level[:, None]).argmax(axis=1), 1),
-            )
-            low, high = (
-                np.log(np.maximum(curves[rows, i] / (level + 1e-300), 0.01))
-                for i in (after - 1, after)
-            )
-            hours = pairs.from_h[own] + step_h * (
-                after - np.clip(high / np.maximum(high - low, 1e-300), 0, 1)
-            )
-            found[:, own] = peak, np.where(peak >= level, hours, np.inf)
-            # In a lake the peak comes long before the mean, so it gets a closer look.
-            closer_h = np.maximum(
-                1.5 * step_h * (curves.argmax(axis=1) + 8), pairs.from_h[own] / 70 + 1e-4
-            )
-            is_open[own], window_h[own] = is_blurred & (closer_h < window_h[own] / 2), closer_h
-    return found
-
-
-def _curves(
-    basin: Basin,
-    sources: np.ndarray,
-    pairs: Pairs,
+    graph: ReachGraph,
+    source_nodes: np.ndarray,
+    is_watched: np.ndarray,
     duration_h: float,
-    wanted: np.ndarray,
-    window_h: np.ndarray,
-) -> Iterator[tuple[np.ndarray, np.ndarray, float, np.ndarray]]:
-    """Some pairs at a time: which they are, whether each is blurred, the step, and their curves from `from_h` on."""
-    octave = np.ceil(np.log2(2 * window_h))
-    for period in 2.0 ** np.unique(octave):
-        waiting = wanted[2.0**octave == period]
-        for terms in _TERMS:
-            s, points, unresolved = (
-                (_DAMPING + 2j * np.pi * np.arange(terms)) / period,
-                4 * terms,
-                [waiting[:0]],
-            )
-            filters, is_known = (
-                np.empty((len(basin.end), terms), complex),
-                np.zeros(len(basin.end), bool),
-            )
-            lasting = -np.expm1(-s * duration_h) / (s * duration_h)
-            growth = np.exp(_DAMPING * np.arange(points // 2 + 1) / points) * points / period
-            for first in range(0, len(waiting), _VALUES_AT_ONCE // terms):
-                own = waiting[first : first + _VALUES_AT_ONCE // terms]
-                spectra = lasting * _spectra(
-                    basin,
-                    filters,
-                    is_known,
-                    s,
-                    sources[pairs.source[own]],
-                    pairs.node[own],
-                    pairs.from_h[own],
-                )
-                left = abs(spectra[:, -4:]).max(axis=1) / (abs(spectra[:, 0]) + 1e-300)
-                if terms < _TERMS[-1]:
-                    unresolved.append(own[left > _RESOLVED])
-                    own, spectra, left = (
-                        values[left <= _RESOLVED] for values in (own, spectra, left)
-                    )
-                else:  # what is still too sharp is blurred, by a thousandth of the period at most
-                    spectra *= (
-                        np.minimum(_RESOLVED / (left + 1e-300), 1)[:, None]
-                        ** (np.arange(terms) / terms)
-                        ** 2
-                    )
-                yield (
-                    own,
-                    left > _RESOLVED,
-                    period / points,
-                    fft.irfft(spectra, points)[:, : len(growth)] * growth,
-                )
-            waiting = np.concatenate(unresolved)
+    max_pairs: int,
+) -> Pairs | None:
+    """Pair each source with the watched nodes at or below it. Return None beyond `max_pairs`."""
+    mean_h, variance_h2 = _travel_time_moments(graph)
+    capacity = max_pairs + 1  # one more shows that there are too many
+    columns = _find_windows(
+        graph, mean_h, variance_h2, source_nodes, is_watched, duration_h, capacity
+    )
+    pairs = Pairs(*columns)
+    return pairs if len(pairs.node) <= max_pairs else None
 
 
-@subroutine
-def _way(basin: Basin, source: int, last: int, place: np.ndarray) -> np.ndarray:
-    """The nodes from a source down to number `last`, in order. `place` gets their positions; the caller clears it."""
-    found, done = [source], 0
-    while done < len(found):
-        for reach in range(basin.first[found[done]], basin.first[found[done] + 1]):
-            if basin.end[reach] <= last and place[basin.end[reach]] < 0:
-                place[basin.end[reach]] = 0
-                found.append(basin.end[reach])
-        done += 1
-    way = np.array(found)
-    for i in range(1, len(way)):  # only a split leaves them out of order
-        while i and way[i - 1] > way[i]:
-            way[i - 1], way[i], i = way[i], way[i - 1], i - 1
-    for i in range(len(way)):
-        place[way[i]] = i
-    return way
+def _travel_time_moments(graph: ReachGraph) -> tuple[np.ndarray, np.ndarray]:
+    """Return μ in hours, and σ² in hours squared, for each reach."""
+    length_m, velocity_m_s, dispersion_m2_s, storage_ratio, exchange_per_h = graph.physics.T
+    storage_ratio = np.where(exchange_per_h > 0, storage_ratio, 0)  # no exchange, no storage
+    advection_h = length_m / velocity_m_s / 3600
+
+    from_dispersion_h = 2 * dispersion_m2_s * (1 + storage_ratio) ** 2 / velocity_m_s**2 / 3600
+    from_storage_h = 2 * storage_ratio**2 / np.maximum(exchange_per_h, TINY)
+    mean_h = advection_h * (1 + storage_ratio)
+    variance_h2 = advection_h * (from_dispersion_h + from_storage_h)
+    return mean_h, variance_h2
 
 
 @kernel
-def _windows(
-    basin: Basin,
-    mean: Floats,
-    variance: Floats,
-    sources: Ints,
+def _find_windows(
+    graph: ReachGraph,
+    mean_h: Floats,
+    variance_h2: Floats,
+    source_nodes: Ints,
     is_watched: Bools,
     duration_h: float,
-    most: int,
+    capacity: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Where the river splits, three paths are followed: the first to arrive, the highest, and the last that matters."""
-    source, node, from_h, until_h = (
-        np.empty(most, np.int32),
-        np.empty(most, np.int32),
-        np.empty(most),
-        np.empty(most),
-    )
-    place, count = np.full(len(is_watched), -1), 0
-    for k in range(len(sources)):
-        way = _way(basin, sources[k], len(place), place)
-        paths = np.zeros((len(way), 3, 4))  # [node, path, (mean, variance, share, merit)]
-        for i in range(len(way)):
-            if is_watched[way[i]] and count < most:
-                first, main, last = paths[i, 0], paths[i, 1], paths[i, 2]
-                source[count], node[count], from_h[count] = (
-                    k,
-                    way[i],
-                    max(0.0, first[0] - 6 * first[1] ** 0.5),
-                )
-                ends = main[0] + 6 * main[1] ** 0.5
-                until_h[count] = min(max(ends, last[0] + 6 * last[1] ** 0.5), ends + duration_h)
-                count += 1
-            for reach in range(basin.first[way[i]], basin.first[way[i] + 1]):
+    """Return the fields of `Pairs`, for the first `capacity` pairs.
+
+    Arrays, all read only:
+        mean_h, variance_h2   [reach]    μ and σ²
+        source_nodes          [source]   the node of each
+        is_watched            [node]
+
+    Scheme: for each source, visit the nodes below it in rising order. Extend a node's three paths
+    along each reach that leaves it, and keep at the reach's end the best path of each type.
+
+    Invariant: a node's paths are final when it is visited, since every reach into it starts at
+    a lower number.
+    """
+    pair_source = np.empty(capacity, np.int32)
+    pair_node = np.empty(capacity, np.int32)
+    from_h = np.empty(capacity)
+    until_h = np.empty(capacity)
+    n_pairs = 0
+
+    n_nodes = len(is_watched)
+    position = np.full(n_nodes, UNVISITED)
+    for source in range(len(source_nodes)):
+        nodes = nodes_below(graph, source_nodes[source], n_nodes, position)
+        # [position of the node, type of path, quantity]. A share of 0 means no path yet.
+        paths = np.zeros((len(nodes), 3, 4))
+
+        for i in range(len(nodes)):
+            node = nodes[i]
+            if is_watched[node] and n_pairs < capacity:
+                pair_source[n_pairs] = source
+                pair_node[n_pairs] = node
+                from_h[n_pairs], until_h[n_pairs] = _window_h(paths, i, duration_h)
+                n_pairs += 1
+
+            for reach in range(graph.first_reach[node], graph.first_reach[node + 1]):
+                end = position[graph.end_node[reach]]
                 for path in range(3):
-                    m, v = paths[i, path, 0] + mean[reach], paths[i, path, 1] + variance[reach]
-                    share = (paths[i, path, 2] if i else 1.0) * basin.share[reach] + 1e-300
-                    merit = (
-                        6 * v**0.5 - m,
-                        share / (v + duration_h**2 / 6) ** 0.5,
-                        (m + 6 * v**0.5) * (share > 1e-3),
-                    )[path]
-                    own = paths[place[basin.end[reach]], path]
-                    if own[2] == 0 or merit > own[3]:
-                        own[0], own[1], own[2], own[3] = m, v, share, merit
-        for passed in way:
-            place[passed] = -1
-    return source[:count], node[:count], from_h[:count], until_h[:count]
+                    mean = paths[i, path, _MEAN] + mean_h[reach]
+                    variance = paths[i, path, _VARIANCE] + variance_h2[reach]
+                    share_so_far = 1.0 if i == 0 else paths[i, path, _SHARE]
+                    share = share_so_far * graph.share[reach] + TINY
+                    merit = _merit(path, mean, variance, share, duration_h)
+
+                    if paths[end, path, _SHARE] == 0 or merit > paths[end, path, _MERIT]:
+                        paths[end, path, _MEAN] = mean
+                        paths[end, path, _VARIANCE] = variance
+                        paths[end, path, _SHARE] = share
+                        paths[end, path, _MERIT] = merit
+
+        for node in nodes:
+            position[node] = UNVISITED
+    return pair_source[:n_pairs], pair_node[:n_pairs], from_h[:n_pairs], until_h[:n_pairs]
 
 
-@kernel(nogil=True)
-def _spectra(
-    basin: Basin,
-    filters: Complexes2D,
-    is_known: Bools,
-    s: Complexes,
-    sources: Ints,
-    nodes: Int32s,
-    from_h: Floats,
-) -> np.ndarray:
-    """[pair, s], with time counted from `from_h`."""
-    spectra, place, first = (
-        np.empty((len(nodes), len(s)), np.complex128),
-        np.full(len(basin.first), -1),
-        0,
-    )
-    while first < len(nodes):
-        last = first
-        while (
-            last < len(nodes)
-            and sources[last] == sources[first]
-            and (last == first or nodes[last] > nodes[last - 1])
-        ):
-            last += 1
-        way = _way(basin, sources[first], nodes[last - 1], place)
-        flux = np.zeros((len(way), len(s)), np.complex128)
-        for term in range(len(s)):
-            flux[0, term] = 1
-        for i in range(len(way)):
-            for reach in range(basin.first[way[i]], basin.first[way[i] + 1]):
-                j, (x, u, k, beta, alpha) = place[basin.end[reach]], basin.physics[reach]
-                if j >= 0 and not is_known[reach]:
-                    is_known[reach] = True
-                    for term in range(len(s)):
-                        filters[reach, term] = basin.share[reach] * _filter(
-                            s[term], x, u, k, beta, alpha, basin.decay_per_day
-                        )
-                for term in range(len(s) if j >= 0 else 0):
-                    flux[j, term] += flux[i, term] * filters[reach, term]
-        for pair in range(first, last):
-            shift, turn = np.exp(s[0] * from_h[pair]), np.exp((s[1] - s[0]) * from_h[pair])
-            for term in range(len(s)):
-                spectra[pair, term], shift = flux[place[nodes[pair]], term] * shift, shift * turn
-        for passed in way:
-            place[passed] = -1
-        first = last
-    return spectra
+@subroutine(forceinline=True, _nrt=False)
+def _merit(path: int, mean_h: float, variance_h2: float, share: float, duration_h: float) -> float:
+    """Score a flow path as the earliest, the highest or the latest. The highest score wins."""
+    if path == _EARLIEST:
+        return _SPREAD * variance_h2**0.5 - mean_h
+    if path == _HIGHEST:
+        return share / (variance_h2 + duration_h**2 / 6) ** 0.5
+    return mean_h + _SPREAD * variance_h2**0.5 if share > _MIN_PATH_SHARE else 0.0
+
+
+@subroutine(forceinline=True, _nrt=False)
+def _window_h(paths: np.ndarray, i: int, duration_h: float) -> tuple[float, float]:
+    """Return the start and the end of the window at the node in position `i`."""
+    earliest_h = paths[i, _EARLIEST, _MEAN] - _SPREAD * paths[i, _EARLIEST, _VARIANCE] ** 0.5
+    highest_h = paths[i, _HIGHEST, _MEAN] + _SPREAD * paths[i, _HIGHEST, _VARIANCE] ** 0.5
+    latest_h = paths[i, _LATEST, _MEAN] + _SPREAD * paths[i, _LATEST, _VARIANCE] ** 0.5
+    return max(0.0, earliest_h), min(max(highest_h, latest_h), highest_h + duration_h)
+
+
+@subroutine
+def nodes_below(graph: ReachGraph, source: int, last_node: int, position: np.ndarray) -> np.ndarray:
+    """List a source and the nodes below it, up to number `last_node`, in rising order.
+
+    `position` [node] must be all `UNVISITED`. It receives each listed node's position in the list,
+    and the caller resets those entries. That is cheaper than a new array for each source.
+    """
+    # Breadth-first search
+    queue = [source]
+    n_visited = 0
+    while n_visited < len(queue):
+        node = queue[n_visited]
+        for reach in range(graph.first_reach[node], graph.first_reach[node + 1]):
+            end = graph.end_node[reach]
+            if end <= last_node and position[end] == UNVISITED:
+                position[end] = 0  # any mark will do until the list is sorted
+                queue.append(end)
+        n_visited += 1
+
+    # Insertion sort, which is quick here because only a split leaves the nodes out of order
+    nodes = np.array(queue)
+    for i in range(1, len(nodes)):
+        j = i
+        while j > 0 and nodes[j - 1] > nodes[j]:
+            nodes[j - 1], nodes[j] = nodes[j], nodes[j - 1]
+            j -= 1
+
+    for i in range(len(nodes)):
+        position[nodes[i]] = i
+    return nodes
