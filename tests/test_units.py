@@ -8,7 +8,7 @@ import pint
 import pytest
 
 from wqlab import InputError, ModelWarning, allocation, data_path, dilution, monitoring, sensors
-from wqlab._io.headers import Column
+from wqlab._io.headers import ANY_UNIT, Column
 from wqlab._io.tables import read_table
 
 PINT = pint.UnitRegistry()
@@ -357,7 +357,7 @@ def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refus
         (Column("damage", unit="$"), "Damage ($000)", 2, 2e3),
         (Column("damage", unit="$"), "Damage (£'000)", 2, 2e3),
         (Column("damage", unit="$"), "Damage (Mio €)", 2, 2e6),
-        (Column("cost", unit="own"), "Cost ($M)", "$1.5M", 1.5),
+        (Column("cost", unit=ANY_UNIT), "Cost ($M)", "$1.5M", 1.5),
         (Column("price_per_m3", unit="$/m3"), "price_usd_1000_gal", 1, 0.264172),
         (Column("flow_m3_s"), "Flow (m3/s x 1000)", 1, 1000),
         (Column("flow_m3_s"), "Flow (cumecs)", 1, 1),

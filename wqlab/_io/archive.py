@@ -1,7 +1,13 @@
-"""Saved results: NumPy's zip of arrays, marked with its kind and its format version. Nothing in it is executed."""
+"""Saved results, as NumPy's zip of arrays. Nothing in one is pickled, so loading it runs no code.
 
+Two entries mark an archive as wqlab's. `wqlab_kind` says what it holds, such as "events", and
+`wqlab_version` is the version of its format.
+"""
+
+import os
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +16,14 @@ import numpy as np
 from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError
 
-VERSION = 2  # the latest. A file is marked with the earliest that can hold it.
+LATEST_VERSION = 2
 
 
-def save_archive(path: PathLike, kind: str, arrays: dict[str, Any], version: int = 1) -> None:
+def save_archive(path: PathLike, kind: str, arrays: Mapping[str, object], version: int = 1) -> None:
+    """Save arrays and scalars by name, in a new file.
+
+    `version` should be the earliest format that can hold them, so that more releases can open it.
+    """
     file = Path(path).expanduser()
     try:
         stream = file.open("xb")
@@ -23,9 +33,11 @@ def save_archive(path: PathLike, kind: str, arrays: dict[str, Any], version: int
         ) from None
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+
+    entries = {"wqlab_kind": kind, "wqlab_version": version, **arrays}
     try:
         with stream, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, values in {"wqlab_kind": kind, "wqlab_version": version, **arrays}.items():
+            for name, values in entries.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                     np.lib.format.write_array(entry, np.asarray(values), allow_pickle=False)
     except BaseException:
@@ -33,35 +45,39 @@ def save_archive(path: PathLike, kind: str, arrays: dict[str, Any], version: int
         raise
 
 
-def is_archive(path: Any) -> bool:
+def is_archive(source: object) -> bool:
+    """Tell whether something is the path of a file that `save_archive` wrote."""
+    if not isinstance(source, str | os.PathLike):
+        return False
     try:
-        with zipfile.ZipFile(Path(path).expanduser()) as archive:
+        with zipfile.ZipFile(Path(source).expanduser()) as archive:
             return "wqlab_kind.npy" in archive.namelist()
-    except (OSError, TypeError, zipfile.BadZipFile):
+    except (OSError, zipfile.BadZipFile):
         return False
 
 
 def load_archive(path: PathLike, kind: str) -> dict[str, Any]:
-    if not is_archive(path):
-        problem = (
-            "is not a file that wqlab saved, or is cut short"
-            if Path(path).expanduser().exists()
-            else "does not exist"
-        )
-        raise InputError(f"{path} {problem}.")
+    """Load an archive of this kind. What was saved as a scalar comes back as a Python scalar."""
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise InputError(f"{path} does not exist.")
+    if not is_archive(file):
+        raise InputError(f"{path} is not a file that wqlab saved, or is cut short.")
+
     try:
-        with np.load(Path(path).expanduser(), allow_pickle=False) as archive:
+        with np.load(file, allow_pickle=False) as archive:
             arrays = {
                 name: values if values.ndim else values.item() for name, values in archive.items()
             }
     except (ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is damaged: {error}.") from None
-    if arrays["wqlab_kind"] != kind:
+
+    saved_kind = arrays["wqlab_kind"]
+    if saved_kind != kind:
+        raise InputError(f"{path} holds {saved_kind}, not {kind}. Open it with read_{saved_kind}.")
+    version = arrays["wqlab_version"]
+    if version > LATEST_VERSION:
         raise InputError(
-            f"{path} holds {arrays['wqlab_kind']}, not {kind}. Open it with read_{arrays['wqlab_kind']}."
-        )
-    if arrays["wqlab_version"] > VERSION:
-        raise InputError(
-            f"{path} was saved by a later wqlab, in format {arrays['wqlab_version']}. Upgrade wqlab to open it."
+            f"{path} was saved by a later wqlab, in format {version}. Upgrade wqlab to open it."
         )
     return arrays

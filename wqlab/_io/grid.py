@@ -1,200 +1,212 @@
-"""A CSV, TSV or xlsx file, or a DataFrame, as numbered rows of cells."""
+"""A CSV, TSV or xlsx file, or a DataFrame, as numbered rows of cells.
+
+A `Grid` is the same whatever the source was. It does not yet know which row is the header, or what
+any cell means.
+"""
 
 import csv
-import heapq
 import io
 import re
-import zipfile
 from dataclasses import dataclass
-from operator import itemgetter
-from typing import Any
 
 import pandas as pd
 
 from wqlab._core._aliases import PathLike, TableLike
 from wqlab._core._errors import InputError
+from wqlab._io import workbook
+from wqlab._io.rows import MAX_CELLS, MAX_ROWS, Cell, Row, filled_width
 from wqlab._io.text import decode, read_bytes
 
-MAX_CELLS, MAX_ROWS = 30_000_000, 2_000_000
-_MAX_SHEET_BYTES = 300_000_000  # of XML, unpacked
-_FAR = 200  # rows or columns
-_SEPARATORS = "\t;|,"  # the comma is last, because it is also a decimal mark
+# The first bytes of a file tell its format, whatever its name ends in.
+_XLSX_SIGNATURE = b"PK\x03\x04"  # that of any zip archive
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+
+_SEPARATORS = "\t;|,"  # the comma is tried last, because it is also a decimal mark
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(?P<separator>.)"?.*', re.IGNORECASE)  # as Excel reads it
+
+# How much of a text is searched for its separator.
+_SAMPLE_CHARACTERS = 2_000_000
+_SAMPLE_LINES = 200
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not empty. A cell is trimmed text, a number or a date."""
+    """The rows of a table that are not empty, with any title rows above its header.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the table, such as its path.
+    rows : list of list
+        The cells of each row: trimmed text, numbers or dates. An empty cell is "". Rows may differ
+        in length.
+    row_numbers : list of int
+        For each row, its line in the file or its row in the sheet.
+    separator : str
+        What separated the cells of a text file. It is "" for a sheet or a DataFrame.
+    """
 
     name: str
-    rows: list[list[Any]]
+    rows: list[list[Cell]]
     row_numbers: list[int]
     separator: str = ""
 
+    def body(self, header_index: int) -> list[Row]:
+        """Return the rows under the header, each with as many cells as the header has."""
+        width = filled_width(self.rows[header_index])
+        header_number = self.row_numbers[header_index]
+        if width * len(self.rows) > 2 * MAX_CELLS:  # padding the rows would fill the memory
+            raise InputError(
+                f"{self.name}: the header in row {header_number} is {width:,} cells wide. "
+                "Clear its end."
+            )
+
+        body = []
+        first = header_index + 1
+        for number, cells in zip(self.row_numbers[first:], self.rows[first:], strict=True):
+            # A short line may be a file that was cut off. A sheet's short row is only empty cells.
+            is_cut_off = self.separator and len(cells) < width
+            if is_cut_off or filled_width(cells) > width:
+                raise self._width_error(Row(number, cells), header_number, width)
+            padded = cells + [""] * width
+            body.append(Row(number, padded[:width]))
+        return body
+
+    def cell_error(self, row_number: int, column: str, problem: Exception | str) -> InputError:
+        """Return an error that names a cell of this table."""
+        sentence = str(problem).rstrip(".")
+        return InputError(f"{self.name}, row {row_number}, column {column}: {sentence}.")
+
+    def _width_error(self, row: Row, header_number: int, width: int) -> InputError:
+        is_too_long = len(row.cells) > width
+        count = filled_width(row.cells) if is_too_long else len(row.cells)
+        message = (
+            f"{self.name}, row {row.number}: it has {count} cells, "
+            f"but the header in row {header_number} has {width}."
+        )
+        if is_too_long and self.separator == ",":
+            message += " Are decimal commas splitting cells?"
+        return InputError(message)
+
 
 def load_grid(source: TableLike, *, encoding: str | None = None, name: str = "The table") -> Grid:
-    """`name` stands for a DataFrame in messages. Its header is row 0."""
+    """Load one table. Messages call a file by its path, and a DataFrame by `name`."""
     if isinstance(source, pd.DataFrame):
-        body = source.astype(object).where(source.notna(), "").to_numpy().tolist()
-        return _grid(name, list(enumerate([list(source.columns), *body])))
+        return _tidy_grid(name, _dataframe_rows(source))
+
+    name = str(source)
     data = read_bytes(source)
-    if data.startswith(b"PK\x03\x04"):
-        return _grid(str(source), _sheet_rows(data, str(source)))
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    text = decode(data, str(source), encoding)
+    if data.startswith(_XLSX_SIGNATURE):
+        return _tidy_grid(name, workbook.read_single_sheet(data, name))
+    if data.startswith(_OLD_EXCEL_SIGNATURE):
+        raise InputError(f"{name} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    return _text_grid(decode(data, name, encoding), name)
+
+
+def load_sheets(path: PathLike) -> dict[str, Grid]:
+    """Load each visible sheet of a workbook that holds anything, by its title."""
+    grids = {}
+    for title, rows in workbook.read_sheets(read_bytes(path), str(path)).items():
+        name = f"{path}, sheet {title}"
+        workbook.refuse_stray_cell(rows, name)
+        grids[title] = _tidy_grid(name, rows)
+    return grids
+
+
+def _dataframe_rows(table: pd.DataFrame) -> list[Row]:
+    """Return the header as row 0, so that the rows of values count from 1."""
+    body = table.astype(object).where(table.notna(), "").to_numpy().tolist()
+    return [Row(number, cells) for number, cells in enumerate([list(table.columns), *body])]
+
+
+def _text_grid(text: str, name: str) -> Grid:
     if "\0" in text:
-        raise InputError(f"{source} is not a table. Give a CSV, TSV or xlsx file.")
-    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() :]
+        raise InputError(f"{name} is not a table. Give a CSV, TSV or xlsx file.")
+
+    declaration = _DECLARED_SEPARATOR.match(text)
+    if declaration:
+        separator = declaration["separator"]
+        text = text[declaration.end() :]  # its line end stays, so the lines keep their numbers
     else:
-        separator = _separator(text)
+        separator = _guess_separator(text)
+
     if text.count(separator) > MAX_CELLS or text.count("\n") > MAX_ROWS:
         raise InputError(
-            f"{source} has more than the {MAX_CELLS:,} cells or {MAX_ROWS:,} rows that wqlab reads."
+            f"{name} has more than the {MAX_CELLS:,} cells or {MAX_ROWS:,} rows that wqlab reads."
         )
-    return _grid(str(source), _text_rows(text, separator, str(source)), separator)
+    return _tidy_grid(name, _text_rows(text, separator, name), separator)
 
 
-def _grid(name: str, numbered: list[tuple[int, list[Any]]], separator: str = "") -> Grid:
-    trimmed = [(number, [_trim(cell) for cell in row]) for number, row in numbered]
-    kept = [(number, row) for number, row in trimmed if any(cell != "" for cell in row)]
-    if not kept:
-        raise InputError(f"{name} is empty.")
-    # A table may start some columns in, under a title that does not.
-    wide = [row for _, row in kept if len(row) - row.count("") > 1] or [row for _, row in kept]
-    margin = min(next(i for i, cell in enumerate(row) if cell != "") for row in wide)
-    kept = [
-        (number, row[margin:]) for number, row in kept if any(cell != "" for cell in row[margin:])
-    ]
-    return Grid(name, [row for _, row in kept], [number for number, _ in kept], separator)
+def _guess_separator(text: str) -> str:
+    """Return the first separator that splits most lines, quoted text and comments aside."""
+    unquoted = re.sub(r'"[^"]*"', "x", text[:_SAMPLE_CHARACTERS])
+    lines = [line for line in unquoted.split("\n") if line.strip() and not line.startswith("#")]
+    lines = lines[:_SAMPLE_LINES]
 
-
-def _trim(cell: Any) -> Any:
-    if cell is None:
-        return ""
-    return cell.strip().strip("\u200b\ufeff") if isinstance(cell, str) else cell
-
-
-def _separator(text: str) -> str:
-    """The first separator that splits most rows, quoted text and comments aside."""
-    unquoted = re.sub(r'"[^"]*"', "x", text[:2_000_000])
-    lines = [line for line in unquoted.split("\n") if line.strip() and not line.startswith("#")][
-        :200
-    ]
     for separator in _SEPARATORS:
-        splitting = sum(separator in line.strip(" ") for line in lines)
-        if splitting > len(lines) / 2 or (splitting >= 2 and separator in lines[-1]):
+        split_count = sum(separator in line.strip(" ") for line in lines)
+        if split_count > len(lines) / 2:
+            return separator
+        if split_count >= 2 and separator in lines[-1]:  # a short table under many title lines
             return separator
     return ","
 
 
-def _text_rows(text: str, separator: str, name: str) -> list[tuple[int, list[Any]]]:
+def _text_rows(text: str, separator: str, name: str) -> list[Row]:
+    """Split text into rows. One with a line break in a quoted cell has its first line's number."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows: list[tuple[int, list[Any]]] = []
-    line = 1
-    texts: dict[str, str] = {}  # most cells repeat, and need be kept only once
+    rows = []
+    line_number = 1
+    interned: dict[str, str] = {}  # most cells repeat, so each distinct text is stored once
     try:
-        for row in reader:
-            if (
-                any(cell.count("\n") and cell.count(separator) > 1 for cell in row)
-                and text.count('"') % 2
-            ):
+        for cells in reader:
+            # After an unclosed quotation mark, one cell swallows the rows that follow.
+            holds_rows = any("\n" in cell and cell.count(separator) > 1 for cell in cells)
+            if holds_rows and text.count('"') % 2 == 1:
                 raise csv.Error("a quotation mark is never closed")
-            rows.append((line, [texts.setdefault(cell, cell) for cell in row]))
-            line = reader.line_num + 1
+
+            rows.append(Row(line_number, [interned.setdefault(cell, cell) for cell in cells]))
+            line_number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, row {line}: {error}.") from None
+        raise InputError(f"{name}, row {line_number}: {error}.") from None
     return rows
 
 
-def load_sheets(path: PathLike) -> dict[str, Grid]:
-    """Each visible sheet of a workbook that holds anything, by its title."""
-    names = {
-        title: (f"{path}, sheet {title}", rows)
-        for title, rows in _sheets(read_bytes(path), str(path)).items()
-    }
-    return {
-        title: _grid(name, _without_stray_cell(rows, name)) for title, (name, rows) in names.items()
-    }
+def _tidy_grid(name: str, rows: list[Row], separator: str = "") -> Grid:
+    """Trim the cells, and drop the empty rows and the empty columns on the left."""
+    trimmed = [list(map(_trimmed, row.cells)) for row in rows]
+    filled = list(filter(_holds_anything, trimmed))
+    if not filled:
+        raise InputError(f"{name} is empty.")
+    margin = _left_margin(filled)
+
+    kept_rows = []
+    row_numbers = []
+    for row, cells in zip(rows, trimmed, strict=True):
+        inside_margin = cells[margin:]
+        if _holds_anything(inside_margin):
+            kept_rows.append(inside_margin)
+            row_numbers.append(row.number)
+    return Grid(name, kept_rows, row_numbers, separator)
 
 
-def _sheet_rows(data: bytes, name: str) -> list[tuple[int, list[Any]]]:
-    """The one sheet that holds anything."""
-    if len(filled := _sheets(data, name)) > 1:
-        raise InputError(
-            f"{name} has several sheets ({', '.join(filled)}). Save the one to read on its own."
-        )
-    return _without_stray_cell(next(iter(filled.values()), []), name)
+def _trimmed(cell: Cell) -> Cell:
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return cell.strip().strip("\u200b\ufeff")  # spaces of zero width too
+    return cell
 
 
-def _sheets(data: bytes, name: str) -> dict[str, list[tuple[int, list[Any]]]]:
-    from openpyxl import load_workbook
-
-    try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > _MAX_SHEET_BYTES
-        ):
-            raise OverflowError
-        books = [
-            load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-            for only in (True, False)
-        ]
-    except OverflowError:
-        raise InputError(
-            f"{name} unpacks to over {_MAX_SHEET_BYTES / 1e6:.0f} MB. Save its table as CSV."
-        ) from None
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError):
-        raise InputError(f"{name} is not an xlsx workbook. Save it as .xlsx or CSV.") from None
-    filled = {}
-    for values, formulas in zip(books[0].worksheets, books[1].worksheets, strict=True):
-        values.reset_dimensions()  # some writers state them wrongly
-        formulas.reset_dimensions()
-        rows, cells = [], 0
-        for number, (row, typed) in enumerate(
-            zip(values.iter_rows(), formulas.values, strict=True), 1
-        ):
-            if (cells := cells + len(row)) > MAX_CELLS:
-                raise InputError(f"{name} has more than the {MAX_CELLS:,} cells that wqlab reads.")
-            if row:
-                rows.append(
-                    (
-                        number,
-                        [_shown(cell, formula) for cell, formula in zip(row, typed, strict=True)],
-                    )
-                )
-        if values.sheet_state == "visible" and any(
-            cell is not None for _, row in rows for cell in row
-        ):
-            filled[values.title] = rows
-    return filled
+def _holds_anything(cells: list[Cell]) -> bool:
+    return any(cell != "" for cell in cells)
 
 
-def _without_stray_cell(
-    rows: list[tuple[int, list[Any]]], name: str
-) -> list[tuple[int, list[Any]]]:
-    """A slip of the keyboard can leave one value at the far edge of a sheet, where nobody sees it."""
-    from openpyxl.utils import get_column_letter
-
-    places = [
-        (number, j) for number, row in rows for j, cell in enumerate(row, 1) if cell is not None
-    ]
-    for axis in (0, 1) if len(places) > 1 else ():
-        last, before = heapq.nlargest(2, places, key=itemgetter(axis))
-        if last[axis] - before[axis] > _FAR:
-            raise InputError(
-                f"{name}: cell {get_column_letter(last[1])}{last[0]} lies far from the table. Delete it."
-            )
-    return rows
+def _left_margin(rows: list[list[Cell]]) -> int:
+    """Count the empty columns left of the table. A title, which fills one cell, may stand there."""
+    table_rows = [cells for cells in rows if len(cells) - cells.count("") > 1]
+    return min(map(_first_filled, table_rows or rows))
 
 
-def _shown(cell: Any, formula: Any) -> Any:
-    """A cell as the sheet shows it, where that differs in meaning from what it stores."""
-    if cell.value is None:
-        # A formula that was never calculated must not pass for an empty cell.
-        return None if cell.data_type == "str" else formula
-    if isinstance(cell.value, int | float) and "%" in cell.number_format:
-        return f"{cell.value * 100:.12g}%"
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+def _first_filled(cells: list[Cell]) -> int:
+    return next(i for i, cell in enumerate(cells) if cell != "")

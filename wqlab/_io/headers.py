@@ -1,17 +1,29 @@
-"""Which column each cell of a header stands for, and in what unit."""
+"""Which declared `Column` each heading of a table stands for, and in what unit.
+
+A heading is a name and then a unit, as in "Flow (cfs)" or "flow_m3_s". Nothing marks where the name
+ends, so every split between two words is tried. Names are compared by their `column_key`, which
+ignores case, spaces and punctuation.
+
+A heading that matches no column may still be a misspelling of one. `near_miss` finds those, because
+to ignore one would silently put a default in place of the user's values.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 from wqlab._io import units
+from wqlab._io.rows import Cell
 from wqlab._io.units import Unit
 
-REQUIRED = object()
-ANY_UNIT = "own"  # any unit will do, and results come in it
+REQUIRED = object()  # the `default` of a column that has none
+ANY_UNIT = "any"  # the `unit` of a column that is not converted, so that results are in its unit
+SIDE_SLOPE_UNIT = "h:v"  # horizontal to vertical
+
+# The keys of the headings that are skipped without a warning. The last is pandas' "Unnamed: 0".
 IGNORED_COLUMNS = (
     "note",
     "notes",
@@ -21,26 +33,46 @@ IGNORED_COLUMNS = (
     "remarks",
     "origin",
     "unnamed0",
-)  # pandas' index
-_SUFFIX = re.compile(
+)
+
+# The units that the name of a `Column` may end in.
+_UNIT_SUFFIX = re.compile(
     r"(?:^|_)(m3_s|m2_s|m_s|mg_l_day|mg_l|kg_day|per_day|per_h|per_m3|km2|km|m3|kg|m|h|s|c)$"
 )
 _SYMBOL = re.compile(r"[%‰$€£¥₹₽₩₺₴]")
 _WORD = re.compile(r"[^\W_]+")
-_LONGEST = 120  # characters in a heading
+_BRACKETED = re.compile(r"[\s_]*[(\[].*[)\]]")
+
+_MAX_HEADING_LENGTH = 120  # characters
+_NEAR_MISS_SIMILARITY = 0.8  # an assumed threshold, on difflib's scale from 0 to 1
 
 
 @dataclass(frozen=True)
 class Column:
-    """What a column holds. With a `default`, its cells may be empty and the column absent.
+    """The declaration of a column that a reader wants.
 
-    A number's unit is the end of its `name`, or else `unit`: "1" for a fraction, "$" for money, or `ANY_UNIT`.
-    `also` has other names for it, without their unit.
+    Attributes
+    ----------
+    name : str
+        Its name in the table that is returned. That of a number ends in its unit, as `flow_m3_s`.
+    kind : {"number", "label", "date", "cell"}
+        How its cells are read. A "cell" is left as it is.
+    default : object
+        The value of an empty cell. With a default, the whole column may be absent too.
+    unique : bool
+        Whether each row must have a different value.
+    above, minimum, maximum : float or None
+        Limits on a number, in the column's unit. `above` is exclusive, and the others inclusive.
+    unit : str
+        The unit of a number whose name does not end in it. It may be "1" for a fraction, "$" for
+        money, "h:v" for a side slope, or `ANY_UNIT`.
+    aliases : tuple of str
+        Other names that a user may give it, without a unit.
     """
 
     name: str
     kind: Literal["number", "label", "date", "cell"] = "number"
-    default: Any = REQUIRED
+    default: Cell = REQUIRED
     unique: bool = False
     above: float | None = None
     minimum: float | None = None
@@ -49,125 +81,196 @@ class Column:
     aliases: tuple[str, ...] = ()
 
     @cached_property
-    def stem(self) -> str:
-        """The name without its unit."""
-        return _SUFFIX.sub("", self.name) if self.kind == "number" else self.name
+    def key(self) -> str:
+        """The `column_key` of its full name."""
+        return column_key(self.name)
 
     @cached_property
-    def wanted(self) -> Unit | None:
-        """None if the column has no unit to convert to."""
-        text = self.unit or self.name[len(self.stem) :]
+    def stem(self) -> str:
+        """Its name without the unit. That is "" for a name such as `km`, which is all unit."""
+        return _UNIT_SUFFIX.sub("", self.name) if self.kind == "number" else self.name
+
+    @cached_property
+    def stem_keys(self) -> set[str]:
+        """The keys of all the names that may stand before a unit, as "flow" and "flow rate" do."""
+        aliases = ("distance", "chainage") if self.name == "km" else self.aliases
+        return set(map(column_key, [self.stem, f"{self.stem} rate", *aliases]))
+
+    @cached_property
+    def target_unit(self) -> Unit | None:
+        """The unit to which its values are converted, if there is one."""
+        text = self.unit or self.name.removeprefix(self.stem)
         return units.unit(text) if text and text != ANY_UNIT else None
 
     @cached_property
-    def stems(self) -> set[str]:
-        others = ("distance", "chainage") if self.name == "km" else self.aliases
-        return {column_key(self.stem), column_key(f"{self.stem} rate"), *map(column_key, others)}
+    def needs_no_unit(self) -> bool:
+        """Whether a heading with no unit is enough, as it is for a label or a fraction."""
+        return self.stem == self.name and self.unit in ("", "1", SIDE_SLOPE_UNIT)
 
 
 @dataclass(frozen=True)
-class Heading:
+class ColumnHeading:
+    """What one cell of a header means.
+
+    Attributes
+    ----------
+    column : Column
+    unit : Unit or None
+        The unit to convert from. It is None if the values are to be taken as they are.
+    unit_text : str
+        That unit as the user wrote it.
+    """
+
     column: Column
-    unit: Unit | None = None  # None for the column's own
+    unit: Unit | None = None
     unit_text: str = ""
 
 
-def column_key(header: Any) -> str:
-    """'Flow (m³/s)' and 'flow_m3_s' have the same key."""
-    return re.sub(r"[\W_]+", "", str(header).casefold().replace("³", "3").replace("²", "2"))
+class SplitHeading(NamedTuple):
+    """A heading cut in two, as "Flow" and " (cfs)"."""
+
+    name: str
+    ending: str  # with its spaces and brackets
+
+    @property
+    def unit_text(self) -> str:
+        """The ending without the punctuation around it."""
+        return self.ending.strip(" _,:()[]")
 
 
-def splits(header: str) -> Iterator[tuple[str, str]]:
-    """Each cut of a heading into a name and the rest, shortest name first. The sign in '% removal' is no name."""
-    for end in [0, *(word.end() for word in _WORD.finditer(header))]:
-        yield header[:end], "".join(_SYMBOL.findall(header[:end])) + header[end:]
+def column_key(heading: object) -> str:
+    """Return the form in which headings are compared: "Flow (m³/s)" and "flow_m3_s" are equal."""
+    folded = str(heading).casefold().replace("³", "3").replace("²", "2")
+    return re.sub(r"[\W_]+", "", folded)
 
 
-def trimmed(unit_text: str) -> str:
-    return unit_text.strip(" _,:()[]")
-
-
-def heading_of(cell: Any, columns: Sequence[Column]) -> Heading | None:
-    if not isinstance(cell, str) or not 0 < len(cell) <= _LONGEST:
+def heading_of(cell: Cell, columns: Sequence[Column]) -> ColumnHeading | None:
+    """Match a cell to the first of the columns that it could head, or return None."""
+    if not isinstance(cell, str) or not 0 < len(cell) <= _MAX_HEADING_LENGTH:
         return None
-    for name, rest in splits(cell):
-        key, text = column_key(name), trimmed(rest)
-        is_bare = not (_WORD.search(rest) or _SYMBOL.search(rest) or "°" in rest)
+
+    for split in _splits(cell):
+        key = column_key(split.name)
         for column in columns:
-            unit = units.unit_like(rest, column.wanted) if column.wanted and not is_bare else None
-            if key in column.stems and unit:
-                return Heading(column, unit, text)
-            if (
-                key in column.stems
-                and column.stem == column.name
-                and column.unit in ("", "1", "h:v")
-                and is_bare
-            ):
-                return Heading(column)
-            if key == column_key(column.name) and (is_bare or (unit and unit == column.wanted)):
-                return Heading(column)
-            if key in column.stems and column.unit == ANY_UNIT and not is_bare and _is_unit(rest):
-                return Heading(column, None, text)
+            if key in column.stem_keys or key == column.key:
+                heading = _match_ending(split, key, column)
+                if heading:
+                    return heading
     return None
 
 
-def name_and_unit(header: str) -> tuple[str, str]:
-    """A heading that is no known column, cut before what looks like its unit."""
-    cuts = (
-        (name, rest)
-        for name, rest in splits(header[:_LONGEST])
-        if name and trimmed(rest) and _is_unit(rest)
-    )
-    return next(cuts, (header, ""))
+def name_and_unit(heading: str) -> SplitHeading:
+    """Cut any heading before what looks like its unit. If nothing does, the ending is empty."""
+    for split in _splits(heading[:_MAX_HEADING_LENGTH]):
+        if split.name and split.unit_text and _looks_like_unit(split.ending):
+            return split
+    return SplitHeading(heading, "")
 
 
-def _is_unit(rest: str) -> bool:
-    return bool(units.possible_units(rest) or re.fullmatch(r"[\s_]*[(\[].*[)\]]", rest))
+def _splits(heading: str) -> Iterator[SplitHeading]:
+    """Yield each way to cut a heading at the end of a word, with the shortest name first."""
+    word_ends = [word.end() for word in _WORD.finditer(heading)]
+    for end in [0, *word_ends]:
+        name = heading[:end]
+        symbols = "".join(_SYMBOL.findall(name))  # the sign in "% removal" belongs to the unit
+        yield SplitHeading(name, symbols + heading[end:])
 
 
-def near_miss(header: str, absent: Sequence[Column], holds_numbers: bool) -> str | None:
-    """What is wrong with a heading that was probably meant as one of the `absent` columns."""
-    name, rest = name_and_unit(header)
-    likeness = {column: _likeness(header, name, column, holds_numbers) for column in absent}
-    if max(likeness.values(), default=0) < 0.8:
+def _match_ending(split: SplitHeading, key: str, column: Column) -> ColumnHeading | None:
+    """Check that a heading's ending suits the column whose name or stem has this `key`."""
+    is_stem = key in column.stem_keys
+    is_full_name = key == column.key
+
+    ending = split.ending
+    if not (_WORD.search(ending) or _SYMBOL.search(ending) or "°" in ending):
+        is_complete = is_full_name or column.needs_no_unit  # "flow_m3_s" or "slope", not "flow"
+        return ColumnHeading(column) if is_complete else None
+
+    unit = units.unit_like(ending, column.target_unit) if column.target_unit else None
+    if is_stem and unit:  # "Flow (cfs)"
+        return ColumnHeading(column, unit, split.unit_text)
+    if is_full_name and unit and unit == column.target_unit:  # "flow_m3_s (m³/s)"
+        return ColumnHeading(column)
+    if is_stem and column.unit == ANY_UNIT and _looks_like_unit(ending):  # "Impact (people)"
+        return ColumnHeading(column, None, split.unit_text)
+    return None
+
+
+def _looks_like_unit(ending: str) -> bool:
+    return bool(units.possible_units(ending) or _BRACKETED.fullmatch(ending))
+
+
+def near_miss(heading: str, absent: Sequence[Column], holds_numbers: bool) -> str | None:
+    """Say what is wrong with a heading that was probably meant as one of the `absent` columns.
+
+    Return None if it resembles none of them. `holds_numbers` is whether numbers stand under it.
+    """
+    split = name_and_unit(heading)
+    similarity = {
+        column: _similarity(heading, split.name, column, holds_numbers) for column in absent
+    }
+    if max(similarity.values(), default=0) < _NEAR_MISS_SIMILARITY:
         return None
-    column = max(likeness, key=likeness.__getitem__)
-    stem, unknown = (
-        (column.stem or "distance").replace("_", " "),
-        f"{header!r} is not a known column.",
-    )
-    if column.wanted is None and trimmed(rest) and column.unit != ANY_UNIT:
-        return f"{unknown} If it is {column.name}, that takes no unit."
-    if column.wanted is None or units.unit_like(rest or "?", column.wanted):
-        same_unit = not rest or (
-            column.wanted and units.unit_like(rest, column.wanted) == column.wanted
-        )
-        return (
-            f"{unknown} Did you mean {column.name if same_unit else f'{stem} ({trimmed(rest)})'!r}?"
-        )
-    if column_key(header) == column_key(column.name) + "s" or (
-        not rest and column.stem == column.name
-    ):
-        return f"{unknown} Did you mean {column.name!r}?"
-    quantity, examples = column.wanted.quantity
-    cure = f"Give the {stem} with its unit, such as {examples}, in brackets."
-    if not rest:
-        return f"{unknown} It has no unit that wqlab knows. {cure}"
-    if found := units.possible_units(rest):
-        return f"{header!r} is a {found[0].quantity[0]}, not a {quantity}. {cure}"
-    return f"{header!r} has a unit that wqlab does not know, or that has several meanings. {cure}"
+    closest = max(similarity, key=similarity.__getitem__)
+    return _explain_near_miss(heading, split, closest)
 
 
-def _likeness(header: str, name: str, column: Column, holds_numbers: bool) -> float:
-    def ratio(a: str, b: str) -> float:
-        return SequenceMatcher(None, column_key(a), column_key(b)).ratio()
+def _similarity(heading: str, name: str, column: Column, holds_numbers: bool) -> float:
+    """Rate from 0 to 1 how like a column a heading is. `name` is the heading without its unit."""
+    ratios = [_spelling_ratio(heading, column.name)]
+    if column_key(name):
+        # A column with an empty stem has the key "rate", which names nothing.
+        ratios += [_spelling_ratio(name, stem) for stem in column.stem_keys - {"rate"}]
 
-    own, given = (
-        set(_WORD.findall(text.casefold())) for text in (column.stem or column.name, name)
+    stem = column.stem or column.name
+    is_anagram = sorted(column_key(name)) == sorted(column_key(stem))  # "Flwo"
+    are_both_numbers = holds_numbers and column.kind == "number"
+    if is_anagram or (are_both_numbers and _differ_by_extra_words(name, stem)):
+        ratios.append(_NEAR_MISS_SIMILARITY)
+    return max(ratios)
+
+
+def _spelling_ratio(first: str, second: str) -> float:
+    return SequenceMatcher(None, column_key(first), column_key(second)).ratio()
+
+
+def _differ_by_extra_words(name: str, stem: str) -> bool:
+    """Tell whether one has all the words of the other, as "Mean depth" has those of "depth"."""
+    given = set(_WORD.findall(name.casefold()))
+    expected = set(_WORD.findall(stem.casefold()))
+    return bool(given) and (expected <= given or given <= expected)
+
+
+def _explain_near_miss(heading: str, split: SplitHeading, column: Column) -> str:
+    """Word the error. It never suggests a name in another unit, which would misread the values."""
+    unknown = f"{heading!r} is not a known column."
+    suggest_name = f"{unknown} Did you mean {column.name!r}?"
+    words = (column.stem or "distance").replace("_", " ")
+    suggest_name_and_unit = f"{unknown} Did you mean {f'{words} ({split.unit_text})'!r}?"
+
+    target = column.target_unit
+    if target is None:
+        if split.unit_text and column.unit != ANY_UNIT:
+            return f"{unknown} If it is {column.name}, that takes no unit."
+        return suggest_name_and_unit if split.ending else suggest_name
+
+    # The unit is a valid one, so the name is at fault.
+    unit = units.unit_like(split.ending, target) if split.ending else None
+    if unit:
+        return suggest_name if unit == target else suggest_name_and_unit
+
+    is_plural = column_key(heading) == column.key + "s"
+    if is_plural or (not split.ending and column.stem == column.name):
+        return suggest_name
+
+    # The unit is at fault: it is missing, of another quantity, or unknown.
+    remedy = f"Give the {words} with its unit, such as {target.quantity.examples}, in brackets."
+    if not split.ending:
+        return f"{unknown} It has no unit that wqlab knows. {remedy}"
+    other_units = units.possible_units(split.ending)
+    if other_units:
+        other_quantity = other_units[0].quantity.name
+        return f"{heading!r} is a {other_quantity}, not a {target.quantity.name}. {remedy}"
+    return (
+        f"{heading!r} has a unit that wqlab does not know, or that has several meanings. {remedy}"
     )
-    shares_words = (
-        holds_numbers and column.kind == "number" and given and (own <= given or given <= own)
-    )
-    by_stem = max(ratio(name, stem) for stem in column.stems - {"rate"}) if column_key(name) else 0
-    is_shuffled = sorted(column_key(name)) == sorted(column_key(column.stem or column.name))
-    return max(ratio(header, column.name), by_stem, 0.8 * bool(shares_words or is_shuffled))

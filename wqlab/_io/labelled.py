@@ -1,59 +1,95 @@
-"""Options that take a value for each label: a number, a sequence, a mapping or a table."""
+"""Options that take a value for each label, in any of the forms of `ValuesLike`.
+
+In each function, `name` is the option's name and `kind` is what a label stands for, such as "node".
+Both are for messages.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
-from wqlab._core._checks import number, positions
+from wqlab._core import _checks
 from wqlab._core._errors import InputError, listing
 from wqlab._io.matrix import read_values
 
+T = TypeVar("T")
 
-def as_mapping(name: str, values: Any) -> Any:
-    """A table of labels and values, or its path, as a Series. Anything else comes back as it is."""
-    if not isinstance(values, str | os.PathLike) and not hasattr(values, "columns"):
-        return values
-    return read_values(values, name)
+
+def as_mapping(name: str, values: T) -> T | pd.Series:
+    """Read a table of labels and values, or its path, as a Series. Anything else is unchanged."""
+    is_table = isinstance(values, str | os.PathLike) or hasattr(values, "columns")
+    return read_values(values, name) if is_table else values
 
 
 def per_label(
-    name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None
+    name: str,
+    values: object,
+    known: Sequence[str],
+    kind: str,
+    *,
+    missing: float | np.ndarray | None = None,
 ) -> np.ndarray:
-    """A value of zero or more for each label, from one number, a sequence, a mapping, or a two-column table.
+    """Return a value of zero or more for each of the `known` labels, in their order.
 
-    Labels that a mapping leaves out take `missing` (a number or an array), or are an error without it.
+    `values` is one number, a sequence, a mapping, or a table of two columns. Labels that a mapping
+    or a table leaves out take `missing`, which is one number or one for each label. Without it,
+    they are an error.
     """
-    if hasattr(values := as_mapping(name, values), "items"):
-        result = np.full(len(known), np.nan if missing is None else missing, dtype=float)
-        labels = [str(label) for label, _ in values.items()]
-        places = positions(name, labels, known, kind)
-        if len(places) < len(labels):
-            raise InputError(f"{name} gives some {kind} twice.")
-        result[places] = [
-            number(f"{name} of {kind} {label!r}", v, minimum=0) for label, v in values.items()
-        ]
-        if absent := [known[i] for i in np.flatnonzero(np.isnan(result)).tolist()]:
-            raise InputError(f"{name} has no value for {kind} {listing(absent)}.")
-        return result
+    values = as_mapping(name, values)
+    if hasattr(values, "items"):
+        return _from_pairs(name, list(values.items()), known, kind, missing)
     if not isinstance(values, Iterable):
-        return np.full(len(known), number(name, values, minimum=0))
-    given = list(values)
-    if len(given) != len(known):
+        return np.full(len(known), _checks.number(name, values, minimum=0))
+
+    in_order = list(values)
+    if len(in_order) != len(known):
         raise InputError(
-            f"{name} has {len(given)} values, but needs one for each {kind}: {len(known)}."
+            f"{name} has {len(in_order)} values, but needs one for each {kind}: {len(known)}."
         )
-    return np.array(
-        [number(f"{name} of {kind} {k!r}", v, minimum=0) for k, v in zip(known, given, strict=True)]
-    )
+    return np.array(_checked_values(name, zip(known, in_order, strict=True), kind))
 
 
 def shares(
-    name: str, values: Any, known: Sequence[str], kind: str, *, missing: Any = None
+    name: str,
+    values: object,
+    known: Sequence[str],
+    kind: str,
+    *,
+    missing: float | np.ndarray | None = None,
 ) -> np.ndarray:
-    """Weights scaled to sum to 1. They are equal when `values` is None."""
+    """Read weights as `per_label` does, and scale them to sum to 1. None gives equal weights."""
     weights = per_label(name, 1 if values is None else values, known, kind, missing=missing)
     if not weights.any():
         raise InputError(f"{name} are all zero. Give at least one {kind} a positive value.")
     return weights / weights.sum()
+
+
+def _from_pairs(
+    name: str,
+    pairs: list[tuple[object, object]],
+    known: Sequence[str],
+    kind: str,
+    missing: float | np.ndarray | None,
+) -> np.ndarray:
+    """Put pairs of a label and a value in the order of the `known` labels."""
+    labels = [str(label) for label, _ in pairs]
+    positions = _checks.positions(name, labels, known, kind)
+    if len(positions) < len(labels):
+        raise InputError(f"{name} gives some {kind} twice.")
+
+    values = np.full(len(known), np.nan if missing is None else missing, dtype=float)
+    values[positions] = _checked_values(name, pairs, kind)
+
+    left_out = [known[i] for i in np.flatnonzero(np.isnan(values)).tolist()]
+    if left_out:
+        raise InputError(f"{name} has no value for {kind} {listing(left_out)}.")
+    return values
+
+
+def _checked_values(name: str, pairs: Iterable[tuple[object, object]], kind: str) -> list[float]:
+    return [
+        _checks.number(f"{name} of {kind} {label!r}", value, minimum=0) for label, value in pairs
+    ]

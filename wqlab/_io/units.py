@@ -1,176 +1,62 @@
-"""Units as people write them in a header: `cfs`, `ft³/s`, `m3_s`, `mg L-1`, `10^6 m³`, `$/acre-ft`.
+"""Units as people write them in a heading: `cfs`, `ft³/s`, `m3_s`, `mg L-1`, `10^6 m³`, `$/ML`.
 
-Pint has the same factors, and the tests hold these to it. It cannot read headers, whose letter case and punctuation
-are arbitrary: there `FLOW M3 S` is a flow.
+`possible_units` parses a text in three steps. It takes out any currency, rewrites the rest in the
+vocabulary of `unit_names`, and multiplies or divides the words from left to right.
+
+>>> unit("cubic feet per second").to(unit("m3_s"), 100)
+2.8316846592
+
+Pint has the same factors, and the tests hold these to it. But Pint cannot read headings, whose
+letter case and punctuation are arbitrary: there, `FLOW M3 S` is a flow.
 """
 
+import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-from scipy import constants as si
+from wqlab._io import unit_names
+from wqlab._io.unit_names import CURRENCY, MONEY_MULTIPLES, MULTIPLES, NAMED_UNITS, Dimension
 
-_LENGTH, _MASS, _TIME, _HEAT = np.eye(4, dtype=int)
-_VOLUME, _PURE = 3 * _LENGTH, 0 * _LENGTH
-_FLOW, _ACRE_FOOT = _VOLUME - _TIME, si.acre * si.foot
-_SIZES = [
-    (
-        _LENGTH,
-        {
-            "m meter metre": 1,
-            "km kilometer kilometre": 1e3,
-            "cm": 0.01,
-            "mm": 1e-3,
-            "ft foot feet": si.foot,
-        },
-    ),
-    (_LENGTH, {"mi mile": si.mile, "yd yard": si.yard, "inch inches": si.inch}),
-    (
-        _MASS,
-        {
-            "kg kilogram": 1,
-            "g gram": 1e-3,
-            "mg milligram": 1e-6,
-            "ug μg mcg microgram": 1e-9,
-            "ng": 1e-12,
-        },
-    ),
-    (_MASS, {"lb lbs pound": si.pound, "t tonne metricton": 1e3, "shortton": si.short_ton}),
-    (
-        _TIME,
-        {
-            "s sec second": 1,
-            "min minute": 60,
-            "h hr hrs hour": 3600,
-            "d day": si.day,
-            "wk week": si.week,
-        },
-    ),
-    (_TIME, {"yr year": si.Julian_year}),
-    (2 * _LENGTH, {"ha hectare": 1e4, "ac acre": si.acre}),
-    (
-        _VOLUME,
-        {
-            "l liter litre": 1e-3,
-            "millilitre": 1e-6,
-            "kl": 1,
-            "ml megaliter megalitre": 1e3,
-            "gl mcm": 1e6,
-        },
-    ),
-    (
-        _VOLUME,
-        {
-            "gal gallon": si.gallon,
-            "kgal": 1e3 * si.gallon,
-            "mgal": 1e6 * si.gallon,
-            "cf": si.foot**3,
-        },
-    ),
-    (_VOLUME, {"af": _ACRE_FOOT, "kaf taf": 1e3 * _ACRE_FOOT, "maf": 1e6 * _ACRE_FOOT}),
-    (
-        _FLOW,
-        {
-            "cms cumec": 1,
-            "cmh": 1 / 3600,
-            "cmd": 1 / si.day,
-            "lps": 1e-3,
-            "lpm": 1e-3 / 60,
-            "mld": 1e3 / si.day,
-        },
-    ),
-    (
-        _FLOW,
-        {
-            "cfs cusec": si.foot**3,
-            "kcfs": 1e3 * si.foot**3,
-            "cfm": si.foot**3 / 60,
-            "afd": _ACRE_FOOT / si.day,
-        },
-    ),
-    (_FLOW, {"gpm": si.gallon / 60, "gpd": si.gallon / si.day, "mgd": 1e6 * si.gallon / si.day}),
-    (_FLOW, {"imgd": 1e6 * si.gallon_imp / si.day, "afy": _ACRE_FOOT / si.Julian_year}),
-    (_MASS - _TIME, {"ppd": si.pound / si.day}),
-    (_LENGTH - _TIME, {"mps": 1, "fps": si.foot, "mph": si.mph, "kph kmh": si.kmh}),
-    (_MASS - _VOLUME, {"ppm mgl": 1e-3, "ppb ugl": 1e-6}),
-    (_PURE, {"% percent pct": 0.01, "‰ permille permil": 1e-3, "fraction ratio dimensionless": 1}),
-]
-_ATOMS = {
-    name: (size, powers)
-    for powers, row in _SIZES
-    for names, size in row.items()
-    for name in names.split()
-}
-_MULTIPLES = {"thousand": 1e3, "million": 1e6, "billion": 1e9}
-_DEGREES = {"c celsius": (1, 0), "f fahrenheit": (5 / 9, -32), "k kelvin": (1, -273.15)}
-_QUANTITIES = {
-    "m": ("length", "m, km, ft or miles"),
-    "m2": ("area", "km2, ha, acres or sq mi"),
-    "m3": ("volume", "m3, ML, Mm3, acre-ft or Mgal"),
-    "m3/s": ("flow", "m3/s, L/s, ML/d, cfs, MGD or gpm"),
-    "m/s": ("speed", "m/s, km/day or ft/s"),
-    "m2/s": ("dispersion", "m2/s or ft2/s"),
-    "kg": ("mass", "kg, g, tonnes, lb or short tons"),
-    "kg/d": ("load", "kg/day, t/yr or lb/day"),
-    "mg/l": ("concentration", "mg/L, g/m3 or ug/L"),
-    "mg/l/d": ("change in concentration", "mg/L/day or g/m3/h"),
-    "s": ("time", "s, min, h or days"),
-    "1/d": ("rate", "1/day or 1/h"),
-    "1/m3": ("price of water", "$/m3, $/ML or $/acre-ft"),
-    "c": ("temperature", "°C, °F or K"),
-    "1": ("pure number", "a fraction, %, ‰ or, for a slope, m/km or ft/mi"),
-}
-
-CURRENCY = r"(?:[A-Z]{1,2}\$|[$€£¥₹₽₩₺₴]|USD|EUR|GBP|CAD|AUD|NZD|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|RON|BRL|ZAR|zł|kr|lei)"
-_CODES = {"€": "EUR", "£": "GBP", "US$": "USD", "ZŁ": "PLN", "LEI": "RON", "₹": "INR"}
-MONEY_MULTIPLES = {"k": 1e3, "m": 1e6, "mm": 1e6, "b": 1e9, "bn": 1e9, **_MULTIPLES}
+# A currency, with any multiple before or after it, as in "k€" or "$M".
 _MONEY = re.compile(
-    rf"(?i)(?<![a-z])(k|m|mm|bn)?[ _]?({CURRENCY})(?:[ _]?(k|m|mm|bn?)(?![\w^]))?(?![a-z])"
+    rf"(?i)(?<![a-z])(?P<prefix>k|m|mm|bn)?[ _]?(?P<currency>{CURRENCY})"
+    r"(?:[ _]?(?P<suffix>k|m|mm|bn?)(?![\w^]))?(?![a-z])"
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
-_REWORDED = [
-    (r"[°º˚]|\bdeg(rees?)? ?|^\W*in\b(?= *\w)|\bus(?= gal)", " "),
-    (r"\bas n\b|(?<=[gb])[ -]?n(?= ?/)", " "),  # as nitrogen
-    (r"\bo2\b|\b(a\.?m?\.?s\.?l|above sea level)\b\.?", " "),
-    (r"\b([a-z])\.([a-z])\.([a-z])\b\.?", r"\1\2\3"),
-    (r"/ ?a\b", "/yr"),
-    (r"\briver (?=mile|k)|\br(?=km\b)", ""),
-    (r"\brm\b", "mile"),
-    (r"(?<![\d,])(?<!\d )['’]?000['’]?s?\b", " 1000"),
-    (r"\bmio\b", "million"),
-    (r"\b(cubic|cu\.?(?!mec|sec)) *([a-z]+)", r"\g<2>3"),
-    (r"\b(square|sq\.?) *([a-z]+)", r"\g<2>2"),
-    (r"\bac(re)?[ .·-]*f(t|eet|oot)\b", "af"),
-    (r"\b(per|short|metric) (?=cent\b|mille?\b|tons?\b)", r"\1"),
-    (
-        r"\b[mh]m\^?3",
-        "mcm",
-    ),  # million cubic metres; nobody measures a reservoir in cubic millimetres
-    (r"(?<=g)\W+ml\b(?!\^?-)", "/millilitre"),
-    (r"\bh ?: ?v\b", "1"),
-    (r"\bper\b", "/"),
-    (r"[x×] ?(?=1)", ""),
-]
-_GALLONS = re.compile(r"\bmg\b(?!\W*(l|m\^?-?3))")
+
+# "MG" may be million gallons, unless a volume follows as in "mg/l" or "mg m-3".
+_AMBIGUOUS_MG = re.compile(r"\bmg\b(?!\W*(l|m\^?-?3))")
+_UNIT_AFTER_UNIT = re.compile(r"[\w%‰]\s*[(\[]")  # as in "m/m (%)"
 _TOKEN = re.compile(
-    r"(/)|10\^(-?\d+)|(1e[+-]?\d+|1(?:[, ]?000)*)(?!\d)|([a-zμ]+|[%‰])(?:\^?(-?[1-3]))?|[\s()\[\].,·*:-]"
+    r"(?P<slash>/)"
+    r"|10\^(?P<power_of_ten>-?\d+)"
+    r"|(?P<number>1e[+-]?\d+|1(?:[, ]?000)*)(?!\d)"
+    r"|(?P<word>[a-zμ]+|[%‰])(?:\^?(?P<power>-?[1-3]))?"
+    r"|[\s()\[\].,·*:-]"  # punctuation, which only separates tokens
 )
 
-
-class Dimension(NamedTuple):
-    """What a unit measures, as messages put it."""
-
-    name: str
-    examples: str
+# How far `mentioned` searches a text, and the longest unit that it can find.
+_SEARCHED_CHARACTERS = 300
+_MAX_UNIT_WORDS = 5
 
 
 @dataclass(frozen=True)
 class Unit:
-    """A value is (value + offset) * size in metres, kilograms, seconds and degrees Celsius."""
+    """A unit of measure, in which a value is (value + offset) × size in m, kg, s and °C.
+
+    Attributes
+    ----------
+    size : float
+    powers : tuple of int
+        Its dimension: the powers of length, mass, time and temperature.
+    offset : float
+        Zero, except for a scale of temperature.
+    currency : str
+        The currency of a sum of money or of a price, such as "EUR". Currencies are never converted.
+    """
 
     size: float
     powers: tuple[int, ...]
@@ -178,142 +64,211 @@ class Unit:
     currency: str = ""
 
     def to(self, other: "Unit", value: float) -> float:
-        """Rounded to twelve digits, so that 10 miles is the same place in every table."""
-        if (self.size, self.offset) == (other.size, other.offset):
+        """Convert a value, to twelve digits so that 10 miles is the same place in every table."""
+        if self.size == other.size and self.offset == other.offset:
             return value
-        return float(f"{(value + self.offset) * self.size / other.size - other.offset:.12g}")
+        converted = (value + self.offset) * self.size / other.size - other.offset
+        return float(f"{converted:.12g}")
+
+    @property
+    def is_dimensionless(self) -> bool:
+        """Whether it is a pure number, such as % or thousands, or a sum of money."""
+        return not any(self.powers)
 
     @property
     def quantity(self) -> Dimension:
-        """Its name, and some of its units."""
-        if self.currency and not any(self.powers):
-            return Dimension("sum of money", "$, k$ or EUR million")
-        known = (words for text, words in _QUANTITIES.items() if unit(text).powers == self.powers)
-        return Dimension(*next(known, ("different quantity", "")))
+        """What it measures, in words for a message."""
+        if self.currency and self.is_dimensionless:
+            return unit_names.MONEY
+        for example, dimension in unit_names.DIMENSIONS.items():
+            if unit(example).powers == self.powers:
+                return dimension
+        return unit_names.UNKNOWN_DIMENSION
 
 
 def unit(text: str) -> Unit:
-    """One of wqlab's own units."""
+    """Parse a unit that wqlab's code names, and that is therefore known to be valid."""
     return possible_units(text)[0]
 
 
-def unit_like(text: str, wanted: Unit) -> Unit | None:
-    """The unit that `text` spells, if it measures the same thing as `wanted`."""
-    return next(
-        (
-            u
-            for u in possible_units(text)
-            if u.powers == wanted.powers and (wanted.currency or not u.currency)
-        ),
-        None,
-    )
+def unit_like(text: str, target: Unit) -> Unit | None:
+    """Return the unit that `text` spells, if that can be converted to `target`."""
+    for candidate in possible_units(text):
+        is_unwanted_money = candidate.currency and not target.currency
+        if candidate.powers == target.powers and not is_unwanted_money:
+            return candidate
+    return None
 
 
-def mentioned(text: str, wanted: Unit) -> set[Unit]:
-    """Every unit like `wanted` that stands anywhere in the text. A number is a multiple only inside brackets."""
-    bracketed = {
-        found
-        for inner in re.findall(r"[(\[]([^()\[\]]*)", text)
-        if (found := unit_like(inner, wanted))
-    }
-    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", text[:300])  # FlowCFS
-    words = [word for word in re.finditer(r"[^\W_]+", spaced) if not word[0].isdecimal()]
-    spans = {(a.start(), b.end()) for k, a in enumerate(words) for b in words[k : k + 5]}
-    units = {(a, b): found for a, b in spans if (found := unit_like(spaced[a:b], wanted))}
-    widest = [
-        span
-        for span in units
-        if not any(a <= span[0] and span[1] <= b for a, b in units.keys() - {span})
-    ]
-    return bracketed or {units[span] for span in widest}
+def multiple_in(text: str) -> float:
+    """Return the factor of a dimensionless unit, as 1e6 for "$M". Any other text gives 1."""
+    for candidate in possible_units(text):
+        if candidate.is_dimensionless:
+            return candidate.size
+    return 1
+
+
+def mentioned(text: str, target: Unit) -> set[Unit]:
+    """Find every unit like `target` anywhere in a text, as in "Salem (cfs) 7Q10" or "CFS at Salem".
+
+    Units in brackets take precedence. Only there is a number a multiple, since elsewhere it may be
+    part of a name, as in "G 1000 cfs".
+    """
+    in_brackets = re.findall(r"[(\[]([^()\[\]]*)", text)
+    bracketed_units = set(filter(None, (unit_like(inner, target) for inner in in_brackets)))
+    return bracketed_units or _units_among_words(text[:_SEARCHED_CHARACTERS], target)
+
+
+def _units_among_words(text: str, target: Unit) -> set[Unit]:
+    """Try each run of a few words as a unit, and keep the runs that no longer one contains."""
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z]{3})", " ", text)  # "FlowCFS" is two words
+    words = [word for word in re.finditer(r"[^\W_]+", text) if not word.group().isdecimal()]
+
+    unit_by_span = {}
+    for i, first in enumerate(words):
+        for last in words[i : i + _MAX_UNIT_WORDS]:
+            candidate = unit_like(text[first.start() : last.end()], target)
+            if candidate:
+                unit_by_span[first.start(), last.end()] = candidate
+
+    def is_inside_another(start: int, end: int) -> bool:
+        others = unit_by_span.keys() - {(start, end)}
+        return any(other_start <= start and end <= other_end for other_start, other_end in others)
+
+    return {unit_by_span[span] for span in unit_by_span if not is_inside_another(*span)}
 
 
 def currency_code(sign: str) -> str:
-    return _CODES.get(sign.upper(), sign.upper())
+    """Return a currency's code, as "EUR" for "€". A sign that several share, such as $, stays."""
+    return unit_names.CURRENCY_CODES.get(sign.upper(), sign.upper())
 
 
-def same_currency(a: str, b: str) -> bool:
-    """A bare $ may be any dollar."""
-    return a == b or ("$" in (a, b) and {a[-1], b[-1]} <= {"$", "D"})
+def same_currency(first: str, second: str) -> bool:
+    """Tell whether two codes may be one currency. A bare $ may be any dollar, as USD or A$."""
+    if first == second:
+        return True
+    are_dollars = first.endswith(("$", "D")) and second.endswith(("$", "D"))
+    return are_dollars and "$" in (first, second)
 
 
 @lru_cache(maxsize=4096)
 def possible_units(text: str) -> tuple[Unit, ...]:
-    """What `text` could mean: nothing, one unit, or two, as MG is milligrams or million gallons."""
-    currency, multiple = "", 1.0
-    if money := _MONEY.search(text):
-        currency, multiple = (
-            currency_code(money[2]),
-            MONEY_MULTIPLES.get((money[1] or money[3] or "").lower(), 1.0),
-        )
-        text = f"{text[: money.start()]} {text[money.end() :]}"
-    text = (
-        re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: f"^{power[0]}", text)
-        .translate(_SUPERSCRIPTS)
-        .replace("º", "°")
-    )
-    text = re.sub(
-        r"\bMg\b(?!\W*[Ll])", "tonne", re.sub(r"\bmL\b", "millilitre", text.replace("_", " "))
-    )
-    text = unicodedata.normalize("NFKC", text).casefold()
-    is_degrees = "°" in text or "deg" in text
-    for pattern, plain in _REWORDED:
-        text = re.sub(pattern, plain, text)
-    for names, (size, offset) in _DEGREES.items():
-        if text.strip(" ()[],") in names.split() and not currency:
-            return (Unit(size, tuple(_HEAT.tolist()), offset),)
-    if is_degrees:  # an angle
+    """Return what `text` could mean: no unit, one, or two, as MG is milligrams or megagallons."""
+    text, currency, money_multiple = _take_out_money(text)
+    text = _fold_case(text)
+    has_degrees = "°" in text or "deg" in text
+    for pattern, replacement in unit_names.REWORDINGS:
+        text = re.sub(pattern, replacement, text)
+
+    for scale in unit_names.TEMPERATURE_SCALES:
+        if text.strip(" ()[],") in scale.names and not currency:
+            return (Unit(scale.size, tuple(unit_names.TEMPERATURE.tolist()), scale.offset),)
+    if has_degrees:  # an angle, which no column takes
         return ()
-    found = (
-        _product(words, bool(currency))
-        for words in dict.fromkeys([text, _GALLONS.sub("mgal", text)])
-    )
-    return tuple(
-        Unit(multiple * size, powers, currency=currency) for size, powers in filter(None, found)
-    )
+
+    meanings = []
+    for spelling in dict.fromkeys([text, _AMBIGUOUS_MG.sub("mgal", text)]):
+        product = _multiply_out(spelling, follows_currency=bool(currency))
+        if product:
+            meanings.append(Unit(money_multiple * product.size, product.powers, currency=currency))
+    return tuple(meanings)
 
 
-def _product(text: str, is_money: bool) -> tuple[float, tuple[int, ...]] | None:
-    """With no slash and no negative power, as in `m3_s`, every word after the first divides."""
-    if re.search(r"[\w%‰]\s*[(\[]", text):  # one unit after another, as in "m/m (%)"
+def _take_out_money(text: str) -> tuple[str, str, float]:
+    """Return the rest of the text, the currency and its multiple: "k€/m3" has EUR and 1000."""
+    money = _MONEY.search(text)
+    if not money:
+        return text, "", 1.0
+    rest = f"{text[: money.start()]} {text[money.end() :]}"
+    abbreviation = money["prefix"] or money["suffix"] or ""
+    return rest, currency_code(money["currency"]), MONEY_MULTIPLES.get(abbreviation.lower(), 1.0)
+
+
+def _fold_case(text: str) -> str:
+    """Put a unit in lower case, with spaces for underscores and "m^3" for "m³"."""
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", r"^\g<0>", text).translate(_SUPERSCRIPTS)
+    text = text.replace("º", "°").replace("_", " ")
+
+    # Only their letter case tells these two from ML and mg. "Mg/L" is a common slip for mg/L.
+    text = re.sub(r"\bmL\b", "millilitre", text)
+    text = re.sub(r"\bMg\b(?!\W*[Ll])", "tonne", text)
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+class _Token(NamedTuple):
+    """A slash, a number such as 1000 or 1e6, or a word with its power."""
+
+    is_slash: bool = False
+    number: str = ""
+    word: str = ""
+    power: int = 1
+
+
+def _multiply_out(text: str, *, follows_currency: bool) -> Unit | None:
+    """Combine the words of a unit from left to right, or return None if the text is no unit.
+
+    Whatever follows a slash divides. A text with no slash and no negative power, such as `m3_s`,
+    has an implied slash after its first unit. That unit may be a currency, or the 1 of `1_h`.
+    """
+    tokens = _tokenise(text)
+    if tokens is None or _UNIT_AFTER_UNIT.search(text):
         return None
-    tokens = list(_tokens(text))
-    implied = not any(token and (token[1] or (token[5] or "").startswith("-")) for token in tokens)
-    size, powers, divides = 1.0, _PURE, is_money and implied
-    for place, token in enumerate(tokens):
-        if token is None:
+    is_slash_implied = not any(token.is_slash or token.power < 0 for token in tokens)
+
+    size = 1.0
+    powers = unit_names.DIMENSIONLESS
+    in_denominator = follows_currency and is_slash_implied
+    for i, token in enumerate(tokens):
+        if token.is_slash:
+            in_denominator = True
+
+        elif token.number or token.word in MULTIPLES:
+            multiple = float(token.number) if token.number else MULTIPLES[token.word]
+            # In "$/1000 gal" and "usd_1000_gal" the multiple belongs to the denominator. In
+            # "m3/s x 1000" and "usd_million_yr" it scales the whole.
+            precedes_word = any(later.word for later in tokens[i + 1 :])
+            scales_whole = not precedes_word or (is_slash_implied and token.word)
+            size *= multiple**-1 if in_denominator and not scales_whole else multiple
+            if is_slash_implied and token.number == "1":
+                in_denominator = True
+
+        elif token.word in NAMED_UNITS:
+            named = NAMED_UNITS[token.word]
+            exponent = -abs(token.power) if in_denominator else token.power
+            size *= named.size**exponent
+            powers = powers + exponent * named.powers
+            if is_slash_implied:
+                in_denominator = True
+
+        else:
             return None
-        slash, ten_to, number, word, power = token.groups()
-        sign = -1 if divides else 1
-        word = word if word in _ATOMS or len(word or "") < 4 else word.removesuffix("s")
-        if slash:
-            divides = True
-        elif ten_to or number or word in _MULTIPLES:
-            multiple = _MULTIPLES.get(word) or float(
-                f"1e{ten_to}" if ten_to else re.sub("[, ]", "", number)
-            )
-            is_last = not any(
-                later and later[4] for later in tokens[place + 1 :]
-            )  # as in "m3/s x 1000"
-            is_per = not is_last and not (
-                implied and word
-            )  # as in "usd_1000_gal", but not "usd_million_yr"
-            size, divides = (
-                size * multiple ** (sign if is_per else 1),
-                divides or (implied and number == "1"),
-            )
-        elif word in _ATOMS:
-            exponent = int(power or 1) * (1 if int(power or 1) < 0 else sign)
-            size, powers = size * _ATOMS[word][0] ** exponent, powers + exponent * _ATOMS[word][1]
-            divides |= implied
-        elif word:
-            return None
-    return (size, tuple(powers.tolist())) if 0 < size < np.inf else None
+
+    return Unit(size, tuple(powers.tolist())) if 0 < size < math.inf else None
 
 
-def _tokens(text: str) -> Iterator[re.Match[str] | None]:
-    """Ends with None at anything that is no part of a unit."""
-    place = 0
-    while place < len(text):
-        yield (token := _TOKEN.match(text, place))
-        place = token.end() if token else len(text)
+def _tokenise(text: str) -> list[_Token] | None:
+    """Split a text into tokens, or return None if it holds what can be no part of a unit."""
+    tokens = []
+    position = 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            return None
+        position = match.end()
+
+        if match["slash"]:
+            tokens.append(_Token(is_slash=True))
+        elif match["power_of_ten"]:
+            tokens.append(_Token(number=f"1e{match['power_of_ten']}"))
+        elif match["number"]:
+            tokens.append(_Token(number=re.sub("[, ]", "", match["number"])))
+        elif match["word"]:
+            tokens.append(_Token(word=_singular(match["word"]), power=int(match["power"] or 1)))
+    return tokens
+
+
+def _singular(word: str) -> str:
+    """Drop the s of a plural. Short words keep it, since "ms" is not the plural of "m"."""
+    if word in NAMED_UNITS or len(word) <= 3:
+        return word
+    return word.removesuffix("s")

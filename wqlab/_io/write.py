@@ -1,7 +1,7 @@
 """CSV files in which a user's text cannot become a spreadsheet formula."""
 
+import math
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -10,17 +10,23 @@ from wqlab._io.cells import FORMULA_STARTS, is_number
 
 
 def write_csv(table: pd.DataFrame, path: Path, *, digits: int = 8) -> None:
-    """Eight digits hide the last-bit noise between machines, and keep more than any input has."""
-    flat = (
-        flattened(table)
-        .map(_inert, digits=digits)
-        .rename(columns=lambda name: _inert(name, digits))
-    )
-    flat.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
+    """Write a table, with its index if that holds labels, and numbers to significant `digits`.
+
+    Eight digits hide the last-bit differences between machines, and are more than any input has.
+    """
+    texts = flattened(table).map(_safe_text, digits=digits)
+    texts = texts.rename(columns=lambda heading: _safe_text(heading, digits))
+    texts.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
-def _inert(cell: Any, digits: int) -> str:
+def _safe_text(cell: object, digits: int) -> str:
+    """Write a cell, with an apostrophe before any text that a spreadsheet would run."""
     if isinstance(cell, float):
-        return "" if cell != cell else f"{cell + 0.0:.{digits}g}"
+        if math.isnan(cell):
+            return ""
+        return f"{cell + 0.0:.{digits}g}"  # adding zero turns -0.0 into 0.0
+
     text = cell_text(cell)
-    return f"'{text}" if text.startswith(FORMULA_STARTS) and not is_number(text) else text
+    if text.startswith(FORMULA_STARTS) and not is_number(text):
+        return f"'{text}"
+    return text
