@@ -37,7 +37,7 @@ def cached_until_edited(
         @wraps(derive)
         def lookup(owner: Owner) -> T:
             tables = tables_of(owner)
-            cached = vars(owner).get(key)
+            cached = vars(owner).get(key)  # `vars`, since a frozen owner refuses new attributes
             if cached is None or not _are_equal(tables, cached.tables):
                 with collected() as messages:
                     value = derive(owner)
@@ -52,7 +52,7 @@ def cached_until_edited(
 
 
 def keep_snapshot(owner: object, tables: Sequence[pd.DataFrame]) -> None:
-    """Keep copies of an object's tables with it, for one that must tell which values were edited."""
+    """Keep copies of an object's tables with it, so that it can tell which values were edited."""
     vars(owner)["_snapshot"] = [table.copy() for table in tables]
 
 

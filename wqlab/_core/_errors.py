@@ -1,9 +1,10 @@
 """The one error and the one warning that wqlab gives its users.
 
-`warn` tells Python's own machinery, and any listeners. Blocks change who hears:
+`warn` passes a warning to Python's `warnings` module, and to any listeners, such as the result that
+is being computed. Three context managers change who hears of the warnings in their block:
 
 ============  ===========  ===================  ======
-Block         The block    Enclosing listeners  Python
+Manager       The block    Enclosing listeners  Python
 ============  ===========  ===================  ======
 `collected`   in a list    yes                  yes
 `diverted`    by a call    yes                  no
@@ -24,20 +25,28 @@ from wqlab._core._text import Text
 
 
 class InputError(ValueError):
-    """An input cannot be used. The message names the place and the cure."""
+    """An input cannot be used.
+
+    The message says where the fault is, such as a parameter or a file's row and column, and how to
+    mend it. This is a `ValueError`.
+    """
 
     __module__ = "wqlab"
 
 
 class ModelWarning(UserWarning):
-    """A result was computed, but there is something to know before trusting it."""
+    """A result was computed, but there is something to know before trusting it.
+
+    Python's warning filters decide whether it is printed. Whatever they say, the result keeps the
+    message in its `warnings`.
+    """
 
     __module__ = "wqlab"
 
 
 @dataclass(frozen=True)
 class _Audience:
-    """Who hears of a warning: those who are listening, and Python itself unless it `is_muted`."""
+    """Who hears of a warning: the listeners, and Python itself unless it `is_muted`."""
 
     listeners: tuple[Callable[[Text], None], ...] = ()
     is_muted: bool = False
@@ -47,7 +56,7 @@ _audience = ContextVar("audience", default=_Audience())  # noqa: B039 (it is fro
 
 
 def warn(message: str) -> None:
-    """Record a warning for the result in hand, and issue it as a `ModelWarning`.
+    """Record a warning for the result being computed, and issue it as a `ModelWarning`.
 
     Python's filters decide only whether it is printed. Give any quantity through `sentence`.
     """
@@ -66,7 +75,7 @@ def warn(message: str) -> None:
 
 
 def record(messages: Iterable[Text]) -> None:
-    """Add warnings that were issued earlier to the result in hand, without issuing them again."""
+    """Add earlier warnings to the result being computed, without issuing them again."""
     for message in messages:
         for listener in _audience.get().listeners:
             listener(message)
@@ -112,19 +121,23 @@ def _heard_by(audience: _Audience) -> Iterator[None]:
         _audience.reset(token)
 
 
-def listing(names: Iterable[object], most: int = 8) -> str:
-    """The first few names, for a message."""
+def listing(names: Iterable[object], limit: int = 8) -> str:
+    """List the first few names for a message, and count the rest.
+
+    >>> listing("ABCDE", limit=3)
+    'A, B, C and 2 more'
+    """
     words = [str(name) for name in names]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+    text = ", ".join(words[:limit])
+    if len(words) > limit:
+        text += f" and {len(words) - limit:,} more"
+    return text
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest known name, or else the choices."""
-    by_folded = {choice.casefold(): choice for choice in known}
-    near = get_close_matches(name.casefold(), by_folded, n=1)
-    return (
-        f"Did you mean {by_folded[near[0]]!r}?"
-        if near
-        else f"Choose from: {listing(by_folded.values(), 20)}."
-    )
+    """Return a sentence that offers the known name closest to a wrong one, or else the choices."""
+    by_folded_case = {choice.casefold(): choice for choice in known}
+    closest = get_close_matches(name.casefold(), by_folded_case, n=1)
+    if closest:
+        return f"Did you mean {by_folded_case[closest[0]]!r}?"
+    return f"Choose from: {listing(by_folded_case.values(), 20)}."

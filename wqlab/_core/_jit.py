@@ -11,13 +11,17 @@ none. Numba then counts no references in it, which is quicker both to compile an
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 # `wqlab run` passes this on to the terminal, and keeps it out of the executed notebook.
 NOTICE = "wqlab is compiling its kernels, once. This takes up to half a minute.\n"
 
+# One of Numba's dispatchers, which have no type annotations. If a decorator is called with options
+# alone, it returns a decorator that makes one.
+Compiled: TypeAlias = Any
 
-def kernel(function: Callable | None = None, /, **options: Any) -> Any:
+
+def kernel(function: Callable | None = None, /, **options: Any) -> Compiled:
     """Compile a function on its first call, for the types in its annotations.
 
     Those are `int`, `float`, `bool`, the arrays of `_arrays`, and named tuples of these.
@@ -30,7 +34,7 @@ def kernel(function: Callable | None = None, /, **options: Any) -> Any:
     return make_kernel(function, options, before_compiling=_give_notice)
 
 
-def subroutine(function: Callable | None = None, /, **options: Any) -> Any:
+def subroutine(function: Callable | None = None, /, **options: Any) -> Compiled:
     """Let compiled code call a function, with whatever types it has."""
     if function is None:
         return lambda function: subroutine(function, **options)
@@ -42,5 +46,5 @@ def subroutine(function: Callable | None = None, /, **options: Any) -> Any:
 
 @cache
 def _give_notice() -> None:
-    """Once in a process, and in one write, so that a reader of the stream gets the line whole."""
+    """Print the notice once in a process, in one write so that the line arrives whole."""
     print(NOTICE, end="", file=sys.stderr, flush=True)

@@ -13,21 +13,23 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 T = TypeVar("T")
-_QUIET_SECONDS = 3
+
+_PROGRESS_DELAY_S = 3
+_MIN_JOBS_FOR_PROGRESS = 20  # fewer compiled jobs are taken to be too brief for a progress bar
 
 
 def progress(description: str, total: int | None = None) -> "tqdm":
-    """A bar that appears only if the work outlasts a few seconds."""
+    """Return a progress bar that appears only if the work outlasts a few seconds."""
     from tqdm import tqdm
 
-    hidden = os.environ.get("WQLAB_PROGRESS") == "0"
+    is_hidden = os.environ.get("WQLAB_PROGRESS") == "0"
     return tqdm(
         desc=description,
         total=total,
         leave=False,
-        delay=_QUIET_SECONDS,
+        delay=_PROGRESS_DELAY_S,
         mininterval=1,
-        disable=hidden,
+        disable=is_hidden,
     )
 
 
@@ -41,31 +43,41 @@ def run_jobs(
 ) -> Iterator[T]:
     """Yield `function(*job)` for each job, in order.
 
-    A job carries all that it needs, its seed too, so workers share no disk and their number changes no result.
-    `n_jobs=None` defers to `joblib.parallel_config`, which is how a Dask cluster takes over. Otherwise, compiled work
-    that frees the interpreter may ask for `threads`, which start at once.
+    Parameters
+    ----------
+    function : callable
+    jobs : sequence of tuple
+        The arguments of each call. A job carries all that it needs, its seed too. So workers share
+        no disk, and their number changes no result.
+    n_jobs : int or None
+        The number of workers, or -1 for every core. None defers to `joblib.parallel_config`, which
+        is how a Dask cluster takes over.
+    description : str
+        The label of the progress bar.
+    threads : bool
+        Whether to prefer threads, which start at once, to processes. This suits compiled work that
+        releases Python's global interpreter lock.
     """
     from joblib import Parallel, delayed, effective_n_jobs
 
     if n_jobs is not None and _checks.count("n_jobs", n_jobs, minimum=-1) == 0:
         raise InputError("n_jobs cannot be 0. Give the number of workers, or -1 for every core.")
-    if (
-        threads and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1) and len(jobs) < 20
-    ):  # too brief for a bar
-        yield from (function(*job) for job in jobs)
+
+    is_brief = threads and len(jobs) < _MIN_JOBS_FOR_PROGRESS
+    if is_brief and (len(jobs) == 1 or effective_n_jobs(n_jobs) == 1):
+        for job in jobs:
+            yield function(*job)
         return
-    # Without memory maps, joblib has no scratch files of its own to leave behind.
+
     parallel = Parallel(
         n_jobs=n_jobs if len(jobs) > 1 else 1,
         return_as="generator",
-        max_nbytes=None,
+        max_nbytes=None,  # without memory maps, joblib has no files of its own to leave behind
         prefer="threads" if threads else None,
     )
-    with (
-        scratch_folder() as folder,
-        progress(description, len(jobs)) as bar,
-        closing(parallel(delayed(call_within)(folder, function, *job) for job in jobs)) as results,
-    ):
-        for result in results:
-            bar.update()
-            yield result
+    with scratch_folder() as folder, progress(description, len(jobs)) as bar:
+        calls = (delayed(call_within)(folder, function, *job) for job in jobs)
+        with closing(parallel(calls)) as results:
+            for result in results:
+                bar.update()
+                yield result

@@ -1,18 +1,19 @@
 """The folder that a run writes into, which is new or empty."""
 
-import os
 from datetime import datetime
 from pathlib import Path
 
+from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError
 from wqlab._core._workspace import workspace
 
-RECORD = "run.json"
+RECORD = "run.json"  # the record of a run: its parameters, inputs, versions, warnings and files
 
 
 def new_run_folder(name: str) -> Path:
-    """A folder under `runs/` that no other run has."""
-    stem = (workspace() or Path.cwd()) / "runs" / f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    """Create a folder under `runs/` that no other run has, named after `name` and the time."""
+    root = workspace() or Path.cwd()
+    stem = root / "runs" / f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
     attempt = 1
     while True:
         folder = stem if attempt == 1 else Path(f"{stem}-{attempt}")
@@ -24,14 +25,15 @@ def new_run_folder(name: str) -> Path:
             return folder
 
 
-def require_free_folder(path: str | os.PathLike[str]) -> None:
-    """Refuse an output folder that holds anything, so that nothing is overwritten."""
+def require_free_folder(path: PathLike) -> None:
+    """Refuse an output folder that holds any but hidden files, so that nothing is overwritten."""
     folder = Path(path).expanduser()
     root = workspace()
     if root and folder.resolve().is_relative_to((root / "figures").resolve()):
         raise InputError(
             f"output_dir {path} lies in figures/, which only `wqlab reproduce` writes."
         )
+
     try:
         if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
             raise InputError(
@@ -41,7 +43,7 @@ def require_free_folder(path: str | os.PathLike[str]) -> None:
         raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
 
 
-def claim_folder(path: str | os.PathLike[str]) -> Path:
+def claim_folder(path: PathLike) -> Path:
     """Return the output folder, which must be new or empty, and create it if need be."""
     require_free_folder(path)
     folder = Path(path).expanduser()

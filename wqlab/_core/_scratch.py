@@ -13,6 +13,7 @@ _parent: ContextVar[Path | None] = ContextVar("parent", default=None)
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
+    """Create a temporary folder, and remove it after the block."""
     with tempfile.TemporaryDirectory(
         prefix="wqlab-", dir=_parent.get(), ignore_cleanup_errors=True
     ) as name:
@@ -20,7 +21,10 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def call_within(parent: Path, function: Callable[..., T], *arguments: Any) -> T:
-    """Make scratch folders inside one that the caller will remove. A worker on another machine uses its own."""
+    """Call a function whose scratch folders go inside `parent`, which the caller will remove.
+
+    A worker on another machine cannot see `parent`, and uses that machine's temporary folder.
+    """
     token = _parent.set(parent if parent.is_dir() else None)
     try:
         return function(*arguments)

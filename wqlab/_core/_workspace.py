@@ -13,13 +13,14 @@ PAPER_NOTEBOOKS = {
 
 
 def bundled() -> Path:
-    """The folder that holds the `notebooks/` and `data/` shipped with wqlab."""
+    """Return the folder that holds the `notebooks/` and `data/` shipped with wqlab."""
     package = Path(__file__).parents[1]
-    return package / "_bundled" if (package / "_bundled").is_dir() else package.parent
+    in_wheel = package / "_bundled"
+    return in_wheel if in_wheel.is_dir() else package.parent
 
 
 def workspace() -> Path | None:
-    """The checkout, or the folder made by `wqlab init`, that the current folder lies in."""
+    """Return the checkout, or the folder made by `wqlab init`, that holds the current folder."""
     for folder in (Path.cwd(), *Path.cwd().parents):
         if any((folder / "notebooks" / name).is_file() for name in PAPER_NOTEBOOKS.values()):
             return folder
@@ -27,10 +28,32 @@ def workspace() -> Path | None:
 
 
 def data_path(name: str) -> Path:
-    """The path of an example under `data/`: your copy after `wqlab init`, otherwise wqlab's own.
+    """Return the path of one of the example files or folders.
 
-    >>> data_path("monitoring/river_a.csv").is_file()
-    True
+    Within a folder that `wqlab init` made, this is your copy of the example. Elsewhere it is the
+    one that is installed with wqlab.
+
+    Parameters
+    ----------
+    name : str
+        Its path under `data/`, such as `"rivers/antietam"`.
+
+    Returns
+    -------
+    pathlib.Path
+        The full path.
+
+    Raises
+    ------
+    InputError
+        If there is no such example.
+
+    Examples
+    --------
+    >>> import wqlab
+    >>> path = wqlab.data_path("monitoring/river_a.csv")
+    >>> print(path.name, path.is_file())
+    river_a.csv True
     """
     for root in (workspace(), bundled()):
         if root and (root / "data" / name).exists():
