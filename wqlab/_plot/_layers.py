@@ -1,4 +1,4 @@
-"""A map as plain data. Its picture, the zoomable map of a report and its GeoJSON all come from it."""
+"""A map as plain data, from which come its picture, its GeoJSON and a report's zoomable map."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import LogNorm, Normalize, to_hex
 
-# "plane" is a file's own coordinates. Those of a "diagram" mean nothing on the ground.
+# What a map's coordinates are: longitude and latitude in "degrees", a file's x and y on a "plane",
+# or those of a "diagram", which mean nothing on the ground.
 Frame = Literal["degrees", "plane", "diagram"]
 
 COLOUR_MAP = "viridis"
@@ -28,9 +29,9 @@ class ColourScale:
 
     def norm(self) -> Normalize:
         """Return the function that takes a value to its place on the scale, from 0 to 1."""
-        return (
-            LogNorm(self.low, self.high) if self.is_logarithmic else Normalize(self.low, self.high)
-        )
+        if self.is_logarithmic:
+            return LogNorm(self.low, self.high)
+        return Normalize(self.low, self.high)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +95,8 @@ class Map:
         """The length on the page of a unit of y, over that of a unit of x."""
         if self.frame != "degrees":
             return 1
-        latitudes = np.vstack([shape for layer in self.layers for shape in layer.shapes])[:, 1]
+        shapes = [shape for layer in self.layers for shape in layer.shapes]
+        _, latitudes = np.vstack(shapes).T
         return aspect_at((latitudes.min() + latitudes.max()) / 2)
 
 

@@ -1,6 +1,7 @@
 """A network of pipes or channels, drawn from its coordinates."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,23 @@ from wqlab._plot._layers import Frame, Layer, Map, layer_table
 from wqlab._plot._names import write_names
 from wqlab._plot._picture import draw_map
 
-_FEW = 40  # up to this many nodes, there is room for every name and for arrows
+_MAX_SMALL_NETWORK = 40  # up to this many nodes, there is room for every name and for arrows
+_MAX_KAMADA_KAWAI_NODES = 500  # a larger network gets the cheaper spectral layout
 
 # The areas of markers, in square points.
-_LARGEST_NODE = 8
-_ALL_NODES = 1500
-_MARK = 55
-_STORE_BEHIND_NAME = 170
-_STORE = 28
+_MAX_NODE_AREA = 8
+_TOTAL_NODE_AREA = 1500
+_MARK_AREA = 55
+_STORAGE_AREA = 28
+_STORAGE_AREA_BEHIND_NAME = 170
+
+_NO_OUTLINE = {"linewidths": 0}
+_MARK_STYLE: dict[str, Any] = {
+    "colour": _style.ORANGE,
+    "size": _MARK_AREA,
+    "level": 4,
+    "is_marked": True,
+}
 
 
 def draw_network(
@@ -38,109 +48,170 @@ def draw_network(
     tanks: Sequence[str] = (),
     sources: Sequence[str] = (),
 ) -> Axes:
-    """Marks are the decision; stressed links and flagged nodes are a finding. Arrows follow `directions`."""
-    positions = _completed(coordinates, links, marked_nodes)
-    are_few = len(positions) <= _FEW
-    frame: Frame = "plane" if len(coordinates) > 1 else "diagram"
-    lines = np.array([[positions[start], positions[end]] for start, end in links]).reshape(-1, 2, 2)
-    names = np.array(link_names)
+    """Draw a network, with a decision marked on it and any findings highlighted.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes or None
+        Where to draw. None makes a new figure.
+    coordinates : mapping of str to (float, float)
+        The nodes' x and y. A node that has none is given a position.
+    links : sequence of (str, str)
+        The two ends of each link.
+    link_names : sequence of str
+    directions : numpy.ndarray, optional
+        For each link, 1 for an arrow from its first end to its second, -1 for the reverse, or 0 for
+        none. By default all are 1. Only a small network has arrows.
+    marked_nodes : sequence of str
+        The nodes of the decision, such as those with a sensor.
+    marked_links : mapping of int to str, optional
+        The links of the decision: a caption for each, by its position in `links`.
+    stressed : numpy.ndarray, optional
+        The links to highlight, as a mask or as positions.
+    flagged_nodes : sequence of str
+        The nodes to highlight.
+    marked_as, stressed_as, flagged_as : str
+        What the legend calls each of those.
+    tanks, sources : sequence of str
+        The nodes to draw with those symbols.
+    """
     marked_links = marked_links or {}
-    middles = [lines[link].mean(axis=0) for link in marked_links]
+    network = _NetworkGeometry.of(coordinates, links, link_names, marked_nodes)
 
-    def link_layer(kind: str, chosen: np.ndarray | slice, **look: Any) -> Layer:
-        return Layer(
-            kind=kind,
-            table=layer_table(names[chosen]),
-            shapes=list(lines[chosen]),
-            is_line=True,
-            **look,
-        )
-
-    def node_layer(kind: str, nodes: Collection[str], **look: Any) -> Layer:
-        known = [node for node in nodes if node in positions]
-        table = layer_table(known)
-        if frame == "plane":
-            table = layer_table(
-                known, position=[None if node in coordinates else "guessed" for node in known]
-            )
-        look.setdefault("is_in_legend", bool(kind))
-        return Layer(kind=kind, table=table, shapes=[positions[node] for node in known], **look)
-
-    dot = min(_LARGEST_NODE, _ALL_NODES / len(positions))
-    no_outline = {"linewidths": 0}
-    store = {"size": _STORE_BEHIND_NAME if are_few else _STORE, "level": 3}
-    store_style = {"alpha": 0.7, **no_outline}
-    mark: dict[str, Any] = {"colour": _style.ORANGE, "size": _MARK, "level": 4, "is_marked": True}
-    stressed_links = slice(0) if stressed is None else stressed
+    link_marks = network.link_marks(marked_as, list(marked_links))
+    if marked_nodes:  # the legend needs only one entry for the marks
+        link_marks = replace(link_marks, is_in_legend=False)
     overlays = [
-        link_layer(
-            stressed_as,
-            stressed_links,
-            colour=_style.BLUE,
-            size=2.2,
-            is_in_legend=bool(stressed_as),
-        ),
-        node_layer(
-            "Node",
-            positions,
-            colour=_style.GREY,
-            size=dot,
-            is_in_legend=False,
-            picture_style=no_outline,
-        ),
-        node_layer(
-            flagged_as,
-            flagged_nodes,
-            colour=_style.PURPLE,
-            size=max(3 * dot, 1),
-            level=2.5,
-            picture_style=no_outline,
-        ),
-        node_layer(
-            "Tank", tanks, colour=_style.SKY, picture_style={"marker": "s", **store_style}, **store
-        ),
-        node_layer(
-            "Source",
-            sources,
-            colour=_style.GREEN,
-            picture_style={"marker": "D", **store_style},
-            **store,
-        ),
-        node_layer(marked_as, marked_nodes, **mark),
-        Layer(
-            kind=marked_as,
-            table=layer_table(names[list(marked_links)]),
-            shapes=middles,
-            is_on_line=True,
-            is_in_legend=bool(marked_as) and not marked_nodes,
-            picture_style={"marker": "s"},
-            **mark,
-        ),
+        network.stressed_links(stressed_as, stressed),
+        network.all_nodes(),
+        network.flagged_nodes(flagged_as, flagged_nodes),
+        network.storage("Tank", tanks, colour=_style.SKY, marker="s"),
+        network.storage("Source", sources, colour=_style.GREEN, marker="D"),
+        network.node_marks(marked_as, marked_nodes),
+        link_marks,
     ]
-    all_links = link_layer("Link", slice(None), colour=_style.PALE, size=1.2)
-    record = Map([all_links, *(layer for layer in overlays if layer.shapes)], frame)
+    layers = [network.all_links(), *(layer for layer in overlays if layer.shapes)]
 
     ax = _style.axes(ax, (6.4, 4.8))
-    captions = list(zip(marked_links.values(), middles, strict=True))
-    if are_few:
-        _draw_arrows(ax, lines, directions)
-        fills = dict.fromkeys(flagged_nodes, _style.PURPLE) | dict.fromkeys(
-            marked_nodes, _style.ORANGE
-        )
-        _name_every_node(ax, positions, fills, unboxed={*tanks, *sources})
+    captions = list(zip(marked_links.values(), link_marks.shapes, strict=True))
+    if network.is_small:
+        _draw_arrows(ax, network.lines, directions)
+        fills = dict.fromkeys(flagged_nodes, _style.PURPLE)
+        fills |= dict.fromkeys(marked_nodes, _style.ORANGE)
+        _name_every_node(ax, network.positions, fills, unboxed={*tanks, *sources})
     else:
-        captions = [(node, positions[node]) for node in marked_nodes] + captions
-    draw_map(ax, record)
+        captions = [(node, network.positions[node]) for node in marked_nodes] + captions
+    draw_map(ax, Map(layers, network.frame))
 
+    _fit_view(ax, network.positions)
+    write_names(ax, captions)
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
+        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=4, labelspacing=1, columnspacing=1)
+    return ax
+
+
+@dataclass(frozen=True, eq=False)
+class _NetworkGeometry:
+    """Where a network's nodes and links are. Its methods make the layers of its map."""
+
+    positions: dict[str, np.ndarray]  # x and y of every node
+    located: Collection[str]  # the nodes whose positions the user gave
+    lines: np.ndarray  # (links, 2 ends, x and y)
+    link_names: np.ndarray  # (links,)
+
+    @classmethod
+    def of(
+        cls,
+        coordinates: Mapping[str, tuple[float, float]],
+        links: Sequence[tuple[str, str]],
+        link_names: Sequence[str],
+        other_nodes: Sequence[str],
+    ) -> "_NetworkGeometry":
+        positions = _node_positions(coordinates, links, other_nodes)
+        ends = [[positions[start], positions[end]] for start, end in links]
+        lines = np.array(ends).reshape(-1, 2, 2)
+        return cls(positions, coordinates.keys(), lines, np.array(link_names))
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.positions) <= _MAX_SMALL_NETWORK
+
+    @property
+    def frame(self) -> Frame:
+        return "plane" if len(self.located) > 1 else "diagram"
+
+    @property
+    def node_area(self) -> float:
+        return min(_MAX_NODE_AREA, _TOTAL_NODE_AREA / len(self.positions))
+
+    def all_links(self) -> Layer:
+        return self._link_layer("Link", slice(None), colour=_style.PALE, size=1.2)
+
+    def stressed_links(self, kind: str, chosen: np.ndarray | None) -> Layer:
+        selection = slice(0) if chosen is None else chosen
+        return self._link_layer(
+            kind, selection, colour=_style.BLUE, size=2.2, is_in_legend=bool(kind)
+        )
+
+    def link_marks(self, kind: str, links: list[int]) -> Layer:
+        return Layer(
+            kind=kind,
+            table=layer_table(self.link_names[links]),
+            shapes=[self.lines[link].mean(axis=0) for link in links],
+            is_on_line=True,
+            is_in_legend=bool(kind),
+            picture_style={"marker": "s"},
+            **_MARK_STYLE,
+        )
+
+    def all_nodes(self) -> Layer:
+        layer = self._node_layer(
+            "Node",
+            self.positions,
+            colour=_style.GREY,
+            size=self.node_area,
+            picture_style=_NO_OUTLINE,
+        )
+        return replace(layer, is_in_legend=False)
+
+    def flagged_nodes(self, kind: str, nodes: Collection[str]) -> Layer:
+        area = max(3 * self.node_area, 1)
+        return self._node_layer(
+            kind, nodes, colour=_style.PURPLE, size=area, level=2.5, picture_style=_NO_OUTLINE
+        )
+
+    def storage(self, kind: str, nodes: Collection[str], *, colour: str, marker: str) -> Layer:
+        area = _STORAGE_AREA_BEHIND_NAME if self.is_small else _STORAGE_AREA
+        style = {"marker": marker, "alpha": 0.7, **_NO_OUTLINE}
+        return self._node_layer(kind, nodes, colour=colour, size=area, level=3, picture_style=style)
+
+    def node_marks(self, kind: str, nodes: Collection[str]) -> Layer:
+        return self._node_layer(kind, nodes, **_MARK_STYLE)
+
+    def _link_layer(self, kind: str, selection: np.ndarray | slice, **style: Any) -> Layer:
+        table = layer_table(self.link_names[selection])
+        lines = list(self.lines[selection])
+        return Layer(kind=kind, table=table, shapes=lines, is_line=True, **style)
+
+    def _node_layer(self, kind: str, nodes: Collection[str], **style: Any) -> Layer:
+        drawn = [node for node in nodes if node in self.positions]
+        if self.frame == "plane":
+            remarks = [None if node in self.located else "guessed" for node in drawn]
+            table = layer_table(drawn, position=remarks)
+        else:
+            table = layer_table(drawn)
+        points = [self.positions[node] for node in drawn]
+        return Layer(kind=kind, table=table, shapes=points, is_in_legend=bool(kind), **style)
+
+
+def _fit_view(ax: Axes, positions: Mapping[str, np.ndarray]) -> None:
+    """Show all the nodes, to scale and without axes."""
     ax.update_datalim(np.array(list(positions.values())))
     ax.margins(0.07)
     ax.autoscale_view()
     ax.set_aspect("equal")
     ax.set_axis_off()
-    write_names(ax, captions)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), ncols=4, labelspacing=1, columnspacing=1)
-    return ax
 
 
 def _name_every_node(
@@ -150,7 +221,7 @@ def _name_every_node(
     unboxed: Collection[str],
 ) -> None:
     """Write each name over its node, in a box that is white unless `fills` has a colour for it."""
-    size = 8 if len(positions) <= _FEW / 2 else 6
+    size = 8 if len(positions) <= _MAX_SMALL_NETWORK / 2 else 6
     for node, (x, y) in positions.items():
         if node in unboxed:
             box = {"boxstyle": "square,pad=0.1", "facecolor": "none", "edgecolor": "none"}
@@ -165,7 +236,7 @@ def _name_every_node(
 
 
 def _draw_arrows(ax: Axes, lines: np.ndarray, directions: np.ndarray | None) -> None:
-    """A direction is 1 along a line as it is drawn, -1 against it, or 0 for no arrow."""
+    """Draw an arrow along each line whose direction is 1, and against each whose is -1."""
     if directions is None:
         directions = np.ones(len(lines))
     for (start, end), direction in zip(lines, directions, strict=True):
@@ -176,6 +247,7 @@ def _draw_arrows(ax: Axes, lines: np.ndarray, directions: np.ndarray | None) -> 
 
 
 def _draw_arrow(ax: Axes, start: np.ndarray, end: np.ndarray) -> None:
+    """Draw an arrowhead just past the middle of a line."""
     style = {
         "arrowstyle": "-|>",
         "color": _style.GREY,
@@ -183,38 +255,46 @@ def _draw_arrow(ax: Axes, start: np.ndarray, end: np.ndarray) -> None:
         "shrinkB": 0,
         "mutation_scale": 11,
     }
-    ax.annotate(
-        "",
-        tuple(start + 0.6 * (end - start)),
-        tuple(start + 0.55 * (end - start)),
-        arrowprops=style,
-    )
+    tail = start + 0.55 * (end - start)
+    tip = start + 0.6 * (end - start)
+    ax.annotate("", tuple(tip), tuple(tail), arrowprops=style)
 
 
-def _completed(
+def _node_positions(
     coordinates: Mapping[str, tuple[float, float]],
     links: Sequence[tuple[str, str]],
-    others: Sequence[str],
+    other_nodes: Sequence[str],
 ) -> dict[str, np.ndarray]:
-    """Nodes without coordinates go between their neighbours. If none has any, they are laid out afresh."""
-    at = {node: np.array(place, dtype=float) for node, place in coordinates.items()}
-    absent = [
-        node
-        for node in dict.fromkeys([*(end for link in links for end in link), *others])
-        if node not in at
-    ]
-    if not absent:
-        return at
+    """Give every node a position. One that has no coordinates goes between its neighbours.
+
+    If fewer than two nodes have coordinates, the whole network is laid out as a diagram.
+    """
+    positions = {node: np.array(point, dtype=float) for node, point in coordinates.items()}
+    link_ends = [node for link in links for node in link]
+    nodes = dict.fromkeys([*link_ends, *other_nodes])
+    unlocated = [node for node in nodes if node not in positions]
+    if not unlocated:
+        return positions
+
     import networkx
 
     graph = networkx.Graph(list(links))
-    graph.add_nodes_from(absent)
-    if len(at) < 2:
-        lay_out = networkx.kamada_kawai_layout if len(graph) <= 500 else networkx.spectral_layout
-        return dict(lay_out(graph))
-    for layer in networkx.bfs_layers(graph, [node for node in at if node in graph]):
-        for node in layer:
-            if node not in at:
-                at[node] = np.mean([at[near] for near in graph[node] if near in at], axis=0)
-    centre: np.ndarray = np.mean(list(at.values()), axis=0)
-    return {node: at.get(node, centre) for node in [*at, *absent]}
+    graph.add_nodes_from(unlocated)
+    if len(positions) < 2:
+        if len(graph) <= _MAX_KAMADA_KAWAI_NODES:
+            return dict(networkx.kamada_kawai_layout(graph))
+        return dict(networkx.spectral_layout(graph))
+
+    # Going outwards from the located nodes, each node has a neighbour that is placed already.
+    located = [node for node in positions if node in graph]
+    for equally_far in networkx.bfs_layers(graph, located):
+        for node in equally_far:
+            if node not in positions:
+                neighbours = [positions[other] for other in graph[node] if other in positions]
+                positions[node] = np.mean(neighbours, axis=0)
+
+    # What is joined to no located node goes in the middle.
+    centre: np.ndarray = np.mean(list(positions.values()), axis=0)
+    for node in unlocated:
+        positions.setdefault(node, centre)
+    return positions

@@ -16,21 +16,22 @@ from wqlab._plot._style import literal
 _MAPS: WeakKeyDictionary[Collection, Map] = WeakKeyDictionary()
 
 
-def draw_map(ax: Axes, record: Map) -> None:
+def draw_map(ax: Axes, layered_map: Map) -> None:
     """Draw a map's layers and colour bars, and keep the map for `map_on`."""
-    artists = [_draw_layer(ax, layer) for layer in record.layers]
-    _MAPS[artists[0]] = record
-    if record.x_label:
-        ax.set_xlabel(literal(record.x_label))
-        ax.xaxis.set_inverted(record.is_mirrored)
+    artists = [_draw_layer(ax, layer) for layer in layered_map.layers]
+    _MAPS[artists[0]] = layered_map
+    if layered_map.x_label:
+        ax.set_xlabel(literal(layered_map.x_label))
+        ax.xaxis.set_inverted(layered_map.is_mirrored)
 
 
 def map_on(ax: Axes) -> Map | None:
     """Return the map that was drawn on some axes, if any was. Several are joined into one."""
-    records = [_MAPS[artist] for artist in ax.collections if artist in _MAPS]
-    if not records:
+    maps = [_MAPS[artist] for artist in ax.collections if artist in _MAPS]
+    if not maps:
         return None
-    return replace(records[-1], layers=[layer for record in records for layer in record.layers])
+    layers = [layer for drawn in maps for layer in drawn.layers]
+    return replace(maps[-1], layers=layers)
 
 
 def _draw_layer(ax: Axes, layer: Layer) -> Collection:
@@ -45,9 +46,8 @@ def _draw_layer(ax: Axes, layer: Layer) -> Collection:
         artist = ax.add_collection(LineCollection(layer.shapes, linewidths=layer.size, **style))
     else:
         x, y = np.transpose(layer.shapes)
-        artist = ax.scatter(
-            x, y, s=layer.size, edgecolors="black" if layer.is_marked else None, **style
-        )
+        outline = "black" if layer.is_marked else None
+        artist = ax.scatter(x, y, s=layer.size, edgecolors=outline, **style)
 
     if isinstance(layer.colour, ColourScale):
         artist.set(

@@ -13,15 +13,15 @@ from matplotlib.figure import Figure
 from wqlab._core._text import Text
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
-GREY, PALE = "#666666", "#C8C8C8"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+
+GREY = "#666666"
+PALE = "#C8C8C8"
 
 STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
@@ -54,7 +54,7 @@ def figure(size: tuple[float, float] | None = None) -> Figure:
 
 
 def axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
-    """The caller's axes, or new ones in wqlab's style."""
+    """Return the caller's axes, or else new ones in wqlab's style, of a `size` in inches."""
     if ax is not None:
         return ax
     with matplotlib.rc_context(STYLE):
