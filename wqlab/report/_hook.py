@@ -23,11 +23,14 @@ class WarningHook:
         if not _may_be_error():
             _set_filters([self._filter, *warnings.filters])
 
-    def __call__(self, message: Any, category: Any, *where: Any, **more: Any) -> None:
+    def __call__(
+        self, message: Warning | str, category: type[Warning], *where: Any, **options: Any
+    ) -> None:
+        """Take the place of `warnings.showwarning`."""
         if self._listener and issubclass(category, ModelWarning):
             self._listener(str(message))
         else:
-            self._previous(message, category, *where, **more)
+            self._previous(message, category, *where, **options)
 
     def remove(self) -> None:
         """Put back what was there. Reports may finish in any order."""
@@ -44,12 +47,12 @@ class WarningHook:
 
 
 def _may_be_error() -> bool:
-    """Whether the filters raise some `ModelWarning` as an error."""
+    """Tell whether the filters raise some `ModelWarning` as an error."""
     for action, message, category, module, _ in warnings.filters:
         if issubclass(ModelWarning, category):
             if action == "error":
                 return True
-            if message is None and module is None:
+            if message is None and module is None:  # it matches all, so no later filter counts
                 return False
     return False
 

@@ -9,7 +9,7 @@ import pandas as pd
 from wqlab._plot._layers import Layer, Map
 
 _IDENTITY = ["name", "kind"]
-_LOOK = ["shape", "colour", "size", "is_marked"]
+_APPEARANCE = ["shape", "colour", "size", "is_marked"]
 
 # From a picture's points to a screen's pixels.
 _PIXELS_PER_LINE_POINT = 1.3
@@ -23,48 +23,53 @@ _DECIMALS = 7  # of a degree, which is a centimetre
 class Features:
     """A row for each line and each point of a map.
 
-    The columns are `name`, `kind`, `shape`, `colour`, `size` in pixels, `is_marked`, and its values.
+    The columns of both tables are `name`, `kind`, `shape`, `colour`, `size` in pixels and
+    `is_marked`, and then the features' values.
     """
 
-    record: Map
+    layered_map: Map
     lines: pd.DataFrame
     points: pd.DataFrame
 
     def geojson(self) -> str:
-        features = []
-        for table, geometry_type in ((self.lines, "LineString"), (self.points, "Point")):
-            rows = json.loads(
-                table.drop(columns=_LOOK).to_json(orient="records", date_format="iso")
-            )
-            for shape, properties in zip(table["shape"], rows, strict=True):
-                geometry = {"type": geometry_type, "coordinates": shape.round(_DECIMALS).tolist()}
-                features.append({"type": "Feature", "geometry": geometry, "properties": properties})
-        return (
-            json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False)
-            + "\n"
-        )
+        """Write the features with their names and values, but not their colours or sizes."""
+        features = _geojson_features(self.lines, "LineString")
+        features += _geojson_features(self.points, "Point")
+        collection = {"type": "FeatureCollection", "features": features}
+        return json.dumps(collection, ensure_ascii=False) + "\n"
 
 
 def features_of(
-    record: Map, point_values: pd.DataFrame | None, line_values: pd.DataFrame | None
+    layered_map: Map, point_values: pd.DataFrame | None, line_values: pd.DataFrame | None
 ) -> Features:
     """Merge a map's layers, and add more values to its points and lines by name."""
     lines = []
     points = []
-    for layer in sorted(record.layers, key=lambda layer: layer.level):
+    for layer in sorted(layered_map.layers, key=lambda layer: layer.level):
         if layer.is_line:
-            lines.append(_rows(layer, line_values))
+            lines.append(_feature_table(layer, line_values))
         else:
-            points.append(_rows(layer, line_values if layer.is_on_line else point_values))
-    return Features(record, _merged(lines), _merged(points))
+            points.append(_feature_table(layer, line_values if layer.is_on_line else point_values))
+    return Features(layered_map, _merged(lines), _merged(points))
 
 
 def values_of(features: pd.DataFrame) -> pd.DataFrame:
-    """Return the lines' or the points' values, without their names and looks."""
-    return features.drop(columns=_IDENTITY + _LOOK)
+    """Return the lines' or the points' values, without their names and appearance."""
+    return features.drop(columns=_IDENTITY + _APPEARANCE)
 
 
-def _rows(layer: Layer, more_values: pd.DataFrame | None) -> pd.DataFrame:
+def _geojson_features(table: pd.DataFrame, geometry_type: str) -> list[dict[str, object]]:
+    # Through pandas' JSON, missing values become null, and dates become text.
+    rows_json = table.drop(columns=_APPEARANCE).to_json(orient="records", date_format="iso")
+    features: list[dict[str, object]] = []
+    for shape, properties in zip(table["shape"], json.loads(rows_json), strict=True):
+        geometry = {"type": geometry_type, "coordinates": shape.round(_DECIMALS).tolist()}
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    return features
+
+
+def _feature_table(layer: Layer, more_values: pd.DataFrame | None) -> pd.DataFrame:
+    """Return a layer as a table of features, with those of `more_values` that it lacks."""
     sizes = np.broadcast_to(layer.size, len(layer.table))
     shapes = [np.asarray(shape, dtype=float) for shape in layer.shapes]
     if layer.is_line:
@@ -89,9 +94,13 @@ def _rows(layer: Layer, more_values: pd.DataFrame | None) -> pd.DataFrame:
 
 
 def _merged(layers: list[pd.DataFrame]) -> pd.DataFrame:
-    """What was drawn twice, such as a node and its sensor, is one feature with the upper's look."""
+    """Join the layers' tables, which come from the bottom layer up.
+
+    What was drawn twice, such as a node and its sensor, becomes one feature that looks like the
+    upper one.
+    """
     if not layers:
-        return pd.DataFrame(columns=_IDENTITY + _LOOK)
+        return pd.DataFrame(columns=_IDENTITY + _APPEARANCE)
     table = pd.concat(layers, ignore_index=True)
     position = table["shape"].map(np.ndarray.tobytes)
     feature = table.groupby([table.name, position], sort=False).ngroup()

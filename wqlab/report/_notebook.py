@@ -1,10 +1,13 @@
 """The notebook that is running, if there is one. A script never pays for importing IPython."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from IPython.core.interactiveshell import InteractiveShell
 
 
-def running_shell() -> Any:
+def running_shell() -> "InteractiveShell | None":
     """Return IPython's shell, or None in a script."""
     ipython = sys.modules.get("IPython")
     return ipython.get_ipython() if ipython else None

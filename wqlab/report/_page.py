@@ -1,8 +1,9 @@
 """The HTML page, which needs no other file and no network."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 import jinja2
 import pandas as pd
@@ -25,11 +26,28 @@ _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 @dataclass(frozen=True)
 class Block:
-    """A `kind` is heading, text, warning, table or figure. `text` is the caption of the last two."""
+    """One item of a report.
 
-    kind: str
+    Attributes
+    ----------
+    kind : {"heading", "text", "warning", "table", "figure"}
+    text : str
+        The words, or the caption of a table or a figure.
+    table : pandas.DataFrame or None
+        The cells of a table, or of a result's summary, as the text to show.
+    rows_left_out : int
+        How many more rows the whole table has.
+    file : str
+        The name of the CSV or GeoJSON file that the caption links to.
+    png : str
+        A figure's picture, in base 64.
+    features : Features or None
+        The lines and points of a figure that is a map.
+    """
+
+    kind: Literal["heading", "text", "warning", "table", "figure"]
     text: str
-    table: pd.DataFrame | None = None  # of text, as it is to be shown
+    table: pd.DataFrame | None = None
     rows_left_out: int = 0
     file: str = ""
     png: str = ""
@@ -61,14 +79,35 @@ def notebook_output(block: Block, wording: Wording) -> dict[str, str]:
     }
 
 
-def page(blocks: list[Block], leading: list[Block], wording: Wording, **parts: Any) -> str:
-    """`parts` are the names in `page/report.html`."""
-    has_map = any(block.features for block in [*blocks, *leading])
-    parts |= {
-        "wording": wording,
-        "words": wording.sentence,
-        "zoomable": zoomable,
-        "bokeh": Markup(bokeh_script()) if has_map else "",
-        "now": datetime.now(),
-    }
-    return _TEMPLATES.get_template("report.html").render(blocks=blocks, leading=leading, **parts)
+def page(
+    *,
+    title: str,
+    inputs: list[str],
+    decision: str,
+    sure: str,
+    leading: list[Block],
+    blocks: list[Block],
+    record: Mapping[str, Mapping[str, object]],
+    wording: Wording,
+) -> str:
+    """Fill the template `page/report.html`, whose parts the arguments are, from top to bottom.
+
+    The header has the `title` and the names of the `inputs`. The first screen has the `decision`,
+    how `sure` it is, and the `leading` blocks. The other `blocks` follow. The footer lists each
+    part of the run's `record` under its heading.
+    """
+    has_map = any(block.features for block in [*leading, *blocks])
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        inputs=inputs,
+        now=datetime.now(),
+        decision=decision,
+        sure=sure,
+        leading=leading,
+        blocks=blocks,
+        record=record,
+        wording=wording,
+        words=wording.sentence,
+        zoomable=zoomable,
+        bokeh=Markup(bokeh_script()) if has_map else "",
+    )

@@ -7,34 +7,37 @@ from typing import Any
 from wqlab._core._errors import InputError, suggestion
 from wqlab.report._notebook import running_shell
 
-_INJECTED = "# Parameters"  # how papermill begins the cell that it adds
+_INJECTED_HEADER = "# Parameters"  # how papermill begins the cell that it adds
 
 
 def notebook_parameters() -> dict[str, Any]:
-    """Return the values of the variables of the latest cell that sets `output_dir`, for a run's record."""
+    """Return the notebook's parameters and their values, for a run's record.
+
+    The parameters are the variables of the latest cell that sets `output_dir`. A script has none.
+    """
     shell = running_shell()
     if shell is None:
         return {}
-    written = [_assigned(cell) for cell in _executed_cells() if not _is_injected(cell)]
-    declared = next((names for names in reversed(written) if "output_dir" in names), [])
+
+    names_by_cell = [_assigned_names(cell) for cell in _executed_cells() if not _is_injected(cell)]
+    declared = next((names for names in reversed(names_by_cell) if "output_dir" in names), [])
     if declared:
         refuse_misspelt_parameters(declared)
     return {name: shell.user_ns[name] for name in declared if name in shell.user_ns}
 
 
 def refuse_misspelt_parameters(known: Collection[str]) -> None:
-    """Refuse an injected parameter that is neither known nor set by any of the notebook's own cells.
+    """Refuse an injected parameter that is neither known nor set by any other cell.
 
     papermill only warns of one, and then runs with the default.
     """
-    cells = _executed_cells()
-    allowed = {*known}
+    allowed = set(known)
     injected = []
-    for cell in cells:
+    for cell in _executed_cells():
         if _is_injected(cell):
-            injected += _assigned(cell)
+            injected += _assigned_names(cell)
         else:
-            allowed.update(_assigned(cell))
+            allowed.update(_assigned_names(cell))
 
     misspelt = [
         name for name in injected if name not in allowed and not name.startswith("PAPERMILL_")
@@ -51,11 +54,11 @@ def _executed_cells() -> list[str]:
 
 
 def _is_injected(cell: str) -> bool:
-    return cell.partition("\n")[0] == _INJECTED
+    return cell.partition("\n")[0] == _INJECTED_HEADER
 
 
-def _assigned(cell: str) -> list[str]:
-    """Return the names to which a cell's top-level statements assign, with or without annotations."""
+def _assigned_names(cell: str) -> list[str]:
+    """Return the names that a cell assigns to at its top level, with or without annotations."""
     try:
         statements = ast.parse(cell).body
     except SyntaxError:

@@ -2,9 +2,16 @@
 
 wqlab's own sentences are `Text` wherever they hold a quantity or a user's label.
 
-A phrase is a run of numbers that share a unit, as in "5, 10 and 20 km" or "km 5 to 10". It is
-converted whole or not at all. The word before it tells a range ("from 2 to 5 m³/s") from a name and
-a quantity ("gate 2 to 5 m³/s"). Where nothing tells them apart, the phrase stays in SI.
+The grammar has four terms:
+
+- A *run* is one number or several, as in "5, 10 and 20".
+- A *link* is what stands between two of them, such as "," or "to".
+- A *phrase* is a run with its unit. That follows amounts ("5 to 10 km"), and precedes chainages
+  ("km 5 to 10").
+- A *tail* is a run after the unit that is in that unit too, as in "5 km ± 1".
+
+A phrase is converted whole or not at all. The word before it tells a range ("from 2 to 5 m³/s")
+from a name and a quantity ("gate 2 to 5 m³/s"). Where nothing tells them apart, it stays in SI.
 
 >>> convert("Raise gate 2 to 5 m³/s, between 5 and 10 km below the weir.")
 'Raise gate 2 to 177 cfs, between 3.11 and 6.21 mi below the weir.'
@@ -49,96 +56,23 @@ _RANGE_LINKS = {"to", "up to", "down to", "through", "-", "–", "—"}
 _LIST_LINKS = {",", "and", "or"}
 _ERROR_LINKS = {"±", "+/-"}
 
-# After these words, a number is an amount. The empty word is the start of a clause.
-_BEFORE_AMOUNTS = {
-    "",
-    "from",
-    "between",
-    "of",
-    "by",
-    "at",
-    "for",
-    "in",
-    "within",
-    "with",
-    "to",
-    "over",
-    "under",
-}
-_BEFORE_AMOUNTS |= {
-    "about",
-    "around",
-    "roughly",
-    "some",
-    "only",
-    "another",
-    "next",
-    "last",
-    "first",
-    "every",
-}
-_BEFORE_AMOUNTS |= {
-    "is",
-    "are",
-    "was",
-    "were",
-    "be",
-    "has",
-    "have",
-    "lies",
-    "lie",
-    "and",
-    "or",
-    "either",
-}
-_BEFORE_AMOUNTS |= {
-    "than",
-    "after",
-    "interval",
-    "range",
-    "carries",
-    "travels",
-    "spans",
-    "needs",
-    "takes",
-}
 
+def _word_set(text: str) -> set[str]:
+    return set(text.split())
+
+
+# After these words, a number is an amount. The empty word is the start of a clause.
+_BEFORE_AMOUNTS = {""} | _word_set(
+    "from between of by at for in within with to over under than after and or either "
+    "about around roughly some only another next last first every "
+    "is are was were be has have lies lie carries travels spans needs takes interval range"
+)
 # After these, or their plurals, it is a name.
-_BEFORE_NAMES = {
-    "gate",
-    "dam",
-    "reservoir",
-    "weir",
-    "station",
-    "site",
-    "intake",
-    "outfall",
-    "plant",
-    "well",
-}
-_BEFORE_NAMES |= {
-    "node",
-    "junction",
-    "pipe",
-    "link",
-    "pump",
-    "valve",
-    "tank",
-    "sensor",
-    "gauge",
-    "source",
-}
-_BEFORE_NAMES |= {
-    "discharger",
-    "place",
-    "scenario",
-    "step",
-    "hour",
-    "day",
-    "table",
-    "figure",
-    "number",
-}
+_BEFORE_NAMES = _word_set(
+    "gate dam reservoir weir station site intake outfall plant well discharger place "
+    "node junction pipe link pump valve tank sensor gauge source "
+    "scenario step hour day table figure number"
+)
 
 
 def convert(text: str, labels: Collection[str] = ()) -> str:
@@ -151,11 +85,12 @@ def convert(text: str, labels: Collection[str] = ()) -> str:
 
 
 def has_quantity(text: str) -> bool:
-    """Whether any of a string reads as a quantity."""
+    """Tell whether any part of a string reads as a quantity."""
     return any(phrase["chainages"] or phrase["unit"] for phrase in _PHRASE.finditer(text))
 
 
 def _converted_phrase(phrase: re.Match[str]) -> str:
+    """Return a match of `_PHRASE` in US units, or as it is if it has no unit or is ambiguous."""
     if not (phrase["chainages"] or phrase["unit"]):
         return phrase[0]
     before = phrase.string[: phrase.start()].rstrip(" -−")
@@ -181,7 +116,9 @@ def _converted_chainages(run: str, word_before: str, after: str) -> str | None:
     # In "km 5 and 10 others", the second number is a count.
     cannot_be_count = ends_clause or word_before == "between" or len(links) > 1
     is_list = cannot_be_count and set(links) <= _RANGE_LINKS | _LIST_LINKS
-    return f"mile {_in_us(run, 'km', is_chainage=True)}" if is_range or is_list else None
+    if not (is_range or is_list):
+        return None
+    return f"mile {_in_us(run, 'km', is_chainage=True)}"
 
 
 def _converted_amounts(phrase: re.Match[str], word_before: str, after: str) -> str | None:
@@ -200,58 +137,65 @@ def _converted_amounts(phrase: re.Match[str], word_before: str, after: str) -> s
     if first_amount is None:
         return None
     start = list(re.finditer(_NUMBER, run))[first_amount].start()
-    return f"{run[:start]}{_in_us(run[start:], unit)} {US_UNITS[unit].name}{_in_us(tail, unit)}"
+    names = run[:start]
+    amounts = _in_us(run[start:], unit)
+    return f"{names}{amounts} {US_UNITS[unit].name}{_in_us(tail, unit)}"
 
 
 def _first_amount(run: str, word_before: str) -> int | None:
     """Return how many of a run's numbers come before its amounts, or None if that is unclear."""
     links = _links(run)
-    values = _values(run)
     if not links:
         return 0
-
-    are_amounts = set(links) <= _RANGE_LINKS | _LIST_LINKS | _ERROR_LINKS
-    if word_before in _BEFORE_NAMES:  # "gate 2 to 5 m³/s", "at station 3, 5 to 10 km below"
-        is_parted = links[0] in {"to", "up to", "down to", "by", ",", "and"}
-        return 1 if is_parted and set(links[1:]) <= _RANGE_LINKS | _ERROR_LINKS else None
+    if word_before in _BEFORE_NAMES:
+        return 1 if _is_name_then_amounts(links) else None
     if word_before.removesuffix("s") in _BEFORE_NAMES:  # "gates 2 and 3 to 5 m³/s"
         return len(links) if len(links) > 1 and links[-1] == "to" else None
-    if not are_amounts:
+
+    if not set(links) <= _RANGE_LINKS | _LIST_LINKS | _ERROR_LINKS:
+        return None
+    starts_with_spaced_dash = re.match(rf"{_NUMBER} [-–—] ", run)  # "Option 1 - 20 km"
+    if starts_with_spaced_dash and word_before not in _BEFORE_AMOUNTS:
         return None
 
-    if (
-        re.match(rf"{_NUMBER} [-–—] ", run) and word_before not in _BEFORE_AMOUNTS
-    ):  # "Option 1 - 20 km"
-        return None
-
-    is_falling = values[0] > values[1]
+    # A list of amounts usually rises. So a first number above the second may be something else.
+    first, second, *_ = _values(run)
+    is_falling = first > second
     if links == [","]:  # "In 1970, 10 kg"
         return 1 if is_falling else None
     if links[0] == "," and is_falling:
         return None
-    if word_before in _BEFORE_AMOUNTS or links[0] not in {"to", "and", "or", "up to", "down to"}:
+
+    # After an unknown word, these links may follow a name, as in "raise Dracsani 2 to 5 m³/s".
+    may_follow_name = links[0] in {"to", "and", "or", "up to", "down to"}
+    if word_before in _BEFORE_AMOUNTS or not may_follow_name:
         return 0
     if links == ["to"] and word_before in {"set", "open", "close"} and is_falling:
-        return 1
+        return 1  # "Set 7 to 1 m³/s"
     return None
 
 
+def _is_name_then_amounts(links: list[str]) -> bool:
+    """Tell whether a run reads as "gate 2 to 5 m³/s" or "station 3, 5 to 10 km below" does."""
+    after_name, *between_amounts = links
+    is_name_set_off = after_name in {"to", "up to", "down to", "by", ",", "and"}
+    return is_name_set_off and set(between_amounts) <= _RANGE_LINKS | _ERROR_LINKS
+
+
 def _borrows_unit(tail: str, amount: float, word_before: str) -> bool:
-    """Whether the bare numbers after a quantity are surely in its unit."""
-    values = _values(tail)
-    if tail.endswith(")"):
-        return values[0] <= amount <= values[1]
+    """Tell whether the bare numbers after a quantity are surely in its unit."""
+    if tail.endswith(")"):  # an interval, which must contain the amount
+        low, high = _values(tail)
+        return low <= amount <= high
     return bool(re.match(_PLUS_MINUS, tail)) or word_before in {"from", "between"}
 
 
 def _may_lend_unit(word_before: str, after: str) -> bool:
-    """Whether numbers further on may be in a quantity's unit, as in "10 kg (90 % band 5 to 20)"."""
+    """Tell whether later numbers may be in a quantity's unit: "10 kg (90 % band 5 to 20)"."""
     if re.match(rf" \([^()]*{_NUMBER}(?: to |{_DASH}){_NUMBER}\)", after):
         return True
-    return (
-        word_before in {"from", "between"}
-        and re.match(f" (?:to|and) {_BARE_NUMBER}", after) is not None
-    )
+    range_goes_on = re.match(f" (?:to|and) {_BARE_NUMBER}", after) is not None
+    return word_before in {"from", "between"} and range_goes_on
 
 
 def _links(run: str) -> list[str]:
@@ -272,6 +216,9 @@ def _values(run: str) -> list[float]:
 
 def _in_us(run: str, unit: str, *, is_chainage: bool = False) -> str:
     """Convert each number of a run, and keep what stands between them."""
-    return re.sub(
-        _NUMBER, lambda number: us_number(_values(number[0])[0], unit, is_chainage=is_chainage), run
-    )
+
+    def converted(number: re.Match[str]) -> str:
+        (value,) = _values(number.group())
+        return us_number(value, unit, is_chainage=is_chainage)
+
+    return re.sub(_NUMBER, converted, run)

@@ -17,11 +17,14 @@ FORMAT = "wqlab run 1"
 
 
 def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
-    """The SHA-256 of each file, and of each file of each case folder."""
-    paths = [Path(item).expanduser() for item in inputs if item]
+    """Return the SHA-256 of each file, and of each file in each case folder, by its path."""
     files: list[Path] = []
-    for path in paths:
-        files += sorted([*path.glob("[!.]*"), *path.glob("usgs/*")]) if path.is_dir() else [path]
+    for given in filter(None, inputs):
+        path = Path(given).expanduser()
+        if path.is_dir():
+            files += sorted([*path.glob("[!.]*"), *path.glob("usgs/*")])
+        else:
+            files.append(path)
     return {
         str(file): hashlib.sha256(read_bytes(file)).hexdigest()
         for file in files
@@ -32,12 +35,9 @@ def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of Python, of wqlab and of all that it needs."""
-    needs = [
-        re.split(r"[^\w-]", need)[0]
-        for need in metadata.requires("wqlab") or []
-        if "extra" not in need
-    ]
-    packages = {name: _version(name) for name in ["wqlab", *needs, "swmm-toolkit"]}
+    requirements = metadata.requires("wqlab") or []  # such as "numpy>=2"
+    required = [re.split(r"[^\w-]", line)[0] for line in requirements if "extra" not in line]
+    packages = {name: _version(name) for name in ["wqlab", *required, "swmm-toolkit"]}
     return {"python": platform.python_version(), **packages}
 
 
@@ -49,5 +49,6 @@ def _version(package: str) -> str:
 
 
 def write_record(folder: Path, **record: object) -> None:
+    """Write `run.json`. A value that JSON cannot hold, such as a path, is written as text."""
     text = json.dumps({"format": FORMAT, **record}, indent=2, ensure_ascii=False, default=str)
     (folder / RECORD).write_text(text + "\n", encoding="utf-8")

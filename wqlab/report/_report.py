@@ -29,31 +29,78 @@ from wqlab.report._parameters import notebook_parameters
 from wqlab.report._scorecard import Scorecard, totals
 from wqlab.report._wording import Wording
 
-_SUMMARY_ROWS = 30
-_MOST_COLUMNS = 30
+_MAX_SUMMARY_ROWS = 30
+_MAX_COLUMNS = 30
 
 
-class _Number(Text):
-    """A number in a report's units. A plain string that it joins stays plain, to be converted too."""
+class _ConvertedNumber(Text):
+    """A number that is in a report's units already.
 
-    def __add__(self, other: str) -> Any:
+    Joined to a plain string it gives a plain string, unlike other `Text`. So the quantities in that
+    string are still found and converted.
+    """
+
+    def __add__(self, other: str) -> str:  # type: ignore[override]
         return Text(self, other) if isinstance(other, Text) else "".join([self, other])
 
-    def __radd__(self, other: str) -> Any:
+    def __radd__(self, other: str) -> str:  # type: ignore[override]
         return Text(other, self) if isinstance(other, Text) else "".join([other, self])
 
 
 class Report:
-    """A run's output folder. Each method shows something in the notebook and saves it.
+    """The output folder of a run. Each method shows something in the notebook, and saves it.
 
-    `output_dir` must be new or empty. Left blank, it is a new folder under `runs/`, named after `name`.
-    Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the report
-    until `finish`. Only a warning filter that is set after that can keep one out.
-    `parameters`, by default the notebook's own, and the hashes of the `inputs` (files or folders) go into `run.json`.
+    Add text, tables and figures in the order in which they should be read, and then call `finish`
+    to write the HTML page. Adding an item again, as when a cell is run twice, replaces it.
 
-    With `units` of `"si"` or `"us"`, tables are shown with words for headings and three digits, and all that is shown
-    is in those units. Without, tables are shown as they are in the code. CSV and GeoJSON files are always as given.
-    With `show=False` the files are written, and nothing is shown.
+    Creating a report also sets wqlab's plot style, and makes every `ModelWarning` part of the
+    report until `finish`. Only a warning filter that is set after that can keep one out.
+
+    Parameters
+    ----------
+    name : str
+        A short name for the run, which begins the name of its folder if there is no `output_dir`.
+    title : str
+        The title of the page.
+    output_dir : PathLike, optional
+        The folder to write to, which must be new or empty. By default it is a new folder under
+        `runs/`.
+    parameters : mapping of str to object, optional
+        The settings to record in `run.json` and at the foot of the page. By default they are the
+        notebook's: the variables of the latest cell that sets `output_dir`.
+    inputs : iterable of PathLike, optional
+        The files and folders that the run reads. The SHA-256 of each file is recorded too.
+    units : {"si", "us"}, optional
+        The units of all that is shown. With either, tables are shown with words for headings and
+        with three digits. By default the units are SI, and tables are shown as they are in the
+        code. CSV and GeoJSON files always hold the values as given.
+    show : bool, default True
+        Whether to show each item as it is added. If false, the files are only written.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder that is written to.
+
+    Raises
+    ------
+    InputError
+        If `output_dir` is not empty, or an input cannot be read.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> from wqlab.report import Report
+    >>> flows = pd.DataFrame({"gauge": ["Mill", "Bridge"], "flow_m3_s": [2.0, 3.5]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report = Report("survey", "Low flows", output_dir=folder, units="us", show=False)
+    ...     report.table("flows", flows, "The flow at each gauge.")
+    ...     report.finish()
+    ...     print(report.number(2.0, "m³/s"))
+    ...     print(sorted(path.name for path in report.folder.iterdir()))
+    70.6 cfs
+    ['flows.csv', 'report.html', 'run.json']
     """
 
     def __init__(
@@ -69,54 +116,98 @@ class Report:
     ) -> None:
         system = _checks.choice("units", str(units or "si").lower(), ("si", "us"))
         self._wording = Wording(is_us=system == "us")
-        self._is_worded = units is not None
+        self._rewords_tables = units is not None
         self._title = title
 
         inputs = [path for path in inputs if path]
         self._parameters = notebook_parameters() if parameters is None else dict(parameters)
-        self._inputs = _record.input_hashes(inputs)
+        self._input_hashes = _record.input_hashes(inputs)
         self._input_names = list(dict.fromkeys(Path(path).name for path in inputs))
         self.folder = claim_folder(output_dir) if output_dir else new_run_folder(name)
 
-        self._blocks: dict[
-            str, Block
-        ] = {}  # keyed, so that running a cell again replaces what it showed
+        # Each block has a key, so that running a cell again replaces what it showed.
+        self._blocks: dict[str, Block] = {}
+        self._leading_keys: set[str] = set()  # of the blocks on the first screen
         self._decision = ""
         self._sure = ""
-        self._leading: set[str] = set()  # the keys of the blocks on the first screen
-        self._captions: dict[str, str] = {}
+        self._caption_by_file: dict[str, str] = {}
         self._warnings: list[Text] = []
+
         self._is_shown = show
         self._hook: WarningHook | None = None
         self._join_session()
 
     def number(self, value: float, unit: str = "") -> Text:
-        """A number for a sentence, to three digits. With an SI `unit`, it is in the report's units."""
-        return _Number(self._wording.amount(value, unit))
+        """Write a number for a sentence, to three digits and in the report's units.
+
+        Parameters
+        ----------
+        value : float
+            The number, in SI units.
+        unit : str, optional
+            Its unit as it is shown, such as `"m³/s"`, `"km"` or `"kg/day"`. A unit with no US
+            counterpart, such as `"mg/L"`, is kept.
+
+        Returns
+        -------
+        str
+            The number with its unit, such as `"70.6 cfs"`.
+        """
+        return _ConvertedNumber(self._wording.amount(value, unit))
 
     def keep_as_written(self, labels: Iterable[str]) -> None:
-        """Names that a change of units must leave alone in sentences, such as "5 km bridge"."""
+        """Protect names that look like quantities from being converted to US units.
+
+        Parameters
+        ----------
+        labels : iterable of str
+            The names that sentences and figures must keep as they are, such as `"5 km bridge"`.
+        """
         self._wording.protect(labels)
 
     def lead(self, decision: str, sure: str) -> None:
-        """Open the page with the decision, how sure it is, and every warning so far."""
+        """Open the page with the decision, how sure it is, and every warning so far.
+
+        Parameters
+        ----------
+        decision : str
+            What to do, in a few sentences. Each line becomes a paragraph.
+        sure : str
+            How far the decision can be trusted, such as its interval or its optimality gap.
+        """
         self._decision = decision
         self._sure = sure
-        self._leading |= {key for key, block in self._blocks.items() if block.kind == "warning"}
-        self._show(
-            Block(
-                "text", Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))
-            )
-        )
+        for key, block in self._blocks.items():
+            if block.kind == "warning":
+                self._leading_keys.add(key)
+
+        both = Text(self._wording.sentence(decision), "\n", self._wording.sentence(sure))
+        self._show(Block("text", both))
 
     def heading(self, text: str) -> None:
-        """Start a section of the HTML page. The notebook has headings of its own."""
+        """Start a section of the HTML page.
+
+        Nothing is shown in the notebook, which has its Markdown cells for headings.
+
+        Parameters
+        ----------
+        text : str
+            The heading.
+        """
         self._blocks[f"heading {text}"] = Block("heading", text)
 
     def say(self, text: str | Displayed) -> None:
-        """Show plain text, or the summary of a result with its warnings."""
+        """Show a paragraph, or the summary of a result with its warnings.
+
+        Parameters
+        ----------
+        text : str or result
+            Plain text, or a result of any study, such as a plan or a forecast.
+        """
         words, table = summary(text) if isinstance(text, Displayed) else (text, None)
-        cells, rows_left_out = self._shown(table, _SUMMARY_ROWS)
+        cells, rows_left_out = self._cells_to_show(table, _MAX_SUMMARY_ROWS)
+
+        # Two results may have the same words, and differ only in their tables.
         key = words if cells is None else f"{words}\n{cells.to_numpy().tolist()}"
         self._add(key, Block("text", words, cells, rows_left_out))
         for message in warnings_of(text):
@@ -132,21 +223,52 @@ class Report:
         shown: pd.DataFrame | None = None,
         are_labels: bool = False,
     ) -> None:
-        """Save a table as `name`.csv, and show up to `max_rows` of it, or of `shown` in its place.
+        """Save a table as a CSV file, and show its first rows.
 
-        If its headings `are_labels` of the user's, they are never reworded.
+        Parameters
+        ----------
+        name : str
+            The name of the file, without `.csv`.
+        table : pandas.DataFrame
+            The table, in SI units. If the report has `units`, a column is converted by the unit
+            that ends its name, as in `flow_m3_s`.
+        caption : str
+            What the table holds.
+        max_rows : int, default 60
+            The most rows to show. With 0, only the caption and a link to the file are shown. At
+            most 30 columns are shown. The file always holds the whole table.
+        shown : pandas.DataFrame, optional
+            A table to show in place of the one that is saved, such as an excerpt.
+        are_labels : bool, default False
+            Whether the headings are labels, such as the names of sites. If so, they are never
+            reworded, and their columns are never converted.
         """
         file = f"{name}.csv"
         write_csv(table, self.folder / file)
-        self._captions[file] = caption
-        cells, rows_left_out = self._shown(table if shown is None else shown, max_rows, are_labels)
+        self._caption_by_file[file] = caption
+
+        if shown is None:
+            shown = table
+        cells, rows_left_out = self._cells_to_show(shown, max_rows, are_labels=are_labels)
         self._add(file, Block("table", caption, cells, rows_left_out, file=file))
 
     def figure(self, name: str, drawn: Figure | Axes, caption: str, *, lead: bool = False) -> None:
-        """Show a figure, and save it as `name`.png. One that is to `lead` goes beside the decision."""
-        self._picture(
-            name, drawn if isinstance(drawn, Figure) else drawn.figure.figure, caption, lead
-        )
+        """Show a figure, save it as a PNG file, and close it.
+
+        Parameters
+        ----------
+        name : str
+            The name of the file, without `.png`.
+        drawn : matplotlib.figure.Figure or matplotlib.axes.Axes
+            The figure, or any of its axes, drawn in SI units. For US units, an axis is converted by
+            the unit that ends its label, as in "Flow, m³/s".
+        caption : str
+            What the figure shows.
+        lead : bool, default False
+            Whether it goes on the page's first screen, beside the decision.
+        """
+        figure = drawn if isinstance(drawn, Figure) else _whole_figure(drawn)
+        self._add_figure(name, figure, caption, lead=lead)
 
     def map(
         self,
@@ -158,103 +280,134 @@ class Report:
         points: pd.DataFrame | None = None,
         lines: pd.DataFrame | None = None,
     ) -> None:
-        """As `figure`, for a map of a network or a river. In the page it zooms, and names what is under the pointer.
+        """Show and save the map of a network or a river, as `figure` does.
 
-        If it has coordinates it is saved as `name`.geojson too. `points` and `lines` add values to both, by name.
+        In the page, the map zooms, and names what is under the pointer. If it has coordinates, it
+        is saved as a GeoJSON file too.
+
+        Parameters
+        ----------
+        name : str
+            The name of the files, without `.png` or `.geojson`.
+        drawn : matplotlib.axes.Axes
+            The axes on which wqlab drew the map, as the `plot` method of a network or a river
+            returns them. Any other axes are added as a plain figure.
+        caption : str
+            What the map shows.
+        lead : bool, default False
+            Whether it goes on the page's first screen, beside the decision.
+        points : pandas.DataFrame, optional
+            More values for the map's points, indexed by their names. They appear under the pointer
+            and in the GeoJSON file.
+        lines : pandas.DataFrame, optional
+            The same for its lines.
         """
-        record = map_on(drawn)
-        if record is None:
+        layered_map = map_on(drawn)
+        if layered_map is None:
             self.figure(name, drawn, caption, lead=lead)
             return
 
-        features = features_of(record, points, lines)
+        features = features_of(layered_map, points, lines)
         self._wording.protect([*features.lines.name, *features.points.name])
         file = ""
-        if record.frame != "diagram":
+        if layered_map.frame != "diagram":
             file = f"{name}.geojson"
             (self.folder / file).write_text(features.geojson(), encoding="utf-8")
-            self._captions[file] = caption
-        self._picture(name, drawn.figure.figure, caption, lead, features, file)
+            self._caption_by_file[file] = caption
+
+        figure = _whole_figure(drawn)
+        self._add_figure(name, figure, caption, lead=lead, features=features, linked_file=file)
 
     def finish(self, scorecard: Scorecard | None = None) -> None:
-        """Write the scorecard if there is one, `report.html` and `run.json`."""
+        """Write `report.html` and `run.json`, and stop collecting warnings.
+
+        Parameters
+        ----------
+        scorecard : Scorecard, optional
+            A scorecard to end the page with. It is saved as `scorecard.csv` too.
+
+        Raises
+        ------
+        InputError
+            If the scorecard has a claim that was never scored.
+        """
         if scorecard is not None:
-            if scorecard.unscored:
-                raise InputError(f"These claims were never scored: {listing(scorecard.unscored)}.")
-            rows = scorecard.table
-            self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
-        record = {
-            "parameters": self._parameters,
-            "inputs": self._inputs,
-            "versions": _record.versions(),
-        }
-        leading = {
-            key: block
-            for key, block in self._blocks.items()
-            if self._decision and key in self._leading
-        }
-        page = _page.page(
-            [block for key, block in self._blocks.items() if key not in leading],
-            list(leading.values()),
-            self._wording,
-            title=self._title,
-            inputs=self._input_names,
-            decision=self._decision,
-            sure=self._sure,
-            record=dict(
-                zip(
-                    ["Parameters", "SHA-256 of each input", "Versions"],
-                    record.values(),
-                    strict=True,
-                )
-            ),
-        )
-        (self.folder / "report.html").write_text(page, encoding="utf-8")
+            self._add_scorecard(scorecard)
+
+        self._write_page()
         _record.write_record(
             self.folder,
             title=self._title,
-            **record,
+            parameters=self._parameters,
+            inputs=self._input_hashes,
+            versions=_record.versions(),
             warnings=self._warnings,
-            outputs=self._captions,
+            outputs=self._caption_by_file,
         )
         if self._hook:
             self._hook.remove()
 
-    def _shown(
-        self, table: pd.DataFrame | None, rows: int, are_labels: bool = False
-    ) -> tuple[Any, int]:
-        """The part of a table that is shown, as text, and how many rows that leaves out."""
-        if table is None or not rows:
-            return None, 0
-        part = table.iloc[:rows, :_MOST_COLUMNS]
-        text = (
-            self._wording.table(part, are_labels=are_labels)
-            if self._is_worded
-            else for_page(part).map(cell_text)
-        )
-        return text, len(table) - len(part)
+    def _add_scorecard(self, scorecard: Scorecard) -> None:
+        if scorecard.unscored:
+            raise InputError(f"These claims were never scored: {listing(scorecard.unscored)}.")
+        rows = scorecard.table
+        self.table("scorecard", rows, f"Scorecard: {totals(rows)}.", max_rows=len(rows))
 
-    def _picture(
+    def _write_page(self) -> None:
+        # Without a decision there is no first screen, and every block stays in its place.
+        leading_keys = self._leading_keys if self._decision else set()
+        html = _page.page(
+            title=self._title,
+            inputs=self._input_names,
+            decision=self._decision,
+            sure=self._sure,
+            leading=[block for key, block in self._blocks.items() if key in leading_keys],
+            blocks=[block for key, block in self._blocks.items() if key not in leading_keys],
+            record={
+                "Parameters": self._parameters,
+                "SHA-256 of each input": self._input_hashes,
+                "Versions": _record.versions(),
+            },
+            wording=self._wording,
+        )
+        (self.folder / "report.html").write_text(html, encoding="utf-8")
+
+    def _cells_to_show(
+        self, table: pd.DataFrame | None, max_rows: int, *, are_labels: bool = False
+    ) -> tuple[pd.DataFrame | None, int]:
+        """Return the part of a table that is shown, as text, and how many rows that leaves out."""
+        if table is None or not max_rows:
+            return None, 0
+
+        part = table.iloc[:max_rows, :_MAX_COLUMNS]
+        if self._rewords_tables:
+            cells = self._wording.table(part, are_labels=are_labels)
+        else:
+            cells = for_page(part).map(cell_text)
+        return cells, len(table) - len(part)
+
+    def _add_figure(
         self,
         name: str,
         figure: Figure,
         caption: str,
+        *,
         lead: bool,
         features: Features | None = None,
-        file: str = "",
+        linked_file: str = "",
     ) -> None:
         path = self.folder / f"{name}.png"
         self._wording.relabel(figure)
-        figure.savefig(path, metadata={"Software": None})
+        figure.savefig(path, metadata={"Software": None})  # leave out Matplotlib's version
         _style.close(figure)
-        self._captions[path.name] = caption
+        self._caption_by_file[path.name] = caption
         if lead:
-            self._leading.add(path.name)
+            self._leading_keys.add(path.name)
 
         png = base64.b64encode(path.read_bytes()).decode()
         if self._is_shown:
             display({"image/png": png, "text/plain": path.name})
-        self._add(path.name, Block("figure", caption, file=file, png=png, features=features))
+        self._add(path.name, Block("figure", caption, file=linked_file, png=png, features=features))
 
     def _add(self, key: str, block: Block) -> None:
         self._blocks[key] = block
@@ -281,3 +434,8 @@ class Report:
 def keep_labels_from_mathjax() -> None:
     """Keep a notebook from typesetting a label such as $x$ in any table that it shows."""
     pd.set_option("display.html.use_mathjax", False)
+
+
+def _whole_figure(ax: Axes) -> Figure:
+    """Return the figure of some axes, even if they lie in a subfigure."""
+    return ax.figure.figure

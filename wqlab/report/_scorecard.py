@@ -1,7 +1,7 @@
 """Our result beside each number or claim that a paper prints. The status is always computed."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, cast
 
 import pandas as pd
 
@@ -14,88 +14,147 @@ from wqlab._io.text import ALWAYS_DETECT
 
 STATUSES = ("match", "calibrated", "erratum", "differs")
 KINDS = ("simulation", "optimisation", "arithmetic")
-_COLUMNS = ["item", "quantity", "paper", "ours", "tolerance", "status", "note", "kind"]
-_CLAIMS = [
+
+_CLAIM_COLUMNS = [
     Column("key", "label", unique=True),
-    *(Column(name, "label") for name in ("item", "quantity", "paper", "tolerance", "kind")),
-    *(Column(name, "label", default="") for name in ("chosen", "note")),
+    Column("item", "label"),
+    Column("quantity", "label"),
+    Column("paper", "label"),
+    Column("tolerance", "label"),
+    Column("kind", "label"),
+    Column("chosen", "label", default=""),
+    Column("note", "label", default=""),
 ]
+_ROUNDING_MARGIN = 1e-9  # relative, so that a difference equal to the tolerance is within it
+
+
+class _ScoredRow(NamedTuple):
+    """A row of `Scorecard.table`. Its `item` and `quantity` identify it."""
+
+    item: str
+    quantity: str
+    paper: float | str
+    ours: float | str
+    tolerance: str
+    status: str
+    note: str
+    kind: str
 
 
 @dataclass(repr=False)
 class Scorecard(Displayed):
-    """Rows of `item, quantity, paper, ours, tolerance, status, note, kind`.
+    """A comparison of computed results with the numbers and claims that a paper prints.
 
-    A row within tolerance is a `match`, or `calibrated` if an input was fitted or chosen to give it.
-    Outside tolerance it `differs`, unless `erratum` is given the outcome of a computation which shows that
-    the paper contradicts its own data. A row's `kind` says whether it tests a `simulation`, an `optimisation`, or
-    only `arithmetic` on the paper's printed numbers.
+    Add rows with `number` and `claim`. Or keep the paper's side in a table of `claims`, and `score`
+    each by its key. A row's status is computed, and is one of these:
 
-    Add rows with `number` and `claim`. Or keep them in a table of `claims`, and `score` each by its key. That table
-    has `key, item, quantity, paper, tolerance, kind, chosen, note`, where `chosen` names any input chosen for the row.
+    - `match`: the result is within the tolerance.
+    - `calibrated`: it is within the tolerance, but an input was fitted or chosen to give it.
+    - `erratum`: it is outside, and a computation shows that the paper contradicts its own data.
+    - `differs`: it is outside for any other reason.
 
+    A row's `kind` says whether it tests a `simulation`, an `optimisation`, or only `arithmetic` on
+    the paper's printed numbers.
+
+    Parameters
+    ----------
+    claims : PathLike, optional
+        A table of claims, with these columns:
+
+        - `key`: the name by which `score` finds the claim.
+        - `item`, `quantity`, `paper`: where the paper says it, what it is, and the printed value.
+        - `tolerance`: a number, a percentage such as "5 %", or words for a statement.
+        - `kind`: "simulation", "optimisation" or "arithmetic".
+        - `chosen`, optional: any input that was chosen for it, which makes it `calibrated` at best.
+        - `note`, optional: a remark, with fields in braces for `score` to fill.
+
+    Examples
+    --------
+    >>> from wqlab.report import Scorecard
     >>> card = Scorecard()
     >>> card.number("Table 1", "peak, mg/L", paper=1.44, ours=1.45, tolerance=0.02)
+    >>> card.claim("Fig. 2", "the peak comes first at S1", paper="yes", ours="no", holds=False)
     >>> card.table.status.tolist()
-    ['match']
+    ['match', 'differs']
     """
 
     claims: PathLike | None = None
-    _rows: list[tuple[object, ...]] = field(default_factory=list, init=False)
+    _rows: list[_ScoredRow] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
-        table = (
-            pd.DataFrame(columns=["key"])
-            if self.claims is None
-            else read_table(self.claims, _CLAIMS, encoding=ALWAYS_DETECT)
-        )
-        self._claims = {row.key: row for row in table.itertuples()}
+        self._claims = {}
+        if self.claims is not None:
+            table = read_table(self.claims, _CLAIM_COLUMNS, encoding=ALWAYS_DETECT)
+            self._claims = {claim.key: claim for claim in table.itertuples()}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._claims
 
     def score(
-        self, key: str, ours: Any, *, holds: bool | None = None, erratum: bool = False, **facts: Any
+        self,
+        key: str,
+        ours: float | str,
+        *,
+        holds: bool | None = None,
+        erratum: bool = False,
+        **facts: object,
     ) -> None:
-        """Score one of the `claims`: a number, or a statement with `holds`. `facts` fill the braces in its note."""
+        """Score one row of the table of claims.
+
+        Parameters
+        ----------
+        key : str
+            The claim's key.
+        ours : float or str
+            The computed number, in the paper's unit. For a statement, it is what to show as our
+            result.
+        holds : bool, optional
+            For a statement, the outcome of the computation that tests it. Without this, the claim
+            is scored as a number.
+        erratum : bool, default False
+            The outcome of a computation that shows the paper to contradict its own data.
+        **facts : object
+            Values for the fields in braces in the claim's note.
+
+        Raises
+        ------
+        InputError
+            If no claim has this key.
+        """
         claim = self._claims[_checks.choice("key", key, self._claims)]
-        note = " ".join(
-            filter(None, [claim.chosen and f"Chosen: {claim.chosen}.", claim.note.format(**facts)])
-        )
-        shared = {
+        note = claim.note.format(**facts)
+        if claim.chosen:
+            note = " ".join(filter(None, [f"Chosen: {claim.chosen}.", note]))
+        common = {
             "calibrated": bool(claim.chosen),
             "erratum": erratum,
             "note": note,
             "kind": claim.kind,
         }
-        if holds is None:
-            relative = claim.tolerance.endswith("%")
-            tolerance = float(claim.tolerance.rstrip("% ")) / (100 if relative else 1)
-            shared |= {"paper": float(claim.paper), "tolerance": tolerance, "relative": relative}
-            self.number(claim.item, claim.quantity, ours=ours, **shared)
-        else:
-            shared |= {"paper": claim.paper, "tolerance": claim.tolerance, "holds": holds}
-            self.claim(claim.item, claim.quantity, ours=str(ours), **shared)
 
-    def __contains__(self, key: str) -> bool:
-        return key in self._claims
+        if holds is not None:
+            self.claim(
+                claim.item,
+                claim.quantity,
+                paper=claim.paper,
+                ours=str(ours),
+                holds=holds,
+                tolerance=claim.tolerance,
+                **common,
+            )
+            return
 
-    def about(self, *starts: str) -> Displayed:
-        """The scored claims whose keys start in one of these ways, to show."""
-        wanted = [
-            (claim.item, claim.quantity)
-            for key, claim in self._claims.items()
-            if key.startswith(starts)
-        ]
-        rows = pd.DataFrame([row for row in self._rows if row[:2] in wanted], columns=_COLUMNS)
-        return _Excerpt(
-            rows.set_index("item")[["quantity", "paper", "ours", "tolerance", "status"]]
+        is_percentage = claim.tolerance.endswith("%")
+        tolerance = float(claim.tolerance.rstrip("% "))
+        self.number(
+            claim.item,
+            claim.quantity,
+            paper=float(claim.paper),
+            ours=cast(float, ours),
+            tolerance=tolerance / 100 if is_percentage else tolerance,
+            relative=is_percentage,
+            **common,
         )
-
-    @property
-    def unscored(self) -> list[str]:
-        """The keys of the claims that have no row yet."""
-        scored = {row[:2] for row in self._rows}
-        return [
-            key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored
-        ]
 
     def number(
         self,
@@ -111,20 +170,44 @@ class Scorecard(Displayed):
         note: str = "",
         kind: str = "",
     ) -> None:
-        """Score a number. A `relative` tolerance is a fraction of the paper's value."""
+        """Score a number. This replaces any row with the same item and quantity.
+
+        Parameters
+        ----------
+        item : str
+            Where the paper prints it, such as "Table 1".
+        quantity : str
+            What it is, with its unit.
+        paper : float
+            The printed value.
+        ours : float
+            The computed value, in the same unit.
+        tolerance : float
+            The largest difference that counts as agreement.
+        relative : bool, default False
+            Whether the tolerance is a fraction of the paper's value, and not in its unit.
+        calibrated : bool, default False
+            Whether an input was fitted or chosen to give this value.
+        erratum : bool, default False
+            The outcome of a computation that shows the paper to contradict its own data.
+        note : str, optional
+            A remark, such as what is known about a difference.
+        kind : {"simulation", "optimisation", "arithmetic"}, optional
+            What the row tests.
+        """
         allowed = tolerance * abs(paper) if relative else tolerance
-        within = abs(ours - paper) <= allowed * (1 + 1e-9)
-        shown = f"{100 * tolerance:g} %" if relative else f"{tolerance:g}"
-        self._add(
-            item,
-            quantity,
-            float(paper),
-            float(ours),
-            shown,
-            _status(within, calibrated, erratum),
-            note,
-            kind,
+        agrees = abs(ours - paper) <= allowed * (1 + _ROUNDING_MARGIN)
+        row = _ScoredRow(
+            item=item,
+            quantity=quantity,
+            paper=float(paper),
+            ours=float(ours),
+            tolerance=f"{100 * tolerance:g} %" if relative else f"{tolerance:g}",
+            status=_status(agrees, calibrated, erratum),
+            note=note,
+            kind=kind,
         )
+        self._add(row)
 
     def claim(
         self,
@@ -140,19 +223,82 @@ class Scorecard(Displayed):
         note: str = "",
         kind: str = "",
     ) -> None:
-        """Score a statement. `holds` is the outcome of the computation that tests it."""
-        self._add(
-            item, quantity, paper, ours, tolerance, _status(holds, calibrated, erratum), note, kind
-        )
+        """Score a statement. This replaces any row with the same item and quantity.
+
+        Parameters
+        ----------
+        item : str
+            Where the paper makes it, such as "Fig. 2".
+        quantity : str
+            What it is about.
+        paper : str
+            What the paper says.
+        ours : str
+            What the computation gave.
+        holds : bool
+            The outcome of the computation that tests the statement.
+        tolerance : str, default "exact"
+            How closely it was tested, in words.
+        calibrated : bool, default False
+            Whether an input was fitted or chosen to make it hold.
+        erratum : bool, default False
+            The outcome of a computation that shows the paper to contradict its own data.
+        note : str, optional
+            A remark, such as what is known about a difference.
+        kind : {"simulation", "optimisation", "arithmetic"}, optional
+            What the row tests.
+        """
+        status = _status(holds, calibrated, erratum)
+        self._add(_ScoredRow(item, quantity, paper, ours, tolerance, status, note, kind))
+
+    def about(self, *starts: str) -> Displayed:
+        """Select some of the scored claims by their keys, to show in a notebook.
+
+        Parameters
+        ----------
+        *starts : str
+            Prefixes. A claim is selected if its key starts with any of them.
+
+        Returns
+        -------
+        object
+            An excerpt that displays as a table by `item`, with the columns `quantity`, `paper`,
+            `ours`, `tolerance` and `status`. `Report.say` accepts it too.
+        """
+        selected = {
+            (claim.item, claim.quantity)
+            for key, claim in self._claims.items()
+            if key.startswith(starts)
+        }
+        rows = [row for row in self._rows if (row.item, row.quantity) in selected]
+        table = _as_table(rows).set_index("item")
+        return _Excerpt(table.drop(columns=["note", "kind"]))
+
+    @property
+    def unscored(self) -> list[str]:
+        """The keys of the claims that have no row yet."""
+        scored = {(row.item, row.quantity) for row in self._rows}
+        return [
+            key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored
+        ]
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(self._rows, columns=_COLUMNS)
+        """The rows, in the order in which they were scored.
 
-    def _add(self, *row: object) -> None:
-        _checks.choice("kind", row[-1] or KINDS[0], KINDS)
+        The columns are `item`, `quantity`, `paper`, `ours`, `tolerance`, `status`, `note` and
+        `kind`.
+        """
+        return _as_table(self._rows)
+
+    def _add(self, row: _ScoredRow) -> None:
+        if row.kind:
+            _checks.choice("kind", row.kind, KINDS)
+
         # Running a notebook cell again replaces its rows.
-        self._rows = [old for old in self._rows if old[:2] != row[:2]] + [row]
+        identity = (row.item, row.quantity)
+        others = [old for old in self._rows if (old.item, old.quantity) != identity]
+        self._rows = [*others, row]
 
     def _summary(self) -> tuple[str, None]:
         return totals(self.table), None
@@ -167,17 +313,22 @@ class _Excerpt(Displayed):
 
 
 def totals_by_kind(table: pd.DataFrame) -> pd.DataFrame:
+    """Count a scorecard's rows, with a row for each kind and a column for each status."""
     counts = pd.crosstab(table.kind, table.status)
-    return counts.reindex(index=KINDS, columns=STATUSES, fill_value=0).rename_axis(
-        index="kind", columns=None
-    )
+    counts = counts.reindex(index=KINDS, columns=STATUSES, fill_value=0)
+    return counts.rename_axis(index="kind", columns=None)
 
 
 def totals(table: pd.DataFrame) -> str:
+    """Count a scorecard's rows in words, as "9 match, 2 calibrated, 0 erratum, 1 differs"."""
     return ", ".join(f"{(table.status == status).sum()} {status}" for status in STATUSES)
 
 
-def _status(within: bool, calibrated: bool, erratum: bool) -> str:
-    if within:
+def _as_table(rows: list[_ScoredRow]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(_ScoredRow._fields))
+
+
+def _status(agrees: bool, calibrated: bool, erratum: bool) -> str:
+    if agrees:
         return "calibrated" if calibrated else "match"
     return "erratum" if erratum else "differs"

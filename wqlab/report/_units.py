@@ -5,7 +5,7 @@ from typing import NamedTuple
 from wqlab._core._text import Quantity, rounded_text
 from wqlab._io.units import unit
 
-# By the ending of a column's name, with the longer of two like endings first.
+# The unit that the ending of a column's name stands for. The first ending that fits is taken.
 UNIT_BY_ENDING = {
     "m3_s": "m³/s",
     "m2_s": "m²/s",

@@ -1,4 +1,4 @@
-"""What `page/maps.js` needs to draw a map that zooms: its data as plain JSON, a key, and BokehJS."""
+"""What `page/maps.js` needs to draw a map that zooms: its data as JSON, a key, and BokehJS."""
 
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -35,8 +35,9 @@ class Zoomable:
 
 
 def zoomable(features: Features, wording: Wording) -> Zoomable:
-    record = features.record
-    x_heading = wording.heading(record.x_label)
+    """Prepare a map for the page. The keys of its `data` are those that `page/maps.js` reads."""
+    layered_map = features.layered_map
+    x_heading = wording.heading(layered_map.x_label)
     to_shown_units = np.array([x_heading.factor, 1])
     lines = [(to_shown_units * shape).round(_DECIMALS) for shape in features.lines["shape"]]
     points = to_shown_units * np.reshape(features.points["shape"].tolist(), (-1, 2))
@@ -44,22 +45,27 @@ def zoomable(features: Features, wording: Wording) -> Zoomable:
     line_data = _columns(features.lines, wording)
     line_data["xs"] = [line[:, 0].tolist() for line in lines]
     line_data["ys"] = [line[:, 1].tolist() for line in lines]
+
     point_data = _columns(features.points, wording)
     point_data["x"] = points[:, 0].tolist()
     point_data["y"] = points[:, 1].tolist()
+
     data = {
         "lines": line_data,
         "points": point_data,
-        "aspect": None if record.frame == "diagram" else record.aspect,
+        "aspect": None if layered_map.frame == "diagram" else layered_map.aspect,
         "xLabel": x_heading.words,
-        "isMirrored": record.is_mirrored,
+        "isMirrored": layered_map.is_mirrored,
         "ringColour": RED,
     }
 
-    layers = sorted(record.layers, key=lambda layer: layer.level)
-    keys = dict.fromkeys(_key(layer, wording) for layer in layers)
-    is_one_line = bool(record.x_label) and not np.ptp(np.vstack(lines)[:, 1])
-    return Zoomable(data, [entry for key in keys for entry in key], is_one_line)
+    layers = sorted(layered_map.layers, key=lambda layer: layer.level)
+    distinct_keys = dict.fromkeys(_key(layer, wording) for layer in layers)
+    key = [entry for layer_key in distinct_keys for entry in layer_key]
+
+    # A diagram of one stream has the same y throughout.
+    is_one_line = bool(layered_map.x_label) and not np.ptp(np.vstack(lines)[:, 1])
+    return Zoomable(data, key, is_one_line)
 
 
 def bokeh_script() -> str:
@@ -73,7 +79,7 @@ def bokeh_script() -> str:
 
 
 def _columns(table: pd.DataFrame, wording: Wording) -> dict[str, list[Any]]:
-    """Return each feature's name and look, and what the pointer says `about` it."""
+    """Return each feature's name and appearance, and the tooltip `about` it."""
     columns = {column: table[column].tolist() for column in ("colour", "size", "is_marked")}
     columns["name"] = [wording.label(name) for name in table.name.tolist()]
 
@@ -88,6 +94,7 @@ def _columns(table: pd.DataFrame, wording: Wording) -> dict[str, list[Any]]:
 
 
 def _key(layer: Layer, wording: Wording) -> tuple[KeyEntry, ...]:
+    """Return a layer's entries in the key: the steps of its colour scale, one colour, or none."""
     if isinstance(layer.colour, ColourScale):
         title = wording.heading(layer.colour.title)
         positions = np.linspace(0, 1, _KEY_STEPS)

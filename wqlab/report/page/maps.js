@@ -1,28 +1,58 @@
-// Builds each map from the JSON that _zoomable.py wrote. BokehJS draws it, zooms it and shows what is
-// under the pointer. The rest of this file writes names where they fit, and finds one.
-const MOST_NAMES = 60;
-const SIDES = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]];
-const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: "12px helvetica" });
+// Builds each map from the JSON that _zoomable.py wrote. BokehJS draws it, zooms it and shows
+// tooltips. The rest of this file writes names where they fit, and finds a feature by its name.
+// If any of it fails, the page keeps the map's picture.
+
+// With more points in view than this, only the marked ones are named.
+const MAX_NAMES = 60;
+const MAX_MARKED_NAMES = 3 * MAX_NAMES;
+
+// Where a name may stand around its point, as [x, y], with the best first.
+const DIRECTIONS = [[1, 1], [-1, 1], [1, -1], [-1, -1], [1, 0], [-1, 0], [0, 1], [0, -1]];
+
+// Sizes on the screen, in pixels.
+const MARKER_RADIUS = 6;
+const NAME_GAP = 6.5;
+const NAME_PADDING = 2;
+const NAME_HALF_HEIGHT = 7;
+
+// The names are placed again once the view has been still for this long.
+const SETTLING_MS = 80;
+
+const textRuler = document.createElement("canvas").getContext("2d");
+textRuler.font = "12px helvetica";
 
 const make = (type, attributes = {}) => new Bokeh.Models[type](attributes);
 const field = (name) => ({ field: name });
 
-function addGlyphs(plot, source, type, look, options = {}) {
-  const renderer = make("GlyphRenderer", { data_source: source, glyph: make(type, look), ...options });
+function addGlyphs(plot, source, type, style, options = {}) {
+  const glyph = make(type, style);
+  const renderer = make("GlyphRenderer", { data_source: source, glyph, ...options });
   plot.add_renderers(renderer);
   return renderer;
 }
 
-function addPointer(plot, renderer, side) {
-  const tooltips = '<div class="tip" style="white-space: pre-line">@about</div>';
-  const options = { tooltips, attachment: side, limit: 1, line_policy: "interp", visible: false };
-  plot.add_tools(make("HoverTool", { renderers: [renderer], ...options }));
+function addTooltips(plot, renderer, side) {
+  const hover = make("HoverTool", {
+    renderers: [renderer],
+    tooltips: '<div class="tip" style="white-space: pre-line">@about</div>',
+    attachment: side,
+    limit: 1,
+    line_policy: "interp",
+    visible: false,
+  });
+  plot.add_tools(hover);
 }
 
 function emptyPlot(data) {
   const wheel = make("WheelZoomTool");
-  const box = make("BoxZoomTool", { match_aspect: true });
-  const tools = [make("PanTool"), wheel, box, make("ZoomInTool"), make("ZoomOutTool"), make("ResetTool")];
+  const tools = [
+    make("PanTool"),
+    wheel,
+    make("BoxZoomTool", { match_aspect: true }),
+    make("ZoomInTool"),
+    make("ZoomOutTool"),
+    make("ResetTool"),
+  ];
   const plot = make("Plot", {
     name: "plot",
     sizing_mode: "stretch_both",
@@ -41,7 +71,8 @@ function emptyPlot(data) {
   return plot;
 }
 
-// Returns the plot and its four tables. `ring` holds the place that was found, and `names` the names in view.
+// Returns the plot and its four tables. `ring` holds the result of a search, and `names` the names
+// in view.
 function buildPlot(data) {
   const table = (name, columns) => make("ColumnDataSource", { name, data: columns });
   const lines = table("lines", data.lines);
@@ -53,13 +84,21 @@ function buildPlot(data) {
   const at = { x: field("x"), y: field("y") };
   const colour = field("colour");
   const size = field("size");
-  const stroke = { xs: field("xs"), ys: field("ys"), line_color: colour, line_width: size, line_cap: "round" };
-  addPointer(plot, addGlyphs(plot, lines, "MultiLine", stroke), "below");
-  addPointer(plot, addGlyphs(plot, points, "Scatter", { ...at, size, fill_color: colour, line_color: colour }), "above");
 
-  const marked = make("CDSView", { filter: make("BooleanFilter", { booleans: data.points.is_marked }) });
-  addGlyphs(plot, points, "Scatter", { ...at, size, fill_color: null, line_color: "black" }, { view: marked });
-  addGlyphs(plot, ring, "Scatter", { ...at, size: 22, fill_color: null, line_color: data.ringColour, line_width: 2 });
+  const path = { xs: field("xs"), ys: field("ys") };
+  const lineStyle = { ...path, line_color: colour, line_width: size, line_cap: "round" };
+  addTooltips(plot, addGlyphs(plot, lines, "MultiLine", lineStyle), "below");
+
+  const pointStyle = { ...at, size, fill_color: colour, line_color: colour };
+  addTooltips(plot, addGlyphs(plot, points, "Scatter", pointStyle), "above");
+
+  const isMarked = make("BooleanFilter", { booleans: data.points.is_marked });
+  const outlineStyle = { ...at, size, fill_color: null, line_color: "black" };
+  addGlyphs(plot, points, "Scatter", outlineStyle, { view: make("CDSView", { filter: isMarked }) });
+
+  const ringStyle = { size: 22, fill_color: null, line_color: data.ringColour, line_width: 2 };
+  addGlyphs(plot, ring, "Scatter", { ...at, ...ringStyle });
+
   plot.add_layout(
     make("LabelSet", {
       ...at,
@@ -86,82 +125,168 @@ async function show(plot, element) {
   await views.roots[0].ready;
 }
 
-function writeNames(plot, points, names, found) {
-  const { x_range: across, y_range: up, inner_width: width, inner_height: height } = plot;
-  const all = points.name.map((name, i) => ({ name, x: points.x[i], y: points.y[i], isMarked: points.is_marked[i] }));
-  const inView = [...found, ...all]
-    .map((p) => ({
-      ...p,
-      left: (width * (p.x - across.start)) / (across.end - across.start),
-      bottom: (height * (p.y - up.start)) / (up.end - up.start),
+// Returns the points within the view, each with its `left` and `bottom` on the screen.
+// The result of a search comes first, in place of any other point of its name.
+function pointsInView(plot, points, searchResult) {
+  let candidates = points.name.map((name, i) => ({
+    name,
+    x: points.x[i],
+    y: points.y[i],
+    isMarked: points.is_marked[i],
+  }));
+  if (searchResult) {
+    const others = candidates.filter((point) => point.name !== searchResult.name);
+    candidates = [{ ...searchResult, isMarked: true }, ...others];
+  }
+
+  const { x_range: xRange, y_range: yRange, inner_width: width, inner_height: height } = plot;
+  return candidates
+    .map((point) => ({
+      ...point,
+      left: (width * (point.x - xRange.start)) / (xRange.end - xRange.start),
+      bottom: (height * (point.y - yRange.start)) / (yRange.end - yRange.start),
     }))
-    .filter((p) => p.left > 0 && p.left < width && p.bottom > 0 && p.bottom < height)
-    .filter((p) => p.isFound || !found.some((other) => other.name === p.name));
-  const marked = inView.filter((p) => p.isMarked);
-  const wanted = inView.length > MOST_NAMES ? marked : [...marked, ...inView.filter((p) => !p.isMarked)];
-  const taken = wanted.map((p) => [p.left, p.bottom, 6, 6]);
-  const isFree = ([x, y, w, h]) =>
-    x > w && x < width - w && y > h && y < height - h &&
-    taken.every(([a, b, c, d]) => Math.abs(a - x) >= c + w || Math.abs(b - y) >= d + h);
-  const data = { x: [], y: [], text: [], dx: [], dy: [] };
-  for (const p of wanted.slice(0, 3 * MOST_NAMES)) {
-    const [w, h] = [ruler.measureText(p.name).width / 2 + 2, 7];
-    const box = SIDES.map(([x, y]) => [p.left + x * (w + 6.5), p.bottom + y * (h + 6.5), w, h]).find(isFree);
+    .filter(({ left, bottom }) => left > 0 && left < width && bottom > 0 && bottom < height);
+}
+
+// A box is its centre on the screen and its half-sizes: { x, y, halfWidth, halfHeight }.
+function markerBox(point) {
+  return { x: point.left, y: point.bottom, halfWidth: MARKER_RADIUS, halfHeight: MARKER_RADIUS };
+}
+
+function candidateBoxes(point) {
+  const halfWidth = textRuler.measureText(point.name).width / 2 + NAME_PADDING;
+  const halfHeight = NAME_HALF_HEIGHT;
+  return DIRECTIONS.map(([across, up]) => ({
+    x: point.left + across * (halfWidth + NAME_GAP),
+    y: point.bottom + up * (halfHeight + NAME_GAP),
+    halfWidth,
+    halfHeight,
+  }));
+}
+
+function isInside(box, plot) {
+  const fitsAcross = box.x > box.halfWidth && box.x < plot.inner_width - box.halfWidth;
+  const fitsUp = box.y > box.halfHeight && box.y < plot.inner_height - box.halfHeight;
+  return fitsAcross && fitsUp;
+}
+
+function overlap(first, second) {
+  const overlapAcross = Math.abs(first.x - second.x) < first.halfWidth + second.halfWidth;
+  const overlapUp = Math.abs(first.y - second.y) < first.halfHeight + second.halfHeight;
+  return overlapAcross && overlapUp;
+}
+
+// Returns the columns of the table `names`. Each point in turn, with the marked ones first, takes
+// the first free box around it. One that has no free box goes without its name.
+function placeNames(plot, inView) {
+  const marked = inView.filter((point) => point.isMarked);
+  const unmarked = inView.filter((point) => !point.isMarked);
+  const toName = inView.length > MAX_NAMES ? marked : [...marked, ...unmarked];
+
+  const occupied = toName.map(markerBox);
+  const isFree = (box) => isInside(box, plot) && !occupied.some((other) => overlap(box, other));
+
+  const columns = { x: [], y: [], text: [], dx: [], dy: [] };
+  for (const point of toName.slice(0, MAX_MARKED_NAMES)) {
+    const box = candidateBoxes(point).find(isFree);
     if (!box) continue;
-    taken.push(box);
-    const row = { x: p.x, y: p.y, text: p.name, dx: box[0] - p.left, dy: box[1] - p.bottom };
-    for (const column in data) data[column].push(row[column]);
+    occupied.push(box);
+    columns.x.push(point.x);
+    columns.y.push(point.y);
+    columns.text.push(point.name);
+    columns.dx.push(box.x - point.left);
+    columns.dy.push(box.y - point.bottom);
   }
-  names.data = data;
+  return columns;
 }
 
-function find(wanted, points, lines) {
-  const tests = [(name) => name === wanted, (name) => name.toLowerCase() === wanted.toLowerCase()];
-  for (const test of [...tests, (name) => name.toLowerCase().includes(wanted.toLowerCase())]) {
-    let i = points.name.findIndex(test);
-    if (i >= 0) return { name: points.name[i], about: points.about[i], x: points.x[i], y: points.y[i] };
-    i = lines.name.findIndex(test);
-    const middle = (along) => (along[(along.length - 1) >> 1] + along[along.length >> 1]) / 2;
-    if (i >= 0) return { name: lines.name[i], about: lines.about[i], x: middle(lines.xs[i]), y: middle(lines.ys[i]) };
-  }
+// Returns a line's middle vertex, or the mean of the middle two, along one coordinate.
+function middle(coordinates) {
+  const halfway = (coordinates.length - 1) / 2;
+  return (coordinates[Math.floor(halfway)] + coordinates[Math.ceil(halfway)]) / 2;
 }
 
-async function enliven(map) {
+// Returns the feature that best matches a query, or null. An exact match beats one in another
+// letter case, which beats part of a name. Among equal matches, a point beats a line.
+function findFeature(query, points, lines) {
+  const lowerCaseQuery = query.toLowerCase();
+  const matchers = [
+    (name) => name === query,
+    (name) => name.toLowerCase() === lowerCaseQuery,
+    (name) => name.toLowerCase().includes(lowerCaseQuery),
+  ];
+  for (const matches of matchers) {
+    const point = points.name.findIndex(matches);
+    if (point >= 0) {
+      const position = { x: points.x[point], y: points.y[point] };
+      return { name: points.name[point], about: points.about[point], ...position };
+    }
+    const line = lines.name.findIndex(matches);
+    if (line >= 0) {
+      const position = { x: middle(lines.xs[line]), y: middle(lines.ys[line]) };
+      return { name: lines.name[line], about: lines.about[line], ...position };
+    }
+  }
+  return null;
+}
+
+function centreRange(range, centre, span) {
+  range.have_updated_interactively = true; // or Bokeh would fit it to the data again
+  range.setv({ start: centre - span / 2, end: centre + span / 2 });
+}
+
+// Replaces the picture of one map on the page by a plot that zooms.
+async function makeZoomable(map) {
   map.classList.add("live");
-  const { plot, lines, points, ring, names } = buildPlot(JSON.parse(map.querySelector("script").textContent));
+  const data = JSON.parse(map.querySelector("script").textContent);
+  const { plot, lines, points, ring, names } = buildPlot(data);
   await show(plot, map.querySelector(".canvas"));
-  const ranges = [plot.x_range, plot.y_range];
-  let found = [], whole, timer;
-  const rewrite = () => {
-    clearTimeout(timer);
-    timer = setTimeout(() => {
-      whole ??= ranges.map((range) => range.end - range.start);
-      writeNames(plot, points.data, names, found);
-      map.classList.add("ready");
-    }, 80);
-  };
-  for (const range of ranges) range.change.connect(rewrite);
-  rewrite();
 
-  map.querySelector("form").addEventListener("submit", (event) => {
+  let searchResult = null;
+  let fullSpan; // of the first view, which shows the whole map
+  let timer;
+
+  function updateNames() {
+    const span = (range) => range.end - range.start;
+    fullSpan ??= { x: span(plot.x_range), y: span(plot.y_range) };
+    names.data = placeNames(plot, pointsInView(plot, points.data, searchResult));
+    map.classList.add("ready");
+  }
+
+  function updateNamesSoon() {
+    clearTimeout(timer);
+    timer = setTimeout(updateNames, SETTLING_MS);
+  }
+
+  function search(event) {
     event.preventDefault();
-    const wanted = map.querySelector("input").value.trim();
-    const place = wanted && find(wanted, points.data, lines.data);
-    map.querySelector("output").textContent = place ? place.about.replaceAll("\n", " · ") : `Nothing is named ${wanted}.`;
-    found = place ? [{ ...place, isMarked: true, isFound: true }] : [];
-    ring.data = { x: found.map((p) => p.x), y: found.map((p) => p.y) };
-    if (!place) return;
-    const closer = Math.max(1.5, Math.sqrt(lines.data.name.length) / 3);
-    [place.x, place.y].forEach((centre, k) => {
-      ranges[k].have_updated_interactively = true; // or Bokeh would fit it to the data again
-      ranges[k].setv({ start: centre - whole[k] / closer / 2, end: centre + whole[k] / closer / 2 });
-    });
-  });
+    const query = map.querySelector("input").value.trim();
+    const output = map.querySelector("output");
+    searchResult = query ? findFeature(query, points.data, lines.data) : null;
+    if (!searchResult) {
+      output.textContent = `Nothing is named ${query}.`;
+      ring.data = { x: [], y: [] };
+      return;
+    }
+    output.textContent = searchResult.about.replaceAll("\n", " · ");
+    ring.data = { x: [searchResult.x], y: [searchResult.y] };
+
+    // The more lines a map has, the further it zooms in.
+    const zoom = Math.max(1.5, Math.sqrt(lines.data.name.length) / 3);
+    centreRange(plot.x_range, searchResult.x, fullSpan.x / zoom);
+    centreRange(plot.y_range, searchResult.y, fullSpan.y / zoom);
+  }
+
+  plot.x_range.change.connect(updateNamesSoon);
+  plot.y_range.change.connect(updateNamesSoon);
+  updateNamesSoon();
+  map.querySelector("form").addEventListener("submit", search);
 }
 
 Bokeh.set_log_level("warn");
 for (const map of document.querySelectorAll(".map")) {
-  enliven(map).catch((error) => {
+  makeZoomable(map).catch((error) => {
     map.classList.remove("live");
     throw error;
   });
