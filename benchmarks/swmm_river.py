@@ -5,7 +5,7 @@ import pandas as pd
 from swmm.toolkit import solver
 
 from wqlab.dilution._model.routing import model_of
-from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
+from wqlab.simulators.swmm.engine import TOTAL_INFLOW, run_folder
 from wqlab.simulators.swmm.model import SwmmModel
 
 
@@ -94,11 +94,11 @@ def swmm_model(case, schedule, routing_step_s=30):
 def swmm_run(case, schedule):
     """The flow at each station, by hour."""
     model, nodes = swmm_model(case, schedule)
-    with scratch(model) as files:
+    with run_folder(model) as files:
         with files.simulation() as simulation:
             simulation.start()
             while solver.swmm_step() > 0:
                 pass
-        names, results = files.results()
-    flows = results["nodes"][:, [names.index(node) for node in nodes], TOTAL_INFLOW]
+        output = files.output()
+    flows = output.nodes[:, [output.node_names.index(node) for node in nodes], TOTAL_INFLOW]
     return pd.DataFrame(flows, np.arange(1, len(flows) + 1) / 12, list(case.stations.station))

@@ -27,7 +27,7 @@ The scheme keeps EPANET's simplifications, so that the results are EPANET's too:
 - A link whose flow is under `STAGNANT_M3_S` is at rest. Its trickle is taken to run as the link is
   drawn, whatever its sign.
 - A queue is reversed only if its flow changes sign from one period to the next. A pipe that comes
-  to rest in between keeps the order of its parcels, so they can leave by the wrong end.
+  to rest in between forgets which end its parcels are at, so they can leave by the wrong one.
 """
 
 from typing import NamedTuple

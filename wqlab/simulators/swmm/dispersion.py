@@ -1,164 +1,223 @@
-"""Dispersion between neighbouring parcels, and on through the nodes.
+"""Longitudinal dispersion between neighbouring parcels, and on through the nodes.
 
-Each step is implicit, so it is stable however thin the parcels are. Their equations form a tree, which is solved from
-its leaves inwards and back. Where conduits close a loop, nothing disperses across one end of one of them.
+The scheme is finite volumes with backward Euler steps, so it is stable however thin the parcels
+are. A cell i has the volume Vᵢ and the mass mᵢ. Its concentration cᵢ after a step of Δt solves
+
+    Vᵢ cᵢ + Σⱼ Eᵢⱼ (cᵢ − cⱼ) = mᵢ,        Eᵢⱼ = K Δt A / Δx
+
+where j runs over its neighbours, K is the dispersion coefficient, A the conduit's mean wet area,
+and Δx the distance between the cells' centres. A node has no length. E is the volume that two
+cells exchange in the step.
+
+The cells form a tree, so Gaussian elimination fills nothing in. It is the Thomas algorithm with
+branches. From the leaves inwards, each child i is eliminated into its parent p, from W = V, M = m:
+
+    Wₚ += θ Wᵢ,        Mₚ += θ Mᵢ,        θ = E / (Wᵢ + E)
+
+The root then has c = M / W, and from there outwards
+
+    cᵢ = (Mᵢ + E cₚ) / (Wᵢ + E)
+
+To keep it a tree where conduits close a loop, nothing disperses across one end of one of them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from wqlab._core._arrays import Bools, Ints
 from wqlab._core._jit import subroutine
 from wqlab.simulators.graph import Graph
 from wqlab.simulators.swmm.flows import EndFlows
-from wqlab.simulators.swmm.parcels import Water, held_m3, parcel
+from wqlab.simulators.swmm.parcels import MassCells, link_volume_m3, parcel_cell
 
-_CLEAN_PER_M3 = 1e-30  # of a spill: below this, a cell is skipped from then on
+_CLEAN_PER_M3 = 1e-30  # as a share of a spill. A cell with less of every spill counts as clean.
+_DRY_M2 = 1e-9  # nothing disperses along a conduit with a smaller wet area
+_NO_CELL = -1
 
 
-def leaves_first(graph: Graph, is_conduit: np.ndarray) -> np.ndarray:
-    """[conduit, (link, its end towards the root, whether it closes a loop)], each before the one that it hangs from."""
-    is_found, is_open, rows = np.zeros(len(graph.node_types), bool), is_conduit.copy(), []
-    for root in range(len(is_found)):
-        nodes, is_found[root] = [] if is_found[root] else [root], True
-        for node in nodes:
-            for link in graph.links[graph.first_link[node] : graph.first_link[node + 1]]:
-                if is_open[link]:
-                    end = int(graph.ends[link, 1] == node)
-                    rows.append((link, end, is_found[other := graph.ends[link, 1 - end]]))
-                    nodes += [] if is_found[other] else [other]
-                    is_open[link], is_found[other] = False, True
-    return np.array(rows[::-1], np.int64).reshape(-1, 3)
+class ConduitTree(NamedTuple):
+    """The conduits from the leaves inwards: each comes before the one that it hangs from."""
+
+    link: Ints
+    root_end: Ints  # 0 or 1: its end towards the root
+    closes_loop: Bools  # if so, it is not joined to the node at its other end
 
 
 class _Faces(NamedTuple):
-    """Where neighbouring cells meet, from the leaves of the tree inwards."""
+    """Where neighbouring cells meet, from the leaves inwards. Each array is by face."""
 
-    child: np.ndarray
-    parent: np.ndarray
-    exchanged_m3: np.ndarray  # in one step
+    child: np.ndarray  # the cell towards the leaves
+    parent: np.ndarray  # the cell towards the root
+    exchanged_m3: np.ndarray  # E
+
+
+def conduit_tree(graph: Graph, is_conduit: np.ndarray) -> ConduitTree:
+    """Order the links that `is_conduit` marks, by a breadth-first search from each root."""
+    is_reached = np.zeros(len(graph.node_types), bool)
+    is_pending = is_conduit.copy()
+    links = []
+    root_ends = []
+    closes_loop = []
+
+    for root in range(len(is_reached)):
+        if is_reached[root]:
+            continue
+        is_reached[root] = True
+        queue = [root]
+        for node in queue:  # which grows meanwhile
+            for link in graph.links[graph.first_link[node] : graph.first_link[node + 1]]:
+                if not is_pending[link]:
+                    continue
+                is_pending[link] = False
+                root_end = int(graph.ends[link, 1] == node)
+                far_node = graph.ends[link, 1 - root_end]
+
+                links.append(link)
+                root_ends.append(root_end)
+                closes_loop.append(is_reached[far_node])
+                if not is_reached[far_node]:
+                    is_reached[far_node] = True
+                    queue.append(far_node)
+
+    return ConduitTree(
+        link=np.array(links[::-1], np.int64),
+        root_end=np.array(root_ends[::-1], np.int64),
+        closes_loop=np.array(closes_loop[::-1], bool),
+    )
 
 
 @subroutine
 def disperse(
-    water: Water, flows: EndFlows, period: int, conduits: np.ndarray, spread_m2: float
+    cells: MassCells, flows: EndFlows, tree: ConduitTree, period: int, spread_m2: float
 ) -> None:
-    """One step, which conserves each spill's mass. `spread_m2` is the dispersion coefficient times the step."""
-    room = len(conduits)
-    for queued in water.queued:
-        room += queued
-    faces = _Faces(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
-    count = _find_faces(water, flows, period, conduits, spread_m2, faces)
+    """Take one step by the equations of this module, with K Δt = `spread_m2`.
 
-    felt_m3 = np.empty(len(water.volume))
-    is_solved = np.zeros(len(water.volume), np.bool_)
-    _eliminate(water.mass, water.has_mass, water.volume, faces, count, felt_m3)
-    _substitute(water.mass, water.has_mass, water.volume, faces, count, felt_m3, is_solved)
+    It changes `cells.mass` and `cells.has_mass`, and conserves each spill's mass.
+    """
+    max_faces = len(tree.link)
+    for n_parcels in cells.n_parcels:
+        max_faces += n_parcels
+    faces = _Faces(
+        child=np.empty(max_faces, np.int64),
+        parent=np.empty(max_faces, np.int64),
+        exchanged_m3=np.empty(max_faces),
+    )
+    n_faces = _find_faces(cells, flows, tree, period, spread_m2, faces)
+
+    effective_m3 = np.empty(len(cells.volume_m3))  # W
+    is_solved = np.zeros(len(cells.volume_m3), np.bool_)
+    _eliminate(cells.mass, cells.has_mass, cells.volume_m3, faces, n_faces, effective_m3)
+    _substitute(
+        cells.mass, cells.has_mass, cells.volume_m3, faces, n_faces, effective_m3, is_solved
+    )
 
 
 @subroutine(_nrt=False)
 def _find_faces(
-    water: Water,
+    cells: MassCells,
     flows: EndFlows,
+    tree: ConduitTree,
     period: int,
-    conduits: np.ndarray,
     spread_m2: float,
     faces: _Faces,
 ) -> int:
-    """Fill `faces` along each conduit, from its outer node to its inner one. Returns how many there are."""
-    count = 0
-    for row in range(len(conduits)):
-        link, end, closes_loop = conduits[row]
-        area = held_m3(water, link) / flows.length_m[link]
-        parcels = water.queued[link]
-        last = -1
-        last_m3 = 0.0
-        for k in range(-1, parcels + 1):
-            if 0 <= k < parcels:
-                cell = parcel(water, link, k if end else parcels - 1 - k)
-                cell_m3 = water.volume[cell]
+    """Fill `faces` along each conduit, towards the root. Returns how many there are."""
+    n_faces = 0
+    for i in range(len(tree.link)):
+        link = tree.link[i]
+        root_end = tree.root_end[i]
+        n_parcels = cells.n_parcels[link]
+        area_m2 = link_volume_m3(cells, link) / flows.length_m[link]
+
+        # Visit the node at the far end (k = -1), the parcels, and the node at the root's end.
+        previous = _NO_CELL
+        previous_m3 = 0.0
+        for k in range(-1, n_parcels + 1):
+            if 0 <= k < n_parcels:
+                cell = parcel_cell(cells, link, k if root_end == 1 else n_parcels - 1 - k)
+                cell_m3 = cells.volume_m3[cell]
             else:
-                side = end if k == parcels else 1 - end
-                cell = flows.ends[link, side]
-                cell_m3 = 0.0
-                if (closes_loop and k < 0) or not (
-                    flows.is_joined[period, link, side] and flows.is_wet[period, cell]
-                ):
+                end = 1 - root_end if k < 0 else root_end
+                cell = flows.ends[link, end]
+                cell_m3 = 0.0  # a node takes up none of the conduit's length
+                is_joined = flows.is_joined[period, link, end] and flows.is_wet[period, cell]
+                if not is_joined or (k < 0 and tree.closes_loop[i]):
                     continue
-            if last >= 0 and area > 1e-9 and last_m3 + cell_m3 > 0:
-                faces.child[count] = last
-                faces.parent[count] = cell
-                faces.exchanged_m3[count] = spread_m2 * area**2 / ((last_m3 + cell_m3) / 2)
-                count += 1
-            last = cell
-            last_m3 = cell_m3
-    return count
+
+            between_centres_m3 = (previous_m3 + cell_m3) / 2  # A Δx
+            if previous != _NO_CELL and area_m2 > _DRY_M2 and between_centres_m3 > 0:
+                faces.child[n_faces] = previous
+                faces.parent[n_faces] = cell
+                faces.exchanged_m3[n_faces] = spread_m2 * area_m2**2 / between_centres_m3
+                n_faces += 1
+            previous = cell
+            previous_m3 = cell_m3
+    return n_faces
 
 
 @subroutine(_nrt=False)
 def _eliminate(
     mass: np.ndarray,
     has_mass: np.ndarray,
-    volume: np.ndarray,
+    volume_m3: np.ndarray,
     faces: _Faces,
-    count: int,
-    felt_m3: np.ndarray,
+    n_faces: int,
+    effective_m3: np.ndarray,
 ) -> None:
-    """From the leaves inwards.
-
-    `felt_m3` becomes a cell's volume, and as much of those beyond it as it exchanges with. `mass`
-    gathers likewise.
-    """
-    for face in range(count):
+    """Sweep from the leaves inwards. `effective_m3` becomes W, and `mass` becomes M."""
+    for face in range(n_faces):
         for cell in (faces.child[face], faces.parent[face]):
-            felt_m3[cell] = volume[cell]
+            effective_m3[cell] = volume_m3[cell]
 
-    for face in range(count):
+    for face in range(n_faces):
         child = faces.child[face]
         parent = faces.parent[face]
-        share = faces.exchanged_m3[face] / (felt_m3[child] + faces.exchanged_m3[face])
-        felt_m3[parent] += share * felt_m3[child]
+        theta = faces.exchanged_m3[face] / (effective_m3[child] + faces.exchanged_m3[face])
+        effective_m3[parent] += theta * effective_m3[child]
         if has_mass[child]:
             has_mass[parent] = True
             for spill in range(mass.shape[1]):
-                mass[parent, spill] += share * mass[child, spill]
+                mass[parent, spill] += theta * mass[child, spill]
 
 
 @subroutine(_nrt=False)
 def _substitute(
     mass: np.ndarray,
     has_mass: np.ndarray,
-    volume: np.ndarray,
+    volume_m3: np.ndarray,
     faces: _Faces,
-    count: int,
-    felt_m3: np.ndarray,
+    n_faces: int,
+    effective_m3: np.ndarray,
     is_solved: np.ndarray,
 ) -> None:
-    """From the roots outwards. A solved cell's `mass` holds its concentrations, until the last loop."""
-    spills = mass.shape[1]
-    for face in range(count - 1, -1, -1):
+    """Sweep from the roots outwards. A solved cell's `mass` holds c, until the last loop."""
+    n_spills = mass.shape[1]
+    for face in range(n_faces - 1, -1, -1):
         child = faces.child[face]
         parent = faces.parent[face]
-        if not is_solved[parent]:  # a root
-            for spill in range(spills):
-                mass[parent, spill] /= felt_m3[parent]
-        is_solved[child] = is_solved[parent] = True
+        if not is_solved[parent]:  # so it is a root
+            for spill in range(n_spills):
+                mass[parent, spill] /= effective_m3[parent]
+        is_solved[parent] = True
+        is_solved[child] = True
 
         if has_mass[parent]:
-            exchanged = faces.exchanged_m3[face]
-            mixed_m3 = felt_m3[child] + exchanged
+            exchanged_m3 = faces.exchanged_m3[face]
+            mixed_m3 = effective_m3[child] + exchanged_m3
             highest = 0.0
-            for spill in range(spills):
-                mass[child, spill] = (
-                    mass[child, spill] + exchanged * mass[parent, spill]
-                ) / mixed_m3
+            for spill in range(n_spills):
+                mixed_mass = mass[child, spill] + exchanged_m3 * mass[parent, spill]
+                mass[child, spill] = mixed_mass / mixed_m3
                 highest = max(highest, mass[child, spill])
+
             has_mass[child] = highest > _CLEAN_PER_M3
             if not has_mass[child]:
-                for spill in range(spills):
+                for spill in range(n_spills):
                     mass[child, spill] = 0
 
-    for cell in range(len(volume)):
+    # Turn the concentrations back into masses.
+    for cell in range(len(volume_m3)):
         if is_solved[cell] and has_mass[cell]:
-            for spill in range(spills):
-                mass[cell, spill] *= volume[cell]
+            for spill in range(n_spills):
+                mass[cell, spill] *= volume_m3[cell]

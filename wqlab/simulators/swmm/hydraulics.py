@@ -1,191 +1,243 @@
 """One run of SWMM's hydraulics: mean flows, depths and volumes for each period, in SI units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from swmm.toolkit import shared_enum, solver
 
-from wqlab._io.sections import ascii_upper
+from wqlab._io.sections import Line, ascii_upper
 from wqlab._io.units import unit
-from wqlab.simulators.swmm.engine import scratch
+from wqlab.simulators.swmm import engine
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
-from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
+from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel, conduit_length
 from wqlab.simulators.swmm.runs import SimulationClock, with_clock
 from wqlab.simulators.swmm.subdivide import OPEN_SHAPES
 
-JUNCTION, OUTFALL, STORAGE = range(3)
-_OPEN = (*OPEN_SHAPES, "STREET")
+JUNCTION, OUTFALL, STORAGE = range(3)  # a divider counts as a junction
 
-_NOT_DYNAMIC = ("STEADY", "KINWAVE", "XKINWAVE", "NF", "KW", "EKW")
-_OFFSETS = (shared_enum.LinkProperty.OFFSET_1, shared_enum.LinkProperty.OFFSET_2)
-_CAPTURE, _BACKFLOW = shared_enum.InletResult.FLOW_CAPTURE, shared_enum.InletResult.BACK_FLOW
+_OPEN_SHAPES = (*OPEN_SHAPES, "STREET")
+_SHAPES_WITHOUT_HEIGHT = ("IRREGULAR", "STREET", "DUMMY")
+_UNFILLABLE_HEIGHT = 100.0  # for those, in the model's units
+_FULL_CAPACITY = 0.999  # the share of its area above which a conduit counts as full
+_SEEPAGE_POSITION = 5  # of the optional word on a line of [LOSSES]
 
+# SWMM's names, new and old, for steady flow and kinematic wave routing.
+_NOT_DYNAMIC_WAVE = ("STEADY", "KINWAVE", "XKINWAVE", "NF", "KW", "EKW")
 
-@dataclass(frozen=True)
-class Structure:
-    """Nodes and links are in the order of the file."""
-
-    node_types: np.ndarray
-    can_pond: np.ndarray
-    floor_m: np.ndarray
-    ends: np.ndarray  # [link, end]
-    offsets_m: np.ndarray  # of each end above its node's floor
-    length_m: np.ndarray  # zero unless it is a conduit
-    height_m: np.ndarray
-    shapes: np.ndarray  # roughly: round, straight or flared
-    is_closed: np.ndarray
-    seepage: np.ndarray  # each conduit's rate, in any unit
-    inlets: (
-        np.ndarray
-    )  # [inlet, (link, node)]: a street, and the node that takes what the inlet catches
-    is_dynamic: bool
+_CAPTURE = shared_enum.InletResult.FLOW_CAPTURE
+_BACKFLOW = shared_enum.InletResult.BACK_FLOW
 
 
 @dataclass(frozen=True)
-class Hydraulics:
-    """Arrays are [period, link] or [period, node]."""
+class DrainageNetwork:
+    """The geometry of a model. Nodes and links are in the order of the file."""
 
-    structure: Structure
+    node_types: np.ndarray  # [node]: JUNCTION, OUTFALL or STORAGE
+    can_pond: np.ndarray  # [node]: whether water that floods out is kept, and drains back
+    invert_m: np.ndarray  # [node]: the elevation of its floor
+    ends: np.ndarray  # [link, end]: nodes
+    offsets_m: np.ndarray  # [link, end]: above its node's invert
+    length_m: np.ndarray  # [link]: zero unless it is a conduit
+    height_m: np.ndarray  # [link]: of its cross-section
+    shapes: np.ndarray  # [link]: roughly, "round", "rectangular" or "flared"
+    is_closed: np.ndarray  # [link]: whether it is a pipe, and no open channel
+    seepage_rates: np.ndarray  # [link], in the model's units. Only their ratios are used.
+    inlet_streets: np.ndarray  # [inlet]: the link that it lies in
+    inlet_sewers: np.ndarray  # [inlet]: the node that takes what it captures
+    is_dynamic_wave: bool
+
+
+@dataclass(frozen=True)
+class SwmmHydraulics:
+    """SWMM's results, as means over periods of equal length."""
+
+    network: DrainageNetwork
     period_s: int
+
+    # These are [period, link].
     flow_m3_s: np.ndarray
     link_depth_m: np.ndarray
     link_m3: np.ndarray
     is_full: np.ndarray
+
+    # These are [period, node].
     node_depth_m: np.ndarray
     node_m3: np.ndarray
-    lateral_m3_s: np.ndarray
-    overflow_m3_s: np.ndarray
-    inlet_m3_s: np.ndarray  # [period, (caught, given back), inlet]
-    seeped_m3: np.ndarray  # from each storage unit in the whole run
-    conduits_seeped_m3: float
-    flow_error_percent: float
+    lateral_m3_s: np.ndarray  # inflow from outside the network
+    overflow_m3_s: np.ndarray  # flooding
+
+    # These are [period, inlet], at the middle of the period.
+    inlet_capture_m3_s: np.ndarray  # from the street into the sewer
+    inlet_backflow_m3_s: np.ndarray  # from a surcharged sewer back to the street
+
+    # These are for the whole run.
+    storage_seepage_m3: np.ndarray  # [node]
+    conduit_seepage_m3: float  # of all conduits together
+    flow_error_percent: float  # SWMM's continuity error
 
 
-def run_hydraulics(model: SwmmModel, clock: SimulationClock, period_s: int) -> Hydraulics:
-    report = [
-        ["NODES", "ALL"],
-        ["LINKS", "ALL"],
-        ["AVERAGES", "YES"],
-    ]  # a pump may start and stop within a period
-    prepared = model.edited(lambda line: [] if line.section.startswith("REPORT") else None)
-    prepared = with_clock(prepared, clock, period_s, 0).extended(
-        REPORT=report, OPTIONS=[["IGNORE_QUALITY", "YES"]]
+class _CrossSection(NamedTuple):
+    shape: str  # SWMM's name for it
+    height: float  # in the model's units
+
+
+def run_hydraulics(model: SwmmModel, clock: SimulationClock, period_s: int) -> SwmmHydraulics:
+    """Run a model without water quality, and read every node and link in every period."""
+    prepared = with_clock(model.without_section("REPORT"), clock, period_s, first_report_h=0)
+    prepared = prepared.extended(
+        # Means, since a pump may start and stop within a period.
+        REPORT=[["NODES", "ALL"], ["LINKS", "ALL"], ["AVERAGES", "YES"]],
+        OPTIONS=[["IGNORE_QUALITY", "YES"]],
     )
-    with scratch(with_clean_pollutants(prepared, 0)) as files:
-        with files.simulation() as simulation:
+    prepared = with_clean_pollutants(prepared, 0)  # fits its hot start file to any cut channels
+
+    with engine.run_folder(prepared) as folder:
+        with folder.simulation() as simulation:
             simulation.start()
-            structure = _structure(model)
-            inlets = _run(
-                structure.inlets[:, 0].tolist(), period_s, int(clock.hours * 3600 / period_s) + 2
-            )
-            totals, seeped = solver.system_get_routing_totals(), np.zeros(len(structure.node_types))
-            for node in np.flatnonzero(structure.node_types == STORAGE).tolist():
-                seeped[node] = solver.storage_get_stats(node).exfilLosses
-        _, reports = files.results()
-    metre, flow = model.metres_per_unit, unit(model.option("FLOW_UNITS", "CFS")[:3]).size
-    nodes, links = reports["nodes"], reports["links"]
-    return Hydraulics(
-        structure,
-        period_s,
-        flow_m3_s=links[:, :, 0] * flow,
-        link_depth_m=links[:, :, 1] * metre,
-        link_m3=links[:, :, 3] * metre**3 * (structure.length_m > 0),
-        is_full=links[:, :, 4] > 0.999,
-        node_depth_m=nodes[:, :, 0] * metre,
-        node_m3=nodes[:, :, 2] * metre**3,
-        lateral_m3_s=nodes[:, :, 3] * flow,
-        overflow_m3_s=nodes[:, :, 5] * flow,
-        inlet_m3_s=inlets[: len(reports)] * flow,
-        seeped_m3=seeped * metre**3,
-        conduits_seeped_m3=max(0.0, totals.seepLoss - seeped.sum()) * metre**3,
+            network = _read_network(model)
+            max_periods = int(clock.hours * 3600 / period_s) + 2
+            capture, backflow = _step_to_end(network.inlet_streets.tolist(), period_s, max_periods)
+
+            totals = solver.system_get_routing_totals()
+            storage_seepage = np.zeros(len(network.node_types))
+            for node in np.flatnonzero(network.node_types == STORAGE).tolist():
+                storage_seepage[node] = solver.storage_get_stats(node).exfilLosses
+        output = folder.output()
+
+    n_periods = len(output.day)
+    m_per_unit = model.metres_per_unit
+    m3_per_unit = m_per_unit**3
+    m3_s_per_unit = unit(model.flow_units[:3]).size
+    return SwmmHydraulics(
+        network=network,
+        period_s=period_s,
+        flow_m3_s=output.links[:, :, engine.LINK_FLOW] * m3_s_per_unit,
+        link_depth_m=output.links[:, :, engine.LINK_DEPTH] * m_per_unit,
+        link_m3=output.links[:, :, engine.LINK_VOLUME] * m3_per_unit * (network.length_m > 0),
+        is_full=output.links[:, :, engine.LINK_CAPACITY] > _FULL_CAPACITY,
+        node_depth_m=output.nodes[:, :, engine.NODE_DEPTH] * m_per_unit,
+        node_m3=output.nodes[:, :, engine.NODE_VOLUME] * m3_per_unit,
+        lateral_m3_s=output.nodes[:, :, engine.LATERAL_INFLOW] * m3_s_per_unit,
+        overflow_m3_s=output.nodes[:, :, engine.OVERFLOW] * m3_s_per_unit,
+        inlet_capture_m3_s=capture[:n_periods] * m3_s_per_unit,
+        inlet_backflow_m3_s=backflow[:n_periods] * m3_s_per_unit,
+        storage_seepage_m3=storage_seepage * m3_per_unit,
+        conduit_seepage_m3=max(0.0, totals.seepLoss - storage_seepage.sum()) * m3_per_unit,
         flow_error_percent=totals.pctError,
     )
 
 
-def _run(streets: list[int], period_s: int, periods: int) -> np.ndarray:
-    """Step to the end. SWMM's output has nothing on inlets, so they are read once in each period."""
-    flows, filled = np.zeros((periods, 2, len(streets)), np.float32), 0
-    while (days := solver.swmm_step()) > 0:
-        if streets and (begun := int(days * 86400 / period_s + 1.5)) > filled + 1:
-            flows[filled : begun - 1] = [
-                [solver.inlet_get_result(k, what) for k in streets]
-                for what in (_CAPTURE, _BACKFLOW)
-            ]
-            filled = begun - 1
-    return flows
+def _step_to_end(
+    streets: list[int], period_s: int, max_periods: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run the open model, and return its inlets' capture and backflow, each as [period, inlet].
+
+    SWMM's output has nothing on inlets, so they are read as the run passes each period's middle.
+    """
+    capture = np.zeros((max_periods, len(streets)), np.float32)
+    backflow = np.zeros_like(capture)
+    n_read = 0
+    while True:
+        elapsed_days = solver.swmm_step()
+        if not elapsed_days > 0:  # the run is over
+            return capture, backflow
+        if not streets:
+            continue
+
+        n_middles_passed = int(elapsed_days * 86400 / period_s + 1.5) - 1
+        if n_middles_passed > n_read:
+            unread = slice(n_read, n_middles_passed)
+            capture[unread] = [solver.inlet_get_result(link, _CAPTURE) for link in streets]
+            backflow[unread] = [solver.inlet_get_result(link, _BACKFLOW) for link in streets]
+            n_read = n_middles_passed
 
 
-def _structure(model: SwmmModel) -> Structure:
-    """SWMM must have the model open."""
-    nodes, links = model.lines(*NODE_SECTIONS), model.lines(*LINK_SECTIONS)
-    node_of, link_of = (
-        {ascii_upper(line.words[0]): i for i, line in enumerate(lines)} for lines in (nodes, links)
+def _read_network(model: SwmmModel) -> DrainageNetwork:
+    """Read the geometry, from the model's text and from SWMM, which must have the model open."""
+    nodes = model.lines(*NODE_SECTIONS)
+    links = model.lines(*LINK_SECTIONS)
+    node_of = {ascii_upper(line.words[0]): node for node, line in enumerate(nodes)}
+    link_of = {ascii_upper(line.words[0]): link for link, line in enumerate(links)}
+
+    ends = np.zeros((len(links), 2), np.int64)
+    offsets = np.zeros((len(links), 2))
+    lengths = np.zeros(len(links))
+    for link, line in enumerate(links):
+        ends[link] = [node_of[ascii_upper(name)] for name in line.words[1:3]]
+        offsets[link] = _offsets(link)
+        if line.section.startswith("CONDUIT"):
+            lengths[link] = conduit_length(line)
+
+    seepage_rates = np.zeros(len(links))
+    for name, line in model.lines_by_name("LOSS").items():
+        if len(line.words) > _SEEPAGE_POSITION:
+            seepage_rates[link_of[name]] = float(line.words[_SEEPAGE_POSITION])
+
+    sewer_of_street = {
+        link_of[street]: node_of[ascii_upper(line.words[2])]
+        for street, line in model.lines_by_name("INLET_USAGE").items()
+        if _has_inlet(link_of[street])
+    }
+
+    section_lines = model.lines_by_name("XSECT")
+    sections = [_cross_section(section_lines.get(name)) for name in link_of]
+    pond_area = shared_enum.NodeProperty.POND_AREA
+    pond_areas = np.array([solver.node_get_parameter(i, pond_area) for i in range(len(nodes))])
+
+    m_per_unit = model.metres_per_unit
+    return DrainageNetwork(
+        node_types=np.array([_node_type(line) for line in nodes]),
+        can_pond=(pond_areas > 0) & model.option("ALLOW_PONDING", "NO").startswith("YES"),
+        invert_m=np.array([float(line.words[1]) for line in nodes]) * m_per_unit,
+        ends=ends,
+        offsets_m=offsets * m_per_unit,
+        length_m=lengths * m_per_unit,
+        height_m=np.array([section.height for section in sections]) * m_per_unit,
+        shapes=np.array([_rough_shape(section.shape) for section in sections], str),
+        is_closed=np.array([not item.shape.startswith(_OPEN_SHAPES) for item in sections], bool),
+        seepage_rates=seepage_rates,
+        inlet_streets=np.array(list(sewer_of_street), np.int64),
+        inlet_sewers=np.array(list(sewer_of_street.values()), np.int64),
+        is_dynamic_wave=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(_NOT_DYNAMIC_WAVE),
     )
-    kinds = {"OUTF": OUTFALL, "STOR": STORAGE}
-    ponds = [
-        solver.node_get_parameter(i, shared_enum.NodeProperty.POND_AREA) > 0
-        for i in range(len(nodes))
-    ]
+
+
+def _node_type(line: Line) -> int:
+    if line.section.startswith("OUTFALL"):
+        return OUTFALL
+    return STORAGE if line.section.startswith("STORAGE") else JUNCTION
+
+
+def _offsets(link: int) -> tuple[float, float]:
+    """Return the offsets of a link's ends as the file draws it, in the model's units."""
+    first = solver.link_get_parameter(link, shared_enum.LinkProperty.OFFSET_1)
+    second = solver.link_get_parameter(link, shared_enum.LinkProperty.OFFSET_2)
+
     # SWMM turns a conduit that slopes upwards around, offsets and all.
-    offsets = [
-        [solver.link_get_parameter(i, end) for end in _OFFSETS[:: solver.link_get_direction(i)]]
-        for i in range(len(links))
-    ]
-    seepage = np.zeros(len(links))
-    for line in model.lines("LOSS"):
-        seepage[link_of[ascii_upper(line.words[0])]] = (
-            float(line.words[5]) if len(line.words) > 5 else 0
-        )
-    inlets = [
-        (link_of[ascii_upper(line.words[0])], node_of[ascii_upper(line.words[2])])
-        for line in model.lines("INLET_USAGE")
-    ]
-    lengths = [float(line.words[3]) if line.section.startswith("CONDUIT") else 0 for line in links]
-    sections = {ascii_upper(line.words[0]): line.words[1:] for line in model.lines("XSECT")}
-    kinds_of, heights = zip(
-        *(_section(sections.get(name, ["DUMMY"])) for name in link_of), ("", 1), strict=True
-    )
-    return Structure(
-        floor_m=np.array([float(line.words[1]) for line in nodes]) * model.metres_per_unit,
-        height_m=np.array(heights[:-1]) * model.metres_per_unit,
-        shapes=np.array([_shape(kind) for kind in kinds_of[:-1]], str),
-        is_closed=np.array([not kind.startswith(_OPEN) for kind in kinds_of[:-1]], bool),
-        node_types=np.array([kinds.get(line.section[:4], JUNCTION) for line in nodes]),
-        can_pond=np.array(ponds) & model.option("ALLOW_PONDING", "NO").startswith("YES"),
-        ends=np.array(
-            [[node_of[ascii_upper(end)] for end in line.words[1:3]] for line in links], np.int64
-        ).reshape(-1, 2),
-        offsets_m=np.reshape(offsets, (-1, 2)) * model.metres_per_unit,
-        length_m=np.array(lengths) * model.metres_per_unit,
-        seepage=seepage,
-        inlets=np.array(
-            [pair for pair in dict(inlets).items() if _has_inlet(pair[0])], np.int64
-        ).reshape(-1, 2),
-        is_dynamic=not model.option("FLOW_ROUTING", "DYNWAVE").startswith(_NOT_DYNAMIC),
-    )
+    is_turned = solver.link_get_direction(link) < 0
+    return (second, first) if is_turned else (first, second)
 
 
-def _section(words: Sequence[str]) -> tuple[str, float]:
-    """Its kind, and its height. One that has no height of its own is too high to fill."""
-    kind = words[0].upper()
-    return kind, 100.0 if kind.startswith(("IRREGULAR", "STREET", "DUMMY")) else float(
-        words[1]
-    ) or 100.0
+def _cross_section(line: Line | None) -> _CrossSection:
+    """Read a line of [XSECTIONS]. A section with no height of its own is made too high to fill."""
+    if line is None:  # as for a pump
+        return _CrossSection("DUMMY", _UNFILLABLE_HEIGHT)
+
+    shape = line.words[1].upper()
+    height = 0.0 if shape.startswith(_SHAPES_WITHOUT_HEIGHT) else float(line.words[2])
+    return _CrossSection(shape, height or _UNFILLABLE_HEIGHT)
 
 
-def _shape(kind: str) -> str:
-    return (
-        "straight"
-        if kind.startswith(("RECT_OPEN", "RECT_CLOSED"))
-        else "flared"
-        if kind.startswith(_OPEN)
-        else "round"
-    )
+def _rough_shape(shape: str) -> str:
+    """Class one of SWMM's shapes by how its area grows with depth."""
+    if shape.startswith(("RECT_OPEN", "RECT_CLOSED")):
+        return "rectangular"
+    return "flared" if shape.startswith(_OPEN_SHAPES) else "round"
 
 
 def _has_inlet(link: int) -> bool:
-    """SWMM drops an inlet that does not suit its conduit's shape."""
+    """Return whether SWMM kept a link's inlet. It drops one that does not suit the link's shape."""
     try:
         solver.inlet_get_result(link, _CAPTURE)
     except Exception:  # the toolkit raises the bare class

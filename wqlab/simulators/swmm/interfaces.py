@@ -1,6 +1,7 @@
-"""Make SWMM's binary hot start and runoff files fit a model that has gained pollutants, or pieces of channels.
+"""Fit SWMM's binary hot start and runoff files to a model with added pollutants or cut channels.
 
-A file that does not fit the user's own model is left as it is, for SWMM to refuse.
+SWMM accepts such a file only if it has as many nodes, links and pollutants as the model. A file
+that does not fit the user's own model is left as it is, for SWMM to refuse.
 """
 
 import io
@@ -10,104 +11,191 @@ from dataclasses import replace
 
 import numpy as np
 
-from wqlab._io.sections import ascii_upper
+from wqlab._io.sections import Line, ascii_upper
 from wqlab.simulators.swmm.model import LINK_SECTIONS, NODE_SECTIONS, SwmmModel
 from wqlab.simulators.swmm.read import HOT_START, RUNOFF
 
+_INTEGER = "<i4"
+_SINGLE = "<f4"
+_DOUBLE = "<f8"
+
 _RUNOFF_STAMP = b"SWMM5-RUNOFF"
-_RUNOFF_RESULTS = 8  # for each subcatchment, before its pollutants
+_RUNOFF_VALUES = 8  # for each subcatchment, before its pollutants
+
+# The stamp of a hot start file ends with its version, unless that is 1.
+_HOT_START_STAMP = re.compile(rb"SWMM5-HOTSTART([234]?)")
+_HEADER_FIELDS = ("subcatchments", "land_uses", "nodes", "links", "pollutants", "flow_units")
+_ABSENT_FIELDS = {1: ("subcatchments", "land_uses"), 2: ("land_uses",), 3: (), 4: ()}  # by version
+
+# How many values a hot start file has for each object, besides its pollutants.
+_SUBCATCHMENT_VALUES = 10  # ponded depths, runoff and infiltration
+_GROUNDWATER_VALUES = 4
+_SNOW_PACK_VALUES = 15
+_VERSION_2_SUBCATCHMENT_VALUES = 2
+_NODE_VALUES = 2  # depth and lateral inflow
+_LINK_VALUES = 3  # flow, depth and setting
+_LINK_DEPTH = 1  # its position among those
+
+_SNOW_PACK_POSITION = 8  # of the optional word on a line of [SUBCATCHMENTS]
 
 
-def with_clean_pollutants(model: SwmmModel, added: int) -> SwmmModel:
-    """The model, with `added` more concentrations of zero wherever its files hold any."""
+def with_clean_pollutants(model: SwmmModel, n_added: int) -> SwmmModel:
+    """Fit a model's files to its cut channels, and to added pollutants whose concentration is 0."""
     files = dict(model.files)
-    for name, widened in ((HOT_START, _hot_start), (RUNOFF, _runoff)):
-        if name in files:
-            with suppress(ValueError):
-                files[name] = widened(files[name], model, added)
+    if HOT_START in files:
+        with suppress(ValueError):  # the file is too short
+            files[HOT_START] = _fit_hot_start(files[HOT_START], model, n_added)
+    if RUNOFF in files:
+        with suppress(ValueError):
+            files[RUNOFF] = _fit_runoff(files[RUNOFF], n_added)
     return replace(model, files=files)
 
 
-def _runoff(data: bytes, model: SwmmModel, added: int) -> bytes:
-    counts = np.frombuffer(
-        data, "<i4", 4, len(_RUNOFF_STAMP)
-    ).copy()  # subcatchments, pollutants, units, steps
-    if not data.startswith(_RUNOFF_STAMP) or counts[:2].min() < 0:
+def _fit_runoff(data: bytes, n_added: int) -> bytes:
+    """Add pollutants to a runoff file.
+
+    It has a stamp and four integers. Each step then has its length, and each subcatchment's values.
+    """
+    header = np.frombuffer(data, _INTEGER, count=4, offset=len(_RUNOFF_STAMP))
+    n_subcatchments, n_pollutants, flow_units, n_steps = header.tolist()
+    if not data.startswith(_RUNOFF_STAMP) or min(n_subcatchments, n_pollutants) < 0:
         return data
-    values, size = (
-        np.frombuffer(data, "<f4", offset=len(_RUNOFF_STAMP) + 16),
-        _RUNOFF_RESULTS + int(counts[1]),
-    )
-    steps = values.reshape(-1, 1 + int(counts[0]) * size)  # each starts with its length
-    counts[1] += added
-    ends = 1 + size * np.arange(1, counts[0] + 1)
-    return (
-        _RUNOFF_STAMP
-        + counts.tobytes()
-        + np.insert(steps, np.repeat(ends, added), 0, axis=1).tobytes()
-    )
+
+    per_subcatchment = _RUNOFF_VALUES + n_pollutants
+    values = np.frombuffer(data, _SINGLE, offset=len(_RUNOFF_STAMP) + header.nbytes)
+    steps = values.reshape(-1, 1 + n_subcatchments * per_subcatchment)
+    subcatchment_ends = 1 + per_subcatchment * np.arange(1, n_subcatchments + 1)
+    steps = np.insert(steps, np.repeat(subcatchment_ends, n_added), 0, axis=1)
+
+    header = np.array([n_subcatchments, n_pollutants + n_added, flow_units, n_steps])
+    return _RUNOFF_STAMP + header.astype(_INTEGER).tobytes() + steps.tobytes()
 
 
-def _hot_start(data: bytes, model: SwmmModel, added: int, *, repeats: bool = False) -> bytes:
-    """SWMM saves a land use's buildups once for each pollutant, but reads them once. `repeats` mends that."""
-    if not (stamp := re.match(rb"SWMM5-HOTSTART([234]?)", data)):
+def _fit_hot_start(
+    data: bytes, model: SwmmModel, n_added: int, *, has_repeated_buildups: bool = False
+) -> bytes:
+    """Add pollutants, and the cuts and pieces of channels, to a hot start file.
+
+    It has a stamp and a header, and then the state of each subcatchment, node and link. SWMM saves
+    a land use's buildups once for each pollutant, but reads them only once. If bytes are left over,
+    the file is therefore read again, with those repeats skipped.
+    """
+    stamp = _HOT_START_STAMP.match(data)
+    if not stamp:
         return data
-    version, stream, pieces = (
-        int(stamp[1] or 1),
-        io.BytesIO(data[stamp.end() :]),
-        len(model.parent_links),
-    )
+    reader = _HotStartReader(data[stamp.end() :], int(stamp[1] or 1), n_added)
 
-    def take(count: int, kind: str = "<f4", zeros: int = 0) -> np.ndarray:
-        return np.pad(
-            np.frombuffer(stream.read(count * np.dtype(kind).itemsize), kind, count), (0, zeros)
-        )
-
-    counts = take(
-        min(6, 3 + version), "<i4"
-    )  # [subcatchments, [land uses]], nodes, links, pollutants, units
-    nodes, own = model.lines(*NODE_SECTIONS), int(counts[-2])
-    if tuple(counts[-4:-2] + pieces) != (
-        len(nodes),
-        len(model.lines(*LINK_SECTIONS)),
-    ) or not 0 <= own <= len(data):
+    # The cuts and the pieces come after the user's own nodes and links.
+    n_cuts = len(model.parent_links)
+    nodes = model.lines(*NODE_SECTIONS)
+    n_nodes = len(nodes) - n_cuts
+    n_links = len(model.lines(*LINK_SECTIONS)) - n_cuts
+    header = dict(reader.header)
+    fits_model = header["nodes"] == n_nodes and header["links"] == n_links
+    if not fits_model or not 0 <= header["pollutants"] <= len(data):
         return data
-    counts[-4:-1] += (pieces, pieces, added)
-    parts = [counts]
-    aquifers = {ascii_upper(line.words[0]) for line in model.lines("GROUNDWATER")}
+
+    parts = []
+    with_groundwater = model.lines_by_name("GROUNDWATER")
     for line in model.lines("SUBCATCHMENT"):
-        if version == 2:
-            parts.append(take(2))
-        elif version > 2:
-            parts.append(
-                take(
-                    10 + 4 * (ascii_upper(line.words[0]) in aquifers) + 15 * (len(line.words) > 8),
-                    "<f8",
-                )
-            )
-            parts += [
-                take(own, "<f8", added),
-                take(own, "<f8", added),
-            ]  # in the runoff, and in ponded water
-            for _ in range(counts[1]):  # the buildup on a land use, and when it was swept
-                take(own * (own - 1) * repeats, "<f8")
-                parts += [
-                    take(own, "<f8", added),
-                    take(1, "<f8") if own else np.zeros(min(added, 1)),
-                ]
-    for line in nodes[
-        : len(nodes) - pieces
-    ]:  # the depth, the inflow, and a storage unit's residence time
-        parts.append(
-            take(2 + (version == 4 and line.section.startswith("STORAGE")) + own, zeros=added)
-        )
-        parts += [take(own, zeros=added)] if version < 3 else []
-    links = [
-        take(3 + own, zeros=added) for _ in range(counts[-3] - pieces)
-    ]  # the flow, the depth and the setting
-    if stream.read(1) and not repeats:
-        return _hot_start(data, model, added, repeats=True)
-    for link in model.parent_links:  # a cut is as deep as its channel
-        parts.append(np.pad(links[link][1:2], (0, 1 + (own + added) * (2 if version < 3 else 1))))
-    parts += links + [links[link] for link in model.parent_links]
-    return stamp[0] + b"".join(part.tobytes() for part in parts)
+        has_groundwater = ascii_upper(line.words[0]) in with_groundwater
+        parts += reader.subcatchment(line, has_groundwater, has_repeated_buildups)
+    for line in nodes[:n_nodes]:
+        parts += reader.node(line)
+    links = [reader.link() for _ in range(n_links)]
+    if reader.has_bytes_left() and not has_repeated_buildups:
+        return _fit_hot_start(data, model, n_added, has_repeated_buildups=True)
+
+    # A cut is as deep as its channel, and a piece has the channel's whole state.
+    parts += [reader.clean_node(depth=links[link][_LINK_DEPTH]) for link in model.parent_links]
+    parts += links
+    parts += [links[link] for link in model.parent_links]
+
+    header["nodes"] += n_cuts
+    header["links"] += n_cuts
+    header["pollutants"] += n_added
+    header_bytes = np.array(list(header.values()), _INTEGER).tobytes()
+    return stamp[0] + header_bytes + b"".join(part.tobytes() for part in parts)
+
+
+class _HotStartReader:
+    """Reads the objects of a hot start file in turn, and gives each the added pollutants.
+
+    `data` is what follows the stamp. Reading past its end raises `ValueError`.
+    """
+
+    def __init__(self, data: bytes, version: int, n_added: int) -> None:
+        self._stream = io.BytesIO(data)
+        self._version = version
+        self._n_added = n_added
+
+        fields = [name for name in _HEADER_FIELDS if name not in _ABSENT_FIELDS[version]]
+        self.header = dict(zip(fields, self._read(len(fields), _INTEGER).tolist(), strict=True))
+        self._n_pollutants = self.header["pollutants"]
+
+    def subcatchment(
+        self, line: Line, has_groundwater: bool, has_repeated_buildups: bool
+    ) -> list[np.ndarray]:
+        """Read the state of the subcatchment on a line of the model."""
+        if self._version == 1:
+            return []
+        if self._version == 2:
+            return [self._read(_VERSION_2_SUBCATCHMENT_VALUES, _SINGLE)]
+
+        n_values = _SUBCATCHMENT_VALUES
+        if has_groundwater:
+            n_values += _GROUNDWATER_VALUES
+        if len(line.words) > _SNOW_PACK_POSITION:
+            n_values += _SNOW_PACK_VALUES
+        parts = [self._read(n_values, _DOUBLE)]
+        parts.append(self._read_pollutants(_DOUBLE))  # in the runoff
+        parts.append(self._read_pollutants(_DOUBLE))  # in ponded water
+
+        for _ in range(self.header["land_uses"]):
+            if has_repeated_buildups:
+                self._read(self._n_pollutants * (self._n_pollutants - 1), _DOUBLE)
+            parts.append(self._read_pollutants(_DOUBLE))  # the buildup
+
+            # When it was last swept, which a file has only if it has pollutants.
+            if self._n_pollutants:
+                parts.append(self._read(1, _DOUBLE))
+            elif self._n_added:
+                parts.append(np.zeros(1, _DOUBLE))
+        return parts
+
+    def node(self, line: Line) -> list[np.ndarray]:
+        """Read the state of the node on a line of the model."""
+        n_values = _NODE_VALUES
+        if self._version == 4 and line.section.startswith("STORAGE"):
+            n_values += 1  # its residence time
+
+        parts = [self._read(n_values, _SINGLE)]
+        parts += [self._read_pollutants(_SINGLE) for _ in range(self._pollutant_sets_per_node)]
+        return parts
+
+    def link(self) -> np.ndarray:
+        """Read the state of a link."""
+        values = self._read(_LINK_VALUES, _SINGLE)
+        return np.append(values, self._read_pollutants(_SINGLE))
+
+    def clean_node(self, depth: float) -> np.ndarray:
+        """Make the state of a junction with no inflow and no pollutant."""
+        n_concentrations = self._pollutant_sets_per_node * (self._n_pollutants + self._n_added)
+        state = np.zeros(_NODE_VALUES + n_concentrations, _SINGLE)
+        state[0] = depth
+        return state
+
+    def has_bytes_left(self) -> bool:
+        """Return whether the file goes on."""
+        return bool(self._stream.read(1))
+
+    @property
+    def _pollutant_sets_per_node(self) -> int:
+        return 2 if self._version < 3 else 1
+
+    def _read(self, count: int, dtype: str) -> np.ndarray:
+        return np.frombuffer(self._stream.read(count * np.dtype(dtype).itemsize), dtype, count)
+
+    def _read_pollutants(self, dtype: str) -> np.ndarray:
+        """Read a value for each of the file's pollutants, and append zeros for the added ones."""
+        return np.pad(self._read(self._n_pollutants, dtype), (0, self._n_added))

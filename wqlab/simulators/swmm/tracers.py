@@ -1,4 +1,4 @@
-"""Many spills in one SWMM run: each is a conservative pollutant of its own."""
+"""SWMM's own transport, for many spills in one run: each is a conservative pollutant of its own."""
 
 import re
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.constants import pound
 from swmm.toolkit import solver
 
-from wqlab.simulators.swmm.engine import TOTAL_INFLOW, scratch
+from wqlab.simulators.swmm.engine import TOTAL_INFLOW, run_folder
 from wqlab.simulators.swmm.interfaces import with_clean_pollutants
-from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel
+from wqlab.simulators.swmm.model import LINK_SECTIONS, SwmmModel, conduit_length
 from wqlab.simulators.swmm.runs import (
     Pulse,
     SimulationClock,
@@ -24,9 +24,13 @@ from wqlab.simulators.swmm.runs import (
 
 # Transport is linear, so every run injects one large mass, which SWMM's report gives to six digits.
 _INJECTED_KG = 1000.0
-_DRY_FLOW = 1e-8
+_MG_PER_KG = 1e6
+_DRY_FLOW = 1e-8  # in the model's units
+_STILL_M_S = 1e-3
+_DAY_ZERO = datetime(1899, 12, 30)  # of SWMM's dates
 
-_DAY_ZERO = datetime(1899, 12, 30)
+# A number in SWMM's report. Large ones run into each other, and their three decimals part them.
+_REPORTED_NUMBER = re.compile(r"-?(?:\d+\.\d{3}(?:e[+-]\d\d)?|nan|inf)")
 
 
 def run_pulses(
@@ -38,110 +42,141 @@ def run_pulses(
     first_h: float,
 ) -> SpillRun:
     """Inject each pulse, and report every site from `first_h` to the end of the clock."""
-    boost = _mass_correction(model.option("FLOW_UNITS", "CFS"))
-    watched = list(dict.fromkeys([*sites, *(pulse.node for pulse in pulses)]))
-    prepared = with_clock(
-        _with_pulses(model, pulses, watched, boost), clock, report_step_s, first_h
-    )
-    with scratch(prepared) as files:
-        with files.simulation() as simulation:
+    reported_nodes = list(dict.fromkeys([*sites, *(pulse.node for pulse in pulses)]))
+    prepared = _with_pulses(model, pulses, reported_nodes, _mass_correction(model.flow_units))
+    prepared = with_clock(prepared, clock, report_step_s, first_h)
+
+    with run_folder(prepared) as folder:
+        with folder.simulation() as simulation:
             simulation.start()
             while solver.swmm_step() > 0:  # pyswmm's iterator costs more than a small model's step
                 pass
-            crossing_s = _crossing_times(prepared)
-        flow_error = _balance(files.report(), "Flow", "Continuity Error", 1)[0]
-        checks = _mass_checks(files.report(), len(pulses), model)
-        names, reports = files.results()
-    seconds = np.round((reports["day"] - (clock.start - _DAY_ZERO) / timedelta(days=1)) * 86400)
-    place = {name: i for i, name in enumerate(names)}
-    inflows, tracers = reports["nodes"][:, :, TOTAL_INFLOW], reports["nodes"][:, :, -len(pulses) :]
+            crossing_s = _crossing_times_s(prepared)
+        report = folder.report()
+        output = folder.output()
+
+    start_day = (clock.start - _DAY_ZERO) / timedelta(days=1)
+    seconds = np.round((output.day - start_day) * 86400)
+    column_of = {name: column for column, name in enumerate(output.node_names)}
+    inflows = output.nodes[:, :, TOTAL_INFLOW]
     is_wet = inflows > _DRY_FLOW
+
+    checks = _mass_balances(report, len(pulses), model)
     checks["wet_fraction"] = np.array(
-        [wet_fraction(is_wet[:, place[p.node]], seconds, p, report_step_s) for p in pulses]
+        [
+            wet_fraction(is_wet[:, column_of[pulse.node]], seconds, pulse, report_step_s)
+            for pulse in pulses
+        ]
     )
-    at = np.array([place[site] for site in sites])
-    pairs = np.argwhere(tracers.max(axis=0)[at].T > 0)
-    curves = sparse.csr_array(tracers[:, at[pairs[:, 1]], pairs[:, 0]].T / np.float32(_INJECTED_KG))
-    wettest = wettest_h(inflows, is_wet, seconds, pulses[0].duration_h)
-    return SpillRun(seconds / 3600, pairs, curves, checks, flow_error, wettest, crossing_s)
+
+    # The pulses are the last pollutants, after any of the model's own.
+    mg_l = output.nodes[:, :, -len(pulses) :]  # [report, node, pulse]
+    site_columns = np.array([column_of[site] for site in sites])
+    pairs = np.argwhere(mg_l.max(axis=0)[site_columns].T > 0)
+    pair_pulses, pair_sites = pairs.T
+    curves = mg_l[:, site_columns[pair_sites], pair_pulses].T / np.float32(_INJECTED_KG)
+
+    return SpillRun(
+        time_h=seconds / 3600,
+        pairs=pairs,
+        curves=sparse.csr_array(curves),
+        checks=checks,
+        flow_error_percent=_continuity_row(report, "Flow", "Continuity Error", n_columns=1)[0],
+        wettest_h=wettest_h(inflows, is_wet, seconds, pulses[0].duration_h),
+        crossing_s=crossing_s,
+    )
 
 
 def _with_pulses(
-    model: SwmmModel, pulses: Sequence[Pulse], watched: Sequence[str], boost: float
+    model: SwmmModel, pulses: Sequence[Pulse], reported_nodes: Sequence[str], mass_correction: float
 ) -> SwmmModel:
-    names = [f"wqlab~p{i}" for i in range(len(pulses))]
-    series, inflows = [], []
-    for name, pulse in zip(names, pulses, strict=True):
-        rate_mg_s = boost * _INJECTED_KG * 1e6 / (pulse.duration_h * 3600)
-        series += [
-            [name, float(hour), rate_mg_s]
-            for hour in (pulse.start_h, pulse.start_h + pulse.duration_h)
-        ]
-        inflows.append([pulse.node, name, name, "MASS", 1, 1])
-    # On the flood tide SWMM feeds an outfall's last concentration back in, for hours. The sea is clean instead.
-    seas = [
-        line.words[0]
-        for line in model.lines("OUTFALL")
-        if line.words[2].upper()[:4] not in ("FREE", "NORM") and line.words[0] not in watched
-    ]
-    # A list of nodes to report cannot start with one that is named ALL or NONE.
-    ordinary = next(
-        (node for node in [*watched, *model.nodes] if node.upper() not in ("ALL", "NONE")), "ALL"
-    )
-    extended = model.edited(
-        lambda line: [] if line.section.startswith("REPORT") else None
-    ).extended(
+    """Give each pulse a pollutant, a time series and an inflow, all of one name."""
+    pollutants = [f"wqlab~p{i}" for i in range(len(pulses))]
+    time_series = []
+    inflows = []
+    for pollutant, pulse in zip(pollutants, pulses, strict=True):
+        rate_mg_s = mass_correction * _INJECTED_KG * _MG_PER_KG / (pulse.duration_h * 3600)
+        time_series.append([pollutant, float(pulse.start_h), rate_mg_s])
+        time_series.append([pollutant, float(pulse.start_h + pulse.duration_h), rate_mg_s])
+        inflows.append([pulse.node, pollutant, pollutant, "MASS", 1, 1])
+
+    # On the flood tide, SWMM feeds an outfall's last concentration back in, for hours. A treatment
+    # keeps the sea clean instead, unless the outfall's own concentration is wanted.
+    treatments = []
+    for line in model.lines("OUTFALL"):
+        outfall, _, boundary_type, *_ = line.words
+        has_stage = not boundary_type.upper().startswith(("FREE", "NORM"))
+        if has_stage and outfall not in reported_nodes:
+            treatments += [[outfall, pollutant, "C", "=", 0] for pollutant in pollutants]
+
+    # A list of nodes to report cannot start with one named ALL or NONE, so each starts with this.
+    candidates = [*reported_nodes, *model.nodes]
+    first_node = next((node for node in candidates if node.upper() not in ("ALL", "NONE")), "ALL")
+
+    extended = model.without_section("REPORT").extended(
         OPTIONS=[["IGNORE_QUALITY", "NO"]],
-        POLLUTANTS=[[name, "MG/L", 0, 0, 0, 0] for name in names],
-        TIMESERIES=series,
+        POLLUTANTS=[[pollutant, "MG/L", 0, 0, 0, 0] for pollutant in pollutants],
+        TIMESERIES=time_series,
         INFLOWS=inflows,
-        TREATMENT=[[sea, name, "C", "=", 0] for sea in seas for name in names],
-        REPORT=[["NODES", ordinary, node] for node in watched],
+        TREATMENT=treatments,
+        REPORT=[["NODES", first_node, node] for node in reported_nodes],
     )
     return with_clean_pollutants(extended, len(pulses))
 
 
 @cache
 def _mass_correction(flow_units: str) -> float:
-    """Mass asked for over mass delivered. Some builds of SWMM divide a MASS inflow by 28.3 L/ft³ twice."""
+    """Measure the mass asked for over the mass delivered, on a model of one outfall.
+
+    Some builds of SWMM divide a MASS inflow by 28.3 L/ft³ twice.
+    """
     probe = SwmmModel("the mass probe", "").extended(
         OPTIONS=[["FLOW_UNITS", flow_units], ["END_TIME", "2:00"], ["ROUTING_STEP", 60]],
         OUTFALLS=[["out", 0, "FREE"]],
         INFLOWS=[["out", "FLOW", "", "FLOW", 1, 1, 1]],
     )
-    with scratch(_with_pulses(probe, [Pulse("out", 0.5, 1)], ["out"], 1)) as files:
-        with files.simulation() as simulation:
+    pulse = Pulse("out", start_h=0.5, duration_h=1)
+    with run_folder(_with_pulses(probe, [pulse], ["out"], mass_correction=1)) as folder:
+        with folder.simulation() as simulation:
             for _ in simulation:
                 pass
-        return 1 / float(_mass_checks(files.report(), 1, probe)["delivered_fraction"][0])
+        balances = _mass_balances(folder.report(), 1, probe)
+    return 1 / float(balances["delivered_fraction"][0])
 
 
-def _mass_checks(report: str, pulses: int, model: SwmmModel) -> dict[str, np.ndarray]:
-    injected = _INJECTED_KG / (1 if model.metres_per_unit == 1 else pound)
+def _mass_balances(report: str, n_pulses: int, model: SwmmModel) -> dict[str, np.ndarray]:
+    """Read each pulse's mass balance from SWMM's report, which is in kg or in pounds."""
+    kg_per_unit = 1 if model.metres_per_unit == 1 else pound
+    injected = _INJECTED_KG / kg_per_unit
+
+    def row(name: str) -> np.ndarray:
+        return _continuity_row(report, "Quality", name, n_columns=n_pulses)
+
     return {
-        "delivered_fraction": _balance(report, "Quality", "External Inflow", pulses) / injected,
-        "remaining_fraction": _balance(report, "Quality", "Final Stored Mass", pulses) / injected,
-        "continuity_error_percent": _balance(report, "Quality", "Continuity Error", pulses),
+        "delivered_fraction": row("External Inflow") / injected,
+        "remaining_fraction": row("Final Stored Mass") / injected,
+        "continuity_error_percent": row("Continuity Error"),
     }
 
 
-def _balance(report: str, kind: str, row: str, columns: int) -> np.ndarray:
-    """The last columns of a row of the continuity tables, which hold five pollutants each."""
-    lines = [
-        table[table.index(row) :].partition("\n")[0]
-        for table in report.split(f"{kind} Routing Continuity")[1:]
-    ]
-    # Large values run into each other, so they are told apart by their three decimals.
-    return np.array(
-        re.findall(r"-?(?:\d+\.\d{3}(?:e[+-]\d\d)?|nan|inf)", " ".join(lines))[-columns:],
-        dtype=float,
-    )
+def _continuity_row(report: str, routing: str, row: str, n_columns: int) -> np.ndarray:
+    """Return the last columns of a row in the "Flow" or "Quality" routing continuity table.
+
+    SWMM starts a new table after every five pollutants.
+    """
+    numbers = []
+    for table in report.split(f"{routing} Routing Continuity")[1:]:
+        line, _, _ = table[table.index(row) :].partition("\n")
+        numbers += _REPORTED_NUMBER.findall(line)
+    return np.array(numbers[-n_columns:], dtype=float)
 
 
-def _crossing_times(model: SwmmModel) -> dict[str, float]:
-    crossing = {}
-    for index, line in enumerate(model.lines(*LINK_SECTIONS)):
-        speed = solver.link_get_stats(index).maxVeloc
-        if line.section.startswith("CONDUIT") and speed * model.metres_per_unit > 1e-3:
-            crossing[line.words[0]] = float(line.words[3]) / speed
-    return crossing
+def _crossing_times_s(model: SwmmModel) -> dict[str, float]:
+    """Return each flowing conduit's length over its highest speed. SWMM must have it open."""
+    metres_per_unit = model.metres_per_unit
+    crossing_s = {}
+    for link, line in enumerate(model.lines(*LINK_SECTIONS)):
+        speed = solver.link_get_stats(link).maxVeloc
+        if line.section.startswith("CONDUIT") and speed * metres_per_unit > _STILL_M_S:
+            crossing_s[line.words[0]] = conduit_length(line) / speed
+    return crossing_s

@@ -1,63 +1,101 @@
-"""The water that a conduit really holds.
+"""The water that a conduit really holds, under dynamic wave routing.
 
-Under dynamic wave SWMM takes the mean of its two ends. That fills half of a steep sewer whose mouth lies in a deep
-trunk, and empties half of a rising main. Here the lower end's water reaches up as far as its level does, or its head.
+SWMM takes a conduit's volume from the mean of its two ends. That fills half of a steep sewer whose
+mouth lies in a deep trunk, and empties half of a rising main. Here the water at the lower end backs
+up only as far as its level, or its head, reaches.
+
+Let y_low and y_up be the depths at the lower and the upper end, and Δz the fall between them, all
+as shares of the conduit's height. A(y) is the share of its area that is wet. If y_low > y_up, the
+backwater covers the share
+
+    f = min(1, (y_low − y_up) / Δz)
+
+of the length, and otherwise f = 1. There the depth varies linearly from y_low to y_up, and the mean
+area is Ā. The rest has the depth y_up. So the real volume is SWMM's times
+
+    (f Ā + (1 − f) A(y_up)) / ((A(y_low) + A(y_up)) / 2)
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wqlab.simulators.swmm.hydraulics import Hydraulics
+from wqlab.simulators.swmm.hydraulics import SwmmHydraulics
 
-_DEPTHS = np.linspace(0, 1, 401) ** 2  # as shares of the height
-_ANGLES = 2 * np.arccos(1 - 2 * _DEPTHS)
+# Tables of A(y) for the three rough shapes, with their points closest together near the invert.
+_DEPTHS = np.linspace(0, 1, 401) ** 2
+_WETTED_ANGLES = 2 * np.arccos(1 - 2 * _DEPTHS)  # at the centre of a circle
 _AREAS = {
-    "round": (_ANGLES - np.sin(_ANGLES)) / (2 * np.pi),
-    "straight": _DEPTHS,
-    "flared": _DEPTHS**1.5,
+    "round": (_WETTED_ANGLES - np.sin(_WETTED_ANGLES)) / (2 * np.pi),
+    "rectangular": _DEPTHS,
+    "flared": _DEPTHS**1.5,  # as in a parabolic channel
 }
 
-
-class Profiles(NamedTuple):
-    """Arrays are [period, link] or [period, link, end]."""
-
-    share: np.ndarray  # of SWMM's volume
-    is_drowned: np.ndarray  # the end lies under water, and has no free surface
-    is_wedge: np.ndarray  # the end only dips into deeper water
+_MIN_DEPTH = 1e-4  # so that a dry conduit has an area to divide by
+_MIN_DIFFERENCE = 1e-9  # between two depths, likewise
+_WEDGE_DEPTH_RATIO = 2  # of y_low to y_up, above which a partial backwater counts as a wedge
 
 
-def profiles(run: Hydraulics) -> Profiles:
-    structure = run.structure
-    height, rise = (
-        structure.height_m,
-        np.diff(structure.floor_m[structure.ends] + structure.offsets_m).ravel(),
-    )
-    heads = ((run.node_depth_m[:, structure.ends] - structure.offsets_m) / height[:, None]).astype(
-        np.float32
-    )
-    # At a drop, SWMM has a depth of its own, which its mean gives away.
-    implied = 2 * (run.link_depth_m / height)[:, :, None] - np.clip(heads[:, :, ::-1], 0, 1)
-    depths = np.maximum(heads, np.clip(implied, 1e-4, 1) * (heads < 1))
-    lower, upper = (np.where(rise > 0, depths[:, :, k], depths[:, :, 1 - k]) for k in (0, 1))
-    reach = np.where(
-        lower > upper,
-        (lower - upper) / np.maximum(abs(rise) / height, abs(lower - upper) + 1e-9),
-        1,
-    )
-    share = np.ones(lower.shape, np.float32)
+class WaterProfiles(NamedTuple):
+    """How the water lies in each conduit."""
+
+    volume_ratio: np.ndarray  # [period, link]: the real volume over SWMM's
+    is_submerged: np.ndarray  # [period, link, end]: a pipe's end has no free surface
+    is_wedge: np.ndarray  # [period, link, end]: the end only dips into deeper water
+
+
+def water_profiles(hydraulics: SwmmHydraulics) -> WaterProfiles:
+    """Work out the profile in each conduit and period, by the equations of this module."""
+    network = hydraulics.network
+    end_elevations_m = network.invert_m[network.ends] + network.offsets_m
+    rise_m = end_elevations_m[:, 1] - end_elevations_m[:, 0]
+    starts_lower = rise_m > 0
+
+    # The level of each end's node above that end, as a share of the height: [period, link, end].
+    head_m = hydraulics.node_depth_m[:, network.ends] - network.offsets_m
+    heads = (head_m / network.height_m[:, None]).astype(np.float32)
+
+    # At a drop, the end has a depth of its own. It follows from SWMM's mean and the other end.
+    mean_depths = hydraulics.link_depth_m / network.height_m
+    other_end_depths = np.clip(heads[:, :, ::-1], 0, 1)
+    implied_depths = np.clip(2 * mean_depths[:, :, None] - other_end_depths, _MIN_DEPTH, 1)
+    depths = np.maximum(heads, implied_depths * (heads < 1))
+    y_low = np.where(starts_lower, depths[:, :, 0], depths[:, :, 1])
+    y_up = np.where(starts_lower, depths[:, :, 1], depths[:, :, 0])
+
+    fall = abs(rise_m) / network.height_m
+    excess = y_low - y_up
+    backwater = np.where(excess > 0, excess / np.maximum(fall, abs(excess) + _MIN_DIFFERENCE), 1)
+
+    volume_ratio = np.ones(y_low.shape, np.float32)
     for shape, areas in _AREAS.items():
-        own = structure.shapes == shape
-        low, up = lower[:, own], upper[:, own]
-        at_low, at_up = np.interp(low, _DEPTHS, areas), np.interp(up, _DEPTHS, areas)
-        # Between the two depths, what is over the crown is full, and the rest is by Simpson's rule.
-        full = np.clip((np.maximum(low, up) - 1) / np.maximum(abs(low - up), 1e-9), 0, 1)
-        middle = np.interp((np.minimum(low, 1) + np.minimum(up, 1)) / 2, _DEPTHS, areas)
-        sloping = full + (1 - full) * (at_low + 4 * middle + at_up) / 6
-        share[:, own] = (reach[:, own] * sloping + (1 - reach[:, own]) * at_up) / (
-            (at_low + at_up) / 2
+        links = network.shapes == shape
+        volume_ratio[:, links] = _volume_ratio(
+            areas, y_low[:, links], y_up[:, links], backwater[:, links]
         )
-    is_wedge = ((reach < 1) & (lower > 2 * upper))[:, :, None] & np.column_stack(
-        [rise > 0, rise <= 0]
+
+    has_wedge = (backwater < 1) & (y_low > _WEDGE_DEPTH_RATIO * y_up)
+    is_lower_end = np.column_stack([starts_lower, ~starts_lower])
+    return WaterProfiles(
+        volume_ratio=volume_ratio,
+        is_submerged=(heads >= 1) & network.is_closed[:, None],
+        is_wedge=has_wedge[:, :, None] & is_lower_end,
     )
-    return Profiles(share, (heads >= 1) & structure.is_closed[:, None], is_wedge)
+
+
+def _volume_ratio(
+    areas: np.ndarray, y_low: np.ndarray, y_up: np.ndarray, backwater: np.ndarray
+) -> np.ndarray:
+    """Return the real volume over SWMM's, for conduits whose A(y) is the table `areas`."""
+    area_low = np.interp(y_low, _DEPTHS, areas)
+    area_up = np.interp(y_up, _DEPTHS, areas)
+
+    # The backwater is full where its head is over the crown. The rest is by Simpson's rule.
+    over_crown = np.maximum(y_low, y_up) - 1
+    full_share = np.clip(over_crown / np.maximum(abs(y_low - y_up), _MIN_DIFFERENCE), 0, 1)
+    y_middle = (np.minimum(y_low, 1) + np.minimum(y_up, 1)) / 2
+    area_middle = np.interp(y_middle, _DEPTHS, areas)
+    backwater_area = full_share + (1 - full_share) * (area_low + 4 * area_middle + area_up) / 6
+
+    real_area = backwater * backwater_area + (1 - backwater) * area_up
+    return real_area / ((area_low + area_up) / 2)
