@@ -35,7 +35,8 @@ def undocumented(module):
     )
     for owner in filter(inspect.isclass, (getattr(module, name) for name in module.__all__)):
         code = re.findall(r"`([^`]*)`", re.sub("```.*", "", pages) + owner.__doc__)
-        named = set(re.findall(r"\w+", " ".join(code)))
+        entries = re.findall(r"^ *([\w, ]+) : ", owner.__doc__, re.MULTILINE)  # in NumPy's style
+        named = set(re.findall(r"\w+", " ".join(code + entries)))
         fields = (
             [field.name for field in dataclasses.fields(owner)]
             if dataclasses.is_dataclass(owner)
