@@ -26,7 +26,7 @@ def our_designs(events, share):
     for measure in ("time", "people", "volume"):
         impacts = events.impacts(measure)
         for quantile in (None, 0.5, 0.75, 0.9):
-            price = np.inf if quantile is None else np.quantile(impacts.entries.value, quantile)
+            price = np.inf if quantile is None else np.quantile(impacts.entries.impact, quantile)
             own = (
                 impacts
                 if quantile is None

@@ -8,7 +8,7 @@ import pytest
 
 from tests.sensors.test_nodes import random_tables
 from wqlab import InputError, sensors
-from wqlab.sensors._model.node_problem import mapped
+from wqlab.sensors._model.node_problem import transform_impacts
 
 
 def chances_for(seed):
@@ -146,7 +146,7 @@ def test_a_time_limit_leaves_a_valid_gap():
     impacts = sensors.simulate_events(sensors.example_network("Net3"), horizon_h=24).impacts(
         "volume"
     )
-    other = mapped(impacts, np.sqrt)
+    other = transform_impacts(impacts, np.sqrt)
     options = {
         "detection_probability": 0.6,
         "at_most": [(other, 0.9 * sensors.evaluate(other, []).mean)],

@@ -9,8 +9,8 @@ from wqlab.optimizers import reweighting
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.selection import Selection
 from wqlab.sensors._model.pipe_problem import PipeProblem
-from wqlab.sensors._model.reach import exposure
-from wqlab.sensors._search.pipe_placement import _solve
+from wqlab.sensors._model.reachability import contamination_probability
+from wqlab.sensors._search.pipe_placement import solve_exactly
 
 PAPER = {
     "hours": [0, 1],
@@ -65,11 +65,11 @@ def test_methods_equal_brute_force_on_random_graphs(seed, method):
     selection = problem.selection
     s, cost = every_cost(problem)
     allowed = (
-        (s.sum(axis=1) <= selection.most)
+        (s.sum(axis=1) <= selection.max_items)
         & s[:, selection.fixed].all(axis=1)
         & (s <= selection.mask(selection.fixed + selection.free)).all(axis=1)
     )
-    search = _solve(problem, method, Deadline())
+    search = solve_exactly(problem, method, Deadline())
     assert allowed[sum(2**k for k in search.chosen)]
     assert cost[sum(2**k for k in search.chosen)] == pytest.approx(cost[allowed].min())
     assert (search.objective, search.bound) == pytest.approx([cost[allowed].min()] * 2)
@@ -95,13 +95,13 @@ def test_exposure_across_several_words_of_attacks(backwards):
     graph = nx.empty_graph(200, nx.DiGraph)
     graph.add_edges_from(pair[::d].tolist() for pair, d in zip(ends, directions, strict=True))
     attack = rng.random(200)
-    assert exposure(ends, directions, attack) == pytest.approx(
+    assert contamination_probability(ends, directions, attack) == pytest.approx(
         [attack[[j, *nx.ancestors(graph, j)]].sum() for j in range(200)]
     )
 
 
 def test_methods_equal_brute_force_on_the_example(example):
-    directions, people = sensors.sample_flows(example, **PAPER)._patterns.pattern_people()
+    directions, people = sensors.sample_flows(example, **PAPER)._patterns.people_by_pattern()
     selection = Selection(np.full(14, 1.5e6), 14, [], list(range(14)))
     s, cost = every_cost(
         PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection)

@@ -1,7 +1,25 @@
-"""Branch and cut for  min prices . s + sum of Q_g(s),  with binary s and each Q_g convex and known through cuts.
+"""Branch and cut with Benders optimality cuts, also called branch-and-Benders-cut.
 
-It is the L-shaped method with three changes: one cut for each group g instead of one in all, cuts at fractional
-points too, and one search tree in place of a new integer master for each cut. The LP stays loaded in HiGHS.
+It solves
+
+    minimise  prices · s + Σ_g Q_g(s)    over the binary s that a `Selection` allows
+
+The cost is split into groups g, such as groups of scenarios. Each Q_g is convex on 0 ≤ s ≤ 1, and
+is known only through its cuts,
+
+    Q_g(s) ≥ constants[g] − slopes[g] · s,    with slopes ≥ 0
+
+The master LP (`benders_master.py`) relaxes s to 0 ≤ s ≤ 1, and puts a variable θ_g above the cuts
+in place of each Q_g. The search takes the open node of the tree with the lowest bound, and:
+
+1. solves the master LP with that node's items fixed, which bounds every design below the node;
+2. rounds the solution to a design, which may become the incumbent, the best design so far;
+3. adds the cuts that the solution violates and returns to step 1, until the bound stalls;
+4. branches on one item, unless the bound has reached the incumbent's cost.
+
+This is the L-shaped method (`l_shaped.py`) with three changes: one cut for each group instead of
+one in all (the multicut method of Birge and Louveaux 1988), cuts at fractional points too, and one
+search tree in place of a new integer master for each cut.
 """
 
 import heapq
@@ -9,216 +27,237 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import highspy
 import numpy as np
-from scipy import sparse
 
+from wqlab.optimizers.benders_master import GroupCuts, MasterLp, SideConstraint
 from wqlab.optimizers.deadline import Deadline
-from wqlab.optimizers.highs import quiet_highs
-from wqlab.optimizers.selection import Row, Search, Selection
-from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE
+from wqlab.optimizers.selection import ObjectiveBounds, Selection, SelectionResult
+from wqlab.optimizers.tolerance import SEARCH_GAP
 
-Cuts = tuple[np.ndarray, np.ndarray]  # Q_g(s) >= constants[g] - slopes[g] . s
-_STALL = 0.03  # branch once a round of cuts closes less than this share of the gap
-_RESCALE = 5  # start afresh, in a finer unit, when the cost at stake has fallen by this factor
-_NOISE = 1e-13  # of a sum of costs
+_SUM_ROUNDING = 1e-13  # the relative error allowed in a sum of costs
+_FRACTIONAL = 1e-6  # an s further than this from 0 and 1 is fractional
+_NEARLY_ONE = 1 - 1e-4  # the LP has chosen an item whose s is above this
+_MIN_SCORE_FACTOR = 1e-9  # lets the search branch on an item that no cut values
 
-
-class Part(NamedTuple):
-    """Some groups: their cuts at a point, and their least values."""
-
-    cuts_at: Callable[[np.ndarray], Cuts]
-    floors: np.ndarray
+# These are tuned. They affect the speed, and not the optimum.
+_STALL_SHARE = 0.03  # branch once a round of cuts closes less than this share of the gap
+_ROOT_STALL_FACTOR = 0.2  # the root goes on cutting for longer
+_ROUND_UP_ABOVE = 0.3  # rounding tries the items whose s is above this
+_RESCALE_FACTOR = 5  # restart in a finer unit when the avoidable cost has fallen by this factor
 
 
 def branch_and_cut(
     selection: Selection,
-    cuts_at: Callable[[np.ndarray], Cuts | None],
+    *,
     cost_of: Callable[[list[int]], float],
-    start: list[int],
+    cuts_at: Callable[[np.ndarray], GroupCuts | None],
     floors: np.ndarray,
+    start: list[int],
     deadline: Deadline,
-    limits: Sequence[tuple[Part, float]] = (),
-) -> Search:
-    """`floors` are the least values of the Q_g. `cuts_at` may give up, with None, when the deadline passes.
+    side_constraints: Sequence[SideConstraint] = (),
+) -> SelectionResult:
+    """Find the cheapest design, or the best one and a bound by the deadline.
 
-    Each of `limits` is another such sum, and the most that it may be. `start` meets all. Past one, cost is infinite.
+    Parameters
+    ----------
+    selection : Selection
+        The allowed designs, and the prices.
+    cost_of : callable
+        Returns a design's exact objective, or infinity if it breaks a side constraint.
+    cuts_at : callable
+        Returns each group's cut at a point s. It may return None once the deadline has passed.
+    floors : ndarray
+        The lowest value that each Q_g can take.
+    start : list of int
+        An allowed design, which meets the side constraints.
+    deadline : Deadline
+        When to stop.
+    side_constraints : sequence of SideConstraint
+        Limits on other sums of convex functions.
     """
-    costs = {tuple(sorted(start)): cost_of(start)}
-    upper = min(costs.values())
-    least = floors.sum() + selection.charges[selection.fixed].sum()
-    at_stake = (
-        upper - least
-    )  # tolerances follow this, so a cost that no design avoids blurs nothing
-    slack = max(SEARCH_GAP * at_stake, _NOISE * abs(upper))
-    if at_stake <= slack:
-        return Search(sorted(start), upper, upper)
-    relaxation = _Relaxation(selection, floors, at_stake, limits)
-    order = itertools.count(1)
-    nodes: list[tuple[float, int, dict[int, int]]] = [(least, 0, {})]
-    trace = []
+    unavoidable_cost = floors.sum() + selection.objective_prices[selection.fixed].sum()
 
-    while nodes and nodes[0][0] < upper - slack and not deadline.passed:
-        if _RESCALE * (upper - least) < at_stake:
-            return branch_and_cut(
-                selection,
-                cuts_at,
-                cost_of,
-                list(min(costs, key=costs.__getitem__)),
-                floors,
-                deadline,
-                limits,
-            )
-        bound, _, decided = heapq.heappop(nodes)
-        chosen = selection.fixed + [item for item, side in decided.items() if side]
-        undecided = (
-            selection.mask(selection.free)
-            * selection.affordable(chosen)
-            * (1 - selection.mask(list(decided)))
-        )
-        relaxation.restrict(selection.mask(chosen), undecided)
-        promise = None  # of each item to split on, if the node's bound does not close it
+    while True:
+        incumbent = _Incumbent(cost_of, start)
+
+        # Tolerances follow the avoidable cost, so a cost that every design pays blurs nothing.
+        avoidable_cost = incumbent.cost - unavoidable_cost
+        tolerance = max(SEARCH_GAP * avoidable_cost, _SUM_ROUNDING * abs(incumbent.cost))
+        if avoidable_cost <= tolerance:
+            return SelectionResult(incumbent.design, incumbent.cost, incumbent.cost)
+
+        master = MasterLp(selection, floors, avoidable_cost, side_constraints)
+        tree = _BendersTree(selection, master, cuts_at, incumbent, unavoidable_cost, tolerance)
         while True:
-            if (solution := relaxation.solve(deadline)) is None:
-                costs[tuple(sorted(chosen))] = cost_of(chosen)
-                upper, promise = min(costs.values()), undecided
+            if tree.is_solved or deadline.passed:
+                return tree.result()
+            if _RESCALE_FACTOR * (incumbent.cost - unavoidable_cost) < avoidable_cost:
                 break
-            excess, s = solution
-            gain, bound = least + excess - bound, max(bound, least + excess)
-            if bound >= upper - slack:
-                break
-            if not selection.allows(picked := np.flatnonzero(s > 1 - 1e-4).tolist()):
-                relaxation.add_limits(selection.rows_against(picked))
-                continue
-            if (rounded := _rounded(selection, s)) not in costs:
-                costs[rounded] = cost_of(list(rounded))
-                upper = min(upper, costs[rounded])
-            if bound >= upper - slack:
-                break
-            if (cuts := cuts_at(s)) is None:
-                continue
-            added = relaxation.add_violated([cuts, *(part.cuts_at(s) for part, _ in limits)])
-            doubt, worth = np.minimum(s, 1 - s) * undecided, cuts[1].sum(axis=0)
-            stalled = 0 < gain < _STALL * (upper - bound) * (1 if decided else 0.2)
-            if not added or (stalled and doubt.max() > 1e-6):
-                promise = (doubt if doubt.any() else undecided + s * undecided) * (
-                    1e-9 + worth / (worth.max() or 1)
-                )
-                break
-        if promise is not None and promise.any() and len(chosen) < selection.most:
-            k = int(np.argmax(promise))
-            for side in (1, 0) if selection.allows([*chosen, k]) else (0,):
-                heapq.heappush(nodes, (bound, next(order), decided | {k: side}))
-        trace.append((min(upper, nodes[0][0] if nodes else upper), upper))
-    lower = nodes[0][0] if nodes else upper
-    return Search(
-        list(min(costs, key=costs.__getitem__)),
-        upper,
-        upper if lower >= upper - slack else lower,
-        trace,
-    )
+            tree.explore_best_node(deadline)
+
+        # The master's unit has become too coarse, so start again from the incumbent.
+        start = incumbent.design
 
 
-def _rounded(selection: Selection, s: np.ndarray) -> tuple[int, ...]:
-    chosen = list(selection.fixed)
-    for k in np.argsort(-s, kind="stable")[: (s > 0.3).sum()].tolist():
-        if k not in chosen and selection.allows([*chosen, k]):
-            chosen.append(k)
-    return tuple(sorted(chosen))
+class _Incumbent:
+    """The best design so far, and the cost of every design that has been evaluated."""
+
+    def __init__(self, cost_of: Callable[[list[int]], float], start: list[int]) -> None:
+        self._cost_of = cost_of
+        self._costs: dict[tuple[int, ...], float] = {}
+        self.evaluate(start)
+
+    @property
+    def design(self) -> list[int]:
+        return list(min(self._costs, key=self._costs.__getitem__))
+
+    def has_evaluated(self, design: list[int]) -> bool:
+        return tuple(sorted(design)) in self._costs
+
+    def evaluate(self, design: list[int]) -> None:
+        self._costs[tuple(sorted(design))] = self._cost_of(design)
+        self.cost = min(self._costs.values())
 
 
-class _Relaxation:
-    """The master LP. Its columns are s, then each group's theta above its floor.
+class _OpenNode(NamedTuple):
+    """A set of designs that is still to be searched. Nodes sort by bound, and then by age."""
 
-    A design that costs more than twice what is at stake has lost anyway, so no coefficient exceeds that.
-    """
+    bound: float
+    serial_number: int
+    decisions: dict[int, bool]  # whether each item that was branched on is chosen
+
+
+class _NodeOutcome(NamedTuple):
+    """A node after its rounds of cuts."""
+
+    bound: float
+    branching_scores: np.ndarray | None  # [item], or None if the bound prunes the node
+
+
+class _BendersTree:
+    """The open nodes of a best-first search, which share one master LP and all of its cuts."""
 
     def __init__(
         self,
         selection: Selection,
-        floors: np.ndarray,
-        at_stake: float,
-        limits: Sequence[tuple[Part, float]],
+        master: MasterLp,
+        cuts_at: Callable[[np.ndarray], GroupCuts | None],
+        incumbent: _Incumbent,
+        unavoidable_cost: float,
+        tolerance: float,
     ) -> None:
-        rooms = [max(most - part.floors.sum(), 1e-9 * abs(most), 1e-30) for part, most in limits]
-        sizes = [len(floors), *(len(part.floors) for part, _ in limits)]
-        self.floors = np.concatenate([floors, *(part.floors for part, _ in limits)])
-        owner = np.repeat(np.arange(len(sizes)), sizes)
-        self.unit, self.units = (
-            at_stake / SOLVER_SIZE,
-            np.array([at_stake, *rooms])[owner] / SOLVER_SIZE,
-        )
-        self.items, self.groups, self.first_cut = len(selection.prices), len(owner), 2 + len(limits)
-        self.columns = np.arange(self.items, dtype=np.int32)
-        self.highs = highs = quiet_highs(presolve="off")
-        size = self.items + self.groups
-        highs.addVars(size, np.zeros(size), np.full(size, np.inf))
-        charges = np.minimum(selection.charges * selection.mask(selection.free), 2 * at_stake)
-        highs.changeColsCost(
-            size, np.arange(size, dtype=np.int32), np.append(charges / self.unit, owner == 0)
-        )
-        for coefficients, limit in ((np.ones(self.items), selection.most), selection.budget_row):
-            highs.addRow(-np.inf, limit, self.items, self.columns, coefficients)
-        for k in range(1, len(sizes)):
-            own = (self.items + np.flatnonzero(owner == k)).astype(np.int32)
-            highs.addRow(-np.inf, SOLVER_SIZE * (1 + 1e-9), len(own), own, np.ones(len(own)))
-        self.idle = np.zeros(0, dtype=int)  # for how many solves each cut has been slack
+        self.selection = selection
+        self.master = master
+        self.cuts_at = cuts_at
+        self.incumbent = incumbent
+        self.unavoidable_cost = unavoidable_cost
+        self.tolerance = tolerance
 
-    def restrict(self, chosen: np.ndarray, undecided: np.ndarray) -> None:
-        self.highs.changeColsBounds(self.items, self.columns, chosen, chosen + undecided)
+        self.serial_numbers = itertools.count()
+        self.open_nodes = [_OpenNode(unavoidable_cost, next(self.serial_numbers), {})]  # a heap
+        self.trace: list[ObjectiveBounds] = []
 
-    def solve(self, deadline: Deadline) -> tuple[float, np.ndarray] | None:
-        """The cost above the least, and s. None when the deadline stops it, or HiGHS fails."""
-        highs = self.highs
-        for is_cold in (False, True):
-            if deadline.passed:
-                return None
-            highs.setOptionValue("time_limit", highs.getRunTime() + min(deadline.left, 1e9))
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                solution = highs.getSolution()
-                self.idle = np.where(
-                    np.array(solution.row_dual[self.first_cut :]) == 0, self.idle + 1, 0
-                )
-                self.s, self.theta = np.split(np.array(solution.col_value), [self.items])
-                return highs.getObjectiveValue() * self.unit, np.clip(self.s, 0, 1).round(9)
-            if (
-                self.first_cut > 2
-                and is_cold
-                and highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
-            ):
-                return np.inf, np.zeros(self.items)
-            highs.clearSolver()  # a warm start can go astray numerically
-        return None
+    @property
+    def lower_bound(self) -> float:
+        return self.open_nodes[0].bound if self.open_nodes else self.incumbent.cost
 
-    def add_limits(self, rows: list[Row]) -> None:
-        for coefficients, limit in rows:
-            self.highs.addRow(-np.inf, limit, self.items, self.columns, coefficients)
-        self.idle = np.pad(self.idle, (0, len(rows)))
+    @property
+    def is_solved(self) -> bool:
+        return not self._can_improve(self.lower_bound)
 
-    def add_violated(self, parts: list[Cuts]) -> int:
-        constants, slopes = (
-            parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        )
-        constants = np.clip(constants - self.floors, 0, 2 * SOLVER_SIZE * self.units)
-        slopes = np.minimum(
-            slopes, constants[:, None]
-        )  # one binary s can take theta no lower than its floor
-        noise = (
-            2e-7 * self.units + 1e-11 * constants
-        )  # HiGHS's tolerance, which also grows with the row
-        violated = np.flatnonzero(constants - slopes @ self.s - self.units * self.theta > noise)
-        if len(stale := np.flatnonzero(self.idle > 20)) > self.groups:
-            self.highs.deleteRows(len(stale), (stale + self.first_cut).astype(np.int32))
-            self.idle = np.delete(self.idle, stale)
-        own_theta = sparse.eye_array(self.groups, format="csr")[violated]
-        rows = sparse.hstack(
-            [sparse.csr_array(slopes[violated] / self.units[violated, None]), own_theta],
-            format="csr",
-        )
-        low, high = constants[violated] / self.units[violated], np.full(len(violated), np.inf)
-        self.highs.addRows(
-            len(violated), low, high, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
-        self.idle = np.pad(self.idle, (0, len(violated)))
-        return len(violated)
+    def result(self) -> SelectionResult:
+        cost = self.incumbent.cost
+        bound = cost if self.is_solved else self.lower_bound
+        return SelectionResult(self.incumbent.design, cost, bound, self.trace)
+
+    def explore_best_node(self, deadline: Deadline) -> None:
+        """Tighten the bound of the most promising node, and then prune it or branch on it."""
+        selection = self.selection
+        node = heapq.heappop(self.open_nodes)
+        chosen = selection.fixed + [item for item, is_in in node.decisions.items() if is_in]
+        bound, scores = self._cutting_planes(node, chosen, deadline)
+
+        if scores is not None and scores.any() and len(chosen) < selection.max_items:
+            item = int(np.argmax(scores))
+            branches = (True, False) if selection.allows([*chosen, item]) else (False,)
+            for is_in in branches:
+                child = _OpenNode(bound, next(self.serial_numbers), node.decisions | {item: is_in})
+                heapq.heappush(self.open_nodes, child)
+
+        upper = self.incumbent.cost
+        self.trace.append(ObjectiveBounds(min(upper, self.lower_bound), upper))
+
+    def _cutting_planes(
+        self, node: _OpenNode, chosen: list[int], deadline: Deadline
+    ) -> _NodeOutcome:
+        """Solve the node's LP and add cuts, until it is pruned or its bound stalls."""
+        selection = self.selection
+        is_decided = selection.mask(list(node.decisions))
+        undecided = selection.mask(selection.free) * selection.affordable(chosen) * (1 - is_decided)
+        self.master.restrict(selection.mask(chosen), undecided)
+        stall_factor = 1 if node.decisions else _ROOT_STALL_FACTOR
+
+        bound = node.bound
+        while True:
+            solution = self.master.solve(deadline)
+            if solution is None:  # branching alone still reaches every design
+                self.incumbent.evaluate(chosen)
+                return _NodeOutcome(bound, undecided)
+
+            s = solution.s
+            lp_bound = self.unavoidable_cost + solution.avoidable_cost
+            progress = lp_bound - bound
+            bound = max(bound, lp_bound)
+            if not self._can_improve(bound):
+                return _NodeOutcome(bound, None)
+
+            # The LP's tolerance may have let through items that are just over the budget.
+            lp_design = np.flatnonzero(s > _NEARLY_ONE).tolist()
+            if not selection.allows(lp_design):
+                self.master.add_inequalities(selection.cover_cuts(lp_design))
+                continue
+
+            rounded = _round_to_design(selection, s)
+            if not self.incumbent.has_evaluated(rounded):
+                self.incumbent.evaluate(rounded)
+            if not self._can_improve(bound):
+                return _NodeOutcome(bound, None)
+
+            cuts = self.cuts_at(s)
+            if cuts is None:  # the deadline has passed, which the next solve will report
+                continue
+            n_added = self.master.add_violated_cuts(cuts, s)
+
+            fractionality = np.minimum(s, 1 - s) * undecided
+            gap = self.incumbent.cost - bound
+            has_stalled = 0 < progress < _STALL_SHARE * gap * stall_factor
+            if not n_added or (has_stalled and fractionality.max() > _FRACTIONAL):
+                return _NodeOutcome(bound, _branching_scores(s, fractionality, undecided, cuts))
+
+    def _can_improve(self, bound: float) -> bool:
+        """Return whether a design with this lower bound could beat the incumbent."""
+        return bound < self.incumbent.cost - self.tolerance
+
+
+def _round_to_design(selection: Selection, s: np.ndarray) -> list[int]:
+    """Take the items with the largest s, as far as the selection allows them."""
+    largest_first = np.argsort(-s, kind="stable")
+    n_candidates = (s > _ROUND_UP_ABOVE).sum()
+
+    design = list(selection.fixed)
+    for item in largest_first[:n_candidates].tolist():
+        if item not in design and selection.allows([*design, item]):
+            design.append(item)
+    return sorted(design)
+
+
+def _branching_scores(
+    s: np.ndarray, fractionality: np.ndarray, undecided: np.ndarray, cuts: GroupCuts
+) -> np.ndarray:
+    """Score each undecided item by how fractional it is, times how much the cuts say it saves.
+
+    If none is fractional, the items that the LP chose count twice as much as the others.
+    """
+    priority = fractionality if fractionality.any() else undecided + s * undecided
+    savings = cuts.slopes.sum(axis=0)
+    return priority * (_MIN_SCORE_FACTOR + savings / (savings.max() or 1))

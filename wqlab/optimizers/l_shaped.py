@@ -1,100 +1,147 @@
 """The L-shaped method (Van Slyke and Wets 1969), with a binary first stage.
 
-    master:        min  prices . s + theta    s.t.  sum s <= most,  theta >= every cut so far
-    second stage:  Q(s), and the optimality cut   theta >= constant - slopes . s,  which is tight at s
+It is Benders decomposition of the two-stage stochastic programme
 
-The master gives a lower bound and each Q(s) an upper one. Every s is feasible, so no feasibility cuts arise.
+    minimise  prices · s + Q(s)    over binary s,  with  Σ s ≤ max_items
+
+where Q(s) ≥ 0 is the expected cost of the second stage, the recourse function. It alternates
+between two steps:
+
+    second stage:  evaluate Q at s, and get the optimality cut  θ ≥ constant − slopes · s,
+                   which holds for every design and is tight at this one
+    master:        minimise  prices · s + θ  subject to every cut so far, to get the next s
+
+The master's optimum is a lower bound, and each evaluated design gives an upper one. The search ends
+when they meet. Every s has a feasible second stage, so no feasibility cuts arise.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.highs import solve
-from wqlab.optimizers.selection import Search, Selection
+from wqlab.optimizers.selection import ObjectiveBounds, Selection, SelectionResult
 from wqlab.optimizers.tolerance import SEARCH_GAP, SOLVER_SIZE, unitless
 
-Cut = tuple[float, np.ndarray]
-_RESCALE = (
-    30  # the master is built afresh, in a finer unit, when the best cost has fallen by this factor
-)
-_MOST_ITEMS = 200  # of a master that lists its designs
+# The MILP master is built again, in a finer unit, when the best cost has fallen by this factor.
+_RESCALE_FACTOR = 30
+_MAX_ITEMS_TO_ENUMERATE = 200  # the enumerated master keeps an array of designs × items
+
+
+class OptimalityCut(NamedTuple):
+    """The lower bound  Q(s) ≥ constant − slopes · s."""
+
+    constant: float
+    slopes: np.ndarray  # [item]
+
+
+class _MasterSolution(NamedTuple):
+    lower_bound: float
+    design: list[int] | None  # None if the master was not solved to the end
 
 
 def l_shaped(
-    selection: Selection, cut_at: Callable[[np.ndarray], Cut], deadline: Deadline
-) -> Search:
-    """`cut_at` may draw a new sample at each call. The search then ends when the master repeats a choice."""
-    chosen, lower, master = selection.fixed, 0.0, None
-    designs = selection.listed() if len(selection.prices) <= _MOST_ITEMS else []
-    listed = _ListedMaster(selection, designs) if designs else None
-    tried: dict[tuple[int, ...], float] = {}
-    cuts: list[Cut] = []
+    selection: Selection, cut_at: Callable[[np.ndarray], OptimalityCut], deadline: Deadline
+) -> SelectionResult:
+    """Minimise the prices plus Q, where `cut_at(s)` returns the cut that is tight at s.
+
+    `cut_at` may draw a new sample at each call. The bounds need not meet then, and the search ends
+    when the master repeats a design.
+    """
+    designs = selection.all_designs() if len(selection.prices) <= _MAX_ITEMS_TO_ENUMERATE else []
+    enumerated_master = _EnumeratedMaster(selection, designs) if designs else None
+    milp_master = None
+
+    costs: dict[tuple[int, ...], float] = {}  # of each design that has been evaluated
+    cuts: list[OptimalityCut] = []
     trace = []
-    while tuple(chosen) not in tried:
-        s = selection.mask(chosen)
-        constant, slopes = cut_at(s)
-        cuts.append((constant, slopes))
-        tried[tuple(chosen)] = float(constant + (selection.prices - slopes) @ s)
-        upper = min(tried.values())
-        if listed:
-            bound, choice = listed.solve(cuts[-1], upper, deadline)
+    lower = 0.0
+    design = selection.fixed
+    while tuple(design) not in costs:
+        s = selection.mask(design)
+        cut = cut_at(s)
+        cuts.append(cut)
+        costs[tuple(design)] = float(cut.constant + (selection.prices - cut.slopes) @ s)
+        upper = min(costs.values())
+
+        if enumerated_master:
+            solution = enumerated_master.solve(cut, upper, deadline)
         else:
-            if master is None or _RESCALE * upper < master.cap / 2:
-                master, lower = _Master(selection, upper or 1), 0.0
-            bound, choice = master.solve(cuts, deadline)
-        lower = max(lower, bound)
-        trace.append((lower, upper))
-        if choice is None or lower >= upper * (1 - SEARCH_GAP):
+            if milp_master is None or _RESCALE_FACTOR * upper < milp_master.reference_cost:
+                milp_master = _MilpMaster(selection, reference_cost=upper or 1)
+                lower = 0.0  # the old bound was only as precise as the old unit
+            solution = milp_master.solve(cuts, deadline)
+        lower = max(lower, solution.lower_bound)
+        trace.append(ObjectiveBounds(lower, upper))
+
+        if solution.design is None or lower >= upper * (1 - SEARCH_GAP):
             break
-        chosen = choice
-    best = min(tried, key=tried.__getitem__)
-    return Search(list(best), tried[best], min(lower, tried[best]), trace)
+        design = solution.design
+
+    best = min(costs, key=costs.__getitem__)
+    return SelectionResult(list(best), costs[best], min(lower, costs[best]), trace)
 
 
-class _ListedMaster:
-    """Every design with its highest cut so far. While they are few, that is far quicker than a MILP."""
+class _EnumeratedMaster:
+    """The master problem as a list of every design, which beats a MILP while designs are few."""
 
     def __init__(self, selection: Selection, designs: list[list[int]]) -> None:
-        self.designs, self.masks = designs, np.array([selection.mask(design) for design in designs])
-        self.prices, self.theta = self.masks @ selection.prices, np.zeros(len(designs))
+        self.designs = designs
+        self.masks = np.array([selection.mask(design) for design in designs])  # [design, item]
+        self.prices = self.masks @ selection.prices
+        self.theta = np.zeros(len(designs))  # the highest cut so far at each design
 
-    def solve(
-        self, newest: Cut, known: float, deadline: Deadline
-    ) -> tuple[float, list[int] | None]:
-        self.theta = np.maximum(self.theta, newest[0] - self.masks @ newest[1])
-        best = int(unitless(costs := self.prices + self.theta, known).argmin())
-        return float(costs.min()), None if deadline.passed else self.designs[best]
+    def solve(self, new_cut: OptimalityCut, upper: float, deadline: Deadline) -> _MasterSolution:
+        """Add a cut, and return the design that now looks cheapest."""
+        self.theta = np.maximum(self.theta, new_cut.constant - self.masks @ new_cut.slopes)
+        costs = self.prices + self.theta
+
+        # Rounded, so that the last bits do not decide between designs that tie.
+        cheapest = self.designs[int(unitless(costs, upper).argmin())]
+        return _MasterSolution(float(costs.min()), None if deadline.passed else cheapest)
 
 
-class _Master:
-    """In a unit that suits `known`, the cost of some design. Coefficients are capped where they would lose to it."""
+class _MilpMaster:
+    """The master problem as a mixed-integer linear programme.
 
-    def __init__(self, selection: Selection, known: float) -> None:
+    HiGHS sees it in a unit that suits `reference_cost`, the cost of some known design. No
+    coefficient exceeds twice that cost, since a design that pays so much has lost anyway.
+    """
+
+    def __init__(self, selection: Selection, reference_cost: float) -> None:
         import pyomo.environ as pyo
 
-        self.unit, self.cap = known / SOLVER_SIZE, 2 * known
-        items, prices = sorted(selection.fixed + selection.free), self._scaled(selection.prices)
-        self.model = m = pyo.ConcreteModel()
-        m.s = pyo.Var(items, domain=pyo.Binary, bounds=lambda _, k: (int(k in selection.fixed), 1))
-        m.theta = pyo.Var(bounds=(0, None))
-        m.limit = pyo.Constraint(expr=sum(m.s.values()) <= selection.most)
-        m.cuts = pyo.ConstraintList()
-        m.cost = pyo.Objective(expr=sum(prices[k] * m.s[k] for k in items) + m.theta)
+        self.reference_cost = reference_cost
+        self.unit = reference_cost / SOLVER_SIZE
+        items = sorted(selection.fixed + selection.free)
+        prices = self._in_solver_unit(selection.prices)
 
-    def solve(self, cuts: list[Cut], deadline: Deadline) -> tuple[float, list[int] | None]:
-        """The lower bound, and the best choice unless time ran out."""
-        m = self.model
-        for cut in cuts[len(m.cuts) :]:
-            constant, slopes = map(self._scaled, cut)
-            m.cuts.add(m.theta >= constant - sum(slopes[k] * m.s[k] for k in m.s if slopes[k]))
-        outcome = solve(m, deadline)
-        solved = outcome.finished and outcome.objective is not None
-        return (outcome.bound or 0) * self.unit, [
-            k for k in m.s if m.s[k].value > 0.5
-        ] if solved else None
+        model = pyo.ConcreteModel()
+        model.s = pyo.Var(
+            items, domain=pyo.Binary, bounds=lambda _, k: (int(k in selection.fixed), 1)
+        )
+        model.theta = pyo.Var(bounds=(0, None))
+        model.limit = pyo.Constraint(expr=sum(model.s.values()) <= selection.max_items)
+        model.cuts = pyo.ConstraintList()
+        model.cost = pyo.Objective(expr=sum(prices[k] * model.s[k] for k in items) + model.theta)
+        self.model = model
 
-    def _scaled(self, costs: Any) -> np.ndarray:
-        return np.minimum(costs, self.cap) / self.unit
+    def solve(self, cuts: list[OptimalityCut], deadline: Deadline) -> _MasterSolution:
+        """Add those of the cuts that the model lacks, and solve it."""
+        model = self.model
+        for cut in cuts[len(model.cuts) :]:
+            constant = self._in_solver_unit(cut.constant)
+            slopes = self._in_solver_unit(cut.slopes)
+            saving = sum(slopes[k] * model.s[k] for k in model.s if slopes[k])
+            model.cuts.add(model.theta >= constant - saving)
+
+        outcome = solve(model, deadline)
+        lower_bound = (outcome.bound or 0) * self.unit
+        if not outcome.finished or outcome.objective is None:
+            return _MasterSolution(lower_bound, None)
+        return _MasterSolution(lower_bound, [k for k in model.s if model.s[k].value > 0.5])
+
+    def _in_solver_unit(self, costs: float | np.ndarray) -> np.ndarray:
+        return np.minimum(costs, 2 * self.reference_cost) / self.unit

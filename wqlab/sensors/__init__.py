@@ -1,7 +1,14 @@
-"""Where do contamination sensors go in a drinking-water network? After Shastri and Diwekar (2006).
+"""Choose where contamination sensors go in a drinking-water network.
 
-There are two problems. `place_on_pipes` is the paper's, with uncertain demand and no time.
-`simulate_events` and `place_at_nodes` follow timed events.
+Start with `read_network`, or with `example_network`. The study then offers two problems.
+
+**Sensors on pipes** is the problem of Shastri and Diwekar (2006). Demands are uncertain, time plays
+no part, and a sensor stops the contaminant. `place_on_pipes` solves it, and `sample_flows` shows
+how the directions of flow vary with the demands.
+
+**Sensors at nodes** follows contamination events through time. `simulate_events` simulates them,
+`Events.impacts` tabulates their harm by the node that first detects them, and `place_at_nodes`
+chooses the sensors. `evaluate` scores a design of your own.
 """
 
 from importlib import import_module

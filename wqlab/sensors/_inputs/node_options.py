@@ -1,68 +1,91 @@
-"""The options of a design at nodes: its statistic, its limits, and its chances of detection."""
+"""The options of a design at nodes: its statistic, its limits and its detection probabilities."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._aliases import LabelsLike
+from wqlab._core._aliases import LabelsLike, ValuesLike
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
 from wqlab.sensors._inputs.selection import checked_selection
 
+# Each statistic, with its name in a summary.
 STATISTICS = {"mean": "Mean", "worst": "Worst case", "cvar": "CVaR", "coverage": "Coverage"}
+
+
+class SensorLimits(NamedTuple):
+    """The allowed designs, in two forms that differ only if there is no budget."""
+
+    for_search: Selection  # without a budget, prices must not sway the search, so these are zero
+    priced: Selection  # with the user's prices, to report a design's cost
 
 
 def checked_limits(
     sites: tuple[str, ...],
     max_sensors: int | None,
     budget: float | None,
-    prices: Any,
+    prices: ValuesLike,
     fixed: LabelsLike,
     excluded: LabelsLike,
-) -> tuple[Selection, Selection]:
-    """What a search may choose, and the same with its prices even if there is no budget."""
+) -> SensorLimits:
+    """Return the designs that a limit on the number of sensors, a budget or both allow."""
     if max_sensors is None and budget is None:
         raise InputError("Give max_sensors, or a budget with prices.")
-    most = len(sites) if max_sensors is None else max_sensors
-    priced = checked_selection(sites, "site", most, prices, fixed, excluded)
+    if max_sensors is None:
+        max_sensors = len(sites)
+
+    priced = checked_selection(
+        sites, "site", max_sensors, prices=prices, fixed=fixed, excluded=excluded
+    )
     if budget is None:
-        return replace(priced, prices=0 * priced.prices), priced
-    selection = priced.within(_checks.number("budget", budget, minimum=0))
+        return SensorLimits(replace(priced, prices=np.zeros(len(sites))), priced)
+
+    selection = priced.with_budget(_checks.number("budget", budget, minimum=0))
     if not selection.allows(selection.fixed):
-        cost = selection.price(selection.fixed)
+        cost = selection.total_price(selection.fixed)
         raise InputError(
             f"The fixed sensors cost {cost:.15g}, which is over the budget of {budget:.15g}."
         )
-    return selection, priced
+    return SensorLimits(selection, priced)
 
 
-def checked_chances(
-    detection_probability: Any, sites: tuple[str, ...], needless: Any = ()
+def checked_probabilities(
+    detection_probability: ValuesLike, sites: tuple[str, ...], *, optional_sites: Sequence[int]
 ) -> np.ndarray | None:
-    """By site, or None if no sensor ever misses. A mapping may leave out the `needless` sites."""
-    missing = np.where(np.isin(np.arange(len(sites)), needless), 1, np.nan)
-    chances = labelled.per_label(
-        "detection_probability", detection_probability, sites, "site", missing=missing
+    """Return each site's detection probability, or None if every sensor is perfect.
+
+    A mapping may leave out the `optional_sites`, where there will be no sensor.
+    """
+    is_optional = np.isin(np.arange(len(sites)), optional_sites)
+    probabilities = labelled.per_label(
+        "detection_probability",
+        detection_probability,
+        sites,
+        "site",
+        missing=np.where(is_optional, 1, np.nan),
     )
-    if chances.max() > 1:
+    if probabilities.max() > 1:
         raise InputError(
-            f"detection_probability must be from 0 to 1, such as 0.8 for 80 %, and not {chances.max():g}."
+            "detection_probability must be from 0 to 1, such as 0.8 for 80 %, "
+            f"and not {probabilities.max():g}."
         )
-    return None if chances.min() == 1 else chances
+    return None if probabilities.min() == 1 else probabilities
 
 
 def checked_search_probabilities(
-    detection_probability: Any, sites: tuple[str, ...], excluded: LabelsLike, statistic: str
+    detection_probability: ValuesLike, sites: tuple[str, ...], excluded: LabelsLike, statistic: str
 ) -> np.ndarray | None:
-    """The chances for a search, which needs none at the `excluded` sites."""
-    chances = checked_chances(
-        detection_probability, sites, _checks.positions("excluded", excluded, sites, "site")
+    """Return the detection probabilities for a search, which needs none at the excluded sites."""
+    excluded_sites = _checks.positions("excluded", excluded, sites, "site")
+    probabilities = checked_probabilities(
+        detection_probability, sites, optional_sites=excluded_sites
     )
-    if chances is not None and statistic == "worst":
+    if probabilities is not None and statistic == "worst":
         raise InputError(
             "In the worst case every sensor that can miss does. Use statistic='cvar' instead."
         )
-    return chances
+    return probabilities

@@ -1,12 +1,11 @@
-"""Which places may have a sensor, and at what price."""
+"""Which nodes or links may have a sensor, and at what price."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab._core._aliases import LabelsLike
+from wqlab._core._aliases import LabelsLike, ValuesLike
 from wqlab._core._errors import InputError
 from wqlab._io import labelled
 from wqlab.optimizers.selection import Selection
@@ -14,24 +13,28 @@ from wqlab.optimizers.selection import Selection
 
 def checked_selection(
     labels: Sequence[str],
-    kind: str,
+    noun: str,
     max_sensors: int,
-    prices: Any,
-    fixed: LabelsLike,
-    excluded: LabelsLike,
+    *,
+    prices: ValuesLike = 0,
+    fixed: LabelsLike = (),
+    excluded: LabelsLike = (),
 ) -> Selection:
-    """A mapping of prices may leave out the places that are fixed or excluded."""
-    must, may = _checks.fixed_and_excluded(fixed, excluded, labels, kind)
-    most = _checks.count("max_sensors", max_sensors, minimum=0)
-    if most < len(must):
+    """Return the allowed designs. Messages call one of the `labels` a `noun`, such as "link"."""
+    fixed_items, free_items = _checks.fixed_and_excluded(fixed, excluded, labels, noun)
+    max_sensors = _checks.count("max_sensors", max_sensors, minimum=0)
+    if max_sensors < len(fixed_items):
         raise InputError(
-            f"max_sensors is {most}, but it includes the {len(must)} fixed sensors. Raise it."
+            f"max_sensors is {max_sensors}, but it includes the {len(fixed_items)} fixed sensors. "
+            "Raise it."
         )
-    unpriced = np.zeros(len(labels))
-    unpriced[may] = np.nan
+
+    # A mapping must price every free item. Those that are fixed or excluded cost 0 if left out.
+    default_prices = np.zeros(len(labels))
+    default_prices[free_items] = np.nan
     return Selection(
-        labelled.per_label("prices", prices, labels, kind, missing=unpriced),
-        min(most, len(labels)),
-        must,
-        may,
+        prices=labelled.per_label("prices", prices, labels, noun, missing=default_prices),
+        max_items=min(max_sensors, len(labels)),
+        fixed=fixed_items,
+        free=free_items,
     )

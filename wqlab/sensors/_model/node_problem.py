@@ -1,191 +1,186 @@
-"""The mean impact, or the mean of its worst tail, as a function of where sensors are.
+"""The placement of sensors at nodes, as an optimisation problem.
 
-With an event's detections sorted by impact v, and any level V among them or its impact when missed,
+With s[j] = 1 if site j has a sensor, the problem for the mean impact is
 
-    impact(s) >= V - sum over sites of max(0, V - v) s
+    minimise  Σ_e weights[e] impact_e(s)    over the allowed designs s
 
-which is tight at the level where s first adds up to 1. These are the cuts.
+where impact_e(s) is the lowest impact of event e among the sensors that detect it, and at most its
+impact when missed. This is the p-median problem, with events for customers and sensors for
+facilities. For the CVaR, the mean is taken over the worst `tail` of the probability alone. *Caps*
+are side constraints on the means of other measures.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._arrays import Floats, Int32s, Ints
-from wqlab._core._jit import kernel
-from wqlab.optimizers.branch_and_cut import Cuts, Part
+from wqlab.optimizers.benders_master import GroupCuts, SideConstraint
 from wqlab.optimizers.selection import Selection
 from wqlab.optimizers.tolerance import unitless
-from wqlab.sensors._model.node_chances import chance_cuts, chance_gains
-from wqlab.sensors._model.node_entries import Outcomes, tail_weights
+from wqlab.sensors._model import node_imperfect_sensors, node_perfect_sensors
+from wqlab.sensors._model.node_impact_matrix import DetectionOutcomes, tail_weights
 from wqlab.sensors._results.node_impacts import Impacts
 
-_CUT_CELLS, _MOST_GROUPS = 2_000_000, 400
-_CHUNK = 1_000_000  # impacts at a time, so that their copies stay small
-_ROUNDING = 1e-11  # of a cap, so that the mean of a design is a cap that it meets
+# Events share a cut in groups, so that a round of cuts stays small.
+_MAX_GROUPS = 400
+_MAX_CUT_COEFFICIENTS = 2_000_000  # groups × sites
+
+_CHUNK_SIZE = 1_000_000  # impacts that are scaled at a time, so that their copies stay small
+_CAP_ROUNDING = 1e-11  # relative, so that a design meets a cap that is set to its own mean
 
 
-class Cap(NamedTuple):
-    problem: "NodeProblem"
-    most: float
+class ImpactCap(NamedTuple):
+    """A limit on the mean impact in another measure."""
+
+    problem: "NodeProblem"  # whose cost is that mean
+    max_mean: float
 
     @property
     def limit(self) -> float:
         """The cap, with room for rounding."""
-        return self.most + _ROUNDING * abs(self.most)
+        return self.max_mean + _CAP_ROUNDING * abs(self.max_mean)
 
     def is_met(self, chosen: list[int]) -> bool:
         return self.problem.cost(chosen) <= self.limit
 
+    def as_side_constraint(self) -> SideConstraint:
+        return SideConstraint(self.problem.cuts_at, self.problem.group_floors, self.limit)
+
 
 @dataclass(frozen=True)
 class NodeProblem:
+    """The impacts to minimise, and the designs that may be chosen."""
+
     impacts: Impacts
     selection: Selection
-    tail: float  # 1 for the mean
-    chances: np.ndarray | None = None  # of detection, by site
-    caps: tuple[Cap, ...] = ()
-    feasible: list[int] | None = None  # a design that meets them
+    tail: float = 1  # the share of the probability that the cost averages over. 1 is the mean.
+    detection_probability: np.ndarray | None = None  # [site], or None for perfect sensors
+    caps: tuple[ImpactCap, ...] = ()
+    feasible_design: list[int] | None = None  # one that is known to meet the caps
 
     def __post_init__(self) -> None:
-        self.impacts.entries.by_site  # noqa: B018  # a search scores many designs
-
-    def values(self, chosen: list[int]) -> np.ndarray:
-        """Each event's expected impact."""
-        found = self._outcomes(chosen)
-        return (
-            found.value
-            if self.chances is None
-            else np.bincount(found.event, found.chance * found.value)
-        )
+        # A search scores many designs, so the copy of the matrix by site pays for itself.
+        self.impacts.entries.by_site  # noqa: B018
 
     def cost(self, chosen: list[int]) -> float:
-        found = self._outcomes(chosen)
-        return float(self._emphasis(found) @ found.value)
+        """Return a design's mean impact, or its CVaR if `tail` is under 1."""
+        outcomes = self._outcomes(chosen)
+        return float(self._outcome_weights(outcomes) @ outcomes.impact)
 
-    def held_cost(self, chosen: list[int]) -> float:
-        """Infinite past a cap."""
+    def constrained_cost(self, chosen: list[int]) -> float:
+        """Return a design's cost, or infinity if it breaks a cap."""
         return self.cost(chosen) if all(cap.is_met(chosen) for cap in self.caps) else np.inf
 
-    @cached_property
-    def least_values(self) -> np.ndarray:
-        """With a sensor that never misses everywhere that one may be."""
-        return np.minimum(
-            self.impacts.entries.earliest(self.selection.fixed + self.selection.free),
-            self.impacts.missed,
-        )
+    def event_impacts(self, chosen: list[int]) -> np.ndarray:
+        """Return each event's expected impact under a design."""
+        outcomes = self._outcomes(chosen)
+        if self.detection_probability is None:
+            return outcomes.impact
+        return np.bincount(outcomes.event, outcomes.probability * outcomes.impact)
 
-    def levels(self, low: float, high: float) -> np.ndarray:
-        """The distinct impacts, detected or missed, in this range."""
-        impacts = self.impacts
-        return np.unique(
-            np.concatenate(
-                [v[(low <= v) & (v <= high)] for v in (impacts.entries.value, impacts.missed)]
+    @cached_property
+    def event_floors(self) -> np.ndarray:
+        """Each event's lowest possible impact: that with a perfect sensor at every allowed site."""
+        allowed = self.selection.fixed + self.selection.free
+        return np.minimum(self.impacts.entries.lowest_impacts(allowed), self.impacts.missed)
+
+    def impact_levels(self, low: float, high: float) -> np.ndarray:
+        """Return the distinct impacts from `low` to `high`, detected or missed, in rising order."""
+        in_range = [
+            values[(low <= values) & (values <= high)]
+            for values in (self.impacts.entries.impact, self.impacts.missed)
+        ]
+        return np.unique(np.concatenate(in_range))
+
+    def marginal_gains(self, chosen: list[int]) -> np.ndarray:
+        """Return what one more sensor at each site would save.
+
+        That is exact for the mean. For the CVaR it is an upper bound, since other events may then
+        enter the tail.
+        """
+        outcomes = self._outcomes(chosen)
+        weights = self._outcome_weights(outcomes)
+        columns = self.impacts.entries.by_site
+        if self.detection_probability is None:
+            return node_perfect_sensors.marginal_gains(
+                columns.indptr, columns.indices, columns.data, outcomes.impact, weights
             )
-        )
 
-    def gains(self, chosen: list[int]) -> np.ndarray:
-        """What one more sensor at each site would save: exactly for the mean, and at most for a tail."""
-        found, columns = self._outcomes(chosen), self.impacts.entries.by_site
-        entries, emphasis = (columns.indptr, columns.indices, columns.data), self._emphasis(found)
-        if self.chances is None:
-            return _gains(*entries, found.value, emphasis)
-        first = np.searchsorted(found.event, np.arange(len(self.impacts.events) + 1))
-        return (
-            chance_gains(*entries, first, found.value, emphasis)
-            * self.chances
-            * (1 - self.selection.mask(chosen))
+        outcome_start = np.searchsorted(outcomes.event, np.arange(len(self.impacts.events) + 1))
+        gains_if_perfect = node_imperfect_sensors.marginal_gains(
+            columns.indptr, columns.indices, columns.data, outcome_start, outcomes.impact, weights
         )
+        is_vacant = 1 - self.selection.mask(chosen)
+        return gains_if_perfect * self.detection_probability * is_vacant
 
     @cached_property
-    def part(self) -> Part:
-        """The mean, for branch and cut."""
-        impacts, events = self.impacts, len(self.impacts.events)
-        groups = max(1, min(events, _MOST_GROUPS, _CUT_CELLS // len(impacts.sites)))
-        floors = np.bincount(
-            np.arange(events) * groups // events, impacts.weights * self.least_values, groups
-        )
-        own = (
-            impacts.entries.first,
-            *impacts.entries.in_order,
-            impacts.missed,
-            impacts.weights,
-            groups,
-        )
-        return Part(
-            partial(_cuts, *own)
-            if self.chances is None
-            else partial(chance_cuts, *own, self.chances),
-            floors,
-        )
+    def group_floors(self) -> np.ndarray:
+        """The least that each group of events can add to the mean impact."""
+        n_events = len(self.impacts.events)
+        group_of_event = np.arange(n_events) * self._n_groups // n_events
+        weighted_floors = self.impacts.weights * self.event_floors
+        return np.bincount(group_of_event, weighted_floors, minlength=self._n_groups)
 
-    def _outcomes(self, chosen: list[int]) -> Outcomes:
-        return self.impacts.entries.outcomes(chosen, self.chances, self.impacts.missed)
+    def cuts_at(self, s: np.ndarray) -> GroupCuts:
+        """Return each group's optimality cut at `s`, for the mean impact."""
+        rows = self.impacts.entries.sorted_rows
+        missed = self.impacts.missed
+        weights = self.impacts.weights
+        if self.detection_probability is None:
+            constants, slopes = node_perfect_sensors.optimality_cuts(
+                *rows, missed, weights, self._n_groups, s
+            )
+        else:
+            constants, slopes = node_imperfect_sensors.optimality_cuts(
+                *rows, missed, weights, self._n_groups, self.detection_probability, s
+            )
+        return GroupCuts(constants, slopes)
 
-    def _emphasis(self, found: Outcomes) -> np.ndarray:
-        weights = (
-            self.impacts.weights
-            if self.chances is None
-            else self.impacts.weights[found.event] * found.chance
-        )
-        return weights if self.tail == 1 else tail_weights(found.value, weights, self.tail)
+    @property
+    def _n_groups(self) -> int:
+        affordable = _MAX_CUT_COEFFICIENTS // len(self.impacts.sites)
+        return max(1, min(len(self.impacts.events), _MAX_GROUPS, affordable))
 
+    def _outcomes(self, chosen: list[int]) -> DetectionOutcomes:
+        impacts = self.impacts
+        return impacts.entries.outcomes(chosen, self.detection_probability, impacts.missed)
 
-def mapped(
-    impacts: Impacts, function: Callable[[np.ndarray], np.ndarray], **changes: Any
-) -> Impacts:
-    """With a function of every impact, detected or missed."""
-    entries = replace(impacts.entries, value=function(impacts.entries.value))
-    return replace(replace(impacts, missed=function(impacts.missed), entries=entries), **changes)
+    def _outcome_weights(self, outcomes: DetectionOutcomes) -> np.ndarray:
+        """Return each outcome's weight in the cost."""
+        weights = self.impacts.weights
+        if self.detection_probability is not None:
+            weights = weights[outcomes.event] * outcomes.probability
+        return weights if self.tail == 1 else tail_weights(outcomes.impact, weights, self.tail)
 
 
-def in_own_unit(impacts: Impacts) -> tuple[Impacts, float]:
-    """And that unit."""
-    values = impacts.entries.value
-    unit = max(abs(impacts.missed).max(), values.max(initial=0), -values.min(initial=0)) or 1
-
-    def scaled(values: np.ndarray) -> np.ndarray:
-        found = np.empty(len(values))
-        for first in range(0, len(values), _CHUNK):
-            found[first : first + _CHUNK] = unitless(values[first : first + _CHUNK], unit)
-        return found
-
-    return mapped(impacts, scaled, weights=unitless(impacts.weights, 1)), unit
+def transform_impacts(impacts: Impacts, function: Callable[[np.ndarray], np.ndarray]) -> Impacts:
+    """Apply a function to every impact, detected or missed."""
+    matrix = replace(impacts.entries, impact=function(impacts.entries.impact))
+    return replace(impacts, missed=function(impacts.missed), entries=matrix)
 
 
-@kernel
-def _gains(first: Int32s, event: Int32s, value: Floats, now: Floats, weights: Floats) -> np.ndarray:
-    gains = np.zeros(len(first) - 1)
-    for site in range(len(gains)):
-        for k in range(first[site], first[site + 1]):
-            gains[site] += weights[event[k]] * max(0.0, now[event[k]] - value[k])
-    return gains
+def exceedance_indicators(impacts: Impacts, level: float) -> Impacts:
+    """Replace each impact by 1 if it is above a level, and by 0 otherwise."""
+    return transform_impacts(impacts, lambda values: (values > level).astype(float))
 
 
-@kernel
-def _cuts(
-    first: Ints,
-    site: Int32s,
-    value: Floats,
-    missed: Floats,
-    weights: Floats,
-    groups: int,
-    s: Floats,
-) -> Cuts:
-    constants, slopes = np.zeros(groups), np.zeros((groups, len(s)))
-    for event in range(len(missed)):
-        level, stop, covered = missed[event], first[event], 0.0
-        while stop < first[event + 1] and value[stop] < level:
-            covered += s[site[stop]]
-            if covered >= 1 - 1e-9:
-                level = value[stop]
-                break
-            stop += 1
-        group = event * groups // len(missed)
-        constants[group] += weights[event] * level
-        for k in range(first[event], stop):
-            slopes[group, site[k]] += weights[event] * (level - value[k])
-    return constants, slopes
+def normalise_impacts(impacts: Impacts) -> tuple[Impacts, float]:
+    """Divide the impacts by the largest in magnitude, and return them with that unit.
+
+    They are rounded too, so that the unit in which the user gave them cannot change a design.
+    """
+    detected = impacts.entries.impact
+    unit = max(abs(impacts.missed).max(), detected.max(initial=0), -detected.min(initial=0)) or 1
+
+    def in_unit(values: np.ndarray) -> np.ndarray:
+        scaled = np.empty(len(values))
+        for start in range(0, len(values), _CHUNK_SIZE):
+            chunk = slice(start, start + _CHUNK_SIZE)
+            scaled[chunk] = unitless(values[chunk], unit)
+        return scaled
+
+    normalised = transform_impacts(impacts, in_unit)
+    return replace(normalised, weights=unitless(impacts.weights, 1)), unit

@@ -1,7 +1,13 @@
-"""Samples of the demands, with the flow pattern and the people of each at each time."""
+"""Samples of the demands, with the flow pattern and the population of each at each time.
+
+A *flow pattern* is the direction of flow in every link. The *basic* patterns are those of the
+nominal demands, one for each time. Many samples share a pattern, so each pattern is stored once.
+
+BONUS reweighting (`optimizers/reweighting.py`) lets one uniform sample stand for normal demands. It
+gives each sample a weight in proportion to the normal density over the uniform one.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,99 +17,137 @@ from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab.optimizers import reweighting
-from wqlab.sensors._inputs.pipe_demands import Demands
-from wqlab.sensors._model.reach import exposure
+from wqlab.sensors._inputs.pipe_demands import DemandModel
+from wqlab.sensors._model.reachability import contamination_probability
 from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 
 BANDWIDTHS = ("printed", "silverman", "exact")
-_MOST_KERNELS = 20_000  # the work grows with their square
+_MAX_KERNEL_SAMPLES = 20_000  # the work of a kernel density estimate grows with their square
+_TINY_WEIGHT = 1e-300  # keeps a pattern's total weight above zero, as it is divided by
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
-    demands: Demands
+class SampledPatterns:
+    """Weighted samples of the demands, each solved for its flow pattern at each time."""
+
+    demands: DemandModel
     multipliers: np.ndarray  # [sample, uncertain node]
-    directions: np.ndarray  # [pattern, link]
-    pattern: np.ndarray  # [sample, time]
-    basic: np.ndarray  # [time]
-    people: np.ndarray  # [time, node], nominal
-    weights: np.ndarray  # [sample, time]; each time's sum to 1
-    uniform: bool
-    findings: HydraulicDiagnostics
+    directions: np.ndarray  # [pattern, link]: 1 from start to end, -1 back, 0 for no flow
+    pattern: np.ndarray  # [sample, time], a row of `directions`
+    basic_pattern: np.ndarray  # [time], a row of `directions`
+    nominal_people: np.ndarray  # [time, node]
+    weights: np.ndarray  # [sample, time], which sum to 1 at each time
+    is_uniform: bool  # whether the multipliers were drawn uniform, and not normal
+    diagnostics: HydraulicDiagnostics
 
     @property
     def effective_samples(self) -> float:
+        """How many equally weighted samples these are worth."""
         return reweighting.effective_size(self.weights.mean(axis=1))
 
-    def reweighted(self, bandwidth: str, back_estimate: bool, rng: SeedLike) -> "Patterns":
-        if not self.uniform:
+    @property
+    def total_population(self) -> float:
+        """The nominal population of the whole network, as a mean over the times."""
+        return self.nominal_people.sum(axis=1).mean()
+
+    def reweighted(
+        self, bandwidth: str, rng: SeedLike, *, back_estimate: bool
+    ) -> "SampledPatterns":
+        """Weight uniform samples so that they stand for normal demands."""
+        if not self.is_uniform:
             raise InputError("Reweighting needs base samples drawn with distribution='uniform'.")
-        base, demands = self.multipliers, self.demands
-        if (
-            _checks.choice("bandwidth", bandwidth, BANDWIDTHS) == "exact"
-            or not demands.nodes
-            or len(base) < 2
-        ):
-            weights = softmax(-(((base - 1) / demands.spread) ** 2).sum(axis=1) / 2)
-        else:
-            if len(base) > _MOST_KERNELS:
-                raise InputError(
-                    f"A kernel estimate takes up to {_MOST_KERNELS:,} samples. Use bandwidth='exact'."
-                )
-            target = demands.draw(len(base), _checks.generator(rng), shifted=rng is not None)
-            weights = reweighting.kernel_weights(base, target, bandwidth)
-        columns = [
-            self._back_estimated(p, weights) if back_estimate else weights for p in self.pattern.T
+        weights = self._density_ratios(_checks.choice("bandwidth", bandwidth, BANDWIDTHS), rng)
+
+        by_time = [
+            self._back_estimated_weights(patterns, weights) if back_estimate else weights
+            for patterns in self.pattern.T
         ]
-        return replace(self, weights=np.column_stack(columns))
+        return replace(self, weights=np.column_stack(by_time))
 
-    def pattern_people(self) -> tuple[np.ndarray, np.ndarray]:
-        """The patterns that occur, and for each its mean people times its probability."""
-        samples, times = self.pattern.shape
-        total = np.zeros((len(self.directions), self.people.shape[1]))
-        for time in range(times):
-            places = (self.pattern[:, time], np.arange(samples))
-            by_pattern = sparse.csr_array((self.weights[:, time], places), (len(total), samples))
-            total += by_pattern @ self._sample_people(time)
-        occurs = total.any(axis=1)
-        return self.directions[occurs], total[occurs] / times
+    def with_basic_patterns(self) -> "SampledPatterns":
+        """Assume that the flows never change direction, as the paper's Method B does."""
+        return replace(self, pattern=np.broadcast_to(self.basic_pattern, self.pattern.shape))
 
-    def exposed(self, chosen: list[int], attack: np.ndarray) -> np.ndarray:
-        """The expected people reached, as [sample, time]."""
-        directions = self.directions.copy()
-        directions[:, chosen] = 0
-        reached = np.array(
-            [exposure(self.demands.network.layout.ends, flow, attack) for flow in directions]
+    def with_nominal_demands(self) -> "SampledPatterns":
+        """Assume that neither the flows nor the populations vary, as the paper's Method A does."""
+        return replace(self.with_basic_patterns(), multipliers=np.ones_like(self.multipliers))
+
+    def people_by_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the directions [pattern, link] and people [pattern, node] of patterns that occur.
+
+        The people are the pattern's mean population, times the pattern's probability.
+        """
+        n_samples, n_times = self.pattern.shape
+        n_patterns = len(self.directions)
+
+        people = np.zeros((n_patterns, len(self.demands.network.nodes)))
+        for time in range(n_times):
+            cells = (self.pattern[:, time], np.arange(n_samples))
+            weights = sparse.csr_array((self.weights[:, time], cells), (n_patterns, n_samples))
+            people += weights @ self._sampled_people(time)
+
+        occurs = people.any(axis=1)
+        return self.directions[occurs], people[occurs] / n_times
+
+    def people_reached(self, chosen: list[int], attack: np.ndarray) -> np.ndarray:
+        """Return the expected number of people that one attack reaches, as [sample, time]."""
+        ends = self.demands.network.layout.ends
+        blocked = self.directions.copy()
+        blocked[:, chosen] = 0
+        contaminated = np.array(  # [pattern, node]
+            [contamination_probability(ends, directions, attack) for directions in blocked]
         )
-        return np.column_stack(
-            [
-                (reached[p] * self._sample_people(t)).sum(axis=1)
-                for t, p in enumerate(self.pattern.T)
-            ]
+
+        by_time = [
+            (contaminated[patterns] * self._sampled_people(time)).sum(axis=1)
+            for time, patterns in enumerate(self.pattern.T)
+        ]
+        return np.column_stack(by_time)
+
+    def _density_ratios(self, bandwidth: str, rng: SeedLike) -> np.ndarray:
+        """Return the BONUS weight of each sample. They sum to 1."""
+        base = self.multipliers
+        demands = self.demands
+
+        # A kernel estimate needs something that varies, and at least two samples of it.
+        if bandwidth == "exact" or not demands.uncertain_nodes or len(base) < 2:
+            z = (base - 1) / demands.spread
+            return softmax(-(z**2).sum(axis=1) / 2)
+
+        if len(base) > _MAX_KERNEL_SAMPLES:
+            raise InputError(
+                f"A kernel estimate takes up to {_MAX_KERNEL_SAMPLES:,} samples. "
+                "Use bandwidth='exact'."
+            )
+        generator = _checks.generator(rng)
+        target = demands.draw_multipliers(len(base), generator, shifted=rng is not None)
+        return reweighting.kernel_weights(base, target, bandwidth)
+
+    def _back_estimated_weights(self, patterns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Adjust the samples' weights so that the patterns' frequencies follow from Eq. 18.
+
+        The paper reweights how often each link flows each way, and then infers the frequencies of
+        the patterns from that. `patterns` and `weights` are by sample, at one time.
+        """
+        distinct, pattern_of_sample, counts = np.unique(
+            patterns, return_inverse=True, return_counts=True
         )
+        directions = self.directions[distinct]
 
-    def percent_of(self, people: Any) -> Any:
-        return 100 * people / self.people.sum(axis=1).mean()
+        # The paper's f: a column for each link and direction. Equal columns repeat an equation.
+        is_flowing = np.hstack([directions > 0, directions < 0])
+        is_flowing = np.unique(is_flowing, axis=1).astype(float)
 
-    def on_basic_patterns(self, *, nominal_people: bool) -> "Patterns":
-        """What the paper's Methods A (nominal people) and B (sampled people) assume."""
-        basic = replace(self, pattern=np.broadcast_to(self.basic, self.pattern.shape))
-        return (
-            replace(basic, multipliers=np.ones_like(self.multipliers)) if nominal_people else basic
-        )
+        weights = np.maximum(weights, _TINY_WEIGHT)
+        pattern_weights = np.bincount(pattern_of_sample, weights)
+        link_frequencies = pattern_weights @ is_flowing
+        frequencies = reweighting.back_estimate(is_flowing, link_frequencies, counts / counts.sum())
 
-    def _back_estimated(self, pattern: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        seen, member, counts = np.unique(pattern, return_inverse=True, return_counts=True)
-        flowing = np.unique(
-            np.hstack([self.directions[seen] > 0, self.directions[seen] < 0]), axis=1
-        ).astype(float)
-        weights = np.maximum(weights, 1e-300)
-        totals = np.bincount(member, weights)
-        shares = reweighting.back_estimate(flowing, totals @ flowing, counts / counts.sum())
-        return weights / totals[member] * shares[member]
+        share_of_pattern = weights / pattern_weights[pattern_of_sample]
+        return share_of_pattern * frequencies[pattern_of_sample]
 
-    def _sample_people(self, time: int) -> np.ndarray:
-        """[sample, node]. Population and demand vary together."""
-        people = np.tile(self.people[time], (len(self.multipliers), 1))
-        people[:, self.demands.nodes] *= self.multipliers
+    def _sampled_people(self, time: int) -> np.ndarray:
+        """Return the population at one time, as [sample, node]. It varies with the demand."""
+        people = np.tile(self.nominal_people[time], (len(self.multipliers), 1))
+        people[:, self.demands.uncertain_nodes] *= self.multipliers
         return people

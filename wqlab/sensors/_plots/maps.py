@@ -28,14 +28,14 @@ def plot_node_design(
 
 
 def plot_flow_patterns(ax: Axes | None, layout: NetworkLayout, directions: np.ndarray) -> Axes:
-    """Draw the first of the `directions` [pattern, link], and stress links that differ in others."""
+    """Draw the first of the `directions` [pattern, link], and mark links that differ in others."""
     first = directions[0]
     varies = (directions != first).any(axis=0)
     return _draw(ax, layout, directions=first, stressed=varies, stressed_as="Flow changes")
 
 
 def _draw(ax: Axes | None, layout: NetworkLayout, **marks: Any) -> Axes:
-    """The `marks` are options of `draw_network`."""
+    """Draw the network with its tanks and sources. The `marks` are options of `draw_network`."""
     names = np.array(layout.nodes)
     ends = [(layout.nodes[start], layout.nodes[end]) for start, end in layout.ends]
     is_source = (layout.node_types == EN.EN_RESERVOIR) | layout.has_inflow

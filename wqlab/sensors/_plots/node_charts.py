@@ -32,18 +32,20 @@ def plot_harm_over_time(
 def plot_exceedance(
     ax: Axes | None, outcomes: pd.DataFrame, measure: str, label: str | None
 ) -> Axes:
-    """Draw the share of the `outcomes`, each an `impact` with a `weight`, that exceed each value."""
+    """Draw the share of the `outcomes` that exceed each value. Each has `impact` and `weight`."""
     ax = _style.axes(ax)
     ranked = outcomes.sort_values("impact")
     impacts = np.append(min(0, ranked.impact.iloc[0]), ranked.impact)
     percent_beyond = 100 * (1 - np.append(0, ranked.weight.cumsum()))
-    ax.step(impacts, percent_beyond, where="post", label=label and _style.literal(label))
+    legend_label = _style.literal(label) if label else label
+    ax.step(impacts, percent_beyond, where="post", label=legend_label)
     ax.set(xlabel=_style.literal(measure), ylabel="Events with a higher impact, %", ylim=(0, 102))
 
     # Beside a far larger harm, as with no sensor, this curve would hug the axis.
     worst = impacts[-1]
     if 0 < 10 * worst < ax.dataLim.x1:
-        ax.set_xscale("symlog", linthresh=10.0 ** np.floor(np.log10(worst) - 2))
+        linear_up_to = 10.0 ** np.floor(np.log10(worst) - 2)  # two decades under the worst
+        ax.set_xscale("symlog", linthresh=linear_up_to)
         ax.set_xlim(left=0)
     if label:
         ax.legend()
@@ -57,9 +59,9 @@ def plot_benefit(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
     if not table.proven.all():
         ax.plot(table.bound, ":", color=_style.GREY, label="Bound")
         ax.legend()
-    ax.set(
-        xlabel="Sensors", ylabel=_style.literal(label), ylim=(min(0, table.objective.min()), None)
-    )
+
+    bottom = min(0, table.objective.min())
+    ax.set(xlabel="Sensors", ylabel=_style.literal(label), ylim=(bottom, None))
     ax.locator_params(axis="x", integer=True)
     return ax
 
@@ -70,6 +72,8 @@ def plot_front(ax: Axes | None, table: pd.DataFrame, measures: tuple[str, str]) 
     ax.plot(
         table["first"], table["second"], "o-", drawstyle="steps-post", markersize=4, linewidth=0.8
     )
-    ax.set_xlabel(_style.literal(measures[0]) + " (mean)")
-    ax.set_ylabel(_style.literal(measures[1]) + " (mean)")
+
+    first_measure, second_measure = measures
+    ax.set_xlabel(_style.literal(first_measure) + " (mean)")
+    ax.set_ylabel(_style.literal(second_measure) + " (mean)")
     return ax

@@ -1,5 +1,6 @@
 """Sensors on links, and how good they are."""
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,16 +14,43 @@ from wqlab.sensors._inputs.network import Network
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PipePlan(Result):
-    """The links that get `sensors`.
+    """Sensors on links, and how good they are. It comes from `place_on_pipes`.
 
-    `objective` is their price plus the expected cost of the people reached, as the method estimates it, and
-    `risk_percent` is the share of people in that estimate. No placement costs less than `bound` on the same samples.
-    A method that keeps drawing new samples proves nothing, and its bound is NaN.
-
-    On fresh samples, `fresh_risk_percent` is the true risk, and `stochastic_value` is what this plan saves against
-    `deterministic_sensors`, the best plan for nominal demands. All three are None with `fresh_samples=0`.
-
-    `trace` has both bounds at each iteration. `hydraulic_solves` counts the search's demand samples solved.
+    Attributes
+    ----------
+    sensors : tuple of str
+        The links that get a sensor.
+    objective : float
+        The sensors' price plus the expected cost of the people reached, as the method estimates it.
+    bound : float
+        No design costs less than this on the same samples. A method that keeps drawing new samples
+        proves nothing, and its bound is NaN.
+    proven : bool
+        Whether the design is proven optimal for the samples.
+    risk_percent : float
+        The expected share of the population that is reached, in percent, as the method estimates
+        it.
+    fresh_risk_percent : Estimate or None
+        That share on fresh samples, with a 95 % interval. The search never saw them, so this
+        estimates the true risk. It is None with `fresh_samples=0`, as are the next two.
+    stochastic_value : Estimate or None
+        The value of the stochastic solution: what this design saves on the fresh samples, against
+        the `deterministic_sensors`.
+    deterministic_sensors : tuple of str or None
+        The best design for the nominal demands.
+    method : str
+        The name of the method, such as "branch and cut".
+    trace : pandas.DataFrame
+        The `lower` and `upper` bounds on the objective, indexed by iteration.
+    hydraulic_solves : int
+        How many times the search solved the hydraulics: once for each sample and hour.
+    effective_samples : float
+        How many equally weighted samples the search's samples are worth. Only BONUS's reweighting
+        makes this less than their number.
+    network : Network
+        The network.
+    warnings : tuple of str
+        The warnings of the network and of its samples.
     """
 
     sensors: tuple[str, ...]
@@ -45,17 +73,30 @@ class PipePlan(Result):
         return relative_gap(self.objective, self.bound)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The sensors on the network's map."""
+        """Draw the sensors on the network's map.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the map.
+        """
         return self.network.plot(ax, links=self.sensors)
 
     def _summary(self) -> tuple[str, None]:
-        status = describe_optimality(self.proven, self.gap)
-        if self.bound != self.bound:
+        if math.isnan(self.bound):
             status = f"an estimate from {self.effective_samples:.0f} effective samples"
+        else:
+            status = describe_optimality(self.proven, self.gap)
         lines = [
             f"Sensors on links: {', '.join(self.sensors) or 'none'}.",
             f"Objective {cell_text(self.objective)}, {status} ({self.method}).",
         ]
+
         if self.fresh_risk_percent is None:
             lines.append(f"Population at risk: {self.risk_percent:.2f} %.")
         else:

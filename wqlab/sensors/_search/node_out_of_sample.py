@@ -1,4 +1,8 @@
-"""A design on demands that it was not chosen for."""
+"""Out-of-sample evaluation: scoring designs on demands that they were not chosen for.
+
+A design looks better than it is on the samples for which it was optimised. Fresh samples of the
+demands are free of that bias.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,9 +11,9 @@ import numpy as np
 
 from wqlab._core._errors import collected, muted, warn
 from wqlab._core._parallel import run_jobs
-from wqlab.sensors._model.node_detections import gathered
-from wqlab.sensors._model.node_setup import Origin
-from wqlab.sensors._model.node_simulation import on_sampled_demands
+from wqlab.sensors._model.node_detections import gather_batches
+from wqlab.sensors._model.node_ensemble import ImpactOrigin
+from wqlab.sensors._model.node_simulation import simulate_sample
 from wqlab.sensors._results.node_events import Events
 from wqlab.sensors._results.node_impacts import Impacts
 from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
@@ -17,71 +21,77 @@ from wqlab.simulators.epanet.hydraulics import HydraulicDiagnostics
 Statistic = Callable[[Impacts, list[int]], float]  # of the impacts, with sensors at these sites
 
 
-def nominal(impacts: Impacts) -> Impacts:
-    """The same impacts on the file's own demands."""
+def on_nominal_demands(impacts: Impacts) -> Impacts:
+    """Return the same impacts for the file's own demands."""
     if impacts.origin is None:
         return impacts
-    on_nominal_demands, _ = _simulate_again(impacts.origin, _weights(impacts), None)
-    return on_nominal_demands
+    nominal_impacts, _ = _simulate_impacts(impacts.origin, _weights_in_one_sample(impacts), None)
+    return nominal_impacts
 
 
-def fresh_values(
+def out_of_sample_values(
     impacts: Impacts,
     statistic: Statistic,
     designs: list[list[int]],
+    *,
     samples: int,
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> np.ndarray:
-    """[design, sample]: the statistic within each sample."""
-    streams = rng.spawn(1)[0].spawn(
-        samples
-    )  # not those of events that were simulated from the same seed
-    jobs = [(impacts.origin, _weights(impacts), statistic, designs, stream) for stream in streams]
+    """Return each design's statistic within each fresh sample, as [design, sample]."""
+    # Spawned twice, so that they differ from the streams of events simulated from the same seed.
+    (child,) = rng.spawn(1)
+    streams = child.spawn(samples)
+
+    weights = _weights_in_one_sample(impacts)
+    jobs = [(impacts.origin, weights, statistic, designs, stream) for stream in streams]
+    results = run_jobs(_score_sample, jobs, n_jobs=n_jobs, description="Fresh samples")
 
     by_sample = []
-    findings = HydraulicDiagnostics()
-    for values, sample_findings in run_jobs(
-        _score_sample, jobs, n_jobs=n_jobs, description="Fresh samples"
-    ):
+    diagnostics = HydraulicDiagnostics()
+    for values, sample_diagnostics in results:
         by_sample.append(values)
-        findings |= sample_findings
-    _warn_of_new_findings(findings, impacts)
+        diagnostics |= sample_diagnostics
+    _warn_of_new_trouble(diagnostics, impacts)
     return np.transpose(by_sample)
 
 
-def _weights(impacts: Impacts) -> np.ndarray:
+def _weights_in_one_sample(impacts: Impacts) -> np.ndarray:
+    """Return the probability of each node and start time, summed over the demand samples."""
     assert impacts.origin
-    return impacts.weights.reshape(impacts.origin.setup.demand_samples, -1).sum(axis=0)
+    by_sample = impacts.weights.reshape(impacts.origin.ensemble.demand_samples, -1)
+    return by_sample.sum(axis=0)
 
 
-def _simulate_again(
-    origin: Origin, weights: np.ndarray, rng: np.random.Generator | None
+def _simulate_impacts(
+    origin: ImpactOrigin, weights: np.ndarray, rng: np.random.Generator | None
 ) -> tuple[Impacts, HydraulicDiagnostics]:
-    """The impacts on one sample of the demands, or without `rng` on the file's own."""
-    setup = replace(origin.setup, demand_samples=0)
-    parts, findings = on_sampled_demands(setup, rng)
-    events = Events(setup, False, gathered(setup, parts))
+    """Return the impacts on one sample of the demands, or without `rng` on the nominal ones."""
+    ensemble = replace(origin.ensemble, demand_samples=0)
+    sample = simulate_sample(ensemble, rng)
+    detections = gather_batches(ensemble, sample.batches)
+
+    events = Events(ensemble, reacts=False, _detections=detections)  # impacts ignore `reacts`
     impacts = events.impacts(origin.measure, delay_min=origin.delay_min)
-    return replace(impacts, weights=weights), findings
+    return replace(impacts, weights=weights), sample.diagnostics
 
 
 def _score_sample(
-    origin: Origin,
+    origin: ImpactOrigin,
     weights: np.ndarray,
     statistic: Statistic,
     designs: list[list[int]],
     rng: np.random.Generator,
 ) -> tuple[list[float], HydraulicDiagnostics]:
-    impacts, findings = _simulate_again(origin, weights, rng)
-    return [statistic(impacts, design) for design in designs], findings
+    impacts, diagnostics = _simulate_impacts(origin, weights, rng)
+    return [statistic(impacts, design) for design in designs], diagnostics
 
 
-def _warn_of_new_findings(findings: HydraulicDiagnostics, impacts: Impacts) -> None:
-    """Fresh demands may trouble EPANET in ways that those of the events did not."""
+def _warn_of_new_trouble(diagnostics: HydraulicDiagnostics, impacts: Impacts) -> None:
+    """Warn if the fresh demands troubled EPANET in ways that those of the events did not."""
     assert impacts.network
     with muted(), collected() as messages:
-        findings.warn(impacts.network.file.name, impacts.network.nodes)
+        diagnostics.warn(impacts.network.file.name, impacts.network.nodes)
     for message in messages:
         if message not in impacts.warnings:
             warn(message)
