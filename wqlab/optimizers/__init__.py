@@ -1,1 +1,4 @@
-"""Search and sampling. Nothing here knows of water. These modules are internal: use them through a study."""
+"""Methods of search and sampling, which know nothing of water.
+
+These modules are internal: use them through a study.
+"""

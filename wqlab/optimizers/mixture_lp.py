@@ -1,11 +1,35 @@
-"""A compiled dual simplex for the cheapest mixture of options, one mixture for each group:
+"""A compiled dual simplex method for linear programmes with generalised upper bounds.
 
-    min  sum cost[i, t] x[i, t]
-    s.t. sum_t x[i, t] = 1,   x >= 0,   weight[r] . (sum_t level[:, i, t] x[i, t]) >= needed[r]
+Each *group* i must choose a mixture of its *options* t, in the shares x[i, t]:
 
-A search needs a great many of these, and a call to HiGHS costs many times what this takes. At prices on the rows, each
-group just takes its best option, its *key*. So a basis is only the few active rows, and as many *extra* options that
-tie with their keys.
+    minimise      Σ c[i, t] x[i, t]
+    subject to    Σ a[r, i, t] x[i, t] ≥ b[r]    for each row r
+                  Σₜ x[i, t] = 1                 for each group i
+                  x ≥ 0
+
+In the allocation study a group is a discharger, an option is a treatment technology, and a row is
+the oxygen standard at one point in one scenario. A search solves a great many of these programmes,
+and a call to HiGHS costs many times what one takes here.
+
+**The dual.** Any dual values y ≥ 0 on the rows give a lower bound on the cost, the Lagrangian
+
+    L(y) = Σᵣ y[r] b[r] + Σᵢ minₜ (c[i, t] − Σᵣ y[r] a[r, i, t])
+
+It is concave and piecewise linear, and its maximum is the least cost.
+
+**The basis** (Dantzig and Van Slyke 1967). Each group has one *key* option, which attains the
+minimum above and takes whatever share the others leave. Beside the keys, a basis has a few *active*
+rows, which hold with equality, and equally many *nonkey* options, which tie with their keys. So the
+only matrix to invert is the small *working basis*, for active rows r and nonkeys e = (i, t):
+
+    W[r, e] = a[r, i, t] − a[r, i, key of i]
+
+    dual values          y = W⁻ᵀ (the cost of each nonkey − that of its key)
+    shares of nonkeys    x = W⁻¹ (b − what the keys alone would supply)
+
+**An iteration** finds an infeasibility: a negative share, a share of an option that is not allowed,
+or else a violated row. That gives a direction in which L(y) rises, and a long-step ratio test
+follows it for as long as L does. When nothing is infeasible, x is optimal.
 """
 
 from typing import NamedTuple
@@ -15,272 +39,416 @@ import numpy as np
 from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Int32s2D, Ints
 from wqlab._core._jit import subroutine
 
-FEASIBILITY_TOLERANCE, _PIVOT = 1e-9, 1e-11
-_KEY, _ROW, _GROUP, _OPTION = range(4)  # the lines of a basis
+FEASIBILITY_TOLERANCE = 1e-9  # by which a row or a share may fall short
+_PIVOT_TOLERANCE = 1e-11  # a smaller pivot counts as zero
+_TIE_FACTOR = 1.001  # a later share must be this much more infeasible, to be preferred
+
+# Only cycling takes more iterations than these allow, and the bound is valid even then.
+_BASE_ITERATIONS = 200
+_ITERATIONS_PER_LEVEL = 20
+
+# A basis is one array of integers, so that a search can copy it cheaply. It has four lines:
+_KEY = 0  # basis[_KEY, i] is the key option of group i
+_ACTIVE_ROW = 1  # basis[_ACTIVE_ROW, k] is the k-th active row; _NONE ends the list
+_NONKEY_GROUP = 2  # basis[_NONKEY_GROUP, e] is the group of the e-th nonkey
+_NONKEY_OPTION = 3  # basis[_NONKEY_OPTION, e] is its option
+_BASIS_LINES = 4
+_SPARE_COLUMNS = 3  # beyond one for each level: room for an entering row, and for the list's end
+_NONE = -1
 
 
 class MixtureLP(NamedTuple):
-    """Each row should be of a size near 1."""
+    """The programme's coefficients. Each row should be scaled to a size near 1.
 
-    cost: Floats2D  # [group, option], finite
-    level: Floats3D  # [kind, group, option]
-    weight: Floats2D  # [row, kind × group]
-    rhs: Floats
+    An option acts on the rows only through its *levels* of a few attributes p, such as the removal
+    of each pollutant. So a is stored as two factors:
+
+        a[r, i, t] = Σₚ weight[r, p × groups + i] level[p, i, t]
+    """
+
+    cost: Floats2D  # [group, option]: c, which must be finite
+    level: Floats3D  # [attribute, group, option]
+    weight: Floats2D  # [row, attribute × group]
+    rhs: Floats  # [row]: b
 
 
-def initial_basis(programme: MixtureLP) -> np.ndarray:
-    """With no active row, so that `solve` starts from the cheapest options."""
-    basis = np.full((4, programme.weight.shape[1] + 3), -1, np.int32)
-    basis[_KEY, : len(programme.cost)] = programme.cost.argmin(axis=1)
+def initial_basis(lp: MixtureLP) -> np.ndarray:
+    """Return the basis for y = 0: no row is active, and each key is the cheapest option."""
+    basis = np.full((_BASIS_LINES, lp.weight.shape[1] + _SPARE_COLUMNS), _NONE, np.int32)
+    basis[_KEY, : len(lp.cost)] = lp.cost.argmin(axis=1)
     return basis
 
 
 @subroutine
 def allocate_basis(lp: MixtureLP) -> np.ndarray:
     """Make room for a basis, which `reset_basis` must fill before it is used."""
-    return np.empty((4, lp.weight.shape[1] + 3), np.int32)
+    return np.empty((_BASIS_LINES, lp.weight.shape[1] + _SPARE_COLUMNS), np.int32)
 
 
 @subroutine(_nrt=False)
 def reset_basis(basis: np.ndarray, keys: np.ndarray) -> None:
     """Make `basis` the one with no active row, in which group i takes the option `keys[i]`."""
-    basis.fill(-1)
+    basis.fill(_NONE)
     for group in range(len(keys)):
         basis[_KEY, group] = keys[group]
 
 
 @subroutine
-def solve(
-    lp: MixtureLP, rows: Ints, allowed: Bools2D, basis: Int32s2D, cutoff: float
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """A lower bound on the cost, x, and what each option would add to the bound.
-
-    Only these `rows` and the `allowed` options count. `basis` is updated, and stays a good start when there are more
-    rows or fewer options. The bound is the least cost, unless it passes `cutoff`, where the work stops. It comes from
-    the prices alone, so rounding in the basis cannot make it wrong.
-    """
-    x, reduced, rate = np.zeros(lp.cost.shape), np.empty(lp.cost.shape), np.empty(lp.cost.shape)
-    levels, bound = np.empty(lp.weight.shape[1]), -np.inf
-    for _ in range(
-        200 + 20 * len(levels)
-    ):  # only cycling takes more, and the bound holds even then
-        size = len(active_rows(basis))
-        inverse, prices, way = _inverse(lp, basis, size), np.zeros(size + 1), np.zeros(size + 1)
-        for e in range(size):
-            i = basis[_GROUP, e]
-            for a in range(size):
-                prices[a] += inverse[e, a] * (
-                    lp.cost[i, basis[_OPTION, e]] - lp.cost[i, basis[_KEY, i]]
-                )
-        bound = _priced(lp, allowed, basis, size, prices, reduced)
-        if not bound <= cutoff or bound == np.inf:
-            break
-        _mix(lp, basis, size, inverse, x, levels)
-
-        leaving, entering, slope, is_key = -1, -1, FEASIBILITY_TOLERANCE, False
-        for line in (_OPTION, _KEY):
-            for e in range(size):
-                i = basis[_GROUP, e]
-                t = basis[line, i if line == _KEY else e]
-                wrong = -x[i, t] if allowed[i, t] else abs(x[i, t])
-                if wrong > slope * 1.001:
-                    leaving, slope, is_key = e, wrong, line == _KEY
-        for r in rows[: len(rows) * (leaving < 0)]:
-            lacking = lp.rhs[r] - dot(lp.weight[r], levels)
-            if lacking > slope:
-                entering, slope = r, lacking
-        if is_key:  # it becomes an extra first, so that only extras ever leave
-            i = basis[_GROUP, leaving]
-            basis[_OPTION, leaving], basis[_KEY, i] = basis[_KEY, i], basis[_OPTION, leaving]
-            continue
-        if leaving >= 0:
-            for a in range(size):
-                way[a] = inverse[leaving, a] * np.sign(
-                    x[basis[_GROUP, leaving], basis[_OPTION, leaving]]
-                )
-            size -= 1
-            basis[_GROUP, leaving], basis[_OPTION, leaving] = (
-                basis[_GROUP, size],
-                basis[_OPTION, size],
-            )
-        elif entering >= 0 and size <= len(levels):
-            for e in range(size):
-                gain = _gain(lp, basis, entering, e)
-                for a in range(size):
-                    way[a] -= inverse[e, a] * gain
-            basis[_ROW, size], way[size] = entering, 1
-        else:
-            break
-        _worth(lp, basis, size + 1, way, rate)
-        if not _advance(allowed, basis, size, prices, way, slope, reduced, rate):
-            return np.inf, x, reduced
-    return bound, x, reduced
-
-
-@subroutine
 def active_rows(basis: np.ndarray) -> np.ndarray:
+    """Return a view of the basis's active rows."""
     size = 0
-    while basis[_ROW, size] >= 0:
+    while basis[_ACTIVE_ROW, size] != _NONE:
         size += 1
-    return basis[_ROW, :size]
+    return basis[_ACTIVE_ROW, :size]
 
 
 @subroutine(fastmath=True, _nrt=False)
 def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the scalar product of two vectors."""
     total = 0.0
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
 
 
+@subroutine
+def solve(
+    lp: MixtureLP, rows: Ints, allowed: Bools2D, basis: Int32s2D, cutoff: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Solve the programme from a starting basis. Return (bound, shares, reduced costs).
+
+        rows             [any number]       the rows that must hold; the others are ignored
+        allowed          [group, option]    the options that may have a share
+        basis                               updated in place
+        shares           [group, option]    x
+        reduced costs    [group, option]    what choosing the option would add to the bound
+
+    The bound is the least cost, or inf if there is no solution. If it passes `cutoff`, the work
+    stops there, and the shares are not a solution. The final basis is a good start for a programme
+    with more rows or fewer options.
+
+    Invariant: the bound is L(y) for some y ≥ 0, so rounding in the basis cannot make it invalid.
+    """
+    shares = np.zeros(lp.cost.shape)
+    reduced_costs = np.empty(lp.cost.shape)
+    rates = np.empty(lp.cost.shape)  # at which the reduced costs fall along the direction
+    levels = np.empty(lp.weight.shape[1])  # [attribute × group], of the mixtures
+    bound = -np.inf
+
+    for _ in range(_BASE_ITERATIONS + _ITERATIONS_PER_LEVEL * len(levels)):
+        size = len(active_rows(basis))
+        inverse = _invert_working_basis(lp, basis, size)  # [nonkey, active row]
+
+        # These two are by active row, with room for one that enters.
+        duals = np.zeros(size + 1)
+        direction = np.zeros(size + 1)
+
+        for nonkey in range(size):
+            group = basis[_NONKEY_GROUP, nonkey]
+            option = basis[_NONKEY_OPTION, nonkey]
+            extra_cost = lp.cost[group, option] - lp.cost[group, basis[_KEY, group]]
+            for k in range(size):
+                duals[k] += inverse[nonkey, k] * extra_cost
+
+        bound = _lagrangian_bound(lp, allowed, basis, size, duals, reduced_costs)
+        if not bound <= cutoff or bound == np.inf:
+            break
+        _set_shares(lp, basis, size, inverse, shares, levels)
+
+        # The size of the infeasibility is the slope of L along the direction that removes it.
+        leaving, is_key, slope = _most_infeasible_share(allowed, basis, size, shares)
+        if is_key:
+            _swap_with_key(basis, leaving)  # so that only nonkeys ever leave
+            continue
+
+        if leaving != _NONE:
+            # This direction breaks the tie of the leaving nonkey, and keeps the other ties.
+            sign = np.sign(shares[basis[_NONKEY_GROUP, leaving], basis[_NONKEY_OPTION, leaving]])
+            for k in range(size):
+                direction[k] = inverse[leaving, k] * sign
+            nonkeys = size - 1
+            basis[_NONKEY_GROUP, leaving] = basis[_NONKEY_GROUP, nonkeys]
+            basis[_NONKEY_OPTION, leaving] = basis[_NONKEY_OPTION, nonkeys]
+        else:
+            entering, slope = _most_violated_row(lp, rows, levels)
+            if entering == _NONE or size > len(levels):  # optimal, or the basis is full
+                break
+
+            # This direction raises the dual value of the entering row, and keeps every tie.
+            for nonkey in range(size):
+                entry = _working_entry(lp, basis, entering, nonkey)
+                for k in range(size):
+                    direction[k] -= inverse[nonkey, k] * entry
+            direction[size] = 1
+            basis[_ACTIVE_ROW, size] = entering
+            nonkeys = size
+
+        # There is now one more active row than there are nonkeys, which the ratio test mends.
+        _price_options(lp, basis, nonkeys + 1, direction, rates)
+        if not _ratio_test(allowed, basis, nonkeys, duals, direction, slope, reduced_costs, rates):
+            return np.inf, shares, reduced_costs
+    return bound, shares, reduced_costs
+
+
 @subroutine(_nrt=False)
-def _gain(lp: MixtureLP, basis: np.ndarray, row: int, extra: int) -> float:
-    """What an extra gives a row beyond its key."""
-    i, total = basis[_GROUP, extra], 0.0
-    for p in range(len(lp.level)):
-        step = lp.level[p, i, basis[_OPTION, extra]] - lp.level[p, i, basis[_KEY, i]]
-        total += lp.weight[row, p * len(lp.cost) + i] * step
-    return total
+def _working_entry(lp: MixtureLP, basis: np.ndarray, row: int, nonkey: int) -> float:
+    """Return W[row, nonkey]: what the nonkey supplies to the row, beyond what its key does."""
+    group = basis[_NONKEY_GROUP, nonkey]
+    option = basis[_NONKEY_OPTION, nonkey]
+    key = basis[_KEY, group]
+
+    entry = 0.0
+    for attribute in range(len(lp.level)):
+        extra_level = lp.level[attribute, group, option] - lp.level[attribute, group, key]
+        entry += lp.weight[row, attribute * len(lp.cost) + group] * extra_level
+    return entry
 
 
 @subroutine
-def _inverse(lp: MixtureLP, basis: np.ndarray, size: int) -> np.ndarray:
-    """[extra, row], of the extras' gains, by Gauss and Jordan."""
-    both = np.zeros((size, 2 * size))
-    for a in range(size):
-        both[a, size + a] = 1
-        for e in range(size):
-            both[a, e] = _gain(lp, basis, basis[_ROW, a], e)
-    for e in range(size):
-        pivot = e
-        for a in range(e, size):
-            if abs(both[a, e]) > abs(both[pivot, e]):
-                pivot = a
-        largest = both[pivot, e] if both[pivot, e] != 0 else _PIVOT
-        for k in range(e, 2 * size):
-            both[pivot, k], both[e, k] = both[e, k], both[pivot, k] / largest
-        for a in range(size):
-            factor = both[a, e]
-            if a != e and factor != 0:
-                for k in range(e, 2 * size):
-                    both[a, k] -= factor * both[e, k]
-    return both[:, size:]
+def _invert_working_basis(lp: MixtureLP, basis: np.ndarray, size: int) -> np.ndarray:
+    """Return W⁻¹ [nonkey, active row], by Gauss-Jordan elimination with partial pivoting."""
+    augmented = np.zeros((size, 2 * size))  # [W | I], which becomes [I | W⁻¹]
+    for i in range(size):
+        augmented[i, size + i] = 1
+        for nonkey in range(size):
+            augmented[i, nonkey] = _working_entry(lp, basis, basis[_ACTIVE_ROW, i], nonkey)
+
+    for column in range(size):
+        pivot_row = column
+        for i in range(column, size):
+            if abs(augmented[i, column]) > abs(augmented[pivot_row, column]):
+                pivot_row = i
+        pivot = augmented[pivot_row, column]
+        if pivot == 0:
+            pivot = _PIVOT_TOLERANCE
+
+        for j in range(column, 2 * size):  # swap the pivot's row into place, and scale it
+            scaled = augmented[pivot_row, j] / pivot
+            augmented[pivot_row, j] = augmented[column, j]
+            augmented[column, j] = scaled
+
+        for i in range(size):
+            factor = augmented[i, column]
+            if i != column and factor != 0:
+                for j in range(column, 2 * size):
+                    augmented[i, j] -= factor * augmented[column, j]
+    return augmented[:, size:]
 
 
 @subroutine(fastmath=True, _nrt=False)
-def _worth(
-    lp: MixtureLP, basis: np.ndarray, rows: int, prices: np.ndarray, worth: np.ndarray
+def _price_options(
+    lp: MixtureLP, basis: np.ndarray, size: int, duals: np.ndarray, values: np.ndarray
 ) -> None:
-    """Of each option, at these prices on the active rows."""
-    groups, options = worth.shape
-    for i in range(groups):
-        for p in range(len(lp.level)):
-            price = 0.0
-            for a in range(rows):
-                price += prices[a] * lp.weight[basis[_ROW, a], p * groups + i]
-            for t in range(options):
-                worth[i, t] = price * lp.level[p, i, t] + (worth[i, t] if p else 0.0)
+    """Write `values` [group, option]: Σᵣ y[r] a[r, i, t], over the first `size` active rows."""
+    groups, options = values.shape
+    for group in range(groups):
+        for attribute in range(len(lp.level)):
+            price = 0.0  # of a unit of this level
+            for k in range(size):
+                price += duals[k] * lp.weight[basis[_ACTIVE_ROW, k], attribute * groups + group]
+            for option in range(options):
+                so_far = values[group, option] if attribute > 0 else 0.0
+                values[group, option] = price * lp.level[attribute, group, option] + so_far
 
 
 @subroutine
-def _priced(
+def _lagrangian_bound(
     lp: MixtureLP,
     allowed: np.ndarray,
     basis: np.ndarray,
     size: int,
-    prices: np.ndarray,
-    reduced: np.ndarray,
+    duals: np.ndarray,
+    reduced_costs: np.ndarray,
 ) -> float:
-    """The Lagrangian bound. A key that is not allowed, and ties with no extra, gives way to the best that is."""
-    bound, is_mixed = 0.0, np.zeros(len(reduced), np.bool_)
-    for a in range(size):
-        prices[a], is_mixed[basis[_GROUP, a]] = max(prices[a], 0.0), True
-        bound += prices[a] * lp.rhs[basis[_ROW, a]]
-    _worth(lp, basis, size, prices, reduced)
-    for i in range(len(reduced)):
-        least, best = np.inf, 0
-        for t in range(reduced.shape[1]):
-            reduced[i, t] = lp.cost[i, t] - reduced[i, t]
-            if allowed[i, t] and reduced[i, t] < least:
-                least, best = reduced[i, t], t
-        for t in range(reduced.shape[1]):
-            reduced[i, t] -= least
-        if not (is_mixed[i] or allowed[i, basis[_KEY, i]]):
-            basis[_KEY, i] = best
-        bound += least
+    """Return L(y), and write the reduced costs. Negative `duals` are first raised to zero.
+
+    A key that is not allowed is replaced by the best option that is, unless it ties with a nonkey.
+    """
+    groups, options = reduced_costs.shape
+    has_nonkey = np.zeros(groups, np.bool_)
+    bound = 0.0
+    for k in range(size):
+        has_nonkey[basis[_NONKEY_GROUP, k]] = True
+        duals[k] = max(duals[k], 0.0)
+        bound += duals[k] * lp.rhs[basis[_ACTIVE_ROW, k]]
+
+    _price_options(lp, basis, size, duals, reduced_costs)
+    for group in range(groups):
+        minimum = np.inf
+        best_option = 0
+        for option in range(options):
+            net_cost = lp.cost[group, option] - reduced_costs[group, option]
+            reduced_costs[group, option] = net_cost
+            if allowed[group, option] and net_cost < minimum:
+                minimum = net_cost
+                best_option = option
+
+        for option in range(options):
+            reduced_costs[group, option] -= minimum
+        if not (has_nonkey[group] or allowed[group, basis[_KEY, group]]):
+            basis[_KEY, group] = best_option
+        bound += minimum
     return bound
 
 
 @subroutine
-def _mix(
+def _set_shares(
     lp: MixtureLP,
     basis: np.ndarray,
     size: int,
     inverse: np.ndarray,
-    x: np.ndarray,
+    shares: np.ndarray,
     levels: np.ndarray,
 ) -> None:
-    """The shares that meet the active rows exactly, and their levels."""
-    groups, lacking = len(x), np.empty(size)
-    x.fill(0.0)
-    for i in range(groups):
-        x[i, basis[_KEY, i]] = 1
-        for p in range(len(lp.level)):
-            levels[p * groups + i] = lp.level[p, i, basis[_KEY, i]]
-    for a in range(size):
-        lacking[a] = lp.rhs[basis[_ROW, a]] - dot(lp.weight[basis[_ROW, a]], levels)
-    for e in range(size):
-        i, t, share = basis[_GROUP, e], basis[_OPTION, e], 0.0
-        for a in range(size):
-            share += inverse[e, a] * lacking[a]
-        x[i, t] = share
-        x[i, basis[_KEY, i]] -= share
-        for p in range(len(lp.level)):
-            levels[p * groups + i] += share * (lp.level[p, i, t] - lp.level[p, i, basis[_KEY, i]])
+    """Write the basic solution: the `shares` that meet the active rows exactly, and `levels`."""
+    attributes, groups, _ = lp.level.shape
+
+    # Start with the keys alone.
+    shares.fill(0.0)
+    for group in range(groups):
+        key = basis[_KEY, group]
+        shares[group, key] = 1
+        for attribute in range(attributes):
+            levels[attribute * groups + group] = lp.level[attribute, group, key]
+
+    shortfall = np.empty(size)
+    for k in range(size):
+        row = basis[_ACTIVE_ROW, k]
+        shortfall[k] = lp.rhs[row] - dot(lp.weight[row], levels)
+
+    # Each nonkey then takes its share from its key.
+    for nonkey in range(size):
+        share = 0.0
+        for k in range(size):
+            share += inverse[nonkey, k] * shortfall[k]
+
+        group = basis[_NONKEY_GROUP, nonkey]
+        option = basis[_NONKEY_OPTION, nonkey]
+        key = basis[_KEY, group]
+        shares[group, option] = share
+        shares[group, key] -= share
+        for attribute in range(attributes):
+            extra_level = lp.level[attribute, group, option] - lp.level[attribute, group, key]
+            levels[attribute * groups + group] += share * extra_level
+
+
+@subroutine(_nrt=False)
+def _most_infeasible_share(
+    allowed: np.ndarray, basis: np.ndarray, size: int, shares: np.ndarray
+) -> tuple[int, bool, float]:
+    """Find the share that is furthest below zero, or from zero if its option is not allowed.
+
+    Return the nonkey or _NONE, whether the share is that of the nonkey's key, and the distance.
+    """
+    worst = _NONE
+    worst_is_key = False
+    largest = FEASIBILITY_TOLERANCE
+    for is_key in (False, True):
+        for nonkey in range(size):
+            group = basis[_NONKEY_GROUP, nonkey]
+            option = basis[_KEY, group] if is_key else basis[_NONKEY_OPTION, nonkey]
+            share = shares[group, option]
+            infeasibility = -share if allowed[group, option] else abs(share)
+            if infeasibility > largest * _TIE_FACTOR:
+                worst = nonkey
+                worst_is_key = is_key
+                largest = infeasibility
+    return worst, worst_is_key, largest
+
+
+@subroutine(_nrt=False)
+def _most_violated_row(lp: MixtureLP, rows: np.ndarray, levels: np.ndarray) -> tuple[int, float]:
+    """Return the row that these levels miss by the most, or _NONE, and its shortfall."""
+    worst = _NONE
+    largest = FEASIBILITY_TOLERANCE
+    for row in rows:
+        shortfall = lp.rhs[row] - dot(lp.weight[row], levels)
+        if shortfall > largest:
+            worst = row
+            largest = shortfall
+    return worst, largest
+
+
+@subroutine(_nrt=False)
+def _swap_with_key(basis: np.ndarray, nonkey: int) -> None:
+    """Make a nonkey the key of its group, and the key a nonkey."""
+    group = basis[_NONKEY_GROUP, nonkey]
+    old_key = basis[_KEY, group]
+    basis[_KEY, group] = basis[_NONKEY_OPTION, nonkey]
+    basis[_NONKEY_OPTION, nonkey] = old_key
 
 
 @subroutine
-def _advance(
+def _ratio_test(
     allowed: np.ndarray,
     basis: np.ndarray,
-    size: int,
-    prices: np.ndarray,
-    way: np.ndarray,
+    nonkeys: int,
+    duals: np.ndarray,
+    direction: np.ndarray,
     slope: float,
-    reduced: np.ndarray,
-    rate: np.ndarray,
+    reduced_costs: np.ndarray,
+    rates: np.ndarray,
 ) -> bool:
-    """Move the prices one `way` while the bound rises. False if it does for ever, so that there is no solution.
+    """Follow y + step × `direction` for as long as L rises, and update the basis to match.
 
-    Keys change on the way. It ends where a price reaches zero, or where an option becomes the missing extra.
+    L has a breakpoint wherever an option overtakes its group's key, and its `slope` falls there.
+    While the slope stays positive, that option just becomes the key. The step ends when a dual
+    value reaches zero, so that its row is no longer active, or when an option becomes a nonkey.
+    Either leaves as many active rows as nonkeys.
+
+    Return False if L rises for ever, which proves that the programme has no solution.
     """
-    groups, dropped, farthest = len(reduced), -1, np.inf
-    for a in range(size + 1):
-        if way[a] < -_PIVOT and prices[a] / -way[a] < farthest:
-            dropped, farthest = a, prices[a] / -way[a]
-    is_mixed, is_open = np.zeros(groups, np.bool_), allowed.copy()
-    for e in range(size):
-        is_mixed[basis[_GROUP, e]], is_open[basis[_GROUP, e], basis[_OPTION, e]] = True, False
-    distance, successor = np.empty(groups), np.zeros(groups, np.int32)
-    stale = range(groups)
+    groups, options = reduced_costs.shape
+
+    blocking = _NONE  # the active row whose dual value reaches zero first
+    max_step = np.inf
+    for k in range(nonkeys + 1):
+        if direction[k] < -_PIVOT_TOLERANCE and duals[k] / -direction[k] < max_step:
+            blocking = k
+            max_step = duals[k] / -direction[k]
+
+    has_nonkey = np.zeros(groups, np.bool_)
+    may_enter = allowed.copy()
+    for nonkey in range(nonkeys):
+        group = basis[_NONKEY_GROUP, nonkey]
+        has_nonkey[group] = True
+        may_enter[group, basis[_NONKEY_OPTION, nonkey]] = False
+
+    # [group]: the step to its next breakpoint, and the option that overtakes its key there
+    breakpoints = np.empty(groups)
+    successors = np.zeros(groups, np.int32)
+    groups_to_update = range(groups)
     while True:
-        for i in stale:
-            key, distance[i] = basis[_KEY, i], np.inf
-            for t in range(reduced.shape[1]):
-                faster, gap = rate[i, t] - rate[i, key], reduced[i, t] - reduced[i, key]
-                if is_open[i, t] and faster > _PIVOT and gap < distance[i] * faster:
-                    distance[i], successor[i] = gap / faster, t
-        i = 0
-        for other in range(groups):
-            if distance[other] < distance[i]:
-                i = other
-        if distance[i] >= farthest:
-            if dropped >= 0:
-                basis[_ROW, dropped] = basis[_ROW, size]
-                basis[_ROW, size] = -1
-            return dropped >= 0
-        slope -= rate[i, successor[i]] - rate[i, basis[_KEY, i]]
-        if is_mixed[i] or slope <= FEASIBILITY_TOLERANCE / 2:
-            basis[_GROUP, size], basis[_OPTION, size] = i, successor[i]
+        for group in groups_to_update:
+            key = basis[_KEY, group]
+            breakpoints[group] = np.inf
+            for option in range(options):
+                gap = reduced_costs[group, option] - reduced_costs[group, key]
+                closing_rate = rates[group, option] - rates[group, key]
+                is_closing = may_enter[group, option] and closing_rate > _PIVOT_TOLERANCE
+                if is_closing and gap < breakpoints[group] * closing_rate:
+                    breakpoints[group] = gap / closing_rate
+                    successors[group] = option
+
+        nearest = 0
+        for group in range(groups):
+            if breakpoints[group] < breakpoints[nearest]:
+                nearest = group
+
+        if breakpoints[nearest] >= max_step:
+            if blocking == _NONE:
+                return False
+            basis[_ACTIVE_ROW, blocking] = basis[_ACTIVE_ROW, nonkeys]
+            basis[_ACTIVE_ROW, nonkeys] = _NONE
             return True
-        basis[_KEY, i], stale = successor[i], range(i, i + 1)
+
+        # A key that ties with a nonkey cannot be replaced without changing W, so that ends it too.
+        successor = successors[nearest]
+        slope -= rates[nearest, successor] - rates[nearest, basis[_KEY, nearest]]
+        if has_nonkey[nearest] or slope <= FEASIBILITY_TOLERANCE / 2:
+            basis[_NONKEY_GROUP, nonkeys] = nearest
+            basis[_NONKEY_OPTION, nonkeys] = successor
+            return True
+
+        basis[_KEY, nearest] = successor
+        groups_to_update = range(nearest, nearest + 1)

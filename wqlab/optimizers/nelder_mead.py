@@ -1,60 +1,96 @@
 """The simplex method of Nelder and Mead (1965), with the coefficients of Ciolofan et al. (2018).
 
-Contraction follows the standard rule, since the test in line 37 of that paper's appendix is garbled in print.
+A simplex in n dimensions has n + 1 vertices. Each iteration tries to replace the worst one, w, by a
+point on the line from it through the centroid c of the others:
+
+    reflect     r = c + α (c − w)    always tried first
+    expand      c + γ (r − c)        tried if r is better than every vertex
+    contract    c + β (p − c)        tried if r is no better than the second worst vertex;
+                                     p is the better of r and w
+    shrink      b + δ (x − b)        moves each vertex x towards the best, b, if contraction fails
+
+Contraction follows the standard rule, since the test in line 37 of the appendix of Ciolofan et al.
+is garbled in print.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-_REFLECTION, _CONTRACTION, _EXPANSION, _SHRINKAGE = 1.0, 0.5, 2.0, 0.5
-_SMALLEST_SIMPLEX = 1e-6
+_REFLECTION = 1.0  # α
+_CONTRACTION = 0.5  # β
+_EXPANSION = 2.0  # γ
+_SHRINKAGE = 0.5  # δ
+_SMALLEST_SIMPLEX = 1e-6  # one that is no wider than this along any axis has converged
 
-Evaluation = tuple[str, np.ndarray, float]  # the move, the point and its value
+
+class SimplexPoint(NamedTuple):
+    """One evaluation of the function."""
+
+    move: str  # "start", "reflect", "expand", "contract" or "shrink"
+    x: np.ndarray
+    value: float
 
 
 class _OutOfEvaluationsError(Exception):
-    pass
+    """Ends the search, even in the middle of an iteration."""
 
 
 def nelder_mead(
     function: Callable[[np.ndarray], float], start: np.ndarray, steps: np.ndarray, evaluations: int
-) -> list[Evaluation]:
-    """Every evaluation, in order. It ends when they are used up, or the simplex has shrunk to a point."""
-    history: list[Evaluation] = []
+) -> list[SimplexPoint]:
+    """Minimise a function, and return every evaluation in order.
 
-    def evaluate(move: str, x: np.ndarray) -> tuple[float, np.ndarray]:
+    The first simplex is `start`, and a point that is `steps[i]` from it along each axis i. The
+    search ends when the `evaluations` are used up, or the simplex has shrunk to a point.
+    """
+    history: list[SimplexPoint] = []
+
+    def evaluate(move: str, x: np.ndarray) -> SimplexPoint:
         if len(history) == evaluations:
             raise _OutOfEvaluationsError
-        history.append((move, x, function(x)))
-        return history[-1][2], x
+        point = SimplexPoint(move, x, function(x))
+        history.append(point)
+        return point
 
     try:
         simplex = [evaluate("start", x) for x in [start, *(start + np.diag(steps))]]
-        while np.ptp([x for _, x in simplex], axis=0).max() > _SMALLEST_SIMPLEX:
-            simplex.sort(key=lambda vertex: vertex[0])
-            (best, x_best), (second_worst, _), (worst, x_worst) = (
-                simplex[0],
-                simplex[-2],
-                simplex[-1],
-            )
-            centroid = np.mean([x for _, x in simplex[:-1]], axis=0)
-            reflected = evaluate("reflect", centroid + _REFLECTION * (centroid - x_worst))
-            if reflected[0] < best:
-                expanded = evaluate("expand", centroid + _EXPANSION * (reflected[1] - centroid))
-                simplex[-1] = expanded if expanded[0] < reflected[0] else reflected
-            elif reflected[0] < second_worst:
-                simplex[-1] = reflected
-            else:
-                value, towards = reflected if reflected[0] < worst else simplex[-1]
-                contracted = evaluate("contract", centroid + _CONTRACTION * (towards - centroid))
-                if contracted[0] < value:
-                    simplex[-1] = contracted
-                else:
-                    simplex[1:] = [
-                        evaluate("shrink", x_best + _SHRINKAGE * (x - x_best))
-                        for _, x in simplex[1:]
-                    ]
+        while _width(simplex) > _SMALLEST_SIMPLEX:
+            simplex = _iterate(simplex, evaluate)
     except _OutOfEvaluationsError:
         pass
     return history
+
+
+def _width(simplex: list[SimplexPoint]) -> float:
+    """Return the simplex's largest extent along an axis."""
+    return np.ptp([vertex.x for vertex in simplex], axis=0).max()
+
+
+def _iterate(
+    simplex: list[SimplexPoint], evaluate: Callable[[str, np.ndarray], SimplexPoint]
+) -> list[SimplexPoint]:
+    """Return the simplex after one iteration."""
+    *others, worst = sorted(simplex, key=lambda vertex: vertex.value)
+    best = others[0]
+    second_worst = others[-1]
+    centroid = np.mean([vertex.x for vertex in others], axis=0)
+
+    reflected = evaluate("reflect", centroid + _REFLECTION * (centroid - worst.x))
+    if reflected.value < best.value:
+        expanded = evaluate("expand", centroid + _EXPANSION * (reflected.x - centroid))
+        return [*others, expanded if expanded.value < reflected.value else reflected]
+    if reflected.value < second_worst.value:
+        return [*others, reflected]
+
+    better = reflected if reflected.value < worst.value else worst
+    contracted = evaluate("contract", centroid + _CONTRACTION * (better.x - centroid))
+    if contracted.value < better.value:
+        return [*others, contracted]
+
+    shrunk = [
+        evaluate("shrink", best.x + _SHRINKAGE * (vertex.x - best.x))
+        for vertex in [*others[1:], worst]
+    ]
+    return [best, *shrunk]

@@ -1,10 +1,17 @@
-"""BONUS (Sahin and Diwekar 2004): expectations under one distribution from model runs under another.
+"""Importance sampling as in BONUS: expectations under one distribution from runs under another.
 
-With base samples X* from a density g, and a target density f (Shastri and Diwekar 2006, Eqs. 20 to 22),
+BONUS is the "better optimisation of nonlinear uncertain systems" of Sahin and Diwekar (2004). The
+numbers of the equations are those of Shastri and Diwekar (2006).
 
-    W = f(X*) / g(X*),    V = W / sum W,    E_f[Q] = sum V Q(X*)
+A model Q has been run on base samples X*, drawn from a density g. Its mean under a target density f
+then needs no further run (Eqs. 20 to 22):
 
-Both densities are taken at the base samples. The printed Eq. 23 takes f elsewhere, and does not normalise.
+    W = f(X*) / g(X*),    V = W / Σ W,    E_f[Q] = Σ V Q(X*)
+
+Both densities are taken at the base samples. The printed Eq. 23 takes f elsewhere, and does not
+normalise. Each density is estimated from samples Xₖ, by Gaussian kernels of bandwidth h (Eq. 24):
+
+    f(x) ∝ Σₖ exp(−½ |(x − Xₖ) / h|²)
 """
 
 import numpy as np
@@ -12,41 +19,58 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
+_DISTANCES_PER_BLOCK = 30_000  # so that a block fits in the processor's cache
+_CONSTRAINT_WEIGHT = 1e5  # of the equations in `back_estimate`, against 1 for the prior
+_NNLS_ITERATIONS_PER_SHARE = 100
+
 
 def kernel_weights(base: np.ndarray, target: np.ndarray, bandwidth: str) -> np.ndarray:
-    """V, with both densities estimated from their samples, given as [sample, variable]."""
-    return softmax(_log_density(base, target, bandwidth) - _log_density(base, base, bandwidth))
+    """Return the weights V of the base samples. Both samples are [sample, variable].
+
+    The bandwidth is each variable's standard deviation, as printed. If `bandwidth` is "silverman",
+    it is narrowed by Silverman's rule of thumb.
+    """
+    log_target_density = _log_kernel_density(base, target, bandwidth)
+    log_base_density = _log_kernel_density(base, base, bandwidth)
+    return softmax(log_target_density - log_base_density)
 
 
-def _log_density(at: np.ndarray, sample: np.ndarray, bandwidth: str) -> np.ndarray:
-    """Eq. 24, with a product of kernels for several variables, and without the constant that V cancels."""
+def _log_kernel_density(points: np.ndarray, sample: np.ndarray, bandwidth: str) -> np.ndarray:
+    """Return the logarithm of Eq. 24 at the points, without the constant that cancels in V."""
     size, dimensions = sample.shape
-    width = sample.std(axis=0, ddof=1)  # as printed
+    widths = sample.std(axis=0, ddof=1)
     if bandwidth == "silverman":
-        width = width * (4 / ((dimensions + 2) * size)) ** (1 / (dimensions + 4))
-    found = []
-    for block in np.array_split(
-        at, min(len(at), 1 + len(at) * size // 30_000)
-    ):  # each fits in the cache
-        halves = cdist(block / width, sample / width, "sqeuclidean") / 2
-        least = halves.min(axis=1, keepdims=True)  # SciPy's logsumexp takes several times as long
-        found.append(np.log(np.exp(least - halves).sum(axis=1)) - least[:, 0])
-    return np.concatenate(found)
+        widths = widths * (4 / ((dimensions + 2) * size)) ** (1 / (dimensions + 4))
+
+    block_count = min(len(points), 1 + len(points) * size // _DISTANCES_PER_BLOCK)
+    log_densities = []
+    for block in np.array_split(points, block_count):
+        exponents = cdist(block / widths, sample / widths, "sqeuclidean") / 2
+
+        # The log-sum-exp is written out, since SciPy's takes several times as long.
+        smallest = exponents.min(axis=1, keepdims=True)
+        scaled_sums = np.exp(smallest - exponents).sum(axis=1)
+        log_densities.append(np.log(scaled_sums) - smallest[:, 0])
+    return np.concatenate(log_densities)
 
 
 def effective_size(weights: np.ndarray) -> float:
-    """How many equally weighted samples these are worth (Kish)."""
+    """Return Kish's effective sample size: how many equally weighted samples these are worth."""
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
 def back_estimate(features: np.ndarray, means: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Shares n of the patterns, with sum n = 1 and n @ features = means (Eq. 18).
+    """Return shares n ≥ 0 of the patterns, with Σ n = 1 and n @ features = means (Eq. 18).
 
-    These equations seldom have a single solution, and Eq. 17 does not pick one: its product is zero wherever any
-    share is. Of the solutions, this is the one nearest to the `prior` shares.
+    `features` is [pattern, feature]. These equations seldom have a single solution, and Eq. 17 does
+    not pick one, since its product is zero wherever any share is. This is the solution nearest to
+    the `prior` shares. It is found by non-negative least squares, with a heavy weight on Eq. 18.
     """
-    firmness = 1e5
-    rows = np.vstack([features.T, np.ones(len(prior))]) * firmness
-    wanted = np.concatenate([means * firmness, [firmness], prior])
-    shares = nnls(np.vstack([rows, np.eye(len(prior))]), wanted, maxiter=100 * len(prior))[0]
+    patterns = len(prior)
+    equations = np.vstack([features.T, np.ones(patterns)])
+    right_sides = np.append(means, 1.0)
+
+    matrix = np.vstack([equations * _CONSTRAINT_WEIGHT, np.eye(patterns)])
+    targets = np.concatenate([right_sides * _CONSTRAINT_WEIGHT, prior])
+    shares, _ = nnls(matrix, targets, maxiter=_NNLS_ITERATIONS_PER_SHARE * patterns)
     return shares / shares.sum()
