@@ -52,7 +52,7 @@ def route(stations, source, roughness, dispersion):
         * STEP_S
     )
     clean, no_inlets = np.zeros((2, len(ones))), (np.zeros(0, np.int64), np.zeros((len(hours), 0)))
-    history, *_ = advance(dye, clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
+    history, *_ = advance(dye, *clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
     return pd.DataFrame(history[:, np.searchsorted(centres, stations.x_km)], hours, stations.index)
 
 

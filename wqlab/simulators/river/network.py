@@ -1,7 +1,28 @@
-"""Branches that feed one another, stepped through time a chunk at a time.
+"""Routing of reservoir releases and a spill through a branched river, from upstream down.
 
-Each branch is routed on its own, and enters the next as a lateral inflow. One that no release has reached is still
-steady, as is what lies far enough above a release. One that no pollutant has reached is clean. These cost nothing.
+Each branch is a channel. Its flow obeys the Saint-Venant equations (`flow`), and its solute the
+advection-dispersion equation with transient storage (`transport`). Branches are coupled one way: a
+branch's outflow is a lateral inflow to the branches that it feeds, and no backwater passes a
+junction. A *feed* takes the share w of a gate's or a branch's outflow to one cell:
+
+    water into the cell = w (Q − Q₀)    in m³/s, beyond the steady inflow that the cell has anyway
+    solute into the cell = w M          in g
+
+Q is the outflow in a time step, Q₀ the steady outflow, and M the mass that leaves in that step. A
+gate releases clean water, and has Q₀ = 0.
+
+So the branches can be solved one after another, for a *chunk* of several time steps at once:
+
+    for each chunk:
+        for each branch, from upstream down:
+            gather its inflows
+            advance its flow, unless it is still steady
+            advance its solute on that flow, unless it is clean
+            record the probes and the frames
+        stop, if nothing that matters can still happen
+
+A branch that no release has reached costs no work for its flow, nor does the part of a branch that
+lies far enough above a release (`branch`). One that no solute has reached costs none for transport.
 """
 
 from typing import NamedTuple
@@ -11,454 +32,399 @@ import numpy as np
 from wqlab._core._arrays import Floats, Floats2D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.loops import any_nonzero, copy_into, total
-from wqlab.simulators.river import flow, transport
-from wqlab.simulators.river.flow import TrapezoidalChannel
+from wqlab.simulators.river import transport
+from wqlab.simulators.river.branch import (
+    BranchInflows,
+    FlowState,
+    advance_below_cut,
+    cut_above_inflows,
+)
+from wqlab.simulators.river.channel import TrapezoidalChannel, channel_in
+from wqlab.simulators.river.flow import NO_FAILURE, FlowHistory
 from wqlab.simulators.river.transport import TransportParameters
 
-CHUNK_STEPS = 16  # steps between chances to stop
-_UNMOVED = 1e-8  # of a depth: a change that the river above need not follow
-_MARGIN = 24  # cells
+CHUNK_STEPS = 16  # a run can stop, or be resumed, only between chunks
+
+# The two rows of an array of concentrations [zone, cell]
+CHANNEL_ZONE = 0
+STORAGE_ZONE = 1
+
+# The two columns of a probe's cells and weights
+_UPSTREAM = 0
+_DOWNSTREAM = 1
+
+_SAFE_SHARE_OF_HEADROOM = 0.8  # assumed: a smaller wave will not overtop any bank downstream
 
 
 class BranchedRiver(NamedTuple):
-    """The cells of all branches in one row, each branch after those that feed it."""
+    """The cells of all branches in one row, with each branch after those that feed it.
 
-    first_cell: Ints  # each branch's first cell, and then the number of cells
-    cell_m: Floats  # by branch
-    channel: TrapezoidalChannel  # its steady inflows include what other branches bring
+    Branch b has the cells from `first_cell[b]` up to `first_cell[b + 1]`. Its cells are `cell_m[b]`
+    long, so the fields of that name in `channel` and `transport` are not used.
+    """
+
+    first_cell: Ints  # [branch + 1]
+    cell_m: Floats  # [branch]
+    channel: TrapezoidalChannel  # its steady inflows include those from other branches
     transport: TransportParameters
-    depth_m: Floats  # these two are steady
-    flow_m3_s: Floats
-    headroom_m3_s: Floats  # how much more each cell can safely carry
-    feed_from: Ints  # a gate, or the number of gates plus a branch
-    feed_to: Ints  # a cell
-    feed_share: Floats
+    depth_m: Floats  # [cell], in steady flow
+    flow_m3_s: Floats  # [cell], in steady flow
+    headroom_m3_s: Floats  # [cell]: the extra flow that it can safely carry, or inf
+    feed_from: Ints  # [feed]: an outlet, which is a gate, or the number of gates plus a branch
+    feed_to: Ints  # [feed]: a cell
+    feed_share: Floats  # [feed]: w
     step_s: float
 
 
 class OutputControl(NamedTuple):
-    """What to keep of a run, and when it has shown enough.
+    """What a run records, and when it may stop early.
 
-    It ends once no place can go above its `floor`, or above both its peak so far and its `ceiling`. Dilution makes no
-    new maximum, so the cells above a place tell that. It also ends when the gates are shut and `gone_g` is left.
+    A *probe* is a place whose concentration and flow are interpolated between two cells. A *frame*
+    is a snapshot of the concentrations in all cells.
+
+    Mixing makes no new maximum, so the highest concentration upstream of a probe bounds all that is
+    still to come there. The probe is *settled* if that bound is at most its floor, or at most both
+    its peak so far and its ceiling. Once the spill has ended, a run stops when every probe is
+    settled, or when the gates have shut for good and less than `negligible_g` is in the river. It
+    does not stop while a release could still use up a cell's headroom.
     """
 
-    cells: Ints2D  # [place, 2]
-    weights: Floats2D
-    floor_mg_l: Floats
-    ceiling_mg_l: Floats
-    peak_mg_l: Floats  # before the run
+    cells: Ints2D  # [probe, 2]: the cells upstream and downstream of it, in one branch
+    weights: Floats2D  # [probe, 2]: of those cells
+    floor_mg_l: Floats  # [probe]: lower concentrations are of no interest
+    ceiling_mg_l: Floats  # [probe]: higher ones are of interest even after the peak
+    peak_mg_l: Floats  # [probe]: the peak before this run, if it resumes another
     negligible_g: float
-    frame_steps: (
-        int  # a multiple of CHUNK also keeps the dead zones, to resume from. 0 keeps no frames.
-    )
+    frame_steps: int  # the steps from one frame to the next, or 0 for no frames
 
 
 class RoutingResult(NamedTuple):
-    mg_l: np.ndarray  # [step, place], at the end of each step
-    flows_m3_s: np.ndarray
-    frames: np.ndarray  # [frame, (channel, dead zones), cell], after every `frame_steps` steps
-    state: np.ndarray
-    overload: float  # the most that any cell had of its headroom
-    water_m3: float  # beyond the steady flow: what left, and what is still held
-    pollutant_g: float  # what left, decayed, or is still held
-    failed_cell: int
+    """What `route` recorded, up to the step at which it stopped.
+
+    A frame has the storage zone as it was at the end of the frame's chunk. So a run can be resumed
+    from a frame only if `frame_steps` is a multiple of CHUNK_STEPS.
+    """
+
+    mg_l: np.ndarray  # [step, probe], at the end of the step
+    flows_m3_s: np.ndarray  # [step, probe], the mean over the step
+    frames: np.ndarray  # [frame, zone, cell], mg/L, after every `frame_steps` steps
+    state: np.ndarray  # [zone, cell], mg/L, at the end
+    overload: float  # the largest share of its headroom that any cell used
+    water_m3: float  # beyond the steady flow: what left the river, and what is still in it
+    pollutant_g: float  # what left the river, decayed or was withdrawn, and what is still in it
+    failed_cell: int  # where the flow could not be solved, or NO_FAILURE
 
 
 @kernel(nogil=True)
 def route(
-    network: BranchedRiver,
+    river: BranchedRiver,
     releases_m3_s: Floats2D,
     spilt_g: Floats,
-    start: Floats2D,
-    watch: OutputControl,
+    initial_mg_l: Floats2D,
+    output: OutputControl,
 ) -> RoutingResult:
-    """Run from steady flow and the concentrations `start`. `releases_m3_s` is [gate, step].
+    """Route releases and a spill down a river that starts in steady flow. No argument is written.
 
-    In each chunk of steps the branches are taken from upstream down: first the water, then the
-    pollutant. `water` and `grams` gather all that leaves, so that the caller can check both balances.
+        releases_m3_s    [gate, step]    the mean flow through each gate
+        spilt_g          [step]          the mass that is spilt
+        initial_mg_l     [zone, cell]    the concentrations at the start
+
+    Invariant: the result's `water_m3` equals the volume released, and its `pollutant_g` equals the
+    mass that was spilt or was there at the start. The caller can check both balances.
     """
     steps = len(spilt_g)
     gates = len(releases_m3_s)
-    branches = len(network.cell_m)
-    cells = len(network.depth_m)
+    branches = len(river.cell_m)
+    probes = len(output.cells)
+    last_spill_step, last_release_step = _last_active_steps(spilt_g, releases_m3_s)
 
-    state = start.copy()
-    depth = network.depth_m.copy()
-    flows = network.flow_m3_s.copy()
-    volume = np.empty(cells)
-    tops = np.empty(branches, np.int64)  # above its top, a branch is still steady
+    # The state of the river. A branch is steady above its cut, which starts below its last cell.
+    mg_l = initial_mg_l.copy()
+    depth_m = river.depth_m.copy()
+    flow_m3_s = river.flow_m3_s.copy()
+    volume_m3 = _cell_volumes(river.channel, river.first_cell, river.cell_m, depth_m)
+    cuts = np.empty(branches, np.int64)
     for branch in range(branches):
-        tops[branch] = cells
-        for i in range(network.first_cell[branch], network.first_cell[branch + 1]):
-            mean_width = network.channel.width_m[i] + network.channel.side_slope[i] * depth[i]
-            volume[i] = network.cell_m[branch] * depth[i] * mean_width
+        cuts[branch] = river.first_cell[branch + 1] - river.first_cell[branch]
 
-    peak = watch.peak_mg_l.copy()
-    mg_l = np.empty((steps + CHUNK_STEPS, len(peak)))
-    at_places = np.empty((steps + CHUNK_STEPS, len(peak)))
-    frames = np.empty((steps // watch.frame_steps if watch.frame_steps else 0, 2, cells))
+    # [step of the chunk, outlet]: Q − Q₀ and M, out of each gate and then out of each branch
+    extra_out_m3_s = np.empty((CHUNK_STEPS, gates + branches))
+    mass_out_g = np.empty((CHUNK_STEPS, gates + branches))
+    no_spill_g = np.zeros(CHUNK_STEPS)
 
-    # [step of the chunk, gate or branch]: the flow beyond the steady one, and the grams, out of each
-    extra = np.zeros((CHUNK_STEPS, gates + branches))
-    carried = np.zeros((CHUNK_STEPS, gates + branches))
-    no_spill = np.zeros(CHUNK_STEPS)
-    spill_ends, gates_shut = _last_steps(spilt_g, releases_m3_s)
+    # The records
+    probe_mg_l = np.empty((steps, probes))
+    probe_m3_s = np.empty((steps, probes))
+    peak_mg_l = output.peak_mg_l.copy()
+    frames = np.empty((_count_frames(steps, output.frame_steps), 2, len(depth_m)))
+    overload = 0.0
+    water_m3 = -total(volume_m3)
+    pollutant_g = 0.0
+    failed_cell = NO_FAILURE
 
-    water = -total(volume)
-    grams = overload = 0.0
-    failed = -1
-    done = 0
-    while done < steps and failed < 0:
-        count = min(CHUNK_STEPS, steps - done)
-        chunk_mg_l = mg_l[done : done + count]
-        chunk_flows = at_places[done : done + count]
-        for values in (extra, carried, chunk_mg_l, chunk_flows):
-            values.fill(0.0)
+    steps_done = 0
+    while steps_done < steps and failed_cell == NO_FAILURE:
+        chunk_steps = min(CHUNK_STEPS, steps - steps_done)
+        chunk = slice(steps_done, steps_done + chunk_steps)
+        for sums in (extra_out_m3_s, mass_out_g, probe_mg_l[chunk], probe_m3_s[chunk]):
+            sums.fill(0.0)
         for gate in range(gates):
-            for k in range(count):
-                extra[k, gate] = releases_m3_s[gate, done + k]
+            for step in range(chunk_steps):
+                extra_out_m3_s[step, gate] = releases_m3_s[gate, steps_done + step]
 
         for branch in range(branches):
-            first = network.first_cell[branch]
-            last = network.first_cell[branch + 1]
+            cells = slice(river.first_cell[branch], river.first_cell[branch + 1])
+            cell_count = cells.stop - cells.start
             outlet = gates + branch
-            inlets, entering, arriving = _feeds(
-                network.feed_from,
-                network.feed_to,
-                network.feed_share,
-                first,
-                last,
-                extra,
-                carried,
-                count,
+            inflows = _gather_inflows(
+                river.feed_from,
+                river.feed_to,
+                river.feed_share,
+                cells,
+                extra_out_m3_s[:chunk_steps],
+                mass_out_g[:chunk_steps],
             )
-            for j in range(len(inlets)):
-                if any_nonzero(entering[:, j]):
-                    tops[branch] = min(tops[branch], max(0, inlets[j] - _MARGIN))
 
-            branch_flows = flows[first:last]
-            branch_volume = volume[first:last]
-            if tops[branch] < cells:
-                fluxes, volumes, failed_cell = _route(
-                    network,
-                    branch,
-                    tops,
-                    depth[first:last],
-                    branch_flows,
-                    branch_volume,
-                    inlets,
-                    entering,
+            # The flow. In a history, a single row stands for every step.
+            cuts[branch] = cut_above_inflows(cuts[branch], inflows)
+            if cuts[branch] < cell_count:
+                channel = channel_in(river.channel, cells, river.cell_m[branch])
+                state = FlowState(depth_m[cells], flow_m3_s[cells], volume_m3[cells])
+                water, cuts[branch] = advance_below_cut(
+                    channel, state, inflows, cuts[branch], river.step_s
                 )
-                if failed_cell >= 0:
-                    failed = first + failed_cell
+                if water.failed_cell != NO_FAILURE:
+                    failed_cell = cells.start + water.failed_cell
                     break
-                copy_into(volumes[count], branch_volume)
-                overload = _overload(
-                    overload,
-                    fluxes,
-                    network.flow_m3_s[first:last],
-                    network.headroom_m3_s[first:last],
-                )
-                for k in range(count):
-                    extra[k, outlet] = fluxes[k, -1] - network.flow_m3_s[last - 1]
+
+                steady_m3_s = river.flow_m3_s[cells]
+                used = _headroom_used(water.flow_m3_s, steady_m3_s, river.headroom_m3_s[cells])
+                overload = max(overload, used)
+                for step in range(chunk_steps):
+                    extra_out_m3_s[step, outlet] = water.flow_m3_s[step, -1] - steady_m3_s[-1]
             else:
-                fluxes = branch_flows.reshape(1, last - first)
-                volumes = branch_volume.reshape(1, last - first)
-
-            branch_state = np.empty((2, last - first))
-            for zone in range(2):
-                copy_into(state[zone, first:last], branch_state[zone])
-            has_source = any_nonzero(network.transport.spill_share[first:last])
-            if (
-                any_nonzero(branch_state)
-                or any_nonzero(arriving)
-                or (done <= spill_ends and has_source)
-            ):
-                pollutant = _pollutant_in(network.transport, network.cell_m[branch], first, last)
-                spilt = spilt_g[done : done + count] if has_source else no_spill[:count]
-                history, left, lost = transport.advance(
-                    pollutant,
-                    branch_state,
-                    fluxes,
-                    volumes,
-                    spilt,
-                    inlets,
-                    arriving,
-                    network.step_s,
+                water = FlowHistory(
+                    flow_m3_s[cells].reshape(1, cell_count),
+                    volume_m3[cells].reshape(1, cell_count),
+                    NO_FAILURE,
                 )
-                grams += lost
-                for zone in range(2):
-                    copy_into(branch_state[zone], state[zone, first:last])
-                for k in range(count):
-                    carried[k, outlet] = left[k]
+
+            # The solute
+            channel_mg_l = mg_l[CHANNEL_ZONE, cells]
+            storage_mg_l = mg_l[STORAGE_ZONE, cells]
+            has_spill_site = any_nonzero(river.transport.spill_share[cells])
+            is_spilling = has_spill_site and steps_done <= last_spill_step
+            is_polluted = any_nonzero(channel_mg_l) or any_nonzero(storage_mg_l)
+            if is_spilling or is_polluted or any_nonzero(inflows.mass_g):
+                solute = transport.advance(
+                    transport.parameters_in(river.transport, cells, river.cell_m[branch]),
+                    mg_l=channel_mg_l,
+                    storage_mg_l=storage_mg_l,
+                    flows_m3_s=water.flow_m3_s,
+                    volumes_m3=water.volume_m3,
+                    spilt_g=spilt_g[chunk] if has_spill_site else no_spill_g[:chunk_steps],
+                    inlets=inflows.inlets,
+                    inflow_g=inflows.mass_g,
+                    step_s=river.step_s,
+                )
+                history_mg_l = solute.mg_l
+                pollutant_g += solute.removed_g
+                for step in range(chunk_steps):
+                    mass_out_g[step, outlet] = solute.outflow_g[step]
             else:
-                history = np.zeros((1, last - first))
+                history_mg_l = np.zeros((1, cell_count))
 
-            _read(watch.cells, watch.weights, first, last, history, chunk_mg_l)
-            _read(watch.cells, watch.weights, first, last, fluxes, chunk_flows)
-            if watch.frame_steps:
-                _keep_frames(
-                    frames, watch.frame_steps, done, count, first, history, branch_state[1]
-                )
-            water += (total(extra[:count, outlet]) - total(entering)) * network.step_s
-            grams += total(carried[:count, outlet]) - total(arriving)
+            _interpolate_to_probes(output, cells, history_mg_l, probe_mg_l[chunk])
+            _interpolate_to_probes(output, cells, water.flow_m3_s, probe_m3_s[chunk])
+            if output.frame_steps > 0:
+                _record_frames(frames, output.frame_steps, chunk, cells, history_mg_l, storage_mg_l)
 
-        released = 0.0
-        for k in range(count):
+            # What one branch passes to another cancels in these sums, and leaves what flows out.
+            net_extra_m3_s = total(extra_out_m3_s[:chunk_steps, outlet]) - total(inflows.extra_m3_s)
+            water_m3 += net_extra_m3_s * river.step_s
+            pollutant_g += total(mass_out_g[:chunk_steps, outlet]) - total(inflows.mass_g)
+
+        # The releases were subtracted above, as inflows, so they are added back.
+        released_m3_s = 0.0
+        for step in range(chunk_steps):
             for gate in range(gates):
-                released += extra[k, gate]
-            for place in range(len(peak)):
-                peak[place] = max(peak[place], chunk_mg_l[k, place])
-        water += released * network.step_s
-        done += count
-        if done > spill_ends and _is_over(
-            network, watch, state, volume, flows, peak, done > gates_shut
-        ):
+                released_m3_s += extra_out_m3_s[step, gate]
+        water_m3 += released_m3_s * river.step_s
+
+        for step in range(chunk.start, chunk.stop):
+            for probe in range(probes):
+                peak_mg_l[probe] = max(peak_mg_l[probe], probe_mg_l[step, probe])
+        steps_done += chunk_steps
+
+        # The rule for stopping early, which `OutputControl` explains
+        gates_are_shut = steps_done > last_release_step
+        if steps_done <= last_spill_step or _may_overtop(river, flow_m3_s, gates_are_shut):
+            continue
+        if _probes_are_settled(output, mg_l, peak_mg_l):
+            break
+        storage_m3 = river.transport.storage_m3
+        if gates_are_shut and _mass_held_g(mg_l, volume_m3, storage_m3) < output.negligible_g:
             break
 
-    water += total(volume)
-    grams += _held_g(state, volume, network.transport.storage_m3)
-    kept = done // watch.frame_steps if watch.frame_steps else 0
     return RoutingResult(
-        mg_l[:done], at_places[:done], frames[:kept], state, overload, water, grams, failed
-    )
-
-
-@subroutine
-def _channel_in(
-    channel: TrapezoidalChannel, cell_m: float, first: int, last: int
-) -> TrapezoidalChannel:
-    """The part of the network's channel in these cells of one branch."""
-    cells = slice(first, last)
-    return TrapezoidalChannel(
-        cell_m,
-        channel.width_m[cells],
-        channel.side_slope[cells],
-        channel.bed_slope[cells],
-        channel.manning_n[cells],
-        channel.inflow_m3_s[cells],
-        channel.drop_m[cells],
-        channel.inertia[cells],
-        channel.crest_m[cells],
-        channel.weir_coefficient[cells],
-    )
-
-
-@subroutine
-def _pollutant_in(
-    pollutant: TransportParameters, cell_m: float, first: int, last: int
-) -> TransportParameters:
-    cells = slice(first, last)
-    return TransportParameters(
-        cell_m,
-        pollutant.dispersion_m2_s[cells],
-        pollutant.storage_m3[cells],
-        pollutant.exchange_per_s[cells],
-        pollutant.withdrawn_m3_s[cells],
-        pollutant.is_confluence[cells],
-        pollutant.dilution[cells],
-        pollutant.spill_share[cells],
-        pollutant.decay_per_s,
-        pollutant.negligible_mg_l,
+        mg_l=probe_mg_l[:steps_done],
+        flows_m3_s=probe_m3_s[:steps_done],
+        frames=frames[: _count_frames(steps_done, output.frame_steps)],
+        state=mg_l,
+        overload=overload,
+        water_m3=water_m3 + total(volume_m3),
+        pollutant_g=pollutant_g + _mass_held_g(mg_l, volume_m3, river.transport.storage_m3),
+        failed_cell=failed_cell,
     )
 
 
 @subroutine(_nrt=False)
-def _last_steps(spilt_g: np.ndarray, releases_m3_s: np.ndarray) -> tuple[int, int]:
-    """The last step with any spill, and the last with any release. Each is -1 if there is none."""
-    last_spill = last_release = len(spilt_g) - 1
+def _last_active_steps(spilt_g: np.ndarray, releases_m3_s: np.ndarray) -> tuple[int, int]:
+    """Return the last step with any spill, and the last with any release; -1 if there is none."""
+    last_spill = len(spilt_g) - 1
     while last_spill >= 0 and not spilt_g[last_spill]:
         last_spill -= 1
+
+    last_release = len(spilt_g) - 1
     while last_release >= 0 and not total(releases_m3_s[:, last_release]):
         last_release -= 1
     return last_spill, last_release
 
 
-@subroutine(_nrt=False)
-def _overload(so_far: float, fluxes: np.ndarray, steady: np.ndarray, headroom: np.ndarray) -> float:
-    """The largest share of a cell's headroom that has been used. `fluxes` is [step, cell]."""
-    for i in range(len(steady)):
-        if headroom[i] < np.inf:
-            for k in range(len(fluxes)):
-                so_far = max(so_far, (fluxes[k, i] - steady[i]) / headroom[i])
-    return so_far
-
-
-@subroutine(_nrt=False)
-def _held_g(state: np.ndarray, volume: np.ndarray, storage_m3: np.ndarray) -> float:
-    held = 0.0
-    for i in range(len(volume)):
-        held += state[0, i] * volume[i] + state[1, i] * storage_m3[i]
-    return held
-
-
-@subroutine(_nrt=False)
-def _keep_frames(
-    frames: np.ndarray,
-    frame_steps: int,
-    done: int,
-    count: int,
-    first: int,
-    history: np.ndarray,
-    stored: np.ndarray,
-) -> None:
-    """Put a branch, which starts at cell `first`, into each frame that falls in this chunk."""
-    for k in range(count):
-        if (done + k + 1) % frame_steps == 0:
-            frame = (done + k + 1) // frame_steps - 1
-            copy_into(history[min(k, len(history) - 1)], frames[frame, 0, first:])
-            copy_into(stored, frames[frame, 1, first:])
+@subroutine
+def _cell_volumes(
+    channel: TrapezoidalChannel, first_cell: np.ndarray, cell_m: np.ndarray, depth_m: np.ndarray
+) -> np.ndarray:
+    """Return the volume of water in every cell of every branch, in m³."""
+    volume_m3 = np.empty(len(depth_m))
+    for branch in range(len(cell_m)):
+        for i in range(first_cell[branch], first_cell[branch + 1]):
+            mean_width_m = channel.width_m[i] + channel.side_slope[i] * depth_m[i]
+            volume_m3[i] = cell_m[branch] * depth_m[i] * mean_width_m
+    return volume_m3
 
 
 @subroutine
-def _feeds(
+def _gather_inflows(
     feed_from: np.ndarray,
     feed_to: np.ndarray,
     feed_share: np.ndarray,
-    first: int,
-    last: int,
-    extra: np.ndarray,
-    carried: np.ndarray,
-    steps: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A branch's inlets, and the water and the pollutant that enter by each, as [step, inlet]."""
-    count = 0
+    cells: slice,
+    extra_out_m3_s: np.ndarray,
+    mass_out_g: np.ndarray,
+) -> BranchInflows:
+    """Return what the feeds bring to a branch's `cells`, given the outflows [step, outlet]."""
+    steps = len(extra_out_m3_s)
+    inlet_count = 0
     for cell in feed_to:
-        count += first <= cell < last
-    inlets = np.empty(count, np.int64)
-    entering = np.empty((steps, count))
-    arriving = np.empty((steps, count))
+        if cells.start <= cell < cells.stop:
+            inlet_count += 1
 
+    inlets = np.empty(inlet_count, np.int64)
+    extra_m3_s = np.empty((steps, inlet_count))
+    mass_g = np.empty((steps, inlet_count))
     inlet = 0
     for feed in range(len(feed_to)):
-        if first <= feed_to[feed] < last:
-            inlets[inlet] = feed_to[feed] - first
-            for k in range(steps):
-                entering[k, inlet] = extra[k, feed_from[feed]] * feed_share[feed]
-                arriving[k, inlet] = carried[k, feed_from[feed]] * feed_share[feed]
+        if cells.start <= feed_to[feed] < cells.stop:
+            inlets[inlet] = feed_to[feed] - cells.start
+            for step in range(steps):
+                extra_m3_s[step, inlet] = extra_out_m3_s[step, feed_from[feed]] * feed_share[feed]
+                mass_g[step, inlet] = mass_out_g[step, feed_from[feed]] * feed_share[feed]
             inlet += 1
-    return inlets, entering, arriving
-
-
-@subroutine
-def _route(
-    network: BranchedRiver,
-    branch: int,
-    tops: np.ndarray,
-    depth: np.ndarray,
-    flows: np.ndarray,
-    volume: np.ndarray,
-    inlets: np.ndarray,
-    entering: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """As `flow.advance`, below the branch's top, which moves up if the backwater reaches it.
-
-    Steps are made shorter where a front onto a trickle is too much for long ones.
-    """
-    steps = len(entering)
-    cells = len(depth)
-    top = tops[branch]
-    parts = 1
-    while True:
-        new_depth = depth[top:].copy()
-        new_flows = flows[top:].copy()
-        cut_inlets = np.empty(len(inlets), np.int64)
-        finer = np.empty((steps * parts, len(inlets)))
-        for j in range(len(inlets)):
-            cut_inlets[j] = max(0, inlets[j] - top)  # nothing enters by one that is above the top
-            for k in range(steps * parts):
-                finer[k, j] = entering[k // parts, j]
-
-        first_cell = network.first_cell[branch] + top
-        channel = _channel_in(
-            network.channel, network.cell_m[branch], first_cell, network.first_cell[branch + 1]
-        )
-        step_s = network.step_s / parts
-        is_cut = top > 0
-        moved, held, failed = flow.advance(
-            channel, new_depth, new_flows, cut_inlets, finer, step_s, flow.THETA, is_cut
-        )
-
-        felt = 0.0  # the largest relative change in the cell below the top
-        if is_cut and failed < 0:
-            for k in range(len(held)):
-                felt = max(felt, abs(held[k, 1] / volume[top + 1] - 1))
-        if is_cut and failed >= 0:
-            top = 0
-        elif felt > _UNMOVED:
-            top = max(0, top - _MARGIN - (tops[branch] - top))
-        elif failed >= 0 and parts < 128:
-            parts *= 4 if parts < 16 else 8
-        else:
-            break
-
-    tops[branch] = top
-    fluxes = np.empty((steps, cells))
-    volumes = np.empty((steps + 1, cells))
-    for k in range(steps + 1):
-        copy_into(volume[:top], volumes[k])
-        copy_into(held[k * parts], volumes[k, top:])
-    for k in range(steps):
-        copy_into(flows[:top], fluxes[k])
-        copy_into(moved[k * parts], fluxes[k, top:])
-        for part in range(1, parts):
-            for i in range(top, cells):
-                fluxes[k, i] += (moved[k * parts + part, i - top] - fluxes[k, i]) / (part + 1)
-    copy_into(new_depth, depth[top:])
-    copy_into(new_flows, flows[top:])
-    return fluxes, volumes, failed + top if failed >= 0 else -1
+    return BranchInflows(inlets, extra_m3_s, mass_g)
 
 
 @subroutine(_nrt=False)
-def _read(
-    cells: np.ndarray,
-    weights: np.ndarray,
-    first: int,
-    last: int,
-    by_cell: np.ndarray,
-    out: np.ndarray,
+def _headroom_used(flows: np.ndarray, steady: np.ndarray, headroom: np.ndarray) -> float:
+    """Return the largest share of a cell's headroom that the `flows` [step, cell] take up."""
+    largest = 0.0
+    for i in range(len(steady)):
+        if headroom[i] < np.inf:
+            for step in range(len(flows)):
+                largest = max(largest, (flows[step, i] - steady[i]) / headroom[i])
+    return largest
+
+
+@subroutine(_nrt=False)
+def _interpolate_to_probes(
+    output: OutputControl, cells: slice, by_cell: np.ndarray, by_probe: np.ndarray
 ) -> None:
-    """Interpolate a branch's values to the places that lie in it. One row of values stands for all steps."""
-    for place in range(len(cells)):
-        if first <= cells[place, 0] < last:
-            for k in range(len(out)):
-                row = min(k, len(by_cell) - 1)
+    """Add a branch's values [step, cell] to `by_probe` [step, probe], at the probes in it."""
+    for probe in range(len(output.cells)):
+        if cells.start <= output.cells[probe, _UPSTREAM] < cells.stop:
+            for step in range(len(by_probe)):
+                row = min(step, len(by_cell) - 1)
                 for side in range(2):
-                    out[k, place] += weights[place, side] * by_cell[row, cells[place, side] - first]
+                    cell = output.cells[probe, side] - cells.start
+                    by_probe[step, probe] += output.weights[probe, side] * by_cell[row, cell]
+
+
+@subroutine(_nrt=False)
+def _count_frames(steps: int, frame_steps: int) -> int:
+    return steps // frame_steps if frame_steps > 0 else 0
+
+
+@subroutine(_nrt=False)
+def _record_frames(
+    frames: np.ndarray,
+    frame_steps: int,
+    chunk: slice,
+    cells: slice,
+    history_mg_l: np.ndarray,
+    storage_mg_l: np.ndarray,
+) -> None:
+    """Copy a branch's concentrations into each of the `frames` that falls in this chunk."""
+    for step in range(chunk.start, chunk.stop):
+        if (step + 1) % frame_steps == 0:
+            frame = (step + 1) // frame_steps - 1
+            row = min(step - chunk.start, len(history_mg_l) - 1)
+            copy_into(history_mg_l[row], frames[frame, CHANNEL_ZONE, cells])
+            copy_into(storage_mg_l, frames[frame, STORAGE_ZONE, cells])
+
+
+@subroutine(_nrt=False)
+def _may_overtop(river: BranchedRiver, flow_m3_s: np.ndarray, gates_are_shut: bool) -> bool:
+    """Return whether a release could still use up the headroom of some cell.
+
+    The worst case is that the highest waves of all branches meet in the cell that has the least.
+    """
+    smallest_headroom = np.inf
+    all_waves = 0.0
+    for branch in range(len(river.cell_m)):
+        highest_wave = 0.0
+        for i in range(river.first_cell[branch], river.first_cell[branch + 1]):
+            smallest_headroom = min(smallest_headroom, river.headroom_m3_s[i])
+            highest_wave = max(highest_wave, flow_m3_s[i] - river.flow_m3_s[i])
+        all_waves += highest_wave
+
+    if smallest_headroom == np.inf:
+        return False
+    return not gates_are_shut or all_waves > _SAFE_SHARE_OF_HEADROOM * smallest_headroom
 
 
 @subroutine
-def _is_over(
-    network: BranchedRiver,
-    watch: OutputControl,
-    state: np.ndarray,
-    volume: np.ndarray,
-    flows: np.ndarray,
-    peak: np.ndarray,
-    is_shut: bool,
-) -> bool:
-    """Whether the run has shown enough, by the rule that `Watch` states."""
-    highest = np.empty(len(volume))  # the concentration in each cell, or in any before it
-    headroom = np.inf
-    surge = 0.0
-    for branch in range(len(network.cell_m)):
-        branch_surge = 0.0
-        for i in range(network.first_cell[branch], network.first_cell[branch + 1]):
-            highest[i] = max(state[0, i], state[1, i], highest[i - 1] if i else 0.0)
-            headroom = min(headroom, network.headroom_m3_s[i])
-            branch_surge = max(branch_surge, flows[i] - network.flow_m3_s[i])
-        surge += branch_surge
+def _probes_are_settled(output: OutputControl, mg_l: np.ndarray, peak_mg_l: np.ndarray) -> bool:
+    """Return whether every probe is settled, as `OutputControl` defines it."""
+    # Whatever is upstream of a cell comes before it in the row, so a running maximum covers it.
+    highest_mg_l = np.empty(mg_l.shape[1])
+    highest = 0.0
+    for i in range(len(highest_mg_l)):
+        highest = max(mg_l[CHANNEL_ZONE, i], mg_l[STORAGE_ZONE, i], highest)
+        highest_mg_l[i] = highest
 
-    if headroom < np.inf and (not is_shut or surge > 0.8 * headroom):
-        return False
-    for place in range(len(peak)):
-        to_come = highest[watch.cells[place, 1]] * (
-            watch.weights[place, 0] + watch.weights[place, 1]
-        )
-        if to_come > max(watch.floor_mg_l[place], min(peak[place], watch.ceiling_mg_l[place])):
-            return (
-                is_shut
-                and _held_g(state, volume, network.transport.storage_m3) < watch.negligible_g
-            )
+    for probe in range(len(peak_mg_l)):
+        weight = output.weights[probe, _UPSTREAM] + output.weights[probe, _DOWNSTREAM]
+        still_to_come = highest_mg_l[output.cells[probe, _DOWNSTREAM]] * weight
+        peak_or_ceiling = min(peak_mg_l[probe], output.ceiling_mg_l[probe])
+        if still_to_come > max(output.floor_mg_l[probe], peak_or_ceiling):
+            return False
     return True
+
+
+@subroutine(_nrt=False)
+def _mass_held_g(mg_l: np.ndarray, volume_m3: np.ndarray, storage_m3: np.ndarray) -> float:
+    """Return the mass of solute in the river, in both zones."""
+    mass_g = 0.0
+    for i in range(len(volume_m3)):
+        mass_g += mg_l[CHANNEL_ZONE, i] * volume_m3[i] + mg_l[STORAGE_ZONE, i] * storage_m3[i]
+    return mass_g
