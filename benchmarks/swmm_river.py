@@ -35,14 +35,14 @@ def swmm_model(case, schedule, routing_step_s=30):
     beds, own_inflow, gates = {"sea": 0.0}, channel.inflow_m3_s.copy(), len(case.dams)
     feeds = dict(zip(network.feed_from.tolist(), network.feed_to.tolist(), strict=True))
     for source, cell in feeds.items():
-        own_inflow[cell] -= network.flow_m3_s[cells.first[source - gates + 1] - 1] * (
+        own_inflow[cell] -= network.flow_m3_s[cells.first_cell[source - gates + 1] - 1] * (
             source >= gates
         )
     series = {feeds[gate]: f"gate{gate}" for gate in range(gates)}
     for b in reversed(range(len(cells.cell_m))):
         # wqlab's tributaries feel no backwater, so here they fall into the main stem from above its flood level.
         below, drop = (f"n{feeds[gates + b]}", 5.0) if gates + b in feeds else ("sea", 0.0)
-        for i in reversed(range(*cells.first[b : b + 2])):
+        for i in reversed(range(*cells.first_cell[b : b + 2])):
             node, side = f"n{i}", channel.side_slope[i]
             beds[node] = beds[below] + drop + channel.bed_slope[i] * cells.cell_m[b]
             rows["JUNCTIONS"].append([node, beds[node], 10, network.depth_m[i]])
@@ -66,17 +66,17 @@ def swmm_model(case, schedule, routing_step_s=30):
             below, drop = node, 0.0
     hours = (model.edges_h[1:] + model.edges_h[:-1]) / 2
     for name, values in [
-        *((f"gate{k}", v) for k, v in enumerate(model.releases(case, schedule))),
+        *((f"gate{k}", v) for k, v in enumerate(model.release_flows(case, schedule))),
         ("spill", model.spilt_g),
     ]:
         rows["TIMESERIES"] += [
             [name, hour, value] for hour, value in zip(hours, values, strict=True)
         ]
     rows["INFLOWS"].append(
-        [f"n{cells['source'].argmax()}", "P", "spill", "MASS", 1, 1000 / network.step_s]
+        [f"n{cells.spill_share.argmax()}", "P", "spill", "MASS", 1, 1000 / network.step_s]
     )
     tops = [
-        cells.first[at.branch] + round(at.metres / cells.cell_m[at.branch])
+        cells.first_cell[at.branch] + round(at.distance_m / cells.cell_m[at.branch])
         for at in case.course.stations
     ]
     nodes = [f"n{cell}" if f"n{cell}" in beds else "sea" for cell in tops]

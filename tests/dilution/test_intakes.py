@@ -10,7 +10,7 @@ from scipy.optimize import differential_evolution
 
 from wqlab import InputError, ModelWarning, dilution, rivers
 from wqlab.dilution import Release
-from wqlab.dilution._model.goal import Goal
+from wqlab.dilution._model.objective import DilutionObjective
 
 LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06")
 SHORT = ("48,250", "40,500")
@@ -209,7 +209,7 @@ def test_a_station_does_not_shield_one_that_a_side_channel_reaches():
         "spill": {"spill_time": "2027-01-01", "spill_at": "top", "mass_kg": 10},
     }
     case = dilution.read_case(tables)
-    assert len(Goal.of(case, "limits").binding(case).stations) == 2
+    assert len(DilutionObjective.of(case, "limits").binding(case).stations) == 2
     with pytest.raises(InputError, match="No station lies below"):
         replace(case, spill_at="tail", stations=case.stations[:1])
 

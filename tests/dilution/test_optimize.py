@@ -9,8 +9,8 @@ from scipy.optimize import minimize, rosen
 from tests.strategies import FACTORS
 from wqlab import ModelWarning, dilution
 from wqlab.dilution import Release
-from wqlab.dilution._model.goal import Goal
-from wqlab.dilution._search.space import Search
+from wqlab.dilution._model.objective import DilutionObjective
+from wqlab.dilution._search.space import ScheduleSearch
 from wqlab.optimizers.nelder_mead import nelder_mead
 
 
@@ -40,10 +40,10 @@ def test_a_stand_in_simulator_sees_only_feasible_vectors():
 
 
 def test_the_searchs_shortcuts_give_the_full_models_peak(jijia):
-    search = Search.of(jijia, Goal.of(jijia, "peak").binding(jijia))
+    search = ScheduleSearch.of(jijia, DilutionObjective.of(jijia, "peak").binding(jijia))
     for u in np.random.default_rng(0).random((8, 3)):
         schedule = search.schedule(u)
-        assert search.measure(u).peaks_mg_l[0] == pytest.approx(
+        assert search.evaluate(u).peaks_mg_l[0] == pytest.approx(
             dilution.simulate(jijia, schedule).peak_mg_l, rel=1e-4
         )
 

@@ -1,4 +1,12 @@
-"""A spill is moving downriver. Which reservoir gates open, when and how far? After Ciolofan et al. (2018)."""
+"""Dilute a river spill with releases from reservoirs: which gates open, when and how far.
+
+Start with `read_case`, which reads the river, its reservoirs, its intakes and the spill. `optimize`
+then chooses the releases, and says when each intake must close. `simulate` runs a schedule of your
+own, and `evaluate` gives its risk when the river's velocities and flows are uncertain.
+
+The study follows Ciolofan et al. (2018), "Optimization of Water Reservoir Operation to Minimize the
+Economic Losses Caused by Pollution", IEEE Access 6. Equation numbers refer to that paper.
+"""
 
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.read import read_case

@@ -2,10 +2,9 @@
 
 A user may edit the tables of a `Case` in place. So every calculation starts with `freeze`, which
 compares the tables once and returns a `FrozenCase`. That has copies which nobody edits, and is the
-one place where the course, the cells and the scenarios' distribution are kept.
+one place where the watercourse, the cells and the scenarios' distribution are kept.
 """
 
-import math
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from copy import deepcopy
@@ -17,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.special import expit
+from numpy.typing import ArrayLike
 
 from wqlab._core import _checks
 from wqlab._core._edits import cached_until_edited
@@ -25,10 +24,13 @@ from wqlab._core._errors import InputError, collected, listing, record
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
-from wqlab.dilution._inputs import placing
 from wqlab.dilution._inputs.dams import Dam, dams_of
+from wqlab.dilution._inputs.horizon import MAX_HORIZON_H, default_horizon_h
+from wqlab.dilution._inputs.intakes import fill_intakes, sigmoid_damage
+from wqlab.dilution._inputs.locations import locate_spill, with_safe_flows
 from wqlab.dilution._inputs.tables import check_tables, river_of_tables
-from wqlab.dilution._model.course import Course, course_of
+from wqlab.dilution._model.branching import build_watercourse
+from wqlab.dilution._model.course import Watercourse
 from wqlab.dilution._plots.maps import plot_case
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
@@ -45,21 +47,86 @@ from wqlab.rivers._for_studies import (
 
 T = TypeVar("T")
 
+_TIMES = ("start_time", "spill_time", "decision_time")
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
-_LONGEST_H = 100 * 8766
-_WHOLE_DAMAGE_H = (
-    24  # assumed: without a price for each hour over the limit, so many cost the greatest damage
-)
+_NOT_NEGATIVE = ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Case(Result):
-    """What `read_case` returns. The fields are the tables and columns of docs/dilution.md.
+    """A river with its reservoirs and intakes, a spill, and any costs. `read_case` returns one.
 
-    To ask "what if", make a changed copy: `dataclasses.replace(case, mass_kg=30, decision_time="2100-01-10 12:00")`.
-    Or edit a table in place, and every later calculation uses it as edited.
-    Hours count from `start_time`. With `horizon_h=None`, one is chosen that lets the plume leave the river.
-    The river is `given_river` if there is one, and else comes from `reaches` and `inflows`.
+    To ask "what if", make a changed copy, as in ``dataclasses.replace(case, mass_kg=30)``. Or edit
+    a table in place, and every later calculation uses it as edited. The manual's page on dilution
+    lists the columns of each table.
+
+    Attributes
+    ----------
+    name : str
+        The name of the case's folder or workbook.
+    main_stem : str
+        The stream on which a chainage lies, unless another is named.
+    reaches : pandas.DataFrame or None
+        The river's channels, by stream and chainage. None if there is a `given_river`.
+    inflows : pandas.DataFrame or None
+        The steady flows that enter or leave those reaches. None if there is a `given_river`.
+    reservoirs : pandas.DataFrame
+        Each dam's place and operating limits.
+    gates : pandas.DataFrame
+        The rating curves, with the columns `reservoir`, `opening` and `flow_m3_s`.
+    stations : pandas.DataFrame
+        Each intake's place, with any limit and costs of its own.
+    spill_time : datetime.datetime
+        When the spill begins.
+    spill_km : float or None
+        The spill's chainage on the main stem, in km, unless `spill_at` is given.
+    mass_kg : float
+        The mass that is spilt, in kg.
+    spill_duration_h : float
+        The hours over which it enters the river, at a constant rate.
+    decay_per_day : float
+        The pollutant's first-order decay rate, per day.
+    water_price_per_m3 : float
+        The cost of each m³ that is released.
+    max_damage : float
+        The cost at which the damage curve levels off. See `damage`.
+    max_damage_mg_l : float
+        The peak, in mg/L, that does nearly all of that damage. Half this peak does half of it.
+    steepness : float
+        How sharply the damage curve rises.
+    limit_mg_l : float
+        The limit, in mg/L, at a station that has none of its own.
+    currency : str
+        The unit of every cost.
+    start_time : datetime.datetime
+        The start of the run, from which hours count.
+    decision_time : datetime.datetime
+        No gate moves before this time.
+    horizon_h : float
+        The length of the run, in hours. Replace it by None to have one chosen that lets the plume
+        leave the river.
+    cell_m : float or None
+        The length of the solver's cells, in m. None chooses it from the plume's length.
+    step_s : float or None
+        The solver's time step, in s. None chooses it from the time that water takes to cross a
+        cell.
+    spill_at : PlaceLike or None
+        The spill's place, unless `spill_km` is given.
+    spill_time_error_h : float
+        The standard deviation of the spill's time, in hours.
+    cost_per_h : float or None
+        The cost of an hour over the limit, at a station that has none of its own. None makes a day
+        over the limit cost the station's `max_damage`.
+    readings : pandas.DataFrame or None
+        Measurements of the plume, with the columns `place`, `hours` since the spill, and `mg_l`.
+    safe_flows : pandas.DataFrame or None
+        The greatest flow that the river may carry at some places.
+    given_river : River or None
+        The river, if it does not come from `reaches` and `inflows`.
+    places : pandas.DataFrame or None
+        Names for places on `reaches`.
+    warnings : tuple of str
+        The messages from reading the case.
     """
 
     name: str
@@ -88,7 +155,7 @@ class Case(Result):
     spill_at: PlaceLike | None = None
     spill_time_error_h: float = 1.0
     cost_per_h: float | None = None
-    readings: Any = None
+    readings: pd.DataFrame | None = None
     safe_flows: pd.DataFrame | None = None
     given_river: River | None = None
     places: pd.DataFrame | None = None
@@ -98,38 +165,37 @@ class Case(Result):
         object.__setattr__(self, "horizon_h", freeze(self).horizon_h)
 
     def _check_values(self) -> None:
-        for name in ("start_time", "spill_time", "decision_time"):
-            try:
-                object.__setattr__(self, name, cells.date_time(getattr(self, name), set()))
-            except cells.CellError as error:
-                raise InputError(f"{name}: {error}.") from None
-        if (
-            len(
-                {
-                    time.tzinfo is None
-                    for time in (self.start_time, self.spill_time, self.decision_time)
-                }
-            )
-            > 1
-        ):
-            raise InputError(
-                "Some of the case's times have a time zone and some do not. Give all or none."
-            )
-        for name in (
-            *_POSITIVE,
-            *(name for name in ("cell_m", "step_s") if getattr(self, name) is not None),
-        ):
+        """Check all but the tables' contents, and put times and readings in their standard form."""
+        self._parse_times()
+
+        for name in _POSITIVE:
             _checks.number(name, getattr(self, name), above=0)
-        for name in ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h"):
+        for name in ("cell_m", "step_s"):
+            if getattr(self, name) is not None:
+                _checks.number(name, getattr(self, name), above=0)
+        for name in _NOT_NEGATIVE:
             _checks.number(name, getattr(self, name), minimum=0)
         for name in ("reservoirs", "gates", "stations"):
             if not isinstance(getattr(self, name), pd.DataFrame):
                 raise InputError(f"{name} must be a DataFrame. `read_case` takes other forms.")
         _checks.number("cost_per_h", self.cost_per_h or 0, minimum=0)
+
         if self.readings is not None:
-            seen = with_hours(read_readings(self.readings, None), self.spill_time)
-            object.__setattr__(
-                self, "readings", seen[["place", "hours", "mg_l"]] if len(seen) else None
+            table = with_hours(read_readings(self.readings, None), self.spill_time)
+            readings = table[["place", "hours", "mg_l"]] if len(table) else None
+            object.__setattr__(self, "readings", readings)
+
+    def _parse_times(self) -> None:
+        for name in _TIMES:
+            try:
+                object.__setattr__(self, name, cells.date_time(getattr(self, name), set()))
+            except cells.CellError as error:
+                raise InputError(f"{name}: {error}.") from None
+
+        has_zone = [getattr(self, name).tzinfo is not None for name in _TIMES]
+        if any(has_zone) and not all(has_zone):
+            raise InputError(
+                "Some of the case's times have a time zone and some do not. Give all or none."
             )
 
     @property
@@ -137,60 +203,114 @@ class Case(Result):
         """The river with its gates shut, and with the stations and the reservoirs as places."""
         return _assemble(self).river
 
+    # `dams` and `course` are for the package's other modules. A docstring would publish them.
     @property
     def dams(self) -> dict[str, Dam]:
         return freeze(self).dams
 
     @property
-    def course(self) -> Course:
+    def course(self) -> Watercourse:
         return freeze(self).course
 
     @property
     def intakes(self) -> pd.DataFrame:
-        """By station: its `limit_mg_l`, `max_damage`, `max_damage_mg_l` and `cost_per_h`, its own or the case's."""
+        """Each station's limit and costs, with the case's wherever it has none of its own.
+
+        The table is indexed by station. Its columns are `limit_mg_l`, `max_damage`,
+        `max_damage_mg_l` and `cost_per_h`.
+        """
         return _assemble(self).intakes
 
     @property
     def has_costs(self) -> bool:
         """Whether water or damage has a price."""
-        return bool(
-            self.water_price_per_m3 or self.intakes[["max_damage", "cost_per_h"]].any(axis=None)
-        )
-
-    def clock(self, hours: float) -> datetime:
-        """The clock time, to the second."""
-        return self.start_time + timedelta(seconds=round(hours * 3600))
-
-    def hours(self, time: datetime) -> float:
-        return (time - self.start_time) / timedelta(hours=1)
-
-    def damage(self, peak_mg_l: Any) -> Any:
-        """The paper's Eq. 15: S(c) = max_damage / (1 + exp(-steepness (2 c / max_damage_mg_l - 1)))."""
-        return sigmoid_damage(
-            np.asarray(peak_mg_l), self.max_damage, self.max_damage_mg_l, self.steepness
-        )
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """The river, with the reservoirs, the stations and the spill."""
-        case = freeze(self)
-        return plot_case(
-            ax,
-            case.river,
-            case.reservoirs.reservoir,
-            case.stations.station,
-            spill_of(case).location,
-        )
+        if self.water_price_per_m3:
+            return True
+        return bool(self.intakes[["max_damage", "cost_per_h"]].any(axis=None))
 
     @property
     def spill_h(self) -> float:
-        """The hour of the spill."""
+        """The hour of the run at which the spill begins."""
         return self.hours(self.spill_time)
 
     @property
     def decision_h(self) -> float:
-        """The hour from which gates can move. Nothing is decided before the last reading that it rests on."""
-        last_read_h = 0.0 if self.readings is None else self.spill_h + self.readings.hours.max()
-        return min(max(0.0, last_read_h, self.hours(self.decision_time)), self.horizon_h)
+        """The hour from which gates can move: that of `decision_time`, or of any later reading."""
+        last_reading_h = 0.0 if self.readings is None else self.spill_h + self.readings.hours.max()
+        earliest_h = max(0.0, last_reading_h, self.hours(self.decision_time))
+        return min(earliest_h, self.horizon_h)
+
+    def clock(self, hours: float) -> datetime:
+        """Convert an hour of the run to a clock time.
+
+        Parameters
+        ----------
+        hours : float
+            Hours since `start_time`.
+
+        Returns
+        -------
+        datetime.datetime
+            The clock time, to the second.
+        """
+        return self.start_time + timedelta(seconds=round(hours * 3600))
+
+    def hours(self, time: datetime) -> float:
+        """Convert a clock time to an hour of the run.
+
+        Parameters
+        ----------
+        time : datetime.datetime
+            A clock time. It needs a time zone if, and only if, the case's times have one.
+
+        Returns
+        -------
+        float
+            Hours since `start_time`.
+        """
+        return (time - self.start_time) / timedelta(hours=1)
+
+    def damage(self, peak_mg_l: ArrayLike) -> np.ndarray:
+        """Compute the damage that a peak concentration does.
+
+        For a peak c, the paper's Eq. 15 is the sigmoid::
+
+            S(c) = max_damage / (1 + exp(−steepness (2 c / max_damage_mg_l − 1)))
+
+        Parameters
+        ----------
+        peak_mg_l : array_like
+            One peak or several, in mg/L.
+
+        Returns
+        -------
+        numpy.ndarray
+            The damage of each, in the case's currency. One peak gives one number.
+        """
+        peaks_mg_l = np.asarray(peak_mg_l)
+        return sigmoid_damage(peaks_mg_l, self.max_damage, self.max_damage_mg_l, self.steepness)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the river, with the reservoirs, the stations and the spill.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        case = freeze(self)
+        return plot_case(
+            ax,
+            case.river,
+            reservoirs=case.reservoirs.reservoir,
+            stations=case.stations.station,
+            spill=spill_of(case).location,
+        )
 
     @property
     def _spill_place(self) -> Text:
@@ -209,33 +329,36 @@ class Case(Result):
             flow=Quantity(reaches.flow_m3_s.max(), "m³/s"),
         )
         spill = sentence(
-            "{mass:g} spilt at {place} on {time:%Y-%m-%d %H:%M}. Gates can move from {decision:%Y-%m-%d %H:%M}.",
+            "{mass:g} spilt at {place} on {time:%Y-%m-%d %H:%M}. "
+            "Gates can move from {decision:%Y-%m-%d %H:%M}.",
             mass=Quantity(self.mass_kg, "kg"),
             place=self._spill_place,
             time=self.spill_time,
             decision=self.clock(self.decision_h),
         )
-        text = joined("\n", [river, spill, _limits_and_costs(case)])
+        text = joined("\n", [river, spill, _describe_limits_and_costs(case)])
         if self.reservoirs.empty:
             return text, None
 
-        table = self.reservoirs.set_index("reservoir").drop(
-            columns=["closed_level_m", "open_level_m"], errors="ignore"
-        )
+        table = self.reservoirs.set_index("reservoir")
+        table = table.drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
         table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in case.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all")
 
 
-def _limits_and_costs(case: Case) -> str:
-    limits = case.intakes.limit_mg_l
-    if limits.nunique() == 1:
-        text = f"The limit is {limits.iloc[0]:g} mg/L."
+def _describe_limits_and_costs(case: Case) -> str:
+    limits_mg_l = case.intakes.limit_mg_l
+    if limits_mg_l.nunique() == 1:
+        text = f"The limit is {limits_mg_l.iloc[0]:g} mg/L."
     else:
-        text = f"The limits are {listing(f'{limit:g} at {name}' for name, limit in limits.items())}, in mg/L."
+        by_station = listing(f"{limit:g} at {name}" for name, limit in limits_mg_l.items())
+        text = f"The limits are {by_station}, in mg/L."
+
     if case.has_costs:
         text += (
-            f" Water costs {case.water_price_per_m3:g} {case.currency}/m³. Damage reaches {case.max_damage:,.0f} "
-            f"{case.currency} at {case.max_damage_mg_l:g} mg/L, unless a station has its own."
+            f" Water costs {case.water_price_per_m3:g} {case.currency}/m³. "
+            f"Damage reaches {case.max_damage:,.0f} {case.currency} "
+            f"at {case.max_damage_mg_l:g} mg/L, unless a station has its own."
         )
     return text
 
@@ -251,6 +374,7 @@ class FrozenCase(Case):
     frozen_river: River
     frozen_intakes: pd.DataFrame
     source: Case | None
+    # By key: a value, and the warnings that arose while it was derived.
     _derived: dict[Hashable, tuple[Any, list[Text]]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -262,36 +386,41 @@ class FrozenCase(Case):
                 f"No station lies below the spill at {self._spill_place}. "
                 "Check their places, and the way the reaches run."
             )
+
         if self.horizon_h is None:
-            object.__setattr__(self, "horizon_h", _ample_h(self))
-        if (
-            not 0
-            <= self.spill_h
-            < _checks.number("horizon_h", self.horizon_h, above=0, maximum=_LONGEST_H)
-        ):
+            object.__setattr__(self, "horizon_h", _default_horizon_h(self))
+        if self.spill_h < 0 or self.spill_h >= self._checked_horizon_h():
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
                 f"{self.clock(self.horizon_h)}. Change start_time, or horizon_h."
             )
 
+    def _checked_horizon_h(self) -> float:
+        return _checks.number("horizon_h", self.horizon_h, above=0, maximum=MAX_HORIZON_H)
+
     @property
     def river(self) -> River:
+        """The river as it stood."""
         return self.frozen_river
 
     @property
     def intakes(self) -> pd.DataFrame:
+        """The stations' limits and costs as they stood."""
         return self.frozen_intakes
 
     @cached_property
     def dams(self) -> dict[str, Dam]:
+        """Each reservoir's dam, by name."""
         return dams_of(self.reservoirs, self.gates)
 
     @cached_property
-    def course(self) -> Course:
-        stem = _stem_of(self)
+    def course(self) -> Watercourse:
+        """The part of the river that the spill and the releases run through."""
+        stem = _stem_with_chainage(self)
         dams = locate_rows(self.river, self.reservoirs, "reservoir", stem)
         stations = [self.river.locations[name] for name in self.stations.station]
-        return course_of(ReachNetwork.of(self.river), spill_of(self).location, dams, stations, stem)
+        network = ReachNetwork.of(self.river)
+        return build_watercourse(network, spill_of(self).location, dams, stations, stem)
 
     def derived(self, key: Hashable, derive: Callable[[], T]) -> T:
         """Return what `derive` gave the first time. Its warnings are recorded again at each use."""
@@ -304,7 +433,7 @@ class FrozenCase(Case):
         return value
 
     def for_user(self) -> Case:
-        """Return the source while it still says the same, and otherwise an editable copy."""
+        """Return the source if it has not been edited since, and otherwise an editable copy."""
         with suppress(InputError):  # an edit may have spoilt the source
             if self.source is not None and freeze(self.source) is self:
                 return self.source
@@ -312,7 +441,8 @@ class FrozenCase(Case):
 
     def _editable_copy(self) -> Case:
         values = deepcopy(values_of(self))
-        if self.source is not None:  # it is given the warnings of its reading after it is frozen
+        # The source is given the warnings of its reading only after it has been frozen.
+        if self.source is not None:
             values["warnings"] = self.source.warnings
         return Case(**values)
 
@@ -322,8 +452,8 @@ class FrozenCase(Case):
 
 
 def freeze(case: Case) -> FrozenCase:
-    """Return the case as its tables now stand. It is the same object until one of them is edited."""
-    return case if isinstance(case, FrozenCase) else _frozen(_assemble(case))
+    """Return the case as its tables now stand. It is the same object until one is edited."""
+    return case if isinstance(case, FrozenCase) else _freeze_assembly(_assemble(case))
 
 
 def values_of(case: Case) -> dict[str, Any]:
@@ -331,90 +461,10 @@ def values_of(case: Case) -> dict[str, Any]:
     return {item.name: getattr(case, item.name) for item in fields(Case)}
 
 
-@dataclass(frozen=True, eq=False)
-class _Assembly:
-    """The river and the intakes that a case shows its user, who may edit their tables too."""
-
-    case: Case
-    river: River
-    intakes: pd.DataFrame
-
-
-def _named_tables(case: Case) -> dict[str, pd.DataFrame]:
-    return {
-        name: value for name, value in values_of(case).items() if isinstance(value, pd.DataFrame)
-    }
-
-
-def _source_tables(case: Case) -> list[pd.DataFrame]:
-    of_river = () if case.given_river is None else editable_tables(case.given_river)
-    return [*_named_tables(case).values(), *of_river]
-
-
-@cached_until_edited(_source_tables)
-def _assemble(case: Case) -> _Assembly:
-    check_tables(_named_tables(case))
-    return _Assembly(case, _river_of(case), _intakes_of(case))
-
-
-def _assembled_tables(assembly: _Assembly) -> list[pd.DataFrame]:
-    return [assembly.intakes, *editable_tables(assembly.river)]
-
-
-@cached_until_edited(_assembled_tables)
-def _frozen(assembly: _Assembly) -> FrozenCase:
-    dams_of(assembly.case.reservoirs, assembly.case.gates)  # refuses a bad rating now
-    values = values_of(assembly.case)
-    values["frozen_river"] = as_edited(assembly.river)
-    values["frozen_intakes"] = assembly.intakes
-    return FrozenCase(**deepcopy(values), source=assembly.case)
-
-
-def _stem_of(case: Case) -> str | None:
-    """The main stem, if the case's own tables give its river along streams."""
-    return case.main_stem if case.given_river is None else None
-
-
-def _river_of(case: Case) -> River:
-    if case.given_river is None:
-        river = river_of_tables(
-            case.name, case.reaches, case.inflows, case.reservoirs, case.main_stem
-        )
-    else:
-        river = as_edited(case.given_river)
-        record(river.warnings)
-
-    stem = _stem_of(case)
-    if case.places is not None:
-        river = with_place_rows(river, case.places, "place", stem)
-    river = with_place_rows(river, case.reservoirs, "reservoir", stem)
-    river = with_place_rows(river, case.stations, "station", stem)
-    if case.safe_flows is not None:
-        river = placing.with_safe_flows(river, case.safe_flows, stem)
-    return river
-
-
-def _intakes_of(case: Case) -> pd.DataFrame:
-    """Fill in each station's limit and costs, from its other values or else from the case's."""
-    columns = ["limit_mg_l", "max_damage", "max_damage_mg_l", "cost_per_h"]
-    intakes = case.stations.set_index("station").reindex(columns=columns).astype(float)
-    intakes = intakes.fillna({"max_damage_mg_l": 2 * intakes.limit_mg_l})
-    intakes = intakes.fillna(
-        {name: getattr(case, name) for name in ("limit_mg_l", "max_damage", "max_damage_mg_l")}
-    )
-    cost_per_h = (
-        intakes.max_damage / _WHOLE_DAMAGE_H if case.cost_per_h is None else case.cost_per_h
-    )
-    return intakes.fillna({"cost_per_h": cost_per_h})
-
-
-def sigmoid_damage(peak_mg_l: Any, max_damage: Any, max_damage_mg_l: Any, steepness: float) -> Any:
-    return max_damage * expit(steepness * (2 * peak_mg_l / max_damage_mg_l - 1))
-
-
 def spill_of(case: Case) -> Spill:
+    """Return the case's spill, located on its river."""
     return Spill(
-        location=placing.place_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
+        location=locate_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
         mass_kg=case.mass_kg,
         duration_h=case.spill_duration_h,
         decay_per_day=case.decay_per_day,
@@ -423,24 +473,86 @@ def spill_of(case: Case) -> Spill:
     )
 
 
-def longer_run(case: Case) -> str:
-    """The cure for a run that ends too soon."""
-    return f"Raise horizon_h to {max(_ample_h(case), 2 * case.horizon_h):g}."
+def horizon_advice(case: Case) -> str:
+    """Return the sentence that says how to lengthen a run that ends too soon."""
+    return f"Raise horizon_h to {max(_default_horizon_h(case), 2 * case.horizon_h):g}."
 
 
-def _ample_h(case: Case) -> float:
-    """Whole days, for the plume to pass on a river that is much slower than we think.
+def _default_horizon_h(case: Case) -> float:
+    spill_end_h = max(0.0, case.spill_h) + case.spill_duration_h
+    return default_horizon_h(case.course, spill_end_h, has_chainage=case.given_river is None)
 
-    On a case's own chainage, that holds for a spill anywhere on the main stem.
-    """
-    if case.given_river:
-        mean_s, variance, mixing_s = case.course.seconds(np.nanmax(case.course.distances_m)) * (
-            1.5,
-            2,
-            1,
+
+# Freezing has two stages, because a user may edit the tables of either:
+#     the case's tables → _Assembly (`case.river` and `case.intakes`) → FrozenCase
+
+
+@dataclass(frozen=True, eq=False)
+class _Assembly:
+    """The river and the intakes that a case shows its user."""
+
+    case: Case
+    river: River
+    intakes: pd.DataFrame
+
+
+def _named_tables(case: Case) -> dict[str, pd.DataFrame]:
+    values = values_of(case)
+    return {name: value for name, value in values.items() if isinstance(value, pd.DataFrame)}
+
+
+def _source_tables(case: Case) -> list[pd.DataFrame]:
+    river_tables = () if case.given_river is None else editable_tables(case.given_river)
+    return [*_named_tables(case).values(), *river_tables]
+
+
+@cached_until_edited(_source_tables)
+def _assemble(case: Case) -> _Assembly:
+    check_tables(_named_tables(case))
+    river = _assemble_river(case)
+    intakes = fill_intakes(
+        case.stations,
+        limit_mg_l=case.limit_mg_l,
+        max_damage=case.max_damage,
+        max_damage_mg_l=case.max_damage_mg_l,
+        cost_per_h=case.cost_per_h,
+    )
+    return _Assembly(case, river, intakes)
+
+
+def _assembled_tables(assembly: _Assembly) -> list[pd.DataFrame]:
+    return [assembly.intakes, *editable_tables(assembly.river)]
+
+
+@cached_until_edited(_assembled_tables)
+def _freeze_assembly(assembly: _Assembly) -> FrozenCase:
+    dams_of(assembly.case.reservoirs, assembly.case.gates)  # refuses a bad rating now
+    values = values_of(assembly.case)
+    values["frozen_river"] = as_edited(assembly.river)
+    values["frozen_intakes"] = assembly.intakes
+    return FrozenCase(**deepcopy(values), source=assembly.case)
+
+
+def _stem_with_chainage(case: Case) -> str | None:
+    """Return the main stem if the case's own tables give its river by chainage, and else None."""
+    return case.main_stem if case.given_river is None else None
+
+
+def _assemble_river(case: Case) -> River:
+    """Return the case's river, with its places, reservoirs, stations and safe flows."""
+    if case.given_river is None:
+        river = river_of_tables(
+            case.name, case.reaches, case.inflows, case.reservoirs, case.main_stem
         )
     else:
-        mean_s, variance, mixing_s = case.course.seconds(np.inf, -np.inf)
-    passing_h = (2 * mean_s + 8 * math.sqrt(variance) + 20 * mixing_s) / 3600
-    hours = max(0.0, case.spill_h) + case.spill_duration_h + passing_h
-    return min(24.0 * math.ceil(hours / 24), 24.0 * 366 if case.given_river else _LONGEST_H)
+        river = as_edited(case.given_river)
+        record(river.warnings)
+
+    stem = _stem_with_chainage(case)
+    if case.places is not None:
+        river = with_place_rows(river, case.places, "place", stem)
+    river = with_place_rows(river, case.reservoirs, "reservoir", stem)
+    river = with_place_rows(river, case.stations, "station", stem)
+    if case.safe_flows is not None:
+        river = with_safe_flows(river, case.safe_flows, stem)
+    return river

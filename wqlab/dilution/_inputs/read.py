@@ -1,8 +1,8 @@
-"""A case from its tables."""
+"""Reading a case from its tables."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from wqlab._io.headers import REQUIRED, Column, heading_of
 from wqlab._io.tables import read_table, require_known, row_error, without_empty
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.tables import (
+    CASE_HEADINGS,
     COSTS,
     GATES,
     HEADINGS,
@@ -29,6 +30,7 @@ from wqlab.dilution._inputs.tables import (
 )
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
+    RiverLike,
     Streams,
     has_chainage,
     main_stem,
@@ -38,9 +40,15 @@ from wqlab.rivers._for_studies import (
     refuse_inflows,
 )
 
-_OF_THE_RIVER = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
-_TABLES = (*_OF_THE_RIVER, "spill", "costs", "run", "readings")
-_REACHES = [
+CaseLike: TypeAlias = PathLike | Mapping[str, Any]
+"""The tables of a dilution case: the path of a folder or a workbook, or a mapping from their names
+to them. In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row."""
+
+_RIVER_TABLES = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
+_TABLES = (*_RIVER_TABLES, "spill", "costs", "run", "readings")
+
+# A case keeps these columns even if they are empty, so that a user can fill them in.
+_KEPT_REACH_COLUMNS = [
     "river",
     "start_km",
     "end_km",
@@ -50,27 +58,70 @@ _REACHES = [
     "manning_n",
     "dispersion_m2_s",
 ]
+_KEPT_RESERVOIR_COLUMNS = [
+    "reservoir",
+    "tributary",
+    "joins_km",
+    "usable_volume_m3",
+    "closed_level_m",
+    "open_level_m",
+]
+
+_STEEPEST_SLOPE = 0.2  # m/m. A steeper one was probably given in per cent.
+_QUICKEST_EMPTYING_S = 300  # a reservoir that empties sooner probably has its volume's unit wrong
+_RATING_TOLERANCE = 0.01  # by which `max_flow_m3_s` may differ from the top of a rating
+
+
+class _RiverInputs(NamedTuple):
+    """A case's river: `reaches` and `inflows` if it is given by chainage, or else `given_river`."""
+
+    main_stem: str
+    reaches: pd.DataFrame = None
+    inflows: pd.DataFrame = None
+    given_river: River | None = None
 
 
 @carries_warnings
 def read_case(
-    folder: PathLike | Mapping[str, Any], *, river: Any = None, encoding: str | None = None
+    folder: CaseLike, *, river: RiverLike | None = None, encoding: str | None = None
 ) -> Case:
-    """Read a folder or a workbook of the tables in docs/dilution.md, or a mapping of their names to them.
+    """Read a river, its reservoirs and intakes, a spill and any costs.
 
-    In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row. `river` is a `River`, or anything
-    that `read_river` takes. It replaces `reaches` and `inflows`.
+    Parameters
+    ----------
+    folder : CaseLike
+        The case's tables. It needs `stations`, `spill` and a river. It may have `reservoirs`,
+        `gates`, `costs`, `safe_flows`, `readings` and `run`. The manual's page on dilution lists
+        their columns.
+    river : RiverLike, optional
+        A `River`, or anything that `read_river` takes. It replaces the tables `reaches` and
+        `inflows`.
+    encoding : str, optional
+        The files' encoding if they are not Unicode, such as "cp1250".
 
-    >>> from wqlab import data_path
-    >>> read_case(data_path("dilution/jijia")).mass_kg
-    16.0
+    Returns
+    -------
+    Case
+        The checked tables, ready for `simulate` and `optimize`.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or cannot be used, or if no station lies below the spill.
+
+    Examples
+    --------
+    >>> from wqlab import data_path, dilution
+    >>> case = dilution.read_case(data_path("dilution/jijia"))
+    >>> print(case.mass_kg, case.reservoirs.reservoir.tolist())
+    16.0 ['Drăcșani', 'Hălceni']
     """
     return Case(**read_values(folder, river, encoding))
 
 
 def read_values(
-    folder: PathLike | Mapping[str, Any],
-    river: Any,
+    folder: CaseLike,
+    river: RiverLike | None,
     encoding: str | None,
     replaced: Collection[str] | None = None,
 ) -> dict[str, Any]:
@@ -80,43 +131,150 @@ def read_values(
     absent or incomplete, and whatever it lacks is None.
     """
     tables = CaseFolder.of(folder, _TABLES, encoding)
-    reservoirs, stations = (
-        tables.optional("reservoirs", RESERVOIRS),
-        tables.table("stations", STATIONS),
-    )
-    reaches, inflows, stem, given = _river(tables, river, reservoirs)
-    if given is None:
-        span = Streams(reaches.rename(columns=HEADINGS), stem).extents[stem]
-        span.require(stations[stations.stream.isin(["", stem])], "km", stem)
-        if stations.km.notna().all() and (stations.stream == "").all():
-            stations = stations.sort_values("km", ascending=not span.counts_down)
-    gates = _gates(tables.optional("gates", GATES), reservoirs)
-    values = _spill(tables, replaced) | _costs(tables, stations) | tables.row("run", RUN)
-    defaults = dict.fromkeys(("decision_time", "start_time"), values["spill_time"])
-    values = {
-        name: defaults.get(name) if pd.isna(value) else value for name, value in values.items()
-    }
+    reservoirs = tables.optional("reservoirs", RESERVOIRS)
+    stations = tables.table("stations", STATIONS)
+    river_inputs = _read_river(tables, river, reservoirs)
+    is_by_chainage = river_inputs.given_river is None
+    if is_by_chainage:
+        stations = _stations_in_flow_order(stations, river_inputs)
+
+    gates = _complete_ratings(tables.optional("gates", GATES), reservoirs)
+    settings = _read_settings(tables, stations, replaced)
     safe_flows = tables.optional("safe_flows", SAFE_FLOWS)
     readings = None if "readings" in (replaced or ()) else tables.grid("readings")
-    places = tables.grid("places") if given is None else None
-    return values | {
+    places = tables.grid("places") if is_by_chainage else None
+
+    reservoirs = reservoirs.drop(columns="max_flow_m3_s")  # the ratings now hold it
+    return {
+        **settings,
+        **river_inputs._asdict(),
         "name": tables.name,
-        "main_stem": stem,
-        "reaches": reaches,
-        "inflows": inflows,
-        "reservoirs": without_empty(
-            reservoirs.drop(columns="max_flow_m3_s"), [column.name for column in RESERVOIRS[:6]]
-        ),
+        "reservoirs": without_empty(reservoirs, _KEPT_RESERVOIR_COLUMNS),
         "gates": gates,
         "stations": without_empty(stations, ["station", "km"]),
-        "readings": readings and read_readings(readings, encoding),
+        "readings": None if readings is None else read_readings(readings, encoding),
         "safe_flows": without_empty(safe_flows, []) if len(safe_flows) else None,
-        "given_river": given,
-        "places": places and read_places(places),
+        "places": None if places is None else read_places(places),
     }
 
 
-def _spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, Any]:
+def _read_river(
+    tables: CaseFolder, river: RiverLike | None, reservoirs: pd.DataFrame
+) -> _RiverInputs:
+    """Keep a river that is given by chainage as tables, and any other as a `River`."""
+    reaches = tables.grid("reaches") if river is None else None
+    if reaches is not None:
+        if has_chainage(reaches):
+            return _read_streams(tables, reaches, reservoirs)
+        refuse_inflows(tables)
+
+    given_river = read_case_river(tables, river).river
+    return _RiverInputs(main_stem(given_river), given_river=given_river)
+
+
+def _read_streams(tables: CaseFolder, grid: Grid, reservoirs: pd.DataFrame) -> _RiverInputs:
+    """Read a river that is given by chainage, and give its columns a case's headings."""
+    streams = Streams.read(grid, confluences=reservoirs)
+    reaches = streams.reaches
+    inflows = streams.read_inflows(tables)
+
+    too_steep = reaches.index[reaches.slope > _STEEPEST_SLOPE]
+    if len(too_steep):
+        row = too_steep[0]
+        problem = f"the slope is {reaches.slope[row]:g} m/m."
+        raise row_error(reaches, row, f"{problem} If that is in %, say so in its heading.")
+
+    reaches = reaches.rename(columns=CASE_HEADINGS).fillna({"side_slope": 0})
+    inflows = inflows.rename(columns=CASE_HEADINGS)
+    return _RiverInputs(
+        streams.stem,
+        reaches=without_empty(reaches, _KEPT_REACH_COLUMNS),
+        inflows=inflows.reindex(columns=["river", "km", "end_km", "flow_m3_s"]),
+    )
+
+
+def _stations_in_flow_order(stations: pd.DataFrame, river: _RiverInputs) -> pd.DataFrame:
+    """Check the stations' chainages on the main stem, and sort them if that is all they give."""
+    stem = river.main_stem
+    extent = Streams(river.reaches.rename(columns=HEADINGS), stem).extents[stem]
+    extent.require(stations[stations.stream.isin(["", stem])], "km", stem)
+
+    if stations.km.notna().all() and (stations.stream == "").all():
+        return stations.sort_values("km", ascending=not extent.counts_down)
+    return stations
+
+
+def _complete_ratings(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
+    """Check the ratings, and add a linear one for each reservoir that has only a maximum flow."""
+    require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
+
+    linear_rows = []
+    for row, name in reservoirs.reservoir.items():
+        max_flow_m3_s = reservoirs.max_flow_m3_s[row]
+        rating = gates[gates.reservoir == name].sort_values("opening")
+        if len(rating):
+            _check_rating(gates, rating, reservoirs, row)
+        elif np.isnan(max_flow_m3_s):
+            advice = f"give {name} a max_flow_m3_s, or a rating in the table of gates."
+            raise row_error(reservoirs, row, advice)
+        else:
+            linear_rows += [(name, 0.0, 0.0), (name, 1.0, max_flow_m3_s)]
+
+        full_m3_s = np.fmax(rating.flow_m3_s.max(), max_flow_m3_s)
+        _warn_of_tiny_volume(name, reservoirs.usable_volume_m3[row], full_m3_s)
+
+    if not linear_rows:
+        return gates
+    return pd.concat([gates, pd.DataFrame(linear_rows, columns=gates.columns)], ignore_index=True)
+
+
+def _check_rating(
+    gates: pd.DataFrame, rating: pd.DataFrame, reservoirs: pd.DataFrame, row: int
+) -> None:
+    """Check the `rating` of the reservoir in one `row`. Errors name a row of the whole tables."""
+    name = reservoirs.reservoir[row]
+    shut = rating.iloc[0]
+    wide_open = rating.iloc[-1]
+    if shut.opening != 0 or shut.flow_m3_s != 0 or wide_open.opening != 1:
+        raise InputError(
+            f"{gates.attrs['name']}: the rating of {name} must run from opening 0, with flow 0, "
+            "to opening 1."
+        )
+
+    if abs(wide_open.flow_m3_s / reservoirs.max_flow_m3_s[row] - 1) > _RATING_TOLERANCE:
+        problem = f"max_flow_m3_s is not the {wide_open.flow_m3_s:g} of its rating. Give only one."
+        raise row_error(reservoirs, row, problem)
+
+    not_rising = rating.index[(rating.opening.diff() <= 0) | (rating.flow_m3_s.diff() <= 0)]
+    if len(not_rising):
+        raise row_error(gates, not_rising[0], f"the flow of {name} must rise with its opening.")
+
+
+def _warn_of_tiny_volume(name: str, usable_m3: float, full_m3_s: float) -> None:
+    if 0 < usable_m3 < _QUICKEST_EMPTYING_S * full_m3_s:
+        template = (
+            "{name} has {volume:g}, which its gate would pass in under 5 min. Is that volume in m³?"
+        )
+        warn(sentence(template, name=name, volume=Quantity(usable_m3, "m³")))
+
+
+def _read_settings(
+    tables: CaseFolder, stations: pd.DataFrame, replaced: Collection[str] | None
+) -> dict[str, Any]:
+    """Read the tables that have one row: `spill`, `costs` and `run`. A blank cell gives None."""
+    settings = _read_spill(tables, replaced)
+    settings |= _read_costs(tables, stations)
+    settings |= tables.row("run", RUN)
+
+    spill_time = settings["spill_time"]
+    defaults = {"decision_time": spill_time, "start_time": spill_time}
+    for name, value in settings.items():
+        if pd.isna(value):
+            settings[name] = defaults.get(name)
+    return settings
+
+
+def _read_spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, Any]:
     try:
         return tables.row("spill", SPILL)
     except InputError:
@@ -130,118 +288,67 @@ def _spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, An
     values = {column.name: column.default for column in columns}
     grid = tables.grid("spill")
     if grid is not None:
-        table = read_table(
-            _with_blanks(grid, [column for column in columns if column.name in replaced]), columns
-        )
-        values |= only_row(table) if len(table) else {}
+        replaced_columns = [column for column in columns if column.name in replaced]
+        table = read_table(_blank_out(grid, replaced_columns), columns)
+        if len(table):
+            values |= only_row(table)
     return values
 
 
-def _with_blanks(grid: Grid, columns: list[Column]) -> Grid:
+def _blank_out(grid: Grid, columns: list[Column]) -> Grid:
     """Return a grid with nothing under the headings of these columns."""
-    blank_places: set[int] = set()
+    blank_positions: set[int] = set()  # empty until the row of headings has been passed
     rows = []
-    for row in grid.rows:
-        rows.append(["" if place in blank_places else cell for place, cell in enumerate(row)])
-        texts = {place: cell for place, cell in enumerate(row) if not cells.is_number(cell)}
-        blank_places = blank_places or {
-            place for place, text in texts.items() if heading_of(text, columns)
-        }
+    row_numbers = []
+    for row, row_number in zip(grid.rows, grid.row_numbers, strict=True):
+        blanked = ["" if i in blank_positions else cell for i, cell in enumerate(row)]
+        if any(cell != "" for cell in blanked):  # a grid has no empty rows
+            rows.append(blanked)
+            row_numbers.append(row_number)
 
-    # A grid has no empty rows.
-    kept = [number for number, row in enumerate(rows) if any(cell != "" for cell in row)]
-    return replace(
-        grid, rows=[rows[k] for k in kept], row_numbers=[grid.row_numbers[k] for k in kept]
-    )
-
-
-def _river(
-    tables: CaseFolder, river: Any, dams: pd.DataFrame
-) -> tuple[Any, Any, str, River | None]:
-    """The reaches, the inflows and the main stem of a river along streams. Any other is kept as a `River`."""
-    if river is None and (grid := tables.grid("reaches")) is not None:
-        if has_chainage(grid):
-            streams = Streams.read(grid, confluences=dams)
-            reaches = streams.reaches
-            inflows = streams.read_inflows(tables)
-            for row in reaches.index[reaches.slope > 0.2]:
-                raise row_error(
-                    reaches,
-                    row,
-                    f"the slope is {reaches.slope[row]:g} m/m. If that is in %, say so in its heading.",
-                )
-            names = {theirs: ours for ours, theirs in HEADINGS.items()}
-            inflows = inflows.rename(columns=names).reindex(
-                columns=["river", "km", "end_km", "flow_m3_s"]
-            )
-            return (
-                without_empty(reaches.rename(columns=names).fillna({"side_slope": 0}), _REACHES),
-                inflows,
-                streams.stem,
-                None,
-            )
-        refuse_inflows(tables)
-    given = read_case_river(tables, river).river
-    return None, None, main_stem(given), given
+        if not blank_positions:
+            texts = {i: cell for i, cell in enumerate(row) if not cells.is_number(cell)}
+            blank_positions = {i for i, text in texts.items() if heading_of(text, columns)}
+    return replace(grid, rows=rows, row_numbers=row_numbers)
 
 
-def _gates(gates: pd.DataFrame, reservoirs: pd.DataFrame) -> pd.DataFrame:
-    """A greatest flow alone gives a straight rating."""
-    require_known(gates, "reservoir", list(reservoirs.reservoir), "reservoirs")
-    straight = []
-    for r in reservoirs.itertuples():
-        own = gates[gates.reservoir == r.reservoir].sort_values("opening")
-        if own.empty and np.isnan(r.max_flow_m3_s):
-            raise row_error(
-                reservoirs,
-                r.Index,
-                f"give {r.reservoir} a max_flow_m3_s, or a rating in the table of gates.",
-            )
-        if own.empty:
-            straight += [(r.reservoir, 0.0, 0.0), (r.reservoir, 1.0, r.max_flow_m3_s)]
-        elif (own.opening.iloc[0], own.flow_m3_s.iloc[0], own.opening.iloc[-1]) != (0, 0, 1):
-            raise InputError(
-                f"{gates.attrs['name']}: the rating of {r.reservoir} must run from opening 0, with flow 0, "
-                "to opening 1."
-            )
-        elif abs(own.flow_m3_s.iloc[-1] / r.max_flow_m3_s - 1) > 0.01:
-            raise row_error(
-                reservoirs,
-                r.Index,
-                f"max_flow_m3_s is not the {own.flow_m3_s.iloc[-1]:g} of its rating. Give only one.",
-            )
-        for row in own.index[(own.opening.diff() <= 0) | (own.flow_m3_s.diff() <= 0)]:
-            raise row_error(gates, row, f"the flow of {r.reservoir} must rise with its opening.")
-        if 0 < r.usable_volume_m3 < 300 * np.fmax(own.flow_m3_s.max(), r.max_flow_m3_s):
-            template = "{name} has {volume:g}, which its gate would pass in under 5 min. Is that volume in m³?"
-            warn(sentence(template, name=r.reservoir, volume=Quantity(r.usable_volume_m3, "m³")))
-    return (
-        pd.concat([gates, pd.DataFrame(straight, columns=gates.columns)], ignore_index=True)
-        if straight
-        else gates
-    )
-
-
-def _costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
+def _read_costs(tables: CaseFolder, stations: pd.DataFrame) -> dict[str, Any]:
+    """Read the table of costs, and fill in what it leaves blank."""
     table = tables.optional("costs", COSTS)
     costs = only_row(table) if len(table) else {column.name: column.default for column in COSTS}
+
+    # A currency may be named in its column, or by a sign in the cells or headings of either table.
     signs = {table.attrs["currency"], stations.attrs["currency"]}
-    cells.one_currency(
-        {*signs, *(unit.currency for unit in units.possible_units(costs["currency"]))},
-        table.attrs["name"],
-    )
-    harms = ["max_damage", "cost_per_h"]
-    has_damage = any(costs[name] >= 0 for name in harms) or stations[harms].notna().any(axis=None)
-    if has_damage != (costs["water_price_per_m3"] >= 0):
+    named = {unit.currency for unit in units.possible_units(costs["currency"])}
+    cells.one_currency(signs | named, table.attrs["name"])
+    costs["currency"] = costs["currency"] or max(signs) or "EUR"
+
+    damage_columns = ["max_damage", "cost_per_h"]
+    case_has_damage = any(pd.notna(costs[name]) for name in damage_columns)
+    has_damage = case_has_damage or stations[damage_columns].notna().any(axis=None)
+    if has_damage != pd.notna(costs["water_price_per_m3"]):
         raise InputError(
-            f"{tables.path}: give both a water_price_per_m3 in costs and a max_damage or a cost_per_h, or neither."
+            f"{tables.path}: give both a water_price_per_m3 in costs and a max_damage or a "
+            "cost_per_h, or neither."
         )
-    limit = costs["limit_mg_l"] if costs["limit_mg_l"] > 0 else costs["max_damage_mg_l"] / 2
-    if np.isnan(limit) and len(lacking := stations.station[stations.limit_mg_l.isna()]):
+
+    limit_mg_l = _default_limit_mg_l(costs, stations)
+    costs["limit_mg_l"] = limit_mg_l
+    defaults = {"water_price_per_m3": 0.0, "max_damage": 0.0, "max_damage_mg_l": 2 * limit_mg_l}
+    return costs | {name: default for name, default in defaults.items() if np.isnan(costs[name])}
+
+
+def _default_limit_mg_l(costs: Mapping[str, Any], stations: pd.DataFrame) -> float:
+    """Return the case's limit: as given, the damage curve's midpoint, or the lowest station's."""
+    if pd.notna(costs["limit_mg_l"]):
+        return costs["limit_mg_l"]
+    if pd.notna(costs["max_damage_mg_l"]):
+        return costs["max_damage_mg_l"] / 2
+
+    without_limit = stations.station[stations.limit_mg_l.isna()]
+    if len(without_limit):
         raise InputError(
-            f"{stations.attrs['name']}: {listing(lacking)} needs a limit_mg_l, there or in the table of costs."
+            f"{stations.attrs['name']}: {listing(without_limit)} needs a limit_mg_l, "
+            "there or in the table of costs."
         )
-    costs["limit_mg_l"] = limit = stations.limit_mg_l.min() if np.isnan(limit) else limit
-    defaults = {"water_price_per_m3": 0.0, "max_damage": 0.0, "max_damage_mg_l": 2 * limit}
-    costs |= {name: default for name, default in defaults.items() if np.isnan(costs[name])}
-    return costs | {"currency": costs["currency"] or max(signs) or "EUR"}
+    return stations.limit_mg_l.min()

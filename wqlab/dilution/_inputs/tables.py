@@ -11,20 +11,18 @@ from wqlab._io.headers import REQUIRED, Column
 from wqlab.rivers import River
 from wqlab.rivers._for_studies import Streams, columns
 
-_NONE = np.nan
-HEADINGS = {
-    "river": "stream",
-    "bottom_width_m": "width_m",
-    "bed_slope": "slope",
-}  # a case's, and a river's
+# A case has headings of its own for three of a river's columns.
+HEADINGS = {"river": "stream", "bottom_width_m": "width_m", "bed_slope": "slope"}
+CASE_HEADINGS = {river_heading: heading for heading, river_heading in HEADINGS.items()}
+
 RESERVOIRS = [
     Column("reservoir", "label", unique=True, aliases=("dam",)),
     *columns.ON_TRIBUTARY,
-    Column("usable_volume_m3", default=_NONE, minimum=0, aliases=("usable storage",)),
-    Column("closed_level_m", default=_NONE),
-    Column("open_level_m", default=_NONE),
-    Column("max_flow_m3_s", default=_NONE, above=0, aliases=("max release", "greatest flow")),
-    Column("max_hourly_change_m3_s", default=_NONE, above=0),
+    Column("usable_volume_m3", default=np.nan, minimum=0, aliases=("usable storage",)),
+    Column("closed_level_m", default=np.nan),
+    Column("open_level_m", default=np.nan),
+    Column("max_flow_m3_s", default=np.nan, above=0, aliases=("max release", "greatest flow")),
+    Column("max_hourly_change_m3_s", default=np.nan, above=0),
     *columns.PLACE,
 ]
 GATES = [
@@ -32,13 +30,17 @@ GATES = [
     Column("opening", minimum=0, maximum=1, unit="1"),
     Column("flow_m3_s", minimum=0),
 ]
-_HARM = [
-    Column("limit_mg_l", default=_NONE, above=0),
-    Column("max_damage", default=_NONE, minimum=0, unit="$"),
-    Column("max_damage_mg_l", default=_NONE, above=0),
-    Column("cost_per_h", default=_NONE, minimum=0, unit="$/h"),
+_LIMIT_AND_DAMAGE = [
+    Column("limit_mg_l", default=np.nan, above=0),
+    Column("max_damage", default=np.nan, minimum=0, unit="$"),
+    Column("max_damage_mg_l", default=np.nan, above=0),
+    Column("cost_per_h", default=np.nan, minimum=0, unit="$/h"),
 ]
-STATIONS = [Column("station", "label", unique=True, aliases=("intake",)), *columns.PLACE, *_HARM]
+STATIONS = [
+    Column("station", "label", unique=True, aliases=("intake",)),
+    *columns.PLACE,
+    *_LIMIT_AND_DAMAGE,
+]
 SAFE_FLOWS = [
     Column("name", "label", unique=True),
     *columns.PLACE,
@@ -46,7 +48,7 @@ SAFE_FLOWS = [
 ]
 SPILL = [
     Column("spill_time", "date"),
-    Column("spill_km", default=_NONE),
+    Column("spill_km", default=np.nan),
     Column("spill_at", "label", default=None),
     Column("mass_kg", above=0),
     Column("spill_duration_h", default=0.25, above=0, aliases=("release duration",)),
@@ -55,33 +57,33 @@ SPILL = [
     Column("spill_time_error_h", default=1.0, minimum=0),
 ]
 COSTS = [
-    Column("water_price_per_m3", default=_NONE, minimum=0, unit="$/m3"),
-    *_HARM,
+    Column("water_price_per_m3", default=np.nan, minimum=0, unit="$/m3"),
+    *_LIMIT_AND_DAMAGE,
     Column("steepness", default=20.0, above=0),
     Column("currency", "label", default=""),
 ]
 RUN = [
-    Column("horizon_h", default=_NONE, above=0),
+    Column("horizon_h", default=np.nan, above=0),
     Column("start_time", "date", default=None),
-    Column("cell_m", default=_NONE, above=0),
-    Column("step_s", default=_NONE, above=0),
+    Column("cell_m", default=np.nan, above=0),
+    Column("step_s", default=np.nan, above=0),
 ]
 
-_CASE_HEADINGS = {of_river: of_case for of_case, of_river in HEADINGS.items()}
+# The tables that a case keeps, and that a user may therefore edit.
 _CHECKED_COLUMNS = {
     "reaches": [
         Column("river", "label"),
         Column("start_km"),
         Column("end_km"),
         *(
-            replace(column, name=_CASE_HEADINGS.get(column.name, column.name))
+            replace(column, name=CASE_HEADINGS.get(column.name, column.name))
             for column in columns.HYDRAULICS
         ),
     ],
     "inflows": [
         Column("river", "label"),
         Column("km"),
-        Column("end_km", default=_NONE),
+        Column("end_km", default=np.nan),
         Column("flow_m3_s"),
     ],
     "reservoirs": RESERVOIRS,
@@ -108,6 +110,7 @@ def check_tables(tables: Mapping[str, pd.DataFrame]) -> None:
 
 
 def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
+    """Refuse a column's cells that are not numbers within its limits."""
     is_blank = cells.isna().to_numpy()
     if cells.dtype.kind in "iuf":
         numbers = cells.to_numpy(float, na_value=np.nan)
@@ -116,45 +119,46 @@ def _check_numbers(table_name: str, cells: pd.Series, column: Column) -> None:
         numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
 
     may_be_blank = column.default is not REQUIRED
-    is_wrong = {"a number": np.isnan(numbers) & ~(is_blank & may_be_blank)}
+    # For each requirement, as the message words it: the rows that break it.
+    breaks = {"a number": np.isnan(numbers) & ~(is_blank & may_be_blank)}
     if not may_be_blank:  # an optional limit may be infinite, which is as good as none
-        is_wrong["finite"] = np.isinf(numbers)
+        breaks["finite"] = np.isinf(numbers)
     if column.above is not None:
-        is_wrong[f"above {column.above:g}"] = numbers <= column.above
+        breaks[f"above {column.above:g}"] = numbers <= column.above
     if column.minimum is not None:
-        is_wrong[f"at least {column.minimum:g}"] = numbers < column.minimum
+        breaks[f"at least {column.minimum:g}"] = numbers < column.minimum
     if column.maximum is not None:
-        is_wrong[f"at most {column.maximum:g}"] = numbers > column.maximum
+        breaks[f"at most {column.maximum:g}"] = numbers > column.maximum
 
-    for requirement, rows in is_wrong.items():
+    for requirement, rows in breaks.items():
         if rows.any():
             raise InputError(
-                f"{table_name}: {column.name} must be {requirement}. See row {listing(cells.index[rows])}."
+                f"{table_name}: {column.name} must be {requirement}. "
+                f"See row {listing(cells.index[rows])}."
             )
 
 
 def river_of_tables(
     name: str, reaches: pd.DataFrame, inflows: pd.DataFrame, dams: pd.DataFrame, stem: str
 ) -> River:
-    """Join a case's streams into a river. The `dams` may say where their tributaries join the `stem`."""
-    streams = Streams(_named(reaches, "reaches"), stem, confluences=dams)
+    """Join a case's streams into a river. `dams` may say where tributaries join the `stem`."""
+    streams = Streams(_as_river_table(reaches, "reaches"), stem, confluences=dams)
     if stem not in streams.extents:
         raise InputError(f"reaches has no river {stem!r}, which is the case's main_stem.")
     if "joins_km" in dams:
-        streams.extents[stem].require(_named(dams, "reservoirs"), "joins_km", stem)
+        streams.extents[stem].require(_as_river_table(dams, "reservoirs"), "joins_km", stem)
 
-    inflows = _named(inflows, "inflows")
+    inflows = _as_river_table(inflows, "inflows")
     if len(inflows):
         is_known = inflows.stream.isin(streams.extents)
         if not is_known.all():
-            warn(
-                f"inflows: {listing(inflows.stream[~is_known].unique())} is not in reaches, so its rows are not used."
-            )
+            unknown = listing(inflows.stream[~is_known].unique())
+            warn(f"inflows: {unknown} is not in reaches, so its rows are not used.")
         streams.require_on(inflows[is_known])
     return streams.build(name, inflows).river
 
 
-def _named(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def _as_river_table(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Return a table with a river's headings, and with a name for the errors in its rows."""
     renamed = table.rename(columns=HEADINGS)
     renamed.attrs = {"name": name} | table.attrs

@@ -1,18 +1,28 @@
-"""How a river may differ from its case: the errors that a user states, and one draw of them."""
+"""The errors in a case that a user may state, in place of the river's."""
 
-from dataclasses import dataclass, fields
-
-import numpy as np
+from dataclasses import dataclass
 
 from wqlab._core import _checks
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Standard deviations: of the logarithms of all flows, roughnesses and dispersions, and of the spill's time.
+    """Four independent, normally distributed errors that hold for the whole river.
 
-    The four are independent. Giving one sets aside the river's own uncertainty, which for a river that was never
-    calibrated is far larger than these defaults.
+    Giving one to `optimize` or `evaluate` sets aside the river's own uncertainty. For a river that
+    was never calibrated, that is far larger than these defaults.
+
+    Parameters
+    ----------
+    flow : float, default 0.1
+        The standard deviation of the logarithm of a factor on all flows, from 0 to 1. So 0.1 is an
+        error of about 10 %.
+    roughness : float, default 0.05
+        The same for Manning's n.
+    dispersion : float, default 0.3
+        The same for the dispersion coefficient.
+    spill_time_h : float, default 1.0
+        The standard deviation of the spill's time, in hours.
     """
 
     flow: float = 0.1
@@ -21,27 +31,6 @@ class Uncertainty:
     spill_time_h: float = 1.0
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            _checks.number(
-                item.name,
-                getattr(self, item.name),
-                minimum=0,
-                maximum=None if item.name == "spill_time_h" else 1,
-            )
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """How one possible river differs from the case: four factors, and a delay of the spill.
-
-    `along` has the ends of stretches in metres below the spill, and the logarithms of factors on their times of travel
-    and on the widths that they give a plume. `aside` is that of the time, on the branches that the spill is not in.
-    """
-
-    flow: float = 1.0
-    roughness: float = 1.0
-    dispersion: float = 1.0
-    delay_h: float = 0.0
-    mass: float = 1.0
-    along: np.ndarray | None = None
-    aside: float = 0.0
+        for name in ("flow", "roughness", "dispersion"):
+            _checks.number(name, getattr(self, name), minimum=0, maximum=1)
+        _checks.number("spill_time_h", self.spill_time_h, minimum=0)

@@ -1,272 +1,382 @@
-"""A course cut into cells, equal along each branch."""
+"""The finite-volume grid: a watercourse cut into cells, which are equal along each branch.
+
+The cells of all branches are numbered in one row, each branch from its top down, and after the
+branches that feed it. With a tributary (branch 0) that joins a main stem (branch 1):
+
+    cell        0  1  2 | 3  4  5  6  7  8         first_cell = [0, 3, 9]
+    branch      0  0  0 | 1  1  1  1  1  1
+
+*Feeds* join the branches. Each puts a share of a gate's release, or of a branch's outflow, into one
+cell. *Probes* are where the results are read, by linear interpolation between the centres of two
+neighbouring cells. A point at x metres down a branch with cells of length Δx has the fractional
+index p = x / Δx − ½, and with i = ⌊p⌋ its value is
+
+    c(x) = (i + 1 − p) c[i] + (p − i) c[i + 1].
+
+The spill is shared between two cells by the same weights. `cell_properties` says how each cell gets
+its channel and its dispersion.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from wqlab._core._errors import InputError
-from wqlab.dilution._model.course import Course, Position
-from wqlab.rivers._for_studies import relations
+from wqlab.dilution._model.cell_properties import (
+    ABRUPT_SHARE,
+    BranchCutter,
+    CellProperties,
+    branch_properties,
+    cell_at,
+)
+from wqlab.dilution._model.course import SAME_PLACE_M, BranchPosition, Watercourse
 
-_ABRUPT = 0.02  # an inflow of this share of the river makes the concentration jump
-_BACKWATER_LENGTHS = 4  # of depth / slope, after which a change in level is no longer felt upstream
-_BANKS = 2.0  # assumed, so that a brook widens under a flood
-_POOL_ROUGHNESS, _ROUGHNESS = 0.03, (0.02, 0.15)
+_MIN_BRANCH_CELLS = 3
+_MAX_CELLS = 1_000_000
+
+# A trimmed branch keeps this margin at each end, so that its new boundaries are not felt. A change
+# in level dies away upstream over a few backwater lengths, each of which is depth / slope.
+_BACKWATER_LENGTHS = 4
+_EXTRA_MARGIN_CELLS = 10
+
+
+class Feeds(NamedTuple):
+    """Arrays with one value for each feed, in the order of `source`."""
+
+    source: np.ndarray  # a gate's number, or the number of gates plus a branch's number
+    cell: np.ndarray  # where the water enters
+    share: np.ndarray  # of the source's flow
 
 
 @dataclass(frozen=True)
-class Cells:
-    columns: dict[str, np.ndarray]  # by cell
-    first: np.ndarray  # each branch's first cell, and then the number of cells
-    cell_m: np.ndarray  # by branch
-    feeds: np.ndarray  # [feed, (from, to, share)], as in a `BranchedRiver`
-    gates: int
-    probes: (
-        np.ndarray
-    )  # [probe, 2]: cells. The stations, and then where each gate's water meets the spill's way.
-    weights: np.ndarray
+class CellGrid:
+    """The cells of every branch, their feeds and their probes.
+
+    Attributes
+    ----------
+    first_cell : ndarray, shape (branches + 1,)
+        Each branch's first cell, and then the number of cells.
+    cell_m : ndarray, shape (branches,)
+        The length of each branch's cells.
+    properties : CellProperties
+        Each cell's channel, steady flows and mixing.
+    below_spill_m : ndarray, shape (cells,)
+        The distance of its centre below the spill. NaN on a branch that the spill cannot reach.
+    nominal_m : ndarray, shape (cells,)
+        The length that was asked for. A very short branch has shorter cells than that.
+    is_on_path : ndarray of bool, shape (cells,)
+        Whether it is on a branch of the spill's flow path.
+    spill_share : ndarray, shape (cells,)
+        The share of the spill that enters it.
+    max_release_m3_s : ndarray, shape (cells,)
+        What it carries beyond its steady flow, with every gate wide open.
+    feeds : Feeds
+        How the gates and the branches feed the cells.
+    probe_cells, probe_weights : ndarray, shape (stations + gates, 2)
+        The two cells of each probe, and their weights. The stations come first, and then each
+        gate's confluence with the plume. A probe that is on no branch has weights of zero.
+    gate_count : int
+        The number of gates.
+    is_surveyed : bool
+        As in the `Watercourse`.
+    """
+
+    first_cell: np.ndarray
+    cell_m: np.ndarray
+    properties: CellProperties
+    below_spill_m: np.ndarray
+    nominal_m: np.ndarray
+    is_on_path: np.ndarray
+    spill_share: np.ndarray
+    max_release_m3_s: np.ndarray
+    feeds: Feeds
+    probe_cells: np.ndarray
+    probe_weights: np.ndarray
+    gate_count: int
     is_surveyed: bool
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.columns[name]
+    @property
+    def count(self) -> int:
+        """The number of cells."""
+        return self.first_cell[-1]
+
+    @property
+    def station_count(self) -> int:
+        """The number of probes that are stations."""
+        return len(self.probe_cells) - self.gate_count
 
     @property
     def branch(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.cell_m)), np.diff(self.first))
+        """Each cell's branch."""
+        return np.repeat(np.arange(len(self.cell_m)), np.diff(self.first_cell))
 
-    def accumulated(self, values: np.ndarray) -> np.ndarray:
-        """Sums from the top of each branch."""
-        return np.concatenate([own.cumsum() for own in np.split(values, self.first[1:-1])])
+    @property
+    def length_m(self) -> np.ndarray:
+        """Each cell's length."""
+        return self.cell_m[self.branch]
 
-    def released(self, flows_m3_s: np.ndarray) -> np.ndarray:
-        """What each cell carries beyond its own flow, once these releases are steady."""
-        extra = np.zeros(self.first[-1])
-        for source, cell, share in self.feeds[np.argsort(self.feeds[:, 0])]:
-            k, end = int(source), self.first[self.branch[int(cell)] + 1]
-            extra[int(cell) : end] += share * (
-                flows_m3_s[k] if k < self.gates else extra[self.first[k - self.gates + 1] - 1]
-            )
-        return extra
+    @property
+    def has_probe(self) -> np.ndarray:
+        """By probe: whether it lies on the cells."""
+        return np.any(self.probe_weights, axis=1)
 
-    def around(self, stations: np.ndarray) -> "Cells":
-        """Only the cells that bear on these stations and on the safe flows, and only these stations."""
-        probes = np.append(stations, np.arange(len(self.probes) - self.gates, len(self.probes)))
-        is_needed, is_entry = np.isfinite(self["headroom_m3_s"]), self["source"] > 0
-        is_needed[self.probes[stations][self.weights[stations].any(axis=1)]] = True
-        source, target = self.feeds[:, :2].T.astype(int)
-        is_entry[target], is_kept = True, np.zeros(len(is_needed), bool)
-        for b in reversed(range(len(self.cell_m))):
-            first, last = self.first[b : b + 2]
-            is_needed[last - 1] |= is_kept[target[source == self.gates + b]].any()
-            if len(needed := np.flatnonzero(is_needed[first:last])):
-                backwater_m = (
-                    _BACKWATER_LENGTHS * (self["depth_m"] / self["slope"])[first:last].max()
-                )
-                margin = min(math.ceil(backwater_m / self.cell_m[b]) + 10, last - first)
-                top = min(needed[0], is_entry[first:last].argmax())
-                is_kept[first + max(0, top - margin) : min(last, first + needed[-1] + margin)] = (
-                    True
-                )
-        number, branches = np.cumsum(is_kept) - 1, np.unique(self.branch[is_kept])
-        first = np.append(np.searchsorted(self.branch[is_kept], branches), is_kept.sum())
-        columns = {name: values[is_kept] for name, values in self.columns.items()}
-        flows = self.accumulated(self["gain_m3_s"] - self["withdrawn_m3_s"])[is_kept]
-        columns["gain_m3_s"][first[:-1]] = (flows + columns["withdrawn_m3_s"])[first[:-1]]
-        is_fed = is_kept[target] & ((source < self.gates) | np.isin(source - self.gates, branches))
-        renumbered = np.where(
-            source < self.gates, source, self.gates + np.searchsorted(branches, source - self.gates)
-        )
-        feeds = np.column_stack([renumbered, number[target], self.feeds[:, 2]])[is_fed]
-        is_there = is_kept[self.probes[probes]].all(axis=1, keepdims=True)
+    @property
+    def steady_flow_m3_s(self) -> np.ndarray:
+        """The flow out of each cell, with the gates shut."""
+        return self.cumsum_by_branch(self.properties.net_inflow_m3_s)
+
+    def cumsum_by_branch(self, values: np.ndarray) -> np.ndarray:
+        """Return running sums of the cells' values, which start again at each branch's top."""
+        by_branch = np.split(values, self.first_cell[1:-1])
+        return np.concatenate([branch_values.cumsum() for branch_values in by_branch])
+
+    def added_flow_m3_s(self, releases_m3_s: np.ndarray) -> np.ndarray:
+        """Return what each cell carries beyond its steady flow, once these releases are steady."""
+        added_m3_s = np.zeros(self.count)
+        branch_end = self.first_cell[self.branch + 1]  # by cell
+
+        # Feeds are in the order of the flow, so a branch is complete before it feeds another.
+        for source, cell, share in zip(*self.feeds, strict=True):
+            if source < self.gate_count:
+                source_m3_s = releases_m3_s[source]
+            else:
+                last_cell = self.first_cell[source - self.gate_count + 1] - 1
+                source_m3_s = added_m3_s[last_cell]
+            added_m3_s[cell : branch_end[cell]] += share * source_m3_s
+        return added_m3_s
+
+    def trimmed_to(self, stations: np.ndarray) -> "CellGrid":
+        """Return a grid with only these stations, and the cells that affect them or a safe flow."""
+        is_kept = self._cells_affecting(stations)
+        new_number = np.cumsum(is_kept) - 1  # by old cell; it has meaning only for those kept
+        kept_branches = np.unique(self.branch[is_kept])
+        top_cells = np.searchsorted(self.branch[is_kept], kept_branches)
+
+        # Each branch's new top takes in all the steady flow that the dropped cells brought it.
+        properties = CellProperties._make(values[is_kept] for values in self.properties)
+        mixed_m3_s = self.steady_flow_m3_s[is_kept] + properties.withdrawn_m3_s
+        properties.inflow_m3_s[top_cells] = mixed_m3_s[top_cells]
+
+        probes = np.append(stations, self.station_count + np.arange(self.gate_count))
+        probe_cells = self.probe_cells[probes]
+        is_probe_kept = is_kept[probe_cells].all(axis=1, keepdims=True)
+
         return replace(
             self,
-            columns=columns,
-            first=first,
-            cell_m=self.cell_m[branches],
-            feeds=feeds,
-            probes=number[self.probes[probes]] * is_there,
-            weights=self.weights[probes] * is_there,
+            first_cell=np.append(top_cells, is_kept.sum()),
+            cell_m=self.cell_m[kept_branches],
+            properties=properties,
+            below_spill_m=self.below_spill_m[is_kept],
+            nominal_m=self.nominal_m[is_kept],
+            is_on_path=self.is_on_path[is_kept],
+            spill_share=self.spill_share[is_kept],
+            max_release_m3_s=self.max_release_m3_s[is_kept],
+            feeds=self._renumbered_feeds(is_kept, new_number, kept_branches),
+            probe_cells=np.where(is_probe_kept, new_number[probe_cells], 0),
+            probe_weights=np.where(is_probe_kept, self.probe_weights[probes], 0.0),
+        )
+
+    def _cells_affecting(self, stations: np.ndarray) -> np.ndarray:
+        """Mark on each branch the cells from its first input to its last output, with margins."""
+        is_input = self.spill_share > 0
+        is_input[self.feeds.cell] = True
+        is_output = np.isfinite(self.properties.headroom_m3_s)
+        is_output[self.probe_cells[stations][self.has_probe[stations]]] = True
+        backwater_length_m = self.properties.depth_m / self.properties.bed_slope
+
+        # Work upstream, since a branch's mouth is an output if it feeds a cell that is kept.
+        is_kept = np.zeros(self.count, bool)
+        for branch in reversed(range(len(self.cell_m))):
+            cells = slice(self.first_cell[branch], self.first_cell[branch + 1])
+            fed_cells = self.feeds.cell[self.feeds.source == self.gate_count + branch]
+            is_output[cells.stop - 1] |= is_kept[fed_cells].any()
+            outputs = np.flatnonzero(is_output[cells])  # counted from the branch's top
+            if not len(outputs):
+                continue
+
+            margin_m = _BACKWATER_LENGTHS * backwater_length_m[cells].max()
+            margin = math.ceil(margin_m / self.cell_m[branch]) + _EXTRA_MARGIN_CELLS
+            margin = min(margin, cells.stop - cells.start)
+            top = min(outputs[0], is_input[cells].argmax())
+            is_kept[cells][max(0, top - margin) : outputs[-1] + margin] = True
+        return is_kept
+
+    def _renumbered_feeds(
+        self, is_kept: np.ndarray, new_number: np.ndarray, kept_branches: np.ndarray
+    ) -> Feeds:
+        """Return the feeds whose source and cell both survive trimming, with their new numbers."""
+        kept_sources = np.append(np.arange(self.gate_count), self.gate_count + kept_branches)
+        survives = np.isin(self.feeds.source, kept_sources) & is_kept[self.feeds.cell]
+        return Feeds(
+            source=np.searchsorted(kept_sources, self.feeds.source[survives]),
+            cell=new_number[self.feeds.cell[survives]],
+            share=self.feeds.share[survives],
         )
 
 
-def cells_of(course: Course, size_m: float) -> Cells:
-    lengths = np.array([own.length_m.sum() for own in course.branches])
-    counts = np.maximum(3, np.round(lengths / size_m / course.stretch)).astype(int)
-    if counts.sum() > 1e6:
-        raise InputError(
-            f"The river would have {counts.sum():,} cells, and the limit is a million. Raise cell_m."
-        )
-    first, cell_m = np.append(0, np.cumsum(counts)), lengths / counts
-    sources = [*course.gates, *course.outlets]
-    joins = [_joins_m(course, b) for b in range(len(counts))]
-    parts = [
-        _branch(own, counts[b], joins[b], course.is_surveyed, not course.outlets[b])
-        for b, own in enumerate(course.branches)
-    ]
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    columns["from_spill_m"] = columns["centre_m"] + np.repeat(course.tops_m, counts)
-    columns["usual_m"] = np.repeat(size_m * course.stretch, counts)
-    columns["is_way"] = np.isin(np.repeat(np.arange(len(counts)), counts), course.way)
+def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray) -> CellGrid:
+    """Cut a watercourse into cells, which are about `size_m` long on the spill's branch.
 
-    def cell_of(at: Position) -> int:
-        return int(first[at.branch] + _cell_of(at.metres, cell_m[at.branch], counts[at.branch]))
-
-    def neighbours(at: Position | None, *, is_read: bool = False) -> tuple[list[int], list[float]]:
-        """Two cells and their weights. They never straddle a confluence.
-
-        A step ends with dispersion, which leaves the cells just below one too strong. So those are not read.
-        """
-        if at is None:
-            return [0, 0], [0, 0]
-        own, count = joins[at.branch], counts[at.branch]
-        cells, is_above = _cell_of(own, cell_m[at.branch], count), own <= at.metres + 1e-6
-        joined, before_next = cells[is_above].max(), cells[~is_above].min(initial=count) - 1
-        mixing_m = (columns["dispersion_m2_s"] * columns["slowness_s_m"])[first[at.branch] + joined]
-        settling = math.ceil(math.sqrt(mixing_m / cell_m[at.branch]))
-        position = max(
-            at.metres / cell_m[at.branch] - 0.5, joined + (is_read and joined > 0) * settling
-        )
-        position = max(min(position, before_next), joined)
-        low = min(int(position), count - 2)
-        return [first[at.branch] + low, first[at.branch] + low + 1], [
-            low + 1 - position,
-            position - low,
-        ]
-
-    if (
-        not course.is_surveyed
-    ):  # flowlines have a brook every few cells, and a plume's mass flux is smooth past them
-        columns["abrupt"] = np.isin(
-            np.arange(first[-1]), [cell_of(at) for entries in sources for at in entries]
-        )
-    columns["source"] = np.zeros(first[-1])
-    for at in course.spill:
-        cells, weights = neighbours(at)
-        columns["source"][cells] += at.share * np.array(weights)
-    meetings = [course.meeting(gate) for gate in range(len(course.gates))]
-    probes = [
-        *(neighbours(at, is_read=True) for at in course.stations),
-        *(neighbours(None) if at is None else ([cell_of(at)] * 2, [0.5, 0.5]) for at in meetings),
-    ]
-    feeds = np.reshape(
-        [(k, cell_of(at), at.share) for k, entries in enumerate(sources) for at in entries], (-1, 3)
-    )
-    pairs, shares = zip(*probes, strict=True)
-    return Cells(
-        columns,
-        first,
-        cell_m,
-        feeds,
-        len(course.gates),
-        np.array(pairs),
-        np.array(shares, float),
-        course.is_surveyed,
-    )
-
-
-def _joins_m(course: Course, branch: int) -> np.ndarray:
-    """Where a branch begins, and where a large inflow, a gate or another branch enters it."""
-    own = course.branches[branch]
-    entries = [
-        at.metres
-        for source in (*course.gates, *course.outlets)
-        for at in source
-        if at.branch == branch
-    ]
-    return np.array(
-        [0, *own.top_m[own.mixed_m3_s > (1 + _ABRUPT) * own.flow_m3_s.shift()], *entries]
-    )
-
-
-def _cell_of(metres: np.ndarray | float, cell_m: float, count: int) -> np.ndarray:
-    return np.clip((np.asarray(metres) + 1e-6) // cell_m, 0, count - 1).astype(int)
-
-
-def _weir_cell(weir_m: float, flow_changes_m: np.ndarray, cell_m: float) -> int:
-    """The cell whose lower edge is nearest to a weir.
-
-    All of a cell's water passes over its weir. So if water joins or leaves below the weir but within
-    that cell, the weir goes to the cell above.
+    `full_flows_m3_s` has the flow of each gate when it is wide open.
     """
-    edge = round(weir_m / cell_m)
-    if ((weir_m - 1e-6 <= flow_changes_m) & (flow_changes_m + 1e-6 < edge * cell_m)).any():
-        edge -= 1
-    return max(0, edge - 1)
-
-
-def _branch(
-    r: pd.DataFrame, count: int, joins_m: np.ndarray, is_surveyed: bool, is_last: bool
-) -> dict[str, np.ndarray]:
-    """Means are such that each cell has the travel time of its part of the river, and spreads a plume as much."""
-    ends = np.append(0, r.length_m.cumsum())
-    edges, cell_m = np.linspace(0, ends[-1], count + 1), ends[-1] / count
-
-    def mean(values: pd.Series) -> np.ndarray:
-        return np.maximum(
-            np.diff(np.interp(edges, ends, np.append(0, np.cumsum(values * r.length_m)))) / cell_m,
-            0,
+    lengths_m = np.array([branch.length_m.sum() for branch in course.branches])
+    counts = np.round(lengths_m / size_m / course.cell_ratios)
+    counts = np.maximum(_MIN_BRANCH_CELLS, counts).astype(int)
+    if counts.sum() > _MAX_CELLS:
+        raise InputError(
+            f"The river would have {counts.sum():,} cells, and the limit is a million. "
+            "Raise cell_m."
         )
 
-    def summed(metres: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.bincount(_cell_of(metres, cell_m, count), values, count)
+    confluences_m = [_confluences_m(course, branch) for branch in range(len(counts))]
+    properties = _all_properties(course, counts, confluences_m)
+    locator = _CellLocator(
+        first_cell=np.append(0, np.cumsum(counts)),
+        cell_m=lengths_m / counts,
+        confluences_m=confluences_m,
+        mixing_length_m=properties.dispersion_m2_s * properties.slowness_s_m,
+    )
 
-    flows, mixed = r.flow_m3_s.to_numpy(), np.append(r.flow_m3_s.iloc[0], r.mixed_m3_s.iloc[1:])
-    at_mouth = (
-        r.mixed_below_m3_s.iloc[-1] - flows[-1] if is_last else 0
-    )  # of the branches that end beside it
-    slowness, beta = 1 / r.velocity_m_s, r.storage_ratio * (r.exchange_per_h > 0)
-    held = mean(beta**2 * slowness / (r.exchange_per_h + 1e-300))
-    own = {
-        name: mean(r[name])
-        for name in ("width_m", "side_slope", "slope", "depth_m", "dispersion_m2_s")
-    }
-    own |= {
-        "slowness_s_m": mean(slowness),
-        "centre_m": (edges[1:] + edges[:-1]) / 2,
-        "is_pool": mean(1.0 * r.is_pool) > 0.5,
-    }
-    own["storage_ratio"] = np.where(held > 1e-12, mean(beta * slowness) / own["slowness_s_m"], 0)
-    own["exchange_per_h"] = own["storage_ratio"] ** 2 * own["slowness_s_m"] / (held + 1e-300)
-    own["gain_m3_s"] = summed(ends, np.append(mixed - np.append(0, flows[:-1]), at_mouth))
-    own["withdrawn_m3_s"], own["abrupt"] = (
-        summed(ends[:-1], mixed - flows),
-        summed(joins_m, np.ones(len(joins_m))) > 0,
-    )
-    own["manning_n"] = mean(
-        r.manning_n
-        if is_surveyed
-        else r.manning_n.clip(*_ROUGHNESS).mask(r.is_pool, _POOL_ROUGHNESS)
-    )
-    if not is_surveyed:
-        own["side_slope"] = mean(r.side_slope.where(r.is_surveyed | (r.side_slope > 0), _BANKS))
-        own["dispersion_m2_s"] = mean(r.dispersion_m2_s * slowness**3) / own["slowness_s_m"] ** 3
+    feeds = _feeds(course, locator)
+    if not course.is_surveyed:
+        # Flowlines have a brook every few cells. The plume's mass flux is smooth past those, so
+        # only the feeds count as confluences.
+        is_fed = np.isin(np.arange(counts.sum()), feeds.cell)
+        properties = properties._replace(is_confluence=is_fed)
 
-    own["headroom_m3_s"], own["crest_m"], own["weir"] = (
-        np.full(count, np.inf),
-        np.zeros(count),
-        np.zeros(count),
+    spill_share = np.zeros(counts.sum())
+    for entry in course.spill_entries:
+        stencil = locator.stencil(entry)
+        spill_share[stencil.cells] += entry.share * np.array(stencil.weights)
+
+    probes = _probes(course, locator)
+    branch = np.repeat(np.arange(len(counts)), counts)  # by cell
+    cells = CellGrid(
+        first_cell=locator.first_cell,
+        cell_m=locator.cell_m,
+        properties=properties,
+        below_spill_m=properties.centre_m + course.tops_m[branch],
+        nominal_m=size_m * course.cell_ratios[branch],
+        is_on_path=np.isin(branch, course.path_branches),
+        spill_share=spill_share,
+        max_release_m3_s=np.zeros(counts.sum()),  # it takes the finished grid to find this
+        feeds=feeds,
+        probe_cells=np.array([probe.cells for probe in probes]),
+        probe_weights=np.array([probe.weights for probe in probes], float),
+        gate_count=len(course.gate_entries),
+        is_surveyed=course.is_surveyed,
     )
-    for k in np.flatnonzero(r.safe_flow_m3_s.notna()):
-        top, bottom = _cell_of(np.array([ends[k], ends[k + 1] - cell_m]), cell_m, count)
-        cells = slice(top, max(top, bottom) + 1)
-        own["headroom_m3_s"][cells] = np.minimum(
-            own["headroom_m3_s"][cells], r.safe_flow_m3_s.iloc[k] - flows[k]
+    return replace(cells, max_release_m3_s=cells.added_flow_m3_s(full_flows_m3_s))
+
+
+def _confluences_m(course: Watercourse, branch: int) -> np.ndarray:
+    """Return where a branch begins, and where a large inflow, a gate or another branch enters."""
+    subreaches = course.branches[branch]
+    flow_above_m3_s = subreaches.flow_m3_s.shift()
+    has_large_inflow = subreaches.mixed_m3_s > (1 + ABRUPT_SHARE) * flow_above_m3_s
+
+    distances_m = [0, *subreaches.top_m[has_large_inflow]]
+    for entries in (*course.gate_entries, *course.outlets):
+        distances_m += [entry.distance_m for entry in entries if entry.branch == branch]
+    return np.array(distances_m)
+
+
+def _all_properties(
+    course: Watercourse, counts: np.ndarray, confluences_m: list[np.ndarray]
+) -> CellProperties:
+    """Return the properties of every branch's cells, in one row."""
+    by_branch = [
+        branch_properties(
+            BranchCutter(subreaches, counts[branch]),
+            confluences_m[branch],
+            is_surveyed=course.is_surveyed,
+            is_last=not course.outlets[branch],
         )
-    is_outlet = own["is_pool"] & ~np.append(own["is_pool"][1:], False)
-    own["weir"][is_outlet] = (
-        relations.WEIR_COEFFICIENT
-        * relations.typical_width_m(np.cumsum(own["gain_m3_s"] - own["withdrawn_m3_s"]))[is_outlet]
-    )
-    crests_m = r.weir_width_m.fillna(r.width_m + 2 * r.side_slope * r.weir_height_m)
-    flow_changes_m = np.append(joins_m, ends[:-1][mixed > (1 + _ABRUPT) * flows])
-    for k in np.flatnonzero(r.weir_height_m.notna()):
-        cell = _weir_cell(ends[k + 1], flow_changes_m, cell_m)
-        own["crest_m"][cell], own["weir"][cell] = (
-            r.weir_height_m.iloc[k],
-            relations.WEIR_COEFFICIENT * crests_m.iloc[k],
+        for branch, subreaches in enumerate(course.branches)
+    ]
+    return CellProperties._make(np.concatenate(parts) for parts in zip(*by_branch, strict=True))
+
+
+class _Stencil(NamedTuple):
+    """Two cells, and the weight of each in an interpolation."""
+
+    cells: list[int]
+    weights: list[float]
+
+
+_NOWHERE = _Stencil([0, 0], [0.0, 0.0])
+
+
+@dataclass(frozen=True)
+class _CellLocator:
+    """Finds the cells at a position on a branch."""
+
+    first_cell: np.ndarray  # these two are as in a `CellGrid`
+    cell_m: np.ndarray
+    confluences_m: list[np.ndarray]  # by branch
+    mixing_length_m: np.ndarray  # by cell: D / u
+
+    def cell(self, position: BranchPosition) -> int:
+        """Return the cell that holds a position."""
+        branch = position.branch
+        within = cell_at(position.distance_m, self.cell_m[branch], self._count(branch))
+        return int(self.first_cell[branch] + within)
+
+    def stencil(self, position: BranchPosition, *, is_station: bool = False) -> _Stencil:
+        """Return the weights of the module's interpolation. They never straddle a confluence."""
+        first = self.first_cell[position.branch]
+        count = self._count(position.branch)
+        cell_m = self.cell_m[position.branch]
+
+        # The cells from the confluence above to just before the one below, counted from `first`.
+        confluences_m = self.confluences_m[position.branch]
+        confluence_cells = cell_at(confluences_m, cell_m, count)
+        is_above = confluences_m <= position.distance_m + SAME_PLACE_M
+        top = confluence_cells[is_above].max()
+        bottom = confluence_cells[~is_above].min(initial=count) - 1
+
+        index = position.distance_m / cell_m - 0.5
+        if is_station and top > 0:
+            # A time step ends with dispersion, which leaves the cells just below a confluence too
+            # concentrated. So a station is read below those.
+            skipped = math.ceil(math.sqrt(self.mixing_length_m[first + top] / cell_m))
+            index = max(index, top + skipped)
+        index = max(min(index, bottom), top)
+
+        upper = min(int(index), count - 2)
+        return _Stencil(
+            cells=[first + upper, first + upper + 1], weights=[upper + 1 - index, index - upper]
         )
-    km = np.interp(own["centre_m"], ends, np.append(r.start_km, r.end_km.iloc[-1]))
-    own["km"] = km if r.stream.nunique() == 1 else np.full(count, np.nan)
-    return own
+
+    def _count(self, branch: int) -> int:
+        return self.first_cell[branch + 1] - self.first_cell[branch]
+
+
+def _feeds(course: Watercourse, locator: _CellLocator) -> Feeds:
+    sources = []
+    cells = []
+    shares = []
+    for source, entries in enumerate([*course.gate_entries, *course.outlets]):
+        for entry in entries:
+            sources.append(source)
+            cells.append(locator.cell(entry))
+            shares.append(entry.share)
+    return Feeds(np.array(sources, np.int64), np.array(cells, np.int64), np.array(shares, float))
+
+
+def _probes(course: Watercourse, locator: _CellLocator) -> list[_Stencil]:
+    """Return a stencil for each station, and then one for each gate's confluence."""
+    probes = []
+    for station in course.stations:
+        probes.append(_NOWHERE if station is None else locator.stencil(station, is_station=True))
+
+    for gate in range(len(course.gate_entries)):
+        confluence = course.confluence(gate)
+        if confluence is None:
+            probes.append(_NOWHERE)
+        else:
+            cell = locator.cell(confluence)
+            probes.append(_Stencil([cell, cell], [0.5, 0.5]))
+    return probes

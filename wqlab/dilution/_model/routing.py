@@ -1,12 +1,32 @@
-"""A case, ready to run many schedules quickly, and the times at which its plume passes.
+"""A case that is ready to route many schedules quickly.
 
-Two facts save most of the work. Until a gate opens, the river is as it would be without action, so a run resumes from
-there. And dilution makes no new maximum, so a run can stop once nothing above a station could matter to it.
+A `Mesh` is a choice of cells and time step. With one scenario it gives a `RoutingModel`, which
+passes schedules to the unsteady solver in `simulators.river`. Three things save most of the work.
+
+Restarting
+    Until a gate opens, the river is as it would be with no action. So that run is made once, with
+    checkpoints, and each schedule restarts from the last checkpoint before its first release.
+
+Stopping early
+    Transport obeys a maximum principle: mixing and dilution make no new maximum. So no station can
+    later see more than the highest concentration that is now above it, and a run stops once that
+    is too low to matter. `StoppingLevels` say what does matter.
+
+Coarse cells
+    These add numerical dispersion. If it adds the variance σₙ² to a plume's σ², it lowers a
+    Gaussian peak by the factor √(1 + σₙ² / σ²). The ratio is measured at each station, from the
+    peaks of one run on the fine cells and one on the coarse:
+
+        b = σₙ² / σ₀² = ((fine peak / coarse peak)² − 1) (σ / σ₀)²
+
+    Here σ₀ belongs to the river as given. In any scenario, that station's concentrations are then
+    multiplied by √(1 + b / (σ / σ₀)²), with the scenario's σ.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +34,10 @@ from wqlab._core._errors import InputError, warn
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
-from wqlab.dilution._inputs.uncertainty import Conditions
-from wqlab.dilution._model.cells import Cells, cells_of
-from wqlab.dilution._model.grid import crossing_step_s, network_of, refuse_too_much
-from wqlab.dilution._model.scenarios import best_estimate
-from wqlab.simulators.river import flow
+from wqlab.dilution._model.cells import CellGrid, build_cells
+from wqlab.dilution._model.hydraulics import build_network
+from wqlab.dilution._model.resolution import FINE, cell_sizing, check_run_size, courant_step_s
+from wqlab.dilution._model.scenarios import RiverScenario, best_estimate
 from wqlab.simulators.river.network import (
     CHUNK_STEPS,
     BranchedRiver,
@@ -27,296 +46,341 @@ from wqlab.simulators.river.network import (
     route,
 )
 
-FINE, MEDIUM, COARSE = 10, 5, 2.5  # cells in the plume's standard deviation at the first station
-_RESUME_CELLS = 1_000_000
-_EDGE = 0.003  # of its own peak: where a plume begins and ends
+NO_PLUME_MG_L = 1e-12  # a place with a lower peak has not been reached
+
+_CHECKPOINT_CELLS = 1_000_000  # cells × checkpoints that are kept, at most
+_FEWEST_CELLS_IN_SD = 3  # with fewer, a warning says that the peak is understated
+
+# A coarse time step suits gates at this share of their full flow. The solver subdivides it when
+# they pass more.
+_COARSE_STEP_FLOW_SHARE = 0.3
+
+# The solver drops smaller concentrations, and a run may end with this share of the spill left.
+_FINE_NEGLIGIBLE_MG_L = 1e-20
+_FINE_NEGLIGIBLE_MASS_SHARE = 1e-7
+_COARSE_NEGLIGIBLE_LIMIT_SHARE = 1e-6
+_COARSE_NEGLIGIBLE_MASS_SHARE = 1e-3
+
+
+class StoppingLevels(NamedTuple):
+    """By station: the concentrations that decide when a run has shown enough.
+
+    Nothing below the floor matters. Above it, the peak matters, and so does all that is above the
+    ceiling. So an infinite ceiling stops the run after the peak, and a ceiling at the limit stops
+    it once the station is back under that.
+    """
+
+    floor_mg_l: np.ndarray
+    ceiling_mg_l: np.ndarray
+
+
+class Pollutographs(NamedTuple):
+    """The stations' concentrations over time, until the run stopped."""
+
+    mg_l: np.ndarray  # [step, station], at the end of each step
+    overload: float  # the largest added flow over its cell's headroom; above 1, it is unsafe
+
+
+@dataclass(frozen=True)
+class RoutingModel:
+    """The solver's input for one scenario on one mesh, to which only the releases must be added."""
+
+    cells: CellGrid
+    network: BranchedRiver
+    edges_h: np.ndarray  # shape (steps + 1,): the hours at which the time steps begin and end
+    spilt_g: np.ndarray  # shape (steps,): the mass that enters in each
+    negligible_g: float  # what may still be in the river when a whole run stops
+
+    @property
+    def step_h(self) -> float:
+        """The length of a time step."""
+        return self.network.step_s / 3600
+
+    @property
+    def step_count(self) -> int:
+        """The number of time steps up to the horizon."""
+        return len(self.spilt_g)
+
+    @property
+    def has_safe_flows(self) -> bool:
+        """Whether any cell has a safe flow."""
+        return bool(np.isfinite(self.network.headroom_m3_s).any())
+
+    def release_flows(self, case: Case, schedule: Schedule) -> np.ndarray:
+        """Return each gate's mean flow in each time step, in m³/s as [gate, step].
+
+        Taking means makes the results continuous in the gates' times, as a search needs.
+        """
+        flows_m3_s = np.zeros((len(case.dams), self.step_count))
+        reservoirs = list(case.dams)
+        start_h = self.edges_h[0]
+
+        for release in schedule:
+            # The steps that the release overlaps, with one to spare at each end.
+            first = max(0, int((release.open_h - start_h) / self.step_h) - 1)
+            end = int((release.close_h - start_h) / self.step_h) + 2
+            clipped_h = self.edges_h[first : end + 1].clip(release.open_h, release.close_h)
+            open_for_h = np.diff(clipped_h)
+
+            gate = reservoirs.index(release.reservoir)
+            flows_m3_s[gate, first:end] += flow_of(case, release) / self.step_h * open_for_h
+        return flows_m3_s
+
+    def whole_run(self, releases_m3_s: np.ndarray, frame_steps: int) -> RoutingResult:
+        """Route from the start until the plume and the last release have gone.
+
+        The result has every probe, and every cell's state after each `frame_steps` steps.
+        """
+        never_met = np.full(len(self.cells.probe_cells), -1.0)  # no concentration is negative
+        output = OutputControl(
+            cells=self.cells.probe_cells,
+            weights=self.cells.probe_weights,
+            floor_mg_l=never_met,
+            ceiling_mg_l=never_met,
+            peak_mg_l=never_met,
+            negligible_g=self.negligible_g,
+            frame_steps=frame_steps,
+        )
+        return self._route(releases_m3_s, output, first_step=0, state=self._clean_state())
+
+    @cached_property
+    def no_action_run(self) -> RoutingResult:
+        """The whole run with every gate shut. Its frames are the checkpoints."""
+        no_releases = np.zeros((self.cells.gate_count, self.step_count))
+        return self.whole_run(no_releases, frame_steps=self._checkpoint_steps)
+
+    @property
+    def no_action_mg_l(self) -> np.ndarray:
+        """The concentrations with every gate shut, as [step, station]."""
+        return self.no_action_run.mg_l[:, : self.cells.station_count]
+
+    def pollutographs(
+        self, releases_m3_s: np.ndarray, levels: StoppingLevels, *, restarts: bool = True
+    ) -> Pollutographs:
+        """Route releases, as [gate, step], for as long as the stopping levels require.
+
+        A model that runs only one schedule gains nothing from `restarts`.
+        """
+        station_count = self.cells.station_count
+        earlier_mg_l = np.zeros((0, station_count))
+        state = self._clean_state()
+
+        if restarts:
+            releasing_steps = np.flatnonzero(releases_m3_s.any(axis=0))
+            if not len(releasing_steps):
+                return Pollutographs(self.no_action_mg_l, overload=0.0)
+
+            checkpoints = self.no_action_run.frames
+            passed = min(releasing_steps[0] // self._checkpoint_steps, len(checkpoints))
+            if passed > 0:
+                earlier_mg_l = self.no_action_mg_l[: passed * self._checkpoint_steps]
+                state = checkpoints[passed - 1]
+
+        output = OutputControl(
+            cells=self.cells.probe_cells[:station_count],
+            weights=self.cells.probe_weights[:station_count],
+            floor_mg_l=levels.floor_mg_l,
+            ceiling_mg_l=levels.ceiling_mg_l,
+            peak_mg_l=earlier_mg_l.max(axis=0, initial=0),
+            negligible_g=self.negligible_g,
+            frame_steps=0,
+        )
+        result = self._route(releases_m3_s, output, first_step=len(earlier_mg_l), state=state)
+        return Pollutographs(np.vstack([earlier_mg_l, result.mg_l]), result.overload)
+
+    def highest_to_come_mg_l(self, state: np.ndarray) -> np.ndarray:
+        """Bound what each station may still see, from a run's final `state` as [zone, cell].
+
+        The bound is the highest concentration in the station's cells, or in any before them.
+        """
+        highest_mg_l = np.maximum.accumulate(state.max(axis=0))
+        _, lower_cells = self.cells.probe_cells.T
+        by_probe_mg_l = np.where(self.cells.has_probe, highest_mg_l[lower_cells], 0.0)
+        return by_probe_mg_l[: self.cells.station_count]
+
+    @property
+    def _checkpoint_steps(self) -> int:
+        """The steps between checkpoints. The solver can restart only after a whole chunk."""
+        cell_steps = self.cells.count * self.step_count
+        return CHUNK_STEPS * math.ceil(cell_steps / CHUNK_STEPS / _CHECKPOINT_CELLS)
+
+    def _clean_state(self) -> np.ndarray:
+        """Return no pollutant, as [zone, cell]. The zones are the channel and its storage."""
+        return np.zeros((2, self.cells.count))
+
+    def _route(
+        self,
+        releases_m3_s: np.ndarray,
+        output: OutputControl,
+        *,
+        first_step: int,
+        state: np.ndarray,
+    ) -> RoutingResult:
+        later_releases_m3_s = np.ascontiguousarray(releases_m3_s[:, first_step:])
+        result = route(self.network, later_releases_m3_s, self.spilt_g[first_step:], state, output)
+        if result.failed_cell >= 0:
+            place = _describe_place(self.cells.below_spill_m[result.failed_cell])
+            raise InputError(
+                f"The flow cannot be solved {place}. Check the channel there, or lower step_s."
+            )
+        return result
+
+
+def _describe_place(below_spill_m: float) -> str:
+    if np.isnan(below_spill_m):
+        return "on a dam's tributary"
+    side = "below" if below_spill_m > 0 else "above"
+    return f"{abs(below_spill_m) / 1000:.1f} km {side} the spill"
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cells and a step, to build the model of any scenario on.
+    """Cells and a time step, on which to build the model of any scenario."""
 
-    Cells that are larger than the case's add a variance of their own to the plume. `blur` is that variance at each
-    station, over the plume's, as measured with the gates half open. Readings are raised to make up for it.
-    """
-
-    cells: Cells
+    cells: CellGrid
     step_s: float
-    blur: np.ndarray | None = None
+    numerical_variance: np.ndarray | None = None  # b, by station. None on the case's fine cells.
 
-    @classmethod
-    def of(cls, case: Case, detail: float = FINE) -> "Mesh":
-        (size, deviation_m), full = (
-            cell_size_m(case),
-            np.array([dam.full_m3_s for dam in case.dams.values()]),
-        )
-        cells = cells_of(case.course, size if detail == FINE else max(size, deviation_m / detail))
-        cells = replace(cells, columns=cells.columns | {"released_m3_s": cells.released(full)})
-        if detail == FINE:
-            mesh = cls(cells, case.step_s or crossing_step_s(cells, full))
-            refuse_too_much(cells, case.horizon_h * 3600 / mesh.step_s)
-            return mesh
-        # A step that is too long for a wide-open gate is cut into parts when that happens.
-        mesh = cls(
+    def trimmed_to(self, stations: np.ndarray) -> "Mesh":
+        """Return a mesh with only these stations, and the cells that they need."""
+        variance = None if self.numerical_variance is None else self.numerical_variance[stations]
+        return Mesh(self.cells.trimmed_to(stations), self.step_s, variance)
+
+    def model(self, case: Case, scenario: RiverScenario) -> RoutingModel:
+        """Return the model of one scenario."""
+        # In a scenario, the spill may begin before hour 0.
+        step_h = self.step_s / 3600
+        spill_h = case.spill_h + scenario.delay_h
+        first_edge = min(0, math.floor(spill_h / step_h))
+        last_edge = math.ceil(case.horizon_h / step_h)
+        edges_h = np.arange(first_edge, last_edge + 1) * step_h
+
+        share_spilt = np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)  # by each edge
+        spilt_g = np.diff(share_spilt) * case.mass_kg * 1000 * scenario.mass_factor
+
+        if self.numerical_variance is None:
+            cells = self.cells
+            negligible_mg_l = _FINE_NEGLIGIBLE_MG_L
+            negligible_g = _FINE_NEGLIGIBLE_MASS_SHARE * spilt_g.sum()
+        else:
+            cells = _with_corrected_probes(self.cells, self.numerical_variance, scenario)
+            negligible_mg_l = _COARSE_NEGLIGIBLE_LIMIT_SHARE * case.intakes.limit_mg_l.min()
+            negligible_g = _COARSE_NEGLIGIBLE_MASS_SHARE * spilt_g.sum()
+
+        network = build_network(
             cells,
-            crossing_step_s(cells, 0.3 * full, only_the_way=True),
-            np.zeros(len(case.stations)),
+            scenario,
+            decay_per_day=case.decay_per_day,
+            step_s=self.step_s,
+            negligible_mg_l=negligible_mg_l,
         )
-        sharp, blurred = (
-            _peaks_with(own, full / 2)
-            for own in (model_of(case), mesh.model(case, best_estimate(case)))
-        )
-        return replace(
-            mesh,
-            blur=np.clip((sharp / blurred) ** 2 - 1, 0, 1)
-            * _widths(cells, best_estimate(case)) ** 2,
-        )
-
-    def around(self, stations: np.ndarray) -> "Mesh":
-        return Mesh(
-            self.cells.around(stations),
-            self.step_s,
-            None if self.blur is None else self.blur[stations],
-        )
-
-    def model(self, case: Case, conditions: Conditions) -> "Model":
-        step_h, spill_h, cells = self.step_s / 3600, case.spill_h + conditions.delay_h, self.cells
-        edges_h = (
-            np.arange(min(0, math.floor(spill_h / step_h)), math.ceil(case.horizon_h / step_h) + 1)
-            * step_h
-        )
-        spilt = (
-            np.diff(np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1))
-            * case.mass_kg
-            * 1000
-            * conditions.mass
-        )
-        negligible_mg_l, gone = (
-            (1e-20, 1e-7) if self.blur is None else (1e-6 * case.intakes.limit_mg_l.min(), 1e-3)
-        )
-        if self.blur is not None:
-            gain = np.sqrt(1 + self.blur / _widths(cells, conditions) ** 2)
-            cells = replace(
-                cells, weights=cells.weights * np.append(gain, np.ones(cells.gates))[:, None]
-            )
-        network = network_of(cells, conditions, case.decay_per_day, self.step_s, negligible_mg_l)
-        return Model(cells, network, edges_h, spilt, gone * spilt.sum())
+        return RoutingModel(cells, network, edges_h, spilt_g, negligible_g)
 
 
-def _peaks_with(model: "Model", flows_m3_s: np.ndarray) -> np.ndarray:
-    releases, each = np.outer(flows_m3_s, np.ones(len(model.spilt_g))), np.ones(model.stations)
-    unguarded = replace(
-        model, network=model.network._replace(headroom_m3_s=np.full(model.cells.first[-1], np.inf))
-    )
-    return (
-        unguarded.pollutographs(releases, 1e-9 * each, np.inf * each, resumes=False)[0].max(axis=0)
-        + 1e-12
-    )
+def _with_corrected_probes(
+    cells: CellGrid, numerical_variance: np.ndarray, scenario: RiverScenario
+) -> CellGrid:
+    """Scale the stations' weights up, to restore the peaks that numerical dispersion lowers."""
+    station_gains = np.sqrt(1 + numerical_variance / _relative_plume_sd(cells, scenario) ** 2)
+    gains = np.append(station_gains, np.ones(cells.gate_count))
+    return replace(cells, probe_weights=cells.probe_weights * gains[:, None])
 
 
-def _widths(cells: Cells, conditions: Conditions) -> np.ndarray:
-    """The plume's length at each station, over that on the river as given."""
-    metres = np.maximum(
-        np.nan_to_num(cells["from_spill_m"][cells.probes[: len(cells.probes) - cells.gates, 1]]), 1
-    )
-    if conditions.along is None:
-        return np.full(len(metres), conditions.dispersion**0.5)
-    ends_m, _, wider = conditions.along
-    shares = np.diff(np.minimum(np.append(0, ends_m), metres[:, None])) + 1e-9
-    return np.sqrt(conditions.dispersion * shares @ np.exp(2 * wider) / shares.sum(axis=1))
+def _relative_plume_sd(cells: CellGrid, scenario: RiverScenario) -> np.ndarray:
+    """Return σ / σ₀ at each station. Each subreach above it adds variance by its length."""
+    errors = scenario.subreaches
+    if errors is None:
+        return np.full(cells.station_count, scenario.dispersion_factor**0.5)
+
+    _, lower_cells = cells.probe_cells[: cells.station_count].T
+    stations_m = np.maximum(np.nan_to_num(cells.below_spill_m[lower_cells]), 1)
+    edges_m = np.minimum(np.append(0, errors.ends_m), stations_m[:, None])
+    lengths_m = np.diff(edges_m) + 1e-9  # [station, subreach], and never all zero
+
+    variance = (scenario.dispersion_factor * lengths_m) @ np.exp(2 * errors.log_spread)
+    return np.sqrt(variance / lengths_m.sum(axis=1))
 
 
-@dataclass(frozen=True)
-class Model:
-    cells: Cells
-    network: BranchedRiver
-    edges_h: np.ndarray  # of the time steps
-    spilt_g: np.ndarray  # in each step
-    gone_g: float  # what may still be in the river when a whole run stops
-
-    @property
-    def step_h(self) -> float:
-        return self.network.step_s / 3600
-
-    @property
-    def stations(self) -> int:
-        return len(self.cells.probes) - self.cells.gates
-
-    def releases(self, case: Case, schedule: Schedule) -> np.ndarray:
-        """[reservoir, step]. Each step has its mean flow, so results vary continuously with the opening times."""
-        flows, names, edges = (
-            np.zeros((len(case.dams), len(self.spilt_g))),
-            list(case.dams),
-            self.edges_h,
-        )
-        for release in schedule:
-            first = max(0, int((release.open_h - edges[0]) / self.step_h) - 1)
-            last = int((release.close_h - edges[0]) / self.step_h) + 2
-            open_for_h = np.diff(edges[first : last + 1].clip(release.open_h, release.close_h))
-            flows[names.index(release.reservoir), first:last] += (
-                flow_of(case, release) / self.step_h * open_for_h
-            )
-        return flows
-
-    def whole_run(self, releases: np.ndarray, frame_steps: int) -> RoutingResult:
-        """From the start, until the plume and the last release have gone. It watches the gates' meeting places too."""
-        never = np.full(len(self.cells.probes), -1.0)
-        watch = OutputControl(
-            self.cells.probes, self.cells.weights, never, never, never, self.gone_g, frame_steps
-        )
-        return self._run(releases, 0, None, watch)
-
-    @cached_property
-    def idle(self) -> RoutingResult:
-        return self.whole_run(np.zeros((self.cells.gates, len(self.spilt_g))), self._resume_steps)
-
-    @property
-    def no_action(self) -> np.ndarray:
-        """Concentrations as [step, station]."""
-        return self.idle.mg_l[:, : self.stations]
-
-    def still_to_come(self, state: np.ndarray) -> np.ndarray:
-        """The highest concentration at or above each station when a run ends."""
-        highest = np.maximum.accumulate(state.max(axis=0))[self.cells.probes[:, 1]]
-        return (highest * self.cells.weights.any(axis=1))[: self.stations]
-
-    def pollutographs(
-        self, releases: np.ndarray, floor: np.ndarray, ceiling: np.ndarray, *, resumes: bool = True
-    ) -> tuple[np.ndarray, float]:
-        """Concentrations as [step, station], for as long as an `OutputControl` would have them, and the overload."""
-        frame, quiet, start = 0, np.zeros((0, self.stations)), None
-        if resumes:
-            if not len(acting := np.flatnonzero(releases.any(axis=0))):
-                return self.no_action, 0.0
-            if frame := min(acting[0] // self._resume_steps, len(self.idle.frames)):
-                quiet, start = (
-                    self.no_action[: frame * self._resume_steps],
-                    self.idle.frames[frame - 1],
-                )
-        probes, weights = self.cells.probes[: self.stations], self.cells.weights[: self.stations]
-        watch = OutputControl(
-            probes, weights, floor, ceiling, quiet.max(axis=0, initial=0), self.gone_g, 0
-        )
-        found = self._run(releases, len(quiet), start, watch)
-        return np.vstack([quiet, found.mg_l]), found.overload
-
-    @property
-    def _resume_steps(self) -> int:
-        return CHUNK_STEPS * math.ceil(
-            self.cells.first[-1] * len(self.spilt_g) / CHUNK_STEPS / _RESUME_CELLS
-        )
-
-    def _run(
-        self, releases: np.ndarray, step: int, start: np.ndarray | None, watch: OutputControl
-    ) -> RoutingResult:
-        start = np.zeros((2, self.cells.first[-1])) if start is None else start
-        found = route(
-            self.network,
-            np.ascontiguousarray(releases[:, step:]),
-            self.spilt_g[step:],
-            start,
-            watch,
-        )
-        if found.failed_cell >= 0:
-            km = self.cells["from_spill_m"][found.failed_cell] / 1000
-            side = "below" if km > 0 else "above"
-            where = "on a dam's tributary" if np.isnan(km) else f"{abs(km):.1f} km {side} the spill"
-            raise InputError(
-                f"The flow cannot be solved {where}. Check the channel there, or lower step_s."
-            )
-        return found
+def mesh_of(case: Case, resolution: float = FINE) -> Mesh:
+    """Return the case's mesh at one of the three resolutions."""
+    mesh, _ = _mesh_and_model(case, resolution)
+    return mesh
 
 
-def cell_size_m(case: Case) -> tuple[float, float]:
-    """The case's own or a tenth of the plume's standard deviation at the first station, and that deviation."""
-    course = case.course
-    first_m, way = np.nanmin(course.distances_m), course.along(np.inf)
-    own, length_m = course.along(first_m), (way.length_m / course.stretch[way.branch]).sum()
-    at_spill_m_s = own.velocity_m_s[own.top_m <= 1e-6].iloc[-1]
-    spilt_over_m = at_spill_m_s * case.spill_duration_h * 3600
-    deviation_m = math.sqrt(2 * own.moving_s @ own.dispersion_m2_s + spilt_over_m**2 / 12)
-    # The plume is shortest where the water is slow, even if a large river later draws it out.
-    in_time_s = math.sqrt(course.seconds(first_m)[1] + (case.spill_duration_h * 3600) ** 2 / 12)
-    speed = min(course.speeds_m_s[course.way[0]], 1.5 * at_spill_m_s)
-    deviation_m = min(deviation_m, (1.5 if course.is_surveyed else 1) * in_time_s * speed)
-    return case.cell_m or float(np.clip(deviation_m / FINE, length_m / 2000, 500)), deviation_m
+def model_of(case: Case) -> RoutingModel:
+    """Return the model of the best estimate, on the case's fine cells."""
+    _, model = _mesh_and_model(case, FINE)
+    return model
 
 
-def _built(case: Case, detail: float) -> tuple[Mesh, Model]:
-    """Kept with the case, since a model remembers its run with no action."""
+def _mesh_and_model(case: Case, resolution: float) -> tuple[Mesh, RoutingModel]:
+    """Build both once for each case, since a model remembers its run with no action."""
     frozen = freeze(case)
-    return frozen.derived(("mesh", detail), lambda: _build(frozen, detail))
+
+    def build() -> tuple[Mesh, RoutingModel]:
+        mesh = _fine_mesh(frozen) if resolution == FINE else _coarse_mesh(frozen, resolution)
+        return mesh, mesh.model(frozen, best_estimate(frozen))
+
+    return frozen.derived(("mesh", resolution), build)
 
 
-def _build(case: Case, detail: float) -> tuple[Mesh, Model]:
-    size_m, deviation_m = cell_size_m(case)
-    if detail == FINE and size_m > deviation_m / 3:
-        template = "Cells of {size:.0f} are coarse for this plume, so its peak is understated. Set cell_m to {finer:g}."
-        finer_m = float(f"{deviation_m / FINE:.2g}")
-        warn(sentence(template, size=Quantity(size_m, "m"), finer=finer_m))
-    mesh = Mesh.of(case, detail)
-    return mesh, mesh.model(case, best_estimate(case))
+def _full_flows_m3_s(case: Case) -> np.ndarray:
+    return np.array([dam.full_m3_s for dam in case.dams.values()])
 
 
-def mesh_of(case: Case, detail: float = FINE) -> Mesh:
-    return _built(case, detail)[0]
-
-
-def model_of(case: Case) -> Model:
-    """Of the best estimate, on the case's own cells."""
-    return _built(case, FINE)[1]
-
-
-def passage_h(
-    model: Model, threshold_mg_l: float | None = None
-) -> list[tuple[float, float] | None]:
-    """For each gate: when the undiluted plume first and last exceeds the threshold, or None if it never does."""
-    return [
-        span_h(model, curve, threshold_mg_l) for curve in model.idle.mg_l[:, model.stations :].T
-    ]
-
-
-def span_h(
-    model: Model, curve: np.ndarray, threshold_mg_l: float | None = None
-) -> tuple[float, float] | None:
-    above = np.flatnonzero(
-        curve > (max(1e-12, _EDGE * curve.max()) if threshold_mg_l is None else threshold_mg_l)
-    )
-    return (
-        (float(model.edges_h[above[0]]), float(model.edges_h[above[-1] + 1]))
-        if above.size
-        else None
-    )
-
-
-def travel_h(case: Case, model: Model, share: float = 1.0) -> list[float]:
-    """For each gate: how long the front of a release takes to reach the plume's way, at a share of its full flow.
-
-    A front moves at the change in flow over the change in area, which is faster than the water.
-    """
-    cells, channel, base = model.cells, model.network.channel, model.network.flow_m3_s
-    is_clean, times = ~(cells["from_spill_m"] > 0), []
-    before = flow.area(channel, flow.normal_depth(channel, base))
-    for gate, dam in enumerate(case.dams.values()):
-        extra = cells.released(share * dam.full_m3_s * np.eye(cells.gates)[gate])
-        rise = np.where(
-            cells["is_pool"],
-            0,
-            flow.area(channel, flow.normal_depth(channel, base + extra)) - before,
+def _fine_mesh(case: Case) -> Mesh:
+    cell_m, plume_sd_m = cell_sizing(case)
+    if cell_m > plume_sd_m / _FEWEST_CELLS_IN_SD:
+        template = (
+            "Cells of {size:.0f} are coarse for this plume, so its peak is understated. "
+            "Set cell_m to {finer:g}."
         )
-        times.append(
-            float(
-                (rise * cells.cell_m[cells.branch])[is_clean].sum() / (share * dam.full_m3_s) / 3600
-            )
-        )
-    return times
+        finer_m = float(f"{plume_sd_m / FINE:.2g}")
+        warn(sentence(template, size=Quantity(cell_m, "m"), finer=finer_m))
+
+    full_m3_s = _full_flows_m3_s(case)
+    cells = build_cells(case.course, cell_m, full_m3_s)
+    step_s = case.step_s or courant_step_s(cells, full_m3_s)
+    check_run_size(cells, step_count=case.horizon_h * 3600 / step_s)
+    return Mesh(cells, step_s)
+
+
+def _coarse_mesh(case: Case, resolution: float) -> Mesh:
+    """Build a mesh with fewer cells, and measure its numerical dispersion with gates half open."""
+    fine_cell_m, plume_sd_m = cell_sizing(case)
+    full_m3_s = _full_flows_m3_s(case)
+    cells = build_cells(case.course, max(fine_cell_m, plume_sd_m / resolution), full_m3_s)
+    step_s = courant_step_s(cells, _COARSE_STEP_FLOW_SHARE * full_m3_s, on_path_only=True)
+    uncorrected = Mesh(cells, step_s, numerical_variance=np.zeros(len(case.stations)))
+
+    fine_mg_l = _peaks_under_steady_releases(model_of(case), full_m3_s / 2)
+    estimate = best_estimate(case)
+    coarse_mg_l = _peaks_under_steady_releases(uncorrected.model(case, estimate), full_m3_s / 2)
+
+    variance_ratio = np.clip((fine_mg_l / coarse_mg_l) ** 2 - 1, 0, 1)
+    return Mesh(cells, step_s, variance_ratio * _relative_plume_sd(cells, estimate) ** 2)
+
+
+def _peaks_under_steady_releases(model: RoutingModel, flows_m3_s: np.ndarray) -> np.ndarray:
+    """Return each station's peak, never zero, with the gates at these flows for the whole run."""
+    # With a safe flow to watch, the run could not stop while a gate is open.
+    no_safe_flows = model.network._replace(headroom_m3_s=np.full(model.cells.count, np.inf))
+    model = replace(model, network=no_safe_flows)
+
+    releases_m3_s = np.outer(flows_m3_s, np.ones(model.step_count))
+    station_count = model.cells.station_count
+    until_peaks = StoppingLevels(np.full(station_count, 1e-9), np.full(station_count, np.inf))
+    mg_l = model.pollutographs(releases_m3_s, until_peaks, restarts=False).mg_l
+    return mg_l.max(axis=0) + NO_PLUME_MG_L
 
 
 def distance_axis(case: Case) -> tuple[np.ndarray, str]:
-    """Each cell's km, and what they are: the river's own if the spill keeps to one stream."""
-    cells, streams = model_of(case).cells, case.course.along(np.inf).stream.unique()
-    if len(streams) > 1 or np.isnan(km := cells["km"][cells["is_way"]]).any():
-        return cells["from_spill_m"] / 1000, "Distance below the spill, km"
-    return cells[
-        "km"
-    ], f"Distance {'down' if km[-1] > km[0] else 'up'} {streams[0] or 'the river'}, km"
+    """Return each cell's km, and the axis label. It is the chainage if the path is one stream."""
+    cells = model_of(case).cells
+    streams = case.course.flow_path().stream.unique()
+    path_km = cells.properties.km[cells.is_on_path]
+    if len(streams) > 1 or np.isnan(path_km).any():
+        return cells.below_spill_m / 1000, "Distance below the spill, km"
+
+    direction = "down" if path_km[-1] > path_km[0] else "up"
+    return cells.properties.km, f"Distance {direction} {streams[0] or 'the river'}, km"

@@ -1,7 +1,6 @@
 """Running one schedule down the river, and checking what it does."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,130 +8,226 @@ import pandas as pd
 from wqlab._core._errors import listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
-from wqlab.dilution._inputs.case import Case, freeze, longer_run
+from wqlab.dilution._inputs.case import Case, freeze, horizon_advice
+from wqlab.dilution._inputs.ramping import gates_ramping_too_fast
 from wqlab.dilution._inputs.schedule import (
     Schedule,
+    ScheduleLike,
     as_schedule,
-    too_sudden,
     volume_of,
     within_volumes,
 )
-from wqlab.dilution._model.goal import Goal, hours_over
-from wqlab.dilution._model.routing import distance_axis, model_of
+from wqlab.dilution._model.objective import DilutionObjective, hours_above_limit
+from wqlab.dilution._model.routing import RoutingModel, distance_axis, model_of
 from wqlab.dilution._results.outcome import Outcome
+from wqlab.simulators.river.network import RoutingResult
 
-_PICTURE = 800  # the most times, and the most places, that are kept of the whole plume
-_MOST_VALUES = 1e8
-_PASSED, _NOTHING = (
-    0.05,
-    1e-6,
-)  # a plume has passed below this share of its peak, or that share of the limit
-_DEEPEST_M = 15  # of a river that a reservoir could dilute
+_PLUME_POINTS = 800  # about how many times, and at most how many places, `Outcome.plume` has
+_MAX_FRAME_VALUES = 1e8  # frames × cells
+_CHANNEL = 0  # the zone of a frame that is not the transient storage
+
+# A plume has passed once all that is still to come is under the limit, and under one of these.
+_PASSED_PEAK_SHARE = 0.05
+_PASSED_LIMIT_SHARE = 1e-6
+
+_DEEPEST_M = 15  # assumed: no river that a reservoir could dilute is deeper
+_OVERLOAD_TOLERANCE = 1.001
 
 
 @carries_warnings
-def simulate(case: Case, schedule: Any = None, *, objective: str | None = None) -> Outcome:
+def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None = None) -> Outcome:
     """Route the releases and the spill down the river, and price the result.
 
-    `schedule` is a list of `Release`; or a table, or its path, with `reservoir, open_time, close_time, opening`; or
-    the paper's normalised vector; or None for no action. A reservoir stops releasing when its usable volume is gone.
-    The `objective` says how to count the damage, as in `optimize`.
+    The flow follows the Saint-Venant equations. It carries the pollutant by advection and
+    dispersion, with transient storage and first-order decay.
 
-    >>> from wqlab import data_path
-    >>> from wqlab.dilution import Release, read_case
-    >>> case = read_case(data_path("dilution/jijia"))
-    >>> simulate(case, [Release("Drăcșani", open_h=54, close_h=72)]).peak_mg_l < simulate(case).peak_mg_l / 4
-    True
+    Parameters
+    ----------
+    case : Case
+        The river, its reservoirs and stations, and the spill.
+    schedule : ScheduleLike, optional
+        The releases. By default there are none. A reservoir stops releasing when its usable volume
+        is gone.
+    objective : {"peak", "damage", "limits"}, optional
+        How to count the damage, as in `optimize`. The default is "peak", or "limits" for a case
+        with no costs.
+
+    Returns
+    -------
+    Outcome
+        The concentrations and flows at each station, and the costs.
+
+    Raises
+    ------
+    InputError
+        If the schedule cannot be carried out, the run is too large, or the flow cannot be solved.
+
+    Warns
+    -----
+    ModelWarning
+        If the schedule breaks a safe flow or a gate's rate of change, or if the run ends before the
+        plume has passed.
+
+    Examples
+    --------
+    >>> from wqlab import data_path, dilution
+    >>> case = dilution.read_case(data_path("dilution/jijia"))
+    >>> release = dilution.Release("Drăcșani", open_h=54, close_h=72)
+    >>> for schedule in (None, [release]):
+    ...     print(f"{dilution.simulate(case, schedule).peak_mg_l:.2f} mg/L")
+    0.26 mg/L
+    0.05 mg/L
     """
     case = freeze(case)
-    asked = as_schedule(case, schedule)
-    if (schedule := within_volumes(case, asked)) != asked:
+    requested = as_schedule(case, schedule)
+    feasible = within_volumes(case, requested)
+    if feasible != requested:
         warn(
-            "A reservoir runs out of usable water, so its gate is shut early. The outcome's schedule shows when."
+            "A reservoir runs out of usable water, so its gate is shut early. "
+            "The outcome's schedule shows when."
         )
-    goal, model = Goal.of(case, objective), model_of(case)
-    cells, network, stations = model.cells, model.network, slice(model.stations)
-    depth_m = network.depth_m[cells["is_way"]].max()
-    if depth_m > _DEEPEST_M and cells.is_surveyed and not cells["weir"].any():
-        template = "The base flow makes {stem} {depth:.0f} deep. Are the inflows in m³/s?"
-        warn(sentence(template, stem=case.main_stem, depth=Quantity(depth_m, "m")))
-    every = math.ceil(min(len(model.spilt_g), 1.5 * len(model.no_action)) / _PICTURE)
-    every = max(every, math.ceil(len(model.spilt_g) * len(network.depth_m) / _MOST_VALUES))
-    releases = model.releases(case, schedule)
-    found = model.whole_run(releases, every)
-    way = np.flatnonzero(cells["is_way"])[:: math.ceil(cells["is_way"].sum() / _PICTURE)]
+    criterion = DilutionObjective.of(case, objective)
+    model = model_of(case)
+    _warn_if_too_deep(case, model)
 
-    def by_station(values: np.ndarray) -> pd.DataFrame:
-        hours = pd.Index(model.edges_h[1 : len(values) + 1], name="hour")
-        return pd.DataFrame(values[:, stations].copy(), hours, list(case.stations.station))
+    frame_steps = _frame_steps(model)
+    releases_m3_s = model.release_flows(case, feasible)
+    run = model.whole_run(releases_m3_s, frame_steps)
 
-    mg_l, flows = by_station(found.mg_l), by_station(found.flows_m3_s)
-    flows.loc[:, ~cells.weights[stations].any(axis=1)] = np.nan  # nothing that we model passes them
-    volume, peaks = volume_of(case, schedule), mg_l.max().to_numpy()
-    _warn_if_cut_short(case, peaks, found.state)
-    _warn_of_harm(case, schedule, found.overload)
-    damage_cost = float(
-        goal.damage(peaks, hours_over(mg_l.to_numpy(), goal.limit_mg_l, model.step_h))
-    )
-    released_m3 = releases[:, : len(mg_l)].sum() * network.step_s
+    concentrations = _station_table(case, model, run.mg_l)
+    flows = _station_table(case, model, run.flows_m3_s)
+    is_modelled = model.cells.has_probe[: model.cells.station_count]
+    flows.loc[:, ~is_modelled] = np.nan
+    peaks_mg_l = concentrations.max().to_numpy()
+
+    _warn_if_cut_short(case, model, peaks_mg_l, run.state)
+    _warn_of_unsafe_releases(case, feasible, run.overload)
+    _warn_of_polluted_reservoirs(case, feasible)
+
+    volume_m3 = volume_of(case, feasible)
+    water_cost = volume_m3 * case.water_price_per_m3
+    above_limit_h = hours_above_limit(concentrations.to_numpy(), criterion.limit_mg_l, model.step_h)
+    damage_cost = float(criterion.damage(peaks_mg_l, above_limit_h))
+    frame_hours = concentrations.index[frame_steps - 1 :: frame_steps]
+
     return Outcome(
         _case=case,
-        schedule=schedule,
-        total_cost=volume * case.water_price_per_m3 + damage_cost,
-        water_cost=volume * case.water_price_per_m3,
+        schedule=feasible,
+        total_cost=water_cost + damage_cost,
+        water_cost=water_cost,
         damage_cost=damage_cost,
-        peak_mg_l=float(peaks.max()),
-        volume_m3=volume,
-        concentrations=mg_l,
-        no_action=by_station(model.no_action),
+        peak_mg_l=float(peaks_mg_l.max()),
+        volume_m3=volume_m3,
+        concentrations=concentrations,
+        no_action=_station_table(case, model, model.no_action_mg_l),
         flows=flows,
-        plume=pd.DataFrame(
-            found.frames[:, 0, way],
-            mg_l.index[every - 1 :: every],
-            pd.Index(distance_axis(case)[0][way], name="km"),
-        ),
-        water_error=float(
-            (found.water_m3 - released_m3)
-            / (len(mg_l) * network.step_s * network.flow_m3_s.max() + released_m3)
-        ),
-        pollutant_error=float(found.pollutant_g / model.spilt_g.sum() / cells["source"].sum() - 1),
-        objective=goal.objective,
+        plume=_plume_table(case, model, run, frame_hours),
+        water_error=_water_balance_error(model, run, releases_m3_s),
+        pollutant_error=_pollutant_balance_error(model, run),
+        objective=criterion.name,
     )
 
 
-def _warn_of_harm(case: Case, schedule: Schedule, overload: float) -> None:
-    if overload > 1.001:
+def _frame_steps(model: RoutingModel) -> int:
+    """Return the number of time steps between two rows of `Outcome.plume`."""
+    # The run's length is not known yet. Guess it from that of the run with no action.
+    likely_steps = min(model.step_count, 1.5 * len(model.no_action_mg_l))
+    for_picture = math.ceil(likely_steps / _PLUME_POINTS)
+    for_memory = math.ceil(model.step_count * model.cells.count / _MAX_FRAME_VALUES)
+    return max(for_picture, for_memory)
+
+
+def _station_table(case: Case, model: RoutingModel, values: np.ndarray) -> pd.DataFrame:
+    """Return the stations' columns of values as [step, probe], by the hour of each step's end."""
+    hours = pd.Index(model.edges_h[1 : len(values) + 1], name="hour")
+    at_stations = values[:, : model.cells.station_count].copy()
+    return pd.DataFrame(at_stations, index=hours, columns=list(case.stations.station))
+
+
+def _plume_table(
+    case: Case, model: RoutingModel, run: RoutingResult, frame_hours: pd.Index
+) -> pd.DataFrame:
+    """Return the concentrations along the flow path, by hour and km."""
+    path_cells = np.flatnonzero(model.cells.is_on_path)
+    shown_cells = path_cells[:: math.ceil(len(path_cells) / _PLUME_POINTS)]
+    cell_km, _ = distance_axis(case)
+    km = pd.Index(cell_km[shown_cells], name="km")
+    return pd.DataFrame(run.frames[:, _CHANNEL, shown_cells], index=frame_hours, columns=km)
+
+
+def _water_balance_error(
+    model: RoutingModel, run: RoutingResult, releases_m3_s: np.ndarray
+) -> float:
+    """Return the water that is not accounted for, as a share of all that flowed."""
+    steps = len(run.mg_l)
+    step_s = model.network.step_s
+    released_m3 = releases_m3_s[:, :steps].sum() * step_s
+    steady_m3 = steps * step_s * model.network.flow_m3_s.max()
+    return float((run.water_m3 - released_m3) / (steady_m3 + released_m3))
+
+
+def _pollutant_balance_error(model: RoutingModel, run: RoutingResult) -> float:
+    """Return the pollutant that is not accounted for, as a share of all that entered the cells."""
+    return float(run.pollutant_g / model.spilt_g.sum() / model.cells.spill_share.sum() - 1)
+
+
+def _warn_if_too_deep(case: Case, model: RoutingModel) -> None:
+    cells = model.cells
+    depth_m = model.network.depth_m[cells.is_on_path].max()
+    has_weirs = cells.properties.weir_coefficient.any()
+    if depth_m > _DEEPEST_M and cells.is_surveyed and not has_weirs:
+        template = "The base flow makes {stem} {depth:.0f} deep. Are the inflows in m³/s?"
+        warn(sentence(template, stem=case.main_stem, depth=Quantity(depth_m, "m")))
+
+
+def _warn_if_cut_short(
+    case: Case, model: RoutingModel, peaks_mg_l: np.ndarray, final_state: np.ndarray
+) -> None:
+    """Name the stations that the plume has not passed, with the releases or with no action."""
+    limits_mg_l = case.intakes.limit_mg_l.to_numpy()
+
+    def is_unfinished(peaks: np.ndarray, state: np.ndarray) -> np.ndarray:
+        negligible_mg_l = _PASSED_LIMIT_SHARE * limits_mg_l
+        passed_mg_l = np.clip(_PASSED_PEAK_SHARE * peaks, negligible_mg_l, limits_mg_l)
+        return model.highest_to_come_mg_l(state) > passed_mg_l
+
+    with_releases = is_unfinished(peaks_mg_l, final_state)
+    with_no_action = is_unfinished(model.no_action_mg_l.max(axis=0), model.no_action_run.state)
+    names = list(case.stations.station[with_releases | with_no_action])
+    if names:
         warn(
-            f"The releases take a reach over its safe flow: they add {overload:.3g} times what it can take."
+            f"The run ends at hour {case.horizon_h:g}, before the plume has passed "
+            f"{listing(names, len(names))}. "
+            f"The peak and the hours above the limit may be too low there. {horizon_advice(case)}"
         )
-    if names := too_sudden(case, schedule):
+
+
+def _warn_of_unsafe_releases(case: Case, schedule: Schedule, overload: float) -> None:
+    if overload > _OVERLOAD_TOLERANCE:
         warn(
-            f"The flow from {listing(names)} changes faster than its max_hourly_change_m3_s allows."
+            "The releases take a reach over its safe flow: "
+            f"they add {overload:.3g} times what it can take."
         )
-    course, used = case.course, {release.reservoir for release in schedule}
-    fouled = [
+
+    too_fast = gates_ramping_too_fast(case, schedule)
+    if too_fast:
+        warn(
+            f"The flow from {listing(too_fast)} changes faster than its max_hourly_change_m3_s "
+            "allows."
+        )
+
+
+def _warn_of_polluted_reservoirs(case: Case, schedule: Schedule) -> None:
+    """Name the reservoirs that release, but that lie more than a metre below the spill."""
+    course = case.course
+    releasing = {release.reservoir for release in schedule}
+    polluted = [
         name
-        for name, entries in zip(case.dams, course.gates, strict=True)
-        if name in used and entries and course.tops_m[entries[0].branch] + entries[0].metres > 1
+        for name, entries in zip(case.dams, course.gate_entries, strict=True)
+        if name in releasing and entries and course.below_spill_m(entries[0]) > 1
     ]
-    if fouled:
+    if polluted:
         warn(
-            f"The plume passes {listing(fouled)} itself. Its water is taken as clean, "
+            f"The plume passes {listing(polluted)} itself. Its water is taken as clean, "
             "so check that before releasing it."
-        )
-
-
-def _warn_if_cut_short(case: Case, peaks_mg_l: np.ndarray, final: np.ndarray) -> None:
-    """The outcome also reports the river with no action, so that plume must have passed too."""
-    model, limit = model_of(case), case.intakes.limit_mg_l.to_numpy()
-    waiting = np.zeros(len(peaks_mg_l), dtype=bool)
-    for peaks, to_come in (
-        (peaks_mg_l, model.still_to_come(final)),
-        (model.no_action.max(axis=0), model.still_to_come(model.idle.state)),
-    ):
-        waiting |= to_come > np.clip(_PASSED * peaks, _NOTHING * limit, limit)
-    if names := list(case.stations.station[waiting]):
-        warn(
-            f"The run ends at hour {case.horizon_h:g}, before the plume has passed {listing(names, len(names))}. "
-            f"The peak and the hours above the limit may be too low there. {longer_run(case)}"
         )

@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm
 
 from wqlab._plot import _style
 
-_VISIBLE = 1e-3  # of its peak: a pollutograph is drawn from and until this
+_VISIBLE_SHARE = 1e-3  # of its peak: a pollutograph is drawn only while it is above this
 _LINE_STYLES = ("-", "--", "-.")
 
 
@@ -32,12 +32,11 @@ def plot_pollutograph(
     limit_mg_l: float,
     clock: Callable[[float], datetime],
 ) -> Axes:
-    """Draw one station's concentrations against the clock. The curves are by hour, and bear its name."""
+    """Draw one station's concentrations against the clock. Each Series is by hour, and named."""
     ax = _style.axes(ax)
-    curves = pd.DataFrame(
-        {"No action": no_action, "With releases": with_releases}, dtype=float
-    ).fillna(0)
-    passing = curves.index[curves.max(axis=1) >= _VISIBLE * curves.max(axis=None)]
+    curves = pd.DataFrame({"No action": no_action, "With releases": with_releases}, dtype=float)
+    curves = curves.fillna(0)  # one run may have stopped before the other
+    passing = curves.index[curves.max(axis=1) >= _VISIBLE_SHARE * curves.max(axis=None)]
     curves = curves.loc[passing[0] : passing[-1]]
     times = np.array([clock(hour).replace(tzinfo=None) for hour in curves.index])
 
@@ -77,27 +76,32 @@ def plot_plume(
         label = "Limit" if limits_mg_l.nunique() == 1 else "Lowest limit"
         ax.plot([], [], color=_style.RED, linewidth=0.8, label=label)
 
-    for number, release in enumerate(releases):
-        legend_entry = "Gate open" if number == 0 else None
-        ax.plot(
-            [release.km, release.km],
-            [release.open_h, release.close_h],
-            color="black",
-            linewidth=3,
-            label=legend_entry,
-        )
-    last_releases = {release.reservoir: release for release in releases}
-    for name, release in last_releases.items():
-        top = (release.km, release.close_h)
-        ax.annotate(
-            _style.literal(name), top, (-4, 2), textcoords="offset points", ha="right", size=8
-        )
+    _mark_releases(ax, releases)
     ax.plot(station_km, np.zeros(len(station_km)), "k^", markersize=9, label="Station")
 
     ax.set(xlabel=_style.literal(distance_label), ylabel="Time since the spill, h", ylim=(0, None))
     ax.xaxis.set_inverted(km[-1] < km[0])
     ax.legend(loc="upper left")
     return ax
+
+
+def _mark_releases(ax: Axes, releases: Sequence[ReleaseMark]) -> None:
+    """Draw each release as a bar, with its reservoir's name above the last of them."""
+    for number, release in enumerate(releases):
+        legend_entry = "Gate open" if number == 0 else None
+        hours = [release.open_h, release.close_h]
+        ax.plot([release.km, release.km], hours, color="black", linewidth=3, label=legend_entry)
+
+    last_releases = {release.reservoir: release for release in releases}
+    for name, release in last_releases.items():
+        ax.annotate(
+            _style.literal(name),
+            xy=(release.km, release.close_h),
+            xytext=(-4, 2),
+            textcoords="offset points",
+            ha="right",
+            size=8,
+        )
 
 
 def plot_exceedance(
@@ -118,7 +122,8 @@ def plot_exceedance(
     earlier_curves, _ = ax.get_legend_handles_labels()
     line_style = _LINE_STYLES[len(earlier_curves) % len(_LINE_STYLES)]
     chances = np.linspace(100, 0, len(peaks), endpoint=False)
-    ax.step(np.sort(peaks), chances, linestyle=line_style, label=label and _style.literal(label))
+    legend_entry = _style.literal(label) if label else None
+    ax.step(np.sort(peaks), chances, linestyle=line_style, label=legend_entry)
     ax.axvline(limit, color=_style.RED, linewidth=1, linestyle=":")
     ax.set(xlabel=xlabel, ylabel="Chance of a higher peak, %", ylim=(0, 102))
     if label:

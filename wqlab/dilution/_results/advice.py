@@ -11,8 +11,8 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.dilution._results.order import SHUT_M3_S, GateOrder, IntakeOrder, Move, Order
 
 NO_DAM = "There is no dam to release from, so this is the forecast."
-_NOTICED_H = 0.25  # a smaller change in a time is not worth telling
-_MUCH_SHORTER = 0.8  # of a closure
+_NOTICEABLE_H = 0.25  # a smaller change in a time is not worth telling
+_MUCH_SHORTER = 0.8  # a closure that could be cut to this share of its length is worth telling
 
 
 def advice_of(order: Order) -> Text:
@@ -33,12 +33,12 @@ def notes_of(order: Order) -> list[Text]:
     """Return what each row of the order's table has no column for, such as a gate's steps."""
     notes = []
     for gate in order.gates:
-        has_one_flow = len(gate.moves) <= (2 if gate.action == "open" else 1)
+        moves_of_one_flow = 2 if gate.action == "open" else 1  # one that is open need only shut
+        has_one_flow = len(gate.moves) <= moves_of_one_flow
         notes.append(Text(order.why_no_release) if has_one_flow else _gate_line(gate))
     for intake in order.intakes:
-        remedies = _remedies(
-            order, intake, closure=f"its {intake.above_limit_h:.1f} h over the limit"
-        )
+        closure = f"its {intake.above_limit_h:.1f} h over the limit"
+        remedies = _remedies(order, intake, closure=closure)
         notes.append(remedies if intake.is_reached else Text("The spill does not reach it."))
     return notes
 
@@ -54,29 +54,26 @@ def gate_flow(flow_m3_s: float) -> Quantity:
 
 
 def _gate_line(gate: GateOrder) -> Text:
+    """Tell a gate's moves, with a run of equal hourly ones as a single clause."""
     clauses = []
     if gate.action in ("keep open", "shut"):
-        clauses.append(
-            sentence("Keep {name} at {flow}", name=gate.name, flow=gate_flow(gate.flow_now_m3_s))
-        )
+        flow_now = gate_flow(gate.flow_now_m3_s)
+        clauses.append(sentence("Keep {name} at {flow}", name=gate.name, flow=flow_now))
 
+    # Each group of moves is all rising or all falling.
     for _, group in groupby(gate.moves, lambda move: move.change_m3_s > 0):
         first, *later = group
-        if clauses:
-            clauses.append(_move_clause(first))
-        else:
-            opening = {
-                "name": gate.name,
-                "time": clock_text(first.time),
-                "flow": gate_flow(first.flow_m3_s),
-            }
-            clauses.append(sentence("Open {name} at {time} to {flow}", **opening))
-
+        clauses.append(_move_clause(first) if clauses else _opening_clause(gate.name, first))
         if _are_stairs([first, *later], gate.hourly_change_m3_s):
             clauses.append(_stairs_clause(later[-1], gate.hourly_change_m3_s))
         else:
             clauses += map(_move_clause, later)
     return joined("; ", clauses) + "."
+
+
+def _opening_clause(name: str, move: Move) -> Text:
+    template = "Open {name} at {time} to {flow}"
+    return sentence(template, name=name, time=clock_text(move.time), flow=gate_flow(move.flow_m3_s))
 
 
 def _move_clause(move: Move) -> Text:
@@ -85,13 +82,12 @@ def _move_clause(move: Move) -> Text:
 
 
 def _are_stairs(moves: Sequence[Move], hourly_change_m3_s: float) -> bool:
-    """Whether three or more moves come an hour apart, all but the last as large as is allowed."""
+    """Return whether three or more moves are hourly, all but the last as large as is allowed."""
     if len(moves) < 3:
         return False
     are_hourly = np.allclose(np.diff([move.hour for move in moves]), 1)
-    return are_hourly and np.allclose(
-        [abs(move.change_m3_s) for move in moves[:-1]], hourly_change_m3_s
-    )
+    changes_m3_s = [abs(move.change_m3_s) for move in moves[:-1]]
+    return are_hourly and np.allclose(changes_m3_s, hourly_change_m3_s)
 
 
 def _stairs_clause(last: Move, hourly_change_m3_s: float) -> Text:
@@ -105,13 +101,13 @@ def _stairs_clause(last: Move, hourly_change_m3_s: float) -> Text:
 
 
 def _intake_line(order: Order, intake: IntakeOrder) -> Text:
-    sentences = [_intake_act(intake), _remedies(order, intake, closure="that")]
-    if intake.sooner_h > _NOTICED_H:
+    sentences = [_intake_instruction(intake), _remedies(order, intake, closure="that")]
+    if intake.sooner_h > _NOTICEABLE_H:
         sentences.append(f"The release brings the plume there {intake.sooner_h:.1f} h sooner.")
     return joined(" ", sentences)
 
 
-def _intake_act(intake: IntakeOrder) -> str:
+def _intake_instruction(intake: IntakeOrder) -> str:
     limit = f"its limit of {intake.limit_mg_l:g} mg/L"
     stays_open = (
         f"{intake.name} can stay open: it peaks at {intake.peak_mg_l:.3g} mg/L, within {limit}."
@@ -122,13 +118,15 @@ def _intake_act(intake: IntakeOrder) -> str:
     start, end = (f"{time:%Y-%m-%d %H:%M}" for time in intake.period)
     chance = f"{100 * intake.chance:.0f} %"
     if intake.action == "sample":
-        return f"{stays_open} Its chance of going over is {chance}, so sample it from {start} until {end}."
+        sampling = f"so sample it from {start} until {end}"
+        return f"{stays_open} Its chance of going over is {chance}, {sampling}."
 
     closure = f"Close {intake.name} at {start}, and reopen it at {end}"
     if not intake.is_too_risky:
         return f"{closure}: it is over {limit} for {intake.above_limit_h:.1f} h."
     duration = f", for about {intake.above_limit_h:.1f} h" if intake.is_over else ""
-    return f"{closure}, unless samples allow otherwise. Its chance of going over {limit} is {chance}{duration}."
+    reason = f"Its chance of going over {limit} is {chance}{duration}."
+    return f"{closure}, unless samples allow otherwise. {reason}"
 
 
 def _remedies(order: Order, intake: IntakeOrder, *, closure: str) -> Text:
@@ -138,14 +136,16 @@ def _remedies(order: Order, intake: IntakeOrder, *, closure: str) -> Text:
 
     sentences = []
     if order.objective == "limits" and order.gates:
-        how = " reliably" if order.is_robust else ""
-        sentences.append(f"No release that was tried can keep it under{how}.")
+        reliably = " reliably" if order.is_robust else ""
+        sentences.append(f"No release that was tried can keep it under{reliably}.")
 
     shortest_h = intake.shortest_closure_h
-    if shortest_h is not None and shortest_h < _MUCH_SHORTER * intake.above_limit_h - _NOTICED_H:
+    worth_telling_h = _MUCH_SHORTER * intake.above_limit_h - _NOTICEABLE_H
+    if shortest_h is not None and shortest_h < worth_telling_h:
         if shortest_h > 0:
             sentences.append(
-                f"Wide-open gates would cut {closure} to {shortest_h:.1f} h: to weigh it, set objective to damage."
+                f"Wide-open gates would cut {closure} to {shortest_h:.1f} h: "
+                "to weigh it, set objective to damage."
             )
         elif order.objective == "peak":
             sentences.append("A release could keep it under: set objective to limits.")

@@ -12,9 +12,19 @@ from wqlab.dilution._plots import charts
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Result):
-    """`table` has `volume_m3`, `peak_mg_l`, `damage_cost` and `total_cost` for each of the `schedules`.
+    """The Pareto front of water against damage. `pareto_front` returns one.
 
-    Its column `by_weighted_sum` says whether any weights in the paper's Eq. 9 would choose that point.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each schedule, with its `volume_m3`, `peak_mg_l`, `damage_cost` and `total_cost`.
+        `by_weighted_sum` says whether any weights in the paper's Eq. 9 would choose it.
+    schedules : tuple of tuple of Release
+        The releases of each row.
+    currency : str
+        The unit of the costs.
+    warnings : tuple of str
+        The messages that bear on this result, including the case's.
     """
 
     table: pd.DataFrame
@@ -22,11 +32,20 @@ class Front(Result):
     currency: str
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Damage against water. Points that no weighted sum finds are hollow."""
+        """Draw damage against water, with hollow points where no weighted sum can reach.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         return charts.plot_front(ax, self.table, self.currency)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        return (
-            f"{len(self.table)} schedules, of which weighted sums miss {(~self.table.by_weighted_sum).sum()}.",
-            self.table,
-        )
+        missed = (~self.table.by_weighted_sum).sum()
+        return f"{len(self.table)} schedules, of which weighted sums miss {missed}.", self.table

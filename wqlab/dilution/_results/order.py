@@ -8,13 +8,16 @@ from typing import NamedTuple
 import pandas as pd
 
 from wqlab.dilution._inputs.case import Case
-from wqlab.dilution._inputs.schedule import Schedule, moves, volume_of
+from wqlab.dilution._inputs.ramping import gate_settings
+from wqlab.dilution._inputs.schedule import Schedule, releases_from, volume_of
 
 SHUT_M3_S = 1e-9  # a gate with less flow is shut
 _CLOSE_ABOVE = 0.2  # assumed: an intake with a higher chance of going over its limit is closed
 _SAMPLE_FROM = 0.01  # assumed: one with at least this chance is sampled
-_AT_ONCE_H = 1 / 60
-_NUMBERS = [
+_AT_ONCE_H = 1 / 60  # a gate that shuts this soon after the decision shuts at once
+_SAME_TIME_H = 1e-6
+
+_NUMBER_COLUMNS = [
     "flow_m3_s",
     "volume_m3",
     "peak_mg_l",
@@ -23,7 +26,7 @@ _NUMBERS = [
     "above_limit_h",
     "sooner_h",
 ]
-_TIMES = ["start_time", "end_time"]
+_TIME_COLUMNS = ["start_time", "end_time"]
 
 
 class Move(NamedTuple):
@@ -44,17 +47,18 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class GateOrder:
-    """A gate's flow at the decision, and its moves from then on. `volume_m3` is all that it releases."""
+    """A gate's flow at the decision, and its moves from then on."""
 
     name: str
     flow_now_m3_s: float
     moves: tuple[Move, ...]
     hourly_change_m3_s: float
-    volume_m3: float
+    volume_m3: float  # all that it releases, before the decision too
     decision_h: float
 
     @property
     def action(self) -> str:
+        """One of "open", "keep open", "shut" and "stay shut"."""
         if not self.moves:
             return "stay shut"
         if self.flow_now_m3_s > 0 and self.moves[-1].hour < self.decision_h + _AT_ONCE_H:
@@ -73,7 +77,7 @@ class IntakeOrder:
     shortest_closure_h
         The hours over the limit with every gate wide open, if that was tried.
     chance, possible_closure
-        On uncertain rivers, as in `Risk.stations`. The chance is NaN without a risk.
+        Over the scenarios, as in `Risk.stations`. The chance is NaN without a risk.
     """
 
     name: str
@@ -89,14 +93,17 @@ class IntakeOrder:
 
     @property
     def is_over(self) -> bool:
+        """Whether the best estimate goes over the limit."""
         return self.peak_mg_l > self.limit_mg_l
 
     @property
     def is_too_risky(self) -> bool:
+        """Whether its chance of going over the limit is enough to close it."""
         return self.chance > _CLOSE_ABOVE
 
     @property
     def action(self) -> str:
+        """One of "close", "sample" and "stay open"."""
         if self.is_too_risky or self.is_over:
             return "close"
         return "sample" if self.chance >= _SAMPLE_FROM else "stay open"
@@ -140,25 +147,31 @@ class Order:
         intakes = []
         for intake in self.intakes:
             station = stations.loc[intake.name]
-            intakes.append(
-                replace(intake, chance=float(station.chance), possible_closure=period_of(station))
-            )
+            closure = period_of(station)
+            intakes.append(replace(intake, chance=float(station.chance), possible_closure=closure))
         return replace(self, intakes=tuple(intakes))
 
     def table(self) -> pd.DataFrame:
         """Return a row for each gate, and then one for each intake."""
         rows = [*map(self._gate_row, self.gates), *map(_intake_row, self.intakes)]
-        table = pd.DataFrame(rows, columns=["name", "kind", "action", *_TIMES, *_NUMBERS])
-        table = table.astype(dict.fromkeys(_NUMBERS, float))
-        for column in _TIMES:  # a column with no time at all would otherwise hold numbers
+        table = pd.DataFrame(
+            rows, columns=["name", "kind", "action", *_TIME_COLUMNS, *_NUMBER_COLUMNS]
+        )
+        table = table.astype(dict.fromkeys(_NUMBER_COLUMNS, float))
+        for column in _TIME_COLUMNS:  # a column with no time at all would otherwise hold numbers
             if table[column].isna().all():
                 table[column] = pd.NaT
         return table.set_index("name")
 
     def _gate_row(self, gate: GateOrder) -> dict[str, object]:
         flows_m3_s = [gate.flow_now_m3_s, *(move.flow_m3_s for move in gate.moves)]
-        row: dict[str, object] = {"name": gate.name, "kind": "gate", "action": gate.action}
-        row |= {"flow_m3_s": max(flows_m3_s), "volume_m3": gate.volume_m3}
+        row: dict[str, object] = {
+            "name": gate.name,
+            "kind": "gate",
+            "action": gate.action,
+            "flow_m3_s": max(flows_m3_s),
+            "volume_m3": gate.volume_m3,
+        }
         if gate.moves:
             row["start_time"] = gate.moves[0].time if gate.action == "open" else self.decision_time
             row["end_time"] = gate.moves[-1].time
@@ -191,8 +204,8 @@ def gate_order(case: Case, schedule: Schedule, name: str) -> GateOrder:
     flow_now_m3_s = 0.0
     flow_before_m3_s = 0.0
     to_come = []
-    for hour, flow_m3_s in moves(case, schedule, name):
-        if hour < case.decision_h - 1e-6:
+    for hour, flow_m3_s in gate_settings(case, schedule, name):
+        if hour < case.decision_h - _SAME_TIME_H:
             flow_now_m3_s = flow_m3_s
         else:
             opens_or_shuts = min(flow_before_m3_s, flow_m3_s) < SHUT_M3_S
@@ -201,14 +214,13 @@ def gate_order(case: Case, schedule: Schedule, name: str) -> GateOrder:
             to_come.append(Move(hour, time, flow_m3_s, flow_m3_s - flow_before_m3_s))
         flow_before_m3_s = flow_m3_s
 
-    volume_m3 = volume_of(case, [release for release in schedule if release.reservoir == name])
     return GateOrder(
-        name,
-        flow_now_m3_s,
-        tuple(to_come),
-        case.dams[name].hourly_change_m3_s,
-        volume_m3,
-        case.decision_h,
+        name=name,
+        flow_now_m3_s=flow_now_m3_s,
+        moves=tuple(to_come),
+        hourly_change_m3_s=case.dams[name].hourly_change_m3_s,
+        volume_m3=volume_of(case, releases_from(schedule, name)),
+        decision_h=case.decision_h,
     )
 
 

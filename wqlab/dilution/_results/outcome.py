@@ -1,7 +1,6 @@
 """What one schedule does, and what it costs."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,21 +11,50 @@ from wqlab._core._errors import listing
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, FrozenCase
-from wqlab.dilution._inputs.schedule import Schedule, schedule_table
-from wqlab.dilution._model.goal import closures_h
-from wqlab.dilution._model.routing import distance_axis, model_of
+from wqlab.dilution._inputs.schedule import Schedule, clock_minutes, schedule_table
+from wqlab.dilution._model.objective import closure_hours
+from wqlab.dilution._model.routing import NO_PLUME_MG_L, distance_axis, model_of
 from wqlab.dilution._plots import charts
 
-_ARRIVED = 0.02  # of the peak with no action, as in the forecast
+_ARRIVAL_SHARE = 0.02  # of the peak with no action: the plume has arrived, as in the forecast
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Outcome(Result):
-    """`total_cost` is `water_cost` plus `damage_cost` (Eq. 17), and `peak_mg_l` the highest at any station (Eq. 14).
+    """What one schedule does on the river's best estimate. `simulate` returns one.
 
-    If the `objective` is `"damage"`, the damage is instead the sum of the stations' own.
-    `concentrations` (mg/L), `no_action` (mg/L) and `flows` (m³/s) are by hour and station, until the plume has gone.
-    `plume` is by hour and km. `water_error` and `pollutant_error` are the shares by which the balances fail to close.
+    Attributes
+    ----------
+    schedule : tuple of Release
+        The releases that were run, cut short wherever a reservoir ran out of water.
+    total_cost : float
+        `water_cost` plus `damage_cost` (Eq. 17), in the case's currency.
+    water_cost : float
+        The price of the water that is released.
+    damage_cost : float
+        The damage at the highest peak. If the `objective` is "damage", it is instead the sum of
+        each station's damage and of the price of its hours over its limit.
+    peak_mg_l : float
+        The highest concentration at any station, in mg/L (Eq. 14).
+    volume_m3 : float
+        The water that is released, in m³.
+    concentrations : pandas.DataFrame
+        In mg/L, with a column for each station. It is indexed by the hour of the run, and goes on
+        until the plume has gone.
+    no_action : pandas.DataFrame
+        The same with every gate shut.
+    flows : pandas.DataFrame
+        The same for the flow, in m³/s. It is NaN at a station that is off the modelled river.
+    plume : pandas.DataFrame
+        The concentration along the spill's flow path, in mg/L, by hour (rows) and km (columns).
+    water_error : float
+        The share of the water by which its balance fails to close.
+    pollutant_error : float
+        The same for the pollutant.
+    objective : str
+        How the damage was counted: "peak", "damage" or "limits".
+    warnings : tuple of str
+        The messages that bear on this result, including the case's.
     """
 
     _case: FrozenCase
@@ -46,64 +74,104 @@ class Outcome(Result):
 
     @property
     def case(self) -> Case:
-        """The case that was run. If its tables have been edited since, this is a copy from before."""
+        """The case that was run, or a copy from before if its tables have been edited since."""
         return self._case.for_user()
 
     @property
     def table(self) -> pd.DataFrame:
-        """For an operator: clock times, gate levels, flows, volumes and costs. `simulate` reads it back."""
+        """The schedule for an operator, which `simulate` can read back.
+
+        It has a row for each release, in order of time. The columns are `reservoir`, `open_time`,
+        `close_time`, `opening`, `gate_level_m`, `flow_m3_s`, `volume_m3` and `cost`.
+        """
         return schedule_table(self._case, self.schedule)
 
     @property
     def stations(self) -> pd.DataFrame:
-        """Each station's peak and its hours above its limit, with and without action, and when to close and reopen it.
+        """What the plume does at each station, by name.
 
-        `sooner_h` is by how much the releases bring the plume's front forward.
+        - `km` is its chainage, if it was placed by one, and `limit_mg_l` its limit.
+        - `peak_mg_l` comes at `peak_time`, and it is over its limit for `above_limit_h` hours.
+        - `no_action_peak_mg_l` and `no_action_above_limit_h` are those with every gate shut.
+        - `close_time` and `reopen_time` enclose the time over its limit, if there is any.
+        - `sooner_h` is by how many hours the releases bring the plume's arrival forward.
         """
-        case, c, idle, model = self._case, self.concentrations, self.no_action, model_of(self._case)
-        limits, is_reached = case.intakes.limit_mg_l.to_numpy(), c.max() > 1e-12
-        front = np.minimum(limits, _ARRIVED * idle.max().to_numpy() + 1e-12)
+        case = self._case
+        model = model_of(case)
+        mg_l = self.concentrations
+        limits_mg_l = case.intakes.limit_mg_l.to_numpy()
+        peak_h = mg_l.idxmax().where(mg_l.max() > NO_PLUME_MG_L)
+        closure = closure_hours(mg_l.to_numpy(), limits_mg_l, model.edges_h)
 
-        def clock(hours: Any) -> list[Any]:
-            return [None if np.isnan(hour) else case.clock(round(hour * 60) / 60) for hour in hours]
-
-        closes_h, reopens_h = closures_h(c.to_numpy(), limits, model.edges_h)
         columns = {
             "km": case.stations.reindex(columns=["km"]).km.to_numpy(),
-            "peak_mg_l": c.max(),
-            "no_action_peak_mg_l": idle.max(),
-            "peak_time": clock(c.idxmax().where(is_reached)),
-            "above_limit_h": (c > limits).sum() * model.step_h,
-            "no_action_above_limit_h": (idle > limits).sum() * model.step_h,
-            "limit_mg_l": limits,
-            "close_time": clock(closes_h),
-            "reopen_time": clock(reopens_h),
-            "sooner_h": np.nan_to_num(
-                np.subtract(
-                    *(closures_h(own.to_numpy(), front, model.edges_h)[0] for own in (idle, c))
-                )
-            ),
+            "peak_mg_l": mg_l.max(),
+            "no_action_peak_mg_l": self.no_action.max(),
+            "peak_time": clock_minutes(case, peak_h),
+            "above_limit_h": (mg_l > limits_mg_l).sum() * model.step_h,
+            "no_action_above_limit_h": (self.no_action > limits_mg_l).sum() * model.step_h,
+            "limit_mg_l": limits_mg_l,
+            "close_time": clock_minutes(case, closure.close_h),
+            "reopen_time": clock_minutes(case, closure.reopen_h),
+            "sooner_h": self._sooner_h(limits_mg_l, model.edges_h),
         }
         return pd.DataFrame(columns).rename_axis("station")
 
+    def _sooner_h(self, limits_mg_l: np.ndarray, edges_h: np.ndarray) -> np.ndarray:
+        """Return how much sooner the plume arrives at each station, or 0 where it never does."""
+        arrival_mg_l = _ARRIVAL_SHARE * self.no_action.max().to_numpy() + NO_PLUME_MG_L
+        arrival_mg_l = np.minimum(limits_mg_l, arrival_mg_l)
+        without_h = closure_hours(self.no_action.to_numpy(), arrival_mg_l, edges_h).close_h
+        with_h = closure_hours(self.concentrations.to_numpy(), arrival_mg_l, edges_h).close_h
+        return np.nan_to_num(without_h - with_h)
+
     def plot(self, ax: Axes | None = None, *, station: str | None = None) -> Axes:
-        """The pollutograph at one station, the worst by default, with and without action."""
+        """Draw the concentration over time at one station, with and without the releases.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, new ones.
+        station : str, optional
+            By default, the one whose peak with no action is the highest multiple of its limit.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         limits_mg_l = self._case.intakes.limit_mg_l
-        worst = (self.no_action.max() / limits_mg_l).idxmax()
-        name = worst if station is None else _checks.choice("station", station, self.no_action)
+        if station is None:
+            name = (self.no_action.max() / limits_mg_l).idxmax()
+        else:
+            name = _checks.choice("station", station, self.no_action)
+
         with_releases = self.concentrations[name] if self.schedule else None
         return charts.plot_pollutograph(
             ax, self.no_action[name], with_releases, limits_mg_l[name], self._case.clock
         )
 
     def plot_plume(self, ax: Axes | None = None) -> Axes:
-        """Concentration over distance and time, with the limit as a contour and each release at its confluence."""
+        """Draw the concentration over distance and time.
+
+        The limit is a contour, and each release is a bar at its confluence.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         case = self._case
         cells = model_of(case).cells
         cell_km, distance_label = distance_axis(case)
-        probe_km = (cell_km[cells.probes] * cells.weights).sum(axis=1)
-        probe_km[~cells.weights.any(axis=1)] = np.nan
-        station_km, confluence_km = np.split(probe_km, [len(case.stations)])
+        probe_km = (cell_km[cells.probe_cells] * cells.probe_weights).sum(axis=1)
+        probe_km[~cells.has_probe] = np.nan
+        station_km, confluence_km = np.split(probe_km, [cells.station_count])
 
         km_by_reservoir = dict(zip(case.dams, confluence_km, strict=True))
         releases = [
@@ -115,9 +183,13 @@ class Outcome(Result):
             )
             for release in self.schedule
         ]
-        since_spill = self.plume.set_axis(self.plume.index - case.spill_h)
         return charts.plot_plume(
-            ax, since_spill, distance_label, case.intakes.limit_mg_l, station_km, releases
+            ax,
+            plume=self.plume.set_axis(self.plume.index - case.spill_h),
+            distance_label=distance_label,
+            limits_mg_l=case.intakes.limit_mg_l,
+            station_km=station_km,
+            releases=releases,
         )
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
@@ -128,22 +200,23 @@ class Outcome(Result):
                 "Total {total:,.0f} {currency}: {water:,.0f} for {volume:,.0f} of water, "
                 "and {damage:,.0f} of damage at {peak}."
             )
+        no_action_mg_l = self.no_action.max(axis=None)
         text = sentence(
             template,
             volume=Quantity(self.volume_m3, "m³"),
-            peak=f"a peak of {self.peak_mg_l:.3g} mg/L ({self.no_action.max(axis=None):.3g} without action)",
+            peak=f"a peak of {self.peak_mg_l:.3g} mg/L ({no_action_mg_l:.3g} without action)",
             total=self.total_cost,
             water=self.water_cost,
             damage=self.damage_cost,
             currency=self._case.currency,
         )
 
-        limits = self._case.intakes.limit_mg_l
-        over = limits.index[self.concentrations.max() > limits]
-        if len(over) and limits.nunique() == 1:
-            text += f" That is above the limit of {limits.iloc[0]:g} mg/L."
-        elif len(over):
-            text += f" {listing(over)} will be over the limit."
+        limits_mg_l = self._case.intakes.limit_mg_l
+        over_limit = limits_mg_l.index[self.concentrations.max() > limits_mg_l]
+        if len(over_limit) and limits_mg_l.nunique() == 1:
+            text += f" That is above the limit of {limits_mg_l.iloc[0]:g} mg/L."
+        elif len(over_limit):
+            text += f" {listing(over_limit)} will be over the limit."
 
         if not self.schedule:
             return text, None

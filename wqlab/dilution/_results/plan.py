@@ -18,10 +18,26 @@ from wqlab.dilution._results.risk import Risk
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
-    """A `schedule`, its `outcome` on the river as given, and the `order` for each gate and intake.
+    """The releases that a search chose, and what each gate and intake must do.
 
-    `trace` has the cost, or for limits the volume, of every schedule that the search ran. `risk` is the robust plan's
-    score on fresh scenarios.
+    `optimize` returns one. Start with its `advice`, or with its `order`.
+
+    Attributes
+    ----------
+    schedule : tuple of Release
+        The releases, including any that were made before the decision.
+    outcome : Outcome
+        What they do on the river's best estimate.
+    method : str
+        The method that chose them.
+    trace : pandas.DataFrame
+        The `cost` of the schedules that the search ran, numbered from 1. For "limits" it is the
+        volume in m³. For "nelder-mead" it is the table of `nelder_mead`, with `water_cost`,
+        `damage_cost` and `peak_mg_l` too.
+    risk : Risk or None
+        A robust plan's score on fresh scenarios.
+    warnings : tuple of str
+        The messages that bear on this result, including the case's.
     """
 
     schedule: Schedule
@@ -33,7 +49,7 @@ class Plan(Result):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Clock times, gate levels, flows, volumes and costs."""
+        """The schedule for an operator, as in `Outcome.table`."""
         return self.outcome.table
 
     @property
@@ -42,8 +58,8 @@ class Plan(Result):
         """What to do and when: a row for each gate, and then one for each intake, by name.
 
         - `kind` is "gate" or "intake".
-        - `action` is "open", "keep open" or "stay shut" for a gate, and "close", "sample" or
-          "stay open" for an intake. It lasts from `start_time` to `end_time`.
+        - `action` is "open", "keep open", "shut" or "stay shut" for a gate, and "close", "sample"
+          or "stay open" for an intake. It lasts from `start_time` to `end_time`.
         - A gate has its greatest `flow_m3_s`, and the `volume_m3` that it releases in all.
         - An intake has its `limit_mg_l`, and the best estimate's `peak_mg_l`, `above_limit_h` and
           `sooner_h`. Its `chance` of going over the limit comes from `risk`, if the plan has one.
@@ -59,20 +75,32 @@ class Plan(Result):
         return advice_of(self._order)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The pollutograph at the worst station, with and without the releases."""
-        return self.outcome.plot(ax)
-
-    def plot_order(self, ax: Axes | None = None) -> Axes:
-        """Draw the order as a timeline: each gate's releases, and each intake's closure or sampling.
+        """Draw the concentration over time at the worst station, with and without the releases.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            By default, new axes that are tall enough for every row.
+            The axes to draw on. By default, new ones.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
+        return self.outcome.plot(ax)
+
+    def plot_order(self, ax: Axes | None = None) -> Axes:
+        """Draw the order as a timeline of the releases, and of each intake's closure or sampling.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, new ones that are tall enough for every row.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         order = self._order
         return plot_timeline(ax, order.table(), self.table, order.spill_time, order.decision_time)
@@ -85,5 +113,7 @@ class Plan(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame | None]:
         outcome_text, table = summary(self.outcome)
-        risk_text = "" if self.risk is None else summary(self.risk)[0]
+        risk_text = ""
+        if self.risk is not None:
+            risk_text, _ = summary(self.risk)
         return joined("\n", [self.advice, outcome_text, risk_text]), table

@@ -1,304 +1,243 @@
-"""The steps that the searches share.
+"""Local search by sequential quadratic programming (SLSQP; Kraft, 1988), in epigraph form.
 
-`evolve` finds the right valley of the cost by differential evolution, and `refine` its floor by
-sequential quadratic programming (SLSQP). The others keep to the limits, or shut the gates that do
-not pay.
+The cost depends on each station's peak, maxₜ cⱼ(t; u), where u is a point (see `space`). A maximum
+has kinks where it jumps from one moment to another, and SLSQP needs smooth functions. So each peak
+becomes a further variable zⱼ, in a unit sⱼ of its own, and the programme is
 
-A peak is a maximum, and has kinks where it jumps from one moment to another. So in `refine` each
-peak is one more variable z, with the smooth constraints that every reading stays under z. A limit
-is a bound on z. A vector x is a point u and then z.
+    minimise over u, z    cost(V(u), s z, h(u)) / F
+
+    subject to            maxₜ∈B cⱼ(t; u) / sⱼ ≤ zⱼ      for each station j and block of time B
+                          V_g(u) / usable_g ≤ 1          for each gate g
+                          overload(u) ≤ 1
+                          0 ≤ u ≤ 1,  0 ≤ z
+
+V is the volume released, h has the hours over the limits, and F scales the cost. The blocks are
+short, so that the maximum within each is nearly smooth, and there are far fewer of them than of
+time steps.
+
+A station is *held* if it must stay under its limit. Its unit sⱼ is then that limit, which becomes
+the bound zⱼ ≤ 1. Under "limits" every station is held. Under "damage" a station is held if its
+hours have a price and it starts under its limit or close to it, since h has a kink at the limit.
+
+Derivatives are one-sided finite differences, each of which takes one run of the river.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, differential_evolution, minimize
+from scipy.optimize import minimize
 
-from wqlab._core._parallel import progress, run_jobs
-from wqlab.dilution._inputs.schedule import volume_of
-from wqlab.dilution._model.goal import Trial
-from wqlab.dilution._model.routing import span_h
-from wqlab.dilution._search.space import Search, helps
+from wqlab._core._parallel import run_jobs
+from wqlab.dilution._inputs.schedule import Schedule, releases_from, volume_of
+from wqlab.dilution._model.objective import ScheduleEvaluation
+from wqlab.dilution._model.routing import RoutingModel
+from wqlab.dilution._model.timing import HourSpan, span_above
+from wqlab.dilution._search.space import Merit, ScheduleSearch
 from wqlab.optimizers.deadline import Deadline
 
-_SPARE = 0.95  # of a limit, on coarse cells, to be sure of it on fine ones
-_NEAR = 1.1  # a peak within this of its limit gets a descent on fine cells before it is given up
-_DIFFERENCE = 3e-4  # of a variable's range, for gradients
-_MARGIN = 0.999  # of a limit, since SLSQP meets a constraint only nearly
-_BLOCKS = 100  # of readings at a station. The highest of each is a constraint.
+# SLSQP meets a constraint only nearly, so each bound of 1 is tightened to these.
+_MARGIN = 0.999
+_VOLUME_MARGIN = _MARGIN**0.01
 
+# These are tuned.
+_DIFFERENCE_STEP = 3e-4
+_BLOCKS = 101  # at each station
+_CLOSE_TO_LIMIT = 1.03
+# F is this multiple of the first cost. A small objective makes SLSQP's first steps short, so that
+# it does not leap onto the plateau where the release misses the plume.
+_COST_SCALE_FACTOR = 50
 
-def evolve(
-    search: Search,
-    rng: np.random.Generator,
-    deadline: Deadline,
-    start: np.ndarray,
-    score: Callable[[Trial], float] | None = None,
-    effort: float = 1,
-    highest: Any = 1.0,
-) -> np.ndarray:
-    """SciPy's differential evolution, far enough to find the right valley of the cost, or a `score` of zero."""
-    goal, stake = search.goal, search.stake()
+_UNLIMITED_M3 = 1e15
 
-    def guided(trial: Trial) -> float:
-        excess = goal.excess(trial)
-        penalty = stake * (0.02 * (excess > 0) + 2 * excess)
-        return search.cost(trial) + goal.beyond_saturation(trial.peaks_mg_l) + penalty
-
-    def is_done(intermediate_result: OptimizeResult) -> bool:
-        bar.update()
-        return deadline.passed or intermediate_result.fun <= 0
-
-    def scores(population: np.ndarray) -> list[float]:
-        return list(map(score or guided, search.measure_all(population.T)))
-
-    size = 3 * len(search.windows)
-    tops = np.ones(size)
-    tops[2::3] = highest  # of the gates' flows
-    options = {
-        "popsize": max(5, int(32 * effort) // size),
-        "maxiter": int(effort * (25 + 3 * size)),
-        "tol": 0.02,
-        "polish": False,
-        "updating": "deferred",
-    }
-    with progress("Generations") as bar:
-        found = differential_evolution(
-            scores,
-            [(0, top) for top in tops],
-            x0=np.minimum(start, 0.999 * tops),
-            vectorized=True,
-            callback=is_done,
-            rng=rng,
-            **options,
-        )
-    return search.allowed(found.x)
-
-
-def tightened(search: Search, start: np.ndarray) -> np.ndarray:
-    """Each flow and then each time, as far in as the limits allow."""
-    u = search.allowed(start)
-    for i in sorted(range(len(u)), key=lambda i: (-(i % 3), -i)):
-        allowed, too_far = u[i], 0.0 if i % 3 == 2 else u[i + 1] if i % 3 == 0 else u[i - 1]
-        for _ in range(8):
-            u[i] = (allowed + too_far) / 2
-            allowed, too_far = (
-                (allowed, u[i]) if search.goal.excess(search.measure(u)) else (u[i], too_far)
-            )
-        u[i] = allowed
-    return u
-
-
-def towards(search: Search, u: np.ndarray, safe: np.ndarray) -> np.ndarray:
-    """The point itself, or the nearest to it on the way to a `safe` one at which nothing that must hold is broken."""
-    if not search.goal.excess(search.measure(u)):
-        return u
-    for _ in range(12):
-        middle = (u + safe) / 2
-        u, safe = (middle, safe) if search.goal.excess(search.measure(middle)) else (u, middle)
-    return safe
-
-
-def shut(u: np.ndarray, search: Search, gates: Any = slice(None)) -> np.ndarray:
-    points = u.reshape(-1, 2 + search.steps).copy()
-    points[gates, 2:] = 0
-    return points.ravel()
-
-
-def without_waste(search: Search, u: np.ndarray) -> np.ndarray:
-    """Leave shut every gate that does not pay for its water."""
-    excess, cost = search.merit(u)
-    for gates in [*range(len(search.windows)), slice(None)]:
-        if (merit := search.merit(rest := shut(u, search, gates))) <= (excess, cost * (1 + 1e-6)):
-            u, (excess, cost) = rest, merit
-    return u
-
-
-def rounded(search: Search, u: np.ndarray, tolerance: float) -> np.ndarray:
-    """In whole minutes, and flows of three digits, if some way of rounding breaks nothing and costs little more."""
-    points, (excess, cost) = u.reshape(-1, 2 + search.steps), search.merit(u)
-    first, last = np.array([(w.opens, w.closes) for w in search.windows.values()]).T[:, :, None]
-    full = np.array([search.case.dams[name].full_m3_s for name in search.windows])[:, None]
-    minutes, flows = (
-        60 * (first + points[:, :2] * (last - first)),
-        np.maximum(points[:, 2:] * full, 1e-300),
-    )
-    tried: list[tuple[tuple[float, float], int, np.ndarray]] = []
-    ways = [(np.floor, 1.0), (np.ceil, 1.0), (np.ceil, 1.005)]
-    for ends, (way, more) in product(
-        ([-0.5, 0.5], [0, 0], [0.5, -0.5], [-0.5, -0.5], [0.5, 0.5]), ways
-    ):
-        whole = np.clip(
-            np.round(minutes + 0.999 * np.array(ends)), np.ceil(60 * first), np.floor(60 * last)
-        )
-        same_water = (
-            flows * more * (np.diff(minutes) / np.maximum(np.diff(whole), 1)).clip(0.9, 1.1)
-        )
-        for own_flows in (flows, same_water) if more == 1 else (same_water,):
-            digit = 10 ** np.floor(np.log10(own_flows) - 2)
-            shares = np.minimum(way(np.round(own_flows / digit, 6)) * digit / full, 1) * (
-                flows > 1e-9
-            )
-            own = np.hstack([(whole / 60 - first) / (last - first), shares]).ravel()
-            if np.allclose(search.allowed(own), own, rtol=0, atol=1e-10):
-                tried.append((search.merit(own), len(tried), own))
-    good = [
-        entry for entry in tried if entry[0][0] <= excess and entry[0][1] <= cost * (1 + tolerance)
-    ]
-    return min(good)[2] if good else u
-
-
-def savable(
-    search: Search, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Search, np.ndarray | None]:
-    """The search for the most stations that can be kept under their limits together, and a point that does it.
-
-    The point is None if that takes no release.
-    """
-    case, goal = search.case, search.goal
-    is_safe = search.measure(None).peaks_mg_l <= goal.limit_mg_l
-    is_open = helps(case, goal.stations)[[name in search.windows for name in case.dams]].any(axis=0)
-    if not (is_open & ~is_safe).any():
-        return search, None
-
-    def lost(trial: Trial) -> float:
-        """Mostly the number of stations. The rest leads the way."""
-        ratios = (trial.peaks_mg_l / goal.limit_mg_l)[is_open] / np.where(is_safe, 1, _SPARE)[
-            is_open
-        ]
-        beyond = np.log(np.maximum(np.append(ratios, trial.overload / _SPARE), 1))
-        return float(
-            (beyond[:-1] > 0).sum()
-            + np.tanh(beyond[:-1]).sum() / len(beyond)
-            + 10 * len(beyond) * beyond[-1]
-        )
-
-    coarse, candidates = (
-        search.coarse,
-        [search.allowed(search.guesses[0]), *search.fitted(search.guesses)],
-    )
-    if lost(coarse.measure(u := min(candidates, key=lambda u: lost(coarse.measure(u))))):
-        u = evolve(coarse, rng, deadline, u, lost)
-    unlimited = replace(search, goal=replace(goal, objective="damage"))
-    u = towards(unlimited, u, shut(u, search))
-    peaks = search.measure(u).peaks_mg_l
-    if (is_near := is_open & (goal.limit_mg_l < peaks) & (peaks < _NEAR * goal.limit_mg_l)).any():
-        eased = replace(
-            goal,
-            limit_mg_l=np.where(is_near | (peaks <= goal.limit_mg_l), goal.limit_mg_l, 2 * peaks),
-        )
-        if not eased.excess(
-            trial := search.measure(closer := refine(replace(search, goal=eased), u, deadline, 30))
-        ):
-            u, peaks = closer, trial.peaks_mg_l
-    is_saved = peaks <= goal.limit_mg_l
-    if is_saved.sum() <= is_safe.sum():
-        return search, None
-    binding = Search.of(case, goal.only(is_saved).binding(case), search.past, search.n_jobs)
-    narrowed = replace(
-        binding, windows=search.windows, costs=search.costs, peaks_mg_l=search.peaks_mg_l
-    )
-    return narrowed, u
+# The rows of `_EpigraphProgramme.values` and of its Jacobian.
+_COST = 0
+_SLACKS = slice(1, None)
 
 
 def refine(
-    search: Search, start: np.ndarray, deadline: Deadline, iterations: int = 80
+    search: ScheduleSearch, start: np.ndarray, deadline: Deadline, *, iterations: int = 80
 ) -> np.ndarray:
-    """Descend to the least cost. Returns the best point that was run."""
-    programme = _Programme(search, start, deadline)
-    held = (_MARGIN if search.goal.objective == "limits" else 0, _MARGIN)
-    room = {
+    """Descend from a point. Return the best that was run, which need not be SLSQP's last."""
+    programme = _EpigraphProgramme(search, start, deadline)
+    constraints = {
         "type": "ineq",
-        "fun": lambda x: programme.values(x)[1:],
-        "jac": lambda x: programme.slopes(x)[1:],
+        "fun": lambda x: programme.values(x)[_SLACKS],
+        "jac": lambda x: programme.jacobian(x)[_SLACKS],
     }
     with suppress(TimeoutError):
         minimize(
-            lambda x: programme.values(x)[0],
-            np.append(start, np.where(programme.is_held, _MARGIN, 1)),
-            jac=lambda x: programme.slopes(x)[0].copy(),
+            lambda x: programme.values(x)[_COST],
+            x0=programme.initial_x(),
+            jac=lambda x: programme.jacobian(x)[_COST].copy(),
             method="SLSQP",
-            bounds=[(0, 1)] * len(start)
-            + [held if is_held else (0, None) for is_held in programme.is_held],
-            constraints=room,
+            bounds=programme.bounds(),
+            constraints=constraints,
             options={"ftol": 1e-6, "maxiter": iterations},
         )
-    return programme.best
+    return programme.best_point
 
 
-class _Programme:
-    """A station `is_held` if it must stay under its limit."""
+class _SimulatedPoint(NamedTuple):
+    """What one run says of the programme at a point u, whatever z is."""
 
-    def __init__(self, search: Search, start: np.ndarray, deadline: Deadline) -> None:
-        goal, model, begun = search.goal, search.model, search.measure(start)
-        first, last = np.transpose([span_h(model, curve) or (0, 0) for curve in model.no_action.T])
-        hours = np.linspace(first - (last - first), last + 0.5 * (last - first), _BLOCKS + 1)
-        self.search, self.deadline, self.size = search, deadline, len(start)
-        self.edges = np.searchsorted(model.edges_h, hours.T)
-        self.usable_m3 = np.minimum(
-            [search.case.dams[name].usable_m3 for name in search.windows], 1e15
-        )
-        is_near = begun.peaks_mg_l <= 1.03 * goal.limit_mg_l
-        self.is_held = (goal.objective == "limits") | ((goal.cost_per_h > 0) & is_near)
-        self.unit = np.where(
-            self.is_held, goal.limit_mg_l, np.maximum(begun.peaks_mg_l, 1e-3 * goal.limit_mg_l)
-        )
-        self.floor = np.minimum(goal.watched[0], 0.5 * self.unit)
-        # A small objective makes SLSQP's first steps short, so that it does not leap onto the plateau.
-        self.scale = 50 * (search.cost(begun) or 1.0)
-        if goal.objective == "damage":  # what no release changes must not hide what it does
-            self.scale = 50 * (goal.water_price * begun.volume_m3 or self.scale / 50)
-        self.known: dict[bytes, tuple[np.ndarray, Trial]] = {}
-        self.best, self.best_merit = start, (np.inf, np.inf)
+    # The constraints' left sides: each station's blocks in turn, the gates, and the overload.
+    left_sides: np.ndarray
+    evaluation: ScheduleEvaluation
+
+
+class _EpigraphProgramme:
+    """The module's programme, as functions of x = (u, z). It runs each u only once.
+
+    Attributes
+    ----------
+    is_held : ndarray of bool, shape (stations,)
+        Whether each station must stay under its limit.
+    peak_unit_mg_l : ndarray, shape (stations,)
+        The units s: the limit at a held station, and elsewhere the peak at the start.
+    floor_mg_l : ndarray, shape (stations,)
+        A run stops once every station is below this.
+    block_starts : ndarray of int, shape (stations, blocks)
+        The first time step of each block.
+    usable_m3 : ndarray, shape (gates,)
+        Each reservoir's usable volume.
+    cost_scale : float
+        F.
+    best_point, best_merit
+        The best point so far that is within the reservoirs' volumes, and its merit.
+    """
+
+    def __init__(self, search: ScheduleSearch, start: np.ndarray, deadline: Deadline) -> None:
+        self.search = search
+        self.start = start
+        self.deadline = deadline
+
+        objective = search.objective
+        limit_mg_l = objective.limit_mg_l
+        at_start = search.evaluate(start)
+        if objective.name == "limits":
+            self.is_held = np.ones(len(limit_mg_l), bool)
+        else:
+            is_close = at_start.peaks_mg_l <= _CLOSE_TO_LIMIT * limit_mg_l
+            self.is_held = is_close & (objective.cost_per_h > 0)
+
+        start_peaks_mg_l = np.maximum(at_start.peaks_mg_l, 1e-3 * limit_mg_l)  # never zero
+        self.peak_unit_mg_l = np.where(self.is_held, limit_mg_l, start_peaks_mg_l)
+        usual_floor_mg_l = objective.stopping_levels.floor_mg_l
+        self.floor_mg_l = np.minimum(usual_floor_mg_l, 0.5 * self.peak_unit_mg_l)
+        self.block_starts = _block_starts(search.model)
+
+        usable_m3 = [search.case.dams[name].usable_m3 for name in search.windows]
+        self.usable_m3 = np.minimum(usable_m3, _UNLIMITED_M3)
+        self.cost_scale = _cost_scale(search, at_start)
+
+        self.best_point = start
+        self.best_merit = Merit(np.inf, np.inf)
+        self._simulated: dict[bytes, _SimulatedPoint] = {}  # by the bytes of u
+
+    def initial_x(self) -> np.ndarray:
+        """Return the start, with each z at the station's peak, or at its bound if it is held."""
+        return np.append(self.start, np.where(self.is_held, _MARGIN, 1))
+
+    def bounds(self) -> list[tuple[float, float | None]]:
+        """Return the bounds on u, and then those on z."""
+        # Under "limits" nothing is gained by a lower peak, so z is fixed.
+        is_fixed = self.search.objective.name == "limits"
+        held = (_MARGIN, _MARGIN) if is_fixed else (0, _MARGIN)
+        on_z = [held if is_held else (0, None) for is_held in self.is_held]
+        return [*[(0, 1)] * len(self.start), *on_z]
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        """The objective, and then the room that each constraint has left."""
-        u, z = x[: self.size], x[self.size :]
-        self._run([u])
-        loads, trial = self.known[u.tobytes()]
-        cost = self.search.goal.cost(
-            trial._replace(peaks_mg_l=z * self.unit, over_h=trial.over_h * ~self.is_held)
+        """Return the scaled cost, and then each constraint's slack, which must not be negative."""
+        u, z = np.split(x, [len(self.start)])
+        self._simulate([u])
+        left_sides, evaluation = self._simulated[u.tobytes()]
+
+        with_z_as_peaks = evaluation._replace(
+            peaks_mg_l=z * self.peak_unit_mg_l,
+            above_limit_h=np.where(self.is_held, 0.0, evaluation.above_limit_h),
         )
-        limits = np.append(np.repeat(z, _BLOCKS + 1), np.ones(len(self.usable_m3) + 1))
-        return np.append(cost / self.scale, limits - loads)
+        cost = self.search.objective.cost(with_z_as_peaks)
+        right_sides = np.concatenate([np.repeat(z, _BLOCKS), np.ones(len(self.usable_m3)), [1]])
+        return np.append(cost / self.cost_scale, right_sides - left_sides)
 
-    def slopes(self, x: np.ndarray) -> np.ndarray:
-        steps = np.where(x < 1 - _DIFFERENCE, _DIFFERENCE, -_DIFFERENCE)
-        moved = x + np.diag(steps)
-        self._run(list(moved[:, : self.size]))
-        return (np.transpose(list(map(self.values, moved))) - self.values(x)[:, None]) / steps
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """Return the derivatives of `values`, as [value, variable]."""
+        # Step forwards, or backwards at the cube's upper face.
+        steps = np.where(x < 1 - _DIFFERENCE_STEP, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        neighbours = x + np.diag(steps)  # a row for each variable
+        self._simulate(list(neighbours[:, : len(self.start)]))  # all at once, in parallel
 
-    def _run(self, points: list[np.ndarray]) -> None:
-        """Note each new point's loads: the stations' blocks, the reservoirs' volumes and the safe flows."""
-        if not (new := [u for u in points if u.tobytes() not in self.known]):
+        at_neighbours = np.transpose([self.values(neighbour) for neighbour in neighbours])
+        return (at_neighbours - self.values(x)[:, None]) / steps
+
+    def _simulate(self, points: list[np.ndarray]) -> None:
+        """Run the points that are new. Raise TimeoutError, to stop SLSQP, if the time is up."""
+        new_points = [point for point in points if point.tobytes() not in self._simulated]
+        if not new_points:
             return
-        if self.deadline.passed and self.known:
+        if self.deadline.passed and self._simulated:
             raise TimeoutError
-        search = self.search
-        jobs = [(search.schedule(u), self.floor) for u in new]
-        runs = run_jobs(
-            search.curves, jobs, n_jobs=search.n_jobs, description="Slopes", threads=True
-        )
-        for u, (schedule, _), (mg_l, trial) in zip(new, jobs, runs, strict=True):
-            by_gate = [[r for r in schedule if r.reservoir == name] for name in search.windows]
-            used = np.array([volume_of(search.case, own) for own in by_gate]) / self.usable_m3
-            loads = np.concatenate(
-                [self._blocks(mg_l).ravel(), used / _MARGIN**0.01, [trial.overload / _MARGIN]]
-            )
-            self.known[u.tobytes()] = loads, trial
-            if (
-                used.max() <= 1
-                and (merit := (search.goal.excess(trial), search.cost(trial))) < self.best_merit
-            ):
-                self.best, self.best_merit = u.copy(), merit
 
-    def _blocks(self, mg_l: np.ndarray) -> np.ndarray:
-        padded = np.pad(mg_l, ((0, max(0, self.edges.max() + 1 - len(mg_l))), (0, 0)))
-        highest = [
-            np.maximum.reduceat(curve, own) for curve, own in zip(padded.T, self.edges, strict=True)
+        search = self.search
+        schedules = [search.schedule(point) for point in new_points]
+        jobs = [(schedule, self.floor_mg_l) for schedule in schedules]
+        runs = run_jobs(search.run, jobs, n_jobs=search.n_jobs, description="Slopes", threads=True)
+
+        for point, schedule, (mg_l, evaluation) in zip(new_points, schedules, runs, strict=True):
+            volume_shares = self._volumes_m3(schedule) / self.usable_m3
+            left_sides = [
+                self._block_maxima(mg_l).ravel(),
+                volume_shares / _VOLUME_MARGIN,
+                [evaluation.overload / _MARGIN],
+            ]
+            simulated = _SimulatedPoint(np.concatenate(left_sides), evaluation)
+            self._simulated[point.tobytes()] = simulated
+            if volume_shares.max() <= 1:
+                self._keep_if_best(point, search.record_merit(evaluation))
+
+    def _keep_if_best(self, point: np.ndarray, merit: Merit) -> None:
+        if merit < self.best_merit:
+            self.best_point = point.copy()
+            self.best_merit = merit
+
+    def _volumes_m3(self, schedule: Schedule) -> np.ndarray:
+        """Return what each gate releases."""
+        case = self.search.case
+        by_gate = [releases_from(schedule, name) for name in self.search.windows]
+        return np.array([volume_of(case, releases) for releases in by_gate])
+
+    def _block_maxima(self, mg_l: np.ndarray) -> np.ndarray:
+        """Return the highest c / s in each block, as [station, block]."""
+        missing_steps = max(0, self.block_starts.max() + 1 - len(mg_l))
+        padded_mg_l = np.pad(mg_l, ((0, missing_steps), (0, 0)))
+        maxima_mg_l = [
+            np.maximum.reduceat(curve, starts)
+            for curve, starts in zip(padded_mg_l.T, self.block_starts, strict=True)
         ]
-        return np.maximum(highest, 1.1 * self.floor[:, None]) / self.unit[:, None]
+
+        # Runs stop at different steps below the floor. That must not show in the derivatives.
+        above_floor_mg_l = np.maximum(maxima_mg_l, 1.1 * self.floor_mg_l[:, None])
+        return above_floor_mg_l / self.peak_unit_mg_l[:, None]
+
+
+def _block_starts(model: RoutingModel) -> np.ndarray:
+    """Return the first time step of each block, as [station, block].
+
+    The blocks cover the plume's passage with no action. They begin a whole passage earlier, since a
+    release hurries the plume, and go on for half of one more. The last runs to the end.
+    """
+    passages = [span_above(model, curve) or HourSpan(0, 0) for curve in model.no_action_mg_l.T]
+    arrives_h, leaves_h = np.transpose(passages)
+    duration_h = leaves_h - arrives_h
+    starts_h = np.linspace(arrives_h - duration_h, leaves_h + 0.5 * duration_h, _BLOCKS)
+    return np.searchsorted(model.edges_h, starts_h.T)
+
+
+def _cost_scale(search: ScheduleSearch, at_start: ScheduleEvaluation) -> float:
+    """Return F, from the evaluation of the starting point."""
+    cost = search.record_cost(at_start) or 1.0
+    if search.objective.name == "damage":
+        # Much of the damage may be beyond any release's reach. That must not hide what is not.
+        cost = search.objective.water_price_per_m3 * at_start.volume_m3 or cost
+    return _COST_SCALE_FACTOR * cost

@@ -1,105 +1,161 @@
-"""The best schedule for the river's best estimate."""
+"""The best schedule for the river's best estimate, by a multistart on two resolutions.
+
+The cost is not convex. Its basins differ mostly in which gate does the work.
+
+1. On coarse cells, differential evolution gives a start for all the gates together, and one for
+   each gate alone.
+2. Each start descends on the coarse cells.
+3. The best is polished on the fine cells. So is the best of those that cost nearly as little but
+   use the gates differently.
+
+The shares of the time limit, the efforts and the numbers of iterations are tuned.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from wqlab.dilution._search.descent import (
-    evolve,
-    refine,
-    savable,
-    shut,
-    tightened,
-    towards,
-    without_waste,
+from wqlab.dilution._search.descent import refine
+from wqlab.dilution._search.evolution import evolve
+from wqlab.dilution._search.feasibility import (
+    SearchPoint,
+    protect_most_stations,
+    restore_feasibility,
+    tighten,
 )
-from wqlab.dilution._search.space import Search
+from wqlab.dilution._search.rounding import shut_useless_gates
+from wqlab.dilution._search.space import CLOSE, FLOW, FLOWS, OPEN, ScheduleSearch
 from wqlab.optimizers.deadline import Deadline
 
+# A rival costs at most this factor more, and differs in some gate by this share of its full flow.
+_RIVAL_COST_RATIO = 1.04
+_RIVAL_FLOW_DIFFERENCE = 0.2
 
-def best_point(
-    search: Search, rng: np.random.Generator, deadline: Deadline, safe: np.ndarray | None = None
-) -> np.ndarray:
-    """Find the valleys on coarse cells, and the floor of the best on fine ones. For limits, `safe` keeps them.
-
-    The valleys differ mostly in which gate does the work. So each gate is tried alone, as well as all together.
-    """
-    coarse = search.coarse
-    start = search.guesses[0] if safe is None else tightened(coarse, safe)
-    starts = [evolve(coarse, rng, deadline.share(0.3), start), *([] if safe is None else [start])]
-    dams = [search.case.dams[name] for name in search.windows]
-    one_stair = np.array([dam.hourly_change_m3_s / dam.full_m3_s for dam in dams])
-    if (
-        one_stair.min() < 1
-    ):  # a second stair takes two more hours of water, and no slope leads down from there
-        starts.append(
-            evolve(
-                coarse, rng, deadline.share(0.3), start, effort=2, highest=np.minimum(one_stair, 1)
-            )
-        )
-    if len(search.windows) > 1:
-        singles = [
-            replace(coarse, windows={name: window}) for name, window in search.windows.items()
-        ]
-        alone = np.array(
-            [evolve(one, rng, deadline.share(0.1), one.guesses[0], effort=0.5) for one in singles]
-        )
-        # A shut gate keeps the hours that suit it, so that a descent can tell whether to open it.
-        starts += [shut(alone, search, np.arange(len(alone)) != gate) for gate in range(len(alone))]
-    found = [without_waste(coarse, refine(coarse, own, deadline.share(0.2), 30)) for own in starts]
-    merits = list(map(coarse.merit, found))
-    first, *others = sorted(range(len(found)), key=merits.__getitem__)
-    rivals = [
-        k
-        for k in others
-        if merits[k] < (merits[first][0], 1.04 * merits[first][1])
-        and abs(found[k] - found[first])[2::3].max() > 0.2
-    ]
-    return min(
-        (polished(search, found[k], deadline, safe) for k in [first, *rivals[:1]]), key=search.merit
-    )
+_MAX_DESCENTS = 3
+_STALLED = 0.998  # a descent that leaves more than this share of the cost is the last
 
 
-def polished(
-    search: Search, u: np.ndarray, deadline: Deadline, safe: np.ndarray | None
-) -> np.ndarray:
-    """Only the gates that are open are moved."""
-    points = u.reshape(-1, 2 + search.steps).copy()
-    if (is_open := points[:, 2:].any(axis=1) & (points[:, 0] != points[:, 1])).any():
-        few = replace(
-            search,
-            windows={
-                name: w
-                for (name, w), used in zip(search.windows.items(), is_open, strict=True)
-                if used
-            },
-        )
-        own, cost = points[is_open].ravel(), np.inf
-        for _ in range(3):  # at a kink SLSQP may stop short, and starting afresh frees it
-            own, before = refine(few, own, deadline, 80 if search.steps > 1 else 20), cost
-            if (cost := few.merit(own)[1]) > 0.998 * before or search.steps > 1:
-                break
-        points[is_open] = own.reshape(is_open.sum(), -1)
-    u = search.allowed(points.ravel())
-    return search.allowed(
-        without_waste(search, towards(search, u, shut(u, search) if safe is None else safe))
-    )
+def nominal_optimum(
+    search: ScheduleSearch, steps: int, rng: np.random.Generator, deadline: Deadline
+) -> SearchPoint:
+    """Find the best single opening of each gate, and then let it vary in `steps` levels."""
+    feasible = None
+    if search.objective.name == "limits":
+        search, feasible = protect_most_stations(search, rng, deadline.share(0.3))
+        if feasible is None:
+            return SearchPoint(search, None)
 
-
-def nominal_point(
-    search: Search, steps: int, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Search, np.ndarray | None]:
-    safe = None
-    if search.goal.objective == "limits":
-        search, safe = savable(search, rng, deadline.share(0.3))
-        if safe is None:
-            return search, None
-    u = best_point(search, rng, deadline, safe)
+    point = _best_single_openings(search, feasible, rng, deadline)
     if steps == 1:
-        return search, u
-    stepped, start = search.with_steps(u, steps)
-    return stepped, min(
-        start,
-        polished(stepped, start, deadline, None if safe is None else start),
-        key=stepped.merit,
-    )
+        return SearchPoint(search, point)
+
+    stepped, start = search.with_steps(point, steps)
+    polished = _polish(stepped, start, None if feasible is None else start, deadline)
+    return SearchPoint(stepped, min(start, polished, key=stepped.merit))
+
+
+def _best_single_openings(
+    search: ScheduleSearch,
+    feasible: np.ndarray | None,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> np.ndarray:
+    """Take the module's three steps. Under "limits", `feasible` is a point that keeps them."""
+    coarse = search.coarse
+    local_optima = []
+    for start in _starting_points(coarse, feasible, rng, deadline):
+        refined = refine(coarse, start, deadline.share(0.2), iterations=30)
+        local_optima.append(shut_useless_gates(coarse, refined))
+
+    finalists = _best_and_rival(coarse, local_optima)
+    polished = (_polish(search, point, feasible, deadline) for point in finalists)
+    return min(polished, key=search.merit)
+
+
+def _starting_points(
+    search: ScheduleSearch,
+    feasible: np.ndarray | None,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> list[np.ndarray]:
+    """Return points in the basins of the cost that may hold its minimum."""
+    guess = search.open_during_passage() if feasible is None else tighten(search, feasible)
+    starts = [evolve(search, guess, rng, deadline.share(0.3))]
+    if feasible is not None:
+        starts.append(guess)
+
+    # Under a ramp rate, a second stair takes two more hours of water. No slope leads back down
+    # from there, so search separately among the flows that one move can reach.
+    dams = [search.case.dams[name] for name in search.windows]
+    one_stair = np.array([min(dam.hourly_change_m3_s / dam.full_m3_s, 1) for dam in dams])
+    if one_stair.min() < 1:
+        starts.append(
+            evolve(search, guess, rng, deadline.share(0.3), effort=2, max_flows=one_stair)
+        )
+
+    if len(search.windows) > 1:
+        starts += _each_gate_alone(search, rng, deadline)
+    return starts
+
+
+def _each_gate_alone(
+    search: ScheduleSearch, rng: np.random.Generator, deadline: Deadline
+) -> list[np.ndarray]:
+    """Return for each gate a good point at which only that gate opens."""
+    rows = []
+    for name, window in search.windows.items():
+        one_gate = replace(search, windows={name: window})
+        guess = one_gate.open_during_passage()
+        rows.append(evolve(one_gate, guess, rng, deadline.share(0.1), effort=0.5))
+
+    # A shut gate keeps the hours that suit it, so that a descent can tell whether to open it.
+    all_open = np.concatenate(rows)
+    gates = np.arange(len(rows))
+    return [search.with_gates_shut(all_open, gates != gate) for gate in gates]
+
+
+def _best_and_rival(search: ScheduleSearch, points: list[np.ndarray]) -> list[np.ndarray]:
+    """Return the best point, and the best of its rivals if it has any."""
+    merits = [search.merit(point) for point in points]
+    best, *others = sorted(range(len(points)), key=lambda i: merits[i])
+    nearly_as_good = merits[best]._replace(cost=_RIVAL_COST_RATIO * merits[best].cost)
+
+    for other in others:
+        flow_differences = search.by_gate(abs(points[other] - points[best]))[:, FLOW]
+        if merits[other] < nearly_as_good and flow_differences.max() > _RIVAL_FLOW_DIFFERENCE:
+            return [points[best], points[other]]
+    return [points[best]]
+
+
+def _polish(
+    search: ScheduleSearch, point: np.ndarray, feasible: np.ndarray | None, deadline: Deadline
+) -> np.ndarray:
+    """Descend with only the gates that are open. Then restore any constraint that is broken."""
+    gates = search.by_gate(point).copy()
+    is_open = gates[:, FLOWS].any(axis=1) & (gates[:, OPEN] != gates[:, CLOSE])
+    if is_open.any():
+        open_names = [name for name, opens in zip(search.windows, is_open, strict=True) if opens]
+        open_gates = replace(search, windows={name: search.windows[name] for name in open_names})
+        refined = _refine_with_restarts(open_gates, gates[is_open].ravel(), deadline)
+        gates[is_open] = open_gates.by_gate(refined)
+
+    point = restore_feasibility(search, search.repair(gates.ravel()), feasible)
+    return search.repair(shut_useless_gates(search, point))
+
+
+def _refine_with_restarts(
+    search: ScheduleSearch, point: np.ndarray, deadline: Deadline
+) -> np.ndarray:
+    """Descend a few times, since SLSQP may stop short at a kink and a fresh start frees it.
+
+    A point with several steps gets one long descent instead.
+    """
+    is_stepped = search.steps > 1
+    previous_cost = np.inf
+    for _ in range(_MAX_DESCENTS):
+        point = refine(search, point, deadline, iterations=80 if is_stepped else 20)
+        cost = search.merit(point).cost
+        if is_stepped or cost > _STALLED * previous_cost:
+            break
+        previous_cost = cost
+    return point

@@ -1,12 +1,22 @@
-"""The paper's two methods: the rule of thumb of Eqs. 1 and 2, and Nelder-Mead with the penalties of Eq. 25."""
+"""The paper's two methods: a rule of thumb, and the Nelder-Mead simplex with a penalty.
+
+The rule (Ciolofan et al., 2018, Eqs. 1 and 2) opens every gate fully while the plume passes. The
+simplex works on the paper's normalised vector x, and minimises (Eq. 25)
+
+    cost(x′) + p (Σ (x − clip(x))² + Σ max(0, open − close)²)
+
+Here clip(x) is x within its bounds, and p is the penalty's weight. The repaired vector x′ is
+clip(x), with each closing time moved up to its opening time if it was earlier.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
+from wqlab._core._aliases import ValuesLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._io import labelled
@@ -18,35 +28,76 @@ from wqlab.dilution._inputs.schedule import (
     volume_of,
     within_volumes,
 )
-from wqlab.dilution._model.goal import Goal
-from wqlab.dilution._model.routing import model_of, passage_h, travel_h
+from wqlab.dilution._model.objective import DilutionObjective
+from wqlab.dilution._model.routing import StoppingLevels, model_of
+from wqlab.dilution._model.timing import confluence_passages, wave_travel_h
 from wqlab.optimizers import nelder_mead as simplex
 
-_PENALTY_PER_DAMAGE = (
-    1e7 / 1.5e6
-)  # Eq. 25's weight follows the unit of money; on the paper's case it is 1e7
+# The paper's vector has three numbers for each reservoir: open, close and opening.
+_OPEN_TIMES = slice(0, None, 3)
+_CLOSE_TIMES = slice(1, None, 3)
+
+# The paper does not print p. Ours is 1e7 on its case, and follows the unit of money.
+_PENALTY_PER_MAX_DAMAGE = 1e7 / 1.5e6
+
+
+class _Vertex(NamedTuple):
+    """One evaluation by the simplex. The fields are columns of the table that it returns."""
+
+    x: np.ndarray  # repaired
+    cost: float
+    penalty: float
 
 
 def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) -> Schedule:
-    """Open every gate fully while the undiluted plume passes its confluence, with a margin each side.
+    """Open every gate fully while the undiluted plume passes its confluence.
 
-        open = first time above the threshold - travel time - margin        (Eq. 1)
-        close = last time above the threshold - travel time + margin        (Eq. 2)
+    This is the paper's rule of thumb. The travel time is that of the release's wave, from the dam
+    to the confluence::
+
+        open  = first time above the threshold − travel time − margin      (Eq. 1)
+        close = last time above the threshold − travel time + margin       (Eq. 2)
 
     The paper prints neither its threshold nor its margin.
+
+    Parameters
+    ----------
+    case : Case
+        The river, its reservoirs and stations, and the spill.
+    threshold_mg_l : float, default 0.01
+        The concentration, in mg/L, above which the plume counts as passing.
+    margin_h : float, default 5
+        The hours by which each gate opens early and closes late.
+
+    Returns
+    -------
+    tuple of Release
+        A release for each gate whose confluence goes above the threshold. None begins before the
+        decision, or lasts beyond the run or its reservoir's usable volume.
+
+    Examples
+    --------
+    >>> from wqlab import data_path, dilution
+    >>> case = dilution.read_case(data_path("dilution/jijia"))
+    >>> for release in dilution.heuristic(case):
+    ...     print(release.reservoir, round(release.open_h), round(release.close_h))
+    Drăcșani 53 70
+    Hălceni 94 114
     """
     case = freeze(case)
-    threshold = _checks.number("threshold_mg_l", threshold_mg_l, above=0)
-    margin = _checks.number("margin_h", margin_h, minimum=0)
+    threshold_mg_l = _checks.number("threshold_mg_l", threshold_mg_l, above=0)
+    margin_h = _checks.number("margin_h", margin_h, minimum=0)
+    model = model_of(case)
+    passages = confluence_passages(model, threshold_mg_l)
+    travel_times_h = wave_travel_h(case, model)
+
     releases = []
-    for name, times, lag in zip(
-        case.dams, passage_h(model_of(case), threshold), travel_h(case, model_of(case)), strict=True
-    ):
-        if times:
-            opens, closes = np.clip(
-                [times[0] - lag - margin, times[1] - lag + margin], case.decision_h, case.horizon_h
-            )
-            releases.append(Release(name, float(opens), float(closes)))
+    for name, passage, travel_h in zip(case.dams, passages, travel_times_h, strict=True):
+        if passage is None:
+            continue
+        hours = [passage.start_h - travel_h - margin_h, passage.end_h - travel_h + margin_h]
+        open_h, close_h = np.clip(hours, case.decision_h, case.horizon_h)
+        releases.append(Release(name, float(open_h), float(close_h)))
     return within_volumes(case, tuple(releases))
 
 
@@ -55,20 +106,44 @@ def nelder_mead(
     cost: Callable[[np.ndarray], float],
     start: Sequence[float] | np.ndarray,
     *,
-    simplex_step: Any = 0.1,
+    simplex_step: ValuesLike = 0.1,
     evaluations: int = 600,
     penalty: float = 1e7,
     earliest: float = 0.0,
 ) -> pd.DataFrame:
-    """Minimise any `cost` of the paper's vector, so that another simulator can stand in for wqlab's.
+    """Minimise any cost of the paper's vector by Nelder-Mead, so that any simulator can be used.
 
-    The vector holds open, close and opening for each reservoir, all from 0 to 1, with open ≥ `earliest` and
-    close ≥ open. `cost` sees only such vectors. A vertex outside them costs as much as its repair, plus `penalty`
-    times its squared violations (Eq. 25). Returns a row for each evaluation: `move`, `x` (repaired), `cost`, `penalty`.
-    The simplex's best vertex is the row in which those two add up to the least.
+    The vector holds an opening time, a closing time and an opening for each reservoir. All are from
+    0 to 1, with `earliest` ≤ open ≤ close. A vertex that breaks these bounds costs as much as its
+    repair does, plus `penalty` times the sum of its squared violations (Eq. 25).
 
-    >>> history = nelder_mead(lambda x: abs(x - [0.2, 0.5, 1]).sum(), [0.1, 0.9, 0.5])
-    >>> history.x[(history.cost + history.penalty).idxmin()].round(2).tolist()
+    Parameters
+    ----------
+    cost : callable
+        Takes a vector, which is always within the bounds, and returns a number.
+    start : sequence of float
+        The first vertex.
+    simplex_step : ValuesLike, default 0.1
+        The size of the first simplex: one step for every variable, or one for each.
+    evaluations : int, default 600
+        The greatest number of calls of `cost`.
+    penalty : float, default 1e7
+        The weight of the squared violations, in the unit of the cost.
+    earliest : float, default 0.0
+        The lower bound on the times.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each evaluation, numbered from 1. It has the simplex's `move`, the repaired vector
+        `x`, its `cost` and the vertex's `penalty`. The best vertex has the least sum of those two.
+
+    Examples
+    --------
+    >>> from wqlab import dilution
+    >>> history = dilution.nelder_mead(lambda x: abs(x - [0.2, 0.5, 1]).sum(), [0.1, 0.9, 0.5])
+    >>> best = (history.cost + history.penalty).idxmin()
+    >>> print(history.x[best].round(2).tolist())
     [0.2, 0.5, 1.0]
     """
     x0 = np.array(_checks.numbers("start", start))
@@ -76,63 +151,79 @@ def nelder_mead(
         raise InputError(
             f"start needs open, close and opening for each reservoir, but has {len(x0)} numbers."
         )
-    steps = labelled.per_label(
-        "simplex_step", simplex_step, [str(i + 1) for i in range(len(x0))], "variable"
-    )
+    variables = [str(i + 1) for i in range(len(x0))]
+    steps = labelled.per_label("simplex_step", simplex_step, variables, "variable")
     penalty = _checks.number("penalty", penalty, minimum=0)
-    lower = np.tile([earliest, earliest, 0], len(x0) // 3)
-    rows = []
+    evaluations = _checks.count("evaluations", evaluations)
 
-    def penalised(x: np.ndarray) -> float:
-        repaired = np.clip(x, lower, 1)
-        violation = ((x - repaired) ** 2).sum() + (np.maximum(0, x[::3] - x[1::3]) ** 2).sum()
-        repaired[1::3] = np.maximum(repaired[1::3], repaired[::3])
-        rows.append(
-            (repaired, _checks.number("The cost", cost(repaired.copy())), penalty * violation)
-        )
-        return rows[-1][1] + rows[-1][2]
+    lower_bounds = np.tile([earliest, earliest, 0], len(x0) // 3)
+    vertices = []
 
-    moves = [
-        move
-        for move, _, _ in simplex.nelder_mead(
-            penalised, x0, steps, _checks.count("evaluations", evaluations)
-        )
-    ]
-    table = pd.DataFrame(
-        rows, pd.RangeIndex(1, len(rows) + 1, name="evaluation"), ["x", "cost", "penalty"]
-    )
-    return table.assign(move=moves)[["move", "x", "cost", "penalty"]]
+    def penalised_cost(x: np.ndarray) -> float:
+        repaired = np.clip(x, lower_bounds, 1)
+        out_of_order = np.maximum(0, x[_OPEN_TIMES] - x[_CLOSE_TIMES])
+        violation = ((x - repaired) ** 2).sum() + (out_of_order**2).sum()
+        repaired[_CLOSE_TIMES] = np.maximum(repaired[_CLOSE_TIMES], repaired[_OPEN_TIMES])
+
+        repaired_cost = _checks.number("The cost", cost(repaired.copy()))
+        vertex = _Vertex(repaired, repaired_cost, penalty * violation)
+        vertices.append(vertex)
+        return vertex.cost + vertex.penalty
+
+    history = simplex.nelder_mead(penalised_cost, x0, steps, evaluations)
+    table = pd.DataFrame(vertices, index=pd.RangeIndex(1, len(vertices) + 1, name="evaluation"))
+    table.insert(0, "move", [move for move, _, _ in history])
+    return table
 
 
 def simplex_trace(
-    case: Case, goal: Goal, start: Any, simplex_step: Any, evaluations: int
+    case: Case,
+    objective: DilutionObjective,
+    start: Sequence[float] | np.ndarray | None,
+    simplex_step: ValuesLike,
+    evaluations: int,
 ) -> pd.DataFrame:
+    """Run `nelder_mead` on a case's cost (Eq. 17). Its table also gets that cost's parts."""
     earliest = case.decision_h / case.horizon_h
     if start is None:
-        guess = {
-            r.reservoir: (r.open_h / case.horizon_h, r.close_h / case.horizon_h, 1)
-            for r in heuristic(case)
-        }
-        start = np.ravel([guess.get(name, (earliest, earliest, 1)) for name in case.dams])
-    model, measured, ceiling = model_of(case), [], np.full(len(goal.stations), np.inf)
-    floor = np.where(np.isin(goal.stations, goal.binding(case).stations), 0, np.inf)
+        start = _heuristic_vector(case, earliest)
 
-    def cost(x: np.ndarray) -> float:
-        schedule = within_volumes(case, from_vector(case, x))
-        mg_l, _ = model.pollutographs(model.releases(case, schedule), floor, ceiling)
-        volume, peak = volume_of(case, schedule), mg_l.max()
-        measured.append((volume, peak))
-        return float(volume * case.water_price_per_m3 + case.damage(peak))
-
-    penalty = _PENALTY_PER_DAMAGE * (case.max_damage or case.water_price_per_m3)
-    options = {
-        "simplex_step": simplex_step,
-        "evaluations": evaluations,
-        "penalty": penalty,
-        "earliest": earliest,
-    }
-    trace = nelder_mead(cost, start, **options)
-    volume, peak = np.transpose(measured)
-    return trace.assign(
-        water_cost=volume * case.water_price_per_m3, damage_cost=case.damage(peak), peak_mg_l=peak
+    # Follow only the stations that may have the highest peak, and only until that peak.
+    model = model_of(case)
+    may_peak_highest = np.isin(objective.stations, objective.binding(case).stations)
+    levels = StoppingLevels(
+        floor_mg_l=np.where(may_peak_highest, 0, np.inf),
+        ceiling_mg_l=np.full(len(objective.stations), np.inf),
     )
+    water_costs = []
+    peaks_mg_l = []
+
+    def total_cost(x: np.ndarray) -> float:
+        schedule = within_volumes(case, from_vector(case, x))
+        peak_mg_l = model.pollutographs(model.release_flows(case, schedule), levels).mg_l.max()
+        water_cost = float(volume_of(case, schedule) * case.water_price_per_m3)
+        water_costs.append(water_cost)
+        peaks_mg_l.append(peak_mg_l)
+        return float(water_cost + case.damage(peak_mg_l))
+
+    trace = nelder_mead(
+        total_cost,
+        start,
+        simplex_step=simplex_step,
+        evaluations=evaluations,
+        penalty=_PENALTY_PER_MAX_DAMAGE * (case.max_damage or case.water_price_per_m3),
+        earliest=earliest,
+    )
+    return trace.assign(
+        water_cost=water_costs, damage_cost=case.damage(peaks_mg_l), peak_mg_l=peaks_mg_l
+    )
+
+
+def _heuristic_vector(case: Case, earliest: float) -> np.ndarray:
+    """Return the rule of thumb as a vector. A gate that it leaves shut is open for no time."""
+    gates = dict.fromkeys(case.dams, (earliest, earliest, 1))
+    for release in heuristic(case):
+        opens = release.open_h / case.horizon_h
+        closes = release.close_h / case.horizon_h
+        gates[release.reservoir] = (opens, closes, 1)
+    return np.ravel(list(gates.values()))

@@ -1,9 +1,24 @@
-"""One opening of each gate that does well on many possible rivers."""
+"""One opening of each gate that does well on many scenarios, by sample average approximation.
+
+Scenario i has the weight wᵢ, and under the point u its station j has the peak cᵢⱼ(u). For "peak"
+and "damage" the search minimises the expected cost, Σᵢ wᵢ costᵢ(u).
+
+For "limits" it minimises the water, under a chance constraint at each station. The share of
+scenarios that keep the limit is smoothed by the logistic function, so that it has a slope:
+
+    Pⱼ(u) = Σᵢ wᵢ logistic(ln(limitⱼ / cᵢⱼ(u)) / ε)  ≥  reliability × Pⱼ*
+
+Pⱼ* is the share that could be kept if each scenario were known in advance. A station whose Pⱼ* is
+a half or less is given up. The chance constraints and the safe flows enter as penalties.
+
+The minimiser is COBYQA, a trust-region method on quadratic models. It needs no derivatives, and far
+fewer runs than a simplex does. The scenarios run on coarse cells. All the numbers are tuned.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,219 +26,329 @@ from scipy.special import expit
 
 from wqlab._core._parallel import progress, run_jobs
 from wqlab.dilution._inputs.schedule import Release, Schedule
-from wqlab.dilution._inputs.uncertainty import Conditions
-from wqlab.dilution._model.goal import Trial
-from wqlab.dilution._model.routing import travel_h
-from wqlab.dilution._search.descent import evolve, savable, shut, towards, without_waste
-from wqlab.dilution._search.space import Search, Window, helps, windows_h
+from wqlab.dilution._model.course import TINY
+from wqlab.dilution._model.objective import ScheduleEvaluation
+from wqlab.dilution._model.scenarios import RiverScenario, WeightedScenarios
+from wqlab.dilution._search.evolution import evolve
+from wqlab.dilution._search.feasibility import (
+    SearchPoint,
+    protect_most_stations,
+    restore_feasibility,
+)
+from wqlab.dilution._search.rounding import shut_useless_gates
+from wqlab.dilution._search.space import CLOSE, FLOW, OPEN, ScheduleSearch
+from wqlab.dilution._search.windows import (
+    ReleaseWindow,
+    can_help,
+    lead_times_h,
+    release_windows,
+    starting_at,
+)
 from wqlab.optimizers.deadline import Deadline
 
-_PER_JOB = 6  # scenarios
-_BLUR = 0.03  # of a limit, so that the share of scenarios under it varies smoothly
-_SETTLED = 0.005  # a gain in the cost that is far under its sampling error
-_NOISE = 1e-7  # of what is at stake: a gate that saves less stays shut
-_WORTH_TRYING = 0.5  # the least share of scenarios in which a release must be able to keep a limit
+_SCENARIOS_PER_JOB = 6
+_SMOOTHING = 0.03  # ε
+_MIN_ATTAINABLE_SHARE = 0.5
+
+# The penalties, in units of the search's `cost_scale`.
+_SHORTFALL_PENALTY = 10
+_SHORTFALL_ROUNDING = 0.005  # rounds off that penalty's kink at zero
+_OVERLOAD_PENALTY = 3
+_MAX_OVERLOAD = 0.99
+_NEGLIGIBLE_SAVING = 1e-7  # a gate that saves less stays shut
+
+_TAIL_SHARES = (0.005, 0.05, 0.25)  # of the scenarios that a first guess misses at each end
+_SETTLED = 0.005  # a relative gain in the cost that is far below its sampling error
+
+
+class _ScoredPoint(NamedTuple):
+    score: float
+    point: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Ensemble:
-    nominal: Search  # with windows wide enough for all
-    members: list[Search]
-    weights: np.ndarray
-    wanted: np.ndarray  # for limits: each station's share of scenarios
-    stake: float
-    tried: list[tuple[float, np.ndarray]] = field(default_factory=list)
+class _SampleAverageProblem:
+    """The module's problem, with a record of the points that have been tried."""
 
-    def trial(self, u: np.ndarray) -> Trial:
-        """With a row for each scenario. Safe flows are for the best estimate."""
-        schedule, members = self.nominal.schedule(self.nominal.allowed(u)), self.members
-        jobs = [(members[i : i + _PER_JOB], schedule) for i in range(0, len(members), _PER_JOB)]
-        found = run_jobs(
-            _trials, jobs, n_jobs=self.nominal.n_jobs, description="Scenarios", threads=True
-        )
-        volumes, peaks, over_h, _ = zip(*(trial for own in found for trial in own), strict=True)
-        is_guarded = np.isfinite(self.nominal.model.network.headroom_m3_s).any()
-        return Trial(
-            volumes[0],
-            np.array(peaks),
-            np.array(over_h),
-            self.nominal.measure(u).overload if is_guarded else 0.0,
-        )
-
-    def kept(self, peaks_mg_l: np.ndarray) -> np.ndarray:
-        return self.weights @ expit(
-            np.log(self.nominal.goal.limit_mg_l / (peaks_mg_l + 1e-300)) / _BLUR
-        )
-
-    def score(self, u: np.ndarray, favour: float = 0) -> float:
-        """The mean cost, with a price on all that falls short, and a slope on the plateau.
-
-        The point is the `best` even if it is dearer than another, by up to the share `favour` of the stake.
-        """
-        goal, trial = self.nominal.goal, self.trial(u)
-        cost = float(
-            np.mean(goal.cost(trial))
-            if goal.objective == "limits"
-            else self.weights @ goal.cost(trial)
-        )
-        short = np.maximum(self.wanted - self.kept(trial.peaks_mg_l), 0)
-        self.nominal.costs.append(cost)
-        shortfall = np.hypot(short, 0.005).sum() - 0.005 * len(short)  # with no kink at zero
-        cost += self.stake * shortfall * 10 + self.stake * 3 * max(0, trial.overload - 0.99)
-        self.tried.append((cost - favour * self.stake, u.copy()))
-        return cost + goal.beyond_saturation(trial.peaks_mg_l).min()
+    search: ScheduleSearch  # on the best estimate, with windows that suit every scenario
+    scenario_searches: list[ScheduleSearch]
+    weights: np.ndarray  # by scenario
+    required_shares: np.ndarray  # by station: the right sides of the chance constraints
+    cost_scale: float
+    tried: list[_ScoredPoint] = field(default_factory=list)
 
     @property
-    def best(self) -> np.ndarray:
-        return min(self.tried, key=lambda pair: pair[0])[1]
+    def best_point(self) -> np.ndarray:
+        """The point with the lowest penalised cost so far."""
+        return min(self.tried, key=lambda entry: entry.score).point
+
+    def share_within_limits(self, peaks_mg_l: np.ndarray) -> np.ndarray:
+        """Return P for each station, from peaks as [scenario, station]."""
+        log_margins = np.log(self.search.objective.limit_mg_l / (peaks_mg_l + TINY))
+        return self.weights @ expit(log_margins / _SMOOTHING)
+
+    def score(self, point: np.ndarray, *, bonus: float = 0) -> float:
+        """Record a point, and return its penalised cost plus a slope on the damage's plateau.
+
+        In the record, its cost is lowered by the share `bonus` of the cost scale.
+        """
+        objective = self.search.objective
+        evaluation = self._evaluate(point)
+        if objective.name == "limits":
+            cost = float(evaluation.volume_m3)
+        else:
+            cost = float(self.weights @ objective.cost(evaluation))
+        self.search.costs.append(cost)
+
+        penalised = cost + self._penalty(evaluation)
+        self.tried.append(_ScoredPoint(penalised - bonus * self.cost_scale, point.copy()))
+        return penalised + objective.saturation_penalty(evaluation.peaks_mg_l).min()
+
+    def _penalty(self, evaluation: ScheduleEvaluation) -> float:
+        shares = self.share_within_limits(evaluation.peaks_mg_l)
+        shortfalls = np.maximum(self.required_shares - shares, 0)
+        rounded_off = np.hypot(shortfalls, _SHORTFALL_ROUNDING)
+        shortfall = rounded_off.sum() - _SHORTFALL_ROUNDING * len(shortfalls)
+        excess_load = max(0, evaluation.overload - _MAX_OVERLOAD)
+
+        for_limits = self.cost_scale * shortfall * _SHORTFALL_PENALTY
+        for_safe_flows = self.cost_scale * _OVERLOAD_PENALTY * excess_load
+        return for_limits + for_safe_flows
+
+    def _evaluate(self, point: np.ndarray) -> ScheduleEvaluation:
+        """Evaluate a point in every scenario. The safe flows are judged on the best estimate."""
+        search = self.search
+        schedule = search.schedule(search.repair(point))
+        starts = range(0, len(self.scenario_searches), _SCENARIOS_PER_JOB)
+        jobs = [(self.scenario_searches[i : i + _SCENARIOS_PER_JOB], schedule) for i in starts]
+        batches = run_jobs(
+            _evaluate_batch, jobs, n_jobs=search.n_jobs, description="Scenarios", threads=True
+        )
+        evaluations = [evaluation for batch in batches for evaluation in batch]
+
+        return ScheduleEvaluation(
+            volume_m3=evaluations[0].volume_m3,
+            peaks_mg_l=np.array([evaluation.peaks_mg_l for evaluation in evaluations]),
+            above_limit_h=np.array([evaluation.above_limit_h for evaluation in evaluations]),
+            overload=search.evaluate(point).overload if search.model.has_safe_flows else 0.0,
+        )
 
 
-def _trials(members: list[Search], schedule: Schedule) -> list[Trial]:
-    return [member.curves(schedule)[1] for member in members]
+def _evaluate_batch(searches: list[ScheduleSearch], schedule: Schedule) -> list[ScheduleEvaluation]:
+    return [search.evaluate_schedule(schedule) for search in searches]
 
 
-def robust_point(
-    search: Search,
-    drawn: list[Conditions],
-    weights: np.ndarray,
+def robust_optimum(
+    search: ScheduleSearch,
+    sample: WeightedScenarios,
     reliability: float,
     rng: np.random.Generator,
     deadline: Deadline,
-) -> tuple[Search, np.ndarray | None]:
-    """The least mean cost. For limits, the least water that keeps each on a share `reliability` of the rivers."""
-    case, goal, coarse = search.case, search.goal, search.coarse
-    models = [coarse.mesh.model(case, conditions) for conditions in drawn]
-    is_useful, lags_h = helps(case, goal.stations), np.array(travel_h(case, coarse.model, 0.1))
-    each = [
-        windows_h(case, model, is_useful, lags_h * np.exp(own.aside))
-        for model, own in zip(models, drawn, strict=True)
-    ]
-    spans = {
-        name: np.array([own[name] for own in [search.windows, *each] if name in own])
-        for name in case.dams
-    }
-    windows = {
-        name: Window(own[:, 0].min(), *own[:, 1:].max(axis=0))
-        for name, own in spans.items()
-        if len(own)
-    }
+) -> SearchPoint:
+    """Solve the module's problem on a sample of scenarios."""
+    coarse = search.coarse
+    scenario_searches = _scenario_searches(coarse, sample.scenarios)
+    windows = _enclosing_windows(search, scenario_searches)
     if not windows:
-        return search, None
-    windows = {
-        name: w._replace(opens=case.decision_h) if search.past else w for name, w in windows.items()
-    }
+        return SearchPoint(search, None)
+
     wide = replace(coarse, windows=windows)
-    members = [
-        replace(coarse, model=model, windows=own) for model, own in zip(models, each, strict=True)
-    ]
-    nothing = shut(wide.guesses[0], wide)
-    ensemble = _Ensemble(wide, members, weights, np.zeros(len(goal.stations)), wide.stake())
-    cheapest = _cheapest(replace(coarse, costs=[]), rng, deadline.share(0.2))
-    if goal.objective == "limits":
-        lowest = [
-            _lowest_peaks(member, dict(zip(coarse.windows, cheapest, strict=True)))
-            for member in members
-        ]
-        can = ensemble.kept(np.array(lowest))
-        ensemble = replace(ensemble, wanted=np.where(can > _WORTH_TRYING, reliability * can, 0))
-    with progress("Robust schedules") as bar, suppress(TimeoutError):
-
-        def score(u: np.ndarray) -> float:
-            if deadline.passed and len(ensemble.tried) > 1:
-                raise TimeoutError
-            bar.update()
-            return ensemble.score(u)
-
-        if score(nothing):
-            guesses = _guesses(coarse.schedule(cheapest), wide, each, weights)
-            scores = list(map(score, guesses))
-            _descend(score, guesses[np.argmin(scores)], min(scores))
-    for gate in range(
-        len(windows)
-    ):  # a search leaves a gate that it does not need open for a few seconds
-        ensemble.score(
-            shut(ensemble.best, wide, gate), favour=_NOISE * (goal.objective != "limits")
-        )
-    fine = replace(search, windows=windows, goal=replace(goal, objective="damage"))
-    return fine, fine.allowed(towards(fine, ensemble.best, shut(ensemble.best, fine)))
-
-
-def _cheapest(nominal: Search, rng: np.random.Generator, deadline: Deadline) -> np.ndarray:
-    """Roughly, for the best estimate, as [gate, 3]."""
-    safe = None
-    if nominal.windows and nominal.goal.objective == "limits":
-        nominal, safe = savable(nominal, rng, deadline.share(0.5))
-    if not nominal.windows or (safe is None and nominal.goal.objective == "limits"):
-        return np.zeros((len(nominal.windows), 3))
-    start = nominal.guesses[0] if safe is None else safe
-    return without_waste(nominal, evolve(nominal.coarse, rng, deadline, start)).reshape(-1, 3)
-
-
-def _lowest_peaks(member: Search, cheapest: dict[str, np.ndarray]) -> np.ndarray:
-    """On one river, if it were known: wide open, or at the best estimate's times within its own windows."""
-    if not member.windows:
-        return member.measure(None).peaks_mg_l
-    timed = np.array([cheapest.get(name, np.zeros(3)) for name in member.windows]) + np.array(
-        [-0.03, 0.03, 0]
+    problem = _SampleAverageProblem(
+        search=wide,
+        scenario_searches=scenario_searches,
+        weights=sample.weights,
+        required_shares=np.zeros(len(search.objective.stations)),
+        cost_scale=wide.cost_scale(),
     )
-    timed[:, 2] = 1
-    points = [None, *member.fitted([*member.guesses, timed.clip(0, 1).ravel()])]
-    return np.min([member.measure(u).peaks_mg_l for u in points], axis=0)
+
+    # The costs of this side search are not expected costs, so they stay out of the record.
+    nominal = _rough_nominal_optimum(replace(coarse, costs=[]), rng, deadline.share(0.2))
+    is_for_limits = search.objective.name == "limits"
+    if is_for_limits:
+        nominal_gates = dict(zip(coarse.windows, coarse.by_gate(nominal), strict=True))
+        lowest_mg_l = [_lowest_peaks_mg_l(known, nominal_gates) for known in scenario_searches]
+        attainable = problem.share_within_limits(np.array(lowest_mg_l))
+        required = np.where(attainable > _MIN_ATTAINABLE_SHARE, reliability * attainable, 0)
+        problem = replace(problem, required_shares=required)
+
+    _minimise(problem, coarse.schedule(nominal), deadline)
+
+    # The minimiser leaves a gate that it does not need open for a few seconds. Try each one shut.
+    bonus = 0 if is_for_limits else _NEGLIGIBLE_SAVING
+    for gate in range(len(windows)):
+        problem.score(wide.with_gates_shut(problem.best_point, gate), bonus=bonus)
+
+    # The safe flows must hold on the fine cells too.
+    fine = replace(search, windows=windows).without_limits()
+    return SearchPoint(fine, fine.repair(restore_feasibility(fine, problem.best_point)))
 
 
-def _guesses(
-    cheapest: Schedule, wide: Search, each: list[dict[str, Window]], weights: np.ndarray
-) -> list[np.ndarray]:
-    """The best estimate's own flows, and more, for as long as the plume may be passing."""
-    flows = wide.point(cheapest)[2::3]
-    shares = [
-        np.ones(len(flows)),
-        *([np.minimum(1.3 * flows, 1), 1.0 * (flows > 0.05)] if flows.any() else []),
-    ]
-    guesses = []
-    for tail in (0.005, 0.05, 0.25):
-        releases = []
-        for name in wide.windows:
-            own = [(w[name], p) for w, p in zip(each, weights, strict=True) if name in w] or [
-                (wide.windows[name], 1)
-            ]
-            quantile = partial(np.quantile, weights=[p for _, p in own], method="inverted_cdf")
-            opens, passed = (
-                quantile([w.opens for w, _ in own], tail),
-                quantile([w.passed for w, _ in own], 1 - tail),
+def _scenario_searches(
+    search: ScheduleSearch, scenarios: list[RiverScenario]
+) -> list[ScheduleSearch]:
+    """Return the search on each scenario's model, with the windows that suit that scenario."""
+    case = search.case
+    helps = can_help(case, search.objective.stations)
+    leads_h = lead_times_h(case, search.model)
+
+    searches = []
+    for scenario in scenarios:
+        model = search.mesh.model(case, scenario)
+        scenario_leads_h = leads_h * np.exp(scenario.tributary_log_travel_time)
+        windows = release_windows(case, model, helps, scenario_leads_h)
+        searches.append(replace(search, model=model, windows=windows))
+    return searches
+
+
+def _enclosing_windows(
+    search: ScheduleSearch, scenario_searches: list[ScheduleSearch]
+) -> dict[str, ReleaseWindow]:
+    """Return for each gate a window that holds the best estimate's and every scenario's."""
+    searches = [search, *scenario_searches]
+    enclosing = {}
+    for name in search.case.dams:
+        windows = [other.windows[name] for other in searches if name in other.windows]
+        if windows:
+            enclosing[name] = ReleaseWindow(
+                start_h=min(window.start_h for window in windows),
+                passed_h=max(window.passed_h for window in windows),
+                end_h=max(window.end_h for window in windows),
             )
-            releases.append(Release(name, float(opens), float(max(opens, passed))))
-        for share in np.unique(shares, axis=0):
-            guesses.append(wide.point(tuple(releases)))
-            guesses[-1][2::3] = share
-            if np.isfinite(wide.model.network.headroom_m3_s).any():
-                guesses[-1][2::3] /= max(1, 1.02 * wide.measure(guesses[-1]).overload)
-    return [wide.point(cheapest), *wide.fitted(guesses)]
+    return starting_at(enclosing, search.case.decision_h) if search.past else enclosing
 
 
-def _descend(score: Callable[[np.ndarray], float], start: np.ndarray, first: float) -> None:
-    """By quadratic models in a trust region (COBYQA), which need far fewer runs than a simplex does."""
-    spans = np.maximum(start[1::3] - start[::3], 0.1)
-    unit = np.column_stack([spans, spans, np.ones(len(spans))]).ravel()
-    options = {"initial_tr_radius": 0.15, "final_tr_radius": 0.005, "maxfev": 25 + 12 * len(start)}
-    logs: list[float] = []
+def _rough_nominal_optimum(
+    search: ScheduleSearch, rng: np.random.Generator, deadline: Deadline
+) -> np.ndarray:
+    """Return a good point for the best estimate, by evolution alone."""
+    no_release = np.zeros_like(search.open_during_passage())
+    if not search.windows:
+        return no_release
 
-    def objective(x: np.ndarray) -> float:
-        # Rounded, so that the last bits of another unit of money cannot send the search another way.
-        logs.append(round(float(np.log(score(np.clip(x * unit, 0, 1)) / first + 1e-9)), 8))
-        return logs[-1]
+    start = search.open_during_passage()
+    if search.objective.name == "limits":
+        search, feasible = protect_most_stations(search, rng, deadline.share(0.5))
+        if feasible is None:
+            return no_release
+        start = feasible
+    return shut_useless_gates(search, evolve(search.coarse, start, rng, deadline))
+
+
+def _lowest_peaks_mg_l(search: ScheduleSearch, nominal_gates: dict[str, np.ndarray]) -> np.ndarray:
+    """Return about the lowest peak that each station could have, if the scenario were known.
+
+    The gates are tried shut, wide open, and wide open for a little longer than at the nominal
+    optimum. Its times are shares of a window, so they move with the scenario's plume.
+    """
+    if not search.windows:
+        return search.evaluate(None).peaks_mg_l
+
+    gates = np.array([nominal_gates.get(name, np.zeros(FLOW + 1)) for name in search.windows])
+    gates[:, OPEN] -= 0.03
+    gates[:, CLOSE] += 0.03
+    gates[:, FLOW] = 1
+    wide_open = [*search.wide_open_points(), gates.clip(0, 1).ravel()]
+
+    points = [None, *search.variants_within_volumes(wide_open)]
+    return np.min([search.evaluate(point).peaks_mg_l for point in points], axis=0)
+
+
+def _minimise(problem: _SampleAverageProblem, nominal: Schedule, deadline: Deadline) -> None:
+    """Descend from the best of some guesses. The result is the problem's `best_point`."""
+    search = problem.search
+
+    def score(point: np.ndarray) -> float:
+        if deadline.passed and len(problem.tried) > 1:
+            raise TimeoutError
+        bar.update()
+        return problem.score(point)
+
+    with progress("Robust schedules") as bar, suppress(TimeoutError):
+        no_release = search.with_gates_shut(search.open_during_passage())
+        if score(no_release) == 0:
+            return
+        guesses = _first_guesses(problem, nominal)
+        scores = [score(guess) for guess in guesses]
+        _trust_region_descent(search, score, _ScoredPoint(min(scores), guesses[np.argmin(scores)]))
+
+
+def _first_guesses(problem: _SampleAverageProblem, nominal: Schedule) -> list[np.ndarray]:
+    """Return the nominal optimum, and larger flows for as long as the plume may be passing."""
+    search = problem.search
+    nominal_point = search.point(nominal)
+    nominal_flows = search.by_gate(nominal_point)[:, FLOW]
+
+    flow_choices = [np.ones(len(nominal_flows))]  # every gate wide open
+    if nominal_flows.any():
+        flow_choices.append(np.minimum(1.3 * nominal_flows, 1))  # somewhat more than nominal
+        flow_choices.append(np.where(nominal_flows > 0.05, 1.0, 0.0))  # its gates, wide open
+
+    guesses = []
+    for tail_share in _TAIL_SHARES:
+        releases = tuple(_covering_release(problem, name, tail_share) for name in search.windows)
+        for flows in np.unique(flow_choices, axis=0):
+            guess = search.point(releases)
+            gates = search.by_gate(guess)  # a view
+            gates[:, FLOW] = flows
+            if search.model.has_safe_flows:
+                gates[:, FLOW] /= max(1, 1.02 * search.evaluate(guess).overload)
+            guesses.append(guess)
+    return [nominal_point, *search.variants_within_volumes(guesses)]
+
+
+def _covering_release(problem: _SampleAverageProblem, name: str, tail_share: float) -> Release:
+    """Return a release that covers the plume's passage in all but the earliest and latest cases."""
+    windows = []
+    weights = []
+    for search, weight in zip(problem.scenario_searches, problem.weights, strict=True):
+        if name in search.windows:
+            windows.append(search.windows[name])
+            weights.append(weight)
+    if not windows:  # the gate is of use only on the best estimate
+        windows = [problem.search.windows[name]]
+        weights = [1]
+
+    def quantile(hours: list[float], share: float) -> float:
+        return float(np.quantile(hours, share, weights=weights, method="inverted_cdf"))
+
+    open_h = quantile([window.start_h for window in windows], tail_share)
+    passed_h = quantile([window.passed_h for window in windows], 1 - tail_share)
+    return Release(name, open_h, max(open_h, passed_h))
+
+
+def _trust_region_descent(
+    search: ScheduleSearch, score: Callable[[np.ndarray], float], start: _ScoredPoint
+) -> None:
+    """Run COBYQA on the logarithm of the score, until that has settled."""
+    # Times are measured in units of the release's duration, so that one radius suits all variables.
+    gates = search.by_gate(start.point)
+    durations = np.maximum(gates[:, CLOSE] - gates[:, OPEN], 0.1)
+    units = np.column_stack([durations, durations, np.ones(len(gates))]).ravel()
+    variables = len(units)
+    history: list[float] = []
+
+    def log_score(x: np.ndarray) -> float:
+        ratio = score(np.clip(x * units, 0, 1)) / start.score
+        # Rounded, so that the last bits of another unit of money cannot change the search's path.
+        history.append(round(float(np.log(ratio + 1e-9)), 8))
+        return history[-1]
 
     def stop_when_settled(_: np.ndarray) -> None:
-        patience = len(start) + 6
-        if len(logs) > 4 * len(start) + patience and min(logs[:-patience]) - min(logs) < _SETTLED:
-            raise StopIteration
+        patience = variables + 6
+        if len(history) > 4 * variables + patience:
+            recent_gain = min(history[:-patience]) - min(history)
+            if recent_gain < _SETTLED:
+                raise StopIteration
 
-    bounds = [(0, top) for top in 1 / unit]
     minimize(
-        objective,
-        start / unit,
+        log_score,
+        x0=start.point / units,
         method="COBYQA",
-        bounds=bounds,
+        bounds=[(0, upper) for upper in 1 / units],
         callback=stop_when_settled,
-        options=options,
+        options={
+            "initial_tr_radius": 0.15,
+            "final_tr_radius": 0.005,
+            "maxfev": 25 + 12 * variables,
+        },
     )
