@@ -3,8 +3,10 @@
 import shutil
 import tempfile
 import time
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from pyswmm import Simulation
 from swmm.toolkit import solver
 
@@ -15,17 +17,34 @@ from wqlab.monitoring._model.objective import build_objective
 from wqlab.optimizers.pareto import hypervolume
 
 SEWER = SAMPLES / "swmm/user2.inp"
-PATAPSCO, WILLAMETTE = (
-    SAMPLES / "rivers/petapsco_flowlines.gpkg",
-    SAMPLES / "rivers/willamette_reaches.csv",
-)
+PATAPSCO = SAMPLES / "rivers/petapsco_flowlines.gpkg"
+WILLAMETTE = SAMPLES / "rivers/willamette_reaches.csv"
+SMALL_RIVER = data_path("monitoring/river_a.csv")  # to load the kernels before the clock starts
+NEVER_MIN = 1e9  # in place of inf, as the mean time of a design that detects nothing
 
 
-def all_spills(starts):
-    monitoring.simulate_spills(monitoring.build_river(data_path("monitoring/river_a.csv")))
-    options = {"start_h": np.linspace(4, 6, starts)} if starts > 1 else {}
+class SpillsSummary(NamedTuple):
+    n_spills: int
+    worst_error_percent: float
+
+
+class PlacementCase(NamedTuple):
+    times: pd.DataFrame
+    stations: int
+    weights: pd.Series | None
+
+
+class FrontSummary(NamedTuple):
+    costs: np.ndarray  # [point, (mean time, minus the probability)]
+    description: str
+
+
+def all_spills(n_starts):
+    monitoring.simulate_spills(monitoring.build_river(SMALL_RIVER))
+    options = {"start_h": np.linspace(4, 6, n_starts)} if n_starts > 1 else {}
     seconds, spills = timed(monitoring.simulate_spills, SEWER, repeats=3, **options)
-    return seconds, (len(spills.checks), abs(spills.checks.continuity_error_percent).max())
+    worst_percent = abs(spills.checks.continuity_error_percent).max()
+    return seconds, SpillsSummary(len(spills.checks), worst_percent)
 
 
 def plain_swmm():
@@ -38,126 +57,138 @@ def plain_swmm():
             while solver.swmm_step() > 0:
                 pass
 
-    return timed(run, repeats=3)[0], None
+    seconds, _ = timed(run, repeats=3)
+    return seconds, None
 
 
-def problem(name, every=1):
-    """The times, the stations and the weights, with one site in `every`."""
+def load_case(name, every=1):
+    """Make a case with one site in `every`. A number as `name` is the size of a random river."""
     if isinstance(name, int):
-        return monitoring.random_river_times(name // every, rng=0), 20, None
-    river = rivers.read_river(PATAPSCO if name.startswith("Patapsco") else WILLAMETTE)
+        times = monitoring.random_river_times(name // every, rng=0)
+        return PlacementCase(times, stations=20, weights=None)
+
+    is_patapsco = name.startswith("Patapsco")
+    river = rivers.read_river(PATAPSCO if is_patapsco else WILLAMETTE)
     flows = river.reaches.flow_m3_s
-    sites = {
-        "drawn": flows.sample(min(1000, len(flows)), random_state=0),
-        "largest": flows.nlargest(1000),
-    }.get(name)
-    if every > 1:
-        sites = (flows if sites is None else sites)[::every]
-    spills = monitoring.simulate_spills(river, sites=None if sites is None else sites.index)
-    weights = spills.weights if name.endswith("by length") else None
-    return spills.detection_times(), 10 if name.startswith("Patapsco") else 20, weights
+    if name == "drawn":
+        sites = flows.sample(min(1000, len(flows)), random_state=0).index[::every]
+    elif name == "largest":
+        sites = flows.nlargest(1000).index[::every]
+    else:
+        sites = flows.index[::every] if every > 1 else None
+
+    spills = monitoring.simulate_spills(river, sites=sites)
+    return PlacementCase(
+        spills.detection_times(),
+        stations=10 if is_patapsco else 20,
+        weights=spills.weights if name.endswith("by length") else None,
+    )
 
 
 def exact(name, from_the_file=False, every=1):
-    monitoring.simulate_spills(
-        rivers.read_river(data_path("monitoring/river_a.csv"))
-    ).detection_times()
+    """Time the search, or with `from_the_file` the reading and the simulation too."""
+    monitoring.simulate_spills(rivers.read_river(SMALL_RIVER)).detection_times()
     monitoring.pareto_front(monitoring.random_river_times(40, rng=0), 20)
+
     started = time.perf_counter()
-    times, stations, weights = problem(name, every)
-    seconds, front = timed(monitoring.pareto_front, times, stations, weights=weights)
-    costs = front.points[["mean_time_min", "probability"]].to_numpy() * (1, -1)
-    slack = (front.points.mean_time_min - front.points.bound_min).max()
-    said = (
-        f"The whole front of {len(costs):,} points"
-        if front.proven
-        else f"{front.points.proven.sum()} proven points"
-    )
-    said += (
-        ""
-        if front.proven
-        else f", and no other is over {slack:,.0f} min faster than the next above it"
-    )
-    return time.perf_counter() - started if from_the_file else seconds, (costs, said)
+    case = load_case(name, every)
+    seconds, front = timed(monitoring.pareto_front, case.times, case.stations, weights=case.weights)
+    if from_the_file:
+        seconds = time.perf_counter() - started
+
+    points = front.points
+    if front.proven:
+        description = f"The whole front of {len(points):,} points"
+    else:
+        gap_min = (points.mean_time_min - points.bound_min).max()
+        description = (
+            f"{points.proven.sum()} proven points, "
+            f"and no other is over {gap_min:,.0f} min faster than the next above it"
+        )
+    costs = np.column_stack([points.mean_time_min, -points.probability])
+    return seconds, FrontSummary(costs, description)
 
 
-def nsga2(name, seconds):
-    """Random keys: a design is the sites with the lowest keys, so every individual is feasible."""
+def nsga2(name, time_limit_s):
+    """Run NSGA-II on random keys. A design is the sites with the lowest, so all are feasible."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem
     from pymoo.optimize import minimize
     from pymoo.termination.max_time import TimeBasedTermination
 
-    times, stations, weights = problem(name)
+    times, stations, weights = load_case(name)
     objective = build_objective(times, weights=weights)
 
     class Placement(Problem):
         def _evaluate(self, keys, out, *_, **__):
-            probability, mean_time = objective.score(
-                np.argpartition(keys, stations, axis=1)[:, :stations]
-            )
-            out["F"] = np.column_stack([np.minimum(mean_time, 1e9), -probability])
+            designs = np.argpartition(keys, stations, axis=1)[:, :stations]
+            probability, mean_time = objective.score(designs)
+            out["F"] = np.column_stack([np.minimum(mean_time, NEVER_MIN), -probability])
 
     placement = Placement(n_var=len(objective.sites), n_obj=2, xl=0, xu=1)
-    took, result = timed(
-        minimize, placement, NSGA2(pop_size=100), TimeBasedTermination(seconds), seed=0
-    )
-    return took, result.F
+    termination = TimeBasedTermination(time_limit_s)
+    seconds, result = timed(minimize, placement, NSGA2(pop_size=100), termination, seed=0)
+    return seconds, result.F
 
 
 def greedy(name):
-    """For each of 100 penalties on a missed spill, add the station that lowers the mean time most."""
-    times, stations, weights = problem(name)
-    objective, started, costs = (
-        build_objective(times, weights=weights),
-        time.perf_counter(),
-        [],
-    )
+    """For each of 100 penalties on a missed spill, add the stations that lower the mean most."""
+    times, stations, weights = load_case(name)
+    objective = build_objective(times, weights=weights)
+
+    started = time.perf_counter()
+    costs = []
     for penalty in np.geomspace(1, 100 * objective.time.max(), 100):
         design = []
         for _ in range(stations):
-            others = np.setdiff1d(range(len(objective.sites)), design)
-            probability, mean_time = objective.score_additions(design, others)
-            design.append(
-                others[best := np.argmin(probability * (np.minimum(mean_time, 1e9) - penalty))]
-            )
+            candidates = np.setdiff1d(range(len(objective.sites)), design)
+            probability, mean_time = objective.score_additions(design, candidates)
+            best = np.argmin(probability * (np.minimum(mean_time, NEVER_MIN) - penalty))
+            design.append(candidates[best])
         costs.append((mean_time[best], -probability[best]))
     return time.perf_counter() - started, np.array(costs)
 
 
 def beside_peers(task, name, from_the_file=False):
     ours = measure(exact, name, from_the_file)
-    (costs, said), quick = ours.value, measure(greedy, name)
-    peer = measure(nsga2, name, max(15, ours.seconds))
-    reference = (1.1 * costs[:, 0].max(), 0)
-    evolved, added = (
-        hypervolume(*run.value.T, reference) / hypervolume(*costs.T, reference)
-        for run in (peer, quick)
+    by_greedy = measure(greedy, name)
+    by_nsga2 = measure(nsga2, name, max(15, ours.seconds))
+    a_tenth = measure(exact, name, from_the_file, 10)
+
+    our_costs, description = ours.value
+    mean_times, _ = our_costs.T
+    reference = (1.1 * mean_times.max(), 0)
+
+    def share_of_ours(costs):
+        return hypervolume(*costs.T, reference) / hypervolume(*our_costs.T, reference)
+
+    note = (
+        f"{description}. Of its hypervolume, greedy has {share_of_ours(by_greedy.value):.1%}, "
+        f"and NSGA-II {share_of_ours(by_nsga2.value):.1%} in {by_nsga2.seconds:.0f} s"
     )
-    note = f"{said}. Of its hypervolume, greedy has {added:.1%}, and NSGA-II {evolved:.1%} in {peer.seconds:.0f} s"
-    return Row(
-        task, ours, "greedy", quick, growth(measure(exact, name, from_the_file, 10), ours), note
-    )
+    return Row(task, ours, "greedy", by_greedy, growth(a_tenth, ours), note)
 
 
 def rows():
     yield beside_peers("20 stations among 1,000 sites of a random river", 1000)
     if not SAMPLES.is_dir():
         return
+
     ours = measure(all_spills, 1)
-    note = f"The worst mass balance is out by {ours.value[1]:.0e} %"
     yield Row(
-        f"All {ours.value[0]} spills of user2.inp",
-        ours,
-        "one SWMM run",
-        measure(plain_swmm),
-        growth(ours, measure(all_spills, 10)),
-        note,
+        task=f"All {ours.value.n_spills} spills of user2.inp",
+        ours=ours,
+        peer_name="one SWMM run",
+        peer=measure(plain_swmm),
+        growth=growth(ours, measure(all_spills, 10)),
+        note=f"The worst mass balance is out by {ours.value.worst_error_percent:.0e} %",
     )
     yield beside_peers("10 stations on the Patapsco", "Patapsco")
     yield beside_peers("The same, weighted by length", "Patapsco by length")
     yield beside_peers(
-        "20 stations among 1,000 random reaches of the Willamette, from the file", "drawn", True
+        "20 stations among 1,000 random reaches of the Willamette, from the file",
+        "drawn",
+        from_the_file=True,
     )
-    yield beside_peers("The same among its 1,000 largest", "largest", True)
-    yield beside_peers("The same among all 9,552 with water", "all", True)
+    yield beside_peers("The same among its 1,000 largest", "largest", from_the_file=True)
+    yield beside_peers("The same among all 9,552 with water", "all", from_the_file=True)

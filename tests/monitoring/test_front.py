@@ -1,6 +1,9 @@
+"""The front by every method, against brute force in exact fractions."""
+
 import math
 from fractions import Fraction
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,33 @@ from wqlab.monitoring._search import enumeration
 
 def printed(name):
     return monitoring.read_detection_times(data_path(f"monitoring/printed/table_{name}.csv"))
+
+
+class ExactScore(NamedTuple):
+    probability: Fraction
+    mean_time: Fraction
+
+    def dominates(self, other):
+        is_no_worse = self.probability >= other.probability and self.mean_time <= other.mean_time
+        return is_no_worse and self != other
+
+
+def shares(weights):
+    return [Fraction(weight, sum(weights)) for weight in weights]
+
+
+def detections(design, regimes, spill_shares, rule):
+    """Yield the weight and the time of each spill that a design detects."""
+    for spill, spill_share in spill_shares.items():
+        earliest = []
+        for regime_share, times in regimes:
+            earliest.append((regime_share, min(times[spill][site] for site in design)))
+        detected = [(share, int(time)) for share, time in earliest if time < math.inf]
+
+        if rule == "expected":
+            yield from ((spill_share * share, time) for share, time in detected)
+        elif len(detected) == len(regimes):
+            yield spill_share, sum(share * time for share, time in detected)
 
 
 def brute_force(
@@ -26,38 +56,32 @@ def brute_force(
     rule="expected",
 ):
     """The front in exact fractions, straight from the definitions."""
-    regime_weights = regime_weights or [1] * len(tables)
-    regimes = [
-        (Fraction(w, sum(regime_weights)), table.to_dict("index"))
-        for w, table in zip(regime_weights, tables, strict=True)
-    ]
-    weights = weights or [1] * len(tables[0])
+    regime_shares = shares(regime_weights or [1] * len(tables))
+    regimes = list(zip(regime_shares, [table.to_dict("index") for table in tables], strict=True))
+    spills = tables[0].index
+    spill_shares = dict(zip(spills, shares(weights or [1] * len(spills)), strict=True))
+    allowed = [site for site in tables[0].columns if site not in excluded]
+
     scores = {}
-    for design in combinations([s for s in tables[0].columns if s not in excluded], stations):
+    for design in combinations(allowed, stations):
         if not set(fixed) <= set(design):
             continue
-        events = []
-        for spill, weight in zip(tables[0].index, weights, strict=True):
-            share = Fraction(weight, sum(weights))
-            firsts = [(p, min(table[spill][site] for site in design)) for p, table in regimes]
-            if rule == "expected":
-                events += [(share * p, int(t)) for p, t in firsts if t < math.inf]
-            elif all(t < math.inf for _, t in firsts):
-                events.append((share, sum(p * int(t) for p, t in firsts)))
-        if probability := sum(p for p, _ in events):
-            total = sum(p * t for p, t in events)
-            scores[design] = (
-                probability,
-                total / probability
-                if penalty_min is None
-                else total + penalty_min * (1 - probability),
-            )
+        detected = list(detections(design, regimes, spill_shares, rule))
+        probability = sum(weight for weight, _ in detected)
+        total_time = sum(weight * time for weight, time in detected)
+        if probability == 0:
+            continue
+        if penalty_min is None:
+            scores[design] = ExactScore(probability, total_time / probability)
+        else:
+            scores[design] = ExactScore(probability, total_time + penalty_min * (1 - probability))
+
     points = set(scores.values())
-    return {
-        d: s
-        for d, s in scores.items()
-        if not any(p >= s[0] and t <= s[1] and (p, t) != s for p, t in points)
-    }
+
+    def is_dominated(score):
+        return any(point.dominates(score) for point in points)
+
+    return {design: score for design, score in scores.items() if not is_dominated(score)}
 
 
 def assert_same(front, expected):
@@ -65,16 +89,16 @@ def assert_same(front, expected):
     assert front.points.all_ties.all()
     assert sorted(front.table.sites) == sorted(expected)
     for row in front.table.itertuples():
-        assert (row.probability, row.mean_time_min) == pytest.approx(
-            [float(x) for x in expected[row.sites]]
-        )
+        probability, mean_time = map(float, expected[row.sites])
+        assert (row.probability, row.mean_time_min) == pytest.approx([probability, mean_time])
 
 
 def random_matrix(rng, spills, sites):
-    """Few distinct values, so ties are common. Nobody sees the last spill."""
+    """Few distinct values, so ties are common. No site detects the last spill."""
     times = rng.integers(0, 5, (spills, sites)).astype(float)
     times[rng.random(times.shape) < 0.6] = np.inf
-    times[0, 1:], times[-1] = 4, np.inf
+    times[0, 1:] = 4
+    times[-1] = np.inf
     return pd.DataFrame(times, [f"e{i}" for i in range(spills)], [f"s{j}" for j in range(sites)])
 
 
@@ -86,11 +110,11 @@ def random_options(rng, table):
     if rng.random() < 0.4:
         options["penalty_min"] = int(rng.choice([2, 50]))
     if rng.random() < 0.4:
-        options["fixed"], options["excluded"] = (
-            [sites[1]],
-            [sites[int(rng.integers(2, len(sites)))]],
-        )
-    return int(rng.choice([1, 2, 3, len(sites) - len(options.get("excluded", []))])), options
+        options["fixed"] = [sites[1]]
+        options["excluded"] = [sites[int(rng.integers(2, len(sites)))]]
+    n_allowed = len(sites) - len(options.get("excluded", []))
+    stations = int(rng.choice([1, 2, 3, n_allowed]))
+    return stations, options
 
 
 @pytest.mark.parametrize("method", ["exact", "milp"])
@@ -132,7 +156,9 @@ def test_dynamic_programme_is_exact_for_any_times(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, monkeypatch):
+def test_when_the_tables_do_not_fit_the_points_are_on_the_front_and_the_bound_holds(
+    seed, monkeypatch
+):
     rng = np.random.default_rng(seed)
     times = monitoring.random_river_times(150, rng=rng)
     times = times.where(times < 200, np.inf)
@@ -144,32 +170,35 @@ def test_past_its_reach_the_points_are_on_the_front_and_the_bound_holds(seed, mo
     monkeypatch.setattr("wqlab.monitoring._search.tree._MAX_ROWS", 100)
     with pytest.warns(ModelWarning, match="not proven"):
         front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
-    points, exact = front.points, whole.set_index("probability").mean_time_min
-    assert points.proven.sum() >= 3 and points.probability[0] == whole.probability[0]
-    assert list(points.mean_time_min[points.proven]) == pytest.approx(
-        list(exact[points.probability[points.proven]])
-    )
-    above = np.searchsorted(-points.probability, -exact.index, side="right") - 1
-    assert (points.bound_min.to_numpy()[above] <= exact + 1e-9).all()
+    points = front.points
+    proven = points[points.proven]
+    exact_min = whole.set_index("probability").mean_time_min
+    assert len(proven) >= 3
+    assert points.probability[0] == whole.probability[0]
+    assert list(proven.mean_time_min) == pytest.approx(list(exact_min[proven.probability]))
+
+    point_above = np.searchsorted(-points.probability, -exact_min.index, side="right") - 1
+    assert (points.bound_min.to_numpy()[point_above] <= exact_min + 1e-9).all()
     assert (points.bound_min[:-1] >= 0.98 * points.mean_time_min.to_numpy()[1:]).all()
     front.plot()
 
 
 def test_further_stations_are_the_best_next_ones(monkeypatch):
     times = monitoring.random_river_times(30, rng=2)
-    times, design = times.where(times < 120, np.inf), ["3", "9", "20"]
+    times = times.where(times < 120, np.inf)
+    design = ["3", "9", "20"]
     ranked = monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1")
-    assert (
-        ranked.index[0] == "20"
-        and set(ranked.index[ranked.in_design]) == set(design)
-        and len(ranked) == 5
-    )
+    assert ranked.index[0] == "20"
+    assert set(ranked.index[ranked.in_design]) == set(design)
+    assert len(ranked) == 5
+
     tried = [
         monitoring.evaluate(times, [*design, site])
         for site in times.columns.difference([*design, "1"])
     ]
     best = max((score.probability, -score.mean_time_min) for score in tried)
     assert (ranked.probability.iloc[3], -ranked.mean_time_min.iloc[3]) == pytest.approx(best)
+
     monkeypatch.setattr("wqlab.monitoring._model.objective._MAX_DENSE_CELLS", 0)
     pd.testing.assert_frame_equal(
         monitoring.rank_stations(times, design, further=2, fixed="20", excluded="1"), ranked
@@ -179,15 +208,14 @@ def test_further_stations_are_the_best_next_ones(monkeypatch):
 def test_exact_methods_agree_past_enumeration_and_with_uneven_weights():
     times = monitoring.random_river_times(18, rng=3)
     weights = np.random.default_rng(0).uniform(1, 2, 18)
-    a, b = (
-        monitoring.pareto_front(times, 2, method=m, weights=weights, max_ties=1).points
-        for m in ("exact", "milp")
-    )
-    assert np.allclose(a[["mean_time_min", "probability"]], b[["mean_time_min", "probability"]])
+    enumerated = monitoring.pareto_front(times, 2, weights=weights, max_ties=1)
+    milp = monitoring.pareto_front(times, 2, method="milp", weights=weights, max_ties=1)
+    scores = ["mean_time_min", "probability"]
+    assert np.allclose(enumerated.points[scores], milp.points[scores])
+
     times = monitoring.random_river_times(32, rng=1)
-    tree, milp = (
-        monitoring.pareto_front(times, 12, method=m, max_ties=1) for m in ("exact", "milp")
-    )
+    tree = monitoring.pareto_front(times, 12, max_ties=1)
+    milp = monitoring.pareto_front(times, 12, method="milp", max_ties=1)
     assert (tree.method, milp.method) == ("dynamic programming", "MILP")
     assert np.allclose(tree.points.mean_time_min, milp.points.mean_time_min)
 
@@ -198,13 +226,15 @@ def test_a_time_limit_marks_unproven_points():
             monitoring.random_river_times(100, rng=0), 20, time_limit_s=1e-6
         )
     assert not front.proven
-    assert len(front.points) and not front.points.proven.any()
+    assert len(front.points)
+    assert not front.points.proven.any()
 
 
 def test_capped_ties_are_flagged():
     front = monitoring.pareto_front(printed("2"), 3, max_ties=2)
     assert front.points.designs.max() == 2
-    assert front.points.all_ties.tolist()[0] and not front.points.all_ties.tolist()[-1]
+    assert front.points.all_ties.iloc[0]
+    assert not front.points.all_ties.iloc[-1]
 
 
 def test_nothing_detected_gives_an_empty_front():
@@ -220,9 +250,8 @@ def test_the_papers_table_3():
 
 def test_mopso_finds_the_small_front_and_repeats_with_its_seed():
     exact = monitoring.pareto_front(printed("4"), 3)
-    first, again = (
-        monitoring.pareto_front(printed("4"), 3, method="mopso", rng=1) for _ in range(2)
-    )
+    first = monitoring.pareto_front(printed("4"), 3, method="mopso", rng=1)
+    again = monitoring.pareto_front(printed("4"), 3, method="mopso", rng=1)
     assert first.hypervolume(reference_min=50) == pytest.approx(exact.hypervolume(reference_min=50))
     assert first.table.equals(again.table)
     assert not first.proven
@@ -231,17 +260,17 @@ def test_mopso_finds_the_small_front_and_repeats_with_its_seed():
 
 def test_hypervolume_of_two_points():
     times = pd.DataFrame({"weir": [0, np.inf], "mouth": [90, 30]})
-    assert monitoring.pareto_front(times, 1).hypervolume(reference_min=100) == pytest.approx(
-        0.5 * 0.6 + 0.4
-    )
+    front = monitoring.pareto_front(times, 1)
+    assert front.hypervolume(reference_min=100) == pytest.approx(0.5 * 0.6 + 0.4)
 
 
 def test_regimes_align_by_label():
-    a, b = printed("2"), printed("4")
+    ebb = printed("2")
+    flood = printed("4")
     straight = monitoring.pareto_front(
-        {"ebb": a, "flood": b}, 3, regime_weights={"flood": 1, "ebb": 3}
+        {"ebb": ebb, "flood": flood}, 3, regime_weights={"flood": 1, "ebb": 3}
     )
-    shuffled = monitoring.pareto_front([a, b.iloc[::-1, ::-1]], 3, regime_weights=[3, 1])
+    shuffled = monitoring.pareto_front([ebb, flood.iloc[::-1, ::-1]], 3, regime_weights=[3, 1])
     assert straight.table.equals(shuffled.table)
 
 

@@ -10,14 +10,15 @@ from wqlab import InputError, data_path, monitoring, rivers
 pytestmark = pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 
 
-def doubtfully_scaled(river, gauge):
+def scaled_with_warning(river, gauge):
+    """Scale a river by so much that it carries a warning."""
     scaled = river.scaled(gauge, flow_m3_s=60)
     assert "Is it at the right place" in scaled.warnings[0]
     return scaled
 
 
 def test_every_answer_has_the_warnings_of_the_river_and_of_the_spills():
-    river = doubtfully_scaled(braided(pool_volume_m3=[None] * 4 + [3e6, None]), "spring")
+    river = scaled_with_warning(braided(pool_volume_m3=[None] * 4 + [3e6, None]), "spring")
     spills = monitoring.simulate_spills(river)
     assert spills.warnings[0] == river.warnings[0]
     assert "lakes or pools" in spills.warnings[-1]
@@ -34,17 +35,16 @@ def test_every_answer_has_the_warnings_of_the_river_and_of_the_spills():
         monitoring.pareto_front(times, 1).recommend(),
     ]
     assert [table.attrs["warnings"] for table in tables] == [spills.warnings] * len(tables)
-    assert (
-        monitoring.pareto_front(monitoring.simulate_spills(braided()).detection_times(), 1).warnings
-        == ()
-    )
+
+    plain_times = monitoring.simulate_spills(braided()).detection_times()
+    assert monitoring.pareto_front(plain_times, 1).warnings == ()
 
 
 def test_a_regime_and_a_built_model_pass_on_their_rivers_warnings():
-    flood = doubtfully_scaled(braided(), "spring")
+    flood = scaled_with_warning(braided(), "spring")
     assert monitoring.simulate_spills(braided(), flows={"flood": flood}).warnings == flood.warnings
 
-    river = doubtfully_scaled(rivers.read_river(data_path("monitoring/river_a.csv")), "K")
+    river = scaled_with_warning(rivers.read_river(data_path("monitoring/river_a.csv")), "K")
     assert river.warnings[0] in monitoring.simulate_spills(monitoring.build_river(river)).warnings
 
 

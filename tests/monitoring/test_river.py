@@ -18,54 +18,65 @@ BRAIDED = [
 ]
 
 
-def braided(**more):
-    table = pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more)
+def braided(**columns):
+    """A river that splits and joins again, with a tributary and two named places."""
+    table = pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**columns)
     return rivers.read_river(table, places={"town": "mouth", "bridge": "main"})
 
 
 @pytest.mark.parametrize(
-    ("dispersion", "duration_h"), [(0, 1), (0.01, 0.02), (10, 0.1), (10, 500), (3000, 1)]
+    ("dispersion_m2_s", "duration_h"),
+    [
+        pytest.param(0, 1, id="plug flow"),
+        pytest.param(0.01, 0.02, id="a sharp pulse"),
+        pytest.param(10, 0.1, id="a short spill"),
+        pytest.param(10, 500, id="a long spill"),
+        pytest.param(3000, 1, id="strong dispersion"),
+    ],
 )
-def test_times_match_the_inverse_gaussian(dispersion, duration_h):
-    table = pd.DataFrame(
-        [(f"r{i}", f"n{i}", f"n{i + 1}", 2000 * 2**i, 4) for i in range(6)], columns=COLUMNS
-    )
-    river = rivers.read_river(table.assign(velocity_m_s=0.5, dispersion_m2_s=dispersion))
+def test_times_match_the_inverse_gaussian(dispersion_m2_s, duration_h):
+    """10 kg go into 4 m³/s at 0.5 m/s. Each reach is twice as long as the one before."""
+    rows = [(f"r{i}", f"n{i}", f"n{i + 1}", 2000 * 2**i, 4) for i in range(6)]
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    river = rivers.read_river(table.assign(velocity_m_s=0.5, dispersion_m2_s=dispersion_m2_s))
     sites = list(table.downstream)
     spills = monitoring.simulate_spills(
         river, spill_nodes="n0", sites=sites, duration_h=duration_h, report_step_s=1
     )
-    for site, x in zip(sites, table.length_m.cumsum(), strict=True):
-        mean, shape = x / 0.5 / 3600, x**2 / 2 / max(dispersion, 1e-5) / 3600
-        passed, t = stats.invgauss(mean / shape, scale=shape).cdf, np.geomspace(1e-3, 2000, 200_000)
-        mg_l = 10 / 3.6 / 4 / duration_h * (passed(t) - passed(t - duration_h))
+
+    hours = np.geomspace(1e-3, 2000, 200_000)
+    plateau_mg_l = 10 / 3.6 / 4 / duration_h
+    for site, distance_m in zip(sites, table.length_m.cumsum(), strict=True):
+        mean_h = distance_m / 0.5 / 3600
+        shape_h = distance_m**2 / 2 / max(dispersion_m2_s, 1e-5) / 3600
+        passed = stats.invgauss(mean_h / shape_h, scale=shape_h).cdf
+        mg_l = plateau_mg_l * (passed(hours) - passed(hours - duration_h))
         assert spills.peaks_mg_l.loc["n0", site] == pytest.approx(mg_l.max(), rel=0.02)
+
         for share in (1e-4, 0.02, 0.8):
-            hours = t[np.argmax(mg_l >= share * mg_l.max())]
-            assert spills.detection_times(share * mg_l.max()).loc["n0", site] / 60 == pytest.approx(
-                hours, rel=0.01, abs=1e-3
-            )
+            threshold_mg_l = share * mg_l.max()
+            expected_h = hours[np.argmax(mg_l >= threshold_mg_l)]
+            detected_h = spills.detection_times(threshold_mg_l).loc["n0", site] / 60
+            assert detected_h == pytest.approx(expected_h, rel=0.01, abs=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*(lakes or pools|a lake or a pool)")
 @pytest.mark.parametrize(
-    "more", [{}, {"pool_volume_m3": [None] * 4 + [3e6, None]}], ids=["river", "lake"]
+    "columns", [{}, {"pool_volume_m3": [None] * 4 + [3e6, None]}], ids=["river", "lake"]
 )
 @pytest.mark.parametrize("duration_h", [0.1, 8])
-def test_every_pair_matches_the_forecast(more, duration_h):
-    river, spill = braided(**more), {"mass_kg": 200, "duration_h": duration_h, "decay_per_day": 0.1}
+def test_every_pair_matches_the_forecast(columns, duration_h):
+    river = braided(**columns)
+    spill = {"mass_kg": 200, "duration_h": duration_h, "decay_per_day": 0.1}
     spills = monitoring.simulate_spills(river, **spill)
-    times, peaks = spills.detection_times(0.01), spills.peaks_mg_l
-    assert list(times.index) == list(river.reaches.index) and list(times.columns) == [
-        *times.index,
-        "town",
-        "bridge",
-    ]
-    assert (
-        (np.diag(times) == 0).all()
-        and times.bridge.equals(times.main)
-        and peaks.loc["race", "main"] == 0
-    )
+    times = spills.detection_times(0.01)
+    peaks = spills.peaks_mg_l
+    assert list(times.index) == list(river.reaches.index)
+    assert list(times.columns) == [*times.index, "town", "bridge"]
+    assert (np.diag(times) == 0).all()
+    assert times.bridge.equals(times.main)
+    assert peaks.loc["race", "main"] == 0
+
     for reach in times.index:
         below = [site for site in peaks.columns[peaks.loc[reach] > 0] if times.loc[reach, site]]
         table = rivers.forecast(river, spill_at=reach, **spill, places=below, limit_mg_l=0.01).table
@@ -83,17 +94,17 @@ def test_flows_are_regimes():
         spills = monitoring.simulate_spills(river, flows=["low", "mean", "high"])
     times = spills.detection_times(1e-4)
     low, mean, high = times.xs("head", level="spill").town
-    assert low > mean > high and times.loc["mean"].equals(
-        monitoring.simulate_spills(river).detection_times(1e-4)
-    )
+    assert low > mean > high
+    assert times.loc["mean"].equals(monitoring.simulate_spills(river).detection_times(1e-4))
+
     named = monitoring.simulate_spills(
         river, flows={"dry": river.scaled("spring", flow_m3_s=0.6), "wet": 3}
     )
     assert np.array_equal(named.detection_times(1e-4), times.loc[["low", "high"]])
-    assert (
-        spills.concentrations("head", regime="high").town.idxmax()
-        < spills.concentrations("head").town.idxmax()
-    )
+
+    peak_at_high_flow_min = spills.concentrations("head", regime="high").town.idxmax()
+    peak_at_low_flow_min = spills.concentrations("head").town.idxmax()
+    assert peak_at_high_flow_min < peak_at_low_flow_min
     assert monitoring.pareto_front(times, 2, regime_weights={"low": 1, "mean": 2, "high": 1}).proven
 
 
@@ -113,7 +124,7 @@ def test_weights_by_length_and_by_hazard(tmp_path):
 
 def test_a_spill_counts_only_if_it_is_seen_in_time():
     river = braided(velocity_m_s=0.5, dispersion_m2_s=0)
-    to_town_h = {
+    to_town_h = {  # km from the middle of each reach, at 1.8 km/h
         "head": 28 / 1.8,
         "main": 24.5 / 1.8,
         "race": 27.5 / 1.8,
@@ -134,9 +145,8 @@ def test_a_horizon_and_a_sparse_table(monkeypatch):
     dense = monitoring.simulate_spills(braided()).detection_times()
     monkeypatch.setattr("wqlab.monitoring._results.spills._MAX_DENSE_CELLS", 0)
     times = monitoring.simulate_spills(braided(), horizon_h=5).detection_times()
-    assert times.sparse.density < 0.5 and times.sparse.to_dense().equals(
-        dense.where(dense < 300, np.inf)
-    )
+    assert times.sparse.density < 0.5
+    assert times.sparse.to_dense().equals(dense.where(dense < 300, np.inf))
     assert monitoring.pareto_front(times, 2).table.equals(
         monitoring.pareto_front(times.sparse.to_dense(), 2).table
     )
@@ -168,6 +178,7 @@ def test_whole_basins(samples, name):
     river = rivers.read_river(samples / "rivers" / f"{name}.gpkg")
     spills = monitoring.simulate_spills(river, flows=["low", "high"])
     front = monitoring.pareto_front(spills.detection_times(), 6, weights=spills.weights)
-    assert front.proven and front.method == "dynamic programming"
+    assert front.proven
+    assert front.method == "dynamic programming"
     assert spills.locations.loc[list(front.points.sites[0])].latitude.between(38, 44).all()
     assert rivers.read_river(river.reaches).reaches.velocity_m_s.equals(river.reaches.velocity_m_s)

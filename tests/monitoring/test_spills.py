@@ -1,3 +1,5 @@
+"""Spills in a SWMM model: one channel with a known answer, and the paper's river."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,20 +51,24 @@ def channel(folder, units="CMS", routing="KINWAVE", extra="", encoding="utf-8"):
     return path
 
 
+def manning_flow_m3_s(depth_m):
+    """The flow of that channel at a uniform depth."""
+    area_m2 = 3 * depth_m
+    hydraulic_radius_m = area_m2 / (3 + 2 * depth_m)
+    return area_m2 * hydraulic_radius_m ** (2 / 3) * 0.001**0.5 / 0.02
+
+
 @pytest.mark.parametrize("routing", ["KINWAVE", "DYNWAVE"])
 @pytest.mark.parametrize("units", FLOW_PER_M3_S)
 def test_concentration_mass_and_travel_time_in_any_units(tmp_path, units, routing):
     spills = monitoring.simulate_spills(
         channel(tmp_path, units, routing), **SPILL, max_conduit_m=50, routing_step_s=2
     )
-    depth = brentq(
-        lambda y: 3 * y * (3 * y / (3 + 2 * y)) ** (2 / 3) * 0.001**0.5 / 0.02 - 1, 0.01, 5
-    )
+    depth_m = brentq(lambda depth_m: manning_flow_m3_s(depth_m) - 1, 0.01, 5)
+    travel_min = 1000 * 3 * depth_m / 60  # the channel's volume over its flow
     assert spills.peaks_mg_l.loc["top", "top"] == pytest.approx(10, rel=0.01)
     assert spills.concentrations("top")["mouth"].sum() * 60 / 1000 == pytest.approx(36, rel=0.01)
-    assert spills.detection_times(5).loc["top", "mouth"] == pytest.approx(
-        1000 * 3 * depth / 60, abs=2
-    )
+    assert spills.detection_times(5).loc["top", "mouth"] == pytest.approx(travel_min, abs=2)
     assert spills.detection_times().loc["top", "side"] == np.inf
 
 
@@ -70,10 +76,10 @@ def test_long_conduits_arrive_early_and_warn(tmp_path):
     with pytest.warns(ModelWarning, match="early.*batch.*max_conduit_m"):
         coarse = monitoring.simulate_spills(channel(tmp_path), **SPILL, engine="swmm")
     fine = monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=30)
-    assert (
-        coarse.detection_times().loc["top", "mouth"] + 10
-        < fine.detection_times().loc["top", "mouth"]
-    )
+    coarse_min = coarse.detection_times().loc["top", "mouth"]
+    fine_min = fine.detection_times().loc["top", "mouth"]
+    assert coarse_min + 10 < fine_min
+
     with pytest.warns(ModelWarning, match="late"):
         monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=10, routing_step_s=30)
 
@@ -81,9 +87,8 @@ def test_long_conduits_arrive_early_and_warn(tmp_path):
 def test_subdividing_does_not_delay_the_pollutant(tmp_path):
     path = channel(tmp_path)
     path.write_text(path.read_text().replace("ROUTING_STEP 5", "ROUTING_STEP 30"))
-    coarse, fine = (
-        monitoring.simulate_spills(path, **SPILL, max_conduit_m=length) for length in (100, 10)
-    )
+    coarse = monitoring.simulate_spills(path, **SPILL, max_conduit_m=100)
+    fine = monitoring.simulate_spills(path, **SPILL, max_conduit_m=10)
     assert fine.detection_times(5).to_numpy() == pytest.approx(
         coarse.detection_times(5).to_numpy(), abs=2
     )
@@ -97,7 +102,7 @@ def test_a_dry_node_is_reported(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_own_pollutants_encodings_and_named_files(tmp_path, encoding):
+def test_the_models_pollutants_encodings_and_named_files(tmp_path, encoding):
     plain = monitoring.simulate_spills(channel(tmp_path), **SPILL, max_conduit_m=50)
     folder = tmp_path / "rivière à moi"
     (folder / "series").mkdir(parents=True)
@@ -117,25 +122,33 @@ LINKS ALL
     path = channel(folder, extra=extra, encoding=encoding)
     (folder / "channel.rpt").write_text("mine")
     before = {file: file.read_bytes() for file in folder.rglob("*.*")}
-    assert (
-        monitoring.simulate_spills(path, **SPILL, max_conduit_m=50)
-        .detection_times()
-        .equals(plain.detection_times())
-    )
+    spills = monitoring.simulate_spills(path, **SPILL, max_conduit_m=50)
+    assert spills.detection_times().equals(plain.detection_times())
     assert {file: file.read_bytes() for file in folder.rglob("*.*")} == before
 
 
-LAND_USE = """[RAINGAGES]\nG INTENSITY 1:00 1 TIMESERIES rain\n[TIMESERIES]\nrain 0 0
-[SUBCATCHMENTS]\nS G top 1 100 100 1 0\n[SUBAREAS]\nS .01 .1 0 0 100 OUTLET\n[INFILTRATION]\nS 3 .5 4 7 0
-[POLLUTANTS]\nT MG/L 0 0 0 0\nU MG/L 0 0 0 0\n[LANDUSES]\nL
+LAND_USE = """[RAINGAGES]
+G INTENSITY 1:00 1 TIMESERIES rain
+[TIMESERIES]
+rain 0 0
+[SUBCATCHMENTS]
+S G top 1 100 100 1 0
+[SUBAREAS]
+S .01 .1 0 0 100 OUTLET
+[INFILTRATION]
+S 3 .5 4 7 0
+[POLLUTANTS]
+T MG/L 0 0 0 0
+U MG/L 0 0 0 0
+[LANDUSES]
+L
 """
 
 
 @pytest.mark.parametrize("land", ["", LAND_USE], ids=["plain", "with buildup"])
 def test_a_hot_start_is_honoured(tmp_path, land):
-    with Simulation(
-        str(channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n'))
-    ) as run:
+    saving = channel(tmp_path, extra=f'{land}[FILES]\nSAVE HOTSTART "{tmp_path}/full.hsf"\n')
+    with Simulation(str(saving)) as run:
         for _ in run:
             pass
     warm = monitoring.simulate_spills(channel(tmp_path), **SPILL)
@@ -201,9 +214,8 @@ def test_the_papers_matrices(reverse, tables):
 def test_start_times_share_runs_whatever_the_workers():
     river = monitoring.build_river(data_path("monitoring/river_a.csv"))
     options = {"start_h": [8, 9, 10, 11, 12, 13], "max_conduit_m": 60}
-    times, parallel = (
-        monitoring.simulate_spills(river, **options, n_jobs=n).detection_times() for n in (1, 2)
-    )
+    times = monitoring.simulate_spills(river, **options, n_jobs=1).detection_times()
+    parallel = monitoring.simulate_spills(river, **options, n_jobs=2).detection_times()
     assert times.equals(parallel)
     assert times.loc[8].equals(times.loc[13])  # the flow is steady
     assert monitoring.pareto_front(times, 3).table.sites.equals(
