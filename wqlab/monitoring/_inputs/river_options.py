@@ -106,7 +106,7 @@ def _name_regimes(flows: str | float | Iterable[str | float]) -> dict[str, str |
 def _river_in_regime(river: River, regime: str | float | River) -> River:
     if isinstance(regime, River):
         if not regime.reaches[_TOPOLOGY].equals(river.reaches[_TOPOLOGY]):
-            raise InputError("flows: every regime must have the river's own reaches.")
+            raise InputError("flows: every regime must have the same reaches as the river.")
         record(regime.warnings)
         return replace(as_edited(regime), locations=river.locations)
 
@@ -121,7 +121,8 @@ def _river_in_regime(river: River, regime: str | float | River) -> River:
         return river.in_month(driest if regime == "low" else wettest)
     factor = _ASSUMED_FACTORS[regime]
     warn(
-        f"With no flows by month, {regime} flow is assumed to be {factor:g} times the river's own."
+        f"The river has no flows by month, so {regime} flow is assumed to be {factor:g} times "
+        "its given flow."
     )
     return _scaled(river, float(factor))
 

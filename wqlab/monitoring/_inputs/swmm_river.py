@@ -170,7 +170,10 @@ def _read_reaches(source: TableLike | River, encoding: str | None) -> pd.DataFra
     for column in ("reach", "upstream", "downstream"):
         for row, label in table[column].items():
             if label.startswith("[") or any(mark in label for mark in ';"\n\t'):
-                problem = f'SWMM cannot hold the name {label!r}. Avoid ; " and a leading [.'
+                problem = (
+                    f"SWMM cannot hold the name {label!r}. "
+                    "Avoid semicolons, double quotes and a leading [."
+                )
                 raise row_error(table, row, problem)
     return table
 
@@ -289,7 +292,7 @@ def _add_kinematic_node(sections: _Sections, table: pd.DataFrame, node: str, bed
         sections["CURVES"].append([curve, "DIVERSION", 0, 0])
         sections["CURVES"].append([curve, 10 * total_m3_s, 10 * float(diverted.flow_m3_s)])
     else:
-        problem = f"node {node} splits three ways. Put a short reach between."
+        problem = f"node {node} splits three ways. Make it two splits, with a short reach between."
         raise row_error(table, leaving.index[2], problem)
 
 

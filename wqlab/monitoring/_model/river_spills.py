@@ -150,7 +150,7 @@ def _describe(river: River, sources: SpillSources, settings: SpillSettings, n_si
     return sentence(
         "{spills:,} spills of {mass} on {river}, watched at {sites:,} sites.",
         spills=len(sources.locations),
-        mass=Quantity(settings.mass_kg, "kg", spec="g") if has_one_mass else "their own masses",
+        mass=Quantity(settings.mass_kg, "kg", spec="g") if has_one_mass else "various masses",
         river=river.name,
         sites=n_sites,
     )
@@ -160,13 +160,13 @@ def _warn_of_dry_reaches(checks: pd.DataFrame) -> None:
     dry = checks.index.get_level_values("spill")[checks.wet_fraction == 0].unique()
     if len(dry) == 1:
         warn(
-            f"The spill at {dry[0]} is in a dry reach, which is given a trickle. "
-            "It may wait there for rain."
+            f"The spill at {dry[0]} is in a dry reach, which is modelled with a trickle of flow. "
+            "In reality the spill may stay there until it rains."
         )
     elif len(dry) > 1:
         warn(
-            f"The spills at {listing(dry, 4)} are in dry reaches, each given a trickle. "
-            "They may wait there for rain."
+            f"The spills at {listing(dry, 4)} are in dry reaches, which are modelled with a "
+            "trickle of flow. In reality the spills may stay there until it rains."
         )
 
 
@@ -175,11 +175,12 @@ def _warn_of_pools_and_tides(river: River) -> None:
     n_pools = (kinds == "pool").sum()
     if n_pools:
         warn(
-            f"{n_pools:,} reaches are lakes or pools, taken as mixed. "
-            "Wind or layers can bring a spill across far sooner."
+            f"{n_pools:,} reaches are lakes or pools, which are modelled as fully mixed. "
+            "Wind or stratification can carry a spill across them far sooner."
         )
     n_tidal = (kinds == "tidal").sum()
     if n_tidal:
         warn(
-            f"{n_tidal:,} reaches are tidal, and taken as steady. A SWMM model can follow the tide."
+            f"{n_tidal:,} reaches are tidal, but are modelled with steady flow. "
+            "A SWMM model can follow the tide."
         )

@@ -86,8 +86,8 @@ def _check_mass_balances(checks: pd.DataFrame) -> list[str]:
     if is_misdelivered.any():
         warn(
             "The mass delivered differs from mass_kg by over 5 % for the spill at "
-            f"{_spill_nodes(is_misdelivered)}. A step may be long beside duration_h, or an outfall "
-            "that is a site may feed pollutant back in."
+            f"{_spill_nodes(is_misdelivered)}. The time step may be too long for duration_h, or "
+            "an outfall that is a site may feed pollutant back in."
         )
 
     error_percent = checks.continuity_error_percent
@@ -99,8 +99,8 @@ def _check_mass_balances(checks: pd.DataFrame) -> list[str]:
         worst_percent = abs(error_percent[is_unexplained]).max()
         warn(
             "SWMM's pollutant continuity error is over 5 % for the spill at "
-            f"{_spill_nodes(is_unexplained)}, and {worst_percent:.0f} % at worst, so its "
-            'concentrations are that uncertain. Use engine="batch".'
+            f"{_spill_nodes(is_unexplained)}, and {worst_percent:.0f} % at worst. The "
+            'concentrations may be wrong by as much. Use engine="batch".'
         )
 
     n_unbalanced = (is_misdelivered | gains_mass | loses_mass).sum()

@@ -61,7 +61,7 @@ def explore(spills: Spills | DetectionTimesLike, **options: Any) -> "ipywidgets.
             right.set_title("The design that detects the most")
         return (
             f"Stations at {', '.join(best.sites)} detect {best.probability:.1%} of the spills, "
-            f"in a mean of {best.mean_time_min:.1f} min."
+            f"in a mean time of {best.mean_time_min:.1f} min."
         )
 
     if not isinstance(spills, Spills):

@@ -170,7 +170,8 @@ def _site_choice(
         )
     if stations < len(fixed_sites):
         raise InputError(
-            f"stations is {stations}, but it includes the {len(fixed_sites)} fixed ones. Raise it."
+            f"stations is {stations}, but that number includes the {len(fixed_sites)} fixed "
+            "stations. Raise stations, or fix fewer."
         )
     return SiteChoice(fixed_sites, free_sites, n_new=stations - len(fixed_sites))
 
@@ -201,8 +202,8 @@ def _check_proof(objective: DetectionObjective, result: FrontSearchResult) -> Fr
     min_weight = _MIN_WEIGHT_IN_MILP if result.method == "MILP" else _MIN_WEIGHT
     if objective.weights.min() < min_weight:
         warn(
-            f"Some spills weigh under {min_weight:g} of the whole, so the front is not proven. "
-            "Give them weights of 0."
+            f"Some spills weigh under {min_weight:g} of the total weight, which is too little for "
+            "the search to resolve, so the front is not proven. Give them weights of 0."
         )
         unproven = [replace(point, proven=False) for point in result.points]
         return result._replace(points=unproven, is_whole_front=False)
