@@ -150,7 +150,7 @@ def _describe(river: River, sources: SpillSources, settings: SpillSettings, n_si
     return sentence(
         "{spills:,} spills of {mass} on {river}, watched at {sites:,} sites.",
         spills=len(sources.locations),
-        mass=Quantity(settings.mass_kg, "kg", spec="g") if has_one_mass else "various masses",
+        mass=Quantity(settings.mass_kg, "kg", spec="g") if has_one_mass else "the hazards' masses",
         river=river.name,
         sites=n_sites,
     )
