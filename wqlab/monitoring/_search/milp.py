@@ -25,7 +25,7 @@ So is a limit m on the mean time: T ≤ m P, or T + ρ (1 − P) ≤ m with a pe
 
 The front is traced from the highest probability down. Each round maximises P below the last
 point's, subject to that point's mean time, and then minimises T at that P. So every point that is
-reached before the time limit is proven.
+reached before the deadline is proven.
 """
 
 from dataclasses import replace
@@ -158,7 +158,7 @@ class _StationMilp:
         return self._solve(
             minimise=-self.model.scaled_probability,
             probability_range=(self.probability_step, ceiling),
-            time_limit=self._mean_time_limit(max_mean_time),
+            time_constraint=self._mean_time_constraint(max_mean_time),
         )
 
     def minimise_time(self, known: Design) -> _Solution:
@@ -198,7 +198,7 @@ class _StationMilp:
             other, finished = self._solve(
                 minimise=SOLVER_SIZE * relative_time,
                 probability_range=(probability, probability),
-                time_limit=relative_time <= 1 + _SLACK,
+                time_constraint=relative_time <= 1 + _SLACK,
             )
             if other is None:
                 break
@@ -232,7 +232,7 @@ class _StationMilp:
         total = pyo.quicksum(coefficient * variable for coefficient, variable in terms)
         return total + self.model.zero
 
-    def _mean_time_limit(self, max_mean_time: float) -> _Expression | None:
+    def _mean_time_constraint(self, max_mean_time: float) -> _Expression | None:
         """Return the constraint that the mean time is within a limit, or None if that is inf."""
         if max_mean_time == np.inf:
             return None
@@ -251,11 +251,11 @@ class _StationMilp:
         *,
         minimise: _Expression,
         probability_range: tuple[float, float],
-        time_limit: _Expression | None = None,
+        time_constraint: _Expression | None = None,
     ) -> _Solution:
         """Replace the last solve's objective and limits with these, and solve."""
         model = self.model
-        for name in ("cost", "probability_range", "time_limit"):
+        for name in ("cost", "probability_range", "time_constraint"):
             model.del_component(name)
 
         lowest, highest = probability_range
@@ -263,8 +263,8 @@ class _StationMilp:
         upper = (highest + self.half_step) * self.weight_scale
         model.cost = pyo.Objective(expr=minimise)
         model.probability_range = pyo.Constraint(expr=(lower, model.scaled_probability, upper))
-        if time_limit is not None:
-            model.time_limit = pyo.Constraint(expr=time_limit)
+        if time_constraint is not None:
+            model.time_constraint = pyo.Constraint(expr=time_constraint)
 
         outcome = solve(model, self.deadline)
         if outcome.objective is None:

@@ -21,10 +21,21 @@ Recurrences (`tree_steps.py` lists them, and `tree_tables.py` computes them)
         G(v, a, k) = g(v, a) + ND[ ∪ F(c₁, a, k₁) ⊕ … ⊕ F(cₘ, a, kₘ) ],   over k₁ + … + kₘ = k
         g(v, a)    = (Σ wᵢ, Σ wᵢ aᵢ),   over the spills i that are local to v and have aᵢ < ∞
 
-    ⊕ adds each pair of one set to each pair of the other. ND drops a pair if another has no lower
-    P and no higher T. That is safe: whatever the rest of the river adds to both, the other ends
-    with no lower probability and no higher mean time. The front is among the pairs of G at the
-    root, in the state of the fixed stations.
+    Each child takes only its branch's part of a, and wᵢ is the weight of spill i. ⊕ adds each pair
+    of one set to each pair of the other. ND drops a pair if another has no lower P and no higher T.
+    That is safe: whatever the rest of the river adds to both, the other ends with no lower
+    probability and no higher mean time. The front is among the pairs of G at the root, in the
+    state of the fixed stations.
+
+An example
+    A mill's spill reaches a weir at once, and the mouth after 90 min. A farm's spill reaches only
+    the mouth, after 30 min. Each weighs ½. So the weir is the mouth's child, the mill is local to
+    the weir, and the farm is local to the mouth. With one station and none fixed,
+
+        none at the mouth   g(mouth) = (0, 0)     F(weir, mill: ∞, 1)  = {(½, 0)}
+        one at the mouth    g(mouth) = (½, 15)    F(weir, mill: 90, 0) = {(½, 45)}
+
+    Adding along each line gives F(mouth, ∞, 1) = {(½, 0), (1, 60)}, which is the front.
 
 The credit
     With a penalty ρ, the mean time is T + ρ (1 − P) = (T − σ P) − (ρ − σ) P + ρ. So for any

@@ -24,7 +24,7 @@ Here f is the share of the spill that takes the path, and D is the spill's durat
     from    max(0, μ − 6σ) of the earliest path
     until   μ + 6σ of the highest path, or of the latest if that is later, but at most D later
 
-A path that is more than D behind the highest one cannot add to its peak.
+The limit of D is there because the whole of the highest plume has passed by then.
 """
 
 from typing import NamedTuple

@@ -71,7 +71,7 @@ def find_rising_limbs(
     thresholds_per_h: np.ndarray,
 ) -> RisingLimbs:
     """Find each pair's peak, and when it reaches its threshold. Each pair has a threshold."""
-    # These values stand for a pair whose node is its source. The others are overwritten.
+    # At its source, a plume is the release itself. The loop overwrites every other pair.
     release_per_h = 1 / duration_h
     peak_per_h = np.full(len(thresholds_per_h), release_per_h)
     arrival_h = np.where(thresholds_per_h <= release_per_h, 0, np.inf)
