@@ -213,6 +213,8 @@ def test_a_dataframe_is_read_like_a_file():
         ("spill,a,b\nx,1,2\ny,1,5,2", "row 3: it has 4 cells.*decimal commas"),
         ("spill,a,b\nx,1,2\ny,1", "row 3: it has 2 cells"),
         ("spill,a,b\n,1,2", "row 2, column 1: the label is missing"),
+        (",spill,a\n0,x,1\n1,,", "row 3, column 1: the label is missing"),
+        ("spill;a;b\nx;0,5;1,٢٣٤", "row 2, column b: '1,٢٣٤' is not a number"),
         ("spill,a,b\nx,1,2\nTotal,1,2", "ends with 'Total'"),
         ("", "is empty"),
     ],

@@ -117,6 +117,7 @@ def test_conversions_agree_with_pint(heading):
         ("Slope m/m (%)", "not a known column"),
         ("km (miles)", "not a known column"),
         ("Mass (tons)", "several meanings"),
+        ("Flow (m3/10^-999 s)", "unit that wqlab does not know"),
         ("Flow", "has no unit"),
         ("Flwo (cfs)", r"Did you mean 'flow \(cfs\)'"),
         ("Mean depth ft", r"Did you mean 'depth \(ft\)'"),

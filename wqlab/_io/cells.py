@@ -109,16 +109,16 @@ def number(cell: Cell, marks: set[str], separator: str) -> float:
         return float(cell)
 
     text = str(cell)
+    marks_to_try: Iterable[str] = _DECIMAL_MARKS
     if _AMBIGUOUS_NUMBER.fullmatch(text.replace(_TYPESET_MINUS, "-")):
         if len(marks) == 1:
-            (mark,) = marks
-            return float(_parse_number(text, mark) or 0)
+            marks_to_try = marks
         # With no evidence, a point is decimal. But semicolons suggest a table with decimal commas.
-        if marks or "," in text or separator == ";":
+        elif marks or "," in text or separator == ";":
             as_thousands = re.sub("[.,]", "", text)
             raise CellError(f"{text!r} could be read two ways. Write {as_thousands} or {text}0")
 
-    for mark in _DECIMAL_MARKS:
+    for mark in marks_to_try:
         value = _parse_number(text, mark)
         if value is not None and math.isfinite(value):
             return value

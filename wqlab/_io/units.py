@@ -12,6 +12,7 @@ letter case and punctuation are arbitrary: there, `FLOW M3 S` is a flow.
 
 import math
 import re
+import sys
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
@@ -228,6 +229,8 @@ def _multiply_out(text: str, *, follows_currency: bool) -> Unit | None:
             # "m3/s x 1000" and "usd_million_yr" it scales the whole.
             precedes_word = any(later.word for later in tokens[i + 1 :])
             scales_whole = not precedes_word or (is_slash_implied and token.word)
+            if multiple < sys.float_info.min:  # such as 10^-999, which has no reciprocal
+                return None
             size *= multiple**-1 if in_denominator and not scales_whole else multiple
             if is_slash_implied and token.number == "1":
                 in_denominator = True
