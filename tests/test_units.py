@@ -109,6 +109,7 @@ def test_conversions_agree_with_pint(heading):
     ("heading", "message"),
     [
         ("Flow (ft)", "is a length, not a flow"),
+        ("Flow (ha)", "is an area, not a flow"),
         ("BOD (mg/L)", "is a concentration, not a load"),
         ("Oxygen (%)", "is a pure number, not a concentration"),
         ("Oxygen (% sat)", "unit that wqlab does not know"),

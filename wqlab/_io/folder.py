@@ -163,7 +163,7 @@ class CaseFolder:
 def only_row(table: pd.DataFrame) -> dict[str, Cell]:
     """Return the values of a table that must have just one row, by column."""
     if len(table) > 1:
-        raise row_error(table, table.index[1], "this table has one row of values only.")
+        raise row_error(table, table.index[1], "this table must have one row of values only.")
     return dict(table.astype(object).iloc[0])
 
 

@@ -58,7 +58,7 @@ class Grid:
         if width * len(self.rows) > 2 * MAX_CELLS:  # padding the rows would fill the memory
             raise InputError(
                 f"{self.name}: the header in row {header_number} is {width:,} cells wide. "
-                "Clear its end."
+                "Delete any stray cells to the right of the table."
             )
 
         body = []

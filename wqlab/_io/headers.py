@@ -251,7 +251,7 @@ def _explain_near_miss(heading: str, split: SplitHeading, column: Column) -> str
     target = column.target_unit
     if target is None:
         if split.unit_text and column.unit != ANY_UNIT:
-            return f"{unknown} If it is {column.name}, that takes no unit."
+            return f"{unknown} If it is {column.name}, write just that, since it takes no unit."
         return suggest_name_and_unit if split.ending else suggest_name
 
     # The unit is a valid one, so the name is at fault.
@@ -269,8 +269,7 @@ def _explain_near_miss(heading: str, split: SplitHeading, column: Column) -> str
         return f"{unknown} It has no unit that wqlab knows. {remedy}"
     other_units = units.possible_units(split.ending)
     if other_units:
-        other_quantity = other_units[0].quantity.name
-        return f"{heading!r} is a {other_quantity}, not a {target.quantity.name}. {remedy}"
+        return f"{units.describe_mismatch(heading, other_units[0], target)} {remedy}"
     return (
         f"{heading!r} has a unit that wqlab does not know, or that has several meanings. {remedy}"
     )

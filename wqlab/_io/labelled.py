@@ -47,7 +47,8 @@ def per_label(
     in_order = list(values)
     if len(in_order) != len(known):
         raise InputError(
-            f"{name} has {len(in_order)} values, but needs one for each {kind}: {len(known)}."
+            f"{name} has {len(in_order)} values, but needs one for each {kind}, "
+            f"{len(known)} in all."
         )
     return np.array(_checked_values(name, zip(known, in_order, strict=True), kind))
 
@@ -78,7 +79,7 @@ def _from_pairs(
     labels = [str(label) for label, _ in pairs]
     positions = _checks.positions(name, labels, known, kind)
     if len(positions) < len(labels):
-        raise InputError(f"{name} gives some {kind} twice.")
+        raise InputError(f"{name} gives the same {kind} twice.")
 
     values = np.full(len(known), np.nan if missing is None else missing, dtype=float)
     values[positions] = _checked_values(name, pairs, kind)

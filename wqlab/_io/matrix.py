@@ -98,7 +98,7 @@ def read_values(source: TableLike, name: str) -> pd.Series:
     # Prices stay in the table's unit, which is the budget's too. So undo `read_matrix`'s scaling.
     if units.multiple_in(name_and_unit(heading).ending) > 1:
         warn(
-            f"The {name} are kept as {heading!r} has them. "
+            f"The {name} stay in the unit of their heading, {heading!r}. "
             "Give a budget or other cost in that unit too."
         )
     return values / heading_multiple(heading).size
@@ -189,7 +189,10 @@ def _read_numbers(
         if amount.symbol and unit:
             raise cells.CellError(f"{cell!r} is not a number")
         if amount.has_multiple and _has_other_unit(heading, amount.symbol):
-            raise cells.CellError(f"{cell!r} has a multiple, under a heading with a unit. Keep one")
+            raise cells.CellError(
+                f"{cell!r} has a multiple such as k or M, and its heading has a unit too. "
+                "Give the unit in only one of them"
+            )
         if amount.symbol in cells.FRACTION_SIGNS:
             stated_unit = units.unit(amount.symbol)
         return _checks.number("the value", stated_unit.to(target, amount.value), minimum=0)

@@ -135,7 +135,7 @@ def _check_header(grid: Grid, header: _Header, columns: Sequence[Column]) -> Non
         if problem:
             raise InputError(
                 f"{where}, column {position + 1}: {problem} "
-                "If it is something else, head it 'note'."
+                "If it is something else, rename it 'note'."
             )
 
     if not header.headings:

@@ -139,6 +139,11 @@ def _units_among_words(text: str, target: Unit) -> set[Unit]:
     return {unit_by_span[span] for span in unit_by_span if not is_inside_another(*span)}
 
 
+def describe_mismatch(heading: str, given: Unit, target: Unit) -> str:
+    """Say that a heading's unit measures the wrong thing, such as an area for a flow."""
+    return f"{heading!r} is {given.quantity.name}, not {target.quantity.name}."
+
+
 def currency_code(sign: str) -> str:
     """Return a currency's code, as "EUR" for "€". A sign that several share, such as $, stays."""
     return unit_names.CURRENCY_CODES.get(sign.upper(), sign.upper())
