@@ -23,11 +23,8 @@ def in_metres(quantity):
 
 
 def test_quantities_survive_joining_copying_and_a_warning():
-    text = (
-        "At "
-        + sentence("{name}: {length:.1f}", name="{5 km} bridge", length=Quantity(2, "km"))
-        + "."
-    )
+    bridge = sentence("{name}: {length:.1f}", name="{5 km} bridge", length=Quantity(2, "km"))
+    text = "At " + bridge + "."
     with pytest.warns(ModelWarning) as caught:
         warn(text)
     versions = [
@@ -90,10 +87,10 @@ def test_a_cached_value_follows_an_edit_and_repeats_its_warning():
 def test_intervals_are_scipys(successes, trials):
     outcomes = np.arange(trials) < successes
     wilson = stats.binomtest(successes, trials).proportion_ci(method="wilson")
-    assert (estimate_proportion(outcomes).low, estimate_proportion(outcomes).high) == pytest.approx(
-        tuple(wilson), abs=1e-14
-    )
+    proportion = estimate_proportion(outcomes)
+    assert (proportion.low, proportion.high) == pytest.approx(tuple(wilson), abs=1e-14)
 
     values = np.sqrt(np.arange(trials))
     student = stats.ttest_1samp(values, 0).confidence_interval()
-    assert (estimate_mean(values).low, estimate_mean(values).high) == pytest.approx(tuple(student))
+    mean = estimate_mean(values)
+    assert (mean.low, mean.high) == pytest.approx(tuple(student))

@@ -1,4 +1,4 @@
-"""How kernels are compiled and called. Their cache is tried on a small package, edited between runs."""
+"""How kernels are compiled and called. Their cache is tried on a toy package that is edited."""
 
 import ast
 import json
@@ -69,7 +69,20 @@ print(json.dumps([answer(Pair(high=7.0, low=3.0)), bool(answer.stats.cache_misse
 ANSWER = 2 * (7 - 3) + 1
 
 
+class Call(NamedTuple):
+    """What the toy kernel returned, and whether it had to be compiled."""
+
+    answer: float
+    was_compiled: bool
+
+
+COMPILED = Call(ANSWER, was_compiled=True)
+FROM_CACHE = Call(ANSWER, was_compiled=False)
+
+
 class Toy:
+    """A small package on disk, which each run imports in a new process."""
+
     def __init__(self, root):
         self.root = root
         self.folder = root / "toy"
@@ -94,8 +107,7 @@ class Toy:
         )
 
     def run(self, program=PROGRAM, **variables):
-        """The answer, and whether it had to be compiled."""
-        return tuple(json.loads(self.process(program, **variables).stdout))
+        return Call(*json.loads(self.process(program, **variables).stdout))
 
 
 @pytest.fixture
@@ -113,19 +125,19 @@ def toy(tmp_path):
     ],
 )
 def test_an_edit_to_what_a_kernel_uses_takes_effect(toy, name, old, new, expected):
-    assert toy.run() == (ANSWER, True)
+    assert toy.run() == COMPILED
     toy.edit(name, old, new)
-    assert toy.run() == (expected, True)
+    assert toy.run() == Call(expected, was_compiled=True)
 
 
 def test_other_edits_compile_nothing(toy):
-    assert toy.run() == (ANSWER, True)
+    assert toy.run() == COMPILED
     toy.edit("unrelated.py", "1", "2")
     toy.edit("constants.py", "UNUSED = 5", "UNUSED = 6")
     toy.edit("callee.py", "@subroutine", "# A comment.\n@subroutine")
     for path in toy.folder.glob("*.py"):
         os.utime(path, (0, 0))
-    assert toy.run() == (ANSWER, False)
+    assert toy.run() == FROM_CACHE
 
 
 def test_an_edit_after_the_import_does_not_spoil_the_cache(toy):
@@ -134,20 +146,20 @@ import pathlib, toy.caller
 path = pathlib.Path({str(toy.folder / "callee.py")!r})
 path.write_text(path.read_text().replace("2 * x", "20 * x"))
 """
-    assert toy.run(edit + PROGRAM) == (ANSWER, True)
-    assert toy.run() == (81, True)
+    assert toy.run(edit + PROGRAM) == COMPILED
+    assert toy.run() == Call(81, was_compiled=True)
     assert len(list(toy.folder.rglob("caller.answer*"))) == 1, "the stale file is removed"
 
 
 def test_the_cache_goes_where_numba_is_told_and_survives_damage(toy):
     elsewhere = toy.root / "elsewhere"
-    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, True)
-    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, False)
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == COMPILED
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == FROM_CACHE
     assert not list(toy.folder.rglob("*.nbc"))
 
     for path in elsewhere.rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
-    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == (ANSWER, True)
+    assert toy.run(NUMBA_CACHE_DIR=str(elsewhere)) == COMPILED
 
 
 @pytest.mark.skipif(
@@ -157,9 +169,9 @@ def test_an_installation_that_cannot_be_written_to(toy):
     (toy.folder / "__pycache__").write_text(
         "A file in the folder's place stops even the superuser."
     )
-    assert toy.run() == (ANSWER, True)
-    assert toy.run() == (ANSWER, False)
-    assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == (ANSWER, True)
+    assert toy.run() == COMPILED
+    assert toy.run() == FROM_CACHE
+    assert toy.run(XDG_CACHE_HOME=str(toy.folder / "__pycache__")) == COMPILED
 
 
 def test_the_notice_comes_once_and_before_the_wait(toy):
@@ -238,7 +250,7 @@ def call(kernel):
 answer.prepare()
 print(json.dumps(Parallel(2)([delayed(call)(answer)])[0]))
 """
-    assert toy.run(program) == (ANSWER, False)
+    assert toy.run(program) == FROM_CACHE
 
 
 def test_python_cannot_call_a_subroutine():

@@ -1,3 +1,5 @@
+"""A report's words, units, page and maps."""
+
 import json
 import re
 import warnings
@@ -19,7 +21,8 @@ from wqlab._plot._style import literal
 from wqlab.report import Report
 from wqlab.report._wording import Wording
 
-SI, UNITS = Wording(is_us=False), pint.UnitRegistry()
+SI = Wording(is_us=False)
+UNITS = pint.UnitRegistry()
 
 
 @pytest.fixture
@@ -33,14 +36,21 @@ def page_of(report):
     return (report.folder / "report.html").read_text(encoding="utf-8")
 
 
+def geojson_of(report, name):
+    return json.loads((report.folder / f"{name}.geojson").read_text(encoding="utf-8"))["features"]
+
+
+def zoomable_data(report):
+    script = re.search('<script type="application/json">(.*?)</script>', page_of(report))
+    return json.loads(script.group(1))
+
+
 def test_headings_are_words_with_units_and_numbers_have_three_digits():
     columns = {
         "has_demand": [True],
         "worst_5_percent": [57166.2],
         "peak_mg_l": [0.47423],
         "reliability": [0.9044],
-    }
-    columns |= {
         "longitude": [-76.791234],
         "time_min": [float("inf")],
         "label": ["weir_km"],
@@ -75,16 +85,18 @@ def test_headings_are_words_with_units_and_numbers_have_three_digits():
     ],
 )
 def test_us_units_equal_pints(name, heading, si, us):
-    assert Wording(is_us=True).heading(name) == (
-        heading,
-        pytest.approx(UNITS.Quantity(1, si).m_as(us)),
-    )
+    shown = Wording(is_us=True).heading(name)
+    assert shown.words == heading
+    assert shown.factor == pytest.approx(UNITS.Quantity(1, si).m_as(us))
 
 
 def test_sentences_change_their_units_but_not_the_users_names():
     wording = Wording(is_us=True)
     wording.protect(["5 km bridge", "km 12", "Town"])
-    text = "Open 5 km bridge at 06:30 to 2.5 m³/s, at km 16.1 and km 12: 1,000 m³, from 0.3 to 1 m/s, 7 min, S2 m."
+    text = (
+        "Open 5 km bridge at 06:30 to 2.5 m³/s, at km 16.1 and km 12: "
+        "1,000 m³, from 0.3 to 1 m/s, 7 min, S2 m."
+    )
     assert wording.sentence(text) == (
         "Open 5 km bridge at 06:30 to 88.3 cfs, at mile 10.0 and km 12: "
         "264,000 gal, from 0.984 to 3.28 ft/s, 7 min, S2 m."
@@ -240,8 +252,8 @@ def test_the_first_screen_has_the_warnings_that_came_before_the_decision(report)
     warnings.warn("About the decision", ModelWarning, stacklevel=1)
     report.lead("Do this", "Fairly")
     warnings.warn("About an aside", ModelWarning, stacklevel=1)
-    found = re.findall("Do this|Fairly|About the decision|An input|About an aside", page_of(report))
-    assert found == ["Do this", "Fairly", "About the decision", "An input", "About an aside"]
+    order = re.findall("Do this|Fairly|About the decision|An input|About an aside", page_of(report))
+    assert order == ["Do this", "Fairly", "About the decision", "An input", "About an aside"]
 
 
 def test_the_record_has_the_installed_versions(report):
@@ -270,12 +282,11 @@ def test_gdal_reads_a_map_with_its_values(report):
     meta, _, shapes, values = pyogrio.raw.read(report.folder / "design.geojson")
     table = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
     assert len(shapes) == len(network.nodes) + len(network.links) + 1
-    assert (
-        sorted(table.name[table.kind == "Sensor"]) == ["10", "35"]
-        and (table.kind == "Tank").sum() == 3
-    )
-    features = json.loads((report.folder / "design.geojson").read_text())["features"]
-    (sensor,) = (own for own in features if own["properties"]["name"] == "35")
+    assert sorted(table.name[table.kind == "Sensor"]) == ["10", "35"]
+    assert (table.kind == "Tank").sum() == 3
+
+    features = geojson_of(report, "design")
+    (sensor,) = (feature for feature in features if feature["properties"]["name"] == "35")
     assert sensor["geometry"]["coordinates"] == list(network.layout.coordinates["35"])
     assert sensor["properties"]["has_demand"] is True
 
@@ -303,27 +314,9 @@ def test_a_sensor_on_a_pipe_has_that_pipes_values_and_not_a_namesake_nodes(repor
         points=network.node_table,
         lines=network.link_table,
     )
-    features = json.loads((report.folder / "design.geojson").read_text())["features"]
-    found = {
-        own["properties"]["kind"]: own["properties"]
-        for own in features
-        if own["properties"]["name"] == "193"
-    }
-    assert [found[kind]["type"] for kind in ("Node", "Link", "Sensor")] == [
-        "junction",
-        "pipe",
-        "pipe",
-    ]
-
-
-def geojson_of(report, name):
-    return json.loads((report.folder / f"{name}.geojson").read_text(encoding="utf-8"))["features"]
-
-
-def zoomable_data(report):
-    return json.loads(
-        re.search('<script type="application/json">(.*?)</script>', page_of(report))[1]
-    )
+    rows = [feature["properties"] for feature in geojson_of(report, "design")]
+    type_by_kind = {row["kind"]: row["type"] for row in rows if row["name"] == "193"}
+    assert type_by_kind == {"Node": "junction", "Link": "pipe", "Sensor": "pipe"}
 
 
 def test_two_plots_on_one_axes_are_one_map_until_the_axes_are_cleared(report):

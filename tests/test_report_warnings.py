@@ -20,7 +20,7 @@ from wqlab.workflows import _forecast
 
 
 @pytest.fixture(autouse=True)
-def own_style():
+def default_style():
     with plt.rc_context():
         plt.rcdefaults()
         yield
@@ -35,11 +35,12 @@ def lake(tmp_path):
         "downstream": ["B", "C", "D"],
         "length_m": 2000,
         "flow_m3_s": 2,
+        "width_m": [8, 200, 8],
+        "depth_m": [0.5, 3, 0.5],
+        "kind": ["", "pool", ""],
     }
     path = tmp_path / "lake.csv"
-    pd.DataFrame(
-        reaches | {"width_m": [8, 200, 8], "depth_m": [0.5, 3, 0.5], "kind": ["", "pool", ""]}
-    ).to_csv(path, index=False)
+    pd.DataFrame(reaches).to_csv(path, index=False)
     return {"river": str(path), "spill_at": "A", "mass_kg": 10, "places": ["D"]}
 
 
@@ -50,16 +51,24 @@ def new_report(folder):
 def recorded(folder):
     """The warnings in run.json, each of which must be in the page too."""
     messages = json.loads((folder / "run.json").read_text(encoding="utf-8"))["warnings"]
-    assert (folder / "report.html").read_text(encoding="utf-8").count('class="warning"') == len(
-        messages
-    )
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert page.count('class="warning"') == len(messages)
     return messages
 
 
-def session():
+def warning_state():
     # Libraries add filters for their own warnings when they are imported.
-    filters = [entry for entry in warnings.filters if issubclass(ModelWarning, entry[2])]
-    return warnings.showwarning, filters, dict(plt.rcParams), plt.get_fignums()
+    filters = [
+        (action, message, category, *where)
+        for action, message, category, *where in warnings.filters
+        if issubclass(ModelWarning, category)
+    ]
+    return warnings.showwarning, filters
+
+
+def session():
+    """All that a report might change in the user's session."""
+    return warning_state(), dict(plt.rcParams), plt.get_fignums()
 
 
 @pytest.mark.parametrize("action", ["ignore", "default", "once", "module"])
@@ -85,13 +94,13 @@ def test_a_filter_that_makes_warnings_errors_still_does(tmp_path):
 @pytest.mark.parametrize("first_to_finish", [0, 1])
 def test_reports_may_finish_in_any_order(tmp_path, first_to_finish):
     warnings.simplefilter("ignore")
-    before = session()[:2]
+    before = warning_state()
     reports = [new_report(tmp_path / name) for name in "ab"]
     reports.pop(first_to_finish).finish()
     warn("For the one that is open")
     reports[0].finish()
     assert recorded(reports[0].folder) == ["For the one that is open"]
-    assert session()[:2] == before
+    assert warning_state() == before
 
 
 def test_saying_a_result_brings_in_its_warnings(tmp_path, lake):
@@ -156,9 +165,8 @@ def test_figures_are_made_by_the_style_module_and_never_by_pyplot():
     package = Path(workflows.__file__).parents[1]
     imports_pyplot = re.compile(r"^\s*(?:import|from) matplotlib.*pyplot", re.MULTILINE)
     sources = [path for path in package.rglob("*.py") if "_commands" not in path.parts]
-    assert [
-        path.name for path in sources if imports_pyplot.search(path.read_text(encoding="utf-8"))
-    ] == ["_style.py"]
+    texts = [(path.name, path.read_text(encoding="utf-8")) for path in sources]
+    assert [name for name, text in texts if imports_pyplot.search(text)] == ["_style.py"]
 
 
 @pytest.mark.parametrize("action", ["ignore", "error"])

@@ -1,3 +1,5 @@
+"""A scorecard computes each row's status from a table of claims."""
+
 import warnings
 
 import pytest
@@ -22,9 +24,11 @@ def test_claims_as_data(tmp_path, monkeypatch):
     card.score("sum", 8, erratum=True, parts=8)
     with pytest.raises(InputError, match="never scored: trap"):
         Report("toy", "Toy", output_dir=tmp_path / "out", parameters={}).finish(card)
+
     card.score("trap", "2 of 3", holds=True)
     assert card.table.status.tolist() == ["differs", "calibrated", "erratum", "match"]
     assert card.table.note.tolist() == ["", "Chosen: the flow.", "Its parts add up to 8.", ""]
+
     card.score("peak", 10.4)
     assert "match" in str(card.about("peak")) and "volume" not in str(card.about("peak"))
     with pytest.raises(InputError, match="Did you mean 'peak'"):

@@ -16,7 +16,8 @@ from wqlab import InputError, ModelWarning, allocation, data_path, dilution, mon
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 
-NUMBER = re.compile(r"-?\d+\.\d+")
+DECIMAL = re.compile(r"-?\d+\.\d+")
+NUMBER = re.compile(r"[1-9]\d*|0|-?\d+\.\d+")  # but not the label 007
 
 
 def as_text(rows, separator=",", newline="\n", **options):
@@ -25,40 +26,67 @@ def as_text(rows, separator=",", newline="\n", **options):
     return stream.getvalue()
 
 
-def decimal_commas(rows):
+def map_cells(change, rows):
+    return [list(map(change, row)) for row in rows]
+
+
+def is_date(cell):
+    return cell.startswith("2100-")  # the year of every date in these tables
+
+
+def with_decimal_comma(cell):
+    if not DECIMAL.fullmatch(cell):
+        return cell
     # A fourth decimal keeps 1,234 from being ambiguous, which has a test of its own.
-    return [
-        [
-            re.sub(r"(,\d{3})$", r"\g<1>0", c.replace(".", ",")) if NUMBER.fullmatch(c) else c
-            for c in row
-        ]
-        for row in rows
-    ]
+    return re.sub(r"(,\d{3})$", r"\g<1>0", cell.replace(".", ","))
+
+
+def decimal_commas(rows):
+    return map_cells(with_decimal_comma, rows)
+
+
+def as_excel_value(cell):
+    if NUMBER.fullmatch(cell):
+        return float(cell)
+    if is_date(cell):
+        return datetime.fromisoformat(cell)
+    return cell or None
 
 
 def xlsx(rows):
-    book, stream = Workbook(), io.BytesIO()
+    """A workbook whose table starts in column B, under a title."""
+    book = Workbook()
     book.active.append(["A title"])
     book.active.append([])
-    for row in rows:
-        typed = [float(c) if re.fullmatch(r"[1-9]\d*|0|-?\d+\.\d+", c) else c or None for c in row]
-        book.active.append(
-            [None, *(datetime.fromisoformat(c) if str(c).startswith("2100-") else c for c in typed)]
-        )
+    for row in map_cells(as_excel_value, rows):
+        book.active.append([None, *row])
+    stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
 
 
-def dates(spelling):
-    return lambda rows: as_text(
-        [
-            [f"{datetime.fromisoformat(c):{spelling}}" if c.startswith("2100-") else c for c in row]
-            for row in rows
-        ]
-    ).encode()
+def dates(date_format):
+    def respelt(cell):
+        return datetime.fromisoformat(cell).strftime(date_format) if is_date(cell) else cell
+
+    return lambda rows: as_text(map_cells(respelt, rows)).encode()
 
 
-SAVED = {
+def title_and_empty_rows(rows):
+    header, *body = rows
+    title = "Survey; second, draft" if len(header) > 2 else "Survey; second"
+    empty_cells = [""] * len(header)
+    return (title + "\n\n" + as_text([header, [], *body, empty_cells])).encode()
+
+
+def upper_case_header(rows):
+    header, *body = rows
+    header = [cell.upper().replace("_", " ") if "_" in cell else cell for cell in header]
+    return as_text([header, *body]).encode()
+
+
+# Each turns rows of text into the bytes of a file.
+FORMATS = {
     "bom and crlf": lambda rows: as_text(rows, newline="\r\n").encode("utf-8-sig"),
     "utf-16 tabs": lambda rows: as_text(rows, "\t", "\r\n").encode("utf-16"),
     "utf-16 unmarked": lambda rows: as_text(rows).encode("utf-16-be"),
@@ -68,20 +96,13 @@ SAVED = {
         decimal_commas(rows), quoting=csv.QUOTE_ALL
     ).encode(),
     "declared separator": lambda rows: ("sep=|\n" + as_text(rows, "|")).encode(),
-    "spaces": lambda rows: as_text([[f" {c} " for c in row] for row in rows]).encode(),
-    "title and empty rows": lambda rows: (
-        "Survey; second"
-        + ", draft" * (len(rows[0]) > 2)
-        + "\n\n"
-        + as_text([rows[0], [], *rows[1:], [""] * len(rows[0])])
-    ).encode(),
+    "spaces": lambda rows: as_text(map_cells(" {} ".format, rows)).encode(),
+    "title and empty rows": title_and_empty_rows,
     "title over semicolons": lambda rows: (
         "Survey\nDraft\n" + as_text(decimal_commas(rows), ";")
     ).encode(),
     "empty columns": lambda rows: as_text([[*row, "", ""] for row in rows]).encode(),
-    "loud headers": lambda rows: as_text(
-        [[c.upper().replace("_", " ") if "_" in c else c for c in rows[0]], *rows[1:]]
-    ).encode(),
+    "upper-case header": upper_case_header,
     "dotted dates": dates("%d.%m.%Y %H:%M"),
     "named months": dates("%b %d, %Y %I:%M %p"),
     "iso dates": dates("%Y-%m-%dT%H:%M:%S"),
@@ -89,74 +110,81 @@ SAVED = {
 }
 
 
-def resave(source, folder, way):
+def resave(source, folder, file_format):
     rows = list(csv.reader(source.read_text(encoding="utf-8").splitlines()))
-    target = folder / (source.stem.capitalize() + (".xlsx" if way == "xlsx" else ".CSV"))
-    target.write_bytes(SAVED[way](rows))
+    suffix = ".xlsx" if file_format == "xlsx" else ".CSV"
+    target = folder / (source.stem.capitalize() + suffix)
+    target.write_bytes(FORMATS[file_format](rows))
     return target
 
 
-@pytest.mark.parametrize("way", SAVED)
+def assert_same(expected, actual):
+    if isinstance(expected, pd.DataFrame):
+        assert expected.reset_index(drop=True).equals(actual.reset_index(drop=True))
+    else:
+        is_nan = expected != expected
+        assert is_nan or expected == actual
+
+
+@pytest.mark.parametrize("file_format", FORMATS)
 @pytest.mark.parametrize(
     ("read", "name"),
     [(dilution.read_case, "dilution/jijia"), (allocation.read_basin, "allocation/willamette")],
 )
 @pytest.mark.slow
-def test_case_folders(tmp_path, read, name, way):
+def test_case_folders(tmp_path, read, name, file_format):
     for table in data_path(name).iterdir():
-        resave(table, tmp_path, way)
-    clean, saved = read(data_path(name)), read(tmp_path)
+        resave(table, tmp_path, file_format)
+    clean = read(data_path(name))
+    saved = read(tmp_path)
+
     for field in fields(clean):
         if field.name == "name":  # the folder's
             continue
-        a, b = getattr(clean, field.name), getattr(saved, field.name)
         if field.name == "setting":
-            assert (a.background, a.head_km) == (b.background, b.head_km)
-            a, b = clean.hydrology, saved.hydrology
-        assert (
-            a.reset_index(drop=True).equals(b.reset_index(drop=True))
-            if isinstance(a, pd.DataFrame)
-            else a == b or a != a
-        )
+            assert clean.setting.background == saved.setting.background
+            assert clean.setting.head_km == saved.setting.head_km
+            assert_same(clean.hydrology, saved.hydrology)
+        else:
+            assert_same(getattr(clean, field.name), getattr(saved, field.name))
 
 
-@pytest.mark.parametrize("way", SAVED)
-def test_single_tables(tmp_path, way):
+@pytest.mark.parametrize("file_format", FORMATS)
+def test_single_tables(tmp_path, file_format):
     clean = tmp_path / "clean"
     clean.mkdir()
     texts = {
         "times": "spill,007,NA,Drăcșani\n007,0,12.5,Inf\nNA,inf,0,-\nDrăcșani,∞,,7.25\n",
         "impact": "Scenario,Sensor,Impact\n007,NA,1.5\nb,NA,2\nb,x,0.25\n",
         "scenario": "Scenario,Undetected Impact\n007,10.5\nb,20\n",
-        "schedule": "reservoir,open_time,close_time,opening\nDrăcșani,2100-01-10 19:00,2100-01-11 01:30,0.75\n",
+        "schedule": (
+            "reservoir,open_time,close_time,opening\n"
+            "Drăcșani,2100-01-10 19:00,2100-01-11 01:30,0.75\n"
+        ),
         "weights": "spill,weight\n007,1.5\nNA,0.5\nDrăcșani,2\n",
     }
     for name, text in texts.items():
         (clean / f"{name}.csv").write_text(text, encoding="utf-8")
     shutil.copy(data_path("monitoring/river_a.csv"), clean)
-    saved = {path.stem: resave(path, tmp_path, way) for path in clean.iterdir()}
+    saved = {path.stem: resave(path, tmp_path, file_format) for path in clean.iterdir()}
 
-    times, labels = monitoring.read_detection_times(saved["times"]), ["007", "NA", "Drăcșani"]
-    assert (list(times.index), list(times.columns)) == (labels, labels)
+    times = monitoring.read_detection_times(saved["times"])
+    assert list(times.index) == list(times.columns) == ["007", "NA", "Drăcșani"]
     assert times.to_numpy().tolist() == [
         [0, 12.5, np.inf],
         [np.inf, 0, np.inf],
         [np.inf, np.inf, 7.25],
     ]
     assert monitoring.evaluate(times, "007", weights=saved["weights"]).probability == 1.5 / 4
-    assert (
-        sensors.evaluate(
-            sensors.read_impacts(saved["impact"], scenarios=saved["scenario"]), "x"
-        ).mean
-        == (10.5 + 0.25) / 2
-    )
-    assert (
-        monitoring.build_river(saved["river_a"]).text
-        == monitoring.build_river(clean / "river_a.csv").text
-    )
-    (release,) = dilution._inputs.schedule.as_schedule(
-        dilution.read_case(data_path("dilution/jijia")), saved["schedule"]
-    )
+
+    impacts = sensors.read_impacts(saved["impact"], scenarios=saved["scenario"])
+    assert sensors.evaluate(impacts, "x").mean == (10.5 + 0.25) / 2
+
+    clean_river = monitoring.build_river(clean / "river_a.csv")
+    assert monitoring.build_river(saved["river_a"]).text == clean_river.text
+
+    case = dilution.read_case(data_path("dilution/jijia"))
+    (release,) = dilution._inputs.schedule.as_schedule(case, saved["schedule"])
     assert (release.open_h, release.close_h, release.opening) == (59, 65.5, 0.75)
 
 
@@ -220,7 +248,7 @@ def test_a_dataframe_is_read_like_a_file():
     ],
 )
 def test_faults_in_a_matrix_are_placed(tmp_path, text, message):
-    (tmp_path / "t.csv").write_text(text)
+    (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=message):
         monitoring.read_detection_times(tmp_path / "t.csv")
 
@@ -244,13 +272,13 @@ def test_dates(tmp_path, cells, expected):
         with pytest.raises(InputError, match=expected):
             read_table(tmp_path / "t.csv", [Column("day", "date")])
     else:
-        assert [
-            f"{day:%F}" for day in read_table(tmp_path / "t.csv", [Column("day", "date")]).day
-        ] == expected
+        table = read_table(tmp_path / "t.csv", [Column("day", "date")])
+        assert [f"{day:%F}" for day in table.day] == expected
 
 
 def test_columns_and_thousands(tmp_path):
-    path, columns = tmp_path / "t.csv", [Column("flow_m3_s"), Column("km", default=0.0)]
+    path = tmp_path / "t.csv"
+    columns = [Column("flow_m3_s"), Column("km", default=0.0)]
     path.write_text('Flow (m³/s);Notes\n1.234,5;wet\n1.234;\n"2 000";')
     assert read_table(path, columns).flow_m3_s.tolist() == [1234.5, 1234, 2000]
     path.write_text("flow_m3_s,kms\n1,2")

@@ -13,6 +13,7 @@ from wqlab._io.tables import read_table
 
 PINT = pint.UnitRegistry()
 PINT.define("intl_acre_foot = 43560 * foot**3")
+# Each column's unit, as Pint writes it.
 COLUMNS = {
     "flow_m3_s": "m^3/s",
     "km": "km",
@@ -30,7 +31,8 @@ COLUMNS = {
     "slope": "",
     "price_per_m3": "1/m^3",
 }
-OWN = {"slope": "1", "price_per_m3": "$/m3"}
+DECLARED_UNITS = {"slope": "1", "price_per_m3": "$/m3"}
+# Each heading's unit, as Pint writes it.
 HEADINGS = {
     "Flow (cfs)": "ft^3/s",
     "flow_cfs": "ft^3/s",
@@ -93,13 +95,15 @@ HEADINGS = {
 
 
 def read(heading, *cells):
-    columns = [Column(name, default=None, unit=OWN.get(name, "")) for name in COLUMNS]
+    columns = [Column(name, default=None, unit=DECLARED_UNITS.get(name, "")) for name in COLUMNS]
     return read_table(pd.DataFrame({heading: cells}), columns).dropna(axis=1)
 
 
 @pytest.mark.parametrize("heading", HEADINGS)
 def test_conversions_agree_with_pint(heading):
-    ((name, (value,)),) = read(heading, 70).items()
+    table = read(heading, 70)
+    (name,) = table.columns
+    value = table[name].item()
     unit = HEADINGS[heading]
     given = PINT.Quantity(70, unit) if unit.startswith("deg") else 70 * PINT.Quantity(unit or 1)
     assert value == pytest.approx(given.to(COLUMNS[name]).magnitude, rel=1e-9)
@@ -160,57 +164,61 @@ def test_one_quantity_in_two_units():
 
 
 def changed(tmp_path, example, **tables):
+    """A copy of an example's folder, in which a function has changed each of these tables."""
     folder = shutil.copytree(data_path(example), tmp_path / "case")
     for name, change in tables.items():
-        change(pd.read_csv(folder / f"{name}.csv", dtype={"reach": str})).to_csv(
-            folder / f"{name}.csv", index=False
-        )
+        path = folder / f"{name}.csv"
+        change(pd.read_csv(path, dtype={"reach": str})).to_csv(path, index=False)
     return folder
 
 
 def in_unit(**columns):
-    """Each column's new heading, and its values times a factor."""
+    """A change that gives each column a new heading, and multiplies its values by a factor."""
 
     def change(table):
-        scaled = table.assign(
-            **{name: table[name] * factor for name, (_, factor) in columns.items()}
-        )
-        return scaled.rename(columns={name: heading for name, (heading, _) in columns.items()})
+        for name, (heading, factor) in columns.items():
+            table = table.assign(**{name: table[name] * factor}).rename(columns={name: heading})
+        return table
 
     return change
 
 
 def test_a_basin_in_us_units_with_columns_of_its_own(tmp_path):
-    mile, cfs = 1 / 1.609344, 1 / 0.3048**3
-    along = {"km": ("Miles", mile)}
+    miles_per_km = 1 / 1.609344
+    cfs_per_m3_s = 1 / 0.3048**3
+    in_miles = in_unit(km=("Miles", miles_per_km))
+
+    def dischargers(table):
+        in_pounds = in_unit(bod_kg_day=("BOD (lb/day)", 1 / 0.45359237))
+        return in_pounds(in_miles(table)).assign(Permit="X1")
+
+    def technologies(table):
+        in_percent = in_unit(removal=("Removal (%)", 100))
+        return in_percent(table).assign(cost="$" + table.cost.astype(str))
+
+    def hydrology(table):
+        in_cfs = in_unit(Salem=("Salem (cfs)", cfs_per_m3_s), Vida=("Vida_cfs", cfs_per_m3_s))
+        table = in_cfs(table).assign(temperature_c=table.temperature_c * 1.8 + 32, Source="survey")
+        return table.rename(columns={"temperature_c": "Water temperature (°F)"})
+
     folder = changed(
         tmp_path,
         "allocation/willamette",
         reaches=in_unit(
-            start_km=("start_mi", mile),
-            end_km=("End (miles)", mile),
+            start_km=("start_mi", miles_per_km),
+            end_km=("End (miles)", miles_per_km),
             depth_m=("Depth, ft", 1 / 0.3048),
         ),
-        inflows=in_unit(**along),
-        points=in_unit(**along),
-        dischargers=lambda t: in_unit(**along, bod_kg_day=("BOD (lb/day)", 1 / 0.45359237))(
-            t
-        ).assign(Permit="X1"),
-        technologies=lambda t: in_unit(removal=("Removal (%)", 100))(t).assign(
-            cost="$" + t.cost.astype(str)
-        ),
-        hydrology=lambda t: (
-            in_unit(Salem=("Salem (cfs)", cfs), Vida=("Vida_cfs", cfs))(t)
-            .assign(temperature_c=t.temperature_c * 1.8 + 32, Source="survey")
-            .rename(columns={"temperature_c": "Water temperature (°F)"})
-        ),
+        inflows=in_miles,
+        points=in_miles,
+        dischargers=dischargers,
+        technologies=technologies,
+        hydrology=hydrology,
     )
     with pytest.warns(ModelWarning, match="dischargers.csv: these columns are not used: Permit"):
         basin = allocation.read_basin(folder)
-    ours, clean = (
-        b.problem(8, scenarios=5, rng=0)
-        for b in (basin, allocation.read_basin(data_path("allocation/willamette")))
-    )
+    ours = basin.problem(8, scenarios=5, rng=0)
+    clean = allocation.read_basin(data_path("allocation/willamette")).problem(8, scenarios=5, rng=0)
     assert ours.margins(0.5) == pytest.approx(clean.margins(0.5))
     assert ours.cost_range == pytest.approx(clean.cost_range)
 
@@ -220,19 +228,16 @@ def test_a_basin_in_us_units_with_columns_of_its_own(tmp_path):
     [("Salem (ft)", "not in a unit of flow"), ("Salem (bbl/d)", "unit of flow")],
 )
 def test_a_gauge_in_another_quantity(tmp_path, heading, message):
+    folder = changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 1)))
     with pytest.raises(InputError, match=message):
-        allocation.read_basin(
-            changed(tmp_path, "allocation/willamette", hydrology=in_unit(Salem=(heading, 1)))
-        )
+        allocation.read_basin(folder)
 
 
-def test_fractions_under_a_percent_sign_are_doubted(tmp_path):
+def test_fractions_under_a_percent_sign_give_a_warning(tmp_path):
+    mislabelled = in_unit(removal=("removal %", 1))
+    folder = changed(tmp_path, "allocation/willamette", technologies=mislabelled)
     with pytest.warns(ModelWarning, match="never over 1 %"):
-        allocation.read_basin(
-            changed(
-                tmp_path, "allocation/willamette", technologies=in_unit(removal=("removal %", 1))
-            )
-        )
+        allocation.read_basin(folder)
 
 
 def test_a_case_with_slopes_in_percent_and_costs_in_dollars(tmp_path):
@@ -244,27 +249,25 @@ def test_a_case_with_slopes_in_percent_and_costs_in_dollars(tmp_path):
         tmp_path,
         "dilution/jijia",
         reaches=slopes,
-        costs=lambda t: money(t).drop(columns="currency"),
+        costs=lambda table: money(table).drop(columns="currency"),
     )
-    case, clean = dilution.read_case(folder), dilution.read_case(data_path("dilution/jijia"))
+    case = dilution.read_case(folder)
+    clean = dilution.read_case(data_path("dilution/jijia"))
     pd.testing.assert_frame_equal(case.reaches, clean.reaches)
-    assert (case.max_damage, case.water_price_per_m3, case.currency) == (
-        clean.max_damage,
-        0.19,
-        "$",
-    )
-    money(pd.read_csv(data_path("dilution/jijia/costs.csv"))).to_csv(
-        folder / "costs.csv", index=False
-    )
+    assert case.max_damage == clean.max_damage
+    assert case.water_price_per_m3 == 0.19
+    assert case.currency == "$"
+
+    costs_with_currency = money(pd.read_csv(data_path("dilution/jijia/costs.csv")))
+    costs_with_currency.to_csv(folder / "costs.csv", index=False)
     with pytest.raises(InputError, match="several currencies"):
         dilution.read_case(folder)
 
 
 def test_a_side_slope_is_no_gradient(tmp_path):
+    folder = changed(tmp_path, "dilution/jijia", reaches=in_unit(side_slope=("Side slope (%)", 50)))
     with pytest.raises(InputError, match="run over the rise"):
-        dilution.read_case(
-            changed(tmp_path, "dilution/jijia", reaches=in_unit(side_slope=("Side slope (%)", 50)))
-        )
+        dilution.read_case(folder)
 
 
 @pytest.mark.parametrize(
@@ -324,12 +327,11 @@ def test_tables_of_values_and_of_impacts():
     ],
 )
 def test_a_gauge_s_unit_counts_wherever_it_stands(tmp_path, heading):
-    inflows = lambda table: table.replace("Salem", heading)  # noqa: E731
     folder = changed(
         tmp_path,
         "allocation/willamette",
         hydrology=in_unit(Salem=(heading, 0.3048**-3)),
-        inflows=inflows,
+        inflows=lambda table: table.replace("Salem", heading),
     )
     clean = allocation.read_basin(data_path("allocation/willamette"))
     assert allocation.read_basin(folder).hydrology["median"].tolist() == pytest.approx(
@@ -339,10 +341,8 @@ def test_a_gauge_s_unit_counts_wherever_it_stands(tmp_path, heading):
 
 def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refused(tmp_path):
     folder = changed(tmp_path, "allocation/willamette")
-    clean, text = (
-        allocation.read_basin(folder).hydrology["median"],
-        (folder / "hydrology.csv").read_text(),
-    )
+    clean = allocation.read_basin(folder).hydrology["median"]
+    text = (folder / "hydrology.csv").read_text()
     (folder / "hydrology.csv").write_text(f"Annual 7-day low flows (L/s)\n{text}")
     assert allocation.read_basin(folder).hydrology["median"]["Salem"] == pytest.approx(
         clean["Salem"] / 1000
@@ -371,25 +371,19 @@ def test_a_title_gives_the_gauges_their_unit_and_a_misspelt_temperature_is_refus
     ],
 )
 def test_multiples_and_rarer_spellings(column, heading, cell, value):
-    assert read_table(pd.DataFrame({heading: [cell]}), [column]).iloc[0, 0] == pytest.approx(
-        value, rel=1e-6
-    )
+    table = read_table(pd.DataFrame({heading: [cell]}), [column])
+    assert table[column.name].item() == pytest.approx(value, rel=1e-6)
 
 
 def test_an_angle_is_no_slope_and_a_total_is_no_row():
     with pytest.raises(InputError, match="unit that wqlab does not know"):
         read_table(pd.DataFrame({"Slope (°)": [45]}), [Column("slope", unit="1")])
     columns = [Column("plant", "label"), Column("bod_kg_day")]
-    assert (
-        len(
-            read_table(
-                pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 7]}), columns
-            )
-        )
-        == 3
-    )
+    plants = ["a", "b", "Total"]
+    not_a_sum = pd.DataFrame({"plant": plants, "bod_kg_day": [1, 2, 7]})
+    assert len(read_table(not_a_sum, columns)) == 3
     with pytest.raises(InputError, match="total of the rows above"):
-        read_table(pd.DataFrame({"plant": ["a", "b", "Total"], "bod_kg_day": [1, 2, 3]}), columns)
+        read_table(pd.DataFrame({"plant": plants, "bod_kg_day": [1, 2, 3]}), columns)
 
 
 @pytest.mark.parametrize("heading", ["Price (thousands)", "Price (k$)"])
@@ -398,10 +392,6 @@ def test_prices_stay_in_the_unit_of_their_table(heading):
         pd.DataFrame({"Scenario": ["e"], "Sensor": ["s"], "Impact": [3]}),
         scenarios=pd.DataFrame({"Scenario": ["e"], "Undetected Impact": [9]}),
     )
+    prices = pd.DataFrame({"site": ["s"], heading: [5]})
     with pytest.warns(ModelWarning, match="in that unit too"):
-        assert (
-            sensors.place_at_nodes(
-                impacts, budget=10, prices=pd.DataFrame({"site": ["s"], heading: [5]})
-            ).cost
-            == 5
-        )
+        assert sensors.place_at_nodes(impacts, budget=10, prices=prices).cost == 5
