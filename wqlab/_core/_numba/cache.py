@@ -24,13 +24,18 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.base import BaseContext
+from numba.core.codegen import Codegen
 from numba.core.dispatcher import Dispatcher
 from numba.extending import _Intrinsic
+
+# The Numba types of a function's arguments.
+Signature: TypeAlias = tuple[numba.types.Type, ...]
 
 # The modules of this folder decide how every kernel is compiled.
 _COMPILER_SOURCES = [
@@ -46,11 +51,12 @@ class KernelCache(caching.NullCache):
         self._before_compiling = before_compiling
         function = dispatcher.py_func
         self._source_file = inspect.getfile(function)
-        self._name = (
-            f"{Path(self._source_file).stem}.{function.__name__}.{sys.implementation.cache_tag}"
-        )
+        module_name = Path(self._source_file).stem
+        self._name = f"{module_name}.{function.__name__}.{sys.implementation.cache_tag}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(
+        self, signature: Signature, context: BaseContext
+    ) -> compiler.CompileResult | None:
         """Return the compiled kernel, or None if Numba must compile it."""
         context.refresh()
         name = self._file_name(signature, context.codegen())
@@ -64,7 +70,7 @@ class KernelCache(caching.NullCache):
         self._before_compiling()
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Signature, compiled: compiler.CompileResult) -> None:
         """Write to the first folder that allows it. If none does, the kernel still runs."""
         if compiled.library.has_dynamic_globals:
             raise TypeError(f"{self._name} holds an address in memory, so it cannot be cached.")
@@ -77,28 +83,31 @@ class KernelCache(caching.NullCache):
                 self._remove_stale_files(folder)
                 return
 
-    def holds(self, signature: Any, codegen: Any) -> bool:
+    def holds(self, signature: Signature, codegen: Codegen) -> bool:
+        """Tell whether the kernel's machine code is on disk, without loading it."""
         name = self._file_name(signature, codegen)
         return any(os.access(folder / name, os.R_OK) for folder in self._folders())
 
     @cached_property
     def _sources_key(self) -> str:
         package = self._dispatcher.py_func.__module__.partition(".")[0]
-        sources = _Sources(package).describe(self._dispatcher)
+        sources = _Dependencies(package).describe(self._dispatcher)
         return _digest(*_COMPILER_SOURCES, numba.__version__, np.__version__, *sources)
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
+    def _file_name(self, signature: Signature, codegen: Codegen) -> str:
+        """Name the file by the kernel, its sources, and then the machine and the types."""
         settings = repr((codegen.magic_tuple(), numba.config.OPT, numba.config.BOUNDSCHECK))
-        return f"{self._name}-{self._sources_key}-{_digest(settings, *_layout(signature))}.nbc"
+        return (
+            f"{self._name}-{self._sources_key}-{_digest(settings, *_describe_types(signature))}.nbc"
+        )
 
     def _folders(self) -> list[Path]:
-        """Numba's usual places. A read-only installation may have been compiled by its owner."""
-        first = (
-            caching.UserProvidedCacheLocator
-            if numba.config.CACHE_DIR
-            else caching.InTreeCacheLocator
-        )
-        locators = (first, caching.UserWideCacheLocator)
+        """List Numba's usual places. A read-only installation may hold its owner's kernels."""
+        if numba.config.CACHE_DIR:
+            preferred = caching.UserProvidedCacheLocator
+        else:
+            preferred = caching.InTreeCacheLocator
+        locators = (preferred, caching.UserWideCacheLocator)
         return [
             Path(locator(self._dispatcher.py_func, self._source_file).get_cache_path())
             for locator in locators
@@ -110,7 +119,7 @@ class KernelCache(caching.NullCache):
                 path.unlink(missing_ok=True)
 
 
-class _Sources:
+class _Dependencies:
     """Describes in words all that a kernel's machine code depends on, within one package.
 
     Functions are described by their bytecode, and constants by their values. Files are not read,
@@ -121,7 +130,8 @@ class _Sources:
         self._package = package
         self._visited: set[int] = set()
 
-    def describe(self, value: Any) -> Iterator[str]:
+    def describe(self, value: object) -> Iterator[str]:
+        """Yield strings that change whenever the value, or anything that it uses, changes."""
         if isinstance(value, Dispatcher):
             yield from self.describe(value.targetoptions)
             yield from self._function(value.py_func)
@@ -151,7 +161,7 @@ class _Sources:
     def _is_ours(self, module: str) -> bool:
         return module.partition(".")[0] == self._package
 
-    def _is_first_visit(self, value: Any) -> bool:
+    def _is_first_visit(self, value: object) -> bool:
         is_first = id(value) not in self._visited
         self._visited.add(id(value))
         return is_first
@@ -169,19 +179,19 @@ class _Sources:
             [code.co_argcount, code.co_varnames, code.co_names, code.co_consts]
         )
 
-    def _class(self, kind: type) -> Iterator[str]:
-        yield f"{kind.__module__}.{kind.__qualname__}"
-        if issubclass(kind, tuple):
+    def _class(self, cls: type) -> Iterator[str]:
+        yield f"{cls.__module__}.{cls.__qualname__}"
+        if issubclass(cls, tuple):
             yield from self.describe(
-                [getattr(kind, "_fields", ()), getattr(kind, "_field_defaults", {})]
+                [getattr(cls, "_fields", ()), getattr(cls, "_field_defaults", {})]
             )
-        elif self._is_first_visit(kind):
+        elif self._is_first_visit(cls):
             yield from self.describe(
-                [member for member in vars(kind).values() if isinstance(member, FunctionType)]
+                [member for member in vars(cls).values() if isinstance(member, FunctionType)]
             )
 
     def _intrinsic(self, intrinsic: _Intrinsic) -> Iterator[str]:
-        """Its whole module counts, since that may register types which the intrinsic never names."""
+        """Describe its whole module too, which may register types that it never names."""
         module = sys.modules[intrinsic._defn.__module__]
         yield from self.describe(intrinsic._defn)
         if self._is_ours(module.__name__) and self._is_first_visit(module):
@@ -191,7 +201,7 @@ class _Sources:
 
 
 def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
-    """The values of the global names in some code, and of dotted ones such as `flow.THETA`."""
+    """Yield the values of the global names in some code, and of dotted ones like `flow.THETA`."""
     value = None
     for instruction in dis.get_instructions(code):
         is_attribute = instruction.opname in ("LOAD_ATTR", "LOAD_METHOD")
@@ -209,14 +219,14 @@ def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
             yield from _globals_used(constant, namespace)
 
 
-def _layout(argument_types: Any) -> Iterator[str]:
-    """The types of arguments, with the names of records' fields, which Numba's own key leaves out."""
-    for kind in argument_types:
-        yield str(kind)
-        if isinstance(kind, numba.types.BaseNamedTuple):
-            yield f"{kind.instance_class.__module__} {kind.fields}"
-        if isinstance(kind, numba.types.BaseTuple):
-            yield from _layout(kind.types)
+def _describe_types(argument_types: Signature) -> Iterator[str]:
+    """Describe the arguments' types, with records' field names, which Numba's key leaves out."""
+    for numba_type in argument_types:
+        yield str(numba_type)
+        if isinstance(numba_type, numba.types.BaseNamedTuple):
+            yield f"{numba_type.instance_class.__module__} {numba_type.fields}"
+        if isinstance(numba_type, numba.types.BaseTuple):
+            yield from _describe_types(numba_type.types)
 
 
 def _digest(*parts: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 from numba import config, types
 from numba.core.registry import CPUDispatcher
@@ -25,6 +25,7 @@ _DEFAULTS = {
 def make_kernel(
     function: Callable, options: dict[str, Any], before_compiling: Callable[[], None]
 ) -> Callable:
+    """Wrap a function for `_jit.kernel`. It calls `before_compiling` if it is not on disk."""
     if config.DISABLE_JIT:
         return function
     dispatcher = Kernel(
@@ -35,14 +36,17 @@ def make_kernel(
 
 
 def make_subroutine(function: Callable, options: dict[str, Any]) -> Callable:
+    """Wrap a function for `_jit.subroutine`."""
     if config.DISABLE_JIT:
         return function
     return Subroutine(function, targetoptions=_DEFAULTS | options | {"no_cpython_wrapper": True})
 
 
 class _Compiled(CPUDispatcher):
-    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        """Numba asks this when it meets a call in compiled code."""
+    """What kernels and subroutines have in common."""
+
+    def get_call_template(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> tuple:
+        """Widen the arguments' types. Numba calls this when it meets a call in compiled code."""
         return super().get_call_template(tuple(map(_widened, argument_types)), keywords)
 
     def __reduce__(self) -> str:
@@ -53,7 +57,7 @@ class _Compiled(CPUDispatcher):
 class Subroutine(_Compiled):
     """A function that only compiled code calls."""
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Any) -> NoReturn:
         raise TypeError(f"Only compiled code can call {self.__name__}. Python calls a kernel.")
 
 
@@ -61,10 +65,12 @@ class Kernel(_Compiled):
     """A function that Python calls."""
 
     def keep_on_disk(self, before_compiling: Callable[[], None]) -> None:
+        """Give the kernel its cache."""
         self._cache = KernelCache(self, before_compiling)
 
     @cached_property
-    def declared(self) -> tuple[Any, ...]:
+    def declared(self) -> tuple[types.Type, ...]:
+        """The kernel's one signature."""
         return declared_types(self.py_func)
 
     def prepare(self) -> None:
@@ -72,10 +78,11 @@ class Kernel(_Compiled):
         self.compile(self.declared)
 
     def is_on_disk(self) -> bool:
+        """Tell whether `prepare` would only have to load the kernel."""
         return self._cache.holds(self.declared, self.targetctx.codegen())
 
     def _compile_for_args(self, *arguments: Any) -> Callable:
-        """Numba asks this what to call when nothing compiled has just these arguments' types."""
+        """Return what to call. Numba asks when nothing compiled has just these arguments' types."""
         conversion = Conversion()
         try:
             converted = conversion.convert_all(arguments, self.declared)
@@ -85,7 +92,7 @@ class Kernel(_Compiled):
         compiled = self.overloads.get(self.declared)
         entry_point = compiled.entry_point if compiled else self.compile(self.declared)
 
-        def call_converted(*_: Any) -> Any:
+        def call_converted(*_: Any) -> object:
             result = entry_point(*converted)
             conversion.write_back()
             return result
@@ -93,7 +100,8 @@ class Kernel(_Compiled):
         return call_converted
 
 
-def _widened(kind: Any) -> Any:
-    """Numba would compile a callee again for each constant argument, and each width of integer."""
-    kind = types.unliteral(kind)
-    return types.int64 if isinstance(kind, types.Integer) and kind.signed else kind
+def _widened(numba_type: types.Type) -> types.Type:
+    """Generalise a type, or Numba would compile a callee for each constant and width of integer."""
+    general = types.unliteral(numba_type)
+    is_signed_integer = isinstance(general, types.Integer) and general.signed
+    return types.int64 if is_signed_integer else general

@@ -10,7 +10,6 @@ the function that Python calls.
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import codegen, compiler, targetconfig
@@ -21,18 +20,22 @@ _ENVIRONMENT = "_ZN08NumbaEnv"
 
 
 class WholeKernelCompiler(compiler.Compiler):
-    def compile_extra(self, function: Callable) -> Any:
+    """Numba's compiler, which makes machine code only for the function that Python calls."""
+
+    def compile_extra(self, function: Callable) -> compiler.CompileResult:
+        """Compile a kernel. Its callees are compiled within this call, and are only linked."""
         with _linking_only(self.state.targetctx.codegen()), _no_garbage_collection():
             return super().compile_extra(function)
 
-    def define_pipelines(self) -> Any:
-        """Numba compiles its own functions again for each set of options that a caller shows them.
+    def define_pipelines(self) -> list:
+        """Hide two of a kernel's options from its callees, and return Numba's usual pipelines.
 
-        These two concern only the call from Python, so a kernel shows what a subroutine does.
+        Numba compiles its library functions again for each set of options that a caller has. These
+        two concern only the call from Python, so they are set as a subroutine has them.
         """
-        shown = targetconfig.ConfigStack().top()
-        shown.no_cpython_wrapper = True
-        shown.release_gil = False
+        inherited_options = targetconfig.ConfigStack().top()
+        inherited_options.no_cpython_wrapper = True
+        inherited_options.release_gil = False
         return super().define_pipelines()
 
 
@@ -40,9 +43,8 @@ class _Library(codegen.JITCodeLibrary):
     """One function's LLVM code, which becomes machine code only if Python can call it."""
 
     def finalize(self) -> None:
-        if any(
-            function.name.startswith(_PYTHON_WRAPPER) for function in self.get_defined_functions()
-        ):
+        names = (function.name for function in self.get_defined_functions())
+        if any(name.startswith(_PYTHON_WRAPPER) for name in names):
             super().finalize()
             return
 
@@ -52,7 +54,7 @@ class _Library(codegen.JITCodeLibrary):
         self._finalized = True
 
     def _define_environments(self) -> None:
-        """Numba stores a pointer in a variable of each function, so that much must be in memory."""
+        """Put each function's `NumbaEnv` global in memory, since Numba stores a pointer there."""
         module = self._codegen._create_empty_module(self.name)
         for variable in self._final_module.global_variables:
             if variable.name.startswith(_ENVIRONMENT):
@@ -62,12 +64,11 @@ class _Library(codegen.JITCodeLibrary):
         self._codegen._add_module(binding.parse_assembly(str(module)))
 
     def add_ir_module(self, module: ir.Module) -> None:
-        if (
-            module.name != "cfunc_wrapper"
-        ):  # Numba makes one for each of its own functions, and none is used
+        # Numba makes a C wrapper for each of its library functions, and none is used.
+        if module.name != "cfunc_wrapper":
             super().add_ir_module(module)
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: binding.ModuleRef) -> None:
         """Only tidy up, since the whole kernel is optimised later."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
@@ -81,8 +82,8 @@ class _Library(codegen.JITCodeLibrary):
 
 
 @contextmanager
-def _linking_only(generator: Any) -> Iterator[None]:
-    """The compiler's lock is held meanwhile, so no other thread's code is affected."""
+def _linking_only(generator: codegen.Codegen) -> Iterator[None]:
+    """Make Numba use `_Library`. The compiler's lock is held, so no other thread is affected."""
     usual = generator._library_class
     generator._library_class = _Library
     try:
@@ -93,7 +94,7 @@ def _linking_only(generator: Any) -> Iterator[None]:
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """The compiler makes so many objects that collections would take a tenth of its time."""
+    """Pause the collector, which would take a tenth of the time of compiling."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
