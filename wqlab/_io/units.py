@@ -230,13 +230,11 @@ def _multiply_out(text: str, *, follows_currency: bool) -> Unit | None:
 
         elif token.number or token.word in MULTIPLES:
             multiple = float(token.number) if token.number else MULTIPLES[token.word]
-            # In "$/1000 gal" and "usd_1000_gal" the multiple belongs to the denominator. In
-            # "m3/s x 1000" and "usd_million_yr" it scales the whole.
-            precedes_word = any(later.word for later in tokens[i + 1 :])
-            scales_whole = not precedes_word or (is_slash_implied and token.word)
             if multiple < sys.float_info.min:  # such as 10^-999, which has no reciprocal
                 return None
-            size *= multiple**-1 if in_denominator and not scales_whole else multiple
+            if in_denominator and not _scales_whole_unit(token, tokens[i + 1 :], is_slash_implied):
+                multiple **= -1
+            size *= multiple
             if is_slash_implied and token.number == "1":
                 in_denominator = True
 
@@ -252,6 +250,15 @@ def _multiply_out(text: str, *, follows_currency: bool) -> Unit | None:
             return None
 
     return Unit(size, tuple(powers.tolist())) if 0 < size < math.inf else None
+
+
+def _scales_whole_unit(multiple: _Token, later: list[_Token], is_slash_implied: bool) -> bool:
+    """Tell whether a multiple after the slash scales the whole unit, and not just its denominator.
+
+    It does in "m3/s x 1000" and "usd_million_yr", but not in "$/1000 gal" or "usd_1000_gal".
+    """
+    comes_last = not any(token.word for token in later)
+    return comes_last or (is_slash_implied and multiple.word in MULTIPLES)
 
 
 def _tokenise(text: str) -> list[_Token] | None:
