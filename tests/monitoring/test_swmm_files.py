@@ -65,10 +65,9 @@ def by_each_engine(request, monkeypatch):
 
 
 def spills_of(folder, text, encoding="utf-8", **options):
-    (folder / "model.inp").write_bytes(text.encode(encoding))
-    return monitoring.simulate_spills(
-        folder / "model.inp", **{"start_h": 3, "encoding": encoding} | options
-    )
+    path = folder / "model.inp"
+    path.write_bytes(text.encode(encoding))
+    return monitoring.simulate_spills(path, encoding=encoding, **({"start_h": 3} | options))
 
 
 def run_swmm(folder, text):
@@ -91,18 +90,16 @@ def assert_same(spills, plain, rel=1e-4):
     + [("Mühle", "cp1252"), ("浄水場", "shift_jis")],
 )
 def test_any_name(tmp_path, name, encoding):
-    text = (
-        (MODEL + FLOW)
-        .replace("top", name)
-        .replace("c0", name)
-        .replace("mid", "é" if name == "É" else "mid")
-    )
+    text = (MODEL + FLOW).replace("top", name).replace("c0", name)
+    if name == "É":  # SWMM ignores the case of English letters only, so é is another node
+        text = text.replace("mid", "é")
+
     spills = spills_of(tmp_path, text, encoding, max_conduit_m=50)
     assert spills.sites[0] == name
     assert_same(spills, spills_of(tmp_path, MODEL + FLOW, max_conduit_m=50))
-    assert spills_of(tmp_path, text, encoding, sites=name, spill_nodes=name).peaks_mg_l.iloc[
-        0, 0
-    ] == pytest.approx(PEAK_MG_L, rel=1e-3)
+
+    by_name = spills_of(tmp_path, text, encoding, sites=name, spill_nodes=name)
+    assert by_name.peaks_mg_l.iloc[0, 0] == pytest.approx(PEAK_MG_L, rel=1e-3)
 
 
 def test_a_table_of_reaches_with_spaces_and_letter_case():
@@ -135,14 +132,13 @@ def test_what_switches_routing_or_rain_off(tmp_path, extra):
     assert_same(spills_of(tmp_path, MODEL + FLOW + extra), spills_of(tmp_path, MODEL + FLOW))
 
 
-@pytest.mark.parametrize("own", ["", SALT])
-def test_a_runoff_file(tmp_path, own):
-    text = MODEL + FLOW + CATCHMENT + own
+@pytest.mark.parametrize("pollutants", ["", SALT], ids=["no pollutant", "salt"])
+def test_a_runoff_file(tmp_path, pollutants):
+    text = MODEL + FLOW + CATCHMENT + pollutants
     run_swmm(tmp_path, text + "[FILES]\nSAVE RUNOFF flows.bin")
     dry = text.replace(" 20", " 0")  # so that the runoff can only have come from the file
-    assert_same(
-        spills_of(tmp_path, dry + "[FILES]\nUSE RUNOFF flows.bin"), spills_of(tmp_path, text)
-    )
+    from_file = spills_of(tmp_path, dry + "[FILES]\nUSE RUNOFF flows.bin")
+    assert_same(from_file, spills_of(tmp_path, text))
 
 
 def test_rainfall_and_rdii_files(tmp_path):
@@ -160,15 +156,19 @@ def test_rainfall_and_rdii_files(tmp_path):
 
 @pytest.mark.parametrize("max_conduit_m", [None, 50])
 @pytest.mark.parametrize(
-    "extra", ["", CATCHMENT, CATCHMENT + GROUND, CATCHMENT + GROUND + SALT], ids=len
+    "extra",
+    [
+        pytest.param("", id="channels"),
+        pytest.param(CATCHMENT, id="runoff"),
+        pytest.param(CATCHMENT + GROUND, id="groundwater"),
+        pytest.param(CATCHMENT + GROUND + SALT, id="salt"),
+    ],
 )
 def test_a_hot_start_gives_the_flows_of_the_run_that_it_continues(tmp_path, extra, max_conduit_m):
-    text = (
-        MODEL
-        + FLOW
-        + extra.replace("3:00 20 11:00 20", " ".join(f"{hour}:00 20" for hour in range(3, 24)))
-    )
+    steady_rain = " ".join(f"{hour}:00 20" for hour in range(3, 24))
+    text = MODEL + FLOW + extra.replace("3:00 20 11:00 20", steady_rain)
     run_swmm(tmp_path, text + "[FILES]\nSAVE HOTSTART full.hsf")
+
     spill = {"spill_nodes": "top", "duration_h": 0.1, "max_conduit_m": max_conduit_m}
     hot = spills_of(tmp_path, text + "[FILES]\nUSE HOTSTART full.hsf", start_h=0, **spill)
     warm = spills_of(tmp_path, text, start_h=11.3, **spill)
@@ -185,9 +185,8 @@ def inflows_file(node):
 def test_an_inflows_file_in_a_code_page(tmp_path):
     text = (MODEL + "[DWF]\ntop FLOW 0.1\n[FILES]\nUSE INFLOWS up.txt").replace("top", "Mühle")
     (tmp_path / "up.txt").write_text(inflows_file("Mühle"), encoding="cp1252")
-    assert spills_of(tmp_path, text, "cp1252").peaks_mg_l.iloc[0, 0] == pytest.approx(
-        PEAK_MG_L, rel=1e-3
-    )
+    spills = spills_of(tmp_path, text, "cp1252")
+    assert spills.peaks_mg_l.iloc[0, 0] == pytest.approx(PEAK_MG_L, rel=1e-3)
     with pytest.warns(ModelWarning, match="SWMM drops their flow: M.hle"):
         spills_of(tmp_path, text, "utf-8")
 
@@ -206,6 +205,7 @@ def test_files_named_as_on_windows(tmp_path):
 def test_a_late_storm_and_a_horizon_past_the_inflows(tmp_path):
     text = MODEL + "[INFLOWS]\ntop FLOW q FLOW 1 1\n[TIMESERIES]\nq 0 0 7 0 7.5 1 12 1"
     spills = spills_of(tmp_path, text, start_h=None)
-    assert not spills.dry and re.search(r"at hour 7\.[567]", str(spills))
+    assert not spills.dry
+    assert re.search(r"at hour 7\.[567]", str(spills))
     with pytest.warns(ModelWarning, match="written for 12 h"):
         spills_of(tmp_path, text, start_h=8, horizon_h=13)

@@ -21,7 +21,7 @@ Duration 12:00
 [OPTIONS]
 Units LPS
 """
-INJECTED_MG = 479_167 * 120
+INJECTED_MG = 479_167 * 120  # the default rate in mg/min, for the default 2 h
 
 
 def network(tmp_path, text, encoding="utf-8"):
@@ -41,11 +41,10 @@ def network(tmp_path, text, encoding="utf-8"):
 def test_names_reach_epanet_as_they_were_saved(tmp_path, name, encoding):
     text = CHAIN.replace("B ", f"{name} ").replace("p2", name) + "[END]\n[JUNCTIONS]\nafterwards"
     events = sensors.simulate_events(network(tmp_path, text, encoding))
-    assert (events.network.nodes, events.network.links) == (
-        ("A", name, "C", "R"),
-        ("p1", name, "p3"),
-    )
+    assert events.network.nodes == ("A", name, "C", "R")
+    assert events.network.links == ("p1", name, "p3")
     assert events.table.nodes_reached.tolist() == [3, 2, 1, 4]
+
     events.save(tmp_path / "events.npz")
     assert sensors.read_events(tmp_path / "events.npz").table.equals(events.table)
 
@@ -62,9 +61,8 @@ def test_stray_bytes_in_comments_and_bytes_of_no_known_code_page(tmp_path):
 
 def test_a_pump_with_a_bare_power_runs_and_one_with_nothing_is_named(tmp_path):
     def pumped(words):
-        return sensors.simulate_events(
-            network(tmp_path, CHAIN.replace("p1 R A 900 150 110\n", "") + f"[PUMPS]\nP R A {words}")
-        )
+        text = CHAIN.replace("p1 R A 900 150 110\n", "") + f"[PUMPS]\nP R A {words}"
+        return sensors.simulate_events(network(tmp_path, text))
 
     assert pumped("4.5").table.equals(pumped("POWER 4.5").table)
     with pytest.raises(InputError, match=r"line 15: P R A"):
@@ -94,9 +92,9 @@ def test_growth_of_what_was_injected_is_named_and_can_be_replaced(tmp_path):
     growing = network(tmp_path, f"{CHAIN}[REACTIONS]\nGlobal Bulk 2")
     with pytest.warns(ModelWarning, match="more is drunk than was injected. Give decay_per_day"):
         assert sensors.simulate_events(growing).table.mass_mg["R@0"] > 1.05 * INJECTED_MG
-    assert sensors.simulate_events(growing, decay_per_day=0).table.mass_mg["R@0"] == pytest.approx(
-        INJECTED_MG, rel=1e-3
-    )
+
+    conservative = sensors.simulate_events(growing, decay_per_day=0)
+    assert conservative.table.mass_mg["R@0"] == pytest.approx(INJECTED_MG, rel=1e-3)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -106,9 +104,8 @@ def test_nothing_is_drunk_while_a_node_is_cut_off(tmp_path, engine):
     )
     with pytest.warns(ModelWarning, match="B, C is at times cut off"):
         events = sensors.simulate_events(shut, engine=engine)
-    assert events.table.mass_mg.to_numpy() / INJECTED_MG == pytest.approx(
-        [1, 0.5, 0.5, 1], rel=0.01
-    )
+    consumed_share = events.table.mass_mg.to_numpy() / INJECTED_MG
+    assert consumed_share == pytest.approx([1, 0.5, 0.5, 1], rel=0.01)
     assert events.table.volume_m3["C@0"] == pytest.approx(0.004 * 3600, rel=1e-3)
     with pytest.warns(ModelWarning, match="cut off"):
         flows = sensors.sample_flows(shut, hours=[2, 6], samples=2, rng=0)
@@ -123,9 +120,8 @@ def test_a_node_that_is_always_cut_off(tmp_path):
 
 def hard_to_balance(tmp_path, options):
     """A loop that needs several trials in its first period, and then starts from that solution."""
-    return network(
-        tmp_path, f"{CHAIN}{options}\n[PIPES]\np4 A C 300 100 90\n[TIMES]\nHydraulic Timestep 0:10"
-    )
+    loop = "[PIPES]\np4 A C 300 100 90\n[TIMES]\nHydraulic Timestep 0:10"
+    return network(tmp_path, f"{CHAIN}{options}\n{loop}")
 
 
 @pytest.mark.parametrize("engine", ENGINES)
