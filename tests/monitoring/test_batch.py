@@ -25,13 +25,15 @@ def model(folder, text, routing="DYNWAVE", step_s=5, hours=12):
 
 def chain(length_m, conduits=6, inflow='"" FLOW 1 1 1', outfall="NORMAL"):
     """1 m³/s from N0 down a 3 m channel at a slope of 0.005."""
-    text = "[JUNCTIONS]\n" + "".join(
-        f"N{i} {0.005 * length_m * (conduits - i)} 3\n" for i in range(conduits)
-    )
-    text += f"[OUTFALLS]\nN{conduits} 0 {outfall}\n[CONDUITS]\n"
-    text += "".join(f"c{i} N{i} N{i + 1} {length_m} .03 0 0\n" for i in range(conduits))
-    text += "[XSECTIONS]\n" + "".join(f"c{i} RECT_OPEN 2 3 0 0\n" for i in range(conduits))
-    return text + f"[INFLOWS]\nN0 FLOW {inflow}\n"
+    junctions = "[JUNCTIONS]\n"
+    links = "[CONDUITS]\n"
+    sections = "[XSECTIONS]\n"
+    for i in range(conduits):
+        junctions += f"N{i} {0.005 * length_m * (conduits - i)} 3\n"
+        links += f"c{i} N{i} N{i + 1} {length_m} .03 0 0\n"
+        sections += f"c{i} RECT_OPEN 2 3 0 0\n"
+    outfalls = f"[OUTFALLS]\nN{conduits} 0 {outfall}\n"
+    return f"{junctions}{outfalls}{links}{sections}[INFLOWS]\nN0 FLOW {inflow}\n"
 
 
 def manning_flow_m3_s(depth_m):
