@@ -102,7 +102,7 @@ def test_nothing_is_drunk_while_a_node_is_cut_off(tmp_path, engine):
     shut = network(
         tmp_path, CHAIN + "[CONTROLS]\nLINK p2 CLOSED AT TIME 1\nLINK p2 OPEN AT TIME 5\n"
     )
-    with pytest.warns(ModelWarning, match="B, C is at times cut off"):
+    with pytest.warns(ModelWarning, match="at times cut off .*: B, C"):
         events = sensors.simulate_events(shut, engine=engine)
     consumed_share = events.table.mass_mg.to_numpy() / INJECTED_MG
     assert consumed_share == pytest.approx([1, 0.5, 0.5, 1], rel=0.01)
@@ -113,7 +113,7 @@ def test_nothing_is_drunk_while_a_node_is_cut_off(tmp_path, engine):
 
 
 def test_a_node_that_is_always_cut_off(tmp_path):
-    with pytest.warns(ModelWarning, match="C is at times cut off"):
+    with pytest.warns(ModelWarning, match="at times cut off .*: C"):
         events = sensors.simulate_events(network(tmp_path, CHAIN + "[STATUS]\np3 Closed"))
     assert events.table.mass_mg.to_numpy() / INJECTED_MG == pytest.approx([1, 1, 0, 1], rel=1e-3)
 

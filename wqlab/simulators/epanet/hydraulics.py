@@ -26,7 +26,7 @@ T = TypeVar("T")
 # EPANET's warning codes. The texts complete "EPANET warns that the network ...".
 _UNBALANCED = 1
 _WARNING_TEXTS = {
-    2: "balanced at some times only with the statuses of its links held fixed",
+    2: "could at times be balanced only by holding the statuses of its links fixed",
     4: "has pumps that cannot deliver enough flow or head",
     5: "has valves that cannot deliver enough flow",
     6: "has negative pressures",
@@ -74,8 +74,8 @@ class HydraulicDiagnostics:
         if self.disconnected_nodes:
             junctions = listing(nodes[node] for node in sorted(self.disconnected_nodes))
             warn(
-                f"In {name}, {junctions} is at times cut off from every source, "
-                "and then draws no water."
+                f"In {name}, these junctions are at times cut off from every source, "
+                f"and then draw no water: {junctions}."
             )
         if self.remedy:
             warn(
