@@ -22,7 +22,7 @@ from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._places import Location
 from wqlab.rivers._spill import Spill
-from wqlab.simulators.river.steady import passages
+from wqlab.simulators.river.steady import impulse_responses
 
 DOC = Path(__file__).parents[1] / "docs/rivers.md"
 MASS_KG, PULSE_H = 1.0, 0.01
@@ -88,7 +88,7 @@ def readings_at(test, k):
 
 def fit(tests):
     """The speed to the peaks' times, the mixing to the curves' shapes, and each error so that its band holds 80 %."""
-    fitted, given = _relations.Fitted(), [river_of(test) for test in tests]
+    fitted, given = _relations.FittedConstants(), [river_of(test) for test in tests]
     measured = pd.concat(tests, ignore_index=True)
     injection = Spill(Location("0"), mass_kg=1, duration_h=0)
     ways = [
@@ -99,13 +99,13 @@ def fit(tests):
     def curves(constants):
         found = []
         for way, river in zip(ways, given, strict=True):
-            own = _gaps.filled(river.given, "", constants).reaches.loc[way.subreaches.reach]
-            course = way.course._replace(
+            own = _gaps.fill_gaps(river.given, "", constants).reaches.loc[way.subreaches.reach]
+            course = way.arrays._replace(
                 **{name: own[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)}
             )
             found += [
-                (p.hours[p.per_h.argmax()], p.per_h.max() / p.so_far[-1])
-                for p in passages(course, way.nodes.to_numpy())
+                (p.hours[p.rate_per_h.argmax()], p.rate_per_h.max() / p.cumulative[-1])
+                for p in impulse_responses(course, way.nodes.to_numpy())
             ]
         hours, per_h = np.transpose(found)
         return np.log(hours / measured.peak_h), np.log(
@@ -114,7 +114,10 @@ def fit(tests):
 
     def with_logs(x):
         return replace(
-            fitted, speed=np.exp(x[0]), dispersion=np.exp(x[1]), exchange_per_h=np.exp(x[2])
+            fitted,
+            velocity_m_s=np.exp(x[0]),
+            dispersion_ratio=np.exp(x[1]),
+            exchange_per_h=np.exp(x[2]),
         )
 
     start = np.log([0.1, 1, 0.1])

@@ -1,7 +1,10 @@
-"""A river fitted to a dye test, and how well the data fix each coefficient."""
+"""A river fitted to a dye test, and how well the data determine each coefficient.
+
+`_tracer_model.py` predicts the readings, and `_least_squares.py` fits them.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -9,35 +12,62 @@ import scipy
 from matplotlib.axes import Axes
 
 from wqlab._core import _checks
-from wqlab._core._aliases import LabelsLike
+from wqlab._core._aliases import LabelsLike, TableLike, TimeLike
 from wqlab._core._errors import InputError, collected, listing, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Text
 from wqlab._plot import _style
-from wqlab.rivers import _readings
-from wqlab.rivers._fit import COEFFICIENTS, Model, Station, fit
-from wqlab.rivers._forecast import SHORTEST_H
-from wqlab.rivers._gaps import SPREAD_ERRORS, VELOCITY_ERRORS
-from wqlab.rivers._network import ReachNetwork, with_backwaters
+from wqlab.rivers._forecast_result import MAX_LINEAR_RANGE
+from wqlab.rivers._gaps import SPREAD_ERRORS, TRANSPORT_COEFFICIENTS, VELOCITY_ERRORS
+from wqlab.rivers._least_squares import FactorEstimates, fit_factors
+from wqlab.rivers._network import ReachNetwork, backwater_cuts
 from wqlab.rivers._paths import FlowPaths
-from wqlab.rivers._read.sources import read_river
+from wqlab.rivers._places import PlaceLike
+from wqlab.rivers._read.sources import RiverLike, read_river
+from wqlab.rivers._readings import parse_spill_time, read_readings, station_names, with_hours
 from wqlab.rivers._river import River, cut_river, locate_place
-from wqlab.rivers._spill import Spill, exposure_mg_l_h
+from wqlab.rivers._spill import MIN_DURATION_H, Spill, exposure_mg_l_h
+from wqlab.rivers._tracer_model import (
+    COEFFICIENT_COLUMNS,
+    NO_SEGMENT,
+    RECOVERY,
+    VELOCITY,
+    DyeStation,
+    TracerModel,
+)
 
 MAX_STATIONS = 30
-_RECOVERY_ERROR = 0.25
 _POOR_FIT = 0.15  # a root-mean-square error, as a share of the peak
-_UNFIXED = np.log(3)  # an interval that reaches this far each way
+_UNFIXED_HALF_WIDTH = np.log(3)  # of an interval that reaches a factor of 3 each way
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Result):
-    """`river` has the fitted values, and can be saved. It is cut at the injection, at each station and behind weirs.
+    """A river fitted to a dye test, with a confidence interval for each coefficient.
 
-    `table` has a row for each fitted reach: each coefficient with the `_low` and `_high` of its interval at the
-    `confidence`, the `station` that ends its stretch, and the coefficients that the data leave `unfixed`. `stations`
-    has the share of the dye that each recovered, and the error of the fit as a share of its peak. `readings` has the
-    `fitted_mg_l`.
+    `calibrate` returns one.
+
+    Attributes
+    ----------
+    river : River
+        The river with the fitted values, which can be saved or given to `forecast`. It is cut at
+        the injection, at each station and behind weirs.
+    table : pandas.DataFrame
+        A row for each fitted reach of `river`, with these columns:
+
+        - `station`: the station at the lower end of its segment
+        - `velocity_m_s`, `dispersion_m2_s`, `storage_ratio`, `exchange_per_h`: the coefficients
+        - the ends of the interval of each, as `velocity_m_s_low`, `velocity_m_s_high` and so on
+        - `unfixed`: the names of the coefficients that the data do not determine to a factor of 3
+    stations : pandas.DataFrame
+        A row for each station. `recovery` is the share of the dye that was found there, or NaN if
+        the mass is unknown. `error` is the fit's root-mean-square error, as a share of the peak.
+    readings : pandas.DataFrame
+        The readings that were fitted: `place`, `hours`, `mg_l`, and the model's `fitted_mg_l`.
+    confidence : float
+        The confidence level of the intervals.
+    warnings : tuple of str
+        The messages that bear on this fit, those of the river that was given among them.
     """
 
     river: River
@@ -45,142 +75,180 @@ class Calibration(Result):
     stations: pd.DataFrame
     readings: pd.DataFrame
     confidence: float
-    _curves: dict[str, pd.Series]
+    _curves: dict[str, pd.Series]  # by station: the fitted mg/L by hour
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The readings as dots, and the fitted curves."""
+        """Plot each station's readings as dots, and its fitted curve as a line.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         ax = _style.axes(ax, (8, 4.2))
         for name, curve in self._curves.items():
             (line,) = ax.plot(curve, label=_style.literal(name))
-            own = self.readings[self.readings.place == name]
-            ax.plot(own.hours, own.mg_l, "o", color=line.get_color(), markersize=3)
-        peaks = self.readings.groupby("place").mg_l.max()
-        if peaks.max() > 12 * peaks.min():
-            ax.set(yscale="log", ylim=(peaks.min() / 30, 1.5 * peaks.max()))
+            readings = self.readings[self.readings.place == name]
+            ax.plot(readings.hours, readings.mg_l, "o", color=line.get_color(), markersize=3)
+
+        peaks_mg_l = self.readings.groupby("place").mg_l.max()
+        if peaks_mg_l.max() > MAX_LINEAR_RANGE * peaks_mg_l.min():
+            ax.set(yscale="log", ylim=(peaks_mg_l.min() / 30, 1.5 * peaks_mg_l.max()))
         ax.set(xlabel="Hours since the injection began", ylabel="Concentration, mg/L")
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
         return ax
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         text = (
-            f"{len(self.table)} reaches fitted to {len(self.stations)} stations. The worst fit is off by "
-            f"{self.stations.error.max():.1%} of its peak. `table` has {self.confidence:.0%} intervals."
+            f"{len(self.table)} reaches fitted to {len(self.stations)} stations. "
+            f"The worst fit is off by {self.stations.error.max():.1%} of its peak. "
+            f"`table` has {self.confidence:.0%} intervals."
         )
         if self.table.unfixed.any():
-            text += "\nThe data do not fix the unfixed coefficients to a factor of 3. The curves hardly depend on them."
-        return text, self.table[["station", *COEFFICIENTS, "unfixed"]]
+            text += (
+                "\nThe data do not fix the unfixed coefficients to a factor of 3. "
+                "The curves hardly depend on them."
+            )
+        return text, self.table[["station", *TRANSPORT_COEFFICIENTS, "unfixed"]]
 
 
 @carries_warnings
 def calibrate(
-    river: Any,
-    readings: Any,
+    river: RiverLike,
+    readings: TableLike,
     *,
-    spill_at: Any,
+    spill_at: PlaceLike,
     mass_kg: float | None,
     duration_h: float = 0.1,
     decay_per_day: float = 0,
-    spill_time: Any = None,
+    spill_time: TimeLike | None = None,
     fixed: LabelsLike = (),
     confidence: float = 0.95,
     encoding: str | None = None,
     n_jobs: int | None = None,
 ) -> Calibration:
-    """Fit the river to `readings` of a tracer that was injected at `spill_at`. The arguments are those of `forecast`.
+    """Fit a river's velocity, dispersion and transient storage to a dye test.
 
-    Each station needs at least four readings, on both sides of its peak. Some dye is always lost, so each station's
-    recovery is fitted too, and `mass_kg` may be None. Coefficients named in `fixed` keep their values.
-    Each stretch is fitted from three starts, which `n_jobs` workers share.
+    The reaches between one station and the next form a segment, and share one factor on each
+    coefficient. Some dye is always lost, so each station's recovery is fitted too. The method is
+    weighted nonlinear least squares.
+
+    Parameters
+    ----------
+    river : RiverLike
+        The river, or the files to read it from.
+    readings : TableLike
+        The tracer's concentrations at up to 30 stations: `place`, `mg_l`, and either `hours` since
+        the injection began or the clock's `time`. Each station needs at least four readings above
+        zero, on both sides of its peak.
+    spill_at : PlaceLike
+        Where the tracer was injected.
+    mass_kg : float or None
+        The mass injected, in kg, or None if it is unknown.
+    duration_h : float, default 0.1
+        The hours over which it was injected, at an even rate.
+    decay_per_day : float, default 0
+        The tracer's rate of first-order loss in the channel, per day.
+    spill_time : TimeLike, optional
+        When the injection began. Readings by the clock need it.
+    fixed : LabelsLike, optional
+        The coefficients that keep their values, among `"velocity_m_s"`, `"dispersion_m2_s"`,
+        `"storage_ratio"` and `"exchange_per_h"`. By default, all four are fitted.
+    confidence : float, default 0.95
+        The confidence level of the intervals.
+    encoding : str, optional
+        The text encoding of the files. By default, it is detected.
+    n_jobs : int, optional
+        The number of parallel workers, or -1 for every core. They share the three starts from which
+        each segment is fitted. By default, joblib's configuration decides.
+
+    Returns
+    -------
+    Calibration
+        The fitted river, the coefficients with their intervals, and the fit at each station.
+
+    Raises
+    ------
+    InputError
+        If a station has too few readings, is not below the injection, or is where another is.
+
+    See Also
+    --------
+    forecast : Use a few readings to correct the forecast of a spill that is under way.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from wqlab import data_path, rivers
+    >>> dye = pd.read_csv(data_path("rivers/antietam_dye.csv"))
+    >>> fit = rivers.calibrate(
+    ...     data_path("rivers/antietam"), dye[dye.place == "S1"], spill_at="Injection", mass_kg=10
+    ... )
+    >>> print(fit.table.velocity_m_s.round(1).to_dict())
+    {'To S1': 0.5}
     """
     river = read_river(river, encoding=encoding)
-    earlier_warnings = river.warnings
-    data = _readings.with_hours(
-        _readings.read_readings(readings, encoding), _readings.moment(spill_time)
-    )
+    measured = with_hours(read_readings(readings, encoding), parse_spill_time(spill_time))
     injection = Spill(
         location=locate_place(river, spill_at),
         mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration_h=max(_checks.number("duration_h", duration_h, minimum=0), SHORTEST_H),
+        duration_h=max(_checks.number("duration_h", duration_h, minimum=0), MIN_DURATION_H),
         decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
     )
     _checks.number("confidence", confidence, above=0, maximum=0.9999)
-    is_free = ~np.isin(range(4), _checks.positions("fixed", fixed, COEFFICIENTS, "coefficient"))
-    river, paths = _to_the_stations(river, injection, list(data.place.unique()))
-    stations = [
-        Station.of(
-            name, data, injection.duration_h, exposure_mg_l_h(injection.nominal_mass_kg, flow)
-        )
-        for name, flow in zip(paths.nodes.index, paths.flow_m3_s, strict=True)
-    ]
+    is_free = np.ones(len(TRANSPORT_COEFFICIENTS), bool)
+    is_free[_checks.positions("fixed", fixed, TRANSPORT_COEFFICIENTS, "coefficient")] = False
+    is_mass_known = mass_kg is not None
 
-    model = Model.of(paths, stations, is_free)
-    factors, deviations, freedom = fit(model, is_free, _RECOVERY_ERROR if mass_kg else 1e3, n_jobs)
-    reach = scipy.special.stdtrit(freedom, (1 + confidence) / 2) * deviations[:, :4]
-    table = _table(model, factors, reach)
-    fitted = [model.mg_l(factors, k) for k in range(len(stations))]
-    errors = [
-        np.sqrt(np.mean((own - s.mg_l) ** 2)) / s.mg_l.max()
-        for own, s in zip(fitted, stations, strict=True)
-    ]
-    summary = pd.DataFrame(
-        {"recovery": np.exp(factors[:, 4]) if mass_kg else np.nan, "error": errors},
-        paths.nodes.index,
-    )
-    doubts = _warn_of_the_fit(summary)
+    subdivided, paths = _cut_at_the_stations(river, injection, station_names(measured))
+    model = TracerModel.of(paths, _dye_stations(paths, injection, measured), is_free)
+    estimates = fit_factors(model, is_free, is_mass_known=is_mass_known, n_jobs=n_jobs)
 
-    used = [
-        pd.DataFrame({"place": s.name, "hours": s.hours, "mg_l": s.mg_l, "fitted_mg_l": c})
-        for s, c in zip(stations, fitted, strict=True)
-    ]
-    curves = {s.name: model.curve(factors, k) for k, s in enumerate(stations)}
-    river = _with_fit(
-        river, table, deviations[model.stretch[model.stretch >= 0], 0], (*earlier_warnings, *doubts)
-    )
+    table = _coefficient_table(model, estimates, confidence)
+    stations = _station_table(model, estimates.log_factors, is_mass_known=is_mass_known)
+    fit_warnings = _warn_of_the_fit(stations)
+
+    # A forecast on the fitted river rests on the fit, so that river has the fit's warnings.
+    given = _given_with_fit(subdivided.given, table, model, estimates)
+    fitted_river = replace(subdivided, given=given, warnings=(*river.warnings, *fit_warnings))
     return Calibration(
-        river,
-        table,
-        summary.rename_axis("station"),
-        pd.concat(used, ignore_index=True),
-        confidence,
-        curves,
+        river=fitted_river,
+        table=table,
+        stations=stations,
+        readings=_fitted_readings(model, estimates.log_factors),
+        confidence=confidence,
+        _curves={
+            station.name: model.curve(estimates.log_factors, k)
+            for k, station in enumerate(model.stations)
+        },
     )
 
 
-def _warn_of_the_fit(stations: pd.DataFrame) -> list[Text]:
-    """Warn of stations whose recovery or misfit is suspect, and return the messages."""
-    unbalanced = stations.index[abs(np.log(stations.recovery)) > np.log(2)]
-    misfitted = stations.index[stations.error > _POOR_FIT]
-    with collected() as messages:
-        if len(unbalanced):
-            names = listing(unbalanced)
-            warn(
-                f"Under half or over twice the tracer passes {names}. Check the mass, the flows and the units."
-            )
-        if len(misfitted):
-            names = listing(misfitted)
-            warn(
-                f"The model does not follow the readings at {names}. Check their times, and the stations' places."
-            )
-    return messages
-
-
-def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[River, FlowPaths]:
-    """Return the river cut at the injection and at each station, and the paths to them, nearest first.
+def _cut_at_the_stations(
+    river: River, injection: Spill, names: list[str]
+) -> tuple[River, FlowPaths]:
+    """Return the river cut at the injection and the stations, and the paths to them, nearest first.
 
     Each subreach gets coefficients of its own, so it must be a reach of the river that is returned.
+    That is why the river itself is cut here, where other studies leave the cutting to the network.
     """
     if not 0 < len(names) <= MAX_STATIONS:
         raise InputError(
             f"readings has {len(names)} stations, and a fit takes from 1 to {MAX_STATIONS}."
         )
     locations = [injection.location, *(locate_place(river, name) for name in names)]
-    river, locations = with_backwaters(river, locations)
-    river, (source, *stations) = cut_river(river, locations, locations)
+    river, locations = cut_river(river, backwater_cuts(river), others=locations)
+    river, (source, *stations) = cut_river(river, locations, others=locations)
 
     network = ReachNetwork.of(river, splits_backwaters=False)
-    paths = FlowPaths.of(
-        network, replace(injection, location=source), dict(zip(names, stations, strict=True))
-    )
+    places = dict(zip(names, stations, strict=True))
+    paths = FlowPaths.of(network, replace(injection, location=source), places)
+
     not_below = [name for name in names if paths.nodes.get(name, 0) == 0]  # node 0 is the injection
     if not_below:
         raise InputError(f"readings: {listing(not_below)} does not lie below the injection.")
@@ -190,31 +258,91 @@ def _to_the_stations(river: River, injection: Spill, names: list[str]) -> tuple[
     return river, paths.only(np.argsort(paths.nodes.to_numpy()))
 
 
-def _with_fit(
-    river: River, table: pd.DataFrame, velocity_deviations: np.ndarray, warnings: tuple[Text, ...]
-) -> River:
-    """A forecast on the fitted river rests on the fit, so that river has the fit's warnings."""
-    own = river.given.copy()
-    own.loc[table.index, COEFFICIENTS] = table[COEFFICIENTS]
-    own.loc[table.index[own.width_m[table.index].notna()], "depth_m"] = (
-        np.nan
-    )  # it now follows from the velocity
-    own.loc[table.index, "velocity_error"] = np.hypot(velocity_deviations, VELOCITY_ERRORS["given"])
-    own.loc[table.index, ["spread_error", "basis"]] = SPREAD_ERRORS["given"], "calibrated"
-    return replace(river, given=own, warnings=warnings)
+def _dye_stations(paths: FlowPaths, injection: Spill, readings: pd.DataFrame) -> list[DyeStation]:
+    stations = []
+    for name, flow_m3_s in zip(paths.nodes.index, paths.flow_m3_s, strict=True):
+        exposure = exposure_mg_l_h(injection.nominal_mass_kg, flow_m3_s)
+        stations.append(DyeStation.of(name, readings, injection.duration_h, exposure))
+    return stations
 
 
-def _table(model: Model, factors: np.ndarray, reach: np.ndarray) -> pd.DataFrame:
-    is_fitted = model.stretch >= 0
-    values, stretch = model.values(factors)[is_fitted], model.stretch[is_fitted]
-    columns: dict[str, Any] = {"station": model.paths.nodes.index[stretch]}
-    for name, own, span in zip(COEFFICIENTS, values.T, reach[stretch].T, strict=True):
-        columns |= {
-            name: own,
-            f"{name}_low": own * np.exp(-span),
-            f"{name}_high": own * np.exp(span),
-        }
+def _coefficient_table(
+    model: TracerModel, estimates: FactorEstimates, confidence: float
+) -> pd.DataFrame:
+    """Return `Calibration.table`. The intervals are Student's t intervals on the logarithms."""
+    is_fitted = model.segment != NO_SEGMENT
+    segments = model.segment[is_fitted]
+    values = model.coefficients(estimates.log_factors)[is_fitted]  # [subreach, coefficient]
+    t_quantile = scipy.special.stdtrit(estimates.degrees_of_freedom, (1 + confidence) / 2)
+    half_widths = t_quantile * estimates.standard_errors[segments, COEFFICIENT_COLUMNS]
+
+    columns = {"station": model.paths.nodes.index[segments]}
+    for k, name in enumerate(TRANSPORT_COEFFICIENTS):
+        columns[name] = values[:, k]
+        columns[f"{name}_low"] = values[:, k] * np.exp(-half_widths[:, k])
+        columns[f"{name}_high"] = values[:, k] * np.exp(half_widths[:, k])
     columns["unfixed"] = [
-        tuple(np.compress(row > _UNFIXED, COEFFICIENTS).tolist()) for row in reach[stretch]
+        tuple(compress(TRANSPORT_COEFFICIENTS, is_wide))
+        for is_wide in half_widths > _UNFIXED_HALF_WIDTH
     ]
     return pd.DataFrame(columns, model.paths.subreaches.index[is_fitted].rename("reach"))
+
+
+def _station_table(
+    model: TracerModel, log_factors: np.ndarray, *, is_mass_known: bool
+) -> pd.DataFrame:
+    """Return `Calibration.stations`."""
+    errors = []
+    for k, station in enumerate(model.stations):
+        residuals_mg_l = model.mg_l(log_factors, k) - station.mg_l
+        errors.append(np.sqrt(np.mean(residuals_mg_l**2)) / station.mg_l.max())
+
+    recovery = np.exp(log_factors[:, RECOVERY]) if is_mass_known else np.nan
+    table = pd.DataFrame({"recovery": recovery, "error": errors}, model.paths.nodes.index)
+    return table.rename_axis("station")
+
+
+def _fitted_readings(model: TracerModel, log_factors: np.ndarray) -> pd.DataFrame:
+    """Return `Calibration.readings`."""
+    tables = []
+    for k, station in enumerate(model.stations):
+        table = pd.DataFrame({"place": station.name, "hours": station.hours, "mg_l": station.mg_l})
+        tables.append(table.assign(fitted_mg_l=model.mg_l(log_factors, k)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _warn_of_the_fit(stations: pd.DataFrame) -> list[Text]:
+    """Warn of stations whose recovery or misfit is suspect, and return the messages."""
+    unbalanced = stations.index[abs(np.log(stations.recovery)) > np.log(2)]
+    poorly_fitted = stations.index[stations.error > _POOR_FIT]
+    with collected() as messages:
+        if len(unbalanced):
+            warn(
+                f"Under half or over twice the tracer passes {listing(unbalanced)}. "
+                "Check the mass, the flows and the units."
+            )
+        if len(poorly_fitted):
+            warn(
+                f"The model does not follow the readings at {listing(poorly_fitted)}. "
+                "Check their times, and the stations' places."
+            )
+    return messages
+
+
+def _given_with_fit(
+    given: pd.DataFrame, table: pd.DataFrame, model: TracerModel, estimates: FactorEstimates
+) -> pd.DataFrame:
+    """Return `River.given` with the coefficients of `table` in it, and their errors."""
+    given = given.copy()
+    fitted = table.index
+    given.loc[fitted, TRANSPORT_COEFFICIENTS] = table[TRANSPORT_COEFFICIENTS]
+
+    # Where the width is given, the depth now follows from the fitted velocity.
+    given.loc[fitted[given.width_m[fitted].notna()], "depth_m"] = np.nan
+
+    segments = model.segment[model.segment != NO_SEGMENT]
+    standard_errors = estimates.standard_errors[segments, VELOCITY]
+    given.loc[fitted, "velocity_error"] = np.hypot(standard_errors, VELOCITY_ERRORS["given"])
+    given.loc[fitted, "spread_error"] = SPREAD_ERRORS["given"]
+    given.loc[fitted, "basis"] = "calibrated"
+    return given

@@ -59,6 +59,12 @@ class Subdivision:
         fraction = (location.fraction - self.top[part]) / (self.bottom[part] - self.top[part])
         return Location(reach=self.parts.index[part], fraction=float(fraction))
 
+    def with_cut_reaches_last(self) -> pd.DataFrame:
+        """Return the parts as a `River` lists them: the whole reaches, then the cut ones."""
+        cut_reaches = pd.Index(dict.fromkeys(location.reach for location in self.cuts.values()))
+        rank = cut_reaches.get_indexer(self.whole.index)  # -1 for a reach that is whole
+        return self.parts.iloc[np.argsort(rank[self.row], kind="stable")]
+
 
 def subdivide(reaches: pd.DataFrame, cut_at: Iterable[Location]) -> Subdivision:
     """Cut a table of reaches at some locations. Those that are nodes already need no cut."""
@@ -84,16 +90,13 @@ def subdivide(reaches: pd.DataFrame, cut_at: Iterable[Location]) -> Subdivision:
     downstream = np.where(is_last, reaches.downstream.to_numpy(object)[row], np.roll(upstream, -1))
 
     labels = _part_labels(reaches.index, row)
-    parts = (
-        reaches.iloc[row]
-        .set_axis(labels)
-        .assign(reach=labels, upstream=upstream, downstream=downstream)
-    )
+    parts = reaches.iloc[row].set_axis(labels)
+    parts = parts.assign(reach=labels, upstream=upstream, downstream=downstream)
     return Subdivision(reaches, _resized(parts, top, bottom), row, top, bottom, cuts)
 
 
 def cut_given(given: pd.DataFrame, cut_at: Sequence[Location]) -> Subdivision:
-    """Cut a table like `River.given`, its lines on the map included, to make another river of it."""
+    """Cut a table like `River.given`, with its lines on the map, to make another river of it."""
     subdivision = subdivide(given, cut_at)
     is_part = subdivision.bottom - subdivision.top < 1
     drawn = np.flatnonzero(is_part & subdivision.parts.line.notna())

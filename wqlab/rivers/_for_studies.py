@@ -1,33 +1,32 @@
 """All that a study may take from `rivers`, beyond its public names.
 
-A study imports from this module or from `wqlab.rivers`, and from nowhere else in the package. A test
-holds it to that, so everything behind these names can change without touching a study.
+A study imports from this module or from `wqlab.rivers`, and from nowhere else in the package. A
+test holds it to that, so everything behind these names can change without touching a study.
 
 The model
     `ReachNetwork` is what every solver starts from. `Location` is a place on it, and `Spill` a
-    source, whose mass gives an `exposure_mg_l_h`.
-    `FlowPaths` carries one spill to some places by the forecast's solver, and
-    `reach_posterior` says how uncertain that is. `relations` has the geometry of a channel, and
-    `downstream_order` sorts any table of reaches.
+    source, whose mass gives an `exposure_mg_l_h`. `FlowPaths` carries one spill to some places by
+    the forecast's solver, and `reach_posterior` says how uncertain that is. `relations` has the
+    geometry of a channel, and `downstream_order` sorts any table of reaches.
 A river
-    `as_edited` takes in any edits to its tables, which are `editable_tables`. `reach_kinds` tells its
-    pools and dry reaches. `scale_flows` scales it, and `extreme_months` are its driest and wettest.
+    A user gives one as a `RiverLike`. `as_edited` takes in any edits to its `editable_tables`.
+    `reach_kinds` tells its pools and dry reaches. `scale_flows` gives it other flows, and
+    `extreme_months` are its driest and wettest.
 Places
-    `locate_place`, `locate_all` and `locate_rows` find a user's places. `with_locations` and
-    `with_place_rows` name them on the river, `describe_locations` and `flow_at` describe them, and `draw_river`
-    marks them on a map.
+    A user gives them as a `PlaceLike` or `PlacesLike`, or as the rows of a table. `locate_place`,
+    `locate_all` and `locate_rows` find them. `with_locations` and `with_place_rows` name them on
+    the river, `describe_locations` and `flow_at` describe them, and `draw_river` marks them.
 A study's tables
-    `Streams` is a river along chainages, if its table `has_chainage`; `reach_label` names its
+    `Streams` is a river along chainages, if its table `has_chainage`. `reach_label` names its
     reaches, and `as_point_inflows` spreads an inflow along one. Any other river comes from
     `read_case_river`, has a `main_stem`, and takes no table of inflows (`refuse_inflows`).
-    `read_reaches`, `read_places` and `read_readings` read one table each, and `with_hours` puts
-    readings on the spill's clock. `columns` and `gauges` are what a study's tables share.
+    `read_reaches`, `read_places` and `read_readings` read one table each, and `with_hours` counts
+    readings' times from the spill. `columns` and `gauges` are what a study's tables share.
 """
 
 from wqlab.rivers import _gauges as gauges
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
-from wqlab.rivers._inference import reach_posterior
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locations
@@ -51,6 +50,7 @@ from wqlab.rivers._river import (
     with_locations,
 )
 from wqlab.rivers._spill import Spill, exposure_mg_l_h
+from wqlab.rivers._uncertainty.inference import reach_posterior
 
 __all__ = [
     "FlowPaths",

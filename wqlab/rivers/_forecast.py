@@ -1,182 +1,286 @@
-"""When a spill reaches each place, how strong it is, and how sure that is."""
+"""The forecast of a spill: its arguments, its places, and the assembly of its result.
+
+`_paths.py` solves the river for the breakthrough curves, and `_uncertainty/` gives their bands and
+corrects them by any readings.
+"""
 
 from datetime import timedelta
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._aliases import SeedLike
+from wqlab._core._aliases import SeedLike, TableLike, TimeLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
-from wqlab.rivers import _readings, _relations
-from wqlab.rivers._inference import infer
+from wqlab.rivers import _relations
+from wqlab.rivers._forecast_result import Forecast, evenly_chosen
 from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._outlook import BAND, Forecast, banded
 from wqlab.rivers._paths import FlowPaths
-from wqlab.rivers._places import Location, by_name
-from wqlab.rivers._read.sources import read_river
-from wqlab.rivers._river import River, locate_place
-from wqlab.rivers._spill import Spill
+from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name
+from wqlab.rivers._read.sources import RiverLike, read_river
+from wqlab.rivers._readings import parse_spill_time, read_readings, station_names
+from wqlab.rivers._river import River, locate_all, locate_place
+from wqlab.rivers._spill import KG_PER_MG_L_H_M3_S, MIN_DURATION_H, Spill
+from wqlab.rivers._uncertainty.inference import PlumePosterior, infer
+from wqlab.rivers._uncertainty.intervals import BAND_Z, prediction_intervals
 
 MAX_PLACES = 1000
-SHORTEST_H = 1e-4
-_DEFAULT_PLACES = 8
+_MAX_DURATION_H = 1e6
+_DEFAULT_PLACE_COUNT = 8  # of nodes, where no named place lies below the spill
 
 
 @carries_warnings
 def forecast(
-    river: Any,
+    river: RiverLike,
     *,
-    spill_at: Any,
+    spill_at: PlaceLike,
     mass_kg: float | None,
     duration_h: float = 0.1,
-    places: Any = None,
-    readings: Any = None,
+    places: PlacesLike | None = None,
+    readings: TableLike | None = None,
     limit_mg_l: float | None = None,
     decay_per_day: float = 0,
-    spill_time: Any = None,
+    spill_time: TimeLike | None = None,
     spill_time_error_h: float = 0,
     encoding: str | None = None,
     rng: SeedLike = None,
 ) -> Forecast:
-    """Carry `mass_kg`, spilt evenly over `duration_h`, down the river in steady flow.
+    """Forecast when a spill reaches each place downstream, and how strong it is there.
 
-    `spill_at` and each of `places` is a named place, a node, a reach (its middle), `(stream, km)` or
-    `(longitude, latitude)`. A mapping gives the places names. By default they are the named places below the spill.
+    The spill is carried down the river in steady flow, with dispersion, transient storage (dead
+    zones) and decay. Each result has an 80 % band. Readings correct the forecast and narrow its
+    bands.
 
-    `readings` is a table of `place`, `mg_l`, and `hours` since the spill began or the clock's `time`. They correct the
-    forecast and narrow its bands; zeros count too. With readings, `mass_kg` may be None, and the `spill_time` may be
-    unknown, or have a standard deviation of `spill_time_error_h`.
+    Parameters
+    ----------
+    river : RiverLike
+        The river, or the files to read it from.
+    spill_at : PlaceLike
+        Where the spill enters the river.
+    mass_kg : float or None
+        The mass spilt, in kg. With readings it may be None, and is then estimated.
+    duration_h : float, default 0.1
+        The hours over which the mass runs in, at an even rate.
+    places : PlacesLike, optional
+        Up to 1,000 places to forecast for. By default, the river's named places below the spill,
+        or if there are none, up to eight nodes on the main flow path to the river's end.
+    readings : TableLike, optional
+        Measured concentrations: `place`, `mg_l`, and either `hours` since the spill began or the
+        clock's `time`. Readings of zero count too, since they show that the plume has not arrived.
+    limit_mg_l : float, optional
+        A limit on the concentration, in mg/L. The table then says when it is exceeded.
+    decay_per_day : float, default 0
+        The rate of first-order loss in the channel, per day.
+    spill_time : TimeLike, optional
+        When the spill began. If it is left out and the readings are by the clock, it is estimated.
+    spill_time_error_h : float, default 0
+        The standard deviation of the time at which the spill began, in hours.
+    encoding : str, optional
+        The text encoding of the files. By default, it is detected.
+    rng : SeedLike, optional
+        The source of random numbers, which only the assimilation of readings uses.
 
-    >>> from wqlab import data_path
-    >>> found = forecast(data_path("rivers/antietam"), spill_at="Injection", mass_kg=10, places=["S4"])
-    >>> bool(found.table.peak_h_low["S4"] < 23.4 < found.table.peak_h_high["S4"])  # as the dye did
-    True
+    Returns
+    -------
+    Forecast
+        The times and the peak at each place with their bands, and the breakthrough curves.
+
+    Raises
+    ------
+    InputError
+        If a place is not on the river, if the spill reaches none of the places, or if a station
+        reads the pollutant where or when the spill cannot have brought it.
+
+    See Also
+    --------
+    calibrate : Fit the river to a dye test beforehand, which narrows the bands.
+
+    Examples
+    --------
+    In a dye test on Antietam Creek, the peak reached S4 after 23.4 hours.
+
+    >>> from wqlab import data_path, rivers
+    >>> river = rivers.read_river(data_path("rivers/antietam"))
+    >>> forecast = rivers.forecast(river, spill_at="Injection", mass_kg=10, places=["S4"])
+    >>> row = forecast.table.loc["S4"]
+    >>> print(f"{row.peak_h:.0f} h, within {row.peak_h_low:.0f} to {row.peak_h_high:.0f} h")
+    24 h, within 17 to 34 h
     """
     river = read_river(river, encoding=encoding)
+    location = locate_place(river, spill_at)
+    if mass_kg is not None:
+        mass_kg = _checks.number("mass_kg", mass_kg, above=0)
+    duration_h = _checks.number("duration_h", duration_h, minimum=0, maximum=_MAX_DURATION_H)
     spill = Spill(
-        location=locate_place(river, spill_at),
-        mass_kg=None if mass_kg is None else _checks.number("mass_kg", mass_kg, above=0),
-        duration_h=max(
-            _checks.number("duration_h", duration_h, minimum=0, maximum=1e6), SHORTEST_H
-        ),
+        location=location,
+        mass_kg=mass_kg,
+        duration_h=max(duration_h, MIN_DURATION_H),
         decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
-        time=_readings.moment(spill_time),
+        time=parse_spill_time(spill_time),
         time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, minimum=0),
     )
-    limit = None if limit_mg_l is None else _checks.number("limit_mg_l", limit_mg_l, above=0)
-    data = None if readings is None else _readings.read_readings(readings, encoding)
-    asked = _named(river, spill.location, places)
-    paths, plumes, belief, mass, start, data = infer(
-        river, spill, asked, data, _checks.generator(rng)
-    )
-    number = {name: k for k, name in enumerate(paths.nodes.index)}
-    _warn_of_the_way(
-        paths, [name for name in asked if name not in number] if places is not None else []
-    )
+    if limit_mg_l is not None:
+        limit_mg_l = _checks.number("limit_mg_l", limit_mg_l, above=0)
+    measured = None if readings is None else read_readings(readings, encoding)
+    generator = _checks.generator(rng)
 
-    shown = [name for name in asked if name in number or places is not None]
-    if not any(name in number for name in shown):
+    stations = station_names(measured)
+    if places is None:
+        names, paths = _paths_to_default_places(river, spill, stations)
+    else:
+        names, paths = _paths_to_given_places(river, spill, stations, places)
+    posterior = infer(paths, spill, measured, generator)
+
+    # A place that the user asked for keeps its row, even if the spill does not reach it.
+    reached = [name for name in names if name in posterior.curves]
+    if places is None:
+        names = reached
+    elif len(reached) < len(names):
+        warn(f"The spill does not reach {listing(name for name in names if name not in reached)}.")
+    _warn_of_unusual_reaches(posterior.paths)
+    if not reached:
         raise InputError(
             "The spill reaches none of the places. Check which way the reaches run, and the decay."
         )
-    outlooks = {
-        name: (plumes[number[name]], *belief.at(number[name])) for name in shown if name in number
-    }
-    delay, spread = (
-        belief.mean[-2],
-        BAND * np.sqrt(np.maximum(belief.covariance.diagonal()[-2:], 0)),
-    )
-    table = (
-        banded(outlooks, limit, delay)
-        .reindex(shown)
-        .fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
-    )
-    table = table.join(
-        _beside(paths, mass * np.exp(belief.mean[-1]), spill.duration_h)
-    ).rename_axis("place")
-    return Forecast(
-        table=table,
-        mass_kg=float(mass * np.exp(belief.mean[-1])),
-        mass_kg_band=tuple(mass * np.exp(belief.mean[-1] + np.array([-1, 1]) * spread[1])),
-        spill_time=start and start + timedelta(hours=delay),
-        spill_time_band_h=float(spread[0]),
-        limit_mg_l=limit,
-        readings=data[["place", "hours", "mg_l"]].assign(hours=data.hours - delay),
-        _outlooks=outlooks,
-        _delay_h=delay,
-    )
+    return _as_forecast(posterior, names, spill.duration_h, limit_mg_l)
 
 
-def _named(river: River, spill: Location, places: Any) -> dict[str, Any]:
-    named = _default_places(river, spill) if places is None else by_name(places)
+def _paths_to_given_places(
+    river: River, spill: Spill, stations: list[str], places: PlacesLike
+) -> tuple[list[str], FlowPaths]:
+    """Return the names of the user's places, and the flow paths to them and to the stations."""
+    named = by_name(places)
     if not 0 < len(named) <= MAX_PLACES:
         raise InputError(f"places has {len(named):,} places, and takes from 1 to {MAX_PLACES:,}.")
-    return named
+    # A station may be one of the places that `places` names.
+    return list(named), FlowPaths.on_river(river, spill, by_name(stations) | named)
 
 
-def _default_places(river: River, spill: Location) -> dict[str, Any]:
-    """The named places below the spill. Without any, a few nodes spread along the path to the river's end."""
-    network = ReachNetwork.of(river, [spill, *river.locations.values()])
-    (source,) = network.node_numbers([spill])
+def _paths_to_default_places(
+    river: River, spill: Spill, stations: list[str]
+) -> tuple[list[str], FlowPaths]:
+    """Return the names of the default places, and the flow paths to them and to the stations."""
+    cut_at = [spill.location, *locate_all(river, stations).values(), *river.locations.values()]
+    network = ReachNetwork.of(river, cut_at)
+    names = _default_places(network, spill.location)
+    if len(names) > MAX_PLACES:  # start again, with no cuts at those that are left out
+        return _paths_to_given_places(river, spill, stations, names[:MAX_PLACES])
+    return names, FlowPaths.of(network, spill, locate_all(river, [*stations, *names]))
+
+
+def _default_places(network: ReachNetwork, spill_location: Location) -> list[str]:
+    """Return the named places below the spill, or else a few nodes from it to the river's end."""
+    river = network.river
+    (source,) = network.node_numbers([spill_location])
     nodes_below = network.subreaches.end[network.below([source])]
     is_below = np.isin(network.node_numbers(river.locations.values()), nodes_below)
-    named = list(compress(river.locations, is_below))
-    if named:
-        return {name: name for name in named[:MAX_PLACES]}
+    if is_below.any():
+        return list(compress(river.locations, is_below))
 
     # Only the river's own nodes have names that the user knows.
     path = network.subreaches.downstream.iloc[network.main_path(source)]
     nodes = path[path.isin(river.reaches.downstream)].tolist()
     if not nodes:
         raise InputError("The spill is at the river's end, so nothing lies below it.")
-    evenly = np.unique(np.linspace(0, len(nodes) - 1, _DEFAULT_PLACES).round().astype(int))
-    return {nodes[k]: nodes[k] for k in evenly}
+    return evenly_chosen(nodes, _DEFAULT_PLACE_COUNT)
 
 
-def _warn_of_the_way(paths: FlowPaths, unreached: list[str]) -> None:
-    if unreached:
-        warn(f"The spill does not reach {listing(unreached)}.")
-    main = paths.subreaches[paths.is_on_main_path.any(axis=0)]
-    for found, words in (
-        (
-            main.kind == "pool",
-            "a lake or a pool ({}), taken as mixed. Wind or layers can bring it across far sooner",
-        ),
-        (
-            main.kind == "tidal",
-            "tidal water ({}), taken as steady. The tide can hold it back, or carry it upstream",
-        ),
-        (
-            main.is_dry,
-            "a dry reach ({}), which is given a trickle. It may stay there until it rains",
-        ),
-    ):
-        if found.any():
-            warn(f"The plume crosses {words.format(listing(main.reach[found].unique(), 3))}.")
+def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
+    """Warn of pools, tides and dry reaches on the main flow paths, which the model suits less."""
+    crossed = paths.subreaches[paths.is_on_main_path.any(axis=0)]
+    pools = crossed.reach[crossed.kind == "pool"].unique()
+    tidal = crossed.reach[crossed.kind == "tidal"].unique()
+    dry = crossed.reach[crossed.is_dry].unique()
+    if len(pools):
+        warn(
+            f"The plume crosses a lake or a pool ({listing(pools, 3)}), taken as mixed. "
+            "Wind or layers can bring it across far sooner."
+        )
+    if len(tidal):
+        warn(
+            f"The plume crosses tidal water ({listing(tidal, 3)}), taken as steady. "
+            "The tide can hold it back, or carry it upstream."
+        )
+    if len(dry):
+        warn(
+            f"The plume crosses a dry reach ({listing(dry, 3)}), which is given a trickle. "
+            "It may stay there until it rains."
+        )
 
 
-def _beside(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
-    """Each place's distance and flow, and Jobson's estimate if the drainage areas on the way were given."""
-    r, ways = paths.subreaches, paths.is_on_main_path
-    table = pd.DataFrame(
-        {"km": ways @ r.length_m.to_numpy() / 1000, "flow_m3_s": paths.flow_m3_s}, paths.nodes.index
+def _as_forecast(
+    posterior: PlumePosterior, names: list[str], duration_h: float, limit_mg_l: float | None
+) -> Forecast:
+    """Assemble the result, with a row for each of the named places."""
+    state = posterior.state
+    delay_h = state.mean[state.layout.delay]
+    spill_time = posterior.nominal_time
+    if spill_time is not None:
+        spill_time += timedelta(hours=delay_h)
+
+    log_mass_factor = state.mean[state.layout.mass]
+    log_mass_band = log_mass_factor + np.array([-1, 1]) * (BAND_Z * state.sd(state.layout.mass))
+    mass_kg = posterior.nominal_mass_kg * np.exp(log_mass_factor)
+
+    by_place = posterior.by_place()
+    reached = {name: by_place[name] for name in names if name in by_place}
+    table = prediction_intervals(reached, limit_mg_l, delay_h).reindex(names)
+    table = table.fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
+    table = table.join(_describe_paths(posterior.paths, mass_kg, duration_h))
+
+    readings = posterior.readings[["place", "hours", "mg_l"]]
+    return Forecast(
+        table=table.rename_axis("place"),
+        mass_kg=float(mass_kg),
+        mass_kg_band=tuple(posterior.nominal_mass_kg * np.exp(log_mass_band)),
+        spill_time=spill_time,
+        spill_time_band_h=float(BAND_Z * state.sd(state.layout.delay)),
+        limit_mg_l=limit_mg_l,
+        readings=readings.assign(hours=readings.hours - delay_h),
+        _posteriors=reached,
+        _delay_h=delay_h,
     )
-    flow, area = r.flow_m3_s.to_numpy(), r.given_drainage_km2.to_numpy()
-    is_known = ways.any(axis=1) & ~(ways & np.isnan(area)).any(axis=1)
-    if not is_known.any():
-        return table
-    mean = r.given_mean_flow_m3_s.fillna(r.flow_m3_s).to_numpy()
-    speeds = _relations.jobson_speeds(
-        flow, mean, area, r.given_slope.clip(lower=_relations.FLATTEST).to_numpy()
-    )
-    likely, fastest = np.where(
-        is_known, np.nan_to_num(r.length_m.to_numpy() / speeds / 3600) @ ways.T, np.nan
-    )
-    last = (ways * paths.course.distance_m).argmax(axis=1)
-    unit = np.array(list(map(_relations.jobson_unit_peak, likely, (flow / mean)[last])))
-    peak = np.minimum(unit / 1000, 1 / (3.6 * duration_h)) * mass_kg / paths.flow_m3_s
-    return table.assign(jobson_peak_h=likely, jobson_fastest_h=fastest, jobson_peak_mg_l=peak)
+
+
+def _describe_paths(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
+    """Return each place's distance and flow, and any estimates by Jobson's method."""
+    columns = {
+        "km": paths.is_on_main_path @ paths.subreaches.length_m.to_numpy() / 1000,
+        "flow_m3_s": paths.flow_m3_s,
+    }
+    return pd.DataFrame(columns | _jobson_estimates(paths, mass_kg, duration_h), paths.nodes.index)
+
+
+def _jobson_estimates(paths: FlowPaths, mass_kg: float, duration_h: float) -> dict[str, np.ndarray]:
+    """Return Jobson's (1996) time and height of the peak at each place, as columns.
+
+    A place needs a given drainage area all along its path. If none has that, there are no columns.
+    """
+    subreaches = paths.subreaches
+    is_on_path = paths.is_on_main_path
+    drainage_km2 = subreaches.given_drainage_km2.to_numpy()
+    has_drainage = is_on_path.any(axis=1) & ~(is_on_path & np.isnan(drainage_km2)).any(axis=1)
+    if not has_drainage.any():
+        return {}
+
+    flow_m3_s = subreaches.flow_m3_s.to_numpy()
+    mean_flow_m3_s = subreaches.given_mean_flow_m3_s.fillna(subreaches.flow_m3_s).to_numpy()
+    slope = subreaches.given_slope.clip(lower=_relations.MIN_SLOPE).to_numpy()
+    velocities = _relations.jobson_velocities(flow_m3_s, mean_flow_m3_s, drainage_km2, slope)
+
+    # Two rows, for the likely velocity and the fastest.
+    subreach_h = np.nan_to_num(subreaches.length_m.to_numpy() / np.array(velocities) / 3600)
+    peak_h, fastest_h = np.where(has_drainage, subreach_h @ is_on_path.T, np.nan)
+
+    last_subreach = (is_on_path * paths.arrays.distance_m).argmax(axis=1)
+    relative_flow = (flow_m3_s / mean_flow_m3_s)[last_subreach]
+    unit_peak = np.array(list(map(_relations.jobson_unit_peak, peak_h, relative_flow)))
+
+    # Both are in mg/L, for 1 kg in 1 m³/s. The first is Jobson's Eq. 4, which is for a pulse. A
+    # spill that lasts cannot be stronger than the second, its concentration as it enters.
+    pulse_peak = unit_peak / 1000
+    undispersed = 1 / (KG_PER_MG_L_H_M3_S * duration_h)
+    peak_mg_l = np.minimum(pulse_peak, undispersed) * mass_kg / paths.flow_m3_s
+    return {"jobson_peak_h": peak_h, "jobson_fastest_h": fastest_h, "jobson_peak_mg_l": peak_mg_l}

@@ -1,18 +1,30 @@
-"""From the values that were given to a river with no gaps, and the origin and the error of each value."""
+"""From the values that were given to a river with no gaps, with the origin and error of each value.
 
-from collections import defaultdict
-from typing import NamedTuple
+The gaps are filled in this order, since each step rests on those before it:
+
+1. Flows and drainage areas, by a water balance (`_missing_flows.py`).
+2. Slopes and widths, from the flow, scaled to the nearest reaches where they are known.
+3. Velocities, by the best method that each reach's data allow, and slowed behind weirs.
+4. The rest of the cross-section, so that flow = velocity × area.
+5. Dispersion and transient storage.
+
+An *error* is the standard deviation of a value's logarithm. docs/rivers.md lists the methods.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from wqlab._core._errors import InputError, listing
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
-from wqlab.rivers._relations import Fitted
-from wqlab.rivers._weirs import behind_weirs
+from wqlab.rivers._missing_flows import TRICKLE_M3_S, flows_and_drainage_areas
+from wqlab.rivers._relations import MIN_SLOPE, FittedConstants
+from wqlab.rivers._weirs import backwater_velocities
 
-SECTION = [
+_TOPOLOGY_AND_LENGTH = ["reach", "upstream", "downstream", "length_m"]
+_CHANNEL = [
     "flow_m3_s",
     "slope",
     "width_m",
@@ -23,242 +35,280 @@ SECTION = [
     "drainage_km2",
 ]
 MIXING = ["dispersion_m2_s", "storage_ratio", "exchange_per_h"]
-FILLED_COLUMNS = [
-    "reach",
-    "upstream",
-    "downstream",
-    "length_m",
-    *SECTION,
-    *MIXING,
-]  # of `River.reaches`
-TRICKLE_M3_S = 1e-4
-_POOL_M_S = 0.02  # assumed, where its volume is unknown
+TRANSPORT_COEFFICIENTS = ["velocity_m_s", *MIXING]
+FILLED_COLUMNS = [*_TOPOLOGY_AND_LENGTH, *_CHANNEL, *MIXING]  # of `River.reaches`
 
-# Standard deviations of logarithms, all assumed. The dye tests set those of the estimates.
-VELOCITY_ERRORS, SPREAD_ERRORS = {"given": 0.1, "pool": 0.7}, {"given": 0.15, "pool": 0.7}
-BETTER = {
+# Errors by a value's origin, all assumed. Those of the estimates are fitted to the dye tests.
+VELOCITY_ERRORS = {"given": 0.1, "pool": 0.7}
+SPREAD_ERRORS = {"given": 0.15, "pool": 0.7}
+_FLOW_ERRORS = {"given": 0.1, "estimated": 0.4, "repaired": 2.0}
+RELATIVE_VELOCITY_ERRORS = {  # as shares of an estimate's
     "section": 0.7,
     "Manning": 0.7,
     "weir": 0.7,
     "Jobson": 1,
     "estimated": 1,
-}  # shares of an estimate's error
-_FLOW_ERRORS = {"given": 0.1, "estimated": 0.4, "repaired": 2.0}
+}
+
+_POOL_VELOCITY_M_S = 0.02  # assumed, where its volume is unknown
+_POOL_WIDTH_OVER_DEPTH = 50  # assumed to be at least this, unless both are given
+_MIN_WIDTH_M = 0.01
+_SIMILAR_FLOW_RATIO = 3  # a brook says little of the river that it joins
+_FREE_FLOWING_ORIGINS = ["Manning", "Jobson", "estimated"]  # velocities that know nothing of weirs
+
+# The numeric columns of `River.given`, by name. Each is [reach], with NaN where it was not given.
+_Known: TypeAlias = dict[str, np.ndarray]
 
 
-class Filled(NamedTuple):
+class FilledTables(NamedTuple):
+    """The tables of a `River` that follow from its `given`."""
+
     reaches: pd.DataFrame
     origins: pd.DataFrame
     errors: pd.DataFrame
 
 
-def filled(given: pd.DataFrame, name: str, fitted: Fitted) -> Filled:
-    order = downstream_order(given, name)
-    origins = given[SECTION + MIXING].notna().map({True: "given", False: "estimated"}.get)
-    flow, drainage = _flows(given, order, name)
-    origins.loc[flow <= 0, "flow_m3_s"] = "repaired"
-    origins.loc[given.slope < relations.FLATTEST, "slope"] = "repaired"
-    flow = np.where(flow > 0, flow, TRICKLE_M3_S)
-    own = {column: given[column].to_numpy(float) for column in given.select_dtypes("number")}
+class _Velocities(NamedTuple):
+    """Each array has a value for each reach."""
 
-    is_flat = (
-        own["slope"] <= relations.FLATTEST
-    )  # a map's zero is no measurement, so the velocity does without it
-    slope = _carried(given, order, np.where(is_flat, np.nan, own["slope"]), relations.slope(flow))
-    slope = np.where(
-        is_flat & np.isfinite(own["manning_n"]), relations.FLATTEST, slope
-    )  # but a survey's is
-    width, side = (
-        _carried(given, order, own["width_m"], relations.typical_width_m(flow)),
-        np.nan_to_num(own["side_slope"]),
-    )
+    best_m_s: np.ndarray
+    origin: np.ndarray  # the name of the method that gave it
+    estimated_m_s: np.ndarray  # by the method of last resort
+
+
+def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> FilledTables:
+    """Estimate every value that `given` lacks. Errors begin with the river's `name`."""
+    order = downstream_order(given, name)
+    known = {column: given[column].to_numpy(float) for column in given.select_dtypes("number")}
     is_pool = (kinds(given) == "pool").to_numpy()
-    channels = given.assign(flow_m3_s=flow, width_m=width, side_slope=side, slope=slope)
-    velocity, origins["velocity_m_s"], estimate = _velocities(own, channels, order, fitted)
-    area = flow / velocity
-    width = _or(
-        own["width_m"], _or(np.maximum(area / own["depth_m"] - side * own["depth_m"], 0.01), width)
+
+    flow_m3_s, drainage_km2 = flows_and_drainage_areas(given, order, name)
+    is_dry = flow_m3_s <= 0
+    flow_m3_s = np.where(flow_m3_s > 0, flow_m3_s, TRICKLE_M3_S)
+
+    channels = _provisional_channels(given, known, order, flow_m3_s)
+    velocities = _velocities(known, channels, order, fitted)
+    section = _cross_sections(known, channels, velocities.best_m_s, is_pool)
+    mixing = _mixing_coefficients(known, velocities.best_m_s, section["width_m"], is_pool, fitted)
+    reaches = given[_TOPOLOGY_AND_LENGTH].assign(
+        flow_m3_s=flow_m3_s, **section, drainage_km2=drainage_km2, **mixing
     )
-    width = np.where(
-        is_pool & np.isnan(own["width_m"] + own["depth_m"]),
-        np.maximum(width, np.sqrt(50 * area)),
-        width,
+
+    origins = given[_CHANNEL + MIXING].notna().map({True: "given", False: "estimated"}.get)
+    origins.loc[is_dry, "flow_m3_s"] = "repaired"
+    origins.loc[given.slope < MIN_SLOPE, "slope"] = "repaired"
+    origins["velocity_m_s"] = velocities.origin
+    origins.loc[is_pool & np.isnan(known["dispersion_m2_s"]), "dispersion_m2_s"] = "pool"
+
+    errors = _errors(given, origins, velocities, fitted)
+    return FilledTables(reaches, _with_basis(origins, given.basis), errors)
+
+
+def kinds(given: pd.DataFrame) -> pd.Series:
+    """Return each reach's kind: "pool", "tidal" or "". A reach with a pool's volume is a pool."""
+    return given.kind.mask(given.pool_volume_m3 > 0, "pool")
+
+
+def _provisional_channels(
+    given: pd.DataFrame, known: _Known, order: np.ndarray, flow_m3_s: np.ndarray
+) -> pd.DataFrame:
+    """Return `given` with the flows, slopes and widths from which velocities are estimated."""
+    # A slope of zero on a map is no measurement, so the velocity does without it. Beside a
+    # roughness it is taken to come from a survey.
+    is_level = known["slope"] <= MIN_SLOPE
+    measured_slope = np.where(is_level, np.nan, known["slope"])
+    slope = _scaled_to_neighbours(given, order, measured_slope, relations.typical_slope(flow_m3_s))
+    slope = np.where(is_level & np.isfinite(known["manning_n"]), MIN_SLOPE, slope)
+
+    typical_width_m = relations.typical_width_m(flow_m3_s)
+    return given.assign(
+        flow_m3_s=flow_m3_s,
+        width_m=_scaled_to_neighbours(given, order, known["width_m"], typical_width_m),
+        side_slope=np.nan_to_num(known["side_slope"]),
+        slope=slope,
     )
-    depth = _or(own["depth_m"], relations.depth_m(width, side, area))
-    slope = np.where(is_flat, relations.FLATTEST, slope)
-    stirred = velocity * own["length_m"] / 2  # spreads a pulse as much as a stirred tank does
-    values = {
-        "flow_m3_s": flow,
-        "slope": slope,
-        "width_m": width,
-        "depth_m": depth,
-        "velocity_m_s": velocity,
-        "manning_n": _or(
-            own["manning_n"],
-            relations.hydraulic_radius_m(width, side, depth) ** (2 / 3) * slope**0.5 / velocity,
-        ),
-        "side_slope": side,
-        "drainage_km2": drainage,
-        "dispersion_m2_s": _or(
-            own["dispersion_m2_s"], np.where(is_pool, stirred, fitted.dispersion * velocity * width)
-        ),
-        # A dispersion that was measured without dead zones already stands for them.
-        "storage_ratio": _or(
-            own["storage_ratio"], np.where(_is_lumped(own) | is_pool, 0, relations.STORAGE_RATIO)
-        ),
-        "exchange_per_h": _or(own["exchange_per_h"], fitted.exchange_per_h),
-    }
-    origins.loc[is_pool & np.isnan(own["dispersion_m2_s"]), "dispersion_m2_s"] = "pool"
-    errors = _errors(given, origins, np.log(velocity / estimate), fitted)
-    coefficients = ["velocity_m_s", *MIXING]
-    is_restated = (origins[coefficients] == "given").to_numpy() & (given.basis != "").to_numpy()[
-        :, None
-    ]
-    origins[coefficients] = np.where(
-        is_restated, given.basis.to_numpy()[:, None], origins[coefficients]
-    )
-    reaches = given[["reach", "upstream", "downstream", "length_m"]].assign(**values)
-    return Filled(reaches, origins, errors)
 
 
 def _velocities(
-    own: dict[str, np.ndarray], channels: pd.DataFrame, order: np.ndarray, fitted: Fitted
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By the best relation that each reach's `own` values allow. Then its name, and the estimate that needs none."""
-    flow, slope, width, side = (
-        channels[["flow_m3_s", "slope", "width_m", "side_slope"]].to_numpy(float).T
+    known: _Known, channels: pd.DataFrame, order: np.ndarray, fitted: FittedConstants
+) -> _Velocities:
+    """Return each reach's velocity by the best method that its data allow."""
+    by_method = _velocities_by_method(known, channels, fitted)
+    first_possible = np.isfinite(list(by_method.values())).argmax(axis=0)
+    velocity_m_s = np.choose(first_possible, list(by_method.values()))
+    origin = np.array(list(by_method))[first_possible]
+
+    if np.isfinite(known["weir_height_m"]).any():
+        can_back_up = np.isin(origin, _FREE_FLOWING_ORIGINS)
+        free_flowing = channels.assign(velocity_m_s=velocity_m_s)
+        for row, slowed_m_s in backwater_velocities(free_flowing, order, can_back_up).items():
+            velocity_m_s[row] = slowed_m_s
+            origin[row] = "weir"
+    return _Velocities(velocity_m_s, origin, by_method["estimated"])
+
+
+def _velocities_by_method(
+    known: _Known, channels: pd.DataFrame, fitted: FittedConstants
+) -> dict[str, np.ndarray]:
+    """Return the velocities by every method, the best first. Each is NaN where it lacks data."""
+    flow_m3_s = channels.flow_m3_s.to_numpy()
+    side_slope = channels.side_slope.to_numpy()
+
+    section_m2 = relations.area_m2(known["width_m"], side_slope, known["depth_m"])
+    pool_m_s = _fill(known["length_m"] * flow_m3_s / known["pool_volume_m3"], _POOL_VELOCITY_M_S)
+    manning_m_s = relations.manning_velocity_m_s(
+        flow_m3_s,
+        slope=channels.slope.to_numpy(),
+        width_m=channels.width_m.to_numpy(),
+        side_slope=side_slope,
+        manning_n=known["manning_n"],
     )
-    manning = relations.manning_speed(flow, slope, width, side, own["manning_n"])
-    given_slope = np.maximum(own["slope"], relations.FLATTEST)
-    jobson = relations.jobson_speeds(flow, own["mean_flow_m3_s"], own["drainage_km2"], given_slope)[
-        0
-    ]
-    in_pool = _or(own["length_m"] * flow / own["pool_volume_m3"], _POOL_M_S)
-    speeds = {
-        "given": own["velocity_m_s"],
-        "section": flow / relations.area_m2(own["width_m"], side, own["depth_m"]),
-        "pool": np.where(kinds(channels) == "pool", in_pool, np.nan),
-        "Manning": np.where(np.isnan(own["manning_n"]), np.nan, manning),
-        "Jobson": _or(
-            relations.jobson_at(own["peak_speed_m_s"], _or(flow / own["mean_flow_m3_s"], 1)), jobson
-        ),
-        "estimated": np.sqrt(
-            manning * fitted.speed * flow ** relations.AT_A_STATION["velocity_m_s"]
-        ),
+
+    # NHDPlus gives Jobson's velocity at the mean flow. Elsewhere it comes from his regression.
+    relative_flow = _fill(flow_m3_s / known["mean_flow_m3_s"], 1)
+    listed_m_s = relations.jobson_velocity_at_flow(known["peak_speed_m_s"], relative_flow)
+    regression = relations.jobson_velocities(
+        flow_m3_s,
+        mean_flow_m3_s=known["mean_flow_m3_s"],
+        drainage_km2=known["drainage_km2"],
+        slope=np.maximum(known["slope"], MIN_SLOPE),
+    )
+
+    # The last resort is the geometric mean of Manning's velocity and a power of the flow.
+    power = relations.AT_A_STATION_EXPONENTS["velocity_m_s"]
+    return {
+        "given": known["velocity_m_s"],
+        "section": flow_m3_s / section_m2,
+        "pool": np.where(kinds(channels) == "pool", pool_m_s, np.nan),
+        "Manning": np.where(np.isnan(known["manning_n"]), np.nan, manning_m_s),
+        "Jobson": _fill(listed_m_s, regression.likely_m_s),
+        "estimated": np.sqrt(manning_m_s * fitted.velocity_m_s * flow_m3_s**power),
     }
-    best = np.isfinite(list(speeds.values())).argmax(axis=0)
-    velocity, origin = np.choose(best, list(speeds.values())), np.array(list(speeds))[best]
-    if np.isfinite(own["weir_height_m"]).any():
-        is_free = np.isin(origin, ["Manning", "Jobson", "estimated"])
-        for row, slower in behind_weirs(
-            channels.assign(velocity_m_s=velocity), order, is_free
-        ).items():
-            velocity[row], origin[row] = slower, "weir"
-    return velocity, origin, speeds["estimated"]
+
+
+def _cross_sections(
+    known: _Known, channels: pd.DataFrame, velocity_m_s: np.ndarray, is_pool: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the columns that describe each channel, filled so as to agree with its velocity."""
+    side_slope = channels.side_slope.to_numpy()
+    area_m2 = channels.flow_m3_s.to_numpy() / velocity_m_s
+
+    width_at_depth_m = area_m2 / known["depth_m"] - side_slope * known["depth_m"]
+    width_m = _fill(known["width_m"], np.maximum(width_at_depth_m, _MIN_WIDTH_M))
+    width_m = _fill(width_m, channels.width_m.to_numpy())
+    lacks_a_size = np.isnan(known["width_m"]) | np.isnan(known["depth_m"])
+    pool_width_m = np.maximum(width_m, np.sqrt(_POOL_WIDTH_OVER_DEPTH * area_m2))
+    width_m = np.where(is_pool & lacks_a_size, pool_width_m, width_m)
+
+    depth_m = _fill(known["depth_m"], relations.depth_m(width_m, side_slope, area_m2))
+    slope = np.where(known["slope"] <= MIN_SLOPE, MIN_SLOPE, channels.slope)
+    radius_m = relations.hydraulic_radius_m(width_m, side_slope, depth_m)
+    return {
+        "slope": slope,
+        "width_m": width_m,
+        "depth_m": depth_m,
+        "velocity_m_s": velocity_m_s,
+        "manning_n": _fill(known["manning_n"], radius_m ** (2 / 3) * slope**0.5 / velocity_m_s),
+        "side_slope": side_slope,
+    }
+
+
+def _mixing_coefficients(
+    known: _Known,
+    velocity_m_s: np.ndarray,
+    width_m: np.ndarray,
+    is_pool: np.ndarray,
+    fitted: FittedConstants,
+) -> dict[str, np.ndarray]:
+    """Return the columns of dispersion and transient storage."""
+    channel_m2_s = fitted.dispersion_ratio * velocity_m_s * width_m
+    pool_m2_s = velocity_m_s * known["length_m"] / 2  # spreads a pulse as a stirred tank does
+    dispersion_m2_s = np.where(is_pool, pool_m2_s, channel_m2_s)
+
+    # A dispersion that was measured without storage zones already stands for them.
+    includes_storage = np.isfinite(known["dispersion_m2_s"]) & np.isnan(known["exchange_per_h"])
+    storage_ratio = np.where(includes_storage | is_pool, 0, relations.TYPICAL_STORAGE_RATIO)
+    return {
+        "dispersion_m2_s": _fill(known["dispersion_m2_s"], dispersion_m2_s),
+        "storage_ratio": _fill(known["storage_ratio"], storage_ratio),
+        "exchange_per_h": _fill(known["exchange_per_h"], fitted.exchange_per_h),
+    }
 
 
 def _errors(
-    given: pd.DataFrame, origins: pd.DataFrame, over_estimate: np.ndarray, fitted: Fitted
+    given: pd.DataFrame, origins: pd.DataFrame, velocities: _Velocities, fitted: FittedConstants
 ) -> pd.DataFrame:
-    """`over_estimate` is the logarithm of each velocity over what it would be with nothing given."""
-    of_velocity = VELOCITY_ERRORS | {
-        origin: share * fitted.velocity_error for origin, share in BETTER.items()
-    }
-    of_spread = SPREAD_ERRORS | {"estimated": fitted.spread_error}
-    velocity = given.velocity_error.fillna(origins.velocity_m_s.map(of_velocity))
+    """Return `River.errors`: those that were given, and elsewhere those of each value's origin."""
+    velocity_errors = dict(VELOCITY_ERRORS)
+    for origin, share in RELATIVE_VELOCITY_ERRORS.items():
+        velocity_errors[origin] = share * fitted.velocity_error
+    spread_errors = SPREAD_ERRORS | {"estimated": fitted.spread_error}
+
+    velocity_error = given.velocity_error.fillna(origins.velocity_m_s.map(velocity_errors))
+    log_over_estimate = np.log(velocities.best_m_s / velocities.estimated_m_s)
     errors = {
         "flow": origins.flow_m3_s.map(_FLOW_ERRORS),
-        "velocity": velocity.mask(given.kind == "tidal", VELOCITY_ERRORS["pool"]),
-        "spread": given.spread_error.fillna(origins.dispersion_m2_s.map(of_spread)),
-        "section": np.where(origins.velocity_m_s == "section", over_estimate, np.nan),
+        "velocity": velocity_error.mask(given.kind == "tidal", VELOCITY_ERRORS["pool"]),
+        "spread": given.spread_error.fillna(origins.dispersion_m2_s.map(spread_errors)),
+        "section": np.where(origins.velocity_m_s == "section", log_over_estimate, np.nan),
     }
     return pd.DataFrame(errors).astype(float)
 
 
-def kinds(given: pd.DataFrame) -> pd.Series:
-    """Each reach is "pool", "tidal" or "". A pool's volume makes it one."""
-    return given.kind.mask(given.pool_volume_m3 > 0, "pool")
+def _with_basis(origins: pd.DataFrame, basis: pd.Series) -> pd.DataFrame:
+    """Call a given coefficient by its reach's `basis`, such as "calibrated", where there is one."""
+    basis_column = basis.to_numpy()[:, None]
+    coefficients = origins[TRANSPORT_COEFFICIENTS]
+    is_renamed = (coefficients == "given").to_numpy() & (basis_column != "")
+    origins = origins.copy()
+    origins[TRANSPORT_COEFFICIENTS] = np.where(is_renamed, basis_column, coefficients)
+    return origins
 
 
-def _is_lumped(own: dict[str, np.ndarray]) -> np.ndarray:
-    return np.isfinite(own["dispersion_m2_s"]) & np.isnan(own["exchange_per_h"])
-
-
-def _or(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
-    return np.where(np.isnan(values), otherwise, values)
-
-
-def _flows(given: pd.DataFrame, order: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Flows and drainage areas stand in for each other at the basin's usual runoff."""
-    flow, drainage = given.flow_m3_s.to_numpy(float), given.drainage_km2.to_numpy(float)
-    both = (flow > 0) & (drainage > 0)
-    runoff = np.median(flow[both] / drainage[both]) if both.any() else relations.RUNOFF_M3_S_KM2
-    if np.isnan(flow).any():
-        flow = _routed(given, order.tolist(), runoff, name)
-    return flow, _or(drainage, np.maximum(flow, TRICKLE_M3_S) / runoff)
-
-
-def _routed(given: pd.DataFrame, order: list[int], runoff: float, name: str) -> np.ndarray:
-    """A missing flow is what arrives and what the land adds, but a guess gives way where less flows on below."""
-    starts, ends, missing = (
-        given.upstream.tolist(),
-        given.downstream.tolist(),
-        given.flow_m3_s.isna(),
-    )
-    if len(
-        lost := given.index[missing & given.drainage_km2.isna() & ~given.upstream.isin(set(ends))]
-    ):
-        raise InputError(
-            f"{name}: nothing gives the flow of {listing(lost)}. Give flow_m3_s or drainage_km2."
-        )
-    flow, areas, guess = (
-        given.flow_m3_s.tolist(),
-        given.drainage_km2.fillna(0).tolist(),
-        [0.0] * len(given),
-    )
-    taken = given.groupby("upstream").flow_m3_s.sum().to_dict()
-    sharing = given.upstream[missing].value_counts().to_dict()
-    arriving, guessed, drained, leaving = (defaultdict[str, float](float) for _ in range(4))
-    for i in order:
-        a, b = starts[i], ends[i]
-        if flow[i] != flow[i]:
-            passed, joining = (
-                max(0, arriving[a] - taken[a]) / sharing[a],
-                max(0, areas[i] - drained[a]) * runoff,
-            )
-            flow[i], guess[i] = passed + joining, min(passed, guessed[a]) + joining
-        arriving[b], guessed[b] = arriving[b] + flow[i], guessed[b] + guess[i]
-        drained[b] += areas[i] or flow[i] / runoff
-    for i in reversed(order):
-        if guess[i] and (b := ends[i]) in taken:
-            flow[i] -= guess[i] * min(1, max(0, arriving[b] - leaving[b]) / guessed[b])
-        leaving[starts[i]] += flow[i]
-    return np.array(flow)
-
-
-def _carried(
-    given: pd.DataFrame, order: np.ndarray, known: np.ndarray, usual: np.ndarray
+def _scaled_to_neighbours(
+    given: pd.DataFrame, order: np.ndarray, values: np.ndarray, typical: np.ndarray
 ) -> np.ndarray:
-    """A gap is as far from the `usual` value as the nearest known reaches above and below it on its own stem."""
-    offsets = np.log(known / usual)
-    if np.isnan(offsets).all() or not np.isnan(offsets).any():
-        return _or(known, usual)
-    flow, guesses = np.nan_to_num(given.flow_m3_s.to_numpy(float)).tolist(), []
-    for rows, near, far in (
-        (order, "upstream", "downstream"),
-        (order[::-1], "downstream", "upstream"),
-    ):
-        guess, starts, ends = offsets.tolist(), given[near].tolist(), given[far].tolist()
-        largest: dict[str, int] = {}
-        for i in rows.tolist():
-            j = largest.get(starts[i], i)
-            if (
-                guess[i] != guess[i] and flow[i] <= 3 * flow[j] <= 9 * flow[i]
-            ):  # a brook says little of its river
-                guess[i] = guess[j]
-            if flow[i] >= flow[largest.setdefault(ends[i], i)]:
-                largest[ends[i]] = i
-        guesses.append(guess)
-    return _or(
-        known, usual * np.exp(pd.DataFrame(np.transpose(guesses)).mean(axis=1).fillna(0).to_numpy())
-    )
+    """Fill each gap with its typical value, times the ratio at the nearest known reaches.
+
+    That is the geometric mean of the ratios above and below it on its stem, or 1 if it has neither.
+    """
+    log_ratios = np.log(values / typical)
+    if np.isnan(log_ratios).all() or not np.isnan(log_ratios).any():
+        return _fill(values, typical)
+
+    from_above = _carry_along(given, log_ratios, order, near="upstream", far="downstream")
+    from_below = _carry_along(given, log_ratios, order[::-1], near="downstream", far="upstream")
+    neighbours = pd.DataFrame({"above": from_above, "below": from_below})
+    return _fill(values, typical * np.exp(neighbours.mean(axis=1).fillna(0).to_numpy()))
+
+
+def _carry_along(
+    given: pd.DataFrame, values: np.ndarray, rows: np.ndarray, *, near: str, far: str
+) -> list[float]:
+    """Visit the `rows`, and give each NaN the value of the largest reach at its `near` node.
+
+    That reach must have a similar flow, or it is another stream.
+    """
+    flows_m3_s = np.nan_to_num(given.flow_m3_s.to_numpy(float)).tolist()
+    near_nodes = given[near].tolist()
+    far_nodes = given[far].tolist()
+
+    carried = values.tolist()
+    largest_at: dict[str, int] = {}  # by node: the row with the most flow that has led to it
+    for row in rows.tolist():
+        flow_m3_s = flows_m3_s[row]
+        previous = largest_at.get(near_nodes[row], row)
+        scaled_m3_s = _SIMILAR_FLOW_RATIO * flows_m3_s[previous]
+        is_similar = flow_m3_s <= scaled_m3_s <= _SIMILAR_FLOW_RATIO**2 * flow_m3_s
+        if is_similar and math.isnan(carried[row]):
+            carried[row] = carried[previous]
+
+        largest_so_far = largest_at.get(far_nodes[row], row)
+        if flow_m3_s >= flows_m3_s[largest_so_far]:
+            largest_at[far_nodes[row]] = row
+    return carried
+
+
+def _fill(values: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
+    """Return the values with the fallback in place of each NaN."""
+    return np.where(np.isnan(values), fallback, values)

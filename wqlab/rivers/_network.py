@@ -20,9 +20,9 @@ import pandas as pd
 from wqlab.rivers import _relations
 from wqlab.rivers._cutting import Subdivision, cut_given, subdivide
 from wqlab.rivers._gaps import FILLED_COLUMNS
-from wqlab.rivers._graph import downstream_order
+from wqlab.rivers._graph import downstream_order, node_flows, sweep
 from wqlab.rivers._places import Location
-from wqlab.rivers._river import River, as_edited, cut_river, reach_kinds
+from wqlab.rivers._river import River, as_edited, reach_kinds
 
 _BACKWATER_PARTS = 12
 _COPIED_FROM_GIVEN = [
@@ -74,18 +74,18 @@ class ReachNetwork:
     ) -> "ReachNetwork":
         """Build the network of a river, with a node at each location in `cut_at`.
 
-        `splits_backwaters` is false only for a river that `with_backwaters` has split already.
+        `splits_backwaters` is false only for a river that has been cut at its `backwater_cuts`.
         """
         river = as_edited(river)
         subdivisions = []
-        reaches = _described(river)
+        reaches = _solver_table(river)
         cut_at = list(cut_at)
 
-        backwater_cuts = _backwater_cuts(river) if splits_backwaters else []
-        if backwater_cuts:
+        behind_weirs = backwater_cuts(river) if splits_backwaters else []
+        if behind_weirs:
             # Filling the gaps again gives each part its own velocity, depth and dispersion.
-            backwaters = cut_given(river.given, backwater_cuts)
-            reaches = _described(River(river.name, backwaters.parts))
+            backwaters = cut_given(river.given, behind_weirs)
+            reaches = _solver_table(River(river.name, backwaters.parts))
             reaches["whole_reach"] = river.reaches.index[backwaters.row]
             cut_at = [backwaters.find(location) for location in cut_at]
             subdivisions.append(backwaters)
@@ -120,12 +120,12 @@ class ReachNetwork:
         If `through` marks some subreaches, the water may take only those.
         """
         rows = np.arange(len(self.subreaches)) if through is None else np.flatnonzero(through)
-        return self._connected(nodes, rows, near="start", far="end")
+        return sweep(map(int, nodes), rows, near=self.subreaches.start, far=self.subreaches.end)
 
     def above(self, nodes: Sequence[int] | np.ndarray) -> np.ndarray:
         """Return whether each subreach drains to any of the nodes."""
         rows = np.arange(len(self.subreaches))[::-1]
-        return self._connected(nodes, rows, near="end", far="start")
+        return sweep(map(int, nodes), rows, near=self.subreaches.end, far=self.subreaches.start)
 
     def main_path(self, node: int, *, through: np.ndarray | None = None) -> list[int]:
         """Return the positions of the subreaches that most of the water takes from a node on.
@@ -136,51 +136,32 @@ class ReachNetwork:
         if through is not None:
             by_flow = by_flow[through[by_flow]]
         # Of the subreaches that leave a node, the largest comes last, and so stays in the dict.
-        largest = dict(
-            zip(self.subreaches.start.to_numpy()[by_flow].tolist(), by_flow.tolist(), strict=True)
-        )
+        starts = self.subreaches.start.to_numpy()[by_flow]
+        largest_leaving = dict(zip(starts.tolist(), by_flow.tolist(), strict=True))
         ends = self.subreaches.end.tolist()
 
         path = []
-        while node in largest:
-            path.append(largest[node])
-            node = ends[largest[node]]
+        while node in largest_leaving:
+            row = largest_leaving[node]
+            path.append(row)
+            node = ends[row]
         return path
 
-    def _connected(
-        self, nodes: Sequence[int] | np.ndarray, rows: np.ndarray, *, near: str, far: str
-    ) -> np.ndarray:
-        """One sweep is enough, since `rows` are in the order in which the search meets them."""
-        near_nodes = self.subreaches[near].tolist()
-        far_nodes = self.subreaches[far].tolist()
-        reached = set(map(int, nodes))
-        is_connected = np.zeros(len(self.subreaches), bool)
-        for row in rows.tolist():
-            if near_nodes[row] in reached:
-                is_connected[row] = True
-                reached.add(far_nodes[row])
-        return is_connected
 
+def backwater_cuts(river: River) -> list[Location]:
+    """Return the locations that divide each reach behind a weir into equal parts.
 
-def with_backwaters(river: River, locations: Sequence[Location]) -> tuple[River, list[Location]]:
-    """Return the river with its backwaters split as a network's are, and where `locations` then lie."""
-    return cut_river(river, _backwater_cuts(river), locations)
-
-
-def _backwater_cuts(river: River) -> list[Location]:
-    """A reach behind a weir slows as it deepens, so one velocity cannot stand for all of it.
-
-    At its mean velocity a plume would be late in the reach's middle, and would spread too little.
+    Such a reach slows as it deepens, so one velocity cannot stand for all of it. At its mean
+    velocity a plume would be late in the reach's middle, and would spread too little.
     """
+    fractions = [k / _BACKWATER_PARTS for k in range(1, _BACKWATER_PARTS)]
     cuts = []
     for reach in river.reaches.index[river.origins.velocity_m_s == "weir"]:
-        cuts += [
-            Location(reach=reach, fraction=k / _BACKWATER_PARTS) for k in range(1, _BACKWATER_PARTS)
-        ]
+        cuts += [Location(reach=reach, fraction=fraction) for fraction in fractions]
     return cuts
 
 
-def _described(river: River) -> pd.DataFrame:
+def _solver_table(river: River) -> pd.DataFrame:
     """Gather in one table all that the solvers need to know of each reach."""
     reaches = river.reaches[FILLED_COLUMNS]  # a user may have added others
     area_m2 = _relations.area_m2(reaches.width_m, reaches.side_slope, reaches.depth_m)
@@ -200,18 +181,10 @@ def _described(river: River) -> pd.DataFrame:
 
 
 def _balanced_nodes(subreaches: pd.DataFrame) -> pd.DataFrame:
-    """Number the nodes, and sum the flows at each. The subreaches are in the order of the flow."""
+    """Return the nodes in order, with their flows. The subreaches are in the order of the flow."""
     # The heads come first. Any other node comes with the last subreach into it, and so after all
     # the nodes above it.
     fed = subreaches.downstream.drop_duplicates(keep="last").tolist()
     is_fed = set(fed)
     heads = [node for node in dict.fromkeys(subreaches.upstream.tolist()) if node not in is_fed]
-    labels = pd.Index([*heads, *fed])
-
-    def total_m3_s(side: str) -> pd.Series:
-        return subreaches.groupby(side, sort=False).flow_m3_s.sum().reindex(labels, fill_value=0.0)
-
-    nodes = pd.DataFrame(
-        {"arriving_m3_s": total_m3_s("downstream"), "leaving_m3_s": total_m3_s("upstream")}
-    )
-    return nodes.assign(mixed_m3_s=np.maximum(nodes.arriving_m3_s, nodes.leaving_m3_s))
+    return node_flows(subreaches).reindex(pd.Index([*heads, *fed]))

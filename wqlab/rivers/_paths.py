@@ -1,4 +1,4 @@
-"""The flow paths from one spill to some places, and the plume that arrives at each."""
+"""The flow paths from one spill to some places, and the breakthrough curve at each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError
+from wqlab.rivers._breakthrough import BreakthroughCurve
 from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._places import Location
-from wqlab.rivers._plume import Plume
+from wqlab.rivers._places import Location, PlaceLike
+from wqlab.rivers._river import River, locate_all
 from wqlab.rivers._spill import Spill, exposure_mg_l_h
-from wqlab.simulators.river.steady import Course, passages
+from wqlab.simulators.river.steady import ReachArrays, impulse_responses
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,19 @@ class FlowPaths:
     ----------
     subreaches : DataFrame
         Those rows of the network's.
-    course : Course
+    arrays : ReachArrays
         The same as arrays for the steady solver, whose node 0 is the spill.
     nodes : Series
-        The course's node at each place, by the place's name.
+        The number of each place's node in those arrays, by the place's name.
     flow_m3_s : ndarray
         The flow at each place.
     is_on_main_path : ndarray
-        [place, subreach]: whether the subreach is on the path that most of the spill takes there.
+        [place, subreach]: whether the subreach is on the main flow path, which is the one that most
+        of the spill takes to that place.
     """
 
     subreaches: pd.DataFrame
-    course: Course
+    arrays: ReachArrays
     nodes: pd.Series
     flow_m3_s: np.ndarray
     is_on_main_path: np.ndarray
@@ -59,7 +61,7 @@ class FlowPaths:
         share = subreaches.share.to_numpy()
         length_m = subreaches.length_m.to_numpy()
         distance_m, is_on_main_path = _main_paths(start, end, share, length_m)
-        course = Course(
+        arrays = ReachArrays(
             start=start,
             end=end,
             share=share,
@@ -72,7 +74,14 @@ class FlowPaths:
             decay_per_day=spill.decay_per_day,
         )
         flow_m3_s = network.nodes.mixed_m3_s.to_numpy()[targets]
-        return cls(subreaches, course, nodes, flow_m3_s, is_on_main_path[nodes])
+        return cls(subreaches, arrays, nodes, flow_m3_s, is_on_main_path[nodes])
+
+    @classmethod
+    def on_river(cls, river: River, spill: Spill, places: Mapping[str, PlaceLike]) -> "FlowPaths":
+        """Find some places on a river, cut it there, and trace a spill to them."""
+        locations = locate_all(river, places)
+        network = ReachNetwork.of(river, [spill.location, *locations.values()])
+        return cls.of(network, spill, locations)
 
     def only(self, places: np.ndarray) -> "FlowPaths":
         """Keep the places at these positions, in this order."""
@@ -83,18 +92,15 @@ class FlowPaths:
             is_on_main_path=self.is_on_main_path[places],
         )
 
-    def breakthrough_curves(self, spill: Spill) -> dict[str, Plume]:
-        """Solve for the plume at each place. A place where decay leaves nothing has none."""
-        plumes = {}
-        responses = passages(self.course, self.nodes.to_numpy())
-        for name, response, flow_m3_s in zip(
-            self.nodes.index, responses, self.flow_m3_s, strict=True
-        ):
-            if response is not None:
-                plumes[name] = Plume(
-                    response, exposure_mg_l_h(spill.nominal_mass_kg, flow_m3_s), spill.duration_h
-                )
-        return plumes
+    def breakthrough_curves(self, spill: Spill) -> dict[str, BreakthroughCurve]:
+        """Solve for the curve at each place. A place where decay leaves nothing has none."""
+        responses = impulse_responses(self.arrays, self.nodes.to_numpy())
+        exposures = exposure_mg_l_h(spill.nominal_mass_kg, self.flow_m3_s)
+        return {
+            name: BreakthroughCurve(response, exposure, spill.duration_h)
+            for name, response, exposure in zip(self.nodes.index, responses, exposures, strict=True)
+            if response is not None
+        }
 
 
 def _main_paths(

@@ -1,9 +1,13 @@
-"""Places on a river: a node, a distance along a stream, or a longitude and latitude."""
+"""Places on a river: a label, a distance along a stream, or a longitude and a latitude.
+
+A *place* is what a user writes, and a `Location` is where that is found to be. The table `given`
+in these functions is `River.given`.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,14 +22,18 @@ PlaceLike: TypeAlias = str | int | tuple[str, float] | tuple[float, float]
 PlacesLike: TypeAlias = PlaceLike | Iterable[PlaceLike] | Mapping[str, PlaceLike]
 """One `PlaceLike`, a collection of them, or a mapping that gives each a name."""
 
-FARTHEST_M = 500.0
-_DEGREE_M = 111_195.0
+_MAX_OFFSET_M = 500.0  # of coordinates from the nearest reach
+_M_PER_DEGREE = 111_195.0  # of latitude, on a sphere of the Earth's mean radius
 _KM_PER_MILE = 1.609344
+_KM_TOLERANCE = 1e-4  # a chainage this near to a node is at that node
+_INSIDE_FRACTION = 1e-6  # of a reach: just inside its end
+_MAX_SUGGESTED_REACHES = 2000  # whose nodes are searched for a near match to a mistyped label
 
-_SAME_KM = 1e-4
-_NUMBER = r"([-+]?\d+(?:\.\d+)?)"
-_ALONG = re.compile(rf"(?i)(?:(.*?)[\s,]+)?(km|mile|mi|rm)\s*{_NUMBER}")
-_DEGREES = re.compile(rf"{_NUMBER}(?:\s*,\s*|\s+){_NUMBER}")
+_NUMBER = r"[-+]?\d+(?:\.\d+)?"
+_CHAINAGE_TEXT = re.compile(
+    rf"(?i)(?:(?P<stream>.*?)[\s,]+)?(?P<unit>km|mile|mi|rm)\s*(?P<distance>{_NUMBER})"
+)
+_COORDINATES_TEXT = re.compile(rf"(?P<longitude>{_NUMBER})(?:\s*,\s*|\s+)(?P<latitude>{_NUMBER})")
 
 
 class Location(NamedTuple):
@@ -36,43 +44,42 @@ class Location(NamedTuple):
     fraction: float = np.nan
 
 
-def within(reach: str, fraction: float) -> Location:
-    """As a table gives it. It stays in its reach, even at either end."""
-    return Location(reach=reach, fraction=float(np.clip(fraction, 1e-6, 1 - 1e-6)))
+def inside_reach(reach: str, fraction: float) -> Location:
+    """Return a location that stays in its reach, even at either end, and so is never a node."""
+    inside = np.clip(fraction, _INSIDE_FRACTION, 1 - _INSIDE_FRACTION)
+    return Location(reach=reach, fraction=float(inside))
 
 
-def by_name(places: Any) -> dict[str, Any]:
-    """One place, several, or a mapping that names them."""
-    if not isinstance(places, Mapping):
-        is_pair = (
-            isinstance(places, tuple) and len(places) == 2 and isinstance(places[1], float | int)
-        )
-        is_pair = is_pair and (isinstance(places[0], str) or isinstance(places[1], float))
-        several = (
-            places
-            if isinstance(places, Iterable) and not isinstance(places, str) and not is_pair
-            else [places]
-        )
-        places = {
-            ", ".join(map(str, p)) if isinstance(p, tuple | list) else str(p): p for p in several
-        }
-    return {str(name): place for name, place in places.items()}
+def by_name(places: PlacesLike) -> dict[str, PlaceLike]:
+    """Return one place or several as a mapping. Any that has no name is named as it was written."""
+    if isinstance(places, Mapping):
+        return {str(name): place for name, place in places.items()}
+    several: Iterable = places if _is_collection(places) else [places]  # type: ignore[assignment]
+    return {_as_written(place): place for place in several}
 
 
-def locate(given: pd.DataFrame, named: Mapping[str, Location], place: Any) -> Location:
-    """A name, a node, a reach (its middle), `(stream, km)`, `(longitude, latitude)`, or either pair as text."""
+def _is_collection(places: object) -> bool:
+    """Tell several places from one. A tuple of two integers is two labels, not coordinates."""
+    if isinstance(places, tuple) and len(places) == 2:
+        first, second = places
+        is_chainage = isinstance(first, str) and isinstance(second, int | float)
+        return not (is_chainage or isinstance(second, float))
+    return isinstance(places, Iterable) and not isinstance(places, str)
+
+
+def _as_written(place: PlaceLike) -> str:
+    return ", ".join(map(str, place)) if isinstance(place, tuple | list) else str(place)
+
+
+def locate(
+    given: pd.DataFrame, named: Mapping[str, Location], place: PlaceLike | Location
+) -> Location:
+    """Find a place. A label is tried as one of the `named` places, as a node, and as a reach."""
     if isinstance(place, Location):
         return place
     if isinstance(place, Sequence | np.ndarray) and not isinstance(place, str):
-        if (
-            len(place) != 2
-            or not isinstance(place[0], str | Real)
-            or not isinstance(place[1], Real)
-        ):
-            raise InputError(
-                f"The place {place!r} must be a label, (stream, km) or (longitude, latitude)."
-            )
-        return along(given, *place) if isinstance(place[0], str) else nearest(given, *place)
+        return _locate_pair(given, place)
+
     label = str(place)
     if label in named:
         return named[label]
@@ -80,94 +87,133 @@ def locate(given: pd.DataFrame, named: Mapping[str, Location], place: Any) -> Lo
         return Location(label)
     if label in given.index:
         return Location(reach=label, fraction=0.5)
-    if found := _ALONG.fullmatch(label):
-        return along(
-            given,
-            found[1] or "",
-            float(found[3]) * (1 if found[2].lower() == "km" else _KM_PER_MILE),
-        )
-    if found := _DEGREES.fullmatch(label):
-        return nearest(given, float(found[1]), float(found[2]))
-    known = [*named, *given.upstream[:2000], *given.downstream[:2000]]
-    raise InputError(f"The river has no place, node or reach {label!r}. {suggestion(label, known)}")
+
+    chainage = _CHAINAGE_TEXT.fullmatch(label)
+    if chainage:
+        km_per_unit = 1 if chainage["unit"].lower() == "km" else _KM_PER_MILE
+        km = float(chainage["distance"]) * km_per_unit
+        return locate_chainage(given, chainage["stream"] or "", km)
+    coordinates = _COORDINATES_TEXT.fullmatch(label)
+    if coordinates:
+        return locate_point(given, float(coordinates["longitude"]), float(coordinates["latitude"]))
+
+    searched = given.iloc[:_MAX_SUGGESTED_REACHES]
+    hint = suggestion(label, [*named, *searched.upstream, *searched.downstream])
+    raise InputError(f"The river has no place, node or reach {label!r}. {hint}")
 
 
-def along(given: pd.DataFrame, stream: str, km: float) -> Location:
-    measured = given[given.start_km.notna()]
-    if measured.empty:
-        raise InputError(
-            f"km {km:g} cannot be found, since the river has no chainage. Name a node."
-        )
-    streams = list(measured.stream.unique())
-    if stream or len(streams) > 1:
-        measured = measured[measured.stream.str.casefold() == stream.casefold()]
-        if measured.empty:
-            raise InputError(
-                f"km {km:g} is on no stream named {stream!r}. {suggestion(stream, filter(None, streams))}"
-            )
-    span = measured.end_km - measured.start_km
-    fraction, slack = (km - measured.start_km) / span, _SAME_KM / abs(span)
-    inside = fraction[(-slack <= fraction) & (fraction <= 1 + slack)]
-    locations = {
-        _location(given, reach, np.where(min(f, 1 - f) <= slack[reach], round(f), f))
-        for reach, f in inside.items()
-    }
+def _locate_pair(given: pd.DataFrame, pair: Sequence | np.ndarray) -> Location:
+    if len(pair) == 2:
+        first, second = pair
+        if isinstance(first, str) and isinstance(second, Real):
+            return locate_chainage(given, stream=first, km=float(second))
+        if isinstance(first, Real) and isinstance(second, Real):
+            return locate_point(given, longitude=float(first), latitude=float(second))
+    raise InputError(f"The place {pair!r} must be a label, (stream, km) or (longitude, latitude).")
+
+
+def locate_chainage(given: pd.DataFrame, stream: str, km: float) -> Location:
+    """Find a distance along a stream. A river with one stream need not name it."""
+    reaches = _reaches_of_stream(given, stream, km)
+    span_km = reaches.end_km - reaches.start_km
+    fractions = (km - reaches.start_km) / span_km
+    tolerances = _KM_TOLERANCE / abs(span_km)
+    fractions = fractions[(-tolerances <= fractions) & (fractions <= 1 + tolerances)]
+
+    # A node is found in the reaches on both sides of it, and the set holds it once.
+    locations = set()
+    for reach, fraction in fractions.items():
+        is_at_an_end = min(fraction, 1 - fraction) <= tolerances[reach]
+        locations.add(_at_fraction(given, reach, round(fraction) if is_at_an_end else fraction))
+
     if not locations:
-        ends = measured[["start_km", "end_km"]].to_numpy()
+        ends_km = reaches[["start_km", "end_km"]].to_numpy()
         raise InputError(
-            f"km {km:g} is off {stream or 'the river'}, which runs from km {ends.min():g} to {ends.max():g}."
+            f"km {km:g} is off {stream or 'the river'}, "
+            f"which runs from km {ends_km.min():g} to {ends_km.max():g}."
         )
     if len(locations) > 1:
         raise InputError(
-            f"Several streams named {stream} have a km {km:g}: reaches {listing(inside.index)}. Name one."
+            f"Several streams named {stream} have a km {km:g}: "
+            f"reaches {listing(fractions.index)}. Name one."
         )
     return locations.pop()
 
 
-def nearest(given: pd.DataFrame, longitude: float, latitude: float) -> Location:
+def _reaches_of_stream(given: pd.DataFrame, stream: str, km: float) -> pd.DataFrame:
+    """Return those of a stream's reaches that have chainages. `km` is only for the errors."""
+    reaches = given[given.start_km.notna()]
+    if reaches.empty:
+        raise InputError(
+            f"km {km:g} cannot be found, since the river has no chainage. Name a node."
+        )
+    streams = list(reaches.stream.unique())
+    if not stream and len(streams) == 1:
+        return reaches
+
+    reaches = reaches[reaches.stream.str.casefold() == stream.casefold()]
+    if reaches.empty:
+        hint = suggestion(stream, filter(None, streams))
+        raise InputError(f"km {km:g} is on no stream named {stream!r}. {hint}")
+    return reaches
+
+
+def locate_point(given: pd.DataFrame, longitude: float, latitude: float) -> Location:
+    """Find the nearest point of the river to a longitude and a latitude."""
     import shapely
 
+    point_text = f"({longitude:g}, {latitude:g})"
     drawn = given.line.dropna()
     if drawn.empty:
-        raise InputError(
-            f"({longitude:g}, {latitude:g}) cannot be found, since the river has no coordinates."
-        )
-    scale = _DEGREE_M * np.array([np.cos(np.radians(latitude)), 1])
+        raise InputError(f"{point_text} cannot be found, since the river has no coordinates.")
+
+    # An equirectangular projection in metres, with the point at its origin.
+    m_per_degree = _M_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1])
     lines = shapely.transform(
-        drawn.to_numpy(), lambda points: (points - [longitude, latitude]) * scale
+        drawn.to_numpy(), lambda degrees: (degrees - [longitude, latitude]) * m_per_degree
     )
-    metres = shapely.distance(lines, here := shapely.Point(0, 0))
-    if not metres[k := int(metres.argmin())] <= FARTHEST_M:
+    origin = shapely.Point(0, 0)
+    distances_m = shapely.distance(lines, origin)
+
+    nearest = int(distances_m.argmin())
+    reach = drawn.index[nearest]
+    if not distances_m[nearest] <= _MAX_OFFSET_M:  # which refuses NaN too
         raise InputError(
-            f"({longitude:g}, {latitude:g}) is {metres[k] / 1000:,.1f} km from the nearest reach, {drawn.index[k]}, "
-            f"and may be {FARTHEST_M:g} m at most. Longitude comes first, and is negative in the west."
+            f"{point_text} is {distances_m[nearest] / 1000:,.1f} km from the nearest reach, "
+            f"{reach}, and may be {_MAX_OFFSET_M:g} m at most. "
+            "Longitude comes first, and is negative in the west."
         )
-    return _location(
-        given, drawn.index[k], shapely.line_locate_point(lines[k], here, normalized=True)
-    )
+    fraction = shapely.line_locate_point(lines[nearest], origin, normalized=True)
+    return _at_fraction(given, reach, fraction)
 
 
-def _location(given: pd.DataFrame, reach: Any, fraction: Any) -> Location:
+def _at_fraction(given: pd.DataFrame, reach: str, fraction: float) -> Location:
+    """Return a location inside a reach, or the node if it is at either end."""
     if 0 < fraction < 1:
         return Location(reach=reach, fraction=float(fraction))
     return Location(given.downstream[reach] if fraction >= 1 else given.upstream[reach])
 
 
 def describe_locations(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.DataFrame:
-    """The reach, stream, km, longitude and latitude of each, as far as the river knows them."""
+    """Return, by name, each location's `reach`, `stream` and `km`.
+
+    If those reaches have lines on a map, the table has `longitude` and `latitude` too.
+    """
+    # A node counts as the top of the largest reach that leaves it, or else as the end of the
+    # largest that arrives. Later entries of the dict replace earlier ones.
     by_flow = given.sort_values("flow_m3_s", na_position="first")
-    ends = {node: (reach, 1.0) for reach, node in by_flow.downstream.items()}
-    ends |= {node: (reach, 0.0) for reach, node in by_flow.upstream.items()}
-    found = [
-        ends[location.node] if location.node else location[1:] for location in locations.values()
-    ]
-    own, fraction = given.loc[[reach for reach, _ in found]], np.array([f for _, f in found])
-    table = own[["reach", "stream"]].assign(
-        km=own.start_km + fraction * (own.end_km - own.start_km)
-    )
-    if own.line.notna().all():
+    on_a_reach = {node: Location("", reach, 1.0) for reach, node in by_flow.downstream.items()}
+    on_a_reach |= {node: Location("", reach, 0.0) for reach, node in by_flow.upstream.items()}
+    points = [on_a_reach[at.node] if at.node else at for at in locations.values()]
+
+    reaches = given.loc[[point.reach for point in points]]
+    fractions = np.array([point.fraction for point in points])
+    km = reaches.start_km + fractions * (reaches.end_km - reaches.start_km)
+    table = reaches[["reach", "stream"]].assign(km=km)
+
+    if reaches.line.notna().all():
         import shapely
 
-        points = shapely.line_interpolate_point(own.line.to_numpy(), fraction, normalized=True)
-        table[["longitude", "latitude"]] = shapely.get_coordinates(points)
+        shapes = shapely.line_interpolate_point(reaches.line.to_numpy(), fractions, normalized=True)
+        table[["longitude", "latitude"]] = shapely.get_coordinates(shapes)
     return table.set_axis(list(locations))

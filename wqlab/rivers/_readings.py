@@ -1,11 +1,11 @@
 """Concentrations that were measured along a river."""
 
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wqlab._core._aliases import TableLike, TimeLike
 from wqlab._core._errors import InputError
 from wqlab._io import cells
 from wqlab._io.headers import Column
@@ -19,48 +19,63 @@ _COLUMNS = [
     Column("mg_l", unit="mg/l", aliases=("concentration", "conc", "c", "")),
 ]
 
+# Taking off a background can leave a reading a little below zero. One that is further below than
+# these two together is taken for a missing-value code, such as -999. Both are assumed.
+_NEGATIVE_SHARE = 0.2  # of the highest reading
+_NEGATIVE_MG_L = 1e-3
 
-def read_readings(source: Any, encoding: str | None) -> pd.DataFrame:
-    """`place, mg_l`, and either `hours` or `time` throughout. Below zero, as after taking off a background, is zero."""
+
+def read_readings(source: TableLike, encoding: str | None) -> pd.DataFrame:
+    """Read `place`, `mg_l`, and either `hours` or `time` throughout, in the order of time.
+
+    A small negative reading becomes zero.
+    """
     table = read_table(source, _COLUMNS, encoding=encoding, name="The table of readings")
+    name = table.attrs["name"]
     if len(table) > MAX_READINGS:
-        raise InputError(
-            f"{table.attrs['name']} has {len(table):,} rows, and the limit is {MAX_READINGS:,}."
-        )
-    by = "hours" if table.hours.notna().any() or table.empty else "time"
-    for row in table.index[table[by].isna()]:
-        raise row_error(
-            table,
-            row,
-            "give every reading its hours since the spill began, or give every one its time.",
-        )
-    for row in table.index[table.mg_l < -0.2 * max(table.mg_l.max(), 0) - 1e-3]:
-        raise row_error(
-            table,
-            row,
-            f"{table.mg_l[row]:g} mg/L is no reading. Leave out the rows that have none.",
-        )
-    if by == "time" and len({time.tzinfo is None for time in table.time}) > 1:
-        raise InputError(
-            f"{table.attrs['name']}: some times have a time zone and some do not. Give all or none."
-        )
-    return table[["place", by]].assign(mg_l=table.mg_l.clip(lower=0)).sort_values(by)
+        raise InputError(f"{name} has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
+
+    time_column = "hours" if table.hours.notna().any() or table.empty else "time"
+    is_untimed = table[time_column].isna()
+    if is_untimed.any():
+        problem = "give every reading its hours since the spill began, or give every one its time."
+        raise row_error(table, is_untimed.idxmax(), problem)
+
+    is_code = table.mg_l < -_NEGATIVE_SHARE * max(table.mg_l.max(), 0) - _NEGATIVE_MG_L
+    if is_code.any():
+        row = is_code.idxmax()
+        problem = f"{table.mg_l[row]:g} mg/L is no reading. Leave out the rows that have none."
+        raise row_error(table, row, problem)
+
+    if time_column == "time" and len({time.tzinfo is None for time in table.time}) > 1:
+        raise InputError(f"{name}: some times have a time zone and some do not. Give all or none.")
+
+    readings = table[["place", time_column]].assign(mg_l=table.mg_l.clip(lower=0))
+    return readings.sort_values(time_column)
 
 
-def moment(time: Any) -> datetime | None:
+def station_names(readings: pd.DataFrame | None) -> list[str]:
+    """Return the places that have readings, each once."""
+    return [] if readings is None else list(readings.place.unique())
+
+
+def parse_spill_time(spill_time: TimeLike | None) -> datetime | None:
+    """Return the argument `spill_time` as a date and time."""
+    if spill_time is None:
+        return None
     try:
-        return None if time is None else cells.date_time(time, set())
+        return cells.date_time(spill_time, set())
     except cells.CellError as error:
         raise InputError(f"spill_time: {error}.") from None
 
 
 def with_hours(readings: pd.DataFrame, spill_time: datetime | None) -> pd.DataFrame:
+    """Return the readings with their `hours` since the spill, if they have only a `time`."""
     if "hours" in readings:
         return readings
     if spill_time is None:
         raise InputError("The readings are by the clock. Give spill_time too.")
     if (spill_time.tzinfo is None) != (readings.time.iloc[0].tzinfo is None):
         raise InputError("Give a time zone in both spill_time and the readings, or in neither.")
-    return readings.assign(
-        hours=[(time - spill_time).total_seconds() / 3600 for time in readings.time]
-    )
+    hours = [(time - spill_time).total_seconds() / 3600 for time in readings.time]
+    return readings.assign(hours=hours)

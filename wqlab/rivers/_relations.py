@@ -1,101 +1,131 @@
-"""Relations that stand in for what was not measured. Units are SI. docs/rivers.md says how well they do."""
+"""Channel geometry, and the empirical relations that stand in for what was not measured.
+
+Units are SI. A channel is a trapezoid: `width_m` is that of its bed, and `side_slope` is the run of
+its banks over their rise. docs/rivers.md says how well the relations do.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-GRAVITY = 9.81
-USUAL_ROUGHNESS = 0.035
-STORAGE_RATIO = 0.07  # the median in Reyna and Tartakovsky's fits
-FLATTEST = 1e-5
-FASTEST_M_S = 10  # a faster river has its units wrong
+Numbers = TypeVar("Numbers", float, np.ndarray)
+
+GRAVITY_M_S2 = 9.81
+TYPICAL_MANNING_N = 0.035
+TYPICAL_STORAGE_RATIO = 0.07  # the median in Reyna and Tartakovsky's (2025) fits
+TYPICAL_RUNOFF_M3_S_KM2 = 0.01  # about the mean of the world's land
+MIN_SLOPE = 1e-5  # a level reach is given this
+MAX_VELOCITY_M_S = 10  # a faster river has its units wrong
 WEIR_COEFFICIENT = 1.7  # m³/s over each metre of a broad crest, at a head of 1 m
-RUNOFF_M3_S_KM2 = 0.01  # about the mean of the world's land
-AT_A_STATION = {
-    "width_m": 0.26,
-    "depth_m": 0.40,
-    "velocity_m_s": 0.34,
-}  # powers of the flow (Leopold and Maddock 1953)
+
+# At-a-station hydraulic geometry: each grows as this power of the flow (Leopold and Maddock 1953).
+AT_A_STATION_EXPONENTS = {"width_m": 0.26, "depth_m": 0.40, "velocity_m_s": 0.34}
+
+_NORMAL_DEPTH_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedConstants:
     """The constants that `benchmarks/dye_tests.py` fits to dye tests on ten rivers."""
 
-    speed: float = 0.138  # m/s at 1 m³/s
-    dispersion: float = 0.46  # over velocity × width
+    velocity_m_s: float = 0.138  # at a flow of 1 m³/s
+    dispersion_ratio: float = 0.46  # the dispersion coefficient over velocity × width
     exchange_per_h: float = 0.097
-    velocity_error: float = 0.34  # these two are standard deviations of logarithms
-    spread_error: float = 0.42
+    velocity_error: float = 0.34  # the standard deviation of an estimated velocity's logarithm
+    spread_error: float = 0.42  # and of the logarithm of a plume's width
 
 
-FITTED = Fitted()
+FITTED = FittedConstants()
 
 
-def typical_width_m(flow: np.ndarray) -> np.ndarray:
-    """Moody and Troutman (2002)."""
-    return 7.2 * np.sqrt(flow)
+class PeakVelocities(NamedTuple):
+    """Two estimates of the velocity of a plume's peak."""
+
+    likely_m_s: np.ndarray
+    fastest_m_s: np.ndarray
 
 
-def slope(flow: np.ndarray) -> np.ndarray:
-    """Assumed: large rivers are flat."""
-    return 0.002 * flow**-0.35
+def typical_width_m(flow_m3_s: np.ndarray) -> np.ndarray:
+    """Return the width of a typical river with this flow (Moody and Troutman 2002)."""
+    return 7.2 * np.sqrt(flow_m3_s)
 
 
-def area_m2(width: np.ndarray, side_slope: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    return (width + side_slope * depth) * depth
+def typical_slope(flow_m3_s: np.ndarray) -> np.ndarray:
+    """Return an assumed slope, which makes large rivers flatter than small ones."""
+    return 0.002 * flow_m3_s**-0.35
 
 
-def depth_m(width: np.ndarray, side_slope: np.ndarray, area: np.ndarray) -> np.ndarray:
-    return 2 * area / (width + np.sqrt(width**2 + 4 * side_slope * area))
+def area_m2(width_m: Numbers, side_slope: Numbers, depth_m: Numbers) -> Numbers:
+    """Return the area of the cross-section at a depth."""
+    return (width_m + side_slope * depth_m) * depth_m
 
 
-def hydraulic_radius_m(width: np.ndarray, side_slope: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    return area_m2(width, side_slope, depth) / (width + 2 * depth * np.hypot(1, side_slope))
+def depth_m(width_m: Numbers, side_slope: Numbers, area_m2: Numbers) -> Numbers:
+    """Return the depth at which the cross-section has an area. It holds for a rectangle too."""
+    return 2 * area_m2 / (width_m + np.sqrt(width_m**2 + 4 * side_slope * area_m2))
 
 
-def manning_speed(
-    flow: np.ndarray, slope: np.ndarray, width: np.ndarray, side: np.ndarray, n: np.ndarray
+def hydraulic_radius_m(width_m: Numbers, side_slope: Numbers, depth_m: Numbers) -> Numbers:
+    """Return the area of the cross-section over its wetted perimeter."""
+    perimeter_m = width_m + 2 * depth_m * np.hypot(1, side_slope)
+    return area_m2(width_m, side_slope, depth_m) / perimeter_m
+
+
+def manning_velocity_m_s(
+    flow_m3_s: np.ndarray,
+    slope: np.ndarray,
+    width_m: np.ndarray,
+    side_slope: np.ndarray,
+    manning_n: np.ndarray,
 ) -> np.ndarray:
-    """At normal depth. Where `n` is NaN it is the usual one, or that of Jarrett (1984) for a steep stream."""
-    depth = (flow * USUAL_ROUGHNESS / width / np.sqrt(slope)) ** 0.6
-    for _ in range(40):
-        radius = hydraulic_radius_m(width, side, depth)
-        roughness = np.where(
-            np.isnan(n), np.maximum(USUAL_ROUGHNESS, 0.32 * slope**0.38 * radius**-0.16), n
-        )
-        depth = (
-            depth
-            * (
-                flow
-                * roughness
-                / (area_m2(width, side, depth) * radius ** (2 / 3) * np.sqrt(slope))
-            )
-            ** 0.5
-        )
-    return flow / area_m2(width, side, depth)
+    """Return the velocity at normal depth, where Q = A R^(2/3) √S / n.
+
+    Where `manning_n` is NaN it is the typical one, or Jarrett's (1984) for a steep stream.
+    """
+    # A fixed-point iteration, which starts from the depth in a wide rectangle.
+    depth_m = (flow_m3_s * TYPICAL_MANNING_N / width_m / np.sqrt(slope)) ** 0.6
+    for _ in range(_NORMAL_DEPTH_ITERATIONS):
+        radius_m = hydraulic_radius_m(width_m, side_slope, depth_m)
+        jarrett_n = 0.32 * slope**0.38 * radius_m**-0.16
+        n = np.where(np.isnan(manning_n), np.maximum(TYPICAL_MANNING_N, jarrett_n), manning_n)
+
+        section_factor = area_m2(width_m, side_slope, depth_m) * radius_m ** (2 / 3)
+        flow_over_capacity = flow_m3_s * n / (section_factor * np.sqrt(slope))
+        depth_m = depth_m * flow_over_capacity**0.5
+    return flow_m3_s / area_m2(width_m, side_slope, depth_m)
 
 
-def jobson_speeds(
-    flow: np.ndarray, mean_flow: np.ndarray, area_km2: np.ndarray, slope: np.ndarray
-) -> np.ndarray:
-    """The likely and the fastest speed of a plume's peak (Jobson 1996, Eqs. 12 to 15). The slope may be NaN."""
-    area, relative = 1e6 * area_km2, flow / mean_flow
-    size = area**1.25 * np.sqrt(GRAVITY) / mean_flow
-    x, y = (
-        size**0.919 * relative**-0.469 * slope**0.159 * flow / area,
-        size**0.821 * relative**-0.465 * flow / area,
+def jobson_velocities(
+    flow_m3_s: np.ndarray, mean_flow_m3_s: np.ndarray, drainage_km2: np.ndarray, slope: np.ndarray
+) -> PeakVelocities:
+    """Return the velocities of a plume's peak, by Jobson's (1996) regressions.
+
+    They are his Eqs. 12 and 13, or 14 and 15 where the slope is NaN.
+    """
+    drainage_m2 = 1e6 * drainage_km2
+    relative_flow = flow_m3_s / mean_flow_m3_s
+    relative_area = drainage_m2**1.25 * np.sqrt(GRAVITY_M_S2) / mean_flow_m3_s  # dimensionless
+
+    with_slope = relative_area**0.919 * relative_flow**-0.469 * slope**0.159
+    with_slope = with_slope * flow_m3_s / drainage_m2
+    without_slope = relative_area**0.821 * relative_flow**-0.465 * flow_m3_s / drainage_m2
+
+    has_slope = ~np.isnan(slope)
+    return PeakVelocities(
+        likely_m_s=np.where(has_slope, 0.094 + 0.0143 * with_slope, 0.020 + 0.051 * without_slope),
+        fastest_m_s=np.where(has_slope, 0.25 + 0.02 * with_slope, 0.2 + 0.093 * without_slope),
     )
-    return np.where(
-        np.isnan(slope), [0.020 + 0.051 * y, 0.2 + 0.093 * y], [0.094 + 0.0143 * x, 0.25 + 0.02 * x]
-    )
 
 
-def jobson_at(speed: np.ndarray, relative_flow: np.ndarray) -> np.ndarray:
-    """Eq. 12's speed at another flow, from that at the mean flow."""
-    return speed + np.maximum(speed - 0.094, 0) * (relative_flow**0.531 - 1)
+def jobson_velocity_at_flow(at_mean_flow_m_s: np.ndarray, relative_flow: np.ndarray) -> np.ndarray:
+    """Return Eq. 12's velocity at another flow, from that at the mean flow.
+
+    The part above its intercept of 0.094 m/s grows as the flow to the power 1 − 0.469.
+    """
+    return at_mean_flow_m_s + np.maximum(at_mean_flow_m_s - 0.094, 0) * (relative_flow**0.531 - 1)
 
 
 def jobson_unit_peak(peak_h: float, relative_flow: float) -> float:
-    """Eq. 7: a million times the share of a pulse that passes in the second of its peak."""
+    """Return a million times the share of a pulse that passes in the second of its peak (Eq. 7)."""
     return float(857 * peak_h ** (-0.760 * relative_flow**-0.079))

@@ -1,10 +1,9 @@
-"""A network of reaches in steady flow, with named places."""
+"""`River`: a network of reaches in steady flow, with named places."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,32 +12,57 @@ from matplotlib.axes import Axes
 from wqlab._core import _checks
 from wqlab._core._aliases import PathLike
 from wqlab._core._edits import keep_snapshot, snapshot_of
-from wqlab._core._errors import InputError, listing, warn
+from wqlab._core._errors import InputError, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, joined, sentence
 from wqlab._io.write import write_csv
-from wqlab.rivers import _gaps, _graph, _map, _relations
-from wqlab.rivers._cutting import Subdivision, cut_given
+from wqlab.rivers import _gaps, _map, _parts, _relations, _river_summary
+from wqlab.rivers._cutting import cut_given
 from wqlab.rivers._edited import RiverTables, given_with_edits
-from wqlab.rivers._places import Location, by_name, locate
-from wqlab.rivers._relations import AT_A_STATION
+from wqlab.rivers._graph import node_flows
+from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name, locate
+from wqlab.rivers._relations import AT_A_STATION_EXPONENTS
 
-MONTHS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]
-_USUAL_M_S = (0.005, 4)
-_POWERS = AT_A_STATION | {"dispersion_m2_s": AT_A_STATION["velocity_m_s"] + AT_A_STATION["width_m"]}
-_POWER_ERROR = 0.15  # assumed, of the velocity's power
+MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns of `River.given`
+
+# The powers of the flow by which a channel is scaled. Dispersion goes as velocity × width.
+_SCALING_EXPONENTS = AT_A_STATION_EXPONENTS | {
+    "dispersion_m2_s": AT_A_STATION_EXPONENTS["velocity_m_s"] + AT_A_STATION_EXPONENTS["width_m"]
+}
+_VELOCITY_EXPONENT_SD = 0.15  # assumed
+_MIN_CHANNEL_FACTOR = 1e-3  # on the flow: a reach that runs dry keeps a channel
+_MIN_LIKELY_FACTOR = 0.02  # of a gauge's reading over the river's flow; both are assumed
+_MAX_LIKELY_FACTOR = 20
+_SAVED_DIGITS = 15
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class River(Result):
-    """What `read_river` returns. Its `name` is its file's, and docs/rivers.md describes the columns.
+    """A network of reaches in steady flow, with named places.
 
-    `given` has what the files said, and `reaches` the same with every gap filled. `origins` says where each value came
-    from. `errors` has the standard deviations of the logarithms of each reach's flow, its velocity, and the spread that
-    it gives a plume. Its `section` is the logarithm of a section's velocity over the estimate without it.
+    `read_river` returns one. The manual's page on rivers describes the columns of its tables.
 
-    A value that you edit in `given` or in `reaches` counts from then on as if the files had given it.
-    `travel` and every calculation follow it. The other values in these four tables stay as they are.
+    A value that you edit in `given` or in `reaches` counts from then on as if the files had given
+    it. `travel` and every calculation follow it. The other values in the four tables stay as they
+    are.
+
+    Attributes
+    ----------
+    name : str
+        The name of its file or folder.
+    given : pandas.DataFrame
+        What the files said, by reach. A value that they lacked is NaN.
+    reaches : pandas.DataFrame
+        The same reaches with every gap filled: their nodes, length, flow, channel, velocity,
+        dispersion and transient storage. A column's name ends in its unit.
+    origins : pandas.DataFrame
+        Where each of those values came from, such as "given", "estimated" or "calibrated".
+    errors : pandas.DataFrame
+        By reach, the standard deviations of the logarithms of its `flow`, of its `velocity`, and of
+        the `spread` that it gives a plume. Where the velocity comes from a given width and depth,
+        `section` is the logarithm of that velocity over the estimate without them.
+    warnings : tuple of str
+        The messages that bear on this river.
     """
 
     name: str
@@ -49,37 +73,44 @@ class River(Result):
     errors: pd.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
-        for name, table in _gaps.filled(self.given, self.name, _relations.FITTED)._asdict().items():
+        filled = _gaps.fill_gaps(self.given, self.name, _relations.FITTED)
+        for name, table in filled._asdict().items():
             object.__setattr__(self, name, table)
         keep_snapshot(self, editable_tables(self))
 
     @property
     def places(self) -> pd.DataFrame:
-        """Each named place's `node`, or its `reach` and the `fraction` of the way down it."""
-        return pd.DataFrame(
-            self.locations.values(), pd.Index(list(self.locations), name="place"), Location._fields
-        )
+        """Each named place's `node`, or else its `reach` and the `fraction` of the way down it."""
+        names = pd.Index(list(self.locations), name="place")
+        return pd.DataFrame(self.locations.values(), names, Location._fields)
 
     @property
     def travel(self) -> pd.DataFrame:
-        """By reach: the velocity, the water's hours in it, and the hours and km from its top to the river's end."""
-        filled = as_edited(self).reaches
-        reaches = filled.iloc[_graph.downstream_order(filled)[::-1]]
-        hours, rows = reaches.length_m / reaches.velocity_m_s / 3600, []
-        below: dict[str, tuple[float, ...]] = {}
-        for r, own in zip(reaches.itertuples(), hours, strict=True):
-            _, to_end_h, to_end_km = below.get(r.downstream, (0, 0, 0))
-            rows.append((r.velocity_m_s, own, to_end_h + own, to_end_km + r.length_m / 1000))
-            below[r.upstream] = max(below.get(r.upstream, (0, 0, 0)), (r.flow_m3_s, *rows[-1][2:]))
-        columns = ["velocity_m_s", "hours", "to_end_h", "to_end_km"]
-        return pd.DataFrame(rows, reaches.index, columns).loc[filled.index].rename_axis("reach")
+        """The water's travel times, by reach.
+
+        `velocity_m_s` and `hours` are those in the reach itself. `to_end_h` and `to_end_km` run
+        from its top to the river's end, by the greater flow wherever the river splits.
+        """
+        return _river_summary.travel_times(as_edited(self).reaches)
 
     @carries_warnings
-    def with_places(self, places: Mapping[str, Any]) -> "River":
-        """More named places. Each is a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
+    def with_places(self, places: Mapping[str, PlaceLike]) -> "River":
+        """Return the river with more named places.
+
+        Parameters
+        ----------
+        places : mapping of str to PlaceLike
+            The new names, and where each is. For example, `{"intake": (-76.79, 39.27)}`.
+
+        Returns
+        -------
+        River
+            A copy that has these places as well as its earlier ones.
+        """
         if not isinstance(places, Mapping | pd.Series):
             raise InputError(
-                "with_places takes a mapping of names to places. Give a table as read_river(places=...)."
+                "with_places takes a mapping of names to places. "
+                "Give a table as read_river(places=...)."
             )
         river = as_edited(self)
         locations = {}
@@ -88,43 +119,105 @@ class River(Result):
                 locations[str(name)] = locate_place(river, place)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
-        return with_locations(_with_own_tables(river), locations)
+        return with_locations(_with_copied_tables(river), locations)
 
     @carries_warnings
-    def above(self, place: Any) -> "River":
-        """All that drains to a place."""
+    def above(self, place: PlaceLike) -> "River":
+        """Return the part of the river that drains to a place.
+
+        Parameters
+        ----------
+        place : PlaceLike
+            The lower end of the part.
+
+        Returns
+        -------
+        River
+            That part, with its named places. Forecasts on it are those on the whole river.
+        """
         return _part(as_edited(self), place, upwards=True)
 
     @carries_warnings
-    def below(self, place: Any) -> "River":
-        """All that a place drains to. The tributaries remain as the flow that they add."""
+    def below(self, place: PlaceLike) -> "River":
+        """Return the part of the river that a place drains to.
+
+        Parameters
+        ----------
+        place : PlaceLike
+            The upper end of the part.
+
+        Returns
+        -------
+        River
+            That part, with its named places. The tributaries remain as the flow that they add.
+        """
         return _part(as_edited(self), place, upwards=False)
 
     @carries_warnings
     def in_month(self, month: int) -> "River":
-        """At the mean flows of a month, 1 to 12, which NHDPlus has."""
+        """Return the river at the mean flows of a month, which NHDPlus gives.
+
+        Parameters
+        ----------
+        month : int
+            From 1 for January to 12 for December.
+
+        Returns
+        -------
+        River
+            The river with those flows. Its channel follows them, as in `scaled`.
+
+        Raises
+        ------
+        InputError
+            If the river has no flows by month.
+        """
         river = as_edited(self)
-        flows = river.given[MONTHS[_checks.count("month", month, maximum=12) - 1]]
-        if flows.isna().all():
+        month = _checks.count("month", month, maximum=12)
+        flows_m3_s = river.given[MONTHLY_FLOWS[month - 1]]
+        if flows_m3_s.isna().all():
             raise InputError(
                 f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead."
             )
-        factor = (flows / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
+        factor = (flows_m3_s / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
         return scale_flows(river, factor.fillna(factor.median()))
 
     @carries_warnings
-    def scaled(self, gauge: Any, *, flow_m3_s: float) -> "River":
-        """Every flow times one factor, so that the flow at a place is what its gauge reads."""
+    def scaled(self, gauge: PlaceLike, *, flow_m3_s: float) -> "River":
+        """Return the river with every flow times one factor, to match a gauge's reading.
+
+        Parameters
+        ----------
+        gauge : PlaceLike
+            Where the gauge is.
+        flow_m3_s : float
+            What it reads, in m³/s.
+
+        Returns
+        -------
+        River
+            The river at that flow. Its widths, depths and velocities follow as powers of the flow
+            (Leopold and Maddock 1953), and the errors of its velocities grow.
+        """
         river = as_edited(self)
-        now = flow_at(river, gauge)
-        factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / now
-        if not 0.02 < factor < 20:
-            template = "The gauge reads {factor:.3g} times the river's {flow:.3g}. Is it at the right place, and in m³/s?"
-            warn(sentence(template, factor=factor, flow=Quantity(now, "m³/s")))
+        unscaled_m3_s = flow_at(river, gauge)
+        factor = _checks.number("flow_m3_s", flow_m3_s, above=0) / unscaled_m3_s
+        if not _MIN_LIKELY_FACTOR < factor < _MAX_LIKELY_FACTOR:
+            template = (
+                "The gauge reads {factor:.3g} times the river's {flow:.3g}. "
+                "Is it at the right place, and in m³/s?"
+            )
+            warn(sentence(template, factor=factor, flow=Quantity(unscaled_m3_s, "m³/s")))
         return scale_flows(river, pd.Series(factor, river.given.index))
 
     def save(self, folder: PathLike) -> None:
-        """Write what was given into a new folder, for `read_river`."""
+        """Write the given values and the named places into a new folder, for `read_river`.
+
+        Parameters
+        ----------
+        folder : PathLike
+            The folder to make. It must not exist yet.
+        """
         given = as_edited(self).given
         path = Path(folder).expanduser()
         try:
@@ -135,17 +228,29 @@ class River(Result):
             ) from None
         except OSError as error:
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
-        table = given.assign(line=[line and line.wkt for line in given.line]).replace("", None)
-        write_csv(
-            table.dropna(axis=1, how="all").reset_index(drop=True), path / "reaches.csv", digits=15
-        )
+
+        table = given.assign(line=[line.wkt if line else None for line in given.line])
+        table = table.replace("", None).dropna(axis=1, how="all").reset_index(drop=True)
+        write_csv(table, path / "reaches.csv", digits=_SAVED_DIGITS)
         if self.locations:
-            write_csv(self.places, path / "places.csv", digits=15)
+            write_csv(self.places, path / "places.csv", digits=_SAVED_DIGITS)
 
-    def plot(self, ax: Axes | None = None, *, places: Any = None) -> Axes:
-        """A map, or a diagram if there are no coordinates. Width shows the flow, and colour the velocity.
+    def plot(self, ax: Axes | None = None, *, places: PlacesLike | None = None) -> Axes:
+        """Draw a map of the river, or a diagram if it has no coordinates.
 
-        It marks the named places, or else `places` as `forecast` takes them.
+        A line's width shows the flow, and its colour the velocity.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, those of a new figure.
+        places : PlacesLike, optional
+            The places to mark. By default, the river's named places.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         river = as_edited(self)
         locations = river.locations if places is None else locate_all(river, places)
@@ -153,95 +258,58 @@ class River(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         river = as_edited(self)
-        reaches = river.reaches
-        speed = reaches.velocity_m_s
-        travel = river.travel
-        longest = travel.loc[travel.to_end_km.idxmax()]
-        size = sentence(
-            "{name}: {count:,} reaches, {length:,.1f}, and {places} named places. The greatest flow is {flow:.4g}.",
-            name=self.name,
-            count=len(reaches),
-            length=Quantity(reaches.length_m.sum() / 1000, "km"),
-            places=len(self.locations),
-            flow=Quantity(reaches.flow_m3_s.max(), "m³/s"),
-        )
-        pace = sentence(
-            "Velocities run from {slowest:.2g} to {fastest:.2g}; the median is {median:.2g}. "
-            "The water takes {hours:,.1f} h over the longest way, {length:,.1f}.",
-            slowest=Quantity(speed.min(), "m/s"),
-            fastest=Quantity(speed.max(), "m/s"),
-            median=Quantity(speed.median(), "m/s"),
-            hours=longest.to_end_h,
-            length=Quantity(longest.to_end_km, "km"),
-        )
-
-        kind = reach_kinds(river).kind
-        oddities = {
-            "Pools, each mixed as a whole": kind == "pool",
-            "Tidal, but taken as steady": kind == "tidal",
-            "Dry, and given a trickle": reach_kinds(river).is_dry,
-            "Level, and given a slope of 1 cm/km": river.origins.slope == "repaired",
-            "With an unlikely velocity": ~speed.between(*_USUAL_M_S) & (kind != "pool"),
-        }
-        notes = [
-            f"{words}: {listing(reaches.index[is_odd], 4)}."
-            for words, is_odd in oddities.items()
-            if is_odd.any()
+        lines = [
+            _river_summary.describe_size(self.name, river.reaches, len(self.locations)),
+            _river_summary.describe_velocities(river.travel),
+            *_river_summary.describe_unusual_reaches(
+                river.reaches, river.origins, reach_kinds(river)
+            ),
+            "Reaches, by the origin of each value:",
         ]
-
         counts = river.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
-        text = joined("\n", [size, pace, *notes, "Reaches, by the origin of each value:"])
-        return text, counts.rename_axis(index="quantity", columns=None)
+        return joined("\n", lines), counts.rename_axis(index="quantity", columns=None)
+
+
+def editable_tables(river: River) -> RiverTables:
+    """Return the tables that a user may edit in place."""
+    return RiverTables(river.given, river.reaches, river.errors)
+
+
+def as_edited(river: River) -> River:
+    """Return the river itself, or if its tables were edited, a new one with its gaps refilled."""
+    unedited = RiverTables(*snapshot_of(river))
+    given = given_with_edits(editable_tables(river), unedited, river.name)
+    if given is None:
+        return river
+    refilled = replace(river, given=given)
+
+    # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
+    flow_error = river.errors.flow[given.index]
+    is_edited = flow_error != unedited.errors.flow
+    refilled.errors["flow"] = refilled.errors.flow.mask(is_edited, flow_error)
+    return refilled
 
 
 def with_locations(river: River, locations: Mapping[str, Location]) -> River:
-    """With more places. Unlike `replace`, it does not fill the gaps again."""
-    more = copy(river)
-    object.__setattr__(more, "locations", {**river.locations, **locations})
-    return more
+    """Return the river with more named places. Unlike `replace`, this does not refill the gaps."""
+    extended = copy(river)
+    object.__setattr__(extended, "locations", {**river.locations, **locations})
+    return extended
 
 
-def _with_own_tables(river: River) -> River:
-    """Return a copy whose tables can be edited without changing the original's."""
-    separate = copy(river)
-    for name, table in editable_tables(river)._asdict().items():
-        object.__setattr__(separate, name, table.copy())
-    return separate
-
-
-def cut_river(
-    river: River, cut_at: Sequence[Location], others: Sequence[Location]
-) -> tuple[River, list[Location]]:
-    """Return the river with a node at each of `cut_at`, and where the `others` then lie."""
-    subdivision = cut_given(river.given, cut_at)
-    if not subdivision.cuts:
-        return river, list(others)
-    named = {name: subdivision.find(location) for name, location in river.locations.items()}
-    return River(river.name, _whole_reaches_first(subdivision), named), list(
-        map(subdivision.find, others)
-    )
-
-
-def _whole_reaches_first(subdivision: Subdivision) -> pd.DataFrame:
-    """A river lists the reaches that were cut last, in the order of their cuts."""
-    cut_reaches = pd.Index(dict.fromkeys(location.reach for location in subdivision.cuts.values()))
-    rank = cut_reaches.get_indexer(subdivision.whole.index)  # -1 for a reach that is whole
-    return subdivision.parts.iloc[np.argsort(rank[subdivision.row], kind="stable")]
-
-
-def locate_place(river: River, place: Any) -> Location:
+def locate_place(river: River, place: PlaceLike | Location) -> Location:
     """Find a name, a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
     return locate(river.given, river.locations, place)
 
 
-def locate_all(river: River, places: Any) -> dict[str, Location]:
-    """Find one place, several, or a mapping that names them. It is quick for thousands of labels."""
+def locate_all(river: River, places: PlacesLike) -> dict[str, Location]:
+    """Find one place, several, or a mapping that names them. It is quick for thousands."""
     reaches = river.reaches
     nodes = {*reaches.upstream.tolist(), *reaches.downstream.tolist()}
     reach_labels = set(reaches.index.tolist())
 
-    def find(place: Any) -> Location:
-        """Labels are looked up in sets. Their order of precedence is that of `locate`."""
+    def find(place: PlaceLike) -> Location:
+        """Look a label up in the sets, with the same order of precedence as `locate`."""
         if isinstance(place, str) and place not in river.locations:
             if place in nodes:
                 return Location(place)
@@ -252,26 +320,58 @@ def locate_all(river: River, places: Any) -> dict[str, Location]:
     return {name: find(place) for name, place in by_name(places).items()}
 
 
-def flow_at(river: River, place: Any) -> float:
-    """Return the flow at a place. At a node, that is once any inflow has joined."""
+def flow_at(river: River, place: PlaceLike | Location) -> float:
+    """Return the flow at a place, in m³/s. At a node, that is once any inflow has joined."""
     location = locate_place(river, place)
     if location.node:
-        return float(_graph.mixed_flows(river.reaches)[location.node])
+        return float(node_flows(river.reaches).mixed_m3_s[location.node])
     return float(river.reaches.flow_m3_s[location.reach])
 
 
 def reach_kinds(river: River) -> pd.DataFrame:
     """Return each reach's `kind`, which is "pool", "tidal" or "", and whether it `is_dry`."""
-    return pd.DataFrame(
-        {"kind": _gaps.kinds(river.given), "is_dry": river.origins.flow_m3_s == "repaired"}
-    )
+    is_dry = river.origins.flow_m3_s == "repaired"
+    return pd.DataFrame({"kind": _gaps.kinds(river.given), "is_dry": is_dry})
 
 
-def _mapped(river: River) -> pd.DataFrame:
-    """The reaches, with what a map needs. `km` is from each one's top to the river's end."""
-    return river.reaches.assign(
-        **river.given[["line", "stream", "start_km", "end_km"]], km=river.travel.to_end_km
-    )
+def extreme_months(river: River) -> tuple[int, int] | None:
+    """Return the driest month and the wettest, or None if the river has no flows by month."""
+    totals_m3_s = river.given[MONTHLY_FLOWS].sum().to_numpy()
+    if not totals_m3_s.all():
+        return None
+    return 1 + int(totals_m3_s.argmin()), 1 + int(totals_m3_s.argmax())
+
+
+def scale_flows(river: River, factor: pd.Series) -> River:
+    """Multiply each reach's flow by its factor. Its channel follows by hydraulic geometry."""
+    given = river.given
+    channel_factor = factor.clip(lower=_MIN_CHANNEL_FACTOR)
+    scaled = {
+        column: given[column] * channel_factor**exponent
+        for column, exponent in _SCALING_EXPONENTS.items()
+    }
+    # A surveyed channel keeps its bed, and Manning's equation then gives its depth.
+    is_surveyed = given.manning_n.notna() & given.depth_m.isna()
+    scaled["width_m"] = scaled["width_m"].mask(is_surveyed, given.width_m)
+
+    scaling_error = _VELOCITY_EXPONENT_SD * np.log(channel_factor)
+    scaled["velocity_error"] = np.hypot(river.errors.velocity, scaling_error)
+
+    estimated_m3_s = river.reaches.flow_m3_s[river.origins.flow_m3_s == "estimated"]
+    scaled["flow_m3_s"] = given.flow_m3_s.fillna(estimated_m3_s) * factor
+    return replace(river, given=given.assign(**scaled, basis="scaled"))
+
+
+def cut_river(
+    river: River, cut_at: Sequence[Location], *, others: Sequence[Location]
+) -> tuple[River, list[Location]]:
+    """Return the river with a node at each of `cut_at`, and where the `others` then lie."""
+    subdivision = cut_given(river.given, cut_at)
+    if not subdivision.cuts:
+        return river, list(others)
+    named = {name: subdivision.find(location) for name, location in river.locations.items()}
+    subdivided = River(river.name, subdivision.with_cut_reaches_last(), named)
+    return subdivided, [subdivision.find(location) for location in others]
 
 
 def draw_river(
@@ -280,91 +380,38 @@ def draw_river(
     marks: Mapping[str, Mapping[str, Location]],
     hours: pd.Series | None = None,
     *,
-    looks: Mapping[str, Mapping[str, Any]] | None = None,
+    looks: Mapping[str, _map.MarkStyle] | None = None,
 ) -> Axes:
-    """Draw a map or a diagram, with named locations of each kind. Colour shows any `hours` by reach.
+    """Draw a map or a diagram. `marks` has named locations under each heading of the legend.
 
-    `looks` says how to draw any kind of mark but "Place", "Station" and "Spill".
+    Colour shows any `hours` by reach, and otherwise the velocity. `looks` says how to draw the
+    marks of any heading but "Place", "Station" and "Spill".
     """
-    return _map.draw(ax, _mapped(river), marks, hours, looks=looks)
-
-
-def extreme_months(river: River) -> tuple[int, int] | None:
-    """Return the driest month and the wettest, or None if the river has no flows by month."""
-    totals = river.given[MONTHS].sum().to_numpy()
-    return (1 + int(totals.argmin()), 1 + int(totals.argmax())) if totals.all() else None
-
-
-def editable_tables(river: River) -> RiverTables:
-    """Return the tables that a user may edit in place."""
-    return RiverTables(river.given, river.reaches, river.errors)
-
-
-def as_edited(river: River) -> River:
-    """Return the river itself, or if its tables were edited, a new one with its gaps filled again."""
-    before = RiverTables(*snapshot_of(river))
-    given = given_with_edits(editable_tables(river), before, river.name)
-    if given is None:
-        return river
-    refilled = replace(river, given=given)
-
-    # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
-    flow_error = river.errors.flow[given.index]
-    refilled.errors["flow"] = refilled.errors.flow.mask(
-        flow_error != before.errors.flow, flow_error
+    reaches = river.reaches.assign(
+        **river.given[["line", "stream", "start_km", "end_km"]], to_end_km=river.travel.to_end_km
     )
-    return refilled
+    return _map.draw(ax, reaches, marks, hours, styles=looks)
 
 
-def scale_flows(river: River, factor: pd.Series) -> River:
-    """Each reach's flow times its factor, with the channel following."""
-    given, wet = river.given, factor.clip(lower=1e-3)
-    changed = {name: given[name] * wet**power for name, power in _POWERS.items()}
-    changed["velocity_error"] = np.hypot(river.errors.velocity, _POWER_ERROR * np.log(wet))
-    is_fixed = given.manning_n.notna() & given.depth_m.isna()  # a surveyed channel keeps its bed
-    changed["width_m"] = changed["width_m"].mask(is_fixed, given.width_m)
-    known = given.flow_m3_s.fillna(river.reaches.flow_m3_s[river.origins.flow_m3_s == "estimated"])
-    return replace(river, given=given.assign(flow_m3_s=known * factor, basis="scaled", **changed))
+def _with_copied_tables(river: River) -> River:
+    """Return a copy whose tables can be edited without changing the original's."""
+    separate = copy(river)
+    for name, table in editable_tables(river)._asdict().items():
+        object.__setattr__(separate, name, table.copy())
+    return separate
 
 
-def _part(river: River, place: Any, *, upwards: bool) -> River:
-    known = river.given.assign(flow_m3_s=river.given.flow_m3_s.fillna(river.reaches.flow_m3_s))
+def _part(river: River, place: PlaceLike, *, upwards: bool) -> River:
+    """Return the river above a place, or below it."""
+    # An estimated flow rests on the reaches above it, so it is fixed before any are dropped.
+    given = river.given.assign(flow_m3_s=river.given.flow_m3_s.fillna(river.reaches.flow_m3_s))
     location = locate_place(river, place)
-    subdivision = cut_given(known, [location])
-    given = _whole_reaches_first(subdivision)
+    subdivision = cut_given(given, [location])
+
     boundary = subdivision.find(location).node
-    is_kept = _graph.reachable(given, [boundary], upwards=upwards)
-    if not is_kept.any():
+    part = _parts.reaches_beyond(subdivision.with_cut_reaches_last(), boundary, upwards=upwards)
+    if part.empty:
         raise InputError(f"{river.name} has nothing {'above' if upwards else 'below'} {place}.")
 
-    # A reach that joins or leaves stays too, where the water at its node would be less without it.
-    flows = _graph.mixed_flows(given[is_kept])
-    short_of_water = flows.index[flows < 0.999 * _graph.mixed_flows(given)[flows.index]]
-    if upwards:
-        is_kept |= given.upstream.isin(short_of_water.difference([boundary]))
-    else:
-        is_kept |= given.downstream.isin(short_of_water)
-    given = given[is_kept]
-
-    nodes = {*given.upstream, *given.downstream}
-    named = {name: subdivision.find(location) for name, location in river.locations.items()}
-    named = {name: at for name, at in named.items() if at.node in nodes or at.reach in given.index}
-    return River(river.name, _with_estimates_kept(river, given), named)
-
-
-def _with_estimates_kept(river: River, part: pd.DataFrame) -> pd.DataFrame:
-    """Some estimates rest on reaches that a part no longer has."""
-    names = ["velocity_m_s", *_gaps.MIXING]
-    whole = [
-        label if label in river.reaches.index else label.rpartition("/")[0] for label in part.index
-    ]
-    before, errors = (
-        table.loc[whole].set_axis(part.index) for table in (river.reaches[names], river.errors)
-    )
-    has_moved = ~np.isclose(River(river.name, part).reaches[names], before).all(axis=1)
-    pinned = before.assign(
-        velocity_error=errors.velocity, spread_error=errors.spread, basis="estimated"
-    )
-    part = part.copy()
-    part.loc[has_moved, list(pinned)] = pinned[has_moved]
-    return part
+    part = _parts.with_estimates_kept(part, editable_tables(river), river.name)
+    return River(river.name, part, _parts.locations_in_part(river.locations, subdivision, part))

@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TypeVar
-
-import numpy as np
 
 from wqlab.rivers._places import Location
+from wqlab.rivers._relations import Numbers
 
-Numbers = TypeVar("Numbers", float, np.ndarray)
-
-_KG_PER_MG_L_H_M3_S = 3.6  # 1 mg/L for an hour in 1 m³/s is 3.6 kg
+KG_PER_MG_L_H_M3_S = 3.6  # 1 mg/L for an hour in 1 m³/s is 3.6 kg
+MIN_DURATION_H = 1e-4  # stands for an instant, since the mass is divided by the duration
 
 
 @dataclass(frozen=True)
@@ -20,9 +17,11 @@ class Spill:
     Attributes
     ----------
     location : Location
+        Where it enters.
     mass_kg : float or None
-        None if it is unknown, and is to be found from readings.
+        None if it is unknown, and is to be estimated from readings.
     duration_h : float
+        For how long it runs in.
     decay_per_day : float
         The rate of first-order loss in the channel.
     time : datetime or None
@@ -44,6 +43,6 @@ class Spill:
         return self.mass_kg or 1.0
 
 
-def exposure_mg_l_h(mass_kg: Numbers, flow_m3_s: Numbers) -> Numbers:
+def exposure_mg_l_h(mass_kg: Numbers | float, flow_m3_s: Numbers) -> Numbers:
     """Return the area under the concentration curve where a mass passes in a steady flow."""
-    return mass_kg / _KG_PER_MG_L_H_M3_S / flow_m3_s
+    return mass_kg / KG_PER_MG_L_H_M3_S / flow_m3_s

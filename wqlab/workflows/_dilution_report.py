@@ -121,9 +121,11 @@ def _pollutographs(outcome: Outcome) -> Figure:
 
 def write_forecast(report: Report, case: Case, outcome: Outcome, seed: int) -> None:
     """Write the forecast with its bands, which is all that a river with no dam needs."""
+    spill_at = case.spill_at if case.spill_km is None else (case.main_stem, case.spill_km)
+    assert spill_at is not None  # a case has one or the other
     forecast = rivers.forecast(
         case.river,
-        spill_at=(case.main_stem, case.spill_km) if case.spill_at is None else case.spill_at,
+        spill_at=spill_at,
         mass_kg=case.mass_kg,
         duration_h=case.spill_duration_h,
         decay_per_day=case.decay_per_day,

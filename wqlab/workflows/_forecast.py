@@ -17,6 +17,7 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._core._workspace import data_path
 from wqlab.report import Report
 from wqlab.rivers import Calibration, Forecast, River
+from wqlab.rivers._for_studies import PlaceLike
 from wqlab.workflows._river_options import (
     at_gauged_flow,
     column_mapping,
@@ -136,7 +137,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     duration_h: float = 0.1
     spill_time: str | datetime = ""
     spill_time_error_h: float = 0
-    places: Sequence[str] | Mapping[str, object] = ()
+    places: Sequence[str] | Mapping[str, PlaceLike] = ()
     limit_mg_l: float | None = None
     decay_per_day: float = 0
     readings: PathLike | pd.DataFrame = ""
@@ -190,7 +191,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         return or_none(self.river) is None and river.name == Path(_EXAMPLE_RIVER).name
 
     @property
-    def _places(self) -> dict[str, object]:
+    def _places(self) -> dict[str, PlaceLike]:
         """The places to forecast for, by name."""
         if isinstance(self.places, Mapping):
             return dict(self.places)

@@ -1,8 +1,8 @@
-"""A basin's annual low flows and temperatures, from its hydrology table or its folder of USGS files."""
+"""A basin's annual low flows and temperatures, from its hydrology table or its USGS files."""
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,115 +31,160 @@ TEMPERATURE_COLUMN = Column(
     maximum=45,
     aliases=("water temperature", "temp", "water temp"),
 )
-_FLOW = units.unit("m3/s")
+_M3_S = units.unit("m3/s")
+_IGNORED = "note"  # a heading that the reader of tables passes over
 
 
-def annual_values(
-    tables: CaseFolder, gauged: pd.DataFrame, season: dict[str, Any]
-) -> tuple[pd.DataFrame, list[str], str]:
-    """The table by year, the series that each of the `gauged` inflows names, and where the table came from."""
-    file, daily = tables.grid("hydrology"), tables.path / "usgs"
-    if file and daily.is_dir():
+class AnnualValues(NamedTuple):
+    """A basin's hydrological records."""
+
+    table: pd.DataFrame  # by year and series: flows in m³/s, and any temperature in °C
+    series: list[str]  # the column of the table that each gauged inflow names
+    source: str  # where the table came from, for messages
+
+
+def annual_values(tables: CaseFolder, gauged: pd.DataFrame, season: dict[str, Any]) -> AnnualValues:
+    """Read the records of the gauges that some inflows name.
+
+    `gauged` has those inflows' rows, and `season` any `first_month` and `last_month`.
+    """
+    grid = tables.grid("hydrology")
+    usgs_folder = tables.path / "usgs"
+    if grid and usgs_folder.is_dir():
         raise InputError(
-            f"{tables.path} has both {Path(file.name).name} and a usgs folder. Keep only one."
+            f"{tables.path} has both {Path(grid.name).name} and a usgs folder. Keep only one."
         )
-    if daily.is_dir():
-        annual = read_usgs(sorted(daily.glob("[!.]*")), **season, encoding=tables.encoding)
-        return (
-            annual,
-            _series_of(gauged, [name for name in annual if name != TEMPERATURE]),
-            str(daily),
-        )
+
+    if usgs_folder.is_dir():
+        annual = read_usgs(sorted(usgs_folder.glob("[!.]*")), **season, encoding=tables.encoding)
+        sites = [name for name in annual if name != TEMPERATURE]
+        return AnnualValues(annual, _match_gauges(gauged, sites), str(usgs_folder))
+
     if season:
         warn(
-            f"{tables.path}: first_month and last_month apply to a usgs folder only, and are not used."
+            f"{tables.path}: first_month and last_month apply to a usgs folder only, "
+            "and are not used."
         )
-    if file is None and len(gauged):
+    if grid is not None:
+        return _read_hydrology_table(grid, gauged)
+    if len(gauged):
         raise InputError(
-            f"{tables.path} has no hydrology.csv or usgs folder to give the flows of {gauged.gauge.iloc[0]}."
+            f"{tables.path} has no hydrology.csv or usgs folder "
+            f"to give the flows of {gauged.gauge.iloc[0]}."
         )
-    if file is None:
-        return pd.DataFrame(index=np.zeros(0)), [], str(tables.path)
-    return *_from_table(file, gauged), file.name
+    return AnnualValues(pd.DataFrame(index=np.zeros(0)), [], str(tables.path))
 
 
-def _series_of(gauged: pd.DataFrame, known: list[str]) -> list[str]:
-    """A gauge may be named with its unit or without, and a site number may have lost its leading zero."""
-    plain = [column_key(name_and_unit(name)[0]) for name in known]
-    by_key = {key: name for key, name in zip(plain, known, strict=True) if plain.count(key) == 1}
-    by_key |= {column_key(name).lstrip("0"): name for name in known} | {
-        column_key(name): name for name in known
+def _match_gauges(gauged: pd.DataFrame, known: list[str]) -> list[str]:
+    """Return the one of the `known` series that each inflow names.
+
+    A gauge may be named with its unit or without, and a site number may have lost its leading zero.
+    """
+    # Each later spelling is closer, and so overrules those before it.
+    without_unit = [column_key(name_and_unit(name)[0]) for name in known]
+    by_key = {
+        key: name
+        for key, name in zip(without_unit, known, strict=True)
+        if without_unit.count(key) == 1
     }
+    by_key |= {column_key(name).lstrip("0"): name for name in known}
+    by_key |= {column_key(name): name for name in known}
+
     series = [by_key.get(column_key(gauge), gauge) for gauge in gauged.gauge]
     require_known(gauged.assign(gauge=series), "gauge", known, "the hydrology")
     return series
 
 
-def _from_table(grid: Grid, gauged: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Only the gauges that are used are read, each under a plain heading that keeps its unit."""
-    top = next(
-        (i for i, row in enumerate(grid.rows) if any(heading_of(cell, [_YEAR]) for cell in row)),
-        None,
-    )
-    if top is None:
-        raise InputError(
-            f"{grid.name} has no header. It needs a year, and a column for each gauge."
-        )
-    header = [cells.label(cell) for cell in grid.rows[top]]
-    kept = [
-        text if heading_of(text, [_YEAR, TEMPERATURE_COLUMN]) else "note" if text else ""
-        for text in header
-    ]
-    names = [
-        t
-        for t, k in zip(header, kept, strict=True)
-        if k == "note" and column_key(t) not in IGNORED_COLUMNS
-    ]
-    series = _series_of(gauged, names)
-    columns = {
-        name: Column(f"gauge_{k}_m3_s", default=np.nan, minimum=0)
-        for k, name in enumerate(dict.fromkeys(series))
-    }
-    unit_places = [i for i, text in enumerate(header) if column_key(text) in ("unit", "units")]
-    stated = [" ".join(map(str, row)) for row in grid.rows[:top]]
-    stated += {str(row[i]) for row in grid.rows[top + 1 :] for i in unit_places if i < len(row)}
-    for i, text in enumerate(header):
-        if text in columns:
-            kept[i] = columns[text].name
-        elif text in names and near_miss(text, [TEMPERATURE_COLUMN], holds_numbers=True):
-            kept[i] = text  # for the reader to refuse
-    renamed = Grid(grid.name, [kept, *grid.rows[top + 1 :]], grid.row_numbers[top:], grid.separator)
+def _read_hydrology_table(grid: Grid, gauged: pd.DataFrame) -> AnnualValues:
+    """Read the years, any temperatures, and those gauges that are used.
+
+    A gauge's heading can be anything, so it is read under a plain one, and converted afterwards.
+    """
+    header_at = _header_row(grid)
+    header = [cells.label(cell) for cell in grid.rows[header_at]]
+    gauge_headings = list(filter(_may_be_a_gauge, header))
+    series = _match_gauges(gauged, gauge_headings)
+    plain_names = {heading: f"gauge_{k}_m3_s" for k, heading in enumerate(dict.fromkeys(series))}
+
+    plain_header = [plain_names.get(text) or _kept_or_ignored(text) for text in header]
+    rows = [plain_header, *grid.rows[header_at + 1 :]]
+    plain_grid = Grid(grid.name, rows, grid.row_numbers[header_at:], grid.separator)
+    flow_columns = [Column(name, default=np.nan, minimum=0) for name in plain_names.values()]
     try:
-        table = read_table(renamed, [_YEAR, TEMPERATURE_COLUMN, *columns.values()]).set_index(
-            "year"
-        )
+        table = read_table(plain_grid, [_YEAR, TEMPERATURE_COLUMN, *flow_columns]).set_index("year")
     except InputError as error:
         message = str(error)
-        for name, column in columns.items():
-            message = message.replace(column.name, name)
+        for heading, name in plain_names.items():
+            message = message.replace(name, heading)
         raise InputError(message) from None
-    for name, column in columns.items():
-        table[column.name] = table[column.name].map(
-            partial(_flow_unit(name, stated, grid.name).to, _FLOW)
-        )
-    table = table.rename(columns={column.name: name for name, column in columns.items()})
-    return table.drop(columns=TEMPERATURE) if table[TEMPERATURE].isna().all() else table, series
+
+    unit_notes = _notes_on_units(grid, header_at, header)
+    for heading, name in plain_names.items():
+        unit = _flow_unit(heading, unit_notes, grid.name)
+        table[name] = table[name].map(partial(unit.to, _M3_S))
+
+    table = table.rename(columns={name: heading for heading, name in plain_names.items()})
+    if table[TEMPERATURE].isna().all():
+        table = table.drop(columns=TEMPERATURE)
+    return AnnualValues(table, series, grid.name)
 
 
-def _flow_unit(heading: str, stated: list[str], table: str) -> units.Unit:
-    """The heading's own, or else one `stated` for the table. A bracket with no unit is part of the name."""
-    rest = name_and_unit(heading)[1]
-    found = units.mentioned(heading, _FLOW)
-    if not found and (
-        "/" in rest
-        or (rest.endswith((")", "]")) and any(any(u.powers) for u in units.possible_units(rest)))
-    ):
+def _header_row(grid: Grid) -> int:
+    """Return the position of the first row that has a heading for the year."""
+    for position, row in enumerate(grid.rows):
+        if any(heading_of(cell, [_YEAR]) for cell in row):
+            return position
+    raise InputError(f"{grid.name} has no header. It needs a year, and a column for each gauge.")
+
+
+def _may_be_a_gauge(heading: str) -> bool:
+    if not heading or column_key(heading) in IGNORED_COLUMNS:
+        return False
+    return not heading_of(heading, [_YEAR, TEMPERATURE_COLUMN])
+
+
+def _kept_or_ignored(heading: str) -> str:
+    """Return the heading under which to read a column that is not one of the gauges in use."""
+    if not heading or heading_of(heading, [_YEAR, TEMPERATURE_COLUMN]):
+        return heading
+    if _may_be_a_gauge(heading) and near_miss(heading, [TEMPERATURE_COLUMN], holds_numbers=True):
+        return heading  # a misspelt temperature, for the reader to refuse
+    return _IGNORED
+
+
+def _notes_on_units(grid: Grid, header_at: int, header: list[str]) -> list[str]:
+    """Return the texts that may state a unit for the table: its title, and a column of units."""
+    notes = [" ".join(map(str, row)) for row in grid.rows[:header_at]]
+    for position, heading in enumerate(header):
+        if column_key(heading) in ("unit", "units"):
+            body = grid.rows[header_at + 1 :]
+            notes += {str(row[position]) for row in body if position < len(row)}
+    return notes
+
+
+def _flow_unit(heading: str, unit_notes: list[str], table_name: str) -> units.Unit:
+    """Return the unit in a gauge's heading, or else one in the table's notes, or else m³/s."""
+    candidates = units.mentioned(heading, _M3_S)
+    if not candidates and _has_a_unit(heading):
         raise InputError(
-            f"{table}: {heading!r} is not in a unit of flow, such as {_FLOW.quantity.examples}."
+            f"{table_name}: {heading!r} is not in a unit of flow, "
+            f"such as {_M3_S.quantity.examples}."
         )
-    found = found or {unit for text in stated for unit in units.mentioned(text, _FLOW)}
-    if len(found) > 1:
+    if not candidates:
+        candidates = set().union(*(units.mentioned(note, _M3_S) for note in unit_notes))
+
+    if len(candidates) > 1:
         raise InputError(
-            f"{table} gives several units for {heading!r}. Put the right one in brackets after its name."
+            f"{table_name} gives several units for {heading!r}. "
+            "Put the right one in brackets after its name."
         )
-    return found.pop() if found else _FLOW
+    return next(iter(candidates), _M3_S)
+
+
+def _has_a_unit(heading: str) -> bool:
+    """Return whether a heading ends in some unit. A bracket with none is part of the name."""
+    _, ending = name_and_unit(heading)
+    if "/" in ending:
+        return True
+    is_bracketed = ending.endswith((")", "]"))
+    return is_bracketed and any(any(unit.powers) for unit in units.possible_units(ending))

@@ -2,105 +2,158 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion
 from wqlab._io.headers import column_key
-from wqlab.rivers._read.flowlines import IDS, wanted
+from wqlab.rivers._read.flowlines import our_heading
+from wqlab.rivers._read.formats import headings_for
 from wqlab.rivers._read.reaches import require_size
 
-# GDAL goes by a file's content, and some of its other formats can name a URL.
-_STARTS = {".gpkg": b"SQLite format 3", ".shp": b"\0\0\x27\x0a", ".geojson": b"{", ".json": b"{"}
-_JOINING = {"fromnode", "nextdown", "tocomid", "upstream"}
+# The first bytes of each type of file that is read. GDAL goes by a file's content, and some of its
+# other formats can name a URL, so a file must be what its suffix says.
+_SIGNATURES = {
+    ".gpkg": b"SQLite format 3",
+    ".shp": b"\0\0\x27\x0a",
+    ".geojson": b"{",
+    ".json": b"{",
+}
+_BOM_AND_SPACE = b"\xef\xbb\xbf \t\r\n"
+_GAUGE_FIELDS = {"flcomid", "sourcefea"}  # of NHDPlus's gauges: the flowline, and the site number
+_MAX_DEGREES = 360
+
+
+class GisRiver(NamedTuple):
+    """What a GIS file says of a river."""
+
+    attributes: pd.DataFrame  # a row for each flowline or reach
+    lines: np.ndarray  # for each row, a shapely LineString in degrees, or None
+    gauges: pd.DataFrame  # `place`, `reach`, `longitude` and `latitude`; empty if it has none
+
+
+class _Features(NamedTuple):
+    """One layer of a file."""
+
+    attributes: pd.DataFrame
+    shapes: np.ndarray  # for each row, a shapely geometry in degrees, or None
 
 
 def is_gis(path: Path) -> bool:
-    return path.suffix.lower() in _STARTS
+    """Return whether a file's suffix is that of a GIS file."""
+    return path.suffix.lower() in _SIGNATURES
 
 
-def read_layers(path: Path, layer: str | None) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
-    """The reaches' attributes, their lines in degrees, and any gauges' `place, reach, longitude, latitude`."""
+def read_gis(path: Path, layer: str | None) -> GisRiver:
+    """Read a layer of flowlines, and any gauges. With no `layer`, only one may have a network."""
     import pyogrio
 
+    _require_signature(path)
+    try:
+        # GDAL warns of heights and measures along the lines, which are not used.
+        with warnings.catch_warnings(action="ignore"):
+            flowlines, gauges = _read_layers(path, layer)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise InputError(f"{path} cannot be read: {error}") from None
+
+    return GisRiver(
+        attributes=flowlines.attributes,
+        lines=_as_single_lines(flowlines.shapes),
+        gauges=pd.DataFrame() if gauges is None else _gauge_table(gauges),
+    )
+
+
+def _require_signature(path: Path) -> None:
     if not path.is_file():
         raise InputError(f"{path} does not exist.")
     with path.open("rb") as file:
-        if (
-            not file.read(4096)
-            .lstrip(b"\xef\xbb\xbf \t\r\n")
-            .startswith(_STARTS[path.suffix.lower()])
-        ):
-            raise InputError(f"{path} is not a {path.suffix} file, or is damaged.")
-    source = ("GeoJSON:" if "json" in path.suffix.lower() else "") + str(path.resolve())
-    try:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # of heights and measures along the lines, which are not used
-            layers = {
-                name: pyogrio.read_info(source, layer=name)
-                for name, _ in pyogrio.list_layers(source)
-            }
-            keys = {name: set(map(column_key, info["fields"])) for name, info in layers.items()}
-            layer = _choose(path, keys, layer)
-            require_size(layers[layer]["features"], str(path))
-            fields = [f for f in layers[layer]["fields"] if wanted(f) or not keys[layer] & set(IDS)]
-            table, lines = _read(source, layer, fields)
-            gauges = [
-                _read(source, name, None)
-                for name in layers
-                if {"flcomid", "sourcefea"} <= keys[name]
-            ]
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise InputError(f"{path} cannot be read: {error}") from None
-    return table, _single_lines(lines), _gauges(*gauges[0]) if gauges else pd.DataFrame()
+        opening = file.read(4096).lstrip(_BOM_AND_SPACE)
+    if not opening.startswith(_SIGNATURES[path.suffix.lower()]):
+        raise InputError(f"{path} is not a {path.suffix} file, or is damaged.")
 
 
-def _choose(path: Path, keys: dict[str, set[str]], layer: str | None) -> str:
+def _read_layers(path: Path, layer: str | None) -> tuple[_Features, _Features | None]:
+    """Return the flowlines, and the first layer of gauges if there is one."""
+    import pyogrio
+
+    driver_prefix = "GeoJSON:" if "json" in path.suffix.lower() else ""
+    source = driver_prefix + str(path.resolve())
+    infos = {name: pyogrio.read_info(source, layer=name) for name, _ in pyogrio.list_layers(source)}
+    field_keys = {name: set(map(column_key, info["fields"])) for name, info in infos.items()}
+
+    layer = _choose_layer(path, field_keys, layer)
+    require_size(infos[layer]["features"], str(path))
+    fields = list(infos[layer]["fields"])
+    if field_keys[layer] & headings_for("reach"):  # a published data set has many that are not used
+        fields = [field for field in fields if our_heading(field)]
+    flowlines = _read_features(source, layer, fields)
+
+    for name, keys in field_keys.items():
+        if keys >= _GAUGE_FIELDS:
+            return flowlines, _read_features(source, name, fields=None)
+    return flowlines, None
+
+
+def _choose_layer(path: Path, field_keys: dict[str, set[str]], layer: str | None) -> str:
+    """Return the layer that was named, or else the only one that says how its lines join."""
     if layer is not None:
-        if layer not in keys:
-            raise InputError(f"{path} has no layer {layer!r}. {suggestion(layer, keys)}")
+        if layer not in field_keys:
+            raise InputError(f"{path} has no layer {layer!r}. {suggestion(layer, field_keys)}")
         return layer
-    networks = [name for name in keys if keys[name] & _JOINING] or list(keys)
-    if len(networks) != 1:
+
+    network_keys = {"upstream", *headings_for("upstream", "next")}
+    candidates = [name for name, keys in field_keys.items() if keys & network_keys]
+    candidates = candidates or list(field_keys)
+    if len(candidates) != 1:
         raise InputError(
-            f"{path} has the layers {listing(networks)}. Name that of the flowlines as layer."
+            f"{path} has the layers {listing(candidates)}. Name that of the flowlines as layer."
         )
-    return networks[0]
+    return candidates[0]
 
 
-def _read(source: str, layer: str, fields: list[str] | None) -> tuple[pd.DataFrame, np.ndarray]:
+def _read_features(source: str, layer: str, fields: list[str] | None) -> _Features:
+    """Read some fields of a layer, or all of them, and its shapes in degrees."""
     import pyogrio
     import pyproj
     import shapely
 
-    meta, _, shapes, values = pyogrio.raw.read(source, layer=layer, columns=fields, force_2d=True)
-    table = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
-    shapes = np.full(len(table), None) if shapes is None else shapely.from_wkb(shapes)
-    if meta["crs"] and not (crs := pyproj.CRS(meta["crs"])).is_geographic:
+    meta, _, wkb, values = pyogrio.raw.read(source, layer=layer, columns=fields, force_2d=True)
+    attributes = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
+    no_shapes = np.full(len(attributes), None)
+    shapes = no_shapes if wkb is None else shapely.from_wkb(wkb)
+
+    crs = pyproj.CRS(meta["crs"]) if meta["crs"] else None
+    if crs is not None and not crs.is_geographic:
         to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
         shapes = shapely.transform(shapes, lambda points: np.column_stack(to_degrees(*points.T)))
-    if (
-        abs(shapely.get_coordinates(shapes)).max(initial=0) > 360
-    ):  # a projection that the file does not name
-        shapes = np.full(len(table), None)
-    return table, shapes
+
+    # Larger coordinates are in a projection that the file does not name, and so cannot be used.
+    is_projected = abs(shapely.get_coordinates(shapes)).max(initial=0) > _MAX_DEGREES
+    return _Features(attributes, no_shapes if is_projected else shapes)
 
 
-def _single_lines(shapes: np.ndarray) -> np.ndarray:
+def _as_single_lines(shapes: np.ndarray) -> np.ndarray:
+    """Join the parts of each shape into one line. A shape with under two points gives None."""
     import shapely
 
-    points = [shapely.get_coordinates(shape) for shape in shapes]
-    return np.array([shapely.LineString(own) if len(own) > 1 else None for own in points], object)
+    lines = []
+    for shape in shapes:
+        points = shapely.get_coordinates(shape)
+        lines.append(shapely.LineString(points) if len(points) > 1 else None)
+    return np.array(lines, object)
 
 
-def _gauges(table: pd.DataFrame, points: Any) -> pd.DataFrame:
+def _gauge_table(gauges: _Features) -> pd.DataFrame:
     import shapely
 
-    table = table.rename(columns=column_key)
-    columns = {"place": table.sourcefea.astype(str), "reach": table.flcomid.map("{:.0f}".format)}
+    attributes = gauges.attributes.rename(columns=column_key)
     return pd.DataFrame(
-        columns | {"longitude": shapely.get_x(points), "latitude": shapely.get_y(points)}
+        {
+            "place": attributes.sourcefea.astype(str),
+            "reach": attributes.flcomid.map("{:.0f}".format),
+            "longitude": shapely.get_x(gauges.shapes),
+            "latitude": shapely.get_y(gauges.shapes),
+        }
     )

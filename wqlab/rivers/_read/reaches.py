@@ -1,4 +1,4 @@
-"""The columns of a river's reaches, and the table of them that joins named nodes."""
+"""A table of reaches between named nodes, and the checks that any river's reaches must pass."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,105 +11,137 @@ from wqlab._io.case_tables import STUDY_COLUMNS
 from wqlab._io.grid import Grid
 from wqlab._io.headers import REQUIRED, Column, column_key
 from wqlab._io.tables import read_table, row_error
-from wqlab.rivers._graph import in_largest_piece
-from wqlab.rivers._read.columns import HYDRAULICS, JOINS, RARE, ROUGHEST, ROUGHNESS
+from wqlab.rivers._graph import is_in_largest_component
+from wqlab.rivers._read.columns import (
+    EXACTLY_NAMED,
+    HEADER_SEARCH_ROWS,
+    HYDRAULICS,
+    MAX_MANNING_N,
+    TOPOLOGY,
+)
 
 MAX_REACHES = 500_000
-_OF_STUDIES = [Column(name, "cell", default=None) for name in STUDY_COLUMNS]
+_STUDY_COLUMNS = [Column(name, "cell", default=None) for name in STUDY_COLUMNS]
+_KINDS = ["", "pool", "tidal"]
+_KIND_SYNONYMS = {"lake": "pool", "reservoir": "pool", "river": ""}
 
 
-def _known(grid: Grid, columns: Sequence[Column]) -> list[Column]:
-    """Those of the columns that the grid names exactly."""
-    keys = {column_key(cell) for row in grid.rows[:20] for cell in row}
-    return [column for column in columns if column_key(column.name) in keys]
-
-
-def read_beside_studies(grid: Grid, columns: Sequence[Column]) -> pd.DataFrame:
-    """A table in which a study's own columns may stand too."""
-    return read_table(grid, [*columns, *_known(grid, _OF_STUDIES)])
+def read_allowing_study_columns(grid: Grid, columns: Sequence[Column]) -> pd.DataFrame:
+    """Read a table in which a study's columns may stand too, with no warning of those."""
+    return read_table(grid, [*columns, *_named_exactly(grid, _STUDY_COLUMNS)])
 
 
 def read_reaches(
     grid: Grid, needed: Sequence[str] = (), more: Sequence[Column] | None = None
 ) -> pd.DataFrame:
-    """Every row must fill the `needed` columns. A study may read `more`."""
+    """Read reaches between nodes. Every row must fill the `needed` columns.
+
+    A study may have `more` columns read and checked. Otherwise any of its columns are passed over.
+    """
     require_size(len(grid.rows), grid.name)
-    columns = [replace(c, default=REQUIRED) if c.name in needed else c for c in HYDRAULICS]
+    columns = list(TOPOLOGY)
+    for column in HYDRAULICS:
+        if column.name in needed:
+            columns.append(replace(column, default=REQUIRED))
+        elif column.name == "manning_n":
+            columns.append(replace(column, maximum=None))  # checked below
+        else:
+            columns.append(column)
+    columns += _named_exactly(grid, EXACTLY_NAMED)
+    columns += _named_exactly(grid, _STUDY_COLUMNS) if more is None else more
+    table = read_table(grid, columns)
+
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
-    columns = [replace(c, maximum=None) if c is ROUGHNESS else c for c in columns]
-    columns = [*JOINS, *columns, *_known(grid, RARE)]
-    table = (
-        read_beside_studies(grid, columns) if more is None else read_table(grid, [*columns, *more])
-    )
-    for row, n in table.manning_n[(table.manning_n > ROUGHEST) & table.velocity_m_s.isna()].items():
-        raise row_error(
-            table, row, f"manning_n must be at most {ROUGHEST}, not {n:g}. Is it Strickler's 1/n?"
-        )
+    is_too_rough = (table.manning_n > MAX_MANNING_N) & table.velocity_m_s.isna()
+    if is_too_rough.any():
+        row = is_too_rough.idxmax()
+        problem = f"manning_n must be at most {MAX_MANNING_N}, not {table.manning_n[row]:g}."
+        raise row_error(table, row, f"{problem} Is it Strickler's 1/n?")
     if table.empty:
         raise InputError(f"{grid.name} has no reaches.")
-    require_kinds(table)
+    standardise_kinds(table)
     return table
 
 
-def require_size(rows: int, name: str) -> None:
-    if rows > MAX_REACHES:
+def require_size(row_count: int, name: str) -> None:
+    """Refuse a table with too many reaches."""
+    if row_count > MAX_REACHES:
         raise InputError(
-            f"{name} has {rows:,} reaches, and the limit is {MAX_REACHES:,}. Clip it to your basin."
+            f"{name} has {row_count:,} reaches, and the limit is {MAX_REACHES:,}. "
+            "Clip it to your basin."
         )
 
 
-def require_kinds(table: pd.DataFrame) -> None:
-    table["kind"] = table.kind.str.casefold().replace(
-        {"lake": "pool", "reservoir": "pool", "river": ""}
-    )
-    for row, kind in table.kind[~table.kind.isin(["", "pool", "tidal"])].items():
-        raise row_error(table, row, f"kind is {kind!r}. It may be pool, tidal or empty.")
+def standardise_kinds(table: pd.DataFrame) -> None:
+    """Rewrite the column `kind` in place as "pool", "tidal" or "", and refuse any other."""
+    table["kind"] = table.kind.str.casefold().replace(_KIND_SYNONYMS)
+    is_unknown = ~table.kind.isin(_KINDS)
+    if is_unknown.any():
+        row = is_unknown.idxmax()
+        raise row_error(table, row, f"kind is {table.kind[row]!r}. It may be pool, tidal or empty.")
 
 
-def complete(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """As `River.given`: by label, with every column, and in one piece."""
-    columns = {c.name: table.get(c.name, c.default) for c in (*JOINS, *HYDRAULICS, *RARE)}
-    given = pd.DataFrame(columns).set_axis(table.reach.tolist())
-    given = given.astype(
-        {c.name: float for c in (*JOINS, *HYDRAULICS, *RARE) if c.kind == "number"}
+def as_given(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return reaches as `River.given` has them: by label, with every column, and in one piece."""
+    columns = [*TOPOLOGY, *HYDRAULICS, *EXACTLY_NAMED]
+    given = pd.DataFrame(
+        {column.name: table.get(column.name, column.default) for column in columns}
     )
+    given = given.set_axis(table.reach.tolist())
+    given = given.astype({column.name: float for column in columns if column.kind == "number"})
     given["flow_m3_s"] = given.flow_m3_s.fillna(given.mean_flow_m3_s)
-    given["line"] = pd.Series(_lines(given.line, name), given.index, object)
+
+    given["line"] = pd.Series(_parse_lines(given.line, name), given.index, object)
     if given.line.notna().all():
-        given["line"] = _downstream_lines(given)
-    if not (joined := in_largest_piece(given)).all():
-        loose = given[~joined]
+        given["line"] = _lines_running_downstream(given)
+
+    detached = given[~is_in_largest_component(given)]
+    if len(detached):
+        nodes = dict.fromkeys([*detached.upstream, *detached.downstream])
         raise InputError(
-            f"{name}: reach {listing(loose.index)} is not connected to the rest. Check the names of nodes "
-            f"{listing(dict.fromkeys([*loose.upstream, *loose.downstream]))}."
+            f"{name}: reach {listing(detached.index)} is not connected to the rest. "
+            f"Check the names of nodes {listing(nodes)}."
         )
     return given
 
 
-def _downstream_lines(given: pd.DataFrame) -> np.ndarray:
-    """A line that was drawn upstream is turned around. Its neighbour shows which end is which."""
-    import shapely
-
-    lines, rows = given.line.to_numpy(), pd.Series(np.arange(len(given)))
-    below = given.downstream.map(rows.groupby(given.upstream.to_numpy()).first())
-    above = given.upstream.map(rows.groupby(given.downstream.to_numpy()).first())
-    neighbour = lines[below.fillna(above).fillna(0).to_numpy(int)]
-    start, end = (shapely.distance(shapely.get_point(lines, k), neighbour) for k in (0, -1))
-    return np.where(
-        np.where(below.notna(), start < end, end < start), shapely.reverse(lines), lines
-    )
+def _named_exactly(grid: Grid, columns: Sequence[Column]) -> list[Column]:
+    """Return those of the columns whose very names are among the grid's headings."""
+    keys: set[str] = set()
+    for row in grid.rows[:HEADER_SEARCH_ROWS]:
+        keys.update(map(column_key, row))
+    return [column for column in columns if column_key(column.name) in keys]
 
 
-def _lines(cells: pd.Series, name: str) -> list:
+def _parse_lines(cells: pd.Series, name: str) -> list:
+    """Return a shapely LineString or None for each cell, which may hold one already, or its WKT."""
     if not any(isinstance(cell, str) and cell for cell in cells):
         return [cell or None for cell in cells]
     import shapely
 
     lines = shapely.from_wkt(cells.replace("", None).to_numpy(object), on_invalid="ignore")
-    for reach in cells.index[
-        (cells != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)
-    ]:
+    is_wrong = (cells != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)
+    if is_wrong.any():
         raise InputError(
-            f"{name}: the line of reach {reach} is not a LINESTRING of longitudes and latitudes."
+            f"{name}: the line of reach {is_wrong.idxmax()} is not a LINESTRING "
+            "of longitudes and latitudes."
         )
     return list(lines)
+
+
+def _lines_running_downstream(given: pd.DataFrame) -> np.ndarray:
+    """Reverse each line that was drawn upstream. A neighbouring line shows which end is which."""
+    import shapely
+
+    rows = pd.Series(np.arange(len(given)))
+    row_below = given.downstream.map(rows.groupby(given.upstream.to_numpy()).first())
+    row_above = given.upstream.map(rows.groupby(given.downstream.to_numpy()).first())
+
+    # The neighbour is a reach below, if there is one. The line should end at that, and start at
+    # one above.
+    lines = given.line.to_numpy()
+    neighbours = lines[row_below.fillna(row_above).fillna(0).to_numpy(int)]
+    start_gap = shapely.distance(shapely.get_point(lines, 0), neighbours)
+    end_gap = shapely.distance(shapely.get_point(lines, -1), neighbours)
+    is_reversed = np.where(row_below.notna(), start_gap < end_gap, end_gap < start_gap)
+    return np.where(is_reversed, shapely.reverse(lines), lines)

@@ -1,4 +1,7 @@
-"""Where the rows of a table are on a river: its own named places, and those of a study."""
+"""Where the rows of a table are on a river: its named places, and those of a study.
+
+In these functions `label` is the column that holds the rows' names, such as "place" or "station".
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,93 +13,115 @@ from wqlab._core._errors import InputError, suggestion
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.rivers._places import Location, along, locate, nearest, within
+from wqlab.rivers._places import Location, inside_reach, locate, locate_chainage, locate_point
 from wqlab.rivers._read.columns import FLOW, LOCATION, PLACE
-from wqlab.rivers._read.reaches import read_beside_studies
+from wqlab.rivers._read.reaches import read_allowing_study_columns
 from wqlab.rivers._river import River, with_locations
 
-_DEFINING = ("place", "hazard")  # their rows must say where they are, and on which stream
+# These rows define new places. So they must say where they are, and on which stream.
+_DEFINING_LABELS = ("place", "hazard")
 
 
 def read_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
-    """The names, and then where each is. Any `label` but "place" is a study's."""
+    """Read the rows' names, and where each is. A study's rows may also refer to a named `place`."""
     columns = [Column(label, "label", unique=True, aliases=("name",))]
     columns += LOCATION if label == "place" else PLACE
     if has_flow:
         columns.append(FLOW)
-    return read_beside_studies(grid, columns)
+    return read_allowing_study_columns(grid, columns)
 
 
 def with_place_rows(
     river: River, table: pd.DataFrame, label: str, stem: str | None = None
 ) -> River:
-    """With a place for each row."""
-    return with_locations(
-        river, dict(zip(table[label], locate_rows(river, table, label, stem), strict=True))
-    )
+    """Return the river with a named place for each row. The arguments are `locate_rows`'s."""
+    locations = locate_rows(river, table, label, stem)
+    return with_locations(river, dict(zip(table[label], locations, strict=True)))
 
 
 def locate_rows(
     river: River, table: pd.DataFrame, label: str, stem: str | None = None
 ) -> list[Location]:
-    """The column `label` has their names.
+    """Return the location of each row.
 
-    A river that was given along streams has a main `stem`, and there a km decides. On any other it comes last, since
-    its zero may not be the river's.
+    A river that was given along streams has a main `stem`, and there a row's km overrules its other
+    columns. On any other river the km comes last, since its zero may not be the river's.
     """
-    found, default = [], main_stem(river) if stem is None and label not in _DEFINING else stem or ""
-    for number, cells in zip(table.index, table.to_dict("records"), strict=True):
-        row = {
-            column: cell
-            for column, cell in cells.items()
-            if cell is not None and cell == cell and cell != ""
-        }
-        name, stream = row.pop(label, ""), row.get("stream", row.get("tributary", default))
+    default_stream = stem or ""
+    if stem is None and label not in _DEFINING_LABELS:
+        default_stream = main_stem(river)
+
+    locations = []
+    for row_number, cells in zip(table.index, table.to_dict("records"), strict=True):
+        row = {column: cell for column, cell in cells.items() if not _is_empty(cell)}
+        name = row.pop(label, "")
+        stream = row.get("stream", row.get("tributary", default_stream))
         if stem is not None and "km" in row:
             row = {"km": row["km"]}
-        elif stream == default and "joins_km" in row:  # on the main stem itself
+        elif stream == default_stream and "joins_km" in row:  # it is on the main stem itself
             row.setdefault("km", row["joins_km"])
+
         try:
-            found.append(_location(river, row, stream) or _namesake(river, name, label))
+            locations.append(_stated_location(river, row, stream) or _by_name(river, name, label))
         except InputError as error:
-            what = name if label == "name" else f"{label} {name}"
-            problem = f"{what} cannot be placed: {str(error)[0].lower()}{str(error)[1:]}"
-            raise (
-                row_error(table, number, problem)
-                if "name" in table.attrs
-                else InputError(f"The {problem}")
-            ) from None
-    return found
+            subject = name if label == "name" else f"{label} {name}"
+            raise _placing_error(table, row_number, subject, str(error)) from None
+    return locations
 
 
 def main_stem(river: River) -> str:
-    """The stream with chainages that has the most flow."""
-    named = river.reaches.flow_m3_s[river.given.start_km.notna()]
-    return river.given.stream[named.idxmax()] if len(named) else ""
+    """Return the stream that has the most flow, of those with chainages, or "" if there is none."""
+    flows_m3_s = river.reaches.flow_m3_s[river.given.start_km.notna()]
+    return river.given.stream[flows_m3_s.idxmax()] if len(flows_m3_s) else ""
 
 
-def _location(river: River, row: Mapping[str, Any], stream: str) -> Location | None:
+def _is_empty(cell: object) -> bool:
+    is_nan = cell != cell
+    return cell is None or is_nan or cell == ""
+
+
+def _stated_location(river: River, row: Mapping[str, Any], stream: str) -> Location | None:
+    """Locate a row by the first of its filled cells that can say where it is."""
     given = river.given
     if "place" in row:
         return locate(given, river.locations, row["place"])
     if "node" in row:
         return locate(given, {}, row["node"])
+
     if "reach" in row:
-        if (reach := str(row["reach"])) not in given.index:
+        reach = str(row["reach"])
+        if reach not in given.index:
             raise InputError(f"The river has no reach {reach!r}. {suggestion(reach, given.index)}")
-        return within(reach, row.get("fraction", 0.5))
-    if "longitude" in row and "latitude" in row and ("km" not in row or given.line.notna().any()):
-        return nearest(given, row["longitude"], row["latitude"])
+        return inside_reach(reach, row.get("fraction", 0.5))
+
+    # On a river with no lines, a km can still serve where coordinates cannot.
+    has_coordinates = "longitude" in row and "latitude" in row
+    if has_coordinates and ("km" not in row or given.line.notna().any()):
+        return locate_point(given, row["longitude"], row["latitude"])
     if "km" in row:
-        return along(given, stream, row["km"])
-    if "tributary" in row:  # at its head
-        own = given[given.stream == _checks.choice("Its tributary", stream, given.stream.unique())]
-        return Location(own.upstream[river.travel.to_end_km[own.index].idxmax()])
+        return locate_chainage(given, stream, row["km"])
+    if "tributary" in row:
+        return _head_of(river, _checks.choice("Its tributary", stream, given.stream.unique()))
     return None
 
 
-def _namesake(river: River, name: str, label: str) -> Location:
-    """A study's row that gives only its name is at the place of that name."""
-    if label in _DEFINING:
+def _head_of(river: River, stream: str) -> Location:
+    """Return the node of a stream that is furthest from the river's end."""
+    reaches = river.given[river.given.stream == stream]
+    highest_reach = river.travel.to_end_km[reaches.index].idxmax()
+    return Location(reaches.upstream[highest_reach])
+
+
+def _by_name(river: River, name: str, label: str) -> Location:
+    """Locate a study's row that gives only its name, at the place of that name."""
+    if label in _DEFINING_LABELS:
         raise InputError("Give a node, a reach, a km, or a longitude and a latitude.")
     return locate(river.given, river.locations, name)
+
+
+def _placing_error(table: pd.DataFrame, row_number: int, subject: str, cause: str) -> InputError:
+    """Return an error that names the file and the row, if the table came from one."""
+    problem = f"{subject} cannot be placed: {cause[0].lower()}{cause[1:]}"
+    if "name" in table.attrs:
+        return row_error(table, row_number, problem)
+    return InputError(f"The {problem}")

@@ -1,9 +1,9 @@
-"""Tell what kind of river a source holds, and read it."""
+"""Open a river's source, tell which form its table of reaches has, and read it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,13 @@ from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
 from wqlab._io.tables import columns_present
-from wqlab.rivers._places import Location, nearest
+from wqlab.rivers._places import Location, PlaceLike, locate_point
 from wqlab.rivers._read import flowlines, gis
-from wqlab.rivers._read.columns import JOINS
-from wqlab.rivers._read.reaches import complete, read_reaches
+from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
+from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
-from wqlab.rivers._relations import FASTEST_M_S
+from wqlab.rivers._relations import MAX_VELOCITY_M_S
 from wqlab.rivers._river import River, as_edited, with_locations
 
 RiverLike: TypeAlias = River | TableLike
@@ -32,215 +32,252 @@ RiverLike: TypeAlias = River | TableLike
 tables, or a file of flowlines."""
 
 
-@carries_warnings
-def read_river(
-    source: Any,
-    *,
-    places: Any = None,
-    columns: Mapping[str, str] | None = None,
-    layer: str | None = None,
-    basin_of: str | None = None,
-    encoding: str | None = None,
-) -> River:
-    """A table of reaches, a folder or a workbook of tables, or NHDPlus or HydroRIVERS flowlines (see docs/rivers.md).
+class _OpenedSource(NamedTuple):
+    """A river's table of reaches, and whatever came with it."""
 
-    `places` is a table of named places, or a mapping as for `River.with_places`. `columns` maps headings of yours to
-    wqlab's, which may carry a unit: `{"Qmean": "flow (cfs)"}`. `layer` picks the flowlines in a GeoPackage that has
-    several sets. Of flowlines the largest basin is kept, or that of the flowline `basin_of`.
-
-    >>> reaches = {"reach": ["A"], "upstream": ["mill"], "downstream": ["town"], "length_m": 9000, "flow_m3_s": 4}
-    >>> read_river(pd.DataFrame(reaches).assign(width_m=16, depth_m=0.5)).travel.hours.tolist()
-    [5.0]
-    """
-    river = (
-        as_edited(source)
-        if isinstance(source, River)
-        else _read(source, columns or {}, layer, basin_of, encoding)
-    )
-    if places is None or isinstance(places, Mapping):
-        return river.with_places(places) if places else river
-    grid = load_grid(places, encoding=encoding, name="The table of places")
-    return with_place_rows(river, read_places(grid), "place")
-
-
-def _read(
-    source: Any,
-    columns: Mapping[str, str],
-    layer: str | None,
-    basin: str | None,
-    encoding: str | None,
-) -> River:
-    tables, lines, gauges, name = None, None, None, "The river"
-    if not isinstance(source, pd.DataFrame):
-        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
-            raise InputError(
-                f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}."
-            )
-        name = (source := Path(source).expanduser()).resolve().stem
-    if isinstance(source, pd.DataFrame):
-        source = (
-            source.reset_index()
-            if source.index.name == "reach" and "reach" not in source
-            else source
-        )
-        grid = load_grid(source, name="The table of reaches")
-    elif is_case(source):
-        tables = CaseFolder.at(source, encoding)
-        if (found := tables.grid("reaches")) is None:
-            raise InputError(
-                f"{source} has no table named reaches. For flowlines, name the file itself."
-            )
-        grid = found
-    elif gis.is_gis(source):
-        attributes, lines, gauges = gis.read_layers(source, layer)
-        grid = load_grid(attributes, name=str(source))
-    else:
-        grid = load_grid(source, encoding=encoding)
-
-    return river_in(_renamed(grid, columns), name, tables, lines, gauges, basin)
-
-
-def river_in(
-    grid: Grid,
-    name: str,
-    tables: CaseFolder | None = None,
-    lines: Any = None,
-    gauges: Any = None,
-    basin: str | None = None,
-) -> River:
-    """From its table of reaches, and any other tables, lines and gauges that came with that."""
-    stem = None
-    if has_chainage(grid):
-        river, heads, stem = read_streams(grid, name, tables)
-        river = with_locations(river, heads)
-    else:
-        top = flowlines.header_row(grid)
-        if top is not None:
-            table = flowlines.read_flowlines(grid, top, None if basin is None else str(basin))
-        else:
-            table = read_reaches(grid)
-            refuse_inflows(tables)
-        if lines is not None:
-            table["line"] = lines[table.index - 1]
-        river = River(name, complete(table, grid.name))
-    river = with_locations(river, _gauges(pd.DataFrame(gauges), river.given))
-
-    for places in PLACE_TABLES:
-        place_grid = tables.grid(places.name) if tables else None
-        if place_grid:
-            table = read_places(place_grid, places.label, has_flow=places.adds_flow)
-            river = with_place_rows(river, table, places.label, stem)
-    too_fast = river.reaches.index[river.reaches.velocity_m_s > FASTEST_M_S]
-    if len(too_fast):
-        template = (
-            "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size."
-        )
-        warn(
-            sentence(
-                template,
-                name=grid.name,
-                speed=Quantity(FASTEST_M_S, "m/s"),
-                reaches=listing(too_fast),
-            )
-        )
-    return river
+    name: str
+    grid: Grid
+    tables: CaseFolder | None = None  # the others of its folder or workbook
+    features: gis.GisRiver | None = None  # the lines and gauges of its GIS file
 
 
 class CaseRiver(NamedTuple):
-    """A study's river, and by reach those of the study's own columns that stand in its table of reaches."""
+    """A study's river, and those of the study's columns that stand in its table of reaches."""
 
     river: River
     by_reach: pd.DataFrame
 
 
+@carries_warnings
+def read_river(
+    source: RiverLike,
+    *,
+    places: TableLike | Mapping[str, PlaceLike] | None = None,
+    columns: Mapping[str, str] | None = None,
+    layer: str | None = None,
+    basin_of: str | None = None,
+    encoding: str | None = None,
+) -> River:
+    """Read a river, and estimate whatever its files do not give.
+
+    The manual's page on rivers describes the columns of each form, and the estimates.
+
+    Parameters
+    ----------
+    source : RiverLike
+        A table of reaches, between nodes or along streams. Or a folder or a workbook with tables
+        named `reaches`, `inflows` and `places`. Or NHDPlus or HydroRIVERS flowlines, as a
+        GeoPackage, a shapefile, GeoJSON or CSV. A `River` is taken as it is.
+    places : TableLike or mapping of str to PlaceLike, optional
+        Places to name on the river: a table of them, or a mapping as for `River.with_places`.
+    columns : mapping of str to str, optional
+        For each heading of yours, wqlab's, which may carry a unit: `{"Qmean": "flow (cfs)"}`.
+    layer : str, optional
+        The layer of the flowlines, in a GeoPackage that has several sets of them.
+    basin_of : str, optional
+        The label of a flowline whose basin is kept. By default, the largest basin is.
+    encoding : str, optional
+        The text encoding of the files. By default, it is detected.
+
+    Returns
+    -------
+    River
+        The reaches with every gap filled, the origin of each value, and the named places.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a value is impossible, or the reaches form a loop or do not join.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from wqlab import rivers
+    >>> reaches = pd.DataFrame({"reach": ["A"], "upstream": "mill", "downstream": "town"})
+    >>> reaches = reaches.assign(length_m=9000, flow_m3_s=4, width_m=16, depth_m=0.5)
+    >>> river = rivers.read_river(reaches)
+    >>> print(river.travel.loc["A"].to_dict())
+    {'velocity_m_s': 0.5, 'hours': 5.0, 'to_end_h': 5.0, 'to_end_km': 9.0}
+    """
+    if isinstance(source, River):
+        river = as_edited(source)
+    else:
+        opened = _open(source, layer, encoding)
+        if columns:
+            opened = opened._replace(grid=_with_headings_renamed(opened.grid, columns))
+        river = _build_river(opened, basin_of)
+
+    if places is None:
+        return river
+    if isinstance(places, Mapping):
+        return river.with_places(places) if places else river
+    grid = load_grid(places, encoding=encoding, name="The table of places")
+    return with_place_rows(river, read_places(grid), "place")
+
+
 def read_case_river(
-    tables: CaseFolder, river: Any, study_columns: Sequence[Column] = ()
+    tables: CaseFolder, river: RiverLike | None, study_columns: Sequence[Column] = ()
 ) -> CaseRiver:
     """Read a study's river, with any table of places, unless it is given along streams.
 
     It is the `river` that was given, or else the folder's reaches, or its one file of flowlines.
     """
-    grid = tables.grid("reaches") if river is None else None
     by_reach = None
-    if grid and study_columns and flowlines.header_row(grid) is None:
-        table = read_reaches(grid, more=columns_present(grid, study_columns))
-        river = River(tables.name, complete(table, grid.name))
-        by_reach = table[
-            ["reach", *table.columns.intersection([column.name for column in study_columns])]
-        ].copy()
-    elif grid:
-        river = river_in(grid, tables.name)
-    elif river is None:
-        river = _only_flowlines(tables)
+    if river is None:
+        grid = tables.grid("reaches")
+        if not grid:
+            river = _only_file_of_flowlines(tables)
+        elif study_columns and flowlines.header_row(grid) is None:
+            table = read_reaches(grid, more=columns_present(grid, study_columns))
+            river = River(tables.name, as_given(table, grid.name))
+            present = table.columns.intersection([column.name for column in study_columns])
+            by_reach = table[["reach", *present]].copy()
+        else:
+            river = _build_river(_OpenedSource(tables.name, grid))
 
     river = read_river(river, encoding=tables.encoding)
     places = tables.grid("places")
     if places:
         river = with_place_rows(river, read_places(places), "place")
-    return CaseRiver(
-        river, pd.DataFrame({"reach": river.reaches.index}) if by_reach is None else by_reach
-    )
-
-
-def _only_flowlines(tables: CaseFolder) -> Path:
-    maps = (
-        [path for path in sorted(tables.path.iterdir()) if gis.is_gis(path)]
-        if tables.sheets is None
-        else []
-    )
-    if len(maps) != 1:
-        raise InputError(
-            f"{tables.path} needs a table of reaches, or one file of flowlines. It has {listing(maps) or 'neither'}."
-        )
-    return maps[0]
-
-
-def refuse_inflows(tables: CaseFolder | None) -> None:
-    if tables and tables.grid("inflows"):
-        raise InputError(
-            f"{tables.path}: reaches between nodes give their own flows. Remove the table of inflows."
-        )
+    if by_reach is None:
+        by_reach = pd.DataFrame({"reach": river.reaches.index})
+    return CaseRiver(river, by_reach)
 
 
 def has_chainage(grid: Grid) -> bool:
-    return (
-        flowlines.header_row(grid) is None
-        and _has(grid, Column("start_km"))
-        and not _has(grid, JOINS[1])
-    )
+    """Return whether a table gives its reaches as distances along streams, and not by nodes."""
+    if flowlines.header_row(grid) is not None:
+        return False
+    return _has_column(grid, Column("start_km")) and not _has_column(grid, UPSTREAM)
 
 
-def _has(grid: Grid, column: Column) -> bool:
-    return any(
-        heading_of(cell, [column])
-        for row in grid.rows[:20]
-        for cell in row
-        if not cells.is_number(cell)
-    )
+def refuse_inflows(tables: CaseFolder | None) -> None:
+    """Refuse a table of inflows, which only a river along streams can use."""
+    if tables and tables.grid("inflows"):
+        raise InputError(
+            f"{tables.path}: reaches between nodes give their own flows. "
+            "Remove the table of inflows."
+        )
 
 
-def _renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
-    if not columns:
-        return grid
-    ours = {column_key(theirs): heading for theirs, heading in columns.items()}
-    top = int(np.argmax([len(ours.keys() & set(map(column_key, row))) for row in grid.rows[:20]]))
-    for theirs in columns:
-        if column_key(theirs) not in map(column_key, grid.rows[top]):
-            hint = suggestion(theirs, map(str, grid.rows[top]))
-            raise InputError(f"columns: {grid.name} has no column {theirs!r}. {hint}")
-    header = [ours.get(column_key(cell), cell) for cell in grid.rows[top]]
-    return replace(grid, rows=[*grid.rows[:top], header, *grid.rows[top + 1 :]])
+def _open(source: TableLike, layer: str | None, encoding: str | None) -> _OpenedSource:
+    """Open a DataFrame, a folder or a workbook of tables, a GIS file, or the file of one table."""
+    if isinstance(source, pd.DataFrame):
+        if source.index.name == "reach" and "reach" not in source:
+            source = source.reset_index()
+        return _OpenedSource("The river", load_grid(source, name="The table of reaches"))
+
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+        raise InputError(
+            f"A river is read from a path or a DataFrame, and not from a {type(source).__name__}."
+        )
+    path = Path(source).expanduser()
+    name = path.resolve().stem
+
+    if is_case(path):
+        tables = CaseFolder.at(path, encoding)
+        grid = tables.grid("reaches")
+        if grid is None:
+            raise InputError(
+                f"{path} has no table named reaches. For flowlines, name the file itself."
+            )
+        return _OpenedSource(name, grid, tables=tables)
+    if gis.is_gis(path):
+        features = gis.read_gis(path, layer)
+        grid = load_grid(features.attributes, name=str(path))
+        return _OpenedSource(name, grid, features=features)
+    return _OpenedSource(name, load_grid(path, encoding=encoding))
 
 
-def _gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Location]:
-    """By site number. One that lies far from its own flowline is put at the middle of it."""
+def _build_river(source: _OpenedSource, basin_of: str | None = None) -> River:
+    """Make a river of the table of reaches, and name on it the places that came with that."""
+    if has_chainage(source.grid):
+        river, stem = read_streams(source.grid, source.name, source.tables)
+    else:
+        river = River(source.name, _reaches_between_nodes(source, basin_of))
+        stem = None
+
+    if source.features is not None:
+        river = with_locations(river, _locate_gauges(source.features.gauges, river.given))
+    for places in PLACE_TABLES:
+        grid = source.tables.grid(places.name) if source.tables else None
+        if grid:
+            table = read_places(grid, places.label, has_flow=places.adds_flow)
+            river = with_place_rows(river, table, places.label, stem)
+
+    _warn_of_impossible_velocities(river, source.grid.name)
+    return river
+
+
+def _reaches_between_nodes(source: _OpenedSource, basin_of: str | None) -> pd.DataFrame:
+    """Return `River.given`, from flowlines or from a user's table of reaches between nodes."""
+    header_at = flowlines.header_row(source.grid)
+    if header_at is None:
+        table = read_reaches(source.grid)
+        refuse_inflows(source.tables)
+    else:
+        label = None if basin_of is None else str(basin_of)
+        table = flowlines.read_flowlines(source.grid, header_at, basin_of=label)
+
+    if source.features is not None:
+        table["line"] = source.features.lines[table.index - 1]  # the header is row 0
+    return as_given(table, source.grid.name)
+
+
+def _locate_gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Location]:
+    """Locate gauges by site number. One that lies far from its flowline goes at its middle."""
     locations = {}
     for gauge in gauges.itertuples():
         if gauge.reach in given.index:
+            flowline = given.loc[[gauge.reach]]
             try:
-                locations[gauge.place] = nearest(
-                    given.loc[[gauge.reach]], gauge.longitude, gauge.latitude
-                )
+                locations[gauge.place] = locate_point(flowline, gauge.longitude, gauge.latitude)
             except InputError:
                 locations[gauge.place] = Location(reach=gauge.reach, fraction=0.5)
     return locations
+
+
+def _warn_of_impossible_velocities(river: River, source_name: str) -> None:
+    too_fast = river.reaches.index[river.reaches.velocity_m_s > MAX_VELOCITY_M_S]
+    if len(too_fast):
+        message = sentence(
+            "{name}: water runs at over {speed} in {reaches}. Check the units of flow and size.",
+            name=source_name,
+            speed=Quantity(MAX_VELOCITY_M_S, "m/s"),
+            reaches=listing(too_fast),
+        )
+        warn(message)
+
+
+def _only_file_of_flowlines(tables: CaseFolder) -> Path:
+    is_workbook = tables.sheets is not None
+    paths = [] if is_workbook else sorted(filter(gis.is_gis, tables.path.iterdir()))
+    if len(paths) != 1:
+        raise InputError(
+            f"{tables.path} needs a table of reaches, or one file of flowlines. "
+            f"It has {listing(paths) or 'neither'}."
+        )
+    return paths[0]
+
+
+def _has_column(grid: Grid, column: Column) -> bool:
+    for row in grid.rows[:HEADER_SEARCH_ROWS]:
+        if any(heading_of(cell, [column]) for cell in row if not cells.is_number(cell)):
+            return True
+    return False
+
+
+def _with_headings_renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
+    """Put wqlab's headings for the user's. The header is the row that has the most of those."""
+    renamed = {column_key(theirs): ours for theirs, ours in columns.items()}
+    keys_by_row = [set(map(column_key, row)) for row in grid.rows[:HEADER_SEARCH_ROWS]]
+    header_at = int(np.argmax([len(keys & renamed.keys()) for keys in keys_by_row]))
+
+    for theirs in columns:
+        if column_key(theirs) not in keys_by_row[header_at]:
+            hint = suggestion(theirs, map(str, grid.rows[header_at]))
+            raise InputError(f"columns: {grid.name} has no column {theirs!r}. {hint}")
+
+    rows = list(grid.rows)
+    rows[header_at] = [renamed.get(column_key(cell), cell) for cell in rows[header_at]]
+    return replace(grid, rows=rows)

@@ -1,4 +1,4 @@
-"""The tables of a river along streams: its reaches, its inflows, and where each tributary joins."""
+"""The tables of a river along streams: its reaches, its inflows, and where tributaries join."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,8 +17,8 @@ from wqlab.rivers._gauges import annual_values, fit_hydrology
 from wqlab.rivers._places import Location
 from wqlab.rivers._read import chainage
 from wqlab.rivers._read.columns import FLOW, HYDRAULICS, JOINS_STREAM, ON_TRIBUTARY, PLACE, STREAM
-from wqlab.rivers._read.reaches import complete, read_beside_studies, require_kinds
-from wqlab.rivers._river import River
+from wqlab.rivers._read.reaches import as_given, read_allowing_study_columns, standardise_kinds
+from wqlab.rivers._river import River, with_locations
 
 _CHAINAGE = [Column("reach", "label", default=""), STREAM, Column("start_km"), Column("end_km")]
 _INFLOWS = [STREAM, Column("km"), Column("end_km", default=np.nan), FLOW]
@@ -59,7 +59,7 @@ class Streams:
     @classmethod
     def read(cls, grid: Grid, confluences: pd.DataFrame | None = None) -> "Streams":
         """Read and check a table of reaches."""
-        reaches = read_beside_studies(grid, [*_CHAINAGE, *HYDRAULICS, *JOINS_STREAM])
+        reaches = read_allowing_study_columns(grid, [*_CHAINAGE, *HYDRAULICS, *JOINS_STREAM])
         if reaches.empty:
             raise InputError(f"{grid.name} has no reaches.")
         return cls.checked(reaches, confluences)
@@ -68,19 +68,18 @@ class Streams:
     def checked(cls, reaches: pd.DataFrame, confluences: pd.DataFrame | None = None) -> "Streams":
         """Check that the streams of a table form one river, and find its main stem."""
         confluences = _no_confluences() if confluences is None else confluences
-        require_kinds(reaches)
+        standardise_kinds(reaches)
         repeated = reaches.index[reaches.reach.duplicated() & (reaches.reach != "")]
         if len(repeated):
             label = reaches.reach[repeated[0]]
-            raise row_error(
-                reaches, repeated[0], f"reach {label} appears twice. Each must be different."
-            )
+            problem = f"reach {label} appears twice. Each must be different."
+            raise row_error(reaches, repeated[0], problem)
 
         extents = chainage.extents(reaches)
         joined_elsewhere = confluences[(confluences.tributary != "") & confluences.joins_km.notna()]
         require_known(joined_elsewhere, "tributary", list(extents), "reaches")
         stem = _only_stem(reaches, extents, joined_elsewhere)
-        _require_sound_joins(reaches, extents, joined_elsewhere, stem)
+        _require_valid_joins(reaches, extents, joined_elsewhere, stem)
         return cls(reaches, stem, confluences)
 
     @cached_property
@@ -90,7 +89,7 @@ class Streams:
 
     def head_node(self, stream: str) -> str:
         """Return the label of the node at a stream's head."""
-        return chainage.node(stream, self.extents[stream].head)
+        return chainage.node_label(stream, self.extents[stream].head)
 
     def with_stream(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return a table with the main stem for each row that names no stream."""
@@ -105,62 +104,62 @@ class Streams:
                 extent.require(table[table.stream == stream], column, stream or "it")
 
     def read_inflows(self, tables: CaseFolder) -> pd.DataFrame:
-        """Read all the water that a folder's tables add or take. A gauged inflow is at its median low flow."""
+        """Read all the water that a folder's tables add or take.
+
+        An inflow that names a gauge is at that gauge's median low flow.
+        """
         parts = []
         grid = tables.grid("inflows")
         if grid:
             inflows = self._read_flows(grid, _GAUGED)
-            flows = inflows.flow_m3_s.fillna(_median_lows(tables, inflows[inflows.gauge != ""]))
-            if flows.isna().any():
-                raise row_error(
-                    inflows, flows.isna().idxmax(), "give either a gauge or a fixed flow_m3_s."
-                )
-            parts.append(inflows.assign(flow_m3_s=inflows.factor * flows))
+            gauged_m3_s = _median_low_flows(tables, inflows[inflows.gauge != ""])
+            flows_m3_s = inflows.flow_m3_s.fillna(gauged_m3_s)
+            if flows_m3_s.isna().any():
+                row = flows_m3_s.isna().idxmax()
+                raise row_error(inflows, row, "give either a gauge or a fixed flow_m3_s.")
+            parts.append(inflows.assign(flow_m3_s=inflows.factor * flows_m3_s))
 
         for places in PLACE_TABLES:
             grid = tables.grid(places.name) if places.adds_flow else None
             if grid:
-                parts.append(
-                    self._read_flows(grid, [Column(places.label, "label")]).dropna(
-                        subset="flow_m3_s"
-                    )
-                )
+                at_places = self._read_flows(grid, [Column(places.label, "label")])
+                parts.append(at_places.dropna(subset="flow_m3_s"))
         return pd.concat(parts) if parts else pd.DataFrame()
 
     def build(
         self, name: str, inflows: pd.DataFrame, *, source: str | None = None
     ) -> RiverOfStreams:
-        """Join the streams into a river, cut wherever water joins or leaves. Errors name the `source`."""
-        reaches = with_defaults(self.reaches, [STREAM, *JOINS_STREAM]).assign(
-            row=np.arange(len(self.reaches))
-        )
-        joins = {}
-        for reach in reaches[reaches.joins_km.notna()].itertuples():
-            joins[reach.stream] = (reach.joins or self.stem, reach.joins_km)
-        for row in (
-            with_defaults(self.confluences, ON_TRIBUTARY).dropna(subset="joins_km").itertuples()
-        ):
-            if row.tributary not in ("", self.stem):
-                joins[row.tributary] = (self.stem, row.joins_km)
+        """Join the streams into a river, cut wherever water joins or leaves.
 
-        table = chainage.network(reaches, inflows, joins)
-        return RiverOfStreams(River(name, complete(table, source or name)), table.row.to_numpy())
+        Errors name the `source`, or else the river.
+        """
+        reaches = with_defaults(self.reaches, [STREAM, *JOINS_STREAM])
+        reaches = reaches.assign(row=np.arange(len(reaches)))
+
+        ends = {}  # by tributary
+        for reach in reaches.dropna(subset="joins_km").itertuples():
+            ends[reach.stream] = chainage.Confluence(reach.joins or self.stem, reach.joins_km)
+        confluences = with_defaults(self.confluences, ON_TRIBUTARY).dropna(subset="joins_km")
+        for row in confluences.itertuples():
+            if row.tributary not in ("", self.stem):
+                ends[row.tributary] = chainage.Confluence(self.stem, row.joins_km)
+
+        table = chainage.reaches_between_nodes(reaches, inflows, ends)
+        return RiverOfStreams(River(name, as_given(table, source or name)), table.row.to_numpy())
 
     def _read_flows(self, grid: Grid, more_columns: list[Column]) -> pd.DataFrame:
-        table = read_beside_studies(grid, [*_INFLOWS, *more_columns])
+        table = read_allowing_study_columns(grid, [*_INFLOWS, *more_columns])
         self.require_on(table)
         return self.with_stream(table)
 
 
-def read_streams(
-    grid: Grid, name: str, tables: CaseFolder | None
-) -> tuple[River, dict[str, Location], str]:
-    """Return the river, the places that stand at its tributaries' heads, and its main stem."""
+def read_streams(grid: Grid, name: str, tables: CaseFolder | None) -> tuple[River, str]:
+    """Return the river, with any places that stand at its tributaries' heads, and its main stem."""
     confluences = None
     confluence_grid = tables.grid(TRIBUTARY_TABLE.name) if tables else None
     if confluence_grid:
         columns = [Column(TRIBUTARY_TABLE.label, "label"), *ON_TRIBUTARY, *PLACE]
-        confluences = read_beside_studies(confluence_grid, columns)
+        confluences = read_allowing_study_columns(confluence_grid, columns)
     streams = Streams.read(grid, confluences)
     inflows = streams.read_inflows(tables) if tables else pd.DataFrame()
 
@@ -168,31 +167,33 @@ def read_streams(
     for _, row in streams.confluences.iterrows():
         if row.tributary not in ("", streams.stem) and np.isnan(row.km):
             heads[row[TRIBUTARY_TABLE.label]] = Location(streams.head_node(row.tributary))
-    return streams.build(name, inflows, source=grid.name).river, heads, streams.stem
+    river = streams.build(name, inflows, source=grid.name).river
+    return with_locations(river, heads), streams.stem
 
 
 def _only_stem(
     reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame
 ) -> str:
+    """Return the one stream that joins no other."""
     tributaries = set(reaches.stream[reaches.joins_km.notna()])
     unjoined = [stream for stream in extents if stream not in tributaries]
     stems = [stream for stream in unjoined if stream not in set(confluences.tributary)]
-    if (
-        not stems and unjoined
-    ):  # the confluences name every stream, so the main stem is the longest of them
+    if unjoined and not stems:
+        # The confluences name every stream, so the main stem is the longest of them.
         stems = [max(reversed(unjoined), key=lambda stream: np.ptp(extents[stream]))]
     if len(stems) != 1:
         raise InputError(
-            f"{reaches.attrs['name']} must have one stream that joins no other, and has {listing(stems) or 'none'}. "
+            f"{reaches.attrs['name']} must have one stream that joins no other, "
+            f"and has {listing(stems) or 'none'}. "
             "Give each tributary the stream that it joins and the place, as joins and joins_km."
         )
     return stems[0]
 
 
-def _require_sound_joins(
+def _require_valid_joins(
     reaches: pd.DataFrame, extents: dict[str, chainage.Extent], confluences: pd.DataFrame, stem: str
 ) -> None:
-    """Each tributary must join a known stream, within that stream's length, and at one place."""
+    """Require each tributary to join a known stream, within its length, and at one place."""
     joining = reaches[reaches.joins_km.notna()]
     joining = joining.assign(joins=joining.joins.replace("", stem))
     require_known(joining, "joins", list(extents), "reaches")
@@ -200,36 +201,44 @@ def _require_sound_joins(
         extent.require(joining[joining.joins == stream], "joins_km", stream)
     extents[stem].require(confluences, "joins_km", stem)
 
-    is_second = joining.stream.duplicated() & ~joining.duplicated(["stream", "joins", "joins_km"])
+    is_second = _contradicts_earlier_row(joining, "stream", ["joins", "joins_km"])
     if is_second.any():
         row = is_second.idxmax()
-        raise row_error(
-            joining, row, f"{joining.stream[row]} joins at two places. Give only where it ends."
-        )
+        problem = f"{joining.stream[row]} joins at two places. Give only where it ends."
+        raise row_error(joining, row, problem)
 
-    is_second = confluences.tributary.duplicated() & ~confluences.duplicated(
-        ["tributary", "joins_km"]
-    )
+    is_second = _contradicts_earlier_row(confluences, "tributary", ["joins_km"])
     is_second &= confluences.tributary != stem
     if is_second.any():
         row = is_second.idxmax()
-        problem = f"{confluences.tributary[row]} joins at two places. Give this row's own place on it as km."
+        problem = (
+            f"{confluences.tributary[row]} joins at two places. "
+            "Give this row's own place on it as km."
+        )
         raise row_error(confluences, row, problem)
 
 
-def _median_lows(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
-    """The median annual low flow at each row's gauge, over the years and the season of any settings."""
+def _contradicts_earlier_row(table: pd.DataFrame, key: str, columns: list[str]) -> pd.Series:
+    """Return whether each row repeats an earlier row's `key`, with new values in the `columns`."""
+    return table[key].duplicated() & ~table.duplicated([key, *columns])
+
+
+def _median_low_flows(tables: CaseFolder, gauged: pd.DataFrame) -> pd.Series:
+    """Return each row's gauge's median annual low flow, for the settings' years and season."""
     if gauged.empty:
         return pd.Series(dtype=float)
-    first_year, last_year = (column.default for column in _YEARS)
+
+    first_year = -np.inf
+    last_year = np.inf
     season = {}
     grid = tables.grid("settings")
     if grid:
-        settings = read_beside_studies(grid, [*_YEARS, *_SEASON])
+        settings = read_allowing_study_columns(grid, [*_YEARS, *_SEASON])
         if len(settings):
             first_year, last_year = settings[["first_year", "last_year"]].iloc[0]
             season = settings[["first_month", "last_month"]].iloc[0].dropna().to_dict()
 
-    annual, series, name = annual_values(tables, gauged, season)
-    hydrology = fit_hydrology(annual[list(dict.fromkeys(series))], first_year, last_year, name)
+    annual, series, source = annual_values(tables, gauged, season)
+    used = annual[list(dict.fromkeys(series))]
+    hydrology = fit_hydrology(used, first_year, last_year, source)
     return pd.Series(hydrology.medians[series].to_numpy(), gauged.index)

@@ -1,158 +1,306 @@
-"""A solute in steady flow, with dispersion, dead zones and decay, and no grid.
+"""The transient storage model of a solute in steady flow, solved by the Laplace transform.
 
-Each reach is a linear filter. With s the Laplace variable, it passes the share
+The model is that of Bencala and Walters (1983). With C the concentration in the channel, and Cs
+that in the storage zones (dead zones),
 
-    exp(x (u - sqrt(u² + 4 K g)) / 2K),    g = s + k + α β s / (β s + α)
+    ∂C/∂t = −u ∂C/∂x + K ∂²C/∂x² − k C + α (Cs − C),    β ∂Cs/∂t = α (C − Cs)
 
-of the flux that enters it. Filters multiply along a path, and add where paths meet. A damped Fourier series turns the
-product back into time.
+where u is the velocity, K the dispersion coefficient, k the rate of decay in the channel, α the
+exchange coefficient, and β the storage zones' area over the channel's.
+
+Each reach is then a linear filter. With s the Laplace variable, a reach of length x passes the
+share
+
+    exp(x (u − √(u² + 4 K g)) / 2K),    g = s + k + α β s / (β s + α)
+
+of the flux that enters it. Filters multiply along a path, and add where paths meet. That gives the
+transfer function H(s) from the source to each node, with no grid and no time steps.
+
+The impulse response h(t) is the inverse transform of H. It is summed as a damped Fourier series of
+period T, which is used for the first half of that period:
+
+    h(t) ≈ (1 / T) Re Σₙ wₙ H(sₙ) exp(sₙ t),    sₙ = (D + 2πi n) / T
+
+D is the damping. The weight wₙ is 1 for n = 0 and 2 otherwise, times a taper.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-_DAMPING = 10.0  # over one period: what wraps around is e^-10 of itself
-_OVERSAMPLING = 8
-_FREQUENCIES = (128, 512, 2048, 16384)
-_AGREE, _GONE = 1e-3, 3e-4  # shares of the peak, and of the mass
-_LONGEST_H = 1e7
-_SHARPEST = 1e-6  # of velocity × distance: the least dispersion, since a spike has no series
+_DAMPING = 10.0  # D: what wraps around from the next period is e^-10 of itself
+_TERM_COUNTS = (128, 512, 2048, 16384)  # tried in turn, until the series converges
+_POINTS_PER_TERM = 8  # so that a response can be interpolated linearly
+_PEAK_TOLERANCE = 1e-3  # a series has converged when its last terms add under this of the peak
+_MASS_TOLERANCE = 3e-4  # a response is complete when no more than this of its mass is to come
+_NEGLIGIBLE = 1e-6  # a share of a response's peak, or of its mass
+_MIN_DELIVERED = 1e-200  # if a smaller share of the pulse reaches a node, nothing does
+_MAX_PERIOD_H = 1e7
+_MIN_DISPERSION = 1e-6  # a share of velocity × distance, since a spike has no Fourier series
+_TINY = 1e-300  # keeps 0 / 0 out of a reach with no storage
 
 
-class Course(NamedTuple):
-    """The reaches below a source, each after all that feed it. The source is node 0."""
+class ReachArrays(NamedTuple):
+    """The reaches below a source, each after all that feed it. Every array has a value a reach."""
 
-    start: np.ndarray
-    end: np.ndarray
-    share: np.ndarray  # of the flux at its start
-    distance_m: np.ndarray  # of its end from the source
-    length_m: np.ndarray
-    velocity_m_s: np.ndarray
-    dispersion_m2_s: np.ndarray
-    storage_ratio: np.ndarray
-    exchange_per_h: np.ndarray
-    decay_per_day: float
+    start: np.ndarray  # the number of its upstream node; the source is node 0
+    end: np.ndarray  # the number of its downstream node, which is the higher
+    share: np.ndarray  # the share that it takes of the flux at its start
+    distance_m: np.ndarray  # from the source to its end
+    length_m: np.ndarray  # x
+    velocity_m_s: np.ndarray  # u
+    dispersion_m2_s: np.ndarray  # K
+    storage_ratio: np.ndarray  # β
+    exchange_per_h: np.ndarray  # α
+    decay_per_day: float  # k, the same in every reach
 
 
 @dataclass(frozen=True)
-class Passage:
-    """The share of a pulse that passes a node in each hour. It is linear between the points."""
+class ImpulseResponse:
+    """How an instantaneous pulse at the source passes one node.
+
+    Attributes
+    ----------
+    hours : ndarray
+        Increasing times since the pulse.
+    rate_per_h : ndarray
+        h(t): the share of the pulse that passes in an hour. It is linear between the times.
+    cumulative : ndarray
+        The share that has passed by each time. It ends below 1 if some is lost on the way.
+    """
 
     hours: np.ndarray
-    per_h: np.ndarray
-    so_far: np.ndarray
+    rate_per_h: np.ndarray
+    cumulative: np.ndarray
 
     @classmethod
-    def of(cls, hours: np.ndarray, per_h: np.ndarray) -> "Passage":
-        seen = np.flatnonzero(per_h > 1e-6 * per_h.max())
-        kept = slice(max(0, seen[0] - 1), seen[-1] + 2)
-        hours, per_h = hours[kept], np.maximum(per_h[kept], 0)
-        return cls(
-            hours, per_h, np.append(0, np.cumsum(np.diff(hours) * (per_h[1:] + per_h[:-1]) / 2))
-        )
+    def of(cls, hours: np.ndarray, rate_per_h: np.ndarray) -> "ImpulseResponse":
+        """Trim the negligible ends from a sampled response, and integrate it."""
+        significant = np.flatnonzero(rate_per_h > _NEGLIGIBLE * rate_per_h.max())
+        kept = slice(max(0, significant[0] - 1), significant[-1] + 2)
+        hours = hours[kept]
+        rate_per_h = np.maximum(rate_per_h[kept], 0)
 
-    def passed(self, hours: np.ndarray) -> np.ndarray:
-        t = np.clip(hours, self.hours[0], self.hours[-1])
-        i = np.searchsorted(self.hours[1:-1], t)
-        since = t - self.hours[i]
-        return self.so_far[i] + since * (
-            self.per_h[i] + since * (np.diff(self.per_h) / np.diff(self.hours) / 2)[i]
-        )
+        trapezoids = np.diff(hours) * (rate_per_h[1:] + rate_per_h[:-1]) / 2
+        return cls(hours, rate_per_h, np.append(0, np.cumsum(trapezoids)))
+
+    def cumulative_at(self, hours: np.ndarray) -> np.ndarray:
+        """Return the share that has passed by any times: the exact integral of the linear rate."""
+        hours = np.clip(hours, self.hours[0], self.hours[-1])
+        interval = np.searchsorted(self.hours[1:-1], hours)
+        elapsed_h = hours - self.hours[interval]
+
+        half_slopes = np.diff(self.rate_per_h) / np.diff(self.hours) / 2
+        mean_rate_per_h = self.rate_per_h[interval] + elapsed_h * half_slopes[interval]
+        return self.cumulative[interval] + elapsed_h * mean_rate_per_h
+
+
+class FourierSeries(NamedTuple):
+    """The terms that invert a transform: f(t) = Re Σ weights F(s) exp(s t), for half a period."""
+
+    s_per_h: np.ndarray  # [term], complex
+    weights_per_h: np.ndarray  # [term]: wₙ / T
+
+
+class _TimeWindow(NamedTuple):
+    """The times that one series is used for: from a fraction of its period, to half of it."""
+
+    period_h: float
+    start_fraction: float
+
+
+class _Samples(NamedTuple):
+    """A response within one window of time, as a share of all that reaches its node."""
+
+    hours: np.ndarray
+    rate_per_h: np.ndarray
+
+
+# At the source itself the response is a spike, for which a narrow triangle of unit area stands.
+_AT_THE_SOURCE = _Samples(np.array([1e-7, 2e-7, 3e-7]), np.array([0, 1e7, 0]))
 
 
 def reach_filter(
-    s_per_h: Any, x: Any, u: Any, k: Any, beta: Any, alpha: Any, decay_per_day: float
-) -> Any:
-    g = (
-        s_per_h * (1 + alpha * beta / (beta * s_per_h + alpha + 1e-300)) + decay_per_day / 24
-    ) / 3600
-    return np.exp(-2 * x * g / (u + np.sqrt(u * u + 4 * k * g)))
+    s_per_h: complex | np.ndarray,
+    length_m: float | np.ndarray,
+    velocity_m_s: float | np.ndarray,
+    dispersion_m2_s: float | np.ndarray,
+    storage_ratio: float | np.ndarray,
+    exchange_per_h: float | np.ndarray,
+    decay_per_day: float,
+) -> np.ndarray:
+    """Return the transfer function of one reach. Arrays broadcast, and Numba can compile it."""
+    storage = exchange_per_h * storage_ratio / (storage_ratio * s_per_h + exchange_per_h + _TINY)
+    g_per_s = (s_per_h * (1 + storage) + decay_per_day / 24) / 3600
+
+    # The exponent is multiplied through by u + √(u² + 4 K g), so that it holds as K goes to zero.
+    root_m_s = np.sqrt(velocity_m_s * velocity_m_s + 4 * dispersion_m2_s * g_per_s)
+    return np.exp(-2 * length_m * g_per_s / (velocity_m_s + root_m_s))
 
 
-def transform(course: Course, s_per_h: np.ndarray, last_node: int | None = None) -> np.ndarray:
-    """The flux at each node, [node, s], of a unit pulse at the source."""
-    used = course.end <= (course.end.max(initial=0) if last_node is None else last_node)
-    start, end, share, distance, x, u, k, beta, alpha = (
-        np.asarray(values)[used] for values in course[:-1]
+def transfer_functions(
+    reaches: ReachArrays, s_per_h: np.ndarray, last_node: int | None = None
+) -> np.ndarray:
+    """Return H(s) from the source to each node up to `last_node`, as [node, s]."""
+    if last_node is None:
+        last_node = reaches.end.max(initial=0)
+    is_used = reaches.end <= last_node
+    starts = reaches.start[is_used]
+    ends = reaches.end[is_used]
+
+    min_dispersion_m2_s = _MIN_DISPERSION * reaches.velocity_m_s * reaches.distance_m
+    dispersion_m2_s = np.maximum(reaches.dispersion_m2_s, min_dispersion_m2_s)
+    filters = reaches.share[is_used, None] * reach_filter(  # [reach, s]
+        s_per_h,
+        length_m=reaches.length_m[is_used, None],
+        velocity_m_s=reaches.velocity_m_s[is_used, None],
+        dispersion_m2_s=dispersion_m2_s[is_used, None],
+        storage_ratio=reaches.storage_ratio[is_used, None],
+        exchange_per_h=reaches.exchange_per_h[is_used, None],
+        decay_per_day=reaches.decay_per_day,
     )
-    k = np.maximum(k, _SHARPEST * u * distance)
-    x, u, k, beta, alpha = (values[:, None] for values in (x, u, k, beta, alpha))
-    passes = share[:, None] * reach_filter(s_per_h, x, u, k, beta, alpha, course.decay_per_day)
-    flux = np.zeros((end.max(initial=0) + 1, len(s_per_h)), passes.dtype)
-    flux[0] = 1
-    for a, b, own in zip(start.tolist(), end.tolist(), passes, strict=True):
-        flux[b] += flux[a] * own
-    return flux
+
+    transfer = np.zeros((ends.max(initial=0) + 1, len(s_per_h)), filters.dtype)
+    transfer[0] = 1
+    for start, end, passed in zip(starts.tolist(), ends.tolist(), filters, strict=True):
+        transfer[end] += transfer[start] * passed
+    return transfer
 
 
-def series(period_h: float, terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """Values of s, and their weights w. For half of the period, f(t) is the real part of sum w F(s) e^(s t)."""
-    k = np.arange(terms)
-    return (_DAMPING + 2j * np.pi * k) / period_h, np.where(k, 2, 1) * _taper(k / terms) / period_h
+def fourier_series(period_h: float, term_count: int) -> FourierSeries:
+    """Return the values of s at which a transform is needed, and their weights."""
+    n = np.arange(term_count)
+    s_per_h = (_DAMPING + 2j * np.pi * n) / period_h
+    weights_per_h = np.where(n == 0, 1, 2) * _taper(term_count) / period_h
+    return FourierSeries(s_per_h, weights_per_h)
 
 
-def _taper(share: np.ndarray) -> np.ndarray:
-    """Keeps what is too sharp for the series from ringing far and wide."""
-    return np.exp(-30 * share**10)
+def impulse_responses(reaches: ReachArrays, nodes: np.ndarray) -> list[ImpulseResponse | None]:
+    """Return the impulse response at each of the nodes, or None where nothing arrives.
 
+    One series cannot resolve both a sharp early peak and a long tail. So time is covered by
+    windows, each ending four times as late as the last, until every node has had all its mass.
+    """
+    delivered = transfer_functions(reaches, np.zeros(1))[nodes, 0]  # H(0): the share that arrives
+    pieces: list[list[_Samples]] = [[_AT_THE_SOURCE] if node == 0 else [] for node in nodes]
+    peak_per_h = np.zeros(len(nodes))
+    passed = np.zeros(len(nodes))  # the share of `delivered` that the windows so far hold
 
-def passages(course: Course, nodes: np.ndarray) -> list[Passage | None]:
-    """None where nothing arrives. Each window of time is four times the last, so near and far are both sharp."""
-    whole = transform(course, np.zeros(1))[nodes, 0]
-    early_h = min(_early_h(course, nodes[nodes > 0]), default=1.0)
-    pieces: list[list[np.ndarray]] = [[] for _ in nodes]
-    peak, seen = np.zeros((2, len(nodes)))
-    waiting, period, since = np.flatnonzero((nodes > 0) & (whole > 1e-200)), 8 * early_h, 0.0
-    while waiting.size and period < _LONGEST_H:
-        unsettled = waiting
-        for terms in _FREQUENCIES:
-            s, _ = series(period, terms)
-            flux = (
-                transform(course, s, nodes[unsettled].max())[nodes[unsettled]]
-                / whole[unsettled, None]
-            )
-            is_ahead = abs(flux[:, 0]) < 1e-6 * np.exp(-_DAMPING / 2)
-            unsettled, flux = unsettled[~is_ahead], flux[~is_ahead]
-            hours, fine = _inverse(flux, period, since, 2 * terms)
-            _, coarse = _inverse(flux[:, : 3 * terms // 4], period, since, 2 * terms)
-            scale = np.maximum(np.maximum(peak[unsettled], fine.max(axis=1)), 1e-3 / period)
-            is_settled = (abs(fine - coarse).max(axis=1) < _AGREE * scale) | (
-                terms == _FREQUENCIES[-1]
-            )
-            hours, rates = _inverse(flux[is_settled], period, since, _OVERSAMPLING * terms)
-            for i, rate in zip(unsettled[is_settled], rates, strict=True):
-                pieces[i].append(np.array([hours, rate])[:, :-1])
-                peak[i], seen[i] = max(peak[i], rate.max()), seen[i] + np.trapezoid(rate, hours)
-            if not (unsettled := unsettled[~is_settled]).size:
-                break
-        waiting, period, since = waiting[seen[waiting] < 1 - _GONE], 4 * period, 1 / 8
-    at_once = [np.array([[1e-7, 2e-7, 3e-7], [0, 1e7, 0]])]
-    found = [at_once if node == 0 else own for node, own in zip(nodes, pieces, strict=True)]
-    return [
-        Passage.of(*np.hstack(own) * [[1], [share]]) if own else None
-        for own, share in zip(found, whole, strict=True)
-    ]
+    earliest_peak_h = min(_peak_lower_bounds_h(reaches)[nodes[nodes > 0]], default=1.0)
+    window = _TimeWindow(period_h=8 * earliest_peak_h, start_fraction=0.0)
+    unfinished = np.flatnonzero((nodes > 0) & (delivered > _MIN_DELIVERED))
 
-
-def _early_h(course: Course, nodes: np.ndarray) -> np.ndarray:
-    """For each node, a time that is no later than its peak."""
-    travel_h, mixing_h = np.full((2, course.end.max(initial=0) + 1), np.inf)
-    travel_h[0] = mixing_h[0] = 0
-    for i, (a, b) in enumerate(zip(course.start.tolist(), course.end.tolist(), strict=True)):
-        x = course.length_m[i]
-        travel_h[b] = min(travel_h[b], travel_h[a] + x / course.velocity_m_s[i] / 3600)
-        mixing_h[b] = min(
-            mixing_h[b], mixing_h[a] + x * x / (6 * course.dispersion_m2_s[i] + 1e-12) / 3600
+    while unfinished.size and window.period_h < _MAX_PERIOD_H:
+        converged = _converged_samples(
+            reaches, window, nodes[unfinished], delivered[unfinished], peak_per_h[unfinished]
         )
-    return np.maximum(np.minimum(travel_h, mixing_h)[nodes], 1e-6)
+        for position, (hours, rate_per_h) in converged:
+            i = unfinished[position]
+            pieces[i].append(_Samples(hours[:-1], rate_per_h[:-1]))  # the next has the last point
+            peak_per_h[i] = max(peak_per_h[i], rate_per_h.max())
+            passed[i] += np.trapezoid(rate_per_h, hours)
+
+        unfinished = unfinished[passed[unfinished] < 1 - _MASS_TOLERANCE]
+        # An eighth of the new period is half of the old one, so the windows meet.
+        window = _TimeWindow(period_h=4 * window.period_h, start_fraction=1 / 8)
+
+    return [_joined(samples, share) for samples, share in zip(pieces, delivered, strict=True)]
 
 
-def _inverse(
-    flux: np.ndarray, period_h: float, since: float, points: int
+def _converged_samples(
+    reaches: ReachArrays,
+    window: _TimeWindow,
+    nodes: np.ndarray,
+    delivered: np.ndarray,
+    earlier_peak_per_h: np.ndarray,
+) -> Iterator[tuple[int, _Samples]]:
+    """Invert each node's transfer function in one window, with as many terms as it needs.
+
+    Yields a position in `nodes` and its samples. A node that the pulse has yet to reach has none.
+    """
+    pending = np.arange(len(nodes))
+    for term_count in _TERM_COUNTS:
+        s_per_h = fourier_series(window.period_h, term_count).s_per_h
+        transfer = transfer_functions(reaches, s_per_h, nodes[pending].max())
+        transfer = transfer[nodes[pending]] / delivered[pending, None]
+
+        # The mass that passes in the first half of the period is at most H(s₀) exp(D / 2).
+        is_not_reached = abs(transfer[:, 0]) < _NEGLIGIBLE * np.exp(-_DAMPING / 2)
+        pending = pending[~is_not_reached]
+        transfer = transfer[~is_not_reached]
+
+        if term_count == _TERM_COUNTS[-1]:
+            has_converged = np.ones(len(pending), bool)  # there is nothing better to try
+        else:
+            has_converged = _has_converged(transfer, window, earlier_peak_per_h[pending])
+        hours, rates = _invert(transfer[has_converged], window, _POINTS_PER_TERM * term_count)
+        for position, rate_per_h in zip(pending[has_converged], rates, strict=True):
+            yield position, _Samples(hours, rate_per_h)
+
+        pending = pending[~has_converged]
+        if not pending.size:
+            return
+
+
+def _has_converged(
+    transfer: np.ndarray, window: _TimeWindow, earlier_peak_per_h: np.ndarray
+) -> np.ndarray:
+    """Return, for each row of [node, term], whether three quarters of the terms would do."""
+    term_count = transfer.shape[1]
+    _, fine = _invert(transfer, window, 2 * term_count)
+    _, coarse = _invert(transfer[:, : 3 * term_count // 4], window, 2 * term_count)
+
+    peak_per_h = np.maximum(earlier_peak_per_h, fine.max(axis=1))
+    scale_per_h = np.maximum(peak_per_h, 1e-3 / window.period_h)  # a window may hold almost nothing
+    return abs(fine - coarse).max(axis=1) < _PEAK_TOLERANCE * scale_per_h
+
+
+def _invert(
+    transfer: np.ndarray, window: _TimeWindow, point_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From `since`, a share of the period, to its middle."""
-    kept = np.arange(round(since * points), points // 2 + 1)
-    damped = np.fft.irfft(flux * _taper(np.arange(flux.shape[1]) / flux.shape[1]), points)[:, kept]
-    return kept * period_h / points, damped * (np.exp(_DAMPING * kept / points) * points / period_h)
+    """Sum the series of [node, term] by the FFT, at `point_count` even steps to the period.
+
+    Returns the hours that lie in the window, and the rates per hour there as [node, time].
+    """
+    points = np.arange(round(window.start_fraction * point_count), point_count // 2 + 1)
+    damped = np.fft.irfft(transfer * _taper(transfer.shape[1]), point_count)[:, points]
+    undamping = np.exp(_DAMPING * points / point_count) * point_count / window.period_h
+    return points * window.period_h / point_count, damped * undamping
+
+
+def _taper(term_count: int) -> np.ndarray:
+    """Return an exponential filter, which keeps a peak too sharp for the series from ringing."""
+    return np.exp(-30 * (np.arange(term_count) / term_count) ** 10)
+
+
+def _peak_lower_bounds_h(reaches: ReachArrays) -> np.ndarray:
+    """Return, for every node, a time that is no later than its peak.
+
+    A peak crosses a reach in x / u by advection alone, and in x² / 6K by dispersion alone.
+    """
+    node_count = reaches.end.max(initial=0) + 1
+    advection_h = np.full(node_count, np.inf)
+    dispersion_h = np.full(node_count, np.inf)
+    advection_h[0] = 0
+    dispersion_h[0] = 0
+
+    length_m = reaches.length_m
+    advects_h = length_m / reaches.velocity_m_s / 3600
+    disperses_h = length_m * length_m / (6 * reaches.dispersion_m2_s + 1e-12) / 3600
+    ends = reaches.end.tolist()
+    for i, start in enumerate(reaches.start.tolist()):
+        end = ends[i]
+        advection_h[end] = min(advection_h[end], advection_h[start] + advects_h[i])
+        dispersion_h[end] = min(dispersion_h[end], dispersion_h[start] + disperses_h[i])
+    return np.maximum(np.minimum(advection_h, dispersion_h), 1e-6)
+
+
+def _joined(pieces: list[_Samples], delivered: float) -> ImpulseResponse | None:
+    """Join a node's windows into one response, scaled to the share of the pulse that reaches it."""
+    if not pieces:
+        return None
+    hours = np.concatenate([piece.hours for piece in pieces])
+    rate_per_h = np.concatenate([piece.rate_per_h for piece in pieces])
+    return ImpulseResponse.of(hours, rate_per_h * delivered)

@@ -1,0 +1,172 @@
+"""The breakthrough curve at one place, and what it would be on a slower or a quicker river.
+
+A spill of mass M enters evenly over a duration d. At a place where the flow is Q,
+
+    C(t) = M / (Q d) × (F(t) − F(t − d))
+
+where F(t) is the share of an instantaneous pulse that has passed by the time t.
+
+The river's velocities, dispersion and flows are uncertain. Solving it again for each of their
+possible values would be slow, so the one solution is rescaled instead. Its *log scales* are three
+logarithms, each of a ratio to the value on the river as given:
+
+    τ   of the time of the peak
+    ω   of the curve's width in time
+    μ   of its mass
+
+With tₚ the time of the pulse's peak, what passed at the time t now passes at
+
+    t′ = tₚ exp(τ) (t / tₚ)^γ,    γ = exp(ω − τ)
+
+and the concentration is multiplied by exp(μ). The curve keeps its shape on a logarithmic axis of
+time, so none of it comes before the spill.
+
+An array named `log_scales` is [case, 3], with the columns `TIME`, `WIDTH` and `MASS`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wqlab.simulators.river.steady import ImpulseResponse
+
+TIME, WIDTH, MASS = range(3)  # the columns of τ, ω and μ
+SCALE_COUNT = 3
+
+_ARRIVAL_LEVEL = 0.02  # of the peak: the leading edge
+_CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
+_PLATEAU_LEVEL = 0.998  # of the peak: the top of a curve, whose middle is the time of the peak
+_END_SHARE = 0.999  # of the mass
+_TRACING_POINTS = 90
+_TINY = 1e-300  # in place of zero, in a logarithm or a divisor
+
+
+@dataclass(frozen=True)
+class BreakthroughCurve:
+    """The concentration against time at one place.
+
+    Attributes
+    ----------
+    response : ImpulseResponse
+        How a pulse at the spill passes the place.
+    exposure_mg_l_h : float
+        M / Q: the area under the curve if the whole spill passed.
+    duration_h : float
+        d: for how long the spill ran in.
+    """
+
+    response: ImpulseResponse
+    exposure_mg_l_h: float
+    duration_h: float
+
+    @cached_property
+    def pulse_peak_h(self) -> float:
+        """The time of the impulse response's peak, tₚ."""
+        return max(float(self.response.hours[self.response.rate_per_h.argmax()]), 1e-9)
+
+    def mg_l(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+        """Return the concentrations as [case, time]. `hours` is [time], or [case, time]."""
+        since_start = self._cumulative(hours, log_scales)
+        since_end = self._cumulative(hours - self.duration_h, log_scales)
+        mass_factor = np.exp(log_scales[:, MASS, None])
+        undispersed_mg_l = self.exposure_mg_l_h / self.duration_h
+        return np.maximum(since_start - since_end, 0) * mass_factor * undispersed_mg_l
+
+    def tracing_hours(self, log_scales: np.ndarray) -> np.ndarray:
+        """Return times that trace the rise and the fall of each case's curve, as [case, time]."""
+        log_time = log_scales[:, TIME, None]
+        gamma = np.exp(log_scales[:, WIDTH, None] - log_time)
+        log_relative = np.log(np.maximum(self._pulse_tracing_hours / self.pulse_peak_h, 1e-30))
+
+        exponent = log_time + np.minimum(30, log_relative * gamma)  # capped against overflow
+        rise_h = self.pulse_peak_h * np.exp(exponent)
+        return np.sort(np.hstack([rise_h, rise_h + self.duration_h]))
+
+    def end_h(self, log_scale: np.ndarray) -> float:
+        """Return when all but a thousandth of the mass has passed, for one row of log scales."""
+        cumulative = self.response.cumulative
+        pulse_end_h = np.interp(_END_SHARE * cumulative[-1], cumulative, self.response.hours)
+
+        gamma = np.exp(log_scale[WIDTH] - log_scale[TIME])
+        peak_h = self.pulse_peak_h * np.exp(log_scale[TIME])
+        return float(peak_h * (pulse_end_h / self.pulse_peak_h) ** gamma + self.duration_h)
+
+    def peak_mg_l(self, log_scale: np.ndarray) -> float:
+        """Return the highest concentration, for one row of log scales."""
+        log_scales = log_scale[None]
+        return self.mg_l(self.tracing_hours(log_scales), log_scales).max()
+
+    def measures(self, log_scales: np.ndarray, limit_mg_l: float | None) -> dict[str, np.ndarray]:
+        """Return each case's times and peak, by the names of their columns in `Forecast.table`."""
+        hours = self.tracing_hours(log_scales)
+        mg_l = self.mg_l(hours, log_scales)
+        peak_mg_l = mg_l.max(axis=1)
+
+        limit = limit_mg_l or np.inf
+        arrival_mg_l = np.minimum(_ARRIVAL_LEVEL * peak_mg_l, limit)
+        clear_mg_l = np.minimum(_CLEAR_LEVEL * peak_mg_l, limit)
+        top_mg_l = _PLATEAU_LEVEL * peak_mg_l
+        measures = {
+            "arrival_h": _rises_to_h(hours, mg_l, arrival_mg_l),
+            "peak_h": (_rises_to_h(hours, mg_l, top_mg_l) + _falls_to_h(hours, mg_l, top_mg_l)) / 2,
+            "peak_mg_l": peak_mg_l,
+            "clear_h": _falls_to_h(hours, mg_l, clear_mg_l),
+        }
+
+        if limit_mg_l:
+            is_over = peak_mg_l > limit_mg_l
+            level_mg_l = np.minimum(peak_mg_l, limit_mg_l)
+            over_from_h = _rises_to_h(hours, mg_l, level_mg_l)
+            over_until_h = _falls_to_h(hours, mg_l, level_mg_l)
+            measures["over_limit_h"] = _hours_over(hours, mg_l, limit_mg_l)
+            measures["over_from_h"] = np.where(is_over, over_from_h, np.nan)
+            measures["over_until_h"] = np.where(is_over, over_until_h, np.nan)
+        return measures
+
+    def _cumulative(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+        """Return F for each case, by mapping each time t′ back to its t on the river as given."""
+        log_time = log_scales[:, TIME, None]
+        inverse_gamma = np.exp(log_time - log_scales[:, WIDTH, None])
+        log_relative = np.log(np.maximum(hours, _TINY) / self.pulse_peak_h)
+
+        exponent = np.minimum(50, (log_relative - log_time) * inverse_gamma)  # against overflow
+        return self.response.cumulative_at(self.pulse_peak_h * np.exp(exponent))
+
+    @cached_property
+    def _pulse_tracing_hours(self) -> np.ndarray:
+        """Times that are close together where the impulse response is high, or changes fast."""
+        response = self.response
+        height = np.sqrt(response.rate_per_h / response.rate_per_h.max())
+
+        # Three measures of progress along the curve are added, and their sum is divided evenly.
+        by_change = np.append(0, np.cumsum(abs(np.diff(height))))
+        by_mass = 2 * response.cumulative / response.cumulative[-1]
+        by_sample = np.linspace(0, 0.5, len(height))
+        progress = by_change + by_mass + by_sample
+        return np.interp(np.linspace(0, progress[-1], _TRACING_POINTS), progress, response.hours)
+
+
+def _rises_to_h(hours: np.ndarray, mg_l: np.ndarray, level_mg_l: np.ndarray) -> np.ndarray:
+    """Return when each curve of [case, time] first reaches its level, by linear interpolation."""
+    cases = np.arange(len(hours))
+    after = np.maximum((mg_l >= level_mg_l[:, None]).argmax(axis=1), 1)
+    before = after - 1
+
+    rise_mg_l = np.maximum(mg_l[cases, after] - mg_l[cases, before], _TINY)
+    fraction = np.clip((level_mg_l - mg_l[cases, before]) / rise_mg_l, 0, 1)
+    return hours[cases, before] + fraction * (hours[cases, after] - hours[cases, before])
+
+
+def _falls_to_h(hours: np.ndarray, mg_l: np.ndarray, level_mg_l: np.ndarray) -> np.ndarray:
+    """Return when each curve of [case, time] is last at its level."""
+    return _rises_to_h(hours[:, ::-1], mg_l[:, ::-1], level_mg_l)
+
+
+def _hours_over(hours: np.ndarray, mg_l: np.ndarray, limit_mg_l: float) -> np.ndarray:
+    """Return the time that each curve of [case, time] spends over a limit, in all its peaks."""
+    lower = np.minimum(mg_l[:, 1:], mg_l[:, :-1])
+    upper = np.maximum(mg_l[:, 1:], mg_l[:, :-1])
+    change = np.maximum(upper - lower, 1e-12 * limit_mg_l)
+    fraction_over = np.clip((upper - limit_mg_l) / change, 0, 1)  # of each interval
+    return (np.diff(hours) * fraction_over).sum(axis=1)
