@@ -50,7 +50,9 @@ def random_river(seed):
 
     add("r0", "n0", "n1", flow_m3_s)
     for number, feature in enumerate(features, 1):
-        label, top, bottom = f"r{number}", f"n{number}", f"n{number + 1}"
+        label = f"r{number}"
+        top = f"n{number}"
+        bottom = f"n{number + 1}"
         if feature == "tributary":
             joining_m3_s = flow_m3_s * rng.uniform(0.2, 1.5)
             add("tributary", "spring", top, joining_m3_s)

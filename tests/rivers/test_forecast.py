@@ -1,4 +1,7 @@
+"""The forecast against other solutions, and its correction by readings."""
+
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -6,117 +9,125 @@ import pytest
 from scipy import sparse, stats
 from scipy.sparse.linalg import splu
 
+from tests.rivers.small_rivers import Reach, read_at, river_of
 from wqlab import InputError, ModelWarning, data_path, rivers
 
-COLUMNS = [
-    "upstream",
-    "downstream",
-    "length_m",
-    "flow_m3_s",
-    "velocity_m_s",
-    "dispersion_m2_s",
-    "storage_ratio",
-    "exchange_per_h",
-]
 
-
-def river_of(*rows):
-    table = pd.DataFrame([dict(zip(COLUMNS, row, strict=False)) for row in rows])
-    return rivers.read_river(table.assign(reach=[f"r{k}" for k in range(len(rows))]))
-
-
-def closed_form(hours, metres, speed, dispersion, duration_h):
-    """The share of a spill that passes in each hour: first passages have the inverse Gaussian distribution."""
-    mean, shape = metres / speed / 3600, metres**2 / (2 * dispersion) / 3600
-    passage = stats.invgauss(mean / shape, scale=shape)
+def closed_form(hours, length_m, velocity_m_s, dispersion_m2_s, duration_h):
+    """The share of a spill that passes in each hour: first passage times are inverse Gaussian."""
+    mean_h = length_m / velocity_m_s / 3600
+    shape_h = length_m**2 / (2 * dispersion_m2_s) / 3600
+    passage = stats.invgauss(mean_h / shape_h, scale=shape_h)
     return (passage.cdf(hours) - passage.cdf(hours - duration_h)) / duration_h
 
 
 @pytest.mark.parametrize("duration_h", [0.001, 0.5, 200])
 @pytest.mark.parametrize(
-    ("metres", "speed", "dispersion"), [(200, 0.1, 30), (9000, 0.5, 10), (3e5, 1.5, 5)]
+    ("length_m", "velocity_m_s", "dispersion_m2_s"),
+    [
+        pytest.param(200, 0.1, 30, id="mostly dispersion"),
+        pytest.param(9000, 0.5, 10, id="typical"),
+        pytest.param(3e5, 1.5, 5, id="mostly advection"),
+    ],
 )
-def test_one_reach_against_the_closed_form(metres, speed, dispersion, duration_h):
-    river = river_of(("a", "b", metres, 4, speed, dispersion))
-    found = rivers.forecast(river, spill_at="a", mass_kg=36, duration_h=duration_h)
-    curve = found.concentrations.b
-    exact = 2.5 * closed_form(curve.index, metres, speed, dispersion, duration_h)
+def test_one_reach_against_the_closed_form(length_m, velocity_m_s, dispersion_m2_s, duration_h):
+    river = river_of(Reach("a", "b", length_m, 4, velocity_m_s, dispersion_m2_s))
+    forecast = rivers.forecast(river, spill_at="a", mass_kg=36, duration_h=duration_h)
+    curve = forecast.concentrations.b
+    row = forecast.table.loc["b"]
+
+    exposure_mg_l_h = 2.5  # of 36 kg in 4 m³/s
+    per_h = closed_form(curve.index, length_m, velocity_m_s, dispersion_m2_s, duration_h)
+    exact = exposure_mg_l_h * per_h
+    exact_arrival_h = np.interp(0.02, np.maximum.accumulate(exact) / exact.max(), curve.index)
     assert abs(curve - exact).max() < 0.005 * exact.max()
-    assert found.table.peak_mg_l.b == pytest.approx(exact.max(), rel=0.005)
-    assert found.table.arrival_h.b == pytest.approx(
-        np.interp(0.02, np.maximum.accumulate(exact) / exact.max(), curve.index),
-        abs=0.02 * found.table.peak_h.b,
-    )
+    assert row.peak_mg_l == pytest.approx(exact.max(), rel=0.005)
+    assert row.arrival_h == pytest.approx(exact_arrival_h, abs=0.02 * row.peak_h)
 
 
 def test_a_split_with_a_slow_arm_a_withdrawal_and_a_confluence():
+    channel = {"velocity_m_s": 0.5, "dispersion_m2_s": 5}
     river = river_of(
-        ("a", "b", 3000, 9, 0.5, 5), ("a", "b", 90_000, 1, 0.5, 5), ("b", "c", 2000, 6, 0.5, 5),
-        ("side", "c", 500, 14, 1, 1), ("c", "d", 1000, 20, 0.5, 5),
-    )  # fmt: skip
+        Reach("a", "b", length_m=3000, flow_m3_s=9, **channel),
+        Reach("a", "b", length_m=90_000, flow_m3_s=1, **channel),
+        Reach("b", "c", length_m=2000, flow_m3_s=6, **channel),
+        Reach("side", "c", length_m=500, flow_m3_s=14, velocity_m_s=1, dispersion_m2_s=1),
+        Reach("c", "d", length_m=1000, flow_m3_s=20, **channel),
+    )
     curve = rivers.forecast(river, spill_at="a", mass_kg=3.6, places=["d"]).concentrations.d
-    exact = (
-        0.6
-        / 20
-        * sum(
-            share * closed_form(curve.index, x, 0.5, 5, 0.1)
-            for share, x in ((0.9, 6000), (0.1, 93_000))
-        )
-    )
+
+    exposure_mg_l_h = 0.6 / 20  # the withdrawal leaves 0.6 of the spill, in 20 m³/s
+    by_short_arm = closed_form(curve.index, length_m=6000, duration_h=0.1, **channel)
+    by_long_arm = closed_form(curve.index, length_m=93_000, duration_h=0.1, **channel)
+    exact = exposure_mg_l_h * (0.9 * by_short_arm + 0.1 * by_long_arm)
     assert abs(curve - exact).max() < 0.005 * exact.max()
-    assert np.trapezoid(curve, curve.index) == pytest.approx(0.6 / 20, rel=0.005)
+    assert np.trapezoid(curve, curve.index) == pytest.approx(exposure_mg_l_h, rel=0.005)
 
 
-def finite_volumes(
-    inflow_g_s, metres, speed, dispersion, beta, alpha_per_h, decay_per_day, step_s, cell_m=10
-):
-    """The flux past a distance, by Crank and Nicolson. The channel goes on, so that its end is not felt."""
-    n, alpha = int(1.5 * metres / cell_m), alpha_per_h / 3600
-    face = sparse.diags(
-        [speed / 2 + dispersion / cell_m, speed / 2 - dispersion / cell_m], [0, 1], (n, n)
+def finite_volumes(inflow_g_s, reach, *, decay_per_day, step_s, cell_m=10):
+    """The flux out of a reach, by Crank and Nicolson. The grid runs on past its end."""
+    cell_count = int(1.5 * reach.length_m / cell_m)
+    identity = sparse.eye(cell_count)
+
+    # The flux through each cell's lower face, from its concentration and the next cell's.
+    advection = reach.velocity_m_s / 2
+    dispersion = reach.dispersion_m2_s / cell_m
+    face_flux = sparse.diags(
+        [advection + dispersion, advection - dispersion], [0, 1], (cell_count, cell_count)
     )
-    carried = (sparse.eye(n, k=-1) - sparse.eye(n)) @ face / cell_m
-    one = sparse.eye(n)
-    rate = sparse.bmat(
+    transport = (sparse.eye(cell_count, k=-1) - identity) @ face_flux / cell_m
+
+    # The state is the channel's cells, and then the storage zones'.
+    alpha = reach.exchange_per_h / 3600
+    beta = reach.storage_ratio
+    rates = sparse.bmat(
         [
-            [carried - (alpha + decay_per_day / 86400) * one, alpha * one],
-            [alpha / beta * one, -alpha / beta * one],
+            [transport - (alpha + decay_per_day / 86400) * identity, alpha * identity],
+            [alpha / beta * identity, -alpha / beta * identity],
         ]
     )
-    solve = splu((sparse.eye(2 * n) - step_s / 2 * rate).tocsc()).solve
-    onward = (sparse.eye(2 * n) + step_s / 2 * rate).tocsr()
-    state, flux, at = np.zeros(2 * n), [], face.toarray()[int(metres / cell_m) - 1]
-    for entering in inflow_g_s:
-        right = onward @ state
-        right[0] += entering * step_s / cell_m
-        state, before = solve(right), state
-        flux.append(at @ (state + before)[:n] / 2)
-    return np.array(flux)
+    implicit_half = splu((sparse.eye(2 * cell_count) - step_s / 2 * rates).tocsc())
+    explicit_half = (sparse.eye(2 * cell_count) + step_s / 2 * rates).tocsr()
+    last_face = face_flux.toarray()[int(reach.length_m / cell_m) - 1]
+
+    state = np.zeros(2 * cell_count)
+    outflow_g_s = []
+    for entering_g_s in inflow_g_s:
+        right_side = explicit_half @ state
+        right_side[0] += entering_g_s * step_s / cell_m
+        previous = state
+        state = implicit_half.solve(right_side)
+        outflow_g_s.append(last_face @ (state + previous)[:cell_count] / 2)
+    return np.array(outflow_g_s)
 
 
-def test_dead_zones_and_decay_across_a_confluence_against_finite_volumes():
-    first, second = (3000, 0.4, 6, 0.2, 0.9), (4000, 0.7, 15, 0.05, 0.3)
-    river = river_of(
-        ("a", "b", first[0], 2, *first[1:]),
-        ("side", "b", 100, 3, 1, 1),
-        ("b", "c", second[0], 5, *second[1:]),
+def test_storage_and_decay_across_a_confluence_against_finite_volumes():
+    upper = Reach("a", "b", 3000, 2, 0.4, dispersion_m2_s=6, storage_ratio=0.2, exchange_per_h=0.9)
+    side = Reach("side", "b", 100, 3, 1, dispersion_m2_s=1)
+    lower = Reach(
+        "b", "c", 4000, 5, 0.7, dispersion_m2_s=15, storage_ratio=0.05, exchange_per_h=0.3
     )
+
     seconds = 10 * (np.arange(3600) + 0.5)
-    flux = finite_volumes(finite_volumes(1.0 * (seconds < 360), *first, 2, 10), *second, 2, 10)
-    found = rivers.forecast(
-        river, spill_at="a", mass_kg=0.36, decay_per_day=2, places="c"
-    ).concentrations.c
-    assert (
-        abs(np.interp(seconds / 3600, found.index, found) - flux / 5).max() < 0.005 * flux.max() / 5
-    )
+    flux_g_s = np.where(seconds < 360, 1.0, 0.0)
+    for reach in (upper, lower):
+        flux_g_s = finite_volumes(flux_g_s, reach, decay_per_day=2, step_s=10)
+    expected_mg_l = flux_g_s / lower.flow_m3_s
+
+    river = river_of(upper, side, lower)
+    forecast = rivers.forecast(river, spill_at="a", mass_kg=0.36, decay_per_day=2, places="c")
+    mg_l = read_at(forecast, "c", seconds / 3600).mg_l
+    assert abs(mg_l - expected_mg_l).max() < 0.005 * expected_mg_l.max()
 
 
 def test_the_hours_over_a_limit_and_the_clock():
     river = river_of(
-        ("a", "b", 9000, 4, 0.5, 10), ("side", "b", 900, 1), ("b", "c", 90_000, 50, 0.5, 10)
+        Reach("a", "b", length_m=9000, flow_m3_s=4, velocity_m_s=0.5, dispersion_m2_s=10),
+        Reach("side", "b", length_m=900, flow_m3_s=1),
+        Reach("b", "c", length_m=90_000, flow_m3_s=50, velocity_m_s=0.5, dispersion_m2_s=10),
     )
     with pytest.warns(ModelWarning, match="does not reach side"):
-        found = rivers.forecast(
+        forecast = rivers.forecast(
             river,
             spill_at="a",
             mass_kg=36,
@@ -124,46 +135,50 @@ def test_the_hours_over_a_limit_and_the_clock():
             limit_mg_l=0.1,
             spill_time="2027-03-14 06:30",
         )
-    hours, table = np.linspace(4, 6, 2001), found.table
-    over = hours[closed_form(hours, 9000, 0.5, 10, 0.1) * 10 / 50 > 0.1]
-    assert table.loc[
-        "b", ["over_from_h", "over_until_h", "over_limit_h"]
-    ].tolist() == pytest.approx([over[0], over[-1], over[-1] - over[0]], abs=0.01)
+    table = forecast.table
+    hours = np.linspace(4, 6, 2001)
+    per_h = closed_form(hours, length_m=9000, velocity_m_s=0.5, dispersion_m2_s=10, duration_h=0.1)
+    over_h = hours[per_h * 10 / 50 > 0.1]
+    at_b = table.loc["b", ["over_from_h", "over_until_h", "over_limit_h"]].tolist()
+    assert at_b == pytest.approx([over_h[0], over_h[-1], over_h[-1] - over_h[0]], abs=0.01)
     assert table.peak_mg_l[["a", "side"]].tolist() == pytest.approx([25, 0], rel=1e-3)
     assert table.over_limit_h.c == 0
-    assert abs(found.clock.peak.b - datetime(2027, 3, 14, 11, 31)) < timedelta(minutes=2)
+    assert abs(forecast.clock.peak.b - datetime(2027, 3, 14, 11, 31)) < timedelta(minutes=2)
     for name in ("arrival_h", "peak_h", "peak_mg_l", "clear_h"):
         assert table[f"{name}_low"].b < table[name].b < table[f"{name}_high"].b
-    assert "never" in str(found) and found.plot().lines
+    assert "never" in str(forecast)
+    assert forecast.plot().lines
 
 
 @pytest.fixture(scope="module")
 def slower():
-    """A river from a map, and the truth on it: half as fast again as the estimate says."""
-    guess = river_of(("a", "b", 8000, 5), ("b", "c", 8000, 5), ("c", "d", 8000, 5))
-    true = guess.reaches.assign(velocity_m_s=guess.reaches.velocity_m_s / 1.5)
-    return guess, rivers.forecast(true, spill_at="a", mass_kg=10)
+    """A river from a map, and the true forecast, whose travel times are 1.5 times the estimates."""
+    river = river_of(*(Reach(*ends, length_m=8000, flow_m3_s=5) for ends in pairwise("abcd")))
+    true_reaches = river.reaches.assign(velocity_m_s=river.reaches.velocity_m_s / 1.5)
+    return river, rivers.forecast(true_reaches, spill_at="a", mass_kg=10)
 
 
-def read_at(truth, place, hours):
-    curve = truth.concentrations[place]
-    return pd.DataFrame(
-        {"place": place, "hours": hours, "mg_l": np.interp(hours, curve.index, curve)}
-    )
+def by_the_clock(readings, began):
+    times = began + pd.to_timedelta(readings.hours, unit="h")
+    return readings.drop(columns="hours").assign(time=times)
 
 
 @pytest.mark.parametrize(
-    "seen",
-    [np.linspace(0.7, 1.4, 500), np.linspace(0.7, 0.98, 9), np.array([0.97])],
-    ids=["all", "half", "one"],
+    "times_over_peak",
+    [
+        pytest.param(np.linspace(0.7, 1.4, 500), id="all"),
+        pytest.param(np.linspace(0.7, 0.98, 9), id="half"),
+        pytest.param(np.array([0.97]), id="one"),
+    ],
 )
-def test_readings_narrow_the_forecast_towards_the_truth(slower, seen):
+def test_readings_narrow_the_forecast_towards_the_truth(slower, times_over_peak):
     river, truth = slower
     before = rivers.forecast(river, spill_at="a", mass_kg=10).table.loc["d"]
-    readings = read_at(truth, "b", truth.table.peak_h.b * seen)
-    after = rivers.forecast(
+    readings = read_at(truth, "b", truth.table.peak_h.b * times_over_peak)
+    updated = rivers.forecast(
         river, spill_at="a", mass_kg=10, places=["d"], readings=readings, rng=0
-    ).table.loc["d"]
+    )
+    after = updated.table.loc["d"]
     true_h = truth.table.peak_h.d
     assert abs(after.peak_h - true_h) < 0.65 * abs(before.peak_h - true_h)
     assert after.peak_h_low < true_h < after.peak_h_high
@@ -175,7 +190,8 @@ def test_nothing_yet_means_later(slower):
     before = rivers.forecast(river, spill_at="a", mass_kg=10).table
     zeros = pd.DataFrame({"place": "b", "hours": np.linspace(0, before.peak_h.b, 20), "mg_l": 0})
     after = rivers.forecast(river, spill_at="a", mass_kg=10, readings=zeros, rng=0).table
-    assert after.arrival_h_low.b > 0.9 * before.peak_h.b and after.peak_h.d > 1.1 * before.peak_h.d
+    assert after.arrival_h_low.b > 0.9 * before.peak_h.b
+    assert after.peak_h.d > 1.1 * before.peak_h.d
 
 
 def test_an_unknown_mass_and_time(slower):
@@ -185,36 +201,31 @@ def test_an_unknown_mass_and_time(slower):
         read_at(truth, place, truth.table.peak_h[place] * np.linspace(0.8, 1.3, 20))
         for place in "bc"
     )
-    readings["time"] = began + pd.to_timedelta(readings.pop("hours"), unit="h")
-    found = rivers.forecast(river, spill_at="a", mass_kg=None, readings=readings, rng=0)
-    assert found.mass_kg_band[0] < 10 < found.mass_kg_band[1] < 13
-    assert abs(found.spill_time - began) < timedelta(hours=found.spill_time_band_h)
-    assert (
-        found.clock.peak_low.d
-        < began + timedelta(hours=truth.table.peak_h.d)
-        < found.clock.peak_high.d
-    )
-    assert abs(found.clock.peak.c - began - timedelta(hours=truth.table.peak_h.c)) < timedelta(
-        minutes=15
-    )
+    readings = by_the_clock(readings, began)
+    forecast = rivers.forecast(river, spill_at="a", mass_kg=None, readings=readings, rng=0)
+    low_kg, high_kg = forecast.mass_kg_band
+    assert low_kg < 10 < high_kg < 13
+    assert abs(forecast.spill_time - began) < timedelta(hours=forecast.spill_time_band_h)
+
+    true_peak = began + pd.to_timedelta(truth.table.peak_h, unit="h")
+    assert forecast.clock.peak_low.d < true_peak.d < forecast.clock.peak_high.d
+    assert abs(forecast.clock.peak.c - true_peak.c) < timedelta(minutes=15)
 
 
-def test_readings_in_the_wrong_unit_are_doubted(slower):
+def test_readings_in_the_wrong_unit_give_a_warning(slower):
     river, truth = slower
     readings = read_at(truth, "b", truth.table.peak_h.b * np.linspace(0.7, 1.4, 20))
     with pytest.warns(ModelWarning, match="times the forecast's peak"):
-        found = rivers.forecast(river, spill_at="a", mass_kg=0.01, readings=readings, rng=0)
-    assert found.mass_kg == pytest.approx(10, rel=0.1)
+        forecast = rivers.forecast(river, spill_at="a", mass_kg=0.01, readings=readings, rng=0)
+    assert forecast.mass_kg == pytest.approx(10, rel=0.1)
     with pytest.warns(ModelWarning, match="far from the forecast|No plume fits"):
         rivers.forecast(river, spill_at="a", mass_kg=1e4, readings=readings, rng=0)
     in_ug = readings.assign(mg_l=1000 * readings.mg_l).rename(
         columns={"mg_l": "Concentration (µg/L)", "hours": "Time (h)"}
     )
-    one, other = (
-        rivers.forecast(river, spill_at="a", mass_kg=10, readings=own, rng=0).table
-        for own in (readings, in_ug)
-    )
-    assert one.peak_h.tolist() == pytest.approx(other.peak_h.tolist(), rel=0.01)
+    from_mg = rivers.forecast(river, spill_at="a", mass_kg=10, readings=readings, rng=0).table
+    from_ug = rivers.forecast(river, spill_at="a", mass_kg=10, readings=in_ug, rng=0).table
+    assert from_mg.peak_h.tolist() == pytest.approx(from_ug.peak_h.tolist(), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -237,21 +248,22 @@ def test_readings_in_the_wrong_unit_are_doubted(slower):
     ],
 )
 def test_bad_input(slower, options, message):
+    river, _ = slower
     with pytest.raises(InputError, match=message):
-        rivers.forecast(slower[0], **{"spill_at": "a", "mass_kg": 1} | options)
+        rivers.forecast(river, **{"spill_at": "a", "mass_kg": 1} | options)
 
 
 def test_antietam_creek_is_forecast_from_its_first_stations():
     dye = pd.read_csv(data_path("rivers/antietam_dye.csv"))
     peaks = dye.loc[dye.groupby("place").mg_l.idxmax()].set_index("place").loc["S4":]
-    found = rivers.forecast(
+    forecast = rivers.forecast(
         data_path("rivers/antietam"),
         spill_at="Injection",
         mass_kg=10,
         readings=dye[dye.place <= "S3"],
         rng=0,
     )
-    table = found.table.loc[peaks.index]
+    table = forecast.table.loc[peaks.index]
     assert peaks.hours.between(table.peak_h_low, table.peak_h_high).all()
     assert peaks.mg_l.between(table.peak_mg_l_low, table.peak_mg_l_high).all()
 
@@ -266,34 +278,31 @@ def test_jobsons_estimate_by_hand():
     }
     river = pd.DataFrame(reach).assign(drainage_km2=390, mean_flow_m3_s=4.5, slope=0.001)
     row = rivers.forecast(river, spill_at="a", mass_kg=1).table.loc["b"]
-    x = (
-        (390e6**1.25 * 9.81**0.5 / 4.5) ** 0.919
-        * (3.35 / 4.5) ** -0.469
-        * 0.001**0.159
-        * 3.35
-        / 390e6
-    )
-    assert row.jobson_peak_h == pytest.approx(15_000 / (0.094 + 0.0143 * x) / 3600)
-    assert row.jobson_peak_mg_l == pytest.approx(
-        857 * row.jobson_peak_h ** (-0.76 * (3.35 / 4.5) ** -0.079) / 3350
-    )
+
+    relative_area = 390e6**1.25 * 9.81**0.5 / 4.5
+    relative_flow = 3.35 / 4.5
+    regressor = relative_area**0.919 * relative_flow**-0.469 * 0.001**0.159 * 3.35 / 390e6
+    assert row.jobson_peak_h == pytest.approx(15_000 / (0.094 + 0.0143 * regressor) / 3600)
+    unit_peak = 857 * row.jobson_peak_h ** (-0.76 * relative_flow**-0.079)
+    assert row.jobson_peak_mg_l == pytest.approx(unit_peak / 3350)
 
 
 def test_a_source_that_lasts_is_timed_by_its_front():
-    river = river_of(("a", "b", 5000, 4, 0.25, 5), ("b", "c", 18_000, 5, 0.3, 8))
-    spill, began = {"spill_at": "a", "mass_kg": 1000, "duration_h": 48}, datetime(2027, 3, 14)
-    truth = rivers.forecast(river, **spill)
-    readings = read_at(truth, "b", np.arange(60.0))
-    readings["time"] = began + pd.to_timedelta(readings.pop("hours"), unit="h")
-    clock = rivers.forecast(river, **spill, readings=readings, rng=0).clock
-    assert (
-        clock.arrival_low.c
-        < began + timedelta(hours=truth.table.arrival_h.c)
-        < clock.arrival_high.c
+    river = river_of(
+        Reach("a", "b", length_m=5000, flow_m3_s=4, velocity_m_s=0.25, dispersion_m2_s=5),
+        Reach("b", "c", length_m=18_000, flow_m3_s=5, velocity_m_s=0.3, dispersion_m2_s=8),
     )
+    spill = {"spill_at": "a", "mass_kg": 1000, "duration_h": 48}
+    began = datetime(2027, 3, 14)
+    truth = rivers.forecast(river, **spill)
+    readings = by_the_clock(read_at(truth, "b", np.arange(60.0)), began)
+
+    clock = rivers.forecast(river, **spill, readings=readings, rng=0).clock
+    true_arrival = began + timedelta(hours=truth.table.arrival_h.c)
+    assert clock.arrival_low.c < true_arrival < clock.arrival_high.c
 
 
-def test_an_unknown_mass_is_doubted_until_the_plume_falls(slower):
+def test_an_unknown_mass_gives_a_warning_until_the_plume_falls(slower):
     river, truth = slower
     with pytest.warns(ModelWarning, match="not yet seen the plume fall"):
         rivers.forecast(

@@ -30,12 +30,10 @@ def test_cutting_keeps_lengths_and_flows_and_puts_a_node_at_each_place(seed):
     river, locations, network = cut_at_random(seed)
     subreaches = network.subreaches
     by_reach = subreaches.groupby("reach")
-    assert by_reach.length_m.sum()[river.reaches.index].to_numpy() == pytest.approx(
-        river.reaches.length_m.to_numpy()
-    )
-    assert (
-        subreaches.flow_m3_s.to_numpy() == river.reaches.flow_m3_s[subreaches.reach].to_numpy()
-    ).all()
+    lengths_m = by_reach.length_m.sum()[river.reaches.index]
+    assert lengths_m.to_numpy() == pytest.approx(river.reaches.length_m.to_numpy())
+    flows_m3_s = river.reaches.flow_m3_s[subreaches.reach]
+    assert (subreaches.flow_m3_s.to_numpy() == flows_m3_s.to_numpy()).all()
     assert subreaches.weir_height_m.count() == 1
 
     for location, node in zip(locations, network.node_numbers(locations), strict=True):
@@ -53,20 +51,17 @@ def test_order_and_connections_are_those_of_networkx(seed):
     assert subreaches.groupby("start").share.sum().max() <= 1 + 1e-12
 
     for node in range(0, len(network.nodes), 5):
-        assert (
-            network.below([node]) == subreaches.start.isin({node, *nx.descendants(graph, node)})
-        ).all()
-        assert (
-            network.above([node]) == subreaches.end.isin({node, *nx.ancestors(graph, node)})
-        ).all()
+        is_below = subreaches.start.isin({node, *nx.descendants(graph, node)})
+        is_above = subreaches.end.isin({node, *nx.ancestors(graph, node)})
+        assert (network.below([node]) == is_below).all()
+        assert (network.above([node]) == is_above).all()
     main_path = subreaches.iloc[network.main_path(network.nodes.index.get_loc("n0"))]
     assert main_path.reach.unique().tolist() == ["r0", "r1", "r2", "r3", "r4", "r5", "tail"]
 
 
 def peak_h(river):
-    return rivers.forecast(river, spill_at="Injection", mass_kg=10, places=["S4"]).table.peak_h[
-        "S4"
-    ]
+    forecast = rivers.forecast(river, spill_at="Injection", mass_kg=10, places=["S4"])
+    return forecast.table.peak_h["S4"]
 
 
 @pytest.mark.parametrize("table", ["reaches", "given"])
@@ -89,29 +84,31 @@ def test_an_edited_value_counts_everywhere_as_if_it_had_been_given(table, tmp_pa
         tmp_path / "saved",
     ):
         assert peak_h(derived) == pytest.approx(after_h, rel=1e-6)
-    curve = monitoring.simulate_spills(
+    spills = monitoring.simulate_spills(
         river, duration_h=0.1, spill_nodes=["Injection"], sites=["S4"]
     )
-    assert curve.concentrations("Injection").S4.idxmax() / 60 == pytest.approx(after_h, rel=0.01)
+    assert spills.concentrations("Injection").S4.idxmax() / 60 == pytest.approx(after_h, rel=0.01)
+
+
+def set_column(column, value):
+    def edit(table):
+        table[column] = value
+
+    return edit
+
+
+def drop_last_row(table):
+    table.drop(table.index[-1], inplace=True)
 
 
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (
-            lambda table: table.__setitem__("velocity_m_s", -1.0),
-            "velocity_m_s of .* must be a number above 0",
-        ),
-        (
-            lambda table: table.__setitem__("flow_m3_s", "high"),
-            "flow_m3_s of .* must be a number from 0",
-        ),
-        (
-            lambda table: table.__setitem__("length_m", np.nan),
-            "length_m of .* must be a number above 0",
-        ),
-        (lambda table: table.drop(table.index[-1], inplace=True), "Only values can be edited"),
-        (lambda table: table.__setitem__("downstream", "sea"), "Only values can be edited"),
+        (set_column("velocity_m_s", -1.0), "velocity_m_s of .* must be a number above 0"),
+        (set_column("flow_m3_s", "high"), "flow_m3_s of .* must be a number from 0"),
+        (set_column("length_m", np.nan), "length_m of .* must be a number above 0"),
+        (drop_last_row, "Only values can be edited"),
+        (set_column("downstream", "sea"), "Only values can be edited"),
     ],
 )
 def test_an_impossible_edit_is_refused(edit, message):
@@ -121,7 +118,7 @@ def test_an_impossible_edit_is_refused(edit, message):
         peak_h(river)
 
 
-def test_sorting_and_columns_of_the_users_own_change_nothing():
+def test_sorting_and_added_columns_change_nothing():
     river = rivers.read_river(data_path("rivers/antietam"))
     before_h = peak_h(river)
     river.reaches[["note", "kind", "start_km"]] = "checked"
@@ -134,15 +131,15 @@ def test_an_edited_error_of_the_flow_outlasts_another_edit():
     river = rivers.read_river(data_path("rivers/antietam"))
 
     def highest_mg_l():
-        return rivers.forecast(
-            river, spill_at="Injection", mass_kg=10, places="S4"
-        ).table.peak_mg_l_high["S4"]
+        forecast = rivers.forecast(river, spill_at="Injection", mass_kg=10, places="S4")
+        return forecast.table.peak_mg_l_high["S4"]
 
     as_read = highest_mg_l()
     river.errors["flow"] = 1.0
     widened = highest_mg_l()
     river.reaches["length_m"] += 1e-3
-    assert highest_mg_l() == pytest.approx(widened, rel=1e-4) and widened > 1.5 * as_read
+    assert highest_mg_l() == pytest.approx(widened, rel=1e-4)
+    assert widened > 1.5 * as_read
 
 
 def test_a_river_with_more_places_is_edited_by_itself():
@@ -150,7 +147,8 @@ def test_a_river_with_more_places_is_edited_by_itself():
     before_h = peak_h(river)
     other = river.with_places({"x": "S1"})
     other.reaches["velocity_m_s"] *= 2
-    assert peak_h(other) < 0.6 * before_h and peak_h(river) == before_h
+    assert peak_h(other) < 0.6 * before_h
+    assert peak_h(river) == before_h
 
 
 def test_a_forecast_has_its_rivers_warnings_and_its_own():
@@ -162,5 +160,6 @@ def test_a_forecast_has_its_rivers_warnings_and_its_own():
         in_flood = river.scaled("1", flow_m3_s=100)
         forecast = rivers.forecast(in_flood, spill_at="1", mass_kg=1, places=["lake"])
     gauge, lake = forecast.warnings
-    assert "The gauge reads 100 times" in gauge and "a lake or a pool (lake)" in lake
+    assert "The gauge reads 100 times" in gauge
+    assert "a lake or a pool (lake)" in lake
     assert river.warnings == ()

@@ -66,7 +66,8 @@ def test_dilution_with_no_release_is_the_forecast(seed):
 
     assert area_mg_l_h(routed) == pytest.approx(area_mg_l_h(forecast.concentrations), rel=0.02)
     assert centroid_h(routed) == pytest.approx(centroid_h(forecast.concentrations), rel=0.02)
-    # Cells of the default size blunt a peak below a confluence by up to 5 %. Halving them halves that.
+    # Cells of the default size blunt a peak below a confluence by up to 5 %.
+    # Halving them halves that.
     assert routed.max().to_numpy() == pytest.approx(forecast.table.peak_mg_l.to_numpy(), rel=0.06)
 
 
@@ -109,5 +110,5 @@ def test_monitoring_follows_the_backwater_of_a_weir():
 
     detected_h = spills.detection_times(0.01).iloc[0, 0] / 60
     assert detected_h == pytest.approx(forecast.table.over_from_h["pond"], abs=2 / 60)
-    # The pond's upper half is its shallow half, so the plume crosses it in well under half the time.
+    # The pond's upper half is shallow, so the plume crosses it in well under half the time.
     assert detected_h < river.travel.hours["a"] + 0.3 * river.travel.hours["pond"]
