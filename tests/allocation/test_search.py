@@ -1,4 +1,7 @@
+"""Every search, held to brute force and to SciPy's linear programming."""
+
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -12,37 +15,59 @@ from wqlab.allocation._search import exact
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
-from wqlab.allocation._search.sbb import Estimator
+from wqlab.allocation._search.sbb import BoundEstimator
+from wqlab.allocation._search.sbb_upgrades import UNDECIDED
 from wqlab.optimizers import mixture_lp
 from wqlab.optimizers.deadline import Deadline
 
 HIERARCHY = {"shortfalls": [0, 0.15, 0.4], "severities": [1, 3, 4.5]}
+SCENARIOS = 25
+
+
+class EveryPlan(NamedTuple):
+    """Each array has a row for each plan."""
+
+    choices: np.ndarray
+    cost: np.ndarray
+    reliability: np.ndarray
+    vulnerability: np.ndarray
 
 
 def random_arrays(seed, sources=4):
-    """Costs in any order, ragged rows, now and then a harmful source, and on odd seeds two pollutants."""
+    """Costs in any order, ragged rows, at times a harmful source, and two pollutants if odd."""
     rng = np.random.default_rng(seed)
-    pollutants, sizes = 1 + seed % 2, rng.integers(1 if seed % 5 == 0 else 3, 6, sources)
-    impact = rng.random((25, pollutants, 3, sources)) - (0.15 if seed % 3 == 0 else 0)
-    levels = [[np.sort(rng.random(size)) for size in sizes] for _ in range(pollutants)]
+    pollutants = 1 + seed % 2
+    sizes = rng.integers(1 if seed % 5 == 0 else 3, 6, sources)
+    harm = 0.15 if seed % 3 == 0 else 0
+    impact = rng.random((SCENARIOS, pollutants, 3, sources)) - harm
+
+    levels = []
+    for _ in range(pollutants):
+        levels.append([np.sort(rng.random(size)) for size in sizes])
     costs = [np.sort(rng.integers(0, 12, size)) + rng.integers(0, 4, size) * 1.0 for size in sizes]
     required = impact.sum(axis=3) * rng.uniform(0.2, 0.6, impact.shape[:3])
     return {"impact": impact, "required": required, "levels": levels, "costs": costs}
 
 
+def chosen(rows, choice):
+    return [row[technology] for row, technology in zip(rows, choice, strict=True)]
+
+
 def every_plan(impact, required, levels, costs):
-    """Each plan's technologies, cost, reliability and vulnerability, from the definitions."""
-    plans = np.array(list(product(*(range(len(row)) for row in costs))))
-    chosen = np.array(
-        [[[own[i][t] for i, t in enumerate(plan)] for own in levels] for plan in plans]
-    )
-    shortfall = (required - np.einsum("spji,xpi->xspj", impact, chosen)).max(axis=(2, 3))
+    """Score every plan from the definitions."""
+    choices = np.array(list(product(*(range(len(row)) for row in costs))))
+    plan_levels = []
+    for choice in choices:
+        plan_levels.append([chosen(of_pollutant, choice) for of_pollutant in levels])
+
+    gains = np.einsum("spji,xpi->xspj", impact, np.array(plan_levels))
+    shortfall = (required - gains).max(axis=(2, 3))
     severity = np.select([shortfall > 0.4, shortfall > 0.15, shortfall > 0], [4.5, 3, 1])
-    return (
-        plans,
-        np.array([sum(costs[i][t] for i, t in enumerate(plan)) for plan in plans]),
-        (shortfall <= 0).mean(axis=1),
-        severity.mean(axis=1),
+    return EveryPlan(
+        choices=choices,
+        cost=np.array([sum(chosen(costs, choice)) for choice in choices]),
+        reliability=(shortfall <= 0).mean(axis=1),
+        vulnerability=severity.mean(axis=1),
     )
 
 
@@ -53,8 +78,10 @@ def test_methods_equal_brute_force(seed, method):
     problem = Problem.from_arrays(**arrays)
     _, cost, reliability, severity = every_plan(**arrays)
     budget = np.quantile(cost, [0, 0.3, 0.6, 1, 0.8][seed % 5], method="nearest")
+
     reliable = allocation.maximize_reliability(problem, budget, method=method)
     cautious = allocation.minimize_vulnerability(problem, budget, **HIERARCHY, method=method)
+
     assert reliable.reliability == pytest.approx(reliability[cost <= budget].max())
     assert cautious.vulnerability == pytest.approx(severity[cost <= budget].min())
     assert reliable.proven and cautious.proven
@@ -64,28 +91,30 @@ def test_methods_equal_brute_force(seed, method):
         assert cautious.cost == cost[severity <= cautious.vulnerability + 1e-12].min()
 
 
-@pytest.mark.parametrize("search", [ByScenario, BySource])
+@pytest.mark.parametrize("search_class", [ByScenario, BySource])
 @pytest.mark.parametrize("seed", range(24))
-def test_each_search_alone_equals_brute_force_and_its_bound_holds_on_the_way(seed, search):
+def test_each_search_alone_equals_brute_force_and_its_bound_holds_throughout(seed, search_class):
     arrays = random_arrays(seed, sources=6)
-    problem, (_, cost, reliability, severity) = Problem.from_arrays(**arrays), every_plan(**arrays)
-    budget, wanted = np.quantile(cost, 0.4), np.quantile(reliability, 0.8, method="nearest")
-    for best, optimum in (
-        (Incumbent(problem, RELIABILITY, budget), 25 * (1 - reliability[cost <= budget].max())),
-        (
-            Incumbent(problem, vulnerability(**HIERARCHY), budget),
-            25 * severity[cost <= budget].min(),
-        ),
-        (
-            Incumbent(problem, RELIABILITY, cost.max(), 1 - wanted),
-            cost[reliability >= wanted].min(),
-        ),
-    ):
-        own = search(best)
-        while not own.is_done:
-            own.run(100 + getattr(own, "work", 0) if search is ByScenario else 2, Deadline())
-            assert own.bound <= optimum + 1e-7
-        assert best.value == own.bound == pytest.approx(optimum)
+    problem = Problem.from_arrays(**arrays)
+    _, cost, reliability, severity = every_plan(**arrays)
+    budget = np.quantile(cost, 0.4)
+    wanted = np.quantile(reliability, 0.8, method="nearest")
+
+    def check(incumbent, optimum):
+        search = search_class(incumbent)
+        while not search.is_done:
+            search.run(search.work + 100 if search_class is ByScenario else 2, Deadline())
+            assert search.bound <= optimum + 1e-7
+        assert incumbent.value == search.bound == pytest.approx(optimum)
+
+    fewest_failures = SCENARIOS * (1 - reliability[cost <= budget].max())
+    check(Incumbent(problem, RELIABILITY, budget), fewest_failures)
+
+    least_severity = SCENARIOS * severity[cost <= budget].min()
+    check(Incumbent(problem, vulnerability(**HIERARCHY), budget), least_severity)
+
+    least_cost = cost[reliability >= wanted].min()
+    check(Incumbent(problem, RELIABILITY, cost.max(), max_loss=1 - wanted), least_cost)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -93,15 +122,19 @@ def test_least_cost_and_the_front_equal_brute_force(seed):
     arrays = random_arrays(seed)
     problem = Problem.from_arrays(**arrays)
     _, cost, reliability, _ = every_plan(**arrays)
-    plan = allocation.minimize_cost(problem, 0.7 * reliability.max())
-    assert plan.proven and plan.cost == cost[reliability >= 0.7 * reliability.max() - 1e-12].min()
-    front = {(cost[reliability >= r].min(), r) for r in reliability}
-    front = sorted(
-        point for point in front if not any(c <= point[0] and r > point[1] for c, r in front)
-    )
-    assert np.allclose(
-        allocation.pareto_front(problem, points=26).table[["cost", "reliability"]], front
-    )
+
+    wanted = 0.7 * reliability.max()
+    plan = allocation.minimize_cost(problem, wanted)
+    assert plan.proven and plan.cost == cost[reliability >= wanted - 1e-12].min()
+
+    expected = []
+    for reached in np.unique(reliability):
+        least_cost = cost[reliability >= reached].min()
+        is_dominated = ((cost <= least_cost) & (reliability > reached)).any()
+        if not is_dominated:
+            expected.append((least_cost, reached))
+    front = allocation.pareto_front(problem, points=SCENARIOS + 1)
+    assert np.allclose(front.table[["cost", "reliability"]], expected)
 
 
 def test_a_prohibitive_cost_does_not_blur_the_cheapest_plan():
@@ -113,83 +146,103 @@ def test_a_prohibitive_cost_does_not_blur_the_cheapest_plan():
 
 @pytest.mark.parametrize("seed", range(16))
 def test_the_papers_bounds_bracket_every_subset(seed):
-    arrays, rng = random_arrays(seed), np.random.default_rng(seed)
-    problem = Problem.from_arrays(**arrays)
-    plans, cost, reliability, severity = every_plan(**arrays)
-    budget = np.median(cost)
-    for goal, loss in ((RELIABILITY, 1 - reliability), (vulnerability(**HIERARCHY), severity)):
-        estimator = Estimator(problem, goal, budget, BranchAndBound(), rng)
-        for plan in plans[cost <= budget][::5]:
-            decided = np.where(rng.random(len(plan)) < 0.5, plan, -1)
-            best = loss[((plans == decided) | (decided < 0)).all(axis=1) & (cost <= budget)].min()
-            feasible, choice = estimator.feasible(decided, estimator.rank(decided))
-            assert estimator.optimistic(decided[None])[0] - 1e-12 <= best <= feasible + 1e-12
-            assert problem.offered.cost_of(choice) <= budget
-
-
-@pytest.mark.parametrize("together", [1, 3])
-@pytest.mark.parametrize("seed", [0, 2, 4, 6, 8, 12])
-def test_the_upper_bound_is_the_one_that_highs_gives(seed, together):
-    """Eq. 4.5 with each source as a mixture of its technologies, on all points, and with no shortcuts."""
+    rng = np.random.default_rng(seed)
     arrays = random_arrays(seed)
     problem = Problem.from_arrays(**arrays)
-    budget = np.quantile(every_plan(**arrays)[1], 0.3)
-    method = BranchAndBound(scenarios_per_bound=together)
-    estimator = Estimator(problem, RELIABILITY, budget, method, np.random.default_rng(0))
-    groups = (
-        np.random.default_rng(0).integers(25, size=(25, 3))
-        if together > 1
-        else np.arange(25)[:, None]
-    )
-    owner = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
-    expected = []
-    for group in groups:
-        gains = problem.impact[group].reshape(-1, 4)[:, owner] * np.concatenate(arrays["levels"][0])
+    choices, cost, reliability, severity = every_plan(**arrays)
+    budget = np.median(cost)
+    is_affordable = cost <= budget
+
+    for objective, loss in ((RELIABILITY, 1 - reliability), (vulnerability(**HIERARCHY), severity)):
+        estimator = BoundEstimator(problem, objective, budget, BranchAndBound(), rng)
+        for choice in choices[is_affordable][::5]:
+            subset = np.where(rng.random(len(choice)) < 0.5, choice, UNDECIDED)
+            is_in_subset = ((choices == subset) | (subset == UNDECIDED)).all(axis=1)
+            least_loss = loss[is_in_subset & is_affordable].min()
+
+            feasible_loss, feasible_plan = estimator.feasible_loss(subset, estimator.rank(subset))
+            (optimistic_loss,) = estimator.optimistic_losses(subset[None])
+            assert optimistic_loss - 1e-12 <= least_loss <= feasible_loss + 1e-12
+            assert problem.offered.cost_of(feasible_plan) <= budget
+
+
+@pytest.mark.parametrize("scenarios_per_bound", [1, 3])
+@pytest.mark.parametrize("seed", [0, 2, 4, 6, 8, 12])
+def test_the_upper_bound_is_the_one_that_highs_gives(seed, scenarios_per_bound):
+    """Eq. 4.5 with each source as a mixture of technologies, on all points, with no short cuts."""
+    arrays = random_arrays(seed)
+    problem = Problem.from_arrays(**arrays)
+    budget = np.quantile(every_plan(**arrays).cost, 0.3)
+    method = BranchAndBound(scenarios_per_bound=scenarios_per_bound)
+    estimator = BoundEstimator(problem, RELIABILITY, budget, method, np.random.default_rng(0))
+
+    observations = np.arange(SCENARIOS)[:, None]
+    if scenarios_per_bound > 1:
+        observations = np.random.default_rng(0).integers(SCENARIOS, size=(SCENARIOS, 3))
+    source_of_variable = np.repeat(np.arange(4), [len(row) for row in arrays["costs"]])
+    levels = np.concatenate(arrays["levels"][0])
+
+    is_attainable = []
+    for members in observations:
+        gains = problem.impact[members].reshape(-1, 4)[:, source_of_variable] * levels
         solved = linprog(
             np.concatenate(arrays["costs"]),
-            -gains,
-            -problem.required[group].ravel(),
-            owner == np.arange(4)[:, None],
-            np.ones(4),
+            A_ub=-gains,
+            b_ub=-problem.required[members].ravel(),
+            A_eq=source_of_variable == np.arange(4)[:, None],
+            b_eq=np.ones(4),
         )
-        expected.append(solved.success and solved.fun <= budget)
-    assert 1 - estimator.optimistic(np.full((1, 4), -1))[0] == pytest.approx(
-        np.mean(expected) ** (1 / together)
-    )
+        is_attainable.append(solved.success and solved.fun <= budget)
+
+    (optimistic_loss,) = estimator.optimistic_losses(np.full((1, 4), UNDECIDED))
+    assert 1 - optimistic_loss == pytest.approx(np.mean(is_attainable) ** (1 / scenarios_per_bound))
+
+
+def random_mixture_lp(rng):
+    """An LP of whole numbers, so that it has ties, and its matrix as [row, group × option]."""
+    rows = rng.integers(1, 12)
+    pollutants, groups, options = rng.integers(1, [3, 8, 6])
+    level = rng.integers(0, 4, (pollutants, groups, options)) * 1.0
+    cost = rng.integers(0, 5, (groups, options)) * 1.0
+    weight = rng.integers(-1, 5, (rows, pollutants * groups)) * 1.0
+
+    matrix = np.einsum("rpi,pit->rit", weight.reshape(rows, pollutants, groups), level)
+    rhs = np.round(matrix.mean(axis=2).sum(axis=1) * rng.uniform(0.6, 1.2, rows))
+    return mixture_lp.MixtureLP(cost, level, weight, rhs), matrix.reshape(rows, -1)
 
 
 def test_the_fast_programme_agrees_with_highs_from_cold_and_warm_starts():
     solve = kernel(mixture_lp.solve.py_func)
-    rng, solvable = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    solvable = 0
+
     for _ in range(150):
-        rows, (kinds, groups, options) = rng.integers(1, 12), rng.integers(1, [3, 8, 6])
-        level, cost = (
-            rng.integers(0, 4, (kinds, groups, options)) * 1.0,
-            rng.integers(0, 5, (groups, options)) * 1.0,
-        )
-        weight = rng.integers(-1, 5, (rows, kinds * groups)) * 1.0  # whole numbers, for ties
-        matrix = np.einsum("rpi,pit->rit", weight.reshape(rows, kinds, groups), level)
-        needed = np.round(matrix.mean(axis=2).sum(axis=1) * rng.uniform(0.6, 1.2, rows))
-        lp, allowed = mixture_lp.MixtureLP(cost, level, weight, needed), np.ones(cost.shape, bool)
-        basis, whole = mixture_lp.initial_basis(lp), np.kron(np.eye(groups), np.ones(options))
-        for count in (rows // 2, rows, rows):
-            bound, x, reduced = solve(lp, np.arange(count), allowed, basis, np.inf)
-            limits, gains = (
-                [(0, most) for most in 1 * allowed.ravel()],
-                matrix.reshape(rows, -1)[:count],
-            )
+        lp, matrix = random_mixture_lp(rng)
+        groups, options = lp.cost.shape
+        allowed = np.ones(lp.cost.shape, bool)
+        basis = mixture_lp.initial_basis(lp)
+
+        for count in (len(matrix) // 2, len(matrix), len(matrix)):
+            bound, x, reduced_costs = solve(lp, np.arange(count), allowed, basis, np.inf)
             reference = linprog(
-                cost.ravel(), -gains, -needed[:count], whole, np.ones(groups), limits
+                lp.cost.ravel(),
+                A_ub=-matrix[:count],
+                b_ub=-lp.rhs[:count],
+                A_eq=np.kron(np.eye(groups), np.ones(options)),
+                b_eq=np.ones(groups),
+                bounds=[(0, int(is_allowed)) for is_allowed in allowed.ravel()],
             )
             assert bound == pytest.approx(reference.fun if reference.success else np.inf, abs=1e-7)
             if not reference.success:
                 break
+
             solvable += 1
-            assert (gains @ x.ravel() >= needed[:count] - 1e-7).all() and (
-                x * cost
-            ).sum() == pytest.approx(bound)
-            assert x.min() > -1e-7 and abs(x[~allowed]).sum() < 1e-7 and reduced[allowed].min() == 0
-            allowed &= rng.random(cost.shape) < 0.85
+            assert (matrix[:count] @ x.ravel() >= lp.rhs[:count] - 1e-7).all()
+            assert (x * lp.cost).sum() == pytest.approx(bound)
+            assert x.min() > -1e-7
+            assert abs(x[~allowed]).sum() < 1e-7
+            assert reduced_costs[allowed].min() == 0
+            allowed &= rng.random(lp.cost.shape) < 0.85
     assert 150 < solvable < 400
 
 
@@ -200,8 +253,9 @@ def test_the_ranking_is_impact_over_marginal_cost():
         levels=[0, 0.5, 1],
         costs=[[0, 1, 3], [0, 2, 9]],
     )
-    estimator = Estimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
-    assert estimator.rank(np.full(2, -1)) == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
+    estimator = BoundEstimator(problem, RELIABILITY, 9, BranchAndBound(), np.random.default_rng(0))
+    rank = estimator.rank(np.full(2, UNDECIDED))
+    assert rank == pytest.approx([2 * 4 / 4, 2 * 1 / 4])
 
 
 @pytest.mark.parametrize("method", ["exact", "sbb"])
@@ -230,8 +284,7 @@ def test_a_time_limit_leaves_a_plan_and_a_valid_bound(method, monkeypatch):
     ],
 )
 def test_bad_arrays(changed, message):
+    valid = {"impact": [[[1, 1]]], "required": [[1]], "levels": [0, 1]}
+    valid["costs"] = [[0, 1], [0, 1]]
     with pytest.raises(InputError, match=message):
-        Problem.from_arrays(
-            **{"impact": [[[1, 1]]], "required": [[1]], "levels": [0, 1], "costs": [[0, 1], [0, 1]]}
-            | changed
-        )
+        Problem.from_arrays(**valid | changed)

@@ -1,4 +1,12 @@
-"""How much must each discharger treat, within a budget, to keep oxygen up? After Hägglöf (1996)."""
+"""Waste-load allocation: how much each discharger must treat, to keep a river's oxygen up.
+
+The study chooses a treatment technology for each discharger, so that dissolved oxygen meets its
+standard in most years at the least cost. It follows Hägglöf (1996).
+
+Start with `read_basin`. `Basin.problem` then samples the river's dry seasons, `minimize_cost` or
+`maximize_reliability` finds a `Plan`, and `Plan.limits` gives that plan as permit limits. If you
+have a survey of the river, `calibrate` fits its rates first.
+"""
 
 from wqlab.allocation._inputs.read import read_basin
 from wqlab.allocation._model.basin import Basin

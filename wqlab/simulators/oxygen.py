@@ -1,12 +1,24 @@
-"""Steady oxygen sag on a network: Streeter and Phelps (1925), with the terms of Camp (1963) and Dobbins (1964).
+"""The steady dissolved-oxygen sag on a river network.
 
-Along the travel time t, with carbonaceous BOD L, ammonia N (as nitrogen) and oxygen deficit D in mg/L,
+These are the equations of Streeter and Phelps (1925), with the terms of Camp (1963) and Dobbins
+(1964), and with nitrification. Along the travel time t, in days,
 
-    dL/dt = -(kd + ks) L + La                  decay, settling, distributed load
-    dN/dt = -kn N                              nitrification
-    dD/dt = kd L + 4.57 kn N - ka D + Db       reaeration; Db is benthic demand less photosynthesis
+    dL/dt = −(kd + ks) L + La
+    dN/dt = −kn N
+    dD/dt = kd L + 4.57 kn N − ka D + Db
 
-All are linear, so each discharger's effect can be followed on its own and added.
+    L, N, D    carbonaceous BOD, ammonia as nitrogen, and the oxygen deficit, in mg/L
+    kd, ks     the rates of decay and of settling of BOD, per day
+    kn, ka     the rates of nitrification and of reaeration, per day
+    La         a distributed load of BOD, in mg/L a day
+    Db         benthic demand less photosynthesis, in mg/L a day
+
+The rates are constant along a segment, so the solution is exact: see `_transfer`. Waters mix
+completely at the nodes. All of this is linear, so each discharger's effect can be followed on its
+own, and the effects added.
+
+The empirical formulas for saturation, reaeration and weirs come first. They are plain NumPy. The
+kernels after them are given finished rates, and do not know which formulas made them.
 """
 
 import math
@@ -17,233 +29,385 @@ import numpy as np
 from wqlab._core._arrays import Bools2D, Floats, Floats2D, Floats3D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 
-# Each rate is multiplied by its theta for every degree above 20 °C.
-THETA_DECAY, THETA_REAERATION, THETA_SETTLING, THETA_BENTHIC, THETA_PHOTOSYNTHESIS = (
-    1.047,
-    1.024,
-    1.024,
-    1.065,
-    1.066,
-)
+# Temperature coefficients θ, by which k(T) = k(20 °C) θ^(T − 20).
+REFERENCE_TEMPERATURE_C = 20
+THETA_DECAY = 1.047
+THETA_SETTLING = 1.024
 THETA_NITRIFICATION = 1.083
-OXYGEN_PER_NITROGEN = 4.57
+THETA_REAERATION = 1.024
+THETA_BENTHIC = 1.065
+THETA_PHOTOSYNTHESIS = 1.066
+
+OXYGEN_PER_NITROGEN = 4.57  # grams of oxygen that oxidise a gram of ammonia nitrogen to nitrate
+
+# The last axis of an array of concentrations. The first two are the pollutants.
 BOD, AMMONIA, DEFICIT = range(3)
-_FLAT = 1e-11  # mg/L a day: rounding, where the deficit has levelled off
-# Counting references to their arrays would cost these functions more than their own work does.
-_inner = subroutine(forceinline=True, _nrt=False)
+POLLUTANT_COUNT = 2
+CONSTITUENT_COUNT = 3
 
+# The last axis of `OxygenInputs.rates`: a segment's travel time, and kd, ks, kn, ka, La and Db.
+TRAVEL_DAYS, DECAY, SETTLING, NITRIFICATION, REAERATION, BOD_LOAD, NET_DEMAND = range(7)
 
-class Waters(NamedTuple):
-    """A river in each of several scenarios. A stretch comes after all that feed it, and every node starts one."""
+# The columns that `critical_points` returns.
+MARGIN, SEGMENT, FRACTION, IS_AMMONIA = range(4)
 
-    start: Ints  # [stretch]: nodes
-    end: Ints  # -1 for none
-    rates: Floats3D  # [scenario, stretch, (days, kd, ks, kn, ka, La, Db)]
-    share: Floats2D  # [scenario, stretch]: its part of the water at its end
-    past_weir: Floats2D  # [scenario, stretch]: the share of the deficit that is left below its end
-    joining: Floats3D  # [scenario, node, (BOD, AMMONIA, DEFICIT)]: what other water adds to the mixture there
-    outfall: Ints  # [discharger]: its node
-    untreated: Floats3D  # [scenario, (BOD, AMMONIA), discharger]: what it would add
+# ln(saturation in mg/L) as a polynomial in 1 / (temperature in kelvin), highest power first.
+_BENSON_KRAUSE = [-8.621949e11, 1.2438e10, -6.642308e7, 1.575701e5, -139.34411]
+_MAX_WEIR_FALL_M = 4.5  # Butts and Evans's formula peaks here, and would then fall
+_LEVEL_MG_L_DAY = 1e-11  # a slower rise of the deficit is rounding, where it has levelled off
+_BISECTIONS = 30  # these place a critical point to a billionth of its segment
+
+# Counting references to their arrays would cost these functions more than their work does.
+_inlined = subroutine(forceinline=True, _nrt=False)
 
 
 def saturation_mg_l(temperature_c: np.ndarray, elevation_m: float = 0.0) -> np.ndarray:
-    """Fresh water (Benson and Krause 1984), scaled by the pressure of the standard atmosphere.
+    """Return the oxygen saturation of fresh water, by Benson and Krause (1984).
+
+    It is scaled by the pressure of the standard atmosphere at the elevation.
 
     >>> saturation_mg_l(np.array([0.0, 20.0, 30.0])).round(2).tolist()
     [14.62, 9.09, 7.56]
     """
-    inverse = 1 / (temperature_c + 273.15)
-    at_sea_level = np.exp(
-        np.polyval([-8.621949e11, 1.2438e10, -6.642308e7, 1.575701e5, -139.34411], inverse)
-    )
-    return at_sea_level * (1 - 2.25577e-5 * elevation_m) ** 5.25588
+    inverse_kelvin = 1 / (temperature_c + 273.15)
+    at_sea_level_mg_l = np.exp(np.polyval(_BENSON_KRAUSE, inverse_kelvin))
+    pressure_atm = (1 - 2.25577e-5 * elevation_m) ** 5.25588
+    return at_sea_level_mg_l * pressure_atm
 
 
 def reaeration_per_day(velocity_m_s: np.ndarray, depth_m: np.ndarray) -> np.ndarray:
-    """O'Connor and Dobbins (1958), at 20 °C."""
+    """Return the reaeration rate at 20 °C, by O'Connor and Dobbins (1958): ka = 3.93 U^0.5 / H^1.5.
+
+    Another formula belongs here, together with its counterpart of `reaeration_flow_exponent`.
+    The only caller of the two is `wqlab/allocation/_model/rates.py`.
+    """
     return 3.93 * np.sqrt(velocity_m_s) / depth_m**1.5
 
 
-def past_weir(fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarray) -> np.ndarray:
-    """The deficit below a weir over that above it (Butts and Evans 1983). No fall counts for more than 4.5 m."""
-    fall = np.minimum(fall_m, 4.5)
-    return 1 / (1 + 0.38 * aeration * fall * (1 - 0.11 * fall) * (1 + 0.046 * temperature_c))
+def reaeration_flow_exponent(
+    velocity_exponent: np.ndarray, depth_exponent: np.ndarray
+) -> np.ndarray:
+    """Return the power of the flow by which `reaeration_per_day` varies.
+
+    With the hydraulic geometry U ∝ Q^a and H ∝ Q^b, that formula gives ka ∝ Q^(0.5 a − 1.5 b).
+    """
+    return 0.5 * velocity_exponent - 1.5 * depth_exponent
+
+
+def weir_deficit_ratio(
+    fall_m: np.ndarray, aeration: np.ndarray, temperature_c: np.ndarray
+) -> np.ndarray:
+    """Return the deficit below a weir over that above it, by Butts and Evans (1983).
+
+    `aeration` is the product of their two coefficients, for the water's quality and for the weir.
+    """
+    fall_m = np.minimum(fall_m, _MAX_WEIR_FALL_M)
+    return 1 / (1 + 0.38 * aeration * fall_m * (1 - 0.11 * fall_m) * (1 + 0.046 * temperature_c))
+
+
+class OxygenInputs(NamedTuple):
+    """A network of segments, with its rates and loads in each of several scenarios.
+
+    A segment comes after all that feed it, and every node starts one. Each load is given as the
+    concentration that it adds to the mixed water at its node.
+    """
+
+    start: Ints  # [segment]: the node at its top
+    end: Ints  # [segment]: the node at its bottom, or -1 for none
+    rates: Floats3D  # [scenario, segment, TRAVEL_DAYS to NET_DEMAND]
+    mixing_share: Floats2D  # [scenario, segment]: its share of the water at its end node
+    weir_ratio: Floats2D  # [scenario, segment]: the share of its deficit that passes its end
+    background_mg_l: Floats3D  # [scenario, node, constituent]: all but the dischargers' pollutants
+    outfall: Ints  # [discharger]: its node
+    untreated_mg_l: Floats3D  # [scenario, pollutant, discharger]: its load with no treatment
 
 
 @kernel(nogil=True, error_model="numpy")
-def read(waters: Waters, left: Floats2D, stretch: Ints2D, fraction: Floats2D) -> np.ndarray:
-    """[scenario, place, (BOD, AMMONIA, DEFICIT)], when the shares `left` of the loads are discharged.
+def concentrations(
+    inputs: OxygenInputs, discharged: Floats2D, segment: Ints2D, fraction: Floats2D
+) -> np.ndarray:
+    """Return BOD, ammonia and the deficit in mg/L, as [scenario, place, constituent].
 
-    A place is a `fraction` of the way down a `stretch`. Both are [scenario, place].
+    `discharged` [pollutant, discharger] is the share of each untreated load that reaches the
+    river. A place is a `fraction` of the way down a `segment`, and both are [scenario, place].
+    The nodes are solved first, and each place from the node above it. No argument is written.
     """
-    found = np.empty((len(stretch), stretch.shape[1], 3))
-    for s in range(len(stretch)):
-        nodes = _at_nodes(waters, s, left)
-        for j in range(stretch.shape[1]):
-            rates = waters.rates[s, stretch[s, j]]
-            bod, ammonia, deficit = _after(
-                rates, rates[0] * fraction[s, j], nodes[waters.start[stretch[s, j]]]
-            )
-            found[s, j, BOD], found[s, j, AMMONIA], found[s, j, DEFICIT] = bod, ammonia, deficit
-    return found
+    scenario_count, place_count = segment.shape
+    at_places = np.empty((scenario_count, place_count, CONSTITUENT_COUNT))
+
+    for s in range(scenario_count):
+        at_nodes = _node_concentrations(inputs, s, discharged)
+        for j in range(place_count):
+            rates = inputs.rates[s, segment[s, j]]
+            top = at_nodes[inputs.start[segment[s, j]]]
+            bod, ammonia, deficit = _after_travel(rates, rates[TRAVEL_DAYS] * fraction[s, j], top)
+            at_places[s, j, BOD] = bod
+            at_places[s, j, AMMONIA] = ammonia
+            at_places[s, j, DEFICIT] = deficit
+    return at_places
 
 
 @kernel
-def effects(
-    waters: Waters, stretch: Ints2D, fraction: Floats2D, is_ammonia: Bools2D, kinds: int
+def impact_coefficients(
+    inputs: OxygenInputs,
+    segment: Ints2D,
+    fraction: Floats2D,
+    is_ammonia: Bools2D,
+    pollutant_count: int,
 ) -> np.ndarray:
-    """[scenario, place, (BOD, AMMONIA), discharger]: what each whole load adds to the deficit, or to the ammonia.
+    """Return what each untreated load adds, in mg/L, as [scenario, place, pollutant, discharger].
 
-    With one of `kinds`, ammonia is left out.
+    That is to the deficit, or to the ammonia at a place that `is_ammonia`. The three arrays of
+    places are [scenario, place]. With a `pollutant_count` of 1, only BOD is followed. Each load is
+    routed alone through clean water, as superposition allows. No argument is written.
     """
-    sources = len(waters.outfall)
-    found = np.zeros((len(stretch), stretch.shape[1], kinds, sources))
-    own = np.empty(
-        (waters.joining.shape[1], 4, sources)
-    )  # each load, and then the deficit that each has made
-    for s in range(len(stretch)):
-        own.fill(0.0)
-        for i in range(sources):
-            for p in range(2):
-                own[waters.outfall[i], p, i] = waters.untreated[s, p, i]
-        for k in range(len(waters.start)):
-            a, b, share = waters.start[k], waters.end[k], waters.share[s, k]
-            survives, takes, remains, _, _ = _transfer(waters.rates[s, k], waters.rates[s, k, 0])
-            for p in range(kinds * (b >= 0)):
-                for i in range(sources):
-                    deficit = takes[p] * own[a, p, i] + remains * own[a, 2 + p, i]
-                    own[b, p, i] += share * survives[p] * own[a, p, i]
-                    own[b, 2 + p, i] += share * waters.past_weir[s, k] * deficit
-        for j in range(stretch.shape[1]):
-            a, rates = waters.start[stretch[s, j]], waters.rates[s, stretch[s, j]]
-            survives, takes, remains, _, _ = _transfer(rates, rates[0] * fraction[s, j])
-            for i in range(sources):
+    scenario_count, place_count = segment.shape
+    node_count = inputs.background_mg_l.shape[1]
+    discharger_count = len(inputs.outfall)
+    impact = np.zeros((scenario_count, place_count, pollutant_count, discharger_count))
+    loads = np.empty((node_count, POLLUTANT_COUNT, discharger_count))
+    deficits = np.empty(loads.shape)
+
+    for s in range(scenario_count):
+        _route_each_load(inputs, s, pollutant_count, loads, deficits)
+        for j in range(place_count):
+            top = inputs.start[segment[s, j]]
+            rates = inputs.rates[s, segment[s, j]]
+            transfer = _transfer(rates, rates[TRAVEL_DAYS] * fraction[s, j])
+            for i in range(discharger_count):
                 if not is_ammonia[s, j]:
-                    for p in range(kinds):
-                        found[s, j, p, i] = takes[p] * own[a, p, i] + remains * own[a, 2 + p, i]
-                elif kinds > AMMONIA:
-                    found[s, j, AMMONIA, i] = survives[AMMONIA] * own[a, AMMONIA, i]
-    return found
+                    for p in range(pollutant_count):
+                        exerted = transfer.deficit_per_load[p] * loads[top, p, i]
+                        impact[s, j, p, i] = exerted + transfer.deficit_left * deficits[top, p, i]
+                elif pollutant_count > AMMONIA:
+                    impact[s, j, AMMONIA, i] = transfer.load_left[AMMONIA] * loads[top, AMMONIA, i]
+    return impact
 
 
 @kernel(nogil=True, error_model="numpy")
-def worst(
-    waters: Waters, left: Floats2D, most_deficit: Floats2D, most_ammonia: Floats
+def critical_points(
+    inputs: OxygenInputs, discharged: Floats2D, max_deficit: Floats2D, max_ammonia: Floats
 ) -> np.ndarray:
-    """Where each scenario comes nearest to a limit, or is furthest past one: the margin, the stretch, the fraction,
-    and 1 if it is ammonia. `most_deficit` is [scenario, stretch], and `most_ammonia` is by stretch.
+    """Find where each scenario comes nearest to a limit, or goes furthest past one.
+
+    The limits are in mg/L: `max_deficit` is [scenario, segment], and `max_ammonia` is [segment].
+    `discharged` is as for `concentrations`. Every segment's peak is found from the exact solution,
+    with no grid. No argument is written.
+
+    Returns a row for each scenario: the `MARGIN` in mg/L, which is negative past the limit, the
+    `SEGMENT` and `FRACTION` of the place, and in `IS_AMMONIA` a 1 if the limit is ammonia's.
     """
-    found = np.full((len(most_deficit), 4), np.inf)
-    for s in range(len(most_deficit)):
-        nodes = _at_nodes(waters, s, left)
-        for k in range(len(waters.start)):
-            rates, top = waters.rates[s, k], nodes[waters.start[k]]
-            deficit, day = _deepest(rates, top)
-            margin, by_ammonia = (
-                most_deficit[s, k] - deficit,
-                most_ammonia[k] - top[AMMONIA],
-            )  # which only falls
-            if min(margin, by_ammonia) < found[s, 0]:
-                found[s, 0], found[s, 1], found[s, 3] = (
-                    min(margin, by_ammonia),
-                    k,
-                    by_ammonia < margin,
-                )
-                found[s, 2] = day / rates[0] if day > 0 and margin <= by_ammonia else 0.0
-    return found
+    critical = np.full((len(max_deficit), IS_AMMONIA + 1), np.inf)
+
+    for s in range(len(max_deficit)):
+        at_nodes = _node_concentrations(inputs, s, discharged)
+        for k in range(len(inputs.start)):
+            rates = inputs.rates[s, k]
+            top = at_nodes[inputs.start[k]]
+            deficit, critical_days = _critical_deficit(rates, top)
+            oxygen_margin = max_deficit[s, k] - deficit
+            ammonia_margin = max_ammonia[k] - top[AMMONIA]  # ammonia only falls along a segment
+
+            margin = min(oxygen_margin, ammonia_margin)
+            if margin < critical[s, MARGIN]:
+                is_below_top = critical_days > 0 and oxygen_margin <= ammonia_margin
+                critical[s, MARGIN] = margin
+                critical[s, SEGMENT] = k
+                critical[s, FRACTION] = critical_days / rates[TRAVEL_DAYS] if is_below_top else 0.0
+                critical[s, IS_AMMONIA] = ammonia_margin < oxygen_margin
+    return critical
 
 
 @subroutine
-def _at_nodes(waters: Waters, s: int, left: np.ndarray) -> np.ndarray:
-    nodes = waters.joining[s].copy()
-    for i in range(len(waters.outfall)):
-        for p in range(2):
-            nodes[waters.outfall[i], p] += left[p, i] * waters.untreated[s, p, i]
-    for k in range(len(waters.start)):
-        end, share = waters.end[k], waters.share[s, k]
+def _node_concentrations(inputs: OxygenInputs, s: int, discharged: np.ndarray) -> np.ndarray:
+    """Return the mixed water in scenario `s`, as [node, constituent] in mg/L.
+
+    Segments are taken in order, so a node is complete before any segment leaves it.
+    """
+    at_nodes = inputs.background_mg_l[s].copy()
+    for i in range(len(inputs.outfall)):
+        for p in range(POLLUTANT_COUNT):
+            at_nodes[inputs.outfall[i], p] += discharged[p, i] * inputs.untreated_mg_l[s, p, i]
+
+    for k in range(len(inputs.start)):
+        end = inputs.end[k]
         if end >= 0:
-            bod, ammonia, deficit = _after(
-                waters.rates[s, k], waters.rates[s, k, 0], nodes[waters.start[k]]
-            )
-            nodes[end, BOD] += share * bod
-            nodes[end, AMMONIA] += share * ammonia
-            nodes[end, DEFICIT] += share * waters.past_weir[s, k] * deficit
-    return nodes
+            top = at_nodes[inputs.start[k]]
+            days = inputs.rates[s, k, TRAVEL_DAYS]
+            bod, ammonia, deficit = _after_travel(inputs.rates[s, k], days, top)
+
+            share = inputs.mixing_share[s, k]
+            at_nodes[end, BOD] += share * bod
+            at_nodes[end, AMMONIA] += share * ammonia
+            at_nodes[end, DEFICIT] += share * inputs.weir_ratio[s, k] * deficit
+    return at_nodes
 
 
-@_inner
-def _transfer(
-    rates: np.ndarray, days: float
-) -> tuple[tuple[float, float], tuple[float, float], float, float, float]:
-    """The exact solution: the shares of BOD and of ammonia that survive, the deficit that each makes, the share of the
-    deficit that remains, and the BOD and the deficit that the stretch adds of itself.
+@_inlined
+def _route_each_load(
+    inputs: OxygenInputs, s: int, pollutant_count: int, loads: np.ndarray, deficits: np.ndarray
+) -> None:
+    """Write what is left of each untreated load at each node, and the deficit that it has caused.
+
+    `loads` and `deficits` are [node, pollutant, discharger], in mg/L, for scenario `s`.
+    """
+    loads.fill(0.0)
+    deficits.fill(0.0)
+    for i in range(len(inputs.outfall)):
+        for p in range(POLLUTANT_COUNT):
+            loads[inputs.outfall[i], p, i] = inputs.untreated_mg_l[s, p, i]
+
+    for k in range(len(inputs.start)):
+        top = inputs.start[k]
+        end = inputs.end[k]
+        if end < 0:
+            continue
+
+        share = inputs.mixing_share[s, k]
+        transfer = _transfer(inputs.rates[s, k], inputs.rates[s, k, TRAVEL_DAYS])
+        for p in range(pollutant_count):
+            for i in range(len(inputs.outfall)):
+                exerted = transfer.deficit_per_load[p] * loads[top, p, i]
+                deficit = exerted + transfer.deficit_left * deficits[top, p, i]
+                loads[end, p, i] += share * transfer.load_left[p] * loads[top, p, i]
+                deficits[end, p, i] += share * inputs.weir_ratio[s, k] * deficit
+
+
+class _Transfer(NamedTuple):
+    """The linear map from the water at a segment's top to the water some days later."""
+
+    load_left: tuple[float, float]  # [pollutant]: the share that is still there
+    deficit_per_load: tuple[float, float]  # [pollutant]: the deficit caused by each mg/L at the top
+    deficit_left: float  # the share of the deficit at the top that is still there
+    added_bod_mg_l: float  # by La
+    added_deficit_mg_l: float  # by La and Db
+
+
+@_inlined
+def _transfer(rates: np.ndarray, days: float) -> _Transfer:
+    """Solve the equations exactly for a travel time t, given one segment's row of `rates`.
+
+    With kr = kd + ks,  I(k) = (1 − e^(−k t)) / k  and  S(k) = (e^(−k t) − e^(−ka t)) / (ka − k),
+
+        L = L₀ e^(−kr t) + La I(kr)
+        N = N₀ e^(−kn t)
+        D = D₀ e^(−ka t) + kd L₀ S(kr) + 4.57 kn N₀ S(kn) + Db I(ka) + kd La / kr (I(ka) − S(kr))
+
+    S(k) is computed as max(e^(−k t), e^(−ka t)) I(|ka − k|), which holds even where ka = k.
     """
     if days == 0:
-        return (1.0, 1.0), (0.0, 0.0), 1.0, 0.0, 0.0
-    kd, kr, kn, ka, load, demand = (
-        rates[1],
-        rates[1] + rates[2],
-        rates[3],
-        rates[4],
-        rates[5],
-        rates[6],
-    )
-    bod, remains, ammonia, by_ammonia = math.exp(-kr * days), math.exp(-ka * days), 1.0, 0.0
-    between = max(bod, remains) * _spent(
-        abs(ka - kr), days
-    )  # (bod - remains) / (ka - kr), even where they are equal
+        return _Transfer((1.0, 1.0), (0.0, 0.0), 1.0, 0.0, 0.0)
+
+    kd = rates[DECAY]
+    kr = rates[DECAY] + rates[SETTLING]
+    kn = rates[NITRIFICATION]
+    ka = rates[REAERATION]
+
+    bod_left = math.exp(-kr * days)
+    deficit_left = math.exp(-ka * days)
+    bod_sag = max(bod_left, deficit_left) * _decay_integral(abs(ka - kr), days)
+
+    ammonia_left = 1.0
+    deficit_per_ammonia = 0.0
     if kn > 0:
-        ammonia = math.exp(-kn * days)
-        by_ammonia = OXYGEN_PER_NITROGEN * kn * max(ammonia, remains) * _spent(abs(ka - kn), days)
-    if load == 0 and demand == 0:
-        return (bod, ammonia), (kd * between, by_ammonia), remains, 0.0, 0.0
-    aerated = _spent(ka, days)
-    added = demand * aerated + kd * load / kr * (aerated - between)
-    return (bod, ammonia), (kd * between, by_ammonia), remains, load * _spent(kr, days), added
+        ammonia_left = math.exp(-kn * days)
+        demand = OXYGEN_PER_NITROGEN * kn * max(ammonia_left, deficit_left)
+        deficit_per_ammonia = demand * _decay_integral(abs(ka - kn), days)
+
+    added_bod = 0.0
+    added_deficit = 0.0
+    if rates[BOD_LOAD] != 0 or rates[NET_DEMAND] != 0:
+        aeration_integral = _decay_integral(ka, days)
+        by_bod_load = kd * rates[BOD_LOAD] / kr * (aeration_integral - bod_sag)
+        added_deficit = rates[NET_DEMAND] * aeration_integral + by_bod_load
+        added_bod = rates[BOD_LOAD] * _decay_integral(kr, days)
+
+    load_left = (bod_left, ammonia_left)
+    deficit_per_load = (kd * bod_sag, deficit_per_ammonia)
+    return _Transfer(load_left, deficit_per_load, deficit_left, added_bod, added_deficit)
 
 
-@_inner
-def _spent(rate: float, days: float) -> float:
+@_inlined
+def _decay_integral(rate: float, days: float) -> float:
+    """Return I(k) = (1 − e^(−k t)) / k, which tends to t as k tends to 0."""
     return -math.expm1(-rate * days) / rate if rate > 0 else days
 
 
-@_inner
-def _after(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, float, float]:
-    survives, takes, remains, bod, deficit = _transfer(rates, days)
-    deficit += takes[BOD] * top[BOD] + takes[AMMONIA] * top[AMMONIA] + remains * top[DEFICIT]
-    return bod + survives[BOD] * top[BOD], survives[AMMONIA] * top[AMMONIA], deficit
+@_inlined
+def _after_travel(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, float, float]:
+    """Return BOD, ammonia and the deficit, some days below a segment's `top` [constituent]."""
+    transfer = _transfer(rates, days)
+    bod = transfer.added_bod_mg_l + transfer.load_left[BOD] * top[BOD]
+    ammonia = transfer.load_left[AMMONIA] * top[AMMONIA]
+
+    by_bod = transfer.deficit_per_load[BOD] * top[BOD]
+    by_ammonia = transfer.deficit_per_load[AMMONIA] * top[AMMONIA]
+    from_top = by_bod + by_ammonia + transfer.deficit_left * top[DEFICIT]
+    return bod, ammonia, transfer.added_deficit_mg_l + from_top
 
 
-@_inner
-def _deepening(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, bool]:
-    bod, ammonia, deficit = _after(rates, days, top)
-    return deficit, rates[1] * bod + OXYGEN_PER_NITROGEN * rates[3] * ammonia + rates[6] - rates[
-        4
-    ] * deficit > _FLAT
+@_inlined
+def _deficit_and_trend(rates: np.ndarray, days: float, top: np.ndarray) -> tuple[float, bool]:
+    """Return the deficit some days below a segment's top, and whether it is still rising there."""
+    bod, ammonia, deficit = _after_travel(rates, days, top)
+    nitrogenous_demand = OXYGEN_PER_NITROGEN * rates[NITRIFICATION] * ammonia
+    demand = rates[DECAY] * bod + nitrogenous_demand + rates[NET_DEMAND]
+    return deficit, demand - rates[REAERATION] * deficit > _LEVEL_MG_L_DAY
 
 
-@_inner
-def _deepest(rates: np.ndarray, top: np.ndarray) -> tuple[float, float]:
-    """The greatest deficit on a stretch, and its day.
+@_inlined
+def _days_to_turn_of_demand(rates: np.ndarray, top: np.ndarray) -> float:
+    """Return when the oxygen demand kd L + 4.57 kn N turns, within the segment. It is 0 if never.
 
-    The deficit turns at most once while the demand for oxygen falls, and once while it rises. The demand is a sum of
-    two exponentials, so it turns at most once itself, and the stretch is cut there.
+    It can turn only where a distributed load makes BOD rise while ammonia falls. Its slope is then
+    A e^(−kr t) − B e^(−kn t), which is zero at t = ln(B / A) / (kn − kr).
     """
-    kr, kn, turn = rates[1] + rates[2], rates[3], 0.0
-    rising, falling = (
-        rates[1] * (rates[5] - kr * top[BOD]),
-        OXYGEN_PER_NITROGEN * kn**2 * top[AMMONIA],
-    )
-    if rising > 0 and falling > 0 and kn != kr:
-        turn = min(max(math.log(falling / rising) / (kn - kr), 0.0), rates[0])
-    deepest, day = top[DEFICIT], 0.0
-    for early, late in ((0.0, turn), (turn, rates[0])):
-        deficit, goes_on = _deepening(rates, late, top)
-        if early < late and not goes_on and _deepening(rates, early, top)[1]:
-            for _ in range(30):
-                middle = (early + late) / 2
-                deficit, goes_on = _deepening(rates, middle, top)
-                early, late = (middle, late) if goes_on else (early, middle)
-        if deficit > deepest:
-            deepest, day = deficit, late
-    return deepest, day
+    kr = rates[DECAY] + rates[SETTLING]
+    kn = rates[NITRIFICATION]
+    rise_by_bod = rates[DECAY] * (rates[BOD_LOAD] - kr * top[BOD])  # A
+    fall_by_ammonia = OXYGEN_PER_NITROGEN * kn**2 * top[AMMONIA]  # B
+
+    if rise_by_bod > 0 and fall_by_ammonia > 0 and kn != kr:
+        days = math.log(fall_by_ammonia / rise_by_bod) / (kn - kr)
+        return min(max(days, 0.0), rates[TRAVEL_DAYS])
+    return 0.0
+
+
+@_inlined
+def _critical_deficit(rates: np.ndarray, top: np.ndarray) -> tuple[float, float]:
+    """Return the greatest deficit on a segment, and the days of travel to it.
+
+    The deficit turns at most once while the demand for oxygen falls, and once while it rises. So
+    the segment is cut where the demand turns, and a peak in either part is found by bisection.
+    """
+    turn_days = _days_to_turn_of_demand(rates, top)
+    critical_deficit = top[DEFICIT]
+    critical_days = 0.0
+
+    for early, late in ((0.0, turn_days), (turn_days, rates[TRAVEL_DAYS])):
+        deficit, rises_at_end = _deficit_and_trend(rates, late, top)
+        if early < late and not rises_at_end:
+            _, rises_at_start = _deficit_and_trend(rates, early, top)
+            if rises_at_start:
+                deficit, late = _bisect_for_peak(rates, top, early, late)
+
+        if deficit > critical_deficit:
+            critical_deficit = deficit
+            critical_days = late
+    return critical_deficit, critical_days
+
+
+@_inlined
+def _bisect_for_peak(
+    rates: np.ndarray, top: np.ndarray, early: float, late: float
+) -> tuple[float, float]:
+    """Return the peak deficit and its time, given that it rises at `early` and not at `late`."""
+    deficit = 0.0
+    for _ in range(_BISECTIONS):
+        middle = (early + late) / 2
+        deficit, is_rising = _deficit_and_trend(rates, middle, top)
+        if is_rising:
+            early = middle
+        else:
+            late = middle
+    return deficit, late

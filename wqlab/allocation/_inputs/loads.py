@@ -1,178 +1,235 @@
-"""Loads and removals, from the figures that permits give."""
+"""Untreated loads and removals, from the various figures that permits give.
+
+The model needs each discharger's untreated load in kg/day, with BOD as ultimate BOD, and the share
+of it that each technology removes:
+
+    ultimate BOD   = bod_ratio × five-day BOD
+    load           = 86.4 × flow in m³/s × concentration in mg/L
+    untreated load = today's load / (1 − today's removal)
+    removal        = 1 − the load that the technology leaves / untreated load
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.allocation._inputs.tables import column
+from wqlab.allocation._inputs.tables import KG_DAY_PER_G_S, optional_column
 
-KG_DAY = 86.4  # at 1 mg/L and 1 m³/s
-_AGREE = 0.05  # two figures for one load may differ by this share
-_FIVE_DAY = ("cbod5", "bod 5", "five day bod", "5 day bod")
-_AMMONIA = (
-    *("total ammonia", "effluent ammonia", "ammonia n", "ammonia as n", "ammonia nitrogen", "tan"),
-    *("nh3", "nh3 n", "nh3 as n", "nh4", "nh4 n", "ammonium", "ammonium n"),
-)
-ULTIMATE = ("cbod", "cbodu", "bodu", "ultimate bod")
-BOD5, AMMONIA = (
-    Column(f"{name}_mg_l", default=np.nan, minimum=0, aliases=also)
-    for name, also in (("bod5", _FIVE_DAY), ("ammonia", _AMMONIA))
-)
-BOD = Column("bod_mg_l", default=np.nan, minimum=0, aliases=ULTIMATE)
-RATIO = Column(
-    "bod_ratio",
-    default=np.nan,
-    minimum=1,
-    maximum=20,
-    aliases=("f ratio", "ultimate to five day ratio"),
-)
-OF_DISCHARGERS = [
-    *(BOD, BOD5, AMMONIA, RATIO),
-    Column("bod5_kg_day", default=np.nan, minimum=0, aliases=(*_FIVE_DAY, "bod5 load")),
-    Column("ammonia_kg_day", default=np.nan, minimum=0, aliases=(*_AMMONIA, "ammonia load")),
-    Column(
-        "removal_today",
-        default=0.0,
-        minimum=0,
-        maximum=1,
-        unit="1",
-        aliases=("current removal", "bod removal today"),
-    ),
-    Column(
-        "ammonia_removal_today",
-        default=0.0,
-        minimum=0,
-        maximum=1,
-        unit="1",
-        aliases=("current ammonia removal",),
-    ),
-]
-OF_TECHNOLOGIES = [
-    *(BOD, BOD5, AMMONIA),
-    Column(
-        "ammonia_removal",
-        default=np.nan,
-        minimum=0,
-        maximum=1,
-        unit="1",
-        aliases=("nh3 removal", "nh3 n removal"),
-    ),
-]
+_AGREEMENT = 0.05  # two figures for one quantity may differ by this share
+_CONCENTRATIONS = ["bod_mg_l", "bod5_mg_l", "ammonia_mg_l"]
 
 
-def ultimate(table: pd.DataFrame, name: str, ratio: np.ndarray | float) -> np.ndarray:
-    """A column of five-day BOD as ultimate."""
-    five_day = column(table, name, np.nan)
-    for row in table.index[np.isfinite(five_day) & np.isnan(five_day * ratio)]:
-        raise row_error(
+class _PollutantColumns(NamedTuple):
+    """The names of one pollutant's columns."""
+
+    load: str  # in dischargers
+    removal_today: str  # in dischargers
+    removal: str  # in technologies
+
+
+_BOD = _PollutantColumns("bod_kg_day", "removal_today", "removal")
+_AMMONIA = _PollutantColumns("ammonia_kg_day", "ammonia_removal_today", "ammonia_removal")
+
+
+def refuse_rows(table: pd.DataFrame, is_wrong: np.ndarray | pd.Series, problem: str) -> None:
+    """Raise an `InputError` at the first row that is wrong, if there is one."""
+    wrong_rows = table.index[is_wrong]
+    if len(wrong_rows):
+        raise row_error(table, wrong_rows[0], problem)
+
+
+def ultimate_bod_mg_l(table: pd.DataFrame, bod_ratio: np.ndarray | float) -> np.ndarray:
+    """Return each row's ultimate BOD, from its `bod_mg_l` or its `bod5_mg_l`, or else NaN."""
+    from_five_day = _five_day_as_ultimate(table, "bod5_mg_l", bod_ratio)
+    return _first_given(table, "its ultimate BOD", _given(table, "bod_mg_l"), from_five_day)
+
+
+def with_untreated_loads(dischargers: pd.DataFrame, default_bod_ratio: float) -> pd.DataFrame:
+    """Return the dischargers with an untreated `bod_kg_day`, and any untreated `ammonia_kg_day`."""
+    table = dischargers.copy()
+    bod_ratios = optional_column(table, "bod_ratio", default_bod_ratio)
+    if np.isfinite(bod_ratios).any():
+        table["bod_ratio"] = bod_ratios
+
+    bod_kg_day, ammonia_kg_day = _loads_today(table, bod_ratios)
+    for pollutant, today_kg_day in ((_BOD, bod_kg_day), (_AMMONIA, ammonia_kg_day)):
+        removal_today = optional_column(table, pollutant.removal_today)
+        refuse_rows(
             table,
-            row,
-            f"{name} needs a bod_ratio, of ultimate to five-day BOD, for the discharger or in settings. "
-            "It is about 1.5 for sewage, and can be over 3 for pulp mills and well-treated effluent.",
+            removal_today == 1,
+            f"{pollutant.removal_today} must be under 100 %, or the untreated load is unknown.",
         )
-    return five_day * ratio
+        if np.isfinite(today_kg_day).any():
+            table[pollutant.load] = np.nan_to_num(today_kg_day) / (1 - removal_today)
+    return table.drop(columns=[*_CONCENTRATIONS, "bod5_kg_day"], errors="ignore")
 
 
-def one_of(table: pd.DataFrame, what: str, *figures: np.ndarray) -> np.ndarray:
-    """The first that each row gives, or NaN."""
+def _loads_today(dischargers: pd.DataFrame, bod_ratios: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return today's loads of ultimate BOD and of ammonia, in kg/day. Ammonia may be NaN."""
+    flow_m3_s = dischargers.flow_m3_s.where(dischargers.flow_m3_s > 0).to_numpy()
+    kg_day_per_mg_l = KG_DAY_PER_G_S * flow_m3_s
+
+    bod_kg_day = _first_given(
+        dischargers,
+        "its load of ultimate BOD in kg/day",
+        dischargers.bod_kg_day.to_numpy(),
+        _five_day_as_ultimate(dischargers, "bod5_kg_day", bod_ratios),
+        kg_day_per_mg_l * _given(dischargers, "bod_mg_l"),
+        kg_day_per_mg_l * _five_day_as_ultimate(dischargers, "bod5_mg_l", bod_ratios),
+    )
+    ammonia_kg_day = _first_given(
+        dischargers,
+        "its load of ammonia in kg/day",
+        _given(dischargers, "ammonia_kg_day"),
+        kg_day_per_mg_l * _given(dischargers, "ammonia_mg_l"),
+    )
+
+    lacks_bod_load = ~_gives_any(dischargers, ["bod_kg_day", "bod5_kg_day"])
+    lacks_ammonia_load = ~_gives_any(dischargers, ["ammonia_kg_day"])
+    needs_flow = _gives_any(dischargers, _CONCENTRATIONS) & lacks_bod_load
+    needs_flow |= _gives_any(dischargers, ["ammonia_mg_l"]) & lacks_ammonia_load
+    refuse_rows(
+        dischargers,
+        needs_flow & np.isnan(flow_m3_s),
+        "a concentration needs the discharger's flow_m3_s.",
+    )
+    refuse_rows(
+        dischargers,
+        np.isnan(bod_kg_day),
+        "give its BOD, as one of bod_kg_day, bod5_kg_day, bod_mg_l and bod5_mg_l.",
+    )
+    return bod_kg_day, ammonia_kg_day
+
+
+def with_removals(
+    dischargers: pd.DataFrame, technologies: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return both tables, with each technology's `removal` and any `ammonia_removal`.
+
+    A technology may have been given by the concentration that it leaves. A plant may run below its
+    permit, so that can be more than the discharger's load. The load is then raised to match.
+    """
+    technologies = technologies.copy()
+    by_name = dischargers.set_index("discharger")
+    owners = by_name.loc[technologies.discharger]  # a row for each technology
+
+    lacks_flow = _gives_any(technologies, _CONCENTRATIONS) & (owners.flow_m3_s == 0).to_numpy()
+    if lacks_flow.any():
+        row = technologies.index[lacks_flow][0]
+        problem = f"a concentration needs the flow_m3_s of {technologies.discharger[row]}."
+        raise row_error(technologies, row, problem)
+
+    bod_mg_l = ultimate_bod_mg_l(technologies, _given(owners, "bod_ratio"))
+    ammonia_mg_l = _given(technologies, "ammonia_mg_l")
+    for pollutant, effluent_mg_l in ((_BOD, bod_mg_l), (_AMMONIA, ammonia_mg_l)):
+        _require_load_to_treat(technologies, owners, pollutant, effluent_mg_l)
+        if pollutant.load in by_name:
+            share_left = _share_left(technologies, owners, pollutant, effluent_mg_l)
+            _set_removals(technologies, by_name, pollutant, share_left)
+
+    dischargers = dischargers.assign(**by_name.set_axis(dischargers.index))
+    return dischargers, technologies.drop(columns=_CONCENTRATIONS, errors="ignore")
+
+
+def _require_load_to_treat(
+    technologies: pd.DataFrame,
+    owners: pd.DataFrame,
+    pollutant: _PollutantColumns,
+    effluent_mg_l: np.ndarray,
+) -> None:
+    """Refuse a technology that leaves some of a pollutant that its discharger does not have."""
+    has_no_load = (effluent_mg_l > 0) & (optional_column(owners, pollutant.load) == 0)
+    if has_no_load.any():
+        row = technologies.index[has_no_load][0]
+        name = technologies.discharger[row]
+        problem = f"{name} has no {pollutant.load} in dischargers for this to treat."
+        raise row_error(technologies, row, problem)
+
+
+def _share_left(
+    technologies: pd.DataFrame,
+    owners: pd.DataFrame,
+    pollutant: _PollutantColumns,
+    effluent_mg_l: np.ndarray,
+) -> pd.Series:
+    """Return the share of the untreated load that each technology leaves, which may exceed 1."""
+    untreated_kg_day = optional_column(owners, pollutant.load)
+    effluent_kg_day = effluent_mg_l * KG_DAY_PER_G_S * owners.flow_m3_s.to_numpy()
+    shares = _first_given(
+        technologies,
+        f"the share that its {pollutant.removal} leaves",
+        1 - _given(technologies, pollutant.removal),
+        effluent_kg_day / np.where(untreated_kg_day > 0, untreated_kg_day, 1),
+    )
+    if pollutant is _BOD:
+        problem = "give its removal, or the bod_mg_l or bod5_mg_l that it leaves."
+        refuse_rows(technologies, np.isnan(shares), problem)
+
+    # A technology that says nothing of ammonia leaves as much as today.
+    as_today = 1 - optional_column(owners, pollutant.removal_today)
+    return pd.Series(np.where(np.isnan(shares), as_today, shares), technologies.index)
+
+
+def _set_removals(
+    technologies: pd.DataFrame,
+    by_name: pd.DataFrame,
+    pollutant: _PollutantColumns,
+    share_left: pd.Series,
+) -> None:
+    """Write a pollutant's removals into `technologies`, and any raised loads into `by_name`.
+
+    Where a technology leaves more than the load, removals count from the strongest effluent.
+    """
+    largest_share = share_left.groupby(technologies.discharger).max()
+    load_factor = largest_share.clip(lower=1)[by_name.index].round(9)  # 1 but for rounding is 1
+    owners_factor = load_factor[technologies.discharger].to_numpy()
+
+    given = _given(technologies, pollutant.removal)
+    derived = (1 - share_left / owners_factor).round(12).clip(lower=0)
+    keeps_given = np.isfinite(given) & (owners_factor == 1)
+    technologies[pollutant.removal] = np.where(keeps_given, given, derived)
+
+    if (load_factor > 1).any():
+        share_left_today = 1 - optional_column(by_name, pollutant.removal_today)
+        by_name[pollutant.load] = by_name[pollutant.load] * load_factor
+        by_name[pollutant.removal_today] = 1 - share_left_today / load_factor
+
+
+def _five_day_as_ultimate(
+    table: pd.DataFrame, name: str, bod_ratio: np.ndarray | float
+) -> np.ndarray:
+    """Return a column of five-day BOD as ultimate BOD."""
+    five_day = _given(table, name)
+    ultimate = five_day * bod_ratio
+    refuse_rows(
+        table,
+        np.isfinite(five_day) & np.isnan(ultimate),
+        f"{name} needs a bod_ratio, of ultimate to five-day BOD, for the discharger or in "
+        "settings. It is about 1.5 for sewage, and can be over 3 for pulp mills and well-treated "
+        "effluent.",
+    )
+    return ultimate
+
+
+def _first_given(table: pd.DataFrame, quantity: str, *figures: np.ndarray) -> np.ndarray:
+    """Return the first of several figures that each row gives, or NaN. Those given must agree."""
     given = pd.DataFrame(np.transpose(figures), table.index, dtype=float)
-    for row in given.index[given.max(axis=1) > (1 + _AGREE) * given.min(axis=1)]:
+    disagreeing = given.index[given.max(axis=1) > (1 + _AGREEMENT) * given.min(axis=1)]
+    if len(disagreeing):
+        row = disagreeing[0]
         low, high = given.loc[row].agg(["min", "max"])
-        raise row_error(
-            table, row, f"it gives {what} twice, as {low:.4g} and as {high:.4g}. Keep one."
-        )
+        problem = f"it gives {quantity} twice, as {low:.4g} and as {high:.4g}. Keep one."
+        raise row_error(table, row, problem)
     return given.bfill(axis=1)[0].to_numpy()
 
 
-def untreated(dischargers: pd.DataFrame, ratio: float) -> pd.DataFrame:
-    """With `bod_kg_day`, ultimate, and any `ammonia_kg_day`, both before today's treatment."""
-    table = dischargers.copy()
-    if np.isfinite(ratios := column(table, "bod_ratio", ratio)).any():
-        table["bod_ratio"] = ratios
-    concentrations = list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name]))
-    has_load = table[table.columns.intersection(["bod_kg_day", "bod5_kg_day"])].notna().any(axis=1)
-    flow = KG_DAY * table.flow_m3_s.where(table.flow_m3_s > 0).to_numpy()
-    bod = one_of(
-        table,
-        "its load of ultimate BOD in kg/day",
-        table.bod_kg_day.to_numpy(),
-        ultimate(table, "bod5_kg_day", ratios),
-        flow * column(table, BOD.name, np.nan),
-        flow * ultimate(table, BOD5.name, ratios),
-    )
-    by_mass, mg_l = column(table, "ammonia_kg_day", np.nan), column(table, AMMONIA.name, np.nan)
-    ammonia = one_of(table, "its load of ammonia in kg/day", by_mass, flow * mg_l)
-    needs_flow = (table[concentrations].notna().any(axis=1) & ~has_load) | (
-        np.isfinite(mg_l) & np.isnan(by_mass)
-    )
-    for row in table.index[needs_flow & np.isnan(flow)]:
-        raise row_error(table, row, "a concentration needs the discharger's flow_m3_s.")
-    for row in table.index[np.isnan(bod)]:
-        raise row_error(
-            table, row, "give its BOD, as one of bod_kg_day, bod5_kg_day, bod_mg_l and bod5_mg_l."
-        )
-    for name, today, load in (
-        ("bod", "removal_today", bod),
-        ("ammonia", "ammonia_removal_today", ammonia),
-    ):
-        for row in table.index[column(table, today) == 1]:
-            raise row_error(
-                table, row, f"{today} must be under 100 %, or the untreated load is unknown."
-            )
-        if np.isfinite(load).any():
-            table[f"{name}_kg_day"] = np.nan_to_num(load) / (1 - column(table, today))
-    return table.drop(columns=[*concentrations, "bod5_kg_day"], errors="ignore")
+def _given(table: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a column, with NaN wherever it is not given."""
+    return optional_column(table, name, np.nan)
 
 
-def removals(
-    technologies: pd.DataFrame, dischargers: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both tables, with each technology's `removal` and any `ammonia_removal`, even where its strength was given.
-
-    A plant may run below its permit. Where a technology leaves more than the load, removals count from that instead.
-    """
-    table, towns = technologies.copy(), dischargers.set_index("discharger")
-    own, strengths = (
-        towns.loc[table.discharger],
-        list(table.columns.intersection([BOD.name, BOD5.name, AMMONIA.name])),
-    )
-    for row in table.index[table[strengths].notna().any(axis=1) & (own.flow_m3_s == 0).to_numpy()]:
-        raise row_error(
-            table, row, f"a concentration needs the flow_m3_s of {table.discharger[row]}."
-        )
-    five_day = ultimate(table, BOD5.name, column(own, "bod_ratio", np.nan))
-    bod_mg_l = one_of(table, "its ultimate BOD", column(table, BOD.name, np.nan), five_day)
-    for name, load, mg_l in (
-        ("removal", "bod_kg_day", bod_mg_l),
-        ("ammonia_removal", "ammonia_kg_day", column(table, AMMONIA.name, np.nan)),
-    ):
-        given, before = column(table, name, np.nan), column(own, load)
-        for row in table.index[(mg_l > 0) & (before == 0)]:
-            raise row_error(
-                table,
-                row,
-                f"{table.discharger[row]} has no {load} in dischargers for this to treat.",
-            )
-        if load not in towns:
-            continue
-        by_strength = mg_l * KG_DAY * own.flow_m3_s.to_numpy() / np.where(before > 0, before, 1)
-        left = pd.Series(
-            one_of(table, f"the share that its {name} leaves", 1 - given, by_strength), table.index
-        )
-        for row in table.index[left.isna() & (name == "removal")]:
-            raise row_error(
-                table, row, "give its removal, or the bod_mg_l or bod5_mg_l that it leaves."
-            )
-        left = left.fillna(pd.Series(1 - column(own, f"{name}_today"), table.index))
-        most = left.groupby(table.discharger).max().clip(lower=1)[towns.index].round(9)
-        is_kept = np.isfinite(given) & (most[table.discharger] == 1).to_numpy()
-        table[name] = np.where(
-            is_kept, given, (1 - left / most[table.discharger].to_numpy()).round(12).clip(lower=0)
-        )
-        if (most > 1).any():
-            towns[load], towns[f"{name}_today"] = (
-                towns[load] * most,
-                1 - (1 - column(towns, f"{name}_today")) / most,
-            )
-    return dischargers.assign(**towns.set_axis(dischargers.index)), table.drop(columns=strengths)
+def _gives_any(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """Return whether each row has a value in any of these columns."""
+    return table[table.columns.intersection(names)].notna().any(axis=1).to_numpy(bool)

@@ -1,8 +1,8 @@
-"""A basin from its tables."""
+"""Read a basin from its tables."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,20 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._io.folder import CaseFolder
-from wqlab._io.grid import Grid
-from wqlab._io.headers import ANY_UNIT, Column
-from wqlab._io.tables import read_table, require_known, row_error, with_defaults, without_empty
-from wqlab.allocation._inputs import loads
-from wqlab.allocation._inputs.tables import Background, Setting, column
+from wqlab._io.tables import require_known, row_error
+from wqlab.allocation._inputs import loads, schema
+from wqlab.allocation._inputs.reaches import (
+    assume_missing_rate,
+    check_along_streams,
+    read_reaches,
+    require_rate,
+)
+from wqlab.allocation._inputs.tables import Background, BasinSetting, has_ammonia
 from wqlab.allocation._model.basin import Basin
 from wqlab.allocation._model.network import network_of
-from wqlab.rivers import River
-from wqlab.rivers._for_studies import (
-    RiverLike,
-    Streams,
-    columns,
-    gauges,
-    has_chainage,
-    reach_label,
-    read_case_river,
-)
+from wqlab.rivers._for_studies import RiverLike, gauges
 
-_ASSUMED_PER_DAY = 0.3
-_TABLES = (
+_TABLE_NAMES = (
     "reaches",
     "rates",
     "places",
@@ -42,316 +36,205 @@ _TABLES = (
     "settings",
 )
 
-_RATES = [
-    Column("decay_per_day", default=np.nan, above=0, maximum=20),
-    Column("reaeration_per_day", default=np.nan, minimum=0),
-    Column("velocity_exponent", default=0.4, minimum=0, maximum=1),
-    Column("depth_exponent", default=0.4, minimum=0, maximum=1),
-    Column("velocity_noise", default=0.0, minimum=0, maximum=1, unit="1"),
-    Column("reaeration_noise", default=0.0, minimum=0, maximum=1, unit="1"),
-    *(
-        Column(name, default=0.0, minimum=0)
-        for name in ("settling_per_day", "bod_load_mg_l_day", "benthic_mg_l_day")
-    ),
-    Column("photosynthesis_mg_l_day", default=0.0),
-]
-# These, like all the columns in a second list below, are looked for only by name. No other is taken for a slip of one.
-_MORE_RATES = [
-    Column("nitrification_per_day", default=np.nan, minimum=0, maximum=20),
-    Column("reaeration_factor", default=np.nan, above=0),
-    Column("weir_aeration", default=np.nan, minimum=0, maximum=3),
-    Column("standard_mg_l", default=np.nan, minimum=0, aliases=("oxygen standard", "do standard")),
-    Column("ammonia_standard_mg_l", default=np.nan, above=0, aliases=("nh3 standard",)),
-]
-_CHAINAGE = [Column("reach", "label", default=""), Column("start_km"), Column("end_km")]
-_SPEED = [c for name in ("velocity_m_s", "depth_m") for c in columns.HYDRAULICS if c.name == name]
-OXYGEN = Column(
-    "oxygen_mg_l",
-    default=np.nan,
-    minimum=0,
-    aliases=("do", "dissolved oxygen", "o2", "effluent do", "do conc"),
-)
-_INFLOWS = [
-    Column("inflow", "label", default=""),
-    columns.KM,
-    Column("gauge", "label", default=""),
-    Column("factor", default=1.0, above=0, unit="1"),
-    Column("flow_m3_s", default=np.nan, aliases=("q", "discharge")),
-    loads.BOD,
-    OXYGEN,
-]
-_DISCHARGERS = [
-    Column("discharger", "label", unique=True),
-    columns.KM,
-    Column("bod_kg_day", default=np.nan, minimum=0, aliases=("bod load", *loads.ULTIMATE)),
-    Column(
-        "flow_m3_s", default=0.0, minimum=0, aliases=("q", "discharge", "effluent", "effluent flow")
-    ),
-    OXYGEN,
-]
-_TECHNOLOGIES = [
-    Column("discharger", "label"),
-    Column("removal", default=np.nan, minimum=0, maximum=1, unit="1", aliases=("bod removal",)),
-    Column("cost", minimum=0, unit=ANY_UNIT),
-    Column("technology", "label", default=""),
-]
-_POINTS = [Column("point", "label", unique=True), columns.KM]
-_SETTINGS = [
-    Column("cost_unit", "label", default=""),
-    Column("first_year", default=-np.inf),
-    Column("last_year", default=np.inf),
-    *(
-        Column(name, default=np.nan, minimum=1, maximum=12)
-        for name in ("first_month", "last_month")
-    ),
-    gauges.TEMPERATURE_COLUMN,
-    Column("elevation_m", default=0.0, minimum=-500, maximum=6000, aliases=("altitude", "elev")),
-    Column("saturation_mg_l", default=np.nan, above=0),
-]
-_BACKGROUND = [
-    *(
-        Column(f"background_{name}_mg_l", default=np.nan, minimum=0)
-        for name in ("bod", "ammonia", "oxygen")
-    ),
-    Column("flow_factor", default=np.nan, above=0, unit="1"),
-    *(Column(name, "label", default="") for name in ("gauge", "gauge_at")),
-    loads.RATIO,
-]
+
+class _SettingsRow(NamedTuple):
+    """The table of settings. A temperature or a saturation that is not given is NaN."""
+
+    cost_unit: str
+    first_year: float
+    last_year: float
+    season: dict[str, int]  # whichever of first_month and last_month are given
+    temperature_c: float
+    elevation_m: float
+    saturation_mg_l: float
+    default_rates: dict[str, float]  # those that are given, by name
+    background: Background
 
 
 @carries_warnings
 def read_basin(
-    folder: PathLike | Mapping[str, Any],
+    folder: PathLike | Mapping[str, object],
     *,
     river: RiverLike | None = None,
     encoding: str | None = None,
 ) -> Basin:
-    """Read a folder or a workbook of the tables in docs/allocation.md, or a mapping of their names to them.
+    """Read a river with its dischargers and their options for treatment.
 
-    In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row. `river` is a `River`, or anything
-    that `read_river` takes. It replaces `reaches`.
+    The manual's page on allocation lists each table's columns.
 
-    >>> from wqlab import data_path
-    >>> len(read_basin(data_path("allocation/willamette")).dischargers)
-    10
+    Parameters
+    ----------
+    folder : PathLike or mapping
+        A folder or a workbook of tables, or a mapping of their names to them. `reaches`,
+        `dischargers` and `technologies` are needed. The others are `inflows`, `points`,
+        `hydrology`, `rates`, `places` and `settings`. In a mapping, a table is a path, a DataFrame,
+        or a dict of columns or of one row.
+    river : RiverLike, optional
+        A river to use in place of the table `reaches`.
+    encoding : str, optional
+        The encoding of the text files. By default it is detected.
+
+    Returns
+    -------
+    Basin
+        The checked tables, with lognormal distributions fitted to the low flows and temperatures.
+
+    Raises
+    ------
+    InputError
+        If a table is missing or wrong, or if the tables disagree with one another.
+
+    Examples
+    --------
+    >>> from wqlab import allocation, data_path
+    >>> basin = allocation.read_basin(data_path("allocation/alder_creek"))
+    >>> basin.dischargers.discharger.tolist()
+    ['Upton', 'Paper mill', 'Creamery', 'Fernside', 'Lowick']
     """
-    tables = CaseFolder.of(folder, _TABLES, encoding)
-    settings, rates, background = _settings(tables)
-    ratio, head_km = background.bod_ratio, None
-    reaches, given = _reaches(tables, river, rates)
-    inflows = _inflows(
-        placed(
-            tables,
-            "inflows",
-            _INFLOWS,
-            [Column("end_km", default=np.nan), loads.BOD5, loads.AMMONIA],
-        ),
-        ratio,
-    )
-    dischargers = loads.untreated(
-        placed(tables, "dischargers", _DISCHARGERS, loads.OF_DISCHARGERS, is_needed=True), ratio
-    )
-    points = placed(tables, "points", _POINTS, [])
-    technologies = tables.table("technologies", _TECHNOLOGIES, loads.OF_TECHNOLOGIES)
-    require_known(technologies, "discharger", list(dischargers.discharger), "dischargers")
-    for row in dischargers.index[~dischargers.discharger.isin(technologies.discharger)]:
-        raise row_error(
-            dischargers, row, f"{dischargers.discharger[row]} has no row in technologies."
-        )
-    if given is None:
+    tables = CaseFolder.of(folder, _TABLE_NAMES, encoding)
+    settings = _read_settings(tables)
+    background = settings.background
+
+    reaches, given_river = read_reaches(tables, river, settings.default_rates)
+    inflows = _read_inflows(tables, background.bod_ratio)
+    dischargers = _read_dischargers(tables, background.bod_ratio)
+    points = schema.read_place_table(tables, "points", schema.POINTS, [])
+    technologies = _read_technologies(tables, dischargers)
+
+    head_km = None
+    if given_river is None:
         if tables.grid("places"):
             warn(
-                f"{tables.path}: the table of places is not used. Along streams, a basin's rows give their own km."
+                f"{tables.path}: the table of places is not used. "
+                "Along streams, a basin's rows give their own km."
             )
-        reaches, points, head_km = _along_streams(reaches, inflows, dischargers, points)
-    has_ammonia = (
-        column(dischargers, "ammonia_kg_day").any() or column(inflows, "ammonia_mg_l").any()
-    )
-    _assume(reaches, "decay_per_day", is_allowed=given is not None)
-    if has_ammonia or background.ammonia_mg_l:
-        _assume(reaches, "nitrification_per_day", is_allowed=True)
+        reaches, points, head_km = check_along_streams(reaches, inflows, dischargers, points)
+        require_rate(reaches, "decay_per_day")
+    else:
+        assume_missing_rate(reaches, "decay_per_day")
+    if has_ammonia(dischargers, inflows, background):
+        assume_missing_rate(reaches, "nitrification_per_day")
 
-    gauged = pd.concat(
-        [inflows.gauge[inflows.gauge != ""], pd.Series([background.gauge] * bool(background.gauge))]
-    )
-    named = gauged.to_frame("gauge")
-    named.attrs = {"name": inflows.attrs["name"] if len(inflows) else "settings"}
-    season = {
-        key: month
-        for key in ("first_month", "last_month")
-        if not np.isnan(month := settings.pop(key))
-    }
-    annual, series, name = gauges.annual_values(tables, named, season)
-    inflows.loc[inflows.gauge != "", "gauge"] = series[: len(series) - bool(background.gauge)]
-    background = replace(background, gauge=series[-1]) if background.gauge else background
-    used = list(dict.fromkeys(series))
-    if np.isnan(settings[gauges.TEMPERATURE]):
-        if gauges.TEMPERATURE not in annual:
-            raise InputError(
-                f"{tables.path} has no water temperature. Give temperature_c in hydrology or in settings."
-            )
-        used.append(gauges.TEMPERATURE)
-    settings["cost_unit"] = (
-        settings["cost_unit"] or technologies.attrs["stated_unit"] or technologies.attrs["currency"]
-    )
-    hydrology = gauges.fit_hydrology(
-        annual[used], settings.pop("first_year"), settings.pop("last_year"), name
-    )
-    own = (reaches, inflows, *loads.removals(technologies, dischargers), points)
+    hydrology, background = _read_hydrology(tables, settings, inflows)
+    unit_in_heading = technologies.attrs["stated_unit"]
+    cost_unit = settings.cost_unit or unit_in_heading or technologies.attrs["currency"]
+    dischargers, technologies = loads.with_removals(dischargers, technologies)
+
     basin = Basin(
-        tables.name, *own, **settings, setting=Setting(hydrology, background, given, head_km)
+        name=tables.name,
+        reaches=reaches,
+        inflows=inflows,
+        dischargers=dischargers,
+        technologies=technologies,
+        points=points,
+        cost_unit=cost_unit,
+        temperature_c=settings.temperature_c,
+        elevation_m=settings.elevation_m,
+        saturation_mg_l=settings.saturation_mg_l,
+        setting=BasinSetting(hydrology, background, given_river, head_km),
     )
     _check_flows(basin)
     return basin
 
 
-def placed(
-    tables: CaseFolder,
-    name: str,
-    usual: list[Column],
-    more: list[Column],
-    *,
-    is_needed: bool = False,
-) -> pd.DataFrame:
-    """A table whose rows are places."""
-    more = [*more, *(c for c in columns.PLACE if c not in usual)]
-    table = tables.table(name, usual, more) if is_needed else tables.optional(name, usual, more)
-    return without_empty(table, [c.name for c in usual])
+def _read_settings(tables: CaseFolder) -> _SettingsRow:
+    row = tables.row("settings", schema.SETTINGS, [*schema.RATE_OVERRIDES, *schema.BACKGROUND])
+    given = {name: value for name, value in row.items() if pd.notna(value) and value != ""}
 
-
-def _settings(tables: CaseFolder) -> tuple[dict[str, Any], list[Column], Background]:
-    """The basin's own, the reaches' columns with any defaults given here, and the background."""
-    rates = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
-    row = tables.row("settings", _SETTINGS, [*rates, *_BACKGROUND])
-    settings = {c.name: row.pop(c.name) for c in _SETTINGS}
-    given = {name: value for name, value in row.items() if value == value and value != ""}
-    own = {
-        c.name.removeprefix("background_"): given[c.name] for c in _BACKGROUND if c.name in given
+    background = {
+        column.name.removeprefix("background_"): given[column.name]
+        for column in schema.BACKGROUND
+        if column.name in given
     }
-    if "gauge_at" in own and "gauge" not in own:
+    if "gauge" in background:
+        background.setdefault("gauge_at", background["gauge"])  # a place named after the gauge
+    elif "gauge_at" in background:
         raise InputError(f"{tables.path}: settings has a gauge_at, but no gauge to read there.")
-    background = Background(**{"gauge_at": own.get("gauge", "")} | own)
-    rates = [
-        replace(c, default=given[c.name]) if c.name in given else c for c in (*_RATES, *_MORE_RATES)
-    ]
-    return settings, rates, background
+
+    rate_names = [rate.name for rate in schema.RATE_OVERRIDES]
+    return _SettingsRow(
+        cost_unit=row["cost_unit"],
+        first_year=row["first_year"],
+        last_year=row["last_year"],
+        season={name: given[name] for name in ("first_month", "last_month") if name in given},
+        temperature_c=row["temperature_c"],
+        elevation_m=row["elevation_m"],
+        saturation_mg_l=row["saturation_mg_l"],
+        default_rates={name: given[name] for name in rate_names if name in given},
+        background=Background(**background),
+    )
 
 
-def _reaches(
-    tables: CaseFolder, river: Any, rates: list[Column]
-) -> tuple[pd.DataFrame, River | None]:
-    """Each reach's rates. A river along streams has its chainages there too, and any other is kept as a `River`."""
-    grid = tables.grid("reaches") if river is None else None
-    usual, more = rates[: len(_RATES)], rates[len(_RATES) :]
-    if grid and has_chainage(grid):
-        others = [
-            columns.STREAM,
-            *columns.JOINS_STREAM,
-            *(c for c in columns.HYDRAULICS if c not in _SPEED),
-            *more,
-        ]
-        table, given = tables.table("reaches", [*_CHAINAGE, *_SPEED, *usual], others), None
-        spans = zip(column(table, "stream", ""), table.start_km, table.end_km, strict=True)
-        table["reach"] = table.reach.mask(table.reach == "", [reach_label(*span) for span in spans])
-    else:
-        given, table = read_case_river(tables, river, rates)
-    for c in rates:
-        if c.name not in table and (c in usual or c.default == c.default):
-            table[c.name] = c.default
-    if own := tables.grid("rates"):
-        _override(
-            table,
-            column(table, "stream", "") if given is None else given.given.stream.to_numpy(),
-            own,
-        )
-    return table, given
+def _read_inflows(tables: CaseFolder, bod_ratio: float) -> pd.DataFrame:
+    """Read the inflows, each with a label and an ultimate BOD."""
+    inflows = schema.read_place_table(tables, "inflows", schema.INFLOWS, schema.EXTRA_INFLOWS)
+    has_both_or_neither = (inflows.gauge == "") == inflows.flow_m3_s.isna()
+    loads.refuse_rows(inflows, has_both_or_neither, "give either a gauge or a fixed flow_m3_s.")
+
+    repeated = inflows.inflow[inflows.inflow.duplicated() & (inflows.inflow != "")]
+    if len(repeated):
+        problem = f"{repeated.iloc[0]} appears twice. Each must be different."
+        raise row_error(inflows, repeated.index[0], problem)
+
+    inflows["inflow"] = [label or f"in row {row}" for row, label in inflows.inflow.items()]
+    inflows["bod_mg_l"] = np.nan_to_num(loads.ultimate_bod_mg_l(inflows, bod_ratio))
+    return inflows.drop(columns="bod5_mg_l", errors="ignore")
 
 
-def _override(reaches: pd.DataFrame, streams: np.ndarray, grid: Grid) -> None:
-    """A row of rates is for a stream or for a reach, and a reach's own come last."""
-    optional = [replace(c, default=np.nan) for c in (*_RATES, *_MORE_RATES)]
-    rates = read_table(grid, [_CHAINAGE[0], columns.STREAM, *optional])
-    for row in rates.index[(rates.reach == "") & (rates.stream == "")]:
-        raise row_error(rates, row, "name the reach or the stream that these rates are for.")
-    require_known(rates[rates.reach != ""], "reach", list(reaches.reach), "the river")
-    require_known(rates[rates.reach == ""], "stream", list(np.unique(streams)), "the river")
-    for _, row in rates.sort_values(
-        "reach", key=lambda labels: labels != "", kind="stable"
-    ).iterrows():
-        is_own = reaches.reach == row.reach if row.reach else streams == row.stream
-        for name, value in row[[c.name for c in optional]].dropna().items():
-            reaches.loc[is_own, name] = value
+def _read_dischargers(tables: CaseFolder, bod_ratio: float) -> pd.DataFrame:
+    dischargers = schema.read_place_table(
+        tables, "dischargers", schema.DISCHARGERS, schema.EXTRA_DISCHARGERS, is_required=True
+    )
+    return loads.with_untreated_loads(dischargers, bod_ratio)
 
 
-def _assume(reaches: pd.DataFrame, name: str, *, is_allowed: bool) -> None:
-    if (is_missing := np.isnan(column(reaches, name, np.nan))).any():
-        if not is_allowed:
-            raise row_error(
-                reaches, reaches.index[is_missing][0], f"give {name}, here or in settings."
+def _read_technologies(tables: CaseFolder, dischargers: pd.DataFrame) -> pd.DataFrame:
+    """Read the technologies, of which every discharger must have at least one."""
+    technologies = tables.table("technologies", schema.TECHNOLOGIES, schema.EXTRA_TECHNOLOGIES)
+    names = dischargers.discharger
+    require_known(technologies, "discharger", list(names), "dischargers")
+
+    without_any = names[~names.isin(technologies.discharger)]
+    if len(without_any):
+        problem = f"{without_any.iloc[0]} has no row in technologies."
+        raise row_error(dischargers, without_any.index[0], problem)
+    return technologies
+
+
+def _read_hydrology(
+    tables: CaseFolder, settings: _SettingsRow, inflows: pd.DataFrame
+) -> tuple[gauges.Hydrology, Background]:
+    """Fit the records of the gauges in use, and of the temperature unless that is fixed.
+
+    Each gauge takes the name that its record has: in `inflows`, which is changed in place, and in
+    the background, which is returned.
+    """
+    background = settings.background
+    is_gauged = inflows.gauge != ""
+    background_gauge = pd.Series([background.gauge] if background.gauge else [])
+    wanted = pd.concat([inflows.gauge[is_gauged], background_gauge]).to_frame("gauge")
+    wanted.attrs = {"name": inflows.attrs["name"] if len(inflows) else "settings"}  # for messages
+
+    annual, record_names, source_name = gauges.annual_values(tables, wanted, settings.season)
+    inflows.loc[is_gauged, "gauge"] = record_names[: is_gauged.sum()]
+    if background.gauge:
+        background = replace(background, gauge=record_names[-1])
+
+    used = list(dict.fromkeys(record_names))
+    if np.isnan(settings.temperature_c):
+        if gauges.TEMPERATURE not in annual:
+            raise InputError(
+                f"{tables.path} has no water temperature. "
+                "Give temperature_c in hydrology or in settings."
             )
-        warn(
-            f"{name} is assumed to be {_ASSUMED_PER_DAY} in {is_missing.sum():,} reaches. Rivers differ tenfold, "
-            "so give yours in settings, or fit it to a survey."
-        )
-        reaches[name] = column(reaches, name, _ASSUMED_PER_DAY)
+        used.append(gauges.TEMPERATURE)
 
-
-def _inflows(table: pd.DataFrame, ratio: float) -> pd.DataFrame:
-    for row in table.index[(table.gauge == "") == table.flow_m3_s.isna()]:
-        raise row_error(table, row, "give either a gauge or a fixed flow_m3_s.")
-    for row in table.index[table.inflow.duplicated() & (table.inflow != "")]:
-        raise row_error(table, row, f"{table.inflow[row]} appears twice. Each must be different.")
-    table["inflow"] = [label or f"in row {row}" for row, label in table.inflow.items()]
-    five_day = loads.ultimate(table, "bod5_mg_l", ratio)
-    table["bod_mg_l"] = np.nan_to_num(
-        loads.one_of(table, "its ultimate BOD", table.bod_mg_l.to_numpy(), five_day)
-    )
-    return table.drop(columns="bod5_mg_l", errors="ignore")
-
-
-def _along_streams(
-    reaches: pd.DataFrame, inflows: pd.DataFrame, dischargers: pd.DataFrame, points: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame, float | None]:
-    """The reaches and the points, checked. One stream's km are made to count up, from the head that is returned."""
-    whole = with_defaults(
-        reaches, [columns.STREAM, *columns.JOINS_STREAM, Column("kind", "label", default="")]
-    )
-    streams = Streams.checked(whole)
-    stem = streams.stem
-    spans = streams.extents
-    if "kind" in reaches:
-        reaches["kind"] = whole.kind
-    for table in (inflows, dischargers, points):
-        for row in table.index[table.km.isna()]:
-            raise row_error(table, row, "give its km, since the reaches have chainages.")
-        streams.require_on(table)
-    fed = streams.with_stream(inflows)[~(inflows.flow_m3_s <= 0)]
-    dry = [
-        name for name, span in spans.items() if span.head not in fed.km[fed.stream == name].tolist()
-    ]
-    stated = list(reaches.columns.intersection(["flow_m3_s", "mean_flow_m3_s"]))
-    if not dry and stated:
-        warn(
-            f"{reaches.attrs['name']}: {listing(stated)} is not used, since the inflows give every stream its flow."
-        )
-        reaches = reaches.drop(columns=stated)
-    elif dry and (len(dry) < len(spans) or not (stated or "drainage_km2" in reaches)):
-        where = streams.head_node(dry[0])
-        raise InputError(
-            f"{inflows.attrs['name']}: the river would run dry. Give an inflow at {where}, or else give the reaches "
-            "their flows, and no stream an inflow at its head."
-        )
-    if len(spans) > 1:
-        return reaches, points, None
-    for table in (reaches, inflows, dischargers, points):
-        for name in table.columns.intersection(["km", "start_km", "end_km"]):
-            table[name] = spans[stem].downstream_km(table[name])
-    head_km = spans[stem].head if spans[stem].counts_down else None
-    return reaches.sort_values("start_km"), points.sort_values("km"), head_km
+    years = (settings.first_year, settings.last_year)
+    return gauges.fit_hydrology(annual[used], *years, source_name), background
 
 
 def annual_means_warning(basin: Basin) -> str:
-    """Return the warning for a basin whose flows are annual means. Whoever then sets them may drop it."""
+    """Return the warning that a basin's flows are annual means. Whoever sets them may drop it."""
     return (
         f"The flows of {basin.river.name} are annual means, and permits are written for low flows. "
         "Give a gauge or a flow_factor in settings."
@@ -359,18 +242,24 @@ def annual_means_warning(basin: Basin) -> str:
 
 
 def _check_flows(basin: Basin) -> None:
-    network, background = network_of(basin), basin.setting.background
+    """Refuse a scaling with nothing to scale, and warn of annual means and of dry outfalls."""
+    network = network_of(basin)
+    background = basin.setting.background
     is_scaled = background.gauge or background.flow_factor != 1
-    if is_scaled and not network.natural_m3_s.any():
+    has_natural_flow = network.natural_m3_s.any()
+    if is_scaled and not has_natural_flow:
         raise InputError(
-            "settings: gauge and flow_factor scale a river's own flows, and all of these are inflows."
+            "settings: gauge and flow_factor scale a river's own flows, "
+            "and all of these are inflows."
         )
+
     given = network.river.given
-    is_mean = (given.flow_m3_s == given.mean_flow_m3_s) | (
-        given.flow_m3_s.isna() & given.drainage_km2.notna()
-    )
-    if not is_scaled and network.natural_m3_s.any() and is_mean.mean() > 0.5:
+    is_from_drainage_area = given.flow_m3_s.isna() & given.drainage_km2.notna()
+    is_annual_mean = (given.flow_m3_s == given.mean_flow_m3_s) | is_from_drainage_area
+    if not is_scaled and has_natural_flow and is_annual_mean.mean() > 0.5:
         warn(annual_means_warning(basin))
-    outfalls = network.stretches.iloc[list(map(network.leaving, network.outfalls))]
-    if len(dry := basin.dischargers.discharger[outfalls.is_dry.to_numpy()]):
-        warn(f"{listing(dry)} discharges to a dry reach, which is given a trickle.")
+
+    is_dry = network.segments.is_dry.to_numpy()[network.outfall_segments()]
+    if is_dry.any():
+        names = listing(basin.dischargers.discharger[is_dry])
+        warn(f"{names} discharges to a dry reach, which is given a trickle.")

@@ -1,66 +1,74 @@
-"""Reliability and vulnerability as one thing: a weighted count of missed standards.
+"""Reliability and vulnerability as one objective: a weighted sum of probabilities of failure.
 
-    loss = sum over h of weight[h] * P(margin < boundary[h])
+    loss = Σ_h weight[h] × P(margin < threshold[h])
 
-With one boundary at 0 that is 1 - reliability (Eq. 5.1). With a hierarchy, whose weights are the steps between the
-severities, it is the vulnerability (Eq. 5.3).
+The margin is a scenario's smallest, and P is the share of the scenarios. With one threshold at 0
+and a weight of 1, the loss is 1 − reliability (Hägglöf 1996, Eq. 5.1). With a hierarchy of
+thresholds, whose weights are the steps between their severities, it is the vulnerability (Eq. 5.3).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.allocation._model.problem import Problem, judged_margins
+from wqlab.allocation._model.problem import Problem, compliance_margins
 from wqlab.optimizers.tolerance import unitless
 
 
 @dataclass(frozen=True)
 class Objective:
-    boundaries: np.ndarray  # falling
-    weights: np.ndarray
-    is_reliability: bool = False  # reported as 1 - loss
+    """The loss that a search minimises."""
+
+    thresholds: np.ndarray  # [threshold]: margins, from the highest down
+    weights: np.ndarray  # [threshold]
+    is_reliability: bool = False  # if so, it is reported as 1 − loss
 
     @property
     def unit(self) -> float:
         """The smallest step in severity."""
         return float(self.weights[self.weights > 0].min())
 
-    def missed(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
-        """[boundary, scenario]."""
-        return judged_margins(problem, choice) < self.boundaries[:, None]
-
-    def losses(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
-        return self.losses_at(judged_margins(problem, choice))
-
-    def losses_at(self, margins: np.ndarray) -> np.ndarray:
-        return (margins[:, None] < self.boundaries) @ self.weights
-
     def unitless(self) -> "Objective":
+        """Return the objective with its weights counted in `unit`s, as the searches take it."""
         return replace(self, weights=unitless(self.weights, self.unit))
 
+    def is_missed(self, problem: Problem, choice: np.ndarray) -> np.ndarray:
+        """Return whether a plan falls below each threshold, as [threshold, scenario]."""
+        return compliance_margins(problem, choice) < self.thresholds[:, None]
 
-RELIABILITY = Objective(np.zeros(1), np.ones(1), is_reliability=True)
+    def losses(self, margins: np.ndarray) -> np.ndarray:
+        """Return each scenario's loss, given its margin."""
+        return (margins[:, None] < self.thresholds) @ self.weights
+
+    def mean_loss(self, problem: Problem, choice: np.ndarray) -> float:
+        """Return a plan's loss on the problem's scenarios."""
+        return float(self.losses(compliance_margins(problem, choice)).mean())
 
 
-def vulnerability(shortfalls: Any, severities: Any) -> Objective:
-    depths = np.array(_checks.numbers("shortfalls", shortfalls))
-    costs = np.array(_checks.numbers("severities", severities, minimum=0))
-    if len(depths) != len(costs):
+RELIABILITY = Objective(thresholds=np.zeros(1), weights=np.ones(1), is_reliability=True)
+
+
+def vulnerability(shortfalls: Sequence[float], severities: Sequence[float]) -> Objective:
+    """Return the objective in which missing by more than `shortfalls[h]` counts `severities[h]`."""
+    shortfall = np.array(_checks.numbers("shortfalls", shortfalls))
+    severity = np.array(_checks.numbers("severities", severities, minimum=0))
+    if len(shortfall) != len(severity):
         raise InputError(
-            f"There are {len(depths)} shortfalls but {len(costs)} severities. Give one for each."
+            f"There are {len(shortfall)} shortfalls but {len(severity)} severities. "
+            "Give one for each."
         )
-    if (np.diff(depths) <= 0).any() or (np.diff(costs) < 0).any() or not costs.any():
+    if (np.diff(shortfall) <= 0).any() or (np.diff(severity) < 0).any() or not severity.any():
         raise InputError("shortfalls must rise, and severities must not fall or be all zero.")
-    return Objective(-depths, np.diff(costs, prepend=0))
+    return Objective(thresholds=-shortfall, weights=np.diff(severity, prepend=0))
 
 
 @dataclass(frozen=True)
 class SearchResult:
     """What a search returns."""
 
-    choice: np.ndarray | None
+    choice: np.ndarray | None  # None if it found no plan
     bound: float  # no plan has a lower loss, or cost; NaN if that is not known
     nodes: int = 0

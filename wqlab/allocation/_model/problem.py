@@ -2,51 +2,51 @@
 
 The river's response is linear in the levels of treatment. In scenario s, point j passes by
 
-    margin[s, j] = sum over pollutants p and sources i of effect[s, j, p, i] level[p, i] - required[s, j]
+    margin[s, j] = Σ_p Σ_i impact[s, j, p, i] level[p, i] − required[s, j]
 
-and a scenario complies if none of its margins is negative.
+for pollutants p and sources i. A scenario *complies* if none of its margins is negative. The
+`impact` are the impact coefficients of Hägglöf (1996), section 2.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result
-from wqlab._io import labelled
-from wqlab.allocation._inputs.arrays import by_pollutant, finite_array
-from wqlab.allocation._inputs.tables import Tables
-from wqlab.allocation._model.scenarios import Places, Scenarios
+from wqlab.allocation._inputs.arrays import LevelsLike, finite_array, level_rows
+from wqlab.allocation._inputs.tables import BasinTables
+from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._model.standard import Standard
 from wqlab.allocation._model.technologies import Technologies
 
-MAX_COEFFICIENTS = 100_000_000  # scenarios times points times sources
-_FIRST_PLANS = 8  # whose worst places stand for a basin's points, until a search finds others
-_ROUNDING = (
-    1e-13  # a point that fails by this share of its terms has passed: 0.1 + 0.2 does reach 0.3
-)
+MAX_COEFFICIENTS = 100_000_000  # scenarios × points × pollutants × sources
+
+# A point that fails by this share of its terms has passed, so that 0.1 + 0.7 does reach 0.8.
+_ROUNDING = 1e-13
+_SAME_LEVEL = 1e-9  # of the highest level
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Response:
-    """How the river answers to treatment.
+class LinearResponse:
+    """How the river responds to treatment.
 
     Attributes
     ----------
-    effect : ndarray
+    impact : ndarray
         [scenario, point, pollutant, source]: what removing a whole load adds to the margin.
     eased_required : ndarray
-        [scenario, point]: `Problem.required`, less an allowance for rounding. Plans are judged by it.
-    drawn : Scenarios or None
+        [scenario, point]: `Problem.required`, less an allowance for rounding. Plans are judged
+        against it.
+    scenarios : Scenarios or None
         The states of the river, unless the problem was made from arrays.
     standard : Standard or None
         What the river must meet in them.
     """
 
-    effect: np.ndarray
+    impact: np.ndarray
     eased_required: np.ndarray
     scenarios: Scenarios | None
     standard: Standard | None
@@ -54,247 +54,228 @@ class Response:
     @classmethod
     def of(
         cls,
-        effect: np.ndarray,
+        impact: np.ndarray,
         required: np.ndarray,
         offered: Technologies,
-        drawn: Scenarios | None = None,
+        scenarios: Scenarios | None = None,
         standard: Standard | None = None,
-    ) -> "Response":
-        terms = np.einsum("sjpi,pi->sj", abs(effect), abs(offered.levels).max(axis=2)) + abs(
-            required
-        )
-        return cls(effect, required - _ROUNDING * terms, drawn, standard)
+    ) -> "LinearResponse":
+        """Return the response, with an allowance for rounding that suits each point's terms."""
+        largest_levels = abs(offered.levels).max(axis=2)
+        sum_of_terms = np.einsum("sjpi,pi->sj", abs(impact), largest_levels) + abs(required)
+        return cls(impact, required - _ROUNDING * sum_of_terms, scenarios, standard)
 
     @property
-    def is_everywhere(self) -> bool:
-        """Whether the standard holds along the whole river, and not only at its monitoring points."""
-        return self.scenarios is not None and not len(self.scenarios.network.points)
+    def holds_everywhere(self) -> bool:
+        """Whether the standard holds along the whole river, and not only at monitoring points."""
+        return self.scenarios is not None and not self.scenarios.network.has_points
 
     def margins(self, levels: np.ndarray, required: np.ndarray) -> np.ndarray:
-        """Return by how much each scenario's worst point passes. `levels` is [pollutant, source]."""
-        if self.is_everywhere and self.standard and self.scenarios:
+        """Return each scenario's smallest margin. `levels` is [pollutant, source]."""
+        if self.holds_everywhere and self.standard and self.scenarios:
             return self.standard.margins(self.scenarios, levels)
-        gains = self.effect.reshape(required.size, -1) @ levels.ravel()
+
+        gains = self.impact.reshape(required.size, -1) @ levels.ravel()
         return (gains.reshape(required.shape) - required).min(axis=1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Problem(Result):
-    """From `Basin.problem` or `from_arrays`. A scenario complies when `impact @ levels >= required` everywhere.
+    """The choice of a technology for each source, and the scenarios on which plans are judged.
 
-    If a basin has no points, those here are only each scenario's worst places under a few plans. `margins` looks
-    along the whole river, and the searches add the places that they need.
+    Get one from `Basin.problem` or `Problem.from_arrays`. A scenario complies when
+    `impact @ levels >= required` at every point.
+
+    If a basin has no monitoring points, the points here are only each scenario's worst places under
+    a few plans. `margins` then looks along the whole river, and the searches add the places that
+    they need.
 
     Attributes
     ----------
     required : ndarray
-        [scenario, point]: the gain that meets the standard.
+        The gain that meets the standard, by scenario and point. For a basin it is in mg/L.
     sources : tuple of str
         The names of the sources, in the order of a plan's levels.
     basin : Basin or None
         None for a problem made from arrays. Later edits to the basin do not change the problem.
+    warnings : tuple of str
+        The messages that bear on this problem, its basin's among them.
     """
 
     required: np.ndarray
     sources: tuple[str, ...]
-    basin: Tables | None
+    basin: BasinTables | None
     offered: Technologies
-    response: Response
+    response: LinearResponse
 
     @classmethod
     def from_arrays(
         cls,
         *,
-        impact: Any,
-        required: Any,
-        levels: Any,
-        costs: Any,
+        impact: ArrayLike,
+        required: ArrayLike,
+        levels: ArrayLike,
+        costs: ArrayLike,
         sources: Sequence[str] | None = None,
     ) -> "Problem":
-        """Impact coefficients from any model.
+        """Make a problem from the impact coefficients of any linear model.
 
-        `impact` is [scenario, point, source], and `required` is [scenario, point]. `costs` is [source, technology];
-        its rows may differ in length. `levels` is [technology], or has the shape of `costs`.
+        Parameters
+        ----------
+        impact : array_like
+            What a level of 1 at each source gains at each point, as `[scenario, point, source]`.
+            For several pollutants it is `[scenario, pollutant, point, source]`.
+        required : array_like
+            The gain that meets the standard, in the unit of `impact`, and with its shape but for
+            the last axis.
+        levels : array_like
+            Each technology's level of treatment, as `[technology]` or with the shape of `costs`.
+            If a technology removes several pollutants unequally, give a list with an array shaped
+            like `costs` for each pollutant.
+        costs : array_like
+            The costs as `[source, technology]`, in any unit. The rows may differ in length.
+        sources : sequence of str, optional
+            The sources' names. By default they are numbered from 1.
 
-        For several pollutants, `impact` is [scenario, pollutant, point, source] and `required` likewise. If a
-        technology removes them unequally, `levels` is a list with an array shaped like `costs` for each pollutant.
+        Returns
+        -------
+        Problem
+            A problem with no basin, whose plans therefore have no score on fresh scenarios.
 
-        >>> costs = [[0, 1, 3], [0, 2, 5]]
-        >>> problem = Problem.from_arrays(impact=[[[2, 1]]], required=[[1.5]], levels=[0, 0.5, 1], costs=costs)
+        Raises
+        ------
+        InputError
+            If the shapes disagree, a value is not finite, or a cost is negative.
+
+        Examples
+        --------
+        >>> from wqlab.allocation import Problem
+        >>> problem = Problem.from_arrays(
+        ...     impact=[[[2, 1]]],  # one scenario, one point and two sources
+        ...     required=[[1.5]],
+        ...     levels=[0, 0.5, 1],
+        ...     costs=[[0, 1, 3], [0, 2, 5]],
+        ... )
         >>> problem.margins([0.5, 1]).tolist()
         [0.5]
         """
-        gains = finite_array("impact", impact)
-        needed = finite_array("required", required)
-        if gains.ndim not in (3, 4) or not gains.size or needed.shape != gains.shape[:-1]:
+        coefficients = finite_array("impact", impact)
+        required_gains = finite_array("required", required)
+        _check_shapes(coefficients, required_gains)
+        scenario_count = len(coefficients)
+        source_count = coefficients.shape[-1]
+
+        offered = Technologies.from_rows(levels, costs, source_count)
+        pollutants = len(offered.levels)
+        if pollutants > 1 and (coefficients.ndim != 4 or pollutants != coefficients.shape[1]):
             raise InputError(
-                f"impact must be [scenario, point, source] and required [scenario, point], not {gains.shape} and "
-                f"{needed.shape}."
-            )
-        if gains.size > MAX_COEFFICIENTS:
-            raise InputError(
-                f"impact has {gains.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}."
+                f"levels has {pollutants} pollutants, "
+                f"so impact must be [scenario, {pollutants}, point, source]."
             )
 
-        count = gains.shape[-1]
-        offered = Technologies.from_rows(levels, costs, count)
-        kinds = len(offered.levels)
-        if kinds > 1 and (gains.ndim != 4 or kinds != gains.shape[1]):
-            raise InputError(
-                f"levels has {kinds} pollutants, so impact must be [scenario, {kinds}, point, source]."
-            )
-        names = tuple(map(str, range(1, count + 1) if sources is None else sources))
-        if not len(names) == len(set(names)) == count:
-            raise InputError(f"sources must be {count} different names.")
+        names = tuple(map(str, range(1, source_count + 1) if sources is None else sources))
+        if not len(names) == len(set(names)) == source_count:
+            raise InputError(f"sources must be {source_count} different names.")
 
-        # The pollutants' points are laid end to end, and each answers to its own pollutant alone.
-        needed = needed.reshape(len(gains), -1)
-        answers_to = np.repeat(np.eye(kinds), needed.shape[1] // kinds, axis=0)
-        effect = gains.reshape(len(gains), -1, 1, count) * answers_to[:, :, None]
-        return cls(needed, names, None, offered, Response.of(effect, needed, offered))
+        # The pollutants' points are laid end to end, and each responds to its pollutant alone.
+        required_gains = required_gains.reshape(scenario_count, -1)
+        points_per_pollutant = required_gains.shape[1] // pollutants
+        responds_to = np.repeat(np.eye(pollutants), points_per_pollutant, axis=0)
+        by_point = coefficients.reshape(scenario_count, -1, 1, source_count)
+        response = LinearResponse.of(by_point * responds_to[:, :, None], required_gains, offered)
+        return cls(required_gains, names, basin=None, offered=offered, response=response)
 
     @property
     def impact(self) -> np.ndarray:
-        """[scenario, point, source]: the gain from removing all of a source's pollutants."""
-        effect = self.response.effect
-        return effect[:, :, 0] if effect.shape[2] == 1 else effect.sum(axis=2)
+        """The gain from removing all of a source's pollutants, by scenario, point and source."""
+        impact = self.response.impact
+        has_one_pollutant = impact.shape[2] == 1
+        return impact[:, :, 0] if has_one_pollutant else impact.sum(axis=2)
 
     @property
     def standard_mg_l(self) -> float | None:
+        """The standard for dissolved oxygen, or None for a problem made from arrays."""
         return self.response.standard.oxygen_mg_l if self.response.standard else None
 
     @property
     def cost_range(self) -> tuple[float, float]:
-        """The cheapest and the dearest plan."""
+        """The costs of the cheapest plan and of the most expensive."""
         return self.offered.cost_range
 
-    def margins(self, levels: Any) -> np.ndarray:
-        """In each scenario, by how much the worst point passes. `levels` is one for all sources, or one for each."""
+    def margins(self, levels: LevelsLike) -> np.ndarray:
+        """Compute by how much a plan meets the standard at each scenario's worst point.
+
+        Parameters
+        ----------
+        levels : LevelsLike
+            Each source's level of treatment, which one of its technologies must have.
+
+        Returns
+        -------
+        ndarray
+            A margin for each scenario, in the unit of `required`. A negative one is a failure.
+        """
         return self.response.margins(self.offered.levels_of(choice_of(self, levels)), self.required)
 
     def _summary(self) -> tuple[str, None]:
+        response = self.response
         scenario_count, point_count = self.required.shape
-        if self.response.scenarios:
-            point_count = len(self.response.scenarios.network.points)
-        where = "the whole river" if self.response.is_everywhere else f"{point_count} points"
-        cheapest, costliest = self.cost_range
+        if response.scenarios:
+            point_count = len(response.scenarios.network.point_segments)
+        where = "the whole river" if response.holds_everywhere else f"{point_count} points"
+
+        min_cost, max_cost = self.cost_range
         text = (
             f"{len(self.sources)} sources, {where} and {scenario_count:,} scenarios: "
-            f"{self.offered.plan_count:.3g} plans, costing {cheapest:.4g} to {costliest:.4g}."
+            f"{self.offered.plan_count:.3g} plans, costing {min_cost:.4g} to {max_cost:.4g}."
         )
-        standard = self.response.standard
-        if standard:
-            ammonia = (
-                f", and {standard.ammonia_mg_l:g} mg/L of ammonia" if standard.ammonia_mg_l else ""
-            )
-            text += f" The standard is {standard.oxygen_mg_l:g} mg/L of oxygen{ammonia}."
+        if response.standard:
+            text += f" The standard is {response.standard.oxygen_mg_l:g} mg/L of oxygen"
+            if response.standard.ammonia_mg_l:
+                text += f", and {response.standard.ammonia_mg_l:g} mg/L of ammonia"
+            text += "."
         return text, None
 
 
-def judged_margins(problem: Problem, choice: np.ndarray) -> np.ndarray:
-    """Return the margins with rounding forgiven. A scenario complies exactly if its own is 0 or more."""
-    return problem.response.margins(
-        problem.offered.levels_of(choice), problem.response.eased_required
-    )
+def compliance_margins(problem: Problem, choice: np.ndarray) -> np.ndarray:
+    """Return each scenario's margin with rounding forgiven. It complies if that is 0 or more."""
+    levels = problem.offered.levels_of(choice)
+    return problem.response.margins(levels, problem.response.eased_required)
 
 
-def choice_of(problem: Problem, levels: Any) -> np.ndarray:
+def choice_of(problem: Problem, levels: LevelsLike) -> np.ndarray:
     """Return the cheapest technology that has each source's level."""
-    rows = [
-        labelled.per_label("levels", row, problem.sources, "source") for row in by_pollutant(levels)
-    ]
-    wanted = np.array(rows)
+    wanted = np.array(level_rows(levels, problem.sources, "source"))  # [pollutant, source]
     offered = problem.offered.levels
     if len(wanted) not in (1, len(offered)):
         raise InputError(f"levels has {len(wanted)} rows, but there are {len(offered)} pollutants.")
     if problem.basin:
-        offered = offered[: len(wanted)]  # one row is a basin's BOD alone
+        offered = offered[: len(wanted)]  # for a basin, one row gives BOD alone
 
-    is_wanted = np.isclose(offered, wanted[:, :, None], atol=1e-9 * abs(offered).max())
-    prices = np.where(is_wanted.all(axis=0), problem.offered.costs, np.inf)
-    is_lacking = np.isinf(prices).all(axis=1)
-    if is_lacking.any():
-        source = int(is_lacking.argmax())
+    matches = np.isclose(offered, wanted[:, :, None], atol=_SAME_LEVEL * abs(offered).max())
+    matching_costs = np.where(matches.all(axis=0), problem.offered.costs, np.inf)
+
+    has_no_match = np.isinf(matching_costs).all(axis=1)
+    if has_no_match.any():
+        source = int(has_no_match.argmax())
         asked = _levels_in_words(wanted[:, source])
         available = ", ".join(map(_levels_in_words, np.unique(offered[:, source].T, axis=0)))
         raise InputError(
             f"{problem.sources[source]} has no technology of level {asked}. It has {available}."
         )
-    return prices.argmin(axis=1)
+    return matching_costs.argmin(axis=1)
 
 
-def sampled_problem(
-    basin: Tables,
-    offered: Technologies,
-    standard: Standard,
-    scenarios: int,
-    rng: np.random.Generator,
-) -> Problem:
-    """Return a basin's problem on so many random scenarios."""
-    point_count = len(basin.points) * (2 if standard.ammonia_mg_l else 1)
-    maximum = MAX_COEFFICIENTS // ((point_count or _FIRST_PLANS) * offered.levels[:, :, 0].size)
-    drawn = Scenarios.draw(basin, _checks.count("scenarios", scenarios, maximum=maximum), rng)
-    return problem_on(drawn, offered, standard)
-
-
-def problem_on(drawn: Scenarios, offered: Technologies, standard: Standard) -> Problem:
-    """Return a basin's problem on these scenarios."""
-    if len(drawn.network.points):
-        return _problem_at(standard.points(drawn.network), drawn, offered, standard)
-
-    # From the least removal to the most, and then plans that favour some sources over others.
-    lowest = offered.levels.min(axis=2)
-    span = np.ptp(offered.levels, axis=2)
-    golden_turns = np.arange(1, lowest.size + 1).reshape(lowest.shape) * (5**0.5 - 1) / 2
-    shares = [0, 0.5, 0.8, 1, *(golden_turns * k % 1 for k in range(1, _FIRST_PLANS - 3))]
-
-    limits = standard.limits(drawn.network)
-    worst_places = [drawn.worst(lowest + share * span, limits)[1] for share in shares]
-    places = Places._make(map(np.hstack, zip(*worst_places, strict=True)))
-    return _problem_at(places, drawn, offered, standard)
-
-
-def redrawn(problem: Problem, scenarios: int, rng: np.random.Generator) -> Problem:
-    """Return the same problem on new scenarios."""
-    response = problem.response
-    if response.scenarios is None or response.standard is None:
+def _check_shapes(impact: np.ndarray, required: np.ndarray) -> None:
+    if impact.ndim not in (3, 4) or not impact.size or required.shape != impact.shape[:-1]:
         raise InputError(
-            "A problem made from arrays cannot draw new scenarios. Make another, and use `evaluate`."
+            "impact must be [scenario, point, source] and required [scenario, point], "
+            f"not {impact.shape} and {required.shape}."
         )
-    return sampled_problem(
-        response.scenarios.basin, problem.offered, response.standard, scenarios, rng
-    )
-
-
-def at_worst(problem: Problem, choice: np.ndarray, scenarios: np.ndarray) -> Problem:
-    """Return these scenarios of a basin, each with one point: where this plan does worst."""
-    standard = problem.response.standard
-    assert problem.response.scenarios and standard
-    drawn = problem.response.scenarios[scenarios]
-    _, places = drawn.worst(problem.offered.levels_of(choice), standard.limits(drawn.network))
-    return _problem_at(places, drawn, problem.offered, standard)
-
-
-def with_points_of(problem: Problem, other: Problem) -> Problem:
-    """Return the problem with the points of another too, which has the same scenarios."""
-    response = replace(
-        problem.response,
-        effect=np.hstack([problem.response.effect, other.response.effect]),
-        eased_required=np.hstack([problem.response.eased_required, other.response.eased_required]),
-    )
-    return replace(
-        problem, required=np.hstack([problem.required, other.required]), response=response
-    )
-
-
-def _problem_at(
-    places: Places, drawn: Scenarios, offered: Technologies, standard: Standard
-) -> Problem:
-    no_removal = np.zeros(offered.levels.shape[:2])
-    required = -drawn.margins_at(no_removal, places, standard.limits(drawn.network))
-    response = Response.of(drawn.effects(places), required, offered, drawn, standard)
-    sources = tuple(map(str, drawn.basin.dischargers.discharger))
-    return Problem(required, sources, drawn.basin, offered, response)
+    if impact.size > MAX_COEFFICIENTS:
+        raise InputError(
+            f"impact has {impact.size:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}."
+        )
 
 
 def _levels_in_words(levels: np.ndarray) -> str:

@@ -1,275 +1,327 @@
-"""Sampled states of a river, and the oxygen and the ammonia along it in each."""
+"""Monte Carlo scenarios of a river at low flow, and the oxygen and the ammonia along it in each.
 
-from collections.abc import Callable
+A *scenario* is one possible dry season. As in Hägglöf (1996), it draws
+
+    ln(each gauge's low flow), ln(temperature)    jointly normal, as fitted to the annual records
+    ε_U, ε_a                                      standard normal, for each reach
+
+and, if the rates were fitted to a survey, the standard normal scores z of their errors. From these
+draws, `mixing.py` gives the flows and the loads, and `rates.py` the travel times and the rates.
+`Scenarios.oxygen_inputs` gathers those for the Streeter-Phelps model of `simulators/oxygen.py`.
+
+A *margin* is by how much a standard is met, in mg/L, and is negative where it is missed:
+
+    oxygen:   saturation − deficit − the minimum allowed
+    ammonia:  the maximum allowed − ammonia
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._text import Text
-from wqlab.allocation._inputs.loads import KG_DAY
-from wqlab.allocation._inputs.tables import Tables, column, inflows_at, pollutants, saturation_at
-from wqlab.allocation._model.network import Network, network_of
+from wqlab.allocation._inputs.tables import (
+    FITTED_RATES,
+    KG_DAY_PER_G_S,
+    BasinTables,
+    inflows_at,
+    optional_column,
+    pollutant_count,
+    saturation_at,
+)
+from wqlab.allocation._model.mixing import FlowBalance, background_loads_g_s, balance_flows
+from wqlab.allocation._model.network import network_of
+from wqlab.allocation._model.rates import scenario_rates
+from wqlab.allocation._model.segments import SegmentNetwork, SegmentPlaces
 from wqlab.rivers._for_studies import gauges
 from wqlab.simulators import oxygen
-from wqlab.simulators.oxygen import AMMONIA, DEFICIT, Waters
+from wqlab.simulators.oxygen import AMMONIA, DEFICIT, OxygenInputs
 
-MEASURES = ["bod_mg_l", "ammonia_mg_l", "oxygen_mg_l"]  # as `Scenarios.read` gives them
-_LEAST_NOISE = 0.1  # normal noise must not stop the river, or reverse it
-_TRICKLE = 1e-3  # of the flow: what any withdrawal leaves
-_CELLS, _KEPT_CELLS = 150_000, 1_000_000  # scenarios × stretches: at a time, and kept between calls
+# The last axis of `Scenarios.concentrations`: the simulator's, with oxygen for the deficit.
+MEASURES = ["bod_mg_l", "ammonia_mg_l", "oxygen_mg_l"]
+OXYGEN = DEFICIT
+
+# Limits on scenarios × segments, which bound the memory that the simulator's inputs take.
+_BATCH_SIZE = 150_000  # built at a time
+_MAX_CACHED_SIZE = 1_000_000  # kept between calls
+
+_NEGLIGIBLE_LOG_SD = 1e-12  # that of a constant record, but for rounding
 
 
-class Places(NamedTuple):
-    """Each is [place], or [scenario, place]."""
+class SegmentLimits(NamedTuple):
+    """The standards in force, each as [segment] in mg/L. They are infinite where there is none."""
 
-    stretch: np.ndarray
-    fraction: np.ndarray
-    is_ammonia: np.ndarray
+    min_oxygen_mg_l: np.ndarray
+    max_ammonia_mg_l: np.ndarray
 
-    @classmethod
-    def of(cls, stretch: np.ndarray, fraction: Any = 0.0) -> "Places":
-        return cls(stretch, np.zeros(stretch.shape) + fraction, np.zeros(stretch.shape, bool))
+
+class CriticalPoints(NamedTuple):
+    """The place with the smallest margin in each scenario."""
+
+    margin_mg_l: np.ndarray  # [scenario]
+    places: SegmentPlaces  # [scenario, 1]
+
+
+class _Batch(NamedTuple):
+    """Consecutive scenarios, ready for the simulator."""
+
+    scenarios: slice
+    inputs: OxygenInputs
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    basin: Tables
-    network: Network
-    inflows_m3_s: np.ndarray  # [scenario, inflow]
-    natural: np.ndarray  # a factor on the river's own flows
+    """A sample of the states of one basin.
+
+    In the methods, `removal` is [pollutant, discharger]: the share of each untreated load that is
+    removed. It has a row for BOD, and one for ammonia unless nobody discharges any.
+
+    Attributes
+    ----------
+    basin : BasinTables
+    network : SegmentNetwork
+    inflows_m3_s : ndarray
+        [scenario, inflow]. A withdrawal is negative.
+    natural_factor : ndarray
+        [scenario]: the factor on the river's natural flow.
+    temperature_c : ndarray
+        [scenario].
+    velocity_scores, reaeration_scores : ndarray
+        [scenario, modelled reach]: ε_U and ε_a. The segments of a reach share them.
+    rate_scores : ndarray
+        [scenario, score]: z of the basin's `RateCovariance`. Without one, it has no columns.
+    """
+
+    basin: BasinTables
+    network: SegmentNetwork
+    inflows_m3_s: np.ndarray
+    natural_factor: np.ndarray
     temperature_c: np.ndarray
-    noise: np.ndarray  # [scenario, (velocity, reaeration), reach that is modelled], standard normal
-    errors: np.ndarray  # [scenario, z] of the basin's doubt
+    velocity_scores: np.ndarray
+    reaeration_scores: np.ndarray
+    rate_scores: np.ndarray
 
     @classmethod
-    def of(cls, basin: Tables, values: pd.DataFrame) -> "Scenarios":
-        """`values` has a column for each fitted series. There is no noise."""
-        network, count, background = network_of(basin), len(values), basin.setting.background
-        natural = (
-            values[background.gauge].to_numpy() / network.gauged_m3_s
-            if background.gauge
-            else np.ones(count)
-        )
+    def at(cls, basin: BasinTables, hydrology: pd.DataFrame) -> "Scenarios":
+        """Return a scenario with no noise for each row of gauged flows and temperature."""
+        network = network_of(basin)
+        background = basin.setting.background
+        count = len(hydrology)
+
+        gauge_factor = np.ones(count)
+        if background.gauge:
+            gauge_factor = hydrology[background.gauge].to_numpy() / network.gauged_m3_s
+
+        temperature_c = np.full(count, basin.temperature_c)
+        if gauges.TEMPERATURE in hydrology:
+            temperature_c = hydrology[gauges.TEMPERATURE].to_numpy()
+
+        reach_count = network.segments.reach_row.nunique()
+        covariance = basin.setting.rate_covariance
         return cls(
-            basin,
-            network,
-            inflows_at(basin, values),
-            natural * background.flow_factor,
-            values[gauges.TEMPERATURE].to_numpy()
-            if gauges.TEMPERATURE in values
-            else np.full(count, basin.temperature_c),
-            np.zeros((count, 2, network.stretches.row.nunique())),
-            np.zeros(
-                (
-                    count,
-                    basin.setting.rate_covariance.root.shape[2]
-                    if basin.setting.rate_covariance
-                    else 0,
-                )
-            ),
+            basin=basin,
+            network=network,
+            inflows_m3_s=inflows_at(basin, hydrology),
+            natural_factor=gauge_factor * background.flow_factor,
+            temperature_c=temperature_c,
+            velocity_scores=np.zeros((count, reach_count)),
+            reaeration_scores=np.zeros((count, reach_count)),
+            rate_scores=np.zeros((count, covariance.score_count if covariance else 0)),
         )
 
     @classmethod
-    def draw(cls, basin: Tables, count: int, rng: np.random.Generator) -> "Scenarios":
-        quiet = cls.of(basin, basin.setting.hydrology.draw(count, rng))
-        noise = rng.standard_normal((2, count, quiet.noise.shape[2])).transpose(1, 0, 2)
-        return replace(quiet, noise=noise, errors=rng.standard_normal(quiet.errors.shape))
+    def draw(cls, basin: BasinTables, count: int, rng: np.random.Generator) -> "Scenarios":
+        """Draw independent scenarios."""
+        noiseless = cls.at(basin, basin.setting.hydrology.draw(count, rng))
+        return replace(
+            noiseless,
+            velocity_scores=rng.standard_normal(noiseless.velocity_scores.shape),
+            reaeration_scores=rng.standard_normal(noiseless.reaeration_scores.shape),
+            rate_scores=rng.standard_normal(noiseless.rate_scores.shape),
+        )
 
     def __len__(self) -> int:
-        return len(self.natural)
+        return len(self.natural_factor)
 
-    def __getitem__(self, which: Any) -> "Scenarios":
-        names = ("inflows_m3_s", "natural", "temperature_c", "noise", "errors")
-        return replace(self, **{name: getattr(self, name)[which] for name in names})
+    def __getitem__(self, index: slice | np.ndarray) -> "Scenarios":
+        return replace(
+            self,
+            inflows_m3_s=self.inflows_m3_s[index],
+            natural_factor=self.natural_factor[index],
+            temperature_c=self.temperature_c[index],
+            velocity_scores=self.velocity_scores[index],
+            reaeration_scores=self.reaeration_scores[index],
+            rate_scores=self.rate_scores[index],
+        )
 
     @property
     def is_random(self) -> bool:
-        is_noisy = self.network.stretches[["velocity_noise", "reaeration_noise"]].any(axis=None)
-        return bool(
-            is_noisy
-            or self.basin.setting.rate_covariance
-            or self.basin.setting.hydrology.fit.log_sd.gt(1e-12).any()
-        )
+        """Whether the basin's scenarios differ from one another at all."""
+        setting = self.basin.setting
+        has_noise = self.network.segments[["velocity_noise", "reaeration_noise"]].any(axis=None)
+        if has_noise or setting.rate_covariance:
+            return True
+        return bool(setting.hydrology.fit.log_sd.gt(_NEGLIGIBLE_LOG_SD).any())
 
     @cached_property
     def saturation_mg_l(self) -> np.ndarray:
+        """The oxygen saturation in each scenario."""
         return saturation_at(self.basin, self.temperature_c)
 
-    def read(self, removal: np.ndarray, places: Places) -> np.ndarray:
-        """[scenario, place, (BOD, ammonia, oxygen)]. `removal` is [pollutant, discharger]."""
-        stretch, fraction, _ = self._everywhere(places)
-        found = self._each(
-            lambda waters, own: oxygen.read(waters, _left(removal), stretch[own], fraction[own])
-        )
-        found[:, :, DEFICIT] = self.saturation_mg_l[:, None] - found[:, :, DEFICIT]
-        return found
+    def flow_balance(self) -> FlowBalance:
+        """Return the flows in each segment and at each node."""
+        return balance_flows(self.basin, self.network, self.inflows_m3_s, self.natural_factor)
 
-    def effects(self, places: Places) -> np.ndarray:
-        """[scenario, place, pollutant, discharger]: what removing a whole load adds to the margin."""
-        (stretch, fraction, is_ammonia), kinds = self._everywhere(places), pollutants(self.basin)
-        return self._each(
-            lambda waters, own: oxygen.effects(
-                waters, stretch[own], fraction[own], is_ammonia[own], kinds
+    def concentrations(self, removal: np.ndarray, places: SegmentPlaces) -> np.ndarray:
+        """Return the `MEASURES` in mg/L, as [scenario, place, measure]."""
+        discharged = _discharged_shares(removal)
+        places = self._in_every_scenario(places)
+
+        def simulate(batch: _Batch) -> np.ndarray:
+            segment, fraction, _ = places.take(batch.scenarios)
+            return oxygen.concentrations(batch.inputs, discharged, segment, fraction)
+
+        mg_l = self._in_batches(simulate)
+        mg_l[:, :, OXYGEN] = self.saturation_mg_l[:, None] - mg_l[:, :, DEFICIT]
+        return mg_l
+
+    def impact_coefficients(self, places: SegmentPlaces) -> np.ndarray:
+        """Return what removing a whole load adds to the margin, in mg/L.
+
+        The result is [scenario, place, pollutant, discharger].
+        """
+        pollutants = pollutant_count(self.basin)
+        places = self._in_every_scenario(places)
+
+        def simulate(batch: _Batch) -> np.ndarray:
+            segment, fraction, is_ammonia = places.take(batch.scenarios)
+            return oxygen.impact_coefficients(
+                batch.inputs, segment, fraction, is_ammonia, pollutants
             )
+
+        return self._in_batches(simulate)
+
+    def margins_at(
+        self, removal: np.ndarray, places: SegmentPlaces, limits: SegmentLimits
+    ) -> np.ndarray:
+        """Return the margins in mg/L, as [scenario, place]."""
+        mg_l = self.concentrations(removal, places)
+        oxygen_margin = mg_l[:, :, OXYGEN] - limits.min_oxygen_mg_l[places.segment]
+        ammonia_margin = limits.max_ammonia_mg_l[places.segment] - mg_l[:, :, AMMONIA]
+        return np.where(places.is_ammonia, ammonia_margin, oxygen_margin)
+
+    def critical_points(self, removal: np.ndarray, limits: SegmentLimits) -> CriticalPoints:
+        """Find each scenario's smallest margin, anywhere below a discharger."""
+        discharged = _discharged_shares(removal)
+        is_judged = self.network.segments.is_below_outfall
+        min_oxygen = np.where(is_judged, limits.min_oxygen_mg_l, -np.inf)
+        max_ammonia = np.where(is_judged, limits.max_ammonia_mg_l, np.inf)
+
+        def simulate(batch: _Batch) -> np.ndarray:
+            max_deficit = self.saturation_mg_l[batch.scenarios, None] - min_oxygen
+            return oxygen.critical_points(batch.inputs, discharged, max_deficit, max_ammonia)
+
+        critical = self._in_batches(simulate)
+        places = SegmentPlaces(
+            segment=critical[:, oxygen.SEGMENT, None].astype(int),
+            fraction=critical[:, oxygen.FRACTION, None],
+            is_ammonia=critical[:, oxygen.IS_AMMONIA, None] == 1,
+        )
+        return CriticalPoints(critical[:, oxygen.MARGIN], places)
+
+    def lowest_oxygen(self, removal: np.ndarray) -> CriticalPoints:
+        """Find each scenario's lowest oxygen below a discharger, which is its margin over zero."""
+        count = len(self.network.segments)
+        return self.critical_points(removal, SegmentLimits(np.zeros(count), np.full(count, np.inf)))
+
+    def oxygen_inputs(self) -> OxygenInputs:
+        """Turn the draws into the simulator's rates, mixing shares and loads."""
+        basin = self.basin
+        network = self.network
+        segments = network.segments
+        segment_m3_s, mixed_m3_s, _ = self.flow_balance()
+
+        background_g_s = background_loads_g_s(
+            basin, network, self.inflows_m3_s, self.natural_factor, self.saturation_mg_l
+        )
+        ammonia_kg_day = optional_column(basin.dischargers, "ammonia_kg_day")
+        untreated_kg_day = np.array([basin.dischargers.bod_kg_day, ammonia_kg_day], float)
+        untreated_g_s = untreated_kg_day / KG_DAY_PER_G_S
+
+        weir_ratio = oxygen.weir_deficit_ratio(
+            fall_m=segments.weir_height_m.to_numpy(),
+            aeration=segments.weir_aeration.to_numpy(),
+            temperature_c=self.temperature_c[:, None],
+        )
+        inputs = OxygenInputs(
+            start=segments.start.to_numpy(),
+            end=segments.end.to_numpy(),
+            rates=self._rates(segment_m3_s),
+            mixing_share=segment_m3_s / mixed_m3_s[:, segments.end],  # unused at a mouth
+            weir_ratio=weir_ratio,
+            background_mg_l=background_g_s / mixed_m3_s[:, :, None],
+            outfall=network.outfall_nodes,
+            untreated_mg_l=untreated_g_s / mixed_m3_s[:, None, network.outfall_nodes],
         )
 
-    def margins_at(self, removal: np.ndarray, places: Places, limits: np.ndarray) -> np.ndarray:
-        """[scenario, place]. `limits` are the least oxygen and the most ammonia, each by stretch."""
-        found, (least, most) = self.read(removal, places), limits[:, places.stretch]
-        return np.where(
-            places.is_ammonia, most - found[:, :, AMMONIA], found[:, :, DEFICIT] - least
+        # The kernels take contiguous, writable arrays, and would otherwise copy them at each call.
+        return OxygenInputs._make(np.require(array, requirements=["C", "W"]) for array in inputs)
+
+    def _rates(self, segment_m3_s: np.ndarray) -> np.ndarray:
+        """Return the travel times and the rates at these flows, as [scenario, segment, rate]."""
+        segments = self.network.segments
+        _, reach_of_segment = np.unique(segments.reach_row, return_inverse=True)
+
+        covariance = self.basin.setting.rate_covariance
+        fitted_factors = np.ones(len(FITTED_RATES))
+        if covariance:
+            fitted_factors = covariance.factors(self.rate_scores, segments.reach)
+
+        return scenario_rates(
+            self.network.numeric_columns,
+            flow_m3_s=segment_m3_s,
+            temperature_c=self.temperature_c,
+            velocity_scores=self.velocity_scores[:, reach_of_segment],
+            reaeration_scores=self.reaeration_scores[:, reach_of_segment],
+            fitted_factors=fitted_factors,
         )
 
-    def worst(self, removal: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, Places]:
-        """Each scenario's least margin below any discharger, and its place, as [scenario, 1]."""
-        least, most = np.where(self.network.stretches.is_watched, limits, [[-np.inf], [np.inf]])
-        found = self._each(
-            lambda waters, own: oxygen.worst(
-                waters, _left(removal), self.saturation_mg_l[own, None] - least, most
-            )
-        )
-        return found[:, 0], Places(found[:, 1:2].astype(int), found[:, 2:3], found[:, 3:] == 1)
+    def _in_every_scenario(self, places: SegmentPlaces) -> SegmentPlaces:
+        """Return the places as contiguous arrays of [scenario, place]."""
+        shape = (len(self), places.segment.shape[-1])
+        return SegmentPlaces._make(np.broadcast_to(part, shape).copy(order="C") for part in places)
 
-    def lowest_oxygen(self, removal: np.ndarray) -> tuple[np.ndarray, Places]:
-        return self.worst(removal, np.array([[0], [np.inf]]))
-
-    def flows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In each stretch; at each node once all has joined; and whether a withdrawal there gets less than it asks."""
-        network, s = self.network, self.network.stretches
-        mixed = np.outer(network.natural_m3_s, self.natural)
-        taken, flows = np.zeros(mixed.shape), np.empty((len(s), len(self)))
-        for inflow, node, share in zip(
-            *(network.inflows[name] for name in network.inflows), strict=True
-        ):
-            mixed[node] += share * np.maximum(self.inflows_m3_s[:, inflow], 0)
-            taken[node] -= share * np.minimum(self.inflows_m3_s[:, inflow], 0)
-        np.add.at(
-            mixed, network.outfalls, self.basin.dischargers.flow_m3_s.to_numpy(float)[:, None]
-        )
-        for k, (a, b, onward) in enumerate(
-            zip(s.start.tolist(), s.end.tolist(), s.onward.tolist(), strict=True)
-        ):
-            flows[k] = onward * np.maximum(mixed[a] - taken[a], _TRICKLE * mixed[a])
-            if b >= 0:
-                mixed[b] += flows[k]
-        return flows.T, mixed.T, (taken > mixed).T
-
-    def _everywhere(self, places: Places) -> list[np.ndarray]:
-        return [
-            np.array(np.broadcast_to(part, (len(self), part.shape[-1])), order="C")
-            for part in places
-        ]
-
-    def _each(self, function: Callable[[Waters, slice], np.ndarray]) -> np.ndarray:
-        parts = self._kept_waters or ((self[own].waters(), own) for own in self._slices)
-        return np.concatenate([function(waters, own) for waters, own in parts])
-
-    @property
-    def _slices(self) -> list[slice]:
-        size = 1 + _CELLS // len(self.network.stretches)
-        return [slice(first, first + size) for first in range(0, len(self), size)]
+    def _in_batches(self, simulate: Callable[[_Batch], np.ndarray]) -> np.ndarray:
+        """Simulate every batch, and join the results along the scenarios' axis."""
+        is_small = len(self) * len(self.network.segments) <= _MAX_CACHED_SIZE
+        batches: Iterable[_Batch] = self._cached_batches if is_small else self._build_batches()
+        return np.concatenate([simulate(batch) for batch in batches])
 
     @cached_property
-    def _kept_waters(self) -> list[tuple[Waters, slice]]:
-        is_small = len(self) * len(self.network.stretches) <= _KEPT_CELLS
-        return [(self[own].waters(), own) for own in self._slices if is_small]
+    def _cached_batches(self) -> list[_Batch]:
+        return list(self._build_batches())
 
-    def waters(self) -> Waters:
-        basin, network, s = self.basin, self.network, self.network.stretches
-        flows, mixed, _ = self.flows()
-        joining = np.zeros((3, *mixed.T.shape))  # in g/s
-
-        def add(
-            node: Any, flow: np.ndarray, bod_mg_l: float, ammonia_mg_l: float, oxygen_mg_l: float
-        ) -> None:
-            for p, mg_l in enumerate(
-                [bod_mg_l, ammonia_mg_l, np.nan_to_num(self.saturation_mg_l - oxygen_mg_l)]
-            ):
-                if np.any(mg_l):
-                    joining[p, node] += flow * mg_l
-
-        own, town = basin.setting.background, basin.dischargers
-        add(
-            slice(None),
-            np.outer(network.natural_m3_s, self.natural),
-            own.bod_mg_l,
-            own.ammonia_mg_l,
-            own.oxygen_mg_l,
-        )
-        quality = [
-            column(basin.inflows, "bod_mg_l"),
-            column(basin.inflows, "ammonia_mg_l"),
-            basin.inflows.oxygen_mg_l,
-        ]
-        for inflow, node, share in zip(
-            *(network.inflows[name] for name in network.inflows), strict=True
-        ):
-            add(
-                node,
-                share * np.maximum(self.inflows_m3_s[:, inflow], 0),
-                *np.array(quality, float)[:, inflow],
-            )
-        for node, flow, oxygen_mg_l in zip(
-            network.outfalls, town.flow_m3_s, town.oxygen_mg_l, strict=True
-        ):
-            add(node, flow, 0, 0, oxygen_mg_l)
-        loads_g_s = np.array([town.bod_kg_day, column(town, "ammonia_kg_day")], float) / KG_DAY
-        weirs = oxygen.past_weir(
-            s.weir_height_m.to_numpy(), s.weir_aeration.to_numpy(), self.temperature_c[:, None]
-        )
-        arrays = (
-            *(
-                s.start,
-                s.end,
-                self._rates(flows),
-                flows / mixed[:, s.end],
-                weirs,
-                joining.T / mixed[:, :, None],
-            ),
-            *(network.outfalls, loads_g_s / mixed[:, None, network.outfalls]),
-        )
-        return Waters._make(
-            np.require(array, requirements=["C", "W"]) for array in map(np.asarray, arrays)
-        )
-
-    def _rates(self, flows: np.ndarray) -> np.ndarray:
-        """Velocity and depth are powers of the flow, and are given at the river's own."""
-        s, warmth = self.network.stretches, self.temperature_c[:, None] - 20
-        own = self.network.numbers
-        logs, reach = np.log(flows / own["flow_m3_s"]), np.unique(s.row, return_inverse=True)[1]
-        faster, airier = (
-            np.maximum(_LEAST_NOISE, 1 + self.noise[:, k, reach] * own[name])
-            for k, name in enumerate(["velocity_noise", "reaeration_noise"])
-        )
-        faster *= np.exp(own["velocity_exponent"] * logs)
-        airier *= np.exp((own["velocity_exponent"] / 2 - 1.5 * own["depth_exponent"]) * logs)
-        errs = np.ones(3)
-        if doubt := self.basin.setting.rate_covariance:
-            errs = np.exp(
-                self.errors @ doubt.root[:, doubt.group[s.reach].to_numpy()].transpose(0, 2, 1)
-            )
-        rates = (
-            own["length_m"] / 86400 / (own["velocity_m_s"] * faster),
-            own["decay_per_day"] * errs[0] * oxygen.THETA_DECAY**warmth,
-            own["settling_per_day"] * oxygen.THETA_SETTLING**warmth,
-            own["nitrification_per_day"] * errs[1] * oxygen.THETA_NITRIFICATION**warmth,
-            own["reaeration_per_day"] * errs[2] * airier * oxygen.THETA_REAERATION**warmth,
-            own["bod_load_mg_l_day"],
-            own["benthic_mg_l_day"] * oxygen.THETA_BENTHIC**warmth
-            - own["photosynthesis_mg_l_day"] * oxygen.THETA_PHOTOSYNTHESIS**warmth,
-        )
-        return np.stack(np.broadcast_arrays(*rates), axis=2)
+    def _build_batches(self) -> Iterator[_Batch]:
+        size = 1 + _BATCH_SIZE // len(self.network.segments)
+        for first in range(0, len(self), size):
+            scenarios = slice(first, first + size)
+            yield _Batch(scenarios, self[scenarios].oxygen_inputs())
 
 
-def _left(removal: np.ndarray) -> np.ndarray:
-    """Of BOD and of ammonia. With one row, nobody has any ammonia."""
-    return np.ascontiguousarray(1.0 - np.atleast_2d(removal)[[0, -1]])
+def _discharged_shares(removal: np.ndarray) -> np.ndarray:
+    """Return the share of each load that reaches the river, with rows for BOD and for ammonia.
+
+    If `removal` has one row, nobody has any ammonia, and that row serves for both.
+    """
+    first_and_last = np.atleast_2d(removal)[[0, -1]]
+    return np.ascontiguousarray(1.0 - first_and_last)
 
 
-def anoxia_in_words(share: float, treatment: str) -> Text:
+def anoxia_warning(share: float, treatment: str) -> Text:
     """Return the warning that oxygen is negative in this share of the scenarios."""
     return Text(
         f"Oxygen would fall below zero in {share:.1%} of the scenarios, {treatment}. "

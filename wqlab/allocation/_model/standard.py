@@ -1,4 +1,4 @@
-"""What the water must meet, and where."""
+"""The water-quality standards: what the river must meet, and where."""
 
 from dataclasses import dataclass
 
@@ -6,60 +6,64 @@ import numpy as np
 
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
-from wqlab.allocation._inputs.tables import Tables, saturation_at, usual_temperature_c
-from wqlab.allocation._model.network import Network, network_of
-from wqlab.allocation._model.scenarios import Places, Scenarios
+from wqlab.allocation._inputs.tables import BasinTables, median_temperature_c, saturation_at
+from wqlab.allocation._model.network import network_of
+from wqlab.allocation._model.scenarios import Scenarios, SegmentLimits
+from wqlab.allocation._model.segments import SegmentNetwork, SegmentPlaces
 
 
 @dataclass(frozen=True)
 class Standard:
-    """The least oxygen and the most ammonia, in mg/L, for every reach that has none of its own."""
+    """The minimum oxygen and the maximum ammonia, for every reach that has no local standard."""
 
     oxygen_mg_l: float
     ammonia_mg_l: float | None
 
     @classmethod
-    def of(cls, basin: Tables, oxygen_mg_l: float, ammonia_mg_l: float | None) -> "Standard":
-        ammonia = (
-            None
-            if ammonia_mg_l is None
-            else _checks.number("ammonia_standard_mg_l", ammonia_mg_l, above=0)
-        )
-        standard, network = (
-            cls(_checks.number("standard_mg_l", oxygen_mg_l, above=0), ammonia),
-            network_of(basin),
-        )
-        temperature, least = usual_temperature_c(basin), standard.limits(network)[0]
-        if least.max() >= (saturation := saturation_at(basin, np.array([temperature]))[0]):
-            own = (
-                ""
-                if least.max() == oxygen_mg_l
-                else f" in reach {network.stretches.reach[least.argmax()]}"
-            )
+    def of(cls, basin: BasinTables, oxygen_mg_l: float, ammonia_mg_l: float | None) -> "Standard":
+        """Return the user's standards, once they are checked against the basin."""
+        if ammonia_mg_l is not None:
+            ammonia_mg_l = _checks.number("ammonia_standard_mg_l", ammonia_mg_l, above=0)
+        standard = cls(_checks.number("standard_mg_l", oxygen_mg_l, above=0), ammonia_mg_l)
+
+        network = network_of(basin)
+        min_oxygen_mg_l = standard.limits(network).min_oxygen_mg_l
+        strictest_mg_l = min_oxygen_mg_l.max()
+        temperature_c = median_temperature_c(basin)
+        (saturation_mg_l,) = saturation_at(basin, np.array([temperature_c]))
+
+        if strictest_mg_l >= saturation_mg_l:
+            where = ""
+            if strictest_mg_l != oxygen_mg_l:
+                where = f" in reach {network.segments.reach[min_oxygen_mg_l.argmax()]}"
             raise InputError(
-                f"A standard of {least.max():g} mg/L{own} is above saturation at the median temperature of "
-                f"{temperature:.1f} °C. Choose one between 0 and {saturation:.2f} mg/L."
+                f"A standard of {strictest_mg_l:g} mg/L{where} is above saturation at the median "
+                f"temperature of {temperature_c:.1f} °C. "
+                f"Choose one between 0 and {saturation_mg_l:.2f} mg/L."
             )
         return standard
 
-    def limits(self, network: Network) -> np.ndarray:
-        """[(oxygen, ammonia), stretch]."""
-        own = network.stretches[["standard_mg_l", "ammonia_standard_mg_l"]].to_numpy(float).T
-        return np.where(np.isnan(own), [[self.oxygen_mg_l], [self.ammonia_mg_l or np.inf]], own)
-
-    def points(self, network: Network) -> Places:
-        """Oxygen at each, and then ammonia at those that have a limit."""
-        limited = network.points[np.isfinite(self.limits(network)[1, network.points])]
-        stretch = np.append(network.points, limited)
-        return Places.of(stretch)._replace(
-            is_ammonia=np.arange(len(stretch)) >= len(network.points)
+    def limits(self, network: SegmentNetwork) -> SegmentLimits:
+        """Return the standards in force in each segment: its local ones, or else these."""
+        local_oxygen = network.segments.standard_mg_l.to_numpy(float)
+        local_ammonia = network.segments.ammonia_standard_mg_l.to_numpy(float)
+        return SegmentLimits(
+            np.where(np.isnan(local_oxygen), self.oxygen_mg_l, local_oxygen),
+            np.where(np.isnan(local_ammonia), self.ammonia_mg_l or np.inf, local_ammonia),
         )
 
+    def points(self, network: SegmentNetwork) -> SegmentPlaces:
+        """Return every monitoring point for oxygen, and then those that limit ammonia for that."""
+        for_oxygen = network.point_segments
+        limits_ammonia = np.isfinite(self.limits(network).max_ammonia_mg_l[for_oxygen])
+        segment = np.append(for_oxygen, for_oxygen[limits_ammonia])
+        is_ammonia = np.arange(len(segment)) >= len(for_oxygen)
+        return SegmentPlaces(segment, np.zeros(len(segment)), is_ammonia)
+
     def margins(self, scenarios: Scenarios, removal: np.ndarray) -> np.ndarray:
-        """In each scenario, by how much the worst point passes. Without points, every place is one."""
+        """Return each scenario's smallest margin: at the monitoring points, or else anywhere."""
         network = scenarios.network
-        if len(network.points):
-            return scenarios.margins_at(removal, self.points(network), self.limits(network)).min(
-                axis=1
-            )
-        return scenarios.worst(removal, self.limits(network))[0]
+        limits = self.limits(network)
+        if network.has_points:
+            return scenarios.margins_at(removal, self.points(network), limits).min(axis=1)
+        return scenarios.critical_points(removal, limits).margin_mg_l

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from wqlab._plot import _style
+from wqlab.simulators.oxygen import AMMONIA, BOD
 
 _MANY_SOURCES = 15  # past which their names need smaller type
 
@@ -20,8 +21,8 @@ def plot_levels(
     rows = np.arange(len(sources))
     levels = np.atleast_2d(levels)
     if are_removals and len(levels) > 1:
-        ax.barh(rows - 0.2, levels[0], 0.4, color=_style.BLUE, label="BOD")
-        ax.barh(rows + 0.2, levels[1], 0.4, color=_style.ORANGE, label="Ammonia")
+        ax.barh(rows - 0.2, levels[BOD], height=0.4, color=_style.BLUE, label="BOD")
+        ax.barh(rows + 0.2, levels[AMMONIA], height=0.4, color=_style.ORANGE, label="Ammonia")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     else:
         ax.barh(rows, levels[0], color=_style.BLUE)
@@ -37,7 +38,7 @@ def plot_levels(
 
 
 def plot_front(ax: Axes | None, table: pd.DataFrame, *, cost_unit: str, label: str | None) -> Axes:
-    """Draw reliability against cost: dots on the problem's scenarios, and a line on fresh ones."""
+    """Draw reliability against cost: dots for the problem's scenarios, a line for fresh ones."""
     ax = _style.axes(ax)
     dots_label = _style.literal(label or "On the problem's scenarios")
     (dots,) = ax.plot(table.cost, table.reliability, "o", markersize=3, label=dots_label)

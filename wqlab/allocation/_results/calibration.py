@@ -8,16 +8,32 @@ from matplotlib.axes import Axes
 from wqlab._core._errors import listing
 from wqlab._core._result import Result
 from wqlab.allocation._model.basin import Basin
-from wqlab.allocation._plots.profiles import SurveyDay, plot_survey
+from wqlab.allocation._plots.profiles import SurveyCurves, plot_survey
+
+# The measures in words, in the order of the plot's panels.
+_MEASURE_NAMES = {"oxygen_mg_l": "oxygen", "bod_mg_l": "BOD", "ammonia_mg_l": "ammonia"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Result):
-    """`basin` has the fitted rates, and its scenarios draw their errors.
+    """A basin's rates as fitted to a survey, which `calibrate` returns.
 
-    `table` has each rate at 20 °C with the `_low` and `_high` of its interval, by reach, or by stream on flowlines.
-    `survey` has each reading with its `fitted_` value. `errors` is the root mean square misfit, `before` and `after`.
-    `unfixed` names the rates that the survey does not fix to a factor of 3.
+    Attributes
+    ----------
+    basin : Basin
+        The basin with the fitted rates. Its scenarios also draw those rates' joint error.
+    table : DataFrame
+        A row for each reach or, where there are over 40, for each stream or run of reaches. Each
+        fitted rate has a column, per day at 20 °C, and the `_low` and `_high` of its interval.
+    survey : DataFrame
+        The readings, with the model's values in mg/L in columns that start with `fitted_`.
+    errors : DataFrame
+        A row for each measure that was read, with the number of `readings`, and the root mean
+        square error in mg/L `before` and `after` the fit.
+    unfixed : tuple of str
+        The rates that the survey does not determine to within a factor of 3.
+    warnings : tuple of str
+        The messages that bear on the fit, the basin's among them.
     """
 
     basin: Basin
@@ -25,24 +41,34 @@ class Calibration(Result):
     survey: pd.DataFrame
     errors: pd.DataFrame
     unfixed: tuple[str, ...]
-    _days: dict[str, SurveyDay]
+    _curves: dict[str, SurveyCurves]  # by date
 
     def plot(self, ax: Axes | None = None, *, below: str | None = None) -> Axes:
-        """The model over the readings, with a 90 % band. An `ax` gets only oxygen, or else the first measure."""
-        measures = [
-            name
-            for name in ("oxygen_mg_l", "bod_mg_l", "ammonia_mg_l")
-            if name in self.errors.index
-        ]
-        return plot_survey(ax, self._days, measures=measures, below=below)
+        """Plot the fitted model over the readings, with a 90 % band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw oxygen or, if that was not read, the first measure that was. By default a
+            new figure has a panel for each measure.
+        below : str, optional
+            The discharger whose water to follow, as for `Basin.concentrations`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The first panel.
+        """
+        measures = [measure for measure in _MEASURE_NAMES if measure in self.errors.index]
+        return plot_survey(ax, self._curves, measures=measures, below=below)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
-        names = {"bod_mg_l": "BOD", "ammonia_mg_l": "ammonia", "oxygen_mg_l": "oxygen"}
-        misfits = [
-            f"{names[r.Index]} from {r.before:.2g} to {r.after:.2g}"
-            for r in self.errors.itertuples()
-        ]
-        text = f"Fitted to {self.errors.readings.sum()} readings. The misfit in mg/L went for {', '.join(misfits)}."
+        changes = ", ".join(
+            f"{_MEASURE_NAMES[measure]} from {error.before:.2g} to {error.after:.2g}"
+            for measure, error in self.errors.iterrows()
+        )
+        text = f"Fitted to {self.errors.readings.sum()} readings. "
+        text += f"The misfit in mg/L went for {changes}."
         if self.unfixed:
             text += f"\nThe survey does not fix {listing(self.unfixed)} to a factor of 3."
         return text, self.table

@@ -1,9 +1,19 @@
-"""Depth-first branch and bound on the sources. It suits few sources or few technologies, and many scenarios.
+"""Depth-first branch and bound on the sources, with knapsack bounds.
 
-Sources are decided one by one. At each point of each scenario, the undecided sources can add no more than a continuous
-knapsack with the money that is left. That is concave in the money, so a table of its tangents bounds it in one
-look-up. A target that cannot be met even so is lost, and one that is met whatever follows is safe. Neither is looked
-at again further down.
+It suits few sources or few technologies, and many scenarios. Each depth of the tree decides one
+source's technology, the most influential source first. At a node, each row r of the relaxation
+(see `relaxation.py`) has a margin from the decided sources, and the final margin lies between
+
+    margin[r] + min_gain[r]    and    margin[r] + G[r](the budget that is left)
+
+where G is the knapsack bound of `knapsack_bounds.py`. So a scenario constraint is
+
+    lost    if the upper value is negative in any of its rows,
+    met     if the lower value is negative in none,
+    open    otherwise.
+
+Only the open ones are looked at further down. The weight of the lost ones is a lower bound on the
+loss, and a node is pruned when that passes the incumbent's cutoff.
 """
 
 from typing import NamedTuple
@@ -13,255 +23,315 @@ import numpy as np
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Floats4D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._search.incumbent import Incumbent
+from wqlab.allocation._search.knapsack_bounds import INTERCEPT, SLOPE, tangent_table
+from wqlab.allocation._search.relaxation import descending_order
 from wqlab.optimizers.deadline import Deadline
 
-_TANGENTS, _TANGENT_BYTES = 32, 3e8
-_ROWS_PER_CALL = 60  # what a call of `_score` costs by itself
-_ROWS_PER_WORK, _WORK_PER_CALL = 150, 2e4
+_MAX_TANGENTS = 32  # for each depth and row, if the table then fits into this many bytes:
+_MAX_TABLE_BYTES = 3e8
+_BYTES_PER_TANGENT = 16
+
+_TINY_BUDGET = 1e-300  # stands for none, since budgets are divided by their step
+_HUGE_LOSS = 1e300  # stands for no cutoff, so that a child over the budget (inf) is still pruned
+_MARGIN_TIE_BREAK = 1e-10  # far below any difference between two losses
+_UNSCORED = -1
+
+# Work is counted in checks of a constraint, as tuned; see `exact.py` for the unit of work.
+_CHECKS_PER_CHILD = 60  # what a call of `_score_child` costs by itself
+_CHECKS_PER_WORK = 150
+_WORK_PER_PLAN = 50
+_MAX_WORK_PER_CALL = 2e4  # the kernel returns this often, so that the deadline is checked
 
 
-class _Tree(NamedTuple):
-    """The relaxation, with rows in the order of their targets, and sources in the order in which they are decided."""
+class _SourceTree(NamedTuple):
+    """The relaxation, with its rows in the order of their constraints, and its sources by depth."""
 
-    first: Ints
-    stake: Floats
-    weight: Floats3D  # [depth, pollutant, row]
+    row_start: Ints  # [constraint + 1]: where each constraint's rows start
+    loss_weight: Floats  # [constraint]
+    coefficients: Floats3D  # [depth, pollutant, row]
     level: Floats3D  # [depth, technology, pollutant]
-    cost: Floats2D  # [depth, technology]
-    tangents: (
-        Floats4D  # [depth, money step, row, (intercept, slope)], for the sources after that depth
-    )
-    money_step: Floats  # [depth]
-    assured: Floats2D  # [depth, row]: the least that the sources after that depth give
+    cost: Floats2D  # [depth, technology], in the relaxation's unit; inf if over the budget
+    tangents: Floats4D  # [depth, budget, row, INTERCEPT or SLOPE], for the sources below the depth
+    budget_step: Floats  # [depth]: between the budgets of `tangents`
+    min_gain: Floats2D  # [depth, row]: the least that the sources below the depth add
 
 
-class _Stack(NamedTuple):
-    """For each depth: the state before its decision, and its children from the most promising down."""
+class _SourceStack(NamedTuple):
+    """The nodes on the current path. At each depth, that depth's source is not yet decided."""
 
-    margin: Floats2D  # [depth, row]
-    spent: Floats
-    lost: Floats
-    alive: Ints2D  # [depth, target]
-    alive_count: Ints
-    children: Ints2D
-    bounds: Floats2D
-    position: Ints  # the next child; -1 before they are scored
-    path: Ints
+    margin: Floats2D  # [depth, row], from the sources above; kept up only for open constraints
+    spent: Floats  # [depth]
+    lost_weight: Floats  # [depth]
+    open_constraints: Ints2D  # [depth, position]: the first `open_count` are in use
+    open_count: Ints  # [depth]
+    children: Ints2D  # [depth, position]: the technologies, from the most promising down
+    child_bounds: Floats2D  # [depth, position]: their lower bounds on the loss
+    next_child: Ints  # [depth]: a position, or `_UNSCORED`
+    path: Ints  # [depth]: the technology that is being explored
 
 
 class BySource:
-    def __init__(self, best: Incumbent) -> None:
-        lp, targets = best.relaxed.lp, best.relaxed.targets
-        (pollutants, sources, technologies), rows = lp.level.shape, best.rows
-        weight = lp.weight[targets.rows].reshape(rows, pollutants, sources).T
-        influence = (abs(weight).sum(axis=2) * lp.level.max(axis=2).T).sum(axis=1)
-        order = np.argsort(-influence.astype(np.float32), kind="stable")
-        weight, level = (
-            np.ascontiguousarray(weight[order]),
-            np.ascontiguousarray(lp.level.transpose(1, 2, 0)[order]),
-        )
-        cost = np.where(lp.cost <= best.money, lp.cost, np.inf)[order]
-        dearest = np.where(cost < np.inf, cost, 0).max(axis=1)
-        count = int(np.clip(_TANGENT_BYTES / (16 * sources * (1 + rows)), 2, _TANGENTS))
-        money_step = np.clip(
-            dearest[::-1].cumsum()[::-1] - dearest, 1e-300, max(best.money, 1e-300)
-        ) / (count - 1)
-        tangents, assured = _tangents(weight, level, cost, money_step, count)
-        self.tree = _Tree(
-            targets.first, targets.stake, weight, level, cost, tangents, money_step, assured
-        )
-        alive = np.flatnonzero((targets.stake > 0) & (np.diff(targets.first) > 0))
-        self.stack = _Stack(
-            margin=np.tile(-lp.rhs[targets.rows], (sources, 1)),
-            spent=np.zeros(sources),
-            lost=np.zeros(sources),
-            alive=np.tile(alive, (sources, 1)),
-            alive_count=np.full(sources, len(alive)),
-            children=np.zeros((sources, technologies), np.int64),
-            bounds=np.zeros((sources, technologies)),
-            position=np.full(sources, -1),
-            path=np.zeros(sources, np.int64),
-        )
-        self.best, self.rows, self.place, self.depth, self.nodes = (
-            best,
-            rows,
-            np.argsort(order),
-            0,
-            0,
-        )
+    """The search, which can be paused and resumed. It offers its plans to the `incumbent`.
+
+    It keeps the rows that the relaxation had when it was made, which are `row_count` in number.
+    """
+
+    def __init__(self, incumbent: Incumbent) -> None:
+        self.incumbent = incumbent
+        self.row_count = incumbent.row_count
+        self.nodes = 0
+
+        self._tree, source_at_depth = _build_tree(incumbent)
+        self._depth_of_source = np.argsort(source_at_depth)
+        self._stack = _root_stack(incumbent)
+        self._depth = 0
 
     @property
     def is_done(self) -> bool:
-        return self.depth < 0
+        """Whether the whole tree has been explored or pruned."""
+        return self._depth < 0
 
     @property
     def bound(self) -> float:
-        """On the incumbent's value. It learns nothing of the cost until it ends."""
-        stack = self.stack
-        if self.is_done or self.best.is_by_cost or not self.nodes:
-            return self.best.value if self.is_done else 0.0
-        is_scored = stack.position[: self.depth + 1] >= 0
-        waiting = [
-            stack.bounds[d, stack.position[d] - (d == self.depth - 1) :]
-            for d in np.flatnonzero(is_scored)
-        ]
-        return min([self.best.value, *(values.min(initial=np.inf) for values in waiting)])
+        """A lower bound on the optimum. Of the cost, nothing is known until the search ends."""
+        if self.is_done:
+            return self.incumbent.value
+        if self.incumbent.minimizes_cost or not self.nodes:
+            return 0.0
+
+        bound = self.incumbent.value
+        for depth in range(self._depth + 1):
+            first_waiting = self._stack.next_child[depth]
+            if first_waiting == _UNSCORED:
+                continue
+            if depth == self._depth - 1:  # the current node, whose children may have no bounds yet
+                first_waiting -= 1
+            bound = min(bound, self._stack.child_bounds[depth, first_waiting:].min(initial=np.inf))
+        return bound
 
     def run(self, work: float, deadline: Deadline) -> None:
+        """Search on, for this much more work."""
+        incumbent = self.incumbent
         while work > 0 and not self.is_done and not deadline.passed:
-            most_rows = min(work, _WORK_PER_CALL) * _ROWS_PER_WORK
-            self.depth, is_plan, nodes, rows = _descend(
-                self.tree, self.stack, self.depth, self.best.money, self.best.spare, most_rows
+            max_checks = min(work, _MAX_WORK_PER_CALL) * _CHECKS_PER_WORK
+            self._depth, is_at_plan, nodes, checks = _search_depth_first(
+                self._tree,
+                self._stack,
+                self._depth,
+                incumbent.cost_cutoff,
+                incumbent.loss_cutoff,
+                max_checks,
             )
-            self.nodes, work = self.nodes + nodes, work - rows / _ROWS_PER_WORK
-            if is_plan:
-                self.best.offer(self.stack.path[self.place])
-                work -= 50 + self.best.problem.response.effect.size / 2000
+            self.nodes += nodes
+            work -= checks / _CHECKS_PER_WORK
+
+            if is_at_plan:
+                incumbent.offer(self._stack.path[self._depth_of_source])
+                work -= _WORK_PER_PLAN + incumbent.work_per_offer
 
 
-@kernel
-def _tangents(
-    weight: Floats3D, level: Floats3D, cost: Floats2D, money_step: Floats, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, each source's steps follow the upper hull of its gains against its costs."""
-    sources, technologies = cost.shape
-    table, assured = (
-        np.zeros((sources, count, weight.shape[2], 2)),
-        np.zeros((sources, weight.shape[2])),
+def _build_tree(incumbent: Incumbent) -> tuple[_SourceTree, np.ndarray]:
+    """Return the tree's tables, and the source that each depth decides."""
+    lp = incumbent.relaxation.lp
+    constraints = incumbent.relaxation.constraints
+    pollutant_count, source_count, _ = lp.level.shape
+    row_count = incumbent.row_count
+
+    # A source's influence is the most that it can change all the rows together.
+    by_source = lp.weight[constraints.rows].reshape(row_count, pollutant_count, source_count).T
+    highest_levels = lp.level.max(axis=2).T  # [source, pollutant]
+    influence = (abs(by_source).sum(axis=2) * highest_levels).sum(axis=1)
+    order = descending_order(influence)
+
+    coefficients = np.ascontiguousarray(by_source[order])
+    level = np.ascontiguousarray(lp.level.transpose(1, 2, 0)[order])
+    cost = np.where(lp.cost <= incumbent.cost_cutoff, lp.cost, np.inf)[order]
+
+    # The tangents of each depth span what the sources below it could spend.
+    highest_cost = np.where(cost < np.inf, cost, 0).max(axis=1)
+    spendable_below = highest_cost[::-1].cumsum()[::-1] - highest_cost
+    budget_span = np.clip(spendable_below, _TINY_BUDGET, max(incumbent.cost_cutoff, _TINY_BUDGET))
+    bytes_per_budget = _BYTES_PER_TANGENT * source_count * (1 + row_count)
+    budget_count = int(np.clip(_MAX_TABLE_BYTES / bytes_per_budget, 2, _MAX_TANGENTS))
+    budget_step = budget_span / (budget_count - 1)
+
+    tangents, min_gain = tangent_table(coefficients, level, cost, budget_step, budget_count)
+    tree = _SourceTree(
+        row_start=constraints.row_start,
+        loss_weight=constraints.loss_weight,
+        coefficients=coefficients,
+        level=level,
+        cost=cost,
+        tangents=tangents,
+        budget_step=budget_step,
+        min_gain=min_gain,
     )
-    gain, free, steps = (
-        np.empty(technologies),
-        np.zeros(sources),
-        np.empty((3, cost.size)),
-    )  # depth, cost, rate
-    for row in range(weight.shape[2]):
-        found = 0
-        for depth in range(sources - 1, 0, -1):
-            here, least = -1, np.inf
-            for t in range(technologies):
-                gain[t] = 0
-                for p in range(weight.shape[1]):
-                    gain[t] += weight[depth, p, row] * level[depth, t, p]
-                least = min(least, gain[t])
-                if cost[depth, t] == 0 and (here < 0 or gain[t] > gain[here]):
-                    here = t
-            free[depth - 1], assured[depth - 1, row] = (
-                free[depth] + gain[here],
-                assured[depth, row] + least,
-            )
-            while True:
-                there, rate = -1, 0.0
-                for t in range(technologies):
-                    dearer = cost[depth, t] - cost[depth, here]
-                    if dearer > 0 and gain[t] - gain[here] > rate * dearer:
-                        there, rate = t, (gain[t] - gain[here]) / dearer
-                if there < 0:
-                    break
-                steps[0, found], steps[1, found], steps[2, found] = (
-                    depth,
-                    cost[depth, there] - cost[depth, here],
-                    -rate,
-                )
-                here, found = there, found + 1
-        best_first = np.argsort(steps[2, :found])
-        for depth in range(sources):
-            spent, gained, place = 0.0, free[depth], 0
-            for k in best_first:
-                if steps[0, k] > depth:
-                    dearer, rate = steps[1, k], -steps[2, k]
-                    while place < count and place * money_step[depth] < (spent + dearer) * (
-                        1 - 1e-12
-                    ):
-                        table[depth, place, row, 0], table[depth, place, row, 1] = (
-                            gained - rate * spent,
-                            rate,
-                        )
-                        place += 1
-                    spent, gained = spent + dearer, gained + rate * dearer
-            for rest in range(place, count):
-                table[depth, rest, row, 0] = gained
-    return table, assured
+    return tree, order
+
+
+def _root_stack(incumbent: Incumbent) -> _SourceStack:
+    """Return a stack with the root at depth 0. The deeper entries are written on the way down."""
+    lp = incumbent.relaxation.lp
+    constraints = incumbent.relaxation.constraints
+    source_count, technology_count = lp.cost.shape
+
+    has_rows = np.diff(constraints.row_start) > 0
+    open_constraints = np.flatnonzero((constraints.loss_weight > 0) & has_rows)
+    return _SourceStack(
+        margin=np.tile(-lp.rhs[constraints.rows], (source_count, 1)),
+        spent=np.zeros(source_count),
+        lost_weight=np.zeros(source_count),
+        open_constraints=np.tile(open_constraints, (source_count, 1)),
+        open_count=np.full(source_count, len(open_constraints)),
+        children=np.zeros((source_count, technology_count), np.int64),
+        child_bounds=np.zeros((source_count, technology_count)),
+        next_child=np.full(source_count, _UNSCORED),
+        path=np.zeros(source_count, np.int64),
+    )
 
 
 @kernel
-def _descend(
-    tree: _Tree, stack: _Stack, depth: int, money: float, spare: float, most_rows: float
+def _search_depth_first(
+    tree: _SourceTree,
+    stack: _SourceStack,
+    depth: int,
+    cost_cutoff: float,
+    loss_cutoff: float,
+    max_checks: float,
 ) -> tuple[int, bool, int, int]:
-    """Search on for a while. Returns the depth (-1 at the end), whether the path is a plan, and the work done."""
-    sources, technologies = tree.cost.shape
-    preference = np.empty(technologies)
-    nodes = rows = 0
-    while depth >= 0 and rows < most_rows:
-        if stack.position[depth] < 0:
-            for t in range(technologies):
-                loss, slack, seen = _score(tree, stack, depth, t, money, spare, False)
-                nodes, rows, place = nodes + 1, rows + seen + _ROWS_PER_CALL, t
-                own = loss - 1e-10 * np.tanh(slack)  # among equals, the safest
-                while place and preference[place - 1] > own:
-                    preference[place] = preference[place - 1]
-                    stack.bounds[depth, place] = stack.bounds[depth, place - 1]
-                    stack.children[depth, place] = stack.children[depth, place - 1]
-                    place -= 1
-                preference[place], stack.bounds[depth, place], stack.children[depth, place] = (
-                    own,
-                    loss,
-                    t,
-                )
-            stack.position[depth] = 0
-        place = stack.position[depth]
-        if place == technologies or stack.bounds[depth, place] > min(spare, 1e300):
+    """Search on from `depth`, until a plan is within both cutoffs or `max_checks` are done.
+
+    `tree` is read, and `stack` is updated. At every return the stack describes the path down to the
+    returned depth, so that another call, even with tighter cutoffs, goes on from there.
+
+    Returns that depth (-1 once the tree is exhausted), whether `stack.path` is such a plan, and the
+    numbers of nodes scored and of checks done.
+    """
+    source_count, technology_count = tree.cost.shape
+    max_bound = min(loss_cutoff, _HUGE_LOSS)
+    sort_keys = np.empty(technology_count)
+    nodes = 0
+    checks = 0
+
+    while depth >= 0 and checks < max_checks:
+        if stack.next_child[depth] == _UNSCORED:
+            checks += _sort_children(tree, stack, depth, cost_cutoff, loss_cutoff, sort_keys)
+            nodes += technology_count
+            stack.next_child[depth] = 0
+
+        # The children are sorted, so once one is pruned, the rest are too.
+        position = stack.next_child[depth]
+        if position == technology_count or stack.child_bounds[depth, position] > max_bound:
             depth -= 1
             continue
-        stack.position[depth] += 1
-        stack.path[depth] = stack.children[depth, place]
-        loss, _, seen = _score(
-            tree, stack, depth, stack.path[depth], money, spare, depth < sources - 1
+
+        stack.next_child[depth] += 1
+        technology = stack.children[depth, position]
+        stack.path[depth] = technology
+
+        # Its bound is computed again, since the cutoffs may have fallen since it was sorted.
+        has_depth_below = depth < source_count - 1
+        bound, _, child_checks = _score_child(
+            tree, stack, depth, technology, cost_cutoff, loss_cutoff, has_depth_below
         )
-        rows += seen
-        if loss <= min(spare, 1e300):  # it may not be, if a better plan has been found since
-            if depth == sources - 1:
-                return depth, True, nodes, rows
+        checks += child_checks
+        if bound <= max_bound:
+            if not has_depth_below:
+                return depth, True, nodes, checks
             depth += 1
-            stack.position[depth] = -1
-    return depth, False, nodes, rows
+            stack.next_child[depth] = _UNSCORED
+    return depth, False, nodes, checks
+
+
+@subroutine(forceinline=True, _nrt=False)
+def _sort_children(
+    tree: _SourceTree,
+    stack: _SourceStack,
+    depth: int,
+    cost_cutoff: float,
+    loss_cutoff: float,
+    sort_keys: np.ndarray,
+) -> int:
+    """Score each child, and insert it into the stack by its bound. Return the checks done.
+
+    Of children with equal bounds, the one with the larger margins comes first.
+    """
+    checks = 0
+    for technology in range(len(sort_keys)):
+        bound, mean_margin, child_checks = _score_child(
+            tree, stack, depth, technology, cost_cutoff, loss_cutoff, False
+        )
+        checks += child_checks + _CHECKS_PER_CHILD
+        key = bound - _MARGIN_TIE_BREAK * np.tanh(mean_margin)
+
+        position = technology
+        while position > 0 and sort_keys[position - 1] > key:
+            sort_keys[position] = sort_keys[position - 1]
+            stack.child_bounds[depth, position] = stack.child_bounds[depth, position - 1]
+            stack.children[depth, position] = stack.children[depth, position - 1]
+            position -= 1
+        sort_keys[position] = key
+        stack.child_bounds[depth, position] = bound
+        stack.children[depth, position] = technology
+    return checks
 
 
 @subroutine(_nrt=False)
-def _score(
-    tree: _Tree, stack: _Stack, depth: int, technology: int, money: float, spare: float, enter: bool
+def _score_child(
+    tree: _SourceTree,
+    stack: _SourceStack,
+    depth: int,
+    technology: int,
+    cost_cutoff: float,
+    loss_cutoff: float,
+    push: bool,
 ) -> tuple[float, float, int]:
-    """A lower bound on a child's loss, its mean margin, and the targets seen. `enter` sets up the next depth for it."""
+    """Return a child's lower bound on the loss, its mean best margin, and the checks done.
+
+    It stops early once the bound passes the cutoff. With `push`, the child's state is also written
+    into the stack at the next depth.
+    """
     spent = stack.spent[depth] + tree.cost[depth, technology]
-    if spent > money:
+    if spent > cost_cutoff:
         return np.inf, 0.0, 0
-    left, weight, level = money - spent, tree.weight[depth], tree.level[depth, technology]
-    tangents = tree.tangents[
-        depth, int(min(left / tree.money_step[depth] + 0.500001, tree.tangents.shape[1] - 1))
-    ]
-    lost, slack, survivors = stack.lost[depth], 0.0, 0
-    for place in range(stack.alive_count[depth]):
-        k = stack.alive[depth, place]
-        worst = assured = np.inf
-        for row in range(tree.first[k], tree.first[k + 1]):
-            now = stack.margin[depth, row]
+
+    # Any tangent is a valid bound, and the one at the nearest tabulated budget is a close one.
+    budget_left = cost_cutoff - spent
+    nearest = int(min(budget_left / tree.budget_step[depth] + 0.500001, tree.tangents.shape[1] - 1))
+    tangents = tree.tangents[depth, nearest]
+    coefficients = tree.coefficients[depth]
+    level = tree.level[depth, technology]
+
+    lost_weight = stack.lost_weight[depth]
+    margin_sum = 0.0
+    open_count = 0
+    for position in range(stack.open_count[depth]):
+        k = stack.open_constraints[depth, position]
+
+        # The range within which the constraint's smallest margin will end.
+        at_best = np.inf
+        at_worst = np.inf
+        for row in range(tree.row_start[k], tree.row_start[k + 1]):
+            margin = stack.margin[depth, row]
             for p in range(len(level)):
-                now += weight[p, row] * level[p]
-            if enter:
-                stack.margin[depth + 1, row] = now
-                assured = min(assured, now + tree.assured[depth, row])
-            worst = min(worst, now + tangents[row, 0] + tangents[row, 1] * left)
-        slack += worst
-        if worst < 0:
-            lost += tree.stake[k]
-            if lost > spare:
-                return lost, 0.0, place
-        elif enter and assured < 0:
-            stack.alive[depth + 1, survivors] = k
-            survivors += 1
-    if enter:
-        stack.spent[depth + 1], stack.lost[depth + 1], stack.alive_count[depth + 1] = (
-            spent,
-            lost,
-            survivors,
-        )
-    return lost, slack / len(tree.stake), stack.alive_count[depth]
+                margin += coefficients[p, row] * level[p]
+            if push:
+                stack.margin[depth + 1, row] = margin
+                at_worst = min(at_worst, margin + tree.min_gain[depth, row])
+            upper = margin + tangents[row, INTERCEPT] + tangents[row, SLOPE] * budget_left
+            at_best = min(at_best, upper)
+
+        margin_sum += at_best
+        if at_best < 0:
+            lost_weight += tree.loss_weight[k]
+            if lost_weight > loss_cutoff:
+                return lost_weight, 0.0, position
+        elif push and at_worst < 0:
+            stack.open_constraints[depth + 1, open_count] = k
+            open_count += 1
+
+    if push:
+        stack.spent[depth + 1] = spent
+        stack.lost_weight[depth + 1] = lost_weight
+        stack.open_count[depth + 1] = open_count
+    return lost_weight, margin_sum / len(tree.loss_weight), stack.open_count[depth]

@@ -1,253 +1,324 @@
-"""Decay, nitrification and reaeration, fitted to a survey of the river.
+"""Fit decay, nitrification and reaeration to a survey of the river, under a hierarchical prior.
 
-Each rate has one factor for the whole river and one for each reach, which is held near 1. So a reach that the survey
-says little of follows the others, and keeps its doubt. The fit is by weighted least squares on their logarithms.
+Each rate k is the basin's value k₀ times two lognormal factors: one for the whole river, and one
+for the group g of reaches, which is held near 1.
+
+    ln(k[g] / k₀[g]) = 1.2 z_river + 0.25 z_g,    with every score z standard normal beforehand
+
+So a reach of which the survey says little follows the others, and keeps a wide interval. For all
+the rates together, ln(k / k₀) = R z, where R is a square root of the prior covariance.
+
+`survey_fit.py` estimates z, with a covariance L Lᵀ. The fitted rates are then k₀ exp(R ẑ), and R L
+is the square root of their covariance, from which the fitted basin's scenarios draw their errors.
+
+The fit runs the same model as every other calculation. A basin whose `RateCovariance` is R has the
+rates k₀ exp(R z) in a scenario with the `rate_scores` z. So each trial of z is just a scenario.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._aliases import LabelsLike
+from wqlab._core._aliases import LabelsLike, TableLike, ValuesLike
 from wqlab._core._errors import InputError, collected, listing, record, warn
 from wqlab._core._result import carries_warnings
-from wqlab.allocation._inputs.survey import conditions, read_survey
-from wqlab.allocation._inputs.tables import Doubt, column
+from wqlab.allocation._inputs.arrays import LevelsLike
+from wqlab.allocation._inputs.survey import read_survey, survey_scenario
+from wqlab.allocation._inputs.tables import (
+    FITTED_RATES,
+    RateCovariance,
+    has_ammonia,
+    optional_column,
+)
 from wqlab.allocation._model.basin import Basin, removal_of
 from wqlab.allocation._model.network import frozen_copy, network_of
-from wqlab.allocation._model.scenarios import MEASURES, Places, Scenarios
-from wqlab.allocation._plots.profiles import SurveyDay
+from wqlab.allocation._model.scenarios import MEASURES, Scenarios
+from wqlab.allocation._model.segments import SegmentPlaces
+from wqlab.allocation._plots.profiles import SurveyCurves
 from wqlab.allocation._results.calibration import Calibration
+from wqlab.allocation._search.survey_fit import ScorePosterior, assumed_error_mg_l, fit_scores
 
-RATES = ["decay_per_day", "nitrification_per_day", "reaeration_per_day"]
-_WHOLE, _OWN = (
-    1.2,
-    0.25,
-)  # assumed deviations of the factors' logarithms: the river's, and a reach's from that
-_FLOOR_MG_L, _SHARE = (
-    np.array([0.3, 0.02, 0.2]),
-    np.array([0.1, 0.1, 0]),
-)  # assumed errors of the `MEASURES`
-_TRUST = 2  # readings that those errors are worth, against the misfits
-_MOST_GROUPS, _STEP = 40, 1e-5
+# Assumed standard deviations of the factors' logarithms.
+_RIVER_PRIOR_SD = 1.2
+_GROUP_PRIOR_SD = 0.25
+
+_MAX_GROUPS = 40
+_BAND_DRAWS = 200  # from the posterior, for the plot's band
+_UNFIXED_FACTOR = 3  # a rate whose interval is wider than this, either way, is called unfixed
+_POOR_FIT_ERRORS = 3  # a misfit of more than this many assumed errors gets a warning
+_TINY_LENGTH_M = 1e-9  # gives a mean to a group that has only a mouth, of no length
+
+
+class _ReachGroups(NamedTuple):
+    """The groups of reaches that share a factor."""
+
+    number: pd.Series  # by reach
+    names: list[str]  # by group
+
+
+class _SurveyDay(NamedTuple):
+    """One day of a survey."""
+
+    scenario: Scenarios  # the river's flows and temperature that day
+    readings: pd.DataFrame  # each with its `segment` and `fraction`
+    removal: np.ndarray  # [pollutant, discharger]
+
+    def with_scores(self, trials: np.ndarray) -> Scenarios:
+        """Return the day's scenario once for each row of `trials` [trial, score]."""
+        repeated = self.scenario[np.zeros(len(trials), int)]
+        return replace(repeated, rate_scores=trials)
+
+    def modelled(self, trials: np.ndarray) -> np.ndarray:
+        """Return the model's values in mg/L, as [trial, station, measure]."""
+        readings = self.readings
+        stations = SegmentPlaces.at(readings.segment.to_numpy(), readings.fraction.to_numpy())
+        return self.with_scores(trials).concentrations(self.removal, stations)
 
 
 @carries_warnings
 def calibrate(
     basin: Basin,
-    survey: Any,
+    survey: TableLike,
     *,
-    levels: Any = None,
-    flows: Any = None,
+    levels: LevelsLike | None = None,
+    flows: ValuesLike | None = None,
     temperature_c: float | None = None,
     fixed: LabelsLike = (),
     confidence: float = 0.95,
     encoding: str | None = None,
 ) -> Calibration:
-    """Fit the rates to a `survey`: a table of places, each with any of `oxygen_mg_l`, `bod_mg_l` and `ammonia_mg_l`.
+    """Fit a basin's rates of decay, nitrification and reaeration to a survey of the river.
 
-    `levels` are the removals at the time, by default the dischargers' `removal_today`. `flows` gives inflows their
-    flows then, by name, and the others are at their medians. A `flow_m3_s` in the survey scales those others to meet
-    it. A `temperature_c` there or here is the water's. Rates named in `fixed` keep their values, as does nitrification
-    on a river with no ammonia.
+    Each rate has one factor for the whole river, and one for each reach that is assumed to lie
+    within about 25 % of it. Their logarithms are fitted by weighted least squares.
+
+    Parameters
+    ----------
+    basin : Basin
+        The basin, whose rates are the starting values. It is not changed.
+    survey : TableLike
+        A row for each place, with any of `oxygen_mg_l`, `bod_mg_l` and `ammonia_mg_l`. It may also
+        have the water's `temperature_c`, a `flow_m3_s` at one place or more, and a `date`.
+    levels : LevelsLike, optional
+        The dischargers' removals during the survey. The default is their `removal_today`.
+    flows : ValuesLike, optional
+        Inflows' flows during the survey, in m³/s, by name. The others are at their medians, or are
+        scaled to meet any `flow_m3_s` of the survey.
+    temperature_c : float, optional
+        The water's temperature, in °C. The default is the survey's, or else the basin's median.
+    fixed : LabelsLike, default ()
+        Rates that keep their values: any of `decay_per_day`, `nitrification_per_day` and
+        `reaeration_per_day`. Nitrification always does on a river with no ammonia.
+    confidence : float, default 0.95
+        The level of the rates' intervals.
+    encoding : str, optional
+        The encoding of the survey's file. By default it is detected.
+
+    Returns
+    -------
+    Calibration
+        The fitted basin, its rates with their intervals, and how well they fit.
+
+    Raises
+    ------
+    InputError
+        If the survey has no usable reading, or if `fixed` leaves no rate to fit.
+
+    Examples
+    --------
+    >>> from wqlab import allocation, data_path
+    >>> basin = allocation.read_basin(data_path("allocation/alder_creek"))
+    >>> fit = allocation.calibrate(basin, data_path("allocation/alder_creek_survey.csv"))
+    >>> fit.errors.round(1)
+                  readings  before  after
+    bod_mg_l            15     1.3    0.6
+    ammonia_mg_l        15     0.3    0.1
+    oxygen_mg_l         15     0.4    0.1
     """
-    from scipy.special import stdtrit  # the quantile of Student's t
-
     _checks.number("confidence", confidence, above=0, maximum=0.9999)
     basin = frozen_copy(basin)
-    today = [column(basin.dischargers, name) for name in ("removal_today", "ammonia_removal_today")]
-    removal = removal_of(basin, today if levels is None else levels)
+    removal = removal_of(basin, _removals_today(basin) if levels is None else levels)
 
+    # The messages are kept, so that every plan for the fitted basin carries them.
     with collected() as messages:
         record(basin.warnings)
-        seen = read_survey(basin, survey, encoding)
+        all_readings = read_survey(basin, survey, encoding)
         is_free = _free_rates(basin, fixed)
-        group, names = _groups(basin)
-        of_one_rate = np.column_stack([np.full(len(names), _WHOLE), _OWN * np.eye(len(names))])
-        prior = np.kron(np.eye(3)[:, is_free], of_one_rate).reshape(3, len(names), -1)
-        size = prior.shape[2]
+        groups = _group_reaches(basin)
+        prior = RateCovariance(groups.number, _prior_root(len(groups.names), is_free))
 
-        trial = _with_doubt(basin, group, prior)
-        days = {
-            str(name): (conditions(trial, readings, flows, temperature_c), readings)
-            for name, readings in seen.groupby("survey", sort=False)
-        }
-        seen = pd.concat([readings for _, readings in days.values()])
-        measured = seen[MEASURES].to_numpy()
+        with_prior = _with_covariance(basin, prior)
+        days = {}
+        for date, readings in all_readings.groupby("survey", sort=False):
+            scenario = survey_scenario(with_prior, readings, flows, temperature_c)
+            days[str(date)] = _SurveyDay(scenario, readings, removal)
 
-        def modelled(z: np.ndarray) -> np.ndarray:
-            return np.hstack(
-                [_at_stations(day, readings, removal, z) for day, readings in days.values()]
-            )
+        def model(trials: np.ndarray) -> np.ndarray:
+            return np.hstack([day.modelled(trials) for day in days.values()])
 
-        z, root, freedom = _fit(modelled, measured, size)
-        before, after = modelled(np.array([0 * z, z]))
-        errors = _errors(measured, before=before, after=after)
-        _warn_of_misfits(errors, measured)
+        stations = pd.concat([day.readings for day in days.values()])  # in the model's order
+        measured = stations[MEASURES].to_numpy()
+        posterior = fit_scores(model, measured, prior.score_count)
 
-    # The fitted basin has tables of its own, and every plan for it carries the fit's warnings.
-    factors = np.exp(prior @ z)[:, group.to_numpy()]
-    error_root = prior @ root
-    fitted = _with_doubt(_with_rates(frozen_copy(basin), factors, is_free), group, error_root)
-    fitted = replace(fitted, warnings=tuple(messages))
+        before, after = model(np.array([np.zeros(prior.score_count), posterior.mode]))
+        errors = _error_table(measured, before, after)
+        _warn_of_poor_fit(errors, measured)
 
-    spans = stdtrit(freedom, (1 + confidence) / 2) * np.linalg.norm(error_root, axis=2)
-    draws = np.vstack(
-        [0 * z, z, z + np.random.default_rng(0).standard_normal((200, size)) @ root.T]
-    )
-    at_stations = pd.DataFrame(after, seen.index, MEASURES).add_prefix("fitted_")
+    fitted = _fitted_basin(basin, prior, posterior, is_free)
+    log_half_widths = _log_half_widths(prior, posterior, confidence)
+    is_unfixed = np.median(log_half_widths, axis=1) > np.log(_UNFIXED_FACTOR)
+    at_stations = pd.DataFrame(after, stations.index, MEASURES).add_prefix("fitted_")
     return Calibration(
-        fitted,
-        _table(fitted, group, names, spans, is_free),
-        seen.drop(columns=["stretch", "fraction"]).join(at_stations),
-        errors,
-        tuple(rate for rate, span in zip(RATES, spans, strict=True) if np.median(span) > np.log(3)),
-        {
-            name: SurveyDay(_with_errors(day, draws), readings, removal)
-            for name, (day, readings) in days.items()
-        },
+        basin=replace(fitted, warnings=tuple(messages)),
+        table=_rate_table(fitted, groups, log_half_widths, is_free),
+        survey=stations.drop(columns=["segment", "fraction"]).join(at_stations),
+        errors=errors,
+        unfixed=tuple(np.compress(is_unfixed, FITTED_RATES).tolist()),
+        _curves=_survey_curves(days, posterior),
     )
+
+
+def _removals_today(basin: Basin) -> list[np.ndarray]:
+    of_bod = optional_column(basin.dischargers, "removal_today")
+    of_ammonia = optional_column(basin.dischargers, "ammonia_removal_today")
+    return [of_bod, of_ammonia]
 
 
 def _free_rates(basin: Basin, fixed: LabelsLike) -> np.ndarray:
-    """Whether each of the `RATES` is to be fitted."""
-    is_free = ~np.isin(range(len(RATES)), _checks.positions("fixed", fixed, RATES, "rate"))
-    is_free[RATES.index("nitrification_per_day")] &= _has_nitrification(basin)
+    """Return whether each of the `FITTED_RATES` is to be fitted."""
+    is_free = np.ones(len(FITTED_RATES), bool)
+    is_free[_checks.positions("fixed", fixed, FITTED_RATES, "rate")] = False
+
+    nitrifies = network_of(basin).segments.nitrification_per_day.any()
+    if not (nitrifies and has_ammonia(basin.dischargers, basin.inflows, basin.setting.background)):
+        is_free[FITTED_RATES.index("nitrification_per_day")] = False
+
     if not is_free.any():
         raise InputError("fixed leaves no rate to fit.")
     return is_free
 
 
-def _has_nitrification(basin: Basin) -> bool:
-    has_ammonia = (
-        column(basin.dischargers, "ammonia_kg_day").any()
-        or column(basin.inflows, "ammonia_mg_l").any()
-    )
-    nitrifies = network_of(basin).stretches.nitrification_per_day.any()
-    return bool(nitrifies and (has_ammonia or basin.setting.background.ammonia_mg_l))
+def _group_reaches(basin: Basin) -> _ReachGroups:
+    """Make a group of each reach or, if there are too many, of each stream or run of reaches."""
+    modelled = network_of(basin).segments.drop_duplicates("reach")
+    streams = modelled.stream.replace("", "unnamed streams")
 
+    if len(modelled) <= _MAX_GROUPS:
+        labels = modelled.reach
+    elif 1 < streams.nunique() <= _MAX_GROUPS:
+        labels = streams
+    else:
+        run = np.arange(len(modelled)) * (_MAX_GROUPS // 2) // len(modelled)
+        labels = "from " + modelled.reach.groupby(run).transform("first")
 
-def _groups(basin: Basin) -> tuple[pd.Series, list[str]]:
-    """For each reach, which factors are its own: by reach, or by stream if there are many, or else by runs of them."""
-    s = network_of(basin).stretches.drop_duplicates("reach")
-    labels = s.reach if len(s) <= _MOST_GROUPS else s.stream.replace("", "unnamed streams")
-    if len(s) > _MOST_GROUPS and not 1 < labels.nunique() <= _MOST_GROUPS:
-        labels = "from " + s.reach.groupby(
-            np.arange(len(s)) * _MOST_GROUPS // 2 // len(s)
-        ).transform("first")
-    codes, names = pd.factorize(labels)
     # A reach that is not modelled is in no scenario, so any group will do.
-    return pd.Series(codes, s.reach).reindex(basin.reaches.reach, fill_value=0), list(names)
+    numbers, names = pd.factorize(labels)
+    by_reach = pd.Series(numbers, modelled.reach).reindex(basin.reaches.reach, fill_value=0)
+    return _ReachGroups(by_reach, list(names))
 
 
-def _with_rates(basin: Basin, factors: np.ndarray, is_free: np.ndarray) -> Basin:
-    """`factors` is [rate, reach]."""
-    changed = {"decay_per_day": basin.reaches.decay_per_day * factors[0]}
-    changed |= (
-        {"nitrification_per_day": basin.reaches.nitrification_per_day * factors[1]}
-        if is_free[1]
-        else {}
-    )
-    changed["reaeration_factor"] = column(basin.reaches, "reaeration_factor", 1.0) * factors[2]
-    return replace(basin, reaches=basin.reaches.assign(**changed))
+def _prior_root(group_count: int, is_free: np.ndarray) -> np.ndarray:
+    """Return R, as [rate, group, score].
 
-
-def _with_doubt(basin: Basin, group: pd.Series, root: np.ndarray) -> Basin:
-    return replace(basin, setting=replace(basin.setting, rate_covariance=Doubt(group, root)))
-
-
-def _with_errors(day: Scenarios, z: np.ndarray) -> Scenarios:
-    return replace(day[np.zeros(len(z), int)], errors=z)
-
-
-def _at_stations(
-    day: Scenarios, survey: pd.DataFrame, removal: np.ndarray, z: np.ndarray
-) -> np.ndarray:
-    return _with_errors(day, z).read(
-        removal, Places.of(survey.stretch.to_numpy(), survey.fraction.to_numpy())
-    )
-
-
-def _fit(modelled: Any, measured: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """The standard scores of the factors, a root of their covariance, and the degrees of freedom.
-
-    Each measure's error is scaled to its misfits, allowing for the parameters that it has used up.
+    Each free rate has a block of scores: the river's, and then each group's. A fixed rate has none.
     """
-    from scipy.optimize import least_squares
-
-    is_read, z = np.isfinite(measured), np.zeros(size)
-    kind, usual, scale = (
-        np.nonzero(is_read)[1],
-        np.hypot(_FLOOR_MG_L, _SHARE * measured)[is_read],
-        np.ones(3),
-    )
-
-    def misfits(scores: np.ndarray) -> np.ndarray:
-        return np.hstack(
-            [
-                (modelled(scores.clip(-8, 8))[:, is_read] - measured[is_read])
-                / usual
-                / scale[kind],
-                scores,
-            ]
-        )
-
-    def slopes(z: np.ndarray) -> np.ndarray:
-        here, *moved = misfits(z + _STEP * np.eye(size + 1, size, -1))
-        return (np.array(moved) - here).T / _STEP
-
-    for _ in range(6):
-        found = least_squares(lambda z: misfits(z[None])[0], z, slopes, ftol=1e-6)
-        z, own, root = (
-            found.x,
-            found.jac[: len(kind)],
-            np.linalg.cholesky(np.linalg.inv(found.jac.T @ found.jac)),
-        )
-        spare = np.bincount(kind, 1 - ((own @ root) ** 2).sum(axis=1), 3)
-        scale = np.sqrt(
-            (_TRUST + np.bincount(kind, found.fun[: len(kind)] ** 2, 3) * scale**2)
-            / (_TRUST + spare)
-        )
-        usual = np.hypot(_FLOOR_MG_L, _SHARE * modelled(z[None])[0])[
-            is_read
-        ]  # the readings' own would favour low ones
-    return z, root, _TRUST + spare.sum()
+    for_river = np.full(group_count, _RIVER_PRIOR_SD)
+    block = np.column_stack([for_river, _GROUP_PRIOR_SD * np.eye(group_count)])
+    block_of_rate = np.eye(len(FITTED_RATES))[:, is_free]
+    return np.kron(block_of_rate, block).reshape(len(FITTED_RATES), group_count, -1)
 
 
-def _errors(measured: np.ndarray, **modelled: np.ndarray) -> pd.DataFrame:
-    misfits = {
-        name: pd.DataFrame((own - measured) ** 2).mean().to_numpy() ** 0.5
-        for name, own in modelled.items()
+def _with_covariance(basin: Basin, covariance: RateCovariance) -> Basin:
+    return replace(basin, setting=replace(basin.setting, rate_covariance=covariance))
+
+
+def _fitted_basin(
+    basin: Basin, prior: RateCovariance, posterior: ScorePosterior, is_free: np.ndarray
+) -> Basin:
+    """Return a basin with the rates k₀ exp(R ẑ) and their covariance. It shares no table."""
+    basin = frozen_copy(basin)
+    by_group = np.exp(prior.root @ posterior.mode)
+    decay_factor, nitrification_factor, reaeration_factor = by_group[:, prior.group.to_numpy()]
+
+    reaches = basin.reaches.assign(decay_per_day=basin.reaches.decay_per_day * decay_factor)
+    if is_free[FITTED_RATES.index("nitrification_per_day")]:  # otherwise there may be no column
+        reaches["nitrification_per_day"] = reaches.nitrification_per_day * nitrification_factor
+
+    # Reaeration may come from a formula, so it is its factor that changes.
+    factor_before = optional_column(reaches, "reaeration_factor", 1.0)
+    reaches["reaeration_factor"] = factor_before * reaeration_factor
+
+    covariance = RateCovariance(prior.group, prior.root @ posterior.root)
+    return _with_covariance(replace(basin, reaches=reaches), covariance)
+
+
+def _log_half_widths(
+    prior: RateCovariance, posterior: ScorePosterior, confidence: float
+) -> np.ndarray:
+    """Return the half-width of the interval of each ln k, as [rate, group]."""
+    from scipy.special import stdtrit  # the quantile of Student's t
+
+    log_sd = np.linalg.norm(prior.root @ posterior.root, axis=2)
+    return stdtrit(posterior.degrees_of_freedom, (1 + confidence) / 2) * log_sd
+
+
+def _error_table(measured: np.ndarray, before: np.ndarray, after: np.ndarray) -> pd.DataFrame:
+    """Return `Calibration.errors`. Each argument is [station, measure]."""
+
+    def root_mean_square_error(modelled: np.ndarray) -> np.ndarray:
+        squares = pd.DataFrame((modelled - measured) ** 2)  # whose mean skips what was not read
+        return squares.mean().to_numpy() ** 0.5
+
+    columns = {
+        "readings": np.isfinite(measured).sum(axis=0),
+        "before": root_mean_square_error(before),
+        "after": root_mean_square_error(after),
     }
-    return pd.DataFrame({"readings": np.isfinite(measured).sum(axis=0), **misfits}, MEASURES).query(
-        "readings > 0"
-    )
+    return pd.DataFrame(columns, MEASURES).query("readings > 0")
 
 
-def _warn_of_misfits(errors: pd.DataFrame, measured: np.ndarray) -> None:
-    usual = np.hypot(_FLOOR_MG_L, _SHARE * pd.DataFrame(measured).mean().set_axis(MEASURES))
-    if len(poor := errors.index[errors.after > 3 * usual[errors.index]]):
+def _warn_of_poor_fit(errors: pd.DataFrame, measured: np.ndarray) -> None:
+    mean_mg_l = pd.DataFrame(measured).mean().to_numpy()
+    assumed_mg_l = pd.Series(assumed_error_mg_l(mean_mg_l), MEASURES)
+    poorly_fitted = errors.index[errors.after > _POOR_FIT_ERRORS * assumed_mg_l[errors.index]]
+    if len(poorly_fitted):
         warn(
-            f"The model does not follow the survey's {listing(poor)}. Check the flows, the loads and the removals on "
-            "that day, and whether the bed or algae use or make oxygen."
+            f"The model does not follow the survey's {listing(poorly_fitted)}. Check the flows, "
+            "the loads and the removals on that day, and whether the bed or algae use or make "
+            "oxygen."
         )
 
 
-def _table(
-    basin: Basin, group: pd.Series, names: list[str], spans: np.ndarray, is_free: np.ndarray
+def _rate_table(
+    fitted: Basin, groups: _ReachGroups, log_half_widths: np.ndarray, is_free: np.ndarray
 ) -> pd.DataFrame:
-    """Means by length."""
-    s = network_of(basin).stretches
-    columns: dict[str, np.ndarray] = {}
-    own = group[s.reach].to_numpy()
-    for rate, span in zip(np.compress(is_free, RATES).tolist(), spans[is_free], strict=True):
-        mean = np.bincount(own, s[rate] * (s.length_m + 1e-9)) / np.bincount(own, s.length_m + 1e-9)
-        columns |= {
-            rate: mean,
-            f"{rate}_low": mean * np.exp(-span),
-            f"{rate}_high": mean * np.exp(span),
-        }
-    return pd.DataFrame(columns, pd.Index(names, name="reach"))
+    """Return `Calibration.table`. A group's rate is its segments' mean, weighted by length."""
+    segments = network_of(fitted).segments
+    group = groups.number[segments.reach].to_numpy()
+    length_m = segments.length_m + _TINY_LENGTH_M
+
+    columns = {}
+    for number in np.flatnonzero(is_free):
+        rate = FITTED_RATES[number]
+        mean = np.bincount(group, segments[rate] * length_m) / np.bincount(group, length_m)
+        columns[rate] = mean
+        columns[f"{rate}_low"] = mean * np.exp(-log_half_widths[number])
+        columns[f"{rate}_high"] = mean * np.exp(log_half_widths[number])
+    return pd.DataFrame(columns, pd.Index(groups.names, name="reach"))
+
+
+def _survey_curves(
+    days: dict[str, _SurveyDay], posterior: ScorePosterior
+) -> dict[str, SurveyCurves]:
+    """Return what the plot needs for each day. The seed is fixed, so that the plot repeats."""
+    score_count = len(posterior.mode)
+    normal = np.random.default_rng(0).standard_normal((_BAND_DRAWS, score_count))
+    draws = posterior.mode + normal @ posterior.root.T
+    trials = np.vstack([np.zeros(score_count), posterior.mode, draws])
+    return {
+        date: SurveyCurves(day.with_scores(trials), day.readings, day.removal)
+        for date, day in days.items()
+    }

@@ -1,11 +1,16 @@
-"""The default: three searches take turns, and share the best plan.
+"""The default method: three branch-and-bound searches take turns, and share the incumbent.
 
-Either of two complete searches may be a hundred times the faster, and the first to end proves the optimum. The third
-looks only near the best plan. Turns are measured in work, about a microsecond each, so a result does not depend on the
-machine unless time runs out.
+    `ByScenario`                    branches on which scenarios to give up
+    `BySource`                      branches on each source's technology
+    `ByScenario`, near the best     gives up what the incumbent misses by far, to improve it soon
+
+Either of the first two may be a hundred times the faster. Both are complete, so the first to end
+proves the optimum. Turns are measured in *work*: a count of operations, weighted so that a unit
+takes about a microsecond. A result therefore does not depend on the machine unless time runs out.
 """
 
 import math
+from typing import NamedTuple
 
 from wqlab.allocation._model.objective import Objective, SearchResult
 from wqlab.allocation._model.problem import Problem
@@ -14,65 +19,121 @@ from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
 from wqlab.optimizers.deadline import Deadline
 
-_FIRST_TURN, _GROWTH, _LONGEST_TURN = 5e3, 1.4, 1e6
+# The work in a turn of the search by scenario. These numbers and the next are tuned.
+_FIRST_TURN = 5e3
+_TURN_GROWTH = 1.4
+_LONGEST_TURN = 1e6
+
 _MANY_PLANS = 1e15  # past which the search by source seldom wins, and gets shorter turns
-_NEAR_MISSES = 6  # targets that the search near a plan may win back
-_LEAST_PATIENCE, _CHEAP_ENOUGH = 2e5, 1e-3
+_NEAR_MISSES = 6  # the constraints that the search near the incumbent may win back
+_REBUILD_WORK_PER_ROW = 4  # the work before new rows are worth starting the search by source again
+
+# Among tied plans, a cost within this gap of the least will do, once this much work is spent.
+_TIE_BREAK_GAP = 1e-3
+_MIN_TIE_BREAK_WORK = 2e5
+
+
+class _Progress(NamedTuple):
+    """Where the searches stopped."""
+
+    bound: float  # on the incumbent's value
+    nodes: int
+    work: float  # that the search by scenario was given
 
 
 def least_loss(
-    problem: Problem, goal: Objective, budget: float, deadline: Deadline, *, is_thrifty: bool = True
+    problem: Problem,
+    objective: Objective,
+    budget: float,
+    deadline: Deadline,
+    *,
+    break_ties_by_cost: bool = True,
 ) -> SearchResult:
-    """If `is_thrifty`, the cheapest of the best plans: proven so, or within 0.1 % of the cost if that is slow."""
-    best, scenarios = Incumbent(problem, goal, budget), len(problem.required)
-    best.offer(problem.offered.costs.argmin(axis=1))
-    bound, nodes, work = _search(best, deadline)
+    """Find the plan within the budget that has the least loss.
+
+    With `break_ties_by_cost`, it is the cheapest such plan: proven so, or within 0.1 % of the cost
+    if the proof is slow.
+    """
+    scenario_count = len(problem.required)
+    best = Incumbent(problem, objective, budget)
+    best.offer(problem.offered.cheapest)
+    bound, nodes, work = _take_turns(best, deadline)
     assert best.choice is not None
-    if is_thrifty and not deadline.passed:
-        cheapest = Incumbent(problem, goal, budget, best.value / scenarios)
-        cheapest.relaxed = best.relaxed
+
+    if break_ties_by_cost and not deadline.passed:
+        cheapest = Incumbent(problem, objective, budget, max_loss=best.value / scenario_count)
+        cheapest.relaxation = best.relaxation  # with the rows that it has gained
         cheapest.offer(best.choice)
-        nodes += _search(cheapest, deadline, max(_LEAST_PATIENCE, work / 4))[1]
+        work_for_proof = max(_MIN_TIE_BREAK_WORK, work / 4)
+        nodes += _take_turns(cheapest, deadline, work_for_proof).nodes
         best = cheapest
-    return SearchResult(best.choice, bound / scenarios, nodes)
+    return SearchResult(best.choice, bound / scenario_count, nodes)
 
 
 def least_cost(
-    problem: Problem, goal: Objective, most_loss: float, deadline: Deadline
+    problem: Problem, objective: Objective, max_loss: float, deadline: Deadline
 ) -> SearchResult:
-    """The bound is on the cost, and infinite if no plan will do."""
-    best = Incumbent(problem, goal, problem.offered.spendable(problem.cost_range[1]), most_loss)
-    best.offer(problem.offered.most_treatment)
-    bound, nodes, _ = _search(best, deadline)
+    """Find the cheapest plan within a loss. The bound is on the cost, and inf if there is none."""
+    offered = problem.offered
+    best = Incumbent(problem, objective, offered.spendable(offered.max_cost), max_loss)
+    best.offer(offered.maximum_treatment)
+    bound, nodes, _ = _take_turns(best, deadline)
     return SearchResult(best.choice, bound, nodes)
 
 
-def _search(
-    best: Incumbent, deadline: Deadline, patience: float = math.inf
-) -> tuple[float, int, float]:
-    """The bound, the nodes, and the work of each search."""
-    whole, near, by_source = ByScenario(best), None, None
-    turn, work, bound, nodes, centre = _FIRST_TURN, 0.0, 0.0, 0, None
+def _take_turns(
+    incumbent: Incumbent, deadline: Deadline, work_for_proof: float = math.inf
+) -> _Progress:
+    """Run the searches until one proves the optimum, or time runs out.
+
+    After `work_for_proof`, a gap of `_TIE_BREAK_GAP` is enough.
+    """
+    by_scenario = ByScenario(incumbent)
+    by_source: BySource | None = None
+    nearby: ByScenario | None = None
+    nearby_centre = None  # the plan that `nearby` searches around
+    source_turn_ratio = 2 if incumbent.problem.offered.plan_count < _MANY_PLANS else 0.25
+
+    turn = _FIRST_TURN
+    work = 0.0
+    bound = 0.0
+    abandoned_nodes = 0
     while True:
-        clock = deadline if work else Deadline()  # even the shortest limit gives a fair plan
-        whole.run(work := work + turn, clock)
-        bound = max(bound, whole.bound)
-        if whole.is_done or bound >= best.value or clock.passed:
+        # The first turn has no deadline, so that even the shortest limit gives a fair plan.
+        turn_deadline = deadline if work else Deadline()
+        work += turn
+
+        by_scenario.run(work, turn_deadline)
+        bound = max(bound, by_scenario.bound)
+        if by_scenario.is_done or bound >= incumbent.value or turn_deadline.passed:
             break
-        if by_source is None or (by_source.rows != best.rows and work > 4 * by_source.rows):
-            nodes, by_source = nodes + (by_source.nodes if by_source else 0), BySource(best)
-        by_source.run(turn * (2 if best.problem.offered.plan_count < _MANY_PLANS else 0.25), clock)
+
+        if by_source is None:
+            by_source = BySource(incumbent)
+        elif _is_worth_rebuilding(by_source, work):
+            abandoned_nodes += by_source.nodes
+            by_source = BySource(incumbent)
+        by_source.run(turn * source_turn_ratio, turn_deadline)
         bound = max(bound, by_source.bound)
-        if bound >= best.value or (
-            work > patience and best.value - bound <= _CHEAP_ENOUGH * best.value
-        ):
+
+        is_close = incumbent.value - bound <= _TIE_BREAK_GAP * incumbent.value
+        if bound >= incumbent.value or (work > work_for_proof and is_close):
             break
-        if best.choice is not None and best.choice is not centre:
-            centre, near = (
-                best.choice,
-                ByScenario(best, best.relaxed.worst_missed(best.choice)[:-_NEAR_MISSES]),
-            )
-        if near:
-            near.run(near.work + turn / 3, clock)
-        turn = min(_GROWTH * turn, _LONGEST_TURN)
-    return min(bound, best.value), nodes + whole.nodes + (by_source.nodes if by_source else 0), work
+
+        if incumbent.choice is not None and incumbent.choice is not nearby_centre:
+            nearby_centre = incumbent.choice
+            far_misses = incumbent.relaxation.violated_by(nearby_centre)[:-_NEAR_MISSES]
+            nearby = ByScenario(incumbent, dropped=far_misses)
+        if nearby:
+            nearby.run(nearby.work + turn / 3, turn_deadline)
+
+        turn = min(_TURN_GROWTH * turn, _LONGEST_TURN)
+
+    nodes = abandoned_nodes + by_scenario.nodes + (by_source.nodes if by_source else 0)
+    return _Progress(min(bound, incumbent.value), nodes, work)
+
+
+def _is_worth_rebuilding(by_source: BySource, work: float) -> bool:
+    """Return whether the search by source lacks rows, and enough work was done to justify them."""
+    lacks_rows = by_source.row_count != by_source.incumbent.row_count
+    return lacks_rows and work > _REBUILD_WORK_PER_ROW * by_source.row_count

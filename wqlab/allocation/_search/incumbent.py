@@ -1,70 +1,106 @@
-"""The best plan so far, and what a better one would have to do."""
+"""The incumbent of branch and bound: the best plan so far, and the cutoffs that it sets."""
 
 import math
 
 import numpy as np
 
+from wqlab.allocation._model.basin_problems import at_critical_points
 from wqlab.allocation._model.objective import Objective
-from wqlab.allocation._model.problem import Problem, at_worst
+from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.optimizers.mixture_lp import FEASIBILITY_TOLERANCE
 from wqlab.optimizers.tolerance import SEARCH_GAP
 
-_ROUNDING = 1e-11  # of a cost, in the programmes
-_TIE = 1e-7  # of the smallest stake
-_FEW_PLANS = 1e4  # so few that even those which cost the same can be tried
+_COST_ROUNDING = 1e-11  # of a cost, in the linear programmes
+_LOSS_TIE = 1e-7  # of the smallest weight: losses that differ by less are equal
+_FEW_PLANS = 1e4  # so few that even those which cost the same as the incumbent can be tried
+_COEFFICIENTS_PER_WORK = 2000  # in scoring a plan; see `exact.py` for the unit of work
 
 
 class Incumbent:
-    """Its `value` is the loss summed over the scenarios, or the cost if there is a `most_loss`.
+    """The best plan so far, which several searches share.
 
-    A better plan costs at most `money` in the relaxation's unit, and loses at most `spare`.
+    The loss is minimised within the budget or, if there is a `max_loss`, the cost is minimised.
+
+    Attributes
+    ----------
+    relaxation : Relaxation
+        It gains rows as plans are offered, if the standard holds everywhere.
+    choice : ndarray or None
+        The plan, once there is one.
+    value : float
+        Its cost, or else its loss summed over the scenarios. It is inf until there is a plan.
+    cost_cutoff : float
+        The most that a better plan may cost beyond the cheapest, in the relaxation's cost unit.
+    loss_cutoff : float
+        The most that a better plan may lose, summed over the scenarios.
     """
 
     def __init__(
-        self, problem: Problem, goal: Objective, budget: float, most_loss: float | None = None
+        self, problem: Problem, objective: Objective, budget: float, max_loss: float | None = None
     ) -> None:
-        self.problem, self.goal, self.budget, self.is_by_cost = (
-            problem,
-            goal,
-            budget,
-            most_loss is not None,
-        )
-        self.relaxed = Relaxation.of(problem, goal, budget)
+        self.problem = problem
+        self.objective = objective
+        self.budget = budget
+        self.minimizes_cost = max_loss is not None
+        self.min_cost = problem.offered.min_cost
+        self.relaxation = Relaxation.of(problem, objective, budget)
+
         self.choice: np.ndarray | None = None
-        self.value, self.least_cost = math.inf, problem.cost_range[0]
-        self.money = (budget - self.least_cost) / self.relaxed.unit * (1 + _ROUNDING)
-        self.spare = math.inf if most_loss is None else most_loss * len(problem.required) + _TIE
-        self.gap = SEARCH_GAP if problem.offered.plan_count > _FEW_PLANS else -_ROUNDING
+        self.value = math.inf
+        self.cost_cutoff = self._in_cost_units(budget) * (1 + _COST_ROUNDING)
+        self.loss_cutoff = math.inf
+        if max_loss is not None:
+            self.loss_cutoff = max_loss * len(problem.required) + _LOSS_TIE
+
+        # The share of the cost that a plan must save, to be worth looking for.
+        has_many_plans = problem.offered.plan_count > _FEW_PLANS
+        self._min_saving = SEARCH_GAP if has_many_plans else -_COST_ROUNDING
 
     @property
-    def rows(self) -> int:
-        return len(self.relaxed.owner)
+    def row_count(self) -> int:
+        """How many rows the relaxation has now."""
+        return len(self.relaxation.constraint_of_row)
+
+    @property
+    def work_per_offer(self) -> float:
+        """The work of scoring one plan."""
+        return self.problem.response.impact.size / _COEFFICIENTS_PER_WORK
 
     def offer(self, choice: np.ndarray) -> None:
-        """The plan is scored on the problem itself. Where it sags between the relaxation's points, those gain a row."""
+        """Score a plan on the problem itself, and keep it if it is the best so far."""
         cost = self.problem.offered.cost_of(choice)
-        if cost > self.budget or (self.is_by_cost and cost >= self.value):
+        if cost > self.budget or (self.minimizes_cost and cost >= self.value):
             return
-        missed = self.goal.missed(self.problem, choice)
-        if self.problem.response.is_everywhere:
-            seems_met = (
-                self.relaxed.lacking(choice).reshape(missed.shape) < -2 * FEASIBILITY_TOLERANCE
-            )  # or the row is there
-            unseen = np.flatnonzero((missed & seems_met).any(axis=0))
-            if len(unseen):
-                self.relaxed = self.relaxed.with_rows(
-                    at_worst(self.problem, choice, unseen), self.goal, unseen
-                )
-        loss = float(self.goal.weights @ missed.sum(axis=1))
-        if loss > self.spare:
+
+        is_missed = self.objective.is_missed(self.problem, choice)
+        if self.problem.response.holds_everywhere:
+            self._add_rows_for_unseen_misses(choice, is_missed)
+
+        loss = float(self.objective.weights @ is_missed.sum(axis=1))
+        if loss > self.loss_cutoff:
             return
-        self.choice, self.value = choice, cost if self.is_by_cost else loss
-        if self.is_by_cost:
-            self.money = (
-                (cost * (1 - self.gap) - self.least_cost) / self.relaxed.unit
-                if cost > self.least_cost
-                else -1
-            )
+
+        self.choice = choice
+        if not self.minimizes_cost:
+            self.value = loss
+            self.loss_cutoff = loss - _LOSS_TIE
+        elif cost > self.min_cost:
+            self.value = cost
+            self.cost_cutoff = self._in_cost_units(cost * (1 - self._min_saving))
         else:
-            self.spare = loss - _TIE
+            self.value = cost
+            self.cost_cutoff = -1  # nothing can be cheaper
+
+    def _in_cost_units(self, cost: float) -> float:
+        """Return a plan's cost as the relaxation counts it."""
+        return (cost - self.min_cost) / self.relaxation.cost_unit
+
+    def _add_rows_for_unseen_misses(self, choice: np.ndarray, is_missed: np.ndarray) -> None:
+        """Generate constraints: add a row where the plan fails between the relaxation's points."""
+        violations = self.relaxation.violations(choice).reshape(is_missed.shape)
+        seems_met = violations < -2 * FEASIBILITY_TOLERANCE  # any nearer, the row is there already
+        unseen = np.flatnonzero((is_missed & seems_met).any(axis=0))
+        if len(unseen):
+            new_points = at_critical_points(self.problem, choice, unseen)
+            self.relaxation = self.relaxation.with_rows(new_points, self.objective, unseen)

@@ -1,94 +1,145 @@
-"""The same optimum as a mixed-integer programme: slower, but easy to read and to change.
+"""The same optimum as a mixed-integer linear programme (MILP): slower, but easy to change.
 
-x[i, t]       1 if source i uses technology t
-missed[s, h]  1 if scenario s may miss boundary h, which switches that scenario's constraints off
+This is the usual big-M form of a sampled chance constraint:
+
+    minimise     Σ weight[h] missed[s, h]
+    subject to   Σ_t x[i, t] = 1
+                 level[p, i] = Σ_t levels[p, i, t] x[i, t]
+                 Σ cost[i, t] x[i, t] ≤ budget
+                 Σ impact[s, j, p, i] level[p, i] + M missed[s, h] ≥ required[s, j] + threshold[h]
+
+    x[i, t]        1 if source i uses technology t
+    missed[s, h]   1 if scenario s may miss threshold h, which switches its rows off
+    M              for each row, the most by which any plan can fall short of it
+
+Every row is divided by its range, so that no unit matters.
 """
 
 import numpy as np
 import pyomo.environ as pyo
 
 from wqlab._core._errors import InputError
+from wqlab.allocation._model.basin_problems import at_critical_points, with_points_of
 from wqlab.allocation._model.objective import Objective, SearchResult
-from wqlab.allocation._model.problem import Problem, at_worst, with_points_of
+from wqlab.allocation._model.problem import Problem
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.highs import solve
 from wqlab.optimizers.tolerance import PROVEN_GAP, unitless
 
 MAX_TERMS = 20_000_000
-_GIVE = 1e-7  # each constraint is eased by this share, so that HiGHS's rounding cuts off no plan
+_EASING = 1e-7  # each row is eased by this share, so that HiGHS's rounding cuts off no plan
 
 
-def model(problem: Problem, goal: Objective, budget: float) -> pyo.ConcreteModel:
-    """Each row is divided by its own range, so that no unit matters."""
-    sources, pollutants = range(len(problem.sources)), range(len(problem.offered.levels))
-    extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
-    money = budget - problem.cost_range[0]
-    offered = [np.flatnonzero(row <= money).tolist() for row in extra]
-    shares = unitless(np.minimum(extra, money), money)
-    # Levels run from 0 to 1, and the least that any plan gives at each point makes each big-M as small as it can be.
-    lowest, span = problem.offered.levels.min(axis=2), np.ptp(problem.offered.levels, axis=2)
-    levels = (problem.offered.levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
-    impact = (problem.response.effect * span).reshape(*problem.required.shape, -1)
-    required = problem.response.eased_required - np.einsum(
-        "sjpi,pi->sj", problem.response.effect, lowest
-    )
-    least, most = np.minimum(impact, 0).sum(axis=2), np.maximum(impact, 0).sum(axis=2)
+def build_model(problem: Problem, objective: Objective, budget: float) -> pyo.ConcreteModel:
+    """Return the MILP. Its list `ruled_out` is empty, and takes cuts against single plans."""
+    offered = problem.offered
+    sources = range(len(problem.sources))
+    pollutants = range(len(offered.levels))
 
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var([(i, t) for i in sources for t in offered[i]], domain=pyo.Binary)
-    m.missed = pyo.Var(range(len(least)), range(len(goal.weights)), domain=pyo.Binary)
-    m.level = pyo.Var(pollutants, sources)
-    m.one_technology = pyo.Constraint(
-        sources, rule=lambda m, i: sum(m.x[i, t] for t in offered[i]) == 1
-    )
-    m.its_level = pyo.Constraint(
-        pollutants,
-        sources,
-        rule=lambda m, p, i: m.level[p, i] == sum(levels[p, i, t] * m.x[i, t] for t in offered[i]),
-    )
-    m.budget = pyo.Constraint(expr=sum(shares[i, t] * m.x[i, t] for i, t in m.x) <= 1 + _GIVE)
-    m.standards = pyo.ConstraintList()
-    for h, boundary in enumerate(goal.boundaries):
-        for s, j in np.argwhere(least < required + boundary).tolist():
-            needed = required[s, j] + boundary
-            row = unitless(
-                [*impact[s, j], needed, needed - least[s, j]], max(needed, most[s, j]) - least[s, j]
-            )
-            gained = sum(row[c] * m.level[key] for c, key in enumerate(m.level) if row[c])
-            m.standards.add(gained + row[-1] * m.missed[s, h] >= row[-2] - _GIVE)
-    m.tried = pyo.ConstraintList()
-    m.loss = pyo.Objective(expr=sum(goal.weights[h] * m.missed[s, h] for s, h in m.missed))
-    return m
+    # Costs count from the cheapest plan, as shares of what the budget leaves beyond that.
+    extra_costs = offered.extra_costs
+    budget_left = budget - offered.min_cost
+    affordable = [np.flatnonzero(row <= budget_left).tolist() for row in extra_costs]
+    cost_shares = unitless(np.minimum(extra_costs, budget_left), budget_left)
+
+    # Each source's levels are scaled to run from 0 to 1.
+    lowest = offered.levels.min(axis=2)
+    span = np.ptp(offered.levels, axis=2)
+    levels = (offered.levels - lowest[:, :, None]) / np.where(span, span, 1)[:, :, None]
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([(i, t) for i in sources for t in affordable[i]], domain=pyo.Binary)
+    scenarios = range(len(problem.required))
+    model.missed = pyo.Var(scenarios, range(len(objective.weights)), domain=pyo.Binary)
+    model.level = pyo.Var(pollutants, sources)
+
+    model.one_technology = pyo.ConstraintList()
+    for i in sources:
+        model.one_technology.add(sum(model.x[i, t] for t in affordable[i]) == 1)
+
+    model.level_of_technology = pyo.ConstraintList()
+    for p, i in model.level:
+        chosen_level = sum(levels[p, i, t] * model.x[i, t] for t in affordable[i])
+        model.level_of_technology.add(model.level[p, i] == chosen_level)
+
+    share_spent = sum(cost_shares[i, t] * model.x[i, t] for i, t in model.x)
+    model.budget = pyo.Constraint(expr=share_spent <= 1 + _EASING)
+
+    _add_standards(model, problem, objective, lowest, span)
+    model.ruled_out = pyo.ConstraintList()
+
+    loss = sum(objective.weights[h] * model.missed[s, h] for s, h in model.missed)
+    model.loss = pyo.Objective(expr=loss)
+    return model
 
 
-def search(problem: Problem, goal: Objective, budget: float, deadline: Deadline) -> SearchResult:
-    """Each plan that HiGHS offers is scored exactly. If it is not what HiGHS took it for, it is ruled out."""
-    if problem.response.effect.size * len(goal.weights) > MAX_TERMS:
+def _add_standards(
+    model: pyo.ConcreteModel,
+    problem: Problem,
+    objective: Objective,
+    lowest: np.ndarray,
+    span: np.ndarray,
+) -> None:
+    """Add the big-M rows. `lowest` and `span` [pollutant, source] scale the levels."""
+    response = problem.response
+    impact = (response.impact * span).reshape(*problem.required.shape, -1)
+    required = response.eased_required - np.einsum("sjpi,pi->sj", response.impact, lowest)
+    min_gain = np.minimum(impact, 0).sum(axis=2)
+    max_gain = np.maximum(impact, 0).sum(axis=2)
+    levels = list(model.level.values())
+
+    model.standards = pyo.ConstraintList()
+    for h, threshold in enumerate(objective.thresholds):
+        can_be_missed = min_gain < required + threshold
+        for s, j in np.argwhere(can_be_missed).tolist():
+            needed = required[s, j] + threshold
+            shortfall = needed - min_gain[s, j]
+            row_range = max(needed, max_gain[s, j]) - min_gain[s, j]
+            *coefficients, rhs, big_m = unitless([*impact[s, j], needed, shortfall], row_range)
+
+            terms = zip(coefficients, levels, strict=True)
+            gain = sum(coefficient * level for coefficient, level in terms if coefficient)
+            model.standards.add(gain + big_m * model.missed[s, h] >= rhs - _EASING)
+
+
+def search(
+    problem: Problem, objective: Objective, budget: float, deadline: Deadline
+) -> SearchResult:
+    """Solve the MILP, and score the plan that HiGHS gives on the problem itself.
+
+    If the plan is worse than HiGHS took it to be, it is ruled out, and the MILP is solved again.
+    """
+    if problem.response.impact.size * len(objective.weights) > MAX_TERMS:
         raise InputError(f"The MILP would have over {MAX_TERMS:,} terms. Use method='exact'.")
-    best = problem.offered.costs.argmin(axis=1)
-    loss, bound = goal.losses(problem, best).mean(), 0.0
+
+    scenario_count = len(problem.required)
+    best = problem.offered.cheapest
+    best_loss = objective.mean_loss(problem, best)
+    bound = 0.0
     tried: list[np.ndarray] = []
-    while bound < loss * (1 - PROVEN_GAP) and not deadline.passed:
-        m = model(problem, goal, budget)
+
+    while bound < best_loss * (1 - PROVEN_GAP) and not deadline.passed:
+        model = build_model(problem, objective, budget)
         for plan in tried:
-            m.tried.add(sum(m.x[i, t] for i, t in enumerate(plan.tolist())) <= len(plan) - 1)
-        outcome = solve(
-            m, deadline, presolve=False
-        )  # which cuts off plans when costs are nearly equal
+            in_common = sum(model.x[i, t] for i, t in enumerate(plan.tolist()))
+            model.ruled_out.add(in_common <= len(plan) - 1)
+
+        # HiGHS's presolve cuts off plans when costs are nearly equal.
+        outcome = solve(model, deadline, presolve=False)
         if outcome.objective is None:
-            return SearchResult(best, loss if outcome.finished and tried else bound)
-        choice = np.array([t for i, t in m.x if m.x[i, t].value > 0.5])
-        if (
-            problem.offered.cost_of(choice) <= budget
-            and (own := goal.losses(problem, choice).mean()) < loss
-        ):
-            best, loss = choice, own
-        bound = max(bound, (outcome.bound or 0) / len(problem.required))
+            has_tried_every_plan = outcome.finished and tried
+            return SearchResult(best, best_loss if has_tried_every_plan else bound)
+
+        choice = np.array([t for i, t in model.x if model.x[i, t].value > 0.5])
+        loss = objective.mean_loss(problem, choice)
+        if problem.offered.cost_of(choice) <= budget and loss < best_loss:
+            best = choice
+            best_loss = loss
+        bound = max(bound, (outcome.bound or 0) / scenario_count)
         tried.append(choice)
-        if (
-            problem.response.is_everywhere
-        ):  # it may have sagged between the points, so its worst places join them
-            problem = with_points_of(
-                problem, at_worst(problem, choice, np.arange(len(problem.required)))
-            )
-    return SearchResult(best, min(bound, loss))
+
+        # The plan may have failed between the points, so its critical points join them.
+        if problem.response.holds_everywhere:
+            new_points = at_critical_points(problem, choice, np.arange(scenario_count))
+            problem = with_points_of(problem, new_points)
+    return SearchResult(best, min(bound, best_loss))

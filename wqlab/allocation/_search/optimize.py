@@ -1,8 +1,7 @@
-"""The three questions: most reliable, least vulnerable, and cheapest."""
+"""The three questions: the most reliable plan, the least vulnerable, and the cheapest."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +11,21 @@ from wqlab._core._aliases import SeedLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Text, sentence
+from wqlab.allocation._inputs.arrays import LevelsLike
 from wqlab.allocation._model.binding import binding_standards
 from wqlab.allocation._model.objective import RELIABILITY, Objective, vulnerability
-from wqlab.allocation._model.problem import Problem, choice_of, judged_margins
+from wqlab.allocation._model.problem import Problem, choice_of, compliance_margins
 from wqlab.allocation._results.plan import Plan
 from wqlab.allocation._results.sags import with_sag_warnings
 from wqlab.allocation._search import exact, sbb
 from wqlab.allocation._search.sbb import BranchAndBound
-from wqlab.allocation._search.scoring import Fresh, scored
+from wqlab.allocation._search.scoring import OutOfSample, score_plan
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import is_proven, with_rounding
 
 _FRESH_SCENARIOS = 5000  # as the public searches have by default
 _SAME_RELIABILITY = 1e-7  # no less than the searches forgive
-_METHODS = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
+_METHOD_NAMES = {"exact": "exact search", "milp": "MILP", "sbb": "stochastic branch and bound"}
 
 
 class NoPlan(Enum):
@@ -46,21 +46,56 @@ def maximize_reliability(
     rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
-    """The plan within the budget that complies in the most scenarios (Eq. 5.1).
+    """Find the plan within a budget that meets the standard in the most scenarios.
 
-    `method="exact"` and `"milp"` prove the optimum for the problem's scenarios, or give a bound at `time_limit_s`.
-    Of plans that tie, `"exact"` returns the cheapest, or one within 0.1 % of its cost if the proof is slow.
-    `"sbb"`, or a `BranchAndBound`, is the paper's method. A basin's plan is then scored on `fresh_scenarios`,
-    which `n_jobs` workers share. The search itself runs on one core.
+    This is Eq. 5.1 of Hägglöf (1996).
 
-    >>> problem = Problem.from_arrays(
-    ...     impact=[[[2, 1]], [[1, 1]]], required=[[1.5], [1.5]], levels=[0, 0.5, 1], costs=[[0, 1, 3], [0, 1, 4]]
+    Parameters
+    ----------
+    problem : Problem
+        The sources, their technologies and the scenarios.
+    budget : float
+        The most that the plan may cost, in the unit of the technologies' costs.
+    method : {"exact", "milp", "sbb"} or BranchAndBound, default "exact"
+        `"exact"` (branch and bound) and `"milp"` (a mixed-integer programme) prove the optimum for
+        the problem's scenarios. Of plans that tie, `"exact"` returns the cheapest, or one within
+        0.1 % of its cost if the proof is slow. `"sbb"`, or a `BranchAndBound`, is the paper's
+        stochastic branch and bound.
+    time_limit_s : float or None, default 60
+        The longest that the search may take, in seconds. It then returns its best plan so far,
+        with a `bound`. None means no limit.
+    fresh_scenarios : int, default 5000
+        How many new scenarios a basin's plan is then scored on. 0 skips that.
+    rng : SeedLike, optional
+        The source of random numbers.
+    n_jobs : int, optional
+        How many workers share the fresh scenarios. A search itself runs on one core.
+
+    Returns
+    -------
+    Plan
+        The plan, whose `objective` is its reliability.
+
+    Raises
+    ------
+    InputError
+        If the budget is below the cost of the cheapest plan.
+
+    Examples
+    --------
+    >>> from wqlab import allocation
+    >>> problem = allocation.Problem.from_arrays(
+    ...     impact=[[[2, 1]], [[1, 1]]],  # two scenarios, one point and two sources
+    ...     required=[[1.5], [1.5]],
+    ...     levels=[0, 0.5, 1],
+    ...     costs=[[0, 1, 3], [0, 1, 4]],
     ... )
-    >>> [maximize_reliability(problem, budget).reliability for budget in (1, 2, 4)]
+    >>> [allocation.maximize_reliability(problem, budget).reliability for budget in (1, 2, 4)]
     [0.0, 0.5, 1.0]
     """
-    fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
-    return _checked(best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh))
+    fresh = OutOfSample.of(fresh_scenarios, rng, n_jobs)
+    plan = _best_plan(problem, RELIABILITY, budget, method, time_limit_s, fresh)
+    return _checked_for_sags(plan)
 
 
 @carries_warnings
@@ -76,13 +111,62 @@ def minimize_vulnerability(
     rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
-    """The plan within the budget with the least mean severity (Eq. 5.4). Other options are as for reliability.
+    """Find the plan within a budget whose failures have the least mean severity.
 
-    A scenario has `severities[h]` when its worst point misses the standard by more than `shortfalls[h]`, and by no
-    more than the next. Shortfalls are in the unit of `required`, which is mg/L for a basin.
+    A scenario has `severities[h]` when its worst point misses the standard by more than
+    `shortfalls[h]`, and by no more than the next. This is Eq. 5.4 of Hägglöf (1996).
+
+    Parameters
+    ----------
+    problem : Problem
+        The sources, their technologies and the scenarios.
+    budget : float
+        The most that the plan may cost, in the unit of the technologies' costs.
+    shortfalls : sequence of float, default (0, 0.25, 0.5, 1)
+        Rising amounts by which the standard may be missed. They are in the unit of
+        `Problem.required`, which is mg/L for a basin.
+    severities : sequence of float, default (1, 2, 4, 8)
+        What each shortfall counts. They must not fall.
+    method : {"exact", "milp", "sbb"} or BranchAndBound, default "exact"
+        The search, as for `maximize_reliability`.
+    time_limit_s : float or None, default 60
+        The longest that the search may take, in seconds. It then returns its best plan so far,
+        with a `bound`. None means no limit.
+    fresh_scenarios : int, default 5000
+        How many new scenarios a basin's plan is then scored on. 0 skips that.
+    rng : SeedLike, optional
+        The source of random numbers.
+    n_jobs : int, optional
+        How many workers share the fresh scenarios. A search itself runs on one core.
+
+    Returns
+    -------
+    Plan
+        The plan, whose `objective` is its vulnerability.
+
+    Raises
+    ------
+    InputError
+        If the budget is below the cost of the cheapest plan, or if the shortfalls and the
+        severities are out of order or differ in number.
+
+    Examples
+    --------
+    >>> from wqlab import allocation
+    >>> problem = allocation.Problem.from_arrays(
+    ...     impact=[[[2, 1]], [[1, 1]]],  # two scenarios, one point and two sources
+    ...     required=[[1.5], [1.5]],
+    ...     levels=[0, 0.5, 1],
+    ...     costs=[[0, 1, 3], [0, 1, 4]],
+    ... )
+    >>> plan = allocation.minimize_vulnerability(problem, budget=2)
+    >>> plan.levels.tolist(), plan.vulnerability
+    ([0.5, 0.5], 1.0)
     """
-    goal, fresh = vulnerability(shortfalls, severities), Fresh.of(fresh_scenarios, rng, n_jobs)
-    return _checked(best_plan(problem, goal, budget, method, time_limit_s, fresh))
+    objective = vulnerability(shortfalls, severities)
+    fresh = OutOfSample.of(fresh_scenarios, rng, n_jobs)
+    plan = _best_plan(problem, objective, budget, method, time_limit_s, fresh)
+    return _checked_for_sags(plan)
 
 
 @carries_warnings
@@ -95,51 +179,131 @@ def minimize_cost(
     rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
-    """The cheapest plan that complies in at least this share of the problem's scenarios."""
-    outcome = cheapest_plan(
-        problem, reliability, time_limit_s, Fresh.of(fresh_scenarios, rng, n_jobs)
-    )
+    """Find the cheapest plan that meets the standard in a given share of the scenarios.
+
+    Parameters
+    ----------
+    problem : Problem
+        The sources, their technologies and the scenarios.
+    reliability : float
+        The share of the problem's scenarios that must comply, from 0 to 1.
+    time_limit_s : float or None, default 60
+        The longest that the search may take, in seconds. It then returns its best plan so far,
+        with a `bound`. None means no limit.
+    fresh_scenarios : int, default 5000
+        How many new scenarios a basin's plan is then scored on. 0 skips that.
+    rng : SeedLike, optional
+        The source of random numbers.
+    n_jobs : int, optional
+        How many workers share the fresh scenarios. A search itself runs on one core.
+
+    Returns
+    -------
+    Plan
+        The plan, whose `objective` is its cost.
+
+    Raises
+    ------
+    InputError
+        If no plan reaches the reliability, or if none was found in time.
+
+    Examples
+    --------
+    >>> from wqlab import allocation
+    >>> problem = allocation.Problem.from_arrays(
+    ...     impact=[[[2, 1]], [[1, 1]]],  # two scenarios, one point and two sources
+    ...     required=[[1.5], [1.5]],
+    ...     levels=[0, 0.5, 1],
+    ...     costs=[[0, 1, 3], [0, 1, 4]],
+    ... )
+    >>> plan = allocation.minimize_cost(problem, reliability=1)
+    >>> plan.levels.tolist(), plan.cost, plan.proven
+    ([1.0, 0.5], 4.0, True)
+    """
+    fresh = OutOfSample.of(fresh_scenarios, rng, n_jobs)
+    outcome = cheapest_plan(problem, reliability, time_limit_s, fresh)
     if outcome is NoPlan.OUT_OF_TIME:
         raise InputError(
             f"No plan with a reliability of {reliability:g} was found in time. Raise time_limit_s."
         )
     if outcome is NoPlan.INFEASIBLE:
         raise InputError(_why_infeasible(problem, reliability, time_limit_s))
-    return _checked(outcome)
+    return _checked_for_sags(outcome)
 
 
 @carries_warnings
 def evaluate(
     problem: Problem,
-    levels: Any,
+    levels: LevelsLike,
     *,
     fresh_scenarios: int = 5000,
     rng: SeedLike = None,
     n_jobs: int | None = None,
 ) -> Plan:
-    """Score any plan: one level for all sources, one for each in order, or a mapping by name."""
-    fresh = Fresh.of(fresh_scenarios, rng, n_jobs)
-    return _checked(scored(problem, choice_of(problem, levels), RELIABILITY, fresh))
+    """Score a plan of your choosing.
 
+    Parameters
+    ----------
+    problem : Problem
+        The sources, their technologies and the scenarios.
+    levels : LevelsLike
+        Each source's level of treatment. It gets its cheapest technology of that level.
+    fresh_scenarios : int, default 5000
+        How many new scenarios a basin's plan is also scored on. 0 skips that.
+    rng : SeedLike, optional
+        The source of random numbers.
+    n_jobs : int, optional
+        How many workers share the fresh scenarios.
 
-def _checked(plan: Plan) -> Plan:
-    return with_sag_warnings([plan])[0]
+    Returns
+    -------
+    Plan
+        The plan, with its cost, its reliability and, for a basin, its limits.
+
+    Raises
+    ------
+    InputError
+        If a source has no technology of its level.
+
+    Examples
+    --------
+    >>> from wqlab import allocation
+    >>> problem = allocation.Problem.from_arrays(
+    ...     impact=[[[2, 1]], [[1, 1]]],  # two scenarios, one point and two sources
+    ...     required=[[1.5], [1.5]],
+    ...     levels=[0, 0.5, 1],
+    ...     costs=[[0, 1, 3], [0, 1, 4]],
+    ... )
+    >>> plan = allocation.evaluate(problem, 0.5)
+    >>> plan.cost, plan.reliability
+    (2.0, 0.5)
+    """
+    fresh = OutOfSample.of(fresh_scenarios, rng, n_jobs)
+    plan = score_plan(problem, choice_of(problem, levels), RELIABILITY, fresh)
+    return _checked_for_sags(plan)
 
 
 def cheapest_plan(
-    problem: Problem, reliability: float, time_limit_s: float | None, fresh: Fresh
+    problem: Problem, reliability: float, time_limit_s: float | None, fresh: OutOfSample
 ) -> Plan | NoPlan:
-    """Return the cheapest plan for a reliability, not yet checked for sags, or why there is none."""
+    """Return the cheapest plan for a reliability, unchecked for sags, or why there is none."""
     deadline = Deadline.after(time_limit_s)
-    allowed_loss = 1 - _checks.number("reliability", reliability, minimum=0, maximum=1)
-    result = exact.least_cost(problem, RELIABILITY, allowed_loss, deadline)
+    max_loss = 1 - _checks.number("reliability", reliability, minimum=0, maximum=1)
+    result = exact.least_cost(problem, RELIABILITY, max_loss, deadline)
     if result.choice is None:
         return NoPlan.OUT_OF_TIME if result.bound < np.inf else NoPlan.INFEASIBLE
 
     cost = problem.offered.cost_of(result.choice)
-    bound = cost if is_proven(cost, result.bound) else result.bound
-    search = {"method": _METHODS["exact"], "objective": cost, "bound": bound, "nodes": result.nodes}
-    return scored(problem, result.choice, RELIABILITY, fresh, **search)
+    return score_plan(
+        problem,
+        result.choice,
+        RELIABILITY,
+        fresh,
+        method=_METHOD_NAMES["exact"],
+        optimised_cost=cost,
+        bound=cost if is_proven(cost, result.bound) else result.bound,
+        nodes=result.nodes,
+    )
 
 
 def cheapest_or_nearest(
@@ -150,39 +314,35 @@ def cheapest_or_nearest(
     rng: int,
     n_jobs: int | None,
 ) -> tuple[Plan, bool]:
-    """Return the plan of `minimize_cost`, or where that finds none, the plan that comes nearest.
+    """Return the plan of `minimize_cost` or, where that finds none, the plan that comes nearest.
 
-    That is the cheapest of the most reliable plans, or the most treatment if none ever complies.
-    Second comes whether it is proven that no plan reaches the reliability.
+    That is the cheapest of the most reliable plans, or the maximum treatment if none ever complies.
+    The second value is whether it is proven that no plan reaches the reliability.
     """
-    outcome = cheapest_plan(
-        problem, reliability, time_limit_s, Fresh.of(_FRESH_SCENARIOS, rng, n_jobs)
-    )
+    fresh = OutOfSample.of(_FRESH_SCENARIOS, rng, n_jobs)
+    outcome = cheapest_plan(problem, reliability, time_limit_s, fresh)
     if isinstance(outcome, Plan):
-        return _checked(outcome), False
+        return _checked_for_sags(outcome), False
 
-    fresh = Fresh.of(_FRESH_SCENARIOS, rng, n_jobs)
-    best = best_plan(
-        problem, RELIABILITY, problem.cost_range[1], "exact", time_limit_s, Fresh.of(0, 0)
+    any_budget = problem.offered.max_cost
+    best = _best_plan(
+        problem, RELIABILITY, any_budget, "exact", time_limit_s, OutOfSample.skipped()
     )
     if is_as_reliable_as(best, reliability):
         # The first search ran out of time, so nothing is known of how cheap a plan could be.
-        plan = scored(
-            problem, best.choice, RELIABILITY, fresh, method=best.method, objective=best.cost
+        plan = score_plan(
+            problem, best.choice, RELIABILITY, fresh, method=best.method, optimised_cost=best.cost
         )
-        return _checked(plan), False
+        return _checked_for_sags(plan), False
 
-    most_treatment = problem.offered.most_treatment
-    is_worth_showing = best.reliability > 0 and best.reliability >= _reliability_of(
-        problem, most_treatment
-    )
-    choice = best.choice if is_worth_showing else most_treatment
-    plan = scored(
+    choice = problem.offered.maximum_treatment
+    if best.reliability > 0 and best.reliability >= _reliability_of(problem, choice):
+        choice = best.choice
+    plan = score_plan(
         problem, choice, RELIABILITY, fresh, method=best.method, bound=best.bound, nodes=best.nodes
     )
-    return _checked(
-        plan
-    ), outcome is NoPlan.INFEASIBLE or best.bound < reliability - _SAME_RELIABILITY
+    is_infeasible = outcome is NoPlan.INFEASIBLE or best.bound < reliability - _SAME_RELIABILITY
+    return _checked_for_sags(plan), is_infeasible
 
 
 def is_as_reliable_as(plan: Plan, reliability: float) -> bool:
@@ -190,14 +350,87 @@ def is_as_reliable_as(plan: Plan, reliability: float) -> bool:
     return plan.reliability >= reliability - _SAME_RELIABILITY
 
 
+def any_optimal_plan(
+    problem: Problem, objective: Objective, budget: float, time_limit_s: float | None
+) -> Plan:
+    """Return one of the best plans, with no fresh score, for a caller that needs only its value."""
+    no_fresh = OutOfSample.skipped()
+    return _best_plan(
+        problem, objective, budget, "exact", time_limit_s, no_fresh, break_ties_by_cost=False
+    )
+
+
+def _best_plan(
+    problem: Problem,
+    objective: Objective,
+    budget: float,
+    method: str | BranchAndBound,
+    time_limit_s: float | None,
+    fresh: OutOfSample,
+    *,
+    break_ties_by_cost: bool = True,
+) -> Plan:
+    """Minimise the objective's loss within a budget, by the user's method, and score the plan."""
+    deadline = Deadline.after(time_limit_s)
+    if isinstance(method, BranchAndBound):
+        name = "sbb"
+        settings = method
+    else:
+        name = _checks.choice("method", method, _METHOD_NAMES)
+        settings = BranchAndBound()
+
+    spendable = problem.offered.spendable(budget)
+    scaled = objective.unitless()
+    trace = None
+    if name == "exact":
+        result = exact.least_loss(
+            problem, scaled, spendable, deadline, break_ties_by_cost=break_ties_by_cost
+        )
+    elif name == "milp":
+        from wqlab.allocation._search import milp  # Pyomo is slow to import
+
+        result = milp.search(problem, scaled, spendable, deadline)
+    else:
+        (stream,) = fresh.rng.spawn(1)
+        result, iterations = sbb.search(problem, scaled, spendable, settings, stream, deadline)
+        trace = _trace_table(problem, objective, iterations)
+
+    assert result.choice is not None
+    assert problem.offered.cost_of(result.choice) <= with_rounding(spendable, len(problem.sources))
+
+    loss = objective.mean_loss(problem, result.choice)
+    loss_bound = result.bound * objective.unit
+    if is_proven(loss, loss_bound):
+        loss_bound = loss
+
+    return score_plan(
+        problem,
+        result.choice,
+        objective,
+        fresh,
+        method=_METHOD_NAMES[name],
+        bound=1 - loss_bound if objective.is_reliability else loss_bound,
+        nodes=result.nodes,
+        trace=trace,
+        budget=budget,
+    )
+
+
+def _checked_for_sags(plan: Plan) -> Plan:
+    (checked,) = with_sag_warnings([plan])
+    return checked
+
+
 def _reliability_of(problem: Problem, choice: np.ndarray) -> float:
-    return float((judged_margins(problem, choice) >= 0).mean())
+    return float((compliance_margins(problem, choice) >= 0).mean())
 
 
 def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | None) -> Text:
-    highest = optimum(problem, RELIABILITY, problem.cost_range[1], time_limit_s).reliability
+    """Return a message with the highest reliability, and the standard that is furthest missed."""
+    best = any_optimal_plan(problem, RELIABILITY, problem.offered.max_cost, time_limit_s)
     verdict = Text(
-        f"No plan reaches a reliability of {reliability:g}. Plans reach from 0 to {highest:.4g} here."
+        f"No plan reaches a reliability of {reliability:g}. "
+        f"Plans reach from 0 to {best.reliability:.4g} here."
     )
     binding = binding_standards(problem, reliability)
     if not binding:
@@ -210,81 +443,30 @@ def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | 
         template = " A reach's own standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
     else:
         template = " standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
-    return verdict + sentence(
-        template, standard=worst.standard_mg_l, place=worst.point or worst.place
-    )
+    cause = sentence(template, standard=worst.standard_mg_l, place=worst.point or worst.place)
+    return verdict + cause
 
 
-def optimum(problem: Problem, goal: Objective, budget: float, time_limit_s: float | None) -> Plan:
-    """Any of the best plans, where only its value matters."""
-    return best_plan(problem, goal, budget, "exact", time_limit_s, Fresh.of(0, 0), is_thrifty=False)
-
-
-def best_plan(
-    problem: Problem,
-    goal: Objective,
-    budget: float,
-    method: str | BranchAndBound,
-    time_limit_s: float | None,
-    fresh: Fresh,
-    *,
-    is_thrifty: bool = True,
-) -> Plan:
-    deadline = Deadline.after(time_limit_s)
-    name = (
-        "sbb" if isinstance(method, BranchAndBound) else _checks.choice("method", method, _METHODS)
-    )
-    spendable, trace = problem.offered.spendable(budget), pd.DataFrame()
-    if name == "exact":
-        found = exact.least_loss(
-            problem, goal.unitless(), spendable, deadline, is_thrifty=is_thrifty
-        )
-    elif name == "milp":
-        from wqlab.allocation._search import milp  # Pyomo is slow to import
-
-        found = milp.search(problem, goal.unitless(), spendable, deadline)
-    else:
-        settings = method if isinstance(method, BranchAndBound) else BranchAndBound()
-        found, steps = sbb.search(
-            problem, goal.unitless(), spendable, settings, fresh.rng.spawn(1)[0], deadline
-        )
-        trace = _trace_table(problem, goal, steps)
-    assert found.choice is not None and problem.offered.cost_of(found.choice) <= with_rounding(
-        spendable, len(problem.sources)
-    )
-    loss = float(goal.losses(problem, found.choice).mean())
-    least_loss = loss if is_proven(loss, found.bound * goal.unit) else found.bound * goal.unit
-    bound = 1 - least_loss if goal.is_reliability else least_loss
-    search = {
-        "bound": bound,
-        "method": _METHODS[name],
-        "nodes": found.nodes,
-        "trace": trace,
-        "budget": budget,
-    }
-    return scored(problem, found.choice, goal, fresh, **search)
-
-
-def _trace_table(problem: Problem, goal: Objective, steps: list[sbb.Step]) -> pd.DataFrame:
-    every = np.arange(len(problem.sources))
-    optimistic, feasible = (
-        goal.unit * np.array([(step.optimistic, step.feasible) for step in steps]).T
-    )
-    lower, upper = (1 - feasible, 1 - optimistic) if goal.is_reliability else (optimistic, feasible)
-    columns = {
-        "lower": lower,
-        "upper": upper,
-        "subsets": [step.subsets for step in steps],
-        "deleted": [step.deleted for step in steps],
-        "branched_on": [
-            None if step.branched_on is None else problem.sources[step.branched_on]
-            for step in steps
-        ],
-        "singleton": [
-            None
-            if s.singleton is None
-            else tuple(problem.offered.levels[0, every, s.singleton].tolist())
-            for s in steps
-        ],
-    }
-    return pd.DataFrame(columns, pd.RangeIndex(1, len(steps) + 1, name="iteration"))
+def _trace_table(
+    problem: Problem, objective: Objective, iterations: list[sbb.Iteration]
+) -> pd.DataFrame:
+    """Return `Plan.trace`, with bounds on the reliability or the vulnerability, and with names."""
+    rows = []
+    for iteration in iterations:
+        lower = objective.unit * iteration.optimistic_loss
+        upper = objective.unit * iteration.feasible_loss
+        row: dict[str, object] = {
+            "lower": 1 - upper if objective.is_reliability else lower,
+            "upper": 1 - lower if objective.is_reliability else upper,
+            "subsets": iteration.subset_count,
+            "deleted": iteration.deleted_count,
+            "branched_on": None,
+            "singleton": None,
+        }
+        if iteration.branched_on is not None:
+            row["branched_on"] = problem.sources[iteration.branched_on]
+        if iteration.singleton is not None:
+            of_first_pollutant = problem.offered.levels_of(iteration.singleton)[0]
+            row["singleton"] = tuple(of_first_pollutant.tolist())
+        rows.append(row)
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="iteration"))

@@ -1,138 +1,199 @@
-"""What the searches start from: the standards that can be missed, as the rows of a linear programme."""
+"""The linear relaxation from which the searches take their bounds.
+
+Each source may mix its technologies, so that its levels x are continuous. For scenario s to reach
+the objective's threshold h, each of its points j gives a *row* of a linear programme (LP):
+
+    impact[s, j] · x ≥ required[s, j] + threshold[h]
+
+The rows of one pair (h, s) form a *scenario constraint*, which holds only if they all do. A plan's
+loss, summed over the scenarios, is the total weight of the scenario constraints that it violates.
+They are numbered h × (the number of scenarios) + s.
+
+Levels and costs count from each source's lowest. Each row is divided by its range, and costs by a
+`cost_unit`, so that the user's units cannot change a plan.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
-from wqlab._core._jit import kernel
+from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem
 from wqlab.optimizers.mixture_lp import MixtureLP
 from wqlab.optimizers.tolerance import unitless
 
-_EASE = 1e-11  # of a row's range: more than `unitless` rounds away, so that no plan is cut off
+_ROW_EASING = 1e-11  # of a row's range: more than `unitless` rounds away, so no plan is cut off
+_PROHIBITIVE_COST = 1e6  # in cost units. It stands for anything higher, as the LP's must be finite.
 
 
-class Targets(NamedTuple):
-    """A *target* is one boundary in one scenario. It is met if all of its rows are."""
+class ScenarioConstraints(NamedTuple):
+    """The LP's rows, grouped. Constraint k has `rows[row_start[k] : row_start[k + 1]]`."""
 
-    first: Ints  # where each target starts in `rows`
-    rows: Ints
-    stake: Floats  # what missing it adds to the loss, summed over the scenarios
-    most_rows: int  # of any one
+    row_start: Ints  # [constraint + 1]
+    rows: Ints  # the LP's rows, in the order of their constraints
+    loss_weight: Floats  # [constraint]: what violating it adds to the summed loss
+    max_rows: int  # of any one constraint
+
+    @classmethod
+    def of(cls, constraint_of_row: np.ndarray, loss_weight: np.ndarray) -> "ScenarioConstraints":
+        """Group the rows by their constraints."""
+        row_counts = np.bincount(constraint_of_row, minlength=len(loss_weight))
+        return cls(
+            row_start=np.append(0, np.cumsum(row_counts)),
+            rows=np.argsort(constraint_of_row, kind="stable"),
+            loss_weight=loss_weight,
+            max_rows=int(row_counts.max()),
+        )
+
+
+class _Rows(NamedTuple):
+    """Some rows of the LP. The first axis of each array is the row."""
+
+    coefficients: np.ndarray
+    rhs: np.ndarray
+    constraint: np.ndarray
+    scale: np.ndarray
 
 
 class Relaxation(NamedTuple):
-    """Each source may mix its technologies. Levels and costs count from the least, and costs are in `unit`s."""
+    """A problem's LP, with what is needed to relate it to the problem.
+
+    The LP's groups are the sources, and its options their technologies. `lp.weight` holds the
+    scaled impact coefficients, in columns numbered pollutant × (the number of sources) + source.
+    """
 
     lp: MixtureLP
-    targets: Targets
-    owner: np.ndarray  # each row's target
-    size: np.ndarray  # by which each row was divided
-    unit: float
+    constraints: ScenarioConstraints
+    constraint_of_row: np.ndarray  # [row]
+    row_scale: np.ndarray  # [row]: by which it was divided
+    cost_unit: float  # the largest extra cost of a technology that the budget can buy
 
     @classmethod
-    def of(cls, problem: Problem, goal: Objective, budget: float) -> "Relaxation":
-        extra = problem.offered.costs - problem.offered.costs.min(axis=1, keepdims=True)
-        unit = float(extra[extra <= budget - problem.cost_range[0]].max(initial=0)) or 1.0
-        level = problem.offered.levels - problem.offered.levels.min(axis=2, keepdims=True)
+    def of(cls, problem: Problem, objective: Objective, budget: float) -> "Relaxation":
+        """Return the relaxation, with rows for all of the problem's scenarios."""
+        offered = problem.offered
+        extra_costs = offered.extra_costs
+        affordable_costs = extra_costs[extra_costs <= budget - offered.min_cost]
+        cost_unit = float(affordable_costs.max(initial=0)) or 1.0
+
+        pollutant_count, source_count, _ = offered.levels.shape
         lp = MixtureLP(
-            unitless(np.minimum(extra, 1e6 * unit), unit),
-            level,
-            np.zeros((0, level[:, :, 0].size)),
-            np.zeros(0),
+            cost=unitless(np.minimum(extra_costs, _PROHIBITIVE_COST * cost_unit), cost_unit),
+            level=offered.levels - offered.levels.min(axis=2, keepdims=True),
+            weight=np.zeros((0, pollutant_count * source_count)),
+            rhs=np.zeros(0),
         )
-        stake = np.outer(goal.weights, _copies(problem)).ravel()
-        empty = cls(
-            lp,
-            Targets(np.zeros(0), np.zeros(0), stake, 0),
-            np.zeros(0, np.int64),
-            np.zeros(0),
-            unit,
-        )
-        return empty.with_rows(problem, goal, np.arange(len(problem.required)))
+        loss_weight = np.outer(objective.weights, _multiplicities(problem)).ravel()
+        no_rows = np.zeros(0, np.int64)
+        constraints = ScenarioConstraints.of(no_rows, loss_weight)
 
-    def with_rows(self, problem: Problem, goal: Objective, scenarios: np.ndarray) -> "Relaxation":
-        """With the points of a problem that has just these scenarios. Earlier rows keep their numbers."""
-        span = np.ptp(problem.offered.levels, axis=2).ravel()
-        effect = problem.response.effect.reshape(*problem.required.shape, -1)
-        lacking = (
-            problem.response.eased_required - effect @ problem.offered.levels.min(axis=2).ravel()
-        )
-        found = [(self.lp.weight, self.lp.rhs, self.owner, self.size)]
-        for h, boundary in enumerate(goal.boundaries):
-            s, j = np.nonzero(_can_bind(effect, lacking + boundary, span))
-            weight, needed = effect[s, j], lacking[s, j] + boundary
-            size = np.maximum(abs(weight) @ span, abs(needed))
-            owner = h * (len(self.targets.stake) // len(goal.weights)) + scenarios[s]
-            found.append(
-                (
-                    unitless(weight / size[:, None], 1),
-                    unitless(needed / size, 1) - _EASE,
-                    owner,
-                    size,
-                )
+        empty = cls(lp, constraints, no_rows, row_scale=np.zeros(0), cost_unit=cost_unit)
+        return empty.with_rows(problem, objective, np.arange(len(problem.required)))
+
+    def with_rows(
+        self, problem: Problem, objective: Objective, scenario_numbers: np.ndarray
+    ) -> "Relaxation":
+        """Add the points of a problem that has just these scenarios. Old rows keep their place."""
+        levels = problem.offered.levels
+        span = np.ptp(levels, axis=2).ravel()
+        impact = problem.response.impact.reshape(*problem.required.shape, -1)
+        required = problem.response.eased_required - impact @ levels.min(axis=2).ravel()
+        scenario_count = len(self.constraints.loss_weight) // len(objective.weights)
+
+        blocks = [_Rows(self.lp.weight, self.lp.rhs, self.constraint_of_row, self.row_scale)]
+        for h, threshold in enumerate(objective.thresholds):
+            scenario, point = np.nonzero(_can_bind(impact, required + threshold, span))
+            coefficients = impact[scenario, point]
+            rhs = required[scenario, point] + threshold
+            scale = np.maximum(abs(coefficients) @ span, abs(rhs))
+            block = _Rows(
+                coefficients=unitless(coefficients / scale[:, None], 1),
+                rhs=unitless(rhs / scale, 1) - _ROW_EASING,
+                constraint=h * scenario_count + scenario_numbers[scenario],
+                scale=scale,
             )
-        weight, needed, owner, size = map(np.concatenate, zip(*found, strict=True))
-        first = np.append(0, np.cumsum(np.bincount(owner, minlength=len(self.targets.stake))))
-        targets = Targets(
-            first, np.argsort(owner, kind="stable"), self.targets.stake, int(np.diff(first).max())
-        )
-        return Relaxation(
-            self.lp._replace(weight=weight, rhs=needed), targets, owner, size, self.unit
+            blocks.append(block)
+
+        rows = _Rows._make(map(np.concatenate, zip(*blocks, strict=True)))
+        return self._replace(
+            lp=self.lp._replace(weight=rows.coefficients, rhs=rows.rhs),
+            constraints=ScenarioConstraints.of(rows.constraint, self.constraints.loss_weight),
+            constraint_of_row=rows.constraint,
+            row_scale=rows.scale,
         )
 
-    def lacking(self, choice: np.ndarray) -> np.ndarray:
-        """By how much a plan misses each target's worst row. It is -inf for a target that has none."""
+    def violations(self, choice: np.ndarray) -> np.ndarray:
+        """Return by how much a plan misses each constraint's worst row, or -inf if it has none."""
         levels = self.lp.level[:, np.arange(len(choice)), choice].ravel()
-        found = np.full(len(self.targets.stake), -np.inf)
-        np.maximum.at(found, self.owner, self.lp.rhs - self.lp.weight @ levels)
-        return found
+        violations = np.full(len(self.constraints.loss_weight), -np.inf)
+        np.maximum.at(violations, self.constraint_of_row, self.lp.rhs - self.lp.weight @ levels)
+        return violations
 
-    def worst_missed(self, choice: np.ndarray) -> np.ndarray:
-        lacking = np.maximum(self.lacking(choice), 0) * (self.targets.stake > 0)
-        return np.argsort(-lacking.astype(np.float32), kind="stable")[: np.count_nonzero(lacking)]
+    def violated_by(self, choice: np.ndarray) -> np.ndarray:
+        """Return the constraints of any weight that a plan violates, from the worst down."""
+        violations = np.maximum(self.violations(choice), 0) * (self.constraints.loss_weight > 0)
+        return descending_order(violations)[: np.count_nonzero(violations)]
 
 
-def _copies(problem: Problem) -> np.ndarray:
-    """How many scenarios each stands for: the first of several equal ones for all, and the others for none."""
-    first: dict[bytes, int] = {}
-    model = np.array([first.setdefault(row.tobytes(), s) for s, row in enumerate(problem.required)])
-    own = np.arange(len(model))
-    twins = np.flatnonzero(model != own)
-    own[twins] = np.where(
-        (problem.response.effect[twins] == problem.response.effect[model[twins]]).all(
-            axis=(1, 2, 3)
-        ),
-        model[twins],
-        twins,
+def descending_order(values: np.ndarray) -> np.ndarray:
+    """Return the order from the largest down. In single precision, rounding decides no tie."""
+    return np.argsort(-values.astype(np.float32), kind="stable")
+
+
+def _multiplicities(problem: Problem) -> np.ndarray:
+    """Return how many scenarios each stands for. The first of several equal ones takes them all."""
+    first_with: dict[bytes, int] = {}
+    first = np.array(
+        [first_with.setdefault(row.tobytes(), s) for s, row in enumerate(problem.required)]
     )
-    return np.bincount(own, minlength=len(own))
+
+    # Those that repeat an earlier `required` are duplicates if they repeat its impact too.
+    representative = np.arange(len(first))
+    repeats = np.flatnonzero(first != representative)
+    impact = problem.response.impact
+    duplicates = repeats[(impact[repeats] == impact[first[repeats]]).all(axis=(1, 2, 3))]
+    representative[duplicates] = first[duplicates]
+    return np.bincount(representative, minlength=len(representative))
 
 
 @kernel
-def _can_bind(effect: Floats3D, lacking: Floats2D, span: Floats) -> np.ndarray:
-    """A point is dropped if every plan passes it, or if passing some other point implies passing it."""
-    scenarios, points, columns = effect.shape
-    keep = np.zeros((scenarios, points), np.bool_)
-    for s in range(scenarios):
-        for j in range(points):
-            worst = 0.0
-            for c in range(columns):
-                worst += min(0.0, effect[s, j, c]) * span[c]
-            keep[s, j] = worst < lacking[s, j]
-        for j in range(points):
-            for other in range(points - 1, -1, -1):
-                if not (keep[s, j] and lacking[s, j] > 0):
+def _can_bind(impact: Floats3D, rhs: Floats2D, span: Floats) -> np.ndarray:
+    """Presolve: return whether each row is needed, as [scenario, point].
+
+    The rows are impact[s, j] · x ≥ rhs[s, j], for 0 ≤ x ≤ span. `impact` is [scenario, point,
+    column], and no argument is written. A row is dropped if every x meets it, or if another row of
+    its scenario that is still kept implies it. So each scenario's feasible set stays the same.
+    """
+    scenario_count, point_count, column_count = impact.shape
+    is_kept = np.zeros((scenario_count, point_count), np.bool_)
+
+    for s in range(scenario_count):
+        for j in range(point_count):
+            min_gain = 0.0
+            for column in range(column_count):
+                min_gain += min(0.0, impact[s, j, column]) * span[column]
+            is_kept[s, j] = min_gain < rhs[s, j]
+
+        for j in range(point_count):
+            if not (is_kept[s, j] and rhs[s, j] > 0):
+                continue
+            for other in range(point_count - 1, -1, -1):
+                is_candidate = other != j and is_kept[s, other] and rhs[s, other] > 0
+                if is_candidate and _is_implied(impact, rhs, s, j, other):
+                    is_kept[s, j] = False
                     break
-                if other != j and keep[s, other] and lacking[s, other] > 0:
-                    c = 0
-                    while (
-                        c < columns
-                        and effect[s, j, c] * lacking[s, other]
-                        >= effect[s, other, c] * lacking[s, j]
-                    ):
-                        c += 1
-                    keep[s, j] = c < columns
-    return keep
+    return is_kept
+
+
+@subroutine(forceinline=True, _nrt=False)
+def _is_implied(impact: np.ndarray, rhs: np.ndarray, s: int, j: int, other: int) -> bool:
+    """Return whether row j's coefficients, per unit of a positive rhs, all reach the other's."""
+    for column in range(impact.shape[2]):
+        # Both ratios are multiplied by both right-hand sides, which avoids a division.
+        of_row = impact[s, j, column] * rhs[s, other]
+        of_other = impact[s, other, column] * rhs[s, j]
+        if of_row < of_other:
+            return False
+    return True

@@ -1,43 +1,64 @@
-"""The stochastic branch and bound method (Norkin, Ermoliev and Ruszczyński 1994), as Hägglöf (1996) extends it.
+"""Stochastic branch and bound (Norkin, Ermoliev and Ruszczyński 1994), as in Hägglöf (1996).
 
-Take the subset of plans with the most promising bound. Split it on its highest-ranked undecided source, one new subset
-to a technology. Delete those over the budget, bound the others, and repeat until the most promising is a singleton.
+The plans are partitioned into subsets, each of which fixes some sources' technologies. Each
+iteration (section 3 of the paper) does this:
+
+1. Take the subset with the most promising optimistic bound.
+2. Split it on its highest-ranked undecided source, with a new subset for each technology.
+3. Delete those that are over the budget, and estimate the others' bounds from a sample.
+
+It stops when the most promising subset is a *singleton*, which has one plan. `sbb_bounds.py` has
+the optimistic bound and the ranking, and `sbb_upgrades.py` the feasible plan that gives the other
+bound. Everything here is stated as a loss, so the optimistic bound is the lower one.
 """
 
 import heapq
+import itertools
 from dataclasses import dataclass
-from itertools import count
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from wqlab._core import _checks
+from wqlab.allocation._model.basin_problems import resampled
 from wqlab.allocation._model.objective import Objective, SearchResult
-from wqlab.allocation._model.problem import Problem, redrawn
+from wqlab.allocation._model.problem import Problem
 from wqlab.allocation._search.relaxation import Relaxation
-from wqlab.allocation._search.sbb_bounds import (
-    TOLERANCE,
-    UNDECIDED,
-    attain,
-    feasible_plan,
-    upgrades,
-)
+from wqlab.allocation._search.sbb_bounds import COST_TOLERANCE, solve_observations
+from wqlab.allocation._search.sbb_upgrades import UNDECIDED, Upgrades, cheapest_in, feasible_plan
 from wqlab.optimizers.deadline import Deadline
 from wqlab.optimizers.tolerance import unitless
 
-_POOL = 20  # times the sample size: the scenarios from which each bound draws its own
+# Each bound draws its observations from a pool of scenarios, which is simulated once.
+_POOL_PER_SAMPLE = 20
+_MAX_POOL = 20_000
+
+_BOUND_DIGITS = 12  # bounds that agree to so many decimals are tied
+_LOSS_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class BranchAndBound:
-    """The settings of the paper's method. Pass one as `method`; `"sbb"` means these defaults.
+    """The settings of stochastic branch and bound, the method of Hägglöf (1996).
 
-    `ranking` is `"dynamic"`, renewed for each subset, or `"fixed"` at the start. The search stops when the most
-    promising subset is a singleton for the `singletons`-th time. `scenarios_per_bound` scenarios must be met by one
-    plan in each programme (section 4.3). With `resample`, each bound has observations of its own, if the problem has
-    a basin to draw them from. Without it, the bounds are exact for the problem's scenarios, and so is the result.
-    A subset is bounded once, when it is made. With `reestimate`, every subset is bounded afresh in each iteration, as
-    section 3 has it. That is far slower.
+    Pass one as the `method` of `maximize_reliability` or `minimize_vulnerability`. There, `"sbb"`
+    means these defaults.
+
+    Parameters
+    ----------
+    ranking : {"dynamic", "fixed"}, default "dynamic"
+        Whether the sources are ranked again for each subset of plans, or once at the start.
+    singletons : int, default 1
+        The search stops when the most promising subset has been a single plan this many times.
+    scenarios_per_bound : int, default 1
+        How many scenarios one plan must meet in each linear programme of a bound (the paper's
+        section 4.3). At most 50.
+    resample : bool, default True
+        Whether each bound draws new observations, if the problem has a basin to draw them from.
+        Otherwise the bounds are exact for the problem's scenarios, and so is the result.
+    reestimate : bool, default False
+        Whether every subset is bounded again in each iteration, as the paper's section 3 has it.
+        That is far slower. By default a subset is bounded once, when it is made.
     """
 
     ranking: str = "dynamic"
@@ -53,163 +74,254 @@ class BranchAndBound:
 
 
 @dataclass(frozen=True)
-class Step:
-    optimistic: (
-        float  # losses: the most promising subset's bound, and the best feasible plan's so far
-    )
-    feasible: float
-    subsets: int
-    deleted: int
-    branched_on: int | None
-    singleton: np.ndarray | None
+class Iteration:
+    """One row of a plan's `trace`."""
+
+    optimistic_loss: float  # the most promising subset's bound
+    feasible_loss: float  # that of the best feasible plan so far
+    subset_count: int  # left in the partition
+    deleted_count: int  # so far
+    branched_on: int | None  # the source, unless the subset was a singleton
+    singleton: np.ndarray | None  # its plan, if it was one
 
 
-class Estimator:
-    """Bounds on the loss of a subset, each from a sample of `size` observations."""
+class _BoundedSubset(NamedTuple):
+    """An entry of the partition. The best bound sorts first, and then the smallest subset."""
+
+    bound: float
+    undecided_count: int
+    serial: int
+    subset: np.ndarray  # [source]: a technology, or `UNDECIDED`
+
+
+class BoundEstimator:
+    """Estimates of the bounds on a subset's loss, each from a sample as large as the problem's."""
 
     def __init__(
         self,
         problem: Problem,
-        goal: Objective,
+        objective: Objective,
         budget: float,
         settings: BranchAndBound,
         rng: np.random.Generator,
     ) -> None:
-        self.size, self.together, self.rng = (
-            len(problem.required),
-            int(settings.scenarios_per_bound),
-            rng,
-        )
-        self.resamples = settings.resample and problem.basin is not None
-        self.pool = (
-            redrawn(problem, max(self.size, min(_POOL * self.size, 20_000)), rng)
-            if self.resamples
-            else problem
-        )
-        self.goal, self.budget, self.relaxed = goal, budget, Relaxation.of(self.pool, goal, budget)
-        self.steps, self.is_offered = upgrades(problem), np.isfinite(problem.offered.costs)
-        self.in_units = self.steps._replace(cost=unitless(self.steps.cost, self.relaxed.unit))
-        self.money = (budget - problem.cost_range[0]) / self.relaxed.unit * (1 + TOLERANCE)
+        self._objective = objective
+        self._budget = budget
+        self._rng = rng
+        self._sample_size = len(problem.required)
+        self._scenarios_per_bound = int(settings.scenarios_per_bound)
+
+        self._resamples = settings.resample and problem.basin is not None
+        self._pool = problem
+        if self._resamples:
+            pool_size = max(self._sample_size, min(_POOL_PER_SAMPLE * self._sample_size, _MAX_POOL))
+            self._pool = resampled(problem, pool_size, rng)
+
+        self._offered = problem.offered
+        self._upgrades = Upgrades.of(problem.offered)
+        self._relaxation = Relaxation.of(self._pool, objective, budget)
+
+        # The same upgrades and budget in the relaxation's unit of cost.
+        cost_unit = self._relaxation.cost_unit
+        self._lp_upgrades = self._upgrades._replace(cost=unitless(self._upgrades.cost, cost_unit))
+        self._lp_budget = (budget - problem.offered.min_cost) / cost_unit * (1 + COST_TOLERANCE)
 
     @property
     def is_exact(self) -> bool:
-        return not self.resamples and self.together == 1
+        """Whether every bound uses just the problem's scenarios, and so holds for certain."""
+        return not self._resamples and self._scenarios_per_bound == 1
 
-    def optimistic(self, subsets: np.ndarray) -> np.ndarray:
-        """Eqs. 4.6 and 4.9, for [subset, source] of which all are singletons or none is.
+    def optimistic_losses(self, subsets: np.ndarray) -> np.ndarray:
+        """Return the bounds of Eqs. 4.6 and 4.9. All the `subsets` are singletons, or none is."""
+        are_singletons = UNDECIDED not in subsets
+        if are_singletons and self.is_exact:
+            return np.array([self._objective.mean_loss(self._pool, plan) for plan in subsets])
 
-        One plan meets K independent scenarios with its reliability to the power K.
-        """
-        is_single = UNDECIDED not in subsets
-        if is_single and self.is_exact:
-            return np.array([self.goal.losses(self.pool, choice).mean() for choice in subsets])
-        together = 1 if is_single else self.together
-        missed, _ = self._attain(subsets, together, np.zeros(0))
-        return self.goal.weights @ (1 - (1 - missed / self.size) ** (1 / together))
+        member_count = 1 if are_singletons else self._scenarios_per_bound
+        missed_counts, _ = self._observe(subsets, member_count, is_ranking=False)
 
-    def rank(self, decided: np.ndarray) -> np.ndarray:
-        """Eqs. 4.14 and 4.15."""
-        _, ranks = self._attain(decided[None], self.together, self.relaxed.size)
-        return np.cumsum(self.goal.weights) @ ranks / self.relaxed.unit
+        # A plan meets K independent scenarios together with its reliability to the power K.
+        share_met = 1 - missed_counts / self._sample_size
+        reliability = share_met ** (1 / member_count)
+        return self._objective.weights @ (1 - reliability)
 
-    def children(self, decided: np.ndarray, source: int) -> np.ndarray:
-        """Those within the budget, from the last technology to the first."""
-        costs, cheapest = (
-            self.pool.offered.costs[source],
-            np.where(decided == UNDECIDED, self.steps.base, decided),
-        )
-        affordable = np.flatnonzero(
-            costs - costs.min() <= max(0, self.budget - self.pool.offered.cost_of(cheapest))
-        )[::-1]
-        found = np.repeat(decided[None], len(affordable), axis=0)
-        found[:, source] = affordable
-        return found
+    def rank(self, subset: np.ndarray) -> np.ndarray:
+        """Return each source's rank, by Eqs. 4.14 and 4.15."""
+        _, ranks = self._observe(subset[None], self._scenarios_per_bound, is_ranking=True)
+        severities = np.cumsum(self._objective.weights)
+        return severities @ ranks / self._relaxation.cost_unit
 
-    def _attain(
-        self, subsets: np.ndarray, together: int, size: np.ndarray
+    def feasible_loss(self, subset: np.ndarray, rank: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the loss of one good plan of the subset (Eqs. 4.2 and 4.13), and that plan."""
+        plan = feasible_plan(self._offered, self._upgrades, subset, rank, self._budget)
+        (loss,) = self.optimistic_losses(plan[None])
+        return float(loss), plan
+
+    def affordable_children(self, subset: np.ndarray, source: int) -> np.ndarray:
+        """Return a subset for each of a source's technologies within the budget, the last first."""
+        budget_left = self._budget - self._offered.cost_of(cheapest_in(subset, self._upgrades))
+        affordable = np.flatnonzero(self._offered.extra_costs[source] <= max(0, budget_left))
+
+        children = np.repeat(subset[None], len(affordable), axis=0)
+        children[:, source] = affordable[::-1]
+        return children
+
+    def _observe(
+        self, subsets: np.ndarray, member_count: int, *, is_ranking: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each boundary: how many observations miss it in each subset, and the ranks."""
-        shape, pool = (len(subsets), self.size, together), len(self.pool.required)
-        is_drawn = self.resamples or together > 1
-        groups = self.rng.integers(pool, size=shape) if is_drawn else np.indices(shape)[1].copy()
-        is_missed, missed, ranks = np.ones(shape[:2], bool), [], []
-        for _ in self.goal.weights:
-            ranks.append(
-                attain(
-                    *self.relaxed[:2],
-                    self.in_units,
-                    subsets,
-                    self.is_offered,
-                    self.money,
-                    groups,
-                    is_missed,
-                    size,
-                )
-            )
-            missed.append(is_missed.sum(axis=1))
-            groups += pool  # the same scenarios' targets, at the next boundary
-        return np.array(missed), np.array(ranks)
+        """Draw a sample for each subset, with so many scenarios in each observation, and solve it.
 
-    def feasible(self, decided: np.ndarray, rank: np.ndarray) -> tuple[float, np.ndarray]:
-        """Eqs. 4.2 and 4.13: the loss of one good plan of the subset, and that plan."""
-        choice = feasible_plan(self.pool, self.steps, decided, rank, self.budget)
-        return float(self.optimistic(choice[None])[0]), choice
+        Returns the observations missed as [threshold, subset], and ranks as [threshold, source].
+        """
+        pool_size = len(self._pool.required)
+        shape = (len(subsets), self._sample_size, member_count)
+        if self._resamples or member_count > 1:
+            observations = self._rng.integers(pool_size, size=shape)
+        else:
+            observations = np.broadcast_to(np.arange(pool_size)[:, None], shape).copy()
+
+        # An observation that can meet one threshold can meet the lower ones, and is then skipped.
+        is_missed = np.ones((len(subsets), self._sample_size), bool)
+        row_scale = self._relaxation.row_scale if is_ranking else np.zeros(0)
+        missed_counts = []
+        ranks = []
+        for _ in self._objective.thresholds:
+            rank = solve_observations(
+                self._relaxation.lp,
+                self._relaxation.constraints,
+                self._lp_upgrades,
+                subsets,
+                self._offered.is_offered,
+                self._lp_budget,
+                observations,
+                is_missed,
+                row_scale,
+            )
+            ranks.append(rank)
+            missed_counts.append(is_missed.sum(axis=1))
+            observations += pool_size  # the same scenarios' constraints, at the next threshold
+        return np.array(missed_counts), np.array(ranks)
+
+
+class _Partition:
+    """The state of the search: the subsets that are left, and the best plans so far."""
+
+    def __init__(
+        self, problem: Problem, estimator: BoundEstimator, settings: BranchAndBound
+    ) -> None:
+        self._offered = problem.offered
+        self._estimator = estimator
+        self._settings = settings
+        self._serial = itertools.count()
+        self._rank: np.ndarray | None = None
+        self._deleted_count = 0
+
+        all_plans = np.full(len(problem.sources), UNDECIDED)
+        (bound,) = estimator.optimistic_losses(all_plans[None])
+        self.heap = [_BoundedSubset(float(bound), len(all_plans), next(self._serial), all_plans)]
+
+        self.singletons: list[np.ndarray] = []
+        self.best_plan = problem.offered.cheapest
+        self.best_loss = np.inf
+
+    def iterate(self) -> Iteration:
+        """Take the most promising subset, and split it or else record it as a singleton."""
+        entry = heapq.heappop(self.heap)
+        if self._settings.reestimate and not self._estimator.is_exact:
+            self._reestimate_bounds()
+
+        source = None
+        singleton = None
+        if entry.undecided_count:
+            source = self._split(entry)
+        else:
+            singleton = entry.subset
+            self.singletons.append(singleton)
+            self._keep_if_best(entry.bound, singleton)
+
+        return Iteration(
+            optimistic_loss=entry.bound,
+            feasible_loss=self.best_loss,
+            subset_count=len(self.heap),
+            deleted_count=self._deleted_count,
+            branched_on=source,
+            singleton=singleton,
+        )
+
+    def _split(self, parent: _BoundedSubset) -> int:
+        """Replace a subset by its children, and return the source that it was split on."""
+        estimator = self._estimator
+        if self._rank is None or self._settings.ranking == "dynamic":
+            rank = estimator.rank(parent.subset)
+            self._rank = unitless(rank, abs(rank).max())
+        self._keep_if_best(*estimator.feasible_loss(parent.subset, self._rank))
+
+        source = int(np.where(parent.subset == UNDECIDED, self._rank, -np.inf).argmax())
+        children = estimator.affordable_children(parent.subset, source)
+        self._deleted_count += int(self._offered.is_offered[source].sum()) - len(children)
+
+        # Only an exact bound can prove a subset useless, and only if just the best plan is wanted.
+        can_prune = estimator.is_exact and self._settings.singletons == 1
+        bounds = estimator.optimistic_losses(children).tolist()
+        for child, bound in zip(children, bounds, strict=True):
+            if can_prune and bound > self.best_loss * (1 + _LOSS_ROUNDING):
+                self._deleted_count += 1
+            else:
+                rounded = round(bound, _BOUND_DIGITS)
+                entry = _BoundedSubset(
+                    rounded, parent.undecided_count - 1, next(self._serial), child
+                )
+                heapq.heappush(self.heap, entry)
+        return source
+
+    def _keep_if_best(self, loss: float, plan: np.ndarray) -> None:
+        if loss < self.best_loss:
+            self.best_loss = loss
+            self.best_plan = plan
+
+    def _reestimate_bounds(self) -> None:
+        """Bound every subset again, on new observations."""
+        larger = [entry for entry in self.heap if entry.undecided_count]
+        singletons = [entry for entry in self.heap if not entry.undecided_count]
+
+        renewed = []
+        for entries in (larger, singletons):  # the estimator takes the two sorts apart
+            if entries:
+                subsets = np.array([entry.subset for entry in entries])
+                bounds = self._estimator.optimistic_losses(subsets).tolist()
+                for entry, bound in zip(entries, bounds, strict=True):
+                    renewed.append(entry._replace(bound=round(bound, _BOUND_DIGITS)))
+        self.heap = sorted(renewed)  # a sorted list is a heap
 
 
 def search(
     problem: Problem,
-    goal: Objective,
+    objective: Objective,
     budget: float,
     settings: BranchAndBound,
     rng: np.random.Generator,
     deadline: Deadline,
-) -> tuple[SearchResult, list[Step]]:
-    estimator = Estimator(problem, goal, budget, settings, rng)
-    whole = np.full(len(problem.sources), UNDECIDED)
-    order = count()
-    # Of equally promising subsets, the smallest comes first.
-    subsets = [(float(estimator.optimistic(whole[None])[0]), len(whole), next(order), whole)]
-    best: tuple[float, np.ndarray] = (np.inf, estimator.steps.base)
-    rank, deleted = None, 0
-    trace: list[Step] = []
-    singletons: list[np.ndarray] = []
-    while subsets and len(singletons) < settings.singletons and not (trace and deadline.passed):
-        bound, undecided, _, decided = heapq.heappop(subsets)
-        if settings.reestimate and not estimator.is_exact:
-            subsets = _bounded_afresh(estimator, subsets)
-        source = None
-        if undecided:
-            if rank is None or settings.ranking == "dynamic":
-                rank = estimator.rank(decided)
-                rank = unitless(rank, abs(rank).max())
-            best = min(best, estimator.feasible(decided, rank), key=lambda pair: pair[0])
-            source = int(np.where(decided == UNDECIDED, rank, -np.inf).argmax())
-            children = estimator.children(decided, source)
-            deleted += int(estimator.is_offered[source].sum()) - len(children)
-            for child, own in zip(children, estimator.optimistic(children).tolist(), strict=True):
-                if estimator.is_exact and settings.singletons == 1 and own > best[0] * (1 + 1e-12):
-                    deleted += 1
-                else:
-                    heapq.heappush(subsets, (round(own, 12), undecided - 1, next(order), child))
-        else:
-            singletons.append(decided)
-            best = min(best, (bound, decided), key=lambda pair: pair[0])
-        trace.append(
-            Step(bound, best[0], len(subsets), deleted, source, None if undecided else decided)
-        )
-    choice = min(singletons, key=lambda plan: goal.losses(problem, plan).mean(), default=best[1])
-    proven_bound = (
-        min(best[0], subsets[0][0] if subsets else np.inf) if estimator.is_exact else np.nan
-    )
-    return SearchResult(choice, proven_bound, len(trace)), trace
+) -> tuple[SearchResult, list[Iteration]]:
+    """Run the method for at least one iteration, and return its result and its trace.
 
+    The plan is the singleton that is best on the problem's scenarios or, if time ran out before
+    there was one, the best feasible plan.
+    """
+    estimator = BoundEstimator(problem, objective, budget, settings, rng)
+    partition = _Partition(problem, estimator, settings)
 
-def _bounded_afresh(estimator: Estimator, subsets: list[Any]) -> list[Any]:
-    found = []
-    for own in (
-        [s for s in subsets if s[1]],
-        [s for s in subsets if not s[1]],
-    ):  # singletons are bounded otherwise
-        bounds = estimator.optimistic(np.array([s[-1] for s in own])).tolist() if own else []
-        found += [(round(bound, 12), *s[1:]) for bound, s in zip(bounds, own, strict=True)]
-    return sorted(found)
+    trace = [partition.iterate()]
+    while (
+        partition.heap and len(partition.singletons) < settings.singletons and not deadline.passed
+    ):
+        trace.append(partition.iterate())
+
+    choice = partition.best_plan
+    if partition.singletons:
+        choice = min(partition.singletons, key=lambda plan: objective.mean_loss(problem, plan))
+
+    bound = np.nan
+    if estimator.is_exact:
+        best_left = partition.heap[0].bound if partition.heap else np.inf
+        bound = min(partition.best_loss, best_left)
+    return SearchResult(choice, bound, nodes=len(trace)), trace

@@ -1,18 +1,30 @@
-"""The bounds and the ranking of Hägglöf (1996), section 4, for a subset of the plans.
+"""The optimistic bound and the ranking of stochastic branch and bound: Hägglöf (1996), section 4.
 
-A subset fixes some sources' technologies. Its optimistic bound lets every scenario have a plan of its own, with
-continuous levels: the share of scenarios whose least cost (Eq. 4.5) is within the budget (Eqs. 4.6 and 4.7).
+A *subset* X of the plans fixes some sources' technologies. Its optimistic bound is a wait-and-see
+bound: each observation ω of the river may have a different plan, with continuous levels x.
+
+    ĉ(X, ω) = min cost(x)   subject to   impact(ω) x ≥ required(ω),   x in X relaxed     (Eq. 4.5)
+    reliability of any plan in X  ≲  the share of observations with ĉ ≤ budget    (Eqs. 4.6, 4.7)
+
+An observation is one scenario, or several that one x must meet together (section 4.3).
+
+The same linear programmes (LPs) rank the sources. With A(ω) the rows active at the optimum,
+
+    rank[i] = Σ_ω  1 / |A(ω)|  Σ_{j in A(ω)}  impact[j, i] / marginal cost of source i   (Eq. 4.14)
+
+where the marginal cost is that of the source's next upgrade, for each unit of level.
+
+There is an LP for every subset and observation, so `solve_observations` tries two short cuts first.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._arrays import Bools2D, Floats, Floats2D, Ints, Ints2D, Ints3D
+from wqlab._core._arrays import Bools2D, Floats, Int32s2D, Ints, Ints2D, Ints3D
 from wqlab._core._jit import kernel, subroutine
-from wqlab.allocation._model.problem import Problem
-from wqlab.allocation._search.relaxation import Targets
+from wqlab.allocation._search.relaxation import ScenarioConstraints
+from wqlab.allocation._search.sbb_upgrades import MIN_UPGRADE_COST, UNDECIDED, Upgrades
 from wqlab.optimizers.mixture_lp import (
     FEASIBILITY_TOLERANCE,
     MixtureLP,
@@ -22,218 +34,321 @@ from wqlab.optimizers.mixture_lp import (
     reset_basis,
     solve,
 )
-from wqlab.optimizers.tolerance import unitless
 
-UNDECIDED = -1
-_FAST_SUMS = {"reassoc", "contract"}
-TOLERANCE = 1e-9  # of the money: always in a subset's favour, so that its bound stays valid
+COST_TOLERANCE = 1e-9  # of the budget: always in a subset's favour, so that its bound stays valid
 
-
-class Upgrades(NamedTuple):
-    """Steps from each source's cheapest technology, along the lower convex hull of its costs."""
-
-    base: Ints  # each source's cheapest technology
-    first: Ints  # where each source's steps start
-    source: Ints
-    technology: Ints  # at which the step ends
-    gain: Floats2D  # [pollutant, step]
-    cost: Floats
+_NO_ROW = -1
+_UNSOLVED = -np.inf  # in place of a cost, from a short cut that does not apply
+_FAST_SUMS = {"reassoc", "contract"}  # these let sums be vectorised, and keep infinities exact
+_inlined = subroutine(fastmath=_FAST_SUMS, forceinline=True, _nrt=False)
 
 
-def upgrades(problem: Problem) -> Upgrades:
-    """With several pollutants, the hull is that of their mean level."""
-    levels, costs = problem.offered.levels, problem.offered.costs
-    base, steps = costs.argmin(axis=1), []
-    for i, (level, cost) in enumerate(zip(levels.mean(axis=0), costs, strict=True)):
-        chain, offered = [base[i]], np.flatnonzero(np.isfinite(cost))
-        while (higher := offered[level[offered] > level[chain[-1]]]).size:
-            slopes = (cost[higher] - cost[chain[-1]]) / (level[higher] - level[chain[-1]])
-            chain.append(higher[np.argmax(slopes <= slopes.min() + 1e-14 * abs(slopes.min()))])
-        steps += [(i, here, there) for here, there in pairwise(chain)]
-    source, here, there = np.array(steps, dtype=np.int64).reshape(-1, 3).T.copy()
-    first = np.searchsorted(source, np.arange(len(base) + 1))
-    gain = np.ascontiguousarray(levels[:, source, there] - levels[:, source, here])
-    return Upgrades(base, first, source, there, gain, costs[source, there] - costs[source, here])
+class _BoundWorkspace(NamedTuple):
+    """Scratch arrays. A *column* is pollutant × (the number of sources) + source, as in the LP."""
+
+    # For the current subset:
+    first_upgrade: Ints  # [source]: the first that it may buy; past its last if it is decided
+    cheapest_levels: Floats  # [column]: those of the subset's cheapest plan
+    affordable_levels: Floats  # [column]: the costliest solution so far that is within the budget
+
+    # For the current observation:
+    rows: Ints  # its rows of the LP; once that is solved, the active ones come first
+    levels: Floats  # [column]: the solution x
+    next_upgrade: Ints  # [source]: the first that the solution has not bought in full
+    basis: Int32s2D  # of the simplex method
 
 
 @kernel(fastmath=_FAST_SUMS)
-def attain(
+def solve_observations(
     lp: MixtureLP,
-    targets: Targets,
-    steps: Upgrades,
+    constraints: ScenarioConstraints,
+    upgrades: Upgrades,
     subsets: Ints2D,
     is_offered: Bools2D,
-    money: float,
-    groups: Ints3D,
+    budget: float,
+    observations: Ints3D,
     is_missed: Bools2D,
-    size: Floats,
+    row_scale: Floats,
 ) -> np.ndarray:
-    """Clear `is_missed` [subset, group] where some mixture within the money meets every target of the group.
+    """Decide for each subset and observation whether ĉ ≤ budget, and rank the sources if asked.
 
-    `subsets` is [subset, source], `is_offered` is [source, technology], and `groups` is [subset, group, target].
-    Given the rows' `size`, it returns the ranks of Eq. 4.14: over the active constraints, each source's impact per cost
-    of its next upgrade. Otherwise the dearest affordable mixture so far settles most groups.
+    Each observation is settled by the first of these that applies. All give the answer of Eq. 4.5.
+
+    1. Levels that are known to be affordable meet all its rows. No LP is needed.
+    2. The greedy solution for one of its rows meets all the others, or is already too expensive.
+    3. The dual simplex method solves the whole LP.
+
+    Parameters
+    ----------
+    lp, constraints
+        Those of the `Relaxation`. Costs count from the cheapest plan, in its cost unit.
+    upgrades : Upgrades
+        With costs in that unit.
+    subsets : ndarray
+        [subset, source]: a technology, or `UNDECIDED`.
+    is_offered : ndarray
+        [source, technology].
+    budget : float
+        In the LP's unit.
+    observations : ndarray
+        [subset, observation, member]: the scenario constraints that must hold together.
+    is_missed : ndarray
+        [subset, observation], the only argument that is written. An entry is cleared if ĉ is within
+        the budget. One that is already clear is skipped.
+    row_scale : ndarray
+        [row]: that of the `Relaxation`, to ask for ranks. Otherwise it is empty.
+
+    Returns
+    -------
+    ndarray
+        [source]: the ranks of Eq. 4.14, for each of the LP's units of cost, or else zeros.
     """
-    weight, needed, first, by_target = lp.weight, lp.rhs, targets.first, targets.rows
-    (kinds, sources, _), is_ranking = lp.level.shape, len(size) > 0
-    rank, rows = np.zeros(sources), np.empty(groups.shape[2] * targets.most_rows, np.int64)
-    least, known, levels = (
-        np.empty(kinds * sources),
-        np.empty(kinds * sources),
-        np.empty(kinds * sources),
+    source_count = len(upgrades.cheapest)
+    column_count = lp.weight.shape[1]
+    work = _BoundWorkspace(
+        first_upgrade=np.empty(source_count, np.int64),
+        cheapest_levels=np.empty(column_count),
+        affordable_levels=np.empty(column_count),
+        rows=np.empty(observations.shape[2] * constraints.max_rows, np.int64),
+        levels=np.empty(column_count),
+        next_upgrade=np.empty(source_count, np.int64),
+        basis=allocate_basis(lp),
     )
-    hull, price, begins, ends = steps.gain, steps.cost, np.empty(sources, np.int64), steps.first[1:]
-    step, basis = np.empty(sources, np.int64), allocate_basis(lp)
-    for own in range(len(subsets)):
-        fixed_cost = known_cost = 0.0
-        for i in range(sources):
-            t = steps.base[i] if subsets[own, i] == UNDECIDED else subsets[own, i]
-            fixed_cost += lp.cost[i, t]
-            begins[i] = steps.first[i] if subsets[own, i] == UNDECIDED else ends[i]
-            for p in range(kinds):
-                least[p * sources + i] = known[p * sources + i] = lp.level[p, i, t]
-        for g in range(groups.shape[1]):
-            count, worst, most = 0, -1, FEASIBILITY_TOLERANCE
-            for member in range(groups.shape[2] * is_missed[own, g]):
-                for place in range(
-                    first[groups[own, g, member]], first[groups[own, g, member] + 1]
-                ):
-                    row, lacking = by_target[place], needed[by_target[place]]
-                    for c in range(len(known)):
-                        lacking -= weight[row, c] * known[c]
-                    rows[count], count = row, count + 1
-                    if lacking > most:
-                        worst, most = row, lacking
-            if worst < 0:
-                is_missed[own, g] = False
+    rank = np.zeros(source_count)
+
+    # Ranks need every LP's optimum, however expensive, so no solution stands in for another.
+    is_ranking = len(row_scale) > 0
+    cutoff = np.inf if is_ranking else budget
+
+    for subset in range(len(subsets)):
+        cheapest_cost = _start_subset(lp, upgrades, subsets, subset, work)
+        affordable_cost = 0.0
+
+        for observation in range(observations.shape[1]):
+            if not is_missed[subset, observation]:
                 continue
 
-            # One row usually decides: the worst, or else the one that its answer misses.
-            cost, active, alone = 0.0, 1, worst
-            for _ in range(2):
-                alone, worst = worst, -1
-                cost = fixed_cost + _greedy(
-                    weight, alone, needed[alone], hull, price, begins, ends, least, levels, step
+            row_count, worst_row = _gather_rows(
+                lp, constraints, observations, subset, observation, work
+            )
+            if worst_row == _NO_ROW:
+                is_missed[subset, observation] = False
+                continue
+
+            active_count = 1
+            cost = _solve_by_one_row(
+                lp, upgrades, work, row_count, worst_row, cheapest_cost, cutoff
+            )
+            if cost == _UNSOLVED:
+                cost, active_count = _solve_by_simplex(
+                    lp, upgrades, work, row_count, subsets[subset], is_offered
                 )
-                for place in range(count * (0 <= cost < np.inf and (is_ranking or cost <= money))):
-                    row = rows[place]
-                    if (
-                        row != alone
-                        and dot(weight[row], levels) < needed[row] - FEASIBILITY_TOLERANCE
-                    ):
-                        worst = row
-                if worst < 0:
-                    break
-            if worst < 0 and cost >= 0:
-                rows[0] = alone
-            else:
-                cost, active = _programme(
-                    lp, steps, rows, count, subsets[own], is_offered, basis, levels, step
-                )
-            is_missed[own, g] = cost > money
-            if not is_ranking and known_cost < cost <= money:
-                known, levels, known_cost = levels, known, cost
-            for i in range(sources * (is_ranking and cost < np.inf)):
-                for place in range(active * (begins[i] < ends[i])):
-                    row, k = rows[place], min(step[i], ends[i] - 1)
-                    for p in range(kinds):
-                        gain = size[row] * weight[row, p * sources + i] * hull[p, k]
-                        rank[i] += gain / max(price[k], 1e-12) / active
+            is_missed[subset, observation] = cost > budget
+
+            if is_ranking:
+                if cost < np.inf:
+                    _add_to_ranks(lp, upgrades, work, active_count, row_scale, rank)
+            elif affordable_cost < cost <= budget:
+                affordable_cost = cost
+                for column in range(column_count):
+                    work.affordable_levels[column] = work.levels[column]
     return rank
 
 
-@subroutine(fastmath=_FAST_SUMS, _nrt=False)
-def _greedy(
-    weight: np.ndarray,
-    row: int,
-    lacking: float,
-    gain: np.ndarray,
-    price: np.ndarray,
-    begins: np.ndarray,
-    ends: np.ndarray,
-    least: np.ndarray,
-    levels: np.ndarray,
-    step: np.ndarray,
+@_inlined
+def _start_subset(
+    lp: MixtureLP, upgrades: Upgrades, subsets: np.ndarray, subset: int, work: _BoundWorkspace
 ) -> float:
-    """The least cost of one row, from the best upgrades first. It leaves the `levels`, and each source's next `step`.
-
-    That is a programme's answer for one pollutant, where no treatment does harm. Otherwise it is -inf.
-    """
+    """Write the workspace's arrays for a subset, and return the cost of its cheapest plan."""
+    pollutant_count, source_count, _ = lp.level.shape
     cost = 0.0
-    if len(gain) > 1:
-        return -np.inf
-    for i in range(len(step)):
-        if weight[row, i] < 0:
-            return -np.inf
-        levels[i], step[i] = least[i], begins[i]
-        lacking -= weight[row, i] * least[i]
-    while lacking > FEASIBILITY_TOLERANCE:
-        best, most, its_price = -1, 0.0, 1.0
-        for i in range(len(step)):
-            if (
-                step[i] < ends[i]
-                and weight[row, i] * gain[0, step[i]] * its_price > most * price[step[i]]
-            ):
-                best, most, its_price = i, weight[row, i] * gain[0, step[i]], price[step[i]]
-        if best < 0:
+    for i in range(source_count):
+        technology = subsets[subset, i]
+        work.first_upgrade[i] = upgrades.start[i + 1]
+        if technology == UNDECIDED:
+            technology = upgrades.cheapest[i]
+            work.first_upgrade[i] = upgrades.start[i]
+
+        cost += lp.cost[i, technology]
+        for p in range(pollutant_count):
+            work.cheapest_levels[p * source_count + i] = lp.level[p, i, technology]
+            work.affordable_levels[p * source_count + i] = lp.level[p, i, technology]
+    return cost
+
+
+@_inlined
+def _gather_rows(
+    lp: MixtureLP,
+    constraints: ScenarioConstraints,
+    observations: np.ndarray,
+    subset: int,
+    observation: int,
+    work: _BoundWorkspace,
+) -> tuple[int, int]:
+    """Write an observation's `rows`, and return their number and the worst of them.
+
+    That is the row that the affordable levels miss by most, or `_NO_ROW` if they meet them all.
+    """
+    count = 0
+    worst_row = _NO_ROW
+    worst_violation = FEASIBILITY_TOLERANCE
+
+    for member in range(observations.shape[2]):
+        k = observations[subset, observation, member]
+        for position in range(constraints.row_start[k], constraints.row_start[k + 1]):
+            row = constraints.rows[position]
+            work.rows[count] = row
+            count += 1
+
+            violation = lp.rhs[row]
+            for column in range(len(work.affordable_levels)):
+                violation -= lp.weight[row, column] * work.affordable_levels[column]
+            if violation > worst_violation:
+                worst_row = row
+                worst_violation = violation
+    return count, worst_row
+
+
+@_inlined
+def _solve_by_one_row(
+    lp: MixtureLP,
+    upgrades: Upgrades,
+    work: _BoundWorkspace,
+    row_count: int,
+    row: int,
+    cheapest_cost: float,
+    cutoff: float,
+) -> float:
+    """Return ĉ if a single row decides it, or a lower bound past the cutoff, or else `_UNSOLVED`.
+
+    One row usually does decide: the given one, or else a row that its solution violates.
+    """
+    for _ in range(2):
+        cost = cheapest_cost + _buy_greedily(lp, upgrades, work, row)
+        if cost == _UNSOLVED:
+            break
+
+        violated_row = _NO_ROW
+        if cost < np.inf and cost <= cutoff:
+            for position in range(row_count):
+                other = work.rows[position]
+                needed = lp.rhs[other] - FEASIBILITY_TOLERANCE
+                if other != row and dot(lp.weight[other], work.levels) < needed:
+                    violated_row = other
+
+        if violated_row == _NO_ROW:
+            work.rows[0] = row  # the one active row
+            return cost
+        row = violated_row
+    return _UNSOLVED
+
+
+@_inlined
+def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row: int) -> float:
+    """Meet one row by buying upgrades, the most gain for the cost first, and return their cost.
+
+    This is a continuous knapsack problem. It writes `levels` and `next_upgrade`, and the cost is
+    inf if all the upgrades are not enough. The rule is optimal only for one pollutant, and only if
+    no treatment does harm. Otherwise the result is `_UNSOLVED`.
+    """
+    source_count = len(work.next_upgrade)
+    if len(upgrades.gain) > 1:
+        return _UNSOLVED
+
+    shortfall = lp.rhs[row]
+    for i in range(source_count):
+        if lp.weight[row, i] < 0:
+            return _UNSOLVED
+        work.levels[i] = work.cheapest_levels[i]
+        work.next_upgrade[i] = work.first_upgrade[i]
+        shortfall -= lp.weight[row, i] * work.cheapest_levels[i]
+
+    cost = 0.0
+    while shortfall > FEASIBILITY_TOLERANCE:
+        best_source = -1
+        best_gain = 0.0
+        best_cost = 1.0
+        for i in range(source_count):
+            upgrade = work.next_upgrade[i]
+            if upgrade < upgrades.start[i + 1]:
+                gain = lp.weight[row, i] * upgrades.gain[0, upgrade]
+                if gain * best_cost > best_gain * upgrades.cost[upgrade]:  # a cost may be zero
+                    best_source = i
+                    best_gain = gain
+                    best_cost = upgrades.cost[upgrade]
+        if best_source < 0:
             return np.inf
-        share = min(1.0, lacking / most)
-        lacking, cost = lacking - share * most, cost + share * its_price
-        levels[best] += share * gain[0, step[best]]
-        step[best] += share == 1
+
+        share = min(1.0, shortfall / best_gain)
+        shortfall -= share * best_gain
+        cost += share * best_cost
+        work.levels[best_source] += share * upgrades.gain[0, work.next_upgrade[best_source]]
+        if share == 1:
+            work.next_upgrade[best_source] += 1
     return cost
 
 
 @subroutine(fastmath=_FAST_SUMS)
-def _programme(
+def _solve_by_simplex(
     lp: MixtureLP,
-    steps: Upgrades,
-    rows: np.ndarray,
-    count: int,
-    decided: np.ndarray,
+    upgrades: Upgrades,
+    work: _BoundWorkspace,
+    row_count: int,
+    subset: np.ndarray,
     is_offered: np.ndarray,
-    basis: np.ndarray,
-    levels: np.ndarray,
-    step: np.ndarray,
 ) -> tuple[float, int]:
-    """Eq. 4.5, as `_greedy` but for any rows. The active ones come first afterwards, and their number is returned."""
-    sources, allowed = len(step), is_offered.copy()
-    reset_basis(basis, steps.base)
-    for i in range(sources):
-        for t in range(allowed.shape[1] * (decided[i] != UNDECIDED)):
-            allowed[i, t] = t == decided[i]
-    cost, mixture, _ = solve(lp, rows[:count], allowed, basis, np.inf)
-    for i in range(sources):
-        step[i], spent = steps.first[i], dot(mixture[i], lp.cost[i])
-        while step[i] < steps.first[i + 1] and spent >= lp.cost[i, steps.technology[step[i]]] * (
-            1 - TOLERANCE
-        ):
-            step[i] += 1
-        for p in range(len(lp.level)):
-            levels[p * sources + i] = dot(mixture[i], lp.level[p, i])
-    active = active_rows(basis)
-    for place in range(len(active)):
-        rows[place] = active[place]
+    """Solve Eq. 4.5 for any rows. Return ĉ, and the number of active rows.
+
+    It writes `levels` and `next_upgrade`, and puts the active rows first in `rows`.
+    """
+    pollutant_count, source_count, technology_count = lp.level.shape
+    allowed = is_offered.copy()
+    for i in range(source_count):
+        if subset[i] != UNDECIDED:
+            for t in range(technology_count):
+                allowed[i, t] = t == subset[i]
+
+    reset_basis(work.basis, upgrades.cheapest)
+    cost, mixture, _ = solve(lp, work.rows[:row_count], allowed, work.basis, np.inf)
+
+    for i in range(source_count):
+        spent = dot(mixture[i], lp.cost[i])
+        upgrade = upgrades.start[i]
+        while upgrade < upgrades.start[i + 1]:
+            if spent < lp.cost[i, upgrades.technology[upgrade]] * (1 - COST_TOLERANCE):
+                break
+            upgrade += 1
+        work.next_upgrade[i] = upgrade
+
+        for p in range(pollutant_count):
+            work.levels[p * source_count + i] = dot(mixture[i], lp.level[p, i])
+
+    active = active_rows(work.basis)
+    for position in range(len(active)):
+        work.rows[position] = active[position]
     return cost, len(active)
 
 
-def feasible_plan(
-    problem: Problem, steps: Upgrades, decided: np.ndarray, rank: np.ndarray, budget: float
-) -> np.ndarray:
-    """Eq. 4.1, rounded down, and then improved with the money that is left, from the highest rank down."""
-    choice, costs = np.where(decided == UNDECIDED, steps.base, decided), problem.offered.costs
-    worth = (rank * (decided == UNDECIDED))[steps.source] * steps.gain.sum(axis=0)
-    value = worth / np.maximum(steps.cost, 1e-12 * (budget or 1))
-    order = np.argsort(-unitless(value, value.max(initial=0)), kind="stable")[
-        : np.count_nonzero(value > 0)
-    ]
-    bought = order[steps.cost[order].cumsum() <= budget - problem.offered.cost_of(choice)]
-    choice[steps.source[bought]] = steps.technology[bought]
-    money, level = budget - problem.offered.cost_of(choice), problem.offered.levels.sum(axis=0)
-    for i in np.argsort(-rank, kind="stable").tolist():
-        if decided[i] == UNDECIDED:
-            t = np.where(
-                costs[i] <= costs[i, choice[i]] + max(money, 0), level[i], -np.inf
-            ).argmax()
-            money, choice[i] = money - costs[i, t] + costs[i, choice[i]], t
-    return choice
+@_inlined
+def _add_to_ranks(
+    lp: MixtureLP,
+    upgrades: Upgrades,
+    work: _BoundWorkspace,
+    active_count: int,
+    row_scale: np.ndarray,
+    rank: np.ndarray,
+) -> None:
+    """Add one observation's term of Eq. 4.14 to `rank`, for each source that can be upgraded."""
+    pollutant_count, source_count, _ = lp.level.shape
+    for i in range(source_count):
+        last_upgrade = upgrades.start[i + 1] - 1
+        if work.first_upgrade[i] > last_upgrade:
+            continue
+
+        upgrade = min(work.next_upgrade[i], last_upgrade)  # one that has bought all takes its last
+        cost = max(upgrades.cost[upgrade], MIN_UPGRADE_COST)
+        for position in range(active_count):
+            row = work.rows[position]
+            for p in range(pollutant_count):
+                impact = row_scale[row] * lp.weight[row, p * source_count + i]
+                rank[i] += impact * upgrades.gain[p, upgrade] / cost / active_count

@@ -1,8 +1,8 @@
-"""A plan's score on the problem's own scenarios, and on fresh ones."""
+"""Score a plan in sample, on the problem's scenarios, and out of sample, on fresh ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,19 @@ from wqlab._core._aliases import SeedLike
 from wqlab._core._estimate import Estimate, estimate_mean, estimate_proportion, exact_estimate
 from wqlab._core._parallel import run_jobs
 from wqlab.allocation._model.objective import Objective
-from wqlab.allocation._model.problem import Problem, judged_margins
+from wqlab.allocation._model.problem import Problem, compliance_margins
 from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._results.plan import Plan
 
 T = TypeVar("T")
 
-_AT_ONCE, _PER_JOB = 5000, 1250  # scenarios
+# These are fixed, so that the scenarios do not depend on the number of workers.
+_SCENARIOS_PER_DRAW = 5000
+_SCENARIOS_PER_JOB = 1250
 
 
 @dataclass(frozen=True)
-class Fresh:
+class OutOfSample:
     """How many fresh scenarios to score a plan on, and where they come from."""
 
     count: int
@@ -30,70 +32,109 @@ class Fresh:
     n_jobs: int | None = None
 
     @classmethod
-    def of(cls, count: int, rng: SeedLike, n_jobs: int | None = None) -> "Fresh":
+    def of(cls, count: int, rng: SeedLike, n_jobs: int | None = None) -> "OutOfSample":
+        """Check a user's `fresh_scenarios` and `rng`."""
         return cls(_checks.fresh_count("fresh_scenarios", count), _checks.generator(rng), n_jobs)
 
-    def each(self, drawn: Scenarios, function: Callable[..., T], *arguments: Any) -> list[T]:
-        """`function(scenarios, *arguments)` for each part of them. They are like those already `drawn`."""
-        stream = self.rng.spawn(1)[
-            0
-        ]  # it shares no draws with a problem that was made from the same seed
-        found: list[T] = []
-        for size in (
-            np.diff([*range(0, self.count, _AT_ONCE), self.count]) if drawn.is_random else [1]
-        ):
-            part = Scenarios.draw(drawn.basin, size, stream)
+    @classmethod
+    def skipped(cls) -> "OutOfSample":
+        """Return the setting with no fresh scenarios."""
+        return cls.of(count=0, rng=0)
+
+    def map(self, function: Callable[..., T], like: Scenarios, *arguments: object) -> list[T]:
+        """Draw fresh scenarios `like` these, and call `function(part, *arguments)` on each part.
+
+        If nothing in the basin is random, one scenario stands for all.
+        """
+        # A spawned stream shares no draws with a problem that was made from the same seed.
+        (stream,) = self.rng.spawn(1)
+        count = self.count if like.is_random else 1
+
+        results: list[T] = []
+        for drawn_so_far in range(0, count, _SCENARIOS_PER_DRAW):
+            size = min(_SCENARIOS_PER_DRAW, count - drawn_so_far)
+            scenarios = Scenarios.draw(like.basin, size, stream)
             jobs = [
-                (part[first : first + _PER_JOB], *arguments) for first in range(0, size, _PER_JOB)
+                (scenarios[first : first + _SCENARIOS_PER_JOB], *arguments)
+                for first in range(0, size, _SCENARIOS_PER_JOB)
             ]
-            found += run_jobs(
+            results += run_jobs(
                 function, jobs, n_jobs=self.n_jobs, description="Fresh scenarios", threads=True
             )
-        return found
+        return results
 
 
-def scored(
-    problem: Problem, choice: np.ndarray, goal: Objective, fresh: Fresh, **search: Any
+def score_plan(
+    problem: Problem,
+    choice: np.ndarray,
+    objective: Objective,
+    fresh: OutOfSample,
+    *,
+    method: str = "",
+    optimised_cost: float | None = None,
+    bound: float = np.nan,
+    nodes: int = 0,
+    trace: pd.DataFrame | None = None,
+    budget: float | None = None,
 ) -> Plan:
-    """`search` holds the fields that say how the plan was found."""
-    levels, margins = problem.offered.levels_of(choice), judged_margins(problem, choice)
+    """Return a choice as a `Plan`. The keywords say how it was found, if by a search.
+
+    `Plan.objective` is the `optimised_cost` if there is one, and otherwise the objective's value.
+    """
+    levels = problem.offered.levels_of(choice)
+    margins = compliance_margins(problem, choice)
     reliability = float((margins >= 0).mean())
-    vulnerability = None if goal.is_reliability else float(goal.losses_at(margins).mean())
-    fresh_reliability = fresh_vulnerability = None
-    if problem.response.scenarios and problem.response.standard and fresh.count:
-        margins = np.hstack(
-            fresh.each(problem.response.scenarios, problem.response.standard.margins, levels)
-        )
-        fresh_reliability = share_met(problem.response.scenarios, margins)
-        if vulnerability is not None:
-            losses = goal.losses_at(margins)
-            fresh_vulnerability = (
-                estimate_mean(losses)
-                if problem.response.scenarios.is_random
-                else exact_estimate(losses[0])
-            )
-    defaults = {
-        "objective": reliability if vulnerability is None else vulnerability,
-        "bound": np.nan,
-        "method": "",
-        "nodes": 0,
-        "trace": pd.DataFrame(),
-        "budget": None,
-    }
+
+    vulnerability = None
+    value = reliability
+    if not objective.is_reliability:
+        vulnerability = float(objective.losses(margins).mean())
+        value = vulnerability
+
+    fresh_reliability, fresh_vulnerability = _fresh_scores(problem, levels, objective, fresh)
     return Plan(
         problem=problem,
-        levels=levels[0] if len(levels) == 1 else levels,
+        levels=as_plan_levels(levels),
         cost=problem.offered.cost_of(choice),
         reliability=reliability,
         vulnerability=vulnerability,
+        objective=value if optimised_cost is None else optimised_cost,
+        bound=bound,
         fresh_reliability=fresh_reliability,
         fresh_vulnerability=fresh_vulnerability,
+        method=method,
+        nodes=nodes,
+        trace=pd.DataFrame() if trace is None else trace,
         choice=choice,
-        objective_function=goal,
-        **defaults | search,
+        objective_function=objective,
+        budget=budget,
     )
 
 
-def share_met(drawn: Scenarios, margins: np.ndarray) -> Estimate:
-    """With no interval, if nothing in the basin is random."""
-    return estimate_proportion(margins >= 0) if drawn.is_random else exact_estimate(margins[0] >= 0)
+def _fresh_scores(
+    problem: Problem, levels: np.ndarray, objective: Objective, fresh: OutOfSample
+) -> tuple[Estimate | None, Estimate | None]:
+    """Return the reliability and the vulnerability out of sample, or None where there is none."""
+    scenarios = problem.response.scenarios
+    standard = problem.response.standard
+    if scenarios is None or standard is None or not fresh.count:
+        return None, None
+
+    margins = np.hstack(fresh.map(standard.margins, scenarios, levels))
+    reliability = estimate_reliability(scenarios, margins)
+    if objective.is_reliability:
+        return reliability, None
+
+    losses = objective.losses(margins)
+    return reliability, estimate_mean(losses) if scenarios.is_random else exact_estimate(losses[0])
+
+
+def estimate_reliability(like: Scenarios, margins: np.ndarray) -> Estimate:
+    """Return the share of margins that are met, with no interval if the basin is not random."""
+    is_met = margins >= 0
+    return estimate_proportion(is_met) if like.is_random else exact_estimate(is_met[0])
+
+
+def as_plan_levels(levels: np.ndarray) -> np.ndarray:
+    """Return levels [pollutant, source] as users get them: just [source] for one pollutant."""
+    return levels[0] if len(levels) == 1 else levels
