@@ -1,56 +1,96 @@
-"""The figures of Hägglöf (1996)."""
+"""The figures of Hägglöf (1996), for the notebook on waste-load allocation."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lessons.drawing import BLUE, GREY, ORANGE, PALE, PAPER, RED, SKY, legend_below, panels
+from lessons.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    PAPER,
+    RED,
+    SKY,
+    legend_below,
+    one_panel,
+    panels,
+)
 from wqlab.allocation import Basin, Plan
 
-COST = "Cost beyond primary, M$ a year"
+COST_LABEL = "Cost beyond primary, M$ a year"
+
+# What the paper reports of its runs, at a standard of 8 mg/L
+PAPER_BUDGET = 20  # M$ a year
+PAPER_BEST_RELIABILITY = 0.79
+PAPER_MEAN_RELIABILITY = 0.68
+PAPER_COMMONEST_COUNT = 14  # of 200 runs that ended at the same plan
+PAPER_BEST_SINGLETON = 15  # its place in the run without a stopping rule
+PAPER_LATE_WORST_RELIABILITY = 0.63  # among the last 100 singletons of that run
+
+# A subset of the plans is the levels that are fixed so far. The empty tuple is every plan.
+Subset = tuple[float, ...]
 
 
 def cost_curves(costs: pd.DataFrame) -> Figure:
-    figure, (ax,) = panels("", width=7.2)
-    for name, row in costs.iterrows():
-        ax.plot(100 * row.index, row, ".-", color=BLUE if "ill" in name else ORANGE, linewidth=1)
-    for name, top in costs.iloc[:, -1].nlargest(3).items():
-        ax.annotate(name, (95, top), (5, 0), textcoords="offset points", va="center")
-    ax.plot([], color=BLUE, label="Mills")
+    """Draw each discharger's cost. `costs` has a row for each, and a column for each removal."""
+    figure, ax = one_panel(width=7.2)
+    for discharger, cost in costs.iterrows():
+        color = BLUE if "mill" in discharger.lower() else ORANGE
+        ax.plot(100 * cost.index, cost, ".-", color=color, linewidth=1)
+
+    at_highest_removal = costs.iloc[:, -1]
+    for discharger, cost in at_highest_removal.nlargest(3).items():
+        ax.annotate(discharger, (95, cost), (5, 0), textcoords="offset points", va="center")
+
+    ax.plot([], color=BLUE, label="Mills")  # empty lines, for the legend
     ax.plot([], color=ORANGE, label="Towns")
-    ax.set(xlabel="BOD removed, %", ylabel=COST, xlim=(33, 108), xticks=range(35, 100, 10))
+    ax.set(xlabel="BOD removed, %", ylabel=COST_LABEL, xlim=(33, 108), xticks=range(35, 100, 10))
     ax.legend()
     return figure
 
 
-def bounds(whole: np.ndarray, parts: dict[str, np.ndarray], source: str, money: float) -> Figure:
-    """Each array has the least cost in each scenario."""
-    figure, (left, right) = panels(
-        "(a) All plans", f"(b) After a branch on {source}", sharey=True, sharex=True
-    )
-    for ax, curves in ((left, {"Each scenario's least cost": whole}), (right, parts)):
-        for name, least in curves.items():
-            shares = np.arange(1, len(least) + 1) / len(least)
-            look = {"color": "black"} if ax is left else {}
-            (line,) = ax.step(np.sort(least), shares, where="post", label=name, **look)
-            ax.plot(money, np.mean(least <= money), "o", color=line.get_color())
-        ax.axvline(money, color=GREY, linestyle=":", label="The budget")
+def bounds(whole: np.ndarray, parts: dict[str, np.ndarray], source: str, budget: float) -> Figure:
+    """Draw the upper bound of all plans, and those of the parts after a branch on one source.
+
+    `whole` and each of the `parts` hold the least cost in each scenario.
+    """
+    titles = "(a) All plans", f"(b) After a branch on {source}"
+    figure, (left, right) = panels(*titles, sharey=True, sharex=True)
+
+    _draw_bound(left, whole, budget, label="Each scenario's least cost", color="black")
+    for name, least_costs in parts.items():
+        _draw_bound(right, least_costs, budget, label=name)
+
+    for ax in (left, right):
+        ax.axvline(budget, color=GREY, linestyle=":", label="The budget")
         ax.set(xlabel="Cost, M$ a year", ylim=(-0.03, 1.03))
     left.set_ylabel("Share of the scenarios")
-    legend_below(figure, 6)
+    legend_below(figure, columns=6)
     return figure
 
 
-def tree(history: list[dict[tuple, float]], sources: list[str]) -> Figure:
-    """`history` has, after each branch, the bound of every subset so far: NaN where it was deleted."""
-    steps = sorted({1, min(2, len(history)), len(history)})
-    titles = [f"After {k} branch{'es' * (k > 1)}" for k in steps]
-    figure, axes = panels(
-        *titles, width=11, height=4.2, width_ratios=[len(history[k - 1]) + 2 for k in steps]
-    )
-    for ax, k in zip(axes, steps, strict=True):
-        _tree(ax, history[k - 1])
+def _draw_bound(ax: Axes, least_costs: np.ndarray, budget: float, **style: str) -> None:
+    """Draw the cumulative distribution of the least costs, with a dot where it meets the budget."""
+    shares = np.arange(1, len(least_costs) + 1) / len(least_costs)
+    (line,) = ax.step(np.sort(least_costs), shares, where="post", **style)
+    ax.plot(budget, np.mean(least_costs <= budget), "o", color=line.get_color())
+
+
+def tree(history: list[dict[Subset, float]], sources: list[str]) -> Figure:
+    """Draw the search tree after the first, the second and the last branch.
+
+    `history` holds, after each branch, the bound of every subset so far: NaN if it was deleted.
+    """
+    branch_counts = sorted({1, min(2, len(history)), len(history)})
+    trees = [history[count - 1] for count in branch_counts]
+    titles = ["After 1 branch" if k == 1 else f"After {k} branches" for k in branch_counts]
+    widths = [len(subsets) + 2 for subsets in trees]
+    figure, axes = panels(*titles, width=11, height=4.2, width_ratios=widths)
+
+    for ax, bound_by_subset in zip(axes, trees, strict=True):
+        _draw_tree(ax, bound_by_subset)
         ax.set(ylim=(len(sources) + 0.4, -0.4), xticks=[], yticks=[])
         ax.spines[:].set_visible(False)
         ax.grid(False)
@@ -59,140 +99,153 @@ def tree(history: list[dict[tuple, float]], sources: list[str]) -> Figure:
     return figure
 
 
-def _tree(ax: Axes, bounds: dict[tuple, float]) -> None:
-    leaves = sorted(
-        node for node in bounds if not any(other[:-1] == node for other in bounds if other)
-    )
-    x = {
-        node: np.mean([k for k, leaf in enumerate(leaves) if leaf[: len(node)] == node])
-        for node in bounds
-    }
-    best = max(
-        (leaf for leaf in leaves if bounds[leaf] >= 0), key=lambda leaf: (bounds[leaf], len(leaf))
-    )
-    for node, bound in bounds.items():
-        if node:
-            ax.plot([x[node[:-1]], x[node]], [len(node) - 1, len(node)], color=PALE, zorder=1)
-        words = (f"{node[-1]:.0%}\n" if node else "") + ("—" if np.isnan(bound) else f"{bound:.2f}")
-        box = {"boxstyle": "round", "fc": ORANGE if node == best else "white", "ec": GREY}
-        ax.text(x[node], len(node), words, ha="center", va="center", size=8, bbox=box)
+def _draw_tree(ax: Axes, bound_by_subset: dict[Subset, float]) -> None:
+    """Draw one tree, with its leaves side by side and each parent centred above its leaves."""
+    parents = {subset[:-1] for subset in bound_by_subset if subset}
+    leaves = sorted(set(bound_by_subset) - parents)
+    alive = [leaf for leaf in leaves if not np.isnan(bound_by_subset[leaf])]
+    most_promising = max(alive, key=lambda leaf: (bound_by_subset[leaf], len(leaf)))
+
+    x = {}
+    for subset in bound_by_subset:
+        leaves_below = [k for k, leaf in enumerate(leaves) if leaf[: len(subset)] == subset]
+        x[subset] = np.mean(leaves_below)
+
+    for subset, bound in bound_by_subset.items():
+        depth = len(subset)
+        text = "—" if np.isnan(bound) else f"{bound:.2f}"
+        if depth > 0:
+            parent = subset[:-1]
+            ax.plot([x[parent], x[subset]], [depth - 1, depth], color=PALE, zorder=1)
+            text = f"{subset[-1]:.0%}\n{text}"
+
+        fill = ORANGE if subset == most_promising else "white"
+        box = {"boxstyle": "round", "facecolor": fill, "edgecolor": GREY}
+        ax.text(x[subset], depth, text, ha="center", va="center", size=8, bbox=box)
     ax.set_xlim(-0.6, len(leaves) - 0.4)
 
 
-def trace(steps: pd.DataFrame) -> Figure:
-    figure, (ax,) = panels("", width=6.4)
-    ax.plot(steps.upper, label="Upper bound of the most promising subset")
-    ax.plot(steps.lower, label="Best lower bound so far")
+def trace(iterations: pd.DataFrame) -> Figure:
+    """Draw the upper and the lower bound through one run, from the plan's `trace`."""
+    figure, ax = one_panel()
+    ax.plot(iterations.upper, label="Upper bound of the most promising subset")
+    ax.plot(iterations.lower, label="Best lower bound so far")
     ax.set(xlabel="Iteration", ylabel="Reliability")
     ax.legend(loc="lower right")
     return figure
 
 
-def sweep(runs: pd.DataFrame, judged_on: int) -> Figure:
-    runs = runs.assign(reliability=runs.reliability.clip(1 / judged_on, 1 - 1 / judged_on))
-    figure, axes = panels("(a) Cost", "(b) Iterations", "(c) Deletions", width=10.5, sharex=True)
-    labels = {
-        "cost": COST,
+def sweep(runs: pd.DataFrame, judging_scenarios: int) -> Figure:
+    """Draw Fig. 6.1: the cost and the work of each run, against its plan's reliability."""
+    # A logit axis cannot show 0 or 1, so those are moved inwards by one scenario.
+    one_scenario = 1 / judging_scenarios
+    runs = runs.assign(reliability=runs.reliability.clip(one_scenario, 1 - one_scenario))
+
+    ticks = [0.5, 0.9, 0.99, 0.999, 0.9999]
+    label_by_column = {
+        "cost": COST_LABEL,
         "iterations": "Iterations to the first singleton",
         "deleted": "Subsets deleted",
     }
-    for ax, (column, label) in zip(axes, labels.items(), strict=True):
-        for standard, own in runs.groupby("standard"):
-            style = "o-" if column == "cost" else "o"
-            ax.plot(
-                own.reliability,
-                own[column],
-                style,
-                markersize=3,
-                linewidth=1,
-                label=f"{standard:.2f} mg/L",
-            )
-        ax.set(xlabel="Reliability", ylabel=label, xscale="logit")
-        ax.set_xticks(ticks := [0.5, 0.9, 0.99, 0.999, 0.9999], map(str, ticks))
+    figure, axes = panels("(a) Cost", "(b) Iterations", "(c) Deletions", width=10.5, sharex=True)
+    for ax, (column, axis_label) in zip(axes, label_by_column.items(), strict=True):
+        style = "o-" if column == "cost" else "o"
+        for standard, group in runs.groupby("standard"):
+            label = f"{standard:.2f} mg/L"
+            ax.plot(group.reliability, group[column], style, markersize=3, linewidth=1, label=label)
+        ax.set(xlabel="Reliability", ylabel=axis_label, xscale="logit")
+        ax.set_xticks(ticks, map(str, ticks))
         ax.minorticks_off()
-    axes[0].plot(0.79, 20, label="The paper's best, at 8.00 mg/L", **PAPER)
-    legend_below(figure, 6)
+
+    label = "The paper's best, at 8.00 mg/L"
+    axes[0].plot(PAPER_BEST_RELIABILITY, PAPER_BUDGET, label=label, **PAPER)
+    legend_below(figure, columns=6)
     return figure
 
 
-def first_singletons(readings: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> Figure:
-    """`chosen` counts the runs by source and level."""
+def first_singletons(runs_by_reading: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> Figure:
+    """Draw Fig. 6.2: how good the runs' plans are, how often they recur, and what they choose.
+
+    `chosen` counts the runs, with a row for each discharger and a column for each removal.
+    """
     titles = "(a) Quality of the first singleton", "(b) Recurring plans", "(c) Technologies chosen"
-    figure, (quality, repeats, table) = panels(
-        *titles, width=11.5, height=4.2, width_ratios=(1, 1, 1.2)
-    )
-    for name, runs in readings.items():
-        quality.plot(runs.index + 1, runs.reliability, ".", label=name, markersize=4)
+    figure, axes = panels(*titles, width=11.5, height=4.2, width_ratios=(1, 1, 1.2))
+    quality, repeats, technologies = axes
+
+    for reading, runs in runs_by_reading.items():
+        quality.plot(runs.index + 1, runs.reliability, ".", label=reading, markersize=4)
         counts = runs.levels.value_counts().to_numpy()[:20]
         repeats.plot(range(1, len(counts) + 1), counts, "o-", markersize=4)
-    quality.axhline(0.79, color="black", linestyle="--", linewidth=1, label="The paper's best")
-    quality.axhline(0.68, color="black", linestyle=":", label="The paper's mean")
-    repeats.plot(1, 14, label="The paper's commonest", **PAPER)
+
+    quality.axhline(
+        PAPER_BEST_RELIABILITY, color="black", linestyle="--", linewidth=1, label="The paper's best"
+    )
+    quality.axhline(PAPER_MEAN_RELIABILITY, color="black", linestyle=":", label="The paper's mean")
     quality.set(xlabel="Run", ylabel="Reliability")
-    repeats.set(
-        xlabel="Plan, from the commonest down",
-        ylabel="Runs that found it",
-        yscale="log",
-        xticks=[1, 5, 10, 15, 20],
-    )
-    figure.colorbar(table.imshow(chosen, cmap="Blues", aspect="auto"), label="Runs")
-    table.set_yticks(range(len(chosen)), chosen.index)
-    table.set_xticks(
-        range(0, chosen.shape[1], 2), [f"{100 * level:.0f}" for level in chosen.columns[::2]]
-    )
-    table.set_xlabel("BOD removed, %")
-    table.grid(False)
-    legend_below(figure, 5)
+
+    repeats.plot(1, PAPER_COMMONEST_COUNT, label="The paper's commonest", **PAPER)
+    repeats.set(xlabel="Plan, from the commonest down", ylabel="Runs that found it")
+    repeats.set(yscale="log", xticks=[1, 5, 10, 15, 20])
+
+    image = technologies.imshow(chosen, cmap="Blues", aspect="auto")
+    figure.colorbar(image, label="Runs")
+    percents = [f"{100 * removal:.0f}" for removal in chosen.columns]
+    technologies.set_yticks(range(len(chosen)), chosen.index)
+    technologies.set_xticks(range(0, len(percents), 2), percents[::2])
+    technologies.set_xlabel("BOD removed, %")
+    technologies.grid(False)
+
+    legend_below(figure, columns=5)
     return figure
 
 
-def singletons(found: pd.DataFrame) -> Figure:
-    """A column for each run."""
-    figure, (ax,) = panels("", width=7.2)
-    ax.plot(found[0], ".", color=PALE, label="The singletons of one run")
-    ax.plot(
-        found.mean(axis=1).rolling(10, center=True).mean(),
-        label=f"Mean of {found.shape[1]} runs, smoothed",
-    )
-    ax.plot(15, 0.79, label="The paper's best", **PAPER)
-    ax.plot(
-        [max(0, len(found) - 100), len(found)],
-        [0.63, 0.63],
-        "k:",
-        label="Its worst of the last 100",
-    )
+def singletons(reliabilities: pd.DataFrame) -> Figure:
+    """Draw Fig. 6.3. `reliabilities` has a row for each singleton, and a column for each run."""
+    singleton_count, run_count = reliabilities.shape
+    smoothed = reliabilities.mean(axis=1).rolling(10, center=True).mean()
+
+    figure, ax = one_panel(width=7.2)
+    ax.plot(reliabilities[0], ".", color=PALE, label="The singletons of one run")
+    ax.plot(smoothed, label=f"Mean of {run_count} runs, smoothed")
+
+    last_hundred = [max(0, singleton_count - 100), singleton_count]
+    worst = [PAPER_LATE_WORST_RELIABILITY, PAPER_LATE_WORST_RELIABILITY]
+    ax.plot(PAPER_BEST_SINGLETON, PAPER_BEST_RELIABILITY, label="The paper's best", **PAPER)
+    ax.plot(last_hundred, worst, "k:", label="Its worst of the last 100")
+
     ax.set(xlabel="Singleton, in the order found", ylabel="Reliability")
-    legend_below(figure, 2)
+    legend_below(figure, columns=2)
     return figure
 
 
 def bands(shares: pd.DataFrame) -> Figure:
-    """A row for each band of oxygen below the standard."""
-    figure, (ax,) = panels("", width=7.6)
+    """Draw Fig. 6.4. `shares` has a row for each band of oxygen, and a column for each plan."""
+    figure, ax = one_panel(width=7.6)
     (100 * shares).plot.bar(ax=ax, rot=0, width=0.8, color=[BLUE, ORANGE, SKY, RED])
     ax.set(xlabel="Lowest oxygen, mg/L", ylabel="Probability, %")
     ax.grid(axis="x", visible=False)
     return figure
 
 
-def oxygen(basin: Basin, plan: Plan, standard: float) -> Figure:
+def oxygen(basin: Basin, plan: Plan, standard_mg_l: float) -> Figure:
+    """Draw the oxygen along the river under a plan and under uniform treatment, and the plan."""
     figure, (left, right) = panels("", "", width=11, height=3.9, width_ratios=(2, 1))
     basin.plot(left, levels=0.5, label="Half removed everywhere")
-    basin.plot(left, levels=plan.levels, label="The best plan").axhline(
-        standard, color="black", linestyle=":"
-    )
+    basin.plot(left, levels=plan.levels, label="The best plan")
+    left.axhline(standard_mg_l, color="black", linestyle=":")
     plan.plot(right)
     return figure
 
 
 def front(exact: pd.Series, rivals: pd.DataFrame) -> Figure:
-    """`exact` is the best reliability by budget."""
-    figure, (ax,) = panels("", width=6.8, height=4.2)
+    """Draw three kinds of rival plan beside `exact`, the best reliability for each budget."""
+    figure, ax = one_panel(width=6.8, height=4.2)
     ax.step(exact.index, exact, where="post", color="black", linewidth=1, label="Exact front")
-    for (name, own), marker, colour in zip(
-        rivals.groupby("plan"), "Dos", (RED, BLUE, ORANGE), strict=True
-    ):
-        ax.plot(own.cost, own.on_the_sample, marker, color=colour, markersize=5, label=name)
-    ax.set(xlabel=COST, ylabel="Reliability")
+
+    styles = [("D", RED), ("o", BLUE), ("s", ORANGE)]
+    for (name, plans), (marker, color) in zip(rivals.groupby("plan"), styles, strict=True):
+        ax.plot(plans.cost, plans.on_the_sample, marker, color=color, markersize=5, label=name)
+
+    ax.set(xlabel=COST_LABEL, ylabel="Reliability")
     legend_below(figure)
     return figure

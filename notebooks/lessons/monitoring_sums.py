@@ -1,4 +1,8 @@
-"""The printed fronts of Zhu et al., checked on its own printed matrices. No simulation of ours is involved."""
+"""The printed fronts of Zhu et al., checked on the paper's own printed matrices.
+
+No simulation of ours is involved. A *case* is the keyword arguments that state one table's problem
+to `monitoring.pareto_front`: its matrices, their probabilities, and the rule that combines them.
+"""
 
 import math
 
@@ -7,75 +11,81 @@ import pandas as pd
 from wqlab import monitoring
 from wqlab.report import Scorecard
 
-ROUNDING_MIN = 0.06  # the paper prints one decimal
+ROUNDING_MIN = 0.06  # the paper prints times to one decimal
+TIE_MIN = 1e-9  # two exact times that are closer than this are equal
 
 
-def checked(listed: pd.DataFrame, case: dict) -> pd.DataFrame:
-    """Each printed design with its true scores, and the best design that detects as many spills."""
-    exact = monitoring.pareto_front(stations=3, **case).points.set_index("probability")
+def check_front(printed_front: pd.DataFrame, case: dict) -> pd.DataFrame:
+    """Score each printed design again, beside the best design that detects as many spills.
+
+    A design is `sound` if it has its printed time, and that best design is no quicker.
+    """
+    exact_front = monitoring.pareto_front(stations=3, **case).points.set_index("probability")
+
     rows = []
-    for design in listed.itertuples():
-        time, probability = monitoring.evaluate(sites=design.sites.split(), **case)[
-            ["mean_time_min", "probability"]
-        ]
-        best = exact.loc[probability]
-        paper = design.sites, design.probability_percent, design.mean_time_min
-        rows.append((*paper, 100 * probability, time, best.mean_time_min, " ".join(best.sites)))
-    names = [
-        "sites",
-        "paper_percent",
-        "paper_min",
-        "percent",
-        "recomputed_min",
-        "exact_front_min",
-        "exact_sites",
-    ]
-    table = pd.DataFrame(rows, columns=names)
-    is_printed_right = abs(table.paper_min - table.recomputed_min) <= ROUNDING_MIN
-    return table.assign(
-        sound=is_printed_right & (table.recomputed_min <= table.exact_front_min + 1e-9)
-    )
+    for design in printed_front.itertuples():
+        recomputed = monitoring.evaluate(sites=design.sites.split(), **case)
+        best = exact_front.loc[recomputed.probability]
+        row = {
+            "sites": design.sites,
+            "paper_percent": design.probability_percent,
+            "paper_min": design.mean_time_min,
+            "percent": 100 * recomputed.probability,
+            "recomputed_min": recomputed.mean_time_min,
+            "exact_front_min": best.mean_time_min,
+            "exact_sites": " ".join(best.sites),
+        }
+        rows.append(row)
+    table = pd.DataFrame(rows)
+
+    has_printed_time = abs(table.paper_min - table.recomputed_min) <= ROUNDING_MIN
+    is_on_front = table.recomputed_min <= table.exact_front_min + TIE_MIN
+    return table.assign(sound=has_printed_time & is_on_front)
 
 
 def score_errata(card: Scorecard, tables: dict[str, pd.DataFrame], cases: dict[str, dict]) -> None:
-    for name, rows in tables.items():
-        for row in (
-            rows[~rows.sound].head(1).itertuples()
-        ):  # a second, in Table 10(b), fails in the same way
-            is_misprinted = abs(row.paper_min - row.recomputed_min) > ROUNDING_MIN
-            ours = row.recomputed_min if is_misprinted else row.exact_front_min
-            card.score(
-                f"erratum {name}", ours, erratum=row.recomputed_min > row.exact_front_min, row=row
-            )
+    """Score the errata of the printed fronts. `tables` has the result of `check_front` for each."""
+    for name, table in tables.items():
+        if table.sound.all():
+            continue
+        # One design is scored for each table. A second, in Table 10(b), fails in the same way.
+        row = next(table[~table.sound].itertuples())
+        is_misprinted = abs(row.paper_min - row.recomputed_min) > ROUNDING_MIN
+        is_dominated = row.recomputed_min > row.exact_front_min
+        ours = row.recomputed_min if is_misprinted else row.exact_front_min
+        card.score(f"erratum {name}", ours, erratum=is_dominated, row=row)
 
-    as_headed = monitoring.evaluate(sites=["3", "10", "12"], **cases["7a"]).mean_time_min
-    card.score("erratum heading", as_headed, erratum=tables["7b"].sound[0])
+    # Table 7(b) is headed 70:30, as 7(a) is, but its first design is sound at 30:70.
+    as_headed = monitoring.evaluate(sites=["3", "10", "12"], **cases["7a"])
+    card.score("erratum heading", as_headed.mean_time_min, erratum=tables["7b"].sound[0])
+
+    # The text's count of the points on a front disagrees with Table 10(a).
     listed = tables["10a"].paper_percent.nunique()
-    exact = monitoring.pareto_front(stations=3, **cases["10a"])
-    card.score(
-        "erratum count", len(exact.points), erratum=listed == len(exact.points), listed=listed
-    )
-    moved = set(tables["7a"].sites) ^ set(tables["7b"].sites)
-    card.score(
-        "erratum designs",
-        f"{len(moved)} designs are in one half only",
-        holds=not moved,
-        erratum=True,
-    )
-    card.score(
-        "erratum orders",
-        math.comb(12, 3),
-        erratum=math.factorial(3) * math.comb(12, 3) == 12 * 11 * 10,
-    )
+    exact_count = len(monitoring.pareto_front(stations=3, **cases["10a"]).points)
+    card.score("erratum count", exact_count, erratum=listed == exact_count, listed=listed)
+
+    # The text says that both halves of Table 7 have the same designs.
+    in_one_half = set(tables["7a"].sites) ^ set(tables["7b"].sites)
+    ours = f"{len(in_one_half)} designs are in one half only"
+    card.score("erratum designs", ours, holds=not in_one_half, erratum=True)
+
+    # Eq. 1 gives 12 × 11 × 10 designs, which counts each once for each order of its sites.
+    designs = math.comb(12, 3)
+    card.score("erratum orders", designs, erratum=math.factorial(3) * designs == 12 * 11 * 10)
 
 
 def score_text(card: Scorecard, table_2: pd.DataFrame) -> None:
+    """Score the text's count of designs on a large river, and its claims on an earlier design."""
     card.score("text designs", math.log10(math.perm(100, 20)), unordered=math.comb(100, 20))
+
     earlier = monitoring.evaluate(table_2, ["4", "7", "9"])
     card.score("text earlier", 100 * earlier.probability)
-    second = monitoring.evaluate(table_2, ["2", "6", "9"])
-    is_dominated = (
-        second.probability > earlier.probability and second.mean_time_min < earlier.mean_time_min
+
+    rival = monitoring.evaluate(table_2, ["2", "6", "9"])
+    sees_more = rival.probability > earlier.probability
+    is_quicker = rival.mean_time_min < earlier.mean_time_min
+    ours = (
+        f"{earlier.mean_time_min:.1f} min, "
+        f"against {rival.mean_time_min:.1f} for (2, 6, 9), which sees more"
     )
-    ours = f"{earlier.mean_time_min:.1f} min, against {second.mean_time_min:.1f} for (2, 6, 9), which sees more"
-    card.score("text dominated", ours, holds=is_dominated)
+    card.score("text dominated", ours, holds=sees_more and is_quicker)

@@ -1,4 +1,4 @@
-"""The figures of Shastri and Diwekar (2006)."""
+"""The figures of Shastri and Diwekar (2006), for the notebook on sensor placement."""
 
 import networkx as nx
 import numpy as np
@@ -6,175 +6,220 @@ import pandas as pd
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from lessons.drawing import BLUE, GREEN, GREY, ORANGE, PALE, PAPER, RED, SKY, legend_below, panels
-from wqlab.sensors import Flows, Network, NodePlan
-
-DEMAND = "Demand at node {}, share of its mean"
+from lessons.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    PAPER,
+    RED,
+    SKY,
+    legend_below,
+    one_panel,
+    panels,
+)
+from wqlab.sensors import Flows, Network, NodePlan, Score
 
 
 def net2(flows: Flows) -> Figure:
-    figure, (ax,) = panels("", width=6, height=10)
+    """Draw Fig. 1: the network, and the pipes whose flow changes with demand."""
+    figure, ax = one_panel(width=6, height=10)
     flows.plot(ax)
     return figure
 
 
 def reach(basic: nx.DiGraph, other: nx.DiGraph) -> Figure:
-    order = sorted(basic, key=int)
-    first, second = (
-        nx.to_numpy_array(nx.transitive_closure(g, reflexive=True), order).T for g in (basic, other)
-    )
-    figure, (ax,) = panels("", width=6.4, height=6.4)
-    ax.imshow(
-        np.where(first != second, 2, first),
-        cmap=ListedColormap(["white", SKY, RED]),
-        vmin=0,
-        vmax=2,
-    )
-    ax.set_xticks(range(len(order)), order, fontsize=6)
-    ax.set_yticks(range(len(order)), order, fontsize=6)
+    """Draw Fig. 2: which attacks reach which nodes in one flow pattern, and where two differ."""
+    nodes = sorted(basic, key=int)
+    in_basic = _reach_matrix(basic, nodes)
+    in_other = _reach_matrix(other, nodes)
+    cells = np.where(in_basic != in_other, 2, in_basic)  # 0 not reached, 1 reached, 2 changed
+
+    figure, ax = one_panel(width=6.4, height=6.4)
+    ax.imshow(cells, cmap=ListedColormap(["white", SKY, RED]), vmin=0, vmax=2)
+    ax.set_xticks(range(len(nodes)), nodes, fontsize=6)
+    ax.set_yticks(range(len(nodes)), nodes, fontsize=6)
     ax.set(xlabel="Attacked node", ylabel="Contaminated node")
     ax.grid(False)
     return figure
 
 
-def points(shown: dict[str, np.ndarray]) -> Figure:
-    figure, axes = panels(*shown, width=7.4, sharey=True)
-    for ax, square in zip(axes, shown.values(), strict=True):
-        ax.plot(*square.T, "o", markersize=4)
-        ticks = np.linspace(0, 1, 9)
-        ax.set(
-            xlim=(0, 1),
-            ylim=(0, 1),
-            xticks=ticks,
-            yticks=ticks,
-            aspect="equal",
-            xlabel="First coordinate",
-        )
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_ticklabels(["0", *[""] * 7, "1"])
+def _reach_matrix(pattern: nx.DiGraph, nodes: list[str]) -> np.ndarray:
+    """Return a matrix [node, attacked node] that is 1 where the attack reaches the node."""
+    reachable = nx.transitive_closure(pattern, reflexive=True)
+    return nx.to_numpy_array(reachable, nodes).T
+
+
+def points(samples: dict[str, np.ndarray]) -> Figure:
+    """Draw each sample of points in the unit square, by title, on a grid of 8 by 8."""
+    ticks = np.linspace(0, 1, 9)
+    tick_labels = ["0", "", "", "", "", "", "", "", "1"]
+
+    figure, axes = panels(*samples, width=7.4, sharey=True)
+    for ax, sample in zip(axes, samples.values(), strict=True):
+        ax.plot(sample[:, 0], sample[:, 1], "o", markersize=4)
+        ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel="First coordinate")
+        ax.set_xticks(ticks, tick_labels)
+        ax.set_yticks(ticks, tick_labels)
         ax.grid(color=PALE)
     axes[0].set_ylabel("Second coordinate")
     return figure
 
 
 def cut(network: Network, slopes: pd.Series, pairs: pd.DataFrame) -> Figure:
-    figure, (left, right) = panels(
-        "(a) The cut's slopes: the most that a sensor could save", "(b) Every pair of sensors"
-    )
-    figure.set_figheight(4.4)
-    network.plot(left, links={link: f"{slope:,.0f}" for link, slope in slopes.nlargest(7).items()})
+    """Draw a cut's steepest slopes on the network, and its value against the true harm.
+
+    `slopes` is by pipe. `pairs` has a row for each pair of sensors, with its `harm` and its `cut`.
+    """
+    titles = "(a) The cut's slopes: the most that a sensor could save", "(b) Every pair of sensors"
+    figure, (left, right) = panels(*titles, height=4.4)
+
+    steepest = {pipe: f"{slope:,.0f}" for pipe, slope in slopes.nlargest(7).items()}
+    network.plot(left, links=steepest)
+
+    worst = pairs.harm.max()
     right.plot(pairs.harm, pairs.cut, ".")
-    right.axline(
-        (pairs.harm.max(),) * 2, slope=1, color=GREY, linewidth=1, label="Where the cut is exact"
-    )
+    right.axline((worst, worst), slope=1, color=GREY, linewidth=1, label="Where the cut is exact")
     right.set(xlabel="People reached", ylabel="What the cut promises")
     right.legend()
     return figure
 
 
 def formulations(risks: pd.DataFrame) -> Figure:
-    figure, (ax,) = panels("", width=6.4)
-    risks.plot(
-        ax=ax, style=["o--", "s-", "^-"], xlabel="Sensors allowed", ylabel="Population at risk, %"
-    )
+    """Draw Fig. 4. `risks` has a row for each number of sensors, and three columns to compare."""
+    figure, ax = one_panel()
+    risks.plot(ax=ax, style=["o--", "s-", "^-"])
+    ax.set(xlabel="Sensors allowed", ylabel="Population at risk, %")
     return figure
 
 
 def placements(network: Network, ours: pd.Series, paper: pd.Series) -> Figure:
-    """A small map for each method and number of sensors. Both series are indexed by those two."""
-    titles = [f"Method {method}, up to {n}" for n, method in ours.index]
+    """Draw our sensors and the paper's, on a small map for each number of sensors and method.
+
+    Both series hold tuples of pipes, and are indexed by that number and that method.
+    """
+    titles = [f"Method {method}, up to {allowed}" for allowed, method in ours.index]
     figure, axes = panels(*titles, rows=3, height=9.6)
-    for ax, key in zip(axes, ours.index, strict=True):
-        network.plot(ax, links=dict.fromkeys(ours[key], ""))
-        at = {text.get_text(): text.get_position() for text in ax.texts}
-        middles = [np.mean([at[node] for node in link.split("-")], axis=0) for link in paper[key]]
+
+    for ax, row in zip(axes, ours.index, strict=True):
+        network.plot(ax, links=dict.fromkeys(ours[row], ""))
+
+        # The map's labels show where the nodes are, and a pipe is named after its two nodes.
+        node_positions = {text.get_text(): text.get_position() for text in ax.texts}
+        middles = []
+        for pipe in paper[row]:
+            start, end = pipe.split("-")
+            middles.append(np.mean([node_positions[start], node_positions[end]], axis=0))
         ax.plot(*np.transpose(middles), label="The paper's sensor", **PAPER)
     legend_below(figure)
     return figure
 
 
-def sweep(rows: pd.DataFrame, bought: pd.DataFrame) -> Figure:
-    figure, (cost, excess, count) = panels(
-        "(a) Method C", "(b) What A and B cost beyond C", "(c) Method C, with no limit", width=11
+def sweep(plans: pd.DataFrame, bought: pd.DataFrame) -> Figure:
+    """Draw the cost against the sensors allowed, and the sensors bought against a person's cost.
+
+    `plans` has a row for each price, method and number allowed. `bought` has a row for each cost
+    of a person, and a column for each price.
+    """
+    titles = "(a) Method C", "(b) What A and B cost beyond C", "(c) Method C, with no limit"
+    figure, (left, middle, right) = panels(*titles, width=11)
+    costs = plans.pivot_table(
+        index="allowed", columns=["price", "method"], values="actual_cost_1e7"
     )
-    costs = rows.pivot_table(index="allowed", columns=["price", "method"], values="actual_cost_1e7")
+
+    extra_percent = {}
     for price, style in (("low", "-"), ("high", ":")):
-        cost.plot(costs[price].C, style, color="black", label=f"{price.capitalize()}-cost sensors")
-        count.semilogx(bought[price], style, color="black", drawstyle="steps-post")
-    beyond = pd.DataFrame(
-        {(m, p): 100 * (costs[p][m] / costs[p].C - 1) for p in ("low", "high") for m in "AB"}
-    )
-    shown = beyond.iloc[:6].T.set_axis([f"Method {m}, {p} cost" for m, p in beyond]).T
-    shown.plot.bar(ax=excess, rot=0, width=0.8, color=[BLUE, ORANGE, SKY, RED])
-    cost.set(xlabel="Sensors allowed", ylabel="Actual cost, $10⁷")
-    excess.set(xlabel="Sensors allowed", ylabel="Extra actual cost, %")
-    count.set(xlabel="Cost for each person, $", ylabel="Sensors bought")
-    legend_below(figure, 6)
+        optimal = costs[price]["C"]
+        left.plot(optimal, style, color="black", label=f"{price.capitalize()}-cost sensors")
+        right.semilogx(bought[price], style, color="black", drawstyle="steps-post")
+        for method in ("A", "B"):
+            ratio = costs[price][method] / optimal
+            extra_percent[f"Method {method}, {price} cost"] = 100 * (ratio - 1)
+
+    up_to_six = pd.DataFrame(extra_percent).iloc[:6]
+    up_to_six.plot.bar(ax=middle, rot=0, width=0.8, color=[BLUE, ORANGE, SKY, RED])
+
+    left.set(xlabel="Sensors allowed", ylabel="Actual cost, $10⁷")
+    middle.set(xlabel="Sensors allowed", ylabel="Extra actual cost, %")
+    right.set(xlabel="Cost for each person, $", ylabel="Sensors bought")
+    legend_below(figure, columns=6)
     return figure
 
 
 def reweighting(base: pd.DataFrame, target: pd.DataFrame, weights: np.ndarray) -> Figure:
+    """Draw Fig. 6: two samples of the demands by node, and the base one with its weights."""
     titles = (
         "(a) Uniform base, solved in EPANET",
         "(b) Normal target, never solved",
         "(c) The base, reweighted",
     )
     figure, axes = panels(*titles, width=10.5, height=3.5, sharex=True, sharey=True)
-    for ax, shown, size in zip(
-        axes, (base, target, base), (1, 1, len(weights) * weights), strict=True
-    ):
-        ax.scatter(shown["12"], shown["22"], s=18 * size, alpha=0.6, linewidths=0)
-        ax.set_xlabel(DEMAND.format(12))
-    axes[0].set_ylabel(DEMAND.format(22))
+
+    samples = base, target, base
+    dot_areas = 1, 1, len(weights) * weights  # each has a mean of 1
+    for ax, demands, area in zip(axes, samples, dot_areas, strict=True):
+        ax.scatter(demands["12"], demands["22"], s=18 * area, alpha=0.6, linewidths=0)
+        ax.set_xlabel("Demand at node 12, share of its mean")
+    axes[0].set_ylabel("Demand at node 22, share of its mean")
     return figure
 
 
 def patterns(shares: pd.DataFrame) -> Figure:
-    figure, (ax,) = panels("", width=7.4)
+    """Draw three estimates, the columns of `shares`, of how often each flow pattern occurs."""
+    figure, ax = one_panel(width=7.4)
     (100 * shares).plot.bar(ax=ax, rot=0, width=0.8, color=[PALE, BLUE, "black"])
     ax.set(xlabel="Flow pattern", ylabel="Frequency, %")
     ax.grid(axis="x", visible=False)
     return figure
 
 
-def errors(table: pd.DataFrame, label: str, printed: dict[int, float], printed_as: str) -> Figure:
-    figure, (ax,) = panels("", width=6.8, height=4.2)
-    table.plot(
-        ax=ax,
-        style=["v:", "o-", "s-", "^-", "d--"],
-        color=[GREY, BLUE, ORANGE, GREEN, RED],
-        markersize=4,
-    )
-    ax.plot(list(printed), list(printed.values()), label=printed_as, clip_on=False, **PAPER)
-    ax.set(xlabel=label, ylabel="Error in flow frequency, per 100", ylim=(0, None))
-    legend_below(figure, 3)
+def errors(
+    by_estimator: pd.DataFrame, xlabel: str, printed: dict[int, float], printed_label: str
+) -> Figure:
+    """Draw the errors of five estimators, one in each column, and the paper's `printed` ones."""
+    figure, ax = one_panel(width=6.8, height=4.2)
+    styles = ["v:", "o-", "s-", "^-", "d--"]
+    by_estimator.plot(ax=ax, style=styles, color=[GREY, BLUE, ORANGE, GREEN, RED], markersize=4)
+    ax.plot(list(printed), list(printed.values()), label=printed_label, clip_on=False, **PAPER)
+    ax.set(xlabel=xlabel, ylabel="Error in flow frequency, per 100", ylim=(0, None))
+    legend_below(figure, columns=3)
     return figure
 
 
-def race(trace: pd.DataFrame, rows: pd.DataFrame) -> Figure:
-    figure, (bounds, work, error) = panels(
-        "(a) The bounds meet", "(b) Work", "(c) Accuracy", width=10.5
-    )
+def race(trace: pd.DataFrame, runs: pd.DataFrame) -> Figure:
+    """Draw the bounds of one L-shaped run, and the work and the accuracy of three methods.
+
+    `runs` has a row for each method and number of samples.
+    """
+    titles = "(a) The bounds meet", "(b) Work", "(c) Accuracy"
+    figure, (bounds, work, accuracy) = panels(*titles, width=10.5)
+
     bounds.plot(trace.upper / 1e7, "k-", label="Upper bound")
     bounds.plot(trace.lower / 1e7, "k:", label="Lower bound")
-    for (name, own), style in zip(
-        rows.groupby("method", sort=False), ("o-", "s-", "x--"), strict=True
-    ):
-        work.semilogy(
-            own.samples, own.epanet_solves, style, label=name, markersize=8 if "x" in style else 5
-        )
-        error.plot(own.samples, own.risk_error_points, style)
     bounds.set(xlabel="Iteration", ylabel="Cost, $10⁷")
     bounds.xaxis.get_major_locator().set_params(integer=True)
+
+    # The last two lines coincide in (b), so the last has larger markers.
+    styles = [("o-", 5), ("s-", 5), ("x--", 8)]
+    by_method = runs.groupby("method", sort=False)
+    for (method, group), (style, size) in zip(by_method, styles, strict=True):
+        work.semilogy(group.samples, group.epanet_solves, style, label=method, markersize=size)
+        accuracy.plot(group.samples, group.risk_error_points, style)
     work.set(xlabel="Samples", ylabel="EPANET solves")
-    error.set(xlabel="Samples", ylabel="Error in the estimated risk, points")
-    legend_below(figure, 5)
+    accuracy.set(xlabel="Samples", ylabel="Error in the estimated risk, points")
+
+    legend_below(figure, columns=5)
     return figure
 
 
-def timed_events(best: NodePlan, scores: dict) -> Figure:
+def timed_events(best: NodePlan, scores: dict[str, Score]) -> Figure:
+    """Draw the best design on the network, and the harm under each of several designs."""
     figure, (left, right) = panels("", "", width=10.5, height=4.6)
-    best.plot(left).set_title("(a) The design with least water drunk")
+    best.plot(left)
+    left.set_title("(a) The design with least water drunk")
+
     for name, score in scores.items():
-        score.plot(right, label=name).set_title("(b) The harm under each design")
+        score.plot(right, label=name)
+    right.set_title("(b) The harm under each design")
     return figure
