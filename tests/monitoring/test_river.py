@@ -38,7 +38,8 @@ def test_times_match_the_inverse_gaussian(dispersion_m2_s, duration_h):
     """10 kg go into 4 m³/s at 0.5 m/s. Each reach is twice as long as the one before."""
     rows = []
     for i in range(6):
-        rows.append((f"r{i}", f"n{i}", f"n{i + 1}", 2000 * 2**i, 4))
+        length_m = 2000 * 2**i
+        rows.append((f"r{i}", f"n{i}", f"n{i + 1}", length_m, 4))
     table = pd.DataFrame(rows, columns=COLUMNS)
     river = rivers.read_river(table.assign(velocity_m_s=0.5, dispersion_m2_s=dispersion_m2_s))
     sites = list(table.downstream)

@@ -175,12 +175,12 @@ def _warn_of_pools_and_tides(river: River) -> None:
     n_pools = (kinds == "pool").sum()
     if n_pools:
         warn(
-            f"{n_pools:,} reaches are lakes or pools, which are modelled as fully mixed. "
+            f"Reaches that are lakes or pools ({n_pools:,}) are modelled as fully mixed. "
             "Wind or stratification can carry a spill across them far sooner."
         )
     n_tidal = (kinds == "tidal").sum()
     if n_tidal:
         warn(
-            f"{n_tidal:,} reaches are tidal, but are modelled with steady flow. "
+            f"Reaches that are tidal ({n_tidal:,}) are modelled with steady flow. "
             "A SWMM model can follow the tide."
         )
