@@ -111,8 +111,8 @@ class Calibration(Result):
         )
         if self.table.unfixed.any():
             text += (
-                "\nThe data do not fix the unfixed coefficients to a factor of 3. "
-                "The curves hardly depend on them."
+                "\nThe data do not determine the coefficients listed as unfixed "
+                "to within a factor of 3. The curves hardly depend on them."
             )
         return text, self.table[["station", *TRANSPORT_COEFFICIENTS, "unfixed"]]
 
@@ -254,7 +254,8 @@ def _cut_at_the_stations(
         raise InputError(f"readings: {listing(not_below)} does not lie below the injection.")
     is_repeated = paths.nodes.duplicated(keep=False)
     if is_repeated.any():
-        raise InputError(f"readings: {listing(paths.nodes.index[is_repeated])} are one place.")
+        repeated = listing(paths.nodes.index[is_repeated])
+        raise InputError(f"readings: {repeated} are at the same place.")
     return river, paths.only(np.argsort(paths.nodes.to_numpy()))
 
 
@@ -318,7 +319,7 @@ def _warn_of_the_fit(stations: pd.DataFrame) -> list[Text]:
     with collected() as messages:
         if len(unbalanced):
             warn(
-                f"Under half or over twice the tracer passes {listing(unbalanced)}. "
+                f"Under half or over twice the injected mass passes {listing(unbalanced)}. "
                 "Check the mass, the flows and the units."
             )
         if len(poorly_fitted):

@@ -53,7 +53,7 @@ def _aligned(table: pd.DataFrame, unedited: pd.DataFrame, name: str) -> pd.DataF
         if aligned[fixed].equals(unedited[fixed]):
             return aligned
     raise InputError(
-        f"{name}: its reaches were added, removed or joined anew, or a column was removed. "
+        f"{name}: reaches were added, removed or reconnected, or a column was removed. "
         "Only values can be edited in place. Give the changed table to read_river."
     )
 

@@ -153,7 +153,7 @@ def _paths_to_given_places(
     """Return the names of the user's places, and the flow paths to them and to the stations."""
     named = by_name(places)
     if not 0 < len(named) <= MAX_PLACES:
-        raise InputError(f"places has {len(named):,} places, and takes from 1 to {MAX_PLACES:,}.")
+        raise InputError(f"places has {len(named):,} places. Give from 1 to {MAX_PLACES:,}.")
     # A station may be one of the places that `places` names.
     return list(named), FlowPaths.on_river(river, spill, by_name(stations) | named)
 
@@ -195,18 +195,18 @@ def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
     dry = crossed.reach[crossed.is_dry].unique()
     if len(pools):
         warn(
-            f"The plume crosses a lake or a pool ({listing(pools, 3)}), taken as mixed. "
-            "Wind or layers can bring it across far sooner."
+            f"The plume crosses a lake or a pool ({listing(pools, 3)}), taken as fully mixed. "
+            "Wind or stratification can bring the plume across far sooner."
         )
     if len(tidal):
         warn(
             f"The plume crosses tidal water ({listing(tidal, 3)}), taken as steady. "
-            "The tide can hold it back, or carry it upstream."
+            "The tide can hold the plume back, or carry it upstream."
         )
     if len(dry):
         warn(
             f"The plume crosses a dry reach ({listing(dry, 3)}), which is given a trickle. "
-            "It may stay there until it rains."
+            "The plume may stay there until it rains."
         )
 
 

@@ -44,7 +44,7 @@ def read_readings(source: TableLike, encoding: str | None) -> pd.DataFrame:
     is_code = table.mg_l < -_NEGATIVE_SHARE * max(table.mg_l.max(), 0) - _NEGATIVE_MG_L
     if is_code.any():
         row = is_code.idxmax()
-        problem = f"{table.mg_l[row]:g} mg/L is no reading. Leave out the rows that have none."
+        problem = f"{table.mg_l[row]:g} mg/L looks like a code for no reading. Leave out such rows."
         raise row_error(table, row, problem)
 
     if time_column == "time" and len({time.tzinfo is None for time in table.time}) > 1:

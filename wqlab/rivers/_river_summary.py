@@ -56,7 +56,7 @@ def describe_velocities(travel: pd.DataFrame) -> Text:
     longest = travel.loc[travel.to_end_km.idxmax()]
     return sentence(
         "Velocities run from {slowest:.2g} to {fastest:.2g}; the median is {median:.2g}. "
-        "The water takes {hours:,.1f} h over the longest way, {length:,.1f}.",
+        "The water takes {hours:,.1f} h over the longest flow path, {length:,.1f}.",
         slowest=Quantity(travel.velocity_m_s.min(), "m/s"),
         fastest=Quantity(travel.velocity_m_s.max(), "m/s"),
         median=Quantity(travel.velocity_m_s.median(), "m/s"),

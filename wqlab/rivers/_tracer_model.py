@@ -145,8 +145,8 @@ def _usable_readings(name: str, readings: pd.DataFrame) -> tuple[np.ndarray, np.
     readings = readings[(readings.place == name) & (readings.hours > 0)]
     if (readings.mg_l > 0).sum() < _MIN_READINGS:
         raise InputError(
-            f"readings: {name} has under {_MIN_READINGS} above zero, too few to fit. "
-            "`forecast` can use them."
+            f"readings: {name} has fewer than {_MIN_READINGS} readings above zero, "
+            "which is too few to fit. `forecast` can still use them."
         )
     curve_ends_h = readings.hours[readings.mg_l > _EDGE_LEVEL * readings.mg_l.max()].max()
     readings = readings[readings.hours <= 3 * curve_ends_h]

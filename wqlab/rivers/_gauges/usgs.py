@@ -132,7 +132,7 @@ def _read_daily_means(files: list[PathLike], encoding: str | None) -> pd.DataFra
         row = repeated.iloc[0]
         raise InputError(
             f"Site {row.site} has two values of {row.quantity} on {row.date:%Y-%m-%d}. "
-            "Give daily means, once."
+            "Give daily means, with one value for each day."
         )
     return daily
 

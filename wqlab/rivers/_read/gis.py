@@ -108,7 +108,7 @@ def _choose_layer(path: Path, field_keys: dict[str, set[str]], layer: str | None
     candidates = candidates or list(field_keys)
     if len(candidates) != 1:
         raise InputError(
-            f"{path} has the layers {listing(candidates)}. Name that of the flowlines as layer."
+            f"{path} has the layers {listing(candidates)}. Set layer to the one with the flowlines."
         )
     return candidates[0]
 

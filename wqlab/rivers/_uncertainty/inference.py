@@ -36,7 +36,7 @@ _POOR_FIT = 0.3  # the mean absolute residual
 
 _MAX_PEAK_RATIO = 8  # a reading this many times the forecast's peak overrules the given mass
 _MAX_SHIFT_SD = 4.0  # a posterior this many standard deviations from the prior is suspect
-_SCALE_WORDS = {TIME: "time", WIDTH: "length", MASS: "mass"}
+_SCALE_WORDS = {TIME: "travel time", WIDTH: "duration", MASS: "mass"}
 
 
 class PlumePosterior(NamedTuple):
@@ -227,8 +227,8 @@ def _guess_mass_factor(
     if ratio <= _MAX_PEAK_RATIO:
         return None
     warn(
-        f"{station} reads {ratio:,.0f} times the forecast's peak, so mass_kg is set aside. "
-        "Check the units."
+        f"{station} reads {ratio:,.0f} times the forecast's peak. "
+        "So mass_kg is ignored, and the mass is estimated from the readings. Check the units."
     )
     return ratio
 
@@ -293,7 +293,7 @@ def _warn_of_suspect_readings(
     if shifts_sd.max() > _MAX_SHIFT_SD:
         scale = _SCALE_WORDS[int(shifts_sd.argmax())]
         warn(
-            f"The plume's {scale} at {station} is far from the forecast. "
+            f"The readings at {station} show a plume whose {scale} is far from the forecast. "
             "Check the readings' units, and the spill."
         )
     elif is_poor_fit and np.count_nonzero(mg_l) > SCALE_COUNT:
