@@ -150,6 +150,11 @@ def test_what_the_spill_lacks_is_named(folder, given, missing):
         read(case=folder, **given)
 
 
+def test_a_spill_time_with_no_date_is_refused_under_its_name():
+    with pytest.raises(InputError, match="spill_time: '06:30' is not a date"):
+        read(spill_time="06:30")
+
+
 def test_a_run_is_lengthened_for_the_plume_unless_its_length_is_given(folder):
     edit(folder / "run.csv", "48,", "5,")
     assert read(case=folder).horizon_h >= 48

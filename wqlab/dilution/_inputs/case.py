@@ -47,7 +47,8 @@ from wqlab.rivers._for_studies import (
 
 T = TypeVar("T")
 
-_TIMES = ("start_time", "spill_time", "decision_time")
+# The others may be copies of the first, so an error in that is reported under its name.
+_TIMES = ("spill_time", "start_time", "decision_time")
 _POSITIVE = ("mass_kg", "spill_duration_h", "max_damage_mg_l", "steepness", "limit_mg_l")
 _NOT_NEGATIVE = ("decay_per_day", "water_price_per_m3", "max_damage", "spill_time_error_h")
 
