@@ -91,7 +91,7 @@ def test_caps_equal_brute_force(seed):
         plan = sensors.place_at_nodes(impacts, 3, statistic=name, **options)
         assert plan.proven and row(allowed, plan)[name] == pytest.approx(allowed[name].min())
     with pytest.raises(
-        InputError, match=f"The least that can be met is {by_second['mean'].min():.7g}"
+        InputError, match=f"The lowest cap that can be met is {by_second['mean'].min():.7g}"
     ):
         sensors.place_at_nodes(
             impacts,

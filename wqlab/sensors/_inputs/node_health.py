@@ -74,7 +74,7 @@ class Health:
         is_consistent = all(is_given) if is_sigmoid else not any(is_given)
         if not is_consistent:
             raise InputError(
-                'response="sigmoid" goes with both sigmoid_mg and sigmoid_odds, and "probit" with '
+                'response="sigmoid" needs both sigmoid_mg and sigmoid_odds, and "probit" takes '
                 "neither."
             )
 

@@ -86,6 +86,7 @@ def checked_search_probabilities(
     )
     if probabilities is not None and statistic == "worst":
         raise InputError(
-            "In the worst case every sensor that can miss does. Use statistic='cvar' instead."
+            "statistic='worst' needs sensors that never miss: in the worst case, every sensor that "
+            "can miss does so. Use statistic='cvar' instead."
         )
     return probabilities

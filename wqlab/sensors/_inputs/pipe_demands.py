@@ -81,8 +81,8 @@ class DemandModel:
         is_sparse = n_nodes > _MAX_HAMMERSLEY_NODES and n_nodes**2 > samples
         if self.sampling.endswith("hammersley") and is_sparse:
             warn(
-                "Hammersley points cover many uncertain nodes badly, and bias the demands. "
-                "Use sampling='latin'."
+                "With so many uncertain nodes, Hammersley points are unevenly spread and bias the "
+                "demands. Use sampling='latin'."
             )
 
         points = unit_sample(self.sampling, samples, n_nodes, rng, shifted=shifted)

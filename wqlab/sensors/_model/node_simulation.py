@@ -204,7 +204,7 @@ def simulate_sample(ensemble: EventEnsemble, rng: np.random.Generator | None) ->
         history = solve_history(settings)
     except InputError as error:
         raise InputError(
-            f"With sampled demands: {error} Or lower shared_spread and own_spread."
+            f"With sampled demands: {error} Lowering shared_spread and own_spread may also help."
         ) from None
     batches = _simulate_batches(ensemble, settings, history, n_jobs=1)
     return SimulatedSample(list(batches), history.diagnostics)
@@ -309,7 +309,7 @@ def _check_mass_balance(ensemble: EventEnsemble, consumed_mg: np.ndarray) -> Non
     labels = dict.fromkeys(ensemble.network.nodes[node] for node in sources)
     warn(
         f"In {n_unbalanced:,} of the events more is consumed than was injected, by up to "
-        f"{consumed_share.max() - 1:,.0%}, so doubt their impacts. "
+        f"{consumed_share.max() - 1:,.0%}, so their impacts are unreliable. "
         f"Their nodes: {listing(labels, 3)}. If hardly any water flows there, give them a weight "
         "of 0. Otherwise try a shorter step_min."
     )

@@ -209,5 +209,8 @@ class NodeFront(Result):
     def _summary(self) -> tuple[str, pd.DataFrame]:
         first, second = self.measures
         extent = "the whole front" if self.is_whole else "as many as time_limit_s allowed"
-        text = f"{len(self.table)} designs: {extent}. First is '{first}', and second '{second}'."
+        text = (
+            f"{len(self.table)} designs: {extent}. "
+            f"The first measure is '{first}', and the second is '{second}'."
+        )
         return text, self.table

@@ -333,12 +333,14 @@ class Events(Result):
             text += (
                 f" They are {ensemble.events_per_sample:,} events in each of "
                 f"{ensemble.demand_samples} samples of the demands, which vary by "
-                f"{ensemble.shared_spread:.0%} together and by {ensemble.own_spread:.0%} alone."
+                f"{ensemble.shared_spread:.0%} at all nodes together, and by "
+                f"{ensemble.own_spread:.0%} at each node separately."
             )
 
         n_undetectable = (self._detections.counts == 0).sum()
         if n_undetectable:
             text += (
-                f" No node detects {n_undetectable:,} of them, as where no water leaves the node."
+                f" No node detects {n_undetectable:,} of them. That happens, for example, if no "
+                "water leaves the node of injection."
             )
         return text, None

@@ -47,7 +47,8 @@ def checked_caps(at_most: object, sites: tuple[str, ...]) -> list[RequestedCap]:
     pairs = [at_most] if is_single_pair else at_most
     if not isinstance(pairs, list | tuple) or not all(map(_is_pair, pairs)):
         raise InputError(
-            "at_most is a list of pairs, each of impacts and the most that their mean may be."
+            "at_most must be a list of pairs, each with the impacts of a measure and the highest "
+            "mean allowed."
         )
     return [
         RequestedCap(align_sites(impacts, sites), _checks.number("A cap in at_most", max_mean))
@@ -66,7 +67,8 @@ def align_sites(impacts: Impacts, sites: tuple[str, ...]) -> Impacts:
     new_numbers = np.array([position_of.get(site, -1) for site in impacts.sites], np.int32)
     if (new_numbers < 0).mean() > _MAX_UNKNOWN_SHARE:
         raise InputError(
-            f"Most sites of '{impacts.measure}' are not among the others. Are both of one network?"
+            f"Most sites of '{impacts.measure}' are not among those of the other impacts. "
+            "Are both from the same network?"
         )
     matrix = impacts.entries.with_sites_renumbered(new_numbers, len(sites))
     return replace(impacts, sites=sites, entries=matrix)
@@ -100,16 +102,16 @@ def meet_caps(
             continue
 
         score = score_design(impacts, result.chosen, detection_probability=detection_probability)
-        proviso = ", beside the caps before it" if caps else ""
+        proviso = ", given the caps before it" if caps else ""
         if is_proven(result.objective, result.bound):
             raise CapError(
-                f"No design keeps the mean of '{impacts.measure}' to {max_mean:g}. "
-                f"The least that can be met is {score.mean:.7g}{proviso}."
+                f"No design keeps the mean of '{impacts.measure}' at or below {max_mean:g}. "
+                f"The lowest cap that can be met is {score.mean:.7g}{proviso}."
             )
         raise UnprovenCapError(
-            f"No design was found that keeps the mean of '{impacts.measure}' to {max_mean:g}. "
-            f"The least found is {score.mean:.7g}{proviso}, and none is under "
-            f"{result.bound * unit:.7g}. Raise time_limit_s."
+            f"No design was found that keeps the mean of '{impacts.measure}' at or below "
+            f"{max_mean:g}. The lowest mean found is {score.mean:.7g}{proviso}, and no design has "
+            f"less than {result.bound * unit:.7g}. Raise time_limit_s."
         )
     return FeasibleCaps(caps, design)
 

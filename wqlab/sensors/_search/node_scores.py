@@ -119,7 +119,7 @@ def battle_scores(
     if events.hazard_mg_l == 0:
         warn(
             "Z3 counts any trace as contaminated. "
-            f"For the Battle's, give hazard_mg_l={_BATTLE_HAZARD_MG_L}."
+            f"For the Battle's definition, give hazard_mg_l={_BATTLE_HAZARD_MG_L}."
         )
 
     scores = {

@@ -123,7 +123,7 @@ def fewest_sensors(
 
     if ruled_out < too_few:
         warn(
-            f"In the time given, {ruled_out + 1} sensors could not be ruled out. "
+            f"Time ran out before a design of {ruled_out + 1} sensors could be ruled out. "
             "Raise time_limit_s."
         )
     return replace(plan, proven=plan.proven and ruled_out == too_few)
