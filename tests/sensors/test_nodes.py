@@ -108,6 +108,13 @@ def test_without_time_the_greedy_design_has_a_valid_bound(statistic):
     assert exact.proven and not hurried.proven
 
 
+def test_no_sensor_has_a_coverage_of_exactly_zero():
+    # The weights of Net1's eleven events sum to a little over 1.
+    impacts = sensors.simulate_events(sensors.example_network("Net1")).impacts()
+    plan = sensors.place_at_nodes(impacts, 0, statistic="coverage")
+    assert plan.objective == 0
+
+
 def test_the_benefit_curve():
     impacts = random_tables(1)[2]
     curve = sensors.benefit_curve(impacts, 4)

@@ -53,7 +53,9 @@ class RiskMeasure:
             detection_probability=self.detection_probability,
             tail=self.tail,
         )
-        return 1 - score.mean if self.is_coverage else getattr(score, self.statistic)
+        if self.is_coverage:
+            return max(0.0, 1 - score.mean)  # the weights may sum to a little over 1
+        return getattr(score, self.statistic)
 
     def minimise(
         self,
