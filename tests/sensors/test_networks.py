@@ -1,3 +1,5 @@
+"""Reading networks, and solving their flows for samples of the demands."""
+
 import tempfile
 import warnings
 
@@ -30,7 +32,8 @@ def quick_plan(network):
     ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
 )
 def test_encodings_and_folders_leave_no_trace(tmp_path, monkeypatch, encoding, newline):
-    folder, scratch = tmp_path / "réseau d'eau", tmp_path / "scratch space é"
+    folder = tmp_path / "réseau d'eau"
+    scratch = tmp_path / "scratch space é"
     folder.mkdir()
     scratch.mkdir()
     monkeypatch.chdir(folder)
@@ -48,9 +51,9 @@ def test_a_wntr_model_and_wntrs_own_solver_agree_with_us():
 
     model = wntr.network.WaterNetworkModel("Net1")
     flows = sensors.sample_flows(model, hours=[0, 14], samples=1, spread=0)
-    theirs = wntr.sim.WNTRSimulator(model).run_sim().link["flowrate"]
+    wntr_flows = wntr.sim.WNTRSimulator(model).run_sim().link["flowrate"]
     for pattern, hour in ((1, 0), (2, 14)):
-        expected = np.sign(theirs.loc[hour * 3600].round(6))
+        expected = np.sign(wntr_flows.loc[hour * 3600].round(6))
         assert flows.directions.loc[pattern].to_dict() == expected.to_dict()
 
 
@@ -58,15 +61,17 @@ def test_a_tripped_pressure_switch_does_not_reach_the_next_sample(tmp_path):
     path = tmp_path / "switched.inp"
     path.write_text(SWITCHED)
     flows = sensors.sample_flows(path, spread=0.2, samples=40, rng=0)
-    backup_runs = flows._patterns.directions[flows._patterns.pattern[:, 0], 1] == 1
+    pattern_of_sample = flows._patterns.pattern[:, 0]
+    backup_runs = flows.directions["backup"].to_numpy()[pattern_of_sample] == 1
     demand = flows.samples["town"].to_numpy()
     assert demand[backup_runs].min() > demand[~backup_runs].max()
 
 
 def test_workers_do_not_change_the_flows():
     ky4 = sensors.example_network("ky4")
-    one, two = (sensors.sample_flows(ky4, samples=450, rng=0, n_jobs=n) for n in (1, 2))
-    assert one.frequencies.equals(two.frequencies)
+    serial = sensors.sample_flows(ky4, samples=450, rng=0, n_jobs=1)
+    parallel = sensors.sample_flows(ky4, samples=450, rng=0, n_jobs=2)
+    assert serial.frequencies.equals(parallel.frequencies)
 
 
 def test_errors_name_their_cause(tmp_path):
@@ -106,11 +111,11 @@ def test_public_networks_run(samples, name, nodes, links):
 
 def test_public_networks_with_faults(samples):
     folder = samples / "epanet"
-    ours, saved = (
-        quick_plan(sensors.example_network("Net3")),
-        quick_plan(folder / "Net3_saved_by_epanet23.inp"),
-    )
-    assert (saved.sensors, saved.objective) == (ours.sensors, pytest.approx(ours.objective))
+    original = quick_plan(sensors.example_network("Net3"))
+    saved = quick_plan(folder / "Net3_saved_by_epanet23.inp")
+    assert saved.sensors == original.sensors
+    assert saved.objective == pytest.approx(original.objective)
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)
         quick_plan(folder / "HAN.inp")

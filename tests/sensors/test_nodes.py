@@ -1,108 +1,99 @@
+"""Placement at nodes with perfect sensors, and the reading of impact files."""
+
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.sensors.tables import impacts_of, lowest_impacts, random_case
 from wqlab import InputError, sensors
 
-TEVA = "3\n2 0 60\n1 1 0 5 8\n1 3 10 7 9\n1 -1 100 20 20\n2 2 0 1 2\n2 -1 100 30 30\n"
+# Three nodes, two response delays and two events.
+TEVA = """3
+2 0 60
+1 1 0 5 8
+1 3 10 7 9
+1 -1 100 20 20
+2 2 0 1 2
+2 -1 100 30 30
+"""
 
 
-def random_tables(seed, events=20, sites=9):
-    """Chama's two tables, with ties, an event that nobody sees, and some impacts above the missed one."""
-    rng = np.random.default_rng(seed)
-    matrix = pd.DataFrame(rng.integers(0, 30, (events, sites)) * 1.0).rename(
-        index="e{}".format, columns="s{}".format
-    )
-    matrix = matrix.where(rng.random(matrix.shape) < 0.4)
-    matrix.iloc[0], matrix.iloc[1] = 3.0, np.nan
-    scenarios = pd.DataFrame(
-        {
-            "Scenario": matrix.index,
-            "Undetected Impact": rng.integers(20, 60, events),
-            "Probability": rng.integers(0, 4, events),
-        }
-    )
-    scenarios.loc[1, "Undetected Impact"] = 5
-    long = (
-        matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
-    )
-    return matrix, scenarios, sensors.read_impacts(long, scenarios=scenarios)
+def statistics_by_definition(case, design):
+    """Compute the statistics with each event repeated as often as its weight."""
+    repeats = case.scenarios.Probability
+    detected = np.repeat(lowest_impacts(case.matrix[list(design)].to_numpy()), repeats)
+    missed = np.repeat(case.scenarios["Undetected Impact"].to_numpy(), repeats)
+    values = np.fmin(detected, missed)
 
-
-def statistics(matrix, scenarios, design):
-    """From the definitions, with each event repeated as often as its weight."""
-    seen = np.repeat(
-        np.fmin.reduce(matrix[list(design)].to_numpy(), axis=1, initial=np.nan),
-        scenarios.Probability,
-    )
-    values = np.fmin(
-        seen, np.repeat(scenarios["Undetected Impact"].to_numpy(), scenarios.Probability)
-    )
     cvar = min(eta + np.maximum(0, values - eta).mean() / 0.2 for eta in values)
     return {
         "mean": values.mean(),
         "worst": values.max(),
         "cvar": cvar,
-        "coverage": -np.mean(seen <= 15),
+        "coverage": -np.mean(detected <= 15),  # negative, so that lower is better
     }
+
+
+def allowed_designs(prices, limits):
+    """List every set of sites that meets these options of `place_at_nodes`."""
+    fixed = set(limits.get("fixed", ()))
+    excluded = set(limits.get("excluded", ()))
+    designs = []
+    for size in range(limits.get("max_sensors", len(prices)) + 1):
+        for design in map(set, combinations(prices, size)):
+            is_affordable = sum(map(prices.get, design)) <= limits.get("budget", np.inf)
+            if is_affordable and fixed <= design and not excluded & design:
+                designs.append(design)
+    return designs
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_all_statistics_equal_brute_force(seed):
-    matrix, scenarios, impacts = random_tables(seed)
-    prices = dict(zip(matrix, np.random.default_rng(seed).integers(1, 5, 9).tolist(), strict=True))
+    case = random_case(seed)
+    price_list = np.random.default_rng(seed).integers(1, 5, 9).tolist()
+    prices = dict(zip(case.matrix, price_list, strict=True))
     limits = [
         {"max_sensors": 3},
         {"budget": 7, "prices": prices},
         {"max_sensors": 3, "budget": 8, "prices": prices},
     ][seed % 3]
-    limits |= {"fixed": ["s0"], "excluded": ["s1"]} if seed % 2 else {}
-    designs = [
-        set(design)
-        for size in range(limits.get("max_sensors", 9) + 1)
-        for design in combinations(matrix, size)
-        if sum(map(prices.get, design)) <= limits.get("budget", 99)
-        and (seed % 2 == 0 or ("s0" in design and "s1" not in design))
-    ]
-    scores = pd.DataFrame([statistics(matrix, scenarios, design) for design in designs])
-    for name in scores:
+    if seed % 2:
+        limits |= {"fixed": ["s0"], "excluded": ["s1"]}
+
+    designs = allowed_designs(prices, limits)
+    scores = pd.DataFrame([statistics_by_definition(case, design) for design in designs])
+    for statistic, values in scores.items():
+        within = 15 if statistic == "coverage" else None
         plan = sensors.place_at_nodes(
-            impacts, statistic=name, tail=0.2, within=15 if name == "coverage" else None, **limits
+            case.impacts, statistic=statistic, tail=0.2, within=within, **limits
         )
         assert plan.proven
-        assert scores[name][designs.index(set(plan.sensors))] == pytest.approx(scores[name].min())
-        assert (plan.objective, plan.bound) == pytest.approx(
-            [abs(scores[name].min())] * 2, rel=1e-5
-        )
-        assert name == "coverage" or getattr(plan.score, name) == pytest.approx(plan.objective)
+        assert values[designs.index(set(plan.sensors))] == pytest.approx(values.min())
+        assert (plan.objective, plan.bound) == pytest.approx([abs(values.min())] * 2, rel=1e-5)
+        if statistic != "coverage":
+            assert getattr(plan.score, statistic) == pytest.approx(plan.objective)
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_a_huge_penalty_does_not_blur_the_optimum(seed):
     rng = np.random.default_rng(seed)
     matrix = pd.DataFrame(rng.integers(0, 100, (15, 10))).where(rng.random((15, 10)) < 0.6)
-    long = (
-        matrix.stack().dropna().rename_axis(["Scenario", "Sensor"]).rename("Impact").reset_index()
-    )
-    impacts = sensors.read_impacts(
-        long, scenarios=pd.DataFrame({"Scenario": matrix.index, "Undetected Impact": 1e9})
-    )
     values = matrix.fillna(1e9).to_numpy()
     best = min(values[:, design].min(axis=1).mean() for design in combinations(range(10), 3))
-    plan = sensors.place_at_nodes(impacts, 3)
+
+    plan = sensors.place_at_nodes(impacts_of(matrix, missed=1e9), 3)
     assert plan.proven
     assert (plan.objective, plan.bound) == pytest.approx((best, best))
 
 
 @pytest.mark.parametrize("statistic", ["mean", "worst", "cvar", "coverage"])
 def test_without_time_the_greedy_design_has_a_valid_bound(statistic):
-    impacts = random_tables(0, events=60, sites=30)[2]
-    exact, hurried = (
-        sensors.place_at_nodes(impacts, 3, statistic=statistic, time_limit_s=limit)
-        for limit in (None, 1e-9)
-    )
+    impacts = random_case(0, events=60, sites=30).impacts
+    exact = sensors.place_at_nodes(impacts, 3, statistic=statistic, time_limit_s=None)
+    hurried = sensors.place_at_nodes(impacts, 3, statistic=statistic, time_limit_s=1e-9)
+
     sign = -1 if statistic == "coverage" else 1
     assert sign * hurried.bound - 1e-9 <= sign * exact.objective <= sign * hurried.objective + 1e-9
     assert exact.proven and not hurried.proven
@@ -116,7 +107,7 @@ def test_no_sensor_has_a_coverage_of_exactly_zero():
 
 
 def test_the_benefit_curve():
-    impacts = random_tables(1)[2]
+    impacts = random_case(1).impacts
     curve = sensors.benefit_curve(impacts, 4)
     assert curve.table.objective[0] == pytest.approx(impacts.weights @ impacts.missed)
     assert (curve.table.objective.diff().dropna() < 0).all()
@@ -137,16 +128,16 @@ def test_the_published_optimum_for_net3(samples):
 
 
 def test_a_teva_spot_file_with_two_delays(tmp_path):
-    path, names = tmp_path / "a.impact", tmp_path / "a.nodemap"
+    path = tmp_path / "a.impact"
     path.write_text(TEVA, encoding="utf-16", newline="\r\n")
-    names.write_text("1 007\n2 NA\n3 x\n")
-    score = sensors.evaluate(sensors.read_impacts(path, nodemap=names, delay_min=60), "007")
-    assert (score.mean, score.worst, score.detected_fraction, score.mean_when_detected) == (
-        19,
-        30,
-        0.5,
-        8,
-    )
+    nodemap = tmp_path / "a.nodemap"
+    nodemap.write_text("1 007\n2 NA\n3 x\n")
+
+    score = sensors.evaluate(sensors.read_impacts(path, nodemap=nodemap, delay_min=60), "007")
+    assert score.mean == 19
+    assert score.worst == 30
+    assert score.detected_fraction == 0.5
+    assert score.mean_when_detected == 8
 
 
 @pytest.mark.parametrize(
@@ -176,4 +167,4 @@ def test_bad_impact_files(tmp_path, old, new, message):
 )
 def test_bad_limits(options, message):
     with pytest.raises(InputError, match=message):
-        sensors.place_at_nodes(random_tables(0)[2], **options)
+        sensors.place_at_nodes(random_case(0).impacts, **options)

@@ -1,3 +1,5 @@
+"""Placement on pipes, against brute force and the paper's example."""
+
 from itertools import combinations
 
 import networkx as nx
@@ -27,35 +29,46 @@ def example():
 
 
 def every_cost(problem):
-    """The cost of all 2^links placements at once, by spreading contamination until it stops."""
-    links, nodes = len(problem.ends), len(problem.attack)
-    s = (np.arange(2**links)[:, None] >> np.arange(links)) & 1
+    """Return all 2^links designs s, and their costs, by spreading contamination until it stops.
+
+    Link k has a sensor in design number n if bit k of n is set.
+    """
+    n_links = len(problem.ends)
+    n_nodes = len(problem.attack)
+    s = (np.arange(2**n_links)[:, None] >> np.arange(n_links)) & 1
+
     cost = s @ problem.selection.prices
     for directions, harm in zip(problem.directions, problem.harm, strict=True):
-        reached = np.tile(
-            np.eye(nodes, dtype=bool)[:, :, None], len(s)
-        )  # [node, attack, placement]
-        for _ in range(nodes):
-            for k in np.flatnonzero(directions):
-                tail, head = problem.ends[k][:: directions[k]]
-                reached[head] |= reached[tail] & (s[:, k] == 0)
+        is_attacked = np.eye(n_nodes, dtype=bool)
+        reached = np.tile(is_attacked[:, :, None], len(s))  # [node, attack, design]
+        for _ in range(n_nodes):
+            for link in np.flatnonzero(directions):
+                tail, head = problem.ends[link][:: directions[link]]
+                reached[head] |= reached[tail] & (s[:, link] == 0)
         cost = cost + np.einsum("j,i,jis->s", harm, problem.attack, reached)
     return s, cost
 
 
 def random_problem(seed):
-    """Random ends give parallel pipes and directed cycles; zeros are closed links."""
+    """Draw 12 links among 7 nodes, with parallel pipes, directed cycles and closed links."""
     rng = np.random.default_rng(seed)
     ends = np.array([rng.choice(7, 2, replace=False) for _ in range(12)])
-    attack = rng.random(7) * (rng.random(7) < 0.8) + np.eye(7)[0]
-    fixed, free = ([0], list(range(2, 12))) if seed % 2 else ([], list(range(12)))
+    attack = rng.random(7) * (rng.random(7) < 0.8)
+    attack[0] += 1
+
+    prices = rng.uniform(0, 3, 12)
+    if seed % 3 == 0:
+        prices[:] = 0
     selection = Selection(
-        rng.uniform(0, 3, 12) * (seed % 3 > 0), int(rng.integers(1, 5)), fixed, free
+        prices=prices,
+        max_items=int(rng.integers(1, 5)),
+        fixed=[0] if seed % 2 else [],
+        free=list(range(2, 12)) if seed % 2 else list(range(12)),
     )
+
     directions = rng.choice(np.array([1, -1, 0], np.int8), (3, 12), p=[0.6, 0.3, 0.1])
-    return PipeProblem(
-        ends, directions, rng.uniform(0, 10, (3, 7)), attack / attack.sum(), selection
-    )
+    harm = rng.uniform(0, 10, (3, 7))
+    return PipeProblem(ends, directions, harm, attack / attack.sum(), selection)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -64,15 +77,18 @@ def test_methods_equal_brute_force_on_random_graphs(seed, method):
     problem = random_problem(seed)
     selection = problem.selection
     s, cost = every_cost(problem)
-    allowed = (
+    is_allowed = (
         (s.sum(axis=1) <= selection.max_items)
         & s[:, selection.fixed].all(axis=1)
         & (s <= selection.mask(selection.fixed + selection.free)).all(axis=1)
     )
-    search = solve_exactly(problem, method, Deadline())
-    assert allowed[sum(2**k for k in search.chosen)]
-    assert cost[sum(2**k for k in search.chosen)] == pytest.approx(cost[allowed].min())
-    assert (search.objective, search.bound) == pytest.approx([cost[allowed].min()] * 2)
+    optimum = cost[is_allowed].min()
+
+    result = solve_exactly(problem, method, Deadline())
+    design_number = sum(2**link for link in result.chosen)
+    assert is_allowed[design_number]
+    assert cost[design_number] == pytest.approx(optimum)
+    assert (result.objective, result.bound) == pytest.approx((optimum, optimum))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -80,49 +96,53 @@ def test_cuts_never_overestimate_and_are_tight(seed):
     problem = random_problem(seed)
     s, cost = every_cost(problem)
     harm = cost - s @ problem.selection.prices
-    for at in (s[seed * 101], np.random.default_rng(seed).random(12) * 0.6):
-        constant, slopes = problem.single_cut(at.astype(float))
-        assert (constant - s @ slopes <= harm + 1e-9).all()
-    constant, slopes = problem.single_cut(s[seed * 101].astype(float))
-    assert constant - slopes @ s[seed * 101] == pytest.approx(harm[seed * 101])
+    design_number = seed * 101
+    binary_point = s[design_number].astype(float)
+    fractional_point = np.random.default_rng(seed).random(12) * 0.6
+
+    for point in (binary_point, fractional_point):
+        cut = problem.single_cut(point)
+        assert (cut.constant - s @ cut.slopes <= harm + 1e-9).all()
+
+    cut = problem.single_cut(binary_point)
+    assert cut.constant - cut.slopes @ binary_point == pytest.approx(harm[design_number])
 
 
-@pytest.mark.parametrize("backwards", [0, 0.03])
-def test_exposure_across_several_words_of_attacks(backwards):
+@pytest.mark.parametrize("share_reversed", [0, 0.03])
+def test_reachability_across_several_words_of_attacks(share_reversed):
     rng = np.random.default_rng(0)
     ends = np.sort(rng.integers(0, 200, (400, 2)))
-    directions = np.where(rng.random(400) < backwards, -1, 1).astype(np.int8)
-    graph = nx.empty_graph(200, nx.DiGraph)
-    graph.add_edges_from(pair[::d].tolist() for pair, d in zip(ends, directions, strict=True))
+    directions = np.where(rng.random(400) < share_reversed, -1, 1).astype(np.int8)
     attack = rng.random(200)
-    assert contamination_probability(ends, directions, attack) == pytest.approx(
-        [attack[[j, *nx.ancestors(graph, j)]].sum() for j in range(200)]
-    )
+
+    graph = nx.empty_graph(200, nx.DiGraph)
+    for pair, direction in zip(ends, directions, strict=True):
+        graph.add_edge(*pair[::direction].tolist())
+    expected = [attack[[node, *nx.ancestors(graph, node)]].sum() for node in range(200)]
+    assert contamination_probability(ends, directions, attack) == pytest.approx(expected)
 
 
 def test_methods_equal_brute_force_on_the_example(example):
     directions, people = sensors.sample_flows(example, **PAPER)._patterns.people_by_pattern()
-    selection = Selection(np.full(14, 1.5e6), 14, [], list(range(14)))
-    s, cost = every_cost(
-        PipeProblem(example.layout.ends, directions, 6e4 * people, np.full(12, 1 / 12), selection)
+    problem = PipeProblem(
+        ends=example.layout.ends,
+        directions=directions,
+        harm=6e4 * people,
+        attack=np.full(12, 1 / 12),
+        selection=Selection(np.full(14, 1.5e6), max_items=14, fixed=[], free=list(range(14))),
     )
-    for most in (1, 2, 4, 14):
+    s, cost = every_cost(problem)
+
+    options = PAPER | {"prices": 1.5e6, "cost_per_person": 6e4, "fresh_samples": 0}
+    for max_sensors in (1, 2, 4, 14):
         for method in METHODS:
-            plan = sensors.place_on_pipes(
-                example,
-                most,
-                **PAPER,
-                prices=1.5e6,
-                cost_per_person=6e4,
-                method=method,
-                fresh_samples=0,
-            )
+            plan = sensors.place_on_pipes(example, max_sensors, **options, method=method)
             assert plan.proven
-            assert plan.objective == pytest.approx(cost[s.sum(axis=1) <= most].min())
+            assert plan.objective == pytest.approx(cost[s.sum(axis=1) <= max_sensors].min())
 
 
 @pytest.mark.parametrize(
-    ("most", "price", "placement"),
+    ("max_sensors", "price", "placement"),
     [
         (1, 1.5e6, "10-11"),
         (1, 4.5e6, "10-11"),
@@ -132,9 +152,9 @@ def test_methods_equal_brute_force_on_the_example(example):
         (4, 4.5e6, "10-11"),
     ],
 )
-def test_method_c_gives_table_4(example, most, price, placement):
+def test_method_c_gives_table_4(example, max_sensors, price, placement):
     plan = sensors.place_on_pipes(
-        example, most, **PAPER, prices=price, cost_per_person=6e4, fresh_samples=0
+        example, max_sensors, **PAPER, prices=price, cost_per_person=6e4, fresh_samples=0
     )
     assert set(plan.sensors) == set(placement.split())
 
@@ -143,16 +163,16 @@ def test_fresh_samples_cover_the_true_risk_and_value_the_stochastic_plan(example
     options = PAPER | {"sampling": "latin"}
     plan = sensors.place_on_pipes(example, 4, **options, prices=1.5e6, cost_per_person=6e4, rng=0)
     truth = sensors.sample_flows(example, **options, samples=20_000, rng=1)
-    assert (
-        plan.fresh_risk_percent.low
-        < truth.risk_percent(plan.sensors)
-        < plan.fresh_risk_percent.high
-    )
-    costs = [
-        1.5e6 * len(s) + 6e4 * 11 * truth.risk_percent(s)
-        for s in (plan.deterministic_sensors, plan.sensors)
-    ]
-    assert 0 < plan.stochastic_value.low < costs[0] - costs[1] < plan.stochastic_value.high
+
+    risk = plan.fresh_risk_percent
+    assert risk.low < truth.risk_percent(plan.sensors) < risk.high
+
+    def true_cost(links):
+        people_per_percent = 11
+        return 1.5e6 * len(links) + 6e4 * people_per_percent * truth.risk_percent(links)
+
+    true_saving = true_cost(plan.deterministic_sensors) - true_cost(plan.sensors)
+    assert 0 < plan.stochastic_value.low < true_saving < plan.stochastic_value.high
 
 
 def test_the_l_shaped_master_as_a_milp_equals_its_list(example, monkeypatch):
@@ -164,14 +184,16 @@ def test_the_l_shaped_master_as_a_milp_equals_its_list(example, monkeypatch):
 
 
 def test_l_shaped_bounds_close_and_bonus_solves_once(example):
-    plain, anew, bonus = (
-        sensors.place_on_pipes(example, 2, **PAPER, method=method, fresh_samples=0, rng=0)
-        for method in ("l-shaped", "l-shaped-resampled", "bonus")
-    )
+    options = PAPER | {"fresh_samples": 0, "rng": 0}
+    plain = sensors.place_on_pipes(example, 2, **options, method="l-shaped")
+    resampled = sensors.place_on_pipes(example, 2, **options, method="l-shaped-resampled")
+    bonus = sensors.place_on_pipes(example, 2, **options, method="bonus")
+
     assert plain.trace.lower.is_monotonic_increasing and plain.trace.upper.is_monotonic_decreasing
     assert plain.trace.lower.iloc[0] < plain.trace.lower.iloc[-1] == pytest.approx(plain.objective)
-    assert (bonus.hydraulic_solves, anew.hydraulic_solves) == (200, 200 * len(anew.trace))
-    assert bonus.sensors == anew.sensors == plain.sensors
+    assert bonus.hydraulic_solves == 200
+    assert resampled.hydraulic_solves == 200 * len(resampled.trace)
+    assert bonus.sensors == resampled.sensors == plain.sensors
     assert not bonus.proven and np.isnan(bonus.bound) and bonus.effective_samples < 100
 
 
@@ -210,9 +232,8 @@ def test_user_options_change_the_problem(example):
 
 def test_a_time_limit_gives_a_placement_and_a_valid_bound():
     net3 = sensors.example_network("Net3")
-    hurried, exact = (
-        sensors.place_on_pipes(net3, 3, rng=0, time_limit_s=limit) for limit in (1e-6, None)
-    )
+    hurried = sensors.place_on_pipes(net3, 3, rng=0, time_limit_s=1e-6)
+    exact = sensors.place_on_pipes(net3, 3, rng=0, time_limit_s=None)
     assert exact.proven and not hurried.proven
     assert hurried.bound <= exact.objective <= hurried.objective + 1e-9
     assert len(hurried.sensors) == 3

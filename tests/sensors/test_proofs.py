@@ -1,4 +1,4 @@
-"""A plan and its proof in any unit, and with numbers that lie many orders of magnitude apart."""
+"""A plan and its proof in any unit, and with numbers many orders of magnitude apart."""
 
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -6,31 +6,18 @@ from itertools import combinations
 
 import highspy
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.sensors.tables import impacts_of, lowest_impacts
 from tests.strategies import FACTORS, SEEDS, far_apart
 from wqlab import InputError, data_path, sensors
 
 STATISTICS = ["mean", "worst", "cvar", "coverage"]
 EXAMPLE = sensors.read_network(data_path("sensors/example_network.inp"))
+EXACT_METHODS = ["exact", "milp", "l-shaped"]
 SAMPLES = {"hours": [0, 1], "samples": 6, "rng": 0}
-
-
-def impacts_of(matrix, missed):
-    long = (
-        pd.DataFrame(matrix)
-        .stack()
-        .dropna()
-        .rename_axis(["Scenario", "Sensor"])
-        .rename("Impact")
-        .reset_index()
-    )
-    return sensors.read_impacts(
-        long, scenarios=pd.DataFrame({"Scenario": range(len(matrix)), "Undetected Impact": missed})
-    )
 
 
 def random_matrix(rng):
@@ -40,51 +27,59 @@ def random_matrix(rng):
     return matrix
 
 
+def designs_up_to(max_sensors, n_sites):
+    for size in range(max_sensors + 1):
+        yield from combinations(range(n_sites), size)
+
+
 def by_definition(matrix, missed, design, statistic):
-    seen = np.fmin.reduce(matrix[:, list(design)], axis=1, initial=np.nan)
-    values = np.sort(np.fmin(seen, missed))
+    """Compute a statistic of 12 events. Coverage is given as the share that is not covered."""
+    detected = lowest_impacts(matrix[:, list(design)])
+    values = np.sort(np.fmin(detected, missed))
     return {
         "mean": values.mean(),
         "worst": values[-1],
-        "cvar": values[-3:].mean(),
-        "coverage": np.isnan(seen).mean(),
+        "cvar": values[-3:].mean(),  # a tail of 0.25
+        "coverage": np.isnan(detected).mean(),
     }[statistic]
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @given(SEEDS, FACTORS, FACTORS)
-def test_units_do_not_change_a_plan_at_nodes(statistic, seed, money, harm):
+def test_units_do_not_change_a_plan_at_nodes(statistic, seed, money_scale, harm_scale):
     rng = np.random.default_rng(seed)
-    matrix, missed, prices = random_matrix(rng), rng.integers(20, 30, 12), rng.integers(1, 5, 8)
-    plain, scaled = (
-        sensors.place_at_nodes(
-            impacts_of(b * matrix, b * missed),
-            statistic=statistic,
-            tail=0.25,
-            budget=7 * a,
-            prices=a * prices,
+    matrix = random_matrix(rng)
+    missed = rng.integers(20, 30, 12)
+    prices = rng.integers(1, 5, 8)
+
+    def place(money, harm):
+        impacts = impacts_of(harm * matrix, harm * missed)
+        return sensors.place_at_nodes(
+            impacts, statistic=statistic, tail=0.25, budget=7 * money, prices=money * prices
         )
-        for a, b in ((1, 1), (money, harm))
-    )
+
+    plain = place(money=1, harm=1)
+    scaled = place(money=money_scale, harm=harm_scale)
     assert plain.proven and scaled.proven and plain.sensors == scaled.sensors
-    assert scaled.objective == pytest.approx(
-        plain.objective * (1 if statistic == "coverage" else harm), rel=1e-9, abs=0
-    )
+
+    expected = plain.objective if statistic == "coverage" else plain.objective * harm_scale
+    assert scaled.objective == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
 @given(SEEDS, st.sampled_from([0, 1e-7, 1.37e-12]))
-def test_numbers_far_apart_and_budgets_just_short(statistic, seed, short):
+def test_numbers_far_apart_and_budgets_just_short(statistic, seed, shortfall):
     rng = np.random.default_rng(seed)
-    matrix, missed, prices = random_matrix(rng), 20 * far_apart(rng, 12), far_apart(rng, 8)
-    budget = float(prices[rng.random(8) < 0.4].sum()) * (1 - short)
+    matrix = random_matrix(rng)
+    missed = 20 * far_apart(rng, 12)
+    prices = far_apart(rng, 8)
+    budget = float(prices[rng.random(8) < 0.4].sum()) * (1 - shortfall)
+
     designs = [
-        d
-        for n in range(9)
-        for d in combinations(range(8), n)
-        if sum(prices[list(d)]) <= Fraction(budget)
+        design for design in designs_up_to(8, 8) if sum(prices[list(design)]) <= Fraction(budget)
     ]
     best = min(by_definition(matrix, missed, design, statistic) for design in designs)
+
     plan = sensors.place_at_nodes(
         impacts_of(matrix, missed), statistic=statistic, tail=0.25, budget=budget, prices=prices
     )
@@ -102,33 +97,19 @@ def test_tiny_impacts_are_not_proven_without_a_search(statistic):
 
 @pytest.fixture(scope="module")
 def net3():
-    return sensors.simulate_events(
-        sensors.example_network("Net3"), start_times_min=[0, 720], horizon_h=48
-    ).impacts()
+    network = sensors.example_network("Net3")
+    return sensors.simulate_events(network, start_times_min=[0, 720], horizon_h=48).impacts()
 
 
-@pytest.mark.parametrize("dear", [1e8, 1e9, 1e15])
-def test_one_prohibitive_price_on_net3(net3, dear):
-    prices = dict.fromkeys(net3.sites, 1) | {"River": dear}
+@pytest.mark.parametrize("high_price", [1e8, 1e9, 1e15])
+def test_one_prohibitive_price_on_net3(net3, high_price):
+    prices = dict.fromkeys(net3.sites, 1) | {"River": high_price}
     plan = sensors.place_at_nodes(net3, budget=6, prices=prices)
     assert plan.proven and plan.objective == pytest.approx(364.82, abs=0.005)
-    short = sensors.place_at_nodes(net3, budget=6 - 1e-9, prices=prices)
-    assert (
-        short.proven
-        and short.objective == sensors.place_at_nodes(net3, 5, excluded="River").objective
-    )
 
-
-def test_a_budget_for_one_dear_sensor_and_a_few_cheap_ones(net3):
-    best = sensors.place_at_nodes(net3, 4)
-    plan = sensors.place_at_nodes(
-        net3, 4, budget=1e12 + 2, prices=dict.fromkeys(net3.sites, 1) | {best.sensors[0]: 1e12}
-    )
-    rivals = [
-        sensors.place_at_nodes(net3, 3, fixed=best.sensors[0]),
-        sensors.place_at_nodes(net3, 4, excluded=best.sensors[0]),
-    ]
-    assert plan.proven and plan.objective == pytest.approx(min(rival.objective for rival in rivals))
+    just_short = sensors.place_at_nodes(net3, budget=6 - 1e-9, prices=prices)
+    assert just_short.proven
+    assert just_short.objective == sensors.place_at_nodes(net3, 5, excluded="River").objective
 
 
 @pytest.mark.parametrize("statistic", ["mean", "worst", "cvar"])
@@ -151,44 +132,48 @@ def test_impacts_of_detected_events_only():
     assert sensors.evaluate(impacts, "1").mean_when_detected == 7
 
 
-@pytest.mark.parametrize("method", ["exact", "milp", "l-shaped", "l-shaped-resampled", "bonus"])
+def test_a_budget_for_one_expensive_sensor_and_a_few_cheap_ones(net3):
+    expensive = sensors.place_at_nodes(net3, 4).sensors[0]
+    prices = dict.fromkeys(net3.sites, 1) | {expensive: 1e12}
+    plan = sensors.place_at_nodes(net3, 4, budget=1e12 + 2, prices=prices)
+
+    with_it = sensors.place_at_nodes(net3, 3, fixed=expensive)
+    without_it = sensors.place_at_nodes(net3, 4, excluded=expensive)
+    assert plan.proven
+    assert plan.objective == pytest.approx(min(with_it.objective, without_it.objective))
+
+
+@pytest.mark.parametrize("method", [*EXACT_METHODS, "l-shaped-resampled", "bonus"])
 @given(FACTORS, st.sampled_from([0, 20]))
-def test_units_do_not_change_a_plan_on_pipes(method, money, price):
-    plain, scaled = (
-        sensors.place_on_pipes(
-            EXAMPLE,
-            2,
-            **SAMPLES,
-            prices=price * a,
-            cost_per_person=a,
-            method=method,
-            fresh_samples=0,
+def test_units_do_not_change_a_plan_on_pipes(method, money_scale, price):
+    def place(money):
+        costs = {"prices": price * money, "cost_per_person": money}
+        return sensors.place_on_pipes(
+            EXAMPLE, 2, **SAMPLES, **costs, method=method, fresh_samples=0
         )
-        for a in (1, money)
-    )
-    assert (scaled.sensors, scaled.proven) == (
-        plain.sensors,
-        method in ("exact", "milp", "l-shaped"),
-    )
-    assert (scaled.objective / money, scaled.risk_percent) == pytest.approx(
-        (plain.objective, plain.risk_percent)
-    )
+
+    plain = place(money=1)
+    scaled = place(money=money_scale)
+    assert scaled.sensors == plain.sensors
+    assert scaled.proven == (method in EXACT_METHODS)
+    assert scaled.objective / money_scale == pytest.approx(plain.objective)
+    assert scaled.risk_percent == pytest.approx(plain.risk_percent)
 
 
-@pytest.mark.parametrize("method", ["exact", "milp", "l-shaped"])
+@pytest.mark.parametrize("method", EXACT_METHODS)
 @given(SEEDS)
 def test_people_and_prices_far_apart_on_pipes(method, seed):
     rng = np.random.default_rng(seed)
-    people, prices, attack = (
-        far_apart(rng, 12),
-        far_apart(rng, 14) / 10,
-        (rng.random(12) < 0.3) + np.eye(12)[seed % 12],
-    )
+    people = far_apart(rng, 12)
+    prices = far_apart(rng, 14) / 10
+    attack = (rng.random(12) < 0.3).astype(float)
+    attack[seed % 12] += 1
     flows = sensors.sample_flows(EXAMPLE, **SAMPLES, populations=people)
 
     def cost(design):
-        risk = flows.risk_percent([EXAMPLE.links[k] for k in design], attack_probabilities=attack)
-        return prices[list(design)].sum() + risk / 100 * people.sum()
+        links = [EXAMPLE.links[link] for link in design]
+        risk_percent = flows.risk_percent(links, attack_probabilities=attack)
+        return prices[list(design)].sum() + risk_percent / 100 * people.sum()
 
     options = {
         "populations": people,
@@ -197,11 +182,10 @@ def test_people_and_prices_far_apart_on_pipes(method, seed):
         "fresh_samples": 0,
     }
     plan = sensors.place_on_pipes(EXAMPLE, 2, **SAMPLES, **options, method=method)
-    best = min(cost(design) for n in range(3) for design in combinations(range(14), n))
+    chosen = [EXAMPLE.links.index(link) for link in plan.sensors]
+    best = min(map(cost, designs_up_to(2, 14)))
     assert plan.proven
-    assert (plan.objective, cost([*map(EXAMPLE.links.index, plan.sensors)])) == pytest.approx(
-        (best, best), rel=1e-9
-    )
+    assert (plan.objective, cost(chosen)) == pytest.approx((best, best), rel=1e-9)
 
 
 def test_the_extensive_form_with_tiny_costs_on_net3():
@@ -216,7 +200,7 @@ def test_the_extensive_form_with_tiny_costs_on_net3():
     assert plan.proven and plan.objective / 1e-8 == pytest.approx(15_545, abs=0.5)
 
 
-@pytest.mark.parametrize("method", ["exact", "milp", "l-shaped"])
+@pytest.mark.parametrize("method", EXACT_METHODS)
 def test_two_threads_both_finish(method):
     with ThreadPoolExecutor(2) as pool:
         plans = [

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 UPHILL = CHAIN.replace("C 10 4", "C 100 4")  # above the reservoir
 
 
-def mention(messages, words):
+def count_mentions(messages, words):
     return sum(words in message for message in messages)
 
 
@@ -36,7 +36,7 @@ def test_a_warning_of_the_hydraulics_reaches_every_result_at_nodes(tmp_path):
     ]
 
     for result in results:
-        assert mention(result.warnings, "negative pressures") == len(result.warnings) == 1
+        assert count_mentions(result.warnings, "negative pressures") == len(result.warnings) == 1
     assert sensors.battle_scores(events, "B").attrs["warnings"] == events.warnings
 
 
@@ -46,7 +46,7 @@ def test_a_warning_of_the_hydraulics_reaches_every_result_on_pipes(tmp_path):
     plan = sensors.place_on_pipes(uphill, 1, samples=4, fresh_samples=2, rng=0)
 
     for result in (flows, flows.reweighted(bandwidth="exact"), plan):
-        assert mention(result.warnings, "negative pressures") == 1
+        assert count_mentions(result.warnings, "negative pressures") == 1
     assert uphill.warnings == ()
 
 
@@ -56,31 +56,31 @@ def test_a_sound_network_has_none(tmp_path):
     assert sensors.place_at_nodes(events.impacts(), 1).warnings == ()
 
 
-def test_a_doubt_about_the_file_reaches_its_plans(tmp_path):
+def test_a_warning_about_the_file_reaches_its_plans(tmp_path):
     path = tmp_path / "town.inp"
     path.write_bytes(CHAIN.encode().replace(b"A ", b"\x81\x98 "))
     town = sensors.read_network(path)
 
-    assert mention(town.warnings, "not Unicode") == 1
+    assert count_mentions(town.warnings, "not Unicode") == 1
     assert sensors.simulate_events(town).warnings == town.warnings
     assert sensors.place_on_pipes(path, 1, samples=2, fresh_samples=0).warnings == town.warnings
 
 
 def test_a_plan_has_the_warnings_of_the_impacts_that_cap_it(tmp_path):
     sound = sensors.simulate_events(network(tmp_path, CHAIN)).impacts("volume")
-    doubtful = sensors.simulate_events(network(tmp_path, UPHILL)).impacts("time")
-    plan = sensors.place_at_nodes(sound, 1, at_most=[(doubtful, 1e6)])
-    assert mention(plan.warnings, "negative pressures") == 1
+    with_warning = sensors.simulate_events(network(tmp_path, UPHILL)).impacts("time")
+    plan = sensors.place_at_nodes(sound, 1, at_most=[(with_warning, 1e6)])
+    assert count_mentions(plan.warnings, "negative pressures") == 1
 
 
 def test_a_warning_in_a_worker_reaches_the_curve(tmp_path):
     impacts = sensors.simulate_events(network(tmp_path, CHAIN)).impacts()
     prices = pd.DataFrame({"node": list("ABCR"), "price (k$)": [1, 2, 3, 4]})
-    with joblib.parallel_config(
-        backend="threading"
-    ):  # a thread has a context of its own, as a process does
+
+    # A thread has a context of its own, as a process does.
+    with joblib.parallel_config(backend="threading"):
         curve = sensors.benefit_curve(impacts, 2, prices=prices, n_jobs=2)
-    assert mention(curve.warnings, "Give a budget") == 1
+    assert count_mentions(curve.warnings, "Give a budget") == 1
 
 
 def test_trouble_on_fresh_demands_alone_reaches_the_plan(tmp_path):
@@ -92,7 +92,7 @@ def test_trouble_on_fresh_demands_alone_reaches_the_plan(tmp_path):
     assert events.warnings == ()
 
     plan = sensors.place_at_nodes(events.impacts(), 1, fresh_samples=100, rng=0)
-    assert mention(plan.warnings, "negative pressures") == 1
+    assert count_mentions(plan.warnings, "negative pressures") == 1
 
 
 def test_a_networks_length_stays_a_quantity(tmp_path):
