@@ -75,28 +75,31 @@ def branch_and_cut(
     side_constraints : sequence of SideConstraint
         Limits on other sums of convex functions.
     """
+    incumbent = _Incumbent(cost_of, start)
+
+    # Tolerances follow the avoidable cost, so a large cost that no design avoids blurs nothing.
     unavoidable_cost = floors.sum() + selection.objective_prices[selection.fixed].sum()
+    avoidable_cost = incumbent.cost - unavoidable_cost
+    tolerance = max(SEARCH_GAP * avoidable_cost, _SUM_ROUNDING * abs(incumbent.cost))
+    if avoidable_cost <= tolerance:
+        return SelectionResult(incumbent.design, incumbent.cost, bound=incumbent.cost)
 
-    while True:
-        incumbent = _Incumbent(cost_of, start)
-
-        # Tolerances follow the avoidable cost, so a cost that every design pays blurs nothing.
-        avoidable_cost = incumbent.cost - unavoidable_cost
-        tolerance = max(SEARCH_GAP * avoidable_cost, _SUM_ROUNDING * abs(incumbent.cost))
-        if avoidable_cost <= tolerance:
-            return SelectionResult(incumbent.design, incumbent.cost, incumbent.cost)
-
-        master = MasterLp(selection, floors, avoidable_cost, side_constraints)
-        tree = _BendersTree(selection, master, cuts_at, incumbent, unavoidable_cost, tolerance)
-        while True:
-            if tree.is_solved or deadline.passed:
-                return tree.result()
-            if _RESCALE_FACTOR * (incumbent.cost - unavoidable_cost) < avoidable_cost:
-                break
-            tree.explore_best_node(deadline)
-
-        # The master's unit has become too coarse, so start again from the incumbent.
-        start = incumbent.design
+    master = MasterLp(selection, floors, avoidable_cost, side_constraints)
+    tree = _BendersTree(selection, master, cuts_at, incumbent, unavoidable_cost, tolerance)
+    while not tree.is_solved and not deadline.passed:
+        if _RESCALE_FACTOR * (incumbent.cost - unavoidable_cost) < avoidable_cost:
+            # The master's unit has become too coarse, so start again from the incumbent.
+            return branch_and_cut(
+                selection,
+                cost_of=cost_of,
+                cuts_at=cuts_at,
+                floors=floors,
+                start=incumbent.design,
+                deadline=deadline,
+                side_constraints=side_constraints,
+            )
+        tree.explore_best_node(deadline)
+    return tree.result()
 
 
 class _Incumbent:
@@ -105,6 +108,7 @@ class _Incumbent:
     def __init__(self, cost_of: Callable[[list[int]], float], start: list[int]) -> None:
         self._cost_of = cost_of
         self._costs: dict[tuple[int, ...], float] = {}
+        self.cost = np.inf
         self.evaluate(start)
 
     @property
@@ -115,6 +119,7 @@ class _Incumbent:
         return tuple(sorted(design)) in self._costs
 
     def evaluate(self, design: list[int]) -> None:
+        """Compute a design's cost, which makes it the incumbent if it is the lowest so far."""
         self._costs[tuple(sorted(design))] = self._cost_of(design)
         self.cost = min(self._costs.values())
 
@@ -190,7 +195,10 @@ class _BendersTree:
     def _cutting_planes(
         self, node: _OpenNode, chosen: list[int], deadline: Deadline
     ) -> _NodeOutcome:
-        """Solve the node's LP and add cuts, until it is pruned or its bound stalls."""
+        """Solve the node's LP and add cuts, until it is pruned or its bound stalls.
+
+        `chosen` has the items that every design below the node must have.
+        """
         selection = self.selection
         is_decided = selection.mask(list(node.decisions))
         undecided = selection.mask(selection.free) * selection.affordable(chosen) * (1 - is_decided)
@@ -200,7 +208,7 @@ class _BendersTree:
         bound = node.bound
         while True:
             solution = self.master.solve(deadline)
-            if solution is None:  # branching alone still reaches every design
+            if solution is None:  # with no LP, branching alone can still reach every design
                 self.incumbent.evaluate(chosen)
                 return _NodeOutcome(bound, undecided)
 

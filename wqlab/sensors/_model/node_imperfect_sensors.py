@@ -1,8 +1,9 @@
 """The mean impact with imperfect sensors: marginal gains, and cuts by outer approximation.
 
 A sensor at site j detects an event that reaches it with probability p[j], whatever the others do.
-Sort an event's detections by impact, v[1] ≤ … ≤ v[n], and let v[n + 1] be its impact when missed.
-The impact rises from v[k] to v[k + 1] only if the first k sites all miss, so
+Take an event's detections that do better than missing it, in order of impact, v[1] ≤ … ≤ v[n], and
+let v[n + 1] be its impact when missed. The impact rises from v[k] to v[k + 1] only if the first k
+sites all miss, so
 
     expected impact = v[1] + Σ_k (v[k + 1] − v[k]) M_k(s),     M_k(s) = Π_{j ≤ k} (1 − p[j] s[j])
 

@@ -8,8 +8,8 @@ over the allowed sets of sites S. This is the p-median problem (`_model/node_pro
    more may be added. Local search then swaps sensors while that helps.
 2. Branch and cut (`optimizers/branch_and_cut.py`) improves on that design, or proves it optimal.
 3. The saving f(∅) − f(S) is submodular: a site gains less, the more sensors there are already. So
-   no design of n free sensors beats f(S) minus the n greatest marginal gains at S. This second
-   bound holds even if time runs out before branch and cut has found one.
+   if n sensors may be added to the fixed ones, no design beats f(S) minus the n greatest marginal
+   gains at S. This second bound holds even if time runs out before branch and cut has found one.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ from wqlab.sensors._model.node_problem import NodeProblem
 
 _HEURISTIC_TIME_SHARE = 0.5
 _CVAR_CANDIDATES = 8  # the sites that a greedy step tries, when their gains are only estimates
-_MIN_PRICE_SHARE = 1e-30  # of the budget, so that a free sensor has a finite gain for its price
+_MIN_PRICE_SHARE = 1e-30  # of the budget, so that a price of zero can be divided by
 _MIN_IMPROVEMENT = 1e-12  # relative. A swap that gains less than this gains only rounding error.
 
 

@@ -29,7 +29,7 @@ from wqlab.sensors._search.node_out_of_sample import on_nominal_demands, out_of_
 from wqlab.sensors._search.node_risk_measure import RiskMeasure, checked_risk_measure
 
 _MIN_DEFAULT_FRESH_SAMPLES = 10
-_NOMINAL_TIME_SHARE = 0.25  # of the time limit, which the design for nominal demands gets as well
+_NOMINAL_TIME_SHARE = 0.25  # the design for nominal demands gets this share of the limit, as extra
 
 
 @carries_warnings

@@ -236,7 +236,8 @@ def place_on_pipes(
         fresh = sample_patterns(replace(demands, sampling="random"), fresh_samples, stream, n_jobs)
         diagnostics |= fresh.diagnostics
         out_of_sample = _score_nominal_design(costs, patterns, fresh, deadline)
-        deadline = Deadline(_SEARCH_TIME_SHARE * deadline.left - 2 * out_of_sample.scoring_time_s)
+        reserved_s = 2 * out_of_sample.scoring_time_s  # to score the plan, with a margin
+        deadline = Deadline(_SEARCH_TIME_SHARE * deadline.left - reserved_s)
     diagnostics.warn(network.file.name, network.nodes)
 
     effective_samples = patterns.effective_samples
