@@ -30,7 +30,10 @@ _N_FINISHED_TERMS = 2  # the later terms belong to the equation that is being wr
 
 
 class MixingEquations(NamedTuple):
-    """Equations in the order of evaluation. Indices are unsigned, so Numba tests none for < 0."""
+    """Equations in the order of evaluation.
+
+    The indices are unsigned, which spares Numba a test for negative ones.
+    """
 
     node: UInt32s  # [equation]: where the waters mix
     role: UInt8s  # [equation]

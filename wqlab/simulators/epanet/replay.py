@@ -7,10 +7,10 @@ right-hand side for each event:
     c[slot] = Σₖ weight[k] c[term_slot[k]]  +  W / Q
 
 The last term is there only while the event injects at the equation's node. W is the source's mass
-rate, and Q the node's outflow. If no water leaves the node, nothing is injected.
+rate, and Q the node's outflow. If Q is under EPANET's limit for no flow, nothing is injected.
 
 At the end of each step the nodes are read. At a node with the concentration c, whose P people
-have drawn the volume V in that step and have each drunk the volume v, an event
+draw the volume V in that step and each drink the volume v, an event
 
     is detected                    the first time that c > threshold
     adds to VOLUME                 V, if c > hazard
@@ -112,7 +112,7 @@ class _BatchState(NamedTuple):
     """
 
     # Transport
-    mg_l: Singles2D  # [slot × block, lane]: c. A row is stale unless its block is in the next set.
+    mg_l: Singles2D  # [slot × block, lane]: c. Only the rows of `contaminated_blocks` are valid.
     contaminated_blocks: UInt8s  # [slot]: the block set of the rows that hold any contaminant
     source_blocks: UInt8s  # [node]: the block set of the events that inject there now
     source_lanes: UInt64s2D  # [node, block]: the lane mask of the same events
@@ -177,7 +177,7 @@ def replay_events(
 def _clean_state(
     mg_l: np.ndarray, graph: Graph, consumers: Consumers, n_events: int
 ) -> _BatchState:
-    """Return the state before any injection. `mg_l` needs no clearing: every row is stale."""
+    """Return the state before any injection. `mg_l` needs no clearing, as no row is valid."""
     n_slots = len(mg_l) // _BLOCKS
     n_nodes = len(graph.node_types)
     n_links = len(graph.ends)
@@ -241,19 +241,19 @@ def _replay(
         if step < first_step:  # all water is still clean
             continue
 
-        starts_step = time_slice == 0 or inputs.step[time_slice - 1] < step
-        ends_step = time_slice + 1 == n_slices or inputs.step[time_slice + 1] > step
-        if starts_step:
+        is_step_start = time_slice == 0 or inputs.step[time_slice - 1] < step
+        is_step_end = time_slice + 1 == n_slices or inputs.step[time_slice + 1] > step
+        if is_step_start:
             _switch_sources(state, nodes, starts, inputs.duration_steps, step)
         if time_slice and record.period[time_slice - 1] != period:
             state.traced_lanes.fill(0)  # a node may now feed other links
 
-        # These indices are kept unsigned, which spares Numba a test for negative ones.
+        # A slice's equations start where the last slice's end, and so do an equation's terms. The
+        # indices are kept unsigned, which spares Numba a test for negative ones.
         first_equation = record.equation_end[time_slice - 1] if time_slice else 0
+        equation_end = record.equation_end[time_slice]
         term_end = equations.term_end[first_equation - 1] if first_equation else np.uint32(0)
-        for equation in range(
-            np.uint64(first_equation), np.uint64(record.equation_end[time_slice])
-        ):
+        for equation in range(np.uint64(first_equation), np.uint64(equation_end)):
             node = equations.node[equation]
             first_term = term_end
             term_end = equations.term_end[equation]
@@ -268,6 +268,7 @@ def _replay(
                 block = trailing_zeros(pending_blocks)
                 pending_blocks &= pending_blocks - 1
 
+                # Evaluate c = Σ weight × c + W / Q.
                 mg_l = _weighted_sum(equations, state, first_term, term_end, block)
                 if state.source_blocks[node] and equations.role[equation] & RECEIVES_SOURCE:
                     outflow_m3_s = record.outflow_m3_s[period, node]
@@ -275,6 +276,7 @@ def _replay(
                         injecting = masked(broadcast(1.0), state.source_lanes[node, block])
                         mg_l = add_scaled(mg_l, inputs.source_g_s / outflow_m3_s, injecting)
 
+                # Store it, without the lanes that have less than a trace.
                 lanes_with_trace = exceeds(mg_l, TRACE_MG_L)
                 if not lanes_with_trace:
                     continue
@@ -282,7 +284,8 @@ def _replay(
                 store(state.mg_l, equations.slot[equation] * _BLOCKS + block, mg_l)
                 contaminated_blocks |= 1 << block
 
-                if ends_step and equations.role[equation] & OBSERVED:
+                # Read the node.
+                if is_step_end and equations.role[equation] & OBSERVED:
                     hazardous = exceeds(mg_l, inputs.hazard_mg_l)
                     _add_consumption(state, inputs.consumed_m3[step, node], block, mg_l, hazardous)
                     if has_health_model:
@@ -290,10 +293,10 @@ def _replay(
                     _note_detections(state, step, node, block, exceeds(mg_l, inputs.threshold_mg_l))
                     _add_pipe_lengths(state, graph, inputs, period, node, block, hazardous)
 
-            # Only now, since the result may take the slot of one of its own terms.
+            # This is written last, since the result may take the slot of one of its own terms.
             state.contaminated_blocks[equations.slot[equation]] = contaminated_blocks
 
-        if ends_step:
+        if is_step_end:
             _close_step(state, harm[step], first_event, len(nodes))
 
 
@@ -323,7 +326,7 @@ def _weighted_sum(
     mg_l = broadcast(0.0)
     for term in range(first_term, term_end):
         slot = equations.term_slot[term]
-        # In place of a stale row, read row 0, which belongs to the clean slot and stays zero.
+        # In place of an invalid row, read row 0, which belongs to the clean slot and stays zero.
         # Multiplying by the bit does that without a branch.
         is_contaminated = (state.contaminated_blocks[slot] >> block) & 1
         row = (slot * _BLOCKS + block) * is_contaminated

@@ -93,7 +93,8 @@ def disperse(
 ) -> None:
     """Take one step by the equations of this module, with K Δt = `spread_m2`.
 
-    It changes `cells.mass` and `cells.has_mass`, and conserves each spill's mass.
+    It changes `cells.mass` and `cells.has_mass`. Each spill's mass is conserved, but for what is
+    dropped from cells that count as clean.
     """
     max_faces = len(tree.link)
     for n_parcels in cells.n_parcels:

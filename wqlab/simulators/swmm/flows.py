@@ -263,7 +263,8 @@ def _apportion(total_m3: np.ndarray | float, weights: np.ndarray, axis: int | No
 
 def _at_edges(means: np.ndarray) -> np.ndarray:
     """Interpolate from the means of n periods to their n + 1 edges."""
-    return np.vstack([means[:1], (means[1:] + means[:-1]) / 2, means[-1:]])
+    inner_edges = (means[1:] + means[:-1]) / 2
+    return np.vstack([means[:1], inner_edges, means[-1:]])
 
 
 def _contiguous_singles(values: np.ndarray) -> np.ndarray:
