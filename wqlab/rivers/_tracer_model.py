@@ -38,6 +38,7 @@ _EDGE_LEVEL = 0.05  # of the highest reading: where a curve is taken to begin an
 _NEAR_PEAK_LEVEL = 0.7  # of the highest reading: where its rise is taken to end
 _MIN_TERMS = 256  # of a station's Fourier series
 _MAX_TERMS = 3072
+_TERMS_PER_RISE = 10  # for each time that a curve's rise goes into its whole record
 _SHORTEST_H = 1e-3  # a floor on a measured time, which is used as a divisor
 _CURVE_POINTS = 200
 _IN_PLACE_OF_ZERO = [1, 1, TYPICAL_STORAGE_RATIO, FITTED.exchange_per_h]  # by coefficient
@@ -66,19 +67,17 @@ class DyeStation:
         rise_starts_h = hours[mg_l > _EDGE_LEVEL * mg_l.max()][0]
         rise_ends_h = hours[mg_l > _NEAR_PEAK_LEVEL * mg_l.max()][0]
         rise_h = max(rise_ends_h - rise_starts_h, np.median(np.diff(hours)), _SHORTEST_H)
-        term_count = int(np.clip(10 * hours[-1] / rise_h, _MIN_TERMS, _MAX_TERMS))
+        term_count = int(np.clip(_TERMS_PER_RISE * hours[-1] / rise_h, _MIN_TERMS, _MAX_TERMS))
         s, weights = fourier_series(2 * hours[-1], term_count)
 
+        s_d = s * duration_h  # the product s d
         return cls(
             name=name,
             hours=hours,
             mg_l=mg_l,
             duration_h=duration_h,
             s_per_h=s,
-            injection_mg_l=weights
-            * exposure_mg_l_h
-            * -np.expm1(-s * duration_h)
-            / (s * duration_h),
+            injection_mg_l=weights * exposure_mg_l_h * -np.expm1(-s_d) / s_d,
             basis=np.exp(hours[:, None] * s),
         )
 

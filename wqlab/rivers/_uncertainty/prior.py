@@ -25,6 +25,9 @@ In matrices the state is A a + B b + C c, and so its covariance is
     A cov(a) Aᵀ + B cov(b) Bᵀ + C cov(c) Cᵀ + local errors + errors in the spill's time and mass
 
 The correlation's form was chosen with the dye tests of docs/rivers.md in view.
+
+`prior_state` builds that normal distribution. For sampling, `StationPrior` gives its marginal at
+one station heavier tails.
 """
 
 from dataclasses import dataclass
