@@ -15,6 +15,7 @@ from scipy.optimize import least_squares
 
 from wqlab._core._jit import kernel
 from wqlab.simulators.river import flow, transport
+from wqlab.simulators.river.channel import area, plain_channel
 from wqlab.simulators.river.transport import TransportParameters
 
 CELL_M, STEP_S, HOURS = 100.0, 120.0, 110
@@ -38,10 +39,10 @@ def route(stations, source, roughness, dispersion):
     flows = np.interp(centres, stations.x_km, stations.Q_m3s.cummax())
     ones, hours = np.ones(len(centres)), np.arange(1, HOURS * 3600 / STEP_S) * STEP_S / 3600
     reach = np.minimum(np.searchsorted(stations.x_km.iloc[1::2], centres), len(roughness) - 1)
-    channel = flow.plain_channel(
+    channel = plain_channel(
         CELL_M, WIDTH_M * ones, 0 * ones, SLOPE * ones, roughness[reach], np.diff(flows, prepend=0)
     )
-    volumes = CELL_M * flow.area(channel, flow.steady_state(channel)[0])
+    volumes = CELL_M * area(channel, flow.steady_state(channel)[0])
     entry = np.maximum(0, 1 - abs(centres - stations.x_km.iloc[0]) * 1000 / CELL_M)
     dye = TransportParameters(
         CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20

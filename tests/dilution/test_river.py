@@ -11,7 +11,8 @@ from benchmarks.swmm_river import swmm_run
 from wqlab import InputError, ModelWarning, data_path, dilution
 from wqlab.dilution import Release
 from wqlab.dilution._model.routing import model_of
-from wqlab.simulators.river.flow import plain_channel, steady_state
+from wqlab.simulators.river.channel import plain_channel
+from wqlab.simulators.river.flow import steady_state
 
 PRINTED = pd.read_csv(data_path("dilution/printed/runs.csv"), index_col="run")
 

@@ -27,7 +27,13 @@ from wqlab.dilution._model.course import TINY
 from wqlab.dilution._model.scenarios import RiverScenario
 from wqlab.rivers._for_studies import relations
 from wqlab.simulators.river import flow
-from wqlab.simulators.river.flow import TrapezoidalChannel
+from wqlab.simulators.river.channel import (
+    GRAVITY,
+    TrapezoidalChannel,
+    area,
+    normal_depth,
+    plain_channel,
+)
 from wqlab.simulators.river.network import BranchedRiver
 from wqlab.simulators.river.transport import TransportParameters
 
@@ -73,7 +79,7 @@ def build_network(
         slowness_s_m = properties.slowness_s_m * np.exp(log_travel_time) * manning_factor
         steady = channel_fitted_to_velocities(cells, inflow_m3_s, flow_m3_s, slowness_s_m)
 
-    volume_m3 = cells.length_m * flow.area(steady.channel, steady.depth_m)
+    volume_m3 = cells.length_m * area(steady.channel, steady.depth_m)
     dispersion_m2_s = properties.dispersion_m2_s * scenario.dispersion_factor
     dispersion_m2_s = dispersion_m2_s * np.exp(2 * log_spread - log_travel_time)
     exchange_per_s = properties.exchange_per_h / 3600 * np.exp(-2 * log_spread - log_travel_time)
@@ -133,7 +139,7 @@ def channel_as_given(
 ) -> TrapezoidalChannel:
     """Return the cells' sections, slopes and roughness, with no weirs."""
     properties = cells.properties
-    return flow.plain_channel(
+    return plain_channel(
         _SET_BY_BRANCH,
         properties.width_m,
         properties.side_slope,
@@ -170,10 +176,10 @@ def _surveyed_channel(
 
 def _froude_number(channel: TrapezoidalChannel, flow_m3_s: np.ndarray) -> np.ndarray:
     """Return each cell's Froude number at normal depth."""
-    depth_m = flow.normal_depth(channel, flow_m3_s)
-    area_m2 = flow.area(channel, depth_m)
+    depth_m = normal_depth(channel, flow_m3_s)
+    area_m2 = area(channel, depth_m)
     top_width_m = channel.width_m + 2 * channel.side_slope * depth_m
-    return flow_m3_s / area_m2 / np.sqrt(flow.GRAVITY * area_m2 / top_width_m)
+    return flow_m3_s / area_m2 / np.sqrt(GRAVITY * area_m2 / top_width_m)
 
 
 def _branch_channel(
@@ -209,10 +215,10 @@ def channel_fitted_to_velocities(
         side_slope = np.where(is_trickle, np.maximum(2 * width_m, side_slope), side_slope)
         width_m = np.where(is_trickle, width_m / 100, width_m)
         bed_slope = np.where(is_trickle, properties.bed_slope, bed_slope)
-        grooved = flow.plain_channel(
+        grooved = plain_channel(
             _SET_BY_BRANCH, width_m, side_slope, bed_slope, manning_n, inflow_m3_s
         )
-        depth_m = np.where(is_trickle, flow.normal_depth(grooved, flow_m3_s), depth_m)
+        depth_m = np.where(is_trickle, normal_depth(grooved, flow_m3_s), depth_m)
 
     # A crest is set so that the weir equation, Q = C H^(3/2), holds at the steady depth.
     has_weir = properties.weir_coefficient > 0

@@ -19,7 +19,7 @@ from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._model.cells import CellGrid
 from wqlab.dilution._model.course import SAME_PLACE_M
 from wqlab.dilution._model.hydraulics import channel_as_given, channel_fitted_to_velocities
-from wqlab.simulators.river import flow
+from wqlab.simulators.river.channel import area, normal_depth
 
 # The three resolutions, as the number of cells in σ.
 FINE = 10  # for a simulation
@@ -87,7 +87,7 @@ def courant_step_s(
         channel, _ = channel_fitted_to_velocities(cells, inflow_m3_s, steady_m3_s, slowness_s_m)
 
     flow_m3_s = steady_m3_s + cells.added_flow_m3_s(releases_m3_s)
-    area_m2 = flow.area(channel, flow.normal_depth(channel, flow_m3_s))
+    area_m2 = area(channel, normal_depth(channel, flow_m3_s))
 
     # The short cells of a short branch must not set the step for all. The solver subdivides theirs.
     length_m = np.maximum(cells.length_m, cells.nominal_m / 2)

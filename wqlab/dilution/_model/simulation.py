@@ -20,11 +20,10 @@ from wqlab.dilution._inputs.schedule import (
 from wqlab.dilution._model.objective import DilutionObjective, hours_above_limit
 from wqlab.dilution._model.routing import RoutingModel, distance_axis, model_of
 from wqlab.dilution._results.outcome import Outcome
-from wqlab.simulators.river.network import RoutingResult
+from wqlab.simulators.river.network import CHANNEL_ZONE, RoutingResult
 
 _PLUME_POINTS = 800  # about how many times, and at most how many places, `Outcome.plume` has
 _MAX_FRAME_VALUES = 1e8  # frames × cells
-_CHANNEL = 0  # the zone of a frame that is not the transient storage
 
 # A plume has passed once all that is still to come is under the limit, and under one of these.
 _PASSED_PEAK_SHARE = 0.05
@@ -152,7 +151,7 @@ def _plume_table(
     shown_cells = path_cells[:: math.ceil(len(path_cells) / _PLUME_POINTS)]
     cell_km, _ = distance_axis(case)
     km = pd.Index(cell_km[shown_cells], name="km")
-    return pd.DataFrame(run.frames[:, _CHANNEL, shown_cells], index=frame_hours, columns=km)
+    return pd.DataFrame(run.frames[:, CHANNEL_ZONE, shown_cells], index=frame_hours, columns=km)
 
 
 def _water_balance_error(

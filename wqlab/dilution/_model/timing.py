@@ -6,7 +6,7 @@ import numpy as np
 
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._model.routing import NO_PLUME_MG_L, RoutingModel
-from wqlab.simulators.river import flow
+from wqlab.simulators.river.channel import area, normal_depth
 
 _EDGE_SHARE = 0.003  # of its peak: where a plume begins and ends, unless a threshold is given
 
@@ -49,7 +49,7 @@ def wave_travel_h(case: Case, model: RoutingModel, flow_share: float = 1.0) -> l
     cells = model.cells
     channel = model.network.channel
     steady_m3_s = model.network.flow_m3_s
-    steady_area_m2 = flow.area(channel, flow.normal_depth(channel, steady_m3_s))
+    steady_area_m2 = area(channel, normal_depth(channel, steady_m3_s))
     is_clean = ~(cells.below_spill_m > 0)  # above the spill, or NaN on a tributary
 
     times_h = []
@@ -57,7 +57,7 @@ def wave_travel_h(case: Case, model: RoutingModel, flow_share: float = 1.0) -> l
         releases_m3_s = np.zeros(cells.gate_count)
         releases_m3_s[gate] = flow_share * dam.full_m3_s
         flow_m3_s = steady_m3_s + cells.added_flow_m3_s(releases_m3_s)
-        area_m2 = flow.area(channel, flow.normal_depth(channel, flow_m3_s))
+        area_m2 = area(channel, normal_depth(channel, flow_m3_s))
 
         # Pools are taken to pass the wave on at once.
         added_area_m2 = np.where(cells.properties.is_pool, 0, area_m2 - steady_area_m2)

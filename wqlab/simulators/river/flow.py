@@ -34,10 +34,8 @@ from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.river.channel import (
     GRAVITY,
     TrapezoidalChannel,
-    area,  # noqa: F401
     cross_section,
     normal_depth,
-    plain_channel,  # noqa: F401
 )
 
 THETA = 0.6  # θ in unsteady flow; at 0.5 the flow would oscillate after a gate opens
@@ -186,7 +184,7 @@ def advance(
     mean_flows = np.zeros((steps, cells))
     volumes = np.zeros((steps + 1, cells))
 
-    banks_per_depth = np.empty(cells)
+    banks_per_depth = np.empty(cells)  # dP/dh
     for i in range(cells):
         volumes[0, i] = dx * depth[i] * (width[i] + side_slope[i] * depth[i])
         banks_per_depth[i] = 2 * np.sqrt(1 + side_slope[i] * side_slope[i])
@@ -199,8 +197,8 @@ def advance(
     scratch = np.empty(cells)
 
     for step in range(steps):
+        # The terms that are known at the start of the step
         _set_explicit_terms(channel, depth, flow, step_s, explicit, scratch)
-
         for i in range(cells):
             from_above = flow[i - 1] if i > 0 else 0.0
             old_net_inflow = (1 - theta) * (from_above - flow[i])
@@ -210,6 +208,7 @@ def advance(
         if holds_first:  # this supply leaves the first cell's volume as it is
             supply[0] = volumes[step, 0] / step_s + theta * flow[0]
 
+        # Newton's method for the new depths
         for iteration in range(_MAX_NEWTON_ITERATIONS + 1):
             _solve_momentum(channel, banks_per_depth, depth, explicit, step_s, faces)
             if holds_first:

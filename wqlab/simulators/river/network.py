@@ -70,7 +70,7 @@ class BranchedRiver(NamedTuple):
     depth_m: Floats  # [cell], in steady flow
     flow_m3_s: Floats  # [cell], in steady flow
     headroom_m3_s: Floats  # [cell]: the extra flow that it can safely carry, or inf
-    feed_from: Ints  # [feed]: an outlet, which is a gate, or the number of gates plus a branch
+    feed_from: Ints  # [feed]: a gate, or the number of gates plus a branch
     feed_to: Ints  # [feed]: a cell
     feed_share: Floats  # [feed]: w
     step_s: float
@@ -115,6 +115,13 @@ class RoutingResult(NamedTuple):
     failed_cell: int  # where the flow could not be solved, or NO_FAILURE
 
 
+class _Outflows(NamedTuple):
+    """What leaves each *outlet* in one chunk. The outlets are the gates, and then the branches."""
+
+    extra_m3_s: np.ndarray  # [step of the chunk, outlet]: Q − Q₀
+    mass_g: np.ndarray  # [step of the chunk, outlet]: M
+
+
 @kernel(nogil=True)
 def route(
     river: BranchedRiver,
@@ -138,18 +145,20 @@ def route(
     probes = len(output.cells)
     last_spill_step, last_release_step = _last_active_steps(spilt_g, releases_m3_s)
 
-    # The state of the river. A branch is steady above its cut, which starts below its last cell.
+    # The state of the river
     mg_l = initial_mg_l.copy()
     depth_m = river.depth_m.copy()
     flow_m3_s = river.flow_m3_s.copy()
     volume_m3 = _cell_volumes(river.channel, river.first_cell, river.cell_m, depth_m)
+
+    # A branch's *cut* is the first of its cells that is not steady. At first there is none.
     cuts = np.empty(branches, np.int64)
     for branch in range(branches):
         cuts[branch] = river.first_cell[branch + 1] - river.first_cell[branch]
 
-    # [step of the chunk, outlet]: Q − Q₀ and M, out of each gate and then out of each branch
-    extra_out_m3_s = np.empty((CHUNK_STEPS, gates + branches))
-    mass_out_g = np.empty((CHUNK_STEPS, gates + branches))
+    # Space that every chunk uses again
+    extra_buffer = np.empty((CHUNK_STEPS, gates + branches))
+    mass_buffer = np.empty((CHUNK_STEPS, gates + branches))
     no_spill_g = np.zeros(CHUNK_STEPS)
 
     # The records
@@ -166,26 +175,22 @@ def route(
     while steps_done < steps and failed_cell == NO_FAILURE:
         chunk_steps = min(CHUNK_STEPS, steps - steps_done)
         chunk = slice(steps_done, steps_done + chunk_steps)
-        for sums in (extra_out_m3_s, mass_out_g, probe_mg_l[chunk], probe_m3_s[chunk]):
-            sums.fill(0.0)
+        outflows = _Outflows(extra_buffer[:chunk_steps], mass_buffer[:chunk_steps])
+        for values in (outflows.extra_m3_s, outflows.mass_g, probe_mg_l[chunk], probe_m3_s[chunk]):
+            values.fill(0.0)
         for gate in range(gates):
             for step in range(chunk_steps):
-                extra_out_m3_s[step, gate] = releases_m3_s[gate, steps_done + step]
+                outflows.extra_m3_s[step, gate] = releases_m3_s[gate, steps_done + step]
 
         for branch in range(branches):
             cells = slice(river.first_cell[branch], river.first_cell[branch + 1])
             cell_count = cells.stop - cells.start
             outlet = gates + branch
             inflows = _gather_inflows(
-                river.feed_from,
-                river.feed_to,
-                river.feed_share,
-                cells,
-                extra_out_m3_s[:chunk_steps],
-                mass_out_g[:chunk_steps],
+                river.feed_from, river.feed_to, river.feed_share, cells, outflows
             )
 
-            # The flow. In a history, a single row stands for every step.
+            # Advance the flow. A steady branch has a history of one row, for every step.
             cuts[branch] = cut_above_inflows(cuts[branch], inflows)
             if cuts[branch] < cell_count:
                 channel = channel_in(river.channel, cells, river.cell_m[branch])
@@ -201,7 +206,7 @@ def route(
                 used = _headroom_used(water.flow_m3_s, steady_m3_s, river.headroom_m3_s[cells])
                 overload = max(overload, used)
                 for step in range(chunk_steps):
-                    extra_out_m3_s[step, outlet] = water.flow_m3_s[step, -1] - steady_m3_s[-1]
+                    outflows.extra_m3_s[step, outlet] = water.flow_m3_s[step, -1] - steady_m3_s[-1]
             else:
                 water = FlowHistory(
                     flow_m3_s[cells].reshape(1, cell_count),
@@ -209,7 +214,7 @@ def route(
                     NO_FAILURE,
                 )
 
-            # The solute
+            # Advance the solute. A clean branch, too, has a history of one row.
             channel_mg_l = mg_l[CHANNEL_ZONE, cells]
             storage_mg_l = mg_l[STORAGE_ZONE, cells]
             has_spill_site = any_nonzero(river.transport.spill_share[cells])
@@ -230,25 +235,26 @@ def route(
                 history_mg_l = solute.mg_l
                 pollutant_g += solute.removed_g
                 for step in range(chunk_steps):
-                    mass_out_g[step, outlet] = solute.outflow_g[step]
+                    outflows.mass_g[step, outlet] = solute.outflow_g[step]
             else:
                 history_mg_l = np.zeros((1, cell_count))
 
+            # Record the probes and the frames.
             _interpolate_to_probes(output, cells, history_mg_l, probe_mg_l[chunk])
             _interpolate_to_probes(output, cells, water.flow_m3_s, probe_m3_s[chunk])
             if output.frame_steps > 0:
                 _record_frames(frames, output.frame_steps, chunk, cells, history_mg_l, storage_mg_l)
 
-            # What one branch passes to another cancels in these sums, and leaves what flows out.
-            net_extra_m3_s = total(extra_out_m3_s[:chunk_steps, outlet]) - total(inflows.extra_m3_s)
+            # Keep the balances. What one branch passes to another cancels in these sums.
+            net_extra_m3_s = total(outflows.extra_m3_s[:, outlet]) - total(inflows.extra_m3_s)
             water_m3 += net_extra_m3_s * river.step_s
-            pollutant_g += total(mass_out_g[:chunk_steps, outlet]) - total(inflows.mass_g)
+            pollutant_g += total(outflows.mass_g[:, outlet]) - total(inflows.mass_g)
 
         # The releases were subtracted above, as inflows, so they are added back.
         released_m3_s = 0.0
         for step in range(chunk_steps):
             for gate in range(gates):
-                released_m3_s += extra_out_m3_s[step, gate]
+                released_m3_s += outflows.extra_m3_s[step, gate]
         water_m3 += released_m3_s * river.step_s
 
         for step in range(chunk.start, chunk.stop):
@@ -256,7 +262,7 @@ def route(
                 peak_mg_l[probe] = max(peak_mg_l[probe], probe_mg_l[step, probe])
         steps_done += chunk_steps
 
-        # The rule for stopping early, which `OutputControl` explains
+        # Stop early, by the rule that `OutputControl` explains.
         gates_are_shut = steps_done > last_release_step
         if steps_done <= last_spill_step or _may_overtop(river, flow_m3_s, gates_are_shut):
             continue
@@ -310,11 +316,10 @@ def _gather_inflows(
     feed_to: np.ndarray,
     feed_share: np.ndarray,
     cells: slice,
-    extra_out_m3_s: np.ndarray,
-    mass_out_g: np.ndarray,
+    outflows: _Outflows,
 ) -> BranchInflows:
-    """Return what the feeds bring to a branch's `cells`, given the outflows [step, outlet]."""
-    steps = len(extra_out_m3_s)
+    """Return what the feeds bring to a branch's `cells`, in the steps of one chunk."""
+    steps = len(outflows.extra_m3_s)
     inlet_count = 0
     for cell in feed_to:
         if cells.start <= cell < cells.stop:
@@ -327,9 +332,10 @@ def _gather_inflows(
     for feed in range(len(feed_to)):
         if cells.start <= feed_to[feed] < cells.stop:
             inlets[inlet] = feed_to[feed] - cells.start
+            outlet = feed_from[feed]
             for step in range(steps):
-                extra_m3_s[step, inlet] = extra_out_m3_s[step, feed_from[feed]] * feed_share[feed]
-                mass_g[step, inlet] = mass_out_g[step, feed_from[feed]] * feed_share[feed]
+                extra_m3_s[step, inlet] = outflows.extra_m3_s[step, outlet] * feed_share[feed]
+                mass_g[step, inlet] = outflows.mass_g[step, outlet] * feed_share[feed]
             inlet += 1
     return BranchInflows(inlets, extra_m3_s, mass_g)
 
