@@ -208,9 +208,7 @@ class NodeFront(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         first, second = self.measures
+        designs = "1 design" if len(self.table) == 1 else f"{len(self.table)} designs"
         extent = "the whole front" if self.is_whole else "as many as time_limit_s allowed"
-        text = (
-            f"{len(self.table)} designs: {extent}. "
-            f"The first measure is '{first}', and the second is '{second}'."
-        )
+        text = f"{designs}: {extent}. The first measure is '{first}', and the second is '{second}'."
         return text, self.table
