@@ -1,4 +1,7 @@
+"""Basins along one stream, held to textbook sags and to numerical integration."""
+
 import shutil
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,7 @@ from wqlab import InputError, ModelWarning, allocation, data_path
 from wqlab.simulators.oxygen import saturation_mg_l
 
 WILLAMETTE = data_path("allocation/willamette")
+REACH_HEADER = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day"
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +23,7 @@ def willamette():
 def write_basin(folder, **tables):
     """By default, 1 km takes a hundredth of a day."""
     defaults = {
-        "reaches": f"reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day\nall,0,500,{100 / 86.4},0.4,2",
+        "reaches": f"{REACH_HEADER}\nall,0,500,{100 / 86.4},0.4,2",
         "inflows": "inflow,km,flow_m3_s\nhead,0,4",
         "dischargers": "discharger,km,bod_kg_day\ntown,0,0",
         "technologies": "discharger,removal,cost\ntown,0,0\ntown,90%,1",
@@ -31,8 +35,10 @@ def write_basin(folder, **tables):
     return allocation.read_basin(folder)
 
 
-def lowest(basin):
-    profile = basin.oxygen(km=np.linspace(0, 500, 100_001)[10_000:70_000:2], scenarios=1).iloc[0]
+def critical_point(basin):
+    """The days of travel to the lowest oxygen, and that oxygen."""
+    km = np.linspace(0, 500, 100_001)[10_000:70_000:2]
+    profile = basin.oxygen(km=km, scenarios=1).iloc[0]
     return profile.idxmin() / 100, profile.min()
 
 
@@ -42,76 +48,97 @@ def test_two_textbook_sags(tmp_path):
         inflows="inflow,km,flow_m3_s,bod_mg_l,oxygen_mg_l\nhead,0,4,15.2,6.9",
         settings="temperature_c,saturation_mg_l\n20,8.1",
     )
-    assert lowest(basin) == (pytest.approx(0.7687, abs=1e-4), pytest.approx(5.865, abs=1e-3))
+    days, oxygen_mg_l = critical_point(basin)
+    assert days == pytest.approx(0.7687, abs=1e-4)
+    assert oxygen_mg_l == pytest.approx(5.865, abs=1e-3)
+
+    load_kg_day = 0.44 * 20 * 86.4
     basin = write_basin(
         tmp_path,
-        reaches=f"reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day\nall,0,500,{100 / 86.4},0.1,0.2",
-        dischargers=f"discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,0,{0.44 * 20 * 86.4},0.44,3",
+        reaches=f"{REACH_HEADER}\nall,0,500,{100 / 86.4},0.1,0.2",
+        dischargers=f"discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,0,{load_kg_day},0.44,3",
         settings="temperature_c,saturation_mg_l\n20,9.2",
     )
-    assert lowest(basin) == (
-        pytest.approx(3.22083, abs=1e-4),
-        pytest.approx(9.2 - 0.718109, abs=1e-6),
-    )
+    days, oxygen_mg_l = critical_point(basin)
+    assert days == pytest.approx(3.22083, abs=1e-4)
+    assert oxygen_mg_l == pytest.approx(9.2 - 0.718109, abs=1e-6)
+
+
+class Joining(NamedTuple):
+    flow_m3_s: float = 0
+    bod_g_s: float = 0
+    oxygen_mg_l: float = 0
+
+
+def integrate_10_km(bod, oxygen, rates, saturation):
+    """BOD and oxygen 10 km further down a reach, by numerical integration."""
+
+    def slopes(_, state):
+        bod, oxygen = state
+        decay = rates.decay_per_day * bod
+        reaeration = rates.reaeration_per_day * (saturation - oxygen)
+        return [
+            rates.bod_load_mg_l_day - decay - rates.settling_per_day * bod,
+            reaeration - decay - rates.benthic_mg_l_day + rates.photosynthesis_mg_l_day,
+        ]
+
+    days = 10 / 86.4 / rates.velocity_m_s
+    return solve_ivp(slopes, (0, days), [bod, oxygen], rtol=1e-11, atol=1e-12).y[:, -1]
 
 
 @pytest.mark.parametrize("temperature", [20, 26])
 def test_several_reaches_agree_with_numerical_integration(tmp_path, temperature):
-    # velocity, decay, reaeration, settling, load, benthic demand, photosynthesis; at 20 °C the second has ka = kd + ks
-    reaches = [
-        (0.3, 0.3, 0.9, 0.1, 0.5, 0.4, 0.1),
-        (0.2, 0.4, 0.4, 0, 0.2, 0, 0.6),
-        (0.5, 0.2, 0, 0.3, 0.1, 0.3, 0),
-    ]
-    header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,settling_per_day,"
-    header += "bod_load_mg_l_day,benthic_mg_l_day,photosynthesis_mg_l_day"
+    # At 20 °C the second reach has ka = kd + ks, which is the solution's special case.
+    rates = pd.DataFrame(
+        {
+            "velocity_m_s": [0.3, 0.2, 0.5],
+            "decay_per_day": [0.3, 0.4, 0.2],
+            "reaeration_per_day": [0.9, 0.4, 0],
+            "settling_per_day": [0.1, 0, 0.3],
+            "bod_load_mg_l_day": [0.5, 0.2, 0.1],
+            "benthic_mg_l_day": [0.4, 0, 0.3],
+            "photosynthesis_mg_l_day": [0.1, 0.6, 0],
+        }
+    )
+    thetas = np.array([1, 1.047, 1.024, 1.024, 1, 1.065, 1.066])
+    reaches = rates.assign(reach=["r0", "r1", "r2"], start_km=[0, 20, 40], end_km=[20, 40, 60])
     basin = write_basin(
         tmp_path,
-        reaches="\n".join(
-            [
-                header,
-                *(
-                    f"r{k},{20 * k},{20 * k + 20}," + ",".join(map(str, r))
-                    for k, r in enumerate(reaches)
-                ),
-            ]
-        ),
+        reaches=reaches.to_csv(index=False).strip(),
         inflows="inflow,km,flow_m3_s,bod_mg_l,oxygen_mg_l\nhead,0,4,2,\ncreek,30,2,1,7",
-        dischargers="discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,10,4000,0.5,2\nmill,40,3000,0,",
+        dischargers=(
+            "discharger,km,bod_kg_day,flow_m3_s,oxygen_mg_l\ntown,10,4000,0.5,2\nmill,40,3000,0,"
+        ),
         technologies="discharger,removal,cost\ntown,0.4,1\nmill,0.7,1",
         points="point,km\na,30\nb,60",
         settings=f"temperature_c\n{temperature}",
     )
-    saturation, warmth = saturation_mg_l(np.array(temperature)), temperature - 20
-    entering = {10: (0.5, 0.6 * 4000 / 86.4, 2), 30: (2, 2, 7), 40: (0, 0.3 * 3000 / 86.4, 0)}
-    flow, bod, oxygen, expected = 4, 2.0, saturation, {}
+    saturation = saturation_mg_l(np.array(temperature))
+    joining_at_km = {
+        10: Joining(flow_m3_s=0.5, bod_g_s=0.6 * 4000 / 86.4, oxygen_mg_l=2),
+        30: Joining(flow_m3_s=2, bod_g_s=2, oxygen_mg_l=7),
+        40: Joining(bod_g_s=0.3 * 3000 / 86.4),
+    }
+
+    flow_m3_s = 4
+    bod = 2.0
+    oxygen = saturation
+    expected = {}
     for km in range(10, 70, 10):
-        speed, kd, ka, ks, load, benthic, plants = (
-            reaches[(km - 1) // 20] * np.array([1, 1.047, 1.024, 1.024, 1, 1.065, 1.066]) ** warmth
-        )
-        rates = (
-            np.array([[-kd - ks, 0], [-kd, -ka]]),
-            np.array([load, ka * saturation - benthic + plants]),
-        )
-        bod, oxygen = solve_ivp(
-            lambda _, y, a, b: a @ y + b,
-            (0, 10 / 86.4 / speed),
-            [bod, oxygen],
-            args=rates,
-            rtol=1e-11,
-            atol=1e-12,
-        ).y[:, -1]
-        added, grams, its_oxygen = entering.get(km, (0, 0, 0))
-        bod = (bod * flow + grams) / (flow + added)
-        oxygen = (oxygen * flow + its_oxygen * added) / (flow + added)
-        flow = flow + added
+        warmed = rates.iloc[(km - 1) // 20] * thetas ** (temperature - 20)
+        bod, oxygen = integrate_10_km(bod, oxygen, warmed, saturation)
+
+        joining = joining_at_km.get(km, Joining())
+        mixed_m3_s = flow_m3_s + joining.flow_m3_s
+        bod = (bod * flow_m3_s + joining.bod_g_s) / mixed_m3_s
+        oxygen = (oxygen * flow_m3_s + joining.oxygen_mg_l * joining.flow_m3_s) / mixed_m3_s
+        flow_m3_s = mixed_m3_s
         expected[km] = oxygen
-    assert basin.oxygen([0.4, 0.7], km=list(expected), scenarios=1).iloc[
-        0
-    ].to_dict() == pytest.approx(expected, abs=1e-8)
-    assert basin.problem(5, scenarios=1).margins([0.4, 0.7]) == pytest.approx(
-        [min(expected[30], expected[60]) - 5]
-    )
+
+    profile = basin.oxygen([0.4, 0.7], km=list(expected), scenarios=1).iloc[0]
+    assert profile.to_dict() == pytest.approx(expected, abs=1e-8)
+    margins = basin.problem(5, scenarios=1).margins([0.4, 0.7])
+    assert margins == pytest.approx([min(expected[30], expected[60]) - 5])
 
 
 def test_velocity_and_reaeration_follow_the_flow(tmp_path):
@@ -123,9 +150,14 @@ def test_velocity_and_reaeration_follow_the_flow(tmp_path):
         dischargers="discharger,km,bod_kg_day\ntown,0,864",
     )
     share = 2**-1.2815516  # the tenth percentile over the median
-    speed, depth = 0.5 * share**0.4, 2 * share**0.4
-    ka, days = 3.93 * speed**0.5 / depth**1.5, 100 / 86.4 / speed
-    sag = 0.3 * 10 / (4 * share) / (ka - 0.3) * (np.exp(-0.3 * days) - np.exp(-ka * days))
+    velocity_m_s = 0.5 * share**0.4
+    depth_m = 2 * share**0.4
+    days = 100 / 86.4 / velocity_m_s
+    bod_mg_l = 10 / (4 * share)
+    kd = 0.3
+    ka = 3.93 * velocity_m_s**0.5 / depth_m**1.5
+    decay_difference = np.exp(-kd * days) - np.exp(-ka * days)
+    sag = kd * bod_mg_l / (ka - kd) * decay_difference
     assert basin.low_flow_problem(8).impact.item() == pytest.approx(sag)
 
 
@@ -138,9 +170,8 @@ def test_anoxia_warns(tmp_path):
 
 
 def test_the_willamette_has_the_papers_size_and_the_gauges_statistics(willamette):
-    assert "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points" in str(
-        willamette
-    )
+    size = "298 km in 18 reaches, with 9 inflows, 10 dischargers and 35 monitoring points"
+    assert size in str(willamette)
     fit = willamette.hydrology
     assert fit.loc["Salem", ["years", "log_mean", "log_sd"]].tolist() == pytest.approx(
         [27, 5.194, 0.108], abs=1e-3
@@ -159,17 +190,14 @@ def test_fresh_scores_and_replications_cover_the_truth(willamette):
     truth = willamette.problem(8, scenarios=40_000, rng=1)
     actual = allocation.evaluate(truth, plan.levels, fresh_scenarios=0).reliability
     assert plan.fresh_reliability.low < actual < plan.fresh_reliability.high
-    one, two = (allocation.optimality_gap(plan, replications=10, rng=0, n_jobs=n) for n in (1, 2))
-    assert one == two
-    uniform = allocation.optimality_gap(
-        allocation.evaluate(plan.problem, 0.5), replications=10, rng=0
-    )
-    assert (
-        0
-        <= allocation.maximize_reliability(truth, 20, fresh_scenarios=0).reliability - actual
-        <= one.high
-        < uniform.low
-    )
+
+    gap = allocation.optimality_gap(plan, replications=10, rng=0, n_jobs=1)
+    assert gap == allocation.optimality_gap(plan, replications=10, rng=0, n_jobs=2)
+
+    uniform_plan = allocation.evaluate(plan.problem, 0.5)
+    uniform_gap = allocation.optimality_gap(uniform_plan, replications=10, rng=0)
+    true_gap = allocation.maximize_reliability(truth, 20, fresh_scenarios=0).reliability - actual
+    assert 0 <= true_gap <= gap.high < uniform_gap.low
 
 
 def test_the_papers_method_repeats_with_its_seed_and_lists_singletons(willamette):
@@ -239,25 +267,29 @@ def test_a_sag_between_the_points_is_named(tmp_path):
 @pytest.mark.parametrize("seed", range(16))
 def test_the_lowest_oxygen_is_that_of_a_fine_profile(tmp_path, seed):
     rng = np.random.default_rng(seed)
-    header = "reach,start_km,end_km,velocity_m_s,decay_per_day,reaeration_per_day,"
+    header = f"{REACH_HEADER},"
     header += "bod_load_mg_l_day,benthic_mg_l_day,nitrification_per_day,velocity_noise"
     rates = rng.choice([0.3, 0.6, 1.5], (3, 5))  # often equal, which is the formula's special case
     reaches = [
         f"r{k},{40 * k},{40 * k + 40},0.2,{','.join(map(str, row))},0.2"
         for k, row in enumerate(rates)
     ]
+    bod_kg_day = 50 if seed // 4 % 2 else 6000
+    ammonia_kg_day = 300 if seed % 2 else 0
+    town = f"town,10,{bod_kg_day},{ammonia_kg_day}"
     basin = write_basin(
         tmp_path,
         reaches="\n".join([header, *reaches]),
         inflows="inflow,km,flow_m3_s\nhead,0,4\ncreek,50,9",
-        dischargers=f"discharger,km,bod_kg_day,ammonia_kg_day\ntown,10,{[6000, 50][seed // 4 % 2]},{300 * (seed % 2)}",
+        dischargers=f"discharger,km,bod_kg_day,ammonia_kg_day\n{town}",
         technologies="discharger,removal,cost\ntown,0.2,0",
         points="point,km",
     )
     profiles = basin.oxygen(0.2, km=[*np.linspace(0, 120, 1201), 49.9999], scenarios=4, rng=0)
+    below_town = profiles.loc[:, profiles.columns >= 10]
+
     lowest = allocation.evaluate(basin.problem(0.01, scenarios=4, rng=0), 0.2).lowest
-    oxygen = lowest.oxygen_mg_l.to_numpy()
-    km = lowest.place.str[3:].astype(float).to_numpy()
-    profiles = profiles.loc[:, profiles.columns >= 10]
-    assert oxygen == pytest.approx(profiles.min(axis=1), abs=1e-3)
-    assert km == pytest.approx(profiles.idxmin(axis=1), abs=0.3)
+
+    km = lowest.place.str.removeprefix("km ").astype(float).to_numpy()
+    assert lowest.oxygen_mg_l.to_numpy() == pytest.approx(below_town.min(axis=1), abs=1e-3)
+    assert km == pytest.approx(below_town.idxmin(axis=1), abs=0.3)

@@ -1,3 +1,5 @@
+"""The MILP, on a case that HiGHS's presolve gets wrong."""
+
 import numpy as np
 
 from wqlab import allocation
@@ -13,15 +15,14 @@ def test_nearly_equal_costs_cut_off_no_plan():
         [[5, 46, 31, 79, 34], [66, 63, 25, 85, 7]],
         [[16, 39, 51, 79, 91], [16, 29, 82, 33, 94]],
     ]
-    required = (
-        np.array([[127, 44], [56, 29], [34, 65], [103, 118], [53, 239], [138, 177], [179, 64]])
-        + 0.01
-    )
-    costs = [[0, 1e6 + a, 1e6 + b] for a, b in [(8, 8), (5, 6), (3, 6), (4, 6), (0, 1)]]
+    at_first_point = [127, 56, 34, 103, 53, 138, 179]
+    at_second_point = [44, 29, 65, 118, 239, 177, 64]
+    required = np.column_stack([at_first_point, at_second_point]) + 0.01
+    over_a_million = [(8, 8), (5, 6), (3, 6), (4, 6), (0, 1)]
+    costs = [[0, 1e6 + middle, 1e6 + highest] for middle, highest in over_a_million]
     problem = allocation.Problem.from_arrays(
         impact=impact, required=required, levels=[0, 0.4, 0.9], costs=costs
     )
     for method in ("exact", "milp"):
-        assert (
-            allocation.maximize_reliability(problem, 3_000_014, method=method).reliability == 4 / 7
-        )
+        plan = allocation.maximize_reliability(problem, 3_000_014, method=method)
+        assert plan.reliability == 4 / 7

@@ -1,4 +1,4 @@
-"""A plan and its proof in any unit, and with numbers that lie many orders of magnitude apart."""
+"""A plan and its proof in any unit, and with numbers many orders of magnitude apart."""
 
 from fractions import Fraction
 
@@ -15,10 +15,12 @@ from wqlab.allocation import Problem
 METHODS = ["exact", "milp", "sbb"]
 
 
-def scaled(arrays, money, effect):
-    changed = {name: effect * arrays[name] for name in ("impact", "required")}
+def scaled(arrays, cost_factor, impact_factor):
     return Problem.from_arrays(
-        **arrays | changed | {"costs": [money * row for row in arrays["costs"]]}
+        impact=impact_factor * arrays["impact"],
+        required=impact_factor * arrays["required"],
+        levels=arrays["levels"],
+        costs=[cost_factor * row for row in arrays["costs"]],
     )
 
 
@@ -29,45 +31,51 @@ def assert_same(plain, other):
 
 @pytest.mark.parametrize("method", METHODS)
 @given(SEEDS, FACTORS, FACTORS, FACTORS)
-def test_units_do_not_change_the_best_plan(method, seed, money, effect, harm):
+def test_units_do_not_change_the_best_plan(method, seed, cost_factor, impact_factor, harm_factor):
     arrays = random_arrays(seed)
-    budget = np.quantile(every_plan(**arrays)[1], 0.5, method="nearest")
-    plans = []
-    for a, b, c in ((1, 1, 1), (money, effect, harm)):
-        problem = scaled(arrays, a, b)
-        steps = {
-            "shortfalls": b * np.array(HIERARCHY["shortfalls"]),
-            "severities": c * np.array(HIERARCHY["severities"]),
-        }
-        plans.append(allocation.maximize_reliability(problem, a * budget, method=method))
-        plans.append(allocation.minimize_vulnerability(problem, a * budget, **steps, method=method))
-    assert_same(plans[0], plans[2])
-    assert_same(plans[1], plans[3])
-    assert plans[3].vulnerability / harm == pytest.approx(plans[1].vulnerability)
+    budget = np.quantile(every_plan(**arrays).cost, 0.5, method="nearest")
+
+    def best_plans(cost_factor, impact_factor, harm_factor):
+        problem = scaled(arrays, cost_factor, impact_factor)
+        reliable = allocation.maximize_reliability(problem, cost_factor * budget, method=method)
+        cautious = allocation.minimize_vulnerability(
+            problem,
+            cost_factor * budget,
+            shortfalls=impact_factor * np.array(HIERARCHY["shortfalls"]),
+            severities=harm_factor * np.array(HIERARCHY["severities"]),
+            method=method,
+        )
+        return reliable, cautious
+
+    reliable, cautious = best_plans(1, 1, 1)
+    scaled_reliable, scaled_cautious = best_plans(cost_factor, impact_factor, harm_factor)
+    assert_same(reliable, scaled_reliable)
+    assert_same(cautious, scaled_cautious)
+    assert scaled_cautious.vulnerability / harm_factor == pytest.approx(cautious.vulnerability)
 
 
 @given(SEEDS, FACTORS, FACTORS)
-def test_units_do_not_change_the_cheapest_plan(seed, money, effect):
+def test_units_do_not_change_the_cheapest_plan(seed, cost_factor, impact_factor):
     arrays = random_arrays(seed)
-    wanted = 0.7 * every_plan(**arrays)[2].max()
-    plain, other = (
-        allocation.minimize_cost(scaled(arrays, a, b), wanted) for a, b in ((1, 1), (money, effect))
-    )
+    wanted = 0.7 * every_plan(**arrays).reliability.max()
+    plain = allocation.minimize_cost(scaled(arrays, 1, 1), wanted)
+    other = allocation.minimize_cost(scaled(arrays, cost_factor, impact_factor), wanted)
     assert_same(plain, other)
-    assert other.cost / money == pytest.approx(plain.cost)
+    assert other.cost / cost_factor == pytest.approx(plain.cost)
 
 
 @pytest.mark.parametrize("method", METHODS)
 @given(SEEDS, st.sampled_from([0, 1e-7, 1.37e-12]))
 def test_numbers_far_apart_and_budgets_just_short(method, seed, short):
-    rng, arrays = np.random.default_rng(seed), random_arrays(seed)
+    rng = np.random.default_rng(seed)
+    arrays = random_arrays(seed)
     arrays["costs"] = [far_apart(rng, len(row)) for row in arrays["costs"]]
     units = far_apart(rng, arrays["required"].shape[1:]) / 1e6  # each point has a unit of its own
-    arrays["impact"], arrays["required"] = (
-        arrays["impact"] * units[..., None],
-        arrays["required"] * units,
-    )
-    problem, (_, cost, reliability, _) = Problem.from_arrays(**arrays), every_plan(**arrays)
+    arrays["impact"] = arrays["impact"] * units[..., None]
+    arrays["required"] = arrays["required"] * units
+    problem = Problem.from_arrays(**arrays)
+    _, cost, reliability, _ = every_plan(**arrays)
+
     budget = max(cost.min(), rng.choice(cost) * (1 - short))
     plan = allocation.maximize_reliability(problem, budget, method=method)
     assert plan.proven and Fraction(plan.cost) <= Fraction(budget)

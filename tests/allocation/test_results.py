@@ -1,4 +1,4 @@
-"""Results keep their warnings and their quantities, and their numbers once a basin is edited."""
+"""Results keep their warnings and quantities, and their numbers once a basin is edited."""
 
 import warnings
 

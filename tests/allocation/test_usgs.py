@@ -10,6 +10,9 @@ from tests.allocation.test_basin import write_basin
 from wqlab import InputError, ModelWarning, allocation
 
 CFS = 0.3048**3
+GAP_CODES = ["Ssn", "Bkw", "Ice", "Pr", "Rat", "Eqp", "Fld", "Dis", "Mnt", "Tst", "Pmp", "Nd"]
+OTHER_GAP_MARKS = ["--", "***", "NA", "", -999999]
+SUMMER_LOWS_CFS = {2000: 10, 2001: 10, 2002: 10}  # of `summers`
 
 
 def usgs_days():
@@ -27,10 +30,11 @@ def rdb(days, site="01234500"):
         "# U.S. Geological Survey\n#\nagency_cd\tsite_no\tdatetime\t7_00010_00001\t8_00060_00003\t"
     )
     header += "8_00060_00003_cd\t9_00010_00003\n5s\t15s\t20d\t14n\t14n\t10s\t14n\n"
-    return header + "".join(
-        f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{'Ice' if day.day_of_year == 20 else cfs}\tA\t{celsius}\n"
-        for day, cfs, celsius in days.itertuples()
-    )
+    lines = []
+    for day, cfs, celsius in days.itertuples():
+        flow = "Ice" if day.day_of_year == 20 else cfs
+        lines.append(f"USGS\t{site}\t{day:%Y-%m-%d}\t35\t{flow}\tA\t{celsius}\n")
+    return header + "".join(lines)
 
 
 def test_usgs_exports(tmp_path):
@@ -81,34 +85,11 @@ def lows_cfs(tmp_path, cfs, date="datetime", name="1_00060_00003", **others):
     return (allocation.read_usgs(tmp_path / "daily.csv")["01234500"] / CFS).round(6).to_dict()
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        *[
-            "Ssn",
-            "Bkw",
-            "Ice",
-            "Pr",
-            "Rat",
-            "Eqp",
-            "Fld",
-            "Dis",
-            "--",
-            "Mnt",
-            "***",
-            "Tst",
-            "Pmp",
-            "Nd",
-            "NA",
-        ],
-        "",
-        -999999,
-    ],
-)
+@pytest.mark.parametrize("code", [*GAP_CODES, *OTHER_GAP_MARKS])
 def test_a_gap_inside_a_drought_does_not_hide_it(tmp_path, code):
     cfs = summers()
     cfs["2001-08-15"] = code
-    assert lows_cfs(tmp_path, cfs) == {2000: 10, 2001: 10, 2002: 10}
+    assert lows_cfs(tmp_path, cfs) == SUMMER_LOWS_CFS
 
 
 def test_a_gap_at_the_edge_of_a_drought_is_named(tmp_path):
@@ -147,33 +128,25 @@ def test_ice_does_not_void_a_summer_but_a_lost_august_does(tmp_path):
 )
 def test_tables_from_dataretrieval(tmp_path, date, name):
     cfs = summers().tz_localize("UTC" if date == "datetime" else None)
-    assert lows_cfs(tmp_path, cfs, date, name, **{"00060_Minimum": 1}) == {
-        2000: 10,
-        2001: 10,
-        2002: 10,
-    }
+    assert lows_cfs(tmp_path, cfs, date, name, **{"00060_Minimum": 1}) == SUMMER_LOWS_CFS
 
 
-def test_a_second_sensor_fills_gaps_and_a_quarrel_is_named(tmp_path):
-    first, second = summers(), summers()
-    first["2001-08"], second["2002"] = "", ""
-    assert lows_cfs(tmp_path, first, **{"2_00060_00003": second.to_numpy()}) == {
-        2000: 10,
-        2001: 10,
-        2002: 10,
-    }
+def test_a_second_sensor_fills_gaps_and_a_disagreement_is_named(tmp_path):
+    first = summers()
+    first["2001-08"] = ""
+    second = summers()
+    second["2002"] = ""
+    assert lows_cfs(tmp_path, first, **{"2_00060_00003": second.to_numpy()}) == SUMMER_LOWS_CFS
+
+    doubled = (2 * summers()).where(second != "", "")
     with pytest.warns(ModelWarning, match="sensors for 01234500 differ"):
-        lows_cfs(
-            tmp_path, first, **{"2_00060_00003": (2 * summers()).where(second != "", "").to_numpy()}
-        )
+        lows_cfs(tmp_path, first, **{"2_00060_00003": doubled.to_numpy()})
 
 
 def test_a_stated_unit_counts_and_readings_by_the_hour_are_refused(tmp_path):
     codes = {"parameter_code": "00060", "statistic_id": "00003"}
-    assert (
-        lows_cfs(tmp_path, summers() * CFS, "time", "value", **codes, unit_of_measure="m^3/s")[2000]
-        == 10
-    )
+    lows = lows_cfs(tmp_path, summers() * CFS, "time", "value", **codes, unit_of_measure="m^3/s")
+    assert lows[2000] == 10
     with pytest.raises(InputError, match="two values of flow on 2000-06-01"):
         lows_cfs(tmp_path, pd.Series(range(48), pd.date_range("2000-06-01", periods=48, freq="h")))
 
@@ -203,16 +176,14 @@ def test_a_year_of_no_flow_is_dry_in_its_share_of_the_scenarios(tmp_path):
     assert basin.hydrology.loc["Weir", "Mill"] > 0.8
     problem = basin.problem(8.5, scenarios=4000, rng=0)
     assert (problem.margins(0) < 0).mean() == pytest.approx(0.25, abs=0.02)
-    assert (
-        basin.low_flow_problem(8.5).margins(0)
-        < 0
-        < basin.low_flow_problem(8.5, return_years=2).margins(0)
-    )
+    assert basin.low_flow_problem(8.5).margins(0) < 0
+    assert basin.low_flow_problem(8.5, return_years=2).margins(0) > 0
 
 
 def test_a_dry_week_keeps_its_year_whatever_is_missing(tmp_path):
     cfs = summers()
-    cfs["2001-08-01":"2001-08-10"], cfs["2001-08-11":"2001-08-31"] = "Dry", "Eqp"
+    cfs["2001-08-01":"2001-08-10"] = "Dry"
+    cfs["2001-08-11":"2001-08-31"] = "Eqp"
     assert lows_cfs(tmp_path, cfs)[2001] == 0
 
 
