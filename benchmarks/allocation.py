@@ -1,6 +1,7 @@
 """The exact search beside the MILP, and the paper's method."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,60 +9,83 @@ import pandas as pd
 from benchmarks.measure import Row, growth, measure, timed
 from wqlab import allocation, data_path
 
-TIGHT = {1: 17, 2: 17.5, 5: 18.8}  # a budget for each number of copies
+USUAL_BUDGET = 20
+TIGHT_BUDGETS = {1: 17, 2: 17.5, 5: 18.8}  # for each number of copies
+SOURCES_PER_COPY = 10
+RIVER_NAMES = {"willamette": "Willamette", "brisk": "brisk", "noisy": "noisy"}
 
 
-def basin(name, copies):
-    """The brisk river has no pools and more load, so that many points can bind. A copy splits every discharger."""
-    own = allocation.read_basin(data_path("allocation/willamette"))
-    if name == "brisk":
-        reaches = own.reaches.assign(
+class Reached(NamedTuple):
+    """A plan's reliability, and the bound on the optimum."""
+
+    reliability: float
+    bound: float
+
+    def __str__(self):
+        is_proven = self.bound < self.reliability + 1e-6
+        quality = "proven" if is_proven else f"with a bound of {self.bound:.3f}"
+        return f"{self.reliability:.3f}, {quality}"
+
+
+def basin_of(river, copies):
+    """Return the Willamette, with every discharger split into so many copies.
+
+    The brisk river has no pools and more load, so that many points can bind.
+    """
+    basin = allocation.read_basin(data_path("allocation/willamette"))
+    if river == "brisk":
+        reaches = basin.reaches.assign(
             velocity_m_s=0.4,
             depth_m=1.3,
             decay_per_day=0.6,
             velocity_noise=0.2,
             reaeration_noise=0.3,
         )
-        own = replace(
-            own,
-            reaches=reaches,
-            dischargers=own.dischargers.assign(bod_kg_day=own.dischargers.bod_kg_day * 3),
+        heavier = basin.dischargers.assign(bod_kg_day=basin.dischargers.bod_kg_day * 3)
+        basin = replace(basin, reaches=reaches, dischargers=heavier)
+
+    dischargers = []
+    technologies = []
+    for copy in range(copies):
+        shifted = basin.dischargers.assign(
+            discharger=basin.dischargers.discharger + str(copy),
+            km=basin.dischargers.km + 7 * copy,
+            bod_kg_day=basin.dischargers.bod_kg_day / copies,
         )
-    dischargers, technologies = [], []
-    for k in range(copies):
-        d, t = own.dischargers, own.technologies
-        dischargers.append(
-            d.assign(
-                discharger=d.discharger + str(k), km=d.km + 7 * k, bod_kg_day=d.bod_kg_day / copies
-            )
+        repriced = basin.technologies.assign(
+            discharger=basin.technologies.discharger + str(copy),
+            cost=basin.technologies.cost / copies * (1 + 0.03 * copy),
         )
-        technologies.append(
-            t.assign(discharger=t.discharger + str(k), cost=t.cost / copies * (1 + 0.03 * k))
-        )
-    return replace(own, dischargers=pd.concat(dischargers), technologies=pd.concat(technologies))
+        dischargers.append(shifted)
+        technologies.append(repriced)
+    return replace(basin, dischargers=pd.concat(dischargers), technologies=pd.concat(technologies))
 
 
-def problem_of(name, copies, scenarios):
-    """On the noisy river, every point of every scenario errs by itself, by 0.25 mg/L, and nothing else varies."""
-    problem = basin("brisk" if name == "noisy" else name, copies).problem(
-        8, scenarios=scenarios, rng=0
-    )
-    if name != "noisy":
-        return problem
+def problem_of(river, copies, scenarios):
+    """Return a river's problem.
+
+    On the noisy river, every point of every scenario has an independent error of 0.25 mg/L, and
+    nothing else varies.
+    """
+    if river != "noisy":
+        return basin_of(river, copies).problem(8, scenarios=scenarios, rng=0)
+
+    brisk = problem_of("brisk", copies, scenarios)
+    errors_mg_l = np.random.default_rng(0).normal(0, 0.25, brisk.required.shape)
+    (bod_levels,) = brisk.offered.levels
     return allocation.Problem.from_arrays(
-        impact=np.broadcast_to(problem.impact.mean(axis=0), problem.impact.shape),
-        required=problem.required.mean(axis=0)
-        + np.random.default_rng(0).normal(0, 0.25, problem.required.shape),
-        levels=problem.offered.levels[0],
-        costs=problem.offered.costs,
+        impact=np.broadcast_to(brisk.impact.mean(axis=0), brisk.impact.shape),
+        required=brisk.required.mean(axis=0) + errors_mg_l,
+        levels=bod_levels,
+        costs=brisk.offered.costs,
     )
 
 
-def solve(name, method, copies=1, budget=20, scenarios=500):
-    allocation.maximize_reliability(
-        problem_of("brisk", 1, 50), 18, method=method, rng=0
-    )  # compiles and imports
-    problem = problem_of(name, copies, scenarios)
+def solve(river, method, copies=1, budget=USUAL_BUDGET, scenarios=500):
+    warm_up = problem_of("brisk", 1, 50)  # for compilation and imports
+    allocation.maximize_reliability(warm_up, 18, method=method, rng=0)
+
+    problem = problem_of(river, copies, scenarios)
     seconds, plan = timed(
         allocation.maximize_reliability, problem, budget, method=method, fresh_scenarios=0, rng=0
     )
@@ -69,49 +93,58 @@ def solve(name, method, copies=1, budget=20, scenarios=500):
 
 
 def cheapest(copies, scenarios=500):
-    allocation.minimize_cost(problem_of("brisk", 1, 50), 0.9)
-    seconds, plan = timed(
-        allocation.minimize_cost, problem_of("brisk", copies, scenarios), 0.95, fresh_scenarios=0
-    )
-    return seconds, (
-        plan.cost,
-        "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost",
-    )
+    allocation.minimize_cost(problem_of("brisk", 1, 50), 0.9)  # for compilation and imports
+
+    problem = problem_of("brisk", copies, scenarios)
+    seconds, plan = timed(allocation.minimize_cost, problem, 0.95, fresh_scenarios=0)
+    quality = "Proven" if plan.proven else f"Within {plan.gap:.3%} of the least cost"
+    return seconds, (plan.cost, quality)
 
 
-def quality(reliability, bound):
-    return f"{reliability:.3f}, " + (
-        "proven" if bound < reliability + 1e-6 else f"with a bound of {bound:.3f}"
-    )
+def against_milp(river, copies, budget, scenarios=500):
+    ours = measure(solve, river, "exact", copies, budget, scenarios)
+    milp = measure(solve, river, "milp", copies, budget, scenarios)
+    tenfold = growth(measure(solve, river, "exact", copies, budget, scenarios // 10), ours)
+
+    task = f"{SOURCES_PER_COPY * copies} sources on the {RIVER_NAMES[river]} river, {budget} M$"
+    if scenarios != 500:
+        task += f", {scenarios:,} scenarios"
+    note = f"Reliability {Reached(*ours.value)}. The MILP: {Reached(*milp.value)}"
+    return Row(task, ours, "MILP", milp, tenfold, note)
+
+
+def least_cost(copies):
+    ours = measure(cheapest, copies)
+    cost, quality = ours.value
+    milp = measure(solve, "brisk", "milp", copies, cost)
+    tenfold = growth(measure(cheapest, copies, 50), ours)
+
+    task = f"The least cost for 0.95, with {SOURCES_PER_COPY * copies} sources"
+    note = f"{quality}. For that money the MILP finds a reliability of {Reached(*milp.value)}"
+    return Row(task, ours, "one MILP", milp, tenfold, note)
+
+
+def papers_method(river):
+    ours = measure(solve, river, "sbb")
+    exact = measure(solve, river, "exact")
+    tenfold = growth(measure(solve, river, "sbb", 1, USUAL_BUDGET, 50), ours)
+
+    reliability = Reached(*ours.value).reliability
+    optimum = Reached(*exact.value).reliability
+    task = f"The paper's method on the {RIVER_NAMES[river]} river"
+    note = f"Reliability {reliability:.3f}, where the optimum is {optimum:.3f}"
+    return Row(task, ours, "the default", exact, tenfold, note)
 
 
 def rows():
-    cases = [
-        ("willamette", 1, 20),
-        *(("brisk", copies, b) for copies, tight in TIGHT.items() for b in (20, tight)),
-    ]
-    for name, copies, budget in [*cases, ("noisy", 2, 19), ("noisy", 5, 19)]:
-        ours, peer = (measure(solve, name, method, copies, budget) for method in ("exact", "milp"))
-        tenfold = growth(measure(solve, name, "exact", copies, budget, 50), ours)
-        note = f"Reliability {quality(*ours.value)}. The MILP: {quality(*peer.value)}"
-        task = f"{10 * copies} sources on the {name.replace('will', 'Will')} river, {budget} M$"
-        yield Row(task, ours, "MILP", peer, tenfold, note)
+    yield against_milp("willamette", copies=1, budget=USUAL_BUDGET)
+    for copies, tight_budget in TIGHT_BUDGETS.items():
+        yield against_milp("brisk", copies, USUAL_BUDGET)
+        yield against_milp("brisk", copies, tight_budget)
+    for copies in (2, 5):
+        yield against_milp("noisy", copies, budget=19)
     for copies in (1, 5):
-        found = measure(cheapest, copies)
-        peer = measure(solve, "brisk", "milp", copies, found.value[0])
-        note = f"{found.value[1]}. For that money the MILP finds a reliability of {quality(*peer.value)}"
-        task = f"The least cost for 0.95, with {10 * copies} sources"
-        yield Row(task, found, "one MILP", peer, growth(measure(cheapest, copies, 50), found), note)
-    for name in ("willamette", "brisk"):
-        ours, peer = (measure(solve, name, method) for method in ("sbb", "exact"))
-        tenfold = growth(measure(solve, name, "sbb", 1, 20, 50), ours)
-        note = f"Reliability {ours.value[0]:.3f}, where the optimum is {peer.value[0]:.3f}"
-        task = f"The paper's method on the {name.replace('will', 'Will')} river"
-        yield Row(task, ours, "the default", peer, tenfold, note)
-    many = measure(solve, "brisk", "exact", 2, 17.5, 5000)
-    peer = measure(solve, "brisk", "milp", 2, 17.5, 5000)
-    tenfold = growth(measure(solve, "brisk", "exact", 2, 17.5), many)
-    note = f"Reliability {quality(*many.value)}. The MILP: {quality(*peer.value)}"
-    yield Row(
-        "20 sources on the brisk river, 17.5 M$, 5,000 scenarios", many, "MILP", peer, tenfold, note
-    )
+        yield least_cost(copies)
+    for river in ("willamette", "brisk"):
+        yield papers_method(river)
+    yield against_milp("brisk", copies=2, budget=17.5, scenarios=5000)

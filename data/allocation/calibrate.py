@@ -2,8 +2,9 @@
 
 Run: python data/allocation/calibrate.py
 
-Costs are scaled so that full treatment costs the paper's highest budget. Loads are scaled so that the best plan for
-20 M$ meets 8.0 mg/L with the paper's best reliability. Their proportions are assumed, and are not fitted.
+Costs are scaled so that full treatment costs the paper's highest budget. Loads are scaled so that
+the best plan for 20 M$ meets 8.0 mg/L with the paper's best reliability. The proportions of both
+are assumed, and are not fitted.
 """
 
 import shutil
@@ -17,10 +18,17 @@ from scipy.optimize import brentq
 from wqlab import allocation
 
 HERE = Path(__file__).parent
-HIGHEST_BUDGET, BUDGET, STANDARD_MG_L, BEST_RELIABILITY = 44, 20, 8.0, 0.79
 SCENARIOS = 10_000
-REMOVALS = np.arange(35, 100, 5) / 100
 
+# From the paper. Budgets are in M$ a year.
+HIGHEST_BUDGET = 44
+BUDGET = 20
+STANDARD_MG_L = 8.0
+BEST_RELIABILITY = 0.79
+REMOVALS = np.arange(35, 100, 5) / 100
+PRIMARY_REMOVAL = 0.35
+
+# The last two columns are each discharger's percentage of the total load, in each of the cases.
 ASSUMED = pd.DataFrame(
     [
         ("Springfield mill", 18, 0.6, 10, 4),
@@ -34,69 +42,83 @@ ASSUMED = pd.DataFrame(
         ("Newberg mill", 233, 0.6, 12, 14),
         ("Mills at the falls", 271, 1.0, 11, 36),
     ],
-    columns=[
-        "discharger",
-        "km",
-        "flow_m3_s",
-        "willamette",
-        "willamette_mills",
-    ],  # per cent of each case's load
+    columns=["discharger", "km", "flow_m3_s", "willamette", "willamette_mills"],
 ).set_index("discharger")
+SCALE_EXPONENT = 0.75  # assumed economies of scale: cost grows as this power of the load
 
 
-def smooth_cost(name, percent, x):
-    """Economies of scale, a rise in step with removal, and a steep end. Mills pay for a new plant at 60 %."""
-    return percent**0.75 * (
-        1 + 1.2 * (x - 0.35) + 0.45 * np.log(0.65 / (1 - x)) + 0.1 * (x >= 0.6 and "ill" in name)
-    )
+def smooth_cost(removal, is_mill):
+    """Return a cost that rises with removal, and steeply at the end.
+
+    A mill also pays for a new plant at 60 %.
+    """
+    linear = 1.2 * (removal - PRIMARY_REMOVAL)
+    steep_end = 0.45 * np.log((1 - PRIMARY_REMOVAL) / (1 - removal))
+    new_plant = 0.1 if is_mill and removal >= 0.6 else 0
+    return 1 + linear + steep_end + new_plant
 
 
-def stepped_cost(name, percent, x):
-    """Beyond primary treatment. Most of it is for two new plants, which a mill and a town need at different levels."""
-    if "ill" in name:
-        return percent**0.75 * (0.5 * (x - 0.35) + 0.25 * (x >= 0.5) + 0.55 * (x >= 0.8))
-    return percent**0.75 * (0.9 * (x - 0.35) + 0.8 * (x >= 0.6) + 1.2 * (x >= 0.9))
+def stepped_cost(removal, is_mill):
+    """Return a cost beyond primary treatment, most of which is for two new plants.
+
+    A mill and a town need those at different removals.
+    """
+    if is_mill:
+        slope = 0.5
+        plant_costs = {0.5: 0.25, 0.8: 0.55}  # by the removal from which the plant is needed
+    else:
+        slope = 0.9
+        plant_costs = {0.6: 0.8, 0.9: 1.2}
+
+    cost = slope * (removal - PRIMARY_REMOVAL)
+    for needed_from, plant_cost in plant_costs.items():
+        if removal >= needed_from:
+            cost += plant_cost
+    return cost
 
 
-def write(folder, case, cost, total_kg_day):
-    loads = ASSUMED[["km", "flow_m3_s"]].assign(
-        bod_kg_day=(ASSUMED[case] * total_kg_day / 100).round()
-    )
-    loads.to_csv(folder / "dischargers.csv", float_format="%g")
-    rows = [
-        (name, x, cost(name, percent, x))
-        for name, percent in ASSUMED[case].items()
-        for x in REMOVALS
-    ]
-    costs = pd.DataFrame(rows, columns=["discharger", "removal", "cost"])
-    factor = HIGHEST_BUDGET / costs.groupby("discharger").cost.max().sum()
-    costs.assign(cost=(costs.cost * factor).round(4)).to_csv(
-        folder / "technologies.csv", index=False
-    )
+def write_tables(folder, case, cost_curve, total_kg_day):
+    """Write a case's dischargers for a total load, and its technologies."""
+    bod_kg_day = (ASSUMED[case] * total_kg_day / 100).round()
+    dischargers = ASSUMED[["km", "flow_m3_s"]].assign(bod_kg_day=bod_kg_day)
+    dischargers.to_csv(folder / "dischargers.csv", float_format="%g")
+
+    rows = []
+    for name, percent in ASSUMED[case].items():
+        is_mill = "mill" in name.lower()
+        for removal in REMOVALS:
+            cost = percent**SCALE_EXPONENT * cost_curve(removal, is_mill)
+            rows.append({"discharger": name, "removal": removal, "cost": cost})
+
+    technologies = pd.DataFrame(rows)
+    factor = HIGHEST_BUDGET / technologies.groupby("discharger").cost.max().sum()
+    technologies["cost"] = (technologies.cost * factor).round(4)
+    technologies.to_csv(folder / "technologies.csv", index=False)
 
 
-def fitted_load(case, cost, between):
+def fit_total_load(case, cost_curve, bracket_kg_day):
+    """Return the total load at which the best plan has the paper's best reliability."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(HERE / case, Path(scratch, "case")))
 
-        def excess(total_kg_day):
-            write(folder, case, cost, total_kg_day)
-            problem = allocation.read_basin(folder).problem(
-                STANDARD_MG_L, scenarios=SCENARIOS, rng=0
-            )
+        def excess_reliability(total_kg_day):
+            write_tables(folder, case, cost_curve, total_kg_day)
+            basin = allocation.read_basin(folder)
+            problem = basin.problem(STANDARD_MG_L, scenarios=SCENARIOS, rng=0)
             plan = allocation.maximize_reliability(
                 problem, BUDGET, fresh_scenarios=0, time_limit_s=None
             )
             return plan.reliability - BEST_RELIABILITY
 
-        return brentq(excess, *between, xtol=50)
+        return brentq(excess_reliability, *bracket_kg_day, xtol=50)
+
+
+def calibrate_case(case, cost_curve, bracket_kg_day):
+    total_kg_day = fit_total_load(case, cost_curve, bracket_kg_day)
+    write_tables(HERE / case, case, cost_curve, total_kg_day)
+    print(f"{case}: {total_kg_day:,.0f} kg/day")
 
 
 if __name__ == "__main__":
-    for case, cost, between in (
-        ("willamette", smooth_cost, (20_000, 120_000)),
-        ("willamette_mills", stepped_cost, (20_000, 300_000)),
-    ):
-        total = fitted_load(case, cost, between)
-        write(HERE / case, case, cost, total)
-        print(f"{case}: {total:,.0f} kg/day")
+    calibrate_case("willamette", smooth_cost, bracket_kg_day=(20_000, 120_000))
+    calibrate_case("willamette_mills", stepped_cost, bracket_kg_day=(20_000, 300_000))
