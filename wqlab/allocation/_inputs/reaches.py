@@ -108,7 +108,7 @@ def assume_missing_rate(reaches: pd.DataFrame, name: str) -> None:
     if is_missing.any():
         warn(
             f"{name} is assumed to be {_ASSUMED_RATE_PER_DAY} in {is_missing.sum():,} reaches. "
-            "Rivers differ tenfold, so give yours in settings, or fit it to a survey."
+            "It varies tenfold between rivers, so give yours in settings, or fit it to a survey."
         )
         reaches[name] = optional_column(reaches, name, _ASSUMED_RATE_PER_DAY)
 
@@ -163,8 +163,8 @@ def _with_one_source_of_flow(
         if is_partly_fed or not reaches_have_flows:
             raise InputError(
                 f"{inflows.attrs['name']}: the river would run dry. Give an inflow at "
-                f"{streams.head_node(unfed_streams[0])}, or else give the reaches their flows, "
-                "and no stream an inflow at its head."
+                f"{streams.head_node(unfed_streams[0])}. Or give the reaches their flows, "
+                "and remove the inflow at the head of every stream."
             )
     elif flow_columns:
         warn(

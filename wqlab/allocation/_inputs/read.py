@@ -106,7 +106,7 @@ def read_basin(
         if tables.grid("places"):
             warn(
                 f"{tables.path}: the table of places is not used. "
-                "Along streams, a basin's rows give their own km."
+                "When the reaches have chainages, each row gives its km instead."
             )
         reaches, points, head_km = check_along_streams(reaches, inflows, dischargers, points)
         require_rate(reaches, "decay_per_day")
@@ -249,8 +249,8 @@ def _check_flows(basin: Basin) -> None:
     has_natural_flow = network.natural_m3_s.any()
     if is_scaled and not has_natural_flow:
         raise InputError(
-            "settings: gauge and flow_factor scale a river's own flows, "
-            "and all of these are inflows."
+            "settings: gauge and flow_factor scale a river's own flows, but all the water of this "
+            "basin comes from its table of inflows. Leave them out, and change the inflows."
         )
 
     given = network.river.given

@@ -75,8 +75,8 @@ def _locate_stations(
         raise InputError(f"{survey.attrs['name']} has no station below a discharger.")
     if not is_modelled.all():
         warn(
-            f"The station {listing(labels[~is_modelled])} is left out: the model has only clean "
-            "water there. Give the background's quality in settings."
+            f"The station {listing(labels[~is_modelled])} is left out, since the model has only "
+            "clean water there. To include it, give the background's quality in settings."
         )
     return is_modelled, [place for place in places if place is not None]
 

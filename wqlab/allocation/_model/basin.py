@@ -369,7 +369,7 @@ def _warn_of_overdrawn_flows(problem: Problem) -> None:
     (place,) = network.place_names(SegmentPlaces.at(np.array([segment])))
     template = (
         "More is withdrawn at {place} than flows there, in {share:.1%} of the scenarios. "
-        "A thousandth of the flow is left."
+        "The model then leaves a thousandth of the flow in the river."
     )
     warn(sentence(template, place=place, share=is_overdrawn.any(axis=1).mean()))
 
@@ -389,8 +389,8 @@ def _caveats(segments: pd.DataFrame) -> list[Text]:
     lake_or_tidal_count = segments.reach_row[is_lake_or_tidal].nunique()
     if lake_or_tidal_count:
         caveat = (
-            f"{lake_or_tidal_count} are lakes or tidal, and taken as flowing steadily. "
-            "Give their reaeration_per_day."
+            f"{lake_or_tidal_count} reaches are lakes or tidal, and are modelled as flowing "
+            "steadily. Give their reaeration_per_day."
         )
         caveats.append(Text(caveat))
     return caveats

@@ -70,8 +70,8 @@ def network_of(basin: BasinTables) -> SegmentNetwork:
     network = _build_network(basin)
     if basin.setting.river is None and as_edited(network.river) is not network.river:
         raise InputError(
-            f"The river of {basin.name} was edited, but along streams it is made from the basin's "
-            "own tables. Read the basin again, and edit its reaches or its inflows."
+            f"The river of {basin.name} was edited, but a river with chainages is built from the "
+            "basin's tables. Read the basin again, and edit its reaches or its inflows."
         )
     return network
 

@@ -325,5 +325,5 @@ def anoxia_warning(share: float, treatment: str) -> Text:
     """Return the warning that oxygen is negative in this share of the scenarios."""
     return Text(
         f"Oxygen would fall below zero in {share:.1%} of the scenarios, {treatment}. "
-        "The linear model fails there, and below there."
+        "The linear model is not valid there, or anywhere downstream."
     )

@@ -68,7 +68,7 @@ class Calibration(Result):
             for measure, error in self.errors.iterrows()
         )
         text = f"Fitted to {self.errors.readings.sum()} readings. "
-        text += f"The misfit in mg/L went for {changes}."
+        text += f"The root mean square error, in mg/L, changed for {changes}."
         if self.unfixed:
-            text += f"\nThe survey does not fix {listing(self.unfixed)} to a factor of 3."
+            text += f"\nThe survey does not fix {listing(self.unfixed)} to within a factor of 3."
         return text, self.table

@@ -83,7 +83,8 @@ def _sag_between_points(plan: Plan) -> _Sag | None:
     message = sentence(
         "The plan that costs {cost:.4g} meets {limit:g} mg/L at the points but not between them, "
         "in {share:.1%} of the scenarios. {change} to {extreme:.2f} mg/L at {place}{neighbours}. "
-        "Add points around there, or leave the points out.",
+        "Add monitoring points near there, or leave them all out, so that the standard holds "
+        "everywhere.",
         cost=plan.cost,
         limit=limit_mg_l,
         share=is_hidden.mean(),

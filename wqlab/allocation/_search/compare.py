@@ -161,7 +161,7 @@ def _low_flow_design(
 
     full_removal = np.ones(len(problem.offered.levels))
     nearest = _cheapest_reaching(problem.offered, full_removal)
-    return _Design(nearest, "Even the most treatment fails at that flow.")
+    return _Design(nearest, "Even the maximum treatment fails at that flow.")
 
 
 def _equal_treatment(problem: Problem, reliability: float) -> _Design:
@@ -174,7 +174,7 @@ def _equal_treatment(problem: Problem, reliability: float) -> _Design:
             return design
 
     best = designs[np.argmax(reliabilities)]
-    return best._replace(note=f"{best.note} None is as reliable as the plan.")
+    return best._replace(note=f"{best.note} No equal treatment is as reliable as the plan.")
 
 
 def _equal_designs(offered: Technologies) -> list[_Design]:

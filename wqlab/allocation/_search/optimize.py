@@ -430,7 +430,7 @@ def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | 
     best = any_optimal_plan(problem, RELIABILITY, problem.offered.max_cost, time_limit_s)
     verdict = Text(
         f"No plan reaches a reliability of {reliability:g}. "
-        f"Plans reach from 0 to {best.reliability:.4g} here."
+        f"Reliabilities from 0 to {best.reliability:.4g} can be reached."
     )
     binding = binding_standards(problem, reliability)
     if not binding:
@@ -438,9 +438,11 @@ def _why_infeasible(problem: Problem, reliability: float, time_limit_s: float | 
 
     worst = binding[0]
     if worst.substance == "ammonia":
-        template = " Ammonia has a standard, and ammonia is highest at {place}."
+        template = " The ammonia standard binds, and ammonia is highest at {place}."
     elif worst.is_local:
-        template = " A reach's own standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
+        template = (
+            " A reach's local standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
+        )
     else:
         template = " standard_mg_l is {standard:g}, and oxygen is lowest at {place}."
     cause = sentence(template, standard=worst.standard_mg_l, place=worst.point or worst.place)
