@@ -53,7 +53,7 @@ MARGIN, SEGMENT, FRACTION, IS_AMMONIA = range(4)
 
 # ln(saturation in mg/L) as a polynomial in 1 / (temperature in kelvin), highest power first.
 _BENSON_KRAUSE = [-8.621949e11, 1.2438e10, -6.642308e7, 1.575701e5, -139.34411]
-_MAX_WEIR_FALL_M = 4.5  # Butts and Evans's formula peaks here, and would then fall
+_MAX_WEIR_FALL_M = 4.5  # Butts and Evans's formula peaks near here, and then falls
 _LEVEL_MG_L_DAY = 1e-11  # a slower rise of the deficit is rounding, where it has levelled off
 _BISECTIONS = 30  # these place a critical point to a billionth of its segment
 

@@ -5,7 +5,7 @@ with the flow Q and the temperature T, the velocity U and the rates are
 
     U  = U₀ (Q / Q₀)^a (1 + σ_U ε_U)
     ka = ka₀ f_a (Q / Q₀)^c (1 + σ_a ε_a) θ_a^(T − 20)
-    k  = k₀ f θ^(T − 20)        for decay and nitrification, and with f = 1 for the other rates
+    k  = k₀ f θ^(T − 20)    for decay, nitrification, settling, benthic demand and photosynthesis
 
     a      the `velocity_exponent` of the hydraulic geometry
     c      the power of the flow that the reaeration formula implies, given a and `depth_exponent`

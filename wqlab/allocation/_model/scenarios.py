@@ -3,7 +3,7 @@
 A *scenario* is one possible dry season. As in Hägglöf (1996), it draws
 
     ln(each gauge's low flow), ln(temperature)    jointly normal, as fitted to the annual records
-    ε_U, ε_a                                      standard normal, for each reach
+    noise ε_U in velocity, ε_a in reaeration      standard normal, for each reach
 
 and, if the rates were fitted to a survey, the standard normal scores z of their errors. From these
 draws, `mixing.py` gives the flows and the loads, and `rates.py` the travel times and the rates.

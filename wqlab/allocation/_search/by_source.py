@@ -34,6 +34,7 @@ _BYTES_PER_TANGENT = 16
 _TINY_BUDGET = 1e-300  # stands for none, since budgets are divided by their step
 _HUGE_LOSS = 1e300  # stands for no cutoff, so that a child over the budget (inf) is still pruned
 _MARGIN_TIE_BREAK = 1e-10  # far below any difference between two losses
+_ROUND_HALF_UP = 0.500001  # a little over a half, so that rounding error decides no tie
 _UNSCORED = -1
 
 # Work is counted in checks of a constraint, as tuned; see `exact.py` for the unit of work.
@@ -297,7 +298,8 @@ def _score_child(
 
     # Any tangent is a valid bound, and the one at the nearest tabulated budget is a close one.
     budget_left = cost_cutoff - spent
-    nearest = int(min(budget_left / tree.budget_step[depth] + 0.500001, tree.tangents.shape[1] - 1))
+    steps_left = budget_left / tree.budget_step[depth]
+    nearest = int(min(steps_left + _ROUND_HALF_UP, tree.tangents.shape[1] - 1))
     tangents = tree.tangents[depth, nearest]
     coefficients = tree.coefficients[depth]
     level = tree.level[depth, technology]

@@ -4,8 +4,9 @@ A *subset* X of the plans fixes some sources' technologies. Its optimistic bound
 bound: each observation ω of the river may have a different plan, with continuous levels x.
 
     ĉ(X, ω) = min cost(x)   subject to   impact(ω) x ≥ required(ω),   x in X relaxed     (Eq. 4.5)
-    reliability of any plan in X  ≲  the share of observations with ĉ ≤ budget    (Eqs. 4.6, 4.7)
+    the reliability of any affordable plan in X  ≤  P(ĉ(X, ω) ≤ budget)                  (Eq. 4.4)
 
+That probability is estimated by its share of a sample of observations (Eqs. 4.6 and 4.7).
 An observation is one scenario, or several that one x must meet together (section 4.3).
 
 The same linear programmes (LPs) rank the sources. With A(ω) the rows active at the optimum,
@@ -43,7 +44,7 @@ _FAST_SUMS = {"reassoc", "contract"}  # these let sums be vectorised, and keep i
 _inlined = subroutine(fastmath=_FAST_SUMS, forceinline=True, _nrt=False)
 
 
-class _BoundWorkspace(NamedTuple):
+class _BoundScratch(NamedTuple):
     """Scratch arrays. A *column* is pollutant × (the number of sources) + source, as in the LP."""
 
     # For the current subset:
@@ -105,7 +106,7 @@ def solve_observations(
     """
     source_count = len(upgrades.cheapest)
     column_count = lp.weight.shape[1]
-    work = _BoundWorkspace(
+    scratch = _BoundScratch(
         first_upgrade=np.empty(source_count, np.int64),
         cheapest_levels=np.empty(column_count),
         affordable_levels=np.empty(column_count),
@@ -120,59 +121,60 @@ def solve_observations(
     is_ranking = len(row_scale) > 0
     cutoff = np.inf if is_ranking else budget
 
-    for subset in range(len(subsets)):
-        cheapest_cost = _start_subset(lp, upgrades, subsets, subset, work)
+    for s in range(len(subsets)):
+        subset = subsets[s]
+        cheapest_cost = _start_subset(lp, upgrades, subset, scratch)
         affordable_cost = 0.0
 
         for observation in range(observations.shape[1]):
-            if not is_missed[subset, observation]:
+            if not is_missed[s, observation]:
                 continue
 
             row_count, worst_row = _gather_rows(
-                lp, constraints, observations, subset, observation, work
+                lp, constraints, observations, s, observation, scratch
             )
             if worst_row == _NO_ROW:
-                is_missed[subset, observation] = False
+                is_missed[s, observation] = False
                 continue
 
             active_count = 1
             cost = _solve_by_one_row(
-                lp, upgrades, work, row_count, worst_row, cheapest_cost, cutoff
+                lp, upgrades, scratch, row_count, worst_row, cheapest_cost, cutoff
             )
             if cost == _UNSOLVED:
                 cost, active_count = _solve_by_simplex(
-                    lp, upgrades, work, row_count, subsets[subset], is_offered
+                    lp, upgrades, scratch, row_count, subset, is_offered
                 )
-            is_missed[subset, observation] = cost > budget
+            is_missed[s, observation] = cost > budget
 
             if is_ranking:
                 if cost < np.inf:
-                    _add_to_ranks(lp, upgrades, work, active_count, row_scale, rank)
+                    _add_to_ranks(lp, upgrades, scratch, active_count, row_scale, rank)
             elif affordable_cost < cost <= budget:
                 affordable_cost = cost
                 for column in range(column_count):
-                    work.affordable_levels[column] = work.levels[column]
+                    scratch.affordable_levels[column] = scratch.levels[column]
     return rank
 
 
 @_inlined
 def _start_subset(
-    lp: MixtureLP, upgrades: Upgrades, subsets: np.ndarray, subset: int, work: _BoundWorkspace
+    lp: MixtureLP, upgrades: Upgrades, subset: np.ndarray, scratch: _BoundScratch
 ) -> float:
-    """Write the workspace's arrays for a subset, and return the cost of its cheapest plan."""
+    """Write the scratch arrays for a subset, and return the cost of its cheapest plan."""
     pollutant_count, source_count, _ = lp.level.shape
     cost = 0.0
     for i in range(source_count):
-        technology = subsets[subset, i]
-        work.first_upgrade[i] = upgrades.start[i + 1]
+        technology = subset[i]
+        scratch.first_upgrade[i] = upgrades.start[i + 1]
         if technology == UNDECIDED:
             technology = upgrades.cheapest[i]
-            work.first_upgrade[i] = upgrades.start[i]
+            scratch.first_upgrade[i] = upgrades.start[i]
 
         cost += lp.cost[i, technology]
         for p in range(pollutant_count):
-            work.cheapest_levels[p * source_count + i] = lp.level[p, i, technology]
-            work.affordable_levels[p * source_count + i] = lp.level[p, i, technology]
+            scratch.cheapest_levels[p * source_count + i] = lp.level[p, i, technology]
+            scratch.affordable_levels[p * source_count + i] = lp.level[p, i, technology]
     return cost
 
 
@@ -181,11 +183,11 @@ def _gather_rows(
     lp: MixtureLP,
     constraints: ScenarioConstraints,
     observations: np.ndarray,
-    subset: int,
+    s: int,
     observation: int,
-    work: _BoundWorkspace,
+    scratch: _BoundScratch,
 ) -> tuple[int, int]:
-    """Write an observation's `rows`, and return their number and the worst of them.
+    """Write the `rows` of one of subset s's observations. Return their number, and the worst.
 
     That is the row that the affordable levels miss by most, or `_NO_ROW` if they meet them all.
     """
@@ -194,15 +196,15 @@ def _gather_rows(
     worst_violation = FEASIBILITY_TOLERANCE
 
     for member in range(observations.shape[2]):
-        k = observations[subset, observation, member]
+        k = observations[s, observation, member]
         for position in range(constraints.row_start[k], constraints.row_start[k + 1]):
             row = constraints.rows[position]
-            work.rows[count] = row
+            scratch.rows[count] = row
             count += 1
 
             violation = lp.rhs[row]
-            for column in range(len(work.affordable_levels)):
-                violation -= lp.weight[row, column] * work.affordable_levels[column]
+            for column in range(len(scratch.affordable_levels)):
+                violation -= lp.weight[row, column] * scratch.affordable_levels[column]
             if violation > worst_violation:
                 worst_row = row
                 worst_violation = violation
@@ -213,7 +215,7 @@ def _gather_rows(
 def _solve_by_one_row(
     lp: MixtureLP,
     upgrades: Upgrades,
-    work: _BoundWorkspace,
+    scratch: _BoundScratch,
     row_count: int,
     row: int,
     cheapest_cost: float,
@@ -224,34 +226,34 @@ def _solve_by_one_row(
     One row usually does decide: the given one, or else a row that its solution violates.
     """
     for _ in range(2):
-        cost = cheapest_cost + _buy_greedily(lp, upgrades, work, row)
+        cost = cheapest_cost + _buy_greedily(lp, upgrades, scratch, row)
         if cost == _UNSOLVED:
             break
 
         violated_row = _NO_ROW
         if cost < np.inf and cost <= cutoff:
             for position in range(row_count):
-                other = work.rows[position]
+                other = scratch.rows[position]
                 needed = lp.rhs[other] - FEASIBILITY_TOLERANCE
-                if other != row and dot(lp.weight[other], work.levels) < needed:
+                if other != row and dot(lp.weight[other], scratch.levels) < needed:
                     violated_row = other
 
         if violated_row == _NO_ROW:
-            work.rows[0] = row  # the one active row
+            scratch.rows[0] = row  # the one active row
             return cost
         row = violated_row
     return _UNSOLVED
 
 
 @_inlined
-def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row: int) -> float:
+def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, scratch: _BoundScratch, row: int) -> float:
     """Meet one row by buying upgrades, the most gain for the cost first, and return their cost.
 
     This is a continuous knapsack problem. It writes `levels` and `next_upgrade`, and the cost is
     inf if all the upgrades are not enough. The rule is optimal only for one pollutant, and only if
     no treatment does harm. Otherwise the result is `_UNSOLVED`.
     """
-    source_count = len(work.next_upgrade)
+    source_count = len(scratch.next_upgrade)
     if len(upgrades.gain) > 1:
         return _UNSOLVED
 
@@ -259,9 +261,9 @@ def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row:
     for i in range(source_count):
         if lp.weight[row, i] < 0:
             return _UNSOLVED
-        work.levels[i] = work.cheapest_levels[i]
-        work.next_upgrade[i] = work.first_upgrade[i]
-        shortfall -= lp.weight[row, i] * work.cheapest_levels[i]
+        scratch.levels[i] = scratch.cheapest_levels[i]
+        scratch.next_upgrade[i] = scratch.first_upgrade[i]
+        shortfall -= lp.weight[row, i] * scratch.cheapest_levels[i]
 
     cost = 0.0
     while shortfall > FEASIBILITY_TOLERANCE:
@@ -269,7 +271,7 @@ def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row:
         best_gain = 0.0
         best_cost = 1.0
         for i in range(source_count):
-            upgrade = work.next_upgrade[i]
+            upgrade = scratch.next_upgrade[i]
             if upgrade < upgrades.start[i + 1]:
                 gain = lp.weight[row, i] * upgrades.gain[0, upgrade]
                 if gain * best_cost > best_gain * upgrades.cost[upgrade]:  # a cost may be zero
@@ -282,9 +284,9 @@ def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row:
         share = min(1.0, shortfall / best_gain)
         shortfall -= share * best_gain
         cost += share * best_cost
-        work.levels[best_source] += share * upgrades.gain[0, work.next_upgrade[best_source]]
+        scratch.levels[best_source] += share * upgrades.gain[0, scratch.next_upgrade[best_source]]
         if share == 1:
-            work.next_upgrade[best_source] += 1
+            scratch.next_upgrade[best_source] += 1
     return cost
 
 
@@ -292,7 +294,7 @@ def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, work: _BoundWorkspace, row:
 def _solve_by_simplex(
     lp: MixtureLP,
     upgrades: Upgrades,
-    work: _BoundWorkspace,
+    scratch: _BoundScratch,
     row_count: int,
     subset: np.ndarray,
     is_offered: np.ndarray,
@@ -308,8 +310,8 @@ def _solve_by_simplex(
             for t in range(technology_count):
                 allowed[i, t] = t == subset[i]
 
-    reset_basis(work.basis, upgrades.cheapest)
-    cost, mixture, _ = solve(lp, work.rows[:row_count], allowed, work.basis, np.inf)
+    reset_basis(scratch.basis, upgrades.cheapest)
+    cost, mixture, _ = solve(lp, scratch.rows[:row_count], allowed, scratch.basis, np.inf)
 
     for i in range(source_count):
         spent = dot(mixture[i], lp.cost[i])
@@ -318,14 +320,14 @@ def _solve_by_simplex(
             if spent < lp.cost[i, upgrades.technology[upgrade]] * (1 - COST_TOLERANCE):
                 break
             upgrade += 1
-        work.next_upgrade[i] = upgrade
+        scratch.next_upgrade[i] = upgrade
 
         for p in range(pollutant_count):
-            work.levels[p * source_count + i] = dot(mixture[i], lp.level[p, i])
+            scratch.levels[p * source_count + i] = dot(mixture[i], lp.level[p, i])
 
-    active = active_rows(work.basis)
+    active = active_rows(scratch.basis)
     for position in range(len(active)):
-        work.rows[position] = active[position]
+        scratch.rows[position] = active[position]
     return cost, len(active)
 
 
@@ -333,7 +335,7 @@ def _solve_by_simplex(
 def _add_to_ranks(
     lp: MixtureLP,
     upgrades: Upgrades,
-    work: _BoundWorkspace,
+    scratch: _BoundScratch,
     active_count: int,
     row_scale: np.ndarray,
     rank: np.ndarray,
@@ -342,13 +344,15 @@ def _add_to_ranks(
     pollutant_count, source_count, _ = lp.level.shape
     for i in range(source_count):
         last_upgrade = upgrades.start[i + 1] - 1
-        if work.first_upgrade[i] > last_upgrade:
+        if scratch.first_upgrade[i] > last_upgrade:
             continue
 
-        upgrade = min(work.next_upgrade[i], last_upgrade)  # one that has bought all takes its last
+        upgrade = min(
+            scratch.next_upgrade[i], last_upgrade
+        )  # one that has bought all takes its last
         cost = max(upgrades.cost[upgrade], MIN_UPGRADE_COST)
         for position in range(active_count):
-            row = work.rows[position]
+            row = scratch.rows[position]
             for p in range(pollutant_count):
                 impact = row_scale[row] * lp.weight[row, p * source_count + i]
                 rank[i] += impact * upgrades.gain[p, upgrade] / cost / active_count
