@@ -2,9 +2,10 @@
 
     python -m benchmarks.antietam antietam_creek.csv
 
-The file has a row for each reading: curve, date, x_km, Q_m3s, t_h and c_conservative. The first station's curve is the
-source. Every second station below it fits the roughness and the dispersion of the reach above it. The stations
-between, and the last one, are predicted. The flows are the measured ones. The section and the slope are assumed.
+The file has a row for each reading: curve, date, x_km, Q_m3s, t_h and c_conservative. The first
+station's curve is the source. Every second station below it fits the roughness and the dispersion
+of the reach above it. The stations between, and the last one, are predicted. The flows are the
+measured ones. The section and the slope are assumed.
 """
 
 import sys
@@ -18,71 +19,115 @@ from wqlab.simulators.river import flow, transport
 from wqlab.simulators.river.channel import area, plain_channel
 from wqlab.simulators.river.transport import TransportParameters
 
-CELL_M, STEP_S, HOURS = 100.0, 120.0, 110
-WIDTH_M, SLOPE, TOP_KM = 20.0, 0.001, -2.0
+CELL_M = 100.0
+STEP_S = 120.0
+HOURS = 110
+WIDTH_M = 20.0
+SLOPE = 0.001
+TOP_KM = -2.0  # the channel begins above the injection, and ends as far below the last station
+FIRST_MANNING_N = 0.08
+FIRST_DISPERSION_M2_S = 20
+
 advance = kernel(transport.advance.py_func)
 
 
 def read_curves(path):
+    """Return the stations in downstream order, and each one's concentrations by hour."""
     readings = pd.read_csv(path).query("date == '1970-03-24'").dropna(subset="x_km")
     stations = readings.groupby("curve")[["x_km", "Q_m3s"]].first().sort_values("x_km")
-    return stations, {
-        name: own.groupby("t_h").c_conservative.mean() for name, own in readings.groupby("curve")
-    }
+    curves = {}
+    for name, at_station in readings.groupby("curve"):
+        curves[name] = at_station.groupby("t_h").c_conservative.mean()
+    return stations, curves
 
 
-def route(stations, source, roughness, dispersion):
-    """Concentrations by hour and station, for the source curve's mass flux entering at the first station."""
-    centres = (
-        TOP_KM + (np.arange(round((stations.x_km.max() + 4) * 1000 / CELL_M)) + 0.5) * CELL_M / 1000
-    )
-    flows = np.interp(centres, stations.x_km, stations.Q_m3s.cummax())
-    ones, hours = np.ones(len(centres)), np.arange(1, HOURS * 3600 / STEP_S) * STEP_S / 3600
-    reach = np.minimum(np.searchsorted(stations.x_km.iloc[1::2], centres), len(roughness) - 1)
+def route(stations, source, manning_n, dispersion_m2_s):
+    """Return the concentrations by hour and station, if the `source` curve enters at the first.
+
+    `manning_n` and `dispersion_m2_s` have a value for each fitted reach.
+    """
+    length_km = stations.x_km.max() - 2 * TOP_KM
+    cell_count = round(length_km * 1000 / CELL_M)
+    centres_km = TOP_KM + (np.arange(cell_count) + 0.5) * CELL_M / 1000
+    reach = np.searchsorted(stations.x_km.iloc[1::2], centres_km).clip(max=len(manning_n) - 1)
+    zeros = np.zeros(cell_count)
+
+    flows_m3_s = np.interp(centres_km, stations.x_km, stations.Q_m3s.cummax())
     channel = plain_channel(
-        CELL_M, WIDTH_M * ones, 0 * ones, SLOPE * ones, roughness[reach], np.diff(flows, prepend=0)
+        cell_m=CELL_M,
+        width_m=np.full(cell_count, WIDTH_M),
+        side_slope=zeros,
+        bed_slope=np.full(cell_count, SLOPE),
+        manning_n=manning_n[reach],
+        inflow_m3_s=np.diff(flows_m3_s, prepend=0),
     )
-    volumes = CELL_M * area(channel, flow.steady_state(channel)[0])
-    entry = np.maximum(0, 1 - abs(centres - stations.x_km.iloc[0]) * 1000 / CELL_M)
+    volumes_m3 = CELL_M * area(channel, flow.steady_state(channel).depth_m)
+
+    cells_from_source = abs(centres_km - stations.x_km.iloc[0]) * 1000 / CELL_M
     dye = TransportParameters(
-        CELL_M, dispersion[reach], 0 * ones, 0 * ones, 0 * ones, ones < 0, ones, entry, 0.0, 1e-20
+        cell_m=CELL_M,
+        dispersion_m2_s=dispersion_m2_s[reach],
+        storage_m3=zeros,
+        exchange_per_s=zeros,
+        withdrawn_m3_s=zeros,
+        is_confluence=np.zeros(cell_count, bool),
+        dilution=np.ones(cell_count),
+        spill_share=np.maximum(0, 1 - cells_from_source),
+        decay_per_s=0.0,
+        negligible_mg_l=1e-20,
     )
-    grams = (
-        np.interp(hours - STEP_S / 7200, source.index, source, left=0, right=0)
-        * stations.Q_m3s.iloc[0]
-        * STEP_S
+
+    hours = np.arange(1, HOURS * 3600 / STEP_S) * STEP_S / 3600
+    mid_step_h = hours - STEP_S / 7200
+    source_mg_l = np.interp(mid_step_h, source.index, source, left=0, right=0)
+    spilt_g = source_mg_l * stations.Q_m3s.iloc[0] * STEP_S
+
+    mg_l, storage_mg_l = np.zeros((2, cell_count))
+    inlets = np.zeros(0, np.int64)
+    inflow_g = np.zeros((len(hours), 0))
+    history = advance(
+        dye,
+        mg_l,
+        storage_mg_l,
+        flows_m3_s[None],
+        volumes_m3[None],
+        spilt_g,
+        inlets,
+        inflow_g,
+        STEP_S,
     )
-    clean, no_inlets = np.zeros((2, len(ones))), (np.zeros(0, np.int64), np.zeros((len(hours), 0)))
-    history, *_ = advance(dye, *clean, flows[None], volumes[None], grams, *no_inlets, STEP_S)
-    return pd.DataFrame(history[:, np.searchsorted(centres, stations.x_km)], hours, stations.index)
+    station_cells = np.searchsorted(centres_km, stations.x_km)
+    return pd.DataFrame(history.mg_l[:, station_cells], hours, stations.index)
 
 
 def predictions(path):
+    """Return the errors in each station's peak, and whether that station was fitted."""
     stations, curves = read_curves(path)
-    source, below = curves[stations.index[0]], list(stations.index[1:])
+    source = curves[stations.index[0]]
+    below = list(stations.index[1:])
     fitted = below[::2]
+    measured_h = pd.Series({name: curves[name].idxmax() for name in below})
+    measured_peak = pd.Series({name: curves[name].max() for name in below})
 
-    def misfit(logs):
-        """Peak time and height, in proportion. Whole curves that do not overlap would give the fit no slope."""
-        routed = route(stations, source, *np.exp(logs).reshape(2, -1))
-        return np.ravel(
-            [
-                (routed[s].idxmax() / curves[s].idxmax() - 1, routed[s].max() / curves[s].max() - 1)
-                for s in fitted
-            ]
-        )
+    def residuals(log_coefficients):
+        # The peaks alone are fitted. Whole curves that do not overlap would give no gradient.
+        routed = route(stations, source, *np.exp(log_coefficients).reshape(2, -1))[fitted]
+        time_errors = routed.idxmax() / measured_h[fitted] - 1
+        height_errors = routed.max() / measured_peak[fitted] - 1
+        return np.column_stack([time_errors, height_errors]).ravel()
 
-    roughness, dispersion = np.exp(
-        least_squares(misfit, np.log([0.08, 20]).repeat(len(fitted)), diff_step=0.01).x
-    ).reshape(2, -1)
-    routed = route(stations, source, roughness, dispersion)
+    start = np.log([FIRST_MANNING_N, FIRST_DISPERSION_M2_S]).repeat(len(fitted))
+    solution = least_squares(residuals, start, diff_step=0.01)
+    manning_n, dispersion_m2_s = np.exp(solution.x).reshape(2, -1)
+
+    routed = route(stations, source, manning_n, dispersion_m2_s)[below]
     table = stations.loc[below, ["x_km"]].assign(
-        fitted=[s in fitted for s in below],
-        peak_error_percent=[100 * (routed[s].max() / curves[s].max() - 1) for s in below],
-        arrival_error_percent=[100 * (routed[s].idxmax() / curves[s].idxmax() - 1) for s in below],
-        arrival_error_h=[routed[s].idxmax() - curves[s].idxmax() for s in below],
+        fitted=[name in fitted for name in below],
+        peak_error_percent=100 * (routed.max() / measured_peak - 1),
+        arrival_error_percent=100 * (routed.idxmax() / measured_h - 1),
+        arrival_error_h=routed.idxmax() - measured_h,
     )
-    table.attrs.update(manning_n=roughness, dispersion_m2_s=dispersion)
+    table.attrs.update(manning_n=manning_n, dispersion_m2_s=dispersion_m2_s)
     return table
 
 

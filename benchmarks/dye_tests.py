@@ -1,6 +1,11 @@
-"""The forecast against 97 dye stations on ten rivers, each river left out of the fit of its own constants.
+"""The forecast against 97 dye stations on ten rivers, by leave-one-river-out cross-validation.
 
-Run: python -m benchmarks.dye_tests    It prints the constants for all ten, and rewrites the table in docs/rivers.md.
+    python -m benchmarks.dye_tests
+
+Each river is forecast with the constants that are fitted to the other nine. The script prints the
+constants that are fitted to all ten, and rewrites the table in docs/rivers.md.
+
+A *test* here is a table with a row for each station of one dye test, in downstream order.
 """
 
 import re
@@ -25,7 +30,11 @@ from wqlab.rivers._spill import Spill
 from wqlab.simulators.river.steady import impulse_responses
 
 DOC = Path(__file__).parents[1] / "docs/rivers.md"
-MASS_KG, PULSE_H = 1.0, 0.01
+MASS_KG = 1.0
+PULSE_H = 0.01
+BAND_SHARE = 0.8
+BANDED_MEASURES = ("arrival_h", "peak_h", "peak_mg_l", "clear_h")
+TEXTBOOK_MANNING_N = 0.035
 
 
 def read_tests():
@@ -35,228 +44,232 @@ def read_tests():
 
 
 def river_of(test, columns=("slope", "width_m", "depth_m")):
-    """A reach to each station, with the hydraulics there. The station is just above the inflow that follows it."""
-    names = [str(k) for k in range(len(test) + 1)]
-    joins = {"reach": names[1:], "upstream": names[:-1], "downstream": names[1:]}
+    """Make a river with one reach to each station, which has the hydraulics measured there."""
+    nodes = [str(number) for number in range(len(test) + 1)]
     reaches = test[["flow_m3_s", *columns]].assign(
-        **joins, length_m=1000 * np.diff(test.km, prepend=0)
+        reach=nodes[1:],
+        upstream=nodes[:-1],
+        downstream=nodes[1:],
+        length_m=1000 * np.diff(test.km, prepend=0),
     )
-    river = rivers.read_river(reaches)
-    return replace(
-        river, locations={f"S{name}": Location(reach=name, fraction=1 - 1e-6) for name in names[1:]}
-    )
+    # A station is just above the inflow that follows it.
+    stations = {f"S{reach}": Location(reach=reach, fraction=1 - 1e-6) for reach in nodes[1:]}
+    return replace(rivers.read_river(reaches), locations=stations)
 
 
-def conserved(test):
-    """The share of the dye that is left at each station, since a fall in flow is a withdrawal."""
-    return np.minimum(1, test.flow_m3_s / test.flow_m3_s.shift()).fillna(1).cumprod().to_numpy()
+def share_left(test):
+    """Return the share of the dye that is left at each station. A fall in flow withdraws some."""
+    share_kept = np.minimum(1, test.flow_m3_s / test.flow_m3_s.shift()).fillna(1)
+    return share_kept.cumprod().to_numpy()
 
 
 def predicted(test, river, **options):
-    found = rivers.forecast(
+    """Return the forecast's table, with its peaks for all of the dye, as the data give theirs."""
+    forecast = rivers.forecast(
         river, spill_at="0", mass_kg=MASS_KG, duration_h=PULSE_H, rng=0, **options
-    ).table
-    found[list(found.filter(like="peak_mg_l"))] = found.filter(like="peak_mg_l").div(
-        conserved(test), axis=0
     )
-    return found.reset_index(drop=True)
+    table = forecast.table
+    peaks = table.filter(like="peak_mg_l")
+    table[list(peaks)] = peaks.div(share_left(test), axis=0)
+    return table.reset_index(drop=True)
 
 
-def readings_at(test, k):
-    """The published fit of the station's curve, at 25 times."""
-    s = test.iloc[k]
-    coefficients = {name.removeprefix("fit_"): [s[name]] for name in test.filter(like="fit_")}
-    reach = {
+def readings_at(test, row):
+    """Sample the published fit of one station's curve at 25 times."""
+    station = test.iloc[row]
+    reach = {name.removeprefix("fit_"): [station[name]] for name in test.filter(like="fit_")}
+    reach |= {
         "reach": "r",
         "upstream": "a",
         "downstream": "b",
-        "length_m": 1000 * s.km,
-        "flow_m3_s": s.flow_m3_s,
+        "length_m": 1000 * station.km,
+        "flow_m3_s": station.flow_m3_s,
     }
-    curve = rivers.forecast(
-        pd.DataFrame(coefficients | reach), spill_at="a", mass_kg=MASS_KG, duration_h=PULSE_H
-    ).concentrations.b
-    hours = np.linspace(s.leading_h - 0.2 * (s.peak_h - s.leading_h), s.trailing_h, 25)
-    return pd.DataFrame(
-        {
-            "place": f"S{k + 1}",
-            "hours": hours,
-            "mg_l": conserved(test)[k] * np.interp(hours, curve.index, curve),
-        }
-    )
+    fit = rivers.forecast(pd.DataFrame(reach), spill_at="a", mass_kg=MASS_KG, duration_h=PULSE_H)
+    curve = fit.concentrations.b
+
+    first_h = station.leading_h - 0.2 * (station.peak_h - station.leading_h)
+    hours = np.linspace(first_h, station.trailing_h, 25)
+    mg_l = share_left(test)[row] * np.interp(hours, curve.index, curve)
+    return pd.DataFrame({"place": f"S{row + 1}", "hours": hours, "mg_l": mg_l})
 
 
-def fit(tests):
-    """The speed to the peaks' times, the mixing to the curves' shapes, and each error so that its band holds 80 %."""
-    fitted, given = _relations.FittedConstants(), [river_of(test) for test in tests]
+def fit_constants(tests):
+    """Fit the relations for velocity and mixing, and then the two errors that set the bands."""
+    test_rivers = [river_of(test) for test in tests]
+    constants = fit_relations(tests, test_rivers)
+    constants = fit_error("velocity_error", "peak_h", constants, tests, test_rivers)
+    return fit_error("spread_error", "peak_mg_l", constants, tests, test_rivers)
+
+
+def fit_relations(tests, test_rivers):
+    """Fit the velocity to the peaks' times, and the mixing to the curves' shapes."""
     measured = pd.concat(tests, ignore_index=True)
     injection = Spill(Location("0"), mass_kg=1, duration_h=0)
-    ways = [
-        FlowPaths.of(ReachNetwork.of(river, river.locations.values()), injection, river.locations)
-        for river in given
-    ]
+    flow_paths = []
+    for river in test_rivers:
+        network = ReachNetwork.of(river, river.locations.values())
+        flow_paths.append(FlowPaths.of(network, injection, river.locations))
 
-    def curves(constants):
-        found = []
-        for way, river in zip(ways, given, strict=True):
-            own = _gaps.fill_gaps(river.given, "", constants).reaches.loc[way.subreaches.reach]
-            course = way.arrays._replace(
-                **{name: own[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)}
-            )
-            found += [
-                (p.hours[p.rate_per_h.argmax()], p.rate_per_h.max() / p.cumulative[-1])
-                for p in impulse_responses(course, way.nodes.to_numpy())
-            ]
-        hours, per_h = np.transpose(found)
-        return np.log(hours / measured.peak_h), np.log(
-            per_h / 3600e-6 * hours / measured.unit_peak_per_s / measured.peak_h
+    def constants_at(logs):
+        velocity_m_s, dispersion_ratio, exchange_per_h = np.exp(logs)
+        return _relations.FittedConstants(
+            velocity_m_s=velocity_m_s,
+            dispersion_ratio=dispersion_ratio,
+            exchange_per_h=exchange_per_h,
         )
 
-    def with_logs(x):
-        return replace(
-            fitted,
-            velocity_m_s=np.exp(x[0]),
-            dispersion_ratio=np.exp(x[1]),
-            exchange_per_h=np.exp(x[2]),
-        )
+    def residuals(logs):
+        peaks = []
+        for river, paths in zip(test_rivers, flow_paths, strict=True):
+            peaks += pulse_peaks(river, paths, constants_at(logs))
+        peak_h, peak_per_h = np.transpose(peaks)
 
-    start = np.log([0.1, 1, 0.1])
-    found = least_squares(
-        lambda x: np.concatenate(curves(with_logs(x))),
-        start,
+        # A curve's shape is its height times its time, which does not depend on the velocity.
+        # The data's unit peak is 10⁶ times the share of the dye that passes in a second.
+        shape = peak_per_h / 3600e-6 * peak_h
+        shape_ratio = shape / measured.unit_peak_per_s / measured.peak_h
+        return np.concatenate([np.log(peak_h / measured.peak_h), np.log(shape_ratio)])
+
+    solution = least_squares(
+        residuals,
+        np.log([0.1, 1, 0.1]),
+        jac=lambda logs: coarse_jacobian(residuals, logs),
         loss="soft_l1",
         f_scale=0.1,
-        diff_step=None,
         x_scale=1,
-        jac=lambda x: slopes(lambda y: np.concatenate(curves(with_logs(y))), x),
         max_nfev=6,
     )
-    fitted = with_logs(found.x)
-    for name, measure in (("velocity_error", "peak_h"), ("spread_error", "peak_mg_l")):
-
-        def surplus(error, name=name, measure=measure, fitted=fitted):
-            with patch.object(_relations, "FITTED", replace(fitted, **{name: error})):
-                table = pd.concat(
-                    [
-                        predicted(test, replace(river))
-                        for test, river in zip(tests, given, strict=True)
-                    ],
-                    ignore_index=True,
-                )
-            middle = np.log(table[f"{measure}_high"] * table[f"{measure}_low"]) / 2
-            return (
-                np.quantile(
-                    abs(np.log(measured[measure]) - middle)
-                    / (np.log(table[f"{measure}_high"]) - middle),
-                    0.8,
-                )
-                - 1
-            )
-
-        fitted = replace(fitted, **{name: brentq(surplus, 0.05, 1.5, xtol=0.03)})
-    return fitted
+    return constants_at(solution.x)
 
 
-def slopes(function, x, step=0.1):
-    """The step is wide, since a peak's time moves on a grid."""
-    here = function(x)
-    return np.column_stack([(function(x + step * unit) - here) / step for unit in np.eye(len(x))])
+def pulse_peaks(river, paths, constants):
+    """Return the hour of each station's peak, and the share of a pulse that passes per hour."""
+    subreaches = _gaps.fill_gaps(river.given, "", constants).reaches.loc[paths.subreaches.reach]
+    coefficients = {name: subreaches[name].to_numpy() for name in ("velocity_m_s", *_gaps.MIXING)}
+    peaks = []
+    for pulse in impulse_responses(paths.arrays._replace(**coefficients), paths.nodes.to_numpy()):
+        peak = pulse.rate_per_h.argmax()
+        peaks.append((pulse.hours[peak], pulse.rate_per_h[peak] / pulse.cumulative[-1]))
+    return peaks
+
+
+def coarse_jacobian(function, x, step=0.1):
+    """Take forward differences with a wide step, since a peak's time moves on a grid."""
+    at_x = function(x)
+    return np.column_stack([(function(x + step * unit) - at_x) / step for unit in np.eye(len(x))])
+
+
+def fit_error(name, measure, constants, tests, test_rivers):
+    """Set the error `name` so that the band of `measure` holds 80 % of the stations."""
+    measured = pd.concat(tests, ignore_index=True)[measure]
+
+    def excess_over_band(error):
+        with patch.object(_relations, "FITTED", replace(constants, **{name: error})):
+            # A copy of a river fills its gaps again, with these constants.
+            tables = map(predicted, tests, map(replace, test_rivers))
+            table = pd.concat(tables, ignore_index=True)
+
+        log_middle = np.log(table[f"{measure}_high"] * table[f"{measure}_low"]) / 2
+        half_width = np.log(table[f"{measure}_high"]) - log_middle
+        half_widths_out = abs(np.log(measured) - log_middle) / half_width
+        return np.quantile(half_widths_out, BAND_SHARE) - 1
+
+    return replace(constants, **{name: brentq(excess_over_band, 0.05, 1.5, xtol=0.03)})
 
 
 def manning_with_fischer(test):
-    r = river_of(test, ("slope", "width_m")).reaches
-    depth = (0.035 * r.flow_m3_s / r.width_m / r.slope**0.5) ** 0.6
-    speed = r.flow_m3_s / r.width_m / depth
-    fischer = 0.011 * (speed * r.width_m) ** 2 / (depth * np.sqrt(9.81 * depth * r.slope))
-    return replace(
-        rivers.read_river(
-            r.assign(
-                depth_m=depth,
-                velocity_m_s=speed,
-                dispersion_m2_s=fischer,
-                storage_ratio=0,
-                manning_n=0.035,
-            )
-        ),
-        locations=river_of(test).locations,
+    """Make the textbook's river: Manning's depth in a wide channel, and Fischer's dispersion."""
+    reaches = river_of(test, ("slope", "width_m")).reaches
+    depth_m = (TEXTBOOK_MANNING_N * reaches.flow_m3_s / reaches.width_m / reaches.slope**0.5) ** 0.6
+    velocity_m_s = reaches.flow_m3_s / reaches.width_m / depth_m
+    shear_velocity_m_s = np.sqrt(9.81 * depth_m * reaches.slope)
+    dispersion_m2_s = 0.011 * (velocity_m_s * reaches.width_m) ** 2 / (depth_m * shear_velocity_m_s)
+
+    reaches = reaches.assign(
+        depth_m=depth_m,
+        velocity_m_s=velocity_m_s,
+        dispersion_m2_s=dispersion_m2_s,
+        storage_ratio=0,
+        manning_n=TEXTBOOK_MANNING_N,
     )
+    return replace(rivers.read_river(reaches), locations=river_of(test).locations)
 
 
-def trial(test):
-    """Each way's forecast beside what was measured."""
-    river, readings = river_of(test), [readings_at(test, k) for k in range(len(test) - 1)]
-    found = {
-        "Manning's n of 0.035, with Fischer's dispersion": predicted(
-            test, manning_with_fischer(test)
-        ).filter(regex="(h|l)$(?<!high)"),
+def forecasts_beside_measurements(test):
+    """Return a row for each method and station, with the measured values as `true_...`."""
+    river = river_of(test)
+    readings = [readings_at(test, row) for row in range(len(test) - 1)]
+
+    textbook = predicted(test, manning_with_fischer(test))
+    from_first_station = predicted(test, river, readings=readings[0])
+    from_all_above = [
+        predicted(test, river, readings=pd.concat(readings[:row])).iloc[[row]]
+        for row in range(1, len(test))
+    ]
+    tables = {
+        # The textbook's method has no bands.
+        "Manning's n of 0.035, with Fischer's dispersion": textbook[list(BANDED_MEASURES)],
         "wqlab, without the depths": predicted(test, river_of(test, ("slope", "width_m"))),
         "wqlab": predicted(test, river),
-        "wqlab, with the first station's readings": predicted(test, river, readings=readings[0])[
-            1:
-        ],
-        "wqlab, with the readings of all stations above": pd.concat(
-            [
-                predicted(test, river, readings=pd.concat(readings[:k])).iloc[[k]]
-                for k in range(1, len(test))
-            ]
-        ),
+        "wqlab, with the first station's readings": from_first_station[1:],
+        "wqlab, with the readings of all stations above": pd.concat(from_all_above),
     }
-    measured = test.rename(columns={"leading_h": "arrival_h", "trailing_h": "clear_h"}).add_prefix(
-        "true_"
-    )
-    return pd.concat([own.join(measured).assign(way=way) for way, own in found.items()])
+
+    measured = test.rename(columns={"leading_h": "arrival_h", "trailing_h": "clear_h"})
+    measured = measured.add_prefix("true_")
+    return pd.concat(table.join(measured).assign(method=name) for name, table in tables.items())
 
 
-def left_out(tests, name):
+def fit_without(tests, river_name):
     warnings.simplefilter("ignore")
-    fitted = fit([test for test in tests if test.river[0] != name])
-    with patch.object(_relations, "FITTED", fitted):
-        return (
-            pd.concat([trial(test) for test in tests if test.river[0] == name]) if name else fitted
-        )
+    return fit_constants([test for test in tests if test.river[0] != river_name])
 
 
-def summary(rows):
-    def one(own):
-        error = {
-            m: 100 * abs(own[m] / own[f"true_{m}"] - 1).median() for m in ("peak_h", "peak_mg_l")
-        }
-        held = [
-            own[f"true_{m}"].between(own[f"{m}_low"], own[f"{m}_high"]).mean()
-            for m in ("arrival_h", "peak_h", "peak_mg_l", "clear_h")
-        ]
-        bands = (
-            ", ".join(f"{100 * share:.0f}" for share in held)
-            if own.peak_h_low.notna().any()
-            else ""
-        )
-        return len(own), f"{error['peak_h']:.1f}", f"{error['peak_mg_l']:.1f}", bands
+def cross_validate(tests, river_name):
+    """Forecast one river's tests with the constants of the other rivers."""
+    with patch.object(_relations, "FITTED", fit_without(tests, river_name)):
+        held_out = [test for test in tests if test.river[0] == river_name]
+        return pd.concat(map(forecasts_beside_measurements, held_out))
 
-    columns = [
-        "Stations",
-        "Error in the peak's time, %",
-        "Error in its height, %",
-        "In the bands, %: arrival, peak's time, height, clear",
-    ]
-    return pd.DataFrame.from_dict(
-        {way: one(own) for way, own in rows.groupby("way", sort=False)}, "index", columns=columns
-    ).rename_axis("Forecast")
+
+def scores(stations):
+    """Return one method's row of the manual's table."""
+
+    def median_error(measure):
+        errors = abs(stations[measure] / stations[f"true_{measure}"] - 1)
+        return f"{100 * errors.median():.1f}"
+
+    def coverage(measure):
+        true = stations[f"true_{measure}"]
+        is_inside = true.between(stations[f"{measure}_low"], stations[f"{measure}_high"])
+        return f"{100 * is_inside.mean():.0f}"
+
+    has_bands = stations.peak_h_low.notna().any()
+    coverages = ", ".join(map(coverage, BANDED_MEASURES)) if has_bands else ""
+    return {
+        "Stations": len(stations),
+        "Error in the peak's time, %": median_error("peak_h"),
+        "Error in its height, %": median_error("peak_mg_l"),
+        "In the bands, %: arrival, peak's time, height, clear": coverages,
+    }
+
+
+def main():
+    tests = read_tests()
+    river_names = dict.fromkeys(test.river[0] for test in tests)
+    jobs = [delayed(cross_validate)(tests, name) for name in river_names]
+    constants, *results = Parallel(-1)([delayed(fit_without)(tests, None), *jobs])
+
+    by_method = pd.concat(results).groupby("method", sort=False)
+    summary = pd.DataFrame.from_dict({name: scores(rows) for name, rows in by_method}, "index")
+    table = table_markdown(summary.rename_axis("Forecast"))
+    print(constants, table, sep="\n")
+
+    old_table = re.compile(r"\| Forecast \|.*?\n\n", re.DOTALL)
+    page = old_table.sub(lambda _: table + "\n\n", DOC.read_text(encoding="utf-8"), count=1)
+    DOC.write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    tests = read_tests()
-    constants, *rows = Parallel(-1)(
-        delayed(left_out)(tests, name) for name in ["", *dict.fromkeys(t.river[0] for t in tests)]
-    )
-    table = table_markdown(summary(pd.concat(rows)))
-    print(constants, table, sep="\n")
-    DOC.write_text(
-        re.sub(
-            r"\| Forecast \|.*?\n\n",
-            lambda _: table + "\n\n",
-            DOC.read_text(encoding="utf-8"),
-            count=1,
-            flags=re.DOTALL,
-        ),
-        encoding="utf-8",
-    )
+    main()

@@ -21,16 +21,16 @@ def read(path):
 
 def read_a_tenth():
     """The tributary's basin that is nearest to a tenth of the whole."""
-    reaches, table = rivers.read_river(WILLAMETTE).reaches, pd.read_csv(WILLAMETTE, dtype=str)
+    reaches = rivers.read_river(WILLAMETTE).reaches
+    table = pd.read_csv(WILLAMETTE, dtype=str)
     basins = (
         reachable(reaches, [node], upwards=True)
         for node in reaches.nlargest(1000, "flow_m3_s").downstream
     )
-    labels = reaches.index[min(basins, key=lambda own: abs(own.mean() - 0.1))]
+    labels = reaches.index[min(basins, key=lambda is_inside: abs(is_inside.mean() - 0.1))]
     with tempfile.TemporaryDirectory() as folder:
-        table[table.isin(set(labels)).any(axis=1)].to_csv(
-            path := Path(folder, "part.csv"), index=False
-        )
+        path = Path(folder, "part.csv")
+        table[table.isin(set(labels)).any(axis=1)].to_csv(path, index=False)
         return read(path)
 
 
@@ -43,10 +43,10 @@ def main_stem(every):
 
 def forecast(every):
     river, head, places = main_stem(every)
-    seconds, found = timed(
+    seconds, result = timed(
         rivers.forecast, river, spill_at=head, mass_kg=10, places=places, repeats=3
     )
-    return seconds, (len(found.table), found.table.km.max())
+    return seconds, (len(result.table), result.table.km.max())
 
 
 def on_a_grid():
@@ -69,7 +69,8 @@ def bare_read():
 
 def rows():
     if WILLAMETTE.exists():
-        ours, tenth = measure(read, WILLAMETTE), measure(read_a_tenth)
+        ours = measure(read, WILLAMETTE)
+        tenth = measure(read_a_tenth)
         note = (
             "The peer only parses the file, and checks and fills nothing. "
             f"Growth is from {tenth.value:,} reaches"
@@ -82,7 +83,8 @@ def rows():
             growth(tenth, ours),
             note,
         )
-        few, every = measure(forecast, 10), measure(forecast, 1)
+        few = measure(forecast, 10)
+        every = measure(forecast, 1)
         task = f"A forecast with bands at {few.value[0]} places down {few.value[1]:.0f} km"
         note = f"The peer has no bands. At all {every.value[0]} nodes: {every.seconds:.2f} s"
         yield Row(task, few, "our solver on a grid", measure(on_a_grid), growth(few, every), note)

@@ -51,7 +51,15 @@ html_copy_source = False
 
 CONTENTS = {
     "Start": ["your-data", "files", "glossary"],
-    "Studies": ["rivers", "sensors", "events", "dilution", "allocation", "monitoring"],
+    "Studies": [
+        "rivers",
+        "forecast-method",
+        "sensors",
+        "events",
+        "dilution",
+        "allocation",
+        "monitoring",
+    ],
     "Notebooks": [
         "../figures/README",
         "../figures/sensors/README",
