@@ -70,7 +70,7 @@ def write_binding(report: Report, binding: Sequence[BindingStandard]) -> None:
     report.heading("What binds")
     caption = (
         "Each standard that cannot be met, "
-        "and what the most treatment attains at the required reliability."
+        "and what maximum treatment attains at the required reliability."
     )
     report.table("binding", table, caption)
 
@@ -182,7 +182,7 @@ def _profile(basin: Basin, plan: Plan, measure: str, binding: BindingStandard | 
             problem, problem.cost_range[0], fresh_scenarios=0
         )
         ax = basin.plot(
-            levels=baseline.levels, measure=measure, below=below, label="The least treatment"
+            levels=baseline.levels, measure=measure, below=below, label="Minimum treatment"
         )
     basin.plot(ax, levels=plan.levels, measure=measure, below=below, label="This plan")
     ax.axhline(

@@ -58,7 +58,7 @@ def shortfall(
 ) -> Verdict:
     """Say that a reliability is out of reach, what binds and where, and what can be had instead.
 
-    `plan` is the most reliable one, or the most treatment if no plan ever meets the standard.
+    `plan` is the most reliable one, or maximum treatment if no plan ever meets the standard.
     """
     how_often = f" in {100 * reliability:g}% of years" if is_random(plan) else ""
     if is_proven:
@@ -99,7 +99,7 @@ def _cause(standard: BindingStandard, how_often: str) -> Text:
         state = "it runs out there"
     return sentence(
         "{substance} binds at {place}. "
-        "Even with the most treatment {state}, and {whose} standard is {standard:g} mg/L.",
+        "Even with maximum treatment {state}, and {whose} standard is {standard:g} mg/L.",
         substance=standard.substance.capitalize(),
         place=place_in_words(standard),
         state=state,
@@ -113,7 +113,7 @@ def _best_attainable(plan: Plan) -> Text:
         scope = "No plan" if plan.proven else "No plan that was tried"
         never = f"{scope} meets the standard in any sampled year. " if is_random(plan) else ""
         return Text(
-            never, f"The limits below are those of the most treatment, which costs {_price(plan)}."
+            never, f"The limits below are those of maximum treatment, which costs {_price(plan)}."
         )
 
     assert plan.fresh_reliability
