@@ -1,3 +1,5 @@
+"""`python -m wqlab` is the `wqlab` command."""
+
 import sys
 
 from wqlab._commands.cli import main
