@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -121,3 +122,12 @@ def test_rivers_knows_nothing_of_dams_or_dischargers():
 def test_every_study_has_the_same_shape(study):
     parts = {path.relative_to(PACKAGE / study).parts[0] for path in (PACKAGE / study).rglob("*.py")}
     assert parts == {"__init__.py", "_inputs", "_model", "_search", "_results", "_plots"}
+
+
+def test_only_a_studys_results_share_the_name_of_a_class():
+    names = Counter()
+    for path in PACKAGE.rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        names.update(node.name for node in tree.body if isinstance(node, ast.ClassDef))
+    shared = {name for name, count in names.items() if count > 1}
+    assert shared == {"Plan", "Front", "Calibration"}
