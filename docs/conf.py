@@ -49,6 +49,8 @@ html_css_files = ["wide.css"]
 html_show_copyright = False
 html_copy_source = False
 
+REFERENCE = ["wqlab", "rivers", "sensors", "dilution", "allocation", "monitoring"]
+REFERENCE += ["workflows", "report", "arguments"]
 CONTENTS = {
     "Start": ["your-data", "files", "glossary"],
     "Studies": [
@@ -68,7 +70,7 @@ CONTENTS = {
         "../figures/monitoring/README",
     ],
     "Example data": ["../data/*/README"],
-    "Reference": ["reference/*"],
+    "Reference": [f"reference/{page}" for page in REFERENCE],
     "More": ["performance", "clusters", "contributing"],
 }
 # Users construct these. Every other class is a result, whose constructor is not shown.
