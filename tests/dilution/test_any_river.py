@@ -297,6 +297,12 @@ def test_a_station_on_an_unknown_reach_is_refused_by_its_row():
         dilution.read_case(tables, river=pd.DataFrame(BRAIDED, columns=COLUMNS))
 
 
+def test_spill_km_on_a_river_with_no_chainage_says_so():
+    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS))
+    with pytest.raises(InputError, match="has no chainage"):
+        replace(case_on(river, "head", ["mouth"]), spill_at=None, spill_km=3)
+
+
 def test_a_case_s_diagram_keeps_the_river_s_own_km(jijia):
     ax = jijia.plot()
     reservoirs, stations, spill = (own.get_offsets()[:, 0].tolist() for own in ax.collections[1:])

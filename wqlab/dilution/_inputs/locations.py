@@ -42,10 +42,10 @@ def locate_spill(river: River, place: PlaceLike | None, km: float | None, stem: 
 def _require_on_stem(river: River, km: float, stem: str) -> None:
     """Refuse a spill whose chainage is beyond either end of the main stem."""
     stem_reaches = river.given[river.given.stream == stem]
-    if stem_reaches.empty:
-        return
+    chainages_km = stem_reaches[["start_km", "end_km"]].to_numpy(float)
+    if np.isnan(chainages_km).all():
+        return  # `locate_place` says that there is no such chainage
 
-    chainages_km = stem_reaches[["start_km", "end_km"]].to_numpy()
     lowest_km = np.nanmin(chainages_km)
     highest_km = np.nanmax(chainages_km)
     if not lowest_km <= _checks.number("spill_km", km) <= highest_km:
