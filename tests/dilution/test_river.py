@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from benchmarks.antietam import predictions
 from benchmarks.swmm_river import swmm_run
-from wqlab import InputError, ModelWarning, data_path, dilution
+from wqlab import InputError, ModelWarning, data_path, dilution, workflows
 from wqlab.dilution import Release
 from wqlab.dilution._model.routing import model_of
 from wqlab.simulators.river.channel import plain_channel
@@ -224,3 +224,9 @@ def test_bad_cases(river, changed, message):
 def test_bad_schedules(river, schedule, message):
     with pytest.raises(InputError, match=message):
         dilution.simulate(river(), schedule)
+
+
+@pytest.mark.parametrize("parameter", ["spill_time", "decision_time"])
+def test_a_time_with_no_date_is_refused_under_its_own_name(parameter):
+    with pytest.raises(InputError, match=f"^{parameter}: '06:30' is not a date"):
+        workflows.steps("dilution", **{parameter: "06:30"}).read()
