@@ -1,4 +1,4 @@
-"""The unsteady solver on rivers with branches, weirs, pools and dead zones, against the forecast and closed forms."""
+"""Rivers with branches, weirs, pools and dead zones, against the forecast and closed forms."""
 
 import shutil
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
-from tests.dilution.test_river import manning, normal_depth
+from tests.dilution.test_river import area_m2, backwater_curve, normal_depth
 from wqlab import InputError, ModelWarning, data_path, dilution, rivers
 from wqlab.dilution import Release
 from wqlab.dilution._inputs.case import spill_of
@@ -25,6 +25,10 @@ BRAIDED = [
 ]
 
 
+def braided_river(**columns):
+    return rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**columns))
+
+
 def case_on(river, spill_at, stations, dams=(), **spill):
     tables = {
         "stations": {"station": list(stations), "limit_mg_l": [0.1] * len(stations)},
@@ -35,84 +39,85 @@ def case_on(river, spill_at, stations, dams=(), **spill):
 
 
 def assert_agrees_with_the_forecast(case, within):
-    ours, stations = dilution.simulate(case).concentrations, list(case.stations.station)
-    spill = {
-        "mass_kg": 10,
-        "duration_h": case.spill_duration_h,
-        "decay_per_day": case.decay_per_day,
-    }
-    theirs = rivers.forecast(
-        case.river, spill_at=spill_of(case).location, places=stations, **spill
-    ).concentrations
+    stations = list(case.stations.station)
+    ours = dilution.simulate(case).concentrations
+    forecast = rivers.forecast(
+        case.river,
+        spill_at=spill_of(case).location,
+        places=stations,
+        mass_kg=10,
+        duration_h=case.spill_duration_h,
+        decay_per_day=case.decay_per_day,
+    )
     for name in stations:
-        assert (
-            abs(np.interp(theirs.index, ours.index, ours[name]) - theirs[name]).max()
-            < within * theirs[name].max()
-        )
+        theirs = forecast.concentrations[name]
+        errors_mg_l = abs(np.interp(theirs.index, ours.index, ours[name]) - theirs)
+        assert errors_mg_l.max() < within * theirs.max()
 
 
 @pytest.mark.parametrize("spill_at", ["spring", "fork", "brook", "race"])
 @pytest.mark.parametrize(
-    "more", [{}, {"storage_ratio": 0.4, "exchange_per_h": 0.3}, {"slope": 0.06}], ids=str
+    "columns",
+    [
+        pytest.param({}, id="plain"),
+        pytest.param({"storage_ratio": 0.4, "exchange_per_h": 0.3}, id="dead zones"),
+        pytest.param({"slope": 0.06}, id="steep"),
+    ],
 )
-def test_steady_flow_agrees_with_the_forecast(spill_at, more):
-    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
-    assert_agrees_with_the_forecast(
-        case_on(river, spill_at, ["middle", "mouth"], decay_per_day=0.5), 0.04
-    )
+def test_steady_flow_agrees_with_the_forecast(spill_at, columns):
+    case = case_on(braided_river(**columns), spill_at, ["middle", "mouth"], decay_per_day=0.5)
+    assert_agrees_with_the_forecast(case, within=0.04)
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"slope": 0.06}, {"slope": 0.05, "width_m": 3, "manning_n": 0.02}], ids=str
+    "columns",
+    [
+        pytest.param({}, id="plain"),
+        pytest.param({"slope": 0.06}, id="steep"),
+        pytest.param({"slope": 0.05, "width_m": 3, "manning_n": 0.02}, id="steep and surveyed"),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:The plume passes")
-def test_dams_anywhere_add_their_flows_and_balances_close(more):
-    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS).assign(**more))
+def test_dams_anywhere_add_their_flows_and_balances_close(columns):
     dams = ["spring", "hill", "middle"]
-    outcome = dilution.simulate(
-        case_on(river, "head", ["race", "mouth", "brook"], dams), [Release(d, 0, 14) for d in dams]
-    )
+    case = case_on(braided_river(**columns), "head", ["race", "mouth", "brook"], dams)
+    outcome = dilution.simulate(case, [Release(dam, 0, 14) for dam in dams])
+
     assert outcome.flows.max().tolist() == pytest.approx([0.5 + 5, 1.8 + 60, 20.2], rel=0.03)
-    assert abs(outcome.water_error) < 1e-9 and abs(outcome.pollutant_error) < 1e-9
-    assert outcome.concentrations.min(axis=None) == 0 == outcome.concentrations.brook.max()
-    outcome.plot_plume(), outcome.case.plot()
-
-
-def channel(*rows):
-    table = pd.DataFrame(rows, columns=[*COLUMNS, "weir_height_m", "pool_volume_m3"])
-    return rivers.read_river(
-        table.assign(width_m=8, side_slope=1, slope=0.0005, manning_n=0.035, dispersion_m2_s=8)
-    )
+    assert abs(outcome.water_error) < 1e-9
+    assert abs(outcome.pollutant_error) < 1e-9
+    assert outcome.concentrations.min(axis=None) == 0
+    assert outcome.concentrations.brook.max() == 0
+    outcome.plot_plume()
+    outcome.case.plot()
 
 
 def test_a_weir_backs_the_water_up_as_the_flow_equation_says():
-    river = channel(
-        ("a", "top", "mid", 6000, 3, None, None),
-        ("b", "mid", "weir", 2000, 3, 2, None),
-        ("c", "weir", "end", 3000, 3, None, None),
+    rows = [
+        ("a", "top", "mid", 6000, 3),
+        ("b", "mid", "weir", 2000, 3),
+        ("c", "weir", "end", 3000, 3),
+    ]
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(weir_height_m=[None, 2, None])
+    river = rivers.read_river(
+        table.assign(width_m=8, side_slope=1, slope=0.0005, manning_n=0.035, dispersion_m2_s=8)
     )
     case = replace(case_on(river, "top", ["end"], ["top"]), cell_m=40)
 
-    def gradient(_, y):
-        area, conveyance = manning(y)
-        return -(0.0005 - (3 / conveyance) ** 2) / (1 - 9 * (8 + 2 * y) / (9.81 * area**3))
+    head_m = (3 / 1.7 / 12) ** (2 / 3)  # over a crest 12 m long
+    expected_m = backwater_curve(
+        flow_m3_s=3, slope=0.0005, control_depth_m=2 + head_m, upstream_m=40.0 * np.arange(200)
+    )
+    depths_m = model_of(case).network.depth_m  # the weir is below cell 199
+    assert depths_m[199::-1] == pytest.approx(expected_m, rel=0.005)
+    assert depths_m[203:] == pytest.approx(normal_depth(3), rel=1e-3)
 
-    curve = solve_ivp(
-        gradient,
-        (0, 8000),
-        [2 + (3 / 1.7 / 12) ** (2 / 3)],
-        t_eval=40.0 * np.arange(200),
-        rtol=1e-8,
-    ).y[0]
-    depths = model_of(case).network.depth_m
-    assert depths[199::-1] == pytest.approx(curve, rel=0.005) and depths[203:] == pytest.approx(
-        normal_depth(3), rel=1e-3
-    )
-    assert river.travel.hours[:2].sum() == pytest.approx(
-        40 * manning(curve)[0].sum() / 3 / 3600, rel=0.01
-    )
+    backwater_m3 = 40 * area_m2(expected_m).sum()
+    assert river.travel.hours[:2].sum() == pytest.approx(backwater_m3 / 3 / 3600, rel=0.01)
+
     flood = dilution.simulate(case, [Release("top", 1, 12)])
-    assert flood.flows.end.max() == pytest.approx(23, rel=0.01) and abs(flood.water_error) < 1e-9
+    assert flood.flows.end.max() == pytest.approx(23, rel=0.01)
+    assert abs(flood.water_error) < 1e-9
 
 
 @pytest.mark.parametrize("roughness", [0.035, None])
@@ -124,7 +129,7 @@ def test_the_forecast_follows_a_backwater_along_its_reach(roughness):
         weir_height_m=[2, None], width_m=8, slope=0.0005, manning_n=roughness, dispersion_m2_s=2
     )
     assert_agrees_with_the_forecast(
-        case_on(rivers.read_river(table), "top", ["pond", "weir", "end"]), 0.04
+        case_on(rivers.read_river(table), "top", ["pond", "weir", "end"]), within=0.04
     )
 
 
@@ -139,41 +144,53 @@ def test_an_intake_at_a_confluence_reads_the_mixed_water(dispersion):
     assert ours == pytest.approx(forecast.table.peak_mg_l.iloc[0], rel=0.04)
 
 
-def test_a_pool_stays_level_and_mixes_as_a_closed_vessel():
-    table = pd.DataFrame(
-        [("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)], columns=COLUMNS
-    )
-    river = rivers.read_river(
+def lake_river():
+    """A pool of 400,000 m³, with 4 m³/s through it."""
+    rows = [("lake", "top", "dam", 2000, 4), ("tail", "dam", "end", 300, 4)]
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    return rivers.read_river(
         table.assign(pool_volume_m3=[4e5, None], width_m=[100, 40], slope=0.01)
     )
-    case = replace(case_on(river, "top", ["dam"]), cell_m=20)
-    ours, stay_h = dilution.simulate(case).concentrations.dam, 1e5 / 3600
 
-    def passed(s):  # Danckwerts (1953), at the Péclet number of 2 that the river gives a pool
-        a = np.sqrt(1 + 2 * s * stay_h)
-        return 4 * a * np.e / ((1 + a) ** 2 * np.exp(a) - (1 - a) ** 2 * np.exp(-a))
+
+def test_a_pool_mixes_as_a_closed_vessel():
+    case = replace(case_on(lake_river(), "top", ["dam"]), cell_m=20)
+    mg_l = dilution.simulate(case).concentrations.dam
+    since_spill_h = mg_l.index - case.spill_duration_h / 2
+    share_per_h = mg_l * 4 * 3600 / 10_000  # of the spill's 10 kg
+    residence_h = 4e5 / 4 / 3600
+
+    def laplace_transform(s):
+        """Danckwerts (1953), at the Péclet number of 2 that the river gives a pool."""
+        a = np.sqrt(1 + 2 * s * residence_h)
+        growing = (1 + a) ** 2 * np.exp(a)
+        decaying = (1 - a) ** 2 * np.exp(-a)
+        return 4 * a * np.e / (growing - decaying)
 
     for s in (0.01, 0.05, 0.2):
-        assert np.trapezoid(
-            ours * np.exp(-s * (ours.index - 0.125)), ours.index
-        ) * 4 * 0.36 == pytest.approx(passed(s), rel=0.02)
+        transformed = np.trapezoid(share_per_h * np.exp(-s * since_spill_h), mg_l.index)
+        assert transformed == pytest.approx(laplace_transform(s), rel=0.02)
 
+
+def test_a_pool_stays_level_under_a_release():
     feeder = pd.DataFrame([("feed", "hill", "top", 100, 4)], columns=COLUMNS).assign(slope=0.01)
-    river = rivers.read_river(
-        pd.concat([feeder, river.given[[*COLUMNS, "pool_volume_m3", "width_m", "slope"]]])
-    )
-    flows = dilution.simulate(
-        replace(case_on(river, "top", ["dam"], ["hill"]), cell_m=50), [Release("hill", 0, 30)]
-    ).flows.dam[:30]
-    crest, surface = 1.7 * 7.2 * 2, 2000 * 108.5  # the banks slope
-    head = solve_ivp(
-        lambda _, h: 3600 * (24 - crest * h**1.5) / surface,
-        (0, 30),
-        [(4 / crest) ** (2 / 3)],
-        t_eval=flows.index,
-        rtol=1e-7,
-    ).y[0]
-    assert abs(flows - crest * head**1.5).max() < 0.03 * 24
+    lake = lake_river().given[[*COLUMNS, "pool_volume_m3", "width_m", "slope"]]
+    river = rivers.read_river(pd.concat([feeder, lake]))
+    case = replace(case_on(river, "top", ["dam"], ["hill"]), cell_m=50)
+    outflow_m3_s = dilution.simulate(case, [Release("hill", 0, 30)]).flows.dam[:30]
+
+    # Level-pool routing of 24 m³/s, over a weir as wide as a typical river of 4 m³/s.
+    weir_coefficient = 1.7 * 7.2 * 2
+    surface_m2 = 2000 * 108.5  # the banks slope
+    steady_head_m = (4 / weir_coefficient) ** (2 / 3)
+
+    def rise_m_h(_, head_m):
+        return 3600 * (24 - weir_coefficient * head_m**1.5) / surface_m2
+
+    head_m = solve_ivp(rise_m_h, (0, 30), [steady_head_m], t_eval=outflow_m3_s.index, rtol=1e-7).y[
+        0
+    ]
+    assert abs(outflow_m3_s - weir_coefficient * head_m**1.5).max() < 0.03 * 24
 
 
 def test_a_dam_on_the_main_stem_a_level_reach_and_km_that_count_down():
@@ -198,35 +215,28 @@ def test_a_dam_on_the_main_stem_a_level_reach_and_km_that_count_down():
     }
     case = dilution.read_case(tables)
     assert case.river.reaches.depth_m.iloc[-1] > 2
-    assert_agrees_with_the_forecast(
-        replace(case, spill_km=31, reaches=case.reaches.assign(dispersion_m2_s=4)), 0.07
-    )
-    for name, table in tables.items():
-        tables[name] = {
-            key: np.subtract(40, v).tolist() if key.endswith("km") else v
-            for key, v in table.items()
-        }
-    up, down = (
-        dilution.simulate(own, [Release("Sutton", 0, 6)])
-        for own in (case, dilution.read_case(tables))
-    )
-    assert down.concentrations.to_numpy() == pytest.approx(up.concentrations.to_numpy(), abs=1e-9)
+    on_level_reach = replace(case, spill_km=31, reaches=case.reaches.assign(dispersion_m2_s=4))
+    assert_agrees_with_the_forecast(on_level_reach, within=0.07)
+
+    for table in tables.values():
+        for column in table:
+            if column.endswith("km"):
+                table[column] = np.subtract(40, table[column]).tolist()
+    schedule = [Release("Sutton", 0, 6)]
+    counting_up = dilution.simulate(case, schedule).concentrations
+    counting_down = dilution.simulate(dilution.read_case(tables), schedule).concentrations
+    assert counting_down.to_numpy() == pytest.approx(counting_up.to_numpy(), abs=1e-9)
 
 
 def test_a_dam_with_no_flow_below_it(river):
-    outcome = dilution.simulate(
-        river(inflows=("r0_creek,0,0.1", "r0_creek,0,0")), [Release("r0", 6, 13)]
-    )
-    assert (
-        outcome.flows["intake"].max() == pytest.approx(13, rel=0.02)
-        and abs(outcome.water_error) < 1e-9
-    )
+    case = river(inflows=("r0_creek,0,0.1", "r0_creek,0,0"))
+    outcome = dilution.simulate(case, [Release("r0", 6, 13)])
+    assert outcome.flows["intake"].max() == pytest.approx(13, rel=0.02)
+    assert abs(outcome.water_error) < 1e-9
 
 
 def test_a_dam_that_the_plume_passes_is_named():
-    case = case_on(
-        rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS)), "head", ["mouth"], ["middle"]
-    )
+    case = case_on(braided_river(), "head", ["mouth"], ["middle"])
     with pytest.warns(ModelWarning, match="The plume passes middle itself"):
         dilution.simulate(case, [Release("middle", 5, 9)])
 
@@ -255,33 +265,34 @@ def test_a_dam_on_real_flowlines_gives_a_plan(samples):
         },
     }
     case = dilution.read_case(tables, river=samples / "rivers/petapsco_flowlines.gpkg")
-    assert_agrees_with_the_forecast(replace(case, mass_kg=10), 0.05)
-    stations = dilution.optimize(case, rng=0).outcome.stations
-    assert stations.no_action_peak_mg_l.iloc[0] > 0.6 and stations.peak_mg_l.iloc[
-        0
-    ] == pytest.approx(0.499, abs=0.002)
+    assert_agrees_with_the_forecast(replace(case, mass_kg=10), within=0.05)
+    station = dilution.optimize(case, rng=0).outcome.stations.iloc[0]
+    assert station.no_action_peak_mg_l > 0.6
+    assert station.peak_mg_l == pytest.approx(0.499, abs=0.002)
 
 
 def test_a_case_along_streams_takes_the_names_of_its_places(tmp_path):
-    shutil.copytree(data_path("rivers/antietam"), case := tmp_path / "case")
-    (case / "reservoirs.csv").write_text("reservoir,place,max_flow_m3_s\nDam,Injection,5\n")
-    (case / "stations.csv").write_text("station,limit_mg_l\nS8,0.05\n")
-    (case / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,S4,10\n")
-    assert dilution.read_case(case).course.distances_m == pytest.approx([66_710 - 29_610], rel=1e-3)
+    folder = tmp_path / "case"
+    shutil.copytree(data_path("rivers/antietam"), folder)
+    (folder / "reservoirs.csv").write_text("reservoir,place,max_flow_m3_s\nDam,Injection,5\n")
+    (folder / "stations.csv").write_text("station,limit_mg_l\nS8,0.05\n")
+    (folder / "spill.csv").write_text("spill_time,spill_at,mass_kg\n2027-03-14 06:30,S4,10\n")
+    case = dilution.read_case(folder)
+    assert case.course.distances_m == pytest.approx([66_710 - 29_610], rel=1e-3)
 
 
 def test_a_robust_plan_leaves_the_gates_shut_for_a_harmless_spill():
     case = replace(dilution.read_case(data_path("dilution/jijia")), mass_kg=0.5)
-    assert not dilution.optimize(
-        case, method="robust", scenarios=60, fresh_scenarios=0, rng=0
-    ).schedule
+    plan = dilution.optimize(case, method="robust", scenarios=60, fresh_scenarios=0, rng=0)
+    assert not plan.schedule
 
 
 @pytest.mark.parametrize(
-    "more", ["place\nintake,30,Oakham", "reach\nintake,30,Lower", "lon,lat\nintake,30,27.1,47.3"]
+    "other_place",
+    ["place\nintake,30,Oakham", "reach\nintake,30,Lower", "lon,lat\nintake,30,27.1,47.3"],
 )
-def test_along_streams_a_km_decides_where_a_station_is(river, more):
-    case = river(stations=("km\nintake,30\nmouth,40", f"km,{more}"))
+def test_along_streams_a_km_decides_where_a_station_is(river, other_place):
+    case = river(stations=("km\nintake,30\nmouth,40", f"km,{other_place}"))
     assert case.course.distances_m == pytest.approx([28_000])
 
 
@@ -298,19 +309,17 @@ def test_a_station_on_an_unknown_reach_is_refused_by_its_row():
 
 
 def test_spill_km_on_a_river_with_no_chainage_says_so():
-    river = rivers.read_river(pd.DataFrame(BRAIDED, columns=COLUMNS))
+    case = case_on(braided_river(), "head", ["mouth"])
     with pytest.raises(InputError, match="has no chainage"):
-        replace(case_on(river, "head", ["mouth"]), spill_at=None, spill_km=3)
+        replace(case, spill_at=None, spill_km=3)
 
 
 def test_a_case_s_diagram_keeps_the_river_s_own_km(jijia):
     ax = jijia.plot()
-    reservoirs, stations, spill = (own.get_offsets()[:, 0].tolist() for own in ax.collections[1:])
-    assert stations == pytest.approx(jijia.stations.km.tolist()) and spill == pytest.approx(
-        [jijia.spill_km]
-    )
-    assert (
-        len(reservoirs) == 2
-        and ax.get_xlabel() == "Distance down Jijia, km"
-        and not ax.xaxis_inverted()
-    )
+    _, *markers = ax.collections
+    reservoirs_km, stations_km, spill_km = (marks.get_offsets()[:, 0].tolist() for marks in markers)
+    assert stations_km == pytest.approx(jijia.stations.km.tolist())
+    assert spill_km == pytest.approx([jijia.spill_km])
+    assert len(reservoirs_km) == 2
+    assert ax.get_xlabel() == "Distance down Jijia, km"
+    assert not ax.xaxis_inverted()

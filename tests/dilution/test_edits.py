@@ -73,9 +73,8 @@ def test_an_edit_to_the_river_counts(handle):
     case = creek(data_path("rivers/antietam"))
     before_h = dilution.simulate(case).concentrations.S3.idxmax()
     getattr(case, handle).reaches["velocity_m_s"] *= 2
-    assert dilution.simulate(case).concentrations.S3.idxmax() == pytest.approx(
-        before_h / 2, rel=0.06
-    )
+    after_h = dilution.simulate(case).concentrations.S3.idxmax()
+    assert after_h == pytest.approx(before_h / 2, rel=0.06)
 
 
 def test_an_edit_to_the_intakes_counts(river):
@@ -122,13 +121,17 @@ def test_a_result_keeps_its_own_numbers(river):
     case = river()
     plan = dilution.optimize(case, objective="limits", rng=0)
     assert plan.outcome.case is case
-    before = plan.order, plan.table, plan.outcome.stations, repr(plan)
+    tables_before = [plan.order, plan.table, plan.outcome.stations]
+    summary_before = repr(plan)
 
     case.gates["flow_m3_s"] *= 2
     case.stations["limit_mg_l"] = -1
-    after = plan.order, plan.table, plan.outcome.stations, repr(plan)
-    assert all(map(pd.DataFrame.equals, before[:3], after[:3])) and before[3] == after[3]
-    plan.plot(), plan.plot_order(), plan.outcome.plot_plume()
+    tables_after = [plan.order, plan.table, plan.outcome.stations]
+    assert all(map(pd.DataFrame.equals, tables_before, tables_after))
+    assert repr(plan) == summary_before
+    plan.plot()
+    plan.plot_order()
+    plan.outcome.plot_plume()
     assert dilution.simulate(plan.outcome.case, plan).peak_mg_l == plan.outcome.peak_mg_l
 
 
@@ -136,7 +139,12 @@ def test_a_search_compares_the_tables_no_more_often_than_one_run(river, monkeypa
     case = river()
     comparisons = []
     equals = pd.DataFrame.equals
-    monkeypatch.setattr(pd.DataFrame, "equals", lambda a, b: comparisons.append(1) or equals(a, b))
+
+    def counted_equals(table, other):
+        comparisons.append(1)
+        return equals(table, other)
+
+    monkeypatch.setattr(pd.DataFrame, "equals", counted_equals)
     dilution.optimize(case, rng=0)  # builds the cells
     comparisons.clear()
     dilution.simulate(case)
@@ -156,9 +164,7 @@ def test_every_result_on_coarse_cells_says_so_whatever_the_filters(river):
     case = replace(river(), cell_m=1000)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dilution.heuristic(
-            case
-        )  # it builds the cells, so the results below take them from the cache
+        dilution.heuristic(case)  # builds the cells, so that the results below find them cached
         plan = dilution.optimize(case, rng=0)
         risk = dilution.evaluate(case, None, scenarios=2, rng=0)
         front = dilution.pareto_front(case, points=2, rng=0)

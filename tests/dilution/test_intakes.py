@@ -12,8 +12,9 @@ from wqlab import InputError, ModelWarning, dilution, rivers
 from wqlab.dilution import Release
 from wqlab.dilution._model.objective import DilutionObjective
 
+# Edits for the fixture `river`. The mill is above the dam, so no release can help it.
 LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06")
-SHORT = ("48,250", "40,500")
+COARSE_RUN = ("48,250", "40,500")
 pytestmark = pytest.mark.filterwarnings("ignore:Cells of")
 
 
@@ -25,47 +26,50 @@ def with_reservoirs(case, **columns):
 @pytest.mark.slow
 def test_each_objective_is_within_2_percent_of_an_independent_search(river, objective):
     stations = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nintake,30,0.1\nmouth,40,0.06")
-    case = river(stations=stations, run=SHORT)
+    case = river(stations=stations, run=COARSE_RUN)
 
-    def cost(x):
-        outcome = dilution.simulate(
-            case, [Release("r0", x[0], x[0] + x[1], x[2])], objective=objective
-        )
-        over = (outcome.concentrations.max() / [0.1, 0.06] - 1).clip(lower=0).sum()
-        return outcome.volume_m3 + 1e7 * over if objective == "limits" else outcome.total_cost
+    def cost(variables):
+        open_h, duration_h, opening = variables
+        release = Release("r0", open_h, open_h + duration_h, opening)
+        outcome = dilution.simulate(case, [release], objective=objective)
+        excess = (outcome.concentrations.max() / [0.1, 0.06] - 1).clip(lower=0).sum()
+        return outcome.volume_m3 + 1e7 * excess if objective == "limits" else outcome.total_cost
 
-    found = differential_evolution(
+    independent = differential_evolution(
         cost, [(4, 14), (0, 8), (0, 1)], popsize=6, maxiter=45, tol=1e-3, polish=False, rng=0
     )
     (ours,) = dilution.optimize(case, objective=objective, rng=0).schedule
-    assert cost([ours.open_h, ours.close_h - ours.open_h, ours.opening]) <= 1.02 * found.fun
+    assert cost([ours.open_h, ours.close_h - ours.open_h, ours.opening]) <= 1.02 * independent.fun
 
 
 def test_an_intake_that_cannot_be_saved_is_named_and_holds_nobody_back(river):
-    plan = dilution.optimize(river(stations=LIMITS, run=SHORT), objective="limits", rng=0)
-    stations, (release,) = plan.outcome.stations, plan.table.itertuples()
+    plan = dilution.optimize(river(stations=LIMITS, run=COARSE_RUN), objective="limits", rng=0)
+    stations = plan.outcome.stations
     assert (stations.peak_mg_l <= stations.limit_mg_l).tolist() == [False, True, True]
-    order, mill, _, mouth = plan.advice.splitlines()
-    assert order.startswith(
-        f"Open r0 at {release.open_time:%Y-%m-%d %H:%M} to "
-    ) and order.endswith("shut it.")
-    assert float(re.search(r"to ([\d.]+) m³/s", order)[1]) == pytest.approx(
-        release.flow_m3_s, rel=0.01
-    )
-    over = plan.outcome.concentrations.mill.loc[lambda c: c > 0.2].index
-    closed = [
-        plan.outcome.case.hours(pd.Timestamp(time))
-        for time in re.findall(r"20\d\d-\S+ \d\d:\d\d", mill)
-    ]
-    assert closed[0] < over[0] < closed[0] + 0.2 and closed[1] - 0.2 < over[-1] < closed[1]
-    assert "No release that was tried can keep it under" in mill and re.search(
-        r"mouth can stay open.* h sooner", mouth
-    )
+
+    gate_line, mill_line, _, mouth_line = plan.advice.splitlines()
+    (release,) = plan.table.itertuples()
+    assert gate_line.startswith(f"Open r0 at {release.open_time:%Y-%m-%d %H:%M} to ")
+    assert gate_line.endswith("shut it.")
+    told_m3_s = float(re.search(r"to ([\d.]+) m³/s", gate_line)[1])
+    assert told_m3_s == pytest.approx(release.flow_m3_s, rel=0.01)
+
+    at_mill = plan.outcome.concentrations.mill
+    over_h = at_mill.index[at_mill > 0.2]
+    times = re.findall(r"20\d\d-\S+ \d\d:\d\d", mill_line)
+    close_h, reopen_h = (plan.outcome.case.hours(pd.Timestamp(time)) for time in times)
+    assert close_h < over_h[0] < close_h + 0.2
+    assert reopen_h - 0.2 < over_h[-1] < reopen_h
+    assert "No release that was tried can keep it under" in mill_line
+    assert re.search(r"mouth can stay open.* h sooner", mouth_line)
 
 
 def test_a_price_on_hours_shortens_a_closure_that_no_release_prevents(river):
     case = replace(
-        river(run=SHORT, stations=("\nmouth,40", "")), spill_km=10, mass_kg=40, spill_duration_h=4
+        river(run=COARSE_RUN, stations=("\nmouth,40", "")),
+        spill_km=10,
+        mass_kg=40,
+        spill_duration_h=4,
     )
     case = replace(
         case,
@@ -76,8 +80,8 @@ def test_a_price_on_hours_shortens_a_closure_that_no_release_prevents(river):
         dilution.optimize(case, objective=objective, rng=0) for objective in ("peak", "damage")
     )
     assert not peak.schedule and "Wide-open gates would cut that" in peak.advice
-    hours = damage.outcome.stations.iloc[0]
-    assert hours.above_limit_h < 0.7 * hours.no_action_above_limit_h
+    station = damage.outcome.stations.iloc[0]
+    assert station.above_limit_h < 0.7 * station.no_action_above_limit_h
     assert not dilution.optimize(replace(case, cost_per_h=0), objective="damage", rng=0).schedule
 
 
@@ -96,7 +100,7 @@ def test_with_no_costs_and_no_dams_the_answer_is_the_forecast(river, tmp_path):
 
 @pytest.mark.parametrize("method", ["global", "robust"])
 def test_a_safe_flow_and_a_rate_of_change_are_kept(river, method):
-    case = with_reservoirs(river(run=SHORT, full_m3_s=20), max_hourly_change_m3_s=2)
+    case = with_reservoirs(river(run=COARSE_RUN, full_m3_s=20), max_hourly_change_m3_s=2)
     safe = pd.DataFrame({"name": ["bridge"], "km": [30], "safe_flow_m3_s": [8.5]})
     case = replace(case, mass_kg=7, safe_flows=safe)
     plan = dilution.optimize(
@@ -104,10 +108,9 @@ def test_a_safe_flow_and_a_rate_of_change_are_kept(river, method):
     )
     assert 7.5 < plan.outcome.flows["intake"].max() <= 8.51
     hours = np.arange(0, 40, 0.01)
-    flows = sum(
-        q * ((r.open_h <= hours) & (hours < r.close_h))
-        for r, q in zip(plan.schedule, plan.table.flow_m3_s, strict=True)
-    )
+    flows = np.zeros(len(hours))
+    for release, flow_m3_s in zip(plan.schedule, plan.table.flow_m3_s, strict=True):
+        flows[(release.open_h <= hours) & (hours < release.close_h)] += flow_m3_s
     assert abs(flows[99:] - flows[:-99]).max() == pytest.approx(2)
     assert "raise it by 2 m³/s each hour" in plan.advice
     with (
@@ -118,61 +121,56 @@ def test_a_safe_flow_and_a_rate_of_change_are_kept(river, method):
 
 
 def test_planning_again_keeps_what_was_released(river):
-    case = river(run=SHORT, usable_m3=110_000)
+    case = river(run=COARSE_RUN, usable_m3=110_000)
     first = [Release("r0", 2, 12, 0.3)]
     plan = dilution.optimize(
         replace(case, decision_time=case.clock(6)), objective="limits", released=first, rng=0
     )
-    assert (
-        plan.schedule[0] == Release("r0", 2, 6, 0.3)
-        and min(r.open_h for r in plan.schedule[1:]) >= 6
-    )
+    past, *planned = plan.schedule
+    assert past == Release("r0", 2, 6, 0.3)
+    assert min(release.open_h for release in planned) >= 6
     assert 4 * 3 * 3600 < plan.outcome.volume_m3 <= 110_000 and plan.outcome.peak_mg_l <= 0.075
     assert plan.advice.startswith("Keep r0 at 3 m³/s")
 
 
-def read_on_a_rougher_river(case):
-    truth = replace(
-        case,
-        reaches=case.reaches.assign(manning_n=0.055),
-        stations=pd.DataFrame({"station": ["main km 8"], "km": [8]}),
-    )
-    seen = dilution.simulate(truth).concentrations.loc[:7].iloc[::3]
-    return replace(truth, stations=case.stations), pd.DataFrame(
-        {"place": "main km 8", "hours": seen.index, "mg_l": seen.iloc[:, 0].to_numpy()}
-    )
+def rougher_river_and_readings(case):
+    """The true case, which is slower than the given one, and its first hours at km 8."""
+    truth = replace(case, reaches=case.reaches.assign(manning_n=0.055))
+    place = "main km 8"
+    sampled = replace(truth, stations=pd.DataFrame({"station": [place], "km": [8]}))
+    mg_l = dilution.simulate(sampled).concentrations[place].loc[:7].iloc[::3]
+    return truth, pd.DataFrame({"place": place, "hours": mg_l.index, "mg_l": mg_l.to_numpy()})
 
 
 def test_scenarios_have_the_forecast_s_spread_and_readings_narrow_them(river):
     case = replace(river(run=("48,250", "72,250")), spill_time_error_h=0)
-    truth, readings = read_on_a_rougher_river(case)
-    widths = []
-    for seen in (None, readings):
+    truth, readings = rougher_river_and_readings(case)
+    to_mouth_h = case.river.travel.to_end_h.max() * 38 / 40  # the spill is at km 2 of 40
+
+    def checked_log_width(readings):
         forecast = rivers.forecast(
             case.river,
             spill_at="main km 2",
             mass_kg=5,
             duration_h=0.25,
             places="mouth",
-            readings=seen,
+            readings=readings,
             rng=0,
         ).table.iloc[0]
-        risk = dilution.evaluate(replace(case, readings=seen), None, scenarios=150, rng=0)
-        low, high = (
-            risk.scenarios.travel_time.quantile([0.1, 0.9])
-            * case.river.travel.to_end_h.max()
-            * 38
-            / 40
-        )
-        assert (low, high) == pytest.approx((forecast.peak_h_low, forecast.peak_h_high), rel=0.07)
-        widths.append(np.log(high / low))
-    assert widths[1] < 0.8 * widths[0]
-    blind, informed = (
-        dilution.simulate(replace(case, readings=seen)).concentrations["intake"].idxmax()
-        for seen in (None, readings)
-    )
-    real = dilution.simulate(truth).concentrations["intake"].idxmax()
-    assert abs(informed - real) < 0.5 * abs(blind - real)
+        risk = dilution.evaluate(replace(case, readings=readings), None, scenarios=150, rng=0)
+        low_h, high_h = risk.scenarios.travel_time.quantile([0.1, 0.9]) * to_mouth_h
+        assert low_h == pytest.approx(forecast.peak_h_low, rel=0.07)
+        assert high_h == pytest.approx(forecast.peak_h_high, rel=0.07)
+        return np.log(high_h / low_h)
+
+    assert checked_log_width(readings) < 0.8 * checked_log_width(None)
+
+    def peak_h(case):
+        return dilution.simulate(case).concentrations["intake"].idxmax()
+
+    prior_error_h = abs(peak_h(case) - peak_h(truth))
+    posterior_error_h = abs(peak_h(replace(case, readings=readings)) - peak_h(truth))
+    assert posterior_error_h < 0.5 * prior_error_h
 
 
 @pytest.mark.slow
@@ -194,8 +192,6 @@ def test_a_station_does_not_shield_one_that_a_side_channel_reaches():
         ("head", "top", "fork", 6000, 3),
         ("main", "fork", "mid", 4000, 2.5),
         ("side", "fork", "join", 4300, 0.5),
-    ]
-    rows += [
         ("brook", "dam", "mid", 500, 0.1),
         ("on", "mid", "join", 900, 2.6),
         ("tail", "join", "end", 2000, 3.1),
@@ -216,7 +212,7 @@ def test_a_station_does_not_shield_one_that_a_side_channel_reaches():
 
 @pytest.mark.parametrize("method", ["global", "robust"])
 def test_scarce_water_is_kept_for_the_plume_and_the_order_says_what_the_plan_does(river, method):
-    case = replace(river(run=SHORT, usable_m3=110_000), spill_time_error_h=0)
+    case = replace(river(run=COARSE_RUN, usable_m3=110_000), spill_time_error_h=0)
     options = {
         "uncertainty": dilution.Uncertainty(0.02, 0.02, 0.1, 0.2),
         "scenarios": 8,

@@ -1,3 +1,5 @@
+"""The searches: against the paper, against other optimisers, and when nothing can help."""
+
 from dataclasses import replace
 from itertools import product
 
@@ -19,20 +21,25 @@ def test_the_papers_damage_arithmetic(jijia):
 
 
 def test_the_simplex_visits_scipys_points():
-    start, visited = np.array([-1.2, 1.0, 0.3]), []
+    start = np.array([-1.2, 1.0, 0.3])
+    scipys_points = []
+
+    def recorded_rosen(x):
+        scipys_points.append(x.copy())
+        return rosen(x)
+
     options = {"initial_simplex": np.vstack([start, start + 0.1 * np.eye(3)]), "maxfev": 150}
-    minimize(
-        lambda x: visited.append(x.copy()) or rosen(x), start, method="Nelder-Mead", options=options
-    )
-    assert np.allclose(
-        [x for _, x, _ in nelder_mead(rosen, start, np.full(3, 0.1), 150)], visited[:150]
-    )
+    minimize(recorded_rosen, start, method="Nelder-Mead", options=options)
+    our_points = [x for _, x, _ in nelder_mead(rosen, start, np.full(3, 0.1), 150)]
+    assert np.allclose(our_points, scipys_points[:150])
 
 
 def test_a_stand_in_simulator_sees_only_feasible_vectors():
     def cost(x):
-        assert 0.2 <= x[0] <= x[1] <= 1 and 0 <= x[2] <= 1
-        return x[1] - x[2]
+        opens, closes, opening = x
+        assert 0.2 <= opens <= closes <= 1
+        assert 0 <= opening <= 1
+        return closes - opening
 
     history = dilution.nelder_mead(cost, [0.3, 0.9, 0.95], earliest=0.2, penalty=100)
     assert history.penalty[4] == pytest.approx(100 * 0.05**2)
@@ -41,11 +48,9 @@ def test_a_stand_in_simulator_sees_only_feasible_vectors():
 
 def test_the_searchs_shortcuts_give_the_full_models_peak(jijia):
     search = ScheduleSearch.of(jijia, DilutionObjective.of(jijia, "peak").binding(jijia))
-    for u in np.random.default_rng(0).random((8, 3)):
-        schedule = search.schedule(u)
-        assert search.evaluate(u).peaks_mg_l[0] == pytest.approx(
-            dilution.simulate(jijia, schedule).peak_mg_l, rel=1e-4
-        )
+    for point in np.random.default_rng(0).random((8, 3)):
+        in_full = dilution.simulate(jijia, search.schedule(point))
+        assert search.evaluate(point).peaks_mg_l[0] == pytest.approx(in_full.peak_mg_l, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -59,14 +64,8 @@ def test_jijia_is_solved_from_any_seed_and_beats_the_paper(jijia):
 
 
 def test_nelder_mead_returns_its_best_vertex_and_not_a_penalised_probe(jijia):
-    start = [
-        0.22,
-        0.2205,
-        1,
-        0.9,
-        0.9,
-        0,
-    ]  # the first step in the closing time leaves the bounds, and covers the plume
+    # The first step in the closing time leaves the bounds, and covers the plume.
+    start = [0.22, 0.2205, 1, 0.9, 0.9, 0]
     plan = dilution.optimize(
         replace(jijia, water_price_per_m3=0.01),
         method="nelder-mead",
@@ -85,9 +84,8 @@ def test_one_reservoir_beats_a_grid_and_steps_beat_that(river):
         dilution.optimize(case, method=method, steps=4, rng=0) for method in ("global", "stepped")
     )
     grid = product(np.arange(6, 10, 0.5), np.arange(10.5, 14, 0.5), (0.4, 0.6, 0.8, 1))
-    assert single.outcome.total_cost <= min(
-        dilution.simulate(case, [Release("r0", *x)]).total_cost for x in grid
-    )
+    grid_costs = [dilution.simulate(case, [Release("r0", *gate)]).total_cost for gate in grid]
+    assert single.outcome.total_cost <= min(grid_costs)
     assert stepped.outcome.total_cost < 0.99 * single.outcome.total_cost
     assert single.advice.startswith("Open r0 at 2024-05-17")
 
@@ -96,15 +94,12 @@ def test_one_reservoir_beats_a_grid_and_steps_beat_that(river):
 def test_four_small_reservoirs_work_together(river):
     case = river(joins_km=[14, 18, 22, 35], full_m3_s=2.5, usable_m3=50_000)
     plan = dilution.optimize(case, rng=0)
-    assert {release.reservoir for release in plan.schedule} in (
-        {"r0", "r1", "r2"},
-        {"r0", "r1"},
-        {"r1", "r2"},
-    )
+    used = {release.reservoir for release in plan.schedule}
+    assert used in ({"r0", "r1", "r2"}, {"r0", "r1"}, {"r1", "r2"})
     assert plan.table.volume_m3.max() <= 50_001
-    assert plan.outcome.total_cost < min(
-        100_000, dilution.simulate(case, dilution.heuristic(case, margin_h=0)).total_cost
-    )
+
+    by_rule_of_thumb = dilution.simulate(case, dilution.heuristic(case, margin_h=0))
+    assert plan.outcome.total_cost < min(100_000, by_rule_of_thumb.total_cost)
 
 
 def test_the_robust_plan_costs_less_on_fresh_scenarios(river):
@@ -116,17 +111,16 @@ def test_the_robust_plan_costs_less_on_fresh_scenarios(river):
 
 
 def test_no_uncertainty_gives_the_nominal_cost_on_any_workers(river):
-    case, schedule = river(), [Release("r0", 7, 13)]
-    risk = dilution.evaluate(
-        case, schedule, uncertainty=dilution.Uncertainty(0, 0, 0, 0), scenarios=2
-    )
-    assert risk.expected_cost.mean == pytest.approx(
-        dilution.simulate(case, schedule).total_cost, rel=1e-3
-    )
-    one, two = (
-        dilution.evaluate(case, schedule, scenarios=30, rng=0, n_jobs=n).scenarios for n in (1, 2)
-    )
-    assert one.equals(two)
+    case = river()
+    schedule = [Release("r0", 7, 13)]
+    certain = dilution.Uncertainty(flow=0, roughness=0, dispersion=0, spill_time_h=0)
+    risk = dilution.evaluate(case, schedule, uncertainty=certain, scenarios=2)
+    nominal_cost = dilution.simulate(case, schedule).total_cost
+    assert risk.expected_cost.mean == pytest.approx(nominal_cost, rel=1e-3)
+
+    on_one = dilution.evaluate(case, schedule, scenarios=30, rng=0, n_jobs=1)
+    on_two = dilution.evaluate(case, schedule, scenarios=30, rng=0, n_jobs=2)
+    assert on_one.scenarios.equals(on_two.scenarios)
 
 
 @pytest.mark.slow
@@ -136,9 +130,8 @@ def test_the_front_has_a_part_that_weighted_sums_miss(river):
     table = front.table
     assert len(table) == 10 and table.damage_cost.is_monotonic_decreasing
     weights = np.geomspace(1e-6, 1e6, 20_000)[:, None]
-    chosen = np.unique(
-        (weights * table.volume_m3.to_numpy() + table.damage_cost.to_numpy()).argmin(axis=1)
-    )
+    weighted_sums = weights * table.volume_m3.to_numpy() + table.damage_cost.to_numpy()
+    chosen = np.unique(weighted_sums.argmin(axis=1))
     assert chosen.tolist() == table.index[table.by_weighted_sum].tolist() != table.index.tolist()
     assert dilution.simulate(case, front.schedules[3]).peak_mg_l == pytest.approx(
         table.peak_mg_l[3], rel=1e-3
@@ -149,9 +142,8 @@ def test_the_front_has_a_part_that_weighted_sums_miss(river):
 @pytest.mark.slow
 def test_no_gate_opens_before_the_decision(river, method):
     case = river()
-    late = replace(
-        case, decision_time=case.clock(dilution.optimize(case, rng=0).schedule[0].open_h + 0.2)
-    )
+    best_open_h = dilution.optimize(case, rng=0).schedule[0].open_h
+    late = replace(case, decision_time=case.clock(best_open_h + 0.2))
     plan = dilution.optimize(late, method=method, steps=2, rng=0)
     assert plan.table.open_time.min() >= late.decision_time
 
@@ -187,11 +179,8 @@ def test_the_front_reaches_the_optimum_when_water_is_short(river):
     case = river(usable_m3=70_000)
     table = dilution.pareto_front(case, points=15, rng=0).table
     assert table.volume_m3.max() <= 70_001
-    assert (
-        table.total_cost.min()
-        < 1.1 * dilution.optimize(case, rng=0).outcome.total_cost
-        < 0.5 * case.max_damage
-    )
+    optimum = dilution.optimize(case, rng=0).outcome.total_cost
+    assert table.total_cost.min() < 1.1 * optimum < 0.5 * case.max_damage
 
 
 def test_scenarios_that_outlast_the_horizon_are_reported(jijia):
@@ -203,9 +192,8 @@ def test_a_reservoir_below_the_first_station_cannot_help(river):
     assert "every reservoir joins below" in dilution.optimize(river(joins_km=[35]), rng=0).advice
 
 
-@pytest.mark.parametrize(
-    "method", ["stepped", "robust", "nelder-mead"]
-)  # "stepped" starts with "global"
+# "stepped" starts with "global", so it tests that too.
+@pytest.mark.parametrize("method", ["stepped", "robust", "nelder-mead"])
 @pytest.mark.slow
 def test_the_unit_of_money_does_not_change_the_schedule(river, method):
     case = river()
@@ -217,19 +205,21 @@ def test_the_unit_of_money_does_not_change_the_schedule(river, method):
         "evaluations": 40,
         "rng": 0,
     }
-    plain = dilution.optimize(case, **options)
+    unscaled = dilution.optimize(case, **options)
 
     @settings(max_examples=1)
     @given(FACTORS)
-    def check(money):
+    def check(exchange_rate):
         scaled = replace(
             case,
-            water_price_per_m3=money * case.water_price_per_m3,
-            max_damage=money * case.max_damage,
+            water_price_per_m3=exchange_rate * case.water_price_per_m3,
+            max_damage=exchange_rate * case.max_damage,
         )
         outcome = dilution.optimize(scaled, **options).outcome
-        assert outcome.volume_m3 == pytest.approx(plain.outcome.volume_m3, rel=1e-3)
-        assert outcome.total_cost / money == pytest.approx(plain.outcome.total_cost, rel=1e-4)
+        assert outcome.volume_m3 == pytest.approx(unscaled.outcome.volume_m3, rel=1e-3)
+        assert outcome.total_cost / exchange_rate == pytest.approx(
+            unscaled.outcome.total_cost, rel=1e-4
+        )
 
-    assert plain.schedule
+    assert unscaled.schedule
     check()

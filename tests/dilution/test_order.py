@@ -11,17 +11,13 @@ import pytest
 from wqlab import dilution
 from wqlab.dilution import Release
 
-LIMITS = (
-    "km\nintake,30\nmouth,40",
-    "km,limit_mg_l\nspring,1,0.1\nmill,10,0.2\nintake,30,0.1\nmouth,40,0.06",
-)
+# An edit for the fixture `river`. The spring is above the spill, and the mill above the dams.
+LIMITS = ("km\nintake,30\nmouth,40", "km,limit_mg_l\nspring,1,0.1\nmill,10,0.2\nintake,30,0.1")
 
 
 @pytest.mark.filterwarnings("ignore:Cells of")
 def test_a_row_for_each_gate_and_intake_that_can_be_carried_out(river):
-    case = river(
-        joins_km=(20, 39.5), stations=(LIMITS[0], LIMITS[1].removesuffix("\nmouth,40,0.06"))
-    )
+    case = river(joins_km=(20, 39.5), stations=LIMITS)
     plan = dilution.optimize(case, objective="limits", rng=0)
     order = plan.order
     assert order.kind.tolist() == ["gate"] * 2 + ["intake"] * 3
@@ -32,10 +28,8 @@ def test_a_row_for_each_gate_and_intake_that_can_be_carried_out(river):
         "intake": "stay open",
         "spring": "stay open",
     }
-    assert (
-        order.note["spring"] == "The spill does not reach it."
-        and "No release" in order.note["mill"]
-    )
+    assert order.note["spring"] == "The spill does not reach it."
+    assert "No release" in order.note["mill"]
     assert order.chance.isna().all()
 
     gate = order.loc["r0"]
@@ -47,12 +41,9 @@ def test_a_row_for_each_gate_and_intake_that_can_be_carried_out(river):
     curves = outcome.concentrations
     assert curves.max().to_dict() == pytest.approx(order.peak_mg_l.dropna().to_dict(), rel=1e-3)
     over_h = curves.index[curves.mill > 0.2]
-    assert (
-        case.hours(order.start_time["mill"])
-        < over_h[0]
-        < over_h[-1]
-        < case.hours(order.end_time["mill"])
-    )
+    close_h = case.hours(order.start_time["mill"])
+    reopen_h = case.hours(order.end_time["mill"])
+    assert close_h < over_h[0] < over_h[-1] < reopen_h
 
 
 @pytest.mark.parametrize(
@@ -98,12 +89,11 @@ def test_a_gate_that_is_open_already_and_moves_in_stairs(river):
     )
     plan = dilution.optimize(case, objective="limits", released=[Release("r0", 2, 12, 0.1)], rng=0)
     gate = plan.order.loc["r0"]
-    assert (gate.action, gate.start_time, gate.end_time) == (
-        "keep open",
-        case.clock(4),
-        plan.table.close_time.max(),
-    )
-    assert gate.flow_m3_s == plan.table.flow_m3_s.max() and gate.note == plan.advice.splitlines()[0]
+    assert gate.action == "keep open"
+    assert gate.start_time == case.clock(4)
+    assert gate.end_time == plan.table.close_time.max()
+    assert gate.flow_m3_s == plan.table.flow_m3_s.max()
+    assert gate.note == plan.advice.splitlines()[0]
 
     # The bars hold the water that is released, so their areas are in proportion to the volumes.
     ax = plan.plot_order()

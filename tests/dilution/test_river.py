@@ -1,3 +1,5 @@
+"""The unsteady model of a surveyed river against closed forms and SWMM, and bad input."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.stats import norm
 
 from benchmarks.antietam import predictions
 from benchmarks.swmm_river import swmm_run
@@ -17,40 +20,63 @@ from wqlab.simulators.river.flow import steady_state
 PRINTED = pd.read_csv(data_path("dilution/printed/runs.csv"), index_col="run")
 
 
-def manning(depth, width=8, side=1, n=0.035):
-    """The area and the conveyance."""
-    area = depth * (width + side * depth)
-    return area, area * (area / (width + 2 * depth * np.hypot(1, side))) ** (2 / 3) / n
+def printed_vector(run):
+    return PRINTED.loc[run, "open_1":"level_2"].to_numpy()
 
 
-def normal_depth(flow, slope=0.0005):
-    return brentq(lambda y: manning(y)[1] * slope**0.5 - flow, 0.01, 10)
+# These four describe the tests' channel: 8 m wide at the bed, with banks of 1 to 1 and n = 0.035.
+def area_m2(depth_m):
+    return depth_m * (8 + depth_m)
+
+
+def conveyance_m3_s(depth_m):
+    radius_m = area_m2(depth_m) / (8 + 2 * depth_m * np.sqrt(2))
+    return area_m2(depth_m) * radius_m ** (2 / 3) / 0.035
+
+
+def normal_depth(flow_m3_s, slope=0.0005):
+    return brentq(lambda depth_m: conveyance_m3_s(depth_m) * slope**0.5 - flow_m3_s, 0.01, 10)
+
+
+def backwater_curve(flow_m3_s, slope, control_depth_m, upstream_m):
+    """The depths at some distances above a control, by the equation of gradually varied flow."""
+
+    def rise_upstream(_, depth_m):
+        friction_slope = (flow_m3_s / conveyance_m3_s(depth_m)) ** 2
+        top_width_m = 8 + 2 * depth_m
+        froude_squared = flow_m3_s**2 * top_width_m / (9.81 * area_m2(depth_m) ** 3)
+        return (friction_slope - slope) / (1 - froude_squared)
+
+    span_m = (0, upstream_m[-1])
+    return solve_ivp(rise_upstream, span_m, [control_depth_m], t_eval=upstream_m, rtol=1e-8).y[0]
+
+
+def solved_depths_m(cell_m, slopes, flow_m3_s):
+    """The solver's steady depths in the tests' channel, which has a slope for each cell."""
+    ones = np.ones(len(slopes))
+    inflow_m3_s = np.zeros(len(slopes))
+    inflow_m3_s[0] = flow_m3_s
+    depth_m, *_ = steady_state(
+        plain_channel(cell_m, 8 * ones, ones, slopes, 0.035 * ones, inflow_m3_s)
+    )
+    return depth_m
 
 
 def test_uniform_flow_is_at_normal_depth():
-    inflow = np.eye(50)[0] * 3
-    depth, *_ = steady_state(
-        plain_channel(250.0, *(np.full(50, v) for v in (8.0, 1.0, 0.0005, 0.035)), inflow)
-    )
-    assert depth == pytest.approx(normal_depth(3), rel=1e-6)
+    depths_m = solved_depths_m(cell_m=250.0, slopes=np.full(50, 0.0005), flow_m3_s=3)
+    assert depths_m == pytest.approx(normal_depth(3), rel=1e-6)
 
 
 def test_backwater_curve_follows_the_gradually_varied_flow_equation():
-    slope = np.where(np.arange(200) < 100, 0.001, 0.0002)
-    depth, *_ = steady_state(
-        plain_channel(
-            50.0, np.full(200, 8.0), np.ones(200), slope, np.full(200, 0.035), np.eye(200)[0] * 10
-        )
+    slopes = np.where(np.arange(200) < 100, 0.001, 0.0002)
+    depths_m = solved_depths_m(cell_m=50.0, slopes=slopes, flow_m3_s=10)
+    expected_m = backwater_curve(
+        flow_m3_s=10,
+        slope=0.001,
+        control_depth_m=normal_depth(10, 0.0002),
+        upstream_m=50.0 * np.arange(101),
     )
-
-    def gradient(_, y):
-        area, conveyance = manning(y)
-        return (0.001 - (10 / conveyance) ** 2) / (1 - 100 * (8 + 2 * y) / (9.81 * area**3))
-
-    curve = solve_ivp(
-        gradient, (0, -5000), [normal_depth(10, 0.0002)], t_eval=-50.0 * np.arange(101), rtol=1e-8
-    ).y[0]
-    assert depth[100::-1] == pytest.approx(curve, rel=0.005)
+    assert depths_m[100::-1] == pytest.approx(expected_m, rel=0.005)
 
 
 @pytest.mark.parametrize("decay", [0, 0.8])
@@ -59,15 +85,15 @@ def test_a_pulse_matches_the_gaussian_solution(river, decay):
         river(joins_km=[39]), cell_m=None, spill_km=5, spill_duration_h=0.01, decay_per_day=decay
     )
     ours = dilution.simulate(case).concentrations["intake"]
-    area = manning(normal_depth(3))[0]
+
     # The spill enters in the first step, so on average at its middle.
-    t = (ours.index.to_numpy() - ours.index[0] / 2) * 3600
-    exact = (
-        5000
-        / area
-        / np.sqrt(4 * np.pi * 15 * t)
-        * np.exp(-((25_000 - 3 / area * t) ** 2) / (60 * t) - decay * t / 86400)
-    )
+    time_s = (ours.index.to_numpy() - ours.index[0] / 2) * 3600
+    area = area_m2(normal_depth(3))
+    from_centre_m = 25_000 - 3 / area * time_s
+    variance_m2 = 2 * 15 * time_s
+    remaining_g = 5000 * np.exp(-decay * time_s / 86400)
+    density_per_m = norm.pdf(from_centre_m, scale=np.sqrt(variance_m2))
+    exact = remaining_g / area * density_per_m
     assert abs(ours - exact).max() < 0.01 * exact.max()
 
 
@@ -76,16 +102,20 @@ def test_a_flood_wave_matches_swmm_and_outruns_the_water(river):
     schedule = [Release("r0", 12, 16)]
     ours = dilution.simulate(replace(case, spill_time=case.clock(20)), schedule).flows["intake"]
     theirs = swmm_run(case, schedule)["intake"]
-    assert abs(np.interp(ours.index, theirs.index, theirs) - ours)[10:].max() < 0.05 * theirs.max()
-    water_h = 20_000 / (23.1 / manning(normal_depth(23.1))[0]) / 3600
-    assert ours.index[ours > 10][0] < 12 + water_h
+    errors_m3_s = abs(np.interp(ours.index, theirs.index, theirs) - ours)
+    assert errors_m3_s[10:].max() < 0.05 * theirs.max()
+
+    flood_velocity_m_s = 23.1 / area_m2(normal_depth(23.1))
+    water_travel_h = 20_000 / flood_velocity_m_s / 3600
+    assert ours.index[ours > 10][0] < 12 + water_travel_h
 
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.filterwarnings("ignore:Cells of")
 def test_balances_close_and_nothing_goes_negative(river, seed):
     rng = np.random.default_rng(seed)
-    slope, dispersion = 10 ** rng.uniform(-4.3, -2.2), rng.choice([0, 5, 500])
+    slope = 10 ** rng.uniform(-4.3, -2.2)
+    dispersion = rng.choice([0, 5, 500])
     case = river(
         joins_km=rng.uniform(0, 40, 2).round(1),
         full_m3_s=rng.choice([2, 60]),
@@ -101,12 +131,12 @@ def test_balances_close_and_nothing_goes_negative(river, seed):
     case = replace(case, decay_per_day=seed % 2, horizon_h=120)
     schedule = [Release(name, *np.sort(rng.uniform(0, 20, 2))) for name in ("r0", "r1")]
     outcome = dilution.simulate(case, schedule)
-    assert abs(outcome.water_error) < 1e-9 and abs(outcome.pollutant_error) < 1e-9
+    assert abs(outcome.water_error) < 1e-9
+    assert abs(outcome.pollutant_error) < 1e-9
     assert (outcome.plume >= 0).all(axis=None)
     if not case.decay_per_day:
-        passed_kg = np.trapezoid(
-            outcome.concentrations["mouth"] * outcome.flows["mouth"], outcome.flows.index * 3.6
-        )
+        flux_g_s = outcome.concentrations["mouth"] * outcome.flows["mouth"]
+        passed_kg = np.trapezoid(flux_g_s, outcome.flows.index * 3600) / 1000
         assert passed_kg == pytest.approx(5, rel=0.02)
 
 
@@ -114,11 +144,10 @@ def test_balances_close_and_nothing_goes_negative(river, seed):
     "run", ["No action", "Heuristic", "Experiment 1 optimum", "Experiment 2 optimum"]
 )
 def test_halving_the_cell_and_the_step(jijia, run):
-    vector = PRINTED.loc[run, "open_1":"level_2"].to_numpy()
-    fine = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).network.step_s / 2)
-    assert dilution.simulate(fine, vector).peak_mg_l == pytest.approx(
-        dilution.simulate(jijia, vector).peak_mg_l, rel=0.02
-    )
+    halved = replace(jijia, cell_m=jijia.cell_m / 2, step_s=model_of(jijia).network.step_s / 2)
+    peak_mg_l = dilution.simulate(jijia, printed_vector(run)).peak_mg_l
+    finer_mg_l = dilution.simulate(halved, printed_vector(run)).peak_mg_l
+    assert finer_mg_l == pytest.approx(peak_mg_l, rel=0.02)
 
 
 def test_the_peak_moves_smoothly_between_time_steps(jijia):
@@ -141,7 +170,8 @@ def test_dye_curves_of_antietam_creek(samples):
 def test_a_reservoir_runs_out(river):
     with pytest.warns(ModelWarning, match="runs out"):
         outcome = dilution.simulate(river(usable_m3=36_000), [Release("r0", 2, 9)])
-    assert (outcome.volume_m3, outcome.schedule[0].close_h) == pytest.approx((36_000, 3))
+    assert outcome.volume_m3 == pytest.approx(36_000)
+    assert outcome.schedule[0].close_h == pytest.approx(3)
 
 
 def test_a_short_horizon_or_coarse_cells_warn(river):
@@ -160,13 +190,12 @@ def test_slips_of_unit_warn_and_a_search_lengthens_a_short_horizon(river):
         ModelWarning, match="before the plume peaks at intake. The search runs to hour"
     ):
         plan = dilution.optimize(replace(river(), horizon_h=3), rng=0)
-    assert plan.outcome.total_cost == pytest.approx(
-        dilution.optimize(river(), rng=0).outcome.total_cost, rel=0.01
-    )
+    with_long_horizon = dilution.optimize(river(), rng=0)
+    assert plan.outcome.total_cost == pytest.approx(with_long_horizon.outcome.total_cost, rel=0.01)
 
 
 def test_the_operators_table_reads_back(jijia, tmp_path):
-    outcome = dilution.simulate(jijia, PRINTED.loc["Heuristic", "open_1":"level_2"].to_numpy())
+    outcome = dilution.simulate(jijia, printed_vector("Heuristic"))
     assert str(outcome.table.open_time[0]) == "2100-01-10 13:45:36"
     assert outcome.table.gate_level_m.tolist() == pytest.approx([76.52, 49.15])
     outcome.table.to_csv(tmp_path / "schedule.csv", index=False)
@@ -176,7 +205,7 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("changed", "message"),
+    ("edits", "message"),
     [
         ({"inflows": ("main,0,3", "main,5,3")}, "Nothing gives the flow at main km 0"),
         ({"spill": (",2,5", ",77,5")}, "off the river: main runs from km 0 to 40"),
@@ -206,9 +235,9 @@ def test_the_operators_table_reads_back(jijia, tmp_path):
         ({"run": ("48,250", "8e5,250")}, "the limit is"),
     ],
 )
-def test_bad_cases(river, changed, message):
+def test_bad_cases(river, edits, message):
     with pytest.raises(InputError, match=message):
-        dilution.simulate(river(**changed))
+        dilution.simulate(river(**edits))
 
 
 @pytest.mark.parametrize(
