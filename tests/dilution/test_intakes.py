@@ -184,7 +184,7 @@ def test_a_robust_plan_keeps_the_limits_as_often_as_asked(river):
     )
     assert 0.25 < cheap.risk.exceeding.mean < 0.55 and sure.risk.exceeding.mean < 0.15
     assert cheap.outcome.volume_m3 < 0.7 * sure.outcome.volume_m3
-    assert re.search(r"Close intake at .* chance of going over", cheap.advice)
+    assert re.search(r'Close the intake "intake" at .* chance of going over', cheap.advice)
 
 
 def test_a_station_does_not_shield_one_that_a_side_channel_reaches():

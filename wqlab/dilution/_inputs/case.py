@@ -359,7 +359,7 @@ def _describe_limits_and_costs(case: Case) -> str:
         text += (
             f" Water costs {case.water_price_per_m3:g} {case.currency}/m³. "
             f"Damage reaches {case.max_damage:,.0f} {case.currency} "
-            f"at {case.max_damage_mg_l:g} mg/L, unless a station has its own."
+            f"at {case.max_damage_mg_l:g} mg/L, except at stations with their own values."
         )
     return text
 
@@ -385,7 +385,7 @@ class FrozenCase(Case):
         if np.isnan(self.course.distances_m).all():
             raise InputError(
                 f"No station lies below the spill at {self._spill_place}. "
-                "Check their places, and the way the reaches run."
+                "Check their places, and which way the reaches run."
             )
 
         if self.horizon_h is None:

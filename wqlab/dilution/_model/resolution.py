@@ -102,8 +102,8 @@ def check_run_size(cells: CellGrid, step_count: float) -> None:
     cell_steps = cells.is_on_path.sum() * step_count
     if cell_steps > MAX_CELL_STEPS:
         raise InputError(
-            f"Cells × steps is {cell_steps:.1e}, and the limit is {MAX_CELL_STEPS:.0e}. "
-            "Raise cell_m, or shorten horizon_h."
+            f"The run has {cell_steps:.1e} cells × time steps, and the limit is "
+            f"{MAX_CELL_STEPS:.0e}. Raise cell_m, or shorten horizon_h."
         )
     if step_count > MAX_STEPS:
         raise InputError(

@@ -205,7 +205,7 @@ def _warn_of_unsafe_releases(case: Case, schedule: Schedule, overload: float) ->
     if overload > _OVERLOAD_TOLERANCE:
         warn(
             "The releases take a reach over its safe flow: "
-            f"they add {overload:.3g} times what it can take."
+            f"they add {overload:.3g} times the flow that it has room for."
         )
 
     too_fast = gates_ramping_too_fast(case, schedule)
@@ -227,6 +227,6 @@ def _warn_of_polluted_reservoirs(case: Case, schedule: Schedule) -> None:
     ]
     if polluted:
         warn(
-            f"The plume passes {listing(polluted)} itself. Its water is taken as clean, "
+            f"The plume passes {listing(polluted)} itself. The stored water is taken as clean, "
             "so check that before releasing it."
         )

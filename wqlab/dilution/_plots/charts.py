@@ -116,7 +116,7 @@ def plot_exceedance(
     else:
         peaks = scenarios.peak_over_limit
         limit = 1
-        xlabel = "The worst station's peak, over its limit"
+        xlabel = "The worst station's peak, as a multiple of its limit"
 
     # Curves often lie on each other, so each has a style of its own.
     earlier_curves, _ = ax.get_legend_handles_labels()

@@ -121,7 +121,7 @@ def _intake_instruction(intake: IntakeOrder) -> str:
         sampling = f"so sample it from {start} until {end}"
         return f"{stays_open} Its chance of going over is {chance}, {sampling}."
 
-    closure = f"Close {intake.name} at {start}, and reopen it at {end}"
+    closure = f'Close the intake "{intake.name}" at {start}, and reopen it at {end}'
     if not intake.is_too_risky:
         return f"{closure}: it is over {limit} for {intake.above_limit_h:.1f} h."
     duration = f", for about {intake.above_limit_h:.1f} h" if intake.is_over else ""
@@ -137,16 +137,16 @@ def _remedies(order: Order, intake: IntakeOrder, *, closure: str) -> Text:
     sentences = []
     if order.objective == "limits" and order.gates:
         reliably = " reliably" if order.is_robust else ""
-        sentences.append(f"No release that was tried can keep it under{reliably}.")
+        sentences.append(f"No release that was tried can keep it under its limit{reliably}.")
 
     shortest_h = intake.shortest_closure_h
     worth_telling_h = _MUCH_SHORTER * intake.above_limit_h - _NOTICEABLE_H
     if shortest_h is not None and shortest_h < worth_telling_h:
         if shortest_h > 0:
             sentences.append(
-                f"Wide-open gates would cut {closure} to {shortest_h:.1f} h: "
-                "to weigh it, set objective to damage."
+                f"Wide-open gates would cut {closure} to {shortest_h:.1f} h. "
+                "To weigh that against the cost of the water, set objective to damage."
             )
         elif order.objective == "peak":
-            sentences.append("A release could keep it under: set objective to limits.")
+            sentences.append("A release could keep it under its limit: set objective to limits.")
     return joined(" ", sentences)

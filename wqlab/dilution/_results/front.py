@@ -48,4 +48,8 @@ class Front(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         missed = (~self.table.by_weighted_sum).sum()
-        return f"{len(self.table)} schedules, of which weighted sums miss {missed}.", self.table
+        text = (
+            f"{len(self.table)} schedules. "
+            f"Minimising weighted sums of water and damage would miss {missed} of them."
+        )
+        return text, self.table

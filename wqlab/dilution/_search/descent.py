@@ -182,7 +182,9 @@ class _EpigraphProgramme:
         search = self.search
         schedules = [search.schedule(point) for point in new_points]
         jobs = [(schedule, self.floor_mg_l) for schedule in schedules]
-        runs = run_jobs(search.run, jobs, n_jobs=search.n_jobs, description="Slopes", threads=True)
+        runs = run_jobs(
+            search.run, jobs, n_jobs=search.n_jobs, description="Gradient", threads=True
+        )
 
         for point, schedule, (mg_l, evaluation) in zip(new_points, schedules, runs, strict=True):
             volume_shares = self._volumes_m3(schedule) / self.usable_m3

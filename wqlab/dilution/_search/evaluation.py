@@ -179,7 +179,7 @@ def _warn_if_cut_short(case: Case, results: _StationResults) -> None:
     if is_cut_short.mean() > _TOLERATED_CUT_SHORT:
         warn(
             f"In {is_cut_short.sum()} of the scenarios the run ends at hour {case.horizon_h:g}, "
-            "before the plume has passed the stations, so the risk is too low. "
+            "before the plume has passed the stations, so the risk is understated. "
             f"{horizon_advice(case)}"
         )
 

@@ -234,7 +234,7 @@ def _plan_by_simplex(
 ) -> Plan:
     if objective.name != "peak" or past:
         raise InputError(
-            "The paper's method has only its own objective, and no earlier releases. "
+            "The paper's method takes only the objective peak, and no earlier releases. "
             "Set method to global."
         )
     trace = simplex_trace(case, objective, start, simplex_step, evaluations)
