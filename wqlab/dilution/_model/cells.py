@@ -337,7 +337,7 @@ class _CellLocator:
         top = confluence_cells[is_above].max()
         bottom = confluence_cells[~is_above].min(initial=count) - 1
 
-        index = position.distance_m / cell_m - 0.5
+        index = position.distance_m / cell_m - 0.5  # p
         if is_station and top > 0:
             # A time step ends with dispersion, which leaves the cells just below a confluence too
             # concentrated. So a station is read below those.
@@ -345,10 +345,8 @@ class _CellLocator:
             index = max(index, top + skipped)
         index = max(min(index, bottom), top)
 
-        upper = min(int(index), count - 2)
-        return _Stencil(
-            cells=[first + upper, first + upper + 1], weights=[upper + 1 - index, index - upper]
-        )
+        i = min(int(index), count - 2)
+        return _Stencil(cells=[first + i, first + i + 1], weights=[i + 1 - index, index - i])
 
     def _count(self, branch: int) -> int:
         return self.first_cell[branch + 1] - self.first_cell[branch]

@@ -1,6 +1,6 @@
 """The length of the cells and of the time step, and the limits on the size of a run.
 
-Cells must resolve the plume where it is shortest, which is taken to be the first station. If the
+Cells must resolve the plume at the first station, since it only grows longer from there. If the
 spill lasts T and enters water of velocity u, the plume's length there has the standard deviation
 
     σ = √(2 Σ D t + (u T)² / 12),

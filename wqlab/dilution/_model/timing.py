@@ -40,7 +40,7 @@ def confluence_passages(
 
 
 def wave_travel_h(case: Case, model: RoutingModel, flow_share: float = 1.0) -> list[float]:
-    """Return for each gate how long a release's front takes to reach water that the spill can.
+    """Return for each gate how long a release's front takes to reach the plume's path.
 
     The release is a share of the gate's full flow. Its front is a kinematic shock, which moves at
     ΔQ / ΔA, faster than the water. So its travel time is the volume that it adds to the channel on

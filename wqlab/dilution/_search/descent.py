@@ -240,6 +240,6 @@ def _cost_scale(search: ScheduleSearch, at_start: ScheduleEvaluation) -> float:
     """Return F, from the evaluation of the starting point."""
     cost = search.record_cost(at_start) or 1.0
     if search.objective.name == "damage":
-        # Much of the damage may be beyond any release's reach. That must not hide what is not.
+        # Damage that no release can change would swamp the rest, so scale by the water instead.
         cost = search.objective.water_price_per_m3 * at_start.volume_m3 or cost
     return _COST_SCALE_FACTOR * cost
