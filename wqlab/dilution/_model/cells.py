@@ -118,7 +118,7 @@ class CellGrid:
         return self.cell_m[self.branch]
 
     @property
-    def has_probe(self) -> np.ndarray:
+    def is_probe_on_grid(self) -> np.ndarray:
         """By probe: whether it lies on the cells."""
         return np.any(self.probe_weights, axis=1)
 
@@ -183,7 +183,7 @@ class CellGrid:
         is_input = self.spill_share > 0
         is_input[self.feeds.cell] = True
         is_output = np.isfinite(self.properties.headroom_m3_s)
-        is_output[self.probe_cells[stations][self.has_probe[stations]]] = True
+        is_output[self.probe_cells[stations][self.is_probe_on_grid[stations]]] = True
         backwater_length_m = self.properties.depth_m / self.properties.bed_slope
 
         # Work upstream, since a branch's mouth is an output if it feeds a cell that is kept.

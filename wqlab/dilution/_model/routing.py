@@ -195,7 +195,7 @@ class RoutingModel:
         """
         highest_mg_l = np.maximum.accumulate(state.max(axis=0))
         _, lower_cells = self.cells.probe_cells.T
-        by_probe_mg_l = np.where(self.cells.has_probe, highest_mg_l[lower_cells], 0.0)
+        by_probe_mg_l = np.where(self.cells.is_probe_on_grid, highest_mg_l[lower_cells], 0.0)
         return by_probe_mg_l[: self.cells.station_count]
 
     @property

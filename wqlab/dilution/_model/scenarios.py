@@ -28,7 +28,7 @@ The choice of R
     R = L Q is a root too, with which z₁ alone moves the arrival, and z₁ and z₂ alone the peak.
 
 Sampling
-    A score uses independent draws. A search can afford only a few dozen, so it reduces their
+    `evaluate` uses independent draws. A search can afford only a few dozen, so it reduces their
     variance. It puts (z₁, z₂) on a golden-ratio lattice, and the rest in a Latin hypercube. Rare
     early or late plumes cost the most, so it also uses importance sampling: z₁ is inflated by a
     factor k, and each scenario is weighted by φ(z₁) / (φ(z₁ / k) / k), for the normal density φ.
@@ -116,7 +116,7 @@ def search_scenarios(
     from wqlab.optimizers.sampling import unit_sample  # it imports scipy.stats, which is slow
 
     uniform = unit_sample("latin", count, _dimensions(case, uncertainty), rng)
-    z = ndtri(uniform)  # [scenario, dimension]
+    z = ndtri(uniform)  # [scenario, dimension], by the normal quantile function
 
     if uncertainty is None:
         midpoints = np.arange(count) + 0.5
@@ -248,7 +248,7 @@ def _derive_error_distribution(case: Case) -> _ErrorDistribution:
     to_last_h = travel_h[to_station_h.argmax()]
 
     if not len(ends_m):
-        # The only station is at the spill. Stand in one subreach, whose τ and ω are certain.
+        # The only station is at the spill. Add a dummy subreach, whose τ and ω are certain.
         mean = np.pad(mean, (2, 0))
         covariance = np.pad(covariance, (2, 0))
         ends_m = np.ones(1)

@@ -95,7 +95,7 @@ def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None
 
     concentrations = _station_table(case, model, run.mg_l)
     flows = _station_table(case, model, run.flows_m3_s)
-    is_modelled = model.cells.has_probe[: model.cells.station_count]
+    is_modelled = model.cells.is_probe_on_grid[: model.cells.station_count]
     flows.loc[:, ~is_modelled] = np.nan
     peaks_mg_l = concentrations.max().to_numpy()
 

@@ -170,7 +170,7 @@ class Outcome(Result):
         cells = model_of(case).cells
         cell_km, distance_label = distance_axis(case)
         probe_km = (cell_km[cells.probe_cells] * cells.probe_weights).sum(axis=1)
-        probe_km[~cells.has_probe] = np.nan
+        probe_km[~cells.is_probe_on_grid] = np.nan
         station_km, confluence_km = np.split(probe_km, [cells.station_count])
 
         km_by_reservoir = dict(zip(case.dams, confluence_km, strict=True))

@@ -11,9 +11,9 @@ becomes a further variable zⱼ, in a unit sⱼ of its own, and the programme is
                           overload(u) ≤ 1
                           0 ≤ u ≤ 1,  0 ≤ z
 
-V is the volume released, h has the hours over the limits, and F scales the cost. The blocks are
-short, so that the maximum within each is nearly smooth, and there are far fewer of them than of
-time steps.
+V is the volume released, h has the hours over the limits, and F scales the cost. The overload is
+the largest share of any reach's spare safe flow that the releases use. The blocks are short, so
+that the maximum within each is nearly smooth.
 
 A station is *held* if it must stay under its limit. Its unit sⱼ is then that limit, which becomes
 the bound zⱼ ≤ 1. Under "limits" every station is held. Under "damage" a station is held if its
@@ -44,11 +44,11 @@ _VOLUME_MARGIN = _MARGIN**0.01
 _DIFFERENCE_STEP = 3e-4
 _BLOCKS = 101  # at each station
 _CLOSE_TO_LIMIT = 1.03
-# F is this multiple of the first cost. A small objective makes SLSQP's first steps short, so that
-# it does not leap onto the plateau where the release misses the plume.
+# F is this multiple of the starting cost. A small objective makes SLSQP's first steps short, so
+# that it does not leap onto the plateau where the release misses the plume.
 _COST_SCALE_FACTOR = 50
 
-_UNLIMITED_M3 = 1e15
+_UNLIMITED_M3 = 1e15  # stands in for an infinite usable volume
 
 # The rows of `_EpigraphProgramme.values` and of its Jacobian.
 _COST = 0
@@ -145,7 +145,8 @@ class _EpigraphProgramme:
         is_fixed = self.search.objective.name == "limits"
         held = (_MARGIN, _MARGIN) if is_fixed else (0, _MARGIN)
         on_z = [held if is_held else (0, None) for is_held in self.is_held]
-        return [*[(0, 1)] * len(self.start), *on_z]
+        on_u = [(0, 1)] * len(self.start)
+        return [*on_u, *on_z]
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Return the scaled cost, and then each constraint's slack, which must not be negative."""
