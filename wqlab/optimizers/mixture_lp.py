@@ -124,8 +124,9 @@ def solve(
         reduced costs    [group, option]    what choosing the option would add to the bound
 
     The bound is the least cost, or inf if there is no solution. If it passes `cutoff`, the work
-    stops there, and the shares are not a solution. The final basis is a good start for a programme
-    with more rows or fewer options.
+    stops there, and the shares are not a solution. The same holds if the iterations or the room in
+    the basis run out, and the bound may then be below the least cost. The final basis is a good
+    start for a programme with more rows or fewer options.
 
     Invariant: the bound is L(y) for some y ≥ 0, so rounding in the basis cannot make it invalid.
     """

@@ -18,8 +18,9 @@ With tₚ the time of the pulse's peak, what passed at the time t now passes at
 
     t′ = tₚ exp(τ) (t / tₚ)^γ,    γ = exp(ω − τ)
 
-and the concentration is multiplied by exp(μ). The curve keeps its shape on a logarithmic axis of
-time, so none of it comes before the spill.
+and the mass that has passed is multiplied by exp(μ). A wider curve is therefore a lower one: a
+pulse's peak changes by about exp(μ − ω). The spill's duration is not rescaled. The curve keeps its
+shape on a logarithmic axis of time, so none of it comes before the spill.
 
 An array named `log_scales` is [case, 3], with the columns `TIME`, `WIDTH` and `MASS`.
 """

@@ -69,6 +69,7 @@ def forecast(
     readings : TableLike, optional
         Measured concentrations: `place`, `mg_l`, and either `hours` since the spill began or the
         clock's `time`. Readings of zero count too, since they show that the plume has not arrived.
+        A small negative reading counts as zero.
     limit_mg_l : float, optional
         A limit on the concentration, in mg/L. The table then says when it is exceeded.
     decay_per_day : float, default 0

@@ -99,13 +99,13 @@ class _WeightedProblem:
 
 
 def fit_factors(
-    model: TracerModel, is_free: np.ndarray, *, is_mass_known: bool, n_jobs: int | None
+    model: TracerModel, is_coefficient_free: np.ndarray, *, is_mass_known: bool, n_jobs: int | None
 ) -> FactorEstimates:
-    """Fit every station's recovery, and those of the four coefficients that `is_free` marks."""
+    """Fit every station's recovery, and those of the four coefficients that are marked free."""
     stations = model.stations
     problem = _WeightedProblem(
         model=model,
-        is_free=np.append(is_free, True),
+        is_free=np.append(is_coefficient_free, True),
         reading_sd_mg_l=[
             np.full(len(station.mg_l), _INITIAL_SD * station.mg_l.max()) for station in stations
         ],
@@ -115,7 +115,7 @@ def fit_factors(
 
     log_factors = np.zeros((len(stations), FACTOR_COUNT))
     for k, station in enumerate(stations):
-        if is_free[VELOCITY]:
+        if is_coefficient_free[VELOCITY]:
             log_factors[k, VELOCITY] = _guess_log_velocity_factor(model, log_factors, k)
         log_factors[k, RECOVERY] = _guess_log_recovery(model, log_factors, k)
         # A recovery far from 1 means that the mass is wrong, and a prior would then bias the fit.

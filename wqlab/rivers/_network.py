@@ -169,7 +169,8 @@ def _solver_table(river: River) -> pd.DataFrame:
     tables = [
         reaches,
         reach_kinds(river),
-        river.errors[["flow", "velocity", "spread", "section"]].add_suffix("_error"),
+        river.errors[["flow", "velocity", "spread"]].add_suffix("_error"),
+        river.errors.section.rename("section_log_ratio"),
         river.given[_COPIED_FROM_GIVEN],
         river.given[_AS_GIVEN].add_prefix("given_"),
     ]

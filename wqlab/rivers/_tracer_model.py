@@ -41,7 +41,9 @@ _MAX_TERMS = 3072
 _TERMS_PER_RISE = 10  # for each time that a curve's rise goes into its whole record
 _SHORTEST_H = 1e-3  # a floor on a measured time, which is used as a divisor
 _CURVE_POINTS = 200
-_IN_PLACE_OF_ZERO = [1, 1, TYPICAL_STORAGE_RATIO, FITTED.exchange_per_h]  # by coefficient
+_MAX_RECORD_OVER_CURVE = 3  # readings later than this multiple of the curve's end are dropped
+# By coefficient: the velocity in m/s, the dispersion in m²/s, the storage ratio and the exchange.
+_IN_PLACE_OF_ZERO = [1, 1, TYPICAL_STORAGE_RATIO, FITTED.exchange_per_h]
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def _usable_readings(name: str, readings: pd.DataFrame) -> tuple[np.ndarray, np.
             "which is too few to fit. `forecast` can still use them."
         )
     curve_ends_h = readings.hours[readings.mg_l > _EDGE_LEVEL * readings.mg_l.max()].max()
-    readings = readings[readings.hours <= 3 * curve_ends_h]
+    readings = readings[readings.hours <= _MAX_RECORD_OVER_CURVE * curve_ends_h]
 
     stride = math.ceil(len(readings) / _MAX_READINGS)
     hours, mg_l = readings[["hours", "mg_l"]].to_numpy(float)[::stride].T

@@ -71,7 +71,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     gauge_m3_s : float, optional
         That flow. All flows are scaled to it.
     spill_at : str
-        A place, a node, a reach, "Mill Creek km 12", or "longitude, latitude".
+        A place, a node, a reach, "Mill Creek km 12", or "longitude, latitude". Only the example
+        does without it.
     mass_kg : float, optional
         The mass spilt. Leave it out if it is unknown and there are readings.
     duration_h : float

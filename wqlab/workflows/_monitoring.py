@@ -106,7 +106,7 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         SWMM: cut open channels into pieces no longer than this.
     routing_step_s : float, optional
         SWMM: its time step. By default the model's own, or less if channels are cut.
-    time_limit_s : float, optional
+    time_limit_s : float or None
         The time allowed for the search. Past it, only some points of the front are proven.
     encoding : str
         The input's encoding, if it is not Unicode, such as "cp1250".

@@ -78,8 +78,9 @@ class SensorParameters:
         demand's own factor.
     delay_min : float
         At nodes: the time from detection until the harm stops.
-    decay_per_day : float
-        At nodes: the contaminant's first-order decay, in place of the file's reactions.
+    decay_per_day : float or None
+        At nodes: the contaminant's first-order decay, in place of the file's reactions. So by
+        default the contaminant is conservative. `None` keeps the file's reactions.
     horizon_h : float
         At nodes: the hour until which events are followed.
     step_min : float

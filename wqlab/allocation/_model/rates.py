@@ -17,7 +17,8 @@ Hägglöf (1996) likewise takes velocity and reaeration as functions of the flow
 
 To add a reaeration formula, write it beside `reaeration_per_day` in `simulators/oxygen.py`. It is
 called from two places, both in this module: `_reference_reaeration_per_day` gives ka₀, and
-`_reaeration_flow_factor` gives (Q / Q₀)^c. Nothing else depends on the formula.
+`_reaeration_flow_factor` gives (Q / Q₀)^c. Nothing else depends on the formula. To let a
+user choose between formulas, also declare a column for the choice in `_inputs/schema.py`.
 """
 
 from collections.abc import Mapping

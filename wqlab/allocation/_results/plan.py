@@ -35,7 +35,7 @@ class Plan(Result):
         The problem that it answers.
     levels : ndarray
         Each source's level of treatment, in the order of `problem.sources`; `table` names them.
-        With several pollutants it has a row for each: for a basin, BOD and then ammonia.
+        If pollutants have levels of their own, it has a row for each: BOD, and then ammonia.
     cost : float
         The total cost, in the unit of the technologies' costs.
     reliability : float
@@ -96,8 +96,8 @@ class Plan(Result):
     def table(self) -> pd.DataFrame:
         """A row for each source, with its `level`, any name of its `technology`, and its `cost`.
 
-        A basin with ammonia also has `ammonia_level`. Several pollutants from arrays have
-        `level_1`, `level_2` and so on.
+        A basin with ammonia also has `ammonia_level`. Pollutants from arrays have `level_1`,
+        `level_2` and so on, if each has levels of its own.
         """
         problem = self.problem
         levels = np.atleast_2d(self.levels)

@@ -45,7 +45,8 @@ class ScorePosterior(NamedTuple):
 
     mode: np.ndarray  # [score]
     root: np.ndarray  # [score, score]: the Cholesky factor L of the covariance C = L Lᵀ
-    degrees_of_freedom: float  # of the errors' scales, for intervals by Student's t
+    # For intervals by Student's t: the prior's readings, plus Σ (1 − leverage) over all measures.
+    degrees_of_freedom: float
 
 
 def assumed_error_mg_l(mg_l: np.ndarray) -> np.ndarray:

@@ -218,7 +218,8 @@ class Case(Result):
         """Each station's limit and costs, with the case's wherever it has none of its own.
 
         The table is indexed by station. Its columns are `limit_mg_l`, `max_damage`,
-        `max_damage_mg_l` and `cost_per_h`.
+        `max_damage_mg_l` and `cost_per_h`. A station that has its own limit, but no
+        `max_damage_mg_l`, gets twice that limit and not the case's value.
         """
         return _assemble(self).intakes
 

@@ -13,8 +13,9 @@ index p = x / Δx − ½, and with i = ⌊p⌋ its value is
 
     c(x) = (i + 1 − p) c[i] + (p − i) c[i + 1].
 
-The spill is shared between two cells by the same weights. `cell_properties` says how each cell gets
-its channel and its dispersion.
+The interpolation never straddles a confluence, and a station just below one is read a few cells
+lower. A gate's probe reads a single cell. The spill is shared between two cells by the same
+weights. `cell_properties` says how each cell gets its channel and its dispersion.
 """
 
 import math
@@ -70,7 +71,7 @@ class CellGrid:
         Whether it is on a branch of the spill's flow path.
     spill_share : ndarray, shape (cells,)
         The share of the spill that enters it.
-    max_release_m3_s : ndarray, shape (cells,)
+    max_added_flow_m3_s : ndarray, shape (cells,)
         What it carries beyond its steady flow, with every gate wide open.
     feeds : Feeds
         How the gates and the branches feed the cells.
@@ -90,7 +91,7 @@ class CellGrid:
     nominal_m: np.ndarray
     is_on_path: np.ndarray
     spill_share: np.ndarray
-    max_release_m3_s: np.ndarray
+    max_added_flow_m3_s: np.ndarray
     feeds: Feeds
     probe_cells: np.ndarray
     probe_weights: np.ndarray
@@ -148,7 +149,7 @@ class CellGrid:
         return added_m3_s
 
     def trimmed_to(self, stations: np.ndarray) -> "CellGrid":
-        """Return a grid with only these stations, and the cells that affect them or a safe flow."""
+        """Keep these stations, and the cells that affect them or any reach with a safe flow."""
         is_kept = self._cells_affecting(stations)
         new_number = np.cumsum(is_kept) - 1  # by old cell; it has meaning only for those kept
         kept_branches = np.unique(self.branch[is_kept])
@@ -172,7 +173,7 @@ class CellGrid:
             nominal_m=self.nominal_m[is_kept],
             is_on_path=self.is_on_path[is_kept],
             spill_share=self.spill_share[is_kept],
-            max_release_m3_s=self.max_release_m3_s[is_kept],
+            max_added_flow_m3_s=self.max_added_flow_m3_s[is_kept],
             feeds=self._renumbered_feeds(is_kept, new_number, kept_branches),
             probe_cells=np.where(is_probe_kept, new_number[probe_cells], 0),
             probe_weights=np.where(is_probe_kept, self.probe_weights[probes], 0.0),
@@ -236,7 +237,7 @@ def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray)
         first_cell=np.append(0, np.cumsum(counts)),
         cell_m=lengths_m / counts,
         confluences_m=confluences_m,
-        mixing_length_m=properties.dispersion_m2_s * properties.slowness_s_m,
+        dispersion_length_m=properties.dispersion_m2_s * properties.slowness_s_m,
     )
 
     feeds = _feeds(course, locator)
@@ -261,14 +262,14 @@ def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray)
         nominal_m=size_m * course.cell_ratios[branch],
         is_on_path=np.isin(branch, course.path_branches),
         spill_share=spill_share,
-        max_release_m3_s=np.zeros(counts.sum()),  # it takes the finished grid to find this
+        max_added_flow_m3_s=np.zeros(counts.sum()),  # it takes the finished grid to find this
         feeds=feeds,
         probe_cells=np.array([probe.cells for probe in probes]),
         probe_weights=np.array([probe.weights for probe in probes], float),
         gate_count=len(course.gate_entries),
         is_surveyed=course.is_surveyed,
     )
-    return replace(cells, max_release_m3_s=cells.added_flow_m3_s(full_flows_m3_s))
+    return replace(cells, max_added_flow_m3_s=cells.added_flow_m3_s(full_flows_m3_s))
 
 
 def _confluences_m(course: Watercourse, branch: int) -> np.ndarray:
@@ -316,7 +317,7 @@ class _CellLocator:
     first_cell: np.ndarray  # these two are as in a `CellGrid`
     cell_m: np.ndarray
     confluences_m: list[np.ndarray]  # by branch
-    mixing_length_m: np.ndarray  # by cell: D / u
+    dispersion_length_m: np.ndarray  # by cell: D / u
 
     def cell(self, position: BranchPosition) -> int:
         """Return the cell that holds a position."""
@@ -340,8 +341,9 @@ class _CellLocator:
         index = position.distance_m / cell_m - 0.5  # p
         if is_station and top > 0:
             # A time step ends with dispersion, which leaves the cells just below a confluence too
-            # concentrated. So a station is read below those.
-            skipped = math.ceil(math.sqrt(self.mixing_length_m[first + top] / cell_m))
+            # concentrated. So a station is read below those. They are about √(D Δt) / Δx cells, if
+            # the water crosses one cell in a step.
+            skipped = math.ceil(math.sqrt(self.dispersion_length_m[first + top] / cell_m))
             index = max(index, top + skipped)
         index = max(min(index, bottom), top)
 

@@ -156,7 +156,7 @@ def _surveyed_channel(
     channel = channel_as_given(cells, inflow_m3_s, roughness_factor)
     froude = np.maximum(
         _froude_number(channel, flow_m3_s),
-        _froude_number(channel, flow_m3_s + cells.max_release_m3_s),
+        _froude_number(channel, flow_m3_s + cells.max_added_flow_m3_s),
     )
     channel = channel._replace(
         inertia=np.where(froude < _FAST_FROUDE, 1.0, _REDUCED_INERTIA),

@@ -10,6 +10,8 @@ The distribution
     spreads a plume. The factor q is on all flows, d delays the spill, and m is a factor on its
     mass. A scenario is x = μ + R z, where z is standard normal and R Rᵀ = Σ.
 
+    The forecast's `prior.py` calls these errors aᵢ and bᵢ, and keeps τ and ω for whole places.
+
     The forecast knows nothing of the dams' tributaries. They share one more error,
 
         τ_tributary = ρ Σᵢ fᵢ τᵢ + √(1 − ρ²) σ z′,
@@ -18,14 +20,15 @@ The distribution
     of the velocities, and z′ is a further standard normal value.
 
 The choice of R
-    To first order, two things that matter most to a release are linear in x. If tᵢ is the time in
+    Roughly, the two things that matter most to a release are linear in x. If tᵢ is the time in
     subreach i on the path to the first station, and sᵢ = tᵢ / Σ t, they are
 
         the change in the plume's arrival,    aᵀx = Σᵢ tᵢ τᵢ + d,
         and that in the log of its peak,      pᵀx = −Σᵢ sᵢ (τᵢ + ωᵢ) − ln q + ln m.
 
     Take any root L of Σ, and the orthogonal Q of the QR factorisation of [Lᵀa, Lᵀp, I]. Then
-    R = L Q is a root too, with which z₁ alone moves the arrival, and z₁ and z₂ alone the peak.
+    R = L Q is a root too, with which the arrival depends only on z₁, and the peak only on z₁ and
+    z₂. Every root gives the same distribution, so an error in a or p biases nothing.
 
 Sampling
     `evaluate` uses independent draws. A search can afford only a few dozen, so it reduces their

@@ -18,6 +18,7 @@ that the maximum within each is nearly smooth.
 A station is *held* if it must stay under its limit. Its unit sⱼ is then that limit, which becomes
 the bound zⱼ ≤ 1. Under "limits" every station is held. Under "damage" a station is held if its
 hours have a price and it starts under its limit or close to it, since h has a kink at the limit.
+A held station's h then counts as 0. Under "limits" the peaks have no cost, so z is fixed.
 
 Derivatives are one-sided finite differences, each of which takes one run of the river.
 """
@@ -38,14 +39,14 @@ from wqlab.optimizers.deadline import Deadline
 
 # SLSQP meets a constraint only nearly, so each bound of 1 is tightened to these.
 _MARGIN = 0.999
-_VOLUME_MARGIN = _MARGIN**0.01
+_VOLUME_MARGIN = _MARGIN**0.01  # about 0.99999
 
 # These are tuned.
 _DIFFERENCE_STEP = 3e-4
 _BLOCKS = 101  # at each station
 _CLOSE_TO_LIMIT = 1.03
-# F is this multiple of the starting cost. A small objective makes SLSQP's first steps short, so
-# that it does not leap onto the plateau where the release misses the plume.
+# F is this multiple of the starting cost (see `_cost_scale`). A small objective makes SLSQP's first
+# steps short, so that it does not leap onto the plateau where the release misses the plume.
 _COST_SCALE_FACTOR = 50
 
 _UNLIMITED_M3 = 1e15  # stands in for an infinite usable volume

@@ -107,7 +107,8 @@ def optimize(
         For "nelder-mead": the first vertex, as the paper's normalised vector. By default it is the
         `heuristic`.
     simplex_step : ValuesLike, default 0.1
-        For "nelder-mead": the size of the first simplex, for every variable or for each.
+        For "nelder-mead": the size of the first simplex, for every variable or for each. In a
+        mapping, the variables are numbered from 1.
     evaluations : int, default 600
         For "nelder-mead": the greatest number of schedules to run.
     time_limit_s : float or None, default 300

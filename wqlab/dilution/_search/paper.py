@@ -124,7 +124,8 @@ def nelder_mead(
     start : sequence of float
         The first vertex.
     simplex_step : ValuesLike, default 0.1
-        The size of the first simplex: one step for every variable, or one for each.
+        The size of the first simplex: one step for every variable, or one for each. In a mapping,
+        the variables are numbered from 1.
     evaluations : int, default 600
         The greatest number of calls of `cost`.
     penalty : float, default 1e7

@@ -62,8 +62,9 @@ def simulate_spills(
         Where the spills enter. By default that is the middle of every reach of a river, or every
         node of a SWMM model. A SWMM model takes only the labels of nodes.
     hazards : TableLike, optional
-        For a river, in place of `spill_nodes`: a table of places, with their names in the column
-        `hazard`. It may give each a `weight` and a `mass_kg`.
+        For a river, in place of `spill_nodes`: a table with each hazard's name in the column
+        `hazard`, and its `node`, its `reach`, its `stream` and `km`, or its `longitude` and
+        `latitude`. It may give each a `weight` and a `mass_kg`.
     sites : PlacesLike, optional
         The candidate sites for stations. On a river, the default is the middle of every reach with
         water, and every named place. In a SWMM model it is every node.

@@ -3,7 +3,8 @@
 The tree (`site_tree.py`)
     The free sites form a rooted tree, in which the sites that detect any one spill lie on one path
     to the root. The *branch* of site v is v and all sites above it. A spill is *local* to the
-    highest site that detects it. So two branches that lie side by side share no spill.
+    highest site that detects it. So two branches that lie side by side share no spill. "Above"
+    means upstream, and the root is an extra place below every site, where no station can stand.
 
 States
     All that a branch needs to know of the stations below it is its *state* a: for each of its
@@ -13,6 +14,8 @@ States
 
 Recurrences (`tree_steps.py` lists them, and `tree_tables.py` computes them)
     A design gives a branch's spills a probability P and a total time T (see `objective.py`).
+    Without a penalty, the mean time is T / P.
+
     F(v, a, k) is the set of non-dominated (P, T), over the designs with k new stations in the
     branch of v, in state a. G(v, a, k) is the same with k stations strictly above v, where a
     includes any station at v. With t(v) the spills' times at v, and c₁ … cₘ the children of v,
@@ -81,7 +84,8 @@ def tree_front(
 ) -> FrontSearchResult:
     """Find the whole front if that fits, or else some proven points and bounds on the rest.
 
-    The objective must have one layer. Raises `TooLargeError` if there are too many states.
+    The objective must have one layer (see `DetectionObjective`). Raises `TooLargeError` if there
+    are too many states.
     """
     credit = _detection_credit(objective)
     steps = plan_steps(objective, choice, credit, deadline.share(0.5))

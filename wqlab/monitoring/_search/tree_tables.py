@@ -161,6 +161,7 @@ def fill_for_penalty(steps: TreeSteps, tables: ParetoTables, penalty: float) -> 
     """Fill all the tables, but keep in each set only the row with the lowest T − `penalty` × P.
 
     `steps` is read, and `tables` is overwritten. The penalty may be inf: the highest P then wins.
+    It is net of any credit that T already includes (see `tree.py`).
 
     Scheme: the same recurrences, with a minimum in place of ND. That is exact, because the cost
     is linear in (P, T), and so adds over branches.

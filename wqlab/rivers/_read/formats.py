@@ -12,8 +12,8 @@ Any column of a table of reaches may be provided too, and so may those of `_COLU
 express, such as NHDPlus's code for a lake, is a step of `read_flowlines`. The errors of that
 module name the columns that a user should export, so add the new format's there.
 
-The formats' headings are pooled, since exports mix them. So two formats must not give one heading
-different meanings.
+The formats' headings are pooled, since exports mix them, and the reader never decides which format
+it has. So two formats may share a heading, such as an id, but must not give it different meanings.
 """
 
 from collections.abc import Mapping

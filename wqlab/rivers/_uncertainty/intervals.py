@@ -117,6 +117,7 @@ def _bands_with_tail_error(row: Mapping[str, float], duration_h: float) -> dict[
     """Return wider bands for those of a place's measures that depend on the tail."""
     bands = {}
     for measure, tail_end in _TAIL_ENDS.items():
+        # A long spill peaks in the middle of its plateau, and its tail begins at the end of that.
         tail_h = row.get(tail_end, np.nan) - row["peak_h"] - duration_h / 2
         if not tail_h > 0:  # NaN if there is no limit, or if the curve stays under it
             continue

@@ -11,7 +11,8 @@ from the spill to a subreach's middle plus 1 km, the correlation between two sub
 
     ρᵢⱼ = 0.25 + 0.75 exp(−|ln ℓᵢ − ln ℓⱼ|)
 
-So the errors do not average out, and what one station sees corrects the forecast far below it.
+So the errors do not average out, and what one station sees corrects the forecast far below it. For
+a, ρ is halved between subreaches whose velocities were found by different methods.
 
 The log scales at a place (see `_breakthrough.py`) are weighted means over the subreaches on its
 main flow path:
@@ -19,8 +20,8 @@ main flow path:
     τ = Σ pᵢ aᵢ,    ω = Σ pᵢ aᵢ + Σ qᵢ bᵢ,    μ = c of the last subreach
 
 With x, u and K its length, velocity and dispersion coefficient, pᵢ is a subreach's share of the
-path's travel time Σ x / u, and qᵢ its share of the plume's variance in time, Σ 2 K x / u³.
-In matrices the state is A a + B b + C c, and so its covariance is
+path's travel time Σ x / u, and qᵢ its share of the plume's variance in time, Σ 2 K x / u³,
+which leaves out transient storage. In matrices the state is A a + B b + C c, so its covariance is
 
     A cov(a) Aᵀ + B cov(b) Bᵀ + C cov(c) Cᵀ + local errors + errors in the spill's time and mass
 
@@ -58,7 +59,7 @@ class _Sensitivities(NamedTuple):
 
     to_travel_time: np.ndarray  # A
     to_spread: np.ndarray  # B
-    to_dilution: np.ndarray  # C
+    to_concentration: np.ndarray  # C
 
 
 def prior_state(
@@ -77,16 +78,17 @@ def prior_state(
     correlation = _correlation(paths.arrays)
     travel_time = _travel_time_errors(subreaches, correlation, smooths_sections=has_readings)
     spread_covariance = correlation * np.outer(subreaches.spread_error, subreaches.spread_error)
-    dilution_covariance = correlation * np.outer(subreaches.flow_error, subreaches.flow_error)
+    concentration_covariance = correlation * np.outer(subreaches.flow_error, subreaches.flow_error)
 
-    to_travel_time, to_spread, to_dilution = _sensitivities(paths, layout)
+    to_travel_time, to_spread, to_concentration = _sensitivities(paths, layout)
     mean = to_travel_time @ travel_time.mean
     covariance = to_travel_time @ travel_time.covariance @ to_travel_time.T
     covariance += to_spread @ spread_covariance @ to_spread.T
-    covariance += to_dilution @ dilution_covariance @ to_dilution.T
+    covariance += to_concentration @ concentration_covariance @ to_concentration.T
     covariance[layout.places, layout.places] += np.diag(np.tile(_LOCAL_SD**2, layout.place_count))
 
-    # A spill that began late is late by the same hours everywhere, which in τ is delay / tₚ.
+    # A spill that began late is late by the same hours everywhere, which in τ is delay / tₚ, for
+    # the time of the peak tₚ. That is a linearisation, so it is capped at 1.
     delay_effect = np.zeros(layout.size)  # of one standard deviation, on each row
     delay_effect[layout.scale(TIME)] = np.minimum(delay_sd_h / peaks_h, 1)
     delay_effect[layout.delay] = delay_sd_h
@@ -119,18 +121,22 @@ def _sensitivities(paths: FlowPaths, layout: StateLayout) -> _Sensitivities:
     variance_shares = _shares_of_path(paths, variance_s2)  # q
     last_subreach = _shares_of_path(paths, is_last)
 
-    to_travel_time, to_spread, to_dilution = np.zeros((3, layout.size, layout.subreach_count))
+    shape = (layout.size, layout.subreach_count)
+    to_travel_time = np.zeros(shape)
+    to_spread = np.zeros(shape)
+    to_concentration = np.zeros(shape)
     to_travel_time[layout.scale(TIME)] = time_shares
     to_travel_time[layout.scale(WIDTH)] = time_shares  # a slow river also makes a long plume
     to_spread[layout.scale(WIDTH)] = variance_shares
-    to_dilution[layout.scale(MASS)] = last_subreach
+    to_concentration[layout.scale(MASS)] = last_subreach
 
     if layout.by_subreach:
         identity = np.eye(layout.subreach_count)
         to_travel_time[layout.travel_times] = identity
         to_spread[layout.spreads] = identity
-        to_dilution[layout.flow] = -last_subreach.mean(axis=0)  # more flow, a lower concentration
-    return _Sensitivities(to_travel_time, to_spread, to_dilution)
+        # One factor stands for the river's flow: the opposite of the places' mean c.
+        to_concentration[layout.flow] = -last_subreach.mean(axis=0)
+    return _Sensitivities(to_travel_time, to_spread, to_concentration)
 
 
 def _shares_of_path(paths: FlowPaths, amounts: np.ndarray) -> np.ndarray:
@@ -153,9 +159,9 @@ def _travel_time_errors(
 
         G = S[:, s] (S[s, s] + N)⁻¹,    mean = y − G y[s],    covariance = S − G S[s, :]
 
-    With no sections, the mean is zero and the covariance is S.
+    Outside s, y is 0. With no sections, the mean is zero and the covariance is S.
     """
-    log_ratio = subreaches.section_error.to_numpy()  # y, or NaN without a section
+    log_ratio = subreaches.section_log_ratio.to_numpy()  # y, or NaN without a section
     is_sampled = np.isfinite(log_ratio) & smooths_sections
 
     # A sampled subreach starts again from the estimate that it would have with no section.

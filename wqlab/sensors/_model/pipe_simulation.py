@@ -49,7 +49,7 @@ def sample_flows(
     uncertain_nodes : LabelsLike, optional
         The nodes whose demand varies. By default they are those that `spread` names, if it is a
         mapping, and otherwise all that have a demand.
-    spread : ValuesLike, default 0.081
+    spread : ValuesLike, default 0.25 / 3.09
         The standard deviation of each uncertain demand, as a fraction of that demand. With the
         default, 99.8 % of the samples are within ±25 %.
     populations : ValuesLike, optional

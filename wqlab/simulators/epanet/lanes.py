@@ -173,7 +173,7 @@ def masked(_: Context, x: Vector, mask: types.Integer) -> _Operation:
 
 @intrinsic
 def look_up(_: Context, table: types.Array, x: Vector, dropped_bits: types.Integer) -> _Operation:
-    """Return a table's entry for each lane, which must not be negative.
+    """Return an entry of the flat float32 `table` for each lane of x. No lane may be negative.
 
     The index is the number's leading bits: its exponent, and what is left of its mantissa.
     """

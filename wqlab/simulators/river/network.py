@@ -419,6 +419,7 @@ def _probes_are_settled(output: OutputControl, mg_l: np.ndarray, peak_mg_l: np.n
         highest_mg_l[i] = highest
 
     for probe in range(len(peak_mg_l)):
+        # This is 1, or 0 for a probe that is on no branch.
         weight = output.weights[probe, _UPSTREAM] + output.weights[probe, _DOWNSTREAM]
         still_to_come = highest_mg_l[output.cells[probe, _DOWNSTREAM]] * weight
         peak_or_ceiling = min(peak_mg_l[probe], output.ceiling_mg_l[probe])

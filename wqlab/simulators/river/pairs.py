@@ -19,7 +19,9 @@ Below a split, many flow paths may lead to one node. Three of them are followed:
     highest    the path with the highest peak, which goes roughly as f / √(σ² + D² / 6)
     latest     the path with the highest μ + 6σ, among those with f > 0.001
 
-Here f is the share of the spill that takes the path, and D is the spill's duration. The window is
+Here f is the share of the spill that takes the path, and D is the spill's duration. Each path is
+chosen greedily, node by node. Since σ does not add, it may fall a little short of the best whole
+path. The window is
 
     from    max(0, μ − 6σ) of the earliest path
     until   μ + 6σ of the highest path, or of the latest if that is later, but at most D later
