@@ -300,3 +300,13 @@ def test_bad_times(value):
     times.loc["3", "4"] = value
     with pytest.raises(InputError, match="spill 3 at site 4"):
         monitoring.pareto_front(times, 3)
+
+
+def test_the_regimes_weights_may_be_a_table():
+    times = {
+        "low": pd.DataFrame({"A": [30.0]}, index=["spill"]),
+        "high": pd.DataFrame({"A": [90.0]}, index=["spill"]),
+    }
+    weights = pd.DataFrame({"regime": ["low", "high"], "weight": [1, 2]})
+    score = monitoring.evaluate(times, ["A"], regime_weights=weights)
+    assert score.mean_time_min == pytest.approx((30 + 2 * 90) / 3)

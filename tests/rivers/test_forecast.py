@@ -312,3 +312,10 @@ def test_an_unknown_mass_gives_a_warning_until_the_plume_falls(slower):
             readings=read_at(truth, "b", [truth.table.arrival_h.b]),
             rng=0,
         )
+
+
+def test_a_decimal_comma_in_a_chainage_draws_no_suggestion_of_another_place():
+    river = rivers.read_river(data_path("rivers/antietam"))
+    with pytest.raises(InputError, match="has a comma") as caught:
+        rivers.forecast(river, spill_at="Antietam Creek km 12,5", mass_kg=1)
+    assert "Did you mean" not in str(caught.value)

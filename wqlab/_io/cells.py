@@ -116,7 +116,10 @@ def number(cell: Cell, marks: set[str], separator: str) -> float:
         # With no evidence, a point is decimal. But semicolons suggest a table with decimal commas.
         elif marks or "," in text or separator == ";":
             as_thousands = re.sub("[.,]", "", text)
-            raise CellError(f"{text!r} could be read two ways. Write {as_thousands} or {text}0")
+            raise CellError(
+                f"{text!r} could be read two ways. Write {as_thousands} for a whole number, "
+                f"or {text}0 for a decimal"
+            )
 
     for mark in marks_to_try:
         value = _parse_number(text, mark)

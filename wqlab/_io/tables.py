@@ -160,7 +160,10 @@ def _refuse_repeated_heading(header: _Header, where: str) -> None:
         name = heading.column.name
         unit = heading.unit or heading.column.target_unit
         if (name, unit) in seen:
-            raise InputError(f"{where}, column {position + 1}: {name} appears twice.")
+            raise InputError(
+                f"{where}, column {position + 1}: {name} appears twice. "
+                "An earlier heading is read as that too, so remove or rename one of them."
+            )
         seen.add((name, unit))
 
 

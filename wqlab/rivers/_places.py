@@ -97,6 +97,14 @@ def locate(
     if coordinates:
         return locate_point(given, float(coordinates["longitude"]), float(coordinates["latitude"]))
 
+    # The nearest name to "km 12,5" could be that of a place far from km 12.5.
+    with_point = re.sub(r",(?=\d+$)", ".", label)
+    if _CHAINAGE_TEXT.fullmatch(with_point):
+        raise InputError(
+            f"The distance in {label!r} has a comma. "
+            "Write it with a point for decimals, and no mark between the thousands."
+        )
+
     searched = given.iloc[:_MAX_SUGGESTED_REACHES]
     hint = suggestion(label, [*named, *searched.upstream, *searched.downstream])
     raise InputError(f"The river has no place, node or reach {label!r}. {hint}")

@@ -144,7 +144,10 @@ def _require_load_to_treat(
     if has_no_load.any():
         row = technologies.index[has_no_load][0]
         name = technologies.discharger[row]
-        problem = f"{name} has no {pollutant.load} in dischargers for this to treat."
+        problem = (
+            f"{name} has no {pollutant.load} in dischargers for this technology to treat. "
+            "Add its load or its concentration there, or check how that column is spelt."
+        )
         raise row_error(technologies, row, problem)
 
 

@@ -333,7 +333,7 @@ def removal_of(basin: BasinTables, levels: LevelsLike) -> np.ndarray:
     if len(rows) == 1:
         rows.append(_accompanying_ammonia_removal(basin, rows[BOD]))
 
-    _checks.number("Each of levels", np.max(rows), maximum=1)
+    _checks.number("Each of the levels, as a share of the load,", np.max(rows), maximum=1)
     return np.array(rows)
 
 

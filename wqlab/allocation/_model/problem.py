@@ -222,11 +222,12 @@ class Problem(Result):
         scenario_count, point_count = self.required.shape
         if response.scenarios:
             point_count = len(response.scenarios.network.point_segments)
-        where = "the whole river" if response.holds_everywhere else f"{point_count} points"
+        where = "the whole river" if response.holds_everywhere else _counted(point_count, "point")
 
         min_cost, max_cost = self.cost_range
         text = (
-            f"{len(self.sources)} sources, {where} and {scenario_count:,} scenarios: "
+            f"{_counted(len(self.sources), 'source')}, {where} "
+            f"and {_counted(scenario_count, 'scenario')}: "
             f"{self.offered.plan_count:.3g} plans, costing {min_cost:.4g} to {max_cost:.4g}."
         )
         if response.standard:
@@ -280,3 +281,7 @@ def _check_shapes(impact: np.ndarray, required: np.ndarray) -> None:
 
 def _levels_in_words(levels: np.ndarray) -> str:
     return " and ".join(f"{level:g}" for level in levels)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

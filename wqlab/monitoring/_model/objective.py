@@ -218,6 +218,7 @@ def build_objective(
     regimes = finite_times_by_regime(times)
     spills, sites = _common_labels(regimes)
 
+    regime_weights = labelled.as_mapping("regime_weights", regime_weights)
     if regime_weights is not None and hasattr(regime_weights, "items"):
         regime_weights = {regime_name(key): weight for key, weight in regime_weights.items()}
     layer_weights = labelled.shares("regime_weights", regime_weights, list(regimes), "regime")
