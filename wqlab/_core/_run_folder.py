@@ -2,10 +2,13 @@
 
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError
 from wqlab._core._workspace import workspace
+
+if TYPE_CHECKING:  # the command imports this module, and must not wait for NumPy and pandas
+    from wqlab._core._aliases import PathLike
 
 RECORD = "run.json"  # the record of a run: its parameters, inputs, versions, warnings and files
 
@@ -25,7 +28,7 @@ def new_run_folder(name: str) -> Path:
             return folder
 
 
-def require_free_folder(path: PathLike) -> None:
+def require_free_folder(path: "PathLike") -> None:
     """Refuse an output folder that holds any but hidden files, so that nothing is overwritten."""
     folder = Path(path).expanduser()
     root = workspace()
@@ -43,7 +46,7 @@ def require_free_folder(path: PathLike) -> None:
         raise InputError(f"output_dir {path} cannot be used: {error.strerror}.") from None
 
 
-def claim_folder(path: PathLike) -> Path:
+def claim_folder(path: "PathLike") -> Path:
     """Return the output folder, which must be new or empty, and create it if need be."""
     require_free_folder(path)
     folder = Path(path).expanduser()

@@ -249,7 +249,7 @@ def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray)
 
     spill_share = np.zeros(counts.sum())
     for entry in course.spill_entries:
-        stencil = locator.stencil(entry)
+        stencil = locator.stencil_at(entry)
         spill_share[stencil.cells] += entry.share * np.array(stencil.weights)
 
     probes = _probes(course, locator)
@@ -325,7 +325,7 @@ class _CellLocator:
         within = cell_at(position.distance_m, self.cell_m[branch], self._count(branch))
         return int(self.first_cell[branch] + within)
 
-    def stencil(self, position: BranchPosition, *, is_station: bool = False) -> _Stencil:
+    def stencil_at(self, position: BranchPosition, *, is_station: bool = False) -> _Stencil:
         """Return the weights of the module's interpolation. They never straddle a confluence."""
         first = self.first_cell[position.branch]
         count = self._count(position.branch)
@@ -370,7 +370,7 @@ def _probes(course: Watercourse, locator: _CellLocator) -> list[_Stencil]:
     """Return a stencil for each station, and then one for each gate's confluence."""
     probes = []
     for station in course.stations:
-        probes.append(_NOWHERE if station is None else locator.stencil(station, is_station=True))
+        probes.append(_NOWHERE if station is None else locator.stencil_at(station, is_station=True))
 
     for gate in range(len(course.gate_entries)):
         confluence = course.confluence(gate)
