@@ -33,3 +33,50 @@ def test_claims_as_data(tmp_path, monkeypatch):
     assert "match" in str(card.about("peak")) and "volume" not in str(card.about("peak"))
     with pytest.raises(InputError, match="Did you mean 'peak'"):
         card.score("peek", 1)
+
+
+READINGS = """key,item,quantity,paper,tolerance,kind,reading,depends_on
+mean a,Fig. 2,mean,10,1,optimisation,one sample,
+mean b,Fig. 2,mean,10,1,optimisation,own samples,
+peak,Fig. 1,peak,10,1,simulation,,mass_kg duration_h
+sum,Table 1,total,7,0,arithmetic,,nothing
+"""
+
+
+@pytest.fixture
+def claims(tmp_path):
+    (tmp_path / "claims.csv").write_text(READINGS)
+    return tmp_path / "claims.csv"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "totals"),
+    [
+        (10, 10, "1 match, 0 calibrated, 0 erratum, 0 differs"),
+        (10, 20, "0 match, 1 calibrated, 0 erratum, 0 differs"),
+        (20, 20, "0 match, 0 calibrated, 0 erratum, 1 differs"),
+    ],
+)
+def test_a_claim_counts_once_however_many_readings_it_has(claims, first, second, totals):
+    card = Scorecard(claims)
+    card.score("mean a", first)
+    card.score("mean b", second)
+    assert card.table.quantity.tolist() == [
+        "mean [reading: one sample]",
+        "mean [reading: own samples]",
+    ]
+    assert str(card) == totals
+
+
+def test_a_claim_is_not_scored_away_from_the_papers_values(claims):
+    card = Scorecard(claims, changed=["budget"])
+    assert card.unscored == ["peak", "sum"]
+    card.score("mean a", 10)
+    card.score("peak", 10)
+    card.score("sum", 7)
+    assert card.table.status.tolist() == ["not scored", "match", "match", "not scored"]
+    assert card.table.ours.tolist() == [10, 10, 7, ""]
+    assert card.table.note[0] == "This run changes budget."
+    assert str(card) == "2 match, 0 calibrated, 0 erratum, 0 differs, 1 not scored"
+
+    assert Scorecard(claims, changed=["budget", "mass_kg"]).unscored == ["sum"]

@@ -22,6 +22,7 @@ MimeBundle: TypeAlias = dict[str, Any]  # the forms of one output, by MIME type
 
 PARAMETERS_TAG = "parameters"
 INJECTED_TAG = "injected-parameters"
+WIDGET = "application/vnd.jupyter.widget-view+json"  # the MIME type of an output with sliders
 _FIRST_MINOR_VERSION_WITH_IDS = 5
 _IPYTHON_COMMAND = re.compile(r"^[%!].*", re.MULTILINE)
 

@@ -11,7 +11,7 @@ from pygments import highlight
 from pygments.formatters.html import HtmlFormatter
 from pygments.lexers.python import PythonLexer
 
-from wqlab._commands.notebook import Cell, Notebook, Output
+from wqlab._commands.notebook import WIDGET, Cell, Notebook, Output
 
 _STYLE = Path(__file__).with_name("notebook.css")
 _PAGE = """<!doctype html>
@@ -29,7 +29,6 @@ _PAGE = """<!doctype html>
 </body>
 </html>
 """
-_WIDGET = "application/vnd.jupyter.widget-view+json"
 _PICTURES = ("image/png", "image/jpeg", "image/gif")
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # LaTeX's \big and its like. The converter draws them badly, and browsers size brackets themselves.
@@ -76,7 +75,7 @@ def _output(output: Output) -> str:
 
 
 def _richest_form(forms: Mapping[str, Any]) -> str:
-    if _WIDGET in forms:
+    if WIDGET in forms:
         return '<p class="widget">These controls work when the notebook is run in JupyterLab.</p>'
     if "text/html" in forms:
         return forms["text/html"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 
-from wqlab._commands.notebook import INJECTED_TAG, Output, has_tag
+from wqlab._commands.notebook import INJECTED_TAG, WIDGET, Output, has_tag
 from wqlab._core._display import table_markdown
 from wqlab._core._workspace import PAPER_NOTEBOOKS
 from wqlab.report._scorecard import totals_by_kind
@@ -38,7 +38,9 @@ def _outputs(outputs: list[Output]) -> Iterator[str]:
     for output in outputs:
         data = output.get("data", {"text/plain": output.get("text", "")})
         text = data.get("text/plain", "").rstrip()
-        if "text/markdown" in data:
+        if WIDGET in data:
+            yield "*The sliders work when the notebook is run in JupyterLab.*"
+        elif "text/markdown" in data:
             yield data["text/markdown"]
         elif "image/png" in data and text.endswith(".png"):
             yield f"![{Path(text).stem}]({text})"
@@ -56,7 +58,7 @@ def scorecard_totals(figures: Path, link: str) -> str:
         path = figures / study / "scorecard.csv"
         if not path.exists():
             continue
-        scorecard = pd.read_csv(path).reindex(columns=["status", "kind"])
+        scorecard = pd.read_csv(path).reindex(columns=["item", "quantity", "status", "kind"])
         counts = totals_by_kind(scorecard.astype(object).fillna("")).reset_index()
         has_claims = counts.sum(axis=1, numeric_only=True) > 0
         tables.append(counts[has_claims].assign(paper=study.capitalize()))

@@ -1,6 +1,8 @@
 """Our result beside each number or claim that a paper prints. The status is always computed."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Collection
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple, cast
 
 import pandas as pd
@@ -8,11 +10,13 @@ import pandas as pd
 from wqlab._core import _checks
 from wqlab._core._aliases import PathLike
 from wqlab._core._display import Displayed
+from wqlab._core._errors import listing
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab._io.text import ALWAYS_DETECT
 
 STATUSES = ("match", "calibrated", "erratum", "differs")
+NOT_SCORED = "not scored"
 KINDS = ("simulation", "optimisation", "arithmetic")
 
 _CLAIM_COLUMNS = [
@@ -24,7 +28,11 @@ _CLAIM_COLUMNS = [
     Column("kind", "label"),
     Column("chosen", "label", default=""),
     Column("note", "label", default=""),
+    Column("reading", "label", default=""),
+    Column("depends_on", "label", default=""),
 ]
+_NO_PARAMETER = "nothing"  # in `depends_on`
+_READING = re.compile(r" \[reading: .*\]$")  # ends the quantity of one reading of a claim
 _ROUNDING_MARGIN = 1e-9  # relative, so that a difference equal to the tolerance is within it
 
 
@@ -52,6 +60,7 @@ class Scorecard(Displayed):
     - `calibrated`: it is within the tolerance, but an input was fitted or chosen to give it.
     - `erratum`: it is outside, and a computation shows that the paper contradicts its own data.
     - `differs`: it is outside for any other reason.
+    - `not scored`: a parameter on which it depends does not have the paper's value.
 
     A row's `kind` says whether it tests a `simulation`, an `optimisation`, or only `arithmetic` on
     the paper's printed numbers.
@@ -67,6 +76,13 @@ class Scorecard(Displayed):
         - `kind`: "simulation", "optimisation" or "arithmetic".
         - `chosen`, optional: any input that was chosen for it, which makes it `calibrated` at best.
         - `note`, optional: a remark, with fields in braces for `score` to fill.
+        - `reading`, optional: where the paper's text can be read in several ways, each has a row
+          with the same item and quantity, and its name here. The totals count such a claim once.
+        - `depends_on`, optional: the parameters that can change the result, separated by spaces.
+          Blank means every parameter, and "nothing" means none.
+    changed : collection of str, optional
+        The parameters that do not have the paper's values. The claims that depend on any of them
+        are listed as `not scored`, whether or not `score` is called for them.
 
     Examples
     --------
@@ -79,12 +95,16 @@ class Scorecard(Displayed):
     """
 
     claims: PathLike | None = None
+    _: KW_ONLY
+    changed: Collection[str] = ()
     _rows: list[_ScoredRow] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         self._claims = {}
         if self.claims is not None:
             table = read_table(self.claims, _CLAIM_COLUMNS, encoding=ALWAYS_DETECT)
+            has_reading = table.reading != ""
+            table.loc[has_reading, "quantity"] += " [reading: " + table.reading[has_reading] + "]"
             self._claims = {claim.key: claim for claim in table.itertuples()}
 
     def __contains__(self, key: str) -> bool:
@@ -122,6 +142,10 @@ class Scorecard(Displayed):
             If no claim has this key.
         """
         claim = self._claims[_checks.choice("key", key, self._claims)]
+        if self._changes_under(key):
+            self._add(self._row_not_scored(key, ours))
+            return
+
         note = claim.note.format(**facts)
         if claim.chosen:
             note = " ".join(filter(None, [f"Chosen: {claim.chosen}.", note]))
@@ -270,17 +294,14 @@ class Scorecard(Displayed):
             for key, claim in self._claims.items()
             if key.startswith(starts)
         }
-        rows = [row for row in self._rows if (row.item, row.quantity) in selected]
+        rows = [row for row in self._all_rows() if (row.item, row.quantity) in selected]
         table = _as_table(rows).set_index("item")
         return _Excerpt(table.drop(columns=["note", "kind"]))
 
     @property
     def unscored(self) -> list[str]:
-        """The keys of the claims that have no row yet."""
-        scored = {(row.item, row.quantity) for row in self._rows}
-        return [
-            key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored
-        ]
+        """The keys of the claims that can be scored, and have no row yet."""
+        return [key for key in self._keys_without_rows() if not self._changes_under(key)]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -289,7 +310,38 @@ class Scorecard(Displayed):
         The columns are `item`, `quantity`, `paper`, `ours`, `tolerance`, `status`, `note` and
         `kind`.
         """
-        return _as_table(self._rows)
+        return _as_table(self._all_rows())
+
+    def _all_rows(self) -> list[_ScoredRow]:
+        """Return the rows so far, and one for each other claim that cannot be scored."""
+        skipped = [key for key in self._keys_without_rows() if self._changes_under(key)]
+        return self._rows + [self._row_not_scored(key, ours="") for key in skipped]
+
+    def _keys_without_rows(self) -> list[str]:
+        scored = {(row.item, row.quantity) for row in self._rows}
+        return [
+            key for key, claim in self._claims.items() if (claim.item, claim.quantity) not in scored
+        ]
+
+    def _changes_under(self, key: str) -> list[str]:
+        """Return the changed parameters on which a claim depends."""
+        depends_on = self._claims[key].depends_on.split()
+        if depends_on == [_NO_PARAMETER]:
+            return []
+        return [name for name in self.changed if name in depends_on or not depends_on]
+
+    def _row_not_scored(self, key: str, ours: float | str) -> _ScoredRow:
+        claim = self._claims[key]
+        return _ScoredRow(
+            item=claim.item,
+            quantity=claim.quantity,
+            paper=claim.paper,
+            ours=ours,
+            tolerance=claim.tolerance,
+            status=NOT_SCORED,
+            note=f"This run changes {listing(self._changes_under(key))}.",
+            kind=claim.kind,
+        )
 
     def _add(self, row: _ScoredRow) -> None:
         if row.kind:
@@ -313,15 +365,35 @@ class _Excerpt(Displayed):
 
 
 def totals_by_kind(table: pd.DataFrame) -> pd.DataFrame:
-    """Count a scorecard's rows, with a row for each kind and a column for each status."""
-    counts = pd.crosstab(table.kind, table.status)
+    """Count a scorecard's claims, with a row for each kind and a column for each status."""
+    claims = _one_row_per_claim(table)
+    counts = pd.crosstab(claims.kind, claims.status)
     counts = counts.reindex(index=KINDS, columns=STATUSES, fill_value=0)
     return counts.rename_axis(index="kind", columns=None)
 
 
 def totals(table: pd.DataFrame) -> str:
-    """Count a scorecard's rows in words, as "9 match, 2 calibrated, 0 erratum, 1 differs"."""
-    return ", ".join(f"{(table.status == status).sum()} {status}" for status in STATUSES)
+    """Count a scorecard's claims in words, as "9 match, 2 calibrated, 0 erratum, 1 differs"."""
+    statuses = _one_row_per_claim(table).status
+    shown = [*STATUSES, NOT_SCORED] if (statuses == NOT_SCORED).any() else STATUSES
+    return ", ".join(f"{(statuses == status).sum()} {status}" for status in shown)
+
+
+def _one_row_per_claim(table: pd.DataFrame) -> pd.DataFrame:
+    """Merge the rows that are readings of one claim, and give each claim one status."""
+    quantities = [_READING.sub("", str(quantity)) for quantity in table.quantity]
+    readings = table.assign(quantity=quantities).groupby(["item", "quantity"], dropna=False)
+    return readings.first().assign(status=readings.status.agg(_status_of_readings))
+
+
+def _status_of_readings(statuses: pd.Series) -> str:
+    """Return a claim's status. If only some readings hold, one has been chosen to that end."""
+    distinct = set(statuses)
+    if len(distinct) == 1:
+        return distinct.pop()
+    if distinct & {"match", "calibrated"}:
+        return "calibrated"
+    return NOT_SCORED if NOT_SCORED in distinct else "differs"
 
 
 def _as_table(rows: list[_ScoredRow]) -> pd.DataFrame:
