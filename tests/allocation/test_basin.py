@@ -202,7 +202,7 @@ def test_fresh_scores_and_replications_cover_the_truth(willamette):
 
 def test_the_papers_method_repeats_with_its_seed_and_lists_singletons(willamette):
     problem = willamette.problem(8, scenarios=100, rng=0)
-    method = allocation.BranchAndBound(singletons=4, scenarios_per_bound=2)
+    method = allocation.BranchAndBound(singletons=4, scenarios_per_bound=2, keep_singletons=False)
     first, again = (
         allocation.maximize_reliability(problem, 20, method=method, rng=3) for _ in range(2)
     )

@@ -37,13 +37,16 @@ def test_units_do_not_change_the_best_plan(method, seed, cost_factor, impact_fac
 
     def best_plans(cost_factor, impact_factor, harm_factor):
         problem = scaled(arrays, cost_factor, impact_factor)
-        reliable = allocation.maximize_reliability(problem, cost_factor * budget, method=method)
+        reliable = allocation.maximize_reliability(
+            problem, cost_factor * budget, method=method, rng=0
+        )
         cautious = allocation.minimize_vulnerability(
             problem,
             cost_factor * budget,
             shortfalls=impact_factor * np.array(HIERARCHY["shortfalls"]),
             severities=harm_factor * np.array(HIERARCHY["severities"]),
             method=method,
+            rng=0,
         )
         return reliable, cautious
 

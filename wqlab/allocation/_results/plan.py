@@ -57,7 +57,7 @@ class Plan(Result):
     trace : DataFrame
         For stochastic branch and bound, a row for each iteration: the `lower` and `upper` bounds,
         the numbers of `subsets` left and `deleted`, and the source that was `branched_on` or else
-        the levels of the `singleton`. It is empty for other methods.
+        the levels of the `singleton`, which may recur. It is empty for other methods.
     choice : ndarray
         The number of each source's technology, counted from 0.
     budget : float or None

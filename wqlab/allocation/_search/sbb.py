@@ -7,14 +7,15 @@ iteration (section 3 of the paper) does this:
 2. Split it on its highest-ranked undecided source, with a new subset for each technology.
 3. Delete those that are over the budget, and estimate the others' bounds from a sample.
 
-It stops when the most promising subset is a *singleton*, which has one plan. `sbb_bounds.py` has
-the optimistic bound and the ranking, and `sbb_upgrades.py` the feasible plan that gives the other
-bound. Everything here is stated as a loss, so the optimistic bound is the lower one.
+A *singleton* is a subset with one plan. When the most promising subset is one, the search stops, or
+else estimates it again and goes on. `sbb_bounds.py` has the optimistic bound and the ranking, and
+`sbb_upgrades.py` the feasible plan that gives the other bound. Everything here is stated as a loss,
+so the optimistic bound is the lower one.
 """
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,8 @@ class BranchAndBound:
         Whether the sources are ranked again for each subset of plans, or once at the start.
     singletons : int, default 1
         The search stops when the most promising subset has been a single plan this many times.
+        A plan that recurs counts each time. Of these plans, the search returns the one that is best
+        on the problem's scenarios.
     scenarios_per_bound : int, default 1
         How many scenarios one plan must meet in each linear programme of a bound (the paper's
         section 4.3). At most 50.
@@ -59,6 +62,15 @@ class BranchAndBound:
     reestimate : bool, default False
         Whether every subset is bounded again in each iteration, as the paper's section 3 has it.
         That is far slower. By default a subset is bounded once, when it is made.
+    ties : {"random", "expensive"}, default "random"
+        Which subset is taken, of those with the same bound and as many sources decided. The paper
+        gives no rule. `"expensive"` takes the oldest, and of those made together, the one with the
+        source's last technology, which is usually its most expensive.
+    keep_singletons : bool, default True
+        Whether a most promising singleton stays in the partition if the search goes on, as in the
+        paper's section 3. It then gets a new sample, its estimate is the mean over its samples, and
+        it may recur. Otherwise it is removed. It is also removed if no new observations are drawn
+        (see `resample`), since its estimate could not change and it would recur for ever.
     """
 
     ranking: str = "dynamic"
@@ -66,11 +78,15 @@ class BranchAndBound:
     scenarios_per_bound: int = 1
     resample: bool = True
     reestimate: bool = False
+    _: KW_ONLY
+    ties: str = "random"
+    keep_singletons: bool = True
 
     def __post_init__(self) -> None:
         _checks.choice("ranking", self.ranking, ("dynamic", "fixed"))
         _checks.count("singletons", self.singletons)
         _checks.count("scenarios_per_bound", self.scenarios_per_bound, maximum=50)
+        _checks.choice("ties", self.ties, ("random", "expensive"))
 
 
 @dataclass(frozen=True)
@@ -90,8 +106,15 @@ class _BoundedSubset(NamedTuple):
 
     bound: float
     undecided_count: int
-    serial: int
+    tie_breaker: float
     subset: np.ndarray  # [source]: a technology, or `UNDECIDED`
+    sample_count: int = 1  # of which the bound is the mean. Only a kept singleton has several.
+
+    def with_estimate(self, estimate: float, *, is_averaged: bool) -> "_BoundedSubset":
+        """Return the entry with a new sample's estimate, alone or averaged with the earlier."""
+        earlier_count = self.sample_count if is_averaged else 0
+        mean = (earlier_count * self.bound + estimate) / (earlier_count + 1)
+        return self._replace(bound=round(mean, _BOUND_DIGITS), sample_count=earlier_count + 1)
 
 
 class BoundEstimator:
@@ -111,9 +134,9 @@ class BoundEstimator:
         self._sample_size = len(problem.required)
         self._scenarios_per_bound = int(settings.scenarios_per_bound)
 
-        self._resamples = settings.resample and problem.basin is not None
+        self.resamples = settings.resample and problem.basin is not None
         self._pool = problem
-        if self._resamples:
+        if self.resamples:
             pool_size = max(self._sample_size, min(_POOL_PER_SAMPLE * self._sample_size, _MAX_POOL))
             self._pool = resampled(problem, pool_size, rng)
 
@@ -129,7 +152,7 @@ class BoundEstimator:
     @property
     def is_exact(self) -> bool:
         """Whether every bound uses just the problem's scenarios, and so holds for certain."""
-        return not self._resamples and self._scenarios_per_bound == 1
+        return not self.resamples and self._scenarios_per_bound == 1
 
     def optimistic_losses(self, subsets: np.ndarray) -> np.ndarray:
         """Return the bounds of Eqs. 4.6 and 4.9. All the `subsets` are singletons, or none is."""
@@ -175,7 +198,7 @@ class BoundEstimator:
         """
         pool_size = len(self._pool.required)
         shape = (len(subsets), self._sample_size, member_count)
-        if self._resamples or member_count > 1:
+        if self.resamples or member_count > 1:
             observations = self._rng.integers(pool_size, size=shape)
         else:
             observations = np.broadcast_to(np.arange(pool_size)[:, None], shape).copy()
@@ -207,18 +230,23 @@ class _Partition:
     """The state of the search: the subsets that are left, and the best plans so far."""
 
     def __init__(
-        self, problem: Problem, estimator: BoundEstimator, settings: BranchAndBound
+        self,
+        problem: Problem,
+        estimator: BoundEstimator,
+        settings: BranchAndBound,
+        rng: np.random.Generator,
     ) -> None:
         self._offered = problem.offered
         self._estimator = estimator
         self._settings = settings
+        self._rng = rng
         self._serial = itertools.count()
         self._rank: np.ndarray | None = None
         self._deleted_count = 0
 
         all_plans = np.full(len(problem.sources), UNDECIDED)
         (bound,) = estimator.optimistic_losses(all_plans[None])
-        self.heap = [_BoundedSubset(float(bound), len(all_plans), next(self._serial), all_plans)]
+        self.heap = [_BoundedSubset(float(bound), len(all_plans), self._tie_breaker(), all_plans)]
 
         self.singletons: list[np.ndarray] = []
         self.best_plan = problem.offered.cheapest
@@ -236,8 +264,7 @@ class _Partition:
             source = self._split(entry)
         else:
             singleton = entry.subset
-            self.singletons.append(singleton)
-            self._keep_if_best(entry.bound, singleton)
+            self._visit_singleton(entry)
 
         return Iteration(
             optimistic_loss=entry.bound,
@@ -269,10 +296,24 @@ class _Partition:
             else:
                 rounded = round(bound, _BOUND_DIGITS)
                 entry = _BoundedSubset(
-                    rounded, parent.undecided_count - 1, next(self._serial), child
+                    rounded, parent.undecided_count - 1, self._tie_breaker(), child
                 )
                 heapq.heappush(self.heap, entry)
         return source
+
+    def _visit_singleton(self, entry: _BoundedSubset) -> None:
+        """Record a singleton and, if it is to be kept, put it back with a better estimate."""
+        self.singletons.append(entry.subset)
+        self._keep_if_best(entry.bound, entry.subset)
+
+        goes_on = len(self.singletons) < self._settings.singletons
+        if goes_on and self._settings.keep_singletons and self._estimator.resamples:
+            (estimate,) = self._estimator.optimistic_losses(entry.subset[None]).tolist()
+            heapq.heappush(self.heap, entry.with_estimate(estimate, is_averaged=True))
+
+    def _tie_breaker(self) -> float:
+        """Return a new subset's place among those that it ties with. The lowest is taken first."""
+        return self._rng.random() if self._settings.ties == "random" else next(self._serial)
 
     def _keep_if_best(self, loss: float, plan: np.ndarray) -> None:
         if loss < self.best_loss:
@@ -290,7 +331,8 @@ class _Partition:
                 subsets = np.array([entry.subset for entry in entries])
                 bounds = self._estimator.optimistic_losses(subsets).tolist()
                 for entry, bound in zip(entries, bounds, strict=True):
-                    renewed.append(entry._replace(bound=round(bound, _BOUND_DIGITS)))
+                    is_kept_singleton = entry.sample_count > 1
+                    renewed.append(entry.with_estimate(bound, is_averaged=is_kept_singleton))
         self.heap = sorted(renewed)  # a sorted list is a heap
 
 
@@ -308,7 +350,7 @@ def search(
     there was one, the best feasible plan.
     """
     estimator = BoundEstimator(problem, objective, budget, settings, rng)
-    partition = _Partition(problem, estimator, settings)
+    partition = _Partition(problem, estimator, settings, rng)
 
     trace = [partition.iterate()]
     while (
