@@ -15,7 +15,7 @@ The same linear programmes (LPs) rank the sources. With A(ω) the rows active at
 
 where the marginal cost is that of the source's next upgrade, for each unit of level.
 
-There is an LP for every subset and observation, so `solve_observations` tries two short cuts first.
+There is an LP for every subset and observation, so `solve_observations` tries short cuts first.
 """
 
 from typing import NamedTuple
@@ -51,6 +51,7 @@ class _BoundScratch(NamedTuple):
     first_upgrade: Ints  # [source]: the first that it may buy; past its last if it is decided
     cheapest_levels: Floats  # [column]: those of the subset's cheapest plan
     affordable_levels: Floats  # [column]: the costliest solution so far that is within the budget
+    price: Floats  # [1]: the cost of a unit of gain where a greedy solution last passed the budget
 
     # For the current observation:
     rows: Ints  # its rows of the LP; once that is solved, the active ones come first
@@ -76,8 +77,9 @@ def solve_observations(
     Each observation is settled by the first of these that applies. All give the answer of Eq. 4.5.
 
     1. Levels that are known to be affordable meet all its rows. No LP is needed.
-    2. The greedy solution for one of its rows meets all the others, or is already too expensive.
-    3. The dual simplex method solves the whole LP.
+    2. A Lagrangian bound shows that its worst row alone is too expensive. No LP is needed either.
+    3. The greedy solution for one of its rows meets all the others, or is already too expensive.
+    4. The dual simplex method solves the whole LP.
 
     Parameters
     ----------
@@ -110,6 +112,7 @@ def solve_observations(
         first_upgrade=np.empty(source_count, np.int64),
         cheapest_levels=np.empty(column_count),
         affordable_levels=np.empty(column_count),
+        price=np.zeros(1),
         rows=np.empty(observations.shape[2] * constraints.max_rows, np.int64),
         levels=np.empty(column_count),
         next_upgrade=np.empty(source_count, np.int64),
@@ -135,6 +138,9 @@ def solve_observations(
             )
             if worst_row == _NO_ROW:
                 is_missed[s, observation] = False
+                continue
+
+            if cheapest_cost + _lagrangian_bound(lp, upgrades, scratch, worst_row) > cutoff:
                 continue
 
             active_count = 1
@@ -212,6 +218,34 @@ def _gather_rows(
 
 
 @_inlined
+def _lagrangian_bound(lp: MixtureLP, upgrades: Upgrades, scratch: _BoundScratch, row: int) -> float:
+    """Return a lower bound on what `_buy_greedily` would spend, or 0 where that does not apply.
+
+    At any price μ for a unit of gain, meeting the row costs at least
+
+        μ × shortfall − Σ max(0, μ × an upgrade's gain − its cost)
+
+    over the upgrades on offer. Scenarios are alike, so the price found for one suits the next.
+    """
+    price = scratch.price[0]
+    if price == 0:
+        return 0.0
+
+    bound = price * (lp.rhs[row] - FEASIBILITY_TOLERANCE)
+    for i in range(len(scratch.first_upgrade)):
+        worth = price * lp.weight[row, i]  # of a unit of this source's level
+        if worth < 0:
+            return 0.0
+        bound -= worth * scratch.cheapest_levels[i]
+        for upgrade in range(scratch.first_upgrade[i], upgrades.start[i + 1]):
+            profit = worth * upgrades.gain[0, upgrade] - upgrades.cost[upgrade]
+            if profit <= 0:
+                break  # along the hull, the later ones pay still less
+            bound -= profit
+    return bound
+
+
+@_inlined
 def _solve_by_one_row(
     lp: MixtureLP,
     upgrades: Upgrades,
@@ -226,7 +260,7 @@ def _solve_by_one_row(
     One row usually does decide: the given one, or else a row that its solution violates.
     """
     for _ in range(2):
-        cost = cheapest_cost + _buy_greedily(lp, upgrades, scratch, row)
+        cost = _buy_greedily(lp, upgrades, scratch, row, cheapest_cost, cutoff)
         if cost == _UNSOLVED:
             break
 
@@ -246,12 +280,20 @@ def _solve_by_one_row(
 
 
 @_inlined
-def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, scratch: _BoundScratch, row: int) -> float:
-    """Meet one row by buying upgrades, the most gain for the cost first, and return their cost.
+def _buy_greedily(
+    lp: MixtureLP,
+    upgrades: Upgrades,
+    scratch: _BoundScratch,
+    row: int,
+    cheapest_cost: float,
+    cutoff: float,
+) -> float:
+    """Meet one row by buying upgrades, the most gain for the cost first, and return the total cost.
 
     This is a continuous knapsack problem. It writes `levels` and `next_upgrade`, and the cost is
-    inf if all the upgrades are not enough. The rule is optimal only for one pollutant, and only if
-    no treatment does harm. Otherwise the result is `_UNSOLVED`.
+    inf if all the upgrades are not enough. If the cost passes the cutoff, it writes `price` and
+    stops. The rule is optimal only for one pollutant, and only if no treatment does harm. Otherwise
+    the result is `_UNSOLVED`.
     """
     source_count = len(scratch.next_upgrade)
     if len(upgrades.gain) > 1:
@@ -284,10 +326,14 @@ def _buy_greedily(lp: MixtureLP, upgrades: Upgrades, scratch: _BoundScratch, row
         share = min(1.0, shortfall / best_gain)
         shortfall -= share * best_gain
         cost += share * best_cost
+        if cheapest_cost + cost > cutoff:
+            scratch.price[0] = best_cost / best_gain
+            break
+
         scratch.levels[best_source] += share * upgrades.gain[0, scratch.next_upgrade[best_source]]
         if share == 1:
             scratch.next_upgrade[best_source] += 1
-    return cost
+    return cheapest_cost + cost
 
 
 @subroutine(fastmath=_FAST_SUMS)
