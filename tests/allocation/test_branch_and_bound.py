@@ -1,4 +1,4 @@
-"""The settings of stochastic branch and bound: its ties and its singletons."""
+"""The settings of stochastic branch and bound: its ties, its singletons and its trace."""
 
 import numpy as np
 import pytest
@@ -75,3 +75,15 @@ def test_a_singleton_recurs_only_if_it_is_kept_and_sampled_anew(basin):
     assert different_plans() < 60
     assert different_plans(keep_singletons=False) == 60
     assert different_plans(resample=False) == 60
+
+
+def test_the_lower_bound_is_not_the_luckiest_estimate(basin):
+    """The best of a run's estimates from 100 scenarios would be about 0.03 above the optimum."""
+    truth = basin.problem(8, scenarios=20_000, rng=1)
+    problem = basin.problem(8, scenarios=500, rng=0)
+    best = allocation.maximize_reliability(problem, 20, fresh_scenarios=0)
+    near_optimum = np.mean(truth.margins(best.levels) >= 0)
+
+    small = basin.problem(8, scenarios=100, rng=0)
+    lower_bounds = [solve(small, 20, seed).trace.lower.iloc[-1] for seed in range(10)]
+    assert near_optimum - 0.06 < np.mean(lower_bounds) < near_optimum

@@ -11,6 +11,9 @@ A *singleton* is a subset with one plan. When the most promising subset is one, 
 else estimates it again and goes on. `sbb_bounds.py` has the optimistic bound and the ranking, and
 `sbb_upgrades.py` the feasible plan that gives the other bound. Everything here is stated as a loss,
 so the optimistic bound is the lower one.
+
+The best of many noisy estimates is a lucky one. So a feasible plan that seems the best so far is
+scored on the whole pool of scenarios, and only that score counts as a bound.
 """
 
 import heapq
@@ -180,6 +183,12 @@ class BoundEstimator:
         (loss,) = self.optimistic_losses(plan[None])
         return float(loss), plan
 
+    def loss_on_pool(self, plan: np.ndarray) -> float:
+        """Return a plan's loss on all the scenarios from which the samples are drawn."""
+        is_violated = self._relaxation.violations(plan) > 0
+        summed_loss = self._relaxation.constraints.loss_weight @ is_violated
+        return float(summed_loss / len(self._pool.required))
+
     def affordable_children(self, subset: np.ndarray, source: int) -> np.ndarray:
         """Return a subset for each of a source's technologies within the budget, the last first."""
         budget_left = self._budget - self._offered.cost_of(cheapest_in(subset, self._upgrades))
@@ -251,6 +260,7 @@ class _Partition:
         self.singletons: list[np.ndarray] = []
         self.best_plan = problem.offered.cheapest
         self.best_loss = np.inf
+        self._scored_on_pool: set[bytes] = set()
 
     def iterate(self) -> Iteration:
         """Take the most promising subset, and split it or else record it as a singleton."""
@@ -316,6 +326,13 @@ class _Partition:
         return self._rng.random() if self._settings.ties == "random" else next(self._serial)
 
     def _keep_if_best(self, loss: float, plan: np.ndarray) -> None:
+        """Keep a plan whose loss is the lowest so far. An estimate is first checked on the pool."""
+        if loss < self.best_loss and self._estimator.resamples:
+            if plan.tobytes() in self._scored_on_pool:
+                return
+            self._scored_on_pool.add(plan.tobytes())
+            loss = self._estimator.loss_on_pool(plan)
+
         if loss < self.best_loss:
             self.best_loss = loss
             self.best_plan = plan
