@@ -242,6 +242,14 @@ def test_nothing_detected_gives_an_empty_front():
         assert monitoring.pareto_front(pd.DataFrame(np.inf, ["a"], ["x", "y"]), 1).table.empty
 
 
+def test_a_swarm_that_detects_nothing_can_be_plotted():
+    never = pd.DataFrame(np.inf, ["a"], ["x", "y"])
+    with pytest.warns(ModelWarning, match="No design detects"):
+        front = monitoring.pareto_front(never, 1, method="mopso", iterations=1, rng=0)
+    (steps,) = front.plot().lines
+    assert len(steps.get_xdata()) == 0
+
+
 def test_the_papers_table_3():
     points = monitoring.pareto_front(printed("2"), stations=3).points
     assert points.mean_time_min.round(2).tolist() == [45.83, 26.64, 14.75, 13, 10.67, 7.4, 2.5, 0]

@@ -71,7 +71,7 @@ def _shade_gap(ax: Axes, points: pd.DataFrame, colour: ColorType) -> None:
     """Shade between the lower bounds and the steps. A missed point can lie only there."""
     # Each point has a band, from the probability of the point before it up to its own.
     tops = 100 * points.probability.to_numpy()
-    bottoms = np.append(0, tops[:-1])
+    bottoms = np.append(0, tops)[:-1]
     edges = np.column_stack([bottoms, tops]).ravel()
     left = np.repeat(points.bound_min, 2)
     right = np.repeat(points.mean_time_min, 2)
