@@ -1,9 +1,10 @@
-"""The figures of Zhu et al., for the notebook on river monitoring.
+"""The figures and tables of Zhu et al., for the notebook on river monitoring.
 
 A Pareto front is drawn as a staircase: between two of its points, no design does better. A table of
 *points* has the columns `mean_time_min` and `probability`, with a row for each design.
 """
 
+from collections.abc import Iterable
 from itertools import count
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lessons.comparison import side_by_side
 from lessons.drawing import (
     BLUE,
     GREEN,
@@ -33,6 +35,10 @@ PROBABILITY_LABEL = "Detection probability, %"
 PEAK_FROM_1_AT_1 = 10
 PEAK_FROM_1_AT_12 = 1.44
 PEAK_FROM_12_AT_12 = 1.67
+
+MAX_NAMED_STATIONS = 5  # a longer list of sites does not fit beside its point
+MAX_NAMED_TIES = 3  # in a cell of a table
+HALF_UP = 1e-9  # added before rounding, so that 29.25 is written 29.3, as the paper writes it
 
 
 class Contest(NamedTuple):
@@ -71,6 +77,8 @@ def river(reaches: pd.DataFrame, *, reverse: bool = False) -> Figure:
     ax.plot([-2000, 0], [-5, -5], "|-", color="black")  # the scale bar
     ax.annotate("2,000 ft", (-1000, -5), (0, 5), textcoords="offset points", ha="center")
     ax.set_axis_off()
+    # The limits must be set before the layout measures the labels, which the axes do not clip.
+    ax.autoscale_view()
     return figure
 
 
@@ -197,10 +205,10 @@ def step(
     return figure
 
 
-def swarms(fronts: dict[str, Front], printed: list[pd.DataFrame]) -> Figure:
+def swarms(fronts: dict[str, Front], printed: list[pd.DataFrame | None]) -> Figure:
     """Draw a panel for each run of MOPSO in `fronts`, by title, with the `printed` points of each.
 
-    The panels share their axes.
+    The points are None for a problem that is not the paper's. The panels share their axes.
     """
     rows = 2 if len(fronts) > 2 else 1
     width = 9.5 if len(fronts) > 1 else 6.4
@@ -210,7 +218,8 @@ def swarms(fronts: dict[str, Front], printed: list[pd.DataFrame]) -> Figure:
     for ax, front, points in zip(axes, fronts.values(), printed, strict=True):
         front.plot(ax, label="MOPSO's front, with its stations")
         _label_stations(ax, front.points)
-        ax.plot(points.mean_time_min, points.probability_percent, label="Printed", **PAPER)
+        if points is not None:
+            ax.plot(points.mean_time_min, points.probability_percent, label="Printed", **PAPER)
         ax.label_outer()
     legend_below(figure, columns=3)
     return figure
@@ -220,6 +229,8 @@ def _label_stations(ax: Axes, points: pd.DataFrame) -> None:
     """Write each design's sites beside its point. Those at 0 min tie, and are left out."""
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.6}
     for point in points[points.mean_time_min > 0].itertuples():
+        if len(point.sites) > MAX_NAMED_STATIONS:
+            continue
         sites = ", ".join(point.sites)
         position = point.mean_time_min, 100 * point.probability
         ax.annotate(sites, position, (7, -9), textcoords="offset points", size=8, bbox=box)
@@ -231,8 +242,8 @@ def searches(small: Contest, large: Contest) -> Figure:
     small_stations = len(small.exact.points.sites[0])
     large_stations = len(large.exact.points.sites[0])
     figure, (left, right) = panels(
-        f"(a) {small_stations} stations on the paper's river",
-        f"(b) {large_stations} stations on a large river",
+        f"(a) The paper's river, n = {small_stations}",
+        f"(b) The invented river, n = {large_stations}",
     )
 
     styles = [("x", RED), ("+", GREEN)]
@@ -247,9 +258,16 @@ def searches(small: Contest, large: Contest) -> Figure:
     return figure
 
 
-def tidal_spills(spills: Spills, starts_h: np.ndarray) -> Figure:
-    """Draw a spill at node 6, at four sites, for each of two starting times in the tide."""
-    figure, axes = panels("(a) Just after low water", "(b) Just after high water", sharey=True)
+def tidal_spills(spills: Spills, starts_h: np.ndarray, after_turn_h: float) -> Figure:
+    """Draw a spill at node 6, at four sites, for a start on the flood and a start on the ebb.
+
+    Each start comes `after_turn_h` after the turn of the tide.
+    """
+    figure, axes = panels(
+        f"(a) A spill {after_turn_h:.1f} h after low water",
+        f"(b) A spill {after_turn_h:.1f} h after high water",
+        sharey=True,
+    )
     sites = ["6", "4", "7", "12"]
     for ax, start_h in zip(axes, starts_h, strict=True):
         curves = spills.concentrations("6", start_h=start_h).reindex(columns=sites, fill_value=0)
@@ -261,16 +279,140 @@ def tidal_spills(spills: Spills, starts_h: np.ndarray) -> Figure:
     return figure
 
 
-def tidal_fronts(fronts: dict[str, dict[float, Front]]) -> Figure:
-    """Draw the fronts of two rivers, each by the share of the time for which it flows inland."""
-    titles = [f"({letter}) {name}" for letter, name in zip("ab", fronts, strict=True)]
-    figure, axes = panels(*titles, sharey=True)
+def tidal_fronts(fronts: dict[str, dict[float, Front]], designs: pd.DataFrame) -> Figure:
+    """Draw a row of panels for each river, with a panel for each share of reversed flow.
 
-    for ax, front_by_share in zip(axes, fronts.values(), strict=True):
-        for share, front in front_by_share.items():
-            front.plot(ax, label=f"Flowing inland {share:.0%} of the time")
-        surest_design = front_by_share[max(front_by_share)].points.iloc[:1]
-        _label_stations(ax, surest_design)
-        ax.label_outer()
-    legend_below(figure, columns=3)
+    `designs` has the `river`, `flood_share`, `sites` and scores of each design that takes any time,
+    and says whether it is `on_every_front` of its river.
+    """
+    titles = [
+        f"{river}, {100 * share:g} % reversed"
+        for river, front_by_share in fronts.items()
+        for share in front_by_share
+    ]
+    figure, axes = panels(
+        *titles, rows=len(fronts), width=10.5, height=7.6, sharex="row", sharey=True
+    )
+    axes_by_river = np.reshape(axes, (len(fronts), -1))
+
+    for row, (river, front_by_share) in zip(axes_by_river, fronts.items(), strict=True):
+        of_river = designs[designs.river == river]
+        slowest_min = np.max(of_river.mean_time_min.to_numpy(), initial=1)
+        for ax, (share, front) in zip(row, front_by_share.items(), strict=True):
+            front.plot(ax, label="The front")
+            _name_changes(ax, of_river[of_river.flood_share == share])
+            # The right of each panel is kept clear for the names.
+            ax.set_xlim(-0.05 * slowest_min, 1.6 * slowest_min)
+        for ax in row[1:]:
+            ax.set_ylabel("")
+    legend_below(figure, columns=2)
     return figure
+
+
+def _name_changes(ax: Axes, designs: pd.DataFrame) -> None:
+    """Name one design at each point, in a column at the right. One that changes comes first."""
+    ordered = designs.sort_values(["probability", "on_every_front"], ascending=[False, True])
+    points = ordered.drop_duplicates("probability")
+    changing = points[~points.on_every_front]
+    label = "A design that is not on every front of its row"
+    percent = 100 * changing.probability
+    ax.plot(changing.mean_time_min, percent, "o", color=RED, markersize=7, zorder=4, label=label)
+
+    # Each name is level with its point, unless the name above leaves it no room.
+    spacing_percent = min(6.5, 85 / max(len(points), 1))
+    height = np.inf
+    for point in points.itertuples():
+        height = min(100 * point.probability, height - spacing_percent)
+        color = "black" if point.on_every_front else RED
+        ax.annotate(
+            ", ".join(point.sites),
+            xy=(point.mean_time_min, 100 * point.probability),
+            xytext=(0.98, height),
+            textcoords=("axes fraction", "data"),
+            arrowprops={"arrowstyle": "-", "color": PALE, "linewidth": 0.7, "relpos": (0, 0.5)},
+            color=color,
+            size=8,
+            ha="right",
+            va="center",
+        )
+
+
+def matrix_table(
+    ours: pd.DataFrame, printed: pd.DataFrame | None, tolerance_min: float
+) -> pd.DataFrame:
+    """Write a matrix of detection times as text, beside the `printed` one if there is one."""
+
+    def as_text(times: pd.DataFrame) -> pd.DataFrame:
+        return times.map(lambda minutes: f"{minutes:.0f}" if np.isfinite(minutes) else "Inf")
+
+    if printed is None:
+        return as_text(ours)
+    agrees = (ours == printed) | (abs(ours - printed) <= tolerance_min)
+    return side_by_side(as_text(ours), as_text(printed), agrees)
+
+
+def checked_front_table(checked: pd.DataFrame, rounding_min: float) -> pd.DataFrame:
+    """Write a result of `check_front` as text, with the paper's values beside ours."""
+    rows = checked.set_index(checked.sites.str.replace(" ", ", ").rename("Monitoring locations"))
+    best_label = "Best time at that probability, min"
+
+    def columns(time: pd.Series, percent: pd.Series, best_time: pd.Series) -> pd.DataFrame:
+        return pd.DataFrame({TIME_LABEL: time, PROBABILITY_LABEL: percent, best_label: best_time})
+
+    ours = columns(rows.recomputed_min, rows.percent, rows.exact_front_min)
+    paper = columns(rows.paper_min, rows.paper_percent, rows.paper_min)
+    agrees = abs(ours - paper) <= rounding_min
+    table = side_by_side(ours.map(_one_decimal), paper.map(_one_decimal), agrees)
+
+    is_dominated = rows.recomputed_min > rows.exact_front_min + rounding_min
+    table["Dominated by"] = rows.exact_sites.str.replace(" ", ", ").where(is_dominated, "")
+    return table
+
+
+def front_table(front: Front) -> pd.DataFrame:
+    """Write a front as text, with a row for each point."""
+    rows = [
+        {
+            "Monitoring locations": _ties(tied.sites),
+            TIME_LABEL: _one_decimal(tied.mean_time_min.iloc[0]),
+            PROBABILITY_LABEL: _one_decimal(100 * probability),
+        }
+        for probability, tied in front.table.groupby("probability", sort=False)
+    ]
+    return pd.DataFrame(rows)
+
+
+def changes_table(designs: pd.DataFrame) -> pd.DataFrame:
+    """Write the `designs` of `tidal_fronts` as text, with a column for each share of reversed flow.
+
+    Designs that tie on every front share a row.
+    """
+    shares = sorted(set(designs.flood_share))
+    headings = [f"{100 * share:g} % reversed" for share in shares]
+
+    tied_by_row: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
+    ordered = designs.sort_values(["river", "probability"], ascending=[True, False])
+    for (river, sites), rows in ordered.groupby(["river", "sites"], sort=False):
+        scores = {
+            row.flood_share: f"{_one_decimal(100 * row.probability)} % "
+            f"in {_one_decimal(row.mean_time_min)} min"
+            for row in rows.itertuples()
+        }
+        cells = [scores.get(share, "✗") for share in shares]
+        tied_by_row.setdefault((river, *cells), []).append(sites)
+
+    table = [(river, _ties(tied), *cells) for (river, *cells), tied in tied_by_row.items()]
+    return pd.DataFrame(table, columns=["River", "Monitoring locations", *headings])
+
+
+def _ties(designs: Iterable[tuple[str, ...]]) -> str:
+    """Name the first few of some designs, and count the rest."""
+    names = [f"({', '.join(sites)})" for sites in designs]
+    text = " ".join(names[:MAX_NAMED_TIES])
+    if len(names) > MAX_NAMED_TIES:
+        text += f" and {len(names) - MAX_NAMED_TIES} more"
+    return text
+
+
+def _one_decimal(value: float) -> str:
+    return f"{value + HALF_UP:.1f}"

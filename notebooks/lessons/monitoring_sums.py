@@ -14,13 +14,27 @@ from wqlab.report import Scorecard
 ROUNDING_MIN = 0.06  # the paper prints times to one decimal
 TIE_MIN = 1e-9  # two exact times that are closer than this are equal
 
+# The paper's problem. Each printed matrix has a threshold, and each printed front has a matrix for
+# network A, a matrix for network B, and the probability of B.
+STATIONS = 3
+THRESHOLDS_MG_L = {"2": 0.01, "4": 0.01, "8a": 1, "8b": 2, "9a": 1, "9b": 2}
+FRONTS = {
+    "3": ("2", "4", 0),
+    "5": ("2", "4", 1),
+    "6": ("2", "4", 0.5),
+    "7a": ("2", "4", 0.3),
+    "7b": ("2", "4", 0.7),
+    "10a": ("8a", "9a", 0.5),
+    "10b": ("8b", "9b", 0.5),
+}
+
 
 def check_front(printed_front: pd.DataFrame, case: dict) -> pd.DataFrame:
     """Score each printed design again, beside the best design that detects as many spills.
 
     A design is `sound` if it has its printed time, and that best design is no quicker.
     """
-    exact_front = monitoring.pareto_front(stations=3, **case).points.set_index("probability")
+    exact_front = monitoring.pareto_front(stations=STATIONS, **case).points.set_index("probability")
 
     rows = []
     for design in printed_front.itertuples():
@@ -61,21 +75,23 @@ def score_errata(card: Scorecard, tables: dict[str, pd.DataFrame], cases: dict[s
 
     # The text's count of the points on a front disagrees with Table 10(a).
     listed = tables["10a"].paper_percent.nunique()
-    exact_count = len(monitoring.pareto_front(stations=3, **cases["10a"]).points)
+    exact_count = len(monitoring.pareto_front(stations=STATIONS, **cases["10a"]).points)
     card.score("erratum count", exact_count, erratum=listed == exact_count, listed=listed)
 
-    # The text says that both halves of Table 7 have the same designs.
-    in_one_half = set(tables["7a"].sites) ^ set(tables["7b"].sites)
-    ours = f"{len(in_one_half)} designs are in one half only"
-    card.score("erratum designs", ours, holds=not in_one_half, erratum=True)
 
-    # Eq. 1 gives 12 × 11 × 10 designs, which counts each once for each order of its sites.
-    designs = math.comb(12, 3)
-    card.score("erratum orders", designs, erratum=math.factorial(3) * designs == 12 * 11 * 10)
+def table_7_contradicts_text(tables: dict[str, pd.DataFrame], cases: dict[str, dict]) -> bool:
+    """Tell whether Table 7 itself shows that the probability of each direction changes a design.
+
+    It does if a sound design of half (b) is dominated in the case of half (a).
+    """
+    half_a = monitoring.pareto_front(stations=STATIONS, **cases["7a"]).table
+    optimal_in_a = {" ".join(sites) for sites in half_a.sites}
+    sound_in_b = set(tables["7b"].sites[tables["7b"].sound])
+    return bool(sound_in_b - optimal_in_a)
 
 
 def score_text(card: Scorecard, table_2: pd.DataFrame) -> None:
-    """Score the text's count of designs on a large river, and its claims on an earlier design."""
+    """Score the text's count of designs on a large river, and its claims on Telci's design."""
     card.score("text designs", math.log10(math.perm(100, 20)), unordered=math.comb(100, 20))
 
     earlier = monitoring.evaluate(table_2, ["4", "7", "9"])
