@@ -5,6 +5,7 @@ from itertools import combinations
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from wqlab import InputError, data_path, sensors
 from wqlab.optimizers import reweighting
@@ -13,6 +14,7 @@ from wqlab.optimizers.selection import Selection
 from wqlab.sensors._model.pipe_problem import PipeProblem
 from wqlab.sensors._model.reachability import contamination_probability
 from wqlab.sensors._search.pipe_placement import solve_exactly
+from wqlab.simulators.epanet import snapshots
 
 PAPER = {
     "hours": [0, 1],
@@ -195,6 +197,31 @@ def test_l_shaped_bounds_close_and_bonus_solves_once(example):
     assert resampled.hydraulic_solves == 200 * len(resampled.trace)
     assert bonus.sensors == resampled.sensors == plain.sensors
     assert not bonus.proven and np.isnan(bonus.bound) and bonus.effective_samples < 100
+
+
+@pytest.mark.parametrize("method", ["l-shaped", "l-shaped-resampled", "bonus"])
+def test_a_plan_counts_the_work_that_was_done(example, method, monkeypatch):
+    solves = []
+    distances = []
+    sampler = snapshots._DirectionSampler
+    solve = sampler.directions_for
+
+    def counted_solve(self, factors):
+        solves.append(factors)
+        return solve(self, factors)
+
+    def counted_distances(points, sample, metric):
+        distances.append(len(points) * len(sample))
+        return cdist(points, sample, metric)
+
+    monkeypatch.setattr(sampler, "directions_for", counted_solve)
+    monkeypatch.setattr(reweighting, "cdist", counted_distances)
+    options = PAPER | {"samples": 200, "fresh_samples": 0, "rng": 0, "n_jobs": 1}
+    plan = sensors.place_on_pipes(example, 2, **options, method=method)
+
+    assert plan.hydraulic_solves == len(solves)
+    assert plan.kernel_evaluations == sum(distances)
+    assert (plan.kernel_evaluations > 0) == (method == "bonus")
 
 
 def test_reweighting_recovers_normal_moments(example):

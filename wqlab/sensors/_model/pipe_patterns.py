@@ -39,6 +39,7 @@ class SampledPatterns:
     weights: np.ndarray  # [sample, time], which sum to 1 at each time
     is_uniform: bool  # whether the multipliers were drawn uniform, and not normal
     diagnostics: HydraulicDiagnostics
+    kernel_evaluations: int = 0  # the work of finding these weights
 
     @property
     def effective_samples(self) -> float:
@@ -56,13 +57,14 @@ class SampledPatterns:
         """Weight uniform samples so that they stand for normal demands."""
         if not self.is_uniform:
             raise InputError("Reweighting needs base samples drawn with distribution='uniform'.")
-        weights = self._density_ratios(_checks.choice("bandwidth", bandwidth, BANDWIDTHS), rng)
+        bandwidth = _checks.choice("bandwidth", bandwidth, BANDWIDTHS)
+        weights, evaluations = self._density_ratios(bandwidth, rng)
 
         by_time = [
             self._back_estimated_weights(patterns, weights) if back_estimate else weights
             for patterns in self.pattern.T
         ]
-        return replace(self, weights=np.column_stack(by_time))
+        return replace(self, weights=np.column_stack(by_time), kernel_evaluations=evaluations)
 
     def with_basic_patterns(self) -> "SampledPatterns":
         """Assume that the flows never change direction, as the paper's Method B does."""
@@ -104,7 +106,7 @@ class SampledPatterns:
         ]
         return np.column_stack(by_time)
 
-    def _density_ratios(self, bandwidth: str, rng: SeedLike) -> np.ndarray:
+    def _density_ratios(self, bandwidth: str, rng: SeedLike) -> reweighting.Weights:
         """Return the BONUS weight of each sample. They sum to 1."""
         base = self.multipliers
         demands = self.demands
@@ -112,7 +114,7 @@ class SampledPatterns:
         # A kernel estimate needs something that varies, and at least two samples of it.
         if bandwidth == "exact" or not demands.uncertain_nodes or len(base) < 2:
             z = (base - 1) / demands.spread
-            return softmax(-(z**2).sum(axis=1) / 2)
+            return reweighting.Weights(softmax(-(z**2).sum(axis=1) / 2), kernel_evaluations=0)
 
         if len(base) > _MAX_KERNEL_SAMPLES:
             raise InputError(

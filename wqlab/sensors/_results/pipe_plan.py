@@ -44,6 +44,8 @@ class PipePlan(Result):
         The `lower` and `upper` bounds on the objective, indexed by iteration.
     hydraulic_solves : int
         How many times the search solved the hydraulics: once for each sample and hour.
+    kernel_evaluations : int
+        How many Gaussian kernels the search evaluated, to estimate densities. Only BONUS does.
     effective_samples : float
         How many equally weighted samples the search's samples are worth. Only BONUS's reweighting
         makes this less than their number.
@@ -66,6 +68,7 @@ class PipePlan(Result):
     hydraulic_solves: int
     effective_samples: float
     network: Network
+    kernel_evaluations: int = 0
 
     @property
     def gap(self) -> float:

@@ -88,6 +88,20 @@ class _PipeCosts:
         )
 
 
+@dataclass
+class _Work:
+    """A tally of the work of a search, which is added to as the work is done."""
+
+    hydraulic_solves: int = 0
+    kernel_evaluations: int = 0
+
+    def add_solved(self, patterns: SampledPatterns) -> None:
+        self.hydraulic_solves += patterns.pattern.size
+
+    def add_reweighted(self, patterns: SampledPatterns) -> None:
+        self.kernel_evaluations += patterns.kernel_evaluations
+
+
 class _PipeOutOfSample(NamedTuple):
     """Fresh samples of the demands, and how the design for nominal demands does on them."""
 
@@ -241,14 +255,17 @@ def place_on_pipes(
     diagnostics.warn(network.file.name, network.nodes)
 
     effective_samples = patterns.effective_samples
-    sets_solved = 1
+    work = _Work()
+    work.add_solved(patterns)
     if method == "bonus":
         reweighted = patterns.reweighted(bandwidth, generator, back_estimate=False)
+        work.add_reweighted(reweighted)
         effective_samples = reweighted.effective_samples
-        result = _solve_by_sampling(costs, _reweightings(patterns, bandwidth, generator), deadline)
+        sample_sets = _reweightings(patterns, bandwidth, generator, work)
+        result = _solve_by_sampling(costs, sample_sets, deadline)
     elif method == "l-shaped-resampled":
-        result = _solve_by_sampling(costs, _resamplings(patterns, generator, n_jobs), deadline)
-        sets_solved = len(result.trace)
+        sample_sets = _resamplings(patterns, generator, n_jobs, work)
+        result = _solve_by_sampling(costs, sample_sets, deadline)
     else:
         problem = costs.problem_on(_as_formulated(patterns, formulation))
         result = solve_exactly(problem, method, deadline)
@@ -258,7 +275,7 @@ def place_on_pipes(
         costs,
         network,
         method=_METHOD_NAMES[method],
-        hydraulic_solves=sets_solved * samples * len(demands.times_s),
+        work=work,
         effective_samples=effective_samples,
     )
     if out_of_sample is None:
@@ -307,20 +324,24 @@ def _solve_by_sampling(
 
 
 def _resamplings(
-    first: SampledPatterns, rng: np.random.Generator, n_jobs: int | None
+    first: SampledPatterns, rng: np.random.Generator, n_jobs: int | None, work: _Work
 ) -> Iterator[SampledPatterns]:
     """Yield the first set of samples, and then new sets of that size, each solved in EPANET."""
     yield first
     while True:
-        yield sample_patterns(first.demands, len(first.multipliers), rng, n_jobs, shifted=True)
+        patterns = sample_patterns(first.demands, len(first.multipliers), rng, n_jobs, shifted=True)
+        work.add_solved(patterns)
+        yield patterns
 
 
 def _reweightings(
-    base: SampledPatterns, bandwidth: str, rng: np.random.Generator
+    base: SampledPatterns, bandwidth: str, rng: np.random.Generator, work: _Work
 ) -> Iterator[SampledPatterns]:
     """Yield the uniform base samples again and again, each time reweighted as in BONUS."""
     while True:
-        yield base.reweighted(bandwidth, rng, back_estimate=True)
+        patterns = base.reweighted(bandwidth, rng, back_estimate=True)
+        work.add_reweighted(patterns)
+        yield patterns
 
 
 def _make_plan(
@@ -329,7 +350,7 @@ def _make_plan(
     network: Network,
     *,
     method: str,
-    hydraulic_solves: int,
+    work: _Work,
     effective_samples: float,
 ) -> PipePlan:
     """Describe a search's result in the user's units."""
@@ -351,7 +372,8 @@ def _make_plan(
         deterministic_sensors=None,
         method=method,
         trace=selection.total_price(selection.fixed) + costs.unit * scaled_trace,
-        hydraulic_solves=hydraulic_solves,
+        hydraulic_solves=work.hydraulic_solves,
+        kernel_evaluations=work.kernel_evaluations,
         effective_samples=effective_samples,
         network=network,
     )
