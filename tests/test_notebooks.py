@@ -32,6 +32,7 @@ SMALL = {
         "repeats": 2,
         "sample_sizes": [30, 60],
         "reference_samples": 300,
+        "replications": 3,
         "sweep_to": 4,
         "demand_samples": 2,
     },

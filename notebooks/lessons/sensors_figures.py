@@ -1,10 +1,13 @@
 """The figures of Shastri and Diwekar (2006), for the notebook on sensor placement."""
 
-import networkx as nx
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from lessons.drawing import (
     BLUE,
@@ -21,6 +24,16 @@ from lessons.drawing import (
 )
 from wqlab.sensors import Flows, Network, NodePlan, Score
 
+_MODEL_FILL = "#FBE3B0"  # in a flow chart, a step that runs the model
+_OTHER_FILL = "#E4F1FA"
+
+
+class _Step(NamedTuple):
+    """A box of a flow chart."""
+
+    text: str
+    runs_model: bool = False
+
 
 def net2(flows: Flows) -> Figure:
     """Draw Fig. 1: the network, and the pipes whose flow changes with demand."""
@@ -29,26 +42,101 @@ def net2(flows: Flows) -> Figure:
     return figure
 
 
-def reach(basic: nx.DiGraph, other: nx.DiGraph) -> Figure:
-    """Draw Fig. 2: which attacks reach which nodes in one flow pattern, and where two differ."""
-    nodes = sorted(basic, key=int)
-    in_basic = _reach_matrix(basic, nodes)
-    in_other = _reach_matrix(other, nodes)
-    cells = np.where(in_basic != in_other, 2, in_basic)  # 0 not reached, 1 reached, 2 changed
+def reach(basic: pd.DataFrame, other: pd.DataFrame, printed: pd.DataFrame) -> Figure:
+    """Draw Fig. 2: whom each attack reaches, in the basic pattern, in another, and as printed.
 
-    figure, ax = one_panel(width=6.4, height=6.4)
-    ax.imshow(cells, cmap=ListedColormap(["white", SKY, RED]), vmin=0, vmax=2)
-    ax.set_xticks(range(len(nodes)), nodes, fontsize=6)
-    ax.set_yticks(range(len(nodes)), nodes, fontsize=6)
-    ax.set(xlabel="Attacked node", ylabel="Contaminated node")
-    ax.grid(False)
+    Each table is [node, attacked node], and is true where the attack reaches the node.
+    """
+    titles = "(a) The basic pattern, and the next likeliest", "(b) The basic pattern, and Fig. 2"
+    figure, (left, right) = panels(*titles, width=10.5, height=6)
+    _compare_reach(left, basic, other, ["In both", "Only in the basic", "Only in the other"])
+    _compare_reach(right, basic, printed, ["In both", "Only ours", "Only the paper's"], "black")
     return figure
 
 
-def _reach_matrix(pattern: nx.DiGraph, nodes: list[str]) -> np.ndarray:
-    """Return a matrix [node, attacked node] that is 1 where the attack reaches the node."""
-    reachable = nx.transitive_closure(pattern, reflexive=True)
-    return nx.to_numpy_array(reachable, nodes).T
+def _compare_reach(
+    ax: Axes, first: pd.DataFrame, second: pd.DataFrame, labels: list[str], colour: str = GREEN
+) -> None:
+    """Colour the cells that are true in both tables, in the first alone, or in the second alone."""
+    colours = [SKY, ORANGE, colour]
+    cells = np.select([first & second, first, second], [1, 2, 3])
+    ax.imshow(cells, cmap=ListedColormap(["white", *colours]), vmin=0, vmax=3)
+
+    ax.set_xticks(range(len(first)), first.columns, fontsize=6)
+    ax.set_yticks(range(len(first)), first.index, fontsize=6)
+    ax.set(xlabel="Attacked node", ylabel="Contaminated node")
+    ax.grid(False)
+
+    patches = [Patch(color=fill) for fill in colours]
+    ax.legend(patches, labels, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
+
+
+def bonus_chart() -> Figure:
+    """Draw the counterpart of Fig. 5: optimisation under uncertainty, without and with BONUS."""
+    choose = _Step("The optimiser proposes a decision")
+    sample = _Step("Draw a sample of the uncertain inputs")
+    test = _Step("Is the decision optimal?")
+    stop = _Step("Stop")
+    run_each_time = [
+        _Step("Run the model at every point of it", runs_model=True),
+        _Step("Take the mean of the outputs"),
+    ]
+    run_once = _Step("Run the model at every point\nof a uniform base sample", runs_model=True)
+    reweight = [
+        _Step("Weight the base sample to resemble it"),
+        _Step("Take the weighted mean\nof the stored outputs"),
+    ]
+
+    titles = "(a) The model runs inside the loop", "(b) BONUS: the model runs before the loop"
+    figure, (left, right) = panels(*titles, height=5.4)
+    _flow_chart(left, [_Step("Start"), choose, sample, *run_each_time, test, stop])
+    _flow_chart(right, [run_once, choose, sample, *reweight, test, stop])
+    return figure
+
+
+def l_shaped_bonus_chart() -> Figure:
+    """Draw the counterpart of Fig. 7: the L-shaped method, with BONUS in its second stage."""
+    steps = [
+        _Step("1. Solve a uniform Hammersley sample in EPANET.\nBegin with no sensors", True),
+        _Step("2. Draw a new normal sample, and reweight\nthe uniform one (Eqs. 20 to 22, and 24)"),
+        _Step("3. Back-estimate how often each\nflow pattern occurs (Eq. 18)"),
+        _Step("4. Second stage: the recourse cost of the sensors\ngives an upper bound and a cut"),
+        _Step("5. First stage: the master problem gives\nnew sensors and a lower bound"),
+        _Step("6. Have the bounds met, or were\nthese sensors tried before?"),
+        _Step("7. Return the cheapest placement tried"),
+    ]
+    figure, ax = one_panel(width=6, height=6)
+    _flow_chart(ax, steps)
+    return figure
+
+
+def _flow_chart(ax: Axes, steps: list[_Step]) -> None:
+    """Draw steps in a column. The last but one is a question, whose "no" leads to the second."""
+    boxes = []
+    for row, step in enumerate(steps):
+        fill = _MODEL_FILL if step.runs_model else _OTHER_FILL
+        frame = {"boxstyle": "round,pad=0.5", "facecolor": fill, "edgecolor": GREY}
+        boxes.append(ax.text(0, row, step.text, ha="center", va="center", bbox=frame))
+
+    def arrow(start: int, end: int, **options: object) -> None:
+        ends = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
+        style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", (0, end), (0, start), arrowprops=ends | style | options, zorder=4)
+
+    question = len(steps) - 2
+    for row in range(len(steps) - 1):
+        arrow(row, row + 1)
+    ax.text(0.04, question + 0.55, "yes", va="center")
+
+    # The way back runs from the question, up the right-hand side, to the second step.
+    side = 0.95
+    ax.plot([0, side, side], [question, question, 1], color="black", linewidth=1)
+    back = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
+    ax.annotate("", (0, 1), (side, 1), arrowprops=back | {"patchB": boxes[1].get_bbox_patch()})
+    ax.text(side - 0.03, question - 0.08, "no", ha="right")
+
+    ax.set(xlim=(-0.85, 1.05), ylim=(len(steps) - 0.6, -0.5))
+    ax.set_axis_off()
 
 
 def points(samples: dict[str, np.ndarray]) -> Figure:
@@ -94,8 +182,8 @@ def formulations(risks: pd.DataFrame) -> Figure:
     return figure
 
 
-def placements(network: Network, ours: pd.Series, paper: pd.Series) -> Figure:
-    """Draw our sensors and the paper's, on a small map for each number of sensors and method.
+def placements(network: Network, ours: pd.Series, paper: pd.Series | None) -> Figure:
+    """Draw our sensors, and any of the paper's, on a map for each number of sensors and method.
 
     Both series hold tuples of pipes, and are indexed by that number and that method.
     """
@@ -104,6 +192,8 @@ def placements(network: Network, ours: pd.Series, paper: pd.Series) -> Figure:
 
     for ax, row in zip(axes, ours.index, strict=True):
         network.plot(ax, links=dict.fromkeys(ours[row], ""))
+        if paper is None:
+            continue
 
         # The map's labels show where the nodes are, and a pipe is named after its two nodes.
         node_positions = {text.get_text(): text.get_position() for text in ax.texts}
@@ -143,6 +233,8 @@ def sweep(plans: pd.DataFrame, bought: pd.DataFrame) -> Figure:
     left.set(xlabel="Sensors allowed", ylabel="Actual cost, $10⁷")
     middle.set(xlabel="Sensors allowed", ylabel="Extra actual cost, %")
     right.set(xlabel="Cost for each person, $", ylabel="Sensors bought")
+    for axis in (left.xaxis, right.yaxis):
+        axis.get_major_locator().set_params(integer=True)
     legend_below(figure, columns=6)
     return figure
 
@@ -156,12 +248,13 @@ def reweighting(base: pd.DataFrame, target: pd.DataFrame, weights: np.ndarray) -
     )
     figure, axes = panels(*titles, width=10.5, height=3.5, sharex=True, sharey=True)
 
+    first, second = base.columns[:2]
     samples = base, target, base
     dot_areas = 1, 1, len(weights) * weights  # each has a mean of 1
     for ax, demands, area in zip(axes, samples, dot_areas, strict=True):
-        ax.scatter(demands["12"], demands["22"], s=18 * area, alpha=0.6, linewidths=0)
-        ax.set_xlabel("Demand at node 12, share of its mean")
-    axes[0].set_ylabel("Demand at node 22, share of its mean")
+        ax.scatter(demands[first], demands[second], s=18 * area, alpha=0.6, linewidths=0)
+        ax.set_xlabel(f"Demand at node {first}, share of its mean")
+    axes[0].set_ylabel(f"Demand at node {second}, share of its mean")
     return figure
 
 
@@ -171,6 +264,7 @@ def patterns(shares: pd.DataFrame) -> Figure:
     (100 * shares).plot.bar(ax=ax, rot=0, width=0.8, color=[PALE, BLUE, "black"])
     ax.set(xlabel="Flow pattern", ylabel="Frequency, %")
     ax.grid(axis="x", visible=False)
+    legend_below(figure)
     return figure
 
 
@@ -181,7 +275,8 @@ def errors(
     figure, ax = one_panel(width=6.8, height=4.2)
     styles = ["v:", "o-", "s-", "^-", "d--"]
     by_estimator.plot(ax=ax, style=styles, color=[GREY, BLUE, ORANGE, GREEN, RED], markersize=4)
-    ax.plot(list(printed), list(printed.values()), label=printed_label, clip_on=False, **PAPER)
+    if printed:
+        ax.plot(list(printed), list(printed.values()), label=printed_label, clip_on=False, **PAPER)
     ax.set(xlabel=xlabel, ylabel="Error in flow frequency, per 100", ylim=(0, None))
     legend_below(figure, columns=3)
     return figure
@@ -192,11 +287,11 @@ def race(trace: pd.DataFrame, runs: pd.DataFrame) -> Figure:
 
     `runs` has a row for each method and number of samples.
     """
-    titles = "(a) The bounds meet", "(b) Work", "(c) Accuracy"
-    figure, (bounds, work, accuracy) = panels(*titles, width=10.5)
+    titles = "(a) The bounds meet", "(b) Work in EPANET", "(c) Work in reweighting", "(d) Accuracy"
+    figure, (bounds, work, kernels, accuracy) = panels(*titles, rows=2, height=6.6)
 
-    bounds.plot(trace.upper / 1e7, "k-", label="Upper bound")
-    bounds.plot(trace.lower / 1e7, "k:", label="Lower bound")
+    bounds.plot(trace.upper / 1e7, "k.-", label="Upper bound")
+    bounds.plot(trace.lower / 1e7, "k.:", label="Lower bound")
     bounds.set(xlabel="Iteration", ylabel="Cost, $10⁷")
     bounds.xaxis.get_major_locator().set_params(integer=True)
 
@@ -205,8 +300,10 @@ def race(trace: pd.DataFrame, runs: pd.DataFrame) -> Figure:
     by_method = runs.groupby("method", sort=False)
     for (method, group), (style, size) in zip(by_method, styles, strict=True):
         work.semilogy(group.samples, group.epanet_solves, style, label=method, markersize=size)
+        kernels.plot(group.samples, group.kernel_evaluations / 1e6, style, markersize=size)
         accuracy.plot(group.samples, group.risk_error_points, style)
     work.set(xlabel="Samples", ylabel="EPANET solves")
+    kernels.set(xlabel="Samples", ylabel="Kernels evaluated, millions")
     accuracy.set(xlabel="Samples", ylabel="Error in the estimated risk, points")
 
     legend_below(figure, columns=5)

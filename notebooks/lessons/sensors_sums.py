@@ -1,4 +1,4 @@
-"""The tables of Shastri and Diwekar (2006) beside ours, and the proofs of their errata.
+"""The tables and Fig. 2 of Shastri and Diwekar (2006) beside ours, and the proofs of its errata.
 
 The *harm* T is the number of people reached, summed over the 12 attacks and both basic patterns. In
 the paper's tables,
@@ -12,13 +12,14 @@ are in units of 10⁷ dollars. A pipe is named after its two nodes, such as "12-
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
+from lessons.comparison import side_by_side
 from wqlab import data_path, sensors
 from wqlab.report import Scorecard
 
@@ -32,6 +33,11 @@ SOURCE_NODES = {"1", "2", "3"}  # the two pumping stations and the tank
 TANK_PIPE = "2-12"
 METHOD_A_RISKS = {1: 29.735, 2: 22.727, 4: 16.856}  # by sensors allowed; the first is corrected
 
+# The tolerances of the tables' cells, as in claims.csv
+COST_TOLERANCE = 0.02  # relative
+SAMPLED_RISK_TOLERANCE = 0.5  # percentage points
+EXACT_RISK_TOLERANCE = 0.001  # for Method A's estimates, which need no samples
+
 Row = tuple[int, str, str]
 HarmFunction = Callable[[Sequence[str]], float]  # gives T for sensors on these pipes
 PlaceFunction = Callable[..., sensors.PipePlan]  # gives our optimum for a row
@@ -39,6 +45,8 @@ FlowPattern = dict[str, tuple[str, str]]  # for each pipe that flows, its nodes 
 
 NETWORK_FILE = data_path("sensors/example_network.inp")
 NETWORK = sensors.read_network(NETWORK_FILE)
+CLAIMS_FILE = data_path("sensors/claims.csv")
+CLAIMS = pd.read_csv(CLAIMS_FILE, index_col="key")
 PEOPLE = pd.read_csv(data_path("sensors/printed/table_1.csv"), index_col="pattern")
 
 
@@ -55,14 +63,93 @@ PRINTED = _read_printed_tables()
 METHOD_A_ROWS = list(PRINTED.query("method == 'A'").index)
 
 
-def beside_the_paper(ours: pd.DataFrame, prefix: str) -> pd.DataFrame:
-    """Return our columns whose names have this prefix, each followed by the paper's."""
+def _read_printed_reach() -> pd.Series:
+    """Read Fig. 2: for each node of Net2, a digit for each attack, which is 1 if that reaches it.
+
+    In our copy of the paper, each row has one or two digits more than Net2 has nodes.
+    """
+    table = pd.read_csv(data_path("sensors/printed/fig_2.csv"), dtype=str)
+    return table.set_index("node").entries
+
+
+PRINTED_REACH = _read_printed_reach()
+
+
+def printed_reach() -> pd.DataFrame:
+    """Return Fig. 2 as a table [node, attacked node], without the digits beyond the last node."""
+    nodes = PRINTED_REACH.index.tolist()
+    rows = [list(digits[: len(nodes)]) for digits in PRINTED_REACH]
+    return pd.DataFrame(rows, index=nodes, columns=nodes) == "1"
+
+
+def agrees_without_surplus(reach: pd.DataFrame) -> pd.Series:
+    """Say for each row of `reach` whether Fig. 2 gives it, if any surplus digits are struck out."""
+    agrees = {}
+    for node, digits in PRINTED_REACH.items():
+        ours = tuple("1" if is_reached else "0" for is_reached in reach.loc[node])
+        agrees[node] = ours in combinations(digits, len(ours))
+    return pd.Series(agrees)
+
+
+def listed(placement: Sequence[str]) -> str:
+    """Write a placement as text."""
+    return ", ".join(placement) or "none"
+
+
+def table_to_save(ours: pd.DataFrame, prefix: str, with_paper: bool) -> pd.DataFrame:
+    """Return our columns whose names have this prefix, and after each the paper's if wanted."""
     columns = {}
     for name in ours.filter(like=prefix):
         short_name = name.removeprefix(f"{prefix}_")
         columns[short_name] = ours[name]
-        columns[f"paper_{short_name}"] = PRINTED[name]
+        if with_paper:
+            columns[f"paper_{short_name}"] = PRINTED[name]
     return pd.DataFrame(columns).loc[ours.index].round(4)
+
+
+def table_to_show(ours: pd.DataFrame, prefix: str | tuple, with_paper: bool) -> pd.DataFrame:
+    """Lay out the same columns as the paper does, with the methods side by side.
+
+    If `with_paper`, the printed values are added, and the cells that differ are marked.
+    """
+    ours = ours[[name for name in ours if name.startswith(prefix)]]
+    cells = _as_text(ours)
+    if with_paper:
+        paper = PRINTED.loc[ours.index, ours.columns]
+        cells = side_by_side(cells, _as_text(paper), _cells_agree(ours, paper))
+
+    columns = {}
+    for method, rows in cells.groupby("method"):
+        for name in rows:
+            columns[f"Method {method}: {_quantity(name)}"] = rows[name].droplevel("method")
+    return pd.DataFrame(columns)
+
+
+def _quantity(column: str) -> str:
+    """Return what a column of the tables holds: "sensors", "cost" or "risk"."""
+    return column if column == "sensors" else column.split("_")[1]
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Write each value with the digits that the paper prints."""
+    formats = {"sensors": listed, "cost": "{:.4f}".format, "risk": "{:.3f}".format}
+    return table.apply(lambda column: column.map(formats[_quantity(column.name)]))
+
+
+def _cells_agree(ours: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
+    """Say for each cell whether our value is within its tolerance of the paper's."""
+    is_method_a = ours.index.get_level_values("method") == "A"
+    agrees = {}
+    for name in ours:
+        if name == "sensors":
+            agrees[name] = ours[name] == paper[name]
+        elif _quantity(name) == "cost":
+            agrees[name] = abs(ours[name] / paper[name] - 1) <= COST_TOLERANCE
+        else:
+            is_exact = is_method_a & name.startswith("estimated")
+            tolerance = np.where(is_exact, EXACT_RISK_TOLERANCE, SAMPLED_RISK_TOLERANCE)
+            agrees[name] = abs(ours[name] - paper[name]) <= tolerance
+    return pd.DataFrame(agrees)
 
 
 def with_inflows(factor: float) -> sensors.Network:
@@ -88,7 +175,7 @@ def score_tables(card: Scorecard, ours: pd.DataFrame, errata: dict[tuple[Row, st
 
         if column == "sensors":
             is_as_printed = value == PRINTED.sensors[row]
-            card.score(key, ", ".join(value), holds=is_as_printed, erratum=is_erratum)
+            card.score(key, listed(value), holds=is_as_printed, erratum=is_erratum)
         elif key in card:
             card.score(key, value, erratum=is_erratum)
 
@@ -241,27 +328,12 @@ def score_text(card: Scorecard, flows: sensors.Flows) -> None:
     card.score("text widest", 100 * understatement.max())
 
 
-def score_work(card: Scorecard, race: pd.DataFrame) -> None:
-    """Score the claims about run time, by counts of work.
+def growth_exponent(work: pd.Series) -> float:
+    """Fit work ∝ samplesᵖ to a series that is indexed by the samples, and return p.
 
-    `race` has a row for each method and number of samples.
+    One number of samples gives no slope, and then p is NaN.
     """
-    solves = race.pivot_table(index="samples", columns="method", values="epanet_solves")
-    at_fewest_samples = solves.iloc[0]
-    saving = at_fewest_samples / at_fewest_samples["BONUS"]
-    card.score("work factor", saving["Fixed sample"], resampled=saving["New samples"])
-
-    # BONUS also evaluates a kernel for each pair of samples, in each iteration.
-    bonus = race[race.method == "BONUS"].set_index("samples")
-    kernels_power = _growth_exponent(bonus.iterations * bonus.index**2)
-    solves_power = _growth_exponent(solves["BONUS"])
-    card.score("work linear", max(solves_power, kernels_power), solves=solves_power)
-
-    power = _growth_exponent(solves["Fixed sample"])
-    card.score("work exponential", f"as the power {power:.2f}", holds=power > 1.2)
-
-
-def _growth_exponent(work: pd.Series) -> float:
-    """Fit work ∝ samplesᵖ to a series that is indexed by the samples, and return p."""
+    if len(work) < 2:
+        return np.nan
     exponent, _ = np.polyfit(np.log(work.index), np.log(work), 1)
     return exponent
