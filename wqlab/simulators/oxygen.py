@@ -45,8 +45,9 @@ BOD, AMMONIA, DEFICIT = range(3)
 POLLUTANT_COUNT = 2
 CONSTITUENT_COUNT = 3
 
-# The last axis of `OxygenInputs.rates`: a segment's travel time, and kd, ks, kn, ka, La and Db.
-TRAVEL_DAYS, DECAY, SETTLING, NITRIFICATION, REAERATION, BOD_LOAD, NET_DEMAND = range(7)
+# The first axis of `OxygenInputs.rates`: a segment's travel time, and kd, ks, kn, ka, La and Db.
+RATE_COUNT = 7
+TRAVEL_DAYS, DECAY, SETTLING, NITRIFICATION, REAERATION, BOD_LOAD, NET_DEMAND = range(RATE_COUNT)
 
 # The columns that `critical_points` returns.
 MARGIN, SEGMENT, FRACTION, IS_AMMONIA = range(4)
@@ -114,7 +115,7 @@ class OxygenInputs(NamedTuple):
 
     start: Ints  # [segment]: the node at its top
     end: Ints  # [segment]: the node at its bottom, or -1 for none
-    rates: Floats3D  # [scenario, segment, TRAVEL_DAYS to NET_DEMAND]
+    rates: Floats3D  # [TRAVEL_DAYS to NET_DEMAND, scenario, segment]
     mixing_share: Floats2D  # [scenario, segment]: its share of the water at its end node
     weir_ratio: Floats2D  # [scenario, segment]: the share of its deficit that passes its end
     background_mg_l: Floats3D  # [scenario, node, constituent]: all but the dischargers' pollutants
@@ -138,7 +139,7 @@ def concentrations(
     for s in range(scenario_count):
         at_nodes = _node_concentrations(inputs, s, discharged)
         for j in range(place_count):
-            rates = inputs.rates[s, segment[s, j]]
+            rates = inputs.rates[:, s, segment[s, j]]
             top = at_nodes[inputs.start[segment[s, j]]]
             bod, ammonia, deficit = _after_travel(rates, rates[TRAVEL_DAYS] * fraction[s, j], top)
             at_places[s, j, BOD] = bod
@@ -165,21 +166,23 @@ def impact_coefficients(
     node_count = inputs.background_mg_l.shape[1]
     discharger_count = len(inputs.outfall)
     impact = np.zeros((scenario_count, place_count, pollutant_count, discharger_count))
-    loads = np.empty((node_count, POLLUTANT_COUNT, discharger_count))
+    loads = np.empty((node_count, pollutant_count, discharger_count))
     deficits = np.empty(loads.shape)
 
     for s in range(scenario_count):
         _route_each_load(inputs, s, pollutant_count, loads, deficits)
         for j in range(place_count):
             top = inputs.start[segment[s, j]]
-            rates = inputs.rates[s, segment[s, j]]
+            rates = inputs.rates[:, s, segment[s, j]]
             transfer = _transfer(rates, rates[TRAVEL_DAYS] * fraction[s, j])
-            for i in range(discharger_count):
-                if not is_ammonia[s, j]:
-                    for p in range(pollutant_count):
-                        exerted = transfer.deficit_per_load[p] * loads[top, p, i]
+            if not is_ammonia[s, j]:
+                for p in range(pollutant_count):
+                    deficit_per_load = transfer.deficit_per_load[p]
+                    for i in range(discharger_count):
+                        exerted = deficit_per_load * loads[top, p, i]
                         impact[s, j, p, i] = exerted + transfer.deficit_left * deficits[top, p, i]
-                elif pollutant_count > AMMONIA:
+            elif pollutant_count > AMMONIA:
+                for i in range(discharger_count):
                     impact[s, j, AMMONIA, i] = transfer.load_left[AMMONIA] * loads[top, AMMONIA, i]
     return impact
 
@@ -202,7 +205,7 @@ def critical_points(
     for s in range(len(max_deficit)):
         at_nodes = _node_concentrations(inputs, s, discharged)
         for k in range(len(inputs.start)):
-            rates = inputs.rates[s, k]
+            rates = inputs.rates[:, s, k]
             top = at_nodes[inputs.start[k]]
             deficit, critical_days = _critical_deficit(rates, top)
             oxygen_margin = max_deficit[s, k] - deficit
@@ -233,8 +236,8 @@ def _node_concentrations(inputs: OxygenInputs, s: int, discharged: np.ndarray) -
         end = inputs.end[k]
         if end >= 0:
             top = at_nodes[inputs.start[k]]
-            days = inputs.rates[s, k, TRAVEL_DAYS]
-            bod, ammonia, deficit = _after_travel(inputs.rates[s, k], days, top)
+            days = inputs.rates[TRAVEL_DAYS, s, k]
+            bod, ammonia, deficit = _after_travel(inputs.rates[:, s, k], days, top)
 
             share = inputs.mixing_share[s, k]
             at_nodes[end, BOD] += share * bod
@@ -254,7 +257,7 @@ def _route_each_load(
     loads.fill(0.0)
     deficits.fill(0.0)
     for i in range(len(inputs.outfall)):
-        for p in range(POLLUTANT_COUNT):
+        for p in range(pollutant_count):
             loads[inputs.outfall[i], p, i] = inputs.untreated_mg_l[s, p, i]
 
     for k in range(len(inputs.start)):
@@ -264,13 +267,16 @@ def _route_each_load(
             continue
 
         share = inputs.mixing_share[s, k]
-        transfer = _transfer(inputs.rates[s, k], inputs.rates[s, k, TRAVEL_DAYS])
+        deficit_share = share * inputs.weir_ratio[s, k]
+        transfer = _transfer(inputs.rates[:, s, k], inputs.rates[TRAVEL_DAYS, s, k])
         for p in range(pollutant_count):
+            load_share = share * transfer.load_left[p]
+            deficit_per_load = transfer.deficit_per_load[p]
             for i in range(len(inputs.outfall)):
-                exerted = transfer.deficit_per_load[p] * loads[top, p, i]
-                deficit = exerted + transfer.deficit_left * deficits[top, p, i]
-                loads[end, p, i] += share * transfer.load_left[p] * loads[top, p, i]
-                deficits[end, p, i] += share * inputs.weir_ratio[s, k] * deficit
+                load = loads[top, p, i]
+                deficit = deficit_per_load * load + transfer.deficit_left * deficits[top, p, i]
+                loads[end, p, i] += load_share * load
+                deficits[end, p, i] += deficit_share * deficit
 
 
 class _Transfer(NamedTuple):
@@ -285,7 +291,7 @@ class _Transfer(NamedTuple):
 
 @_inlined
 def _transfer(rates: np.ndarray, days: float) -> _Transfer:
-    """Solve the equations exactly for a travel time t, given one segment's row of `rates`.
+    """Solve the equations exactly for a travel time t, given one segment's `rates`.
 
     With kr = kd + ks,  I(k) = (1 − e^(−k t)) / k  and  S(k) = (e^(−k t) − e^(−ka t)) / (ka − k),
 

@@ -78,14 +78,12 @@ def background_loads_g_s(
         ammonia_mg_l: float,
         oxygen_mg_l: float,
     ) -> None:
-        deficit_mg_l = np.nan_to_num(saturation_mg_l - oxygen_mg_l)  # NaN means saturated
-        for constituent, mg_l in {
-            BOD: bod_mg_l,
-            AMMONIA: ammonia_mg_l,
-            DEFICIT: deficit_mg_l,
-        }.items():
-            if np.any(mg_l):
-                loads_g_s[constituent, node] += flow_m3_s * mg_l
+        if bod_mg_l:
+            loads_g_s[BOD, node] += flow_m3_s * bod_mg_l
+        if ammonia_mg_l:
+            loads_g_s[AMMONIA, node] += flow_m3_s * ammonia_mg_l
+        if not np.isnan(oxygen_mg_l):  # NaN means saturated
+            loads_g_s[DEFICIT, node] += flow_m3_s * (saturation_mg_l - oxygen_mg_l)
 
     natural = basin.setting.background
     natural_m3_s = np.outer(network.natural_m3_s, natural_factor)

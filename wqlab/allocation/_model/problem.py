@@ -62,7 +62,8 @@ class LinearResponse:
     ) -> "LinearResponse":
         """Return the response, with an allowance for rounding that suits each point's terms."""
         largest_levels = abs(offered.levels).max(axis=2)
-        sum_of_terms = np.einsum("sjpi,pi->sj", abs(impact), largest_levels) + abs(required)
+        largest_gains = abs(impact).reshape(required.size, -1) @ largest_levels.ravel()
+        sum_of_terms = largest_gains.reshape(required.shape) + abs(required)
         return cls(impact, required - _ROUNDING * sum_of_terms, scenarios, standard)
 
     @property

@@ -74,7 +74,7 @@ def scenario_rates(
     reaeration_scores: np.ndarray,
     fitted_factors: np.ndarray,
 ) -> np.ndarray:
-    """Return `OxygenInputs.rates`, which is [scenario, segment, rate].
+    """Return `OxygenInputs.rates`, which is [rate, scenario, segment].
 
     Parameters
     ----------
@@ -107,17 +107,16 @@ def scenario_rates(
     warming_c = temperature_c[:, None] - oxygen.REFERENCE_TEMPERATURE_C
     benthic = reference["benthic_mg_l_day"] * oxygen.THETA_BENTHIC**warming_c
     photosynthesis = reference["photosynthesis_mg_l_day"] * oxygen.THETA_PHOTOSYNTHESIS**warming_c
-    rates = {
-        oxygen.TRAVEL_DAYS: reference["length_m"] / _SECONDS_PER_DAY / velocity_m_s,
-        oxygen.DECAY: decay * oxygen.THETA_DECAY**warming_c,
-        oxygen.SETTLING: reference["settling_per_day"] * oxygen.THETA_SETTLING**warming_c,
-        oxygen.NITRIFICATION: nitrification * oxygen.THETA_NITRIFICATION**warming_c,
-        oxygen.REAERATION: reaeration * oxygen.THETA_REAERATION**warming_c,
-        oxygen.BOD_LOAD: reference["bod_load_mg_l_day"],
-        oxygen.NET_DEMAND: benthic - photosynthesis,
-    }
-    in_order = [rates[column] for column in range(len(rates))]
-    return np.stack(np.broadcast_arrays(*in_order), axis=2)
+
+    rates = np.empty((oxygen.RATE_COUNT, *flow_m3_s.shape))
+    rates[oxygen.TRAVEL_DAYS] = reference["length_m"] / _SECONDS_PER_DAY / velocity_m_s
+    rates[oxygen.DECAY] = decay * oxygen.THETA_DECAY**warming_c
+    rates[oxygen.SETTLING] = reference["settling_per_day"] * oxygen.THETA_SETTLING**warming_c
+    rates[oxygen.NITRIFICATION] = nitrification * oxygen.THETA_NITRIFICATION**warming_c
+    rates[oxygen.REAERATION] = reaeration * oxygen.THETA_REAERATION**warming_c
+    rates[oxygen.BOD_LOAD] = reference["bod_load_mg_l_day"]
+    rates[oxygen.NET_DEMAND] = benthic - photosynthesis
+    return rates
 
 
 def _noise_factor(scores: np.ndarray, relative_sd: np.ndarray) -> np.ndarray:

@@ -242,8 +242,14 @@ class Scenarios:
         """Turn the draws into the simulator's rates, mixing shares and loads."""
         basin = self.basin
         network = self.network
-        segments = network.segments
-        segment_m3_s, mixed_m3_s, _ = self.flow_balance()
+        columns = network.numeric_columns
+        start = columns["start"].astype(np.int64)
+        end = columns["end"].astype(np.int64)
+
+        # Arithmetic is quickest on arrays that are laid out as the kernels want their results.
+        flows = self.flow_balance()
+        segment_m3_s = np.ascontiguousarray(flows.segment_m3_s)
+        mixed_m3_s = np.ascontiguousarray(flows.mixed_m3_s)
 
         background_g_s = background_loads_g_s(
             basin, network, self.inflows_m3_s, self.natural_factor, self.saturation_mg_l
@@ -253,17 +259,17 @@ class Scenarios:
         untreated_g_s = untreated_kg_day / KG_DAY_PER_G_S
 
         weir_ratio = oxygen.weir_deficit_ratio(
-            fall_m=segments.weir_height_m.to_numpy(),
-            aeration=segments.weir_aeration.to_numpy(),
+            fall_m=columns["weir_height_m"],
+            aeration=columns["weir_aeration"],
             temperature_c=self.temperature_c[:, None],
         )
         inputs = OxygenInputs(
-            start=segments.start.to_numpy(),
-            end=segments.end.to_numpy(),
+            start=start,
+            end=end,
             rates=self._rates(segment_m3_s),
-            mixing_share=segment_m3_s / mixed_m3_s[:, segments.end],  # unused at a mouth
+            mixing_share=segment_m3_s / mixed_m3_s.take(end, axis=1),  # unused at a mouth
             weir_ratio=weir_ratio,
-            background_mg_l=background_g_s / mixed_m3_s[:, :, None],
+            background_mg_l=background_g_s / flows.mixed_m3_s[:, :, None],
             outfall=network.outfall_nodes,
             untreated_mg_l=untreated_g_s / mixed_m3_s[:, None, network.outfall_nodes],
         )
@@ -272,7 +278,7 @@ class Scenarios:
         return OxygenInputs._make(np.require(array, requirements=["C", "W"]) for array in inputs)
 
     def _rates(self, segment_m3_s: np.ndarray) -> np.ndarray:
-        """Return the travel times and the rates at these flows, as [scenario, segment, rate]."""
+        """Return the travel times and the rates at these flows, as [rate, scenario, segment]."""
         segments = self.network.segments
         _, reach_of_segment = np.unique(segments.reach_row, return_inverse=True)
 
@@ -285,8 +291,8 @@ class Scenarios:
             self.network.numeric_columns,
             flow_m3_s=segment_m3_s,
             temperature_c=self.temperature_c,
-            velocity_scores=self.velocity_scores[:, reach_of_segment],
-            reaeration_scores=self.reaeration_scores[:, reach_of_segment],
+            velocity_scores=self.velocity_scores.take(reach_of_segment, axis=1),
+            reaeration_scores=self.reaeration_scores.take(reach_of_segment, axis=1),
             fitted_factors=fitted_factors,
         )
 
@@ -299,7 +305,8 @@ class Scenarios:
         """Simulate every batch, and join the results along the scenarios' axis."""
         is_small = len(self) * len(self.network.segments) <= _MAX_CACHED_SIZE
         batches: Iterable[_Batch] = self._cached_batches if is_small else self._build_batches()
-        return np.concatenate([simulate(batch) for batch in batches])
+        results = [simulate(batch) for batch in batches]
+        return results[0] if len(results) == 1 else np.concatenate(results)
 
     @cached_property
     def _cached_batches(self) -> list[_Batch]:
