@@ -21,6 +21,7 @@ from wqlab._core._arrays import Floats, Floats2D, Floats3D, Ints
 from wqlab._core._jit import kernel, subroutine
 from wqlab.allocation._model.objective import Objective
 from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.technologies import Technologies
 from wqlab.optimizers.mixture_lp import MixtureLP
 from wqlab.optimizers.tolerance import unitless
 
@@ -73,7 +74,14 @@ class Relaxation(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, objective: Objective, budget: float) -> "Relaxation":
         """Return the relaxation, with rows for all of the problem's scenarios."""
-        offered = problem.offered
+        empty = cls.without_rows(problem.offered, objective, budget, _multiplicities(problem))
+        return empty.with_rows(problem, objective, np.arange(len(problem.required)))
+
+    @classmethod
+    def without_rows(
+        cls, offered: Technologies, objective: Objective, budget: float, multiplicities: np.ndarray
+    ) -> "Relaxation":
+        """Return a relaxation with no rows yet. Scenario s counts `multiplicities[s]` times."""
         extra_costs = offered.extra_costs
         affordable_costs = extra_costs[extra_costs <= budget - offered.min_cost]
         cost_unit = float(affordable_costs.max(initial=0)) or 1.0
@@ -85,12 +93,10 @@ class Relaxation(NamedTuple):
             weight=np.zeros((0, pollutant_count * source_count)),
             rhs=np.zeros(0),
         )
-        loss_weight = np.outer(objective.weights, _multiplicities(problem)).ravel()
+        loss_weight = np.outer(objective.weights, multiplicities).ravel()
         no_rows = np.zeros(0, np.int64)
         constraints = ScenarioConstraints.of(no_rows, loss_weight)
-
-        empty = cls(lp, constraints, no_rows, row_scale=np.zeros(0), cost_unit=cost_unit)
-        return empty.with_rows(problem, objective, np.arange(len(problem.required)))
+        return cls(lp, constraints, no_rows, row_scale=np.zeros(0), cost_unit=cost_unit)
 
     def with_rows(
         self, problem: Problem, objective: Objective, scenario_numbers: np.ndarray

@@ -24,9 +24,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab._core import _checks
-from wqlab.allocation._model.basin_problems import resampled
+from wqlab.allocation._model.basin_problems import problem_on
 from wqlab.allocation._model.objective import Objective, SearchResult
 from wqlab.allocation._model.problem import Problem
+from wqlab.allocation._model.scenarios import Scenarios
 from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb_bounds import COST_TOLERANCE, solve_observations
 from wqlab.allocation._search.sbb_upgrades import UNDECIDED, Upgrades, cheapest_in, feasible_plan
@@ -36,6 +37,7 @@ from wqlab.optimizers.tolerance import unitless
 # Each bound draws its observations from a pool of scenarios, which is simulated once.
 _POOL_PER_SAMPLE = 20
 _MAX_POOL = 20_000
+_POOL_PART = 2500  # scenarios simulated at a time, so that each part reuses the last one's memory
 
 _BOUND_DIGITS = 12  # bounds that agree to so many decimals are tied
 _LOSS_ROUNDING = 1e-12
@@ -131,6 +133,7 @@ class BoundEstimator:
         settings: BranchAndBound,
         rng: np.random.Generator,
     ) -> None:
+        self._problem = problem
         self._objective = objective
         self._budget = budget
         self._rng = rng
@@ -138,14 +141,16 @@ class BoundEstimator:
         self._scenarios_per_bound = int(settings.scenarios_per_bound)
 
         self.resamples = settings.resample and problem.basin is not None
-        self._pool = problem
         if self.resamples:
-            pool_size = max(self._sample_size, min(_POOL_PER_SAMPLE * self._sample_size, _MAX_POOL))
-            self._pool = resampled(problem, pool_size, rng)
+            wanted_size = min(_POOL_PER_SAMPLE * self._sample_size, _MAX_POOL)
+            self._pool_size = max(self._sample_size, wanted_size)
+            self._relaxation = _draw_pool(problem, objective, budget, self._pool_size, rng)
+        else:
+            self._pool_size = self._sample_size
+            self._relaxation = Relaxation.of(problem, objective, budget)
 
         self._offered = problem.offered
         self._upgrades = Upgrades.of(problem.offered)
-        self._relaxation = Relaxation.of(self._pool, objective, budget)
 
         # The same upgrades and budget in the relaxation's unit of cost.
         cost_unit = self._relaxation.cost_unit
@@ -161,7 +166,7 @@ class BoundEstimator:
         """Return the bounds of Eqs. 4.6 and 4.9. All the `subsets` are singletons, or none is."""
         are_singletons = UNDECIDED not in subsets
         if are_singletons and self.is_exact:
-            return np.array([self._objective.mean_loss(self._pool, plan) for plan in subsets])
+            return np.array([self._objective.mean_loss(self._problem, plan) for plan in subsets])
 
         member_count = 1 if are_singletons else self._scenarios_per_bound
         missed_counts, _ = self._observe(subsets, member_count, is_ranking=False)
@@ -187,7 +192,7 @@ class BoundEstimator:
         """Return a plan's loss on all the scenarios from which the samples are drawn."""
         is_violated = self._relaxation.violations(plan) > 0
         summed_loss = self._relaxation.constraints.loss_weight @ is_violated
-        return float(summed_loss / len(self._pool.required))
+        return float(summed_loss / self._pool_size)
 
     def affordable_children(self, subset: np.ndarray, source: int) -> np.ndarray:
         """Return a subset for each of a source's technologies within the budget, the last first."""
@@ -205,12 +210,11 @@ class BoundEstimator:
 
         Returns the observations missed as [threshold, subset], and ranks as [threshold, source].
         """
-        pool_size = len(self._pool.required)
         shape = (len(subsets), self._sample_size, member_count)
         if self.resamples or member_count > 1:
-            observations = self._rng.integers(pool_size, size=shape)
+            observations = self._rng.integers(self._pool_size, size=shape)
         else:
-            observations = np.broadcast_to(np.arange(pool_size)[:, None], shape).copy()
+            observations = np.broadcast_to(np.arange(self._pool_size)[:, None], shape).copy()
 
         # An observation that can meet one threshold can meet the lower ones, and is then skipped.
         is_missed = np.ones((len(subsets), self._sample_size), bool)
@@ -231,8 +235,27 @@ class BoundEstimator:
             )
             ranks.append(rank)
             missed_counts.append(is_missed.sum(axis=1))
-            observations += pool_size  # the same scenarios' constraints, at the next threshold
+            observations += self._pool_size  # these scenarios' constraints at the next threshold
         return np.array(missed_counts), np.array(ranks)
+
+
+def _draw_pool(
+    problem: Problem, objective: Objective, budget: float, size: int, rng: np.random.Generator
+) -> Relaxation:
+    """Return the relaxation of a basin's problem on so many new scenarios.
+
+    They are simulated a part at a time, and only the rows that can bind are kept.
+    """
+    response = problem.response
+    assert response.scenarios and response.standard
+    scenarios = Scenarios.draw(response.scenarios.basin, size, rng)
+
+    relaxation = Relaxation.without_rows(problem.offered, objective, budget, np.ones(size))
+    for first in range(0, size, _POOL_PART):
+        numbers = np.arange(first, min(first + _POOL_PART, size))
+        part = problem_on(scenarios[numbers], problem.offered, response.standard)
+        relaxation = relaxation.with_rows(part, objective, numbers)
+    return relaxation
 
 
 class _Partition:
