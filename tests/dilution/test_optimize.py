@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from scipy.optimize import minimize, rosen
 
 from tests.strategies import FACTORS
-from wqlab import ModelWarning, dilution
+from wqlab import InputError, ModelWarning, dilution
 from wqlab.dilution import Release
 from wqlab.dilution._model.objective import DilutionObjective
 from wqlab.dilution._search.space import ScheduleSearch
@@ -44,6 +44,57 @@ def test_a_stand_in_simulator_sees_only_feasible_vectors():
     history = dilution.nelder_mead(cost, [0.3, 0.9, 0.95], earliest=0.2, penalty=100)
     assert history.penalty[4] == pytest.approx(100 * 0.05**2)
     assert history.cost.min() == pytest.approx(-0.8)
+
+
+def test_the_previous_value_reading_follows_scipy_on_equation_25():
+    def cost(x):
+        return ((x - [0.3, 0.32, 1.2]) ** 2).sum()
+
+    values = []
+    simulated = []
+
+    def equation_25(x):
+        opens, closes, _ = x
+        excess = [*(x[x > 1] - 1), *x[x < 0], max(0, opens - closes)]
+        penalty = 100 * np.square(excess).sum()
+        values.append(values[-1] + penalty if penalty else cost(x))
+        if not penalty:
+            simulated.append(x.copy())
+        return values[-1]
+
+    start = np.array([0.21, 0.63, 0.95])
+    options = {"initial_simplex": np.vstack([start, start + 0.1 * np.eye(3)]), "maxfev": 60}
+    minimize(equation_25, start, method="Nelder-Mead", options=options)
+
+    calls = []
+
+    def recorded_cost(x):
+        calls.append(x)
+        return cost(x)
+
+    history = dilution.nelder_mead(
+        recorded_cost, start, evaluations=60, penalty=100, out_of_bounds="previous"
+    )
+    assert np.allclose(history.cost + history.penalty, values)
+    assert np.allclose(calls, simulated)
+    assert len(calls) < 55
+
+
+def test_the_previous_value_reading_reports_only_what_it_simulated(jijia):
+    start = [0.224, 0.304, 0.95, 0.354, 0.35, 1]  # out of order, with no vertex before it
+    options = {"method": "nelder-mead", "start": start, "simplex_step": 0.02, "evaluations": 12}
+    plan = dilution.optimize(jijia, out_of_bounds="previous", **options)
+
+    is_simulated = (plan.trace.penalty == 0) | (plan.trace.index == 1)
+    assert plan.trace.peak_mg_l.notna().equals(is_simulated)
+    assert 1 < is_simulated.sum() < 12
+    for row in plan.trace[is_simulated].itertuples():
+        outcome = dilution.simulate(jijia, row.x)
+        assert row.cost == pytest.approx(outcome.total_cost, rel=1e-4)
+        assert row.water_cost == pytest.approx(outcome.water_cost)
+
+    with pytest.raises(InputError, match="out_of_bounds"):
+        dilution.optimize(jijia, out_of_bounds="old", **options)
 
 
 def test_the_searchs_shortcuts_give_the_full_models_peak(jijia):

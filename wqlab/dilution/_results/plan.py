@@ -33,7 +33,7 @@ class Plan(Result):
     trace : pandas.DataFrame
         The `cost` of the schedules that the search ran, numbered from 1. For "limits" it is the
         volume in m³. For "nelder-mead" it is the table of `nelder_mead`, with `water_cost`,
-        `damage_cost` and `peak_mg_l` too.
+        `damage_cost` and `peak_mg_l` too. Those are NaN at a vertex that was not simulated.
     risk : Risk or None
         A robust plan's score on fresh scenarios.
     warnings : tuple of str

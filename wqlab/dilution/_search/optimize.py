@@ -56,6 +56,7 @@ def optimize(
     start: Sequence[float] | np.ndarray | None = None,
     simplex_step: ValuesLike = 0.1,
     evaluations: int = 600,
+    out_of_bounds: str = "repair",
     time_limit_s: float | None = 300,
     rng: SeedLike = None,
     n_jobs: int | None = None,
@@ -110,7 +111,9 @@ def optimize(
         For "nelder-mead": the size of the first simplex, for every variable or for each. In a
         mapping, the variables are numbered from 1.
     evaluations : int, default 600
-        For "nelder-mead": the greatest number of schedules to run.
+        For "nelder-mead": the greatest number of vertices to evaluate.
+    out_of_bounds : {"repair", "previous"}, default "repair"
+        For "nelder-mead": how to value a vertex that breaks the bounds, as in `nelder_mead`.
     time_limit_s : float or None, default 300
         The seconds after which the other methods stop, and return their best so far with a warning.
         None sets no limit.
@@ -146,7 +149,9 @@ def optimize(
     past = _already_released(case, released)
 
     if method == "nelder-mead" and case.dams:
-        return _plan_by_simplex(case, criterion, past, start, simplex_step, evaluations)
+        return _plan_by_simplex(
+            case, criterion, past, start, simplex_step, evaluations, out_of_bounds
+        )
     if start is not None:
         raise InputError("Only method='nelder-mead' takes a start.")
     steps = _checks.count("steps", steps, maximum=_MAX_STEPS)
@@ -232,13 +237,14 @@ def _plan_by_simplex(
     start: Sequence[float] | np.ndarray | None,
     simplex_step: ValuesLike,
     evaluations: int,
+    out_of_bounds: str,
 ) -> Plan:
     if objective.name != "peak" or past:
         raise InputError(
             "The paper's method takes only the objective peak, and no earlier releases. "
             "Set method to global."
         )
-    trace = simplex_trace(case, objective, start, simplex_step, evaluations)
+    trace = simplex_trace(case, objective, start, simplex_step, evaluations, out_of_bounds)
     best_vertex = trace.x[(trace.cost + trace.penalty).idxmin()]
     outcome = simulate(case, within_volumes(case, from_vector(case, best_vertex)))
 

@@ -3,10 +3,13 @@
 The rule (Ciolofan et al., 2018, Eqs. 1 and 2) opens every gate fully while the plume passes. The
 simplex works on the paper's normalised vector x, and minimises (Eq. 25)
 
-    cost(x′) + p (Σ (x − clip(x))² + Σ max(0, open − close)²)
+    f(x) = old value + p (Σ (x − clip(x))² + Σ max(0, open − close)²)
 
-Here clip(x) is x within its bounds, and p is the penalty's weight. The repaired vector x′ is
-clip(x), with each closing time moved up to its opening time if it was earlier.
+Here clip(x) is x within its bounds, and p is the penalty's weight. A vector that keeps the bounds
+has its own cost as its old value. For one that does not, the paper can be read in two ways:
+
+    "repair"      the cost of clip(x), with each closing time moved up to its opening time
+    "previous"    f of the vertex that was evaluated just before, with any penalty of its own
 """
 
 from collections.abc import Callable, Sequence
@@ -47,6 +50,11 @@ class _Vertex(NamedTuple):
     x: np.ndarray  # repaired
     cost: float
     penalty: float
+
+    @property
+    def value(self) -> float:
+        """What the simplex minimises."""
+        return self.cost + self.penalty
 
 
 def heuristic(case: Case, *, threshold_mg_l: float = 0.01, margin_h: float = 5) -> Schedule:
@@ -110,12 +118,13 @@ def nelder_mead(
     evaluations: int = 600,
     penalty: float = 1e7,
     earliest: float = 0.0,
+    out_of_bounds: str = "repair",
 ) -> pd.DataFrame:
     """Minimise any cost of the paper's vector by Nelder-Mead, so that any simulator can be used.
 
     The vector holds an opening time, a closing time and an opening for each reservoir. All are from
-    0 to 1, with `earliest` ≤ open ≤ close. A vertex that breaks these bounds costs as much as its
-    repair does, plus `penalty` times the sum of its squared violations (Eq. 25).
+    0 to 1, with `earliest` ≤ open ≤ close. A vertex that breaks these bounds is given an "old
+    value", plus `penalty` times the sum of its squared violations (Eq. 25).
 
     Parameters
     ----------
@@ -127,17 +136,25 @@ def nelder_mead(
         The size of the first simplex: one step for every variable, or one for each. In a mapping,
         the variables are numbered from 1.
     evaluations : int, default 600
-        The greatest number of calls of `cost`.
+        The greatest number of vertices to evaluate. Each calls `cost` at most once.
     penalty : float, default 1e7
         The weight of the squared violations, in the unit of the cost.
     earliest : float, default 0.0
         The lower bound on the times.
+    out_of_bounds : {"repair", "previous"}, default "repair"
+        How to read the old value of Eq. 25.
+
+        - "repair": it is the cost of the vertex, once that is moved within the bounds.
+        - "previous": it is the value of the vertex that was evaluated just before, penalty
+          included, and `cost` is not called. This tells the simplex less, and it may stall. A
+          `start` that breaks the bounds is still repaired.
 
     Returns
     -------
     pandas.DataFrame
         A row for each evaluation, numbered from 1. It has the simplex's `move`, the repaired vector
         `x`, its `cost` and the vertex's `penalty`. The best vertex has the least sum of those two.
+        Where "previous" stands in for a call of `cost`, the column `cost` has that old value.
 
     Examples
     --------
@@ -156,9 +173,10 @@ def nelder_mead(
     steps = labelled.per_label("simplex_step", simplex_step, variables, "variable")
     penalty = _checks.number("penalty", penalty, minimum=0)
     evaluations = _checks.count("evaluations", evaluations)
+    _checks.choice("out_of_bounds", out_of_bounds, ("repair", "previous"))
 
     lower_bounds = np.tile([earliest, earliest, 0], len(x0) // 3)
-    vertices = []
+    vertices: list[_Vertex] = []
 
     def penalised_cost(x: np.ndarray) -> float:
         repaired = np.clip(x, lower_bounds, 1)
@@ -166,10 +184,14 @@ def nelder_mead(
         violation = ((x - repaired) ** 2).sum() + (out_of_order**2).sum()
         repaired[_CLOSE_TIMES] = np.maximum(repaired[_CLOSE_TIMES], repaired[_OPEN_TIMES])
 
-        repaired_cost = _checks.number("The cost", cost(repaired.copy()))
-        vertex = _Vertex(repaired, repaired_cost, penalty * violation)
+        if out_of_bounds == "previous" and violation > 0 and vertices:
+            old_value = vertices[-1].value
+        else:
+            old_value = _checks.number("The cost", cost(repaired.copy()))
+
+        vertex = _Vertex(repaired, old_value, penalty * violation)
         vertices.append(vertex)
-        return vertex.cost + vertex.penalty
+        return vertex.value
 
     history = simplex.nelder_mead(penalised_cost, x0, steps, evaluations)
     table = pd.DataFrame(vertices, index=pd.RangeIndex(1, len(vertices) + 1, name="evaluation"))
@@ -183,8 +205,12 @@ def simplex_trace(
     start: Sequence[float] | np.ndarray | None,
     simplex_step: ValuesLike,
     evaluations: int,
+    out_of_bounds: str,
 ) -> pd.DataFrame:
-    """Run `nelder_mead` on a case's cost (Eq. 17). Its table also gets that cost's parts."""
+    """Run `nelder_mead` on a case's cost (Eq. 17). Its table also gets that cost's parts.
+
+    They are NaN at a vertex that was given the previous value, and so was never simulated.
+    """
     earliest = case.decision_h / case.horizon_h
     if start is None:
         start = _heuristic_vector(case, earliest)
@@ -196,15 +222,13 @@ def simplex_trace(
         floor_mg_l=np.where(may_peak_highest, 0, np.inf),
         ceiling_mg_l=np.full(len(objective.stations), np.inf),
     )
-    water_costs = []
-    peaks_mg_l = []
+    simulated = {}  # the cost of water and the peak, by vector
 
     def total_cost(x: np.ndarray) -> float:
         schedule = within_volumes(case, from_vector(case, x))
         peak_mg_l = model.pollutographs(model.release_flows(case, schedule), levels).mg_l.max()
         water_cost = float(volume_of(case, schedule) * case.water_price_per_m3)
-        water_costs.append(water_cost)
-        peaks_mg_l.append(peak_mg_l)
+        simulated[tuple(x)] = (water_cost, peak_mg_l)
         return float(water_cost + case.damage(peak_mg_l))
 
     trace = nelder_mead(
@@ -214,7 +238,14 @@ def simplex_trace(
         evaluations=evaluations,
         penalty=_PENALTY_PER_MAX_DAMAGE * (case.max_damage or case.water_price_per_m3),
         earliest=earliest,
+        out_of_bounds=out_of_bounds,
     )
+
+    parts = np.array([simulated.get(tuple(x), (np.nan, np.nan)) for x in trace.x])
+    if out_of_bounds == "previous":
+        # Such a vertex may have the same repair as one that was simulated.
+        parts[(trace.penalty > 0) & (trace.index > 1)] = np.nan
+    water_costs, peaks_mg_l = parts.T
     return trace.assign(
         water_cost=water_costs, damage_cost=case.damage(peaks_mg_l), peak_mg_l=peaks_mg_l
     )
