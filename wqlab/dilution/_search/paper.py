@@ -32,7 +32,8 @@ from wqlab.dilution._inputs.schedule import (
     within_volumes,
 )
 from wqlab.dilution._model.objective import DilutionObjective
-from wqlab.dilution._model.routing import StoppingLevels, model_of
+from wqlab.dilution._model.routing import StoppingLevels, mesh_of, model_of
+from wqlab.dilution._model.scenarios import best_estimate
 from wqlab.dilution._model.timing import confluence_passages, wave_travel_h
 from wqlab.optimizers import nelder_mead as simplex
 
@@ -216,11 +217,10 @@ def simplex_trace(
         start = _heuristic_vector(case, earliest)
 
     # Follow only the stations that may have the highest peak, and only until that peak.
-    model = model_of(case)
-    may_peak_highest = np.isin(objective.stations, objective.binding(case).stations)
+    stations = objective.binding(case).stations
+    model = mesh_of(case).trimmed_to(stations).model(case, best_estimate(case))
     levels = StoppingLevels(
-        floor_mg_l=np.where(may_peak_highest, 0, np.inf),
-        ceiling_mg_l=np.full(len(objective.stations), np.inf),
+        floor_mg_l=np.zeros(len(stations)), ceiling_mg_l=np.full(len(stations), np.inf)
     )
     simulated = {}  # the cost of water and the peak, by vector
 
