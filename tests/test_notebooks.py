@@ -21,6 +21,7 @@ SMALL = {
     },
     "02_dilution": {
         "evaluations": 30,
+        "step_trials": 2,
         "starts": 2,
         "front_points": 3,
         "steps": 2,

@@ -1,11 +1,10 @@
 """The figures and tables of Ciolofan et al. (2018), for the notebook on dilution.
 
-Every time is in hours from the start of the run. The table `printed` has the paper's numbers, with
-a row for each of its runs. A *trace* has a row for each iteration of the simplex, and `best` has
-the row of the trace that was the best vertex at each iteration.
+Every time is in hours from the start of the run. The table `paper` has the paper's numbers, with a
+row for each of its runs. They are NaN where they do not apply, and are then left out. A *trace* has
+a row for each iteration of the simplex. A table `best` has the row of the trace that was the best
+vertex at each iteration, and `bests` has such a table for each reading of Eq. 25.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,34 +12,81 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from lessons.drawing import BLUE, GREY, ORANGE, PALE, PAPER, RED, legend_below, one_panel, panels
+from lessons.comparison import side_by_side
+from lessons.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    PAPER,
+    RED,
+    legend_below,
+    one_panel,
+    panels,
+)
 from wqlab.dilution import Case, Outcome, Plan, Risk, simulate
 
 HOUR_LABEL = "Hour of the run"
-VISIBLE_MG_L = 1e-4  # a pollutograph is drawn only where it is higher
+VISIBLE_SHARE = 4e-4  # of the highest peak: a pollutograph is drawn only where it is higher
+READING_COLORS = {"repaired point": BLUE, "previous value": ORANGE}
+ZOOM_H = 0.8  # the map of the cost is fine within this time of the best vertex
+
+# The legend's entry and the colour for each column of a table of costs
+BARS = {
+    "printed": ("Printed in the paper", GREY),
+    "replayed": ("The paper's schedule on our river", PALE),
+    **{name: (f"Our search, {name}", color) for name, color in READING_COLORS.items()},
+}
+
+# Table 1 marks a time that is out by more than these hours, and another value by this share.
+TIME_TOLERANCE_H = 3
+RELATIVE_TOLERANCE = 0.15
 
 # The name of a move, and the triangle after it, from its best vertex to its worst
 Move = tuple[str, list[np.ndarray]]
 
 
-class CostPair(NamedTuple):
-    """The total cost of one schedule, in EUR, as the paper prints it and as we find it."""
+def damage(case: Case, paper: pd.DataFrame) -> Figure:
+    """Draw Fig. 3: the damage against the peak concentration, on two scales."""
+    titles = "(a) The sigmoid", "(b) Its foot, on a logarithmic axis"
+    figure, (left, right) = panels(*titles)
+    full_mg_l = case.max_damage_mg_l
+    printed = paper.set_index("peak_mg_l").damage_eur.dropna()
 
-    paper: float
-    ours: float
+    peaks_mg_l = np.linspace(0, 1.8 * full_mg_l, 500)
+    left.plot(peaks_mg_l, case.damage(peaks_mg_l) / 1000, label="Eq. 15")
+    left.axvline(full_mg_l, color=GREY, linestyle=":", label=f"$c_M$ = {full_mg_l:g} mg/L")
+    _mark_printed(left, printed / 1000, "Printed in Table 1")
+    left.set(xlabel="Peak concentration, mg/L", ylabel="Pollution cost, 1,000 EUR")
 
-
-def damage(case: Case, printed: pd.DataFrame) -> Figure:
-    """Draw Fig. 3: the damage against the peak concentration."""
-    peaks_mg_l = np.linspace(0.03, 0.12, 300)
-    in_range = printed[printed.peak_mg_l < 0.1].dropna()
-
-    figure, ax = one_panel()
-    ax.semilogy(peaks_mg_l, case.damage(peaks_mg_l), label="Eq. 15")
-    ax.plot(in_range.peak_mg_l, in_range.damage_eur, label="Printed in Table 1", **PAPER)
-    ax.set(xlabel="Peak concentration, mg/L", ylabel="Damage, EUR")
-    ax.legend()
+    foot_mg_l = np.linspace(0.25 * full_mg_l, 0.6 * full_mg_l, 200)
+    right.semilogy(foot_mg_l, case.damage(foot_mg_l))
+    _mark_printed(right, printed[printed.index < foot_mg_l[-1]], "Printed in Table 1")
+    right.set(xlabel="Peak concentration, mg/L", ylabel="Pollution cost, EUR")
+    legend_below(figure)
     return figure
+
+
+def _mark_printed(ax: Axes, values: pd.Series, label: str) -> None:
+    """Draw the paper's values as crosses, if it has any that apply."""
+    if values.notna().any():
+        ax.plot(values, label=label, **PAPER)
+
+
+def map_hours(history: list[Move]) -> list[np.ndarray]:
+    """Return the opening and closing hours of a grid that covers every triangle of a search.
+
+    The cliffs are minutes wide, so the grid is finer around the last best vertex.
+    """
+    vertices = np.vstack([triangle for _, triangle in history])
+    _, (final_best, _, _) = history[-1]
+
+    axes_h = []
+    for hours, best_h in zip(vertices.T, final_best, strict=True):
+        coarse_h = np.linspace(hours.min() - 2, hours.max() + 2, 11)
+        fine_h = best_h + np.linspace(-ZOOM_H, ZOOM_H, 9)
+        axes_h.append(np.union1d(coarse_h[abs(coarse_h - best_h) > ZOOM_H], fine_h))
+    return axes_h
 
 
 def simplex_moves(
@@ -48,14 +94,14 @@ def simplex_moves(
 ) -> Figure:
     """Draw the triangles of a search, over a map of the `costs` [closing hour, opening hour]."""
     triangles = [triangle for _, triangle in history]
-    titles = "(a) The first three moves", f"(b) All {len(history) - 1} moves"
-    figure, axes = panels(*titles, height=4.3, sharey=True)
-    left, right = axes
+    final_best, _, _ = triangles[-1]
+    titles = "(a) The first three moves", f"(b) All {len(history) - 1} moves", "(c) Close up"
+    figure, axes = panels(*titles, width=11, height=4.2)
+    left, middle, right = axes
 
-    for ax, shown in ((left, triangles[:4]), (right, triangles)):
-        mesh = ax.pcolormesh(
-            opens_h, closes_h, costs, norm=LogNorm(), cmap="YlGnBu", shading="gouraud"
-        )
+    scale = LogNorm(max(costs.min(), 1e-3 * costs.max()), costs.max())
+    for ax, shown in ((left, triangles[:4]), (middle, triangles), (right, triangles)):
+        mesh = ax.pcolormesh(opens_h, closes_h, costs, norm=scale, cmap="YlGnBu", shading="gouraud")
         for k, triangle in enumerate(shown):
             x, y = np.transpose(triangle)
             ax.fill(x, y, facecolor="none", edgecolor="black", linewidth=1.8 if k == 0 else 0.7)
@@ -70,8 +116,10 @@ def simplex_moves(
         left.plot(*vertex, "o", color=RED)
         left.annotate(f"{k}: {move}", vertex, (6, -3), textcoords="offset points", bbox=box)
 
-    final_best, _, _ = triangles[-1]
+    middle.plot(*final_best, "*", color=RED, markersize=8)
     right.plot(*final_best, "*", color=RED, markersize=13)
+    xlim, ylim = np.add.outer(final_best, [-ZOOM_H, ZOOM_H])
+    right.set(xlim=xlim, ylim=ylim)
     left.set_ylabel("Drăcșani closes, hour")
     figure.colorbar(mesh, ax=axes, label="Total cost, EUR")
     return figure
@@ -83,43 +131,56 @@ def _new_vertex(before: list[np.ndarray], after: list[np.ndarray]) -> np.ndarray
     return next(vertex for vertex in after if tuple(vertex) not in old_vertices)
 
 
-def total_cost(trace: pd.DataFrame, best: pd.DataFrame, paper: pd.DataFrame) -> Figure:
+def total_cost(
+    traces: dict[str, pd.DataFrame], bests: dict[str, pd.DataFrame], paper: pd.DataFrame
+) -> Figure:
     """Draw the total cost through a search. `paper` has its start and optimum, by iteration."""
-    figure, ax = one_panel()
-    tried = trace.cost + trace.penalty
-    ax.semilogy(tried, ".", color=PALE, label="Each point tried, with its penalty")
-    ax.step(best.index, best.cost + best.penalty, where="post", label="Best vertex")
-    ax.plot(paper.total_eur, label="The paper's start and optimum", **PAPER)
-    ax.set(xlabel="Iteration", ylabel="Total cost, EUR")
+    titles = [f"Eq. 25 with the {reading}" for reading in traces]
+    figure, axes = panels(*titles, sharex=True, sharey=True)
+    for ax, (reading, trace) in zip(axes, traces.items(), strict=True):
+        tried = trace.cost + trace.penalty
+        ax.semilogy(tried, ".", color=PALE, label="Each point tried, with its penalty")
+        _follow(ax, bests[reading].cost + bests[reading].penalty, reading)
+        _mark_printed(ax, paper.total_eur, "The paper's start and optimum")
+        ax.set_xlabel("Iteration")
+
+    axes[0].set_ylabel("Total cost, EUR")
     legend_below(figure, columns=2)
     return figure
 
 
-def hours_open(case: Case, best: pd.DataFrame, paper: pd.DataFrame) -> Figure:
+def _follow(ax: Axes, values: pd.Series, reading: str) -> None:
+    """Draw a quantity of the best vertex, by iteration."""
+    label = f"Best vertex, {reading}"
+    ax.step(values.index, values, where="post", color=READING_COLORS[reading], label=label)
+
+
+def hours_open(case: Case, bests: dict[str, pd.DataFrame], paper: pd.DataFrame) -> Figure:
     """Draw for how long each gate is open, through a search. `paper` is as in `total_cost`."""
     figure, axes = panels(*case.reservoirs.reservoir, height=3.2, sharey=True)
-
-    # The paper's vector has three numbers for each gate. Its times are shares of the horizon.
-    by_gate = np.vstack(best.x).reshape(len(best), -1, 3)
     for gate, ax in enumerate(axes):
-        opens, closes, _ = by_gate[:, gate].T
-        ours_h = (closes - opens) * case.horizon_h
+        for reading, best in bests.items():
+            # The paper's vector has three numbers for each gate. Its times are shares of the run.
+            opens, closes, _ = np.vstack(best.x).reshape(len(best), -1, 3)[:, gate].T
+            _follow(ax, pd.Series((closes - opens) * case.horizon_h, best.index), reading)
+
         printed_h = (paper[f"close_{gate + 1}"] - paper[f"open_{gate + 1}"]) * case.horizon_h
-        ax.step(best.index, ours_h, where="post", label="Best vertex")
-        ax.plot(printed_h, label="The paper's start and optimum", **PAPER)
+        _mark_printed(ax, printed_h, "The paper's start and optimum")
         ax.set_xlabel("Iteration")
 
-    axes[0].set_ylabel("Time that the gate is open, h")
+    axes[0].set_ylabel("Operation time, h")
     legend_below(figure)
     return figure
 
 
-def cost_parts(best: pd.DataFrame, paper: pd.DataFrame) -> Figure:
+def cost_parts(bests: dict[str, pd.DataFrame], paper: pd.DataFrame) -> Figure:
     """Draw the costs of water and of damage through a search. `paper` is as in `total_cost`."""
-    figure, axes = panels("Water", "Damage", height=3.2, sharey=True)
+    titles = "Dilution cost $C_1$: the water", "Pollution cost $C_2$: the damage"
+    figure, axes = panels(*titles, height=3.2, sharey=True)
     for ax, part in zip(axes, ("water", "damage"), strict=True):
-        ax.step(best.index, best[f"{part}_cost"], where="post", label="Best vertex")
-        ax.plot(paper[f"{part}_eur"], label="The paper's, where printed", **PAPER)
+        for reading, best in bests.items():
+            _follow(ax, best[f"{part}_cost"], reading)
+        _mark_printed(ax, paper[f"{part}_eur"], "The paper's, where printed")
         ax.set(xlabel="Iteration", yscale="log")
 
     axes[0].set_ylabel("Cost, EUR")
@@ -127,24 +188,42 @@ def cost_parts(best: pd.DataFrame, paper: pd.DataFrame) -> Figure:
     return figure
 
 
-def before_and_after(costs: dict[str, CostPair]) -> Figure:
-    """Draw the cost of each named schedule, the paper's beside ours."""
-    figure, ax = one_panel()
+def before_and_after(costs: pd.DataFrame) -> Figure:
+    """Draw a table of total costs, which has a row for each run and the columns of `BARS`."""
+    figure, ax = one_panel(width=7.5)
     _draw_cost_bars(ax, costs)
+    legend_below(figure, columns=2)
+    return figure
+
+
+def perturbed_steps(trials: pd.DataFrame, costs: pd.DataFrame) -> Figure:
+    """Draw where each search ends, against the factor on its steps."""
+    experiments = trials.index.unique("experiment")
+    figure, axes = panels(*experiments, height=3.4, sharey=True)
+    for ax, name in zip(axes, experiments, strict=True):
+        for reading, color in READING_COLORS.items():
+            final_costs = trials.cost[name][reading]
+            ax.plot(final_costs / 1000, "o", color=color, label=f"Our search, {reading}")
+        if pd.notna(costs.printed[name]):
+            label = "The paper's optimum, as printed"
+            ax.axhline(costs.printed[name] / 1000, color="black", linestyle=":", label=label)
+        ax.set_xlabel("Factor on the steps $h$")
+
+    top = 1.1 * max(trials.cost.max(), costs.printed[experiments].fillna(0).max()) / 1000
+    axes[0].set(ylabel="Cost at the end, 1,000 EUR", ylim=(0, top))
     legend_below(figure)
     return figure
 
 
-def starting_points(searches: list[pd.DataFrame], costs: dict[str, CostPair]) -> Figure:
-    """Draw Fig. 14: the best vertex of each search from a random start, and the final costs."""
+def starting_points(searches: dict[str, list[pd.DataFrame]], costs: pd.DataFrame) -> Figure:
+    """Draw Fig. 14: the best vertex from each random start, by reading, and the final costs."""
     titles = "(a) The best vertex from each random start", "(b) Where each start ends"
-    figure, (left, right) = panels(*titles, width=10.5)
+    figure, (left, right) = panels(*titles, width=11.5, height=4, width_ratios=[2, 3])
 
-    for best in searches:
-        penalised = best.cost + best.penalty
-        left.step(best.index, penalised, where="post", color=BLUE, alpha=0.6, linewidth=1)
-    label = "The paper's random start ends here"
-    left.axhline(costs["Random start"].paper, color="black", linestyle=":", label=label)
+    for reading, bests in searches.items():
+        line = {"color": READING_COLORS[reading], "alpha": 0.6, "linewidth": 1}
+        for best in bests:
+            left.step(best.index, best.cost + best.penalty, where="post", **line)
     left.set(xlabel="Iteration", ylabel="Total cost with penalty, EUR", yscale="log")
 
     _draw_cost_bars(right, costs)
@@ -152,86 +231,101 @@ def starting_points(searches: list[pd.DataFrame], costs: dict[str, CostPair]) ->
     return figure
 
 
-def _draw_cost_bars(ax: Axes, costs: dict[str, CostPair]) -> None:
-    """Draw a pair of labelled bars for each schedule."""
-    x = np.arange(len(costs))
-    paper, ours = np.transpose(list(costs.values())) / 1000
-    paper_bars = ax.bar(x - 0.2, paper, 0.4, color=GREY, label="On the paper's river")
-    our_bars = ax.bar(x + 0.2, ours, 0.4, color=BLUE, label="On our river")
-    for bars in (paper_bars, our_bars):
-        ax.bar_label(bars, fmt="{:,.0f}", fontsize=8)
+def _draw_cost_bars(ax: Axes, costs: pd.DataFrame) -> None:
+    """Draw a group of labelled bars for each run, without those that it lacks."""
+    width = 0.22
+    for position, (_, row) in enumerate(costs.iterrows()):
+        thousands = row.dropna() / 1000
+        offsets = width * (np.arange(len(thousands)) - (len(thousands) - 1) / 2)
+        for offset, (column, value) in zip(offsets, thousands.items(), strict=True):
+            label, color = BARS[column]
+            bar = ax.bar(position + offset, value, width, color=color, label=label)
+            ax.bar_label(bar, fmt="{:,.0f}" if value >= 10 else "{:.1f}", fontsize=8)
 
-    ax.set_xticks(x, list(costs))
+    ax.set_xticks(range(len(costs)), costs.index)
     ax.set_ylabel("Total cost, 1,000 EUR")
     ax.grid(axis="x", visible=False)
 
 
 def gates(outcome: Outcome) -> pd.DataFrame:
-    """Tabulate a schedule by reservoir, in hours of the run."""
+    """Tabulate a schedule by reservoir, in hours of the run. A shut gate has no times."""
     rows = [
         (release.reservoir, release.open_h, release.close_h, release.opening)
         for release in outcome.schedule
     ]
     table = pd.DataFrame(rows, columns=["reservoir", "opens_h", "closes_h", "opening"])
-    return table.set_index("reservoir").round(2)
+    table = table.set_index("reservoir").reindex(outcome.case.reservoirs.reservoir)
+    return table.astype(float).fillna({"opening": 0}).round(2)
 
 
-def table_1(case: Case, printed: pd.DataFrame, ours: dict[str, Outcome]) -> pd.DataFrame:
-    """Set each column of the paper's Table 1 beside ours. `ours` is by the run's printed name."""
-    columns = {}
-    for run, outcome in ours.items():
-        columns[f"{run}: paper"] = _printed_column(case, printed.loc[run])
-        columns[f"{run}: ours"] = _our_column(case, outcome)
+def table_1(
+    case: Case, paper: pd.DataFrame, ours: dict[tuple[str, str], pd.Series]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return Table 1 in numbers, to save, and as text with its differences marked, to show.
 
-    labels = []
+    `ours` has the paper's name of each run and our heading for it, and a row as in a trace.
+    """
+    formats = {}
     for name in case.reservoirs.reservoir:
-        labels += [f"{name} opens, h", f"{name} closes, h", f"{name} opening"]
-    labels += ["Damage, EUR", "Water, EUR", "Total, EUR", "Peak, mg/L"]
-    return pd.DataFrame(columns, pd.Index(labels, name="quantity")).round(3)
+        formats |= {f"{name} opens, h": ".1f", f"{name} closes, h": ".1f", f"{name} level": ".2f"}
+    formats |= dict.fromkeys(["Pollution cost, EUR", "Dilution cost, EUR", "Total, EUR"], ",.0f")
+    formats["Peak, mg/L"] = ".3f"
+
+    our_values = pd.DataFrame(index=pd.Index(formats, name="quantity"))
+    printed = our_values.copy()
+    for (run, heading), row in ours.items():
+        results = [row.damage_cost, row.water_cost, row.cost, row.peak_mg_l]
+        our_values[heading] = [*_in_hours(case, row.x), *results]
+        x = paper.loc[run, "open_1":"level_2"].to_numpy(float)
+        results = paper.loc[run, ["damage_eur", "water_eur", "total_eur", "peak_mg_l"]]
+        printed[heading] = [*_in_hours(case, x), *results]
+
+    allowed = RELATIVE_TOLERANCE * printed
+    allowed.loc[allowed.index.str.endswith(", h")] = TIME_TOLERANCE_H
+    agrees = abs(our_values - printed) <= allowed
+    shown = side_by_side(_as_text(our_values, formats), _as_text(printed, formats), agrees)
+
+    both = [printed.add_suffix(": paper"), our_values.add_suffix(": ours")]
+    return pd.concat(both, axis=1).dropna(axis=1, how="all").round(3), shown
 
 
-def _printed_column(case: Case, run: pd.Series) -> list[float]:
-    """Return one of the paper's runs as a column of Table 1, with blanks for a shut gate."""
-    column = []
-    for opens, closes, opening in run["open_1":"level_2"].to_numpy(float).reshape(-1, 3):
-        if opening == 0:
-            column += [np.nan, np.nan, np.nan]
-        else:
-            column += [opens * case.horizon_h, closes * case.horizon_h, opening]
-    return [*column, run.damage_eur, run.water_eur, run.total_eur, run.peak_mg_l]
+def _in_hours(case: Case, x: np.ndarray) -> np.ndarray:
+    """Return the paper's vector with its times in hours, or blanks if it stands for no action."""
+    if not x.any():
+        return np.full(len(x), np.nan)
+    return (x.reshape(-1, 3) * [case.horizon_h, case.horizon_h, 1]).ravel()
 
 
-def _our_column(case: Case, outcome: Outcome) -> list[float]:
-    """Return one of our outcomes as a column of Table 1, with blanks for a shut gate."""
-    schedule = gates(outcome).reindex(case.reservoirs.reservoir)
-    costs = np.round([outcome.damage_cost, outcome.water_cost, outcome.total_cost])
-    return [*schedule.to_numpy().ravel(), *costs, outcome.peak_mg_l]
+def _as_text(table: pd.DataFrame, formats: dict[str, str]) -> pd.DataFrame:
+    """Write each row of a table in its format, with blanks for NaN."""
+    text = table.apply(lambda row: row.apply(format, args=(formats[row.name],)), axis=1)
+    return text.mask(table.isna(), "")
 
 
 def pollutographs(outcome: Outcome) -> Figure:
     """Draw the concentration at each station over time, with the release and without it."""
     figure, ax = one_panel(width=9.5, height=3.6)
+    highest_mg_l = outcome.no_action.max(axis=None)
+    visible_mg_l = VISIBLE_SHARE * highest_mg_l
+    limit_mg_l = outcome.case.limit_mg_l
+    top_mg_l = 1.2 * max(highest_mg_l, limit_mg_l)
+
     for k, station in enumerate(outcome.concentrations):
         undiluted = outcome.no_action[station]
         diluted = outcome.concentrations[station]
-        labels = ("No action", "With the release") if k == 0 else (None, None)
+        labels = ("No action", "The cheapest schedule") if k == 0 else (None, None)
         undiluted_label, diluted_label = labels
 
-        ax.plot(_visible(undiluted), "--", color=GREY, linewidth=1, label=undiluted_label)
-        ax.plot(_visible(diluted), color=BLUE, label=diluted_label)
-        above_peak = undiluted.idxmax(), undiluted.max() + 0.004
+        undiluted = undiluted[undiluted > visible_mg_l]
+        ax.plot(undiluted, "--", color=GREY, linewidth=1, label=undiluted_label)
+        ax.plot(diluted[diluted > visible_mg_l], color=BLUE, label=diluted_label)
+        above_peak = undiluted.idxmax(), undiluted.max() + 0.015 * top_mg_l
         ax.annotate(station.replace(" the ", "\nthe "), above_peak, ha="center")
 
-    limit_mg_l = outcome.case.limit_mg_l
     ax.axhline(limit_mg_l, color=RED, linestyle=":", label="Half of the greatest damage")
-    ax.set(xlabel=HOUR_LABEL, ylabel="Concentration, mg/L", ylim=(0, 0.3))
-    ax.legend(loc="upper right", ncols=3)
+    ax.set(xlabel=HOUR_LABEL, ylabel="Concentration, mg/L", ylim=(0, top_mg_l))
+    legend_below(figure)
     return figure
-
-
-def _visible(mg_l: pd.Series) -> pd.Series:
-    """Return a pollutograph without its flat ends."""
-    return mg_l[mg_l > VISIBLE_MG_L]
 
 
 def plumes(no_action: Outcome, with_release: Outcome) -> Figure:
@@ -241,7 +335,7 @@ def plumes(no_action: Outcome, with_release: Outcome) -> Figure:
     ticks_h = np.arange(0, 97, 24)
     tick_labels = [f"{spill_h + hour:g}" for hour in ticks_h]
 
-    figure, axes = panels("No action", "The cheapest release", width=10.5, height=4, sharey=True)
+    figure, axes = panels("No action", "The cheapest schedule", width=10.5, height=4, sharey=True)
     for ax, outcome in zip(axes, (no_action, with_release), strict=True):
         outcome.plot_plume(ax)
         ax.set(xlim=(60, 205), ylim=(0, 102), ylabel=HOUR_LABEL)
@@ -254,14 +348,20 @@ def stepped(plans: dict[str, Plan], yardstick_m3_s: pd.Series) -> Figure:
     titles = "(a) The release", "(b) The plume at the first station"
     figure, (left, right) = panels(*titles, sharex=True)
 
+    # From the hours in which a gate must act, until the undiluted plume has passed
+    undiluted = next(iter(plans.values())).outcome.no_action.iloc[:, 0]
+    passage_h = undiluted.index[undiluted > VISIBLE_SHARE * undiluted.max()]
+    hours = np.linspace(passage_h[0] - 4, passage_h[-1] + 2, 2000)
+
     for (name, plan), color in zip(plans.items(), (BLUE, ORANGE), strict=True):
-        edges_h = [plan.schedule[0].open_h] + [release.close_h for release in plan.schedule]
-        left.stairs(plan.table.flow_m3_s, edges_h, label=name, linewidth=1.5, color=color)
+        flow_m3_s = np.zeros(len(hours))
+        for release, release_m3_s in zip(plan.schedule, plan.table.flow_m3_s, strict=True):
+            flow_m3_s[(hours >= release.open_h) & (hours < release.close_h)] = release_m3_s
+        left.plot(hours, flow_m3_s, label=name, color=color)
         right.plot(plan.outcome.concentrations.iloc[:, 0], color=color)
     left.plot(yardstick_m3_s, "k:", label="The yardstick, at the station")
 
-    around_last_plan = edges_h[0] - 2, edges_h[-1] + 7
-    left.set(xlabel=HOUR_LABEL, ylabel="Flow, m³/s", xlim=around_last_plan)
+    left.set(xlabel=HOUR_LABEL, ylabel="Flow, m³/s", xlim=hours[[0, -1]])
     right.set(xlabel=HOUR_LABEL, ylabel="Concentration, mg/L")
     legend_below(figure)
     return figure
