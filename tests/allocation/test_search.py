@@ -15,6 +15,7 @@ from wqlab.allocation._search import exact
 from wqlab.allocation._search.by_scenario import ByScenario
 from wqlab.allocation._search.by_source import BySource
 from wqlab.allocation._search.incumbent import Incumbent
+from wqlab.allocation._search.relaxation import Relaxation
 from wqlab.allocation._search.sbb import BoundEstimator
 from wqlab.allocation._search.sbb_upgrades import UNDECIDED
 from wqlab.optimizers import mixture_lp
@@ -196,6 +197,22 @@ def test_the_upper_bound_is_the_one_that_highs_gives(seed, scenarios_per_bound):
 
     (optimistic_loss,) = estimator.optimistic_losses(np.full((1, 4), UNDECIDED))
     assert 1 - optimistic_loss == pytest.approx(np.mean(is_attainable) ** (1 / scenarios_per_bound))
+
+
+def test_the_presolve_drops_implied_rows_and_changes_no_verdict():
+    rng = np.random.default_rng(0)
+    impact = rng.uniform(0.6, 1, (200, 4, 3))
+    required = impact.sum(axis=2) * rng.uniform(0.75, 0.95, (200, 4))
+    levels = np.linspace(0, 1, 9)
+    problem = Problem.from_arrays(
+        impact=impact, required=required, levels=levels, costs=[levels] * 3
+    )
+    relaxation = Relaxation.of(problem, RELIABILITY, 3)
+    assert len(relaxation.lp.rhs) < 0.6 * required.size
+
+    for choice in map(np.array, product(range(4, 9), repeat=3)):
+        fails = (impact @ levels[choice] < required).any(axis=1)
+        assert np.array_equal(relaxation.violations(choice) > 0, fails)
 
 
 def random_mixture_lp(rng):

@@ -174,32 +174,43 @@ def _can_bind(impact: Floats3D, rhs: Floats2D, span: Floats) -> np.ndarray:
     """
     scenario_count, point_count, column_count = impact.shape
     is_kept = np.zeros((scenario_count, point_count), np.bool_)
+    slack = np.empty((scenario_count, point_count))  # at x = span
 
     for s in range(scenario_count):
         for j in range(point_count):
             min_gain = 0.0
+            full_gain = 0.0
             for column in range(column_count):
                 min_gain += min(0.0, impact[s, j, column]) * span[column]
+                full_gain += impact[s, j, column] * span[column]
             is_kept[s, j] = min_gain < rhs[s, j]
+            slack[s, j] = full_gain - rhs[s, j]
 
         for j in range(point_count):
-            if not (is_kept[s, j] and rhs[s, j] > 0):
+            if not is_kept[s, j]:
                 continue
             for other in range(point_count - 1, -1, -1):
-                is_candidate = other != j and is_kept[s, other] and rhs[s, other] > 0
-                if is_candidate and _is_implied(impact, rhs, s, j, other):
+                if other == j or not is_kept[s, other]:
+                    continue
+
+                # Row j is implied if each unit of x gains more of its rhs than of the other's, or
+                # if each unit that x falls short of the span uses less of its slack.
+                if _dominates(impact, rhs, s, j, other) or _dominates(impact, slack, s, other, j):
                     is_kept[s, j] = False
                     break
     return is_kept
 
 
 @subroutine(forceinline=True, _nrt=False)
-def _is_implied(impact: np.ndarray, rhs: np.ndarray, s: int, j: int, other: int) -> bool:
-    """Return whether row j's coefficients, per unit of a positive rhs, all reach the other's."""
+def _dominates(impact: np.ndarray, unit: np.ndarray, s: int, j: int, other: int) -> bool:
+    """Return whether row j's coefficients all reach the other's, each per its positive `unit`."""
+    if unit[s, j] <= 0 or unit[s, other] <= 0:
+        return False
+
     for column in range(impact.shape[2]):
-        # Both ratios are multiplied by both right-hand sides, which avoids a division.
-        of_row = impact[s, j, column] * rhs[s, other]
-        of_other = impact[s, other, column] * rhs[s, j]
+        # Both ratios are multiplied by both units, which avoids a division.
+        of_row = impact[s, j, column] * unit[s, other]
+        of_other = impact[s, other, column] * unit[s, j]
         if of_row < of_other:
             return False
     return True
