@@ -5,6 +5,9 @@ Run: python data/allocation/calibrate.py
 Costs are scaled so that full treatment costs the paper's highest budget. Loads are scaled so that
 the best plan for 20 M$ meets 8.0 mg/L with the paper's best reliability. The proportions of both
 are assumed, and are not fitted.
+
+A second fit, written to load_factors.csv, is a factor on the loads of `willamette_mills`. With it,
+the first singletons of the paper's method have the paper's mean reliability.
 """
 
 import shutil
@@ -19,12 +22,15 @@ from wqlab import allocation
 
 HERE = Path(__file__).parent
 SCENARIOS = 10_000
+JUDGING_SCENARIOS = 50_000
+RUNS_BY_ROUND = (20, 200)  # of the fit to the mean: a rough round, and a fine one
 
 # From the paper. Budgets are in M$ a year.
 HIGHEST_BUDGET = 44
 BUDGET = 20
 STANDARD_MG_L = 8.0
 BEST_RELIABILITY = 0.79
+MEAN_RELIABILITY = 0.68
 REMOVALS = np.arange(35, 100, 5) / 100
 PRIMARY_REMOVAL = 0.35
 
@@ -119,6 +125,58 @@ def calibrate_case(case, cost_curve, bracket_kg_day):
     print(f"{case}: {total_kg_day:,.0f} kg/day")
 
 
+def first_singleton(basin, rng):
+    """Return the removals that one run of the paper's method chooses."""
+    problem = basin.problem(STANDARD_MG_L, rng=rng)
+    plan = allocation.maximize_reliability(
+        problem, BUDGET, method="sbb", time_limit_s=None, fresh_scenarios=0, rng=rng
+    )
+    return plan.levels
+
+
+def bearable_factors(problem, levels):
+    """Return, for each scenario, the largest factor on the loads at which a plan complies.
+
+    The oxygen that the waste takes is in proportion to the loads, so no search is needed.
+    """
+    margin = np.tensordot(problem.impact, levels, 1) - problem.required
+    taken = np.tensordot(problem.impact, 1 - levels, 1)
+    with np.errstate(divide="ignore"):  # above the first discharger, none is taken
+        return 1 + (margin / taken).min(axis=1)
+
+
+def fit_load_factor(case):
+    """Return the factor on a case's loads that gives the first singletons the paper's mean.
+
+    Each round runs the method at the factor so far, and then finds the factor at which those plans
+    have that mean. The plans change little with the load, so two rounds are enough.
+    """
+    rng = np.random.default_rng(0)
+    unscaled = allocation.read_basin(HERE / case)
+    judge = unscaled.problem(STANDARD_MG_L, scenarios=JUDGING_SCENARIOS, rng=rng)
+
+    factor = 1.0
+    for runs in RUNS_BY_ROUND:
+        basin = allocation.read_basin(HERE / case)
+        basin.dischargers["bod_kg_day"] *= factor
+        plans = [first_singleton(basin, stream) for stream in rng.spawn(runs)]
+        bearable = [bearable_factors(judge, levels) for levels in plans]
+        factor = np.quantile(bearable, 1 - MEAN_RELIABILITY)
+    return factor
+
+
+def write_load_factors(case):
+    factor = fit_load_factor(case)
+    rows = [
+        ("Fitted to the mean", MEAN_RELIABILITY, round(factor, 3)),
+        ("Fitted to the best", BEST_RELIABILITY, 1.0),  # the case's own loads
+    ]
+    table = pd.DataFrame(rows, columns=["fit", "reliability", "factor"])
+    table.to_csv(HERE / "load_factors.csv", index=False)
+    print(f"{case}: loads times {factor:.4f} for the mean")
+
+
 if __name__ == "__main__":
     calibrate_case("willamette", smooth_cost, bracket_kg_day=(20_000, 120_000))
     calibrate_case("willamette_mills", stepped_cost, bracket_kg_day=(20_000, 300_000))
+    write_load_factors("willamette_mills")
