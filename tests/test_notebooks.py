@@ -15,6 +15,7 @@ SMALL = {
         "scenarios": 40,
         "runs": 4,
         "comparison_runs": 2,
+        "replications": 2,
         "singletons": 25,
         "budgets": [18, 30],
         "judging_scenarios": 1000,

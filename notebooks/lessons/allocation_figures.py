@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from lessons.drawing import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     PALE,
@@ -20,6 +21,8 @@ from lessons.drawing import (
 from wqlab.allocation import Basin, Plan
 
 COST_LABEL = "Cost beyond primary, M$ a year"
+NEAR_ONE = 0.99  # a reliability beyond which Fig. 6.1's runs are not joined by lines
+RELIABILITY_TICKS = (0.0001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999)
 
 # What the paper reports of its runs, at a standard of 8 mg/L
 PAPER_BUDGET = 20  # M$ a year
@@ -27,7 +30,11 @@ PAPER_BEST_RELIABILITY = 0.79
 PAPER_MEAN_RELIABILITY = 0.68
 PAPER_COMMONEST_COUNT = 14  # of 200 runs that ended at the same plan
 PAPER_BEST_SINGLETON = 15  # its place in the run without a stopping rule
-PAPER_LATE_WORST_RELIABILITY = 0.63  # among the last 100 singletons of that run
+PAPER_EARLY_WORST_RELIABILITY = 0.65  # among the first 100 singletons of that run
+PAPER_LATE_WORST_RELIABILITY = 0.63  # among the last 100
+
+PAPER_BEST_LINE = {"color": "black", "linestyle": "--", "linewidth": 1, "label": "The paper's best"}
+PAPER_MEAN_LINE = {"color": "black", "linestyle": ":", "label": "The paper's mean"}
 
 # A subset of the plans is the levels that are fixed so far. The empty tuple is every plan.
 Subset = tuple[float, ...]
@@ -125,23 +132,37 @@ def _draw_tree(ax: Axes, bound_by_subset: dict[Subset, float]) -> None:
     ax.set_xlim(-0.6, len(leaves) - 0.4)
 
 
-def trace(iterations: pd.DataFrame) -> Figure:
-    """Draw the upper and the lower bound through one run, from the plan's `trace`."""
-    figure, ax = one_panel()
-    ax.plot(iterations.upper, label="Upper bound of the most promising subset")
+def trace(iterations: pd.DataFrame, found: float, optimum: float, scenarios: int) -> Figure:
+    """Draw the estimated bounds through one run, from the plan's `trace`.
+
+    `found` and `optimum` are the true reliabilities of the run's plan and of the best plan. Each
+    upper bound is estimated from so many `scenarios`.
+    """
+    figure, ax = one_panel(width=7.6, height=4.2)
+    error = 2 * np.sqrt(optimum * (1 - optimum) / scenarios)
+    ax.axhspan(max(0, optimum - error), min(1, optimum + error), color=PALE, alpha=0.5, linewidth=0)
+    ax.axhline(optimum, color=GREY, label="Optimum of a large sample, ± 2 standard errors")
+
+    ax.plot(iterations.upper, label="Estimated upper bound of the most promising subset")
     ax.plot(iterations.lower, label="Best lower bound so far")
+    label = "True reliability of the first singleton"
+    ax.plot(iterations.index[-1], found, "D", color=RED, label=label)
     ax.set(xlabel="Iteration", ylabel="Reliability")
-    ax.legend(loc="lower right")
+    ax.locator_params(axis="x", integer=True)
+    legend_below(figure, columns=2)
     return figure
 
 
-def sweep(runs: pd.DataFrame, judging_scenarios: int) -> Figure:
-    """Draw Fig. 6.1: the cost and the work of each run, against its plan's reliability."""
-    # A logit axis cannot show 0 or 1, so those are moved inwards by one scenario.
-    one_scenario = 1 / judging_scenarios
-    runs = runs.assign(reliability=runs.reliability.clip(one_scenario, 1 - one_scenario))
+def sweep(runs: pd.DataFrame, show_paper: bool) -> Figure:
+    """Draw Fig. 6.1: the cost and the work of each run, against its plan's reliability.
 
-    ticks = [0.5, 0.9, 0.99, 0.999, 0.9999]
+    The axis is a logit, so the reliabilities must be above 0 and below 1.
+    """
+    lowest = min([0.5, *runs.reliability])
+    highest = max([NEAR_ONE, *runs.reliability])
+    limits = (0.7 * lowest, 1 - 0.7 * (1 - highest))
+    ticks = [tick for tick in RELIABILITY_TICKS if limits[0] <= tick <= limits[1]]
+
     label_by_column = {
         "cost": COST_LABEL,
         "iterations": "Iterations to the first singleton",
@@ -149,43 +170,55 @@ def sweep(runs: pd.DataFrame, judging_scenarios: int) -> Figure:
     }
     figure, axes = panels("(a) Cost", "(b) Iterations", "(c) Deletions", width=10.5, sharex=True)
     for ax, (column, axis_label) in zip(axes, label_by_column.items(), strict=True):
-        style = "o-" if column == "cost" else "o"
-        for standard, group in runs.groupby("standard"):
-            label = f"{standard:.2f} mg/L"
-            ax.plot(group.reliability, group[column], style, markersize=3, linewidth=1, label=label)
-        ax.set(xlabel="Reliability", ylabel=axis_label, xscale="logit")
+        ax.set(xlabel="Reliability", ylabel=axis_label, xlim=limits)
+        ax.set_xscale("logit")
         ax.set_xticks(ticks, map(str, ticks))
         ax.minorticks_off()
 
-    label = "The paper's best, at 8.00 mg/L"
-    axes[0].plot(PAPER_BEST_RELIABILITY, PAPER_BUDGET, label=label, **PAPER)
-    legend_below(figure, columns=6)
+        for standard, group in runs.sort_values("budget").groupby("standard"):
+            label = f"{standard:.2f} mg/L"
+            (dots,) = ax.plot(group.reliability, group[column], "o", markersize=3, label=label)
+            if column == "cost":
+                rising = group[group.reliability.cummax() < NEAR_ONE]
+                ax.plot(rising.reliability, rising.cost, color=dots.get_color(), linewidth=1)
+
+    if show_paper:
+        label = "The paper's mean, at 8.00 mg/L"
+        axes[0].plot(PAPER_MEAN_RELIABILITY, PAPER_BUDGET, label=label, **PAPER)
+    if show_paper or len(runs):
+        legend_below(figure, columns=6)
     return figure
 
 
-def first_singletons(runs_by_reading: dict[str, pd.DataFrame], chosen: pd.DataFrame) -> Figure:
+def first_singletons(
+    runs_by_reading: dict[str, pd.DataFrame], chosen: pd.DataFrame, show_paper: bool
+) -> Figure:
     """Draw Fig. 6.2: how good the runs' plans are, how often they recur, and what they choose.
 
     `chosen` counts the runs, with a row for each discharger and a column for each removal.
     """
     titles = "(a) Quality of the first singleton", "(b) Recurring plans", "(c) Technologies chosen"
-    figure, axes = panels(*titles, width=11.5, height=4.2, width_ratios=(1, 1, 1.2))
+    figure, axes = panels(*titles, width=11.5, height=4.2, width_ratios=(1.5, 0.9, 1.1))
     quality, repeats, technologies = axes
 
-    for reading, runs in runs_by_reading.items():
-        quality.plot(runs.index + 1, runs.reliability, ".", label=reading, markersize=4)
+    for (reading, runs), color in zip(runs_by_reading.items(), (BLUE, ORANGE), strict=True):
+        numbers = runs.index + 1
+        quality.plot(numbers, runs.reliability, ".", color=color, markersize=3, alpha=0.5)
+        quality.plot(numbers, runs.reliability.expanding().mean(), color=color, label=reading)
         counts = runs.levels.value_counts().to_numpy()[:20]
-        repeats.plot(range(1, len(counts) + 1), counts, "o-", markersize=4)
+        repeats.plot(range(1, len(counts) + 1), counts, "o-", color=color, markersize=4)
 
-    quality.axhline(
-        PAPER_BEST_RELIABILITY, color="black", linestyle="--", linewidth=1, label="The paper's best"
-    )
-    quality.axhline(PAPER_MEAN_RELIABILITY, color="black", linestyle=":", label="The paper's mean")
+    if show_paper:
+        quality.axhline(PAPER_BEST_RELIABILITY, **PAPER_BEST_LINE)
+        quality.axhline(PAPER_MEAN_RELIABILITY, **PAPER_MEAN_LINE)
+        repeats.plot(1, PAPER_COMMONEST_COUNT, label="The paper's commonest", **PAPER)
+
     quality.set(xlabel="Run", ylabel="Reliability")
-
-    repeats.plot(1, PAPER_COMMONEST_COUNT, label="The paper's commonest", **PAPER)
     repeats.set(xlabel="Plan, from the commonest down", ylabel="Runs that found it")
     repeats.set(yscale="log", xticks=[1, 5, 10, 15, 20])
+    repeats.set_ylim(0.8, max(12, repeats.get_ylim()[1]))
+    repeats.yaxis.set_major_formatter("{x:g}")
+    repeats.tick_params(which="minor", labelleft=False)
 
     image = technologies.imshow(chosen, cmap="Blues", aspect="auto")
     figure.colorbar(image, label="Runs")
@@ -199,22 +232,42 @@ def first_singletons(runs_by_reading: dict[str, pd.DataFrame], chosen: pd.DataFr
     return figure
 
 
-def singletons(reliabilities: pd.DataFrame) -> Figure:
-    """Draw Fig. 6.3. `reliabilities` has a row for each singleton, and a column for each run."""
-    singleton_count, run_count = reliabilities.shape
-    smoothed = reliabilities.mean(axis=1).rolling(10, center=True).mean()
+def singletons(by_reading: dict[str, pd.DataFrame], show_paper: bool) -> Figure:
+    """Draw Fig. 6.3. Each reading has a row for each singleton, and a column for each run."""
+    titles = [f"Singletons {reading.lower()}" for reading in by_reading]
+    figure, axes = panels(*titles, width=10.5, height=4, sharey=True)
 
-    figure, ax = one_panel(width=7.2)
-    ax.plot(reliabilities[0], ".", color=PALE, label="The singletons of one run")
-    ax.plot(smoothed, label=f"Mean of {run_count} runs, smoothed")
+    for ax, reliabilities in zip(axes, by_reading.values(), strict=True):
+        singleton_count, run_count = reliabilities.shape
+        smoothed = reliabilities.mean(axis=1).rolling(10, center=True, min_periods=1).mean()
+        ax.plot(reliabilities[0], ".", color=PALE, label="The singletons of one run")
+        ax.plot(smoothed, label=f"Mean of {run_count} runs, smoothed")
+        ax.set_xlabel("Singleton, in the order found")
 
-    last_hundred = [max(0, singleton_count - 100), singleton_count]
-    worst = [PAPER_LATE_WORST_RELIABILITY, PAPER_LATE_WORST_RELIABILITY]
-    ax.plot(PAPER_BEST_SINGLETON, PAPER_BEST_RELIABILITY, label="The paper's best", **PAPER)
-    ax.plot(last_hundred, worst, "k:", label="Its worst of the last 100")
+        if show_paper:
+            ax.plot(PAPER_BEST_SINGLETON, PAPER_BEST_RELIABILITY, label="The paper's best", **PAPER)
+            worst = [PAPER_EARLY_WORST_RELIABILITY, PAPER_LATE_WORST_RELIABILITY]
+            starts = np.array([1, singleton_count - 99])
+            label = "Its worst of the first and of the last 100"
+            ax.hlines(worst, starts, starts + 99, color="black", linestyle=":", label=label)
 
-    ax.set(xlabel="Singleton, in the order found", ylabel="Reliability")
-    legend_below(figure, columns=2)
+    axes[0].set_ylabel("Reliability")
+    legend_below(figure)
+    return figure
+
+
+def fits(reliabilities_by_fit: dict[str, pd.Series], show_paper: bool) -> Figure:
+    """Draw a histogram of the runs' reliabilities under each fit of the load."""
+    figure, ax = one_panel(width=7.6)
+    edges = np.histogram_bin_edges(pd.concat(reliabilities_by_fit), bins=40)
+    for (fit, values), color in zip(reliabilities_by_fit.items(), (BLUE, GREEN), strict=True):
+        ax.hist(values, edges, color=color, alpha=0.75, label=fit)
+
+    if show_paper:
+        ax.axvline(PAPER_MEAN_RELIABILITY, **PAPER_MEAN_LINE)
+        ax.axvline(PAPER_BEST_RELIABILITY, **PAPER_BEST_LINE)
+    ax.set(xlabel="Reliability", ylabel="Runs")
+    legend_below(figure)
     return figure
 
 
@@ -238,12 +291,13 @@ def oxygen(basin: Basin, plan: Plan, standard_mg_l: float) -> Figure:
 
 
 def front(exact: pd.Series, rivals: pd.DataFrame) -> Figure:
-    """Draw three kinds of rival plan beside `exact`, the best reliability for each budget."""
+    """Draw up to three kinds of rival plan beside `exact`, the best reliability for each budget."""
     figure, ax = one_panel(width=6.8, height=4.2)
     ax.step(exact.index, exact, where="post", color="black", linewidth=1, label="Exact front")
 
-    styles = [("D", RED), ("o", BLUE), ("s", ORANGE)]
-    for (name, plans), (marker, color) in zip(rivals.groupby("plan"), styles, strict=True):
+    styles = [("s", ORANGE), ("o", BLUE), ("D", RED)]
+    kinds = rivals.groupby("plan", sort=False)
+    for (name, plans), (marker, color) in zip(kinds, styles, strict=False):
         ax.plot(plans.cost, plans.on_the_sample, marker, color=color, markersize=5, label=name)
 
     ax.set(xlabel=COST_LABEL, ylabel="Reliability")
