@@ -33,6 +33,8 @@ def test_claims_as_data(tmp_path, monkeypatch):
     assert "match" in str(card.about("peak")) and "volume" not in str(card.about("peak"))
     with pytest.raises(InputError, match="Did you mean 'peak'"):
         card.score("peek", 1)
+    with pytest.raises(InputError, match="give holds for a statement"):
+        card.score("trap", "2 of 3")
 
 
 READINGS = """key,item,quantity,paper,tolerance,kind,reading,depends_on

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import pandas as pd
 
 from wqlab._core import _checks
 from wqlab._core._aliases import PathLike
 from wqlab._core._display import Displayed
-from wqlab._core._errors import listing
+from wqlab._core._errors import InputError, listing
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table
 from wqlab._io.text import ALWAYS_DETECT
@@ -139,7 +139,7 @@ class Scorecard(Displayed):
         Raises
         ------
         InputError
-            If no claim has this key.
+            If no claim has this key, or if it is scored as a number and is not one.
         """
         claim = self._claims[_checks.choice("key", key, self._claims)]
         if self._changes_under(key):
@@ -168,13 +168,23 @@ class Scorecard(Displayed):
             )
             return
 
+        try:
+            paper = float(claim.paper)
+            tolerance = float(claim.tolerance.rstrip("% "))
+            value = float(ours)
+        except ValueError:
+            raise InputError(
+                f"The claim {key!r} cannot be scored as a number: the paper has {claim.paper!r}, "
+                f"the tolerance is {claim.tolerance!r} and ours is {ours!r}. "
+                "Write numbers with a decimal point, or give holds for a statement."
+            ) from None
+
         is_percentage = claim.tolerance.endswith("%")
-        tolerance = float(claim.tolerance.rstrip("% "))
         self.number(
             claim.item,
             claim.quantity,
-            paper=float(claim.paper),
-            ours=cast(float, ours),
+            paper=paper,
+            ours=value,
             tolerance=tolerance / 100 if is_percentage else tolerance,
             relative=is_percentage,
             **common,
