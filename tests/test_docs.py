@@ -3,6 +3,7 @@ import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.released import manual
@@ -77,3 +78,13 @@ def test_every_benchmark_has_a_peer_and_a_growth():
     assert len(rows) > 30
     for _part, _task, _seconds, peer, _ratio, _memory, growth, *_ in rows:
         assert peer and float(growth) > 0
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("figures/*/scorecard.csv")), ids=lambda path: path.parent.name
+)
+def test_every_published_claim_is_scored_and_every_difference_has_a_note(path):
+    scorecard = pd.read_csv(path)
+    assert "not scored" not in set(scorecard.status)
+    is_explained = scorecard.note.str.replace(r"^Chosen: [^.]*\.", "", regex=True).str.len() > 0
+    assert is_explained[scorecard.status.isin(["differs", "erratum"])].all()
