@@ -82,3 +82,11 @@ def test_a_claim_is_not_scored_away_from_the_papers_values(claims):
     assert str(card) == "2 match, 0 calibrated, 0 erratum, 0 differs, 1 not scored"
 
     assert Scorecard(claims, changed=["budget", "mass_kg"]).unscored == ["sum"]
+
+
+def test_a_claim_that_holds_in_every_reading_needs_no_chosen_one():
+    card = Scorecard()
+    for reading, is_chosen in (("plain", False), ("chosen", True)):
+        quantity = f"mean [reading: {reading}]"
+        card.number("Fig. 2", quantity, paper=1, ours=1, tolerance=0, calibrated=is_chosen)
+    assert str(card) == "1 match, 0 calibrated, 0 erratum, 0 differs"

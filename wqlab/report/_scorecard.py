@@ -401,6 +401,8 @@ def _status_of_readings(statuses: pd.Series) -> str:
     distinct = set(statuses)
     if len(distinct) == 1:
         return distinct.pop()
+    if distinct == {"match", "calibrated"}:  # it holds whichever reading is taken
+        return "match"
     if distinct & {"match", "calibrated"}:
         return "calibrated"
     return NOT_SCORED if NOT_SCORED in distinct else "differs"
