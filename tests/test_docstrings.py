@@ -1,4 +1,8 @@
-"""Every public function, class and method says what it takes and what it gives."""
+"""Every public function, class and method says what it takes and what it gives.
+
+A class that users construct documents its parameters. Any other is a result, and documents its
+attributes.
+"""
 
 import dataclasses
 import inspect
@@ -8,20 +12,8 @@ import pytest
 from numpydoc import validate
 from numpydoc.docscrape import NumpyDocString
 
+from tests.released.interface import CONSTRUCTED, PUBLIC_MODULES
 from tests.test_surface import HANDLES
-
-PUBLIC_MODULES = [
-    "wqlab",
-    "wqlab.allocation",
-    "wqlab.dilution",
-    "wqlab.monitoring",
-    "wqlab.report",
-    "wqlab.rivers",
-    "wqlab.sensors",
-    "wqlab.workflows",
-]
-# Users construct these. Every other class is a result, which documents attributes, not parameters.
-CONSTRUCTED = {"BranchAndBound", "Health", "Release", "Report", "Scorecard", "Uncertainty"}
 
 # The codes are those of https://numpydoc.readthedocs.io/en/latest/validation.html.
 NOT_REQUIRED = {
