@@ -34,6 +34,15 @@ def rounded_text(value: float, digits: int = 3) -> str:
     return f"{rounded:,.{decimals}f}".rstrip("0").rstrip(".")
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, whose plural must end in "s".
+
+    >>> counted(1, "pipe"), counted(1200, "pipe")
+    ('1 pipe', '1,200 pipes')
+    """
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A number with its SI unit.

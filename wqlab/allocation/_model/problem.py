@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result
+from wqlab._core._text import counted
 from wqlab.allocation._inputs.arrays import LevelsLike, finite_array, level_rows
 from wqlab.allocation._inputs.tables import BasinTables
 from wqlab.allocation._model.scenarios import Scenarios
@@ -223,12 +224,12 @@ class Problem(Result):
         scenario_count, point_count = self.required.shape
         if response.scenarios:
             point_count = len(response.scenarios.network.point_segments)
-        where = "the whole river" if response.holds_everywhere else _counted(point_count, "point")
+        where = "the whole river" if response.holds_everywhere else counted(point_count, "point")
 
         min_cost, max_cost = self.cost_range
         text = (
-            f"{_counted(len(self.sources), 'source')}, {where} "
-            f"and {_counted(scenario_count, 'scenario')}: "
+            f"{counted(len(self.sources), 'source')}, {where} "
+            f"and {counted(scenario_count, 'scenario')}: "
             f"{self.offered.plan_count:.3g} plans, costing {min_cost:.4g} to {max_cost:.4g}."
         )
         if response.standard:
@@ -282,7 +283,3 @@ def _check_shapes(impact: np.ndarray, required: np.ndarray) -> None:
 
 def _levels_in_words(levels: np.ndarray) -> str:
     return " and ".join(f"{level:g}" for level in levels)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

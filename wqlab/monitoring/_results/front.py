@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result, carries_warnings
-from wqlab._core._text import joined
+from wqlab._core._text import counted, joined
 from wqlab.monitoring._plots.charts import plot_front
 from wqlab.optimizers.pareto import hypervolume
 
@@ -156,7 +156,7 @@ class Front(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         count = len(self.points)
-        front = f"A front of {count:,} {'point' if count == 1 else 'points'} by {self.method}"
+        front = f"A front of {counted(count, 'point')} by {self.method}"
         if not self.proven:
             n_proven = self.points.proven.sum()
             sentences = [f"{front}, {n_proven:,} of them proven.", self._what_may_be_missing()]

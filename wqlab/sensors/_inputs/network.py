@@ -15,7 +15,7 @@ from wqlab._core._aliases import LabelsLike, PathLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._scratch import scratch_folder
-from wqlab._core._text import Quantity, sentence
+from wqlab._core._text import Quantity, counted, sentence
 from wqlab._io.sections import data_lines, read_input_file
 from wqlab.sensors._plots.maps import plot_sensors
 from wqlab.simulators.epanet.engine import InputFile, open_project
@@ -118,10 +118,7 @@ class Network(Result):
     def _summary(self) -> tuple[str, None]:
         layout = self.layout
         types = pd.concat([self.node_table.type, self.link_table.type])
-        counts = [
-            f"{count:,} {name}" if count == 1 else f"{count:,} {name}s"
-            for name, count in types.value_counts(sort=False).items()
-        ]
+        counts = [counted(count, name) for name, count in types.value_counts(sort=False).items()]
         text = sentence(
             "{name}: {counts}; {length:,.1f} of pipe; {consumers:,} nodes with demand. "
             "Flows in {flow_units}, duration {duration_h:g} h.",

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from wqlab._core._display import cell_text
 from wqlab._core._estimate import Estimate, describe_optimality, relative_gap
 from wqlab._core._result import Result
+from wqlab._core._text import counted
 from wqlab.sensors._inputs.node_options import STATISTICS
 from wqlab.sensors._plots.maps import plot_node_design
 from wqlab.sensors._plots.node_charts import plot_benefit, plot_front
@@ -208,7 +209,7 @@ class NodeFront(Result):
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         first, second = self.measures
-        designs = "1 design" if len(self.table) == 1 else f"{len(self.table)} designs"
+        designs = counted(len(self.table), "design")
         extent = "the whole front" if self.is_whole else "as many as time_limit_s allowed"
         text = f"{designs}: {extent}. The first measure is '{first}', and the second is '{second}'."
         return text, self.table

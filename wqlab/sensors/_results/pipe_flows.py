@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike, SeedLike, ValuesLike
 from wqlab._core._result import Result, carries_warnings
+from wqlab._core._text import counted
 from wqlab._io import labelled
 from wqlab.sensors._model.pipe_patterns import SampledPatterns
 from wqlab.sensors._plots.maps import plot_flow_patterns
@@ -150,7 +151,7 @@ class Flows(Result):
     def _summary(self) -> tuple[str, pd.DataFrame]:
         patterns = self._patterns
         n_samples, n_times = patterns.pattern.shape
-        hours = "1 hour" if n_times == 1 else f"{n_times} hours"
+        hours = counted(n_times, "hour")
         text = (
             f"{n_samples:,} samples of {len(patterns.demands.uncertain_nodes):,} uncertain demands "
             f"at {hours} give {len(np.unique(patterns.pattern)):,} flow patterns. "
