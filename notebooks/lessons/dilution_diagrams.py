@@ -3,15 +3,13 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lessons.drawing import BLUE, GREY, ORANGE, RED, SKY, legend_below, one_panel
+from lessons.drawing import BLUE, ORANGE, RED, SKY, legend_below, one_panel
+from lessons.flow_charts import ARROW, Arrow, Point, Step, flow_chart
 from wqlab.dilution import Case
 
 SPILL = {"marker": "*", "color": RED, "markersize": 15, "linestyle": ""}
 RESERVOIR = {"marker": "v", "color": SKY, "markersize": 12, "linestyle": ""}
 STATION = {"marker": "o", "color": ORANGE, "markersize": 7, "linestyle": ""}
-ARROW = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
-
-Point = tuple[float, float]
 
 
 def general_problem() -> Figure:
@@ -70,43 +68,31 @@ def jijia(case: Case) -> Figure:
 def search_loop() -> Figure:
     """Draw the counterpart of Fig. 5: the loop between the search and the river model."""
     figure, ax = one_panel(width=9.5, height=3.7)
-    boxes = {
-        "start": (0, 1, "Start $x_0$\nand steps $h$", GREY),
-        "propose": (1, 1, "The simplex\nproposes a vertex $x$", BLUE),
-        "bounds": (2, 1, "Is $x$ within\nits bounds?", BLUE),
-        "model": (3, 1, "River model: flows $Q(t)$,\nthen concentrations $c(t)$", ORANGE),
-        "cost": (3, 0, "Volumes $V_j$ and peak $\\tilde c$\ngive $f(x) = C_1 + C_2$", BLUE),
-        "penalty": (2, 0.4, "$f(x)$ = old value\n+ penalty (Eq. 25)", BLUE),
-        "stop": (1, 0, "Out of iterations, or\nshrunk to a point?", BLUE),
-        "answer": (0, 0, "The best vertex\nis the schedule", GREY),
+    start, propose, bounds, model = (0, 1), (1, 1), (2, 1), (3, 1)
+    answer, stop, penalty, cost = (0, 0), (1, 0), (2, 0.4), (3, 0)
+    steps = {
+        start: Step("Start $x_0$\nand steps $h$"),
+        propose: Step("The simplex\nproposes a vertex $x$"),
+        bounds: Step("Is $x$ within\nits bounds?"),
+        model: Step("River model: flows $Q(t)$,\nthen concentrations $c(t)$", runs_model=True),
+        cost: Step("Volumes $V_j$ and peak $\\tilde c$\ngive $f(x) = C_1 + C_2$"),
+        penalty: Step("$f(x)$ = old value\n+ penalty (Eq. 25)"),
+        stop: Step("Out of iterations, or\nshrunk to a point?"),
+        answer: Step("The best vertex\nis the schedule"),
     }
-    texts = {}
-    for name, (x, y, words, color) in boxes.items():
-        frame = {"boxstyle": "round,pad=0.6", "facecolor": "white", "edgecolor": color}
-        texts[name] = ax.text(x, y, words, ha="center", va="center", bbox=frame)
-
     arrows = [
-        ("start", "propose", ""),
-        ("propose", "bounds", ""),
-        ("bounds", "model", "yes"),
-        ("bounds", "penalty", "no"),
-        ("model", "cost", ""),
-        ("cost", "stop", ""),
-        ("penalty", "stop", ""),
-        ("stop", "propose", "no"),
-        ("stop", "answer", "yes"),
+        Arrow(start, propose),
+        Arrow(propose, bounds),
+        Arrow(bounds, model, "yes"),
+        Arrow(bounds, penalty, "no"),
+        Arrow(model, cost),
+        Arrow(cost, stop),
+        Arrow(penalty, stop),
+        Arrow(stop, propose, "no"),
+        Arrow(stop, answer, "yes"),
     ]
-    for source, target, answer in arrows:
-        tail = texts[source].get_position()
-        head = texts[target].get_position()
-        ends = {"patchA": texts[source].get_bbox_patch(), "patchB": texts[target].get_bbox_patch()}
-        ax.annotate("", head, tail, arrowprops=ARROW | ends, zorder=4)
-
-        middle = (0.55 * tail[0] + 0.45 * head[0], (tail[1] + head[1]) / 2)
-        ax.annotate(answer, middle, (4, 4), textcoords="offset points")
-
+    flow_chart(ax, steps, arrows)
     ax.set(xlim=(-0.4, 3.5), ylim=(-0.2, 1.2))
-    ax.axis("off")
     return figure
 
 

@@ -1,7 +1,5 @@
 """The figures of Shastri and Diwekar (2006), for the notebook on sensor placement."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -22,17 +20,8 @@ from lessons.drawing import (
     one_panel,
     panels,
 )
+from lessons.flow_charts import Step, loop_chart
 from wqlab.sensors import Flows, Network, NodePlan, Score
-
-_MODEL_FILL = "#FBE3B0"  # in a flow chart, a step that runs the model
-_OTHER_FILL = "#E4F1FA"
-
-
-class _Step(NamedTuple):
-    """A box of a flow chart."""
-
-    text: str
-    runs_model: bool = False
 
 
 def net2(flows: Flows) -> Figure:
@@ -73,70 +62,41 @@ def _compare_reach(
 
 def bonus_chart() -> Figure:
     """Draw the counterpart of Fig. 5: optimisation under uncertainty, without and with BONUS."""
-    choose = _Step("The optimiser proposes a decision")
-    sample = _Step("Draw a sample of the uncertain inputs")
-    test = _Step("Is the decision optimal?")
-    stop = _Step("Stop")
+    choose = Step("The optimiser proposes a decision")
+    sample = Step("Draw a sample of the uncertain inputs")
+    test = Step("Is the decision optimal?")
+    stop = Step("Stop")
     run_each_time = [
-        _Step("Run the model at every point of it", runs_model=True),
-        _Step("Take the mean of the outputs"),
+        Step("Run the model at every point of it", runs_model=True),
+        Step("Take the mean of the outputs"),
     ]
-    run_once = _Step("Run the model at every point\nof a uniform base sample", runs_model=True)
+    run_once = Step("Run the model at every point\nof a uniform base sample", runs_model=True)
     reweight = [
-        _Step("Weight the base sample to resemble it"),
-        _Step("Take the weighted mean\nof the stored outputs"),
+        Step("Weight the base sample to resemble it"),
+        Step("Take the weighted mean\nof the stored outputs"),
     ]
 
     titles = "(a) The model runs inside the loop", "(b) BONUS: the model runs before the loop"
     figure, (left, right) = panels(*titles, height=5.4)
-    _flow_chart(left, [_Step("Start"), choose, sample, *run_each_time, test, stop])
-    _flow_chart(right, [run_once, choose, sample, *reweight, test, stop])
+    loop_chart(left, [Step("Start"), choose, sample, *run_each_time, test, stop])
+    loop_chart(right, [run_once, choose, sample, *reweight, test, stop])
     return figure
 
 
 def l_shaped_bonus_chart() -> Figure:
     """Draw the counterpart of Fig. 7: the L-shaped method, with BONUS in its second stage."""
     steps = [
-        _Step("1. Solve a uniform Hammersley sample in EPANET.\nBegin with no sensors", True),
-        _Step("2. Draw a new normal sample, and reweight\nthe uniform one (Eqs. 20 to 22, and 24)"),
-        _Step("3. Back-estimate how often each\nflow pattern occurs (Eq. 18)"),
-        _Step("4. Second stage: the recourse cost of the sensors\ngives an upper bound and a cut"),
-        _Step("5. First stage: the master problem gives\nnew sensors and a lower bound"),
-        _Step("6. Have the bounds met, or were\nthese sensors tried before?"),
-        _Step("7. Return the cheapest placement tried"),
+        Step("1. Solve a uniform Hammersley sample in EPANET.\nBegin with no sensors", True),
+        Step("2. Draw a new normal sample, and reweight\nthe uniform one (Eqs. 20 to 22, and 24)"),
+        Step("3. Back-estimate how often each\nflow pattern occurs (Eq. 18)"),
+        Step("4. Second stage: the recourse cost of the sensors\ngives an upper bound and a cut"),
+        Step("5. First stage: the master problem gives\nnew sensors and a lower bound"),
+        Step("6. Have the bounds met, or were\nthese sensors tried before?"),
+        Step("7. Return the cheapest placement tried"),
     ]
     figure, ax = one_panel(width=6, height=6)
-    _flow_chart(ax, steps)
+    loop_chart(ax, steps)
     return figure
-
-
-def _flow_chart(ax: Axes, steps: list[_Step]) -> None:
-    """Draw steps in a column. The last but one is a question, whose "no" leads to the second."""
-    boxes = []
-    for row, step in enumerate(steps):
-        fill = _MODEL_FILL if step.runs_model else _OTHER_FILL
-        frame = {"boxstyle": "round,pad=0.5", "facecolor": fill, "edgecolor": GREY}
-        boxes.append(ax.text(0, row, step.text, ha="center", va="center", bbox=frame))
-
-    def arrow(start: int, end: int, **options: object) -> None:
-        ends = {"patchA": boxes[start].get_bbox_patch(), "patchB": boxes[end].get_bbox_patch()}
-        style = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
-        ax.annotate("", (0, end), (0, start), arrowprops=ends | style | options, zorder=4)
-
-    question = len(steps) - 2
-    for row in range(len(steps) - 1):
-        arrow(row, row + 1)
-    ax.text(0.04, question + 0.55, "yes", va="center")
-
-    # The way back runs from the question, up the right-hand side, to the second step.
-    side = 0.95
-    ax.plot([0, side, side], [question, question, 1], color="black", linewidth=1)
-    back = {"arrowstyle": "-|>", "color": "black", "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", (0, 1), (side, 1), arrowprops=back | {"patchB": boxes[1].get_bbox_patch()})
-    ax.text(side - 0.03, question - 0.08, "no", ha="right")
-
-    ax.set(xlim=(-0.85, 1.05), ylim=(len(steps) - 0.6, -0.5))
-    ax.set_axis_off()
 
 
 def points(samples: dict[str, np.ndarray]) -> Figure:
