@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from notebooks.lessons.comparison import changed_parameters, side_by_side
+from lessons.comparison import changed_parameters, side_by_side
 
 
 def test_a_parameter_is_changed_only_if_its_value_is():

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 from statistics import median
 
 import nbformat
@@ -7,46 +6,8 @@ import pandas as pd
 import papermill
 import pytest
 
+from tests.papers import NOTEBOOKS, SMALL
 from wqlab._commands.execute import execute
-
-NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
-SMALL = {
-    "03_allocation": {
-        "scenarios": 40,
-        "runs": 4,
-        "comparison_runs": 2,
-        "replications": 2,
-        "singletons": 25,
-        "budgets": [18, 30],
-        "judging_scenarios": 1000,
-    },
-    "02_dilution": {
-        "evaluations": 30,
-        "step_trials": 2,
-        "starts": 2,
-        "front_points": 3,
-        "steps": 2,
-        "scenarios": 3,
-        "fresh_scenarios": 10,
-    },
-    "01_sensors": {
-        "samples": 30,
-        "repeats": 2,
-        "sample_sizes": [30, 60],
-        "reference_samples": 300,
-        "replications": 3,
-        "sweep_to": 4,
-        "demand_samples": 2,
-    },
-    "04_monitoring": {
-        "iterations": 20,
-        "swarm_runs": 2,
-        "large_sites": 30,
-        "large_stations": 5,
-        "tide_starts": 2,
-        "tide_conduit_m": 200,
-    },
-}
 
 
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)

@@ -1,44 +1,21 @@
 """The paper's notebook, run through papermill with its problem changed."""
 
-import importlib
-from pathlib import Path
-
-import nbformat
 import pandas as pd
-import papermill
 import pytest
 
-from tests.test_notebooks import NOTEBOOKS, SMALL
+from lessons.allocation_parameters import check_parameters
+from tests.papers import default_parameters, run_paper
 from wqlab import InputError, allocation, data_path
 
-NOTEBOOK = NOTEBOOKS / "03_allocation.ipynb"
-SIZES = SMALL["03_allocation"]
-
-
-def default_parameters() -> dict[str, object]:
-    cells = nbformat.read(NOTEBOOK, 4).cells
-    (cell,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-    parameters = {}
-    exec(cell.source, {}, parameters)
-    return parameters
-
-
-def run_notebook(folder: Path, **parameters: object) -> Path:
-    """Run the notebook at small sizes, and return the folder of its outputs."""
-    output_dir = folder / "outputs"
-    parameters = SIZES | {"n_jobs": 1, "output_dir": str(output_dir)} | parameters
-    papermill.execute_notebook(
-        NOTEBOOK, folder / "executed.ipynb", parameters, cwd=folder, progress_bar=False
-    )
-    return output_dir
+NOTEBOOK = "03_allocation"
 
 
 @pytest.mark.slow
 def test_the_notebook_reads_true_for_another_problem(tmp_path):
     # Fig. 6.1 keeps the paper's sizes, since its claim depends on neither change.
-    defaults = default_parameters()
+    defaults = default_parameters(NOTEBOOK)
     of_sweep = {name: defaults[name] for name in ("scenarios", "budgets", "judging_scenarios")}
-    outputs = run_notebook(tmp_path, budget=26, standard_mg_l=8.25, **of_sweep)
+    outputs, _ = run_paper(NOTEBOOK, tmp_path, budget=26, standard_mg_l=8.25, **of_sweep)
 
     scorecard = pd.read_csv(outputs / "scorecard.csv")
     is_sweep = scorecard["item"] == "Fig. 6.1"
@@ -66,7 +43,7 @@ def test_the_notebook_reads_true_for_another_problem(tmp_path):
 
 @pytest.mark.slow
 def test_the_notebook_runs_when_no_plan_can_meet_the_drought(tmp_path):
-    outputs = run_notebook(tmp_path, budget=0, standard_mg_l=8.9)
+    outputs, _ = run_paper(NOTEBOOK, tmp_path, budget=0, standard_mg_l=8.9)
 
     assert "No plan keeps 8.9 mg/L" in (outputs / "report.html").read_text(encoding="utf-8")
     assert (pd.read_csv(outputs / "fig_6_2.csv").cost == 0).all()
@@ -84,15 +61,13 @@ def test_the_notebook_runs_when_no_plan_can_meet_the_drought(tmp_path):
         ("runs", 2.5),
     ],
 )
-def test_a_bad_parameter_is_refused_by_name(name, value, monkeypatch):
-    monkeypatch.syspath_prepend(NOTEBOOKS)
-    checks = importlib.import_module("lessons.allocation_parameters")
-    checks.check_parameters(default_parameters())
+def test_a_bad_parameter_is_refused_by_name(name, value):
+    check_parameters(default_parameters(NOTEBOOK))
 
     with pytest.raises(InputError, match=f"{name}|above saturation"):
-        checks.check_parameters(default_parameters() | {name: value})
+        check_parameters(default_parameters(NOTEBOOK) | {name: value})
 
 
 def test_every_claim_depends_on_parameters_that_exist():
     claims = pd.read_csv(data_path("allocation/claims.csv"))
-    assert set(claims.depends_on.str.split().explode()) <= set(default_parameters())
+    assert set(claims.depends_on.str.split().explode()) <= set(default_parameters(NOTEBOOK))

@@ -6,26 +6,14 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pandas as pd
-import papermill
 import pytest
 
-from notebooks.lessons.monitoring_parameters import check_parameters
-from tests.test_notebooks import NOTEBOOKS, SMALL
+from lessons.monitoring_parameters import check_parameters
+from tests.papers import default_parameters, papers_values, run_paper
 from wqlab import InputError, data_path
 
-NOTEBOOK = NOTEBOOKS / "04_monitoring.ipynb"
+NOTEBOOK = "04_monitoring"
 CHANGED = {"stations": 2, "threshold_mg_l": 0.5, "reversed_share": 0.2}
-
-
-def cell_that_starts(text):
-    cells = nbformat.read(NOTEBOOK, 4).cells
-    return next(cell.source for cell in cells if cell.source.startswith(text))
-
-
-def defaults():
-    values = {}
-    exec(cell_that_starts("stations ="), {}, values)
-    return values
 
 
 def read_matrix(path):
@@ -52,18 +40,13 @@ def brute_force_front(in_a, in_b, prob_b, stations):
 @pytest.fixture(scope="module")
 def changed_run(tmp_path_factory) -> Path:
     folder = tmp_path_factory.mktemp("monitoring")
-    parameters = SMALL[NOTEBOOK.stem] | CHANGED | {"n_jobs": 1, "output_dir": str(folder / "out")}
-    papermill.execute_notebook(
-        NOTEBOOK, folder / "executed.ipynb", parameters, cwd=folder, progress_bar=False
-    )
+    run_paper(NOTEBOOK, folder, **CHANGED)
     return folder
 
 
 def test_the_defaults_are_the_papers_values_and_claims_depend_only_on_those():
-    variables = {}
-    exec(cell_that_starts("PAPER ="), {}, variables)
-    paper = variables["PAPER"]
-    assert paper.items() <= defaults().items()
+    paper = papers_values(NOTEBOOK)
+    assert paper.items() <= default_parameters(NOTEBOOK).items()
 
     depends_on = pd.read_csv(data_path("monitoring/claims.csv")).depends_on
     assert set(depends_on.str.split().explode()) == {*paper, "nothing"}
@@ -83,14 +66,14 @@ def test_the_defaults_are_the_papers_values_and_claims_depend_only_on_those():
     ],
 )
 def test_a_bad_parameter_is_refused_by_name(name, value):
-    check_parameters(defaults())
+    check_parameters(default_parameters(NOTEBOOK))
     with pytest.raises(InputError, match=f"^{name} must"):
-        check_parameters(defaults() | {name: value})
+        check_parameters(default_parameters(NOTEBOOK) | {name: value})
 
 
 @pytest.mark.slow
 def test_only_the_claims_that_depend_on_a_change_are_not_scored(changed_run):
-    card = pd.read_csv(changed_run / "out/scorecard.csv")
+    card = pd.read_csv(changed_run / "outputs/scorecard.csv")
     is_unaffected = (card.kind == "arithmetic") | card.item.str.match("Fig. 7|Table [89]")
     assert len(card) == len(pd.read_csv(data_path("monitoring/claims.csv")))
     assert set(card.status[~is_unaffected]) == {"not scored"}
@@ -99,7 +82,7 @@ def test_only_the_claims_that_depend_on_a_change_are_not_scored(changed_run):
 
 @pytest.mark.slow
 def test_the_times_follow_the_threshold(changed_run):
-    ours = read_matrix(changed_run / "out/table_2.csv")
+    ours = read_matrix(changed_run / "outputs/table_2.csv")
     at_lower = read_matrix(data_path("monitoring/printed/table_2.csv"))
     at_higher = read_matrix(data_path("monitoring/printed/table_8a.csv"))
     is_downstream = np.isfinite(at_lower) & (at_lower > 0)
@@ -108,22 +91,22 @@ def test_the_times_follow_the_threshold(changed_run):
 
 @pytest.mark.slow
 def test_the_front_follows_the_stations_and_the_share_of_reversed_flow(changed_run):
-    in_a = read_matrix(changed_run / "out/table_2.csv")
-    in_b = read_matrix(changed_run / "out/table_4.csv")
+    in_a = read_matrix(changed_run / "outputs/table_2.csv")
+    in_b = read_matrix(changed_run / "outputs/table_4.csv")
     expected = brute_force_front(in_a, in_b, CHANGED["reversed_share"], CHANGED["stations"])
 
-    front = pd.read_csv(changed_run / "out/table_6.csv")
+    front = pd.read_csv(changed_run / "outputs/table_6.csv")
     spill_counts = (12 * front.probability).round().astype(int)
     assert dict(zip(spill_counts, front.mean_time_min, strict=True)) == pytest.approx(expected)
 
-    tidal = pd.read_csv(changed_run / "out/tidal_fronts.csv")
+    tidal = pd.read_csv(changed_run / "outputs/tidal_fronts.csv")
     assert set(tidal.flood_share) == {0.2, 0.3, 0.7}
     assert set(tidal.sites.str.split(", ").str.len()) == {2}
 
 
 @pytest.mark.slow
 def test_the_page_shows_the_changed_problem_and_ends_with_its_explorer(changed_run):
-    page = (changed_run / "out/report.html").read_text(encoding="utf-8")
+    page = (changed_run / "outputs/report.html").read_text(encoding="utf-8")
     assert "Table 2. Minutes to detection in network A at 0.5 mg/L." in page
     assert "Table 6. The exact front with n = 2: 20 % reversed flow, 0.5 mg/L." in page
     assert "The printed designs, checked" not in page

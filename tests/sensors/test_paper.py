@@ -1,17 +1,16 @@
 """The paper's notebook with its problem changed, and the lessons that it rests on."""
 
-import importlib
 from itertools import combinations
 
-import nbformat
 import pandas as pd
-import papermill
 import pytest
 
-from tests.test_notebooks import NOTEBOOKS, SMALL
+from lessons import sensors_sums
+from lessons.sensors_parameters import check_parameters
+from tests.papers import SMALL, default_parameters, papers_values, run_paper
 from wqlab import InputError, data_path, sensors
 
-NOTEBOOK = NOTEBOOKS / "01_sensors.ipynb"
+NOTEBOOK = "01_sensors"
 CLAIMS = pd.read_csv(data_path("sensors/claims.csv"), index_col="key")
 CHANGED = {
     "cost_per_person": 90_000,
@@ -21,28 +20,10 @@ CHANGED = {
 }
 
 
-@pytest.fixture
-def lesson(monkeypatch):
-    """Return a function that imports a module of `lessons`, as the notebook does."""
-    monkeypatch.syspath_prepend(NOTEBOOKS)
-    return lambda name: importlib.import_module(f"lessons.{name}")
-
-
-def notebook_values():
-    """Return the notebook's default parameters, and its `PAPER`."""
-    cells = [cell for cell in nbformat.read(NOTEBOOK, 4).cells if cell.cell_type == "code"]
-    defaults = {}
-    exec(cells[0].source, {}, defaults)
-
-    source = next(cell.source for cell in cells if cell.source.startswith("PAPER = "))
-    names = {}
-    exec(source[: source.index("}") + 1], {}, names)
-    return defaults, names["PAPER"]
-
-
-def test_the_defaults_are_the_papers_and_the_claims_depend_on_them(lesson):
-    defaults, paper = notebook_values()
-    lesson("sensors_parameters").check(defaults)
+def test_the_defaults_are_the_papers_and_the_claims_depend_on_them():
+    defaults = default_parameters(NOTEBOOK)
+    paper = papers_values(NOTEBOOK)
+    check_parameters(defaults)
     assert paper.items() <= defaults.items()
     assert set(" ".join(CLAIMS.depends_on).split()) == {*paper, "nothing"}
 
@@ -66,14 +47,14 @@ def test_the_defaults_are_the_papers_and_the_claims_depend_on_them(lesson):
         ("sample_sizes", []),
     ],
 )
-def test_a_bad_parameter_is_refused_by_name(lesson, name, value):
-    defaults, _ = notebook_values()
+def test_a_bad_parameter_is_refused_by_name(name, value):
+    defaults = default_parameters(NOTEBOOK)
     with pytest.raises(InputError, match=f"{name} must be"):
-        lesson("sensors_parameters").check(defaults | {name: value})
+        check_parameters(defaults | {name: value})
 
 
-def test_a_table_marks_a_cell_just_beyond_the_tolerance_of_its_claim(lesson):
-    sums = lesson("sensors_sums")
+def test_a_table_marks_a_cell_just_beyond_the_tolerance_of_its_claim():
+    sums = sensors_sums
     is_number = CLAIMS.index.str.match("cell (estimated|actual)")
     for key, tolerance in CLAIMS.tolerance[is_number].items():
         _, column, allowed, price, method = key.split()
@@ -89,8 +70,8 @@ def test_a_table_marks_a_cell_just_beyond_the_tolerance_of_its_claim(lesson):
             assert shown.to_csv().count("✗") == marks, key
 
 
-def test_striking_out_surplus_digits_repairs_a_shift_but_not_a_missing_path(lesson):
-    sums = lesson("sensors_sums")
+def test_striking_out_surplus_digits_repairs_a_shift_but_not_a_missing_path():
+    sums = sensors_sums
     reach = sums.printed_reach()
     assert sums.agrees_without_surplus(reach).all()
 
@@ -102,12 +83,8 @@ def test_striking_out_surplus_digits_repairs_a_shift_but_not_a_missing_path(less
 
 @pytest.mark.slow
 def test_the_notebook_follows_a_changed_problem(tmp_path):
-    folder = tmp_path / "run"
-    small = SMALL["01_sensors"]
-    parameters = small | CHANGED | {"n_jobs": 1, "output_dir": str(folder)}
-    executed = papermill.execute_notebook(
-        NOTEBOOK, tmp_path / "executed.ipynb", parameters, cwd=tmp_path, progress_bar=False
-    )
+    small = SMALL[NOTEBOOK]
+    folder, cells = run_paper(NOTEBOOK, tmp_path, **CHANGED)
 
     # Only Fig. 2 and the paper's own arithmetic are still scored.
     scorecard = pd.read_csv(folder / "scorecard.csv")
@@ -136,7 +113,7 @@ def test_the_notebook_follows_a_changed_problem(tmp_path):
     sweep = pd.read_csv(folder / "sweep.csv")
     assert sweep.groupby("price").used.max().to_dict() == {"high": 0, "low": small["sweep_to"]}
 
-    outputs = str([cell.get("outputs") for cell in executed.cells])
+    outputs = str([cell.get("outputs") for cell in cells])
     assert "at 200,000,000 dollars" in outputs and "σ = 12.9 %" in outputs
     assert "✗" not in outputs
-    assert "application/vnd.jupyter.widget-view+json" in executed.cells[-1].outputs[-1].data
+    assert "application/vnd.jupyter.widget-view+json" in cells[-1].outputs[-1].data
