@@ -1,5 +1,6 @@
 """Running a paper's notebook, and reading its parameters."""
 
+import ast
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,7 +78,9 @@ def papers_values(name):
     """Return the notebook's `PAPER`: the values of its parameters at which claims are scored."""
     cells = nbformat.read(NOTEBOOKS / f"{name}.ipynb", 4).cells
     source = next(cell.source for cell in cells if "PAPER = " in cell.source)
-    assignment = source[source.index("PAPER = ") :]
     variables = {}
-    exec(assignment[: assignment.index("}") + 1], {}, variables)
+    for statement in ast.parse(source).body:
+        code = ast.unparse(statement)
+        if code.startswith(("PAPER ", "PROBLEM ")):  # one notebook builds the first from the second
+            exec(code, {}, variables)
     return variables["PAPER"]

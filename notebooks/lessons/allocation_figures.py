@@ -11,7 +11,7 @@ from lessons.drawing import (
     GREY,
     ORANGE,
     PALE,
-    PAPER,
+    PAPER_MARKER,
     RED,
     SKY,
     legend_below,
@@ -184,7 +184,7 @@ def sweep(runs: pd.DataFrame, show_paper: bool) -> Figure:
 
     if show_paper:
         label = "The paper's mean, at 8.00 mg/L"
-        axes[0].plot(PAPER_MEAN_RELIABILITY, PAPER_BUDGET, label=label, **PAPER)
+        axes[0].plot(PAPER_MEAN_RELIABILITY, PAPER_BUDGET, label=label, **PAPER_MARKER)
     if show_paper or len(runs):
         legend_below(figure, columns=6)
     return figure
@@ -211,7 +211,7 @@ def first_singletons(
     if show_paper:
         quality.axhline(PAPER_BEST_RELIABILITY, **PAPER_BEST_LINE)
         quality.axhline(PAPER_MEAN_RELIABILITY, **PAPER_MEAN_LINE)
-        repeats.plot(1, PAPER_COMMONEST_COUNT, label="The paper's commonest", **PAPER)
+        repeats.plot(1, PAPER_COMMONEST_COUNT, label="The paper's commonest", **PAPER_MARKER)
 
     quality.set(xlabel="Run", ylabel="Reliability")
     repeats.set(xlabel="Plan, from the commonest down", ylabel="Runs that found it")
@@ -245,7 +245,12 @@ def singletons(by_reading: dict[str, pd.DataFrame], show_paper: bool) -> Figure:
         ax.set_xlabel("Singleton, in the order found")
 
         if show_paper:
-            ax.plot(PAPER_BEST_SINGLETON, PAPER_BEST_RELIABILITY, label="The paper's best", **PAPER)
+            ax.plot(
+                PAPER_BEST_SINGLETON,
+                PAPER_BEST_RELIABILITY,
+                label="The paper's best",
+                **PAPER_MARKER,
+            )
             worst = [PAPER_EARLY_WORST_RELIABILITY, PAPER_LATE_WORST_RELIABILITY]
             starts = np.array([1, singleton_count - 99])
             label = "Its worst of the first and of the last 100"

@@ -18,7 +18,7 @@ from lessons.drawing import (
     GREY,
     ORANGE,
     PALE,
-    PAPER,
+    PAPER_MARKER,
     RED,
     legend_below,
     one_panel,
@@ -70,7 +70,7 @@ def damage(case: Case, paper: pd.DataFrame) -> Figure:
 def _mark_printed(ax: Axes, values: pd.Series, label: str) -> None:
     """Draw the paper's values as crosses, if it has any that apply."""
     if values.notna().any():
-        ax.plot(values, label=label, **PAPER)
+        ax.plot(values, label=label, **PAPER_MARKER)
 
 
 def map_hours(history: list[Move]) -> list[np.ndarray]:

@@ -18,7 +18,7 @@ GREY = "C6"
 PALE = "#C8C8C8"
 
 # Give these options to `ax.plot`, to draw a paper's values as black crosses.
-PAPER: dict[str, Any] = {
+PAPER_MARKER: dict[str, Any] = {
     "color": "black",
     "marker": "x",
     "linestyle": "",

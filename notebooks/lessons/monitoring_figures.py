@@ -20,7 +20,7 @@ from lessons.drawing import (
     GREY,
     ORANGE,
     PALE,
-    PAPER,
+    PAPER_MARKER,
     RED,
     legend_below,
     one_panel,
@@ -113,12 +113,14 @@ def pollutographs(spills: Spills) -> Figure:
 
     spills.plot(left, spill="1")
     left.set_title("(a) A spill at node 1, on its way down")
-    left.plot(peak_times_min, [PEAK_FROM_1_AT_1, PEAK_FROM_1_AT_12], label="Printed peaks", **PAPER)
+    left.plot(
+        peak_times_min, [PEAK_FROM_1_AT_1, PEAK_FROM_1_AT_12], label="Printed peaks", **PAPER_MARKER
+    )
     left.legend()
 
     for node in ("12", "6", "1", "11"):
         right.plot(spills.concentrations(node)["12"], label=f"from {node}")
-    right.plot(peak_times_min, [PEAK_FROM_12_AT_12, PEAK_FROM_1_AT_12], **PAPER)
+    right.plot(peak_times_min, [PEAK_FROM_12_AT_12, PEAK_FROM_1_AT_12], **PAPER_MARKER)
     right.set(xlim=(0, 450), ylim=(0, 2), xlabel=left.get_xlabel(), ylabel=left.get_ylabel())
     right.legend(ncols=4, loc="upper center")
     return figure
@@ -219,7 +221,9 @@ def swarms(fronts: dict[str, Front], printed: list[pd.DataFrame | None]) -> Figu
         front.plot(ax, label="MOPSO's front, with its stations")
         _label_stations(ax, front.points)
         if points is not None:
-            ax.plot(points.mean_time_min, points.probability_percent, label="Printed", **PAPER)
+            ax.plot(
+                points.mean_time_min, points.probability_percent, label="Printed", **PAPER_MARKER
+            )
         ax.label_outer()
     legend_below(figure, columns=3)
     return figure

@@ -58,7 +58,10 @@ def check_front(printed_front: pd.DataFrame, case: dict) -> pd.DataFrame:
 
 
 def score_errata(card: Scorecard, tables: dict[str, pd.DataFrame], cases: dict[str, dict]) -> None:
-    """Score the errata of the printed fronts. `tables` has the result of `check_front` for each."""
+    """Score the errata of the printed fronts.
+
+    By each table's name, `tables` has the result of `check_front`, and `cases` its problem.
+    """
     for name, table in tables.items():
         if table.sound.all():
             continue

@@ -13,7 +13,7 @@ from lessons.drawing import (
     GREY,
     ORANGE,
     PALE,
-    PAPER,
+    PAPER_MARKER,
     RED,
     SKY,
     legend_below,
@@ -161,7 +161,7 @@ def placements(network: Network, ours: pd.Series, paper: pd.Series | None) -> Fi
         for pipe in paper[row]:
             start, end = pipe.split("-")
             middles.append(np.mean([node_positions[start], node_positions[end]], axis=0))
-        ax.plot(*np.transpose(middles), label="The paper's sensor", **PAPER)
+        ax.plot(*np.transpose(middles), label="The paper's sensor", **PAPER_MARKER)
     legend_below(figure)
     return figure
 
@@ -236,7 +236,13 @@ def errors(
     styles = ["v:", "o-", "s-", "^-", "d--"]
     by_estimator.plot(ax=ax, style=styles, color=[GREY, BLUE, ORANGE, GREEN, RED], markersize=4)
     if printed:
-        ax.plot(list(printed), list(printed.values()), label=printed_label, clip_on=False, **PAPER)
+        ax.plot(
+            list(printed),
+            list(printed.values()),
+            label=printed_label,
+            clip_on=False,
+            **PAPER_MARKER,
+        )
     ax.set(xlabel=xlabel, ylabel="Error in flow frequency, per 100", ylim=(0, None))
     legend_below(figure, columns=3)
     return figure

@@ -322,7 +322,7 @@ def score_text(card: Scorecard, flows: sensors.Flows) -> None:
     costs = PRINTED.estimated_cost_1e7.unstack("method")
     c_is_highest = pd.concat([risks, costs]).eval("C > A and C > B")
     ours = f"in {c_is_highest.sum()} of {len(c_is_highest)} values"
-    card.score("text higher", ours, holds=c_is_highest.all(), erratum=True)
+    card.score("text higher", ours, holds=c_is_highest.all(), erratum=not c_is_highest.all())
 
     understatement = 1 - risks[["A", "B"]].min(axis=1) / risks["C"]
     card.score("text widest", 100 * understatement.max())
