@@ -189,6 +189,13 @@ def test_the_front_has_a_part_that_weighted_sums_miss(river):
     )
 
 
+def test_no_weighted_sum_finds_a_release_that_saves_no_damage(river):
+    hopeless = replace(river(), mass_kg=1e6)
+    table = dilution.pareto_front(hopeless, points=3, rng=0).table
+    assert table.damage_cost.nunique() == 1 < len(table)
+    assert table.volume_m3[table.by_weighted_sum].tolist() == [0]
+
+
 @pytest.mark.parametrize("method", ["global", "stepped", "nelder-mead"])
 @pytest.mark.slow
 def test_no_gate_opens_before_the_decision(river, method):

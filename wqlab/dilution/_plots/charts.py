@@ -156,7 +156,12 @@ def plot_front(ax: Axes | None, table: pd.DataFrame, currency: str) -> Axes:
         label="No weighted sum can",
     )
     ax.plot(
-        water[best], damage[best], "*", color=_style.ORANGE, markersize=14, label="Least total cost"
+        water[best],
+        damage[best],
+        "*",
+        color=_style.ORANGE,
+        markersize=14,
+        label="Cheapest of these",
     )
     ax.set(xlabel="Water released, 1,000 m³", ylabel="Damage, 1,000 " + _style.literal(currency))
     ax.legend()

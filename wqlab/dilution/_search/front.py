@@ -131,12 +131,16 @@ def _point_of_least_water(
 
 def _front_table(case: Case, volumes_m3: np.ndarray, peaks_mg_l: np.ndarray) -> pd.DataFrame:
     damage_costs = case.damage(peaks_mg_l)
+
+    # Where the damage has levelled off, a lower peak buys nothing, and no weights would choose it.
+    lowers_damage = np.zeros(len(volumes_m3), bool)
+    lowers_damage[non_dominated(volumes_m3, damage_costs)] = True
     return pd.DataFrame(
         {
             "volume_m3": volumes_m3,
             "peak_mg_l": peaks_mg_l,
             "damage_cost": damage_costs,
             "total_cost": volumes_m3 * case.water_price_per_m3 + damage_costs,
-            "by_weighted_sum": on_convex_hull(volumes_m3, damage_costs),
+            "by_weighted_sum": on_convex_hull(volumes_m3, damage_costs) & lowers_damage,
         }
     )

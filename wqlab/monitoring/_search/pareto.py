@@ -150,7 +150,7 @@ def pareto_front(
     if not result.points:
         warn(
             "No design detects any spill, so the front is empty. "
-            "Check the threshold and the excluded sites."
+            "Check the threshold and any excluded sites."
         )
     if result.method != "MOPSO":
         result = _check_proof(objective, result)
