@@ -50,7 +50,7 @@ def read_readings(source: TableLike, encoding: str | None) -> pd.DataFrame:
     if time_column == "time" and len({time.tzinfo is None for time in table.time}) > 1:
         raise InputError(f"{name}: some times have a time zone and some do not. Give all or none.")
 
-    readings = table[["place", time_column]].assign(mg_l=table.mg_l.clip(lower=0))
+    readings = table[["place", time_column]].assign(mg_l=table.mg_l.clip(lower=0), censored="")
     return readings.sort_values(time_column)
 
 

@@ -1,0 +1,164 @@
+"""What one station's readings show by themselves, before any model is fitted to them.
+
+A reading is an interval. That of a measured value has no width. A non-detect, "<x", is anything up
+to x, and an over-range value, ">x", is anything from x. Statisticians call these two *censored*.
+
+The record's baseline and height must not be moved by a spike, so they come from a running median.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+# All assumed. The shares are of the record's height.
+_SPIKE_RATIO = 3  # a reading is cut back to this multiple of the running median's rise
+_RISE_SHARE = 0.1  # the plume has begun to arrive
+_HUMP_SHARE = 0.15  # a rise of less than this is no hump
+_FALLEN_SHARE = 0.6  # of a hump's own height: it has been seen to fall
+_MAX_WINDOW = 101  # readings in the running median
+
+_SD_PER_MEDIAN_DEVIATION = 1.4826  # for a normal distribution
+
+
+@dataclass(frozen=True, eq=False)
+class StationRecord:
+    """One station's readings, in the order of time.
+
+    Attributes
+    ----------
+    name : str
+    hours : ndarray
+        [reading]: since the spill began.
+    lower_mg_l, upper_mg_l : ndarray
+        [reading]: the ends of each one's interval, which may be infinite.
+    briefest_h : float
+        No plume can pass in less time than this, so anything briefer is a spike.
+    earliest_h : float
+        No plume can arrive sooner than this, so anything earlier is background.
+    """
+
+    name: str
+    hours: np.ndarray
+    lower_mg_l: np.ndarray
+    upper_mg_l: np.ndarray
+    briefest_h: float = 0.0
+    earliest_h: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        readings: pd.DataFrame,
+        *,
+        background_mg_l: float = 0,
+        briefest_h: float = 0,
+        earliest_h: float = 0,
+    ) -> "StationRecord":
+        """Take one station's rows of a table of readings, less any background that is known."""
+        mg_l = readings.mg_l.to_numpy(float) - background_mg_l
+        return cls(
+            name=readings.place.iloc[0],
+            hours=readings.hours.to_numpy(float),
+            lower_mg_l=np.where(readings.censored == "<", -np.inf, mg_l),
+            upper_mg_l=np.where(readings.censored == ">", np.inf, mg_l),
+            briefest_h=briefest_h,
+            earliest_h=earliest_h,
+        )
+
+    def only(self, rows: np.ndarray) -> "StationRecord":
+        """Keep some of the readings."""
+        return replace(
+            self,
+            hours=self.hours[rows],
+            lower_mg_l=self.lower_mg_l[rows],
+            upper_mg_l=self.upper_mg_l[rows],
+        )
+
+    def residuals_mg_l(self, modelled_mg_l: np.ndarray) -> np.ndarray:
+        """Return how far each reading is above the model. That is 0 if its interval holds it."""
+        return np.clip(modelled_mg_l, self.lower_mg_l, self.upper_mg_l) - modelled_mg_l
+
+    @cached_property
+    def is_measured(self) -> np.ndarray:
+        """Whether each reading is a value, and not only a bound."""
+        return self.lower_mg_l == self.upper_mg_l
+
+    @cached_property
+    def mg_l(self) -> np.ndarray:
+        """What each reading shows at least, which for a non-detect is 0."""
+        return np.where(np.isfinite(self.lower_mg_l), self.lower_mg_l, 0)
+
+    @cached_property
+    def despiked_mg_l(self) -> np.ndarray:
+        """The readings, with any that stand far above their neighbours cut back."""
+        median_mg_l = self._running_median(self.mg_l, ends="reflect")
+        rise_mg_l = np.maximum(median_mg_l - _lowest_before_peak(median_mg_l), 0)
+        return np.minimum(self.mg_l, median_mg_l + (_SPIKE_RATIO - 1) * rise_mg_l)
+
+    @cached_property
+    def smooth_mg_l(self) -> np.ndarray:
+        """The running median of the despiked readings, which also fills a single dropout."""
+        return self._running_median(self.despiked_mg_l, ends="edge")
+
+    @cached_property
+    def max_background_mg_l(self) -> float:
+        """The level before the plume rose, or else the lowest. No background can be higher."""
+        before_rise_mg_l = self.mg_l[: self._rise_row]
+        if not len(before_rise_mg_l):
+            return max(float(self.smooth_mg_l.min()), 0)
+        return max(float(np.median(before_rise_mg_l)), 0)
+
+    @cached_property
+    def baseline_mg_l(self) -> float:
+        """That level if the record shows it to be no part of the plume, and otherwise 0."""
+        has_flat_start = 2 <= self._rise_row < len(self.hours)
+        if has_flat_start or self.hours[0] < self.earliest_h:
+            return self.max_background_mg_l
+        return 0.0
+
+    @cached_property
+    def height_mg_l(self) -> float:
+        """How far the despiked readings rise above the baseline."""
+        return max(float(self.despiked_mg_l.max()) - self.baseline_mg_l, 0)
+
+    @cached_property
+    def fall_row(self) -> int | None:
+        """The first reading that is well below the top of a hump before it, if there is one."""
+        rise_mg_l = self.smooth_mg_l - self.baseline_mg_l
+        top_mg_l = np.maximum.accumulate(rise_mg_l)
+        is_after_hump = top_mg_l > max(_HUMP_SHARE * self.height_mg_l, 0)
+        has_fallen = is_after_hump & (rise_mg_l < _FALLEN_SHARE * top_mg_l)
+        return int(has_fallen.argmax()) if has_fallen.any() else None
+
+    @cached_property
+    def _rise_row(self) -> int:
+        """The first reading that is clearly above the lowest before the peak, or else the count."""
+        rise_mg_l = self.smooth_mg_l - _lowest_before_peak(self.smooth_mg_l)
+        has_risen = rise_mg_l > _RISE_SHARE * rise_mg_l.max()
+        return int(has_risen.argmax()) if has_risen.any() else len(rise_mg_l)
+
+    def _running_median(self, mg_l: np.ndarray, *, ends: str) -> np.ndarray:
+        """Return the median of the readings within `briefest_h` of each, and of three at least."""
+        step_h = np.median(np.diff(self.hours)) if len(mg_l) > 1 else 0
+        reach = int(self.briefest_h / step_h) if step_h else 1
+        reach = max(1, min(reach, _MAX_WINDOW // 2, len(mg_l) // 8))
+        padded_mg_l = np.pad(mg_l, reach, ends)  # type: ignore[call-overload]
+        return np.median(sliding_window_view(padded_mg_l, 2 * reach + 1), axis=1)
+
+
+def scatter(values: np.ndarray) -> float:
+    """Estimate the standard deviation of the noise in a series, from its successive differences.
+
+    It uses their median, so a smooth signal or a few spikes hardly count.
+    """
+    if len(values) < 2:
+        return 0.0
+    return _SD_PER_MEDIAN_DEVIATION * float(np.median(abs(np.diff(values)))) / np.sqrt(2)
+
+
+def _lowest_before_peak(mg_l: np.ndarray) -> float:
+    """Return the lowest value before the highest, or of all if the highest comes first."""
+    peak = mg_l.argmax()
+    return float(mg_l[:peak].min() if peak else mg_l.min())
