@@ -4,7 +4,8 @@ A spill of mass M enters evenly over a duration d. At a place where the flow is 
 
     C(t) = M / (Q d) × (F(t) − F(t − d))
 
-where F(t) is the share of an instantaneous pulse that has passed by the time t.
+where F(t) is the share of an instantaneous pulse that has passed by the time t. A rate that
+varies is a sum of such terms.
 
 The river's velocities, dispersion and flows are uncertain. Solving it again for each of their
 possible values would be slow, so the one solution is rescaled instead. Its *log scales* are three
@@ -30,6 +31,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wqlab.rivers._source import SourceHistory
 from wqlab.simulators.river.steady import ImpulseResponse
 
 TIME, WIDTH, MASS = range(3)  # the columns of τ, ω and μ
@@ -40,6 +42,7 @@ _CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
 _PLATEAU_LEVEL = 0.998  # of the peak: the top of a curve, whose middle is the time of the peak
 _END_SHARE = 0.999  # of the mass
 _TRACING_POINTS = 90
+_INNER_TRACING = slice(None, None, 3)  # those of them that serve at a change within a source
 _TINY = 1e-300  # in place of zero, in a logarithm or a divisor
 
 
@@ -53,13 +56,13 @@ class BreakthroughCurve:
         How a pulse at the spill passes the place.
     exposure_mg_l_h : float
         M / Q: the area under the curve if the whole spill passed.
-    duration_h : float
-        d: for how long the spill ran in.
+    source : SourceHistory
+        When the spill ran in.
     """
 
     response: ImpulseResponse
     exposure_mg_l_h: float
-    duration_h: float
+    source: SourceHistory
 
     @cached_property
     def pulse_peak_h(self) -> float:
@@ -68,11 +71,19 @@ class BreakthroughCurve:
 
     def mg_l(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
         """Return the concentrations as [case, time]. `hours` is [time], or [case, time]."""
+        rate_per_h = sum(
+            change_per_h * self._cumulative(hours - step_h, log_scales)
+            for step_h, change_per_h in zip(*self.source.steps, strict=True)
+        )
+        return self._as_mg_l(rate_per_h, log_scales)
+
+    def mg_l_by_duration(
+        self, hours: np.ndarray, log_scales: np.ndarray, duration_h: np.ndarray
+    ) -> np.ndarray:
+        """Return the same for an even source, whose duration is given for each case."""
         since_start = self._cumulative(hours, log_scales)
-        since_end = self._cumulative(hours - self.duration_h, log_scales)
-        mass_factor = np.exp(log_scales[:, MASS, None])
-        undispersed_mg_l = self.exposure_mg_l_h / self.duration_h
-        return np.maximum(since_start - since_end, 0) * mass_factor * undispersed_mg_l
+        since_end = self._cumulative(hours - duration_h[:, None], log_scales)
+        return self._as_mg_l((since_start - since_end) / duration_h[:, None], log_scales)
 
     def tracing_hours(self, log_scales: np.ndarray) -> np.ndarray:
         """Return times that trace the rise and the fall of each case's curve, as [case, time]."""
@@ -82,7 +93,10 @@ class BreakthroughCurve:
 
         exponent = log_time + np.minimum(30, log_relative * gamma)  # capped against overflow
         rise_h = self.pulse_peak_h * np.exp(exponent)
-        return np.sort(np.hstack([rise_h, rise_h + self.duration_h]))
+        first_h, *inner_h, last_h = self.source.steps.hours
+        traces_h = [rise_h + first_h, rise_h + last_h]
+        traces_h += [rise_h[:, _INNER_TRACING] + step_h for step_h in inner_h]
+        return np.sort(np.hstack(traces_h))
 
     def end_h(self, log_scale: np.ndarray) -> float:
         """Return when all but a thousandth of the mass has passed, for one row of log scales."""
@@ -91,7 +105,7 @@ class BreakthroughCurve:
 
         gamma = np.exp(log_scale[WIDTH] - log_scale[TIME])
         peak_h = self.pulse_peak_h * np.exp(log_scale[TIME])
-        return float(peak_h * (pulse_end_h / self.pulse_peak_h) ** gamma + self.duration_h)
+        return float(peak_h * (pulse_end_h / self.pulse_peak_h) ** gamma + self.source.duration_h)
 
     def peak_mg_l(self, log_scale: np.ndarray) -> float:
         """Return the highest concentration, for one row of log scales."""
@@ -124,6 +138,10 @@ class BreakthroughCurve:
             measures["over_from_h"] = np.where(is_over, over_from_h, np.nan)
             measures["over_until_h"] = np.where(is_over, over_until_h, np.nan)
         return measures
+
+    def _as_mg_l(self, rate_per_h: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+        """Turn the share of the spill that passes in an hour into a concentration."""
+        return np.maximum(rate_per_h, 0) * np.exp(log_scales[:, MASS, None]) * self.exposure_mg_l_h
 
     def _cumulative(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
         """Return F for each case, by mapping each time t′ back to its t on the river as given."""

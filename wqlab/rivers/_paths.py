@@ -97,7 +97,7 @@ class FlowPaths:
         responses = impulse_responses(self.arrays, self.nodes.to_numpy())
         exposures = exposure_mg_l_h(spill.nominal_mass_kg, self.flow_m3_s)
         return {
-            name: BreakthroughCurve(response, exposure, spill.duration_h)
+            name: BreakthroughCurve(response, exposure, spill.source)
             for name, response, exposure in zip(self.nodes.index, responses, exposures, strict=True)
             if response is not None
         }

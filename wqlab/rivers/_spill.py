@@ -5,6 +5,7 @@ from datetime import datetime
 
 from wqlab.rivers._places import Location
 from wqlab.rivers._relations import Numbers
+from wqlab.rivers._source import SourceHistory
 
 KG_PER_MG_L_H_M3_S = 3.6  # 1 mg/L for an hour in 1 m³/s is 3.6 kg
 MIN_DURATION_H = 1e-4  # stands for an instant, since the mass is divided by the duration
@@ -12,7 +13,7 @@ MIN_DURATION_H = 1e-4  # stands for an instant, since the mass is divided by the
 
 @dataclass(frozen=True)
 class Spill:
-    """A mass that runs into the river at one place, at an even rate.
+    """A mass that runs into the river at one place.
 
     Attributes
     ----------
@@ -28,6 +29,8 @@ class Spill:
         When it began, if that is known.
     time_error_h : float
         The standard deviation of that time.
+    history : SourceHistory or None
+        How its rate varies within that duration. None is an even rate.
     """
 
     location: Location
@@ -36,6 +39,12 @@ class Spill:
     decay_per_day: float = 0.0
     time: datetime | None = None
     time_error_h: float = 0.0
+    history: SourceHistory | None = None
+
+    @property
+    def source(self) -> SourceHistory:
+        """When the mass runs in."""
+        return self.history or SourceHistory.even(self.duration_h)
 
     @property
     def nominal_mass_kg(self) -> float:

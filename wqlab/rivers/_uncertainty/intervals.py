@@ -59,7 +59,7 @@ def prediction_intervals(
     rows = {}
     for name, posterior in posteriors.items():
         row = _measures_with_bands(posterior, limit_mg_l, delay_h)
-        rows[name] = row | _bands_with_tail_error(row, posterior.curve.duration_h)
+        rows[name] = row | _bands_with_tail_error(row, posterior.curve.source.duration_h)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
