@@ -8,7 +8,9 @@ import pandas as pd
 from wqlab._core._aliases import TableLike, TimeLike
 from wqlab._core._errors import InputError
 from wqlab._io import cells
-from wqlab._io.headers import Column
+from wqlab._io.censoring import split_result
+from wqlab._io.grid import Grid, load_grid
+from wqlab._io.headers import Column, column_key, heading_of
 from wqlab._io.tables import read_table, row_error
 
 MAX_READINGS = 200_000
@@ -17,20 +19,28 @@ _COLUMNS = [
     Column("hours", default=np.nan, unit="h", aliases=("time", "elapsed")),
     Column("time", "date", default=None, aliases=("datetime", "date time")),
     Column("mg_l", unit="mg/l", aliases=("concentration", "conc", "c", "")),
+    Column("censored", "label", default=""),
 ]
 
 # Taking off a background can leave a reading a little below zero. One that is further below than
 # these two together is taken for a missing-value code, such as -999. Both are assumed.
 _NEGATIVE_SHARE = 0.2  # of the highest reading
-_NEGATIVE_MG_L = 1e-3
+_NEGATIVE_MG_L = 1e-2
 
 
-def read_readings(source: TableLike, encoding: str | None) -> pd.DataFrame:
+def read_readings(
+    source: TableLike, encoding: str | None, *, mg_l_per_us_cm: float | None = None
+) -> pd.DataFrame:
     """Read `place`, `mg_l`, and either `hours` or `time` throughout, in the order of time.
 
-    A small negative reading becomes zero.
+    `censored` is "<" for a non-detect, ">" for an over-range value, and otherwise "".
     """
-    table = read_table(source, _COLUMNS, encoding=encoding, name="The table of readings")
+    name = "The table of readings"
+    grid = source if isinstance(source, Grid) else load_grid(source, encoding=encoding, name=name)
+    signs = _take_out_signs(grid, mg_l_per_us_cm)
+    table = read_table(grid, _COLUMNS)
+    table["mg_l"] *= mg_l_per_us_cm or 1
+    table["censored"] = [signs.get(row, sign) for row, sign in table.censored.items()]
     name = table.attrs["name"]
     if len(table) > MAX_READINGS:
         raise InputError(f"{name} has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
@@ -50,8 +60,26 @@ def read_readings(source: TableLike, encoding: str | None) -> pd.DataFrame:
     if time_column == "time" and len({time.tzinfo is None for time in table.time}) > 1:
         raise InputError(f"{name}: some times have a time zone and some do not. Give all or none.")
 
-    readings = table[["place", time_column]].assign(mg_l=table.mg_l.clip(lower=0), censored="")
+    readings = table[["place", time_column, "mg_l", "censored"]]
     return readings.sort_values(time_column)
+
+
+def _take_out_signs(grid: Grid, mg_l_per_us_cm: float | None) -> dict[int, str]:
+    """Leave only numbers in the grid's results, and return the censoring by row."""
+    header = grid.rows[0]
+    signs = {}
+    for position, text in enumerate(header):
+        if column_key(text) == "timeutc":
+            header[position] = "time"
+        if mg_l_per_us_cm and column_key(text).endswith("scm"):
+            header[position] = "mg_l"
+        if heading_of(header[position], _COLUMNS[3:4]):
+            for number, row in zip(grid.row_numbers[1:], grid.rows[1:], strict=True):
+                reported = split_result(row[position] if position < len(row) else "")
+                if reported.censored and not reported.unit_text:
+                    row[position] = reported.digits or 0
+                    signs[number] = reported.censored
+    return signs
 
 
 def station_names(readings: pd.DataFrame | None) -> list[str]:

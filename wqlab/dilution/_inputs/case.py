@@ -183,7 +183,7 @@ class Case(Result):
 
         if self.readings is not None:
             table = with_hours(read_readings(self.readings, None), self.spill_time)
-            readings = table[["place", "hours", "mg_l"]] if len(table) else None
+            readings = table[["place", "hours", "mg_l", "censored"]] if len(table) else None
             object.__setattr__(self, "readings", readings)
 
     def _parse_times(self) -> None:
