@@ -8,6 +8,8 @@ The model
     source, whose mass gives an `exposure_mg_l_h`. `FlowPaths` carries one spill to some places by
     the forecast's solver, and `reach_posterior` says how uncertain that is. `relations` has the
     geometry of a channel, and `downstream_order` sorts any table of reaches.
+A spill
+    `spilt_mass_kg` takes a mass or a volume. `read_rates` gives a mass with its `SourceHistory`.
 A river
     A user gives one as a `RiverLike`. `as_edited` takes in any edits to its `editable_tables`.
     `reach_kinds` tells its pools and dry reaches. `scale_flows` gives it other flows, and
@@ -49,8 +51,9 @@ from wqlab.rivers._river import (
     scale_flows,
     with_locations,
 )
+from wqlab.rivers._source import SourceHistory, read_rates, spilt_mass_kg
 from wqlab.rivers._spill import Spill, exposure_mg_l_h
-from wqlab.rivers._uncertainty.inference import reach_posterior
+from wqlab.rivers._uncertainty.inference import ReachPosterior, reach_posterior
 
 __all__ = [
     "FlowPaths",
@@ -58,7 +61,9 @@ __all__ = [
     "PlaceLike",
     "PlacesLike",
     "ReachNetwork",
+    "ReachPosterior",
     "RiverLike",
+    "SourceHistory",
     "Spill",
     "Streams",
     "as_edited",
@@ -82,11 +87,13 @@ __all__ = [
     "reach_posterior",
     "read_case_river",
     "read_places",
+    "read_rates",
     "read_reaches",
     "read_readings",
     "refuse_inflows",
     "relations",
     "scale_flows",
+    "spilt_mass_kg",
     "with_hours",
     "with_locations",
     "with_place_rows",

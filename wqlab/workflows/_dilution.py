@@ -26,7 +26,7 @@ from wqlab.dilution import (
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS
 from wqlab.report import Report
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import read_readings
+from wqlab.rivers._for_studies import read_readings, spilt_mass_kg
 from wqlab.workflows import _dilution_case as cases
 from wqlab.workflows import _dilution_report as sections
 from wqlab.workflows._dilution_words import actions_in_words, confidence_in_words
@@ -71,7 +71,11 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         The spill's place, in place of `spill_km`: a place, a node, a reach, "Mill Creek km 12",
         or "longitude, latitude".
     mass_kg : float, optional
-        The mass spilt, in place of the case's.
+        The mass spilt, in place of the case's. Any `spill_rates` are scaled to it.
+    volume_m3 : float, optional
+        The volume spilt, in place of `mass_kg`. It needs one of the next two.
+    concentration_mg_l, density_kg_m3 : float, optional
+        The concentration of a solution that was spilt, or the density of a pure liquid.
     decision_time : str or datetime
         No gate moves before this. By default it is the case's, or the `spill_time` given here.
     readings : path or DataFrame
@@ -141,6 +145,9 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     spill_km: float | None = None
     spill_at: str = ""
     mass_kg: float | None = None
+    volume_m3: float | None = None
+    concentration_mg_l: float | None = None
+    density_kg_m3: float | None = None
     decision_time: str | datetime = ""
     readings: PathLike | pd.DataFrame = ""
     released: PathLike | pd.DataFrame | Plan = ""
@@ -216,11 +223,17 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     def _changes(self) -> dict[str, Any]:
         """Return the values of a `Case` that the parameters replace."""
+        mass_kg = spilt_mass_kg(
+            mass_kg=or_none(self.mass_kg),
+            volume_m3=or_none(self.volume_m3),
+            concentration_mg_l=or_none(self.concentration_mg_l),
+            density_kg_m3=or_none(self.density_kg_m3),
+        )
         parameters = {
             "spill_time": self.spill_time,
             "start_time": self.spill_time,
             "decision_time": self.decision_time or self.spill_time,
-            "mass_kg": self.mass_kg,
+            "mass_kg": mass_kg,
             "spill_time_error_h": self.spill_time_error_h,
             "cell_m": self.cell_m,
             "step_s": self.step_s,

@@ -55,7 +55,8 @@ def stored_values(
 
 def require_spill(values: Mapping[str, Any]) -> None:
     """Refuse a spill that lacks a time, a mass or a place, and name all that it lacks."""
-    missing = [name for name in ("spill_time", "mass_kg") if values[name] is None]
+    needed = ["spill_time", "mass_kg"] if values["spill_rates"] is None else ["spill_time"]
+    missing = [name for name in needed if values[name] is None]
     if values["spill_at"] is None and values["spill_km"] is None:
         missing.append("spill_at or spill_km")
     if missing:

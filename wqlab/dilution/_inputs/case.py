@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from wqlab._core import _checks
 from wqlab._core._edits import cached_until_edited
-from wqlab._core._errors import InputError, collected, listing, record
+from wqlab._core._errors import InputError, collected, listing, muted, record
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
@@ -28,6 +28,7 @@ from wqlab.dilution._inputs.dams import Dam, dams_of
 from wqlab.dilution._inputs.horizon import MAX_HORIZON_H, default_horizon_h
 from wqlab.dilution._inputs.intakes import fill_intakes, sigmoid_damage
 from wqlab.dilution._inputs.locations import locate_spill, with_safe_flows
+from wqlab.dilution._inputs.rates import SpillSize, settle_rates
 from wqlab.dilution._inputs.tables import check_tables, river_of_tables
 from wqlab.dilution._model.branching import build_watercourse
 from wqlab.dilution._model.course import Watercourse
@@ -36,10 +37,14 @@ from wqlab.rivers import River
 from wqlab.rivers._for_studies import (
     PlaceLike,
     ReachNetwork,
+    ReachPosterior,
+    SourceHistory,
     Spill,
     as_edited,
     editable_tables,
     locate_rows,
+    reach_posterior,
+    read_rates,
     read_readings,
     with_hours,
     with_place_rows,
@@ -84,7 +89,7 @@ class Case(Result):
     mass_kg : float
         The mass that is spilt, in kg.
     spill_duration_h : float
-        The hours over which it enters the river, at a constant rate.
+        The hours over which it enters the river, at a constant rate unless it has `spill_rates`.
     decay_per_day : float
         The pollutant's first-order decay rate, per day.
     water_price_per_m3 : float
@@ -119,13 +124,17 @@ class Case(Result):
         The cost of an hour over the limit, at a station that has none of its own. None makes a day
         over the limit cost the station's `max_damage`.
     readings : pandas.DataFrame or None
-        Measurements of the plume, with the columns `place`, `hours` since the spill, and `mg_l`.
+        Measurements of the plume, with the columns `place`, `hours` since the spill, `mg_l` and
+        `censored`.
     safe_flows : pandas.DataFrame or None
         The greatest flow that the river may carry at some places.
     given_river : River or None
         The river, if it does not come from `reaches` and `inflows`.
     places : pandas.DataFrame or None
         Names for places on `reaches`.
+    spill_rates : pandas.DataFrame or None
+        The spill's `kg_per_h` by `hours` since it began. Each rate holds until the next row. The
+        table sets `mass_kg` and `spill_duration_h`, and is scaled to any other `mass_kg` given.
     warnings : tuple of str
         The messages from reading the case.
     """
@@ -160,6 +169,9 @@ class Case(Result):
     safe_flows: pd.DataFrame | None = None
     given_river: River | None = None
     places: pd.DataFrame | None = None
+    spill_rates: pd.DataFrame | None = None
+    # A copy inherits this, and so can tell whether it was given a new mass or new rates.
+    _spill_size: SpillSize | None = None
 
     def __post_init__(self) -> None:
         self._check_values()
@@ -168,6 +180,7 @@ class Case(Result):
     def _check_values(self) -> None:
         """Check all but the tables' contents, and put times and readings in their standard form."""
         self._parse_times()
+        self._settle_spill_size()
 
         for name in _POSITIVE:
             _checks.number(name, getattr(self, name), above=0)
@@ -185,6 +198,15 @@ class Case(Result):
             table = with_hours(read_readings(self.readings, None), self.spill_time)
             readings = table[["place", "hours", "mg_l", "censored"]] if len(table) else None
             object.__setattr__(self, "readings", readings)
+
+    def _settle_spill_size(self) -> None:
+        size = SpillSize(self.mass_kg, self.spill_duration_h)
+        if self.spill_rates is not None:
+            rates, size = settle_rates(self.spill_rates, self.spill_time, size, self._spill_size)
+            object.__setattr__(self, "spill_rates", rates)
+        object.__setattr__(self, "mass_kg", size.mass_kg)
+        object.__setattr__(self, "spill_duration_h", size.duration_h)
+        object.__setattr__(self, "_spill_size", size)
 
     def _parse_times(self) -> None:
         for name in _TIMES:
@@ -333,7 +355,7 @@ class Case(Result):
         spill = sentence(
             "{mass:g} spilt at {place} on {time:%Y-%m-%d %H:%M}. "
             "Gates can move from {decision:%Y-%m-%d %H:%M}.",
-            mass=Quantity(self.mass_kg, "kg"),
+            mass=Quantity(case.mass_kg, "kg"),
             place=self._spill_place,
             time=self.spill_time,
             decision=self.clock(self.decision_h),
@@ -390,7 +412,7 @@ class FrozenCase(Case):
             )
 
         if self.horizon_h is None:
-            object.__setattr__(self, "horizon_h", _default_horizon_h(self))
+            object.__setattr__(self, "horizon_h", default_run_h(self))
         if self.spill_h < 0 or self.spill_h >= self._checked_horizon_h():
             raise InputError(
                 f"The spill at {self.spill_time} is outside the run, from {self.start_time} to "
@@ -465,6 +487,9 @@ def values_of(case: Case) -> dict[str, Any]:
 
 def spill_of(case: Case) -> Spill:
     """Return the case's spill, located on its river."""
+    history = None
+    if case.spill_rates is not None:
+        _, history = read_rates(case.spill_rates, case.spill_time, None)
     return Spill(
         location=locate_spill(case.river, case.spill_at, case.spill_km, case.main_stem),
         mass_kg=case.mass_kg,
@@ -472,16 +497,39 @@ def spill_of(case: Case) -> Spill:
         decay_per_day=case.decay_per_day,
         time=case.spill_time,
         time_error_h=case.spill_time_error_h,
+        history=history,
     )
+
+
+def posterior_of(case: Case) -> ReachPosterior:
+    """Return what the forecast knows of the river and the spill, given any readings."""
+    frozen = freeze(case)
+
+    def infer() -> ReachPosterior:
+        reached = frozen.stations.station[np.isfinite(frozen.course.distances_m)].tolist()
+        return reach_posterior(frozen.river, spill_of(frozen), reached, frozen.readings)
+
+    return frozen.derived("posterior", infer)
+
+
+def source_of(case: Case) -> SourceHistory:
+    """Return the best estimate of when the spill runs in: as reported, or as readings show."""
+    frozen = freeze(case)
+    if frozen.readings is None:
+        return frozen.derived("source", lambda: spill_of(frozen).source)
+    return posterior_of(frozen).source
 
 
 def horizon_advice(case: Case) -> str:
     """Return the sentence that says how to lengthen a run that ends too soon."""
-    return f"Raise horizon_h to {max(_default_horizon_h(case), 2 * case.horizon_h):g}."
+    return f"Raise horizon_h to {max(default_run_h(case), 2 * case.horizon_h):g}."
 
 
-def _default_horizon_h(case: Case) -> float:
-    spill_end_h = max(0.0, case.spill_h) + case.spill_duration_h
+def default_run_h(case: Case) -> float:
+    """Return a horizon by which the best estimate of the spill has passed the stations."""
+    with muted():  # the readings' warnings belong to the results that use them
+        duration_h = max(case.spill_duration_h, source_of(case).duration_h)
+    spill_end_h = max(0.0, case.spill_h) + duration_h
     return default_horizon_h(case.course, spill_end_h, has_chainage=case.given_river is None)
 
 

@@ -26,6 +26,7 @@ from wqlab.dilution._inputs.tables import (
     RUN,
     SAFE_FLOWS,
     SPILL,
+    SPILL_AMOUNT,
     STATIONS,
 )
 from wqlab.rivers import River
@@ -38,6 +39,7 @@ from wqlab.rivers._for_studies import (
     read_places,
     read_readings,
     refuse_inflows,
+    spilt_mass_kg,
 )
 
 CaseLike: TypeAlias = PathLike | Mapping[str, Any]
@@ -45,7 +47,7 @@ CaseLike: TypeAlias = PathLike | Mapping[str, Any]
 to them. In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row."""
 
 _RIVER_TABLES = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
-_TABLES = (*_RIVER_TABLES, "spill", "costs", "run", "readings")
+_TABLES = (*_RIVER_TABLES, "spill", "spill_rates", "costs", "run", "readings")
 
 # A case keeps these columns even if they are empty, so that a user can fill them in.
 _KEPT_REACH_COLUMNS = [
@@ -91,8 +93,8 @@ def read_case(
     ----------
     folder : CaseLike
         The case's tables. It needs `stations`, `spill` and a river. It may have `reservoirs`,
-        `gates`, `costs`, `safe_flows`, `readings` and `run`. The manual's page on dilution lists
-        their columns.
+        `gates`, `costs`, `safe_flows`, `spill_rates`, `readings` and `run`. The manual's page on
+        dilution lists their columns.
     river : RiverLike, optional
         A `River`, or anything that `read_river` takes. It replaces the tables `reaches` and
         `inflows`.
@@ -140,6 +142,12 @@ def read_values(
 
     gates = _complete_ratings(tables.optional("gates", GATES), reservoirs)
     settings = _read_settings(tables, stations, replaced)
+    spill_rates = tables.grid("spill_rates")
+    if settings["mass_kg"] is None and spill_rates is None and replaced is None:
+        raise InputError(
+            f"{tables.path}: the spill needs a mass_kg, a volume_m3 with its concentration_mg_l "
+            "or density_kg_m3, or a table spill_rates."
+        )
     safe_flows = tables.optional("safe_flows", SAFE_FLOWS)
     readings = None if "readings" in (replaced or ()) else tables.grid("readings")
     places = tables.grid("places") if is_by_chainage else None
@@ -155,6 +163,7 @@ def read_values(
         "readings": None if readings is None else read_readings(readings, encoding),
         "safe_flows": without_empty(safe_flows, []) if len(safe_flows) else None,
         "places": None if places is None else read_places(places),
+        "spill_rates": spill_rates,
     }
 
 
@@ -262,6 +271,8 @@ def _read_settings(
     tables: CaseFolder, stations: pd.DataFrame, replaced: Collection[str] | None
 ) -> dict[str, Any]:
     """Read the tables that have one row: `spill`, `costs` and `run`. A blank cell gives None."""
+    if replaced is not None and "mass_kg" in replaced:
+        replaced = {*replaced, *SPILL_AMOUNT}
     settings = _read_spill(tables, replaced)
     settings |= _read_costs(tables, stations)
     settings |= tables.row("run", RUN)
@@ -271,7 +282,15 @@ def _read_settings(
     for name, value in settings.items():
         if pd.isna(value):
             settings[name] = defaults.get(name)
-    return settings
+
+    amount = {name: settings.pop(name) for name in SPILL_AMOUNT}
+    is_replaced = "mass_kg" in (replaced or ())
+    try:
+        return settings | {"mass_kg": spilt_mass_kg(**amount)}
+    except InputError as error:
+        if is_replaced:
+            return settings | {"mass_kg": None}
+        raise InputError(f"{tables.path}, the table of the spill: {error}") from None
 
 
 def _read_spill(tables: CaseFolder, replaced: Collection[str] | None) -> dict[str, Any]:

@@ -46,11 +46,15 @@ SAFE_FLOWS = [
     *columns.PLACE,
     Column("safe_flow_m3_s", above=0),
 ]
+SPILL_AMOUNT = ("mass_kg", "volume_m3", "concentration_mg_l", "density_kg_m3")
 SPILL = [
     Column("spill_time", "date"),
     Column("spill_km", default=np.nan),
     Column("spill_at", "label", default=None),
-    Column("mass_kg", above=0),
+    Column("mass_kg", default=np.nan, above=0),
+    Column("volume_m3", default=np.nan, above=0),
+    Column("concentration_mg_l", default=np.nan, above=0),
+    Column("density_kg_m3", default=np.nan, above=0),
     Column("spill_duration_h", default=0.25, above=0, aliases=("release duration",)),
     Column("decay_per_day", default=0.0, minimum=0),
     Column("decision_time", "date", default=None),

@@ -5,8 +5,9 @@ spill lasts T and enters water of velocity u, the plume's length there has the s
 
     σ = √(2 Σ D t + (u T)² / 12),
 
-summed over the subreaches, each with dispersion D and travel time t. The time step follows from the
-Courant condition: water must not cross more than one cell in a step.
+summed over the subreaches, each with dispersion D and travel time t. If the spill's rate varies, T
+is the time that it would take at its highest rate. The time step follows from the Courant
+condition: water must not cross more than one cell in a step.
 """
 
 import math
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab._core._errors import InputError
-from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.case import Case, source_of
 from wqlab.dilution._model.cells import CellGrid
 from wqlab.dilution._model.course import SAME_PLACE_M
 from wqlab.dilution._model.hydraulics import channel_as_given, channel_fitted_to_velocities
@@ -59,10 +60,11 @@ def _plume_sd_m(case: Case) -> float:
     course = case.course
     first_station_m = np.nanmin(course.distances_m)
     path = course.flow_path(to_m=first_station_m)
-    duration_s = case.spill_duration_h * 3600
+    source = source_of(case)
+    duration_s = 3600 * source.total_share / source.steps.change_per_h.cumsum().max()
 
     spill_velocity_m_s = path.velocity_m_s[path.top_m <= SAME_PLACE_M].iloc[-1]
-    initial_length_m = spill_velocity_m_s * case.spill_duration_h * 3600
+    initial_length_m = spill_velocity_m_s * duration_s
     sd_m = math.sqrt(2 * path.travel_s @ path.dispersion_m2_s + initial_length_m**2 / 12)
 
     # The plume is shortest where the water is slow, even if a large river later draws it out. So

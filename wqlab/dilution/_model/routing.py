@@ -32,7 +32,7 @@ import numpy as np
 
 from wqlab._core._errors import InputError, warn
 from wqlab._core._text import Quantity, sentence
-from wqlab.dilution._inputs.case import Case, freeze
+from wqlab.dilution._inputs.case import Case, freeze, source_of
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
 from wqlab.dilution._model.cells import CellGrid, build_cells
 from wqlab.dilution._model.hydraulics import build_network
@@ -251,11 +251,12 @@ class Mesh:
         # In a scenario, the spill may begin before hour 0.
         step_h = self.step_s / 3600
         spill_h = case.spill_h + scenario.delay_h
-        first_edge = min(0, math.floor(spill_h / step_h))
+        source = scenario.source or source_of(case)
+        first_edge = min(0, math.floor((spill_h + source.start_h.min()) / step_h))
         last_edge = math.ceil(case.horizon_h / step_h)
         edges_h = np.arange(first_edge, last_edge + 1) * step_h
 
-        share_spilt = np.clip((edges_h - spill_h) / case.spill_duration_h, 0, 1)  # by each edge
+        share_spilt = source.share_by(edges_h - spill_h)  # by each edge
         spilt_g = np.diff(share_spilt) * case.mass_kg * 1000 * scenario.mass_factor
 
         if self.numerical_variance is None:

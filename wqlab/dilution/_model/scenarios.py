@@ -48,9 +48,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from wqlab.dilution._inputs.case import Case, freeze, spill_of
+from wqlab.dilution._inputs.case import Case, freeze, posterior_of
 from wqlab.dilution._inputs.uncertainty import Uncertainty
-from wqlab.rivers._for_studies import reach_posterior
+from wqlab.rivers._for_studies import SourceHistory
 
 _INFLATION = 1.5  # k, which is tuned
 _TRIBUTARY_CORRELATION = 0.25  # ρ, which is assumed
@@ -77,6 +77,7 @@ class RiverScenario:
     mass_factor: float = 1.0
     subreaches: SubreachErrors | None = None
     tributary_log_travel_time: float = 0.0  # on the branches that the spill cannot reach
+    source: SourceHistory | None = None  # in place of the case's; its shares need not add up to 1
 
 
 class WeightedScenarios(NamedTuple):
@@ -94,6 +95,7 @@ class _ErrorDistribution(NamedTuple):
     ends_m: np.ndarray  # shape (n,), as in `SubreachErrors`
     travel_time_shares: np.ndarray  # f, shape (n,)
     tributary_sd: float  # √(1 − ρ²) σ
+    source: SourceHistory  # which every scenario shares
 
 
 def best_estimate(case: Case) -> RiverScenario:
@@ -232,6 +234,7 @@ def _scenario_at(
         mass_factor=np.exp(log_mass),
         subreaches=SubreachErrors(distribution.ends_m, log_travel_time, log_spread),
         tributary_log_travel_time=_TRIBUTARY_CORRELATION * mean_log_travel_time + tributary_error,
+        source=distribution.source,
     )
 
 
@@ -242,11 +245,13 @@ def _error_distribution(case: Case) -> _ErrorDistribution:
 
 
 def _derive_error_distribution(case: Case) -> _ErrorDistribution:
-    reached = case.stations.station[np.isfinite(case.course.distances_m)].tolist()
-    mean, covariance, ends_m, travel_h = reach_posterior(
-        case.river, spill_of(case), reached, case.readings
-    )
-    to_station_h = travel_h.sum(axis=1)  # `travel_h` is [station, subreach]
+    posterior = posterior_of(case)
+    mean = posterior.mean
+    covariance = posterior.covariance
+    ends_m = posterior.ends_m
+
+    travel_h = posterior.travel_h  # [station, subreach]
+    to_station_h = travel_h.sum(axis=1)
     to_first_h = travel_h[to_station_h.argmin()]
     to_last_h = travel_h[to_station_h.argmax()]
 
@@ -265,6 +270,7 @@ def _derive_error_distribution(case: Case) -> _ErrorDistribution:
         ends_m=ends_m,
         travel_time_shares=_shares(to_last_h),
         tributary_sd=float(velocity_sd * (1 - _TRIBUTARY_CORRELATION**2) ** 0.5),
+        source=posterior.source,
     )
 
 

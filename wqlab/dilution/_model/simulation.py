@@ -8,7 +8,7 @@ import pandas as pd
 from wqlab._core._errors import listing, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
-from wqlab.dilution._inputs.case import Case, freeze, horizon_advice
+from wqlab.dilution._inputs.case import Case, freeze, horizon_advice, source_of
 from wqlab.dilution._inputs.ramping import gates_ramping_too_fast
 from wqlab.dilution._inputs.schedule import (
     Schedule,
@@ -192,7 +192,9 @@ def _warn_if_cut_short(
 
     with_releases = is_unfinished(peaks_mg_l, final_state)
     with_no_action = is_unfinished(model.no_action_mg_l.max(axis=0), model.no_action_run.state)
-    names = list(case.stations.station[with_releases | with_no_action])
+    is_still_spilling = case.spill_h + source_of(case).duration_h > case.horizon_h
+    awaits_more = is_still_spilling & np.isfinite(case.course.distances_m)
+    names = list(case.stations.station[with_releases | with_no_action | awaits_more])
     if names:
         warn(
             f"The run ends at hour {case.horizon_h:g}, before the plume has passed "

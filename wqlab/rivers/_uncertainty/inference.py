@@ -19,6 +19,7 @@ from wqlab.rivers._breakthrough import MASS, SCALE_COUNT, TIME, WIDTH, Breakthro
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._readings import station_names, with_hours
 from wqlab.rivers._river import River
+from wqlab.rivers._source import SourceHistory
 from wqlab.rivers._spill import Spill
 from wqlab.rivers._uncertainty.intervals import PlacePosterior
 from wqlab.rivers._uncertainty.likelihood import StationLikelihood
@@ -72,12 +73,15 @@ class ReachPosterior(NamedTuple):
     travel_h : ndarray
         [place, subreach]: the hours in each subreach of the main flow path to each place that is
         reached.
+    source : SourceHistory
+        When the mass runs in, as shares of the spill's mass times that factor.
     """
 
     mean: np.ndarray
     covariance: np.ndarray
     ends_m: np.ndarray
     travel_h: np.ndarray
+    source: SourceHistory
 
 
 def infer(
@@ -161,6 +165,7 @@ def reach_posterior(
         covariance=posterior.state.covariance[np.ix_(rows, rows)],
         ends_m=reaches.distance_m[by_distance],
         travel_h=travel_h[np.ix_(paths.nodes.index.isin(places), by_distance)],
+        source=spill.source,
     )
 
 
