@@ -247,7 +247,7 @@ def _cut_at_the_stations(
 
     network = ReachNetwork.of(river, splits_backwaters=False)
     places = dict(zip(names, stations, strict=True))
-    paths = FlowPaths.of(network, replace(injection, location=source), places)
+    paths = FlowPaths.of(network, replace(injection, location=source), places, mixes_lakes=False)
 
     not_below = [name for name in names if paths.nodes.get(name, 0) == 0]  # node 0 is the injection
     if not_below:

@@ -7,7 +7,8 @@ The model
     `ReachNetwork` is what every solver starts from. `Location` is a place on it, and `Spill` a
     source, whose mass gives an `exposure_mg_l_h`. `FlowPaths` carries one spill to some places by
     the forecast's solver, and `reach_posterior` says how uncertain that is. `relations` has the
-    geometry of a channel, and `downstream_order` sorts any table of reaches.
+    geometry of a channel, and `downstream_order` sorts any table of reaches. `Lakes` says which
+    lake a node is in, if not `NO_LAKE`, and gives the `Crossings` of a spill there.
 A spill
     `spilt_mass_kg` takes a mass or a volume. `read_rates` gives a mass with its `SourceHistory`.
 A river
@@ -29,6 +30,7 @@ A study's tables
 from wqlab.rivers import _gauges as gauges
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
+from wqlab.rivers._lakes import NO_LAKE, Crossings, Lakes
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locations
@@ -56,7 +58,10 @@ from wqlab.rivers._spill import Spill, exposure_mg_l_h
 from wqlab.rivers._uncertainty.inference import ReachPosterior, reach_posterior
 
 __all__ = [
+    "NO_LAKE",
+    "Crossings",
     "FlowPaths",
+    "Lakes",
     "Location",
     "PlaceLike",
     "PlacesLike",

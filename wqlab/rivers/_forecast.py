@@ -17,7 +17,7 @@ from wqlab._core._result import carries_warnings
 from wqlab.rivers import _relations
 from wqlab.rivers._forecast_result import Forecast, evenly_chosen
 from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._paths import FlowPaths
+from wqlab.rivers._paths import FlowPaths, is_reached_from
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name
 from wqlab.rivers._read.sources import RiverLike, read_river
 from wqlab.rivers._readings import parse_spill_time, read_readings, station_names
@@ -172,13 +172,12 @@ def _paths_to_default_places(
 
 
 def _default_places(network: ReachNetwork, spill_location: Location) -> list[str]:
-    """Return the named places below the spill, or else a few nodes from it to the river's end."""
+    """Return the named places that the spill reaches, or else a few nodes down the river."""
     river = network.river
     (source,) = network.node_numbers([spill_location])
-    nodes_below = network.subreaches.end[network.below([source])]
-    is_below = np.isin(network.node_numbers(river.locations.values()), nodes_below)
-    if is_below.any():
-        return list(compress(river.locations, is_below))
+    is_reached = is_reached_from(network, source, network.node_numbers(river.locations.values()))
+    if is_reached.any():
+        return list(compress(river.locations, is_reached))
 
     # Only the river's own nodes have names that the user knows.
     path = network.subreaches.downstream.iloc[network.main_path(source)]
@@ -191,9 +190,16 @@ def _default_places(network: ReachNetwork, spill_location: Location) -> list[str
 def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
     """Warn of pools, tides and dry reaches on the main flow paths, which the model suits less."""
     crossed = paths.subreaches[paths.is_on_main_path.any(axis=0)]
-    pools = crossed.reach[crossed.kind == "pool"].unique()
+    own_lake = crossed.reach[crossed.tank_h > 0].unique()
+    pools = crossed.reach[(crossed.kind == "pool") & (crossed.tank_h == 0)].unique()
     tidal = crossed.reach[crossed.kind == "tidal"].unique()
     dry = crossed.reach[crossed.is_dry].unique()
+    if len(own_lake):
+        warn(
+            f"The spill is in a lake or a pool ({listing(own_lake, 3)}), and is taken to drift "
+            "with the wind to every part of it, until it is fully mixed. In a calm it can come "
+            "later, and in a stratified lake or along a shore it can be far stronger."
+        )
     if len(pools):
         warn(
             f"The plume crosses a lake or a pool ({listing(pools, 3)}), taken as fully mixed. "

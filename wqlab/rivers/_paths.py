@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab.rivers._breakthrough import BreakthroughCurve
+from wqlab.rivers._graph import sweep
+from wqlab.rivers._lakes import NO_LAKE, Lakes
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._places import Location, PlaceLike
 from wqlab.rivers._river import River, locate_all
@@ -22,7 +25,8 @@ class FlowPaths:
     Attributes
     ----------
     subreaches : DataFrame
-        Those rows of the network's.
+        Those rows of the network's. For a spill in a lake, the legs of `_lakes.py` take the place
+        of that lake's pools. They alone have a `tank_h` above zero.
     arrays : ReachArrays
         The same as arrays for the steady solver, whose node 0 is the spill.
     nodes : Series
@@ -41,15 +45,33 @@ class FlowPaths:
     is_on_main_path: np.ndarray
 
     @classmethod
-    def of(cls, network: ReachNetwork, spill: Spill, places: Mapping[str, Location]) -> "FlowPaths":
-        """Trace a spill through a network that was cut at the spill and at the places."""
-        source = network.node_numbers([spill.location])
-        targets = pd.Series(network.node_numbers(places.values()), list(places))
-        subreaches = network.subreaches[network.below(source) & network.above(targets.to_numpy())]
+    def of(
+        cls,
+        network: ReachNetwork,
+        spill: Spill,
+        places: Mapping[str, Location],
+        *,
+        mixes_lakes: bool = True,
+    ) -> "FlowPaths":
+        """Trace a spill through a network that was cut at the spill and at the places.
+
+        Without `mixes_lakes` the spill keeps to the flowlines, and so to the network's subreaches.
+        """
+        (spill_node,) = network.node_numbers([spill.location])
+        place_nodes = network.node_numbers(places.values())
+        trace = _trace(network, spill_node, place_nodes, mixes_lakes=mixes_lakes)
+        source = [trace.source]
+        targets = pd.Series(trace.targets, list(places))
+
+        subreaches = trace.subreaches
+        upwards = np.arange(len(subreaches))[::-1]
+        is_above = sweep(targets.tolist(), upwards, near=subreaches.end, far=subreaches.start)
+        subreaches = subreaches[is_above]
 
         # Renumbering in the network's order keeps each node after those above it.
         network_nodes = np.union1d(source, subreaches.end)
-        targets = targets[targets.isin(network_nodes)]
+        is_reached = targets.isin(network_nodes).to_numpy()
+        targets = targets[is_reached]
         if targets.empty:
             raise InputError(
                 "None of the places lies below the spill. Check which way the reaches run."
@@ -72,16 +94,24 @@ class FlowPaths:
             storage_ratio=subreaches.storage_ratio.to_numpy(),
             exchange_per_h=subreaches.exchange_per_h.to_numpy(),
             decay_per_day=spill.decay_per_day,
+            tank_h=subreaches.tank_h.to_numpy(),
         )
-        flow_m3_s = network.nodes.mixed_m3_s.to_numpy()[targets]
+        flow_m3_s = trace.flow_m3_s[is_reached]
         return cls(subreaches, arrays, nodes, flow_m3_s, is_on_main_path[nodes])
 
     @classmethod
-    def on_river(cls, river: River, spill: Spill, places: Mapping[str, PlaceLike]) -> "FlowPaths":
+    def on_river(
+        cls,
+        river: River,
+        spill: Spill,
+        places: Mapping[str, PlaceLike],
+        *,
+        mixes_lakes: bool = True,
+    ) -> "FlowPaths":
         """Find some places on a river, cut it there, and trace a spill to them."""
         locations = locate_all(river, places)
         network = ReachNetwork.of(river, [spill.location, *locations.values()])
-        return cls.of(network, spill, locations)
+        return cls.of(network, spill, locations, mixes_lakes=mixes_lakes)
 
     def only(self, places: np.ndarray) -> "FlowPaths":
         """Keep the places at these positions, in this order."""
@@ -101,6 +131,55 @@ class FlowPaths:
             for name, response, exposure in zip(self.nodes.index, responses, exposures, strict=True)
             if response is not None
         }
+
+
+class _Trace(NamedTuple):
+    """Where a spill goes, and the node at which each of some places reads it."""
+
+    subreaches: pd.DataFrame  # all that carry it, in order
+    source: int
+    targets: np.ndarray  # [place]
+    flow_m3_s: np.ndarray  # [place]
+
+
+def is_reached_from(network: ReachNetwork, source: int, nodes: np.ndarray) -> np.ndarray:
+    """Return whether a spill at the node `source` travels to each of the other nodes."""
+    trace = _trace(network, source, nodes, mixes_lakes=True)
+    return np.isin(trace.targets, trace.subreaches.end) & (nodes != source)
+
+
+def _trace(network: ReachNetwork, source: int, nodes: np.ndarray, *, mixes_lakes: bool) -> _Trace:
+    """Follow a spill from the node `source`, to the places at the `nodes`."""
+    flow_m3_s = network.nodes.mixed_m3_s.to_numpy()[nodes]
+    if not mixes_lakes or not (network.subreaches.kind == "pool").any():
+        subreaches = network.subreaches[network.below([source])].assign(tank_h=0.0)
+        return _Trace(subreaches, source, nodes, flow_m3_s)
+
+    lakes = Lakes.of(network)
+    sources = np.array([source])
+    subreaches, (origin,) = lakes.routes(sources)
+    rows = np.arange(len(subreaches))
+    subreaches = subreaches[sweep([origin], rows, near=subreaches.start, far=subreaches.end)]
+
+    # A place on another arm of a lake that the plume enters reads the water that leaves the lake.
+    place_lakes = lakes.holding(nodes)
+    entered = lakes.last_pools[lakes.last_pools.start.isin(subreaches.start)]
+    outlets = entered.drop_duplicates("lake").set_index("lake")
+    is_in_own_lake = (place_lakes != NO_LAKE) & (place_lakes == lakes.holding(sources))
+    is_on_arm = np.isin(place_lakes, outlets.index) & ~np.isin(nodes, subreaches.end)
+    is_on_arm &= ~is_in_own_lake
+    targets = nodes.copy()
+    targets[is_on_arm] = outlets.end[place_lakes[is_on_arm]]
+    flow_m3_s[is_on_arm] = outlets.flow_m3_s[place_lakes[is_on_arm]]
+
+    # A place in the spill's own lake gets a new node, after all the others, which nothing leaves.
+    if is_in_own_lake.any():
+        targets[is_in_own_lake] += len(network.nodes)
+        crossings = lakes.crossings(sources, nodes[is_in_own_lake])
+        starts = np.full(len(crossings.point), origin)
+        legs = lakes.legs(crossings, starts, crossings.point + len(network.nodes))
+        subreaches = pd.concat([subreaches, legs])
+    return _Trace(subreaches, origin, targets, flow_m3_s)
 
 
 def _main_paths(

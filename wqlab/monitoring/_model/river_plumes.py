@@ -12,9 +12,23 @@ import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab._core._parallel import run_jobs
+from wqlab.monitoring._model.lake_plumes import (
+    LakePairs,
+    count_in_own_lakes,
+    nodes_for_side_arms,
+    side_arm_pairs,
+)
 from wqlab.monitoring._model.plumes import SparseEntries, SpillSettings
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import FlowPaths, Location, ReachNetwork, Spill, exposure_mg_l_h
+from wqlab.rivers._for_studies import (
+    NO_LAKE,
+    FlowPaths,
+    Lakes,
+    Location,
+    ReachNetwork,
+    Spill,
+    exposure_mg_l_h,
+)
 from wqlab.simulators.river.pairs import PHYSICS, Pairs, ReachGraph, find_pairs
 from wqlab.simulators.river.rising_limbs import find_rising_limbs
 
@@ -33,6 +47,7 @@ class _RegimePairs:
     pairs: Pairs
     column: np.ndarray  # [pair]: the position of its place among those watched
     exposure_mg_l_h: np.ndarray  # [pair]: the spill's mass over the flow at the place
+    in_lakes: LakePairs  # those in the spill's own lake, which are not among `pairs`
 
     @classmethod
     def of(
@@ -45,23 +60,46 @@ class _RegimePairs:
     ) -> "_RegimePairs":
         sources = [spill.location for spill in spills]
         network = ReachNetwork.of(river, [*sources, *watched])
-        graph = _reach_graph(network, settings.decay_per_day)
-        source_nodes = network.node_numbers(sources)
+        lakes = Lakes.of(network)
+        spill_nodes = network.node_numbers(sources)
         watched_nodes = network.node_numbers(watched)
 
-        places_at_node = np.bincount(watched_nodes, minlength=len(network.nodes))
-        pairs = find_pairs(graph, source_nodes, places_at_node > 0, settings.duration_h, max_pairs)
-        if pairs is None:
+        # The graph's nodes count from zero, so the network's follow the new ones of the lakes.
+        subreaches, origins = lakes.routes(spill_nodes)
+        offset = -min(origins.min(), 0)
+        graph = _reach_graph(subreaches, offset, len(network.nodes), settings.decay_per_day)
+        source_nodes = origins + offset
+
+        places_at_node = np.bincount(watched_nodes + offset, minlength=offset + len(network.nodes))
+        is_for_lake = np.append(np.zeros(offset, bool), nodes_for_side_arms(lakes, watched_nodes))
+        is_needed = (places_at_node > 0) | is_for_lake
+        pairs = find_pairs(graph, source_nodes, is_needed, settings.duration_h, max_pairs)
+        if pairs is None or count_in_own_lakes(lakes, spill_nodes, watched_nodes) > max_pairs:
             raise InputError(
                 f"There are over {MAX_PAIRS:,} pairs of a spill and a site below it. "
                 "Name fewer sites."
             )
-        pairs, column = _repeat_for_each_place(pairs, watched_nodes, places_at_node)
+
+        at_lakes = np.flatnonzero(is_for_lake[pairs.node])
+        reached = {"source": pairs.source[at_lakes], "node": pairs.node[at_lakes] - offset}
+        arms = side_arm_pairs(lakes, spill_nodes, watched_nodes, pd.DataFrame(reached, at_lakes))
+        on_arms = pairs.take(arms.pair.to_numpy())
+
+        pairs, column = _repeat_for_each_place(pairs, watched_nodes + offset, places_at_node)
+        flows_m3_s = network.nodes.mixed_m3_s.to_numpy()[pairs.node - offset]
+
+        if len(lakes.rows):
+            # A side channel may lead back into the spill's own lake, whose places are found below.
+            own_lake = lakes.holding(spill_nodes)[pairs.source]
+            is_kept = (own_lake == NO_LAKE) | (own_lake != lakes.holding(watched_nodes)[column])
+            pairs = Pairs(*map(np.append, pairs.take(is_kept), on_arms))
+            column = np.append(column[is_kept], arms.column)
+            flows_m3_s = np.append(flows_m3_s[is_kept], arms.flow_m3_s)
 
         masses_kg = np.array([spill.mass_kg for spill in spills], float)
-        flows_m3_s = network.nodes.mixed_m3_s.to_numpy()
-        exposures = exposure_mg_l_h(masses_kg[pairs.source], flows_m3_s[pairs.node])
-        return cls(network, graph, source_nodes, pairs, column, exposures)
+        exposures = exposure_mg_l_h(masses_kg[pairs.source], flows_m3_s)
+        in_lakes = LakePairs.of(lakes, spill_nodes, watched_nodes, masses_kg)
+        return cls(network, graph, source_nodes, pairs, column, exposures, in_lakes)
 
 
 @dataclass(frozen=True)
@@ -120,6 +158,8 @@ class RiverPlumes:
         regime = self.regimes[regime_number]
         spill = list(self.spills.values())[spill_number]
         columns = regime.column[regime.pairs.source == spill_number]
+        in_lakes = regime.in_lakes
+        columns = np.append(columns, in_lakes.column[in_lakes.crossings.source == spill_number])
         if not columns.size:
             return pd.DataFrame()
 
@@ -172,27 +212,36 @@ class RiverPlumes:
                 rows = pairs.source + number * len(self.spills)
                 exposures_by_job.append(SparseEntries(rows, regime.column[batch], exposures))
 
-        row, column, exposures = map(np.concatenate, zip(*exposures_by_job, strict=True))
         limbs = list(
             run_jobs(
                 find_rising_limbs, jobs, n_jobs=self.n_jobs, description="Spills", threads=True
             )
         )
+        for number, regime in enumerate(self.regimes):
+            in_lakes = regime.in_lakes
+            limbs.append(in_lakes.rising_limbs(self.settings, threshold_mg_l))
+            rows = in_lakes.crossings.source + number * len(self.spills)
+            exposures_by_job.append(SparseEntries(rows, in_lakes.column, in_lakes.exposure_mg_l_h))
+
+        row, column, exposures = map(np.concatenate, zip(*exposures_by_job, strict=True))
         peak_mg_l = np.concatenate([limb.peak_per_h for limb in limbs]) * exposures
         arrival_h = np.concatenate([limb.arrival_h for limb in limbs])
         return SparseEntries(row, column, peak_mg_l), SparseEntries(row, column, arrival_h)
 
 
-def _reach_graph(network: ReachNetwork, decay_per_day: float) -> ReachGraph:
-    """Sort the network's subreaches by the node that they leave, as the compiled solver needs."""
-    subreaches = network.subreaches[["start", "end", "share", *PHYSICS]]
+def _reach_graph(
+    subreaches: pd.DataFrame, offset: int, node_count: int, decay_per_day: float
+) -> ReachGraph:
+    """Sort subreaches by the node that they leave, and add `offset` to their nodes' numbers."""
+    subreaches = subreaches[["start", "end", "share", "tank_h", *PHYSICS]]
     subreaches = subreaches.sort_values(["start", "end"], kind="stable")
     return ReachGraph(
-        first_reach=np.searchsorted(subreaches.start, np.arange(len(network.nodes) + 1)),
-        end_node=subreaches.end.to_numpy(copy=True),
+        first_reach=np.searchsorted(subreaches.start, np.arange(-offset, node_count + 1)),
+        end_node=subreaches.end.to_numpy() + offset,
         share=subreaches.share.to_numpy(copy=True),
         physics=np.array(subreaches[PHYSICS], float, order="C"),
         decay_per_day=decay_per_day,
+        tank_h=subreaches.tank_h.to_numpy(copy=True),
     )
 
 

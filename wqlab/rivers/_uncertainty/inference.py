@@ -139,7 +139,7 @@ def reach_posterior(
 ) -> ReachPosterior:
     """Return the forecast's uncertainty by subreach, for a solver that routes the plume itself."""
     names = [*station_names(readings), *places]
-    paths = FlowPaths.on_river(river, spill, {name: name for name in names})
+    paths = FlowPaths.on_river(river, spill, {name: name for name in names}, mixes_lakes=False)
     # A fixed seed makes this a function of the readings, as a best estimate must be.
     posterior = infer(paths, spill, readings, np.random.default_rng(0), by_subreach=True)
 

@@ -62,6 +62,7 @@ class ReachGraph(NamedTuple):
     share: Floats  # [reach]: of the flux at the node that it leaves
     physics: Floats2D  # [reach, PHYSICS]
     decay_per_day: float
+    tank_h: Floats  # [reach]: the residence time of a stirred tank at its end, or 0 for none
 
 
 class Pairs(NamedTuple):

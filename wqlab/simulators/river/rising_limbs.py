@@ -33,7 +33,7 @@ from scipy import fft
 from wqlab._core._arrays import Bools, Complexes, Complexes2D, Floats, Int32s, Ints
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.river.pairs import TINY, UNVISITED, Pairs, ReachGraph, nodes_below
-from wqlab.simulators.river.steady import reach_filter
+from wqlab.simulators.river.steady import reach_filter, tank_filter
 
 MIN_SHARE_OF_PEAK = 1e-5  # the series is not accurate below this, so no threshold is lower
 
@@ -45,6 +45,7 @@ _TAIL_TOLERANCE = 1e-7  # relative to the first term
 _VALUES_PER_BATCH = 2**20  # pairs × terms, which limits the memory
 
 _compiled_reach_filter = subroutine(reach_filter)
+_compiled_tank_filter = subroutine(tank_filter)
 
 
 class RisingLimbs(NamedTuple):
@@ -256,6 +257,14 @@ def _transfer_functions(
 def _write_filter(graph: ReachGraph, reach: int, s_per_h: np.ndarray, filters: np.ndarray) -> None:
     """Write f h(s) into one reach's row of `filters`."""
     length_m, velocity_m_s, dispersion_m2_s, storage_ratio, exchange_per_h = graph.physics[reach]
+    if graph.tank_h[reach] > 0:
+        delay_h = length_m / velocity_m_s / 3600
+        for term in range(len(s_per_h)):
+            filters[reach, term] = graph.share[reach] * _compiled_tank_filter(
+                s_per_h[term], delay_h, graph.tank_h[reach], graph.decay_per_day
+            )
+        return
+
     for term in range(len(s_per_h)):
         filters[reach, term] = graph.share[reach] * _compiled_reach_filter(
             s_per_h[term],

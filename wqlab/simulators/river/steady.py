@@ -16,6 +16,9 @@ share
 of the flux that enters it. Filters multiply along a path, and add where paths meet. That gives the
 transfer function H(s) from the source to each node, with no grid and no time steps.
 
+In a lake, a reach may instead end in a stirred tank with the residence time T. It then delays a
+pulse by x / u, and passes the share 1 / (1 + (s + k) T) of it.
+
 The impulse response h(t) is the inverse transform of H. It is summed as a damped Fourier series of
 period T, which is used for the first half of that period:
 
@@ -39,6 +42,7 @@ _NEGLIGIBLE = 1e-6  # a share of a response's peak, or of its mass
 _MIN_DELIVERED = 1e-200  # if a smaller share of the pulse reaches a node, nothing does
 _MAX_PERIOD_H = 1e7
 _MIN_DISPERSION = 1e-6  # a share of velocity × distance, since a spike has no Fourier series
+_FRONT_SPREAD = 0.01  # of the delay before a stirred tank: a jump has no Fourier series either
 _TINY = 1e-300  # keeps 0 / 0 out of a reach with no storage
 
 
@@ -55,6 +59,7 @@ class ReachArrays(NamedTuple):
     storage_ratio: np.ndarray  # β
     exchange_per_h: np.ndarray  # α
     decay_per_day: float  # k, the same in every reach
+    tank_h: np.ndarray | None = None  # T, or 0 for a reach that does not end in a stirred tank
 
 
 @dataclass(frozen=True)
@@ -140,6 +145,21 @@ def reach_filter(
     return np.exp(-2 * length_m * g_per_s / (velocity_m_s + root_m_s))
 
 
+def tank_filter(
+    s_per_h: complex | np.ndarray,
+    delay_h: float | np.ndarray,
+    tank_h: float | np.ndarray,
+    decay_per_day: float,
+) -> np.ndarray:
+    """Return the transfer function of a delay and a stirred tank. It is used as `reach_filter` is.
+
+    The delay is that of a reach with just enough dispersion to spread it by `_FRONT_SPREAD`.
+    """
+    g_per_h = s_per_h + decay_per_day / 24
+    root = np.sqrt(1 + 2 * _FRONT_SPREAD**2 * delay_h * g_per_h)
+    return np.exp(-2 * delay_h * g_per_h / (1 + root)) / (1 + tank_h * g_per_h)
+
+
 def transfer_functions(
     reaches: ReachArrays, s_per_h: np.ndarray, last_node: int | None = None
 ) -> np.ndarray:
@@ -152,7 +172,7 @@ def transfer_functions(
 
     min_dispersion_m2_s = _MIN_DISPERSION * reaches.velocity_m_s * reaches.distance_m
     dispersion_m2_s = np.maximum(reaches.dispersion_m2_s, min_dispersion_m2_s)
-    filters = reaches.share[is_used, None] * reach_filter(  # [reach, s]
+    filters = reach_filter(  # [reach, s]
         s_per_h,
         length_m=reaches.length_m[is_used, None],
         velocity_m_s=reaches.velocity_m_s[is_used, None],
@@ -161,6 +181,13 @@ def transfer_functions(
         exchange_per_h=reaches.exchange_per_h[is_used, None],
         decay_per_day=reaches.decay_per_day,
     )
+    if reaches.tank_h is not None and reaches.tank_h.any():
+        tanks = np.flatnonzero(is_used & (reaches.tank_h > 0))
+        delay_h = reaches.length_m[tanks] / reaches.velocity_m_s[tanks] / 3600
+        filters[reaches.tank_h[is_used] > 0] = tank_filter(
+            s_per_h, delay_h[:, None], reaches.tank_h[tanks, None], reaches.decay_per_day
+        )
+    filters *= reaches.share[is_used, None]
 
     transfer = np.zeros((ends.max(initial=0) + 1, len(s_per_h)), filters.dtype)
     transfer[0] = 1
@@ -289,6 +316,8 @@ def _peak_lower_bounds_h(reaches: ReachArrays) -> np.ndarray:
     length_m = reaches.length_m
     advects_h = length_m / reaches.velocity_m_s / 3600
     disperses_h = length_m * length_m / (6 * reaches.dispersion_m2_s + 1e-12) / 3600
+    if reaches.tank_h is not None:
+        disperses_h = np.where(reaches.tank_h > 0, advects_h, disperses_h)
     ends = reaches.end.tolist()
     for i, start in enumerate(reaches.start.tolist()):
         end = ends[i]

@@ -1,0 +1,279 @@
+"""Lakes, in which a pollutant does not keep to the flowlines.
+
+A *lake* is a connected set of pool reaches. A weir or a free-flowing reach ends it. With V its
+volume and Q all the flow that leaves it, its residence time is T = V / Q.
+
+**A spill in a lake** is carried to every part of it by the wind, at a speed u. Let d be a place's
+distance from the spill through the lake, and R the greatest such distance. The spill arrives after
+t₀ = d / u, mixed into the share r = d / R of the lake. It then mixes into the rest in about
+t₁ = r R / u, and the lake empties as a stirred tank. For a pulse of mass M, with τ = t − t₀,
+
+    C = (M / Q) (w exp(−τ / t₁) / t₁ + (1 − w) exp(−τ / T) / T),    w = (1 / r − 1) t₁ / T
+
+times exp(−k t) for decay. So C starts near M / (r V), which is at least M / V. Its area is M / Q
+everywhere, so the outflows carry away exactly the mass that was spilt. For the solvers, each of the
+two terms is a *leg*: a subreach of length d that ends in a stirred tank.
+
+**A plume from upstream** follows the flowlines, each of which spreads it as a stirred tank would.
+A place on another arm has the concentration of the water that leaves the lake.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wqlab.rivers._gaps import VELOCITY_ERRORS
+from wqlab.rivers._graph import connected_components
+from wqlab.rivers._network import ReachNetwork
+
+NO_LAKE = -1
+
+# All four are assumed.
+_WIND_DRIFT_M_S = 0.15  # u: 3 % of a wind of 5 m/s
+_MAX_CROSSING_SHARE = 0.1  # of T: a pool that is flushed quickly is stirred by its own flow
+_MIN_MIXED_SHARE = 0.01  # the least r
+_MIN_DISTANCE_M = 1.0  # the least d
+
+
+class Crossings(NamedTuple):
+    """How spills in a lake reach some points of it. Each array has a value for each pair."""
+
+    source: np.ndarray  # a position among the sources
+    point: np.ndarray
+    distance_m: np.ndarray  # d
+    crossing_h: np.ndarray  # t₀
+    mixing_h: np.ndarray  # t₁
+    residence_h: np.ndarray  # T
+    near_share: np.ndarray  # w
+
+    def take(self, positions: np.ndarray) -> "Crossings":
+        """Return the pairs at these positions."""
+        return Crossings(*(values[positions] for values in self))
+
+    @property
+    def tank_shares(self) -> np.ndarray:
+        """The weights w and 1 − w of the two terms, as [term, pair]."""
+        return np.array([self.near_share, 1 - self.near_share])
+
+    @property
+    def tanks_h(self) -> np.ndarray:
+        """The time constants t₁ and T of the two terms, as [term, pair]."""
+        return np.array([self.mixing_h, self.residence_h])
+
+
+class Routes(NamedTuple):
+    """A network's subreaches, with the legs that take spills in lakes to the lakes' outflows."""
+
+    subreaches: pd.DataFrame  # each after those that feed it. New nodes have negative numbers.
+    source_nodes: np.ndarray  # [source]: a new node for one in a lake, lower than all below it
+
+
+@dataclass(frozen=True, eq=False)
+class Lakes:
+    """The lakes of a network. `Lakes.of` finds them.
+
+    A lake's *points* are the ends of its pool reaches. A point is *inner* if a pool reach leaves
+    it, and is otherwise an *outlet*. It has the number of its node, except on the crest of a weir,
+    where the node may belong to the next lake. Those points are numbered after all the nodes.
+
+    Attributes
+    ----------
+    network : ReachNetwork
+        The network that they are in.
+    rows : ndarray
+        [pool]: the position of each pool among the subreaches.
+    top, bottom : ndarray
+        [pool]: the points at its ends.
+    node, lake, is_inner : ndarray
+        [point]: its node, the number of its lake or `NO_LAKE`, and whether it is inner.
+    flow_m3_s : ndarray
+        [point]: the flow of the lake's water there.
+    """
+
+    network: ReachNetwork
+    rows: np.ndarray
+    top: np.ndarray
+    bottom: np.ndarray
+    node: np.ndarray
+    lake: np.ndarray
+    is_inner: np.ndarray
+    flow_m3_s: np.ndarray
+
+    @classmethod
+    def of(cls, network: ReachNetwork) -> "Lakes":
+        """Join a network's pools into lakes."""
+        rows = np.flatnonzero(network.subreaches.kind == "pool")
+        pools = network.subreaches[["start", "end", "flow_m3_s", "weir_height_m"]].iloc[rows]
+        node_count = len(network.nodes)
+
+        has_weir = (pools.weir_height_m > 0).to_numpy()
+        node = np.append(np.arange(node_count), pools.end[has_weir])
+        top = pools.start.to_numpy()
+        bottom = pools.end.to_numpy(copy=True)
+        bottom[has_weir] = np.arange(node_count, len(node))
+
+        is_inner = np.bincount(top, minlength=len(node)) > 0
+        arriving_m3_s = np.bincount(bottom, pools.flow_m3_s, len(node))
+        flow_m3_s = np.where(is_inner, network.nodes.mixed_m3_s.to_numpy()[node], arriving_m3_s)
+        lake = _lake_numbers(top, bottom, len(node))
+        return cls(network, rows, top, bottom, node, lake, is_inner, flow_m3_s)
+
+    def holding(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the lake that each node is in. A node at an outlet has left it: `NO_LAKE`."""
+        return np.where(self.is_inner[nodes], self.lake[nodes], NO_LAKE)
+
+    @cached_property
+    def last_pools(self) -> pd.DataFrame:
+        """The pools that end at an outlet, the largest outlet first.
+
+        Each has its `lake`, its `start` and `end` nodes, and the lake's `flow_m3_s` at its end.
+        """
+        is_last = ~self.is_inner[self.bottom]
+        outlets = self.bottom[is_last]
+        columns = {
+            "lake": self.lake[outlets],
+            "start": self.top[is_last],
+            "end": self.node[outlets],
+            "flow_m3_s": self.flow_m3_s[outlets],
+        }
+        return pd.DataFrame(columns).sort_values("flow_m3_s", ascending=False, kind="stable")
+
+    def crossings(self, sources: np.ndarray, points: np.ndarray) -> Crossings:
+        """Pair each source node that is in a lake with those of the points that are in the same."""
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
+        # Of two pools between the same points, the shorter counts.
+        lengths_m = self.network.subreaches.length_m.iloc[self.rows]
+        shortest = lengths_m.groupby([self.top, self.bottom]).min()
+        ends = (shortest.index.get_level_values(0), shortest.index.get_level_values(1))
+        graph = sparse.csr_matrix((shortest.to_numpy(), ends), (len(self.node),) * 2)
+
+        # In this order each lake is one block of the matrix, which is quick to take out.
+        by_lake = np.argsort(self.lake, kind="stable")
+        graph = graph[by_lake][:, by_lake]
+        bounds = np.searchsorted(self.lake[by_lake], np.arange(self.lake.max() + 2))
+        is_wanted = np.isin(by_lake, points)
+
+        no_pairs = np.empty(0, int)
+        parts = [(no_pairs, no_pairs, np.empty(0), np.empty(0))]
+        source_lakes = pd.Series(self.holding(sources))
+        for lake, members in source_lakes.groupby(source_lakes).indices.items():
+            if lake == NO_LAKE:
+                continue
+            block = slice(bounds[lake], bounds[lake + 1])
+            origins = np.searchsorted(by_lake[block], sources[members])
+            distances_m = csgraph.dijkstra(graph[block, block], directed=False, indices=origins)
+            wanted = by_lake[block][is_wanted[block]]
+            parts.append(
+                (
+                    np.repeat(members, len(wanted)),
+                    np.tile(wanted, len(members)),
+                    distances_m[:, is_wanted[block]].ravel(),
+                    np.repeat(distances_m.max(axis=1), len(wanted)),
+                )
+            )
+        source, point, distance_m, farthest_m = map(np.concatenate, zip(*parts, strict=True))
+        return _crossings(
+            source, point, distance_m, farthest_m, self._residence_h[self.lake[point]]
+        )
+
+    def routes(self, sources: np.ndarray) -> Routes:
+        """Join each source node that is in a lake to every outflow of that lake."""
+        subreaches = self.network.subreaches.assign(tank_h=0.0)
+        is_in_lake = self.holding(sources) != NO_LAKE
+        if not is_in_lake.any():
+            return Routes(subreaches, sources)
+
+        outlets = self.bottom[~self.is_inner[self.bottom]]
+        is_side_channel = self.is_inner[subreaches.start] & (subreaches.kind != "pool")
+        side_channels = subreaches[is_side_channel]
+        crossings = self.crossings(sources, np.append(outlets, side_channels.start))
+
+        # A leg to an inner point ends at a new node, from which only the side channels leave.
+        # At the point's own node the spill would enter the pools below it a second time.
+        to_side = np.flatnonzero(self.is_inner[crossings.point])
+        ends = self.node[crossings.point]
+        ends[to_side] = -1 - np.arange(len(to_side))
+        new_starts = pd.Series(ends[to_side], crossings.point[to_side], name="new_start")
+        copies = side_channels.join(new_starts, on="start", how="inner")
+        copies["start"] = copies.pop("new_start")
+
+        source_nodes = np.where(is_in_lake, -1 - len(to_side) - np.arange(len(sources)), sources)
+        legs = self.legs(crossings, source_nodes[crossings.source], ends)
+        return Routes(pd.concat([legs, copies, subreaches]), source_nodes)
+
+    def legs(self, crossings: Crossings, starts: np.ndarray, ends: np.ndarray) -> pd.DataFrame:
+        """Return the two legs of each crossing, as subreaches between the given nodes."""
+        lake = self.lake[crossings.point]
+        share_of_outflow = self.flow_m3_s[crossings.point] / self.outflow_m3_s[lake]
+        length_m = np.tile(crossings.distance_m, 2)
+        velocity_m_s = length_m / np.tile(crossings.crossing_h, 2) / 3600
+        tank_h = crossings.tanks_h.ravel()
+
+        # What is not set here, such as the error of the flow, is that of the lake's largest pool.
+        pools = self.network.subreaches.iloc[self.rows].reset_index(drop=True)
+        largest = pools.flow_m3_s.groupby(self.lake[self.top]).idxmax().to_numpy()
+        return pools.iloc[np.tile(largest[lake], 2)].assign(
+            start=np.tile(starts, 2),
+            end=np.tile(ends, 2),
+            share=(crossings.tank_shares * share_of_outflow).ravel(),
+            length_m=length_m,
+            velocity_m_s=velocity_m_s,
+            tank_h=tank_h,
+            # This gives the tank's variance in time, to those who find it as 2 K x / u³.
+            dispersion_m2_s=(3600 * tank_h) ** 2 * velocity_m_s**3 / (2 * length_m),
+            storage_ratio=0.0,
+            velocity_origin="pool",
+            velocity_error=VELOCITY_ERRORS["pool"],
+            spread_error=0.0,  # a tank's curve has one shape, whatever its size
+            section_log_ratio=np.nan,
+            given_drainage_km2=np.nan,  # Jobson's estimates are for rivers
+        )
+
+    @cached_property
+    def outflow_m3_s(self) -> np.ndarray:
+        """Q by lake: what leaves by its outlets and its side channels, or is withdrawn."""
+        pool_flows_m3_s = self.network.subreaches.flow_m3_s.iloc[self.rows]
+        staying_m3_s = np.bincount(self.top, pool_flows_m3_s, len(self.node))
+        is_in_lake = self.lake != NO_LAKE
+        return np.bincount(self.lake[is_in_lake], (self.flow_m3_s - staying_m3_s)[is_in_lake])
+
+    @cached_property
+    def _residence_h(self) -> np.ndarray:
+        """T by lake."""
+        subreaches = self.network.subreaches
+        volumes_m3 = subreaches.length_m * subreaches.flow_m3_s / subreaches.velocity_m_s
+        volume_m3 = np.bincount(self.lake[self.top], volumes_m3.iloc[self.rows])
+        return volume_m3 / self.outflow_m3_s / 3600
+
+
+def _lake_numbers(top: np.ndarray, bottom: np.ndarray, point_count: int) -> np.ndarray:
+    """Return each point's lake, from the points at the ends of each pool."""
+    lake = np.full(point_count, NO_LAKE)
+    pools = pd.DataFrame({"upstream": top, "downstream": bottom})
+    lake[top] = lake[bottom] = connected_components(pools)
+    return lake
+
+
+def _crossings(
+    source: np.ndarray,
+    point: np.ndarray,
+    distance_m: np.ndarray,
+    farthest_m: np.ndarray,
+    residence_h: np.ndarray,
+) -> Crossings:
+    """Work out t₀, t₁ and w for each pair, from d, R and T."""
+    distance_m = np.maximum(distance_m, _MIN_DISTANCE_M)
+    farthest_m = np.maximum(farthest_m, _MIN_DISTANCE_M)
+    whole_crossing_h = np.minimum(
+        farthest_m / _WIND_DRIFT_M_S / 3600, _MAX_CROSSING_SHARE * residence_h
+    )
+    crossing_h = whole_crossing_h * distance_m / farthest_m
+    mixed_share = np.maximum(distance_m / farthest_m, _MIN_MIXED_SHARE)
+    mixing_h = whole_crossing_h * mixed_share
+    near_share = (1 / mixed_share - 1) * mixing_h / residence_h
+    return Crossings(source, point, distance_m, crossing_h, mixing_h, residence_h, near_share)
