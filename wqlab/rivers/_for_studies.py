@@ -9,6 +9,7 @@ The model
     the forecast's solver, and `reach_posterior` says how uncertain that is. `relations` has the
     geometry of a channel, and `downstream_order` sorts any table of reaches. `Lakes` says which
     lake a node is in, if not `NO_LAKE`, and gives the `Crossings` of a spill there.
+    `is_reached_from` says where a spill goes, by the flowlines or across a lake.
 A spill
     `spilt_mass_kg` takes a mass or a volume. `read_rates` gives a mass with its `SourceHistory`.
 A river
@@ -32,7 +33,7 @@ from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._lakes import NO_LAKE, Crossings, Lakes
 from wqlab.rivers._network import ReachNetwork
-from wqlab.rivers._paths import FlowPaths
+from wqlab.rivers._paths import FlowPaths, is_reached_from
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locations
 from wqlab.rivers._read import columns
 from wqlab.rivers._read.chainage import as_point_inflows, reach_label
@@ -83,6 +84,7 @@ __all__ = [
     "flow_at",
     "gauges",
     "has_chainage",
+    "is_reached_from",
     "locate_all",
     "locate_place",
     "locate_rows",

@@ -64,7 +64,7 @@ def forecast(
     duration_h : float, default 0.1
         The hours over which the mass runs in, at an even rate.
     places : PlacesLike, optional
-        Up to 1,000 places to forecast for. By default, the river's named places below the spill,
+        Up to 1,000 places to forecast for. By default, the river's named places that are reached,
         or if there are none, up to eight nodes on the main flow path to the river's end.
     readings : TableLike, optional
         Measured concentrations: `place`, `mg_l`, and either `hours` since the spill began or the

@@ -31,11 +31,13 @@ from wqlab.rivers._network import ReachNetwork
 
 NO_LAKE = -1
 
-# All four are assumed.
+# These four are assumed.
 _WIND_DRIFT_M_S = 0.15  # u: 3 % of a wind of 5 m/s
 _MAX_CROSSING_SHARE = 0.1  # of T: a pool that is flushed quickly is stirred by its own flow
-_MIN_MIXED_SHARE = 0.01  # the least r
+_MIN_MIXED_SHARE = 0.001  # the least r
 _MIN_DISTANCE_M = 1.0  # the least d
+
+_MAX_MIXED_SHARE = 0.98  # of r, so that the solver's rounded front does not fall short of M / V
 
 
 class Crossings(NamedTuple):
@@ -273,7 +275,7 @@ def _crossings(
         farthest_m / _WIND_DRIFT_M_S / 3600, _MAX_CROSSING_SHARE * residence_h
     )
     crossing_h = whole_crossing_h * distance_m / farthest_m
-    mixed_share = np.maximum(distance_m / farthest_m, _MIN_MIXED_SHARE)
+    mixed_share = np.clip(distance_m / farthest_m, _MIN_MIXED_SHARE, _MAX_MIXED_SHARE)
     mixing_h = whole_crossing_h * mixed_share
     near_share = (1 / mixed_share - 1) * mixing_h / residence_h
     return Crossings(source, point, distance_m, crossing_h, mixing_h, residence_h, near_share)

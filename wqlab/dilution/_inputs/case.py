@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from wqlab._core import _checks
 from wqlab._core._edits import cached_until_edited
-from wqlab._core._errors import InputError, collected, listing, muted, record
+from wqlab._core._errors import InputError, collected, listing, muted, record, warn
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
@@ -42,7 +42,9 @@ from wqlab.rivers._for_studies import (
     Spill,
     as_edited,
     editable_tables,
+    is_reached_from,
     locate_rows,
+    reach_kinds,
     reach_posterior,
     read_rates,
     read_readings,
@@ -405,6 +407,7 @@ class FrozenCase(Case):
         self._check_values()
         if not (self.intakes.limit_mg_l > 0).all() or (self.intakes < 0).any(axis=None):
             raise InputError("Each station's limit_mg_l must be above 0, and its costs at least 0.")
+        _warn_of_stations_across_a_lake(self)
         if np.isnan(self.course.distances_m).all():
             raise InputError(
                 f"No station lies below the spill at {self._spill_place}. "
@@ -581,6 +584,23 @@ def _freeze_assembly(assembly: _Assembly) -> FrozenCase:
     values["frozen_river"] = as_edited(assembly.river)
     values["frozen_intakes"] = assembly.intakes
     return FrozenCase(**deepcopy(values), source=assembly.case)
+
+
+def _warn_of_stations_across_a_lake(case: FrozenCase) -> None:
+    """Warn of the stations that the forecast reaches through a lake, and this model does not."""
+    unreached = case.stations.station[np.isnan(case.course.distances_m)]
+    if unreached.empty or not (reach_kinds(case.river).kind == "pool").any():
+        return
+    locations = [spill_of(case).location, *(case.river.locations[name] for name in unreached)]
+    network = ReachNetwork.of(case.river, locations)
+    nodes = network.node_numbers(locations)
+    in_lake = unreached[is_reached_from(network, nodes[0], nodes[1:])]
+    if len(in_lake):
+        warn(
+            f"The spill can reach {listing(in_lake)} across a lake, but this model carries it only "
+            "downstream. The zero that it reports there is wrong, and no plan protects that water. "
+            "Use rivers.forecast for it."
+        )
 
 
 def _stem_with_chainage(case: Case) -> str | None:
