@@ -66,6 +66,7 @@ def test_an_intake_just_above_the_spill_is_reached_soon_and_by_default():
     assert forecast.concentrations.intake.loc[100:].iloc[0] == pytest.approx(
         MIXED_MG_L * np.exp(-100 / RESIDENCE_H), rel=0.1
     )
+    assert intake.clear_h == pytest.approx(np.log(10) * RESIDENCE_H, rel=0.1)
     assert "The spill is in a lake" in forecast.warnings[-1]
 
 

@@ -18,6 +18,7 @@ two terms is a *leg*: a subreach of length d that ends in a stirred tank.
 A place on another arm has the concentration of the water that leaves the lake.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +39,16 @@ _MIN_MIXED_SHARE = 0.001  # the least r
 _MIN_DISTANCE_M = 1.0  # the least d
 
 _MAX_MIXED_SHARE = 0.98  # of r, so that the solver's rounded front does not fall short of M / V
+_POINTS_PER_BATCH = 300  # a search for each pond would be slow, and one for all would be large
+
+
+class _Distances(NamedTuple):
+    """Pairs of a spill in a lake and a point of it. Each array has a value for each pair."""
+
+    source: np.ndarray  # a position among the sources
+    point: np.ndarray
+    distance_m: np.ndarray  # d
+    farthest_m: np.ndarray  # R
 
 
 class Crossings(NamedTuple):
@@ -145,43 +156,10 @@ class Lakes:
 
     def crossings(self, sources: np.ndarray, points: np.ndarray) -> Crossings:
         """Pair each source node that is in a lake with those of the points that are in the same."""
-        from scipy import sparse
-        from scipy.sparse import csgraph
-
-        # Of two pools between the same points, the shorter counts.
-        lengths_m = self.network.subreaches.length_m.iloc[self.rows]
-        shortest = lengths_m.groupby([self.top, self.bottom]).min()
-        ends = (shortest.index.get_level_values(0), shortest.index.get_level_values(1))
-        graph = sparse.csr_matrix((shortest.to_numpy(), ends), (len(self.node),) * 2)
-
-        # In this order each lake is one block of the matrix, which is quick to take out.
-        by_lake = np.argsort(self.lake, kind="stable")
-        graph = graph[by_lake][:, by_lake]
-        bounds = np.searchsorted(self.lake[by_lake], np.arange(self.lake.max() + 2))
-        is_wanted = np.isin(by_lake, points)
-
-        no_pairs = np.empty(0, int)
-        parts = [(no_pairs, no_pairs, np.empty(0), np.empty(0))]
-        source_lakes = pd.Series(self.holding(sources))
-        for lake, members in source_lakes.groupby(source_lakes).indices.items():
-            if lake == NO_LAKE:
-                continue
-            block = slice(bounds[lake], bounds[lake + 1])
-            origins = np.searchsorted(by_lake[block], sources[members])
-            distances_m = csgraph.dijkstra(graph[block, block], directed=False, indices=origins)
-            wanted = by_lake[block][is_wanted[block]]
-            parts.append(
-                (
-                    np.repeat(members, len(wanted)),
-                    np.tile(wanted, len(members)),
-                    distances_m[:, is_wanted[block]].ravel(),
-                    np.repeat(distances_m.max(axis=1), len(wanted)),
-                )
-            )
-        source, point, distance_m, farthest_m = map(np.concatenate, zip(*parts, strict=True))
-        return _crossings(
-            source, point, distance_m, farthest_m, self._residence_h[self.lake[point]]
-        )
+        no_pairs = _Distances(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
+        batches = [no_pairs, *self._distances(sources, points)]
+        distances = _Distances(*map(np.concatenate, zip(*batches, strict=True)))
+        return _crossings(distances, self._residence_h[self.lake[distances.point]])
 
     def routes(self, sources: np.ndarray) -> Routes:
         """Join each source node that is in a lake to every outflow of that lake."""
@@ -244,6 +222,35 @@ class Lakes:
         is_in_lake = self.lake != NO_LAKE
         return np.bincount(self.lake[is_in_lake], (self.flow_m3_s - staying_m3_s)[is_in_lake])
 
+    def _distances(self, sources: np.ndarray, points: np.ndarray) -> Iterator[_Distances]:
+        """Find d and R by Dijkstra's method, for one large lake or many small ones at a time."""
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
+        # Of two pools between the same points, the shorter counts.
+        lengths_m = self.network.subreaches.length_m.iloc[self.rows]
+        shortest_m = lengths_m.groupby([self.top, self.bottom]).min()
+        ends = (shortest_m.index.get_level_values(0), shortest_m.index.get_level_values(1))
+        graph = sparse.csr_matrix((shortest_m.to_numpy(), ends), (len(self.node),) * 2)
+
+        point_counts = np.bincount(self.lake[self.lake != NO_LAKE])
+        batch_of_lake = np.cumsum(point_counts) // _POINTS_PER_BATCH
+        batch_of_point = np.append(batch_of_lake, NO_LAKE)[self.lake]
+        in_lakes = np.flatnonzero(self.holding(sources) != NO_LAKE)
+        batch_of_source = batch_of_point[sources[in_lakes]]
+        is_wanted = np.isin(np.arange(len(self.node)), points)
+
+        for batch in np.unique(batch_of_source):
+            members = in_lakes[batch_of_source == batch]
+            block = np.flatnonzero(batch_of_point == batch)
+            origins = np.searchsorted(block, sources[members])
+            distances_m = csgraph.dijkstra(graph[block][:, block], directed=False, indices=origins)
+
+            is_same_lake = np.isfinite(distances_m)  # [member, point of the block]
+            farthest_m = distances_m.max(axis=1, where=is_same_lake, initial=0)
+            row, column = np.nonzero(is_same_lake & is_wanted[block])
+            yield _Distances(members[row], block[column], distances_m[row, column], farthest_m[row])
+
     @cached_property
     def _residence_h(self) -> np.ndarray:
         """T by lake."""
@@ -261,14 +268,9 @@ def _lake_numbers(top: np.ndarray, bottom: np.ndarray, point_count: int) -> np.n
     return lake
 
 
-def _crossings(
-    source: np.ndarray,
-    point: np.ndarray,
-    distance_m: np.ndarray,
-    farthest_m: np.ndarray,
-    residence_h: np.ndarray,
-) -> Crossings:
+def _crossings(distances: _Distances, residence_h: np.ndarray) -> Crossings:
     """Work out t₀, t₁ and w for each pair, from d, R and T."""
+    source, point, distance_m, farthest_m = distances
     distance_m = np.maximum(distance_m, _MIN_DISTANCE_M)
     farthest_m = np.maximum(farthest_m, _MIN_DISTANCE_M)
     whole_crossing_h = np.minimum(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError
-from wqlab.rivers._breakthrough import BreakthroughCurve
+from wqlab.rivers._breakthrough import SCALE_COUNT, BreakthroughCurve
 from wqlab.rivers._graph import sweep
 from wqlab.rivers._lakes import NO_LAKE, Lakes
 from wqlab.rivers._network import ReachNetwork
@@ -126,11 +126,25 @@ class FlowPaths:
         """Solve for the curve at each place. A place where decay leaves nothing has none."""
         responses = impulse_responses(self.arrays, self.nodes.to_numpy())
         exposures = exposure_mg_l_h(spill.nominal_mass_kg, self.flow_m3_s)
-        return {
+        curves = {
             name: BreakthroughCurve(response, exposure, spill.source)
             for name, response, exposure in zip(self.nodes.index, responses, exposures, strict=True)
             if response is not None
         }
+
+        residence_h = self.subreaches.tank_h.max()  # of the spill's own lake
+        if residence_h > 0:
+            return {name: _with_mixed_level(curve, residence_h) for name, curve in curves.items()}
+        return curves
+
+
+def _with_mixed_level(curve: BreakthroughCurve, residence_h: float) -> BreakthroughCurve:
+    """Note how high a curve would be, had the spill mixed into its whole lake at once."""
+    duration_h = curve.source.duration_h
+    tank_peak_per_h = -np.expm1(-duration_h / residence_h) / duration_h
+    mixed_mg_l = curve.exposure_mg_l_h * curve.response.cumulative[-1] * tank_peak_per_h
+    peak_mg_l = curve.peak_mg_l(np.zeros(SCALE_COUNT))
+    return replace(curve, lasting_share=min(1.0, mixed_mg_l / peak_mg_l))
 
 
 class _Trace(NamedTuple):
