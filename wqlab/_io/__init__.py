@@ -28,6 +28,10 @@ These readers run the stages, and are what a study calls:
 `labelled.per_label`            An option that takes a value for each label
 ==============================  ================================================================
 
+A laboratory's or logger's table is headed by what was measured, so its columns cannot be declared.
+`fields` splits its `Grid` into columns. `sample_times` reads those that say when, `result_fields`
+finds those with results, and `results` reads them, with `censoring` for cells such as "<0.005".
+
 The other modules stand apart. `sections` reads the input files of EPANET and SWMM, `archive` saves
 and loads arrays, `write` writes CSV, and `case_tables` declares what a river may find in a study's
 folder.

@@ -12,6 +12,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime
 from numbers import Real
 from typing import NamedTuple
@@ -48,6 +49,7 @@ _NUMBER_WITH_SYMBOL = re.compile(
 _NUMERIC_DATE = re.compile(
     r"(?P<first>\d{1,2})(?P<mark>[./-]) ?(?P<second>\d{1,2})(?P=mark) ?(?P<year>\d{4}|\d{2})(?!\d)"
 )
+_ISO_TIME = re.compile(r"[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", re.ASCII)
 _FULL_YEAR_OR_MONTH_NAME = re.compile(r"\d{4}|[A-Za-z]{3}")
 _MIN_DATE_LENGTH = len("20240331")
 # dateutil takes whatever a text lacks from a default date. These differ in year, month and day.
@@ -233,6 +235,9 @@ def date_time(cell: Cell, orders: set[str]) -> datetime:
         return datetime(cell.year, cell.month, cell.day)
 
     text = label(cell)
+    if _ISO_TIME.fullmatch(text):  # a short cut, for speed
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
     parsed = _parse_complete_date(text, is_day_first=_is_day_first(text, orders))
     if parsed is None:
         raise CellError(

@@ -18,18 +18,21 @@ from wqlab._io.rows import Cell
 BELOW = "<"
 ABOVE = ">"
 
-# The patterns are matched to a text's letters and signs, in lower case.
-_LIMIT = (
-    r"(the)?((method)?(detection|reporting|quantitation|quantification)(limits?|level)?"
-    r"|lo[dqr]|[ms]?dl|[ml]?rl|p?ql|l[dq])"
+# A regular expression for the names of a detection limit or a reporting limit, in lower case.
+LIMIT_NAMES = (
+    r"(detect(ion)?|det|report(ing)?|quanti(ta|fica)tion) ?(limits?|level)"
+    r"|limit ?of ?(detection|reporting|quanti(ta|fica)tion)|lo[dqr]|[ms]?dl|[ml]?rl|p?ql"
 )
+
+# These are matched to a text's letters and signs, in lower case.
+_LIMIT = rf"(the)?(method)?({LIMIT_NAMES}|detection|limit|l[dq])"
 _NON_DETECT = re.compile(
     rf"<?(nd|u|uj|ju|b[dqr]l|bmdl|bl?l?o[dq]|bld|no[nt]?detect(ed|s|ion|able)?|undetected)<?"
-    rf"|(<|lt|lessthan|below|under)({_LIMIT})?|{_LIMIT}<|underrange|left"
+    rf"|(<|lt|lessthan|below|under)({_LIMIT})?|underrange"
 )
 _OVER_RANGE = re.compile(
     r">?(or|ovr|over|(over|above)(the)?(range|scale|limit)|offscalehigh|saturated)>?"
-    r"|(>|gt|greaterthan|above)(range|max|ul|u?loq|uql)?|right"
+    r"|(>|gt|greaterthan|above)(range|max|ul|u?loq|uql)?"
 )
 # J and E mark an estimate, B a trace in the blank, D a diluted sample and H a late analysis.
 _VALUE = re.compile(r"[jebdh]{0,3}|est(imated)?|detect(ed)?|ok|good|valid|none")
@@ -47,6 +50,11 @@ class Reported(NamedTuple):
     digits: Cell = ""  # the number, not yet read
     censored: str = ""  # `BELOW`, `ABOVE`, or "" for a value
     unit_text: str = ""  # whatever else follows the number
+
+    @property
+    def has_number(self) -> bool:
+        """Whether its digits are a number."""
+        return cells.is_number(self.digits)
 
 
 def split_result(cell: Cell) -> Reported:

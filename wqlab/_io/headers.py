@@ -43,6 +43,9 @@ _SYMBOL = re.compile(r"[%‰$€£¥₹₽₩₺₴]")
 _WORD = re.compile(r"[^\W_]+")
 _BRACKETED = re.compile(r"[\s_]*[(\[].*[)\]]")
 
+# What a message calls a column whose name is all unit.
+_NAMES_OF_BARE_UNITS = {"km": "distance", "mg_l": "concentration"}
+
 _MAX_HEADING_LENGTH = 120  # characters
 _NEAR_MISS_SIMILARITY = 0.8  # an assumed threshold, on difflib's scale from 0 to 1
 
@@ -149,7 +152,7 @@ def heading_of(cell: Cell, columns: Sequence[Column]) -> ColumnHeading | None:
     if not isinstance(cell, str) or not 0 < len(cell) <= _MAX_HEADING_LENGTH:
         return None
 
-    for split in _splits(cell):
+    for split in splits(cell):
         key = column_key(split.name)
         for column in columns:
             if key in column.stem_keys or key == column.key:
@@ -161,15 +164,15 @@ def heading_of(cell: Cell, columns: Sequence[Column]) -> ColumnHeading | None:
 
 def name_and_unit(heading: str) -> SplitHeading:
     """Cut any heading before what looks like its unit. If nothing does, the ending is empty."""
-    for split in _splits(heading[:_MAX_HEADING_LENGTH]):
+    for split in splits(heading[:_MAX_HEADING_LENGTH]):
         if split.name and split.unit_text and _looks_like_unit(split.ending):
             return split
     return SplitHeading(heading, "")
 
 
-def _splits(heading: str) -> Iterator[SplitHeading]:
+def splits(heading: str) -> Iterator[SplitHeading]:
     """Yield each way to cut a heading at the end of a word, with the shortest name first."""
-    word_ends = [word.end() for word in _WORD.finditer(heading)]
+    word_ends = [word.end() for word in _WORD.finditer(heading[:_MAX_HEADING_LENGTH])]
     for end in [0, *word_ends]:
         name = heading[:end]
         symbols = "".join(_SYMBOL.findall(name))  # the sign in "% removal" belongs to the unit
@@ -245,7 +248,7 @@ def _explain_near_miss(heading: str, split: SplitHeading, column: Column) -> str
     """Word the error. It never suggests a name in another unit, which would misread the values."""
     unknown = f"{heading!r} is not a known column."
     suggest_name = f"{unknown} Did you mean {column.name!r}?"
-    words = (column.stem or "distance").replace("_", " ")
+    words = _NAMES_OF_BARE_UNITS.get(column.name, column.stem or "value").replace("_", " ")
     suggest_name_and_unit = f"{unknown} Did you mean {f'{words} ({split.unit_text})'!r}?"
 
     target = column.target_unit

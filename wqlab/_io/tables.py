@@ -30,7 +30,7 @@ from wqlab._io.headers import (
 )
 from wqlab._io.rows import Cell
 
-_SEARCHED_ROWS = 200  # for the header, and for numbers under an unknown heading
+SEARCHED_ROWS = 200  # for the header, and for numbers under an unknown heading
 _SEARCHED_ROWS_FOR_OPTIONAL_COLUMNS = 20
 _TOTAL_LABELS = {"total", "totals", "sum"}
 
@@ -109,7 +109,7 @@ def _find_header(grid: Grid, columns: Sequence[Column]) -> _Header:
     """Find the first of the rows that name the most columns. Rows above it are titles."""
     best = _Header(0, {})
     best_count = 0
-    for row_index, row in enumerate(grid.rows[:_SEARCHED_ROWS]):
+    for row_index, row in enumerate(grid.rows[:SEARCHED_ROWS]):
         headings = {}
         for position, cell in enumerate(row):
             heading = None if cells.is_number(cell) else heading_of(cell, columns)
@@ -179,7 +179,7 @@ def _unknown_headings(grid: Grid, header: _Header) -> dict[int, str]:
 
 
 def _holds_numbers(grid: Grid, header: _Header, position: int) -> bool:
-    rows = grid.rows[header.row_index + 1 : header.row_index + _SEARCHED_ROWS]
+    rows = grid.rows[header.row_index + 1 : header.row_index + SEARCHED_ROWS]
     return any(cells.is_number(row[position]) for row in rows if position < len(row))
 
 

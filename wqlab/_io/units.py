@@ -39,6 +39,11 @@ _TOKEN = re.compile(
     r"|[\s()\[\].,·*:-]"  # punctuation, which only separates tokens
 )
 
+_CONDUCTANCE = re.compile(
+    r"(?:(?P<prefix>[uμmd]|micro|milli) ?|(?=s/|siemens))(?:s|siemens|mhos?)(?: ?/ ?| per | )?"
+    r"(?P<length>cm|m)(?:\^?-1)?(?: ?(?:@|at) ?25 ?(?:°|deg)? ?c?)?"
+)
+
 # How far `mentioned` searches a text, and the longest unit that it can find.
 _SEARCHED_CHARACTERS = 300
 _MAX_UNIT_WORDS = 5
@@ -99,6 +104,18 @@ def unit_like(text: str, target: Unit) -> Unit | None:
         if candidate.powers == target.powers and not is_unwanted_money:
             return candidate
     return None
+
+
+def conductance_in(text: str) -> float | None:
+    """Return the size in µS/cm of the unit of conductance that `text` spells, if it spells one.
+
+    No other quantity is electrical, so this one has no `Unit`.
+    """
+    match = _CONDUCTANCE.fullmatch(_fold_case(text).strip(" ,()[]"))
+    if not match:
+        return None
+    us = unit_names.MICROSIEMENS[match["prefix"] or ""]
+    return us / 100 if match["length"].startswith("m") else us
 
 
 def multiple_in(text: str) -> float:

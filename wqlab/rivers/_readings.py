@@ -1,85 +1,170 @@
 """Concentrations that were measured along a river."""
 
-from datetime import datetime
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pandas as pd
 
+from wqlab._core import _checks
 from wqlab._core._aliases import TableLike, TimeLike
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells
-from wqlab._io.censoring import split_result
+from wqlab._io.fields import FieldTable
 from wqlab._io.grid import Grid, load_grid
-from wqlab._io.headers import Column, column_key, heading_of
-from wqlab._io.tables import read_table, row_error
+from wqlab._io.result_fields import FACTOR, ResultField
+from wqlab._io.results import digits_of, has_result, read_results, with_bounds
+from wqlab._io.sample_times import HEADING_ZONE
+from wqlab.rivers._reading_fields import PLACE, ReadingFields, count_known
 
 MAX_READINGS = 200_000
-_COLUMNS = [
-    Column("place", "label", aliases=("station", "site")),
-    Column("hours", default=np.nan, unit="h", aliases=("time", "elapsed")),
-    Column("time", "date", default=None, aliases=("datetime", "date time")),
-    Column("mg_l", unit="mg/l", aliases=("concentration", "conc", "c", "")),
-    Column("censored", "label", default=""),
-]
-
-# Taking off a background can leave a reading a little below zero. One that is further below than
-# these two together is taken for a missing-value code, such as -999. Both are assumed.
-_NEGATIVE_SHARE = 0.2  # of the highest reading
-_NEGATIVE_MG_L = 1e-2
 
 
 def read_readings(
-    source: TableLike, encoding: str | None, *, mg_l_per_us_cm: float | None = None
+    source: TableLike | Grid, encoding: str | None, *, mg_l_per_us_cm: float | None = None
 ) -> pd.DataFrame:
-    """Read `place`, `mg_l`, and either `hours` or `time` throughout, in the order of time.
+    """Read a table of readings, in any of the forms that the manual's page on files lists.
 
-    `censored` is "<" for a non-detect, ">" for an over-range value, and otherwise "".
+    Parameters
+    ----------
+    source : TableLike or Grid
+    encoding : str or None
+        That of a text file. With None it is detected.
+    mg_l_per_us_cm : float, optional
+        The factor that turns a conductance into a concentration.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `place`, the time, `mg_l` and `censored`, in the order of time. The time is `hours` since
+        the spill, the clock's `time`, or `clock_h` for times of day with no date; `with_hours`
+        takes any of them. `censored` is "<" for a non-detect, ">" for an over-range value, and
+        otherwise "". A censored reading's `mg_l` is its limit. This table reads back unchanged.
     """
-    name = "The table of readings"
-    grid = source if isinstance(source, Grid) else load_grid(source, encoding=encoding, name=name)
-    signs = _take_out_signs(grid, mg_l_per_us_cm)
-    table = read_table(grid, _COLUMNS)
-    table["mg_l"] *= mg_l_per_us_cm or 1
-    table["censored"] = [signs.get(row, sign) for row, sign in table.censored.items()]
-    name = table.attrs["name"]
-    if len(table) > MAX_READINGS:
-        raise InputError(f"{name} has {len(table):,} rows, and the limit is {MAX_READINGS:,}.")
+    has_factor = mg_l_per_us_cm is not None
+    if has_factor:
+        _checks.number(FACTOR.name, mg_l_per_us_cm, above=0)
 
-    time_column = "hours" if table.hours.notna().any() or table.empty else "time"
-    is_untimed = table[time_column].isna()
-    if is_untimed.any():
-        problem = "give every reading its hours since the spill began, or give every one its time."
-        raise row_error(table, is_untimed.idxmax(), problem)
+    if not isinstance(source, Grid):
+        source = load_grid(source, encoding=encoding, name="The table of readings")
+    table = FieldTable.of(source, count_known)
+    fields = ReadingFields.of(table, has_factor=has_factor)
+    table = fields.rows_of_one_substance(table, has_factor=has_factor)
+    _refuse_too_many(table, fields)
+    table = table.with_decimal_marks(_numbers_in(table, fields))
 
-    is_code = table.mg_l < -_NEGATIVE_SHARE * max(table.mg_l.max(), 0) - _NEGATIVE_MG_L
-    if is_code.any():
-        row = is_code.idxmax()
-        problem = f"{table.mg_l[row]:g} mg/L looks like a code for no reading. Leave out such rows."
-        raise row_error(table, row, problem)
+    readings = _read_rows(table, fields, _factors(table, fields, mg_l_per_us_cm))
+    table.warn_of_unused(fields.fields)
 
-    if time_column == "time" and len({time.tzinfo is None for time in table.time}) > 1:
+    time_column = readings.columns[1]
+    _check_times(readings, time_column, source.name)
+    readings["mg_l"] = with_bounds(readings, by="place")
+    if readings.mg_l.isna().any():
+        raise InputError(
+            f"{source.name}, row {readings.mg_l.isna().idxmax()}: the reading is over range, and "
+            "no other at its station shows what the range is. Write its top, as in >0.35."
+        )
+
+    # Stations that stand side by side share their rows, whose numbers then identify no reading.
+    return readings.sort_values(time_column, kind="stable", ignore_index=not fields.places)
+
+
+def _refuse_too_many(table: FieldTable, fields: ReadingFields) -> None:
+    count = len(table.rows) * (1 if fields.places else len(fields.results))
+    if count > MAX_READINGS:
+        raise InputError(
+            f"{table.grid.name} has {count:,} readings, and the limit is {MAX_READINGS:,}."
+        )
+
+
+def _numbers_in(table: FieldTable, fields: ReadingFields) -> list[object]:
+    """Return the cells that can show which decimal mark the table has."""
+    numbers = [digits for result in fields.results for digits in digits_of(table, result)]
+    for field in filter(None, [*fields.times.numeric_fields, fields.factor]):
+        numbers += table.cells_of(field)
+    return numbers
+
+
+def _factors(table: FieldTable, fields: ReadingFields, given: float | None) -> np.ndarray:
+    """Return each row's mg/L per µS/cm, or NaN. A column of them may state one for all rows."""
+    if given is None and fields.factor:
+        factors = np.array(table.read(FACTOR, [fields.factor]), float)
+        stated = np.unique(factors[~np.isnan(factors)])
+        return np.full_like(factors, stated[0]) if len(stated) == 1 else factors
+
+    is_concentration = all(result.unit and not result.is_conductance for result in fields.results)
+    if given is not None and is_concentration:
+        warn(f"{table.grid.name} has no conductance, so {FACTOR.name} is not used for it.")
+    return np.full(len(table.rows), given or np.nan, float)
+
+
+def _read_rows(table: FieldTable, fields: ReadingFields, factors: np.ndarray) -> pd.DataFrame:
+    """Return the place, time and result of each row that has a result, by the row's number."""
+    groups = [fields.results] if fields.places else [[result] for result in fields.results]
+    results = [read_results(table, versions, factors) for versions in groups]
+    _report_missing(pd.concat(results), table.grid.name)
+
+    # A row without a result may lack its place or its time too.
+    sampled = table.only(np.any([has_result(each) for each in results], axis=0).tolist())
+    times = fields.times.read(sampled)
+    if fields.places:
+        places = [pd.Series(sampled.read(PLACE, fields.places), times.index, object)]
+    else:
+        places = [pd.Series(name, times.index, object) for name in _stations(table, fields.results)]
+
+    stations = []
+    for place, each in zip(places, results, strict=True):
+        station = pd.DataFrame({"place": place, times.name: times}).join(each[["mg_l", "censored"]])
+        stations.append(station[has_result(station)])
+    return pd.concat(stations).rename_axis("row")
+
+
+def _stations(table: FieldTable, results: list[ResultField]) -> list[str]:
+    """Return the stations that head the fields of a table with no column of places."""
+    names = [cells.label(result.name) for result in results]
+    table.refuse_repeats("the station", [result.field for result in results], names)
+    warn(
+        f"{table.grid.name} has no column 'place', so its headings are taken for stations: "
+        f"{listing(names)}."
+    )
+    return names
+
+
+def _report_missing(results: pd.DataFrame, name: str) -> None:
+    """Say once how many readings are missing, and name any codes that stood for them."""
+    missing = results[~has_result(results)]
+    if missing.empty:
+        return
+
+    rows = missing.index.unique().sort_values()
+    where = f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows, 5)}"
+    codes = [f"{code:.10g}" for code in missing.code.dropna().unique()]
+    if codes and len(missing) == len(results):
+        raise InputError(f"{name}, {where}: {listing(codes)} is a code for no reading.")
+
+    count = "1 reading is" if len(missing) == 1 else f"{len(missing):,} readings are"
+    message = f"{name}: {count} missing and left out, in {where}."
+    if codes:
+        message += f" Taken as a code for no reading: {listing(codes)}."
+    warn(message)
+
+
+def _check_times(readings: pd.DataFrame, time_column: str, name: str) -> None:
+    times = readings[time_column]
+    if times.isna().any():
+        raise InputError(
+            f"{name}, row {times.isna().idxmax()}: give every reading its hours since the spill "
+            "began, or give every one its time."
+        )
+    if time_column == "time" and len({when.tzinfo is None for when in times}) > 1:
         raise InputError(f"{name}: some times have a time zone and some do not. Give all or none.")
 
-    readings = table[["place", time_column, "mg_l", "censored"]]
-    return readings.sort_values(time_column)
-
-
-def _take_out_signs(grid: Grid, mg_l_per_us_cm: float | None) -> dict[int, str]:
-    """Leave only numbers in the grid's results, and return the censoring by row."""
-    header = grid.rows[0]
-    signs = {}
-    for position, text in enumerate(header):
-        if column_key(text) == "timeutc":
-            header[position] = "time"
-        if mg_l_per_us_cm and column_key(text).endswith("scm"):
-            header[position] = "mg_l"
-        if heading_of(header[position], _COLUMNS[3:4]):
-            for number, row in zip(grid.row_numbers[1:], grid.rows[1:], strict=True):
-                reported = split_result(row[position] if position < len(row) else "")
-                if reported.censored and not reported.unit_text:
-                    row[position] = reported.digits or 0
-                    signs[number] = reported.censored
-    return signs
+    if time_column == "clock_h":
+        goes_back = times.groupby(readings.place.to_numpy()).diff() < 0
+        if goes_back.any():
+            raise InputError(
+                f"{name}, row {goes_back.idxmax()}: its time of day is earlier than the station's "
+                "last, so it may be on another day. Add a column 'date'."
+            )
 
 
 def station_names(readings: pd.DataFrame | None) -> list[str]:
@@ -98,12 +183,39 @@ def parse_spill_time(spill_time: TimeLike | None) -> datetime | None:
 
 
 def with_hours(readings: pd.DataFrame, spill_time: datetime | None) -> pd.DataFrame:
-    """Return the readings with their `hours` since the spill, if they have only a `time`."""
+    """Return the readings with their `hours` since the spill, if they are by the clock."""
     if "hours" in readings:
         return readings
     if spill_time is None:
-        raise InputError("The readings are by the clock. Give spill_time too.")
-    if (spill_time.tzinfo is None) != (readings.time.iloc[0].tzinfo is None):
+        raise InputError(
+            "The readings are by the clock. Give spill_time too, as in '2024-03-31 14:30'."
+        )
+    if "clock_h" in readings:
+        return readings.assign(hours=_hours_on_day_of_spill(readings, spill_time))
+
+    first_time = readings.time.iloc[0]
+    if spill_time.tzinfo is None and first_time.tzname() == HEADING_ZONE:
+        spill_time = spill_time.replace(tzinfo=first_time.tzinfo)
+        warn(
+            f"spill_time has no time zone, so it is taken to be in that of the readings' heading, "
+            f"UTC{spill_time:%z}. If it is not, add its own, as in '2024-03-31 14:30 -04:00'."
+        )
+    if (spill_time.tzinfo is None) != (first_time.tzinfo is None):
         raise InputError("Give a time zone in both spill_time and the readings, or in neither.")
-    hours = [(time - spill_time).total_seconds() / 3600 for time in readings.time]
+    hours = [(when - spill_time).total_seconds() / 3600 for when in readings.time]
     return readings.assign(hours=hours)
+
+
+def _hours_on_day_of_spill(readings: pd.DataFrame, spill_time: datetime) -> pd.Series:
+    """Count times of day from the spill's. Refuse a station that may be on a later day."""
+    midnight = datetime.combine(spill_time, time(), spill_time.tzinfo)
+    hours = readings.clock_h - (spill_time - midnight) / timedelta(hours=1)
+
+    last_h = hours.groupby(readings.place).max()
+    if (last_h < 0).any():
+        raise InputError(
+            f"The readings have no dates, and all of those at {last_h.idxmin()} are earlier in the "
+            f"day than spill_time, {spill_time:%H:%M}. Add a column 'date', or correct spill_time."
+        )
+    warn("The readings have no dates, so their times are counted from midnight on the spill's day.")
+    return hours
