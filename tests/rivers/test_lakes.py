@@ -132,6 +132,22 @@ def test_a_weir_divides_two_pools_into_two_lakes(weir_height_m):
     assert share_that_passes(river, "upper", ["dam"]) == pytest.approx(1, abs=0.002)
 
 
+def test_a_river_that_flows_past_a_lake_neither_flushes_it_nor_mixes_into_it():
+    rows = [
+        ("main", "fork", "join", 2000, 90, None),
+        ("oxbow", "fork", "join", 2000, 10, 5e6),
+        ("tail", "join", "mouth", 1000, 100, None),
+    ]
+    river = river_of(rows)
+    in_lake = rivers.forecast(river, spill_at="oxbow", places=["main", "oxbow"], **SPILL).table
+    assert in_lake.peak_mg_l["main"] == 0
+    assert in_lake.clear_h["oxbow"] == pytest.approx(np.log(10) * RESIDENCE_H, rel=0.1)
+    assert share_that_passes(river, "oxbow", ["mouth"]) == pytest.approx(1, abs=0.002)
+
+    in_river = rivers.forecast(river, spill_at="fork", places=["main"], **SPILL).table
+    assert in_river.peak_mg_l["main"] > 10 * MIXED_MG_L
+
+
 def test_a_station_above_the_spill_gives_the_mass():
     hours = np.arange(12, 300, 24)
     mg_l = MIXED_MG_L * np.exp(-(hours - 9) / RESIDENCE_H)

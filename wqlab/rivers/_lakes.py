@@ -89,8 +89,9 @@ class Lakes:
     """The lakes of a network. `Lakes.of` finds them.
 
     A lake's *points* are the ends of its pool reaches. A point is *inner* if a pool reach leaves
-    it, and is otherwise an *outlet*. It has the number of its node, except on the crest of a weir,
-    where the node may belong to the next lake. Those points are numbered after all the nodes.
+    it, and is otherwise an *outlet*. It has the number of its node, unless that node is outside
+    the lake: below the crest of a weir, or at an *offtake*, where a river feeds the lake and flows
+    on past it. Those points are numbered after all the nodes.
 
     Attributes
     ----------
@@ -118,19 +119,28 @@ class Lakes:
     @classmethod
     def of(cls, network: ReachNetwork) -> "Lakes":
         """Join a network's pools into lakes."""
-        rows = np.flatnonzero(network.subreaches.kind == "pool")
-        pools = network.subreaches[["start", "end", "flow_m3_s", "weir_height_m"]].iloc[rows]
+        subreaches = network.subreaches[["start", "end", "flow_m3_s", "weir_height_m", "is_dry"]]
+        is_pool = (network.subreaches.kind == "pool").to_numpy()
+        rows = np.flatnonzero(is_pool)
+        pools = subreaches[is_pool]
         node_count = len(network.nodes)
 
         has_weir = (pools.weir_height_m > 0).to_numpy()
-        node = np.append(np.arange(node_count), pools.end[has_weir])
-        top = pools.start.to_numpy()
+        channel_starts = subreaches.start[~is_pool & ~subreaches.is_dry]
+        is_fed_by_pool = pools.start.isin(pools.end[~has_weir])
+        is_offtake = (pools.start.isin(channel_starts) & ~is_fed_by_pool).to_numpy()
+
+        node = np.concatenate([np.arange(node_count), pools.end[has_weir], pools.start[is_offtake]])
+        crests, offtakes = np.split(np.arange(node_count, len(node)), [has_weir.sum()])
+        top = pools.start.to_numpy(copy=True)
+        top[is_offtake] = offtakes
         bottom = pools.end.to_numpy(copy=True)
-        bottom[has_weir] = np.arange(node_count, len(node))
+        bottom[has_weir] = crests
 
         is_inner = np.bincount(top, minlength=len(node)) > 0
         arriving_m3_s = np.bincount(bottom, pools.flow_m3_s, len(node))
         flow_m3_s = np.where(is_inner, network.nodes.mixed_m3_s.to_numpy()[node], arriving_m3_s)
+        flow_m3_s[offtakes] = pools.flow_m3_s[is_offtake]
         lake = _lake_numbers(top, bottom, len(node))
         return cls(network, rows, top, bottom, node, lake, is_inner, flow_m3_s)
 
@@ -148,7 +158,7 @@ class Lakes:
         outlets = self.bottom[is_last]
         columns = {
             "lake": self.lake[outlets],
-            "start": self.top[is_last],
+            "start": self.node[self.top[is_last]],
             "end": self.node[outlets],
             "flow_m3_s": self.flow_m3_s[outlets],
         }

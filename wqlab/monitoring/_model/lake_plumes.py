@@ -108,8 +108,6 @@ def side_arm_pairs(
         places.reset_index(names="column"), on="lake"
     )
     node_count = len(lakes.node)
-    is_on_flowline = np.isin(
-        pairs.source.astype(int) * node_count + pairs.node,
-        reached.source.astype(int) * node_count + reached.node,
-    )
+    pair_numbers = pairs.source.astype(int) * node_count + pairs.node
+    is_on_flowline = pair_numbers.isin(reached.source.astype(int) * node_count + reached.node)
     return pairs.loc[~is_on_flowline, ["pair", "column", "flow_m3_s"]]
