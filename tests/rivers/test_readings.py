@@ -47,6 +47,7 @@ def results(readings):
         ("<0", "ND|n.d.|N/D|BDL|<LOD|< DL|<MDL|non-detect|Not detected|below detection limit|U"),
         (">0.35", ">0.35|≥ 0,35|0.35 OR"),
         (">0.2", "OR|over range|Over-range|>range"),
+        ("-0.002", "\u22120.002|\u20130.002|- 0.002|-0.002 J"),
         ("0.012", "0.012 J|0,012J|E0.012|0.012*|12 ppb|0.012 mg/L"),
     ],
 )
@@ -55,7 +56,9 @@ def test_censored_cells(read, expected, written):
         assert results(read(f"place;hours;mg_l|a;1;0.2|a;2;{cell}")) == ["0.2", expected], cell
 
 
-@pytest.mark.parametrize("cell", ["trace", "0.1-0.2", "0.1 R", "5%", "$5", "<>1", "1 ± 2", "inf"])
+@pytest.mark.parametrize(
+    "cell", ["trace", "0.1-0.2", "0.1 R", "5%", "$5", "<>1", "1 ± 2", "1+", "inf"]
+)
 def test_a_cell_that_is_not_understood_is_refused(read, cell):
     with pytest.raises(InputError, match=r"row 3, column mg_l: .* is not a number"):
         read(f"place,hours,mg_l|a,1,0.2|a,2,{cell}")
@@ -75,6 +78,10 @@ def test_a_bound_that_is_not_stated_comes_from_the_station_and_then_the_table(re
         "place,hours,Rhodamine WT ppb,DO (mg/L),Temp (°C)|a,1,<5,8,9|a,2,100,8,9",
         "place,hours,Chromium (VI) (mg/L as Cr),Limit (mg/L)|a,1,<0.005,1|a,2,0.1,1",
         "Title|Location,Time,Benzene|,h,µg/L|a,1,<5|a,2,100",
+        "Station,Time,Dye (ppb)|place,hours,mg_l|a,1,<0.005|a,2,0.1",
+        "place,hours,mg_l,remarks|a,1,<0.005,|a,2,0.1,below",
+        "place,hours,,ug/L,Op|a,1,,5,<|a,2,,100,=",
+        "place,hours,Result,Units,RL,RL units|a,1,ND,mg/L,5,ug/L|a,2,0.1,mg/L,5,ug/L",
         "place,hours,mg_l|,h,mg/L|a,1,<0.005|a,2,0.1",
         "place,hours,Concentration,Units|a,1,<5,ug/L|a,2,0.1,mg/L",
         "place,hours,Benzene,Unit|a,1,<5,ug/L|a,2,100,",
@@ -172,6 +179,7 @@ def test_noise_below_zero_is_kept(values):
         ("place,hours,EC (mS/cm),TDS (mg/L)|a,1,0.2,130", {"mg_l_per_us_cm": 0.5}),
         ("place,hours,Conductivity (mS/m)|a,1,20", {"mg_l_per_us_cm": 0.5}),
         ("place,hours,Cond µS/cm,SpCond µS/cm|a,1,150,200", {"mg_l_per_us_cm": 0.5}),
+        ("place,hours,Cond (mS)|a,1,0.2", {"mg_l_per_us_cm": 0.5}),
         ("place,hours,Value,Units|a,1,200,umhos/cm", {"mg_l_per_us_cm": 0.5}),
         ("place,hours,SpC,mg_l_per_us_cm|a,1,200,|a,2,,0.5", {}),
     ],
@@ -207,6 +215,10 @@ def test_a_column_for_each_station(read):
         ("place,Date,Time,mg_l|a,2027-03-14,11.30,1", "'11.30' is not a time of day"),
         ("place,Date,Time,mg_l|a,2027-03-14,9:00,1|a,2027-03-14,,1", "row 3: give every"),
         ("place,Month,Day,Hour,mg_l|a,3,14,11,1", "hours"),
+        ("place,hours,Zinc,Lead,Units|a,1,2,3,ug/L", "several columns"),
+        ("place,hours,Analyte,Result,Units|a,1,Zinc,ND,|a,1,Lead,3,ppb", "several substances"),
+        ("place,time,mg_l|a,5,1", r"'Time \(min\)'"),
+        ("place,Date,Time,mg_l|a,2027-03-14,11:00 EST,1", "not a time of day"),
         ("plcae,hours,mg_l|a,1,1", "Did you mean 'place'"),
         ("hours,Benzene (ug/L)|1,1", "lacks place"),
     ],

@@ -51,7 +51,7 @@ _NUMERIC_DATE = re.compile(
 )
 _ISO_TIME = re.compile(r"[12]\d{3}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d)?", re.ASCII)
 _FULL_YEAR_OR_MONTH_NAME = re.compile(r"\d{4}|[A-Za-z]{3}")
-_MIN_DATE_LENGTH = len("20240331")
+MIN_DATE_LENGTH = len("20240331")
 # dateutil takes whatever a text lacks from a default date. These differ in year, month and day.
 _DEFAULT_DATES = (datetime(2000, 1, 1), datetime(2004, 5, 5))
 
@@ -96,9 +96,10 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
         cell for cell in set(cells) if isinstance(cell, str) and ("." in cell or "," in cell)
     ]
     marks = set()
-    for text in {_split_amount(cell).digits for cell in with_marks}:
-        if "." in marks and "," not in text and text.count(".") == 1:
+    for cell in with_marks:
+        if "." in marks and "," not in cell and cell.count(".") == 1:
             continue  # it could only prove the point again
+        text = _split_amount(cell).digits
         possible = [mark for mark in _DECIMAL_MARKS if _parse_number(text, mark) is not None]
         if len(possible) == 1:
             marks.update(possible)
@@ -271,7 +272,7 @@ def _is_day_first(text: str, column_orders: set[str]) -> bool:
 
 def _parse_complete_date(text: str, *, is_day_first: bool) -> datetime | None:
     """Parse a date, or return None unless the text gives its year, its month and its day."""
-    if len(text) < _MIN_DATE_LENGTH or not _FULL_YEAR_OR_MONTH_NAME.search(text):
+    if len(text) < MIN_DATE_LENGTH or not _FULL_YEAR_OR_MONTH_NAME.search(text):
         return None
     try:
         first, second = (

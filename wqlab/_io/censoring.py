@@ -27,7 +27,7 @@ LIMIT_NAMES = (
 # These are matched to a text's letters and signs, in lower case.
 _LIMIT = rf"(the)?(method)?({LIMIT_NAMES}|detection|limit|l[dq])"
 _NON_DETECT = re.compile(
-    rf"<?(nd|u|uj|ju|b[dqr]l|bmdl|bl?l?o[dq]|bld|no[nt]?detect(ed|s|ion|able)?|undetected)<?"
+    rf"<?(nd|u|uj|ju|b[dqr]l|bmdl|bl?l?o[dq]|bld|no(ne?|t)?detect(ed|s|ion|able)?|undetected)<?"
     rf"|(<|lt|lessthan|below|under)({_LIMIT})?|underrange"
 )
 _OVER_RANGE = re.compile(
@@ -41,7 +41,8 @@ _NO_RESULT = re.compile(
     r"|not(sampled|measured|analy[sz]ed|available|reported|recorded|tested)"
 )
 _SIGNS = str.maketrans("≤≦⩽＜≥≧⩾＞", "<<<<>>>>")
-_NUMBER = re.compile(r"[-−+]?[.,]?\d(?:[\d.,'’]|\s(?=\d))*(?:[eE][+-]?\d+)?")
+_LOOSE_MINUS = re.compile(r"[-\u2010-\u2015\u2212\uff0d]\s*(?=[\d.,])")  # any dash, and any gap
+_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,'’]|\s(?=\d))*(?:[eE][+-]?\d+)?")
 
 
 class Reported(NamedTuple):
@@ -62,7 +63,7 @@ def split_result(cell: Cell) -> Reported:
     if not isinstance(cell, str) or cells.is_plain_number(cell):
         return Reported(cell)
 
-    text = cells.label(cell)
+    text = _LOOSE_MINUS.sub("-", cells.label(cell))
     number = _NUMBER.search(text)
     if not number:
         if is_no_result(text):
@@ -104,4 +105,4 @@ def _split_codes_from_unit(ending: str) -> tuple[str, str]:
 
 
 def _letters_and_signs(text: str) -> str:
-    return re.sub(r"[^\w<>%‰$€£?]|_", "", text.translate(_SIGNS).casefold())
+    return re.sub(r"[^\w<>%‰$€£?+±]|_", "", text.translate(_SIGNS).casefold())

@@ -26,6 +26,7 @@ from wqlab._io.headers import (
 from wqlab._io.rows import Cell, filled_width
 from wqlab._io.tables import SEARCHED_ROWS
 
+_HAS_WORD = re.compile(r"[^\W\d_eETZ]")  # a letter that no number or ISO date has
 # What a row of units may have under a date, a time, or a column with no unit.
 _FORMAT_OR_DASH = re.compile(r"(?i)[ymdhs\W]*(utc|gmt|local|units?|ntu|fnu|su|ph|psu|mv)?\W*")
 
@@ -69,16 +70,18 @@ class FieldTable:
     decimal_marks: set[str]
 
     @classmethod
-    def of(cls, grid: Grid, count_known: Callable[[list[Field]], int]) -> "FieldTable":
-        """Take for the header the first of the rows that `count_known` rates highest.
+    def of(cls, grid: Grid, rate: Callable[[Sequence[Field]], tuple[int, ...]]) -> "FieldTable":
+        """Take for the header the first of the rows to which `rate` gives the highest rating.
 
         A row of units under it becomes part of the headings.
         """
-        counts = [
-            0 if index and _is_row_of_units(row) else count_known(_fields_of(row))
-            for index, row in enumerate(grid.rows[:SEARCHED_ROWS])
-        ]
-        header_index = counts.index(max(counts))
+        # Without their numbers and dates most rows are alike, and are rated only once.
+        index_by_words: dict[tuple[Field, ...], int] = {}
+        for index, row in enumerate(grid.rows[:SEARCHED_ROWS]):
+            words = [field for field in _fields_of(row) if _HAS_WORD.search(field.heading)]
+            if index == 0 or not _is_row_of_units(row):
+                index_by_words.setdefault(tuple(words), index)
+        header_index = index_by_words[max(index_by_words, key=rate)]
         fields = _fields_of(grid.rows[header_index])
 
         body = grid.body(header_index)

@@ -7,13 +7,13 @@ in its cells. A column of qualifiers, limits or units belongs to the result that
 
 import re
 from dataclasses import dataclass
-from itertools import zip_longest
+from functools import lru_cache
 from typing import NamedTuple
 
 from wqlab._io import units
 from wqlab._io.censoring import ABOVE, BELOW, LIMIT_NAMES, split_result
 from wqlab._io.fields import Field, FieldTable
-from wqlab._io.headers import Column, column_key, heading_of, splits
+from wqlab._io.headers import Column, column_key, heading_of, name_and_unit, splits
 from wqlab._io.tables import SEARCHED_ROWS
 from wqlab._io.units import Unit
 
@@ -44,6 +44,7 @@ _NOT_A_RESULT = re.compile(
 )
 
 _AS_SPECIES = re.compile(r"(?i)[ _]as[ _][a-z][a-z0-9]*(?=\W*$)")  # "mg/L as Cl"
+_SIEMENS_ALONE = re.compile(r"(?i)(?P<name>.+?)[\W_]+(?P<unit>[uµμm]s)\W*")  # meters omit the "/cm"
 _OPEN_MULTIPLE = re.compile(r"[(\[][^()\[\]]*\d$")  # "Zinc (10^-3", before " mg/L)"
 
 
@@ -65,8 +66,8 @@ class ResultField:
         Its heading without the unit: what was measured, or where.
     unit : ResultUnit or None
         The unit in its heading.
-    units : Field or None
-        The field with each row's unit.
+    units, limit_units : Field or None
+        The fields with each row's unit, and with that of its limits.
     qualifiers, limits : tuple of Field
         The fields with codes such as U, and those with detection or reporting limits.
     """
@@ -75,13 +76,15 @@ class ResultField:
     name: str
     unit: ResultUnit | None
     units: Field | None = None
+    limit_units: Field | None = None
     qualifiers: tuple[Field, ...] = ()
     limits: tuple[Field, ...] = ()
 
     @property
     def fields(self) -> list[Field]:
         """Its own field, and those that go with it."""
-        return [self.field, *filter(None, [self.units]), *self.qualifiers, *self.limits]
+        unit_fields = filter(None, [self.units, self.limit_units])
+        return [self.field, *unit_fields, *self.qualifiers, *self.limits]
 
     @property
     def is_standard(self) -> bool:
@@ -94,6 +97,7 @@ class ResultField:
         return bool(self.unit.us_cm) if self.unit else names_conductance(self.name)
 
 
+@lru_cache(maxsize=4096)
 def result_unit(text: str) -> ResultUnit | None:
     """Return the unit of concentration or of conductance that a text spells, if it spells one."""
     concentration = units.unit_like(_AS_SPECIES.sub("", text), MG_L)
@@ -115,6 +119,10 @@ def name_and_result_unit(heading: str) -> tuple[str, ResultUnit | None]:
         unit = None if _OPEN_MULTIPLE.search(name) else result_unit(ending)
         if unit:
             return name, standard_unit or unit
+
+    shortened = _SIEMENS_ALONE.fullmatch(heading)
+    if shortened and names_conductance(shortened["name"]):
+        return shortened["name"], result_unit(f"{shortened['unit']}/cm")
     return heading, standard_unit
 
 
@@ -135,6 +143,8 @@ def is_result_heading(field: Field) -> bool:
 
 def result_fields(table: FieldTable, fields: list[Field]) -> list[ResultField]:
     """Find the results among some of a table's fields."""
+    limit_units = [field for field in fields if _is_units(field) and _names_limit(field)]
+    fields = [field for field in fields if field not in limit_units]
     unit_fields = [field for field in fields if _is_units(field)]
     qualifiers = [field for field in fields if _is_qualifier(field) or _holds_signs(table, field)]
     limits = [field for field in fields if _is_limit(field) and field not in qualifiers]
@@ -142,9 +152,7 @@ def result_fields(table: FieldTable, fields: list[Field]) -> list[ResultField]:
     others = [field for field in fields if field not in (*qualifiers, *limits)]
     results = [field for field in others if is_result_heading(field)]
     if not any(_ANY_RESULT.fullmatch(field.key) for field in results):
-        for field, following in zip_longest(others, others[1:]):
-            if field not in results and _has_unit_beside(table, field, following):
-                results.append(field)
+        results += [field for field in _with_units_elsewhere(table, others) if field not in results]
     results.sort(key=lambda field: field.position)
 
     def belonging_to(result: Field, companions: list[Field]) -> tuple[Field, ...]:
@@ -157,6 +165,7 @@ def result_fields(table: FieldTable, fields: list[Field]) -> list[ResultField]:
             units=next(iter(belonging_to(field, unit_fields)), None),
             qualifiers=belonging_to(field, qualifiers),
             limits=belonging_to(field, limits),
+            limit_units=next(iter(belonging_to(field, limit_units)), None),
         )
         for field in results
     ]
@@ -169,8 +178,7 @@ def _words(heading: str) -> str:
 
 
 def _is_units(field: Field) -> bool:
-    is_named = _UNITS.fullmatch(field.key) or _words(field.heading).endswith((" unit", " units"))
-    return bool(is_named) and not _LIMIT.search(_words(field.heading))
+    return bool(_UNITS.fullmatch(field.key) or re.search(r" units?$", _words(field.heading)))
 
 
 def _is_qualifier(field: Field) -> bool:
@@ -179,8 +187,11 @@ def _is_qualifier(field: Field) -> bool:
 
 
 def _is_limit(field: Field) -> bool:
-    words = _words(field.heading)
-    return bool(_LIMIT.search(words)) and not re.search(r"\b(units?|type|flag|upper)\b", words)
+    return _names_limit(field) and not re.search(r"\b(type|upper)\b", _words(field.heading))
+
+
+def _names_limit(field: Field) -> bool:
+    return _LIMIT.search(_words(field.heading)) is not None
 
 
 def _holds_signs(table: FieldTable, field: Field) -> bool:
@@ -189,14 +200,24 @@ def _holds_signs(table: FieldTable, field: Field) -> bool:
     return bool(written) and written <= {BELOW, ABOVE}
 
 
-def _has_unit_beside(table: FieldTable, field: Field, following: Field | None) -> bool:
-    """Tell whether a field has numbers with a result's unit, in their cells or in the next."""
-    for row in table.rows[:SEARCHED_ROWS]:
-        reported = split_result(row[field.position])
-        beside = row[following.position] if following and _is_units(following) else ""
-        if reported.has_number and result_unit(reported.unit_text or str(beside)):
-            return True
-    return False
+def _with_units_elsewhere(table: FieldTable, fields: list[Field]) -> list[Field]:
+    """Return the fields with a result's unit in their cells, or in a field of units after them.
+
+    Any of a run of unitless numbers before a field of units could be the one that it describes.
+    """
+    rows = table.rows[:SEARCHED_ROWS]
+    found = []
+    is_before_units = False
+    for field in reversed(fields):
+        if _is_units(field):
+            is_before_units = any(result_unit(str(row[field.position])) for row in rows)
+            continue
+        parts = [split_result(row[field.position]) for row in rows]
+        has_results = any(part.has_number or part.censored for part in parts)
+        is_before_units &= has_results and not name_and_unit(field.heading).ending
+        if is_before_units or any(result_unit(part.unit_text) for part in parts):
+            found.append(field)
+    return found
 
 
 def _owner(companion: Field, results: list[Field]) -> Field:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import listing, warn
-from wqlab._io.censoring import ABOVE, BELOW, censoring_of, is_no_result, split_result
+from wqlab._io.cells import is_plain_number
+from wqlab._io.censoring import ABOVE, BELOW, Reported, censoring_of, is_no_result, split_result
 from wqlab._io.conversion import AGREEMENT_TOLERANCE
 from wqlab._io.fields import Field, FieldTable
 from wqlab._io.headers import IGNORED_COLUMNS
@@ -42,10 +43,11 @@ _NO = re.compile(r"(?i)no?|f(alse)?|0")
 _DIRECTION = re.compile(r"(?i)above|below|over|under")
 
 
-def digits_of(table: FieldTable, result: ResultField) -> list[Cell]:
-    """Return the distinct numbers of a result and its limits, not yet read."""
-    written = {cell for field in (result.field, *result.limits) for cell in table.cells_of(field)}
-    return [split_result(cell).digits for cell in written]
+def digits_of(table: FieldTable, field: Field) -> list[Cell]:
+    """Return the numbers in a field of results, not yet read."""
+    written = table.cells_of(field)
+    marked = _split_marked(written)
+    return [marked[cell].digits if cell in marked else cell for cell in written]
 
 
 def read_results(
@@ -126,21 +128,16 @@ def _read_field(table: FieldTable, result: ResultField, factors: np.ndarray) -> 
 
     needs_limit = (written.censored == BELOW) & mg_l.isna()
     if needs_limit.any() and result.limits:
-        limits = [
-            _read_limits(
-                table.only(needs_limit), field, row_units[needs_limit], factors[needs_limit]
-            )
-            for field in result.limits
-        ]
-        mg_l[needs_limit] = np.fmax.reduce(limits)
+        rows = table.only(needs_limit)
+        mg_l[needs_limit] = _read_limits(rows, result, row_units[needs_limit], factors[needs_limit])
     return pd.DataFrame({"mg_l": mg_l, "censored": written.censored, "code": codes})
 
 
 def _read_cells(table: FieldTable, field: Field) -> pd.DataFrame:
     """Return each row's `number` as it was written, its `censored` and its `unit_text`."""
     written = table.cells_of(field)
-    by_cell = {cell: split_result(cell) for cell in set(written)}
-    for cell, reported in by_cell.items():
+    marked = _split_marked(written)
+    for cell, reported in marked.items():
         is_understood = reported.digits == "" or reported.has_number
         if not is_understood or (reported.unit_text and not result_unit(reported.unit_text)):
             problem = (
@@ -149,13 +146,21 @@ def _read_cells(table: FieldTable, field: Field) -> pd.DataFrame:
             )
             raise table.cell_error(written.index(cell), field, problem)
 
-    parts = [by_cell[cell] for cell in written]
+    digits = [marked[cell].digits if cell in marked else cell for cell in written]
+    plain = Reported()
+    parts = [marked.get(cell, plain) for cell in written]
     columns = {
-        "number": table.numbers(field, [part.digits for part in parts]),
+        "number": table.numbers(field, digits),
         "censored": np.array([part.censored for part in parts], object),
         "unit_text": np.array([part.unit_text for part in parts], object),
     }
     return pd.DataFrame(columns, table.row_numbers)
+
+
+def _split_marked(written: list[Cell]) -> dict[Cell, Reported]:
+    """Split each distinct text that is more than a plain number. Most cells need no such work."""
+    texts = (cell for cell in dict.fromkeys(written) if isinstance(cell, str))
+    return {text: split_result(text) for text in texts if not is_plain_number(text)}
 
 
 def _read_qualifiers(table: FieldTable, field: Field) -> pd.Series:
@@ -216,14 +221,21 @@ def _row_units(table: FieldTable, result: ResultField) -> pd.Series:
 
 
 def _read_limits(
-    table: FieldTable, field: Field, row_units: pd.Series, factors: np.ndarray
+    table: FieldTable, result: ResultField, row_units: pd.Series, factors: np.ndarray
 ) -> np.ndarray:
-    """Read limits in mg/L. They are in their results' unit, unless they have their own."""
-    written = _read_cells(table, field)
-    written["number"] = written.number.where(written.number > 0)
-    if name_and_result_unit(field.heading)[1]:
-        row_units = pd.Series(field.heading, row_units.index)
-    return _in_mg_l(table, field, written, row_units, factors).to_numpy()
+    """Return each row's highest limit in mg/L. One with no unit of its own has the result's."""
+    if result.limit_units:
+        own_units = pd.Series(table.labels(result.limit_units), row_units.index, object)
+        row_units = own_units.mask(own_units == "", row_units)
+
+    limits_mg_l = []
+    for field in result.limits:
+        written = _read_cells(table, field)
+        written["number"] = written.number.where(written.number > 0)
+        is_headed_with_unit = name_and_result_unit(field.heading)[1] is not None
+        unit_texts = pd.Series(field.heading, row_units.index) if is_headed_with_unit else row_units
+        limits_mg_l.append(_in_mg_l(table, field, written, unit_texts, factors))
+    return np.fmax.reduce(limits_mg_l)
 
 
 def _in_mg_l(

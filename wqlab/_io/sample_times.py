@@ -52,6 +52,7 @@ _OTHER_ZONE_OR_BRACKETS = re.compile(r"(?i)[(\[].*[)\]]|[ _]([ecmp][sd]t|ces?t|b
 
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?(:\d\d(:\d\d([.,]\d+)?)?|h\d\d|(?= ?[ap]))( ?[ap]\.?m\.?)?")
 _WITH_OFFSET = re.compile(rf"{_TIME_OF_DAY.pattern} ?(z|utc|gmt|[+-]\d\d:?\d\d)?")
+_TIME_AND_ANY_ZONE = re.compile(rf"{_WITH_OFFSET.pattern}[a-z]{{0,4}}")
 _HHMM = re.compile(r"\d{1,4}")
 _ANY_MIDNIGHT = datetime(2000, 1, 1)
 _HOUR = timedelta(hours=1)
@@ -142,8 +143,8 @@ class TimeFields:
         if _is_decimal_clock(self.time) or isinstance(first, time | timedelta):
             return True
         text = cells.label(first)
-        is_short_number = cells.is_number(first) and len(text) <= len("11.30")
-        return bool(_WITH_OFFSET.fullmatch(text) or (self.date and is_short_number))
+        is_too_short_for_date = 0 < len(text) < cells.MIN_DATE_LENGTH
+        return bool(_TIME_AND_ANY_ZONE.fullmatch(text) or (self.date and is_too_short_for_date))
 
 
 def _bare_key(field: Field) -> str:
@@ -165,7 +166,16 @@ def _read_dates(table: FieldTable, field: Field) -> list[datetime | None]:
         orders = {"day"}
     if not orders and "mmddyy" in field.key:
         orders = {"month"}
-    return table.read_each(field, lambda cell: cells.date_time(cell, orders))
+
+    def read(cell: Cell) -> datetime:
+        if len(cells.label(cell)) < cells.MIN_DATE_LENGTH:
+            raise cells.CellError(
+                f"{cell!r} is not a date. Write it as 2024-03-31 14:30, or if it is the time "
+                "since the spill, give its unit in the heading, as in 'Time (min)'"
+            )
+        return cells.date_time(cell, orders)
+
+    return table.read_each(field, read)
 
 
 def _read_times_of_day(table: FieldTable, field: Field, *, has_date: bool) -> list[datetime | None]:

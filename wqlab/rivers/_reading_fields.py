@@ -1,12 +1,15 @@
 """Which columns and rows of a laboratory's or logger's table are the readings of one substance."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wqlab._core._errors import InputError, listing, warn
+from wqlab._io.censoring import split_result
 from wqlab._io.fields import Field, FieldTable, first_named, headed_as
 from wqlab._io.headers import Column, column_key, near_miss
 from wqlab._io.result_fields import (
+    CONCENTRATION,
     FACTOR,
     MG_L,
     ResultField,
@@ -77,7 +80,7 @@ class ReadingFields:
     @classmethod
     def of(cls, table: FieldTable, *, has_factor: bool) -> "ReadingFields":
         """Find them, or say what the header lacks. With a factor, a conductance is preferred."""
-        if not count_known(table.fields):
+        if not any(rate_as_header(table.fields)):
             raise InputError(
                 f"{table.grid.name} has no header. "
                 "It needs the columns place, hours or time, and mg_l."
@@ -121,16 +124,12 @@ class ReadingFields:
             return table
 
         wanted = {key for key in names if not _is_oxygen(key)}
-        units_field = self.results[0].units
-        if units_field:
-            pairs = set(zip(analytes, table.labels(units_field), strict=True))
-            units = [(name.casefold(), result_unit(text)) for name, text in pairs]
-            concentrations = {key for key, unit in units if unit and unit.concentration} & wanted
-            conductances = {key for key, unit in units if unit and unit.us_cm}
-            if conductances and (has_factor or self.factor or not concentrations):
-                wanted = conductances
-            elif concentrations:
-                wanted = concentrations
+        concentrations, conductances = _analytes_by_kind(table, analytes, self.results[0])
+        concentrations &= wanted
+        if conductances and (has_factor or self.factor or not concentrations):
+            wanted = conductances
+        elif concentrations:
+            wanted = concentrations
 
         if len(wanted) != 1:
             choices = [name for key, name in names.items() if key in wanted or not wanted]
@@ -148,19 +147,43 @@ class ReadingFields:
         return table.only([name.casefold() == chosen for name in analytes])
 
 
-def count_known(fields: list[Field]) -> int:
-    """Count which of a place, a time and a result a row names, to tell the header from a title."""
+def rate_as_header(fields: Sequence[Field]) -> tuple[int, int]:
+    """Count which of a place, a time and a result a row names, and then its standard names."""
+    has_place = bool(_place_fields(fields))
+    has_time = bool(TimeFields.among(fields).fields)
     has_result = any(map(is_result_heading, fields))
-    return bool(_place_fields(fields)) + bool(TimeFields.among(fields).fields) + has_result
+    standard = [
+        column for column in (PLACE, HOURS, TIME, CONCENTRATION) if headed_as(fields, column)
+    ]
+    return has_place + has_time + has_result, len(standard)
 
 
-def _place_fields(fields: list[Field]) -> list[Field]:
+def _place_fields(fields: Sequence[Field]) -> list[Field]:
     standard = headed_as(fields, PLACE)
     return standard or list(filter(None, [first_named(fields, _OTHER_PLACE_NAMES)]))
 
 
 def _is_oxygen(name: str) -> bool:
     return _OXYGEN_KEY.fullmatch(column_key(name)) is not None
+
+
+def _analytes_by_kind(
+    table: FieldTable, analytes: list[str], result: ResultField
+) -> tuple[set[str], set[str]]:
+    """Return the analytes whose rows have concentrations, and those that have conductances."""
+    concentrations: set[str] = set()
+    conductances: set[str] = set()
+    if result.units is None:
+        return concentrations, conductances
+
+    rows = zip(analytes, table.labels(result.units), table.cells_of(result.field), strict=True)
+    for name, unit_text, cell in set(rows):
+        if not unit_text and split_result(cell).censored:  # "ND" needs no unit
+            concentrations.add(name.casefold())
+        unit = result_unit(unit_text)
+        if unit:
+            (conductances if unit.us_cm else concentrations).add(name.casefold())
+    return concentrations, conductances
 
 
 def _of_one_kind(results: list[ResultField], prefers_conductance: bool) -> list[ResultField]:
@@ -189,7 +212,7 @@ def _of_one_substance(table: FieldTable, results: list[ResultField]) -> list[Res
         headings = [repr(result.field.heading) for result in results]
         raise table.header_error(
             f"several columns could be the readings: {listing(headings)}. Keep only the one that "
-            "was spilt, or write 'Concentration' in place of its name, before its unit."
+            "was spilt, or write 'Concentration' in place of its name."
         )
     return results
 
@@ -211,6 +234,6 @@ def _lacks_concentration(table: FieldTable, unknown: list[Field]) -> InputError:
     if unknown:
         problem += f" It has {listing(repr(field.heading) for field in unknown)}."
     return table.header_error(
-        f"{problem} Head the readings 'Concentration (mg/L)', with their own unit in the "
-        f"brackets, such as {MG_L.quantity.examples}."
+        f"{problem} End the readings' heading with their unit, such as {MG_L.quantity.examples}, "
+        "as in 'Concentration (mg/L)'."
     )

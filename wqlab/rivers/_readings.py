@@ -14,7 +14,7 @@ from wqlab._io.grid import Grid, load_grid
 from wqlab._io.result_fields import FACTOR, ResultField
 from wqlab._io.results import digits_of, has_result, read_results, with_bounds
 from wqlab._io.sample_times import HEADING_ZONE
-from wqlab.rivers._reading_fields import PLACE, ReadingFields, count_known
+from wqlab.rivers._reading_fields import PLACE, ReadingFields, rate_as_header
 
 MAX_READINGS = 200_000
 
@@ -46,7 +46,7 @@ def read_readings(
 
     if not isinstance(source, Grid):
         source = load_grid(source, encoding=encoding, name="The table of readings")
-    table = FieldTable.of(source, count_known)
+    table = FieldTable.of(source, rate_as_header)
     fields = ReadingFields.of(table, has_factor=has_factor)
     table = fields.rows_of_one_substance(table, has_factor=has_factor)
     _refuse_too_many(table, fields)
@@ -78,7 +78,7 @@ def _refuse_too_many(table: FieldTable, fields: ReadingFields) -> None:
 
 def _numbers_in(table: FieldTable, fields: ReadingFields) -> list[object]:
     """Return the cells that can show which decimal mark the table has."""
-    numbers = [digits for result in fields.results for digits in digits_of(table, result)]
+    numbers = [digits for result in fields.results for digits in digits_of(table, result.field)]
     for field in filter(None, [*fields.times.numeric_fields, fields.factor]):
         numbers += table.cells_of(field)
     return numbers
