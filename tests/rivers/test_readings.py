@@ -84,7 +84,7 @@ def test_a_bound_that_is_not_stated_comes_from_the_station_and_then_the_table(re
         "place,hours,Result,Units,RL,RL units|a,1,ND,mg/L,5,ug/L|a,2,0.1,mg/L,5,ug/L",
         "place,hours,mg_l|,h,mg/L|a,1,<0.005|a,2,0.1",
         "place,hours,Concentration,Units|a,1,<5,ug/L|a,2,0.1,mg/L",
-        "place,hours,Benzene,Unit|a,1,<5,ug/L|a,2,100,",
+        "Sample ID,place,hours,Benzene,Unit|7,a,1,<5,ug/L|8,a,2,100,",
         "place,hours,Benzene,Q,Units|a,1,5,U,ug/L|a,2,100,,ug/L",
         "place,hours,Benzene|a,1,<5 ug/L|a,2,0.1 mg/L",
         "place,hours,Result,Qualifier,Units|a,1,5,U,ug/L|a,2,100,J,ug/L",

@@ -38,6 +38,7 @@ _QUALIFIER = re.compile(
     r"|^(lab |result )?(q|nd|non ?detect|detect(ed)?)$"
 )
 _LIMIT = re.compile(rf"\b({LIMIT_NAMES})\b")
+_IDENTIFIER = re.compile(r"\b(id|no|number|sample|bottle|replicate)$")
 _NOT_A_RESULT = re.compile(
     r"\b(limit|standard|mcl|threshold|guideline|criterion|background|baseline|blank"
     r"|uncertainty|error|sd|std|stdev)$"
@@ -206,7 +207,7 @@ def _with_units_elsewhere(table: FieldTable, fields: list[Field]) -> list[Field]
     Any of a run of unitless numbers before a field of units could be the one that it describes.
     """
     rows = table.rows[:SEARCHED_ROWS]
-    found = []
+    results = []
     is_before_units = False
     for field in reversed(fields):
         if _is_units(field):
@@ -214,10 +215,11 @@ def _with_units_elsewhere(table: FieldTable, fields: list[Field]) -> list[Field]
             continue
         parts = [split_result(row[field.position]) for row in rows]
         has_results = any(part.has_number or part.censored for part in parts)
-        is_before_units &= has_results and not name_and_unit(field.heading).ending
+        is_other = name_and_unit(field.heading).ending or _IDENTIFIER.search(_words(field.heading))
+        is_before_units &= has_results and not is_other
         if is_before_units or any(result_unit(part.unit_text) for part in parts):
-            found.append(field)
-    return found
+            results.append(field)
+    return results
 
 
 def _owner(companion: Field, results: list[Field]) -> Field:
