@@ -94,6 +94,7 @@ def route(stations, source, manning_n, dispersion_m2_s):
         spilt_g,
         inlets,
         inflow_g,
+        np.zeros_like(inflow_g),  # nothing is withdrawn
         STEP_S,
     )
     station_cells = np.searchsorted(centres_km, stations.x_km)

@@ -20,6 +20,7 @@ Places
     A user gives them as a `PlaceLike` or `PlacesLike`, or as the rows of a table. `locate_place`,
     `locate_all` and `locate_rows` find them. `with_locations` and `with_place_rows` name them on
     the river, `describe_locations` and `flow_at` describe them, and `draw_river` marks them.
+    `head_of` finds where a stream begins.
 A study's tables
     `Streams` is a river along chainages, if its table `has_chainage`. `reach_label` names its
     reaches, and `as_point_inflows` spreads an inflow along one. Any other river comes from
@@ -38,7 +39,7 @@ from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locat
 from wqlab.rivers._read import columns
 from wqlab.rivers._read.chainage import as_point_inflows, reach_label
 from wqlab.rivers._read.reaches import read_reaches
-from wqlab.rivers._read.rows import locate_rows, main_stem, read_places, with_place_rows
+from wqlab.rivers._read.rows import head_of, locate_rows, main_stem, read_places, with_place_rows
 from wqlab.rivers._read.sources import RiverLike, has_chainage, read_case_river, refuse_inflows
 from wqlab.rivers._read.streams import Streams
 from wqlab.rivers._readings import read_readings, with_hours
@@ -84,6 +85,7 @@ __all__ = [
     "flow_at",
     "gauges",
     "has_chainage",
+    "head_of",
     "is_reached_from",
     "locate_all",
     "locate_place",

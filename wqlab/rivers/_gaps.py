@@ -174,15 +174,13 @@ def _velocities_by_method(
         slope=np.maximum(known["slope"], MIN_SLOPE),
     )
 
-    # The last resort is the geometric mean of Manning's velocity and a power of the flow.
-    power = relations.AT_A_STATION_EXPONENTS["velocity_m_s"]
     return {
         "given": known["velocity_m_s"],
         "section": flow_m3_s / section_m2,
         "pool": np.where(kinds(channels) == "pool", pool_m_s, np.nan),
         "Manning": np.where(np.isnan(known["manning_n"]), np.nan, manning_m_s),
         "Jobson": _fill(listed_m_s, regression.likely_m_s),
-        "estimated": np.sqrt(manning_m_s * fitted.velocity_m_s * flow_m3_s**power),
+        "estimated": relations.estimated_velocity_m_s(flow_m3_s, manning_m_s, fitted),
     }
 
 

@@ -96,6 +96,14 @@ def manning_velocity_m_s(
     return flow_m3_s / area_m2(width_m, side_slope, depth_m)
 
 
+def estimated_velocity_m_s(
+    flow_m3_s: np.ndarray, manning_m_s: np.ndarray, fitted: FittedConstants = FITTED
+) -> np.ndarray:
+    """Return the geometric mean of Manning's velocity and a power of the flow."""
+    power = AT_A_STATION_EXPONENTS["velocity_m_s"]
+    return np.sqrt(manning_m_s * fitted.velocity_m_s * flow_m3_s**power)
+
+
 def jobson_velocities(
     flow_m3_s: np.ndarray, mean_flow_m3_s: np.ndarray, drainage_km2: np.ndarray, slope: np.ndarray
 ) -> PeakVelocities:

@@ -23,6 +23,7 @@ from wqlab.dilution import (
     optimize,
     simulate,
 )
+from wqlab.dilution._inputs.hydrographs import read_hydrographs
 from wqlab.dilution._search.evaluation import MAX_SCENARIOS
 from wqlab.report import Report
 from wqlab.rivers import River
@@ -63,6 +64,8 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         A place whose flow is known today, with the gates shut.
     gauge_m3_s : float, optional
         That flow. All flows are scaled to it, as by `River.scaled`.
+    hydrographs : path or DataFrame
+        A table of where, hours or time, and flow_m3_s, in place of the case's: flows that change.
     spill_time : str or datetime
         The time of the spill, in place of the case's. The run then starts at this time.
     spill_km : float, optional
@@ -141,6 +144,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
+    hydrographs: PathLike | pd.DataFrame = ""
     spill_time: str | datetime = ""
     spill_km: float | None = None
     spill_at: str = ""
@@ -247,6 +251,8 @@ class DilutionWorkflow(Workflow[Case, Plan]):
             changes |= place
         if or_none(self.readings) is not None:
             changes["readings"] = read_readings(self.readings, or_none(self.encoding))
+        if or_none(self.hydrographs) is not None:
+            changes["hydrographs"] = read_hydrographs(self.hydrographs, or_none(self.encoding))
         return changes
 
     @property
@@ -311,7 +317,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     def _sources(self) -> list[object]:
         source = self._case_source
         tables = source.values() if isinstance(source, Mapping) else [source]
-        return [*tables, self.river, self.readings, self.released]
+        return [*tables, self.river, self.hydrographs, self.readings, self.released]
 
     def _write(self, report: Report, decision: DilutionDecision) -> None:
         plan = decision.result
@@ -325,7 +331,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         sections.write_plume(report, plan)
 
         report.heading("How sure is it?")
-        if case.reservoirs.empty:
+        if case.reservoirs.empty and case.hydrographs is None:  # the forecast's flow is steady
             sections.write_forecast(report, case, plan.outcome, self.seed)
         risk = plan.risk or self._evaluate(plan.outcome)
         scores = {f"Recommended ({plan.method})": (plan.outcome, risk)}
@@ -338,7 +344,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         sections.write_case(report, case, plan.outcome)
 
         report.heading("Limits")
-        sections.write_limits(report, has_stated_errors=bool(self._stated_errors))
+        sections.write_limits(report, case, has_stated_errors=bool(self._stated_errors))
 
 
 dilution = command(DilutionWorkflow)

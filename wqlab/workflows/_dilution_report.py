@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wqlab import rivers
 from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.dilution import Case, Outcome, Plan, Risk
+from wqlab.dilution._plots.charts import plot_flows
 from wqlab.dilution._results.advice import clock_text, gate_flow
 from wqlab.dilution._search.build_order import no_action_cost
 from wqlab.report import Report
@@ -101,6 +103,14 @@ def write_plume(report: Report, plan: Plan) -> None:
     caption = "The best estimate at each station, with and without the releases."
     report.figure("pollutographs", _pollutographs(outcome), caption)
     report.figure("plume", outcome.plot_plume(), "The plume over distance and time.")
+    if outcome.case.hydrographs is not None:
+        report.table("flows", outcome.flows, "The flow at each station, in m³/s:", max_rows=0)
+        report.figure("flows", _flows(outcome), "The flow at each station, with any releases.")
+
+
+def _flows(outcome: Outcome) -> Axes:
+    flows_m3_s = outcome.flows[_reached(outcome)]
+    return plot_flows(None, flows_m3_s, outcome.case.clock)
 
 
 def _reached(outcome: Outcome) -> list[str]:
@@ -191,7 +201,7 @@ def write_case(report: Report, case: Case, outcome: Outcome) -> None:
     report.map("river", case.plot(), "The reservoirs, the stations and the spill.", points=points)
 
 
-def write_limits(report: Report, *, has_stated_errors: bool) -> None:
+def write_limits(report: Report, case: Case, *, has_stated_errors: bool) -> None:
     """Write what the answer does not cover."""
     if has_stated_errors:
         errors = "the errors that you gave"
@@ -202,3 +212,5 @@ def write_limits(report: Report, *, has_stated_errors: bool) -> None:
         "Floods are checked only where a safe flow was given, and only for the flows as given. "
         "The search is not a proof."
     )
+    if case.hydrographs is not None:
+        report.say("A hydrograph's size is as uncertain as the other flows, but its times are not.")

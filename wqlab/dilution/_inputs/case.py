@@ -26,6 +26,12 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
 from wqlab.dilution._inputs.dams import Dam, dams_of
 from wqlab.dilution._inputs.horizon import MAX_HORIZON_H, default_horizon_h
+from wqlab.dilution._inputs.hydrographs import (
+    Hydrograph,
+    locate_hydrographs,
+    read_hydrographs,
+    warn_of_hydrographs,
+)
 from wqlab.dilution._inputs.intakes import fill_intakes, sigmoid_damage
 from wqlab.dilution._inputs.locations import locate_spill, with_safe_flows
 from wqlab.dilution._inputs.rates import SpillSize, settle_rates
@@ -137,6 +143,9 @@ class Case(Result):
     spill_rates : pandas.DataFrame or None
         The spill's `kg_per_h` by `hours` since it began. Each rate holds until the next row. The
         table sets `mass_kg` and `spill_duration_h`, and is scaled to any other `mass_kg` given.
+    hydrographs : pandas.DataFrame or None
+        Flows that change, with the columns `where`, `hours` of the run or `time`, and `flow_m3_s`.
+        Each replaces the steady flow that passes its place, or that of the inflow which it names.
     warnings : tuple of str
         The messages from reading the case.
     """
@@ -172,6 +181,7 @@ class Case(Result):
     given_river: River | None = None
     places: pd.DataFrame | None = None
     spill_rates: pd.DataFrame | None = None
+    hydrographs: pd.DataFrame | None = None
     # A copy inherits this, and so can tell whether it was given a new mass or new rates.
     _spill_size: SpillSize | None = None
 
@@ -196,6 +206,8 @@ class Case(Result):
                 raise InputError(f"{name} must be a DataFrame. `read_case` takes other forms.")
         _checks.number("cost_per_h", self.cost_per_h or 0, minimum=0)
 
+        if self.hydrographs is not None:
+            object.__setattr__(self, "hydrographs", read_hydrographs(self.hydrographs))
         if self.readings is not None:
             table = with_hours(read_readings(self.readings, None), self.spill_time)
             readings = table[["place", "hours", "mg_l", "censored"]] if len(table) else None
@@ -362,7 +374,15 @@ class Case(Result):
             time=self.spill_time,
             decision=self.clock(self.decision_h),
         )
-        text = joined("\n", [river, spill, _describe_limits_and_costs(case)])
+        text = joined(
+            "\n",
+            [
+                river,
+                spill,
+                _describe_hydrographs(case.flow_changes),
+                _describe_limits_and_costs(case),
+            ],
+        )
         if self.reservoirs.empty:
             return text, None
 
@@ -370,6 +390,26 @@ class Case(Result):
         table = table.drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
         table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in case.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all")
+
+
+def _describe_hydrographs(hydrographs: list[Hydrograph]) -> Text:
+    template = (
+        "The flow at {name} is from {lowest:.3g} to {highest:.3g}, in place of {steady:.3g}, "
+        "and is given for hours {first_h:.4g} to {last_h:.4g}."
+    )
+    lines = [
+        sentence(
+            template,
+            name=hydrograph.name,
+            lowest=Quantity(hydrograph.flow_m3_s.min(), "m³/s"),
+            highest=Quantity(hydrograph.flow_m3_s.max(), "m³/s"),
+            steady=Quantity(hydrograph.steady_m3_s, "m³/s"),
+            first_h=hydrograph.hours[0],
+            last_h=hydrograph.hours[-1],
+        )
+        for hydrograph in hydrographs
+    ]
+    return joined("\n", lines)
 
 
 def _describe_limits_and_costs(case: Case) -> str:
@@ -447,7 +487,22 @@ class FrozenCase(Case):
         dams = locate_rows(self.river, self.reservoirs, "reservoir", stem)
         stations = [self.river.locations[name] for name in self.stations.station]
         network = ReachNetwork.of(self.river)
-        return build_watercourse(network, spill_of(self).location, dams, stations, stem)
+        inlets = [hydrograph.inlet for hydrograph in self.flow_changes]
+        return build_watercourse(network, spill_of(self).location, dams, stations, stem, inlets)
+
+    @cached_property
+    def flow_changes(self) -> list[Hydrograph]:
+        """The hydrographs, each placed on the river."""
+        if self.hydrographs is None:
+            return []
+        return locate_hydrographs(
+            self.hydrographs, self.river, self.inflows, self.main_stem, self.start_time
+        )
+
+    def warn_of_flow_changes(self) -> None:
+        """Warn of each hydrograph that may not do what its user means it to."""
+        last_h = None if self.readings is None else self.spill_h + self.readings.hours.max()
+        warn_of_hydrographs(self.flow_changes, self.course, self.horizon_h, last_h)
 
     def derived(self, key: Hashable, derive: Callable[[], T]) -> T:
         """Return what `derive` gave the first time. Its warnings are recorded again at each use."""
@@ -533,7 +588,9 @@ def default_run_h(case: Case) -> float:
     with muted():  # the readings' warnings belong to the results that use them
         duration_h = max(case.spill_duration_h, source_of(case).duration_h)
     spill_end_h = max(0.0, case.spill_h) + duration_h
-    return default_horizon_h(case.course, spill_end_h, has_chainage=case.given_river is None)
+    falls_m3_s = [each.extra_between(0, np.inf).min() for each in freeze(case).flow_changes]
+    has_chainage = case.given_river is None
+    return default_horizon_h(case.course, spill_end_h, falls_m3_s, has_chainage=has_chainage)
 
 
 # Freezing has two stages, because a user may edit the tables of either:

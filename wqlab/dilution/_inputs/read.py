@@ -47,7 +47,7 @@ CaseLike: TypeAlias = PathLike | Mapping[str, Any]
 to them. In a mapping, a table is a path, a DataFrame, or a dict of columns or of one row."""
 
 _RIVER_TABLES = ("reaches", "inflows", "places", "reservoirs", "gates", "stations", "safe_flows")
-_TABLES = (*_RIVER_TABLES, "spill", "spill_rates", "costs", "run", "readings")
+_TABLES = (*_RIVER_TABLES, "spill", "spill_rates", "hydrographs", "costs", "run", "readings")
 
 # A case keeps these columns even if they are empty, so that a user can fill them in.
 _KEPT_REACH_COLUMNS = [
@@ -93,8 +93,8 @@ def read_case(
     ----------
     folder : CaseLike
         The case's tables. It needs `stations`, `spill` and a river. It may have `reservoirs`,
-        `gates`, `costs`, `safe_flows`, `spill_rates`, `readings` and `run`. The manual's page on
-        dilution lists their columns.
+        `gates`, `costs`, `safe_flows`, `spill_rates`, `hydrographs`, `readings` and `run`. The
+        manual's page on dilution lists their columns.
     river : RiverLike, optional
         A `River`, or anything that `read_river` takes. It replaces the tables `reaches` and
         `inflows`.
@@ -164,6 +164,7 @@ def read_values(
         "safe_flows": without_empty(safe_flows, []) if len(safe_flows) else None,
         "places": None if places is None else read_places(places),
         "spill_rates": spill_rates,
+        "hydrographs": None if "hydrographs" in (replaced or ()) else tables.grid("hydrographs"),
     }
 
 
@@ -195,10 +196,13 @@ def _read_streams(tables: CaseFolder, grid: Grid, reservoirs: pd.DataFrame) -> _
 
     reaches = reaches.rename(columns=CASE_HEADINGS).fillna({"side_slope": 0})
     inflows = inflows.rename(columns=CASE_HEADINGS)
+    kept_columns = ["river", "km", "end_km", "flow_m3_s"]
+    if "inflow" in inflows:  # their names, by which a hydrograph may refer to them
+        kept_columns.append("inflow")
     return _RiverInputs(
         streams.stem,
         reaches=without_empty(reaches, _KEPT_REACH_COLUMNS),
-        inflows=inflows.reindex(columns=["river", "km", "end_km", "flow_m3_s"]),
+        inflows=inflows.reindex(columns=kept_columns),
     )
 
 

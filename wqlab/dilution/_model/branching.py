@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from wqlab.dilution._model.course import BranchPosition, Watercourse
+from wqlab.dilution._model.celerity import wave_columns
+from wqlab.dilution._model.course import BranchPosition, Inlet, Watercourse
 from wqlab.rivers._for_studies import Location, ReachNetwork
 
 # These three are assumed.
@@ -22,16 +23,19 @@ def build_watercourse(
     dams: Sequence[Location],
     stations: Sequence[Location],
     stem: str | None,
+    hydrographs: Sequence[Inlet] = (),
 ) -> Watercourse:
-    """Chain into branches the subreaches that carry the spill or a release to the stations.
+    """Chain into branches the subreaches that carry the spill or a wave to the stations.
 
     With a main `stem`, all of it is kept if the spill is on it. The locations are on the river.
     """
     spill = network.find(spill)
     dams = [_move_below_pool(network, network.find(dam)) for dam in dams]
     stations = [network.find(station) for station in stations]
+    inlets = [{network.find(at): share for at, share in inlet.items()} for inlet in hydrographs]
+    wave_sources = [*dams, *(location for inlet in inlets for location in inlet)]
 
-    is_modelled = _needs_cells(network, spill, dams, stations, stem)
+    is_modelled = _needs_cells(network, spill, wave_sources, stations, stem)
     subreaches = _annotated_subreaches(network)[is_modelled]
     path_labels = _flow_path_labels(network, spill, is_modelled)
     branches = _chain_branches(subreaches, path_labels)
@@ -52,6 +56,7 @@ def build_watercourse(
         branches=branches,
         outlets=outlets,
         gate_entries=[locator.entries(dam) for dam in dams],
+        hydrograph_entries=[locator.shared_entries(inlet) for inlet in inlets],
         spill_entries=spill_entries,
         stations=[locator.position(station) for station in stations],
         tops_m=tops_m,
@@ -77,13 +82,13 @@ def _move_below_pool(network: ReachNetwork, dam: Location) -> Location:
 def _needs_cells(
     network: ReachNetwork,
     spill: Location,
-    dams: Sequence[Location],
+    wave_sources: Sequence[Location],
     stations: Sequence[Location],
     stem: str | None,
 ) -> np.ndarray:
     """Return whether each subreach must be modelled."""
     subreaches = network.subreaches
-    is_affected = _carries_sources(network, [spill, *dams], stations)
+    is_affected = _carries_sources(network, [spill, *wave_sources], stations)
     ends_at_spill = (subreaches.downstream == spill.node).to_numpy()
     if not (_lies_below(network, [spill]) & is_affected).any():  # a spill at the river's very end
         is_affected |= ends_at_spill
@@ -163,15 +168,17 @@ def _annotated_subreaches(network: ReachNetwork) -> pd.DataFrame:
     """Return the subreaches, with the columns that cells need beyond the network's.
 
     `mixed_m3_s` is all the flow at a subreach's top node, before any is withdrawn or splits off.
-    `mixed_below_m3_s` is the same at its bottom node.
+    `mixed_below_m3_s` is the same at its bottom node. `wave_columns` gives the rest.
     """
     subreaches = network.subreaches
     mixed_m3_s = network.nodes.mixed_m3_s.to_numpy()
     has_roughness = subreaches.given_manning_n.notna()
     follows_manning = subreaches.velocity_origin.isin(["Manning", "weir"]) & has_roughness
+    is_surveyed = follows_manning & (subreaches.depth_m > _MIN_SURVEYED_DEPTH_M)
     return subreaches.assign(
+        **wave_columns(network, is_surveyed),
         is_pool=subreaches.kind == "pool",
-        is_surveyed=follows_manning & (subreaches.depth_m > _MIN_SURVEYED_DEPTH_M),
+        is_surveyed=is_surveyed,
         mixed_m3_s=mixed_m3_s[subreaches.start],
         mixed_below_m3_s=mixed_m3_s[subreaches.end],
     )
@@ -279,6 +286,14 @@ class _BranchLocator:
             # Part-way down a branch all of it enters, and that cell withdraws what does not go on.
             entries.append(top if top.distance_m > 0 else top._replace(share=share))
         return entries
+
+    def shared_entries(self, inlet: Inlet) -> list[BranchPosition]:
+        """Return the entries of water that is shared among several locations."""
+        return [
+            entry._replace(share=share * entry.share)
+            for location, share in inlet.items()
+            for entry in self.entries(location)
+        ]
 
     def position(self, location: Location) -> BranchPosition | None:
         """Return where a location is on the largest branch there, or None if it is on none."""

@@ -44,6 +44,9 @@ class CellProperties(NamedTuple):
     manning_n: np.ndarray
     depth_m: np.ndarray
     slowness_s_m: np.ndarray
+    moving_share: np.ndarray  # these three are explained in `celerity`
+    celerity_error: np.ndarray
+    velocity_error: np.ndarray
     is_pool: np.ndarray
     crest_m: np.ndarray  # above the bed, of a weir at the cell's lower edge
     weir_coefficient: np.ndarray  # that weir's m³/s at a head of 1 m, or 0 where there is none
@@ -98,10 +101,11 @@ def branch_properties(
     subreaches = branch.subreaches
     centre_m = (branch.edges_m[1:] + branch.edges_m[:-1]) / 2
     slowness_s_m = branch.mean(1 / subreaches.velocity_m_s)
+    still_slowness_s_m = (1 - subreaches.moving_share) / subreaches.velocity_m_s
     is_pool = branch.mean(subreaches.is_pool.astype(float)) > 0.5
 
     side_slope = subreaches.side_slope
-    manning_n = subreaches.manning_n
+    manning_n = subreaches.moving_manning_n
     if is_surveyed:
         dispersion_m2_s = branch.mean(subreaches.dispersion_m2_s)
     else:
@@ -124,6 +128,9 @@ def branch_properties(
         manning_n=branch.mean(manning_n),
         depth_m=branch.mean(subreaches.depth_m),
         slowness_s_m=slowness_s_m,
+        moving_share=1 - branch.mean(still_slowness_s_m) / slowness_s_m,
+        celerity_error=np.where(is_pool, 0, branch.mean(subreaches.celerity_error)),
+        velocity_error=branch.mean(subreaches.velocity_error),
         is_pool=is_pool,
         crest_m=crest_m,
         weir_coefficient=weir_coefficient,

@@ -6,10 +6,10 @@ branches that feed it. With a tributary (branch 0) that joins a main stem (branc
     cell        0  1  2 | 3  4  5  6  7  8         first_cell = [0, 3, 9]
     branch      0  0  0 | 1  1  1  1  1  1
 
-*Feeds* join the branches. Each puts a share of a gate's release, or of a branch's outflow, into one
-cell. *Probes* are where the results are read, by linear interpolation between the centres of two
-neighbouring cells. A point at x metres down a branch with cells of length Δx has the fractional
-index p = x / Δx − ½, and with i = ⌊p⌋ its value is
+*Feeds* join the branches. Each puts a share of a gate's release, of a hydrograph's change or of a
+branch's outflow into one cell. *Probes* are where the results are read, by linear interpolation
+between the centres of two neighbouring cells. A point at x metres down a branch with cells of
+length Δx has the fractional index p = x / Δx − ½, and with i = ⌊p⌋ its value is
 
     c(x) = (i + 1 − p) c[i] + (p − i) c[i + 1].
 
@@ -32,7 +32,7 @@ from wqlab.dilution._model.cell_properties import (
     branch_properties,
     cell_at,
 )
-from wqlab.dilution._model.course import SAME_PLACE_M, BranchPosition, Watercourse
+from wqlab.dilution._model.course import SAME_PLACE_M, TRICKLE_SHARE, BranchPosition, Watercourse
 
 _MIN_BRANCH_CELLS = 3
 _MAX_CELLS = 1_000_000
@@ -46,9 +46,18 @@ _EXTRA_MARGIN_CELLS = 10
 class Feeds(NamedTuple):
     """Arrays with one value for each feed, in the order of `source`."""
 
-    source: np.ndarray  # a gate's number, or the number of gates plus a branch's number
+    source: np.ndarray  # numbered through the gates, then the hydrographs, and then the branches
     cell: np.ndarray  # where the water enters
     share: np.ndarray  # of the source's flow
+    is_below_spill: np.ndarray  # whether polluted water may arrive at the place that it feeds
+
+
+class InflowRanges(NamedTuple):
+    """The most and the least that is added to the steady flow, in m³/s."""
+
+    full_m3_s: np.ndarray  # by gate, when it is wide open
+    rise_m3_s: np.ndarray  # by hydrograph: at least 0
+    fall_m3_s: np.ndarray  # by hydrograph: at most 0
 
 
 @dataclass(frozen=True)
@@ -72,14 +81,17 @@ class CellGrid:
     spill_share : ndarray, shape (cells,)
         The share of the spill that enters it.
     max_added_flow_m3_s : ndarray, shape (cells,)
-        What it carries beyond its steady flow, with every gate wide open.
+        What it carries beyond its steady flow, with every gate wide open and every hydrograph at
+        its highest.
+    min_added_flow_m3_s : ndarray, shape (cells,)
+        The same with the gates shut and the hydrographs at their lowest. It is at most 0.
     feeds : Feeds
-        How the gates and the branches feed the cells.
+        How the gates, the hydrographs and the branches feed the cells.
     probe_cells, probe_weights : ndarray, shape (stations + gates, 2)
         The two cells of each probe, and their weights. The stations come first, and then each
         gate's confluence with the plume. A probe that is on no branch has weights of zero.
-    gate_count : int
-        The number of gates.
+    gate_count, hydrograph_count : int
+        The numbers of gates and of hydrographs.
     is_surveyed : bool
         As in the `Watercourse`.
     """
@@ -92,10 +104,12 @@ class CellGrid:
     is_on_path: np.ndarray
     spill_share: np.ndarray
     max_added_flow_m3_s: np.ndarray
+    min_added_flow_m3_s: np.ndarray
     feeds: Feeds
     probe_cells: np.ndarray
     probe_weights: np.ndarray
     gate_count: int
+    hydrograph_count: int
     is_surveyed: bool
 
     @property
@@ -107,6 +121,15 @@ class CellGrid:
     def station_count(self) -> int:
         """The number of probes that are stations."""
         return len(self.probe_cells) - self.gate_count
+
+    @property
+    def inlet_count(self) -> int:
+        """The number of sources that are not branches."""
+        return self.gate_count + self.hydrograph_count
+
+    def hydrograph_cells(self, hydrograph: int) -> np.ndarray:
+        """Return the cells that a hydrograph feeds."""
+        return self.feeds.cell[self.feeds.source == self.gate_count + hydrograph]
 
     @property
     def branch(self) -> np.ndarray:
@@ -128,22 +151,33 @@ class CellGrid:
         """The flow out of each cell, with the gates shut."""
         return self.cumsum_by_branch(self.properties.net_inflow_m3_s)
 
+    @property
+    def lowest_flow_share(self) -> np.ndarray:
+        """The least that each cell carries, over its steady flow. It is 1 with no hydrographs."""
+        return np.maximum(1 + self.min_added_flow_m3_s / self.steady_flow_m3_s, TRICKLE_SHARE)
+
     def cumsum_by_branch(self, values: np.ndarray) -> np.ndarray:
         """Return running sums of the cells' values, which start again at each branch's top."""
         by_branch = np.split(values, self.first_cell[1:-1])
         return np.concatenate([branch_values.cumsum() for branch_values in by_branch])
 
-    def added_flow_m3_s(self, releases_m3_s: np.ndarray) -> np.ndarray:
-        """Return what each cell carries beyond its steady flow, once these releases are steady."""
+    def added_flow_m3_s(
+        self, releases_m3_s: np.ndarray, changes_m3_s: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Return what each cell carries beyond its steady flow, once these inflows are steady.
+
+        The releases are by gate, and the changes by hydrograph.
+        """
+        inlets_m3_s = np.append(releases_m3_s, changes_m3_s * np.ones(self.hydrograph_count))
         added_m3_s = np.zeros(self.count)
         branch_end = self.first_cell[self.branch + 1]  # by cell
 
         # Feeds are in the order of the flow, so a branch is complete before it feeds another.
-        for source, cell, share in zip(*self.feeds, strict=True):
-            if source < self.gate_count:
-                source_m3_s = releases_m3_s[source]
+        for source, cell, share, _ in zip(*self.feeds, strict=True):
+            if source < self.inlet_count:
+                source_m3_s = inlets_m3_s[source]
             else:
-                last_cell = self.first_cell[source - self.gate_count + 1] - 1
+                last_cell = self.first_cell[source - self.inlet_count + 1] - 1
                 source_m3_s = added_m3_s[last_cell]
             added_m3_s[cell : branch_end[cell]] += share * source_m3_s
         return added_m3_s
@@ -174,6 +208,7 @@ class CellGrid:
             is_on_path=self.is_on_path[is_kept],
             spill_share=self.spill_share[is_kept],
             max_added_flow_m3_s=self.max_added_flow_m3_s[is_kept],
+            min_added_flow_m3_s=self.min_added_flow_m3_s[is_kept],
             feeds=self._renumbered_feeds(is_kept, new_number, kept_branches),
             probe_cells=np.where(is_probe_kept, new_number[probe_cells], 0),
             probe_weights=np.where(is_probe_kept, self.probe_weights[probes], 0.0),
@@ -191,7 +226,7 @@ class CellGrid:
         is_kept = np.zeros(self.count, bool)
         for branch in reversed(range(len(self.cell_m))):
             cells = slice(self.first_cell[branch], self.first_cell[branch + 1])
-            fed_cells = self.feeds.cell[self.feeds.source == self.gate_count + branch]
+            fed_cells = self.feeds.cell[self.feeds.source == self.inlet_count + branch]
             is_output[cells.stop - 1] |= is_kept[fed_cells].any()
             outputs = np.flatnonzero(is_output[cells])  # counted from the branch's top
             if not len(outputs):
@@ -208,20 +243,18 @@ class CellGrid:
         self, is_kept: np.ndarray, new_number: np.ndarray, kept_branches: np.ndarray
     ) -> Feeds:
         """Return the feeds whose source and cell both survive trimming, with their new numbers."""
-        kept_sources = np.append(np.arange(self.gate_count), self.gate_count + kept_branches)
+        kept_sources = np.append(np.arange(self.inlet_count), self.inlet_count + kept_branches)
         survives = np.isin(self.feeds.source, kept_sources) & is_kept[self.feeds.cell]
         return Feeds(
             source=np.searchsorted(kept_sources, self.feeds.source[survives]),
             cell=new_number[self.feeds.cell[survives]],
             share=self.feeds.share[survives],
+            is_below_spill=self.feeds.is_below_spill[survives],
         )
 
 
-def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray) -> CellGrid:
-    """Cut a watercourse into cells, which are about `size_m` long on the spill's branch.
-
-    `full_flows_m3_s` has the flow of each gate when it is wide open.
-    """
+def build_cells(course: Watercourse, size_m: float, inflows: InflowRanges) -> CellGrid:
+    """Cut a watercourse into cells, which are about `size_m` long on the spill's branch."""
     lengths_m = np.array([branch.length_m.sum() for branch in course.branches])
     counts = np.round(lengths_m / size_m / course.cell_ratios)
     counts = np.maximum(_MIN_BRANCH_CELLS, counts).astype(int)
@@ -262,14 +295,20 @@ def build_cells(course: Watercourse, size_m: float, full_flows_m3_s: np.ndarray)
         nominal_m=size_m * course.cell_ratios[branch],
         is_on_path=np.isin(branch, course.path_branches),
         spill_share=spill_share,
-        max_added_flow_m3_s=np.zeros(counts.sum()),  # it takes the finished grid to find this
+        max_added_flow_m3_s=np.zeros(counts.sum()),  # it takes the finished grid to find these
+        min_added_flow_m3_s=np.zeros(counts.sum()),
         feeds=feeds,
         probe_cells=np.array([probe.cells for probe in probes]),
         probe_weights=np.array([probe.weights for probe in probes], float),
         gate_count=len(course.gate_entries),
+        hydrograph_count=len(course.hydrograph_entries),
         is_surveyed=course.is_surveyed,
     )
-    return replace(cells, max_added_flow_m3_s=cells.added_flow_m3_s(full_flows_m3_s))
+    return replace(
+        cells,
+        max_added_flow_m3_s=cells.added_flow_m3_s(inflows.full_m3_s, inflows.rise_m3_s),
+        min_added_flow_m3_s=cells.added_flow_m3_s(np.zeros(cells.gate_count), inflows.fall_m3_s),
+    )
 
 
 def _confluences_m(course: Watercourse, branch: int) -> np.ndarray:
@@ -279,7 +318,7 @@ def _confluences_m(course: Watercourse, branch: int) -> np.ndarray:
     has_large_inflow = subreaches.mixed_m3_s > (1 + ABRUPT_SHARE) * flow_above_m3_s
 
     distances_m = [0, *subreaches.top_m[has_large_inflow]]
-    for entries in (*course.gate_entries, *course.outlets):
+    for entries in course.sources:
         distances_m += [entry.distance_m for entry in entries if entry.branch == branch]
     return np.array(distances_m)
 
@@ -358,12 +397,19 @@ def _feeds(course: Watercourse, locator: _CellLocator) -> Feeds:
     sources = []
     cells = []
     shares = []
-    for source, entries in enumerate([*course.gate_entries, *course.outlets]):
+    below_spill_m = []
+    for source, entries in enumerate(course.sources):
         for entry in entries:
             sources.append(source)
             cells.append(locator.cell(entry))
             shares.append(entry.share)
-    return Feeds(np.array(sources, np.int64), np.array(cells, np.int64), np.array(shares, float))
+            below_spill_m.append(course.below_spill_m(entry))
+    return Feeds(
+        source=np.array(sources, np.int64),
+        cell=np.array(cells, np.int64),
+        share=np.array(shares, float),
+        is_below_spill=np.array(below_spill_m) > SAME_PLACE_M,
+    )
 
 
 def _probes(course: Watercourse, locator: _CellLocator) -> list[_Stencil]:
@@ -372,8 +418,8 @@ def _probes(course: Watercourse, locator: _CellLocator) -> list[_Stencil]:
     for station in course.stations:
         probes.append(_NOWHERE if station is None else locator.stencil_at(station, is_station=True))
 
-    for gate in range(len(course.gate_entries)):
-        confluence = course.confluence(gate)
+    for entries in course.gate_entries:
+        confluence = course.confluence(entries)
         if confluence is None:
             probes.append(_NOWHERE)
         else:

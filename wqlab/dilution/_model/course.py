@@ -16,17 +16,22 @@ the flow path, the pollutant's travel time has approximately
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from wqlab.rivers._for_studies import Location
+
 SAME_PLACE_M = 1e-6  # distances that differ by less are equal but for rounding
 TINY = 1e-300  # added to a divisor that may be zero
+TRICKLE_SHARE = 0.01  # assumed: of its steady flow, the least that keeps a bed wet
 
 # Both are tuned. A branch that carries only clean water needs less detail.
 _CLEAN_CELL_RATIO = 2
 _MAX_CELL_RATIO = 6
+
+Inlet: TypeAlias = dict[Location, float]  # the share of some water that enters at each location
 
 
 class BranchPosition(NamedTuple):
@@ -61,6 +66,8 @@ class Watercourse:
         By branch: where its outflow enters other branches.
     gate_entries : list of list of BranchPosition
         By gate: where its release enters.
+    hydrograph_entries : list of list of BranchPosition
+        By hydrograph: where it changes the flow.
     spill_entries : list of BranchPosition
         Where the spill enters.
     stations : list of BranchPosition or None
@@ -77,11 +84,17 @@ class Watercourse:
     branches: list[pd.DataFrame]
     outlets: list[list[BranchPosition]]
     gate_entries: list[list[BranchPosition]]
+    hydrograph_entries: list[list[BranchPosition]]
     spill_entries: list[BranchPosition]
     stations: list[BranchPosition | None]
     tops_m: np.ndarray
     path_branches: list[int]
     is_surveyed: bool
+
+    @property
+    def sources(self) -> list[list[BranchPosition]]:
+        """The entries of each gate, then of each hydrograph, and then of each branch's outflow."""
+        return [*self.gate_entries, *self.hydrograph_entries, *self.outlets]
 
     def below_spill_m(self, position: BranchPosition | None) -> float:
         """Return how far below the spill a point is. It is NaN on a branch with no pollutant."""
@@ -101,7 +114,8 @@ class Watercourse:
             return False
 
         # By branch: the highest point that the water reaches. Branches are in the order of flow.
-        highest_m = {entry.branch: entry.distance_m for entry in entries}
+        from_below = sorted(entries, key=lambda entry: -entry.distance_m)
+        highest_m = {entry.branch: entry.distance_m for entry in from_below}
         for branch, outlets in enumerate(self.outlets):
             if branch not in highest_m:
                 continue
@@ -126,15 +140,27 @@ class Watercourse:
                     polluted_inflows += 1
         return place.branch, polluted_inflows
 
-    def confluence(self, gate: int) -> BranchPosition | None:
-        """Return where most of a gate's water first enters a branch that the spill reaches."""
-        entries = self.gate_entries[gate]
+    def confluence(self, entries: Sequence[BranchPosition]) -> BranchPosition | None:
+        """Return where most of some water first enters a branch that the spill reaches."""
         while entries:
             largest = max(entries, key=lambda entry: entry.share)
             if not np.isnan(self.tops_m[largest.branch]):
                 return largest
             entries = self.outlets[largest.branch]
         return None
+
+    def is_on_path_below(self, entries: Sequence[BranchPosition]) -> np.ndarray:
+        """Return whether each row of `flow_path` lies below both these entries and the spill."""
+        path = self.flow_path()
+        joins_m = np.maximum(
+            self.below_spill_m(self.confluence(entries)), 0
+        )  # NaN if it never does
+        return (path.top_m + path.length_m > joins_m + SAME_PLACE_M).to_numpy()
+
+    def path_flow_joined_m3_s(self, entries: Sequence[BranchPosition]) -> float:
+        """Return the least steady flow that carries the plume below these entries, or infinity."""
+        flows_m3_s = self.flow_path().flow_m3_s.to_numpy()
+        return float(flows_m3_s[self.is_on_path_below(entries)].min(initial=np.inf))
 
     def flow_path(self, to_m: float = np.inf, from_m: float = 0) -> pd.DataFrame:
         """Return the subreaches of all the flow path's branches.

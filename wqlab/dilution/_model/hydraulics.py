@@ -15,13 +15,14 @@ and errors τ and ω in each subreach. It multiplies
     the storage's exchange by   exp(−2ω − τ)
 
 By the moments in `course`, τ thus changes a plume's travel time and leaves its length alone, while
-exp(ω) multiplies its length.
+exp(ω) multiplies its length. A further error changes the speed of waves alone (see `celerity`).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from wqlab.dilution._model.celerity import moving_shares
 from wqlab.dilution._model.cells import CellGrid
 from wqlab.dilution._model.course import TINY
 from wqlab.dilution._model.scenarios import RiverScenario
@@ -65,8 +66,12 @@ def build_network(
     decay_per_day: float,
     step_s: float,
     negligible_mg_l: float,
+    whole_flows: np.ndarray,
 ) -> BranchedRiver:
-    """Return the solver's input for these cells in one scenario."""
+    """Return the solver's input for these cells in one scenario, starting in steady flow.
+
+    `whole_flows` has the numbers of the hydrographs that give all the flow at their places.
+    """
     properties = cells.properties
     inflow_m3_s = scenario.flow_factor * properties.net_inflow_m3_s
     flow_m3_s = cells.cumsum_by_branch(inflow_m3_s)
@@ -74,12 +79,20 @@ def build_network(
 
     if cells.is_surveyed and scenario.subreaches is None:
         steady = _surveyed_channel(cells, inflow_m3_s, flow_m3_s, scenario.roughness_factor)
+        moving_share = np.ones(cells.count)
     else:
         manning_factor = scenario.roughness_factor**0.6 * scenario.flow_factor**-0.4
         slowness_s_m = properties.slowness_s_m * np.exp(log_travel_time) * manning_factor
-        steady = channel_fitted_to_velocities(cells, inflow_m3_s, flow_m3_s, slowness_s_m)
+        moving_share = moving_shares(
+            properties.moving_share,
+            log_speed_up=scenario.celerity_z * properties.celerity_error,
+            lowest_flow_share=cells.lowest_flow_share,
+        )
+        moving_s_m = moving_share * slowness_s_m
+        steady = channel_fitted_to_velocities(cells, inflow_m3_s, flow_m3_s, moving_s_m)
 
-    volume_m3 = cells.length_m * area(steady.channel, steady.depth_m)
+    moving_m3 = cells.length_m * area(steady.channel, steady.depth_m)
+    volume_m3 = moving_m3 / moving_share
     dispersion_m2_s = properties.dispersion_m2_s * scenario.dispersion_factor
     dispersion_m2_s = dispersion_m2_s * np.exp(2 * log_spread - log_travel_time)
     exchange_per_s = properties.exchange_per_h / 3600 * np.exp(-2 * log_spread - log_travel_time)
@@ -96,6 +109,7 @@ def build_network(
         negligible_mg_l=negligible_mg_l,
     )
 
+    is_whole_flow = np.isin(cells.feeds.source, cells.gate_count + whole_flows)
     return BranchedRiver(
         first_cell=cells.first_cell,
         cell_m=cells.cell_m,
@@ -103,10 +117,13 @@ def build_network(
         transport=transport,
         depth_m=steady.depth_m,
         flow_m3_s=flow_m3_s,
+        start=np.array([steady.depth_m, flow_m3_s]),
+        still_m3=volume_m3 - moving_m3,
         headroom_m3_s=np.maximum(properties.headroom_m3_s, _MIN_HEADROOM_M3_S),
         feed_from=cells.feeds.source,
         feed_to=cells.feeds.cell,
         feed_share=cells.feeds.share,
+        feed_withdraws=is_whole_flow & cells.feeds.is_below_spill,
         step_s=float(step_s),
     )
 

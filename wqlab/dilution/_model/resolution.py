@@ -76,20 +76,19 @@ def _plume_sd_m(case: Case) -> float:
     return min(sd_m, allowance * sd_s * velocity_m_s)
 
 
-def courant_step_s(
-    cells: CellGrid, releases_m3_s: np.ndarray, *, on_path_only: bool = False
-) -> float:
-    """Return the time step, in whole seconds, that suits these steady releases from the gates."""
+def courant_step_s(cells: CellGrid, added_m3_s: np.ndarray, *, on_path_only: bool = False) -> float:
+    """Return the time step, in whole seconds, that suits these flows beyond the steady ones."""
     steady_m3_s = cells.steady_flow_m3_s
     inflow_m3_s = cells.properties.net_inflow_m3_s
     if cells.is_surveyed:
         channel = channel_as_given(cells, inflow_m3_s)
     else:
-        slowness_s_m = cells.properties.slowness_s_m
+        slowness_s_m = cells.properties.moving_share * cells.properties.slowness_s_m
         channel, _ = channel_fitted_to_velocities(cells, inflow_m3_s, steady_m3_s, slowness_s_m)
 
-    flow_m3_s = steady_m3_s + cells.added_flow_m3_s(releases_m3_s)
-    area_m2 = area(channel, normal_depth(channel, flow_m3_s))
+    flow_m3_s = steady_m3_s + added_m3_s
+    still_m2 = (1 - cells.properties.moving_share) * cells.properties.slowness_s_m * steady_m3_s
+    area_m2 = area(channel, normal_depth(channel, flow_m3_s)) + still_m2
 
     # The short cells of a short branch must not set the step for all. The solver subdivides theirs.
     length_m = np.maximum(cells.length_m, cells.nominal_m / 2)

@@ -10,7 +10,8 @@ Restarting
 Stopping early
     Transport obeys a maximum principle: mixing and dilution make no new maximum. So no station can
     later see more than the highest concentration that is now above it, and a run stops once that
-    is too low to matter. `StoppingLevels` say what does matter.
+    is too low to matter. `StoppingLevels` say what does matter. With hydrographs, a run that
+    must watch safe flows goes on to the horizon, since a later storm may meet a release.
 
 Coarse cells
     These add numerical dispersion. If it adds the variance σₙ² to a plume's σ², it lowers a
@@ -30,13 +31,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._errors import InputError, warn
+from wqlab._core._errors import warn
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, source_of
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
-from wqlab.dilution._model.cells import CellGrid, build_cells
+from wqlab.dilution._model.background import require_solved, route_background
+from wqlab.dilution._model.cells import CellGrid, InflowRanges, build_cells
 from wqlab.dilution._model.hydraulics import build_network
 from wqlab.dilution._model.resolution import FINE, cell_sizing, check_run_size, courant_step_s
+from wqlab.dilution._model.safe_flows import SafeFlowWatch
 from wqlab.dilution._model.scenarios import RiverScenario, best_estimate
 from wqlab.simulators.river.network import (
     CHUNK_STEPS,
@@ -81,6 +84,14 @@ class Pollutographs(NamedTuple):
     overload: float  # the largest added flow over its cell's headroom; above 1, it is unsafe
 
 
+class _Checkpoint(NamedTuple):
+    """The state of the river after some time steps, from which a run can go on."""
+
+    step: int
+    mg_l: np.ndarray  # [zone, cell]. The zones are the channel and its storage.
+    water: np.ndarray  # [quantity, cell]: the depths and the flows
+
+
 @dataclass(frozen=True)
 class RoutingModel:
     """The solver's input for one scenario on one mesh, to which only the releases must be added."""
@@ -90,6 +101,8 @@ class RoutingModel:
     edges_h: np.ndarray  # shape (steps + 1,): the hours at which the time steps begin and end
     spilt_g: np.ndarray  # shape (steps,): the mass that enters in each
     negligible_g: float  # what may still be in the river when a whole run stops
+    background_m3_s: np.ndarray  # [hydrograph, step]: the inflows that the hydrographs add
+    watch: SafeFlowWatch | None  # with hydrographs, this judges safe flows in the solver's place
 
     @property
     def step_h(self) -> float:
@@ -104,7 +117,11 @@ class RoutingModel:
     @property
     def has_safe_flows(self) -> bool:
         """Whether any cell has a safe flow."""
-        return bool(np.isfinite(self.network.headroom_m3_s).any())
+        return self.watch is not None or bool(np.isfinite(self.network.headroom_m3_s).any())
+
+    def without_watch(self) -> "RoutingModel":
+        """Return a model whose runs may stop early, for a caller that ignores their overload."""
+        return replace(self, watch=None)
 
     def release_flows(self, case: Case, schedule: Schedule) -> np.ndarray:
         """Return each gate's mean flow in each time step, in m³/s as [gate, step].
@@ -129,7 +146,8 @@ class RoutingModel:
     def whole_run(self, releases_m3_s: np.ndarray, frame_steps: int) -> RoutingResult:
         """Route from the start until the plume and the last release have gone.
 
-        The result has every probe, and every cell's state after each `frame_steps` steps.
+        With hydrographs it goes on to the horizon. The result has every probe, and every cell's
+        state after each `frame_steps` steps.
         """
         never_met = np.full(len(self.cells.probe_cells), -1.0)  # no concentration is negative
         output = OutputControl(
@@ -138,10 +156,10 @@ class RoutingModel:
             floor_mg_l=never_met,
             ceiling_mg_l=never_met,
             peak_mg_l=never_met,
-            negligible_g=self.negligible_g,
+            negligible_g=-1.0 if self.cells.hydrograph_count else self.negligible_g,
             frame_steps=frame_steps,
         )
-        return self._route(releases_m3_s, output, first_step=0, state=self._clean_state())
+        return self._route(releases_m3_s, output, self._start)
 
     @cached_property
     def no_action_run(self) -> RoutingResult:
@@ -163,18 +181,19 @@ class RoutingModel:
         """
         station_count = self.cells.station_count
         earlier_mg_l = np.zeros((0, station_count))
-        state = self._clean_state()
+        checkpoint = self._start
 
         if restarts:
             releasing_steps = np.flatnonzero(releases_m3_s.any(axis=0))
             if not len(releasing_steps):
                 return Pollutographs(self.no_action_mg_l, overload=0.0)
 
-            checkpoints = self.no_action_run.frames
-            passed = min(releasing_steps[0] // self._checkpoint_steps, len(checkpoints))
+            run = self.no_action_run
+            passed = min(releasing_steps[0] // self._checkpoint_steps, len(run.frames))
             if passed > 0:
-                earlier_mg_l = self.no_action_mg_l[: passed * self._checkpoint_steps]
-                state = checkpoints[passed - 1]
+                step = passed * self._checkpoint_steps
+                earlier_mg_l = self.no_action_mg_l[:step]
+                checkpoint = _Checkpoint(step, run.frames[passed - 1], run.water_frames[passed - 1])
 
         output = OutputControl(
             cells=self.cells.probe_cells[:station_count],
@@ -185,7 +204,7 @@ class RoutingModel:
             negligible_g=self.negligible_g,
             frame_steps=0,
         )
-        result = self._route(releases_m3_s, output, first_step=len(earlier_mg_l), state=state)
+        result = self._route(releases_m3_s, output, checkpoint)
         return Pollutographs(np.vstack([earlier_mg_l, result.mg_l]), result.overload)
 
     def highest_to_come_mg_l(self, state: np.ndarray) -> np.ndarray:
@@ -204,33 +223,22 @@ class RoutingModel:
         cell_steps = self.cells.count * self.step_count
         return CHUNK_STEPS * math.ceil(cell_steps / CHUNK_STEPS / _CHECKPOINT_CELLS)
 
-    def _clean_state(self) -> np.ndarray:
-        """Return no pollutant, as [zone, cell]. The zones are the channel and its storage."""
-        return np.zeros((2, self.cells.count))
+    @property
+    def _start(self) -> _Checkpoint:
+        return _Checkpoint(0, np.zeros((2, self.cells.count)), self.network.start)
 
     def _route(
-        self,
-        releases_m3_s: np.ndarray,
-        output: OutputControl,
-        *,
-        first_step: int,
-        state: np.ndarray,
+        self, releases_m3_s: np.ndarray, output: OutputControl, checkpoint: _Checkpoint
     ) -> RoutingResult:
-        later_releases_m3_s = np.ascontiguousarray(releases_m3_s[:, first_step:])
-        result = route(self.network, later_releases_m3_s, self.spilt_g[first_step:], state, output)
-        if result.failed_cell >= 0:
-            place = _describe_place(self.cells.below_spill_m[result.failed_cell])
-            raise InputError(
-                f"The flow cannot be solved {place}. Check the channel there, or lower step_s."
-            )
-        return result
+        later = slice(checkpoint.step, None)
+        inflows_m3_s = np.vstack([releases_m3_s[:, later], self.background_m3_s[:, later]])
+        network = self.network._replace(start=checkpoint.water)
+        if self.watch is not None:
+            output = self.watch.added_to(output)
 
-
-def _describe_place(below_spill_m: float) -> str:
-    if np.isnan(below_spill_m):
-        return "on a dam's tributary"
-    side = "below" if below_spill_m > 0 else "above"
-    return f"{abs(below_spill_m) / 1000:.1f} km {side} the spill"
+        run = route(network, inflows_m3_s, self.spilt_g[later], checkpoint.mg_l, output)
+        require_solved(self.cells, run)
+        return run if self.watch is None else self.watch.judged(run, checkpoint.step)
 
 
 @dataclass(frozen=True)
@@ -268,14 +276,28 @@ class Mesh:
             negligible_mg_l = _COARSE_NEGLIGIBLE_LIMIT_SHARE * case.intakes.limit_mg_l.min()
             negligible_g = _COARSE_NEGLIGIBLE_MASS_SHARE * spilt_g.sum()
 
+        hydrographs = freeze(case).flow_changes
         network = build_network(
             cells,
             scenario,
             decay_per_day=case.decay_per_day,
             step_s=self.step_s,
             negligible_mg_l=negligible_mg_l,
+            whole_flows=np.flatnonzero([not each.is_inflow for each in hydrographs]),
         )
-        return RoutingModel(cells, network, edges_h, spilt_g, negligible_g)
+        network, background_m3_s = route_background(
+            hydrographs, cells, network, edges_h, scenario.flow_factor
+        )
+
+        watch = None
+        if hydrographs and np.isfinite(network.headroom_m3_s).any():
+            network = _without_headroom(network)
+            watch = SafeFlowWatch(cells, network, background_m3_s)
+        return RoutingModel(cells, network, edges_h, spilt_g, negligible_g, background_m3_s, watch)
+
+
+def _without_headroom(network: BranchedRiver) -> BranchedRiver:
+    return network._replace(headroom_m3_s=np.full(len(network.headroom_m3_s), np.inf))
 
 
 def _with_corrected_probes(
@@ -325,11 +347,19 @@ def _mesh_and_model(case: Case, resolution: float) -> tuple[Mesh, RoutingModel]:
     return frozen.derived(("mesh", resolution), build)
 
 
-def _full_flows_m3_s(case: Case) -> np.ndarray:
-    return np.array([dam.full_m3_s for dam in case.dams.values()])
+def _inflow_ranges(case: Case) -> InflowRanges:
+    hydrographs = freeze(case).flow_changes
+    in_run = [each.extra_between(0, case.horizon_h) for each in hydrographs]
+    until_end = [each.extra_between(-np.inf, case.horizon_h) for each in hydrographs]
+    return InflowRanges(
+        full_m3_s=np.array([dam.full_m3_s for dam in case.dams.values()]),
+        rise_m3_s=np.array([extra_m3_s.max(initial=0) for extra_m3_s in in_run]),
+        fall_m3_s=np.array([extra_m3_s.min(initial=0) for extra_m3_s in until_end]),
+    )
 
 
 def _fine_mesh(case: Case) -> Mesh:
+    freeze(case).warn_of_flow_changes()
     cell_m, plume_sd_m = cell_sizing(case)
     if cell_m > plume_sd_m / _FEWEST_CELLS_IN_SD:
         template = (
@@ -339,9 +369,8 @@ def _fine_mesh(case: Case) -> Mesh:
         finer_m = float(f"{plume_sd_m / FINE:.2g}")
         warn(sentence(template, size=Quantity(cell_m, "m"), finer=finer_m))
 
-    full_m3_s = _full_flows_m3_s(case)
-    cells = build_cells(case.course, cell_m, full_m3_s)
-    step_s = case.step_s or courant_step_s(cells, full_m3_s)
+    cells = build_cells(case.course, cell_m, _inflow_ranges(case))
+    step_s = case.step_s or courant_step_s(cells, cells.max_added_flow_m3_s)
     check_run_size(cells, step_count=case.horizon_h * 3600 / step_s)
     return Mesh(cells, step_s)
 
@@ -349,9 +378,11 @@ def _fine_mesh(case: Case) -> Mesh:
 def _coarse_mesh(case: Case, resolution: float) -> Mesh:
     """Build a mesh with fewer cells, and measure its numerical dispersion with gates half open."""
     fine_cell_m, plume_sd_m = cell_sizing(case)
-    full_m3_s = _full_flows_m3_s(case)
-    cells = build_cells(case.course, max(fine_cell_m, plume_sd_m / resolution), full_m3_s)
-    step_s = courant_step_s(cells, _COARSE_STEP_FLOW_SHARE * full_m3_s, on_path_only=True)
+    inflows = _inflow_ranges(case)
+    full_m3_s = inflows.full_m3_s
+    cells = build_cells(case.course, max(fine_cell_m, plume_sd_m / resolution), inflows)
+    added_m3_s = cells.added_flow_m3_s(_COARSE_STEP_FLOW_SHARE * full_m3_s, inflows.rise_m3_s)
+    step_s = courant_step_s(cells, added_m3_s, on_path_only=True)
     uncorrected = Mesh(cells, step_s, numerical_variance=np.zeros(len(case.stations)))
 
     fine_mg_l = _peaks_under_steady_releases(model_of(case), full_m3_s / 2)
@@ -365,8 +396,7 @@ def _coarse_mesh(case: Case, resolution: float) -> Mesh:
 def _peaks_under_steady_releases(model: RoutingModel, flows_m3_s: np.ndarray) -> np.ndarray:
     """Return each station's peak, never zero, with the gates at these flows for the whole run."""
     # With a safe flow to watch, the run could not stop while a gate is open.
-    no_safe_flows = model.network._replace(headroom_m3_s=np.full(model.cells.count, np.inf))
-    model = replace(model, network=no_safe_flows)
+    model = replace(model.without_watch(), network=_without_headroom(model.network))
 
     releases_m3_s = np.outer(flows_m3_s, np.ones(model.step_count))
     station_count = model.cells.station_count

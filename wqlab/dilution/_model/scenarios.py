@@ -19,6 +19,8 @@ The distribution
     where fᵢ is subreach i's share of the travel time to the last station, σ is the median error
     of the velocities, and z′ is a further standard normal value.
 
+    A last standard normal value sets the error in the celerity of waves (see `celerity`).
+
 The choice of R
     Roughly, the two things that matter most to a release are linear in x. If tᵢ is the time in
     subreach i on the path to the first station, and sᵢ = tᵢ / Σ t, they are
@@ -32,10 +34,10 @@ The choice of R
 
 Sampling
     `evaluate` uses independent draws. A search can afford only a few dozen, so it reduces their
-    variance. It puts (z₁, z₂) on a golden-ratio lattice, and the rest in a Latin hypercube. Rare
-    early or late plumes cost the most, so it also uses importance sampling: z₁ is inflated by a
-    factor k, and each scenario is weighted by φ(z₁) / (φ(z₁ / k) / k), for the normal density φ.
-    The weights are normalised to sum to 1.
+    variance. It puts (z₁, z₂) on a golden-ratio lattice, the celerity on a like one, and the rest
+    in a Latin hypercube. Rare early or late plumes cost the most, so it also uses importance
+    sampling: z₁ is inflated by a factor k, and each scenario is weighted by
+    φ(z₁) / (φ(z₁ / k) / k), for the normal density φ. The weights are normalised to sum to 1.
 
 A user's `Uncertainty` replaces all this by four independent errors about the best estimate. A
 search then draws them from a Latin hypercube, and inflates all four.
@@ -55,6 +57,7 @@ from wqlab.rivers._for_studies import SourceHistory
 _INFLATION = 1.5  # k, which is tuned
 _TRIBUTARY_CORRELATION = 0.25  # ρ, which is assumed
 _GOLDEN_FRACTION = (5**0.5 - 1) / 2
+_SILVER_FRACTION = 2**0.5 - 1  # for a lattice that is unrelated to the golden ratio's
 _UNCERTAINTY_DIMENSIONS = 4  # flow, roughness, dispersion and the spill's time
 
 
@@ -77,6 +80,7 @@ class RiverScenario:
     mass_factor: float = 1.0
     subreaches: SubreachErrors | None = None
     tributary_log_travel_time: float = 0.0  # on the branches that the spill cannot reach
+    celerity_z: float = 0.0  # by how many of their standard deviations waves are faster
     source: SourceHistory | None = None  # in place of the case's; its shares need not add up to 1
 
 
@@ -111,7 +115,7 @@ def independent_scenarios(
 ) -> list[RiverScenario]:
     """Draw scenarios by plain Monte Carlo, to score a schedule on."""
     z = rng.standard_normal((count, _dimensions(case, uncertainty)))
-    return _scenarios_from_normals(case, uncertainty, z)
+    return _scenarios_from_normals(case, uncertainty, z, celerity_z=rng.standard_normal(count))
 
 
 def search_scenarios(
@@ -123,8 +127,9 @@ def search_scenarios(
     uniform = unit_sample("latin", count, _dimensions(case, uncertainty), rng)
     z = ndtri(uniform)  # [scenario, dimension], by the normal quantile function
 
+    midpoints = np.arange(count) + 0.5
+    celerity_z = ndtri(midpoints * _SILVER_FRACTION % 1)
     if uncertainty is None:
-        midpoints = np.arange(count) + 0.5
         z[:, 0] = ndtri(midpoints / count)
         z[:, 1] = ndtri(midpoints * _GOLDEN_FRACTION % 1)
         inflated = slice(0, 1)
@@ -135,7 +140,7 @@ def search_scenarios(
     log_target = _normal_log_density(z[:, inflated], sd=1)
     log_proposal = _normal_log_density(z[:, inflated], sd=_INFLATION)
     weights = softmax((log_target - log_proposal).sum(axis=1))
-    return WeightedScenarios(_scenarios_from_normals(case, uncertainty, z), weights)
+    return WeightedScenarios(_scenarios_from_normals(case, uncertainty, z, celerity_z), weights)
 
 
 def scenario_table(case: Case, scenarios: list[RiverScenario]) -> pd.DataFrame:
@@ -170,18 +175,19 @@ def _dimensions(case: Case, uncertainty: Uncertainty | None) -> int:
 
 
 def _scenarios_from_normals(
-    case: Case, uncertainty: Uncertainty | None, normals: np.ndarray
+    case: Case, uncertainty: Uncertainty | None, normals: np.ndarray, celerity_z: np.ndarray
 ) -> list[RiverScenario]:
-    """Turn each row of standard normal values into a scenario."""
+    """Turn each row of standard normal values, with its `celerity_z`, into a scenario."""
     if uncertainty is not None:
         return _perturb_best_estimate(case, uncertainty, normals)
 
     distribution = _error_distribution(case)
     scenarios = []
-    for z, z_tributary in zip(normals[:, :-1], normals[:, -1], strict=True):
+    for z, z_tributary, z_wave in zip(normals[:, :-1], normals[:, -1], celerity_z, strict=True):
         x = distribution.mean + distribution.root @ z
         tributary_error = distribution.tributary_sd * z_tributary
-        scenarios.append(_scenario_at(distribution, x, tributary_error))
+        scenario = _scenario_at(distribution, x, tributary_error)
+        scenarios.append(replace(scenario, celerity_z=z_wave))
     return scenarios
 
 

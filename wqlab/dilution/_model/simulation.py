@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from wqlab._core._errors import listing, warn
+from wqlab._core._errors import listing, record, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, horizon_advice, source_of
@@ -19,6 +19,7 @@ from wqlab.dilution._inputs.schedule import (
 )
 from wqlab.dilution._model.objective import DilutionObjective, hours_above_limit
 from wqlab.dilution._model.routing import RoutingModel, distance_axis, model_of
+from wqlab.dilution._model.timing import wave_notes
 from wqlab.dilution._results.outcome import Outcome
 from wqlab.simulators.river.network import CHANNEL_ZONE, RoutingResult
 
@@ -101,7 +102,10 @@ def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None
 
     _warn_if_cut_short(case, model, peaks_mg_l, run.state)
     _warn_of_unsafe_releases(case, feasible, run.overload)
+    _warn_of_floods(model)
     _warn_of_polluted_reservoirs(case, feasible)
+    # Most rivers' channels are estimated, so this is kept with the result, and is not printed.
+    record(wave_notes(case, feasible))
 
     volume_m3 = volume_of(case, feasible)
     water_cost = volume_m3 * case.water_price_per_m3
@@ -160,7 +164,7 @@ def _water_balance_error(
     """Return the water that is not accounted for, as a share of all that flowed."""
     steps = len(run.mg_l)
     step_s = model.network.step_s
-    released_m3 = releases_m3_s[:, :steps].sum() * step_s
+    released_m3 = (releases_m3_s[:, :steps].sum() + model.background_m3_s.sum()) * step_s
     steady_m3 = steps * step_s * model.network.flow_m3_s.max()
     return float((run.water_m3 - released_m3) / (steady_m3 + released_m3))
 
@@ -215,6 +219,14 @@ def _warn_of_unsafe_releases(case: Case, schedule: Schedule, overload: float) ->
         warn(
             f"The flow from {listing(too_fast)} changes faster than its max_hourly_change_m3_s "
             "allows."
+        )
+
+
+def _warn_of_floods(model: RoutingModel) -> None:
+    if model.watch is not None and model.watch.is_flooded:
+        warn(
+            "The hydrographs take a reach over its safe flow even with the gates shut. "
+            "A plan adds next to nothing there while that lasts."
         )
 
 

@@ -45,11 +45,30 @@ def plot_pollutograph(
         ax.plot(times, curves["With releases"], color=_style.BLUE, label="With releases")
     ax.axhline(limit_mg_l, color=_style.RED, linewidth=1, linestyle=":", label="Limit")
 
-    locator = mdates.AutoDateLocator(minticks=2, maxticks=6)
-    ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
+    _label_with_dates(ax)
     ax.set(ylabel="Concentration, mg/L", title=_style.literal(no_action.name), ylim=(0, None))
     ax.legend(loc="best")
     return ax
+
+
+def plot_flows(
+    ax: Axes | None, flows_m3_s: pd.DataFrame, clock: Callable[[float], datetime]
+) -> Axes:
+    """Draw flows against the clock. The table is by hour, with a column for each station."""
+    ax = _style.axes(ax)
+    times = np.array([clock(hour).replace(tzinfo=None) for hour in flows_m3_s.index])
+    for name, flow_m3_s in flows_m3_s.items():
+        ax.plot(times, flow_m3_s, label=_style.literal(name))
+
+    _label_with_dates(ax)
+    ax.set(ylabel="Flow, m³/s", ylim=(0, None))
+    ax.legend(loc="best")
+    return ax
+
+
+def _label_with_dates(ax: Axes) -> None:
+    locator = mdates.AutoDateLocator(minticks=2, maxticks=6)
+    ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator))
 
 
 def plot_plume(

@@ -24,6 +24,7 @@ def advice_of(order: Order) -> Text:
     not_reached = [intake.name for intake in order.intakes if not intake.is_reached]
     if not_reached:
         lines.append(f"The spill does not reach {listing(not_reached)}.")
+    lines += order.wave_notes
     if order.no_action_cost is not None:
         lines.append(f"Doing nothing would cost {order.no_action_cost:,.0f} {order.currency}.")
     return joined("\n", lines)

@@ -130,6 +130,8 @@ class Order:
         Blank if any gate is to move.
     no_action_cost : float or None
         The damage that the releases avert, if there are any and it has a price.
+    wave_notes : tuple of str
+        How long each wave may take, where that is in doubt.
     """
 
     gates: tuple[GateOrder, ...]
@@ -141,6 +143,7 @@ class Order:
     why_no_release: str
     no_action_cost: float | None
     currency: str
+    wave_notes: tuple[str, ...]
 
     def with_chances(self, stations: pd.DataFrame) -> "Order":
         """Return the order that follows from a risk's table of `stations`."""

@@ -40,7 +40,7 @@ class Outcome(Result):
         The water that is released, in m³.
     concentrations : pandas.DataFrame
         In mg/L, with a column for each station. It is indexed by the hour of the run, and goes on
-        until the plume has gone.
+        until the plume has gone, or with hydrographs to the horizon.
     no_action : pandas.DataFrame
         The same with every gate shut.
     flows : pandas.DataFrame

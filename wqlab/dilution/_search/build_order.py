@@ -7,7 +7,7 @@ from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.schedule import Schedule, within_volumes
 from wqlab.dilution._model.objective import DilutionObjective
 from wqlab.dilution._model.routing import model_of
-from wqlab.dilution._model.timing import confluence_passages, wave_travel_h
+from wqlab.dilution._model.timing import confluence_passages, wave_notes, wave_travel_h
 from wqlab.dilution._results.advice import NO_DAM
 from wqlab.dilution._results.order import IntakeOrder, Order, gate_order, period_of
 from wqlab.dilution._results.outcome import Outcome
@@ -38,6 +38,7 @@ def order_of(
         why_no_release=why_no_release,
         no_action_cost=no_action_cost(case, outcome) if has_cost else None,
         currency=case.currency,
+        wave_notes=tuple(wave_notes(case, outcome.schedule)),
     )
 
 

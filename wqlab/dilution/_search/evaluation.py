@@ -140,7 +140,7 @@ def _run_batch(
 
     batch = []
     for scenario in scenarios:
-        model = mesh.model(case, scenario)
+        model = mesh.model(case, scenario).without_watch()
         releases_m3_s = model.release_flows(case, schedule)
         mg_l = model.pollutographs(releases_m3_s, levels, restarts=False).mg_l
         peak_mg_l = mg_l.max(axis=0)

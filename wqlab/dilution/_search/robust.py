@@ -190,11 +190,13 @@ def _scenario_searches(
     case = search.case
     helps = can_help(case, search.objective.stations)
     leads_h = lead_times_h(case, search.model)
+    celerity_error = search.mesh.cells.properties.celerity_error.max()
 
     searches = []
     for scenario in scenarios:
-        model = search.mesh.model(case, scenario)
-        scenario_leads_h = leads_h * np.exp(scenario.tributary_log_travel_time)
+        model = search.mesh.model(case, scenario).without_watch()
+        log_slowing = max(0, -scenario.celerity_z) * celerity_error
+        scenario_leads_h = leads_h * np.exp(scenario.tributary_log_travel_time + log_slowing)
         windows = release_windows(case, model, helps, scenario_leads_h)
         searches.append(replace(search, model=model, windows=windows))
     return searches

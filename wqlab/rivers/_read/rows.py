@@ -101,11 +101,11 @@ def _stated_location(river: River, row: Mapping[str, Any], stream: str) -> Locat
     if "km" in row:
         return locate_chainage(given, stream, row["km"])
     if "tributary" in row:
-        return _head_of(river, _checks.choice("Its tributary", stream, given.stream.unique()))
+        return head_of(river, _checks.choice("Its tributary", stream, given.stream.unique()))
     return None
 
 
-def _head_of(river: River, stream: str) -> Location:
+def head_of(river: River, stream: str) -> Location:
     """Return the node of a stream that is furthest from the river's end."""
     reaches = river.given[river.given.stream == stream]
     highest_reach = river.travel.to_end_km[reaches.index].idxmax()

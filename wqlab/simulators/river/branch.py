@@ -40,6 +40,16 @@ class BranchInflows(NamedTuple):
     inlets: np.ndarray  # [inlet]: the cell that it enters, counted from the head of the branch
     extra_m3_s: np.ndarray  # [step, inlet]: the flow beyond the steady one
     mass_g: np.ndarray  # [step, inlet]: the solute
+    taken_m3_s: np.ndarray  # [step, inlet]: any negative extra flow that takes solute with it
+
+
+@subroutine(_nrt=False)
+def cut_above_waves(depth_m: np.ndarray, steady_depth_m: np.ndarray) -> int:
+    """Return a cut above every cell that is not at its steady depth, or the number of cells."""
+    for i in range(len(depth_m)):
+        if depth_m[i] != steady_depth_m[i]:
+            return max(0, i - 1)
+    return len(depth_m)
 
 
 @subroutine(_nrt=False)

@@ -9,7 +9,8 @@ junction. A *feed* takes the share w of a gate's or a branch's outflow to one ce
     solute into the cell = w M          in g
 
 Q is the outflow in a time step, Q₀ the steady outflow, and M the mass that leaves in that step. A
-gate releases clean water, and has Q₀ = 0.
+gate releases clean water, and has Q₀ = 0. Its flow may be negative, which stands for less than the
+steady inflow. If its feed *withdraws*, it stands instead for river water that is taken out.
 
 So the branches can be solved one after another, for a *chunk* of several time steps at once:
 
@@ -29,7 +30,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wqlab._core._arrays import Floats, Floats2D, Ints, Ints2D
+from wqlab._core._arrays import Bools, Floats, Floats2D, Ints, Ints2D
 from wqlab._core._jit import kernel, subroutine
 from wqlab.simulators.loops import any_nonzero, copy_into, total
 from wqlab.simulators.river import transport
@@ -38,6 +39,7 @@ from wqlab.simulators.river.branch import (
     FlowState,
     advance_below_cut,
     cut_above_inflows,
+    cut_above_waves,
 )
 from wqlab.simulators.river.channel import TrapezoidalChannel, channel_in
 from wqlab.simulators.river.flow import NO_FAILURE, FlowHistory
@@ -52,6 +54,10 @@ STORAGE_ZONE = 1
 # The two columns of a probe's cells and weights
 _UPSTREAM = 0
 _DOWNSTREAM = 1
+
+# The two rows of an array of water [quantity, cell]
+DEPTH = 0
+FLOW = 1
 
 _SAFE_SHARE_OF_HEADROOM = 0.8  # assumed: a smaller wave will not overtop any bank downstream
 
@@ -69,10 +75,13 @@ class BranchedRiver(NamedTuple):
     transport: TransportParameters
     depth_m: Floats  # [cell], in steady flow
     flow_m3_s: Floats  # [cell], in steady flow
+    start: Floats2D  # [quantity, cell]: the depths and the flows with which a run begins
+    still_m3: Floats  # [cell]: volume that dilutes the solute, but takes no part in a wave
     headroom_m3_s: Floats  # [cell]: the extra flow that it can safely carry, or inf
     feed_from: Ints  # [feed]: a gate, or the number of gates plus a branch
     feed_to: Ints  # [feed]: a cell
     feed_share: Floats  # [feed]: w
+    feed_withdraws: Bools  # [feed]
     step_s: float
 
 
@@ -109,6 +118,8 @@ class RoutingResult(NamedTuple):
     flows_m3_s: np.ndarray  # [step, probe], the mean over the step
     frames: np.ndarray  # [frame, zone, cell], mg/L, after every `frame_steps` steps
     state: np.ndarray  # [zone, cell], mg/L, at the end
+    water_frames: np.ndarray  # [frame, quantity, cell]; only those that end a chunk are filled
+    water: np.ndarray  # [quantity, cell], at the end
     overload: float  # the largest share of its headroom that any cell used
     water_m3: float  # beyond the steady flow: what left the river, and what is still in it
     pollutant_g: float  # what left the river, decayed or was withdrawn, and what is still in it
@@ -130,7 +141,7 @@ def route(
     initial_mg_l: Floats2D,
     output: OutputControl,
 ) -> RoutingResult:
-    """Route releases and a spill down a river that starts in steady flow. No argument is written.
+    """Route releases and a spill down a river. No argument is written.
 
         releases_m3_s    [gate, step]    the mean flow through each gate
         spilt_g          [step]          the mass that is spilt
@@ -147,14 +158,16 @@ def route(
 
     # The state of the river
     mg_l = initial_mg_l.copy()
-    depth_m = river.depth_m.copy()
-    flow_m3_s = river.flow_m3_s.copy()
+    water_now = river.start.copy()
+    depth_m = water_now[DEPTH]
+    flow_m3_s = water_now[FLOW]
     volume_m3 = _cell_volumes(river.channel, river.first_cell, river.cell_m, depth_m)
 
-    # A branch's *cut* is the first of its cells that is not steady. At first there is none.
+    # A branch's *cut* is the first of its cells that is not steady.
     cuts = np.empty(branches, np.int64)
     for branch in range(branches):
-        cuts[branch] = river.first_cell[branch + 1] - river.first_cell[branch]
+        cells = slice(river.first_cell[branch], river.first_cell[branch + 1])
+        cuts[branch] = cut_above_waves(depth_m[cells], river.depth_m[cells])
 
     # Space that every chunk uses again
     extra_buffer = np.empty((CHUNK_STEPS, gates + branches))
@@ -166,6 +179,7 @@ def route(
     probe_m3_s = np.empty((steps, probes))
     peak_mg_l = output.peak_mg_l.copy()
     frames = np.empty((_count_frames(steps, output.frame_steps), 2, len(depth_m)))
+    water_frames = np.empty((len(frames), 2, len(depth_m)))
     overload = 0.0
     water_m3 = -total(volume_m3)
     pollutant_g = 0.0
@@ -186,9 +200,7 @@ def route(
             cells = slice(river.first_cell[branch], river.first_cell[branch + 1])
             cell_count = cells.stop - cells.start
             outlet = gates + branch
-            inflows = _gather_inflows(
-                river.feed_from, river.feed_to, river.feed_share, cells, outflows
-            )
+            inflows = _gather_inflows(river, cells, outflows)
 
             # Advance the flow. A steady branch has a history of one row, for every step.
             cuts[branch] = cut_above_inflows(cuts[branch], inflows)
@@ -226,10 +238,11 @@ def route(
                     mg_l=channel_mg_l,
                     storage_mg_l=storage_mg_l,
                     flows_m3_s=water.flow_m3_s,
-                    volumes_m3=water.volume_m3,
+                    volumes_m3=_with_still_water(water.volume_m3, river.still_m3[cells]),
                     spilt_g=spilt_g[chunk] if has_spill_site else no_spill_g[:chunk_steps],
                     inlets=inflows.inlets,
                     inflow_g=inflows.mass_g,
+                    taken_m3_s=inflows.taken_m3_s,
                     step_s=river.step_s,
                 )
                 history_mg_l = solute.mg_l
@@ -261,6 +274,10 @@ def route(
             for probe in range(probes):
                 peak_mg_l[probe] = max(peak_mg_l[probe], probe_mg_l[step, probe])
         steps_done += chunk_steps
+        if output.frame_steps > 0 and steps_done % output.frame_steps == 0:
+            frame = steps_done // output.frame_steps - 1
+            copy_into(depth_m, water_frames[frame, DEPTH])
+            copy_into(flow_m3_s, water_frames[frame, FLOW])
 
         # Stop early, by the rule that `OutputControl` explains.
         gates_are_shut = steps_done > last_release_step
@@ -268,8 +285,7 @@ def route(
             continue
         if _probes_are_settled(output, mg_l, peak_mg_l):
             break
-        storage_m3 = river.transport.storage_m3
-        if gates_are_shut and _mass_held_g(mg_l, volume_m3, storage_m3) < output.negligible_g:
+        if gates_are_shut and _mass_held_g(river, mg_l, volume_m3) < output.negligible_g:
             break
 
     return RoutingResult(
@@ -277,9 +293,11 @@ def route(
         flows_m3_s=probe_m3_s[:steps_done],
         frames=frames[: _count_frames(steps_done, output.frame_steps)],
         state=mg_l,
+        water_frames=water_frames[: _count_frames(steps_done, output.frame_steps)],
+        water=water_now,
         overload=overload,
         water_m3=water_m3 + total(volume_m3),
-        pollutant_g=pollutant_g + _mass_held_g(mg_l, volume_m3, river.transport.storage_m3),
+        pollutant_g=pollutant_g + _mass_held_g(river, mg_l, volume_m3),
         failed_cell=failed_cell,
     )
 
@@ -292,7 +310,7 @@ def _last_active_steps(spilt_g: np.ndarray, releases_m3_s: np.ndarray) -> tuple[
         last_spill -= 1
 
     last_release = len(spilt_g) - 1
-    while last_release >= 0 and not total(releases_m3_s[:, last_release]):
+    while last_release >= 0 and not any_nonzero(releases_m3_s[:, last_release]):
         last_release -= 1
     return last_spill, last_release
 
@@ -311,15 +329,22 @@ def _cell_volumes(
 
 
 @subroutine
-def _gather_inflows(
-    feed_from: np.ndarray,
-    feed_to: np.ndarray,
-    feed_share: np.ndarray,
-    cells: slice,
-    outflows: _Outflows,
-) -> BranchInflows:
+def _with_still_water(volumes_m3: np.ndarray, still_m3: np.ndarray) -> np.ndarray:
+    """Return the volumes [step, cell] in which the solute is mixed."""
+    if not any_nonzero(still_m3):
+        return volumes_m3
+    mixed_m3 = volumes_m3.copy()
+    for step in range(len(mixed_m3)):
+        for i in range(len(still_m3)):
+            mixed_m3[step, i] += still_m3[i]
+    return mixed_m3
+
+
+@subroutine
+def _gather_inflows(river: BranchedRiver, cells: slice, outflows: _Outflows) -> BranchInflows:
     """Return what the feeds bring to a branch's `cells`, in the steps of one chunk."""
     steps = len(outflows.extra_m3_s)
+    feed_to = river.feed_to
     inlet_count = 0
     for cell in feed_to:
         if cells.start <= cell < cells.stop:
@@ -328,16 +353,20 @@ def _gather_inflows(
     inlets = np.empty(inlet_count, np.int64)
     extra_m3_s = np.empty((steps, inlet_count))
     mass_g = np.empty((steps, inlet_count))
+    taken_m3_s = np.zeros((steps, inlet_count))
     inlet = 0
     for feed in range(len(feed_to)):
         if cells.start <= feed_to[feed] < cells.stop:
             inlets[inlet] = feed_to[feed] - cells.start
-            outlet = feed_from[feed]
+            outlet = river.feed_from[feed]
+            share = river.feed_share[feed]
             for step in range(steps):
-                extra_m3_s[step, inlet] = outflows.extra_m3_s[step, outlet] * feed_share[feed]
-                mass_g[step, inlet] = outflows.mass_g[step, outlet] * feed_share[feed]
+                extra_m3_s[step, inlet] = outflows.extra_m3_s[step, outlet] * share
+                mass_g[step, inlet] = outflows.mass_g[step, outlet] * share
+                if river.feed_withdraws[feed]:
+                    taken_m3_s[step, inlet] = max(0.0, -extra_m3_s[step, inlet])
             inlet += 1
-    return BranchInflows(inlets, extra_m3_s, mass_g)
+    return BranchInflows(inlets, extra_m3_s, mass_g, taken_m3_s)
 
 
 @subroutine(_nrt=False)
@@ -429,9 +458,10 @@ def _probes_are_settled(output: OutputControl, mg_l: np.ndarray, peak_mg_l: np.n
 
 
 @subroutine(_nrt=False)
-def _mass_held_g(mg_l: np.ndarray, volume_m3: np.ndarray, storage_m3: np.ndarray) -> float:
+def _mass_held_g(river: BranchedRiver, mg_l: np.ndarray, volume_m3: np.ndarray) -> float:
     """Return the mass of solute in the river, in both zones."""
     mass_g = 0.0
     for i in range(len(volume_m3)):
-        mass_g += mg_l[CHANNEL_ZONE, i] * volume_m3[i] + mg_l[STORAGE_ZONE, i] * storage_m3[i]
+        in_channel_g = mg_l[CHANNEL_ZONE, i] * (volume_m3[i] + river.still_m3[i])
+        mass_g += in_channel_g + mg_l[STORAGE_ZONE, i] * river.transport.storage_m3[i]
     return mass_g

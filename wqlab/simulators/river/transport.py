@@ -92,6 +92,7 @@ def advance(
     spilt_g: Floats,
     inlets: Ints,
     inflow_g: Floats2D,
+    taken_m3_s: Floats2D,
     step_s: float,
 ) -> TransportHistory:
     """Advance the concentrations by one time step for each value of `spilt_g`.
@@ -103,6 +104,7 @@ def advance(
         spilt_g         [step]              the mass that is spilt
         inlets          [inlet]             the cells that other channels flow into
         inflow_g        [step, inlet]       the mass that those bring
+        taken_m3_s      [step, inlet]       water that is withdrawn there, beyond the steady rate
 
     Invariant: what was held, spilt and brought in equals what is held, flowed out and was removed,
     but for the concentrations that are dropped as negligible.
@@ -115,6 +117,7 @@ def advance(
 
     gained_g = np.zeros(cells)  # through the inlets, in one step
     scratch = np.zeros(cells)
+    withdrawn_m3_s = parameters.withdrawn_m3_s.copy()
     surviving = np.exp(-parameters.decay_per_s * step_s)
     has_storage = any_nonzero(parameters.storage_m3)
 
@@ -129,9 +132,13 @@ def advance(
         flow = flows_m3_s[min(step, len(flows_m3_s) - 1)]
         old_volume = volumes_m3[min(step, len(volumes_m3) - 1)]
         new_volume = volumes_m3[min(step + 1, len(volumes_m3) - 1)]
+        for cell in inlets:
+            withdrawn_m3_s[cell] = parameters.withdrawn_m3_s[cell]
+        for inlet in range(len(inlets)):
+            withdrawn_m3_s[inlets[inlet]] += taken_m3_s[step, inlet]
         if step == 0 or len(flows_m3_s) > 1:
             advection_substeps = _count_advection_substeps(
-                flow, parameters.withdrawn_m3_s, old_volume, new_volume, step_s
+                flow, withdrawn_m3_s, old_volume, new_volume, step_s
             )
 
         # Half of the spill enters before the water moves and half after, so on average mid-step.
@@ -150,7 +157,7 @@ def advance(
             old_volume=old_volume[plume],
             new_volume=new_volume[plume],
             gained_g=gained_g[plume],
-            withdrawn_m3_s=parameters.withdrawn_m3_s[plume],
+            withdrawn_m3_s=withdrawn_m3_s[plume],
             is_confluence=parameters.is_confluence[plume],
             dilution=parameters.dilution[plume],
             step_s=step_s,
