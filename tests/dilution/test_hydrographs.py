@@ -149,10 +149,9 @@ def test_a_storm_takes_its_share_of_a_safe_flow():
 @pytest.mark.parametrize("method", ["global", "robust"])
 def test_a_plan_leaves_room_for_a_storm(method):
     case = with_storm_at_a_town()
-    case.stations["limit_mg_l"] = [0.13, 0.01]
+    case.stations["limit_mg_l"] = [0.25, 0.01]
     plan = dilution.optimize(case, method=method, scenarios=8, fresh_scenarios=8, rng=0)
-    print(plan.advice, plan.outcome.flows.max())
-    assert plan.outcome.flows.intake.max() <= 12.5 * 1.001
+    assert 11 < plan.outcome.flows.intake.max() <= 12.5 * 1.001
 
 
 @pytest.mark.slow

@@ -28,6 +28,7 @@ from wqlab.dilution._inputs.dams import Dam, dams_of
 from wqlab.dilution._inputs.horizon import MAX_HORIZON_H, default_horizon_h
 from wqlab.dilution._inputs.hydrographs import (
     Hydrograph,
+    describe_hydrographs,
     locate_hydrographs,
     read_hydrographs,
     warn_of_hydrographs,
@@ -379,7 +380,7 @@ class Case(Result):
             [
                 river,
                 spill,
-                _describe_hydrographs(case.flow_changes),
+                describe_hydrographs(case.flow_changes),
                 _describe_limits_and_costs(case),
             ],
         )
@@ -390,26 +391,6 @@ class Case(Result):
         table = table.drop(columns=["closed_level_m", "open_level_m"], errors="ignore")
         table = table.assign(full_flow_m3_s=[dam.full_m3_s for dam in case.dams.values()])
         return text, table.replace("", None).dropna(axis=1, how="all")
-
-
-def _describe_hydrographs(hydrographs: list[Hydrograph]) -> Text:
-    template = (
-        "The flow at {name} is from {lowest:.3g} to {highest:.3g}, in place of {steady:.3g}, "
-        "and is given for hours {first_h:.4g} to {last_h:.4g}."
-    )
-    lines = [
-        sentence(
-            template,
-            name=hydrograph.name,
-            lowest=Quantity(hydrograph.flow_m3_s.min(), "m³/s"),
-            highest=Quantity(hydrograph.flow_m3_s.max(), "m³/s"),
-            steady=Quantity(hydrograph.steady_m3_s, "m³/s"),
-            first_h=hydrograph.hours[0],
-            last_h=hydrograph.hours[-1],
-        )
-        for hydrograph in hydrographs
-    ]
-    return joined("\n", lines)
 
 
 def _describe_limits_and_costs(case: Case) -> str:

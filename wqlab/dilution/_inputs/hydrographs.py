@@ -14,7 +14,7 @@ import pandas as pd
 
 from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, warn
-from wqlab._core._text import Quantity, sentence
+from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
 from wqlab._io.headers import Column
 from wqlab._io.tables import read_table, row_error
@@ -193,6 +193,27 @@ def _refuse_same_place(hydrograph: Hydrograph, others: Sequence[Hydrograph]) -> 
             raise InputError(
                 f"hydrographs: {other.name} and {hydrograph.name} are the same place. Keep one."
             )
+
+
+def describe_hydrographs(hydrographs: Sequence[Hydrograph]) -> Text:
+    """Return a line for each hydrograph, in which a wrong place, unit or date would show."""
+    template = (
+        "The flow at {name} is from {lowest:.3g} to {highest:.3g}, in place of {steady:.3g}, "
+        "and is given for hours {first_h:.4g} to {last_h:.4g}."
+    )
+    lines = [
+        sentence(
+            template,
+            name=hydrograph.name,
+            lowest=Quantity(hydrograph.flow_m3_s.min(), "m³/s"),
+            highest=Quantity(hydrograph.flow_m3_s.max(), "m³/s"),
+            steady=Quantity(hydrograph.steady_m3_s, "m³/s"),
+            first_h=hydrograph.hours[0],
+            last_h=hydrograph.hours[-1],
+        )
+        for hydrograph in hydrographs
+    ]
+    return joined("\n", lines)
 
 
 def warn_of_hydrographs(

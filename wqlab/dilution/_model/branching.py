@@ -32,7 +32,7 @@ def build_watercourse(
     spill = network.find(spill)
     dams = [_move_below_pool(network, network.find(dam)) for dam in dams]
     stations = [network.find(station) for station in stations]
-    inlets = [{network.find(at): share for at, share in inlet.items()} for inlet in hydrographs]
+    inlets = [_find_inlet(network, inlet) for inlet in hydrographs]
     wave_sources = [*dams, *(location for inlet in inlets for location in inlet)]
 
     is_modelled = _needs_cells(network, spill, wave_sources, stations, stem)
@@ -63,6 +63,10 @@ def build_watercourse(
         path_branches=list(dict.fromkeys(position.branch for position in on_path)),
         is_surveyed=bool(is_surveyed),
     )
+
+
+def _find_inlet(network: ReachNetwork, inlet: Inlet) -> Inlet:
+    return {network.find(location): share for location, share in inlet.items()}
 
 
 def _move_below_pool(network: ReachNetwork, dam: Location) -> Location:

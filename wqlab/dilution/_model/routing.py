@@ -264,7 +264,8 @@ class Mesh:
         last_edge = math.ceil(case.horizon_h / step_h)
         edges_h = np.arange(first_edge, last_edge + 1) * step_h
 
-        share_spilt = source.share_by(edges_h - spill_h)  # by each edge
+        changes_h = source.steps.hours  # between these, the share that has run in is linear
+        share_spilt = np.interp(edges_h - spill_h, changes_h, source.share_by(changes_h))
         spilt_g = np.diff(share_spilt) * case.mass_kg * 1000 * scenario.mass_factor
 
         if self.numerical_variance is None:

@@ -125,7 +125,7 @@ def _note_of_wave(case: Case, model: RoutingModel, name: str, added_m3_s: np.nda
     note = (
         f"The channel below {name} is estimated, so a wave from there takes about {likely_h:.1f} h "
         f"to reach {station}, and may take from {early_h:.1f} to {late_h:.1f} h. "
-        "A robust plan allows for that, and a surveyed channel would narrow it."
+        "The default scenarios of a robust plan allow for that. A survey would narrow it."
     )
     return [Text(note)]
 
