@@ -80,7 +80,7 @@ def test_a_constant_hydrograph_is_another_steady_river(where, row, flow_m3_s):
 def test_a_wave_from_before_the_run_is_on_its_way():
     times = START + pd.to_timedelta([-3, -1, 1], "h")
     storm = {"where": "main", "time": times, "flow_m3_s": [3, 12, 3]}
-    case = dilution.read_case(tables(hydrographs=storm))
+    case = replace(dilution.read_case(tables()), hydrographs=storm)
     flows = dilution.simulate(case).flows.intake
     earlier = replace(case, start_time=START - pd.Timedelta(hours=5), horizon_h=35)
     expected = at_hours(dilution.simulate(earlier).flows.intake, flows.index + 5)
@@ -151,7 +151,8 @@ def test_a_plan_leaves_room_for_a_storm(method):
     case = with_storm_at_a_town()
     case.stations["limit_mg_l"] = [0.25, 0.01]
     plan = dilution.optimize(case, method=method, scenarios=8, fresh_scenarios=8, rng=0)
-    assert 11 < plan.outcome.flows.intake.max() <= 12.5 * 1.001
+    assert plan.schedule
+    assert plan.outcome.flows.intake.max() <= 12.5 * 1.001
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ compares the tables once and returns a `FrozenCase`. That has copies which nobod
 one place where the watercourse, the cells and the scenarios' distribution are kept.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
@@ -24,6 +24,7 @@ from wqlab._core._errors import InputError, collected, listing, muted, record, w
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab._io import cells
+from wqlab._io.folder import CaseFolder
 from wqlab.dilution._inputs.dams import Dam, dams_of
 from wqlab.dilution._inputs.horizon import MAX_HORIZON_H, default_horizon_h
 from wqlab.dilution._inputs.hydrographs import (
@@ -193,6 +194,7 @@ class Case(Result):
     def _check_values(self) -> None:
         """Check all but the tables' contents, and put times and readings in their standard form."""
         self._parse_times()
+        self._load_tables_given_as_dicts()
         self._settle_spill_size()
 
         for name in _POSITIVE:
@@ -213,6 +215,14 @@ class Case(Result):
             table = with_hours(read_readings(self.readings, None), self.spill_time)
             readings = table[["place", "hours", "mg_l", "censored"]] if len(table) else None
             object.__setattr__(self, "readings", readings)
+
+    def _load_tables_given_as_dicts(self) -> None:
+        for name in ("spill_rates", "hydrographs"):
+            table = getattr(self, name)
+            if isinstance(table, Mapping | list):
+                object.__setattr__(
+                    self, name, CaseFolder.of({name: table}, [name], None).grid(name)
+                )
 
     def _settle_spill_size(self) -> None:
         size = SpillSize(self.mass_kg, self.spill_duration_h)

@@ -17,7 +17,8 @@ The best estimate
 The error
     A scenario divides m by exp(σ z), where z is standard normal and the same for the whole river.
     If m is then over 1, the still water is negative, and stands for banks that store more of a
-    wave than the section does. With the error σᵤ of ln u, that of ln c is √(σᵤ² + σ²).
+    wave than the section does. With the error σᵤ of ln u, that of ln c is √(σᵤ² + σ²). A surveyed
+    section fixes c / u, so it has σ = 0, and its waves share only the plume's error.
 """
 
 from typing import NamedTuple
@@ -28,10 +29,9 @@ from scipy.special import ndtri
 
 from wqlab.rivers._for_studies import ReachNetwork, relations
 
-# σ, both assumed. With an estimated velocity's own error, the first makes a band of a little over a
-# factor of 2, which is by how much a wave on one alpine river was faster than its estimate.
+# σ, assumed. With an estimated velocity's own error, it makes a band of a little over a factor of
+# 2, which is by how much a wave on one alpine river was faster than its estimate.
 _ESTIMATED_ERROR = 0.5
-_SURVEYED_ERROR = 0.05
 
 _MAX_MOVING_SHARE = 1.4  # any more would make a wave slower than the water
 _MIN_MOVING_SHARE = 0.1  # assumed
@@ -79,7 +79,7 @@ def wave_columns(network: ReachNetwork, follows_manning: pd.Series) -> dict[str,
     return {
         "moving_share": moving_share,
         "moving_manning_n": manning_n,
-        "celerity_error": np.where(is_surveyed, _SURVEYED_ERROR, _ESTIMATED_ERROR),
+        "celerity_error": np.where(is_surveyed, 0.0, _ESTIMATED_ERROR),
     }
 
 

@@ -77,6 +77,8 @@ def wave_notes(case: Case, schedule: Schedule) -> list[Text]:
     case = freeze(case)
     model = model_of(case)
     cells = model.cells
+    if not cells.properties.celerity_error.any():
+        return []
 
     sizes_m3_s = []  # by inlet: the name of its wave, and the flow that the wave adds
     for name in case.dams:
