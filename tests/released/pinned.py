@@ -75,6 +75,12 @@ def read_json(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
+def read_released(path):
+    """Read a release's pins, with the corrected value in place of any that was wrong."""
+    corrected = HERE / "corrected" / path.relative_to(HERE)
+    return read_json(path) | (read_json(corrected) if corrected.exists() else {})
+
+
 def write_json(path, entries):
     """Write a mapping with one entry to a line."""
     lines = [

@@ -6,7 +6,14 @@
 import pytest
 
 from tests.released import first_results, interface, stored_results
-from tests.released.pinned import HERE, RELEASES, assert_as_pinned, pinned_files, read_json
+from tests.released.pinned import (
+    HERE,
+    RELEASES,
+    assert_as_pinned,
+    pinned_files,
+    read_json,
+    read_released,
+)
 from wqlab._commands.cli import _parser
 
 
@@ -118,4 +125,4 @@ def test_stored_files_give_the_same_results(kind):
 @pytest.mark.parametrize("path", pinned_files("results"))
 def test_the_stored_files_of_each_later_release(path):
     files = path.parents[1] / "files"
-    assert_as_pinned(stored_results.RESULTS[path.stem](files), read_json(path))
+    assert_as_pinned(stored_results.RESULTS[path.stem](files), read_released(path))

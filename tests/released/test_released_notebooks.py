@@ -8,7 +8,7 @@ import pytest
 
 from tests.released import notebook_runs
 from tests.released.notebook_runs import RUNS
-from tests.released.pinned import HERE, RELEASES, assert_as_pinned, read_json
+from tests.released.pinned import HERE, RELEASES, assert_as_pinned, read_released
 
 SI_QUANTITY = re.compile(r"\d (?:km²?|m[²³]?(?:/s)?|kg(?:/day)?)(?![\w/])")
 
@@ -22,7 +22,7 @@ def pinned_runs():
 
 def assert_as_released(release, name, output, *, not_written=()):
     run = RUNS[name]
-    released = read_json(HERE / release / f"reports/{name}.json")
+    released = read_released(HERE / release / f"reports/{name}.json")
     files = set(released.pop("files")) - set(not_written)
     sentences = released.pop("decision")
     assert files <= set(notebook_runs.files_written(output))

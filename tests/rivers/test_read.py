@@ -163,7 +163,7 @@ def test_cut_and_scaled():
     assert list(river.below("weir").places.index) == ["weir"]
     wet = river.scaled("weir", flow_m3_s=8)
     assert wet.reaches.flow_m3_s.tolist() == [2, 4, 8]
-    assert wet.reaches.velocity_m_s.r0 == pytest.approx(0.5 * 2**0.34)
+    assert wet.reaches.velocity_m_s.r0 == pytest.approx(0.5 * 2**0.6)
     assert (wet.errors.velocity > river.errors.velocity).all()
     assert river.plot().collections
 

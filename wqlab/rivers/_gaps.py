@@ -8,6 +8,10 @@ The gaps are filled in this order, since each step rests on those before it:
 4. The rest of the cross-section, so that flow = velocity × area.
 5. Dispersion and transient storage.
 
+On a river that was scaled to another flow, steps 2 and 3 estimate at the flow for which it was
+described, and then apply the powers of `_scaling.py`. Relations between rivers do not hold for one
+channel from day to day: they would let its slope change, and its velocity change too little.
+
 An *error* is the standard deviation of a value's logarithm. docs/rivers.md lists the methods.
 """
 
@@ -68,6 +72,14 @@ class FilledTables(NamedTuple):
     errors: pd.DataFrame
 
 
+class _Growth(NamedTuple):
+    """The factors by which scaling has changed each reach since the river was described."""
+
+    flow: np.ndarray
+    width: np.ndarray
+    velocity: np.ndarray
+
+
 class _Velocities(NamedTuple):
     """Each array has a value for each reach."""
 
@@ -86,8 +98,9 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
     is_dry = flow_m3_s <= 0
     flow_m3_s = np.where(flow_m3_s > 0, flow_m3_s, TRICKLE_M3_S)
 
-    channels = _provisional_channels(given, known, order, flow_m3_s)
-    velocities = _velocities(known, channels, order, fitted)
+    growth = _growth_by_scaling(known, flow_m3_s, is_pool, fitted)
+    channels = _provisional_channels(given, known, order, flow_m3_s, growth)
+    velocities = _velocities(known, channels, order, fitted, growth)
     section = _cross_sections(known, channels, velocities.best_m_s, is_pool)
     mixing = _mixing_coefficients(known, velocities.best_m_s, section["width_m"], is_pool, fitted)
     reaches = given[_TOPOLOGY_AND_LENGTH].assign(
@@ -109,18 +122,30 @@ def kinds(given: pd.DataFrame) -> pd.Series:
     return given.kind.mask(given.pool_volume_m3 > 0, "pool")
 
 
+def _growth_by_scaling(
+    known: _Known, flow_m3_s: np.ndarray, is_pool: np.ndarray, fitted: FittedConstants
+) -> _Growth:
+    """Return the growth. A channel with a given roughness has none, and follows Manning's law."""
+    scaled_by = _fill(known["scaled_by"], 1)
+    powers = relations.flow_powers(known["velocity_power"], flow_m3_s / scaled_by, is_pool, fitted)
+    factor = np.where(np.isnan(known["manning_n"]), scaled_by, 1)
+    return _Growth(factor, factor ** powers["width_m"], factor ** powers["velocity_m_s"])
+
+
 def _provisional_channels(
-    given: pd.DataFrame, known: _Known, order: np.ndarray, flow_m3_s: np.ndarray
+    given: pd.DataFrame, known: _Known, order: np.ndarray, flow_m3_s: np.ndarray, growth: _Growth
 ) -> pd.DataFrame:
     """Return `given` with the flows, slopes and widths from which velocities are estimated."""
     # A slope of zero on a map is no measurement, so the velocity does without it. Beside a
     # roughness it is taken to come from a survey.
     is_level = known["slope"] <= MIN_SLOPE
     measured_slope = np.where(is_level, np.nan, known["slope"])
-    slope = _scaled_to_neighbours(given, order, measured_slope, relations.typical_slope(flow_m3_s))
+    unscaled_m3_s = flow_m3_s / _fill(known["scaled_by"], 1)
+    typical_slope = relations.typical_slope(unscaled_m3_s)
+    slope = _scaled_to_neighbours(given, order, measured_slope, typical_slope)
     slope = np.where(is_level & np.isfinite(known["manning_n"]), MIN_SLOPE, slope)
 
-    typical_width_m = relations.typical_width_m(flow_m3_s)
+    typical_width_m = relations.typical_width_m(unscaled_m3_s) * growth.width
     return given.assign(
         flow_m3_s=flow_m3_s,
         width_m=_scaled_to_neighbours(given, order, known["width_m"], typical_width_m),
@@ -130,10 +155,14 @@ def _provisional_channels(
 
 
 def _velocities(
-    known: _Known, channels: pd.DataFrame, order: np.ndarray, fitted: FittedConstants
+    known: _Known,
+    channels: pd.DataFrame,
+    order: np.ndarray,
+    fitted: FittedConstants,
+    growth: _Growth,
 ) -> _Velocities:
     """Return each reach's velocity by the best method that its data allow."""
-    by_method = _velocities_by_method(known, channels, fitted)
+    by_method = _velocities_by_method(known, channels, fitted, growth)
     first_possible = np.isfinite(list(by_method.values())).argmax(axis=0)
     velocity_m_s = np.choose(first_possible, list(by_method.values()))
     origin = np.array(list(by_method))[first_possible]
@@ -148,18 +177,21 @@ def _velocities(
 
 
 def _velocities_by_method(
-    known: _Known, channels: pd.DataFrame, fitted: FittedConstants
+    known: _Known, channels: pd.DataFrame, fitted: FittedConstants, growth: _Growth
 ) -> dict[str, np.ndarray]:
     """Return the velocities by every method, the best first. Each is NaN where it lacks data."""
     flow_m3_s = channels.flow_m3_s.to_numpy()
     side_slope = channels.side_slope.to_numpy()
 
     section_m2 = relations.area_m2(known["width_m"], side_slope, known["depth_m"])
-    pool_m_s = _fill(known["length_m"] * flow_m3_s / known["pool_volume_m3"], _POOL_VELOCITY_M_S)
+    pool_m_s = known["length_m"] * flow_m3_s / known["pool_volume_m3"]
+    pool_m_s = _fill(pool_m_s, _POOL_VELOCITY_M_S * growth.velocity)
+
+    unscaled_m3_s = flow_m3_s / growth.flow
     manning_m_s = relations.manning_velocity_m_s(
-        flow_m3_s,
+        unscaled_m3_s,
         slope=channels.slope.to_numpy(),
-        width_m=channels.width_m.to_numpy(),
+        width_m=channels.width_m.to_numpy() / growth.width,
         side_slope=side_slope,
         manning_n=known["manning_n"],
     )
@@ -174,13 +206,14 @@ def _velocities_by_method(
         slope=np.maximum(known["slope"], MIN_SLOPE),
     )
 
+    unscaled_m_s = relations.estimated_velocity_m_s(unscaled_m3_s, manning_m_s, fitted)
     return {
         "given": known["velocity_m_s"],
         "section": flow_m3_s / section_m2,
         "pool": np.where(kinds(channels) == "pool", pool_m_s, np.nan),
         "Manning": np.where(np.isnan(known["manning_n"]), np.nan, manning_m_s),
         "Jobson": _fill(listed_m_s, regression.likely_m_s),
-        "estimated": relations.estimated_velocity_m_s(flow_m3_s, manning_m_s, fitted),
+        "estimated": unscaled_m_s * growth.velocity,
     }
 
 

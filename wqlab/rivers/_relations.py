@@ -27,13 +27,25 @@ _NORMAL_DEPTH_ITERATIONS = 40
 
 @dataclass(frozen=True)
 class FittedConstants:
-    """The constants that `benchmarks/dye_tests.py` fits to dye tests on ten rivers."""
+    """The constants that `benchmarks/dye_tests.py` fits to dye tests on ten rivers.
+
+    The last four come from `benchmarks/other_flows.py`, and the four of those rivers that were
+    tested at several flows.
+    """
 
     velocity_m_s: float = 0.138  # at a flow of 1 m³/s
     dispersion_ratio: float = 0.46  # the dispersion coefficient over velocity × width
     exchange_per_h: float = 0.097
     velocity_error: float = 0.34  # the standard deviation of an estimated velocity's logarithm
     spread_error: float = 0.42  # and of the logarithm of a plume's width
+    # A reach's velocity grows as a power of its flow, which is higher on a small river.
+    power_flows_m3_s: tuple[float, float] = (
+        4.9,
+        4300,
+    )  # the smallest river tested, and the largest
+    velocity_powers: tuple[float, float] = (0.60, 0.28)  # at those flows
+    velocity_power_error: float = 0.15  # the standard deviation of that power
+    narrowing_power: float = 0.21  # a plume's width over its travel time falls as this power
 
 
 FITTED = FittedConstants()
@@ -44,6 +56,40 @@ class PeakVelocities(NamedTuple):
 
     likely_m_s: np.ndarray
     fastest_m_s: np.ndarray
+
+
+def typical_velocity_power(flow_m3_s: np.ndarray, fitted: FittedConstants) -> np.ndarray:
+    """Return the power of the flow by which the velocity grows, in a reach of this size.
+
+    It is linear in the logarithm of the flow, and constant beyond the rivers that were tested.
+    """
+    return np.interp(np.log(flow_m3_s), np.log(fitted.power_flows_m3_s), fitted.velocity_powers)
+
+
+def flow_powers(
+    velocity_power: np.ndarray, flow_m3_s: np.ndarray, is_pool: np.ndarray, fitted: FittedConstants
+) -> dict[str, np.ndarray]:
+    """Return the power of the flow by which each of a reach's values grows, by its column.
+
+    Where the velocity's power m is NaN, it is 1 in a pool, and elsewhere typical of `flow_m3_s`.
+    The area has the power 1 − m, which width and depth share as in at-a-station hydraulic geometry.
+
+    Over a length x, a plume's variance over its travel time squared is about 2 K / (u x) from
+    dispersion and 2 β² u / (α x) from storage. Both fall with twice the narrowing power. A pool
+    stays a stirred tank, so its plume does not narrow.
+    """
+    usual_power = np.where(is_pool, 1, typical_velocity_power(flow_m3_s, fitted))
+    velocity = np.where(np.isnan(velocity_power), usual_power, velocity_power)
+    narrowing = np.where(is_pool, 0, fitted.narrowing_power)
+    area_ratio = (1 - velocity) / (1 - AT_A_STATION_EXPONENTS["velocity_m_s"])
+    return {
+        "width_m": area_ratio * AT_A_STATION_EXPONENTS["width_m"],
+        "depth_m": area_ratio * AT_A_STATION_EXPONENTS["depth_m"],
+        "velocity_m_s": velocity,
+        "dispersion_m2_s": velocity - 2 * narrowing,
+        "storage_ratio": -narrowing,
+        "exchange_per_h": velocity,
+    }
 
 
 def typical_width_m(flow_m3_s: np.ndarray) -> np.ndarray:

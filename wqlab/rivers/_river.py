@@ -5,7 +5,6 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -21,16 +20,10 @@ from wqlab.rivers._cutting import cut_given
 from wqlab.rivers._edited import RiverTables, given_with_edits
 from wqlab.rivers._graph import node_flows
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name, locate
-from wqlab.rivers._relations import AT_A_STATION_EXPONENTS
+from wqlab.rivers._scaling import given_at_flows
 
 MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns of `River.given`
 
-# The powers of the flow by which a channel is scaled. Dispersion goes as velocity × width.
-_SCALING_EXPONENTS = AT_A_STATION_EXPONENTS | {
-    "dispersion_m2_s": AT_A_STATION_EXPONENTS["velocity_m_s"] + AT_A_STATION_EXPONENTS["width_m"]
-}
-_VELOCITY_EXPONENT_SD = 0.15  # assumed
-_MIN_CHANNEL_FACTOR = 1e-3  # on the flow: a reach that runs dry keeps a channel
 _MIN_LIKELY_FACTOR = 0.02  # of a gauge's reading over the river's flow; both are assumed
 _MAX_LIKELY_FACTOR = 20
 _SAVED_DIGITS = 15
@@ -196,8 +189,9 @@ class River(Result):
         Returns
         -------
         River
-            The river at that flow. Its widths, depths and velocities follow as powers of the flow
-            (Leopold and Maddock 1953), and the errors of its velocities grow.
+            The river at that flow. Its velocities, sections and mixing follow as powers of the
+            flow, and their errors grow. The velocity's power is from 0.6 on a small river to 0.28
+            on a large one, unless `calibrate` has fitted it to dye tests at several flows.
         """
         river = as_edited(self)
         unscaled_m3_s = flow_at(river, gauge)
@@ -343,23 +337,9 @@ def extreme_months(river: River) -> tuple[int, int] | None:
 
 
 def scale_flows(river: River, factor: pd.Series) -> River:
-    """Multiply each reach's flow by its factor. Its channel follows by hydraulic geometry."""
-    given = river.given
-    channel_factor = factor.clip(lower=_MIN_CHANNEL_FACTOR)
-    scaled = {
-        column: given[column] * channel_factor**exponent
-        for column, exponent in _SCALING_EXPONENTS.items()
-    }
-    # A surveyed channel keeps its bed, and Manning's equation then gives its depth.
-    is_surveyed = given.manning_n.notna() & given.depth_m.isna()
-    scaled["width_m"] = scaled["width_m"].mask(is_surveyed, given.width_m)
-
-    scaling_error = _VELOCITY_EXPONENT_SD * np.log(channel_factor)
-    scaled["velocity_error"] = np.hypot(river.errors.velocity, scaling_error)
-
-    estimated_m3_s = river.reaches.flow_m3_s[river.origins.flow_m3_s == "estimated"]
-    scaled["flow_m3_s"] = given.flow_m3_s.fillna(estimated_m3_s) * factor
-    return replace(river, given=given.assign(**scaled, basis="scaled"))
+    """Multiply each reach's flow by its factor. Its channel follows, as `_scaling.py` describes."""
+    filled = _gaps.FilledTables(river.reaches, river.origins, river.errors)
+    return replace(river, given=given_at_flows(river.given, filled, factor))
 
 
 def cut_river(

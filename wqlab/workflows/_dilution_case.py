@@ -19,7 +19,15 @@ from wqlab.rivers._for_studies import flow_at, main_stem
 from wqlab.workflows._river_options import at_gauged_flow, in_month
 
 # The columns of a case's reaches that `River.scaled` changes along with the flow.
-_FOLLOW_THE_FLOW = ["velocity_m_s", "depth_m", "bottom_width_m", "dispersion_m2_s"]
+_FOLLOW_THE_FLOW = [
+    "velocity_m_s",
+    "depth_m",
+    "bottom_width_m",
+    "dispersion_m2_s",
+    "storage_ratio",
+    "exchange_per_h",
+]
+_RECORD_OF_SCALING = ["scaled_by", "velocity_error", "spread_error", "basis"]
 
 
 def stored_values(
@@ -107,10 +115,7 @@ def _reaches_of(scaled: River, reaches: pd.DataFrame) -> pd.DataFrame:
         labels.append(is_part.idxmax())
     first_parts = parts.loc[labels]
 
-    changes = {
-        "velocity_error": first_parts.velocity_error.to_numpy(),
-        "basis": first_parts.basis.to_numpy(),
-    }
+    changes = {column: first_parts[column].to_numpy() for column in _RECORD_OF_SCALING}
     for column in reaches.columns.intersection(_FOLLOW_THE_FLOW):
         changes[column] = first_parts[HEADINGS.get(column, column)].to_numpy()
     if "flow_m3_s" in reaches or "mean_flow_m3_s" in reaches:

@@ -50,6 +50,9 @@ EXACTLY_NAMED = [
     Column("peak_speed_m_s", default=np.nan, minimum=0),  # Jobson's velocity at the mean flow
     Column("velocity_error", default=np.nan, minimum=0),
     Column("spread_error", default=np.nan, minimum=0),
+    Column("velocity_power", default=np.nan, minimum=0, maximum=1),  # of the flow
+    Column("velocity_power_error", default=np.nan, minimum=0),
+    Column("scaled_by", default=np.nan, above=0),  # its flow, over that for which it was described
     Column("basis", "label", default=""),  # the origin of its coefficients, if not "given"
     Column("line", "label", default=""),  # its shape on a map, as WKT
 ]
