@@ -6,7 +6,8 @@ strong it is, with bands that readings narrow. `calibrate` fits the river to a d
 The dilution, allocation and monitoring studies take the same `River`.
 """
 
-from wqlab.rivers._calibrate import Calibration, calibrate
+from wqlab.rivers._calibrate import calibrate
+from wqlab.rivers._calibration_result import Calibration
 from wqlab.rivers._forecast import forecast
 from wqlab.rivers._forecast_result import Forecast
 from wqlab.rivers._read.sources import read_river

@@ -1,16 +1,17 @@
-"""Fit the transient storage model to a dye test by weighted nonlinear least squares.
+"""Fit the transient storage model to a dye test by robust nonlinear least squares.
 
-This is also the approach of OTIS-P (Runkel 1998). The unknowns θ are the log factors of
-`_tracer_model.py`. With y the readings, C the model's concentrations and σ the readings' standard
-deviations, the fit minimises
+OTIS-P (Runkel 1998) also fits it by least squares. The unknowns θ are the parameters of
+`_tracer_model.py`. With d the deviance residuals of `_reading_errors.py`, the fit minimises
 
-    Σ ((C(θ) − y) / σ)² + Σ (θ / prior_sd)²
+    Σ d(θ)² + Σ (θ / prior_sd)²
 
 The second sum is a weak normal prior, which holds only what the data leave free.
 
-1. Going downstream, each station's factors are fitted with those above it held, from three starts.
-2. Its σ is estimated from the residuals and it is fitted again, twice: iterative reweighting.
-3. All stations are fitted at once. With J the Jacobian of the weighted residuals, the covariance of
+1. Going downstream, each station is fitted with those above it held, from three starts.
+2. Its errors are estimated from the residuals and it is fitted again, twice: iterative reweighting.
+3. Its background is held at zero if the readings do not show one. It is held at the level before
+   the plume if the fit would put it clearly higher: see `_background.py`. Step 2 is repeated.
+4. All stations are fitted at once. With J the Jacobian of the weighted residuals, the covariance of
    θ is (Jᵀ J)⁻¹. So a segment's intervals allow for the parameter uncertainty of those above it.
 """
 
@@ -21,126 +22,194 @@ import numpy as np
 import scipy
 
 from wqlab._core._parallel import run_jobs
-from wqlab.rivers._tracer_model import FACTOR_COUNT, RECOVERY, VELOCITY, TracerModel
+from wqlab.rivers._background import STANDARD_ERRORS, EarlyLevel, early_levels
+from wqlab.rivers._reading_errors import ReadingErrors
+from wqlab.rivers._tracer_model import (
+    BACKGROUND,
+    PARAMETER_COUNT,
+    RECOVERY,
+    VELOCITY,
+    DyeStation,
+    TracerModel,
+)
 
-# Standard deviations of the priors of the log factors, all assumed.
+# Standard deviations of the priors of the parameters, all assumed.
 _COEFFICIENT_PRIOR_SD = [2.0, 2.5, 1.5, 2.5]  # velocity, dispersion, storage ratio and exchange
 _RECOVERY_PRIOR_SD = 0.25
-_FLAT_PRIOR_SD = 1e3  # of the recovery, if the mass is unknown or plainly wrong
+_FLAT_PRIOR_SD = 1e3  # of the background, and of the recovery if the mass is unknown or wrong
 
-# What each start adds to the first guess of the log factors.
+# What each start adds to the first guess of the parameters.
 _START_OFFSETS = np.array(
     [
-        [0, 0, 0, 0, 0],  # storage zones that exchange slowly
-        [0.05, -1, 0.5, 2.5, 0],  # that exchange quickly
-        [0.2, 0.5, 1.5, 2.5, 0],  # that are large
+        [0, 0, 0, 0, 0, 0],  # storage zones that exchange slowly
+        [0.05, -1, 0.5, 2.5, 0, 0],  # that exchange quickly
+        [0.2, 0.5, 1.5, 2.5, 0, 0],  # that are large
     ]
 )
 _VELOCITY_OVER_PLUME = 1.03  # assumed for the first guess: storage makes a plume lag the water
-_MAX_LOG_FACTOR = 30  # keeps a wild step of the optimiser from overflowing
+_MAX_PARAMETER = 30  # keeps a wild step of the optimiser from overflowing
 _REWEIGHTINGS = 2
 _MIN_DEGREES_OF_FREEDOM = 3
 
-# The model of the readings' errors. The first four are shares of a station's highest reading.
-_INITIAL_SD = 0.03  # assumed, until the residuals say otherwise
-_MIN_SD = 1e-4
-_NOISE_FLOORS = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1, 10])  # the floors that are tried
-_WITHIN_PLUME = 0.01  # where the fitted curve is above this, even a reading of zero is informative
-_MAX_AUTOCORRELATION = 0.9
-_TINY = 1e-300  # in place of zero, should a fit be perfect
+_MIN_BACKGROUND = 0.002  # assumed, of the curve's height: anything less is none
 
 
-class FactorEstimates(NamedTuple):
-    """The fitted log factors, and their uncertainty."""
+class Estimates(NamedTuple):
+    """The fitted parameters, and their uncertainty."""
 
-    log_factors: np.ndarray  # [station, 5]
-    standard_errors: np.ndarray  # [station, 5]; zero for a coefficient that is fixed
+    parameters: np.ndarray  # [station, 6]
+    standard_errors: np.ndarray  # [station, 6]; zero for a parameter that is fixed
     degrees_of_freedom: int  # for Student's t, from the station with the fewest readings
+    is_ignored: list[np.ndarray]  # for each station, [reading]
 
 
 class _LocalMinimum(NamedTuple):
-    log_factors: np.ndarray  # [station, 5]
+    parameters: np.ndarray  # [station, 6]
     cost: float  # half of the sum of squares
-    jacobian: np.ndarray  # J: [residual, factor that was fitted]
+    jacobian: np.ndarray  # J: [residual, parameter that was fitted]
+    is_fitted: np.ndarray  # [station, 6]
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        """Those of the parameters, as [station, 6]."""
+        variances = np.linalg.inv(self.jacobian.T @ self.jacobian).diagonal()
+        standard_errors = np.zeros(self.parameters.shape)
+        standard_errors[self.is_fitted] = np.sqrt(abs(variances))
+        return standard_errors
 
 
 @dataclass(frozen=True)
 class _WeightedProblem:
-    """The sum of squares. `fit_factors` sets its weights in place, station by station."""
+    """The sum of squares. `fit_parameters` sets its fields in place, station by station."""
 
     model: TracerModel
-    is_free: np.ndarray  # [5]: which of a station's factors are fitted
-    reading_sd_mg_l: list[np.ndarray]  # σ: for each station, [reading]
-    prior_sd: np.ndarray  # [station, 5]
+    is_free: np.ndarray  # [station, 6]: which parameters are fitted
+    errors: list[ReadingErrors]  # by station
+    prior_sd: np.ndarray  # [station, 6]
 
     def minimise(self, start: np.ndarray, stations: list[int]) -> _LocalMinimum:
-        """Fit the free factors of some stations to those stations' readings, holding the rest."""
-        fitted_cells = np.ix_(np.array(stations), self.is_free)
+        """Fit the free parameters of some stations to their readings, holding the rest."""
+        is_fitted = np.zeros_like(self.is_free)
+        is_fitted[stations] = self.is_free[stations]
 
-        def as_log_factors(vector: np.ndarray) -> np.ndarray:
-            bounded = np.clip(vector, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR)
-            log_factors = start.copy()
-            log_factors[fitted_cells] = bounded.reshape(len(stations), -1)
-            return log_factors
+        def as_parameters(vector: np.ndarray) -> np.ndarray:
+            parameters = start.copy()
+            parameters[is_fitted] = np.clip(vector, -_MAX_PARAMETER, _MAX_PARAMETER)
+            return parameters
 
         def residuals(vector: np.ndarray) -> np.ndarray:
-            log_factors = as_log_factors(vector)
-            return np.concatenate([self._residuals(log_factors, k) for k in stations])
+            parameters = as_parameters(vector)
+            return np.concatenate([self._residuals(parameters, k) for k in stations])
 
-        result = scipy.optimize.least_squares(
-            residuals, start[fitted_cells].ravel(), ftol=1e-5, max_nfev=40
-        )
-        return _LocalMinimum(as_log_factors(result.x), result.cost, result.jac)
+        result = scipy.optimize.least_squares(residuals, start[is_fitted], ftol=1e-5, max_nfev=40)
+        return _LocalMinimum(as_parameters(result.x), result.cost, result.jac, is_fitted)
 
-    def _residuals(self, log_factors: np.ndarray, k: int) -> np.ndarray:
+    def reweighted(self, parameters: np.ndarray, k: int) -> _LocalMinimum:
+        """Estimate station k's errors from its residuals and fit it again, a few times over."""
+        station = self.model.stations[k]
+        for _ in range(_REWEIGHTINGS):
+            self.errors[k] = ReadingErrors.of(
+                station,
+                residuals_mg_l=self.model.residuals_mg_l(parameters, k),
+                curve_mg_l=self.model.curve_mg_l(parameters, k),
+                parameter_count=self.is_free[k].sum(),
+            )
+            minimum = self.minimise(parameters, [k])
+            parameters = minimum.parameters
+        return minimum
+
+    def _residuals(self, parameters: np.ndarray, k: int) -> np.ndarray:
         """Return the weighted residuals of station k's readings, and then those of its prior."""
-        errors_mg_l = self.model.mg_l(log_factors, k) - self.model.stations[k].mg_l
-        return np.append(errors_mg_l / self.reading_sd_mg_l[k], log_factors[k] / self.prior_sd[k])
+        deviance = self.errors[k].deviance_residuals(self.model.residuals_mg_l(parameters, k))
+        return np.append(deviance, parameters[k] / self.prior_sd[k])
 
 
-def fit_factors(
-    model: TracerModel, is_coefficient_free: np.ndarray, *, is_mass_known: bool, n_jobs: int | None
-) -> FactorEstimates:
-    """Fit every station's recovery, and those of the four coefficients that are marked free."""
+def fit_parameters(
+    model: TracerModel,
+    is_coefficient_free: np.ndarray,
+    *,
+    is_mass_known: bool,
+    is_background_known: bool,
+    n_jobs: int | None,
+) -> Estimates:
+    """Fit every station's recovery and background, and the coefficients that are marked free."""
     stations = model.stations
+    prior_sd = [*_COEFFICIENT_PRIOR_SD, _FLAT_PRIOR_SD, _FLAT_PRIOR_SD]
     problem = _WeightedProblem(
         model=model,
-        is_free=np.append(is_coefficient_free, True),
-        reading_sd_mg_l=[
-            np.full(len(station.mg_l), _INITIAL_SD * station.mg_l.max()) for station in stations
-        ],
-        prior_sd=np.tile([*_COEFFICIENT_PRIOR_SD, _FLAT_PRIOR_SD], (len(stations), 1)),
+        is_free=np.tile([*is_coefficient_free, True, False], (len(stations), 1)),
+        errors=[ReadingErrors.initial(station) for station in stations],
+        prior_sd=np.tile(prior_sd, (len(stations), 1)),
     )
-    free_count = int(problem.is_free.sum())
 
-    log_factors = np.zeros((len(stations), FACTOR_COUNT))
+    levels = early_levels(stations)
+    parameters = np.zeros((len(stations), PARAMETER_COUNT))
     for k, station in enumerate(stations):
+        if not is_background_known and _may_have_background(station):
+            problem.is_free[k, BACKGROUND] = True
+        else:
+            parameters[k, BACKGROUND] = station.no_background
         if is_coefficient_free[VELOCITY]:
-            log_factors[k, VELOCITY] = _guess_log_velocity_factor(model, log_factors, k)
-        log_factors[k, RECOVERY] = _guess_log_recovery(model, log_factors, k)
+            parameters[k, VELOCITY] = _guess_log_velocity_factor(model, parameters, k)
+        parameters[k, RECOVERY] = _guess_log_recovery(model, parameters, k)
         # A recovery far from 1 means that the mass is wrong, and a prior would then bias the fit.
-        if is_mass_known and abs(log_factors[k, RECOVERY]) < 2 * _RECOVERY_PRIOR_SD:
+        if is_mass_known and abs(parameters[k, RECOVERY]) < 2 * _RECOVERY_PRIOR_SD:
             problem.prior_sd[k, RECOVERY] = _RECOVERY_PRIOR_SD
+        parameters = _fit_station(problem, parameters, k, levels[k], n_jobs)
 
-        log_factors = _best_of_the_starts(problem, log_factors, k, n_jobs)
-        for _ in range(_REWEIGHTINGS):
-            fitted_mg_l = model.mg_l(log_factors, k)
-            problem.reading_sd_mg_l[k] = _reading_sd_mg_l(station.mg_l, fitted_mg_l, free_count)
-            log_factors = problem.minimise(log_factors, [k]).log_factors
-
-    joint = problem.minimise(log_factors, list(range(len(stations))))
-    variances = np.linalg.inv(joint.jacobian.T @ joint.jacobian).diagonal()
-    standard_errors = np.zeros(log_factors.shape)
-    standard_errors[:, problem.is_free] = np.sqrt(variances).reshape(len(stations), -1)
-
-    fewest_readings = min(len(station.mg_l) for station in stations)
-    degrees_of_freedom = max(_MIN_DEGREES_OF_FREEDOM, fewest_readings - free_count)
-    return FactorEstimates(joint.log_factors, standard_errors, degrees_of_freedom)
+    joint = problem.minimise(parameters, list(range(len(stations))))
+    is_ignored = [errors.is_ignored for errors in problem.errors]
+    spare_readings = [
+        (station.record.is_measured & ~is_ignored[k]).sum() - problem.is_free[k].sum()
+        for k, station in enumerate(stations)
+    ]
+    degrees_of_freedom = max(_MIN_DEGREES_OF_FREEDOM, min(spare_readings))
+    return Estimates(joint.parameters, joint.standard_errors, degrees_of_freedom, is_ignored)
 
 
-def _guess_log_velocity_factor(model: TracerModel, log_factors: np.ndarray, k: int) -> float:
+def _fit_station(
+    problem: _WeightedProblem, parameters: np.ndarray, k: int, early: EarlyLevel, n_jobs: int | None
+) -> np.ndarray:
+    """Fit station k with those above it held, and with no background unless it shows one."""
+    parameters = _best_of_the_starts(problem, parameters, k, n_jobs)
+    minimum = problem.reweighted(parameters, k)
+    parameters = minimum.parameters
+    if not problem.is_free[k, BACKGROUND]:
+        return parameters
+
+    station = problem.model.stations[k]
+    if not _shows_background(problem.model, minimum, k):
+        parameters[k, BACKGROUND] = station.no_background
+    elif problem.model.background_mg_l(parameters, k) > early.max_mg_l:
+        parameters[k, BACKGROUND] = station.no_background + early.mg_l / station.rough.height_mg_l
+    else:
+        return parameters
+    problem.is_free[k, BACKGROUND] = False
+    return problem.reweighted(parameters, k).parameters
+
+
+def _may_have_background(station: DyeStation) -> bool:
+    """Return whether the readings begin above zero, or if too much was taken off, go below it."""
+    return station.rough.background_mg_l > 0 or station.record.mg_l.min() < 0
+
+
+def _shows_background(model: TracerModel, minimum: _LocalMinimum, k: int) -> bool:
+    """Return whether station k read a background before the injection, or the fit needs one."""
+    station = model.stations[k]
+    early_mg_l = station.record.mg_l[(station.hours <= 0) & ~station.is_out_of_water]
+    if len(early_mg_l) and early_mg_l.min() > 0:
+        return True
+
+    background = model.background_mg_l(minimum.parameters, k) / station.rough.height_mg_l
+    if background < 0 and station.record.mg_l.min() >= 0:
+        return False
+    least = STANDARD_ERRORS * minimum.standard_errors[k, BACKGROUND]
+    return abs(background) > max(least, _MIN_BACKGROUND)
+
+
+def _guess_log_velocity_factor(model: TracerModel, parameters: np.ndarray, k: int) -> float:
     """Guess the factor on segment k's velocity that brings the plume to its station on time."""
-    velocity_m_s = model.coefficients(log_factors)[:, VELOCITY]
+    velocity_m_s = model.coefficients(parameters)[:, VELOCITY]
     subreach_h = model.paths.is_on_main_path[k] * model.paths.arrays.length_m / velocity_m_s / 3600
     modelled_h = subreach_h[model.segment == k].sum()
     above_h = subreach_h[model.segment != k].sum()
@@ -150,56 +219,26 @@ def _guess_log_velocity_factor(model: TracerModel, log_factors: np.ndarray, k: i
     return np.log(_VELOCITY_OVER_PLUME * modelled_h / measured_h)
 
 
-def _guess_log_recovery(model: TracerModel, log_factors: np.ndarray, k: int) -> float:
+def _guess_log_recovery(model: TracerModel, parameters: np.ndarray, k: int) -> float:
     """Guess station k's recovery, as the area under its readings over that under the model."""
     station = model.stations[k]
-    measured = np.trapezoid(station.mg_l, station.hours)
-    modelled = np.trapezoid(model.mg_l(log_factors, k), station.hours)
+    is_in_water = ~station.is_out_of_water
+    hours = station.hours[is_in_water]
+    rise_mg_l = station.record.despiked_mg_l - model.background_mg_l(parameters, k)
+
+    measured = np.trapezoid(rise_mg_l[is_in_water].clip(0), hours)
+    modelled = np.trapezoid(model.curve_mg_l(parameters, k)[is_in_water], hours)
     return np.log(measured / max(modelled, 1e-9 * measured))
 
 
 def _best_of_the_starts(
-    problem: _WeightedProblem, log_factors: np.ndarray, k: int, n_jobs: int | None
+    problem: _WeightedProblem, parameters: np.ndarray, k: int, n_jobs: int | None
 ) -> np.ndarray:
-    """Fit station k from several starts, and return the factors with the least sum of squares."""
+    """Fit station k from several starts, and return the parameters with the least cost."""
     jobs = []
     for offset in _START_OFFSETS:
-        start = log_factors.copy()
-        start[k] += problem.is_free * offset
+        start = parameters.copy()
+        start[k] += problem.is_free[k] * offset
         jobs.append((start, [k]))
     minima = run_jobs(problem.minimise, jobs, n_jobs=n_jobs, description="Starts", threads=True)
-    return min(minima, key=lambda minimum: minimum.cost).log_factors
-
-
-def _reading_sd_mg_l(
-    measured_mg_l: np.ndarray, fitted_mg_l: np.ndarray, parameter_count: int
-) -> np.ndarray:
-    """Estimate σ for each of one station's readings, from the residuals.
-
-    The model is σ = scale × √(fitted² + floor²). A low floor makes the errors proportional to the
-    concentration, and a high one makes them constant. The floor with the greatest likelihood is
-    taken. Residuals with a lag-one autocorrelation r carry less information than independent ones,
-    so their variance is inflated by (1 + r) / (1 − r).
-    """
-    highest_mg_l = measured_mg_l.max()
-    residuals_mg_l = measured_mg_l - fitted_mg_l
-    if len(measured_mg_l) < 3 * parameter_count:  # too few to choose a floor
-        return np.full(len(measured_mg_l), max(_INITIAL_SD * highest_mg_l, np.std(residuals_mg_l)))
-
-    # A zero far from the plume is no measure of the noise.
-    is_informative = (fitted_mg_l > _WITHIN_PLUME * highest_mg_l) | (measured_mg_l > 0)
-    shapes_mg_l = np.hypot(fitted_mg_l, _NOISE_FLOORS[:, None] * highest_mg_l)  # [floor, reading]
-    scaled = (residuals_mg_l / shapes_mg_l)[:, is_informative]
-
-    # For each floor: the mean of −ln L over the readings, at the scale that is best for that floor.
-    mean_log_shape = np.log(shapes_mg_l[:, is_informative]).mean(axis=1)
-    neg_log_likelihood = mean_log_shape + np.log(np.mean(scaled**2, axis=1) + _TINY) / 2
-    best = np.argmin(neg_log_likelihood)
-
-    residuals = scaled[best]
-    sum_of_squares = residuals @ residuals
-    autocorrelation = residuals[1:] @ residuals[:-1] / (sum_of_squares + _TINY)
-    autocorrelation = np.clip(autocorrelation, 0, _MAX_AUTOCORRELATION)
-    variance = sum_of_squares / max(len(residuals) - parameter_count, 1)
-    variance = variance * (1 + autocorrelation) / (1 - autocorrelation)
-    return np.maximum(shapes_mg_l[best] * np.sqrt(variance), _MIN_SD * highest_mg_l)
+    return min(minima, key=lambda minimum: minimum.cost).parameters

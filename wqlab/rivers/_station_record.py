@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+DEGREES_OF_FREEDOM = 4  # assumed: ν of the Student's t that a reading's error follows
+
 # All assumed. The shares are of the record's height.
 _SPIKE_RATIO = 3  # a reading is cut back to this multiple of the running median's rise
 _RISE_SHARE = 0.1  # the plume has begun to arrive
@@ -105,7 +107,7 @@ class StationRecord:
     @cached_property
     def max_background_mg_l(self) -> float:
         """The level before the plume rose, or else the lowest. No background can be higher."""
-        before_rise_mg_l = self.mg_l[: self._rise_row]
+        before_rise_mg_l = self.mg_l[: self.rise_row]
         if not len(before_rise_mg_l):
             return max(float(self.smooth_mg_l.min()), 0)
         return max(float(np.median(before_rise_mg_l)), 0)
@@ -113,7 +115,7 @@ class StationRecord:
     @cached_property
     def baseline_mg_l(self) -> float:
         """That level if the record shows it to be no part of the plume, and otherwise 0."""
-        has_flat_start = 2 <= self._rise_row < len(self.hours)
+        has_flat_start = 2 <= self.rise_row < len(self.hours)
         if has_flat_start or self.hours[0] < self.earliest_h:
             return self.max_background_mg_l
         return 0.0
@@ -122,6 +124,11 @@ class StationRecord:
     def height_mg_l(self) -> float:
         """How far the despiked readings rise above the baseline."""
         return max(float(self.despiked_mg_l.max()) - self.baseline_mg_l, 0)
+
+    @cached_property
+    def detection_count(self) -> int:
+        """The number of readings that are above the baseline."""
+        return int((self.mg_l > self.baseline_mg_l).sum())
 
     @cached_property
     def fall_row(self) -> int | None:
@@ -133,7 +140,7 @@ class StationRecord:
         return int(has_fallen.argmax()) if has_fallen.any() else None
 
     @cached_property
-    def _rise_row(self) -> int:
+    def rise_row(self) -> int:
         """The first reading that is clearly above the lowest before the peak, or else the count."""
         rise_mg_l = self.smooth_mg_l - _lowest_before_peak(self.smooth_mg_l)
         has_risen = rise_mg_l > _RISE_SHARE * rise_mg_l.max()
