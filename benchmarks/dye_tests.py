@@ -19,6 +19,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.optimize import brentq, least_squares
 
+from benchmarks.corruptions import CORRUPTIONS, Plume, measures
 from benchmarks.samples import SAMPLES
 from wqlab import rivers
 from wqlab._core._display import table_markdown
@@ -65,17 +66,15 @@ def share_left(test):
 
 def predicted(test, river, **options):
     """Return the forecast's table, with its peaks for all of the dye, as the data give theirs."""
-    forecast = rivers.forecast(
-        river, spill_at="0", mass_kg=MASS_KG, duration_h=PULSE_H, rng=0, **options
-    )
-    table = forecast.table
+    spill = {"spill_at": "0", "mass_kg": MASS_KG, "duration_h": PULSE_H}
+    table = rivers.forecast(river, **spill | options).table
     peaks = table.filter(like="peak_mg_l")
     table[list(peaks)] = peaks.div(share_left(test), axis=0)
     return table.reset_index(drop=True)
 
 
-def readings_at(test, row):
-    """Sample the published fit of one station's curve at 25 times."""
+def published_curve(test, row):
+    """Return the published fit of one station's curve, as mg/L by hour for all of the dye."""
     station = test.iloc[row]
     reach = {name.removeprefix("fit_"): [station[name]] for name in test.filter(like="fit_")}
     reach |= {
@@ -86,8 +85,13 @@ def readings_at(test, row):
         "flow_m3_s": station.flow_m3_s,
     }
     fit = rivers.forecast(pd.DataFrame(reach), spill_at="a", mass_kg=MASS_KG, duration_h=PULSE_H)
-    curve = fit.concentrations.b
+    return fit.concentrations.b
 
+
+def readings_at(test, row):
+    """Sample the published fit of one station's curve at 25 times."""
+    station = test.iloc[row]
+    curve = published_curve(test, row)
     first_h = station.leading_h - 0.2 * (station.peak_h - station.leading_h)
     hours = np.linspace(first_h, station.trailing_h, 25)
     mg_l = share_left(test)[row] * np.interp(hours, curve.index, curve)
@@ -218,7 +222,22 @@ def forecasts_beside_measurements(test):
 
     measured = test.rename(columns={"leading_h": "arrival_h", "trailing_h": "clear_h"})
     measured = measured.add_prefix("true_")
-    return pd.concat(table.join(measured).assign(method=name) for name, table in tables.items())
+    clean = [table.join(measured).assign(method=name) for name, table in tables.items()]
+    return pd.concat([*clean, *corrupted_forecasts(test, river)])
+
+
+def corrupted_forecasts(test, river):
+    """Yield the same rows for the stations below the first, whose record or report is at fault."""
+    curves = [published_curve(test, row) for row in range(len(test))]
+    for name, corrupt in CORRUPTIONS.items():
+        # Each test has noise of its own, and every run has the same.
+        rng = np.random.default_rng(round(1000 * test.km.sum()))
+        incident = corrupt(Plume.of(curves[0]), rng)
+
+        readings = incident.readings.assign(place="S1")
+        table = predicted(test, river, readings=readings, mass_kg=incident.mass_factor * MASS_KG)
+        truth = pd.DataFrame([measures(incident.true_curve(curve)) for curve in curves])
+        yield table.join(truth.add_prefix("true_"))[1:].assign(method=name)
 
 
 def fit_without(tests, river_name):

@@ -38,7 +38,7 @@ TIME, WIDTH, MASS = range(3)  # the columns of τ, ω and μ
 SCALE_COUNT = 3
 
 _ARRIVAL_LEVEL = 0.02  # of the peak: the leading edge
-_CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
+CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
 _PLATEAU_LEVEL = 0.998  # of the peak: the top of a curve, whose middle is the time of the peak
 _END_SHARE = 0.999  # of the mass
 _TRACING_POINTS = 90
@@ -73,12 +73,23 @@ class BreakthroughCurve:
         """The time of the impulse response's peak, tₚ."""
         return max(float(self.response.hours[self.response.rate_per_h.argmax()]), 1e-9)
 
+    @cached_property
+    def pulse_width_h(self) -> float:
+        """For how long the impulse response is over half of its peak."""
+        rate_per_h = self.response.rate_per_h
+        over_half_h = self.response.hours[rate_per_h >= rate_per_h.max() / 2]
+        return max(float(np.ptp(over_half_h)), 1e-7)
+
+    def area_mg_l_h(self, log_scale: np.ndarray) -> float:
+        """Return the area under the curve, for one row of log scales."""
+        delivered = self.response.cumulative[-1] * self.source.total_share
+        return float(self.exposure_mg_l_h * delivered * np.exp(log_scale[MASS]))
+
     def mg_l(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
         """Return the concentrations as [case, time]. `hours` is [time], or [case, time]."""
-        rate_per_h = sum(
-            change_per_h * self._cumulative(hours - step_h, log_scales)
-            for step_h, change_per_h in zip(*self.source.steps, strict=True)
-        )
+        rate_per_h = np.zeros((len(log_scales), hours.shape[-1]))
+        for step_h, change_per_h in zip(*self.source.steps, strict=True):
+            rate_per_h += change_per_h * self._cumulative(hours - step_h, log_scales)
         return self._as_mg_l(rate_per_h, log_scales)
 
     def mg_l_by_duration(
@@ -124,7 +135,7 @@ class BreakthroughCurve:
 
         limit = limit_mg_l or np.inf
         arrival_mg_l = np.minimum(_ARRIVAL_LEVEL * peak_mg_l, limit)
-        clear_mg_l = np.minimum(_CLEAR_LEVEL * self.lasting_share * peak_mg_l, limit)
+        clear_mg_l = np.minimum(CLEAR_LEVEL * self.lasting_share * peak_mg_l, limit)
         top_mg_l = _PLATEAU_LEVEL * peak_mg_l
         measures = {
             "arrival_h": _rises_to_h(hours, mg_l, arrival_mg_l),

@@ -1,30 +1,29 @@
-"""The forecast of a spill: its arguments, its places, and the assembly of its result.
+"""The forecast of a spill: its arguments and its places.
 
 `_paths.py` solves the river for the breakthrough curves, and `_uncertainty/` gives their bands and
-corrects them by any readings.
+corrects them by any readings. `_forecast_table.py` assembles the result.
 """
 
-from datetime import timedelta
 from itertools import compress
 
 import numpy as np
-import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._aliases import SeedLike, TableLike, TimeLike
+from wqlab._core._aliases import LabelsLike, SeedLike, TableLike, TimeLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
-from wqlab.rivers import _relations
 from wqlab.rivers._forecast_result import Forecast, evenly_chosen
+from wqlab.rivers._forecast_table import as_forecast
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths, is_reached_from
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name
 from wqlab.rivers._read.sources import RiverLike, read_river
 from wqlab.rivers._readings import parse_spill_time, read_readings, station_names
 from wqlab.rivers._river import River, locate_all, locate_place
-from wqlab.rivers._spill import KG_PER_MG_L_H_M3_S, MIN_DURATION_H, Spill
-from wqlab.rivers._uncertainty.inference import PlumePosterior, infer
-from wqlab.rivers._uncertainty.intervals import BAND_Z, prediction_intervals
+from wqlab.rivers._source import read_rates, spilt_mass_kg
+from wqlab.rivers._spill import MIN_DURATION_H, Spill
+from wqlab.rivers._uncertainty.inference import infer
+from wqlab.rivers._uncertainty.revision import Revisable
 
 MAX_PLACES = 1000
 _MAX_DURATION_H = 1e6
@@ -36,10 +35,17 @@ def forecast(
     river: RiverLike,
     *,
     spill_at: PlaceLike,
-    mass_kg: float | None,
+    mass_kg: float | None = None,
     duration_h: float = 0.1,
+    volume_m3: float | None = None,
+    concentration_mg_l: float | None = None,
+    density_kg_m3: float | None = None,
+    spill_rates: TableLike | None = None,
+    fixed: LabelsLike = (),
     places: PlacesLike | None = None,
     readings: TableLike | None = None,
+    background_mg_l: float | None = None,
+    mg_l_per_us_cm: float | None = None,
     limit_mg_l: float | None = None,
     decay_per_day: float = 0,
     spill_time: TimeLike | None = None,
@@ -51,7 +57,8 @@ def forecast(
 
     The spill is carried down the river in steady flow, with dispersion, transient storage (dead
     zones) and decay. Each result has an 80 % band. Readings correct the forecast and narrow its
-    bands.
+    bands. They overrule the reported mass and duration if they clearly disagree with them, and a
+    warning then says so.
 
     Parameters
     ----------
@@ -59,19 +66,36 @@ def forecast(
         The river, or the files to read it from.
     spill_at : PlaceLike
         Where the spill enters the river.
-    mass_kg : float or None
-        The mass spilt, in kg. With readings it may be None, and is then estimated.
+    mass_kg : float, optional
+        The mass spilt, in kg. With readings it may be left out, and is then estimated.
     duration_h : float, default 0.1
         The hours over which the mass runs in, at an even rate.
+    volume_m3 : float, optional
+        The volume spilt, in m³, in place of the mass. It needs one of the next two.
+    concentration_mg_l : float, optional
+        The pollutant's concentration in that volume, in mg/L.
+    density_kg_m3 : float, optional
+        The density of that volume if it is the pure pollutant, in kg/m³.
+    spill_rates : TableLike, optional
+        A rate that varies, in place of the mass and the duration: up to 500 rows of `kg_per_h`, and
+        either `hours` or `time`. Each rate holds until the next row, so the last must be 0.
+    fixed : LabelsLike, optional
+        What is known for sure, and readings may not overrule: `"mass_kg"`, `"duration_h"` or both.
     places : PlacesLike, optional
         Up to 1,000 places to forecast for. By default, the river's named places that are reached,
         or if there are none, up to eight nodes on the main flow path to the river's end.
     readings : TableLike, optional
         Measured concentrations: `place`, `mg_l`, and either `hours` since the spill began or the
-        clock's `time`. Readings of zero count too, since they show that the plume has not arrived.
-        A small negative reading counts as zero.
+        clock's `time`. A value may be a non-detect such as "<0.005" or "ND", or over the range, as
+        ">0.35". Low readings count too, since they show that the plume has not arrived.
+    background_mg_l : float, optional
+        What the river carries without the spill, in mg/L. By default it is fitted at each station,
+        and is zero unless the readings show one. The forecast's concentrations are on top of it.
+    mg_l_per_us_cm : float, optional
+        For readings of conductance: the mg/L that 1 µS/cm stands for.
     limit_mg_l : float, optional
-        A limit on the concentration, in mg/L. The table then says when it is exceeded.
+        A limit on the concentration with its background, in mg/L. The table then says when it is
+        exceeded.
     decay_per_day : float, default 0
         The rate of first-order loss in the channel, per day.
     spill_time : TimeLike, optional
@@ -81,7 +105,7 @@ def forecast(
     encoding : str, optional
         The text encoding of the files. By default, it is detected.
     rng : SeedLike, optional
-        The source of random numbers, which only the assimilation of readings uses.
+        It has no effect, since a forecast uses no random numbers.
 
     Returns
     -------
@@ -110,32 +134,49 @@ def forecast(
     24 h, within 17 to 34 h
     """
     river = read_river(river, encoding=encoding)
-    location = locate_place(river, spill_at)
-    if mass_kg is not None:
-        mass_kg = _checks.number("mass_kg", mass_kg, above=0)
+    time = parse_spill_time(spill_time)
+    mass_kg = spilt_mass_kg(
+        mass_kg=mass_kg,
+        volume_m3=volume_m3,
+        concentration_mg_l=concentration_mg_l,
+        density_kg_m3=density_kg_m3,
+    )
     duration_h = _checks.number("duration_h", duration_h, minimum=0, maximum=_MAX_DURATION_H)
+    history = None
+    if spill_rates is not None:
+        if mass_kg is not None:
+            raise InputError("spill_rates gives the mass, so leave out mass_kg and volume_m3.")
+        mass_kg, history = read_rates(spill_rates, time, encoding)
+        duration_h = history.duration_h
+
     spill = Spill(
-        location=location,
+        location=locate_place(river, spill_at),
         mass_kg=mass_kg,
         duration_h=max(duration_h, MIN_DURATION_H),
         decay_per_day=_checks.number("decay_per_day", decay_per_day, minimum=0),
-        time=parse_spill_time(spill_time),
+        time=time,
         time_error_h=_checks.number("spill_time_error_h", spill_time_error_h, minimum=0),
+        history=history,
     )
+    revisable = _revisable(fixed, spill)
     if limit_mg_l is not None:
         limit_mg_l = _checks.number("limit_mg_l", limit_mg_l, above=0)
-    measured = None if readings is None else read_readings(readings, encoding)
-    generator = _checks.generator(rng)
+    if background_mg_l is not None:
+        background_mg_l = _checks.number("background_mg_l", background_mg_l, minimum=0)
+    _checks.generator(rng)
 
+    measured = None
+    if readings is not None:
+        measured = read_readings(readings, encoding, mg_l_per_us_cm=mg_l_per_us_cm)
     stations = station_names(measured)
     if places is None:
         names, paths = _paths_to_default_places(river, spill, stations)
     else:
         names, paths = _paths_to_given_places(river, spill, stations, places)
-    posterior = infer(paths, spill, measured, generator)
+    posterior = infer(paths, spill, measured, revisable=revisable, background_mg_l=background_mg_l)
 
     # A place that the user asked for keeps its row, even if the spill does not reach it.
-    reached = [name for name in names if name in posterior.curves]
+    reached = [name for name in names if name in posterior.places]
     if places is None:
         names = reached
     elif len(reached) < len(names):
@@ -145,7 +186,18 @@ def forecast(
         raise InputError(
             "The spill reaches none of the places. Check which way the reaches run, and the decay."
         )
-    return _as_forecast(posterior, names, spill.duration_h, limit_mg_l)
+    return as_forecast(posterior, names, spill, limit_mg_l)
+
+
+def _revisable(fixed: LabelsLike, spill: Spill) -> Revisable:
+    """Return what readings may overrule, from the argument `fixed`."""
+    choices = ["mass_kg", "duration_h"]
+    names = [choices[k] for k in _checks.positions("fixed", fixed, choices, "quantity")]
+    if "mass_kg" in names and spill.mass_kg is None:
+        raise InputError("fixed names mass_kg, so give that mass.")
+    return Revisable(
+        mass="mass_kg" not in names, duration="duration_h" not in names, releases=not names
+    )
 
 
 def _paths_to_given_places(
@@ -215,79 +267,3 @@ def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
             f"The plume crosses a dry reach ({listing(dry, 3)}), which is given a trickle. "
             "The plume may stay there until it rains."
         )
-
-
-def _as_forecast(
-    posterior: PlumePosterior, names: list[str], duration_h: float, limit_mg_l: float | None
-) -> Forecast:
-    """Assemble the result, with a row for each of the named places."""
-    state = posterior.state
-    delay_h = state.mean[state.layout.delay]
-    spill_time = posterior.nominal_time
-    if spill_time is not None:
-        spill_time += timedelta(hours=delay_h)
-
-    log_mass_factor = state.mean[state.layout.mass]
-    log_mass_band = log_mass_factor + np.array([-1, 1]) * (BAND_Z * state.sd(state.layout.mass))
-    mass_kg = posterior.nominal_mass_kg * np.exp(log_mass_factor)
-
-    by_place = posterior.by_place()
-    reached = {name: by_place[name] for name in names if name in by_place}
-    table = prediction_intervals(reached, limit_mg_l, delay_h).reindex(names)
-    table = table.fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
-    table = table.join(_describe_paths(posterior.paths, mass_kg, duration_h))
-
-    readings = posterior.readings[["place", "hours", "mg_l"]]
-    return Forecast(
-        table=table.rename_axis("place"),
-        mass_kg=float(mass_kg),
-        mass_kg_band=tuple(posterior.nominal_mass_kg * np.exp(log_mass_band)),
-        spill_time=spill_time,
-        spill_time_band_h=float(BAND_Z * state.sd(state.layout.delay)),
-        limit_mg_l=limit_mg_l,
-        readings=readings.assign(hours=readings.hours - delay_h),
-        _posteriors=reached,
-        _delay_h=delay_h,
-    )
-
-
-def _describe_paths(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
-    """Return each place's distance and flow, and any estimates by Jobson's method."""
-    columns = {
-        "km": paths.is_on_main_path @ paths.subreaches.length_m.to_numpy() / 1000,
-        "flow_m3_s": paths.flow_m3_s,
-    }
-    return pd.DataFrame(columns | _jobson_estimates(paths, mass_kg, duration_h), paths.nodes.index)
-
-
-def _jobson_estimates(paths: FlowPaths, mass_kg: float, duration_h: float) -> dict[str, np.ndarray]:
-    """Return Jobson's (1996) time and height of the peak at each place, as columns.
-
-    A place needs a given drainage area all along its path. If none has that, there are no columns.
-    """
-    subreaches = paths.subreaches
-    is_on_path = paths.is_on_main_path
-    drainage_km2 = subreaches.given_drainage_km2.to_numpy()
-    has_drainage = is_on_path.any(axis=1) & ~(is_on_path & np.isnan(drainage_km2)).any(axis=1)
-    if not has_drainage.any():
-        return {}
-
-    flow_m3_s = subreaches.flow_m3_s.to_numpy()
-    mean_flow_m3_s = subreaches.given_mean_flow_m3_s.fillna(subreaches.flow_m3_s).to_numpy()
-    slope = subreaches.given_slope.clip(lower=_relations.MIN_SLOPE).to_numpy()
-    velocities = _relations.jobson_velocities(flow_m3_s, mean_flow_m3_s, drainage_km2, slope)
-
-    # Two rows, for the likely velocity and the fastest.
-    subreach_h = np.nan_to_num(subreaches.length_m.to_numpy() / np.array(velocities) / 3600)
-    peak_h, fastest_h = np.where(has_drainage, subreach_h @ is_on_path.T, np.nan)
-
-    last_subreach = (is_on_path * paths.arrays.distance_m).argmax(axis=1)
-    relative_flow = (flow_m3_s / mean_flow_m3_s)[last_subreach]
-    unit_peak = np.array(list(map(_relations.jobson_unit_peak, peak_h, relative_flow)))
-
-    # Both are in mg/L, for 1 kg in 1 m³/s. The first is Jobson's Eq. 4, which is for a pulse. A
-    # spill that lasts cannot be stronger than the second, its concentration as it enters.
-    pulse_peak = unit_peak / 1000
-    undispersed = 1 / (KG_PER_MG_L_H_M3_S * duration_h)
-    peak_mg_l = np.minimum(pulse_peak, undispersed) * mass_kg / paths.flow_m3_s
-    return {"jobson_peak_h": peak_h, "jobson_fastest_h": fastest_h, "jobson_peak_mg_l": peak_mg_l}

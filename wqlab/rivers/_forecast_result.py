@@ -37,7 +37,8 @@ class Forecast(Result):
     """When a spill reaches each place, how strong it is there, and how certain that is.
 
     `forecast` returns one. Hours count from the start of the spill. A band is an 80 % prediction
-    interval: it should hold the true value four times in five.
+    interval: it should hold the true value four times in five. Concentrations are the spill's, on
+    top of any background.
 
     Attributes
     ----------
@@ -57,6 +58,10 @@ class Forecast(Result):
         The mass spilt, as given or as the readings show it.
     mass_kg_band : tuple of float
         The low and the high end of its band, in kg.
+    duration_h : float
+        The hours until the source stops, as given or as the readings show it.
+    overruled : tuple of str
+        Which of `"mass_kg"` and `"duration_h"` the readings overruled. A warning says how.
     spill_time : datetime.datetime or None
         When the spill began, as given or as the readings show it. It is None if neither says.
     spill_time_band_h : float
@@ -64,7 +69,9 @@ class Forecast(Result):
     limit_mg_l : float or None
         The limit that was given.
     readings : pandas.DataFrame
-        The readings that were used: `place`, `hours` and `mg_l`.
+        The readings that were used: `place`, `hours`, `mg_l`, and `censored`, which is "<" or ">"
+        if the value is only a bound. Beside each are the station's `background_mg_l`, the
+        `expected_mg_l` of its fit with that background, and whether it `is_explained` by that fit.
     warnings : tuple of str
         The messages that bear on this forecast, those of its river among them.
     """
@@ -72,6 +79,8 @@ class Forecast(Result):
     table: pd.DataFrame
     mass_kg: float
     mass_kg_band: tuple[float, ...]
+    duration_h: float
+    overruled: tuple[str, ...]
     spill_time: datetime | None
     spill_time_band_h: float
     limit_mg_l: float | None

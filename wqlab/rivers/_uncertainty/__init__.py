@@ -8,12 +8,20 @@ state
 prior
     That distribution before any readings, from the errors of the river's reaches.
 likelihood
-    The observation model: how probable one station's readings are, given its log scales.
-smc
+    The observation model: how probable one station's readings are, given a curve.
+importance
     The sampler, which combines a prior and a likelihood. It knows nothing of rivers.
-inference
-    The whole procedure: first guesses, and then the stations one at a time.
-intervals
+station_fit
+    One station's posterior, for one account of the source.
+predictive_check
+    Whether that reproduces the readings.
+revision, further_releases
+    Whether the readings overrule the mass or the duration, or show that more has passed.
+assimilation, findings
+    The stations one at a time, and the warnings that they give.
+first_guesses, inference
+    The whole procedure.
+intervals, own_readings
     From the distribution at a place to the 80 % bands of the forecast's table.
 
 docs/forecast-method.md gives the same equations for users.

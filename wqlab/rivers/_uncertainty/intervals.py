@@ -11,15 +11,20 @@ them all. No sampling is needed.
 
 Real tails vary more than a rescaling of the whole curve allows. So the measures that end in the
 tail have a further lognormal error on its length, which is added in quadrature.
+
+Where the readings allow several sources, such as a leak that stops now or goes on, each band covers
+those of them all.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wqlab.rivers._breakthrough import SCALE_COUNT, TIME, WIDTH, BreakthroughCurve
+from wqlab.rivers._source import SourceHistory
 
 BAND_Z = 1.2816  # z: this many standard deviations each way hold 80 % of a normal distribution
 POINTS_IN_TIME = ("arrival_h", "peak_h", "clear_h", "over_from_h", "over_until_h")
@@ -39,6 +44,8 @@ class PlacePosterior(NamedTuple):
     curve: BreakthroughCurve
     mean: np.ndarray  # m: [3]
     covariance: np.ndarray  # Σ: [3, 3]
+    rivals: tuple[SourceHistory, ...] = ()  # other sources that the readings allow
+    background_mg_l: float = 0.0  # which is no part of the curve
 
     def tracing_hours(self) -> np.ndarray:
         """Return times that trace the best estimate of the curve."""
@@ -58,9 +65,29 @@ def prediction_intervals(
     """
     rows = {}
     for name, posterior in posteriors.items():
-        row = _measures_with_bands(posterior, limit_mg_l, delay_h)
-        rows[name] = row | _bands_with_tail_error(row, posterior.curve.source.duration_h)
+        row = _row(posterior, limit_mg_l, delay_h)
+        for source in posterior.rivals:
+            rival = posterior._replace(curve=replace(posterior.curve, source=source))
+            row |= _joined_bands(row, _row(rival, limit_mg_l, delay_h))
+        rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _row(posterior: PlacePosterior, limit_mg_l: float | None, delay_h: float) -> dict[str, float]:
+    """Return the measures and their bands, for the source that the place's curve has."""
+    # The limit is on the plume and the background together, unless the latter alone is over it.
+    if limit_mg_l and limit_mg_l > posterior.background_mg_l:
+        limit_mg_l -= posterior.background_mg_l
+    row = _measures_with_bands(posterior, limit_mg_l, delay_h)
+    pulse_peak_h = posterior.curve.pulse_peak_h * np.exp(posterior.mean[TIME]) - delay_h
+    return row | _bands_with_tail_error(row, posterior.curve.source, pulse_peak_h)
+
+
+def _joined_bands(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
+    """Return the ends of the bands that cover those of two rows."""
+    lows = {end: np.fmin(first[end], second[end]) for end in first if end.endswith("_low")}
+    highs = {end: np.fmax(first[end], second[end]) for end in first if end.endswith("_high")}
+    return lows | highs
 
 
 def _measures_with_bands(
@@ -113,12 +140,18 @@ def _gradients(posterior: PlacePosterior) -> np.ndarray:
     )
 
 
-def _bands_with_tail_error(row: Mapping[str, float], duration_h: float) -> dict[str, float]:
+def _bands_with_tail_error(
+    row: Mapping[str, float], source: SourceHistory, pulse_peak_h: float
+) -> dict[str, float]:
     """Return wider bands for those of a place's measures that depend on the tail."""
+    # An even spill peaks in the middle of its plateau, and its tail begins at the end of that.
+    tail_begins_h = row["peak_h"] + source.duration_h / 2
+    if not source.is_even:
+        tail_begins_h = pulse_peak_h + source.duration_h
+
     bands = {}
     for measure, tail_end in _TAIL_ENDS.items():
-        # A long spill peaks in the middle of its plateau, and its tail begins at the end of that.
-        tail_h = row.get(tail_end, np.nan) - row["peak_h"] - duration_h / 2
+        tail_h = row.get(tail_end, np.nan) - tail_begins_h
         if not tail_h > 0:  # NaN if there is no limit, or if the curve stays under it
             continue
         for column, sign in ((f"{measure}_low", -1), (f"{measure}_high", 1)):

@@ -1,67 +1,154 @@
-"""The observation model: the likelihood of one station's readings, given its log scales θ.
+"""The observation model: how probable one station's readings are, given a breakthrough curve C.
 
-The n readings yₖ at the times tₖ are the breakthrough curve C plus independent normal errors:
+A reading yₖ at the time tₖ is a background b, plus the curve, plus an error:
 
-    −ln L(θ) = ½ Σₖ ((C(tₖ; θ) − yₖ) / σₖ)² + constant
+    yₖ = b + C(tₖ) + σₖ εₖ,    σₖ² = (0.08 (yₖ − baseline))² + s²
 
-    σₖ² = ((0.08 yₖ)² + (0.04 max y)²) × max(1, n / 12)
+The first term of σ is the error of measurement. The *noise floor* s is for the instrument's noise
+and for errors in the curve's shape. The εₖ follow Student's t with ν = 4 degrees of freedom, whose
+tails are heavy enough that one spike costs less than moving the plume to it. With rₖ the residual,
 
-The first term of σ is the error of measurement, and the second that of the curve's shape. A curve's
-errors are smooth in time, so the last factor lets many readings count for no more than twelve.
+    ln L = −Σₖ wₖ ((ν + 1) / 2 × ln(1 + rₖ² / (ν σₖ²)) + ln σₖ) + constant
+
+A censored reading has a residual only if the model lies outside its interval, and has no ln σₖ.
+A curve's errors are smooth in time, so the weights wₖ let the readings within the plume count for
+no more than eight, and likewise those outside it.
+
+Neither s nor b is known, so L is averaged over them:
+
+- s is at least 4 % of the plume's height. Until a station has seen a plume rise and fall, the
+  height is taken as at least half of the forecast's, so that a few traces mean "not yet". A longer
+  record may also have a floor that is several times higher.
+- b is either 0, or the median of the residuals. The latter is the less probable beforehand, the
+  more finely it must be tuned, and the larger it is beside the forecast's peak.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from wqlab.rivers._breakthrough import BreakthroughCurve
+from wqlab.rivers._station_record import DEGREES_OF_FREEDOM, StationRecord
 
 # All assumed.
-_READING_ERROR = 0.08  # a share of the reading
-_SHAPE_ERROR = 0.04  # a share of the highest reading
-_INDEPENDENT_READINGS = 12
+READING_ERROR = 0.08  # a share of the reading
+SHAPE_ERROR = 0.04  # a share of the plume's height: the lowest noise floor
+_INDEPENDENT_READINGS = 8
+_WITHIN_PLUME = 0.1  # a share of the height
+_UNSEEN_HEIGHT = 0.5  # a share of the forecast's peak
+_HIGHEST_FLOOR = 0.3  # a share of the height
+_FLOOR_COUNT = 3
+_READINGS_TO_LEARN_A_FLOOR = 6
+_CHANCE_OF_BACKGROUND = 0.3
+_BACKGROUND_LOG_RANGE = 7  # its logarithm is uniform over about three powers of ten
+_USUAL_BACKGROUND = 0.1  # a share of the forecast's peak, above which it grows less probable
 
-_MAX_READINGS = 60  # more are thinned, since each is evaluated for every particle
-_WEIGHT_OF_ZERO = 0.02  # in thinning, where the highest reading has a weight of about 1
+_MAX_READINGS = 50  # more are thinned, since each is evaluated for every point of the sample
+_WEIGHT_OF_ZERO = 0.05  # in thinning, where the highest reading has a weight of about 1
+
+
+class Noise(NamedTuple):
+    """The background and the noise floor that best suit one curve."""
+
+    background_mg_l: float
+    floor_mg_l: float
 
 
 @dataclass(frozen=True)
-class StationLikelihood:
-    """One station's readings, and their errors. Each array has a value for each reading."""
+class ObservationModel:
+    """The likelihood of one station's readings."""
 
-    curve: BreakthroughCurve
-    hours: np.ndarray  # t
-    mg_l: np.ndarray  # y
-    sd_mg_l: np.ndarray  # σ
+    record: StationRecord  # all of them
+    thinned: StationRecord  # those that the likelihood uses
+    weights: np.ndarray  # w: [thinned reading]
+    floors_mg_l: np.ndarray  # s: [floor]
+    sd_mg_l: np.ndarray  # σ: [floor, thinned reading]
+    max_background_mg_l: float  # 0 if none is to be fitted
+    expected_peak_mg_l: float
 
     @classmethod
     def of(
-        cls, curve: BreakthroughCurve, hours: np.ndarray, mg_l: np.ndarray, prior_mean: np.ndarray
-    ) -> "StationLikelihood":
-        """Thin the readings, and give each its standard deviation.
+        cls, record: StationRecord, expected_peak_mg_l: float, *, fits_background: bool
+    ) -> "ObservationModel":
+        """Thin the readings, and give each its weight and its errors."""
+        height_mg_l = record.height_mg_l
+        if record.fall_row is None:
+            height_mg_l = max(height_mg_l, _UNSEEN_HEIGHT * expected_peak_mg_l)
 
-        If all are zero, half of the peak at the log scales `prior_mean` stands for the highest.
-        """
-        kept = _thinned_rows(mg_l)
-        hours = hours[kept]
-        mg_l = mg_l[kept]
+        floor_count = _FLOOR_COUNT if len(record.hours) >= _READINGS_TO_LEARN_A_FLOOR else 1
+        floors_mg_l = height_mg_l * np.geomspace(SHAPE_ERROR, _HIGHEST_FLOOR, floor_count)
 
-        highest_mg_l = mg_l.max() or curve.peak_mg_l(prior_mean) / 2
-        inflation = max(1, len(hours) / _INDEPENDENT_READINGS) ** 0.5
-        sd_mg_l = np.hypot(_READING_ERROR * mg_l, _SHAPE_ERROR * highest_mg_l) * inflation
-        return cls(curve, hours, mg_l, sd_mg_l)
+        rows = _thinned_rows((record.smooth_mg_l - record.baseline_mg_l) / height_mg_l)
+        thinned = record.only(rows)
+        is_within_plume = thinned.mg_l - record.baseline_mg_l > _WITHIN_PLUME * height_mg_l
+        counts = np.where(is_within_plume, is_within_plume.sum(), (~is_within_plume).sum())
 
-    def neg_log_likelihood(self, log_scales: np.ndarray) -> np.ndarray:
-        """Return −ln L for each row of [case, 3]."""
-        residuals = (self.curve.mg_l(self.hours, log_scales) - self.mg_l) / self.sd_mg_l
-        return (residuals**2).sum(axis=1) / 2
+        # A background far under the noise floor could change nothing.
+        is_noticeable = record.max_background_mg_l > floors_mg_l[0] / 2
+        has_background = fits_background and is_noticeable
+        return cls(
+            record=record,
+            thinned=thinned,
+            weights=np.minimum(1, _INDEPENDENT_READINGS / counts),
+            floors_mg_l=floors_mg_l,
+            sd_mg_l=np.hypot(measurement_sd_mg_l(record)[rows], floors_mg_l[:, None]),
+            max_background_mg_l=record.max_background_mg_l + floors_mg_l[0]
+            if has_background
+            else 0,
+            expected_peak_mg_l=expected_peak_mg_l,
+        )
+
+    def log_likelihood(self, curves_mg_l: np.ndarray) -> np.ndarray:
+        """Return ln L for each row of [case, thinned reading]."""
+        terms = [self._log_terms(curves_mg_l, each) for each in self._backgrounds(curves_mg_l)]
+        return np.logaddexp.reduce(np.concatenate(terms))
+
+    def noise(self, curve_mg_l: np.ndarray) -> Noise:
+        """Return the likeliest background and floor, for one curve at the thinned readings."""
+        curves_mg_l = curve_mg_l[None]
+        backgrounds = self._backgrounds(curves_mg_l)
+        terms = np.array([self._log_terms(curves_mg_l, each)[:, 0] for each in backgrounds])
+        background, floor = np.unravel_index(terms.argmax(), terms.shape)
+        return Noise(float(backgrounds[background][0]), float(self.floors_mg_l[floor]))
+
+    def _backgrounds(self, curves_mg_l: np.ndarray) -> list[np.ndarray]:
+        """Return the backgrounds to try, each as [case]."""
+        zero = np.zeros(len(curves_mg_l))
+        if not self.max_background_mg_l:
+            return [zero]
+        median_mg_l = np.median(self.thinned.mg_l - curves_mg_l, axis=1)
+        return [zero, np.clip(median_mg_l, 0, self.max_background_mg_l)]
+
+    def _log_terms(self, curves_mg_l: np.ndarray, background_mg_l: np.ndarray) -> np.ndarray:
+        """Return ln L with this background, times its probability, as [floor, case]."""
+        nu = DEGREES_OF_FREEDOM
+        squares = self.thinned.residuals_mg_l(curves_mg_l + background_mg_l[:, None]) ** 2
+        misfit = np.array([np.log1p(squares / (nu * sd**2)) @ self.weights for sd in self.sd_mg_l])
+        log_scale = np.log(self.sd_mg_l) @ (self.weights * self.thinned.is_measured)
+        log_likelihood = -(nu + 1) / 2 * misfit - log_scale[:, None]
+        if not background_mg_l.any():
+            return log_likelihood
+        return log_likelihood + np.log(self._chance_of(background_mg_l))
+
+    def _chance_of(self, background_mg_l: np.ndarray) -> np.ndarray:
+        """Return the prior chance of a background that fits as well as this, as [floor, case]."""
+        precision = self.sd_mg_l**-2.0 @ self.weights
+        window_mg_l = np.sqrt(2 * np.pi / precision)[:, None]
+        share_of_range = window_mg_l / (window_mg_l + _BACKGROUND_LOG_RANGE * background_mg_l)
+        excess = background_mg_l / (_USUAL_BACKGROUND * self.expected_peak_mg_l)
+        return _CHANCE_OF_BACKGROUND * share_of_range / (1 + excess)
 
 
-def _thinned_rows(mg_l: np.ndarray) -> np.ndarray:
+def measurement_sd_mg_l(record: StationRecord) -> np.ndarray:
+    """Return the part of each reading's σ that grows with it."""
+    return READING_ERROR * np.maximum(record.mg_l - record.baseline_mg_l, 0)
+
+
+def _thinned_rows(relative_height: np.ndarray) -> np.ndarray:
     """Choose readings, more densely where they are high: a logger's record is mostly zeros."""
-    if len(mg_l) <= _MAX_READINGS:
-        return np.arange(len(mg_l))
-    weights = np.sqrt(mg_l / (mg_l.max() or 1)) + _WEIGHT_OF_ZERO
-    cumulative = np.cumsum(weights)
+    count = len(relative_height)
+    if count <= _MAX_READINGS:
+        return np.arange(count)
+    cumulative = np.cumsum(np.sqrt(np.clip(relative_height, 0, 1)) + _WEIGHT_OF_ZERO)
     even_steps = np.linspace(cumulative[0], cumulative[-1], _MAX_READINGS)
-    return np.unique(np.searchsorted(cumulative, even_steps).clip(max=len(mg_l) - 1))
+    return np.unique(np.searchsorted(cumulative, even_steps).clip(max=count - 1))

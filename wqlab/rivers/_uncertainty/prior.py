@@ -26,18 +26,14 @@ which leaves out transient storage. In matrices the state is A a + B b + C c, so
     A cov(a) Aᵀ + B cov(b) Bᵀ + C cov(c) Cᵀ + local errors + errors in the spill's time and mass
 
 The correlation's form was chosen with the dye tests of docs/rivers.md in view.
-
-`prior_state` builds that normal distribution. For sampling, `StationPrior` gives its marginal at
-one station heavier tails.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._breakthrough import MASS, SCALE_COUNT, TIME, WIDTH
+from wqlab.rivers._breakthrough import MASS, TIME, WIDTH
 from wqlab.rivers._gaps import RELATIVE_VELOCITY_ERRORS
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._uncertainty.state import Gaussian, GaussianState, StateLayout
@@ -50,8 +46,6 @@ _CORRELATION_ACROSS_ORIGINS = 0.5  # a factor on ρ, for velocities that were fo
 _SECTION_NOISE = 0.75  # how far one section is from its reach, as a share of an estimate's error
 _LOCAL_SD = np.array([0.01, 0.08, 0.03])  # of τ, ω and μ: what no other place has in common
 _UNKNOWN_MASS_SD = 2.0  # of the logarithm, around the first guess
-_DEGREES_OF_FREEDOM = 5  # ν, of a station's Student's t
-_MAX_DEVIATION = 12  # of a particle's log scales from their mean, so that exp cannot overflow
 
 
 class _Sensitivities(NamedTuple):
@@ -92,14 +86,14 @@ def prior_state(
     delay_effect = np.zeros(layout.size)  # of one standard deviation, on each row
     delay_effect[layout.scale(TIME)] = np.minimum(delay_sd_h / peaks_h, 1)
     delay_effect[layout.delay] = delay_sd_h
-    covariance += np.outer(delay_effect, delay_effect)
+    state = GaussianState(mean, covariance, layout).with_shared_error(delay_effect)
 
     if not is_mass_known:
         mass_effect = np.zeros(layout.size)
         mass_effect[layout.scale(MASS)] = _UNKNOWN_MASS_SD
         mass_effect[layout.mass] = _UNKNOWN_MASS_SD
-        covariance += np.outer(mass_effect, mass_effect)
-    return GaussianState(mean, covariance, layout)
+        state = state.with_shared_error(mass_effect)
+    return state
 
 
 def _correlation(reaches: ReachArrays) -> np.ndarray:
@@ -183,44 +177,3 @@ def _travel_time_errors(
         mean=np.where(is_sampled, log_ratio, 0) - gain @ samples,
         covariance=covariance - gain @ covariance[is_sampled],
     )
-
-
-@dataclass(frozen=True)
-class StationPrior:
-    """The prior of one station's log scales, as the sampler sees it: a multivariate Student's t.
-
-    It has the mean and the covariance of the state's marginal there. Its heavier tails let readings
-    far from the forecast be believed. A particle z is standardised, so its log scales are
-    mean + L z. Arrays of particles are [particle, 3].
-    """
-
-    mean: np.ndarray  # [3]
-    cholesky: np.ndarray  # L: [3, 3], with L Lᵀ the covariance
-
-    @classmethod
-    def of(cls, marginal: Gaussian) -> "StationPrior":
-        """Match the mean and the covariance of a normal distribution."""
-        return cls(marginal.mean, np.linalg.cholesky(marginal.covariance))
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw particles. Dividing by ν − 2, and not by ν, gives them unit variance."""
-        normal = rng.standard_normal((count, SCALE_COUNT))
-        chi_square = rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1))
-        return normal / np.sqrt(chi_square / (_DEGREES_OF_FREEDOM - 2))
-
-    def neg_log_prior(self, particles: np.ndarray) -> np.ndarray:
-        """Return (ν + 3) / 2 × ln(1 + |z|² / (ν − 2)), which omits a constant."""
-        squared_norm = (particles**2).sum(axis=1)
-        power = (_DEGREES_OF_FREEDOM + SCALE_COUNT) / 2
-        return power * np.log1p(squared_norm / (_DEGREES_OF_FREEDOM - 2))
-
-    def log_scales(self, particles: np.ndarray) -> np.ndarray:
-        """Return the log scales that the particles stand for."""
-        return self.mean + np.clip(particles @ self.cholesky.T, -_MAX_DEVIATION, _MAX_DEVIATION)
-
-    def moments(self, particles: np.ndarray) -> Gaussian:
-        """Return the mean and the covariance of the particles' log scales."""
-        return Gaussian(
-            mean=self.mean + self.cholesky @ particles.mean(axis=0),
-            covariance=self.cholesky @ np.cov(particles.T) @ self.cholesky.T,
-        )

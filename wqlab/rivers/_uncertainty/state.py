@@ -106,6 +106,10 @@ class GaussianState:
         rows = self.layout.place(place)
         return Gaussian(self.mean[rows], self.covariance[rows, rows])
 
+    def with_shared_error(self, effect: np.ndarray) -> "GaussianState":
+        """Add one more error, whose standard deviation moves each row by its `effect`."""
+        return GaussianState(self.mean, self.covariance + np.outer(effect, effect), self.layout)
+
     def update(self, place: int, posterior: Gaussian) -> "GaussianState":
         """Replace the marginal at one place, and update the rest by regression on it."""
         prior = self.marginal(place)

@@ -29,6 +29,7 @@ D is the damping. The weight wₙ is 1 for n = 0 and 2 otherwise, times a taper.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -97,9 +98,12 @@ class ImpulseResponse:
         interval = np.searchsorted(self.hours[1:-1], hours)
         elapsed_h = hours - self.hours[interval]
 
-        half_slopes = np.diff(self.rate_per_h) / np.diff(self.hours) / 2
-        mean_rate_per_h = self.rate_per_h[interval] + elapsed_h * half_slopes[interval]
+        mean_rate_per_h = self.rate_per_h[interval] + elapsed_h * self._half_slopes[interval]
         return self.cumulative[interval] + elapsed_h * mean_rate_per_h
+
+    @cached_property
+    def _half_slopes(self) -> np.ndarray:
+        return np.diff(self.rate_per_h) / np.diff(self.hours) / 2
 
 
 class FourierSeries(NamedTuple):

@@ -1,0 +1,210 @@
+"""Whether one station's readings overrule what was believed of the source, and with what.
+
+Three accounts of the source are fitted: as it is believed, with another mass, and with another
+mass and duration. The first stands unless another has much more evidence, by the Bayes factor.
+To lower the forecast takes stronger evidence than to raise it, since that error is the worse.
+
+If none of them reproduces the readings, they are fitted again to the first hump alone. Either way,
+what the fit leaves over is added to the source (`further_releases.py`).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from wqlab.rivers._breakthrough import MASS, BreakthroughCurve
+from wqlab.rivers._source import SourceHistory
+from wqlab.rivers._station_record import StationRecord
+from wqlab.rivers._uncertainty.further_releases import Excess
+from wqlab.rivers._uncertainty.likelihood import ObservationModel
+from wqlab.rivers._uncertainty.predictive_check import unexplained
+from wqlab.rivers._uncertainty.state import Gaussian
+from wqlab.rivers._uncertainty.station_fit import StationFit, fit_duration, fit_station
+
+# All assumed.
+MISREPORTED_MASS_SD = 1.5  # of its logarithm
+_MIN_READINGS_OF_DURATION = 3  # above the baseline
+_FRONT_WIDTHS = 3  # a rise that lasts longer than this many widths of a pulse is no single pulse
+_CONTINUATION = 1  # a release that is not seen to end goes on for as long again
+_CONTINUATION_BAND = (0, 5)
+
+# The logarithms of the Bayes factors that overrule what was believed, also assumed.
+_TO_RAISE = 1.0
+_TO_LOWER = 3.0
+_TO_LOWER_BEFORE_THE_FALL = 6.0
+_FURTHER_FOR_DURATION = 3.0
+
+
+class Revisable(NamedTuple):
+    """What readings may overrule."""
+
+    mass: bool = True
+    duration: bool = True
+    releases: bool = True  # whether they may add further ones
+
+
+class Explanation(NamedTuple):
+    """The account of the source that best explains one station's readings."""
+
+    fit: StationFit  # its curve has that source
+    is_mass_revised: bool  # whether the fit's prior has the further variance of a wrong mass
+    is_duration_revised: bool = False
+    release_h: tuple[float, float] | None = None  # from when until when any further release passed
+    rivals: tuple[SourceHistory, ...] = ()  # other sources that the bands must cover
+    is_ongoing: bool = False  # whether the source was still running when the readings end
+
+
+def explain(
+    curve: BreakthroughCurve,
+    prior: Gaussian,
+    record: StationRecord,
+    *,
+    revisable: Revisable,
+    fits_background: bool,
+) -> Explanation:
+    """Fit one station, with the source that its curve has or with one that its readings demand."""
+    expected_peak_mg_l = curve.peak_mg_l(prior.mean)
+    observations = ObservationModel.of(record, expected_peak_mg_l, fits_background=fits_background)
+    best = _best_account(curve, prior, observations, revisable)
+    if not record.detection_count:
+        return best
+
+    excess = Excess.of(best.fit)
+    is_poor = unexplained(best.fit).sum() > 1 or bool(excess.of_kind("release"))
+    if is_poor and revisable.releases:
+        return _with_further_releases(best, curve, revisable, prior)
+    return _with_rivals(best, excess)
+
+
+def _best_account(
+    curve: BreakthroughCurve, prior: Gaussian, observations: ObservationModel, revisable: Revisable
+) -> Explanation:
+    """Choose among the source as believed, another mass, and another duration."""
+    record = observations.record
+    believed = fit_station(curve, prior, observations)
+    best = Explanation(believed, is_mass_revised=False)
+    if not record.detection_count:
+        return best
+
+    def surplus_evidence(fit: StationFit) -> float:
+        """Return by how much a fit's evidence exceeds what it needs to overrule the belief."""
+        if fit.peak_mg_l >= min(believed.peak_mg_l, observations.expected_peak_mg_l):
+            needed = _TO_RAISE
+        else:
+            needed = _TO_LOWER_BEFORE_THE_FALL if record.fall_row is None else _TO_LOWER
+        return fit.log_evidence - believed.log_evidence - needed
+
+    best_surplus = 0.0
+    if revisable.mass:
+        prior = _with_misreported_mass(prior)
+        fit = fit_station(curve, prior, observations)
+        if surplus_evidence(fit) > best_surplus:
+            best = Explanation(fit, is_mass_revised=True)
+            best_surplus = surplus_evidence(fit)
+
+    has_duration = revisable.duration and curve.source.is_even
+    if has_duration and record.detection_count >= _MIN_READINGS_OF_DURATION:
+        duration_h, log_evidence = fit_duration(curve, prior, observations)
+        log_evidence -= _FURTHER_FOR_DURATION
+        if log_evidence > best.fit.log_evidence:  # or else it cannot win, and needs no second fit
+            lasting = replace(curve, source=SourceHistory.even(duration_h))
+            fit = replace(fit_station(lasting, prior, observations), log_evidence=log_evidence)
+            if surplus_evidence(fit) > best_surplus:
+                best = Explanation(fit, is_mass_revised=revisable.mass, is_duration_revised=True)
+    return best
+
+
+def _with_further_releases(
+    whole: Explanation, curve: BreakthroughCurve, revisable: Revisable, prior: Gaussian
+) -> Explanation:
+    """Add releases to the fit of the whole record, or to one of its first hump if that is better.
+
+    A source that is not even was measured further up, or was given. It is only added to.
+    """
+    observations = whole.fit.observations
+    front = _front_of(observations.record, curve.pulse_width_h)
+    is_part = len(front.hours) < len(observations.record.hours)
+    of_whole = _completed(whole)
+    if not (curve.source.is_even and is_part and front.height_mg_l):
+        return of_whole
+    of_front = _completed(_account_of_front(curve, prior, front, observations, revisable))
+
+    def log_likelihood(explanation: Explanation) -> float:
+        curve_mg_l = explanation.fit.mg_l(observations.thinned.hours)
+        return float(observations.log_likelihood(curve_mg_l[None])[0])
+
+    # A fit of the whole may have taken a later hump for the spill, so a tie goes to the front's.
+    handicap = -_TO_LOWER if of_whole.release_h and of_front.release_h else _TO_LOWER
+    return of_front if log_likelihood(of_front) > log_likelihood(of_whole) + handicap else of_whole
+
+
+def _front_of(record: StationRecord, pulse_width_h: float) -> StationRecord:
+    """Return the readings until the first hump falls, or has risen for too long to be a pulse."""
+    end_h = record.hours[record.fall_row or -1]
+    if record.rise_row < len(record.hours):
+        third_row = min(record.rise_row + _MIN_READINGS_OF_DURATION, len(record.hours) - 1)
+        lasting_h = record.hours[record.rise_row] + _FRONT_WIDTHS * pulse_width_h
+        end_h = min(end_h, max(lasting_h, record.hours[third_row]))
+    return record.only(record.hours <= end_h)
+
+
+def _account_of_front(
+    curve: BreakthroughCurve,
+    prior: Gaussian,
+    front: StationRecord,
+    whole: ObservationModel,
+    revisable: Revisable,
+) -> Explanation:
+    """Fit the first release to the front of a record, and end it no later than the front does."""
+    fits_background = bool(whole.max_background_mg_l)
+    observations = ObservationModel.of(front, front.height_mg_l, fits_background=fits_background)
+    account = _best_account(curve, prior, observations, revisable)
+
+    fit = account.fit
+    seen_h = front.hours[-1] - fit.travel_h
+    if account.is_duration_revised and 0 < seen_h < fit.curve.source.duration_h:
+        fit = fit.with_source(_lasting(fit.curve.source, seen_h))
+    return account._replace(fit=replace(fit, observations=whole))
+
+
+def _completed(account: Explanation) -> Explanation:
+    """Add to an account's source the releases that its fit leaves over."""
+    excess = Excess.of(account.fit)
+    account = _with_rivals(account, excess)
+    releases = excess.of_kind("release")
+    if not releases:
+        return account
+
+    passing_h = excess.hours[excess.is_in(releases)]
+    return account._replace(
+        fit=account.fit.with_source(excess.source_with(releases, _CONTINUATION)),
+        release_h=(passing_h[0], passing_h[-1]),
+        is_ongoing=account.is_ongoing or releases[-1].is_ongoing,
+    )
+
+
+def _with_rivals(account: Explanation, excess: Excess) -> Explanation:
+    """Add the sources that the readings allow, but that are not the best estimate."""
+    runs = excess.of_kind("release", "possible release")
+    rivals = []
+    if runs:
+        continuations = _CONTINUATION_BAND if runs[-1].is_ongoing else [0]
+        rivals = [excess.source_with(runs, continuation) for continuation in continuations]
+
+    source = account.fit.curve.source
+    seen_h = excess.hours[-1] - account.fit.travel_h
+    is_ongoing = account.is_duration_revised and 0 < seen_h < source.duration_h
+    if is_ongoing:
+        rivals += [_lasting(source, (1 + factor) * seen_h) for factor in _CONTINUATION_BAND]
+    return account._replace(rivals=tuple(rivals), is_ongoing=is_ongoing)
+
+
+def _lasting(source: SourceHistory, duration_h: float) -> SourceHistory:
+    """Return an even source that has the same rate, for another time."""
+    share = source.share * duration_h / source.duration_h
+    return replace(SourceHistory.even(duration_h), share=share)
+
+
+def _with_misreported_mass(prior: Gaussian) -> Gaussian:
+    covariance = prior.covariance.copy()
+    covariance[MASS, MASS] += MISREPORTED_MASS_SD**2
+    return Gaussian(prior.mean, covariance)
