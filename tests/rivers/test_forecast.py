@@ -215,10 +215,10 @@ def test_an_unknown_mass_and_time(slower):
 def test_readings_in_the_wrong_unit_give_a_warning(slower):
     river, truth = slower
     readings = read_at(truth, "b", truth.table.peak_h.b * np.linspace(0.7, 1.4, 20))
-    with pytest.warns(ModelWarning, match="times the forecast's peak"):
+    with pytest.warns(ModelWarning, match="overrule the reported mass.*units"):
         forecast = rivers.forecast(river, spill_at="a", mass_kg=0.01, readings=readings, rng=0)
     assert forecast.mass_kg == pytest.approx(10, rel=0.1)
-    with pytest.warns(ModelWarning, match="far from the forecast|No plume fits"):
+    with pytest.warns(ModelWarning, match="overrule the reported mass.*units"):
         rivers.forecast(river, spill_at="a", mass_kg=1e4, readings=readings, rng=0)
     in_ug = readings.assign(mg_l=1000 * readings.mg_l).rename(
         columns={"mg_l": "Concentration (µg/L)", "hours": "Time (h)"}

@@ -6,8 +6,6 @@ corrects them by any readings. `_forecast_table.py` assembles the result.
 
 from itertools import compress
 
-import numpy as np
-
 from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike, SeedLike, TableLike, TimeLike
 from wqlab._core._errors import InputError, listing, warn

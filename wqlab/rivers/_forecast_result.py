@@ -23,6 +23,7 @@ _MAX_ROWS = 20_000
 _STEPS_PER_RISE = 12  # at least, from the arrival to the peak of the sharpest curve
 _MAX_CLOCK_H = 1e6  # keeps a time within the range of a pandas Timestamp
 _MAX_PLOTTED_PLACES = 7
+_CENSORED_MARKERS = {"<": "v", ">": "^"}
 _HEADINGS = {
     "arrival_h": "Arrives, h",
     "peak_h": "Peaks, h",
@@ -122,7 +123,8 @@ class Forecast(Result):
     def plot(self, ax: Axes | None = None, *, places: LabelsLike = ()) -> Axes:
         """Plot the best estimate of the concentration against time, at up to seven places.
 
-        A cross spans the bands of each peak's time and height. Dots are readings.
+        A cross spans the bands of each peak's time and height. Dots are readings, less any
+        background. A triangle is a reading that is only a bound, and an X one that is unexplained.
 
         Parameters
         ----------
@@ -191,9 +193,11 @@ class Forecast(Result):
         ax.plot(*height_band, "_-", color=colour, linewidth=1, alpha=0.6)
 
         readings = self.readings[self.readings.place == name]
-        ax.plot(
-            readings.hours, readings.mg_l, "o", color=colour, markeredgecolor="black", markersize=4
-        )
+        markers = readings.censored.map(_CENSORED_MARKERS).fillna("o")
+        for marker, rows in readings.groupby(markers.where(readings.is_explained, "X")):
+            plume_mg_l = rows.mg_l - rows.background_mg_l
+            style = {"color": colour, "markeredgecolor": "black", "markeredgewidth": 0.5}
+            ax.plot(rows.hours, plume_mg_l, marker, markersize=8 if marker == "X" else 4, **style)
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         low_kg, high_kg = self.mass_kg_band

@@ -18,8 +18,10 @@ DEGREES_OF_FREEDOM = 4  # assumed: ν of the Student's t that a reading's error 
 # All assumed. The shares are of the record's height.
 _SPIKE_RATIO = 3  # a reading is cut back to this multiple of the running median's rise
 _RISE_SHARE = 0.1  # the plume has begun to arrive
-_HUMP_SHARE = 0.15  # a rise of less than this is no hump
+_HUMP_SHARE = 0.05  # a rise of less than this is no hump
+_HUMP_NOISE = 3  # nor is one of fewer standard deviations of the noise
 _FALLEN_SHARE = 0.6  # of a hump's own height: it has been seen to fall
+READINGS_TO_SHOW_NOISE = 30  # among fewer, the scatter may be that of the plume itself
 _MAX_WINDOW = 101  # readings in the running median
 
 _SD_PER_MEDIAN_DEVIATION = 1.4826  # for a normal distribution
@@ -135,9 +137,15 @@ class StationRecord:
         """The first reading that is well below the top of a hump before it, if there is one."""
         rise_mg_l = self.smooth_mg_l - self.baseline_mg_l
         top_mg_l = np.maximum.accumulate(rise_mg_l)
-        is_after_hump = top_mg_l > max(_HUMP_SHARE * self.height_mg_l, 0)
+        noise_mg_l = scatter(self.mg_l) if len(self.mg_l) >= READINGS_TO_SHOW_NOISE else 0
+        is_after_hump = top_mg_l > max(_HUMP_SHARE * self.height_mg_l, _HUMP_NOISE * noise_mg_l)
         has_fallen = is_after_hump & (rise_mg_l < _FALLEN_SHARE * top_mg_l)
         return int(has_fallen.argmax()) if has_fallen.any() else None
+
+    @property
+    def fall_h(self) -> float:
+        """The time of that reading, or infinity."""
+        return np.inf if self.fall_row is None else float(self.hours[self.fall_row])
 
     @cached_property
     def rise_row(self) -> int:

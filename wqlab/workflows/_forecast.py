@@ -77,6 +77,16 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         The mass spilt. Leave it out if it is unknown and there are readings.
     duration_h : float
         The duration of the spill.
+    volume_m3 : float, optional
+        The volume spilt, in place of the mass. It needs one of the next two.
+    concentration_mg_l : float, optional
+        The pollutant's concentration in that volume.
+    density_kg_m3 : float, optional
+        The density of that volume, if it is the pure pollutant.
+    spill_rates : path or DataFrame
+        A table of hours or time, and kg_per_h, in place of the mass and the duration.
+    fixed : list of str
+        What readings may not overrule: "mass_kg", "duration_h" or both.
     spill_time : str or datetime
         When it began, for times by the clock. Leave it out if it is unknown.
     spill_time_error_h : float
@@ -90,6 +100,10 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         The rate of first-order loss.
     readings : path or DataFrame
         A table of place, hours or time, and mg_l: what has been seen so far.
+    background_mg_l : float, optional
+        What the river carries without the spill. Leave it out to have it fitted to the readings.
+    mg_l_per_us_cm : float, optional
+        For readings or a dye test that give conductance: the mg/L that 1 µS/cm stands for.
     dye_test : path or DataFrame
         Such a table from a dye test, with which to calibrate the river first.
     dye_at : str
@@ -101,7 +115,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     encoding : str
         The tables' encoding, if they are not Unicode, such as "cp1250".
     seed : int
-        The seed of all random numbers.
+        It has no effect, since a forecast uses no random numbers.
     units : {"si", "us"}
         The units that the report shows. Parameters and CSV files keep the units in their names.
     output_dir : path
@@ -136,12 +150,19 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     spill_at: str = ""
     mass_kg: float | None = None
     duration_h: float = 0.1
+    volume_m3: float | None = None
+    concentration_mg_l: float | None = None
+    density_kg_m3: float | None = None
+    spill_rates: PathLike | pd.DataFrame = ""
+    fixed: Sequence[str] = ()
     spill_time: str | datetime = ""
     spill_time_error_h: float = 0
     places: Sequence[str] | Mapping[str, PlaceLike] = ()
     limit_mg_l: float | None = None
     decay_per_day: float = 0
     readings: PathLike | pd.DataFrame = ""
+    background_mg_l: float | None = None
+    mg_l_per_us_cm: float | None = None
     dye_test: PathLike | pd.DataFrame = ""
     dye_at: str = ""
     dye_kg: float | None = None
@@ -165,7 +186,9 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         river = rivers.read_river(inputs)
         warn_if_off_gauge(river, self.gauge, self.gauge_m3_s)
         mass_kg = self.mass_kg
-        if self._is_example(river) and mass_kg is None and or_none(self.readings) is None:
+        other_accounts = (self.volume_m3, or_none(self.spill_rates), or_none(self.readings))
+        is_undescribed = mass_kg is None and all(each is None for each in other_accounts)
+        if self._is_example(river) and is_undescribed:
             mass_kg = _EXAMPLE_MASS_KG
 
         result = rivers.forecast(
@@ -173,8 +196,15 @@ class ForecastWorkflow(Workflow[River, Forecast]):
             spill_at=self._spill_place(river),
             mass_kg=mass_kg,
             duration_h=self.duration_h,
+            volume_m3=self.volume_m3,
+            concentration_mg_l=self.concentration_mg_l,
+            density_kg_m3=self.density_kg_m3,
+            spill_rates=or_none(self.spill_rates),
+            fixed=as_list(self.fixed),
             places=or_none(self._places),
             readings=or_none(self.readings),
+            background_mg_l=self.background_mg_l,
+            mg_l_per_us_cm=self.mg_l_per_us_cm,
             limit_mg_l=self.limit_mg_l,
             decay_per_day=self.decay_per_day,
             spill_time=or_none(self.spill_time),
@@ -237,7 +267,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         )
 
     def _sources(self) -> list[object]:
-        return [self._river_source, self.named_places, self.readings, self.dye_test]
+        tables = [self.named_places, self.spill_rates, self.readings, self.dye_test]
+        return [self._river_source, *tables]
 
     def _write(self, report: Report, decision: ForecastDecision) -> None:
         river = decision.inputs
@@ -251,7 +282,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         report.heading("How sure is it?")
         _write_checks(report, result)
         if self._is_example(river):
-            _write_antietam_check(report, self.seed)
+            _write_antietam_check(report)
 
         report.heading("The river, as it was understood")
         write_flow_settings(report, self.month, self.gauge, self.gauge_m3_s)
@@ -287,7 +318,9 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
     limit_mg_l = result.limit_mg_l
     threatened = result.table.dropna(subset="arrival_h").sort_values("arrival_h")
     if limit_mg_l:
-        threatened = threatened[threatened.peak_mg_l_high > limit_mg_l]
+        # A place may be over the limit by its background or by a reading, and not by its peak.
+        is_over = (threatened.peak_mg_l_high > limit_mg_l) | (threatened.over_limit_h_high > 0)
+        threatened = threatened[is_over]
     if threatened.empty:
         all_clear = Text(f"No place goes over {limit_mg_l:g} mg/L.")
         return all_clear, Text("That holds at the top of every 80 % band.")
@@ -342,6 +375,8 @@ def _write_checks(report: Report, result: Forecast) -> None:
         "In dye tests on ten rivers, about 8 in 10 stations fell within such bands. "
         "A reading upstream narrows them most."
     )
+    if len(result.readings):
+        _write_readings(report, result.readings)
     if "jobson_peak_h" in result.table:
         columns = ["peak_h", "jobson_peak_h", "jobson_fastest_h", "peak_mg_l", "jobson_peak_mg_l"]
         caption = (
@@ -350,7 +385,14 @@ def _write_checks(report: Report, result: Forecast) -> None:
         report.table("jobson", result.table[columns], caption)
 
 
-def _write_antietam_check(report: Report, seed: int) -> None:
+def _write_readings(report: Report, readings: pd.DataFrame) -> None:
+    report.table("readings", readings, "Each reading, beside what its fit expects:", max_rows=0)
+    unexplained = readings[~readings.is_explained].drop(columns="is_explained")
+    if len(unexplained):
+        report.table("unexplained", unexplained, "The readings that no plume explains.")
+
+
+def _write_antietam_check(report: Report) -> None:
     """Set the example's forecast, from the map alone and from three stations, beside the dye."""
     measured = pd.read_csv(data_path(_EXAMPLE_DYE))
     is_upstream = measured.place.isin(["S1", "S2", "S3"])
@@ -363,7 +405,6 @@ def _write_antietam_check(report: Report, seed: int) -> None:
                 spill_at=_EXAMPLE_SPILL_AT,
                 mass_kg=_EXAMPLE_MASS_KG,
                 readings=readings,
-                rng=seed,
             )
 
     from_map = forecast_from(None)

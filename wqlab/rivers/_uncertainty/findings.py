@@ -8,7 +8,7 @@ from wqlab.rivers._breakthrough import MASS, TIME, WIDTH
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty.further_releases import Excess
 from wqlab.rivers._uncertainty.predictive_check import standardised_residuals, unexplained
-from wqlab.rivers._uncertainty.revision import Explanation
+from wqlab.rivers._uncertainty.revision import MISREPORTED_MASS_SD, Explanation
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
@@ -103,7 +103,10 @@ def has_seen_the_plume(fit: StationFit) -> bool:
 
 
 def _shifts_sd(fit: StationFit) -> np.ndarray:
-    return abs(fit.posterior.mean - fit.prior.mean) / np.sqrt(fit.prior.covariance.diagonal())
+    prior_sd = np.sqrt(fit.prior.covariance.diagonal())
+    if prior_sd[MASS] > MISREPORTED_MASS_SD:  # no mass is surprising once the report is overruled
+        prior_sd[MASS] = np.inf
+    return abs(fit.posterior.mean - fit.prior.mean) / prior_sd
 
 
 def _background_in_words(fit: StationFit) -> Text:

@@ -18,6 +18,7 @@ deconvolution, which keeps them positive and conserves their sum:
     m ← m × Kᵀ (r / K m) / Kᵀ 1
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -25,14 +26,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wqlab.rivers._source import SourceHistory
-from wqlab.rivers._station_record import scatter
+from wqlab.rivers._station_record import READINGS_TO_SHOW_NOISE, scatter
 from wqlab.rivers._uncertainty.likelihood import SHAPE_ERROR, measurement_sd_mg_l
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed. A width is that of a pulse at the station, at half of its peak.
 _SIGNIFICANT_SD = 3
 _MIN_NOISE = 0.003  # a share of the peak
-_READINGS_TO_SHOW_NOISE = 30
 _NEAR_PLUME = 0.003  # of the peak: above this, the curve's shape may be in error
 _LONE_SPIKE_WIDTHS = 1.5  # a lone reading is a spike if its neighbours are nearer together
 _LONG_SPIKE_WIDTHS = 0.7  # the same for a longer run
@@ -41,7 +41,9 @@ _FALLEN_SHARE = 0.6  # of the highest excess within the last two widths: the run
 
 _PERIOD_WIDTHS = 0.4  # the station cannot tell shorter periods apart
 _WITHIN_PERIOD = (np.arange(8) + 0.5) / 8  # the times over which a period's mean is taken
-_MAX_PERIODS = 24
+_MAX_PERIODS = 24  # each slows the fit of every station below
+_MAX_GRID = 1000  # periods, with those that have no excess
+_COARSENING = 0.8
 _MARGIN_PERIODS = 4  # of times on either side, in which the plume must die away
 _ITERATIONS = 200
 _NEGLIGIBLE_SHARE = 0.01  # of the largest period's mass
@@ -62,6 +64,7 @@ class Excess:
     fit: StationFit
     hours: np.ndarray  # [reading]
     mg_l: np.ndarray  # [reading]
+    noise_mg_l: float
     runs: list[Run]
 
     @classmethod
@@ -76,13 +79,13 @@ class Excess:
         is_before_plume = record.hours < fit.travel_h
         shape_sd_mg_l = SHAPE_ERROR * fit.peak_mg_l * (is_near_plume | is_before_plume)
         noise_mg_l = max(scatter(excess_mg_l), _MIN_NOISE * fit.peak_mg_l)
-        if len(excess_mg_l) < _READINGS_TO_SHOW_NOISE:  # the scatter may be that of a second pulse
+        if len(excess_mg_l) < READINGS_TO_SHOW_NOISE:
             noise_mg_l = min(noise_mg_l, SHAPE_ERROR * fit.peak_mg_l)
         sd_mg_l = np.sqrt(measurement_sd_mg_l(record) ** 2 + shape_sd_mg_l**2 + noise_mg_l**2)
 
         is_significant = excess_mg_l > _SIGNIFICANT_SD * sd_mg_l
         edges = np.flatnonzero(np.diff(is_significant, prepend=False, append=False))
-        excess = cls(fit, record.hours, excess_mg_l, runs=[])
+        excess = cls(fit, record.hours, excess_mg_l, noise_mg_l, runs=[])
         runs = [excess._classified(slice(*ends)) for ends in edges.reshape(-1, 2).tolist()]
         return replace(excess, runs=runs)
 
@@ -105,21 +108,23 @@ class Excess:
         if not runs:
             return self.fit.curve.source
 
-        # The flanks of a run belong to it, though they are not significant by themselves.
+        # The flanks of a run belong to it, for as far as there is any excess, and one reading more.
+        is_in_run = self.is_in(runs)
+        has_excess = is_in_run | (self.mg_l > self.noise_mg_l)
+        series = np.cumsum(~has_excess)  # the same number throughout an unbroken excess
+        is_counted = has_excess & np.isin(series, series[is_in_run])
+        is_counted = np.convolve(is_counted, np.ones(3), "full")[1:-1] > 0
+
         width_h = self.fit.pulse_width_h
-        is_counted = np.zeros(len(self.hours), bool)
-        for run in runs:
-            first_h, last_h = self.hours[[run.rows.start, run.rows.stop - 1]]
-            flanks = np.searchsorted(self.hours, [first_h - width_h, last_h + width_h])
-            is_counted[slice(*flanks)] = True
         hours = self.hours
         mg_l = np.where(is_counted, np.maximum(self.mg_l, 0), 0)
-
         if runs[-1].is_ongoing:
             so_far_h = max(hours[-1] - hours[runs[-1].rows.start], width_h)
             level_mg_l = np.mean(mg_l[hours >= hours[-1] - width_h / 2])
             hours = np.append(hours, hours[-1] + np.array([0, continuation * so_far_h]))
             mg_l = np.append(mg_l, [level_mg_l, level_mg_l])
+        if not np.trapezoid(mg_l, hours) > 0:  # all the readings were taken at one time
+            return self.fit.curve.source
         return self.fit.curve.source.plus(_deconvolved(self.fit, hours, mg_l))
 
     def _classified(self, rows: slice) -> Run:
@@ -150,16 +155,16 @@ def _deconvolved(fit: StationFit, hours: np.ndarray, mg_l: np.ndarray) -> Source
     last_h = hours[area_so_far.argmax()]
 
     # The periods are on an even grid, as they arrive. Only those with any excess are fitted.
-    period_h = _PERIOD_WIDTHS * fit.pulse_width_h
+    span_h = last_h - first_h
+    count = min(math.ceil(span_h / (_PERIOD_WIDTHS * fit.pulse_width_h)), _MAX_GRID)
     while True:
-        count = max(round((last_h - first_h) / period_h), 1)
-        period_h = max((last_h - first_h) / count, _PERIOD_WIDTHS * fit.pulse_width_h / 2)
+        period_h = span_h / count
         edges_h = first_h + period_h * np.arange(-_MARGIN_PERIODS, count + _MARGIN_PERIODS + 1)
         target_mg_l = np.diff(np.interp(edges_h, hours, area_so_far)) / period_h
         periods = np.flatnonzero(target_mg_l > _NEGLIGIBLE_SHARE * target_mg_l.max())
         if len(periods) <= _MAX_PERIODS:
             break
-        period_h *= 1.5
+        count = int(_COARSENING * count)
 
     start_h = edges_h[periods] - fit.travel_h
     unit_release = fit.with_source(SourceHistory.even(period_h))

@@ -60,6 +60,7 @@ def with_own_readings(
         surely_over_h = np.diff(hours)[is_over[1:] & is_over[:-1]].sum()
         _raise(row, "over_limit_h", _WHOLE_BAND, np.array([surely_over_h]))
         _raise(row, "over_limit_h", _FROM_BEST, np.array([holds_h[is_over].sum()]))
+        _raise(row, "clear_h", _FROM_BEST, np.array([row.over_until_h]))
     return row
 
 

@@ -10,7 +10,9 @@ share f of the readings that are unexplained. With m and Î£ the prior's, and mâ€
 
 import numpy as np
 
+from wqlab.rivers._breakthrough import SCALE_COUNT, TIME, WIDTH
 from wqlab.rivers._station_record import scatter
+from wqlab.rivers._uncertainty.intervals import BAND_Z
 from wqlab.rivers._uncertainty.likelihood import measurement_sd_mg_l
 from wqlab.rivers._uncertainty.state import Gaussian
 from wqlab.rivers._uncertainty.station_fit import StationFit
@@ -48,4 +50,12 @@ def widened(fit: StationFit, prior: Gaussian) -> Gaussian:
     share = max(is_unexplained.mean(), 1 / _MAX_INDEPENDENT_READINGS)
     shift = fit.posterior.mean - prior.mean
     regained = share * (prior.covariance + np.outer(shift, shift))
+
+    # The newest reading may be the plume's front, however early: nothing contradicts it yet.
+    newest_h = fit.observations.record.hours[-1]
+    front_h = fit.travel_h - fit.pulse_width_h
+    if is_unexplained[-1] and standardised_residuals(fit)[-1] > 0 and 0 < newest_h < front_h:
+        sooner = np.zeros(SCALE_COUNT)
+        sooner[[TIME, WIDTH]] = np.log(front_h / newest_h) / BAND_Z
+        regained += np.outer(sooner, sooner)
     return Gaussian(fit.posterior.mean, fit.posterior.covariance + regained)

@@ -11,7 +11,7 @@ what the fit leaves over is added to the source (`further_releases.py`).
 from dataclasses import replace
 from typing import NamedTuple
 
-from wqlab.rivers._breakthrough import MASS, BreakthroughCurve
+from wqlab.rivers._breakthrough import MASS, TIME, BreakthroughCurve
 from wqlab.rivers._source import SourceHistory
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty.further_releases import Excess
@@ -32,6 +32,8 @@ _TO_RAISE = 1.0
 _TO_LOWER = 3.0
 _TO_LOWER_BEFORE_THE_FALL = 6.0
 _FURTHER_FOR_DURATION = 3.0
+_PER_REVISION = 3.0
+_MIN_LOG_PRIOR = -9.0  # of a travel time, since its prior has heavy tails
 
 
 class Revisable(NamedTuple):
@@ -70,7 +72,8 @@ def explain(
 
     excess = Excess.of(best.fit)
     is_poor = unexplained(best.fit).sum() > 1 or bool(excess.of_kind("release"))
-    if is_poor and revisable.releases:
+    has_earlier_hump = record.fall_h < best.fit.travel_h
+    if (is_poor or has_earlier_hump) and revisable.releases:
         return _with_further_releases(best, curve, revisable, prior)
     return _with_rivals(best, excess)
 
@@ -128,18 +131,29 @@ def _with_further_releases(
         return of_whole
     of_front = _completed(_account_of_front(curve, prior, front, observations, revisable))
 
-    def log_likelihood(explanation: Explanation) -> float:
-        curve_mg_l = explanation.fit.mg_l(observations.thinned.hours)
-        return float(observations.log_likelihood(curve_mg_l[None])[0])
+    return max(of_whole, of_front, key=lambda account: _log_plausibility(account, prior))
 
-    # A fit of the whole may have taken a later hump for the spill, so a tie goes to the front's.
-    handicap = -_TO_LOWER if of_whole.release_h and of_front.release_h else _TO_LOWER
-    return of_front if log_likelihood(of_front) > log_likelihood(of_whole) + handicap else of_whole
+
+def _log_plausibility(account: Explanation, prior: Gaussian) -> float:
+    """Score an account by its fit, less a price for its travel time and for each revision.
+
+    Either of two humps could be the reported spill. This stands in for the evidence, which the
+    deconvolution of the other does not give.
+    """
+    fit = account.fit
+    curve_mg_l = fit.mg_l(fit.observations.thinned.hours)
+    log_likelihood = float(fit.observations.log_likelihood(curve_mg_l[None])[0])
+    time_shift = fit.posterior.mean[TIME] - prior.mean[TIME]
+    log_prior = -(time_shift**2) / prior.covariance[TIME, TIME] / 2
+
+    begins_too_soon = fit.curve.source.start_h.min() < -2 * fit.pulse_width_h
+    revisions = [account.is_mass_revised, account.release_h is not None, begins_too_soon]
+    return log_likelihood + max(log_prior, _MIN_LOG_PRIOR) - _PER_REVISION * sum(revisions)
 
 
 def _front_of(record: StationRecord, pulse_width_h: float) -> StationRecord:
     """Return the readings until the first hump falls, or has risen for too long to be a pulse."""
-    end_h = record.hours[record.fall_row or -1]
+    end_h = record.fall_h
     if record.rise_row < len(record.hours):
         third_row = min(record.rise_row + _MIN_READINGS_OF_DURATION, len(record.hours) - 1)
         lasting_h = record.hours[record.rise_row] + _FRONT_WIDTHS * pulse_width_h
