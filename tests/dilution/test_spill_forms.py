@@ -64,6 +64,7 @@ def test_a_copy_follows_whichever_of_the_mass_and_the_rates_is_new():
     assert "24 kg spilt" in str(case)
 
 
+@pytest.mark.slow
 def test_a_plan_covers_a_late_pulse_that_readings_reveal(monkeypatch):
     revealed = SourceHistory(np.array([-0.5, 70]), np.array([0.5, 71]), np.array([0.1, 2]))
     infer = case_module.reach_posterior
@@ -79,3 +80,11 @@ def test_a_plan_covers_a_late_pulse_that_readings_reveal(monkeypatch):
     assert "censored" in plan.outcome.case.readings
     assert plan.outcome.no_action.intake.idxmax() > 70
     assert plan.outcome.peak_mg_l <= 0.1 < plan.outcome.no_action.intake.max()
+
+
+@pytest.mark.slow
+def test_the_command_forecasts_rates_on_a_river_with_no_dam(tmp_path):
+    given = tables(TWO_PULSES)
+    del given["reservoirs"]
+    decision = workflows.dilution(case=given, fresh_scenarios=4, output_dir=tmp_path / "run")
+    assert decision.table.end_time["intake"] > pd.Timestamp("2024-05-18 13:00")

@@ -331,8 +331,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         sections.write_plume(report, plan)
 
         report.heading("How sure is it?")
-        is_steady = case.hydrographs is None and case.spill_rates is None
-        if case.reservoirs.empty and is_steady:
+        if case.reservoirs.empty and case.hydrographs is None:  # the forecast's flow is steady
             sections.write_forecast(report, case, plan.outcome, self.seed)
         risk = plan.risk or self._evaluate(plan.outcome)
         scores = {f"Recommended ({plan.method})": (plan.outcome, risk)}

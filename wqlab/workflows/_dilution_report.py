@@ -136,7 +136,8 @@ def write_forecast(report: Report, case: Case, outcome: Outcome, seed: int) -> N
     forecast = rivers.forecast(
         case.river,
         spill_at=spill_at,
-        mass_kg=case.mass_kg,
+        mass_kg=case.mass_kg if case.spill_rates is None else None,
+        spill_rates=case.spill_rates,
         duration_h=case.spill_duration_h,
         decay_per_day=case.decay_per_day,
         spill_time=case.spill_time,
