@@ -128,6 +128,20 @@ def test_a_background_is_no_part_of_the_plume(truth, clean, background_mg_l, is_
     assert says(forecast, "background") != is_given
 
 
+def test_a_small_background_is_not_taken_for_a_leak(clean):
+    forecast = forecast_from(clean.assign(mg_l=clean.mg_l + 0.01 * clean.mg_l.max()))
+    assert forecast.overruled == ()
+
+
+def test_high_readings_are_believed_unless_others_outvote_them(truth):
+    peak_h = truth.table.peak_h.b
+    lone = pd.DataFrame({"place": "b", "hours": [peak_h], "mg_l": 80 * truth.table.peak_mg_l.b})
+    assert forecast_from(lone).table.peak_mg_l.d > 40 * truth.table.peak_mg_l.d
+
+    steady = pd.DataFrame({"place": "b", "hours": peak_h + np.arange(3), "mg_l": 3})
+    assert forecast_from(steady).table.peak_mg_l.d > 1.5
+
+
 def test_a_place_above_the_spill_may_read_the_background(truth):
     readings = pd.concat([read_at(truth, "c", HOURS), read_at(truth, "b", [1])])
     readings["mg_l"] += 0.1

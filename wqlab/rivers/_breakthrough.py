@@ -42,6 +42,7 @@ CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
 _PLATEAU_LEVEL = 0.998  # of the peak: the top of a curve, whose middle is the time of the peak
 _END_SHARE = 0.999  # of the mass
 _TRACING_POINTS = 90
+_MAX_TRACING_POINTS = 1000  # for a source with many changes
 _INNER_TRACING = slice(None, None, 3)  # those of them that serve at a change within a source
 _TINY = 1e-300  # in place of zero, in a logarithm or a divisor
 
@@ -111,7 +112,10 @@ class BreakthroughCurve:
         first_h, *inner_h, last_h = self.source.steps.hours
         traces_h = [rise_h + first_h, rise_h + last_h]
         traces_h += [rise_h[:, _INNER_TRACING] + step_h for step_h in inner_h]
-        return np.sort(np.hstack(traces_h))
+        hours = np.sort(np.hstack(traces_h))
+        if hours.shape[1] <= _MAX_TRACING_POINTS:
+            return hours
+        return hours[:, np.linspace(0, hours.shape[1] - 1, _MAX_TRACING_POINTS).astype(int)]
 
     def end_h(self, log_scale: np.ndarray) -> float:
         """Return when all but a thousandth of the mass has passed, for one row of log scales."""

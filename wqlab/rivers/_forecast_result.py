@@ -195,9 +195,15 @@ class Forecast(Result):
         readings = self.readings[self.readings.place == name]
         markers = readings.censored.map(_CENSORED_MARKERS).fillna("o")
         for marker, rows in readings.groupby(markers.where(readings.is_explained, "X")):
-            plume_mg_l = rows.mg_l - rows.background_mg_l
-            style = {"color": colour, "markeredgecolor": "black", "markeredgewidth": 0.5}
-            ax.plot(rows.hours, plume_mg_l, marker, markersize=8 if marker == "X" else 4, **style)
+            ax.plot(
+                rows.hours,
+                (rows.mg_l - rows.background_mg_l).clip(lower=0),
+                marker,
+                color=colour,
+                markeredgecolor="black",
+                markeredgewidth=0.5,
+                markersize=8 if marker == "X" else 4,
+            )
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         low_kg, high_kg = self.mass_kg_band

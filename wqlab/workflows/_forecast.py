@@ -323,7 +323,10 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
         threatened = threatened[is_over]
     if threatened.empty:
         all_clear = Text(f"No place goes over {limit_mg_l:g} mg/L.")
-        return all_clear, Text("That holds at the top of every 80 % band.")
+        confidence = Text("That holds at the top of every 80 % band.")
+        if len(result.readings) and result.warnings:
+            confidence += " Read the warnings before you rely on it."
+        return all_clear, confidence
 
     first = threatened.iloc[0]
     last = threatened.loc[threatened.clear_h.idxmax()]

@@ -26,6 +26,7 @@ from wqlab.rivers._uncertainty.station_fit import StationFit
 _FULL_RECORD = 4  # readings above the baseline
 _SURPRISE_SHARE = 0.3  # of a surprising shift, which may or may not go on downstream
 _REVISED_TIME_SD = 0.3  # in widths of a pulse: a slow start of the source looks like a slow river
+_RELEASE_MASS_SD = 0.1  # of the logarithm of a mass that is measured, since the flow is uncertain
 _REVISED_WIDTH_SD = 0.25  # of its logarithm: a long source looks like a wide plume
 
 
@@ -85,6 +86,7 @@ class Assimilation:
 
         for record in sorted(records, key=rank):
             self.take(record)
+        findings.warn_of_backgrounds(self.fits)
 
     def take(self, record: StationRecord) -> None:
         """Assimilate one station, and warn of what it shows."""
@@ -107,6 +109,10 @@ class Assimilation:
         self.state = self.state.update(place, widened(fit, prior))
         self._revise_sources(explanation, believed, is_in_span)
         self._widen_below(explanation, place, is_in_span)
+        if explanation.release_h:
+            effect = np.zeros(self.state.layout.size)
+            effect[self.state.layout.mass] = _RELEASE_MASS_SD
+            self.state = self.state.with_shared_error(effect)
 
         # The state's mass is that of the last place, so a station further up has its own.
         mass_kg = self._mass_kg(fit.curve.source)
@@ -121,7 +127,7 @@ class Assimilation:
             is_report=is_first_sighting,
         )
         findings.warn_of_readings(fit, self.background_mg_l or 0)
-        self._has_seen[place] = findings.has_seen_the_plume(fit)
+        self._has_seen[place] = fit.has_seen_the_plume
         self.fits.append(fit)
 
         # The duration has now been measured. A longer plume further down is the river's doing.

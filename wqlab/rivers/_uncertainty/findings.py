@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wqlab._core._errors import warn
+from wqlab._core._errors import listing, warn
 from wqlab._core._text import Quantity, Text, rounded_text, sentence
 from wqlab.rivers._breakthrough import MASS, TIME, WIDTH
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty.further_releases import Excess
 from wqlab.rivers._uncertainty.predictive_check import standardised_residuals, unexplained
-from wqlab.rivers._uncertainty.revision import MISREPORTED_MASS_SD, Explanation
+from wqlab.rivers._uncertainty.revision import Explanation, is_mass_open
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
@@ -28,9 +28,10 @@ def warn_of_revision(
     """
     fit = explanation.fit
     record = fit.observations.record
-    is_mass_open = believed_kg is None or explanation.is_mass_revised
+    mass = Quantity(mass_kg, "kg")
 
-    if believed_kg and abs(np.log(mass_kg / believed_kg)) > np.log(NOTABLE_MASS_RATIO):
+    is_notable = believed_kg and abs(np.log(mass_kg / believed_kg)) > np.log(NOTABLE_MASS_RATIO)
+    if believed_kg and is_notable and not explanation.release_h:
         template = (
             "The readings at {station} overrule the reported mass of {believed}. "
             "The forecast uses {mass}. Check the report, and the readings' units."
@@ -38,15 +39,18 @@ def warn_of_revision(
             else "The readings at {station} show {mass}, where other stations' show {believed}. "
             "Check the readings' units and the flows, and look for a second source."
         )
-        masses = {"mass": Quantity(mass_kg, "kg"), "believed": Quantity(believed_kg, "kg")}
-        warn(sentence(template, station=record.name, **masses))
+        warn(
+            sentence(template, station=record.name, mass=mass, believed=Quantity(believed_kg, "kg"))
+        )
 
     if explanation.release_h:
         first_h, last_h = map(rounded_text, explanation.release_h)
-        warn(
-            f"From hour {first_h} to hour {last_h}, more passed {record.name} than the spill "
-            "explains. The forecast carries that downstream too. Look for a second spill or a leak."
+        template = (
+            "From hour {first_h} to hour {last_h}, more passed {station} than the reported spill "
+            "explains. The readings overrule the report, and the forecast carries {mass} in all "
+            "downstream. Look for a second spill or a leak."
         )
+        warn(sentence(template, first_h=first_h, last_h=last_h, station=record.name, mass=mass))
     elif explanation.is_duration_revised:
         duration_h = rounded_text(fit.curve.source.duration_h, 2)
         warn(
@@ -57,9 +61,10 @@ def warn_of_revision(
     if explanation.is_ongoing:
         warn(
             f"{record.name} has not seen the source stop. The forecast takes it to run for about "
-            "as long again, but no place is surely clear until it has stopped."
+            "as long again, but no place is surely clear until it has stopped. "
+            "If that level is the river's background, give background_mg_l."
         )
-    elif is_mass_open and record.detection_count and record.fall_row is None:
+    elif is_mass_open(fit.prior) and record.detection_count and record.fall_row is None:
         warn(
             f"{record.name} has not yet seen the plume fall. "
             "The mass, and every peak, may be far above their bands."
@@ -67,17 +72,15 @@ def warn_of_revision(
 
 
 def warn_of_readings(fit: StationFit, known_background_mg_l: float) -> None:
-    """Warn of a background, and of readings that are unexplained or far from the forecast."""
+    """Warn of readings that are unexplained or far from the forecast."""
     record = fit.observations.record
-    if fit.noise.background_mg_l > _NOTABLE_BACKGROUND * fit.peak_mg_l:
-        warn(_background_in_words(fit))
     if unexplained(fit).any():
         warn(_misfit_in_words(fit, known_background_mg_l))
 
     travel_h = fit.curve.pulse_peak_h
     first_h, last_h = record.hours[[0, -1]]
     spans_the_plume = first_h < travel_h / 2 and last_h > _OVERDUE_TRAVEL_TIMES * travel_h
-    if spans_the_plume and not has_seen_the_plume(fit):
+    if spans_the_plume and not fit.has_seen_the_plume:
         warn(
             f"{record.name} should have seen the plume by now. "
             "Check the spill, and what the instrument can detect."
@@ -90,39 +93,38 @@ def warn_of_readings(fit: StationFit, known_background_mg_l: float) -> None:
         )
 
 
+def warn_of_backgrounds(fits: list[StationFit]) -> None:
+    """Say which stations were given a background, and how much."""
+    notable = [
+        fit for fit in fits if fit.noise.background_mg_l > _NOTABLE_BACKGROUND * fit.peak_mg_l
+    ]
+    if not notable:
+        return
+    levels = [rounded_text(fit.noise.background_mg_l, 2) for fit in notable]
+    names = [fit.observations.record.name for fit in notable]
+    stations = listing(
+        f"{name} reads {level} mg/L" for name, level in zip(names, levels, strict=True)
+    )
+
+    message = (
+        f"Without the plume, {stations}. That is taken as the river's background, "
+        "and the forecast's concentrations are on top of it."
+    )
+    if not notable[-1].has_seen_the_plume:
+        message += f" If it is a detection limit, write <{levels[-1]}."
+    warn(message)
+
+
 def is_surprising(fit: StationFit) -> bool:
     """Return whether the posterior is far out in the prior's tail."""
     return bool(_shifts_sd(fit).max() > _MAX_SHIFT_SD)
 
 
-def has_seen_the_plume(fit: StationFit) -> bool:
-    """Return whether the fitted plume stands clear of the noise at any reading that detects it."""
-    record = fit.observations.record
-    is_detected = record.mg_l > fit.noise.background_mg_l + 2 * fit.noise.floor_mg_l
-    return bool((fit.mg_l(record.hours[is_detected]) > 2 * fit.noise.floor_mg_l).any())
-
-
 def _shifts_sd(fit: StationFit) -> np.ndarray:
     prior_sd = np.sqrt(fit.prior.covariance.diagonal())
-    if prior_sd[MASS] > MISREPORTED_MASS_SD:  # no mass is surprising once the report is overruled
+    if is_mass_open(fit.prior):  # no mass is surprising once the report is overruled
         prior_sd[MASS] = np.inf
     return abs(fit.posterior.mean - fit.prior.mean) / prior_sd
-
-
-def _background_in_words(fit: StationFit) -> Text:
-    template = (
-        "{station} reads {background} without the plume. That is taken as the river's background, "
-        "and the forecast's concentrations are on top of it."
-    )
-    if not has_seen_the_plume(fit):
-        template += " If it is a detection limit, write <{limit}."
-    background_mg_l = fit.noise.background_mg_l
-    return sentence(
-        template,
-        station=fit.observations.record.name,
-        background=Quantity(background_mg_l, "mg/L"),
-        limit=rounded_text(background_mg_l, 2),
-    )
 
 
 def _misfit_in_words(fit: StationFit, known_background_mg_l: float) -> Text:

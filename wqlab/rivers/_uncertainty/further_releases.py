@@ -68,11 +68,12 @@ class Excess:
     runs: list[Run]
 
     @classmethod
-    def of(cls, fit: StationFit) -> "Excess":
-        """Find the runs among all of a station's readings."""
+    def of(cls, fit: StationFit, *, has_background: bool = True) -> "Excess":
+        """Find the runs among all of a station's readings, over its fitted background or none."""
         record = fit.observations.record
         plume_mg_l = fit.mg_l(record.hours)
-        excess_mg_l = record.residuals_mg_l(plume_mg_l + fit.noise.background_mg_l)
+        background_mg_l = fit.noise.background_mg_l if has_background else 0
+        excess_mg_l = record.residuals_mg_l(plume_mg_l + background_mg_l)
 
         # Until a plume has been seen, traces are as insignificant as they are in the likelihood.
         is_near_plume = plume_mg_l > _NEAR_PLUME * fit.peak_mg_l
@@ -150,7 +151,8 @@ class Excess:
 
 def _deconvolved(fit: StationFit, hours: np.ndarray, mg_l: np.ndarray) -> SourceHistory:
     """Return the periods of release that give these concentrations at the station."""
-    area_so_far = np.append(0, np.cumsum(np.diff(hours) * (mg_l[1:] + mg_l[:-1]) / 2))
+    trapezoids = np.diff(hours) * (mg_l[1:] + mg_l[:-1]) / 2
+    area_so_far = np.append(0, np.cumsum(trapezoids))
     first_h = hours[np.argmax(area_so_far > 0) - 1]
     last_h = hours[area_so_far.argmax()]
 

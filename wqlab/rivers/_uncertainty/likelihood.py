@@ -39,6 +39,8 @@ _UNSEEN_HEIGHT = 0.5  # a share of the forecast's peak
 _HIGHEST_FLOOR = 0.3  # a share of the height
 _FLOOR_COUNT = 3
 _READINGS_TO_LEARN_A_FLOOR = 6
+_READINGS_TO_OUTVOTE = 4  # among fewer, none can be called a spike
+_NEARLY_NORMAL = 30  # ν for those
 _CHANCE_OF_BACKGROUND = 0.3
 _BACKGROUND_LOG_RANGE = 7  # its logarithm is uniform over about three powers of ten
 _USUAL_BACKGROUND = 0.1  # a share of the forecast's peak, above which it grows less probable
@@ -63,7 +65,7 @@ class ObservationModel:
     weights: np.ndarray  # w: [thinned reading]
     floors_mg_l: np.ndarray  # s: [floor]
     sd_mg_l: np.ndarray  # σ: [floor, thinned reading]
-    max_background_mg_l: float  # 0 if none is to be fitted
+    fits_background: bool
     expected_peak_mg_l: float
 
     @classmethod
@@ -83,18 +85,13 @@ class ObservationModel:
         is_within_plume = thinned.mg_l - record.baseline_mg_l > _WITHIN_PLUME * height_mg_l
         counts = np.where(is_within_plume, is_within_plume.sum(), (~is_within_plume).sum())
 
-        # A background far under the noise floor could change nothing.
-        is_noticeable = record.max_background_mg_l > floors_mg_l[0] / 2
-        has_background = fits_background and is_noticeable
         return cls(
             record=record,
             thinned=thinned,
             weights=np.minimum(1, _INDEPENDENT_READINGS / counts),
             floors_mg_l=floors_mg_l,
             sd_mg_l=np.hypot(measurement_sd_mg_l(record)[rows], floors_mg_l[:, None]),
-            max_background_mg_l=record.max_background_mg_l + floors_mg_l[0]
-            if has_background
-            else 0,
+            fits_background=fits_background,
             expected_peak_mg_l=expected_peak_mg_l,
         )
 
@@ -114,14 +111,16 @@ class ObservationModel:
     def _backgrounds(self, curves_mg_l: np.ndarray) -> list[np.ndarray]:
         """Return the backgrounds to try, each as [case]."""
         zero = np.zeros(len(curves_mg_l))
-        if not self.max_background_mg_l:
+        level_mg_l = self.record.max_background_mg_l
+        if not self.fits_background or level_mg_l < self.floors_mg_l[0] / 2:  # it changes nothing
             return [zero]
         median_mg_l = np.median(self.thinned.mg_l - curves_mg_l, axis=1)
-        return [zero, np.clip(median_mg_l, 0, self.max_background_mg_l)]
+        return [zero, np.clip(median_mg_l, 0, level_mg_l + self.floors_mg_l[0])]
 
     def _log_terms(self, curves_mg_l: np.ndarray, background_mg_l: np.ndarray) -> np.ndarray:
         """Return ln L with this background, times its probability, as [floor, case]."""
-        nu = DEGREES_OF_FREEDOM
+        can_outvote = len(self.weights) >= _READINGS_TO_OUTVOTE
+        nu = DEGREES_OF_FREEDOM if can_outvote else _NEARLY_NORMAL
         squares = self.thinned.residuals_mg_l(curves_mg_l + background_mg_l[:, None]) ** 2
         misfit = np.array([np.log1p(squares / (nu * sd**2)) @ self.weights for sd in self.sd_mg_l])
         log_scale = np.log(self.sd_mg_l) @ (self.weights * self.thinned.is_measured)

@@ -24,6 +24,7 @@ from wqlab.rivers._uncertainty.station_fit import StationFit, fit_duration, fit_
 MISREPORTED_MASS_SD = 1.5  # of its logarithm
 _MIN_READINGS_OF_DURATION = 3  # above the baseline
 _FRONT_WIDTHS = 3  # a rise that lasts longer than this many widths of a pulse is no single pulse
+_MAX_UNPROVEN_BACKGROUND = 0.5  # of the forecast's peak
 _CONTINUATION = 1  # a release that is not seen to end goes on for as long again
 _CONTINUATION_BAND = (0, 5)
 
@@ -70,12 +71,25 @@ def explain(
     if not record.detection_count:
         return best
 
+    # A steady level, with no reading from before the plume could come, may just as well be a leak.
+    background_mg_l = best.fit.noise.background_mg_l
+    if background_mg_l and not record.baseline_mg_l and not best.fit.has_seen_the_plume:
+        is_high = background_mg_l > _MAX_UNPROVEN_BACKGROUND * expected_peak_mg_l
+        if is_high and not is_mass_open(prior):  # or else that peak is only a guess from this level
+            return explain(curve, prior, record, revisable=revisable, fits_background=False)
+        return _with_rivals(best, Excess.of(best.fit, has_background=False))
+
     excess = Excess.of(best.fit)
     is_poor = unexplained(best.fit).sum() > 1 or bool(excess.of_kind("release"))
     has_earlier_hump = record.fall_h < best.fit.travel_h
     if (is_poor or has_earlier_hump) and revisable.releases:
         return _with_further_releases(best, curve, revisable, prior)
     return _with_rivals(best, excess)
+
+
+def is_mass_open(prior: Gaussian) -> bool:
+    """Return whether a prior is that of a mass that is unknown, or was overruled."""
+    return bool(prior.covariance[MASS, MASS] > MISREPORTED_MASS_SD**2)
 
 
 def _best_account(
@@ -169,8 +183,9 @@ def _account_of_front(
     revisable: Revisable,
 ) -> Explanation:
     """Fit the first release to the front of a record, and end it no later than the front does."""
-    fits_background = bool(whole.max_background_mg_l)
-    observations = ObservationModel.of(front, front.height_mg_l, fits_background=fits_background)
+    observations = ObservationModel.of(
+        front, front.height_mg_l, fits_background=whole.fits_background
+    )
     account = _best_account(curve, prior, observations, revisable)
 
     fit = account.fit

@@ -23,7 +23,11 @@ from wqlab.rivers._uncertainty.importance import (
 from wqlab.rivers._uncertainty.likelihood import Noise, ObservationModel
 from wqlab.rivers._uncertainty.state import Gaussian
 
-_DURATION_SD = 2.0  # assumed: of the logarithm of a duration that was misreported
+# All assumed.
+_CLEAN_SHARE = 0.001  # of the peak: under this, the plume has not come
+_READINGS_OF_BACKGROUND = 3
+_CLEAR_FLOORS = 2
+_DURATION_SD = 2.0  # of the logarithm of a duration that was misreported
 _SHORTEST_DURATION = 0.1  # of a pulse's width. Any shorter spill gives the same curve.
 _MAX_DEVIATION = 14  # of a log scale from its prior mean, so that exp cannot overflow
 
@@ -51,7 +55,31 @@ class StationFit:
     @cached_property
     def noise(self) -> Noise:
         """The background and the noise floor that go with the best estimate."""
-        return self.observations.noise(self.mg_l(self.observations.thinned.hours))
+        observations = self.observations
+        noise = observations.noise(self.mg_l(observations.thinned.hours))
+        if not observations.fits_background:
+            return noise
+
+        # Readings from before the plume measure the background far more finely than the fit needs.
+        record = observations.record
+        is_clean = self.mg_l(record.hours) < _CLEAN_SHARE * self.peak_mg_l
+        before_mg_l = record.mg_l[is_clean & (record.hours < self.travel_h)]
+        if len(before_mg_l) >= _READINGS_OF_BACKGROUND:
+            return noise._replace(background_mg_l=max(float(np.median(before_mg_l)), 0))
+
+        # A level that is too low for the fit to notice must not pass for a leak after the plume.
+        lowest_mg_l = max(float(record.smooth_mg_l.min()), 0)
+        if is_clean.any() and not noise.background_mg_l and lowest_mg_l < noise.floor_mg_l:
+            return noise._replace(background_mg_l=lowest_mg_l)
+        return noise
+
+    @cached_property
+    def has_seen_the_plume(self) -> bool:
+        """Whether the best estimate stands clear of the noise, at a reading that does so too."""
+        record = self.observations.record
+        clear_mg_l = _CLEAR_FLOORS * self.noise.floor_mg_l
+        is_detected = record.mg_l > self.noise.background_mg_l + clear_mg_l
+        return bool((self.mg_l(record.hours[is_detected]) > clear_mg_l).any())
 
     @cached_property
     def peak_mg_l(self) -> float:
