@@ -1,8 +1,10 @@
-"""Reading a whole basin, and a forecast down its main stem."""
+"""A forecast from readings, reading a whole basin, and a forecast down its main stem."""
 
 import tempfile
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Row, growth, measure, timed
@@ -63,11 +65,46 @@ def on_a_grid():
     return timed(dilution.simulate, dilution.read_case(tables, river=river))[0], None
 
 
+def from_loggers(readings_each, *, has_second_pulse=False):
+    """Antietam Creek, with noisy records at its first three stations, or with none."""
+    creek = rivers.read_river(data_path("rivers/antietam"))
+    dye = pd.read_csv(data_path("rivers/antietam_dye.csv"))
+    rng = np.random.default_rng(0)
+    hours = np.linspace(0, 30, readings_each)
+
+    records = []
+    for name, curve in dye[dye.place <= "S3"].groupby("place"):
+        mg_l = np.interp(hours, curve.hours, curve.mg_l, left=0, right=0)
+        if has_second_pulse:
+            mg_l += np.interp(hours - 6, curve.hours, curve.mg_l, left=0, right=0)
+        mg_l += rng.normal(0.02, 0.003, readings_each)
+        records.append(pd.DataFrame({"place": name, "hours": hours, "mg_l": mg_l}))
+
+    readings = pd.concat(records) if readings_each else None
+    spill = {"spill_at": "Injection", "mass_kg": 10, "limit_mg_l": 0.05}
+    with warnings.catch_warnings(action="ignore"):
+        return timed(rivers.forecast, creek, **spill, readings=readings, repeats=3)[0], None
+
+
+def with_a_second_pulse(readings_each):
+    return from_loggers(readings_each, has_second_pulse=True)
+
+
+def with_readings():
+    ours = measure(from_loggers, 360)
+    task = "A forecast from three stations' loggers, with 360 readings each"
+    two_pulses = measure(with_a_second_pulse, 360)
+    note = f"With a second pulse that was not reported: {two_pulses.seconds:.2f} s"
+    tenfold = growth(ours, measure(from_loggers, 3600))
+    return Row(task, ours, "no readings", measure(from_loggers, 0), tenfold, note)
+
+
 def bare_read():
     return timed(pd.read_csv, WILLAMETTE, repeats=3)[0], None
 
 
 def rows():
+    yield with_readings()
     if WILLAMETTE.exists():
         ours = measure(read, WILLAMETTE)
         tenth = measure(read_a_tenth)

@@ -192,7 +192,7 @@ def _rises_to_h(hours: np.ndarray, mg_l: np.ndarray, level_mg_l: np.ndarray) -> 
     before = after - 1
 
     rise_mg_l = np.maximum(mg_l[cases, after] - mg_l[cases, before], _TINY)
-    fraction = np.clip((level_mg_l - mg_l[cases, before]) / rise_mg_l, 0, 1)
+    fraction = np.clip(level_mg_l - mg_l[cases, before], 0, rise_mg_l) / rise_mg_l
     return hours[cases, before] + fraction * (hours[cases, after] - hours[cases, before])
 
 
