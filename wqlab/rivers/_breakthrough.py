@@ -103,12 +103,7 @@ class BreakthroughCurve:
 
     def tracing_hours(self, log_scales: np.ndarray) -> np.ndarray:
         """Return times that trace the rise and the fall of each case's curve, as [case, time]."""
-        log_time = log_scales[:, TIME, None]
-        gamma = np.exp(log_scales[:, WIDTH, None] - log_time)
-        log_relative = np.log(np.maximum(self._pulse_tracing_hours / self.pulse_peak_h, 1e-30))
-
-        exponent = log_time + np.minimum(30, log_relative * gamma)  # capped against overflow
-        rise_h = self.pulse_peak_h * np.exp(exponent)
+        rise_h = self._rescaled_h(self._pulse_tracing_hours, log_scales)
         first_h, *inner_h, last_h = self.source.steps.hours
         traces_h = [rise_h + first_h, rise_h + last_h]
         traces_h += [rise_h[:, _INNER_TRACING] + step_h for step_h in inner_h]
@@ -121,10 +116,7 @@ class BreakthroughCurve:
         """Return when all but a thousandth of the mass has passed, for one row of log scales."""
         cumulative = self.response.cumulative
         pulse_end_h = np.interp(_END_SHARE * cumulative[-1], cumulative, self.response.hours)
-
-        gamma = np.exp(log_scale[WIDTH] - log_scale[TIME])
-        peak_h = self.pulse_peak_h * np.exp(log_scale[TIME])
-        return float(peak_h * (pulse_end_h / self.pulse_peak_h) ** gamma + self.source.duration_h)
+        return self._rescaled_h(pulse_end_h, log_scale[None]).item() + self.source.duration_h
 
     def peak_mg_l(self, log_scale: np.ndarray) -> float:
         """Return the highest concentration, for one row of log scales."""
@@ -157,6 +149,15 @@ class BreakthroughCurve:
             measures["over_from_h"] = np.where(is_over, over_from_h, np.nan)
             measures["over_until_h"] = np.where(is_over, over_until_h, np.nan)
         return measures
+
+    def _rescaled_h(self, hours: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
+        """Return t′ for some times t on the river as given, as [case, time]."""
+        log_time = log_scales[:, TIME, None]
+        gamma = np.exp(log_scales[:, WIDTH, None] - log_time)
+        log_relative = np.log(np.maximum(hours / self.pulse_peak_h, 1e-30))
+
+        exponent = log_time + np.minimum(30, log_relative * gamma)  # capped against overflow
+        return self.pulse_peak_h * np.exp(exponent)
 
     def _as_mg_l(self, rate_per_h: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
         """Turn the share of the spill that passes in an hour into a concentration."""

@@ -121,7 +121,8 @@ def fit_station(
 
     guesses = [_guess(curve, prior, hump) for hump in _humps(observations.record)]
     sample = sample_posterior(prior, log_likelihood, guesses)
-    posterior = _summary(sample, log_likelihood)
+    mean, covariance = _summary(sample, log_likelihood)
+    posterior = Gaussian(_bounded(mean, prior), covariance)
     return StationFit(curve, observations, prior, posterior, sample.log_evidence)
 
 
