@@ -147,7 +147,8 @@ def calibrated(river, tests):
 
 def with_stations_by_km(test):
     """Return a test's river, with a second name for each station that other tests can use."""
-    return river_of(test).with_places({f"{km} km": f"S{row + 1}" for row, km in test.km.items()})
+    names = {f"{km} km": f"S{row + 1}" for row, km in test.km.items()}
+    return river_of(test).with_places(names)
 
 
 def beside_measurements(river, known, other):

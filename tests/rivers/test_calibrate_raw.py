@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.samples import SAMPLES
 from tests.rivers.small_rivers import read_at
-from tests.rivers.test_calibrate import COEFFICIENTS, DYE, MAP, TRUE
+from tests.rivers.test_calibrate import COEFFICIENTS, DYE, MAP, TRUE, exact_readings
 from wqlab import InputError, ModelWarning, rivers
 
 needs_samples = pytest.mark.skipif(not (SAMPLES / "tracer").exists(), reason="needs the samples")
@@ -37,6 +37,7 @@ def logged(fault, rng):
         "spike on the front": np.where(np.arange(len(HOURS)) == 15, 5, shares),
         "dropout": np.where(shares == shares.max(), 0, shares),
         "out of the water": np.where(HOURS > 2.9, 0, shares + 8),
+        "late into the water": np.where(HOURS < 1.12, 0, shares + 8),
         "out of the dye": np.where(HOURS > 2.32, 0, shares),
     }[fault]
     mg_l = pd.Series(peak_mg_l * shares, dtype=object)
@@ -58,6 +59,7 @@ FAULTS = {
     "spike on the front": (0, 1),
     "dropout": (0, 1),
     "out of the water": (8, (HOURS > 2.9).sum()),
+    "late into the water": (8, (HOURS < 1.12).sum()),
     "out of the dye": (0, (HOURS > 2.32).sum()),
 }
 
@@ -90,6 +92,17 @@ def test_intervals_hold_as_often_as_they_claim(fault):
         highs = row[[f"{name}_high" for name in COEFFICIENTS]].to_numpy(float)
         held.append((lows < TRUE_VALUES) & (highs > TRUE_VALUES))
     assert np.mean(held) > 0.65
+
+
+@pytest.mark.parametrize(("row", "share"), [(0, 20), (1, 20), (3, 20), (2, 0)])
+def test_one_wrong_reading_among_twelve(row, share):
+    """The third reading is the highest."""
+    readings = exact_readings(places="b", count=12)
+    readings.loc[row, "mg_l"] = share * readings.mg_l.max()
+    with pytest.warns(ModelWarning, match="ignores 1 reading"):
+        fit = rivers.calibrate(MAP, readings, **DYE)
+    assert fit.readings.ignored[row]
+    assert fit.table.velocity_m_s.r0 == pytest.approx(0.3, rel=0.05)
 
 
 def test_the_warning_says_which_reading_and_what_was_expected():

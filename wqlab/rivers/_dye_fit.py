@@ -35,6 +35,7 @@ from wqlab.rivers._tracer_model import (
 MAX_STATIONS = 30
 _UNFIXED_HALF_WIDTH = np.log(3)  # of an interval that reaches a factor of 3 each way
 _LISTED_READINGS = 3  # in a warning
+_NEGLIGIBLE = 1e-4  # of the peak: a warning gives anything less as zero
 
 # All assumed.
 _POOR_FIT = 0.15  # a root-mean-square error, as a share of the peak
@@ -130,7 +131,7 @@ def fit_test(cut: CutRiver, test: DyeTest, options: FitOptions) -> DyeFit:
     curves = {}
     for k, (name, background_mg_l) in enumerate(stations.background_mg_l.items()):
         readings = _fitted_readings(model, estimates, k, test.background_mg_l or 0)
-        _warn_of_ignored(readings[readings.ignored], _label(name, test))
+        _warn_of_ignored(readings, _label(name, test))
         tables.append(readings)
         above_background = readings.assign(mg_l=readings.mg_l - background_mg_l)
         curves[_label(name, test)] = StationCurve(
@@ -228,31 +229,34 @@ def _has_many_strays(model: TracerModel, estimates: Estimates, k: int) -> bool:
     return is_stray.sum() > _MAX_STRAY_SHARE * is_in_plume.sum()
 
 
-def _warn_of_ignored(ignored: pd.DataFrame, station: str) -> None:
+def _warn_of_ignored(readings: pd.DataFrame, station: str) -> None:
     """Say which of a station's readings were ignored, and what was expected in their place."""
+    is_trace = readings.fitted_mg_l < _NEGLIGIBLE * readings.fitted_mg_l.max()
+    ignored = readings.assign(fitted_mg_l=readings.fitted_mg_l.mask(is_trace, 0))[readings.ignored]
     if ignored.empty:
         return
+
     described = [
         sentence(
             "{sign}{read} at hour {hour:.4g}, where {expected} was expected",
             sign=row.censored,
             read=Quantity(row.mg_l, "mg/L"),
             hour=row.hours,
-            expected=Quantity(max(row.fitted_mg_l, 0), "mg/L"),
+            expected=Quantity(row.fitted_mg_l, "mg/L"),
         )
         for row in ignored.head(_LISTED_READINGS).itertuples()
     ]
-    readings = joined("; ", described)
+    which = joined("; ", described)
     if len(ignored) > _LISTED_READINGS:
         template = "the first is {first}, and the last is at hour {hour:.4g}"
-        readings = sentence(template, first=described[0], hour=ignored.hours.iloc[-1])
+        which = sentence(template, first=described[0], hour=ignored.hours.iloc[-1])
 
     template = (
-        "The fit ignores {count} at {station}: {readings}. Check for a spike, a dropout or a "
+        "The fit ignores {count} at {station}: {which}. Check for a spike, a dropout or a "
         "logger out of the water. The column `ignored` of the fit's `readings` marks them."
     )
     count = "1 reading" if len(ignored) == 1 else f"{len(ignored)} readings"
-    warn(sentence(template, count=count, station=station, readings=readings))
+    warn(sentence(template, count=count, station=station, which=which))
 
 
 def _warn_of_the_fit(

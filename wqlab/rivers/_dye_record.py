@@ -2,7 +2,8 @@
 
 A fit can ignore a stray reading, but not a long run of wrong ones, which it would follow. A logger
 that is out of the water gives such a run. It is known by its abruptness: a plume's tail is longer
-than its front, so no plume falls in much less time than it took to rise.
+than its front, so no plume falls in much less time than it took to rise. Among few readings a
+single dropout would mislead the fit too, and so it is also marked.
 """
 
 import math
@@ -22,6 +23,7 @@ _MAX_RECORD_OVER_CURVE = 3  # readings later than this multiple of the curve's e
 # All assumed.
 _EDGE_LEVEL = 0.05  # of the height: where a curve is taken to begin and end
 _NEAR_PEAK_LEVEL = 0.7  # of the height: where its rise is taken to end
+_WITHIN_PLUME = 0.2  # of the height
 _ABRUPT_FALL = 0.2  # to this share of the reading before it, above the background
 _ABRUPT_TIME = 1 / 3  # within this share of the time of the rise
 _CLEAR_OF_NOISE = 4  # standard deviations
@@ -39,7 +41,9 @@ class RoughCurve(NamedTuple):
     @classmethod
     def of(cls, record: StationRecord) -> "RoughCurve":
         """Smooth a record. Nothing that was read before the injection is part of its curve."""
-        background_mg_l = record.max_background_mg_l
+        # Among only two early readings, a spike would move their median.
+        early_mg_l = record.smooth_mg_l[: max(record.rise_row, 1)]
+        background_mg_l = min(record.max_background_mg_l, max(early_mg_l.max(), 0))
         rise_mg_l = np.where(record.hours > 0, record.smooth_mg_l - background_mg_l, 0)
         return cls(record.hours, rise_mg_l, background_mg_l)
 
@@ -71,9 +75,15 @@ class DyeRecord(NamedTuple):
         """Keep the readings from a while before the injection until well after the curve's end."""
         _require_enough_readings(record)
         is_out = _is_not_yet_in_water(record)
+        is_out[~is_out] = _is_before_step_to_background(record.only(~is_out))
         in_water = record.only(~is_out)
-        _require_a_plume(in_water)
-        is_out[~is_out] = _is_after_abrupt_fall(in_water)
+        if not _has_a_plume(in_water):
+            raise InputError(
+                f"readings: {record.name} shows no plume above its background and its noise. "
+                "Check its times, or leave that station out."
+            )
+        is_out[~is_out] = _is_dropout(in_water)
+        is_out[~is_out] = _is_after_abrupt_fall(record.only(~is_out))
 
         curve = RoughCurve.of(record.only(~is_out))
         curve_ends_h = curve.hours_above(_EDGE_LEVEL)[-1]
@@ -95,12 +105,8 @@ def _require_enough_readings(record: StationRecord) -> None:
         )
 
 
-def _require_a_plume(record: StationRecord) -> None:
-    if RoughCurve.of(record).height_mg_l <= _CLEAR_OF_NOISE * _noise_mg_l(record):
-        raise InputError(
-            f"readings: {record.name} shows no plume above its background and its noise. "
-            "Check its times, or leave that station out."
-        )
+def _has_a_plume(record: StationRecord) -> bool:
+    return RoughCurve.of(record).height_mg_l > _CLEAR_OF_NOISE * _noise_mg_l(record)
 
 
 def _noise_mg_l(record: StationRecord) -> float:
@@ -116,6 +122,35 @@ def _is_not_yet_in_water(record: StationRecord) -> np.ndarray:
     level_mg_l = record.smooth_mg_l[is_early][-1]
     height_mg_l = record.smooth_mg_l[~is_early].max() - level_mg_l
     return is_early & record.is_measured & (record.mg_l < level_mg_l - _DRY_DEPTH * height_mg_l)
+
+
+def _is_before_step_to_background(record: StationRecord) -> np.ndarray:
+    """Mark the low readings before a step up, if a whole plume then stands on the new level."""
+    is_out = np.zeros(len(record.hours), bool)
+    if len(is_out) < _MIN_READINGS_FOR_NOISE:
+        return is_out
+    steps_mg_l = np.diff(record.smooth_mg_l)
+    first_row = steps_mg_l.argmax() + 1
+    later = record.only(np.arange(first_row, len(is_out)))
+    if len(later.hours) < _MIN_READINGS_FOR_NOISE or later.baseline_mg_l == 0:
+        return is_out
+
+    dry_mg_l = later.baseline_mg_l - _DRY_DEPTH * later.height_mg_l
+    is_whole_plume = _has_a_plume(later) and later.fall_row is not None
+    if is_whole_plume and later.smooth_mg_l.min() > dry_mg_l:
+        is_out[:first_row] = record.is_measured[:first_row] & (record.mg_l[:first_row] < dry_mg_l)
+    return is_out
+
+
+def _is_dropout(record: StationRecord) -> np.ndarray:
+    """Mark each reading that is near the background, between two that are well within the plume."""
+    curve = RoughCurve.of(record)
+    rise_mg_l = record.mg_l - curve.background_mg_l
+    beside_mg_l = np.pad(np.minimum(rise_mg_l[:-2], rise_mg_l[2:]), 1)
+    least_mg_l = max(_WITHIN_PLUME * curve.height_mg_l, _CLEAR_OF_NOISE * _noise_mg_l(record))
+    return (
+        record.is_measured & (beside_mg_l > least_mg_l) & (rise_mg_l < _ABRUPT_FALL * beside_mg_l)
+    )
 
 
 def _is_after_abrupt_fall(record: StationRecord) -> np.ndarray:

@@ -47,6 +47,7 @@ _START_OFFSETS = np.array(
     ]
 )
 _VELOCITY_OVER_PLUME = 1.03  # assumed for the first guess: storage makes a plume lag the water
+_SPIKE_LOG_RECOVERY = np.log(2)  # assumed: spikes that add this much are left out of the starts
 _MAX_PARAMETER = 30  # keeps a wild step of the optimiser from overflowing
 _REWEIGHTINGS = 2
 _MIN_DEGREES_OF_FREEDOM = 3
@@ -145,26 +146,46 @@ def fit_parameters(
     levels = early_levels(stations)
     parameters = np.zeros((len(stations), PARAMETER_COUNT))
     for k, station in enumerate(stations):
-        if not is_background_known and _may_have_background(station):
-            problem.is_free[k, BACKGROUND] = True
-        else:
-            parameters[k, BACKGROUND] = station.no_background
-        if is_coefficient_free[VELOCITY]:
-            parameters[k, VELOCITY] = _guess_log_velocity_factor(model, parameters, k)
-        parameters[k, RECOVERY] = _guess_log_recovery(model, parameters, k)
-        # A recovery far from 1 means that the mass is wrong, and a prior would then bias the fit.
-        if is_mass_known and abs(parameters[k, RECOVERY]) < 2 * _RECOVERY_PRIOR_SD:
-            problem.prior_sd[k, RECOVERY] = _RECOVERY_PRIOR_SD
+        problem.is_free[k, BACKGROUND] = not is_background_known and _may_have_background(station)
+        _start_station(problem, parameters, k, is_mass_known=is_mass_known)
         parameters = _fit_station(problem, parameters, k, levels[k], n_jobs)
 
     joint = problem.minimise(parameters, list(range(len(stations))))
-    is_ignored = [errors.is_ignored for errors in problem.errors]
+    ignored = [errors.is_ignored for errors in problem.errors]
     spare_readings = [
-        (station.record.is_measured & ~is_ignored[k]).sum() - problem.is_free[k].sum()
+        (station.record.is_measured & ~ignored[k]).sum() - problem.is_free[k].sum()
         for k, station in enumerate(stations)
     ]
     degrees_of_freedom = max(_MIN_DEGREES_OF_FREEDOM, min(spare_readings))
-    return Estimates(joint.parameters, joint.standard_errors, degrees_of_freedom, is_ignored)
+    return Estimates(joint.parameters, joint.standard_errors, degrees_of_freedom, ignored)
+
+
+def _start_station(
+    problem: _WeightedProblem, parameters: np.ndarray, k: int, *, is_mass_known: bool
+) -> None:
+    """Set station k's first guess, its first errors and the prior of its recovery, in place."""
+    model = problem.model
+    station = model.stations[k]
+    if not problem.is_free[k, BACKGROUND]:
+        parameters[k, BACKGROUND] = station.no_background
+    if problem.is_free[k, VELOCITY]:
+        parameters[k, VELOCITY] = _guess_log_velocity_factor(model, parameters, k)
+
+    record = station.record
+    is_spike = record.mg_l > record.despiked_mg_l
+    without_spikes_mg_l = np.where(is_spike, record.smooth_mg_l, record.mg_l)
+    log_recovery = _guess_log_recovery(model, parameters, k, without_spikes_mg_l)
+    with_spikes = _guess_log_recovery(model, parameters, k, record.mg_l)
+    parameters[k, RECOVERY] = log_recovery
+
+    # Among few readings a spike can pass for a sharp peak, unless it holds too much dye.
+    if is_mass_known and with_spikes > abs(log_recovery) + _SPIKE_LOG_RECOVERY:
+        is_ignored = station.is_out_of_water | is_spike
+        problem.errors[k] = problem.errors[k]._replace(is_ignored=is_ignored)
+
+    # A recovery far from 1 means that the mass is wrong, and a prior would then bias the fit.
+    if is_mass_known and abs(parameters[k, RECOVERY]) < 2 * _RECOVERY_PRIOR_SD:
+        problem.prior_sd[k, RECOVERY] = _RECOVERY_PRIOR_SD
 
 
 def _fit_station(
@@ -219,12 +240,13 @@ def _guess_log_velocity_factor(model: TracerModel, parameters: np.ndarray, k: in
     return np.log(_VELOCITY_OVER_PLUME * modelled_h / measured_h)
 
 
-def _guess_log_recovery(model: TracerModel, parameters: np.ndarray, k: int) -> float:
-    """Guess station k's recovery, as the area under its readings over that under the model."""
-    station = model.stations[k]
-    is_in_water = ~station.is_out_of_water
-    hours = station.hours[is_in_water]
-    rise_mg_l = station.record.despiked_mg_l - model.background_mg_l(parameters, k)
+def _guess_log_recovery(
+    model: TracerModel, parameters: np.ndarray, k: int, mg_l: np.ndarray
+) -> float:
+    """Guess station k's recovery, as the area under some `mg_l` over that under the model."""
+    is_in_water = ~model.stations[k].is_out_of_water
+    hours = model.stations[k].hours[is_in_water]
+    rise_mg_l = mg_l - model.background_mg_l(parameters, k)
 
     measured = np.trapezoid(rise_mg_l[is_in_water].clip(0), hours)
     modelled = np.trapezoid(model.curve_mg_l(parameters, k)[is_in_water], hours)
