@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.samples import SAMPLES
 from tests.rivers.test_calibrate import DYE, MAP, TRUE, exact_readings
-from wqlab import InputError, rivers
+from wqlab import InputError, ModelWarning, rivers
 
 REACH = {"reach": ["r"], "upstream": "a", "downstream": "b", "length_m": 9000, "flow_m3_s": 2}
 CHANNELS = {
@@ -133,6 +133,21 @@ def test_a_test_may_lack_a_station(true_river):
         fitted_h = peak_h(fit.river.scaled("a", flow_m3_s=flow_m3_s))
         true_h = peak_h(true_river.scaled("a", flow_m3_s=flow_m3_s))
         assert fitted_h[1] == pytest.approx(true_h[1], rel=0.03)
+
+
+def test_flows_that_contradict_the_times_are_named_and_a_fixed_value_stays(true_river):
+    readings = {
+        name: exact_readings(true_river.scaled("a", flow_m3_s=flow_m3_s), "b", count=20)
+        for name, flow_m3_s in {"May": 1, "June": 3}.items()
+    }
+    river = MAP.assign(exchange_per_h=0.4)
+    options = DYE | {"mass_kg": None, "gauge_m3_s": {"May": 3, "June": 1}}
+    with pytest.warns(ModelWarning, match="through the segment above b, but the fitted river"):
+        fit = rivers.calibrate(river, readings, **options, fixed="exchange_per_h")
+    assert fit.river.warnings
+    assert fit.river.reaches.exchange_per_h.r0 == 0.4
+    with pytest.raises(InputError, match="cannot be fixed"):
+        rivers.calibrate(river, readings, **options, fixed="velocity_m_s")
 
 
 def test_one_test_at_a_gauged_flow():

@@ -67,7 +67,7 @@ class DyeRecord(NamedTuple):
     """The readings that a fit is given."""
 
     readings: StationRecord
-    is_out_of_water: np.ndarray  # [reading]
+    is_out_of_water: np.ndarray  # [reading]; true of a dropout too
     curve: RoughCurve  # of the others
 
     @classmethod
@@ -82,8 +82,8 @@ class DyeRecord(NamedTuple):
                 f"readings: {record.name} shows no plume above its background and its noise. "
                 "Check its times, or leave that station out."
             )
-        is_out[~is_out] = _is_dropout(in_water)
-        is_out[~is_out] = _is_after_abrupt_fall(record.only(~is_out))
+        is_out[~is_out] = _is_after_abrupt_fall(in_water)
+        is_out[~is_out] = _is_dropout(record.only(~is_out))
 
         curve = RoughCurve.of(record.only(~is_out))
         curve_ends_h = curve.hours_above(_EDGE_LEVEL)[-1]
@@ -145,12 +145,11 @@ def _is_before_step_to_background(record: StationRecord) -> np.ndarray:
 def _is_dropout(record: StationRecord) -> np.ndarray:
     """Mark each reading that is near the background, between two that are well within the plume."""
     curve = RoughCurve.of(record)
-    rise_mg_l = record.mg_l - curve.background_mg_l
+    rise_mg_l = record.mg_l - record.smooth_mg_l.min()
     beside_mg_l = np.pad(np.minimum(rise_mg_l[:-2], rise_mg_l[2:]), 1)
     least_mg_l = max(_WITHIN_PLUME * curve.height_mg_l, _CLEAR_OF_NOISE * _noise_mg_l(record))
-    return (
-        record.is_measured & (beside_mg_l > least_mg_l) & (rise_mg_l < _ABRUPT_FALL * beside_mg_l)
-    )
+    is_low = record.is_measured & (rise_mg_l < _EDGE_LEVEL * curve.height_mg_l)
+    return is_low & (beside_mg_l > least_mg_l)
 
 
 def _is_after_abrupt_fall(record: StationRecord) -> np.ndarray:

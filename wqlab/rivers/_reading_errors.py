@@ -38,6 +38,7 @@ _TINY = 1e-300  # in place of zero, should a fit be perfect
 _IGNORED_BEYOND = 4
 _SHAPE_ERROR = 0.02  # of the curve's height
 _PROPORTIONAL_ERROR = 0.04  # of the concentration
+_MAX_PROPORTIONAL_ERROR = 0.25  # a stray can move the median of a few readings
 _TIMING_ERROR = 0.005  # of the time since the injection
 
 
@@ -116,7 +117,8 @@ def _is_stray(
     is_high = is_value & (curve_mg_l > _UPPER_CURVE * height_mg_l)
 
     floor_mg_l = max(_SHAPE_ERROR * height_mg_l, _robust_sd(residuals_mg_l[is_value]))
-    share = max(_PROPORTIONAL_ERROR, _robust_sd(residuals_mg_l[is_high] / curve_mg_l[is_high]))
+    share = _robust_sd(residuals_mg_l[is_high] / curve_mg_l[is_high])
+    share = np.clip(share, _PROPORTIONAL_ERROR, _MAX_PROPORTIONAL_ERROR)
 
     # On a steep front, a small error in time is a large one in concentration.
     shifted_h = (1 + _TIMING_ERROR) * station.hours

@@ -18,23 +18,26 @@ line. It is then described at x̄, and its errors grow from there as `_scaling.p
 """
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from wqlab._core._errors import InputError
+from wqlab._core._errors import InputError, collected, warn
 from wqlab.rivers import _relations
 from wqlab.rivers._dye_fit import CutRiver, DyeFit, DyeTest, FitOptions, fit_test
+from wqlab.rivers._gaps import TRANSPORT_COEFFICIENTS
 from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._river import River, scale_flows
 from wqlab.rivers._scaling import velocity_powers
 from wqlab.rivers._spill import Spill
-from wqlab.rivers._tracer_model import segment_numbers
+from wqlab.rivers._tracer_model import VELOCITY, segment_numbers
 from wqlab.simulators.river.steady import impulse_responses
 
 _DAY_ERROR = 0.05  # the least σ, assumed: what an error of 10 % in a gauged flow does to a time
+_POOR_LINE = 0.2  # assumed: an error in ln t beyond this is worth a warning
 
 _RATES = ["velocity_m_s", "dispersion_m2_s", "exchange_per_h"]  # a faster clock multiplies these
 
@@ -73,6 +76,8 @@ def fit_at_gauged_flows(
     cut: CutRiver, tests: list[DyeTest], river_m3_s: float, options: FitOptions
 ) -> DyeFit:
     """Fit each test at its own flow. `river_m3_s` is the river's own flow at the gauge."""
+    if len(tests) > 1 and not options.is_free[VELOCITY]:
+        raise InputError("Several tests fit how the velocity changes, so it cannot be fixed.")
     factors = pd.Series({test.name: test.gauge_m3_s for test in tests}) / river_m3_s
 
     # A test that lacks a station divides its time there as one that has the station did.
@@ -89,11 +94,15 @@ def fit_at_gauged_flows(
         return fit._replace(river=replace(river, warnings=messages))
 
     fits = {test.name: fits[test.name] for test in tests}
-    rows, powers = _fit_power_laws(cut, tests[0].injection, fits, factors, options.confidence)
+    with collected() as misfits:
+        rows, powers = _fit_power_laws(cut, tests[0].injection, fits, factors, options.confidence)
+    fixed = list(compress(TRANSPORT_COEFFICIENTS, ~options.is_free))
+    rows[fixed] = cut.river.reaches.loc[rows.index, fixed]
+
     table = pd.concat({name: fit.table for name, fit in fits.items()}, names=["test"])
     readings = [fit.readings.assign(test=name) for name, fit in fits.items()]
     return DyeFit(
-        river=replace(_with_rows(river, rows), warnings=messages),
+        river=replace(_with_rows(river, rows), warnings=(*messages, *misfits)),
         table=table.join(powers, on="reach"),
         stations=pd.concat({name: fit.stations for name, fit in fits.items()}, names=["test"]),
         readings=pd.concat(readings, ignore_index=True),
@@ -124,12 +133,25 @@ def _fit_power_laws(
         log_factors = np.log(factors[segment_h.index])
         usual_power = usual_powers[reaches].mean()
         line = _PowerLaw.of(log_factors.to_numpy(), segment_h.to_numpy(), usual_power)
+        _warn_of_a_miss(station, segment_h, log_factors.map(line.hours))
 
         nearest = abs(log_factors - line.mean_log_factor).idxmin()
         speed_up = segment_h[nearest] / line.hours(log_factors[nearest])
         rows.append(_on_the_line(fits[nearest].river, reaches, line, factors[nearest], speed_up))
         powers.append(_power_columns(line, reaches, confidence))
     return pd.concat(rows), pd.concat(powers)
+
+
+def _warn_of_a_miss(station: str, measured_h: pd.Series, fitted_h: pd.Series) -> None:
+    """Warn if no power of the flow gives a segment's time in each test."""
+    log_errors = abs(np.log(fitted_h / measured_h))
+    if log_errors.max() > _POOR_LINE:
+        test = log_errors.idxmax()
+        warn(
+            f"In test {test} the peak took {measured_h[test]:.3g} h through the segment above "
+            f"{station}, but the fitted river takes {fitted_h[test]:.3g} h at that flow. "
+            "Check the tests' flows and times."
+        )
 
 
 def _scaled(river: River, factor: float) -> River:
