@@ -112,6 +112,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         The dye's mass, if it is known.
     dye_duration_h : float
         The duration of the injection.
+    dye_time : str or datetime
+        When it began, for a dye test whose readings are by the clock.
     encoding : str
         The tables' encoding, if they are not Unicode, such as "cp1250".
     seed : int
@@ -167,6 +169,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     dye_at: str = ""
     dye_kg: float | None = None
     dye_duration_h: float = 0.1
+    dye_time: str | datetime = ""
     encoding: str = ""
     seed: int = 0
     units: str = "si"
@@ -263,6 +266,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
             spill_at=self.dye_at,
             mass_kg=self.dye_kg,
             duration_h=self.dye_duration_h,
+            spill_time=or_none(self.dye_time),
+            mg_l_per_us_cm=self.mg_l_per_us_cm,
             encoding=or_none(self.encoding),
         )
 
