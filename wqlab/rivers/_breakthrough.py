@@ -59,7 +59,7 @@ class BreakthroughCurve:
         M / Q: the area under the curve if the whole spill passed.
     source : SourceHistory
         When the spill ran in.
-    lasting_share : float
+    mixed_share_of_peak : float
         The share of the peak from which the trailing edge is measured. For a spill in a lake it is
         that of the mixed concentration, which lasts long after the unmixed cloud has passed.
     """
@@ -67,7 +67,7 @@ class BreakthroughCurve:
     response: ImpulseResponse
     exposure_mg_l_h: float
     source: SourceHistory
-    lasting_share: float = 1.0
+    mixed_share_of_peak: float = 1.0
 
     @cached_property
     def pulse_peak_h(self) -> float:
@@ -131,7 +131,7 @@ class BreakthroughCurve:
 
         limit = limit_mg_l or np.inf
         arrival_mg_l = np.minimum(_ARRIVAL_LEVEL * peak_mg_l, limit)
-        clear_mg_l = np.minimum(CLEAR_LEVEL * self.lasting_share * peak_mg_l, limit)
+        clear_mg_l = np.minimum(CLEAR_LEVEL * self.mixed_share_of_peak * peak_mg_l, limit)
         top_mg_l = _PLATEAU_LEVEL * peak_mg_l
         measures = {
             "arrival_h": _rises_to_h(hours, mg_l, arrival_mg_l),

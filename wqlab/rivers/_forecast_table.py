@@ -62,8 +62,8 @@ def _mass_with_band(posterior: PlumePosterior) -> tuple[float, tuple[float, floa
     unit_kg = posterior.nominal_mass_kg * np.exp(state.mean[state.layout.mass])
     band_factor = np.exp(BAND_Z * state.sd(state.layout.mass))
 
-    best, rivals = posterior.source
-    masses_kg = [float(unit_kg * source.total_share) for source in (best, *rivals)]
+    best, alternatives = posterior.source
+    masses_kg = [float(unit_kg * source.total_share) for source in (best, *alternatives)]
     return masses_kg[0], (min(masses_kg) / band_factor, max(masses_kg) * band_factor)
 
 

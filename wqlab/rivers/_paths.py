@@ -144,7 +144,7 @@ def _with_mixed_level(curve: BreakthroughCurve, residence_h: float) -> Breakthro
     tank_peak_per_h = -np.expm1(-duration_h / residence_h) / duration_h
     mixed_mg_l = curve.exposure_mg_l_h * curve.response.cumulative[-1] * tank_peak_per_h
     peak_mg_l = curve.peak_mg_l(np.zeros(SCALE_COUNT))
-    return replace(curve, lasting_share=min(1.0, mixed_mg_l / peak_mg_l))
+    return replace(curve, mixed_share_of_peak=min(1.0, mixed_mg_l / peak_mg_l))
 
 
 class _Trace(NamedTuple):

@@ -157,10 +157,10 @@ class StationRecord:
     def _running_median(self, mg_l: np.ndarray, *, ends: str) -> np.ndarray:
         """Return the median of the readings within `briefest_h` of each, and of three at least."""
         step_h = np.median(np.diff(self.hours)) if len(mg_l) > 1 else 0
-        reach = int(self.briefest_h / step_h) if step_h else 1
-        reach = max(1, min(reach, _MAX_WINDOW // 2, len(mg_l) // 8))
-        padded_mg_l = np.pad(mg_l, reach, ends)  # type: ignore[call-overload]
-        return np.median(sliding_window_view(padded_mg_l, 2 * reach + 1), axis=1)
+        half_window = int(self.briefest_h / step_h) if step_h else 1
+        half_window = max(1, min(half_window, _MAX_WINDOW // 2, len(mg_l) // 8))
+        padded_mg_l = np.pad(mg_l, half_window, ends)  # type: ignore[call-overload]
+        return np.median(sliding_window_view(padded_mg_l, 2 * half_window + 1), axis=1)
 
 
 def scatter(values: np.ndarray) -> float:

@@ -12,7 +12,7 @@ likelihood
 importance
     The sampler, which combines a prior and a likelihood. It knows nothing of rivers.
 station_fit
-    One station's posterior, for one account of the source.
+    One station's posterior, for one hypothesis about the source.
 predictive_check
     Whether that reproduces the readings.
 revision, further_releases

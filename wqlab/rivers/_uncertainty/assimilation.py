@@ -18,7 +18,12 @@ from wqlab.rivers._source import SourceHistory
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty import findings
 from wqlab.rivers._uncertainty.predictive_check import widened
-from wqlab.rivers._uncertainty.revision import MISREPORTED_MASS_SD, Explanation, Revisable, explain
+from wqlab.rivers._uncertainty.revision import (
+    MISREPORTED_MASS_SD,
+    Revisable,
+    SourceHypothesis,
+    explain,
+)
 from wqlab.rivers._uncertainty.state import GaussianState
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
@@ -30,11 +35,11 @@ _RELEASE_MASS_SD = 0.1  # of the logarithm of a mass that is measured, since the
 _REVISED_WIDTH_SD = 0.25  # of its logarithm: a long source looks like a wide plume
 
 
-class SourceBelief(NamedTuple):
+class SourceEstimate(NamedTuple):
     """The source as one place sees it."""
 
     best: SourceHistory
-    rivals: tuple[SourceHistory, ...] = ()  # others that the bands must cover
+    alternatives: tuple[SourceHistory, ...] = ()  # others that the bands must cover
 
 
 @dataclass
@@ -53,7 +58,7 @@ class Assimilation:
     revisable : Revisable
     background_mg_l : float or None
         As the user gave it, and already taken off the records. None fits it at each station.
-    sources : list of SourceBelief
+    sources : list of SourceEstimate
         At each place.
     fits : list of StationFit
         Of the stations so far.
@@ -65,16 +70,16 @@ class Assimilation:
     is_mass_reported: bool
     revisable: Revisable
     background_mg_l: float | None
-    sources: list[SourceBelief] = field(init=False)
+    sources: list[SourceEstimate] = field(init=False)
     fits: list[StationFit] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.sources = [SourceBelief(curve.source) for curve in self.curves.values()]
+        self.sources = [SourceEstimate(curve.source) for curve in self.curves.values()]
         self._travel_h = np.array([curve.pulse_peak_h for curve in self.curves.values()])
         self._has_seen = np.zeros(len(self.curves), bool)
 
     @property
-    def last_source(self) -> SourceBelief:
+    def last_source(self) -> SourceEstimate:
         """The source as the furthest place sees it, which has every revision."""
         return self.sources[self._travel_h.argmax()]
 
@@ -91,37 +96,37 @@ class Assimilation:
     def take(self, record: StationRecord) -> None:
         """Assimilate one station, and warn of what it shows."""
         place = list(self.curves).index(record.name)
-        believed = self.sources[place]
+        current = self.sources[place]
         prior = self.state.marginal(place)
-        explanation = explain(
-            replace(self.curves[record.name], source=believed.best),
+        hypothesis = explain(
+            replace(self.curves[record.name], source=current.best),
             prior,
             record,
             revisable=self.revisable,
             fits_background=self.background_mg_l is None,
         )
-        fit = explanation.fit
+        fit = hypothesis.fit
         is_in_span = self._span(place)
 
-        believed_kg = self._mass_kg(believed.best)
-        if explanation.is_mass_revised:
+        believed_kg = self._mass_kg(current.best)
+        if hypothesis.is_mass_revised:
             self._reopen_mass(is_in_span)
         self.state = self.state.update(place, widened(fit, prior))
-        self._revise_sources(explanation, believed, is_in_span)
-        self._widen_below(explanation, place, is_in_span)
-        if explanation.release_h:
+        self._revise_sources(hypothesis, current, is_in_span)
+        self._widen_below(hypothesis, place, is_in_span)
+        if hypothesis.release_h:
             effect = np.zeros(self.state.layout.size)
             effect[self.state.layout.mass] = _RELEASE_MASS_SD
             self.state = self.state.with_shared_error(effect)
 
         # The state's mass is that of the last place, so a station further up has its own.
         mass_kg = self._mass_kg(fit.curve.source)
-        if explanation.is_mass_revised and not is_in_span[self._travel_h.argmax()]:
+        if hypothesis.is_mass_revised and not is_in_span[self._travel_h.argmax()]:
             mass_kg *= np.exp(fit.posterior.mean[MASS] - prior.mean[MASS])
 
         is_first_sighting = not self._has_seen.any()
         findings.warn_of_revision(
-            explanation,
+            hypothesis,
             mass_kg=mass_kg,
             believed_kg=None if is_first_sighting and not self.is_mass_reported else believed_kg,
             is_report=is_first_sighting,
@@ -154,25 +159,27 @@ class Assimilation:
         self.state = self.state.with_shared_error(effect)
 
     def _revise_sources(
-        self, explanation: Explanation, believed: SourceBelief, is_in_span: np.ndarray
+        self, hypothesis: SourceHypothesis, current: SourceEstimate, is_in_span: np.ndarray
     ) -> None:
-        inherited = () if explanation.is_duration_revised else believed.rivals
-        revised = SourceBelief(explanation.fit.curve.source, inherited + explanation.rivals)
-        if revised.best is believed.best and not explanation.rivals:
+        inherited = () if hypothesis.is_duration_revised else current.alternatives
+        revised = SourceEstimate(hypothesis.fit.curve.source, inherited + hypothesis.alternatives)
+        if revised.best is current.best and not hypothesis.alternatives:
             return
         for place in np.flatnonzero(is_in_span):
             self.sources[place] = revised
 
-    def _widen_below(self, explanation: Explanation, place: int, is_in_span: np.ndarray) -> None:
+    def _widen_below(
+        self, hypothesis: SourceHypothesis, place: int, is_in_span: np.ndarray
+    ) -> None:
         """Add to the places below a station the errors that its own curve cannot show."""
-        fit = explanation.fit
+        fit = hypothesis.fit
         shift = fit.posterior.mean - fit.prior.mean
         errors = []
         if findings.is_surprising(fit):
             errors += [(scale, _SURPRISE_SHARE * shift[scale]) for scale in (TIME, WIDTH)]
-        if explanation.is_mass_revised and self._has_seen.any():  # two stations disagree
+        if hypothesis.is_mass_revised and self._has_seen.any():  # two stations disagree
             errors.append((MASS, shift[MASS]))
-        if explanation.is_duration_revised or explanation.release_h:
+        if hypothesis.is_duration_revised or hypothesis.release_h:
             errors.append((TIME, _REVISED_TIME_SD * min(fit.pulse_width_h / fit.travel_h, 1)))
             errors.append((WIDTH, _REVISED_WIDTH_SD))
 

@@ -8,7 +8,7 @@ from wqlab.rivers._breakthrough import MASS, TIME, WIDTH
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty.further_releases import Excess
 from wqlab.rivers._uncertainty.predictive_check import standardised_residuals, unexplained
-from wqlab.rivers._uncertainty.revision import Explanation, is_mass_open
+from wqlab.rivers._uncertainty.revision import SourceHypothesis, is_mass_open
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
@@ -20,18 +20,18 @@ _SCALE_WORDS = {TIME: "travel time", WIDTH: "duration", MASS: "mass"}
 
 
 def warn_of_revision(
-    explanation: Explanation, *, mass_kg: float, believed_kg: float | None, is_report: bool
+    hypothesis: SourceHypothesis, *, mass_kg: float, believed_kg: float | None, is_report: bool
 ) -> None:
     """Say how the source was revised.
 
     `believed_kg` is the mass before these readings, if any. It is the user's if `is_report`.
     """
-    fit = explanation.fit
+    fit = hypothesis.fit
     record = fit.observations.record
     mass = Quantity(mass_kg, "kg")
 
     is_notable = believed_kg and abs(np.log(mass_kg / believed_kg)) > np.log(NOTABLE_MASS_RATIO)
-    if believed_kg and is_notable and not explanation.release_h:
+    if believed_kg and is_notable and not hypothesis.release_h:
         template = (
             "The readings at {station} overrule the reported mass of {believed}. "
             "The forecast uses {mass}. Check the report, and the readings' units."
@@ -43,22 +43,22 @@ def warn_of_revision(
             sentence(template, station=record.name, mass=mass, believed=Quantity(believed_kg, "kg"))
         )
 
-    if explanation.release_h:
-        first_h, last_h = map(rounded_text, explanation.release_h)
+    if hypothesis.release_h:
+        first_h, last_h = map(rounded_text, hypothesis.release_h)
         template = (
             "From hour {first_h} to hour {last_h}, more passed {station} than the reported spill "
             "explains. The readings overrule the report, and the forecast carries {mass} in all "
             "downstream. Look for a second spill or a leak."
         )
         warn(sentence(template, first_h=first_h, last_h=last_h, station=record.name, mass=mass))
-    elif explanation.is_duration_revised:
+    elif hypothesis.is_duration_revised:
         duration_h = rounded_text(fit.curve.source.duration_h, 2)
         warn(
             f"The readings at {record.name} overrule the reported duration. "
             f"The forecast uses a spill that lasts {duration_h} h."
         )
 
-    if explanation.is_ongoing:
+    if hypothesis.is_ongoing:
         warn(
             f"{record.name} has not seen the source stop. The forecast takes it to run for about "
             "as long again, but no place is surely clear until it has stopped. "

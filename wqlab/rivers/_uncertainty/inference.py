@@ -20,7 +20,7 @@ from wqlab.rivers._river import River
 from wqlab.rivers._source import SourceHistory
 from wqlab.rivers._spill import Spill
 from wqlab.rivers._uncertainty import first_guesses
-from wqlab.rivers._uncertainty.assimilation import Assimilation, SourceBelief
+from wqlab.rivers._uncertainty.assimilation import Assimilation, SourceEstimate
 from wqlab.rivers._uncertainty.further_releases import Excess
 from wqlab.rivers._uncertainty.intervals import PlacePosterior
 from wqlab.rivers._uncertainty.predictive_check import unexplained
@@ -43,7 +43,7 @@ class PlumePosterior(NamedTuple):
     paths: FlowPaths  # to the places that the spill reaches
     places: dict[str, PlacePosterior]  # those places, in the order of the state's
     state: GaussianState
-    source: SourceBelief  # with every revision that the readings made
+    source: SourceEstimate  # with every revision that the readings made
     nominal_mass_kg: float  # as given, or the first guess
     nominal_time: datetime | None  # likewise
     readings: pd.DataFrame
@@ -180,7 +180,7 @@ def _place_posteriors(assimilation: Assimilation) -> dict[str, PlacePosterior]:
             curve=replace(curve, source=source.best),
             mean=mean,
             covariance=covariance,
-            rivals=source.rivals,
+            alternatives=source.alternatives,
             background_mg_l=assimilation.background_mg_l
             or _nearest_background(curve, assimilation),
         )

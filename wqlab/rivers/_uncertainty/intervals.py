@@ -44,7 +44,7 @@ class PlacePosterior(NamedTuple):
     curve: BreakthroughCurve
     mean: np.ndarray  # m: [3]
     covariance: np.ndarray  # Σ: [3, 3]
-    rivals: tuple[SourceHistory, ...] = ()  # other sources that the readings allow
+    alternatives: tuple[SourceHistory, ...] = ()  # other sources that the readings allow
     background_mg_l: float = 0.0  # which is no part of the curve
 
     def tracing_hours(self) -> np.ndarray:
@@ -66,9 +66,9 @@ def prediction_intervals(
     rows = {}
     for name, posterior in posteriors.items():
         row = _row(posterior, limit_mg_l, delay_h)
-        for source in posterior.rivals:
-            rival = posterior._replace(curve=replace(posterior.curve, source=source))
-            row |= _joined_bands(row, _row(rival, limit_mg_l, delay_h))
+        for source in posterior.alternatives:
+            alternative = posterior._replace(curve=replace(posterior.curve, source=source))
+            row |= _joined_bands(row, _row(alternative, limit_mg_l, delay_h))
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
 

@@ -1,6 +1,6 @@
 """Whether one station's readings overrule what was believed of the source, and with what.
 
-Three accounts of the source are fitted: as it is believed, with another mass, and with another
+Three hypotheses of the source are fitted: as it is believed, with another mass, and with another
 mass and duration. The first stands unless another has much more evidence, by the Bayes factor.
 To lower the forecast takes stronger evidence than to raise it, since that error is the worse.
 
@@ -45,14 +45,14 @@ class Revisable(NamedTuple):
     releases: bool = True  # whether they may add further ones
 
 
-class Explanation(NamedTuple):
-    """The account of the source that best explains one station's readings."""
+class SourceHypothesis(NamedTuple):
+    """The hypothesis of the source that best explains one station's readings."""
 
     fit: StationFit  # its curve has that source
     is_mass_revised: bool  # whether the fit's prior has the further variance of a wrong mass
     is_duration_revised: bool = False
     release_h: tuple[float, float] | None = None  # from when until when any further release passed
-    rivals: tuple[SourceHistory, ...] = ()  # other sources that the bands must cover
+    alternatives: tuple[SourceHistory, ...] = ()  # other sources that the bands must cover
     is_ongoing: bool = False  # whether the source was still running when the readings end
 
 
@@ -63,11 +63,11 @@ def explain(
     *,
     revisable: Revisable,
     fits_background: bool,
-) -> Explanation:
+) -> SourceHypothesis:
     """Fit one station, with the source that its curve has or with one that its readings demand."""
     expected_peak_mg_l = curve.peak_mg_l(prior.mean)
     observations = ObservationModel.of(record, expected_peak_mg_l, fits_background=fits_background)
-    best = _best_account(curve, prior, observations, revisable)
+    best = _best_hypothesis(curve, prior, observations, revisable)
     if not record.detection_count:
         return best
 
@@ -77,14 +77,14 @@ def explain(
         is_high = background_mg_l > _MAX_UNPROVEN_BACKGROUND * expected_peak_mg_l
         if is_high and not is_mass_open(prior):  # or else that peak is only a guess from this level
             return explain(curve, prior, record, revisable=revisable, fits_background=False)
-        return _with_rivals(best, Excess.of(best.fit, has_background=False))
+        return _with_alternatives(best, Excess.of(best.fit, has_background=False))
 
     excess = Excess.of(best.fit)
     is_poor = unexplained(best.fit).sum() > 1 or bool(excess.of_kind("release"))
     has_earlier_hump = record.fall_h < best.fit.travel_h
     if (is_poor or has_earlier_hump) and revisable.releases:
         return _with_further_releases(best, curve, revisable, prior)
-    return _with_rivals(best, excess)
+    return _with_alternatives(best, excess)
 
 
 def is_mass_open(prior: Gaussian) -> bool:
@@ -92,30 +92,30 @@ def is_mass_open(prior: Gaussian) -> bool:
     return bool(prior.covariance[MASS, MASS] > MISREPORTED_MASS_SD**2)
 
 
-def _best_account(
+def _best_hypothesis(
     curve: BreakthroughCurve, prior: Gaussian, observations: ObservationModel, revisable: Revisable
-) -> Explanation:
+) -> SourceHypothesis:
     """Choose among the source as believed, another mass, and another duration."""
     record = observations.record
-    believed = fit_station(curve, prior, observations)
-    best = Explanation(believed, is_mass_revised=False)
+    current = fit_station(curve, prior, observations)
+    best = SourceHypothesis(current, is_mass_revised=False)
     if not record.detection_count:
         return best
 
     def surplus_evidence(fit: StationFit) -> float:
         """Return by how much a fit's evidence exceeds what it needs to overrule the belief."""
-        if fit.peak_mg_l >= min(believed.peak_mg_l, observations.expected_peak_mg_l):
+        if fit.peak_mg_l >= min(current.peak_mg_l, observations.expected_peak_mg_l):
             needed = _TO_RAISE
         else:
             needed = _TO_LOWER_BEFORE_THE_FALL if record.fall_row is None else _TO_LOWER
-        return fit.log_evidence - believed.log_evidence - needed
+        return fit.log_evidence - current.log_evidence - needed
 
     best_surplus = 0.0
     if revisable.mass:
         prior = _with_misreported_mass(prior)
         fit = fit_station(curve, prior, observations)
         if surplus_evidence(fit) > best_surplus:
-            best = Explanation(fit, is_mass_revised=True)
+            best = SourceHypothesis(fit, is_mass_revised=True)
             best_surplus = surplus_evidence(fit)
 
     has_duration = revisable.duration and curve.source.is_even
@@ -126,46 +126,48 @@ def _best_account(
             lasting = replace(curve, source=SourceHistory.even(duration_h))
             fit = replace(fit_station(lasting, prior, observations), log_evidence=log_evidence)
             if surplus_evidence(fit) > best_surplus:
-                best = Explanation(fit, is_mass_revised=revisable.mass, is_duration_revised=True)
+                best = SourceHypothesis(
+                    fit, is_mass_revised=revisable.mass, is_duration_revised=True
+                )
     return best
 
 
 def _with_further_releases(
-    whole: Explanation, curve: BreakthroughCurve, revisable: Revisable, prior: Gaussian
-) -> Explanation:
+    whole: SourceHypothesis, curve: BreakthroughCurve, revisable: Revisable, prior: Gaussian
+) -> SourceHypothesis:
     """Add releases to the fit of the whole record, or to one of its first hump if that is better.
 
     A source that is not even was measured further up, or was given. It is only added to.
     """
     observations = whole.fit.observations
-    front = _front_of(observations.record, curve.pulse_width_h)
+    front = _first_hump(observations.record, curve.pulse_width_h)
     is_part = len(front.hours) < len(observations.record.hours)
     of_whole = _completed(whole)
     if not (curve.source.is_even and is_part and front.height_mg_l):
         return of_whole
-    of_front = _completed(_account_of_front(curve, prior, front, observations, revisable))
+    of_front = _completed(_hypothesis_of_first_hump(curve, prior, front, observations, revisable))
 
-    return max(of_whole, of_front, key=lambda account: _log_plausibility(account, prior))
+    return max(of_whole, of_front, key=lambda hypothesis: _log_plausibility(hypothesis, prior))
 
 
-def _log_plausibility(account: Explanation, prior: Gaussian) -> float:
-    """Score an account by its fit, less a price for its travel time and for each revision.
+def _log_plausibility(hypothesis: SourceHypothesis, prior: Gaussian) -> float:
+    """Score a hypothesis by its fit, less a price for its travel time and for each revision.
 
     Either of two humps could be the reported spill. This stands in for the evidence, which the
     deconvolution of the other does not give.
     """
-    fit = account.fit
+    fit = hypothesis.fit
     curve_mg_l = fit.mg_l(fit.observations.thinned.hours)
     log_likelihood = float(fit.observations.log_likelihood(curve_mg_l[None])[0])
     time_shift = fit.posterior.mean[TIME] - prior.mean[TIME]
     log_prior = -(time_shift**2) / prior.covariance[TIME, TIME] / 2
 
     begins_too_soon = fit.curve.source.start_h.min() < -2 * fit.pulse_width_h
-    revisions = [account.is_mass_revised, account.release_h is not None, begins_too_soon]
+    revisions = [hypothesis.is_mass_revised, hypothesis.release_h is not None, begins_too_soon]
     return log_likelihood + max(log_prior, _MIN_LOG_PRIOR) - _PER_REVISION * sum(revisions)
 
 
-def _front_of(record: StationRecord, pulse_width_h: float) -> StationRecord:
+def _first_hump(record: StationRecord, pulse_width_h: float) -> StationRecord:
     """Return the readings until the first hump falls, or has risen for too long to be a pulse."""
     end_h = record.fall_h
     if record.rise_row < len(record.hours):
@@ -175,59 +177,61 @@ def _front_of(record: StationRecord, pulse_width_h: float) -> StationRecord:
     return record.only(record.hours <= end_h)
 
 
-def _account_of_front(
+def _hypothesis_of_first_hump(
     curve: BreakthroughCurve,
     prior: Gaussian,
     front: StationRecord,
     whole: ObservationModel,
     revisable: Revisable,
-) -> Explanation:
+) -> SourceHypothesis:
     """Fit the first release to the front of a record, and end it no later than the front does."""
     observations = ObservationModel.of(
         front, front.height_mg_l, fits_background=whole.fits_background
     )
-    account = _best_account(curve, prior, observations, revisable)
+    hypothesis = _best_hypothesis(curve, prior, observations, revisable)
 
-    fit = account.fit
+    fit = hypothesis.fit
     seen_h = front.hours[-1] - fit.travel_h
-    if account.is_duration_revised and 0 < seen_h < fit.curve.source.duration_h:
-        fit = fit.with_source(_lasting(fit.curve.source, seen_h))
-    return account._replace(fit=replace(fit, observations=whole))
+    if hypothesis.is_duration_revised and 0 < seen_h < fit.curve.source.duration_h:
+        fit = fit.with_source(_at_same_rate(fit.curve.source, seen_h))
+    return hypothesis._replace(fit=replace(fit, observations=whole))
 
 
-def _completed(account: Explanation) -> Explanation:
-    """Add to an account's source the releases that its fit leaves over."""
-    excess = Excess.of(account.fit)
-    account = _with_rivals(account, excess)
+def _completed(hypothesis: SourceHypothesis) -> SourceHypothesis:
+    """Add to a hypothesis's source the releases that its fit leaves over."""
+    excess = Excess.of(hypothesis.fit)
+    hypothesis = _with_alternatives(hypothesis, excess)
     releases = excess.of_kind("release")
     if not releases:
-        return account
+        return hypothesis
 
     passing_h = excess.hours[excess.is_in(releases)]
-    return account._replace(
-        fit=account.fit.with_source(excess.source_with(releases, _CONTINUATION)),
+    return hypothesis._replace(
+        fit=hypothesis.fit.with_source(excess.source_with(releases, _CONTINUATION)),
         release_h=(passing_h[0], passing_h[-1]),
-        is_ongoing=account.is_ongoing or releases[-1].is_ongoing,
+        is_ongoing=hypothesis.is_ongoing or releases[-1].is_ongoing,
     )
 
 
-def _with_rivals(account: Explanation, excess: Excess) -> Explanation:
+def _with_alternatives(hypothesis: SourceHypothesis, excess: Excess) -> SourceHypothesis:
     """Add the sources that the readings allow, but that are not the best estimate."""
     runs = excess.of_kind("release", "possible release")
-    rivals = []
+    alternatives = []
     if runs:
         continuations = _CONTINUATION_BAND if runs[-1].is_ongoing else [0]
-        rivals = [excess.source_with(runs, continuation) for continuation in continuations]
+        alternatives = [excess.source_with(runs, continuation) for continuation in continuations]
 
-    source = account.fit.curve.source
-    seen_h = excess.hours[-1] - account.fit.travel_h
-    is_ongoing = account.is_duration_revised and 0 < seen_h < source.duration_h
+    source = hypothesis.fit.curve.source
+    seen_h = excess.hours[-1] - hypothesis.fit.travel_h
+    is_ongoing = hypothesis.is_duration_revised and 0 < seen_h < source.duration_h
     if is_ongoing:
-        rivals += [_lasting(source, (1 + factor) * seen_h) for factor in _CONTINUATION_BAND]
-    return account._replace(rivals=tuple(rivals), is_ongoing=is_ongoing)
+        alternatives += [
+            _at_same_rate(source, (1 + factor) * seen_h) for factor in _CONTINUATION_BAND
+        ]
+    return hypothesis._replace(alternatives=tuple(alternatives), is_ongoing=is_ongoing)
 
 
-def _lasting(source: SourceHistory, duration_h: float) -> SourceHistory:
+def _at_same_rate(source: SourceHistory, duration_h: float) -> SourceHistory:
     """Return an even source that has the same rate, for another time."""
     share = source.share * duration_h / source.duration_h
     return replace(SourceHistory.even(duration_h), share=share)

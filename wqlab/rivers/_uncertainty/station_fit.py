@@ -1,4 +1,4 @@
-"""The posterior of one station's log scales, under one account of the source.
+"""The posterior of one station's log scales, under one hypothesis about the source.
 
 The sampler is told to look where the readings have a hump. Its sample is then summed up as a normal
 distribution. The mean of two modes is a curve that neither resembles, so if the mean does not fit
