@@ -20,8 +20,12 @@ _SPIKE_RATIO = 3  # a reading is cut back to this multiple of the running median
 _RISE_SHARE = 0.1  # the plume has begun to arrive
 _HUMP_SHARE = 0.05  # a rise of less than this is no hump
 _HUMP_NOISE = 3  # nor is one of fewer standard deviations of the noise
-_FALLEN_SHARE = 0.6  # of a hump's own height: it has been seen to fall
+FALLEN_SHARE = 0.6  # of a hump's own height: it has been seen to fall
 READINGS_TO_SHOW_NOISE = 30  # among fewer, the scatter may be that of the plume itself
+_BODY_SHARE = 0.2  # above this, a reading is in the body of a hump
+_READINGS_OF_BODY = 3  # fewer may have missed the peak
+_READINGS_OF_CEILING = 3
+_CEILING_SHARE = 0.5  # of a hump's width at half of its height: no true peak is so flat
 _MAX_WINDOW = 101  # readings in the running median
 
 _SD_PER_MEDIAN_DEVIATION = 1.4826  # for a normal distribution
@@ -110,9 +114,10 @@ class StationRecord:
     def max_background_mg_l(self) -> float:
         """The level before the plume rose, or else the lowest. No background can be higher."""
         before_rise_mg_l = self.mg_l[: self.rise_row]
-        if not len(before_rise_mg_l):
-            return max(float(self.smooth_mg_l.min()), 0)
-        return max(float(np.median(before_rise_mg_l)), 0)
+        level_mg_l = self.smooth_mg_l.min()
+        if len(before_rise_mg_l):
+            level_mg_l = np.quantile(before_rise_mg_l, 0.5, method="lower")
+        return max(float(level_mg_l), 0)
 
     @cached_property
     def baseline_mg_l(self) -> float:
@@ -139,8 +144,37 @@ class StationRecord:
         top_mg_l = np.maximum.accumulate(rise_mg_l)
         noise_mg_l = scatter(self.mg_l) if len(self.mg_l) >= READINGS_TO_SHOW_NOISE else 0
         is_after_hump = top_mg_l > max(_HUMP_SHARE * self.height_mg_l, _HUMP_NOISE * noise_mg_l)
-        has_fallen = is_after_hump & (rise_mg_l < _FALLEN_SHARE * top_mg_l)
+        has_fallen = is_after_hump & (rise_mg_l < FALLEN_SHARE * top_mg_l)
         return int(has_fallen.argmax()) if has_fallen.any() else None
+
+    @cached_property
+    def has_passed(self) -> bool:
+        """Whether the readings show a whole hump: its rise, its body and its fall."""
+        if self.fall_row is None or self.rise_row == 0:
+            return False
+        rise_mg_l = self.despiked_mg_l - self.baseline_mg_l
+        body_count = (rise_mg_l > _BODY_SHARE * self.height_mg_l).sum()
+
+        # A non-detect shows the plume to be absent only if its limit is well under the hump.
+        before_mg_l = self.upper_mg_l[: self.rise_row].min()
+        after_mg_l = self.upper_mg_l[self.fall_row :].min()
+        low_mg_l = self.baseline_mg_l + FALLEN_SHARE * self.height_mg_l
+        return bool(body_count >= _READINGS_OF_BODY and max(before_mg_l, after_mg_l) < low_mg_l)
+
+    def ceiling_rows(self, source_duration_h: float) -> np.ndarray:
+        """Mark a flat top of equal values, as a saturated instrument gives. Often there is none.
+
+        A source that lasts long enough makes a flat top by itself.
+        """
+        is_top = self.is_measured & (self.mg_l == self.mg_l.max())
+        is_none = np.zeros(len(self.hours), bool)
+        if is_top.sum() < _READINGS_OF_CEILING or is_top[0]:
+            return is_none
+
+        half_mg_l = (self.mg_l.max() + self.baseline_mg_l) / 2
+        top_h = np.diff(self.hours)[is_top[1:] & is_top[:-1]].sum()
+        is_flat = top_h > _CEILING_SHARE * np.ptp(self.hours[self.mg_l >= half_mg_l])
+        return is_top if is_flat and source_duration_h < top_h / 2 else is_none
 
     @property
     def fall_h(self) -> float:
@@ -168,9 +202,14 @@ def scatter(values: np.ndarray) -> float:
 
     It uses their median, so a smooth signal or a few spikes hardly count.
     """
-    if len(values) < 2:
+    return robust_sd(np.diff(values)) / np.sqrt(2)
+
+
+def robust_sd(errors: np.ndarray) -> float:
+    """Return the standard deviation of normal errors that have the same median size."""
+    if not len(errors):
         return 0.0
-    return _SD_PER_MEDIAN_DEVIATION * float(np.median(abs(np.diff(values)))) / np.sqrt(2)
+    return _SD_PER_MEDIAN_DEVIATION * float(np.median(abs(errors)))
 
 
 def _lowest_before_peak(mg_l: np.ndarray) -> float:
