@@ -238,15 +238,23 @@ def test_a_second_source_between_two_stations_leaves_the_upper_one_alone(truth, 
     forecast = forecast_from(pd.concat([clean, lower.assign(mg_l=4 * lower.mg_l)]))
     assert forecast.table.peak_mg_l.b == pytest.approx(truth.table.peak_mg_l.b, rel=0.05)
     assert forecast.table.peak_mg_l.d == pytest.approx(4 * truth.table.peak_mg_l.d, rel=0.15)
-    assert says(forecast, "where other stations' show 10 kg")
+    assert says(forecast, "but those at other stations show 10 kg")
 
 
-def test_a_leak_that_is_not_seen_to_stop_goes_on():
+@pytest.mark.parametrize("until_h", [12, 13, 18])
+def test_a_leak_that_is_not_seen_to_stop_goes_on(until_h):
     truth = truth_of(spill_rates=rates([0, 30], [3, 0]))
-    forecast = forecast_from(read_at(truth, "b", HOURS[HOURS < 18]))
-    assert forecast.table.over_until_h.b > 18
+    forecast = forecast_from(read_at(truth, "b", HOURS[until_h > HOURS]))
+    assert forecast.table.over_until_h.b > until_h
     assert forecast.table.clear_h_high.d > truth.table.clear_h.d
     assert says(forecast, "has not seen the source stop")
+
+
+def test_a_slow_leak_of_the_reported_mass_is_believed_once_the_pulse_is_overdue():
+    truth = truth_of(spill_rates=rates([0, 40], [0.25, 0]))
+    forecast = forecast_from(read_at(truth, "b", HOURS))
+    assert forecast.table.peak_mg_l.d == pytest.approx(truth.table.peak_mg_l.d, rel=0.15)
+    assert forecast.table.arrival_h.d == pytest.approx(truth.table.arrival_h.d, rel=0.15)
 
 
 def test_readings_that_no_plume_fits_widen_the_bands(clean):
@@ -260,9 +268,79 @@ def test_readings_that_no_plume_fits_widen_the_bands(clean):
     assert says(forecast, "No plume fits")
 
 
-def test_the_seed_changes_nothing(clean):
-    first, second = (forecast_from(clean.iloc[[15, 18]], rng=seed).table for seed in (0, 1))
-    pd.testing.assert_frame_equal(first, second)
+@pytest.mark.parametrize("reported_kg", [2, 10, 50])
+def test_the_conclusion_holds_when_the_readings_change_a_little(clean, reported_kg):
+    rng = np.random.default_rng(0)
+    tables = [
+        forecast_from(clean.assign(mg_l=clean.mg_l * factors), mass_kg=reported_kg, rng=rng).table
+        for factors in rng.normal(1, 0.01, (3, len(clean)))
+    ]
+    for measure in ("arrival_h", "peak_mg_l", "clear_h"):
+        values = [table[measure].d for table in tables]
+        assert max(values) < 1.03 * min(values)
+
+
+@pytest.mark.parametrize(
+    "traces",
+    [
+        [0.006, 0.005, 0.002],
+        ["<0.005", 0.006, 0.005, "<0.005"],
+        ["ND", "ND", 0.006, 0.007, 0.005, "ND", "ND"],
+        0.02 + 0.005 * np.sin(np.linspace(-1, 4, 50)),  # a daily cycle in the background
+        0.02 + 0.008 * np.sin(np.linspace(-1, 2.5, 50)),
+        [0.01] * 20 + [0] * 5,  # a logger that fails
+    ],
+)
+@pytest.mark.parametrize("has_seen_it_above", [False, True])
+def test_a_wobble_of_traces_is_not_the_plume(truth, clean, traces, has_seen_it_above):
+    readings = pd.DataFrame(
+        {"place": "c", "hours": np.linspace(5, 11, len(traces)), "mg_l": traces}
+    )
+    forecast = forecast_from(pd.concat([clean, readings]) if has_seen_it_above else readings)
+    assert forecast.mass_kg == 10
+    assert_holds(forecast, truth)
+
+
+def test_samples_that_miss_the_peak_leave_the_report_alone(truth):
+    row = truth.table.loc["b"]
+    hours = [row.arrival_h - 1, row.arrival_h + 0.1, row.clear_h, row.clear_h + 2]
+    assert forecast_from(read_at(truth, "b", hours)).overruled == ()
+
+
+def test_a_ceiling_that_is_typed_as_a_value_is_not_the_peak(truth, clean):
+    forecast = forecast_from(clean.assign(mg_l=clean.mg_l.clip(upper=0.1)))
+    assert_holds(forecast, truth)
+    assert says(forecast, "top of its instrument's range")
+
+
+def test_samples_above_add_to_what_a_logger_below_has_yet_to_see():
+    truth = truth_of(spill_rates=rates([0, 0.1, 14, 14.1], [100, 0, 300, 0]))
+    samples = read_at(truth, "b", [7, 12, 16, 20.8, 21.5, 24])
+    forecast = forecast_from(pd.concat([samples, read_at(truth, "c", HOURS[HOURS < 24])]))
+    assert forecast.table.peak_mg_l.d > 0.8 * truth.table.peak_mg_l.d
+    assert forecast.table.clear_h_high.d > truth.table.clear_h.d
+
+
+@pytest.mark.parametrize("fixed", ["mass_kg", "duration_h"])
+def test_the_bands_cover_a_second_pulse_whatever_is_held(fixed):
+    truth = truth_of(spill_rates=rates([0, 0.1, 14, 14.1], [100, 0, 300, 0]))
+    row = forecast_from(read_at(truth, "b", HOURS), fixed=fixed).table.loc["d"]
+    assert row.arrival_h == pytest.approx(truth.table.arrival_h.d, rel=0.1)
+    assert row.peak_mg_l_high > truth.table.peak_mg_l.d
+
+
+def test_a_background_over_the_limit_is_over_it_everywhere(clean):
+    forecast = forecast_from(clean.assign(mg_l=clean.mg_l + 0.6), limit_mg_l=0.5)
+    assert (forecast.table.over_limit_h > 0).all()
+    assert says(forecast, "background alone reaches the limit")
+
+
+def test_a_newest_reading_over_the_limit_keeps_its_place_closed(clean):
+    late = pd.DataFrame({"place": ["b"], "hours": 40, "mg_l": 0.8})
+    forecast = forecast_from(pd.concat([clean, late]))
+    assert forecast.table.peak_h.b == 40
+    assert forecast.table.over_until_h.b > 42
+    assert says(forecast, "until a lower reading comes")
 
 
 READING = st.tuples(

@@ -37,7 +37,7 @@ from wqlab.simulators.river.steady import ImpulseResponse
 TIME, WIDTH, MASS = range(3)  # the columns of τ, ω and μ
 SCALE_COUNT = 3
 
-_ARRIVAL_LEVEL = 0.02  # of the peak: the leading edge
+ARRIVAL_LEVEL = 0.02  # of the peak: the leading edge
 CLEAR_LEVEL = 0.1  # of the peak: the trailing edge
 _PLATEAU_LEVEL = 0.998  # of the peak: the top of a curve, whose middle is the time of the peak
 _END_SHARE = 0.999  # of the mass
@@ -76,9 +76,11 @@ class BreakthroughCurve:
 
     @cached_property
     def pulse_width_h(self) -> float:
-        """For how long the impulse response is over half of its peak."""
+        """For how long the impulse response is over half of its peak, in its tallest hump."""
         rate_per_h = self.response.rate_per_h
-        over_half_h = self.response.hours[rate_per_h >= rate_per_h.max() / 2]
+        is_low = rate_per_h < rate_per_h.max() / 2
+        hump = np.cumsum(is_low)  # the same number throughout each hump
+        over_half_h = self.response.hours[~is_low & (hump == hump[rate_per_h.argmax()])]
         return max(float(np.ptp(over_half_h)), 1e-7)
 
     def area_mg_l_h(self, log_scale: np.ndarray) -> float:
@@ -130,7 +132,7 @@ class BreakthroughCurve:
         peak_mg_l = mg_l.max(axis=1)
 
         limit = limit_mg_l or np.inf
-        arrival_mg_l = np.minimum(_ARRIVAL_LEVEL * peak_mg_l, limit)
+        arrival_mg_l = np.minimum(ARRIVAL_LEVEL * peak_mg_l, limit)
         clear_mg_l = np.minimum(CLEAR_LEVEL * self.mixed_share_of_peak * peak_mg_l, limit)
         top_mg_l = _PLATEAU_LEVEL * peak_mg_l
         measures = {

@@ -25,6 +25,7 @@ from wqlab.rivers._uncertainty.revision import Revisable
 
 MAX_PLACES = 1000
 _MAX_DURATION_H = 1e6
+_DEFAULT_DURATION_H = 0.1
 _DEFAULT_PLACE_COUNT = 8  # of nodes, where no named place lies below the spill
 
 
@@ -79,6 +80,7 @@ def forecast(
         either `hours` or `time`. Each rate holds until the next row, so the last must be 0.
     fixed : LabelsLike, optional
         What is known for sure, and readings may not overrule: `"mass_kg"`, `"duration_h"` or both.
+        With the mass held, any further release that the readings show only widens the bands.
     places : PlacesLike, optional
         Up to 1,000 places to forecast for. By default, the river's named places that are reached,
         or if there are none, up to eight nodes on the main flow path to the river's end.
@@ -142,8 +144,11 @@ def forecast(
     duration_h = _checks.number("duration_h", duration_h, minimum=0, maximum=_MAX_DURATION_H)
     history = None
     if spill_rates is not None:
-        if mass_kg is not None:
-            raise InputError("spill_rates gives the mass, so leave out mass_kg and volume_m3.")
+        if mass_kg is not None or duration_h != _DEFAULT_DURATION_H:
+            raise InputError(
+                "spill_rates gives the mass and the duration, "
+                "so leave out mass_kg, volume_m3 and duration_h."
+            )
         mass_kg, history = read_rates(spill_rates, time, encoding)
         duration_h = history.duration_h
 
@@ -193,9 +198,7 @@ def _revisable(fixed: LabelsLike, spill: Spill) -> Revisable:
     names = [choices[k] for k in _checks.positions("fixed", fixed, choices, "quantity")]
     if "mass_kg" in names and spill.mass_kg is None:
         raise InputError("fixed names mass_kg, so give that mass.")
-    return Revisable(
-        mass="mass_kg" not in names, duration="duration_h" not in names, releases=not names
-    )
+    return Revisable(mass="mass_kg" not in names, duration="duration_h" not in names)
 
 
 def _paths_to_given_places(

@@ -14,6 +14,7 @@ from wqlab._core._errors import InputError
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, rounded_text, sentence
 from wqlab._plot import _style
+from wqlab.rivers._spill import MIN_DURATION_H
 from wqlab.rivers._uncertainty.intervals import POINTS_IN_TIME, PlacePosterior
 
 MAX_LINEAR_RANGE = 12  # peaks that differ by more than this factor are plotted on a log axis
@@ -123,7 +124,7 @@ class Forecast(Result):
     def plot(self, ax: Axes | None = None, *, places: LabelsLike = ()) -> Axes:
         """Plot the best estimate of the concentration against time, at up to seven places.
 
-        A cross spans the bands of each peak's time and height. Dots are readings, less any
+        Bars span the bands of each peak's time and height. Dots are readings, less any
         background. A triangle is a reading that is only a bound, and an X one that is unexplained.
 
         Parameters
@@ -155,7 +156,7 @@ class Forecast(Result):
             ylabel="Concentration, mg/L",
             xlim=(0, 1.05 * shown.clear_h_high.max()),
         )
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), title="Crosses are\n80 % bands")
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), title="Bars are\n80 % bands")
         return ax
 
     def _tabulated_hours(self) -> np.ndarray:
@@ -164,7 +165,7 @@ class Forecast(Result):
         max_rows = min(_MAX_ROWS, _MAX_CELLS // len(posteriors))
 
         reached = self.table.dropna(subset="peak_h")
-        shortest_rise_h = (reached.peak_h - reached.arrival_h).min()
+        shortest_rise_h = max((reached.peak_h - reached.arrival_h).min(), MIN_DURATION_H / 10)
         step_h = min(10 ** np.floor(np.log10(shortest_rise_h / _STEPS_PER_RISE)), 1)
         end_h = max(place.curve.end_h(place.mean) for place in posteriors) - self._delay_h
         if end_h / step_h < max_rows:

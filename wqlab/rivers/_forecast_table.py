@@ -13,7 +13,12 @@ from wqlab.rivers._paths import FlowPaths
 from wqlab.rivers._spill import KG_PER_MG_L_H_M3_S, Spill
 from wqlab.rivers._uncertainty.findings import NOTABLE_MASS_RATIO
 from wqlab.rivers._uncertainty.inference import PlumePosterior
-from wqlab.rivers._uncertainty.intervals import BAND_Z, PlacePosterior, prediction_intervals
+from wqlab.rivers._uncertainty.intervals import (
+    BAND_Z,
+    POINTS_IN_TIME,
+    PlacePosterior,
+    prediction_intervals,
+)
 from wqlab.rivers._uncertainty.own_readings import with_own_readings
 
 
@@ -75,6 +80,10 @@ def _measures(
 ) -> pd.DataFrame:
     """Return each place's times and peak with their bands, which no reading there contradicts."""
     table = prediction_intervals(places, limit_mg_l, delay_h)
+    if not delay_h:  # the readings may put a release a little before the spill, where none can be
+        times = [column for column in table if column.startswith(POINTS_IN_TIME)]
+        table[times] = table[times].clip(lower=0)
+
     for name, at_station in readings[readings.place.isin(places)].groupby("place"):
         place = places[name]
         pulse_width_h = place.curve.pulse_width_h * np.exp(place.mean[WIDTH])
@@ -86,7 +95,7 @@ def _measures(
     if always_over:
         warn(
             f"The background alone reaches the limit at {listing(always_over)}. "
-            "The forecast's hours over the limit there are for the plume on top of it."
+            "The water there is over it before and after the plume too, whatever the table says."
         )
     return table
 

@@ -48,8 +48,8 @@ class SourceHistory:
 
     @property
     def is_even(self) -> bool:
-        """Whether it is a single period."""
-        return len(self.share) == 1
+        """Whether it is a single period, from the start of the spill."""
+        return len(self.share) == 1 and not self.start_h[0]
 
     @property
     def duration_h(self) -> float:
@@ -72,6 +72,14 @@ class SourceHistory:
         """Return the share that has run in by each of some times."""
         progress = (hours[:, None] - self.start_h) / (self.end_h - self.start_h)
         return np.clip(progress, 0, 1) @ self.share
+
+    def between(self, first_h: float, last_h: float) -> "SourceHistory":
+        """Return what runs in between two times. It may have no period at all."""
+        start_h = np.maximum(self.start_h, first_h)
+        end_h = np.minimum(self.end_h, last_h)
+        share = self.share * (end_h - start_h) / (self.end_h - self.start_h)
+        is_kept = end_h > start_h
+        return SourceHistory(start_h[is_kept], end_h[is_kept], share[is_kept])
 
     def plus(self, other: "SourceHistory") -> "SourceHistory":
         """Return a history that has the periods of both."""

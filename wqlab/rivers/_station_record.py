@@ -46,6 +46,8 @@ class StationRecord:
         No plume can pass in less time than this, so anything briefer is a spike.
     earliest_h : float
         No plume can arrive sooner than this, so anything earlier is background.
+    overdue_h : float
+        The plume has almost surely come by this time.
     """
 
     name: str
@@ -54,6 +56,7 @@ class StationRecord:
     upper_mg_l: np.ndarray
     briefest_h: float = 0.0
     earliest_h: float = 0.0
+    overdue_h: float = np.inf
 
     @classmethod
     def of(
@@ -63,6 +66,7 @@ class StationRecord:
         background_mg_l: float = 0,
         briefest_h: float = 0,
         earliest_h: float = 0,
+        overdue_h: float = np.inf,
     ) -> "StationRecord":
         """Take one station's rows of a table of readings, less any background that is known."""
         mg_l = readings.mg_l.to_numpy(float) - background_mg_l
@@ -73,6 +77,7 @@ class StationRecord:
             upper_mg_l=np.where(readings.censored == ">", np.inf, mg_l),
             briefest_h=briefest_h,
             earliest_h=earliest_h,
+            overdue_h=overdue_h,
         )
 
     def only(self, rows: np.ndarray) -> "StationRecord":

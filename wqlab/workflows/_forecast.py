@@ -323,7 +323,7 @@ def _decision_in_words(result: Forecast) -> tuple[Text, Text]:
     limit_mg_l = result.limit_mg_l
     threatened = result.table.dropna(subset="arrival_h").sort_values("arrival_h")
     if limit_mg_l:
-        # A place may be over the limit by its background or by a reading, and not by its peak.
+        # A background or a reading may be over the limit, though the plume's peak is not.
         is_over = (threatened.peak_mg_l_high > limit_mg_l) | (threatened.over_limit_h_high > 0)
         threatened = threatened[is_over]
     if threatened.empty:

@@ -6,6 +6,8 @@ station's posterior updates the whole state (`state.py`).
 A station may also revise the source (`revision.py`). The revision holds in that station's *span*:
 everywhere but at and beyond the nearest stations above and below it that have already seen the
 plume. So a second spill between two stations goes on downstream, and leaves the upper one as it is.
+What could not yet have come to a lower station goes on past it too. Above and below are reckoned by
+travel time, so the two arms of a split are not told apart.
 """
 
 from dataclasses import dataclass, field, replace
@@ -29,7 +31,7 @@ from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
 _FULL_RECORD = 4  # readings above the baseline
-_SURPRISE_SHARE = 0.3  # of a surprising shift, which may or may not go on downstream
+_SURPRISE_SHARE = 0.5  # of a surprising shift, which may or may not go on downstream
 _REVISED_TIME_SD = 0.3  # in widths of a pulse: a slow start of the source looks like a slow river
 _RELEASE_MASS_SD = 0.1  # of the logarithm of a mass that is measured, since the flow is uncertain
 _REVISED_WIDTH_SD = 0.25  # of its logarithm: a long source looks like a wide plume
@@ -44,7 +46,7 @@ class SourceEstimate(NamedTuple):
 
 @dataclass
 class Assimilation:
-    """What is believed so far. `take` updates it in place.
+    """The estimates so far. `take` updates it in place.
 
     Attributes
     ----------
@@ -80,7 +82,7 @@ class Assimilation:
 
     @property
     def last_source(self) -> SourceEstimate:
-        """The source as the furthest place sees it, which has every revision."""
+        """The source as the furthest place sees it."""
         return self.sources[self._travel_h.argmax()]
 
     def take_all(self, records: list[StationRecord]) -> None:
@@ -108,7 +110,7 @@ class Assimilation:
         fit = hypothesis.fit
         is_in_span = self._span(place)
 
-        believed_kg = self._mass_kg(current.best)
+        previous_kg = self._mass_kg(current.best)
         if hypothesis.is_mass_revised:
             self._reopen_mass(is_in_span)
         self.state = self.state.update(place, widened(fit, prior))
@@ -128,7 +130,7 @@ class Assimilation:
         findings.warn_of_revision(
             hypothesis,
             mass_kg=mass_kg,
-            believed_kg=None if is_first_sighting and not self.is_mass_reported else believed_kg,
+            previous_kg=None if is_first_sighting and not self.is_mass_reported else previous_kg,
             is_report=is_first_sighting,
         )
         findings.warn_of_readings(fit, self.background_mg_l or 0)
@@ -136,7 +138,7 @@ class Assimilation:
         self.fits.append(fit)
 
         # The duration has now been measured. A longer plume further down is the river's doing.
-        if self._has_seen[place] and record.fall_row is not None:
+        if self._has_seen[place] and record.has_passed:
             self.revisable = self.revisable._replace(duration=False)
 
     def _mass_kg(self, source: SourceHistory) -> float:
@@ -165,8 +167,16 @@ class Assimilation:
         revised = SourceEstimate(hypothesis.fit.curve.source, inherited + hypothesis.alternatives)
         if revised.best is current.best and not hypothesis.alternatives:
             return
-        for place in np.flatnonzero(is_in_span):
+        for place in np.flatnonzero(is_in_span).tolist():
             self.sources[place] = revised
+
+        # A station below has settled the source only for as long as its own readings go.
+        station_h = hypothesis.fit.curve.pulse_peak_h
+        below = [fit for fit in self.fits if fit.curve.pulse_peak_h > station_h]
+        seen_until_h = [fit.observations.record.hours[-1] - fit.travel_h for fit in below]
+        for place in np.flatnonzero(~is_in_span & (self._travel_h > station_h)).tolist():
+            ratio = np.exp(hypothesis.fit.posterior.mean - self.state.marginal(place).mean)[MASS]
+            self.sources[place] = _spliced(self.sources[place], revised, max(seen_until_h), ratio)
 
     def _widen_below(
         self, hypothesis: SourceHypothesis, place: int, is_in_span: np.ndarray
@@ -188,3 +198,20 @@ class Assimilation:
             effect = np.zeros(self.state.layout.size)
             effect[self.state.layout.scale(scale)] = sd * is_below
             self.state = self.state.with_shared_error(effect)
+
+
+def _spliced(
+    earlier: SourceEstimate, later: SourceEstimate, at_h: float, mass_ratio: float
+) -> SourceEstimate:
+    """Follow one estimate until a time, and another after it, whose shares are of another mass."""
+
+    def joined(source: SourceHistory) -> SourceHistory:
+        rest = source.between(at_h, np.inf)
+        if not rest.total_share:
+            return earlier.best
+        return earlier.best.between(-np.inf, at_h).plus(
+            replace(rest, share=mass_ratio * rest.share)
+        )
+
+    alternatives = earlier.alternatives + tuple(map(joined, later.alternatives))
+    return SourceEstimate(joined(later.best), alternatives)

@@ -13,34 +13,35 @@ from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
 NOTABLE_MASS_RATIO = 1.25  # a mass that is nearer than this to the report confirms it
-_MAX_SHIFT_SD = 4.0  # a posterior this many standard deviations from the prior is suspect
+_MAX_SHIFT_SD = np.array([3, 4, 4])  # of τ, ω and μ: a posterior so far from the prior is suspect
+_MAX_TIME_RATIO = 3  # and so is such a change in the travel time, as in a lake
 _NOTABLE_BACKGROUND = 0.01  # a share of the peak
-_OVERDUE_TRAVEL_TIMES = 2.5
+_MAX_DETECTION_LIMIT = 0.25  # likewise
 _SCALE_WORDS = {TIME: "travel time", WIDTH: "duration", MASS: "mass"}
 
 
 def warn_of_revision(
-    hypothesis: SourceHypothesis, *, mass_kg: float, believed_kg: float | None, is_report: bool
+    hypothesis: SourceHypothesis, *, mass_kg: float, previous_kg: float | None, is_report: bool
 ) -> None:
     """Say how the source was revised.
 
-    `believed_kg` is the mass before these readings, if any. It is the user's if `is_report`.
+    `previous_kg` is the mass before these readings, if any. It is the user's if `is_report`.
     """
     fit = hypothesis.fit
     record = fit.observations.record
     mass = Quantity(mass_kg, "kg")
 
-    is_notable = believed_kg and abs(np.log(mass_kg / believed_kg)) > np.log(NOTABLE_MASS_RATIO)
-    if believed_kg and is_notable and not hypothesis.release_h:
+    is_notable = previous_kg and abs(np.log(mass_kg / previous_kg)) > np.log(NOTABLE_MASS_RATIO)
+    if previous_kg and is_notable and not hypothesis.release_h:
         template = (
-            "The readings at {station} overrule the reported mass of {believed}. "
+            "The readings at {station} overrule the reported mass of {previous}. "
             "The forecast uses {mass}. Check the report, and the readings' units."
             if is_report
-            else "The readings at {station} show {mass}, where other stations' show {believed}. "
-            "Check the readings' units and the flows, and look for a second source."
+            else "The readings at {station} show {mass}, but those at other stations show "
+            "{previous}. Check the readings' units and the flows, and look for a second source."
         )
         warn(
-            sentence(template, station=record.name, mass=mass, believed=Quantity(believed_kg, "kg"))
+            sentence(template, station=record.name, mass=mass, previous=Quantity(previous_kg, "kg"))
         )
 
     if hypothesis.release_h:
@@ -59,14 +60,16 @@ def warn_of_revision(
         )
 
     if hypothesis.is_ongoing:
+        stop_h = rounded_text(fit.curve.source.duration_h, 2)
         warn(
-            f"{record.name} has not seen the source stop. The forecast takes it to run for about "
-            "as long again, but no place is surely clear until it has stopped. "
+            f"{record.name} has not seen the source stop. The forecast assumes that it stops at "
+            f"hour {stop_h}, but no place is surely clear until it has. "
             "If that level is the river's background, give background_mg_l."
         )
-    elif is_mass_open(fit.prior) and record.detection_count and record.fall_row is None:
+    elif is_mass_open(fit.prior) and record.detection_count and not record.has_passed:
+        missed = "yet seen the plume fall" if record.fall_row is None else "seen the whole plume"
         warn(
-            f"{record.name} has not yet seen the plume fall. "
+            f"{record.name} has not {missed}. "
             "The mass, and every peak, may be far above their bands."
         )
 
@@ -77,16 +80,15 @@ def warn_of_readings(fit: StationFit, known_background_mg_l: float) -> None:
     if unexplained(fit).any():
         warn(_misfit_in_words(fit, known_background_mg_l))
 
-    travel_h = fit.curve.pulse_peak_h
     first_h, last_h = record.hours[[0, -1]]
-    spans_the_plume = first_h < travel_h / 2 and last_h > _OVERDUE_TRAVEL_TIMES * travel_h
+    spans_the_plume = first_h < fit.curve.pulse_peak_h / 2 and last_h > record.overdue_h
     if spans_the_plume and not fit.has_seen_the_plume:
         warn(
             f"{record.name} should have seen the plume by now. "
             "Check the spill, and what the instrument can detect."
         )
     elif is_surprising(fit):
-        scale = _SCALE_WORDS[int(_shifts_sd(fit).argmax())]
+        scale = _SCALE_WORDS[int(_surprises(fit).argmax())]
         warn(
             f"The readings at {record.name} show a plume whose {scale} is far from the forecast. "
             "Check the readings' times and units, and the spill."
@@ -110,21 +112,27 @@ def warn_of_backgrounds(fits: list[StationFit]) -> None:
         f"Without the plume, {stations}. That is taken as the river's background, "
         "and the forecast's concentrations are on top of it."
     )
-    if not notable[-1].has_seen_the_plume:
+    last = notable[-1]
+    if last.noise.background_mg_l > _MAX_DETECTION_LIMIT * last.peak_mg_l:
+        message += " If it is the pollutant, the spill began sooner: check spill_time."
+    elif not last.has_seen_the_plume:
         message += f" If it is a detection limit, write <{levels[-1]}."
     warn(message)
 
 
 def is_surprising(fit: StationFit) -> bool:
     """Return whether the posterior is far out in the prior's tail."""
-    return bool(_shifts_sd(fit).max() > _MAX_SHIFT_SD)
+    return bool(_surprises(fit).max() > 1)
 
 
-def _shifts_sd(fit: StationFit) -> np.ndarray:
+def _surprises(fit: StationFit) -> np.ndarray:
+    """Return the shift in each log scale, over the most that is not suspect."""
     prior_sd = np.sqrt(fit.prior.covariance.diagonal())
     if is_mass_open(fit.prior):  # no mass is surprising once the report is overruled
         prior_sd[MASS] = np.inf
-    return abs(fit.posterior.mean - fit.prior.mean) / prior_sd
+    allowed = _MAX_SHIFT_SD * prior_sd
+    allowed[TIME] = min(allowed[TIME], np.log(_MAX_TIME_RATIO))
+    return abs(fit.posterior.mean - fit.prior.mean) / allowed
 
 
 def _misfit_in_words(fit: StationFit, known_background_mg_l: float) -> Text:
@@ -148,7 +156,10 @@ def _misfit_in_words(fit: StationFit, known_background_mg_l: float) -> Text:
         text += f"No plume fits {is_unexplained.sum():,} of its {len(record.hours):,} readings. "
     elif is_spike[row]:
         text += "That is too brief for a plume, so it is taken for a spike. "
-    return text + "The bands are widened. Check the instrument, and the readings' times and units."
+    return text + (
+        "The best estimate follows what was expected, and the bands are widened. "
+        "Check the instrument, and the readings' times and units."
+    )
 
 
 def _reading_in_words(record: StationRecord, row: int, known_background_mg_l: float) -> Text:

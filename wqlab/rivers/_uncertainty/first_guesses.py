@@ -1,4 +1,4 @@
-"""First guesses of a spill's mass and time, and the readings that no spill could have caused."""
+"""A first look at the readings: their records, guesses of a spill, and what none could cause."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -15,6 +15,8 @@ from wqlab.rivers._station_record import StationRecord
 # All assumed.
 _BRIEFEST_WIDTHS = 0.15  # of a pulse's width on the river as given
 _EARLIEST_SHARE = 0.3  # of its travel time
+_OVERDUE_SHARE = 2.2  # likewise
+_MAX_CEILING_WIDTHS = 3  # a flat top that lasts longer is a leak's
 _TIME_ERRORS = 3  # a spill began no more than this many standard deviations before its given time
 _SEEN_OFF_THE_PATH = 0.05  # of the highest reading: more than this, out of reach, is an error
 _SEEN_TOO_EARLY = 0.1  # of a record's height: more than this, before the spill, is an error
@@ -37,9 +39,28 @@ def station_records(
                 background_mg_l=background_mg_l or 0,
                 briefest_h=_BRIEFEST_WIDTHS * curve.pulse_width_h,
                 earliest_h=_EARLIEST_SHARE * curve.pulse_peak_h - _TIME_ERRORS * time_error_h,
+                overdue_h=_OVERDUE_SHARE * curve.pulse_peak_h + _TIME_ERRORS * time_error_h,
             )
             records.append(record)
     return records
+
+
+def with_ceilings(readings: pd.DataFrame, curves: dict[str, BreakthroughCurve]) -> pd.DataFrame:
+    """Mark a saturated instrument's flat top as over-range. It would pass for a low peak."""
+    censored = readings.censored.to_numpy(object, copy=True)
+    for name, rows in readings.groupby("place", sort=False).indices.items():
+        if name not in curves:
+            continue
+        record = StationRecord.of(readings.iloc[rows])
+        is_ceiling = record.ceiling_rows(curves[name].source.duration_h)
+        longest_h = _MAX_CEILING_WIDTHS * curves[name].pulse_width_h
+        if is_ceiling.any() and np.ptp(record.hours[is_ceiling]) < longest_h:
+            censored[rows[is_ceiling]] = ">"
+            warn(
+                f"{name} read exactly {record.mg_l.max():g} mg/L {is_ceiling.sum()} times, and "
+                "never more. That is taken as the top of its instrument's range, not as the peak."
+            )
+    return readings.assign(censored=censored)
 
 
 def with_guessed_time(
@@ -83,6 +104,9 @@ def refuse_readings_out_of_reach(
     highest_mg_l = max((record.height_mg_l for record in records), default=0)
     allowed_mg_l = _BACKGROUND_RATIO * usual_mg_l + _SEEN_OFF_THE_PATH * highest_mg_l
 
+    # A station that reads "<x" may have a background of up to x.
+    allowed_mg_l += readings.mg_l[readings.censored == "<"].to_numpy().max(initial=0)
+
     out_of_reach = readings[~readings.place.isin([record.name for record in records])]
     for name, at_place in out_of_reach.groupby("place", sort=False):
         if StationRecord.of(at_place).smooth_mg_l.max() > allowed_mg_l:
@@ -92,7 +116,9 @@ def refuse_readings_out_of_reach(
             )
 
 
-def refuse_readings_before_the_spill(records: list[StationRecord], time_error_h: float) -> None:
+def refuse_readings_before_the_spill(
+    records: list[StationRecord], time_error_h: float, background_mg_l: float | None
+) -> None:
     """Refuse a station that reads more than its background well before the spill."""
     for record in records:
         is_before = record.hours < -_TIME_ERRORS * time_error_h
@@ -102,11 +128,11 @@ def refuse_readings_before_the_spill(records: list[StationRecord], time_error_h:
         # Noise about a background is small beside that background, or beside some station's plume.
         highest_mg_l = max(each.height_mg_l for each in records)
         is_high = seen_mg_l > _SEEN_TOO_EARLY * max(highest_mg_l, record.baseline_mg_l)
-        has_nothing_later = all(each.hours[-1] < -_TIME_ERRORS * time_error_h for each in records)
-        if (is_high and record.fall_row) or (has_nothing_later and record.mg_l.max() > 0):
+        is_lone = len(records) == len(record.hours) == 1 and is_before[0] and record.mg_l[0] > 0
+        if (is_high and record.fall_row) or (is_lone and background_mg_l is None):
             raise InputError(
                 f"readings: {record.name} sees the pollutant before the spill. "
-                "Check spill_time and its error."
+                "Check spill_time and its error. If that is the background, give background_mg_l."
             )
 
 

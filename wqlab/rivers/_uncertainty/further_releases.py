@@ -26,7 +26,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wqlab.rivers._source import SourceHistory
-from wqlab.rivers._station_record import READINGS_TO_SHOW_NOISE, scatter
+from wqlab.rivers._station_record import FALLEN_SHARE, READINGS_TO_SHOW_NOISE, scatter
 from wqlab.rivers._uncertainty.likelihood import SHAPE_ERROR, measurement_sd_mg_l
 from wqlab.rivers._uncertainty.station_fit import StationFit
 
@@ -37,13 +37,12 @@ _NEAR_PLUME = 0.003  # of the peak: above this, the curve's shape may be in erro
 _LONE_SPIKE_WIDTHS = 1.5  # a lone reading is a spike if its neighbours are nearer together
 _LONG_SPIKE_WIDTHS = 0.7  # the same for a longer run
 _RELEASE_SHARE = 0.1  # of the fitted curve's area
-_FALLEN_SHARE = 0.6  # of the highest excess within the last two widths: the run is ending
 
 _PERIOD_WIDTHS = 0.4  # the station cannot tell shorter periods apart
 _WITHIN_PERIOD = (np.arange(8) + 0.5) / 8  # the times over which a period's mean is taken
 _MAX_PERIODS = 24  # each slows the fit of every station below
 _MAX_GRID = 1000  # periods, with those that have no excess
-_COARSENING = 0.8
+_COARSENING = 0.8  # the factor on their number, if too many have an excess
 _MARGIN_PERIODS = 4  # of times on either side, in which the plume must die away
 _ITERATIONS = 200
 _NEGLIGIBLE_SHARE = 0.01  # of the largest period's mass
@@ -142,7 +141,7 @@ class Excess:
             return Run(rows, "spike", is_ongoing=False)
 
         recent_mg_l = self.mg_l[hours >= hours[-1] - 2 * width_h]
-        is_ongoing = is_last and bool(self.mg_l[-1] > _FALLEN_SHARE * recent_mg_l.max())
+        is_ongoing = is_last and bool(self.mg_l[-1] > FALLEN_SHARE * recent_mg_l.max())
 
         area = np.trapezoid(self.mg_l[with_neighbours].clip(0), hours[with_neighbours])
         is_large = area > _RELEASE_SHARE * self.fit.curve.area_mg_l_h(self.fit.posterior.mean)

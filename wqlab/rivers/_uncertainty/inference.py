@@ -95,11 +95,11 @@ def infer(
         readings = _NO_READINGS
     if "hours" not in readings and spill.time is None:
         spill = first_guesses.with_guessed_time(spill, curves, readings, background_mg_l)
-    readings = with_hours(readings, spill.time)
+    readings = first_guesses.with_ceilings(with_hours(readings, spill.time), curves)
 
     records = first_guesses.station_records(readings, curves, background_mg_l, spill.time_error_h)
     first_guesses.refuse_readings_out_of_reach(readings, records, background_mg_l)
-    first_guesses.refuse_readings_before_the_spill(records, spill.time_error_h)
+    first_guesses.refuse_readings_before_the_spill(records, spill.time_error_h, background_mg_l)
 
     is_mass_reported = spill.mass_kg is not None
     mass_factor = 1 if is_mass_reported else first_guesses.guessed_mass_factor(records, curves)

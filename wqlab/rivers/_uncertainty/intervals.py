@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._breakthrough import SCALE_COUNT, TIME, WIDTH, BreakthroughCurve
+from wqlab.rivers._breakthrough import ARRIVAL_LEVEL, SCALE_COUNT, TIME, WIDTH, BreakthroughCurve
 from wqlab.rivers._source import SourceHistory
 
 BAND_Z = 1.2816  # z: this many standard deviations each way hold 80 % of a normal distribution
@@ -75,9 +75,12 @@ def prediction_intervals(
 
 def _row(posterior: PlacePosterior, limit_mg_l: float | None, delay_h: float) -> dict[str, float]:
     """Return the measures and their bands, for the source that the place's curve has."""
-    # The limit is on the plume and the background together, unless the latter alone is over it.
+    # The limit is on the plume and the background together. If the background alone is over it,
+    # the whole passage of the plume counts.
     if limit_mg_l and limit_mg_l > posterior.background_mg_l:
         limit_mg_l -= posterior.background_mg_l
+    elif limit_mg_l:
+        limit_mg_l = ARRIVAL_LEVEL * posterior.curve.peak_mg_l(posterior.mean)
     row = _measures_with_bands(posterior, limit_mg_l, delay_h)
     pulse_peak_h = posterior.curve.pulse_peak_h * np.exp(posterior.mean[TIME]) - delay_h
     return row | _bands_with_tail_error(row, posterior.curve.source, pulse_peak_h)

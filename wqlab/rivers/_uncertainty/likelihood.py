@@ -16,7 +16,7 @@ no more than eight, and likewise those outside it.
 
 Neither s nor b is known, so L is averaged over them:
 
-- s is at least 4 % of the plume's height. Until a station has seen a plume rise and fall, the
+- s is at least 4 % of the plume's height. Until a station has surely seen a plume pass, the
   height is taken as at least half of the forecast's, so that a few traces mean "not yet". A longer
   record may also have a floor that is several times higher.
 - b is either 0, or the median of the residuals. The latter is the less probable beforehand, the
@@ -36,12 +36,14 @@ SHAPE_ERROR = 0.04  # a share of the plume's height: the lowest noise floor
 _INDEPENDENT_READINGS = 8
 _WITHIN_PLUME = 0.1  # a share of the height
 _UNSEEN_HEIGHT = 0.5  # a share of the forecast's peak
+_TRACE_SHARE = 0.1  # likewise
+_READINGS_OF_SMALL_PLUME = 8
 _HIGHEST_FLOOR = 0.3  # a share of the height
 _FLOOR_COUNT = 3
 _READINGS_TO_LEARN_A_FLOOR = 6
 _READINGS_TO_OUTVOTE = 4  # among fewer, none can be called a spike
 _NEARLY_NORMAL = 30  # ν for those
-_CHANCE_OF_BACKGROUND = 0.3
+_ODDS_OF_BACKGROUND = 0.3  # against none
 _BACKGROUND_LOG_RANGE = 7  # its logarithm is uniform over about three powers of ten
 _USUAL_BACKGROUND = 0.1  # a share of the forecast's peak, above which it grows less probable
 
@@ -67,6 +69,7 @@ class ObservationModel:
     sd_mg_l: np.ndarray  # σ: [floor, thinned reading]
     fits_background: bool
     expected_peak_mg_l: float
+    has_only_traces: bool  # whether what the readings show may be no part of the plume
 
     @classmethod
     def of(
@@ -74,7 +77,9 @@ class ObservationModel:
     ) -> "ObservationModel":
         """Thin the readings, and give each its weight and its errors."""
         height_mg_l = record.height_mg_l
-        if record.fall_row is None:
+        has_only_traces = _has_only_traces(record, expected_peak_mg_l)
+        is_settled = record.has_passed or record.hours[-1] > record.overdue_h
+        if has_only_traces or not is_settled or not height_mg_l:
             height_mg_l = max(height_mg_l, _UNSEEN_HEIGHT * expected_peak_mg_l)
 
         floor_count = _FLOOR_COUNT if len(record.hours) >= _READINGS_TO_LEARN_A_FLOOR else 1
@@ -93,18 +98,19 @@ class ObservationModel:
             sd_mg_l=np.hypot(measurement_sd_mg_l(record)[rows], floors_mg_l[:, None]),
             fits_background=fits_background,
             expected_peak_mg_l=expected_peak_mg_l,
+            has_only_traces=has_only_traces,
         )
 
     def log_likelihood(self, curves_mg_l: np.ndarray) -> np.ndarray:
         """Return ln L for each row of [case, thinned reading]."""
-        terms = [self._log_terms(curves_mg_l, each) for each in self._backgrounds(curves_mg_l)]
+        terms = self._log_terms(curves_mg_l, self._backgrounds(curves_mg_l))
         return np.logaddexp.reduce(np.concatenate(terms))
 
     def noise(self, curve_mg_l: np.ndarray) -> Noise:
         """Return the likeliest background and floor, for one curve at the thinned readings."""
         curves_mg_l = curve_mg_l[None]
         backgrounds = self._backgrounds(curves_mg_l)
-        terms = np.array([self._log_terms(curves_mg_l, each)[:, 0] for each in backgrounds])
+        terms = self._log_terms(curves_mg_l, backgrounds)[..., 0]
         background, floor = np.unravel_index(terms.argmax(), terms.shape)
         return Noise(float(backgrounds[background][0]), float(self.floors_mg_l[floor]))
 
@@ -117,30 +123,52 @@ class ObservationModel:
         median_mg_l = np.median(self.thinned.mg_l - curves_mg_l, axis=1)
         return [zero, np.clip(median_mg_l, 0, level_mg_l + self.floors_mg_l[0])]
 
-    def _log_terms(self, curves_mg_l: np.ndarray, background_mg_l: np.ndarray) -> np.ndarray:
-        """Return ln L with this background, times its probability, as [floor, case]."""
+    def _log_terms(self, curves_mg_l: np.ndarray, backgrounds: list[np.ndarray]) -> np.ndarray:
+        """Return ln L plus the log odds of each background, as [background, floor, case]."""
+        terms = np.array([self._given_background(curves_mg_l, each) for each in backgrounds])
+        if len(backgrounds) > 1:
+            terms[1] += np.log(self._odds_of(backgrounds[1]))
+        return terms
+
+    def _given_background(self, curves_mg_l: np.ndarray, background_mg_l: np.ndarray) -> np.ndarray:
+        """Return ln L as [floor, case]."""
         can_outvote = len(self.weights) >= _READINGS_TO_OUTVOTE
         nu = DEGREES_OF_FREEDOM if can_outvote else _NEARLY_NORMAL
         squares = self.thinned.residuals_mg_l(curves_mg_l + background_mg_l[:, None]) ** 2
         misfit = np.array([np.log1p(squares / (nu * sd**2)) @ self.weights for sd in self.sd_mg_l])
         log_scale = np.log(self.sd_mg_l) @ (self.weights * self.thinned.is_measured)
-        log_likelihood = -(nu + 1) / 2 * misfit - log_scale[:, None]
-        if not background_mg_l.any():
-            return log_likelihood
-        return log_likelihood + np.log(self._chance_of(background_mg_l))
+        return -(nu + 1) / 2 * misfit - log_scale[:, None]
 
-    def _chance_of(self, background_mg_l: np.ndarray) -> np.ndarray:
-        """Return the prior chance of a background that fits as well as this, as [floor, case]."""
+    def _odds_of(self, background_mg_l: np.ndarray) -> np.ndarray:
+        """Return the prior odds of a background that fits as well as this, as [floor, case]."""
         precision = self.sd_mg_l**-2.0 @ self.weights
         window_mg_l = np.sqrt(2 * np.pi / precision)[:, None]
         share_of_range = window_mg_l / (window_mg_l + _BACKGROUND_LOG_RANGE * background_mg_l)
         excess = background_mg_l / (_USUAL_BACKGROUND * self.expected_peak_mg_l)
-        return _CHANCE_OF_BACKGROUND * share_of_range / (1 + excess)
+        return _ODDS_OF_BACKGROUND * share_of_range / (1 + excess)
 
 
 def measurement_sd_mg_l(record: StationRecord) -> np.ndarray:
     """Return the part of each reading's σ that grows with it."""
     return READING_ERROR * np.maximum(record.mg_l - record.baseline_mg_l, 0)
+
+
+def _has_only_traces(record: StationRecord, expected_peak_mg_l: float) -> bool:
+    """Tell a wobble of the background, with the plume still to come, from a plume that is small.
+
+    A small rise is the plume if it came no sooner than a plume could, and if either a larger one is
+    overdue, or it is well sampled on a clean baseline.
+    """
+    if record.height_mg_l >= _TRACE_SHARE * expected_peak_mg_l:
+        return False
+    if not 0 < record.rise_row < len(record.hours):
+        return True
+
+    is_in_time = record.hours[record.rise_row] > record.earliest_h
+    is_overdue = record.hours[-1] > record.overdue_h
+    is_clean = record.baseline_mg_l < _WITHIN_PLUME * record.height_mg_l
+    is_sampled = record.detection_count >= _READINGS_OF_SMALL_PLUME
+    return not (is_in_time and (is_overdue or (is_clean and is_sampled)))
 
 
 def _thinned_rows(relative_height: np.ndarray) -> np.ndarray:

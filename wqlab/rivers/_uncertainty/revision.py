@@ -1,6 +1,6 @@
 """Whether one station's readings overrule what was believed of the source, and with what.
 
-Three hypotheses of the source are fitted: as it is believed, with another mass, and with another
+Three hypotheses about the source are fitted: as it is believed, with another mass, and with another
 mass and duration. The first stands unless another has much more evidence, by the Bayes factor.
 To lower the forecast takes stronger evidence than to raise it, since that error is the worse.
 
@@ -11,12 +11,14 @@ what the fit leaves over is added to the source (`further_releases.py`).
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from wqlab.rivers._breakthrough import MASS, TIME, BreakthroughCurve
 from wqlab.rivers._source import SourceHistory
 from wqlab.rivers._station_record import StationRecord
 from wqlab.rivers._uncertainty.further_releases import Excess
 from wqlab.rivers._uncertainty.likelihood import ObservationModel
-from wqlab.rivers._uncertainty.predictive_check import unexplained
+from wqlab.rivers._uncertainty.predictive_check import standardised_residuals, unexplained
 from wqlab.rivers._uncertainty.state import Gaussian
 from wqlab.rivers._uncertainty.station_fit import StationFit, fit_duration, fit_station
 
@@ -33,7 +35,7 @@ _TO_RAISE = 1.0
 _TO_LOWER = 3.0
 _TO_LOWER_BEFORE_THE_FALL = 6.0
 _FURTHER_FOR_DURATION = 3.0
-_PER_REVISION = 3.0
+_PER_REVISION = 3.0  # the price of each, when either of two humps could be the spill
 _MIN_LOG_PRIOR = -9.0  # of a travel time, since its prior has heavy tails
 
 
@@ -42,11 +44,10 @@ class Revisable(NamedTuple):
 
     mass: bool = True
     duration: bool = True
-    releases: bool = True  # whether they may add further ones
 
 
 class SourceHypothesis(NamedTuple):
-    """The hypothesis of the source that best explains one station's readings."""
+    """One hypothesis about the source, fitted to one station's readings."""
 
     fit: StationFit  # its curve has that source
     is_mass_revised: bool  # whether the fit's prior has the further variance of a wrong mass
@@ -81,10 +82,10 @@ def explain(
 
     excess = Excess.of(best.fit)
     is_poor = unexplained(best.fit).sum() > 1 or bool(excess.of_kind("release"))
-    has_earlier_hump = record.fall_h < best.fit.travel_h
-    if (is_poor or has_earlier_hump) and revisable.releases:
-        return _with_further_releases(best, curve, revisable, prior)
-    return _with_alternatives(best, excess)
+    has_earlier_hump = record.fall_h < best.fit.travel_h and not observations.has_only_traces
+    if not (is_poor or has_earlier_hump):
+        return _with_alternatives(best, excess)
+    return _with_further_releases(best, curve, revisable, prior)
 
 
 def is_mass_open(prior: Gaussian) -> bool:
@@ -102,12 +103,18 @@ def _best_hypothesis(
     if not record.detection_count:
         return best
 
-    def surplus_evidence(fit: StationFit) -> float:
-        """Return by how much a fit's evidence exceeds what it needs to overrule the belief."""
+    def surplus_evidence(fit: StationFit, *, may_be_a_leak: bool = False) -> float:
+        """Return by how much a fit's evidence exceeds what it needs to overrule the current one."""
         if fit.peak_mg_l >= min(current.peak_mg_l, observations.expected_peak_mg_l):
             needed = _TO_RAISE
+        elif observations.has_only_traces or _has_unexplained_lows(fit):
+            needed = np.inf
+        elif record.has_passed:
+            needed = _TO_LOWER
+        elif may_be_a_leak:
+            needed = _TO_LOWER_BEFORE_THE_FALL
         else:
-            needed = _TO_LOWER_BEFORE_THE_FALL if record.fall_row is None else _TO_LOWER
+            needed = np.inf
         return fit.log_evidence - current.log_evidence - needed
 
     best_surplus = 0.0
@@ -121,15 +128,22 @@ def _best_hypothesis(
     has_duration = revisable.duration and curve.source.is_even
     if has_duration and record.detection_count >= _MIN_READINGS_OF_DURATION:
         duration_h, log_evidence = fit_duration(curve, prior, observations)
-        log_evidence -= _FURTHER_FOR_DURATION
+        has_lasted = _first_hump(record, curve.pulse_width_h).hours[-1] < record.hours[-1]
+        is_running = has_lasted and record.fall_row is None
+        log_evidence -= 0 if is_running else _FURTHER_FOR_DURATION
         if log_evidence > best.fit.log_evidence:  # or else it cannot win, and needs no second fit
             lasting = replace(curve, source=SourceHistory.even(duration_h))
             fit = replace(fit_station(lasting, prior, observations), log_evidence=log_evidence)
-            if surplus_evidence(fit) > best_surplus:
+            if surplus_evidence(fit, may_be_a_leak=has_lasted) > best_surplus:
                 best = SourceHypothesis(
                     fit, is_mass_revised=revisable.mass, is_duration_revised=True
                 )
     return best
+
+
+def _has_unexplained_lows(fit: StationFit) -> bool:
+    """Tell whether any reading is far under a fit, as when a logger fails on the plume's rise."""
+    return bool((unexplained(fit) & (standardised_residuals(fit) < 0)).any())
 
 
 def _with_further_releases(
@@ -142,12 +156,15 @@ def _with_further_releases(
     observations = whole.fit.observations
     front = _first_hump(observations.record, curve.pulse_width_h)
     is_part = len(front.hours) < len(observations.record.hours)
-    of_whole = _completed(whole)
-    if not (curve.source.is_even and is_part and front.height_mg_l):
-        return of_whole
-    of_front = _completed(_hypothesis_of_first_hump(curve, prior, front, observations, revisable))
+    candidates = [whole]
+    if curve.source.is_even and is_part and front.height_mg_l:
+        candidates.append(_hypothesis_of_first_hump(curve, prior, front, observations, revisable))
 
-    return max(of_whole, of_front, key=lambda hypothesis: _log_plausibility(hypothesis, prior))
+    completed = [_completed(candidate) for candidate in candidates]
+    best = int(np.argmax([_log_plausibility(each, prior) for each in completed]))
+    if revisable.mass:
+        return completed[best]
+    return completed[best]._replace(fit=candidates[best].fit, release_h=None)  # only in the bands
 
 
 def _log_plausibility(hypothesis: SourceHypothesis, prior: Gaussian) -> float:
@@ -185,9 +202,9 @@ def _hypothesis_of_first_hump(
     revisable: Revisable,
 ) -> SourceHypothesis:
     """Fit the first release to the front of a record, and end it no later than the front does."""
-    observations = ObservationModel.of(
-        front, front.height_mg_l, fits_background=whole.fits_background
-    )
+    # The first release may be any part of the whole, so nothing is expected of its height.
+    expected_mg_l = whole.expected_peak_mg_l if whole.has_only_traces else front.height_mg_l
+    observations = ObservationModel.of(front, expected_mg_l, fits_background=whole.fits_background)
     hypothesis = _best_hypothesis(curve, prior, observations, revisable)
 
     fit = hypothesis.fit

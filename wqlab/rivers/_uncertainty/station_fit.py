@@ -26,16 +26,19 @@ from wqlab.rivers._uncertainty.state import Gaussian
 # All assumed.
 _CLEAN_SHARE = 0.001  # of the peak: under this, the plume has not come
 _READINGS_OF_BACKGROUND = 3
-_CLEAR_FLOORS = 2
+_CLEAR_FLOORS = 2  # this many times the noise floor stands clear of it
 _DURATION_SD = 2.0  # of the logarithm of a duration that was misreported
 _SHORTEST_DURATION = 0.1  # of a pulse's width. Any shorter spill gives the same curve.
+_LOWEST_PEAK_SD = 2.5  # below its prior mean: traces cannot take the peak lower
+_PRICE_OF_SHORTFALL = 100  # in ln L, for each unit of the logarithm beyond that
+_PEAK_GRADIENT = np.array([0, -1, 1])  # of the logarithm of a pulse's peak
 _MAX_DEVIATION = 14  # of a log scale from its prior mean, so that exp cannot overflow
 
 # These say only where to look, and how widely.
 _GUESS_SD = 0.4  # of the logarithms of the width, the mass and the duration
 _GUESS_SD_IN_WIDTHS = 0.4  # of the time
 _MAX_GUESS_STEP = 3.0  # of a logarithm
-_SPIKE_OVER_HEIGHT = 1.5
+_SPIKE_OVER_HEIGHT = 1.5  # a reading this far over the despiked height is a hump of its own
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,9 @@ class StationFit:
         is_clean = self.mg_l(record.hours) < _CLEAN_SHARE * self.peak_mg_l
         before_mg_l = record.mg_l[is_clean & (record.hours < self.travel_h)]
         if len(before_mg_l) >= _READINGS_OF_BACKGROUND:
-            return noise._replace(background_mg_l=max(float(np.median(before_mg_l)), 0))
+            return noise._replace(
+                background_mg_l=max(float(np.quantile(before_mg_l, 0.5, method="lower")), 0)
+            )
 
         # A level that is too low for the fit to notice must not pass for a leak after the plume.
         lowest_mg_l = max(float(record.smooth_mg_l.min()), 0)
@@ -116,8 +121,16 @@ def fit_station(
     """Fit the three log scales, for the source that the curve has."""
     hours = observations.thinned.hours
 
+    # Under the prior's heavy tails, a plume could be smeared out until it fits any drift of traces.
+    lowest_log_peak = -np.inf
+    if observations.has_only_traces:
+        peak_sd = np.sqrt(_PEAK_GRADIENT @ prior.covariance @ _PEAK_GRADIENT)
+        lowest_log_peak = _PEAK_GRADIENT @ prior.mean - _LOWEST_PEAK_SD * peak_sd
+
     def log_likelihood(points: np.ndarray) -> np.ndarray:
-        return observations.log_likelihood(curve.mg_l(hours, _bounded(points, prior)))
+        shortfall = np.maximum(lowest_log_peak - points @ _PEAK_GRADIENT, 0)
+        curves_mg_l = curve.mg_l(hours, _bounded(points, prior))
+        return observations.log_likelihood(curves_mg_l) - _PRICE_OF_SHORTFALL * shortfall
 
     guesses = [_guess(curve, prior, hump) for hump in _humps(observations.record)]
     sample = sample_posterior(prior, log_likelihood, guesses)
