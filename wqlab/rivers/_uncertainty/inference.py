@@ -66,6 +66,10 @@ class ReachPosterior(NamedTuple):
         reached.
     source : SourceHistory
         When the mass runs in, as shares of the spill's mass times that factor.
+    alternatives : tuple of SourceHistory
+        Other sources that the readings allow, such as a leak that goes on.
+    background_mg_l : dict
+        By place that is reached: what is there without the plume.
     """
 
     mean: np.ndarray
@@ -73,6 +77,8 @@ class ReachPosterior(NamedTuple):
     ends_m: np.ndarray
     travel_h: np.ndarray
     source: SourceHistory
+    alternatives: tuple[SourceHistory, ...]
+    background_mg_l: dict[str, float]
 
 
 def infer(
@@ -167,6 +173,8 @@ def reach_posterior(
         ends_m=reaches.distance_m[by_distance],
         travel_h=travel_h[np.ix_(paths.nodes.index.isin(places), by_distance)],
         source=posterior.source.best,
+        alternatives=posterior.source.alternatives,
+        background_mg_l={name: place.background_mg_l for name, place in posterior.places.items()},
     )
 
 
