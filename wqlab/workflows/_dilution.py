@@ -190,10 +190,14 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
         # The flows are set while the case has all its stations, since the gauge may be one of them.
         later_changes = cases.flow_changes(case, self.month, self.gauge, self.gauge_m3_s)
-        later_changes |= cases.station_changes(case, as_labels(self.stations))
         if later_changes:
             case = replace(case, **later_changes, **horizon)
-        if horizon["horizon_h"] is None and (changes or later_changes or stored["horizon_h"]):
+        station_changes = cases.station_changes(case, as_labels(self.stations))
+        if station_changes:
+            case = replace(case, **station_changes, **horizon)
+
+        is_changed = changes or later_changes or station_changes
+        if horizon["horizon_h"] is None and (is_changed or stored["horizon_h"]):
             case = cases.with_horizon(case, cases.stored_horizon_h(stored))
         return case
 

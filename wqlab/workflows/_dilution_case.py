@@ -133,7 +133,29 @@ def station_changes(case: Case, names: list[str]) -> dict[str, Any]:
         raise InputError(
             f"stations: the case has no {listing(unknown)}. It has {listing(known, 30)}."
         )
-    return {"stations": case.stations[known.isin(names)]} if names else {}
+    if not names:
+        return {}
+    is_kept = known.isin(names)
+    return {"stations": case.stations[is_kept]} | _kept_as_places(case, case.stations[~is_kept])
+
+
+def _kept_as_places(case: Case, dropped: pd.DataFrame) -> dict[str, Any]:
+    """Return the changes that keep the names of dropped stations, if the case still uses them."""
+    used = [case.spill_at] if isinstance(case.spill_at, str) else []
+    if case.hydrographs is not None:
+        used += list(case.hydrographs["where"])
+    if case.readings is not None:
+        used += list(case.readings.place)
+    dropped = dropped[dropped.station.isin(used)]
+    if case.places is not None:
+        dropped = dropped[~dropped.station.isin(case.places.place)]
+    if dropped.empty:
+        return {}
+
+    if case.given_river is None and "km" in dropped and dropped.km.notna().all():
+        places = dropped.filter(["station", "stream", "km"]).rename(columns={"station": "place"})
+        return {"places": pd.concat([case.places, places], ignore_index=True)}
+    return {"given_river": case.river, "reaches": None, "inflows": None, "places": None}
 
 
 def with_horizon(case: Case, at_least_h: float) -> Case:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wqlab._core._text import Text, joined, sentence
 from wqlab.dilution import Risk
-from wqlab.dilution._results.advice import NO_DAM, clock_text, gate_flow
+from wqlab.dilution._results.advice import NO_DAM, UNTIL_A_SAMPLE, clock_text, gate_flow
 
 Action: TypeAlias = Any  # a row of an order, as `itertuples` gives it
 
@@ -93,8 +93,15 @@ def _gate_line(gate: Action) -> Text:
 
 
 def _closure_lines(closures: list[Action], now: datetime) -> list[str]:
-    named, rest = _named_and_rest(closures)
-    lines = []
+    """Name every intake that is over its limit now, and then the first of the others."""
+    over_now = [intake for intake in closures if intake.note.startswith(UNTIL_A_SAMPLE)]
+    others = [intake for intake in closures if not intake.note.startswith(UNTIL_A_SAMPLE)]
+    lines = [
+        f'Close the intake "{intake.Index}" at once. {intake.note.partition(": ")[0]}.'
+        for intake in over_now
+    ]
+
+    named, rest = _named_and_rest(others)
     for intake in named:
         is_overdue = intake.start_time < now < intake.end_time
         start = "once" if is_overdue else clock_text(intake.start_time)

@@ -8,7 +8,7 @@ one place where the watercourse, the cells and the scenarios' distribution are k
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, TypeVar
@@ -91,7 +91,7 @@ class Case(Result):
     gates : pandas.DataFrame
         The rating curves, with the columns `reservoir`, `opening` and `flow_m3_s`.
     stations : pandas.DataFrame
-        Each intake's place, with any limit and costs of its own.
+        Each intake's place, with any limit, costs and background of its own.
     spill_time : datetime.datetime
         When the spill begins.
     spill_km : float or None
@@ -569,19 +569,47 @@ def source_of(case: Case) -> SourceHistory:
     return posterior_of(frozen).source
 
 
+def alternative_sources(case: Case) -> tuple[SourceHistory, ...]:
+    """Return the other sources that the readings allow, the longest first."""
+    if case.readings is None:
+        return ()
+    return tuple(sorted(posterior_of(case).alternatives, key=lambda source: -source.duration_h))
+
+
+def longest_source_h(case: Case) -> float:
+    """Return the hours for which the spill may run in, by its best estimate or any alternative."""
+    return max(source.duration_h for source in (source_of(case), *alternative_sources(case)))
+
+
 def horizon_advice(case: Case) -> str:
     """Return the sentence that says how to lengthen a run that ends too soon."""
     return f"Raise horizon_h to {max(default_run_h(case), 2 * case.horizon_h):g}."
 
 
 def default_run_h(case: Case) -> float:
-    """Return a horizon by which the best estimate of the spill has passed the stations."""
+    """Return a horizon by which the longest likely spill has passed the stations."""
     with muted():  # the readings' warnings belong to the results that use them
-        duration_h = max(case.spill_duration_h, source_of(case).duration_h)
+        duration_h = max(case.spill_duration_h, longest_source_h(case))
     spill_end_h = max(0.0, case.spill_h) + duration_h
     falls_m3_s = [each.extra_between(0, np.inf).min() for each in freeze(case).flow_changes]
     has_chainage = case.given_river is None
     return default_horizon_h(case.course, spill_end_h, falls_m3_s, has_chainage=has_chainage)
+
+
+def with_time_for_the_source(case: Case) -> Case:
+    """Return the case with a longer run, if its rates or its readings call for one."""
+    duration_h = longest_source_h(case)
+    if case.spill_rates is None and duration_h <= case.spill_duration_h:
+        return case
+    needed_h = default_run_h(case)
+    if needed_h <= case.horizon_h:
+        return case
+    lasts = "lasts" if duration_h == source_of(case).duration_h else "may last"
+    warn(
+        f"The spill {lasts} {duration_h:.3g} h, so the search runs to hour {needed_h:g}, "
+        f"and not {case.horizon_h:g}."
+    )
+    return replace(case, horizon_h=needed_h)
 
 
 # Freezing has two stages, because a user may edit the tables of either:

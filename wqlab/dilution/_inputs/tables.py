@@ -40,6 +40,7 @@ STATIONS = [
     Column("station", "label", unique=True, aliases=("intake",)),
     *columns.PLACE,
     *_LIMIT_AND_DAMAGE,
+    Column("background_mg_l", default=np.nan, minimum=0),
 ]
 SAFE_FLOWS = [
     Column("name", "label", unique=True),

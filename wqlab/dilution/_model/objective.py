@@ -7,7 +7,8 @@ over its limit. With the sigmoid damage S of Eq. 15, and a price kⱼ for each o
     "damage"    minimise  p V + Σⱼ (Sⱼ(cⱼ) + kⱼ hⱼ)
     "limits"    minimise  V,  subject to cⱼ ≤ limitⱼ
 
-Under each, no reach may carry more than its safe flow.
+A peak includes the station's background. Under each objective, no reach may carry more than its
+safe flow.
 """
 
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from wqlab._core import _checks
 from wqlab._core._errors import InputError
 from wqlab.dilution._inputs.case import Case
 from wqlab.dilution._inputs.intakes import sigmoid_damage
+from wqlab.dilution._inputs.readings import backgrounds_mg_l
 from wqlab.dilution._model.routing import StoppingLevels
 
 # A run need not follow concentrations below these. At the paper's steepness or more, a peak of this
@@ -91,7 +93,7 @@ class DilutionObjective:
         """Return it without the stations that the spill cannot reach, or that are dominated.
 
         Along one segment of the river the peak only falls. So a station there is dominated by any
-        above it, unless it has a lower limit to keep or a damage of its own.
+        above it, unless it has a lower limit, a higher background or a damage of its own.
         """
         course = case.course
         distances_m = course.distances_m[self.stations]
@@ -100,10 +102,12 @@ class DilutionObjective:
             return self.subset(is_reached)
 
         segments = [course.segment_of(course.stations[station]) for station in self.stations]
+        background_mg_l = backgrounds_mg_l(case)[self.stations]
         is_dominated = np.zeros(len(segments), bool)
         for j, segment in enumerate(segments):
             dominates = np.array([other == segment for other in segments])
             dominates &= distances_m < distances_m[j]
+            dominates &= background_mg_l >= background_mg_l[j]
             if self.name == "limits":
                 dominates &= self.limit_mg_l <= self.limit_mg_l[j]
             is_dominated[j] = dominates.any()

@@ -34,6 +34,7 @@ import numpy as np
 from wqlab._core._errors import warn
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, source_of
+from wqlab.dilution._inputs.readings import backgrounds_mg_l
 from wqlab.dilution._inputs.schedule import Schedule, flow_of
 from wqlab.dilution._model.background import require_solved, route_background
 from wqlab.dilution._model.cells import CellGrid, InflowRanges, build_cells
@@ -78,7 +79,7 @@ class StoppingLevels(NamedTuple):
 
 
 class Pollutographs(NamedTuple):
-    """The stations' concentrations over time, until the run stopped."""
+    """The stations' concentrations over time, with their backgrounds, until the run stopped."""
 
     mg_l: np.ndarray  # [step, station], at the end of each step
     overload: float  # the largest added flow over its cell's headroom; above 1, it is unsafe
@@ -103,6 +104,8 @@ class RoutingModel:
     negligible_g: float  # what may still be in the river when a whole run stops
     background_m3_s: np.ndarray  # [hydrograph, step]: the inflows that the hydrographs add
     watch: SafeFlowWatch | None  # with hydrographs, this judges safe flows in the solver's place
+    background_mg_l: np.ndarray  # by station: what is there without the plume, and is not diluted
+    is_always_over: bool  # whether a background alone is over its station's limit
 
     @property
     def step_h(self) -> float:
@@ -169,8 +172,17 @@ class RoutingModel:
 
     @property
     def no_action_mg_l(self) -> np.ndarray:
-        """The concentrations with every gate shut, as [step, station]."""
+        """The plume alone with every gate shut, as [step, station]."""
         return self.no_action_run.mg_l[:, : self.cells.station_count]
+
+    def with_backgrounds(self, plume_mg_l: np.ndarray) -> np.ndarray:
+        """Add the backgrounds to a plume as [step, station].
+
+        If one is over its limit, the result goes on to the horizon, wherever the run stopped.
+        """
+        if self.is_always_over:
+            plume_mg_l = np.pad(plume_mg_l, ((0, self.step_count - len(plume_mg_l)), (0, 0)))
+        return plume_mg_l + self.background_mg_l
 
     def pollutographs(
         self, releases_m3_s: np.ndarray, levels: StoppingLevels, *, restarts: bool = True
@@ -186,7 +198,7 @@ class RoutingModel:
         if restarts:
             releasing_steps = np.flatnonzero(releases_m3_s.any(axis=0))
             if not len(releasing_steps):
-                return Pollutographs(self.no_action_mg_l, overload=0.0)
+                return Pollutographs(self.with_backgrounds(self.no_action_mg_l), overload=0.0)
 
             run = self.no_action_run
             passed = min(releasing_steps[0] // self._checkpoint_steps, len(run.frames))
@@ -198,14 +210,15 @@ class RoutingModel:
         output = OutputControl(
             cells=self.cells.probe_cells[:station_count],
             weights=self.cells.probe_weights[:station_count],
-            floor_mg_l=levels.floor_mg_l,
-            ceiling_mg_l=levels.ceiling_mg_l,
+            floor_mg_l=np.maximum(levels.floor_mg_l - self.background_mg_l, 0),
+            ceiling_mg_l=np.maximum(levels.ceiling_mg_l - self.background_mg_l, 0),
             peak_mg_l=earlier_mg_l.max(axis=0, initial=0),
             negligible_g=self.negligible_g,
             frame_steps=0,
         )
         result = self._route(releases_m3_s, output, checkpoint)
-        return Pollutographs(np.vstack([earlier_mg_l, result.mg_l]), result.overload)
+        plume_mg_l = np.vstack([earlier_mg_l, result.mg_l])
+        return Pollutographs(self.with_backgrounds(plume_mg_l), result.overload)
 
     def highest_to_come_mg_l(self, state: np.ndarray) -> np.ndarray:
         """Bound what each station may still see, from a run's final `state` as [zone, cell].
@@ -247,12 +260,13 @@ class Mesh:
 
     cells: CellGrid
     step_s: float
+    stations: np.ndarray  # their positions among the case's
     numerical_variance: np.ndarray | None = None  # b, by station. None on the case's fine cells.
 
     def trimmed_to(self, stations: np.ndarray) -> "Mesh":
         """Return a mesh with only these stations, and the cells that they need."""
         variance = None if self.numerical_variance is None else self.numerical_variance[stations]
-        return Mesh(self.cells.trimmed_to(stations), self.step_s, variance)
+        return Mesh(self.cells.trimmed_to(stations), self.step_s, self.stations[stations], variance)
 
     def model(self, case: Case, scenario: RiverScenario) -> RoutingModel:
         """Return the model of one scenario."""
@@ -294,7 +308,19 @@ class Mesh:
         if hydrographs and np.isfinite(network.headroom_m3_s).any():
             network = _without_headroom(network)
             watch = SafeFlowWatch(cells, network, background_m3_s)
-        return RoutingModel(cells, network, edges_h, spilt_g, negligible_g, background_m3_s, watch)
+
+        background_mg_l = backgrounds_mg_l(case)
+        return RoutingModel(
+            cells=cells,
+            network=network,
+            edges_h=edges_h,
+            spilt_g=spilt_g,
+            negligible_g=negligible_g,
+            background_m3_s=background_m3_s,
+            watch=watch,
+            background_mg_l=background_mg_l[self.stations],
+            is_always_over=bool((background_mg_l > case.intakes.limit_mg_l.to_numpy()).any()),
+        )
 
 
 def _without_headroom(network: BranchedRiver) -> BranchedRiver:
@@ -373,7 +399,7 @@ def _fine_mesh(case: Case) -> Mesh:
     cells = build_cells(case.course, cell_m, _inflow_ranges(case))
     step_s = case.step_s or courant_step_s(cells, cells.max_added_flow_m3_s)
     check_run_size(cells, step_count=case.horizon_h * 3600 / step_s)
-    return Mesh(cells, step_s)
+    return Mesh(cells, step_s, np.arange(len(case.stations)))
 
 
 def _coarse_mesh(case: Case, resolution: float) -> Mesh:
@@ -384,23 +410,25 @@ def _coarse_mesh(case: Case, resolution: float) -> Mesh:
     cells = build_cells(case.course, max(fine_cell_m, plume_sd_m / resolution), inflows)
     added_m3_s = cells.added_flow_m3_s(_COARSE_STEP_FLOW_SHARE * full_m3_s, inflows.rise_m3_s)
     step_s = courant_step_s(cells, added_m3_s, on_path_only=True)
-    uncorrected = Mesh(cells, step_s, numerical_variance=np.zeros(len(case.stations)))
+    stations = np.arange(len(case.stations))
+    uncorrected = Mesh(cells, step_s, stations, numerical_variance=np.zeros(len(stations)))
 
     fine_mg_l = _peaks_under_steady_releases(model_of(case), full_m3_s / 2)
     estimate = best_estimate(case)
     coarse_mg_l = _peaks_under_steady_releases(uncorrected.model(case, estimate), full_m3_s / 2)
 
     variance_ratio = np.clip((fine_mg_l / coarse_mg_l) ** 2 - 1, 0, 1)
-    return Mesh(cells, step_s, variance_ratio * _relative_plume_sd(cells, estimate) ** 2)
+    return Mesh(cells, step_s, stations, variance_ratio * _relative_plume_sd(cells, estimate) ** 2)
 
 
 def _peaks_under_steady_releases(model: RoutingModel, flows_m3_s: np.ndarray) -> np.ndarray:
-    """Return each station's peak, never zero, with the gates at these flows for the whole run."""
+    """Return the plume's peaks, never zero, with the gates at these flows for the whole run."""
     # With a safe flow to watch, the run could not stop while a gate is open.
     model = replace(model.without_watch(), network=_without_headroom(model.network))
 
     releases_m3_s = np.outer(flows_m3_s, np.ones(model.step_count))
     station_count = model.cells.station_count
+    model = replace(model, background_mg_l=np.zeros(station_count))
     until_peaks = StoppingLevels(np.full(station_count, 1e-9), np.full(station_count, np.inf))
     mg_l = model.pollutographs(releases_m3_s, until_peaks, restarts=False).mg_l
     return mg_l.max(axis=0) + NO_PLUME_MG_L

@@ -41,16 +41,20 @@ Sampling
 
 A user's `Uncertainty` replaces all this by four independent errors about the best estimate. A
 search then draws them from a Latin hypercube, and inflates all four.
+
+If the readings allow other sources than the best one, such as a leak that goes on, every second
+scenario takes one of those in turn. That share is assumed.
 """
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from wqlab.dilution._inputs.case import Case, freeze, posterior_of
+from wqlab.dilution._inputs.case import Case, alternative_sources, freeze, posterior_of
 from wqlab.dilution._inputs.uncertainty import Uncertainty
 from wqlab.rivers._for_studies import SourceHistory
 
@@ -99,7 +103,7 @@ class _ErrorDistribution(NamedTuple):
     ends_m: np.ndarray  # shape (n,), as in `SubreachErrors`
     travel_time_shares: np.ndarray  # f, shape (n,)
     tributary_sd: float  # √(1 − ρ²) σ
-    source: SourceHistory  # which every scenario shares
+    source: SourceHistory  # the best estimate
 
 
 def best_estimate(case: Case) -> RiverScenario:
@@ -179,7 +183,7 @@ def _scenarios_from_normals(
 ) -> list[RiverScenario]:
     """Turn each row of standard normal values, with its `celerity_z`, into a scenario."""
     if uncertainty is not None:
-        return _perturb_best_estimate(case, uncertainty, normals)
+        return _with_alternative_sources(case, _perturb_best_estimate(case, uncertainty, normals))
 
     distribution = _error_distribution(case)
     scenarios = []
@@ -188,6 +192,16 @@ def _scenarios_from_normals(
         tributary_error = distribution.tributary_sd * z_tributary
         scenario = _scenario_at(distribution, x, tributary_error)
         scenarios.append(replace(scenario, celerity_z=z_wave))
+    return _with_alternative_sources(case, scenarios)
+
+
+def _with_alternative_sources(case: Case, scenarios: list[RiverScenario]) -> list[RiverScenario]:
+    """Give every second scenario one of the other sources that the readings allow."""
+    scenarios = list(scenarios)
+    for i, source in zip(
+        range(1, len(scenarios), 2), cycle(alternative_sources(case)), strict=False
+    ):
+        scenarios[i] = replace(scenarios[i], source=source)
     return scenarios
 
 

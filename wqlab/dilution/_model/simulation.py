@@ -10,6 +10,7 @@ from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, freeze, horizon_advice, source_of
 from wqlab.dilution._inputs.ramping import gates_ramping_too_fast
+from wqlab.dilution._inputs.readings import room_for_plume_mg_l, warn_of_backgrounds
 from wqlab.dilution._inputs.schedule import (
     Schedule,
     ScheduleLike,
@@ -94,13 +95,15 @@ def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None
     releases_m3_s = model.release_flows(case, feasible)
     run = model.whole_run(releases_m3_s, frame_steps)
 
-    concentrations = _station_table(case, model, run.mg_l)
+    plume_mg_l = run.mg_l[:, : model.cells.station_count]
+    concentrations = _station_table(case, model, model.with_backgrounds(plume_mg_l))
     flows = _station_table(case, model, run.flows_m3_s)
     is_modelled = model.cells.is_probe_on_grid[: model.cells.station_count]
     flows.loc[:, ~is_modelled] = np.nan
     peaks_mg_l = concentrations.max().to_numpy()
 
-    _warn_if_cut_short(case, model, peaks_mg_l, run.state)
+    _warn_if_cut_short(case, model, plume_mg_l.max(axis=0), run.state)
+    warn_of_backgrounds(case)
     _warn_of_unsafe_releases(case, feasible, run.overload)
     _warn_of_floods(model)
     _warn_of_polluted_reservoirs(case, feasible)
@@ -111,7 +114,7 @@ def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None
     water_cost = volume_m3 * case.water_price_per_m3
     above_limit_h = hours_above_limit(concentrations.to_numpy(), criterion.limit_mg_l, model.step_h)
     damage_cost = float(criterion.damage(peaks_mg_l, above_limit_h))
-    frame_hours = concentrations.index[frame_steps - 1 :: frame_steps]
+    frame_hours = flows.index[frame_steps - 1 :: frame_steps]
 
     return Outcome(
         _case=case,
@@ -122,7 +125,7 @@ def simulate(case: Case, schedule: ScheduleLike = None, *, objective: str | None
         peak_mg_l=float(peaks_mg_l.max()),
         volume_m3=volume_m3,
         concentrations=concentrations,
-        no_action=_station_table(case, model, model.no_action_mg_l),
+        no_action=_station_table(case, model, model.with_backgrounds(model.no_action_mg_l)),
         flows=flows,
         plume=_plume_table(case, model, run, frame_hours),
         water_error=_water_balance_error(model, run, releases_m3_s),
@@ -187,7 +190,7 @@ def _warn_if_cut_short(
     case: Case, model: RoutingModel, peaks_mg_l: np.ndarray, final_state: np.ndarray
 ) -> None:
     """Name the stations that the plume has not passed, with the releases or with no action."""
-    limits_mg_l = case.intakes.limit_mg_l.to_numpy()
+    limits_mg_l = room_for_plume_mg_l(case)
 
     def is_unfinished(peaks: np.ndarray, state: np.ndarray) -> np.ndarray:
         negligible_mg_l = _PASSED_LIMIT_SHARE * limits_mg_l

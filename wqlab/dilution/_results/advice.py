@@ -11,6 +11,7 @@ from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.dilution._results.order import SHUT_M3_S, GateOrder, IntakeOrder, Move, Order
 
 NO_DAM = "There is no dam to release from, so this is the forecast."
+UNTIL_A_SAMPLE = "Keep it closed until a sample is under the limit"
 _NOTICEABLE_H = 0.25  # a smaller change in a time is not worth telling
 _MUCH_SHORTER = 0.8  # a closure that could be cut to this share of its length is worth telling
 
@@ -19,7 +20,11 @@ def advice_of(order: Order) -> Text:
     """Return a line for each gate that moves, and one for each intake that the spill reaches."""
     lines: list[str] = [order.why_no_release]
     lines += [_gate_line(gate) for gate in order.gates if gate.moves]
-    lines += [_intake_line(order, intake) for intake in order.intakes if intake.is_reached]
+    lines += [
+        _intake_line(order, intake)
+        for intake in order.intakes
+        if intake.is_reached or intake.is_over
+    ]
 
     not_reached = [intake.name for intake in order.intakes if not intake.is_reached]
     if not_reached:
@@ -40,7 +45,9 @@ def notes_of(order: Order) -> list[Text]:
     for intake in order.intakes:
         closure = f"its {intake.above_limit_h:.1f} h over the limit"
         remedies = _remedies(order, intake, closure=closure)
-        notes.append(remedies if intake.is_reached else Text("The spill does not reach it."))
+        if not intake.is_reached:
+            remedies = Text("The spill does not reach it.")
+        notes.append(joined(" ", [_why_closed_now(intake), remedies]))
     return notes
 
 
@@ -110,9 +117,13 @@ def _intake_line(order: Order, intake: IntakeOrder) -> Text:
 
 def _intake_instruction(intake: IntakeOrder) -> str:
     limit = f"its limit of {intake.limit_mg_l:g} mg/L"
-    stays_open = (
-        f"{intake.name} can stay open: it peaks at {intake.peak_mg_l:.3g} mg/L, within {limit}."
-    )
+    if intake.is_over_now:
+        return f'Close the intake "{intake.name}" at once. {_why_closed_now(intake)}'
+
+    peak = f"{intake.peak_mg_l:.3g} mg/L"
+    if intake.background_mg_l:
+        peak += f" with its background of {intake.background_mg_l:.3g}"
+    stays_open = f"{intake.name} can stay open: it peaks at {peak}, within {limit}."
     if intake.period is None:
         return stays_open
 
@@ -128,6 +139,21 @@ def _intake_instruction(intake: IntakeOrder) -> str:
     duration = f", for about {intake.above_limit_h:.1f} h" if intake.is_over else ""
     reason = f"Its chance of going over {limit} is {chance}{duration}."
     return f"{closure}, unless samples allow otherwise. {reason}"
+
+
+def _why_closed_now(intake: IntakeOrder) -> str:
+    """Say what shows that an intake is over its limit now, if anything does."""
+    if not intake.is_over_now or intake.period is None:
+        return ""
+    limit = f"is over its limit of {intake.limit_mg_l:g} mg/L"
+    if intake.background_mg_l > intake.limit_mg_l:
+        return (
+            f"{UNTIL_A_SAMPLE}: its background alone, {intake.background_mg_l:.3g} mg/L, {limit}."
+        )
+    return (
+        f"{UNTIL_A_SAMPLE}, and at least until {clock_text(intake.period.end)}: "
+        f"its newest reading, {intake.newest_reading_mg_l:.3g} mg/L, {limit}."
+    )
 
 
 def _remedies(order: Order, intake: IntakeOrder, *, closure: str) -> Text:

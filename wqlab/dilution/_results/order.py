@@ -76,6 +76,8 @@ class IntakeOrder:
         On the river's best estimate, as in `Outcome.stations`.
     shortest_closure_h
         The hours over the limit with every gate wide open, if that was tried.
+    background_mg_l, newest_reading_mg_l
+        The peak includes the first. The second is NaN if the intake has no reading of its own.
     chance, possible_closure
         Over the scenarios, as in `Risk.stations`. The chance is NaN without a risk.
     """
@@ -88,6 +90,8 @@ class IntakeOrder:
     sooner_h: float
     closure: Period | None
     shortest_closure_h: float | None
+    background_mg_l: float = 0.0
+    newest_reading_mg_l: float = math.nan
     chance: float = math.nan
     possible_closure: Period | None = None
 
@@ -95,6 +99,11 @@ class IntakeOrder:
     def is_over(self) -> bool:
         """Whether the best estimate goes over the limit."""
         return self.peak_mg_l > self.limit_mg_l
+
+    @property
+    def is_over_now(self) -> bool:
+        """Whether its newest reading, or its background alone, is over the limit."""
+        return self.newest_reading_mg_l > self.limit_mg_l or self.background_mg_l > self.limit_mg_l
 
     @property
     def is_too_risky(self) -> bool:

@@ -11,6 +11,12 @@ from wqlab._core._errors import listing
 from wqlab._core._result import Result
 from wqlab._core._text import Quantity, sentence
 from wqlab.dilution._inputs.case import Case, FrozenCase
+from wqlab.dilution._inputs.readings import (
+    Exceedance,
+    backgrounds_mg_l,
+    measured_exceedance,
+    room_for_plume_mg_l,
+)
 from wqlab.dilution._inputs.schedule import Schedule, clock_minutes, schedule_table
 from wqlab.dilution._model.objective import closure_hours
 from wqlab.dilution._model.routing import NO_PLUME_MG_L, distance_axis, model_of
@@ -39,8 +45,8 @@ class Outcome(Result):
     volume_m3 : float
         The water that is released, in m³.
     concentrations : pandas.DataFrame
-        In mg/L, with a column for each station. It is indexed by the hour of the run, and goes on
-        until the plume has gone, or with hydrographs to the horizon.
+        In mg/L, with a column for each station, which includes any background. It is indexed by the
+        hour of the run, and goes on until the plume has gone, or with hydrographs to the horizon.
     no_action : pandas.DataFrame
         The same with every gate shut.
     flows : pandas.DataFrame
@@ -95,32 +101,37 @@ class Outcome(Result):
         - `no_action_peak_mg_l` and `no_action_above_limit_h` are those with every gate shut.
         - `close_time` and `reopen_time` enclose the time over its limit, if there is any.
         - `sooner_h` is by how many hours the releases bring the plume's arrival forward.
+
+        The peaks, hours and closures cover any reading of the station's own that is over its limit.
         """
         case = self._case
-        model = model_of(case)
         mg_l = self.concentrations
-        limits_mg_l = case.intakes.limit_mg_l.to_numpy()
-        peak_h = mg_l.idxmax().where(mg_l.max() > NO_PLUME_MG_L)
-        closure = closure_hours(mg_l.to_numpy(), limits_mg_l, model.edges_h)
+        peak_h = mg_l.idxmax().where(mg_l.max() > backgrounds_mg_l(case) + NO_PLUME_MG_L)
+        measured = measured_exceedance(case)
+        planned = modelled_exceedance(case, mg_l).covering(measured)
+        no_action = modelled_exceedance(case, self.no_action).covering(measured)
 
         columns = {
             "km": case.stations.reindex(columns=["km"]).km.to_numpy(),
-            "peak_mg_l": mg_l.max(),
-            "no_action_peak_mg_l": self.no_action.max(),
+            "peak_mg_l": planned.peak_mg_l,
+            "no_action_peak_mg_l": no_action.peak_mg_l,
             "peak_time": clock_minutes(case, peak_h),
-            "above_limit_h": (mg_l > limits_mg_l).sum() * model.step_h,
-            "no_action_above_limit_h": (self.no_action > limits_mg_l).sum() * model.step_h,
-            "limit_mg_l": limits_mg_l,
-            "close_time": clock_minutes(case, closure.close_h),
-            "reopen_time": clock_minutes(case, closure.reopen_h),
-            "sooner_h": self._sooner_h(limits_mg_l, model.edges_h),
+            "above_limit_h": planned.above_limit_h,
+            "no_action_above_limit_h": no_action.above_limit_h,
+            "limit_mg_l": case.intakes.limit_mg_l.to_numpy(),
+            "close_time": clock_minutes(case, planned.close_h),
+            "reopen_time": clock_minutes(case, planned.reopen_h),
+            "sooner_h": self._sooner_h(),
         }
-        return pd.DataFrame(columns).rename_axis("station")
+        return pd.DataFrame(columns, index=mg_l.columns).rename_axis("station")
 
-    def _sooner_h(self, limits_mg_l: np.ndarray, edges_h: np.ndarray) -> np.ndarray:
+    def _sooner_h(self) -> np.ndarray:
         """Return how much sooner the plume arrives at each station, or 0 where it never does."""
-        arrival_mg_l = _ARRIVAL_SHARE * self.no_action.max().to_numpy() + NO_PLUME_MG_L
-        arrival_mg_l = np.minimum(limits_mg_l, arrival_mg_l)
+        model = model_of(self._case)
+        edges_h = model.edges_h
+        plume_mg_l = _ARRIVAL_SHARE * model.no_action_mg_l.max(axis=0) + NO_PLUME_MG_L
+        plume_mg_l = np.minimum(room_for_plume_mg_l(self._case), plume_mg_l)
+        arrival_mg_l = model.background_mg_l + plume_mg_l
         without_h = closure_hours(self.no_action.to_numpy(), arrival_mg_l, edges_h).close_h
         with_h = closure_hours(self.concentrations.to_numpy(), arrival_mg_l, edges_h).close_h
         return np.nan_to_num(without_h - with_h)
@@ -154,7 +165,7 @@ class Outcome(Result):
     def plot_plume(self, ax: Axes | None = None) -> Axes:
         """Draw the concentration over distance and time.
 
-        The limit is a contour, and each release is a bar at its confluence.
+        The limit less any background is a contour, and each release is a bar at its confluence.
 
         Parameters
         ----------
@@ -187,7 +198,7 @@ class Outcome(Result):
             ax,
             plume=self.plume.set_axis(self.plume.index - case.spill_h),
             distance_label=distance_label,
-            limits_mg_l=case.intakes.limit_mg_l,
+            limits_mg_l=pd.Series(room_for_plume_mg_l(case)),
             station_km=station_km,
             releases=releases,
         )
@@ -212,8 +223,8 @@ class Outcome(Result):
         )
 
         limits_mg_l = self._case.intakes.limit_mg_l
-        over_limit = limits_mg_l.index[self.concentrations.max() > limits_mg_l]
-        if len(over_limit) and limits_mg_l.nunique() == 1:
+        over_limit = limits_mg_l.index[self.stations.peak_mg_l.to_numpy() > limits_mg_l]
+        if limits_mg_l.nunique() == 1 and self.peak_mg_l > limits_mg_l.iloc[0]:
             text += f" That is above the limit of {limits_mg_l.iloc[0]:g} mg/L."
         elif len(over_limit):
             text += f" {listing(over_limit)} will be over the limit."
@@ -222,3 +233,13 @@ class Outcome(Result):
             return text, None
         table = self.table.dropna(axis=1)
         return text, table if self._case.has_costs else table.drop(columns="cost")
+
+
+def modelled_exceedance(case: Case, mg_l: pd.DataFrame) -> Exceedance:
+    """Return how far and when the best estimate's concentrations are over the stations' limits."""
+    model = model_of(case)
+    values_mg_l = mg_l.to_numpy()
+    limits_mg_l = case.intakes.limit_mg_l.to_numpy()
+    closure = closure_hours(values_mg_l, limits_mg_l, model.edges_h)
+    above_limit_h = (values_mg_l > limits_mg_l).sum(axis=0) * model.step_h
+    return Exceedance(values_mg_l.max(axis=0), above_limit_h, closure.close_h, closure.reopen_h)

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from wqlab.dilution._inputs.case import Case
+from wqlab.dilution._inputs.readings import backgrounds_mg_l, newest_readings_mg_l
 from wqlab.dilution._inputs.schedule import Schedule, within_volumes
 from wqlab.dilution._model.objective import DilutionObjective
 from wqlab.dilution._model.routing import model_of
 from wqlab.dilution._model.timing import confluence_passages, wave_notes, wave_travel_h
 from wqlab.dilution._results.advice import NO_DAM
 from wqlab.dilution._results.order import IntakeOrder, Order, gate_order, period_of
-from wqlab.dilution._results.outcome import Outcome
+from wqlab.dilution._results.outcome import Outcome, modelled_exceedance
 from wqlab.dilution._search.space import ScheduleSearch
 from wqlab.dilution._search.windows import can_help
 
@@ -44,16 +45,17 @@ def order_of(
 
 def no_action_cost(case: Case, outcome: Outcome) -> float:
     """Return the damage with every gate shut, by the outcome's objective."""
-    stations = outcome.stations
-    peaks_mg_l = stations.no_action_peak_mg_l.to_numpy()
-    above_limit_h = stations.no_action_above_limit_h.to_numpy()
-    return float(DilutionObjective.of(case, outcome.objective).damage(peaks_mg_l, above_limit_h))
+    exceedance = modelled_exceedance(case, outcome.no_action)
+    objective = DilutionObjective.of(case, outcome.objective)
+    return float(objective.damage(exceedance.peak_mg_l, exceedance.above_limit_h))
 
 
 def _intake_orders(
     case: Case, stations: pd.DataFrame, shortest_h: dict[str, float]
 ) -> tuple[IntakeOrder, ...]:
     distances_m = case.course.distances_m
+    background_mg_l = backgrounds_mg_l(case)
+    newest_mg_l = newest_readings_mg_l(case)
     intakes = []
     for row in np.argsort(distances_m, kind="stable"):  # NaN, which is not reached, sorts last
         station = stations.iloc[row]
@@ -66,6 +68,8 @@ def _intake_orders(
             sooner_h=station.sooner_h,
             closure=period_of(station),
             shortest_closure_h=shortest_h.get(station.name),
+            background_mg_l=float(background_mg_l[row]),
+            newest_reading_mg_l=float(newest_mg_l[row]),
         )
         intakes.append(intake)
     return tuple(intakes)
@@ -77,7 +81,7 @@ def _shortest_closures_h(case: Case, outcome: Outcome, past: Schedule) -> dict[s
     This is only for stations that are left over their limits, by an objective that puts no price on
     those hours.
     """
-    is_over = outcome.stations.above_limit_h.to_numpy() > 0
+    is_over = modelled_exceedance(case, outcome.concentrations).above_limit_h > 0
     if outcome.objective == "damage" or not can_help(case, np.flatnonzero(is_over)).any():
         return {}
     objective = DilutionObjective.of(case, "limits").subset(is_over)
@@ -123,7 +127,7 @@ def _why_no_release(case: Case, outcome: Outcome, method: str, lowest_peak_mg_l:
 def _why_peak_stays(case: Case, outcome: Outcome, lowest_peak_mg_l: float) -> str:
     """Explain why no release pays under the paper's objective, which sees only the highest peak."""
     stations = outcome.stations
-    station = stations.no_action_peak_mg_l.idxmax()
+    station = outcome.no_action.max().idxmax()
     pollutograph = outcome.no_action[station]
     peak_h = pollutograph.idxmax()
     helps = can_help(case, np.flatnonzero(stations.index == station)).any(axis=1)  # by gate

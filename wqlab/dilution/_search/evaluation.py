@@ -12,7 +12,14 @@ from wqlab._core._errors import warn
 from wqlab._core._estimate import estimate_mean, estimate_proportion
 from wqlab._core._parallel import run_jobs
 from wqlab._core._result import carries_warnings
-from wqlab.dilution._inputs.case import Case, freeze, horizon_advice
+from wqlab.dilution._inputs.case import (
+    Case,
+    alternative_sources,
+    default_run_h,
+    freeze,
+    horizon_advice,
+)
+from wqlab.dilution._inputs.readings import Exceedance, measured_exceedance, warn_of_backgrounds
 from wqlab.dilution._inputs.schedule import (
     Schedule,
     ScheduleLike,
@@ -93,6 +100,8 @@ def evaluate(
     1.0
     """
     case = freeze(case)
+    if alternative_sources(case) and default_run_h(case) > case.horizon_h:
+        case = replace(case, horizon_h=default_run_h(case))  # for a leak that goes on
     releases = within_volumes(case, as_schedule(case, schedule))
     criterion = DilutionObjective.of(case, objective)
     count = _checks.count("scenarios", scenarios, minimum=2, maximum=MAX_SCENARIOS)
@@ -108,22 +117,28 @@ def evaluate(
     by_scenario = [results for batch in batches for results in batch]
     results = _StationResults._make(np.array(field) for field in zip(*by_scenario, strict=True))
     _warn_if_cut_short(case, results)
+    warn_of_backgrounds(case)
 
     water_cost = criterion.water_price_per_m3 * volume_of(case, releases)
     total_costs = water_cost + criterion.damage(results.peak_mg_l, results.above_limit_h)
-    peak_over_limit = results.peak_mg_l / criterion.limit_mg_l
+
+    modelled = Exceedance(
+        results.peak_mg_l, results.above_limit_h, results.close_h, results.reopen_h
+    )
+    exceedance = modelled.covering(measured_exceedance(case))
+    peak_over_limit = exceedance.peak_mg_l / criterion.limit_mg_l
     is_over = peak_over_limit > 1
 
     return Risk(
         expected_cost=estimate_mean(total_costs),
         exceeding=estimate_proportion(is_over.any(axis=1)),
         scenarios=scenario_table(case, sample).assign(
-            peak_mg_l=results.peak_mg_l.max(axis=1),
+            peak_mg_l=exceedance.peak_mg_l.max(axis=1),
             total_cost=total_costs,
             peak_over_limit=peak_over_limit.max(axis=1),
         ),
         limit_mg_l=float(criterion.limit_mg_l.min()),
-        stations=_station_table(case, results, is_over),
+        stations=_station_table(case, exceedance, is_over),
         objective=criterion.name,
     )
 
@@ -148,7 +163,8 @@ def _run_batch(
 
         final_mg_l = mg_l[-1]
         still_matters = (floor_mg_l == 0) | (final_mg_l > floor_mg_l)
-        is_still_high = still_matters & (final_mg_l >= 0.5 * peak_mg_l)
+        half_peak_mg_l = (peak_mg_l + model.background_mg_l) / 2
+        is_still_high = still_matters & (final_mg_l >= half_peak_mg_l)
         results = _StationResults(
             peak_mg_l=peak_mg_l,
             above_limit_h=hours_above_limit(mg_l, objective.limit_mg_l, model.step_h),
@@ -184,7 +200,7 @@ def _warn_if_cut_short(case: Case, results: _StationResults) -> None:
         )
 
 
-def _station_table(case: Case, results: _StationResults, is_over: np.ndarray) -> pd.DataFrame:
+def _station_table(case: Case, results: Exceedance, is_over: np.ndarray) -> pd.DataFrame:
     """Return `Risk.stations`. The quantiles skip the scenarios in which a station stays under."""
     close_h = pd.DataFrame(results.close_h).quantile(_TAIL_SHARE)
     reopen_h = pd.DataFrame(results.reopen_h).quantile(1 - _TAIL_SHARE)

@@ -10,7 +10,7 @@ from wqlab._core import _checks
 from wqlab._core._aliases import SeedLike, TableLike, ValuesLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
-from wqlab.dilution._inputs.case import Case, default_run_h, freeze, source_of
+from wqlab.dilution._inputs.case import Case, freeze, with_time_for_the_source
 from wqlab.dilution._inputs.schedule import (
     Schedule,
     ScheduleLike,
@@ -144,7 +144,7 @@ def optimize(
     case = freeze(case)
     if readings is not None:
         case = replace(case, readings=readings)
-    case = _with_time_for_the_source(case)
+    case = with_time_for_the_source(case)
     criterion = DilutionObjective.of(case, objective)
     generator = _checks.generator(rng)
     past = _already_released(case, released)
@@ -195,21 +195,6 @@ def optimize(
             n_jobs=n_jobs,
         )
     return _plan_of_search(search, outcome, method, risk)
-
-
-def _with_time_for_the_source(case: Case) -> Case:
-    """Return the case with a longer run, if its rates or its readings call for one."""
-    duration_h = source_of(case).duration_h
-    if case.spill_rates is None and duration_h <= case.spill_duration_h:
-        return case
-    needed_h = default_run_h(case)
-    if needed_h <= case.horizon_h:
-        return case
-    warn(
-        f"The spill lasts {duration_h:.3g} h, so the search runs to hour {needed_h:g}, "
-        f"and not {case.horizon_h:g}."
-    )
-    return replace(case, horizon_h=needed_h)
 
 
 def _already_released(case: Case, released: ScheduleLike) -> Schedule:

@@ -348,7 +348,7 @@ def _stations_still_rising(model: RoutingModel, objective: DilutionObjective) ->
     is_rising = (mg_l[-1] >= mg_l.max(axis=0)) & reaches_horizon
     if objective.name != "peak":
         to_come_mg_l = model.highest_to_come_mg_l(model.no_action_run.state)
-        is_rising &= to_come_mg_l > objective.stopping_levels.floor_mg_l
+        is_rising &= to_come_mg_l + model.background_mg_l > objective.stopping_levels.floor_mg_l
     return objective.stations[is_rising]
 
 
