@@ -36,10 +36,10 @@ def without_dam(mass_kg=1.0, **station):
 def test_a_background_has_the_effect_of_a_lower_limit():
     with_background = dilution.read_case(tables(background_mg_l=0.03))
     lower_limit = dilution.read_case(tables(limit_mg_l=0.07))
-    plan, expected = (dilution.optimize(case, rng=0) for case in (with_background, lower_limit))
-    assert plan.outcome.volume_m3 == pytest.approx(expected.outcome.volume_m3, rel=0.05)
-    assert plan.outcome.volume_m3 > 0
-    assert 0.095 < plan.outcome.peak_mg_l <= 0.1
+    plan = dilution.optimize(with_background, rng=0)
+    assert 0.07 < dilution.simulate(lower_limit).peak_mg_l < 0.1  # the plume alone is within 0.1
+    assert 0.069 < dilution.simulate(lower_limit, plan.schedule).peak_mg_l <= 0.07
+    assert 0.099 < plan.outcome.peak_mg_l <= 0.1
 
     columns = ["chance", "close_time", "reopen_time"]
     risk, expected_risk = (
