@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from wqlab import rivers
 from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.dilution import Case, Outcome, Plan, Risk
+from wqlab.dilution._inputs.readings import backgrounds_mg_l
 from wqlab.dilution._plots.charts import plot_flows
 from wqlab.dilution._results.advice import clock_text, gate_flow
 from wqlab.dilution._search.build_order import no_action_cost
@@ -115,7 +117,7 @@ def _flows(outcome: Outcome) -> Axes:
 
 def _reached(outcome: Outcome) -> list[str]:
     """Return the first stations that the plume reaches if nothing is done."""
-    peaks_mg_l = outcome.no_action.max()
+    peaks_mg_l = outcome.no_action.max() - backgrounds_mg_l(outcome.case)
     return list(peaks_mg_l.index[peaks_mg_l > _TRACE_MG_L][:_MAX_POLLUTOGRAPHS])
 
 
@@ -133,17 +135,18 @@ def write_forecast(report: Report, case: Case, outcome: Outcome, seed: int) -> N
     """Write the forecast with its bands, which is all that a river with no dam needs."""
     spill_at = case.spill_at if case.spill_km is None else (case.main_stem, case.spill_km)
     assert spill_at is not None  # a case has one or the other
+    amount: dict[str, Any] = {"spill_rates": case.spill_rates}
+    if case.spill_rates is None:
+        amount = {"mass_kg": case.mass_kg, "duration_h": case.spill_duration_h}
     forecast = rivers.forecast(
         case.river,
         spill_at=spill_at,
-        mass_kg=case.mass_kg if case.spill_rates is None else None,
-        spill_rates=case.spill_rates,
-        duration_h=case.spill_duration_h,
         decay_per_day=case.decay_per_day,
         spill_time=case.spill_time,
         readings=case.readings,
         places=_reached(outcome) or None,
         rng=seed,
+        **amount,
     )
     report.say(forecast)
 
