@@ -230,8 +230,88 @@ def test_what_is_refused(read, text, message):
 
 def test_an_unknown_qualifier_is_named(read):
     with collected() as messages:
-        assert results(read("place,hours,mg_l,Flag|a,1,2,R")) == ["2"]
-    assert "does not know 'R'" in messages[0]
+        assert results(read("place,hours,mg_l,Flag|a,1,2,X")) == ["2"]
+    assert "does not know 'X'" in messages[0]
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected", "said"),
+    [
+        ("E|e|EJ|D, E", ["1", ">2"], "above the calibration range"),
+        ("R|UR|U, R|J R|Rejected", ["1"], "taken as rejected"),
+        ("X|*|J, X|see the note", ["1", "2"], "does not know"),
+        ("U, X", ["1", "<2"], "does not know 'X'"),
+        ("J|J, H|NA|-", ["1", "2"], ""),
+        ("Present Above Quantification Limit", ["1", ">2"], ""),
+    ],
+)
+def test_qualifiers(read, codes, expected, said):
+    for code in codes.split("|"):
+        with collected() as messages:
+            assert results(read(f"place;hours;mg_l;Flag|a;1;1;|a;2;2;{code}")) == expected, code
+        assert said in messages[0] if said else not messages
+
+
+def test_e_is_an_estimate_only_as_the_usgs_writes_it(read):
+    assert results(read("place,hours,mg_l|a,1,E2|a,2,2 E")) == ["2", ">2"]
+    assert results(read("place,hours,remark_cd,mg_l|a,1,E,2")) == ["2"]
+
+
+@pytest.mark.parametrize("row", ["a,2027-03-14,{},1", "a,,2027-03-14 {},1", "a,,{},1"])
+@pytest.mark.parametrize("times", ["11:00 12:00 1:00", "11:30 02:00 03:00", "1:00 12:00 11:00"])
+def test_a_twelve_hour_clock_without_am_or_pm_is_refused(read, row, times):
+    header = "place,note,time,mg_l" if ",," in row else "place,date,time,mg_l"
+    with pytest.raises(InputError, match=r"row [34]: .* 12-hour clock"):
+        read("|".join([header, *map(row.format, times.split())]))
+
+
+@pytest.mark.parametrize(
+    "times", ["1:00 11:00 12:00", "12:00 11:00 1:00", "12:00 1:00 14:00", "11:00AM 12:00PM 1:00AM"]
+)
+def test_times_that_leave_no_doubt_may_be_in_any_order(read, times):
+    rows = [f"a,2027-03-14,{clock},1" for clock in times.split()]
+    assert read("|".join(["place,date,time,mg_l", *rows])).time.iloc[0].hour == 1
+
+
+@pytest.mark.parametrize(
+    ("heading", "controls"),
+    [
+        ("Sample type", "Field blank|Matrix spike|Spike duplicate|MSD|TB|LCS"),
+        ("ActivityTypeCode", "Quality Control Sample-Field Blank"),
+        ("Sample name", "Trip Blank 2|S2 matrix spike"),
+    ],
+)
+def test_quality_control_samples_are_left_out_and_duplicates_stay(read, heading, controls):
+    for control in controls.split("|"):
+        text = f"place,hours,mg_l,{heading}|a,1,1,Sample|a,1,9,{control}|a,1,2,Field duplicate"
+        with collected() as messages:
+            assert results(read(text)) == ["1", "2"]
+        assert f"left out, in row 3: {control!r}" in messages[0]
+
+
+@pytest.mark.parametrize(
+    "notes",
+    ["|ND = not detected", "ND = not detected,,", "Notes|ND,not detected", "Printed:,2027-03-15"],
+)
+def test_footnotes_are_left_out(read, notes):
+    with collected() as messages:
+        assert results(read(f"place,hours,mg_l|a,1,1|a,2,2|{notes}")) == ["1", "2"]
+    assert "before the note" in messages[0]
+
+
+def test_a_row_that_was_cut_off_is_no_footnote(read):
+    with pytest.raises(InputError, match="row 3: it has 1 cell,"):
+        read("place,hours,mg_l|Below the weir,1,1|Below the weir")
+
+
+@pytest.mark.parametrize(
+    ("row", "said"), [("a,3,9999,ug/L", "looks like a code"), ("a,3,0.5,", "has no unit")]
+)
+def test_a_doubtful_value_is_kept_with_a_warning(read, row, said):
+    with collected() as messages:
+        assert len(read(f"place,hours,Result,Units|a,1,1,ug/L|a,2,2,ug/L|{row}")) == 3
+    assert "row 4" in messages[0]
+    assert said in messages[0]
 
 
 def test_messages_speak_of_a_concentration_and_quote_what_was_written():

@@ -28,14 +28,19 @@ LIMIT_NAMES = (
 _LIMIT = rf"(the)?(method)?({LIMIT_NAMES}|detection|limit|l[dq])"
 _NON_DETECT = re.compile(
     rf"<?(nd|u|uj|ju|b[dqr]l|bmdl|bl?l?o[dq]|bld|no(ne?|t)?detect(ed|s|ion|able)?|undetected)<?"
-    rf"|(<|lt|lessthan|below|under)({_LIMIT})?|underrange"
+    rf"|(<|lt|lessthan|(present)?below|under)({_LIMIT})?|underrange"
 )
 _OVER_RANGE = re.compile(
     r">?(or|ovr|over|(over|above)(the)?(range|scale|limit)|offscalehigh|saturated)>?"
     r"|(>|gt|greaterthan|above)(range|max|ul|u?loq|uql)?"
+    r"|presentabovequantificationlimit|(above|exceeds)(the)?calibration(range)?"
 )
-# J and E mark an estimate, B a trace in the blank, D a diluted sample and H a late analysis.
-_VALUE = re.compile(r"[jebdh]{0,3}|est(imated)?|detect(ed)?|ok|good|valid|none")
+# In the EPA's reports, E is above the calibration range. The USGS means an estimate by it, and
+# writes it before the number or in the column `remark_cd`.
+_CODE_E = re.compile(r"[jbdh]{0,2}e[jbdh]{0,2}")
+_REJECTED = re.compile(r"[uj]?r|reject(ed)?|invalid|unusable")
+# J marks an estimate, B a trace in the blank, D a diluted sample and H a late analysis.
+_VALUE = re.compile(r"[jbdh]{0,3}|est(imated)?|detect(ed)?|ok|good|valid|none")
 _NO_RESULT = re.compile(
     r"|n[amrs]|nan|null|none|missing|lost|pending|no(sample|data|reading|result|value)"
     r"|not(sampled|measured|analy[sz]ed|available|reported|recorded|tested)"
@@ -71,7 +76,8 @@ def split_result(cell: Cell) -> Reported:
         censored = censoring_of(text)
         return Reported("", censored) if censored else Reported(text)
 
-    before = censoring_of(text[: number.start()])
+    prefix = text[: number.start()]
+    before = "" if is_code_e(prefix) else censoring_of(prefix)
     after, unit_text = _split_codes_from_unit(text[number.end() :])
     if before is None or {before, after} == {BELOW, ABOVE}:
         return Reported(text)
@@ -83,9 +89,19 @@ def censoring_of(qualifier: str) -> str | None:
     letters = _letters_and_signs(qualifier)
     if _NON_DETECT.fullmatch(letters):
         return BELOW
-    if _OVER_RANGE.fullmatch(letters):
+    if _OVER_RANGE.fullmatch(letters) or is_code_e(qualifier):
         return ABOVE
     return "" if _VALUE.fullmatch(letters) else None
+
+
+def is_code_e(qualifier: str) -> bool:
+    """Tell whether a qualifier is E, alone or with codes that leave a value as it is."""
+    return _CODE_E.fullmatch(_letters_and_signs(qualifier)) is not None
+
+
+def is_rejection(qualifier: str) -> bool:
+    """Tell whether a qualifier, such as "R", says that its result is not to be used."""
+    return _REJECTED.fullmatch(_letters_and_signs(qualifier)) is not None
 
 
 def is_no_result(cell: Cell) -> bool:

@@ -30,6 +30,11 @@ _HAS_WORD = re.compile(r"[^\W\d_eETZ]")  # a letter that no number or ISO date h
 # What a row of units may have under a date, a time, or a column with no unit.
 _FORMAT_OR_DASH = re.compile(r"(?i)[ymdhs\W]*(utc|gmt|local|units?|ntu|fnu|su|ph|psu|mv)?\W*")
 
+# Under a table: a number, date or time; what only a note has; and what introduces a note's value.
+_DATUM = re.compile(r"[\W_]*\d[\d\W_eETZ]*")
+_NOTE = re.compile(r"(?i)^[*#†‡]|^(foot)?notes?\b|=|:( |$)|\S+ \S+ \S+")
+_NOTE_LABEL = re.compile(r".*[^\W\d] ?:")
+
 
 @dataclass(frozen=True)
 class Field:
@@ -73,7 +78,7 @@ class FieldTable:
     def of(cls, grid: Grid, rate: Callable[[Sequence[Field]], tuple[int, ...]]) -> "FieldTable":
         """Take for the header the first of the rows to which `rate` gives the highest rating.
 
-        A row of units under it becomes part of the headings.
+        A row of units under it becomes part of the headings. Footnotes are left out.
         """
         # Without their numbers and dates most rows are alike, and are rated only once.
         index_by_words: dict[tuple[Field, ...], int] = {}
@@ -84,7 +89,7 @@ class FieldTable:
         header_index = index_by_words[max(index_by_words, key=rate)]
         fields = _fields_of(grid.rows[header_index])
 
-        body = grid.body(header_index)
+        body = _without_footnotes(grid, header_index).body(header_index)
         if body and _is_row_of_units(body[0].cells):
             unit_cells = body.pop(0).cells
             fields = [_with_unit(field, unit_cells[field.position]) for field in fields]
@@ -190,6 +195,34 @@ def first_named(fields: Sequence[Field], names: Sequence[str]) -> Field | None:
 
 def _fields_of(row: list[Cell]) -> list[Field]:
     return [Field(position, str(cell)) for position, cell in enumerate(row) if cell != ""]
+
+
+def _without_footnotes(grid: Grid, header_index: int) -> Grid:
+    """Drop the notes under a table, such as "ND = not detected", and say so."""
+    end = len(grid.rows)
+    while end > header_index + 1 and not _holds_data(grid.rows[end - 1]):
+        end -= 1
+
+    # A line that begins as a row of the table does may be a row that was cut off.
+    first_cells = {row[0] for row in grid.rows[header_index + 1 : end]} - {""}
+    for index in range(end, len(grid.rows)):
+        row = grid.rows[index]
+        text = _fields_of(row)[0].heading
+        if row[0] not in first_cells and _NOTE.search(text):
+            warn(
+                f"{grid.name}: the table is taken to end before the note in row "
+                f"{grid.row_numbers[index]}, {text!r}."
+            )
+            return replace(grid, rows=grid.rows[:index], row_numbers=grid.row_numbers[:index])
+    return grid
+
+
+def _holds_data(row: list[Cell]) -> bool:
+    """Tell whether a row has a number, date or time, other than after a label such as "Date:"."""
+    texts = [field.heading for field in _fields_of(row)]
+    starts_with_digit = any(text[0].isdigit() for text in texts[1:])  # as "5 ug/L" and "1 PM" do
+    has_datum = starts_with_digit or any(map(_DATUM.fullmatch, texts))
+    return has_datum and not _NOTE_LABEL.fullmatch(texts[0])
 
 
 def _is_row_of_units(row: list[Cell]) -> bool:

@@ -80,8 +80,9 @@ class Grid:
     def _width_error(self, row: Row, header_number: int, width: int) -> InputError:
         is_too_long = len(row.cells) > width
         count = filled_width(row.cells) if is_too_long else len(row.cells)
+        noun = "cell" if count == 1 else "cells"
         message = (
-            f"{self.name}, row {row.number}: it has {count} cells, "
+            f"{self.name}, row {row.number}: it has {count} {noun}, "
             f"but the header in row {header_number} has {width}."
         )
         if is_too_long and self.separator == ",":

@@ -4,18 +4,17 @@
 censored results that state none. What the rows are, such as places and times, is the caller's.
 """
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from wqlab._core._errors import listing, warn
+from wqlab._core._errors import warn
 from wqlab._io.cells import is_plain_number
-from wqlab._io.censoring import ABOVE, BELOW, Reported, censoring_of, is_no_result, split_result
+from wqlab._io.censoring import ABOVE, BELOW, Reported, is_no_result, split_result
 from wqlab._io.conversion import AGREEMENT_TOLERANCE
 from wqlab._io.fields import Field, FieldTable
-from wqlab._io.headers import IGNORED_COLUMNS
+from wqlab._io.qualifiers import REJECTED, read_qualifiers
 from wqlab._io.result_fields import (
     FACTOR,
     MG_L,
@@ -37,10 +36,8 @@ _SMALL_MG_L = 1e-3  # and so is one within this much more
 _NOISE_RATIO = 10  # a larger one is noise within this multiple of the others' median size
 _NOISE_MG_L = 0.01  # or within this
 
-_YES = re.compile(r"(?i)y(es)?|t(rue)?|1")
-_NO = re.compile(r"(?i)no?|f(alse)?|0")
-
-_DIRECTION = re.compile(r"(?i)above|below|over|under")
+# A row of nines above zero may be a code too. But it may be the plume, so it is never dropped.
+_POSSIBLE_CODES = [10**digits - 1 for digits in range(4, 10)] + [999.9, 999.99, 9999.9, 9999.99]
 
 
 def digits_of(table: FieldTable, field: Field) -> list[Cell]:
@@ -113,8 +110,12 @@ def with_bounds(results: pd.DataFrame, by: str) -> pd.Series:
 def _read_field(table: FieldTable, result: ResultField, factors: np.ndarray) -> pd.DataFrame:
     written = _read_cells(table, result.field)
     for qualifier in result.qualifiers:
-        is_unmarked = written.censored == ""
-        written["censored"] = written.censored.mask(is_unmarked, _read_qualifiers(table, qualifier))
+        meanings = read_qualifiers(table, qualifier)
+        is_replaced = (written.censored == "") | (meanings == REJECTED)
+        written["censored"] = written.censored.mask(is_replaced, meanings)
+    written.loc[written.censored == REJECTED, ["number", "censored"]] = [np.nan, ""]
+    _warn_of_possible_codes(table, result.field, written)
+    _warn_of_missing_units(table, result, written)
 
     # A limit of zero or less is no limit, but only what stood in the cell of a non-detect.
     is_code = written.number.isin(_MISSING_CODES)
@@ -163,38 +164,30 @@ def _split_marked(written: list[Cell]) -> dict[Cell, Reported]:
     return {text: split_result(text) for text in texts if not is_plain_number(text)}
 
 
-def _read_qualifiers(table: FieldTable, field: Field) -> pd.Series:
-    """Return the censoring that a field of qualifiers states, and warn of any that is unknown."""
-    texts = table.labels(field)
-    meanings = {text: _meaning_of_qualifier(text, field) for text in dict.fromkeys(texts)}
-    unknown = [text for text, meaning in meanings.items() if meaning is None]
-    if unknown and field.key not in IGNORED_COLUMNS:
+def _warn_of_possible_codes(table: FieldTable, field: Field, written: pd.DataFrame) -> None:
+    """Warn of a value such as 9999, if nothing that was read is higher."""
+    is_suspect = written.number.isin(_POSSIBLE_CODES) & (written.number == written.number.max())
+    suspects = written.number[is_suspect & (written.censored == "")]
+    if len(suspects):
         warn(
-            f"{table.grid.name}, column {field.heading}: wqlab does not know "
-            f"{listing(map(repr, unknown))}, and takes those results as they stand. "
-            "Write < for a non-detect, and remove any result that was rejected."
+            f"{table.grid.name}, row {suspects.index[0]}, column {field.heading}: "
+            f"{suspects.iloc[0]:.10g} is taken as a value, but looks like a code. Leave such cells "
+            "empty if there was no reading, or write OR if it was over range."
         )
-    return pd.Series([meanings[text] or "" for text in texts], table.row_numbers, object)
 
 
-def _meaning_of_qualifier(text: str, field: Field) -> str | None:
-    """Read a code such as U, or a yes or no under a heading such as "Detected" or "Censored"."""
-    asks_if_censored = re.search("censor|nondetect|^nd", field.key)
-    if asks_if_censored or "detect" in field.key:
-        if _YES.fullmatch(text):
-            return BELOW if asks_if_censored else ""
-        if _NO.fullmatch(text):
-            return "" if asks_if_censored else BELOW
-
-    if field.key in IGNORED_COLUMNS:  # free remarks, in which "below" may mean below the weir
-        return None if _DIRECTION.fullmatch(text) else censoring_of(text)
-
-    meaning = censoring_of(text)
-    if meaning is None and (is_no_result(text) or text == "0"):
-        return ""
-    if meaning is None:  # several codes, as in "U, H"
-        return next(filter(None, map(censoring_of, re.split("[,;/]", text))), None)
-    return meaning
+def _warn_of_missing_units(table: FieldTable, result: ResultField, written: pd.DataFrame) -> None:
+    """Warn of a gap in a column that repeats one unit. A unit written only once is for all rows."""
+    if result.unit or not result.units:
+        return
+    texts = pd.Series(table.labels(result.units), written.index, object)
+    stated = texts[texts != ""]
+    lacks_unit = (texts == "") & (written.unit_text == "") & written.number.notna()
+    if lacks_unit.any() and len(stated) > 1 and stated.nunique() == 1:
+        warn(
+            f"{table.grid.name}, row {lacks_unit.idxmax()}: the result has no unit, so it is taken "
+            f"to be in {stated.iloc[0]}, as the others are."
+        )
 
 
 def _row_units(table: FieldTable, result: ResultField) -> pd.Series:

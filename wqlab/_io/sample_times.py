@@ -53,6 +53,7 @@ _OTHER_ZONE_OR_BRACKETS = re.compile(r"(?i)[(\[].*[)\]]|[ _]([ecmp][sd]t|ces?t|b
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?(:\d\d(:\d\d([.,]\d+)?)?|h\d\d|(?= ?[ap]))( ?[ap]\.?m\.?)?")
 _WITH_OFFSET = re.compile(rf"{_TIME_OF_DAY.pattern} ?(z|utc|gmt|[+-]\d\d:?\d\d)?")
 _TIME_AND_ANY_ZONE = re.compile(rf"{_WITH_OFFSET.pattern}[a-z]{{0,4}}")
+_AM_OR_PM = re.compile(r"(?i)\d ?[ap]\.?m\b")
 _HHMM = re.compile(r"\d{1,4}")
 _ANY_MIDNIGHT = datetime(2000, 1, 1)
 _HOUR = timedelta(hours=1)
@@ -134,6 +135,12 @@ class TimeFields:
 
         times = list(map(_on_date, _read_dates(table, self.date), clocks))
         return pd.Series(_in_zone(times, self.fields), table.row_numbers, object, name="time")
+
+    def states_am_or_pm(self, table: FieldTable) -> bool:
+        """Tell whether every time has its AM or PM."""
+        field = self.time or self.date
+        written = table.cells_of(field) if field else []
+        return all(_AM_OR_PM.search(str(cell)) for cell in written if cell != "")
 
     def _has_times_of_day(self, table: FieldTable) -> bool:
         """Tell whether the field `time` lacks the dates, by its first cell that is filled."""

@@ -11,12 +11,16 @@ from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells
 from wqlab._io.fields import FieldTable
 from wqlab._io.grid import Grid, load_grid
+from wqlab._io.quality_control import without_controls
 from wqlab._io.result_fields import FACTOR, ResultField
 from wqlab._io.results import digits_of, has_result, read_results, with_bounds
 from wqlab._io.sample_times import HEADING_ZONE
 from wqlab.rivers._reading_fields import PLACE, ReadingFields, rate_as_header
 
 MAX_READINGS = 200_000
+
+# Assumed: a station's time of day that jumps this far against the order of its rows has passed 12.
+_CLOCK_JUMP_H = 6
 
 
 def read_readings(
@@ -48,14 +52,17 @@ def read_readings(
         source = load_grid(source, encoding=encoding, name="The table of readings")
     table = FieldTable.of(source, rate_as_header)
     fields = ReadingFields.of(table, has_factor=has_factor)
+    table, control_fields = without_controls(table)
     table = fields.rows_of_one_substance(table, has_factor=has_factor)
     _refuse_too_many(table, fields)
     table = table.with_decimal_marks(_numbers_in(table, fields))
 
     readings = _read_rows(table, fields, _factors(table, fields, mg_l_per_us_cm))
-    table.warn_of_unused(fields.fields)
+    table.warn_of_unused([*fields.fields, *control_fields])
 
     time_column = readings.columns[1]
+    if time_column != "hours" and not fields.times.states_am_or_pm(table):
+        _refuse_twelve_hour_clock(readings.dropna(subset=time_column), source.name)
     _check_times(readings, time_column, source.name)
     readings["mg_l"] = with_bounds(readings, by="place")
     if readings.mg_l.isna().any():
@@ -146,6 +153,31 @@ def _report_missing(results: pd.DataFrame, name: str) -> None:
     if codes:
         message += f" Taken as a code for no reading: {listing(codes)}."
     warn(message)
+
+
+def _refuse_twelve_hour_clock(readings: pd.DataFrame, name: str) -> None:
+    """Refuse a station's day whose rows are in order only if 1:00 comes after 12:00."""
+    if "clock_h" in readings:
+        clocks = readings.assign(day=0)
+    else:
+        clocks = readings.assign(
+            day=[when.toordinal() for when in readings.time],
+            clock_h=[when.hour + when.minute / 60 for when in readings.time],
+        )
+    is_on_dial = clocks.clock_h.between(1, 13, inclusive="left")
+    may_be_twelve_hour = is_on_dial.groupby(clocks.place.to_numpy()).transform("all")
+
+    for _, clock_h in clocks[may_be_twelve_hour].groupby(["place", "day"]).clock_h:
+        steps_h = clock_h.diff().dropna()
+        is_jump = steps_h.abs() >= _CLOCK_JUMP_H
+        is_newest_first = steps_h[~is_jump].sum() < 0
+        goes_back = steps_h > 0 if is_newest_first else steps_h < 0
+        if goes_back.any() and is_jump[goes_back].all():
+            raise InputError(
+                f"{name}, row {goes_back.idxmax()}: its time is out of order, as 1:00 is after "
+                "12:00 on a 12-hour clock with no AM or PM. Write 13:00 or 1:00 PM. If the times "
+                "are right as they stand, give their dates and put the rows in the order of time."
+            )
 
 
 def _check_times(readings: pd.DataFrame, time_column: str, name: str) -> None:
