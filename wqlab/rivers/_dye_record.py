@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wqlab._core._errors import InputError
-from wqlab.rivers._station_record import StationRecord, scatter
+from wqlab.rivers._station_record import READINGS_TO_SHOW_NOISE, StationRecord, scatter
 
 SHORTEST_H = 1e-3  # a floor on a measured time, which is used as a divisor
 
@@ -27,7 +27,6 @@ _WITHIN_PLUME = 0.2  # of the height
 _ABRUPT_FALL = 0.2  # to this share of the reading before it, above the background
 _ABRUPT_TIME = 1 / 3  # within this share of the time of the rise
 _CLEAR_OF_NOISE = 4  # standard deviations
-_MIN_READINGS_FOR_NOISE = 20  # with fewer, the curve's own steps would pass for noise
 _DRY_DEPTH = 0.5  # of the height: this far under the background, a logger is not yet in the water
 
 
@@ -111,7 +110,7 @@ def _has_a_plume(record: StationRecord) -> bool:
 
 def _noise_mg_l(record: StationRecord) -> float:
     """Return the noise's standard deviation, or 0 if the readings are too few to show it."""
-    return scatter(record.mg_l) if len(record.hours) >= _MIN_READINGS_FOR_NOISE else 0.0
+    return scatter(record.mg_l) if len(record.hours) >= READINGS_TO_SHOW_NOISE else 0.0
 
 
 def _is_not_yet_in_water(record: StationRecord) -> np.ndarray:
@@ -127,12 +126,12 @@ def _is_not_yet_in_water(record: StationRecord) -> np.ndarray:
 def _is_before_step_to_background(record: StationRecord) -> np.ndarray:
     """Mark the low readings before a step up, if a whole plume then stands on the new level."""
     is_out = np.zeros(len(record.hours), bool)
-    if len(is_out) < _MIN_READINGS_FOR_NOISE:
+    if len(is_out) < READINGS_TO_SHOW_NOISE:
         return is_out
     steps_mg_l = np.diff(record.smooth_mg_l)
     first_row = steps_mg_l.argmax() + 1
     later = record.only(np.arange(first_row, len(is_out)))
-    if len(later.hours) < _MIN_READINGS_FOR_NOISE or later.baseline_mg_l == 0:
+    if len(later.hours) < READINGS_TO_SHOW_NOISE or later.baseline_mg_l == 0:
         return is_out
 
     dry_mg_l = later.baseline_mg_l - _DRY_DEPTH * later.height_mg_l

@@ -18,9 +18,8 @@ autocorrelation ρ carry less information than independent ones, and the inflati
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from wqlab.rivers._station_record import DEGREES_OF_FREEDOM
+from wqlab.rivers._station_record import DEGREES_OF_FREEDOM, robust_sd
 from wqlab.rivers._tracer_model import DyeStation
 
 # All assumed. The shares are of the curve's height.
@@ -116,8 +115,8 @@ def _is_stray(
     is_value = station.record.is_measured & ~station.is_out_of_water
     is_high = is_value & (curve_mg_l > _UPPER_CURVE * height_mg_l)
 
-    floor_mg_l = max(_SHAPE_ERROR * height_mg_l, _robust_sd(residuals_mg_l[is_value]))
-    share = _robust_sd(residuals_mg_l[is_high] / curve_mg_l[is_high])
+    floor_mg_l = max(_SHAPE_ERROR * height_mg_l, robust_sd(residuals_mg_l[is_value]))
+    share = robust_sd(residuals_mg_l[is_high] / curve_mg_l[is_high])
     share = np.clip(share, _PROPORTIONAL_ERROR, _MAX_PROPORTIONAL_ERROR)
 
     # On a steep front, a small error in time is a large one in concentration.
@@ -126,10 +125,3 @@ def _is_stray(
 
     sd_mg_l = np.sqrt(floor_mg_l**2 + (share * curve_mg_l) ** 2 + timing_mg_l**2)
     return abs(residuals_mg_l) > _IGNORED_BEYOND * sd_mg_l
-
-
-def _robust_sd(residuals: np.ndarray) -> float:
-    """Return the standard deviation of normal errors that have the same median size."""
-    if not len(residuals):
-        return 0.0
-    return float(np.median(abs(residuals)) / scipy.special.ndtri(0.75))
