@@ -136,6 +136,36 @@ def test_a_logger_that_is_put_into_the_water_just_before_the_injection():
     assert fit.stations.recovery.b == pytest.approx(1, abs=0.02)
 
 
+def test_a_ceiling_that_was_typed_as_a_value_is_over_range():
+    readings = logged("small negatives", np.random.default_rng(0)).astype({"mg_l": float})
+    clipped = readings.assign(mg_l=readings.mg_l.clip(upper=0.4 * readings.mg_l.max()))
+    with pytest.warns(ModelWarning, match="top of its instrument's range"):
+        fit = rivers.calibrate(MAP, clipped, **DYE)
+    assert (fit.readings.censored == ">").sum() == (clipped.mg_l < readings.mg_l).sum()
+    assert fit.stations.recovery.b == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
+@pytest.mark.parametrize(("drift", "side"), [(0.2, "above"), (-0.2, "below")])
+def test_a_drifting_background_is_named(drift, side):
+    readings = logged("background", np.random.default_rng(0))
+    readings["mg_l"] += exact_curve()[1] * np.linspace(0, drift, len(HOURS))
+    warnings = rivers.calibrate(MAP, readings, **DYE).river.warnings
+    assert any(f"{side} the level at which it began" in message for message in warnings)
+
+
+def test_a_record_that_ends_on_the_tail_has_no_drift():
+    readings = logged("background", np.random.default_rng(0))
+    last_h = HOURS[exact_curve()[0] > 0.1][-1]
+    assert not rivers.calibrate(MAP, readings[readings.hours <= last_h], **DYE).warnings
+
+
+def test_more_dye_than_was_injected_is_named():
+    readings = logged("small negatives", np.random.default_rng(0))
+    with pytest.warns(ModelWarning, match="Over 1.2 times the injected mass passes b"):
+        rivers.calibrate(MAP, readings.assign(mg_l=1.3 * readings.mg_l), **DYE)
+
+
 def test_a_station_that_read_only_its_background_is_refused():
     mg_l = 5 + 0.01 * np.random.default_rng(0).standard_normal(len(HOURS))
     with pytest.raises(InputError, match="b shows no plume"):

@@ -14,6 +14,7 @@ import scipy
 from wqlab._core._errors import InputError, collected, listing, warn
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.rivers._calibration_result import StationCurve
+from wqlab.rivers._dye_record import drift_mg_l
 from wqlab.rivers._gaps import SPREAD_ERRORS, TRANSPORT_COEFFICIENTS, VELOCITY_ERRORS
 from wqlab.rivers._least_squares import Estimates, fit_parameters
 from wqlab.rivers._network import ReachNetwork, backwater_cuts
@@ -39,6 +40,8 @@ _NEGLIGIBLE = 1e-4  # of the peak: a warning gives anything less as zero
 
 # All assumed.
 _POOR_FIT = 0.15  # a root-mean-square error, as a share of the peak
+_HIGH_RECOVERY = 1.2  # more than an ordinary error in the flow would give
+_WRONG_RECOVERY = 2  # as a factor either way
 _MAX_STRAY_SHARE = 0.25  # of the readings within a plume; with more, it is the model that strays
 _WITHIN_PLUME = 0.1  # of its height
 _BRIEFEST_OVER_TRAVEL = 0.01  # no plume passes in less than this share of its travel time
@@ -140,6 +143,7 @@ def fit_test(cut: CutRiver, test: DyeTest, options: FitOptions) -> DyeFit:
 
     has_many_strays = [_has_many_strays(model, estimates, k) for k in range(len(stations))]
     messages = _warn_of_the_fit(stations, np.array(has_many_strays), test)
+    messages += _warn_of_drift(model.stations, test)
     given = _given_with_fit(cut.river.given, table, model, estimates)
     river = replace(cut.river, given=given, warnings=tuple(messages))
     return DyeFit(river, table, stations, pd.concat(tables, ignore_index=True), curves)
@@ -160,9 +164,25 @@ def _dye_stations(paths: FlowPaths, test: DyeTest) -> list[DyeStation]:
         record = StationRecord.of(
             readings, background_mg_l=test.background_mg_l or 0, briefest_h=briefest_h
         )
+        record = _with_ceiling(record, test)
         exposure = exposure_mg_l_h(injection.nominal_mass_kg, paths.flow_m3_s[k])
         stations.append(DyeStation.of(record, injection.duration_h, exposure))
     return stations
+
+
+def _with_ceiling(record: StationRecord, test: DyeTest) -> StationRecord:
+    """Take a flat top as over-range. As values, it would lower the peak and the recovery."""
+    is_ceiling = record.ceiling_rows(test.injection.duration_h)
+    if not is_ceiling.any():
+        return record
+
+    template = (
+        "{station} read exactly {top} {count} times, and never more. That is taken as the top of "
+        "its instrument's range, so the fitted peak may be higher."
+    )
+    top = Quantity(record.mg_l.max() + (test.background_mg_l or 0), "mg/L")
+    warn(sentence(template, station=_label(record.name, test), top=top, count=is_ceiling.sum()))
+    return replace(record, upper_mg_l=np.where(is_ceiling, np.inf, record.upper_mg_l))
 
 
 def _coefficient_table(model: TracerModel, estimates: Estimates, confidence: float) -> pd.DataFrame:
@@ -264,7 +284,9 @@ def _warn_of_the_fit(
 ) -> list[Text]:
     """Warn of stations whose recovery or misfit is suspect, and return the messages."""
     labels = pd.Index([_label(name, test) for name in stations.index])
-    unbalanced = labels[abs(np.log(stations.recovery)) > np.log(2)]
+    is_unbalanced = abs(np.log(stations.recovery)) > np.log(_WRONG_RECOVERY)
+    unbalanced = labels[is_unbalanced]
+    in_excess = labels[(stations.recovery > _HIGH_RECOVERY) & ~is_unbalanced]
     poorly_fitted = labels[(stations.error > _POOR_FIT) | has_many_strays]
     with collected() as messages:
         if len(unbalanced):
@@ -272,11 +294,33 @@ def _warn_of_the_fit(
                 f"Under half or over twice the injected mass passes {listing(unbalanced)}. "
                 "Check the mass, the flows and the units."
             )
+        if len(in_excess):
+            warn(
+                f"Over {_HIGH_RECOVERY} times the injected mass passes {listing(in_excess)}. "
+                "Check the mass and the flows, and whether the background drifts."
+            )
         if len(poorly_fitted):
             warn(
                 f"The model does not follow the readings at {listing(poorly_fitted)}. "
                 "Check their times, and the stations' places."
             )
+    return messages
+
+
+def _warn_of_drift(stations: list[DyeStation], test: DyeTest) -> list[Text]:
+    """Warn of records that do not return to their first level, and return the messages."""
+    template = (
+        "The record at {station} ends {change} {side} the level at which it began, but the fit "
+        "takes the background as constant. Check for a drift, and subtract it from the readings."
+    )
+    with collected() as messages:
+        for station in stations:
+            change_mg_l = drift_mg_l(station.record.only(~station.is_out_of_water))
+            if change_mg_l:
+                label = _label(station.record.name, test)
+                change = Quantity(abs(change_mg_l), "mg/L")
+                side = "above" if change_mg_l > 0 else "below"
+                warn(sentence(template, station=label, change=change, side=side))
     return messages
 
 

@@ -28,6 +28,9 @@ _ABRUPT_FALL = 0.2  # to this share of the reading before it, above the backgrou
 _ABRUPT_TIME = 1 / 3  # within this share of the time of the rise
 _CLEAR_OF_NOISE = 4  # standard deviations
 _DRY_DEPTH = 0.5  # of the height: this far under the background, a logger is not yet in the water
+_DRIFT = 0.05  # of the height: the least change of level that is worth a warning
+_LEVELLED_OFF = 0.9  # of its level a quarter earlier: a tail that keeps this much is not falling
+_LEVEL_READINGS = 3  # the fewest whose median shows a level
 
 
 class RoughCurve(NamedTuple):
@@ -92,6 +95,28 @@ class DyeRecord(NamedTuple):
         rows = np.flatnonzero(is_near)
         rows = rows[:: math.ceil(len(rows) / _MAX_READINGS)]
         return cls(record.only(rows), is_out[rows], curve)
+
+
+def drift_mg_l(record: StationRecord) -> float:
+    """Return how far a record ends above its start, or 0 if that is little or may be the plume."""
+    curve = RoughCurve.of(record)
+    after_peak = np.arange(curve.rise_mg_l.argmax(), len(record.hours))
+    *_, earlier, last = np.array_split(after_peak, 4)
+    if record.fall_row is None or len(last) < _LEVEL_READINGS:
+        return 0.0
+
+    # A censored reading counts at the end of its interval that shows the least change.
+    first = np.arange(max(record.rise_row // 2, 1))
+    start_mg_l = np.median(record.upper_mg_l[first])
+    rise_mg_l = np.median(record.mg_l[last]) - start_mg_l
+    fall_mg_l = np.median(record.mg_l[first]) - np.median(record.upper_mg_l[last])
+    least_mg_l = max(_DRIFT * curve.height_mg_l, _CLEAR_OF_NOISE * _noise_mg_l(record))
+
+    has_levelled_off = rise_mg_l > _LEVELLED_OFF * (np.median(record.mg_l[earlier]) - start_mg_l)
+    if rise_mg_l > least_mg_l and has_levelled_off:
+        return float(rise_mg_l)
+    starts_before_plume = record.rise_row >= _LEVEL_READINGS
+    return -float(fall_mg_l) if fall_mg_l > least_mg_l and starts_before_plume else 0.0
 
 
 def _require_enough_readings(record: StationRecord) -> None:
