@@ -134,6 +134,11 @@ def forecast(
     24 h, within 17 to 34 h
     """
     river = read_river(river, encoding=encoding)
+    if spill_at is None:
+        raise InputError(
+            "Give spill_at. If the source is unknown, name the furthest place upstream "
+            "that it could be, and leave out mass_kg and spill_time."
+        )
     time = parse_spill_time(spill_time)
     mass_kg = spilt_mass_kg(
         mass_kg=mass_kg,

@@ -13,7 +13,7 @@ from wqlab.rivers._uncertainty.station_fit import StationFit
 
 # All assumed.
 NOTABLE_MASS_RATIO = 1.25  # a mass that is nearer than this to the report confirms it
-_MAX_SHIFT_SD = np.array([3, 4, 4])  # of τ, ω and μ: a posterior so far from the prior is suspect
+_MAX_SHIFT_SD = 4.0  # a posterior this many standard deviations from the prior is suspect
 _MAX_TIME_RATIO = 3  # and so is such a change in the travel time, as in a lake
 _NOTABLE_BACKGROUND = 0.01  # a share of the peak
 _MAX_DETECTION_LIMIT = 0.25  # likewise
