@@ -23,7 +23,7 @@ from wqlab.rivers._places import Location
 from wqlab.rivers._readings import station_names
 from wqlab.rivers._river import River, cut_river, locate_place
 from wqlab.rivers._spill import Spill, exposure_mg_l_h
-from wqlab.rivers._station_record import StationRecord
+from wqlab.rivers._station_record import StationRecord, warn_of_ceiling
 from wqlab.rivers._tracer_model import (
     COEFFICIENT_COLUMNS,
     NO_SEGMENT,
@@ -176,12 +176,8 @@ def _with_ceiling(record: StationRecord, test: DyeTest) -> StationRecord:
     if not is_ceiling.any():
         return record
 
-    template = (
-        "{station} read exactly {top} {count} times, and never more. That is taken as the top of "
-        "its instrument's range, so the fitted peak may be higher."
-    )
-    top = Quantity(record.mg_l.max() + (test.background_mg_l or 0), "mg/L")
-    warn(sentence(template, station=_label(record.name, test), top=top, count=is_ceiling.sum()))
+    top_mg_l = record.mg_l.max() + (test.background_mg_l or 0)
+    warn_of_ceiling(_label(record.name, test), top_mg_l, is_ceiling.sum())
     return replace(record, upper_mg_l=np.where(is_ceiling, np.inf, record.upper_mg_l))
 
 

@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wqlab._core._errors import warn
+from wqlab._core._text import Quantity, sentence
+
 DEGREES_OF_FREEDOM = 4  # assumed: ν of the Student's t that a reading's error follows
 
 # All assumed. The shares are of the record's height.
@@ -200,6 +203,15 @@ class StationRecord:
         half_window = max(1, min(half_window, _MAX_WINDOW // 2, len(mg_l) // 8))
         padded_mg_l = np.pad(mg_l, half_window, ends)  # type: ignore[call-overload]
         return np.median(sliding_window_view(padded_mg_l, 2 * half_window + 1), axis=1)
+
+
+def warn_of_ceiling(station: str, top_mg_l: float, count: int) -> None:
+    """Say that a record's flat top is taken as over-range."""
+    template = (
+        "{station} read exactly {top} {count} times, and never more. That is taken as the top of "
+        "its instrument's range, so the peak may be higher."
+    )
+    warn(sentence(template, station=station, top=Quantity(top_mg_l, "mg/L"), count=count))
 
 
 def scatter(values: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from wqlab._core._errors import InputError, warn
 from wqlab.rivers._breakthrough import SCALE_COUNT, BreakthroughCurve
 from wqlab.rivers._readings import with_hours
 from wqlab.rivers._spill import Spill
-from wqlab.rivers._station_record import StationRecord
+from wqlab.rivers._station_record import StationRecord, warn_of_ceiling
 
 # All assumed.
 _BRIEFEST_WIDTHS = 0.15  # of a pulse's width on the river as given
@@ -56,10 +56,7 @@ def with_ceilings(readings: pd.DataFrame, curves: dict[str, BreakthroughCurve]) 
         longest_h = _MAX_CEILING_WIDTHS * curves[name].pulse_width_h
         if is_ceiling.any() and np.ptp(record.hours[is_ceiling]) < longest_h:
             censored[rows[is_ceiling]] = ">"
-            warn(
-                f"{name} read exactly {record.mg_l.max():g} mg/L {is_ceiling.sum()} times, and "
-                "never more. That is taken as the top of its instrument's range, not as the peak."
-            )
+            warn_of_ceiling(name, record.mg_l.max(), is_ceiling.sum())
     return readings.assign(censored=censored)
 
 
