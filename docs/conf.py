@@ -55,6 +55,7 @@ CONTENTS = {
     "Start": ["your-data", "files", "glossary"],
     "Studies": [
         "rivers",
+        "gis",
         "forecast-method",
         "sensors",
         "events",
