@@ -1,15 +1,15 @@
 """The flowlines and the gauges in a GeoPackage, a shapefile or GeoJSON."""
 
 import warnings
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion
 from wqlab._io.headers import column_key
-from wqlab.rivers._read.flowlines import our_heading
 from wqlab.rivers._read.formats import headings_for
 from wqlab.rivers._read.reaches import require_size
 
@@ -24,6 +24,18 @@ _SIGNATURES = {
 _BOM_AND_SPACE = b"\xef\xbb\xbf \t\r\n"
 _GAUGE_FIELDS = {"flcomid", "sourcefea"}  # of NHDPlus's gauges: the flowline, and the site number
 _MAX_DEGREES = 360
+# For each table that belongs to the flowlines, the ids by which it may be joined
+_ATTRIBUTE_TABLES = {
+    "plusflowlinevaa": "comid",
+    "elevslope": "comid",
+    "eromma0001": "comid",
+    "nhdplusflowlinevaa": "nhdplusid",
+    "nhdpluseromma": "nhdplusid",
+    "flowpathattributes": "id",
+}
+
+FieldChooser: TypeAlias = Callable[[list[str]], Collection[str]]
+"""Given the names of all the fields, joined ones too, it returns those that are to be read."""
 
 
 class GisRiver(NamedTuple):
@@ -43,18 +55,29 @@ class _Features(NamedTuple):
 
 def is_gis(path: Path) -> bool:
     """Return whether a file's suffix is that of a GIS file."""
+    if path.is_dir():
+        return path.suffix.lower() == ".gdb" or any(path.glob("*.shp"))
     return path.suffix.lower() in _SIGNATURES
 
 
-def read_gis(path: Path, layer: str | None) -> GisRiver:
-    """Read a layer of flowlines, and any gauges. With no `layer`, only one may have a network."""
+def read_gis(
+    path: Path,
+    layer: str | None = None,
+    encoding: str | None = None,
+    choose_fields: FieldChooser = list,
+) -> GisRiver:
+    """Read a layer of flowlines, with its attribute tables joined, and any gauges.
+
+    Every field is read, unless `choose_fields` leaves some out, which saves time on a large file.
+    """
     import pyogrio
 
-    _require_signature(path)
+    if not path.is_dir():
+        _require_signature(path)
     try:
         # GDAL warns of heights and measures along the lines, which are not used.
         with warnings.catch_warnings(action="ignore"):
-            flowlines, gauges = _read_layers(path, layer)
+            flowlines, gauges = _read_layers(path, layer, choose_fields)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{path} cannot be read: {error}") from None
 
@@ -74,21 +97,51 @@ def _require_signature(path: Path) -> None:
         raise InputError(f"{path} is not a {path.suffix} file, or is damaged.")
 
 
-def _read_layers(path: Path, layer: str | None) -> tuple[_Features, _Features | None]:
+def _read_layers(
+    path: Path, layer: str | None, choose_fields: FieldChooser
+) -> tuple[_Features, _Features | None]:
     """Return the flowlines, and the first layer of gauges if there is one."""
     import pyogrio
 
     driver_prefix = "GeoJSON:" if "json" in path.suffix.lower() else ""
     source = driver_prefix + str(path.resolve())
+    if path.suffix.lower() == ".shp":
+        source = str(path.resolve().parent)
+        layer = path.stem
     infos = {name: pyogrio.read_info(source, layer=name) for name, _ in pyogrio.list_layers(source)}
     field_keys = {name: set(map(column_key, info["fields"])) for name, info in infos.items()}
 
-    layer = _choose_layer(path, field_keys, layer)
+    drawn = {
+        name: field_keys[name] for name in infos if "Line" in str(infos[name]["geometry_type"])
+    }
+    layer = _choose_layer(path, drawn if drawn and layer is None else field_keys, layer)
     require_size(infos[layer]["features"], str(path))
-    fields = list(infos[layer]["fields"])
-    if field_keys[layer] & headings_for("reach"):  # a published data set has many that are not used
-        fields = [field for field in fields if our_heading(field)]
-    flowlines = _read_features(source, layer, fields)
+    tables = [
+        name for name in infos if _ATTRIBUTE_TABLES.get(column_key(name)) in field_keys[layer]
+    ]
+    names: dict[str, str] = {}
+    for name in [layer, *tables]:
+        for field in infos[name]["fields"]:
+            names.setdefault(column_key(field), field)
+    chosen = set(map(column_key, choose_fields(list(names.values()))))
+
+    attributes, shapes = _read_features(
+        source,
+        layer,
+        [
+            field
+            for field in infos[layer]["fields"]
+            if column_key(field) in chosen | set(_ATTRIBUTE_TABLES.values())
+        ],
+    )
+    for name in tables:
+        key = _ATTRIBUTE_TABLES[column_key(name)]
+        table = _read_features(source, name, None).attributes.rename(columns=column_key)
+        table = table.drop_duplicates(key).set_index(key).reindex(attributes[names[key]])
+        for column in table:
+            if column in chosen and names[column] not in attributes:
+                attributes[names[column]] = table[column].to_numpy()
+    flowlines = _Features(attributes, shapes)
 
     for name, keys in field_keys.items():
         if keys >= _GAUGE_FIELDS:

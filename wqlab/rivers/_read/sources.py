@@ -177,13 +177,12 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
     if is_case(path):
         tables = CaseFolder.at(path, encoding)
         grid = tables.grid("reaches")
-        if grid is None:
-            raise InputError(
-                f"{path} has no table named reaches. For flowlines, name the file itself."
-            )
-        return _OpenedSource(name, grid, tables=tables)
+        if grid is not None:
+            return _OpenedSource(name, grid, tables=tables)
+        if not gis.is_gis(path):
+            raise InputError(f"{path} has no table named reaches, and no file of flowlines.")
     if gis.is_gis(path):
-        features = gis.read_gis(path, layer)
+        features = gis.read_gis(path, layer, encoding)
         grid = load_grid(features.attributes, name=str(path))
         return _OpenedSource(name, grid, features=features)
     return _OpenedSource(name, load_grid(path, encoding=encoding))
