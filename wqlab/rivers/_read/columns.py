@@ -53,6 +53,8 @@ EXACTLY_NAMED = [
     Column("velocity_power", default=np.nan, minimum=0, maximum=1),  # of the flow
     Column("velocity_power_error", default=np.nan, minimum=0),
     Column("scaled_by", default=np.nan, above=0),  # its flow, over that for which it was described
+    # What is taken out at its top. Where it is given, even as 0, no fall in flow is a withdrawal.
+    Column("stated_withdrawal_m3_s", default=np.nan, minimum=0),
     Column("basis", "label", default=""),  # the origin of its coefficients, if not "given"
     Column("line", "label", default=""),  # its shape on a map, as WKT
 ]

@@ -76,6 +76,8 @@ def read_flowlines(grid: Grid, header_at: int, basin_of: str | None) -> pd.DataF
     table = _with_flows(table, grid.name)
     table = _with_lakes_and_tides(table)
     table = _one_basin(table, basin_of, grid.name)
+    # A fall in a data set's flow is no withdrawal. Every set of flowlines needs this column.
+    table = table.assign(stated_withdrawal_m3_s=0.0)
     return _with_chainage(table, grid.name)
 
 
