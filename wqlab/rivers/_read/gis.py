@@ -173,7 +173,8 @@ def _read_features(source: str, layer: str, fields: list[str] | None) -> _Featur
     import shapely
 
     meta, _, wkb, values = pyogrio.raw.read(source, layer=layer, columns=fields, force_2d=True)
-    attributes = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
+    rows = None if wkb is None else range(len(wkb))
+    attributes = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)), index=rows)
     no_shapes = np.full(len(attributes), None)
     shapes = no_shapes if wkb is None else shapely.from_wkb(wkb)
 
