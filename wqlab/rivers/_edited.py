@@ -35,6 +35,8 @@ def given_with_edits(tables: RiverTables, unedited: RiverTables, name: str) -> p
         given[column] = _with_edits(given[column], reaches[column], unedited.reaches[column])
     for error, column in _GIVEN_ERRORS.items():
         given[column] = _with_edits(given[column], errors[error], unedited.errors[error])
+    is_still_estimated = given.flow_m3_s == unedited.given.flow_m3_s  # an edited one is given
+    given["flow_error"] = given.flow_error.where(is_still_estimated)
     if given.equals(unedited.given) and not is_reordered:
         return None
 

@@ -53,6 +53,14 @@ RELATIVE_VELOCITY_ERRORS = {  # as shares of an estimate's
     "Jobson": 1,
     "estimated": 1,
 }
+_VELOCITY_POWERS = {  # of the flow, in each method's velocity; those of an open channel are typical
+    "given": 0,
+    "section": 1,
+    "pool": 1,
+    **dict.fromkeys(
+        ["Manning", "weir", "Jobson", "estimated"], relations.AT_A_STATION_EXPONENTS["velocity_m_s"]
+    ),
+}
 
 _POOL_VELOCITY_M_S = 0.02  # assumed, where its volume is unknown
 _POOL_WIDTH_OVER_DEPTH = 50  # assumed to be at least this, unless both are given
@@ -108,6 +116,7 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
     )
 
     origins = given[_CHANNEL + MIXING].notna().map({True: "given", False: "estimated"}.get)
+    origins.loc[given.flow_error.notna(), "flow_m3_s"] = "estimated"
     origins.loc[is_dry, "flow_m3_s"] = "repaired"
     origins.loc[given.slope < MIN_SLOPE, "slope"] = "repaired"
     origins["velocity_m_s"] = velocities.origin
@@ -275,10 +284,13 @@ def _errors(
         velocity_errors[origin] = share * fitted.velocity_error
     spread_errors = SPREAD_ERRORS | {"estimated": fitted.spread_error}
 
-    velocity_error = given.velocity_error.fillna(origins.velocity_m_s.map(velocity_errors))
+    # A velocity that rests on a flow from `_read/one_flow.py` takes on part of that flow's error.
+    from_flow = origins.velocity_m_s.map(_VELOCITY_POWERS) * given.flow_error.fillna(0)
+    velocity_error = np.hypot(origins.velocity_m_s.map(velocity_errors), from_flow)
+    velocity_error = given.velocity_error.fillna(velocity_error)
     log_over_estimate = np.log(velocities.best_m_s / velocities.estimated_m_s)
     errors = {
-        "flow": origins.flow_m3_s.map(_FLOW_ERRORS),
+        "flow": given.flow_error.fillna(origins.flow_m3_s.map(_FLOW_ERRORS)),
         "velocity": velocity_error.mask(given.kind == "tidal", VELOCITY_ERRORS["pool"]),
         "spread": given.spread_error.fillna(origins.dispersion_m2_s.map(spread_errors)),
         "section": np.where(origins.velocity_m_s == "section", log_over_estimate, np.nan),

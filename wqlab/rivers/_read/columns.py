@@ -48,6 +48,7 @@ EXACTLY_NAMED = [
     Column("end_km", default=np.nan),
     *(Column(name, default=np.nan, minimum=0) for name in MONTHLY_FLOWS),
     Column("peak_speed_m_s", default=np.nan, minimum=0),  # Jobson's velocity at the mean flow
+    Column("flow_error", default=np.nan, minimum=0),  # of a flow that was estimated from another
     Column("velocity_error", default=np.nan, minimum=0),
     Column("spread_error", default=np.nan, minimum=0),
     Column("velocity_power", default=np.nan, minimum=0, maximum=1),  # of the flow

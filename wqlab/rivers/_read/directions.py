@@ -17,6 +17,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -34,6 +35,13 @@ class Drawing(NamedTuple):
     start: np.ndarray
     end: np.ndarray
     length_m: np.ndarray
+
+    @classmethod
+    def of(cls, reaches: pd.DataFrame) -> "Drawing":
+        """Return a table of reaches with numbers for its nodes."""
+        numbers, _ = pd.factorize(pd.concat([reaches.upstream, reaches.downstream]))
+        start, end = numbers.reshape(2, -1)
+        return cls(start, end, reaches.length_m.to_numpy())
 
     @property
     def node_count(self) -> int:
@@ -76,6 +84,15 @@ class Directions(NamedTuple):
     rivals: Sequence[int] = ()  # other nodes that could well be the outlet
 
 
+class _Tree(NamedTuple):
+    """A depth-first spanning tree, in which every line joins a node to one of its ancestors."""
+
+    order: np.ndarray  # the nodes, each after its parent
+    parent: np.ndarray  # by node
+    outer: np.ndarray  # by line: its node that is farther from the root
+    inner: np.ndarray  # and its other
+
+
 def find_directions(drawing: Drawing, outlets: Sequence[int] = ()) -> Directions:
     """Direct every line towards the outlets. If none is given, find them."""
     if len(outlets):
@@ -110,6 +127,27 @@ def distances_to(drawing: Drawing, nodes: Sequence[int], *, directed: bool) -> n
     from scipy.sparse.csgraph import dijkstra
 
     return dijkstra(drawing.turned().matrix(), directed=directed, indices=nodes, min_only=True)
+
+
+def bridges(drawing: Drawing) -> np.ndarray:
+    """Return whether each line is a bridge: the only link between its two ends, so in no braid."""
+    tree = _depth_first_tree(drawing)
+
+    # The line from a node to its parent is a bridge if no other leaves that node's subtree.
+    count = drawing.node_count
+    leaving = np.bincount(tree.outer, minlength=count) - np.bincount(tree.inner, minlength=count)
+    for node in tree.order[:0:-1].tolist():
+        leaving[tree.parent[node]] += leaving[node]
+    return (leaving[tree.outer] == 1) & (tree.parent[tree.outer] == tree.inner)
+
+
+def _depth_first_tree(drawing: Drawing) -> _Tree:
+    from scipy.sparse.csgraph import depth_first_order
+
+    order, parent = depth_first_order(drawing.matrix(), 0, directed=False)
+    rank = np.argsort(order)
+    inwards = drawing.turned(rank[drawing.start] < rank[drawing.end])
+    return _Tree(order, parent, outer=inwards.start, inner=inwards.end)
 
 
 def _towards_given_outlets(drawing: Drawing, outlets: Sequence[int]) -> Directions:
@@ -153,28 +191,15 @@ def _turns_by_outlet(drawing: Drawing) -> tuple[np.ndarray, np.ndarray]:
     A node that cannot be the outlet has infinity. Moving the outlet across a bridge changes only
     that bridge's direction, so one walk of a spanning tree gives every count.
     """
-    from scipy.sparse.csgraph import depth_first_order
+    tree = _depth_first_tree(drawing)
+    is_bridge = bridges(drawing)
+    runs_to_root = tree.outer == drawing.start
 
-    order, parent = depth_first_order(drawing.matrix(), 0, directed=False)
-    rank = np.argsort(order)
-    runs_to_root = rank[drawing.start] > rank[drawing.end]
-    outer = np.where(runs_to_root, drawing.start, drawing.end)
-    inner = np.where(runs_to_root, drawing.end, drawing.start)
-
-    # In a depth-first tree, every line joins a node to one of its ancestors. The line to a node's
-    # parent is a bridge if no other leaves that node's subtree.
-    count = drawing.node_count
-    leaving = (np.bincount(outer, minlength=count) - np.bincount(inner, minlength=count)).tolist()
-    parents = parent.tolist()
-    for node in order[:0:-1].tolist():
-        leaving[parents[node]] += leaving[node]
-    is_bridge = (np.array(leaving)[outer] == 1) & (parent[outer] == inner)
-
-    change = np.zeros(count)
-    change[outer[is_bridge]] = np.where(runs_to_root[is_bridge], 1, -1)
-    turns = np.full(count, float((is_bridge & ~runs_to_root).sum()))
-    for node in order[1:].tolist():
-        turns[node] = turns[parents[node]] + change[node]
+    change = np.zeros(drawing.node_count)
+    change[tree.outer[is_bridge]] = np.where(runs_to_root[is_bridge], 1, -1)
+    turns = np.full(drawing.node_count, float((is_bridge & ~runs_to_root).sum()))
+    for node in tree.order[1:].tolist():
+        turns[node] = turns[tree.parent[node]] + change[node]
 
     turns_if_upstream = is_bridge.sum() - turns
     return turns + _penalties(drawing), turns_if_upstream + _penalties(drawing.turned())

@@ -76,10 +76,8 @@ def network_from_lines(
     outlets = [_locate_outlet(pieces, place) for place in places]
     basin = _one_basin(pieces, name, basin_of, outlets)
 
-    numbers, nodes = pd.factorize(pd.concat([basin.upstream, basin.downstream]))
-    start, end = numbers.reshape(2, -1)
-    drawing = Drawing(start, end, basin.length_m.to_numpy())
-    outlet_nodes = {_outlet_node(basin, drawing, nodes, location) for location in outlets}
+    drawing = Drawing.of(basin)
+    outlet_nodes = {_outlet_node(basin, drawing, location) for location in outlets}
     directions = find_directions(drawing, sorted(outlet_nodes))
 
     _warn_of_directions(basin, drawing, directions, name, is_outlet_given=bool(outlets))
@@ -155,11 +153,11 @@ def _nodes_near(pieces: pd.DataFrame, outlet: pd.DataFrame | Location) -> list[s
     return ends if outlet.fraction >= 0.5 else ends[::-1]
 
 
-def _outlet_node(
-    basin: pd.DataFrame, drawing: Drawing, nodes: pd.Index, outlet: pd.DataFrame | Location
-) -> int:
+def _outlet_node(basin: pd.DataFrame, drawing: Drawing, outlet: pd.DataFrame | Location) -> int:
     """Return the number of an outlet's node. That is its line's free end, if it has one."""
-    candidates = nodes.get_indexer(_nodes_near(basin, outlet))
+    numbers = dict(zip(basin.upstream, drawing.start, strict=True))
+    numbers |= dict(zip(basin.downstream, drawing.end, strict=True))
+    candidates = [numbers[node] for node in _nodes_near(basin, outlet) if node in numbers]
     is_free_end = drawing.degree[candidates] == 1
     return int(candidates[is_free_end.argmax()])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._aliases import TableLike
-from wqlab._core._errors import InputError, listing, suggestion, warn
+from wqlab._core._errors import InputError, listing, muted, suggestion, warn
 from wqlab._core._result import carries_warnings
 from wqlab._core._text import Quantity, sentence
 from wqlab._io import cells
@@ -21,11 +21,12 @@ from wqlab._io.tables import columns_present
 from wqlab.rivers._places import Location, PlaceLike, locate_point
 from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
+from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
 from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
 from wqlab.rivers._relations import MAX_VELOCITY_M_S
-from wqlab.rivers._river import River, as_edited, with_locations
+from wqlab.rivers._river import River, as_edited, locate_place, with_locations
 
 RiverLike: TypeAlias = River | TableLike
 """A `River`, or anything that `read_river` reads: a table of reaches, a folder or a workbook of
@@ -56,6 +57,9 @@ def read_river(
     columns: Mapping[str, str] | None = None,
     layer: str | None = None,
     basin_of: str | None = None,
+    outlet_flow_m3_s: float | None = None,
+    gauge: PlaceLike | None = None,
+    gauge_m3_s: float | None = None,
     encoding: str | None = None,
 ) -> River:
     """Read a river, and estimate whatever its files do not give.
@@ -76,6 +80,13 @@ def read_river(
         The layer of the flowlines, in a GeoPackage that has several sets of them.
     basin_of : str, optional
         The label of a flowline whose basin is kept. By default, the largest basin is.
+    outlet_flow_m3_s : float, optional
+        The flow at the river's end, in m³/s. If the source has no flows, all follow from this one,
+        by drainage area or else by the length of channel upstream. If it has, they are scaled.
+    gauge : PlaceLike, optional
+        A place whose flow is known, to use in the same way instead of the outlet.
+    gauge_m3_s : float, optional
+        That flow, in m³/s.
     encoding : str, optional
         The text encoding of the files. By default, it is detected.
 
@@ -99,14 +110,28 @@ def read_river(
     >>> print(river.travel.loc["A"].to_dict())
     {'velocity_m_s': 0.5, 'hours': 5.0, 'to_end_h': 5.0, 'to_end_km': 9.0}
     """
+    known = known_flow(outlet_flow_m3_s, gauge, gauge_m3_s)
     if isinstance(source, River):
         river = as_edited(source)
     else:
         opened = _open(source, layer, encoding)
         if columns:
             opened = opened._replace(grid=_with_headings_renamed(opened.grid, columns))
-        river = _build_river(opened, basin_of)
+        if known and gauge is not None:
+            # A gauge may be a named place, and those are found on a river that has flows.
+            with muted():
+                draft = _build_river(opened, basin_of, KnownFlow(known.flow_m3_s))
+                draft = _with_places(draft, places, encoding)
+            known = known._replace(gauge=locate_place(draft, gauge))
+        river = _build_river(opened, basin_of, known)
 
+    river = _with_places(river, places, encoding)
+    return scaled_to(river, known) if known else river
+
+
+def _with_places(
+    river: River, places: TableLike | Mapping[str, PlaceLike] | None, encoding: str | None
+) -> River:
     if places is None:
         return river
     if isinstance(places, Mapping):
@@ -188,12 +213,15 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
     return _OpenedSource(name, load_grid(path, encoding=encoding))
 
 
-def _build_river(source: _OpenedSource, basin_of: str | None = None) -> River:
+def _build_river(
+    source: _OpenedSource, basin_of: str | None = None, known: KnownFlow | None = None
+) -> River:
     """Make a river of the table of reaches, and name on it the places that came with that."""
     if has_chainage(source.grid):
         river, stem = read_streams(source.grid, source.name, source.tables)
     else:
-        river = River(source.name, _reaches_between_nodes(source, basin_of))
+        given = _reaches_between_nodes(source, basin_of)
+        river = River(source.name, with_flows(given, source.grid.name, known))
         stem = None
 
     if source.features is not None:
