@@ -13,5 +13,5 @@ All three end as one table of reaches between nodes, with the columns of `column
 `River.given`. `rows.py` then finds the places that other tables name.
 
 To read the flowlines of another data set, add a `FlowlineFormat` to `FORMATS` in `formats.py`. To
-open another type of GIS file, add it to `_SIGNATURES` in `gis.py`.
+open another type of GIS file, add it to `FORMATS` in `gis_formats.py`.
 """

@@ -19,6 +19,7 @@ from wqlab.rivers._read.columns import (
     MAX_MANNING_N,
     TOPOLOGY,
 )
+from wqlab.rivers._read.shapes import as_single_lines
 
 MAX_REACHES = 500_000
 _STUDY_COLUMNS = [Column(name, "cell", default=None) for name in STUDY_COLUMNS]
@@ -92,7 +93,8 @@ def as_given(table: pd.DataFrame, name: str) -> pd.DataFrame:
     given["flow_m3_s"] = given.flow_m3_s.fillna(given.mean_flow_m3_s)
 
     given["line"] = pd.Series(_parse_lines(given.line, name), given.index, object)
-    if given.line.notna().all():
+    if given.line.notna().any():
+        given["line"] = as_single_lines(given.line.to_numpy())
         given["line"] = _lines_running_downstream(given)
 
     detached = given[~is_in_largest_component(given)]
@@ -133,14 +135,16 @@ def _lines_running_downstream(given: pd.DataFrame) -> np.ndarray:
     """Reverse each line that was drawn upstream. A neighbouring line shows which end is which."""
     import shapely
 
-    rows = pd.Series(np.arange(len(given)))
-    row_below = given.downstream.map(rows.groupby(given.upstream.to_numpy()).first())
-    row_above = given.upstream.map(rows.groupby(given.downstream.to_numpy()).first())
+    drawn = given[given.line.notna()]
+    rows = pd.Series(np.flatnonzero(given.line.notna()))
+    row_below = given.downstream.map(rows.groupby(drawn.upstream.to_numpy()).first())
+    row_above = given.upstream.map(rows.groupby(drawn.downstream.to_numpy()).first())
 
     # The neighbour is a reach below, if there is one. The line should end at that, and start at
     # one above.
     lines = given.line.to_numpy()
-    neighbours = lines[row_below.fillna(row_above).fillna(0).to_numpy(int)]
+    neighbour_rows = row_below.fillna(row_above)
+    neighbours = np.where(neighbour_rows.notna(), lines[neighbour_rows.fillna(0).astype(int)], None)
     start_gap = shapely.distance(shapely.get_point(lines, 0), neighbours)
     end_gap = shapely.distance(shapely.get_point(lines, -1), neighbours)
     is_reversed = np.where(row_below.notna(), start_gap < end_gap, end_gap < start_gap)

@@ -21,6 +21,7 @@ from wqlab._io.tables import columns_present
 from wqlab.rivers._places import Location, PlaceLike, locate_point
 from wqlab.rivers._read import flowlines, gis
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
+from wqlab.rivers._read.gis_files import data_sets_beside_tables
 from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
 from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
@@ -136,7 +137,7 @@ def _with_places(
         return river
     if isinstance(places, Mapping):
         return river.with_places(places) if places else river
-    grid = load_grid(places, encoding=encoding, name="The table of places")
+    grid = gis.load_places(places, encoding)
     return with_place_rows(river, read_places(grid), "place")
 
 
@@ -190,7 +191,10 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
     if isinstance(source, pd.DataFrame):
         if source.index.name == "reach" and "reach" not in source:
             source = source.reset_index()
-        return _OpenedSource("The river", load_grid(source, name="The table of reaches"))
+        features = gis.read_frame(source, "The table of reaches")
+        table = source if features is None else features.attributes
+        reaches = load_grid(table, name="The table of reaches")
+        return _OpenedSource("The river", reaches, features=features)
 
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(
@@ -199,6 +203,7 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
     path = Path(source).expanduser()
     name = path.resolve().stem
 
+    tables = None
     if is_case(path):
         tables = CaseFolder.at(path, encoding)
         grid = tables.grid("reaches")
@@ -209,7 +214,7 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
     if gis.is_gis(path):
         features = gis.read_gis(path, layer, encoding)
         grid = load_grid(features.attributes, name=str(path))
-        return _OpenedSource(name, grid, features=features)
+        return _OpenedSource(name, grid, tables, features)
     return _OpenedSource(name, load_grid(path, encoding=encoding))
 
 
@@ -278,7 +283,7 @@ def _warn_of_impossible_velocities(river: River, source_name: str) -> None:
 
 def _only_file_of_flowlines(tables: CaseFolder) -> Path:
     is_workbook = tables.sheets is not None
-    paths = [] if is_workbook else sorted(filter(gis.is_gis, tables.path.iterdir()))
+    paths = [] if is_workbook else data_sets_beside_tables(tables.path)
     if len(paths) != 1:
         raise InputError(
             f"{tables.path} needs a table of reaches, or one file of flowlines. "
