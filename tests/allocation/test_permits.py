@@ -389,6 +389,7 @@ def test_the_traditional_designs_are_what_they_say():
         allocation.minimize_cost(basin.problem(5, ammonia_standard_mg_l=0.1, rng=0), 0.9)
 
 
+@pytest.mark.filterwarnings("ignore:.*The flows do not add up")
 def test_dischargers_on_real_flowlines_give_limits(samples):
     places = ["South Branch Patapsco River km 8", "Patapsco River km 50", "Patapsco River km 30"]
     town = {

@@ -357,8 +357,9 @@ def test_a_part_gives_the_whole_river_s_forecast():
     table = pd.DataFrame(reaches).assign(reach=list("ABCD"), width_m=[60, np.nan, np.nan, np.nan])
     river = rivers.read_river(table)
 
-    on_whole = rivers.forecast(river, spill_at="b", mass_kg=1, places="d")
-    on_part = rivers.forecast(river.below("b"), spill_at="b", mass_kg=1, places="d")
+    with pytest.warns(ModelWarning, match="62 % of the spill is withdrawn"):
+        on_whole = rivers.forecast(river, spill_at="b", mass_kg=1, places="d")
+        on_part = rivers.forecast(river.below("b"), spill_at="b", mass_kg=1, places="d")
     pd.testing.assert_frame_equal(on_whole.table, on_part.table)
 
 

@@ -134,6 +134,10 @@ def _resized(parts: pd.DataFrame, top: np.ndarray, bottom: np.ndarray) -> pd.Dat
     # A weir stands at the lower end of its reach.
     resized["weir_height_m"] = parts.weir_height_m.where(bottom == 1)
 
+    # A stated withdrawal is at its upper end.
+    stated_m3_s = parts.stated_withdrawal_m3_s
+    resized["stated_withdrawal_m3_s"] = stated_m3_s.mask(stated_m3_s.notna() & (top > 0), 0)
+
     span_km = parts.end_km - parts.start_km
     resized["start_km"] = parts.start_km + top * span_km
     resized["end_km"] = parts.end_km.where(bottom == 1, parts.start_km + bottom * span_km)

@@ -10,6 +10,7 @@ from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike, SeedLike, TableLike, TimeLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import carries_warnings
+from wqlab._core._text import Quantity, sentence
 from wqlab.rivers._forecast_result import Forecast, evenly_chosen
 from wqlab.rivers._forecast_table import as_forecast
 from wqlab.rivers._network import ReachNetwork
@@ -27,6 +28,7 @@ MAX_PLACES = 1000
 _MAX_DURATION_H = 1e6
 _DEFAULT_DURATION_H = 0.1
 _DEFAULT_PLACE_COUNT = 8  # of nodes, where no named place lies below the spill
+_MAX_UNREMARKED_LOWERING = 2  # of a flow by its reconciliation: about the band of a peak
 
 
 @carries_warnings
@@ -190,6 +192,7 @@ def forecast(
     elif len(reached) < len(names):
         warn(f"The spill does not reach {listing(name for name in names if name not in reached)}.")
     _warn_of_unusual_reaches(posterior.paths)
+    _warn_of_lowered_flows(river, posterior.paths)
     if not reached:
         raise InputError(
             "The spill reaches none of the places. Check which way the reaches run, and the decay."
@@ -243,6 +246,28 @@ def _default_places(network: ReachNetwork, spill_location: Location) -> list[str
     if not nodes:
         raise InputError("The spill is at the river's end, so nothing lies below it.")
     return evenly_chosen(nodes, _DEFAULT_PLACE_COUNT)
+
+
+def _warn_of_lowered_flows(river: River, paths: FlowPaths) -> None:
+    """Warn if a place has far less water than its data set says, and so a far higher peak."""
+    if paths.subreaches.empty:
+        return
+    reach = paths.subreaches.reach.iloc[paths.last_subreaches()].set_axis(paths.nodes.index)
+    stated_m3_s = reach.map(river.given.flow_m3_s)
+    used_m3_s = reach.map(river.reaches.flow_m3_s)
+    lowering = stated_m3_s / used_m3_s
+    if lowering.max() > _MAX_UNREMARKED_LOWERING:
+        place = lowering.idxmax()
+        message = sentence(
+            "The data set has {stated} at {place}, but less further down, so the forecast uses "
+            "{used}. If the greater flow is right, the peak there is {factor} times too high. "
+            "The river's mean annual flows, scaled to a gauge, usually add up better.",
+            stated=Quantity(stated_m3_s[place], "m³/s"),
+            place=place,
+            used=Quantity(used_m3_s[place], "m³/s"),
+            factor=Quantity(lowering[place], ""),
+        )
+        warn(message)
 
 
 def _warn_of_unusual_reaches(paths: FlowPaths) -> None:

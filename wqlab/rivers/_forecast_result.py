@@ -24,6 +24,7 @@ _MAX_ROWS = 20_000
 _STEPS_PER_RISE = 12  # at least, from the arrival to the peak of the sharpest curve
 _MAX_CLOCK_H = 1e6  # keeps a time within the range of a pandas Timestamp
 _MAX_PLOTTED_PLACES = 7
+_MIN_SHOWN_SHARE = 0.0005  # withdrawn: any less rounds to 0.0 %
 _CENSORED_MARKERS = {"<": "v", ">": "^"}
 _HEADINGS = {
     "arrival_h": "Arrives, h",
@@ -54,6 +55,8 @@ class Forecast(Result):
           when until when. These are there only if a limit was given.
         - the ends of the band of each of those, as `arrival_h_low`, `arrival_h_high` and so on
         - `km`, `flow_m3_s`: the distance from the spill, and the flow at the place
+        - `withdrawn_share`: the share of the spill, from 0 to 1, that withdrawals take out of the
+          river on its way to the place, leaving decay aside
         - `jobson_peak_h`, `jobson_fastest_h`, `jobson_peak_mg_l`: Jobson's (1996) estimates, for
           comparison. These are there only if drainage areas were given.
     mass_kg : float
@@ -228,6 +231,8 @@ class Forecast(Result):
             if measure in self.table:
                 bands = self.table[[measure, f"{measure}_low", f"{measure}_high"]].to_numpy()
                 columns[heading] = [_with_band(*band) for band in bands]
+        if self.table.withdrawn_share.max() >= _MIN_SHOWN_SHARE:
+            columns["Withdrawn on the way, %"] = (100 * self.table.withdrawn_share).round(1)
         return text, pd.DataFrame(columns, self.table.index)
 
 

@@ -21,6 +21,8 @@ from wqlab.rivers._uncertainty.intervals import (
 )
 from wqlab.rivers._uncertainty.own_readings import with_own_readings
 
+_LARGE_WITHDRAWN_SHARE = 0.5  # most of the spill; the table and the summary show any share
+
 
 def as_forecast(
     posterior: PlumePosterior, names: list[str], reported: Spill, limit_mg_l: float | None
@@ -39,6 +41,7 @@ def as_forecast(
     table = _measures(reached, readings, limit_mg_l, delay_h).reindex(names)
     table = table.fillna({"peak_mg_l": 0, "peak_mg_l_low": 0, "peak_mg_l_high": 0})
     table = table.join(_describe_paths(posterior.paths, mass_kg, source.duration_h))
+    _warn_of_withdrawals(table.withdrawn_share)
 
     overruled = []
     if reported.mass_kg and abs(np.log(mass_kg / reported.mass_kg)) > np.log(NOTABLE_MASS_RATIO):
@@ -59,6 +62,15 @@ def as_forecast(
         _posteriors=reached,
         _delay_h=delay_h,
     )
+
+
+def _warn_of_withdrawals(shares: pd.Series) -> None:
+    if shares.max() > _LARGE_WITHDRAWN_SHARE:
+        warn(
+            f"{100 * shares.max():.0f} % of the spill is withdrawn on its way to "
+            f"{shares.idxmax()}. If that water is not really taken out of the river, more of the "
+            "spill arrives. In a table of reaches, every fall in flow counts as a withdrawal."
+        )
 
 
 def _mass_with_band(posterior: PlumePosterior) -> tuple[float, tuple[float, float]]:
@@ -101,10 +113,11 @@ def _measures(
 
 
 def _describe_paths(paths: FlowPaths, mass_kg: float, duration_h: float) -> pd.DataFrame:
-    """Return each place's distance and flow, and any estimates by Jobson's method."""
+    """Return each place's distance, flow and share withdrawn, and any of Jobson's estimates."""
     columns = {
         "km": paths.is_on_main_path @ paths.subreaches.length_m.to_numpy() / 1000,
         "flow_m3_s": paths.flow_m3_s,
+        "withdrawn_share": paths.withdrawn_shares(),
     }
     return pd.DataFrame(columns | _jobson_estimates(paths, mass_kg, duration_h), paths.nodes.index)
 
@@ -130,8 +143,7 @@ def _jobson_estimates(paths: FlowPaths, mass_kg: float, duration_h: float) -> di
     subreach_h = np.nan_to_num(subreaches.length_m.to_numpy() / np.array(velocities) / 3600)
     peak_h, fastest_h = np.where(has_drainage, subreach_h @ is_on_path.T, np.nan)
 
-    last_subreach = (is_on_path * paths.arrays.distance_m).argmax(axis=1)
-    relative_flow = (flow_m3_s / mean_flow_m3_s)[last_subreach]
+    relative_flow = (flow_m3_s / mean_flow_m3_s)[paths.last_subreaches()]
     unit_peak = np.array(list(map(_relations.jobson_unit_peak, peak_h, relative_flow)))
 
     # Both are in mg/L, for 1 kg in 1 m³/s. The first is Jobson's Eq. 4, which is for a pulse. A

@@ -2,7 +2,9 @@
 
 The gaps are filled in this order, since each step rests on those before it:
 
-1. Flows and drainage areas, by a water balance (`_missing_flows.py`).
+1. Flows and drainage areas, by a water balance (`_missing_flows.py`). A data set's flows are then
+   reconciled (`_reconcile.py`). Where one is lowered, a channel keeps its velocity, so that no
+   plume comes later, and a pool keeps its volume.
 2. Slopes and widths, from the flow, scaled to the nearest reaches where they are known.
 3. Velocities, by the best method that each reach's data allow, and slowed behind weirs.
 4. The rest of the cross-section, so that flow = velocity × area.
@@ -24,6 +26,7 @@ import pandas as pd
 from wqlab.rivers import _relations as relations
 from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._missing_flows import TRICKLE_M3_S, flows_and_drainage_areas
+from wqlab.rivers._reconcile import reconciled_flows
 from wqlab.rivers._relations import MIN_SLOPE, FittedConstants
 from wqlab.rivers._weirs import backwater_velocities
 
@@ -45,7 +48,7 @@ FILLED_COLUMNS = [*_TOPOLOGY_AND_LENGTH, *_CHANNEL, *MIXING]  # of `River.reache
 # Errors by a value's origin, all assumed. Those of the estimates are fitted to the dye tests.
 VELOCITY_ERRORS = {"given": 0.1, "pool": 0.7}
 SPREAD_ERRORS = {"given": 0.15, "pool": 0.7}
-_FLOW_ERRORS = {"given": 0.1, "estimated": 0.4, "repaired": 2.0}
+_FLOW_ERRORS = {"given": 0.1, "reconciled": 0.1, "estimated": 0.4, "repaired": 2.0}
 RELATIVE_VELOCITY_ERRORS = {  # as shares of an estimate's
     "section": 0.7,
     "Manning": 0.7,
@@ -102,13 +105,21 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
     known = {column: given[column].to_numpy(float) for column in given.select_dtypes("number")}
     is_pool = (kinds(given) == "pool").to_numpy()
 
-    flow_m3_s, drainage_km2 = flows_and_drainage_areas(given, order, name)
+    stated_m3_s, drainage_km2 = flows_and_drainage_areas(given, order, name)
+    flow_m3_s = reconciled_flows(given, stated_m3_s, order)
+    is_reconciled = (flow_m3_s != stated_m3_s) & given.flow_m3_s.notna()
+    is_raised = flow_m3_s > stated_m3_s  # so its channel has not shrunk with its stated flow
+    known["scaled_by"] = np.where(is_raised, np.nan, known["scaled_by"])
     is_dry = flow_m3_s <= 0
     flow_m3_s = np.where(flow_m3_s > 0, flow_m3_s, TRICKLE_M3_S)
 
-    growth = _growth_by_scaling(known, flow_m3_s, is_pool, fitted)
-    channels = _provisional_channels(given, known, order, flow_m3_s, growth)
+    unlowered_m3_s = np.fmax(flow_m3_s, known["flow_m3_s"])
+    growth = _growth_by_scaling(known, unlowered_m3_s, is_pool, fitted)
+    channels = _provisional_channels(given, known, order, unlowered_m3_s, growth)
     velocities = _velocities(known, channels, order, fitted, growth)
+    is_by_volume = (velocities.origin == "pool") & np.isfinite(known["pool_volume_m3"])
+    velocities.best_m_s[is_by_volume] *= (flow_m3_s / unlowered_m3_s)[is_by_volume]
+    channels["flow_m3_s"] = flow_m3_s
     section = _cross_sections(known, channels, velocities.best_m_s, is_pool)
     mixing = _mixing_coefficients(known, velocities.best_m_s, section["width_m"], is_pool, fitted)
     reaches = given[_TOPOLOGY_AND_LENGTH].assign(
@@ -117,6 +128,7 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
 
     origins = given[_CHANNEL + MIXING].notna().map({True: "given", False: "estimated"}.get)
     origins.loc[given.flow_error.notna(), "flow_m3_s"] = "estimated"
+    origins.loc[is_reconciled, "flow_m3_s"] = "reconciled"
     origins.loc[is_dry, "flow_m3_s"] = "repaired"
     origins.loc[given.slope < MIN_SLOPE, "slope"] = "repaired"
     origins["velocity_m_s"] = velocities.origin

@@ -139,7 +139,7 @@ class Lakes:
 
         is_inner = np.bincount(top, minlength=len(node)) > 0
         arriving_m3_s = np.bincount(bottom, pools.flow_m3_s, len(node))
-        flow_m3_s = np.where(is_inner, network.nodes.mixed_m3_s.to_numpy()[node], arriving_m3_s)
+        flow_m3_s = np.where(is_inner, network.nodes.carrying_m3_s.to_numpy()[node], arriving_m3_s)
         flow_m3_s[offtakes] = pools.flow_m3_s[is_offtake]
         lake = _lake_numbers(top, bottom, len(node))
         return cls(network, rows, top, bottom, node, lake, is_inner, flow_m3_s)
@@ -191,6 +191,7 @@ class Lakes:
         new_starts = pd.Series(ends[to_side], crossings.point[to_side], name="new_start")
         copies = side_channels.join(new_starts, on="start", how="inner")
         copies["start"] = copies.pop("new_start")
+        copies["withdrawn_share"] = 0.0  # the legs have counted it
 
         source_nodes = np.where(is_in_lake, -1 - len(to_side) - np.arange(len(sources)), sources)
         legs = self.legs(crossings, source_nodes[crossings.source], ends)
@@ -211,6 +212,7 @@ class Lakes:
             start=np.tile(starts, 2),
             end=np.tile(ends, 2),
             share=(crossings.tank_shares * share_of_outflow).ravel(),
+            withdrawn_share=np.tile(self._withdrawn_share[lake], 2),
             length_m=length_m,
             velocity_m_s=velocity_m_s,
             tank_h=tank_h,
@@ -231,6 +233,14 @@ class Lakes:
         staying_m3_s = np.bincount(self.top, pool_flows_m3_s, len(self.node))
         is_in_lake = self.lake != NO_LAKE
         return np.bincount(self.lake[is_in_lake], (self.flow_m3_s - staying_m3_s)[is_in_lake])
+
+    @cached_property
+    def _withdrawn_share(self) -> np.ndarray:
+        """The share of Q that is withdrawn, by lake."""
+        inner_nodes = np.flatnonzero(self.is_inner[: len(self.network.nodes)])
+        withdrawn_m3_s = self.network.nodes.withdrawn_m3_s.to_numpy()[inner_nodes]
+        lake_count = len(self.outflow_m3_s)
+        return np.bincount(self.lake[inner_nodes], withdrawn_m3_s, lake_count) / self.outflow_m3_s
 
     def _distances(self, sources: np.ndarray, points: np.ndarray) -> Iterator[_Distances]:
         """Find d and R by Dijkstra's method, for one large lake or many small ones at a time."""

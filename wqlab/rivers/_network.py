@@ -20,8 +20,9 @@ import pandas as pd
 from wqlab.rivers import _relations
 from wqlab.rivers._cutting import Subdivision, cut_given, subdivide
 from wqlab.rivers._gaps import FILLED_COLUMNS
-from wqlab.rivers._graph import downstream_order, node_flows, sweep
+from wqlab.rivers._graph import downstream_order, sweep
 from wqlab.rivers._places import Location
+from wqlab.rivers._reconcile import balanced_nodes
 from wqlab.rivers._river import River, as_edited, reach_kinds
 
 _BACKWATER_PARTS = 12
@@ -32,6 +33,7 @@ _COPIED_FROM_GIVEN = [
     "weir_height_m",
     "weir_width_m",
     "safe_flow_m3_s",
+    "stated_withdrawal_m3_s",
 ]
 _AS_GIVEN = ["drainage_km2", "slope", "mean_flow_m3_s", "manning_n"]  # NaN where they were not
 
@@ -41,7 +43,8 @@ class ReachNetwork:
     """A river as ordered subreaches between numbered nodes. `ReachNetwork.of` builds one.
 
     At a node, all the water that arrives mixes with any that joins there. Only then is it shared
-    among the subreaches that leave, and whatever they do not carry away is withdrawn.
+    among the subreaches that leave, and whatever they do not carry away is withdrawn. On flowlines
+    that is only what the user has stated, since their flows are reconciled (`_reconcile.py`).
 
     Attributes
     ----------
@@ -52,15 +55,18 @@ class ReachNetwork:
 
         - `reach`: the label of the river's reach that it is a part of
         - `upstream`, `downstream`: its nodes' labels; `start`, `end`: their numbers
-        - `share`: the share of the mixed water at its start that it carries
+        - `share`: the share of the pollutant at its start that it carries
+        - `withdrawn_share`: the share that is withdrawn there
         - the columns of `River.reaches`, `mean_depth_m`, and the `velocity_origin`
         - `kind` ("pool", "tidal" or "") and `is_dry`
         - the columns of `River.errors`, as `velocity_error` and so on
-        - `stream`, `start_km`, `end_km`, `weir_height_m`, `weir_width_m` and `safe_flow_m3_s`
+        - `stream`, `start_km`, `end_km`, `weir_height_m`, `weir_width_m`, `safe_flow_m3_s` and
+          `stated_withdrawal_m3_s`
         - `given_drainage_km2`, `given_slope`, `given_mean_flow_m3_s` and `given_manning_n`
     nodes : DataFrame
         A row for each, in the order of their numbers, indexed by label. It has `arriving_m3_s` and
-        `leaving_m3_s`, summed over the subreaches, and the greater of the two as `mixed_m3_s`.
+        `leaving_m3_s`, summed over the subreaches, and `mixed_m3_s`, which is the flow before any
+        withdrawal. `balanced_nodes` describes `withdrawn_m3_s` and `carrying_m3_s`.
     """
 
     river: River
@@ -94,10 +100,13 @@ class ReachNetwork:
         # Cutting relabels `reach` at each stage, so the river's own label has travelled beside it.
         subreaches = at_places.parts.drop(columns="reach").rename(columns={"whole_reach": "reach"})
 
-        nodes = _balanced_nodes(subreaches)
+        nodes = _ordered_nodes(subreaches)
         subreaches["start"] = nodes.index.get_indexer(subreaches.upstream)
         subreaches["end"] = nodes.index.get_indexer(subreaches.downstream)
-        subreaches["share"] = subreaches.flow_m3_s / nodes.mixed_m3_s.to_numpy()[subreaches.start]
+        carrying_m3_s = nodes.carrying_m3_s.to_numpy()[subreaches.start]
+        withdrawn_m3_s = nodes.withdrawn_m3_s.to_numpy()[subreaches.start]
+        subreaches["share"] = subreaches.flow_m3_s / carrying_m3_s
+        subreaches["withdrawn_share"] = withdrawn_m3_s / carrying_m3_s
         return cls(river, subreaches, nodes, (*subdivisions, at_places))
 
     def find(self, location: Location) -> Location:
@@ -181,11 +190,11 @@ def _solver_table(river: River) -> pd.DataFrame:
     )
 
 
-def _balanced_nodes(subreaches: pd.DataFrame) -> pd.DataFrame:
+def _ordered_nodes(subreaches: pd.DataFrame) -> pd.DataFrame:
     """Return the nodes in order, with their flows. The subreaches are in the order of the flow."""
     # The heads come first. Any other node comes with the last subreach into it, and so after all
     # the nodes above it.
     fed = subreaches.downstream.drop_duplicates(keep="last").tolist()
     is_fed = set(fed)
     heads = [node for node in dict.fromkeys(subreaches.upstream.tolist()) if node not in is_fed]
-    return node_flows(subreaches).reindex(pd.Index([*heads, *fed]))
+    return balanced_nodes(subreaches).reindex(pd.Index([*heads, *fed]))

@@ -19,6 +19,7 @@ def reaches_beyond(given: pd.DataFrame, boundary: str, *, upwards: bool) -> pd.D
     """Return the rows above a node, or below it. There are none if the river ends there.
 
     A reach that joins or leaves stays too, where the flow at its node would be less without it.
+    On flowlines every branch that leaves stays, since nothing else may take its share of a spill.
     """
     is_kept = reachable(given, [boundary], upwards=upwards)
     if not is_kept.any():
@@ -28,7 +29,9 @@ def reaches_beyond(given: pd.DataFrame, boundary: str, *, upwards: bool) -> pd.D
     in_whole_m3_s = node_flows(given).mixed_m3_s[in_part_m3_s.index]
     short_of_water = in_part_m3_s.index[in_part_m3_s < _SAME_FLOW * in_whole_m3_s]
     if upwards:
-        return given[is_kept | given.upstream.isin(short_of_water.difference([boundary]))]
+        is_branch = given.stated_withdrawal_m3_s.notna() & given.upstream.isin(in_part_m3_s.index)
+        is_needed = is_branch | given.upstream.isin(short_of_water)
+        return given[is_kept | (is_needed & (given.upstream != boundary))]
     return given[is_kept | given.downstream.isin(short_of_water)]
 
 

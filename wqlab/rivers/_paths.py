@@ -122,6 +122,27 @@ class FlowPaths:
             is_on_main_path=self.is_on_main_path[places],
         )
 
+    def last_subreaches(self) -> np.ndarray:
+        """Return the position of the subreach by which the main flow path reaches each place."""
+        return (self.is_on_main_path * self.arrays.distance_m).argmax(axis=1)
+
+    def withdrawn_shares(self) -> np.ndarray:
+        """Return the share of the spill that is withdrawn above each place, leaving decay aside."""
+        start = self.arrays.start.tolist()
+        end = self.arrays.end.tolist()
+        node_count = max(end, default=0) + 1
+        withdrawn_share = np.zeros(node_count)
+        withdrawn_share[start] = self.subreaches.withdrawn_share
+        intakes = np.flatnonzero(withdrawn_share)
+
+        arrived = np.zeros(node_count)
+        arrived[0] = 1
+        is_below = np.zeros((node_count, len(intakes)), bool)  # [node, intake]
+        for above, below, share in zip(start, end, self.arrays.share, strict=True):
+            arrived[below] += share * arrived[above]
+            is_below[below] |= is_below[above] | (intakes == above)
+        return is_below[self.nodes] @ (arrived * withdrawn_share)[intakes]
+
     def breakthrough_curves(self, spill: Spill) -> dict[str, BreakthroughCurve]:
         """Solve for the curve at each place. A place where decay leaves nothing has none."""
         responses = impulse_responses(self.arrays, self.nodes.to_numpy())

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from wqlab._core import _checks
 from wqlab._core._aliases import PathLike
 from wqlab._core._edits import keep_snapshot, snapshot_of
-from wqlab._core._errors import InputError, warn
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._result import Result, carries_warnings
 from wqlab._core._text import Quantity, joined, sentence
 from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _map, _parts, _relations, _river_summary
 from wqlab.rivers._cutting import cut_given
 from wqlab.rivers._edited import RiverTables, given_with_edits
-from wqlab.rivers._graph import node_flows
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name, locate
+from wqlab.rivers._reconcile import balanced_nodes, describe_reconciliation
 from wqlab.rivers._scaling import given_at_flows
 
 MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns of `River.given`
@@ -27,6 +27,7 @@ MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns o
 _MIN_LIKELY_FACTOR = 0.02  # of a gauge's reading over the river's flow; both are assumed
 _MAX_LIKELY_FACTOR = 20
 _SAVED_DIGITS = 15
+_SAME_FLOW = 0.01  # of an edited flow: a smaller change to it needs no warning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,7 +50,8 @@ class River(Result):
         The same reaches with every gap filled: their nodes, length, flow, channel, velocity,
         dispersion and transient storage. A column's name ends in its unit.
     origins : pandas.DataFrame
-        Where each of those values came from, such as "given", "estimated" or "calibrated".
+        Where each of those values came from, such as "given", "estimated" or "calibrated". A
+        data set's flow that was changed so that the flows add up is "reconciled".
     errors : pandas.DataFrame
         By reach, the standard deviations of the logarithms of its `flow`, of its `velocity`, and of
         the `spread` that it gives a plume. Where the velocity comes from a given width and depth,
@@ -173,7 +175,14 @@ class River(Result):
                 f"{self.name} has no flows by month. Give a gauge's reading to `scaled` instead."
             )
         factor = (flows_m3_s / river.given.flow_m3_s).where(river.given.flow_m3_s > 0)
-        return scale_flows(river, factor.fillna(factor.median()))
+        filled = _gaps.FilledTables(river.reaches, river.origins, river.errors)
+        given = given_at_flows(river.given, filled, factor.fillna(factor.median()))
+
+        # A pump takes the same in every month.
+        given["stated_withdrawal_m3_s"] = river.given.stated_withdrawal_m3_s
+        in_month = replace(river, given=given)
+        warn_of_reconciliation(in_month, f"{self.name}, month {month}")
+        return in_month
 
     @carries_warnings
     def scaled(self, gauge: PlaceLike, *, flow_m3_s: float) -> "River":
@@ -258,6 +267,7 @@ class River(Result):
             *_river_summary.describe_unusual_reaches(
                 river.reaches, river.origins, reach_kinds(river)
             ),
+            describe_reconciliation(river.given, river.reaches, river.origins, only_if_large=False),
             "Reaches, by the origin of each value:",
         ]
         counts = river.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
@@ -276,12 +286,33 @@ def as_edited(river: River) -> River:
     if given is None:
         return river
     refilled = replace(river, given=given)
+    _warn_of_overruled_flows(refilled, unedited.given.flow_m3_s)
 
     # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
     flow_error = river.errors.flow[given.index]
     is_edited = flow_error != unedited.errors.flow
     refilled.errors["flow"] = refilled.errors.flow.mask(is_edited, flow_error)
     return refilled
+
+
+def _warn_of_overruled_flows(river: River, unedited_m3_s: pd.Series) -> None:
+    """Warn if an edit to some flows made the reconciliation change those very flows."""
+    given_m3_s = river.given.flow_m3_s
+    is_changed = (river.reaches.flow_m3_s - given_m3_s).abs() > _SAME_FLOW * given_m3_s
+    is_overruled = is_changed & (river.origins.flow_m3_s == "reconciled")
+    is_overruled &= given_m3_s != unedited_m3_s
+    if is_overruled.any():
+        warn(
+            f"{river.name}: the edited flow of {listing(given_m3_s.index[is_overruled], 4)} does "
+            "not add up with the flows beside it, and was reconciled with them. Edit those too."
+        )
+
+
+def warn_of_reconciliation(river: River, name: str) -> None:
+    """Warn if a data set's flows had to be changed much, or if the river runs dry."""
+    message = describe_reconciliation(river.given, river.reaches, river.origins, only_if_large=True)
+    if message:
+        warn(f"{name}: " + message)
 
 
 def with_locations(river: River, locations: Mapping[str, Location]) -> River:
@@ -318,8 +349,13 @@ def flow_at(river: River, place: PlaceLike | Location) -> float:
     """Return the flow at a place, in m³/s. At a node, that is once any inflow has joined."""
     location = locate_place(river, place)
     if location.node:
-        return float(node_flows(river.reaches).mixed_m3_s[location.node])
+        return float(_node_flows_m3_s(river)[location.node])
     return float(river.reaches.flow_m3_s[location.reach])
+
+
+def _node_flows_m3_s(river: River) -> pd.Series:
+    reaches = river.reaches.assign(stated_withdrawal_m3_s=river.given.stated_withdrawal_m3_s)
+    return balanced_nodes(reaches).mixed_m3_s
 
 
 def reach_kinds(river: River) -> pd.DataFrame:
@@ -383,8 +419,10 @@ def _with_copied_tables(river: River) -> River:
 
 def _part(river: River, place: PlaceLike, *, upwards: bool) -> River:
     """Return the river above a place, or below it."""
-    # An estimated flow rests on the reaches above it, so it is fixed before any are dropped.
-    given = river.given.assign(flow_m3_s=river.given.flow_m3_s.fillna(river.reaches.flow_m3_s))
+    # An estimated or a reconciled flow rests on other reaches, so it is fixed before any go.
+    is_derived = river.given.flow_m3_s.isna() | (river.origins.flow_m3_s == "reconciled")
+    flow_m3_s = river.given.flow_m3_s.mask(is_derived, river.reaches.flow_m3_s)
+    given = river.given.assign(flow_m3_s=flow_m3_s)
     location = locate_place(river, place)
     subdivision = cut_given(given, [location])
 

@@ -29,6 +29,7 @@ def given_at_flows(given: pd.DataFrame, filled: FilledTables, factor: pd.Series)
     scaled = given.assign(
         flow_m3_s=given.flow_m3_s.fillna(estimated_m3_s) * factor,
         scaled_by=given.scaled_by.fillna(1) * channel_factor,
+        stated_withdrawal_m3_s=given.stated_withdrawal_m3_s * factor,
         basis="scaled",
         **_scaled_channel(given, filled.reaches, channel_factor),
     )

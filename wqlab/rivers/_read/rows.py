@@ -4,19 +4,28 @@ In these functions `label` is the column that holds the rows' names, such as "pl
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, suggestion
+from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
-from wqlab.rivers._places import Location, inside_reach, locate, locate_chainage, locate_point
+from wqlab.rivers._places import (
+    Location,
+    describe_locations,
+    inside_reach,
+    locate,
+    locate_chainage,
+    locate_point,
+)
 from wqlab.rivers._read.columns import FLOW, LOCATION, PLACE
 from wqlab.rivers._read.reaches import read_allowing_study_columns
-from wqlab.rivers._river import River, with_locations
+from wqlab.rivers._river import MONTHLY_FLOWS, River, with_locations
+from wqlab.rivers._withdrawals import given_with_withdrawals
 
 # These rows define new places. So they must say where they are, and on which stream.
 _DEFINING_LABELS = ("place", "hazard")
@@ -26,7 +35,7 @@ def read_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> 
     """Read the rows' names, and where each is. A study's rows may also refer to a named `place`."""
     columns = [Column(label, "label", unique=True, aliases=("name",))]
     columns += LOCATION if label == "place" else PLACE
-    if has_flow:
+    if has_flow or label == "place":
         columns.append(FLOW)
     return read_allowing_study_columns(grid, columns)
 
@@ -36,7 +45,34 @@ def with_place_rows(
 ) -> River:
     """Return the river with a named place for each row. The arguments are `locate_rows`'s."""
     locations = locate_rows(river, table, label, stem)
-    return with_locations(river, dict(zip(table[label], locations, strict=True)))
+    named = dict(zip(table[label], locations, strict=True))
+    if label == "place" and "flow_m3_s" in table:
+        river = _with_withdrawals(river, named, table.set_index(label))
+    return with_locations(river, named)
+
+
+def _with_withdrawals(river: River, named: Mapping[str, Location], places: pd.DataFrame) -> River:
+    """Take each negative flow in a table of places as a withdrawal from flowlines."""
+    flows_m3_s = places.flow_m3_s[places.flow_m3_s.abs() > 0]
+    if flows_m3_s.empty:
+        return river
+    reach = describe_locations(river.given, named).reach[flows_m3_s.index]
+    stated_m3_s = reach.map(river.given.stated_withdrawal_m3_s)
+
+    is_used = (flows_m3_s < 0) & stated_m3_s.notna()
+    if not is_used.all():
+        warn(
+            f"The flow_m3_s of the place {listing(flows_m3_s.index[~is_used], 4)} is not used. "
+            "A place may only have a negative flow, which is a withdrawal, and only on flowlines."
+        )
+
+    # The same table may be read onto a river again, as onto one that was saved.
+    is_known = flows_m3_s.index.isin(list(river.locations)) & (stated_m3_s > 0)
+    withdrawals_m3_s = -flows_m3_s[is_used & ~is_known].groupby(reach).sum()
+    if withdrawals_m3_s.empty:
+        return river
+    given = given_with_withdrawals(river.given, river.reaches, withdrawals_m3_s, MONTHLY_FLOWS)
+    return replace(river, given=given)
 
 
 def locate_rows(

@@ -27,7 +27,13 @@ from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
 from wqlab.rivers._relations import MAX_VELOCITY_M_S
-from wqlab.rivers._river import River, as_edited, locate_place, with_locations
+from wqlab.rivers._river import (
+    River,
+    as_edited,
+    locate_place,
+    warn_of_reconciliation,
+    with_locations,
+)
 
 RiverLike: TypeAlias = River | TableLike
 """A `River`, or anything that `read_river` reads: a table of reaches, a folder or a workbook of
@@ -237,6 +243,7 @@ def _build_river(
             table = read_places(grid, places.label, has_flow=places.adds_flow)
             river = with_place_rows(river, table, places.label, stem)
 
+    warn_of_reconciliation(river, source.grid.name)
     _warn_of_impossible_velocities(river, source.grid.name)
     return river
 
