@@ -244,10 +244,18 @@ def test_another_data_set_needs_only_its_headings(tmp_path, monkeypatch):
     new_headings = {"HYRIV_ID": "SEG_NO", "NEXT_DOWN": "SEG_BELOW", "DIS_AV_CMS": "MQ"}
     for old, new in new_headings.items():
         path.write_text(path.read_text().replace(old, new))
-    with pytest.raises(InputError):
+    with pytest.warns(ModelWarning, match="not used"), pytest.raises(InputError):
         rivers.read_river(path)
 
-    another = formats.FlowlineFormat(("segno",), {"segbelow": "next", "mq": "mean_flow_m3_s"})
+    another = formats.FlowlineFormat(
+        signs=["segno"],
+        headings={
+            "segno": "reach",
+            "segbelow": "next",
+            "mq": "mean_flow_m3_s",
+            "uplandskm": "drainage_km2",
+        },
+    )
     monkeypatch.setattr(formats, "FORMATS", (*formats.FORMATS, another))
     pd.testing.assert_frame_equal(rivers.read_river(path).given, expected.given)
 

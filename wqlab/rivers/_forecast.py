@@ -30,6 +30,23 @@ _DEFAULT_DURATION_H = 0.1
 _DEFAULT_PLACE_COUNT = 8  # of nodes, where no named place lies below the spill
 _MAX_UNREMARKED_LOWERING = 2  # of a flow by its reconciliation: about the band of a peak
 
+# By the `flowline_type` of reaches that a plume crosses.
+_FLOWLINE_WARNINGS = {
+    "canal": (
+        "The plume runs through a canal or a ditch ({reaches}), taken as a natural stream. "
+        "Gates and pumps set its flow, so ask its operator for the day's flow and velocity."
+    ),
+    "pipeline": (
+        "The plume runs through a pipeline or a conduit ({reaches}), taken as a natural stream. "
+        "It may pass far sooner, or not at all while the pipe is shut."
+    ),
+    "water body": (
+        "The plume crosses a water body ({reaches}), and the map does not say whether it is a lake "
+        "or a wide river. The times could be far out. See the river's kind there, and if it is "
+        "wrong, give those flowlines a column kind, of pool or river."
+    ),
+}
+
 
 @carries_warnings
 def forecast(
@@ -271,7 +288,7 @@ def _warn_of_lowered_flows(river: River, paths: FlowPaths) -> None:
 
 
 def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
-    """Warn of pools, tides and dry reaches on the main flow paths, which the model suits less."""
+    """Warn of reaches on the main flow paths that the model suits less, such as pools."""
     crossed = paths.subreaches[paths.is_on_main_path.any(axis=0)]
     own_lake = crossed.reach[crossed.tank_h > 0].unique()
     pools = crossed.reach[(crossed.kind == "pool") & (crossed.tank_h == 0)].unique()
@@ -298,3 +315,7 @@ def _warn_of_unusual_reaches(paths: FlowPaths) -> None:
             f"The plume crosses a dry reach ({listing(dry, 3)}), which is given a trickle. "
             "The plume may stay there until it rains."
         )
+    for flowline_type, message in _FLOWLINE_WARNINGS.items():
+        reaches = crossed.reach[crossed.flowline_type == flowline_type].unique()
+        if len(reaches):
+            warn(message.format(reaches=listing(reaches, 3)))

@@ -27,6 +27,7 @@ from wqlab.rivers._river import River, as_edited, reach_kinds
 
 _BACKWATER_PARTS = 12
 _COPIED_FROM_GIVEN = [
+    "flowline_type",
     "stream",
     "start_km",
     "end_km",

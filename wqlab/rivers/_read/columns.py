@@ -57,6 +57,7 @@ EXACTLY_NAMED = [
     # What is taken out at its top. Where it is given, even as 0, no fall in flow is a withdrawal.
     Column("stated_withdrawal_m3_s", default=np.nan, minimum=0),
     Column("basis", "label", default=""),  # the origin of its coefficients, if not "given"
+    Column("flowline_type", "label", default=""),  # "canal", "pipeline" or "water body"
     Column("line", "label", default=""),  # its shape on a map, as WKT
 ]
 

@@ -1,119 +1,73 @@
-"""The flowlines of a published data set, as a table of reaches. `formats.py` lists the sets."""
+"""The one reader of flowlines: from a data set's fields and lines to a table of reaches.
 
-from dataclasses import replace
+1. Read the fields under wqlab's headings (`fields.py`, by what `formats.py` says of the data set).
+2. Join the flowlines by their nodes or their next ids (`links.py`), or else by their lines alone
+   (`lines.py`), and keep one basin.
+3. Take the flows, or the drainage areas that will stand for them.
+4. Find the lakes, the tides, the canals and the pipelines (`water_bodies.py`).
+"""
+
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io.grid import Grid
-from wqlab._io.headers import Column, column_key, heading_of
-from wqlab._io.tables import read_table
 from wqlab.rivers._graph import connected_components, downstream_order, is_in_largest_component
-from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, HYDRAULICS
-from wqlab.rivers._read.formats import headings_for, pooled_headings
+from wqlab.rivers._read import links, water_bodies
+from wqlab.rivers._read.fields import Layout, read_fields
+from wqlab.rivers._read.lines import geodesic_lengths_m, network_from_lines
 from wqlab.rivers._read.reaches import require_size
+from wqlab.rivers._relations import FITTED
 from wqlab.rivers._river import MONTHLY_FLOWS
 
-_HYDRAULIC_NUMBERS = [column for column in HYDRAULICS if column.kind == "number"]
-_COLUMNS = [
-    Column("reach", "label", unique=True),
-    Column("upstream", "label", default=""),
-    Column("downstream", "label", default=""),
-    Column("next", "label", default=""),  # the flowline below, where there are no nodes
-    Column("stream", "label", default=""),
-    Column("wbareatype", "label", default=""),  # the type of any water body that it lies in
-    Column("length_m", default=np.nan),
-    Column("peak_speed_m_s", default=np.nan),  # Jobson's velocity at the mean flow
-    Column("residence_s", default=np.nan),  # the time that the mean flow takes through it
-    Column("divergence", default=np.nan),
-    Column("tidal", default=np.nan),  # above zero if it is tidal
-    Column("lakefract", default=np.nan),  # above zero if it is in a lake
-    *(Column(name, default=np.nan) for name in MONTHLY_FLOWS),
-    # Missing values are negative codes, so the usual limits cannot apply.
-    *(replace(column, above=None, minimum=None, maximum=None) for column in _HYDRAULIC_NUMBERS),
-]
-_MAY_BE_ZERO = {"slope", "side_slope", "storage_ratio", "dispersion_m2_s", *MONTHLY_FLOWS}
-_MISSING_TEXTS = ("NA", "NULL")
-_IGNORED = "note"  # a heading that the reader of tables passes over
+_MAY_BE_ZERO = {"slope", "side_slope", "storage_ratio", "dispersion_m2_s", "local_area_km2"}
+_MAY_BE_ZERO |= {"length_m", "flow_m3_s", "mean_flow_m3_s", *MONTHLY_FLOWS}
+_SHARED_BY_LENGTH = ["length_m", "local_area_km2", "residence_s", "pool_volume_m3"]
 _MIN_LENGTH_M = 1  # for a flowline whose length is given as zero
-
-# NHDPlus's codes.
-_MINOR_BRANCH = 2  # of `divergence`
-_LAKE_TYPES = ["LakePond", "Reservoir"]  # of `wbareatype`
+_MINOR_BRANCH = 2  # NHDPlus's code, in `divergence`
 
 
-def header_row(grid: Grid) -> int | None:
-    """Return the position of the header if these are flowlines, and otherwise None."""
-    ids = headings_for("reach")
-    for position, row in enumerate(grid.rows[:HEADER_SEARCH_ROWS]):
-        if not ids.isdisjoint(map(column_key, row)):
-            return position
-    return None
-
-
-def our_heading(heading: str) -> str | None:
-    """Return wqlab's heading for a column of flowlines, or None if it is not used."""
-    translated = pooled_headings().get(column_key(heading))
-    if translated:
-        return translated
-    return heading if heading_of(heading, [Column("length_m"), *_HYDRAULIC_NUMBERS]) else None
-
-
-def read_flowlines(grid: Grid, header_at: int, basin_of: str | None) -> pd.DataFrame:
+def read_flowlines(
+    grid: Grid, layout: Layout, lines: np.ndarray | None, basin_of: str | None
+) -> pd.DataFrame:
     """Return the largest basin, or that of the flowline `basin_of`, as reaches between nodes.
 
-    The index counts the grid's rows, so that each reach can be matched with its line on the map.
+    `lines` has the shape of each row under the header, if the table came from a map.
     """
-    require_size(len(grid.rows), grid.name)
-    table = read_table(_with_our_headings(grid, header_at), _COLUMNS)
+    name = grid.name
+    require_size(len(grid.rows), name)
+    table = read_fields(grid, layout, has_lines=lines is not None)
     if table.empty:
-        raise InputError(f"{grid.name} has no flowlines.")
+        raise InputError(f"{name} has no flowlines.")
+    table["line"] = None if lines is None else lines[table.index - 1]  # the header is row 0
 
-    table = _with_nodes(table)
-    _require_network(table, grid.name)
-    table = _without_missing_codes(table)
-    table = _with_flows(table, grid.name)
-    table = _with_lakes_and_tides(table)
-    table = _one_basin(table, basin_of, grid.name)
+    table = water_bodies.with_types(table, layout.format)
+    table = _without_missing_codes(_with_labels(table))
+    table = water_bodies.without_coastlines(table, name)
+    table = _as_one_basin(table, basin_of, name)
+    links.warn_of_disagreements(table, name)
+
+    order = downstream_order(table.set_axis(table.reach), name)
+    table = _with_drainage_areas(table, order, name)
+    table = _with_flows(table, name)
+    table = water_bodies.with_kinds(table, order, name)
+    table = _with_modelled_channels(table)
     # A fall in a data set's flow is no withdrawal. Every set of flowlines needs this column.
-    table = table.assign(stated_withdrawal_m3_s=0.0)
-    return _with_chainage(table, grid.name)
+    table["stated_withdrawal_m3_s"] = table.stated_withdrawal_m3_s.fillna(0.0)
+    return _with_chainage(table, order)
 
 
-def _with_our_headings(grid: Grid, header_at: int) -> Grid:
-    """Translate the header, and empty the cells that say that they are missing."""
-    header: list[str] = []
-    for cell in grid.rows[header_at]:
-        heading = our_heading(str(cell))
-        header.append(heading if heading and heading not in header else _IGNORED)
-
-    rows = [header]
-    for row in grid.rows[header_at + 1 :]:
-        rows.append(["" if cell in _MISSING_TEXTS else cell for cell in row])
-    return Grid(grid.name, rows, grid.row_numbers[header_at:], grid.separator)
-
-
-def _with_nodes(table: pd.DataFrame) -> pd.DataFrame:
-    """If flowlines name only the next one down, name the node at the top of each after it."""
-    if (table.upstream != "").any() or (table.next == "").all():
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Label each flowline that has no id by its row."""
+    is_blank = table.reach == ""
+    if not is_blank.any():
         return table
-    is_outlet = ~table.next.isin(table.reach)
-    downstream = table.next.mask(is_outlet, "below " + table.reach)
-    return table.assign(upstream=table.reach, downstream=downstream)
-
-
-def _require_network(table: pd.DataFrame, name: str) -> None:
-    lacks = {
-        "FromNode and ToNode": (table.upstream == "") | (table.downstream == ""),
-        "length": ~(table.length_m >= 0),
-    }
-    for attribute, is_lacking in lacks.items():
-        if is_lacking.any():
-            raise InputError(
-                f"{name}: flowline {listing(table.reach[is_lacking])} has no {attribute}. "
-                "Export the network's flowlines with their value-added attributes."
-            )
+    rows = table.index.astype(str).to_series(index=table.index)
+    return table.assign(
+        reach=table.reach.mask(is_blank, rows if is_blank.all() else "line " + rows)
+    )
 
 
 def _without_missing_codes(table: pd.DataFrame) -> pd.DataFrame:
@@ -122,38 +76,35 @@ def _without_missing_codes(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.select_dtypes("number"):
         is_real = table[name] >= 0 if name in _MAY_BE_ZERO else table[name] > 0
         table[name] = table[name].where(is_real)
-    return table.assign(length_m=table.length_m.fillna(_MIN_LENGTH_M))
+    return table
 
 
-def _with_flows(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Use the mean flows. One that is missing is left to be estimated, where it can be."""
-    flow_m3_s = table.flow_m3_s.fillna(table.mean_flow_m3_s)
-    lacks_flow = flow_m3_s.isna()
-    lacks_area = table.drainage_km2.isna()
-    if (lacks_flow & lacks_area).all():
+def _as_one_basin(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataFrame:
+    """Return the reaches of one basin, each with its nodes and its length."""
+    linked = links.with_nodes(table, name)
+    if linked is not None:
+        return _with_lengths(_one_basin(linked, basin_of, name), name)
+    if table.line.isna().all():
         raise InputError(
-            f"{name} has no flows (QE_MA, DIS_AV_CMS) "
-            "and no drainage areas (TotDASqKM, UPLAND_SKM)."
+            f"{name} does not say how its flowlines join. It needs a from-node and a to-node (such "
+            "as FromNode and ToNode), or the id of the next flowline in the table, or lines on a "
+            "map. Export those, or name their fields in read_river's columns."
         )
-    if lacks_flow.all():
-        warn(
-            f"{name} has no flows, so they are guessed from its drainage areas. "
-            "Scale the river to a gauge."
-        )
-
-    is_head = ~table.upstream.isin(table.downstream)
-    is_dry = lacks_flow & ((table.divergence == _MINOR_BRANCH) | (is_head & lacks_area))
-    return table.assign(flow_m3_s=flow_m3_s.mask(is_dry, 0))
+    return _with_lengths(_joined_by_lines(table, basin_of, name), name)
 
 
-def _with_lakes_and_tides(table: pd.DataFrame) -> pd.DataFrame:
-    """Give each reach its `kind`. One that is in a lake and has no velocity is a pool."""
-    is_in_lake = table.wbareatype.isin(_LAKE_TYPES) | table.lakefract.notna()
-    is_pool = is_in_lake & table.peak_speed_m_s.isna()
-    volume_m3 = (table.residence_s * table.mean_flow_m3_s).where(is_pool)
-    return table.assign(
-        kind=np.select([table.tidal.notna(), is_pool], ["tidal", "pool"], ""),
-        pool_volume_m3=table.pool_volume_m3.fillna(volume_m3),
+def _joined_by_lines(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataFrame:
+    """Join flowlines where their lines meet. One that is cut there shares out what it holds."""
+    lines = table.line.to_numpy()
+    network = network_from_lines(lines, name, labels=table.reach.tolist(), basin_of=basin_of)
+    rows = network.row.to_numpy()
+    share = network.length_m / geodesic_lengths_m(lines)[rows]
+
+    reaches = table.iloc[rows].reset_index(drop=True)
+    reaches[_SHARED_BY_LENGTH] = reaches[_SHARED_BY_LENGTH].mul(share, axis=0)
+    return reaches.assign(
+        **network[["reach", "upstream", "downstream", "line"]],
+        length_m=reaches.length_m.fillna(network.length_m),
     )
 
 
@@ -162,7 +113,7 @@ def _one_basin(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataF
     if basin_of is not None:
         is_named = table.reach == basin_of
         if not is_named.any():
-            raise InputError(f"basin_of: {name} has no flowline {basin_of}.")
+            raise InputError(f"basin_of: {name} has no flowline {basin_of} in its network.")
         component = connected_components(table)
         return table[component == component[is_named][0]]
 
@@ -176,17 +127,94 @@ def _one_basin(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataF
     return table[is_kept]
 
 
-def _with_chainage(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def _with_lengths(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Take each length that is not stated from its line."""
+    length_m = table.length_m.copy()
+    is_measured = length_m.isna() & table.line.notna()
+    if is_measured.any():
+        length_m[is_measured] = geodesic_lengths_m(table.line[is_measured].to_numpy())
+    if length_m.isna().any():
+        raise InputError(
+            f"{name}: flowline {listing(table.reach[length_m.isna()])} has no length, and no line "
+            "on a map. Export either, or name the field of lengths, as in "
+            "columns={'Len': 'length (km)'}."
+        )
+    return table.assign(length_m=length_m.mask(length_m == 0, _MIN_LENGTH_M))
+
+
+def _with_drainage_areas(table: pd.DataFrame, order: np.ndarray, name: str) -> pd.DataFrame:
+    """With no flows and no drainage areas, add up the local areas down the main channels."""
+    has_totals = table[["flow_m3_s", "mean_flow_m3_s", "drainage_km2"]].notna().any(axis=None)
+    if has_totals or not (table.local_area_km2 > 0).any():
+        return table
+    warn(
+        f"{name} has only each flowline's local area, so its drainage areas are sums of those. "
+        "They are too small if the file lacks any part of the basin upstream."
+    )
+
+    # What arrives at a split goes on in equal parts, but not down a minor branch.
+    is_main = table.divergence != _MINOR_BRANCH
+    main_count = is_main.groupby(table.upstream).transform("sum")
+    branch_count = is_main.groupby(table.upstream).transform("size")
+    share = (is_main / main_count).fillna(1 / branch_count).tolist()
+
+    starts = table.upstream.tolist()
+    ends = table.downstream.tolist()
+    drainage_km2 = table.local_area_km2.fillna(0).tolist()
+    arriving_km2: dict[str, float] = defaultdict(float)
+    for row in order.tolist():
+        drainage_km2[row] += share[row] * arriving_km2[starts[row]]
+        arriving_km2[ends[row]] += drainage_km2[row]
+    return table.assign(drainage_km2=[area or np.nan for area in drainage_km2])
+
+
+def _with_flows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Use the mean flows. One that is missing is left to be estimated, where it can be."""
+    flow_m3_s = table.flow_m3_s.fillna(table.mean_flow_m3_s)
+    lacks_flow = flow_m3_s.isna()
+    lacks_area = table.drainage_km2.isna()
+    if (lacks_flow & lacks_area).all():
+        raise InputError(
+            f"{name} has no flows and no drainage areas. Give the flow at its outlet as "
+            "outlet_flow_m3_s, or name a field of flows, as in columns={'Qmean': 'flow (cfs)'}."
+        )
+    if lacks_flow.all():
+        warn(
+            f"{name} has no flows, so they are guessed from its drainage areas. "
+            "Scale the river to a gauge."
+        )
+
+    is_head = ~table.upstream.isin(set(table.downstream.tolist()))
+    is_dry = lacks_flow & ((table.divergence == _MINOR_BRANCH) | (is_head & lacks_area))
+    return table.assign(
+        flow_m3_s=flow_m3_s.mask(is_dry, 0),
+        mean_flow_m3_s=table.mean_flow_m3_s.where(table.mean_flow_m3_s > 0),  # Jobson divides by it
+    )
+
+
+def _with_modelled_channels(table: pd.DataFrame) -> pd.DataFrame:
+    """Use a routing model's channels. They were not surveyed, and so have an estimate's error."""
+    is_modelled = table.modelled_roughness.notna() & table.manning_n.isna()
+    is_measured = table.velocity_m_s.notna() | table.depth_m.notna()
+    is_estimate = is_modelled & ~is_measured & (table.kind == "")
+    return table.assign(
+        side_slope=table.side_slope.fillna(1 / table.bank_gradient),
+        manning_n=table.manning_n.fillna(table.modelled_roughness),
+        velocity_error=np.where(is_estimate, FITTED.velocity_error, np.nan),
+    )
+
+
+def _with_chainage(table: pd.DataFrame, order: np.ndarray) -> pd.DataFrame:
     """Add the distances up each named stream from its mouth, along its main channel."""
-    columns = ["upstream", "downstream", "stream", "length_m", "divergence"]
-    flowlines = list(table[columns].itertuples(index=False))
+    starts = table.upstream.tolist()
+    ends = table.downstream.tolist()
+    streams = table.stream.where(table.divergence != _MINOR_BRANCH, "").tolist()
+    lengths_m = table.length_m.tolist()
 
     start_m = np.full(len(table), np.nan)
     above_mouth_m: dict[tuple[str, str], float] = {}  # by node and stream
-    for row in downstream_order(table.set_axis(table.reach), name)[::-1].tolist():
-        flowline = flowlines[row]
-        if flowline.stream and flowline.divergence != _MINOR_BRANCH:
-            end_m = above_mouth_m.get((flowline.downstream, flowline.stream), 0)
-            start_m[row] = end_m + flowline.length_m
-            above_mouth_m[flowline.upstream, flowline.stream] = start_m[row]
+    for row in order[::-1].tolist():
+        if streams[row]:
+            start_m[row] = above_mouth_m.get((ends[row], streams[row]), 0) + lengths_m[row]
+            above_mouth_m[starts[row], streams[row]] = start_m[row]
     return table.assign(start_km=start_m / 1000, end_km=(start_m - table.length_m) / 1000)

@@ -50,7 +50,7 @@ def read_reaches(
             columns.append(column)
     columns += _named_exactly(grid, EXACTLY_NAMED)
     columns += _named_exactly(grid, _STUDY_COLUMNS) if more is None else more
-    table = read_table(grid, columns)
+    table = read_table(_with_length_unit_apart(grid), columns)
 
     # Beside a velocity, a roughness may be whatever gives that velocity. A lake's is huge.
     is_too_rough = (table.manning_n > MAX_MANNING_N) & table.velocity_m_s.isna()
@@ -105,6 +105,15 @@ def as_given(table: pd.DataFrame, name: str) -> pd.DataFrame:
             f"Check the names of nodes {listing(nodes)}."
         )
     return given
+
+
+def _with_length_unit_apart(grid: Grid) -> Grid:
+    """Part the words of the heading "lengthkm", which a table may have kept from a data set."""
+    first_rows = [
+        ["length (km)" if str(cell).casefold() == "lengthkm" else cell for cell in row]
+        for row in grid.rows[:HEADER_SEARCH_ROWS]
+    ]
+    return replace(grid, rows=first_rows + grid.rows[HEADER_SEARCH_ROWS:])
 
 
 def _named_exactly(grid: Grid, columns: Sequence[Column]) -> list[Column]:

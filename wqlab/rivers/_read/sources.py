@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -19,10 +20,12 @@ from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
 from wqlab._io.tables import columns_present
 from wqlab.rivers._places import Location, PlaceLike, locate_point
-from wqlab.rivers._read import flowlines, gis
+from wqlab.rivers._read import flowlines, gis, links
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
 from wqlab.rivers._read.gis_files import data_sets_beside_tables
 from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
+from wqlab.rivers._read.fields import Layout, fields_to_read, find_layout, plain_id
+from wqlab.rivers._read.lines import geodesic_lengths_m
 from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
@@ -47,6 +50,7 @@ class _OpenedSource(NamedTuple):
     grid: Grid
     tables: CaseFolder | None = None  # the others of its folder or workbook
     features: gis.GisRiver | None = None  # the lines and gauges of its GIS file
+    columns: Mapping[str, str] | None = None  # the renaming that its headings have had
 
 
 class CaseRiver(NamedTuple):
@@ -121,9 +125,10 @@ def read_river(
     if isinstance(source, River):
         river = as_edited(source)
     else:
-        opened = _open(source, layer, encoding)
+        opened = _open(source, layer, encoding, partial(fields_to_read, columns=columns))
         if columns:
-            opened = opened._replace(grid=_with_headings_renamed(opened.grid, columns))
+            renamed = _with_headings_renamed(opened.grid, columns)
+            opened = opened._replace(grid=renamed, columns=columns)
         if known and gauge is not None:
             # A gauge may be a named place, and those are found on a river that has flows.
             with muted():
@@ -159,7 +164,7 @@ def read_case_river(
         grid = tables.grid("reaches")
         if not grid:
             river = _only_file_of_flowlines(tables)
-        elif study_columns and flowlines.header_row(grid) is None:
+        elif study_columns and find_layout(grid) is None:
             table = read_reaches(grid, more=columns_present(grid, study_columns))
             river = River(tables.name, as_given(table, grid.name))
             present = table.columns.intersection([column.name for column in study_columns])
@@ -178,7 +183,7 @@ def read_case_river(
 
 def has_chainage(grid: Grid) -> bool:
     """Return whether a table gives its reaches as distances along streams, and not by nodes."""
-    if flowlines.header_row(grid) is not None:
+    if find_layout(grid) is not None:
         return False
     return _has_column(grid, Column("start_km")) and not _has_column(grid, UPSTREAM)
 
@@ -192,7 +197,9 @@ def refuse_inflows(tables: CaseFolder | None) -> None:
         )
 
 
-def _open(source: TableLike, layer: str | None, encoding: str | None) -> _OpenedSource:
+def _open(
+    source: TableLike, layer: str | None, encoding: str | None, choose_fields: gis.FieldChooser
+) -> _OpenedSource:
     """Open a DataFrame, a folder or a workbook of tables, a GIS file, or the file of one table."""
     if isinstance(source, pd.DataFrame):
         if source.index.name == "reach" and "reach" not in source:
@@ -218,7 +225,7 @@ def _open(source: TableLike, layer: str | None, encoding: str | None) -> _Opened
         if not gis.is_gis(path):
             raise InputError(f"{path} has no table named reaches, and no file of flowlines.")
     if gis.is_gis(path):
-        features = gis.read_gis(path, layer, encoding)
+        features = gis.read_gis(path, layer, encoding, choose_fields)
         grid = load_grid(features.attributes, name=str(path))
         return _OpenedSource(name, grid, tables, features)
     return _OpenedSource(name, load_grid(path, encoding=encoding))
@@ -228,12 +235,15 @@ def _build_river(
     source: _OpenedSource, basin_of: str | None = None, known: KnownFlow | None = None
 ) -> River:
     """Make a river of the table of reaches, and name on it the places that came with that."""
-    if has_chainage(source.grid):
+    layout = find_layout(source.grid, source.columns, has_lines=source.features is not None)
+    stem = None
+    if layout is not None:
+        river = River(source.name, _given_by_flowlines(source, layout, basin_of))
+    elif has_chainage(source.grid):
         river, stem = read_streams(source.grid, source.name, source.tables)
     else:
-        given = _reaches_between_nodes(source, basin_of)
+        given = _given_between_nodes(source)
         river = River(source.name, with_flows(given, source.grid.name, known))
-        stem = None
 
     if source.features is not None:
         river = with_locations(river, _locate_gauges(source.features.gauges, river.given))
@@ -248,19 +258,37 @@ def _build_river(
     return river
 
 
-def _reaches_between_nodes(source: _OpenedSource, basin_of: str | None) -> pd.DataFrame:
-    """Return `River.given`, from flowlines or from a user's table of reaches between nodes."""
-    header_at = flowlines.header_row(source.grid)
-    if header_at is None:
+def _given_by_flowlines(
+    source: _OpenedSource, layout: Layout, basin_of: str | None
+) -> pd.DataFrame:
+    """Return `River.given`, from a data set's flowlines or from lines alone."""
+    lines = None if source.features is None else source.features.lines
+    label = None if basin_of is None else plain_id(str(basin_of))
+    table = flowlines.read_flowlines(source.grid, layout, lines, basin_of=label)
+    return as_given(table, source.grid.name)
+
+
+def _given_between_nodes(source: _OpenedSource) -> pd.DataFrame:
+    """Return `River.given`, from a user's table of reaches between nodes, and any lines of it."""
+    if source.features is None:
         table = read_reaches(source.grid)
         refuse_inflows(source.tables)
     else:
-        label = None if basin_of is None else str(basin_of)
-        table = flowlines.read_flowlines(source.grid, header_at, basin_of=label)
-
-    if source.features is not None:
-        table["line"] = source.features.lines[table.index - 1]  # the header is row 0
+        lines = source.features.lines
+        table = read_reaches(_with_lengths_of_lines(source.grid, lines))
+        table["line"] = lines[table.index - 1]  # the header is row 0
+        links.warn_of_disagreements(table, source.grid.name)
     return as_given(table, source.grid.name)
+
+
+def _with_lengths_of_lines(grid: Grid, lines: np.ndarray) -> Grid:
+    """Add a column of the lines' lengths to a map's table, if it has no lengths."""
+    header = grid.rows[0]
+    if _has_column(grid, Column("length_m")) or "lengthkm" in map(column_key, header):
+        return grid
+    lengths_m = geodesic_lengths_m(lines)[np.array(grid.row_numbers[1:], int) - 1]
+    column = ["length_m", *("" if np.isnan(length) else length for length in lengths_m)]
+    return replace(grid, rows=[[*row, cell] for row, cell in zip(grid.rows, column, strict=True)])
 
 
 def _locate_gauges(gauges: pd.DataFrame, given: pd.DataFrame) -> dict[str, Location]:
@@ -318,5 +346,8 @@ def _with_headings_renamed(grid: Grid, columns: Mapping[str, str]) -> Grid:
             raise InputError(f"columns: {grid.name} has no column {theirs!r}. {hint}")
 
     rows = list(grid.rows)
-    rows[header_at] = [renamed.get(column_key(cell), cell) for cell in rows[header_at]]
+    header = rows[header_at]
+    # A heading that is there as written is the only one meant: OBJECT_ID, and not OBJECTID too.
+    loose = {column_key(theirs): ours for theirs, ours in columns.items() if theirs not in header}
+    rows[header_at] = [columns.get(cell) or loose.get(column_key(cell), cell) for cell in header]
     return replace(grid, rows=rows)
