@@ -14,11 +14,11 @@ import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells
-from wqlab._io.grid import Grid
+from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import IGNORED_COLUMNS, Column, column_key, heading_of, near_miss
 from wqlab._io.tables import SEARCHED_ROWS, read_table
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, HYDRAULICS, TOPOLOGY, UPSTREAM
-from wqlab.rivers._read.formats import UNKNOWN_FORMAT, FlowlineFormat, format_of
+from wqlab.rivers._read.formats import OPENSTREETMAP, UNKNOWN_FORMAT, FlowlineFormat, format_of
 from wqlab.rivers._river import MONTHLY_FLOWS
 
 # Missing values are negative codes, so the usual limits cannot apply.
@@ -60,7 +60,7 @@ COLUMNS = [
     Column("lakefract", default=np.nan),  # above zero if it is in a lake
 ]
 
-ROW_NUMBER = "note"  # a heading that the reader of tables passes over
+_IGNORED = "note"  # a heading that the reader of tables passes over
 _ADDED_BY_A_GIS = "shape|objectid|o?g?c?fid$|globalid|geom|thegeom"  # the beginnings of such fields
 _MISSING_TEXTS = ("NA", "NULL")
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)")  # 12.0 or 2.4e+07
@@ -91,12 +91,12 @@ def find_layout(
             return None
 
         known = _format_after_renaming(header, columns)
-        if known:
+        if known and known is not OPENSTREETMAP:  # whose one sign may be a user's heading
             return Layout(position, known, mapped)
         if _has_chainages(header):
             return None
         if has_lines or _names_the_next_reach(header):
-            return Layout(position, UNKNOWN_FORMAT, mapped)
+            return Layout(position, known or UNKNOWN_FORMAT, mapped)
     return None
 
 
@@ -116,6 +116,12 @@ def fields_to_read(fields: list[str], columns: Mapping[str, str] | None = None) 
     ]
 
 
+def grid_of_features(attributes: pd.DataFrame, name: str) -> Grid:
+    """Return a map's fields with a row for every line, even one that has no value in any field."""
+    numbers = pd.Series(range(len(attributes)), attributes.index, name=_IGNORED)
+    return load_grid(pd.concat([attributes, numbers], axis=1), name=name)
+
+
 def read_fields(grid: Grid, layout: Layout, *, has_lines: bool) -> pd.DataFrame:
     """Return the `COLUMNS` of some flowlines, by the numbers of their rows."""
     header = [str(cell) for cell in grid.rows[layout.header_at]]
@@ -127,7 +133,7 @@ def read_fields(grid: Grid, layout: Layout, *, has_lines: bool) -> pd.DataFrame:
         defaults = {column.name: column.default for column in COLUMNS}
         return pd.DataFrame(defaults, row_numbers[1:])
 
-    rows = [[headings.get(position, ROW_NUMBER) for position in range(len(header))]]
+    rows = [[headings.get(position, _IGNORED) for position in range(len(header))]]
     for row in grid.rows[layout.header_at + 1 :]:
         rows.append(["" if cell in _MISSING_TEXTS else cell for cell in row])
     present = {_column_of(heading) for heading in headings.values()}

@@ -3,7 +3,7 @@
 1. Read the fields under wqlab's headings (`fields.py`, by what `formats.py` says of the data set).
 2. Join the flowlines by their nodes or their next ids (`links.py`), or else by their lines alone
    (`lines.py`), and keep one basin.
-3. Take the flows, or the drainage areas that will stand for them.
+3. Take the flows, or work them out from one that is known (`one_flow.py`).
 4. Find the lakes, the tides, the canals and the pipelines (`water_bodies.py`).
 """
 
@@ -18,6 +18,7 @@ from wqlab.rivers._graph import connected_components, downstream_order, is_in_la
 from wqlab.rivers._read import links, water_bodies
 from wqlab.rivers._read.fields import Layout, read_fields
 from wqlab.rivers._read.lines import geodesic_lengths_m, network_from_lines
+from wqlab.rivers._read.one_flow import KnownFlow, with_flows
 from wqlab.rivers._read.reaches import require_size
 from wqlab.rivers._relations import FITTED
 from wqlab.rivers._river import MONTHLY_FLOWS
@@ -30,7 +31,11 @@ _MINOR_BRANCH = 2  # NHDPlus's code, in `divergence`
 
 
 def read_flowlines(
-    grid: Grid, layout: Layout, lines: np.ndarray | None, basin_of: str | None
+    grid: Grid,
+    layout: Layout,
+    lines: np.ndarray | None,
+    basin_of: str | None,
+    known: KnownFlow | None,
 ) -> pd.DataFrame:
     """Return the largest basin, or that of the flowline `basin_of`, as reaches between nodes.
 
@@ -47,11 +52,12 @@ def read_flowlines(
     table = _without_missing_codes(_with_labels(table))
     table = water_bodies.without_coastlines(table, name)
     table = _as_one_basin(table, basin_of, name)
+    table = table.set_axis(table.reach.tolist())
     links.warn_of_disagreements(table, name)
 
-    order = downstream_order(table.set_axis(table.reach), name)
+    order = downstream_order(table, name)
     table = _with_drainage_areas(table, order, name)
-    table = _with_flows(table, name)
+    table = _with_flows(table, name, known)
     table = water_bodies.with_kinds(table, order, name)
     table = _with_modelled_channels(table)
     # A fall in a data set's flow is no withdrawal. Every set of flowlines needs this column.
@@ -168,17 +174,12 @@ def _with_drainage_areas(table: pd.DataFrame, order: np.ndarray, name: str) -> p
     return table.assign(drainage_km2=[area or np.nan for area in drainage_km2])
 
 
-def _with_flows(table: pd.DataFrame, name: str) -> pd.DataFrame:
+def _with_flows(table: pd.DataFrame, name: str, known: KnownFlow | None) -> pd.DataFrame:
     """Use the mean flows. One that is missing is left to be estimated, where it can be."""
     flow_m3_s = table.flow_m3_s.fillna(table.mean_flow_m3_s)
     lacks_flow = flow_m3_s.isna()
     lacks_area = table.drainage_km2.isna()
-    if (lacks_flow & lacks_area).all():
-        raise InputError(
-            f"{name} has no flows and no drainage areas. Give the flow at its outlet as "
-            "outlet_flow_m3_s, or name a field of flows, as in columns={'Qmean': 'flow (cfs)'}."
-        )
-    if lacks_flow.all():
+    if lacks_flow.all() and not lacks_area.all() and known is None:
         warn(
             f"{name} has no flows, so they are guessed from its drainage areas. "
             "Scale the river to a gauge."
@@ -186,10 +187,11 @@ def _with_flows(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
     is_head = ~table.upstream.isin(set(table.downstream.tolist()))
     is_dry = lacks_flow & ((table.divergence == _MINOR_BRANCH) | (is_head & lacks_area))
-    return table.assign(
+    table = table.assign(
         flow_m3_s=flow_m3_s.mask(is_dry, 0),
         mean_flow_m3_s=table.mean_flow_m3_s.where(table.mean_flow_m3_s > 0),  # Jobson divides by it
     )
+    return with_flows(table, name, known) if known or lacks_flow.all() else table
 
 
 def _with_modelled_channels(table: pd.DataFrame) -> pd.DataFrame:

@@ -22,10 +22,16 @@ from wqlab._io.tables import columns_present
 from wqlab.rivers._places import Location, PlaceLike, locate_point
 from wqlab.rivers._read import flowlines, gis, links
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
+from wqlab.rivers._read.fields import (
+    Layout,
+    fields_to_read,
+    find_layout,
+    grid_of_features,
+    plain_id,
+)
 from wqlab.rivers._read.gis_files import data_sets_beside_tables
-from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
-from wqlab.rivers._read.fields import Layout, fields_to_read, find_layout, plain_id
 from wqlab.rivers._read.lines import geodesic_lengths_m
+from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
 from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
 from wqlab.rivers._read.streams import read_streams
@@ -205,8 +211,9 @@ def _open(
         if source.index.name == "reach" and "reach" not in source:
             source = source.reset_index()
         features = gis.read_frame(source, "The table of reaches")
-        table = source if features is None else features.attributes
-        reaches = load_grid(table, name="The table of reaches")
+        if features is None:
+            return _OpenedSource("The river", load_grid(source, name="The table of reaches"))
+        reaches = grid_of_features(features.attributes, "The table of reaches")
         return _OpenedSource("The river", reaches, features=features)
 
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
@@ -226,7 +233,7 @@ def _open(
             raise InputError(f"{path} has no table named reaches, and no file of flowlines.")
     if gis.is_gis(path):
         features = gis.read_gis(path, layer, encoding, choose_fields)
-        grid = load_grid(features.attributes, name=str(path))
+        grid = grid_of_features(features.attributes, str(path))
         return _OpenedSource(name, grid, tables, features)
     return _OpenedSource(name, load_grid(path, encoding=encoding))
 
@@ -238,7 +245,7 @@ def _build_river(
     layout = find_layout(source.grid, source.columns, has_lines=source.features is not None)
     stem = None
     if layout is not None:
-        river = River(source.name, _given_by_flowlines(source, layout, basin_of))
+        river = River(source.name, _given_by_flowlines(source, layout, basin_of, known))
     elif has_chainage(source.grid):
         river, stem = read_streams(source.grid, source.name, source.tables)
     else:
@@ -259,12 +266,12 @@ def _build_river(
 
 
 def _given_by_flowlines(
-    source: _OpenedSource, layout: Layout, basin_of: str | None
+    source: _OpenedSource, layout: Layout, basin_of: str | None, known: KnownFlow | None
 ) -> pd.DataFrame:
     """Return `River.given`, from a data set's flowlines or from lines alone."""
     lines = None if source.features is None else source.features.lines
     label = None if basin_of is None else plain_id(str(basin_of))
-    table = flowlines.read_flowlines(source.grid, layout, lines, basin_of=label)
+    table = flowlines.read_flowlines(source.grid, layout, lines, label, known)
     return as_given(table, source.grid.name)
 
 

@@ -43,9 +43,13 @@ def with_types(table: pd.DataFrame, flowline_format: formats.FlowlineFormat) -> 
 
     # Where the flow has the code as well, it means only that the values are missing.
     has_lake_code = np.isclose(table.peak_speed_m_s, _LAKE_VELOCITY_M_S, rtol=1e-6)
-    return table.assign(
-        type=table["type"].map(types), has_lake_code=has_lake_code & ~(table.mean_flow_m3_s < 0)
+    table = table.assign(
+        type=table["type"].map(types),
+        has_lake_code=has_lake_code & ~(table.mean_flow_m3_s < 0),
+        has_stated_kind=table.kind != "",  # as "river" is, though it becomes ""
     )
+    standardise_kinds(table)
+    return table
 
 
 def without_coastlines(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -63,11 +67,7 @@ def without_coastlines(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def with_kinds(table: pd.DataFrame, order: np.ndarray, name: str) -> pd.DataFrame:
     """Add each reach's `flowline_type`, and its `kind` and volume unless the user gave those."""
-    is_stated = table.kind != ""
-    table = table.copy()
-    table.attrs["name"] = name
-    standardise_kinds(table)
-
+    is_stated = table.has_stated_kind
     is_lake = _is_surely_a_lake(table)
     is_doubtful = _may_be_a_lake(table) & ~is_lake & ~is_stated
     is_tidal = table.tidal.notna() | (table["type"] == formats.TIDAL)
@@ -75,7 +75,7 @@ def with_kinds(table: pd.DataFrame, order: np.ndarray, name: str) -> pd.DataFram
 
     flow_m3_s = table.mean_flow_m3_s.fillna(table.flow_m3_s)
     if (flow_m3_s.isna() & (is_lake | is_doubtful | is_stated)).any():
-        estimated_m3_s, _ = flows_and_drainage_areas(table.set_axis(table.reach), order, name)
+        estimated_m3_s, _ = flows_and_drainage_areas(table, order, name)
         flow_m3_s = flow_m3_s.fillna(pd.Series(estimated_m3_s, table.index))
 
     is_pool = is_lake | (is_doubtful & _has_water_body(table) & (flow_m3_s < _WIDE_RIVER_M3_S))
