@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wqlab.rivers._places import Location
+from wqlab.rivers._places import Location, as_moved, distance_moved_m
 
 _SHARED_BY_LENGTH = ["length_m", "pool_volume_m3"]
 
@@ -42,6 +42,9 @@ class Subdivision:
 
     def find(self, location: Location) -> Location:
         """Return where a location on the whole reaches lies among the parts."""
+        return as_moved(self._among_parts(location), distance_moved_m(location))
+
+    def _among_parts(self, location: Location) -> Location:
         if location.node:
             return location
         node = _node_label(location)

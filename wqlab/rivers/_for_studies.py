@@ -20,7 +20,7 @@ Places
     A user gives them as a `PlaceLike` or `PlacesLike`, or as the rows of a table. `locate_place`,
     `locate_all` and `locate_rows` find them. `with_locations` and `with_place_rows` name them on
     the river, `describe_locations` and `flow_at` describe them, and `draw_river` marks them.
-    `head_of` finds where a stream begins.
+    `head_of` finds where a stream begins. `describe_snapped` says where points were put.
 A study's tables
     `Streams` is a river along chainages, if its table `has_chainage`. `reach_label` names its
     reaches, and `as_point_inflows` spreads an inflow along one. Any other river comes from
@@ -35,6 +35,7 @@ from wqlab.rivers._graph import downstream_order
 from wqlab.rivers._lakes import NO_LAKE, Crossings, Lakes
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths, is_reached_from
+from wqlab.rivers._place_table import describe_snapped
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, describe_locations
 from wqlab.rivers._read import columns
 from wqlab.rivers._read.chainage import as_point_inflows, reach_label
@@ -77,6 +78,7 @@ __all__ = [
     "as_point_inflows",
     "columns",
     "describe_locations",
+    "describe_snapped",
     "downstream_order",
     "draw_river",
     "editable_tables",

@@ -15,6 +15,7 @@ from wqlab.rivers._forecast_result import Forecast, evenly_chosen
 from wqlab.rivers._forecast_table import as_forecast
 from wqlab.rivers._network import ReachNetwork
 from wqlab.rivers._paths import FlowPaths, is_reached_from
+from wqlab.rivers._place_table import describe_snapped
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name
 from wqlab.rivers._read.sources import RiverLike, read_river
 from wqlab.rivers._readings import parse_spill_time, read_readings, station_names
@@ -197,9 +198,10 @@ def forecast(
         measured = read_readings(readings, encoding, mg_l_per_us_cm=mg_l_per_us_cm)
     stations = station_names(measured)
     if places is None:
-        names, paths = _paths_to_default_places(river, spill, stations)
+        locations, paths = _paths_to_default_places(river, spill, stations)
     else:
-        names, paths = _paths_to_given_places(river, spill, stations, places)
+        locations, paths = _paths_to_given_places(river, spill, stations, places)
+    names = list(locations)
     posterior = infer(paths, spill, measured, revisable=revisable, background_mg_l=background_mg_l)
 
     # A place that the user asked for keeps its row, even if the spill does not reach it.
@@ -214,7 +216,9 @@ def forecast(
         raise InputError(
             "The spill reaches none of the places. Check which way the reaches run, and the decay."
         )
-    return as_forecast(posterior, names, spill, limit_mg_l)
+    shown = {"the spill": spill.location} | {name: locations[name] for name in names}
+    placement = describe_snapped(river.given, river.reaches, shown)
+    return as_forecast(posterior, names, spill, limit_mg_l, placement)
 
 
 def _revisable(fixed: LabelsLike, spill: Spill) -> Revisable:
@@ -228,25 +232,28 @@ def _revisable(fixed: LabelsLike, spill: Spill) -> Revisable:
 
 def _paths_to_given_places(
     river: River, spill: Spill, stations: list[str], places: PlacesLike
-) -> tuple[list[str], FlowPaths]:
-    """Return the names of the user's places, and the flow paths to them and to the stations."""
+) -> tuple[dict[str, Location], FlowPaths]:
+    """Return the user's places by name, and the flow paths to them and to the stations."""
     named = by_name(places)
     if not 0 < len(named) <= MAX_PLACES:
         raise InputError(f"places has {len(named):,} places. Give from 1 to {MAX_PLACES:,}.")
     # A station may be one of the places that `places` names.
-    return list(named), FlowPaths.on_river(river, spill, by_name(stations) | named)
+    locations = locate_all(river, by_name(stations) | named)
+    paths = FlowPaths.on_river(river, spill, locations)
+    return {name: locations[name] for name in named}, paths
 
 
 def _paths_to_default_places(
     river: River, spill: Spill, stations: list[str]
-) -> tuple[list[str], FlowPaths]:
-    """Return the names of the default places, and the flow paths to them and to the stations."""
+) -> tuple[dict[str, Location], FlowPaths]:
+    """Return the default places by name, and the flow paths to them and to the stations."""
     cut_at = [spill.location, *locate_all(river, stations).values(), *river.locations.values()]
     network = ReachNetwork.of(river, cut_at)
     names = _default_places(network, spill.location)
     if len(names) > MAX_PLACES:  # start again, with no cuts at those that are left out
         return _paths_to_given_places(river, spill, stations, names[:MAX_PLACES])
-    return names, FlowPaths.of(network, spill, locate_all(river, [*stations, *names]))
+    locations = locate_all(river, [*stations, *names])
+    return {name: locations[name] for name in names}, FlowPaths.of(network, spill, locations)
 
 
 def _default_places(network: ReachNetwork, spill_location: Location) -> list[str]:

@@ -12,7 +12,7 @@ from wqlab._core import _checks
 from wqlab._core._aliases import LabelsLike
 from wqlab._core._errors import InputError
 from wqlab._core._result import Result
-from wqlab._core._text import Quantity, rounded_text, sentence
+from wqlab._core._text import Quantity, Text, joined, rounded_text, sentence
 from wqlab._plot import _style
 from wqlab.rivers._spill import MIN_DURATION_H
 from wqlab.rivers._uncertainty.intervals import POINTS_IN_TIME, PlacePosterior
@@ -92,6 +92,7 @@ class Forecast(Result):
     readings: pd.DataFrame
     _posteriors: dict[str, PlacePosterior]  # at the places that the spill reaches
     _delay_h: float  # from the spill's nominal time, which the curves count from, to `spill_time`
+    _placement: Text  # where any coordinates were put on the river
 
     @cached_property
     def concentrations(self) -> pd.DataFrame:
@@ -225,6 +226,7 @@ class Forecast(Result):
         used = f"{len(self.readings):,} readings" if len(self.readings) else "No readings"
         text += f". {used} were used. "
         text += "Hours count from the start of the spill, and brackets are 80 % bands."
+        text = joined("\n", [text, self._placement])
 
         columns = {"km": self.table.km.round(1)}
         for measure, heading in _HEADINGS.items():

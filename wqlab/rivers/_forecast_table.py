@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import listing, warn
+from wqlab._core._text import Text
 from wqlab.rivers import _relations
 from wqlab.rivers._breakthrough import WIDTH
 from wqlab.rivers._forecast_result import Forecast
@@ -25,9 +26,16 @@ _LARGE_WITHDRAWN_SHARE = 0.5  # most of the spill; the table and the summary sho
 
 
 def as_forecast(
-    posterior: PlumePosterior, names: list[str], reported: Spill, limit_mg_l: float | None
+    posterior: PlumePosterior,
+    names: list[str],
+    reported: Spill,
+    limit_mg_l: float | None,
+    placement: Text,
 ) -> Forecast:
-    """Assemble the result, with a row for each of the named places."""
+    """Assemble the result, with a row for each of the named places.
+
+    `placement` says where any coordinates were put on the river.
+    """
     state = posterior.state
     delay_h = state.mean[state.layout.delay]
     spill_time = posterior.nominal_time
@@ -61,6 +69,7 @@ def as_forecast(
         readings=readings.drop(columns="is_spike"),
         _posteriors=reached,
         _delay_h=delay_h,
+        _placement=placement,
     )
 
 

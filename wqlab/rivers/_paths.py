@@ -104,7 +104,7 @@ class FlowPaths:
         cls,
         river: River,
         spill: Spill,
-        places: Mapping[str, PlaceLike],
+        places: Mapping[str, PlaceLike | Location],
         *,
         mixes_lakes: bool = True,
     ) -> "FlowPaths":

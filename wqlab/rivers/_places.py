@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core._errors import InputError, listing, suggestion
+from wqlab.rivers._snapping import Snapper
 
 PlaceLike: TypeAlias = str | int | tuple[str, float] | tuple[float, float]
 """One place on a river: a named place, a node, a reach (for its middle), `(stream, km)` or
@@ -22,8 +23,6 @@ PlaceLike: TypeAlias = str | int | tuple[str, float] | tuple[float, float]
 PlacesLike: TypeAlias = PlaceLike | Iterable[PlaceLike] | Mapping[str, PlaceLike]
 """One `PlaceLike`, a collection of them, or a mapping that gives each a name."""
 
-_MAX_OFFSET_M = 500.0  # of coordinates from the nearest reach
-_M_PER_DEGREE = 111_195.0  # of latitude, on a sphere of the Earth's mean radius
 _KM_PER_MILE = 1.609344
 _KM_TOLERANCE = 1e-4  # a chainage this near to a node is at that node
 _INSIDE_FRACTION = 1e-6  # of a reach: just inside its end
@@ -42,6 +41,31 @@ class Location(NamedTuple):
     node: str = ""
     reach: str = ""
     fraction: float = np.nan
+
+
+class _MovedLocation(Location):
+    """A location that was found `moved_m` from some coordinates. It equals the plain one."""
+
+    moved_m: float
+
+
+def as_moved(location: Location, moved_m: float) -> Location:
+    """Return a location that remembers how far it is from its coordinates, unless that is NaN."""
+    if np.isnan(moved_m):
+        return location
+    moved = _MovedLocation(*location)
+    moved.moved_m = moved_m
+    return moved
+
+
+def distance_moved_m(location: Location) -> float:
+    """Return how far a location is from the coordinates that gave it, or NaN if none did."""
+    return location.moved_m if isinstance(location, _MovedLocation) else np.nan
+
+
+def distances_moved_m(locations: Mapping[str, Location]) -> np.ndarray:
+    """Return the `distance_moved_m` of each location."""
+    return np.array([distance_moved_m(location) for location in locations.values()], float)
 
 
 def inside_reach(reach: str, fraction: float) -> Location:
@@ -72,18 +96,22 @@ def _as_written(place: PlaceLike) -> str:
 
 
 def locate(
-    given: pd.DataFrame, named: Mapping[str, Location], place: PlaceLike | Location
+    given: pd.DataFrame,
+    named: Mapping[str, Location],
+    place: PlaceLike | Location,
+    snapper: Snapper | None = None,
 ) -> Location:
     """Find a place. A label is tried as one of the `named` places, as a node, and as a reach."""
     if isinstance(place, Location):
         return place
+    snapper = snapper or Snapper(given)
     if isinstance(place, Sequence | np.ndarray) and not isinstance(place, str):
-        return _locate_pair(given, place)
+        return _locate_pair(given, place, snapper)
 
     label = str(place)
     if label in named:
         return named[label]
-    if (given.upstream == label).any() or (given.downstream == label).any():
+    if label in snapper.nodes:
         return Location(label)
     if label in given.index:
         return Location(reach=label, fraction=0.5)
@@ -95,7 +123,8 @@ def locate(
         return locate_chainage(given, chainage["stream"] or "", km)
     coordinates = _COORDINATES_TEXT.fullmatch(label)
     if coordinates:
-        return locate_point(given, float(coordinates["longitude"]), float(coordinates["latitude"]))
+        longitude = float(coordinates["longitude"])
+        return locate_point(given, longitude, float(coordinates["latitude"]), snapper)
 
     # The nearest name to "km 12,5" could be that of a place far from km 12.5.
     with_point = re.sub(r",(?=\d+$)", ".", label)
@@ -110,13 +139,13 @@ def locate(
     raise InputError(f"The river has no place, node or reach {label!r}. {hint}")
 
 
-def _locate_pair(given: pd.DataFrame, pair: Sequence | np.ndarray) -> Location:
+def _locate_pair(given: pd.DataFrame, pair: Sequence | np.ndarray, snapper: Snapper) -> Location:
     if len(pair) == 2:
         first, second = pair
         if isinstance(first, str) and isinstance(second, Real):
             return locate_chainage(given, stream=first, km=float(second))
         if isinstance(first, Real) and isinstance(second, Real):
-            return locate_point(given, longitude=float(first), latitude=float(second))
+            return locate_point(given, float(first), float(second), snapper)
     raise InputError(f"The place {pair!r} must be a label, (stream, km) or (longitude, latitude).")
 
 
@@ -166,33 +195,12 @@ def _reaches_of_stream(given: pd.DataFrame, stream: str, km: float) -> pd.DataFr
     return reaches
 
 
-def locate_point(given: pd.DataFrame, longitude: float, latitude: float) -> Location:
-    """Find the nearest point of the river to a longitude and a latitude."""
-    import shapely
-
-    point_text = f"({longitude:g}, {latitude:g})"
-    drawn = given.line.dropna()
-    if drawn.empty:
-        raise InputError(f"{point_text} cannot be found, since the river has no coordinates.")
-
-    # An equirectangular projection in metres, with the point at its origin.
-    m_per_degree = _M_PER_DEGREE * np.array([np.cos(np.radians(latitude)), 1])
-    lines = shapely.transform(
-        drawn.to_numpy(), lambda degrees: (degrees - [longitude, latitude]) * m_per_degree
-    )
-    origin = shapely.Point(0, 0)
-    distances_m = shapely.distance(lines, origin)
-
-    nearest = int(distances_m.argmin())
-    reach = drawn.index[nearest]
-    if not distances_m[nearest] <= _MAX_OFFSET_M:  # which refuses NaN too
-        raise InputError(
-            f"{point_text} is {distances_m[nearest] / 1000:,.1f} km from the nearest reach, "
-            f"{reach}, and may be {_MAX_OFFSET_M:g} m at most. "
-            "Longitude comes first, and is negative in the west."
-        )
-    fraction = shapely.line_locate_point(lines[nearest], origin, normalized=True)
-    return _at_fraction(given, reach, fraction)
+def locate_point(
+    given: pd.DataFrame, longitude: float, latitude: float, snapper: Snapper | None = None
+) -> Location:
+    """Find the point of the river that some coordinates mean: with no `snapper`, the nearest."""
+    snap = (snapper or Snapper(given)).snap(longitude, latitude)
+    return as_moved(_at_fraction(given, snap.reach, snap.fraction), snap.moved_m)
 
 
 def _at_fraction(given: pd.DataFrame, reach: str, fraction: float) -> Location:
@@ -205,11 +213,14 @@ def _at_fraction(given: pd.DataFrame, reach: str, fraction: float) -> Location:
 def describe_locations(given: pd.DataFrame, locations: Mapping[str, Location]) -> pd.DataFrame:
     """Return, by name, each location's `reach`, `stream` and `km`.
 
-    If those reaches have lines on a map, the table has `longitude` and `latitude` too.
+    If those reaches have lines on a map, the table has `longitude` and `latitude` too. If any
+    location was given by coordinates, it has `moved_m`.
     """
     # A node counts as the top of the largest reach that leaves it, or else as the end of the
     # largest that arrives. Later entries of the dict replace earlier ones.
-    by_flow = given.sort_values("flow_m3_s", na_position="first")
+    nodes = [at.node for at in locations.values() if at.node]
+    at_nodes = given[given.upstream.isin(nodes) | given.downstream.isin(nodes)]
+    by_flow = at_nodes.sort_values("flow_m3_s", na_position="first", kind="stable")
     on_a_reach = {node: Location("", reach, 1.0) for reach, node in by_flow.downstream.items()}
     on_a_reach |= {node: Location("", reach, 0.0) for reach, node in by_flow.upstream.items()}
     points = [on_a_reach[at.node] if at.node else at for at in locations.values()]
@@ -219,9 +230,12 @@ def describe_locations(given: pd.DataFrame, locations: Mapping[str, Location]) -
     km = reaches.start_km + fractions * (reaches.end_km - reaches.start_km)
     table = reaches[["reach", "stream"]].assign(km=km)
 
-    if reaches.line.notna().all():
+    if len(reaches) and reaches.line.notna().all():
         import shapely
 
         shapes = shapely.line_interpolate_point(reaches.line.to_numpy(), fractions, normalized=True)
         table[["longitude", "latitude"]] = shapely.get_coordinates(shapes)
+    moved_m = distances_moved_m(locations)
+    if np.isfinite(moved_m).any():
+        table["moved_m"] = moved_m
     return table.set_axis(list(locations))

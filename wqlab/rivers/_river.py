@@ -18,9 +18,11 @@ from wqlab._io.write import write_csv
 from wqlab.rivers import _gaps, _map, _parts, _relations, _river_summary
 from wqlab.rivers._cutting import cut_given
 from wqlab.rivers._edited import RiverTables, given_with_edits
+from wqlab.rivers._place_table import describe_snapped, flows_at, place_table
 from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name, locate
-from wqlab.rivers._reconcile import balanced_nodes, describe_reconciliation
+from wqlab.rivers._reconcile import describe_reconciliation
 from wqlab.rivers._scaling import given_at_flows
+from wqlab.rivers._snapping import Snapper
 
 MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns of `River.given`
 
@@ -75,9 +77,13 @@ class River(Result):
 
     @property
     def places(self) -> pd.DataFrame:
-        """Each named place's `node`, or else its `reach` and the `fraction` of the way down it."""
-        names = pd.Index(list(self.locations), name="place")
-        return pd.DataFrame(self.locations.values(), names, Location._fields)
+        """Each named place's `node`, or else its `reach` and the `fraction` of the way down it.
+
+        Beside those are its `stream` and its `flow_m3_s`. If it was given by coordinates, `moved_m`
+        is how far it was moved to put it on the river.
+        """
+        river = as_edited(self)
+        return place_table(river.given, river.reaches, river.locations)
 
     @property
     def travel(self) -> pd.DataFrame:
@@ -108,10 +114,11 @@ class River(Result):
                 "Give a table as read_river(places=...)."
             )
         river = as_edited(self)
+        snapper = snapper_of(river)
         locations = {}
         for name, place in places.items():
             try:
-                locations[str(name)] = locate_place(river, place)
+                locations[str(name)] = locate(river.given, river.locations, place, snapper)
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
         return with_locations(_with_copied_tables(river), locations)
@@ -236,7 +243,10 @@ class River(Result):
         table = table.replace("", None).dropna(axis=1, how="all").reset_index(drop=True)
         write_csv(table, path / "reaches.csv", digits=_SAVED_DIGITS)
         if self.locations:
-            write_csv(self.places, path / "places.csv", digits=_SAVED_DIGITS)
+            places = self.places.drop(columns=["stream", "flow_m3_s"])
+            if places.moved_m.isna().all():
+                places = places.drop(columns="moved_m")
+            write_csv(places, path / "places.csv", digits=_SAVED_DIGITS)
 
     def plot(self, ax: Axes | None = None, *, places: PlacesLike | None = None) -> Axes:
         """Draw a map of the river, or a diagram if it has no coordinates.
@@ -268,6 +278,7 @@ class River(Result):
                 river.reaches, river.origins, reach_kinds(river)
             ),
             describe_reconciliation(river.given, river.reaches, river.origins, only_if_large=False),
+            describe_snapped(river.given, river.reaches, river.locations),
             "Reaches, by the origin of each value:",
         ]
         counts = river.origins.apply(pd.Series.value_counts).T.fillna(0).astype(int)
@@ -322,40 +333,32 @@ def with_locations(river: River, locations: Mapping[str, Location]) -> River:
     return extended
 
 
+def snapper_of(river: River) -> Snapper:
+    """Return what puts points on the river. One serves for any number of them."""
+    return Snapper(river.given, river.reaches.flow_m3_s)
+
+
 def locate_place(river: River, place: PlaceLike | Location) -> Location:
     """Find a name, a node, a reach (its middle), `(stream, km)` or `(longitude, latitude)`."""
-    return locate(river.given, river.locations, place)
+    return locate(river.given, river.locations, place, snapper_of(river))
 
 
-def locate_all(river: River, places: PlacesLike) -> dict[str, Location]:
+def locate_all(
+    river: River, places: PlacesLike | Mapping[str, PlaceLike | Location]
+) -> dict[str, Location]:
     """Find one place, several, or a mapping that names them. It is quick for thousands."""
-    reaches = river.reaches
-    nodes = {*reaches.upstream.tolist(), *reaches.downstream.tolist()}
-    reach_labels = set(reaches.index.tolist())
-
-    def find(place: PlaceLike) -> Location:
-        """Look a label up in the sets, with the same order of precedence as `locate`."""
-        if isinstance(place, str) and place not in river.locations:
-            if place in nodes:
-                return Location(place)
-            if place in reach_labels:
-                return Location(reach=place, fraction=0.5)
-        return locate_place(river, place)
-
-    return {name: find(place) for name, place in by_name(places).items()}
+    snapper = snapper_of(river)
+    named = places if isinstance(places, Mapping) else by_name(places)
+    return {
+        str(name): locate(river.given, river.locations, place, snapper)
+        for name, place in named.items()
+    }
 
 
 def flow_at(river: River, place: PlaceLike | Location) -> float:
     """Return the flow at a place, in m³/s. At a node, that is once any inflow has joined."""
-    location = locate_place(river, place)
-    if location.node:
-        return float(_node_flows_m3_s(river)[location.node])
-    return float(river.reaches.flow_m3_s[location.reach])
-
-
-def _node_flows_m3_s(river: River) -> pd.Series:
-    reaches = river.reaches.assign(stated_withdrawal_m3_s=river.given.stated_withdrawal_m3_s)
-    return balanced_nodes(reaches).mixed_m3_s
+    (flow_m3_s,) = flows_at(river.given, river.reaches, [locate_place(river, place)])
+    return float(flow_m3_s)
 
 
 def reach_kinds(river: River) -> pd.DataFrame:

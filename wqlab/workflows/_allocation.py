@@ -36,7 +36,7 @@ from wqlab.rivers import River
 from wqlab.workflows import _allocation_flows as flows
 from wqlab.workflows import _allocation_report as sections
 from wqlab.workflows._allocation_words import is_random, recommendation, shortfall
-from wqlab.workflows._river_options import at_gauged_flow, flow_settings
+from wqlab.workflows._river_options import at_gauged_flow, flow_settings, write_placement
 from wqlab.workflows._workflow import Decision, Workflow, command, or_none, require_inputs
 
 if TYPE_CHECKING:
@@ -316,6 +316,7 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
             self._write_certainty(report, plan)
 
         sections.write_basin(report, basin, self._calibration)
+        write_placement(report, river)
         sections.write_limits(report, basin)
 
     def _write_certainty(self, report: Report, plan: Plan) -> None:

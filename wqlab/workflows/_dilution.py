@@ -31,7 +31,7 @@ from wqlab.rivers._for_studies import read_readings, spilt_mass_kg
 from wqlab.workflows import _dilution_case as cases
 from wqlab.workflows import _dilution_report as sections
 from wqlab.workflows._dilution_words import actions_in_words, confidence_in_words
-from wqlab.workflows._river_options import write_flow_settings
+from wqlab.workflows._river_options import write_flow_settings, write_placement
 from wqlab.workflows._workflow import (
     Decision,
     Workflow,
@@ -346,6 +346,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         report.heading("The river, as it was understood")
         write_flow_settings(report, self.month, self.gauge, self.gauge_m3_s)
         sections.write_case(report, case, plan.outcome)
+        write_placement(report, case.river)
 
         report.heading("Limits")
         sections.write_limits(report, case, has_stated_errors=bool(self._stated_errors))

@@ -307,9 +307,11 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         spill_at = self._spill_place(river)
         if spill_at not in named:
             marks[f"Spill at {spill_at}"] = spill_at
+        with muted():  # the forecast has warned of any doubtful point
+            marked = river.with_places(marks)
         report.map(
             "river",
-            river.with_places(marks).plot(),
+            marked.plot(),
             "The river. A wider line carries more water.",
             points=result.table[["arrival_h", "peak_h", "peak_mg_l", "clear_h"]],
         )
@@ -441,6 +443,8 @@ def _write_antietam_check(report: Report) -> None:
 
 def _write_river(report: Report, river: River) -> None:
     report.say(river)
+    if river.places.moved_m.notna().any():
+        report.table("places", river.places, "Each named place, and its stream:", max_rows=0)
     travel = river.travel.drop(columns="velocity_m_s")
     reaches = river.reaches.join(travel).join(river.origins.add_prefix("origin_of_"))
     report.table(

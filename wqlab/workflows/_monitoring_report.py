@@ -170,8 +170,8 @@ def _write_stations(report: Report, spills: Spills | None, ranked: pd.DataFrame)
 def _locations_for_reading(spills: Spills) -> pd.DataFrame:
     locations = spills.locations.drop(columns="reach", errors="ignore").dropna(axis=1, how="all")
     headings = {name: name.capitalize() for name in locations.columns}
-    headings |= {"km": "km", "flow_m3_s": "Flow, m³/s"}
-    return locations.round({"km": 1, "flow_m3_s": 3}).rename(columns=headings)
+    headings |= {"km": "km", "flow_m3_s": "Flow, m³/s", "moved_m": "Moved to the river, m"}
+    return locations.round({"km": 1, "flow_m3_s": 3, "moved_m": 0}).rename(columns=headings)
 
 
 def _write_front(report: Report, front: Front, chosen: pd.Series, *, lead: bool) -> None:

@@ -8,7 +8,7 @@ from wqlab._core._errors import InputError, warn
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.report import Report
 from wqlab.rivers import River
-from wqlab.rivers._for_studies import flow_at
+from wqlab.rivers._for_studies import describe_snapped, flow_at
 from wqlab.workflows._workflow import as_list
 
 _GAUGE_TOLERANCE = 0.01  # a flow within this fraction of the gauge's reading meets it
@@ -56,6 +56,13 @@ def write_flow_settings(
     settings = flow_settings(month, gauge, gauge_m3_s)
     if settings:
         report.say(sentence("As they were read, the flows are {settings}.", settings=settings))
+
+
+def write_placement(report: Report, river: River) -> None:
+    """Say in a report on which streams any places that were given by coordinates were put."""
+    placement = describe_snapped(river.given, river.reaches, river.locations)
+    if placement:
+        report.say(placement)
 
 
 def warn_if_off_gauge(river: River, gauge: str, gauge_m3_s: float | None) -> None:

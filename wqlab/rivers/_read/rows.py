@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
@@ -14,8 +15,10 @@ from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io.grid import Grid
 from wqlab._io.headers import Column
 from wqlab._io.tables import row_error
+from wqlab.rivers._place_table import flows_at
 from wqlab.rivers._places import (
     Location,
+    as_moved,
     describe_locations,
     inside_reach,
     locate,
@@ -24,19 +27,24 @@ from wqlab.rivers._places import (
 )
 from wqlab.rivers._read.columns import FLOW, LOCATION, PLACE
 from wqlab.rivers._read.reaches import read_allowing_study_columns
-from wqlab.rivers._river import MONTHLY_FLOWS, River, with_locations
+from wqlab.rivers._river import MONTHLY_FLOWS, River, snapper_of, with_locations
+from wqlab.rivers._snapping import Snapper
 from wqlab.rivers._withdrawals import given_with_withdrawals
 
 # These rows define new places. So they must say where they are, and on which stream.
 _DEFINING_LABELS = ("place", "hazard")
+_WITHDRAWAL = replace(FLOW, aliases=())  # a gauge's "discharge" is none
+_MOVED = Column("moved_m", default=np.nan, minimum=0)  # as `River.places` and `River.save` give it
 
 
 def read_places(grid: Grid, label: str = "place", *, has_flow: bool = False) -> pd.DataFrame:
     """Read the rows' names, and where each is. A study's rows may also refer to a named `place`."""
     columns = [Column(label, "label", unique=True, aliases=("name",))]
-    columns += LOCATION if label == "place" else PLACE
-    if has_flow or label == "place":
+    columns += [*LOCATION, _MOVED] if label == "place" else PLACE
+    if has_flow:
         columns.append(FLOW)
+    elif label == "place":
+        columns.append(_WITHDRAWAL)
     return read_allowing_study_columns(grid, columns)
 
 
@@ -56,13 +64,16 @@ def _with_withdrawals(river: River, named: Mapping[str, Location], places: pd.Da
     flows_m3_s = places.flow_m3_s[places.flow_m3_s.abs() > 0]
     if flows_m3_s.empty:
         return river
+    locations = [named[name] for name in flows_m3_s.index]
     reach = describe_locations(river.given, named).reach[flows_m3_s.index]
     stated_m3_s = reach.map(river.given.stated_withdrawal_m3_s)
 
     is_used = (flows_m3_s < 0) & stated_m3_s.notna()
-    if not is_used.all():
+    is_rivers_own = np.isclose(flows_m3_s, flows_at(river.given, river.reaches, locations))
+    unused = flows_m3_s.index[~is_used & ~is_rivers_own]  # `River.places` has the river's own
+    if len(unused):
         warn(
-            f"The flow_m3_s of the place {listing(flows_m3_s.index[~is_used], 4)} is not used. "
+            f"The flow_m3_s of the place {listing(unused, 4)} is not used. "
             "A place may only have a negative flow, which is a withdrawal, and only on flowlines."
         )
 
@@ -87,6 +98,7 @@ def locate_rows(
     if stem is None and label not in _DEFINING_LABELS:
         default_stream = main_stem(river)
 
+    snapper = snapper_of(river)
     locations = []
     for row_number, cells in zip(table.index, table.to_dict("records"), strict=True):
         row = {column: cell for column, cell in cells.items() if not _is_empty(cell)}
@@ -98,10 +110,12 @@ def locate_rows(
             row.setdefault("km", row["joins_km"])
 
         try:
-            locations.append(_stated_location(river, row, stream) or _by_name(river, name, label))
+            location = _stated_location(river, row, stream, snapper)
+            location = location or _by_name(river, name, label, snapper)
         except InputError as error:
             subject = name if label == "name" else f"{label} {name}"
             raise _placing_error(table, row_number, subject, str(error)) from None
+        locations.append(as_moved(location, row.get("moved_m", np.nan)))
     return locations
 
 
@@ -116,13 +130,15 @@ def _is_empty(cell: object) -> bool:
     return cell is None or is_nan or cell == ""
 
 
-def _stated_location(river: River, row: Mapping[str, Any], stream: str) -> Location | None:
+def _stated_location(
+    river: River, row: Mapping[str, Any], stream: str, snapper: Snapper
+) -> Location | None:
     """Locate a row by the first of its filled cells that can say where it is."""
     given = river.given
     if "place" in row:
-        return locate(given, river.locations, row["place"])
+        return locate(given, river.locations, row["place"], snapper)
     if "node" in row:
-        return locate(given, {}, row["node"])
+        return locate(given, {}, row["node"], snapper)
 
     if "reach" in row:
         reach = str(row["reach"])
@@ -132,8 +148,8 @@ def _stated_location(river: River, row: Mapping[str, Any], stream: str) -> Locat
 
     # On a river with no lines, a km can still serve where coordinates cannot.
     has_coordinates = "longitude" in row and "latitude" in row
-    if has_coordinates and ("km" not in row or given.line.notna().any()):
-        return locate_point(given, row["longitude"], row["latitude"])
+    if has_coordinates and ("km" not in row or snapper.has_lines):
+        return locate_point(given, row["longitude"], row["latitude"], snapper)
     if "km" in row:
         return locate_chainage(given, stream, row["km"])
     if "tributary" in row:
@@ -148,11 +164,11 @@ def head_of(river: River, stream: str) -> Location:
     return Location(reaches.upstream[highest_reach])
 
 
-def _by_name(river: River, name: str, label: str) -> Location:
+def _by_name(river: River, name: str, label: str, snapper: Snapper) -> Location:
     """Locate a study's row that gives only its name, at the place of that name."""
     if label in _DEFINING_LABELS:
         raise InputError("Give a node, a reach, a km, or a longitude and a latitude.")
-    return locate(river.given, river.locations, name)
+    return locate(river.given, river.locations, name, snapper)
 
 
 def _placing_error(table: pd.DataFrame, row_number: int, subject: str, cause: str) -> InputError:
