@@ -12,6 +12,7 @@ from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._workspace import data_path
 from wqlab.monitoring import Spills
+from wqlab.monitoring._inputs.default_sites import minor_channels
 from wqlab.rivers import River
 from wqlab.simulators.swmm.model import SwmmModel
 from wqlab.workflows._river_options import at_gauged_flow, column_mapping, in_month
@@ -163,6 +164,10 @@ def _simulate_on_river(parameters: MonitoringParameters) -> Spills:
     existing = {
         place: place for place in as_list(parameters.fixed) if place not in river.reaches.index
     }
+    # A minor channel is a site only if it is named, and only a site can be fixed or excluded.
+    named = {*as_list(parameters.fixed), *as_list(parameters.excluded)}
+    if named and not sites:
+        existing |= {reach: reach for reach in minor_channels(river) if reach in named}
     return _simulate(parameters, river.with_places(existing), sites)
 
 

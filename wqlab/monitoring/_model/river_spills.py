@@ -8,6 +8,7 @@ import pandas as pd
 from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._text import Quantity, Text, sentence
+from wqlab.monitoring._inputs.default_sites import default_sites, midpoints
 from wqlab.monitoring._inputs.river_options import (
     RegimesLike,
     SpillSources,
@@ -54,7 +55,7 @@ def spills_on_river(
         for (name, location), mass_kg in zip(sources.locations.items(), masses_kg, strict=True)
     }
 
-    candidates = _default_sites(river) if sites is None else locate_option(river, "sites", sites)
+    candidates = default_sites(river) if sites is None else locate_option(river, "sites", sites)
     watched = dict(candidates)
     other_intakes = [name for name in settings.warning_needed_h if name not in candidates]
     if other_intakes:
@@ -88,21 +89,11 @@ def spills_on_river(
     )
 
 
-def _midpoints(reaches: pd.Index) -> dict[str, Location]:
-    return {label: Location(reach=label, fraction=0.5) for label in reaches}
-
-
-def _default_sites(river: River) -> dict[str, Location]:
-    """Return the middle of every reach with water, and every named place."""
-    wet_reaches = river.reaches.index[~reach_kinds(river).is_dry]
-    return _midpoints(wet_reaches) | dict(river.locations)
-
-
 def _sources_by_length(
     river: River, spill_nodes: PlacesLike | None, mass_kg: float
 ) -> SpillSources:
     """Return spills of one mass, each weighted by the length of channel that it stands for."""
-    locations = _midpoints(river.reaches.index)
+    locations = midpoints(river.reaches.index)
     if spill_nodes is not None:
         locations = locate_option(river, "spill_nodes", spill_nodes)
     return SpillSources(locations, _lengths_m(river, locations), np.full(len(locations), mass_kg))

@@ -66,8 +66,9 @@ def simulate_spills(
         `hazard`, and its `node`, its `reach`, its `stream` and `km`, or its `longitude` and
         `latitude`. It may give each a `weight` and a `mass_kg`.
     sites : PlacesLike, optional
-        The candidate sites for stations. On a river, the default is the middle of every reach with
-        water, and every named place. In a SWMM model it is every node.
+        The candidate sites for stations. On a river, the default is every named place, and the
+        middle of every reach with water. It leaves out side channels that carry under 1 m³/s and
+        under 5 % of the flow of the river that they leave. In a SWMM model it is every node.
     intakes : mapping of str to float, optional
         The hours of warning that each water intake needs, by its place. A spill then counts as
         detected only if it is seen in time.
