@@ -12,7 +12,12 @@ from wqlab._core._aliases import LabelsLike, SeedLike, ValuesLike
 from wqlab._core._errors import InputError, warn
 from wqlab._core._result import carries_warnings
 from wqlab.monitoring._inputs.times import DetectionTimesLike
-from wqlab.monitoring._model.objective import DetectionObjective, SiteChoice, build_objective
+from wqlab.monitoring._model.objective import (
+    DesignScores,
+    DetectionObjective,
+    SiteChoice,
+    build_objective,
+)
 from wqlab.monitoring._results.front import Front
 from wqlab.monitoring._search import enumeration
 from wqlab.monitoring._search.points import BoundingLine, FrontSearchResult
@@ -60,8 +65,8 @@ def pareto_front(
     stations : int, default 3
         The number of stations in a design, including the `fixed` ones.
     method : {"exact", "milp", "mopso"}, default "exact"
-        `"exact"` enumerates the designs when that is quick, uses dynamic programming on a river
-        with few loops, and otherwise solves mixed-integer linear programmes (MILP). `"milp"`
+        `"exact"` enumerates the designs when that is quick, uses dynamic programming on a river,
+        braided or not, and otherwise solves mixed-integer linear programmes (MILP). `"milp"`
         forces the last of these. `"mopso"` is the multi-objective particle swarm of Zhu et al.,
         which proves nothing.
     fixed : LabelsLike, optional
@@ -184,17 +189,26 @@ def _search_large(
     *,
     force_milp: bool,
 ) -> FrontSearchResult:
-    """Use dynamic programming if it applies and its states fit, and otherwise the MILP."""
+    """Use dynamic programming if it applies and its states fit, and otherwise the MILP.
+
+    The MILP also has the time that remains after a relaxation that did not close.
+    """
+    by_tree = None
     if not force_milp and objective.n_layers == 1:
         from wqlab.monitoring._search.tree import tree_front  # Numba is slow to import
-        from wqlab.monitoring._search.tree_steps import TooLargeError
+        from wqlab.monitoring._search.tree_states import TooLargeError
 
         with suppress(TooLargeError):
-            return tree_front(objective, choice, max_ties, deadline)
+            by_tree = tree_front(objective, choice, max_ties, deadline)
+    if by_tree is not None and by_tree.bounding_front is None:
+        return by_tree
 
     from wqlab.monitoring._search.milp import milp_front  # Pyomo is slow to import
 
-    return milp_front(objective, choice, max_ties, deadline)
+    by_milp = milp_front(objective, choice, max_ties, deadline)
+    if by_tree is None or by_milp.is_whole_front:
+        return by_milp
+    return max(by_tree, by_milp, key=lambda result: sum(point.proven for point in result.points))
 
 
 def _check_proof(objective: DetectionObjective, result: FrontSearchResult) -> FrontSearchResult:
@@ -226,6 +240,8 @@ def _as_front(
     points["proven"] = np.array([point.proven for point in result.points], dtype=bool)
     if result.is_whole_front:
         points["bound_min"] = points.mean_time_min
+    elif result.bounding_front is not None:
+        points["bound_min"] = _bounds_from_front_min(objective, points, result.bounding_front)
     else:
         points["bound_min"] = _lower_bounds_min(objective, points, result.bounding_lines)
 
@@ -243,6 +259,16 @@ def _as_front(
         proven=result.is_whole_front,
         caveats=objective.caveats,
     )
+
+
+def _bounds_from_front_min(
+    objective: DetectionObjective, points: pd.DataFrame, bounding_front: DesignScores
+) -> np.ndarray:
+    """Bound the same times as `_lower_bounds_min`, by a front that no design beats."""
+    next_probability = np.append(points.probability[1:], 0)[: len(points)]
+    n_above = np.searchsorted(-bounding_front.probability, -next_probability)
+    bounds_min = bounding_front.mean_time[n_above - 1] * objective.time_unit
+    return np.minimum(bounds_min, points.mean_time_min)
 
 
 def _lower_bounds_min(

@@ -9,6 +9,7 @@ import numpy as np
 from wqlab.monitoring._model.objective import (
     TIME_TOLERANCE,
     Design,
+    DesignScores,
     DetectionObjective,
     front_indices,
 )
@@ -37,6 +38,7 @@ class FrontSearchResult(NamedTuple):
     points: list[FrontPoint]  # by falling probability
     is_whole_front: bool  # proven exact, with no point missing
     bounding_lines: Sequence[BoundingLine] = ()
+    bounding_front: DesignScores | None = None  # by falling probability: no design beats it
 
 
 def non_dominated_points(

@@ -10,7 +10,7 @@ States
     All that a branch needs to know of the stations below it is its *state* a: for each of its
     spills i, the earliest time aᵢ at those stations and the fixed ones, or ∞. On a river that only
     merges, a state stands for the nearest station below. Splits, regimes and deadlines only add
-    states, so the answer is exact for any times, as long as the states stay few enough.
+    states (`tree_states.py`), so the answer is exact for any times.
 
 Recurrences (`tree_steps.py` lists them, and `tree_tables.py` computes them)
     A design gives a branch's spills a probability P and a total time T (see `objective.py`).
@@ -45,6 +45,13 @@ The credit
     credit σ from 0 to ρ, ND may compare T − σ P in place of T, and then it drops more.
     The tables hold T − σ P.
 
+If the states are too many, as in wide braids and lakes
+    Similar states are merged into optimistic ones. The *relaxed* front that results is a bound: no
+    design beats it. Its designs are then scored on the true times. A point that its design really
+    attains is proven. The other designs were flattered, so their states are protected from
+    merging, and the programme is solved again. Once every point is attained, the relaxed front is
+    the true one. This is known as decremental state-space relaxation.
+
 If the sets outgrow the time or the memory
     Minimising T − λ P for one penalty λ needs only one pair in each set, at any size. The result
     is a corner of the lower convex hull of all (P, T), and no design lies below the line of slope
@@ -53,7 +60,9 @@ If the sets outgrow the time or the memory
 """
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -62,13 +71,16 @@ from wqlab.monitoring._model.objective import (
     PROBABILITY_DECIMALS,
     TIME_TOLERANCE,
     Design,
+    DesignScores,
     DetectionObjective,
     SiteChoice,
     front_indices,
 )
 from wqlab.monitoring._search import tree_tables
 from wqlab.monitoring._search.points import BoundingLine, FrontPoint, FrontSearchResult
-from wqlab.monitoring._search.tree_steps import TreeSteps, plan_steps
+from wqlab.monitoring._search.site_tree import SiteTree, build_site_tree
+from wqlab.monitoring._search.tree_states import TooLargeError, find_states, totals_of
+from wqlab.monitoring._search.tree_steps import TreeSteps, write_steps
 from wqlab.monitoring._search.tree_tables import ParetoTables
 from wqlab.optimizers.deadline import Deadline
 
@@ -77,6 +89,8 @@ _MAX_ROWS = 100_000_000  # 1.6 GB, of which only the part that is written takes 
 _WORK_PER_CALL = 30_000_000  # comparisons between looks at the clock
 _FIRST_STEP = 1  # table 0 is filled from the start
 _PROOF_MARGIN = 1e-9  # relative: keeps rounding from proving a point
+_MAX_ROUNDS = 40  # of a relaxation, so that one with no time limit ends too
+_SAME_PROBABILITY = 5e-10  # half of the smallest weight that a proof allows
 
 
 def tree_front(
@@ -87,25 +101,76 @@ def tree_front(
     The objective must have one layer (see `DetectionObjective`). Raises `TooLargeError` if there
     are too many states.
     """
-    credit = _detection_credit(objective)
-    steps = plan_steps(objective, choice, credit, deadline.share(0.5))
-    programme = _TreeProgramme(objective, choice, steps, credit)
+    tree = build_site_tree(objective, choice.free)
+    planning = deadline.share(0.5)
+    try:
+        programme = _TreeProgramme.of(objective, choice, tree, planning, merge=False)
+    except TooLargeError:
+        programme = _TreeProgramme.of(objective, choice, tree, planning, merge=True)
 
     # The clock stops for compilation, so that the first use after installing proves no less.
     seconds_left = deadline.left
     programme.compile_kernels()
     deadline = Deadline(seconds_left)
 
-    tables = programme.fill_pareto_sets(deadline.share(0.5))
-    if tables is not None:
-        points = programme.read_front(tables, max_ties, deadline)
-        return FrontSearchResult(_METHOD, points, is_whole_front=True)
+    filling = deadline.share(0.5)
+    front = programme.solve(max_ties, filling, deadline)
+    if front is None:
+        hull = _ConvexHull(programme)
+        hull.search(deadline.share(0.8))
+        return FrontSearchResult(
+            _METHOD, hull.front_points(), is_whole_front=False, bounding_lines=hull.bounding_lines
+        )
 
-    hull = _ConvexHull(programme)
-    hull.search(deadline.share(0.8))
-    return FrontSearchResult(
-        _METHOD, hull.front_points(), is_whole_front=False, bounding_lines=hull.bounding_lines
-    )
+    front = _tighten(programme, tree, front, max_ties, filling)
+    if not front.flattered:
+        return FrontSearchResult(_METHOD, front.points, is_whole_front=True)
+    points = _undominated(objective, front.points)
+    return FrontSearchResult(_METHOD, points, is_whole_front=False, bounding_front=front.scores)
+
+
+class _RelaxedFront(NamedTuple):
+    """The front of one programme. If no design is flattered, it is the true front."""
+
+    scores: DesignScores  # by the programme
+    points: list[FrontPoint]  # proven where a design attains that score
+    flattered: list[Design]  # the designs of the other points
+
+
+def _tighten(
+    programme: "_TreeProgramme",
+    tree: SiteTree,
+    front: _RelaxedFront,
+    max_ties: int,
+    deadline: Deadline,
+) -> _RelaxedFront:
+    """Protect the flattered designs and solve again, until there are none or a limit is reached."""
+    objective = programme.objective
+    choice = programme.choice
+    protected: list[Design] = []
+    for _ in range(_MAX_ROUNDS):
+        if not front.flattered:
+            break
+        protected += front.flattered
+        try:
+            programme = _TreeProgramme.of(
+                objective, choice, tree, deadline, merge=True, protected=protected
+            )
+        except TooLargeError:
+            break
+        tighter = programme.solve(max_ties, deadline, deadline)
+        if tighter is None:
+            break
+        front = tighter
+    return front
+
+
+def _undominated(objective: DetectionObjective, points: list[FrontPoint]) -> list[FrontPoint]:
+    """Return the points that are non-dominated on the true times."""
+    if not points:
+        return []
+    scores = objective.score([point.designs[0] for point in points])
+    return [points[i] for i in front_indices(scores)]
 
 
 def _detection_credit(objective: DetectionObjective) -> float:
@@ -128,6 +193,25 @@ class _TreeProgramme:
     choice: SiteChoice
     steps: TreeSteps
     credit: float
+    is_relaxed: bool  # whether states may have been merged
+
+    @classmethod
+    def of(
+        cls,
+        objective: DetectionObjective,
+        choice: SiteChoice,
+        tree: SiteTree,
+        deadline: Deadline,
+        *,
+        merge: bool,
+        protected: Sequence[Design] = (),
+    ) -> "_TreeProgramme":
+        """List the steps. Raises `TooLargeError` if there are too many states."""
+        credit = _detection_credit(objective)
+        states = find_states(
+            objective, choice, tree, credit, deadline, merge=merge, protected=protected
+        )
+        return cls(objective, choice, write_steps(tree, states, choice.n_new), credit, merge)
 
     def compile_kernels(self) -> None:
         """Call each kernel on a programme of no steps."""
@@ -148,24 +232,47 @@ class _TreeProgramme:
                 return None
         return tables
 
-    def read_front(
-        self, tables: ParetoTables, max_ties: int, deadline: Deadline
-    ) -> list[FrontPoint]:
-        """Trace the designs of every point of the front. After the deadline, only one of each."""
+    def solve(self, max_ties: int, filling: Deadline, tracing: Deadline) -> _RelaxedFront | None:
+        """Return the front, or None if its tables outgrow the memory or the time for `filling`.
+
+        Once the time for `tracing` is up, only one design is found for each point.
+        """
+        tables = self.fill_pareto_sets(filling)
+        if tables is None:
+            return None
+
         # These rows are non-dominated in total time. Fewer of them are so in mean time.
         rows = self.final_rows(tables)
-        scores = self.objective.score_totals(*self.totals(tables, rows))
+        rows = rows[front_indices(self.objective.score_totals(*self.totals(tables, rows)))]
 
         points = []
-        for row in rows[front_indices(scores)]:
-            if deadline.passed:
-                designs = self.designs(tables, row, max_designs=1)
-                all_ties = False
-            else:  # one tie more than is wanted shows whether the list is complete
-                designs = self.designs(tables, row, max_designs=max_ties + 1)
-                all_ties = len(designs) <= max_ties
-            points.append(FrontPoint(designs[:max_ties], proven=True, all_ties=all_ties))
-        return points
+        flattered = []
+        for row in rows:
+            # One tie more than is wanted shows whether the list is complete.
+            max_designs = 1 if tracing.passed else max_ties + 1
+            designs = self.designs(tables, row, max_designs)
+            attaining = self.attaining(designs, *self.totals(tables, row))
+            if attaining:
+                all_ties = len(designs) < max_designs
+                points.append(FrontPoint(attaining[:max_ties], proven=True, all_ties=all_ties))
+            else:
+                points.append(FrontPoint(designs[:1], proven=False, all_ties=False))
+                flattered += designs
+        scores = self.objective.score_totals(*self.totals(tables, rows))
+        return _RelaxedFront(scores, points, flattered)
+
+    def attaining(
+        self, designs: list[Design], probability: np.ndarray | float, total_time: np.ndarray | float
+    ) -> list[Design]:
+        """Return those of the designs that truly have the P and T which the tables give them."""
+        if not self.is_relaxed:
+            return designs
+        earliest = np.concatenate([self.objective.earliest(design) for design in designs])
+        true_probability, true_time = totals_of(earliest, self.objective.weights).T
+        tolerance = TIME_TOLERANCE * (total_time + self.credit * probability)
+        is_as_probable = true_probability >= probability - _SAME_PROBABILITY
+        is_as_fast = true_time <= total_time + tolerance
+        return list(compress(designs, is_as_probable & is_as_fast))
 
     def final_rows(self, tables: ParetoTables) -> np.ndarray:
         """Return the rows of the whole river's table, for all of the new stations."""
@@ -246,10 +353,7 @@ class _ConvexHull:
             for corner, design in self.designs.items()
             if corner.probability > 0
         ]
-        if not points:
-            return []
-        scores = self.objective.score([point.designs[0] for point in points])
-        return [points[i] for i in front_indices(scores)]
+        return _undominated(self.objective, points)
 
     def _is_proven(self, corner: _Corner) -> bool:
         """Tell whether every design with a higher probability has a higher mean time.
@@ -257,6 +361,8 @@ class _ConvexHull:
         If the corner is optimal for λ, each further unit of P costs at least λ in T. That raises
         the mean time if λ is above the mean itself, or with a penalty ρ, if it is above ρ.
         """
+        if not self.programme.attaining([self.designs[corner]], *corner):
+            return False
         break_even = self.objective.penalty
         if break_even is None:
             break_even = corner.total_time / corner.probability

@@ -1,0 +1,223 @@
+"""Find the states of the dynamic programme in `tree.py`, and merge them where they are too many.
+
+Why braids and lakes have many states
+    On a river that only merges, the nearest station below a branch hides all the others, so a site
+    has about as many states as there are sites below it. But a station on one channel of a braid
+    does not hide one on the next, and nor does one in another arm of a lake. Every combination of
+    such stations is then a state, and the number can double with each site.
+
+Merging (state-space relaxation)
+    Most of those states are nearly alike. A state a is summed up by the probability P(a) and the
+    total time T(a) of its branch's spills. States whose P and T agree within a few per cent form a
+    group, which is replaced by one *optimistic* state m. For spill i,
+
+        mᵢ = ∞          if no state of the group detects it
+        mᵢ = 0          if only some do
+        mᵢ = min aᵢ     if all do
+
+    Whatever stations are added above, m gives no lower P and no higher T than any a of the group.
+    So the programme may flatter a design, but it never underrates one. The zeros flatter most, so
+    states that detect different spills are kept apart, unless that leaves too many groups.
+
+Protected designs
+    The states through which a protected design passes are never merged, so it is scored exactly.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wqlab.monitoring._model.objective import Design, DetectionObjective, SiteChoice
+from wqlab.monitoring._search.site_tree import SiteTree
+from wqlab.optimizers.deadline import Deadline
+
+# Limits on memory
+_MAX_STATES = 20_000  # at one site
+_MAX_STATE_CELLS = 5e7  # at one site: its states × its branch's spills
+_MAX_TABLE_CELLS = 1e8  # steps × stations
+
+# These affect the speed alone, and were chosen on New Hope Creek. A site's *surplus* is the number
+# of its states beyond `_STATES_PER_DEPTH` for each site on its way to the root.
+_STATES_PER_DEPTH = 2
+_MAX_EXACT_SURPLUS = 2000  # with more at any site, it is quicker to start again and merge
+_MAX_UNMERGED_SURPLUS = 16  # in that case, a site with more has its states merged
+_GROUP_WIDTH = 0.02  # in the logarithms of P and T
+_MAX_GROUPS = 400  # at one site. Beyond that, states that detect different spills are merged too.
+
+
+class TooLargeError(Exception):
+    """The states outgrew the time or the memory."""
+
+
+class SiteStates(NamedTuple):
+    """How the states at one site follow from one another.
+
+    An *incoming* state holds the times at the stations below the site. An *outgoing* state is
+    what the decision at the site makes of that. Both are numbered from 0.
+    """
+
+    without_station: np.ndarray  # [incoming]: the outgoing state if no station stands here
+    with_station: np.ndarray  # [incoming]: the outgoing state if one does
+    gain: np.ndarray  # [outgoing, (PROBABILITY, TOTAL_TIME)]: g
+    child_states: dict[int, np.ndarray]  # by child, [outgoing]: that child's incoming state
+
+
+class _States(NamedTuple):
+    """The distinct states of one branch."""
+
+    times: np.ndarray  # [state, spill of the branch]: the earliest time at the stations so far
+    protected: np.ndarray  # [protected design]: the state that it is in
+    depth: int  # the number of sites from the root to the branch
+
+
+def find_states(
+    objective: DetectionObjective,
+    choice: SiteChoice,
+    tree: SiteTree,
+    credit: float,
+    deadline: Deadline,
+    *,
+    merge: bool,
+    protected: Sequence[Design] = (),
+) -> dict[int, SiteStates]:
+    """Find the states at each site, from the root up. Each detection counts as `credit` sooner.
+
+    Raises `TooLargeError` if there are too many.
+    """
+    spills, span = _spills_by_branch(tree)
+    has_station = np.zeros((tree.root + 1, len(protected)), bool)  # [site, protected design]
+    for number, design in enumerate(protected):
+        has_station[list(design), number] = True
+
+    fixed_times = objective.earliest(choice.fixed)[:, spills]
+    incoming_by_site = {tree.root: _States(fixed_times, np.zeros(len(protected), int), depth=0)}
+    states = {}
+    n_table_cells = 0
+
+    for site in tree.preorder():
+        incoming = incoming_by_site.pop(site)
+        branch_spills = spills[span[site]]
+        if site == tree.root:  # it has one state, and no decision
+            outgoing = incoming
+            numbers = np.zeros(2, int)
+        else:
+            times_here = objective.earliest([site])[0, branch_spills]
+            outgoing, numbers = _decide(incoming, times_here, has_station[site])
+
+        surplus = len(outgoing.times) - _STATES_PER_DEPTH * outgoing.depth
+        if merge and surplus > _MAX_UNMERGED_SURPLUS:
+            weights = objective.weights[branch_spills]
+            outgoing, merged_numbers = _merge_new(outgoing, len(incoming.times), weights)
+            numbers = merged_numbers[numbers]
+
+        n_table_cells += len(outgoing.times) * (1 + len(tree.children[site])) * (choice.n_new + 2)
+        if (
+            deadline.passed
+            or (not merge and surplus > _MAX_EXACT_SURPLUS)
+            or len(outgoing.times) > _MAX_STATES
+            or outgoing.times.size > _MAX_STATE_CELLS
+            or n_table_cells > _MAX_TABLE_CELLS
+        ):
+            raise TooLargeError
+
+        # No station further up detects the local spills, so their times are now final.
+        local_spills = tree.local_spills[site]
+        local_times = outgoing.times[:, : len(local_spills)]
+        gain = totals_of(local_times, objective.weights[local_spills], credit)
+
+        # Each child needs only the times of its branch's spills, in which many states agree.
+        child_states = {}
+        offset = span[site].start
+        for child in tree.children[site]:
+            columns = slice(span[child].start - offset, span[child].stop - offset)
+            times, child_states[child] = _distinct_rows(list(outgoing.times[:, columns]))
+            protected_states = child_states[child][outgoing.protected]
+            incoming_by_site[child] = _States(times, protected_states, outgoing.depth + 1)
+
+        without_station, with_station = np.split(numbers, 2)
+        states[site] = SiteStates(without_station, with_station, gain, child_states)
+    return states
+
+
+def _decide(
+    incoming: _States, times_here: np.ndarray, has_station: np.ndarray
+) -> tuple[_States, np.ndarray]:
+    """Return a site's outgoing states, which begin with the incoming ones.
+
+    Also return the number of each incoming state's successor: first with no station at the site,
+    and then with one.
+    """
+    times, numbers = _distinct_rows([*incoming.times, *np.minimum(incoming.times, times_here)])
+    protected = numbers[incoming.protected + len(incoming.times) * has_station]
+    return _States(times, protected, incoming.depth), numbers
+
+
+def _merge_new(states: _States, n_old: int, weights: np.ndarray) -> tuple[_States, np.ndarray]:
+    """Merge the states after the first `n_old`. Also return each state's new number.
+
+    The old ones are left alone, or a design would grow better at sites where it has no station.
+    """
+    new = np.setdiff1d(np.arange(n_old, len(states.times)), states.protected)
+    if len(new) < 2:
+        return states, np.arange(len(states.times))
+
+    group = _group(states.times[new], weights)
+    by_group = np.argsort(group, kind="stable")
+    group_starts = np.searchsorted(group[by_group], np.arange(group.max() + 1))
+    members = states.times[new[by_group]]
+
+    earliest = np.minimum.reduceat(members, group_starts)
+    latest = np.maximum.reduceat(members, group_starts)
+    is_disputed = np.isfinite(earliest) & np.isinf(latest)
+    times = states.times.copy()
+    times[new] = np.where(is_disputed, 0, earliest)[group]
+
+    times, numbers = _distinct_rows(list(times))
+    return _States(times, numbers[states.protected], states.depth), numbers
+
+
+def _group(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the number of each state's group, from their `times` [state, spill]."""
+    with np.errstate(divide="ignore"):  # a total of zero has a cell of its own
+        cells = np.floor(np.log(totals_of(times, weights)) / _GROUP_WIDTH)
+    _, cell = _distinct_rows(list(cells))
+    _, pattern = _distinct_rows(list(np.isfinite(times)))
+    _, group = _distinct_rows(list(np.column_stack([cell, pattern])))
+    return group if group.max() < _MAX_GROUPS else cell
+
+
+def _spills_by_branch(tree: SiteTree) -> tuple[np.ndarray, dict[int, slice]]:
+    """Order the spills so that each branch's are one slice, which starts with its local spills.
+
+    Return that order, and the slice of each site's branch.
+    """
+    order = tree.preorder()
+    start = {}
+    n_spills = 0
+    for site in order:
+        start[site] = n_spills
+        n_spills += len(tree.local_spills[site])
+
+    span: dict[int, slice] = {}
+    for site in reversed(order):
+        local_stop = start[site] + len(tree.local_spills[site])
+        stop = max((span[child].stop for child in tree.children[site]), default=local_stop)
+        span[site] = slice(start[site], stop)
+    return np.concatenate([tree.local_spills[site] for site in order]), span
+
+
+def totals_of(times: np.ndarray, weights: np.ndarray, credit: float = 0) -> np.ndarray:
+    """Return P and T − `credit` × P as two columns, for each row of `times` [row, spill]."""
+    is_detected = np.isfinite(times)
+    probability = is_detected @ weights
+    total_time = np.where(is_detected, times - credit, 0) @ weights
+    return np.column_stack([probability, total_time])
+
+
+def _distinct_rows(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows, in order of appearance, and each row's number among them."""
+    number_of: dict[bytes, int] = {}
+    numbers = np.array([number_of.setdefault(row.tobytes(), len(number_of)) for row in rows])
+    _, first_appearances = np.unique(numbers, return_index=True)
+    return np.array([rows[i] for i in first_appearances]), numbers
