@@ -9,7 +9,7 @@ A drawing with no loop, in which all the water ends at one node, is trusted. In 
    when there is none is a line turned: the nearest to the outlet that runs out of it.
 4. The lines of any loop that remains run towards the node that was added first.
 
-So every line leads to the outlet, and a braid keeps its drawing unless that makes a loop.
+So every line leads to the outlet, and a braid keeps its drawing unless that is impossible.
 """
 
 import heapq

@@ -17,7 +17,7 @@ from wqlab._io.grid import Grid
 from wqlab.rivers._graph import connected_components, downstream_order, is_in_largest_component
 from wqlab.rivers._read import links, water_bodies
 from wqlab.rivers._read.fields import Layout, read_fields
-from wqlab.rivers._read.lines import geodesic_lengths_m, network_from_lines
+from wqlab.rivers._read.lines import Joining, geodesic_lengths_m, network_from_lines
 from wqlab.rivers._read.one_flow import KnownFlow, with_flows
 from wqlab.rivers._read.reaches import require_size
 from wqlab.rivers._relations import FITTED
@@ -36,6 +36,7 @@ def read_flowlines(
     lines: np.ndarray | None,
     basin_of: str | None,
     known: KnownFlow | None,
+    joining: Joining,
 ) -> pd.DataFrame:
     """Return the largest basin, or that of the flowline `basin_of`, as reaches between nodes.
 
@@ -51,7 +52,7 @@ def read_flowlines(
     table = water_bodies.with_types(table, layout.format)
     table = _without_missing_codes(_with_labels(table))
     table = water_bodies.without_coastlines(table, name)
-    table = _as_one_basin(table, basin_of, name)
+    table = _as_one_basin(table, basin_of, joining, name)
     table = table.set_axis(table.reach.tolist())
     links.warn_of_disagreements(table, name)
 
@@ -85,10 +86,13 @@ def _without_missing_codes(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _as_one_basin(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataFrame:
+def _as_one_basin(
+    table: pd.DataFrame, basin_of: str | None, joining: Joining, name: str
+) -> pd.DataFrame:
     """Return the reaches of one basin, each with its nodes and its length."""
     linked = links.with_nodes(table, name)
     if linked is not None:
+        joining.refuse_if_set(name)
         return _with_lengths(_one_basin(linked, basin_of, name), name)
     if table.line.isna().all():
         raise InputError(
@@ -96,13 +100,17 @@ def _as_one_basin(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.Da
             "as FromNode and ToNode), or the id of the next flowline in the table, or lines on a "
             "map. Export those, or name their fields in read_river's columns."
         )
-    return _with_lengths(_joined_by_lines(table, basin_of, name), name)
+    return _with_lengths(_joined_by_lines(table, basin_of, joining, name), name)
 
 
-def _joined_by_lines(table: pd.DataFrame, basin_of: str | None, name: str) -> pd.DataFrame:
+def _joined_by_lines(
+    table: pd.DataFrame, basin_of: str | None, joining: Joining, name: str
+) -> pd.DataFrame:
     """Join flowlines where their lines meet. One that is cut there shares out what it holds."""
     lines = table.line.to_numpy()
-    network = network_from_lines(lines, name, labels=table.reach.tolist(), basin_of=basin_of)
+    network = network_from_lines(
+        lines, name, labels=table.reach.tolist(), basin_of=basin_of, **joining._asdict()
+    )
     rows = network.row.to_numpy()
     share = network.length_m / geodesic_lengths_m(lines)[rows]
 

@@ -16,6 +16,7 @@ import pandas as pd
 
 _COINCIDENT_M = 0.2  # covers the rounding of degrees to six decimals
 _MAX_GAP_OVER_LENGTH = 0.5  # across a wider gap, a short line would join its own neighbour
+_STRETCH_VERTICES = 200  # on average; it affects only the speed
 
 
 class _Ends(NamedTuple):
@@ -107,22 +108,45 @@ def _cuts(lines: np.ndarray, ends: _Ends) -> pd.DataFrame:
 
     points = shapely.points(ends.xy_m)
     radius_m = np.maximum(_is_loose(ends) * ends.max_gap_m, _COINCIDENT_M)
-    end, part = shapely.STRtree(lines).query(points, "dwithin", radius_m)
-    is_own_line = (ends.node.reshape(2, -1)[:, part] == ends.node[end]).any(axis=0)
+    stretches = _short_stretches(lines)
+    end, row = shapely.STRtree(stretches.line.to_numpy()).query(points, "dwithin", radius_m)
+    near = stretches.iloc[row]
+    is_own_line = (ends.node.reshape(2, -1)[:, near.part] == ends.node[end]).any(axis=0)
     end = end[~is_own_line]
-    part = part[~is_own_line]
+    near = near[~is_own_line]
+    part = near.part.to_numpy()
 
     # A node that is as near to a line's end as to its middle, give or take the gap, joins the end.
-    gap_m = shapely.distance(points[end], lines[part])
-    along_m = shapely.line_locate_point(lines[part], points[end])
-    length_m = shapely.length(lines[part])
+    gap_m = shapely.distance(points[end], near.line.to_numpy())
+    along_m = near.top_m.to_numpy() + shapely.line_locate_point(near.line.to_numpy(), points[end])
+    length_m = shapely.length(lines)[part]
     nearer_end_m = np.where(along_m < length_m / 2, 0, length_m)
     is_at_end = abs(along_m - nearer_end_m) <= radius_m[end]
     along_m = np.where(is_at_end, nearer_end_m, along_m)
 
     cuts = pd.DataFrame({"node": ends.node[end], "part": part, "along_m": along_m, "gap_m": gap_m})
     is_nearest = cuts.gap_m <= cuts.groupby("node").gap_m.transform("min") + _COINCIDENT_M
-    return cuts[is_nearest].drop_duplicates(["node", "part"]).drop(columns="gap_m")
+    cuts = cuts[is_nearest].sort_values("gap_m")
+    return cuts.drop_duplicates(["node", "part"]).drop(columns="gap_m")
+
+
+def _short_stretches(lines: np.ndarray) -> pd.DataFrame:
+    """Return the lines in stretches of few vertices, each with its `part` and its `top_m` on that.
+
+    Otherwise every tributary of a river that is one long line would be measured against all of it.
+    """
+    import shapely
+
+    counts = 1 + shapely.get_num_points(lines) // _STRETCH_VERTICES
+    part = np.repeat(np.arange(len(lines)), counts)
+    shapes = lines[part]
+    top_m = np.zeros(len(part))
+    for long_part in np.flatnonzero(counts > 1):
+        rows = slice(*np.searchsorted(part, [long_part, long_part + 1]))
+        edges_m = np.linspace(0, lines[long_part].length, counts[long_part] + 1)
+        shapes[rows] = _substrings(lines[long_part], edges_m[:-1], edges_m[1:])
+        top_m[rows] = edges_m[:-1]
+    return pd.DataFrame({"part": part, "top_m": top_m, "line": shapes})
 
 
 def _pieces(lines: np.ndarray, ends: _Ends, cuts: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ chooses the basin, labels the reaches and the nodes, and tells the user what was
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,21 @@ from wqlab.rivers._read.junctions import join_lines
 
 JOIN_WITHIN_M = 5.0  # assumed: wider than a slip in drawing, and narrower than a divide
 _LISTED = 4  # labels in a warning
+
+
+class Joining(NamedTuple):
+    """The options of `read_river` that only lines alone can use."""
+
+    outlet: PlacesLike | None = None
+    join_within_m: float = JOIN_WITHIN_M
+
+    def refuse_if_set(self, name: str) -> None:
+        """Refuse these options for a river that says itself how its reaches join."""
+        if self.outlet is not None or self.join_within_m != JOIN_WITHIN_M:
+            raise InputError(
+                f"{name} says how its reaches join, and outlet and join_within_m are for lines "
+                "alone. Leave them out. To end the river at a place, use river.above(place)."
+            )
 
 
 def geodesic_lengths_m(lines: np.ndarray) -> np.ndarray:
@@ -95,7 +111,9 @@ def _labelled_pieces(
     if not is_line.any():
         raise InputError(f"{name} has no lines with a length. Export the river's centre lines.")
     pieces = join_lines(parts[is_line], join_within_m)
-    pieces = pieces[pieces.start != pieces.end]
+    is_ring = pieces.start == pieces.end
+    ring_rows = row[is_line][pieces.part[is_ring]]
+    pieces = pieces[~is_ring]
     if pieces.empty:
         raise InputError(f"{name} has only closed rings. Export the river's centre lines.")
 
@@ -105,11 +123,11 @@ def _labelled_pieces(
         features = ids.mask(ids == "", "line " + features)
 
     rows = row[is_line][pieces.part]
-    unused = features.drop(rows)
+    unused = features.drop(np.setdiff1d(rows, ring_rows))
     if len(unused):
         warn(
             f"{name}: lines that repeat another, have no length or are closed rings "
-            f"are left out: {listing(unused, _LISTED)}."
+            f"are left out, from {listing(unused, _LISTED)}."
         )
 
     feature = features[rows].reset_index(drop=True)

@@ -17,7 +17,7 @@ Runoff varies from place to place, so the error grows with the distance from the
 
     σᵢ² = σ₀² + k |ln(Qᵢ / Q₀)| + σ_b² in a braid
 
-σ is the standard deviation of the flow's logarithm. `benchmarks/lines_alone.py` measures k and σ_b.
+σ is the standard deviation of the flow's logarithm. `benchmarks/lines_alone.py` fits k.
 """
 
 import math
@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 from wqlab._core import _checks
-from wqlab._core._errors import InputError, warn
+from wqlab._core._errors import InputError, listing, warn
 from wqlab._core._text import Quantity, Text, sentence
 from wqlab.rivers._graph import downstream_order, node_flows
 from wqlab.rivers._places import Location, PlaceLike
@@ -37,9 +37,9 @@ from wqlab.rivers._river import River, flow_at
 _SIDE_BRANCH_RATIO = 0.1  # of its flow to the main branch's; assumed
 _MINOR_AREA_RATIO = 0.5  # a branch that drains less than this share of another's area is minor
 KNOWN_FLOW_ERROR = 0.1  # σ₀, assumed, as for any flow that is given
-VARIANCE_BY_LENGTH = 0.05  # k, fitted
-VARIANCE_BY_AREA = 0.02  # k, fitted
-BRAID_ERROR = 1.5  # σ_b, fitted
+VARIANCE_BY_LENGTH = 0.034  # k, fitted
+VARIANCE_BY_AREA = 0.014  # k, fitted
+BRAID_ERROR = 1.0  # σ_b, assumed: NHDPlus sends no water down a side branch, so cannot measure it
 
 
 class KnownFlow(NamedTuple):
@@ -93,7 +93,7 @@ def with_flows(given: pd.DataFrame, name: str, known: KnownFlow | None) -> pd.Da
     variance = KNOWN_FLOW_ERROR**2 + variance_rate * abs(np.log(relative_flow))
     variance += is_braided * BRAID_ERROR**2
 
-    warn(_caution(name, known, has_areas=has_areas, braided_count=int(is_braided.sum())))
+    warn(_caution(given, name, known, has_areas=has_areas, braided_count=int(is_braided.sum())))
     return given.assign(flow_m3_s=known.flow_m3_s * relative_flow, flow_error=np.sqrt(variance))
 
 
@@ -162,6 +162,9 @@ def _is_main_branch(
     given: pd.DataFrame, drawing: Drawing, order: list[int], is_bridge: np.ndarray
 ) -> np.ndarray:
     """Return whether each reach is the main way on from the node at its top."""
+    if np.bincount(drawing.start).max() == 1:
+        return np.ones(len(given), bool)
+
     upstream_m = _gathered(drawing, order, drawing.length_m, np.ones(len(given)))
     tributary_m = np.bincount(drawing.end, upstream_m * is_bridge).round()  # so that sums can tie
     confluences = np.bincount(drawing.end) - 1
@@ -203,13 +206,18 @@ def _is_below_fork(drawing: Drawing, order: list[int], is_bridge: np.ndarray) ->
     return is_below
 
 
-def _caution(name: str, known: KnownFlow, *, has_areas: bool, braided_count: int) -> Text:
+def _caution(
+    given: pd.DataFrame, name: str, known: KnownFlow, *, has_areas: bool, braided_count: int
+) -> Text:
     """Say how the flows were found, and what that takes for granted."""
+    outlets = listing(_outlet_reaches(given).index, 4)
     message = sentence(
-        "{name}: the flows are estimated from {flow} at {place}, in proportion to {measure}.",
+        "{name}: the river ends with reach {outlets}. Its flows are estimated from {flow} at "
+        "{place}, in proportion to {measure}.",
         name=name,
         flow=Quantity(known.flow_m3_s, "m³/s"),
         place="the outlet" if known.gauge is None else "the gauge",
+        outlets=outlets,
         measure="the drainage areas" if has_areas else "the length of channel upstream",
     )
     if not has_areas:

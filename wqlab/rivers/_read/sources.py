@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from wqlab._core import _checks
 from wqlab._core._aliases import TableLike
 from wqlab._core._errors import InputError, listing, muted, suggestion, warn
 from wqlab._core._result import carries_warnings
@@ -19,7 +20,7 @@ from wqlab._io.folder import CaseFolder, is_case
 from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import Column, column_key, heading_of
 from wqlab._io.tables import columns_present
-from wqlab.rivers._places import Location, PlaceLike, locate_point
+from wqlab.rivers._places import Location, PlaceLike, PlacesLike, locate_point
 from wqlab.rivers._read import flowlines, gis, links
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, UPSTREAM
 from wqlab.rivers._read.fields import (
@@ -30,7 +31,7 @@ from wqlab.rivers._read.fields import (
     plain_id,
 )
 from wqlab.rivers._read.gis_files import data_sets_beside_tables
-from wqlab.rivers._read.lines import geodesic_lengths_m
+from wqlab.rivers._read.lines import JOIN_WITHIN_M, Joining, geodesic_lengths_m
 from wqlab.rivers._read.one_flow import KnownFlow, known_flow, scaled_to, with_flows
 from wqlab.rivers._read.reaches import as_given, read_reaches
 from wqlab.rivers._read.rows import read_places, with_place_rows
@@ -57,6 +58,7 @@ class _OpenedSource(NamedTuple):
     tables: CaseFolder | None = None  # the others of its folder or workbook
     features: gis.GisRiver | None = None  # the lines and gauges of its GIS file
     columns: Mapping[str, str] | None = None  # the renaming that its headings have had
+    joining: Joining = Joining()  # how to join its lines, if they are all that it has
 
 
 class CaseRiver(NamedTuple):
@@ -74,6 +76,8 @@ def read_river(
     columns: Mapping[str, str] | None = None,
     layer: str | None = None,
     basin_of: str | None = None,
+    outlet: PlacesLike | None = None,
+    join_within_m: float = JOIN_WITHIN_M,
     outlet_flow_m3_s: float | None = None,
     gauge: PlaceLike | None = None,
     gauge_m3_s: float | None = None,
@@ -97,6 +101,11 @@ def read_river(
         The layer of the flowlines, in a GeoPackage that has several sets of them.
     basin_of : str, optional
         The label of a flowline whose basin is kept. By default, the largest basin is.
+    outlet : PlacesLike, optional
+        Where a river of lines alone ends: the label of a line, `(longitude, latitude)`, or a list
+        of those for several mouths. By default, it is found from the way that the lines are drawn.
+    join_within_m : float
+        The widest gap across which the loose end of a line joins another, for lines alone, in m.
     outlet_flow_m3_s : float, optional
         The flow at the river's end, in m³/s. If the source has no flows, all follow from this one,
         by drainage area or else by the length of channel upstream. If it has, they are scaled.
@@ -128,10 +137,13 @@ def read_river(
     {'velocity_m_s': 0.5, 'hours': 5.0, 'to_end_h': 5.0, 'to_end_km': 9.0}
     """
     known = known_flow(outlet_flow_m3_s, gauge, gauge_m3_s)
+    joining = Joining(outlet, _checks.number("join_within_m", join_within_m, minimum=0))
     if isinstance(source, River):
+        joining.refuse_if_set(source.name)
         river = as_edited(source)
     else:
         opened = _open(source, layer, encoding, partial(fields_to_read, columns=columns))
+        opened = opened._replace(joining=joining)
         if columns:
             renamed = _with_headings_renamed(opened.grid, columns)
             opened = opened._replace(grid=renamed, columns=columns)
@@ -243,6 +255,9 @@ def _build_river(
 ) -> River:
     """Make a river of the table of reaches, and name on it the places that came with that."""
     layout = find_layout(source.grid, source.columns, has_lines=source.features is not None)
+    if layout is None:
+        source.joining.refuse_if_set(source.grid.name)
+
     stem = None
     if layout is not None:
         river = River(source.name, _given_by_flowlines(source, layout, basin_of, known))
@@ -271,7 +286,7 @@ def _given_by_flowlines(
     """Return `River.given`, from a data set's flowlines or from lines alone."""
     lines = None if source.features is None else source.features.lines
     label = None if basin_of is None else plain_id(str(basin_of))
-    table = flowlines.read_flowlines(source.grid, layout, lines, label, known)
+    table = flowlines.read_flowlines(source.grid, layout, lines, label, known, source.joining)
     return as_given(table, source.grid.name)
 
 
