@@ -36,7 +36,12 @@ from wqlab.rivers import River
 from wqlab.workflows import _allocation_flows as flows
 from wqlab.workflows import _allocation_report as sections
 from wqlab.workflows._allocation_words import is_random, recommendation, shortfall
-from wqlab.workflows._river_options import at_gauged_flow, flow_settings, write_placement
+from wqlab.workflows._river_options import (
+    at_gauged_flow,
+    flow_settings,
+    replacement_river,
+    write_placement,
+)
 from wqlab.workflows._workflow import Decision, Workflow, command, or_none, require_inputs
 
 if TYPE_CHECKING:
@@ -69,6 +74,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         a reconstruction of the Willamette.
     river : path, DataFrame or River
         Flowlines, or a saved river, in place of the basin's reaches.
+    outlet : str
+        Where a river of lines alone ends, if that is in doubt: a line, or "longitude, latitude".
+    outlet_flow_m3_s : float, optional
+        The flow at the river's end. All flows follow from it, or are scaled to it.
     month : int, optional
         From 1 to 12: give the river that month's mean flows, which NHDPlus has.
     gauge : str
@@ -127,6 +136,8 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
     basin: PathLike | Mapping[str, TableLike] | Basin = ""
     river: PathLike | pd.DataFrame | River = ""
+    outlet: str = ""
+    outlet_flow_m3_s: float | None = None
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
@@ -243,9 +254,10 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
 
     def _given_basin(self) -> Basin:
         source = self._basin_source
+        river = replacement_river(self.river, self)
         if isinstance(source, Basin):
             return source
-        return read_basin(source, river=or_none(self.river), encoding=or_none(self.encoding))
+        return read_basin(source, river=river, encoding=or_none(self.encoding))
 
     @cached_property
     @carries_warnings

@@ -31,7 +31,7 @@ from wqlab.rivers._for_studies import read_readings, spilt_mass_kg
 from wqlab.workflows import _dilution_case as cases
 from wqlab.workflows import _dilution_report as sections
 from wqlab.workflows._dilution_words import actions_in_words, confidence_in_words
-from wqlab.workflows._river_options import write_flow_settings, write_placement
+from wqlab.workflows._river_options import replacement_river, write_flow_settings, write_placement
 from wqlab.workflows._workflow import (
     Decision,
     Workflow,
@@ -58,6 +58,10 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         `spill_time`, `mass_kg`, and `spill_at` or `spill_km` are given.
     river : path, DataFrame or River
         Flowlines, or a calibrated river, in place of the case's reaches.
+    outlet : str
+        Where a river of lines alone ends, if that is in doubt: a line, or "longitude, latitude".
+    outlet_flow_m3_s : float, optional
+        The flow at the river's end. All flows follow from it, or are scaled to it.
     month : int, optional
         From 1 to 12: use that month's mean flows, which NHDPlus has.
     gauge : str
@@ -141,6 +145,8 @@ class DilutionWorkflow(Workflow[Case, Plan]):
 
     case: PathLike | Mapping[str, TableLike] | Case = ""
     river: PathLike | pd.DataFrame | River = ""
+    outlet: str = ""
+    outlet_flow_m3_s: float | None = None
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
@@ -180,7 +186,7 @@ class DilutionWorkflow(Workflow[Case, Plan]):
         """Return the case, with the spill, the flows and the stations of the parameters."""
         changes = self._changes()
         stored = cases.stored_values(
-            self._case_source, or_none(self.river), or_none(self.encoding), changes
+            self._case_source, replacement_river(self.river, self), or_none(self.encoding), changes
         )
         # A horizon of None is chosen anew for each changed copy, so that today's plume can pass.
         horizon: dict[str, Any] = {"horizon_h": or_none(self.horizon_h)}

@@ -22,6 +22,7 @@ from wqlab.workflows._river_options import (
     at_gauged_flow,
     column_mapping,
     in_month,
+    read_with_flows,
     warn_if_off_gauge,
     write_flow_settings,
 )
@@ -64,6 +65,10 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         A table of places to add to the river.
     columns : list of str, or mapping
         Your headings, each with the column that it stands for, as "Qmean:flow (cfs)".
+    outlet : str
+        Where a river of lines alone ends, if that is in doubt: a line, or "longitude, latitude".
+    outlet_flow_m3_s : float, optional
+        The flow at the river's end. All flows follow from it, or are scaled to it.
     month : int, optional
         From 1 to 12: use that month's mean flows, which NHDPlus has.
     gauge : str
@@ -146,6 +151,8 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     river: PathLike | River = ""
     named_places: PathLike | pd.DataFrame = ""
     columns: Sequence[str] | Mapping[str, str] = ()
+    outlet: str = ""
+    outlet_flow_m3_s: float | None = None
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
@@ -246,11 +253,11 @@ class ForecastWorkflow(Workflow[River, Forecast]):
         )
 
     def _read_river(self) -> River:
-        river = rivers.read_river(
+        river = read_with_flows(
             self._river_source,
+            self,
             places=or_none(self.named_places),
             columns=column_mapping(self.columns),
-            encoding=or_none(self.encoding),
         )
         return in_month(river, self.month)
 

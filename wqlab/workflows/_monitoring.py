@@ -83,6 +83,10 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
         River: allow stations at named places alone.
     hazards : path or DataFrame
         River: a table of the places where spills happen, with their weights.
+    outlet : str
+        Where a river of lines alone ends, if that is in doubt: a line, or "longitude, latitude".
+    outlet_flow_m3_s : float, optional
+        The flow at the river's end. All flows follow from it, or are scaled to it.
     month : int, optional
         River: from 1 to 12, to use that month's mean flows, which NHDPlus has.
     gauge : str

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from wqlab import monitoring, rivers
+from wqlab import monitoring
 from wqlab._core import _checks
 from wqlab._core._aliases import PathLike
 from wqlab._core._errors import InputError, listing, warn
@@ -15,7 +15,7 @@ from wqlab.monitoring import Spills
 from wqlab.monitoring._inputs.default_sites import minor_channels
 from wqlab.rivers import River
 from wqlab.simulators.swmm.model import SwmmModel
-from wqlab.workflows._river_options import at_gauged_flow, column_mapping, in_month
+from wqlab.workflows._river_options import at_gauged_flow, column_mapping, in_month, read_with_flows
 from wqlab.workflows._workflow import as_list, or_none
 
 SpillsOrTimes: TypeAlias = Spills | pd.DataFrame
@@ -25,7 +25,16 @@ Source: TypeAlias = Any  # the value of whichever of `_SOURCES` was given
 
 _EXAMPLE_REACHES = "monitoring/river_a.csv"
 _SOURCES = ("river", "model", "reaches", "times")
-_FOR_A_RIVER = ("named_places", "only_named_sites", "columns", "month", "gauge", "gauge_m3_s")
+_FOR_A_RIVER = (
+    "named_places",
+    "only_named_sites",
+    "columns",
+    "outlet",
+    "outlet_flow_m3_s",
+    "month",
+    "gauge",
+    "gauge_m3_s",
+)
 _FOR_A_SIMULATION = ("sites", "spill_nodes", "intakes", "hazards", "flows")
 
 
@@ -56,6 +65,8 @@ class MonitoringParameters:
     named_places: PathLike | pd.DataFrame = ""
     only_named_sites: bool = False
     hazards: PathLike | pd.DataFrame = ""
+    outlet: str = ""
+    outlet_flow_m3_s: float | None = None
     month: int | None = None
     gauge: str = ""
     gauge_m3_s: float | None = None
@@ -145,11 +156,11 @@ def _check(parameters: MonitoringParameters) -> None:
 
 def _simulate_on_river(parameters: MonitoringParameters) -> Spills:
     _check_flows_against_scaling(parameters)
-    river = rivers.read_river(
+    river = read_with_flows(
         parameters.river,
+        parameters,
         places=or_none(parameters.named_places),
         columns=column_mapping(parameters.columns),
-        encoding=or_none(parameters.encoding),
     )
     river = in_month(river, parameters.month)
     river = at_gauged_flow(river, parameters.gauge, parameters.gauge_m3_s)

@@ -3,15 +3,77 @@
 import calendar
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol
 
 from wqlab._core._errors import InputError, warn
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.report import Report
-from wqlab.rivers import River
-from wqlab.rivers._for_studies import describe_snapped, flow_at
-from wqlab.workflows._workflow import as_list
+from wqlab.rivers import River, read_river
+from wqlab.rivers._for_studies import RiverLike, describe_snapped, flow_at
+from wqlab.workflows._workflow import as_list, or_none
 
 _GAUGE_TOLERANCE = 0.01  # a flow within this fraction of the gauge's reading meets it
+
+
+class RiverParameters(Protocol):
+    """The parameters that the four commands have in common."""
+
+    @property
+    def outlet(self) -> str:
+        """Where a river of lines alone ends."""
+
+    @property
+    def outlet_flow_m3_s(self) -> float | None:
+        """The flow at the river's end."""
+
+    @property
+    def month(self) -> int | None:
+        """The month whose mean flows are used."""
+
+    @property
+    def gauge(self) -> str:
+        """A place whose flow is known."""
+
+    @property
+    def gauge_m3_s(self) -> float | None:
+        """That flow."""
+
+    @property
+    def encoding(self) -> str:
+        """The tables' encoding."""
+
+
+def read_with_flows(source: RiverLike, parameters: RiverParameters, **options: Any) -> River:
+    """Read a river, with any more options of `read_river`, before a month or a gauge scales it.
+
+    A river that has no flows at all takes them from the outlet's flow, or else from the gauge.
+    """
+    if parameters.outlet_flow_m3_s is not None and parameters.month is not None:
+        raise InputError("Give outlet_flow_m3_s or month, and not both. A gauge scales a month.")
+    read = partial(
+        read_river,
+        source,
+        outlet=or_none(parameters.outlet),
+        encoding=or_none(parameters.encoding),
+        **options,
+    )
+    try:
+        return read(outlet_flow_m3_s=parameters.outlet_flow_m3_s)
+    except InputError:
+        if parameters.outlet_flow_m3_s is not None or not parameters.gauge:
+            raise
+    # It may only have lacked flows. If the fault was another, this raises it again.
+    return read(gauge=parameters.gauge, gauge_m3_s=parameters.gauge_m3_s)
+
+
+def replacement_river(source: RiverLike | str, parameters: RiverParameters) -> River | None:
+    """Read the `river` that takes the place of a case's or a basin's own, if one is given."""
+    if or_none(source) is not None:
+        return read_with_flows(source, parameters)
+    if parameters.outlet or parameters.outlet_flow_m3_s is not None:
+        raise InputError("outlet and outlet_flow_m3_s apply to the file given as river. Give one.")
+    return None
 
 
 def column_mapping(columns: Sequence[str] | Mapping[str, str]) -> dict[str, str]:
