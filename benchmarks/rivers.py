@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyogrio
+import shapely
 
 from benchmarks.measure import Row, growth, measure, timed
 from benchmarks.samples import SAMPLES
@@ -103,8 +105,85 @@ def bare_read():
     return timed(pd.read_csv, WILLAMETTE, repeats=3)[0], None
 
 
+def write_map(path, count, *, has_links):
+    """A main stem that a tributary of nine lines joins at each node.
+
+    With links it has HydroRIVERS's fields. Without, a tenth of its lines are drawn backwards.
+    """
+    row = np.arange(count)
+    stem, step = np.divmod(row, 10)
+    is_stem = step == 0
+    spacing = 10 / count  # in degrees
+    bottom = np.column_stack([stem * spacing, np.maximum(step - 1, 0) * 0.005])
+    top = bottom + np.where(is_stem[:, None], [spacing, 0], [0, 0.005])
+    bottom[~is_stem, 0] += spacing
+    top[~is_stem, 0] += spacing
+    points = np.linspace(top, bottom, 10, axis=1)
+
+    fields = {"id": row + 1}
+    if has_links:
+        drained = np.where(is_stem, count - row, 10 - step)
+        fields = {
+            "HYRIV_ID": row + 1,
+            "NEXT_DOWN": np.where(is_stem, np.maximum(row - 9, 0), row),
+            "LENGTH_KM": 111.2 * np.linalg.norm(top - bottom, axis=1),
+            "DIS_AV_CMS": 0.005 * drained,
+        }
+    else:
+        is_backwards = np.random.default_rng(0).random(count) < 0.1
+        points[is_backwards] = points[is_backwards, ::-1]
+    pyogrio.raw.write(
+        path,
+        shapely.to_wkb(shapely.linestrings(points)),
+        list(fields.values()),
+        list(fields),
+        geometry_type="LineString",
+        crs="EPSG:4326",
+    )
+
+
+def read_map(count, has_links):
+    rivers.read_river(data_path("rivers/antietam"))  # imports
+    options = {} if has_links else {"outlet_flow_m3_s": 0.005 * count}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "map.gpkg")
+        write_map(path, count, has_links=has_links)
+        seconds, river = timed(rivers.read_river, path, **options)
+    assert len(river.reaches) == count
+    return seconds, None
+
+
+def bare_read_map(count):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "map.gpkg")
+        write_map(path, count, has_links=True)
+        return timed(pyogrio.raw.read, path)[0], None
+
+
+def large_maps():
+    linked = measure(read_map, 100_000, True)
+    yield Row(
+        "Read 100,000 flowlines from a GeoPackage",
+        linked,
+        "pyogrio",
+        measure(bare_read_map, 100_000),
+        growth(measure(read_map, 10_000, True), linked),
+        "The peer only loads the file",
+    )
+    alone = measure(read_map, 100_000, False)
+    yield Row(
+        "Join 100,000 lines alone, and estimate their flows",
+        alone,
+        "with their links and flows",
+        linked,
+        growth(measure(read_map, 10_000, False), alone),
+        "A tenth are drawn backwards. A time of order n log n would grow by 12.5",
+    )
+
+
 def rows():
     yield with_readings()
+    yield from large_maps()
     if WILLAMETTE.exists():
         ours = measure(read, WILLAMETTE)
         tenth = measure(read_a_tenth)
