@@ -117,6 +117,16 @@ def test_a_stated_withdrawal_counts_once_whatever_the_data_set_shows(flows_m3_s,
     assert river.in_month(11).reaches.flow_m3_s.tolist() == pytest.approx([8, 8, 4, 4])
 
 
+def test_a_withdrawal_may_be_a_column_or_an_edit():
+    columns = {"COMID": [1, 2, 3], "FromNode": [7, 8, 9], "ToNode": [8, 9, 10], "LENGTHKM": 4.0}
+    table = pd.DataFrame(columns).assign(QE_MA=10 / CFS)
+    edited = rivers.read_river(table)
+    edited.given.loc["2", "stated_withdrawal_m3_s"] = 4
+    for source in [edited, table.assign(stated_withdrawal_m3_s=[0, 4, 0])]:
+        assert rivers.read_river(source).reaches.flow_m3_s.tolist() == pytest.approx([10, 6, 6])
+        assert forecast(source, "1", "3").table.withdrawn_share["3"] == pytest.approx(0.4)
+
+
 def test_withdrawals_that_cannot_be_used():
     with pytest.raises(InputError, match=r"12 m³/s is withdrawn from reach 102.*carries 10"):
         chain([10, 10], places=withdrawal("102", 12))
@@ -152,7 +162,12 @@ def test_the_other_studies_have_the_forecasts_peak():
 
     tables = {
         "stations": {"station": ["105"], "limit_mg_l": [0.1]},
-        "spill": {"spill_time": "2027-01-01", "spill_at": "101", **spill},
+        "spill": {
+            "spill_time": "2027-01-01",
+            "spill_at": "101",
+            "mass_kg": MASS_KG,
+            "spill_duration_h": 0.1,
+        },
         "reservoirs": {"reservoir": [], "max_flow_m3_s": []},
     }
     outcome = dilution.simulate(dilution.read_case(tables, river=river))

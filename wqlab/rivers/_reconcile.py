@@ -72,7 +72,8 @@ def reconciled_flows(given: pd.DataFrame, flow_m3_s: np.ndarray, order: np.ndarr
     in_order = given[["upstream", "stated_withdrawal_m3_s"]].iloc[order].dropna()
     downwards = list(dict.fromkeys(in_order.upstream.tolist()))
     junctions = _Junctions(given, flow_m3_s)
-    for node in downwards:
+    sinks = set(nodes.index[nodes.leaving_m3_s < _SINK_SHARE * nodes.arriving_m3_s])
+    for node in filter(sinks.__contains__, downwards):
         _bridge_gap(junctions, node)
 
     lowered = list(junctions.flow)
@@ -103,6 +104,8 @@ def _bridge_gap(junctions: _Junctions, node: str) -> None:
 
 def _lower_arriving(junctions: _Junctions, node: str, lowered: list[float]) -> None:
     """Fit the flows that arrive at a node to those that leave it, in `lowered`."""
+    if node not in junctions.rows_in:
+        return
     arriving = junctions.arriving(node)
     lowered_room = junctions.room(node, lowered)
     if arriving <= (1 + _ROUNDING) * lowered_room:

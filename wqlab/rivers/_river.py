@@ -23,6 +23,7 @@ from wqlab.rivers._places import Location, PlaceLike, PlacesLike, by_name, locat
 from wqlab.rivers._reconcile import describe_reconciliation
 from wqlab.rivers._scaling import given_at_flows
 from wqlab.rivers._snapping import Snapper
+from wqlab.rivers._withdrawals import given_with_withdrawals
 
 MONTHLY_FLOWS = [f"flow_{month:02}_m3_s" for month in range(1, 13)]  # columns of `River.given`
 
@@ -296,8 +297,13 @@ def as_edited(river: River) -> River:
     given = given_with_edits(editable_tables(river), unedited, river.name)
     if given is None:
         return river
-    refilled = replace(river, given=given)
+
+    # A withdrawal that has grown takes its water from the flows below it.
+    stated_m3_s = given.stated_withdrawal_m3_s
+    added_m3_s = (stated_m3_s - unedited.given.stated_withdrawal_m3_s).clip(lower=0).fillna(0)
+    refilled = replace(river, given=given.assign(stated_withdrawal_m3_s=stated_m3_s - added_m3_s))
     _warn_of_overruled_flows(refilled, unedited.given.flow_m3_s)
+    refilled = with_withdrawals(refilled, added_m3_s)
 
     # No column of `given` holds the error of a flow, so an edit to that is carried over by itself.
     flow_error = river.errors.flow[given.index]
@@ -324,6 +330,14 @@ def warn_of_reconciliation(river: River, name: str) -> None:
     message = describe_reconciliation(river.given, river.reaches, river.origins, only_if_large=True)
     if message:
         warn(f"{name}: " + message)
+
+
+def with_withdrawals(river: River, withdrawals_m3_s: pd.Series) -> River:
+    """Return a river of flowlines with more withdrawals, by reach, and less water below them."""
+    if not withdrawals_m3_s.any():
+        return river
+    given = given_with_withdrawals(river.given, river.reaches, withdrawals_m3_s, MONTHLY_FLOWS)
+    return replace(river, given=given)
 
 
 def with_locations(river: River, locations: Mapping[str, Location]) -> River:

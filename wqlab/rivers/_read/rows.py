@@ -27,9 +27,8 @@ from wqlab.rivers._places import (
 )
 from wqlab.rivers._read.columns import FLOW, LOCATION, PLACE
 from wqlab.rivers._read.reaches import read_allowing_study_columns
-from wqlab.rivers._river import MONTHLY_FLOWS, River, snapper_of, with_locations
+from wqlab.rivers._river import River, snapper_of, with_locations, with_withdrawals
 from wqlab.rivers._snapping import Snapper
-from wqlab.rivers._withdrawals import given_with_withdrawals
 
 # These rows define new places. So they must say where they are, and on which stream.
 _DEFINING_LABELS = ("place", "hazard")
@@ -55,11 +54,13 @@ def with_place_rows(
     locations = locate_rows(river, table, label, stem)
     named = dict(zip(table[label], locations, strict=True))
     if label == "place" and "flow_m3_s" in table:
-        river = _with_withdrawals(river, named, table.set_index(label))
+        river = _with_places_withdrawals(river, named, table.set_index(label))
     return with_locations(river, named)
 
 
-def _with_withdrawals(river: River, named: Mapping[str, Location], places: pd.DataFrame) -> River:
+def _with_places_withdrawals(
+    river: River, named: Mapping[str, Location], places: pd.DataFrame
+) -> River:
     """Take each negative flow in a table of places as a withdrawal from flowlines."""
     flows_m3_s = places.flow_m3_s[places.flow_m3_s.abs() > 0]
     if flows_m3_s.empty:
@@ -79,11 +80,7 @@ def _with_withdrawals(river: River, named: Mapping[str, Location], places: pd.Da
 
     # The same table may be read onto a river again, as onto one that was saved.
     is_known = flows_m3_s.index.isin(list(river.locations)) & (stated_m3_s > 0)
-    withdrawals_m3_s = -flows_m3_s[is_used & ~is_known].groupby(reach).sum()
-    if withdrawals_m3_s.empty:
-        return river
-    given = given_with_withdrawals(river.given, river.reaches, withdrawals_m3_s, MONTHLY_FLOWS)
-    return replace(river, given=given)
+    return with_withdrawals(river, -flows_m3_s[is_used & ~is_known].groupby(reach).sum())
 
 
 def locate_rows(

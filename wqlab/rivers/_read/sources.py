@@ -43,6 +43,7 @@ from wqlab.rivers._river import (
     locate_place,
     warn_of_reconciliation,
     with_locations,
+    with_withdrawals,
 )
 
 RiverLike: TypeAlias = River | TableLike
@@ -260,7 +261,9 @@ def _build_river(
 
     stem = None
     if layout is not None:
-        river = River(source.name, _given_by_flowlines(source, layout, basin_of, known))
+        given = _given_by_flowlines(source, layout, basin_of, known)
+        river = River(source.name, given.assign(stated_withdrawal_m3_s=0.0))
+        river = with_withdrawals(river, given.stated_withdrawal_m3_s)
     elif has_chainage(source.grid):
         river, stem = read_streams(source.grid, source.name, source.tables)
     else:
