@@ -302,7 +302,9 @@ def _node_flows(
     """
     nodes = network.nodes
     subreaches = network.subreaches
-    total_m3_s = np.maximum(nodes.mixed_m3_s, nodes.arriving_m3_s + listed_m3_s).to_numpy()
+    stated_m3_s = subreaches.stated_withdrawal_m3_s.fillna(0)
+    taken_m3_s = nodes.leaving_m3_s + np.bincount(subreaches.start, stated_m3_s, len(nodes))
+    total_m3_s = np.maximum(taken_m3_s, nodes.arriving_m3_s + listed_m3_s).to_numpy()
     by_segments_m3_s = np.bincount(subreaches.end, subreaches.flow_m3_s * is_modelled, len(nodes))
 
     natural_m3_s = total_m3_s - by_segments_m3_s - listed_m3_s
