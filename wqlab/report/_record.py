@@ -25,11 +25,16 @@ def input_hashes(inputs: Iterable[PathLike]) -> dict[str, str]:
             files += sorted([*path.glob("[!.]*"), *path.glob("usgs/*")])
         else:
             files.append(path)
-    return {
-        str(file): hashlib.sha256(read_bytes(file)).hexdigest()
-        for file in files
-        if not file.is_dir()
-    }
+    return {str(file): _sha256(file) for file in files if not file.is_dir()}
+
+
+def _sha256(file: Path) -> str:
+    """Hash a file piece by piece, since a map may be larger than any table that is read whole."""
+    try:
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:  # `read_bytes` says why
+        return hashlib.sha256(read_bytes(file)).hexdigest()
 
 
 @cache
