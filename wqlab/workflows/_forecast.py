@@ -62,7 +62,7 @@ class ForecastWorkflow(Workflow[River, Forecast]):
     river : path or River
         A table, a folder, a workbook or flowlines. Blank is the example, Antietam Creek.
     named_places : path or DataFrame
-        A table of places to add to the river.
+        A table of places, or a GIS layer of points, to add to the river.
     columns : list of str, or mapping
         Your headings, each with the column that it stands for, as "Qmean:flow (cfs)".
     outlet : str

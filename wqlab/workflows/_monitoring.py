@@ -78,7 +78,7 @@ class MonitoringWorkflow(MonitoringParameters, Workflow[SpillsOrTimes, Front]):
     report_step_s : int
         The time between readings.
     named_places : path or DataFrame
-        River: a table of places, such as gauges, bridges and intakes.
+        River: a table or a GIS layer of places, such as gauges, bridges and intakes.
     only_named_sites : bool
         River: allow stations at named places alone.
     hazards : path or DataFrame

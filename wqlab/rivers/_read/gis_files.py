@@ -7,13 +7,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from wqlab._core._errors import InputError
 from wqlab.rivers._read.gis_formats import (
     EXPORT_LINES,
     FORMATS,
     GEODATABASE_SUFFIXES,
+    DataSet,
     companion,
     is_geodatabase,
     opening_of,
@@ -84,13 +84,6 @@ _UNUSABLE = {
 # Where NHDPlus V2 keeps its tables, and how far those folders may be above `NHDFlowline.shp`
 _TABLE_FOLDERS = ("nhdplusattributes", "eromextension")
 _TABLE_FOLDER_LEVELS = 3
-
-
-class DataSet(NamedTuple):
-    """A file or a geodatabase that GDAL can open."""
-
-    path: Path  # where it is, which may be in a scratch folder
-    shown: Path  # what messages call it: for a member of a zip, its path through that zip
 
 
 def is_gis(path: Path) -> bool:

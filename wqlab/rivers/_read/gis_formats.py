@@ -22,6 +22,9 @@ from wqlab._core._errors import InputError, warn
 from wqlab._io.text import read_bytes
 
 EXPORT_LINES = "Export the river's lines as a GeoPackage."
+STAGED_STEM = (
+    "wqlab_staged"  # of every file in a scratch folder: GDAL reads meanings into some names
+)
 
 _OPENING_BYTES = 65_536  # more than any of GDAL's drivers reads in order to recognise a file
 _BOM_AND_SPACE = b"\xef\xbb\xbf \t\r\n"
@@ -51,11 +54,18 @@ _MAPINFO_LINK = re.compile(rb"(?i)IsSeamless|open\s+table|create\s+view")
 _MAPINFO_RASTER = re.compile(rb'(?i)type\s+"(?:raster|wms)"')
 
 
+class DataSet(NamedTuple):
+    """A file or a geodatabase that GDAL can open."""
+
+    path: Path  # where it is, which may be in a scratch folder
+    shown: Path  # what messages call it: for a member of a zip, its path through that zip
+
+
 class _Format(NamedTuple):
     """One type of file."""
 
     signature: bytes  # a regular expression for its first bytes
-    stage: Callable[[Path, Path], str]  # puts a file at a scratch path, and returns GDAL's name
+    stage: Callable[[DataSet, Path], str]  # puts it at a scratch path, and returns GDAL's name
     companions: tuple[str, ...] = ()  # the suffixes of the other files that hold its data
     needed: tuple[str, ...] = ()  # those of them without which it cannot be read
 
@@ -77,35 +87,39 @@ def companion(path: Path, suffix: str) -> Path | None:
     return next(filter(Path.is_file, spellings), None)
 
 
-def stage(path: Path, scratch: Path) -> str:
+def stage(data_set: DataSet, scratch: Path) -> str:
     """Put a data set in an empty scratch folder, and return the name by which GDAL may open it."""
+    path = data_set.path
     if path.is_dir():
-        return _stage_geodatabase(path, scratch / "data.gdb")
+        return _stage_geodatabase(path, scratch / f"{STAGED_STEM}.gdb")
 
     suffix = path.suffix.lower()
     file_format = FORMATS[suffix]
     opening = opening_of(path)
     if _FETCHING_FORMAT.search(opening):
-        raise InputError(
-            f"{path} only points to data elsewhere, and wqlab follows no links. {EXPORT_LINES}"
-        )
+        raise _link_error(data_set, "only points to data elsewhere")
     if not re.match(file_format.signature, opening):
-        raise InputError(f"{path} is not a {path.suffix} file, or is damaged.")
+        raise InputError(f"{data_set.shown} is not a {path.suffix} file, or is damaged.")
 
-    staged = scratch / f"data{suffix}"
+    staged = scratch / f"{STAGED_STEM}{suffix}"
     for other_suffix in file_format.companions:
         other = companion(path, other_suffix)
         if other:
-            _link(other, staged.with_suffix(other_suffix))
+            _mirror(other, staged.with_suffix(other_suffix))
         elif other_suffix in file_format.needed:
             raise InputError(
-                f"{path} cannot be read without {path.stem}{other_suffix}. "
+                f"{data_set.shown} cannot be read without {path.stem}{other_suffix}. "
                 "Copy all the files of that name into one folder."
             )
-    return file_format.stage(path, staged)
+    return file_format.stage(data_set, staged)
 
 
-def _link(path: Path, staged: Path) -> str:
+def _link_error(data_set: DataSet, fault: str) -> InputError:
+    return InputError(f"{data_set.shown} {fault}, and wqlab follows no links. {EXPORT_LINES}")
+
+
+def _mirror(path: Path, staged: Path) -> str:
+    """Make a file appear at a scratch path, and return that path."""
     try:
         staged.symlink_to(path.resolve())
     except OSError:  # Windows allows links only to some users
@@ -113,56 +127,60 @@ def _link(path: Path, staged: Path) -> str:
     return str(staged)
 
 
+def _stage_as_it_is(data_set: DataSet, staged: Path) -> str:
+    return _mirror(data_set.path, staged)
+
+
 def _stage_geodatabase(path: Path, staged: Path) -> str:
     staged.mkdir()
     for file in path.iterdir():
         if file.suffix in GEODATABASE_SUFFIXES:
-            _link(file, staged / file.name)
+            _mirror(file, staged / file.name)
     return str(staged)
 
 
-def _stage_sqlite(path: Path, staged: Path) -> str:
+def _stage_sqlite(data_set: DataSet, staged: Path) -> str:
     """Refuse tables that stand for other files. Copy a database that has a write-ahead log.
 
     Even a reader of such a database writes beside it, and its log may hold the latest edits.
     """
-    header = opening_of(path)
+    header = opening_of(data_set.path)
     if header[_SQLITE_JOURNAL_BYTE] == _SQLITE_WRITE_AHEAD:
-        shutil.copyfile(path, staged)
-        log = Path(f"{path.resolve()}-wal")
+        shutil.copyfile(data_set.path, staged)
+        log = Path(f"{data_set.path.resolve()}-wal")
         if log.is_file():
             shutil.copyfile(log, f"{staged}-wal")
     else:
-        _link(path, staged)
+        _mirror(data_set.path, staged)
 
     try:
         with closing(sqlite3.connect(f"{staged.as_uri()}?mode=ro", uri=True)) as database:
             definitions = database.execute("SELECT sql FROM sqlite_master").fetchall()
     except sqlite3.Error as error:
-        raise InputError(f"{path} is damaged or cut short: {error}.") from None
+        raise InputError(f"{data_set.shown} is damaged or cut short: {error}.") from None
     if any(_SQLITE_LINK.search(str(sql)) for (sql,) in definitions):
-        raise InputError(
-            f"{path} has a table that points to another file, and wqlab follows no links. "
-            + EXPORT_LINES
-        )
+        raise _link_error(data_set, "has a table that points to another file")
     return str(staged)
 
 
-def _stage_json(path: Path, staged: Path) -> str:
+def _stage_json(data_set: DataSet, staged: Path) -> str:
     """Refuse a coordinate system that is a link, and name the driver so that no other is tried."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with (
+        data_set.path.open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
+    ):
         starts = [key.end() for key in _JSON_CRS_KEY.finditer(content)]
         has_link = any(_may_be_link(content[at : at + _JSON_CRS_BYTES]) for at in starts)
         is_cut_short = _JSON_CUT_SHORT.search(content) is not None
     if has_link:
         raise InputError(
-            f"{path} gives its coordinate system as a link, and wqlab follows no links. "
+            f"{data_set.shown} gives its coordinate system as a link, and wqlab follows no links. "
             "Export it in WGS84 (EPSG:4326)."
         )
     if is_cut_short:
-        warn(f"{path} is only the first part of what its server had. Download the rest too.")
+        warn(f"{data_set.shown} is only the first part of what its server had. Download the rest.")
 
-    opening = opening_of(path)
+    opening = opening_of(data_set.path)
     if staged.suffix in (".geojsonl", ".geojsons"):
         driver = "GeoJSONSeq"
     elif re.search(rb'"type"\s*:\s*"Topology"', opening):
@@ -171,7 +189,7 @@ def _stage_json(path: Path, staged: Path) -> str:
         driver = "ESRIJSON"
     else:
         driver = "GeoJSON"
-    return f"{driver}:{_link(path, staged)}"
+    return f"{driver}:{_mirror(data_set.path, staged)}"
 
 
 def _may_be_link(crs_onwards: bytes) -> bool:
@@ -185,29 +203,24 @@ def _may_be_link(crs_onwards: bytes) -> bool:
     return any(str(value).lower().startswith(("link", "url")) for _, value in crs)
 
 
-def _stage_xml(path: Path, staged: Path) -> str:
+def _stage_xml(data_set: DataSet, staged: Path) -> str:
     """Copy the file, misspelling each name that introduces an address so that GDAL ignores it."""
-    content = read_bytes(path)
+    content = read_bytes(data_set.path)
     if _XML_DECLARATION.search(content):
-        raise InputError(
-            f"{path} has a DOCTYPE, which can point to other files, and wqlab follows no links. "
-            + EXPORT_LINES
-        )
+        raise _link_error(data_set, "has a DOCTYPE, which can point to other files")
     if b"<NetworkLink" in content:
-        warn(f"{path} has links to other maps, which are not followed.")
+        warn(f"{data_set.shown} has links to other maps, which are not followed.")
     staged.write_bytes(_XML_ADDRESS.sub(lambda name: b"x" + name[0][1:], content))
     return str(staged)
 
 
-def _stage_mapinfo(path: Path, staged: Path) -> str:
-    content = read_bytes(path)
+def _stage_mapinfo(data_set: DataSet, staged: Path) -> str:
+    content = read_bytes(data_set.path)
     if _MAPINFO_RASTER.search(content):
-        raise InputError(f"{path} is a raster, and has no lines. {EXPORT_LINES}")
+        raise InputError(f"{data_set.shown} is a raster, and has no lines. {EXPORT_LINES}")
     if _MAPINFO_LINK.search(content):
-        raise InputError(
-            f"{path} only points to other tables, and wqlab follows no links. {EXPORT_LINES}"
-        )
-    return _link(path, staged)
+        raise _link_error(data_set, "only points to other tables")
+    return _mirror(data_set.path, staged)
 
 
 _SQLITE = _Format(rb"(?s)SQLite format 3\0.{84}", _stage_sqlite)
@@ -215,13 +228,15 @@ _JSON = _Format(rb"\x1e?\{", _stage_json)
 _XML = _Format(rb"<[?!\w]", _stage_xml)
 
 FORMATS = {
-    ".shp": _Format(rb"\0\0\x27\x0a", _link, (".shx", ".dbf", ".prj", ".cpg"), needed=(".shx",)),
-    ".dbf": _Format(rb"[\x03\x04\x30\x83\x8b]", _link, (".cpg",)),
-    ".fgb": _Format(rb"fgb\x03", _link),
-    ".tab": _Format(rb"(?i)!table", _stage_mapinfo, (".dat", ".dbf", ".map", ".id"), (".map",)),
-    ".mif": _Format(rb"(?i)version", _link, (".mid",)),
-    ".dxf": _Format(rb"(?:0|999)\s", _link),
-    ".gmt": _Format(rb"[#>]", _link),
+    ".shp": _Format(
+        rb"\0\0\x27\x0a", _stage_as_it_is, (".shx", ".dbf", ".prj", ".cpg"), needed=(".shx",)
+    ),
+    ".dbf": _Format(rb"[\x03\x04\x30\x83\x8b]", _stage_as_it_is, (".cpg",)),
+    ".fgb": _Format(rb"fgb\x03", _stage_as_it_is),
+    ".tab": _Format(rb"(?i)!table", _stage_mapinfo, (".dat", ".dbf", ".map", ".id")),
+    ".mif": _Format(rb"(?i)version", _stage_as_it_is, (".mid",)),
+    ".dxf": _Format(rb"(?:0|999)\s", _stage_as_it_is),
+    ".gmt": _Format(rb"[#>]", _stage_as_it_is),
     **dict.fromkeys([".gpkg", ".sqlite", ".db"], _SQLITE),
     **dict.fromkeys([".geojson", ".json", ".topojson", ".geojsonl", ".geojsons"], _JSON),
     **dict.fromkeys([".gml", ".xml", ".kml", ".gpx", ".jml"], _XML),

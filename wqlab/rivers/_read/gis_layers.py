@@ -1,4 +1,4 @@
-"""The layers of GIS files and of DataFrames: their fields, their values and their shapes."""
+"""The layers of GIS files: their fields, their values and their shapes."""
 
 import re
 import tempfile
@@ -15,8 +15,7 @@ from wqlab._core._errors import InputError, warn
 from wqlab._io.headers import column_key
 from wqlab._io.text import decode_with_codec
 from wqlab.rivers._read import shapes as geometry
-from wqlab.rivers._read.gis_files import DataSet
-from wqlab.rivers._read.gis_formats import companion, stage
+from wqlab.rivers._read.gis_formats import STAGED_STEM, DataSet, companion, stage
 
 _SAMPLE_FEATURES = 1000  # that are read to learn the shapes of a layer that declares none
 _DIMENSION_BY_WORD = {
@@ -37,14 +36,11 @@ _DBF_SAMPLE_RECORDS = 1000  # of those with other characters than ASCII
 _DBF_CODE_PAGE_BYTE = 29
 _DBF_VAGUE_CODE_PAGES = (0, 0x57)  # none, and "that of the computer"
 
-_WKT = re.compile(r"(?i)\s*(?:SRID=(?P<srid>\d+);)?(?=(?:MULTI)?(?:POINT|LINESTRING|POLYGON)\b)")
-_SAVED_LINES = "line"  # the column of a table of reaches, which `reaches.py` reads
-
 
 class Layer(NamedTuple):
     """What is known of a layer before it is read."""
 
-    name: str  # a file's only layer is named after the file, unless that is a database
+    name: str  # or that of its file, if it has none
     data_set: DataSet
     source: str  # GDAL's name for the data set
     number: int  # its position there
@@ -94,12 +90,12 @@ def _layers_of(data_set: DataSet, scratch: Path) -> list[Layer]:
 
     encoding = _ANY_BYTES if data_set.path.suffix.lower() in _DBF_SUFFIXES else None
     with _reading(data_set):
-        source = stage(data_set.path, scratch)
+        source = stage(data_set, scratch)
         names = [name for name, _ in pyogrio.list_layers(source)]
 
     layers = []
     for number, name in enumerate(names):
-        name = data_set.shown.stem if name == "data" and len(names) == 1 else name
+        name = data_set.shown.stem if name == STAGED_STEM else name
         layers.append(
             _described(Layer(name, data_set, source, number, [], 0, frozenset(), encoding))
         )
@@ -210,8 +206,6 @@ def _reading(data_set: DataSet) -> Iterator[None]:
             warnings.filterwarnings("ignore", category=RuntimeWarning)
             warnings.filterwarnings("ignore", module="pyogrio|shapely")
             yield
-    except InputError as error:
-        raise InputError(str(error).replace(str(data_set.path), str(shown))) from None
     except UnicodeDecodeError:
         raise InputError(
             f"{shown} has text that is not in the encoding that it declares. "
@@ -225,52 +219,5 @@ def _reading(data_set: DataSet) -> Iterator[None]:
                 f"{shown} holds no lines or points that can be read. It may be a raster, or be "
                 "damaged. Export the layer as a GeoPackage."
             ) from None
-        raise InputError(f"{shown} cannot be read: {error}") from None
-
-
-def geometry_column(frame: pd.DataFrame) -> str | None:
-    """Return a GeoDataFrame's active column, or else the first of shapely geometries or of WKT."""
-    if _crs_of(frame) is not None and hasattr(frame, "geometry"):
-        return frame.geometry.name
-
-    for name, column in frame.items():
-        first = next((cell for cell in column.dropna() if cell != ""), None)
-        is_wkt = isinstance(first, str) and _WKT.match(first) and "(" in first
-        if (is_wkt or hasattr(first, "geom_type")) and column_key(name) != _SAVED_LINES:
-            return name
-    return None
-
-
-def features_of(frame: pd.DataFrame, column: str, name: str) -> Features:
-    """Split a DataFrame into its attributes and its shapes. A named index is an attribute too."""
-    import shapely
-
-    crs = _crs_of(frame)
-    shapes = np.full(len(frame), None)
-    for row, cell in enumerate(frame[column]):
-        if isinstance(cell, shapely.Geometry):
-            shapes[row] = cell
-        elif isinstance(cell, str) and cell.strip():
-            prefix = _WKT.match(cell)
-            if prefix and prefix["srid"]:
-                crs = f"EPSG:{prefix['srid']}"
-            try:
-                shapes[row] = shapely.from_wkt(cell[prefix.end() :] if prefix else cell)
-            except shapely.errors.GEOSException:
-                raise InputError(
-                    f"{name}, row {row + 1}, column {column}: {cell[:40]!r} is not WKT, "
-                    "or is cut short."
-                ) from None
-
-    attributes = pd.DataFrame(frame).drop(columns=column)
-    levels = [level for level in frame.index.names if level and level not in attributes]
-    if levels:
-        attributes = attributes.reset_index(levels)
-    return Features(attributes.reset_index(drop=True), shapely.force_2d(shapes), crs)
-
-
-def _crs_of(frame: pd.DataFrame) -> object:
-    """Return a GeoDataFrame's coordinate system, or one that a DataFrame has in its `attrs`."""
-    crs = getattr(frame, "crs", None)
-    is_column = isinstance(crs, pd.Series)
-    return frame.attrs.get("crs") if crs is None or is_column else crs
+        cause = re.sub(rf"\S*{STAGED_STEM}", lambda _: shown.stem, str(error))
+        raise InputError(f"{shown} cannot be read: {cause}") from None

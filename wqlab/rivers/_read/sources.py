@@ -92,14 +92,15 @@ def read_river(
     ----------
     source : RiverLike
         A table of reaches, between nodes or along streams. Or a folder or a workbook with tables
-        named `reaches`, `inflows` and `places`. Or NHDPlus or HydroRIVERS flowlines, as a
-        GeoPackage, a shapefile, GeoJSON or CSV. A `River` is taken as it is.
+        named `reaches`, `inflows` and `places`. Or mapped flowlines: a GIS file, a geodatabase, a
+        folder or a zip as downloaded, a GeoDataFrame, or CSV. A `River` is taken as it is.
     places : TableLike or mapping of str to PlaceLike, optional
-        Places to name on the river: a table of them, or a mapping as for `River.with_places`.
+        Places to name on the river: a table of them, a GIS layer or a GeoDataFrame of points, or
+        a mapping as for `River.with_places`.
     columns : mapping of str to str, optional
         For each heading of yours, wqlab's, which may carry a unit: `{"Qmean": "flow (cfs)"}`.
     layer : str, optional
-        The layer of the flowlines, in a GeoPackage that has several sets of them.
+        The layer of the flowlines, in a file, a folder or a zip that has several sets of them.
     basin_of : str, optional
         The label of a flowline whose basin is kept. By default, the largest basin is.
     outlet : PlacesLike, optional
@@ -115,7 +116,7 @@ def read_river(
     gauge_m3_s : float, optional
         That flow, in m³/s.
     encoding : str, optional
-        The text encoding of the files. By default, it is detected.
+        The text encoding of the tables and shapefiles. By default, it is detected.
 
     Returns
     -------
@@ -154,7 +155,8 @@ def read_river(
                 draft = _build_river(opened, basin_of, KnownFlow(known.flow_m3_s))
                 draft = _with_places(draft, places, encoding)
             known = known._replace(gauge=locate_place(draft, gauge))
-        river = _build_river(opened, basin_of, known)
+        with gis.explaining_missing_lines(opened.features):
+            river = _build_river(opened, basin_of, known)
 
     river = _with_places(river, places, encoding)
     return scaled_to(river, known) if known else river
@@ -219,7 +221,7 @@ def refuse_inflows(tables: CaseFolder | None) -> None:
 def _open(
     source: TableLike, layer: str | None, encoding: str | None, choose_fields: gis.FieldChooser
 ) -> _OpenedSource:
-    """Open a DataFrame, a folder or a workbook of tables, a GIS file, or the file of one table."""
+    """Open a DataFrame, a folder or a workbook of tables, GIS data, or the file of one table."""
     if isinstance(source, pd.DataFrame):
         if source.index.name == "reach" and "reach" not in source:
             source = source.reset_index()
@@ -248,7 +250,8 @@ def _open(
         features = gis.read_gis(path, layer, encoding, choose_fields)
         grid = grid_of_features(features.attributes, str(path))
         return _OpenedSource(name, grid, tables, features)
-    return _OpenedSource(name, load_grid(path, encoding=encoding))
+    grid, features = gis.read_wkt(load_grid(path, encoding=encoding))
+    return _OpenedSource(name, grid, features=features)
 
 
 def _build_river(
