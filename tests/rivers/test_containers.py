@@ -116,6 +116,7 @@ def test_edits_in_a_write_ahead_log_are_read_and_nothing_is_written(tmp_path):
 
 def test_frames_with_shapes_or_wkt(tmp_path):
     assert_is_the_river(FLOWLINES.assign(geometry=LINES).set_index("COMID"))
+    assert_is_the_river(FLOWLINES.assign(geometry=shapely.to_wkb(LINES), note=[np.ones(2)] * 3))
     in_utm = projected(LINES, 32617)
     assert_is_the_river(GeoFrame(FLOWLINES.assign(geometry=in_utm).set_axis([7, 7, 2])))
     assert_is_the_river(FLOWLINES.assign(geom=[f"SRID=32617;{line.wkt}" for line in in_utm]))
@@ -279,6 +280,21 @@ def test_other_files_are_named_for_what_they_are(tmp_path, name, message):
         rivers.read_river(tmp_path / name)
 
 
+@pytest.mark.parametrize("suffix", ["shp", "gml", "gpkg", "geojsonl"])
+def test_a_file_that_is_cut_short(tmp_path, suffix):
+    path = write(tmp_path / f"r.{suffix}")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    with pytest.raises(InputError, match="cut short"):
+        rivers.read_river(path)
+
+
+def test_a_zip_of_a_raster(tmp_path):
+    with zipfile.ZipFile(tmp_path / "r.zip", "w") as archive:
+        archive.writestr("data/dem.tif", "")
+    with pytest.raises(InputError, match=r"dem\.tif is a raster"):
+        rivers.read_river(tmp_path / "r.zip")
+
+
 def test_layers_that_are_no_river(tmp_path):
     points = [shapely.Point(QUARTER)] * 3
     with pytest.raises(InputError, match=r"holds points.*as places"):
@@ -302,7 +318,8 @@ LINKED_CRS = (
 )
 GML_WITH_SCHEMA = """<wfs:FeatureCollection xmlns:wfs="http://www.opengis.net/wfs" xmlns:a="urn:a"
 xmlns:gml="http://www.opengis.net/gml" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
-xsi:schemaLocation="urn:a {url}?SERVICE=WFS&amp;VERSION=1.0.0&amp;REQUEST=DescribeFeatureType&amp;TYPENAME=a:r">
+xsi:schemaLocation="urn:a {url}?SERVICE=WFS&amp;VERSION=1.0.0&amp;\
+REQUEST=DescribeFeatureType&amp;TYPENAME=a:r">
 <gml:featureMember><a:r><a:shape><gml:LineString><gml:coordinates>1,2 3,4</gml:coordinates>
 </gml:LineString></a:shape></a:r></gml:featureMember></wfs:FeatureCollection>"""
 KML_WITH_LINK = """<kml xmlns="http://www.opengis.net/kml/2.2"><Document>

@@ -18,7 +18,7 @@ import pandas as pd
 
 from wqlab._core._errors import listing, warn
 from wqlab._io.headers import column_key
-from wqlab.rivers._read.gis_layers import Layer, read_features
+from wqlab.rivers._read.gis_layers import GisLayer, read_features
 
 # Each monthly table has the same headings, so its flow takes the name that the national file uses.
 _MONTHLY_FLOW = "q0001e"
@@ -34,7 +34,7 @@ _ID_BY_TABLE = {
 class Join(NamedTuple):
     """A table of the flowlines' attributes."""
 
-    table: Layer
+    table: GisLayer
     id_key: str  # the key of the field that both have
     headings: dict[str, str]  # for each field that it adds, its name in the result
 
@@ -44,7 +44,7 @@ def is_attribute_table(name: str) -> bool:
     return column_key(name) in _ID_BY_TABLE
 
 
-def joins_for(flowlines: Layer, layers: list[Layer]) -> list[Join]:
+def joins_for(flowlines: GisLayer, layers: list[GisLayer]) -> list[Join]:
     """Return the tables among some layers that add fields to the flowlines."""
     joins = []
     present = flowlines.keys
@@ -65,7 +65,7 @@ def joins_for(flowlines: Layer, layers: list[Layer]) -> list[Join]:
     return joins
 
 
-def _nearness(table: Layer, flowlines: Layer) -> tuple[int, int]:
+def _nearness(table: GisLayer, flowlines: GisLayer) -> tuple[int, int]:
     """Rank a table by the folders that it shares with the flowlines, and then by its own depth."""
     table_path = table.data_set.shown.resolve()
     flowlines_path = flowlines.data_set.shown.resolve()

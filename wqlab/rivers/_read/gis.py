@@ -17,7 +17,7 @@ from wqlab._io.grid import Grid, load_grid
 from wqlab._io.headers import column_key
 from wqlab.rivers._read import attribute_tables, gis_frames, gis_layers, layer_choice, shapes
 from wqlab.rivers._read.gis_files import find_data_sets, is_gis
-from wqlab.rivers._read.gis_layers import Features, Layer
+from wqlab.rivers._read.gis_layers import GisFeatures, GisLayer
 from wqlab.rivers._read.reaches import require_size
 
 _NAME_FIELDS = ("place", "name", ".*name.*|stationnm", "label|title|intake|station|site", "id")
@@ -149,7 +149,7 @@ def load_places(source: TableLike, encoding: str | None) -> Grid:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[list[Layer]]:
+def _opened(path: Path) -> Iterator[list[GisLayer]]:
     """Yield the layers at a path, each with a name of its own. They can be read in the block."""
     with tempfile.TemporaryDirectory(prefix="wqlab-") as folder:
         scratch = Path(folder)
@@ -162,11 +162,11 @@ def _opened(path: Path) -> Iterator[list[Layer]]:
         yield gis_layers.list_layers(data_sets, scratch)
 
 
-def _as_river(features: Features, gauges: pd.DataFrame, name: str) -> GisRiver:
+def _as_river(features: GisFeatures, gauges: pd.DataFrame, name: str) -> GisRiver:
     """Put the lines in WGS84. Among lines alone, leave out any points and polygons."""
     import shapely
 
-    attributes = features.attributes
+    attributes = _with_plain_cells(features.attributes)
     if not len(attributes):
         raise InputError(f"{name} is empty. Was anything selected when it was exported?")
     is_linked = layer_choice.has_links(set(map(column_key, attributes)))
@@ -181,6 +181,16 @@ def _as_river(features: Features, gauges: pd.DataFrame, name: str) -> GisRiver:
     return _in_wgs84(GisRiver(attributes, lines, gauges), features.crs, name)
 
 
+def _with_plain_cells(attributes: pd.DataFrame) -> pd.DataFrame:
+    """Write as text any cell that holds several values, as a list in GeoJSON does."""
+    plain = attributes.copy(deep=False)
+    for position, (_, cells) in enumerate(attributes.items()):
+        if cells.dtype == object and pd.api.types.infer_dtype(cells) != "string":
+            is_scalar = cells.map(pd.api.types.is_scalar)
+            plain.isetitem(position, cells.where(is_scalar, cells.map(str)))
+    return plain
+
+
 def _in_wgs84(river: GisRiver, crs: object, name: str) -> GisRiver:
     lines = shapes.to_wgs84(river.lines, crs, name)
     if lines is None:
@@ -189,7 +199,7 @@ def _in_wgs84(river: GisRiver, crs: object, name: str) -> GisRiver:
     return river._replace(lines=lines)
 
 
-def _gauge_table(layers: list[Layer]) -> pd.DataFrame:
+def _gauge_table(layers: list[GisLayer]) -> pd.DataFrame:
     """Read NHDPlus's gauges, but for those that have no site number or are on no flowline."""
     layer = next((layer for layer in layers if layer.keys >= layer_choice.GAUGE_FIELDS), None)
     if layer is None:
@@ -213,7 +223,7 @@ def _coordinates(points: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"longitude": shapely.get_x(first), "latitude": shapely.get_y(first)})
 
 
-def _place_table(features: Features, name: str) -> pd.DataFrame:
+def _place_table(features: GisFeatures, name: str) -> pd.DataFrame:
     """Return the name and the coordinates of each point, and any field that says where it is."""
     import shapely
 

@@ -113,12 +113,25 @@ def find_data_sets(path: Path, scratch: Path) -> list[DataSet]:
     if path.is_dir() or _is_zip(path):
         data_sets = _contents(DataSet(path, path), scratch, zip_depth=0)
         if not data_sets:
-            raise InputError(f"{path} holds no GIS file that wqlab can read. {EXPORT_LINES}")
+            raise InputError(f"{path} holds no GIS file that wqlab can read. {_advice_on(path)}")
         return data_sets
 
     path = _main_file(path)
     tables = _tables_near(path) if path.suffix.lower() == ".shp" else []
     return [DataSet(file, file) for file in [path, *tables]]
+
+
+def _advice_on(container: Path) -> str:
+    """Name the first file in a folder or a zip that is known to be of no use."""
+    if container.is_dir():
+        files = list(_entries(container))
+    else:
+        with zipfile.ZipFile(container) as opened:
+            files = list(map(Path, opened.namelist()))
+    for file in files:
+        if file.suffix.lower() in _UNUSABLE:
+            return f"Its file {file.name} is {_UNUSABLE[file.suffix.lower()]}"
+    return EXPORT_LINES
 
 
 def _main_file(path: Path) -> Path:

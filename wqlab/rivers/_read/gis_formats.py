@@ -17,6 +17,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
+from xml.parsers import expat
 
 from wqlab._core._errors import InputError, warn
 from wqlab._io.text import read_bytes
@@ -28,6 +29,7 @@ STAGED_STEM = (
 
 _OPENING_BYTES = 65_536  # more than any of GDAL's drivers reads in order to recognise a file
 _BOM_AND_SPACE = b"\xef\xbb\xbf \t\r\n"
+_PADDING = b" \t\r\n\0\x1a\x1e"  # that may end a text
 _FETCHING_FORMAT = re.compile(
     rb"(?i)OGRVRTDataSource|VRTDataset|OGRWFSDataSource|WFS_Capabilities|gdal_streamed_alg"
     rb"|pds\.nasa\.gov|[PO]D[SL]_VERSION_ID|LBLSIZE"  # NASA's labels, which name files of data
@@ -35,6 +37,8 @@ _FETCHING_FORMAT = re.compile(
 
 _GEODATABASE_CATALOGUE = "a00000001.gdbtable"
 GEODATABASE_SUFFIXES = (".gdbtable", ".gdbtablx")
+
+_SHAPEFILE_LENGTH = slice(24, 28)  # where its header gives that, in words of two bytes
 
 _SQLITE_JOURNAL_BYTE = 18  # of the header
 _SQLITE_WRITE_AHEAD = 2
@@ -45,7 +49,7 @@ _JSON_CRS_KEY = re.compile(
     rb"""(?i)["'](?:c|\\u00[46]3)(?:r|\\u00[57]2)(?:s|\\u00[57]3)(?:\\u0000[^"']*)?["']\s*[:/]\s*"""
 )
 _JSON_CRS_BYTES = 8192  # ample for a system that is written out in full
-_JSON_CUT_SHORT = re.compile(rb'"exceededTransferLimit"\s*:\s*true')
+_JSON_FIRST_PAGE = re.compile(rb'"exceededTransferLimit"\s*:\s*true')
 
 # The last is the one namespace whose schema GDAL knows only by its address.
 _XML_ADDRESS = re.compile(rb"(?i)schemaLocation|href(?=\s*=)|NetworkLink|styleUrl|ktjkiiwfs")
@@ -131,6 +135,16 @@ def _stage_as_it_is(data_set: DataSet, staged: Path) -> str:
     return _mirror(data_set.path, staged)
 
 
+def _stage_shapefile(data_set: DataSet, staged: Path) -> str:
+    """Refuse a file that is shorter than its header says, whose last shapes would be missing."""
+    word_count = int.from_bytes(opening_of(data_set.path)[_SHAPEFILE_LENGTH], "big")
+    if data_set.path.stat().st_size < 2 * word_count:
+        raise InputError(f"{data_set.shown} is cut short. Copy or download it again.")
+    if not companion(data_set.path, ".dbf"):
+        warn(f"{data_set.shown} has no .dbf file beside it, and so has no attributes.")
+    return _mirror(data_set.path, staged)
+
+
 def _stage_geodatabase(path: Path, staged: Path) -> str:
     staged.mkdir()
     for file in path.iterdir():
@@ -171,13 +185,16 @@ def _stage_json(data_set: DataSet, staged: Path) -> str:
     ):
         starts = [key.end() for key in _JSON_CRS_KEY.finditer(content)]
         has_link = any(_may_be_link(content[at : at + _JSON_CRS_BYTES]) for at in starts)
-        is_cut_short = _JSON_CUT_SHORT.search(content) is not None
+        ending = content[-_OPENING_BYTES:].rstrip(_PADDING)
+        is_first_page = _JSON_FIRST_PAGE.search(content) is not None
+    if ending and not ending.endswith(b"}"):  # GDAL would read a sequence up to the fault
+        raise InputError(f"{data_set.shown} is cut short. Copy or download it again.")
     if has_link:
         raise InputError(
             f"{data_set.shown} gives its coordinate system as a link, and wqlab follows no links. "
             "Export it in WGS84 (EPSG:4326)."
         )
-    if is_cut_short:
+    if is_first_page:
         warn(f"{data_set.shown} is only the first part of what its server had. Download the rest.")
 
     opening = opening_of(data_set.path)
@@ -208,6 +225,10 @@ def _stage_xml(data_set: DataSet, staged: Path) -> str:
     content = read_bytes(data_set.path)
     if _XML_DECLARATION.search(content):
         raise _link_error(data_set, "has a DOCTYPE, which can point to other files")
+    try:
+        expat.ParserCreate().Parse(content.lstrip(), True)
+    except (expat.ExpatError, ValueError, LookupError) as error:  # GDAL may read up to the fault
+        raise InputError(f"{data_set.shown} is damaged or cut short: {error}.") from None
     if b"<NetworkLink" in content:
         warn(f"{data_set.shown} has links to other maps, which are not followed.")
     staged.write_bytes(_XML_ADDRESS.sub(lambda name: b"x" + name[0][1:], content))
@@ -229,7 +250,7 @@ _XML = _Format(rb"<[?!\w]", _stage_xml)
 
 FORMATS = {
     ".shp": _Format(
-        rb"\0\0\x27\x0a", _stage_as_it_is, (".shx", ".dbf", ".prj", ".cpg"), needed=(".shx",)
+        rb"\0\0\x27\x0a", _stage_shapefile, (".shx", ".dbf", ".prj", ".cpg"), needed=(".shx",)
     ),
     ".dbf": _Format(rb"[\x03\x04\x30\x83\x8b]", _stage_as_it_is, (".cpg",)),
     ".fgb": _Format(rb"fgb\x03", _stage_as_it_is),

@@ -8,12 +8,13 @@ import pandas as pd
 
 from wqlab._core._errors import InputError
 from wqlab._io.headers import column_key
-from wqlab.rivers._read.gis_layers import Features
+from wqlab.rivers._read.gis_layers import GisFeatures
 
 _WKT = re.compile(
     r"(?i)\s*(?:SRID=(?P<srid>\d+);)?"  # PostGIS puts the number of the system first
     r"(?=(?:MULTI)?(?:POINT|LINESTRING|POLYGON)\s*(?:Z?M?\s*\(|EMPTY))"
 )
+_WKB = re.compile(rb"(?s)\x01[\x01-\x06\xe9-\xee][\0\x03]\0.{17}")  # binary, as in Parquet
 _SAVED_LINES = "line"  # the column of a table of reaches, which `reaches.py` reads
 _MISSING_TEXTS = ("", "NA", "NULL", "None")
 
@@ -32,18 +33,22 @@ def holds_shapes(heading: object, cells: Iterable[object]) -> bool:
     for cell in cells:
         if _is_text(cell):
             return _WKT.match(str(cell)) is not None
-        if hasattr(cell, "geom_type"):
+        if hasattr(cell, "geom_type") or _is_wkb(cell):
             return True
         if isinstance(cell, int | float) and not np.isnan(cell):
             return False
     return False
 
 
+def _is_wkb(cell: object) -> bool:
+    return isinstance(cell, bytes) and _WKB.match(cell) is not None
+
+
 def _is_text(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip() not in _MISSING_TEXTS
 
 
-def features_of(frame: pd.DataFrame, column: str, name: str) -> Features:
+def features_of(frame: pd.DataFrame, column: str, name: str) -> GisFeatures:
     """Split a DataFrame into its attributes and its shapes. A named index is an attribute too."""
     import shapely
 
@@ -52,6 +57,8 @@ def features_of(frame: pd.DataFrame, column: str, name: str) -> Features:
     for row, cell in enumerate(frame[column]):
         if isinstance(cell, shapely.Geometry):
             shapes[row] = cell
+        elif _is_wkb(cell):
+            shapes[row] = shapely.from_wkb(cell, on_invalid="ignore")
         elif _is_text(cell):
             prefix = _WKT.match(cell)
             if prefix and prefix["srid"]:
@@ -68,7 +75,7 @@ def features_of(frame: pd.DataFrame, column: str, name: str) -> Features:
     levels = [level for level in frame.index.names if level and level not in attributes]
     if levels:
         attributes = attributes.reset_index(levels)
-    return Features(attributes.reset_index(drop=True), shapely.force_2d(shapes), crs)
+    return GisFeatures(attributes.reset_index(drop=True), shapely.force_2d(shapes), crs)
 
 
 def _crs_of(frame: pd.DataFrame) -> object:

@@ -37,7 +37,7 @@ _DBF_CODE_PAGE_BYTE = 29
 _DBF_VAGUE_CODE_PAGES = (0, 0x57)  # none, and "that of the computer"
 
 
-class Layer(NamedTuple):
+class GisLayer(NamedTuple):
     """What is known of a layer before it is read."""
 
     name: str  # or that of its file, if it has none
@@ -60,7 +60,7 @@ class Layer(NamedTuple):
         return [field for field in self.fields if column_key(field) in wanted]
 
 
-class Features(NamedTuple):
+class GisFeatures(NamedTuple):
     """The rows of a layer."""
 
     attributes: pd.DataFrame
@@ -68,7 +68,7 @@ class Features(NamedTuple):
     crs: object  # the shapes' coordinate system, or None
 
 
-def list_layers(data_sets: list[DataSet], scratch: Path) -> list[Layer]:
+def list_layers(data_sets: list[DataSet], scratch: Path) -> list[GisLayer]:
     """Describe every layer. One file of several that cannot be read gives only a warning."""
     layers = []
     errors = []
@@ -85,7 +85,7 @@ def list_layers(data_sets: list[DataSet], scratch: Path) -> list[Layer]:
     return layers
 
 
-def _layers_of(data_set: DataSet, scratch: Path) -> list[Layer]:
+def _layers_of(data_set: DataSet, scratch: Path) -> list[GisLayer]:
     import pyogrio
 
     encoding = _ANY_BYTES if data_set.path.suffix.lower() in _DBF_SUFFIXES else None
@@ -97,12 +97,12 @@ def _layers_of(data_set: DataSet, scratch: Path) -> list[Layer]:
     for number, name in enumerate(names):
         name = data_set.shown.stem if name == STAGED_STEM else name
         layers.append(
-            _described(Layer(name, data_set, source, number, [], 0, frozenset(), encoding))
+            _described(GisLayer(name, data_set, source, number, [], 0, frozenset(), encoding))
         )
     return layers
 
 
-def _described(layer: Layer) -> Layer:
+def _described(layer: GisLayer) -> GisLayer:
     """Fill in a layer's fields, its size and the kinds of its shapes."""
     import pyogrio
 
@@ -135,7 +135,7 @@ def dimensions_among(shapes: np.ndarray) -> set[int]:
     return set(dimensions.tolist()) - {geometry.NO_SHAPE}
 
 
-def with_encoding(layer: Layer, encoding: str | None) -> Layer:
+def with_encoding(layer: GisLayer, encoding: str | None) -> GisLayer:
     """Settle the encoding of a shapefile's text. Other formats state their own."""
     path = layer.data_set.path
     table = companion(path, ".dbf")
@@ -173,7 +173,7 @@ def _dbf_codec(table: Path, name: str, encoding: str | None) -> str | None:
     return decode_with_codec(text, name, encoding).codec
 
 
-def read_features(layer: Layer, fields: list[str], max_rows: int | None = None) -> Features:
+def read_features(layer: GisLayer, fields: list[str], max_rows: int | None = None) -> GisFeatures:
     """Read some of a layer's fields, and its shapes."""
     import pyogrio
     import shapely
@@ -192,7 +192,7 @@ def read_features(layer: Layer, fields: list[str], max_rows: int | None = None) 
         shapes = np.full(len(ids), None) if wkb is None else shapely.from_wkb(wkb, "ignore")
     columns = dict(zip(meta["fields"], values, strict=True))
     attributes = pd.DataFrame(columns, index=range(len(ids)), copy=False)
-    return Features(attributes, shapes, meta["crs"])
+    return GisFeatures(attributes, shapes, meta["crs"])
 
 
 @contextmanager

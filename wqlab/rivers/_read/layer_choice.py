@@ -9,7 +9,7 @@ from wqlab._core._errors import InputError, listing, suggestion, warn
 from wqlab._io.headers import column_key
 from wqlab.rivers._read import shapes
 from wqlab.rivers._read.formats import headings_for
-from wqlab.rivers._read.gis_layers import Layer
+from wqlab.rivers._read.gis_layers import GisLayer
 
 GAUGE_FIELDS = {"flcomid", "sourcefea"}  # of NHDPlus's gauges: the flowline, and the site number
 # What data sets call their layer of flowlines, and what other layers of rivers tend to be called
@@ -19,7 +19,7 @@ _CATCHMENT_WORD = re.compile("^cat|catch|basin|^subs|watershed|divide|wbd|hybas"
 _PLACE_WORD = re.compile("place|intake")
 
 
-def _by_label(layers: list[Layer], path: Path) -> dict[str, Layer]:
+def _by_label(layers: list[GisLayer], path: Path) -> dict[str, GisLayer]:
     """Label each layer by its name, and by its file too if another has that name."""
     counts = Counter(layer.name for layer in layers)
     labelled = {}
@@ -33,7 +33,7 @@ def _by_label(layers: list[Layer], path: Path) -> dict[str, Layer]:
     return labelled
 
 
-def named_layer(layers: list[Layer], name: str, path: Path) -> Layer:
+def named_layer(layers: list[GisLayer], name: str, path: Path) -> GisLayer:
     """Return the layer that the user named."""
     labelled = _by_label(layers, path)
     if name not in labelled:
@@ -41,7 +41,7 @@ def named_layer(layers: list[Layer], name: str, path: Path) -> Layer:
     return labelled[name]
 
 
-def flowline_layer(layers: list[Layer], path: Path) -> Layer:
+def flowline_layer(layers: list[GisLayer], path: Path) -> GisLayer:
     """Choose a layer by its having lines, then by fields that say how they join, then by name."""
     labelled = _by_label(layers, path)
     candidates = _narrowed(labelled, _could_be_river)
@@ -74,16 +74,18 @@ def flowline_layer(layers: list[Layer], path: Path) -> Layer:
     return layer
 
 
-def _narrowed(layers: dict[str, Layer], passes: Callable[[Layer], bool]) -> dict[str, Layer]:
+def _narrowed(
+    layers: dict[str, GisLayer], passes: Callable[[GisLayer], bool]
+) -> dict[str, GisLayer]:
     """Return the layers that pass a test, or all of them if none does."""
     return {label: layer for label, layer in layers.items() if passes(layer)} or layers
 
 
-def _is_known(layer: Layer) -> bool:
+def _is_known(layer: GisLayer) -> bool:
     return column_key(layer.name) in _FLOWLINE_LAYERS
 
 
-def _is_called(layer: Layer, word: re.Pattern[str]) -> bool:
+def _is_called(layer: GisLayer, word: re.Pattern[str]) -> bool:
     return word.search(column_key(layer.name)) is not None
 
 
@@ -96,7 +98,7 @@ def has_links(keys: set[str]) -> bool:
     return _has_nodes(keys) or not keys.isdisjoint({"next", *headings_for("next", "next_sequence")})
 
 
-def _could_be_river(layer: Layer) -> bool:
+def _could_be_river(layer: GisLayer) -> bool:
     """Tell whether a layer has lines, or is a table of reaches without them."""
     is_table = not layer.dimensions
     has_network = has_links(layer.keys) if is_table else _has_nodes(layer.keys)
@@ -124,7 +126,7 @@ def _contents(dimensions: Collection[int], layer_name: str) -> str:
     return "polygons, such as catchments or lakes"
 
 
-def place_layer(layers: list[Layer], path: Path) -> Layer:
+def place_layer(layers: list[GisLayer], path: Path) -> GisLayer:
     """Return the only layer of points, or the one that is named for places."""
     candidates = _narrowed(_by_label(layers, path), lambda layer: layer.row_count > 0)
     candidates = _narrowed(candidates, lambda layer: shapes.POINTS in layer.dimensions)

@@ -222,6 +222,8 @@ def _open(
     source: TableLike, layer: str | None, encoding: str | None, choose_fields: gis.FieldChooser
 ) -> _OpenedSource:
     """Open a DataFrame, a folder or a workbook of tables, GIS data, or the file of one table."""
+    if isinstance(source, pd.Series) and hasattr(source, "crs"):  # a GeoSeries
+        source = source.to_frame("geometry")
     if isinstance(source, pd.DataFrame):
         if source.index.name == "reach" and "reach" not in source:
             source = source.reset_index()
