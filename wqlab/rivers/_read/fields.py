@@ -5,7 +5,7 @@ with wqlab's own heading for it, and the fields of the data set, in the order of
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import pandas as pd
 
 from wqlab._core._errors import InputError, listing, warn
 from wqlab._io import cells
-from wqlab._io.grid import Grid, load_grid
+from wqlab._io.grid import Grid
 from wqlab._io.headers import IGNORED_COLUMNS, Column, column_key, heading_of, near_miss
 from wqlab._io.tables import SEARCHED_ROWS, read_table
 from wqlab.rivers._read.columns import HEADER_SEARCH_ROWS, HYDRAULICS, TOPOLOGY, UPSTREAM
@@ -118,31 +118,47 @@ def fields_to_read(fields: list[str], columns: Mapping[str, str] | None = None) 
 
 def grid_of_features(attributes: pd.DataFrame, name: str) -> Grid:
     """Return a map's fields with a row for every line, even one that has no value in any field."""
-    numbers = pd.Series(range(len(attributes)), attributes.index, name=_IGNORED)
-    return load_grid(pd.concat([attributes, numbers], axis=1), name=name)
+    fields = [_cells_of(values) for _, values in attributes.items()]
+    rows = map(list, zip(*fields, strict=True)) if fields else ([] for _ in attributes.index)
+    header = [str(heading).strip() for heading in attributes.columns]
+    return Grid(name, [header, *rows], list(range(len(attributes) + 1)))
 
 
-def read_fields(grid: Grid, layout: Layout, *, has_lines: bool) -> pd.DataFrame:
-    """Return the `COLUMNS` of some flowlines, by the numbers of their rows."""
+def read_fields(grid: Grid, layout: Layout, attributes: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the `COLUMNS` of some flowlines, by the numbers of their rows.
+
+    A map's `attributes` are those of which the grid was made. They are read a field at a time,
+    which is several times quicker than cell by cell.
+    """
     header = [str(cell) for cell in grid.rows[layout.header_at]]
     headings = _our_headings(header, layout)
-    _check_other_fields(grid, layout, headings, has_lines=has_lines)
+    _check_other_fields(grid, layout, headings, has_lines=attributes is not None)
 
-    row_numbers = grid.row_numbers[layout.header_at :]
-    if not headings:  # lines with nothing to read
-        defaults = {column.name: column.default for column in COLUMNS}
-        return pd.DataFrame(defaults, row_numbers[1:])
+    values: dict[str, Collection] = {}
+    if attributes is not None:
+        for position, heading in list(headings.items()):
+            typed = _typed_field(attributes.iloc[:, position], heading)
+            if typed is not None:
+                values[_column_of(headings.pop(position))] = typed
+    if headings:
+        parsed = _parsed_cells(grid, layout.header_at, headings)
+        values |= {name: column.to_numpy() for name, column in parsed.items()}
+    for name in values.keys() & _IDS:
+        values[name] = [plain_id(label) for label in values[name]]
 
-    rows = [[headings.get(position, _IGNORED) for position in range(len(header))]]
-    for row in grid.rows[layout.header_at + 1 :]:
-        rows.append(["" if cell in _MISSING_TEXTS else cell for cell in row])
-    present = {_column_of(heading) for heading in headings.values()}
-    columns = [column for column in COLUMNS if column.name in present]
-    table = read_table(Grid(grid.name, rows, row_numbers, grid.separator), columns)
-
-    for name in present.intersection(_IDS):
-        table[name] = pd.Series(map(plain_id, table[name].tolist()), table.index, object)
-    return table.assign(**{c.name: c.default for c in COLUMNS if c.name not in present})
+    rows = pd.Index(grid.row_numbers[layout.header_at + 1 :])
+    table = pd.DataFrame(
+        {
+            column.name: pd.Series(
+                values.get(column.name, column.default),
+                rows,
+                float if column.kind == "number" else object,
+            )
+            for column in COLUMNS
+        }
+    )
+    table.attrs["name"] = grid.name
+    return table
 
 
 def plain_id(label: str) -> str:
@@ -150,6 +166,48 @@ def plain_id(label: str) -> str:
     if label.isdigit() or not _WHOLE_NUMBER_AS_FLOAT.fullmatch(label):
         return label
     return cells.label(float(label))
+
+
+def _cells_of(values: pd.Series) -> list:
+    """Return a field as the cells of a grid: with its text trimmed, and "" where it is empty."""
+    filled = values.astype(object).where(values.notna(), "").tolist()
+    if pd.api.types.is_numeric_dtype(values):
+        return filled
+    return [cell.strip() if isinstance(cell, str) else cell for cell in filled]
+
+
+def _typed_field(values: pd.Series, heading: str) -> Collection | None:
+    """Return a field's labels, or its numbers in SI. Return None if its cells need checking."""
+    match = heading_of(heading, COLUMNS)
+    if match is None or match.column.minimum is not None:
+        return None
+    if match.column.kind == "label":
+        filled = _cells_of(values)
+        labels = {cell: "" if cell in _MISSING_TEXTS else cells.label(cell) for cell in set(filled)}
+        return [labels[cell] for cell in filled]
+
+    if values.dtype.kind not in "iuf":
+        return None
+    numbers = values.to_numpy(float, na_value=np.nan)
+    if np.isinf(numbers).any():
+        return None
+    target = match.column.target_unit
+    if not (match.unit and target):
+        return numbers
+    distinct, positions = np.unique(numbers, return_inverse=True)
+    return np.array([match.unit.to(target, number) for number in distinct.tolist()])[positions]
+
+
+def _parsed_cells(grid: Grid, header_at: int, headings: dict[int, str]) -> pd.DataFrame:
+    """Read the cells under some headings, as those of any table are read."""
+    width = len(grid.rows[header_at])
+    rows = [[headings.get(position, _IGNORED) for position in range(width)]]
+    for row in grid.rows[header_at + 1 :]:
+        rows.append(["" if cell in _MISSING_TEXTS else cell for cell in row])
+
+    present = set(map(_column_of, headings.values()))
+    columns = [column for column in COLUMNS if column.name in present]
+    return read_table(Grid(grid.name, rows, grid.row_numbers[header_at:], grid.separator), columns)
 
 
 def _has_reaches_between_nodes(header: Sequence[str]) -> bool:

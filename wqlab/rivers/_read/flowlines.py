@@ -17,6 +17,7 @@ from wqlab._io.grid import Grid
 from wqlab.rivers._graph import connected_components, downstream_order, is_in_largest_component
 from wqlab.rivers._read import links, water_bodies
 from wqlab.rivers._read.fields import Layout, read_fields
+from wqlab.rivers._read.gis import GisRiver
 from wqlab.rivers._read.lines import Joining, geodesic_lengths_m, network_from_lines
 from wqlab.rivers._read.one_flow import KnownFlow, with_flows
 from wqlab.rivers._read.reaches import require_size
@@ -33,21 +34,21 @@ _MINOR_BRANCH = 2  # NHDPlus's code, in `divergence`
 def read_flowlines(
     grid: Grid,
     layout: Layout,
-    lines: np.ndarray | None,
+    features: GisRiver | None,
     basin_of: str | None,
     known: KnownFlow | None,
     joining: Joining,
 ) -> pd.DataFrame:
     """Return the largest basin, or that of the flowline `basin_of`, as reaches between nodes.
 
-    `lines` has the shape of each row under the header, if the table came from a map.
+    `features` are those of the map, if the grid came from one.
     """
     name = grid.name
     require_size(len(grid.rows), name)
-    table = read_fields(grid, layout, has_lines=lines is not None)
+    table = read_fields(grid, layout, None if features is None else features.attributes)
     if table.empty:
         raise InputError(f"{name} has no flowlines.")
-    table["line"] = None if lines is None else lines[table.index - 1]  # the header is row 0
+    table["line"] = None if features is None else features.lines
 
     table = water_bodies.with_types(table, layout.format)
     table = _without_missing_codes(_with_labels(table))

@@ -292,9 +292,10 @@ def _given_by_flowlines(
     source: _OpenedSource, layout: Layout, basin_of: str | None, known: KnownFlow | None
 ) -> pd.DataFrame:
     """Return `River.given`, from a data set's flowlines or from lines alone."""
-    lines = None if source.features is None else source.features.lines
     label = None if basin_of is None else plain_id(str(basin_of))
-    table = flowlines.read_flowlines(source.grid, layout, lines, label, known, source.joining)
+    table = flowlines.read_flowlines(
+        source.grid, layout, source.features, label, known, source.joining
+    )
     return as_given(table, source.grid.name)
 
 
