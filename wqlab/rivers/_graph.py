@@ -31,7 +31,7 @@ def downstream_order(reaches: pd.DataFrame, name: str = "The river") -> np.ndarr
     if len(order) < len(starts):
         raise InputError(
             f"{name}: water would flow in a loop through {listing(_first_loop(reaches))}. "
-            "Turn one of them around."
+            "Turn one of them around, or correct the node or the next id that closes the loop."
         )
     return np.array(order)
 

@@ -93,7 +93,7 @@ def find_layout(
         known = _format_after_renaming(header, columns)
         if known and known is not OPENSTREETMAP:  # whose one sign may be a user's heading
             return Layout(position, known, mapped)
-        if _has_chainages(header):
+        if _has_column(header, Column("start_km")):
             return None
         if has_lines or _names_the_next_reach(header):
             return Layout(position, known or UNKNOWN_FORMAT, mapped)
@@ -213,10 +213,6 @@ def _parsed_cells(grid: Grid, header_at: int, headings: dict[int, str]) -> pd.Da
 def _has_reaches_between_nodes(header: Sequence[str]) -> bool:
     labels = [column for column in TOPOLOGY if column.kind == "label"]
     return all(_has_column(header, column) for column in labels)
-
-
-def _has_chainages(header: Sequence[str]) -> bool:
-    return _has_column(header, Column("start_km")) and not _has_column(header, UPSTREAM)
 
 
 def _names_the_next_reach(header: Sequence[str]) -> bool:

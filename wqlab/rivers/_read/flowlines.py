@@ -27,6 +27,7 @@ from wqlab.rivers._river import MONTHLY_FLOWS
 _MAY_BE_ZERO = {"slope", "side_slope", "storage_ratio", "dispersion_m2_s", "local_area_km2"}
 _MAY_BE_ZERO |= {"length_m", "flow_m3_s", "mean_flow_m3_s", *MONTHLY_FLOWS}
 _SHARED_BY_LENGTH = ["length_m", "local_area_km2", "residence_s", "pool_volume_m3"]
+_SHARED_BY_LENGTH += ["stated_withdrawal_m3_s"]
 _MIN_LENGTH_M = 1  # for a flowline whose length is given as zero
 _MINOR_BRANCH = 2  # NHDPlus's code, in `divergence`
 

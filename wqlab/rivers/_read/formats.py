@@ -42,42 +42,53 @@ class FlowlineFormat(NamedTuple):
     types: Mapping[str, str] = {}
 
 
+_NHDPLUS_HEADINGS = {
+    "comid": "reach",
+    "nhdplusid": "reach",
+    "nhdpluscomid": "reach",
+    "permanentidentifier": "reach",
+    "permanent": "reach",  # as a shapefile cuts it short
+    "fromnode": "upstream",
+    "tonode": "downstream",
+    "tocomid": "next",
+    "hydroseq": "sequence",
+    "dnhydroseq": "next_sequence",
+    "dnminorhyd": "minor_sequence",
+    "gnisname": "stream",
+    "lengthkm": "length (km)",
+    "totdasqkm": "drainage_km2",
+    "totaldrainageareasqkm": "drainage_km2",
+    "areasqkm": "local_area_km2",
+    "qema": "mean flow (cfs)",
+    "q0001e": "mean flow (cfs)",  # in older exports
+    **{f"qe{month:02}": f"flow {month:02} (cfs)" for month in range(1, 13)},
+    "vema": "peak speed (ft/s)",  # it is Jobson's velocity of a plume's peak
+    "v0001e": "peak speed (ft/s)",  # in older exports
+    "totma": "residence (days)",
+    "divergence": "divergence",
+    "tidal": "tidal",
+    "ftype": "type",
+    "fcode": "type",
+    "wbareatype": "wbareatype",
+    "wbareacomi": "water_body",
+    "wbareacomid": "water_body",
+    "wbareapermanentidentifier": "water_body",
+    "wbareaper": "water_body",
+    "lakefract": "lakefract",
+}
+_HYDRORIVERS_HEADINGS = {
+    "hyrivid": "reach",
+    "nextdown": "next",
+    "lengthkm": "length (km)",
+    "uplandskm": "drainage_km2",
+    "catchskm": "local_area_km2",
+    "disavcms": "mean_flow_m3_s",
+}
+
+# The headings of these two do not clash, and a table may mix them.
 NHDPLUS = FlowlineFormat(  # V2 and HR, and the NLDI's lines
     signs=["comid", "nhdplusid", "nhdpluscomid", "reachcode ftype", "reachcode fcode"],
-    headings={
-        "comid": "reach",
-        "nhdplusid": "reach",
-        "nhdpluscomid": "reach",
-        "permanentidentifier": "reach",
-        "permanent": "reach",  # as a shapefile cuts it short
-        "fromnode": "upstream",
-        "tonode": "downstream",
-        "tocomid": "next",
-        "hydroseq": "sequence",
-        "dnhydroseq": "next_sequence",
-        "dnminorhyd": "minor_sequence",
-        "gnisname": "stream",
-        "lengthkm": "length (km)",
-        "totdasqkm": "drainage_km2",
-        "totaldrainageareasqkm": "drainage_km2",
-        "areasqkm": "local_area_km2",
-        "qema": "mean flow (cfs)",
-        "q0001e": "mean flow (cfs)",  # in older exports
-        **{f"qe{month:02}": f"flow {month:02} (cfs)" for month in range(1, 13)},
-        "vema": "peak speed (ft/s)",  # it is Jobson's velocity of a plume's peak
-        "v0001e": "peak speed (ft/s)",  # in older exports
-        "totma": "residence (days)",
-        "divergence": "divergence",
-        "tidal": "tidal",
-        "ftype": "type",
-        "fcode": "type",
-        "wbareatype": "wbareatype",
-        "wbareacomi": "water_body",
-        "wbareacomid": "water_body",
-        "wbareapermanentidentifier": "water_body",
-        "wbareaper": "water_body",
-        "lakefract": "lakefract",
-    },
+    headings=_NHDPLUS_HEADINGS | _HYDRORIVERS_HEADINGS,
     unused=(
         r"[qv][a-g](ma|\d\d|incr|nav)|[qv](incr)?0001|qgadj|qgnav|gage|smgage|areaq|(temp|ppt|pet)0001"
         r"|qloss|qg0001|fdate|resolution|gnis|reachcode|flowdir|stream(leve|orde|calc)|levelpath"
@@ -114,14 +125,7 @@ USGS_3DHP = FlowlineFormat(
 
 HYDRORIVERS = FlowlineFormat(
     signs=["hyrivid"],
-    headings={
-        "hyrivid": "reach",
-        "nextdown": "next",
-        "lengthkm": "length (km)",
-        "uplandskm": "drainage_km2",
-        "catchskm": "local_area_km2",
-        "disavcms": "mean_flow_m3_s",
-    },
+    headings=_HYDRORIVERS_HEADINGS | _NHDPLUS_HEADINGS,
     unused="mainriv|dist(dn|up)km|endorheic|ord(stra|clas|flow)|hybas",
 )
 
@@ -169,10 +173,12 @@ NEXTGEN = FlowlineFormat(  # and any other table of `id` and `toid`
         "btmwdth": "width_m",
         "chslp": "bank_gradient",
         "n": "modelled_roughness",
+        "rlnhdwaterbodycomid": "water_body",
+        "waterbodyid": "water_body",
     },
     unused=(
         "main(id|stem)|poiid|membercomid|(stream)?order|(dn)?hydroseq|realizedcatch|(has)?divide"
-        "|divid|(dn|up)nexid|vpu|rl|gage|waterbodyid|qi$|mus[kx]|time$|kchan|ncc|topwdth|link$|to$"
+        "|divid|(dn|up)nexid|vpu|(rl)?gage|qi$|mus[kx]|time$|kchan|ncc|topwdth|link$|to$"
         "|alt$|[ry](cc|ml)?$|pathlength|meanelevation|terminal"
     ),
 )
@@ -263,6 +269,8 @@ UNKNOWN_FORMAT = FlowlineFormat(
         "id": "reach",
         "fromnode": "upstream",
         "tonode": "downstream",
+        "from": "upstream",
+        "to": "downstream",
         "nextdownid": "next",
         "nextid": "next",
         "lengthkm": "length (km)",

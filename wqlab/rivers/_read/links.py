@@ -18,6 +18,7 @@ _MAX_LENGTH_RATIO = 1.25  # between a stated length and its line's
 _MAX_LENGTH_DIFFERENCE_M = 100.0
 
 _AGAINST_THE_NODES = "in opposite direction"  # OS Open Rivers' value of `direction`
+_OUTLET_CODES = ["0", "-1"]  # of `next`
 _NEXUS = "nex-"  # in NextGen, wb-N drains to nex-M, which is the top of wb-M
 _FLOWPATH = "wb-"
 _LISTED = 4  # labels in a message
@@ -33,10 +34,8 @@ def with_nodes(table: pd.DataFrame, name: str) -> pd.DataFrame | None:
     links = _links_by_id(table)
     if links.empty:
         links = _links_by_sequence(table)
-    if links.empty and table.reach.nunique() > 1:
+    if links.empty and not _are_all_outlets(table):
         return None
-    if links.empty and table.line.notna().any() and (table.next == "").all():
-        return None  # one feature may hold a whole river
     return _with_nodes_of_links(_without_repeats(table, name), links)
 
 
@@ -45,6 +44,13 @@ def warn_of_disagreements(table: pd.DataFrame, name: str) -> None:
     if table.line.notna().any():
         _warn_of_lengths(table, name)
         _warn_of_gaps(table, name)
+
+
+def _are_all_outlets(table: pd.DataFrame) -> bool:
+    """Tell whether flowlines have no links because each ends a river, and not for lack of data."""
+    if table.line.notna().any() and (table.next == "").all():
+        return False
+    return len(table) == 1 or table.next.isin(_OUTLET_CODES).all()
 
 
 def _on_the_network(table: pd.DataFrame, name: str) -> pd.DataFrame:
