@@ -234,7 +234,7 @@ def test_a_users_fields_are_treated_as_in_a_table(tmp_path):
     for field, flow_cfs in {"Qmean": 20, "QA_MA": 30}.items():
         river = rivers.read_river(path, columns={field: "flow (cfs)"})
         assert river.reaches.flow_m3_s.tolist() == pytest.approx([flow_cfs * CFS] * 3)
-    with pytest.raises(InputError, match="columns: 'flow' .* no unit"):
+    with pytest.raises(InputError, match=r"columns: 'flow' .* no unit"):
         rivers.read_river(path, columns={"Qmean": "flow"})
 
 

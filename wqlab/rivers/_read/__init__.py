@@ -6,7 +6,7 @@ reaches between nodes
     `reaches.py` reads them as they are.
 reaches along streams
     `streams.py` checks their tables, and `chainage.py` makes nodes of their distances.
-flowlines of a published data set
+flowlines of a published data set, or lines alone
     `flowlines.py` converts them, by what `formats.py` says of each data set.
 
 All three end as one table of reaches between nodes, with the columns of `columns.py`. That becomes

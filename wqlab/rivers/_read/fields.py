@@ -245,22 +245,18 @@ def _column_of(heading: str, columns: Sequence[Column] = COLUMNS) -> str:
 def _our_headings(header: list[str], layout: Layout) -> dict[int, str]:
     """Return wqlab's heading for each field that is read, by its position."""
     theirs = layout.format.headings
-    own = {
-        position: heading
-        for position, heading in enumerate(header)
-        if _column_of(heading, COLUMNS if heading in layout.mapped else _USERS_COLUMNS)
-    }
+    numbered = list(enumerate(header))
+    mapped = [(i, heading) for i, heading in numbered if heading in layout.mapped]
+    mapped = [(i, heading) for i, heading in mapped if _column_of(heading)]
+    ours = [(i, heading) for i, heading in numbered if _column_of(heading, _USERS_COLUMNS)]
+    ours = [(i, heading) for i, heading in ours if column_key(heading) not in theirs]
     # Of two fields with one key, the later counts: EU-Hydro's OBJECT_ID follows a GIS's OBJECTID.
-    positions = {column_key(heading): position for position, heading in enumerate(header)}
-    candidates = [
-        *((position, heading) for position, heading in own.items() if heading in layout.mapped),
-        *((position, own[position]) for position in own if column_key(own[position]) not in theirs),
-        *((positions[key], heading) for key, heading in theirs.items() if key in positions),
-    ]
+    positions = {column_key(heading): i for i, heading in numbered}
+    translated = [(positions[key], heading) for key, heading in theirs.items() if key in positions]
 
     headings: dict[int, str] = {}
     taken: set[str] = set()
-    for position, heading in candidates:
+    for position, heading in [*mapped, *ours, *translated]:
         column = _column_of(heading)
         if position not in headings and column not in taken:
             headings[position] = heading

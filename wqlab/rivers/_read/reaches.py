@@ -109,11 +109,10 @@ def as_given(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _with_length_unit_apart(grid: Grid) -> Grid:
     """Part the words of the heading "lengthkm", which a table may have kept from a data set."""
-    first_rows = [
-        ["length (km)" if str(cell).casefold() == "lengthkm" else cell for cell in row]
-        for row in grid.rows[:HEADER_SEARCH_ROWS]
-    ]
-    return replace(grid, rows=first_rows + grid.rows[HEADER_SEARCH_ROWS:])
+    rows = list(grid.rows)
+    for i, row in enumerate(grid.rows[:HEADER_SEARCH_ROWS]):
+        rows[i] = ["length (km)" if str(cell).casefold() == "lengthkm" else cell for cell in row]
+    return replace(grid, rows=rows)
 
 
 def _named_exactly(grid: Grid, columns: Sequence[Column]) -> list[Column]:
