@@ -110,17 +110,18 @@ WITHOUT_FLOWS = {
         "form": "inlandRiver",
     },
     "EU-Hydro": {"OBJECTID": IDS, "OBJECT_ID": NAMES, "NEXTDOWNID": ["b", "c", ""], "STRAHLER": 1},
+    "NHD": {"Permanent_Identifier": NAMES, "ReachCode": "0202", "FType": 460},
     "NLDI": {"nhdplus_comid": NAMES},
     "OpenStreetMap": {"@id": NAMES, "waterway": "river", "width": 5},
 }
 
 
 @pytest.mark.parametrize("schema", WITHOUT_FLOWS)
-def test_a_schema_with_no_flows_takes_the_outlets(schema):
-    table = drawn(**WITHOUT_FLOWS[schema])
+def test_a_schema_with_no_flows_takes_the_outlets(tmp_path, schema):
+    path = as_file(drawn(**WITHOUT_FLOWS[schema]), tmp_path / "lines.gpkg")
     with pytest.raises(InputError, match="outlet_flow_m3_s"):
-        rivers.read_river(table)
-    river = rivers.read_river(table, outlet_flow_m3_s=3)
+        rivers.read_river(path)
+    river = rivers.read_river(path, outlet_flow_m3_s=3)
     assert links(river) == ["a>b", "b>c"]
     assert river.reaches.length_m.tolist() == pytest.approx([STEP_M] * 3, abs=0.1)
     assert river.reaches.flow_m3_s.tolist() == pytest.approx([1, 2, 3])

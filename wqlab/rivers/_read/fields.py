@@ -104,13 +104,14 @@ def fields_to_read(fields: list[str], columns: Mapping[str, str] | None = None) 
     """Return the fields of a GIS file, less those of a known data set that are not used."""
     known = format_of(set(map(column_key, fields))) or UNKNOWN_FORMAT
     renamed = set(map(column_key, columns or {}))
-    is_misspelt = not renamed <= set(map(column_key, fields))  # the error will offer every field
+    if not renamed <= set(map(column_key, fields)):
+        return fields  # so that the error can suggest any of them
+
+    needed = {*renamed, *known.headings, *" ".join(known.signs).split()}
     return [
         field
         for field in fields
-        if is_misspelt
-        or column_key(field) in renamed
-        or column_key(field) in known.headings
+        if column_key(field) in needed
         or heading_of(field, _USERS_COLUMNS)
         or not _is_unused(field, known)
     ]

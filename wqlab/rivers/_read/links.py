@@ -145,7 +145,8 @@ def _warn_of_lengths(table: pd.DataFrame, name: str) -> None:
     message = sentence(
         "{name}: the stated length of {reaches} differs from that of its line on the map. "
         "{worst} has a length of {stated:,.2f}, but its line is {drawn:,.2f} long. The stated "
-        "lengths are used. Check their unit, or remove their column to use the lines' lengths.",
+        "lengths are used. Check their unit. To use the lines' lengths instead, rename their "
+        "column 'note', in the file or with read_river's columns.",
         name=name,
         reaches=listing(table.reach[wrong_m.index], _LISTED),
         worst=table.reach[worst],
