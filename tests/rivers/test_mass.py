@@ -66,6 +66,12 @@ def test_tributaries_give_way_to_the_main_stem():
     )
 
 
+def test_a_backwater_that_is_given_the_rivers_flow_gives_way():
+    stem = [(k, k + 1) for k in range(1, 21)]
+    river = flowlines([*stem, (99, 20)], [*20 * [50], 50.1])
+    assert river.reaches.flow_m3_s["101"] == pytest.approx(50, rel=0.02)
+
+
 def test_a_step_at_a_gauge_neither_dilutes_nor_delays():
     with pytest.warns(ModelWarning, match="2 flowlines .* 40 %.* from 10 m³/s to 6 m³/s"):
         river = chain([10, 10, 6, 6])

@@ -75,6 +75,23 @@ def node_flows(reaches: pd.DataFrame) -> pd.DataFrame:
     return flows.assign(mixed_m3_s=np.maximum(flows.arriving_m3_s, flows.leaving_m3_s))
 
 
+def accumulated(
+    reaches: pd.DataFrame, amounts: pd.Series, flow_m3_s: np.ndarray, order: np.ndarray
+) -> list[float]:
+    """Return each reach's amount plus all those above it, which a split shares by its flows."""
+    flows = pd.Series(flow_m3_s, reaches.index)
+    shares = (flows / flows.groupby(reaches.upstream).transform("sum")).fillna(0).tolist()
+    starts = reaches.upstream.tolist()
+    ends = reaches.downstream.tolist()
+
+    totals = amounts.tolist()
+    arriving: dict[str, float] = defaultdict(float)  # by node
+    for row in order.tolist():
+        totals[row] += shares[row] * arriving[starts[row]]
+        arriving[ends[row]] += totals[row]
+    return totals
+
+
 def connected_components(reaches: pd.DataFrame) -> np.ndarray:
     """Return the number of the separate piece that each row is in, counted from the first row."""
     starts = reaches.upstream.tolist()

@@ -8,8 +8,10 @@ the flow that leaves plus the stated withdrawal, the aim is A ≤ R.
 **Flows are lowered above the node, and not raised below it.** A concentration is mass over flow,
 so water that the data set does not have would dilute the forecast. From the outlets upwards:
 
-1. The largest reach that arrives keeps its flow, and the others give up the excess. They keep at
-   least a third of their proportional part, Q R / A, and the largest gives up whatever remains.
+1. The main reach that arrives keeps its flow, and the others give up the excess. They keep at least
+   a third of their share of R, by flow or by the length of channel upstream, whichever is less.
+   The main reach gives up whatever remains. It is the largest, or among those with over half of
+   that flow, the one with the most channel upstream: a backwater may be given its river's flow.
 2. If the flows that leave have been lowered in their turn, all that arrive follow in proportion.
 
 **A sink** is a node where R is under a tenth of A, as where a river runs dry. Lowering would empty
@@ -25,12 +27,13 @@ import pandas as pd
 
 from wqlab._core._errors import listing
 from wqlab._core._text import Quantity, Text, counted, joined, sentence
-from wqlab.rivers._graph import node_flows
+from wqlab.rivers._graph import accumulated, node_flows
 from wqlab.rivers._missing_flows import TRICKLE_M3_S
 
-# These four are assumed.
+# These five are assumed.
 _SINK_SHARE = 0.1  # of A
-_MIN_TRIBUTARY_SHARE = 1 / 3  # of its proportional part
+_MIN_TRIBUTARY_SHARE = 1 / 3  # of its share of R
+_MIN_MAIN_SHARE = 0.5  # of the largest flow that arrives
 _LARGE_CHANGE = 0.25  # of a reach's flow: well beyond the error of a given one
 _LARGE_REACH_SHARE = 0.1  # of the river's greatest flow
 
@@ -41,7 +44,7 @@ _MIN_SINK_M3_S = 10 * TRICKLE_M3_S  # a smaller loss is that of the trickles of 
 class _Junctions:
     """The reaches at each node, and their flows in m³/s as the data set has them."""
 
-    def __init__(self, given: pd.DataFrame, flow_m3_s: np.ndarray) -> None:
+    def __init__(self, given: pd.DataFrame, flow_m3_s: np.ndarray, order: np.ndarray) -> None:
         self.flow: list[float] = flow_m3_s.tolist()
         self.ends: list[str] = given.downstream.tolist()
         self.rows_in: dict[str, list[int]] = defaultdict(list)
@@ -50,6 +53,7 @@ class _Junctions:
             self.rows_out[start].append(row)
             self.rows_in[end].append(row)
         self.withdrawn: list[float] = given.stated_withdrawal_m3_s.fillna(0).tolist()
+        self.upstream_m = accumulated(given, given.length_m, flow_m3_s, order)
 
     def arriving(self, node: str) -> float:
         """Return A."""
@@ -71,7 +75,7 @@ def reconciled_flows(given: pd.DataFrame, flow_m3_s: np.ndarray, order: np.ndarr
 
     in_order = given[["upstream", "stated_withdrawal_m3_s"]].iloc[order].dropna()
     downwards = list(dict.fromkeys(in_order.upstream.tolist()))
-    junctions = _Junctions(given, flow_m3_s)
+    junctions = _Junctions(given, flow_m3_s, order)
     sinks = set(nodes.index[nodes.leaving_m3_s < _SINK_SHARE * nodes.arriving_m3_s])
     for node in filter(sinks.__contains__, downwards):
         _bridge_gap(junctions, node)
@@ -115,17 +119,30 @@ def _lower_arriving(junctions: _Junctions, node: str, lowered: list[float]) -> N
         return
 
     rows = junctions.rows_in[node]
-    largest = max(rows, key=lowered.__getitem__)
-    others = arriving - lowered[largest]
-    if arriving > room and others > 0:
-        least = _MIN_TRIBUTARY_SHARE * others * room / arriving
-        kept = max(room - lowered[largest], least)
-        for row in rows:
-            lowered[row] = room - kept if row == largest else lowered[row] * kept / others
+    if arriving > room and len(rows) > 1:
+        _lower_tributaries(junctions, rows, room, lowered)
 
     factor = lowered_room / sum([lowered[row] for row in rows])
     for row in rows:
         lowered[row] *= factor
+
+
+def _lower_tributaries(
+    junctions: _Junctions, rows: list[int], room: float, lowered: list[float]
+) -> None:
+    """Share R among the `rows` that arrive at a confluence, with the main reach first."""
+    flows = [lowered[row] for row in rows]
+    large = [row for row in rows if lowered[row] > _MIN_MAIN_SHARE * max(flows)]
+    main = max(large, key=junctions.upstream_m.__getitem__)
+    others = sum([lowered[row] for row in rows if row != main])
+    if not others:
+        return
+
+    upstream_m = sum([junctions.upstream_m[row] for row in rows])
+    share = min(others / sum(flows), 1 - junctions.upstream_m[main] / upstream_m)
+    kept = max(room - lowered[main], _MIN_TRIBUTARY_SHARE * share * room)
+    for row in rows:
+        lowered[row] = room - kept if row == main else lowered[row] * kept / others
 
 
 def balanced_nodes(reaches: pd.DataFrame) -> pd.DataFrame:

@@ -103,7 +103,8 @@ class Snapper:
         low = point - margin
         high = point + margin
         west, south, east, north = self._boxes
-        overlaps = (west <= high[0]) & (east >= low[0]) & (south <= high[1]) & (north >= low[1])
+        overlaps = (west <= high[0]) & (east >= low[0])
+        overlaps &= (south <= high[1]) & (north >= low[1])
         return np.flatnonzero(overlaps)
 
     def _choose(self, rows: np.ndarray, distances_m: np.ndarray, point_text: str) -> int:

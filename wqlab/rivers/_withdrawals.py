@@ -68,7 +68,7 @@ def _flows_left(
 ) -> pd.Series:
     """Subtract from the flows whatever part of the withdrawals they do not show already."""
     shown_m3_s = given.upstream.map(_unexplained_falls(given, flow_m3_s))
-    own = (added_m3_s - shown_m3_s).clip(lower=0).tolist()
+    unshown = (added_m3_s - shown_m3_s).clip(lower=0).tolist()
     shares = (flow_m3_s / flow_m3_s.groupby(given.upstream).transform("sum")).fillna(0).tolist()
     starts = given.upstream.tolist()
     ends = given.downstream.tolist()
@@ -77,6 +77,6 @@ def _flows_left(
     subtracted = [0.0] * len(given)
     missing: dict[str, float] = defaultdict(float)  # by node: what no longer arrives
     for row in order:
-        subtracted[row] = min(available[row], own[row] + shares[row] * missing[starts[row]])
+        subtracted[row] = min(available[row], unshown[row] + shares[row] * missing[starts[row]])
         missing[ends[row]] += subtracted[row]
     return flow_m3_s - subtracted
