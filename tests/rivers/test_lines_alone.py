@@ -9,13 +9,10 @@ import shapely
 
 from benchmarks import lines_alone
 from benchmarks.samples import SAMPLES
-from wqlab import InputError, rivers
+from wqlab import InputError, rivers, workflows
 from wqlab._core._errors import collected
 from wqlab.rivers._graph import downstream_order, node_flows
 from wqlab.rivers._read.lines import geodesic_lengths_m, network_from_lines
-from wqlab.workflows._allocation import AllocationWorkflow
-from wqlab.workflows._forecast import ForecastWorkflow
-from wqlab.workflows._river_options import replacement_river
 
 pytestmark = pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 needs_samples = pytest.mark.skipif(not SAMPLES.exists(), reason="the public samples are absent")
@@ -255,15 +252,26 @@ def test_bad_options_are_refused(tmp_path, options, message):
         rivers.read_river(write(tmp_path, FORK), **options)
 
 
-@pytest.mark.parametrize("flow", [{"outlet_flow_m3_s": 20}, {"gauge": "left", "gauge_m3_s": 10}])
-def test_the_commands_take_lines_alone(tmp_path, flow):
+@pytest.mark.parametrize("flow", [{"outlet_flow_m3_s": 20}, {"gauge": "Works", "gauge_m3_s": 10}])
+@pytest.mark.parametrize("command", ["forecast", "dilution", "allocation"])
+def test_the_commands_take_lines_alone(tmp_path, command, flow):
+    spill = {"spill_time": "2027-03-14", "spill_at": "above left", "mass_kg": 1}
+    case = {"stations": {"station": "Works", "reach": "left", "limit_mg_l": 1}, "spill": spill}
+    basin = {
+        "dischargers": {"discharger": "Works", "reach": "left", "bod_kg_day": 100},
+        "technologies": {"discharger": "Works", "removal": [0, 0.5], "cost": [0, 1]},
+        "settings": {"temperature_c": 20, "decay_per_day": 0.4},
+    }
+    tables = {
+        "forecast": {"named_places": pd.DataFrame({"place": ["Works"], "reach": "left"})},
+        "dilution": {"case": case},
+        "allocation": {"basin": basin},
+    }
     path = write(tmp_path, backwards(FORK, ["stem"]))
-    parameters = {"river": path, "outlet": "stem", **flow}
-    for river in [
-        ForecastWorkflow(**parameters).read(),
-        replacement_river(path, AllocationWorkflow(**parameters)),
-    ]:
-        assert river.reaches.flow_m3_s.tolist() == pytest.approx([10, 6, 20])
+    inputs = workflows.steps(command, river=path, outlet="stem", **flow, **tables[command]).read()
+    river = inputs if command == "forecast" else inputs.river
+    assert river.reaches.flow_m3_s.tolist() == pytest.approx([10, 6, 20])
+    assert any("whole basin" in message for message in inputs.warnings)
 
 
 @needs_samples

@@ -253,8 +253,11 @@ class AllocationWorkflow(Workflow[Basin, Plan]):
         return in_month
 
     def _given_basin(self) -> Basin:
+        river = replacement_river(self.river, self, lambda draft: self._basin_on(draft).river)
+        return self._basin_on(river)
+
+    def _basin_on(self, river: River | None) -> Basin:
         source = self._basin_source
-        river = replacement_river(self.river, self)
         if isinstance(source, Basin):
             return source
         return read_basin(source, river=river, encoding=or_none(self.encoding))

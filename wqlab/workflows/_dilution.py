@@ -185,9 +185,8 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     def read(self) -> Case:
         """Return the case, with the spill, the flows and the stations of the parameters."""
         changes = self._changes()
-        stored = cases.stored_values(
-            self._case_source, replacement_river(self.river, self), or_none(self.encoding), changes
-        )
+        river = replacement_river(self.river, self, self._with_case_places)
+        stored = cases.stored_values(self._case_source, river, or_none(self.encoding), changes)
         # A horizon of None is chosen anew for each changed copy, so that today's plume can pass.
         horizon: dict[str, Any] = {"horizon_h": or_none(self.horizon_h)}
         values = stored | changes | horizon
@@ -234,6 +233,13 @@ class DilutionWorkflow(Workflow[Case, Plan]):
     @property
     def _case_source(self) -> PathLike | Mapping[str, TableLike] | Case:
         return data_path(_EXAMPLE_CASE) if self._is_example else self.case
+
+    def _with_case_places(self, river: River) -> River:
+        changes = self._changes()
+        values = cases.stored_values(self._case_source, river, or_none(self.encoding), changes)
+        values |= changes
+        cases.require_spill(values)
+        return Case(**values).river
 
     def _changes(self) -> dict[str, Any]:
         """Return the values of a `Case` that the parameters replace."""

@@ -2,15 +2,16 @@
 
 import calendar
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Protocol
 
-from wqlab._core._errors import InputError, warn
+from wqlab._core import _checks
+from wqlab._core._errors import InputError, muted, warn
 from wqlab._core._text import Quantity, Text, joined, sentence
 from wqlab.report import Report
 from wqlab.rivers import River, read_river
-from wqlab.rivers._for_studies import RiverLike, describe_snapped, flow_at
+from wqlab.rivers._for_studies import RiverLike, describe_snapped, flow_at, locate_place
 from wqlab.workflows._workflow import as_list, or_none
 
 _GAUGE_TOLERANCE = 0.01  # a flow within this fraction of the gauge's reading meets it
@@ -44,10 +45,16 @@ class RiverParameters(Protocol):
         """The tables' encoding."""
 
 
-def read_with_flows(source: RiverLike, parameters: RiverParameters, **options: Any) -> River:
+def read_with_flows(
+    source: RiverLike,
+    parameters: RiverParameters,
+    with_study_places: Callable[[River], River] = read_river,
+    **options: Any,
+) -> River:
     """Read a river, with any more options of `read_river`, before a month or a gauge scales it.
 
-    A river that has no flows at all takes them from the outlet's flow, or else from the gauge.
+    A river that has no flows at all takes them from the outlet's flow, or else from the gauge. That
+    may be one of the places that a study's tables name, which `with_study_places` adds to a river.
     """
     if parameters.outlet_flow_m3_s is not None and parameters.month is not None:
         raise InputError("Give outlet_flow_m3_s or month, and not both. A gauge scales a month.")
@@ -61,16 +68,26 @@ def read_with_flows(source: RiverLike, parameters: RiverParameters, **options: A
     try:
         return read(outlet_flow_m3_s=parameters.outlet_flow_m3_s)
     except InputError:
-        if parameters.outlet_flow_m3_s is not None or not parameters.gauge:
+        has_gauge = bool(parameters.gauge) and parameters.gauge_m3_s is not None
+        if parameters.outlet_flow_m3_s is not None or not has_gauge:
             raise
+
     # It may only have lacked flows. If the fault was another, this raises it again.
-    return read(gauge=parameters.gauge, gauge_m3_s=parameters.gauge_m3_s)
+    gauge_m3_s = _checks.number("gauge_m3_s", parameters.gauge_m3_s, above=0)
+    with muted():
+        draft = with_study_places(read(outlet_flow_m3_s=gauge_m3_s))
+    location: Any = locate_place(draft, parameters.gauge)  # which serves wherever a place does
+    return read(gauge=location, gauge_m3_s=gauge_m3_s)
 
 
-def replacement_river(source: RiverLike | str, parameters: RiverParameters) -> River | None:
+def replacement_river(
+    source: RiverLike | str,
+    parameters: RiverParameters,
+    with_study_places: Callable[[River], River],
+) -> River | None:
     """Read the `river` that takes the place of a case's or a basin's own, if one is given."""
     if or_none(source) is not None:
-        return read_with_flows(source, parameters)
+        return read_with_flows(source, parameters, with_study_places)
     if parameters.outlet or parameters.outlet_flow_m3_s is not None:
         raise InputError("outlet and outlet_flow_m3_s apply to the file given as river. Give one.")
     return None

@@ -149,7 +149,7 @@ def read_river(
         if columns:
             renamed = _with_headings_renamed(opened.grid, columns)
             opened = opened._replace(grid=renamed, columns=columns)
-        if known and gauge is not None:
+        if known and gauge is not None and not isinstance(gauge, Location):
             # A gauge may be a named place, and those are found on a river that has flows.
             with muted():
                 draft = _build_river(opened, basin_of, KnownFlow(known.flow_m3_s))
