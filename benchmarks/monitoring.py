@@ -18,7 +18,9 @@ from wqlab.optimizers.pareto import hypervolume
 
 SEWER = SAMPLES / "swmm/user2.inp"
 PATAPSCO = SAMPLES / "rivers/petapsco_flowlines.gpkg"
+NEW_HOPE = SAMPLES / "rivers/new_hope.gpkg"
 WILLAMETTE = SAMPLES / "rivers/willamette_reaches.csv"
+BASINS = {"Patapsco": PATAPSCO, "New Hope": NEW_HOPE, "All New Hope": NEW_HOPE}
 SMALL_RIVER = data_path("monitoring/river_a.csv")  # to load the kernels before the clock starts
 NEVER_MIN = 1e9  # in place of inf, as the mean time of a design that detects nothing
 
@@ -67,20 +69,22 @@ def load_case(name, every=1):
         times = monitoring.random_river_times(name // every, rng=0)
         return PlacementCase(times, stations=20, weights=None)
 
-    is_patapsco = name.startswith("Patapsco")
-    river = rivers.read_river(PATAPSCO if is_patapsco else WILLAMETTE)
+    path = BASINS.get(name.removesuffix(" by length"), WILLAMETTE)
+    river = rivers.read_river(path)
     flows = river.reaches.flow_m3_s
     if name == "drawn":
         sites = flows.sample(min(1000, len(flows)), random_state=0).index[::every]
     elif name == "largest":
         sites = flows.nlargest(1000).index[::every]
+    elif name.startswith("All"):
+        sites = flows.index[::every]
     else:
         sites = flows.index[::every] if every > 1 else None
 
     spills = monitoring.simulate_spills(river, sites=sites)
     return PlacementCase(
         spills.detection_times(),
-        stations=10 if is_patapsco else 20,
+        stations=20 if path == WILLAMETTE else 10,
         weights=spills.weights if name.endswith("by length") else None,
     )
 
@@ -185,6 +189,8 @@ def rows():
     )
     yield beside_peers("10 stations on the Patapsco", "Patapsco")
     yield beside_peers("The same, weighted by length", "Patapsco by length")
+    yield beside_peers("10 stations on braided New Hope Creek, by length", "New Hope by length")
+    yield beside_peers("The same among all 746 reaches", "All New Hope by length")
     yield beside_peers(
         "20 stations among 1,000 random reaches of the Willamette, from the file",
         "drawn",

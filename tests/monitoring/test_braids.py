@@ -70,9 +70,9 @@ def test_merged_states_are_exact_for_any_times(seed, max_groups, coarse, monkeyp
     assert_same(front, brute_force(tables, stations, **options))
 
 
-@pytest.mark.parametrize("limit", ["_MAX_ROUNDS", "_MAX_ROWS"])
+@pytest.mark.parametrize("limit", ["tree._MAX_ROUNDS", "tree_programme._MAX_ROWS"])
 def test_an_unfinished_relaxation_claims_only_what_is_true(limit, coarse, monkeypatch):
-    monkeypatch.setattr(tree, limit, 1)
+    monkeypatch.setattr(f"wqlab.monitoring._search.{limit}", 1)
     monkeypatch.setattr(tree_states, "_MAX_GROUPS", 0)
     monkeypatch.setattr(milp, "milp_front", lambda *_: FrontSearchResult("MILP", [], False))
 

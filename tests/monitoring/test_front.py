@@ -167,7 +167,7 @@ def test_when_the_tables_do_not_fit_the_points_are_on_the_front_and_the_bound_ho
         "penalty_min": [None, 100, None][seed % 3],
     }
     whole = monitoring.pareto_front(times, 6, fixed=["7"], **options).points
-    monkeypatch.setattr("wqlab.monitoring._search.tree._MAX_ROWS", 100)
+    monkeypatch.setattr("wqlab.monitoring._search.tree_programme._MAX_ROWS", 100)
     with pytest.warns(ModelWarning, match="not proven"):
         front = monitoring.pareto_front(times, 6, fixed=["7"], **options)
     points = front.points

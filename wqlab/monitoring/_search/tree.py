@@ -59,38 +59,21 @@ If the sets outgrow the time or the memory
     proven points of the front, and their lines bound the rest.
 """
 
-import heapq
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import compress
-from typing import NamedTuple
-
-import numpy as np
-
 from wqlab.monitoring._model.objective import (
-    PROBABILITY_DECIMALS,
-    TIME_TOLERANCE,
-    Design,
-    DesignScores,
     DetectionObjective,
     SiteChoice,
     front_indices,
 )
-from wqlab.monitoring._search import tree_tables
 from wqlab.monitoring._search.points import BoundingLine, FrontPoint, FrontSearchResult
-from wqlab.monitoring._search.site_tree import SiteTree, build_site_tree
-from wqlab.monitoring._search.tree_states import TooLargeError, find_states, totals_of
-from wqlab.monitoring._search.tree_steps import TreeSteps, write_steps
-from wqlab.monitoring._search.tree_tables import ParetoTables
+from wqlab.monitoring._search.site_tree import build_site_tree
+from wqlab.monitoring._search.tree_hull import ConvexHull
+from wqlab.monitoring._search.tree_programme import RelaxedFront, TreeProgramme
+from wqlab.monitoring._search.tree_states import TooLargeError
 from wqlab.optimizers.deadline import Deadline
 
 _METHOD = "dynamic programming"
-_MAX_ROWS = 100_000_000  # 1.6 GB, of which only the part that is written takes memory
-_WORK_PER_CALL = 30_000_000  # comparisons between looks at the clock
-_FIRST_STEP = 1  # table 0 is filled from the start
-_PROOF_MARGIN = 1e-9  # relative: keeps rounding from proving a point
 _MAX_ROUNDS = 40  # of a relaxation, so that one with no time limit ends too
-_SAME_PROBABILITY = 5e-10  # half of the smallest weight that a proof allows
+_ROUND_SHARE = 0.4  # of the time left, for one search of a relaxed hull
 
 
 def tree_front(
@@ -104,9 +87,9 @@ def tree_front(
     tree = build_site_tree(objective, choice.free)
     planning = deadline.share(0.5)
     try:
-        programme = _TreeProgramme.of(objective, choice, tree, planning, merge=False)
+        programme = TreeProgramme.of(objective, choice, tree, planning, merge=False)
     except TooLargeError:
-        programme = _TreeProgramme.of(objective, choice, tree, planning, merge=True)
+        programme = TreeProgramme.of(objective, choice, tree, planning, merge=True)
 
     # The clock stops for compilation, so that the first use after installing proves no less.
     seconds_left = deadline.left
@@ -116,46 +99,27 @@ def tree_front(
     filling = deadline.share(0.5)
     front = programme.solve(max_ties, filling, deadline)
     if front is None:
-        hull = _ConvexHull(programme)
-        hull.search(deadline.share(0.8))
-        return FrontSearchResult(
-            _METHOD, hull.front_points(), is_whole_front=False, bounding_lines=hull.bounding_lines
-        )
+        return _search_hull(programme, deadline.share(0.8))
 
-    front = _tighten(programme, tree, front, max_ties, filling)
+    front = _tighten(programme, front, max_ties, filling)
     if not front.flattered:
         return FrontSearchResult(_METHOD, front.points, is_whole_front=True)
     points = _undominated(objective, front.points)
     return FrontSearchResult(_METHOD, points, is_whole_front=False, bounding_front=front.scores)
 
 
-class _RelaxedFront(NamedTuple):
-    """The front of one programme. If no design is flattered, it is the true front."""
-
-    scores: DesignScores  # by the programme
-    points: list[FrontPoint]  # proven where a design attains that score
-    flattered: list[Design]  # the designs of the other points
-
-
 def _tighten(
-    programme: "_TreeProgramme",
-    tree: SiteTree,
-    front: _RelaxedFront,
+    programme: TreeProgramme,
+    front: RelaxedFront,
     max_ties: int,
     deadline: Deadline,
-) -> _RelaxedFront:
+) -> RelaxedFront:
     """Protect the flattered designs and solve again, until there are none or a limit is reached."""
-    objective = programme.objective
-    choice = programme.choice
-    protected: list[Design] = []
     for _ in range(_MAX_ROUNDS):
         if not front.flattered:
             break
-        protected += front.flattered
         try:
-            programme = _TreeProgramme.of(
-                objective, choice, tree, deadline, merge=True, protected=protected
-            )
+            programme = programme.protecting(front.flattered, deadline)
         except TooLargeError:
             break
         tighter = programme.solve(max_ties, deadline, deadline)
@@ -165,220 +129,32 @@ def _tighten(
     return front
 
 
+def _search_hull(programme: TreeProgramme, deadline: Deadline) -> FrontSearchResult:
+    """Find corners of the hull. While some are flattered, protect them and search again."""
+    points: list[FrontPoint] = []
+    lines: list[BoundingLine] = []
+    for _ in range(_MAX_ROUNDS):
+        hull = ConvexHull(programme)
+        hull.search(deadline.share(_ROUND_SHARE) if programme.is_relaxed else deadline)
+        points += hull.points()
+        lines += hull.bounding_lines
+
+        flattered = hull.flattered()
+        if not flattered:
+            break
+        try:
+            programme = programme.protecting(flattered, deadline)
+        except TooLargeError:
+            break
+
+    points.sort(key=lambda point: not point.proven)  # of equal points, the first is kept
+    points = _undominated(programme.objective, points)
+    return FrontSearchResult(_METHOD, points, is_whole_front=False, bounding_lines=lines)
+
+
 def _undominated(objective: DetectionObjective, points: list[FrontPoint]) -> list[FrontPoint]:
     """Return the points that are non-dominated on the true times."""
     if not points:
         return []
     scores = objective.score([point.designs[0] for point in points])
     return [points[i] for i in front_indices(scores)]
-
-
-def _detection_credit(objective: DetectionObjective) -> float:
-    """Return σ: the penalty, but at most ten times the lower quartile of the positive times.
-
-    A huge credit would round away the times that it is subtracted from.
-    """
-    times = objective.time[objective.time > 0]
-    if not objective.penalty or not times.size:
-        return 0
-    lower_quartile = float(np.quantile(times, 0.25, method="lower"))
-    return min(objective.penalty, 10 * lower_quartile)
-
-
-@dataclass(frozen=True)
-class _TreeProgramme:
-    """The steps of one problem, and the means to run them and to read their tables."""
-
-    objective: DetectionObjective
-    choice: SiteChoice
-    steps: TreeSteps
-    credit: float
-    is_relaxed: bool  # whether states may have been merged
-
-    @classmethod
-    def of(
-        cls,
-        objective: DetectionObjective,
-        choice: SiteChoice,
-        tree: SiteTree,
-        deadline: Deadline,
-        *,
-        merge: bool,
-        protected: Sequence[Design] = (),
-    ) -> "_TreeProgramme":
-        """List the steps. Raises `TooLargeError` if there are too many states."""
-        credit = _detection_credit(objective)
-        states = find_states(
-            objective, choice, tree, credit, deadline, merge=merge, protected=protected
-        )
-        return cls(objective, choice, write_steps(tree, states, choice.n_new), credit, merge)
-
-    def compile_kernels(self) -> None:
-        """Call each kernel on a programme of no steps."""
-        steps = TreeSteps(*(values[:_FIRST_STEP] for values in self.steps))
-        tables = tree_tables.empty_tables(steps, n_rows=1)
-        tree_tables.fill_pareto_sets(steps, tables, _FIRST_STEP, 0)
-        tree_tables.fill_for_penalty(steps, tables, 0.0)
-        tree_tables.trace_designs(steps, tables, 0, 0.0, 1)
-
-    def fill_pareto_sets(self, deadline: Deadline) -> ParetoTables | None:
-        """Fill every table. Return None if they outgrow the time or the memory."""
-        tables = tree_tables.empty_tables(self.steps, _MAX_ROWS)
-        n_steps = len(self.steps.left)
-        step = _FIRST_STEP
-        while step < n_steps:
-            step = tree_tables.fill_pareto_sets(self.steps, tables, step, _WORK_PER_CALL)
-            if step == tree_tables.OUT_OF_ROOM or (deadline.passed and step < n_steps):
-                return None
-        return tables
-
-    def solve(self, max_ties: int, filling: Deadline, tracing: Deadline) -> _RelaxedFront | None:
-        """Return the front, or None if its tables outgrow the memory or the time for `filling`.
-
-        Once the time for `tracing` is up, only one design is found for each point.
-        """
-        tables = self.fill_pareto_sets(filling)
-        if tables is None:
-            return None
-
-        # These rows are non-dominated in total time. Fewer of them are so in mean time.
-        rows = self.final_rows(tables)
-        rows = rows[front_indices(self.objective.score_totals(*self.totals(tables, rows)))]
-
-        points = []
-        flattered = []
-        for row in rows:
-            # One tie more than is wanted shows whether the list is complete.
-            max_designs = 1 if tracing.passed else max_ties + 1
-            designs = self.designs(tables, row, max_designs)
-            attaining = self.attaining(designs, *self.totals(tables, row))
-            if attaining:
-                all_ties = len(designs) < max_designs
-                points.append(FrontPoint(attaining[:max_ties], proven=True, all_ties=all_ties))
-            else:
-                points.append(FrontPoint(designs[:1], proven=False, all_ties=False))
-                flattered += designs
-        scores = self.objective.score_totals(*self.totals(tables, rows))
-        return _RelaxedFront(scores, points, flattered)
-
-    def attaining(
-        self, designs: list[Design], probability: np.ndarray | float, total_time: np.ndarray | float
-    ) -> list[Design]:
-        """Return those of the designs that truly have the P and T which the tables give them."""
-        if not self.is_relaxed:
-            return designs
-        earliest = np.concatenate([self.objective.earliest(design) for design in designs])
-        true_probability, true_time = totals_of(earliest, self.objective.weights).T
-        tolerance = TIME_TOLERANCE * (total_time + self.credit * probability)
-        is_as_probable = true_probability >= probability - _SAME_PROBABILITY
-        is_as_fast = true_time <= total_time + tolerance
-        return list(compress(designs, is_as_probable & is_as_fast))
-
-    def final_rows(self, tables: ParetoTables) -> np.ndarray:
-        """Return the rows of the whole river's table, for all of the new stations."""
-        start, stop = tables.row_start[-1, -2:]
-        return np.arange(start, stop)
-
-    def totals(self, tables: ParetoTables, rows: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Return P and T of some rows, with the credit undone."""
-        probability, credited_time = tables.rows[rows].T
-        return probability, np.maximum(credited_time + self.credit * probability, 0)
-
-    def designs(self, tables: ParetoTables, row: int, max_designs: int) -> list[Design]:
-        """Return designs that give one of the final rows, with their fixed stations."""
-        probability, total_time = self.totals(tables, row)
-        tolerance = TIME_TOLERANCE * (total_time + self.credit * probability)
-        new_sites = tree_tables.trace_designs(self.steps, tables, row, tolerance, max_designs)
-        return [(*self.choice.fixed, *sites) for sites in new_sites.tolist()]
-
-
-class _Corner(NamedTuple):
-    """A corner of the lower convex hull of all designs' (P, T)."""
-
-    probability: float
-    total_time: float
-
-
-class _Chord(NamedTuple):
-    """Two known corners, between which there may be others. A heap yields the widest first."""
-
-    negative_width: float  # in probability
-    low: _Corner
-    high: _Corner
-
-    @classmethod
-    def between(cls, low: _Corner, high: _Corner) -> "_Chord":
-        return cls(low.probability - high.probability, low, high)
-
-
-class _ConvexHull:
-    """The corners of the hull that a dichotomic search has found."""
-
-    def __init__(self, programme: _TreeProgramme) -> None:
-        self.programme = programme
-        self.objective = programme.objective
-        n_sets = int((programme.steps.max_stations + 1).sum())
-        self.tables = tree_tables.empty_tables(programme.steps, n_rows=n_sets)
-
-        self.designs: dict[_Corner, Design] = {}
-        self.highest_penalty: dict[_Corner, float] = {}  # for which it is known to be optimal
-        self.bounding_lines: list[BoundingLine] = []
-
-    def search(self, deadline: Deadline) -> None:
-        """Find both ends of the hull. Then solve with each chord's slope, for a corner below it."""
-        low = self._solve(penalty=self.objective.penalty or 0.0)
-        high = self._solve(penalty=np.inf)
-        chords = [_Chord.between(low, high)]
-
-        while chords and not deadline.passed:
-            _, low, high = heapq.heappop(chords)
-            width = high.probability - low.probability
-            if width <= 10.0**-PROBABILITY_DECIMALS:  # and so are all the others
-                break
-            slope = (high.total_time - low.total_time) / width
-            middle = self._solve(penalty=slope)
-
-            chord_rise = slope * (middle.probability - low.probability)
-            height_above_chord = middle.total_time - low.total_time - chord_rise
-            if height_above_chord < -TIME_TOLERANCE * (high.total_time + slope):
-                heapq.heappush(chords, _Chord.between(low, middle))
-                heapq.heappush(chords, _Chord.between(middle, high))
-            else:  # the chord is an edge of the hull
-                self.highest_penalty[low] = max(self.highest_penalty[low], slope)
-
-    def front_points(self) -> list[FrontPoint]:
-        """Return the corners that are non-dominated in probability and mean time."""
-        points = [
-            FrontPoint([design], proven=self._is_proven(corner), all_ties=False)
-            for corner, design in self.designs.items()
-            if corner.probability > 0
-        ]
-        return _undominated(self.objective, points)
-
-    def _is_proven(self, corner: _Corner) -> bool:
-        """Tell whether every design with a higher probability has a higher mean time.
-
-        If the corner is optimal for λ, each further unit of P costs at least λ in T. That raises
-        the mean time if λ is above the mean itself, or with a penalty ρ, if it is above ρ.
-        """
-        if not self.programme.attaining([self.designs[corner]], *corner):
-            return False
-        break_even = self.objective.penalty
-        if break_even is None:
-            break_even = corner.total_time / corner.probability
-        return self.highest_penalty[corner] > break_even * (1 + _PROOF_MARGIN)
-
-    def _solve(self, penalty: float) -> _Corner:
-        """Find and record the corner with the lowest T − `penalty` × P."""
-        programme = self.programme
-        tree_tables.fill_for_penalty(programme.steps, self.tables, penalty - programme.credit)
-        (row,) = programme.final_rows(self.tables)
-        probability, total_time = programme.totals(self.tables, row)
-        corner = _Corner(float(probability), float(total_time))
-
-        (self.designs[corner],) = programme.designs(self.tables, row, max_designs=1)
-        self.highest_penalty[corner] = max(penalty, self.highest_penalty.get(corner, 0))
-        if penalty < np.inf:
-            intercept = corner.total_time - penalty * corner.probability
-            self.bounding_lines.append(BoundingLine(slope=penalty, intercept=intercept))
-        return corner

@@ -61,14 +61,24 @@ class SiteStates(NamedTuple):
     with_station: np.ndarray  # [incoming]: the outgoing state if one does
     gain: np.ndarray  # [outgoing, (PROBABILITY, TOTAL_TIME)]: g
     child_states: dict[int, np.ndarray]  # by child, [outgoing]: that child's incoming state
+    spent_before: np.ndarray  # [incoming]: the fewest new stations that lead to the state
+    spent: np.ndarray  # [outgoing]: the same
 
 
 class _States(NamedTuple):
-    """The distinct states of one branch."""
+    """The states of one branch."""
 
     times: np.ndarray  # [state, spill of the branch]: the earliest time at the stations so far
     protected: np.ndarray  # [protected design]: the state that it is in
+    spent: np.ndarray  # [state]: the fewest new stations that lead to it
     depth: int  # the number of sites from the root to the branch
+
+    def distinct(self) -> tuple["_States", np.ndarray]:
+        """Join the states that have the same times. Also return each one's new number."""
+        times, numbers = _distinct_rows(list(self.times))
+        spent = np.full(len(times), self.spent.max())
+        np.minimum.at(spent, numbers, self.spent)
+        return _States(times, numbers[self.protected], spent, self.depth), numbers
 
 
 def find_states(
@@ -91,7 +101,8 @@ def find_states(
         has_station[list(design), number] = True
 
     fixed_times = objective.earliest(choice.fixed)[:, spills]
-    incoming_by_site = {tree.root: _States(fixed_times, np.zeros(len(protected), int), depth=0)}
+    at_root = _States(fixed_times, np.zeros(len(protected), int), np.zeros(1, int), depth=0)
+    incoming_by_site = {tree.root: at_root}
     states = {}
     n_table_cells = 0
 
@@ -131,12 +142,13 @@ def find_states(
         offset = span[site].start
         for child in tree.children[site]:
             columns = slice(span[child].start - offset, span[child].stop - offset)
-            times, child_states[child] = _distinct_rows(list(outgoing.times[:, columns]))
-            protected_states = child_states[child][outgoing.protected]
-            incoming_by_site[child] = _States(times, protected_states, outgoing.depth + 1)
+            at_child = outgoing._replace(times=outgoing.times[:, columns], depth=outgoing.depth + 1)
+            incoming_by_site[child], child_states[child] = at_child.distinct()
 
         without_station, with_station = np.split(numbers, 2)
-        states[site] = SiteStates(without_station, with_station, gain, child_states)
+        states[site] = SiteStates(
+            without_station, with_station, gain, child_states, incoming.spent, outgoing.spent
+        )
     return states
 
 
@@ -148,9 +160,13 @@ def _decide(
     Also return the number of each incoming state's successor: first with no station at the site,
     and then with one.
     """
-    times, numbers = _distinct_rows([*incoming.times, *np.minimum(incoming.times, times_here)])
-    protected = numbers[incoming.protected + len(incoming.times) * has_station]
-    return _States(times, protected, incoming.depth), numbers
+    successors = _States(
+        times=np.concatenate([incoming.times, np.minimum(incoming.times, times_here)]),
+        protected=incoming.protected + len(incoming.times) * has_station,
+        spent=np.concatenate([incoming.spent, incoming.spent + 1]),
+        depth=incoming.depth,
+    )
+    return successors.distinct()
 
 
 def _merge_new(states: _States, n_old: int, weights: np.ndarray) -> tuple[_States, np.ndarray]:
@@ -172,9 +188,7 @@ def _merge_new(states: _States, n_old: int, weights: np.ndarray) -> tuple[_State
     is_disputed = np.isfinite(earliest) & np.isinf(latest)
     times = states.times.copy()
     times[new] = np.where(is_disputed, 0, earliest)[group]
-
-    times, numbers = _distinct_rows(list(times))
-    return _States(times, numbers[states.protected], states.depth), numbers
+    return states._replace(times=times).distinct()
 
 
 def _group(times: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ writes a step for each table that is needed:
     a sum          G(v, a) = g(v, a) + F(c₁, a) ⊕ F(c₂, a) ⊕ …     two tables at a time
     a decision     F(v, a) = G(v, a) ∪ G(v, min(a, t(v)))          the second with a station at v
 
-A table covers every number of stations k, so k does not appear here.
+A table covers every number of stations k, up to those that remain after reaching its state.
 """
 
 from typing import NamedTuple
@@ -44,11 +44,12 @@ class _PartialTables(NamedTuple):
 
 def write_steps(tree: SiteTree, states: dict[int, SiteStates], n_new: int) -> TreeSteps:
     """Write the steps from the leaves down, so that each needs only tables that come before it."""
-    writer = _StepWriter(n_new)
+    writer = _StepWriter()
     branches: dict[int, _PartialTables] = {}  # by site: F, for each incoming state
 
     for site in reversed(tree.preorder()):
-        without_station, with_station, gain, child_states = states[site]
+        without_station, with_station, gain, child_states, spent_before, spent = states[site]
+        remaining = np.maximum(n_new - spent, 0)
 
         # The children's F for each outgoing state, with the smallest branch first
         terms = []
@@ -60,30 +61,34 @@ def write_steps(tree: SiteTree, states: dict[int, SiteStates], n_new: int) -> Tr
         # There must be at least one sum, since the first one adds the gain.
         while len(terms) < 2:
             terms.insert(0, _PartialTables(np.full(len(gain), EMPTY_TABLE), n_sites=0))
-        summed = writer.add_sums(terms[0], terms[1], gain)
+        summed = writer.add_sums(terms[0], terms[1], gain, remaining)
         for term in terms[2:]:
-            summed = writer.add_sums(summed, term, np.zeros_like(gain))
+            summed = writer.add_sums(summed, term, np.zeros_like(gain), remaining)
 
         if site != tree.root:
-            branches[site] = writer.add_decisions(site, summed, without_station, with_station)
+            remaining = np.maximum(n_new - spent_before, 0)
+            branches[site] = writer.add_decisions(
+                site, summed, without_station, with_station, remaining
+            )
     return writer.steps()
 
 
 class _StepWriter:
     """A growing list of steps. They are added in blocks, with one step for each state."""
 
-    def __init__(self, max_stations: int) -> None:
-        self.max_stations = max_stations
+    def __init__(self) -> None:
         self.blocks: list[TreeSteps] = []
         self.n_steps = 0
         empty = np.array([EMPTY_TABLE])
-        self._add(empty, empty, SUM, gain=np.zeros((1, 2)), n_sites=0)  # step 0 is never run
+        # Step 0 is never run.
+        self._add(empty, empty, SUM, gain=np.zeros((1, 2)), n_sites=0, remaining=np.zeros(1, int))
 
     def add_sums(
-        self, left: _PartialTables, right: _PartialTables, gain: np.ndarray
+        self, left: _PartialTables, right: _PartialTables, gain: np.ndarray, remaining: np.ndarray
     ) -> _PartialTables:
         """Add gain + left ⊕ right, for each outgoing state."""
-        return self._add(left.tables, right.tables, SUM, gain, left.n_sites + right.n_sites)
+        n_sites = left.n_sites + right.n_sites
+        return self._add(left.tables, right.tables, SUM, gain, n_sites, remaining)
 
     def add_decisions(
         self,
@@ -91,6 +96,7 @@ class _StepWriter:
         summed: _PartialTables,
         without_station: np.ndarray,
         with_station: np.ndarray,
+        remaining: np.ndarray,
     ) -> _PartialTables:
         """Add F for each incoming state, given G for each outgoing one."""
         return self._add(
@@ -99,6 +105,7 @@ class _StepWriter:
             site=site,
             gain=np.zeros((len(without_station), 2)),
             n_sites=summed.n_sites + 1,
+            remaining=remaining,
         )
 
     def steps(self) -> TreeSteps:
@@ -106,10 +113,16 @@ class _StepWriter:
         return TreeSteps(*map(np.concatenate, zip(*self.blocks, strict=True)))
 
     def _add(
-        self, left: np.ndarray, right: np.ndarray, site: int, gain: np.ndarray, n_sites: int
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        site: int,
+        gain: np.ndarray,
+        n_sites: int,
+        remaining: np.ndarray,
     ) -> _PartialTables:
         n_states = len(left)
-        max_stations = np.full(n_states, min(n_sites, self.max_stations))
+        max_stations = np.minimum(n_sites, remaining)
         self.blocks.append(TreeSteps(left, right, np.full(n_states, site), gain, max_stations))
 
         tables = np.arange(self.n_steps, self.n_steps + n_states)
