@@ -20,7 +20,7 @@ SEWER = SAMPLES / "swmm/user2.inp"
 PATAPSCO = SAMPLES / "rivers/petapsco_flowlines.gpkg"
 NEW_HOPE = SAMPLES / "rivers/new_hope.gpkg"
 WILLAMETTE = SAMPLES / "rivers/willamette_reaches.csv"
-BASINS = {"Patapsco": PATAPSCO, "New Hope": NEW_HOPE, "All New Hope": NEW_HOPE}
+BASINS = {"Patapsco": PATAPSCO, "New Hope": NEW_HOPE}
 SMALL_RIVER = data_path("monitoring/river_a.csv")  # to load the kernels before the clock starts
 NEVER_MIN = 1e9  # in place of inf, as the mean time of a design that detects nothing
 
@@ -76,8 +76,6 @@ def load_case(name, every=1):
         sites = flows.sample(min(1000, len(flows)), random_state=0).index[::every]
     elif name == "largest":
         sites = flows.nlargest(1000).index[::every]
-    elif name.startswith("All"):
-        sites = flows.index[::every]
     else:
         sites = flows.index[::every] if every > 1 else None
 
@@ -190,7 +188,6 @@ def rows():
     yield beside_peers("10 stations on the Patapsco", "Patapsco")
     yield beside_peers("The same, weighted by length", "Patapsco by length")
     yield beside_peers("10 stations on braided New Hope Creek, by length", "New Hope by length")
-    yield beside_peers("The same among all 746 reaches", "All New Hope by length")
     yield beside_peers(
         "20 stations among 1,000 random reaches of the Willamette, from the file",
         "drawn",

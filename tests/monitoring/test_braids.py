@@ -58,10 +58,8 @@ def test_a_braided_river_with_a_lake_equals_brute_force(seed, coarse):
     assert_same(front, brute_force(tables, 3, **options))
 
 
-@pytest.mark.parametrize("max_groups", [0, 400])
-@pytest.mark.parametrize("seed", range(15))
-def test_merged_states_are_exact_for_any_times(seed, max_groups, coarse, monkeypatch):
-    monkeypatch.setattr(tree_states, "_MAX_GROUPS", max_groups)
+@pytest.mark.parametrize("seed", range(30))
+def test_merged_states_are_exact_for_any_times(seed, coarse):
     rng = np.random.default_rng(seed)
     tables = [random_matrix(rng, 9, 8) for _ in range(1 + seed % 2)]
     stations, options = random_options(rng, tables[0])
@@ -70,10 +68,11 @@ def test_merged_states_are_exact_for_any_times(seed, max_groups, coarse, monkeyp
     assert_same(front, brute_force(tables, stations, **options))
 
 
-@pytest.mark.parametrize("limit", ["tree._MAX_ROUNDS", "tree_programme._MAX_ROWS"])
-def test_an_unfinished_relaxation_claims_only_what_is_true(limit, coarse, monkeypatch):
-    monkeypatch.setattr(f"wqlab.monitoring._search.{limit}", 1)
-    monkeypatch.setattr(tree_states, "_MAX_GROUPS", 0)
+@pytest.mark.parametrize(
+    ("limit", "value"), [("tree._MAX_ROUNDS", 0), ("tree_programme._MAX_ROWS", 1)]
+)
+def test_an_unfinished_relaxation_claims_only_what_is_true(limit, value, coarse, monkeypatch):
+    monkeypatch.setattr(f"wqlab.monitoring._search.{limit}", value)
     monkeypatch.setattr(milp, "milp_front", lambda *_: FrontSearchResult("MILP", [], False))
 
     n_unfinished = 0

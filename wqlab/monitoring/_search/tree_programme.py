@@ -26,7 +26,6 @@ from wqlab.optimizers.deadline import Deadline
 _MAX_ROWS = 100_000_000  # 1.6 GB, of which only the part that is written takes memory
 _WORK_PER_CALL = 30_000_000  # comparisons between looks at the clock
 _FIRST_STEP = 1  # table 0 is filled from the start
-_SAME_PROBABILITY = 5e-10  # half of the smallest weight that a proof allows
 
 
 class RelaxedFront(NamedTuple):
@@ -138,15 +137,13 @@ class TreeProgramme:
     def attaining(
         self, designs: list[Design], probability: np.ndarray | float, total_time: np.ndarray | float
     ) -> list[Design]:
-        """Return those of the designs that truly have the P and T which the tables give them."""
+        """Return those of the designs that are truly as fast as their P and T in the tables say."""
         if not self.is_relaxed:
             return designs
         earliest = np.concatenate([self.objective.earliest(design) for design in designs])
-        true_probability, true_time = totals_of(earliest, self.objective.weights).T
+        _, true_time = totals_of(earliest, self.objective.weights).T
         tolerance = TIME_TOLERANCE * (total_time + self.credit * probability)
-        is_as_probable = true_probability >= probability - _SAME_PROBABILITY
-        is_as_fast = true_time <= total_time + tolerance
-        return list(compress(designs, is_as_probable & is_as_fast))
+        return list(compress(designs, true_time <= total_time + tolerance))
 
     def final_rows(self, tables: ParetoTables) -> np.ndarray:
         """Return the rows of the whole river's table, for all of the new stations."""

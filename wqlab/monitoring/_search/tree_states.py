@@ -7,17 +7,11 @@ Why braids and lakes have many states
     such stations is then a state, and the number can double with each site.
 
 Merging (state-space relaxation)
-    Most of those states are nearly alike. A state a is summed up by the probability P(a) and the
-    total time T(a) of its branch's spills. States whose P and T agree within a few per cent form a
-    group, which is replaced by one *optimistic* state m. For spill i,
-
-        mᵢ = ∞          if no state of the group detects it
-        mᵢ = 0          if only some do
-        mᵢ = min aᵢ     if all do
-
-    Whatever stations are added above, m gives no lower P and no higher T than any a of the group.
-    So the programme may flatter a design, but it never underrates one. The zeros flatter most, so
-    states that detect different spills are kept apart, unless that leaves too many groups.
+    Most of those states are nearly alike. States that detect the same spills of the branch, in
+    total times that agree within about 2 %, form a group. It is replaced by one *optimistic* state,
+    which has each spill's earliest time in any of them. Whatever stations are added above, that
+    state gives the same P as any of the group, and no higher T. So the programme may flatter a
+    design, but it never underrates one.
 
 Protected designs
     The states through which a protected design passes are never merged, so it is scored exactly.
@@ -42,8 +36,7 @@ _MAX_TABLE_CELLS = 1e8  # steps × stations
 _STATES_PER_DEPTH = 2
 _MAX_EXACT_SURPLUS = 2000  # with more at any site, it is quicker to start again and merge
 _MAX_UNMERGED_SURPLUS = 16  # in that case, a site with more has its states merged
-_GROUP_WIDTH = 0.02  # in the logarithms of P and T
-_MAX_GROUPS = 400  # at one site. Beyond that, states that detect different spills are merged too.
+_GROUP_WIDTH = 0.02  # in the logarithm of the total time
 
 
 class TooLargeError(Exception):
@@ -181,24 +174,21 @@ def _merge_new(states: _States, n_old: int, weights: np.ndarray) -> tuple[_State
     group = _group(states.times[new], weights)
     by_group = np.argsort(group, kind="stable")
     group_starts = np.searchsorted(group[by_group], np.arange(group.max() + 1))
-    members = states.times[new[by_group]]
+    earliest = np.minimum.reduceat(states.times[new[by_group]], group_starts)
 
-    earliest = np.minimum.reduceat(members, group_starts)
-    latest = np.maximum.reduceat(members, group_starts)
-    is_disputed = np.isfinite(earliest) & np.isinf(latest)
     times = states.times.copy()
-    times[new] = np.where(is_disputed, 0, earliest)[group]
+    times[new] = earliest[group]
     return states._replace(times=times).distinct()
 
 
 def _group(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the number of each state's group, from their `times` [state, spill]."""
+    _, total_time = totals_of(times, weights).T
     with np.errstate(divide="ignore"):  # a total of zero has a cell of its own
-        cells = np.floor(np.log(totals_of(times, weights)) / _GROUP_WIDTH)
-    _, cell = _distinct_rows(list(cells))
-    _, pattern = _distinct_rows(list(np.isfinite(times)))
-    _, group = _distinct_rows(list(np.column_stack([cell, pattern])))
-    return group if group.max() < _MAX_GROUPS else cell
+        cell = np.floor(np.log(total_time) / _GROUP_WIDTH)
+    _, detected_set = _distinct_rows(list(np.isfinite(times)))
+    _, group = _distinct_rows(list(np.column_stack([cell, detected_set])))
+    return group
 
 
 def _spills_by_branch(tree: SiteTree) -> tuple[np.ndarray, dict[int, slice]]:
