@@ -175,9 +175,9 @@ def test_tables_in_a_database_are_joined_and_fields_can_be_chosen(tmp_path):
 
 
 def test_a_layer_that_is_chosen_by_its_name_alone_is_named(tmp_path):
-    for layer in ("roads", "waterways"):
+    for layer in ("driveways", "waterways"):
         write(tmp_path / "map.gpkg", {"layer": [layer] * 3}, layer=layer)
-    with pytest.warns(ModelWarning, match="waterways is read, and not roads"):
+    with pytest.warns(ModelWarning, match="waterways is read, and not driveways"):
         assert gis.read_gis(tmp_path / "map.gpkg").attributes.layer[0] == "waterways"
 
 

@@ -14,7 +14,7 @@ from wqlab.rivers._read.gis_layers import GisLayer
 GAUGE_FIELDS = {"flcomid", "sourcefea"}  # of NHDPlus's gauges: the flowline, and the site number
 # What data sets call their layer of flowlines, and what other layers of rivers tend to be called
 _FLOWLINE_LAYERS = {"nhdflowline", "nhdflowlinenetwork", "networknhdflowline", "flowpaths"}
-_RIVER_WORD = re.compile("riv|stream|flowline|flowpath|waterway|watercourse|reach|creek")
+_RIVER_WORD = re.compile("(?<![dp])riv|stream|flowline|flowpath|waterway|watercourse|reach|creek")
 _CATCHMENT_WORD = re.compile("^cat|catch|basin|^subs|watershed|divide|wbd|hybas")
 _PLACE_WORD = re.compile("place|intake")
 
@@ -56,9 +56,11 @@ def flowline_layer(layers: list[GisLayer], path: Path) -> GisLayer:
         )
 
     candidates = _narrowed(candidates, lambda layer: shapes.LINES in layer.dimensions)
-    candidates = _narrowed(candidates, lambda layer: has_links(layer.keys) or _is_known(layer))
-    rivals = _narrowed(candidates, lambda layer: has_links(layer.keys) or not _is_known(layer))
-    candidates = _narrowed(rivals, _is_known)
+    rivals = _narrowed(candidates, lambda layer: has_links(layer.keys) or _is_known(layer))
+
+    # From here on the choice is a guess, so the user is told of it.
+    candidates = _narrowed(rivals, lambda layer: has_links(layer.keys))
+    candidates = _narrowed(candidates, _is_known)
     if not any(has_links(layer.keys) for layer in candidates.values()):
         candidates = _narrowed(candidates, lambda layer: _is_called(layer, _RIVER_WORD))
     candidates = _narrowed(candidates, lambda layer: layer.row_count > 0)
