@@ -124,6 +124,10 @@ def test_frames_with_shapes_or_wkt(tmp_path):
     with_wkt = FLOWLINES.assign(WKT=shapely.to_wkt(LINES))
     with_wkt.to_csv(tmp_path / "r.csv", index=False)
     assert_is_the_river(tmp_path / "r.csv")
+    own = {"COMID": "reach", "FromNode": "upstream", "ToNode": "downstream", "QE_MA": "flow (cfs)"}
+    text = with_wkt.drop(columns="LENGTHKM").rename(columns=own).to_csv(index=False)
+    (tmp_path / "own.csv").write_text(text.replace("\n", "\n\n"))
+    assert_is_the_river(tmp_path / "own.csv")
     with_wkt.loc[1, "WKT"] = "LINESTRING (-80 36, -7"
     with pytest.raises(InputError, match=r"row 2, column WKT.*cut short"):
         rivers.read_river(with_wkt)

@@ -94,10 +94,7 @@ def read_frame(frame: pd.DataFrame, name: str) -> GisRiver | None:
 
 
 def read_wkt(grid: Grid) -> tuple[Grid, GisRiver | None]:
-    """Take a column of lines out of a table that a GIS exported, if it has one.
-
-    The lines stand by the numbers of the grid's rows, so that errors still name the file's rows.
-    """
+    """Take a column of lines out of a table that a GIS exported, if it has one."""
     header, *body = grid.rows
     for position, heading in enumerate(header):
         cells = (row[position] if position < len(row) else "" for row in body)
@@ -106,14 +103,14 @@ def read_wkt(grid: Grid) -> tuple[Grid, GisRiver | None]:
     else:
         return grid, None
 
-    texts = pd.Series({row.number: row.cells[position] for row in grid.body(0)}, name=str(heading))
-    texts = texts.reindex(range(1, grid.row_numbers[-1] + 1))
-    features = gis_frames.features_of(texts.to_frame(), str(heading), grid.name)
+    table = pd.DataFrame([row.cells for row in grid.body(0)], dtype=object)
+    texts = pd.DataFrame({str(heading): table[position]})
+    features = gis_frames.features_of(texts, str(heading), grid.name, grid.row_numbers[1:])
     if shapes.LINES not in gis_layers.dimensions_among(features.shapes):
         return grid, None
 
     header = [*header[:position], "note", *header[position + 1 :]]  # which readers pass over
-    river = GisRiver(features.attributes, shapes.as_lines(features.shapes), pd.DataFrame())
+    river = GisRiver(table, shapes.as_lines(features.shapes), pd.DataFrame())
     return replace(grid, rows=[header, *body]), _in_wgs84(river, features.crs, grid.name)
 
 

@@ -1,7 +1,7 @@
 """Shapes in a column: of a GeoDataFrame, of a DataFrame, or as well-known text (WKT) in a table."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -48,11 +48,14 @@ def _is_text(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip() not in _MISSING_TEXTS
 
 
-def features_of(frame: pd.DataFrame, column: str, name: str) -> GisFeatures:
+def features_of(
+    frame: pd.DataFrame, column: str, name: str, row_numbers: Sequence[int] = ()
+) -> GisFeatures:
     """Split a DataFrame into its attributes and its shapes. A named index is an attribute too."""
     import shapely
 
     crs = _crs_of(frame)
+    row_numbers = row_numbers or range(1, len(frame) + 1)
     shapes = np.full(len(frame), None)
     for row, cell in enumerate(frame[column]):
         if isinstance(cell, shapely.Geometry):
@@ -67,8 +70,8 @@ def features_of(frame: pd.DataFrame, column: str, name: str) -> GisFeatures:
                 shapes[row] = shapely.from_wkt(cell[prefix.end() :] if prefix else cell)
             except shapely.errors.GEOSException:
                 raise InputError(
-                    f"{name}, row {row + 1}, column {column}: {cell[:40]!r} is not WKT, "
-                    "or is cut short."
+                    f"{name}, row {row_numbers[row]}, column {column}: "
+                    f"{cell[:40]!r} is not WKT, or is cut short."
                 ) from None
 
     attributes = pd.DataFrame(frame).drop(columns=column)

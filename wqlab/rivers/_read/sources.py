@@ -307,7 +307,7 @@ def _given_between_nodes(source: _OpenedSource) -> pd.DataFrame:
     else:
         lines = source.features.lines
         table = read_reaches(_with_lengths_of_lines(source.grid, lines))
-        table["line"] = lines[table.index - 1]  # the header is row 0
+        table["line"] = lines[np.searchsorted(source.grid.row_numbers[1:], table.index)]
         links.warn_of_disagreements(table, source.grid.name)
     return as_given(table, source.grid.name)
 
@@ -317,7 +317,7 @@ def _with_lengths_of_lines(grid: Grid, lines: np.ndarray) -> Grid:
     header = grid.rows[0]
     if _has_column(grid, Column("length_m")) or "lengthkm" in map(column_key, header):
         return grid
-    lengths_m = geodesic_lengths_m(lines)[np.array(grid.row_numbers[1:], int) - 1]
+    lengths_m = geodesic_lengths_m(lines)
     column = ["length_m", *("" if np.isnan(length) else length for length in lengths_m)]
     return replace(grid, rows=[[*row, cell] for row, cell in zip(grid.rows, column, strict=True)])
 
