@@ -182,10 +182,17 @@ def test_networks_that_cannot_be_read(tmp_path, text, message):
         from_csv(tmp_path, text)
 
 
-def test_a_flowline_off_the_network_is_left_out():
-    river = rivers.read_river(nhdplus(FromNode=[1, 2, np.nan], ToNode=[2, 3, np.nan]))
+@pytest.mark.parametrize("missing", [np.nan, -9999])
+def test_a_flowline_off_the_network_is_left_out(missing):
+    river = rivers.read_river(nhdplus(FromNode=[1, 2, missing], ToNode=[2, 3, missing]))
     assert list(river.reaches.index) == ["101", "102"]
     assert "off the network and are left out: 103" in said(river)
+
+
+@pytest.mark.parametrize("nodes", [{"FROM_NODE": 0, "TO_NODE": 0}, {"from": 0, "to": 100}])
+def test_fields_that_were_never_filled_in_give_way_to_the_lines(nodes):
+    river = rivers.read_river(drawn(Id=0, **nodes), outlet_flow_m3_s=1)
+    assert links(river) == ["1>2", "2>3"]
 
 
 def test_the_parts_of_a_flowline_in_several_rows_are_one_line():
@@ -198,7 +205,7 @@ def test_the_parts_of_a_flowline_in_several_rows_are_one_line():
 def test_a_coastline_joins_no_basins(code):
     ((field, value),) = code.items()
     table = nhdplus(**{field: [None, value, None]})
-    assert list(rivers.read_river(table, basin_of=103).reaches.index) == ["103"]
+    assert rivers.read_river(table, basin_of=103).reaches.upstream.to_dict() == {"103": "3"}
 
 
 def test_links_and_lengths_are_checked_against_the_lines():

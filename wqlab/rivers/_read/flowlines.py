@@ -71,6 +71,7 @@ def read_flowlines(
 def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
     """Label each flowline that has no id by its row."""
     is_blank = table.reach == ""
+    is_blank |= len(table) > 1 and (table.reach == "0").all()  # a GIS's field Id, never filled in
     if not is_blank.any():
         return table
     rows = table.index.astype(str).to_series(index=table.index)

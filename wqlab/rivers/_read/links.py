@@ -26,11 +26,12 @@ _LISTED = 4  # labels in a message
 
 def with_nodes(table: pd.DataFrame, name: str) -> pd.DataFrame | None:
     """Return a row for each flowline of the network, with its nodes. With no links, return None."""
-    if (table.upstream != "").any() and (table.downstream != "").any():
+    if _nodes_make_a_network(table):
         return _without_repeats(_on_the_network(table, name), name)
 
-    # With no upstream node, `downstream` can only be the next flowline.
-    table = table.assign(next=table.next.mask(table.next == "", table.downstream), downstream="")
+    if (table.upstream == "").all():  # so `downstream` can only be the next flowline
+        table = table.assign(next=table.next.mask(table.next == "", table.downstream))
+    table = table.assign(upstream="", downstream="")
     links = _links_by_id(table)
     if links.empty:
         links = _links_by_sequence(table)
@@ -46,6 +47,20 @@ def warn_of_disagreements(table: pd.DataFrame, name: str) -> None:
         _warn_of_gaps(table, name)
 
 
+def _has_two_nodes(table: pd.DataFrame) -> pd.Series:
+    """Return whether each flowline has two. One code at both ends stands for missing nodes."""
+    return (table.upstream != "") & (table.downstream != "") & (table.upstream != table.downstream)
+
+
+def _nodes_make_a_network(table: pd.DataFrame) -> bool:
+    """Tell whether the nodes can be used. If all flowlines have the same two, lines know better."""
+    linked = table[_has_two_nodes(table)]
+    if linked.empty:
+        return False
+    are_all_alike = linked.upstream.nunique() == linked.downstream.nunique() == 1
+    return not (are_all_alike and linked.reach.nunique() > 1 and table.line.notna().any())
+
+
 def _are_all_outlets(table: pd.DataFrame) -> bool:
     """Tell whether flowlines have no links because each ends a river, and not for lack of data."""
     if table.line.notna().any() and (table.next == "").all():
@@ -55,13 +70,11 @@ def _are_all_outlets(table: pd.DataFrame) -> bool:
 
 def _on_the_network(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Drop the flowlines that lack a node, and put each other's nodes in the order of the flow."""
-    is_off = (table.upstream == "") | (table.downstream == "")
-    if is_off.all():
-        raise InputError(f"{name}: no flowline has both an upstream and a downstream node.")
+    is_off = ~_has_two_nodes(table)
     if is_off.any():
         warn(
-            f"{name}: {is_off.sum():,} flowlines lack a node, and so are off the network and are "
-            f"left out: {listing(table.reach[is_off], _LISTED)}."
+            f"{name}: {is_off.sum():,} flowlines lack two nodes, and so are off the network "
+            f"and are left out: {listing(table.reach[is_off], _LISTED)}."
         )
         table = table[~is_off]
 

@@ -79,7 +79,8 @@ def standardise_kinds(table: pd.DataFrame) -> None:
     is_unknown = ~table.kind.isin(_KINDS)
     if is_unknown.any():
         row = is_unknown.idxmax()
-        raise row_error(table, row, f"kind is {table.kind[row]!r}. It may be pool, tidal or empty.")
+        problem = f"kind is {table.kind[row]!r}. It may be pool, tidal or empty."
+        raise row_error(table, row, f"{problem} If the column is something else, rename it 'note'.")
 
 
 def as_given(table: pd.DataFrame, name: str) -> pd.DataFrame:
