@@ -15,6 +15,9 @@ THRESHOLD_MG_L = 0.005
 DECAY_PER_DAY = 1.5
 SPILL = {"mass_kg": MASS_KG, "duration_h": DURATION_H, "decay_per_day": DECAY_PER_DAY}
 
+# The random rivers have withdrawals, some of which take most of the flow.
+pytestmark = pytest.mark.filterwarnings("ignore:.* of the spill is withdrawn")
+
 
 def forecast_on(seed):
     drawn = random_river(seed)
