@@ -1,6 +1,7 @@
 """A forecast from readings, reading a whole basin, and a forecast down its main stem."""
 
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -142,13 +143,20 @@ def write_map(path, count, *, has_links):
     )
 
 
+def processor_timed(function, *arguments, **options):
+    """A call's processor time, which other work on the machine disturbs less, and its result."""
+    started = time.process_time()
+    result = function(*arguments, **options)
+    return time.process_time() - started, result
+
+
 def read_map(count, has_links):
     rivers.read_river(data_path("rivers/antietam"))  # imports
     options = {} if has_links else {"outlet_flow_m3_s": 0.005 * count}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "map.gpkg")
         write_map(path, count, has_links=has_links)
-        seconds, river = timed(rivers.read_river, path, **options)
+        seconds, river = processor_timed(rivers.read_river, path, **options)
     assert len(river.reaches) == count
     return seconds, None
 
@@ -157,7 +165,7 @@ def bare_read_map(count):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "map.gpkg")
         write_map(path, count, has_links=True)
-        return timed(pyogrio.raw.read, path)[0], None
+        return processor_timed(pyogrio.raw.read, path)[0], None
 
 
 def large_maps():
@@ -168,7 +176,7 @@ def large_maps():
         "pyogrio",
         measure(bare_read_map, 100_000),
         growth(measure(read_map, 10_000, True), linked),
-        "The peer only loads the file",
+        "Processor time. The peer only loads the file",
     )
     alone = measure(read_map, 100_000, False)
     yield Row(
@@ -177,7 +185,7 @@ def large_maps():
         "with their links and flows",
         linked,
         growth(measure(read_map, 10_000, False), alone),
-        "A tenth are drawn backwards. A time of order n log n would grow by 12.5",
+        "Processor time. A tenth are drawn backwards. An order of n log n would grow by 12.5",
     )
 
 
