@@ -34,7 +34,7 @@ from wqlab.rivers._places import Location, PlaceLike
 from wqlab.rivers._read.directions import Drawing, bridges
 from wqlab.rivers._river import River, flow_at
 
-_SIDE_BRANCH_RATIO = 0.1  # of its flow to the main branch's; assumed
+_SIDE_BRANCH_RATIO = 0.1  # of its flow to the main branch's; chosen with New Hope Creek in view
 _MINOR_AREA_RATIO = 0.5  # a branch that drains less than this share of another's area is minor
 KNOWN_FLOW_ERROR = 0.1  # σ₀, assumed, as for any flow that is given
 VARIANCE_BY_LENGTH = 0.034  # k, fitted
