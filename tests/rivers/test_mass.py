@@ -99,6 +99,15 @@ def test_a_dry_gap_carries_the_water_that_the_river_has_again():
     assert river.travel.hours.tolist() == pytest.approx(usual.tolist())
 
 
+def test_a_gap_does_not_force_the_river_through_a_brooks_section():
+    table = pd.DataFrame({"COMID": [1, 2, 3], "FromNode": [1, 2, 3], "ToNode": [2, 3, 4]})
+    table = table.assign(LENGTHKM=4.0, QE_MA=np.divide([40, 0.5, 41], CFS))
+    river = rivers.read_river(table.assign(width_m=[40, 4, 40], depth_m=[1.5, 0.4, 1.5]))
+    assert river.reaches.flow_m3_s["2"] == pytest.approx(40)
+    assert river.reaches.velocity_m_s["2"] < 2
+    assert river.origins.width_m.tolist() == ["given", "estimated", "given"]
+
+
 def test_a_river_that_runs_dry_keeps_its_flows_and_its_spill():
     with pytest.warns(ModelWarning, match="runs dry, or nearly so, at the top of 103"):
         river = chain([2, 3, 3], november_m3_s=[2, 3, 0]).in_month(11)

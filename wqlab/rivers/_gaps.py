@@ -110,6 +110,8 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
     is_reconciled = (flow_m3_s != stated_m3_s) & given.flow_m3_s.notna()
     is_raised = flow_m3_s > stated_m3_s  # so its channel has not shrunk with its stated flow
     known["scaled_by"] = np.where(is_raised, np.nan, known["scaled_by"])
+    for size in ("width_m", "depth_m"):  # those of a gap in the data are for a mere brook
+        known[size] = np.where(is_raised, np.nan, known[size])
     is_dry = flow_m3_s <= 0
     flow_m3_s = np.where(flow_m3_s > 0, flow_m3_s, TRICKLE_M3_S)
 
@@ -129,6 +131,7 @@ def fill_gaps(given: pd.DataFrame, name: str, fitted: FittedConstants) -> Filled
     origins = given[_CHANNEL + MIXING].notna().map({True: "given", False: "estimated"}.get)
     origins.loc[given.flow_error.notna(), "flow_m3_s"] = "estimated"
     origins.loc[is_reconciled, "flow_m3_s"] = "reconciled"
+    origins.loc[is_raised, ["width_m", "depth_m"]] = "estimated"
     origins.loc[is_dry, "flow_m3_s"] = "repaired"
     origins.loc[given.slope < MIN_SLOPE, "slope"] = "repaired"
     origins["velocity_m_s"] = velocities.origin
