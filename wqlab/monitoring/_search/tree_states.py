@@ -68,7 +68,7 @@ class _States(NamedTuple):
 
     def distinct(self) -> tuple["_States", np.ndarray]:
         """Join the states that have the same times. Also return each one's new number."""
-        times, numbers = _distinct_rows(list(self.times))
+        times, numbers = _distinct_rows(self.times)
         spent = np.full(len(times), self.spent.max())
         np.minimum.at(spent, numbers, self.spent)
         return _States(times, numbers[self.protected], spent, self.depth), numbers
@@ -186,8 +186,8 @@ def _group(times: np.ndarray, weights: np.ndarray) -> np.ndarray:
     _, total_time = totals_of(times, weights).T
     with np.errstate(divide="ignore"):  # a total of zero has a cell of its own
         cell = np.floor(np.log(total_time) / _GROUP_WIDTH)
-    _, detected_set = _distinct_rows(list(np.isfinite(times)))
-    _, group = _distinct_rows(list(np.column_stack([cell, detected_set])))
+    _, detected_set = _distinct_rows(np.isfinite(times))
+    _, group = _distinct_rows(np.column_stack([cell, detected_set]))
     return group
 
 
@@ -219,9 +219,10 @@ def totals_of(times: np.ndarray, weights: np.ndarray, credit: float = 0) -> np.n
     return np.column_stack([probability, total_time])
 
 
-def _distinct_rows(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct rows, in order of appearance, and each row's number among them."""
     number_of: dict[bytes, int] = {}
     numbers = np.array([number_of.setdefault(row.tobytes(), len(number_of)) for row in rows])
-    _, first_appearances = np.unique(numbers, return_index=True)
-    return np.array([rows[i] for i in first_appearances]), numbers
+    examples = np.empty(len(number_of), int)  # any row with each number
+    examples[numbers] = np.arange(len(rows))
+    return rows[examples], numbers
