@@ -32,6 +32,7 @@ _RIVAL_COST_RATIO = 1.04
 _RIVAL_FLOW_DIFFERENCE = 0.2
 
 _MAX_DESCENTS = 3
+_SLACK_FLOW = 0.98  # if this share of every flow would keep the limits too, water is being wasted
 _STALLED = 0.998  # a descent that leaves more than this share of the cost is the last
 
 
@@ -140,7 +141,15 @@ def _polish(
         gates[is_open] = open_gates.by_gate(refined)
 
     point = restore_feasibility(search, search.repair(gates.ravel()), feasible)
-    return search.repair(shut_useless_gates(search, point))
+    point = search.repair(shut_useless_gates(search, point))
+    if feasible is None or search.steps > 1:
+        return point
+
+    # A descent that stalls at a kink can leave the peak well under its limit, which wastes water.
+    weaker = search.by_gate(point).copy()
+    weaker[:, FLOWS] *= _SLACK_FLOW
+    has_slack = weaker[:, FLOWS].any() and search.is_feasible(weaker.ravel())
+    return tighten(search, point) if has_slack else point
 
 
 def _refine_with_restarts(
