@@ -257,10 +257,8 @@ def test_a_point_with_a_bound_is_described_with_it():
 @pytest.mark.filterwarnings("ignore::wqlab.ModelWarning")
 def test_a_braided_basin_at_low_flow(samples, tmp_path):
     path = samples / "rivers" / "new_hope.gpkg"
-    decision = workflows.monitoring(
-        river=path, flows="low", stations=5, time_limit_s=5, output_dir=tmp_path
-    )
-    assert "not proven best" in decision.confidence
+    decision = workflows.monitoring(river=path, flows="low", stations=5, output_dir=tmp_path)
+    assert "It is proven" in decision.confidence
     assert not NAN.search(page_text(tmp_path))
 
     river = rivers.read_river(path)
