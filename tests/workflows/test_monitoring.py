@@ -266,9 +266,8 @@ def test_a_braided_basin_at_low_flow(samples, tmp_path):
     stations = pd.read_csv(tmp_path / "stations.csv", dtype={"Site": str}, index_col="Site")
     in_reaches = stations.index.intersection(river.given.index[river.given[driest] > 0])
     assert len(in_reaches) >= 5
-    assert list(stations["Flow, m³/s"][in_reaches]) == pytest.approx(
-        list(river.given[driest][in_reaches]), abs=6e-4
-    )
+    used_m3_s = river.in_month(int(driest.split("_")[1])).reaches.flow_m3_s[in_reaches]
+    assert list(stations["Flow, m³/s"][in_reaches]) == pytest.approx(list(used_m3_s), abs=6e-4)
 
 
 @pytest.mark.parametrize(
