@@ -191,10 +191,9 @@ def describe_reconciliation(
     if is_large.any() or (is_changed.any() and not only_if_large):
         reach = change_m3_s.idxmax()
         changes = sentence(
-            "The flows do not add up, so those of {count} were changed to keep the whole of a "
-            "spill, by a median of {median:.2g} %. The greatest change is from {before} to "
-            "{after}, in {reach}. If water is really taken out, give that place a negative "
-            "flow_m3_s in a table of places.",
+            "The flows do not add up, so those of {count} were changed, by a median of "
+            "{median:.2g} %, and from {before} to {after} in {reach}. "
+            "Give any real withdrawal as a place's negative flow_m3_s.",
             count=counted(int(is_changed.sum()), "flowline"),
             median=100 * (change_m3_s / greater_m3_s).median(),
             before=Quantity(before_m3_s[reach], "m³/s"),

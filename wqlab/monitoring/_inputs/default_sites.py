@@ -44,9 +44,8 @@ def default_sites(river: River) -> dict[str, Location]:
     left_out = [reach for reach in reaches[is_wet & is_minor] if reach not in river.locations]
     if left_out:
         warn(
-            f"Side channels with under {100 * _MINOR_SHARE:g} % of the flow of the river that they "
-            f"leave ({len(left_out):,}) are not sites for stations: {listing(left_out, 4)}. "
-            "To allow one, give it as a named place, or in sites."
+            f"Side channels with under {100 * _MINOR_SHARE:g} % of their river's flow "
+            f"({len(left_out):,}) are not sites for stations, unless named: {listing(left_out, 1)}."
         )
     return midpoints(reaches[is_wet & ~is_minor]) | dict(river.locations)
 
