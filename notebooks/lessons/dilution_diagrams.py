@@ -68,8 +68,15 @@ def jijia(case: Case) -> Figure:
 def search_loop() -> Figure:
     """Draw the counterpart of Fig. 5: the loop between the search and the river model."""
     figure, ax = one_panel(width=9.5, height=3.7)
-    start, propose, bounds, model = (0, 1), (1, 1), (2, 1), (3, 1)
-    answer, stop, penalty, cost = (0, 0), (1, 0), (2, 0.4), (3, 0)
+    start = (0, 1)
+    propose = (1, 1)
+    bounds = (2, 1)
+    model = (3, 1)
+    cost = (3, 0)
+    penalty = (2, 0.4)
+    stop = (1, 0)
+    answer = (0, 0)
+
     steps = {
         start: Step("Start $x_0$\nand steps $h$"),
         propose: Step("The simplex\nproposes a vertex $x$"),
